@@ -1,0 +1,109 @@
+"""Turn what a user passes into checked float arrays, or say what is wrong with it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+
+
+def real(name: str, value: ArrayLike, *, allow_inf: bool = False) -> Array:
+    """Return a float copy of ``value``, which must hold real numbers and no NaN."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; drop them or fill them in")
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError("it is None or complex")
+        array = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    bad = np.isnan(array) if allow_inf else ~np.isfinite(array)
+    if bad.any():
+        first = tuple(int(i) for i in np.argwhere(bad)[0])
+        kind = "NaN" if np.isnan(array[first]) else "an infinite value"
+        where = f" at index {list(first)}" if first else ""
+        raise ValueError(f"{name} has {kind}{where}; remove it or supply a finite value")
+    return array
+
+
+def scalar(name: str, value: Any, *, least: float = 0.0, strict: bool = False) -> float:
+    """Return one finite number that is at least ``least``, or above it if ``strict``."""
+    array = real(name, value)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    number = array.item()
+    if number < least or (strict and number == least):
+        raise ValueError(f"{name} must be {'above' if strict else 'at least'} {least:g}: {number:g}")
+    return number
+
+
+def count(name: str, value: Any, *, least: int = 1) -> int:
+    """Return a whole number that is at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}: {value!r}")
+    return int(value)
+
+
+def vector(name: str, value: ArrayLike, size: int) -> Array:
+    """Return ``size`` finite numbers, given flat, as a row or as a column."""
+    array = real(name, value)
+    if array.size != size or array.squeeze().ndim > 1:
+        raise ValueError(f"{name} must have shape ({size},), not {array.shape}")
+    return array.reshape(size)
+
+
+def weight(name: str, value: ArrayLike, size: int, *, singular: bool = False) -> Array:
+    """Return a positive (semi)definite matrix, given as a scalar, a diagonal or in full."""
+    array = real(name, value)
+    if array.shape in ((), (1,), (size,)):
+        array = np.eye(size) * array
+    if array.shape != (size, size):
+        raise ValueError(
+            f"{name} must be a scalar, a diagonal of length {size} or a {size} x {size} matrix, "
+            f"not of shape {array.shape}"
+        )
+    balanced, _ = balance(array)
+    if np.abs(balanced - balanced.T).max() > 1e-8:
+        raise ValueError(f"{name} must be symmetric; use ({name} + {name}.T) / 2 if that is meant")
+    smallest = np.linalg.eigvalsh(balanced)[0]
+    if smallest < (-1e-10 if singular else 1e-14):
+        kind = "semidefinite" if singular else "definite"
+        raise ValueError(
+            f"{name} must be positive {kind}, but it is singular or indefinite: its smallest "
+            f"eigenvalue is {np.linalg.eigvalsh(array)[0]:.3g}. Check its signs, or add to its "
+            "diagonal"
+        )
+    return (array + array.T) / 2
+
+
+def balance(matrix: Array) -> tuple[Array, Array]:
+    """Scale a square matrix to a unit diagonal, so that tests on it ignore units."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale == 0] = 1.0
+    return matrix / scale / scale[:, None], scale
+
+
+def root(matrix: Array) -> Array:
+    """Return M of full row rank with M'M equal to a positive semidefinite ``matrix``."""
+    balanced, scale = balance(matrix)
+    values, vectors = np.linalg.eigh(balanced)
+    keep = values > 1e-15 * len(values) * values[-1]
+    return np.sqrt(values[keep])[:, None] * vectors[:, keep].T * scale
+
+
+def frozen(array: Array) -> Array:
+    """Make ``array`` read-only, so that what was checked stays as it was checked."""
+    array.flags.writeable = False
+    return array
+
+
+def rounded(value: float, digits: int, *, up: bool) -> float:
+    """Round a positive bound to ``digits`` figures, on the side where it still holds."""
+    if value <= 0:
+        return 0.0
+    exponent = math.floor(math.log10(value)) - digits + 1
+    steps = value / 10.0**exponent
+    return float(f"{math.ceil(steps) if up else math.floor(steps)}e{exponent}")

@@ -1,0 +1,29 @@
+"""The errors that ddminmax raises. Bad shapes and values are plain ``ValueError``s."""
+
+
+class Error(Exception):
+    """Base class of ddminmax's own errors."""
+
+
+class Infeasible(Error):
+    """No gain can be certified: the SDP has been shown to have no solution."""
+
+
+class InconsistentData(Error):
+    """No linear plant fits the data within the noise bound."""
+
+
+class UninformativeData(Error):
+    """The data leave some direction of the states and inputs unexcited."""
+
+
+class SolverError(Error):
+    """The solver gave no certified answer. This says nothing about feasibility."""
+
+
+class BudgetExceeded(SolverError):
+    """The step's budget ran out before any answer was certified."""
+
+
+class BackendUnavailable(SolverError):
+    """The backend's package or licence is missing."""
