@@ -1,0 +1,83 @@
+"""What one cell of text holds: a number, a time stamp, a missing value, or words."""
+
+import datetime
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+_MISSING = re.compile(
+    r"|-+|\u2013|\u2014|\?|\.|n/?a|n\.a\.|<na>|nat|null|none|missing|[-+]?(nan|inf|infinity|\u221e)"
+    r"|-?nan\(\w*\)|-?1[.,]#(ind|inf|qnan|snan)\d*|#(n/a|nv|na|n/d|n/b)|#[\w/]+[!?]",
+    re.IGNORECASE,
+)
+_SPELLINGS = str.maketrans(
+    {"\u2212": "-", "\uff0d": "-", "\uff0e": ".", "\uff0c": ",", "D": "e", "d": "e"}
+    | dict.fromkeys("\u00a0\u2009\u202f\u2019'", " ")
+)
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(\d+\.?|(\d*|[1-9]\d{{0,2}}([ {group}]\d{{3}})+)[{mark}]\d+"
+        rf"|[1-9]\d{{0,2}}([ {group}]\d{{3}})+)([eE][-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_SWITCH = {"true": 1.0, "false": 0.0}
+_STAMP = re.compile(
+    r"(\d{1,4}[-/. ](\d\d?|[a-z]{3,9})[-/. ]\d{1,4}([ T]+|$))?"
+    r"(\d+:\d\d(:\d\d)?([.,]\d+)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?)?",
+    re.IGNORECASE,
+)
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def number(cell: str, mark: str) -> float | None:
+    """Read a cell with the decimal ``mark``: NaN if it is missing, None if it is no number."""
+    plain = cell.strip().translate(_SPELLINGS)
+    if _NUMBER[mark].fullmatch(plain):
+        group = "," if mark == "." else "."
+        if mark == "." or not plain.endswith("."):
+            return float(plain.replace(" ", "").replace(group, "").replace(",", "."))
+    return math.nan if is_missing(cell) else _SWITCH.get(cell.strip().lower())
+
+
+def marks(cell: str) -> str:
+    """Return the decimal marks with which a cell is a number: both for 12 and for 1,234."""
+    return "".join(mark for mark in ".," if number(cell, mark) is not None)
+
+
+def is_stamp(cell: str) -> bool:
+    return bool(cell.strip()) and _STAMP.fullmatch(cell.strip()) is not None
+
+
+def is_value(cell: str) -> bool:
+    if is_missing(cell):
+        return False
+    return number(cell, ".") is not None or number(cell, ",") is not None or is_stamp(cell)
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_value(cell)
+
+
+def is_blank(row: list[str]) -> bool:
+    return not "".join(row).strip()
+
+
+def is_comment(row: list[str]) -> bool:
+    first = row[0].lstrip() if row else ""
+    return first.startswith(("#", "%", "//", "```")) and not is_missing(first)
+
+
+def spelled(value: Any) -> str:
+    """Write a typed cell as text. A float gets no decimal mark, so it reads the same with both."""
+    if isinstance(value, datetime.timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float | np.floating) and math.isfinite(value):
+        digits, exponent = f"{value:.16e}".split("e")
+        return f"{digits.replace('.', '')}e{int(exponent) - 16}"
+    return "" if value is None else str(value).replace("\0", " ")

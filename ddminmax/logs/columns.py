@@ -1,0 +1,127 @@
+"""Find the columns that names and numbers stand for."""
+
+import re
+import unicodedata
+from collections import Counter
+
+from .options import Options, Selection, Selector, position
+from .table import Table
+
+_LISTED = 50
+
+
+def folded(name: str) -> str:
+    """Drop what does not tell names apart: case, spacing and the Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def bare(name: str) -> str:
+    """Fold a name, and drop a leading comment mark and a unit in brackets."""
+    return re.sub(r"^[#%] ?| ?(\([^()]*\)|\[[^\[\]]*[^\[\]\d][^\[\]]*\])$", "", folded(name))
+
+
+def select(table: Table, options: Options) -> tuple[list[int], list[int]]:
+    """Return the columns of the states and of the inputs."""
+    asked = [_selectors(table, chosen) for chosen in (options.states, options.inputs)]
+    both = asked[0] + asked[1]
+    states, inputs = ([c for one in part for c in find(table, one, both)] for part in asked)
+    for column, uses in Counter(states + inputs).items():
+        if uses > 1:
+            raise ValueError(
+                f"{table.place.source}: {table.label(column)!r} is selected twice; each column may "
+                "be one state or one input"
+            )
+    return states, inputs
+
+
+def find(table: Table, selector: Selector, others: list[Selector]) -> list[int]:
+    """Return one column, or all of a variable's. ``others`` are the selectors given with it."""
+    if isinstance(selector, str):
+        found = _named(table, selector) or _channel(table, selector, others)
+        if found:
+            return found
+    number = position(selector)
+    if number is None or not 0 <= number < len(table.names):
+        raise ValueError(f"{table.place.source} has no column {selector!r}. {listing(table)}")
+    if str(number) in table.names and table.names[number] != str(number):
+        raise ValueError(
+            f"{table.place.source}: {number} is ambiguous, as it is one column's number and "
+            f"another's name; give names, as strings. {listing(table)}"
+        )
+    return [number]
+
+
+def listing(table: Table) -> str:
+    if not any(table.names):
+        last = len(table.names) - 1
+        return f"No header was found, so give numbers from 0 to {last}{table.hint}"
+    shown = [f"{i} {name!r}" if name else f"{i} (no name)" for i, name in enumerate(table.names)]
+    more = f" and {len(shown) - _LISTED:,} more" if len(shown) > _LISTED else ""
+    return f"Its columns, counted from 0, are {', '.join(shown[:_LISTED])}{more}{table.hint}"
+
+
+def _selectors(table: Table, chosen: Selection) -> list[Selector]:
+    """Split a string at its commas, but for those in brackets or within a column's name."""
+    if not isinstance(chosen, str):
+        return list(chosen)
+    known = {folded(name) for name in table.names if "," in name}
+    parts = re.split(r",(?![^\[(]*[\])])", chosen)
+    selectors: list[Selector] = []
+    while parts:
+        spans = range(len(parts), 1, -1) if known else ()
+        span = next((k for k in spans if folded(",".join(parts[:k])) in known), 1)
+        selectors.append(",".join(parts[:span]).strip())
+        parts = parts[span:]
+    return [selector for selector in selectors if selector]
+
+
+def _named(table: Table, name: str) -> list[int]:
+    """Match exactly, then regardless of case and spaces, then without the column's unit."""
+    entries = [(label, [column]) for column, label in enumerate(table.names) if label]
+    entries += [entry for entry in table.variables.items() if len(entry[1]) > 1]
+    uncommented = folded(name).lstrip("#% ")
+    for key, wanted in (
+        (str, name),
+        (str, name.strip()),
+        (folded, folded(name)),
+        (bare, uncommented),
+    ):
+        found = [columns for label, columns in entries if key(label) == wanted]
+        if len(found) > 1:
+            numbers = " and ".join(str(columns[0]) for columns in found)
+            raise ValueError(
+                f"{table.place.source}: {name!r} is ambiguous, as it matches columns {numbers}; "
+                f"give the number. {listing(table)}"
+            )
+        if found:
+            return found[0]
+    return []
+
+
+def _channel(table: Table, name: str, others: list[Selector]) -> list[int]:
+    """Read ``y[:, 0]``; and ``y1``, ``y_1`` or ``y(1)`` where the other selectors fix the base."""
+    variable, index, bracketed = _subscript(name)
+    owners = [columns for label, columns in table.variables.items() if folded(label) == variable]
+    if len(owners) != 1:
+        return []
+    columns = owners[0]
+    if bracketed:
+        return columns[index : index + 1]
+    subscripts = [_subscript(other) for other in (name, *others) if isinstance(other, str)]
+    used = {i for label, i, exact in subscripts if label == variable and not exact}
+    bases = [base for base in (0, 1) if used <= set(range(base, base + len(columns)))]
+    if len(bases) > 1:
+        raise ValueError(
+            f"{table.place.source}: {name!r} is ambiguous, as it may count from 0 or from 1; "
+            f"write {table.names[columns[index - 1]]} or {table.names[columns[index]]}"
+        )
+    return [columns[index - base] for base in bases]
+
+
+def _subscript(name: str) -> tuple[str, int, bool]:
+    """Return the variable, the index, and whether square brackets say that it counts from 0."""
+    compact = re.sub(r":,|,:", "", folded(name).replace(" ", ""))
+    match = re.fullmatch(r"(.+?)(?:\[(\d{1,9})\]|\((\d{1,9})\)|[_.:]?(\d{1,9}))", compact)
+    if match is None:
+        return "", 0, False
+    return match[1], int(match[2] or match[3] or match[4]), match[2] is not None

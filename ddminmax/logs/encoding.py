@@ -1,0 +1,69 @@
+"""Decode a text file, whatever it was saved in."""
+
+import codecs
+import re
+
+from .columns import folded
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("gbk", "cp932", "cp949", "cp950", "cp874", "cp850", "cp866", "mac_roman"),
+)
+_HEAD = 65536
+# A byte that is not UTF-8 is escaped as a surrogate, and then read as Windows-1252.
+_STRAY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+def decode(path: str, raw: bytes, encoding: str | None, words: list[str]) -> tuple[str, bool]:
+    """Return the text with plain line ends, and whether its code page had to be guessed.
+
+    Digits are the same in every code page, so a guess can only garble names. The one chosen is
+    the first in which the names asked for, ``words``, appear.
+    """
+    encoding = encoding or _wide_encoding(raw)
+    try:
+        text, guessed = raw.decode(encoding or "utf-8"), False
+    except UnicodeError as error:
+        if encoding:
+            raise ValueError(
+                f"{path} is not valid {encoding} ({error}); set encoding to the one it was saved in"
+            ) from None
+        text, guessed = _legacy(raw, words), True
+    head = text[:_HEAD].rstrip("\0")
+    if (
+        len(re.findall(r"[\x01-\x08\x0e-\x19\x1c-\x1f]|\0\0\0(?=[^\0\s,;])", head))
+        > 2 + len(head) / 50
+    ):
+        raise ValueError(
+            f"{path} is not a text table, nor a .xlsx, .mat or .npz file; save it as CSV"
+        )
+    for old, new in (("\ufeff", ""), ("\0", " "), ("\x1a", " "), ("\r\r\n", "\n"), ("\r\n", "\n")):
+        text = text.replace(old, new)
+    return text.replace("\r", "\n"), guessed
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:2000]
+    even, odd = (head[offset::2].count(0) / max(len(head) / 2, 1) for offset in (0, 1))
+    if max(even, odd) > 0.7 and min(even, odd) < 0.1:  # ASCII in UTF-16, without a mark
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _legacy(raw: bytes, words: list[str]) -> str:
+    wanted = [folded(word) for word in words if not word.isascii()]
+    for page in _CODE_PAGES if wanted else ():
+        head = folded(raw[:_HEAD].decode(page, "replace"))
+        if all(word in head for word in wanted):
+            return raw.decode(page, "replace")
+    text = raw.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: _STRAY[ord(stray[0])], text)

@@ -1,0 +1,100 @@
+"""One experiment: the selected rows and columns of a table, and its time steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Array, IntArray
+from .columns import select
+from .numbers import numbers
+from .options import Options
+from .ranges import stretches
+from .table import Place, Table
+from .timing import period, read_time, uneven_share
+
+
+@dataclass(frozen=True)
+class Experiment:
+    place: Place
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    rows: IntArray  # the data row of each sample, (N,)
+    x: Array
+    u: Array
+    joined: NDArray[np.bool_]  # whether the next sample is in the same stretch, (N-1,)
+    steps: Array | None  # the time until the next sample, (N-1,)
+    notes: list[str]
+
+
+def extract(table: Table, options: Options) -> Experiment:
+    states, inputs = select(table, options)
+    spans = stretches(table.place.source, options.ranges, _length(table, states, inputs))
+    rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+    joined = np.diff(np.repeat(np.arange(len(spans)), [len(span) for span in spans])) == 0
+    if not joined.any():
+        raise ValueError(
+            f"{table.place.source}: a single data row makes no transition; give more rows"
+        )
+    for row, fault in table.faults.items():
+        if any(row in span for span in spans):
+            raise ValueError(
+                f"{table.place.row(row)}: {fault}; correct it, or leave it out with rows"
+            )
+    x, u = (_channels(table, columns, rows, options.decimal) for columns in (states, inputs))
+    steps = read_time(table, options, states + inputs, rows, joined)
+    notes = _skipped_note(table, spans) if steps is None else _uneven_note(table, steps)
+    state_names, input_names = (tuple(map(table.label, columns)) for columns in (states, inputs))
+    return Experiment(
+        table.place, state_names, input_names, rows, x, u, joined, steps, table.notes + notes
+    )
+
+
+def _length(table: Table, states: list[int], inputs: list[int]) -> int:
+    """Count the rows. Separate arrays must agree, though inputs may lack the last sample."""
+    if table.place.lines is not None:
+        return len(table.place.lines)
+    length = len(table.column(states[0]))
+    for column in states[1:] + inputs:
+        other = len(table.column(column))
+        if other != length and not (column in inputs and other == length - 1):
+            raise ValueError(
+                f"{table.place.source}: {table.label(states[0])!r} has {length} samples but "
+                f"{table.label(column)!r} has {other}; choose signals that were logged together"
+            )
+    return length
+
+
+def _channels(table: Table, columns: list[int], rows: IntArray, decimal: str | None) -> Array:
+    values = np.full((len(rows), len(columns)), np.nan)
+    for channel, column in enumerate(columns):
+        logged = rows < len(table.column(column)) if table.variables else slice(None)
+        values[logged, channel] = numbers(table, column, rows[logged], decimal)
+        if np.isnan(values[:, channel]).all():
+            raise ValueError(
+                f"{table.place.source}: {table.label(column)!r} has no values in the rows read; "
+                "choose another column, or other rows"
+            )
+    return values
+
+
+def _skipped_note(table: Table, spans: list[range]) -> list[str]:
+    """Without a time column, nothing shows whether a blank line stands for lost samples."""
+    inside = [row for row in table.skipped if any(span.start < row < span.stop for span in spans)]
+    if not inside:
+        return []
+    return [
+        f"{table.place.source}: blank or comment rows within the data were skipped, first at "
+        f"{table.place.unit} {table.skipped[inside[0]]}. If the log breaks there, split it with "
+        f"rows 0:{inside[0]},{inside[0]}:"
+    ]
+
+
+def _uneven_note(table: Table, steps: Array) -> list[str]:
+    share = uneven_share(steps, 0.25)
+    if share <= 0.1 or share * np.isfinite(steps).sum() < 5:
+        return []
+    return [
+        f"{table.place.source}: {share:.0%} of the time steps differ from the period, "
+        f"{period(steps):.4g}, by more than a quarter. The method assumes a constant period."
+    ]

@@ -1,0 +1,67 @@
+"""Tell a file's format from its first bytes, and hand it to its reader."""
+
+import os
+import stat
+import zipfile
+
+from .limits import Refusal, check_archive, check_bytes, decoding
+from .matlab import read_hdf5, read_mat
+from .options import Options
+from .table import Table
+from .text import read_text
+from .variables import read_npz
+from .workbook import read_workbook
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook; save it as plain .xlsx",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\xfd7zXZ": "compressed with xz; unpack it first",
+    b"\x93NUMPY": "a .npy file; save its array with numpy.savez",
+    b"PAR1\x15": "a Parquet file; load it with pandas and pass the frame, or save it as CSV",
+    b"%PDF-": "a PDF document; export the table as CSV",
+}
+
+
+def read_file(path: str, options: Options) -> Table:
+    head = _head(path)
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return read_workbook(path, options) if _is_workbook(path) else read_npz(path)
+    if head.startswith(_HDF5) or head[512:].startswith(_HDF5):
+        return read_hdf5(path)
+    if _is_mat(path, head):
+        return read_mat(path)
+    for magic, description in _UNREAD.items():
+        if head.startswith(magic):
+            raise ValueError(f"{path} is {description}")
+    return read_text(path, options)
+
+
+def _head(path: str) -> bytes:
+    status = os.stat(path)
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+        raise ValueError(f"{path} is {kind}; give the path of a log file")
+    if status.st_size == 0:
+        raise ValueError(f"{path} is empty; check that it was saved in full")
+    check_bytes(path, status.st_size)
+    with open(path, "rb") as file:
+        return file.read(1024)
+
+
+def _is_mat(path: str, head: bytes) -> bool:
+    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return True
+    return path.lower().endswith(".mat") and b"\0\0" in head[:20]  # version 4 has no signature
+
+
+def _is_workbook(path: str) -> bool:
+    """Tell a workbook from a .npz file, both of which are zip archives."""
+    with decoding(path, "a .xlsx or .npz file"), zipfile.ZipFile(path) as archive:
+        check_archive(path, archive)
+        members = archive.namelist()
+    if "[Content_Types].xml" in members:
+        return True
+    if not any(member.endswith(".npy") for member in members):
+        raise Refusal(f"{path} is an archive, but not .xlsx or .npz; unpack it, or save it as CSV")
+    return False

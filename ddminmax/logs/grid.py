@@ -1,0 +1,119 @@
+"""Collect rows of text, from a text file or a sheet, into a table."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from .cells import is_blank, is_comment, is_stamp, is_text, is_value, marks
+from .layout import Layout, Record, Row, count_values
+from .table import Place, Table, quoted
+
+_CHUNK = 500
+_FOOTER = 50
+_NUMBER_STARTS = frozenset("0123456789-")
+_SUMMARY = re.compile(
+    r"(grand )?totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count"
+    r"|st(d|dev|d ?dev)",
+    re.IGNORECASE,
+)
+
+
+def collect(source: str, body: Iterable[Record], layout: Layout, delimiter: str | None) -> Table:
+    """Build the table from the records that start at its first data row."""
+    unit = "sheet row" if delimiter is None else "line"
+    grid = _Grid(layout, ragged=delimiter is None)
+    grid.extend(body)
+    footer = grid.finish()
+    if not grid.lines:
+        raise ValueError(f"{source} has no complete data rows; check that it was saved in full")
+    notes = list(layout.notes)
+    if footer is not None:
+        notes.append(f"{source}: a footer or unfinished row from {unit} {footer} on was left out.")
+    shape = layout.shape
+    proven = {marks(row[column]) for row in shape.rows for column in shape.numeric}
+    return Table(
+        Place(source, np.array(grid.lines), unit),
+        names=(layout.names + [""] * grid.width)[: grid.width],
+        column=grid.column,
+        stamped=[column for column in shape.numeric if is_stamp(shape.rows[0][column])],
+        faults=grid.faults,
+        skipped=grid.skipped,
+        delimiter=delimiter,
+        marks="".join(mark for mark in ".," if mark in proven),
+        notes=notes,
+    )
+
+
+class _Grid:
+    """Columns of text, packed as they grow: a string for each cell would take gigabytes."""
+
+    def __init__(self, layout: Layout, *, ragged: bool) -> None:
+        self.shape, self.ragged = layout.shape, ragged
+        named = max((i + 1 for i, name in enumerate(layout.names) if name), default=0)
+        self.width = max(self.shape.width, named)
+        self.lines: list[int] = []
+        self.faults: dict[int, str] = {}
+        self.skipped: dict[int, int] = {}
+        self._pending: list[Row] = []
+        self._packed: list[list[str]] = [[] for _ in range(self.width)]
+
+    def extend(self, records: Iterable[Record]) -> None:
+        for line, row in records:
+            plain = row and row[0][:1] in _NUMBER_STARTS
+            if not plain and (is_blank(row) or is_comment(row)):
+                self.skipped.setdefault(len(self.lines), line)
+                continue
+            self._pending.append(row if len(row) == self.width else self._resized(row))
+            self.lines.append(line)
+            if len(self._pending) == _CHUNK + _FOOTER:
+                self._pack(_CHUNK)
+
+    def finish(self) -> int | None:
+        """Take off what follows the data, and return the line where that starts."""
+        footer = None
+        if len(self.lines) - 1 in self.faults:  # a logger that was stopped leaves half a line
+            footer = self._pop()
+        while self._pending and self._ends_in_footer():
+            footer = self._pop()
+        self._pack(len(self._pending))
+        return footer
+
+    def column(self, index: int) -> list[str]:
+        return "\0".join(self._packed[index]).split("\0")
+
+    def _resized(self, row: Row) -> Row:
+        """Pad or cut a row. That is safe only where no number can have changed its column."""
+        end = self.shape.numeric[-1] + 1
+        spills = len(row) > self.width and is_value(row[end])
+        if not self.ragged and (len(row) < end or spills):
+            self.faults[len(self.lines)] = (
+                f"the row that starts with {quoted(row[0])} has {len(row)} field"
+                f"{'' if len(row) == 1 else 's'}, but the others have {self.shape.width}"
+            )
+        return (row + [""] * self.width)[: self.width]
+
+    def _ends_in_footer(self) -> bool:
+        row = self._pending[-1]
+        column = next((i for i, cell in enumerate(row) if cell.strip()), 0)
+        label = row[column].strip(" :")
+        if not is_text(label):
+            return False
+        if column not in self.shape.numeric and any(
+            row[column] == r[column] for r in self.shape.rows[:1]
+        ):
+            return False
+        faulty = len(self.lines) - 1 in self.faults
+        return faulty or not count_values(row, 1) or _SUMMARY.fullmatch(label) is not None
+
+    def _pop(self) -> int:
+        self._pending.pop()
+        self.faults.pop(len(self.lines) - 1, None)
+        return self.lines.pop()
+
+    def _pack(self, count: int) -> None:
+        if count:
+            columns = zip(*self._pending[:count], strict=True)
+            for packed, cells in zip(self._packed, columns, strict=True):
+                packed.append("\0".join(cells))
+            del self._pending[:count]

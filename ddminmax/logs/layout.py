@@ -1,0 +1,197 @@
+"""Find the header and the first data row among titles, units and comments."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+from .cells import is_blank, is_comment, is_missing, is_text, is_value
+from .columns import bare, folded
+from .timing import is_time_name
+
+Row = list[str]
+Record = tuple[int, Row]  # a row and its line, counted from 1
+
+HEAD = 500  # the table must start within this many rows
+_TYPICAL = 50
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the data rows look like."""
+
+    rows: list[Row]  # some typical ones
+    width: int
+    numeric: list[int]  # the columns that hold numbers or stamps
+
+
+@dataclass(frozen=True)
+class Layout:
+    shape: Shape
+    names: Row  # empty without a header
+    start: int  # the first data row's index into the head
+    notes: list[str]
+
+
+def count_values(row: Row, most: int) -> int:
+    """Count a row's numbers and stamps, stopping at ``most``."""
+    return len(list(islice(filter(is_value, row), most)))
+
+
+def mentions(row: Row, words: list[str]) -> int:
+    """Count the ``words`` that name a cell of ``row``."""
+    keys = {
+        key(part) for cell in row for part in (cell, *cell.split(",")) for key in (folded, bare)
+    }
+    return sum(folded(word).lstrip("#% ") in keys or folded(word) in keys for word in words)
+
+
+def find_layout(
+    source: str, head: list[Record], delimiter: str | None, words: list[str]
+) -> Layout | None:
+    """Lay out the first rows of a table, or return None if they hold no numbers.
+
+    ``delimiter`` is None for a sheet, and ``words`` are the names that the user asked for.
+    """
+    rows = [row for _, row in head]
+    shape = _shape(rows)
+    if shape is None:
+        return None
+    start = _first_clean_row(rows, shape, words)
+    header, names = _header(rows[:start], shape, delimiter, words)
+    if header is None and delimiter not in (None, " "):
+        _refuse_misfit(source, head[: start + 1], shape)
+    start = _first_row(rows, shape, header, start)
+    notes = []
+    if header is None and _counts_columns(rows[start], shape):
+        notes.append(f"{source}: its first row numbers the columns, so it was taken as a header.")
+        start += 1
+    return Layout(shape, names, start, notes)
+
+
+def _shape(rows: list[Row]) -> Shape | None:
+    rows = [row for row in rows if not is_comment(row)]
+    counts = [count_values(row, 2) for row in rows]
+    most = max(counts, default=0)
+    if most == 0:
+        return None
+    rows = [row for row, count in zip(rows, counts, strict=True) if count == most]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    rows = [row for row in rows if len(row) == width][-_TYPICAL:]
+    numeric = [
+        column
+        for column, cells in enumerate(zip(*rows, strict=True))
+        if sum(map(is_value, cells)) > sum(map(is_text, cells))
+    ]
+    return Shape(rows, width, numeric) if numeric else None
+
+
+def _tally(row: Row, shape: Shape) -> tuple[int, int]:
+    """Count the values and the words that a row has where data rows have numbers."""
+    cells = [row[column] for column in shape.numeric if column < len(row)]
+    return sum(map(is_value, cells)), sum(map(is_text, cells))
+
+
+def _first_clean_row(rows: list[Row], shape: Shape, words: list[str]) -> int:
+    """Find the first row that is plainly data, below the names asked for if they are there."""
+    named = (i for i, row in enumerate(rows) if words and mentions(row, words) == len(words))
+    first = next(named, -1)
+    floor = 0 if first < 0 or is_comment(rows[first]) else first + 1
+    for index in (*range(floor, len(rows)), *range(floor)):
+        values, texts = _tally(rows[index], shape)
+        if not texts and 2 * values > len(shape.numeric) and not is_comment(rows[index]):
+            return index
+    return rows.index(shape.rows[0])
+
+
+def _first_row(rows: list[Row], shape: Shape, header: int | None, start: int) -> int:
+    """Step back from a clean row over data rows with holes or typos, up to a title or units."""
+    for index in range(start - 1, -1 if header is None else header, -1):
+        row = rows[index]
+        if is_blank(row) or is_comment(row):
+            continue
+        values, texts = _tally(row, shape)
+        if header is None:
+            is_data = len(row) == shape.width and (values > texts or all(map(is_missing, row)))
+        else:  # a unit may be written 1
+            is_data = not texts or values > sum(cell.strip() == "1" for cell in row)
+        if not is_data:
+            break
+        start = index
+    return start
+
+
+def _header(
+    rows: list[Row], shape: Shape, delimiter: str | None, words: list[str]
+) -> tuple[int | None, Row]:
+    """Choose the row with the names asked for, or else the one with the most different names."""
+    ranked = []
+    for index, row in enumerate(rows):
+        names = _fitted(_uncommented(row, shape, delimiter), shape, delimiter)
+        values, texts = _tally(names, shape)
+        asked, timed = mentions(names, words), any(map(is_time_name, names))
+        filled = 2 * (values + texts) > len(shape.numeric)
+        if asked or (filled and (texts > values or timed)):
+            distinct = len(set(names) - {""})
+            ranked.append(((asked, not is_comment(row), distinct, timed, -index), index, names))
+    return max(ranked)[1:] if ranked else (None, [])
+
+
+def _uncommented(row: Row, shape: Shape, delimiter: str | None) -> Row:
+    """Strip the names, and the mark before a header such as ``numpy.savetxt`` writes."""
+    names = [cell.strip() for cell in row]
+    if not is_comment(row):
+        return names
+    first = re.sub(r"^(#+|%|//)\s*", "", names[0])
+    if first:
+        return [first, *names[1:]]
+    return names[1:] if delimiter == " " or len(names) > shape.width else names
+
+
+def _fitted(names: Row, shape: Shape, delimiter: str | None) -> Row:
+    """Return one name for each column, or none if the names cannot be lined up with the data."""
+    if delimiter == " ":
+        return _regrouped(names, shape.width)
+    filled = [name for name in names if name]
+    if delimiter == "\t" and len(names) > shape.width == len(filled):  # aligned with extra tabs
+        return filled
+    surplus = [name for name in names[shape.width :] if name]
+    if any(not re.match(r"comment|note|remark|event", folded(name)) for name in surplus):
+        return []
+    unnamed = sum(not is_blank(row[len(names) :]) for row in shape.rows)
+    return names if 2 * unnamed <= len(shape.rows) else []
+
+
+def _regrouped(words: Row, width: int) -> Row:
+    """Rejoin names that spaces have split, as in ``Time (s)`` and ``Heater 1``."""
+    for tail in (r"(?!)", r"[(\[].*|[^(\[]*[)\]]", r"[(\[].*|[^(\[]*[)\]]|\d+"):
+        names: Row = []
+        for word in words:
+            if names and re.fullmatch(tail, word):
+                names[-1] += " " + word
+            else:
+                names.append(word)
+        if len(names) == width:
+            return names
+    return []
+
+
+def _refuse_misfit(source: str, head: list[Record], shape: Shape) -> None:
+    """Refuse names just above the data that are too few or too many: columns may have shifted."""
+    above = [(line, row) for line, row in head[:-1] if not is_blank(row) and not is_comment(row)]
+    if above:
+        line, row = above[-1]
+        if len(row) != shape.width and sum(map(is_text, row)) > 1 + count_values(row, len(row)):
+            raise ValueError(
+                f"{source}, line {line}: the header has {len(row)} names, but the rows below have "
+                f"{shape.width} fields. Name every column, and put quotes around names or numbers "
+                "that contain the separator"
+            )
+
+
+def _counts_columns(row: Row, shape: Shape) -> bool:
+    """Recognise 0, 1, 2, ... above fractions: the header of a frame saved without names."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    if len(cells) < 3 or cells != [str(column) for column in range(len(cells))]:
+        return False
+    return any(re.search(r"[.,e]", "".join(other)) for other in shape.rows)

@@ -1,0 +1,63 @@
+"""The operating point around which a logged plant is taken to be linear."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, IntArray, real
+from ..data import Equilibrium, equilibrium
+from .breaks import incomplete
+
+
+def operating_point(origin: Any, x: Array, u: Array, starts: IntArray) -> Equilibrium:
+    """Resolve ``origin`` on a log whose one-step transitions begin at the rows ``starts``."""
+    n, m = x.shape[1], u.shape[1]
+    if not isinstance(origin, str):
+        pair = None if origin is None else _pair(origin, n, m)
+    elif origin == "mean":
+        pair = np.nanmean(x, axis=0), np.nanmean(u, axis=0)
+    elif origin == "first":
+        pair = _at_rest(x, u, starts)
+    else:
+        raise ValueError(f'origin must be "first", "mean" or numbers, not {origin!r}')
+    return equilibrium("origin", pair, n, m)
+
+
+def _pair(origin: Any, n: int, m: int) -> tuple[Any, Any]:
+    if isinstance(origin, tuple | list) and len(origin) == 2 and not all(map(np.isscalar, origin)):
+        return origin[0], origin[1]
+    values = real("origin", origin)
+    if values.ndim > 1 or values.size not in (n, n + m):
+        raise ValueError(
+            f"origin must be {n + m} numbers (the states, then the inputs), {n} (the states, with "
+            f"the inputs at zero) or a pair (x, u), not of shape {values.shape}"
+        )
+    values = values.ravel()
+    return values[:n], values[n:] if values.size > n else np.zeros(m)
+
+
+def _at_rest(x: Array, u: Array, starts: IntArray) -> tuple[Array, Array]:
+    """Take the first complete row's state, and whichever input fits better: zero or that row's.
+
+    A log often begins with the input already stepped, so the row's own input need not be the one
+    that held the plant there.
+    """
+    first = np.argmin(incomplete(x) | incomplete(u))
+    before, after = x[starts] - x[first], x[starts + 1] - x[first]
+    held = min(
+        u[first], np.zeros_like(u[first]), key=lambda rest: _misfit(before, u[starts] - rest, after)
+    )
+    return x[first], held
+
+
+def _misfit(x: Array, u: Array, x_next: Array) -> float:
+    """Sum the logarithms of the states' relative least-squares residuals, which have no units."""
+    regressors, targets = _normalised(np.hstack([x, u])), _normalised(x_next)
+    residuals = targets - regressors @ np.linalg.lstsq(regressors, targets, rcond=None)[0]
+    floor = 1e-20  # an exact fit is not made better by its rounding errors
+    return float(np.log(np.maximum(np.mean(residuals**2, axis=0), floor)).sum())
+
+
+def _normalised(columns: Array) -> Array:
+    size = np.abs(columns).max(axis=0)
+    return columns / np.where(size > 0, size, 1.0)

@@ -1,0 +1,77 @@
+"""The entry point: from paths and frames to a ``Log``."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from .experiment import extract
+from .files import read_file
+from .frames import is_frame, read_frame
+from .log import Log
+from .options import Options, decimal_mark, selection, selector, text_encoding
+from .ranges import parse_ranges
+from .table import Table
+
+
+def read_log(
+    source: Any,
+    *,
+    states: str | int | Iterable[str | int],
+    inputs: str | int | Iterable[str | int],
+    time: str | int | None = "auto",
+    rows: Any = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Log:
+    """Read a measured log: a text table, a .xlsx, .mat or .npz file, or a pandas frame.
+
+    Args:
+        source: A path or a frame, or a list of them: separate experiments on one plant.
+        states: Columns, by name or by number from 0: a list, or one string with commas.
+        inputs: Likewise. A row's input acts from that row until the next.
+        time: The time column, which shows gaps. ``"auto"`` finds an evident one; None uses none.
+        rows: Data rows of each source, from 0 and with the end excluded: ``"100:2000"``, a slice
+            or a pair; or several, such as ``"0:5000,5600:"``, which are separate stretches.
+        sheet: A workbook's sheet, by name or number. Needed only if several could be meant.
+        decimal: ``"."`` or ``","``. Needed only if numbers such as 1,234 leave it open.
+        encoding: A text file's encoding. Needed only if its names come out wrong.
+
+    Raises:
+        ValueError: A file is malformed, ambiguous or too large, or an argument does not fit it.
+        OSError: A file cannot be opened.
+
+    Warns:
+        UserWarning: Transitions were dropped for missing values or breaks in time.
+    """
+    options = Options(
+        states=selection("states", states),
+        inputs=selection("inputs", inputs),
+        time=None if time is None else selector("time", time),
+        ranges=parse_ranges(rows),
+        sheet=None if sheet is None else selector("sheet", sheet),
+        decimal=decimal_mark(decimal),
+        encoding=text_encoding(encoding),
+    )
+    several = isinstance(source, list | tuple)
+    sources = (
+        {f"frame {i}": one for i, one in enumerate(source)} if several else {"the frame": source}
+    )
+    if not sources:
+        raise ValueError("source is an empty list; give at least one path or frame")
+    log = Log([extract(_table(one, label, options), options) for label, one in sources.items()])
+    if log.dropped:
+        warnings.warn(log.notes[0], UserWarning, stacklevel=2)
+    return log
+
+
+def _table(source: Any, frame_label: str, options: Options) -> Table:
+    if isinstance(source, str | os.PathLike):
+        return read_file(os.path.expanduser(os.fsdecode(source)), options)
+    if is_frame(source):
+        return read_frame(source, frame_label)
+    raise ValueError(
+        f"source must be a path, a pandas frame or a list of them, not {type(source).__name__}; "
+        "for arrays, use Data.from_trajectory"
+    )

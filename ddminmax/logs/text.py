@@ -1,0 +1,100 @@
+"""Read CSV, TSV and whitespace tables."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from .cells import is_comment, is_value
+from .encoding import decode
+from .grid import collect
+from .layout import HEAD, Record, Row, count_values, find_layout
+from .limits import check_lines
+from .options import Options
+from .table import Table
+
+# In order of precedence: a comma or a space may be part of a number, and a tab may be padding.
+_DELIMITERS = (";", "|", "\t", ",", " ")
+_RUN_TOGETHER = re.compile(r"\s*[-+\d.eE]*\d(\s+[-+]?[\d.][-+\d.eE]*)+\s*")
+_SNIFFED = 4000  # characters of a line
+
+
+def read_text(path: str, options: Options) -> Table:
+    text, guessed = decode(path, Path(path).read_bytes(), options.encoding, options.words)
+    check_lines(path, text.count("\n"))
+    if text.startswith("# Created by Octave") and text.count("\n# name:") > 1:
+        raise ValueError(f"{path} is in Octave's text format; save it with save -v7")
+    lines = text.split("\n")
+    del text
+    delimiter = _delimiter(lines[:HEAD])
+    records = _records(path, lines, delimiter)
+    head = list(islice(records, HEAD))
+    layout = find_layout(path, head, delimiter, options.words)
+    if layout is None:
+        raise ValueError(
+            f"{path} has no data rows: its first {HEAD} lines hold no numbers separated by commas, "
+            "semicolons, tabs or spaces. Check that it is the right file, and was saved in full"
+        )
+    table = collect(path, chain(head[layout.start :], records), layout, delimiter)
+    if guessed:
+        table.hint = ". The file is not UTF-8: if its names look wrong, set encoding"
+    return table
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Choose the first delimiter that splits about as many lines into numbers as any does."""
+    lines = [
+        line[:_SNIFFED]
+        for line in lines
+        if not is_comment(re.split(r"[,;|\s]", line.strip(), maxsplit=1))
+    ]
+    for least in (2, 1):
+        scores = [sum(_splits(line, mark, least) for line in lines) for mark in _DELIMITERS]
+        for delimiter, score in zip(_DELIMITERS, scores, strict=True):
+            if score > 0.5 * max(scores):
+                return delimiter
+    return ","
+
+
+def _splits(line: str, delimiter: str, least: int) -> bool:
+    row = _split(line, delimiter)
+    if delimiter in ",\t":  # 1,5 2,5 is two numbers and not three
+        joined = filter(_RUN_TOGETHER.fullmatch, (cell[:60] for cell in row))
+        if any(delimiter == "," or not is_value(cell) for cell in joined):
+            return False
+    return len(row) > 1 and count_values(row, least) == least
+
+
+def _split(line: str, delimiter: str) -> Row:
+    return next(csv.reader(_spaced([line], delimiter), delimiter=delimiter, skipinitialspace=True))
+
+
+def _spaced(lines: list[str], delimiter: str) -> Iterable[str]:
+    return (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
+
+
+def _records(path: str, lines: list[str], delimiter: str) -> Iterator[Record]:
+    for index, line in enumerate(lines):
+        if '"' in line and line.count('"') % 2 and is_comment(_split(line[:_SNIFFED], delimiter)):
+            lines[index] = line.replace('"', "")
+    reader = csv.reader(_spaced(lines, delimiter), delimiter=delimiter, skipinitialspace=True)
+    done = 0
+    try:
+        for row in reader:
+            if reader.line_num > done + 1 and _swallows(
+                lines[done : reader.line_num], row, delimiter
+            ):
+                raise csv.Error("it takes in the rows below")
+            yield done + 1, row
+            done = reader.line_num
+    except csv.Error as error:
+        raise ValueError(
+            f"{path}, line {done + 1}: a field does not end ({error}); close or remove its quote"
+        ) from None
+
+
+def _swallows(lines: list[str], row: Row, delimiter: str) -> bool:
+    """Tell a stray quote, which joins data rows, from a line break within a quoted remark."""
+    parts = (_split(line[:_SNIFFED].replace('"', ""), delimiter) for line in lines)
+    return sum(len(part) >= len(row) and count_values(part, 2) == 2 for part in parts) > 1

@@ -1,0 +1,138 @@
+"""Find the time column, the sample period and the steps that break it."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Array, IntArray
+from .cells import is_stamp
+from .columns import find, folded
+from .numbers import numbers, take
+from .options import Options
+from .stamps import BadStamp, seconds
+from .table import Table, quoted
+
+# A step may differ from the period by this share of it. One lost sample makes it differ by 1.
+JITTER = 0.75
+
+_UNIT = r"(in )?([mnu\u03bc]?s|(milli|micro|nano|m|u)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|days?)"
+_TIME = re.compile(
+    r"((elapsed|sim|simulation|rel|relative|unix|epoch|date|local|utc) ?)?"
+    rf"(time ?(stamp)?s?|elapsed|tout|zeit|temps|tiempo|tijd)( ?({_UNIT}|utc|elapsed|hh mm ss))?"
+)
+_PERHAPS_TIME = re.compile(rf"(t|ts|date|stamp|millis|secs?|seconds)( {_UNIT})?|\w+ time")
+
+
+def is_time_name(name: str) -> bool:
+    return _TIME.fullmatch(_words(name)) is not None
+
+
+def read_time(
+    table: Table, options: Options, used: list[int], rows: IntArray, joined: NDArray[np.bool_]
+) -> Array | None:
+    """Return the time step after each row but the last, or None without a time column.
+
+    ``joined`` says which rows have their successor in the same stretch; other steps are NaN.
+    """
+    if options.time is None:
+        return None
+    if options.time != "auto":
+        return _steps(table, _chosen(table, options.time, used), rows, joined, options.decimal)
+    complaint = None
+    for column, evident in _candidates(table, used):
+        try:
+            steps = _steps(table, column, rows, joined, options.decimal)
+        except ValueError as error:
+            complaint = complaint or (error if evident else None)
+            continue
+        if evident or _is_clock(table.names[column], steps):
+            return steps
+    if complaint:
+        raise complaint
+    return None
+
+
+def period(steps: Array) -> float:
+    """Return the median step; of two middle ones the shorter, so that it is never half a gap."""
+    return float(np.nanquantile(steps, 0.5, method="lower"))
+
+
+def uneven_share(steps: Array, tolerance: float) -> float:
+    """Return the share of the known steps that miss the period by more than ``tolerance`` of it."""
+    known = steps[~np.isnan(steps)]
+    return float(np.mean(np.abs(known / period(steps) - 1) > tolerance))
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", folded(name)))
+
+
+def _chosen(table: Table, selector: str | int, used: list[int]) -> int:
+    column, *more = find(table, selector, [])
+    if more or column in used:
+        fault = "has several channels" if more else "is also a state or an input"
+        raise ValueError(f"{table.place.source}: time {selector!r} {fault}; choose another column")
+    return column
+
+
+def _candidates(table: Table, used: list[int]) -> list[tuple[int, bool]]:
+    """List the columns that may be time, likeliest first, and whether the name leaves no doubt."""
+    names = dict(enumerate(table.names))
+    if table.variables:  # a field of a struct goes by its last name
+        names = {column: name.rpartition(".")[2] for column, name in names.items()}
+        length = len(table.column(used[0]))
+    evident = [column for column, name in names.items() if is_time_name(name)]
+    perhaps = [column for column, name in names.items() if _PERHAPS_TIME.fullmatch(_words(name))]
+    perhaps.sort(key=lambda column: names[column] == "T")
+    return [
+        (column, column in evident)
+        for column in dict.fromkeys(evident + perhaps + table.stamped)
+        if column not in used and (not table.variables or len(table.column(column)) == length)
+    ]
+
+
+def _is_clock(name: str, steps: Array) -> bool:
+    """Say whether a column ticks evenly. A capital T, often a temperature, must do so closely."""
+    if name.rpartition(".")[2] in ("T", "Ts"):
+        return uneven_share(steps, 0.05) < 0.25
+    return uneven_share(steps, JITTER) < 0.4
+
+
+def _steps(
+    table: Table, column: int, rows: IntArray, joined: NDArray[np.bool_], decimal: str | None
+) -> Array:
+    where = f"{table.place.source}: the time column {table.label(column)!r}"
+    cure = "choose another with time, or set time to none"
+    if len(table.column(column)) <= rows.max():
+        raise ValueError(f"{where} is shorter than the states; {cure}")
+    with np.errstate(over="ignore"):
+        steps = np.where(joined, np.diff(_times(table, column, rows, decimal)), np.nan)
+    if not np.isfinite(steps).any():
+        raise ValueError(f"{where} has no two times in a row; {cure}")
+    if period(steps) < 0:
+        raise ValueError(f"{where} runs backwards; put the oldest row first, or {cure}")
+    if period(steps) == 0:
+        raise ValueError(
+            f"{table.cell(rows[np.argmax(steps == 0) + 1], column)}: the time repeats here and on "
+            f"half the rows or more, so it is too coarse to show gaps; {cure}"
+        )
+    return steps
+
+
+def _times(table: Table, column: int, rows: IntArray, decimal: str | None) -> Array:
+    cells = take(table.column(column), rows)
+    if not isinstance(cells, list):
+        if cells.dtype.kind in "mM":
+            return (cells - cells[np.argmin(np.isnat(cells))]) / np.timedelta64(1, "s")
+        return numbers(table, column, rows, decimal)
+    first = [cell for cell in cells[:1000] if cell.strip()][:20]
+    if 2 * sum(is_stamp(cell) or ":" in cell for cell in first) <= len(first):
+        return numbers(table, column, rows, decimal)
+    try:
+        return seconds(cells)
+    except BadStamp as error:
+        raise ValueError(
+            f"{table.cell(rows[error.index], column)}: {quoted(cells[error.index])} {error}; write "
+            "it as 2024-01-31 10:00:00, or set time to none"
+        ) from None
