@@ -1,0 +1,1 @@
+"""The numba side: linear algebra, the certificate, pricing and the interior-point method."""

@@ -1,0 +1,164 @@
+"""The proofs behind an answer, whichever backend found it.
+
+Safety is a Cholesky test of every block at the returned point. Optimality is a dual point, priced
+against all samples, whose objective is within `tol`. Infeasibility is a dual ray, priced likewise.
+"""
+
+from math import sqrt
+
+from .cholesky import cholesky, invert_factor
+from .dense import combine, copy, dot, multiply, padded
+from .machine.jit import inline, kernel
+from .machine.memory import Matrix, Vector, row, tail, view
+from .operators import adjoint, block, quadratic
+from .records import INFEASIBLE, OPTIMAL, RUNNING, STATE, Cone, Step
+
+# A block must stay definite with its diagonal shrunk by this share, which outweighs rounding.
+_DIAGONAL_MARGIN = 1e-13
+# The state is placed this far inside its ellipsoid.
+_STATE_MARGIN = 1e-11
+# A ray must show that any solution would be this many times larger than the nominal one.
+_RAY = 1e9
+
+
+@kernel
+def block_holds(step: Step, cone: Cone, linear: Vector, level: float) -> bool:
+    """Test one block, with its constant at this level."""
+    trial, offset = view(step.scratch, 0, cone.stride), cone.offset
+    constant = tail(step.lmi.constant, offset)
+    combine(step.scratch, 1.0, tail(linear, offset), level, constant, cone.stride**2)
+    for i in range(cone.size):
+        trial[i, i] *= 1.0 - _DIAGONAL_MARGIN
+    return cholesky(trial, cone.size)
+
+
+@kernel
+def reach(whitening: Matrix, x: Vector, n: int) -> float:
+    """x' H^-1 x: the factor on H that puts x on its ellipsoid."""
+    result = 0.0
+    for i in range(n):
+        result += dot(row(whitening, i), x, n) ** 2
+    return result
+
+
+@kernel
+def _safe_factor(step: Step, linear: Vector, whitening: Matrix, level: float) -> float:
+    """Return the least factor on a point that certifies it at this state, or zero.
+
+    The factor settles the state block. Online noise forbids shrinking a point below the `level`
+    that it was found at.
+    """
+    lmi = step.lmi
+    factor = reach(whitening, step.x, lmi.n) * (1.0 + _STATE_MARGIN)
+    if lmi.least_scale > 0.0:
+        factor = max(factor, step.level / level)
+    for index in range(lmi.cone_count):
+        if index != STATE and not block_holds(step, lmi.cones[index], linear, step.level / factor):
+            return 0.0
+    return factor
+
+
+@kernel
+def carry_over(step: Step) -> None:
+    """Certify the previous answer at the new state, if it still can be."""
+    best = step.best
+    best.holds = 0
+    if best.valid:
+        best.factor = _safe_factor(step, best.linear, best.whitening, best.level)
+        best.holds = best.factor > 0.0
+
+
+@inline
+def best_gamma(step: Step) -> float:
+    return step.best.factor * step.best.y[step.lmi.core - 1]
+
+
+@kernel
+def offer(step: Step) -> None:
+    """Make the evaluated point the answer, if it is certified and better."""
+    lmi, point, best = step.lmi, step.point, step.best
+    for j in range(point.count):
+        if not point.y[lmi.core + j] >= 0.0:
+            return
+    state = lmi.cones[STATE]
+    whitening = view(row(step.small, 0), 0, state.stride)
+    if not block_holds(step, state, step.linear, 0.0):
+        return
+    copy(step.scratch, tail(step.linear, state.offset), state.stride**2)
+    cholesky(view(step.scratch, 0, state.stride), lmi.n)
+    invert_factor(whitening, view(step.scratch, 0, state.stride), lmi.n)
+    factor = _safe_factor(step, step.linear, whitening, step.level)
+    if not factor > 0.0 or (best.holds and factor * point.y[lmi.core - 1] >= best_gamma(step)):
+        return
+    best.valid = best.holds = 1
+    best.factor, best.level, best.count = factor, step.level, point.count
+    copy(best.y, point.y, lmi.core + point.count)
+    copy(best.linear, step.linear, lmi.length)
+    copy(row(best.whitening, 0), row(whitening, 0), state.stride**2)
+    for j in range(point.count):
+        best.ids[j] = point.ids[j]
+    _read_gain(step)
+
+
+@inline
+def _read_gain(step: Step) -> None:
+    """P = gamma H^-1 and F = L H^-1, in the user's units."""
+    lmi, best = step.lmi, step.best
+    n, m, X = lmi.n, lmi.m, best.whitening
+    white, gain, L = step.small, step.smaller, tail(best.y, n * (n + 1) >> 1)
+    for i in range(n):
+        for j in range(n):
+            gain[j, i] = X[i, j]
+    multiply(white, gain, lmi.to_state, n, n, n)  # X T
+    multiply(best.P, white, white, n, n, n)
+    size = padded(n) ** 2
+    combine(row(best.P, 0), best.y[lmi.core - 1], row(best.P, 0), 0.0, row(best.P, 0), size)
+    for i in range(n):
+        for j in range(m):
+            gain[i, j] = dot(row(X, i), tail(L, j * n), n)
+    multiply(best.F, gain, white, m, n, n)  # L X' X T
+    for i in range(m):
+        copy(row(gain, i), row(best.F, i), n)
+    multiply(best.F, lmi.from_input, gain, m, n, m)
+
+
+@kernel
+def is_optimal(step: Step) -> bool:
+    """Whether the answer is within `tol` of the stored dual bound."""
+    bound = step.bound
+    if not step.best.holds:
+        return False
+    if step.resting:
+        return True
+    if not bound.valid:
+        return False
+    lower = quadratic(bound.Z, step.x, step.lmi.n) - step.level * bound.offset
+    return best_gamma(step) * (1.0 + bound.error) <= lower * (1.0 + step.tol)
+
+
+@kernel
+def judge(step: Step) -> int:
+    """Decide what the evaluated and priced point proves."""
+    lmi, point, prices, gradient = step.lmi, step.point, step.prices, step.gradient
+    last, state = lmi.core - 1, lmi.cones[STATE]
+    adjoint(step, point.Z, gradient)
+    offset = dot(lmi.constant, point.Z, lmi.length)
+    objective = quadratic(block(point.Z, state), step.x, lmi.n) - step.level * offset
+    residual = sqrt(dot(gradient, gradient, last))
+    violation = max(prices.worst - 1.0, 0.0) * prices.unit
+    if objective > _RAY * (residual + abs(gradient[last]) + violation):
+        return INFEASIBLE
+
+    gamma, mass = point.y[last], 0.0
+    for j in range(point.count):
+        mass += point.y[lmi.core + j]
+    step.error = residual * sqrt(dot(point.y, point.y, last)) + violation * mass
+    step.error += abs(gamma * (gradient[last] - 1.0))
+    if not abs(gamma - objective) + step.error <= step.tol * gamma:
+        return RUNNING
+    bound = step.bound
+    bound.valid, bound.offset, bound.error = 1, offset, step.error / gamma
+    copy(row(bound.Z, 0), tail(point.Z, state.offset), state.stride**2)
+    copy(row(bound.dual, 0), row(prices.dual, 0), padded(lmi.rows) ** 2)
+    offer(step)
+    return OPTIMAL if is_optimal(step) else RUNNING

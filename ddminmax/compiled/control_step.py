@@ -1,0 +1,86 @@
+"""The two ends of a control step, and the entry points of the backends that run in Python."""
+
+from math import sqrt
+
+from .certificate import best_gamma, carry_over, is_optimal, judge, offer
+from .dense import dot
+from .machine.jit import kernel
+from .machine.memory import row
+from .operators import evaluate, gather
+from .pricing import price
+from .records import (
+    ANSWER_COUNT,
+    ANSWER_GAMMA,
+    ANSWER_HEAD,
+    ANSWER_ITERATIONS,
+    BAD_STATE,
+    OPTIMAL,
+    RUNNING,
+    Step,
+)
+
+LARGEST_STATE = 1e150  # its square must be finite
+_ROUNDING = 4e-16
+
+
+@kernel
+def begin(step: Step) -> int:
+    """Take the given state. The step is over at once if the last answer is still optimal."""
+    lmi, x, n = step.lmi, step.x, step.lmi.n
+    step.iterations = 0
+    error, peak = step.scratch, 0.0
+    for i in range(n):
+        error[i] = step.given[i] - step.centre[i]
+        if not abs(error[i]) < LARGEST_STATE:
+            return BAD_STATE
+        peak = max(peak, abs(error[i]))
+    for i in range(n):  # at rest, any direction gives a gain
+        error[i] = error[i] / peak if peak > 0.0 else 1.0
+    for i in range(n):
+        x[i] = dot(row(lmi.to_state, i), error, n)
+    norm = sqrt(dot(x, x, n))
+    step.scale = max(peak * norm, lmi.least_scale)
+    if not step.scale < LARGEST_STATE:
+        return BAD_STATE
+    shrink = 1.0 / norm if peak * norm >= lmi.least_scale else peak / step.scale
+    for i in range(n):
+        x[i] *= shrink
+    step.resting = peak == 0.0 and lmi.least_scale == 0.0
+    step.level = min(1.0 / step.scale**2, lmi.most_level)
+    carry_over(step)
+    return OPTIMAL if is_optimal(step) else RUNNING
+
+
+@kernel
+def finish(step: Step) -> None:
+    """Write the best answer out in the user's units."""
+    best, out, error, n, m = step.best, step.answer, step.scratch, step.lmi.n, step.lmi.m
+    for i in range(n):
+        error[i] = step.given[i] - step.centre[i]
+    F, P, ids = ANSWER_HEAD + m, ANSWER_HEAD + m + m * n, ANSWER_HEAD + m + m * n + n * n
+    for i in range(m):
+        out[ANSWER_HEAD + i] = step.centre[n + i] + dot(row(best.F, i), error, n)
+        for j in range(n):
+            out[F + i * n + j] = best.F[i, j]
+    value = 0.0  # at least x'Px, in whatever order a user sums it
+    for i in range(n):
+        for j in range(n):
+            out[P + i * n + j] = best.P[i, j]
+            term = error[i] * best.P[i, j] * error[j]
+            value += term + n * _ROUNDING * abs(term)
+    area = step.scale * step.scale
+    out[ANSWER_GAMMA] = max(best_gamma(step) * area, value)
+    out[ANSWER_ITERATIONS], out[ANSWER_COUNT] = step.iterations, best.count
+    for j in range(best.count):
+        out[ids + j] = best.ids[j]
+        out[ids + best.count + j] = best.y[step.lmi.core + j] * best.factor * area
+
+
+@kernel
+def assess(step: Step) -> int:
+    """Certify, price and judge a point that a backend in Python has written."""
+    gather(step)
+    evaluate(step)
+    offer(step)
+    price(step, 0.9, True)
+    return judge(step)

@@ -1,0 +1,109 @@
+"""Dense products on padded matrices.
+
+Results are written in whole 4 x 4 tiles, so up to three rows and columns past the stated size
+are overwritten. What padding holds never reaches an entry inside the stated size.
+"""
+
+from .machine.jit import inline, kernel
+from .machine.lanes import Lanes, fma, load, put, splat, store, take, times, total
+from .machine.memory import Matrix, Vector
+
+Tile = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+@inline
+def padded(size: int) -> int:
+    return (size + 3) & -4
+
+
+@inline
+def _zero_tile() -> Tile:
+    zero = splat(0.0)
+    return zero, zero, zero, zero
+
+
+@inline
+def _rank_one(tile: Tile, A: Matrix, k: int, i: int, b: Lanes) -> Tile:
+    return (
+        fma(splat(A[k, i]), b, tile[0]),
+        fma(splat(A[k, i + 1]), b, tile[1]),
+        fma(splat(A[k, i + 2]), b, tile[2]),
+        fma(splat(A[k, i + 3]), b, tile[3]),
+    )
+
+
+@inline
+def _write(C: Matrix, i: int, j: int, tile: Tile, sign: float) -> None:
+    """Store the tile if ``sign`` is zero; else add it to C with that sign."""
+    a, b, c, d = tile
+    if sign != 0.0:
+        factor = splat(sign)
+        a = fma(factor, a, load(C, i, j))
+        b = fma(factor, b, load(C, i + 1, j))
+        c = fma(factor, c, load(C, i + 2, j))
+        d = fma(factor, d, load(C, i + 3, j))
+    store(C, i, j, a)
+    store(C, i + 1, j, b)
+    store(C, i + 2, j, c)
+    store(C, i + 3, j, d)
+
+
+@kernel
+def accumulate(
+    C: Matrix, sign: float, A: Matrix, B: Matrix, rows: int, columns: int, depth: int
+) -> None:
+    """C += sign A'B, where A is depth x rows and B is depth x columns. Sign 0 sets C = A'B."""
+    i = 0
+    while i < rows:
+        j = 0
+        while j + 4 < columns:
+            left = right = _zero_tile()
+            for k in range(depth):
+                left = _rank_one(left, A, k, i, load(B, k, j))
+                right = _rank_one(right, A, k, i, load(B, k, j + 4))
+            _write(C, i, j, left, sign)
+            _write(C, i, j + 4, right, sign)
+            j += 8
+        if j < columns:
+            left = _zero_tile()
+            for k in range(depth):
+                left = _rank_one(left, A, k, i, load(B, k, j))
+            _write(C, i, j, left, sign)
+        i += 4
+
+
+@inline
+def multiply(C: Matrix, A: Matrix, B: Matrix, rows: int, columns: int, depth: int) -> None:
+    """C = A'B."""
+    accumulate(C, 0.0, A, B, rows, columns, depth)
+
+
+@kernel
+def combine(out: Vector, a: float, x: Vector, b: float, y: Vector, size: int) -> None:
+    """out = a x + b y."""
+    left, right = splat(a), splat(b)
+    for i in range((size + 3) >> 2):
+        put(out, 4 * i, fma(left, take(x, 4 * i), times(right, take(y, 4 * i))))
+
+
+@kernel
+def copy(out: Vector, x: Vector, size: int) -> None:
+    for i in range((size + 3) >> 2):
+        put(out, 4 * i, take(x, 4 * i))
+
+
+@kernel
+def clear(out: Vector, size: int) -> None:
+    for i in range((size + 3) >> 2):
+        put(out, 4 * i, splat(0.0))
+
+
+@kernel
+def dot(x: Vector, y: Vector, size: int) -> float:
+    lanes = splat(0.0)
+    for i in range(size >> 2):
+        lanes = fma(take(x, 4 * i), take(y, 4 * i), lanes)
+    result = total(lanes)
+    for i in range(size & 3):
+        result += x[size - 1 - i] * y[size - 1 - i]
+    return result

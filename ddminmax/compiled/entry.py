@@ -1,0 +1,33 @@
+"""The one way from Python into compiled code."""
+
+from collections.abc import Callable
+
+from .control_step import assess, begin, finish
+from .interior.solve import control
+from .interior.workspace import open_solver
+from .machine.jit import compiled
+from .records import open_step
+
+# On the address of a Solver:
+CONTROL = 0
+# On the address of a Step:
+BEGIN = 1
+ASSESS = 2
+FINISH = 3
+
+
+def _entry(action: int, address: int) -> int:
+    if action == CONTROL:
+        return control(open_solver(address))
+    step = open_step(address)
+    if action == BEGIN:
+        return begin(step)
+    if action == ASSESS:
+        return assess(step)
+    finish(step)
+    return 0
+
+
+def entry_point() -> Callable[[int, int], int]:
+    """Return ``run(action, address)``, compiling it if the cache does not have it."""
+    return compiled(_entry)

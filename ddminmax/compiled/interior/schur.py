@@ -1,0 +1,187 @@
+"""The HKM Newton matrix, M[i, j] = tr(F_i Z F_j Y) with Y the inverse of S.
+
+No F_i is formed. An entry of K has the coefficient u v' + v u' in each term of a block, and a
+sample's multiplier has v v' - E, so every trace is a sum of products of entries of small Gram
+matrices. Only the upper triangle is written.
+"""
+
+from ..dense import clear, copy, multiply, padded
+from ..machine.jit import inline, kernel
+from ..machine.lanes import fma, load, plus, put, splat, store, take, times
+from ..machine.memory import Matrix, Vector, corner, row, tail, view
+from ..operators import block, core_adjoint, multiplier_adjoint, noise_trace
+from ..records import DECREASE, Cone
+from .workspace import Solver
+
+
+@inline
+def newton_matrix(solver: Solver) -> Matrix:
+    size = padded(solver.step.lmi.core + solver.step.point.count)
+    return view(solver.schur.matrix, 0, (size + 4) | 4)  # an odd number of half cache lines
+
+
+@kernel
+def _flatten(out: Vector, A: Matrix, rows: int, columns: int) -> None:
+    for i in range(rows):
+        for j in range((columns + 3) >> 2):
+            put(out, i * columns + 4 * j, load(A, i, 4 * j))
+
+
+@kernel
+def _collect(solver: Solver, cone: Cone, count: int) -> int:
+    """Append one block's Kronecker factors to the ``count`` collected; return the new count."""
+    schur, n, size = solver.schur, solver.step.lmi.n, cone.size
+    q = n + solver.step.lmi.m
+    width, GZ, GY = cone.terms * (q + n), schur.BZB, schur.BYB
+    multiply(schur.ZB, block(solver.step.point.Z, cone), cone.basis, size, width, size)
+    multiply(schur.YB, block(solver.Y, cone), cone.basis, size, width, size)
+    multiply(GZ, cone.basis, schur.ZB, width, width, size)
+    multiply(GY, cone.basis, schur.YB, width, width, size)
+    for first in range(cone.terms):
+        for second in range(cone.terms):
+            u1, u2 = first * (q + n), second * (q + n)
+            for side in range(2):
+                A, B = (GZ, GY) if side else (GY, GZ)
+                _flatten(row(schur.uu, count), corner(A, u1, u2), q, q)
+                _flatten(row(schur.vv, count), corner(B, u1 + q, u2 + q), n, n)
+                _flatten(row(schur.uv, count), corner(A, u1, u2 + q), q, n)
+                _flatten(row(schur.vu, count), corner(B, u2, u1 + q), q, n)
+                count += 1
+    return count
+
+
+@inline
+def _pair(straight: Matrix, crossed: Matrix, n: int, q: int, ab: tuple[int, int], c: int, d: int) -> float:
+    """The trace for the entries (a, b) and (c, d) of K."""
+    a, b = ab
+    return straight[a * q + c, b * n + d] + crossed[a * n + d, c * n + b]
+
+
+@kernel
+def _gain_block(solver: Solver, M: Matrix) -> None:
+    """K against K. This leaves the decrease block's Z B and Y B behind."""
+    lmi, schur = solver.step.lmi, solver.schur
+    n, q, count = lmi.n, lmi.n + lmi.m, 0
+    for back in range(lmi.cone_count):
+        index = lmi.cone_count - 1 - back
+        if solver.step.point.on[index]:
+            count = _collect(solver, lmi.cones[index], count)
+    straight, crossed, rows, columns = schur.straight, schur.crossed, lmi.entry_row, lmi.entry_column
+    multiply(straight, schur.uu, schur.vv, q * q, n * n, count)
+    multiply(crossed, schur.uv, schur.vu, q * n, q * n, count)
+    for i in range(lmi.core - 1):
+        a, b = rows[i], columns[i]
+        for _ in range(2 if b < a < n else 1):  # an entry of H off the diagonal stands twice
+            for j in range(i, lmi.core - 1):
+                c, d = rows[j], columns[j]
+                value = _pair(straight, crossed, n, q, (a, b), c, d)
+                if d < c < n:
+                    value += _pair(straight, crossed, n, q, (a, b), d, c)
+                M[i, j] += value
+            a, b = b, a
+
+
+@kernel
+def _diagonal_terms(solver: Solver, M: Matrix) -> float:
+    """gamma against the core, and E against the core into `noise_row`; return tr(E Z E Y)."""
+    lmi, schur = solver.step.lmi, solver.schur
+    cone = lmi.cones[DECREASE]
+    Z, Y, X = block(solver.step.point.Z, cone), block(solver.Y, cone), block(solver.product, cone)
+    size, q, weighted = cone.size, lmi.n + lmi.m, block(solver.work, cone)
+    multiply(X, corner(Z, size - q, 0), corner(Y, size - q, 0), size, size, q)
+    core_adjoint(lmi, solver.product, lmi.decrease_end, schur.row)
+    for i in range(lmi.core):
+        M[i, lmi.core - 1] = schur.row[i]
+    for i in range(lmi.n):
+        for j in range(cone.stride >> 2):
+            store(weighted, i, 4 * j, times(splat(lmi.noise[i]), load(Y, i, 4 * j)))
+    multiply(X, Z, weighted, size, size, lmi.n)
+    core_adjoint(lmi, solver.product, lmi.decrease_end, schur.noise_row)
+    return noise_trace(lmi, X)
+
+
+@kernel
+def _core_against_samples(solver: Solver, M: Matrix) -> None:
+    step, schur = solver.step, solver.schur
+    lmi, k, ZV, YV, BZV, BYV = step.lmi, step.point.count, schur.ZV, schur.YV, schur.BZV, schur.BYV
+    n, q, core, cone = lmi.n, lmi.n + lmi.m, lmi.core, lmi.cones[DECREASE]
+    multiply(ZV, block(step.point.Z, cone), step.columns, cone.size, k, lmi.rows)
+    multiply(YV, block(solver.Y, cone), step.columns, cone.size, k, lmi.rows)
+    multiply(BZV, schur.ZB, step.columns, cone.terms * (q + n), k, lmi.rows)
+    multiply(BYV, schur.YB, step.columns, cone.terms * (q + n), k, lmi.rows)
+    for i in range(core - 1):
+        a, b = lmi.entry_row[i], lmi.entry_column[i]
+        twice = b < a < n
+        for chunk in range((k + 3) >> 2):
+            j, value = 4 * chunk, splat(-schur.noise_row[i])
+            for term in range(cone.terms):
+                u, v = term * (q + n), term * (q + n) + q
+                value = fma(load(BZV, u + a, j), load(BYV, v + b, j), value)
+                value = fma(load(BYV, u + a, j), load(BZV, v + b, j), value)
+                if twice:
+                    value = fma(load(BZV, u + b, j), load(BYV, v + a, j), value)
+                    value = fma(load(BYV, u + b, j), load(BZV, v + a, j), value)
+            store(M, i, core + j, value)
+    for chunk in range((k + 3) >> 2):
+        j, value = 4 * chunk, splat(-schur.noise_row[core - 1])
+        for r in range(cone.size - q, cone.size):
+            value = fma(load(ZV, r, j), load(YV, r, j), value)
+        store(M, core - 1, core + j, value)
+
+
+@kernel
+def _samples_against_samples(solver: Solver, M: Matrix, noise_square: float) -> None:
+    """Write into M's corner for the multipliers."""
+    step, schur = solver.step, solver.schur
+    lmi, k, half = step.lmi, step.point.count, schur.row
+    VZV, VYV = schur.VZV, schur.VYV
+    multiply(VZV, step.columns, schur.ZV, k, k, lmi.rows)
+    multiply(VYV, step.columns, schur.YV, k, k, lmi.rows)
+    for chunk in range((k + 3) >> 2):
+        j, value = 4 * chunk, splat(0.5 * noise_square)
+        for r in range(lmi.n):
+            weighted = times(splat(-lmi.noise[r]), load(schur.ZV, r, j))
+            value = fma(weighted, load(schur.YV, r, j), value)
+        put(half, j, value)
+    for i in range(k):
+        own = splat(half[i])
+        for chunk in range(i >> 2, (k + 3) >> 2):
+            j = 4 * chunk
+            store(M, i, j, fma(load(VZV, i, j), load(VYV, i, j), plus(own, take(half, j))))
+
+
+@kernel
+def _group_row(solver: Solver, M: Matrix, j: int) -> None:
+    """Overwrite the row and column of a multiplier that weights many samples."""
+    step, out = solver.step, solver.schur.row
+    lmi, F = step.lmi, step.small
+    cone, rows, own = lmi.cones[DECREASE], lmi.rows, lmi.core + j
+    copy(row(F, 0), row(step.store.means, step.point.ids[j]), padded(rows) ** 2)
+    for i in range(lmi.n):
+        F[i, i] -= lmi.noise[i]
+    FY, X = block(solver.work, cone), block(solver.product, cone)
+    multiply(FY, F, block(solver.Y, cone), rows, cone.size, rows)
+    multiply(X, block(step.point.Z, cone), FY, cone.size, cone.size, rows)
+    core_adjoint(lmi, solver.product, lmi.decrease_end, out)
+    multiplier_adjoint(step, X, tail(out, lmi.core))
+    for i in range(lmi.core + step.point.count):
+        M[min(i, own), max(i, own)] = out[i]
+
+
+@kernel
+def form_newton_matrix(solver: Solver) -> None:
+    point, core, M = solver.step.point, solver.step.lmi.core, newton_matrix(solver)
+    size = core + point.count
+    for i in range(core):
+        clear(row(M, i), core)
+    _gain_block(solver, M)
+    noise_square = _diagonal_terms(solver, M)
+    _core_against_samples(solver, M)
+    _samples_against_samples(solver, corner(M, core, core), noise_square)
+    for j in range(point.count):
+        if point.ids[j] < solver.step.store.groups:
+            _group_row(solver, M, j)
+    for j in range(point.count):
+        M[core + j, core + j] += point.s[j] / point.y[core + j]
+    for i in range(padded(size)):
+        store(M, i, size, splat(0.0))

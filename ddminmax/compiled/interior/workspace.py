@@ -1,0 +1,107 @@
+"""The native solver's memory, allocated once."""
+
+from ..machine.memory import Matrix, Record, Vector, new_matrix, new_vector, opener
+from ..records import Point, Step, new_point
+
+RUNGS = 8
+
+
+class Direction(Record):
+    y: Vector
+    s: Vector
+    S: Vector
+    Z: Vector
+    primal: float  # step lengths
+    dual: float
+
+
+class Schur(Record):
+    """The Newton matrix and what it is built from. B is a block's basis, V the working vectors."""
+
+    matrix: Vector  # its row stride follows the working set
+    ZB: Matrix
+    YB: Matrix
+    BZB: Matrix
+    BYB: Matrix
+    ZV: Matrix
+    YV: Matrix
+    BZV: Matrix
+    BYV: Matrix
+    VZV: Matrix
+    VYV: Matrix
+    uu: Matrix  # one row per Kronecker product, flattened
+    vv: Matrix
+    uv: Matrix
+    vu: Matrix
+    straight: Matrix  # sum of uu x vv
+    crossed: Matrix  # sum of uv x vu
+    noise_row: Vector
+    row: Vector
+
+
+class Solver(Record):
+    step: Step
+    max_iterations: int
+    time_limit: float  # seconds; zero for none
+    deadline: float
+    warm: int
+    rungs: list[Point]  # earlier iterates, one for each decade of the duality gap
+    mu: float
+    Y: Vector  # the inverse of S
+    residual: Vector  # the primal one: slack - S
+    second_order: Vector
+    second_order_t: Vector
+    work: Vector
+    product: Vector
+    direction: Direction
+    schur: Schur
+    knobs: Vector
+    log: Matrix
+    logged: int
+
+
+open_solver = opener(Solver)
+
+
+def new_solver(step: Step) -> Solver:
+    lmi, k = step.lmi, step.capacity
+    flats = {name: new_vector(lmi.length) for name in ("Y", "residual", "second_order", "work", "product")}
+    return Solver(
+        step=step,
+        rungs=[new_point(lmi, k) for _ in range(RUNGS)],
+        second_order_t=new_vector(k),
+        direction=Direction(
+            y=new_vector(lmi.core + k),
+            s=new_vector(k),
+            S=new_vector(lmi.length),
+            Z=new_vector(lmi.length),
+        ),
+        schur=_new_schur(step),
+        knobs=new_vector(32),
+        log=new_matrix(2000, 12),
+        **flats,
+    )
+
+
+def _new_schur(step: Step) -> Schur:
+    lmi, k = step.lmi, step.capacity
+    n, channels, size = lmi.n, lmi.n + lmi.m, max(cone.size for cone in lmi.cones)
+    width, products = 2 * (channels + n), 2 * sum(cone.terms**2 for cone in lmi.cones)
+    shapes = {
+        ("ZB", "YB"): (size, width),
+        ("BZB", "BYB"): (width, width),
+        ("ZV", "YV"): (size, k),
+        ("BZV", "BYV"): (width, k),
+        ("VZV", "VYV"): (k, k),
+        ("uu",): (products, channels**2),
+        ("vv",): (products, n**2),
+        ("uv", "vu"): (products, channels * n),
+        ("straight",): (channels**2, n**2),
+        ("crossed",): (channels * n, channels * n),
+    }
+    return Schur(
+        matrix=new_vector((lmi.core + k + 12) ** 2),
+        noise_row=new_vector(lmi.core + k),
+        row=new_vector(lmi.core + k),
+        **{name: new_matrix(*shape) for names, shape in shapes.items() for name in names},
+    )

@@ -1,0 +1,99 @@
+"""Compilation of the kernels, and its on-disk cache.
+
+Left to itself, numba optimises and emits every function once for each caller above it, which
+multiplies the compile time by the depth of the calls. Here all kernels are lowered into the one
+library of their entry point, which is optimised, emitted and cached once.
+"""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+import numba
+from numba.core import compiler, types
+from numba.core.cpu_options import FastMathOptions
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
+from numba.extending import lower_builtin
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No "nnan" or "ninf": the certificate relies on NaN failing every comparison.
+_FAST_MATH = {"contract", "nsz"}
+
+
+class _Unit(compiler.Compiler):
+    """The pipeline of an entry point. numba starts it only when the cache has nothing."""
+
+    library: ClassVar[Any] = None
+    kernels: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+        print("ddminmax: compiling the solver; later runs load it at once", file=sys.stderr)
+        _Unit.library, _Unit.kernels = target.codegen().create_library("ddminmax"), {}
+        _Unit.library.enable_object_caching()
+        super().__init__(typing, target, _Unit.library, *rest)
+
+
+def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], inlined: bool) -> Any:
+    key = function, tuple(types.unliteral(argument) for argument in arguments)
+    if key not in _Unit.kernels:
+        flags = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.error_model, flags.fastmath = "numpy", FastMathOptions(_FAST_MATH)
+        flags.forceinline, flags.no_rewrites = inlined, True
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        _Unit.kernels[key] = compiler.compile_extra(
+            *contexts, *key, None, flags, {}, library=_Unit.library
+        )
+    return _Unit.kernels[key]
+
+
+def _register(function: Function, inlined: bool) -> Function:
+    class Template(templates.AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, arguments: tuple[Any, ...], _: Any) -> Any:
+            return _lowered(function, arguments, inlined).signature
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        description = _lowered(function, signature.args, inlined).fndesc
+        # Kernels raise nothing, so their status is not checked.
+        return context.call_internal_no_propagate(builder, description, signature, arguments)[1]
+
+    templates.infer_global(function, types.Function(Template))
+    return function
+
+
+def kernel(function: Function) -> Function:
+    """Make a function callable from compiled code, with positional arguments."""
+    return _register(function, inlined=False)
+
+
+def inline(function: Function) -> Function:
+    """Make a kernel that melts into its caller, so that its lanes stay in registers."""
+    return _register(function, inlined=True)
+
+
+@cache
+def compiled(function: Callable[[int, int], int]) -> Callable[[int, int], int]:
+    """Compile an entry point, or load it from the cache. It runs without the GIL."""
+    # numba names cache files after the function, and notices edits to that one file only.
+    function.__qualname__ = f"{function.__name__}_{source_digest()}"
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Unit}
+    try:
+        dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:  # no cache folder is writable
+        dispatcher = numba.njit(error_model="numpy", **options)(function)
+    return dispatcher.compile((numba.intp, numba.intp))
+
+
+def source_digest(folder: Path = Path(__file__).parents[1]) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

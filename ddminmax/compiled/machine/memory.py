@@ -1,0 +1,249 @@
+"""Records of numbers and arrays that Python and compiled code share.
+
+Compiled code sees a record as one pointer, a vector as a bare pointer and a matrix as a pointer
+and a row stride. Calls therefore cost no unboxing and no reference counting, which on a small
+problem would outweigh the arithmetic. In return kernels cannot slice, allocate or ask for a
+length: sizes are fields of the records, and Python owns all memory.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing import templates
+from numba.extending import (
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+)
+
+from ...arrays import Array, IntArray
+
+Vector = Annotated[Array, "vector"]
+Matrix = Annotated[Array, "matrix"]
+Indices = Annotated[IntArray, "indices"]
+
+LANES = 4
+
+
+class MatrixType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("ddminmax.Matrix")
+
+
+class RecordType(types.Type):
+    def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
+        super().__init__(f"ddminmax.{name}")
+        self.fields = fields
+
+
+VECTOR = types.CPointer(types.float64)
+MATRIX = MatrixType()
+_KINDS = {
+    int: types.int64,
+    float: types.float64,
+    Vector: VECTOR,
+    Matrix: MATRIX,
+    Indices: types.CPointer(types.int64),
+}
+
+
+class Record:
+    """Base of records. Annotate fields as int, float, Vector, Matrix, Indices, a record or a list
+    of records. Numbers start at zero. Compiled code may change numbers and array contents."""
+
+    numba_type: ClassVar[RecordType]
+
+    def __init_subclass__(cls) -> None:
+        fields = {}
+        for name, hint in get_type_hints(cls, include_extras=True).items():
+            if name != "numba_type":
+                fields[name] = (2 * len(fields), _numba_type(hint))  # a matrix needs two words
+        cls.numba_type = RecordType(cls.__name__, fields)
+
+    def __init__(self, **fields: Any) -> None:
+        words = np.zeros(2 * len(self.numba_type.fields), np.int64)
+        vars(self).update(_words=words, _numbers=words.view(np.float64), address=words.ctypes.data)
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        word, kind = self.numba_type.fields[name]
+        if isinstance(kind, types.Number):
+            (self._words if kind == types.int64 else self._numbers)[word] = value
+            return
+        vars(self)[name] = value
+        if isinstance(value, list):
+            value = vars(self)[f"_{name}"] = np.array([item.address for item in value], np.intp)
+        elif isinstance(value, np.ndarray):
+            dtype = np.float64 if kind in (VECTOR, MATRIX) else np.int64
+            if value.dtype != dtype or not value.flags.c_contiguous:
+                raise TypeError(f"{name} must be a contiguous {dtype.__name__} array")
+        self._words[word] = value.address if isinstance(value, Record) else value.ctypes.data
+        if kind == MATRIX:
+            self._words[word + 1] = value.shape[1]
+
+    def __getattr__(self, name: str) -> Any:
+        word, kind = self.numba_type.fields.get(name, (0, None))
+        if not isinstance(kind, types.Number):
+            raise AttributeError(name)
+        return (self._words if kind == types.int64 else self._numbers).item(word)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.numba_type.fields}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        Record.__init__(self, **fields)
+
+
+def _numba_type(hint: Any) -> Any:
+    if get_origin(hint) is list:
+        return types.CPointer(get_args(hint)[0].numba_type)
+    return _KINDS.get(hint) or hint.numba_type
+
+
+def new_vector(size: int) -> Array:
+    """Return zeros on a cache line's boundary, with room for a last partial set of lanes."""
+    block = np.zeros(size + LANES + 8)
+    start = -block.ctypes.data % 64 // 8
+    return block[start : start + size + LANES]
+
+
+def new_matrix(rows: int, columns: int) -> Array:
+    """Return zeros, padded to whole tiles."""
+    rows, columns = (-(-size // LANES) * LANES for size in (rows, columns))
+    return new_vector(rows * columns)[: rows * columns].reshape(rows, columns)
+
+
+def as_matrix(array: Array) -> Array:
+    """Return a padded copy."""
+    matrix = new_matrix(*array.shape)
+    matrix[: array.shape[0], : array.shape[1]] = array
+    return matrix
+
+
+def new_indices(size: int) -> IntArray:
+    return np.zeros(size, np.int64)
+
+
+# How numba types and lowers all this.
+
+register_model(RecordType)(models.OpaqueModel)
+
+
+@register_model(MatrixType)
+class _MatrixModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, [("data", VECTOR), ("stride", types.int64)])
+
+
+@templates.infer_getattr
+class _Fields(templates.AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record: RecordType, name: str) -> Any:
+        return record.fields[name][1] if name in record.fields else None
+
+
+def _field(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -> Any:
+    word, field = kind.fields[name]
+    address = builder.gep(record, [ir.IntType(64)(8 * word)])
+    return builder.bitcast(address, context.get_value_type(field).as_pointer())
+
+
+@lower_getattr_generic(RecordType)
+def _get_field(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -> Any:
+    return builder.load(_field(context, builder, kind, record, name))
+
+
+@lower_setattr_generic(RecordType)
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    kind, given = signature.args
+    value = context.cast(builder, args[1], given, kind.fields[name][1])
+    builder.store(value, _field(context, builder, kind, args[0], name))
+
+
+def element(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """Emit the address of one entry of a matrix."""
+    offset = builder.add(builder.mul(row, builder.extract_value(matrix, 1)), column)
+    return builder.gep(builder.extract_value(matrix, 0), [offset], inbounds=True)
+
+
+_PAIR = types.UniTuple(types.int64, 2)
+
+
+@templates.infer_global(operator.getitem)
+class _GetEntry(templates.ConcreteTemplate):
+    cases = (types.float64(MATRIX, _PAIR),)
+
+
+@templates.infer_global(operator.setitem)
+class _SetEntry(templates.ConcreteTemplate):
+    cases = (types.none(MATRIX, _PAIR, types.float64),)
+
+
+@lower_builtin(operator.getitem, MatrixType, types.UniTuple)
+def _get_entry(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(element(builder, args[0], *cgutils.unpack_tuple(builder, args[1])))
+
+
+@lower_builtin(operator.setitem, MatrixType, types.UniTuple, types.float64)
+def _set_entry(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    builder.store(args[2], element(builder, args[0], *cgutils.unpack_tuple(builder, args[1])))
+
+
+def primitive(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn ``emit(builder, *arguments)``, which writes LLVM code, into a function for kernels."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def function(*arguments: Any) -> None:
+            raise TypeError(f"{emit.__name__} runs only in compiled code")
+
+        members = {"key": function, "cases": (signature,)}
+        template = type(emit.__name__, (templates.ConcreteTemplate,), members)
+        templates.infer_global(function, types.Function(template))
+        lower_builtin(function, *signature.args)(
+            lambda context, builder, _, args: emit(builder, *args)
+        )
+        return function
+
+    return decorate
+
+
+@primitive(MATRIX(VECTOR, types.int64, types.int64))
+def view(builder: Any, vector: Any, offset: Any, stride: Any) -> Any:
+    """The matrix with this row stride that starts at ``vector[offset]``."""
+    return cgutils.make_anonymous_struct(builder, [builder.gep(vector, [offset]), stride])
+
+
+@primitive(MATRIX(MATRIX, types.int64, types.int64))
+def corner(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """``matrix[row:, column:]``."""
+    return builder.insert_value(matrix, element(builder, matrix, row, column), 0)
+
+
+@primitive(VECTOR(MATRIX, types.int64))
+def row(builder: Any, matrix: Any, index: Any) -> Any:
+    """``matrix[index]``."""
+    return element(builder, matrix, index, index.type(0))
+
+
+@primitive(VECTOR(VECTOR, types.int64))
+def tail(builder: Any, vector: Any, offset: Any) -> Any:
+    """``vector[offset:]``."""
+    return builder.gep(vector, [offset])
+
+
+def opener(record: type[Record]) -> Any:
+    """Return the function with which a kernel turns an address into a record of this class."""
+
+    @primitive(record.numba_type(types.intp))
+    def open_record(builder: Any, address: Any) -> Any:
+        return builder.inttoptr(address, cgutils.voidptr_t)
+
+    return open_record

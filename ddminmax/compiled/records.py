@@ -1,0 +1,226 @@
+"""What every backend shares with the kernels. Sizes: n states, m inputs, k working multipliers."""
+
+import numpy as np
+
+from .machine.memory import Indices, Matrix, Record, Vector, new_indices, new_matrix, new_vector, opener
+
+# Why a solve stopped. Whether it has a certified answer is kept apart, in `Step.best`.
+RUNNING = 0
+OPTIMAL = 1
+ITERATION_LIMIT = 2
+TIME_LIMIT = 3
+STALLED = 4
+INFEASIBLE = 5
+BAD_STATE = 6
+
+# The order of the blocks; the limits follow.
+DECREASE = 0
+STATE = 1
+FIRST_LIMIT = 2
+
+# The layout of `Step.answer`: these, then u, F, P, the multipliers' ids and their values.
+ANSWER_GAMMA = 0
+ANSWER_ITERATIONS = 1
+ANSWER_COUNT = 2
+ANSWER_HEAD = 3
+
+
+class Cone(Record):
+    """Where one block lies in the flat vectors, and the factors of its terms U K V'."""
+
+    size: int
+    stride: int
+    offset: int
+    terms: int
+    basis: Matrix  # U and V of each term, side by side
+
+
+class Lmi(Record):
+    """The assembled LMIs. The core unknowns are the free entries of K = [H; L], then gamma."""
+
+    n: int
+    m: int
+    rows: int  # how many leading rows of the decrease block the multipliers touch
+    core: int
+    length: int  # of a flat vector
+    cones: list[Cone]
+    cone_count: int
+    start: Indices  # the sparse coefficients of each core unknown begin here,
+    decrease_end: Indices  # leave the decrease block here,
+    end: Indices  # and end here
+    position: Indices
+    value: Vector
+    constant: Vector
+    noise: Vector  # the diagonal of E
+    entry_row: Indices  # of each unknown in K
+    entry_column: Indices
+    to_state: Matrix
+    from_input: Matrix  # transposed
+    least_scale: float  # the size of the online noise; zero if the problem is homogeneous
+    most_level: float  # past this the limits cannot matter
+
+
+class Samples(Record):
+    """Vectors v, one per column."""
+
+    count: int
+    vectors: Matrix
+
+
+class Store(Record):
+    """All multipliers. Ids below `groups` weight many samples; the rest have one each."""
+
+    groups: int
+    means: Matrix  # per group, the weighted mean of v v', as a flat padded square
+    samples: Samples
+    seed: Indices  # the working set of a cold start
+    seed_count: int
+    shortlist: Samples  # the samples that score highest against `screen`
+    shortlist_ids: Indices
+    shortlist_room: int
+    screened: int  # whether every sample off the shortlist has v' screen v <= 1
+    screen: Matrix
+    ridge: Vector  # a small diagonal that makes the screen definite
+    scores: Vector
+    histogram: Indices
+
+
+class Point(Record):
+    """A primal-dual point on a working set of multipliers and limits."""
+
+    count: int
+    ids: Indices
+    on: Indices  # per block; Z is zero on those that are off
+    y: Vector  # the core unknowns, then t
+    s: Vector  # the dual slack of t
+    S: Vector
+    Z: Vector
+    x: Vector  # the scaled state and the level that it was made for
+    level: float
+    merit: float  # its relative duality gap; zero if it is of no use as a start
+
+
+class Plan(Record):
+    """A point that has passed the certificate."""
+
+    valid: int  # whether there is one
+    holds: int  # whether it is certified at the current state
+    count: int
+    ids: Indices
+    y: Vector
+    linear: Vector  # the blocks at y, without their constants
+    whitening: Matrix  # X, with X'X the inverse of H
+    level: float  # at which it was found
+    factor: float  # it is scaled by this to hold the current state
+    P: Matrix  # in the user's units
+    F: Matrix
+
+
+class Bound(Record):
+    """A dual point: at any state, gamma (1 + error) >= x' Z x - level * offset."""
+
+    valid: int
+    Z: Matrix
+    offset: float
+    error: float
+    dual: Matrix  # its multipliers' corner; a new sample with v' dual v > 1 voids the bound
+
+
+class Prices(Record):
+    """The multipliers that the last dual point wants most. A score above one is a violation."""
+
+    dual: Matrix  # the multipliers' corner of Z, over `unit`
+    unit: float  # tr(E Z)
+    worst: float  # the highest score of all
+    room: int
+    count: int
+    ids: Indices  # from outside the working set, best first
+    scores: Vector
+
+
+class Step(Record):
+    """One control step: its state, the current point, and the best answer so far."""
+
+    lmi: Lmi
+    store: Store
+    point: Point
+    best: Plan
+    bound: Bound
+    prices: Prices
+    tol: float
+    capacity: int  # of the working set
+    iterations: int
+    given: Vector  # the state, in the user's units
+    centre: Vector  # the set point's x, then its u
+    x: Vector  # the conditioned state over `scale`
+    scale: float
+    level: float  # 1 / scale^2
+    resting: int  # whether the state is exactly the set point
+    columns: Matrix  # the working samples' v, rows x k; zero for a group
+    columns_t: Matrix  # its transpose
+    linear: Vector  # the blocks at point.y, without their constants
+    slack: Vector  # and with them
+    gradient: Vector  # the adjoint of point.Z
+    error: float  # how far point.Z's infeasibility could move its objective
+    answer: Vector
+    scratch: Vector  # a flat vector's worth
+    small: Matrix  # two squares, of at least `rows`
+    smaller: Matrix
+    wide: Matrix  # rows x k
+    tall: Matrix  # k x rows
+
+
+open_step = opener(Step)
+
+
+def new_point(lmi: Lmi, capacity: int) -> Point:
+    return Point(
+        ids=new_indices(capacity),
+        on=new_indices(lmi.cone_count),
+        y=new_vector(lmi.core + capacity),
+        s=new_vector(capacity),
+        S=new_vector(lmi.length),
+        Z=new_vector(lmi.length),
+        x=new_vector(lmi.n),
+    )
+
+
+def new_step(lmi: Lmi, store: Store, tol: float) -> Step:
+    n, m, rows = lmi.n, lmi.m, lmi.rows
+    # An optimum never needs more multipliers than their corner has entries, and in practice it
+    # needs fewer than there are core unknowns.
+    capacity = min(rows * (rows + 1) // 2, 2 * lmi.core) + 6 * rows
+    room, side = rows, max(rows, m)
+    return Step(
+        lmi=lmi,
+        store=store,
+        point=new_point(lmi, capacity),
+        best=Plan(
+            ids=new_indices(capacity),
+            y=new_vector(lmi.core + capacity),
+            linear=new_vector(lmi.length),
+            whitening=new_matrix(n, n),
+            P=new_matrix(n, n),
+            F=new_matrix(m, n),
+        ),
+        bound=Bound(Z=new_matrix(n, n), dual=new_matrix(rows, rows)),
+        prices=Prices(
+            dual=new_matrix(rows, rows), room=room, ids=new_indices(4*room), scores=new_vector(4*room)
+        ),
+        tol=tol,
+        capacity=capacity,
+        given=new_vector(n),
+        centre=new_vector(n + m),
+        x=new_vector(n),
+        columns=new_matrix(rows, capacity),
+        columns_t=new_matrix(capacity, rows),
+        linear=new_vector(lmi.length),
+        slack=new_vector(lmi.length),
+        gradient=new_vector(lmi.core + capacity),
+        answer=np.zeros(ANSWER_HEAD + m + m * n + n * n + 2 * capacity),
+        scratch=new_vector(lmi.length),
+        small=new_matrix(side, side),
+        smaller=new_matrix(side, side),
+        wide=new_matrix(rows, capacity),
+        tall=new_matrix(capacity, rows),
+    )

@@ -1,0 +1,89 @@
+"""The LMIs, written down once for all direct backends.
+
+The unknowns are K = [H; L] with H symmetric, gamma, and the multipliers t >= 0. For a state x,
+each block must be positive semidefinite:
+
+    decrease  [ diag(H, 0) + sum_j t_j (V_j - E)   -[Th; U] K    0       ]
+              [ *                                  H             -(C K)' ]
+              [ *                                  *             gamma I ]
+    state     H - x x'
+    limits    I - M H M'  on the states,   [H, (M L)'; M L, I]  on the inputs
+
+Th is the least-squares plant, U the uncertainty, C the cost's factor, E the noise bound and V_j
+the weighted mean of v v' over the samples of multiplier j. docs/method.md derives them.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .conditioning import Coordinates
+
+
+class Disturbance(NamedTuple):
+    """Noise during operation: its matrix G, and the share of the level set given up to it."""
+
+    G: Array
+    rate: float
+
+
+@dataclass(frozen=True)
+class Block:
+    """``constant + sum(U K V' + V K' U' for U, V in terms)``."""
+
+    constant: Array
+    terms: list[tuple[Array, Array]]
+
+
+def lmi_blocks(
+    coordinates: Coordinates,
+    state_limits: list[Array],
+    input_limits: list[Array],
+    disturbance: Disturbance | None = None,
+) -> list[Block]:
+    """Return the parts of the blocks that depend on K alone: decrease, state, then the limits."""
+    n, channels = coordinates.plant.shape
+    return [
+        _decrease(coordinates, disturbance),
+        Block(np.zeros((n, n)), [_congruence(np.eye(n), channels)]),
+        *(_state_limit(M @ coordinates.from_state, channels) for M in state_limits),
+        *(_input_limit(M @ coordinates.from_input, n) for M in input_limits),
+    ]
+
+
+def _congruence(J: Array, channels: int, sign: float = 1.0) -> tuple[Array, Array]:
+    """The term ``sign J H J'``."""
+    return sign / 2 * J @ np.eye(J.shape[1], channels), J
+
+
+def _decrease(coordinates: Coordinates, disturbance: Disturbance | None) -> Block:
+    n, channels = coordinates.plant.shape
+    rate = disturbance.rate if disturbance else 0.0
+    middle = (1 - rate) / 2 * np.eye(n, channels)
+    U = np.vstack([-coordinates.plant, -coordinates.uncertainty, middle, -coordinates.cost])
+    size, rows = len(U), n + len(coordinates.uncertainty)
+    constant = np.zeros((size, size))
+    if disturbance:
+        G = coordinates.to_state @ disturbance.G @ coordinates.to_state.T
+        constant[:n, :n] = -(G + G.T) / (2 * rate)
+    return Block(constant, [(U, np.eye(size, n, -rows)), _congruence(np.eye(size, n), channels)])
+
+
+def _state_limit(M: Array, channels: int) -> Block:
+    norm = np.linalg.norm(M, 2)
+    return Block(np.eye(len(M)) * _bound(norm), [_congruence(M / norm, channels, -1.0)])
+
+
+def _input_limit(M: Array, n: int) -> Block:
+    norm = np.linalg.norm(M, 2)
+    U = np.zeros((n + len(M), n + M.shape[1]))
+    U[:n, :n], U[n:, n:] = np.eye(n) / 2, M / norm
+    constant = np.diag(np.r_[np.zeros(n), np.full(len(M), _bound(norm))])
+    return Block(constant, [(U, np.eye(len(U), n))])
+
+
+def _bound(norm: float) -> float:
+    """1 / norm^2. A limit too wide to square is tightened to one that is not."""
+    return max(norm, 1e-100) ** -2

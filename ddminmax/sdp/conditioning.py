@@ -1,0 +1,87 @@
+"""Coordinates in which the SDP is well scaled, whatever the user's units.
+
+States are chosen so that the least-squares plant's Riccati solution is the identity and the noise
+ellipsoid is diagonal; inputs so that R + B'PB is the identity. The optimal H and gamma are then
+near one for a unit state.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, solve_discrete_are
+
+from ..arrays import Array, balance
+from ..problem import Problem
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    to_state: Array  # conditioned state = to_state @ x
+    from_state: Array
+    from_input: Array  # u = from_input @ conditioned input
+    plant: Array  # the least-squares [A B], conditioned
+    cost: Array  # C, with |C [x; u]|^2 the stage cost
+    radius: float  # the noise ellipsoid's longest semi-axis; zero for exact data
+    noise: Array  # its squared semi-axes over radius^2: the diagonal of E
+    uncertainty: Array  # radius times the regressors' whitening; no rows for exact data
+    stabilisable: bool  # False if a plant that fits the data cannot be stabilised
+
+
+def condition(problem: Problem) -> Coordinates:
+    fit, n = problem._fit, problem.data.n
+    # Start from channels of equal size in the data, and a cost of size one.
+    plant = fit.plant * fit.size / fit.size[:n, None]
+    weights = block_diag(problem.Q, problem.R) * fit.size * fit.size[:, None]
+    unit = np.trace(weights[:n, :n])
+    A, B, Q, R = plant[:, :n], plant[:, n:], weights[:n, :n] / unit, weights[n:, n:] / unit
+    stabilisable = _stabilisable(A, B)
+    P = _riccati(A, B, Q, R) if stabilisable else Q
+
+    to_state = _factor(unit * P) / fit.size[:n]
+    radius, noise = 0.0, np.zeros(n)
+    if problem._witness is not None:
+        axes, lengths, _ = np.linalg.svd(to_state @ _factor(problem.noise.matrix(n)).T)
+        to_state, radius, noise = axes.T @ to_state, lengths[0], (lengths / lengths[0]) ** 2
+    from_state = fit.size[:n, None] * np.linalg.inv(to_state * fit.size[:n])
+    from_input = fit.size[n:, None] * np.linalg.inv(_factor(unit * (R + B.T @ P @ B)))
+    from_both = block_diag(from_state, from_input)
+    uncertainty = radius * fit.whitening @ from_both
+    fits = problem._witness is None or np.array_equal(problem._witness, fit.plant)
+    return Coordinates(
+        to_state=to_state,
+        from_state=from_state,
+        from_input=from_input,
+        plant=to_state @ fit.plant @ from_both,
+        cost=np.linalg.qr(_factor(block_diag(problem.Q, problem.R)) @ from_both, mode="r"),
+        radius=float(radius),
+        noise=noise,
+        uncertainty=uncertainty if radius else uncertainty[:0],
+        stabilisable=stabilisable or not fits,
+    )
+
+
+def _factor(matrix: Array) -> Array:
+    """Return a square M with M'M equal to ``matrix``, or to the nearest definite matrix."""
+    balanced, scale = balance(matrix)
+    values, vectors = np.linalg.eigh(balanced)
+    return np.sqrt(np.maximum(values, 1e-16))[:, None] * vectors.T * scale
+
+
+def _stabilisable(A: Array, B: Array) -> bool:
+    """The Hautus test, to the rounding of a fit."""
+    pencils = (
+        np.hstack([A - mode * np.eye(len(A)), B])
+        for mode in np.linalg.eigvals(A)
+        if abs(mode) > 1 - 1e-12
+    )
+    return all(np.linalg.svd(pencil, compute_uv=False)[-1] > 1e-12 for pencil in pencils)
+
+
+def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """Return the nominal cost-to-go. Any definite matrix gives the same SDP, so Q may stand in."""
+    try:
+        P = solve_discrete_are(A, B, Q, R)
+        np.linalg.cholesky(P - Q / 2)
+    except (np.linalg.LinAlgError, ValueError):
+        return Q
+    return P

@@ -1,0 +1,80 @@
+"""The samples as the LMIs see them: v = [residual / radius; -whitened regressor]."""
+
+import numpy as np
+from scipy.linalg import qr
+
+from ..arrays import Array, IntArray
+from ..compiled.machine.memory import new_indices, new_matrix, new_vector
+from ..compiled.pricing import BATCH, BINS
+from ..compiled.records import Samples, Store
+from ..regression import Regression
+from .conditioning import Coordinates
+
+# The most that the screen's ridge adds to a score.
+_RIDGE = 0.02
+
+
+def sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
+    """Return v for some samples, one per column."""
+    residuals = coordinates.to_state / coordinates.radius @ fit.residuals[rows].T
+    return np.vstack([residuals, -fit.regressors[rows].T])
+
+
+def new_store(fit: Regression, coordinates: Coordinates, groups=None) -> Store:
+    """Store one multiplier per sample or, given weights D, one per column of D."""
+    rows = len(coordinates.plant) + len(coordinates.uncertainty)
+    count = len(fit.residuals) if coordinates.radius and groups is None else 0
+    group_count = groups.shape[1] if coordinates.radius and groups is not None else 0
+    side = len(new_matrix(rows, rows))
+    store = Store(
+        groups=group_count,
+        means=new_matrix(group_count, side * side),
+        samples=Samples(vectors=new_matrix(rows, 0)),
+        screen=new_matrix(rows, rows),
+        ridge=new_vector(rows),
+        histogram=new_indices(BINS),
+    )
+    reserve(store, count)
+    store.samples.count = count
+    vectors = store.samples.vectors[:rows, :count]
+    for start in range(0, count, 8192):
+        part = slice(start, start + 8192)
+        vectors[:, part] = sample_vectors(fit, coordinates, part)
+    for group in range(group_count):
+        column = slice(groups.indptr[group], groups.indptr[group + 1])
+        v, weights = sample_vectors(fit, coordinates, groups.indices[column]), groups.data[column]
+        store.means[group].reshape(side, side)[:rows, :rows] = (v * weights) @ v.T
+    store.ridge[:rows] = _RIDGE / np.einsum("ij,ij->j", vectors, vectors).max(initial=1.0)
+    reseed(store, rows)
+    return store
+
+
+def reserve(store: Store, capacity: int) -> None:
+    """Make room for this many samples, keeping those that are there."""
+    old = store.samples.vectors[:, : store.samples.count]
+    rows = len(old)
+    # An odd number of batches keeps the rows from sharing cache sets.
+    vectors = new_matrix(rows, (capacity // BATCH + 1 | 1) * BATCH)
+    vectors[:, : old.shape[1]] = old
+    store.samples.vectors, store.scores = vectors, new_vector(vectors.shape[1])
+    room = max(128, 2 * rows**2, capacity // 32)
+    store.shortlist = Samples(vectors=new_matrix(rows, (room // BATCH + 1 | 1) * BATCH))
+    store.shortlist_ids, store.shortlist_room, store.screened = new_indices(room), room, 0
+
+
+def reseed(store: Store, rows: int) -> None:
+    """Choose the working set of a cold start: long vectors that span all directions, twice."""
+    groups = np.unique(np.linspace(0, store.groups - 1, min(store.groups, 2 * rows)).astype(int))
+    vectors = store.samples.vectors[:rows, : store.samples.count]
+    left = np.arange(store.samples.count)
+    if len(left) > 4096:
+        left = np.argpartition(-np.einsum("ij,ij->j", vectors, vectors), 2048)[:2048]
+        left = np.union1d(left, np.linspace(0, store.samples.count - 1, 2048).astype(int))
+    chosen = [groups]
+    for _ in range(2):
+        if len(left):
+            picks = qr(vectors[:, left], mode="r", pivoting=True)[1][:rows]
+            chosen.append(store.groups + left[picks])
+            left = np.delete(left, picks)
+    store.seed = np.concatenate(chosen).astype(np.int64)
+    store.seed_count = len(store.seed)
