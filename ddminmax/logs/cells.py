@@ -68,6 +68,11 @@ def is_blank(row: list[str]) -> bool:
     return not "".join(row).strip()
 
 
+def is_rule(row: list[str]) -> bool:
+    """Recognise a row of dashes: a line drawn across the table, or units that are all none."""
+    return re.fullmatch(r"[-\u2013\u2014]+", "".join("".join(row).split())) is not None
+
+
 def is_comment(row: list[str]) -> bool:
     first = row[0].lstrip() if row else ""
     return first.startswith(("#", "%", "//", "```")) and not is_missing(first)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 
 from .options import Options, Selection, Selector, position
 from .table import Table
@@ -12,6 +13,9 @@ _LISTED = 50
 
 def folded(name: str) -> str:
     """Drop what does not tell names apart: case, spacing and the Unicode form."""
+    if not name.isascii():  # in an ASCII locale, arguments arrive as escaped UTF-8 bytes
+        with suppress(UnicodeError):
+            name = name.encode("utf-8", "surrogateescape").decode("utf-8")
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 

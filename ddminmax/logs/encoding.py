@@ -16,6 +16,8 @@ _CODE_PAGES = (
     *("gbk", "cp932", "cp949", "cp950", "cp874", "cp850", "cp866", "mac_roman"),
 )
 _HEAD = 65536
+_BINARY = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]|\0\0\0(?=[^\0\s,;])")
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")  # in a log captured from a terminal
 # A byte that is not UTF-8 is escaped as a surrogate, and then read as Windows-1252.
 _STRAY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
@@ -28,24 +30,19 @@ def decode(path: str, raw: bytes, encoding: str | None, words: list[str]) -> tup
     """
     encoding = encoding or _wide_encoding(raw)
     try:
-        text, guessed = raw.decode(encoding or "utf-8"), False
+        text, guessed = (raw.decode(encoding), False) if encoding else _guess(raw, words)
     except UnicodeError as error:
-        if encoding:
-            raise ValueError(
-                f"{path} is not valid {encoding} ({error}); set encoding to the one it was saved in"
-            ) from None
-        text, guessed = _legacy(raw, words), True
+        raise ValueError(
+            f"{path} is not valid {encoding} ({error}); set encoding to the one it was saved in"
+        ) from None
     head = text[:_HEAD].rstrip("\0")
-    if (
-        len(re.findall(r"[\x01-\x08\x0e-\x19\x1c-\x1f]|\0\0\0(?=[^\0\s,;])", head))
-        > 2 + len(head) / 50
-    ):
+    if len(_BINARY.findall(head)) > 2 + len(head) / 50:
         raise ValueError(
             f"{path} is not a text table, nor a .xlsx, .mat or .npz file; save it as CSV"
         )
     for old, new in (("\ufeff", ""), ("\0", " "), ("\x1a", " "), ("\r\r\n", "\n"), ("\r\n", "\n")):
         text = text.replace(old, new)
-    return text.replace("\r", "\n"), guessed
+    return _COLOUR.sub("", text.replace("\r", "\n")), guessed
 
 
 def _wide_encoding(raw: bytes) -> str | None:
@@ -59,11 +56,21 @@ def _wide_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _legacy(raw: bytes, words: list[str]) -> str:
+def _code_page(raw: bytes, words: list[str]) -> str | None:
+    """Find a page that shows names which UTF-8 does not. A few of its bytes may pass as UTF-8."""
     wanted = [folded(word) for word in words if not word.isascii()]
-    for page in _CODE_PAGES if wanted else ():
+    for page in ("utf-8", *_CODE_PAGES) if wanted else ():
         head = folded(raw[:_HEAD].decode(page, "replace"))
         if all(word in head for word in wanted):
-            return raw.decode(page, "replace")
+            return None if page == "utf-8" else page
+    return None
+
+
+def _guess(raw: bytes, words: list[str]) -> tuple[str, bool]:
+    if page := _code_page(raw, words):
+        return raw.decode(page, "replace"), True
     text = raw.decode("utf-8", "surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda stray: _STRAY[ord(stray[0])], text)
+    if text.isascii():
+        return text, False
+    text, strays = re.subn("[\udc80-\udcff]", lambda stray: _STRAY[ord(stray[0])], text)
+    return text, strays > 0

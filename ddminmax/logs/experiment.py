@@ -32,6 +32,8 @@ def extract(table: Table, options: Options) -> Experiment:
     spans = stretches(table.place.source, options.ranges, _length(table, states, inputs))
     rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
     joined = np.diff(np.repeat(np.arange(len(spans)), [len(span) for span in spans])) == 0
+    restarted = joined & np.isin(rows[1:], list(table.restarts))
+    joined &= ~restarted
     if not joined.any():
         raise ValueError(
             f"{table.place.source}: a single data row makes no transition; give more rows"
@@ -44,6 +46,7 @@ def extract(table: Table, options: Options) -> Experiment:
     x, u = (_channels(table, columns, rows, options.decimal) for columns in (states, inputs))
     steps = read_time(table, options, states + inputs, rows, joined)
     notes = _skipped_note(table, spans) if steps is None else _uneven_note(table, steps)
+    notes += _restart_note(table, rows[1:][restarted])
     state_names, input_names = (tuple(map(table.label, columns)) for columns in (states, inputs))
     return Experiment(
         table.place, state_names, input_names, rows, x, u, joined, steps, table.notes + notes
@@ -80,13 +83,23 @@ def _channels(table: Table, columns: list[int], rows: IntArray, decimal: str | N
 
 def _skipped_note(table: Table, spans: list[range]) -> list[str]:
     """Without a time column, nothing shows whether a blank line stands for lost samples."""
-    inside = [row for row in table.skipped if any(span.start < row < span.stop for span in spans)]
+    skipped = (row for row in table.skipped if row not in table.restarts)
+    inside = [row for row in skipped if any(span.start < row < span.stop for span in spans)]
     if not inside:
         return []
     return [
         f"{table.place.source}: blank or comment rows within the data were skipped, first at "
         f"{table.place.unit} {table.skipped[inside[0]]}. If the log breaks there, split it with "
         f"rows 0:{inside[0]},{inside[0]}:"
+    ]
+
+
+def _restart_note(table: Table, rows: IntArray) -> list[str]:
+    if not len(rows):
+        return []
+    return [
+        f"{table.place.source}: the header recurs, first at {table.place.unit} "
+        f"{table.restarts[rows[0]]}, so the rows were read as {len(rows) + 1} separate stretches."
     ]
 
 

@@ -37,5 +37,5 @@ def _column(series: Any) -> Column:
     if kind in "biuf":
         return np.asarray(series.astype(float))
     if kind in "mM":
-        return np.asarray(series.values)  # in UTC, if it has a time zone
+        return np.asarray(series.to_numpy(dtype=f"{kind}8[ns]"))  # in UTC, if it has a time zone
     return [spelled(value) for value in series]

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .cells import is_blank, is_comment, is_stamp, is_text, is_value, marks
+from .cells import is_blank, is_comment, is_rule, is_stamp, is_text, is_value, marks
 from .layout import Layout, Record, Row, count_values
 from .table import Place, Table, quoted
 
 _CHUNK = 500
 _FOOTER = 50
-_NUMBER_STARTS = frozenset("0123456789-")
+_NUMBER_STARTS = frozenset("0123456789")
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count"
     r"|st(d|dev|d ?dev)",
@@ -39,10 +39,16 @@ def collect(source: str, body: Iterable[Record], layout: Layout, delimiter: str 
         stamped=[column for column in shape.numeric if is_stamp(shape.rows[0][column])],
         faults=grid.faults,
         skipped=grid.skipped,
+        restarts=grid.restarts,
         delimiter=delimiter,
         marks="".join(mark for mark in ".," if mark in proven),
+        hint=layout.hint,
         notes=notes,
     )
+
+
+def _wording(row: Row) -> str:
+    return "".join("".join(row).split())
 
 
 class _Grid:
@@ -55,14 +61,16 @@ class _Grid:
         self.lines: list[int] = []
         self.faults: dict[int, str] = {}
         self.skipped: dict[int, int] = {}
+        self.restarts: dict[int, int] = {}
+        self._labelled = layout.labelled
+        self._preamble = set(map(_wording, layout.preamble))
         self._pending: list[Row] = []
         self._packed: list[list[str]] = [[] for _ in range(self.width)]
 
     def extend(self, records: Iterable[Record]) -> None:
         for line, row in records:
-            plain = row and row[0][:1] in _NUMBER_STARTS
-            if not plain and (is_blank(row) or is_comment(row)):
-                self.skipped.setdefault(len(self.lines), line)
+            plain = row and row[0].lstrip("-")[:1] in _NUMBER_STARTS
+            if not plain and self._sets_aside(line, row):
                 continue
             self._pending.append(row if len(row) == self.width else self._resized(row))
             self.lines.append(line)
@@ -82,6 +90,19 @@ class _Grid:
     def column(self, index: int) -> list[str]:
         return "\0".join(self._packed[index]).split("\0")
 
+    def _sets_aside(self, line: int, row: Row) -> bool:
+        """Record a row that does not start with a number, and say whether it is left out."""
+        index = len(self.lines)
+        if _wording(row) in self._preamble and (index in self.restarts or not is_rule(row)):
+            self.restarts.setdefault(index, line)
+            return True
+        if is_blank(row) or is_comment(row):
+            self.skipped.setdefault(index, line)
+            return True
+        if line in self._labelled:
+            self.faults[index] = f"the row starts with {quoted(row[0])}, which is not a number"
+        return False
+
     def _resized(self, row: Row) -> Row:
         """Pad or cut a row. That is safe only where no number can have changed its column."""
         end = self.shape.numeric[-1] + 1
@@ -98,7 +119,7 @@ class _Grid:
         column = next((i for i, cell in enumerate(row) if cell.strip()), 0)
         label = row[column].strip(" :")
         if not is_text(label):
-            return False
+            return is_rule(row)
         if column not in self.shape.numeric and any(
             row[column] == r[column] for r in self.shape.rows[:1]
         ):

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
-from .cells import is_blank, is_comment, is_missing, is_text, is_value
+from .cells import is_blank, is_comment, is_missing, is_rule, is_stamp, is_text, is_value
 from .columns import bare, folded
 from .timing import is_time_name
 
@@ -30,6 +30,9 @@ class Layout:
     shape: Shape
     names: Row  # empty without a header
     start: int  # the first data row's index into the head
+    preamble: list[Row]  # the title, header and units, which recur where logs were appended
+    labelled: set[int]  # the lines of first rows that may be settings rather than data
+    hint: str  # why there is no header
     notes: list[str]
 
 
@@ -57,16 +60,23 @@ def find_layout(
     shape = _shape(rows)
     if shape is None:
         return None
-    start = _first_clean_row(rows, shape, words)
-    header, names = _header(rows[:start], shape, delimiter, words)
-    if header is None and delimiter not in (None, " "):
-        _refuse_misfit(source, head[: start + 1], shape)
-    start = _first_row(rows, shape, header, start)
+    clean = _first_clean_row(rows, shape, words)
+    header, names = _header(rows[:clean], shape, delimiter, words)
+    misfit = _misfit(head[:clean], shape) if header is None and delimiter else ""
+    if misfit and delimiter != " ":  # between spaces, any title looks like such a header
+        raise ValueError(f"{source}, {misfit}")
+    start = _first_row(rows, shape, header, clean)
     notes = []
     if header is None and _counts_columns(rows[start], shape):
         notes.append(f"{source}: its first row numbers the columns, so it was taken as a header.")
         start += 1
-    return Layout(shape, names, start, notes)
+    preamble = [
+        row
+        for index, row in enumerate(rows[:start])
+        if index == header or not (is_blank(row) or is_comment(row) or _tally(row, shape)[0])
+    ]
+    labelled = {line for line, row in head[start:clean] if _is_labelled(row, shape)}
+    return Layout(shape, names, start, preamble, labelled, misfit and f". On {misfit}", notes)
 
 
 def _shape(rows: list[Row]) -> Shape | None:
@@ -115,10 +125,15 @@ def _first_row(rows: list[Row], shape: Shape, header: int | None, start: int) ->
             is_data = len(row) == shape.width and (values > texts or all(map(is_missing, row)))
         else:  # a unit may be written 1
             is_data = not texts or values > sum(cell.strip() == "1" for cell in row)
-        if not is_data:
+        if not is_data or is_rule(row):
             break
         start = index
     return start
+
+
+def _is_labelled(row: Row, shape: Shape) -> bool:
+    """Recognise a row such as ``Gain, 2, 2``, which has a word where data rows start a number."""
+    return shape.numeric[0] == 0 and bool(row) and is_text(row[0])
 
 
 def _header(
@@ -151,7 +166,7 @@ def _uncommented(row: Row, shape: Shape, delimiter: str | None) -> Row:
 def _fitted(names: Row, shape: Shape, delimiter: str | None) -> Row:
     """Return one name for each column, or none if the names cannot be lined up with the data."""
     if delimiter == " ":
-        return _regrouped(names, shape.width)
+        return _regrouped(names, shape.width) or _around_stamp(names, shape)
     filled = [name for name in names if name]
     if delimiter == "\t" and len(names) > shape.width == len(filled):  # aligned with extra tabs
         return filled
@@ -176,17 +191,27 @@ def _regrouped(words: Row, width: int) -> Row:
     return []
 
 
-def _refuse_misfit(source: str, head: list[Record], shape: Shape) -> None:
-    """Refuse names just above the data that are too few or too many: columns may have shifted."""
-    above = [(line, row) for line, row in head[:-1] if not is_blank(row) and not is_comment(row)]
+def _around_stamp(words: Row, shape: Shape) -> Row:
+    """Where a space splits a stamp in two columns, give its one name to the clock time."""
+    names = _regrouped(words, shape.width - 1)
+    for column, (date, clock) in enumerate(pairwise(shape.rows[0])):
+        if names and ":" not in date and ":" in clock and is_stamp(date) and is_stamp(clock):
+            return [*names[:column], "", *names[column:]]
+    return []
+
+
+def _misfit(head: list[Record], shape: Shape) -> str:
+    """Describe names just above the data that are too few or too many to line up with it."""
+    above = [(line, row) for line, row in head if not is_blank(row) and not is_comment(row)]
     if above:
         line, row = above[-1]
         if len(row) != shape.width and sum(map(is_text, row)) > 1 + count_values(row, len(row)):
-            raise ValueError(
-                f"{source}, line {line}: the header has {len(row)} names, but the rows below have "
+            return (
+                f"line {line}: the header has {len(row)} names, but the rows below have "
                 f"{shape.width} fields. Name every column, and put quotes around names or numbers "
                 "that contain the separator"
             )
+    return ""
 
 
 def _counts_columns(row: Row, shape: Shape) -> bool:

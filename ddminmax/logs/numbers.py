@@ -62,7 +62,8 @@ def _customary_mark(table: Table, seen: str, cells: list[str]) -> str | None:
         return table.marks if len(table.marks) == 1 else None
     if any(re.fullmatch(r"\s*-?\d{3}\s*", cell) for cell in cells):  # 998, 999, 1.000
         return None
-    return seen if seen == "." or table.delimiter == ";" else None
+    customary = "," if table.delimiter == ";" else "."
+    return seen if seen == customary else None
 
 
 def _parse(table: Table, column: int, rows: IntArray, cells: list[str], mark: str) -> Array:

@@ -33,6 +33,7 @@ class Table:
     stamped: list[int] = field(default_factory=list)  # columns that hold dates or clock times
     faults: dict[int, str] = field(default_factory=dict)  # malformed rows: errors if selected
     skipped: dict[int, int] = field(default_factory=dict)  # data row -> blank line just above it
+    restarts: dict[int, int] = field(default_factory=dict)  # data row -> header line just above it
     delimiter: str | None = None
     marks: str = ""  # the decimal marks that the first rows prove to be in use
     hint: str = ""  # why a name may be absent

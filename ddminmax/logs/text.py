@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -17,6 +18,7 @@ from .table import Table
 # In order of precedence: a comma or a space may be part of a number, and a tab may be padding.
 _DELIMITERS = (";", "|", "\t", ",", " ")
 _RUN_TOGETHER = re.compile(r"\s*[-+\d.eE]*\d(\s+[-+]?[\d.][-+\d.eE]*)+\s*")
+_WIDE_SPACE = re.compile(r"\t|(?<!\d)\s|\s(?!\d)")  # between digits, it sets off thousands
 _SNIFFED = 4000  # characters of a line
 
 
@@ -30,6 +32,8 @@ def read_text(path: str, options: Options) -> Table:
     delimiter = _delimiter(lines[:HEAD])
     records = _records(path, lines, delimiter)
     head = list(islice(records, HEAD))
+    if delimiter == " ":
+        head = _aligned(head, lines)
     layout = find_layout(path, head, delimiter, options.words)
     if layout is None:
         raise ValueError(
@@ -38,7 +42,7 @@ def read_text(path: str, options: Options) -> Table:
         )
     table = collect(path, chain(head[layout.start :], records), layout, delimiter)
     if guessed:
-        table.hint = ". The file is not UTF-8: if its names look wrong, set encoding"
+        table.hint += ". The file is not UTF-8: if its names look wrong, set encoding"
     return table
 
 
@@ -71,7 +75,23 @@ def _split(line: str, delimiter: str) -> Row:
 
 
 def _spaced(lines: list[str], delimiter: str) -> Iterable[str]:
-    return (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
+    return map(_plainly_spaced, lines) if delimiter == " " else lines
+
+
+def _plainly_spaced(line: str) -> str:
+    return (line.replace("\t", " ") if line.isascii() else _WIDE_SPACE.sub(" ", line)).strip()
+
+
+def _aligned(head: list[Record], lines: list[str]) -> list[Record]:
+    """Split names at the wide gaps only, where that gives one for each column."""
+    widths = Counter(len(row) for _, row in head if count_values(row, 2) == 2)
+    width = max(widths, key=widths.__getitem__, default=0)
+    records = []
+    for line, row in head:
+        names = re.split(r"\s{2,}|\t", lines[line - 1].strip())
+        fits = len(row) > len(names) == width and '"' not in lines[line - 1]
+        records.append((line, names if fits and not count_values(names, 1) else row))
+    return records
 
 
 def _records(path: str, lines: list[str], delimiter: str) -> Iterator[Record]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array, IntArray
-from .cells import is_stamp
+from .cells import is_stamp, is_value
 from .columns import find, folded
 from .numbers import numbers, take
 from .options import Options
@@ -15,6 +15,7 @@ from .table import Table, quoted
 
 # A step may differ from the period by this share of it. One lost sample makes it differ by 1.
 JITTER = 0.75
+_SAMPLED = 200
 
 _UNIT = r"(in )?([mnu\u03bc]?s|(milli|micro|nano|m|u)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|days?)"
 _TIME = re.compile(
@@ -44,7 +45,8 @@ def read_time(
         try:
             steps = _steps(table, column, rows, joined, options.decimal)
         except ValueError as error:
-            complaint = complaint or (error if evident else None)
+            if evident or _starts_as_clock(table, column, rows, options.decimal):
+                complaint = complaint or error
             continue
         if evident or _is_clock(table.names[column], steps):
             return steps
@@ -85,9 +87,10 @@ def _candidates(table: Table, used: list[int]) -> list[tuple[int, bool]]:
     evident = [column for column, name in names.items() if is_time_name(name)]
     perhaps = [column for column, name in names.items() if _PERHAPS_TIME.fullmatch(_words(name))]
     perhaps.sort(key=lambda column: names[column] == "T")
+    unnamed = [] if any(table.names) else [0]
     return [
         (column, column in evident)
-        for column in dict.fromkeys(evident + perhaps + table.stamped)
+        for column in dict.fromkeys(evident + perhaps + table.stamped + unnamed)
         if column not in used and (not table.variables or len(table.column(column)) == length)
     ]
 
@@ -96,7 +99,23 @@ def _is_clock(name: str, steps: Array) -> bool:
     """Say whether a column ticks evenly. A capital T, often a temperature, must do so closely."""
     if name.rpartition(".")[2] in ("T", "Ts"):
         return uneven_share(steps, 0.05) < 0.25
+    if not name:
+        return uneven_share(steps, 0.25) < 0.4 and bool(np.mean(steps * period(steps) < 0) < 0.1)
     return uneven_share(steps, JITTER) < 0.4
+
+
+def _starts_as_clock(table: Table, column: int, rows: IntArray, decimal: str | None) -> bool:
+    """Say whether a column that cannot serve as time is meant as it: reversed, or with a typo."""
+    rows = rows[:_SAMPLED]
+    cells = take(table.column(column), rows)
+    if isinstance(cells, list):
+        rows = rows[[is_value(cell) for cell in cells]]
+    try:
+        steps = np.diff(_times(table, column, rows, decimal))
+    except ValueError:
+        return False
+    ticks = np.isfinite(steps).sum() > 1 and period(steps) != 0
+    return bool(ticks) and _is_clock(table.names[column], steps)
 
 
 def _steps(
