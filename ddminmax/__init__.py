@@ -1,5 +1,47 @@
 """Data-driven min-max MPC: from a noisy log to a constrained controller with a guarantee."""
 
+from .controller import Controller
 from .data import Data
+from .errors import (
+    BackendUnavailable,
+    BudgetExceeded,
+    Error,
+    InconsistentData,
+    Infeasible,
+    SolverError,
+    UninformativeData,
+)
+from .iosystem import io_system
+from .learnt import learn_multipliers
+from .logs import Log, read_log
+from .noise import Noise
+from .problem import Problem
+from .region import Region
+from .saving import load, save
+from .simulation import Trajectory, simulate
+from .solution import Solution, Status
 
-__all__ = ["Data"]
+__all__ = [
+    "BackendUnavailable",
+    "BudgetExceeded",
+    "Controller",
+    "Data",
+    "Error",
+    "InconsistentData",
+    "Infeasible",
+    "Log",
+    "Noise",
+    "Problem",
+    "Region",
+    "Solution",
+    "SolverError",
+    "Status",
+    "Trajectory",
+    "UninformativeData",
+    "io_system",
+    "learn_multipliers",
+    "load",
+    "read_log",
+    "save",
+    "simulate",
+]

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 
+_FLOAT = np.dtype(float)
+
 
 def real(name: str, value: ArrayLike, *, allow_inf: bool = False) -> Array:
     """Return a float copy of ``value``, which must hold real numbers and no NaN."""
@@ -36,7 +38,9 @@ def scalar(name: str, value: Any, *, least: float = 0.0, strict: bool = False) -
         raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
     number = array.item()
     if number < least or (strict and number == least):
-        raise ValueError(f"{name} must be {'above' if strict else 'at least'} {least:g}: {number:g}")
+        raise ValueError(
+            f"{name} must be {'above' if strict else 'at least'} {least:g}: {number:g}"
+        )
     return number
 
 
@@ -53,6 +57,14 @@ def vector(name: str, value: ArrayLike, size: int) -> Array:
     if array.size != size or array.squeeze().ndim > 1:
         raise ValueError(f"{name} must have shape ({size},), not {array.shape}")
     return array.reshape(size)
+
+
+def fill(out: Array, name: str, value: Any) -> None:
+    """Copy a vector into ``out``. A plain float array is not checked for NaN: kernels do that."""
+    if type(value) is np.ndarray and value.shape == out.shape and value.dtype is _FLOAT:
+        out[...] = value
+    else:
+        out[...] = vector(name, value, len(out))
 
 
 def weight(name: str, value: ArrayLike, size: int, *, singular: bool = False) -> Array:

@@ -6,7 +6,16 @@ class Error(Exception):
 
 
 class Infeasible(Error):
-    """No gain can be certified: the SDP has been shown to have no solution."""
+    """No gain can be certified: the SDP has been shown to have no solution.
+
+    Attributes:
+        cause: ``"data"`` (too weak for the noise, at any state), ``"multipliers"`` (per-sample
+            ones would do), ``"limits"`` (at this state) or ``"online noise"``; None if unknown.
+    """
+
+    def __init__(self, message: str, cause: str | None = None) -> None:
+        super().__init__(message)
+        self.cause = cause
 
 
 class InconsistentData(Error):

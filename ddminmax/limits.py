@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, frozen, real, root, weight
+from .arrays import Array, balance, frozen, real, root, weight
 
 # Limits are tightened by this share, so that rounding in u = F x cannot cross them.
 _MARGIN = 1e-10
@@ -23,7 +23,12 @@ class Limits:
 
     @classmethod
     def checked(
-        cls, symbol: str, size: int, S: ArrayLike | None, low: ArrayLike | None, high: ArrayLike | None
+        cls,
+        symbol: str,
+        size: int,
+        S: ArrayLike | None,
+        low: ArrayLike | None,
+        high: ArrayLike | None,
     ) -> Self:
         upper = _channels(f"{symbol}_max", np.inf if high is None else high, size)
         lower = -upper if low is None else _channels(f"{symbol}_min", low, size)
@@ -32,6 +37,20 @@ class Limits:
             raise ValueError(f"{symbol}_max must be {floor}; use inf to leave a channel free")
         shape = None if S is None else frozen(weight(f"S{symbol}", S, size, singular=True))
         return cls(symbol, shape, frozen(lower), frozen(upper))
+
+    @property
+    def exist(self) -> bool:
+        return self.S is not None or bool(np.isfinite([self.low, self.high]).any())
+
+    def box(self) -> Array:
+        """Return the lowest and the highest value that each channel may take, (2, size)."""
+        reach = np.full(len(self.high), np.inf)
+        if self.S is not None:
+            balanced, scale = balance(self.S)
+            inverse = np.linalg.pinv(balanced, hermitian=True)
+            bounded = np.abs(np.diag(inverse @ balanced) - 1) < 1e-9
+            reach[bounded] = np.sqrt(np.diag(inverse)[bounded]) / scale[bounded]
+        return np.array([np.maximum(self.low, -reach), np.minimum(self.high, reach)])
 
     def around(self, centre: Array) -> list[Array]:
         """Return matrices M such that ``|M e| <= 1`` for each keeps ``centre + e`` inside."""

@@ -1,5 +1,7 @@
 """What is to be controlled, and what is asked of the controller."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from .arrays import frozen, weight
@@ -55,6 +57,17 @@ class Problem:
         self._input_limits.around(data.origin.u)
         self._fit = regress(data)
         self._witness = find_witness(self._fit, noise)
+
+    def _task(self) -> dict[str, Any]:
+        """Return the weights and limits, as keyword arguments."""
+        x, u = self._state_limits, self._input_limits
+        limits = {"u_max": u.high, "x_max": x.high, "u_min": u.low, "x_min": x.low}
+        return {"Q": self.Q, "R": self.R, "Su": u.S, "Sx": x.S, **limits}
+
+    def _with(self, **changes: Any) -> "Problem":
+        """Return a problem with some arguments changed."""
+        arguments = {"data": self.data, "noise": self.noise, **self._task(), **changes}
+        return Problem(**arguments)
 
     def __repr__(self) -> str:
         return f"Problem({self.data!r}, {self.noise!r})"

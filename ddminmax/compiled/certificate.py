@@ -11,12 +11,12 @@ from .dense import combine, copy, dot, multiply, padded
 from .machine.jit import inline, kernel
 from .machine.memory import Matrix, Vector, row, tail, view
 from .operators import adjoint, block, quadratic
-from .records import INFEASIBLE, OPTIMAL, RUNNING, STATE, Cone, Step
+from .records import INFEASIBLE, OPTIMAL, RUNNING, STATE, Bound, Cone, Step
 
 # A block must stay definite with its diagonal shrunk by this share, which outweighs rounding.
 _DIAGONAL_MARGIN = 1e-13
 # The state is placed this far inside its ellipsoid.
-_STATE_MARGIN = 1e-11
+STATE_MARGIN = 1e-11
 # A ray must show that any solution would be this many times larger than the nominal one.
 _RAY = 1e9
 
@@ -49,7 +49,7 @@ def _safe_factor(step: Step, linear: Vector, whitening: Matrix, level: float) ->
     that it was found at.
     """
     lmi = step.lmi
-    factor = reach(whitening, step.x, lmi.n) * (1.0 + _STATE_MARGIN)
+    factor = reach(whitening, step.x, lmi.n) * (1.0 + STATE_MARGIN)
     if lmi.least_scale > 0.0:
         factor = max(factor, step.level / level)
     for index in range(lmi.cone_count):
@@ -74,30 +74,44 @@ def best_gamma(step: Step) -> float:
 
 
 @kernel
+def certify(step: Step) -> float:
+    """Return the least factor that certifies `linear`, or zero. H's whitening is left in `small`."""
+    n, state = step.lmi.n, step.lmi.cones[STATE]
+    whitening = view(row(step.small, 0), 0, state.stride)
+    if not block_holds(step, state, step.linear, 0.0):
+        return 0.0
+    copy(step.scratch, tail(step.linear, state.offset), state.stride**2)
+    cholesky(view(step.scratch, 0, state.stride), n)
+    invert_factor(whitening, view(step.scratch, 0, state.stride), n)
+    return _safe_factor(step, step.linear, whitening, step.level)
+
+
+@kernel
+def adopt(step: Step, factor: float) -> None:
+    """Make what `certify` has just passed the answer. Its unknowns must be in `best` already."""
+    lmi, best = step.lmi, step.best
+    best.valid = best.holds = 1
+    best.factor, best.level = factor, step.level
+    copy(best.linear, step.linear, lmi.length)
+    copy(row(best.whitening, 0), row(step.small, 0), lmi.cones[STATE].stride ** 2)
+    _read_gain(step)
+
+
+@kernel
 def offer(step: Step) -> None:
     """Make the evaluated point the answer, if it is certified and better."""
     lmi, point, best = step.lmi, step.point, step.best
     for j in range(point.count):
         if not point.y[lmi.core + j] >= 0.0:
             return
-    state = lmi.cones[STATE]
-    whitening = view(row(step.small, 0), 0, state.stride)
-    if not block_holds(step, state, step.linear, 0.0):
-        return
-    copy(step.scratch, tail(step.linear, state.offset), state.stride**2)
-    cholesky(view(step.scratch, 0, state.stride), lmi.n)
-    invert_factor(whitening, view(step.scratch, 0, state.stride), lmi.n)
-    factor = _safe_factor(step, step.linear, whitening, step.level)
+    factor = certify(step)
     if not factor > 0.0 or (best.holds and factor * point.y[lmi.core - 1] >= best_gamma(step)):
         return
-    best.valid = best.holds = 1
-    best.factor, best.level, best.count = factor, step.level, point.count
+    best.count = point.count
     copy(best.y, point.y, lmi.core + point.count)
-    copy(best.linear, step.linear, lmi.length)
-    copy(row(best.whitening, 0), row(whitening, 0), state.stride**2)
     for j in range(point.count):
         best.ids[j] = point.ids[j]
-    _read_gain(step)
+    adopt(step, factor)
 
 
 @inline
@@ -123,17 +137,19 @@ def _read_gain(step: Step) -> None:
 
 
 @kernel
-def is_optimal(step: Step) -> bool:
-    """Whether the answer is within `tol` of the stored dual bound."""
-    bound = step.bound
-    if not step.best.holds:
-        return False
-    if step.resting:
-        return True
+def _is_tight(step: Step, bound: Bound) -> bool:
     if not bound.valid:
         return False
     lower = quadratic(bound.Z, step.x, step.lmi.n) - step.level * bound.offset
     return best_gamma(step) * (1.0 + bound.error) <= lower * (1.0 + step.tol)
+
+
+@kernel
+def is_optimal(step: Step) -> bool:
+    """Whether the answer is within `tol` of a stored dual bound."""
+    if not step.best.holds:
+        return False
+    return step.resting != 0 or _is_tight(step, step.bound) or _is_tight(step, step.floor)
 
 
 @kernel

@@ -4,6 +4,7 @@ from math import sqrt
 
 from .certificate import best_gamma, carry_over, is_optimal, judge, offer
 from .dense import dot
+from .machine.clock import now
 from .machine.jit import kernel
 from .machine.memory import row
 from .operators import evaluate, gather
@@ -13,11 +14,15 @@ from .records import (
     ANSWER_GAMMA,
     ANSWER_HEAD,
     ANSWER_ITERATIONS,
+    ANSWER_SAMPLES,
     BAD_STATE,
+    ITERATION_LIMIT,
     OPTIMAL,
     RUNNING,
+    TIME_LIMIT,
     Step,
 )
+from .settling import settle
 
 LARGEST_STATE = 1e150  # its square must be finite
 _ROUNDING = 4e-16
@@ -28,6 +33,10 @@ def begin(step: Step) -> int:
     """Take the given state. The step is over at once if the last answer is still optimal."""
     lmi, x, n = step.lmi, step.x, step.lmi.n
     step.iterations = 0
+    if step.time_limit > 0.0:
+        step.deadline = now() + step.time_limit
+    if not step.warm:
+        step.bound.valid = step.store.screened = 0
     error, peak = step.scratch, 0.0
     for i in range(n):
         error[i] = step.given[i] - step.centre[i]
@@ -48,7 +57,17 @@ def begin(step: Step) -> int:
     step.resting = peak == 0.0 and lmi.least_scale == 0.0
     step.level = min(1.0 / step.scale**2, lmi.most_level)
     carry_over(step)
+    if step.terminal.valid:
+        settle(step)
     return OPTIMAL if is_optimal(step) else RUNNING
+
+
+@kernel
+def budget(step: Step) -> int:
+    """Return the limit that has been reached, or RUNNING."""
+    if 0 < step.max_iterations <= step.iterations:
+        return ITERATION_LIMIT
+    return TIME_LIMIT if step.time_limit > 0.0 and now() >= step.deadline else RUNNING
 
 
 @kernel
@@ -71,6 +90,7 @@ def finish(step: Step) -> None:
     area = step.scale * step.scale
     out[ANSWER_GAMMA] = max(best_gamma(step) * area, value)
     out[ANSWER_ITERATIONS], out[ANSWER_COUNT] = step.iterations, best.count
+    out[ANSWER_SAMPLES] = step.store.samples.count
     for j in range(best.count):
         out[ids + j] = best.ids[j]
         out[ids + best.count + j] = best.y[step.lmi.core + j] * best.factor * area
@@ -83,4 +103,5 @@ def assess(step: Step) -> int:
     evaluate(step)
     offer(step)
     price(step, 0.9, True)
-    return judge(step)
+    verdict = judge(step)
+    return budget(step) if verdict == RUNNING else verdict

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from .control_step import assess, begin, finish
 from .interior.solve import control
 from .interior.workspace import open_solver
+from .intake import absorb, open_intake
 from .machine.jit import compiled
 from .records import open_step
 
@@ -14,11 +15,15 @@ CONTROL = 0
 BEGIN = 1
 ASSESS = 2
 FINISH = 3
+# On the address of an Intake:
+ABSORB = 4
 
 
 def _entry(action: int, address: int) -> int:
     if action == CONTROL:
         return control(open_solver(address))
+    if action == ABSORB:
+        return absorb(open_intake(address))
     step = open_step(address)
     if action == BEGIN:
         return begin(step)

@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from .machine.memory import Indices, Matrix, Record, Vector, new_indices, new_matrix, new_vector, opener
+from .machine.memory import (
+    Indices,
+    Matrix,
+    Record,
+    Vector,
+    new_indices,
+    new_matrix,
+    new_vector,
+    opener,
+)
 
 # Why a solve stopped. Whether it has a certified answer is kept apart, in `Step.best`.
 RUNNING = 0
@@ -21,8 +30,9 @@ FIRST_LIMIT = 2
 # The layout of `Step.answer`: these, then u, F, P, the multipliers' ids and their values.
 ANSWER_GAMMA = 0
 ANSWER_ITERATIONS = 1
-ANSWER_COUNT = 2
-ANSWER_HEAD = 3
+ANSWER_COUNT = 2  # of the multipliers that follow
+ANSWER_SAMPLES = 3  # how many samples had a multiplier of their own
+ANSWER_HEAD = 4
 
 
 class Cone(Record):
@@ -146,9 +156,15 @@ class Step(Record):
     point: Point
     best: Plan
     bound: Bound
+    terminal: Plan  # under online noise, the answer at the set point
+    floor: Bound  # and its dual point
     prices: Prices
     tol: float
-    capacity: int  # of the working set
+    warm: int
+    max_iterations: int  # zero for no limit
+    time_limit: float  # seconds; zero for no limit
+    deadline: float  # on the clock of time.perf_counter
+    capacity: int  # of the working set; a plan has room for twice as many
     iterations: int
     given: Vector  # the state, in the user's units
     centre: Vector  # the set point's x, then its u
@@ -185,6 +201,17 @@ def new_point(lmi: Lmi, capacity: int) -> Point:
     )
 
 
+def _new_plan(lmi: Lmi, capacity: int) -> Plan:
+    return Plan(
+        ids=new_indices(capacity),
+        y=new_vector(lmi.core + capacity),
+        linear=new_vector(lmi.length),
+        whitening=new_matrix(lmi.n, lmi.n),
+        P=new_matrix(lmi.n, lmi.n),
+        F=new_matrix(lmi.m, lmi.n),
+    )
+
+
 def new_step(lmi: Lmi, store: Store, tol: float) -> Step:
     n, m, rows = lmi.n, lmi.m, lmi.rows
     # An optimum never needs more multipliers than their corner has entries, and in practice it
@@ -195,19 +222,15 @@ def new_step(lmi: Lmi, store: Store, tol: float) -> Step:
         lmi=lmi,
         store=store,
         point=new_point(lmi, capacity),
-        best=Plan(
-            ids=new_indices(capacity),
-            y=new_vector(lmi.core + capacity),
-            linear=new_vector(lmi.length),
-            whitening=new_matrix(n, n),
-            P=new_matrix(n, n),
-            F=new_matrix(m, n),
-        ),
+        best=_new_plan(lmi, 2 * capacity),
+        terminal=Plan(),
+        floor=Bound(),
         bound=Bound(Z=new_matrix(n, n), dual=new_matrix(rows, rows)),
         prices=Prices(
-            dual=new_matrix(rows, rows), room=room, ids=new_indices(4*room), scores=new_vector(4*room)
+            dual=new_matrix(rows, rows), room=room, ids=new_indices(room), scores=new_vector(room)
         ),
         tol=tol,
+        warm=1,
         capacity=capacity,
         given=new_vector(n),
         centre=new_vector(n + m),
@@ -217,7 +240,7 @@ def new_step(lmi: Lmi, store: Store, tol: float) -> Step:
         linear=new_vector(lmi.length),
         slack=new_vector(lmi.length),
         gradient=new_vector(lmi.core + capacity),
-        answer=np.zeros(ANSWER_HEAD + m + m * n + n * n + 2 * capacity),
+        answer=np.zeros(ANSWER_HEAD + m + m * n + n * n + 4 * capacity),
         scratch=new_vector(lmi.length),
         small=new_matrix(side, side),
         smaller=new_matrix(side, side),

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.sparse import csc_array
 
 from ..arrays import Array, IntArray
 from ..compiled.machine.memory import new_indices, new_matrix, new_vector
@@ -20,7 +21,7 @@ def sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntA
     return np.vstack([residuals, -fit.regressors[rows].T])
 
 
-def new_store(fit: Regression, coordinates: Coordinates, groups=None) -> Store:
+def new_store(fit: Regression, coordinates: Coordinates, groups: csc_array | None) -> Store:
     """Store one multiplier per sample or, given weights D, one per column of D."""
     rows = len(coordinates.plant) + len(coordinates.uncertainty)
     count = len(fit.residuals) if coordinates.radius and groups is None else 0
@@ -40,10 +41,11 @@ def new_store(fit: Regression, coordinates: Coordinates, groups=None) -> Store:
     for start in range(0, count, 8192):
         part = slice(start, start + 8192)
         vectors[:, part] = sample_vectors(fit, coordinates, part)
-    for group in range(group_count):
-        column = slice(groups.indptr[group], groups.indptr[group + 1])
-        v, weights = sample_vectors(fit, coordinates, groups.indices[column]), groups.data[column]
-        store.means[group].reshape(side, side)[:rows, :rows] = (v * weights) @ v.T
+    if groups is not None:
+        for group in range(group_count):
+            column = slice(groups.indptr[group], groups.indptr[group + 1])
+            v = sample_vectors(fit, coordinates, groups.indices[column])
+            store.means[group].reshape(side, side)[:rows, :rows] = (v * groups.data[column]) @ v.T
     store.ridge[:rows] = _RIDGE / np.einsum("ij,ij->j", vectors, vectors).max(initial=1.0)
     reseed(store, rows)
     return store

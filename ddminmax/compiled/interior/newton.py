@@ -104,7 +104,9 @@ def _is_inside(solver: Solver, index: int, X: Vector, dX: Vector, length: float)
 
 
 @kernel
-def _longest_step(solver: Solver, X: Vector, dX: Vector, x: Vector, dx: Vector, most: float) -> float:
+def _longest_step(
+    solver: Solver, X: Vector, dX: Vector, x: Vector, dx: Vector, most: float
+) -> float:
     """Return a length, up to ``most``, that stays inside the cones and is near the longest.
 
     A few Cholesky trials cost less than an eigenvalue. They bisect the odds length / (most -
@@ -183,8 +185,17 @@ def newton_step(solver: Solver, gap: float) -> bool:
     least = knobs[2] * step.tol * abs(point.y[lmi.core - 1]) / gap
     centring = min(max(centring, least), 1.0)
     if reach < knobs[14]:
-        combine(solver.second_order, reach, solver.second_order, 0.0, solver.second_order, lmi.length)
-        combine(solver.second_order_t, reach, solver.second_order_t, 0.0, solver.second_order_t, point.count)
+        combine(
+            solver.second_order, reach, solver.second_order, 0.0, solver.second_order, lmi.length
+        )
+        combine(
+            solver.second_order_t,
+            reach,
+            solver.second_order_t,
+            0.0,
+            solver.second_order_t,
+            point.count,
+        )
     _find_direction(solver, centring * solver.mu)
     _set_lengths(solver, knobs[3] + (knobs[4] - knobs[3]) * reach)
     combine(point.y, 1.0, point.y, d.primal, d.y, lmi.core + point.count)

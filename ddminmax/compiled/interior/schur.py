@@ -51,7 +51,9 @@ def _collect(solver: Solver, cone: Cone, count: int) -> int:
 
 
 @inline
-def _pair(straight: Matrix, crossed: Matrix, n: int, q: int, ab: tuple[int, int], c: int, d: int) -> float:
+def _pair(
+    straight: Matrix, crossed: Matrix, n: int, q: int, ab: tuple[int, int], c: int, d: int
+) -> float:
     """The trace for the entries (a, b) and (c, d) of K."""
     a, b = ab
     return straight[a * q + c, b * n + d] + crossed[a * n + d, c * n + b]
@@ -66,7 +68,12 @@ def _gain_block(solver: Solver, M: Matrix) -> None:
         index = lmi.cone_count - 1 - back
         if solver.step.point.on[index]:
             count = _collect(solver, lmi.cones[index], count)
-    straight, crossed, rows, columns = schur.straight, schur.crossed, lmi.entry_row, lmi.entry_column
+    straight, crossed, rows, columns = (
+        schur.straight,
+        schur.crossed,
+        lmi.entry_row,
+        lmi.entry_column,
+    )
     multiply(straight, schur.uu, schur.vv, q * q, n * n, count)
     multiply(crossed, schur.uv, schur.vu, q * n, q * n, count)
     for i in range(lmi.core - 1):

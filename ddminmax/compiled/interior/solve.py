@@ -1,9 +1,8 @@
 """The solve loop, and the one compiled call that is a control step."""
 
 from ..certificate import judge, offer
-from ..control_step import begin, finish
-from ..machine.clock import now
-from ..machine.jit import inline, kernel
+from ..control_step import begin, budget, finish
+from ..machine.jit import kernel
 from ..operators import evaluate
 from ..records import ITERATION_LIMIT, RUNNING, STALLED, TIME_LIMIT
 from .newton import complementarity, newton_step
@@ -14,18 +13,10 @@ from .workspace import Solver
 _MOST_ITERATIONS = 200  # from one start
 
 
-@inline
-def _budget(solver: Solver) -> int:
-    if 0 < solver.max_iterations <= solver.step.iterations:
-        return ITERATION_LIMIT
-    return TIME_LIMIT if solver.time_limit > 0.0 and now() >= solver.deadline else RUNNING
-
-
 @kernel
 def _iterate(solver: Solver, warm: bool) -> int:
     step, d = solver.step, solver.direction
     point, knobs = step.point, solver.knobs
-    short = 0
     for iteration in range(_MOST_ITERATIONS):
         complementarity(solver)
         revise_multipliers(solver, point.merit)
@@ -39,7 +30,12 @@ def _iterate(solver: Solver, warm: bool) -> int:
                 keep_rung(solver)
         if solver.logged < 2000:
             L, i = solver.log, solver.logged
-            L[i, 0], L[i, 1], L[i, 2], L[i, 3] = iteration, point.y[step.lmi.core - 1], gap, step.error
+            L[i, 0], L[i, 1], L[i, 2], L[i, 3] = (
+                iteration,
+                point.y[step.lmi.core - 1],
+                gap,
+                step.error,
+            )
             L[i, 4], L[i, 5], L[i, 6], L[i, 7] = d.primal, d.dual, point.count, step.prices.count
             L[i, 8], L[i, 9] = step.prices.worst - 1, step.lmi.cone_count
             L[i, 9] = 0
@@ -47,19 +43,19 @@ def _iterate(solver: Solver, warm: bool) -> int:
                 L[i, 9] += point.on[c]
             solver.logged += 1
         if verdict == RUNNING:
-            verdict = _budget(solver)
+            verdict = budget(step)
         if verdict != RUNNING:
             return verdict
         step.iterations += 1
         if not newton_step(solver, gap):
             break
         if warm and point.merit < 0.1:
-            short = short + 1 if min(d.primal, d.dual) < knobs[27] else 0
-            if short >= knobs[28]:
+            solver.short_steps = solver.short_steps + 1 if min(d.primal, d.dual) < knobs[27] else 0
+            if solver.short_steps >= knobs[28]:
                 break
         else:
-            short = short + 1 if max(d.primal, d.dual) < 0.01 else 0
-            if short >= 5:
+            solver.short_steps = solver.short_steps + 1 if max(d.primal, d.dual) < 0.01 else 0
+            if solver.short_steps >= 5:
                 break
     return STALLED
 
@@ -68,7 +64,7 @@ def _iterate(solver: Solver, warm: bool) -> int:
 def _search(solver: Solver) -> int:
     least, size = 0.0, 1.0
     while size < 1e7:
-        warm = solver.warm and size == 1.0 and start_warm(solver, least)
+        warm = solver.step.warm and size == 1.0 and start_warm(solver, least)
         if warm:
             least = solver.knobs[29] * solver.step.point.merit
         else:
@@ -77,18 +73,18 @@ def _search(solver: Solver) -> int:
         verdict = _iterate(solver, warm)
         if verdict != STALLED:
             return verdict
+        solver.paused = 0
     return STALLED
 
 
 @kernel
 def control(solver: Solver) -> int:
     step = solver.step
-    if solver.time_limit > 0.0:
-        solver.deadline = now() + solver.time_limit
     verdict = begin(step)
     if verdict == RUNNING:
         verdict = _search(solver)
-        if verdict in (ITERATION_LIMIT, TIME_LIMIT):
+        solver.paused = verdict in (ITERATION_LIMIT, TIME_LIMIT)
+        if solver.paused or verdict == STALLED:
             offer(step)
     if step.best.holds:
         finish(step)

@@ -53,18 +53,24 @@ def _move(solver: Solver, point: Point) -> float:
 
 
 @kernel
+def _fits(solver: Solver, point: Point) -> bool:
+    return point.merit >= min(solver.knobs[13] * _move(solver, point), solver.knobs[20])
+
+
+@kernel
 def start_warm(solver: Solver, least: float) -> bool:
     """Start from the lowest fitting rung whose gap is at least ``least``, if there is one."""
     step = solver.step
     lmi, point = step.lmi, step.point
-    chosen = -1
-    for index in range(RUNGS):
-        rung = solver.rungs[index]
-        if rung.merit > least and rung.merit >= min(solver.knobs[13] * _move(solver, rung), solver.knobs[20]):
-            chosen = index
-    if chosen < 0:
-        return False
-    _copy_point(point, solver.rungs[chosen], lmi)
+    if not (solver.paused and _fits(solver, point)):
+        chosen = -1
+        for index in range(RUNGS):
+            if solver.rungs[index].merit > least and _fits(solver, solver.rungs[index]):
+                chosen = index
+        if chosen < 0:
+            return False
+        _copy_point(point, solver.rungs[chosen], lmi)
+        solver.short_steps = 0
     if step.best.valid and lmi.least_scale == 0.0:  # keep the state as deep in its ellipsoid
         X = step.best.whitening
         factor = reach(X, step.x, lmi.n) / reach(X, point.x, lmi.n)
@@ -108,5 +114,5 @@ def start_cold(solver: Solver, size: float) -> None:
             S[i, i] = max(bound, primal * min(bound, 1.0)) if bound > 0.0 else primal
             Z[i, i] = point.on[index] * primal * dual / S[i, i]
     copy(point.x, step.x, lmi.n)
-    point.level, point.merit = step.level, 1e30
+    point.level, point.merit, solver.short_steps = step.level, 1e30, 0
     gather(step)

@@ -16,7 +16,11 @@ def _remove(solver: Solver, j: int) -> None:
     point, core = solver.step.point, solver.step.lmi.core
     point.count -= 1
     last = point.count
-    point.ids[j], point.y[core + j], point.s[j] = point.ids[last], point.y[core + last], point.s[last]
+    point.ids[j], point.y[core + j], point.s[j] = (
+        point.ids[last],
+        point.y[core + last],
+        point.s[last],
+    )
 
 
 @kernel
@@ -28,13 +32,19 @@ def revise_multipliers(solver: Solver, merit: float) -> None:
     for j in range(point.count):
         mass += t[j]
     typical = solver.mu * point.count / mass  # the slack of a multiplier of average size
-    price(step, 1.0 - min(knobs[5] * typical / max(prices.unit, 1e-300), knobs[15]), merit < knobs[16])
+    price(
+        step, 1.0 - min(knobs[5] * typical / max(prices.unit, 1e-300), knobs[15]), merit < knobs[16]
+    )
     if prices.count == 0 and knobs[17] == 0:
         return
     before = point.count
     for back in range(before):
         j = before - 1 - back
-        if point.count > step.lmi.rows and t[j] * before < knobs[6] * mass and point.s[j] > knobs[7] * prices.unit:
+        if (
+            point.count > step.lmi.rows
+            and t[j] * before < knobs[6] * mass
+            and point.s[j] > knobs[7] * prices.unit
+        ):
             _remove(solver, j)
     for wanted in range(prices.count):
         if point.count == step.capacity:
@@ -46,7 +56,9 @@ def revise_multipliers(solver: Solver, merit: float) -> None:
         j = point.count
         point.count += 1
         point.ids[j] = prices.ids[wanted]
-        point.s[j] = max(knobs[8] * abs(prices.scores[wanted] - 1.0) * prices.unit, knobs[9] * typical)
+        point.s[j] = max(
+            knobs[8] * abs(prices.scores[wanted] - 1.0) * prices.unit, knobs[9] * typical
+        )
         t[j] = knobs[10] * solver.mu / point.s[j]
     if prices.count > 0 or point.count != before:
         gather(step)
@@ -80,7 +92,9 @@ def admit_limits(solver: Solver) -> None:
     step = solver.step
     for index in range(FIRST_LIMIT, step.lmi.cone_count):
         cone = step.lmi.cones[index]
-        if not step.point.on[index] and not block_holds(step, cone, step.linear, solver.knobs[11] * step.level):
+        if not step.point.on[index] and not block_holds(
+            step, cone, step.linear, solver.knobs[11] * step.level
+        ):
             centre_block(solver, index)
 
 
@@ -90,6 +104,8 @@ def drop_limits(solver: Solver) -> None:
     step = solver.step
     for index in range(FIRST_LIMIT, step.lmi.cone_count):
         cone = step.lmi.cones[index]
-        if step.point.on[index] and block_holds(step, cone, step.linear, solver.knobs[12] * step.level):
+        if step.point.on[index] and block_holds(
+            step, cone, step.linear, solver.knobs[12] * step.level
+        ):
             step.point.on[index] = 0
             clear(tail(step.point.Z, cone.offset), cone.stride**2)

@@ -1,5 +1,7 @@
 """The native solver's memory, allocated once."""
 
+import numpy as np
+
 from ..machine.memory import Matrix, Record, Vector, new_matrix, new_vector, opener
 from ..records import Point, Step, new_point
 
@@ -41,10 +43,8 @@ class Schur(Record):
 
 class Solver(Record):
     step: Step
-    max_iterations: int
-    time_limit: float  # seconds; zero for none
-    deadline: float
-    warm: int
+    paused: int  # whether a budget interrupted the last solve
+    short_steps: int  # how many in a row
     rungs: list[Point]  # earlier iterates, one for each decade of the duality gap
     mu: float
     Y: Vector  # the inverse of S
@@ -65,7 +65,10 @@ open_solver = opener(Solver)
 
 def new_solver(step: Step) -> Solver:
     lmi, k = step.lmi, step.capacity
-    flats = {name: new_vector(lmi.length) for name in ("Y", "residual", "second_order", "work", "product")}
+    flats = {
+        name: new_vector(lmi.length)
+        for name in ("Y", "residual", "second_order", "work", "product")
+    }
     return Solver(
         step=step,
         rungs=[new_point(lmi, k) for _ in range(RUNGS)],
@@ -77,7 +80,43 @@ def new_solver(step: Step) -> Solver:
             Z=new_vector(lmi.length),
         ),
         schur=_new_schur(step),
-        knobs=new_vector(32),
+        knobs=np.array(
+            [
+                2,
+                1e-3,
+                0.35,
+                0.9,
+                0.99,
+                0,
+                0.3,
+                0.1,
+                1,
+                1,
+                1,
+                0.9,
+                0.7,
+                1,
+                0,
+                0.1,
+                1e-2,
+                1,
+                0.05,
+                1,
+                0.1,
+                0,
+                1,
+                1,
+                1,
+                0,
+                3,
+                0.2,
+                2,
+                30,
+                0,
+                0.3,
+            ]
+            + [0] * 32
+        ),
         log=new_matrix(2000, 12),
         **flats,
     )

@@ -1,0 +1,28 @@
+"""The solvers. Each moves the point of an `Sdp`; the shared certificate decides what it proves."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Protocol
+
+from ..compiled.records import Point
+from ..sdp.program import Sdp
+
+BACKENDS = ("native", "cvxopt", "mosek", "picos")
+
+
+class Backend(Protocol):
+    starts: Sequence[Point]  # warm starts that it keeps besides the step's own point
+
+    def solve(self) -> int:
+        """Take a whole step at ``step.given``; return its verdict.
+
+        If ``step.best.holds`` afterwards, ``step.answer`` has been written.
+        """
+
+    def reset(self) -> None:
+        """Forget every warm start."""
+
+
+def open_backend(name: str, sdp: Sdp) -> Backend:
+    """Import a backend only now: CVXOPT and PICOS are GPL, and MOSEK and PICOS are optional."""
+    return import_module(f".{name}", __name__).open_backend(sdp)

@@ -1,0 +1,30 @@
+"""Our own interior-point solver. A step is one compiled call."""
+
+from functools import partial
+
+from ..arrays import Array
+from ..compiled.entry import CONTROL, entry_point
+from ..compiled.interior.workspace import new_solver
+from ..sdp.program import Sdp
+
+
+class Native:
+    def __init__(self, sdp: Sdp) -> None:
+        self._solver = new_solver(sdp.step)
+        self.starts = self._solver.rungs
+        self.solve = partial(entry_point(), CONTROL, self._solver.address)
+
+    def reset(self) -> None:
+        self._solver.paused = 0
+        for rung in self.starts:
+            rung.merit = 0.0
+
+
+open_backend = Native
+
+
+def probe(sdp: Sdp, x: Array) -> int:
+    """Return the verdict of one cold solve, for an SDP that serves no loop."""
+    sdp.step.given[: len(x)] = x
+    backend = Native(sdp)  # the name keeps its memory alive during the call
+    return backend.solve()

@@ -1,0 +1,48 @@
+"""Under online noise, draw the answer towards the terminal plan: the optimum at the set point.
+
+Optima are not unique, so without this the state would settle into no one ellipsoid that could be
+named beforehand. A mixture of two certified plans is certified, and docs/online-noise.md shows that
+the mixtures end at the terminal plan after finitely many steps.
+"""
+
+from .certificate import STATE_MARGIN, adopt, certify, reach
+from .dense import combine
+from .machine.jit import inline, kernel
+from .records import Step
+
+
+@inline
+def _mix_unknowns(step: Step, own: float, other: float) -> None:
+    best, terminal, core = step.best, step.terminal, step.lmi.core
+    if own == 0.0:
+        best.count = 0
+    for j in range(best.count):
+        best.y[core + j] *= own
+    for i in range(core):
+        best.y[i] = own * best.y[i] + other * terminal.y[i]
+    for j in range(terminal.count):
+        place = 0
+        while place < best.count and best.ids[place] != terminal.ids[j]:
+            place += 1
+        if place == best.count:
+            best.ids[place], best.y[core + place] = terminal.ids[j], 0.0
+            best.count += 1
+        best.y[core + place] += other * terminal.y[core + j]
+
+
+@kernel
+def settle(step: Step) -> None:
+    """Keep only as much of the carried answer as it takes to hold the state."""
+    lmi, best, terminal = step.lmi, step.best, step.terminal
+    full = step.level / terminal.level
+    own, other = 0.0, full
+    if reach(terminal.whitening, step.x, lmi.n) * (1.0 + STATE_MARGIN) > full:
+        if not best.holds or best.count + terminal.count > 2 * step.capacity:
+            return
+        own = min(reach(best.whitening, step.x, lmi.n), best.factor)
+        other = full * (1.0 - own / best.factor)
+    combine(step.linear, own, best.linear, other, terminal.linear, lmi.length)
+    factor = certify(step)
+    if factor > 0.0:
+        _mix_unknowns(step, own, other)
+        adopt(step, factor)

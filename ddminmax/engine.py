@@ -1,0 +1,54 @@
+"""One SDP with the backend that solves it, and the one that takes over if that fails."""
+
+from .backends import Backend, open_backend
+from .compiled.records import ANSWER_GAMMA, ANSWER_ITERATIONS, STALLED, Plan, Point
+from .errors import SolverError
+from .sdp.program import Sdp
+
+
+class Engine:
+    """Under online noise it has a second engine, whose answer at the set point it settles on."""
+
+    def __init__(self, sdp: Sdp, backend: str, *, is_terminal: bool = False) -> None:
+        self.sdp, self.step, self.name = sdp, sdp.step, backend
+        self.backend = open_backend(backend, sdp)
+        self._fallback: Backend | None = None
+        self.terminal: Engine | None = None
+        if sdp.disturbance and not is_terminal:
+            self.terminal = Engine(sdp.variant(sdp.disturbance), backend, is_terminal=True)
+            # Half the tolerance is left for the mixtures that lead to the terminal plan.
+            self.terminal.step.tol /= 2
+            self.step.terminal, self.step.floor = self.terminal.step.best, self.terminal.step.bound
+            self.solve_terminal()
+
+    def take_over(self, verdict: int) -> tuple[int, str]:
+        """Let CVXOPT try if the native solver has stalled; return the verdict and its author."""
+        step = self.step
+        if verdict != STALLED or self.name != "native" or (step.time_limit and step.best.holds):
+            return verdict, self.name
+        self._fallback = self._fallback or open_backend("cvxopt", self.sdp)
+        self._fallback.reset()
+        before, spent = step.best.holds and step.answer[ANSWER_GAMMA], step.iterations
+        verdict = self._fallback.solve()
+        step.answer[ANSWER_ITERATIONS] = step.iterations = step.iterations + spent
+        self.backend.reset()
+        idle = verdict == STALLED and before == step.answer[ANSWER_GAMMA]
+        return verdict, self.name if idle else "cvxopt"
+
+    def solve_terminal(self) -> None:
+        """Bring the terminal plan up to date with the samples."""
+        assert self.terminal is not None
+        self.terminal.take_over(self.terminal.backend.solve())
+        if not self.terminal.step.best.holds:
+            raise SolverError(f"{self.name} found no certified gain at the set point")
+
+    def reset(self) -> None:
+        step = self.step
+        step.best.valid = step.best.holds = step.bound.valid = step.store.screened = 0
+        step.answer[:] = 0.0
+        self.backend.reset()
+
+    def sample_users(self) -> tuple[list[Plan | Point], list[Point]]:
+        """Return what refers to samples by id: the answers and points, then the warm starts."""
+        needed, starts = self.terminal.sample_users() if self.terminal else ([], [])
+        return [*needed, self.step.best, self.step.point], [*starts, *self.backend.starts]

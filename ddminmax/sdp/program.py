@@ -1,0 +1,48 @@
+"""The SDP that a backend solves: one problem, at one set point, ready for any state."""
+
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..compiled.records import Step, Store, new_step
+from ..data import Equilibrium
+from ..problem import Problem
+from .assembly import assemble
+from .blocks import Disturbance, lmi_blocks
+from .conditioning import Coordinates
+
+
+@dataclass(frozen=True)
+class Sdp:
+    """Limits are matrices M with ``|M e| <= 1``, for e in the user's units less the set point."""
+
+    problem: Problem
+    coordinates: Coordinates
+    set_point: Equilibrium
+    state_limits: list[Array]
+    input_limits: list[Array]
+    disturbance: Disturbance | None
+    step: Step
+
+    def variant(self, disturbance: Disturbance | None, store: Store | None = None) -> "Sdp":
+        """Return a fresh SDP with this online noise and, if given, other multipliers."""
+        store = self.step.store if store is None else store
+        return build_sdp(
+            self.problem, self.coordinates, store, self.set_point, self.step.tol, disturbance
+        )
+
+
+def build_sdp(
+    problem: Problem,
+    coordinates: Coordinates,
+    store: Store,
+    set_point: Equilibrium,
+    tol: float,
+    disturbance: Disturbance | None = None,
+) -> Sdp:
+    state_limits = problem._state_limits.around(set_point.x)
+    input_limits = problem._input_limits.around(set_point.u)
+    lmi = assemble(coordinates, lmi_blocks(coordinates, state_limits, input_limits, disturbance))
+    step = new_step(lmi, store, tol)
+    step.centre[: lmi.n + lmi.m] = [*set_point.x, *set_point.u]
+    step.given[: lmi.n] = set_point.x
+    return Sdp(problem, coordinates, set_point, state_limits, input_limits, disturbance, step)
