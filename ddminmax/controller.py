@@ -1,5 +1,6 @@
 """The controller: from a state to a certified input."""
 
+from os import PathLike
 from threading import Lock
 from time import perf_counter
 from typing import Any
@@ -8,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import online
-from .arrays import Array, count, fill, real, scalar
+from .arrays import Array, count, fill, scalar
 from .backends import BACKENDS
 from .compiled import records
-from .compiled.control_step import LARGEST_STATE
 from .compiled.intake import ABSORBED
 from .data import Data, Equilibrium, equilibrium
 from .engine import Engine
 from .errors import BudgetExceeded, Error, Infeasible, SolverError
+from .files import replacing
 from .infeasibility import explain, plainly_infeasible
 from .multipliers import PER_SAMPLE, weights
 from .noise import Noise
@@ -24,7 +25,8 @@ from .region import Region
 from .samples import Samples
 from .sdp.blocks import Disturbance
 from .sdp.conditioning import condition
-from .sdp.program import Sdp, build_sdp
+from .sdp.program import Sdp, bad_state, build_sdp
+from .sdp.sdpa import write_sdpa
 from .solution import Layout, Solution, Status
 
 _OPTIMAL = Status.OPTIMAL
@@ -152,6 +154,11 @@ class Controller:
         with self._lock:
             self._engine.reset()
 
+    def export_sdpa(self, x: ArrayLike, path: str | PathLike[str]) -> None:
+        """Write the conditioned SDP at ``x`` in SDPA sparse format. Its optimum is gamma."""
+        with self._lock, replacing(path) as file:
+            write_sdpa(self._engine.sdp.at(x).step, file)
+
     @property
     def problem(self) -> Problem:
         """The problem as it was given."""
@@ -260,8 +267,7 @@ class Controller:
         """Make the most of a step that did not end optimal."""
         x, backend = self._given.copy(), self._backend
         if verdict == records.BAD_STATE:
-            real("x", x)
-            raise ValueError(f"x is too large: its cost must stay below {LARGEST_STATE**2:g}")
+            raise bad_state(x)
         error = None if self._engine.step.best.holds else plainly_infeasible(self._engine.sdp, x)
         if error is None:
             verdict, backend = self._engine.take_over(verdict)

@@ -1,7 +1,7 @@
 """One SDP with the backend that solves it, and the one that takes over if that fails."""
 
-from .backends import Backend, open_backend
-from .compiled.records import ANSWER_GAMMA, ANSWER_ITERATIONS, STALLED, Plan, Point
+from .backends import open_backend
+from .compiled.records import ANSWER_GAMMA, RUNNING, STALLED, Plan, Point
 from .errors import SolverError
 from .sdp.program import Sdp
 
@@ -12,7 +12,6 @@ class Engine:
     def __init__(self, sdp: Sdp, backend: str, *, is_terminal: bool = False) -> None:
         self.sdp, self.step, self.name = sdp, sdp.step, backend
         self.backend = open_backend(backend, sdp)
-        self._fallback: Backend | None = None
         self.terminal: Engine | None = None
         if sdp.disturbance and not is_terminal:
             self.terminal = Engine(sdp.variant(sdp.disturbance), backend, is_terminal=True)
@@ -23,14 +22,13 @@ class Engine:
 
     def take_over(self, verdict: int) -> tuple[int, str]:
         """Let CVXOPT try if the native solver has stalled; return the verdict and its author."""
-        step = self.step
-        if verdict != STALLED or self.name != "native" or (step.time_limit and step.best.holds):
+        step, best = self.step, self.step.best
+        if verdict != STALLED or self.name != "native" or (step.time_limit and best.holds):
             return verdict, self.name
-        self._fallback = self._fallback or open_backend("cvxopt", self.sdp)
-        self._fallback.reset()
-        before, spent = step.best.holds and step.answer[ANSWER_GAMMA], step.iterations
-        verdict = self._fallback.solve()
-        step.answer[ANSWER_ITERATIONS] = step.iterations = step.iterations + spent
+        from .backends import cvxopt
+
+        before = step.answer[ANSWER_GAMMA] if best.holds else None
+        verdict = cvxopt.open_backend(self.sdp).go_on(RUNNING)
         self.backend.reset()
         idle = verdict == STALLED and before == step.answer[ANSWER_GAMMA]
         return verdict, self.name if idle else "cvxopt"

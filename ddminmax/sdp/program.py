@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass
 
-from ..arrays import Array
-from ..compiled.records import Step, Store, new_step
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, vector
+from ..compiled.control_step import LARGEST_STATE
+from ..compiled.entry import BEGIN, entry_point
+from ..compiled.records import BAD_STATE, Step, Store, new_step
 from ..data import Equilibrium
 from ..problem import Problem
 from .assembly import assemble
@@ -29,6 +34,21 @@ class Sdp:
         return build_sdp(
             self.problem, self.coordinates, store, self.set_point, self.step.tol, disturbance
         )
+
+    def at(self, x: ArrayLike) -> "Sdp":
+        """Return a fresh copy whose step has begun at the state ``x``."""
+        copy, state = self.variant(self.disturbance), vector("x", x, self.problem.data.n)
+        copy.step.given[: len(state)] = state
+        if entry_point()(BEGIN, copy.step.address) == BAD_STATE:
+            raise bad_state(state)
+        return copy
+
+
+def bad_state(x: Array) -> ValueError:
+    """Say why the kernels have refused a state."""
+    if np.isfinite(x).all():
+        return ValueError(f"x is too large: its cost must stay below {LARGEST_STATE**2:g}")
+    return ValueError(f"x has NaN or an infinite value: {x}; supply a finite state")
 
 
 def build_sdp(

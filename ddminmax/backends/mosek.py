@@ -1,0 +1,145 @@
+"""MOSEK's Optimizer API, on one task that is updated in place.
+
+MOSEK does not dualise SDPs, so it is given our dual, with a bar variable Z per block:
+
+    minimise <constant, Z>   subject to   <F_i, Z> = c_i for the core unknowns,  <= 0 for each t
+
+Our y is minus its multipliers, and an unbounded task means that our LMIs are infeasible. Every
+matrix is a weighted sum of ones stored at set-up, because MOSEK never frees a stored matrix.
+"""
+
+from time import perf_counter
+
+import numpy as np
+
+from ..arrays import Array, IntArray
+from ..compiled.records import DECREASE, STATE, Step
+from ..errors import BackendUnavailable, SolverError
+from ..sdp.program import Sdp
+from ..sdp.standard import StandardForm
+from .rounds import Outcome, Restriction, Rounds
+
+try:
+    import mosek
+except ImportError:
+    raise BackendUnavailable(
+        "the mosek package is missing: pip install 'ddminmax[mosek]', or use backend='native'"
+    ) from None
+
+_SOLUTION = mosek.soltype.itr
+_RAYS = (mosek.solsta.dual_infeas_cer, mosek.solsta.dual_illposed_cer)
+# These would say that gamma is unbounded below, which only a numerical failure can.
+_FAILURES = (mosek.solsta.prim_infeas_cer, mosek.solsta.prim_illposed_cer)
+_CONVERGED = (mosek.solsta.optimal, mosek.solsta.dual_infeas_cer)
+_LICENCE_CODES = range(1000, 1030)
+_MOST_ITERATIONS = 400
+
+
+def open_backend(sdp: Sdp) -> Rounds:
+    return Rounds(sdp.step, _DualTask(sdp.step))
+
+
+class _DualTask:
+    """Its constraints are the core unknowns', then one slot for each working multiplier."""
+
+    def __init__(self, step: Step) -> None:
+        self._step, self._form = step, StandardForm(step)
+        form, task = self._form, mosek.Task()
+        self._task = task
+        task.putintparam(mosek.iparam.num_threads, 1)
+        task.putobjsense(mosek.objsense.minimize)
+        task.appendbarvars(form.sizes)
+        task.appendcons(form.core + step.capacity)
+        for unknown in range(form.core):
+            cost = float(unknown == form.core - 1)
+            task.putconbound(unknown, mosek.boundkey.fx, cost, cost)
+        self._units = [self._store_units(block) for block in range(len(form.sizes))]
+        self._on = np.zeros(len(form.sizes), bool)
+        self._slots = np.zeros((0, len(form.corner[0])))
+
+    def __call__(self, restriction: Restriction) -> Outcome:
+        try:
+            self._update_blocks(restriction)
+            self._update_slots(restriction.ids)
+            self._update_parameters(restriction.accuracy)
+            # A termination code only says why it stopped early: a budget, or a stall. The last
+            # iterate is read out all the same, for the certificate to judge.
+            self._task.optimize()
+            return self._read(restriction)
+        except mosek.Error as error:
+            if int(error.errno) in _LICENCE_CODES:
+                raise BackendUnavailable(
+                    f"MOSEK has no usable licence ({error.errno}). Put mosek.lic in ~/mosek or "
+                    "name it in MOSEKLM_LICENSE_FILE, or use backend='native', which needs none"
+                ) from None
+            raise SolverError(f"MOSEK failed: {error}") from error
+
+    def _store_units(self, block: int) -> IntArray:
+        """Store a unit matrix for each lower entry of a block; return their indices."""
+        size = self._form.sizes[block]
+        row, column = (part.astype(np.int32) for part in np.tril_indices(size))
+        ones, indices = np.ones(len(row), np.int64), np.zeros((size, size), np.int64)
+        sizes = np.full(len(row), size, np.int32)
+        indices[row, column] = self._task.appendsparsesymmatlist(
+            sizes, ones, row, column, ones.astype(float)
+        )
+        return indices
+
+    def _update_blocks(self, restriction: Restriction) -> None:
+        """A block that is left out has no coefficients and a unit constant, so its Z goes to 0."""
+        margins = dict(zip(restriction.blocks, restriction.margins, strict=True))
+        for block, size in enumerate(self._form.sizes):
+            on, constant = block in margins, np.eye(size)
+            if on != self._on[block]:
+                self._switch(block, on)
+            if on:
+                constant = self._form.constant(block) - margins[block] * constant
+            used = np.nonzero(np.tri(size) if block == STATE else np.tril(constant))
+            self._task.putbarcj(block, self._units[block][used], constant[used])
+
+    def _switch(self, block: int, on: bool) -> None:
+        entries = self._form.core_triplets[block]
+        units = self._units[block][entries.row, entries.column]
+        for unknown in np.unique(entries.unknown):
+            own = (entries.unknown == unknown) & on
+            self._task.putbaraij(int(unknown), block, units[own], entries.value[own])
+        self._on[block] = on
+
+    def _update_slots(self, ids: IntArray) -> None:
+        task, core, old = self._task, self._form.core, self._slots
+        units, new = self._units[DECREASE][self._form.corner], self._form.multiplier_entries(ids)
+        for slot, entries in enumerate(new):
+            if slot >= len(old) or not np.array_equal(entries, old[slot]):
+                task.putbaraij(core + slot, DECREASE, units, entries)
+                task.putconbound(core + slot, mosek.boundkey.up, -np.inf, 0.0)
+        for slot in range(len(new), len(old)):
+            task.putbaraij(core + slot, DECREASE, [], [])
+            task.putconbound(core + slot, mosek.boundkey.fr, -np.inf, np.inf)
+        self._slots = new
+
+    def _update_parameters(self, accuracy: float) -> None:
+        task, step = self._task, self._step
+        task.putdouparam(mosek.dparam.intpnt_co_tol_rel_gap, accuracy)
+        task.putdouparam(mosek.dparam.intpnt_co_tol_pfeas, 0.1 * accuracy)
+        task.putdouparam(mosek.dparam.intpnt_co_tol_dfeas, 0.1 * accuracy)
+        task.putdouparam(mosek.dparam.intpnt_co_tol_mu_red, 0.1 * accuracy)
+        left = step.max_iterations - step.iterations if step.max_iterations else _MOST_ITERATIONS
+        task.putintparam(mosek.iparam.intpnt_max_iterations, max(left, 1))
+        seconds = max(step.deadline - perf_counter(), 0.0) if step.time_limit else -1.0
+        task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
+
+    def _read(self, restriction: Restriction) -> Outcome:
+        task = self._task
+        iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
+        if not task.solutiondef(_SOLUTION) or (status := task.getsolsta(_SOLUTION)) in _FAILURES:
+            return Outcome(None, None, iterations)
+        Z = [self._bar_variable(block) for block in restriction.blocks]
+        y = -np.array(task.gety(_SOLUTION))[: self._form.core + len(restriction.ids)]
+        return Outcome(None if status in _RAYS else y, Z, iterations, status in _CONVERGED)
+
+    def _bar_variable(self, block: int) -> Array:
+        """MOSEK gives the lower triangle by columns, which is the upper one by rows."""
+        size = self._form.sizes[block]
+        Z, upper = np.zeros((size, size)), np.triu_indices(size)
+        Z[upper] = Z.T[upper] = self._task.getbarxj(_SOLUTION, block)
+        return Z

@@ -1,0 +1,118 @@
+"""The SDP as a PICOS model: a second statement of it, which shares no line with the assembly.
+
+The certificate tests this model's answers against the assembled blocks, so every solve is a
+cross-check of the two.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, IntArray
+from ..errors import BackendUnavailable
+from ..sdp.program import Sdp
+from .cvxopt import conelp_options
+from .rounds import Outcome, Restriction, Rounds
+
+try:
+    import picos
+except ImportError:
+    raise BackendUnavailable(
+        "the picos package is missing: pip install 'ddminmax[picos]', or use backend='native'"
+    ) from None
+
+
+class Model(NamedTuple):
+    problem: Any
+    unknowns: tuple[Any, ...]  # H, L, gamma and t
+    constraints: list[Any]
+
+
+def open_backend(sdp: Sdp) -> Rounds:
+    return Rounds(sdp.step, lambda restriction: _solve(sdp, restriction))
+
+
+def build_model(sdp: Sdp, restriction: Restriction) -> Model:
+    """State the SDP of docs/method.md, at the state that the step has begun with."""
+    c, level = sdp.coordinates, sdp.step.level
+    n, m = sdp.problem.data.n, sdp.problem.data.m
+    x = sdp.step.x[:n, None]
+    H, L = picos.SymmetricVariable("H", n), picos.RealVariable("L", (m, n))
+    gamma, t = picos.RealVariable("gamma"), None
+    K, rows = H // L, n + len(c.uncertainty)
+
+    J = picos.Constant(np.eye(rows, n))
+    top, middle = J * H * J.T, H
+    if len(restriction.ids):
+        t = picos.RealVariable("t", len(restriction.ids), lower=0)
+        E = np.diag(np.r_[c.noise, np.zeros(rows - n)])
+        terms = (_moments(sdp, restriction.ids, rows) - E).reshape(len(t), -1)
+        top += (picos.Constant(terms.T) * t).reshaped((rows, rows))
+    if sdp.disturbance:
+        G, rate = sdp.disturbance
+        top -= J * picos.Constant(level / rate * c.to_state @ G @ c.to_state.T) * J.T
+        middle = (1 - rate) * H
+    moved, cost = picos.Constant(np.vstack([c.plant, c.uncertainty])) * K, picos.Constant(c.cost) * K
+    lmis = [
+        picos.block([[top, -moved, 0], [-moved.T, middle, -cost.T], [0, -cost, gamma * picos.I(n + m)]]),
+        H - x @ x.T,
+    ]
+    for limit in sdp.state_limits:
+        M, bound = _normalised(limit @ c.from_state, level)
+        lmis.append(bound - M * H * M.T)
+    for limit in sdp.input_limits:
+        M, bound = _normalised(limit @ c.from_input, level)
+        lmis.append(picos.block([[H, (M * L).T], [M * L, bound]]))
+
+    problem = picos.Problem()
+    problem.minimize = gamma
+    constraints = [
+        problem.add_constraint(lmis[block] >> margin * np.eye(lmis[block].shape[0]))
+        for block, margin in zip(restriction.blocks, restriction.margins, strict=True)
+    ]
+    return Model(problem, (H, L, gamma, t), constraints)
+
+
+def solve_model(model: Model, accuracy: float, iterations: int = 100) -> Any:
+    """Solve with CVXOPT, keeping whatever it ends with."""
+    options = {"cvxopt_kktsolver": "qr", "max_iterations": iterations, "verbosity": 0}
+    wanted = conelp_options(accuracy)
+    options |= {"rel_ipm_opt_tol": wanted["reltol"], "abs_ipm_opt_tol": wanted["abstol"]}
+    options |= {"rel_prim_fsb_tol": wanted["feastol"], "rel_dual_fsb_tol": wanted["feastol"]}
+    return model.problem.solve(solver="cvxopt", primals=None, duals=None, **options)
+
+
+def _moments(sdp: Sdp, ids: IntArray, rows: int) -> Array:
+    """Return each multiplier's mean of v v'."""
+    store, side = sdp.step.store, len(sdp.step.store.screen)
+    moments = [
+        store.means[i].reshape(side, side)
+        if i < store.groups
+        else np.outer(v := store.samples.vectors[:, i - store.groups], v)
+        for i in ids
+    ]
+    return np.array(moments)[:, :rows, :rows]
+
+
+def _normalised(M: Array, level: float) -> tuple[Any, Any]:
+    norm = max(float(np.linalg.norm(M, 2)), 1e-100)
+    return picos.Constant(M / norm), picos.Constant(level / norm**2 * np.eye(len(M)))
+
+
+def _solve(sdp: Sdp, restriction: Restriction) -> Outcome:
+    step, model = sdp.step, build_model(sdp, restriction)
+    room = step.max_iterations - step.iterations if step.max_iterations else 100
+    try:
+        solution = solve_model(model, restriction.accuracy, max(room, 1))
+    except (ArithmeticError, ValueError):
+        return Outcome(None, None, 0)
+    result = solution.info["cvxopt_sol"]
+    iterations, converged = result.get("iterations", 0), result["status"] != "unknown"
+    if any(constraint.dual is None for constraint in model.constraints):
+        return Outcome(None, None, iterations)
+    Z = [np.atleast_2d(np.array(constraint.dual)) for constraint in model.constraints]
+    if not model.unknowns[0].valued:
+        return Outcome(None, Z, iterations, converged)
+    H, L, *rest = (np.atleast_2d(unknown.np2d) for unknown in model.unknowns if unknown is not None)
+    y = np.concatenate([H[np.tril_indices(len(H))], *(part.ravel() for part in (L, *rest))])
+    return Outcome(y, Z, iterations, converged)

@@ -1,0 +1,177 @@
+"""The working-set loop of the backends that call another solver.
+
+Each round solves the SDP on some multipliers and limits. The shared certificate then tests the
+point against every limit and prices every sample, and what it finds violated joins the next round.
+The other solver's own status is never believed.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, IntArray
+from ..compiled.entry import ASSESS, BEGIN, FINISH, entry_point
+from ..compiled.records import FIRST_LIMIT, RUNNING, STALLED, STATE, Point, Step
+from ..sdp.assembly import square
+
+_MOST_ROUNDS = 200
+_MOST_SETBACKS = 10  # rounds that neither prove anything nor find something to admit
+_ACCURACY = 0.3  # first asked of the other solver, as a share of tol
+_MARGIN_COST = 0.2  # the share of tol that is spent on aiming inside the cones
+_STALE = 0.8  # between steps, multipliers that score less are dropped
+_NEAR, _FAR = 0.9, 0.5  # limits go on and off at these shares of their bound
+_WIDE = 100.0  # a cold start leaves out limits with a bound above this
+
+
+class Restriction(NamedTuple):
+    """One round's SDP."""
+
+    ids: IntArray  # its multipliers
+    blocks: list[int]
+    margins: list[float]  # each block must exceed this multiple of the identity
+    accuracy: float  # the relative duality gap to reach
+    warm: bool  # whether the step's point is a good start
+
+
+class Outcome(NamedTuple):
+    """Where the other solver ended, whether or not it converged."""
+
+    y: Array | None  # None if it offers a ray
+    Z: list[Array] | None  # one for each of the restriction's blocks; None if it failed
+    iterations: int
+    converged: bool = False  # by its own account
+
+
+class Rounds:
+    starts = ()
+
+    def __init__(self, step: Step, solver: Callable[[Restriction], Outcome]) -> None:
+        self._step, self._solver, self._run = step, solver, entry_point()
+        self._margin = 0.0
+        self._carried = False  # whether the point is from a solve of ours
+
+    def solve(self) -> int:
+        return self.go_on(self._run(BEGIN, self._step.address))
+
+    def go_on(self, verdict: int) -> int:
+        """Take a step that has begun to its end."""
+        if verdict == RUNNING:
+            verdict = self._search()
+        if self._step.best.holds:
+            self._run(FINISH, self._step.address)
+        return verdict
+
+    def reset(self) -> None:
+        self._carried = False
+
+    def _search(self) -> int:
+        step, point = self._step, self._step.point
+        if self._carried and step.warm and point.merit:
+            self._drop_stale()
+        else:
+            self._seed()
+        self._carried, setbacks, accuracy = True, 0, _ACCURACY * step.tol
+        for _ in range(_MOST_ROUNDS):
+            restriction = self._restriction(accuracy)
+            outcome = self._solver(restriction)
+            step.iterations += max(outcome.iterations, 1)
+            usable = self._write(outcome)
+            verdict = self._run(ASSESS, step.address)
+            grown = usable and self._grow()
+            if verdict != RUNNING:
+                return verdict
+            if grown:
+                continue
+            setbacks += 1
+            if setbacks > _MOST_SETBACKS:
+                break
+            if outcome.converged:  # yet it proves nothing; the first time, the margin was unknown
+                accuracy /= 7.0 if setbacks > 1 else 1.0
+            elif restriction.warm:
+                point.merit = 0.0
+            else:  # solvers break down when they are pushed past what they can reach
+                point.merit, accuracy = 0.0, accuracy * 3.0
+        self._carried = False
+        return STALLED
+
+    def _seed(self) -> None:
+        step, point = self._step, self._step.point
+        point.count, point.merit, self._margin = step.store.seed_count, 0.0, 0.0
+        point.ids[: point.count] = step.store.seed
+        for block, cone in enumerate(step.lmi.cones):
+            point.on[block] = step.level * square(step.lmi.constant, cone).max() < _WIDE
+
+    def _restriction(self, accuracy: float) -> Restriction:
+        step, point = self._step, self._step.point
+        blocks = np.flatnonzero(point.on).tolist()
+        return Restriction(
+            ids=point.ids[: point.count].copy(),
+            blocks=blocks,
+            margins=[0.0 if block == STATE else self._margin for block in blocks],
+            accuracy=accuracy,
+            warm=bool(step.warm and point.merit),
+        )
+
+    def _write(self, outcome: Outcome) -> bool:
+        """Make the outcome the step's point; return whether there was anything in it."""
+        step, point, core = self._step, self._step.point, self._step.lmi.core
+        point.y[:], point.Z[:], point.merit = 0.0, 0.0, 0.0
+        if outcome.Z is None or not all(np.isfinite(Z).all() for Z in outcome.Z):
+            return False
+        for block, Z in zip(np.flatnonzero(point.on), outcome.Z, strict=True):
+            square(point.Z, step.lmi.cones[block])[:] = nearest_semidefinite(Z)
+        if outcome.y is not None and np.isfinite(outcome.y).all():
+            point.y[:core] = outcome.y[:core]
+            point.y[core : core + point.count] = np.maximum(outcome.y[core:], 0.0)
+            point.merit = 1.0
+            weight = sum(np.trace(Z) for Z in outcome.Z)
+            self._margin = _MARGIN_COST * step.tol * abs(point.y[core - 1]) / max(weight, 1.0)
+        return True
+
+    def _grow(self) -> bool:
+        """Admit what the assessed point violates, and what it nearly does."""
+        step, point, prices, core = self._step, self._step.point, self._step.prices, self._step.lmi.core
+        point.s[: point.count] = np.maximum(-step.gradient[core : core + point.count], 0.0)
+        grown = False
+        if point.merit:
+            point.S[:] = step.slack
+            for block in np.flatnonzero(point.on == 0):
+                point.on[block] = not self._holds(block, _NEAR)
+                grown |= bool(point.on[block])
+        if prices.count and prices.scores[0] > 1.0:
+            _keep(point, core, np.argsort(point.s[: point.count])[: step.capacity - prices.count])
+            new = slice(point.count, point.count + prices.count)
+            point.ids[new], point.y[core:][new], point.s[new] = prices.ids[: prices.count], 0.0, 0.0
+            point.count, grown = new.stop, True
+        return grown
+
+    def _drop_stale(self) -> None:
+        step, point = self._step, self._step.point
+        order = np.argsort(point.s[: point.count])
+        fresh = np.sum(point.s[: point.count] < (1 - _STALE) * step.prices.unit)
+        _keep(point, step.lmi.core, order[: max(fresh, 2 * step.lmi.rows)])
+        for block in range(FIRST_LIMIT, step.lmi.cone_count):
+            point.on[block] = not self._holds(block, _FAR if point.on[block] else _NEAR)
+
+    def _holds(self, block: int, share: float) -> bool:
+        """Whether the last point keeps a limit whose bound is cut to this share."""
+        step, cone = self._step, self._step.lmi.cones[block]
+        slack = square(step.linear, cone) + share * step.level * square(step.lmi.constant, cone)
+        try:
+            np.linalg.cholesky(slack)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+
+def _keep(point: Point, core: int, places: IntArray) -> None:
+    places = np.sort(places)
+    for values in (point.ids, point.y[core:], point.s):
+        values[: len(places)] = values[places]
+    point.count = len(places)
+
+
+def nearest_semidefinite(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return matrix if values[0] >= 0 else (vectors * np.maximum(values, 0.0)) @ vectors.T

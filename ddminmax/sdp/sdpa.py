@@ -1,0 +1,38 @@
+"""A step's SDP in SDPA sparse format: minimise c'y subject to ``sum_i y_i F_i - F_0 >= 0``."""
+
+from typing import BinaryIO
+
+import numpy as np
+
+from ..compiled.records import Step
+from .standard import StandardForm, Triplets
+
+
+def write_sdpa(step: Step, file: BinaryIO) -> None:
+    """Write the SDP, with all multipliers, at the state that ``step`` has begun with."""
+    form = StandardForm(step)
+    ids = form.all_ids()
+    sizes = form.sizes + ([-len(ids)] if len(ids) else [])
+    cost = np.zeros(form.core + len(ids))
+    cost[form.core - 1] = step.scale**2
+    head = [
+        '"ddminmax: one conditioned step, whose optimum is gamma',
+        len(cost),
+        len(sizes),
+        " ".join(map(str, sizes)),
+        " ".join(f"{value:.17g}" for value in cost),
+    ]
+    file.write("".join(f"{line}\n" for line in head).encode())
+    for block in range(len(form.sizes)):
+        constant = -form.constant(block)
+        row, column = np.nonzero(np.tril(constant))
+        _write(file, block, Triplets(np.full(len(row), -1), row, column, constant[row, column]))
+        _write(file, block, form.triplets(block, ids))
+    _write(file, len(form.sizes), Triplets(form.core + ids, ids, ids, np.ones(len(ids))))
+
+
+def _write(file: BinaryIO, block: int, entries: Triplets) -> None:
+    """The format counts from one, and takes upper triangles."""
+    unknown, row, column, value = (part[entries.value != 0] for part in entries)
+    table = np.c_[unknown + 1, np.full(len(row), block + 1), column + 1, row + 1, value]
+    np.savetxt(file, table, fmt="%d %d %d %d %.17g")
