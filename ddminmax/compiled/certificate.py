@@ -168,8 +168,8 @@ def judge(step: Step) -> int:
     gamma, mass = point.y[last], 0.0
     for j in range(point.count):
         mass += point.y[lmi.core + j]
-    step.error = residual * sqrt(dot(point.y, point.y, last)) + violation * mass
-    step.error += abs(gamma * (gradient[last] - 1.0))
+    step.residual = residual * sqrt(dot(point.y, point.y, last)) + abs(gamma * (gradient[last] - 1))
+    step.error = step.residual + violation * mass
     if not abs(gamma - objective) + step.error <= step.tol * gamma:
         return RUNNING
     bound = step.bound

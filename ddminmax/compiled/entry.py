@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from .control_step import assess, begin, finish
+from .intake import absorb, open_intake
 from .interior.solve import control
 from .interior.workspace import open_solver
-from .intake import absorb, open_intake
 from .machine.jit import compiled
 from .records import open_step
 

@@ -177,7 +177,8 @@ class Step(Record):
     linear: Vector  # the blocks at point.y, without their constants
     slack: Vector  # and with them
     gradient: Vector  # the adjoint of point.Z
-    error: float  # how far point.Z's infeasibility could move its objective
+    residual: float  # how far point.Z's dual residual could move its objective
+    error: float  # the same, with the multipliers that it violates
     answer: Vector
     scratch: Vector  # a flat vector's worth
     small: Matrix  # two squares, of at least `rows`

@@ -5,17 +5,15 @@ iterates, one for each decade of the duality gap. A state that has moved by d ne
 d^2 to find its way, so the lowest rung above that is taken.
 """
 
-from math import log, log10, sqrt
+from math import log, log10
 
 from ..certificate import reach
 from ..dense import clear, combine, copy, dot
 from ..machine.jit import kernel
-from ..machine.memory import tail
 from ..operators import block, evaluate, gather
-from ..records import STATE, Lmi, Point
-from .newton import complementarity
-from .working_set import centre_block, drop_limits
-from .workspace import RUNGS, Solver
+from ..records import Lmi, Point
+from .working_set import drop_limits
+from .workspace import RUNGS, WARM, Solver
 
 
 @kernel
@@ -53,6 +51,14 @@ def _move(solver: Solver, point: Point) -> float:
 
 
 @kernel
+def _restart(solver: Solver, start: int) -> None:
+    solver.start, solver.first_merit = start, solver.step.point.merit
+    solver.least_merit = solver.pruned_at = 1e30
+    solver.short_steps = solver.idle_steps = solver.careful = 0
+    solver.direction.dual = 0.0
+
+
+@kernel
 def _fits(solver: Solver, point: Point) -> bool:
     return point.merit >= min(solver.knobs[13] * _move(solver, point), solver.knobs[20])
 
@@ -70,7 +76,7 @@ def start_warm(solver: Solver, least: float) -> bool:
         if chosen < 0:
             return False
         _copy_point(point, solver.rungs[chosen], lmi)
-        solver.short_steps = 0
+        _restart(solver, WARM)
     if step.best.valid and lmi.least_scale == 0.0:  # keep the state as deep in its ellipsoid
         X = step.best.whitening
         factor = reach(X, step.x, lmi.n) / reach(X, point.x, lmi.n)
@@ -81,18 +87,15 @@ def start_warm(solver: Solver, least: float) -> bool:
     gather(step)
     evaluate(step)
     drop_limits(solver)
-    if solver.knobs[21] > 0:
-        complementarity(solver)
-        centre_block(solver, STATE)
     return True
 
 
 @kernel
-def start_cold(solver: Solver, size: float) -> None:
-    """Start at multiples of the identity, on the working set that the point holds."""
+def start_cold(solver: Solver, start: int) -> None:
+    """Start at multiples of the identity, on the store's seed."""
     step = solver.step
     lmi, point = step.lmi, step.point
-    primal, dual = size * solver.knobs[22], size * solver.knobs[23]
+    primal, dual = solver.knobs[22], solver.knobs[23]
     clear(point.y, lmi.core)
     clear(point.S, lmi.length)
     clear(point.Z, lmi.length)
@@ -114,5 +117,6 @@ def start_cold(solver: Solver, size: float) -> None:
             S[i, i] = max(bound, primal * min(bound, 1.0)) if bound > 0.0 else primal
             Z[i, i] = point.on[index] * primal * dual / S[i, i]
     copy(point.x, step.x, lmi.n)
-    point.level, point.merit, solver.short_steps = step.level, 1e30, 0
+    point.level, point.merit, solver.kappa = step.level, 1e30, primal * dual
+    _restart(solver, start)
     gather(step)

@@ -7,7 +7,7 @@ from ..machine.memory import tail
 from ..operators import block, gather
 from ..pricing import price
 from ..records import FIRST_LIMIT
-from .newton import invert_block
+from .direction import invert_block
 from .workspace import Solver
 
 
@@ -23,29 +23,35 @@ def _remove(solver: Solver, j: int) -> None:
     )
 
 
+@inline
+def _prune(solver: Solver, mass: float) -> None:
+    """Drop small multipliers with much slack. That needs progress since the last time, so that a
+    multiplier cannot go in and out for ever."""
+    step, knobs = solver.step, solver.knobs
+    point, t, before = step.point, tail(step.point.y, step.lmi.core), step.point.count
+    if not knobs[39] * step.tol < point.merit < knobs[17] * solver.pruned_at:
+        return
+    for back in range(before):
+        j = before - 1 - back
+        idle = t[j] * before < knobs[6] * mass and point.s[j] > knobs[7] * step.prices.unit
+        if idle and point.count > step.lmi.rows:
+            _remove(solver, j)
+            solver.pruned_at = point.merit
+
+
 @kernel
-def revise_multipliers(solver: Solver, merit: float) -> None:
+def revise_multipliers(solver: Solver) -> None:
     """Price all multipliers, admit those that the dual point violates, and drop idle ones."""
     step, knobs = solver.step, solver.knobs
     point, prices, t = step.point, step.prices, tail(step.point.y, step.lmi.core)
-    mass = 0.0
+    mass, before = 0.0, point.count
     for j in range(point.count):
         mass += t[j]
     typical = solver.mu * point.count / mass  # the slack of a multiplier of average size
-    price(
-        step, 1.0 - min(knobs[5] * typical / max(prices.unit, 1e-300), knobs[15]), merit < knobs[16]
-    )
-    if prices.count == 0 and knobs[17] == 0:
-        return
-    before = point.count
-    for back in range(before):
-        j = before - 1 - back
-        if (
-            point.count > step.lmi.rows
-            and t[j] * before < knobs[6] * mass
-            and point.s[j] > knobs[7] * prices.unit
-        ):
-            _remove(solver, j)
+    price(step, 1.0, point.merit < knobs[16])
+    if (prices.worst - 1.0) * prices.unit * mass < knobs[40] * step.tol * point.y[step.lmi.core - 1]:
+        prices.count = 0
+    _prune(solver, mass)
     for wanted in range(prices.count):
         if point.count == step.capacity:
             idlest = 0

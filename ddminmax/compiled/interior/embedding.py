@@ -1,0 +1,77 @@
+"""One step on the homogeneous self-dual embedding: slower, but it cannot jam.
+
+Plain steps shrink to nothing on a problem that is infeasible, or nearly so. The embedding scales
+the constants and the cost by tau, and adds kappa, the amount by which the dual objective leads
+gamma. Its iterates tend to an optimum or to a ray. The point is kept divided by tau, so all other
+code sees an ordinary one, which grows without bound if the problem is infeasible.
+"""
+
+from ..dense import combine, dot
+from ..machine.jit import kernel
+from ..operators import block, quadratic
+from ..records import STATE, Point
+from .direction import factor, find_direction, refine
+from .lengths import set_lengths
+from .newton import advance, clear_second_order, take_second_order
+from .workspace import Direction, Solver
+
+_FRACTION = 0.95  # of the way to the boundary
+
+
+@kernel
+def _lead(solver: Solver, part: Direction | Point) -> float:
+    """The dual objective less gamma, or its change along a direction."""
+    step = solver.step
+    lmi = step.lmi
+    objective = quadratic(block(part.Z, lmi.cones[STATE]), step.x, lmi.n)
+    return objective - step.level * dot(lmi.constant, part.Z, lmi.length) - part.y[lmi.core - 1]
+
+
+@kernel
+def _add(solver: Solver, d: Direction, weight: float, part: Direction | Point) -> None:
+    lmi, count = solver.step.lmi, solver.step.point.count
+    combine(d.y, 1.0, d.y, weight, part.y, lmi.core + count)
+    combine(d.s, 1.0, d.s, weight, part.s, count)
+    combine(d.S, 1.0, d.S, weight, part.S, lmi.length)
+    combine(d.Z, 1.0, d.Z, weight, part.Z, lmi.length)
+
+
+@kernel
+def _direction(solver: Solver, centring: float, second: float) -> tuple[float, float]:
+    """Set the direction and its common length; return the changes of tau and of kappa.
+
+    Less its part along the point itself, a unit change of tau is the direction in `spare`.
+    """
+    point, d, kappa = solver.step.point, solver.direction, solver.kappa
+    share, target = 1.0 - centring, centring * solver.mu
+    find_direction(solver, d, target, share, 1.0)
+    residual = _lead(solver, point) - kappa
+    d_tau = target - second - kappa - _lead(solver, d) - share * residual
+    d_tau /= _lead(solver, solver.spare) + 2.0 * kappa + residual
+    d_kappa = target - second - kappa * (1.0 + d_tau)
+    _add(solver, d, d_tau, solver.spare)
+    _add(solver, d, d_tau, point)
+    for _ in range(int(solver.knobs[37]) * solver.careful):
+        refine(solver, d, share, d_tau)
+    set_lengths(solver, _FRACTION)
+    steepest = max(-d_tau, -d_kappa / kappa, _FRACTION)
+    d.primal = d.dual = min(d.primal, d.dual, _FRACTION / steepest)
+    return d_tau, d_kappa
+
+
+@kernel
+def embedded_step(solver: Solver) -> bool:
+    """Advance the evaluated point; return False if the linear algebra gives out."""
+    d = solver.direction
+    solver.careful = solver.kappa > 1e4
+    if not factor(solver):
+        return False
+    clear_second_order(solver)
+    find_direction(solver, solver.spare, 0.0, 1.0, 2.0)
+    d_tau, d_kappa = _direction(solver, 0.0, 0.0)
+    take_second_order(solver)
+    d_tau, d_kappa = _direction(solver, max((1.0 - d.primal) ** 2, 0.02), d_tau * d_kappa)
+    scale = 1.0 / (1.0 + d.primal * d_tau)
+    solver.kappa = scale * (solver.kappa + d.primal * d_kappa)
+    advance(solver, scale)
+    return True
