@@ -5,7 +5,7 @@ are overwritten. What padding holds never reaches an entry inside the stated siz
 """
 
 from .machine.jit import inline, kernel
-from .machine.lanes import Lanes, fma, load, put, splat, store, take, times, total
+from .machine.lanes import (Lanes, evens, fma, high_halves, load, low_halves, odds, plus, put, splat, store, take, times, total)
 from .machine.memory import Matrix, Vector
 
 Tile = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -76,6 +76,33 @@ def accumulate(
 def multiply(C: Matrix, A: Matrix, B: Matrix, rows: int, columns: int, depth: int) -> None:
     """C = A'B."""
     accumulate(C, 0.0, A, B, rows, columns, depth)
+
+
+@inline
+def _transposed(tile: Tile) -> Tile:
+    a, b, c, d = tile
+    e, f, g, h = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
+    return low_halves(e, g), low_halves(f, h), high_halves(e, g), high_halves(f, h)
+
+
+@kernel
+def symmetrise(A: Matrix, size: int) -> None:
+    """A = (A + A') / 2."""
+    half = splat(0.5)
+    for tile_row in range((size + 3) >> 2):
+        for tile_column in range(tile_row + 1):
+            i, j = 4 * tile_row, 4 * tile_column
+            a, b, c, d = _transposed(
+                (load(A, j, i), load(A, j + 1, i), load(A, j + 2, i), load(A, j + 3, i))
+            )
+            mean = (
+                times(half, plus(a, load(A, i, j))),
+                times(half, plus(b, load(A, i + 1, j))),
+                times(half, plus(c, load(A, i + 2, j))),
+                times(half, plus(d, load(A, i + 3, j))),
+            )
+            _write(A, i, j, mean, 0.0)
+            _write(A, j, i, _transposed(mean), 0.0)
 
 
 @kernel

@@ -1,10 +1,10 @@
 """The linear map from the unknowns to the blocks, and its adjoint."""
 
-from .dense import clear, combine, dot, multiply, padded
+from .dense import accumulate, clear, combine, dot, multiply, padded
 from .machine.jit import inline, kernel
 from .machine.lanes import fma, load, put, splat, store, times
-from .machine.memory import Indices, Matrix, Vector, row, tail, view
-from .records import DECREASE, STATE, Cone, Lmi, Step
+from .machine.memory import Matrix, Vector, corner, row, tail, view
+from .records import DECREASE, STATE, Cone, Lmi, Step, Term
 
 
 @inline
@@ -23,17 +23,42 @@ def gather(step: Step) -> None:
             columns[i, j] = columns_t[j, i] = vectors[i, sample] if sample >= 0 else 0.0
 
 
+@inline
+def _unpack_gain(step: Step, y: Vector) -> None:
+    lmi, K, K_t = step.lmi, step.gain, step.gain_t
+    for i in range(lmi.core - 1):
+        a, b = lmi.entry_row[i], lmi.entry_column[i]
+        K[a, b] = K_t[b, a] = y[i]
+        if a < lmi.n:
+            K[b, a] = K_t[a, b] = y[i]
+
+
+@inline
+def _add_term(step: Step, term: Term, out: Matrix) -> None:
+    """The tiles that reach past the term add zeros, as `gain` and the factors are padded so."""
+    n, channels, KV = step.lmi.n, step.lmi.n + step.lmi.m, step.gain
+    if not term.plain:
+        KV = step.gain_work
+        multiply(KV, step.gain_t, term.V_t, channels, term.width, n)
+    accumulate(corner(out, 0, term.first), 1.0, term.U_t, KV, term.height, term.width, channels)
+    accumulate(corner(out, term.first, 0), 1.0, KV, term.U_t, term.width, term.height, channels)
+
+
 @kernel
-def forward(step: Step, y: Vector, out: Vector) -> None:
-    """out = the blocks at y, without their constants."""
-    lmi = step.lmi
-    position, value = lmi.position, lmi.value
+def forward(step: Step, y: Vector, out: Vector, every: bool) -> None:
+    """out = the blocks at y, without their constants: ``every`` one, or those that are on."""
+    lmi, decrease = step.lmi, step.lmi.cones[DECREASE]
     clear(out, lmi.length)
-    _multiplier_terms(step, tail(y, lmi.core), block(out, lmi.cones[DECREASE]))
-    for i in range(lmi.core):
-        weight = y[i]
-        for entry in range(lmi.start[i], lmi.end[i]):
-            out[position[entry]] += weight * value[entry]
+    first = block(out, decrease)
+    _multiplier_terms(step, tail(y, lmi.core), first)
+    for i in range(decrease.size - lmi.n - lmi.m, decrease.size):
+        first[i, i] = y[lmi.core - 1]
+    _unpack_gain(step, y)
+    for index in range(lmi.cone_count):
+        if every or step.point.on[index]:
+            cone = lmi.cones[index]
+            for term in range(cone.term_count):
+                _add_term(step, cone.terms[term], block(out, cone))
 
 
 @inline
@@ -57,14 +82,40 @@ def _multiplier_terms(step: Step, t: Vector, out: Matrix) -> None:
 
 
 @kernel
-def core_adjoint(lmi: Lmi, X: Vector, end: Indices, out: Vector) -> None:
-    """out[i] = <F_i, X> for the core unknowns, over each one's coefficients up to ``end``."""
-    position, value = lmi.position, lmi.value
-    for i in range(lmi.core):
-        result = 0.0
-        for entry in range(lmi.start[i], end[i]):
-            result += value[entry] * X[position[entry]]
-        out[i] = result
+def fold_gain(lmi: Lmi, G: Matrix, weight: float, out: Vector) -> None:
+    """Turn a gradient in K into one in its free entries: those of H off the diagonal stand twice."""
+    for i in range(lmi.core - 1):
+        a, b = lmi.entry_row[i], lmi.entry_column[i]
+        out[i] = weight * (G[a, b] + G[b, a] if b < a < lmi.n else G[a, b])
+
+
+@kernel
+def core_adjoint(step: Step, X: Vector, blocks: int, out: Vector) -> None:
+    """out[i] = <F_i, X> for the core unknowns, over those of the first blocks that are on."""
+    lmi, G, work = step.lmi, step.gradient_work, step.gain_work
+    n, channels, sign = lmi.n, lmi.n + lmi.m, 0.0
+    for index in range(blocks):
+        cone = lmi.cones[index]
+        for number in range(cone.term_count * step.point.on[index]):
+            term = cone.terms[number]
+            columns = corner(block(X, cone), 0, term.first)
+            if term.plain:
+                accumulate(G, sign, term.U, columns, channels, n, term.height)
+            else:
+                multiply(work, columns, term.U, term.width, channels, term.height)
+                accumulate(G, sign, work, term.V, channels, n, term.width)
+            sign = 1.0
+    fold_gain(lmi, G, 2.0, out)
+    out[lmi.core - 1] = gamma_trace(lmi, block(X, lmi.cones[DECREASE]))
+
+
+@inline
+def gamma_trace(lmi: Lmi, X: Matrix) -> float:
+    """The trace of the decrease block's last corner."""
+    trace, size = 0.0, lmi.cones[DECREASE].size
+    for i in range(size - lmi.n - lmi.m, size):
+        trace += X[i, i]
+    return trace
 
 
 @inline
@@ -103,9 +154,9 @@ def multiplier_adjoint(step: Step, X: Matrix, out: Vector) -> None:
 
 @inline
 def adjoint(step: Step, X: Vector, out: Vector) -> None:
-    """out[i] = <F_i, X> for all unknowns. X need not be symmetric."""
+    """out[i] = <F_i, X> for all unknowns. X must be symmetric."""
     lmi = step.lmi
-    core_adjoint(lmi, X, lmi.end, out)
+    core_adjoint(step, X, lmi.cone_count, out)
     multiplier_adjoint(step, block(X, lmi.cones[DECREASE]), tail(out, lmi.core))
 
 
@@ -113,7 +164,7 @@ def adjoint(step: Step, X: Vector, out: Vector) -> None:
 def evaluate(step: Step) -> None:
     """Set `linear` and `slack` from the current point."""
     lmi, x = step.lmi, step.x
-    forward(step, step.point.y, step.linear)
+    forward(step, step.point.y, step.linear, True)
     combine(step.slack, 1.0, step.linear, step.level, lmi.constant, lmi.length)
     state = block(step.slack, lmi.cones[STATE])
     for i in range(lmi.n):

@@ -8,13 +8,15 @@ Cholesky test of `screen - Z` proves that none of the others can score above one
 from .cholesky import cholesky
 from .dense import combine, padded
 from .machine.jit import inline, kernel
-from .machine.lanes import fma, load, plus, put, splat, times
+from .machine.lanes import any_above, fma, larger, load, plus, put, splat, take, times
 from .machine.memory import Matrix, Vector, row, view
 from .operators import block, group_product, noise_trace
-from .records import DECREASE, Samples, Step
+from .records import DECREASE, Samples, Step, Store
 
-BINS = 1024
+BINS = 256
 BATCH = 16  # samples scored at once
+_SURVEY = 200  # the shortlist's threshold is estimated from about this many of its members
+_TINY = 1e-300
 
 
 @kernel
@@ -37,6 +39,22 @@ def score(samples: Samples, Z: Matrix, rows: int, out: Vector) -> None:
         put(out, j + 4, plus(r1, r1))
         put(out, j + 8, plus(r2, r2))
         put(out, j + 12, plus(r3, r3))
+
+
+@inline
+def _next_above(scores: Vector, start: int, count: int, floor: float) -> int:
+    """Return the first place from ``start`` whose score is above ``floor``, or ``count``."""
+    j, level = start, splat(floor)
+    while j < count:
+        if j % BATCH == 0:
+            left = larger(take(scores, j), take(scores, j + 4))
+            if not any_above(larger(left, larger(take(scores, j + 8), take(scores, j + 12))), level):
+                j += BATCH
+                continue
+        if scores[j] > floor:
+            return j
+        j += 1
+    return count
 
 
 @kernel
@@ -65,37 +83,49 @@ def _is_screened(step: Step) -> bool:
     return cholesky(view(step.scratch, 0, size), step.lmi.rows)
 
 
+@inline
+def _bin(score: float) -> int:
+    return int(min(score, 1.0) * (BINS - 1)) if score > 0.0 else 0  # which NaN is not
+
+
+@inline
+def _threshold(store: Store) -> float:
+    """Estimate, from some of the scores, the one that leaves a quarter of the shortlist free."""
+    histogram, stride = store.histogram, store.shortlist_room // _SURVEY + 1
+    for index in range(BINS):
+        histogram[index] = 0
+    for j in range(store.samples.count // stride):
+        histogram[_bin(store.scores[j * stride])] += stride
+    cut, listed = BINS - 1, 0
+    while cut > 0 and 4 * (listed + histogram[cut]) <= 3 * store.shortlist_room:
+        listed += histogram[cut]
+        cut -= 1
+    return (cut + 1.0) / (BINS - 1)
+
+
 @kernel
 def _draw_shortlist(step: Step) -> None:
-    """Fill the shortlist's larger part with the best samples; the rest is room for new ones."""
+    """Screen all samples against the dual point with a ridge added, and list those that pass."""
     store, rows, size = step.store, step.lmi.rows, padded(step.lmi.rows) ** 2
-    screen, scores, histogram = store.screen, store.scores, store.histogram
-    count, wanted = store.samples.count, store.shortlist_room - (store.shortlist_room >> 3)
+    screen, scores, count = store.screen, store.scores, store.samples.count
     combine(row(screen, 0), 1.0, row(step.prices.dual, 0), 0.0, row(step.prices.dual, 0), size)
     for i in range(rows):
         screen[i, i] += store.ridge[i]
     score(store.samples, screen, rows, scores)
-
-    for index in range(BINS):
-        histogram[index] = 0
-    for j in range(count):
-        histogram[int(min(max(scores[j], 0.0), 1.0) * (BINS - 1))] += 1
-    cut, listed = BINS - 1, 0
-    while cut > 0 and listed + histogram[cut] <= wanted:
-        listed += histogram[cut]
-        cut -= 1
-    threshold = (cut + 1.001) / (BINS - 1)
-    store.screened = threshold < 1.0
-    if not store.screened:
+    threshold, store.screened = _threshold(store), 0
+    if threshold >= 1.0:
         return
     vectors, chosen, listed = store.samples.vectors, store.shortlist.vectors, 0
-    for j in range(count):
-        if scores[j] >= threshold:
-            for i in range(rows):
-                chosen[i, listed] = vectors[i, j]
-            store.shortlist_ids[listed] = j
-            listed += 1
-    store.shortlist.count = listed
+    j = _next_above(scores, 0, count, threshold)
+    while j < count:
+        if listed == store.shortlist_room:
+            return
+        for i in range(rows):
+            chosen[i, listed] = vectors[i, j]
+        store.shortlist_ids[listed] = j
+        listed += 1
+        j = _next_above(scores, j + 1, count, threshold)
+    store.shortlist.count, store.screened = listed, 1
     combine(row(screen, 0), 1.0 / threshold, row(screen, 0), 0.0, row(screen, 0), size)
 
 
@@ -107,7 +137,7 @@ def price(step: Step, floor: float, settled: bool) -> None:
     """
     lmi, store, prices = step.lmi, step.store, step.prices
     Z, dual, scores = block(step.point.Z, lmi.cones[DECREASE]), prices.dual, store.scores
-    prices.count, prices.worst, prices.unit = 0, 0.0, max(noise_trace(lmi, Z), 1e-300)
+    prices.count, prices.worst, prices.unit = 0, 0.0, max(noise_trace(lmi, Z), _TINY)
     inverse = 1.0 / prices.unit
     for i in range(lmi.rows):
         for j in range(lmi.rows):
@@ -120,10 +150,13 @@ def price(step: Step, floor: float, settled: bool) -> None:
     screened = _is_screened(step)
     samples = store.shortlist if screened else store.samples
     score(samples, dual, lmi.rows, scores)
-    for j in range(samples.count):
-        if scores[j] > floor:
-            sample = store.shortlist_ids[j] if screened else j
-            floor = _consider(step, store.groups + sample, scores[j], floor)
-    if settled and not screened and store.samples.count > 2 * store.shortlist_room:
-        if prices.worst < 2.0:  # which NaN is not
-            _draw_shortlist(step)
+    j = _next_above(scores, 0, samples.count, floor)
+    while j < samples.count:
+        sample = store.shortlist_ids[j] if screened else j
+        floor = _consider(step, store.groups + sample, scores[j], floor)
+        j = _next_above(scores, j + 1, samples.count, floor)
+    step.full += not screened
+    worthwhile = settled and not screened and store.samples.count > 2 * store.shortlist_room
+    if worthwhile and prices.worst < 2.0:
+        step.draws += 1
+        _draw_shortlist(step)

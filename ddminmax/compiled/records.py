@@ -35,14 +35,29 @@ ANSWER_SAMPLES = 3  # how many samples had a multiplier of their own
 ANSWER_HEAD = 4
 
 
+class Term(Record):
+    """U K V' + V K' U' in one block. U is zero past its first `height` rows, and V outside the
+    `width` rows from `first`, where it is most often the identity."""
+
+    height: int
+    U: Matrix
+    U_t: Matrix  # transposed
+    first: int
+    width: int
+    plain: int  # whether V is the identity there
+    V: Matrix  # those rows
+    V_t: Matrix
+
+
 class Cone(Record):
-    """Where one block lies in the flat vectors, and the factors of its terms U K V'."""
+    """One block: where it lies in the flat vectors, and its terms."""
 
     size: int
     stride: int
     offset: int
-    terms: int
-    basis: Matrix  # U and V of each term, side by side
+    terms: list[Term]
+    term_count: int
+    basis: Matrix  # the whole U and V of each term, side by side
 
 
 class Lmi(Record):
@@ -55,11 +70,6 @@ class Lmi(Record):
     length: int  # of a flat vector
     cones: list[Cone]
     cone_count: int
-    start: Indices  # the sparse coefficients of each core unknown begin here,
-    decrease_end: Indices  # leave the decrease block here,
-    end: Indices  # and end here
-    position: Indices
-    value: Vector
     constant: Vector
     noise: Vector  # the diagonal of E
     entry_row: Indices  # of each unknown in K
@@ -161,6 +171,8 @@ class Step(Record):
     prices: Prices
     tol: float
     warm: int
+    full: int
+    draws: int
     max_iterations: int  # zero for no limit
     time_limit: float  # seconds; zero for no limit
     deadline: float  # on the clock of time.perf_counter
@@ -183,6 +195,10 @@ class Step(Record):
     scratch: Vector  # a flat vector's worth
     small: Matrix  # two squares, of at least `rows`
     smaller: Matrix
+    gain: Matrix  # K
+    gain_t: Matrix
+    gain_work: Matrix  # two squares of n + m
+    gradient_work: Matrix
     wide: Matrix  # rows x k
     tall: Matrix  # k x rows
 
@@ -245,6 +261,10 @@ def new_step(lmi: Lmi, store: Store, tol: float) -> Step:
         scratch=new_vector(lmi.length),
         small=new_matrix(side, side),
         smaller=new_matrix(side, side),
+        gain=new_matrix(n + m, n),
+        gain_t=new_matrix(n, n + m),
+        gain_work=new_matrix(n + m, n + m),
+        gradient_work=new_matrix(n + m, n + m),
         wide=new_matrix(rows, capacity),
         tall=new_matrix(capacity, rows),
     )

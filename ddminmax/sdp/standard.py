@@ -1,4 +1,4 @@
-"""The assembled SDP in the form that other solvers take.
+"""The SDP assembled in sparse form, as other solvers take it.
 
 Minimise gamma subject to ``constant + sum_i y_i F_i >= 0`` in each block, and t >= 0. The unknowns
 y are the core ones, of which gamma is the last, and then the multipliers t.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, IntArray
-from ..compiled.records import DECREASE, STATE, Step
+from ..compiled.records import DECREASE, STATE, Lmi, Step
 from .assembly import square
 
 
@@ -29,12 +29,7 @@ class StandardForm:
         self._step, lmi = step, step.lmi
         self.core, self.sizes = lmi.core, [cone.size for cone in lmi.cones]
         self.corner = np.tril_indices(lmi.rows)  # where the multipliers' entries lie
-        unknown = np.repeat(np.arange(lmi.core), lmi.end - lmi.start[:-1])
-        self.core_triplets = []
-        for cone in lmi.cones:
-            row, column = np.divmod(lmi.position - cone.offset, cone.stride)
-            own = (column <= row) & (row < cone.size) & (lmi.value != 0)
-            self.core_triplets.append(Triplets(unknown[own], row[own], column[own], lmi.value[own]))
+        self.core_triplets = [_core_triplets(lmi, block) for block in range(lmi.cone_count)]
 
     def all_ids(self) -> IntArray:
         return np.arange(self._step.store.groups + self._step.store.samples.count)
@@ -66,3 +61,26 @@ class StandardForm:
             self.multiplier_entries(ids).ravel(),
         )
         return Triplets(*map(np.concatenate, zip(self.core_triplets[block], added, strict=True)))
+
+
+def _core_triplets(lmi: Lmi, block: int) -> Triplets:
+    """Entry (a, b) of K puts U[i, a] V[j, b] at (i, j) and at (j, i), for each term."""
+    cone, channels, gamma = lmi.cones[block], lmi.n + lmi.m, lmi.core - 1
+    unknown = np.empty((channels, lmi.n), np.int64)
+    unknown[lmi.entry_row, lmi.entry_column] = np.arange(gamma)
+    unknown[: lmi.n] = np.where(np.tri(lmi.n, dtype=bool), unknown[: lmi.n], unknown[: lmi.n].T)
+    parts = []
+    for term in cone.terms:
+        (i, a), (j, b) = np.nonzero(term.U), np.nonzero(term.V)
+        rows, columns = np.broadcast_arrays(i[:, None], term.first + j)
+        values = np.outer(term.U[i, a], term.V[j, b]) * np.where(rows == columns, 2.0, 1.0)
+        lower = np.maximum(rows, columns), np.minimum(rows, columns)
+        parts.append([part.ravel() for part in (unknown[a[:, None], b], *lower, values)])
+    if block == DECREASE:
+        diagonal = np.arange(cone.size - channels, cone.size)
+        parts.append([np.full(channels, gamma), diagonal, diagonal, np.ones(channels)])
+    *place, values = map(np.concatenate, zip(*parts, strict=True))
+    shape = lmi.core, cone.size, cone.size
+    keys, inverse = np.unique(np.ravel_multi_index(place, shape), return_inverse=True)
+    unknowns, row, column = np.unravel_index(keys, shape)
+    return Triplets(unknowns, row, column, np.bincount(inverse, values).astype(float))

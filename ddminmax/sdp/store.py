@@ -11,8 +11,9 @@ from ..compiled.records import Samples, Store
 from ..regression import Regression
 from .conditioning import Coordinates
 
-# The most that the screen's ridge adds to a score.
-_RIDGE = 0.02
+# The most that the screen's ridge adds to a score, through the residual and through the regressor.
+# A wider ridge lasts through more turns of the state, and leaves less of a margin below one.
+_RIDGE = 0.2, 0.2
 
 
 def sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
@@ -46,7 +47,9 @@ def new_store(fit: Regression, coordinates: Coordinates, groups: csc_array | Non
             column = slice(groups.indptr[group], groups.indptr[group + 1])
             v = sample_vectors(fit, coordinates, groups.indices[column])
             store.means[group].reshape(side, side)[:rows, :rows] = (v * groups.data[column]) @ v.T
-    store.ridge[:rows] = _RIDGE / np.einsum("ij,ij->j", vectors, vectors).max(initial=1.0)
+    n = len(coordinates.noise)
+    store.ridge[:n] = _RIDGE[0] / n / np.maximum(coordinates.noise, 1e-30)
+    store.ridge[n:rows] = _RIDGE[1] / np.einsum("ij,ij->j", vectors[n:], vectors[n:]).max(initial=1)
     reseed(store, rows)
     return store
 

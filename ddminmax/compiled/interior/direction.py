@@ -1,12 +1,14 @@
 """The HKM search direction: the Newton system, factored once and solved several times."""
 
 from ..cholesky import cholesky, invert, solve
-from ..dense import accumulate, clear, combine, copy
-from ..machine.jit import inline, kernel
+from ..dense import accumulate, clear, combine, copy, dot, symmetrise
+from ..machine.jit import kernel
 from ..machine.memory import Vector, tail, view
 from ..operators import adjoint, block, forward
 from .schur import form_newton_matrix, newton_matrix
 from .workspace import Direction, Solver
+
+_ROUNDING = 1e-13  # a primal residual below this is left out, which saves three products
 
 
 @kernel
@@ -30,8 +32,12 @@ def factor(solver: Solver) -> bool:
         cone = lmi.cones[index]
         if not point.on[index]:
             clear(tail(solver.Y, cone.offset), cone.stride**2)
+            clear(tail(solver.residual, cone.offset), cone.stride**2)
         elif not invert_block(solver, index):
             return False
+    solver.feasible = dot(solver.residual, solver.residual, lmi.length) < _ROUNDING**2
+    solver.corrects = 0
+    clear(solver.second_order_t, point.count)
     size, M, ridge = lmi.core + point.count, newton_matrix(solver), solver.knobs[35] if solver.careful else 1e-15
     while ridge < 1e-6:  # near the optimum, rounding can make the matrix indefinite
         form_newton_matrix(solver)
@@ -44,30 +50,24 @@ def factor(solver: Solver) -> bool:
 
 
 @kernel
-def _dual_target(solver: Solver, change: Vector, target: float, out: Vector) -> None:
-    """out = target Y - Y (change Z + second order)."""
+def _dual_change(solver: Solver, dS: Vector, weight: float, target: float, out: Vector) -> None:
+    """out = the symmetric part of target Y - Y (weight dS Z + second order)."""
     lmi, point = solver.step.lmi, solver.step.point
-    copy(solver.work, solver.second_order, lmi.length)
     combine(out, target, solver.Y, 0.0, solver.Y, lmi.length)
+    if weight == 0.0 and not solver.corrects:
+        return
+    if solver.corrects:
+        copy(solver.work, solver.second_order, lmi.length)
+    else:
+        clear(solver.work, lmi.length)
     for index in range(lmi.cone_count):
         if point.on[index]:
             cone = lmi.cones[index]
             size, W = cone.size, block(solver.work, cone)
-            accumulate(W, 1.0, block(change, cone), block(point.Z, cone), size, size, size)
+            if weight != 0.0:
+                accumulate(W, weight, block(dS, cone), block(point.Z, cone), size, size, size)
             accumulate(block(out, cone), -1.0, block(solver.Y, cone), W, size, size, size)
-
-
-@inline
-def _symmetrise(solver: Solver, out: Vector, weight: float, other: Vector) -> None:
-    """out = its symmetric part + weight other, on the blocks that are on."""
-    lmi = solver.step.lmi
-    for index in range(lmi.cone_count):
-        if solver.step.point.on[index]:
-            cone = lmi.cones[index]
-            X, Z = block(out, cone), block(other, cone)
-            for i in range(cone.size):
-                for j in range(i + 1):
-                    X[i, j] = X[j, i] = 0.5 * (X[i, j] + X[j, i]) + weight * Z[i, j]
+            symmetrise(block(out, cone), size)
 
 
 @kernel
@@ -77,8 +77,7 @@ def find_direction(solver: Solver, d: Direction, target: float, share: float, de
     step = solver.step
     lmi, point, second = step.lmi, step.point, solver.second_order_t
     t, dt, size = tail(point.y, lmi.core), tail(d.y, lmi.core), lmi.core + point.count
-    combine(d.S, share, solver.residual, 0.0, solver.residual, lmi.length)
-    _dual_target(solver, d.S, target, solver.product)
+    _dual_change(solver, solver.residual, 0.0 if solver.feasible else share, target, solver.product)
     adjoint(step, solver.product, d.y)
     combine(d.y, 1.0, d.y, share - decay, step.gradient, size)
     d.y[lmi.core - 1] -= share
@@ -86,10 +85,11 @@ def find_direction(solver: Solver, d: Direction, target: float, share: float, de
         dt[j] += (target - second[j]) / t[j] + (share - decay) * point.s[j]
     solve(newton_matrix(solver), d.y, size)
 
-    forward(step, d.y, d.S)
-    combine(d.S, 1.0, d.S, share, solver.residual, lmi.length)
-    _dual_target(solver, d.S, target, d.Z)
-    _symmetrise(solver, d.Z, -decay, point.Z)
+    forward(step, d.y, d.S, False)
+    if not solver.feasible:
+        combine(d.S, 1.0, d.S, share, solver.residual, lmi.length)
+    _dual_change(solver, d.S, 1.0, target, d.Z)
+    combine(d.Z, 1.0, d.Z, -decay, point.Z, lmi.length)
     for j in range(point.count):
         d.s[j] = (target - second[j] - point.s[j] * dt[j]) / t[j] - decay * point.s[j]
 
@@ -107,11 +107,10 @@ def refine(solver: Solver, d: Direction, share: float, d_tau: float) -> None:
         dt[j] += d.s[j] + share * point.s[j]
     solve(newton_matrix(solver), fix.y, size)
 
-    forward(step, fix.y, fix.S)
-    clear(solver.second_order, lmi.length)
-    _dual_target(solver, fix.S, 0.0, fix.Z)
-    _symmetrise(solver, fix.Z, 1.0, d.Z)
-    copy(d.Z, fix.Z, lmi.length)
+    forward(step, fix.y, fix.S, False)
+    solver.corrects = 0
+    _dual_change(solver, fix.S, 1.0, 0.0, fix.Z)
+    combine(d.Z, 1.0, d.Z, 1.0, fix.Z, lmi.length)
     combine(d.S, 1.0, d.S, 1.0, fix.S, lmi.length)
     combine(d.y, 1.0, d.y, 1.0, fix.y, size)
     for j in range(point.count):

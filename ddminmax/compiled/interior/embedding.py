@@ -12,7 +12,7 @@ from ..operators import block, quadratic
 from ..records import STATE, Point
 from .direction import factor, find_direction, refine
 from .lengths import set_lengths
-from .newton import advance, clear_second_order, take_second_order
+from .newton import advance, take_second_order
 from .workspace import Direction, Solver
 
 _FRACTION = 0.95  # of the way to the boundary
@@ -66,7 +66,6 @@ def embedded_step(solver: Solver) -> bool:
     solver.careful = solver.kappa > 1e4
     if not factor(solver):
         return False
-    clear_second_order(solver)
     find_direction(solver, solver.spare, 0.0, 1.0, 2.0)
     d_tau, d_kappa = _direction(solver, 0.0, 0.0)
     take_second_order(solver)

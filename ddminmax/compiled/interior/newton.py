@@ -1,6 +1,6 @@
 """One predictor-corrector step."""
 
-from ..dense import clear, combine, dot, multiply
+from ..dense import combine, dot, multiply
 from ..machine.jit import kernel
 from ..machine.memory import tail
 from ..operators import block
@@ -22,12 +22,6 @@ def complementarity(solver: Solver) -> float:
 
 
 @kernel
-def clear_second_order(solver: Solver) -> None:
-    clear(solver.second_order, solver.step.lmi.length)
-    clear(solver.second_order_t, solver.step.point.count)
-
-
-@kernel
 def take_second_order(solver: Solver) -> None:
     """Keep the product that the predictor has neglected, for the corrector."""
     lmi, point, d = solver.step.lmi, solver.step.point, solver.direction
@@ -38,6 +32,7 @@ def take_second_order(solver: Solver) -> None:
             multiply(out, block(d.S, cone), block(d.Z, cone), size, size, size)
     for j in range(point.count):
         solver.second_order_t[j] = d.y[lmi.core + j] * d.s[j]
+    solver.corrects = 1
 
 
 @kernel
@@ -68,7 +63,6 @@ def newton_step(solver: Solver, gap: float) -> bool:
         solver.careful = 1
     if not factor(solver):
         return False
-    clear_second_order(solver)
     find_direction(solver, d, 0.0, 1.0, 1.0)
     set_lengths(solver, 1.0)
     take_second_order(solver)

@@ -5,11 +5,11 @@ sample's multiplier has v v' - E, so every trace is a sum of products of entries
 matrices. Only the upper triangle is written.
 """
 
-from ..dense import clear, copy, multiply, padded
+from ..dense import accumulate, clear, combine, copy, dot, multiply, padded, symmetrise
 from ..machine.jit import inline, kernel
 from ..machine.lanes import fma, load, plus, put, splat, store, take, times
 from ..machine.memory import Matrix, Vector, corner, row, tail, view
-from ..operators import block, core_adjoint, multiplier_adjoint, noise_trace
+from ..operators import block, core_adjoint, fold_gain, multiplier_adjoint
 from ..records import DECREASE, Cone
 from .workspace import Solver
 
@@ -32,13 +32,13 @@ def _collect(solver: Solver, cone: Cone, count: int) -> int:
     """Append one block's Kronecker factors to the ``count`` collected; return the new count."""
     schur, n, size = solver.schur, solver.step.lmi.n, cone.size
     q = n + solver.step.lmi.m
-    width, GZ, GY = cone.terms * (q + n), schur.BZB, schur.BYB
+    width, GZ, GY = cone.term_count * (q + n), schur.BZB, schur.BYB
     multiply(schur.ZB, block(solver.step.point.Z, cone), cone.basis, size, width, size)
     multiply(schur.YB, block(solver.Y, cone), cone.basis, size, width, size)
     multiply(GZ, cone.basis, schur.ZB, width, width, size)
     multiply(GY, cone.basis, schur.YB, width, width, size)
-    for first in range(cone.terms):
-        for second in range(cone.terms):
+    for first in range(cone.term_count):
+        for second in range(cone.term_count):
             u1, u2 = first * (q + n), second * (q + n)
             for side in range(2):
                 A, B = (GZ, GY) if side else (GY, GZ)
@@ -89,22 +89,39 @@ def _gain_block(solver: Solver, M: Matrix) -> None:
 
 
 @kernel
+def _against_rows(solver: Solver, ZB: Matrix, YB: Matrix, depth: int, out: Vector) -> None:
+    """K against a diagonal of the decrease block, given those rows of Z B and Y B, one weighted."""
+    lmi, G, sign = solver.step.lmi, solver.step.gradient_work, 0.0
+    n, q = lmi.n, lmi.n + lmi.m
+    for term in range(lmi.cones[DECREASE].term_count):
+        u = term * (q + n)
+        accumulate(G, sign, corner(ZB, 0, u), corner(YB, 0, u + q), q, n, depth)
+        accumulate(G, 1.0, corner(YB, 0, u), corner(ZB, 0, u + q), q, n, depth)
+        sign = 1.0
+    fold_gain(lmi, G, 1.0, out)
+
+
+@kernel
 def _diagonal_terms(solver: Solver, M: Matrix) -> float:
     """gamma against the core, and E against the core into `noise_row`; return tr(E Z E Y)."""
-    lmi, schur = solver.step.lmi, solver.schur
-    cone = lmi.cones[DECREASE]
-    Z, Y, X = block(solver.step.point.Z, cone), block(solver.Y, cone), block(solver.product, cone)
-    size, q, weighted = cone.size, lmi.n + lmi.m, block(solver.work, cone)
-    multiply(X, corner(Z, size - q, 0), corner(Y, size - q, 0), size, size, q)
-    core_adjoint(lmi, solver.product, lmi.decrease_end, schur.row)
-    for i in range(lmi.core):
-        M[i, lmi.core - 1] = schur.row[i]
-    for i in range(lmi.n):
-        for j in range(cone.stride >> 2):
-            store(weighted, i, 4 * j, times(splat(lmi.noise[i]), load(Y, i, 4 * j)))
-    multiply(X, Z, weighted, size, size, lmi.n)
-    core_adjoint(lmi, solver.product, lmi.decrease_end, schur.noise_row)
-    return noise_trace(lmi, X)
+    lmi, schur, cone = solver.step.lmi, solver.schur, solver.step.lmi.cones[DECREASE]
+    Z, Y = block(solver.step.point.Z, cone), block(solver.Y, cone)
+    n, q, last, weighted = lmi.n, lmi.n + lmi.m, lmi.core - 1, schur.BZB
+    first = cone.size - q
+    _against_rows(solver, corner(schur.ZB, first, 0), corner(schur.YB, first, 0), q, schur.row)
+    for i in range(last):
+        M[i, last] = schur.row[i]
+    M[last, last] = schur.noise_row[last] = noise_square = 0.0
+    for i in range(first, cone.size):
+        M[last, last] += dot(tail(row(Z, i), first), tail(row(Y, i), first), q)
+    for i in range(n):
+        weight, source = lmi.noise[i], row(schur.ZB, i)
+        combine(row(weighted, i), weight, source, 0.0, source, cone.term_count * (q + n))
+        schur.noise_row[last] += weight * dot(tail(row(Z, i), first), tail(row(Y, i), first), q)
+        for j in range(n):
+            noise_square += weight * lmi.noise[j] * Z[i, j] * Y[i, j]
+    _against_rows(solver, weighted, schur.YB, n, schur.noise_row)
+    return noise_square
 
 
 @kernel
@@ -114,14 +131,14 @@ def _core_against_samples(solver: Solver, M: Matrix) -> None:
     n, q, core, cone = lmi.n, lmi.n + lmi.m, lmi.core, lmi.cones[DECREASE]
     multiply(ZV, block(step.point.Z, cone), step.columns, cone.size, k, lmi.rows)
     multiply(YV, block(solver.Y, cone), step.columns, cone.size, k, lmi.rows)
-    multiply(BZV, schur.ZB, step.columns, cone.terms * (q + n), k, lmi.rows)
-    multiply(BYV, schur.YB, step.columns, cone.terms * (q + n), k, lmi.rows)
+    multiply(BZV, schur.ZB, step.columns, cone.term_count * (q + n), k, lmi.rows)
+    multiply(BYV, schur.YB, step.columns, cone.term_count * (q + n), k, lmi.rows)
     for i in range(core - 1):
         a, b = lmi.entry_row[i], lmi.entry_column[i]
         twice = b < a < n
         for chunk in range((k + 3) >> 2):
             j, value = 4 * chunk, splat(-schur.noise_row[i])
-            for term in range(cone.terms):
+            for term in range(cone.term_count):
                 u, v = term * (q + n), term * (q + n) + q
                 value = fma(load(BZV, u + a, j), load(BYV, v + b, j), value)
                 value = fma(load(BYV, u + a, j), load(BZV, v + b, j), value)
@@ -169,7 +186,8 @@ def _group_row(solver: Solver, M: Matrix, j: int) -> None:
     FY, X = block(solver.work, cone), block(solver.product, cone)
     multiply(FY, F, block(solver.Y, cone), rows, cone.size, rows)
     multiply(X, block(step.point.Z, cone), FY, cone.size, cone.size, rows)
-    core_adjoint(lmi, solver.product, lmi.decrease_end, out)
+    symmetrise(X, cone.size)
+    core_adjoint(step, solver.product, DECREASE + 1, out)
     multiplier_adjoint(step, X, tail(out, lmi.core))
     for i in range(lmi.core + step.point.count):
         M[min(i, own), max(i, own)] = out[i]

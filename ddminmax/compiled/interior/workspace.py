@@ -6,7 +6,7 @@ from ..machine.memory import Matrix, Record, Vector, new_matrix, new_vector, ope
 from ..records import Point, Step, new_point
 
 RUNGS = 8
-KNOBS = {0:2,1:1e-3,2:.35,3:.9,4:.99,6:.3,7:.1,8:1,9:1,10:1,11:.9,12:.7,13:1,16:1e-2,17:.5,18:.05,19:1,20:.1,22:1,23:1,24:1,26:3,27:.2,28:2,29:30,32:.1,33:3,35:1e-13,36:.1,37:2,38:1e-3,39:10,40:.1}
+KNOBS = {0:2,1:1e-3,2:.35,3:.9,4:.99,6:.3,7:.1,8:1,9:1,10:1,11:.9,12:.7,13:1,16:1e-2,17:.5,18:.05,19:1,20:.1,22:1,23:1,24:1,26:3,27:.2,28:2,29:30,32:.1,33:3,35:1e-13,36:.1,37:2,38:1e-3,39:10,40:.1,31:.3,34:1,42:1e40}
 
 # How the iteration was started.
 WARM = 0
@@ -62,6 +62,8 @@ class Solver(Record):
     mu: float
     Y: Vector  # the inverse of S
     residual: Vector  # the primal one: slack - S
+    feasible: int  # whether that is no more than rounding
+    corrects: int  # whether there is a second-order term
     second_order: Vector
     second_order_t: Vector
     work: Vector
@@ -108,7 +110,7 @@ def _new_direction(step: Step) -> Direction:
 def _new_schur(step: Step) -> Schur:
     lmi, k = step.lmi, step.capacity
     n, channels, size = lmi.n, lmi.n + lmi.m, max(cone.size for cone in lmi.cones)
-    width, products = 2 * (channels + n), 2 * sum(cone.terms**2 for cone in lmi.cones)
+    width, products = 2 * (channels + n), 2 * sum(cone.term_count**2 for cone in lmi.cones)
     shapes = {
         ("ZB", "YB"): (size, width),
         ("BZB", "BYB"): (width, width),

@@ -92,3 +92,29 @@ def total(builder: Any, value: Any) -> Any:
     """The sum over the lanes."""
     a, b, c, d = (builder.extract_element(value, _INDEX(i)) for i in range(LANES))
     return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+
+@primitive(_LANES(_LANES, _LANES))
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@primitive(types.boolean(_LANES, _LANES))
+def any_above(builder: Any, a: Any, b: Any) -> Any:
+    """Whether ``a > b`` in some lane."""
+    mask = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
+def _shuffle(*places: int) -> Any:
+    """Return a function that picks four lanes from the eight of two vectors."""
+
+    @primitive(_LANES(_LANES, _LANES))
+    def pick(builder: Any, a: Any, b: Any) -> Any:
+        return builder.shuffle_vector(a, b, ir.VectorType(_INDEX, LANES)(list(places)))
+
+    return pick
+
+
+evens, odds = _shuffle(0, 4, 2, 6), _shuffle(1, 5, 3, 7)
+low_halves, high_halves = _shuffle(0, 1, 4, 5), _shuffle(2, 3, 6, 7)
