@@ -1,7 +1,9 @@
 """Data-driven min-max MPC: from a noisy log to a constrained controller with a guarantee."""
 
+from .comparison import Comparison, compare
 from .controller import Controller
 from .data import Data
+from .diagnosis import Report, check
 from .errors import (
     BackendUnavailable,
     BudgetExceeded,
@@ -24,6 +26,7 @@ from .solution import Solution, Status
 __all__ = [
     "BackendUnavailable",
     "BudgetExceeded",
+    "Comparison",
     "Controller",
     "Data",
     "Error",
@@ -33,11 +36,14 @@ __all__ = [
     "Noise",
     "Problem",
     "Region",
+    "Report",
     "Solution",
     "SolverError",
     "Status",
     "Trajectory",
     "UninformativeData",
+    "check",
+    "compare",
     "io_system",
     "learn_multipliers",
     "load",

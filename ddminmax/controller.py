@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import online
 from .arrays import Array, count, fill, scalar
-from .backends import BACKENDS
+from .backends import check_backend
 from .compiled import records
 from .compiled.intake import ABSORBED
 from .data import Data, Equilibrium, equilibrium
@@ -81,8 +81,7 @@ class Controller:
     ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
-        if backend not in BACKENDS:
-            raise ValueError(f"backend must be one of {', '.join(BACKENDS)}, not {backend!r}")
+        check_backend(backend)
         if not 1e-9 <= scalar("tol", tol) < 1:
             raise ValueError(f"tol must be at least 1e-9 and below 1: {tol:g}")
         if not isinstance(online_noise, Noise | None):

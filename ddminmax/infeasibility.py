@@ -9,9 +9,9 @@ from .errors import Infeasible
 from .sdp.program import Sdp
 
 _WEAK_DATA = (
-    "no gain stabilises every plant that fits the data, so no state is feasible. The data are too "
-    "weak for this noise bound: record more samples, excite the plant harder, use a longer control "
-    "period, or give a tighter bound if one holds"
+    "no one gain can be certified for all the plants that fit the data, at any state. The data are "
+    "too weak for this noise bound: record more samples, excite the plant harder, use a longer "
+    "control period, or give a tighter bound if one holds"
 )
 
 

@@ -12,6 +12,8 @@ from .errors import UninformativeData
 from .minimax import minimax
 from .regression import Regression, regress
 
+MARGIN = 1.2  # on the radius of an estimate, by default
+
 
 class Holdout(NamedTuple):
     """How an estimate from the first three quarters of a log held on the rest."""
@@ -63,7 +65,11 @@ class Noise:
 
     @classmethod
     def estimate(
-        cls, data: Data, *, margin: float = 1.2, shape: Literal["ellipsoid", "ball"] = "ellipsoid"
+        cls,
+        data: Data,
+        *,
+        margin: float = MARGIN,
+        shape: Literal["ellipsoid", "ball"] = "ellipsoid",
     ) -> Self:
         """Return the smallest set of this shape that fits the data, its radius times ``margin``.
 

@@ -5,10 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, root
+from .arrays import Array, real, root
 from .data import Data
 from .noise import Noise
 from .problem import Problem
+
+_RUNAWAY = 100.0  # the growth of an unstable mode that ends an episode
+
+
+def matrices(pair: Any) -> tuple[Array, Array]:
+    """Check a pair ``(A, B)``. A single input's B may be flat."""
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise ValueError(f"the plant must be a pair of matrices (A, B), not {type(pair).__name__}")
+    A, B = np.atleast_2d(real("A", pair[0])), real("B", pair[1])
+    B = B if B.ndim > 1 else B.reshape((-1, 1) if len(A) > 1 else (1, -1))
+    if A.shape != (len(B), len(B)) or B.ndim > 2 or not B.size:
+        raise ValueError(f"A and B must have shapes (n, n) and (n, m), not {A.shape} and {B.shape}")
+    return A, B
 
 
 def draw_noise(noise: Noise, n: int, count: int, rng: np.random.Generator) -> Array:
@@ -31,14 +44,18 @@ class Plant:
     task: dict[str, Any] = field(default_factory=dict)  # weights and limits, as for Problem
 
     def record(self, T: int, seed: int, radius: float | None = None) -> Data:
-        """Run one experiment from rest."""
+        """Run an experiment from rest. An unstable plant is restarted before it runs away."""
         rng, (n, m) = np.random.default_rng(seed), self.B.shape
         U = rng.uniform(-self.excitation, self.excitation, (T, m))
         noise = Noise.ball(radius=self.radius if radius is None else radius)
-        X = np.vstack([np.zeros(n), U @ self.B.T + draw_noise(noise, n, T, rng)])
-        for t in range(T):
-            X[t + 1] += self.A @ X[t]
-        return Data.from_trajectory(X, U)
+        X, X_next = np.zeros((T, n)), U @ self.B.T + draw_noise(noise, n, T, rng)
+        growth = np.log(max(np.abs(np.linalg.eigvals(self.A)).max(), 1 + 1e-12))
+        episode = max(int(np.log(_RUNAWAY) / growth), n + 1)
+        for t in range(1, T):
+            if t % episode:
+                X[t] = X_next[t - 1]
+                X_next[t] += self.A @ X[t]
+        return Data(X, U, X_next)
 
     def problem(self, T: int, seed: int, **changes: Any) -> Problem:
         noise = Noise.ball(radius=self.radius)

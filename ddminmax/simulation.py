@@ -13,7 +13,7 @@ from .controller import Controller
 from .data import Equilibrium
 from .errors import Error
 from .noise import Noise
-from .plants import draw_noise
+from .plants import draw_noise, matrices
 from .problem import Problem
 from .solution import Solution
 
@@ -103,13 +103,10 @@ def _dynamics(plant: Any, problem: Problem) -> Callable[[Array, Array], ArrayLik
         )
     elif callable(plant):
         return plant
-    if not isinstance(plant, tuple | list) or len(plant) != 2:
-        raise ValueError("plant must be a pair (A, B), a StateSpace or a function (x, u) -> x_next")
-    n, m, (centre, rest) = problem.data.n, problem.data.m, problem.data.origin
-    A, B = np.atleast_2d(real("A", plant[0])), real("B", plant[1])
-    B = B.reshape(-1, 1) if B.ndim < 2 and m == 1 else np.atleast_2d(B)
-    if (A.shape, B.shape) != ((n, n), (n, m)):
-        raise ValueError(f"A and B must have shapes {n, n} and {n, m}, not {A.shape} and {B.shape}")
+    (A, B), data = matrices(plant), problem.data
+    if B.shape != (data.n, data.m):
+        raise ValueError(f"B must have the data's shape {data.n, data.m}, not {B.shape}")
+    centre, rest = data.origin
     return lambda x, u: centre + A @ (x - centre) + B @ (u - rest)
 
 

@@ -23,6 +23,12 @@ class Backend(Protocol):
         """Forget every warm start."""
 
 
+def check_backend(name: str) -> str:
+    if not isinstance(name, str) or name not in BACKENDS:
+        raise ValueError(f"backend must be one of {', '.join(BACKENDS)}, not {name!r}")
+    return name
+
+
 def open_backend(name: str, sdp: Sdp) -> Backend:
     """Import a backend only now: CVXOPT and PICOS are GPL, and MOSEK and PICOS are optional."""
     return import_module(f".{name}", __name__).open_backend(sdp)

@@ -1,6 +1,7 @@
 """Our own interior-point solver. A step is one compiled call."""
 
 from functools import partial
+from math import inf
 
 from ..arrays import Array
 from ..compiled.entry import CONTROL, entry_point
@@ -15,7 +16,7 @@ class Native:
         self.solve = partial(entry_point(), CONTROL, self._solver.address)
 
     def reset(self) -> None:
-        self._solver.paused = 0
+        self._solver.paused, self._solver.premium = 0, inf
         for rung in self.starts:
             rung.merit = 0.0
 

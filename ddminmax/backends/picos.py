@@ -52,9 +52,14 @@ def build_model(sdp: Sdp, restriction: Restriction) -> Model:
         G, rate = sdp.disturbance
         top -= J * picos.Constant(level / rate * c.to_state @ G @ c.to_state.T) * J.T
         middle = (1 - rate) * H
-    moved, cost = picos.Constant(np.vstack([c.plant, c.uncertainty])) * K, picos.Constant(c.cost) * K
+    moved, cost = (
+        picos.Constant(np.vstack([c.plant, c.uncertainty])) * K,
+        picos.Constant(c.cost) * K,
+    )
     lmis = [
-        picos.block([[top, -moved, 0], [-moved.T, middle, -cost.T], [0, -cost, gamma * picos.I(n + m)]]),
+        picos.block(
+            [[top, -moved, 0], [-moved.T, middle, -cost.T], [0, -cost, gamma * picos.I(n + m)]]
+        ),
         H - x @ x.T,
     ]
     for limit in sdp.state_limits:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, IntArray
 from ..compiled.entry import ASSESS, BEGIN, FINISH, entry_point
-from ..compiled.records import FIRST_LIMIT, RUNNING, STALLED, STATE, Point, Step
+from ..compiled.records import FIRST_LIMIT, RUNNING, STALLED, STATE, WIDE_LIMIT, Point, Step
 from ..sdp.assembly import square
 
 _MOST_ROUNDS = 200
@@ -21,7 +21,6 @@ _ACCURACY = 0.3  # first asked of the other solver, as a share of tol
 _MARGIN_COST = 0.2  # the share of tol that is spent on aiming inside the cones
 _STALE = 0.8  # between steps, multipliers that score less are dropped
 _NEAR, _FAR = 0.9, 0.5  # limits go on and off at these shares of their bound
-_WIDE = 100.0  # a cold start leaves out limits with a bound above this
 
 
 class Restriction(NamedTuple):
@@ -100,7 +99,7 @@ class Rounds:
         point.count, point.merit, self._margin = step.store.seed_count, 0.0, 0.0
         point.ids[: point.count] = step.store.seed
         for block, cone in enumerate(step.lmi.cones):
-            point.on[block] = step.level * square(step.lmi.constant, cone).max() < _WIDE
+            point.on[block] = step.level * square(step.lmi.constant, cone).max() < WIDE_LIMIT
 
     def _restriction(self, accuracy: float) -> Restriction:
         step, point = self._step, self._step.point
@@ -131,7 +130,12 @@ class Rounds:
 
     def _grow(self) -> bool:
         """Admit what the assessed point violates, and what it nearly does."""
-        step, point, prices, core = self._step, self._step.point, self._step.prices, self._step.lmi.core
+        step, point, prices, core = (
+            self._step,
+            self._step.point,
+            self._step.prices,
+            self._step.lmi.core,
+        )
         point.s[: point.count] = np.maximum(-step.gradient[core : core + point.count], 0.0)
         grown = False
         if point.merit:

@@ -10,7 +10,7 @@ from .cholesky import cholesky, invert_factor
 from .dense import combine, copy, dot, multiply, padded
 from .machine.jit import inline, kernel
 from .machine.memory import Matrix, Vector, row, tail, view
-from .operators import adjoint, block, quadratic
+from .operators import adjoint, block, multiplier_mass, quadratic
 from .records import INFEASIBLE, OPTIMAL, RUNNING, STATE, Bound, Cone, Step
 
 # A block must stay definite with its diagonal shrunk by this share, which outweighs rounding.
@@ -75,7 +75,7 @@ def best_gamma(step: Step) -> float:
 
 @kernel
 def certify(step: Step) -> float:
-    """Return the least factor that certifies `linear`, or zero. H's whitening is left in `small`."""
+    """Return the least factor that certifies `linear`, or zero; leave H's whitening in `small`."""
     n, state = step.lmi.n, step.lmi.cones[STATE]
     whitening = view(row(step.small, 0), 0, state.stride)
     if not block_holds(step, state, step.linear, 0.0):
@@ -165,11 +165,9 @@ def judge(step: Step) -> int:
     if objective > _RAY * (residual + abs(gradient[last]) + violation):
         return INFEASIBLE
 
-    gamma, mass = point.y[last], 0.0
-    for j in range(point.count):
-        mass += point.y[lmi.core + j]
+    gamma = point.y[last]
     step.residual = residual * sqrt(dot(point.y, point.y, last)) + abs(gamma * (gradient[last] - 1))
-    step.error = step.residual + violation * mass
+    step.error = step.residual + violation * multiplier_mass(step)
     if not abs(gamma - objective) + step.error <= step.tol * gamma:
         return RUNNING
     bound = step.bound

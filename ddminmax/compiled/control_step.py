@@ -102,6 +102,6 @@ def assess(step: Step) -> int:
     gather(step)
     evaluate(step)
     offer(step)
-    price(step, 0.9, True)
+    price(step, 0.9, step.lmi.rows, True)
     verdict = judge(step)
     return budget(step) if verdict == RUNNING else verdict

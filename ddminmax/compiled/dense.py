@@ -5,7 +5,22 @@ are overwritten. What padding holds never reaches an entry inside the stated siz
 """
 
 from .machine.jit import inline, kernel
-from .machine.lanes import (Lanes, evens, fma, high_halves, load, low_halves, odds, plus, put, splat, store, take, times, total)
+from .machine.lanes import (
+    Lanes,
+    evens,
+    fma,
+    high_halves,
+    load,
+    low_halves,
+    odds,
+    plus,
+    put,
+    splat,
+    store,
+    take,
+    times,
+    total,
+)
 from .machine.memory import Matrix, Vector
 
 Tile = tuple[Lanes, Lanes, Lanes, Lanes]

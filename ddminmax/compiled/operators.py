@@ -128,6 +128,15 @@ def noise_trace(lmi: Lmi, X: Matrix) -> float:
 
 
 @kernel
+def multiplier_mass(step: Step) -> float:
+    """The sum of the point's multipliers."""
+    mass = 0.0
+    for j in range(step.point.count):
+        mass += step.point.y[step.lmi.core + j]
+    return mass
+
+
+@kernel
 def group_product(step: Step, group: int, X: Matrix) -> float:
     """<V, X> for one group's mean V."""
     rows, mean, result = step.lmi.rows, row(step.store.means, group), 0.0

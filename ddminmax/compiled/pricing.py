@@ -17,6 +17,8 @@ BINS = 256
 BATCH = 16  # samples scored at once
 _SURVEY = 200  # the shortlist's threshold is estimated from about this many of its members
 _TINY = 1e-300
+_WIDE_MARGIN, _NO_MARGIN = 0.85, 0.98  # thresholds of the shortlist
+_MOST_FAILURES = 7
 
 
 @kernel
@@ -48,7 +50,9 @@ def _next_above(scores: Vector, start: int, count: int, floor: float) -> int:
     while j < count:
         if j % BATCH == 0:
             left = larger(take(scores, j), take(scores, j + 4))
-            if not any_above(larger(left, larger(take(scores, j + 8), take(scores, j + 12))), level):
+            if not any_above(
+                larger(left, larger(take(scores, j + 8), take(scores, j + 12))), level
+            ):
                 j += BATCH
                 continue
         if scores[j] > floor:
@@ -110,11 +114,15 @@ def _draw_shortlist(step: Step) -> None:
     screen, scores, count = store.screen, store.scores, store.samples.count
     combine(row(screen, 0), 1.0, row(step.prices.dual, 0), 0.0, row(step.prices.dual, 0), size)
     for i in range(rows):
-        screen[i, i] += store.ridge[i]
+        screen[i, i] += store.ridge[i] / (1 << store.failures)
     score(store.samples, screen, rows, scores)
     threshold, store.screened = _threshold(store), 0
-    if threshold >= 1.0:
+    if threshold >= _NO_MARGIN:  # try a narrower ridge, after a pause that grows
+        store.failures = min(store.failures + 1, _MOST_FAILURES)
+        store.pause = (1 << store.failures) - 2
         return
+    if threshold < _WIDE_MARGIN:
+        store.failures = max(store.failures - 1, 0)
     vectors, chosen, listed = store.samples.vectors, store.shortlist.vectors, 0
     j = _next_above(scores, 0, count, threshold)
     while j < count:
@@ -130,15 +138,15 @@ def _draw_shortlist(step: Step) -> None:
 
 
 @kernel
-def price(step: Step, floor: float, settled: bool) -> None:
-    """Find the worst score, and the best multipliers that score above ``floor`` <= 1.
+def price(step: Step, floor: float, room: int, settled: bool) -> None:
+    """Find the worst score, and up to ``room`` multipliers that score above ``floor`` <= 1.
 
     ``settled`` says that later dual points will be near this one, so a shortlist will pay.
     """
     lmi, store, prices = step.lmi, step.store, step.prices
     Z, dual, scores = block(step.point.Z, lmi.cones[DECREASE]), prices.dual, store.scores
     prices.count, prices.worst, prices.unit = 0, 0.0, max(noise_trace(lmi, Z), _TINY)
-    inverse = 1.0 / prices.unit
+    prices.room, inverse = room, 1.0 / prices.unit
     for i in range(lmi.rows):
         for j in range(lmi.rows):
             dual[i, j] = Z[i, j] * inverse
@@ -155,8 +163,8 @@ def price(step: Step, floor: float, settled: bool) -> None:
         sample = store.shortlist_ids[j] if screened else j
         floor = _consider(step, store.groups + sample, scores[j], floor)
         j = _next_above(scores, j + 1, samples.count, floor)
-    step.full += not screened
     worthwhile = settled and not screened and store.samples.count > 2 * store.shortlist_room
     if worthwhile and prices.worst < 2.0:
-        step.draws += 1
-        _draw_shortlist(step)
+        store.pause -= 1
+        if store.pause < 0:
+            _draw_shortlist(step)

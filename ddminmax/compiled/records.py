@@ -26,6 +26,8 @@ BAD_STATE = 6
 DECREASE = 0
 STATE = 1
 FIRST_LIMIT = 2
+# A cold start leaves out the limits whose bound, for a unit state, is above this.
+WIDE_LIMIT = 100.0
 
 # The layout of `Step.answer`: these, then u, F, P, the multipliers' ids and their values.
 ANSWER_GAMMA = 0
@@ -60,6 +62,15 @@ class Cone(Record):
     basis: Matrix  # the whole U and V of each term, side by side
 
 
+class Nominal(Record):
+    """The optimum for the least-squares plant alone, without limits."""
+
+    y: Vector
+    null_t: Matrix  # the null space of its decrease block, transposed
+    doublings: int  # zero if there is no such optimum
+    powers_t: Matrix  # its closed loop to the powers 1, 2, 4, ..., each transposed
+
+
 class Lmi(Record):
     """The assembled LMIs. The core unknowns are the free entries of K = [H; L], then gamma."""
 
@@ -76,6 +87,7 @@ class Lmi(Record):
     entry_column: Indices
     to_state: Matrix
     from_input: Matrix  # transposed
+    nominal: Nominal
     least_scale: float  # the size of the online noise; zero if the problem is homogeneous
     most_level: float  # past this the limits cannot matter
 
@@ -101,6 +113,8 @@ class Store(Record):
     screened: int  # whether every sample off the shortlist has v' screen v <= 1
     screen: Matrix
     ridge: Vector  # a small diagonal that makes the screen definite
+    failures: int  # to draw a shortlist; each halves the ridge
+    pause: int  # pricings to wait before the next attempt
     scores: Vector
     histogram: Indices
 
@@ -152,7 +166,7 @@ class Prices(Record):
     dual: Matrix  # the multipliers' corner of Z, over `unit`
     unit: float  # tr(E Z)
     worst: float  # the highest score of all
-    room: int
+    room: int  # at most `rows`
     count: int
     ids: Indices  # from outside the working set, best first
     scores: Vector
@@ -171,8 +185,6 @@ class Step(Record):
     prices: Prices
     tol: float
     warm: int
-    full: int
-    draws: int
     max_iterations: int  # zero for no limit
     time_limit: float  # seconds; zero for no limit
     deadline: float  # on the clock of time.perf_counter
@@ -234,7 +246,7 @@ def new_step(lmi: Lmi, store: Store, tol: float) -> Step:
     # An optimum never needs more multipliers than their corner has entries, and in practice it
     # needs fewer than there are core unknowns.
     capacity = min(rows * (rows + 1) // 2, 2 * lmi.core) + 6 * rows
-    room, side = rows, max(rows, m)
+    side = max(rows, m)
     return Step(
         lmi=lmi,
         store=store,
@@ -243,9 +255,7 @@ def new_step(lmi: Lmi, store: Store, tol: float) -> Step:
         terminal=Plan(),
         floor=Bound(),
         bound=Bound(Z=new_matrix(n, n), dual=new_matrix(rows, rows)),
-        prices=Prices(
-            dual=new_matrix(rows, rows), room=room, ids=new_indices(room), scores=new_vector(room)
-        ),
+        prices=Prices(dual=new_matrix(rows, rows), ids=new_indices(rows), scores=new_vector(rows)),
         tol=tol,
         warm=1,
         capacity=capacity,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled.machine.memory import LANES, as_matrix, new_vector
-from ..compiled.records import DECREASE, FIRST_LIMIT, Cone, Lmi, Term
+from ..compiled.records import DECREASE, FIRST_LIMIT, Cone, Lmi, Nominal, Term
 from .blocks import Block
 from .conditioning import Coordinates
 
@@ -39,6 +39,7 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         entry_column=entry_column.copy(),
         to_state=as_matrix(coordinates.to_state),
         from_input=as_matrix(coordinates.from_input.T),
+        nominal=Nominal() if disturbed else _nominal(coordinates),
         least_scale=float(np.sqrt(disturbed)),
         most_level=np.inf if disturbed else 1e40 / min(bounds, default=1.0),
     )
@@ -75,4 +76,24 @@ def _term(U: Array, V: Array) -> Term:
         plain=np.array_equal(V, np.eye(V.shape[1])),
         V=as_matrix(V),
         V_t=as_matrix(V.T),
+    )
+
+
+def _nominal(coordinates: Coordinates) -> Nominal:
+    """In conditioned coordinates, the Riccati solution is the identity."""
+    plant, cost, n = coordinates.plant, coordinates.cost, len(coordinates.plant)
+    value = plant.T @ plant + cost.T @ cost
+    K = np.vstack([np.eye(n), -np.linalg.lstsq(value[n:, n:], value[n:, :n], rcond=None)[0]])
+    if np.abs(K.T @ value @ K - np.eye(n)).max() > 1e-6:
+        return Nominal()
+    powers = [plant @ K]
+    while len(powers) < 20 and np.abs(powers[-1]).max() > 0.1:
+        powers.append(powers[-1] @ powers[-1])
+    y = new_vector(K.size + 1)
+    free = K[np.tri(*K.shape, dtype=bool)]
+    y[: len(free) + 1] = [*free, 1.0]
+    null = np.vstack([plant @ K, np.zeros((len(coordinates.uncertainty), n)), np.eye(n), cost @ K])
+    stacked = np.vstack([power.T for power in powers])
+    return Nominal(
+        y=y, null_t=as_matrix(null.T), doublings=len(powers), powers_t=as_matrix(stacked)
     )

@@ -38,7 +38,11 @@ def factor(solver: Solver) -> bool:
     solver.feasible = dot(solver.residual, solver.residual, lmi.length) < _ROUNDING**2
     solver.corrects = 0
     clear(solver.second_order_t, point.count)
-    size, M, ridge = lmi.core + point.count, newton_matrix(solver), solver.knobs[35] if solver.careful else 1e-15
+    size, M, ridge = (
+        lmi.core + point.count,
+        newton_matrix(solver),
+        1e-14 if solver.run.careful else 1e-15,
+    )
     while ridge < 1e-6:  # near the optimum, rounding can make the matrix indefinite
         form_newton_matrix(solver)
         for i in range(size):
@@ -96,7 +100,10 @@ def find_direction(solver: Solver, d: Direction, target: float, share: float, de
 
 @kernel
 def refine(solver: Solver, d: Direction, share: float, d_tau: float) -> None:
-    """Take the rounding error of the Newton matrix out of the dual residual that ``d`` leaves."""
+    """Take the rounding error of the Newton matrix out of the dual residual that ``d`` leaves.
+
+    ``d`` was to remove this ``share`` of it; ``d_tau`` is zero outside the embedding.
+    """
     step, fix = solver.step, solver.fix
     lmi, point = step.lmi, step.point
     t, dt, size = tail(point.y, lmi.core), tail(fix.y, lmi.core), lmi.core + point.count

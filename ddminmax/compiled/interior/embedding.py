@@ -16,6 +16,7 @@ from .newton import advance, take_second_order
 from .workspace import Direction, Solver
 
 _FRACTION = 0.95  # of the way to the boundary
+_RAY_AHEAD = 1e4  # a kappa from which the dual residual must be kept exact
 
 
 @kernel
@@ -40,18 +41,18 @@ def _add(solver: Solver, d: Direction, weight: float, part: Direction | Point) -
 def _direction(solver: Solver, centring: float, second: float) -> tuple[float, float]:
     """Set the direction and its common length; return the changes of tau and of kappa.
 
-    Less its part along the point itself, a unit change of tau is the direction in `spare`.
+    Less its part along the point itself, a unit change of tau is the direction `along_tau`.
     """
-    point, d, kappa = solver.step.point, solver.direction, solver.kappa
+    point, d, kappa = solver.step.point, solver.direction, solver.run.kappa
     share, target = 1.0 - centring, centring * solver.mu
     find_direction(solver, d, target, share, 1.0)
     residual = _lead(solver, point) - kappa
     d_tau = target - second - kappa - _lead(solver, d) - share * residual
-    d_tau /= _lead(solver, solver.spare) + 2.0 * kappa + residual
+    d_tau /= _lead(solver, solver.along_tau) + 2.0 * kappa + residual
     d_kappa = target - second - kappa * (1.0 + d_tau)
-    _add(solver, d, d_tau, solver.spare)
+    _add(solver, d, d_tau, solver.along_tau)
     _add(solver, d, d_tau, point)
-    for _ in range(int(solver.knobs[37]) * solver.careful):
+    if solver.run.careful:
         refine(solver, d, share, d_tau)
     set_lengths(solver, _FRACTION)
     steepest = max(-d_tau, -d_kappa / kappa, _FRACTION)
@@ -63,14 +64,14 @@ def _direction(solver: Solver, centring: float, second: float) -> tuple[float, f
 def embedded_step(solver: Solver) -> bool:
     """Advance the evaluated point; return False if the linear algebra gives out."""
     d = solver.direction
-    solver.careful = solver.kappa > 1e4
+    solver.run.careful = solver.run.kappa > _RAY_AHEAD
     if not factor(solver):
         return False
-    find_direction(solver, solver.spare, 0.0, 1.0, 2.0)
+    find_direction(solver, solver.along_tau, 0.0, 1.0, 2.0)
     d_tau, d_kappa = _direction(solver, 0.0, 0.0)
     take_second_order(solver)
     d_tau, d_kappa = _direction(solver, max((1.0 - d.primal) ** 2, 0.02), d_tau * d_kappa)
     scale = 1.0 / (1.0 + d.primal * d_tau)
-    solver.kappa = scale * (solver.kappa + d.primal * d_kappa)
+    solver.run.kappa = scale * (solver.run.kappa + d.primal * d_kappa)
     advance(solver, scale)
     return True

@@ -6,7 +6,7 @@ from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, tail, view
 from .workspace import Solver
 
-_BISECTIONS = 4
+_BISECTIONS = 3
 
 
 @inline
@@ -34,7 +34,7 @@ def _longest_step(
         index = lmi.cone_count - 1 - back
         if not point.on[index] or _is_inside(solver, index, X, dX, length):
             continue
-        high = min(length / max(most - length, 1e-9), 400.0)
+        high = min(length / max(most - length, 1e-9), 100.0)
         low = min(high / 64, 0.25)
         found = False
         while not found:

@@ -8,6 +8,9 @@ from .direction import factor, find_direction, refine
 from .lengths import set_lengths
 from .workspace import Solver
 
+_LEAST_CENTRING = 3e-3
+_AIM = 0.5  # of tol; a smaller gap would only make the next start worse
+
 
 @kernel
 def complementarity(solver: Solver) -> float:
@@ -58,22 +61,21 @@ def _gap_after(solver: Solver, gap: float) -> float:
 @kernel
 def newton_step(solver: Solver, gap: float) -> bool:
     """Advance the evaluated point; return False if the linear algebra gives out."""
-    step, d, knobs = solver.step, solver.direction, solver.knobs
-    if d.dual > 0.999 and step.residual > knobs[36] * gap and step.point.merit < 1e-2:
-        solver.careful = 1
+    step, d, run = solver.step, solver.direction, solver.run
+    if d.dual > 0.999 and step.residual > 0.1 * gap and step.point.merit < 1e-2:
+        run.careful = 1  # a full step should have left no residual
     if not factor(solver):
         return False
     find_direction(solver, d, 0.0, 1.0, 1.0)
     set_lengths(solver, 1.0)
     take_second_order(solver)
+
     left, reach = min(max(_gap_after(solver, gap) / gap, 0.0), 1.0), min(d.primal, d.dual)
-    centring = max(left ** max(1.0, knobs[0] * reach * reach), knobs[1])
-    least = knobs[2] * step.tol * abs(step.point.y[step.lmi.core - 1]) / gap
-    centring = min(max(centring, least), 1.0)
-    share = 1.0 - knobs[14] * centring
-    find_direction(solver, d, centring * solver.mu, share, 1.0)
-    for _ in range(int(knobs[37]) * solver.careful):
-        refine(solver, d, share, 0.0)
-    set_lengths(solver, knobs[3] + (knobs[4] - knobs[3]) * reach)
+    enough = _AIM * step.tol * abs(step.point.y[step.lmi.core - 1]) / gap
+    centring = max(left ** max(1.0, 3.0 * reach * reach), _LEAST_CENTRING, enough)
+    find_direction(solver, d, min(centring, 1.0) * solver.mu, 1.0, 1.0)
+    if run.careful:
+        refine(solver, d, 1.0, 0.0)
+    set_lengths(solver, 0.9 + 0.09 * reach)
     advance(solver, 1.0)
     return True

@@ -1,40 +1,43 @@
 """The solve loop, and the one compiled call that is a control step."""
 
-from ..certificate import judge, offer
+from ..certificate import best_gamma, judge, offer
 from ..control_step import begin, budget, finish
 from ..machine.jit import inline, kernel
 from ..operators import evaluate
 from ..records import ITERATION_LIMIT, RUNNING, STALLED, TIME_LIMIT
 from .embedding import embedded_step
 from .newton import complementarity, newton_step
-from .starts import keep_rung, start_cold, start_warm
+from .starts import climb, keep_rung, start, start_cold
 from .working_set import admit_limits, revise_multipliers
-from .workspace import COLD, EMBEDDED, WARM, Solver
+from .workspace import Solver
 
 _MOST_ITERATIONS = 150  # from one start
+# A cold start leaves the embedding at this merit: only plain steps remove the primal residual.
+_NEARLY_SOLVED = 1e-3
+_IDLE_STEPS = 12  # below that merit, this many steps must halve it
+_ENDLESS = 1e14  # a kappa past which a ray gets no sharper
 
 
 @inline
 def _is_stuck(solver: Solver) -> bool:
     """Whether the last steps were so short, or so fruitless, that another start is better."""
-    d, merit, knobs = solver.direction, solver.step.point.merit, solver.knobs
-    if solver.start == WARM and merit < 0.1:
-        short, patience = min(d.primal, d.dual) < knobs[27], knobs[28]
-    elif solver.start == EMBEDDED:
-        short, patience = d.primal < 0.01 or solver.kappa > 1e14, 5.0
+    run, d, merit = solver.run, solver.direction, solver.step.point.merit
+    if run.cold:
+        short, patience = max(d.primal, d.dual) < 0.01 or run.kappa > _ENDLESS, 5
+    elif merit < 0.1:
+        short, patience = min(d.primal, d.dual) < 0.2, 2
     else:
-        short, patience = max(d.primal, d.dual) < knobs[32], knobs[33]
-    solver.short_steps = solver.short_steps + 1 if short else 0
-    solver.idle_steps += merit < 1e-3
-    if merit < 0.5 * solver.least_merit:
-        solver.least_merit, solver.idle_steps = merit, 0
-    return solver.short_steps >= patience or solver.idle_steps >= 12
+        short, patience = max(d.primal, d.dual) < 0.1, 3
+    run.short_steps = run.short_steps + 1 if short else 0
+    run.idle_steps += merit < _NEARLY_SOLVED
+    if merit < 0.5 * run.least_merit:
+        run.least_merit, run.idle_steps = merit, 0
+    return run.short_steps >= patience or run.idle_steps >= _IDLE_STEPS
 
 
 @kernel
 def _iterate(solver: Solver) -> int:
-    step = solver.step
-    point, knobs, d = step.point, solver.knobs, solver.direction
+    step, point = solver.step, solver.step.point
     for iteration in range(_MOST_ITERATIONS):
         complementarity(solver)
         revise_multipliers(solver)
@@ -44,22 +47,13 @@ def _iterate(solver: Solver) -> int:
         gap = complementarity(solver)
         if iteration > 0:
             point.merit = (gap + step.error) / abs(point.y[step.lmi.core - 1])
-            if step.error < knobs[26] * gap:
-                keep_rung(solver)
-        if solver.logged < 2000:
-            L, i = solver.log, solver.logged
-            L[i, 0], L[i, 1], L[i, 2], L[i, 3] = iteration, point.y[step.lmi.core - 1], gap, step.error
-            L[i, 4], L[i, 5], L[i, 6], L[i, 7] = d.primal, d.dual, point.count, step.prices.count
-            L[i, 8], L[i, 9] = step.prices.worst - 1, 0
-            for c in range(step.lmi.cone_count):
-                L[i, 9] += point.on[c]
-            solver.logged += 1
+            keep_rung(solver, gap)
         if verdict == RUNNING:
             verdict = budget(step)
         if verdict != RUNNING:
             return verdict
         step.iterations += 1
-        if solver.start == EMBEDDED and point.merit > knobs[38]:
+        if solver.run.cold and point.merit > _NEARLY_SOLVED:
             moved = embedded_step(solver)
         else:
             moved = newton_step(solver, gap)
@@ -70,19 +64,14 @@ def _iterate(solver: Solver) -> int:
 
 @kernel
 def _search(solver: Solver) -> int:
-    """Try ever safer starts: warm ones from higher and higher rungs, a cold one, the embedding."""
-    step, least = solver.step, 0.0
-    if not (step.warm and start_warm(solver, least)):
-        start_cold(solver, COLD if solver.knobs[34] == 0 else EMBEDDED)
-    while True:
+    """Try ever safer starts: the warmest, then higher and higher rungs, and last a cold one."""
+    start(solver)
+    verdict = _iterate(solver)
+    while verdict == STALLED and not solver.run.cold:
+        if not climb(solver):
+            start_cold(solver)
         verdict = _iterate(solver)
-        if verdict != STALLED or solver.start == EMBEDDED:
-            return verdict
-        solver.paused = 0
-        if solver.start == COLD:
-            start_cold(solver, EMBEDDED)
-        elif not start_warm(solver, solver.knobs[29] * solver.first_merit):
-            start_cold(solver, COLD)
+    return verdict
 
 
 @kernel
@@ -95,5 +84,6 @@ def control(solver: Solver) -> int:
         if solver.paused or verdict == STALLED:
             offer(step)
     if step.best.holds:
+        solver.premium = best_gamma(step) - 1.0
         finish(step)
     return verdict

@@ -1,4 +1,4 @@
-"""Where an iteration starts: cold, or from an iterate of an earlier solve.
+"""Where an iteration starts.
 
 An optimum is a poor start, as it sits on the boundary. The solver keeps a ladder of earlier
 iterates, one for each decade of the duality gap. A state that has moved by d needs a gap of about
@@ -9,11 +9,18 @@ from math import log, log10
 
 from ..certificate import reach
 from ..dense import clear, combine, copy, dot
-from ..machine.jit import kernel
+from ..machine.jit import inline, kernel
 from ..operators import block, evaluate, gather
-from ..records import Lmi, Point
-from .working_set import drop_limits
-from .workspace import RUNGS, WARM, Solver
+from ..records import WIDE_LIMIT, Lmi, Point
+from .nominal import place_at_nominal
+from .working_set import drop_limits, take_seed
+from .workspace import RUNGS, Solver
+
+_TOP_RUNG = 0.1  # a merit that serves for any move
+_CLIMB = 30.0  # after a stall, the next start's merit is at least this many times higher
+_BALANCED = 3.0  # an iterate makes a rung if its dual error is at most this many gaps
+# The nominal optimum beats the ladder after a move this large, if gamma's premium is this small.
+_FAR, _NEAR_NOMINAL = 0.2, 0.2
 
 
 @kernel
@@ -31,53 +38,48 @@ def _copy_point(to: Point, source: Point, lmi: Lmi) -> None:
 
 
 @kernel
-def keep_rung(solver: Solver) -> None:
-    point = solver.step.point
-    if 1e-8 < point.merit < 1.0:
-        rung = min(int(-log10(point.merit)), RUNGS - 1)
-        _copy_point(solver.rungs[rung], point, solver.step.lmi)
+def keep_rung(solver: Solver, gap: float) -> None:
+    step, merit = solver.step, solver.step.point.merit
+    if 1e-8 < merit < 1.0 and step.error < _BALANCED * gap:
+        _copy_point(solver.rungs[min(int(-log10(merit)), RUNGS - 1)], step.point, step.lmi)
 
 
-@kernel
-def _move(solver: Solver, point: Point) -> float:
-    """The square of how far the problem has moved since this point was made."""
-    step = solver.step
-    n = step.lmi.n
-    now, then = dot(step.x, step.x, n), dot(point.x, point.x, n)
-    turn = now * then - dot(step.x, point.x, n) ** 2 + (now - then) ** 2
-    pull = abs(dot(step.lmi.constant, point.Z, step.lmi.length)) * point.level
-    share = min(pull / abs(point.y[step.lmi.core - 1]), 1.0)
-    return turn + solver.knobs[19] * share * log(step.level / point.level) ** 2
-
-
-@kernel
-def _restart(solver: Solver, start: int) -> None:
-    solver.start, solver.first_merit = start, solver.step.point.merit
-    solver.least_merit = solver.pruned_at = 1e30
-    solver.short_steps = solver.idle_steps = solver.careful = 0
-    solver.direction.dual = 0.0
+@inline
+def _is_near_nominal(solver: Solver) -> bool:
+    return solver.premium < _NEAR_NOMINAL and solver.step.lmi.nominal.doublings > 0
 
 
 @kernel
 def _fits(solver: Solver, point: Point) -> bool:
-    return point.merit >= min(solver.knobs[13] * _move(solver, point), solver.knobs[20])
+    """Whether the point's merit outweighs the square of how far the problem has moved since."""
+    step, n = solver.step, solver.step.lmi.n
+    now, then = dot(step.x, step.x, n), dot(point.x, point.x, n)
+    move = now * then - dot(step.x, point.x, n) ** 2 + (now - then) ** 2
+    if point.merit < min(move, _TOP_RUNG):
+        return False
+    # The limits have moved too, which matters as far as they pull on gamma.
+    pull = abs(dot(step.lmi.constant, point.Z, step.lmi.length)) * point.level
+    move += min(pull / abs(point.y[step.lmi.core - 1]), 1.0) * log(step.level / point.level) ** 2
+    return point.merit >= min(move, _TOP_RUNG) and not (move > _FAR and _is_near_nominal(solver))
 
 
 @kernel
-def start_warm(solver: Solver, least: float) -> bool:
-    """Start from the lowest fitting rung whose gap is at least ``least``, if there is one."""
+def _begin_run(solver: Solver, cold: bool) -> None:
+    step, run = solver.step, solver.run
+    copy(step.point.x, step.x, step.lmi.n)
+    step.point.level = step.level
+    run.cold, run.first_merit, run.kappa = cold, step.point.merit, 1.0
+    run.least_merit = run.pruned_at = 1e30
+    run.short_steps = run.idle_steps = run.careful = 0
+    solver.direction.dual = 0.0
+
+
+@kernel
+def _move_to_state(solver: Solver) -> None:
+    """Scale the point so that the new state is as deep in its ellipsoid as the old one was."""
     step = solver.step
     lmi, point = step.lmi, step.point
-    if not (solver.paused and _fits(solver, point)):
-        chosen = -1
-        for index in range(RUNGS):
-            if solver.rungs[index].merit > least and _fits(solver, solver.rungs[index]):
-                chosen = index
-        if chosen < 0:
-            return False
-        _copy_point(point, solver.rungs[chosen], lmi)
-        _restart(solver, WARM)
-    if step.best.valid and lmi.least_scale == 0.0:  # keep the state as deep in its ellipsoid
+    if step.best.valid and lmi.least_scale == 0.0:
         X = step.best.whitening
         factor = reach(X, step.x, lmi.n) / reach(X, point.x, lmi.n)
         combine(point.y, factor, point.y, 0.0, point.y, lmi.core + point.count)
@@ -87,36 +89,62 @@ def start_warm(solver: Solver, least: float) -> bool:
     gather(step)
     evaluate(step)
     drop_limits(solver)
-    return True
 
 
 @kernel
-def start_cold(solver: Solver, start: int) -> None:
-    """Start at multiples of the identity, on the store's seed."""
+def _start_on_rung(solver: Solver, least: float) -> bool:
+    """Take the lowest fitting rung whose merit is above ``least``, if there is one."""
+    for back in range(RUNGS):
+        rung = solver.rungs[RUNGS - 1 - back]
+        if rung.merit > least and _fits(solver, rung):
+            _copy_point(solver.step.point, rung, solver.step.lmi)
+            _move_to_state(solver)
+            _begin_run(solver, False)
+            return True
+    return False
+
+
+@kernel
+def climb(solver: Solver) -> bool:
+    return _start_on_rung(solver, _CLIMB * solver.run.first_merit)
+
+
+@kernel
+def start_cold(solver: Solver) -> None:
+    """Start at the identity, with few multipliers: pricing soon finds better ones than the seed."""
     step = solver.step
     lmi, point = step.lmi, step.point
-    primal, dual = solver.knobs[22], solver.knobs[23]
-    clear(point.y, lmi.core)
     clear(point.S, lmi.length)
     clear(point.Z, lmi.length)
     for i in range(lmi.core - 1):
-        if lmi.entry_row[i] == lmi.entry_column[i]:
-            point.y[i] = primal
-    point.y[lmi.core - 1] = primal
-    point.count = step.store.seed_count
+        point.y[i] = 1.0 if lmi.entry_row[i] == lmi.entry_column[i] else 0.0
+    point.y[lmi.core - 1] = 1.0
+    take_seed(step, (lmi.rows + 1) // 2)
     for j in range(point.count):
-        point.ids[j] = step.store.seed[j]
-        point.y[lmi.core + j] = solver.knobs[24] * primal / point.count
-        point.s[j] = primal * dual / point.y[lmi.core + j]
+        point.y[lmi.core + j], point.s[j] = 1.0 / point.count, point.count
     for index in range(lmi.cone_count):
         cone = lmi.cones[index]
         S, Z, constant = block(point.S, cone), block(point.Z, cone), block(lmi.constant, cone)
-        point.on[index] = step.level * constant[cone.size - 1, cone.size - 1] < 100.0 * primal
+        point.on[index] = step.level * constant[cone.size - 1, cone.size - 1] < WIDE_LIMIT
         for i in range(cone.size):
-            bound = step.level * constant[i, i]
-            S[i, i] = max(bound, primal * min(bound, 1.0)) if bound > 0.0 else primal
-            Z[i, i] = point.on[index] * primal * dual / S[i, i]
-    copy(point.x, step.x, lmi.n)
-    point.level, point.merit, solver.kappa = step.level, 1e30, primal * dual
-    _restart(solver, start)
-    gather(step)
+            S[i, i] = step.level * constant[i, i] if constant[i, i] > 0.0 else 1.0
+            Z[i, i] = point.on[index] / S[i, i]
+    point.merit = 1e30
+    _begin_run(solver, True)
+
+
+@kernel
+def start(solver: Solver) -> None:
+    """Go on where a budget interrupted, or take the warmest start that fits the state."""
+    step = solver.step
+    if not step.warm:
+        start_cold(solver)
+    elif solver.paused and _fits(solver, step.point):
+        _move_to_state(solver)
+    elif _start_on_rung(solver, 0.0):
+        return
+    elif _is_near_nominal(solver):
+        place_at_nominal(solver)
+        _begin_run(solver, False)
+    else:
+        start_cold(solver)

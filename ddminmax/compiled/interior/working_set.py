@@ -4,92 +4,114 @@ from ..certificate import block_holds
 from ..dense import clear, combine, copy
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
-from ..operators import block, gather
+from ..operators import block, gather, multiplier_mass
 from ..pricing import price
-from ..records import FIRST_LIMIT
+from ..records import FIRST_LIMIT, Step
 from .direction import invert_block
 from .workspace import Solver
 
+_INTAKE = 0.3  # multipliers admitted per iteration, as a share of their rows
+_ANTICIPATION = 0.1  # how far below one a score may be admitted, while the gap is wide
+_SETTLED = 1e-2  # the merit from which the dual point moves little
+_SMALL, _SLACK = 0.3, 0.1  # an idle multiplier's share of the mean, and its score's distance to one
+_LAST_STEPS = 10.0  # within this many tol of the end, each change costs a primal residual
+_LIMIT_ON, _LIMIT_OFF = 0.9, 0.7  # shares of a limit's bound
+
+
+@kernel
+def take_seed(step: Step, most: int) -> None:
+    step.point.count = min(step.store.seed_count, most)
+    for j in range(step.point.count):
+        step.point.ids[j] = step.store.seed[j]
+    gather(step)
+
 
 @inline
-def _remove(solver: Solver, j: int) -> None:
-    point, core = solver.step.point, solver.step.lmi.core
+def _remove(step: Step, j: int) -> None:
+    point, t = step.point, tail(step.point.y, step.lmi.core)
     point.count -= 1
-    last = point.count
-    point.ids[j], point.y[core + j], point.s[j] = (
-        point.ids[last],
-        point.y[core + last],
-        point.s[last],
-    )
+    point.ids[j], t[j], point.s[j] = point.ids[point.count], t[point.count], point.s[point.count]
 
 
 @inline
-def _prune(solver: Solver, mass: float) -> None:
-    """Drop small multipliers with much slack. That needs progress since the last time, so that a
-    multiplier cannot go in and out for ever."""
-    step, knobs = solver.step, solver.knobs
-    point, t, before = step.point, tail(step.point.y, step.lmi.core), step.point.count
-    if not knobs[39] * step.tol < point.merit < knobs[17] * solver.pruned_at:
+def _prune(solver: Solver, mean: float) -> None:
+    """Drop idle multipliers. That needs progress since the last time, or one could go in and out
+    for ever."""
+    step, point = solver.step, solver.step.point
+    t, before = tail(point.y, step.lmi.core), point.count
+    if not _LAST_STEPS * step.tol < point.merit < 0.5 * solver.run.pruned_at:
         return
     for back in range(before):
         j = before - 1 - back
-        idle = t[j] * before < knobs[6] * mass and point.s[j] > knobs[7] * step.prices.unit
+        idle = t[j] < _SMALL * mean and point.s[j] > _SLACK * step.prices.unit
         if idle and point.count > step.lmi.rows:
-            _remove(solver, j)
-            solver.pruned_at = point.merit
+            _remove(step, j)
+            solver.run.pruned_at = point.merit
+
+
+@inline
+def _admit(solver: Solver, wanted: int, typical: float) -> None:
+    """Add one priced multiplier, centred, with at least the ``typical`` slack."""
+    step, point, prices = solver.step, solver.step.point, solver.step.prices
+    if point.count == step.capacity:
+        idlest = 0
+        for j in range(point.count):
+            if point.s[j] > point.s[idlest]:
+                idlest = j
+        _remove(step, idlest)
+    j = point.count
+    point.count += 1
+    point.ids[j] = prices.ids[wanted]
+    point.s[j] = max(0.3 * abs(prices.scores[wanted] - 1.0) * prices.unit, typical)
+    point.y[step.lmi.core + j] = solver.mu / point.s[j]
 
 
 @kernel
 def revise_multipliers(solver: Solver) -> None:
-    """Price all multipliers, admit those that the dual point violates, and drop idle ones."""
-    step, knobs = solver.step, solver.knobs
-    point, prices, t = step.point, step.prices, tail(step.point.y, step.lmi.core)
-    mass, before = 0.0, point.count
-    for j in range(point.count):
-        mass += t[j]
-    typical = solver.mu * point.count / mass  # the slack of a multiplier of average size
-    price(step, 1.0, point.merit < knobs[16])
-    if (prices.worst - 1.0) * prices.unit * mass < knobs[40] * step.tol * point.y[step.lmi.core - 1]:
-        prices.count = 0
-    _prune(solver, mass)
+    """Price all multipliers, admit those that the dual point wants, and drop idle ones."""
+    step, point, prices = solver.step, solver.step.point, solver.step.prices
+    before, mass = point.count, multiplier_mass(step)
+    if before == 0:  # exact data
+        return
+    typical = solver.mu * before / mass  # the slack of a multiplier of average size
+    floor = 1.0 - min(typical / max(prices.unit, typical), _ANTICIPATION)
+    price(step, floor, max(int(_INTAKE * step.lmi.rows), 1), point.merit < _SETTLED)
+    harm = (prices.worst - 1.0) * prices.unit * mass / point.y[step.lmi.core - 1]
+    if point.merit < _LAST_STEPS * step.tol and harm < 0.1 * step.tol:
+        return
+    _prune(solver, mass / before)
     for wanted in range(prices.count):
-        if point.count == step.capacity:
-            idlest = 0
-            for j in range(point.count):
-                if point.s[j] > point.s[idlest]:
-                    idlest = j
-            _remove(solver, idlest)
-        j = point.count
-        point.count += 1
-        point.ids[j] = prices.ids[wanted]
-        point.s[j] = max(
-            knobs[8] * abs(prices.scores[wanted] - 1.0) * prices.unit, knobs[9] * typical
-        )
-        t[j] = knobs[10] * solver.mu / point.s[j]
+        _admit(solver, wanted, typical)
     if prices.count > 0 or point.count != before:
         gather(step)
 
 
 @kernel
-def centre_block(solver: Solver, index: int) -> None:
-    """Switch a block on, centred, at its slack or as little above that as makes it definite."""
-    step = solver.step
-    point, cone = step.point, step.lmi.cones[index]
-    S, size, shift = block(point.S, cone), cone.stride**2, 0.0
-    constant = block(step.lmi.constant, cone)
-    while shift < 1e30:
-        copy(tail(point.S, cone.offset), tail(step.slack, cone.offset), size)
-        for i in range(cone.size):
-            S[i, i] += shift * (step.level * constant[i, i] if constant[i, i] > 0.0 else 1.0)
-        if invert_block(solver, index):
-            break
-        shift = max(4.0 * shift, solver.knobs[18])
+def _shift_block(solver: Solver, index: int, shift: float) -> bool:
+    """Set S's block to its slack, widened by this share; return whether that can be inverted."""
+    step, cone = solver.step, solver.step.lmi.cones[index]
+    S, constant = block(step.point.S, cone), block(step.lmi.constant, cone)
+    copy(tail(step.point.S, cone.offset), tail(step.slack, cone.offset), cone.stride**2)
     for i in range(cone.size):
         S[i, i] += shift * (step.level * constant[i, i] if constant[i, i] > 0.0 else 1.0)
-    invert_block(solver, index)
+    return invert_block(solver, index)
+
+
+@kernel
+def _switch_on(solver: Solver, index: int) -> None:
+    """Centre a limit at its slack, or at twice the shift that makes that definite."""
+    point, cone, shift = solver.step.point, solver.step.lmi.cones[index], 0.0
+    while shift < 1e30 and not _shift_block(solver, index, shift):
+        shift = max(4.0 * shift, 0.05)
+    _shift_block(solver, index, 2.0 * shift)
     Y = tail(solver.Y, cone.offset)
-    combine(tail(point.Z, cone.offset), solver.mu, Y, 0.0, Y, size)
+    combine(tail(point.Z, cone.offset), solver.mu, Y, 0.0, Y, cone.stride**2)
     point.on[index] = 1
+
+
+@inline
+def _keeps(step: Step, index: int, share: float) -> bool:
+    return block_holds(step, step.lmi.cones[index], step.linear, share * step.level)
 
 
 @kernel
@@ -97,11 +119,8 @@ def admit_limits(solver: Solver) -> None:
     """Switch on the limits that the evaluated point comes near."""
     step = solver.step
     for index in range(FIRST_LIMIT, step.lmi.cone_count):
-        cone = step.lmi.cones[index]
-        if not step.point.on[index] and not block_holds(
-            step, cone, step.linear, solver.knobs[11] * step.level
-        ):
-            centre_block(solver, index)
+        if not step.point.on[index] and not _keeps(step, index, _LIMIT_ON):
+            _switch_on(solver, index)
 
 
 @kernel
@@ -109,9 +128,7 @@ def drop_limits(solver: Solver) -> None:
     """Switch off the limits that the evaluated point stays far from."""
     step = solver.step
     for index in range(FIRST_LIMIT, step.lmi.cone_count):
-        cone = step.lmi.cones[index]
-        if step.point.on[index] and block_holds(
-            step, cone, step.linear, solver.knobs[12] * step.level
-        ):
+        if step.point.on[index] and _keeps(step, index, _LIMIT_OFF):
+            cone = step.lmi.cones[index]
             step.point.on[index] = 0
             clear(tail(step.point.Z, cone.offset), cone.stride**2)

@@ -1,17 +1,11 @@
 """The native solver's memory, allocated once."""
 
-import numpy as np
+from math import inf
 
 from ..machine.memory import Matrix, Record, Vector, new_matrix, new_vector, opener
 from ..records import Point, Step, new_point
 
 RUNGS = 8
-KNOBS = {0:2,1:1e-3,2:.35,3:.9,4:.99,6:.3,7:.1,8:1,9:1,10:1,11:.9,12:.7,13:1,16:1e-2,17:.5,18:.05,19:1,20:.1,22:1,23:1,24:1,26:3,27:.2,28:2,29:30,32:.1,33:3,35:1e-13,36:.1,37:2,38:1e-3,39:10,40:.1,31:.3,34:1,42:1e40}
-
-# How the iteration was started.
-WARM = 0
-COLD = 1
-EMBEDDED = 2
 
 
 class Direction(Record):
@@ -47,17 +41,24 @@ class Schur(Record):
     row: Vector
 
 
-class Solver(Record):
-    step: Step
-    paused: int  # whether a budget interrupted the last solve
-    start: int
-    first_merit: float  # of the point that it started from
+class Run(Record):
+    """The iteration from one start."""
+
+    cold: int  # a cold start iterates on the embedding
+    kappa: float  # of the embedding
+    careful: int  # whether rounding has shown in the dual residual, so directions are refined
+    first_merit: float
     least_merit: float  # within a factor of two
     idle_steps: int  # since that was reached
     short_steps: int  # how many in a row
     pruned_at: float  # the merit at which multipliers were last dropped
-    careful: int  # whether rounding has shown in the dual residual, so directions are refined
-    kappa: float  # of the embedding
+
+
+class Solver(Record):
+    step: Step
+    run: Run
+    paused: int  # whether a budget interrupted the last run
+    premium: float  # what the last answer added to the nominal gamma, as a share of it
     rungs: list[Point]  # earlier iterates, one for each decade of the duality gap
     mu: float
     Y: Vector  # the inverse of S
@@ -69,12 +70,9 @@ class Solver(Record):
     work: Vector
     product: Vector
     direction: Direction
-    spare: Direction
-    fix: Direction
+    along_tau: Direction  # the embedding's
+    fix: Direction  # the refinement's
     schur: Schur
-    knobs: Vector
-    log: Matrix
-    logged: int
 
 
 open_solver = opener(Solver)
@@ -88,14 +86,14 @@ def new_solver(step: Step) -> Solver:
     }
     return Solver(
         step=step,
+        run=Run(),
+        premium=inf,
         rungs=[new_point(lmi, k) for _ in range(RUNGS)],
         second_order_t=new_vector(k),
         direction=_new_direction(step),
-        spare=_new_direction(step),
+        along_tau=_new_direction(step),
         fix=_new_direction(step),
         schur=_new_schur(step),
-        knobs=np.array([KNOBS.get(i, 0.0) for i in range(80)], float),
-        log=new_matrix(2000, 12),
         **flats,
     )
 
@@ -103,7 +101,10 @@ def new_solver(step: Step) -> Solver:
 def _new_direction(step: Step) -> Direction:
     lmi, k = step.lmi, step.capacity
     return Direction(
-        y=new_vector(lmi.core + k), s=new_vector(k), S=new_vector(lmi.length), Z=new_vector(lmi.length)
+        y=new_vector(lmi.core + k),
+        s=new_vector(k),
+        S=new_vector(lmi.length),
+        Z=new_vector(lmi.length),
     )
 
 

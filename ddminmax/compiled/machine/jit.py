@@ -35,7 +35,21 @@ class _Unit(compiler.Compiler):
         print("ddminmax: compiling the solver; later runs load it at once", file=sys.stderr)
         _Unit.library, _Unit.kernels = target.codegen().create_library("ddminmax"), {}
         _Unit.library.enable_object_caching()
+        _keep_loops_plain(_Unit.library)
         super().__init__(typing, target, _Unit.library, *rest)
+
+
+def _keep_loops_plain(library: Any) -> None:
+    """Mark all functions "optsize". The loops name their own lanes and most run a few times, so
+    LLVM's unrolled and vectorised versions of them cost more in dispatch than they save."""
+    add_module = library.add_ir_module
+
+    def add_marked(module: Any) -> None:
+        for function in module.functions:
+            function.attributes.add("optsize")
+        add_module(module)
+
+    library.add_ir_module = add_marked
 
 
 def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], inlined: bool) -> Any:

@@ -1,0 +1,47 @@
+"""Say what measured logs can support."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from ..diagnosis.report import Report, report
+from .arguments import picture
+from .from_log import add_log_arguments, read_recipe, suggested
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_log_arguments(parser, needs_start=False)
+    parser.add_argument(
+        "--plot",
+        type=picture,
+        default="ddminmax-check.png",
+        metavar="FILE",
+        help="the data and the residuals (default: %(default)s)",
+    )
+
+
+def run(options: Namespace) -> int:
+    found = report(read_recipe(options, options.plot))
+    if options.json:
+        found.plot(options.plot)
+        print(json.dumps(_fields(found) | {"suggestions": suggested(options, found.suggestions)}))
+    else:
+        print(found)
+        found.plot(options.plot)
+        print(f"Plot saved to {options.plot}.")
+    return 0
+
+
+def _fields(found: Report) -> dict[str, Any]:
+    sets = {name: getattr(found, name) for name in ("noise", "smallest_noise", "largest_noise")}
+    return {
+        "transitions": found.data.T,
+        "excitation": found.excitation,
+        "weakest": found.weakest,
+        "smallest_radius": found.smallest_radius,
+        **{name: noise and noise.matrix(found.data.n).tolist() for name, noise in sets.items()},
+        "forcing_rows": found.places(),
+        "feasible": found.feasible,
+        "cause": found.cause,
+        "message": found.refusal,
+    }

@@ -1,0 +1,115 @@
+"""Run the reactor of Xie, Berberich and Allgöwer's paper."""
+
+from argparse import ArgumentParser, Namespace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import count
+from ..backends import BACKENDS
+from ..controller import Controller
+from ..errors import Infeasible
+from ..noise import Noise
+from ..plants import REACTOR
+from ..simulation import Trajectory, simulate
+from .arguments import picture
+
+_SAMPLES, _STEPS, _DATA_SETS = 200, 300, 50
+
+
+class _Experiment(NamedTuple):
+    name: str
+    R: float
+    noisy: bool
+    paper_cost: float | None
+
+
+_EXPERIMENTS = (
+    _Experiment("R = 1", 1.0, False, None),
+    _Experiment("R = 1e-4", 1e-4, False, 0.0369),
+    _Experiment("R = 1e-4, online noise", 1e-4, True, 0.0411),
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="of the data (default: %(default)s)")
+    parser.add_argument("--backend", choices=BACKENDS, default="native")
+    parser.add_argument(
+        "--plot", type=picture, default="ddminmax-demo.png", help="default: %(default)s"
+    )
+
+
+def run(options: Namespace) -> int:
+    seed = count("--seed", options.seed, least=0)
+    while not (runs := _run_all(seed, options.backend)):
+        print(f"The data of seed {seed} are too weak for a guarantee; trying the next seed.")
+        seed += 1
+    print(
+        f"The reactor: {_SAMPLES} noisy samples (seed {seed}), {_STEPS} steps, {options.backend}\n"
+    )
+    print(_table(runs), flush=True)
+    print(f"\n{_spread()}")
+
+    from ..plots import plot_runs
+
+    plot_runs({experiment.name: run for experiment, run in runs.items()}, options.plot)
+    print(f"Plot saved to {options.plot}.")
+    return 0
+
+
+def _run_all(seed: int, backend: str) -> dict[_Experiment, Trajectory]:
+    """Return nothing if these data give no controller."""
+    runs = {}
+    for experiment in _EXPERIMENTS:
+        problem = REACTOR.problem(_SAMPLES, seed, R=experiment.R)
+        # As in the paper, the noise is unannounced, so it may push the state out of reach.
+        controller = Controller(problem, backend, hold=experiment.noisy)
+        noise = Noise.ball(radius=REACTOR.radius) if experiment.noisy else None
+        try:
+            plant, rng = (REACTOR.A, REACTOR.B), np.random.default_rng([seed, 1])
+            runs[experiment] = simulate(
+                controller, plant, REACTOR.x0, _STEPS, noise=noise, seed=rng
+            )
+        except Infeasible:
+            return {}
+    return runs
+
+
+def _table(runs: dict[_Experiment, Trajectory]) -> str:
+    columns = [_figures(experiment, run) for experiment, run in runs.items()]
+    lines = [
+        f"{label:<26}" + "".join(f"{column[label]:>{len(column['']) + 7}}" for column in columns)
+        for label in columns[0]
+    ]
+    return "\n".join(lines)
+
+
+def _figures(experiment: _Experiment, run: Trajectory) -> dict[str, str]:
+    first, *later = (1e6 * solution.solve_time for solution in run.solutions)
+    return {
+        "": experiment.name,
+        "cost": f"{run.cost:.4f}",
+        "cost in the paper": str(experiment.paper_cost or "not given"),
+        "first gamma": f"{run.solutions[0].gamma:.4f}",
+        "worst use of input limit": f"{run.input_use:.1%}",
+        "worst use of state limit": f"{run.state_use:.1%}",
+        "uncertified steps": str(sum(not solution.certified for solution in run.solutions)),
+        "first step": f"{first:.0f} us",
+        "mean later step": f"{np.mean(later):.0f} us",
+        "slowest later step": f"{max(later):.0f} us",
+    }
+
+
+def _spread() -> str:
+    """The cost depends on the data, and the paper's is one draw."""
+    costs = []
+    for seed in range(_DATA_SETS):
+        controller = Controller(REACTOR.problem(_SAMPLES, seed))
+        try:
+            costs.append(simulate(controller, (REACTOR.A, REACTOR.B), REACTOR.x0, _STEPS).cost)
+        except Infeasible:
+            continue
+    return (
+        f"The cost depends on the data. Of {_DATA_SETS} data sets, {len(costs)} give a controller,\n"
+        f"and with R = 1e-4 their costs run from {min(costs):.4f} to {max(costs):.4f}."
+    )

@@ -1,0 +1,108 @@
+"""The arguments that ``design`` and ``check`` share, and the commands that they suggest."""
+
+import shlex
+import sys
+import warnings
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..diagnosis.advice import Suggestion
+from ..diagnosis.recipe import Recipe
+from ..logs import read_log
+from ..multipliers import PER_SAMPLE
+from ..noise import MARGIN, Noise
+from .arguments import numbers, spell
+
+_TASK = ("Q", "R", "u_max", "u_min", "x_max", "x_min")
+
+
+def add_log_arguments(parser: ArgumentParser, *, needs_start: bool) -> None:
+    reading = parser.add_argument_group("reading")
+    add = reading.add_argument
+    add("logs", nargs="+", metavar="LOG", help="text, .xlsx, .mat or .npz; one per experiment")
+    add("--states", required=True, metavar="A,B", help="columns, by name or by number from 0")
+    add("--inputs", required=True, metavar="C,D", help="likewise")
+    add("--time", default="auto", metavar="COLUMN", help="shows gaps: a column, auto or none")
+    add("--rows", metavar="FROM:TO", help="data rows from 0, such as 0:5000,5600:")
+    add("--sheet", help="a workbook's sheet, by name or number")
+    add(
+        "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if the file is ambiguous"
+    )
+    add("--encoding", help="of a text file, if its names come out wrong")
+
+    add = parser.add_argument_group("preparing").add_argument
+    add("--origin", type=_origin, metavar="first|mean|VALUES", help="the equilibrium (default: 0)")
+    add("--stride", type=int, default=1, metavar="K", help="samples per control period")
+    add("--noise", type=_noise, metavar="auto|RADIUS", help="the bound on |w| (default: auto)")
+    add(
+        "--margin", type=float, default=MARGIN, help="on an estimated radius (default: %(default)s)"
+    )
+
+    add = parser.add_argument_group("the task, in plant units").add_argument
+    add("--x0", type=numbers, required=needs_start, metavar="VALUES", help="the first state")
+    for name in ("-Q", "-R"):
+        add(name, type=numbers, metavar="VALUES", help="a scalar, a diagonal, or rows 'a,b;b,c'")
+    for signal in "ux":
+        add(f"--{signal}-max", type=numbers, metavar="VALUES", help="inf leaves a channel free")
+        add(
+            f"--{signal}-min", type=numbers, metavar="VALUES", help=f"default: minus --{signal}-max"
+        )
+    add(
+        "--multipliers", default=PER_SAMPLE, metavar="CHOICE", help="per-sample, common or blocks:K"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead")
+
+
+def read_recipe(options: Namespace, *outputs: Any) -> Recipe:
+    """Read the logs, and tell the user what was skipped or assumed."""
+    for path in filter(None, outputs):
+        if path.exists() and any(path.samefile(log) for log in options.logs):
+            raise ValueError(f"{path} is one of the logs; choose another file to write")
+    reading = {name: getattr(options, name) for name in ("rows", "sheet", "decimal", "encoding")}
+    time = None if options.time.lower() == "none" else options.time
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the notes repeat it
+        log = read_log(
+            options.logs, states=options.states, inputs=options.inputs, time=time, **reading
+        )
+    for note in log.notes:
+        print(f"note: {note}", file=sys.stderr)
+    choices = ("noise", "margin", "origin", "stride", "multipliers", "x0")
+    task = {name: getattr(options, name) for name in _TASK if getattr(options, name) is not None}
+    return Recipe(log, task=task, **{name: getattr(options, name) for name in choices})
+
+
+def suggested(options: Namespace, suggestions: Iterable[Suggestion]) -> list[dict[str, str]]:
+    """Give each suggestion the whole command that follows it."""
+    return [
+        {"text": text, "command": _command(options.words, changes)} for text, changes in suggestions
+    ]
+
+
+def _command(words: list[str], changes: dict[str, Any]) -> str:
+    flags = {f"--{name.replace('_', '-')}": value for name, value in changes.items()}
+    kept = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if word.partition("=")[0] not in flags and before not in flags
+    ]
+    for flag, value in flags.items():
+        kept += [flag, spell(value) if isinstance(value, np.ndarray) else str(value or "auto")]
+    return shlex.join(["ddminmax", *kept])
+
+
+def _origin(text: str) -> Any:
+    try:
+        return text if text in ("first", "mean") else numbers(text)
+    except ArgumentTypeError:
+        raise ArgumentTypeError(f"{text!r} is not first, mean or a list of numbers") from None
+
+
+def _noise(text: str) -> Noise | None:
+    try:
+        return None if text == "auto" else Noise.ball(radius=float(text))
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is neither auto nor a radius of at least 0") from None

@@ -1,0 +1,159 @@
+"""Lay out the runs of a comparison, and see them all through on an executor."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import count, scalar, vector
+from ..backends import check_backend
+from ..compiled.entry import entry_point
+from ..multipliers import PER_SAMPLE, weights
+from ..plants import REACTOR, Plant, matrices
+from .run import LEARNT, Case, Run, run, unfinished
+from .table import Comparison
+
+CHOICES = (PER_SAMPLE, LEARNT, "blocks:10", "common")
+
+
+def compare(
+    plant: tuple[ArrayLike, ArrayLike] | None = None,
+    x0: ArrayLike | None = None,
+    *,
+    multipliers: Iterable[str] | Mapping[str, Any] = CHOICES,
+    lengths: Iterable[int] = (200, 1000),
+    radii: Iterable[float] = (1e-4, 1e-3),
+    seeds: int | Iterable[int] = 10,
+    steps: int = 300,
+    excitation: float | None = None,
+    backend: str = "native",
+    executor: Executor | None = None,
+    progress: bool = True,
+    **task: Any,
+) -> Comparison:
+    """Close the loop on a known plant for every combination of these settings.
+
+    A run that fails is recorded as failed, and the others go on.
+
+    Args:
+        plant: ``(A, B)``; by default the paper's reactor, with its task.
+        x0: The first state.
+        multipliers: Choices as for `Controller`, and ``"learnt"``. A mapping gives them names.
+        lengths: Numbers of samples. All choices see the same data.
+        radii: Of the noise in the data. The loop itself has none.
+        seeds: For the data: how many, or which.
+        excitation: Each input of the experiment is uniform up to this size; 1 by default.
+        executor: Any ``concurrent.futures`` executor, or a Dask client; by default, local
+            processes. Where those are spawned, call this under ``if __name__ == "__main__"``.
+        progress: Whether to show a progress bar.
+        task: Weights and limits, as for `Problem`.
+    """
+    from tqdm import tqdm
+
+    subject, backend = _plant(plant, x0, excitation, task), check_backend(backend)
+    lengths = [count("a length", T) for T in _several("lengths", lengths)]
+    radii = [scalar("a radius", radius) for radius in _several("radii", radii)]
+    seeds = _several(
+        "seeds", seeds if isinstance(seeds, Iterable) else range(count("seeds", seeds))
+    )
+    choices = _choices(multipliers, max(lengths))
+    cases = [
+        Case(
+            subject,
+            *choice,
+            T,
+            radius,
+            count("a seed", seed, least=0),
+            count("steps", steps),
+            backend,
+        )
+        for radius, T, choice, seed in product(radii, lengths, choices.items(), seeds)
+    ]
+    entry_point()  # compile once, not in every worker
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor()  # type: ignore[union-attr]
+    finished = _on_local_processes(cases) if executor is None else _on(executor, enumerate(cases))
+    runs: dict[int, Run] = {}
+    for index, result in tqdm(finished, total=len(cases), unit="run", disable=not progress):
+        runs[index] = (
+            result if isinstance(result, Run) else unfinished(cases[index], "failed", result)
+        )
+    return Comparison(tuple(runs[index] for index in range(len(cases))))
+
+
+def _on(
+    executor: Executor, cases: Iterable[tuple[int, Case]]
+) -> Iterator[tuple[int, Run | Exception]]:
+    """Yield each run's result as it comes, or the error with which the executor lost it."""
+    futures: dict[Future[Run], int] = {}
+    try:
+        for index, case in cases:
+            try:
+                futures[executor.submit(run, case)] = index
+            except BrokenExecutor as error:
+                yield index, error
+        for future in as_completed(futures):
+            try:
+                yield futures[future], future.result()
+            except Exception as error:
+                yield futures[future], error
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _on_local_processes(cases: list[Case]) -> Iterator[tuple[int, Run | Exception]]:
+    """A worker that dies takes its pool with it, so what was lost is run again, each on its own."""
+    lost = []
+    with ProcessPoolExecutor() as pool:
+        for index, result in _on(pool, enumerate(cases)):
+            if isinstance(result, BrokenExecutor):
+                lost.append(index)
+            else:
+                yield index, result
+    for index in lost:
+        with ProcessPoolExecutor(1) as pool:
+            yield from _on(pool, [(index, cases[index])])
+
+
+def _several(name: str, values: Any) -> list[Any]:
+    listed = [values] if np.isscalar(values) else list(dict.fromkeys(values))
+    if not listed:
+        raise ValueError(f"{name} is empty; give at least one")
+    return listed
+
+
+def _choices(multipliers: Any, T: int) -> dict[str, Any]:
+    if isinstance(multipliers, Mapping):
+        choices = {name: multipliers[name] for name in _several("multipliers", multipliers)}
+    else:
+        names = [multipliers] if isinstance(multipliers, str) else list(multipliers)
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError("give multipliers as names, or as a mapping from names to matrices")
+        choices = {name: name for name in _several("multipliers", names)}
+    for choice in choices.values():
+        if isinstance(choice, str) and choice != LEARNT:
+            weights(choice, T)
+    return choices
+
+
+def _plant(
+    pair: Any, x0: ArrayLike | None, excitation: float | None, task: dict[str, Any]
+) -> Plant:
+    if pair is None:
+        plant = replace(REACTOR, task=REACTOR.task | task)
+    elif x0 is None:
+        raise ValueError("give x0, the first state, with a plant of your own")
+    else:
+        A, B = matrices(pair)
+        plant = Plant(A, B, np.zeros(len(A)), excitation=1.0, radius=0.0, task=task)
+    if x0 is not None:
+        plant = replace(plant, x0=vector("x0", x0, len(plant.A)))
+    if excitation is not None:
+        plant = replace(plant, excitation=scalar("excitation", excitation, strict=True))
+    replace(plant, radius=1e-3).problem(10 * sum(plant.B.shape), seed=0)  # checks the task
+    return plant

@@ -1,0 +1,79 @@
+"""The results of a comparison, as a table and as CSV."""
+
+import csv
+import io
+from dataclasses import dataclass
+from math import isnan, nan
+from os import PathLike
+from statistics import median
+from typing import Any, NamedTuple
+
+from ..files import replacing
+from .run import Run
+
+
+class Row(NamedTuple):
+    """One setting, over its seeds. The figures are medians over the feasible runs."""
+
+    multipliers: str
+    T: int
+    radius: float
+    runs: int
+    failed: int
+    feasible: float  # the share of all runs
+    gamma: float
+    cost_ratio: float  # closed-loop cost over that of the true plant's LQR
+    setup_time: float
+    step_time: float
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Every run of `compare`. Print it for the table."""
+
+    runs: tuple[Run, ...]
+
+    def summary(self) -> list[Row]:
+        settings: dict[tuple[str, int, float], list[Run]] = {}
+        for run in self.runs:
+            settings.setdefault((run.multipliers, run.T, run.radius), []).append(run)
+        return [_summarise(runs) for runs in settings.values()]
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write one line per run."""
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([Run._fields, *self.runs])
+        with replacing(path) as file:
+            file.write(text.getvalue().encode())
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """Return a matplotlib figure of the summary against T; save it if given a path."""
+        from .plot import plot_summary
+
+        return plot_summary(self.summary(), path)
+
+    def __str__(self) -> str:
+        head = "radius|T|multipliers|feasible|failed|gamma|cost / LQR|set-up ms|step us".split("|")
+        lines = [head]
+        for row in self.summary():
+            figures = row.gamma, row.cost_ratio, 1e3 * row.setup_time, 1e6 * row.step_time
+            shown = [
+                "-" if isnan(value) else format(value, style)
+                for value, style in zip(figures, (".4g", ".3f", ".1f", ".1f"), strict=True)
+            ]
+            setting = f"{row.radius:g}", str(row.T), row.multipliers
+            lines.append([*setting, f"{row.feasible:.0%}", str(row.failed), *shown])
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        table = ["  ".join(map(str.rjust, line, widths)) for line in lines]
+        errors = dict.fromkeys(run.error for run in self.runs if run.status == "failed")
+        return "\n".join(table + [f"Failed: {error}" for error in list(errors)[:5]])
+
+
+def _summarise(runs: list[Run]) -> Row:
+    good = [run for run in runs if run.status == "feasible"]
+    figures = [
+        (run.gamma, run.cost / (run.lqr_cost or nan), run.setup_time, run.step_time) for run in good
+    ]
+    medians = [median(column) for column in zip(*figures, strict=True)] or [nan] * 4
+    failed = sum(run.status == "failed" for run in runs)
+    return Row(*runs[0][:3], len(runs), failed, len(good) / len(runs), *medians)
