@@ -162,13 +162,13 @@ def judge(step: Step) -> int:
     objective = quadratic(block(point.Z, state), step.x, lmi.n) - step.level * offset
     residual = sqrt(dot(gradient, gradient, last))
     violation = max(prices.worst - 1.0, 0.0) * prices.unit
-    if objective > _RAY * (residual + abs(gradient[last]) + violation):
+    if prices.complete and objective > _RAY * (residual + abs(gradient[last]) + violation):
         return INFEASIBLE
 
     gamma = point.y[last]
     step.residual = residual * sqrt(dot(point.y, point.y, last)) + abs(gamma * (gradient[last] - 1))
     step.error = step.residual + violation * multiplier_mass(step)
-    if not abs(gamma - objective) + step.error <= step.tol * gamma:
+    if not (prices.complete and abs(gamma - objective) + step.error <= step.tol * gamma):
         return RUNNING
     bound = step.bound
     bound.valid, bound.offset, bound.error = 1, offset, step.error / gamma

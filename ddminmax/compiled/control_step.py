@@ -8,7 +8,7 @@ from .machine.clock import now
 from .machine.jit import kernel
 from .machine.memory import row
 from .operators import evaluate, gather
-from .pricing import price
+from .pricing import SETTLED, price
 from .records import (
     ANSWER_COUNT,
     ANSWER_GAMMA,
@@ -102,6 +102,6 @@ def assess(step: Step) -> int:
     gather(step)
     evaluate(step)
     offer(step)
-    price(step, 0.9, step.lmi.rows, True)
+    price(step, 0.9, step.lmi.rows, SETTLED)
     verdict = judge(step)
     return budget(step) if verdict == RUNNING else verdict

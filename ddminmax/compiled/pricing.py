@@ -13,6 +13,11 @@ from .machine.memory import Matrix, Vector, row, view
 from .operators import block, group_product, noise_trace
 from .records import DECREASE, Samples, Step, Store
 
+# How deep a pricing goes.
+GLANCE = 0  # the shortlist will do, if there is one, though that proves nothing
+COMPLETE = 1
+SETTLED = 2  # complete, and later dual points will be near this one, so a shortlist will pay
+
 BINS = 256
 BATCH = 16  # samples scored at once
 _SURVEY = 200  # the shortlist's threshold is estimated from about this many of its members
@@ -137,14 +142,22 @@ def _draw_shortlist(step: Step) -> None:
     combine(row(screen, 0), 1.0 / threshold, row(screen, 0), 0.0, row(screen, 0), size)
 
 
-@kernel
-def price(step: Step, floor: float, room: int, settled: bool) -> None:
-    """Find the worst score, and up to ``room`` multipliers that score above ``floor`` <= 1.
+@inline
+def _rank(step: Step, samples: Samples, listed: bool, floor: float) -> None:
+    store, scores = step.store, step.store.scores
+    score(samples, step.prices.dual, step.lmi.rows, scores)
+    j = _next_above(scores, 0, samples.count, floor)
+    while j < samples.count:
+        sample = store.shortlist_ids[j] if listed else j
+        floor = _consider(step, store.groups + sample, scores[j], floor)
+        j = _next_above(scores, j + 1, samples.count, floor)
 
-    ``settled`` says that later dual points will be near this one, so a shortlist will pay.
-    """
+
+@kernel
+def price(step: Step, floor: float, room: int, depth: int) -> None:
+    """Find the worst score, and up to ``room`` multipliers that score above ``floor`` <= 1."""
     lmi, store, prices = step.lmi, step.store, step.prices
-    Z, dual, scores = block(step.point.Z, lmi.cones[DECREASE]), prices.dual, store.scores
+    Z, dual = block(step.point.Z, lmi.cones[DECREASE]), prices.dual
     prices.count, prices.worst, prices.unit = 0, 0.0, max(noise_trace(lmi, Z), _TINY)
     prices.room, inverse = room, 1.0 / prices.unit
     for i in range(lmi.rows):
@@ -155,16 +168,11 @@ def price(step: Step, floor: float, room: int, settled: bool) -> None:
         if value > floor:
             floor = _consider(step, group, value, floor)
 
-    screened = _is_screened(step)
-    samples = store.shortlist if screened else store.samples
-    score(samples, dual, lmi.rows, scores)
-    j = _next_above(scores, 0, samples.count, floor)
-    while j < samples.count:
-        sample = store.shortlist_ids[j] if screened else j
-        floor = _consider(step, store.groups + sample, scores[j], floor)
-        j = _next_above(scores, j + 1, samples.count, floor)
-    worthwhile = settled and not screened and store.samples.count > 2 * store.shortlist_room
-    if worthwhile and prices.worst < 2.0:
+    prices.complete = not (depth == GLANCE and store.screened)
+    listed = not prices.complete or _is_screened(step)
+    _rank(step, store.shortlist if listed else store.samples, listed, floor)
+    long_log = store.samples.count > 2 * store.shortlist_room
+    if depth == SETTLED and long_log and not listed and prices.worst < 2.0:
         store.pause -= 1
         if store.pause < 0:
             _draw_shortlist(step)

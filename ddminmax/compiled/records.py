@@ -165,7 +165,8 @@ class Prices(Record):
 
     dual: Matrix  # the multipliers' corner of Z, over `unit`
     unit: float  # tr(E Z)
-    worst: float  # the highest score of all
+    worst: float  # the highest score
+    complete: int  # whether that is known to hold for all multipliers
     room: int  # at most `rows`
     count: int
     ids: Indices  # from outside the working set, best first

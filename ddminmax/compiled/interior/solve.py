@@ -39,8 +39,7 @@ def _is_stuck(solver: Solver) -> bool:
 def _iterate(solver: Solver) -> int:
     step, point = solver.step, solver.step.point
     for iteration in range(_MOST_ITERATIONS):
-        complementarity(solver)
-        revise_multipliers(solver)
+        revise_multipliers(solver, complementarity(solver))
         evaluate(step)
         admit_limits(solver)
         verdict = judge(step)

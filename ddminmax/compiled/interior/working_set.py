@@ -5,7 +5,7 @@ from ..dense import clear, combine, copy
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from ..operators import block, gather, multiplier_mass
-from ..pricing import price
+from ..pricing import COMPLETE, GLANCE, SETTLED, price
 from ..records import FIRST_LIMIT, Step
 from .direction import invert_block
 from .workspace import Solver
@@ -13,6 +13,7 @@ from .workspace import Solver
 _INTAKE = 0.3  # multipliers admitted per iteration, as a share of their rows
 _ANTICIPATION = 0.1  # how far below one a score may be admitted, while the gap is wide
 _SETTLED = 1e-2  # the merit from which the dual point moves little
+_PROOF = 3.0  # a warm run prices completely once its gap is within this many tol
 _SMALL, _SLACK = 0.3, 0.1  # an idle multiplier's share of the mean, and its score's distance to one
 _LAST_STEPS = 10.0  # within this many tol of the end, each change costs a primal residual
 _LIMIT_ON, _LIMIT_OFF = 0.9, 0.7  # shares of a limit's bound
@@ -66,16 +67,25 @@ def _admit(solver: Solver, wanted: int, typical: float) -> None:
     point.y[step.lmi.core + j] = solver.mu / point.s[j]
 
 
+@inline
+def _depth(solver: Solver, gap: float) -> int:
+    step = solver.step
+    if solver.run.cold:
+        return SETTLED if step.point.merit < _SETTLED else COMPLETE
+    return SETTLED if gap < _PROOF * step.tol * step.point.y[step.lmi.core - 1] else GLANCE
+
+
 @kernel
-def revise_multipliers(solver: Solver) -> None:
+def revise_multipliers(solver: Solver, gap: float) -> None:
     """Price all multipliers, admit those that the dual point wants, and drop idle ones."""
     step, point, prices = solver.step, solver.step.point, solver.step.prices
     before, mass = point.count, multiplier_mass(step)
     if before == 0:  # exact data
+        prices.complete = 1
         return
     typical = solver.mu * before / mass  # the slack of a multiplier of average size
     floor = 1.0 - min(typical / max(prices.unit, typical), _ANTICIPATION)
-    price(step, floor, max(int(_INTAKE * step.lmi.rows), 1), point.merit < _SETTLED)
+    price(step, floor, max(int(_INTAKE * step.lmi.rows), 1), _depth(solver, gap))
     harm = (prices.worst - 1.0) * prices.unit * mass / point.y[step.lmi.core - 1]
     if point.merit < _LAST_STEPS * step.tol and harm < 0.1 * step.tol:
         return
