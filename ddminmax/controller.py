@@ -15,9 +15,8 @@ from .compiled import records
 from .compiled.intake import ABSORBED
 from .data import Data, Equilibrium, equilibrium
 from .engine import Engine
-from .errors import BudgetExceeded, Error, Infeasible, SolverError
+from .failures import explain, plainly_infeasible, unsolved
 from .files import replacing
-from .infeasibility import explain, plainly_infeasible
 from .multipliers import PER_SAMPLE, weights
 from .noise import Noise
 from .problem import Problem
@@ -25,7 +24,7 @@ from .region import Region
 from .samples import Samples
 from .sdp.blocks import Disturbance
 from .sdp.conditioning import condition
-from .sdp.program import Sdp, bad_state, build_sdp
+from .sdp.program import bad_state, build_sdp
 from .sdp.sdpa import write_sdpa
 from .solution import Layout, Solution, Status
 
@@ -133,7 +132,7 @@ class Controller:
             fill(following, "x_next", x_next)
             outcome = self._samples.absorb()
             if outcome != ABSORBED:
-                self._samples.admit(outcome, *self._engine.sample_users())
+                self._samples.admit(outcome)
             if self._engine.terminal and not self._engine.step.floor.valid:
                 self._engine.solve_terminal()
 
@@ -239,17 +238,17 @@ class Controller:
         if noise is None or noise.eps == 0:
             return Engine(sdp, self._backend)
         if rate is not None:
-            return Engine(
-                sdp.variant(Disturbance(noise.matrix(self._layout.n), rate)), self._backend
-            )
-        if not online.is_stabilisable(sdp):
-            raise self._explain(sdp, set_point.x)
-        return Engine(sdp.variant(online.choose_rate(sdp, noise)), self._backend)
+            disturbance = Disturbance(noise.matrix(len(set_point.x)), rate)
+        elif online.is_stabilisable(sdp):
+            disturbance = online.choose_rate(sdp, noise)
+        else:
+            raise explain(sdp, set_point.x, self._samples.per_sample_store())
+        return Engine(sdp.variant(disturbance), self._backend)
 
     def _install(self, engine: Engine) -> None:
         data, step = self._problem.data, engine.step
         step.warm = self._warm_start
-        self._samples.attach(step)
+        self._samples.attach(step, *engine.sample_users())
         self._engine, self._run = engine, engine.backend.solve
         self._given, self._answer = step.given[: data.n], step.answer
         radius, groups = self._coordinates.radius, self._samples.groups
@@ -264,51 +263,29 @@ class Controller:
 
     def _recover(self, verdict: int) -> tuple[Array, Status, str]:
         """Make the most of a step that did not end optimal."""
-        x, backend = self._given.copy(), self._backend
+        x, engine, backend = self._given.copy(), self._engine, self._backend
         if verdict == records.BAD_STATE:
             raise bad_state(x)
-        error = None if self._engine.step.best.holds else plainly_infeasible(self._engine.sdp, x)
-        if error is None:
-            verdict, backend = self._engine.take_over(verdict)
-            if verdict == records.INFEASIBLE and self._try_another_rate(x):
-                verdict, backend = self._engine.take_over(self._run())
-            if self._engine.step.best.holds:
-                return self._answer.copy(), _STATUS.get(verdict, Status.SUBOPTIMAL), backend
+        if not engine.step.best.holds and plainly_infeasible(engine.sdp, x):
+            verdict = records.INFEASIBLE
+        else:
+            verdict, backend = engine.take_over(verdict)
+            if verdict == records.INFEASIBLE and (other := engine.for_far_state(x)):
+                self._replace(engine := other)
+                verdict, backend = engine.take_over(self._run())
+        if engine.step.best.holds:
+            return self._answer.copy(), _STATUS.get(verdict, Status.SUBOPTIMAL), backend
         if self._hold and self._answer.any():
             return self._held(x), Status.HELD, backend
-        raise error or self._failure(verdict, x)
-
-    def _try_another_rate(self, x: Array) -> bool:
-        """The rate chosen at the set point may not suit a far state. No budget has time for this."""
-        sdp = self._engine.sdp
-        if not sdp.disturbance or self.max_iterations or self.time_limit:
-            return False
-        disturbance = online.find_rate(sdp, sdp.disturbance.G, x)
-        if disturbance:
-            self._replace(Engine(sdp.variant(disturbance), self._backend))
-        return disturbance is not None
+        if verdict == records.INFEASIBLE:
+            raise explain(engine.sdp, x, self._samples.per_sample_store())
+        raise unsolved(verdict, backend, x)
 
     def _held(self, x: Array) -> Array:
+        """The last answer, with its gain applied to ``x`` and all its claims struck out."""
         answer, (centre, rest) = self._answer.copy(), self.set_point
         last = Solution(answer, self._layout, Status.HELD, self._backend, 0.0)
         last.u[:] = self._problem._input_limits.pull_inside(rest + last.F @ (x - centre), rest)
         answer[records.ANSWER_GAMMA], answer[records.ANSWER_COUNT] = np.inf, 0
         answer[records.ANSWER_ITERATIONS] = self._engine.step.iterations
         return answer
-
-    def _failure(self, verdict: int, x: Array) -> Error:
-        if verdict == records.INFEASIBLE:
-            return self._explain(self._engine.sdp, x)
-        if verdict in _STATUS:
-            return BudgetExceeded(
-                "the budget ran out before any answer was certified. Call again to go on, or solve "
-                "once with max_iterations and time_limit set to None before the loop starts"
-            )
-        return SolverError(
-            f"{self._backend} could neither certify a gain at the state {x} nor prove that there "
-            "is none. The problem is probably on the edge of feasibility: try a state nearer the "
-            "set point, wider limits, more data or another backend"
-        )
-
-    def _explain(self, sdp: Sdp, x: Array) -> Infeasible:
-        return plainly_infeasible(sdp, x) or explain(sdp, x, self._samples.per_sample_store())

@@ -1,5 +1,7 @@
 """One SDP with the backend that solves it, and the one that takes over if that fails."""
 
+from . import online
+from .arrays import Array
 from .backends import open_backend
 from .compiled.records import ANSWER_GAMMA, RUNNING, STALLED, Plan, Point
 from .errors import SolverError
@@ -33,6 +35,16 @@ class Engine:
         idle = verdict == STALLED and before == step.answer[ANSWER_GAMMA]
         return verdict, self.name if idle else "cvxopt"
 
+    def for_far_state(self, x: Array) -> "Engine | None":
+        """Return an engine with another rate for the online noise, if ``x`` is feasible with one.
+
+        The search takes many solves, which no budget has room for.
+        """
+        if not self.sdp.disturbance or self.step.max_iterations or self.step.time_limit:
+            return None
+        disturbance = online.find_rate(self.sdp, self.sdp.disturbance, x)
+        return Engine(self.sdp.variant(disturbance), self.name) if disturbance else None
+
     def solve_terminal(self) -> None:
         """Bring the terminal plan up to date with the samples."""
         assert self.terminal is not None
@@ -46,7 +58,7 @@ class Engine:
         step.answer[:] = 0.0
         self.backend.reset()
 
-    def sample_users(self) -> tuple[list[Plan | Point], list[Point]]:
-        """Return what refers to samples by id: the answers and points, then the warm starts."""
-        needed, starts = self.terminal.sample_users() if self.terminal else ([], [])
-        return [*needed, self.step.best, self.step.point], [*starts, *self.backend.starts]
+    def sample_users(self) -> tuple[list[Plan], list[Point]]:
+        """Return everything that refers to samples by id."""
+        plans, points = self.terminal.sample_users() if self.terminal else ([], [])
+        return [*plans, self.step.best], [*points, self.step.point, *self.backend.starts]

@@ -75,18 +75,21 @@ class Limits:
 
     def use(self, v: Array, centre: Array) -> Array:
         """Return the share of the tightest limit that each row uses: 1 is on the limit."""
-        e = v - centre
-        channels = np.maximum(e / (self.high - centre), e / (self.low - centre))
-        return np.maximum(channels.max(axis=-1), self.ellipsoid_use(v))
+        return np.maximum(self._channel_use(v - centre, centre), self.ellipsoid_use(v))
+
+    def _channel_use(self, e: Array, centre: Array) -> Array:
+        return np.maximum(e / (self.high - centre), e / (self.low - centre)).max(axis=-1)
 
     def pull_inside(self, v: Array, centre: Array) -> Array:
         """Move v straight towards ``centre`` until it is within the limits."""
         e = v - centre
-        excess = max(1.0, *np.maximum(e / (self.high - centre), e / (self.low - centre)))
+        excess = max(1.0, float(self._channel_use(e, centre)))
         if self.S is not None:
             # The positive root s of |centre + e / s|_S = 1.
             room, b = 1 - centre @ self.S @ centre, centre @ self.S @ e
-            excess = max(excess, (b + np.sqrt(b * b + room * max(e @ self.S @ e, 0.0))) / room)
+            excess = max(
+                excess, float(b + np.sqrt(b * b + room * abs(e @ self.S @ e))) / float(room)
+            )
         return v if excess == 1.0 else centre + e / (excess * (1 + _MARGIN))
 
 

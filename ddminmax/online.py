@@ -3,7 +3,6 @@
 The rate is the share of each ellipsoid that is given up to the noise (docs/online-noise.md).
 """
 
-from collections.abc import Iterator
 from math import sqrt
 
 import numpy as np
@@ -33,31 +32,23 @@ def _gamma(sdp: Sdp, G: Array, odds: float, x: Array) -> float:
     return trial.step.answer[ANSWER_GAMMA] if trial.step.best.holds else np.inf
 
 
-def _sweep(sdp: Sdp, G: Array, x: Array) -> Iterator[tuple[float, float]]:
-    """Yield feasible odds with their gamma, from the slowest until gamma rises again."""
-    last = np.inf
-    for odds in _ODDS:
-        gamma = _gamma(sdp, G, odds, x)
-        if gamma > last:
-            return
-        if gamma < np.inf:
-            yield odds, gamma
-        last = gamma
-
-
-def find_rate(sdp: Sdp, G: Array, x: Array) -> Disturbance | None:
-    """Return a rate with a guarantee at the state ``x``, if the sweep has one."""
-    found = list(_sweep(sdp, G, x))
-    if not found:
+def find_rate(sdp: Sdp, preferred: Disturbance, x: Array) -> Disturbance | None:
+    """Return the rate nearest the preferred one, of those that have a fair gamma at ``x``."""
+    gammas = np.full(len(_ODDS), np.inf)
+    for place, odds in enumerate(_ODDS):
+        gammas[place] = _gamma(sdp, preferred.G, odds, x)
+        if gammas[place] > _COMPROMISE * gammas.min():  # and it only rises from here
+            break
+    if gammas.min() == np.inf:
         return None
-    odds = next(odds for odds, gamma in found if gamma <= _COMPROMISE * found[-1][1])
-    return Disturbance(G, odds / (1 + odds))
+    rates = (_ODDS / (1 + _ODDS))[gammas <= _COMPROMISE * gammas.min()]
+    return Disturbance(preferred.G, float(rates[np.argmin(np.abs(rates - preferred.rate))]))
 
 
 def choose_rate(sdp: Sdp, noise: Noise) -> Disturbance:
     """Return the rate for the set point, or raise ``Infeasible`` with the noise that has one."""
     G = noise.matrix(sdp.problem.data.n)
-    if disturbance := find_rate(sdp, G, sdp.set_point.x):
+    if disturbance := find_rate(sdp, Disturbance(G, 0.0), sdp.set_point.x):
         return disturbance
     factor, odds = _largest_factor(sdp, G)
     if factor >= 1:

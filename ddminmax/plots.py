@@ -60,5 +60,5 @@ def _draw_use(axes: Axes, limits: Limits, lines: Mapping[str, tuple[Array, Array
     for values, centre in lines.values():
         axes.plot(limits.use(values, centre), linewidth=1.2)
     axes.axhline(1.0, **_LIMIT)  # type: ignore[arg-type]
-    axes.set_ylabel(f"share of the limits on {limits.symbol}")
+    axes.set_ylabel(f"use of {limits.symbol} limits")
     axes.set_ylim(bottom=0)

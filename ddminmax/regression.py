@@ -84,4 +84,4 @@ def name_direction(scaled: Array, size: Array, n: int) -> str:
 def _triangular_factor(z: Array) -> Array:
     """R of z = QR, by blocks of rows that fit the cache."""
     blocks = [np.linalg.qr(z[i : i + 8192], mode="r") for i in range(0, len(z), 8192)]
-    return np.linalg.qr(np.vstack(blocks), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))

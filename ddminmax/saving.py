@@ -81,9 +81,9 @@ def load(path: str | PathLike[str], *, backend: str | None = None) -> Controller
 def _read(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, Array]]:
     with open(Path(path).expanduser(), "rb") as file:
         try:
+            if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > _LARGEST:
+                raise ValueError(f"it unpacks to more than {_LARGEST >> 30} GB")
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                if sum(member.file_size for member in archive.zip.infolist()) > _LARGEST:
-                    raise ValueError(f"it unpacks to more than {_LARGEST >> 30} GB")
                 header = json.loads(archive["header"].tobytes())
                 if header["format"] != FORMAT or not isinstance(header["version"], int):
                     raise ValueError("its header names another format")

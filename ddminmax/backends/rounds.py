@@ -140,7 +140,7 @@ class Rounds:
         grown = False
         if point.merit:
             point.S[:] = step.slack
-            for block in np.flatnonzero(point.on == 0):
+            for block in np.flatnonzero(point.on == 0).tolist():
                 point.on[block] = not self._holds(block, _NEAR)
                 grown |= bool(point.on[block])
         if prices.count and prices.scores[0] > 1.0:

@@ -16,7 +16,7 @@ _LISTS = {
 
 
 def join_numbers(words: Sequence[str]) -> list[str]:
-    """Turn ``--x0 -1 2`` and ``--x0 -1,2`` into ``--x0=-1,2``: argparse takes a minus for a flag."""
+    """Turn ``--x0 -1 2`` and ``--x0 -1,2`` into ``--x0=-1,2``, which argparse can read."""
     joined: list[str] = []
     collecting = False
     for word in map(str, words):

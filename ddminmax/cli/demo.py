@@ -110,6 +110,6 @@ def _spread() -> str:
         except Infeasible:
             continue
     return (
-        f"The cost depends on the data. Of {_DATA_SETS} data sets, {len(costs)} give a controller,\n"
+        f"The cost depends on the data. {len(costs)} of {_DATA_SETS} data sets give a controller,\n"
         f"and with R = 1e-4 their costs run from {min(costs):.4f} to {max(costs):.4f}."
     )

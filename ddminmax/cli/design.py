@@ -18,10 +18,10 @@ from .exits import failure
 from .from_log import add_log_arguments, read_recipe, suggested
 
 _CAUSES = {
-    "data": "The data are too weak for the noise",
-    "multipliers": "The choice of multipliers is at fault",
-    "limits": "The limits cannot be kept from this x0",
-    "noise bound": "The noise bound is too small",
+    "data": "infeasible. The data are too weak for the noise",
+    "multipliers": "infeasible. The choice of multipliers is at fault",
+    "limits": "infeasible. The limits cannot be kept from this x0",
+    "noise bound": "the noise bound is too small",
 }
 
 
@@ -58,9 +58,7 @@ def _refuse(options: Namespace, recipe: Recipe, error: Error) -> int:
         print(json.dumps(fields | {"cause": cause, "suggestions": suggestions}))
     # The error's own cures are untried, so only its first sentences, the diagnosis, are shown.
     diagnosis = str(error).rsplit(". ", 1)[0]
-    lines = [
-        f"ddminmax: {fields['status'].replace('_', ' ')}. {_CAUSES.get(cause or '', 'Cause')}: {diagnosis}."
-    ]
+    lines = [f"ddminmax: {_CAUSES.get(cause or '', 'no controller')}: {diagnosis}."]
     for suggestion in suggestions:
         lines += [f"Tried, and it works: {suggestion['text']}:", f"  {suggestion['command']}"]
     if not suggestions:

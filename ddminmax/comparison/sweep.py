@@ -60,18 +60,11 @@ def compare(
     seeds = _several(
         "seeds", seeds if isinstance(seeds, Iterable) else range(count("seeds", seeds))
     )
+    seeds, steps = [count("a seed", seed, least=0) for seed in seeds], count("steps", steps)
     choices = _choices(multipliers, max(lengths))
     cases = [
-        Case(
-            subject,
-            *choice,
-            T,
-            radius,
-            count("a seed", seed, least=0),
-            count("steps", steps),
-            backend,
-        )
-        for radius, T, choice, seed in product(radii, lengths, choices.items(), seeds)
+        Case(subject, name, choices[name], T, radius, seed, steps, backend)
+        for radius, T, name, seed in product(radii, lengths, choices, seeds)
     ]
     entry_point()  # compile once, not in every worker
     if hasattr(executor, "get_executor"):

@@ -53,7 +53,17 @@ class Comparison:
         return plot_summary(self.summary(), path)
 
     def __str__(self) -> str:
-        head = "radius|T|multipliers|feasible|failed|gamma|cost / LQR|set-up ms|step us".split("|")
+        head = [
+            "radius",
+            "T",
+            "multipliers",
+            "feasible",
+            "failed",
+            "gamma",
+            "cost / LQR",
+            "set-up ms",
+            "step us",
+        ]
         lines = [head]
         for row in self.summary():
             figures = row.gamma, row.cost_ratio, 1e3 * row.setup_time, 1e6 * row.step_time

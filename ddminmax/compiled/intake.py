@@ -1,11 +1,13 @@
-"""Add one observed transition to the store, in place."""
+"""Add one observed transition to the store, in place, and drop samples that are over the cap."""
+
+from math import sqrt
 
 from .control_step import LARGEST_STATE
-from .dense import dot
+from .dense import combine, copy, dot
 from .machine.jit import inline, kernel
-from .machine.memory import Matrix, Record, Vector, opener, row
+from .machine.memory import Indices, Matrix, Record, Vector, opener, row
 from .operators import quadratic
-from .records import Bound, Step
+from .records import Bound, Plan, Point, Samples, Step
 
 # What became of a transition.
 ABSORBED = 0
@@ -13,19 +15,29 @@ NOT_FINITE = 1
 UNEXPLAINED = 2  # by the witness; another plant may explain it
 NO_ROOM = 3
 
+_WINDOW = 16  # a sample to drop is chosen among this many
+
 
 class Intake(Record):
-    """The maps take e = [x; u; x_next], less the origin."""
+    """A transition is a row [x, u, x_next]; the maps take it less the origin."""
 
     step: Step
+    plans: list[Plan]  # these and the points refer to samples by id
+    plan_count: int
+    points: list[Point]
+    point_count: int
     given: Vector
     origin: Vector
-    to_vector: Matrix  # e -> v
-    to_residual: Matrix  # e -> the witness's residual, in radii of the noise bound
+    to_vector: Matrix  # gives v
+    to_residual: Matrix  # gives the witness's residual, in radii of the noise bound
     allowed: float  # the largest square of that
-    room: int  # for samples in the store
-    observed: Matrix  # the transitions absorbed, as given
-    count: int
+    transitions: Matrix  # of the store's samples from `first` on
+    first: int  # zero under a cap
+    room: int  # for samples
+    cap: int  # zero for none
+    marks: Indices  # per multiplier; equal to `stamp` if it is in use
+    stamp: int
+    cursor: int  # where the next window begins
     deviation: Vector
     vector: Vector
 
@@ -34,47 +46,131 @@ open_intake = opener(Intake)
 
 
 @kernel
+def _misfit(intake: Intake, transition: Vector) -> float:
+    """Set `deviation`, and return the square of the witness's residual."""
+    lmi, square = intake.step.lmi, 0.0
+    combine(intake.deviation, 1.0, transition, -1.0, intake.origin, lmi.rows)
+    for i in range(lmi.n):
+        square += dot(row(intake.to_residual, i), intake.deviation, lmi.rows) ** 2
+    return square
+
+
+@kernel
+def _visit(intake: Intake, ids: Indices, count: int, old: int, new: int) -> None:
+    for j in range(count):
+        if ids[j] == old:
+            ids[j] = new
+        intake.marks[ids[j]] = intake.stamp
+
+
+@kernel
+def _mark_users(intake: Intake, old: int, new: int) -> None:
+    """Mark the multipliers that are in use, after renaming one of them."""
+    intake.stamp += 1
+    _visit(intake, intake.step.store.seed, intake.step.store.seed_count, old, new)
+    for i in range(intake.plan_count):
+        _visit(intake, intake.plans[i].ids, intake.plans[i].count, old, new)
+    for i in range(intake.point_count):
+        _visit(intake, intake.points[i].ids, intake.points[i].count, old, new)
+
+
+@inline
+def _least_useful(intake: Intake) -> int:
+    """Return the unused sample, of the next few, whose bound passes farthest from the witness."""
+    store, lmi = intake.step.store, intake.step.lmi
+    chosen, farthest, seen = -1, -1.0, 0
+    for _ in range(store.samples.count):
+        sample = intake.cursor = (intake.cursor + 1) % store.samples.count
+        if intake.marks[store.groups + sample] == intake.stamp:
+            continue
+        leverage = 1e-300
+        for i in range(lmi.n, lmi.rows):
+            leverage += store.samples.vectors[i, sample] ** 2
+        margin = max(1.0 - sqrt(_misfit(intake, row(intake.transitions, sample))), 0.0)
+        if margin / sqrt(leverage) > farthest:
+            chosen, farthest = sample, margin / sqrt(leverage)
+        seen += 1
+        if seen == _WINDOW:
+            break
+    return chosen
+
+
+@kernel
+def _remove_column(samples: Samples, column: int, rows: int) -> None:
+    samples.count -= 1
+    for i in range(rows):
+        samples.vectors[i, column] = samples.vectors[i, samples.count]
+
+
+@inline
+def _remove(intake: Intake, sample: int) -> None:
+    """The last sample takes its place."""
+    store, rows = intake.step.store, intake.step.lmi.rows
+    _remove_column(store.samples, sample, rows)
+    last, listed = store.samples.count, store.shortlist.count * store.screened
+    copy(row(intake.transitions, sample), row(intake.transitions, last), rows)
+    for back in range(listed):
+        j = listed - 1 - back
+        if store.shortlist_ids[j] == sample:
+            _remove_column(store.shortlist, j, rows)
+            store.shortlist_ids[j] = store.shortlist_ids[store.shortlist.count]
+        elif store.shortlist_ids[j] == last:
+            store.shortlist_ids[j] = sample
+    _mark_users(intake, store.groups + last, store.groups + sample)
+
+
+@inline
+def _keep_cap(intake: Intake) -> None:
+    _mark_users(intake, -1, -1)
+    while intake.step.store.samples.count >= intake.cap:
+        sample = _least_useful(intake)
+        if sample < 0:
+            return
+        _remove(intake, sample)
+
+
+@kernel
 def _check_bound(bound: Bound, v: Vector, rows: int) -> None:
     if bound.valid and not quadratic(bound.dual, v, rows) <= 1.0:
         bound.valid = 0
 
 
-@inline
-def _append(step: Step, v: Vector) -> None:
-    store, rows = step.store, step.lmi.rows
-    samples, shortlist = store.samples, store.shortlist
+@kernel
+def _append_column(samples: Samples, v: Vector, rows: int) -> None:
     for i in range(rows):
         samples.vectors[i, samples.count] = v[i]
-    if store.screened and not quadratic(store.screen, v, rows) <= 1.0:
-        store.screened = shortlist.count < store.shortlist_room
-        if store.screened:
-            for i in range(rows):
-                shortlist.vectors[i, shortlist.count] = v[i]
-            store.shortlist_ids[shortlist.count] = samples.count
-            shortlist.count += 1
     samples.count += 1
+
+
+@inline
+def _append(intake: Intake) -> None:
+    step, v, e = intake.step, intake.vector, intake.deviation
+    store, rows = step.store, step.lmi.rows
+    copy(row(intake.transitions, store.samples.count - intake.first), intake.given, rows)
+    combine(e, 1.0, intake.given, -1.0, intake.origin, rows)
+    for i in range(rows):
+        v[i] = dot(row(intake.to_vector, i), e, rows)
+    if store.screened and not quadratic(store.screen, v, rows) <= 1.0:
+        store.screened = store.shortlist.count < store.shortlist_room
+        if store.screened:
+            store.shortlist_ids[store.shortlist.count] = store.samples.count
+            _append_column(store.shortlist, v, rows)
+    _append_column(store.samples, v, rows)
     _check_bound(step.bound, v, rows)
     _check_bound(step.floor, v, rows)
 
 
 @kernel
 def absorb(intake: Intake) -> int:
-    step, e, v = intake.step, intake.deviation, intake.vector
-    width = 2 * step.lmi.n + step.lmi.m
-    for i in range(width):
-        e[i] = intake.given[i] - intake.origin[i]
-        if not abs(e[i]) < LARGEST_STATE:
+    lmi, samples = intake.step.lmi, intake.step.store.samples
+    for i in range(2 * lmi.n + lmi.m):
+        if not abs(intake.given[i]) < LARGEST_STATE:
             return NOT_FINITE
-    square = 0.0
-    for i in range(step.lmi.n):
-        square += dot(row(intake.to_residual, i), e, width) ** 2
-    if not square <= intake.allowed:
+    if not _misfit(intake, intake.given) <= intake.allowed:
         return UNEXPLAINED
-    if step.store.samples.count >= intake.room:
+    if 0 < intake.cap <= samples.count:
+        _keep_cap(intake)
+    if samples.count >= intake.room:
         return NO_ROOM
-    for i in range(width):
-        intake.observed[intake.count, i] = intake.given[i]
-        v[i] = dot(row(intake.to_vector, i), e, width)
-    intake.count += 1
-    _append(step, v)
+    _append(intake)
     return ABSORBED

@@ -83,7 +83,7 @@ def _multiplier_terms(step: Step, t: Vector, out: Matrix) -> None:
 
 @kernel
 def fold_gain(lmi: Lmi, G: Matrix, weight: float, out: Vector) -> None:
-    """Turn a gradient in K into one in its free entries: those of H off the diagonal stand twice."""
+    """Turn a gradient in K into one in its free entries. Those off H's diagonal stand twice."""
     for i in range(lmi.core - 1):
         a, b = lmi.entry_row[i], lmi.entry_column[i]
         out[i] = weight * (G[a, b] + G[b, a] if b < a < lmi.n else G[a, b])

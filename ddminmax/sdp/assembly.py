@@ -90,7 +90,7 @@ def _nominal(coordinates: Coordinates) -> Nominal:
     while len(powers) < 20 and np.abs(powers[-1]).max() > 0.1:
         powers.append(powers[-1] @ powers[-1])
     y = new_vector(K.size + 1)
-    free = K[np.tri(*K.shape, dtype=bool)]
+    free = K[np.tril_indices(len(K), 0, n)]
     y[: len(free) + 1] = [*free, 1.0]
     null = np.vstack([plant @ K, np.zeros((len(coordinates.uncertainty), n)), np.eye(n), cost @ K])
     stacked = np.vstack([power.T for power in powers])

@@ -72,12 +72,12 @@ def _decrease(coordinates: Coordinates, disturbance: Disturbance | None) -> Bloc
 
 
 def _state_limit(M: Array, channels: int) -> Block:
-    norm = np.linalg.norm(M, 2)
+    norm = float(np.linalg.norm(M, 2))
     return Block(np.eye(len(M)) * _bound(norm), [_congruence(M / norm, channels, -1.0)])
 
 
 def _input_limit(M: Array, n: int) -> Block:
-    norm = np.linalg.norm(M, 2)
+    norm = float(np.linalg.norm(M, 2))
     U = np.zeros((n + len(M), n + M.shape[1]))
     U[:n, :n], U[n:, n:] = np.eye(n) / 2, M / norm
     constant = np.diag(np.r_[np.zeros(n), np.full(len(M), _bound(norm))])

@@ -52,7 +52,7 @@ def condition(problem: Problem) -> Coordinates:
         from_state=from_state,
         from_input=from_input,
         plant=to_state @ fit.plant @ from_both,
-        cost=np.linalg.qr(_factor(block_diag(problem.Q, problem.R)) @ from_both, mode="r"),
+        cost=np.linalg.qr(_factor(block_diag(problem.Q, problem.R)) @ from_both)[1],
         radius=float(radius),
         noise=noise,
         uncertainty=uncertainty if radius else uncertainty[:0],

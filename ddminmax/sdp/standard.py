@@ -60,7 +60,9 @@ class StandardForm:
             np.tile(column, len(ids)),
             self.multiplier_entries(ids).ravel(),
         )
-        return Triplets(*map(np.concatenate, zip(self.core_triplets[block], added, strict=True)))
+        return Triplets._make(
+            map(np.concatenate, zip(self.core_triplets[block], added, strict=True))
+        )
 
 
 def _core_triplets(lmi: Lmi, block: int) -> Triplets:

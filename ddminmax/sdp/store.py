@@ -50,7 +50,7 @@ def new_store(fit: Regression, coordinates: Coordinates, groups: csc_array | Non
     n = len(coordinates.noise)
     store.ridge[:n] = _RIDGE[0] / n / np.maximum(coordinates.noise, 1e-30)
     store.ridge[n:rows] = _RIDGE[1] / np.einsum("ij,ij->j", vectors[n:], vectors[n:]).max(initial=1)
-    reseed(store, rows)
+    _choose_seed(store, rows)
     return store
 
 
@@ -62,12 +62,12 @@ def reserve(store: Store, capacity: int) -> None:
     vectors = new_matrix(rows, (capacity // BATCH + 1 | 1) * BATCH)
     vectors[:, : old.shape[1]] = old
     store.samples.vectors, store.scores = vectors, new_vector(vectors.shape[1])
-    room = max(128, 2 * rows**2, capacity // 32)
+    room = max(128, 2 * rows**2, capacity // 56)
     store.shortlist = Samples(vectors=new_matrix(rows, (room // BATCH + 1 | 1) * BATCH))
     store.shortlist_ids, store.shortlist_room, store.screened = new_indices(room), room, 0
 
 
-def reseed(store: Store, rows: int) -> None:
+def _choose_seed(store: Store, rows: int) -> None:
     """Choose the working set of a cold start: long vectors that span all directions, twice."""
     groups = np.unique(np.linspace(0, store.groups - 1, min(store.groups, 2 * rows)).astype(int))
     vectors = store.samples.vectors[:rows, : store.samples.count]

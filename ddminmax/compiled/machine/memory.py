@@ -60,7 +60,7 @@ class Record:
     numba_type: ClassVar[RecordType]
 
     def __init_subclass__(cls) -> None:
-        fields = {}
+        fields: dict[str, tuple[int, Any]] = {}
         for name, hint in get_type_hints(cls, include_extras=True).items():
             if name != "numba_type":
                 fields[name] = (2 * len(fields), _numba_type(hint))  # a matrix needs two words

@@ -1,11 +1,11 @@
-"""Why an SDP has no solution, found by solving its neighbours."""
+"""The errors of a step without an answer. Infeasibility is explained by solving neighbours."""
 
 import numpy as np
 
 from .arrays import Array
 from .backends.native import probe
-from .compiled.records import INFEASIBLE, Store
-from .errors import Infeasible
+from .compiled.records import INFEASIBLE, STALLED, Store
+from .errors import BudgetExceeded, Infeasible, SolverError
 from .sdp.program import Sdp
 
 _WEAK_DATA = (
@@ -35,6 +35,8 @@ def plainly_infeasible(sdp: Sdp, x: Array) -> Infeasible | None:
 
 def explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
     """Name the cause at ``x``. ``per_sample`` is the full store, if the SDP has a reduced one."""
+    if error := plainly_infeasible(sdp, x):
+        return error
 
     def attempt(store: Store | None, state: Array, online: bool) -> tuple[bool, bool]:
         trial = sdp.variant(sdp.disturbance if online else None, store)
@@ -61,4 +63,17 @@ def explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
         f"no gain keeps the limits from the state {x} for every plant that fits the data. Start "
         "closer to the set point, or widen the limits",
         "limits" if solved else None,
+    )
+
+
+def unsolved(verdict: int, backend: str, x: Array) -> SolverError:
+    if verdict != STALLED:
+        return BudgetExceeded(
+            "the budget ran out before any answer was certified. Call again to go on, or solve "
+            "once with max_iterations and time_limit set to None before the loop starts"
+        )
+    return SolverError(
+        f"{backend} could neither certify a gain at the state {x} nor prove that there is none. "
+        "The problem is probably on the edge of feasibility: try a state nearer the set point, "
+        "wider limits, more data or another backend"
     )
