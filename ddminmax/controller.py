@@ -61,7 +61,7 @@ class Controller:
     >>> controller = Controller(Problem(data, Noise.ball(radius=0.01), u_max=2.0))
     >>> solution = controller.solve([1.0])
     >>> print(solution.status, solution.u.round(2), round(solution.gamma, 2))
-    optimal [-0.84] 2.04
+    optimal [-0.81] 2.0
     """
 
     def __init__(

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from cvxopt import matrix, solvers, spmatrix
 
-from ..arrays import Array, IntArray
+from ..arrays import Array
 from ..compiled.records import Step
 from ..sdp.assembly import square
 from ..sdp.program import Sdp
-from ..sdp.standard import StandardForm
+from ..sdp.standard import StandardForm, Triplets
 from .rounds import Outcome, Restriction, Rounds, nearest_semidefinite
 
 _SHIFT = 1e-3  # a start must be strictly interior, and the old optimum alone saves nothing
@@ -21,28 +21,24 @@ def open_backend(sdp: Sdp) -> Rounds:
     return Rounds(sdp.step, _Conelp(sdp.step))
 
 
-def conelp_arguments(
-    form: StandardForm, ids: IntArray, blocks: list[int], margins: list[float]
-) -> dict[str, Any]:
-    """Return c, G, h and dims, for ``h - G y`` in the cone: first t, then the blocks."""
-    k, sizes = len(ids), [form.sizes[block] for block in blocks]
-    rows, columns, values = [np.arange(k)], [form.core + np.arange(k)], [np.ones(k)]
+def conelp_arguments(core: int, k: int, blocks: list[tuple[Array, Triplets]]) -> dict[str, Any]:
+    """Return c, G, h and dims, for ``h - G y`` in the cone: k multipliers, then the blocks."""
+    rows, columns, values = [np.arange(k)], [core + np.arange(k)], [np.ones(k)]
     constants, offset = [np.zeros(k)], k
-    for block, size, margin in zip(blocks, sizes, margins, strict=True):
-        entries = form.triplets(block, ids)
-        rows.append(offset + entries.column * size + entries.row)
+    for constant, entries in blocks:
+        rows.append(offset + entries.column * len(constant) + entries.row)
         columns.append(entries.unknown)
         values.append(entries.value)
-        constants.append((form.constant(block) - margin * np.eye(size)).ravel())
-        offset += size * size
-    cost = matrix(0.0, (form.core + k, 1))
-    cost[form.core - 1] = 1.0
+        constants.append(constant.ravel())
+        offset += constant.size
+    cost = matrix(0.0, (core + k, 1))
+    cost[core - 1] = 1.0
     triplets = (matrix(np.concatenate(part)) for part in (values, rows, columns))
     return {
         "c": cost,
-        "G": -spmatrix(*triplets, (offset, form.core + k)),
+        "G": -spmatrix(*triplets, (offset, core + k)),
         "h": matrix(np.concatenate(constants)),
-        "dims": {"l": k, "q": [], "s": sizes},
+        "dims": {"l": k, "q": [], "s": [len(constant) for constant, _ in blocks]},
     }
 
 
@@ -57,7 +53,12 @@ class _Conelp:
         self._pace = 1e-3  # seconds per iteration, as last measured
 
     def __call__(self, task: Restriction) -> Outcome:
-        arguments = conelp_arguments(self._form, task.ids, task.blocks, task.margins)
+        form = self._form
+        blocks = [
+            (form.constant(b) - margin * np.eye(form.sizes[b]), form.triplets(b, task.ids))
+            for b, margin in zip(task.blocks, task.margins, strict=True)
+        ]
+        arguments = conelp_arguments(form.core, len(task.ids), blocks)
         if task.warm:
             arguments |= self._start(task)
         options = conelp_options(task.accuracy) | {"maxiters": self._room(), "refinement": 2}

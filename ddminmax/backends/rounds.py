@@ -90,7 +90,7 @@ class Rounds:
             elif restriction.warm:
                 point.merit = 0.0
             else:  # solvers break down when they are pushed past what they can reach
-                point.merit, accuracy = 0.0, accuracy * 3.0
+                point.merit, accuracy = 0.0, min(3.0 * accuracy, 10.0 * step.tol)
         self._carried = False
         return STALLED
 

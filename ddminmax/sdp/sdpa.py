@@ -23,11 +23,10 @@ def write_sdpa(step: Step, file: BinaryIO) -> None:
         " ".join(f"{value:.17g}" for value in cost),
     ]
     file.write("".join(f"{line}\n" for line in head).encode())
-    for block in range(len(form.sizes)):
-        constant = -form.constant(block)
+    for block, (constant, entries) in enumerate(form.whole()):
         row, column = np.nonzero(np.tril(constant))
-        _write(file, block, Triplets(np.full(len(row), -1), row, column, constant[row, column]))
-        _write(file, block, form.triplets(block, ids))
+        _write(file, block, Triplets(np.full(len(row), -1), row, column, -constant[row, column]))
+        _write(file, block, entries)
     _write(file, len(form.sizes), Triplets(form.core + ids, ids, ids, np.ones(len(ids))))
 
 

@@ -64,6 +64,19 @@ class StandardForm:
             map(np.concatenate, zip(self.core_triplets[block], added, strict=True))
         )
 
+    def whole(self) -> list[tuple[Array, Triplets]]:
+        """Return each block's constant and coefficients, with every multiplier.
+
+        Near the set point the limits' bounds are enormous, so they are scaled down to one.
+        """
+        blocks = []
+        for block in range(len(self.sizes)):
+            constant, entries = self.constant(block), self.triplets(block, self.all_ids())
+            scale = np.maximum(np.diag(constant), 1.0) ** -0.5
+            value = entries.value * scale[entries.row] * scale[entries.column]
+            blocks.append((constant * scale * scale[:, None], entries._replace(value=value)))
+        return blocks
+
 
 def _core_triplets(lmi: Lmi, block: int) -> Triplets:
     """Entry (a, b) of K puts U[i, a] V[j, b] at (i, j) and at (j, i), for each term."""

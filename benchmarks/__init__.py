@@ -1,0 +1,1 @@
+"""The asv suite (``suite_*``), and the scripts behind docs/performance.md."""

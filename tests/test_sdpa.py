@@ -1,0 +1,27 @@
+"""The SDPA export, read and solved by another program."""
+
+import pytest
+from support import case
+
+import ddminmax as dd
+
+qics = pytest.importorskip("qics")
+
+
+@pytest.mark.parametrize(
+    ("name", "multipliers"), [("speed_limit", "per-sample"), ("afti16", "common")]
+)
+def test_qics_reads_the_export_and_finds_gamma(tmp_path, name, multipliers):
+    c, path = case(name), tmp_path / "step.dat-s"
+    controller = dd.Controller(c.problem, multipliers=multipliers)
+    controller.export_sdpa(c.x0, path)
+    result = qics.Solver(qics.io.read_sdpa(str(path)), verbose=0).solve()
+    expected = c.gamma if multipliers == "per-sample" else c.gamma_common
+    assert abs(result["p_obj"]) == pytest.approx(expected, rel=2e-5)
+
+
+def test_an_export_does_not_disturb_the_loop(tmp_path, reactor):
+    controller = dd.Controller(reactor.problem)
+    controller.solve(reactor.x0)
+    controller.export_sdpa(reactor.x0[::-1] / 2, tmp_path / "step.dat-s")
+    assert controller.solve(reactor.x0).iterations == 0

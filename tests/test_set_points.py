@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from support import assert_promises, case
+
+import ddminmax as dd
+
+
+def test_the_limits_stay_in_plant_units(backend):
+    c = case("speed_limit")
+    controller = dd.Controller(c.problem, backend)
+    controller.solve(c.x0)
+    controller.move_to([1.2, 0], [0])
+    run = dd.simulate(controller, c.plant, [0.7, 0], 80 if backend == "native" else 4)
+    assert_promises(run)
+    assert np.sum(run.x @ c.Sx * run.x, axis=1).max() <= 1
+    # The whole certified region lies inside the limit, whose centre has not moved.
+    region, angles = run.solutions[0].region, np.linspace(0, 2 * np.pi, 400)
+    circle = np.c_[np.cos(angles), np.sin(angles)] * np.sqrt(region.level)
+    edge = region.centre + circle @ np.linalg.inv(np.linalg.cholesky(region.P))
+    assert 0.9 < np.sum(edge @ c.Sx * edge, axis=1).max() <= 1
+    assert backend != "native" or run.x[-1] == pytest.approx([1.2, 0], abs=0.02)
+
+
+def test_an_equilibrium_that_needs_an_input():
+    c = case("random_n4", Su=None, Sx=None, u_min=[-0.1, -0.4], u_max=[0.3, 0.4])
+    rest = np.array([0.2, -0.1])
+    centre = np.linalg.solve(np.eye(4) - c.A, c.B @ rest)
+    controller = dd.Controller(c.problem, max_iterations=50)
+    controller.move_to(centre, rest)
+    run = dd.simulate(controller, c.plant, np.zeros(4), 120)
+    assert run.x[-1] == pytest.approx(centre, abs=1e-6)
+    assert np.all((run.u >= [-0.1, -0.4]) & (run.u <= [0.3, 0.4]))
+    assert run.cost <= run.solutions[0].gamma
+    np.testing.assert_array_equal(controller(centre), rest)
+    assert controller.max_iterations == 50
+
+
+def test_a_bad_set_point_is_refused_and_the_old_one_stays():
+    c = case("speed_limit")
+    controller = dd.Controller(c.problem)
+    with pytest.raises(ValueError, match="no equilibrium"):
+        controller.move_to([0.5, 0.1], [0])
+    with pytest.raises(ValueError, match="not strictly inside"):
+        controller.move_to([2.5, 0], [0])
+    assert controller.solve(c.x0).gamma == pytest.approx(c.gamma, rel=2e-5)
+
+
+def test_a_set_point_under_online_noise():
+    c, noise = case("speed_limit"), dd.Noise.ball(radius=2e-3)
+    controller = dd.Controller(c.problem, online_noise=noise)
+    controller.move_to([0.8, 0], [0])
+    run = dd.simulate(controller, c.plant, [0.3, 0], 300, noise=noise, seed=0)
+    assert_promises(run, disturbed=True)
+    assert controller.settling_region.centre.tolist() == [0.8, 0]
+    assert controller.settling_region.contains(run.x[-1])
+
+
+def test_the_datas_origin_only_shifts_the_answer(reactor):
+    x, u = np.array([300.0, -2.0]), np.array([50.0])
+    data = dd.Data(reactor.x + x, reactor.u + u, reactor.x_next + x, origin=(x, u))
+    shifted = dd.Problem(data, reactor.noise, reactor.Q, reactor.R, u_min=40, u_max=60)
+    plain = dd.Problem(reactor.data, reactor.noise, reactor.Q, reactor.R, u_max=10)
+    here, there = (
+        dd.Controller(plain).solve(reactor.x0),
+        dd.Controller(shifted).solve(reactor.x0 + x),
+    )
+    assert there.gamma == pytest.approx(here.gamma, rel=2e-6)
+    assert there.u - u == pytest.approx(here.u, rel=1e-2)

@@ -1,0 +1,95 @@
+"""Simulation, its plot, and python-control on both sides of the loop."""
+
+import numpy as np
+import pytest
+from support import case
+
+import ddminmax as dd
+
+
+@pytest.fixture
+def control():
+    return pytest.importorskip("control")
+
+
+def test_a_pair_and_a_function_give_the_same_run(reactor):
+    runs = [
+        dd.simulate(dd.Controller(reactor.problem), plant, reactor.x0, 20)
+        for plant in (reactor.plant, lambda x, u: reactor.A @ x + reactor.B @ u)
+    ]
+    np.testing.assert_array_equal(runs[0].x, runs[1].x)
+    run = runs[0]
+    assert (run.x.shape, run.u.shape, len(run.solutions)) == ((21, 2), (20, 1), 20)
+    assert run.cost == pytest.approx(np.sum(run.x[:-1] ** 2) + reactor.R.item() * np.sum(run.u**2))
+    assert run.input_use == pytest.approx(np.abs(run.u).max() / 10)
+
+
+def test_noise_is_seeded_and_fills_its_set(reactor):
+    G = np.array([[4e-8, 1e-8], [1e-8, 1e-8]])
+    first, second = (
+        dd.simulate(dd.Controller(reactor.problem), reactor.plant, [0, 0], 300, noise=noise, seed=1)
+        for noise in [dd.Noise.ellipsoid(G)] * 2
+    )
+    np.testing.assert_array_equal(first.x, second.x)
+    w = first.x[1:] - first.x[:-1] @ reactor.A.T - first.u @ reactor.B.T
+    assert 0.97 < np.sum(w @ np.linalg.inv(G) * w, axis=1).max() <= 1
+
+
+def test_an_error_says_at_which_step(reactor):
+    kick = np.zeros((5, 2))
+    kick[2] = 1.0
+    with pytest.raises(dd.Infeasible, match="step 3"):
+        dd.simulate(dd.Controller(reactor.problem), reactor.plant, reactor.x0, 5, noise=kick)
+
+
+def test_the_plot_shows_channels_and_limits(tmp_path):
+    c = case("speed_limit", Sx=[0, 4.0], Su=None, u_min=-2.0, u_max=3.0)
+    figure = dd.simulate(dd.Controller(c.problem), c.plant, c.x0, 10).plot(tmp_path / "run.png")
+    levels = {
+        axes.get_ylabel(): sorted(line.get_ydata()[0] for line in axes.lines[1:])
+        for axes in figure.axes
+    }
+    assert (levels["x[0]"], levels["x[1]"], levels["u[0]"]) == ([], [-0.5, 0.5], [-2, 3])
+    assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_state_space_is_a_plant(control, reactor):
+    plant = control.ss(reactor.A, reactor.B, np.eye(2), 0, dt=0.5)
+    runs = [
+        dd.simulate(dd.Controller(reactor.problem), p, reactor.x0, 5)
+        for p in (plant, reactor.plant)
+    ]
+    np.testing.assert_array_equal(runs[0].x, runs[1].x)
+    with pytest.raises(ValueError, match="discrete time"):
+        dd.simulate(
+            dd.Controller(reactor.problem), control.ss(*reactor.plant, np.eye(2), 0), [0, 0], 5
+        )
+
+
+def response(control, controller, c, x0, steps, plant_first=True):
+    plant = control.ss(c.A, c.B, np.eye(2), 0, dt=0.1, inputs=["u[0]"], outputs=["x[0]", "x[1]"])
+    systems = [plant, dd.io_system(controller, 0.1)][:: 1 if plant_first else -1]
+    loop = control.interconnect(systems, inputs=[], outputs=["x[0]", "x[1]"])
+    return control.input_output_response(loop, 0.1 * np.arange(steps + 1), 0, x0).outputs.T
+
+
+@pytest.mark.parametrize("plant_first", [True, False])
+@pytest.mark.parametrize("target", [0.0, 1.5])
+def test_an_interconnection_runs_as_our_simulation_does(control, plant_first, target):
+    """From the set point 1.5, the zero with which python-control probes is infeasible."""
+    c, controllers = case("speed_limit"), []
+    for _ in range(2):
+        controllers.append(dd.Controller(c.problem))
+        controllers[-1].move_to([target, 0], [0])
+    expected = dd.simulate(controllers[0], c.plant, [1.2, 0], 30).x
+    found = response(control, controllers[1], c, [1.2, 0], 30, plant_first)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("x0", [[0.0, 0.0], [-1.0, 0.0]])
+def test_an_infeasible_state_stops_the_interconnection(control, x0):
+    c = case("speed_limit")
+    controller = dd.Controller(c.problem)
+    controller.move_to([1.5, 0], [0])
+    with pytest.raises(dd.Infeasible):
+        response(control, controller, c, x0, 5)
