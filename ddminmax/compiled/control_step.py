@@ -34,7 +34,8 @@ def begin(step: Step) -> int:
     lmi, x, n = step.lmi, step.x, step.lmi.n
     step.iterations = 0
     if step.time_limit > 0.0:
-        step.deadline = now() + step.time_limit
+        step.checked = now()
+        step.deadline = step.checked + step.time_limit
     if not step.warm:
         step.bound.valid = step.store.screened = 0
     error, peak = step.scratch, 0.0
@@ -64,10 +65,14 @@ def begin(step: Step) -> int:
 
 @kernel
 def budget(step: Step) -> int:
-    """Return the limit that has been reached, or RUNNING."""
+    """Return the limit that one more iteration, as long as the last, would pass; or RUNNING."""
     if 0 < step.max_iterations <= step.iterations:
         return ITERATION_LIMIT
-    return TIME_LIMIT if step.time_limit > 0.0 and now() >= step.deadline else RUNNING
+    if step.time_limit == 0.0:
+        return RUNNING
+    before, step.checked = step.checked, now()
+    pace = step.checked - before if step.iterations > 0 else 0.0
+    return TIME_LIMIT if step.checked + pace >= step.deadline else RUNNING
 
 
 @kernel

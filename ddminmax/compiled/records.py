@@ -189,6 +189,7 @@ class Step(Record):
     max_iterations: int  # zero for no limit
     time_limit: float  # seconds; zero for no limit
     deadline: float  # on the clock of time.perf_counter
+    checked: float  # when the budget was last looked at
     capacity: int  # of the working set; a plan has room for twice as many
     iterations: int
     given: Vector  # the state, in the user's units

@@ -1,0 +1,83 @@
+"""The tutorial, the examples and the benchmark scripts run, and the docs cover the interface."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+
+import ddminmax as dd
+from ddminmax.cli import main
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def examples(tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(folder)
+    monkeypatch.syspath_prepend(folder)
+    return folder
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_tutorial_runs(examples, capsys):
+    names = {}
+    for language, code in blocks(ROOT / "docs" / "tutorial.md"):
+        if language == "sh":
+            assert main(shlex.split(code.replace("\\\n", ""))[1:]) == 0
+        else:
+            exec(code, names)
+    assert "Tried, and it works: Use a stride" in capsys.readouterr().out
+    assert (examples / "oven.png").exists()
+
+
+def test_the_readmes_example_runs(examples):
+    (code,) = [code for language, code in blocks(PAGES[0]) if language == "python"]
+    names = {}
+    exec(code, names)
+    assert names["solution"].status == "optimal"
+
+
+def test_the_shipped_log_is_the_one_that_its_script_writes(examples):
+    shipped = (examples / "oven.csv").read_text()
+    runpy.run_path("oven.py", run_name="__main__")
+    assert (examples / "oven.csv").read_text() == shipped
+
+
+def test_the_pendulum_is_balanced_and_says_that_this_is_not_guaranteed(examples, capsys):
+    pytest.importorskip("control")
+    runpy.run_path("pendulum.py", run_name="__main__")
+    out = capsys.readouterr().out
+    assert "to 0.0000 rad" in out
+    assert "does not cover" in out
+
+
+def test_every_peer_agrees_with_us_in_the_side_by_side_script():
+    for package in ("clarabel", "qics", "picos"):
+        pytest.importorskip(package)
+    from benchmarks import loops, peers
+
+    seconds, failures = peers.measure(loops.reactor(), seeds=1, states=2)
+    assert set(seconds) == {"warm", "cold", *peers.PEERS}
+    assert failures.total() == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_public_name_is_in_the_interface_page():
+    text = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    assert [name for name in dd.__all__ if not re.search(rf"`(dd\.)?{name}\b", text)] == []
