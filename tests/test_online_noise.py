@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from support import assert_promises, case
+from support import assert_promises, case, seeded_plant
 
 import ddminmax as dd
 
@@ -93,3 +93,19 @@ def test_zero_online_noise_is_the_plain_controller(reactor):
     controller = dd.Controller(reactor.problem, online_noise=dd.Noise.ball(radius=0))
     assert controller.solve(reactor.x0).gamma == pytest.approx(reactor.gamma, rel=2e-5)
     assert controller.settling_region is None
+
+
+@pytest.mark.parametrize("budget", [1, 2, 3])
+def test_an_interrupted_answer_stays_feasible(budget):
+    """Such an answer may be certified only once it is scaled up, so it must not shrink back."""
+    noise = dd.Noise.ball(radius=1e-4)
+    for seed in range(25):
+        plant = seeded_plant(seed)
+        try:
+            controller = dd.Controller(plant.problem(60, 0), online_noise=noise)
+            controller.solve(plant.x0)
+        except dd.Infeasible:
+            continue
+        controller.max_iterations = budget
+        run = dd.simulate(controller, (plant.A, plant.B), plant.x0, 60, noise=noise, seed=seed)
+        assert_promises(run, disturbed=True)

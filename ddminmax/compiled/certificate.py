@@ -45,8 +45,8 @@ def reach(whitening: Matrix, x: Vector, n: int) -> float:
 def _safe_factor(step: Step, linear: Vector, whitening: Matrix, level: float) -> float:
     """Return the least factor on a point that certifies it at this state, or zero.
 
-    The factor settles the state block. Online noise forbids shrinking a point below the `level`
-    that it was found at.
+    The factor settles the state block. Online noise forbids shrinking a point below the size
+    that it was certified at, which `level` gives.
     """
     lmi = step.lmi
     factor = reach(whitening, step.x, lmi.n) * (1.0 + STATE_MARGIN)
@@ -91,7 +91,7 @@ def adopt(step: Step, factor: float) -> None:
     """Make what `certify` has just passed the answer. Its unknowns must be in `best` already."""
     lmi, best = step.lmi, step.best
     best.valid = best.holds = 1
-    best.factor, best.level = factor, step.level
+    best.factor, best.level = factor, step.level / factor
     copy(best.linear, step.linear, lmi.length)
     copy(row(best.whitening, 0), row(step.small, 0), lmi.cones[STATE].stride ** 2)
     _read_gain(step)

@@ -144,7 +144,7 @@ class Plan(Record):
     y: Vector
     linear: Vector  # the blocks at y, without their constants
     whitening: Matrix  # X, with X'X the inverse of H
-    level: float  # at which it was found
+    level: float  # at which it was certified, unscaled
     factor: float  # it is scaled by this to hold the current state
     P: Matrix  # in the user's units
     F: Matrix
