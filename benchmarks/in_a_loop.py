@@ -1,4 +1,4 @@
-"""Deadlines, memory, threads, learning and the CVXOPT backend: ``python -m benchmarks.in_a_loop``."""
+"""Deadlines, memory, threads, learning and CVXOPT: ``python -m benchmarks.in_a_loop``."""
 
 import resource
 from concurrent.futures import ThreadPoolExecutor
@@ -85,7 +85,7 @@ def cvxopt_backend() -> str:
         warm.extend(checked_replay(controller, run).seconds[1:])
         cold += [with_cvxopt(controller._engine.sdp.at(x))[0] for x in run.x[::75]]
     step, whole = float(np.mean(warm)), float(np.mean(cold))
-    return f"cvxopt backend: {duration(step)} a warm step, {whole / step:.0f}x a cold conelp ({duration(whole)})"
+    return f"cvxopt backend: {duration(step)} a warm step, {whole / step:.0f}x a cold conelp"
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from .loops import SIZES, Loop, Replay, checked_replay, of_dimension
 
 QUICK = bool(os.environ.get("DDMINMAX_QUICK"))
 BACKENDS = ["native", "cvxopt", "picos", "mosek"]
+_LARGEST_N = {"native": 20, "cvxopt": 8, "picos": 4, "mosek": 12}
 MULTIPLIERS = ["per-sample", "learnt", "common"]
 STEPS = 4 if QUICK else 20
 LENGTHS = [50] if QUICK else [50, 200, 2000, 20_000, 100_000]
@@ -27,23 +28,33 @@ DIMENSIONS = [2] if QUICK else list(SIZES)
 _QUIET_REACTOR = replace(REACTOR, radius=1e-4)
 
 
+def _works(backend: str) -> bool:
+    try:
+        dd.Controller(_QUIET_REACTOR.problem(50, 0), backend).solve(REACTOR.x0)
+    except dd.BackendUnavailable:
+        return False
+    return True
+
+
+# asv imports this once and forks, so every benchmark finds the solvers loaded.
+_AVAILABLE = [backend for backend in BACKENDS if _works(backend)]
+
+
 class Setting:
     """One point of the grid. asv skips it if building it raises NotImplementedError."""
 
     def __init__(self, loop: Loop, backend: str, multipliers: Any) -> None:
-        n = len(loop.plant(0).A)
-        if backend != "native" and n > (8 if backend != "picos" else 4):
-            raise NotImplementedError("seconds per step")
+        if backend not in _AVAILABLE:
+            raise NotImplementedError("not installed, or not licensed")
+        if len(loop.plant(0).A) > _LARGEST_N[backend]:
+            raise NotImplementedError("it takes seconds per step")
         (run,) = loop.runs(1)
         if multipliers == "learnt":
             multipliers = dd.learn_multipliers(run.problem, run.x[:: max(loop.steps // 4, 1)])
-        (self.run,) = loop.runs(1, multipliers=multipliers)
+        plant, native = loop.plant(0), dd.Controller(run.problem, multipliers=multipliers)
+        self.run = dd.simulate(native, (plant.A, plant.B), run.x[0], loop.steps)
         self.options = {"backend": backend, "multipliers": multipliers}
-        try:
-            self.controller = self.build()
-            self.solve_cold()
-        except dd.BackendUnavailable as error:
-            raise NotImplementedError(str(error)) from None
+        self.controller = self.build()
 
     def build(self, **options: Any) -> dd.Controller:
         return dd.Controller(self.run.problem._with(), **self.options, **options)
@@ -56,7 +67,7 @@ class Setting:
 
 class _OneSolve:
     loop: Callable[[int], Loop]
-    number, rounds, warmup_time, repeat, timeout = 1, 1, 0, (2, 15, 0.5), 120
+    number, rounds, warmup_time, repeat, timeout = 1, 1, 0, (2, 15, 0.3), 120
 
     def setup(self, size: int, backend: str, multipliers: str) -> None:
         if not hasattr(self, "setting"):  # asv calls this before every repeat
