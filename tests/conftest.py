@@ -1,4 +1,5 @@
 import pytest
+
 from support import case
 
 BACKENDS = ["native", "cvxopt", "picos", "mosek, stood in for", "mosek"]

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
-from support import NAMES, assert_promises, case, paper_lmi
 
 import ddminmax as dd
+from support import NAMES, assert_promises, case, paper_lmi
 
 
 @pytest.mark.parametrize("multipliers", ["per-sample", "common"])

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support import case
 
 import ddminmax as dd
 from ddminmax.plants import REACTOR
+from support import case
 
 
 def test_the_largest_noise_is_the_edge_of_feasibility(reactor):

@@ -5,10 +5,10 @@ import shutil
 
 import numpy as np
 import pytest
-from support import CASES, ROOT
 
 import ddminmax as dd
 from ddminmax.cli import main
+from support import CASES, ROOT
 
 LOG = "oven.csv --states front,back --inputs 1,2 --origin first"
 DESIGN = f"design {LOG} --stride 10 --x0 170,170"

@@ -7,13 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import NAMES, assert_promises, case
 
 import ddminmax as dd
 from ddminmax.backends import native, rounds
 from ddminmax.compiled.entry import BEGIN, entry_point
 from ddminmax.compiled.records import STALLED
 from ddminmax.plants import REACTOR, random_plant
+from support import NAMES, assert_promises, case
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if np.isfinite(case(name).gamma)])

@@ -7,12 +7,12 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, case
 
 import ddminmax as dd
 from ddminmax.compiled.machine import jit
 from ddminmax.sdp.assembly import square
 from ddminmax.sdp.standard import StandardForm
+from support import ROOT, case
 
 
 def interrupted(name, multipliers, iterations):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support import assert_promises, case, paper_lmi
 
 import ddminmax as dd
 from ddminmax.plants import REACTOR, random_plant
+from support import assert_promises, case, paper_lmi
 
 PLANT = REACTOR.A, REACTOR.B
 

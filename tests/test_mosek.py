@@ -3,9 +3,9 @@
 import sys
 
 import pytest
-from support import assert_promises
 
 import ddminmax as dd
+from support import assert_promises
 
 mosek = pytest.importorskip("mosek")
 

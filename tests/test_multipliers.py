@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from support import assert_promises, case
 
 import ddminmax as dd
 from ddminmax.plants import REACTOR
+from support import assert_promises, case
 
 
 def test_a_users_matrix_may_be_dense_sparse_or_scaled():

@@ -2,9 +2,9 @@ import re
 
 import numpy as np
 import pytest
-from support import assert_promises, case, seeded_plant
 
 import ddminmax as dd
+from support import assert_promises, case, seeded_plant
 
 
 def pushed_outward(controller, c, x0, radius, steps):

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support import assert_promises, seeded_plant
 
 import ddminmax as dd
 from ddminmax.plants import draw_noise
+from support import assert_promises, seeded_plant
 
 SEEDS = range(25)
 

@@ -4,10 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from support import CASES, case
 
 import ddminmax as dd
 from ddminmax.plants import REACTOR
+from support import CASES, case
 
 X = np.array([0.6, 0.05])
 

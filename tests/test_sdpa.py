@@ -1,9 +1,9 @@
 """The SDPA export, read and solved by another program."""
 
 import pytest
-from support import case
 
 import ddminmax as dd
+from support import case
 
 qics = pytest.importorskip("qics")
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from support import assert_promises, case
 
 import ddminmax as dd
+from support import assert_promises, case
 
 
 def test_the_limits_stay_in_plant_units(backend):

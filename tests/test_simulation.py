@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import case
 
 import ddminmax as dd
+from support import case
 
 
 @pytest.fixture
