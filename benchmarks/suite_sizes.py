@@ -24,8 +24,8 @@ STEPS = 4 if QUICK else 20
 LENGTHS = [50] if QUICK else [50, 200, 2000, 20_000, 100_000]
 DIMENSIONS = [2] if QUICK else list(SIZES)
 
-# With a tenth of the paper's noise, every length and every choice is feasible.
-_QUIET_REACTOR = replace(REACTOR, radius=1e-4)
+# With a fiftieth of the paper's noise, every length and every choice is feasible.
+_QUIET_REACTOR = replace(REACTOR, radius=2e-5)
 
 
 def _works(backend: str) -> bool:
