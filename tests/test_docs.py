@@ -1,5 +1,7 @@
 """The tutorial, the examples and the benchmark scripts run, and the docs cover the interface."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -42,6 +44,12 @@ def test_the_readmes_example_runs(examples):
     names = {}
     exec(code, names)
     assert names["solution"].status == "optimal"
+
+
+@pytest.mark.parametrize("public", [dd.Controller, dd.Data, dd.Noise])
+def test_docstring_examples(public):
+    failed, attempted = doctest.testmod(inspect.getmodule(public))
+    assert (failed, attempted > 0) == (0, True)
 
 
 def test_the_shipped_log_is_the_one_that_its_script_writes(examples):
