@@ -47,8 +47,8 @@ def main(arguments: list[str] | None = None) -> None:
     from threadpoolctl import threadpool_limits
 
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--states", type=int, default=4, help="per loop, for the peers to solve")
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--states", type=int, default=3, help="per loop, for the peers to solve")
     parser.add_argument("--loops", nargs="+", choices=list(HEADLINE), default=list(HEADLINE))
     options = parser.parse_args(arguments)
     for name in ("reactor", "n = 4"):  # loads every library, and compiles the kernels of QICS

@@ -86,7 +86,7 @@ def main() -> None:
     own = by_length[20_000].warm / by_length[200].warm
     print(f"T = 20,000 over T = 200: {own:.2f} on their own loops,", end=" ")
     print(f"{on_the_same_states(20):.2f} on the same states\n")
-    by_dimension = measure({n: of_dimension(n) for n in SIZES}, seeds=4, repeats=3)
+    by_dimension = measure({n: of_dimension(n) for n in SIZES}, seeds=4, repeats=5)
     show("n", by_dimension)
     if len(sys.argv) > 1:
         plot(

@@ -4,6 +4,7 @@ import copy
 import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -69,6 +70,25 @@ def test_a_long_log_is_priced_in_full():
     for x, warm in zip(run.x, run.solutions, strict=False):
         cold.reset()
         assert warm.gamma == pytest.approx(cold.solve(x).gamma, rel=2e-6)
+
+
+@pytest.mark.parametrize("radius", [1e-3, 1.05e-3, 3e-3])
+def test_a_long_log_may_be_dull_but_for_its_last_rows(radius):
+    """Early iterations look at stretches of it, which must decide nothing."""
+    rich, dull = (
+        REACTOR.record(300, seed=0),
+        replace(REACTOR, excitation=0.1).record(13_000, 1, 1e-4),
+    )
+    parts = [np.vstack([getattr(dull, name), getattr(rich, name)]) for name in ("x", "u", "x_next")]
+    problem = dd.Problem(dd.Data(*parts), dd.Noise.ball(radius=radius), **REACTOR.task)
+    controllers = dd.Controller(problem), dd.Controller(problem, "cvxopt")
+    if radius > 2e-3:
+        for controller in controllers:
+            with pytest.raises(dd.Infeasible):
+                controller.solve(REACTOR.x0)
+    else:
+        ours, theirs = (controller.solve(REACTOR.x0) for controller in controllers)
+        assert (ours.backend, ours.gamma) == ("native", pytest.approx(theirs.gamma, rel=2e-6))
 
 
 def test_a_solution_is_not_changed_by_later_solves_nor_they_by_it(reactor):

@@ -99,17 +99,24 @@ def _on(
             future.cancel()
 
 
+def _pool(workers: int | None) -> ProcessPoolExecutor:
+    """Each worker gets one BLAS thread: more would fight over the cores, and spoil the times."""
+    from threadpoolctl import threadpool_limits
+
+    return ProcessPoolExecutor(workers, initializer=threadpool_limits, initargs=(1,))
+
+
 def _on_local_processes(cases: list[Case]) -> Iterator[tuple[int, Run | Exception]]:
     """A worker that dies takes its pool with it, so what was lost is run again, each on its own."""
     lost = []
-    with ProcessPoolExecutor() as pool:
+    with _pool(None) as pool:
         for index, result in _on(pool, enumerate(cases)):
             if isinstance(result, BrokenExecutor):
                 lost.append(index)
             else:
                 yield index, result
     for index in lost:
-        with ProcessPoolExecutor(1) as pool:
+        with _pool(1) as pool:
             yield from _on(pool, [(index, cases[index])])
 
 

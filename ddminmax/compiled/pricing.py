@@ -9,17 +9,18 @@ from .cholesky import cholesky
 from .dense import combine, padded
 from .machine.jit import inline, kernel
 from .machine.lanes import any_above, fma, larger, load, plus, put, splat, take, times
-from .machine.memory import Matrix, Vector, row, view
+from .machine.memory import Matrix, Vector, corner, row, view
 from .operators import block, group_product, noise_trace
-from .records import DECREASE, Samples, Step, Store
+from .records import DECREASE, Step, Store
 
 # How deep a pricing goes.
-GLANCE = 0  # the shortlist will do, if there is one, though that proves nothing
+GLANCE = 0  # the shortlist or a stretch of a long log will do, though that proves nothing
 COMPLETE = 1
 SETTLED = 2  # complete, and later dual points will be near this one, so a shortlist will pay
 
 BINS = 256
 BATCH = 16  # samples scored at once
+_STRETCH = 4096
 _SURVEY = 200  # the shortlist's threshold is estimated from about this many of its members
 _TINY = 1e-300
 _WIDE_MARGIN, _NO_MARGIN = 0.85, 0.98  # thresholds of the shortlist
@@ -27,10 +28,9 @@ _MOST_FAILURES = 7
 
 
 @kernel
-def score(samples: Samples, Z: Matrix, rows: int, out: Vector) -> None:
-    """out[j] = v_j' Z v_j, for a symmetric Z."""
-    V = samples.vectors
-    for batch in range((samples.count + BATCH - 1) // BATCH):
+def score(V: Matrix, count: int, Z: Matrix, rows: int, out: Vector) -> None:
+    """out[j] = v_j' Z v_j, for the columns of V and a symmetric Z."""
+    for batch in range((count + BATCH - 1) // BATCH):
         j = BATCH * batch
         r0 = r1 = r2 = r3 = splat(0.0)
         for a in range(rows):
@@ -86,8 +86,6 @@ def _consider(step: Step, candidate: int, value: float, floor: float) -> float:
 @inline
 def _is_screened(step: Step) -> bool:
     size, store = padded(step.lmi.rows), step.store
-    if not store.screened:
-        return False
     combine(step.scratch, 1.0, row(store.screen, 0), -1.0, row(step.prices.dual, 0), size * size)
     return cholesky(view(step.scratch, 0, size), step.lmi.rows)
 
@@ -120,7 +118,7 @@ def _draw_shortlist(step: Step) -> None:
     combine(row(screen, 0), 1.0, row(step.prices.dual, 0), 0.0, row(step.prices.dual, 0), size)
     for i in range(rows):
         screen[i, i] += store.ridge[i] / (1 << store.failures)
-    score(store.samples, screen, rows, scores)
+    score(store.samples.vectors, count, screen, rows, scores)
     threshold, store.screened = _threshold(store), 0
     if threshold >= _NO_MARGIN:  # try a narrower ridge, after a pause that grows
         store.failures = min(store.failures + 1, _MOST_FAILURES)
@@ -142,15 +140,17 @@ def _draw_shortlist(step: Step) -> None:
     combine(row(screen, 0), 1.0 / threshold, row(screen, 0), 0.0, row(screen, 0), size)
 
 
-@inline
-def _rank(step: Step, samples: Samples, listed: bool, floor: float) -> None:
+@kernel
+def _rank(step: Step, listed: bool, first: int, count: int, floor: float) -> None:
+    """Consider a stretch of the shortlist, or of all samples."""
     store, scores = step.store, step.store.scores
-    score(samples, step.prices.dual, step.lmi.rows, scores)
-    j = _next_above(scores, 0, samples.count, floor)
-    while j < samples.count:
-        sample = store.shortlist_ids[j] if listed else j
+    vectors = store.shortlist.vectors if listed else store.samples.vectors
+    score(corner(vectors, 0, first), count, step.prices.dual, step.lmi.rows, scores)
+    j = _next_above(scores, 0, count, floor)
+    while j < count:
+        sample = store.shortlist_ids[j] if listed else first + j
         floor = _consider(step, store.groups + sample, scores[j], floor)
-        j = _next_above(scores, j + 1, samples.count, floor)
+        j = _next_above(scores, j + 1, count, floor)
 
 
 @kernel
@@ -168,11 +168,16 @@ def price(step: Step, floor: float, room: int, depth: int) -> None:
         if value > floor:
             floor = _consider(step, group, value, floor)
 
-    prices.complete = not (depth == GLANCE and store.screened)
-    listed = not prices.complete or _is_screened(step)
-    _rank(step, store.shortlist if listed else store.samples, listed, floor)
-    long_log = store.samples.count > 2 * store.shortlist_room
-    if depth == SETTLED and long_log and not listed and prices.worst < 2.0:
-        store.pause -= 1
-        if store.pause < 0:
-            _draw_shortlist(step)
+    count, prices.complete = store.samples.count, 1
+    if store.screened and (depth == GLANCE or _is_screened(step)):
+        prices.complete = depth != GLANCE
+        _rank(step, True, 0, store.shortlist.count, floor)
+    elif depth == GLANCE and count >= 2 * _STRETCH:
+        prices.complete = 0
+        _rank(step, False, _STRETCH * (step.iterations % (count // _STRETCH)), _STRETCH, floor)
+    else:
+        _rank(step, False, 0, count, floor)
+        if depth == SETTLED and count > 2 * store.shortlist_room and prices.worst < 2.0:
+            store.pause -= 1
+            if store.pause < 0:
+                _draw_shortlist(step)

@@ -13,6 +13,7 @@ from .workspace import Solver
 _INTAKE = 0.3  # multipliers admitted per iteration, as a share of their rows
 _ANTICIPATION = 0.1  # how far below one a score may be admitted, while the gap is wide
 _SETTLED = 1e-2  # the merit from which the dual point moves little
+_DOUBT = 10.0  # the kappa from which a cold run may be heading for a ray
 _PROOF = 3.0  # a warm run prices completely once its gap is within this many tol
 _SMALL, _SLACK = 0.3, 0.1  # an idle multiplier's share of the mean, and its score's distance to one
 _LAST_STEPS = 10.0  # within this many tol of the end, each change costs a primal residual
@@ -70,8 +71,10 @@ def _admit(solver: Solver, wanted: int, typical: float) -> None:
 @inline
 def _depth(solver: Solver, gap: float) -> int:
     step = solver.step
+    if solver.run.cold and step.point.merit < _SETTLED:
+        return SETTLED
     if solver.run.cold:
-        return SETTLED if step.point.merit < _SETTLED else COMPLETE
+        return COMPLETE if solver.run.kappa > _DOUBT else GLANCE
     return SETTLED if gap < _PROOF * step.tol * step.point.y[step.lmi.core - 1] else GLANCE
 
 

@@ -16,13 +16,17 @@ import numba
 from numba.core import compiler, types
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.typing import templates
 from numba.extending import lower_builtin
+
+from ...errors import BackendUnavailable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": the certificate relies on NaN failing every comparison.
 _FAST_MATH = {"contract", "nsz"}
+_SIGNATURE = (numba.intp, numba.intp)
 
 
 class _Unit(compiler.Compiler):
@@ -96,14 +100,28 @@ def inline(function: Function) -> Function:
 @cache
 def compiled(function: Callable[[int, int], int]) -> Callable[[int, int], int]:
     """Compile an entry point, or load it from the cache. It runs without the GIL."""
+    if numba.config.DISABLE_JIT:
+        raise BackendUnavailable("the kernels run only when compiled; unset NUMBA_DISABLE_JIT")
     # numba names cache files after the function, and notices edits to that one file only.
     function.__qualname__ = f"{function.__name__}_{source_digest()}"
     options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Unit}
     try:
         dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # no cache folder is writable
-        dispatcher = numba.njit(error_model="numpy", **options)(function)
-    return dispatcher.compile((numba.intp, numba.intp))
+        return numba.njit(error_model="numpy", **options)(function).compile(_SIGNATURE)
+    _load_quickly(dispatcher)
+    return dispatcher.compile(_SIGNATURE)
+
+
+def _load_quickly(dispatcher: Any) -> None:
+    """Before reading its cache, numba imports all its implementations of NumPy, which takes a third
+    of our start-up. The kernels use none of them."""
+    context = cpu_target.target_context
+    rtsys.initialize(context)
+    result = dispatcher._cache._load_overload(_SIGNATURE, context)
+    if result is not None:
+        context.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        dispatcher.add_overload(result)
 
 
 def source_digest(folder: Path = Path(__file__).parents[1]) -> str:
