@@ -72,7 +72,10 @@ def plot(tables: dict[str, dict[int, Figures]], path: str) -> None:
     for axes, (label, figures) in zip(figure.subplots(1, 2), tables.items(), strict=True):
         times = [f[:3] for f in figures.values()]
         axes.loglog(list(figures), times, "o-", label=["set-up", "cold solve", "mean warm step"])
-        axes.set_xticks(list(figures), [f"{size:,}" for size in figures])
+        axes.set_xticks(
+            list(figures),
+            [f"{size:,}".replace(",000,000", "M").replace(",000", "k") for size in figures],
+        )
         axes.set_xticks([], minor=True)
         axes.set(xlabel=label, ylabel="seconds")
         axes.grid(alpha=0.3)
