@@ -6,7 +6,7 @@ import ddminmax as dd
 
 from .loops import HEADLINE, checked_replay, replay_learning
 
-_REPEATS = 5
+_REPEATS = 15
 
 
 def _mean_step(runs: list[dd.Trajectory], **options: dd.Noise) -> float:
@@ -14,7 +14,7 @@ def _mean_step(runs: list[dd.Trajectory], **options: dd.Noise) -> float:
     for run in runs:
         controller = dd.Controller(run.problem, **options)
         times = [checked_replay(controller, run).seconds[1:] for _ in range(_REPEATS)]
-        means.append(np.median(times, axis=0).mean())
+        means.append(np.min(times, axis=0).mean())
     return float(np.mean(means))
 
 
@@ -46,7 +46,7 @@ class Learning:
     def track_observe_and_solve(self, loop: str, max_samples: int | None) -> float:
         options = {"max_samples": max_samples} if max_samples else {}
         means = [
-            np.median([replay_learning(run, **options) for _ in range(_REPEATS)], axis=0).mean()
+            np.min([replay_learning(run, **options) for _ in range(_REPEATS)], axis=0).mean()
             for run in HEADLINE[loop].runs(2)
         ]
         return float(np.mean(means))

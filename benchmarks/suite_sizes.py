@@ -95,7 +95,7 @@ def _replay_grid(loop: Callable[[int], Loop], sizes: list[int]) -> dict[tuple[An
             controller = setting.build(warm_start=warm)
             repeats = 5 if backend == "native" else 1
             found = [checked_replay(controller, setting.run) for _ in range(repeats)]
-            replays[size, backend, multipliers, warm] = Replay(*np.median(found, axis=0))
+            replays[size, backend, multipliers, warm] = Replay(*np.min(found, axis=0))
     return replays
 
 

@@ -92,6 +92,18 @@ def test_a_later_process_neither_compiles_nor_imports_other_solvers(reactor):
     assert (result.stdout, result.stderr) == ("optimal\n[]\n", "")
 
 
+def test_threads_may_build_the_first_controllers_at_once(reactor):
+    dd.Controller(reactor.problem)
+    racing = """
+import ddminmax as dd
+from concurrent.futures import ThreadPoolExecutor
+from ddminmax.plants import REACTOR
+problems = [REACTOR.problem(200, 0)] * 4
+print(len({c.solve(REACTOR.x0).gamma for c in ThreadPoolExecutor(4).map(dd.Controller, problems)}))
+"""
+    assert python(racing).stdout == "1\n"
+
+
 def test_it_compiles_and_says_so_when_no_cache_is_writable():
     nowhere = "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
     result = python(nowhere + SCRIPT)

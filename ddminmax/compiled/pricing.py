@@ -20,7 +20,7 @@ SETTLED = 2  # complete, and later dual points will be near this one, so a short
 
 BINS = 256
 BATCH = 16  # samples scored at once
-_STRETCH = 4096
+_STRETCH = 4096  # samples
 _SURVEY = 200  # the shortlist's threshold is estimated from about this many of its members
 _TINY = 1e-300
 _WIDE_MARGIN, _NO_MARGIN = 0.85, 0.98  # thresholds of the shortlist
@@ -55,9 +55,8 @@ def _next_above(scores: Vector, start: int, count: int, floor: float) -> int:
     while j < count:
         if j % BATCH == 0:
             left = larger(take(scores, j), take(scores, j + 4))
-            if not any_above(
-                larger(left, larger(take(scores, j + 8), take(scores, j + 12))), level
-            ):
+            right = larger(take(scores, j + 8), take(scores, j + 12))
+            if not any_above(larger(left, right), level):
                 j += BATCH
                 continue
         if scores[j] > floor:

@@ -14,9 +14,10 @@ from .conditioning import Coordinates
 # The most that the screen's ridge adds to a score, through the residual and through the regressor.
 # A wider ridge lasts through more turns of the state, and leaves less of a margin below one.
 _RIDGE = 0.2, 0.2
+_SHORTLIST = 56  # it has room for one sample in this many
 
 
-def sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
+def _sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
     """Return v for some samples, one per column."""
     residuals = coordinates.to_state / coordinates.radius @ fit.residuals[rows].T
     return np.vstack([residuals, -fit.regressors[rows].T])
@@ -41,11 +42,11 @@ def new_store(fit: Regression, coordinates: Coordinates, groups: csc_array | Non
     vectors = store.samples.vectors[:rows, :count]
     for start in range(0, count, 8192):
         part = slice(start, start + 8192)
-        vectors[:, part] = sample_vectors(fit, coordinates, part)
+        vectors[:, part] = _sample_vectors(fit, coordinates, part)
     if groups is not None:
         for group in range(group_count):
             column = slice(groups.indptr[group], groups.indptr[group + 1])
-            v = sample_vectors(fit, coordinates, groups.indices[column])
+            v = _sample_vectors(fit, coordinates, groups.indices[column])
             store.means[group].reshape(side, side)[:rows, :rows] = (v * groups.data[column]) @ v.T
     n = len(coordinates.noise)
     store.ridge[:n] = _RIDGE[0] / n / np.maximum(coordinates.noise, 1e-30)
@@ -62,7 +63,7 @@ def reserve(store: Store, capacity: int) -> None:
     vectors = new_matrix(rows, (capacity // BATCH + 1 | 1) * BATCH)
     vectors[:, : old.shape[1]] = old
     store.samples.vectors, store.scores = vectors, new_vector(vectors.shape[1])
-    room = max(128, 2 * rows**2, capacity // 56)
+    room = max(128, 2 * rows**2, capacity // _SHORTLIST)
     store.shortlist = Samples(vectors=new_matrix(rows, (room // BATCH + 1 | 1) * BATCH))
     store.shortlist_ids, store.shortlist_room, store.screened = new_indices(room), room, 0
 

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numba
 from numba.core import compiler, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
@@ -97,6 +98,7 @@ def inline(function: Function) -> Function:
     return _register(function, inlined=True)
 
 
+@global_compiler_lock
 @cache
 def compiled(function: Callable[[int, int], int]) -> Callable[[int, int], int]:
     """Compile an entry point, or load it from the cache. It runs without the GIL."""
