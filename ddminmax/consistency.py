@@ -27,7 +27,7 @@ def find_witness(fit: Regression, noise: Noise) -> Array | None:
     to_ball = to_unit_ball(G) if noise.eps is None else np.eye(n)
     best = minimax(fit.regressors, fit.residuals @ to_ball.T, enough=bound)
     if best.upper <= bound * ALLOWED:
-        return fit.plant + np.linalg.solve(to_ball, best.shift.T @ fit.whitening)
+        return fit.shifted(best.shift, to_ball)
     if exact:
         return None
     rows = ", ".join(str(row) for row in best.rows[:5])

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, frozen, real, scalar, weight
+from .arrays import Array, IntArray, frozen, real, scalar, weight
 from .data import Data, deviations
 from .errors import UninformativeData
 from .minimax import minimax
@@ -117,6 +117,15 @@ def to_unit_ball(G: Array) -> Array:
     return np.linalg.inv(np.linalg.cholesky(G / scale / scale[:, None])) / scale
 
 
+def tightest_fit(fit: Regression, G: Array) -> tuple[float, Array, IntArray]:
+    """Return the least factor on G that fits and is above rounding, the plant that needs no more,
+    and the samples that force it up."""
+    to_ball = to_unit_ball(G)
+    best = minimax(fit.regressors, fit.residuals @ to_ball.T)
+    rounding = np.sum((to_ball * fit.rounding) ** 2, axis=0).max()
+    return float(np.maximum(best.upper, rounding)), fit.shifted(best.shift, to_ball), best.rows
+
+
 def _shape(fit: Regression, shape: str) -> Array:
     if shape == "ball":
         return np.eye(len(fit.plant))
@@ -135,11 +144,8 @@ def _enclose(data: Data, margin: float, shape: str) -> tuple[Array, Array]:
         )
     fit = regress(data)
     G = _shape(fit, shape)
-    to_ball = to_unit_ball(G)
-    best = minimax(fit.regressors, fit.residuals @ to_ball.T)
-    least = np.sum((to_ball * fit.rounding) ** 2, axis=0).max()
-    plant = fit.plant + np.linalg.solve(to_ball, best.shift.T @ fit.whitening)
-    return G * max(best.upper, least) * margin**2 * (1 + 1e-8), plant
+    square, plant, _ = tightest_fit(fit, G)
+    return G * square * margin**2 * (1 + 1e-8), plant
 
 
 def _hold_out(data: Data, margin: float, shape: str) -> Holdout | None:

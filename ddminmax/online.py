@@ -10,6 +10,7 @@ from scipy.linalg import eigh
 
 from .arrays import Array, balance, rounded
 from .backends.native import probe
+from .bisection import largest_that_works
 from .compiled.records import ANSWER_GAMMA
 from .errors import Infeasible
 from .noise import Noise
@@ -74,16 +75,13 @@ def _largest_factor(sdp: Sdp, G: Array) -> tuple[float, float]:
 
     def improve(odds: float) -> None:
         nonlocal best, best_odds
-        low, high = max(best * _BISECTION, _LEAST_FACTOR), _BISECTION**2
-        if best >= 1 or _gamma(sdp, low**2 * G, odds, sdp.set_point.x) == np.inf:
-            return
-        while high > low * _BISECTION:
-            middle = sqrt(low * high)
-            if _gamma(sdp, middle**2 * G, odds, sdp.set_point.x) < np.inf:
-                low = middle
-            else:
-                high = middle
-        best, best_odds = low, odds
+
+        def works(factor: float) -> bool:
+            return _gamma(sdp, factor**2 * G, odds, sdp.set_point.x) < np.inf
+
+        low = max(best * _BISECTION, _LEAST_FACTOR)
+        if best < 1 and works(low):
+            best, best_odds = largest_that_works(works, low, _BISECTION**2, _BISECTION), odds
 
     for odds in _ODDS[::-1]:
         improve(odds)

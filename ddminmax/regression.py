@@ -27,6 +27,10 @@ class Regression:
     excitation: float  # smallest singular value over largest, with channels scaled alike
     weakest: Array  # the direction of that value, in those scaled channels
 
+    def shifted(self, shift: Array, to_ball: Array) -> Array:
+        """Return the plant for a `minimax` shift, found on residuals mapped by ``to_ball``."""
+        return self.plant + np.linalg.solve(to_ball, shift.T @ self.whitening)
+
 
 def regress(data: Data) -> Regression:
     """Fit a plant, or raise ``UninformativeData``."""

@@ -11,7 +11,7 @@ from ..compiled.records import Step
 from ..sdp.assembly import square
 from ..sdp.program import Sdp
 from ..sdp.standard import StandardForm, Triplets
-from .rounds import Outcome, Restriction, Rounds, nearest_semidefinite
+from .rounds import Outcome, Restriction, Rounds, iterations_left, nearest_semidefinite
 
 _SHIFT = 1e-3  # a start must be strictly interior, and the old optimum alone saves nothing
 _MOST_ITERATIONS = 60
@@ -80,9 +80,8 @@ class _Conelp:
 
     def _room(self) -> int:
         """The iterations that the step's budget leaves."""
-        step, room = self._step, _MOST_ITERATIONS
-        if step.max_iterations:
-            room = min(room, step.max_iterations - step.iterations)
+        step = self._step
+        room = min(iterations_left(step, _MOST_ITERATIONS), _MOST_ITERATIONS)
         if step.time_limit:
             room = min(room, int((step.deadline - perf_counter()) / self._pace))
         return max(room, 1)

@@ -17,7 +17,7 @@ from ..compiled.records import DECREASE, STATE, Step
 from ..errors import BackendUnavailable, SolverError
 from ..sdp.program import Sdp
 from ..sdp.standard import StandardForm
-from .rounds import Outcome, Restriction, Rounds
+from .rounds import Outcome, Restriction, Rounds, iterations_left
 
 try:
     import mosek
@@ -123,8 +123,8 @@ class _DualTask:
         task.putdouparam(mosek.dparam.intpnt_co_tol_pfeas, 0.1 * accuracy)
         task.putdouparam(mosek.dparam.intpnt_co_tol_dfeas, 0.1 * accuracy)
         task.putdouparam(mosek.dparam.intpnt_co_tol_mu_red, 0.1 * accuracy)
-        left = step.max_iterations - step.iterations if step.max_iterations else _MOST_ITERATIONS
-        task.putintparam(mosek.iparam.intpnt_max_iterations, max(left, 1))
+        left = iterations_left(step, _MOST_ITERATIONS)
+        task.putintparam(mosek.iparam.intpnt_max_iterations, left)
         seconds = max(step.deadline - perf_counter(), 0.0) if step.time_limit else -1.0
         task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
 

@@ -12,7 +12,7 @@ from ..arrays import Array, IntArray
 from ..errors import BackendUnavailable
 from ..sdp.program import Sdp
 from .cvxopt import conelp_options
-from .rounds import Outcome, Restriction, Rounds
+from .rounds import Outcome, Restriction, Rounds, iterations_left
 
 try:
     import picos
@@ -20,6 +20,8 @@ except ImportError:
     raise BackendUnavailable(
         "the picos package is missing: pip install 'ddminmax[picos]', or use backend='native'"
     ) from None
+
+_MOST_ITERATIONS = 100
 
 
 class Model(NamedTuple):
@@ -78,7 +80,7 @@ def build_model(sdp: Sdp, restriction: Restriction) -> Model:
     return Model(problem, (H, L, gamma, t), constraints)
 
 
-def solve_model(model: Model, accuracy: float, iterations: int = 100) -> Any:
+def solve_model(model: Model, accuracy: float, iterations: int = _MOST_ITERATIONS) -> Any:
     """Solve with CVXOPT, keeping whatever it ends with."""
     options = {"cvxopt_kktsolver": "qr", "max_iterations": iterations, "verbosity": 0}
     wanted = conelp_options(accuracy)
@@ -105,10 +107,9 @@ def _normalised(M: Array, level: float) -> tuple[Any, Any]:
 
 
 def _solve(sdp: Sdp, restriction: Restriction) -> Outcome:
-    step, model = sdp.step, build_model(sdp, restriction)
-    room = step.max_iterations - step.iterations if step.max_iterations else 100
+    model, room = build_model(sdp, restriction), iterations_left(sdp.step, _MOST_ITERATIONS)
     try:
-        solution = solve_model(model, restriction.accuracy, max(room, 1))
+        solution = solve_model(model, restriction.accuracy, room)
     except (ArithmeticError, ValueError):
         return Outcome(None, None, 0)
     result = solution.info["cvxopt_sol"]

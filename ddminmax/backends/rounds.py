@@ -48,7 +48,7 @@ class Rounds:
     def __init__(self, step: Step, solver: Callable[[Restriction], Outcome]) -> None:
         self._step, self._solver, self._run = step, solver, entry_point()
         self._margin = 0.0
-        self._carried = False  # whether the point is from a solve of ours
+        self.reset()  # in a takeover, the point is still the native solver's
 
     def solve(self) -> int:
         return self.go_on(self._run(BEGIN, self._step.address))
@@ -62,15 +62,15 @@ class Rounds:
         return verdict
 
     def reset(self) -> None:
-        self._carried = False
+        self._step.point.merit = 0.0
 
     def _search(self) -> int:
         step, point = self._step, self._step.point
-        if self._carried and step.warm and point.merit:
+        if step.warm and point.merit:
             self._drop_stale()
         else:
             self._seed()
-        self._carried, setbacks, accuracy = True, 0, _ACCURACY * step.tol
+        setbacks, accuracy = 0, _ACCURACY * step.tol
         for _ in range(_MOST_ROUNDS):
             restriction = self._restriction(accuracy)
             outcome = self._solver(restriction)
@@ -91,7 +91,7 @@ class Rounds:
                 point.merit = 0.0
             else:  # solvers break down when they are pushed past what they can reach
                 point.merit, accuracy = 0.0, min(3.0 * accuracy, 10.0 * step.tol)
-        self._carried = False
+        self.reset()
         return STALLED
 
     def _seed(self) -> None:
@@ -130,12 +130,8 @@ class Rounds:
 
     def _grow(self) -> bool:
         """Admit what the assessed point violates, and what it nearly does."""
-        step, point, prices, core = (
-            self._step,
-            self._step.point,
-            self._step.prices,
-            self._step.lmi.core,
-        )
+        step, core = self._step, self._step.lmi.core
+        point, prices = step.point, step.prices
         point.s[: point.count] = np.maximum(-step.gradient[core : core + point.count], 0.0)
         grown = False
         if point.merit:
@@ -174,6 +170,11 @@ def _keep(point: Point, core: int, places: IntArray) -> None:
     for values in (point.ids, point.y[core:], point.s):
         values[: len(places)] = values[places]
     point.count = len(places)
+
+
+def iterations_left(step: Step, default: int) -> int:
+    """Return what the step's budget leaves for a round, at least one; or ``default`` if none."""
+    return max(step.max_iterations - step.iterations, 1) if step.max_iterations else default
 
 
 def nearest_semidefinite(matrix: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, rounded
+from ..bisection import largest_that_works
 from ..errors import Error, InconsistentData, Infeasible
 from ..logs import Log
 from ..multipliers import PER_SAMPLE
@@ -97,16 +98,17 @@ def _nearer_start(recipe: Recipe, changes: Changes, opening: str) -> Suggestion 
         centre = recipe.data.origin.x
         return _short(centre + share * (recipe.state - centre), share * (recipe.state - centre))
 
+    def works(share: float) -> bool:
+        return recipe.but(x0=start(share)).works()
+
     low, high = 1.0, 1.0
-    while not recipe.but(x0=start(low)).works():
+    while not works(low):
         low, high = low / 4, low
         if low < 1e-12:
             return None
-    while high > 1.02 * low:
-        middle = (low * high) ** 0.5
-        low, high = (middle, high) if recipe.but(x0=start(middle)).works() else (low, middle)
-    share = rounded(0.98 * low, 2, up=False)  # at the very edge, gamma is enormous
-    if not recipe.but(x0=start(share)).works():
+    edge = largest_that_works(works, low, high, 1.02)
+    share = rounded(0.98 * edge, 2, up=False)  # at the very edge, gamma is enormous
+    if not works(share):
         return None
     text = f"{opening}Start nearer the origin: at {share:g} of the distance to this x0"
     return Suggestion(text, {**changes, "x0": start(share)})

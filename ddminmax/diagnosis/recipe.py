@@ -1,6 +1,8 @@
 """Every choice on the way from a log to a first input, so that each can be varied and tried."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -56,12 +58,18 @@ class Recipe:
         offsets = {"x": 0, "u": self.data.n}
         return re.sub(r"\b([xu])\[(\d+)]", lambda at: self.names[offsets[at[1]] + int(at[2])], text)
 
-    def design(self, backend: str = "native") -> tuple[Controller, Solution]:
-        state = self.state
+    @contextmanager
+    def naming_channels(self) -> Iterator[None]:
+        """Give an unexcited direction by the log's names."""
         try:
-            problem = Problem(self.data, self.bound, **self.task)
+            yield
         except UninformativeData as error:
             raise UninformativeData(self.named(str(error))) from None
+
+    def design(self, backend: str = "native") -> tuple[Controller, Solution]:
+        state = self.state
+        with self.naming_channels():
+            problem = Problem(self.data, self.bound, **self.task)
         controller = Controller(problem, backend, self.multipliers)
         return controller, controller.solve(state)
 

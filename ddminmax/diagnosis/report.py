@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import rounded
+from ..bisection import largest_that_works
 from ..data import Data
-from ..errors import InconsistentData, Infeasible, SolverError, UninformativeData
+from ..errors import InconsistentData, Infeasible, SolverError
 from ..logs import Log
-from ..minimax import minimax
 from ..multipliers import PER_SAMPLE
-from ..noise import MARGIN, Noise, to_unit_ball
+from ..noise import MARGIN, Noise, tightest_fit
 from ..regression import Regression, name_direction, regress
 from .advice import Suggestion, advise, cause_of, what_failed
 from .recipe import Recipe
@@ -65,10 +65,10 @@ class Report:
             ("Transitions", f"{self.data.T:,}, of {self.data.n} states and {self.data.m} inputs"),
             ("Excitation", f"{self.excitation:.3g} (1 is even), weakest along {self.weakest}"),
             ("Smallest ball that fits", f"radius {self.smallest_radius:.4g}"),
-            *(
-                [("Smallest ellipsoid", describe_noise(self.smallest_noise))]
-                * (self.noise.eps is None)
-            ),
+        ]
+        if self.noise.G is not None:
+            rows.append(("Smallest ellipsoid", describe_noise(self.smallest_noise)))
+        rows += [
             *zip(["Forced up by", *[""] * _SHOWN_ROWS], self.places()[:_SHOWN_ROWS], strict=False),
             ("Largest with a controller", largest),
             ("Noise checked", describe_noise(self.noise)),
@@ -112,10 +112,8 @@ def check(
 
 
 def report(recipe: Recipe) -> Report:
-    try:
+    with recipe.naming_channels():
         fit = regress(recipe.data)
-    except UninformativeData as error:
-        raise UninformativeData(recipe.named(str(error))) from None
     refusal, cause, suggestions = None, None, []
     try:
         recipe.design()
@@ -173,10 +171,8 @@ def _size(noise: Noise) -> float:
 
 
 def _smallest(fit: Regression, shape: Noise) -> tuple[Noise, tuple[int, ...]]:
-    to_ball = to_unit_ball(shape.matrix(len(fit.plant)))
-    best = minimax(fit.regressors, fit.residuals @ to_ball.T)
-    least = max(best.upper, np.sum((to_ball * fit.rounding) ** 2, axis=0).max())
-    return shape.scaled(np.sqrt(least) * (1 + 1e-6)), tuple(best.rows.tolist())
+    square, _, rows = tightest_fit(fit, shape.matrix(len(fit.plant)))
+    return shape.scaled(np.sqrt(square) * (1 + 1e-6)), tuple(rows.tolist())
 
 
 def _largest(recipe: Recipe, smallest: Noise) -> Noise | None:
@@ -190,7 +186,4 @@ def _largest(recipe: Recipe, smallest: Noise) -> Noise | None:
     low, high = 1.0, 4.0
     while high < 1e30 and works(high):
         low, high = high, high * min(high, 1e3)
-    while high > 1.01 * low:
-        middle = (low * high) ** 0.5
-        low, high = (middle, high) if works(middle) else (low, middle)
-    return smallest.scaled(low)
+    return smallest.scaled(largest_that_works(works, low, high, 1.01))
