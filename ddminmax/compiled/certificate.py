@@ -19,6 +19,7 @@ DIAGONAL_MARGIN = 1e-13
 STATE_MARGIN = 1e-11
 # A ray must show that any solution would be this many times larger than the nominal one.
 _RAY = 1e9
+_ROUNDING = 2e-16  # what the dual residual may hide, per unit of Z
 
 
 @kernel
@@ -154,6 +155,29 @@ def is_optimal(step: Step) -> bool:
     return step.resting != 0 or _is_tight(step, step.bound) or _is_tight(step, step.floor)
 
 
+@inline
+def _is_ray(step: Step, objective: float, residual: float, rest: float) -> bool:
+    """Whether the dual point shows that any solution would be huge.
+
+    Each obeys ``objective <= residual |K| + rest (gamma + sum t)``. Near the edge of feasibility,
+    rounding alone makes the residual too large for that. But ``|L|^2 <= cheapness gamma tr H``, so
+    ``residual |K| <= spare tr H + gamma objective / (2 RAY)``, and the first term goes if the
+    state's dual can do without ``spare I``.
+    """
+    if objective > _RAY * (residual + rest):
+        return True
+    if not objective > 4.0 * _RAY * rest:
+        return False
+    lmi, Z, state = step.lmi, step.point.Z, step.lmi.cones[STATE]
+    residual += _ROUNDING * sqrt(dot(Z, Z, state.offset + state.stride**2))
+    spare = residual + 0.5 * _RAY * lmi.cheapness * residual * (residual / objective)
+    trial = view(step.scratch, 0, state.stride)
+    copy(step.scratch, tail(Z, state.offset), state.stride**2)
+    for i in range(lmi.n):
+        trial[i, i] = trial[i, i] * (1.0 - DIAGONAL_MARGIN) - spare
+    return 4.0 * spare < objective and cholesky(trial, lmi.n)
+
+
 @kernel
 def judge(step: Step) -> int:
     """Decide what the evaluated and priced point proves."""
@@ -164,7 +188,7 @@ def judge(step: Step) -> int:
     objective = quadratic(block(point.Z, state), step.x, lmi.n) - step.level * offset
     residual = sqrt(dot(gradient, gradient, last))
     violation = max(prices.worst - 1.0, 0.0) * prices.unit
-    if prices.complete and objective > _RAY * (residual + abs(gradient[last]) + violation):
+    if prices.complete and _is_ray(step, objective, residual, abs(gradient[last]) + violation):
         return INFEASIBLE
 
     gamma = point.y[last]

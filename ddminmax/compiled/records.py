@@ -92,6 +92,7 @@ class Lmi(Struct):
     to_state: Matrix
     from_input: Matrix  # transposed
     nominal: Nominal
+    cheapness: float  # of the inputs: tr(L H^-1 L') is at most gamma times this
     least_scale: float  # the size of the online noise; zero if the problem is homogeneous
     most_level: float  # past this the limits cannot matter
 

@@ -40,6 +40,7 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         to_state=as_matrix(coordinates.to_state),
         from_input=as_matrix(coordinates.from_input.T),
         nominal=Nominal() if disturbed else _nominal(coordinates),
+        cheapness=float(np.sum(np.linalg.inv(coordinates.cost[n:, n:]) ** 2)),
         least_scale=float(np.sqrt(disturbed)),
         most_level=np.inf if disturbed else WIDEST / min(bounds, default=1.0),
     )

@@ -2,21 +2,19 @@
 
 from ..certificate import DIAGONAL_MARGIN, STATE_MARGIN
 from ..cholesky import cholesky, invert, solve
-from ..dense import accumulate, clear, combine, copy, dot, symmetrise
+from ..dense import clear, combine, copy, dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import Vector, row, tail, view
+from ..machine.memory import tail, view
 from ..operators import adjoint, block, forward
 from ..records import STATE, Point
+from .dual_change import dual_change, split_inverses
 from .schur import form_newton_matrix, newton_matrix
 from .workspace import Direction, Interior
 
 _ROUNDING = 1e-13  # a primal residual below this is left out, which saves three products
 # Shares added to the Newton matrix's diagonal. More spares a second factoring, and costs digits.
 _LEAST_RIDGE, _MOST_RIDGE, _RIDGE_GROWTH = 1e-15, 1e-6, 30.0
-_SPARE = 1.2  # careful steps leave this many times the margins
-# A refinement ends when this share of its residual is left, or one that costs this share of tol.
-_REFINED, _HARMLESS = 1e-6, 1e-5
-_MOST_REFINEMENTS = 60
+_SPARE = 1.05  # careful steps leave this many times the margins
 
 
 @kernel
@@ -64,7 +62,7 @@ def factor(interior: Interior, with_margins: bool) -> bool:
         interior.attempt.careful == 0
         and dot(interior.residual, interior.residual, lmi.length) < _ROUNDING**2
     )
-    interior.corrects = 0
+    interior.corrects = interior.rebuilt = 0
     clear(interior.second_order_t, point.count)
     size, M = lmi.core + point.count, newton_matrix(interior)
     ridge = _LEAST_RIDGE
@@ -73,30 +71,9 @@ def factor(interior: Interior, with_margins: bool) -> bool:
         for i in range(size):
             M[i, i] *= 1.0 + ridge
         if cholesky(M, size):
-            return True
+            return interior.attempt.careful == 0 or split_inverses(interior)
         ridge *= _RIDGE_GROWTH
     return False
-
-
-@kernel
-def _dual_change(interior: Interior, dS: Vector, weight: float, target: float, out: Vector) -> None:
-    """out = the symmetric part of target Y - Y (weight dS Z + second order)."""
-    lmi, point = interior.step.lmi, interior.step.point
-    combine(out, target, interior.Y, 0.0, interior.Y, lmi.length)
-    if weight == 0.0 and not interior.corrects:
-        return
-    if interior.corrects:
-        copy(interior.work, interior.second_order, lmi.length)
-    else:
-        clear(interior.work, lmi.length)
-    for index in range(lmi.cone_count):
-        if point.on[index]:
-            cone = lmi.cones[index]
-            size, W = cone.size, block(interior.work, cone)
-            if weight != 0.0:
-                accumulate(W, weight, block(dS, cone), block(point.Z, cone), size, size, size)
-            accumulate(block(out, cone), -1.0, block(interior.Y, cone), W, size, size, size)
-            symmetrise(block(out, cone), size)
 
 
 @kernel
@@ -106,7 +83,7 @@ def _solve_for(interior: Interior, d: Direction, target: float, share: float, de
     step = interior.step
     lmi, point, second = step.lmi, step.point, interior.second_order_t
     t, dt, size = tail(point.y, lmi.core), tail(d.y, lmi.core), lmi.core + point.count
-    _dual_change(
+    dual_change(
         interior, interior.residual, 0.0 if interior.feasible else share, target, interior.product
     )
     adjoint(step, interior.product, d.y)
@@ -119,7 +96,7 @@ def _solve_for(interior: Interior, d: Direction, target: float, share: float, de
     forward(step, d.y, d.S, False)
     if not interior.feasible:
         combine(d.S, 1.0, d.S, share, interior.residual, lmi.length)
-    _dual_change(interior, d.S, 1.0, target, d.Z)
+    dual_change(interior, d.S, 1.0, target, d.Z)
     combine(d.Z, 1.0, d.Z, -decay, point.Z, lmi.length)
     for j in range(point.count):
         d.s[j] = (target - second[j] - point.s[j] * dt[j]) / t[j] - decay * point.s[j]
@@ -150,72 +127,9 @@ def embedded_direction(interior: Interior, centring: float) -> None:
 
 
 @kernel
-def _dual_image(interior: Interior, d: Direction, out: Vector) -> None:
-    """out = what ``d`` adds to the dual equations."""
-    step = interior.step
-    adjoint(step, d.Z, out)
-    on_t = tail(out, step.lmi.core)
-    combine(on_t, 1.0, on_t, 1.0, d.s, step.point.count)
-
-
-@kernel
-def _expand(interior: Interior, fix: Direction) -> None:
-    """Complete a change of y to a direction that leaves all but the dual equations as they are."""
-    step = interior.step
-    t, dt = tail(step.point.y, step.lmi.core), tail(fix.y, step.lmi.core)
-    forward(step, fix.y, fix.S, False)
-    _dual_change(interior, fix.S, 1.0, 0.0, fix.Z)
-    for j in range(step.point.count):
-        fix.s[j] = -step.point.s[j] * dt[j] / t[j]
-
-
-@kernel
 def add_direction(interior: Interior, d: Direction, weight: float, part: Direction | Point) -> None:
     lmi, count = interior.step.lmi, interior.step.point.count
     combine(d.y, 1.0, d.y, weight, part.y, lmi.core + count)
     combine(d.s, 1.0, d.s, weight, part.s, count)
     combine(d.S, 1.0, d.S, weight, part.S, lmi.length)
     combine(d.Z, 1.0, d.Z, weight, part.Z, lmi.length)
-
-
-@kernel
-def refine(interior: Interior, d: Direction, share: float, d_tau: float) -> None:
-    """Take the rounding error of the Newton matrix out of the dual residual that ``d`` leaves.
-
-    ``d`` was to remove this ``share`` of it; ``d_tau`` is zero outside the embedding. The blocks
-    keep digits that their Newton matrix has lost, so conjugate gradients run on them, and the
-    matrix is only the preconditioner.
-    """
-    step, fix, schur = interior.step, interior.fix, interior.schur
-    lmi, point, size = step.lmi, step.point, step.lmi.core + step.point.count
-    # What the Newton matrix was built from is free by now.
-    miss, image, guess = schur.row, schur.noise_row, row(schur.ZB, 0)
-    on_t = tail(miss, lmi.core)
-    _dual_image(interior, d, miss)
-    combine(miss, 1.0, miss, share, step.gradient, size)
-    combine(on_t, 1.0, on_t, share, point.s, point.count)
-    miss[lmi.core - 1] -= share + d_tau
-    last = lmi.core - 1
-    harmless = (_HARMLESS * step.tol * point.y[last]) ** 2 / dot(point.y, point.y, last)
-    interior.corrects, curvature, enough = (
-        0,
-        0.0,
-        max(_REFINED**2 * dot(miss, miss, size), harmless),
-    )
-    for done in range(_MOST_REFINEMENTS):
-        if dot(miss, miss, size) <= enough:
-            return
-        copy(guess, miss, size)
-        solve(newton_matrix(interior), guess, size)
-        if done == 0:
-            copy(fix.y, guess, size)
-        else:
-            combine(fix.y, 1.0, guess, dot(guess, image, size) / curvature, fix.y, size)
-        _expand(interior, fix)
-        _dual_image(interior, fix, image)
-        curvature = -dot(fix.y, image, size)
-        if not curvature > 0.0:
-            return
-        length = dot(fix.y, miss, size) / curvature
-        add_direction(interior, d, length, fix)
-        combine(miss, 1.0, miss, length, image, size)

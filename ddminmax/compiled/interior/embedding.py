@@ -10,9 +10,10 @@ from ..dense import dot
 from ..machine.jit import kernel
 from ..operators import block, quadratic
 from ..records import STATE, Point
-from .direction import add_direction, embedded_direction, factor, refine, tau_direction
+from .direction import add_direction, embedded_direction, factor, tau_direction
 from .lengths import set_common_length
 from .newton import TIMID_CENTRING, advance, take_second_order
+from .refinement import refine
 from .workspace import Direction, Interior
 
 _FRACTION = 0.95  # of the way to the boundary
@@ -38,14 +39,13 @@ def _direction(interior: Interior, centring: float, second: float) -> tuple[floa
     point, d, kappa = interior.step.point, interior.direction, interior.attempt.kappa
     share, target = 1.0 - centring, centring * interior.mu
     embedded_direction(interior, centring)
+    refine(interior, d, share)
     residual = _lead(interior, point) - kappa
     d_tau = target - second - kappa - _lead(interior, d) - share * residual
     d_tau /= _lead(interior, interior.along_tau) + 2.0 * kappa + residual
     d_kappa = target - second - kappa * (1.0 + d_tau)
     add_direction(interior, d, d_tau, interior.along_tau)
     add_direction(interior, d, d_tau, point)
-    if interior.attempt.careful:
-        refine(interior, d, share, d_tau)
     set_common_length(interior, _FRACTION, 1.0 / max(-d_tau, -d_kappa / kappa, _FRACTION))
     return d_tau, d_kappa
 
@@ -59,6 +59,7 @@ def embedded_step(interior: Interior) -> bool:
     if not factor(interior, False):
         return False
     tau_direction(interior)
+    refine(interior, interior.along_tau, 1.0)
     d_tau, d_kappa = _direction(interior, 0.0, 0.0)
     take_second_order(interior)
     centring = max(

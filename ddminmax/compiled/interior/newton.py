@@ -4,18 +4,20 @@ from ..dense import combine, dot, multiply
 from ..machine.jit import kernel
 from ..machine.memory import tail
 from ..operators import block
-from .direction import corrector, factor, predictor, refine
+from .direction import corrector, factor, predictor
 from .lengths import set_lengths
+from .refinement import refine
 from .workspace import Interior
 
 _LEAST_CENTRING = 3e-3  # less takes fewer steps, and strays from the central path
 TIMID_CENTRING = 0.2
 # Of the way to the boundary, after a predictor that went nowhere and one that went all the way.
 _SHORT_FRACTION, _LONG_FRACTION = 0.9, 0.998
-# Rounding has shown if, late in a solve, a full step leaves a residual noticeable in the gap.
-_LATE, _FULL, _NOTICEABLE = 1e-2, 0.999, 0.1
+# Rounding has shown if, late in a solve, a step leaves far more dual residual than it should, and
+# that is noticeable in the gap.
+_LATE, _SURPRISE, _NOTICEABLE = 1e-2, 3.0, 0.1
 _AIM = 0.5  # of tol; a smaller gap would only make the next start worse
-_CAREFUL_AIM = 0.3  # which leaves room for the residual and the margins
+_CAREFUL_AIM = 0.1  # which leaves room for the residual and the margins
 
 
 @kernel
@@ -68,8 +70,8 @@ def _gap_after(interior: Interior, gap: float) -> float:
 def newton_step(interior: Interior, gap: float) -> bool:
     """Advance the evaluated point; return False if the linear algebra gives out."""
     step, d, attempt = interior.step, interior.direction, interior.attempt
-    if d.dual > _FULL and step.residual > _NOTICEABLE * gap and step.point.relative_gap < _LATE:
-        attempt.careful = 1  # a full step should have left no residual
+    if step.residual > _SURPRISE * attempt.expected + _NOTICEABLE * gap:
+        attempt.careful |= step.point.relative_gap < _LATE
     if gap < step.tol * step.point.y[step.lmi.core - 1] and attempt.idle_steps > 0:
         attempt.careful = 1  # the gap is closed, and yet the point has not passed
     if not factor(interior, attempt.careful != 0):
@@ -91,8 +93,8 @@ def newton_step(interior: Interior, gap: float) -> bool:
         enough,
     )
     corrector(interior, min(centring, 1.0))
-    if attempt.careful:
-        refine(interior, d, 1.0, 0.0)
+    refine(interior, d, 1.0)
     set_lengths(interior, _SHORT_FRACTION + (_LONG_FRACTION - _SHORT_FRACTION) * reach)
     advance(interior, 1.0)
+    attempt.expected = (1.0 - d.dual) * step.residual
     return True

@@ -73,7 +73,7 @@ def _begin_attempt(interior: Interior, cold: bool) -> None:
     copy(step.point.x, step.x, step.lmi.n)
     step.point.level = step.level
     attempt.cold, attempt.first_gap, attempt.kappa = cold, step.point.relative_gap, 1.0
-    attempt.least_gap = attempt.pruned_at = inf
+    attempt.least_gap = attempt.pruned_at = attempt.expected = inf
     attempt.short_steps = attempt.idle_steps = attempt.careful = attempt.timid = 0
     interior.direction.dual = 0.0
 

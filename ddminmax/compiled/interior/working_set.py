@@ -1,5 +1,7 @@
 """Which multipliers and limits the iteration works on."""
 
+from math import inf
+
 from ..certificate import block_holds
 from ..dense import clear, combine, copy
 from ..machine.jit import inline, kernel
@@ -108,7 +110,7 @@ def _switch_on(interior: Interior, index: int) -> None:
     _shift_block(interior, index, 2.0 * shift)
     Y = tail(interior.Y, cone.offset)
     combine(tail(point.Z, cone.offset), interior.mu, Y, 0.0, Y, cone.stride**2)
-    point.on[index] = 1
+    point.on[index], interior.attempt.expected = 1, inf
 
 
 @inline

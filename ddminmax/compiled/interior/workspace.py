@@ -46,6 +46,7 @@ class Attempt(Struct):
     cold: int  # a cold start iterates on the embedding
     kappa: float  # of the embedding
     careful: int  # whether rounding has shown in the dual residual, so directions are refined
+    expected: float  # the dual residual that the last step should have left
     timid: int  # a second cold start keeps nearer the central path
     first_gap: float
     least_gap: float  # within a factor of two
@@ -65,6 +66,7 @@ class Interior(Struct):
     Y: Vector  # the inverse of S
     residual: Vector  # the primal one: slack - S
     feasible: int  # whether that is no more than rounding
+    rebuilt: int  # whether the Newton matrix's factor has been made from the blocks
     corrects: int  # whether there is a second-order term
     second_order: Vector
     second_order_t: Vector

@@ -1,0 +1,93 @@
+"""How Z answers a change of S: the symmetric part of target Y - Y (weight dS Z + second order).
+
+Near the edge of feasibility, Y and Z are each huge in some directions and tiny in others, and the
+rounding of their plain product swamps the tiny ones. Careful steps take it factor by factor, which
+loses only half as many digits.
+"""
+
+from ..cholesky import cholesky, invert_factor
+from ..dense import accumulate, clear, combine, copy, multiply, symmetrise, transpose
+from ..machine.jit import inline, kernel
+from ..machine.memory import Matrix, Vector, row, tail, view
+from ..operators import block
+from ..records import Cone
+from .workspace import Interior
+
+
+@kernel
+def _factor_block(interior: Interior, flat: Vector, cone: Cone) -> bool:
+    """Factor a copy of one block, at the start of `work`."""
+    copy(interior.work, tail(flat, cone.offset), cone.stride**2)
+    return cholesky(view(interior.work, 0, cone.stride), cone.size)
+
+
+@kernel
+def split_inverses(interior: Interior) -> bool:
+    """Replace each block of Y by X', where X'X = Y. Tell whether Z can be factored too."""
+    lmi, point = interior.step.lmi, interior.step.point
+    for index in range(lmi.cone_count):
+        if point.on[index]:
+            cone = lmi.cones[index]
+            if not _factor_block(interior, point.Z, cone):
+                return False
+            _factor_block(interior, point.S, cone)
+            X = view(interior.product, 0, cone.stride)
+            invert_factor(X, view(interior.work, 0, cone.stride), cone.size)
+            transpose(block(interior.Y, cone), X, cone.size, cone.size)
+    return True
+
+
+@inline
+def _plainly(
+    interior: Interior, cone: Cone, dS: Matrix, weight: float, target: float, out: Matrix
+) -> None:
+    size, Y, W = cone.size, block(interior.Y, cone), view(interior.work, 0, cone.stride)
+    combine(row(out, 0), target, row(Y, 0), 0.0, row(Y, 0), cone.stride**2)
+    if interior.corrects:
+        copy(row(W, 0), tail(interior.second_order, cone.offset), cone.stride**2)
+    if weight != 0.0:
+        sign = weight
+        if not interior.corrects:
+            clear(row(W, 0), cone.stride**2)
+        accumulate(W, sign, dS, block(interior.step.point.Z, cone), size, size, size)
+    if weight != 0.0 or interior.corrects:
+        accumulate(out, -1.0, Y, W, size, size, size)
+        symmetrise(out, size)
+
+
+@kernel
+def _carefully(
+    interior: Interior, cone: Cone, dS: Matrix, weight: float, target: float, out: Matrix
+) -> None:
+    """With Z = U'U, the product is X' (((X dS) U') U)."""
+    size, X_t = cone.size, block(interior.Y, cone)
+    first, second = view(interior.work, 0, cone.stride), view(interior.step.scratch, 0, cone.stride)
+    _factor_block(interior, interior.step.point.Z, cone)
+    clear(row(second, 0), cone.stride**2)
+    for i in range(size):
+        second[i, i] = 1.0 / first[i, i]
+        for j in range(i):
+            second[i, j] = first[j, i]
+    multiply(out, dS, X_t, size, size, size)
+    multiply(first, second, out, size, size, size)
+    transpose(out, second, size, size)
+    multiply(second, first, out, size, size, size)
+    transpose(first, X_t, size, size)
+    combine(row(second, 0), -weight, row(second, 0), target, row(first, 0), cone.stride**2)
+    if interior.corrects:
+        accumulate(second, -1.0, X_t, block(interior.second_order, cone), size, size, size)
+    multiply(out, first, second, size, size, size)
+    symmetrise(out, size)
+
+
+@kernel
+def dual_change(interior: Interior, dS: Vector, weight: float, target: float, out: Vector) -> None:
+    lmi = interior.step.lmi
+    for index in range(lmi.cone_count):
+        cone = lmi.cones[index]
+        if not interior.step.point.on[index]:
+            clear(tail(out, cone.offset), cone.stride**2)
+        elif interior.attempt.careful:
+            _carefully(interior, cone, block(dS, cone), weight, target, block(out, cone))
+        else:
+            _plainly(interior, cone, block(dS, cone), weight, target, block(out, cone))
