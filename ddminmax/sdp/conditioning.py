@@ -51,6 +51,11 @@ def condition(problem: Problem) -> Coordinates:
     if fitting_plant is not None:
         axes, lengths, _ = np.linalg.svd(to_state[:, :p] @ _factor(problem.noise.matrix(p)).T)
         to_state, radius, noise[:p] = axes.T @ to_state, lengths[0], (lengths / lengths[0]) ** 2
+    # The axes that the noise leaves free follow the log's own spread. Limits make H thin where the
+    # log is, and a thin direction costs no digits if it is an axis.
+    free = to_state[p if radius else 0 :]
+    spread = fit.size[:n, None] * np.linalg.pinv(fit.whitening * fit.size)[:n]
+    free[:] = np.linalg.svd(free @ spread)[0].T @ free
     from_state = fit.size[:n, None] * np.linalg.inv(to_state * fit.size[:n])
     from_input = fit.size[n:, None] * np.linalg.inv(_factor(unit * (R + B.T @ P @ B)))
     from_both = block_diag(from_state, from_input)

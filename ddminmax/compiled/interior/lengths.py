@@ -52,7 +52,7 @@ def _longest_step(interior: Interior, is_dual: bool, length: float, most: float)
                     high = odds
             if not found:
                 low = floor / _SPAN
-                if low < _LEAST_ODDS:
+                if not low >= _LEAST_ODDS:  # NaN too
                     return 0.0
         length = most * low / (1.0 + low)
     return length
