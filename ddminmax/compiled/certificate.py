@@ -7,7 +7,7 @@ against all samples, whose objective is within `tol`. Infeasibility is a dual ra
 from math import sqrt
 
 from .cholesky import cholesky, invert_factor
-from .dense import combine, copy, dot, multiply, padded
+from .dense import combine, copy, dot, multiply, padded, tile_dot
 from .machine.jit import inline, kernel
 from .machine.memory import Matrix, Vector, row, tail, view
 from .operators import adjoint, block, multiplier_mass, quadratic
@@ -184,7 +184,7 @@ def judge(step: Step) -> int:
     lmi, point, prices, gradient = step.lmi, step.point, step.prices, step.gradient
     last, state = lmi.core - 1, lmi.cones[STATE]
     adjoint(step, point.Z, gradient)
-    offset = dot(lmi.constant, point.Z, lmi.length)
+    offset = tile_dot(lmi.constant, point.Z, lmi.length)
     objective = quadratic(block(point.Z, state), step.x, lmi.n) - step.level * offset
     residual = sqrt(dot(gradient, gradient, last))
     violation = max(prices.worst - 1.0, 0.0) * prices.unit

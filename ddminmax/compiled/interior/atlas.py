@@ -1,20 +1,26 @@
 """Iterates from many earlier steps, for plants of few states.
 
 With no limit active, the SDP depends only on the state's direction. Under noise that direction
-wanders, and in few dimensions it soon comes near one that has been solved before: much nearer than
-the last step's. The atlas is a ring of such iterates, each packed into one row.
+wanders, and in few dimensions it soon comes between two that have been solved before. Their blend
+is feasible, right to first order, and lies as far inside the cones as the second order needs. The
+atlas is a ring of late iterates, each packed into one row.
 """
 
-from ..dense import clear, copy, padded
+from math import inf
+
+from ..dense import clear, combine, copy, multiply
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Struct, Vector, new_matrix, new_vector, row, tail
-from ..pricing import BATCH, score
-from ..records import STATE, Lmi, Step
+from ..operators import block, gather, multiplier_adjoint
+from ..records import DECREASE, STATE, Lmi, Step
 from ..working_set import limits_on
 
 _MOST_STATES = 4  # with more, a direction seldom comes back
-_MOST_ENTRIES, _MOST_DOUBLES = 512, 250_000
-_LEAST_GAP, _MOST_GAP = 3e-6, 0.1  # below, an entry would hardly ever fit; above, checkpoints do
+_MOST_ENTRIES, _MOST_DOUBLES = 256, 125_000
+_LEAST_GAP, _MOST_GAP = 3e-6, 1e-3  # below, an iterate is off centre; above, it saves little
+_WIDEST = 0.1  # of the blend's gap
+_LEAST_WEIGHT = 1e-3  # of an entry, so that its multipliers stay positive
+_LEAST_SLACK = 0.3  # of a multiplier's complementarity, as a share of the mean
 
 
 class Atlas(Struct):
@@ -24,20 +30,20 @@ class Atlas(Struct):
     removals: int  # the store's, when the entries were made: a removal renames a sample
     directions: Matrix  # the unit states, one per column
     gaps: Vector
-    nearness: Vector  # scratch: squared cosines
-    entries: Matrix  # S and Z of the first two blocks, y, s, the ids, and their count
+    cosines: Matrix  # scratch: with the state, and with the nearest entry
+    entries: Matrix  # S and Z of the first two blocks, the number of multipliers, y, and the ids
 
 
 def new_atlas(step: Step, wanted: bool) -> Atlas:
     lmi, state = step.lmi, step.lmi.cones[STATE]
-    width = 2 * (state.offset + state.stride**2) + lmi.core + 3 * step.capacity + 10
+    width = 2 * (state.offset + state.stride**2) + lmi.core + 2 * step.capacity + 4
     useful = wanted and lmi.n <= _MOST_STATES and lmi.least_scale == 0.0
-    room = min(_MOST_ENTRIES, _MOST_DOUBLES // width) // BATCH * BATCH if useful else 0
+    room = min(_MOST_ENTRIES, _MOST_DOUBLES // width) if useful else 0
     return Atlas(
         room=room,
         directions=new_matrix(lmi.n, room),
         gaps=new_vector(room),
-        nearness=new_vector(room),
+        cosines=new_matrix(2, room),
         entries=new_matrix(room, width),
     )
 
@@ -70,44 +76,72 @@ def remember(atlas: Atlas, step: Step) -> None:
     copy(entry, point.S, head)
     copy(tail(entry, head), point.Z, head)
     copy(tail(entry, 2 * head + 1), point.y, lmi.core + k)
-    pairs, entry[2 * head] = tail(entry, 2 * head + 1 + padded(lmi.core + k)), k
+    entry[2 * head], ids = k, tail(entry, 2 * head + 1 + lmi.core + k)
     for j in range(k):
-        pairs[2 * j], pairs[2 * j + 1] = point.s[j], point.ids[j]
+        ids[j] = point.ids[j]
 
 
-@inline
-def _find(atlas: Atlas, step: Step, below: float) -> int:
-    """Return the entry with the least gap that outweighs its turn, if that is ``below``; or -1."""
-    n, outer, chosen = step.lmi.n, step.small, -1
+@kernel
+def _nearest(atlas: Atlas, step: Step, first: int) -> int:
+    """Return the entry of least gap and turn, or -1. If there is a ``first``, it must lie on the
+    other side of the state."""
+    n, pair, chosen, least = step.lmi.n, step.small, -1, inf
     for i in range(n):
-        for j in range(n):
-            outer[i, j] = step.x[i] * step.x[j]
-    score(atlas.directions, atlas.count, outer, n, atlas.nearness)
-    nearness, gaps = atlas.nearness, atlas.gaps
+        pair[i, 0], pair[i, 1] = step.x[i], atlas.directions[i, max(first, 0)]
+    multiply(atlas.cosines, pair, atlas.directions, 2, atlas.count, n)
+    own, mutual, gaps = row(atlas.cosines, 0), row(atlas.cosines, 1), atlas.gaps
     for j in range(atlas.count):
-        if (gaps[j] < below) & (gaps[j] + nearness[j] >= 1.0):
-            chosen, below = j, gaps[j]
+        cost = gaps[j] + 1.0 - own[j] * own[j]
+        if cost < least:
+            both = own[j] * own[max(first, 0)]
+            if first < 0 or (j != first and (mutual[j] - both) * both < 0.0):
+                chosen, least = j, cost
     return chosen
 
 
 @kernel
-def recall(atlas: Atlas, step: Step, below: float) -> bool:
-    """Set the point to an entry that fits the state with a gap ``below`` this, if there is one."""
-    lmi, point = step.lmi, step.point
-    chosen = _find(atlas, step, below) if _is_usable(atlas, step) else -1
-    if chosen < 0:
-        return False
-    entry, head = row(atlas.entries, chosen), _head(lmi)
-    for i in range(lmi.n):
-        point.x[i] = atlas.directions[i, chosen]
-    k = point.count = int(entry[2 * head])
-    point.relative_gap = atlas.gaps[chosen]
-    copy(point.S, entry, head)
-    copy(point.Z, tail(entry, head), head)
-    clear(tail(point.S, head), lmi.length - head)
-    clear(tail(point.Z, head), lmi.length - head)
-    copy(point.y, tail(entry, 2 * head + 1), lmi.core + k)
-    pairs = tail(entry, 2 * head + 1 + padded(lmi.core + k))
+def _add_entry(atlas: Atlas, step: Step, index: int, weight: float) -> None:
+    lmi, point, entry, head = step.lmi, step.point, row(atlas.entries, index), _head(step.lmi)
+    k, y, t = int(entry[2 * head]), tail(entry, 2 * head + 1), tail(point.y, lmi.core)
+    combine(point.S, 1.0, point.S, weight, entry, head)
+    combine(point.Z, 1.0, point.Z, weight, tail(entry, head), head)
+    for i in range(lmi.core):
+        point.y[i] += weight * y[i]
     for j in range(k):
-        point.s[j], point.ids[j] = pairs[2 * j], int(pairs[2 * j + 1])
+        place, name = 0, int(y[lmi.core + k + j])
+        while place < point.count and point.ids[place] != name:
+            place += 1
+        if place < step.capacity:
+            point.ids[place], point.count = name, max(point.count, place + 1)
+            t[place] += weight * y[lmi.core + j]
+
+
+@kernel
+def recall(atlas: Atlas, step: Step, below: float) -> bool:
+    """Set the point to a blend that fits the state with a gap ``below`` this, if there is one."""
+    a = _nearest(atlas, step, -1) if _is_usable(atlas, step) else -1
+    b = _nearest(atlas, step, a) if a >= 0 else -1
+    if b < 0:
+        return False
+    # The inner products of the two directions, in the plane that touches the sphere at the state.
+    ca, cb = atlas.cosines[0, a], atlas.cosines[0, b]
+    aa, bb, ab = 1.0 / ca**2 - 1.0, 1.0 / cb**2 - 1.0, atlas.cosines[1, b] / (ca * cb) - 1.0
+    chord = aa + bb - 2.0 * ab
+    weight = min(max((bb - ab) / chord, _LEAST_WEIGHT), 1.0 - _LEAST_WEIGHT)
+    bow = weight * (1.0 - weight) * chord
+    gap = weight * atlas.gaps[a] + (1.0 - weight) * atlas.gaps[b] + bow
+    if not gap < min(below, _WIDEST):  # the state's squared distance from the chord is below `bow`
+        return False
+    lmi, point, t = step.lmi, step.point, tail(step.point.y, step.lmi.core)
+    clear(point.S, lmi.length)
+    clear(point.Z, lmi.length)
+    clear(point.y, lmi.core + step.capacity)
+    point.count, point.relative_gap = 0, gap
+    _add_entry(atlas, step, a, weight)
+    _add_entry(atlas, step, b, 1.0 - weight)
+    gather(step)
+    multiplier_adjoint(step, block(point.Z, lmi.cones[DECREASE]), point.s)
+    mean = (gap - bow) * point.y[lmi.core - 1] / (point.count + lmi.cones[DECREASE].size + lmi.n)
+    for j in range(point.count):
+        point.s[j] = max(-point.s[j], _LEAST_SLACK * mean / t[j])
     return True

@@ -2,7 +2,7 @@
 
 from ..certificate import DIAGONAL_MARGIN, STATE_MARGIN
 from ..cholesky import cholesky, invert, solve
-from ..dense import clear, combine, copy, dot
+from ..dense import clear, combine, copy, tile_dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail, view
 from ..operators import adjoint, block, forward
@@ -53,15 +53,14 @@ def factor(interior: Interior, with_margins: bool) -> bool:
         _leave_margins(interior)
     for index in range(lmi.cone_count):
         cone = lmi.cones[index]
-        if not point.on[index]:
-            clear(tail(interior.Y, cone.offset), cone.stride**2)
-            clear(tail(interior.residual, cone.offset), cone.stride**2)
-        elif not invert_block(interior, index):
+        residual, area = tail(interior.residual, cone.offset), cone.stride**2
+        interior.infeasible[index] = point.on[index] and (
+            interior.attempt.careful != 0 or tile_dot(residual, residual, area) > _ROUNDING**2
+        )
+        if not interior.infeasible[index]:
+            clear(residual, area)
+        if point.on[index] and not invert_block(interior, index):
             return False
-    interior.feasible = (
-        interior.attempt.careful == 0
-        and dot(interior.residual, interior.residual, lmi.length) < _ROUNDING**2
-    )
     interior.corrects = interior.rebuilt = 0
     clear(interior.second_order_t, point.count)
     size, M = lmi.core + point.count, newton_matrix(interior)
@@ -83,9 +82,7 @@ def _solve_for(interior: Interior, d: Direction, target: float, share: float, de
     step = interior.step
     lmi, point, second = step.lmi, step.point, interior.second_order_t
     t, dt, size = tail(point.y, lmi.core), tail(d.y, lmi.core), lmi.core + point.count
-    dual_change(
-        interior, interior.residual, 0.0 if interior.feasible else share, target, interior.product
-    )
+    dual_change(interior, interior.residual, interior.infeasible, share, target, interior.product)
     adjoint(step, interior.product, d.y)
     combine(d.y, 1.0, d.y, share - decay, step.gradient, size)
     d.y[lmi.core - 1] -= share
@@ -94,9 +91,8 @@ def _solve_for(interior: Interior, d: Direction, target: float, share: float, de
     solve(newton_matrix(interior), d.y, size)
 
     forward(step, d.y, d.S, False)
-    if not interior.feasible:
-        combine(d.S, 1.0, d.S, share, interior.residual, lmi.length)
-    dual_change(interior, d.S, 1.0, target, d.Z)
+    combine(d.S, 1.0, d.S, share, interior.residual, lmi.length)
+    dual_change(interior, d.S, point.on, 1.0, target, d.Z)
     combine(d.Z, 1.0, d.Z, -decay, point.Z, lmi.length)
     for j in range(point.count):
         d.s[j] = (target - second[j] - point.s[j] * dt[j]) / t[j] - decay * point.s[j]

@@ -8,7 +8,7 @@ loses only half as many digits.
 from ..cholesky import cholesky, invert_factor
 from ..dense import accumulate, clear, combine, copy, multiply, symmetrise, transpose
 from ..machine.jit import inline, kernel
-from ..machine.memory import Matrix, Vector, row, tail, view
+from ..machine.memory import Indices, Matrix, Vector, row, tail, view
 from ..operators import block
 from ..records import Cone
 from .workspace import Interior
@@ -41,18 +41,19 @@ def split_inverses(interior: Interior) -> bool:
 def _plainly(
     interior: Interior, cone: Cone, dS: Matrix, weight: float, target: float, out: Matrix
 ) -> None:
-    size, Y, W = cone.size, block(interior.Y, cone), view(interior.work, 0, cone.stride)
-    combine(row(out, 0), target, row(Y, 0), 0.0, row(Y, 0), cone.stride**2)
-    if interior.corrects:
-        copy(row(W, 0), tail(interior.second_order, cone.offset), cone.stride**2)
+    size, area, Y = cone.size, cone.stride**2, block(interior.Y, cone)
+    W, second = view(interior.work, 0, cone.stride), block(interior.second_order, cone)
+    combine(row(out, 0), target, row(Y, 0), 0.0, row(Y, 0), area)
     if weight != 0.0:
-        sign = weight
-        if not interior.corrects:
-            clear(row(W, 0), cone.stride**2)
-        accumulate(W, sign, dS, block(interior.step.point.Z, cone), size, size, size)
-    if weight != 0.0 or interior.corrects:
-        accumulate(out, -1.0, Y, W, size, size, size)
-        symmetrise(out, size)
+        multiply(W, dS, block(interior.step.point.Z, cone), size, size, size)
+        if interior.corrects:
+            combine(row(W, 0), weight, row(W, 0), 1.0, row(second, 0), area)
+        accumulate(out, -1.0 if interior.corrects else -weight, Y, W, size, size, size)
+    elif interior.corrects:
+        accumulate(out, -1.0, Y, second, size, size, size)
+    else:
+        return
+    symmetrise(out, size)
 
 
 @kernel
@@ -81,13 +82,16 @@ def _carefully(
 
 
 @kernel
-def dual_change(interior: Interior, dS: Vector, weight: float, target: float, out: Vector) -> None:
+def dual_change(
+    interior: Interior, dS: Vector, moved: Indices, weight: float, target: float, out: Vector
+) -> None:
+    """dS is zero in the blocks that have not ``moved``."""
     lmi = interior.step.lmi
     for index in range(lmi.cone_count):
-        cone = lmi.cones[index]
+        cone, own = lmi.cones[index], weight * moved[index]
         if not interior.step.point.on[index]:
             clear(tail(out, cone.offset), cone.stride**2)
         elif interior.attempt.careful:
-            _carefully(interior, cone, block(dS, cone), weight, target, block(out, cone))
+            _carefully(interior, cone, block(dS, cone), own, target, block(out, cone))
         else:
-            _plainly(interior, cone, block(dS, cone), weight, target, block(out, cone))
+            _plainly(interior, cone, block(dS, cone), own, target, block(out, cone))

@@ -6,7 +6,7 @@ gamma. Its iterates tend to an optimum or to a ray. The point is kept divided by
 code sees an ordinary one, which grows without bound if the problem is infeasible.
 """
 
-from ..dense import dot
+from ..dense import tile_dot
 from ..machine.jit import kernel
 from ..operators import block, quadratic
 from ..records import STATE, Point
@@ -27,7 +27,9 @@ def _lead(interior: Interior, part: Direction | Point) -> float:
     step = interior.step
     lmi = step.lmi
     objective = quadratic(block(part.Z, lmi.cones[STATE]), step.x, lmi.n)
-    return objective - step.level * dot(lmi.constant, part.Z, lmi.length) - part.y[lmi.core - 1]
+    return (
+        objective - step.level * tile_dot(lmi.constant, part.Z, lmi.length) - part.y[lmi.core - 1]
+    )
 
 
 @kernel
@@ -55,7 +57,7 @@ def embedded_step(interior: Interior) -> bool:
     """Advance the evaluated point; return False if the linear algebra gives out."""
     d = interior.direction
     Z, length = interior.step.point.Z, interior.step.lmi.length
-    interior.attempt.careful = dot(Z, Z, length) > _LARGE_DUAL**2
+    interior.attempt.careful = tile_dot(Z, Z, length) > _LARGE_DUAL**2
     if not factor(interior, False):
         return False
     tau_direction(interior)

@@ -1,6 +1,6 @@
 """One predictor-corrector step."""
 
-from ..dense import combine, dot, multiply
+from ..dense import combine, dot, multiply, tile_dot
 from ..machine.jit import kernel
 from ..machine.memory import tail
 from ..operators import block
@@ -27,7 +27,9 @@ def complementarity(interior: Interior) -> float:
     degree = point.count
     for index in range(lmi.cone_count):
         degree += point.on[index] * lmi.cones[index].size
-    gap = dot(point.S, point.Z, lmi.length) + dot(tail(point.y, lmi.core), point.s, point.count)
+    gap = tile_dot(point.S, point.Z, lmi.length) + dot(
+        tail(point.y, lmi.core), point.s, point.count
+    )
     interior.mu = gap / degree
     return gap
 
@@ -61,9 +63,9 @@ def advance(interior: Interior, scale: float) -> None:
 def _gap_after(interior: Interior, gap: float) -> float:
     lmi, point, d = interior.step.lmi, interior.step.point, interior.direction
     t, dt, k = tail(point.y, lmi.core), tail(d.y, lmi.core), point.count
-    gap += d.primal * (dot(d.S, point.Z, lmi.length) + dot(dt, point.s, k))
-    gap += d.dual * (dot(point.S, d.Z, lmi.length) + dot(t, d.s, k))
-    return gap + d.primal * d.dual * (dot(d.S, d.Z, lmi.length) + dot(dt, d.s, k))
+    gap += d.primal * (tile_dot(d.S, point.Z, lmi.length) + dot(dt, point.s, k))
+    gap += d.dual * (tile_dot(point.S, d.Z, lmi.length) + dot(t, d.s, k))
+    return gap + d.primal * d.dual * (tile_dot(d.S, d.Z, lmi.length) + dot(dt, d.s, k))
 
 
 @kernel

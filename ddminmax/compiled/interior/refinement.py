@@ -38,7 +38,7 @@ def _expand(interior: Interior, image: Vector) -> float:
     step, fix = interior.step, interior.fix
     t, dt = tail(step.point.y, step.lmi.core), tail(fix.y, step.lmi.core)
     forward(step, fix.y, fix.S, False)
-    dual_change(interior, fix.S, 1.0, 0.0, fix.Z)
+    dual_change(interior, fix.S, step.point.on, 1.0, 0.0, fix.Z)
     for j in range(step.point.count):
         fix.s[j] = -step.point.s[j] * dt[j] / t[j]
     _dual_image(interior, fix, image)

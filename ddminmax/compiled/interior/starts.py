@@ -7,18 +7,20 @@ d^2 to find its way, so the checkpoint with the least gap above that is taken.
 
 from math import inf, log, log10
 
-from ..certificate import reach
-from ..dense import clear, combine, copy, dot
+from ..dense import clear, combine, copy, tile_dot
 from ..machine.jit import inline, kernel
-from ..operators import block, evaluate, gather
-from ..records import WIDE_LIMIT, Lmi, Point
+from ..machine.memory import Matrix, Vector, row
+from ..operators import block, evaluate, gather, quadratic
+from ..records import STATE, WIDE_LIMIT, Lmi, Point
 from ..working_set import limits_on, take_seed, turn_since
 from .atlas import recall, remember
+from .direction import invert_block
 from .nominal import place_at_nominal
 from .working_set import drop_limits
 from .workspace import CHECKPOINTS, Interior
 
 _WIDE_GAP = 0.1  # a gap that serves for any move
+_WIDE_TURN = 0.3  # a squared turn, as a share of the gap
 _BACK_OFF = 30.0  # after a stall, the next start's gap is at least this many times higher
 _BALANCED = 3.0  # an iterate makes a checkpoint if its dual error is at most this many gaps
 # The nominal optimum is the better start after a move this large, if gamma exceeds it this little.
@@ -60,7 +62,7 @@ def _fits(interior: Interior, point: Point) -> bool:
     if point.relative_gap < min(move, _WIDE_GAP):
         return False
     # The limits have moved too, which matters as far as they pull on gamma.
-    pull = abs(dot(step.lmi.constant, point.Z, step.lmi.length)) * point.level
+    pull = abs(tile_dot(step.lmi.constant, point.Z, step.lmi.length)) * point.level
     move += min(pull / abs(point.y[step.lmi.core - 1]), 1.0) * log(step.level / point.level) ** 2
     return point.relative_gap >= min(move, _WIDE_GAP) and not (
         move > _FAR and _is_near_nominal(interior)
@@ -79,15 +81,42 @@ def _begin_attempt(interior: Interior, cold: bool) -> None:
 
 
 @kernel
+def _add_outer(A: Matrix, weight: float, x: Vector, n: int) -> None:
+    for i in range(n):
+        combine(row(A, i), 1.0, row(A, i), weight * x[i], x, n)
+
+
+@inline
+def _scale_to_state(interior: Interior) -> None:
+    """Scale the point so that the new state is as deep in its ellipsoid as the old one was.
+
+    A turn that is wide for the gap would block the first steps, so the state's block is then set
+    for the new state, and centred.
+    """
+    step = interior.step
+    lmi, point, n, cone = step.lmi, step.point, step.lmi.n, step.lmi.cones[STATE]
+    S, Z, Y = block(point.S, cone), block(point.Z, cone), block(interior.Y, cone)
+    is_wide = turn_since(step, point) > _WIDE_TURN * point.relative_gap
+    _add_outer(S, 1.0, point.x, n)
+    invert_block(interior, STATE)
+    factor = quadratic(Y, step.x, n) / quadratic(Y, point.x, n)
+    combine(point.y, factor, point.y, 0.0, point.y, lmi.core + point.count)
+    combine(point.S, factor, point.S, 0.0, point.S, lmi.length)
+    if not is_wide:
+        _add_outer(S, -factor, point.x, n)
+        return
+    _add_outer(S, -1.0, step.x, n)
+    invert_block(interior, STATE)
+    weight = factor * quadratic(Z, point.x, n) / quadratic(Y, step.x, n)
+    combine(row(Z, 0), weight, row(Y, 0), 0.0, row(Y, 0), cone.stride**2)
+
+
+@kernel
 def _move_to_state(interior: Interior) -> None:
-    """Scale the point so that the new state is as deep in its ellipsoid as the old one was."""
     step = interior.step
     lmi, point = step.lmi, step.point
-    if step.best.valid and lmi.least_scale == 0.0:
-        X = step.best.whitening
-        factor = reach(X, step.x, lmi.n) / reach(X, point.x, lmi.n)
-        combine(point.y, factor, point.y, 0.0, point.y, lmi.core + point.count)
-        combine(point.S, factor, point.S, 0.0, point.S, lmi.length)
+    if lmi.least_scale == 0.0:
+        _scale_to_state(interior)
     copy(point.x, step.x, lmi.n)
     point.level = step.level
     gather(step)
@@ -99,7 +128,7 @@ def _move_to_state(interior: Interior) -> None:
 @kernel
 def _start_at_checkpoint(interior: Interior, least: float) -> bool:
     """Take the lowest fitting checkpoint whose gap is above ``least``, if there is one. A first
-    attempt, whose ``least`` is zero, takes an entry of the atlas if that is lower."""
+    attempt, whose ``least`` is zero, takes a blend from the atlas if that is lower."""
     step, decade = interior.step, CHECKPOINTS - 1
     while decade >= 0:
         checkpoint = interior.checkpoints[decade]
@@ -111,7 +140,7 @@ def _start_at_checkpoint(interior: Interior, least: float) -> bool:
         if decade < 0:
             return False
         _copy_point(step.point, interior.checkpoints[decade], step.lmi)
-    _move_to_state(interior)
+        _move_to_state(interior)
     _begin_attempt(interior, False)
     return True
 

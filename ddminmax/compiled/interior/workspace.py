@@ -3,7 +3,7 @@
 from math import inf
 
 from ..curvature import Curvature, new_curvature
-from ..machine.memory import Matrix, Struct, Vector, new_matrix, new_vector
+from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_matrix, new_vector
 from ..records import Point, Step, new_point
 from .atlas import Atlas, new_atlas
 
@@ -65,7 +65,7 @@ class Interior(Struct):
     mu: float
     Y: Vector  # the inverse of S
     residual: Vector  # the primal one: slack - S
-    feasible: int  # whether that is no more than rounding
+    infeasible: Indices  # per block, whether that is more than rounding
     rebuilt: int  # whether the Newton matrix's factor has been made from the blocks
     corrects: int  # whether there is a second-order term
     second_order: Vector
@@ -90,6 +90,7 @@ def new_interior(step: Step, with_atlas: bool) -> Interior:
         excess=inf,
         checkpoints=[new_point(lmi, k) for _ in range(CHECKPOINTS)],
         atlas=new_atlas(step, with_atlas),
+        infeasible=new_indices(lmi.cone_count),
         second_order_t=new_vector(k),
         direction=_new_direction(step),
         along_tau=_new_direction(step),
