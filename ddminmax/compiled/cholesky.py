@@ -82,13 +82,19 @@ def invert_factor(X: Matrix, U: Matrix, size: int) -> None:
 
 
 @kernel
-def invert(Y: Matrix, U: Matrix, X: Matrix, size: int) -> None:
-    """Y = (U'U)^-1, with X as scratch."""
-    invert_factor(X, U, size)
+def square_factor(Y: Matrix, X: Matrix, size: int) -> None:
+    """Y = X'X, for a lower triangular X."""
     i = 0
     while i < size:
         multiply(corner(Y, i, 0), corner(X, i, i), corner(X, i, 0), 4, size, size - i)
         i += 4
+
+
+@kernel
+def invert(Y: Matrix, U: Matrix, X: Matrix, size: int) -> None:
+    """Y = (U'U)^-1, with X as scratch."""
+    invert_factor(X, U, size)
+    square_factor(Y, X, size)
 
 
 @inline

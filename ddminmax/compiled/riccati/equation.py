@@ -11,7 +11,7 @@ All matrices here keep zeros in their padding.
 
 from math import sqrt
 
-from ..cholesky import cholesky, invert
+from ..cholesky import cholesky, invert, invert_factor, square_factor
 from ..dense import accumulate, clear, combine, copy, dot, multiply, padded, symmetrise, transpose
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, row, view
@@ -31,15 +31,6 @@ def area(size: int) -> int:
 
 
 @kernel
-def _invert(out: Matrix, A: Matrix, scratch: Matrix, size: int) -> bool:
-    """out = A^-1, if A is definite. A is overwritten."""
-    if not cholesky(A, size):
-        return False
-    invert(out, A, scratch, size)
-    return True
-
-
-@kernel
 def start_nominal(riccati: Riccati) -> None:
     """Go to the least-squares plant's LQR, whose P is the identity in these coordinates."""
     eq, n, m = riccati.equation, riccati.step.lmi.n, riccati.step.lmi.m
@@ -52,39 +43,63 @@ def start_nominal(riccati: Riccati) -> None:
 
 
 @inline
-def _invert_N(riccati: Riccati) -> bool:
-    """Set X, and `yielding` to the inverse of N."""
+def _whiten(riccati: Riccati) -> bool:
+    """Set X, and the whitening of N."""
     eq, N, n, rows = riccati.equation, riccati.square, riccati.step.lmi.n, riccati.step.lmi.rows
     copy(row(riccati.states, 0), row(eq.P, 0), area(n))
-    if not _invert(eq.X, riccati.states, riccati.other_states, n):
+    if not cholesky(riccati.states, n):
         return False
+    invert(eq.X, riccati.states, riccati.other_states, n)
     copy(row(N, 0), row(eq.M, 0), area(rows))
     for i in range(n):
         combine(row(N, i), 1.0, row(N, i), 1.0, row(eq.X, i), n)
-    return _invert(eq.yielding, N, riccati.other_square, rows)
+    if not cholesky(N, rows):
+        return False
+    invert_factor(eq.whitening, N, rows)
+    return True
 
 
 @inline
-def _choose_gain(riccati: Riccati) -> bool:
-    """Set F, and take what it makes up for out of `yielding`."""
+def _choose_gain(riccati: Riccati, white: Matrix) -> bool:
+    """Correct F to the best gain, and set ``white`` to the whitened Psi [I; F].
+
+    Where N is nearly singular, F cancels a huge term. A correction keeps the digits that a fresh
+    solution would lose.
+    """
     eq, plant, lmi = riccati.equation, riccati.plant, riccati.step.lmi
-    n, m, rows = lmi.n, lmi.m, lmi.rows
-    T, T_t, G, inverse = riccati.square, riccati.flat, riccati.inputs, riccati.other_inputs
-    multiply(T, eq.yielding, plant.Psi_u, rows, m, rows)
-    transpose(T_t, T, rows, m)
+    n, m, rows, G = lmi.n, lmi.m, lmi.rows, riccati.inputs
+    whitening_t, loop, slope = riccati.square, riccati.tall, riccati.coupling
+    transpose(whitening_t, eq.whitening, rows, rows)
+    copy(row(loop, 0), row(plant.Psi_x, 0), padded(rows) * padded(n))
+    accumulate(loop, 1.0, plant.Psi_u_t, eq.F, rows, n, m)
+    multiply(white, whitening_t, loop, rows, n, rows)
+    multiply(eq.reach_t, plant.Psi_u, whitening_t, m, rows, rows)
+    reach = riccati.square
+    transpose(reach, eq.reach_t, m, rows)
     copy(row(G, 0), row(plant.cost_uu, 0), area(m))
-    accumulate(G, 1.0, plant.Psi_u, T, m, m, rows)
-    if not _invert(inverse, G, view(riccati.step.scratch, 0, padded(m)), m):
+    accumulate(G, 1.0, reach, reach, m, m, rows)
+    if not cholesky(G, m):
         return False
-    copy(row(riccati.coupling, 0), row(plant.cost_ux, 0), padded(m) * padded(n))
-    accumulate(riccati.coupling, 1.0, T, plant.Psi_x, m, n, rows)
-    clear(row(eq.F, 0), padded(m) * padded(n))
-    accumulate(eq.F, -1.0, inverse, riccati.coupling, m, n, m)
-    multiply(eq.worst_t, plant.Psi_x, eq.yielding, n, rows, rows)
-    accumulate(eq.worst_t, 1.0, eq.F, T_t, n, rows, m)
-    multiply(riccati.other_square, inverse, T_t, m, rows, m)
-    accumulate(eq.yielding, -1.0, T_t, riccati.other_square, rows, rows, m)
+    invert(eq.softness, G, view(riccati.step.scratch, 0, padded(m)), m)
+    copy(row(slope, 0), row(plant.cost_ux, 0), padded(m) * padded(n))
+    accumulate(slope, 1.0, plant.cost_uu, eq.F, m, n, m)
+    accumulate(slope, 1.0, reach, white, m, n, rows)
+    multiply(loop, eq.softness, slope, m, n, m)
+    combine(row(eq.F, 0), 1.0, row(eq.F, 0), -1.0, row(loop, 0), padded(m) * padded(n))
+    accumulate(white, -1.0, eq.reach_t, loop, rows, n, m)
     return True
+
+
+@kernel
+def set_yielding(riccati: Riccati) -> None:
+    """N^-1, less what the gain makes up for."""
+    eq, m, rows = riccati.equation, riccati.step.lmi.m, riccati.step.lmi.rows
+    reach, T_t, made_up = riccati.square, riccati.flat, riccati.other_square
+    transpose(reach, eq.reach_t, m, rows)
+    multiply(T_t, reach, eq.whitening, m, rows, rows)
+    multiply(made_up, eq.softness, T_t, m, rows, m)
+    square_factor(eq.yielding, eq.whitening, rows)
+    accumulate(eq.yielding, -1.0, T_t, made_up, rows, rows, m)
 
 
 @inline
@@ -97,14 +112,18 @@ def power(riccati: Riccati, doubling: int) -> Matrix:
 def _respond(riccati: Riccati) -> bool:
     """Find the best gain and the worst case at P and M; False if there is no worst case."""
     eq, plant, lmi = riccati.equation, riccati.plant, riccati.step.lmi
-    n, R, worst, relative = lmi.n, eq.residual, riccati.square, riccati.states
-    if not (_invert_N(riccati) and _choose_gain(riccati)):
+    n, m, rows, R, relative = lmi.n, lmi.m, lmi.rows, eq.residual, riccati.states
+    white, worst, paid = riccati.other_square, riccati.square, riccati.coupling
+    if not (_whiten(riccati) and _choose_gain(riccati, white)):
         return False
-    transpose(worst, eq.worst_t, n, lmi.rows)
+    multiply(eq.worst_t, white, eq.whitening, n, rows, rows)
+    transpose(worst, eq.worst_t, n, n)
     multiply(power(riccati, 0), eq.X, worst, n, n, n)
+    combine(row(paid, 0), 2.0, row(plant.cost_ux, 0), 0.0, row(plant.cost_ux, 0), padded(m) * padded(n))
+    accumulate(paid, 1.0, plant.cost_uu, eq.F, m, n, m)
     copy(row(R, 0), row(plant.cost_xx, 0), area(n))
-    accumulate(R, 1.0, plant.Psi_x, worst, n, n, lmi.rows)
-    accumulate(R, 1.0, plant.cost_ux, eq.F, n, n, lmi.m)
+    accumulate(R, 1.0, eq.F, paid, n, n, m)
+    accumulate(R, 1.0, white, white, n, n, rows)
     combine(row(R, 0), 1.0 + eq.margin, row(R, 0), -1.0, row(eq.P, 0), area(n))
     symmetrise(R, n)
     multiply(relative, eq.X, R, n, n, n)
@@ -159,16 +178,22 @@ def converge(riccati: Riccati, accuracy: float) -> bool:
 
 
 @kernel
+def sum_along_loop(riccati: Riccati, S: Matrix) -> None:
+    """S = S + A S A' + A^2 S A^2' + ..."""
+    n, A_t, product = riccati.step.lmi.n, riccati.other_states, riccati.states
+    for doubling in range(riccati.equation.doublings):
+        transpose(A_t, power(riccati, doubling), n, n)
+        multiply(product, S, A_t, n, n, n)
+        accumulate(S, 1.0, A_t, product, n, n, n)
+
+
+@kernel
 def sum_gramian(riccati: Riccati) -> None:
     """Sum x x' + spread X along the loop."""
     eq, x, n = riccati.equation, riccati.step.x, riccati.step.lmi.n
     for i in range(n):
         combine(row(eq.gramian, i), x[i], x, eq.spread, row(eq.X, i), n)
-    A_t, product = riccati.other_states, riccati.states
-    for doubling in range(eq.doublings):
-        transpose(A_t, power(riccati, doubling), n, n)
-        multiply(product, eq.gramian, A_t, n, n, n)
-        accumulate(eq.gramian, 1.0, A_t, product, n, n, n)
+    sum_along_loop(riccati, eq.gramian)
 
 
 @kernel

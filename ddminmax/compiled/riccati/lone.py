@@ -15,41 +15,65 @@ from ..pricing import COMPLETE, price
 from ..records import OPTIMAL, RUNNING, STALLED
 from ..trace import RICCATI, is_traced, trace
 from ..working_set import take_seed
+from .edge import lean_on_edge, room_to_edge, share_to_leave
 from .equation import area, converge, fit_margin, start_nominal, sum_gramian
 from .point import cost_bound, follow, project, submit
 from .workspace import Riccati
 
-_MOST_ITERATIONS = 12
+_MOST_ITERATIONS = 16
 _MILD_SLOPE = -2.0  # while s is small, the score goes as 1 / s^2
+# At the nominal P, N is sure to be definite only for s < 1. A second guess is so much lighter.
+_HEAVIEST, _LIGHTER = 0.3, 0.2
+_INSIDE = 0.9  # of the interior point's s
 _FLATTEST, _LONGEST = -0.1, 1.5  # bounds on the slope, and on a step in log s
 _RETREATS = 3  # halvings of a step after which the equation had no solution
 _ROUGH, _ACCURACY = 1e-3, 1e-2  # the residual allowed: at most, and per squared step
 _LAST_STEP = 300.0  # from a gap of this many tol, the next step is likely the last
 _SPREAD, _AIM = 0.1, 0.5  # shares of tol: for the other states, and for the score
+_LEFT_AIM = 0.3  # of that aim, for the last step to the edge
+_OVERSHOOT = 2.0  # a known edge is taken if it is within this many steps
+_TELLING = 1e-2  # a step to the edge tells the slope if it is this long
+
+
+@kernel
+def _solve_at(riccati: Riccati, weight: float, accuracy: float) -> bool:
+    lmi, change = riccati.step.lmi, row(riccati.change, 0)
+    combine(row(riccati.equation.M, 0), weight, change, 0.0, change, area(lmi.rows))
+    if not converge(riccati, max(accuracy, 0.5 * riccati.equation.margin)):
+        return False
+    riccati.weight = riccati.step.point.y[lmi.core] = weight
+    return True
 
 
 @inline
 def _start(riccati: Riccati) -> bool:
-    """Take the last s; or the interior point's, which is feasible; or a guess."""
-    step, eq, core = riccati.step, riccati.equation, riccati.step.lmi.core
+    """Take the last s; or one near the interior point's, which may be on the edge; or a guess."""
+    step, best, core = riccati.step, riccati.step.best, riccati.step.lmi.core
     take_seed(step, 1)
-    if not riccati.solved:
-        start_nominal(riccati)
-        riccati.weight, riccati.slope = riccati.plant.first_weight, _MILD_SLOPE
-        if step.warm and step.best.valid and step.best.count == 1:
-            riccati.weight = step.best.y[core] / step.best.y[core - 1]
-    step.point.y[core], eq.spread = riccati.weight, _SPREAD * step.tol / step.lmi.n
+    riccati.equation.spread = _SPREAD * step.tol / step.lmi.n
     if step.point.count == 1:
         group_matrix(step, 0, riccati.change)
-        change = row(riccati.change, 0)
-        combine(row(eq.M, 0), riccati.weight, change, 0.0, change, area(step.lmi.rows))
-    return (bool(riccati.warm) and not riccati.paused) or converge(riccati, _ROUGH)
+    if riccati.solved and riccati.warm and not riccati.paused:
+        step.point.y[core] = riccati.weight
+        return True
+    if riccati.solved and _solve_at(riccati, riccati.weight, _ROUGH):
+        return True
+    riccati.slope, riccati.edge.s = _MILD_SLOPE, 0.0
+    weight, factor = min(riccati.plant.first_weight, _HEAVIEST), _LIGHTER
+    if step.warm and best.valid and best.count == 1:
+        weight, factor = _INSIDE * best.y[core] / best.y[core - 1], 1.0 / _INSIDE
+    for _ in range(2):
+        start_nominal(riccati)
+        if _solve_at(riccati, weight, _ROUGH):
+            return True
+        weight *= factor
+    return False
 
 
-@inline
-def _log_score(riccati: Riccati) -> float:
+@kernel
+def _price(riccati: Riccati) -> float:
+    """Return the log score."""
     step = riccati.step
-    sum_gramian(riccati)
     project(riccati, riccati.equation.worst_t)
     if step.point.count == 0:
         step.prices.complete = 1
@@ -59,21 +83,37 @@ def _log_score(riccati: Riccati) -> float:
 
 
 @inline
-def _move(riccati: Riccati, length: float, accuracy: float) -> float:
-    """Add up to ``length`` to log s and solve the equation there. Return what was added, or inf."""
-    eq, lmi, kept = riccati.equation, riccati.step.lmi, row(riccati.shift, 0)
-    change = row(riccati.change, 0)
-    copy(kept, row(eq.P, 0), area(lmi.n))
-    follow(riccati, riccati.weight * length)
+def _move(riccati: Riccati, length: float, accuracy: float) -> bool:
+    """Add up to ``length`` to log s and solve the equation there. The edge is the same at every
+    state, so a step that comes near a known one goes straight there."""
+    P, edge, kept = row(riccati.equation.P, 0), riccati.edge, row(riccati.shift, 0)
+    size, weight = area(riccati.step.lmi.n), riccati.weight
+    copy(kept, P, size)
+    if weight < edge.s < weight * exp(_OVERSHOOT * length):
+        copy(P, row(edge.P, 0), size)
+        if _solve_at(riccati, edge.s, 0.0):
+            return True
+        edge.s = 0.0
+        copy(P, kept, size)
+    else:
+        follow(riccati, weight * length)
     for _ in range(_RETREATS + 1):
-        weight = riccati.weight * exp(length)
-        combine(row(eq.M, 0), weight, change, 0.0, change, area(lmi.rows))
-        if converge(riccati, accuracy):
-            riccati.weight = riccati.step.point.y[lmi.core] = weight
-            return length
-        copy(row(eq.P, 0), kept, area(lmi.n))
+        if _solve_at(riccati, weight * exp(length), accuracy):
+            return True
+        copy(P, kept, size)
         length *= 0.5
-    return inf
+    return False
+
+
+@inline
+def _finish(riccati: Riccati, saving: float) -> int:
+    """Submit the point; on the edge, if s could save this much of gamma before it gets there."""
+    if saving > 0.0:
+        lean_on_edge(riccati, saving)
+        _price(riccati)
+    verdict = submit(riccati)
+    riccati.edge.weight = 0.0
+    return OPTIMAL if verdict == OPTIMAL else STALLED
 
 
 @kernel
@@ -81,26 +121,35 @@ def search_lone(riccati: Riccati) -> int:
     step, eq = riccati.step, riccati.equation
     if not _start(riccati):
         return STALLED
-    miss, tight = _log_score(riccati), False
+    sum_gramian(riccati)
+    miss = _price(riccati)
     for _ in range(_MOST_ITERATIONS):
-        gamma = cost_bound(riccati)
-        pull = step.prices.unit * riccati.weight / gamma
+        gamma, s = cost_bound(riccati), riccati.weight
+        pull, aim = step.prices.unit * s / gamma, _AIM * step.tol
+        length = min(max(-miss / riccati.slope, -_LONGEST), _LONGEST)
+        room = room_to_edge(riccati, s * (exp(length) - 1.0)) if length > 0.0 else inf
+        saving = pull * (exp(miss) - 1.0) * room / s if room < inf else inf
         if is_traced(step):
-            trace(step, RICCATI, pull * abs(miss), eq.miss, pull * max(miss, 0.0), 1.0)
-        if tight and 2.0 * pull * abs(miss) < _AIM * step.tol:
-            return OPTIMAL if submit(riccati) == OPTIMAL else STALLED
+            trace(step, RICCATI, min(pull * abs(miss), saving), eq.miss, pull * max(miss, 0.0), 1.0)
+        if eq.miss <= 0.5 * eq.margin and min(2.0 * pull * abs(miss), saving) < aim:
+            return _finish(riccati, saving * gamma if saving < aim else 0.0)
         verdict = budget(step)
         if verdict != RUNNING:
             return verdict
         step.iterations += 1
         fit_margin(riccati, gamma)
-        length = min(max(-miss / riccati.slope, -_LONGEST), _LONGEST)
         accuracy = min(_ACCURACY * length * length, _ROUGH)
-        tight = pull * abs(miss) < _LAST_STEP * step.tol or accuracy < eq.margin
-        length = _move(riccati, length, 0.5 * eq.margin if tight else accuracy)
-        if length == inf:
+        last = pull * abs(miss) < _LAST_STEP * step.tol
+        if room < inf:
+            left = max(share_to_leave(riccati, room), _LEFT_AIM * aim / saving)
+            longest = log(1.0 + (1.0 - left) * room / s)
+            if longest < length:
+                length, last = longest, left * saving < aim
+                accuracy = min(_ACCURACY * left / riccati.edge.weakness, _ROUGH)
+        if not _move(riccati, length, 0.0 if last else accuracy):
             break
-        before, miss = miss, _log_score(riccati)
-        if abs(before) > step.tol:
+        sum_gramian(riccati)
+        before, miss, length = miss, _price(riccati), log(riccati.weight / s)
+        if abs(before) > step.tol and (room == inf or length > _TELLING):
             riccati.slope = min((miss - before) / length, _FLATTEST)
     return STALLED

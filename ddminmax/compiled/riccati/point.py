@@ -64,6 +64,13 @@ def _write_primal(riccati: Riccati) -> float:
     return gamma
 
 
+@kernel
+def _add_edge(riccati: Riccati, Z: Matrix) -> None:
+    edge, rows = riccati.edge, riccati.step.lmi.rows
+    for i in range(rows if edge.weight > 0.0 else 0):
+        combine(row(Z, i), 1.0, row(Z, i), edge.weight, row(edge.W, i), rows)
+
+
 @inline
 def _write_dual(riccati: Riccati) -> None:
     """The multipliers' corner must have been priced at the worst case."""
@@ -86,6 +93,7 @@ def _write_dual(riccati: Riccati) -> None:
     Z, state, Px = block(point.Z, decrease), block(point.Z, lmi.cones[STATE]), step.scratch
     clear(tail(point.Z, decrease.stride**2), lmi.length - decrease.stride**2)
     multiply(Z, J_t, weighted, decrease.size, decrease.size, n)
+    _add_edge(riccati, Z)
     clear(Px, n)
     for i in range(n):
         Px[i] = dot(row(eq.P, i), step.x, n)
@@ -125,6 +133,7 @@ def project(riccati: Riccati, worst_t: Matrix) -> None:
     n, rows, Z = step.lmi.n, step.lmi.rows, block(step.point.Z, step.lmi.cones[DECREASE])
     multiply(riccati.weighted_t, riccati.equation.gramian, worst_t, n, rows, n)
     multiply(Z, worst_t, riccati.weighted_t, rows, rows, n)
+    _add_edge(riccati, Z)
 
 
 @kernel

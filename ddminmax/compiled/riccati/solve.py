@@ -7,7 +7,7 @@ from ..machine.memory import tail
 from ..operators import block, multiplier_adjoint, multiplier_mass
 from ..records import DECREASE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
 from ..trace import RICCATI, is_traced, trace
-from .equation import ROUGH, converge, fit_margin, start_nominal, sum_gramian
+from .equation import ROUGH, converge, fit_margin, set_yielding, start_nominal, sum_gramian
 from .lone import search_lone
 from .newton import newton_step, retreat
 from .point import cost_bound, keeps_limits, project, salvage, submit, take_worst
@@ -71,6 +71,7 @@ def _iterate(riccati: Riccati) -> int:
         if verdict != RUNNING:
             return verdict
         step.iterations += 1
+        set_yielding(riccati)
         revise_multipliers(riccati, gap)
         least = max(_AIM * allowed, min(_PATIENCE * violation, _SLOWEST * gap))
         aim = newton_step(riccati, gap, least)

@@ -15,6 +15,7 @@ class Plant(Struct):
 
     Psi_x: Matrix
     Psi_u: Matrix
+    Psi_u_t: Matrix
     cost_xx: Matrix
     cost_ux: Matrix
     cost_uu: Matrix
@@ -29,6 +30,9 @@ class Equation(Struct):
     M: Matrix  # sum of s_j (V_j - E)
     P: Matrix
     X: Matrix  # its inverse
+    whitening: Matrix  # lower triangular; its square is N^-1
+    reach_t: Matrix  # that times Psi_u, transposed
+    softness: Matrix  # the inverse of the right-hand side's curvature in F
     F: Matrix  # the best gain
     worst_t: Matrix  # (N^-1 Psi [I; F])', the worst case per unit of state
     yielding: Matrix  # how that answers a change of M: N^-1, less what the gain makes up for
@@ -41,10 +45,22 @@ class Equation(Struct):
     spread: float  # the weight of all other states beside x in it
 
 
+class Edge(Struct):
+    """What the dual point gains where N is nearly singular."""
+
+    weight: float  # zero for an optimum off the edge
+    weakness: float  # tr(E N^-1), which has a pole where N is singular
+    W: Matrix
+    s: float  # where it was last found, or zero
+    P: Matrix  # there
+    gramian: Matrix  # the sum of X W X along the loop
+
+
 class Riccati(Struct):
     step: Step
     plant: Plant
     equation: Equation
+    edge: Edge
     curvature: Curvature
     applies: int  # whether the SDP is homogeneous
     solved: int  # whether `equation` holds an earlier step's P and F
@@ -68,7 +84,7 @@ class Riccati(Struct):
     other_square: Matrix
     flat: Matrix  # scratch, max(n, m) x rows
     inputs: Matrix  # scratch, m x m
-    other_inputs: Matrix
+    tall: Matrix  # scratch, max(rows, m) x n
     coupling: Matrix  # scratch, m x n
     states: Matrix  # scratch, n x n
     other_states: Matrix
@@ -80,24 +96,29 @@ def new_riccati(step: Step, curvature: Curvature, matrix: Vector) -> Riccati:
     n, m, rows = lmi.n, lmi.m, lmi.rows
     shapes = {
         ("dual_t", "weighted_t"): (n, rows),
-        ("shift", "change", "square"): (rows, rows),
+        ("shift", "change"): (rows, rows),
+        ("square",): (rows, max(rows, m)),
         ("other_square",): (max(rows, m), rows),
         ("flat",): (max(n, m), rows),
-        ("inputs", "other_inputs"): (m, m),
+        ("inputs",): (m, m),
+        ("tall",): (max(rows, m), n),
         ("coupling",): (m, n),
         ("states", "other_states"): (n, n),
     }
     equation = Equation(
         F=new_matrix(m, n),
+        reach_t=new_matrix(m, rows),
+        softness=new_matrix(m, m),
         worst_t=new_matrix(n, rows),
         powers=new_vector(DOUBLINGS * new_matrix(n, n).size),
-        **{name: new_matrix(rows, rows) for name in ("M", "yielding")},
+        **{name: new_matrix(rows, rows) for name in ("M", "whitening", "yielding")},
         **{name: new_matrix(n, n) for name in ("P", "X", "residual", "gramian")},
     )
     return Riccati(
         step=step,
         plant=_new_plant(step),
         equation=equation,
+        edge=Edge(W=new_matrix(rows, rows), gramian=new_matrix(n, n), P=new_matrix(n, n)),
         curvature=curvature,
         applies=lmi.least_scale == 0.0,
         matrix=matrix,
@@ -119,6 +140,7 @@ def _new_plant(step: Step) -> Plant:
     return Plant(
         Psi_x=as_matrix(Psi[:, :n]),
         Psi_u=as_matrix(Psi[:, n:]),
+        Psi_u_t=as_matrix(Psi[:, n:].T),
         cost_xx=as_matrix(cost[:n, :n]),
         cost_ux=as_matrix(cost[n:, :n]),
         cost_uu=as_matrix(cost[n:, n:]),

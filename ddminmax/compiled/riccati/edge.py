@@ -1,0 +1,60 @@
+"""The edge of the equation's solutions, where N turns singular as a lone multiplier grows.
+
+If the gain can cancel the worst case in N's weak direction, P stays finite there, and the optimum
+may lie on the edge itself, as in the hard case of a trust region. That is common for a state built
+from outputs. The dual point then needs a further part, W = N^-1 E N^-1, which holds s back.
+"""
+
+from math import inf, sqrt
+
+from ..dense import accumulate, combine, copy, multiply
+from ..machine.jit import inline, kernel
+from ..machine.memory import row
+from ..operators import multiplier_adjoint, noise_trace
+from .equation import area, sum_along_loop
+from .workspace import Riccati
+
+_NEAR = 0.2  # a growth of s may reach the edge if it is above this over the weakness
+# A step leaves a share of the room for its curvature: so many times the room over s, up to a limit.
+_CURVED, _MOST_LEFT = 2.0, 0.3
+
+
+@kernel
+def room_to_edge(riccati: Riccati, growth: float) -> float:
+    """Return the growth of s that would take 1 / tr(E N^-1) to zero if that were linear, and set W
+    and its Gramian. Return inf if this ``growth`` stays far from there."""
+    eq, edge, lmi = riccati.equation, riccati.edge, riccati.step.lmi
+    n, rows, inverse, work = lmi.n, lmi.rows, riccati.shift, riccati.square
+    multiply(inverse, eq.whitening, eq.whitening, n, rows, rows)
+    edge.weakness = noise_trace(lmi, inverse)
+    if not growth * edge.weakness > _NEAR:
+        return inf
+    for i in range(n):
+        combine(row(work, i), lmi.noise[i], row(inverse, i), 0.0, row(inverse, i), rows)
+    multiply(edge.W, inverse, work, rows, rows, n)
+    multiply(work, edge.W, eq.X, n, n, n)
+    multiply(edge.gramian, eq.X, work, n, n, n)
+    sum_along_loop(riccati, edge.gramian)
+    multiply(riccati.weighted_t, edge.gramian, eq.worst_t, n, rows, n)
+    combine(row(work, 0), 1.0, row(edge.W, 0), 0.0, row(edge.W, 0), area(rows))
+    accumulate(work, 1.0, eq.worst_t, riccati.weighted_t, rows, rows, n)
+    multiplier_adjoint(riccati.step, work, riccati.gradient)
+    return -edge.weakness / riccati.gradient[0] if riccati.gradient[0] < 0.0 else inf
+
+
+@inline
+def share_to_leave(riccati: Riccati, room: float) -> float:
+    """The edge is nearer than the room says, the more so if N is weak in several directions."""
+    edge = riccati.edge
+    alone = sqrt(noise_trace(riccati.step.lmi, edge.W)) / edge.weakness
+    return 1.0 - alone * (1.0 - min(_CURVED * room / riccati.weight, _MOST_LEFT))
+
+
+@inline
+def lean_on_edge(riccati: Riccati, saving: float) -> None:
+    """Give W the weight that cancels the gradient in s. ``saving`` is that times the room."""
+    eq, edge = riccati.equation, riccati.edge
+    edge.weight, gramian = saving / edge.weakness, row(eq.gramian, 0)
+    combine(gramian, 1.0, gramian, edge.weight, row(edge.gramian, 0), area(riccati.step.lmi.n))
+    edge.s = riccati.weight
+    copy(row(edge.P, 0), row(eq.P, 0), area(riccati.step.lmi.n))
