@@ -7,7 +7,7 @@ from outputs. The dual point then needs a further part, W = N^-1 E N^-1, which h
 
 from math import inf, sqrt
 
-from ..dense import accumulate, combine, copy, multiply
+from ..dense import accumulate, clear, combine, copy, multiply
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..operators import multiplier_adjoint, noise_trace
@@ -33,7 +33,8 @@ def room_to_edge(riccati: Riccati, growth: float) -> float:
         combine(row(work, i), lmi.noise[i], row(inverse, i), 0.0, row(inverse, i), rows)
     multiply(edge.W, inverse, work, rows, rows, n)
     multiply(work, edge.W, eq.X, n, n, n)
-    multiply(edge.gramian, eq.X, work, n, n, n)
+    clear(row(edge.gramian, 0), area(n))
+    accumulate(edge.gramian, (1.0 + eq.margin) ** 2, eq.X, work, n, n, n)
     sum_along_loop(riccati, edge.gramian)
     multiply(riccati.weighted_t, edge.gramian, eq.worst_t, n, rows, n)
     combine(row(work, 0), 1.0, row(edge.W, 0), 0.0, row(edge.W, 0), area(rows))

@@ -11,8 +11,19 @@ All matrices here keep zeros in their padding.
 
 from math import sqrt
 
+from ..certificate import DIAGONAL_MARGIN
 from ..cholesky import cholesky, invert, invert_factor, square_factor
-from ..dense import accumulate, clear, combine, copy, dot, multiply, padded, symmetrise, transpose
+from ..dense import (
+    accumulate,
+    clear,
+    combine,
+    copy,
+    multiply,
+    padded,
+    symmetrise,
+    tile_dot,
+    transpose,
+)
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, row, view
 from .workspace import DOUBLINGS, Riccati
@@ -21,8 +32,10 @@ ROUGH = 1e-2  # a relative residual that will do until the last iteration
 _MOST_CORRECTIONS = 8
 _UNSTABLE = 1e12  # the square of a power that shows the loop to diverge
 _LEAST_MARGIN = 2e-12  # the certificate's own margin and rounding must fit inside it
-# The margin raises gamma and leaves a dual residual; together they get about this share of tol.
-_MARGIN_SHARE = 0.03
+# The margin raises gamma, and the equation's residual leaves a dual one; each gets this share of tol.
+_SHARE = 0.03
+# Where P is ill-conditioned, the certificate's margin counts many times, and ours may take more.
+_ROOM, _MOST_SHARE = 10.0, 0.25
 
 
 @inline
@@ -39,7 +52,7 @@ def start_nominal(riccati: Riccati) -> None:
         eq.P[i, i] = 1.0
     copy(row(eq.X, 0), row(eq.P, 0), area(n))
     copy(row(eq.F, 0), row(riccati.plant.nominal_gain, 0), padded(m) * padded(n))
-    eq.margin = _LEAST_MARGIN
+    eq.margin, eq.accuracy = _LEAST_MARGIN, 0.5 * _LEAST_MARGIN
 
 
 @inline
@@ -118,8 +131,11 @@ def _respond(riccati: Riccati) -> bool:
         return False
     multiply(eq.worst_t, white, eq.whitening, n, rows, rows)
     transpose(worst, eq.worst_t, n, n)
-    multiply(power(riccati, 0), eq.X, worst, n, n, n)
-    combine(row(paid, 0), 2.0, row(plant.cost_ux, 0), 0.0, row(plant.cost_ux, 0), padded(m) * padded(n))
+    clear(eq.powers, area(n))
+    accumulate(power(riccati, 0), 1.0 + eq.margin, eq.X, worst, n, n, n)
+    combine(
+        row(paid, 0), 2.0, row(plant.cost_ux, 0), 0.0, row(plant.cost_ux, 0), padded(m) * padded(n)
+    )
     accumulate(paid, 1.0, plant.cost_uu, eq.F, m, n, m)
     copy(row(R, 0), row(plant.cost_xx, 0), area(n))
     accumulate(R, 1.0, eq.F, paid, n, n, m)
@@ -128,7 +144,7 @@ def _respond(riccati: Riccati) -> bool:
     symmetrise(R, n)
     multiply(relative, eq.X, R, n, n, n)
     transpose(riccati.other_states, relative, n, n)
-    eq.miss = sqrt(abs(dot(row(relative, 0), row(riccati.other_states, 0), area(n))))
+    eq.miss = sqrt(abs(tile_dot(row(relative, 0), row(riccati.other_states, 0), area(n))))
     return True
 
 
@@ -142,7 +158,7 @@ def _raise_loop(riccati: Riccati, negligible: float) -> bool:
             half = power(riccati, doubling - 1)
             transpose(transposed, half, n, n)
             multiply(A, transposed, half, n, n, n)
-        size = dot(row(A, 0), row(A, 0), area(n))
+        size = tile_dot(row(A, 0), row(A, 0), area(n))
         if not size < _UNSTABLE:
             return False
         if size * size < negligible:
@@ -198,9 +214,12 @@ def sum_gramian(riccati: Riccati) -> None:
 
 @kernel
 def fit_margin(riccati: Riccati, gamma: float) -> None:
-    """Set the widest margin that `tol` can afford, given the Gramian."""
+    """Set the margin and the accuracy that `tol` can afford, given the Gramian."""
     eq, n = riccati.equation, riccati.step.lmi.n
-    stay = dot(row(eq.gramian, 0), row(eq.P, 0), area(n)) / gamma  # the steps that x lasts
     P, X = row(eq.P, 0), row(eq.X, 0)
-    shape = sqrt(dot(P, P, area(n)) * dot(X, X, area(n)) / n)  # what the residual is charged by
-    eq.margin = max(_MARGIN_SHARE * riccati.step.tol / (stay * shape), _LEAST_MARGIN)
+    stay = tile_dot(row(eq.gramian, 0), P, area(n)) / gamma  # the steps that x lasts
+    shape = sqrt(tile_dot(P, P, area(n)) * tile_dot(X, X, area(n)) / n)  # about P's condition
+    affordable = riccati.step.tol / stay
+    needed = min(_ROOM * DIAGONAL_MARGIN * shape, _MOST_SHARE * affordable)
+    eq.margin = max(_SHARE * affordable, needed, _LEAST_MARGIN)
+    eq.accuracy = 0.5 * max(_SHARE * affordable / shape, _LEAST_MARGIN)

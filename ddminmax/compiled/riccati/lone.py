@@ -39,7 +39,7 @@ _TELLING = 1e-2  # a step to the edge tells the slope if it is this long
 def _solve_at(riccati: Riccati, weight: float, accuracy: float) -> bool:
     lmi, change = riccati.step.lmi, row(riccati.change, 0)
     combine(row(riccati.equation.M, 0), weight, change, 0.0, change, area(lmi.rows))
-    if not converge(riccati, max(accuracy, 0.5 * riccati.equation.margin)):
+    if not converge(riccati, max(accuracy, riccati.equation.accuracy)):
         return False
     riccati.weight = riccati.step.point.y[lmi.core] = weight
     return True
@@ -125,13 +125,13 @@ def search_lone(riccati: Riccati) -> int:
     miss = _price(riccati)
     for _ in range(_MOST_ITERATIONS):
         gamma, s = cost_bound(riccati), riccati.weight
-        pull, aim = step.prices.unit * s / gamma, _AIM * step.tol
+        gap, aim = step.prices.unit * s / gamma * abs(exp(miss) - 1.0), _AIM * step.tol
         length = min(max(-miss / riccati.slope, -_LONGEST), _LONGEST)
         room = room_to_edge(riccati, s * (exp(length) - 1.0)) if length > 0.0 else inf
-        saving = pull * (exp(miss) - 1.0) * room / s if room < inf else inf
+        saving = gap * room / s if room < inf else inf
         if is_traced(step):
-            trace(step, RICCATI, min(pull * abs(miss), saving), eq.miss, pull * max(miss, 0.0), 1.0)
-        if eq.miss <= 0.5 * eq.margin and min(2.0 * pull * abs(miss), saving) < aim:
+            trace(step, RICCATI, min(gap, saving), eq.miss, gap if miss > 0.0 else 0.0, 1.0)
+        if eq.miss <= eq.accuracy and min(2.0 * gap, saving) < aim:
             return _finish(riccati, saving * gamma if saving < aim else 0.0)
         verdict = budget(step)
         if verdict != RUNNING:
@@ -139,7 +139,7 @@ def search_lone(riccati: Riccati) -> int:
         step.iterations += 1
         fit_margin(riccati, gamma)
         accuracy = min(_ACCURACY * length * length, _ROUGH)
-        last = pull * abs(miss) < _LAST_STEP * step.tol
+        last = gap < _LAST_STEP * step.tol
         if room < inf:
             left = max(share_to_leave(riccati, room), _LEFT_AIM * aim / saving)
             longest = log(1.0 + (1.0 - left) * room / s)

@@ -143,15 +143,15 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
 @kernel
 def retreat(riccati: Riccati) -> bool:
     """After a step to where the equation has no solution, take back some of it."""
-    step = riccati.step
+    step, eq = riccati.step, riccati.equation
     s = tail(step.point.y, step.lmi.core)
     for _ in range(_RETREATS):
         riccati.length *= 0.5
         combine(s, 1.0, s, -riccati.length, riccati.ds, step.point.count)
-        multiplier_terms(step, s, riccati.equation.M)
-        margin = riccati.equation.margin
+        multiplier_terms(step, s, eq.M)
+        margin, accuracy = eq.margin, eq.accuracy
         start_nominal(riccati)
-        riccati.equation.margin = margin
-        if converge(riccati, 0.5 * margin):
+        eq.margin, eq.accuracy = margin, accuracy
+        if converge(riccati, accuracy):
             return True
     return False

@@ -77,6 +77,7 @@ def _write_dual(riccati: Riccati) -> None:
     step, eq = riccati.step, riccati.equation
     lmi, point, C_t = step.lmi, step.point, riccati.plant.cost_t
     n, rows, decrease = lmi.n, lmi.rows, lmi.cones[DECREASE]
+    bare = 1.0 / (1.0 + eq.margin)  # the dual point is exact for P without its margin
     stride = decrease.stride + 4  # the parts of J start between the lanes
     J_t, weighted = (
         view(riccati.matrix, 0, stride),
@@ -86,7 +87,7 @@ def _write_dual(riccati: Riccati) -> None:
     on_cost = corner(J_t, 0, rows + n)
     for i in range(n):
         copy(row(J_t, i), row(eq.worst_t, i), rows)
-        copy(tail(row(J_t, i), rows), row(eq.P, i), n)
+        combine(tail(row(J_t, i), rows), bare, row(eq.P, i), 0.0, row(eq.P, i), n)
         copy(row(on_cost, i), row(C_t, i), n + lmi.m)
     accumulate(on_cost, 1.0, eq.F, corner(C_t, n, 0), n, n + lmi.m, lmi.m)
     multiply(weighted, eq.gramian, J_t, n, decrease.size, n)
@@ -96,9 +97,9 @@ def _write_dual(riccati: Riccati) -> None:
     _add_edge(riccati, Z)
     clear(Px, n)
     for i in range(n):
-        Px[i] = dot(row(eq.P, i), step.x, n)
+        Px[i] = bare * dot(row(eq.P, i), step.x, n)
     for i in range(n):
-        combine(row(state, i), Px[i], Px, eq.spread, row(eq.P, i), n)
+        combine(row(state, i), Px[i], Px, bare**2 * eq.spread, row(eq.P, i), n)
     scale = 1.0 / gamma_trace(lmi, Z)
     combine(point.Z, scale, point.Z, 0.0, point.Z, lmi.cones[STATE].offset + padded(n) ** 2)
     step.prices.unit *= scale
@@ -120,7 +121,7 @@ def submit(riccati: Riccati) -> int:
 @kernel
 def salvage(riccati: Riccati) -> None:
     """Any multipliers give a safe answer, if it keeps the limits: offer the present ones."""
-    if converge(riccati, 0.5 * riccati.equation.margin):
+    if converge(riccati, riccati.equation.accuracy):
         gamma = _write_primal(riccati)
         offer(riccati.step)
         _scale_multipliers(riccati, 1.0 / gamma)

@@ -49,7 +49,7 @@ def _iterate(riccati: Riccati) -> int:
         closing = gap + n * eq.spread < _CLOSE * allowed
         if iteration > 0 or closing:
             fit_margin(riccati, gamma)
-            if not (converge(riccati, 0.5 * eq.margin if closing else ROUGH) or retreat(riccati)):
+            if not (converge(riccati, eq.accuracy if closing else ROUGH) or retreat(riccati)):
                 break
             sum_gramian(riccati)
         closing = closing and _is_nearly_optimal(riccati, allowed)

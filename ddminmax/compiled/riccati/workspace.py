@@ -39,6 +39,7 @@ class Equation(Struct):
     residual: Matrix  # by which the right-hand side exceeds P
     miss: float  # its size, relative to P
     margin: float  # the share by which the right-hand side is raised, so that the LMI is strict
+    accuracy: float  # the miss that an answer may have
     doublings: int
     powers: Vector  # the worst-case loop A to the powers 1, 2, 4, ..., one padded square each
     gramian: Matrix  # Sigma, the sum of x x' along that loop
