@@ -32,7 +32,7 @@ ROUGH = 1e-2  # a relative residual that will do until the last iteration
 _MOST_CORRECTIONS = 8
 _UNSTABLE = 1e12  # the square of a power that shows the loop to diverge
 _LEAST_MARGIN = 2e-12  # the certificate's own margin and rounding must fit inside it
-# The margin raises gamma, and the equation's residual leaves a dual one; each gets this share of tol.
+# The margin raises gamma, and a miss leaves a dual residual; each gets this share of tol.
 _SHARE = 0.03
 # Where P is ill-conditioned, the certificate's margin counts many times, and ours may take more.
 _ROOM, _MOST_SHARE = 10.0, 0.25
