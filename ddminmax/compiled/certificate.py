@@ -159,23 +159,29 @@ def is_optimal(step: Step) -> bool:
 def _is_ray(step: Step, objective: float, residual: float, rest: float) -> bool:
     """Whether the dual point shows that any solution would be huge.
 
-    Each obeys ``objective <= residual |K| + rest (gamma + sum t)``. Near the edge of feasibility,
-    rounding alone makes the residual too large for that. But ``|L|^2 <= cheapness gamma tr H``, so
-    ``residual |K| <= spare tr H + gamma objective / (2 RAY)``, and the first term goes if the
-    state's dual can do without ``spare I``.
+    Each obeys ``objective <= <G, K> + rest (gamma + sum t)`` for the dual residual G. Near the edge
+    of feasibility, rounding alone makes G too large for ``<G, K> <= residual |K|`` to do. But
+    ``tr(L H^-1 L') <= cheapness gamma``, so ``<G, K> <= <D, H> + gamma objective / (2 RAY)`` for
+    a diagonal D, and the first term goes if the state's dual can spare D.
     """
     if objective > _RAY * (residual + rest):
         return True
     if not objective > 4.0 * _RAY * rest:
         return False
     lmi, Z, state = step.lmi, step.point.Z, step.lmi.cones[STATE]
-    residual += _ROUNDING * sqrt(dot(Z, Z, state.offset + state.stride**2))
-    spare = residual + 0.5 * _RAY * lmi.cheapness * residual * (residual / objective)
-    trial = view(step.scratch, 0, state.stride)
+    n, on_L = lmi.n, tail(step.gradient, lmi.n * (lmi.n + 1) >> 1)
+    norm = sqrt(tile_dot(Z, Z, state.offset + state.stride**2))
+    decrease, trial = block(Z, lmi.cones[DECREASE]), view(step.scratch, 0, state.stride)
     copy(step.scratch, tail(Z, state.offset), state.stride**2)
-    for i in range(lmi.n):
-        trial[i, i] = trial[i, i] * (1.0 - DIAGONAL_MARGIN) - spare
-    return 4.0 * spare < objective and cholesky(trial, lmi.n)
+    lost = 0.0  # of the objective
+    for j in range(n):
+        column = _ROUNDING * sqrt(decrease[lmi.rows + j, lmi.rows + j] * norm)
+        for i in range(lmi.m):
+            column += abs(on_L[i * n + j])
+        spare = residual + _ROUNDING * norm + 0.5 * _RAY * lmi.cheapness * n * column**2 / objective
+        trial[j, j] = trial[j, j] * (1.0 - DIAGONAL_MARGIN) - spare
+        lost += spare * step.x[j] ** 2
+    return 4.0 * lost < objective and cholesky(trial, n)
 
 
 @kernel

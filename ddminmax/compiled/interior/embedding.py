@@ -18,7 +18,7 @@ from .workspace import Direction, Interior
 
 _FRACTION = 0.95  # of the way to the boundary
 _LEAST_CENTRING = 0.02  # less takes fewer steps, and strays from the central path
-_LARGE_DUAL = 1e4  # from this norm of Z, rounding shows in the dual residual
+_LARGE_DUAL = 1e7  # from this norm of Z, rounding spoils a step that is not careful
 
 
 @kernel
@@ -57,7 +57,9 @@ def embedded_step(interior: Interior) -> bool:
     """Advance the evaluated point; return False if the linear algebra gives out."""
     d = interior.direction
     Z, length = interior.step.point.Z, interior.step.lmi.length
-    interior.attempt.careful = tile_dot(Z, Z, length) > _LARGE_DUAL**2
+    interior.attempt.careful = (
+        interior.attempt.timid != 0 or tile_dot(Z, Z, length) > _LARGE_DUAL**2
+    )
     if not factor(interior, False):
         return False
     tau_direction(interior)
