@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a state out to which the table reaches, in both signs; may be repeated",
     )
     add("--float32", action="store_true", help="a table in single precision")
-    add("--atlas", action="store_true", help="more warm starts, in up to 2 MB more of RAM")
+    add("--atlas", action="store_true", help="more warm starts, in up to 1 MB more of RAM")
 
 
 def run(options: Namespace) -> int:

@@ -23,7 +23,7 @@ open_solver = opener(Solver)
 
 
 def new_solver(step: Step, *, with_atlas: bool = True) -> Solver:
-    """The atlas of earlier iterates takes up to 2 MB."""
+    """The atlas of earlier iterates takes up to 1 MB."""
     interior = new_interior(step, with_atlas)
     riccati = new_riccati(step, interior.schur.curvature, interior.schur.matrix)
     return Solver(step=step, riccati=riccati, interior=interior)

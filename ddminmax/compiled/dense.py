@@ -33,6 +33,12 @@ def padded(size: int) -> int:
 
 
 @inline
+def area(size: int) -> int:
+    """The entries of a padded square."""
+    return padded(size) * padded(size)
+
+
+@inline
 def _zero_tile() -> Tile:
     zero = splat(0.0)
     return zero, zero, zero, zero

@@ -33,7 +33,7 @@ def export_c(
         table: Export a `GainTable` of at most this many entries, and not the solver.
         x0, float32: As for that table.
         atlas: Whether the solver keeps warm starts from many earlier steps, as in Python. With up
-            to 4 states that speeds up a noisy loop, and takes up to 2 MB of RAM.
+            to 4 states that speeds up a noisy loop, and takes up to 1 MB of RAM.
 
     Raises:
         ValueError: An argument is bad, or the design uses what cannot be exported.

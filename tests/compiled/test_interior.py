@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from benchmarks.stalls import family, find_edge
 from ddminmax.backends.native import probe
 from ddminmax.compiled.records import INFEASIBLE, OPTIMAL
 from ddminmax.controller.controller import sdp_of
@@ -16,7 +17,7 @@ from support.exported import lagged_problem
 def test_directions_that_come_back_take_fewer_iterations(reactor):
     controller = dd.Controller(reactor.problem)
     run = dd.simulate(controller, reactor.plant, reactor.x0, 300, noise=reactor.noise, seed=0)
-    assert np.mean([s.iterations for s in run.solutions[150:]]) < 4
+    assert np.mean([s.iterations for s in run.solutions[150:]]) < 2.8
 
 
 def test_old_starts_do_not_outlive_the_samples_that_they_name(reactor):
@@ -45,6 +46,33 @@ def test_an_unstable_plant_gets_a_proof_on_both_sides_of_its_edge(seed):
     plant = random_plant(4, 2, seed)
     problem = replace(plant, A=1.2 * plant.A, radius=1e-3).problem(100, seed, Sx=None)
     assert verdicts_around_the_edge(problem, plant.x0) == [OPTIMAL, INFEASIBLE]
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(243, id="the plain product of Y and Z rounds too much"),
+        pytest.param(924, id="both directions of the embedding need refining"),
+        pytest.param(674, id="the Newton matrix is too poor to precondition"),
+        pytest.param(50, id="H is thin, and the ray's residual is all rounding"),
+    ],
+)
+def test_there_is_a_proof_on_both_sides_within_a_thousandth_of_the_edge(seed):
+    _, member = family(seed)
+    edge = find_edge(member)
+    assert [probe(*member(share * edge)) for share in (0.999, 1.001)] == [OPTIMAL, INFEASIBLE]
+
+
+def test_a_step_length_of_nan_ends_the_attempt_and_not_the_process(reactor):
+    controller = dd.Controller(reactor.problem, max_iterations=2)
+    with pytest.raises(dd.BudgetExceeded):
+        controller.solve(reactor.x0)
+    solver = controller._engine.backend.solver
+    solver.step.point.relative_gap, solver.step.max_iterations = 1.0, 0
+    solver.interior.attempt.kappa = np.nan
+    solution = controller.solve(reactor.x0)
+    assert solution.backend == "native"
+    assert solution.gamma == pytest.approx(dd.Controller(reactor.problem).solve(reactor.x0).gamma)
 
 
 def test_a_rate_limit_on_an_input_that_costs_little():

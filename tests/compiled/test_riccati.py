@@ -56,6 +56,27 @@ def test_it_serves_a_confidence_set_on_lagged_states(capsys):
     assert_both_agree(problem, problem.data.x[::50][1:], capsys, most=5)
 
 
+def two_outputs(seed, lags, R):
+    """A confidence set for a plant of order two. More lags than one make P ill-conditioned."""
+    rng, plant = np.random.default_rng(seed), random_plant(2, 2, seed)
+    u, x = rng.uniform(-1, 1, (400, 2)), np.zeros((400, 2))
+    for t in range(399):
+        x[t + 1] = 0.8 * plant.A @ x[t] + plant.B @ u[t]
+    data = dd.Data.from_outputs(x + rng.normal(0, 0.02, x.shape), u, lags=(lags, lags), stride=1)
+    return dd.Problem(data, dd.Noise.confidence(data), R=R)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6])
+@pytest.mark.parametrize(("seed", "lags", "R"), [(0, 2, 1e-2), (3, 3, 1e-2), (2, 4, 1e-3)])
+def test_it_reaches_an_optimum_on_the_edge_of_its_solutions(seed, lags, R, tol, capsys):
+    problem = two_outputs(seed, lags, R)
+    assert_both_agree(problem, problem.data.x[100:112], capsys, most=4, tol=tol)
+    controller = dd.Controller(problem, tol=tol)
+    for x in problem.data.x[100:112]:
+        controller(x)
+    assert controller._engine.backend.solver.riccati.edge.s > 0
+
+
 def test_exact_data_give_the_lqr(capsys):
     plant = random_plant(3, 1, 0)
     problem = dd.Problem(plant.record(30, 0, radius=0.0), dd.Noise.ball(eps=0))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from benchmarks.stalls import family, find_edge
 from ddminmax.export.example import fitted_plant
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import case
@@ -58,6 +59,15 @@ def test_no_kernel_leaves_its_arrays_at_any_size(build, seed):
         u = program(size * plant.x0).u
         assert np.all(np.isfinite(u))
         assert np.all(u <= task.get("u_max", np.inf))
+
+
+@thorough
+@pytest.mark.parametrize("seed", [50, 674])
+def test_it_needs_no_takeover_at_the_edge_of_feasibility(build, seed):
+    _, member = family(seed)
+    sdp, x = member(find_edge(member))
+    program = build(dd.Controller(sdp.problem))
+    assert [program(share * x).status for share in (0.999, 1.001)] == [OPTIMAL, INFEASIBLE]
 
 
 def test_the_warm_start_saves_iterations_and_init_forgets_it(build, reactor):

@@ -53,12 +53,12 @@ def factor(interior: Interior, with_margins: bool) -> bool:
         _leave_margins(interior)
     for index in range(lmi.cone_count):
         cone = lmi.cones[index]
-        residual, area = tail(interior.residual, cone.offset), cone.stride**2
+        residual, entries = tail(interior.residual, cone.offset), cone.stride**2
         interior.infeasible[index] = point.on[index] and (
-            interior.attempt.careful != 0 or tile_dot(residual, residual, area) > _ROUNDING**2
+            interior.attempt.careful != 0 or tile_dot(residual, residual, entries) > _ROUNDING**2
         )
         if not interior.infeasible[index]:
-            clear(residual, area)
+            clear(residual, entries)
         if point.on[index] and not invert_block(interior, index):
             return False
     interior.corrects = interior.rebuilt = 0

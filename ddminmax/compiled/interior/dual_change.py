@@ -41,13 +41,13 @@ def split_inverses(interior: Interior) -> bool:
 def _plainly(
     interior: Interior, cone: Cone, dS: Matrix, weight: float, target: float, out: Matrix
 ) -> None:
-    size, area, Y = cone.size, cone.stride**2, block(interior.Y, cone)
+    size, entries, Y = cone.size, cone.stride**2, block(interior.Y, cone)
     W, second = view(interior.work, 0, cone.stride), block(interior.second_order, cone)
-    combine(row(out, 0), target, row(Y, 0), 0.0, row(Y, 0), area)
+    combine(row(out, 0), target, row(Y, 0), 0.0, row(Y, 0), entries)
     if weight != 0.0:
         multiply(W, dS, block(interior.step.point.Z, cone), size, size, size)
         if interior.corrects:
-            combine(row(W, 0), weight, row(W, 0), 1.0, row(second, 0), area)
+            combine(row(W, 0), weight, row(W, 0), 1.0, row(second, 0), entries)
         accumulate(out, -1.0 if interior.corrects else -weight, Y, W, size, size, size)
     elif interior.corrects:
         accumulate(out, -1.0, Y, second, size, size, size)

@@ -7,11 +7,11 @@ from outputs. The dual point then needs a further part, W = N^-1 E N^-1, which h
 
 from math import inf, sqrt
 
-from ..dense import accumulate, clear, combine, copy, multiply
+from ..dense import accumulate, area, clear, combine, copy, multiply
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..operators import multiplier_adjoint, noise_trace
-from .equation import area, sum_along_loop
+from .equation import sum_along_loop
 from .workspace import Riccati
 
 _NEAR = 0.2  # a growth of s may reach the edge if it is above this over the weakness

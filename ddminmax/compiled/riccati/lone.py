@@ -8,7 +8,7 @@ from math import exp, inf, log
 
 from ..control_step import budget
 from ..curvature import group_matrix
-from ..dense import combine, copy
+from ..dense import area, combine, copy
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..pricing import COMPLETE, price
@@ -16,7 +16,7 @@ from ..records import OPTIMAL, RUNNING, STALLED
 from ..trace import RICCATI, is_traced, trace
 from ..working_set import take_seed
 from .edge import lean_on_edge, room_to_edge, share_to_leave
-from .equation import area, converge, fit_margin, start_nominal, sum_gramian
+from .equation import converge, fit_margin, start_nominal, sum_gramian
 from .point import cost_bound, follow, project, submit
 from .workspace import Riccati
 

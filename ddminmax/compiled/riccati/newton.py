@@ -7,13 +7,13 @@ of its own, as in a primal-dual method: gamma is like 1 / s, on which plain Newt
 
 from ..cholesky import cholesky, solve
 from ..curvature import group_matrix, samples_against_samples
-from ..dense import accumulate, combine, copy, dot, multiply, padded, transpose
+from ..dense import accumulate, area, combine, copy, dot, multiply, padded, transpose
 from ..machine.jit import inline, kernel
 from ..machine.lanes import splat, store
 from ..machine.memory import Matrix, Vector, row, tail, view
 from ..operators import block, multiplier_adjoint, multiplier_terms
 from ..records import DECREASE
-from .equation import area, converge, start_nominal
+from .equation import converge, start_nominal
 from .point import follow
 from .workspace import Riccati
 

@@ -7,10 +7,11 @@ from ..machine.memory import tail
 from ..operators import block, multiplier_adjoint, multiplier_mass
 from ..records import DECREASE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
 from ..trace import RICCATI, is_traced, trace
-from .equation import ROUGH, converge, fit_margin, set_yielding, start_nominal, sum_gramian
+from .equation import ROUGH, converge, fit_margin, start_nominal, sum_gramian
 from .lone import search_lone
 from .newton import newton_step, retreat
 from .point import cost_bound, keeps_limits, project, salvage, submit, take_worst
+from .response import set_yielding
 from .starts import start
 from .working_set import price_multipliers, revise_multipliers
 from .workspace import Riccati

@@ -1,12 +1,11 @@
 """Which multipliers the Riccati method works on."""
 
-from ..dense import combine
+from ..dense import area, combine
 from ..machine.jit import inline, kernel
 from ..machine.memory import row, tail
 from ..operators import gather, multiplier_adjoint, multiplier_mass, multiplier_terms, noise_trace
 from ..pricing import GLANCE, SETTLED, price
 from ..working_set import remove_multiplier
-from .equation import area
 from .workspace import Riccati
 
 _INTAKE = 0.5  # multipliers admitted per iteration, as a share of their rows
