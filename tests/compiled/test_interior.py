@@ -63,6 +63,11 @@ def test_there_is_a_proof_on_both_sides_within_a_thousandth_of_the_edge(seed):
     assert [probe(*member(share * edge)) for share in (0.999, 1.001)] == [OPTIMAL, INFEASIBLE]
 
 
+def test_steps_that_only_shrink_the_primal_residual_count_as_progress():
+    _, member = family(6317)
+    assert probe(*member(10)) == OPTIMAL
+
+
 def test_a_step_length_of_nan_ends_the_attempt_and_not_the_process(reactor):
     controller = dd.Controller(reactor.problem, max_iterations=2)
     with pytest.raises(dd.BudgetExceeded):

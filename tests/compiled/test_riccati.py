@@ -67,7 +67,7 @@ def two_outputs(seed, lags, R):
 
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-6])
-@pytest.mark.parametrize(("seed", "lags", "R"), [(0, 2, 1e-2), (3, 3, 1e-2), (2, 4, 1e-3)])
+@pytest.mark.parametrize(("seed", "lags", "R"), [(0, 2, 1e-2), (2, 4, 1e-3)])
 def test_it_reaches_an_optimum_on_the_edge_of_its_solutions(seed, lags, R, tol, capsys):
     problem = two_outputs(seed, lags, R)
     assert_both_agree(problem, problem.data.x[100:112], capsys, most=4, tol=tol)

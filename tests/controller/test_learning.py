@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from benchmarks import loops
 from ddminmax.problem.problem import changed
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import assert_promises, case, paper_lmi
@@ -40,13 +41,14 @@ def test_a_long_log_learns_through_its_shortlist():
     assert gammas[-1] == pytest.approx(afresh.solve(REACTOR.x0).gamma, rel=2e-6)
 
 
-def test_the_warm_start_is_kept(reactor):
-    counts = []
-    for learn in (False, True):
-        controller = dd.Controller(reactor.problem)
-        run = dd.simulate(controller, PLANT, reactor.x0, 100, learn=learn)
+def test_the_warm_start_is_kept():
+    """On one data set the ratio is anything from 1 to 1.45, so it is taken over twenty."""
+    counts = [0, 0]
+    for _, plant, plain in loops.reactor().cases(20):
+        run = dd.simulate(dd.Controller(plain.problem), PLANT, plant.x0, 100, learn=True)
         assert_promises(run)
-        counts.append(sum(s.iterations for s in run.solutions))
+        counts[0] += sum(s.iterations for s in plain.solutions[:100])
+        counts[1] += sum(s.iterations for s in run.solutions)
     assert counts[1] <= 1.2 * counts[0]
 
 

@@ -4,7 +4,7 @@ from math import sqrt
 
 from ..certificate import judge, offer
 from ..control_step import budget
-from ..dense import combine, dot
+from ..dense import combine, dot, tile_dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from ..operators import evaluate
@@ -19,7 +19,8 @@ from .workspace import Interior
 _MOST_ITERATIONS = 150  # from one start
 # A cold start leaves the embedding at this gap: only plain steps remove the primal residual.
 _NEARLY_SOLVED = 0.02
-_IDLE_STEPS = 15  # below that gap, this many steps must halve it
+_IDLE_STEPS = 15  # below that gap, this many steps must halve it, or the primal residual
+_SMALL_MISS = 1e-12  # a primal residual that is near rounding
 _ENDLESS = 1e18  # a kappa past which a ray gets no sharper
 # An attempt ends after so many steps in a row that are this short. Ending early wastes the steps
 # taken, and ending late those that follow; a cold attempt has no other to give way to.
@@ -46,6 +47,9 @@ def _is_stuck(interior: Interior) -> bool:
     attempt.idle_steps += gap < _NEARLY_SOLVED
     if gap < 0.5 * attempt.least_gap:
         attempt.least_gap, attempt.idle_steps = gap, 0
+    miss = sqrt(tile_dot(interior.residual, interior.residual, interior.step.lmi.length))
+    if _SMALL_MISS < miss < 0.5 * attempt.least_miss:
+        attempt.least_miss, attempt.idle_steps = miss, 0
     return attempt.short_steps >= patience or attempt.idle_steps >= _IDLE_STEPS
 
 

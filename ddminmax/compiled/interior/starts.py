@@ -20,7 +20,6 @@ from .working_set import drop_limits
 from .workspace import CHECKPOINTS, Interior
 
 _WIDE_GAP = 0.1  # a gap that serves for any move
-_WIDE_TURN = 0.3  # a squared turn, as a share of the gap
 _BACK_OFF = 30.0  # after a stall, the next start's gap is at least this many times higher
 _BALANCED = 3.0  # an iterate makes a checkpoint if its dual error is at most this many gaps
 # The nominal optimum is the better start after a move this large, if gamma exceeds it this little.
@@ -75,7 +74,7 @@ def _begin_attempt(interior: Interior, cold: bool) -> None:
     copy(step.point.x, step.x, step.lmi.n)
     step.point.level = step.level
     attempt.cold, attempt.first_gap, attempt.kappa = cold, step.point.relative_gap, 1.0
-    attempt.least_gap = attempt.pruned_at = attempt.expected = inf
+    attempt.least_gap = attempt.least_miss = attempt.pruned_at = attempt.expected = inf
     attempt.short_steps = attempt.idle_steps = attempt.careful = attempt.timid = 0
     interior.direction.dual = 0.0
 
@@ -90,13 +89,13 @@ def _add_outer(A: Matrix, weight: float, x: Vector, n: int) -> None:
 def _scale_to_state(interior: Interior) -> None:
     """Scale the point so that the new state is as deep in its ellipsoid as the old one was.
 
-    A turn that is wide for the gap would block the first steps, so the state's block is then set
+    A turn that outweighs the gap would block the first steps, so the state's block is then set
     for the new state, and centred.
     """
     step = interior.step
     lmi, point, n, cone = step.lmi, step.point, step.lmi.n, step.lmi.cones[STATE]
     S, Z, Y = block(point.S, cone), block(point.Z, cone), block(interior.Y, cone)
-    is_wide = turn_since(step, point) > _WIDE_TURN * point.relative_gap
+    is_wide = turn_since(step, point) > point.relative_gap
     _add_outer(S, 1.0, point.x, n)
     invert_block(interior, STATE)
     factor = quadratic(Y, step.x, n) / quadratic(Y, point.x, n)

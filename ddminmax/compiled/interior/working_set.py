@@ -79,7 +79,8 @@ def revise_multipliers(interior: Interior, gap: float) -> None:
         return
     typical = interior.mu * before / mass  # the slack of a multiplier of average size
     floor = 1.0 - min(typical / max(prices.unit, typical), _ANTICIPATION)
-    price(step, floor, max(int(_INTAKE * step.lmi.rows), 2), _depth(interior, gap))
+    room = max(int(_INTAKE * step.lmi.rows), 1 + interior.attempt.cold)
+    price(step, floor, room, _depth(interior, gap))
     harm = (prices.worst - 1.0) * prices.unit * mass / point.y[step.lmi.core - 1]
     if point.relative_gap < _LAST_STEPS * step.tol and harm < _HARMLESS * step.tol:
         return

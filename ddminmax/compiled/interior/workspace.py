@@ -50,7 +50,8 @@ class Attempt(Struct):
     timid: int  # a second cold start keeps nearer the central path
     first_gap: float
     least_gap: float  # within a factor of two
-    idle_steps: int  # since that was reached
+    least_miss: float  # the same for the primal residual
+    idle_steps: int  # since one of those was reached
     short_steps: int  # how many in a row
     pruned_at: float  # the gap at which multipliers were last dropped
 
