@@ -128,7 +128,7 @@ def stall_rate(count: int) -> float:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=2400)
+    parser.add_argument("--count", type=int, default=7200)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--distances", type=float, nargs="+", default=DISTANCES)
     options = parser.parse_args()
