@@ -105,6 +105,14 @@ def test_an_interrupted_solve_goes_on_at_the_next_call(multipliers):
     assert (last.status, last.gamma) == ("optimal", pytest.approx(whole.gamma, rel=1e-6))
 
 
+def test_under_a_budget_the_working_set_does_not_pile_up():
+    controller = dd.Controller(random_plant(8, 3, 0).problem(400, 0, **FREE), max_iterations=1)
+    for x in np.random.default_rng(0).normal(size=(30, 8)):
+        controller.solve(x)
+    step = controller._engine.backend.solver.step
+    assert step.point.count < 4 * step.lmi.rows
+
+
 def test_an_active_limit_goes_to_the_interior_point_and_back(capsys):
     c = case("cartpole")
     controller = dd.Controller(c.problem, verbose=True)

@@ -7,6 +7,7 @@ d^2 to find its way, so the checkpoint with the least gap above that is taken.
 
 from math import inf, log, log10
 
+from ..certificate import reach
 from ..dense import clear, combine, copy, tile_dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row
@@ -85,25 +86,22 @@ def _add_outer(A: Matrix, weight: float, x: Vector, n: int) -> None:
         combine(row(A, i), 1.0, row(A, i), weight * x[i], x, n)
 
 
-@inline
-def _scale_to_state(interior: Interior) -> None:
-    """Scale the point so that the new state is as deep in its ellipsoid as the old one was.
+@kernel
+def _scale_primal(point: Point, factor: float, lmi: Lmi) -> None:
+    combine(point.y, factor, point.y, 0.0, point.y, lmi.core + point.count)
+    combine(point.S, factor, point.S, 0.0, point.S, lmi.length)
 
-    A turn that outweighs the gap would block the first steps, so the state's block is then set
-    for the new state, and centred.
-    """
+
+@inline
+def _turn_to_state(interior: Interior) -> None:
+    """Scale the point, and set the state's block for the new state, centred."""
     step = interior.step
     lmi, point, n, cone = step.lmi, step.point, step.lmi.n, step.lmi.cones[STATE]
     S, Z, Y = block(point.S, cone), block(point.Z, cone), block(interior.Y, cone)
-    is_wide = turn_since(step, point) > point.relative_gap
     _add_outer(S, 1.0, point.x, n)
     invert_block(interior, STATE)
     factor = quadratic(Y, step.x, n) / quadratic(Y, point.x, n)
-    combine(point.y, factor, point.y, 0.0, point.y, lmi.core + point.count)
-    combine(point.S, factor, point.S, 0.0, point.S, lmi.length)
-    if not is_wide:
-        _add_outer(S, -factor, point.x, n)
-        return
+    _scale_primal(point, factor, lmi)
     _add_outer(S, -1.0, step.x, n)
     invert_block(interior, STATE)
     weight = factor * quadratic(Z, point.x, n) / quadratic(Y, step.x, n)
@@ -112,10 +110,14 @@ def _scale_to_state(interior: Interior) -> None:
 
 @kernel
 def _move_to_state(interior: Interior) -> None:
+    """Scale the point so that the new state is as deep in its ellipsoid as the old one was. A turn
+    that outweighs the gap would block the first steps, so the state's block then turns too."""
     step = interior.step
-    lmi, point = step.lmi, step.point
-    if lmi.least_scale == 0.0:
-        _scale_to_state(interior)
+    lmi, point, X = step.lmi, step.point, step.best.whitening
+    if lmi.least_scale == 0.0 and turn_since(step, point) > point.relative_gap:
+        _turn_to_state(interior)
+    elif lmi.least_scale == 0.0 and step.best.valid:
+        _scale_primal(point, reach(X, step.x, lmi.n) / reach(X, point.x, lmi.n), lmi)
     copy(point.x, step.x, lmi.n)
     point.level = step.level
     gather(step)

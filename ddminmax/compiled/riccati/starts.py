@@ -14,7 +14,7 @@ from ..operators import (
     noise_trace,
 )
 from ..records import DECREASE
-from ..working_set import take_seed, turn_since
+from ..working_set import remove_multiplier, take_seed, turn_since
 from .equation import ROUGH, converge, start_nominal, sum_gramian
 from .point import project, take_worst
 from .workspace import Riccati
@@ -23,6 +23,7 @@ _FAR = 0.4  # after a turn this wide, the seed is a better start than the last o
 _FIRST_SPREAD = 0.1  # at the seed: the other states' share of gamma
 _FIRST_SLACK = 0.8  # and each score's assumed distance to one
 _LEAST_GAP = 0.2  # of tol
+_CROWD = 3  # multipliers per row; an optimum has about two
 
 
 @kernel
@@ -75,6 +76,19 @@ def _start_at_point(riccati: Riccati, share: float) -> bool:
 
 
 @inline
+def _thin_out(riccati: Riccati) -> None:
+    """Drop the smallest multipliers of a crowded working set. Under a budget it would only grow, as
+    each step admits some, and ends before any has fallen idle."""
+    step, s = riccati.step, tail(riccati.step.point.y, riccati.step.lmi.core)
+    while step.point.count > _CROWD * step.lmi.rows:
+        smallest = 0
+        for j in range(step.point.count):
+            if s[j] < s[smallest]:
+                smallest = j
+        remove_multiplier(step, smallest)
+
+
+@inline
 def _take_answer(riccati: Riccati) -> bool:
     """Take the multipliers of the last answer, for which the equation surely has a solution."""
     step, point, best = riccati.step, riccati.step.point, riccati.step.best
@@ -101,6 +115,8 @@ def start(riccati: Riccati) -> bool:
             gather(step)
             sum_gramian(riccati)
             return True
+        if riccati.paused:
+            _thin_out(riccati)
         if _start_at_point(riccati, sqrt(turn)):
             return True
     return _start_at_seed(riccati) or (_take_answer(riccati) and _start_at_point(riccati, _FAR))
