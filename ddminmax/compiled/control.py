@@ -5,10 +5,12 @@ from math import inf
 from .certificate import best_gamma
 from .control_step import begin, finish
 from .interior.solve import search as search_interior
+from .interior.starts import is_worth_resuming
 from .interior.workspace import Interior, new_interior
 from .machine.jit import kernel
 from .machine.memory import Struct, opener
 from .records import RUNNING, STALLED, Step
+from .riccati.solve import is_worth_trying
 from .riccati.solve import search as search_riccati
 from .riccati.workspace import Riccati, new_riccati
 
@@ -41,13 +43,18 @@ def forget(solver: Solver) -> None:
 
 @kernel
 def control(solver: Solver) -> int:
-    step = solver.step
+    step, riccati, interior = solver.step, solver.riccati, solver.interior
     verdict = begin(step)
     if verdict == RUNNING:
-        verdict = STALLED if solver.interior.paused else search_riccati(solver.riccati)
+        verdict = STALLED
+        # The two methods share the step's point, so trying one ends the other's attempt.
+        resumes = interior.paused != 0 and (riccati.failures > 0 or is_worth_resuming(interior))
+        if not resumes and is_worth_trying(riccati):
+            interior.paused = 0
+            verdict = search_riccati(riccati)
         if verdict == STALLED:
-            verdict = search_interior(solver.interior)
+            verdict = search_interior(interior)
     if step.best.holds:
-        solver.interior.excess = best_gamma(step) - 1.0
+        interior.excess = best_gamma(step) - 1.0
         finish(step)
     return verdict

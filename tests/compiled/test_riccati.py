@@ -113,6 +113,18 @@ def test_under_a_budget_the_working_set_does_not_pile_up():
     assert step.point.count < 4 * step.lmi.rows
 
 
+def test_an_interrupted_interior_point_gives_way_once_no_limit_is_near(capsys):
+    plant = random_plant(4, 2, 1)
+    controller = dd.Controller(plant.problem(200, 1, Su=1e4, Sx=None), verbose=True)
+    controller.solve(0.05 * plant.x0)
+    controller.max_iterations = 1
+    controller.solve(0.02 * np.roll(plant.x0, 1))
+    assert methods(capsys) == {"embedding", "interior"}
+    for x in 1e-5 * np.random.default_rng(0).normal(size=(5, 4)):
+        controller.solve(x)
+    assert "riccati" in methods(capsys)
+
+
 def test_an_active_limit_goes_to_the_interior_point_and_back(capsys):
     c = case("cartpole")
     controller = dd.Controller(c.problem, verbose=True)

@@ -175,6 +175,15 @@ def start_cold(interior: Interior) -> None:
     _begin_attempt(interior, True)
 
 
+@inline
+def is_worth_resuming(interior: Interior) -> bool:
+    """Whether there is no answer without the interrupted attempt, or the state has hardly turned
+    since. Otherwise the attempt may never end."""
+    step = interior.step
+    near = turn_since(step, step.point) <= min(step.point.relative_gap, _WIDE_GAP)
+    return near or step.best.holds == 0
+
+
 @kernel
 def start(interior: Interior) -> None:
     """Go on where a budget interrupted, or take the warmest start that fits the state."""

@@ -83,25 +83,23 @@ def _iterate(riccati: Riccati) -> int:
 
 
 @inline
-def _is_worth_trying(riccati: Riccati) -> bool:
+def is_worth_trying(riccati: Riccati) -> bool:
     """Not during a pause, nor if the last P and F, or the nominal ones, break a limit."""
     if not riccati.step.warm:
         riccati.solved = riccati.warm = riccati.paused = riccati.failures = riccati.pause = 0
-    if riccati.pause > 0 or not riccati.applies:
-        riccati.pause = max(riccati.pause - 1, 0)
-        return False
-    if not riccati.solved:
-        start_nominal(riccati)
-    return keeps_limits(riccati)
+    if riccati.pause == 0 and riccati.applies:
+        if not riccati.solved:
+            start_nominal(riccati)
+        if keeps_limits(riccati):
+            return True
+    riccati.pause, riccati.warm, riccati.paused = max(riccati.pause - 1, 0), 0, 0
+    return False
 
 
 @kernel
 def search(riccati: Riccati) -> int:
     """Solve the step as if it had no limits. STALLED leaves it to the interior point."""
     store = riccati.step.store
-    if not _is_worth_trying(riccati):
-        riccati.warm = riccati.paused = 0
-        return STALLED
     if store.groups <= 1 and store.samples.count == 0:
         verdict = search_lone(riccati)
     else:
