@@ -27,9 +27,8 @@ def _lead(interior: Interior, part: Direction | Point) -> float:
     step = interior.step
     lmi = step.lmi
     objective = quadratic(block(part.Z, lmi.cones[STATE]), step.x, lmi.n)
-    return (
-        objective - step.level * tile_dot(lmi.constant, part.Z, lmi.length) - part.y[lmi.core - 1]
-    )
+    objective -= step.level * tile_dot(lmi.constant, part.Z, lmi.length)
+    return objective - part.y[lmi.core - 1]
 
 
 @kernel
@@ -55,22 +54,18 @@ def _direction(interior: Interior, centring: float, second: float) -> tuple[floa
 @kernel
 def embedded_step(interior: Interior) -> bool:
     """Advance the evaluated point; return False if the linear algebra gives out."""
-    d = interior.direction
+    d, attempt = interior.direction, interior.attempt
     Z, length = interior.step.point.Z, interior.step.lmi.length
-    interior.attempt.careful = (
-        interior.attempt.timid != 0 or tile_dot(Z, Z, length) > _LARGE_DUAL**2
-    )
+    attempt.careful = attempt.timid != 0 or tile_dot(Z, Z, length) > _LARGE_DUAL**2
     if not factor(interior, False):
         return False
     tau_direction(interior)
     refine(interior, interior.along_tau, 1.0)
     d_tau, d_kappa = _direction(interior, 0.0, 0.0)
     take_second_order(interior)
-    centring = max(
-        (1.0 - d.primal) ** 2, TIMID_CENTRING if interior.attempt.timid else _LEAST_CENTRING
-    )
+    centring = max((1.0 - d.primal) ** 2, TIMID_CENTRING if attempt.timid else _LEAST_CENTRING)
     d_tau, d_kappa = _direction(interior, centring, d_tau * d_kappa)
     scale = 1.0 / (1.0 + d.primal * d_tau)
-    interior.attempt.kappa = scale * (interior.attempt.kappa + d.primal * d_kappa)
+    attempt.kappa = scale * (attempt.kappa + d.primal * d_kappa)
     advance(interior, scale)
     return True

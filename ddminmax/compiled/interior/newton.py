@@ -27,9 +27,8 @@ def complementarity(interior: Interior) -> float:
     degree = point.count
     for index in range(lmi.cone_count):
         degree += point.on[index] * lmi.cones[index].size
-    gap = tile_dot(point.S, point.Z, lmi.length) + dot(
-        tail(point.y, lmi.core), point.s, point.count
-    )
+    gap = tile_dot(point.S, point.Z, lmi.length)
+    gap += dot(tail(point.y, lmi.core), point.s, point.count)
     interior.mu = gap / degree
     return gap
 

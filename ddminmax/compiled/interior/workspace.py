@@ -64,7 +64,7 @@ class Interior(Struct):
     checkpoints: list[Point]  # earlier iterates, one for each decade of the duality gap
     atlas: Atlas
     mu: float
-    Y: Vector  # the inverse of S
+    Y: Vector  # the inverse of S or, during a careful step, its factor
     residual: Vector  # the primal one: slack - S
     infeasible: Indices  # per block, whether that is more than rounding
     rebuilt: int  # whether the Newton matrix's factor has been made from the blocks
