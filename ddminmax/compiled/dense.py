@@ -171,6 +171,14 @@ def symmetrise(A: Matrix, size: int) -> None:
 
 
 @kernel
+def add_outer(A: Matrix, weight: float, x: Vector, size: int) -> None:
+    """A += weight x x'."""
+    for i in range(size):
+        for j in range(size):
+            A[i, j] += weight * x[i] * x[j]
+
+
+@kernel
 def combine(out: Vector, a: float, x: Vector, b: float, y: Vector, size: int) -> None:
     """out = a x + b y."""
     left, right = splat(a), splat(b)

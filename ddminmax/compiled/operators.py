@@ -1,6 +1,6 @@
 """The linear map from the unknowns to the blocks, and its adjoint."""
 
-from .dense import accumulate, clear, combine, dot, multiply, padded
+from .dense import accumulate, add_outer, clear, combine, dot, multiply, padded
 from .machine.jit import inline, kernel
 from .machine.lanes import fma, load, put, splat, store, times
 from .machine.memory import Matrix, Vector, corner, row, tail, view
@@ -177,13 +177,10 @@ def adjoint(step: Step, X: Vector, out: Vector) -> None:
 @kernel
 def evaluate(step: Step) -> None:
     """Set `linear` and `slack` from the current point."""
-    lmi, x = step.lmi, step.x
+    lmi = step.lmi
     forward(step, step.point.y, step.linear, True)
     combine(step.slack, 1.0, step.linear, step.level, lmi.constant, lmi.length)
-    state = block(step.slack, lmi.cones[STATE])
-    for i in range(lmi.n):
-        for j in range(lmi.n):
-            state[i, j] -= x[i] * x[j]
+    add_outer(block(step.slack, lmi.cones[STATE]), -1.0, step.x, lmi.n)
 
 
 @kernel

@@ -114,7 +114,7 @@ class Tracker(Settings):
             _take(self._r, "r", r)
             if self._needs_d or d is not None:
                 self._take_disturbances(d)
-            self.__dict__["_status"] = self._run()  # the guard on attributes takes a microsecond
+            self._status = self._run()
             return self._u.copy()
 
     def reset(

@@ -43,11 +43,13 @@ class ReadOnly:
         self._fix(**state)
 
     def _is_settable(self, name: str) -> bool:
+        if name.startswith("_"):  # first, as a control step may set these
+            return True
         member = getattr(type(self), name, None)
         if isinstance(member, property):
             return member.fset is not None
         ours = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("ddminmax."))
-        return name.startswith("_") or (type(self) is not ours and not _is_declared(ours, name))
+        return type(self) is not ours and not _is_declared(ours, name)
 
     def _refuse(self, name: str, verb: str) -> NoReturn:
         raise AttributeError(f"{type(self).__name__}.{name} cannot be {verb}: {self._instead}")

@@ -2,12 +2,12 @@
 
 from ..certificate import DIAGONAL_MARGIN, STATE_MARGIN
 from ..cholesky import cholesky, invert, solve
-from ..dense import clear, combine, copy, tile_dot
+from ..dense import add_outer, clear, combine, tile_dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail, view
 from ..operators import adjoint, block, forward
 from ..records import STATE, Point
-from .dual_change import dual_change, split_inverses
+from .dual_change import dual_change, factor_block, split_inverses
 from .schur import form_newton_matrix, newton_matrix
 from .workspace import Direction, Interior
 
@@ -21,10 +21,9 @@ _SPARE = 1.05  # careful steps leave this many times the margins
 def invert_block(interior: Interior, index: int) -> bool:
     """Set one block of Y to the inverse of S's, if that is definite."""
     cone = interior.step.lmi.cones[index]
-    factor = view(interior.work, 0, cone.stride)
-    copy(interior.work, tail(interior.step.point.S, cone.offset), cone.stride**2)
-    if not cholesky(factor, cone.size):
+    if not factor_block(interior, interior.step.point.S, cone):
         return False
+    factor = view(interior.work, 0, cone.stride)
     invert(block(interior.Y, cone), factor, view(interior.product, 0, cone.stride), cone.size)
     return True
 
@@ -39,9 +38,7 @@ def _leave_margins(interior: Interior) -> None:
         for i in range(cone.size):
             residual[i, i] -= _SPARE * DIAGONAL_MARGIN * slack[i, i]
     state = block(interior.residual, lmi.cones[STATE])
-    for i in range(lmi.n):
-        for j in range(lmi.n):
-            state[i, j] -= _SPARE * STATE_MARGIN * step.x[i] * step.x[j]
+    add_outer(state, -_SPARE * STATE_MARGIN, step.x, lmi.n)
 
 
 @kernel

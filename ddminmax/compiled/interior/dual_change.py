@@ -15,7 +15,7 @@ from .workspace import Interior
 
 
 @kernel
-def _factor_block(interior: Interior, flat: Vector, cone: Cone) -> bool:
+def factor_block(interior: Interior, flat: Vector, cone: Cone) -> bool:
     """Factor a copy of one block, at the start of `work`."""
     copy(interior.work, tail(flat, cone.offset), cone.stride**2)
     return cholesky(view(interior.work, 0, cone.stride), cone.size)
@@ -28,9 +28,9 @@ def split_inverses(interior: Interior) -> bool:
     for index in range(lmi.cone_count):
         if point.on[index]:
             cone = lmi.cones[index]
-            if not _factor_block(interior, point.Z, cone):
+            if not factor_block(interior, point.Z, cone):
                 return False
-            _factor_block(interior, point.S, cone)
+            factor_block(interior, point.S, cone)
             X = view(interior.product, 0, cone.stride)
             invert_factor(X, view(interior.work, 0, cone.stride), cone.size)
             transpose(block(interior.Y, cone), X, cone.size, cone.size)
@@ -63,7 +63,7 @@ def _carefully(
     """With Z = U'U, the product is X' (((X dS) U') U)."""
     size, X_t = cone.size, block(interior.Y, cone)
     first, second = view(interior.work, 0, cone.stride), view(interior.step.scratch, 0, cone.stride)
-    _factor_block(interior, interior.step.point.Z, cone)
+    factor_block(interior, interior.step.point.Z, cone)
     clear(row(second, 0), cone.stride**2)
     for i in range(size):
         second[i, i] = 1.0 / first[i, i]

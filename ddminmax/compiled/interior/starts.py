@@ -8,9 +8,9 @@ d^2 to find its way, so the checkpoint with the least gap above that is taken.
 from math import inf, log, log10
 
 from ..certificate import reach
-from ..dense import clear, combine, copy, tile_dot
+from ..dense import add_outer, clear, combine, copy, tile_dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import Matrix, Vector, row
+from ..machine.memory import row
 from ..operators import block, evaluate, gather, quadratic
 from ..records import STATE, WIDE_LIMIT, Lmi, Point
 from ..working_set import limits_on, take_seed, turn_since
@@ -81,12 +81,6 @@ def _begin_attempt(interior: Interior, cold: bool) -> None:
 
 
 @kernel
-def _add_outer(A: Matrix, weight: float, x: Vector, n: int) -> None:
-    for i in range(n):
-        combine(row(A, i), 1.0, row(A, i), weight * x[i], x, n)
-
-
-@kernel
 def _scale_primal(point: Point, factor: float, lmi: Lmi) -> None:
     combine(point.y, factor, point.y, 0.0, point.y, lmi.core + point.count)
     combine(point.S, factor, point.S, 0.0, point.S, lmi.length)
@@ -98,11 +92,11 @@ def _turn_to_state(interior: Interior) -> None:
     step = interior.step
     lmi, point, n, cone = step.lmi, step.point, step.lmi.n, step.lmi.cones[STATE]
     S, Z, Y = block(point.S, cone), block(point.Z, cone), block(interior.Y, cone)
-    _add_outer(S, 1.0, point.x, n)
+    add_outer(S, 1.0, point.x, n)
     invert_block(interior, STATE)
     factor = quadratic(Y, step.x, n) / quadratic(Y, point.x, n)
     _scale_primal(point, factor, lmi)
-    _add_outer(S, -1.0, step.x, n)
+    add_outer(S, -1.0, step.x, n)
     invert_block(interior, STATE)
     weight = factor * quadratic(Z, point.x, n) / quadratic(Y, step.x, n)
     combine(row(Z, 0), weight, row(Y, 0), 0.0, row(Y, 0), cone.stride**2)

@@ -37,7 +37,7 @@ def room_to_edge(riccati: Riccati, growth: float) -> float:
     accumulate(edge.gramian, (1.0 + eq.margin) ** 2, eq.X, work, n, n, n)
     sum_along_loop(riccati, edge.gramian)
     multiply(riccati.weighted_t, edge.gramian, eq.worst_t, n, rows, n)
-    combine(row(work, 0), 1.0, row(edge.W, 0), 0.0, row(edge.W, 0), area(rows))
+    copy(row(work, 0), row(edge.W, 0), area(rows))
     accumulate(work, 1.0, eq.worst_t, riccati.weighted_t, rows, rows, n)
     multiplier_adjoint(riccati.step, work, riccati.gradient)
     return -edge.weakness / riccati.gradient[0] if riccati.gradient[0] < 0.0 else inf
