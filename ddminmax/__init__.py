@@ -28,7 +28,7 @@ from .simulation.iosystem import io_system
 from .simulation.loop import simulate
 from .simulation.trajectory import Trajectory
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _legacy.install()
 
