@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import ddminmax as dd
-from ddminmax.problem.chance import to_unit_ball
+from ddminmax.identify.chance import to_unit_ball
 from ddminmax.problem.regression import regress
 from ddminmax.util.arrays import Array
 

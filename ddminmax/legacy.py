@@ -1,4 +1,4 @@
-"""All that it takes to open the pickles of release 0.1, whose modules lay at the root.
+"""All that it takes to open the pickles of earlier releases.
 
 A pickle names each class by its module, so the old modules' names lead to today's classes.
 """
@@ -25,6 +25,10 @@ _MOVED = {
         "Solution": "controller.solution:Solution",
         "Status": "controller.solution:Status",
     },
+    "problem.arx": {"Arx": "identify.arx:Arx"},
+    "problem.fits": {"Evidence": "identify.fits:Evidence", "Fit": "identify.fits:Fit"},
+    "problem.series": {name: f"identify.series:{name}" for name in ("Lags", "Series", "Windows")},
+    "problem.squares": {"Squares": "identify.squares:Squares"},
 }
 
 

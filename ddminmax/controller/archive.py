@@ -10,7 +10,7 @@ from ..compiled.intake import ABSORBED, MISFIT, NO_ROOM, NOT_FINITE, Intake
 from ..compiled.machine.memory import as_matrix, new_indices, new_matrix, new_vector
 from ..compiled.records import Plan, Point, Step, Store
 from ..errors import InconsistentData
-from ..problem.chance import to_unit_ball
+from ..identify.chance import to_unit_ball
 from ..problem.consistency import ALLOWED, smallest_that_fits
 from ..problem.data import Data, measured
 from ..problem.minimax import minimax

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
+from ..identify.fits import Evidence
+from ..identify.series import Series
 from ..problem.data import Data, Lagging, checked_order, lagged_data, lagging
-from ..problem.fits import Evidence
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Holdout, Noise, fingerprint
 from ..problem.problem import Problem, task_of, unexamined
-from ..problem.series import Series
 from ..util.arrays import Array
 from ..util.files import replacing
 from .controller import Controller

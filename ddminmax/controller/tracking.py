@@ -12,13 +12,13 @@ from ..compiled.machine.memory import as_matrix, new_indices, new_vector
 from ..compiled.records import DECREASE, INFEASIBLE
 from ..compiled.tracking.box import new_box
 from ..compiled.tracking.records import Model, Tracking
-from ..problem.arx import Arx
-from ..problem.chance import covariance_of, to_unit_ball
+from ..identify.arx import Arx
+from ..identify.chance import covariance_of, to_unit_ball
+from ..identify.series import at_rest
 from ..problem.data import Equilibrium, Lagging, lagging
 from ..problem.limits import Limits
 from ..problem.multipliers import weights
 from ..problem.problem import Problem, facts, stage_cost, with_limits
-from ..problem.series import at_rest
 from ..sdp.assembly import square
 from ..sdp.conditioning import Coordinates, condition
 from ..sdp.program import Sdp, build_sdp

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..problem.arx import Arx
-from ..problem.fits import held, summed_cost, typical
+from ..identify.arx import Arx
+from ..identify.fits import held, summed_cost, typical
 from ..problem.problem import Problem
 from ..util.arrays import Array
 from .tracking import Law, free_laws, lagged_of, steady_cost

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..identify.orders import STRIDES
 from ..logs import Log
 from ..problem.assumptions import spanning
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
-from ..problem.orders import STRIDES
 from ..util.arrays import Array, rounded
 from ..util.bisection import largest_that_works
 from .recipe import CONFIDENCE, Recipe

@@ -8,6 +8,7 @@ import numpy as np
 from ..controller.controller import Controller
 from ..controller.solution import Solution
 from ..errors import Error
+from ..identify.fits import Fit, typical
 from ..problem.assumptions import (
     Finding,
     Witness,
@@ -20,7 +21,6 @@ from ..problem.assumptions import (
     spanning,
 )
 from ..problem.data import Equilibrium
-from ..problem.fits import Fit, typical
 from ..problem.problem import facts
 from ..util.arrays import Array
 

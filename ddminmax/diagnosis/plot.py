@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..problem.chance import to_unit_ball
+from ..identify.chance import to_unit_ball
+from ..identify.fits import Evidence, forecast
 from ..problem.data import lagging, measured
-from ..problem.fits import Evidence, forecast
 from ..problem.noise import Noise
 from ..problem.regression import regress
 from .recipe import Design, Recipe

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..identify.chance import covariance_of
 from ..logs import Log
-from ..problem.chance import covariance_of
 from ..problem.data import Data, lagging, measured
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise, tightest_fit

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..controller.tracker import Tracker
 from ..controller.tracking import lagged_of
-from ..problem.arx import Arx
+from ..identify.arx import Arx
+from ..identify.fits import Fit
+from ..identify.series import at_rest
 from ..problem.assumptions import closed, spanning
-from ..problem.fits import Fit
-from ..problem.series import at_rest
 from ..util.arrays import Array
 from .recipe import Design, Recipe
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..controller.tuning import OFFSET_GAINS, Tuning, tune
 from ..errors import Error, Infeasible, SolverError, UninformativeData
+from ..identify.fits import Evidence
+from ..identify.orders import RESOLVED, Order, orders_by_stride, too_weak
 from ..problem.data import Data, Lagging, checked_order, lagged_data
-from ..problem.fits import Evidence
 from ..problem.noise import Noise
-from ..problem.orders import RESOLVED, Order, orders_by_stride, too_weak
 from ..problem.problem import Problem, changed, unexamined
 from .progress import tick
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..identify.fits import Evidence
+from ..identify.series import Series
 from ..problem.data import Data, from_evidence
-from ..problem.fits import Evidence
-from ..problem.series import Series
 from ..util.arrays import Array, IntArray, count
 from ..util.readonly import ReadOnly
 from .breaks import describe, incomplete, links, losses

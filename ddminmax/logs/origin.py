@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ShortLog
+from ..identify.fits import Evidence
 from ..problem.data import Equilibrium, equilibrium
-from ..problem.fits import Evidence
 from ..util.arrays import Array, IntArray, real
 from .breaks import incomplete
 

@@ -1,1 +1,1 @@
-"""Data, noise and limits, and the fits behind them."""
+"""What is asked: data, noise, limits and the problem that joins them."""

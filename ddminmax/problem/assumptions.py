@@ -9,14 +9,14 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 from scipy.special import chdtri
 
+from ..identify.chance import covariance_of, to_unit_ball
+from ..identify.fits import Evidence, Fit, held, summed_cost, typical
+from ..identify.orders import feedback_share
+from ..identify.series import chain_step, chained
 from ..util.arrays import Array, IntArray
-from .chance import covariance_of, to_unit_ball
 from .data import Data, Equilibrium
-from .fits import Evidence, Fit, held, summed_cost, typical
 from .noise import Noise
-from .orders import feedback_share
 from .regression import Regression
-from .series import chain_step, chained
 
 _CHANCE = 1e-4  # of a drift that large at a true equilibrium
 _FAR = 0.25  # from the nearest equilibrium, in the log's spread

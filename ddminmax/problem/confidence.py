@@ -6,12 +6,12 @@ They are those with ``(Th - fit) M (Th - fit)' <= G``, where M is the regressors
 import numpy as np
 from scipy.special import ndtri
 
+from ..identify.chance import covariance_of, score_bound, to_unit_ball
+from ..identify.series import Lags, chained
+from ..identify.squares import least_squares
 from ..util.arrays import Array, IntArray
-from .chance import covariance_of, score_bound, to_unit_ball
 from .data import Data, lagging
 from .regression import Regression
-from .series import Lags, chained
-from .squares import least_squares
 
 _INSTRUMENTS = 10  # past samples of each input
 _ROWS_PER_INSTRUMENT = 5

@@ -6,8 +6,8 @@ If none does, the SDP may still solve, and its guarantee is false.
 import numpy as np
 
 from ..errors import InconsistentData
+from ..identify.chance import to_unit_ball
 from ..util.arrays import Array, rounded
-from .chance import to_unit_ball
 from .minimax import ACCURACY, minimax
 from .noise import Noise
 from .regression import Regression

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..identify.arx import Arx, fit_arx
+from ..identify.fits import Evidence
+from ..identify.orders import MAX_CHANNELS, choose_order
+from ..identify.series import Lags, Series, Windows, at_rest, shift_rows
 from ..util.arrays import Array, count, frozen, real, vector
 from ..util.readonly import ReadOnly
-from .arx import Arx, fit_arx
-from .fits import Evidence
-from .orders import MAX_CHANNELS, choose_order
-from .series import Lags, Series, Windows, at_rest, shift_rows
 
 MAX_SAMPLES = 2_000_000
 

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import UninformativeData
+from ..identify.chance import covariance_of, to_unit_ball
+from ..identify.squares import LEAST_EXCITATION, least_squares
 from ..util.arrays import Array, IntArray, frozen, real, scalar, weight
 from ..util.readonly import read_only
-from .chance import covariance_of, to_unit_ball
 from .confidence import confidence_matrix
 from .data import Data
 from .minimax import minimax
 from .regression import Regression, regress
-from .squares import LEAST_EXCITATION, least_squares
 
 MARGIN = 1.2  # on the radius of an estimate, by default
 LEVEL = 0.99  # of a confidence set, by default

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import UninformativeData
+from ..identify.squares import LEAST_EXCITATION, least_squares, weighted_squares
 from ..util.arrays import Array
 from .data import Data, Lagging, deviations, lagging
-from .squares import LEAST_EXCITATION, least_squares, weighted_squares
 
 # Residuals up to this share of a channel's terms count as rounding.
 ROUNDING = 1e-13
