@@ -1,5 +1,6 @@
 """The controller: from a state to a certified input."""
 
+from dataclasses import replace
 from os import PathLike
 from threading import Lock
 from time import perf_counter
@@ -8,26 +9,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends import check_backend
 from ..compiled import records
 from ..compiled.intake import ABSORBED
 from ..problem.data import Data, Equilibrium, equilibrium, last_input
 from ..problem.multipliers import PER_SAMPLE, weights
-from ..problem.noise import Noise, check_bound
+from ..problem.noise import Noise
 from ..problem.problem import Problem, facts, same_pattern, with_limits
 from ..problem.region import Region
 from ..sdp.blocks import Disturbance
 from ..sdp.conditioning import condition
 from ..sdp.program import Sdp, bad_state, build_sdp
 from ..sdp.sdpa import write_sdpa
-from ..util.arrays import Array, count, fill
+from ..util.arrays import Array, fill
 from ..util.files import replacing
 from . import online
 from .approach import approach
 from .archive import Archive
 from .engine import Engine
 from .failures import check_weights, explain, plainly_infeasible, unsolved
-from .settings import Settings, checked_tol
+from .options import Options, options_in
+from .settings import Settings
 from .solution import AnswerLayout, Solution, Status
 from .verbose import narrate, narrated
 
@@ -86,50 +87,26 @@ class Controller(Settings):
     ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
-        budget = {"max_iterations": max_iterations, "time_limit": time_limit}
-        options = {"hold": hold, "online_noise": online_noise, "max_samples": max_samples}
-        options["verbose"] = verbose
-        self._build(
-            problem, problem.data.origin, backend, multipliers, warm_start, tol, **budget, **options
+        options = Options(
+            tol, max_iterations, time_limit, backend, warm_start, hold, online_noise, max_samples
         )
+        self._build(problem, problem.data.origin, multipliers, replace(options, verbose=verbose))
 
     def _build(
-        self,
-        problem: Problem,
-        set_point: Equilibrium,
-        backend: str,
-        multipliers: Any,
-        warm_start: bool,
-        tol: float,
-        max_iterations: Any,
-        time_limit: Any,
-        hold: Any,
-        online_noise: Any,
-        max_samples: Any,
-        verbose: Any = False,
+        self, problem: Problem, set_point: Equilibrium, multipliers: Any, options: Options
     ) -> None:
-        check_backend(backend)
-        tol = checked_tol(tol)
-        if not isinstance(online_noise, Noise | None):
-            raise ValueError(f"online_noise must be a ddminmax.Noise, not {online_noise!r}")
-        if online_noise is not None:
-            check_bound("online_noise", online_noise)
-        self._problem, self._backend, self._online_noise = problem, backend, online_noise
-        self._warm_start, self._tol, self._hold = bool(warm_start), tol, bool(hold)
-        self._max_samples = None if max_samples is None else count("max_samples", max_samples)
-        self._verbose = bool(verbose)
+        self._problem, self._options = problem, options
         self._metadata = {}
         self._lock = Lock()
         self._coordinates = condition(problem)
         groups = weights(multipliers, problem.data.T)
         if problem.noise.level is not None:
             groups = weights("common", problem.data.T)
-        self._archive = Archive(problem, self._coordinates, groups, self._max_samples)
+        self._archive = Archive(problem, self._coordinates, groups, self._options.max_samples)
         n, m = problem.data.n, problem.data.m
         self._transition = np.split(self._archive.given, [n, n + m])
         self._anchor: Equilibrium | None = None  # the last set point in reach, until the new one is
         self._install(self._new_engine(problem, set_point))
-        self.max_iterations, self.time_limit = max_iterations, time_limit
 
     def solve(self, x: ArrayLike) -> Solution:
         """Return the certified gain and input for the state ``x`` (n,).
@@ -143,7 +120,7 @@ class Controller(Settings):
             fill(self._given, "x", x)
             verdict = self._run()
             if verdict == records.OPTIMAL:
-                answer, status, backend = self._answer.copy(), _OPTIMAL, self._backend
+                answer, status, backend = self._answer.copy(), _OPTIMAL, self._options.backend
                 layout = self._layout
                 if self._anchor:
                     self._anchor = None
@@ -253,7 +230,7 @@ class Controller(Settings):
             return online.settling_region(terminal.sdp) if terminal else None
 
     def __repr__(self) -> str:
-        return f"Controller({self._problem!r}, backend={self._backend!r})"
+        return f"Controller({self._problem!r}, backend={self._options.backend!r})"
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the warm starts: what copying, pickling and saving keep."""
@@ -262,16 +239,8 @@ class Controller(Settings):
             groups, disturbance = self._archive.groups, self._engine.sdp.disturbance
             return {
                 "problem": problem,
-                "backend": self._backend,
+                **vars(self._options),
                 "multipliers": PER_SAMPLE if groups is None else groups,
-                "warm_start": self._warm_start,
-                "tol": self._tol,
-                "max_iterations": self.max_iterations,
-                "time_limit": self.time_limit,
-                "hold": self._hold,
-                "max_samples": self._max_samples,
-                "verbose": self._verbose,
-                "online_noise": self._online_noise,
                 "rate": disturbance.rate if disturbance else None,
                 "observed": observed,
                 "set_point": self.set_point,
@@ -280,16 +249,15 @@ class Controller(Settings):
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        later = ("rate", "observed", "anchor", "metadata")
         n, m = state["problem"].data.n, state["problem"].data.m
         set_point = equilibrium("set point", state["set_point"], n, m)
-        first = {name: state[name] for name in state if name not in later}
-        first.update(set_point=set_point, online_noise=None)
-        self._build(**first)
+        options = options_in(state)
+        without_noise = replace(options, online_noise=None)
+        self._build(state["problem"], set_point, state["multipliers"], without_noise)
         for transition in state["observed"]:
             self.observe(*np.split(transition, [n, n + m]))
-        self._online_noise, self.metadata = state["online_noise"], state["metadata"]
-        if self._online_noise is not None:
+        self._options, self.metadata = options, state["metadata"]
+        if self._options.online_noise is not None:
             self._replace(self._new_engine(self._problem, set_point, state["rate"]))
         if state.get("anchor") is not None:
             self._anchor = equilibrium("anchor", state["anchor"], n, m)
@@ -317,10 +285,12 @@ class Controller(Settings):
     def _new_engine(
         self, problem: Problem, set_point: Equilibrium, rate: float | None = None
     ) -> Engine:
-        sdp = build_sdp(problem, self._coordinates, self._archive.store, set_point, self._tol)
-        noise = self._online_noise
+        sdp = build_sdp(
+            problem, self._coordinates, self._archive.store, set_point, self._options.tol
+        )
+        noise = self._options.online_noise
         if noise is None or noise.eps == 0:
-            return Engine(sdp, self._backend)
+            return Engine(sdp, self._options.backend)
         if rate is not None:
             disturbance = Disturbance(online.on_state(noise, problem.data), rate)
         elif online.is_stabilisable(sdp):
@@ -328,14 +298,15 @@ class Controller(Settings):
         else:
             check_weights(sdp, set_point.x, self._archive.groups)
             raise explain(sdp, set_point.x, self._archive.per_sample_store())
-        return Engine(sdp.variant(disturbance), self._backend)
+        return Engine(sdp.variant(disturbance), self._options.backend)
 
     def _install(self, engine: Engine) -> None:
         data, step = self._problem.data, engine.step
-        self._step, step.warm = step, self._warm_start
+        self._step, step.warm = step, self._options.warm_start
+        self._write_budget()
         self._archive.attach(step, *engine.sample_users())
         self._engine, self._run = engine, engine.backend.solve
-        if self._verbose:
+        if self._options.verbose:
             self._run = narrated(step, self._run)
         self._given, self._answer = step.given[: data.n], step.answer
         radius, groups = self._coordinates.radius, self._archive.groups
@@ -343,22 +314,21 @@ class Controller(Settings):
         self._layout = AnswerLayout(*sizes, groups, radius, engine.sdp.set_point, scaled)
 
     def _replace(self, engine: Engine) -> None:
-        """Change engines, keeping the budget, the state and the gain to hold."""
+        """Change engines, keeping the state and the gain to hold."""
         old, new = self._engine.step, engine.step
-        new.max_iterations, new.time_limit = old.max_iterations, old.time_limit
         new.given[:], new.answer[:] = old.given, old.answer
         self._install(engine)
 
     def _recover(self, verdict: int) -> tuple[Array, AnswerLayout, Status, str]:
         """Make the most of a step that did not end optimal."""
-        x, engine, backend = self._given.copy(), self._engine, self._backend
+        x, engine, backend = self._given.copy(), self._engine, self._options.backend
         if verdict == records.BAD_STATE:
             raise bad_state(x)
         if self._anchor and not engine.step.best.holds:
             if aim := self._approach(self._anchor):
                 layout = self._layout._replace(set_point=aim)
                 return self._answer.copy(), layout, Status.APPROACHING, backend
-            if not (self.max_iterations or self.time_limit):
+            if not self._options.has_budget:
                 verdict = self._run()  # so that what follows starts from this set point's step
         if not engine.step.best.holds and plainly_infeasible(engine.sdp, x):
             verdict = records.INFEASIBLE
@@ -370,7 +340,7 @@ class Controller(Settings):
         if engine.step.best.holds:
             self._anchor, status = None, _STATUS.get(verdict, Status.SUBOPTIMAL)
             return self._answer.copy(), self._layout, status, backend
-        if self._hold and self._answer.any():
+        if self._options.hold and self._answer.any():
             return self._held(x), self._layout, Status.HELD, backend
         if verdict in (records.INFEASIBLE, records.STALLED):
             check_weights(engine.sdp, x, self._archive.groups)
@@ -386,7 +356,7 @@ class Controller(Settings):
 
     def _approach(self, anchor: Equilibrium) -> Equilibrium | None:
         """A budget has been spent on the set point itself, so it leaves no further solves."""
-        unbudgeted = not (self.max_iterations or self.time_limit)
+        unbudgeted = not self._options.has_budget
         try:
             aim = approach(self._engine, anchor, may_solve=unbudgeted)
         finally:
@@ -397,7 +367,7 @@ class Controller(Settings):
     def _held(self, x: Array) -> Array:
         """The last answer, with its gain applied to ``x`` and all its claims struck out."""
         answer = self._answer.copy()
-        last = Solution(answer, self._layout, Status.HELD, self._backend, 0.0)
+        last = Solution(answer, self._layout, Status.HELD, self._options.backend, 0.0)
         last.u[:] = held_input(self._problem, self.set_point, last.F, x)
         answer[records.ANSWER_GAMMA], answer[records.ANSWER_COUNT] = np.inf, 0
         answer[records.ANSWER_ITERATIONS] = self._engine.step.iterations

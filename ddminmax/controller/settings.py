@@ -1,16 +1,18 @@
-"""What may be set on a controller and on a tracker alike."""
+"""What a controller and a tracker share: their options, and the user's notes."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from ..compiled.records import Step
-from ..util.arrays import count, scalar
 from ..util.readonly import ReadOnly
+from .options import Options
 
 
 class Settings(ReadOnly):
-    """The user's notes, and the budget, which the kernels read from the step."""
+    """Of the options, only the budget may be set."""
 
     _metadata: dict[str, Any]
+    _options: Options
     _step: Step
 
     @property
@@ -25,24 +27,40 @@ class Settings(ReadOnly):
     @property
     def max_iterations(self) -> int | None:
         """The budget of a step, in iterations; None for no limit. It may be set."""
-        return self._step.max_iterations or None
+        return self._options.max_iterations
 
     @max_iterations.setter
     def max_iterations(self, value: int | None) -> None:
-        self._step.max_iterations = 0 if value is None else count("max_iterations", value)
+        self._options = replace(self._options, max_iterations=value)
+        self._write_budget()
 
     @property
     def time_limit(self) -> float | None:
         """The budget of a step, in seconds; None for no limit. It may be set."""
-        return self._step.time_limit or None
+        return self._options.time_limit
 
     @time_limit.setter
     def time_limit(self, value: float | None) -> None:
-        seconds = 0.0 if value is None else scalar("time_limit", value, strict=True)
-        self._step.time_limit = seconds
+        self._options = replace(self._options, time_limit=value)
+        self._write_budget()
+
+    def _write_budget(self) -> None:
+        self._step.max_iterations = self.max_iterations or 0
+        self._step.time_limit = self.time_limit or 0.0
 
 
-def checked_tol(tol: float) -> float:
-    if not 1e-9 <= scalar("tol", tol) < 1:
-        raise ValueError(f"tol must be at least 1e-9 and below 1: {tol:g}")
-    return float(tol)
+Design = TypeVar("Design", bound=Settings)
+
+
+def options_of(design: Settings) -> Options:
+    """Return the options in force, for the layers that build on a controller or a tracker."""
+    return design._options  # noqa: SLF001
+
+
+def clone(design: Design, **changes: Any) -> Design:
+    """Return a copy, without its warm starts, in which these options, or other entries of its
+    state, are changed."""
+    state: Any = design.__getstate__()
+    twin = object.__new__(type(design))
+    twin.__setstate__(state | changes)
+    return twin

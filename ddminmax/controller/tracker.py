@@ -1,6 +1,7 @@
 """The tracker: from measured outputs and a reference to an input within the true limits."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from threading import Lock
 from typing import Any
@@ -15,8 +16,9 @@ from ..compiled.tracking import records as tracked
 from ..errors import Doubt
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem, facts, same_pattern, with_limits
-from ..util.arrays import Array, frozen, real, scalar, vector
-from .settings import Settings, checked_tol
+from ..util.arrays import Array, frozen, real, vector
+from .options import Options, options_in
+from .settings import Settings
 from .solution import Status
 from .tracking import (
     forget,
@@ -72,32 +74,28 @@ class Tracker(Settings):
         time_limit: float | None = None,
     ) -> None:
         check_trackable(problem)
-        if offset_gain is not None and not 0 < scalar("offset_gain", offset_gain) <= 1:
-            raise ValueError(f"offset_gain must be above 0 and at most 1: {offset_gain}")
-        tuning = tune(problem, offset_gain)
+        options = Options(tol, max_iterations, time_limit, offset_gain=offset_gain)
+        tuning = tune(problem, options.offset_gain)
         self._law = tuning.law
-        self._build(problem, tuning.offset_gain, tol, max_iterations, time_limit)
+        self._build(problem, replace(options, offset_gain=tuning.offset_gain))
         if not tuning.passes:
             message = tuning.complaint
             self._metadata["doubted"] = {"cause": "model", "message": message}
             cure = "Try more lags, a stride or a larger R: ddminmax.check searches them"
             warnings.warn(f"{message}. {cure}", Doubt, stacklevel=2)
 
-    def _build(
-        self, problem: Problem, offset_gain: float, tol: float, iterations: Any, seconds: Any
-    ) -> None:
-        tol = checked_tol(tol)
+    def _build(self, problem: Problem, options: Options) -> None:
         self._lock, self._status = Lock(), tracked.UNCERTIFIED
-        self._metadata = {}
-        self._install(problem, float(offset_gain), tol)
-        self.max_iterations, self.time_limit = iterations, seconds
+        self._metadata, self._options = {}, options
+        self._install(problem)
 
-    def _install(self, problem: Problem, offset_gain: float, tol: float) -> None:
-        sdp = new_sdp(problem, tol)
+    def _install(self, problem: Problem) -> None:
+        sdp = new_sdp(problem, self._options.tol)
         native = Native(sdp)
-        loop = new_tracking(sdp, native, self._law, offset_gain)
+        loop = new_tracking(sdp, native, self._law, self.offset_gain)
         self._problem, self._sdp, self._native, self._loop = problem, sdp, native, loop
         self._step = sdp.step
+        self._write_budget()
         p, m, q = loop.model.p, loop.model.m, loop.model.q
         self._y, self._r, self._d = np.split(loop.given[: 2 * p + q], [p, 2 * p])
         self._u, self._needs_d = loop.u[:m], q > 0
@@ -158,9 +156,8 @@ class Tracker(Settings):
                 self._problem = problem
                 write_limits(self._loop, problem)
                 return
-            state, budget = loop_state(self._loop), (self.max_iterations, self.time_limit)
-            self._install(problem, self.offset_gain, self._step.tol)
-            self.max_iterations, self.time_limit = budget
+            state = loop_state(self._loop)
+            self._install(problem)
             resume(self._loop, state)
 
     @property
@@ -197,7 +194,8 @@ class Tracker(Settings):
     @property
     def offset_gain(self) -> float:
         """The share of each prediction error that goes into the offset."""
-        return self._loop.model.offset_gain
+        assert self._options.offset_gain is not None
+        return self._options.offset_gain
 
     def __repr__(self) -> str:
         return f"Tracker({self._problem!r}, offset_gain={self.offset_gain:g})"
@@ -208,7 +206,7 @@ class Tracker(Settings):
             return {
                 "problem": self._problem,
                 "offset_gain": self.offset_gain,
-                "tol": self._step.tol,
+                "tol": self._options.tol,
                 "max_iterations": self.max_iterations,
                 "time_limit": self.time_limit,
                 "loop": loop_state(self._loop),
@@ -218,8 +216,7 @@ class Tracker(Settings):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._law = free_law(state["problem"])
-        options = ("problem", "offset_gain", "tol", "max_iterations", "time_limit")
-        self._build(*(state[name] for name in options))
+        self._build(state["problem"], options_in(state))
         if "loop" in state:
             resume(self._loop, state["loop"])
             self._status = state["status"]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..controller.settings import clone
 from ..controller.tracker import Tracker
 from ..controller.tracking import lagged_of
 from ..identify.arx import Arx
@@ -56,8 +57,7 @@ def step_response(recipe: Recipe, tracker: Tracker, fit: Fit) -> Response:
 
     It starts at ``x0`` if that is given, and ends as near as it can to the log's mean.
     """
-    model, loop, deadline = fit.model, Tracker.__new__(Tracker), process_time() + _PATIENCE
-    loop.__setstate__(tracker.__getstate__() | {"tol": _TOL})
+    model, loop, deadline = fit.model, clone(tracker, tol=_TOL), process_time() + _PATIENCE
     (p, _), d = model.shape, _usual_disturbances(model)
     usual, spread = model.usual[:p], model.spread[:p]
     ends = (usual - spread / 2, usual + spread / 2) if recipe.x0 is None else (recipe.state, usual)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..controller.options import Options
 from ..problem.data import Data, Equilibrium
 from ..problem.limits import Limits
 from ..problem.problem import Problem, facts
@@ -98,12 +99,12 @@ def doubt(notes: Mapping[str, Any]) -> str:
     )
 
 
-def solver_settings(options: dict[str, object]) -> str:
-    text = f"The tolerance on gamma is {options['tol']:g}"
-    if options["max_iterations"]:
-        text += f", and a step takes at most {options['max_iterations']} iteration(s)"
-    if options.get("backend", "native") != "native":
-        text += f". The design names the backend {options['backend']}; this is the native solver"
+def solver_settings(options: Options) -> str:
+    text = f"The tolerance on gamma is {options.tol:g}"
+    if options.max_iterations:
+        text += f", and a step takes at most {options.max_iterations} iteration(s)"
+    if options.backend != "native":
+        text += f". The design names the backend {options.backend}; this is the native solver"
     return text + "."
 
 

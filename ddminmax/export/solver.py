@@ -5,6 +5,7 @@ import numpy as np
 from ..compiled import records
 from ..compiled.entry import control
 from ..controller.controller import Controller, sdp_of
+from ..controller.settings import clone, options_of
 from ..controller.solution import Solution, Status
 from ..errors import Infeasible, SolverError
 from ..util.arrays import Array
@@ -22,7 +23,7 @@ _NO_BUDGET = 10**6  # iterations. Any budget keeps Python from changing the onli
 def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, str]:
     twin, data = native_twin(controller), controller.problem.data
     resting = twin.solve(twin.set_point.x)
-    sdp, options = sdp_of(twin), controller.__getstate__()
+    sdp, options = sdp_of(twin), options_of(controller)
     solver = lean_solver_of(sdp, atlas)
     step = solver.step
     step.max_iterations = controller.max_iterations or 0
@@ -56,11 +57,8 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, st
 
 def native_twin(controller: Controller) -> Controller:
     """Return a copy that answers as the C does without a budget, and shares no memory."""
-    twin = Controller.__new__(Controller)
-    plain = {"backend": "native", "hold": False, "anchor": None, "time_limit": None}
-    plain["verbose"] = False
-    twin.__setstate__(controller.__getstate__() | plain | {"max_iterations": _NO_BUDGET})
-    return twin
+    plain = {"backend": "native", "hold": False, "verbose": False, "anchor": None}
+    return clone(controller, **plain, time_limit=None, max_iterations=_NO_BUDGET)
 
 
 def _codes() -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from ..compiled import records
 from ..compiled.tracking import records as tracked
 from ..compiled.tracking.track import take_over, track
+from ..controller.settings import options_of
 from ..controller.tracker import Tracker, tracking_of
 from ..problem.data import Equilibrium
 from ..problem.problem import facts
@@ -92,7 +93,7 @@ def _about(tracker: Tracker, name: str, q: int) -> list[str]:
         "\n".join(rows),
         f"{timing}.",
         f"{guarantee(problem)} It takes the estimated offset to be right and constant.",
-        solver_settings(tracker.__getstate__()),
+        solver_settings(options_of(tracker)),
     ]
 
 

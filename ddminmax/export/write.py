@@ -6,6 +6,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from ..controller.controller import Controller
+from ..controller.settings import options_of
 from ..controller.tracker import Tracker
 from .folder import check_folder, write_export
 from .spelling import check_name
@@ -95,7 +96,7 @@ def _files(design: object, name: str, atlas: bool) -> dict[str, str]:
 
 
 def _refuse_learning(controller: Controller) -> None:
-    if controller.__getstate__()["max_samples"]:
+    if options_of(controller).max_samples:
         raise ValueError(
             "learning cannot be exported: max_samples is set, and the C has no observe. To export "
             "what has been learnt so far, build a Controller on controller.data"

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...compiled.records import ANSWER_GAMMA, ANSWER_HEAD
 from ...controller.controller import Controller, held_input, sdp_of
+from ...controller.settings import options_of
 from ...controller.solution import AnswerLayout, Solution, Status
 from ...errors import Infeasible
 from ...problem.data import Equilibrium
@@ -78,7 +79,7 @@ class GainTable(ReadOnly):
         factors, gains, levels, _, resolutions = map(np.array, zip(*chosen, strict=True))
         self._fix(problem=twin.problem, set_point=twin.set_point, metadata=twin.metadata, x0=states)
         self._fix(factors=factors, gains=gains, levels=levels, resolution=float(resolutions.max()))
-        self._hold = controller.__getstate__()["hold"]
+        self._hold = options_of(controller).hold
 
     def solve(self, x: ArrayLike) -> Solution:
         """Return the answer for the state ``x`` (n,). Its status is SUBOPTIMAL, which is certified.
