@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..util.files import save_figure
 from .run import Run
 from .summary import summarise
 
@@ -64,7 +65,7 @@ def plot_settings(settings: list[list[Run]], path: str | PathLike[str] | None) -
         frameon=False,
     )
     if path is not None:
-        figure.savefig(path, dpi=100)
+        save_figure(figure, path, dpi=100)
     return figure
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ..problem.limits import Limits
 from ..util.arrays import Array
+from ..util.files import save_figure
 
 _LIMIT = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
 
@@ -40,7 +41,7 @@ def plot_signals(signals: list[Signal], path: str | PathLike[str] | None) -> Fig
         handles, labels = figure.axes[0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside upper center", ncols=len(runs), frameon=False)
     if path is not None:
-        figure.savefig(path, dpi=120)
+        save_figure(figure, path, dpi=120)
     return figure
 
 

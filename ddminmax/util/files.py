@@ -1,12 +1,21 @@
-"""Writing a file so that a failure leaves the old one whole."""
+"""Writing a file so that a failure leaves the old one whole, and names it."""
 
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+
+@contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Make an ``OSError`` name ``path``. By itself it names a temporary file, or none."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
 
 
 @contextmanager
@@ -19,12 +28,26 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise OSError(f"cannot write {path}: it is not a regular file")
     temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
-        with open(temporary, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        with naming(path):
+            with open(temporary, "xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            os.replace(temporary, target)
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def save_figure(figure: Any, path: Any, dpi: int) -> None:
+    """As matplotlib's ``figure.savefig``, but a file is replaced whole or not at all."""
+    if not isinstance(path, str | os.PathLike):  # an open file
+        figure.savefig(path, dpi=dpi)
+        return
+    if not (kind := Path(path).suffix[1:]):
+        kind = figure.canvas.get_default_filetype()
+        path = f"{os.fspath(path).rstrip('.')}.{kind}"
+    with replacing(path) as file:
+        figure.savefig(file, format=kind, dpi=dpi)
