@@ -8,6 +8,7 @@ library of their entry point, which is optimised, emitted and cached once.
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
@@ -112,6 +113,9 @@ def compiled(function: Callable[[int, int], int]) -> Callable[[int, int], int]:
     except RuntimeError:  # no cache folder is writable
         return numba.njit(error_model="numpy", **options)(function).compile(_SIGNATURE)
     _load_quickly(dispatcher)
+    with suppress(OSError):  # the cache's disk is full; the dispatcher keeps what it compiled
+        dispatcher.compile(_SIGNATURE)
+    dispatcher._cache.disable()
     return dispatcher.compile(_SIGNATURE)
 
 
