@@ -4,34 +4,36 @@ docs/saved-designs.md describes the format. Every version that was ever written 
 """
 
 import json
-import zipfile
-import zlib
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 
+from ..backends import check_backend
+from ..errors import BackendUnavailable
 from ..identify.fits import Evidence
+from ..identify.orders import MAX_CHANNELS
 from ..identify.series import Series
 from ..problem.data import Data, Lagging, checked_order, lagged_data, lagging
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Holdout, Noise, fingerprint
-from ..problem.problem import Problem, task_of, unexamined
-from ..util.arrays import Array
+from ..problem.problem import task_of, unexamined
+from ..util.arrays import Array, count, real, scalar
 from ..util.files import replacing
+from ..util.npz import manifest_of, read_npz
 from .controller import Controller
 from .tracker import Tracker
 
 FORMAT = "ddminmax design"
-VERSION = 2
-_LARGEST = 4 * 2**30  # bytes, unpacked
+VERSION = 3
 _BUDGET = ("tol", "max_iterations", "time_limit")
 _OPTIONS = {
     "controller": ("backend", "warm_start", "hold", "max_samples", *_BUDGET),
     "tracker": ("offset_gain", *_BUDGET),
 }
+# Those that a file may lack, which `__setstate__` then fills in. A new option goes here.
+_OPTIONAL: dict[str, tuple[str, ...]] = {"controller": (), "tracker": ()}
 _SERIES = ("y", "u", "d", "linked")
 
 
@@ -52,7 +54,7 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         "noise": _describe(problem.noise),
         "lags": problem.data.lags,
         "stride": problem.data.stride,
-        "options": {name: state[name] for name in _OPTIONS[kind]},
+        "options": {name: state[name] for name in _OPTIONS[kind] + _OPTIONAL[kind]},
         "metadata": state["metadata"],
     }
     arrays = _data_arrays(problem.data)
@@ -61,11 +63,11 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         header |= {"online_noise": _describe(state["online_noise"]), "rate": state["rate"]}
         arrays |= _controller_arrays(state)
     try:
-        text = json.dumps(header)
+        arrays["header"] = _encoded(header)
     except (TypeError, ValueError) as error:
         raise ValueError(f"the controller's metadata must be plain JSON values: {error}") from None
     with replacing(path) as file:
-        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        np.savez(file, **arrays, manifest=_encoded(manifest_of(arrays)))
 
 
 def load(path: str | PathLike[str], *, backend: str | None = None) -> Any:
@@ -73,27 +75,33 @@ def load(path: str | PathLike[str], *, backend: str | None = None) -> Any:
 
     Args:
         backend: For a controller, one to use in place of the saved one.
+
+    Raises:
+        ValueError: The file is damaged, or from a newer release.
     """
-    header, arrays = _read(path)
-    if header["version"] > VERSION:
-        raise ValueError(
-            f"{path} has format version {header['version']}, and this release reads up to "
-            f"{VERSION}; upgrade ddminmax"
-        )
-    kind = header.get("kind", "controller")
+    backend, arrays = backend and check_backend(backend), read_npz(path, FORMAT)
     try:
-        state = {name: header["options"][name] for name in _OPTIONS[kind]}
-        state |= {"problem": _problem(header, arrays), "metadata": header["metadata"]}
-        if kind == "controller":
-            state |= _controller_state(header, arrays, state["problem"].data.T)
-            state["backend"] = backend or state["backend"]
-    except (LookupError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is a damaged design: {error!r}") from None
-    if kind == "tracker" and backend not in (None, "native"):
-        raise ValueError(f"{path} is a tracker, which runs on the native backend alone")
-    loaded: Any = object.__new__(Tracker if kind == "tracker" else Controller)
-    loaded.__setstate__(state)
-    return loaded
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] != FORMAT:
+            raise ValueError("its header names another format")
+        if count("its version", header["version"]) > VERSION:
+            refusal = (
+                f"has format version {header['version']}, and this release reads up to "
+                f"{VERSION}; upgrade ddminmax"
+            )
+        elif header.get("kind") == "tracker" and backend not in (None, "native"):
+            refusal = "is a tracker, which runs on the native backend alone"
+        else:
+            return _restored(header, arrays, backend)
+    except (BackendUnavailable, MemoryError):
+        raise
+    except Exception as error:  # wrong values fail in many ways, InconsistentData among them
+        raise ValueError(f"{path} is a damaged design: {error!r}") from error
+    raise ValueError(f"{path} {refusal}")
+
+
+def _encoded(value: Any) -> Any:
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
 
 def _data_arrays(data: Data) -> dict[str, Any]:
@@ -114,48 +122,75 @@ def _controller_arrays(state: dict[str, Any]) -> dict[str, Array]:
     return arrays
 
 
-def _read(path: str | PathLike[str]) -> tuple[dict[str, Any], dict[str, Array]]:
-    with open(Path(path).expanduser(), "rb") as file:
-        try:
-            if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > _LARGEST:
-                raise ValueError(f"it unpacks to more than {_LARGEST >> 30} GB")
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                header = json.loads(archive["header"].tobytes())
-                if header["format"] != FORMAT or not isinstance(header["version"], int):
-                    raise ValueError("its header names another format")
-                return header, {name: archive[name] for name in archive.files}
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{path} is not a whole ddminmax design: {error}") from None
+def _restored(header: dict[str, Any], arrays: dict[str, Any], backend: str | None) -> Any:
+    """Each part takes its entries out of ``arrays``, and those that are left are the task. So a new
+    one in `task_of` needs no code here, and an unknown one is refused."""
+    if header["version"] >= 3:
+        listed, found = json.loads(arrays.pop("manifest").tobytes()), manifest_of(arrays)
+        if wrong := [name for name in listed | found if listed.get(name) != found.get(name)]:
+            raise ValueError(f"{', '.join(wrong)}: not as in the manifest")
+    del arrays["header"]
+    kind, state = header["kind"] if header["version"] > 1 else "controller", {**header["options"]}
+    if odd := set(state).symmetric_difference(_OPTIONS[kind]).difference(_OPTIONAL[kind]):
+        raise ValueError(f"missing or unknown options: {sorted(odd)}")
+    data = _data(header, arrays)
+    if kind == "controller":
+        state |= _controller_state(header, arrays, data)
+        state["backend"] = backend or state["backend"]
+    always = ("Q", "R", "u_max", "x_max", *("u_min", "x_min") * (header["version"] == 1))
+    task = {name: arrays.pop(name) for name in always} | arrays
+    state["problem"] = unexamined(data, _noise(header["noise"], data), **task)
+    loaded: Any = object.__new__(Tracker if kind == "tracker" else Controller)
+    loaded.__setstate__(state | {"metadata": {**header["metadata"]}})
+    return loaded
 
 
-def _problem(header: dict[str, Any], arrays: dict[str, Any]) -> Problem:
-    origin = arrays["origin_x"], arrays["origin_u"]
-    if header.get("lags"):
-        series = Series(*(arrays[f"log_{name}"] for name in _SERIES))
-        lags, stride = checked_order(header["lags"], header["stride"])
-        assert lags and stride
-        data = lagged_data(Lagging(Evidence(series, arrays["outliers"]), lags, stride), origin)
-    else:
-        data = Data(arrays["x"], arrays["u"], arrays["x_next"], origin=origin)
-    task = {name: arrays[name] for name in ("Q", "R", "u_max", "x_max")}
-    task |= {name: arrays.get(name) for name in ("Su", "Sx", "u_min", "x_min", "du_max")}
-    return unexamined(data, _noise(header["noise"], data), **task)
+def _data(header: dict[str, Any], arrays: dict[str, Any]) -> Data:
+    origin = arrays.pop("origin_x"), arrays.pop("origin_u")
+    if "x" in arrays:
+        return Data(arrays.pop("x"), arrays.pop("u"), arrays.pop("x_next"), origin=origin)
+    *signals, linked = (arrays.pop(f"log_{name}") for name in _SERIES)
+    y, u, d = (real("the log", signal, allow_nan=True) for signal in signals)
+    rows = {signal.shape[:-1] for signal in (y, u, d)}
+    if linked.dtype != bool or linked.ndim != 1 or rows != {linked.shape} or not y.size * u.size:
+        raise ValueError("the log's signals do not match")
+    real("the log's inputs", np.hstack([u, d])[linked])
+    lags, stride = checked_order(header["lags"], count("stride", header["stride"]))
+    if not lags or not stride or sum(lags) > MAX_CHANNELS or stride >= len(y):
+        raise ValueError("the lags or the stride are out of range")
+    outliers = _indices("outliers", arrays.pop("outliers"), len(y))
+    return lagged_data(Lagging(Evidence(Series(y, u, d, linked), outliers), lags, stride), origin)
 
 
-def _controller_state(header: dict[str, Any], arrays: dict[str, Any], T: int) -> dict[str, Any]:
+def _controller_state(header: dict[str, Any], arrays: dict[str, Any], data: Data) -> dict[str, Any]:
     multipliers: Any = PER_SAMPLE
-    if "D_data" in arrays:
-        parts = arrays["D_data"], arrays["D_indices"], arrays["D_indptr"]
-        multipliers = csc_array(parts, shape=(T, len(parts[2]) - 1))
-        multipliers.check_format()
+    if "D_data" in arrays:  # SciPy's compiled code trusts these, and check_format has gaps
+        values = real("D_data", arrays.pop("D_data"))
+        rows = _indices("D_indices", arrays.pop("D_indices"), data.T)
+        edges = _indices("D_indptr", arrays.pop("D_indptr"), len(rows) + 1)
+        if edges[0] != 0 or edges[-1] != len(rows) or np.any(np.diff(edges) <= 0):
+            raise ValueError("D_indptr does not divide D_indices into columns")
+        multipliers = csc_array((values, rows, edges), shape=(data.T, len(edges) - 1))
+    observed, rate = real("observed", arrays.pop("observed")), header["rate"]
+    if observed.shape[1:] != (2 * data.n + data.m,):
+        raise ValueError(f"observed has the shape {observed.shape}")
+    if rate is not None and (rate := scalar("rate", rate, strict=True)) >= 1:
+        raise ValueError(f"rate must be below 1: {rate}")
+    has_anchor, online = "anchor_x" in arrays, header["online_noise"]
     return {
         "multipliers": multipliers,
-        "observed": arrays["observed"],
-        "set_point": (arrays["set_point_x"], arrays["set_point_u"]),
-        "anchor": (arrays["anchor_x"], arrays["anchor_u"]) if "anchor_x" in arrays else None,
-        "online_noise": header["online_noise"] and _noise(header["online_noise"]),
-        "rate": header["rate"],
+        "observed": observed,
+        "set_point": (arrays.pop("set_point_x"), arrays.pop("set_point_u")),
+        "anchor": (arrays.pop("anchor_x"), arrays.pop("anchor_u")) if has_anchor else None,
+        "online_noise": None if online is None else _noise(online),
+        "rate": rate,
     }
+
+
+def _indices(name: str, array: Any, size: int) -> Any:
+    if array.ndim != 1 or array.dtype.kind != "i" or np.any((array < 0) | (array >= size)):
+        raise ValueError(f"{name} must be whole numbers from 0 to {size - 1}")
+    return array.astype(np.int64)
 
 
 def _describe(noise: Noise | None) -> dict[str, Any] | None:
@@ -166,9 +201,11 @@ def _describe(noise: Noise | None) -> dict[str, Any] | None:
 
 
 def _noise(fields: dict[str, Any], data: Data | None = None) -> Noise:
-    level = fields.get("level")
+    given = {name: fields[name] for name in ("eps", "G", "empirical")}
+    if (level := fields.get("level")) is not None and not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1: {level}")
     return Noise(
-        **{name: fields[name] for name in ("eps", "G", "empirical")},
+        **given,
         holdout=fields["holdout"] and Holdout(*fields["holdout"]),
         level=level,
         _source=fingerprint(data) if level and data else None,

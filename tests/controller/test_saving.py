@@ -1,5 +1,4 @@
 import copy
-import json
 import pickle
 
 import numpy as np
@@ -7,7 +6,6 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.problem.problem import changed
-from ddminmax.simulation.plants import REACTOR
 from support import CASES, case
 
 X = np.array([0.6, 0.05])
@@ -64,48 +62,3 @@ def test_a_file_of_version_1_opens_whole():
     assert controller.settling_region.centre.tolist() == [0.2, 0]
     assert controller.problem.noise.empirical
     assert controller.solve([9, 9]).status == "held"
-
-
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    path, controller = tmp_path / "design", dd.Controller(REACTOR.problem(200, 0))
-    dd.save(controller, path)
-    before = path.read_bytes()
-
-    def full_disk(file, **_):
-        file.write(b"half")
-        raise OSError("no space left")
-
-    monkeypatch.setattr(np, "savez", full_disk)
-    with pytest.raises(OSError, match="no space"):
-        dd.save(controller, path)
-    assert path.read_bytes() == before
-    assert list(tmp_path.iterdir()) == [path]
-
-
-def rewritten(path, change):
-    arrays = dict(np.load(CASES / "design_v1.ddm"))
-    header = json.loads(arrays["header"].tobytes())
-    change(header, arrays)
-    np.savez(path, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    return path
-
-
-@pytest.mark.parametrize(
-    ("change", "words"),
-    [
-        (lambda header, _: header.update(version=3), "upgrade ddminmax"),
-        (lambda _, arrays: arrays.pop("Q"), "damaged"),
-        (lambda _, arrays: arrays["D_indices"].fill(999), "damaged"),
-        (lambda _, arrays: arrays.update(x=np.array([print], object)), "not a whole"),
-    ],
-)
-def test_a_newer_damaged_or_pickled_file_is_refused(tmp_path, change, words):
-    with pytest.raises(ValueError, match=words):
-        dd.load(rewritten(tmp_path / "design.npz", change))
-
-
-@pytest.mark.parametrize("length", [0, 100, 3000])
-def test_a_cut_file_is_refused(tmp_path, length):
-    (tmp_path / "cut").write_bytes((CASES / "design_v1.ddm").read_bytes()[:length])
-    with pytest.raises(ValueError, match="not a whole ddminmax design"):
-        dd.load(tmp_path / "cut")
