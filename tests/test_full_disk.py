@@ -40,6 +40,13 @@ def test_the_old_file_stays_and_the_error_names_it(tmp_path, reactor, name):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_an_export_names_the_file_and_leaves_nothing(tmp_path, reactor):
+    table = dd.GainTable(dd.Controller(reactor.problem), reactor.x0, 1)
+    with pytest.raises(OSError, match=r"too large.*rig\.h"), full_disk(50):
+        dd.export_c(table, tmp_path / "c", "rig")
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("room", [50, 2000], ids=["no index", "no code"])
 def test_the_kernels_run_uncached(tmp_path, monkeypatch, capsys, room):
     monkeypatch.setattr("numba.config.CACHE_DIR", "")

@@ -2,6 +2,9 @@
 
 Each file's first line names its export and holds a digest of the rest. A file is ours to replace
 only while that digest is right, so one that has been edited is kept too.
+
+A kill can still stop an export half way. What it leaves does not build: the header goes first and
+comes back last, and each source compiles only with a header that lists it.
 """
 
 import hashlib
@@ -14,6 +17,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
+from ..util.files import naming
 from .templates import render
 
 BUILD = "CMakeLists.txt"  # shared by all exports in a folder
@@ -34,7 +38,7 @@ def write_export(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
         check_folder(inner)
     ours = _find_ours(folder)
     others = {file: owner for file, owner in ours.items() if owner not in (name, "")}
-    contents = {file: _stamped(text, name) for file, text in files.items()}
+    contents = {file: _stamped(text, name) for file, text in _tied(files, name).items()}
     contents[BUILD] = _stamped(_build_file(others | dict.fromkeys(files, name)), "")
     for file in contents:
         if os.path.lexists(folder / file) and (file in others or file not in ours):
@@ -44,8 +48,22 @@ def write_export(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
                 "nothing was exported. Move it away, or choose another folder"
             )
     stale = [file for file, owner in ours.items() if owner == name and file not in contents]
-    _swap_in(folder, contents, stale)
+    _swap_in(folder, contents, stale, f"{name}.h")
     return [folder / file for file in contents]
+
+
+def _tied(files: dict[str, str], name: str) -> dict[str, str]:
+    """Put each source's digest in the header, and a check of it in the source."""
+    tied, defines, include = dict(files), "", f'{name}.h"\n'
+    for file in (file for file in files if file.endswith(".c")):
+        macro = f"{name}_digest{Path(file).stem.removeprefix(name)}".upper()
+        digest = f"0x{_digest(files[file].encode()).decode()[:8]}"
+        defines += f"#define {macro} {digest}\n"
+        check = f'#if {macro} != {digest}\n#error "The header is of another export. Export again."'
+        tied[file] = files[file].replace(include, f"{include}{check}\n#endif\n", 1)
+    body, end, rest = files[f"{name}.h"].rpartition("#endif")
+    note = "/* The sources that belong to this header. */"
+    return tied | {f"{name}.h": f"{body}{note}\n{defines}\n{end}{rest}"}
 
 
 def _digest(body: bytes) -> bytes:
@@ -91,7 +109,7 @@ def _build_file(owners: dict[str, str]) -> str:
     return render("build.cmake", "", project=f"{names[0]}_export", **gaps)
 
 
-def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str]) -> None:
+def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str], header: str) -> None:
     """Write everything aside, then rename it into place. Any failure is undone."""
     with ExitStack() as undo:
 
@@ -103,20 +121,24 @@ def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str]) -> None
                 if not parent.exists():
                     parent.mkdir()
                     on_failure(parent.rmdir)
-        aside = Path(tempfile.mkdtemp(prefix=".export-", dir=folder))
+        with naming(folder):
+            aside = Path(tempfile.mkdtemp(prefix=".export-", dir=folder))
         on_failure(aside.rmdir)  # which fails if an old file could not be put back
-        for place, data in enumerate(contents.values()):
-            on_failure((aside / f"new{place}").unlink)
-            (aside / f"new{place}").write_bytes(data)
-        for place, file in enumerate([*contents, *stale]):
-            target, old = folder / file, aside / f"old{place}"
-            if target.exists():
-                on_failure(partial(os.replace, old, target))
-                os.replace(target, old)
-            else:
-                on_failure(target.unlink)
+        order = sorted([*contents, *stale], key=lambda file: file != header)
+        for place, file in enumerate(order):
             if file in contents:
-                os.replace(aside / f"new{place}", target)
+                on_failure((aside / f"new{place}").unlink)
+                with naming(folder / file):
+                    (aside / f"new{place}").write_bytes(contents[file])
+        for place, file in enumerate(order):
+            if (folder / file).exists():
+                on_failure(partial(os.replace, aside / f"old{place}", folder / file))
+                os.replace(folder / file, aside / f"old{place}")
+        for place, file in reversed(list(enumerate(order))):
+            if file in contents:
+                on_failure((folder / file).unlink)
+                with naming(folder / file):
+                    os.replace(aside / f"new{place}", folder / file)
         undo.pop_all()
     shutil.rmtree(aside, ignore_errors=True)
 

@@ -1,11 +1,14 @@
 """What an export does to its folder, what it refuses, and the command."""
 
 import os
+import shutil
+import subprocess
 
 import pytest
 
 import ddminmax as dd
 from ddminmax.cli import main
+from support.exported import need
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +83,36 @@ def test_a_failure_half_way_leaves_the_folder_as_it_was(
     with pytest.raises(OSError, match="disk is full"):
         dd.export_c(table, folder, "rig")
     assert contents(tmp_path) == before
+
+
+def test_what_a_kill_leaves_has_no_header_and_can_be_exported_over(tmp_path, monkeypatch, table):
+    folder, replace, left = tmp_path / "c", os.replace, []
+    dd.export_c(table, folder, "rig")
+
+    def copying(*paths):
+        replace(*paths)
+        left.append(shutil.copytree(folder, tmp_path / str(len(left))))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", copying)
+        dd.export_c(table, folder, "rig")
+    assert [(each / "rig.h").exists() for each in left] == [False] * 7 + [True]
+    for each in left:
+        dd.export_c(table, each, "rig")
+        assert contents(each).items() >= contents(folder).items()
+
+
+@pytest.mark.parametrize("file", ["rig.h", "rig.c", "example/rig_example.c"])
+def test_a_mix_of_two_exports_does_not_build(tmp_path, table, reactor, file):
+    need("cc")
+    dd.export_c(table, tmp_path, "rig")
+    other = dd.GainTable(dd.Controller(reactor.problem), reactor.x0 / 2, 1)
+    dd.export_c(other, tmp_path / "other", "rig")
+    command = ["cc", "-fsyntax-only", "rig.c", "example/rig_example.c"]
+    assert subprocess.run(command, cwd=tmp_path).returncode == 0
+    shutil.copy(tmp_path / "other" / file, tmp_path / file)
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode and "another export" in done.stderr
 
 
 @pytest.mark.parametrize(
