@@ -2,12 +2,10 @@
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
-from zipfile import BadZipFile
-
-import numpy as np
 
 from ..backends import BACKENDS
 from ..comparison.sweep import CHOICES, compare
+from ..util.npz import read_npz
 from .arguments import numbers, output, picture
 
 _TASK = ("x0", "Q", "R", "Su", "Sx", "u_max", "x_max", "u_min", "x_min")
@@ -55,10 +53,8 @@ def _whole(text: str) -> list[int]:
 
 
 def _read_plant(path: str) -> dict[str, Any]:
-    with open(path, "rb") as file:
-        try:
-            with np.lib.npyio.NpzFile(file) as arrays:
-                task = {name: arrays[name] for name in _TASK if name in arrays}
-                return {"plant": (arrays["A"], arrays["B"]), **task}
-        except (BadZipFile, KeyError) as error:
-            raise ValueError(f"{path} must be an .npz file with A, B and x0: {error}") from None
+    demand = "must be an .npz file with A, B and x0"
+    arrays = read_npz(path, f"plant, which {demand}", only=("A", "B", *_TASK))
+    if not {"A", "B"} <= set(arrays):
+        raise ValueError(f"{path} {demand}")
+    return {"plant": (arrays.pop("A"), arrays.pop("B")), **arrays}

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..backends import check_backend
 from ..compiled.entry import entry_point
 from ..errors import SolverError
+from ..problem.data import MAX_SAMPLES
 from ..problem.multipliers import PER_SAMPLE, weights
 from ..simulation.plants import REACTOR, Plant, matrices
 from ..util.arrays import count, scalar, vector
@@ -21,6 +22,7 @@ from .table import Comparison
 from .workers import on_executor, on_local_processes
 
 CHOICES = (PER_SAMPLE, LEARNT, "blocks:10", "common")
+MAX_RUNS = MAX_STEPS = 1_000_000  # each is held in memory
 
 
 def compare(
@@ -54,7 +56,7 @@ def compare(
         table: Add a row for a `GainTable` of this many entries, with per-sample multipliers.
         executor: Any ``concurrent.futures`` executor, or a Dask client; by default, local
             processes. Where those are spawned, call this under ``if __name__ == "__main__"``.
-        progress: Whether to show a progress bar.
+        progress: Whether to show a progress bar, on a terminal.
         task: Weights and limits, as for `Problem`.
 
     Raises:
@@ -64,15 +66,16 @@ def compare(
     from tqdm import tqdm
 
     subject, backend = _plant(plant, x0, excitation, task), check_backend(backend)
-    lengths = [count("a length", T) for T in _several("lengths", lengths)]
+    lengths = [count("a length", T, most=MAX_SAMPLES) for T in _several("lengths", lengths)]
     radii = [scalar("a radius", radius) for radius in _several("radii", radii)]
-    seeds = _several(
-        "seeds", seeds if isinstance(seeds, Iterable) else range(count("seeds", seeds))
-    )
-    seeds, steps = [count("a seed", seed, least=0) for seed in seeds], count("steps", steps)
+    seeds = seeds if isinstance(seeds, Iterable) else range(count("seeds", seeds, most=MAX_RUNS))
+    seeds, steps = _several("seeds", seeds), count("steps", steps, most=MAX_STEPS)
     choices = _choices(multipliers, max(lengths))
     tables = {} if table is None else {f"table:{table}": count("table", table)}
     choices |= dict.fromkeys(tables, PER_SAMPLE)
+    runs_asked = len(radii) * len(lengths) * len(choices) * len(seeds)
+    count("the number of runs", runs_asked, most=MAX_RUNS)
+    seeds = [count("a seed", seed, least=0) for seed in seeds]
     cases = [
         Case(subject, name, choices[name], T, radius, seed, steps, backend, tables.get(name))
         for radius, T, name, seed in product(radii, lengths, choices, seeds)
@@ -87,7 +90,8 @@ def compare(
     )
     runs: dict[int, Run] = {}
     with threadpool_limits(1):  # runs on threads share one limit, and must not lift each other's
-        for index, result in tqdm(finished, total=len(cases), unit="run", disable=not progress):
+        hidden = None if progress else True  # None: unless it goes to a terminal
+        for index, result in tqdm(finished, total=len(cases), unit="run", disable=hidden):
             runs[index] = (
                 result if isinstance(result, Run) else unfinished(cases[index], "failed", result)
             )
@@ -98,10 +102,10 @@ def compare(
 
 
 def _several(name: str, values: Any) -> list[Any]:
-    listed = [values] if np.isscalar(values) else list(dict.fromkeys(values))
-    if not listed:
-        raise ValueError(f"{name} is empty; give at least one")
-    return listed
+    listed = [values] if np.isscalar(values) else list(islice(values, MAX_RUNS + 1))
+    if not 0 < len(listed) <= MAX_RUNS:
+        raise ValueError(f"{name} is {'too long' if listed else 'empty; give at least one'}")
+    return list(dict.fromkeys(listed))
 
 
 def _choices(multipliers: Any, T: int) -> dict[str, Any]:

@@ -38,7 +38,8 @@ class Comparison(ReadOnly):
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write one line per run."""
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([Run._fields, *self.runs])
+        rows = [Run._fields, *(map(_inert, run) for run in self.runs)]
+        csv.writer(text, lineterminator="\n").writerows(rows)
         with replacing(path) as file:
             file.write(text.getvalue().encode())
 
@@ -73,3 +74,11 @@ class Comparison(ReadOnly):
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         table = ["  ".join(map(str.rjust, line, widths)) for line in lines]
         return "\n".join(table + failures(self.runs))
+
+
+def _inert(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.replace("\r", "\n")  # which the writer quotes
+    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text

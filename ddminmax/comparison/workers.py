@@ -1,7 +1,10 @@
 """See the runs of a comparison through, on an executor or on local processes."""
 
+import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
+from multiprocessing import parent_process
+from threading import Thread
 
 from ..errors import SolverError
 from .run import Case, Run, run
@@ -31,7 +34,7 @@ def on_executor(executor: Executor, cases: Iterable[tuple[int, Case]]) -> Result
 def on_local_processes(cases: dict[int, Case]) -> Results:
     """A worker that dies takes its pool with it, so what was lost is run again, each on its own."""
     lost = []
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=_end_with_parent) as pool:
         _check_start(pool)
         for index, result in on_executor(pool, cases.items()):
             if isinstance(result, BrokenExecutor):
@@ -39,8 +42,19 @@ def on_local_processes(cases: dict[int, Case]) -> Results:
             else:
                 yield index, result
     for index in lost:
-        with ProcessPoolExecutor(1) as pool:
+        with ProcessPoolExecutor(1, initializer=_end_with_parent) as pool:
             yield from on_executor(pool, [(index, cases[index])])
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed cannot stop its workers, which would wait for runs for ever."""
+
+    def watch() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    Thread(target=watch, daemon=True).start()
 
 
 def _check_start(pool: Executor) -> None:

@@ -46,10 +46,12 @@ def scalar(name: str, value: Any, *, least: float = 0.0, strict: bool = False) -
     return number
 
 
-def count(name: str, value: Any, *, least: int = 1) -> int:
-    """Return a whole number that is at least ``least``."""
+def count(name: str, value: Any, *, least: int = 1, most: float = math.inf) -> int:
+    """Return a whole number from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number, at least {least}: {value!r}")
+    if value > most:
+        raise ValueError(f"{name} is past the limit of {most:,}: {value:,}")
     return int(value)
 
 

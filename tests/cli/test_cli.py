@@ -137,5 +137,5 @@ def test_compare_writes_a_table_a_csv_and_a_plot(run, tmp_path):
     assert code == 0
     assert [r["status"] for r in runs] == ["feasible"] * 8
     assert "per-sample" in out
-    assert "8/8" in err
+    assert err == ""  # a pipe gets no progress bar
     assert (tmp_path / "ddminmax-compare.png").exists()

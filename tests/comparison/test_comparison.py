@@ -1,3 +1,4 @@
+import csv
 import os
 import pickle
 import subprocess
@@ -9,6 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import ddminmax as dd
+from ddminmax.cli import main
 from ddminmax.simulation.plants import REACTOR
 from support import ROOT
 
@@ -91,7 +93,9 @@ def spawning(tmp_path, text):
     env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     if (ROOT / "ddminmax").exists():
         env["PYTHONPATH"] = str(ROOT)
-    return subprocess.run([sys.executable, script], env=env, capture_output=True, text=True)
+    return subprocess.run(
+        [sys.executable, script], env=env, capture_output=True, text=True, timeout=120
+    )
 
 
 def test_a_script_without_a_main_guard_is_told_so(tmp_path):
@@ -111,6 +115,60 @@ if __name__ == "__main__":
     dd.compare(multipliers={"": Spy()}, lengths=200, radii=1e-4, seeds=1, steps=1, backend="cvxopt")
 """
     assert set(spawning(tmp_path, text).stdout.split()) == {"1"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")
+def test_the_workers_end_when_their_parent_is_killed(tmp_path):
+    """Until they do, they hold the script's output open."""
+    text = """
+import os, time
+mp.set_start_method("fork", True)
+class Killer:
+    def __array__(self, *_, **__):
+        os.kill(mp.parent_process().pid, 9)
+        time.sleep(20)
+        print("an orphan", flush=True)
+        os._exit(0)
+dd.compare(multipliers={"": Killer()}, lengths=200, radii=1e-4, seeds=1)
+"""
+    done = spawning(tmp_path, text)
+    assert (done.returncode, done.stdout) == (-9, "")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--seeds 1000000000",
+        "--steps 1000000000",
+        "--lengths 3000000",
+        "--lengths 1e30",
+        "--seeds 900000",
+    ],
+)
+def test_an_oversized_study_is_refused(capsys, flags):
+    assert main(["compare", *flags.split()]) == 2
+    assert "past the limit" in capsys.readouterr().err
+
+
+def test_a_huge_range_of_seeds_is_not_unrolled():
+    with pytest.raises(ValueError, match="seeds is too long"):
+        dd.compare(seeds=range(10**12))
+
+
+def test_no_name_becomes_a_formula(tmp_path, local):
+    names = ["=1+1", "+1", "-x", "@a", "\t=1", "a\r=1", "common"]
+    dd.Comparison(local.runs[0]._replace(multipliers=n) for n in names).to_csv(tmp_path / "a.csv")
+    with open(tmp_path / "a.csv", newline="") as file:
+        cells = [row["multipliers"] for row in csv.DictReader(file)]
+    assert cells == ["'=1+1", "'+1", "'-x", "'@a", "'\t=1", "a\n=1", "common"]
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_only_a_terminal_gets_a_progress_bar(capsys, monkeypatch, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    with ThreadPoolExecutor(1) as pool:
+        dd.compare(multipliers="common", lengths=200, radii=1e-4, seeds=1, steps=1, executor=pool)
+    assert ("run" in capsys.readouterr().err) == terminal
 
 
 def test_threads_have_one_blas_thread_and_give_the_others_back():
