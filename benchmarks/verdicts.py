@@ -12,7 +12,7 @@ import numpy as np
 
 import ddminmax as dd
 from ddminmax.diagnosis.advice import advise
-from ddminmax.diagnosis.recipe import Design, Recipe
+from ddminmax.diagnosis.recipe import Candidate, Recipe
 from ddminmax.diagnosis.verdict import judge
 
 from .faulty_logs import FAULTS, Case, case
@@ -30,7 +30,7 @@ def recipe_of(c: Case, mode: str) -> Recipe:
     return Recipe(log, mode, origin=c.origin, x0=c.x0[: c.seen], task={"R": c.R})
 
 
-def truth(c: Case, design: Design) -> str:
+def truth(c: Case, design: Candidate) -> str:
     """Run the loop. It is unstable if its input still moves more at the end than at the start."""
     made, x, errors, inputs = design.made, c.x0, [], []
     for _ in range(STEPS * getattr(made, "stride", 1)):

@@ -7,7 +7,7 @@ from .controller.learnt import learn_multipliers
 from .controller.saving import load, save
 from .controller.solution import Solution, Status
 from .controller.tracker import Tracker
-from .diagnosis import Report, check
+from .diagnosis import Design, Report, check, design
 from .errors import (
     BackendUnavailable,
     BudgetExceeded,
@@ -15,6 +15,7 @@ from .errors import (
     Error,
     InconsistentData,
     Infeasible,
+    Refusal,
     SolverError,
     UninformativeData,
 )
@@ -38,6 +39,7 @@ __all__ = [
     "Comparison",
     "Controller",
     "Data",
+    "Design",
     "Doubt",
     "Error",
     "GainTable",
@@ -46,6 +48,7 @@ __all__ = [
     "Log",
     "Noise",
     "Problem",
+    "Refusal",
     "Region",
     "Report",
     "Solution",
@@ -56,6 +59,7 @@ __all__ = [
     "UninformativeData",
     "check",
     "compare",
+    "design",
     "export_c",
     "io_system",
     "learn_multipliers",

@@ -1,5 +1,8 @@
 """The errors that ddminmax raises. Bad shapes and values are plain ``ValueError``s."""
 
+from collections.abc import Iterable
+from typing import Any
+
 
 class Error(Exception):
     """Base class of ddminmax's own errors."""
@@ -16,6 +19,37 @@ class Infeasible(Error):
     def __init__(self, message: str, cause: str | None = None) -> None:
         super().__init__(message)
         self.cause = cause
+
+
+class Refusal(Error):
+    """`design` has no design to trust.
+
+    Attributes:
+        diagnosis: Why, in words.
+        cause: ``"model"``, ``"origin"``, ``"noise bound"``, or as for `Infeasible`.
+        suggestions: Each has a ``text``, and ``changes``: keywords of `design` that were tried and
+            give a design that passes.
+        error: The error that left no gain at all, such as an `Infeasible`; else None.
+        doubted: Whether the log speaks against an assumption, which ``force`` overrules.
+        tried: If there is no suggestion, what was tried in vain.
+    """
+
+    def __init__(
+        self,
+        diagnosis: str,
+        cause: str | None = None,
+        suggestions: Iterable[Any] = (),
+        error: Error | None = None,
+        doubted: bool = False,
+        tried: str = "",
+    ) -> None:
+        self.diagnosis, self.cause, self.suggestions = diagnosis, cause, tuple(suggestions)
+        self.error, self.doubted, self.tried = error, doubted, tried
+        super().__init__(diagnosis)
+
+    def __str__(self) -> str:
+        cures = [f"Tried, and it works: {text}: {changes}" for text, changes in self.suggestions]
+        return "\n".join(filter(None, [self.diagnosis, *cures, self.tried]))
 
 
 class InconsistentData(Error):

@@ -25,6 +25,7 @@ _MOVED = {
         "Solution": "controller.solution:Solution",
         "Status": "controller.solution:Status",
     },
+    "diagnosis.recipe": {"Design": "diagnosis.recipe:Candidate"},
     "problem.arx": {"Arx": "identify.arx:Arx"},
     "problem.fits": {"Evidence": "identify.fits:Evidence", "Fit": "identify.fits:Fit"},
     "problem.series": {name: f"identify.series:{name}" for name in ("Lags", "Series", "Windows")},

@@ -1,5 +1,6 @@
 """The ``ddminmax`` command."""
 
+import io
 import json
 import sys
 from argparse import ArgumentParser
@@ -16,6 +17,9 @@ _COMMANDS = {"demo": demo, "design": design, "check": check, "compare": compare,
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):  # a console may lack the letters of a column or a path
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     parser = ArgumentParser(
         prog="ddminmax",
         description="From a noisy log to a constrained controller with a guarantee.",

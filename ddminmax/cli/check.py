@@ -4,12 +4,13 @@ import json
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from ..diagnosis.describe import finite
+from ..diagnosis.designing import read_recipe
 from ..diagnosis.progress import showing_progress
 from ..diagnosis.report import Report, report
 from ..problem.data import measured
 from .arguments import picture
-from .describe import finite
-from .from_log import add_log_arguments, read_recipe, suggested
+from .from_log import add_log_arguments, suggested
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    recipe = read_recipe(options, options.plot)
+    recipe = read_recipe(options.logs, vars(options), [options.plot], verbose=True)
     with showing_progress("checking"):
         found = report(recipe)
     if options.json:

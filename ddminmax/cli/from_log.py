@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import sys
-import warnings
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -11,14 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..diagnosis.advice import Suggestion
-from ..diagnosis.recipe import CONFIDENCE, ESTIMATE, Recipe
-from ..logs import read_log
+from ..diagnosis.recipe import CONFIDENCE, ESTIMATE
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
 from .arguments import numbers, spell
-
-_TASK = ("Q", "R", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
-_READING = ("states", "outputs", "inputs", "disturbances", "rows", "sheet", "decimal", "encoding")
 
 
 def add_log_arguments(parser: ArgumentParser) -> None:
@@ -83,23 +77,6 @@ def add_log_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object instead")
 
 
-def read_recipe(options: Namespace, *outputs: Any) -> Recipe:
-    """Read the logs, and tell the user what was skipped or assumed."""
-    for path in filter(None, outputs):
-        if path.exists() and any(path.samefile(log) for log in options.logs):
-            raise ValueError(f"{path} is one of the logs; choose another file to write")
-    reading = {name: getattr(options, name) for name in _READING}
-    time = None if options.time.lower() == "none" else options.time
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the notes repeat it
-        log = read_log(options.logs, time=time, **reading)
-    for note in log.notes:
-        print(f"note: {note}", file=sys.stderr)
-    choices = ("noise", "margin", "origin", "stride", "multipliers", "x0", "lags", "level")
-    task = {name: getattr(options, name) for name in _TASK if getattr(options, name) is not None}
-    return Recipe(log, task=task, **{name: getattr(options, name) for name in choices})
-
-
 def suggested(options: Namespace, suggestions: Iterable[Suggestion]) -> list[dict[str, str]]:
     """Give each suggestion the whole command that follows it."""
     return [
@@ -137,9 +114,9 @@ def _origin(text: str) -> Any:
         raise ArgumentTypeError(f"{text!r} is not first, mean, fit or a list of numbers") from None
 
 
-def _noise(text: str) -> Noise | str | None:
+def _noise(text: str) -> Noise | str:
     if text in ("auto", ESTIMATE, CONFIDENCE):
-        return None if text == "auto" else text
+        return text
     try:
         return Noise.ball(radius=float(text))
     except ValueError:

@@ -1,5 +1,6 @@
 """What a log can support, and what to change when it gives no controller."""
 
+from .designing import Design, design
 from .report import Report, check
 
-__all__ = ["Report", "check"]
+__all__ = ["Design", "Report", "check", "design"]

@@ -1,6 +1,7 @@
 """The plots of a check: the log and its residuals, and the second opinion."""
 
 from os import PathLike
+from os.path import splitext
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from ..identify.fits import Evidence, forecast
 from ..problem.data import lagging, measured
 from ..problem.noise import Noise
 from ..problem.regression import regress
-from .recipe import Design, Recipe
+from ..util.files import replacing
+from .recipe import Candidate, Recipe
 from .response import Response, responses
 
 _LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
@@ -22,7 +24,7 @@ Path = str | PathLike[str] | None
 
 
 def plot_report(
-    recipe: Recipe, design: Design | None, noise: Noise, rows: list[int], path: Path
+    recipe: Recipe, design: Candidate | None, noise: Noise, rows: list[int], path: Path
 ) -> Figure:
     figure = Figure(figsize=(11, 14), layout="constrained")
     predicted, loop, *along = figure.subplots(6, 1)
@@ -56,7 +58,7 @@ def plot_report(
     return _saved(figure, path)
 
 
-def plot_responses(recipe: Recipe, design: Design, path: Path) -> Figure:
+def plot_responses(recipe: Recipe, design: Candidate, path: Path) -> Figure:
     figure, names = (
         Figure(figsize=(10, 4.5), layout="constrained"),
         next(iter(recipe.names.values())),
@@ -106,5 +108,6 @@ def _plain(labels: tuple[str, ...]) -> list[str]:
 
 def _saved(figure: Figure, path: Path) -> Figure:
     if path is not None:
-        figure.savefig(path, dpi=110)
+        with replacing(path) as file:
+            figure.savefig(file, format=splitext(path)[1][1:] or None, dpi=110)
     return figure

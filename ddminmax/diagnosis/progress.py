@@ -1,4 +1,4 @@
-"""A progress bar for searches. It shows only once they have taken a while."""
+"""A progress bar for searches. It shows on a terminal, once they have taken a while."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +10,11 @@ _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 @contextmanager
-def showing_progress(label: str) -> Iterator[None]:
+def showing_progress(label: str, wanted: bool = True) -> Iterator[None]:
     from tqdm import tqdm
 
-    with tqdm(desc=label, unit=" designs", delay=_DELAY, leave=False) as bar:
+    disable = None if wanted else True  # with None, tqdm asks whether it writes to a terminal
+    with tqdm(desc=label, unit=" designs", delay=_DELAY, leave=False, disable=disable) as bar:
         token = _bar.set(bar)
         try:
             yield

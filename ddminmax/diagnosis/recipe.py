@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ from .search import Choice, search
 CONFIDENCE, ESTIMATE = "confidence", "estimate"
 
 
-class Design(NamedTuple):
+class Candidate(NamedTuple):
     """A controller with its first solution, or a tracker; and what the log says of it."""
 
     made: Controller | Tracker
@@ -42,7 +43,7 @@ class Design(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Recipe:
     source: Data | Log
-    noise: Noise | str | None = None  # None is an estimate for states, and confidence for outputs
+    noise: Any = None  # None is an estimate for states, and confidence for outputs
     margin: float = MARGIN
     origin: Any = None
     stride: int | None = None  # None is 1 for states, and chosen for outputs
@@ -52,6 +53,9 @@ class Recipe:
     lags: Any = None
     level: float = LEVEL
     as_outputs: bool = False  # whether a log's states are taken for outputs
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "noise", _checked_noise(self.noise))
 
     @property
     def tracks(self) -> bool:
@@ -136,7 +140,7 @@ class Recipe:
             raise type(error)(self.named(str(error))) from None
 
     def solve(self, backend: str = "native") -> tuple[Controller, Solution]:
-        """Design on measured states, without a second opinion."""
+        """Candidate on measured states, without a second opinion."""
         tick()
         state = self.state
         with self.naming_channels():
@@ -145,11 +149,11 @@ class Recipe:
         controller = Controller(problem, backend, self.multipliers)
         return controller, controller.solve(state)
 
-    def design(self, backend: str = "native") -> Design:
+    def design(self, backend: str = "native") -> Candidate:
         if not self.tracks:
             controller, solution = self.solve(backend)
             opinion = second_opinion(controller, self.state, solution, self.witness)
-            return Design(controller, solution, opinion)
+            return Candidate(controller, solution, opinion)
         if (
             backend != "native"
             or not isinstance(self.multipliers, str)
@@ -161,7 +165,7 @@ class Recipe:
             warnings.simplefilter("ignore", Doubt)
             tracker = Tracker(problem, tuning.offset_gain)
         finding = None if tuning.passes else Finding("model", tuning.complaint)
-        return Design(tracker, None, Opinion(finding, tuning.by_lags, tuning.passes))
+        return Candidate(tracker, None, Opinion(finding, tuning.by_lags, tuning.passes))
 
     def but(self, **changes: Any) -> "Recipe":
         """Return a changed recipe, which keeps the data and the estimate if it can."""
@@ -172,7 +176,7 @@ class Recipe:
             vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
         return other
 
-    def tried(self) -> Design | None:
+    def tried(self) -> Candidate | None:
         """Return the design if it clearly passes. A change may also make an argument invalid."""
         try:
             design = self.design()
@@ -206,3 +210,16 @@ class Recipe:
             or not (self.origin is self.lags is None)
         ):
             raise ValueError("origin, stride and lags need a Log; a Data has them built in")
+
+
+def _checked_noise(noise: Any) -> Noise | str | None:
+    if isinstance(noise, str) and noise in ("auto", ESTIMATE, CONFIDENCE):
+        return None if noise == "auto" else noise
+    if isinstance(noise, Noise | None):
+        return noise
+    if isinstance(noise, Real) and not isinstance(noise, bool):
+        return Noise.ball(radius=float(noise))
+    raise ValueError(
+        f"noise must be a ddminmax.Noise, a radius, {ESTIMATE!r}, {CONFIDENCE!r} or 'auto', not "
+        f"{noise!r}"
+    )

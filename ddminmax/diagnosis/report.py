@@ -17,8 +17,8 @@ from ..util.arrays import rounded
 from ..util.bisection import largest_that_works
 from ..util.readonly import read_only
 from .advice import Suggestion, advise, what_failed
-from .recipe import CONFIDENCE, ESTIMATE, Design, Recipe
-from .verdict import judge
+from .recipe import Candidate, Recipe
+from .verdict import Verdict, judge
 from .wording import assumptions, describe_noise, describe_opinion, noise_size
 
 _SHOWN_ROWS = 5
@@ -41,7 +41,8 @@ class Report:
     cause: str | None  # "model", "origin", "noise bound", or as for `Infeasible`
     suggestions: tuple[Suggestion, ...]
     _recipe: Recipe = field(repr=False)
-    _design: Design | None = None
+    _design: Candidate | None = None
+    _summary: str = ""  # of a design, which ends with its assumptions
 
     @property
     def feasible(self) -> bool:
@@ -110,12 +111,13 @@ class Report:
         lines += [f"Tried, and it works: {suggestion.text}." for suggestion in self.suggestions]
         if not self.feasible and not self.suggestions:
             lines.append(f"{what_failed(self._recipe)}.")
-        return "\n".join([*lines, *assumptions(self._recipe)])
+        ending = ["", self._summary] if self._summary else assumptions(self._recipe)
+        return "\n".join([*lines, *ending])
 
 
 def check(
     source: Data | Log,
-    noise: Noise | str | None = None,
+    noise: Noise | str | float | None = None,
     *,
     x0: ArrayLike | None = None,
     origin: Any = None,
@@ -131,8 +133,9 @@ def check(
 
     Args:
         source: Transitions, or a log. Only with a log can other strides and origins be tried.
-        noise: A `Noise`, ``"estimate"`` with this ``margin``, or ``"confidence"`` at this
-            ``level``. The default is the second for states, and the third for outputs.
+        noise: A `Noise`, a ball's radius, ``"estimate"`` with this ``margin``, or ``"confidence"``
+            at this ``level``. The default, ``"auto"``, is an estimate for states, and a confidence
+            set for outputs.
         x0: The state at which a controller is wanted; by default any state will do.
         origin, stride, lags: As for `Log.transitions`.
         as_outputs: Whether to take a log's states for outputs, and check a tracker.
@@ -143,21 +146,14 @@ def check(
     """
     if not isinstance(source, Data | Log):
         raise ValueError(f"source must be a ddminmax.Data or Log, not {type(source).__name__}")
-    if not (
-        isinstance(noise, Noise | None)
-        or (isinstance(noise, str) and noise in (ESTIMATE, CONFIDENCE))
-    ):
-        raise ValueError(
-            f"noise must be a ddminmax.Noise, {ESTIMATE!r}, {CONFIDENCE!r} or None, not {noise!r}"
-        )
     given = source, noise, margin, origin, stride, multipliers, x0, task, lags, level, as_outputs
     return report(Recipe(*given))
 
 
-def report(recipe: Recipe) -> Report:
+def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
     with recipe.naming_channels():
         fit = regress(recipe.data)
-    verdict, noise = judge(recipe), recipe.bound
+    verdict, noise = verdict or judge(recipe), recipe.bound
     ball, rows = _smallest(fit, Noise.ball(radius=1.0))
     smallest = ball
     if noise.G is not None:

@@ -13,7 +13,7 @@ from ..identify.fits import Fit
 from ..identify.series import at_rest
 from ..problem.assumptions import closed, spanning
 from ..util.arrays import Array
-from .recipe import Design, Recipe
+from .recipe import Candidate, Recipe
 
 BAND = 0.05  # of the step, within which an output has settled
 _LEAST_STEPS, _MOST_STEPS = 30, 1500
@@ -33,7 +33,7 @@ def label_of(fit: Fit) -> str:
     return f"{fit.model.lags.outputs} lags, weight {fit.weight:.2f}"
 
 
-def responses(recipe: Recipe, design: Design) -> list[Response]:
+def responses(recipe: Recipe, design: Candidate) -> list[Response]:
     if isinstance(design.made, Tracker):
         fits = lagged_of(design.made.problem).evidence.credible
         return [step_response(recipe, design.made, fit) for fit in fits]

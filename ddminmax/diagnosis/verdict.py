@@ -10,11 +10,11 @@ from ..problem.assumptions import Finding, doubt_in
 from ..problem.noise import tightest_fit
 from ..problem.problem import facts, unexamined
 from ..problem.regression import regress
-from .recipe import Design, Recipe
+from .recipe import Candidate, Recipe
 
 
 class Verdict(NamedTuple):
-    design: Design | None  # there may be one that the log speaks against
+    design: Candidate | None  # there may be one that the log speaks against
     error: Error | None = None  # why there is none
     cause: str | None = None
     refusal: str | None = None
@@ -36,15 +36,13 @@ def judge(recipe: Recipe, backend: str = "native") -> Verdict:
     return Verdict(design, None, *finding, finding) if finding else Verdict(design)
 
 
-def forced(recipe: Recipe, verdict: Verdict, backend: str) -> tuple[Recipe, Design] | None:
+def forced(recipe: Recipe, verdict: Verdict, backend: str) -> tuple[Recipe, Verdict]:
     """Return a design in spite of what the log speaks against, with the recipe that made it.
 
     Where a false assumption has made the noise set too large for any gain, a smaller one is taken.
     """
-    if verdict.design:
-        return recipe, verdict.design
-    if not verdict.finding or not recipe.bound.empirical:
-        return None
+    if verdict.design or not verdict.finding or not recipe.bound.empirical:
+        return recipe, verdict
     noise, fit = recipe.bound, regress(recipe.data)
     if noise.level is None:
         smallest = np.sqrt(tightest_fit(fit, noise.matrix(recipe.data.n))[0])
@@ -56,9 +54,10 @@ def forced(recipe: Recipe, verdict: Verdict, backend: str) -> tuple[Recipe, Desi
             smaller = recipe.but(noise=noise.scaled(factor))
             design, (cause, message) = smaller.design(backend), verdict.finding
             message += f". The noise set was shrunk to {factor:.2g} of its radius to give any gain"
-            opinion = design.opinion._replace(finding=Finding(cause, message), is_clear=False)
-            return smaller, design._replace(opinion=opinion)
-    return None
+            finding = Finding(cause, message)
+            opinion = design.opinion._replace(finding=finding, is_clear=False)
+            return smaller, Verdict(design._replace(opinion=opinion), None, *finding, finding)
+    return recipe, verdict
 
 
 def _explained(recipe: Recipe, error: Infeasible) -> Verdict:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..problem.noise import Noise
-from .recipe import Design, Recipe
+from .recipe import Candidate, Recipe
 
 
 def noise_size(noise: Noise) -> float:
@@ -19,7 +19,7 @@ def describe_noise(noise: Noise) -> str:
     return f"ellipsoid reaching {reach} along the states"
 
 
-def describe_opinion(design: Design) -> str:
+def describe_opinion(design: Candidate) -> str:
     excess = design.opinion.excess
     if not excess:
         return "none, as the data are exact, or too few for richer fits"

@@ -7,29 +7,29 @@ import numpy as np
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker
 from ..controller.tracking import lagged_of
-from ..diagnosis.recipe import Design, Recipe
-from ..diagnosis.response import BAND, step_response
-from ..diagnosis.wording import assumptions, describe_noise, describe_opinion
 from ..logs import Log
 from ..problem.data import measured
+from .recipe import Candidate, Recipe
+from .response import BAND, step_response
+from .wording import assumptions, describe_noise, describe_opinion
 
 Fields = dict[str, Any]
 
 
-def notes_of(recipe: Recipe, design: Design) -> Fields:
+def notes_of(recipe: Recipe, design: Candidate) -> Fields:
     log, names, stride = recipe.source, recipe.names, recipe.rows_per_step
-    assert isinstance(log, Log)
+    period = log.period if isinstance(log, Log) else None
     roles = (
         {"outputs": "y", "inputs": "u", "disturbances": "d"}
         if recipe.tracks
         else {"states": "x", "inputs": "u"}
     )
     notes: Fields = {role: list(names[signal]) for role, signal in roles.items()}
-    notes |= {"stride": stride, "period": log.period and log.period * stride}
+    notes |= {"stride": stride, "period": period and period * stride}
     return notes | ({"doubted": finding._asdict()} if (finding := design.opinion.finding) else {})
 
 
-def fields_of(recipe: Recipe, design: Design) -> Fields:
+def fields_of(recipe: Recipe, design: Candidate) -> Fields:
     data, noise, finding = recipe.data, recipe.bound, design.opinion.finding
     if isinstance(design.made, Tracker):
         own = _tracker_fields(recipe, design.made)
@@ -60,7 +60,7 @@ def finite(excess: dict[int, float]) -> dict[int, float | None]:
     return {lags: cost if np.isfinite(cost) else None for lags, cost in excess.items()}
 
 
-def text_of(recipe: Recipe, design: Design, fields: Fields) -> str:
+def text_of(recipe: Recipe, design: Candidate, fields: Fields) -> str:
     period = f" ({fields['period']:.4g} in the log's time)" if fields["period"] else ""
     held = f"{'it holds' if recipe.tracks else 'hold'} each input for {fields['stride']} sample(s)"
     head, *body = (_tracker_lines if recipe.tracks else _controller_lines)(recipe, fields)

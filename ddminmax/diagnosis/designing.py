@@ -1,0 +1,187 @@
+"""From a log to a design, or to a refusal: all that ``ddminmax design`` does."""
+
+import sys
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from json import dumps
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..controller.controller import Controller
+from ..controller.saving import save
+from ..controller.solution import Solution
+from ..controller.tracker import Tracker
+from ..errors import Refusal, ShortLog
+from ..logs import Log, read_log
+from ..problem.data import Data
+from ..problem.multipliers import PER_SAMPLE
+from ..problem.noise import LEVEL, MARGIN, Noise
+from ..util.readonly import read_only
+from .advice import advise, what_failed
+from .describe import fields_of, notes_of, text_of
+from .progress import showing_progress
+from .recipe import Recipe
+from .report import Report, report
+from .verdict import Verdict, forced, judge
+
+READING = ("states", "outputs", "inputs", "disturbances", "rows", "sheet", "decimal", "encoding")
+TASK = ("Q", "R", "Su", "Sx", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
+CHOICES = ("noise", "margin", "origin", "stride", "multipliers", "x0", "lags", "level")
+
+
+@read_only("call design again with other arguments")
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """What `design` made. Printed, it reads as the output of ``ddminmax design``."""
+
+    controller: Controller | Tracker  # a Tracker for outputs, a Controller for states
+    solution: Solution | None  # a Controller's, at x0
+    doubted: bool  # whether the log speaks against it, so that only ``force`` gave it
+    _recipe: Recipe
+    _verdict: Verdict
+
+    @cached_property
+    def report(self) -> Report:
+        """The `check` of the log, followed by this design. It is worked out on first use."""
+        return replace(report(self._recipe, self._verdict), _summary=str(self))
+
+    @cached_property
+    def fields(self) -> dict[str, Any]:
+        """What ``ddminmax design --json`` prints, such as a tracker's predicted settling time."""
+        assert self._verdict.design is not None
+        return fields_of(self._recipe, self._verdict.design)
+
+    def __str__(self) -> str:
+        assert self._verdict.design is not None
+        return text_of(self._recipe, self._verdict.design, self.fields)
+
+    def __repr__(self) -> str:
+        return f"<{'doubted ' * self.doubted}design of {self.controller!r}>"
+
+
+def design(
+    log: Any,
+    *,
+    outputs: Any = None,
+    states: Any = None,
+    inputs: Any = None,
+    disturbances: Any = None,
+    time: str | int | None = "auto",
+    rows: Any = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    origin: Any = None,
+    stride: int | None = None,
+    lags: int | tuple[int, int] | None = None,
+    as_outputs: bool = False,
+    noise: Noise | str | float | None = None,
+    level: float = LEVEL,
+    margin: float = MARGIN,
+    x0: ArrayLike | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    Su: ArrayLike | None = None,
+    Sx: ArrayLike | None = None,
+    u_max: ArrayLike | None = None,
+    u_min: ArrayLike | None = None,
+    x_max: ArrayLike | None = None,
+    x_min: ArrayLike | None = None,
+    y_max: ArrayLike | None = None,
+    y_min: ArrayLike | None = None,
+    du_max: ArrayLike | None = None,
+    multipliers: Any = PER_SAMPLE,
+    backend: str = "native",
+    force: bool = False,
+    plot: str | PathLike[str] | None = None,
+    output: str | PathLike[str] | None = None,
+    verbose: bool = False,
+    json: bool = False,
+) -> Design:
+    """Design a `Tracker` for a log of outputs, or a `Controller` for one of states, and test it on
+    richer fits of the log. Each option of ``ddminmax design`` is the keyword of the same name.
+
+    Args:
+        log: What `read_log` takes, with its keywords from ``outputs`` to ``encoding``; or a `Log`
+            or `Data`, without them.
+        origin, stride, lags, as_outputs, noise, level, margin: As for `check`.
+        x0: The first state, which a controller needs; for a tracker, the outputs from which its
+            predicted step starts.
+        Q, R, Su, Sx, u_max, u_min, x_max, x_min, y_max, y_min, du_max: As for `Problem`.
+        multipliers, backend: As for `Controller`.
+        force: Give a design that the log speaks against, marked as doubted.
+        plot: A file for the loop's response on each richer fit; also written for a refused loop.
+        output: A file to `save` the design in.
+        verbose: Print what the command prints: notes on the reading, progress and the design.
+        json: Print the design as one JSON object.
+
+    Raises:
+        Refusal: There is no design to trust. It has the cause, and changes that work.
+        UninformativeData: Some direction is not excited at all.
+    """
+    options = locals()
+    try:
+        recipe = read_recipe(log, options, [output, plot], verbose)
+        if x0 is None and not recipe.tracks:
+            raise ValueError("x0 is required with states: give the state from which to start")
+        with showing_progress("designing", verbose):
+            verdict = judge(recipe, backend)
+            if force:
+                recipe, verdict = forced(recipe, verdict, backend)
+    except ShortLog as error:
+        raise Refusal(str(error), "data", error=error) from None
+    if (found := verdict.design) and plot:
+        from .plot import plot_responses
+
+        plot_responses(recipe, found, plot)
+    if not found or (verdict.refusal and not force):
+        with showing_progress("looking for a design that works", verbose):
+            raise _refusal(recipe, verdict)
+    found.made.metadata.update(notes_of(recipe, found))
+    result = Design(found.made, found.solution, bool(verdict.refusal), recipe, verdict)
+    text = dumps(result.fields) if json else str(result) if verbose else None
+    if output:
+        save(found.made, output)
+    if text:
+        print(text)
+    return result
+
+
+def read_recipe(source: Any, options: dict[str, Any], written: list[Any], verbose: bool) -> Recipe:
+    """Read the logs if need be. ``written`` are files that the caller will write, or None."""
+    reading = {name: options[name] for name in READING if options[name] is not None}
+    if (time := options["time"]) != "auto":
+        reading["time"] = None if str(time).lower() == "none" else time
+    if not isinstance(source, Log | Data):
+        _check_written(written, source if isinstance(source, list | tuple) else [source])
+        if "inputs" not in reading:
+            raise ValueError("name the log's columns: give inputs, and outputs or states")
+        with warnings.catch_warnings(action="ignore" if verbose else None, category=UserWarning):
+            source = read_log(source, **reading)
+        for note in source.notes if verbose else ():  # they repeat that warning
+            print(f"note: {note}", file=sys.stderr)
+    elif reading:
+        raise ValueError(f"this log has been read already, so leave out {', '.join(reading)}")
+    task = {name: options[name] for name in TASK if options.get(name) is not None}
+    choices = {name: options[name] for name in CHOICES}
+    return Recipe(source, task=task, as_outputs=options.get("as_outputs", False), **choices)
+
+
+def _check_written(written: list[Any], sources: Any) -> None:
+    logs = [Path(one).expanduser() for one in sources if isinstance(one, str | PathLike)]
+    for path in (Path(one).expanduser() for one in written if one):
+        if path.exists() and any(path.samefile(log) for log in logs):
+            raise ValueError(f"{path} is one of the logs; choose another file to write")
+
+
+def _refusal(recipe: Recipe, verdict: Verdict) -> Refusal:
+    _, error, cause, message, finding = verdict
+    suggestions = advise(recipe, cause)
+    # An error's own cures are untried, so only its first sentences, the diagnosis, are kept.
+    diagnosis = str(error).rsplit(". ", 1)[0] if error else str(message)
+    tried = "" if suggestions else what_failed(recipe)
+    return Refusal(diagnosis, cause, suggestions, error, finding is not None, tried)
