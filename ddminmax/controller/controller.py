@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..compiled import records
 from ..compiled.intake import ABSORBED
-from ..problem.data import Data, Equilibrium, equilibrium, last_input
+from ..compiled.status import ANSWERED
+from ..problem.data import Data, Equilibrium, equilibrium
 from ..problem.multipliers import PER_SAMPLE, weights
 from ..problem.noise import Noise
 from ..problem.problem import Problem, facts, same_pattern, with_limits
@@ -27,17 +28,13 @@ from .approach import approach
 from .archive import Archive
 from .engine import Engine
 from .failures import check_weights, explain, plainly_infeasible, unsolved
+from .fallback import held_input
 from .options import Options, options_in
 from .settings import Settings
 from .solution import AnswerLayout, Solution, Status
 from .verbose import narrate, narrated
 
 _OPTIMAL = Status.OPTIMAL
-_STATUS = {
-    records.OPTIMAL: Status.OPTIMAL,
-    records.ITERATION_LIMIT: Status.ITERATION_LIMIT,
-    records.TIME_LIMIT: Status.TIME_LIMIT,
-}
 
 
 class Controller(Settings):
@@ -338,7 +335,7 @@ class Controller(Settings):
                 self._replace(engine := other)
                 verdict, backend = self._take_over(self._run())
         if engine.step.best.holds:
-            self._anchor, status = None, _STATUS.get(verdict, Status.SUBOPTIMAL)
+            self._anchor, status = None, Status[ANSWERED[verdict]]
             return self._answer.copy(), self._layout, status, backend
         if self._options.hold and self._answer.any():
             return self._held(x), self._layout, Status.HELD, backend
@@ -377,12 +374,3 @@ class Controller(Settings):
 def sdp_of(controller: Controller) -> Sdp:
     """Return the SDP that a controller solves, for the layers that build on it."""
     return controller._engine.sdp  # noqa: SLF001
-
-
-def held_input(problem: Problem, set_point: Equilibrium, F: Array, x: Array) -> Array:
-    """Return the input of a gain that is not certified at ``x``, within the limits."""
-    limits, u = facts(problem).input_limits, set_point.u + F @ (x - set_point.x)
-    if limits.rate is not None:
-        before = last_input(problem.data) @ x
-        u = np.clip(u, before - limits.rate, before + limits.rate)
-    return limits.pull_inside(u, set_point.u)

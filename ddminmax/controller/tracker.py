@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.native import Native
-from ..compiled import records
 from ..compiled.entry import TAKE_OVER, TRACK, entry_point
+from ..compiled.status import TRACKED
 from ..compiled.tracking import records as tracked
 from ..errors import Doubt
 from ..problem.data import Equilibrium
@@ -31,17 +31,7 @@ from .tracking import (
 )
 from .tuning import tune
 
-_STATUS = {
-    records.OPTIMAL: Status.OPTIMAL,
-    records.ITERATION_LIMIT: Status.ITERATION_LIMIT,
-    records.TIME_LIMIT: Status.TIME_LIMIT,
-    records.STALLED: Status.SUBOPTIMAL,
-    tracked.APPROACHING: Status.APPROACHING,
-    tracked.UNREACHABLE: Status.UNREACHABLE,
-    tracked.UNCERTIFIED: Status.UNCERTIFIED,
-    tracked.BRIDGED: Status.BRIDGED,
-    tracked.MISMATCH: Status.MISMATCH,
-}
+_STATUS = {verdict: Status[word] for verdict, word in TRACKED.items()}
 _FLOAT = np.dtype(float)
 
 

@@ -1,50 +1,35 @@
 """The C that keeps an uncertified input within its limits."""
 
-from typing import Any
+import re
 
 import numpy as np
 
-from ..problem.data import Equilibrium, last_input
-from ..problem.problem import Problem, facts
-from ..util.arrays import root
-from .spelling import initialiser, number
-from .templates import render
+from ..compiled.fallback import Fallback, fall_back
+from ..controller.fallback import fallback_fields
+from ..problem.data import Equilibrium
+from ..problem.problem import Problem
+from .snapshot import struct_of
+from .spelling import INDENT, initialiser, number
+from .templates import renamed, render
+from .translate.kinds import VECTOR, kind_of
+from .translate.program import Program
 
-# What `fall_back` needs in the workspace.
+# What `hold` needs in the workspace.
 MEMBERS = ("rig_real input[RIG_INPUTS];  /* of the last step */", "rig_real gamma;")
 
 
-def rounded_down(values: Any, real: type[np.floating]) -> Any:
-    """Return the largest numbers of this type that are not above ``values``."""
-    with np.errstate(over="ignore"):
-        nearest = np.asarray(values).astype(real)
-    return np.where(nearest > values, np.nextafter(nearest, real(-np.inf)), nearest)
-
-
-def limits_code(
-    name: str, problem: Problem, set_point: Equilibrium, real: type[np.floating]
-) -> str:
-    limits, m = facts(problem).input_limits, problem.data.m
-    rounding, shape = 2 * (m + 4) * float(np.finfo(real).eps), np.zeros((m, m))
-    if limits.S is not None and limits.S.any():
-        factor = root(limits.S)
-        shape[: len(factor)] = factor
-    rest = np.abs(shape @ set_point.u) + rounding * np.abs(shape) @ np.abs(set_point.u)
-    suffix, rates = "f" * (real is np.float32), ""
-    if limits.rate is not None:
-        rate, last = rounded_down(limits.rate, real), last_input(problem.data)[0].argmax()
-        rates = render("rates.c", name, rate=initialiser(rate), last=last, f=suffix)
-    return render(
-        "limits.c",
-        name,
-        state=initialiser(set_point.x.astype(real)),
-        input=initialiser(set_point.u.astype(real)),
-        low=initialiser(-rounded_down(-limits.low, real)),
-        high=initialiser(rounded_down(limits.high, real)),
-        shape=initialiser(shape.astype(real)),
-        room=number(real(max(1 - rounding - np.linalg.norm(rest), 0.0))),
-        rounding=number(real(rounding)),
-        f=suffix,
-        rates=rates,
-        keep_rates="\n    keep_rates(w, x, u);" if rates else "",
-    )
+def limits_code(name: str, problem: Problem, at: Equilibrium, real: type[np.floating]) -> str:
+    program, record = Program(name), kind_of(Fallback)
+    assert record is not None
+    routine = program.routine(fall_back, (record, *[VECTOR] * 5))
+    code = f"{struct_of(Fallback)}\n{program.text()}"
+    if real is np.float32:
+        code = re.sub(r"\b(fabs|sqrt|\d+\.\d+)\b", r"\1f", re.sub(r"\bdouble\b", "float", code))
+    arrays, fields = [], []
+    for field, value in fallback_fields(problem, at, real).items():
+        constant = f"FALLBACK_{field.upper()}"
+        if np.ndim(value):
+            arrays.append(f"static const rig_real {constant}[] = {initialiser(value)};")
+        fields.append(f"(rig_real *){constant}" if np.ndim(value) else number(value))
+    gaps = {"kernels": code, "arrays": "\n".join(arrays), "fields": f",\n{INDENT * 2}".join(fields)}
+    return render("limits.c", name, call=routine.name, **{g: renamed(gaps[g], name) for g in gaps})

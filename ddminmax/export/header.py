@@ -1,10 +1,11 @@
 """The header: what a design is, in words, and the interface that all exports share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..compiled.status import STATUSES
 from ..controller.options import Options
 from ..problem.data import Data, Equilibrium
 from ..problem.limits import Limits
@@ -12,43 +13,28 @@ from ..problem.problem import Problem, facts
 from .spelling import INDENT, comment, harmless
 from .templates import render
 
-STATUSES = {
-    "OPTIMAL": (0, "gamma is within the tolerance of the least possible"),
-    "ITERATION_LIMIT": (1, "the budget ran out; this is the best answer so far"),
-    "SUBOPTIMAL": (2, "a table's answer, or the solver could get no closer"),
-    "INFEASIBLE": (-1, "no gain can be certified at this state"),
-    "BUDGET_EXCEEDED": (-2, "the budget ran out before any answer was certified"),
-    "STALLED": (-3, "the solver found neither an answer nor a proof that there is none"),
-    "BAD_STATE": (-4, "the state holds NaN, or is too large"),
-    "NOT_COVERED": (-5, "the state is outside the table"),
-}
-TRACKER_STATUSES = {
-    "OPTIMAL": STATUSES["OPTIMAL"],
-    "ITERATION_LIMIT": STATUSES["ITERATION_LIMIT"],
-    "SUBOPTIMAL": (2, "the solver could get no closer"),
-    "APPROACHING": (3, "certified for a set point on the way to the reference"),
-    "UNREACHABLE": (4, "certified for the steady state that is nearest the reference"),
-    "UNCERTIFIED": (-6, "no gain could be certified"),
-    "BRIDGED": (-7, "a value was missing, and a prediction or the last one stood in"),
-    "MISMATCH": (-8, "the plant no longer behaves as in the log"),
-    "REFUSED": (-9, "not of a step: the arguments are bad, and nothing has changed"),
-}
+
+def status_table(table: str, statuses: Mapping[int, str]) -> str:
+    """Return an array that holds each verdict's status."""
+    rows = [f"{INDENT}[{v}] = RIG_{word},\n" for v, word in statuses.items() if word in STATUSES]
+    return f"static const signed char {table}[] = {{\n{''.join(rows)}}};"
 
 
 def header(
     name: str,
     about: Iterable[str],
     sizes: Mapping[str, int],
-    statuses: Mapping[str, tuple[int, str]],
+    statuses: Collection[str],
     functions: Iterable[str],
     workspace: str,
     real: str = "double",
 ) -> str:
     """Return the header. ``about`` holds paragraphs, and ``functions`` names templates."""
-    prefix, last = name.upper(), list(statuses)[-1]
+    listed = {word: entry for word, entry in STATUSES.items() if word in statuses}
+    prefix, last = name.upper(), list(listed)[-1]
     entries = [
         f"{INDENT}{prefix}_{word} = {code}{',' * (word != last)}  /* {meaning} */"
-        for word, (code, meaning) in statuses.items()
+        for word, (code, meaning) in listed.items()
     ]
     return render(
         "header.h",

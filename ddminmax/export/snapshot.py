@@ -63,7 +63,7 @@ class Snapshot:
         """Return the definitions of the records."""
         classes = list(dict.fromkeys(_classes(type(self._records[0]))))
         names = [f"typedef struct rig_{c.__name__} rig_{c.__name__};" for c in classes]
-        return "\n\n".join(["\n".join(names), *map(_definition, classes)])
+        return "\n\n".join(["\n".join(names), *map(struct_of, classes)])
 
     def members(self) -> str:
         """Return the workspace's members. The doubles come first, and so stay aligned."""
@@ -191,7 +191,7 @@ def _classes(record: type[Struct]) -> Iterator[type[Struct]]:
             yield from _classes(inner)
 
 
-def _definition(record: type[Struct]) -> str:
+def struct_of(record: type[Struct]) -> str:
     tree, comments = definition(record)
     places = {ast.unparse(n.target): n.lineno for n in tree.body if isinstance(n, ast.AnnAssign)}
     lines = comment(inspect.cleandoc(record.__doc__)) if record.__doc__ else []

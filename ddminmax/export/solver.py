@@ -4,6 +4,7 @@ import numpy as np
 
 from ..compiled import records
 from ..compiled.entry import control
+from ..compiled.status import ANSWERED, UNANSWERED
 from ..controller.controller import Controller, sdp_of
 from ..controller.settings import clone, options_of
 from ..controller.solution import Solution, Status
@@ -11,7 +12,7 @@ from ..errors import Infeasible, SolverError
 from ..util.arrays import Array
 from . import fallback
 from .example import INPUT_SLACK, STEPS, example_code, rehearse, without_budget
-from .header import STATUSES, describe, header, solver_settings
+from .header import describe, header, solver_settings, status_table
 from .lean import lean_solver_of
 from .library import Library
 from .spelling import enumeration
@@ -35,7 +36,7 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, st
         *describe(controller.problem, controller.set_point, controller.metadata),
         solver_settings(options),
     ]
-    statuses = {word: meaning for word, meaning in STATUSES.items() if word != "NOT_COVERED"}
+    statuses = {*ANSWERED.values(), *UNANSWERED.values()}
     sizes, workspace = {"STATES": data.n, "INPUTS": data.m}, library.workspace(fallback.MEMBERS)
     member = library.snapshot.name
     return {
@@ -62,9 +63,9 @@ def native_twin(controller: Controller) -> Controller:
 
 
 def _codes() -> str:
-    verdicts = ("OPTIMAL", "ITERATION_LIMIT", "INFEASIBLE", "BAD_STATE")
     places = {"RIG_ANSWER_GAMMA": records.ANSWER_GAMMA, "RIG_ANSWER_INPUT": records.ANSWER_HEAD}
-    return enumeration({f"RIG_KERNEL_{word}": getattr(records, word) for word in verdicts} | places)
+    tables = status_table("ANSWERED", ANSWERED), status_table("UNANSWERED", UNANSWERED)
+    return "\n".join([*tables, enumeration(places)])
 
 
 def _example(twin: Controller, name: str, tol: float) -> dict[str, str]:

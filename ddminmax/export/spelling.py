@@ -22,14 +22,14 @@ _KEYWORDS = """
     thread_local throw true try typedef typeid typename typeof union unsigned using virtual void
     volatile wchar_t while xor xor_eq
 """
-_MACROS = "I NAN INFINITY NULL errno linux unix signbit isnan isinf isfinite isnormal near far"
+_MACROS = "I NAN INFINITY NULL errno linux unix signbit isnan isinf isfinite isnormal"
 _HEADERS = """
     alloca assert complex ctype endian errno features fenv float inttypes iso646 limits locale math
     newlib setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings tgmath time wchar
     wctype
 """
 KEYWORDS = frozenset(_KEYWORDS.split())  # of C and of C++
-_UNUSABLE = KEYWORDS | set(_MACROS.split())
+_UNUSABLE = KEYWORDS | {*_MACROS.split(), "near", "far", "small"}  # the last three: windows.h
 
 
 def check_name(name: object) -> str:

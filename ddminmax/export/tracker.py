@@ -4,8 +4,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from ..compiled import records
-from ..compiled.tracking import records as tracked
+from ..compiled.status import TRACKED
 from ..compiled.tracking.track import take_over, track
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, tracking_of
@@ -14,23 +13,18 @@ from ..problem.problem import facts
 from ..util.arrays import Array
 from .example import INPUT_SLACK, STEPS, without_budget
 from .header import (
-    TRACKER_STATUSES,
     column_names,
     doubt,
     guarantee,
     header,
     signal_rows,
     solver_settings,
+    status_table,
 )
 from .lean import lean_solver
 from .library import Library
-from .spelling import enumeration, initialiser
+from .spelling import initialiser
 from .templates import renamed, render
-
-_VERDICTS = {
-    records: ("OPTIMAL", "ITERATION_LIMIT", "STALLED"),
-    tracked: ("APPROACHING", "UNREACHABLE", "BRIDGED", "MISMATCH"),
-}
 
 
 def tracker_files(tracker: Tracker, name: str, atlas: bool) -> dict[str, str]:
@@ -43,17 +37,17 @@ def tracker_files(tracker: Tracker, name: str, atlas: bool) -> dict[str, str]:
     library = Library(name, loop, kernels, ["given", "u", "low", "high", "rate"])
 
     step = library.snapshot.name(loop.solver.step)
-    codes = {f"RIG_KERNEL_{w}": getattr(owner, w) for owner in _VERDICTS for w in _VERDICTS[owner]}
+    statuses = {*TRACKED.values(), "REFUSED"}
     limited = np.isin(range(p + 2 * m), model.limit_which[: model.limit_count])
     sizes = {"OUTPUTS": p, "INPUTS": m, "DISTURBANCES": q, "STRIDE": model.stride}
     functions = ["track.h", *["disturbances.h"] * (q > 0), "budget.h"]
     about = _about(tracker, name, q)
     return {
-        f"{name}.h": header(name, about, sizes, TRACKER_STATUSES, functions, library.workspace()),
+        f"{name}.h": header(name, about, sizes, statuses, functions, library.workspace()),
         f"{name}.c": render(
             "tracker.c",
             name,
-            codes=renamed(enumeration(codes), name),
+            codes=renamed(status_table("STATUS", TRACKED), name),
             limited=initialiser(limited.astype(int)),
             home=render("home.c", name),
             disturbances=render("disturbances.c", name) if q else "",

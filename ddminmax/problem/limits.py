@@ -100,18 +100,6 @@ class Limits:
     def _channel_use(self, e: Array, centre: Array) -> Array:
         return np.maximum(e / (self.high - centre), e / (self.low - centre)).max(axis=-1)
 
-    def pull_inside(self, v: Array, centre: Array) -> Array:
-        """Move v straight towards ``centre`` until it is within the limits."""
-        e = v - centre
-        excess = max(1.0, float(self._channel_use(e, centre)))
-        if self.S is not None:
-            # The positive root s of |centre + e / s|_S = 1.
-            room, b = 1 - centre @ self.S @ centre, centre @ self.S @ e
-            excess = max(
-                excess, float(b + np.sqrt(b * b + room * abs(e @ self.S @ e))) / float(room)
-            )
-        return v if excess == 1.0 else centre + e / (excess * (1 + TIGHTENING))
-
 
 def _channels(name: str, value: ArrayLike, size: int) -> Array:
     array = real(name, value, allow_inf=True)

@@ -7,6 +7,7 @@ import pytest
 
 import ddminmax as dd
 from benchmarks.stalls import family, find_edge
+from ddminmax.controller.fallback import held_input
 from ddminmax.export.example import fitted_plant
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import case
@@ -149,6 +150,30 @@ def test_a_design_on_outputs_keeps_its_rate_limit_even_when_it_is_not_certified(
             (u,) = program([y, y, last]).u
             assert abs(u - last) <= 0.1
             assert abs(u) <= 1
+
+
+@pytest.mark.parametrize("form", [{}, {"table": 8}, {"table": 8, "float32": True}], ids=str)
+def test_python_and_c_fall_back_on_the_same_input(build, form):
+    rng, y = np.random.default_rng(0), np.zeros(300)
+    u = rng.uniform(-1, 1, (300, 2))
+    for t in range(2, 300):
+        y[t] = 0.8 * y[t - 1] + u[t - 1] @ [0.4, 0.1] + 0.1 * u[t - 2, 0] + rng.normal(0, 1e-3)
+    data = dd.Data.from_outputs(y, u, lags=(1, 2))
+    problem = dd.Problem(data, dd.Noise.confidence(data), u_max=1.0, du_max=0.1, y_max=1.0)
+    design, rest = dd.Controller(problem, hold=True), problem.data.origin
+    wanted = np.c_[[0.8, 0.1], np.zeros((2, 2))]
+    held = held_input(problem, rest._replace(x=np.zeros(3), u=np.zeros(2)), wanted, np.eye(3)[0])
+    assert held == pytest.approx([0.1, 0.0125])
+
+    near = rest.x + np.array([0.05, 0, 0])
+    design = dd.GainTable(design, near, 8, float32="float32" in form) if form else design
+    program = build(design)
+    program(near), design(near)
+    for x in rng.uniform([2, -1, -1], [9, 1, 1], (20, 3)):
+        answer, solution = program(x), design.solve(x)
+        assert (answer.status < 0, solution.status) == (True, "held")
+        assert answer.u == pytest.approx(solution.u, abs=1e-4)
+        assert np.abs(solution.u - x[1:]).max() <= 0.1
 
 
 def test_what_has_been_observed_is_exported(build, reactor):

@@ -77,16 +77,17 @@ class Struct:
         if isinstance(kind, types.Number):
             (self._words if kind == types.int64 else self._numbers)[word] = value
             return
-        vars(self)[name] = value
+        target = value
         if isinstance(value, list):
-            value = vars(self)[f"_{name}"] = np.array([item.address for item in value], np.intp)
+            target = np.array([item.address for item in value], np.intp)
         elif isinstance(value, np.ndarray):
             dtype = np.float64 if kind in (VECTOR, MATRIX) else np.int64
             if value.dtype != dtype or not value.flags.c_contiguous:
                 raise TypeError(f"{name} must be a contiguous {dtype.__name__} array")
-        self._words[word] = value.address if isinstance(value, Struct) else value.ctypes.data
-        if kind == MATRIX:
-            self._words[word + 1] = value.shape[1]
+        address = target.address if isinstance(target, Struct) else target.ctypes.data
+        words, owner = (address, value.shape[1] if kind == MATRIX else 0), vars(self)
+        # One statement without a call, so no interrupt can part a pointer from what owns it.
+        self._words[word : word + 2], owner[name], owner[f"_{name}"] = words, value, target
 
     def __getattr__(self, name: str) -> Any:
         word, kind = self.numba_type.fields.get(name, (0, None))

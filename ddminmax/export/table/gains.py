@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...compiled.records import ANSWER_GAMMA, ANSWER_HEAD
-from ...controller.controller import Controller, held_input, sdp_of
+from ...controller.controller import Controller, sdp_of
+from ...controller.fallback import held_input
 from ...controller.settings import options_of
 from ...controller.solution import AnswerLayout, Solution, Status
 from ...errors import Infeasible

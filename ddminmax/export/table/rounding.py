@@ -14,9 +14,9 @@ import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import solve_triangular
 
+from ...controller.fallback import rounded_down
 from ...sdp.program import Sdp
 from ...util.arrays import Array, balance
-from ..fallback import rounded_down
 
 # Rounding is never taken as finer than this, which covers that of the bounds below, and of P.
 _FINEST = 1e-13

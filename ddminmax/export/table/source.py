@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ...compiled.status import ANSWERED, UNANSWERED
 from ...controller.solution import Solution
 from ...util.arrays import Array
 from .. import fallback
 from ..example import example_code, rehearse
-from ..header import STATUSES, describe, header
+from ..header import describe, header
 from ..spelling import INDENT, initialiser
 from ..templates import renamed, render, template
 from .gains import GainTable
@@ -27,8 +28,9 @@ def table_files(table: GainTable, name: str) -> dict[str, str]:
     workspace = renamed(f"struct rig_workspace {{\n{members}}};", name)
     spelt = "float" if real is np.float32 else "double"
     rows, columns = np.triu_indices(data.n)
+    statuses = {*ANSWERED.values(), *UNANSWERED.values(), "NOT_COVERED"}
     return {
-        f"{name}.h": header(name, about, sizes, STATUSES, ["step.h"], workspace, spelt),
+        f"{name}.h": header(name, about, sizes, statuses, ["step.h"], workspace, spelt),
         f"{name}.c": render(
             "table.c",
             name,

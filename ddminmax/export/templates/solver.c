@@ -5,7 +5,7 @@
 #include <math.h>
 #include <string.h>
 
-/* The solver's verdicts, and the places in its answer. */
+/* The status for each of the solver's verdicts, and the places in its answer. */
 @codes@
 
 @limits@
@@ -13,7 +13,7 @@
 void rig_init(rig_workspace *w)
 {
     rig_load(w);
-    memcpy(w->input, INPUT_AT_REST, sizeof w->input);
+    memcpy(w->input, FALLBACK_INPUT, sizeof w->input);
     w->gamma = INFINITY;
 }
 
@@ -25,20 +25,13 @@ int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
     rig_Step *step = &w->@step@;
     memcpy(step->given, x, RIG_STATES * sizeof *x);
     long verdict = rig_control(&w->@solver@);
-    int status;
-    if (verdict != RIG_KERNEL_BAD_STATE && step->best->holds) {
+    int status = (step->best->holds ? ANSWERED : UNANSWERED)[verdict];
+    if (status >= 0) {
         memcpy(w->input, step->answer + RIG_ANSWER_INPUT, sizeof w->input);
         w->gamma = step->answer[RIG_ANSWER_GAMMA];
-        status = verdict == RIG_KERNEL_OPTIMAL           ? RIG_OPTIMAL
-                 : verdict == RIG_KERNEL_ITERATION_LIMIT ? RIG_ITERATION_LIMIT
-                                                         : RIG_SUBOPTIMAL;
     } else {
         /* The answer is still the last certified one; at first, the one at the set point. */
-        fall_back(w, step->answer + RIG_ANSWER_INPUT + RIG_INPUTS, x);
-        status = verdict == RIG_KERNEL_BAD_STATE         ? RIG_BAD_STATE
-                 : verdict == RIG_KERNEL_INFEASIBLE      ? RIG_INFEASIBLE
-                 : verdict == RIG_KERNEL_ITERATION_LIMIT ? RIG_BUDGET_EXCEEDED
-                                                         : RIG_STALLED;
+        hold(w, step->answer + RIG_ANSWER_INPUT + RIG_INPUTS, x);
     }
     memcpy(u, w->input, sizeof w->input);
     return status;

@@ -33,7 +33,7 @@ static rig_real value_of(const rig_real *factor, const rig_real *e)
 
 void rig_init(rig_workspace *w)
 {
-    memcpy(w->input, INPUT_AT_REST, sizeof w->input);
+    memcpy(w->input, FALLBACK_INPUT, sizeof w->input);
     w->gamma = INFINITY;
 }
 
@@ -42,7 +42,7 @@ int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
     rig_real e[RIG_STATES], least = INFINITY, least_excess = INFINITY;
     int status = RIG_NOT_COVERED, chosen = -1, nearest = 0;
     for (int j = 0; j < RIG_STATES; j++) {
-        e[j] = x[j] - STATE_AT_REST[j];
+        e[j] = x[j] - FALLBACK_STATE[j];
         status = isfinite(x[j]) ? status : RIG_BAD_STATE;
     }
     for (int k = 0; k < RIG_ENTRIES; k++) {  /* all of them, so that the time is fixed */
@@ -54,14 +54,14 @@ int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
         least_excess = excess < least_excess ? excess : least_excess;
     }
     if (chosen < 0) {
-        fall_back(w, GAINS[nearest], x);
+        hold(w, GAINS[nearest], x);
     } else {
         for (int i = 0; i < RIG_INPUTS; i++) {
             rig_real sum = 0;
             for (int j = 0; j < RIG_STATES; j++) {
                 sum += GAINS[chosen][i * RIG_STATES + j] * e[j];
             }
-            w->input[i] = INPUT_AT_REST[i] + sum;
+            w->input[i] = FALLBACK_INPUT[i] + sum;
         }
         w->gamma = least;
         status = RIG_SUBOPTIMAL;

@@ -5,7 +5,7 @@
 #include <math.h>
 #include <string.h>
 
-/* The kernels' verdicts. */
+/* The status for each of the kernels' verdicts. */
 @codes@
 
 /* The limits on [y; u], and then the rates, are the channels. The SDP has blocks for these. */
@@ -58,16 +58,7 @@ int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *
     memcpy(w->tracking.given + RIG_OUTPUTS, r, RIG_OUTPUTS * sizeof *r);
     long verdict = rig_run_row(&w->tracking);
     memcpy(u, w->tracking.u, RIG_INPUTS * sizeof *u);
-    switch (verdict) {
-    case RIG_KERNEL_OPTIMAL:         return RIG_OPTIMAL;
-    case RIG_KERNEL_ITERATION_LIMIT: return RIG_ITERATION_LIMIT;
-    case RIG_KERNEL_STALLED:         return RIG_SUBOPTIMAL;
-    case RIG_KERNEL_APPROACHING:     return RIG_APPROACHING;
-    case RIG_KERNEL_UNREACHABLE:     return RIG_UNREACHABLE;
-    case RIG_KERNEL_BRIDGED:         return RIG_BRIDGED;
-    case RIG_KERNEL_MISMATCH:        return RIG_MISMATCH;
-    default:                         return RIG_UNCERTIFIED;
-    }
+    return STATUS[verdict];
 }
 
 @disturbances@

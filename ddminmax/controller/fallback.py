@@ -1,0 +1,50 @@
+"""The limits as the fallback kernel takes them, and its use from Python."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..compiled.fallback import fall_back
+from ..problem.data import Equilibrium, last_input
+from ..problem.problem import Problem, facts
+from ..util.arrays import Array, root
+
+
+def rounded_down(values: Any, real: type[np.floating]) -> Any:
+    """Return the largest numbers of this type that are not above ``values``."""
+    with np.errstate(over="ignore"):
+        nearest = np.asarray(values).astype(real)
+    return np.where(nearest > values, np.nextafter(nearest, real(-np.inf)), nearest)
+
+
+def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) -> dict[str, Any]:
+    """Return the fields of a `Fallback`, in this precision."""
+    limits, m = facts(problem).input_limits, problem.data.m
+    rounding, shape = 2 * (m + 4) * float(np.finfo(real).eps), np.zeros((m, m))
+    if limits.S is not None and limits.S.any():
+        factor = root(limits.S)
+        shape[: len(factor)] = factor
+    used = np.abs(shape @ at.u) + rounding * np.abs(shape) @ np.abs(at.u)
+    return {
+        "n": problem.data.n,
+        "m": m,
+        "state": at.x.astype(real),
+        "input": at.u.astype(real),
+        "low": -rounded_down(-limits.low, real),
+        "high": rounded_down(limits.high, real),
+        "shape": shape.astype(real).ravel(),
+        "room": real(max(1 - rounding - np.linalg.norm(used), 0.0)),
+        "rounding": real(rounding),
+        "rate": rounded_down(np.zeros(m) if limits.rate is None else limits.rate, real),
+        "last": 0 if limits.rate is None else int(last_input(problem.data)[0].argmax()),
+    }
+
+
+def held_input(problem: Problem, set_point: Equilibrium, F: Array, x: Array) -> Array:
+    """Return the input of a gain that is not certified at ``x``, within the limits."""
+    limits: Any = SimpleNamespace(**fallback_fields(problem, set_point, np.float64))
+    last, u, work = np.tile(set_point.u, (3, 1))
+    with np.errstate(all="ignore"):
+        fall_back(limits, F.ravel(), x, last, u, work)
+    return u
