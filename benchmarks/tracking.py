@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import ddminmax as dd
-from ddminmax.diagnosis.recipe import Recipe
-from ddminmax.diagnosis.verdict import judge
+from ddminmax.diagnosis.recipe import recipe_for
+from ddminmax.diagnosis.verdict import verdict_on
 from ddminmax.util.arrays import Array
 
 from .rigs import RIGS, NominalMpc, Rig, record, run
@@ -45,7 +45,9 @@ def design(rig: Rig, Y: Array, U: Array) -> dd.Tracker | None:
     frame, p = pd.DataFrame(np.hstack([Y, U])).add_prefix("c"), Y.shape[1]
     log = dd.read_log(frame, outputs=range(p), inputs=range(p, frame.shape[1]), time=None)
     try:
-        verdict = judge(Recipe(log, task={"R": rig.R, "u_min": rig.low, "u_max": rig.high}))
+        verdict = verdict_on(
+            recipe_for(log, task={"R": rig.R, "u_min": rig.low, "u_max": rig.high})
+        )
     except dd.UninformativeData:
         return None
     return None if verdict.refusal else verdict.design.made

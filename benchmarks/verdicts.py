@@ -12,8 +12,8 @@ import numpy as np
 
 import ddminmax as dd
 from ddminmax.diagnosis.advice import advise
-from ddminmax.diagnosis.recipe import Candidate, Recipe
-from ddminmax.diagnosis.verdict import judge
+from ddminmax.diagnosis.recipe import Candidate, Recipe, recipe_for
+from ddminmax.diagnosis.verdict import verdict_on
 
 from .faulty_logs import FAULTS, Case, case
 
@@ -26,8 +26,8 @@ def recipe_of(c: Case, mode: str) -> Recipe:
     columns = {"outputs" if mode == "outputs" else "states": range(c.seen)}
     log = dd.read_log(c.frame, inputs=range(c.seen, c.frame.shape[1]), time=None, **columns)
     if mode == "outputs":
-        return Recipe(log, task={"R": c.R})
-    return Recipe(log, mode, origin=c.origin, x0=c.x0[: c.seen], task={"R": c.R})
+        return recipe_for(log, task={"R": c.R})
+    return recipe_for(log, mode, origin=c.origin, x0=c.x0[: c.seen], task={"R": c.R})
 
 
 def truth(c: Case, design: Candidate) -> str:
@@ -55,7 +55,7 @@ def tally(fault: str, mode: str, logs: int, seconds: list[float]) -> Counter[str
         c = case(fault, seed)
         recipe, started = recipe_of(c, mode), time.process_time()
         try:
-            verdict = judge(recipe)
+            verdict = verdict_on(recipe)
         except dd.UninformativeData:
             counts["none"] += 1
             continue

@@ -7,6 +7,7 @@ import sys
 from importlib import import_module
 from types import ModuleType
 
+from .diagnosis.recipe import Recipe, kind_of
 from .problem.problem import Problem, unexamined
 from .util.readonly import UPGRADES, State
 
@@ -26,6 +27,7 @@ _MOVED = {
         "Status": "controller.solution:Status",
     },
     "diagnosis.recipe": {"Design": "diagnosis.recipe:Candidate"},
+    "diagnosis.search": {"Choice": "diagnosis.trial:Choice"},
     "problem.arx": {"Arx": "identify.arx:Arx"},
     "problem.fits": {"Evidence": "identify.fits:Evidence", "Fit": "identify.fits:Fit"},
     "problem.series": {name: f"identify.series:{name}" for name in ("Lags", "Series", "Windows")},
@@ -48,7 +50,16 @@ def _upgrade_problem(state: State) -> State:
     return vars(unexamined(state["data"], state["noise"], Q=state["Q"], R=state["R"], **limits))
 
 
+def _restore_recipe(recipe: Recipe, state: State) -> None:
+    """One class served for states and for outputs."""
+    object.__setattr__(
+        recipe, "__class__", kind_of(state["source"], state.get("as_outputs", False))
+    )
+    vars(recipe).update(state)
+
+
 def install() -> None:
+    Recipe.__setstate__ = _restore_recipe  # type: ignore[attr-defined]
     UPGRADES[Problem] = _upgrade_problem
     for old, classes in _MOVED.items():
         module = sys.modules.setdefault(name := f"{__package__}.{old}", ModuleType(name))

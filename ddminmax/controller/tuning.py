@@ -11,15 +11,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..identify.arx import Arx
-from ..identify.fits import held, summed_cost, typical
+from ..identify.judge import TRACKER, held, judge, summed_cost, typical
 from ..problem.problem import Problem
 from ..util.arrays import Array
 from .tracking import Law, free_laws, lagged_of, steady_cost
 
 OFFSET_GAINS = (0.2, 0.1, 0.05, 0.02, 0.01)
-# The loop passes if fits with this share of the weight settle, and cost at most so many times
-# what the tracker's own model predicts.
-_SHARE, MOST_EXCESS = 0.9, 2.0
 _LOAD = 0.25  # on an input, as a share of its spread
 
 
@@ -32,7 +29,7 @@ class Tuning(NamedTuple):
 
     @property
     def passes(self) -> bool:
-        return self.excess <= MOST_EXCESS
+        return self.excess <= TRACKER.most
 
     @property
     def complaint(self) -> str:
@@ -59,11 +56,11 @@ def tune(problem: Problem, gain: float | None = None) -> Tuning:
             own = _cost(problem, law, offset_gain, law.model, held(law.model, 1))
             on_fits = np.array([_cost(problem, law, offset_gain, *plant) for plant in plants])
             worst = np.maximum(worst, on_fits / own if own < np.inf else np.inf)
-            seen.append((law, typical(on_fits, fits, _SHARE) if fits else own))
-            excess = typical(worst, fits, _SHARE) if fits else 1.0 if own < np.inf else np.inf
-            if excess > MOST_EXCESS:
+            seen.append((law, typical(on_fits, fits, TRACKER.share) if fits else own))
+            unopposed = (1.0, True, {}) if own < np.inf else (np.inf, False, {})
+            excess, passes, by_lags = judge(worst, fits, TRACKER) if fits else unopposed
+            if not passes:
                 break
-        by_lags = {fit.model.lags.outputs: float(r) for fit, r in zip(fits, worst, strict=True)}
         first, cost = seen[0]
         tried.append(Tuning(offset_gain, cost * lagged.stride, excess, by_lags, first))
         if tried[-1].passes:

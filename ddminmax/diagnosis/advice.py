@@ -12,7 +12,7 @@ from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..util.arrays import Array, rounded
 from ..util.bisection import largest_that_works
-from .recipe import CONFIDENCE, Recipe
+from .recipe import CONFIDENCE, OutputRecipe, Recipe
 
 _WIDENINGS = (1.25, 1.5, 2, 3, 5, 10, 30, 100)
 _NEARLY_BEST = 1.1  # of the strides whose bound is within this factor, the shortest is taken
@@ -28,7 +28,7 @@ class Suggestion(NamedTuple):
 
 
 def advise(recipe: Recipe, cause: str | None) -> list[Suggestion]:
-    if recipe.tracks:
+    if isinstance(recipe, OutputRecipe):
         found = [_free_choice(recipe)]
     elif cause == "multipliers" and recipe.but(multipliers=PER_SAMPLE).tried():
         found = [Suggestion("Use one multiplier per sample", {"multipliers": PER_SAMPLE})]
@@ -45,7 +45,7 @@ def advise(recipe: Recipe, cause: str | None) -> list[Suggestion]:
 def what_failed(recipe: Recipe) -> str:
     """Say what `advise` has tried, for when it found nothing."""
     tried = "an estimated noise set and a confidence set"
-    if recipe.tracks:
+    if isinstance(recipe, OutputRecipe):
         tried = "other lags and strides, slower offset filters and larger R"
     elif isinstance(recipe.source, Log):
         tried += f", strides up to {STRIDES[-1]}, a fitted origin, and past samples in the state"
@@ -68,7 +68,10 @@ def _free_choice(recipe: Recipe) -> Suggestion | None:
 def _as_tracker(recipe: Recipe) -> Suggestion | None:
     changes: Changes = dict.fromkeys(("origin", "stride", "x0", "noise"))
     changes |= {"as_outputs": True, "multipliers": PER_SAMPLE}
-    if isinstance(recipe.source, Log) and recipe.but(**changes).tried():
+    if (
+        isinstance(log := recipe.source, Log)
+        and OutputRecipe(log, task=recipe.task, level=recipe.level, as_outputs=True).tried()
+    ):
         return Suggestion(
             "Take the states for outputs, which gives a tracker on past samples", changes
         )

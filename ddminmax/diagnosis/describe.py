@@ -9,7 +9,7 @@ from ..controller.tracker import Tracker
 from ..controller.tracking import lagged_of
 from ..logs import Log
 from ..problem.data import measured
-from .recipe import Candidate, Recipe
+from .recipe import Candidate, OutputRecipe, Recipe
 from .response import BAND, step_response
 from .wording import assumptions, describe_noise, describe_opinion
 
@@ -19,12 +19,7 @@ Fields = dict[str, Any]
 def notes_of(recipe: Recipe, design: Candidate) -> Fields:
     log, names, stride = recipe.source, recipe.names, recipe.rows_per_step
     period = log.period if isinstance(log, Log) else None
-    roles = (
-        {"outputs": "y", "inputs": "u", "disturbances": "d"}
-        if recipe.tracks
-        else {"states": "x", "inputs": "u"}
-    )
-    notes: Fields = {role: list(names[signal]) for role, signal in roles.items()}
+    notes: Fields = {role: list(names[signal]) for role, signal in recipe.roles.items()}
     notes |= {"stride": stride, "period": period and period * stride}
     return notes | ({"doubted": finding._asdict()} if (finding := design.opinion.finding) else {})
 
@@ -32,6 +27,7 @@ def notes_of(recipe: Recipe, design: Candidate) -> Fields:
 def fields_of(recipe: Recipe, design: Candidate) -> Fields:
     data, noise, finding = recipe.data, recipe.bound, design.opinion.finding
     if isinstance(design.made, Tracker):
+        assert isinstance(recipe, OutputRecipe)
         own = _tracker_fields(recipe, design.made)
     else:
         assert design.solution is not None
@@ -62,8 +58,9 @@ def finite(excess: dict[int, float]) -> dict[int, float | None]:
 
 def text_of(recipe: Recipe, design: Candidate, fields: Fields) -> str:
     period = f" ({fields['period']:.4g} in the log's time)" if fields["period"] else ""
-    held = f"{'it holds' if recipe.tracks else 'hold'} each input for {fields['stride']} sample(s)"
-    head, *body = (_tracker_lines if recipe.tracks else _controller_lines)(recipe, fields)
+    hold, body_of = ("hold", _controller_lines) if design.solution else ("it holds", _tracker_lines)
+    held = f"{hold} each input for {fields['stride']} sample(s)"
+    head, *body = body_of(recipe, fields)
     lines = [
         *([f"DOUBTED ({fields['cause']}): {fields['message']}."] if fields["doubted"] else []),
         head,
@@ -90,7 +87,7 @@ def _controller_fields(solution: Solution) -> Fields:
     }
 
 
-def _tracker_fields(recipe: Recipe, tracker: Tracker) -> Fields:
+def _tracker_fields(recipe: OutputRecipe, tracker: Tracker) -> Fields:
     evidence, log = lagged_of(tracker.problem).evidence, recipe.source
     step = step_response(recipe, tracker, evidence.best) if evidence.fits else None
     rows, period = step and step.settling, log.period if isinstance(log, Log) else None

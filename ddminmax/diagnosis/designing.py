@@ -24,9 +24,9 @@ from ..util.readonly import read_only
 from .advice import advise, what_failed
 from .describe import fields_of, notes_of, text_of
 from .progress import showing_progress
-from .recipe import Recipe
+from .recipe import Recipe, StateRecipe, recipe_for
 from .report import Report, report
-from .verdict import Verdict, forced, judge
+from .verdict import Verdict, forced, verdict_on
 
 READING = ("states", "outputs", "inputs", "disturbances", "rows", "sheet", "decimal", "encoding")
 TASK = ("Q", "R", "Su", "Sx", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
@@ -126,10 +126,10 @@ def design(
     options = locals()
     try:
         recipe = read_recipe(log, options, [output, plot], verbose)
-        if x0 is None and not recipe.tracks:
+        if x0 is None and isinstance(recipe, StateRecipe):
             raise ValueError("x0 is required with states: give the state from which to start")
         with showing_progress("designing", verbose):
-            verdict = judge(recipe, backend)
+            verdict = verdict_on(recipe, backend)
             if force:
                 recipe, verdict = forced(recipe, verdict, backend)
     except ShortLog as error:
@@ -168,7 +168,7 @@ def read_recipe(source: Any, options: dict[str, Any], written: list[Any], verbos
         raise ValueError(f"this log has been read already, so leave out {', '.join(reading)}")
     task = {name: options[name] for name in TASK if options.get(name) is not None}
     choices = {name: options[name] for name in CHOICES}
-    return Recipe(source, task=task, as_outputs=options.get("as_outputs", False), **choices)
+    return recipe_for(source, task=task, as_outputs=options.get("as_outputs", False), **choices)
 
 
 def _check_written(written: list[Any], sources: Any) -> None:

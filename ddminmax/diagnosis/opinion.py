@@ -8,11 +8,11 @@ import numpy as np
 from ..controller.controller import Controller
 from ..controller.solution import Solution
 from ..errors import Error
-from ..identify.fits import Fit, typical
+from ..identify.fits import Fit
+from ..identify.judge import CONTROLLER, NO_HARM, SUGGESTION, cost_on, judge
 from ..problem.assumptions import (
     Finding,
     Witness,
-    cost_on,
     drift_at,
     far_origin,
     lone_outlier,
@@ -24,13 +24,9 @@ from ..problem.data import Equilibrium
 from ..problem.problem import facts
 from ..util.arrays import Array
 
-# A design is doubted unless fits with this share of the weight cost at most so many times gamma.
-_SHARE, _MOST = 0.75, 1.2
-_SHARE_TO_SUGGEST, _MOST_TO_SUGGEST = 0.95, 1.05
 # An origin that is surely off, by this share of the log's spread, is doubted if it leaves the loop
 # this share of the way short.
 _OFF, _SHORT = 0.05, 0.1
-_HARM = 1.02
 _NEAR = 1e-3  # of the way, where limits no longer shape the gain
 
 
@@ -62,18 +58,15 @@ def second_opinion(controller: Controller, x0: Array, first: Solution, witness: 
         )
         for one in fits
     ]
-    worst = typical(excess, fits, _SHARE)
+    cost = judge(excess, fits, CONTROLLER)
     finding = far_origin(evidence, data.origin) or _falls_short(witness, data.origin, first, start)
-    harm = typical([_harm(one, witness.stride, problem.Q, *trials[0]) for one in fits], fits)
-    if not finding and (worst > _MOST or harm > _HARM):
-        does = "is unstable" if worst == np.inf else f"costs {worst:.2g} times gamma"
-        does = does if worst > _MOST else "does worse than no control"
+    harm = judge([_harm(one, witness.stride, problem.Q, *trials[0]) for one in fits], fits, NO_HARM)
+    if not finding and not (cost.passes and harm.passes):
+        does = "is unstable" if cost.excess == np.inf else f"costs {cost.excess:.2g} times gamma"
+        does = "does worse than no control" if cost.passes else does
         finding = lone_outlier(problem.noise, fit, witness) or _blame(witness, does)
-    is_clear = (
-        not finding and harm <= 1 and typical(excess, fits, _SHARE_TO_SUGGEST) <= _MOST_TO_SUGGEST
-    )
-    lags = [one.model.lags.outputs for one in fits]
-    return Opinion(finding, dict(zip(lags, excess, strict=True)), is_clear)
+    is_clear = not finding and harm.excess <= 1 and judge(excess, fits, SUGGESTION).passes
+    return Opinion(finding, cost.by_lags, is_clear)
 
 
 def _harm(fit: Fit, stride: int, Q: Array, start: Array, solution: Solution) -> float:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -17,17 +17,18 @@ from ..controller.tracker import Tracker
 from ..controller.tracking import free_law
 from ..controller.tuning import tune
 from ..errors import Doubt, Error, UninformativeData
+from ..identify.judge import SETTLES
 from ..logs import Log
 from ..logs.log import check_roles, evidence_of
-from ..problem.assumptions import Finding, Witness, witness_of
+from ..problem.assumptions import Finding, Witness, doubt_in, witness_of
 from ..problem.data import Data, from_evidence, measured
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
-from ..problem.problem import check_origin, unexamined
+from ..problem.problem import check_origin, facts, unexamined
 from ..util.arrays import Array, vector
 from .opinion import Opinion, second_opinion
 from .progress import tick
-from .search import Choice, search
+from .trial import Choice, best_tracker
 
 CONFIDENCE, ESTIMATE = "confidence", "estimate"
 
@@ -42,8 +43,14 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
+    """What `StateRecipe` and `OutputRecipe` share. `recipe_for` gives the one that suits a log."""
+
+    symbol: ClassVar[str]  # of the measured columns
+    roles: ClassVar[dict[str, str]]  # the symbol of each role that a column can have
+    default_noise: ClassVar[str]
+
     source: Data | Log
-    noise: Any = None  # None is an estimate for states, and confidence for outputs
+    noise: Any = None  # a Noise, ESTIMATE or CONFIDENCE; None is `default_noise`
     margin: float = MARGIN
     origin: Any = None
     stride: int | None = None  # None is 1 for states, and chosen for outputs
@@ -56,37 +63,18 @@ class Recipe:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "noise", _checked_noise(self.noise))
-
-    @property
-    def tracks(self) -> bool:
         if isinstance(self.source, Log):
-            return self.as_outputs or bool(self.source.output_names)
-        return bool(self.source.lags)
-
-    @cached_property
-    def choice(self) -> Choice:
-        """For a tracker, what the search has settled on."""
-        self._check_roles()
-        with self.naming_channels():
-            if isinstance(self.source, Log):
-                evidence = evidence_of(self.source)
-                return search(evidence, self.lags, self.stride, self._noise_of, self.task)
-            problem = unexamined(self.source, self.bound, **self.task)
-            return Choice(problem, tune(problem))
+            check_roles(self.source, self.origin, self.lags, self.symbol == "y")
+        elif (
+            self.as_outputs
+            or self.stride not in (None, 1)
+            or not (self.origin is self.lags is None)
+        ):
+            raise ValueError("origin, stride and lags need a Log; a Data has them built in")
 
     @cached_property
     def data(self) -> Data:
-        self._check_roles()
-        if not isinstance(self.source, Log):
-            return self.source
-        if not self.tracks:
-            return self.source.transitions(self.origin, self.stride)
-        try:
-            return self.choice.problem.data
-        except UninformativeData:
-            raise
-        except Error:  # no choice gives a gain
-            return from_evidence(evidence_of(self.source), self.lags, self.stride)
+        return self._transitions(self.source) if isinstance(self.source, Log) else self.source
 
     @property
     def rows_per_step(self) -> int:
@@ -120,9 +108,9 @@ class Recipe:
                 log.disturbance_names,
             )
         else:
-            seen = tuple(f"{'y' if self.tracks else 'x'}[{i}]" for i in range(measured(log)))
+            seen = tuple(f"{self.symbol}[{i}]" for i in range(measured(log)))
             inputs, others = tuple(f"u[{i}]" for i in range(log.m)), ()
-        return {"y" if self.tracks else "x": seen, "u": inputs, "d": others}
+        return {self.symbol: seen, "u": inputs, "d": others}
 
     def named(self, text: str) -> str:
         """Put the log's names in place of ``x[i]`` and the like."""
@@ -139,42 +127,8 @@ class Recipe:
         except UninformativeData as error:
             raise type(error)(self.named(str(error))) from None
 
-    def solve(self, backend: str = "native") -> tuple[Controller, Solution]:
-        """Candidate on measured states, without a second opinion."""
-        tick()
-        state = self.state
-        with self.naming_channels():
-            problem = unexamined(self.data, self.bound, **self.task)
-        check_origin(problem)
-        controller = Controller(problem, backend, self.multipliers)
-        return controller, controller.solve(state)
-
-    def design(self, backend: str = "native") -> Candidate:
-        if not self.tracks:
-            controller, solution = self.solve(backend)
-            opinion = second_opinion(controller, self.state, solution, self.witness)
-            return Candidate(controller, solution, opinion)
-        if (
-            backend != "native"
-            or not isinstance(self.multipliers, str)
-            or self.multipliers != PER_SAMPLE
-        ):
-            raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
-        problem, tuning, _ = self.choice
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Doubt)
-            tracker = Tracker(problem, tuning.offset_gain)
-        finding = None if tuning.passes else Finding("model", tuning.complaint)
-        return Candidate(tracker, None, Opinion(finding, tuning.by_lags, tuning.passes))
-
-    def but(self, **changes: Any) -> "Recipe":
-        """Return a changed recipe, which keeps the data and the estimate if it can."""
-        other = replace(self, **changes)
-        if not other.tracks and not changes.keys() & {"origin", "stride"}:
-            vars(other)["data"] = self.data
-            kept = ["witness"] + ["bound"] * (not changes.keys() & {"noise", "margin"})
-            vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
-        return other
+    def but(self, **changes: Any) -> Self:
+        return replace(self, **changes)
 
     def tried(self) -> Candidate | None:
         """Return the design if it clearly passes. A change may also make an argument invalid."""
@@ -187,29 +141,136 @@ class Recipe:
     def is_feasible(self) -> bool:
         """Whether some gain is certified, whatever the second opinion."""
         try:
-            if self.tracks:
-                free_law(unexamined(self.data, self.bound, **self.task))
-            else:
-                self.solve()
+            self._certify()
         except (Error, ValueError):
             return False
         return True
 
     def _noise_of(self, data: Data) -> Noise:
-        noise = self.noise or (CONFIDENCE if self.tracks else ESTIMATE)
+        noise = self.noise or self.default_noise
         if noise == CONFIDENCE:
             return Noise.confidence(data, self.level)
         return noise if isinstance(noise, Noise) else Noise.estimate(data, margin=self.margin)
 
-    def _check_roles(self) -> None:
-        if isinstance(self.source, Log):
-            check_roles(self.source, self.origin, self.lags, self.tracks)
-        elif (
-            self.as_outputs
-            or self.stride not in (None, 1)
-            or not (self.origin is self.lags is None)
-        ):
-            raise ValueError("origin, stride and lags need a Log; a Data has them built in")
+    def design(self, backend: str = "native") -> Candidate:
+        raise NotImplementedError
+
+    def doubt(self) -> Finding | None:
+        """Return a false assumption that explains why the data seem too weak for any gain."""
+        return None
+
+    def settled(self) -> Self:
+        """Return a recipe that searches no more, so that the noise set alone can be varied."""
+        return self
+
+    def assumption(self) -> str:
+        """Complete "The guarantee assumes a linear plant ..."."""
+        raise NotImplementedError
+
+    def _transitions(self, log: Log) -> Data:
+        raise NotImplementedError
+
+    def _certify(self) -> None:
+        raise NotImplementedError
+
+
+class StateRecipe(Recipe):
+    """Measured states give a `Controller`."""
+
+    symbol, default_noise = "x", ESTIMATE
+    roles: ClassVar = {"states": "x", "inputs": "u"}
+
+    def solve(self, backend: str = "native") -> tuple[Controller, Solution]:
+        """Candidate on measured states, without a second opinion."""
+        tick()
+        state = self.state
+        with self.naming_channels():
+            problem = unexamined(self.data, self.bound, **self.task)
+        check_origin(problem)
+        controller = Controller(problem, backend, self.multipliers)
+        return controller, controller.solve(state)
+
+    def design(self, backend: str = "native") -> Candidate:
+        controller, solution = self.solve(backend)
+        opinion = second_opinion(controller, self.state, solution, self.witness)
+        return Candidate(controller, solution, opinion)
+
+    def but(self, **changes: Any) -> Self:
+        """Return a changed recipe, which keeps the data and the estimate if it can."""
+        other = replace(self, **changes)
+        if not changes.keys() & {"origin", "stride"}:
+            vars(other)["data"] = self.data
+            kept = ["witness"] + ["bound"] * (not changes.keys() & {"noise", "margin"})
+            vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        return other
+
+    def doubt(self) -> Finding | None:
+        problem = unexamined(self.data, self.bound, **self.task)
+        fit = facts(problem).fit
+        return doubt_in(self.data, self.bound, fit, problem.Q, problem.R, self.witness, SETTLES)
+
+    def assumption(self) -> str:
+        x, u = (", ".join(f"{value:.6g}" for value in part) for part in self.data.origin)
+        return f"with an equilibrium at x = {x} and u = {u}"
+
+    def _transitions(self, log: Log) -> Data:
+        return log.transitions(self.origin, self.stride)
+
+    def _certify(self) -> None:
+        self.solve()
+
+
+class OutputRecipe(Recipe):
+    """Measured outputs give a `Tracker`."""
+
+    symbol, default_noise = "y", CONFIDENCE
+    roles: ClassVar = {"outputs": "y", "inputs": "u", "disturbances": "d"}
+
+    @cached_property
+    def choice(self) -> Choice:
+        """What the search has settled on."""
+        with self.naming_channels():
+            if isinstance(self.source, Log):
+                evidence = evidence_of(self.source)
+                return best_tracker(evidence, self.lags, self.stride, self._noise_of, self.task)
+            problem = unexamined(self.source, self.bound, **self.task)
+            return Choice(problem, tune(problem))
+
+    def design(self, backend: str = "native") -> Candidate:
+        is_default = isinstance(self.multipliers, str) and self.multipliers == PER_SAMPLE
+        if backend != "native" or not is_default:
+            raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
+        problem, tuning, _ = self.choice
+        with warnings.catch_warnings(action="ignore", category=Doubt):
+            tracker = Tracker(problem, tuning.offset_gain)
+        finding = None if tuning.passes else Finding("model", tuning.complaint)
+        return Candidate(tracker, None, Opinion(finding, tuning.by_lags, tuning.passes))
+
+    def settled(self) -> Self:
+        return type(self)(self.data, task=self.task)
+
+    def assumption(self) -> str:
+        return "with these lags. The offset filter is checked on richer fits, and not certified"
+
+    def _transitions(self, log: Log) -> Data:
+        try:
+            return self.choice.problem.data
+        except UninformativeData:
+            raise
+        except Error:  # no choice gives a gain
+            return from_evidence(evidence_of(log), self.lags, self.stride)
+
+    def _certify(self) -> None:
+        free_law(unexamined(self.data, self.bound, **self.task))
+
+
+def recipe_for(source: Data | Log, noise: Any = None, **choices: Any) -> Recipe:
+    return kind_of(source, choices.get("as_outputs", False))(source, noise, **choices)
+
+
+def kind_of(source: Data | Log, as_outputs: bool) -> type[Recipe]:
+    has_outputs = source.output_names if isinstance(source, Log) else source.lags
+    return OutputRecipe if as_outputs or has_outputs else StateRecipe
 
 
 def _checked_noise(noise: Any) -> Noise | str | None:

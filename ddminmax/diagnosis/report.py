@@ -17,8 +17,8 @@ from ..util.arrays import rounded
 from ..util.bisection import largest_that_works
 from ..util.readonly import read_only
 from .advice import Suggestion, advise, what_failed
-from .recipe import Candidate, Recipe
-from .verdict import Verdict, judge
+from .recipe import Candidate, Recipe, recipe_for
+from .verdict import Verdict, verdict_on
 from .wording import assumptions, describe_noise, describe_opinion, noise_size
 
 _SHOWN_ROWS = 5
@@ -146,14 +146,15 @@ def check(
     """
     if not isinstance(source, Data | Log):
         raise ValueError(f"source must be a ddminmax.Data or Log, not {type(source).__name__}")
-    given = source, noise, margin, origin, stride, multipliers, x0, task, lags, level, as_outputs
-    return report(Recipe(*given))
+    choices = {"origin": origin, "stride": stride, "lags": lags, "as_outputs": as_outputs}
+    choices |= {"margin": margin, "level": level, "multipliers": multipliers, "x0": x0}
+    return report(recipe_for(source, noise, task=task, **choices))
 
 
 def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
     with recipe.naming_channels():
         fit = regress(recipe.data)
-    verdict, noise = verdict or judge(recipe), recipe.bound
+    verdict, noise = verdict or verdict_on(recipe), recipe.bound
     ball, rows = _smallest(fit, Noise.ball(radius=1.0))
     smallest = ball
     if noise.G is not None:
@@ -198,8 +199,7 @@ def _smallest(fit: Regression, shape: Noise) -> tuple[Noise, tuple[int, ...]]:
 
 def _largest(recipe: Recipe, smallest: Noise) -> Noise | None:
     """Bisect, to 1%, on the factor by which the smallest set may grow."""
-    if recipe.tracks:  # keep what the search chose
-        recipe = Recipe(recipe.data, task=recipe.task)
+    recipe = recipe.settled()
 
     def works(factor: float) -> bool:
         return recipe.but(noise=smallest.scaled(factor)).is_feasible()

@@ -10,8 +10,9 @@ from ..controller.tracker import Tracker
 from ..controller.tracking import lagged_of
 from ..identify.arx import Arx
 from ..identify.fits import Fit
+from ..identify.judge import closed
 from ..identify.series import at_rest
-from ..problem.assumptions import closed, spanning
+from ..problem.assumptions import spanning
 from ..util.arrays import Array
 from .recipe import Candidate, Recipe
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import BackendUnavailable, Error, InconsistentData, Infeasible, SolverError
-from ..problem.assumptions import Finding, doubt_in
+from ..problem.assumptions import Finding
 from ..problem.noise import tightest_fit
-from ..problem.problem import facts, unexamined
 from ..problem.regression import regress
 from .recipe import Candidate, Recipe
 
@@ -21,7 +20,7 @@ class Verdict(NamedTuple):
     finding: Finding | None = None  # what the log speaks against
 
 
-def judge(recipe: Recipe, backend: str = "native") -> Verdict:
+def verdict_on(recipe: Recipe, backend: str = "native") -> Verdict:
     try:
         design = recipe.design(backend)
     except BackendUnavailable:
@@ -62,10 +61,7 @@ def forced(recipe: Recipe, verdict: Verdict, backend: str) -> tuple[Recipe, Verd
 
 def _explained(recipe: Recipe, error: Infeasible) -> Verdict:
     """Data that seem too weak for the noise may rest on a false assumption."""
-    if error.cause == "data" and not recipe.tracks:
-        problem = unexamined(recipe.data, recipe.bound, **recipe.task)
-        given = recipe.data, recipe.bound, facts(problem).fit, problem.Q, problem.R
-        if found := doubt_in(*given, recipe.witness, most=np.inf):
-            error = Infeasible(f"{found.message}. No gain can be certified", found.cause)
-            return Verdict(None, error, found.cause, str(error), found)
+    if error.cause == "data" and (found := recipe.doubt()):
+        error = Infeasible(f"{found.message}. No gain can be certified", found.cause)
+        return Verdict(None, error, found.cause, str(error), found)
     return Verdict(None, error, error.cause, str(error))

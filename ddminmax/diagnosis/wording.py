@@ -32,7 +32,7 @@ def describe_opinion(design: Candidate) -> str:
 
 def assumptions(recipe: Recipe) -> list[str]:
     """Spell out what a guarantee from this recipe rests on."""
-    lines, noise, origin = [], recipe.bound, recipe.data.origin
+    lines, noise = [], recipe.bound
     if noise.level is not None:
         lines.append(
             f"The guarantee is for the plants in a confidence set, which holds the true one for "
@@ -49,9 +49,4 @@ def assumptions(recipe: Recipe) -> list[str]:
             f"Estimated without the last {samples:,} transitions, it missed {outside} of them; the "
             f"worst reached {worst:.3g} of its radius."
         )
-    if recipe.tracks:
-        last = "with these lags. The offset filter is checked on richer fits, and not certified"
-    else:
-        x, u = (", ".join(f"{value:.6g}" for value in part) for part in origin)
-        last = f"with an equilibrium at x = {x} and u = {u}"
-    return [*lines, f"The guarantee assumes a linear plant {last}."]
+    return [*lines, f"The guarantee assumes a linear plant {recipe.assumption()}."]

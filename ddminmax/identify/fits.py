@@ -4,7 +4,6 @@ They are fitted at the log's own period, with a constant and without the outlier
 none of the assumptions of a design.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -76,36 +75,6 @@ class Evidence:
     @property
     def best(self) -> Fit:
         return max(self.fits, key=lambda fit: fit.weight)
-
-
-def typical(values: Sequence[float] | Array, fits: Sequence[Fit], share: float = 0.5) -> float:
-    """Return the least value that fits with this share of the weight stay within."""
-    order = np.argsort(values)
-    weights = np.cumsum([fits[i].weight for i in order])
-    return float(values[order[np.searchsorted(weights, share * weights[-1])]])
-
-
-def held(model: Arx, stride: int) -> tuple[Array, Array]:
-    """Return A and B of the lagged state over ``stride`` rows, with the input held."""
-    plant, m = model.plant, model.shape[1]
-    n = len(plant)
-    with np.errstate(all="ignore"):
-        power = np.linalg.matrix_power(np.vstack([plant, np.eye(m, n + m, n)]), stride)
-    return power[:n, :n], power[:n, n:]
-
-
-def summed_cost(loop: Array, weight: Array, starts: Array) -> float:
-    """Return the sum of ``s' weight s`` along ``s_next = loop s``, from each column of
-    ``starts``; infinite if the loop does not settle within a million steps."""
-    with np.errstate(all="ignore"):
-        for _ in range(21):
-            size = np.abs(loop).max()
-            if not size < 1e100:
-                break
-            if size < 1e-6:
-                return float(np.sum(starts * (weight @ starts)))
-            weight, loop = weight + loop.T @ weight @ loop, loop @ loop
-    return np.inf
 
 
 def forecast(series: Series, lags: Lags, horizon: int) -> tuple[IntArray, Array]:

@@ -37,22 +37,6 @@ class Order(NamedTuple):
     is_full: bool = True  # whether the log calls for no more lags
 
 
-def choose_order(series: Series, lags: Lags | None, stride: int | None) -> Order:
-    """Return the shortest stride that shows the inputs' effect well, with the fewest lags."""
-    firsts = []
-    for first, *_ in orders_by_stride(series, lags, stride):
-        if first.doubt <= RESOLVED and first.is_stabilisable and first.is_full:
-            return first
-        firsts.append(first)
-    best = min(
-        firsts,
-        key=lambda one: (one.doubt >= 1, not one.is_stabilisable, not one.is_full, one.doubt),
-    )
-    if best.doubt >= 1 and (lags is None or stride is None):
-        raise too_weak(series, best.doubt)
-    return best
-
-
 def orders_by_stride(
     series: Series, lags: Lags | None, stride: int | None
 ) -> Iterator[list[Order]]:

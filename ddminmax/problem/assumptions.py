@@ -10,7 +10,8 @@ from scipy.linalg import solve_discrete_are
 from scipy.special import chdtri
 
 from ..identify.chance import covariance_of, to_unit_ball
-from ..identify.fits import Evidence, Fit, held, summed_cost, typical
+from ..identify.fits import Evidence, Fit
+from ..identify.judge import STAND_IN, Standard, cost_on, judge
 from ..identify.orders import feedback_share
 from ..identify.series import chain_step, chained
 from ..util.arrays import Array, IntArray
@@ -21,7 +22,6 @@ from .regression import Regression
 _CHANCE = 1e-4  # of a drift that large at a true equilibrium
 _FAR = 0.25  # from the nearest equilibrium, in the log's spread
 _LONE = 2.0  # an outlier's residual over the largest of the others
-_PLAINLY_WRONG = 4.0  # a cost over the least-squares plant's own prediction
 _MOST_ROWS = 50_000
 
 
@@ -85,25 +85,6 @@ def drift_at(fit: Fit, origin: Equilibrium) -> Drift:
     )
 
 
-def closed(fit: Fit, stride: int, F: Array) -> tuple[Array, Array]:
-    """Return the loop of a gain on a fit, and the matrix from its state to x."""
-    A, B = held(fit.model, stride)
-    seen = np.eye(F.shape[1], len(A))
-    with np.errstate(all="ignore"):
-        return A + B @ F @ seen, seen
-
-
-def cost_on(fit: Fit, stride: int, F: Array, Q: Array, R: Array, starts: Array) -> float:
-    """Return the gain's cost from each column of ``starts``, after the log's usual past."""
-    loop, seen = closed(fit, stride, F)
-    unit = np.maximum(fit.model.squares.size[: len(loop)], 1e-300)
-    with np.errstate(all="ignore"):
-        loop, seen = loop * unit / unit[:, None], seen * unit
-    return summed_cost(
-        loop, seen.T @ (Q + F.T @ R @ F) @ seen, fit.history @ starts / unit[:, None]
-    )
-
-
 def resting_error(fit: Fit, F: Array, origin: Equilibrium) -> Array:
     """Return where the loop ends on a fit, less the origin."""
     (balance, constant), n = fit.model.balance(), len(origin.x)
@@ -118,10 +99,9 @@ def doubt_in(
     Q: Array,
     R: Array,
     witness: Witness,
-    most: float = _PLAINLY_WRONG,
+    standard: Standard = STAND_IN,
 ) -> Finding | None:
-    """Say what the data alone speak against. The least-squares plant's LQR stands in for a gain,
-    and may cost ``most`` times what that plant predicts."""
+    """Say what the data alone speak against. The least-squares plant's LQR stands in for a gain."""
     evidence = witness.evidence
     if fit.is_exact or not evidence.fits:
         return None
@@ -134,13 +114,11 @@ def doubt_in(
         P = solve_discrete_are(A, B, Q, R)
     except (np.linalg.LinAlgError, ValueError):
         return None
-    F, starts, fits = (
-        -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A),
-        spanning(data),
-        evidence.credible,
-    )
-    cost = typical([cost_on(one, witness.stride, F, Q, R, starts) for one in fits], fits)
-    if cost < most * np.sum(starts * (P @ starts)) or evidence.best is evidence.fits[0]:
+    F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+    starts, fits = spanning(data), evidence.credible
+    costs = np.array([cost_on(one, witness.stride, F, Q, R, starts) for one in fits])
+    passes = judge(costs / np.sum(starts * (P @ starts)), fits, standard).passes
+    if passes or evidence.best is evidence.fits[0]:
         return None
     return missing_state(evidence, "a gain that suits the logged states fails on them")
 

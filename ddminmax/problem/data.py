@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..identify.arx import Arx, fit_arx
 from ..identify.fits import Evidence
-from ..identify.orders import MAX_CHANNELS, choose_order
+from ..identify.orders import MAX_CHANNELS
+from ..identify.search import choose_order
 from ..identify.series import Lags, Series, Windows, at_rest, shift_rows
 from ..util.arrays import Array, count, frozen, real, vector
 from ..util.readonly import ReadOnly

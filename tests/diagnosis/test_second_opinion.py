@@ -10,8 +10,8 @@ import ddminmax as dd
 from benchmarks.verdicts import FAULTS, tally
 from ddminmax.cli import main
 from ddminmax.diagnosis.opinion import second_opinion
-from ddminmax.diagnosis.recipe import Recipe
-from ddminmax.diagnosis.verdict import judge
+from ddminmax.diagnosis.recipe import recipe_for
+from ddminmax.diagnosis.verdict import verdict_on
 from support import NAMES, case
 from support.logged import LAG, as_log, logged, steps
 
@@ -67,7 +67,7 @@ def test_no_reference_case_is_doubted(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         dd.Problem(c.data, dd.Noise.estimate(c.data), **c.task)
-    verdict = judge(Recipe(c.data, c.noise, x0=c.x0, task=c.task))
+    verdict = verdict_on(recipe_for(c.data, c.noise, x0=c.x0, task=c.task))
     assert (verdict.refusal is None) == np.isfinite(c.gamma)
 
 
@@ -166,7 +166,7 @@ def test_what_cannot_be_designed_is_said(run, rows, options, code, words):
 
 def test_a_weak_gain_of_the_wrong_sign_is_doubted():
     Y, U = logged((np.array([[0.9]]), np.array([[0.1]])))
-    controller, first = Recipe(as_log(Y, -U), x0=[1], task={"R": 20}).solve()
-    opinion = second_opinion(controller, np.ones(1), first, Recipe(as_log(Y, U)).witness)
+    controller, first = recipe_for(as_log(Y, -U), x0=[1], task={"R": 20}).solve()
+    opinion = second_opinion(controller, np.ones(1), first, recipe_for(as_log(Y, U)).witness)
     assert max(opinion.excess.values()) < 1.2
     assert "worse than no control" in opinion.finding.message
