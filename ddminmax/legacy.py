@@ -4,12 +4,15 @@ A pickle names each class by its module, so the old modules' names lead to today
 """
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 from .diagnosis.recipe import Recipe, kind_of
+from .problem.noise import Noise, kind_with
 from .problem.problem import Problem, unexamined
-from .util.readonly import UPGRADES, State
+from .util.readonly import UPGRADES, State, locked
 
 # Old module -> old name -> where it is now.
 _MOVED = {
@@ -50,16 +53,20 @@ def _upgrade_problem(state: State) -> State:
     return vars(unexamined(state["data"], state["noise"], Q=state["Q"], R=state["R"], **limits))
 
 
-def _restore_recipe(recipe: Recipe, state: State) -> None:
-    """One class served for states and for outputs."""
-    object.__setattr__(
-        recipe, "__class__", kind_of(state["source"], state.get("as_outputs", False))
-    )
-    vars(recipe).update(state)
+def _split(base: Any, kind: Callable[[State], type]) -> None:
+    """Let what was pickled as ``base``, which had no subclasses then, open as the right one."""
+
+    def restore(instance: Any, state: State) -> None:
+        if type(instance) is base:
+            object.__setattr__(instance, "__class__", kind(state))
+        vars(instance).update({name: locked(value) for name, value in state.items()})
+
+    base.__setstate__ = restore
 
 
 def install() -> None:
-    Recipe.__setstate__ = _restore_recipe  # type: ignore[attr-defined]
+    _split(Noise, kind_with)
+    _split(Recipe, lambda state: kind_of(state["source"], state.get("as_outputs", False)))
     UPGRADES[Problem] = _upgrade_problem
     for old, classes in _MOVED.items():
         module = sys.modules.setdefault(name := f"{__package__}.{old}", ModuleType(name))

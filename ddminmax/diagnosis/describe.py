@@ -11,7 +11,7 @@ from ..logs import Log
 from ..problem.data import measured
 from .recipe import Candidate, OutputRecipe, Recipe
 from .response import BAND, step_response
-from .wording import assumptions, describe_noise, describe_opinion
+from .wording import assumptions, describe_opinion
 
 Fields = dict[str, Any]
 
@@ -65,7 +65,7 @@ def text_of(recipe: Recipe, design: Candidate, fields: Fields) -> str:
         *([f"DOUBTED ({fields['cause']}): {fields['message']}."] if fields["doubted"] else []),
         head,
         f"{recipe.data.T:,} transitions; {held}{period}",
-        f"Noise: {describe_noise(recipe.bound)}",
+        f"Noise: {recipe.bound.describe()}",
         f"Second opinion: {describe_opinion(design)}",
         *body,
         "",

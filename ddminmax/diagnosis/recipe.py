@@ -21,7 +21,7 @@ from ..identify.judge import SETTLES
 from ..logs import Log
 from ..logs.log import check_roles, evidence_of
 from ..problem.assumptions import Finding, Witness, doubt_in, witness_of
-from ..problem.data import Data, from_evidence, measured
+from ..problem.data import Data, check_request, from_evidence, measured
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
 from ..problem.problem import check_origin, facts, unexamined
@@ -265,6 +265,8 @@ class OutputRecipe(Recipe):
 
 
 def recipe_for(source: Data | Log, noise: Any = None, **choices: Any) -> Recipe:
+    if isinstance(source, Log):
+        check_request(source.x, source.u, choices.get("lags"), choices.get("stride"))
     return kind_of(source, choices.get("as_outputs", False))(source, noise, **choices)
 
 

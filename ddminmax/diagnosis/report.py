@@ -11,7 +11,7 @@ from ..identify.chance import covariance_of
 from ..logs import Log
 from ..problem.data import Data, lagging, measured
 from ..problem.multipliers import PER_SAMPLE
-from ..problem.noise import LEVEL, MARGIN, Noise, tightest_fit
+from ..problem.noise import LEVEL, MARGIN, Bound, Noise, tightest_fit
 from ..problem.regression import Regression, name_direction, regress
 from ..util.arrays import rounded
 from ..util.bisection import largest_that_works
@@ -19,7 +19,7 @@ from ..util.readonly import read_only
 from .advice import Suggestion, advise, what_failed
 from .recipe import Candidate, Recipe, recipe_for
 from .verdict import Verdict, verdict_on
-from .wording import assumptions, describe_noise, describe_opinion, noise_size
+from .wording import assumptions, describe_opinion, noise_size
 
 _SHOWN_ROWS = 5
 
@@ -65,7 +65,7 @@ class Report:
         the residuals; save it if given a path."""
         from .plot import plot_report
 
-        is_bound = self.noise.eps != 0 and self.noise.level is None
+        is_bound = self.noise.eps != 0 and isinstance(self.noise, Bound)
         noise = self.noise if is_bound else self.smallest_noise
         return plot_report(self._recipe, self._design, noise, list(self.forcing_rows), path)
 
@@ -80,15 +80,13 @@ class Report:
     def __str__(self) -> str:
         largest, data = "none: not even the smallest that fits", self.data
         if self.largest_noise:
-            is_bound = self.noise.level is None
+            is_bound = isinstance(self.noise, Bound)
             ratio = noise_size(self.largest_noise) / (
                 noise_size(self.smallest_noise if is_bound else self.noise) or np.nan
             )
             times = f", {ratio:.3g} times the smallest" if np.isfinite(ratio) else ""
             largest = (
-                describe_noise(self.largest_noise) + times
-                if is_bound
-                else f"{ratio:.3g} times this set"
+                self.largest_noise.describe() + times if is_bound else f"{ratio:.3g} times this set"
             )
         built = (
             f" (lags {data.lags[0]} and {data.lags[1]}, stride {data.stride})" if data.lags else ""
@@ -99,11 +97,11 @@ class Report:
             ("Smallest ball that fits", f"radius {self.smallest_radius:.4g}"),
         ]
         if self.noise.G is not None:
-            rows.append(("Smallest ellipsoid", describe_noise(self.smallest_noise)))
+            rows.append(("Smallest ellipsoid", self.smallest_noise.describe()))
         rows += [
             *zip(["Forced up by", *[""] * _SHOWN_ROWS], self.places()[:_SHOWN_ROWS], strict=False),
             ("Largest with a controller", largest),
-            ("Noise checked", describe_noise(self.noise)),
+            ("Noise checked", self.noise.describe()),
             *([("Second opinion", describe_opinion(self._design))] if self._design else []),
             ("Controller", "yes" if self.feasible else f"no: {self.refusal}"),
         ]
@@ -159,7 +157,9 @@ def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
     smallest = ball
     if noise.G is not None:
         spread = covariance_of(fit.residuals, 0, fit.rounding)
-        smallest, rows = _smallest(fit, noise if noise.level is None else Noise.ellipsoid(spread))
+        smallest, rows = _smallest(
+            fit, noise if isinstance(noise, Bound) else Noise.ellipsoid(spread)
+        )
     return Report(
         data=recipe.data,
         excitation=fit.excitation,
@@ -170,7 +170,9 @@ def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
         smallest_radius=rounded(noise_size(ball), 4, up=True),
         smallest_noise=smallest,
         forcing_rows=rows,
-        largest_noise=_largest(recipe, smallest if noise.level is None else noise.scaled(1e-2)),
+        largest_noise=_largest(
+            recipe, smallest if isinstance(noise, Bound) else noise.scaled(1e-2)
+        ),
         refusal=verdict.refusal,
         cause=verdict.cause,
         suggestions=tuple(advise(recipe, verdict.cause) if verdict.refusal else ()),

@@ -10,7 +10,7 @@ from ..errors import Infeasible, SolverError
 from ..identify.fits import Evidence
 from ..identify.orders import Order
 from ..identify.search import Trial, search
-from ..problem.data import Data, Lagging, checked_order, lagged_data
+from ..problem.data import Data, Lagging, check_samples, checked_order, lagged_data
 from ..problem.noise import Noise
 from ..problem.problem import Problem, changed, unexamined
 from .progress import tick
@@ -43,6 +43,7 @@ def best_tracker(
     Raises:
         UninformativeData, Infeasible: No choice gives any gain.
     """
+    check_samples(int(evidence.series.linked.sum()))
 
     def trial(order: Order) -> Trial[Choice]:
         data = lagged_data(Lagging(evidence, order.lags, order.stride))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import BackendUnavailable, Error, InconsistentData, Infeasible, SolverError
 from ..problem.assumptions import Finding
-from ..problem.noise import tightest_fit
+from ..problem.noise import Bound, tightest_fit
 from ..problem.regression import regress
 from .recipe import Candidate, Recipe
 
@@ -43,7 +43,7 @@ def forced(recipe: Recipe, verdict: Verdict, backend: str) -> tuple[Recipe, Verd
     if verdict.design or not verdict.finding or not recipe.bound.empirical:
         return recipe, verdict
     noise, fit = recipe.bound, regress(recipe.data)
-    if noise.level is None:
+    if isinstance(noise, Bound):
         smallest = np.sqrt(tightest_fit(fit, noise.matrix(recipe.data.n))[0])
         factors = [smallest * recipe.margin, smallest * 1.001]
     else:

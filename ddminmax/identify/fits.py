@@ -39,6 +39,7 @@ class Evidence:
 
     @classmethod
     def of(cls, series: Series) -> Self:
+        series = series.without_copies()
         return cls(series, outliers(series))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -8,8 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..util.arrays import Array, IntArray
+from .copies import originals
 
 _RUN = 100
+_SHORT_STRIDE = 64
 
 
 class Lags(NamedTuple):
@@ -66,16 +68,33 @@ class Series:
         return Windows(t, x, u[t], np.hstack(past(d, range(depth))), self.y[t + stride])
 
     def without(self, rows: IntArray) -> "Series":
-        """Return a copy in which the outputs of these rows are missing."""
+        """Return a series in which the outputs of these rows are missing."""
+        if not len(rows):
+            return self
         y = self.y.copy()
         y[rows] = np.nan
         return replace(self, y=y)
+
+    def without_copies(self) -> "Series":
+        """Return a series in which the steps that are copies of others are breaks."""
+        known = ~np.isnan(self.y.sum(axis=1))
+        at = np.flatnonzero(self.linked[:-1] & known[:-1] & known[1:])
+        source = originals(self.y[at], np.hstack([self.u, self.d])[at], self.y[at + 1])
+        if source is None:
+            return self
+        linked = self.linked.copy()
+        linked[at] = source == np.arange(len(at))
+        return replace(self, linked=linked)
 
 
 def averaged(signal: Array, stride: int) -> Array:
     """Return the mean of each run of ``stride`` rows."""
     if stride == 1 or stride > len(signal):
         return signal
+    if stride > _SHORT_STRIDE:  # running sums round worse, but their cost does not grow with it
+        mean = np.nanmean(signal, axis=0)
+        sums = np.nancumsum(np.vstack([mean, signal]) - mean, axis=0)
+        return mean + (sums[stride:] - sums[:-stride]) / stride
     return sliding_window_view(np.ascontiguousarray(signal.T), stride, axis=1).mean(axis=2).T
 
 

@@ -16,7 +16,7 @@ from ..identify.orders import feedback_share
 from ..identify.series import chain_step, chained
 from ..util.arrays import Array, IntArray
 from .data import Data, Equilibrium
-from .noise import Noise
+from .noise import Bound, Noise
 from .regression import Regression
 
 _CHANCE = 1e-4  # of a drift that large at a true equilibrium
@@ -130,7 +130,7 @@ def far_origin(evidence: Evidence, origin: Equilibrium) -> Finding | None:
 
 def lone_outlier(noise: Noise, fit: Regression, witness: Witness) -> Finding | None:
     """Find an outlier that sets an estimated bound by itself."""
-    if not noise.empirical or noise.level is not None or not len(witness.evidence.outliers):
+    if not (isinstance(noise, Bound) and noise.empirical and len(witness.evidence.outliers)):
         return None
     to_ball, starts = to_unit_ball(noise.matrix(len(fit.plant))), witness.starts
     radii = np.linalg.norm(fit.residuals[witness.transitions] @ to_ball.T, axis=1)

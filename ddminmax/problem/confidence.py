@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..identify.chance import covariance_of, score_bound, to_unit_ball
+from ..identify.copies import long_rests
 from ..identify.series import Lags, chained
 from ..identify.squares import least_squares
 from ..util.arrays import Array, IntArray
@@ -23,7 +24,10 @@ def confidence_matrix(data: Data, fit: Regression, level: float) -> Array:
     unknowns, lagged = data.n + data.m, lagging(data)
     if lagged:
         unknowns += 1 + fit.on_disturbances.shape[1]
-    S = covariance_of(fit.residuals, unknowns, fit.rounding)
+    moving = ~long_rests(data.x, data.u, data.x_next)
+    S = covariance_of(
+        fit.residuals if moving.all() else fit.residuals[moving], unknowns, fit.rounding
+    )
     errors = fit.residuals @ to_unit_ball(S).T
     if lagged:
         white = lagged.model.squares.white  # less what d explains

@@ -9,7 +9,7 @@ from ..errors import InconsistentData
 from ..identify.chance import to_unit_ball
 from ..util.arrays import Array, rounded
 from .minimax import ACCURACY, minimax
-from .noise import Noise
+from .noise import Bound, Noise
 from .regression import Regression
 
 # A residual may exceed the bound by this factor, as noise exactly on it does after rounding.
@@ -21,7 +21,7 @@ def find_fitting_plant(fit: Regression, noise: Noise) -> Array | None:
     below their rounding. Raise ``InconsistentData`` if there is no such plant."""
     n, exact = fit.residuals.shape[1], fit.is_exact
     G = noise.matrix(n)
-    if noise.level is not None:
+    if not isinstance(noise, Bound):
         return None if exact else fit.plant
     if exact and np.all(np.diag(G) <= (1e-3 * fit.rounding) ** 2):
         return None

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..identify.arx import Arx, fit_arx
+from ..identify.copies import originals
 from ..identify.fits import Evidence
 from ..identify.orders import MAX_CHANNELS
 from ..identify.search import choose_order
 from ..identify.series import Lags, Series, Windows, at_rest, shift_rows
-from ..util.arrays import Array, count, frozen, real, vector
+from ..util.arrays import Array, IntArray, count, frozen, real, vector
 from ..util.readonly import ReadOnly
 
 MAX_SAMPLES = 2_000_000
@@ -170,6 +171,18 @@ def measured(data: Data) -> int:
     return data._lagging.p if data._lagging else data.n
 
 
+def without_copies(data: Data) -> tuple[Data, IntArray | None]:
+    """Return the data with each copy once and, if there were any, where each row is in those.
+
+    A lagged state has none: they were cut out of its series.
+    """
+    source = None if data.lags else originals(data.x, data.u, data.x_next)
+    if source is None:
+        return data, None
+    kept, places = np.unique(source, return_inverse=True)
+    return Data(data.x[kept], data.u[kept], data.x_next[kept], origin=data.origin), places
+
+
 def last_input(data: Data) -> Array:
     """Return the matrix that picks u(t-1) from a lagged state."""
     assert data.lags is not None
@@ -178,9 +191,24 @@ def last_input(data: Data) -> Array:
 
 def from_evidence(evidence: Evidence, lags: Any, stride: int | None) -> Data:
     """Build the state from outputs, choosing what is not given."""
-    lags, stride = checked_order(lags, stride)
-    order = choose_order(evidence.series, lags, stride)
+    check_request(evidence.logged.y, evidence.logged.u, lags, stride)
+    order = choose_order(evidence.series, *checked_order(lags, stride))
     return lagged_data(Lagging(evidence, order.lags, order.stride))
+
+
+def check_request(y: Array, u: Array, lags: Any, stride: Any) -> None:
+    """Refuse too many channels or lags, or too long a stride, before any work is spent on them."""
+    (lags, stride), (rows, p), m = checked_order(lags, stride), y.shape, u.shape[1]
+    if lags and (size := p * lags.outputs + m * lags.inputs) > MAX_CHANNELS:
+        raise ValueError(
+            f"lags {lags.outputs} and {lags.inputs} make {size} states and inputs, past the limit "
+            f"of n + m = {MAX_CHANNELS}. Use fewer, with a longer stride to reach as far back"
+        )
+    if stride and stride >= rows:
+        raise ValueError(
+            f"stride {stride} leaves no transition in {rows:,} rows; use a shorter one"
+        )
+    _check_size(min(rows, MAX_SAMPLES), p, m)
 
 
 def checked_order(lags: Any, stride: Any) -> tuple[Lags | None, int | None]:
@@ -250,5 +278,9 @@ def _check_size(T: int, n: int, m: int) -> None:
         raise ValueError(
             f"{n} states and {m} inputs are past the limit of n + m = {MAX_CHANNELS}; {cure}"
         )
+    check_samples(T)
+
+
+def check_samples(T: int) -> None:
     if T > MAX_SAMPLES:
         raise ValueError(f"{T:,} samples are past the limit of {MAX_SAMPLES:,}; use a part of them")

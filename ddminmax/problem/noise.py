@@ -1,33 +1,28 @@
-"""Bounds on the noise w in ``x_next = A x + B u + w``."""
+"""What is known of the noise w in ``x_next = A x + B u + w``.
+
+Each kind of knowledge is a subclass of `Noise`, with a constructor on that class.
+"""
 
 import zlib
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import UninformativeData
-from ..identify.chance import covariance_of, to_unit_ball
-from ..identify.squares import LEAST_EXCITATION, least_squares
+from ..identify.chance import to_unit_ball
+from ..identify.copies import count_different
 from ..util.arrays import Array, IntArray, frozen, real, scalar, weight
 from ..util.readonly import read_only
 from .confidence import confidence_matrix
-from .data import Data
+from .data import Data, without_copies
+from .estimate import Holdout, enclose, hold_out
 from .minimax import minimax
 from .regression import Regression, regress
 
 MARGIN = 1.2  # on the radius of an estimate, by default
 LEVEL = 0.99  # of a confidence set, by default
-_OUTERMOST, _REWEIGHTINGS, _RIDGE = 2000, 50, 0.1
-
-
-class Holdout(NamedTuple):
-    """How an estimate from the first three quarters of a log held on the rest."""
-
-    samples: int
-    outside: int
-    worst: float  # the largest residual, in radii of that estimate
 
 
 @read_only("build a new Noise, or use its method scaled")
@@ -55,6 +50,10 @@ class Noise:
     level: float | None = None
     _source: int | None = None  # the `fingerprint` of a confidence set's data
 
+    def __new__(cls, **fields: Any) -> Any:
+        """``Noise(...)`` gives the subclass that its fields call for. A pickle comes without."""
+        return object.__new__(kind_with(fields) if cls is Noise and fields else cls)
+
     def __post_init__(self) -> None:
         if (self.eps is None) == (self.G is None):
             raise ValueError("build a Noise with Noise.ball, Noise.ellipsoid or Noise.estimate")
@@ -65,16 +64,16 @@ class Noise:
             object.__setattr__(self, "G", frozen(weight("G", G, max(len(G), 1))))
 
     @classmethod
-    def ball(cls, *, radius: float | None = None, eps: float | None = None) -> Self:
+    def ball(cls, *, radius: float | None = None, eps: float | None = None) -> "Noise":
         """``|w| <= radius``, or ``|w|^2 <= eps`` as in the paper. Zero means exact data."""
         if (radius is None) == (eps is None):
             raise ValueError("give exactly one of radius (a bound on |w|) and eps (on |w|^2)")
-        return cls(eps=eps if radius is None else scalar("radius", radius) ** 2)
+        return Bound(eps=eps if radius is None else scalar("radius", radius) ** 2)
 
     @classmethod
-    def ellipsoid(cls, G: ArrayLike) -> Self:
+    def ellipsoid(cls, G: ArrayLike) -> "Noise":
         """``w' G^-1 w <= 1``, for a positive definite G (n, n) or its diagonal."""
-        return cls(G=real("G", G))
+        return Bound(G=real("G", G))
 
     @classmethod
     def estimate(
@@ -83,7 +82,7 @@ class Noise:
         *,
         margin: float = MARGIN,
         shape: Literal["ellipsoid", "ball"] = "ellipsoid",
-    ) -> Self:
+    ) -> "Noise":
         """Return the smallest set that holds the least-squares residuals, times ``margin``.
 
         The result is empirical: a guarantee built on it holds only if the true noise stayed
@@ -92,15 +91,15 @@ class Noise:
         margin = scalar("margin", margin, least=1.0)
         if shape not in ("ellipsoid", "ball"):
             raise ValueError(f"shape must be 'ellipsoid' or 'ball', not {shape!r}")
-        fit = _fitted(data)
-        G = _enclose(fit.residuals, fit.rounding, margin, shape)
-        holdout = _hold_out(fit, margin, shape)
+        fit = regress(_evidence_in(data))
+        G = enclose(fit.residuals, fit.rounding, margin, shape)
+        holdout = hold_out(fit, margin, shape)
         if shape == "ball":
-            return cls(eps=float(G[0, 0]), empirical=True, holdout=holdout)
-        return cls(G=G, empirical=True, holdout=holdout)
+            return Bound(eps=float(G[0, 0]), empirical=True, holdout=holdout)
+        return Bound(G=G, empirical=True, holdout=holdout)
 
     @classmethod
-    def confidence(cls, data: Data, level: float = LEVEL) -> Self:
+    def confidence(cls, data: Data, level: float = LEVEL) -> "Noise":
         """Return the plants that a statistical test on these data cannot reject.
 
         It assumes no bound on the noise, and it shrinks as the log grows. The true plant is in it,
@@ -108,8 +107,9 @@ class Noise:
         """
         if not 0 < scalar("level", level) < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.99: {level}")
-        G = confidence_matrix(data, _fitted(data), float(level))
-        return cls(G=G, empirical=True, level=float(level), _source=fingerprint(data))
+        fresh = _evidence_in(data)
+        G = confidence_matrix(fresh, regress(fresh), float(level))
+        return ConfidenceSet(G=G, empirical=True, level=float(level), _source=fingerprint(data))
 
     def matrix(self, n: int) -> Array:
         """Return G for ``n`` states; that of a ball is ``eps I``."""
@@ -126,15 +126,63 @@ class Noise:
             return type(self)(eps=square * (self.eps or 0.0), empirical=self.empirical)
         return replace(self, G=square * self.G, holdout=None)
 
+    def describe(self) -> str:
+        """Name the set and its size."""
+        raise NotImplementedError
+
+    def assumptions(self) -> list[str]:
+        """Return sentences on what a guarantee from this set rests on."""
+        raise NotImplementedError
+
+
+class Bound(Noise):
+    """A ball or an ellipsoid that holds every noise vector, in the log and in any other data."""
+
+    def describe(self) -> str:
+        if self.G is None:
+            return f"ball of radius {np.sqrt(self.eps or 0.0):.4g}"
+        reach = ", ".join(f"{value:.4g}" for value in np.sqrt(np.diag(self.G)))
+        return f"ellipsoid reaching {reach} along the states"
+
+    def assumptions(self) -> list[str]:
+        lines = [
+            "The noise set is estimated from the log, so the guarantee is only as good as the "
+            "assumption that the true noise stayed inside it."
+        ] * self.empirical
+        if self.holdout:
+            samples, outside, worst = self.holdout
+            lines.append(
+                f"Estimated without the last {samples:,} transitions, it missed {outside} of them; "
+                f"the worst reached {worst:.3g} of its radius."
+            )
+        return lines
+
     def __repr__(self) -> str:
-        if self.level is not None:
-            return f"<confidence set at the level {self.level:g}>"
-        kind = "empirical " if self.empirical else ""
-        if self.G is not None:
-            reach = ", ".join(f"{value:.4g}" for value in np.sqrt(np.diag(self.G)))
-            return f"<{kind}noise ellipsoid, reaching {reach} along the states>"
-        radius = f"{np.sqrt(self.eps or 0.0):.4g}"
-        return f"<{kind}noise ball of radius {radius}>" if kind else f"Noise.ball(radius={radius})"
+        if self.G is None and not self.empirical:
+            return f"Noise.ball(radius={np.sqrt(self.eps or 0.0):.4g})"
+        return f"<{'empirical ' * self.empirical}noise {self.describe()}>"
+
+
+class ConfidenceSet(Noise):
+    """A bound on the error of one fit. It says nothing of noise vectors, or of other data."""
+
+    level: float
+
+    def describe(self) -> str:
+        return f"confidence set at the level {self.level:g}"
+
+    def assumptions(self) -> list[str]:
+        return [
+            f"The guarantee is for the plants in a confidence set, which holds the true one for "
+            f"about {100 * self.level:g}% of all logs. It does not cover noise in the loop."
+        ]
+
+    def __repr__(self) -> str:
+        return f"<{self.describe()}>"
+
+
+def kind_with(fields: dict[str, Any]) -> type[Noise]:
+    return Bound if fields.get("level") is None else ConfidenceSet
 
 
 def fingerprint(data: Data) -> int:
@@ -148,7 +196,7 @@ def belongs_to(noise: Noise, data: Data) -> bool:
 
 def check_bound(name: str, noise: Noise) -> None:
     """Refuse a confidence set where noise vectors are meant."""
-    if noise.level is not None:
+    if not isinstance(noise, Bound):
         raise ValueError(
             f"{name} must bound the noise itself, as Noise.ball, ellipsoid and estimate do; a "
             "confidence set bounds the error of a fit"
@@ -164,54 +212,14 @@ def tightest_fit(fit: Regression, G: Array) -> tuple[float, Array, IntArray]:
     return float(np.maximum(best.upper, rounding)), fit.shifted(best.shift, to_ball), best.rows
 
 
-def _fitted(data: Data) -> Regression:
+def _evidence_in(data: Data) -> Data:
+    """Return the data without copies, if they are enough to tell noise from plant."""
     if not isinstance(data, Data):
         raise ValueError(f"data must be a ddminmax.Data, not {type(data).__name__}")
     needed = 2 * (data.n + data.m)
-    if needed > data.T:
+    if (count := count_different(data.x, data.u, data.x_next, needed)) < needed:
         raise UninformativeData(
-            f"{data.T} samples are too few to tell noise from plant; record at least {needed}, "
-            "or state the bound with Noise.ball"
+            f"{count}{' different' * (count < data.T)} samples are too few to tell noise from "
+            f"plant; record at least {needed}, or state the bound with Noise.ball"
         )
-    return regress(data)
-
-
-def _enclose(residuals: Array, rounding: Array, margin: float, shape: str) -> Array:
-    """Return the estimated G. A smaller set would fit some other plant, but one outlier pulls that
-    plant towards itself, and leaves only wrong ones inside."""
-    points, G = np.vstack([residuals, np.diag(rounding)]), np.eye(len(rounding))
-    if shape == "ellipsoid":
-        G = _least_volume(points, covariance_of(residuals, 0, rounding))
-    return G * _squares(points @ to_unit_ball(G).T).max() * margin**2 * (1 + 1e-8)
-
-
-def _least_volume(points: Array, covariance: Array) -> Array:
-    """Return about the shape of the smallest ellipsoid around the points and their opposites, by
-    Titterington's reweighting of the outermost. A ridge keeps it from growing thin."""
-    to_ball, size = to_unit_ball(covariance), len(covariance)
-    white = points @ to_ball.T
-    if len(white) > _OUTERMOST:
-        white = white[np.argpartition(-_squares(white), _OUTERMOST)[:_OUTERMOST]]
-    weights = np.ones(len(white))
-    for _ in range(_REWEIGHTINGS):
-        weights /= weights.sum()
-        G = (white.T * weights) @ white + _RIDGE * np.eye(size)
-        weights *= np.einsum("ij,ij->i", white @ np.linalg.inv(G), white)
-    from_ball = np.linalg.inv(to_ball * np.sqrt(np.diag(covariance)))
-    from_ball *= np.sqrt(np.diag(covariance))[:, None]
-    return from_ball @ G @ from_ball.T
-
-
-def _squares(rows: Array) -> Array:
-    return np.einsum("ij,ij->i", rows, rows)
-
-
-def _hold_out(fit: Regression, margin: float, shape: str) -> Holdout | None:
-    (z, residuals), split = (fit.regressors, fit.residuals), -(len(fit.residuals) // 4)
-    first = least_squares(z[:split], residuals[:split])
-    if len(first.residuals) < 2 * z.shape[1] or first.excitation <= LEAST_EXCITATION:
-        return None
-    to_ball = to_unit_ball(_enclose(first.residuals, fit.rounding, margin, shape))
-    misses = residuals[split:] - z[split:] @ first.coefficients.T
-    radii = np.linalg.norm(misses @ to_ball.T, axis=1)
-    return Holdout(len(radii), int(np.sum(radii > 1)), float(radii.max()))
+    return without_copies(data)[0]

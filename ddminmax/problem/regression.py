@@ -1,13 +1,13 @@
 """The least-squares plant, its residuals, and how well the data excite each direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import UninformativeData
 from ..identify.squares import LEAST_EXCITATION, least_squares, weighted_squares
 from ..util.arrays import Array
-from .data import Data, Lagging, deviations, lagging
+from .data import Data, Lagging, deviations, lagging, without_copies
 
 # Residuals up to this share of a channel's terms count as rounding.
 ROUNDING = 1e-13
@@ -45,13 +45,24 @@ class Regression:
 
 
 def regress(data: Data) -> Regression:
-    """Fit a plant, or raise ``UninformativeData``."""
+    """Fit a plant, or raise ``UninformativeData``. Copies keep their rows, but weigh nothing."""
+    fresh, places = without_copies(data)
+    fit = _fit(fresh)
+    if places is None:
+        return fit
+    weights = None if fit.weights is None else fit.weights[places]
+    return replace(
+        fit, regressors=fit.regressors[places], residuals=fit.residuals[places], weights=weights
+    )
+
+
+def _fit(data: Data) -> Regression:
     z, x_next = deviations(data)
     channels = data.n + data.m
     if channels > data.T:
         raise UninformativeData(
-            f"{data.T} samples cannot excite {data.n} states and {data.m} inputs; record at least "
-            f"{channels}, and check that the arrays have one row per sample"
+            f"{data.T} different samples cannot excite {data.n} states and {data.m} inputs; record "
+            f"at least {channels}, and check that the arrays have one row per sample"
         )
     if lagged := lagging(data):
         _check_inputs(data, lagged)

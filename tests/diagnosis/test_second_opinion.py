@@ -150,6 +150,9 @@ def test_design_predicts_a_trackers_step(run, tmp_path):
     [
         (30, "--outputs y", 3, "Record at least"),
         (600, "--outputs y --lags 12", 3, "Leave the lags to be chosen"),
+        (600, "--outputs y --lags 400", 2, "past the limit"),
+        (600, "--outputs y --lags 1,99999999999999999999", 2, "past the limit"),
+        (600, "--outputs y --stride 99999999999999999999", 2, "leaves no transition"),
         (600, "--outputs y --origin mean", 2, "takes no origin"),
         (600, "--outputs y --lags a", 2, "not a whole number"),
         (600, "--outputs y --backend cvxopt", 2, "native backend"),
