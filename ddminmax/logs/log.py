@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..identify.fits import Evidence
-from ..identify.series import Series
+from ..identify.series import Series, averaged
 from ..problem.data import Data, from_evidence
 from ..util.arrays import Array, IntArray, count
 from ..util.readonly import ReadOnly
@@ -130,8 +129,7 @@ class Log(ReadOnly):
                 "without a break; use a shorter one"
             )
         point = operating_point(origin, self.x, self.u, self.starts(), lambda: evidence_of(self))
-        channels = np.ascontiguousarray(self.u.T)
-        held = sliding_window_view(channels, stride, axis=1).mean(axis=2).T
+        held = averaged(self.u, stride)
         return Data(self.x[starts], held[starts], self.x[starts + stride], origin=point)
 
     @cached_property
