@@ -6,7 +6,7 @@ cross-check of the two.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import Lock
+from threading import RLock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ except ImportError:
     ) from None
 
 _MOST_ITERATIONS = 100
-_options_lock = Lock()
+_options_lock = RLock()
 
 
 class Model(NamedTuple):

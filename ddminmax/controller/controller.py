@@ -1,8 +1,14 @@
-"""The controller: from a state to a certified input."""
+"""The controller: from a state to a certified input.
 
+An interrupt leaves the old state or the new one. A compiled call cannot be interrupted. Work in
+Python marks the engine as unfinished, and takes effect in one update of the controller's
+attributes. A call that finds the mark first brings the engine back in line with those.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
-from threading import Lock
+from threading import RLock
 from time import perf_counter
 from typing import Any
 
@@ -12,6 +18,7 @@ from numpy.typing import ArrayLike
 from ..compiled import records
 from ..compiled.intake import ABSORBED
 from ..compiled.status import ANSWERED
+from ..errors import Infeasible, SolverError
 from ..problem.data import Data, Equilibrium, equilibrium
 from ..problem.multipliers import PER_SAMPLE, weights
 from ..problem.noise import Noise
@@ -35,6 +42,8 @@ from .solution import AnswerLayout, Solution, Status
 from .verbose import narrate, narrated
 
 _OPTIMAL = Status.OPTIMAL
+_CHANGE, _RESET = "change", "reset"  # what an interrupt may leave unfinished
+_Answer = tuple[Array, AnswerLayout, Status, str]  # the last names the backend
 
 
 class Controller(Settings):
@@ -65,6 +74,12 @@ class Controller(Settings):
     """
 
     _layout: AnswerLayout
+    _engine: Engine
+    _run: Callable[[], int]
+    _given: Array
+    _answer: Array
+    _anchor: Equilibrium | None  # the last set point in reach, until the new one is
+    _unfinished: str | None
     _instead = "call move_to or set_limits, or build a new Controller with that option"
 
     def __init__(
@@ -94,7 +109,7 @@ class Controller(Settings):
     ) -> None:
         self._problem, self._options = problem, options
         self._metadata = {}
-        self._lock = Lock()
+        self._lock = RLock()  # a trace function that raises can leave it held
         self._coordinates = condition(problem)
         groups = weights(multipliers, problem.data.T)
         if problem.noise.level is not None:
@@ -102,8 +117,8 @@ class Controller(Settings):
         self._archive = Archive(problem, self._coordinates, groups, self._options.max_samples)
         n, m = problem.data.n, problem.data.m
         self._transition = np.split(self._archive.given, [n, n + m])
-        self._anchor: Equilibrium | None = None  # the last set point in reach, until the new one is
-        self._install(self._new_engine(problem, set_point))
+        self._unfinished, self._is_native = None, options.backend == "native"
+        self._install(self._new_engine(problem, set_point), None)
 
     def solve(self, x: ArrayLike) -> Solution:
         """Return the certified gain and input for the state ``x`` (n,).
@@ -114,15 +129,17 @@ class Controller(Settings):
         """
         started = perf_counter()
         with self._lock:
+            if self._unfinished:
+                self._sound_engine()
             fill(self._given, "x", x)
-            verdict = self._run()
+            verdict = self._run() if self._is_native else records.RUNNING
             if verdict == records.OPTIMAL:
                 answer, status, backend = self._answer.copy(), _OPTIMAL, self._options.backend
                 layout = self._layout
                 if self._anchor:
                     self._anchor = None
             else:
-                answer, layout, status, backend = self._recover(verdict)
+                answer, layout, status, backend = self._finish_in_python(verdict)
             return Solution(answer, layout, status, backend, perf_counter() - started)
 
     def __call__(self, x: ArrayLike) -> Array:
@@ -140,11 +157,13 @@ class Controller(Settings):
             fill(state, "x", x)
             fill(applied, "u", u)
             fill(following, "x_next", x_next)
+            engine = self._begin(_CHANGE) if self._engine.terminal else self._sound_engine()
             outcome = self._archive.absorb()
             if outcome != ABSORBED:
                 self._archive.admit(outcome)
-            if self._engine.terminal and not self._engine.step.floor.valid:
-                self._engine.solve_terminal()
+            if engine.terminal:
+                engine.solve_terminal()
+                self._unfinished = None
 
     def move_to(self, x: ArrayLike, u: ArrayLike) -> None:
         """Steer to the equilibrium ``(x, u)`` from now on. The limits stay where they are.
@@ -156,9 +175,7 @@ class Controller(Settings):
         target = equilibrium("set point", (x, u), self._layout.n, self._layout.m)
         with self._lock:
             self._archive.check_equilibrium(*target)
-            anchor = self._anchor or self.set_point
-            self._move(self._problem, target)
-            self._anchor = anchor
+            self._move(self._problem, target, self._anchor or self.set_point)
 
     def set_limits(
         self,
@@ -181,12 +198,13 @@ class Controller(Settings):
         limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "Su": Su, "Sx": Sx}
         limits |= {"x_min": x_min, "x_max": x_max, "y_min": y_min, "y_max": y_max}
         with self._lock:
-            self._move(with_limits(self._problem, **limits), self.set_point)
+            self._move(with_limits(self._problem, **limits), self.set_point, self._anchor)
 
     def reset(self) -> None:
         """Forget the last answer and all warm starts. Samples and the set point stay."""
         with self._lock:
-            self._engine.reset()
+            self._begin(_RESET).reset()
+            self._unfinished = None
 
     def export_sdpa(
         self, x: ArrayLike, path: str | PathLike[str], normalise: bool = False
@@ -201,7 +219,7 @@ class Controller(Settings):
             The factor that turns the file's optimum into gamma.
         """
         with self._lock, replacing(path) as file:
-            return write_sdpa(self._engine.sdp.at(x).step, file, normalise=normalise)
+            return write_sdpa(self._sound_engine().sdp.at(x).step, file, normalise=normalise)
 
     @property
     def problem(self) -> Problem:
@@ -223,7 +241,7 @@ class Controller(Settings):
     def settling_region(self) -> Region | None:
         """Under online noise, the region that the state enters and then never leaves."""
         with self._lock:
-            terminal = self._engine.terminal
+            terminal = self._sound_engine().terminal
             return online.settling_region(terminal.sdp) if terminal else None
 
     def __repr__(self) -> str:
@@ -255,29 +273,36 @@ class Controller(Settings):
             self.observe(*np.split(transition, [n, n + m]))
         self._options, self.metadata = options, state["metadata"]
         if self._options.online_noise is not None:
-            self._replace(self._new_engine(self._problem, set_point, state["rate"]))
+            self._replace(self._new_engine(self._problem, set_point, state["rate"]), None)
         if state.get("anchor") is not None:
             self._anchor = equilibrium("anchor", state["anchor"], n, m)
 
-    def _move(self, problem: Problem, set_point: Equilibrium) -> None:
-        """Work in place if the blocks keep their shapes, and the online noise its rate."""
-        old = self._problem, self.set_point
-        if problem is old[0] or same_pattern(problem, old[0]):
-            if self._place(problem, set_point):
-                return
-            self._place(*old)
-        engine = self._new_engine(problem, set_point)
-        self._problem = problem
-        self._replace(engine)
+    def _sound_engine(self) -> Engine:
+        """Return the engine, after undoing an unfinished change or completing a reset."""
+        engine = self._engine
+        if self._unfinished:
+            engine.reopen()
+            engine.place(self._problem, self.set_point)
+            if self._unfinished == _RESET:
+                engine.reset()
+            self._install(engine, self._anchor)
+            self._unfinished = None
+        return engine
 
-    def _place(self, problem: Problem, set_point: Equilibrium) -> bool:
-        engine, backend = self._engine, self._engine.backend
-        engine.move(problem, set_point)
-        self._problem, self._layout = problem, self._layout._replace(set_point=set_point)
-        settles = engine.move_terminal()
-        if engine.backend is not backend:
-            self._install(engine)
-        return settles
+    def _begin(self, work: str) -> Engine:
+        engine, self._unfinished = self._sound_engine(), work
+        return engine
+
+    def _move(self, problem: Problem, set_point: Equilibrium, anchor: Equilibrium | None) -> None:
+        """Work in place if the blocks keep their shapes, and the online noise its rate."""
+        engine = self._begin(_CHANGE)
+        fits = problem is self._problem or same_pattern(problem, self._problem)
+        if fits and engine.place(problem, set_point):
+            layout = self._layout._replace(set_point=set_point)
+            vars(self).update(_problem=problem, _layout=layout, _anchor=anchor)
+        else:
+            self._replace(self._new_engine(problem, set_point), anchor)
+        self._unfinished = None
 
     def _new_engine(
         self, problem: Problem, set_point: Equilibrium, rate: float | None = None
@@ -297,29 +322,44 @@ class Controller(Settings):
             raise explain(sdp, set_point.x, self._archive.per_sample_store())
         return Engine(sdp.variant(disturbance), self._options.backend)
 
-    def _install(self, engine: Engine) -> None:
-        data, step = self._problem.data, engine.step
-        self._step, step.warm = step, self._options.warm_start
-        self._write_budget()
+    def _install(self, engine: Engine, anchor: Equilibrium | None) -> None:
+        """Put an engine in force, with its problem and its set point."""
+        problem, step, data = engine.sdp.problem, engine.step, engine.sdp.problem.data
+        step.warm = self._options.warm_start
         self._archive.attach(step, *engine.sample_users())
-        self._engine, self._run = engine, engine.backend.solve
-        if self._options.verbose:
-            self._run = narrated(step, self._run)
-        self._given, self._answer = step.given[: data.n], step.answer
+        run = engine.backend.solve if self._is_native else engine.solve
         radius, groups = self._coordinates.radius, self._archive.groups
-        sizes, scaled = (data.n, data.m, data.T), facts(self._problem).fit.weights
-        self._layout = AnswerLayout(*sizes, groups, radius, engine.sdp.set_point, scaled)
+        sizes, scaled = (data.n, data.m, data.T), facts(problem).fit.weights
+        vars(self).update(
+            {"_problem": problem, "_anchor": anchor, "_engine": engine, "_step": step},
+            _run=narrated(step, run) if self._options.verbose else run,
+            _given=step.given[: data.n],
+            _answer=step.answer,
+            _layout=AnswerLayout(*sizes, groups, radius, engine.sdp.set_point, scaled),
+        )
+        self._write_budget()
 
-    def _replace(self, engine: Engine) -> None:
+    def _replace(self, engine: Engine, anchor: Equilibrium | None) -> None:
         """Change engines, keeping the state and the gain to hold."""
         old, new = self._engine.step, engine.step
         new.given[:], new.answer[:] = old.given, old.answer
-        self._install(engine)
+        self._install(engine, anchor)
 
-    def _recover(self, verdict: int) -> tuple[Array, AnswerLayout, Status, str]:
-        """Make the most of a step that did not end optimal."""
+    def _finish_in_python(self, verdict: int) -> _Answer:
+        self._unfinished = _CHANGE
+        try:
+            answer = self._recover(self._run() if verdict == records.RUNNING else verdict)
+        except (Infeasible, SolverError):
+            self._unfinished = None
+            raise
+        self._unfinished = None
+        return answer
+
+    def _recover(self, verdict: int) -> _Answer:
+        """Make the most of a step that the native solver has not ended as optimal."""
         x, engine, backend = self._given.copy(), self._engine, self._options.backend
         if verdict == records.BAD_STATE:
+            self._unfinished = None
             raise bad_state(x)
         if self._anchor and not engine.step.best.holds:
             if aim := self._approach(self._anchor):
@@ -330,10 +370,10 @@ class Controller(Settings):
         if not engine.step.best.holds and plainly_infeasible(engine.sdp, x):
             verdict = records.INFEASIBLE
         else:
-            verdict, backend = self._take_over(verdict)
+            verdict, backend = self._retry(verdict)
             if verdict == records.INFEASIBLE and (other := engine.for_far_state(x)):
-                self._replace(engine := other)
-                verdict, backend = self._take_over(self._run())
+                self._replace(engine := other, self._anchor)
+                verdict, backend = self._retry(self._run())
         if engine.step.best.holds:
             self._anchor, status = None, Status[ANSWERED[verdict]]
             return self._answer.copy(), self._layout, status, backend
@@ -345,8 +385,8 @@ class Controller(Settings):
             raise explain(engine.sdp, x, self._archive.per_sample_store())
         raise unsolved(verdict, backend, x)
 
-    def _take_over(self, verdict: int) -> tuple[int, str]:
-        verdict, backend = self._engine.take_over(verdict)
+    def _retry(self, verdict: int) -> tuple[int, str]:
+        verdict, backend = self._engine.retry_with_cvxopt(verdict)
         if self._engine.step.trace_count:
             narrate(self._engine.step, verdict)
         return verdict, backend
@@ -357,7 +397,7 @@ class Controller(Settings):
         try:
             aim = approach(self._engine, anchor, may_solve=unbudgeted)
         finally:
-            self._place(self._problem, self.set_point)
+            self._engine.place(self._problem, self.set_point)
         self._anchor = aim or anchor
         return aim
 
@@ -373,4 +413,4 @@ class Controller(Settings):
 
 def sdp_of(controller: Controller) -> Sdp:
     """Return the SDP that a controller solves, for the layers that build on it."""
-    return controller._engine.sdp  # noqa: SLF001
+    return controller._sound_engine().sdp  # noqa: SLF001

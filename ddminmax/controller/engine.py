@@ -24,7 +24,17 @@ class Engine:
             self.step.terminal, self.step.floor = self.terminal.step.best, self.terminal.step.bound
             self.solve_terminal()
 
-    def take_over(self, verdict: int) -> tuple[int, str]:
+    def solve(self) -> int:
+        return self.backend.solve()
+
+    def reopen(self) -> None:
+        """Replace a backend in Python, which an interrupt may have stopped in any state."""
+        if self.name != "native":
+            self.backend = open_backend(self.name, self.sdp)
+        if self.terminal:
+            self.terminal.reopen()
+
+    def retry_with_cvxopt(self, verdict: int) -> tuple[int, str]:
         """Let CVXOPT try if the native solver has stalled; return the verdict and its author."""
         step, best = self.step, self.step.best
         if verdict != STALLED or self.name != "native" or (step.time_limit and best.holds):
@@ -49,27 +59,28 @@ class Engine:
 
     def move(self, problem: Problem, set_point: Equilibrium) -> None:
         """Change the set point or the limits in place. The terminal plan stays where it is, and out
-        of use until `move_terminal`."""
+        of use until `place`."""
         self.sdp.move(problem, set_point)
         if self.sdp.channels.ellipsoids and self.name != "native":  # it has copied the blocks
             self.backend = open_backend(self.name, self.sdp)
         if self.terminal:
             self.step.terminal, self.step.floor = Plan(), Bound()
 
-    def move_terminal(self) -> bool:
-        """Bring the terminal plan along; tell whether this rate still has one."""
-        if self.terminal:
-            terminal = self.terminal
-            terminal.move(self.sdp.problem, self.sdp.set_point)
-            terminal.step.given[: terminal.step.lmi.n] = self.sdp.set_point.x
-            terminal.take_over(terminal.backend.solve())
+    def place(self, problem: Problem, set_point: Equilibrium) -> bool:
+        """Move, and bring the terminal plan along; tell whether this rate still has one."""
+        self.move(problem, set_point)
+        if terminal := self.terminal:
+            terminal.move(problem, set_point)
+            terminal.step.given[: terminal.step.lmi.n] = set_point.x
+            terminal.retry_with_cvxopt(terminal.solve())
             self.step.terminal, self.step.floor = terminal.step.best, terminal.step.bound
         return not self.terminal or bool(self.terminal.step.best.holds)
 
     def solve_terminal(self) -> None:
         """Bring the terminal plan up to date with the samples."""
         assert self.terminal is not None
-        self.terminal.take_over(self.terminal.backend.solve())
+        if not self.step.floor.valid:
+            self.terminal.retry_with_cvxopt(self.terminal.solve())
         if not self.terminal.step.best.holds:
             raise SolverError(f"{self.name} found no certified gain at the set point")
 

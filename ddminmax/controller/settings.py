@@ -31,8 +31,7 @@ class Settings(ReadOnly):
 
     @max_iterations.setter
     def max_iterations(self, value: int | None) -> None:
-        self._options = replace(self._options, max_iterations=value)
-        self._write_budget()
+        self._set_budget(replace(self._options, max_iterations=value))
 
     @property
     def time_limit(self) -> float | None:
@@ -41,8 +40,15 @@ class Settings(ReadOnly):
 
     @time_limit.setter
     def time_limit(self, value: float | None) -> None:
-        self._options = replace(self._options, time_limit=value)
-        self._write_budget()
+        self._set_budget(replace(self._options, time_limit=value))
+
+    def _set_budget(self, options: Options) -> None:
+        try:
+            self._options = options
+            self._write_budget()
+        except BaseException:  # an interrupt must not part the kernels' budget from the options
+            self._write_budget()
+            raise
 
     def _write_budget(self) -> None:
         self._step.max_iterations = self.max_iterations or 0

@@ -80,10 +80,12 @@ def reserve(store: Store, capacity: int) -> None:
     # An odd number of batches keeps the rows from sharing cache sets.
     vectors = new_matrix(rows, (capacity // BATCH + 1 | 1) * BATCH)
     vectors[:, : old.shape[1]] = old
-    store.samples.vectors, store.scores = vectors, new_vector(vectors.shape[1])
     room = max(128, 2 * rows**2, capacity // _SHORTLIST)
+    # In this order the store is sound wherever an interrupt falls: the vectors announce the room.
+    store.screened, store.scores = 0, new_vector(vectors.shape[1])
     store.shortlist = Columns(vectors=new_matrix(rows, (room // BATCH + 1 | 1) * BATCH))
-    store.shortlist_ids, store.shortlist_room, store.screened = new_indices(room), room, 0
+    store.shortlist_ids, store.shortlist_room = new_indices(room), room
+    store.samples.vectors = vectors
 
 
 def _choose_seed(store: Store, rows: int) -> None:

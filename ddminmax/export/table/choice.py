@@ -44,7 +44,7 @@ class Answers:
         engine, (m, n) = self._engine, self.sdp.problem.data.u.shape[1:] + error.shape
         step = engine.step
         step.given[:n] = self.sdp.set_point.x + (1 + self.margin) * error
-        engine.take_over(engine.backend.solve())
+        engine.retry_with_cvxopt(engine.solve())
         if not step.best.holds:
             return None
         least = step.answer[ANSWER_GAMMA] / (1 + self.margin) ** 2 if self.sdp.disturbance else 0.0
