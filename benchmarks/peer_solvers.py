@@ -110,4 +110,6 @@ def solve_whole(peer: str, run: Trajectory, step: int) -> tuple[float, bool]:
     """Return a peer's seconds at one step of a run, and whether it failed."""
     sdp = whole_sdp(run.problem, run.x[step])
     seconds, gamma = PEERS[peer](sdp)
-    return seconds, not abs(gamma * sdp.step.scale**2 / run.solutions[step].gamma - 1) < _WRONG
+    return seconds, not abs(
+        gamma * sdp.step.state.scale**2 / run.solutions[step].gamma - 1
+    ) < _WRONG

@@ -40,7 +40,9 @@ def _run(name: str, seed: int) -> Run:
         run.rows.append((bench.measure(), r))
         bench.apply(run.tracker(*run.rows[-1]))
         step = tracking_of(run.tracker).solver.step
-        run.states.append((data.origin.x + (step.given[: data.n] - step.centre[: data.n]),))
+        run.states.append(
+            (data.origin.x + (step.state.given[: data.n] - step.state.centre[: data.n]),)
+        )
         run.free.append(not step.point.on[FIRST_LIMIT : step.lmi.cone_count].any())
     return run
 

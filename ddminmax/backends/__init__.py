@@ -15,7 +15,7 @@ class Backend(Protocol):
     starts: Sequence[Point]  # warm starts that it keeps besides the step's own point
 
     def solve(self) -> int:
-        """Take a whole step at ``step.given``; return its verdict.
+        """Take a whole step at ``step.state.given``; return its verdict.
 
         If ``step.best.holds`` afterwards, ``step.answer`` has been written.
         """

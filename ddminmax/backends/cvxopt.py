@@ -1,4 +1,4 @@
-"""CVXOPT's ``conelp``, called directly."""
+"""CVXOPT's ``conelp``, called directly. Its steps use the scaling of Nesterov and Todd (1997)."""
 
 from time import perf_counter
 from typing import Any
@@ -82,8 +82,8 @@ class _Conelp:
         """The iterations that the step's budget leaves."""
         step = self._step
         room = iterations_left(step, _MOST_ITERATIONS)
-        if step.time_limit:
-            room = int(min(room, (step.deadline - perf_counter()) / self._pace))
+        if step.settings.time_limit:
+            room = int(min(room, (step.progress.deadline - perf_counter()) / self._pace))
         return max(room, 1)
 
     def _start(self, task: Restriction) -> dict[str, Any]:
@@ -99,5 +99,5 @@ class _Conelp:
         y = point.y[: core + k]
         return {
             "primalstart": {"x": matrix(y), "s": interior(y[core:], point.S)},
-            "dualstart": {"z": interior(point.s[:k], point.Z)},
+            "dualstart": {"z": interior(point.z[:k], point.Z)},
         }

@@ -23,6 +23,6 @@ open_backend = Native
 
 def probe(sdp: Sdp, x: Array) -> int:
     """Return the verdict of one cold solve, for an SDP that serves no loop."""
-    sdp.step.given[: len(x)] = x
+    sdp.step.state.given[: len(x)] = x
     backend = Native(sdp)  # the name keeps its memory alive during the call
     return backend.solve()

@@ -41,9 +41,9 @@ def open_backend(sdp: Sdp) -> Rounds:
 
 def build_model(sdp: Sdp, restriction: Restriction) -> Model:
     """State the SDP of docs/method.md, at the state that the step has begun with."""
-    c, level = sdp.coordinates, sdp.step.level
+    c, limit_scale = sdp.coordinates, sdp.step.state.limit_scale
     n, m = sdp.problem.data.n, sdp.problem.data.m
-    x = sdp.step.x[:n, None]
+    x = sdp.step.state.x[:n, None]
     H, L = picos.SymmetricVariable("H", n), picos.RealVariable("L", (m, n))
     gamma, t = picos.RealVariable("gamma"), None
     K, rows = H // L, n + len(c.uncertainty)
@@ -57,7 +57,7 @@ def build_model(sdp: Sdp, restriction: Restriction) -> Model:
         top += (picos.Constant(terms.T) * t).reshaped((rows, rows))
     if sdp.disturbance:
         G, rate = sdp.disturbance
-        top -= J * picos.Constant(level / rate * c.to_state @ G @ c.to_state.T) * J.T
+        top -= J * picos.Constant(limit_scale / rate * c.to_state @ G @ c.to_state.T) * J.T
         middle = (1 - rate) * H
     moved, cost = (
         picos.Constant(np.vstack([c.plant, c.uncertainty])) * K,
@@ -70,10 +70,10 @@ def build_model(sdp: Sdp, restriction: Restriction) -> Model:
         H - x @ x.T,
     ]
     for limit in sdp.state_limits:
-        M, bound = _normalised(limit @ c.from_state, level)
+        M, bound = _normalised(limit @ c.from_state, limit_scale)
         lmis.append(bound - M * H * M.T)
     for limit in sdp.input_limits:
-        M, bound = _normalised(limit @ c.from_both, level)
+        M, bound = _normalised(limit @ c.from_both, limit_scale)
         lmis.append(picos.block([[H, (M * K).T], [M * K, bound]]))
 
     problem = picos.Problem()
@@ -119,9 +119,9 @@ def _moments(sdp: Sdp, ids: IntArray, rows: int) -> Array:
     return np.array(moments)[:, :rows, :rows]
 
 
-def _normalised(M: Array, level: float) -> tuple[Any, Any]:
+def _normalised(M: Array, limit_scale: float) -> tuple[Any, Any]:
     norm = max(float(np.linalg.norm(M, 2)), 1e-100)
-    return picos.Constant(M / norm), picos.Constant(level / norm**2 * np.eye(len(M)))
+    return picos.Constant(M / norm), picos.Constant(limit_scale / norm**2 * np.eye(len(M)))
 
 
 def _solve(sdp: Sdp, restriction: Restriction) -> Outcome:

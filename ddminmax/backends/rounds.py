@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.entry import ASSESS, BEGIN, FINISH, entry_point
-from ..compiled.records import FIRST_LIMIT, RUNNING, STALLED, STATE, WIDE_LIMIT, Point, Step
+from ..compiled.reasons import NO_PROGRESS, TOO_MANY_ITERATIONS
+from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, WIDE_LIMIT, Cone, Point, Step
+from ..compiled.trace import give_up
 from ..sdp.assembly import square
 from ..util.arrays import Array, IntArray
 
@@ -66,16 +68,16 @@ class Rounds:
         self._step.point.relative_gap = 0.0
 
     def _search(self) -> int:
-        step, point = self._step, self._step.point
-        if step.warm and point.relative_gap:
+        step, point, tol = self._step, self._step.point, self._step.settings.tol
+        if step.settings.warm and point.relative_gap:
             self._drop_stale()
         else:
             self._seed()
-        setbacks, accuracy = 0, _ACCURACY * step.tol
+        setbacks, accuracy = 0, _ACCURACY * tol
         for _ in range(_MOST_ROUNDS):
             restriction = self._restriction(accuracy)
             outcome = self._solver(restriction)
-            step.iterations += max(outcome.iterations, 1)
+            step.progress.iterations += max(outcome.iterations, 1)
             usable = self._write(outcome)
             verdict = self._run(ASSESS, step.address)
             grown = usable and self._grow()
@@ -91,16 +93,16 @@ class Rounds:
             elif restriction.warm:
                 point.relative_gap = 0.0
             else:  # solvers break down when they are pushed past what they can reach
-                point.relative_gap, accuracy = 0.0, min(3.0 * accuracy, 10.0 * step.tol, _LOOSEST)
+                point.relative_gap, accuracy = 0.0, min(3.0 * accuracy, 10.0 * tol, _LOOSEST)
         self.reset()
-        return STALLED
+        return give_up(step, NO_PROGRESS if setbacks > _MOST_SETBACKS else TOO_MANY_ITERATIONS)
 
     def _seed(self) -> None:
         step, point = self._step, self._step.point
         point.count, point.relative_gap, self._margin = step.store.seed_count, 0.0, 0.0
         point.ids[: point.count] = step.store.seed
         for block, cone in enumerate(step.lmi.cones):
-            point.on[block] = step.level * square(step.lmi.constant, cone).max() < WIDE_LIMIT
+            point.on[block] = _constant(step, cone).max() < WIDE_LIMIT
 
     def _restriction(self, accuracy: float) -> Restriction:
         step, point = self._step, self._step.point
@@ -110,7 +112,7 @@ class Rounds:
             blocks=blocks,
             margins=[0.0 if block == STATE else self._margin for block in blocks],
             accuracy=accuracy,
-            warm=bool(step.warm and point.relative_gap),
+            warm=bool(step.settings.warm and point.relative_gap),
         )
 
     def _write(self, outcome: Outcome) -> bool:
@@ -126,31 +128,32 @@ class Rounds:
             point.y[core : core + point.count] = np.maximum(outcome.y[core:], 0.0)
             point.relative_gap = 1.0
             weight = sum(np.trace(Z) for Z in outcome.Z)
-            self._margin = _MARGIN_COST * step.tol * abs(point.y[core - 1]) / max(weight, 1.0)
+            cost = _MARGIN_COST * step.settings.tol * abs(point.y[step.lmi.gamma_at])
+            self._margin = cost / max(weight, 1.0)
         return True
 
     def _grow(self) -> bool:
         """Admit what the assessed point violates, and what it nearly does."""
         step, core = self._step, self._step.lmi.core
         point, prices = step.point, step.prices
-        point.s[: point.count] = np.maximum(-step.gradient[core : core + point.count], 0.0)
+        point.z[: point.count] = np.maximum(-step.values.gradient[core : core + point.count], 0.0)
         grown = False
         if point.relative_gap:
-            point.S[:] = step.slack
+            point.S[:] = step.values.slack
             for block in np.flatnonzero(point.on == 0).tolist():
                 point.on[block] = not self._holds(block, _NEAR)
                 grown |= bool(point.on[block])
         if prices.count and prices.scores[0] > 1.0:
-            _keep(point, core, np.argsort(point.s[: point.count])[: step.capacity - prices.count])
+            _keep(point, core, np.argsort(point.z[: point.count])[: step.capacity - prices.count])
             new = slice(point.count, point.count + prices.count)
-            point.ids[new], point.y[core:][new], point.s[new] = prices.ids[: prices.count], 0.0, 0.0
+            point.ids[new], point.y[core:][new], point.z[new] = prices.ids[: prices.count], 0.0, 0.0
             point.count, grown = new.stop, True
         return grown
 
     def _drop_stale(self) -> None:
         step, point = self._step, self._step.point
-        order = np.argsort(point.s[: point.count])
-        fresh = np.sum(point.s[: point.count] < (1 - _STALE) * step.prices.unit)
+        order = np.argsort(point.z[: point.count])
+        fresh = np.sum(point.z[: point.count] < (1 - _STALE) * step.prices.unit)
         _keep(point, step.lmi.core, order[: max(fresh, 2 * step.lmi.rows)])
         for block in range(FIRST_LIMIT, step.lmi.cone_count):
             point.on[block] = not self._holds(block, _FAR if point.on[block] else _NEAR)
@@ -158,7 +161,7 @@ class Rounds:
     def _holds(self, block: int, share: float) -> bool:
         """Whether the last point keeps a limit whose bound is cut to this share."""
         step, cone = self._step, self._step.lmi.cones[block]
-        slack = square(step.linear, cone) + share * step.level * square(step.lmi.constant, cone)
+        slack = square(step.values.linear, cone) + _constant(step, cone, share)
         try:
             np.linalg.cholesky(slack)
         except np.linalg.LinAlgError:
@@ -166,16 +169,21 @@ class Rounds:
         return True
 
 
+def _constant(step: Step, cone: Cone, share: float = 1.0) -> Array:
+    return share * step.state.limit_scale * square(step.lmi.constant, cone)
+
+
 def _keep(point: Point, core: int, places: IntArray) -> None:
     places = np.sort(places)
-    for values in (point.ids, point.y[core:], point.s):
+    for values in (point.ids, point.y[core:], point.z):
         values[: len(places)] = values[places]
     point.count = len(places)
 
 
 def iterations_left(step: Step, most: int) -> int:
     """Return what the step's budget leaves for a round, from one to ``most``."""
-    return min(max(step.max_iterations - step.iterations, 1), most) if step.max_iterations else most
+    budget = step.settings.max_iterations
+    return min(max(budget - step.progress.iterations, 1), most) if budget else most
 
 
 def nearest_semidefinite(matrix: Array) -> Array:

@@ -11,7 +11,18 @@ from .dense import combine, copy, dot, multiply, padded, tile_dot
 from .machine.jit import inline, kernel
 from .machine.memory import Matrix, Vector, row, tail, view
 from .operators import adjoint, block, multiplier_mass, quadratic
-from .records import DECREASE, FIRST_LIMIT, INFEASIBLE, OPTIMAL, RUNNING, STATE, Bound, Cone, Step
+from .records import (
+    DECREASE,
+    FIRST_LIMIT,
+    INFEASIBLE,
+    OPTIMAL,
+    RUNNING,
+    STATE,
+    Bound,
+    Cone,
+    Step,
+    gamma_of,
+)
 
 # A block must stay definite with its diagonal shrunk by this share, which outweighs rounding.
 DIAGONAL_MARGIN = 1e-13
@@ -23,11 +34,11 @@ _ROUNDING = 2e-16  # what the dual residual may hide, per unit of Z
 
 
 @kernel
-def block_holds(step: Step, cone: Cone, linear: Vector, level: float) -> bool:
-    """Test one block, with its constant at this level."""
-    trial, offset = view(step.scratch, 0, cone.stride), cone.offset
+def block_holds(step: Step, cone: Cone, linear: Vector, limit_scale: float) -> bool:
+    """Test one block, with this factor on its constant."""
+    trial, offset = view(step.work.flat, 0, cone.stride), cone.offset
     constant = tail(step.lmi.constant, offset)
-    combine(step.scratch, 1.0, tail(linear, offset), level, constant, cone.stride**2)
+    combine(step.work.flat, 1.0, tail(linear, offset), limit_scale, constant, cone.stride**2)
     for i in range(cone.size):
         trial[i, i] *= 1.0 - DIAGONAL_MARGIN
     return cholesky(trial, cone.size)
@@ -43,18 +54,18 @@ def reach(whitening: Matrix, x: Vector, n: int) -> float:
 
 
 @kernel
-def _safe_factor(step: Step, linear: Vector, whitening: Matrix, level: float, first: int) -> float:
+def _safe_factor(step: Step, linear: Vector, whitening: Matrix, then: float, first: int) -> float:
     """Return the least factor on a point that certifies it at this state, or zero.
 
     The factor settles the state block. Online noise forbids shrinking a point below the size
-    that it was certified at, which `level` gives. Blocks before ``first`` are known to hold.
+    that it was certified at, when `limit_scale` was ``then``. Blocks before ``first`` hold.
     """
-    lmi = step.lmi
-    factor = reach(whitening, step.x, lmi.n) * (1.0 + STATE_MARGIN)
+    lmi, now = step.lmi, step.state.limit_scale
+    factor = reach(whitening, step.state.x, lmi.n) * (1.0 + STATE_MARGIN)
     if lmi.least_scale > 0.0:
-        factor = max(factor, step.level / level)
+        factor = max(factor, now / then)
     for index in range(first, lmi.cone_count):
-        if index != STATE and not block_holds(step, lmi.cones[index], linear, step.level / factor):
+        if index != STATE and not block_holds(step, lmi.cones[index], linear, now / factor):
             return 0.0
     return factor
 
@@ -67,26 +78,26 @@ def carry_over(step: Step) -> None:
     if best.valid:
         # Without online noise, the decrease block is the same at every state.
         first = DECREASE if step.lmi.least_scale > 0.0 else FIRST_LIMIT
-        best.factor = _safe_factor(step, best.linear, best.whitening, best.level, first)
+        best.factor = _safe_factor(step, best.linear, best.whitening, best.limit_scale, first)
         best.holds = best.factor > 0.0
 
 
 @inline
 def best_gamma(step: Step) -> float:
-    return step.best.factor * step.best.y[step.lmi.core - 1]
+    return step.best.factor * gamma_of(step, step.best)
 
 
 @kernel
 def certify(step: Step) -> float:
-    """Return the least factor that certifies `linear`, or zero; leave H's whitening in `small`."""
+    """Return the least factor that certifies `linear`, or zero; leave H's whitening in scratch."""
     n, state = step.lmi.n, step.lmi.cones[STATE]
-    whitening = view(row(step.small, 0), 0, state.stride)
-    if not block_holds(step, state, step.linear, 0.0):
+    whitening = view(row(step.work.square, 0), 0, state.stride)
+    if not block_holds(step, state, step.values.linear, 0.0):
         return 0.0
-    copy(step.scratch, tail(step.linear, state.offset), state.stride**2)
-    cholesky(view(step.scratch, 0, state.stride), n)
-    invert_factor(whitening, view(step.scratch, 0, state.stride), n)
-    return _safe_factor(step, step.linear, whitening, step.level, DECREASE)
+    copy(step.work.flat, tail(step.values.linear, state.offset), state.stride**2)
+    cholesky(view(step.work.flat, 0, state.stride), n)
+    invert_factor(whitening, view(step.work.flat, 0, state.stride), n)
+    return _safe_factor(step, step.values.linear, whitening, step.state.limit_scale, DECREASE)
 
 
 @kernel
@@ -94,9 +105,9 @@ def adopt(step: Step, factor: float) -> None:
     """Make what `certify` has just passed the answer. Its unknowns must be in `best` already."""
     lmi, best = step.lmi, step.best
     best.valid = best.holds = 1
-    best.factor, best.level = factor, step.level / factor
-    copy(best.linear, step.linear, lmi.length)
-    copy(row(best.whitening, 0), row(step.small, 0), lmi.cones[STATE].stride ** 2)
+    best.factor, best.limit_scale = factor, step.state.limit_scale / factor
+    copy(best.linear, step.values.linear, lmi.length)
+    copy(row(best.whitening, 0), row(step.work.square, 0), lmi.cones[STATE].stride ** 2)
     _read_gain(step)
 
 
@@ -108,7 +119,7 @@ def offer(step: Step) -> None:
         if not point.y[lmi.core + j] >= 0.0:
             return
     factor = certify(step)
-    if not factor > 0.0 or (best.holds and factor * point.y[lmi.core - 1] >= best_gamma(step)):
+    if not factor > 0.0 or (best.holds and factor * gamma_of(step, point) >= best_gamma(step)):
         return
     best.count = point.count
     copy(best.y, point.y, lmi.core + point.count)
@@ -122,14 +133,14 @@ def _read_gain(step: Step) -> None:
     """P = gamma H^-1 and F = L H^-1, in the user's units."""
     lmi, best = step.lmi, step.best
     n, m, X = lmi.n, lmi.m, best.whitening
-    white, gain, L = step.small, step.smaller, tail(best.y, n * (n + 1) >> 1)
+    white, gain, L = step.work.square, step.work.other_square, tail(best.y, n * (n + 1) >> 1)
     for i in range(n):
         for j in range(n):
             gain[j, i] = X[i, j]
     multiply(white, gain, lmi.to_state, n, n, n)  # X T
     multiply(best.P, white, white, n, n, n)
     size = padded(n) ** 2
-    combine(row(best.P, 0), best.y[lmi.core - 1], row(best.P, 0), 0.0, row(best.P, 0), size)
+    combine(row(best.P, 0), gamma_of(step, best), row(best.P, 0), 0.0, row(best.P, 0), size)
     for i in range(n):
         for j in range(m):
             gain[i, j] = dot(row(X, i), tail(L, j * n), n)
@@ -143,8 +154,8 @@ def _read_gain(step: Step) -> None:
 def _is_tight(step: Step, bound: Bound) -> bool:
     if not bound.valid:
         return False
-    lower = quadratic(bound.Z, step.x, step.lmi.n) - step.level * bound.offset
-    return best_gamma(step) * (1.0 + bound.error) <= lower * (1.0 + step.tol)
+    lower = quadratic(bound.Z, step.state.x, step.lmi.n) - step.state.limit_scale * bound.offset
+    return best_gamma(step) * (1.0 + bound.error) <= lower * (1.0 + step.settings.tol)
 
 
 @kernel
@@ -152,7 +163,7 @@ def is_optimal(step: Step) -> bool:
     """Whether the answer is within `tol` of a stored dual bound."""
     if not step.best.holds:
         return False
-    return step.resting != 0 or _is_tight(step, step.bound) or _is_tight(step, step.floor)
+    return step.state.resting != 0 or _is_tight(step, step.bound) or _is_tight(step, step.floor)
 
 
 @inline
@@ -169,10 +180,10 @@ def _is_ray(step: Step, objective: float, residual: float, rest: float) -> bool:
     if not objective > 4.0 * _RAY * rest:
         return False
     lmi, Z, state = step.lmi, step.point.Z, step.lmi.cones[STATE]
-    n, on_L = lmi.n, tail(step.gradient, lmi.n * (lmi.n + 1) >> 1)
+    n, on_L = lmi.n, tail(step.values.gradient, lmi.n * (lmi.n + 1) >> 1)
     norm = sqrt(tile_dot(Z, Z, state.offset + state.stride**2))
-    decrease, trial = block(Z, lmi.cones[DECREASE]), view(step.scratch, 0, state.stride)
-    copy(step.scratch, tail(Z, state.offset), state.stride**2)
+    decrease, trial = block(Z, lmi.cones[DECREASE]), view(step.work.flat, 0, state.stride)
+    copy(step.work.flat, tail(Z, state.offset), state.stride**2)
     lost = 0.0  # of the objective
     for j in range(n):
         column = _ROUNDING * sqrt(decrease[lmi.rows + j, lmi.rows + j] * norm)
@@ -180,31 +191,32 @@ def _is_ray(step: Step, objective: float, residual: float, rest: float) -> bool:
             column += abs(on_L[i * n + j])
         spare = residual + _ROUNDING * norm + 0.5 * _RAY * lmi.cheapness * n * column**2 / objective
         trial[j, j] = trial[j, j] * (1.0 - DIAGONAL_MARGIN) - spare
-        lost += spare * step.x[j] ** 2
+        lost += spare * step.state.x[j] ** 2
     return 4.0 * lost < objective and cholesky(trial, n)
 
 
 @kernel
 def judge(step: Step) -> int:
     """Decide what the evaluated and priced point proves."""
-    lmi, point, prices, gradient = step.lmi, step.point, step.prices, step.gradient
-    last, state = lmi.core - 1, lmi.cones[STATE]
+    lmi, point, prices, gradient = step.lmi, step.point, step.prices, step.values.gradient
+    last, state = lmi.gamma_at, lmi.cones[STATE]
     adjoint(step, point.Z, gradient)
     offset = tile_dot(lmi.constant, point.Z, lmi.length)
-    objective = quadratic(block(point.Z, state), step.x, lmi.n) - step.level * offset
+    objective = quadratic(block(point.Z, state), step.state.x, lmi.n)
+    objective -= step.state.limit_scale * offset
     residual = sqrt(dot(gradient, gradient, last))
     violation = max(prices.worst - 1.0, 0.0) * prices.unit
     if prices.complete and _is_ray(step, objective, residual, abs(gradient[last]) + violation):
         return INFEASIBLE
 
-    gamma = point.y[last]
-    step.gap = gamma - objective
-    step.residual = residual * sqrt(dot(point.y, point.y, last)) + abs(gamma * (gradient[last] - 1))
-    step.error = step.residual + violation * multiplier_mass(step)
-    if not (prices.complete and abs(step.gap) + step.error <= step.tol * gamma):
+    gamma, values, size = gamma_of(step, point), step.values, sqrt(dot(point.y, point.y, last))
+    values.gap = gamma - objective
+    values.residual = residual * size + abs(gamma * (gradient[last] - 1))
+    values.error = values.residual + violation * multiplier_mass(step)
+    if not (prices.complete and abs(values.gap) + values.error <= step.settings.tol * gamma):
         return RUNNING
     bound = step.bound
-    bound.valid, bound.offset, bound.error = 1, offset, step.error / gamma
+    bound.valid, bound.offset, bound.error = 1, offset, step.values.error / gamma
     copy(row(bound.Z, 0), tail(point.Z, state.offset), state.stride**2)
     copy(row(bound.dual, 0), row(prices.dual, 0), padded(lmi.rows) ** 2)
     offer(step)

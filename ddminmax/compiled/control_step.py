@@ -21,6 +21,7 @@ from .records import (
     RUNNING,
     TIME_LIMIT,
     Step,
+    gamma_of,
 )
 from .settling import settle
 from .trace import ROUND, is_traced, trace
@@ -33,16 +34,16 @@ _WANTED = 0.9  # another solver's next round also gets the multipliers that scor
 @kernel
 def begin(step: Step) -> int:
     """Take the given state. The step is over at once if the last answer is still optimal."""
-    lmi, x, n = step.lmi, step.x, step.lmi.n
-    step.iterations = step.trace_count = 0
-    if step.time_limit > 0.0:
-        step.checked = now()
-        step.deadline = step.checked + step.time_limit
-    if not step.warm:
+    lmi, x, n = step.lmi, step.state.x, step.lmi.n
+    step.progress.iterations = step.trace.count = 0
+    if step.settings.time_limit > 0.0:
+        step.progress.checked = now()
+        step.progress.deadline = step.progress.checked + step.settings.time_limit
+    if not step.settings.warm:
         step.bound.valid = step.store.screened = 0
-    error, peak = step.scratch, 0.0
+    error, peak = step.work.flat, 0.0
     for i in range(n):
-        error[i] = step.given[i] - step.centre[i]
+        error[i] = step.state.given[i] - step.state.centre[i]
         if not abs(error[i]) < LARGEST_STATE:
             return BAD_STATE
         peak = max(peak, abs(error[i]))
@@ -51,14 +52,14 @@ def begin(step: Step) -> int:
     for i in range(n):
         x[i] = dot(row(lmi.to_state, i), error, n)
     norm = sqrt(dot(x, x, n))
-    step.scale = max(peak * norm, lmi.least_scale)
-    if not step.scale < LARGEST_STATE:
+    step.state.scale = max(peak * norm, lmi.least_scale)
+    if not step.state.scale < LARGEST_STATE:
         return BAD_STATE
-    shrink = 1.0 / norm if peak * norm >= lmi.least_scale else peak / step.scale
+    shrink = 1.0 / norm if peak * norm >= lmi.least_scale else peak / step.state.scale
     for i in range(n):
         x[i] *= shrink
-    step.resting = peak == 0.0 and lmi.least_scale == 0.0
-    step.level = min(1.0 / step.scale**2, lmi.most_level)
+    step.state.resting = peak == 0.0 and lmi.least_scale == 0.0
+    step.state.limit_scale = min(1.0 / step.state.scale**2, lmi.most_limit_scale)
     carry_over(step)
     if step.terminal.valid:
         settle(step)
@@ -68,24 +69,24 @@ def begin(step: Step) -> int:
 @kernel
 def budget(step: Step) -> int:
     """Return the limit that one more iteration, as long as the last, would pass; or RUNNING."""
-    if 0 < step.max_iterations <= step.iterations:
+    if 0 < step.settings.max_iterations <= step.progress.iterations:
         return ITERATION_LIMIT
-    if step.time_limit == 0.0:
+    if step.settings.time_limit == 0.0:
         return RUNNING
-    before, step.checked = step.checked, now()
-    pace = step.checked - before if step.iterations > 0 else 0.0
-    return TIME_LIMIT if step.checked + pace >= step.deadline else RUNNING
+    before, step.progress.checked = step.progress.checked, now()
+    pace = step.progress.checked - before if step.progress.iterations > 0 else 0.0
+    return TIME_LIMIT if step.progress.checked + pace >= step.progress.deadline else RUNNING
 
 
 @kernel
 def finish(step: Step) -> None:
     """Write the best answer out in the user's units."""
-    best, out, error, n, m = step.best, step.answer, step.scratch, step.lmi.n, step.lmi.m
+    best, out, error, n, m = step.best, step.answer, step.work.flat, step.lmi.n, step.lmi.m
     for i in range(n):
-        error[i] = step.given[i] - step.centre[i]
+        error[i] = step.state.given[i] - step.state.centre[i]
     F, P, ids = ANSWER_HEAD + m, ANSWER_HEAD + m + m * n, ANSWER_HEAD + m + m * n + n * n
     for i in range(m):
-        out[ANSWER_HEAD + i] = step.centre[n + i] + dot(row(best.F, i), error, n)
+        out[ANSWER_HEAD + i] = step.state.centre[n + i] + dot(row(best.F, i), error, n)
         for j in range(n):
             out[F + i * n + j] = best.F[i, j]
     value = 0.0  # at least x'Px, in whatever order a user sums it
@@ -94,9 +95,9 @@ def finish(step: Step) -> None:
             out[P + i * n + j] = best.P[i, j]
             term = error[i] * best.P[i, j] * error[j]
             value += term + n * _ROUNDING * abs(term)
-    area = step.scale * step.scale
+    area = step.state.scale * step.state.scale
     out[ANSWER_GAMMA] = max(best_gamma(step) * area, value)
-    out[ANSWER_ITERATIONS], out[ANSWER_COUNT] = step.iterations, best.count
+    out[ANSWER_ITERATIONS], out[ANSWER_COUNT] = step.progress.iterations, best.count
     out[ANSWER_SAMPLES] = step.store.samples.count
     for j in range(best.count):
         out[ids + j] = best.ids[j]
@@ -112,6 +113,6 @@ def assess(step: Step) -> int:
     price(step, _WANTED, step.lmi.rows, SETTLED)
     verdict = judge(step)
     if is_traced(step):
-        gamma = step.point.y[step.lmi.core - 1]
-        trace(step, ROUND, step.gap / gamma, 0.0, step.error / gamma, 1.0)
+        gamma = gamma_of(step, step.point)
+        trace(step, ROUND, step.values.gap / gamma, 0.0, step.values.error / gamma, 1.0)
     return budget(step) if verdict == RUNNING else verdict

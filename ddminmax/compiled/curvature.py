@@ -25,7 +25,7 @@ def samples_against_samples(
     step: Step, curvature: Curvature, Z: Matrix, Y: Matrix, M: Matrix
 ) -> None:
     """Write the upper triangle of M from ZV and YV. The entries of groups are left wrong."""
-    lmi, k, V = step.lmi, step.point.count, step.columns
+    lmi, k, V = step.lmi, step.point.count, step.values.columns
     ZV, YV, half, noise_square = curvature.ZV, curvature.YV, curvature.half, 0.0
     for i in range(lmi.n):
         for j in range(lmi.n):

@@ -16,7 +16,7 @@ def block(flat: Vector, cone: Cone) -> Matrix:
 def gather(step: Step) -> None:
     """Fetch the working set's vectors from the store."""
     point, groups, vectors = step.point, step.store.groups, step.store.samples.vectors
-    columns, columns_t, rows = step.columns, step.columns_t, step.lmi.rows
+    columns, columns_t, rows = step.values.columns, step.values.columns_t, step.lmi.rows
     for j in range(point.count):
         sample = point.ids[j] - groups
         for i in range(rows):
@@ -25,8 +25,8 @@ def gather(step: Step) -> None:
 
 @kernel
 def unpack_gain(step: Step, y: Vector) -> None:
-    lmi, K, K_t = step.lmi, step.gain, step.gain_t
-    for i in range(lmi.core - 1):
+    lmi, K, K_t = step.lmi, step.work.gain, step.work.gain_t
+    for i in range(lmi.gamma_at):
         a, b = lmi.entry_row[i], lmi.entry_column[i]
         K[a, b] = K_t[b, a] = y[i]
         if a < lmi.n:
@@ -36,10 +36,10 @@ def unpack_gain(step: Step, y: Vector) -> None:
 @inline
 def _add_term(step: Step, term: Term, out: Matrix) -> None:
     """The tiles that reach past the term add zeros, as `gain` and the factors are padded so."""
-    n, channels, KV = step.lmi.n, step.lmi.n + step.lmi.m, step.gain
+    n, channels, KV = step.lmi.n, step.lmi.n + step.lmi.m, step.work.gain
     if not term.plain:
-        KV = step.gain_work
-        multiply(KV, step.gain_t, term.V_t, channels, term.width, n)
+        KV = step.work.gain_work
+        multiply(KV, step.work.gain_t, term.V_t, channels, term.width, n)
     accumulate(corner(out, 0, term.first), 1.0, term.U_t, KV, term.height, term.width, channels)
     accumulate(corner(out, term.first, 0), 1.0, KV, term.U_t, term.width, term.height, channels)
 
@@ -59,7 +59,7 @@ def forward(step: Step, y: Vector, out: Vector, every: bool) -> None:
     first = block(out, decrease)
     multiplier_terms(step, tail(y, lmi.core), first)
     for i in range(decrease.size - lmi.n - lmi.m, decrease.size):
-        first[i, i] = y[lmi.core - 1]
+        first[i, i] = y[lmi.gamma_at]
     unpack_gain(step, y)
     for index in range(lmi.cone_count):
         if every or step.point.on[index]:
@@ -69,8 +69,8 @@ def forward(step: Step, y: Vector, out: Vector, every: bool) -> None:
 @kernel
 def multiplier_terms(step: Step, t: Vector, out: Matrix) -> None:
     """out = sum_j t_j (V_j - E)."""
-    point, rows, columns_t, weighted = step.point, step.lmi.rows, step.columns_t, step.tall
-    stride, mass = padded(rows), 0.0
+    point, rows, columns_t = step.point, step.lmi.rows, step.values.columns_t
+    weighted, stride, mass = step.work.tall, padded(rows), 0.0
     for j in range(point.count):
         mass += t[j]
         weight = splat(t[j])
@@ -89,7 +89,7 @@ def multiplier_terms(step: Step, t: Vector, out: Matrix) -> None:
 @kernel
 def fold_gain(lmi: Lmi, G: Matrix, weight: float, out: Vector) -> None:
     """Turn a gradient in K into one in its free entries. Those off H's diagonal stand twice."""
-    for i in range(lmi.core - 1):
+    for i in range(lmi.gamma_at):
         a, b = lmi.entry_row[i], lmi.entry_column[i]
         out[i] = weight * (G[a, b] + G[b, a] if b < a < lmi.n else G[a, b])
 
@@ -97,7 +97,7 @@ def fold_gain(lmi: Lmi, G: Matrix, weight: float, out: Vector) -> None:
 @kernel
 def core_adjoint(step: Step, X: Vector, blocks: int, out: Vector) -> None:
     """out[i] = <F_i, X> for the core unknowns, over those of the first blocks that are on."""
-    lmi, G, work = step.lmi, step.gradient_work, step.gain_work
+    lmi, G, work = step.lmi, step.work.gradient_work, step.work.gain_work
     n, channels, sign = lmi.n, lmi.n + lmi.m, 0.0
     for index in range(blocks):
         cone = lmi.cones[index]
@@ -111,7 +111,7 @@ def core_adjoint(step: Step, X: Vector, blocks: int, out: Vector) -> None:
                 accumulate(G, sign, work, term.V, channels, n, term.width)
             sign = 1.0
     fold_gain(lmi, G, 2.0, out)
-    out[lmi.core - 1] = gamma_trace(lmi, block(X, lmi.cones[DECREASE]))
+    out[lmi.gamma_at] = gamma_trace(lmi, block(X, lmi.cones[DECREASE]))
 
 
 @inline
@@ -153,7 +153,7 @@ def group_product(step: Step, group: int, X: Matrix) -> float:
 @kernel
 def multiplier_adjoint(step: Step, X: Matrix, out: Vector) -> None:
     """out[j] = <V_j - E, X> over the working set."""
-    point, rows, columns, product = step.point, step.lmi.rows, step.columns, step.wide
+    point, rows, columns, product = step.point, step.lmi.rows, step.values.columns, step.work.wide
     trace = noise_trace(step.lmi, X)
     multiply(product, X, columns, rows, point.count, rows)
     for j in range(padded(point.count) >> 2):
@@ -177,10 +177,10 @@ def adjoint(step: Step, X: Vector, out: Vector) -> None:
 @kernel
 def evaluate(step: Step) -> None:
     """Set `linear` and `slack` from the current point."""
-    lmi = step.lmi
-    forward(step, step.point.y, step.linear, True)
-    combine(step.slack, 1.0, step.linear, step.level, lmi.constant, lmi.length)
-    add_outer(block(step.slack, lmi.cones[STATE]), -1.0, step.x, lmi.n)
+    lmi, values = step.lmi, step.values
+    forward(step, step.point.y, values.linear, True)
+    combine(values.slack, 1.0, values.linear, step.state.limit_scale, lmi.constant, lmi.length)
+    add_outer(block(values.slack, lmi.cones[STATE]), -1.0, step.state.x, lmi.n)
 
 
 @kernel

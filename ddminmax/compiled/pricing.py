@@ -1,4 +1,4 @@
-"""Price every multiplier against the dual point.
+"""Column generation: price every multiplier against the dual point.
 
 A sample's score is v' Z v / tr(E Z); above one, the full problem wants it. Long logs are not read
 at each iteration: a shortlist holds the samples that scored highest against a screen, and one
@@ -14,7 +14,7 @@ from .operators import block, group_product, noise_trace
 from .records import DECREASE, Step, Store
 
 # How deep a pricing goes.
-GLANCE = 0  # the shortlist or a stretch of a long log will do, though that proves nothing
+PARTIAL = 0  # the shortlist or a stretch of a long log will do, though that proves nothing
 COMPLETE = 1
 SETTLED = 2  # complete, and later dual points will be near this one, so a shortlist will pay
 
@@ -52,12 +52,12 @@ def score(V: Matrix, count: int, Z: Matrix, rows: int, out: Vector) -> None:
 @inline
 def _next_above(scores: Vector, start: int, count: int, floor: float) -> int:
     """Return the first place from ``start`` whose score is above ``floor``, or ``count``."""
-    j, level = start, splat(floor)
+    j, floors = start, splat(floor)
     while j < count:
         if j % BATCH == 0:
             left = larger(take(scores, j), take(scores, j + 4))
             right = larger(take(scores, j + 8), take(scores, j + 12))
-            if not any_above(larger(left, right), level):
+            if not any_above(larger(left, right), floors):
                 j += BATCH
                 continue
         if scores[j] > floor:
@@ -86,8 +86,8 @@ def _consider(step: Step, candidate: int, value: float, floor: float) -> float:
 @inline
 def _is_screened(step: Step) -> bool:
     size, store = padded(step.lmi.rows), step.store
-    combine(step.scratch, 1.0, row(store.screen, 0), -1.0, row(step.prices.dual, 0), size * size)
-    return cholesky(view(step.scratch, 0, size), step.lmi.rows)
+    combine(step.work.flat, 1.0, row(store.screen, 0), -1.0, row(step.prices.dual, 0), size * size)
+    return cholesky(view(step.work.flat, 0, size), step.lmi.rows)
 
 
 @inline
@@ -169,12 +169,13 @@ def price(step: Step, floor: float, room: int, depth: int) -> None:
             floor = _consider(step, group, value, floor)
 
     count, prices.complete = store.samples.count, 1
-    if store.screened and (depth == GLANCE or _is_screened(step)):
-        prices.complete = depth != GLANCE
+    if store.screened and (depth == PARTIAL or _is_screened(step)):
+        prices.complete = depth != PARTIAL
         _rank(step, True, 0, store.shortlist.count, floor)
-    elif depth == GLANCE and count >= 2 * _STRETCH:
+    elif depth == PARTIAL and count >= 2 * _STRETCH:
         prices.complete = 0
-        _rank(step, False, _STRETCH * (step.iterations % (count // _STRETCH)), _STRETCH, floor)
+        stretch = step.progress.iterations % (count // _STRETCH)
+        _rank(step, False, _STRETCH * stretch, _STRETCH, floor)
     else:
         _rank(step, False, 0, count, floor)
         if depth == SETTLED and count > 2 * store.shortlist_room and prices.worst < _ASTRAY:

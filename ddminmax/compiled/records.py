@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .machine.jit import inline
 from .machine.memory import (
     Indices,
     Matrix,
@@ -11,6 +12,7 @@ from .machine.memory import (
     new_matrix,
     new_vector,
     opener,
+    tail,
 )
 
 # Why a solve stopped. Whether it has a certified answer is kept apart, in `Step.best`.
@@ -28,7 +30,7 @@ STATE = 1
 FIRST_LIMIT = 2
 # A cold start leaves out the limits whose bound, for a unit state, is above this.
 WIDE_LIMIT = 100.0
-# The level stops rising when the tightest limit's bound reaches this.
+# `limit_scale` stops rising when the tightest limit's bound reaches this.
 WIDEST = 1e40
 # A limit's room counts up to this, which is as far as it can be squared.
 MOST_ROOM = 1e100
@@ -82,6 +84,7 @@ class Lmi(Struct):
     m: int
     rows: int  # how many leading rows of the decrease block the multipliers touch
     core: int
+    gamma_at: int  # its place among the unknowns, after the entries of K
     length: int  # of a flat vector
     cones: list[Cone]
     cone_count: int
@@ -94,7 +97,7 @@ class Lmi(Struct):
     nominal: Nominal
     cheapness: float  # of the inputs: tr(L H^-1 L') is at most gamma times this
     least_scale: float  # the size of the online noise; zero if the problem is homogeneous
-    most_level: float  # past this the limits cannot matter
+    most_limit_scale: float  # past this the limits cannot matter
 
 
 class Columns(Struct):
@@ -132,11 +135,11 @@ class Point(Struct):
     ids: Indices
     on: Indices  # per block; Z is zero on those that are off
     y: Vector  # the core unknowns, then t
-    s: Vector  # the dual slack of t
+    z: Vector  # the dual slack of t
     S: Vector
     Z: Vector
-    x: Vector  # the scaled state and the level that it was made for
-    level: float
+    x: Vector  # the scaled state and the `limit_scale` that it was made for
+    limit_scale: float
     relative_gap: float  # its duality gap over gamma; zero if it is of no use as a start
 
 
@@ -150,14 +153,14 @@ class Plan(Struct):
     y: Vector
     linear: Vector  # the blocks at y, without their constants
     whitening: Matrix  # X, with X'X the inverse of H
-    level: float  # at which it was certified, unscaled
+    limit_scale: float  # at which it was certified, unscaled
     factor: float  # it is scaled by this to hold the current state
     P: Matrix  # in the user's units
     F: Matrix
 
 
 class Bound(Struct):
-    """A dual point: at any state, gamma (1 + error) >= x' Z x - level * offset."""
+    """A dual point: at any state, gamma (1 + error) >= x' Z x - limit_scale * offset."""
 
     valid: int
     Z: Matrix
@@ -179,31 +182,35 @@ class Prices(Struct):
     scores: Vector
 
 
-class Step(Struct):
-    """One control step: its state, the current point, and the best answer so far."""
-
-    lmi: Lmi
-    store: Store
-    point: Point
-    best: Plan
-    bound: Bound
-    terminal: Plan  # under online noise, the answer at the set point
-    floor: Bound  # and its dual point
-    prices: Prices
+class SolverSettings(Struct):
     tol: float
     warm: int
     max_iterations: int  # zero for no limit
     time_limit: float  # seconds; zero for no limit
+
+
+class Progress(Struct):
+    """What this step has spent of its budget."""
+
+    iterations: int
     deadline: float  # on the clock of time.perf_counter
     checked: float  # when the budget was last looked at
-    capacity: int  # of the working set; a plan has room for twice as many
-    iterations: int
-    given: Vector  # the state, in the user's units
+
+
+class State(Struct):
+    """The plant's state. The SDP is solved for it over `scale`, with its constants scaled too."""
+
+    given: Vector  # in the user's units
     centre: Vector  # the set point's x, then its u
     x: Vector  # the conditioned state over `scale`
     scale: float
-    level: float  # 1 / scale^2
+    limit_scale: float  # 1 / scale^2, the factor on the constants
     resting: int  # whether the state is exactly the set point
+
+
+class Values(Struct):
+    """What has been evaluated at the current point."""
+
     columns: Matrix  # the working samples' v, rows x k; zero for a group
     columns_t: Matrix  # its transpose
     linear: Vector  # the blocks at point.y, without their constants
@@ -212,19 +219,56 @@ class Step(Struct):
     gap: float  # gamma less the objective of point.Z
     residual: float  # how far point.Z's dual residual could move its objective
     error: float  # the same, with the multipliers that it violates
-    answer: Vector
-    trace: Matrix  # of this step's iterations
-    trace_count: int
-    trace_room: int  # zero for no trace
-    scratch: Vector  # a flat vector's worth
-    small: Matrix  # two squares, of at least `rows`
-    smaller: Matrix
+
+
+class Trace(Struct):
+    rows: Matrix  # one for each of this step's iterations
+    count: int
+    room: int  # zero for no trace
+
+
+class Scratch(Struct):
+    flat: Vector  # as long as all blocks
+    square: Matrix  # of at least `rows`
+    other_square: Matrix
     gain: Matrix  # K
     gain_t: Matrix
     gain_work: Matrix  # two squares of n + m
     gradient_work: Matrix
     wide: Matrix  # rows x k
     tall: Matrix  # k x rows
+
+
+class Step(Struct):
+    """One control step: its SDP, the current point, and the best answer so far."""
+
+    lmi: Lmi
+    store: Store
+    capacity: int  # of the working set; a plan has room for twice as many
+    settings: SolverSettings
+    state: State
+    point: Point
+    values: Values
+    prices: Prices
+    best: Plan
+    bound: Bound
+    terminal: Plan  # under online noise, the answer at the set point
+    floor: Bound  # and its dual point
+    answer: Vector
+    progress: Progress
+    trace: Trace
+    work: Scratch
+
+
+@inline
+def gamma_of(step: Step, point: Point | Plan) -> float:
+    return point.y[step.lmi.gamma_at]
+
+
+@inline
+def multipliers_of(step: Step) -> Vector:
+    """The current point's: t, or s = t / gamma while the Riccati method iterates."""
+    return tail(step.point.y, step.lmi.core)
 
 
 open_step = opener(Step)
@@ -235,7 +279,7 @@ def new_point(lmi: Lmi, capacity: int) -> Point:
         ids=new_indices(capacity),
         on=new_indices(lmi.cone_count),
         y=new_vector(lmi.core + capacity),
-        s=new_vector(capacity),
+        z=new_vector(capacity),
         S=new_vector(lmi.length),
         Z=new_vector(lmi.length),
         x=new_vector(lmi.n),
@@ -268,25 +312,25 @@ def new_step(lmi: Lmi, store: Store, tol: float, capacity: int = 0) -> Step:
         floor=Bound(),
         bound=Bound(Z=new_matrix(n, n), dual=new_matrix(rows, rows)),
         prices=Prices(dual=new_matrix(rows, rows), ids=new_indices(rows), scores=new_vector(rows)),
-        tol=tol,
-        warm=1,
         capacity=capacity,
-        given=new_vector(n),
-        centre=new_vector(n + m),
-        x=new_vector(n),
-        columns=new_matrix(rows, capacity),
-        columns_t=new_matrix(capacity, rows),
-        linear=new_vector(lmi.length),
-        slack=new_vector(lmi.length),
-        gradient=new_vector(lmi.core + capacity),
+        settings=SolverSettings(tol=tol, warm=1),
+        state=State(given=new_vector(n), centre=new_vector(n + m), x=new_vector(n)),
+        values=Values(
+            columns=new_matrix(rows, capacity),
+            columns_t=new_matrix(capacity, rows),
+            gradient=new_vector(lmi.core + capacity),
+            **{name: new_vector(lmi.length) for name in ("linear", "slack")},
+        ),
         answer=np.zeros(ANSWER_HEAD + m + m * n + n * n + 4 * capacity),
-        scratch=new_vector(lmi.length),
-        small=new_matrix(side, side),
-        smaller=new_matrix(side, side),
-        gain=new_matrix(n + m, n),
-        gain_t=new_matrix(n, n + m),
-        gain_work=new_matrix(n + m, n + m),
-        gradient_work=new_matrix(n + m, n + m),
-        wide=new_matrix(rows, capacity),
-        tall=new_matrix(capacity, rows),
+        progress=Progress(),
+        trace=Trace(),
+        work=Scratch(
+            flat=new_vector(lmi.length),
+            gain=new_matrix(n + m, n),
+            gain_t=new_matrix(n, n + m),
+            wide=new_matrix(rows, capacity),
+            tall=new_matrix(capacity, rows),
+            **{name: new_matrix(side, side) for name in ("square", "other_square")},
+            **{name: new_matrix(n + m, n + m) for name in ("gain_work", "gradient_work")},
+        ),
     )

@@ -34,14 +34,14 @@ def _mix_unknowns(step: Step, own: float, other: float) -> None:
 def settle(step: Step) -> None:
     """Keep only as much of the carried answer as it takes to hold the state."""
     lmi, best, terminal = step.lmi, step.best, step.terminal
-    full = step.level / terminal.level
+    full = step.state.limit_scale / terminal.limit_scale
     own, other = 0.0, full
-    if reach(terminal.whitening, step.x, lmi.n) * (1.0 + STATE_MARGIN) > full:
+    if reach(terminal.whitening, step.state.x, lmi.n) * (1.0 + STATE_MARGIN) > full:
         if not best.holds or best.count + terminal.count > 2 * step.capacity:
             return
-        own = min(reach(best.whitening, step.x, lmi.n), best.factor)
+        own = min(reach(best.whitening, step.state.x, lmi.n), best.factor)
         other = full * (1.0 - own / best.factor)
-    combine(step.linear, own, best.linear, other, terminal.linear, lmi.length)
+    combine(step.values.linear, own, best.linear, other, terminal.linear, lmi.length)
     factor = certify(step)
     if factor > 0.0:
         _mix_unknowns(step, own, other)

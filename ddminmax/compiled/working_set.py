@@ -2,9 +2,8 @@
 
 from .dense import dot
 from .machine.jit import inline, kernel
-from .machine.memory import tail
 from .operators import gather
-from .records import FIRST_LIMIT, Point, Step
+from .records import FIRST_LIMIT, Point, Step, multipliers_of
 
 
 @kernel
@@ -18,9 +17,9 @@ def take_seed(step: Step, most: int) -> None:
 @inline
 def remove_multiplier(step: Step, j: int) -> None:
     """The last one takes its place."""
-    point, t = step.point, tail(step.point.y, step.lmi.core)
+    point, t = step.point, multipliers_of(step)
     point.count -= 1
-    point.ids[j], t[j], point.s[j] = point.ids[point.count], t[point.count], point.s[point.count]
+    point.ids[j], t[j], point.z[j] = point.ids[point.count], t[point.count], point.z[point.count]
 
 
 @kernel
@@ -35,5 +34,5 @@ def limits_on(step: Step) -> int:
 def turn_since(step: Step, point: Point) -> float:
     """How far the scaled state has moved since a point was made: for unit states, sin^2."""
     n = step.lmi.n
-    now, then = dot(step.x, step.x, n), dot(point.x, point.x, n)
-    return max(now * then - dot(step.x, point.x, n) ** 2, 0.0) + (now - then) ** 2
+    now, then = dot(step.state.x, step.state.x, n), dot(point.x, point.x, n)
+    return max(now * then - dot(step.state.x, point.x, n) ** 2, 0.0) + (now - then) ** 2

@@ -325,7 +325,7 @@ class Controller(Settings):
     def _install(self, engine: Engine, anchor: Equilibrium | None) -> None:
         """Put an engine in force, with its problem and its set point."""
         problem, step, data = engine.sdp.problem, engine.step, engine.sdp.problem.data
-        step.warm = self._options.warm_start
+        step.settings.warm = self._options.warm_start
         self._archive.attach(step, *engine.sample_users())
         run = engine.backend.solve if self._is_native else engine.solve
         radius, groups = self._coordinates.radius, self._archive.groups
@@ -333,7 +333,7 @@ class Controller(Settings):
         vars(self).update(
             {"_problem": problem, "_anchor": anchor, "_engine": engine, "_step": step},
             _run=narrated(step, run) if self._options.verbose else run,
-            _given=step.given[: data.n],
+            _given=step.state.given[: data.n],
             _answer=step.answer,
             _layout=AnswerLayout(*sizes, groups, radius, engine.sdp.set_point, scaled),
         )
@@ -342,7 +342,7 @@ class Controller(Settings):
     def _replace(self, engine: Engine, anchor: Equilibrium | None) -> None:
         """Change engines, keeping the state and the gain to hold."""
         old, new = self._engine.step, engine.step
-        new.given[:], new.answer[:] = old.given, old.answer
+        new.state.given[:], new.answer[:] = old.state.given, old.answer
         self._install(engine, anchor)
 
     def _finish_in_python(self, verdict: int) -> _Answer:
@@ -387,7 +387,7 @@ class Controller(Settings):
 
     def _retry(self, verdict: int) -> tuple[int, str]:
         verdict, backend = self._engine.retry_with_cvxopt(verdict)
-        if self._engine.step.trace_count:
+        if self._engine.step.trace.count:
             narrate(self._engine.step, verdict)
         return verdict, backend
 
@@ -407,7 +407,7 @@ class Controller(Settings):
         last = Solution(answer, self._layout, Status.HELD, self._options.backend, 0.0)
         last.u[:] = held_input(self._problem, self.set_point, last.F, x)
         answer[records.ANSWER_GAMMA], answer[records.ANSWER_COUNT] = np.inf, 0
-        answer[records.ANSWER_ITERATIONS] = self._engine.step.iterations
+        answer[records.ANSWER_ITERATIONS] = self._engine.step.progress.iterations
         return answer
 
 

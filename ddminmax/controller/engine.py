@@ -20,7 +20,7 @@ class Engine:
         if sdp.disturbance and not is_terminal:
             self.terminal = Engine(sdp.variant(sdp.disturbance), backend, is_terminal=True)
             # Half the tolerance is left for the mixtures that lead to the terminal plan.
-            self.terminal.step.tol /= 2
+            self.terminal.step.settings.tol /= 2
             self.step.terminal, self.step.floor = self.terminal.step.best, self.terminal.step.bound
             self.solve_terminal()
 
@@ -37,7 +37,7 @@ class Engine:
     def retry_with_cvxopt(self, verdict: int) -> tuple[int, str]:
         """Let CVXOPT try if the native solver has stalled; return the verdict and its author."""
         step, best = self.step, self.step.best
-        if verdict != STALLED or self.name != "native" or (step.time_limit and best.holds):
+        if verdict != STALLED or self.name != "native" or (step.settings.time_limit and best.holds):
             return verdict, self.name
         from ..backends import cvxopt
 
@@ -52,7 +52,8 @@ class Engine:
 
         The search takes many solves, which no budget has room for.
         """
-        if not self.sdp.disturbance or self.step.max_iterations or self.step.time_limit:
+        settings = self.step.settings
+        if not self.sdp.disturbance or settings.max_iterations or settings.time_limit:
             return None
         disturbance = online.find_rate(self.sdp, self.sdp.disturbance, x)
         return Engine(self.sdp.variant(disturbance), self.name) if disturbance else None
@@ -71,7 +72,7 @@ class Engine:
         self.move(problem, set_point)
         if terminal := self.terminal:
             terminal.move(problem, set_point)
-            terminal.step.given[: terminal.step.lmi.n] = set_point.x
+            terminal.step.state.given[: terminal.step.lmi.n] = set_point.x
             terminal.retry_with_cvxopt(terminal.solve())
             self.step.terminal, self.step.floor = terminal.step.best, terminal.step.bound
         return not self.terminal or bool(self.terminal.step.best.holds)

@@ -73,7 +73,7 @@ def explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
 
     def attempt(store: Store | None, state: Array, online: bool) -> tuple[bool, bool]:
         trial = sdp.variant(sdp.disturbance if online else None, store)
-        trial.step.tol = 1e-2
+        trial.step.settings.tol = 1e-2
         refuted = probe(trial, state) == INFEASIBLE
         return bool(trial.step.best.holds), refuted
 

@@ -36,7 +36,7 @@ def on_state(noise: Noise, data: Data) -> Array:
 
 def _gamma(sdp: Sdp, G: Array, odds: float, x: Array) -> float:
     trial = sdp.variant(Disturbance(G, odds / (1 + odds)))
-    trial.step.tol = 1e-3
+    trial.step.settings.tol = 1e-3
     probe(trial, x)
     return trial.step.answer[ANSWER_GAMMA] if trial.step.best.holds else np.inf
 

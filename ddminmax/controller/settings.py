@@ -51,8 +51,8 @@ class Settings(ReadOnly):
             raise
 
     def _write_budget(self) -> None:
-        self._step.max_iterations = self.max_iterations or 0
-        self._step.time_limit = self.time_limit or 0.0
+        self._step.settings.max_iterations = self.max_iterations or 0
+        self._step.settings.time_limit = self.time_limit or 0.0
 
 
 Design = TypeVar("Design", bound=Settings)

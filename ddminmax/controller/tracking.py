@@ -75,13 +75,13 @@ def free_laws(problem: Problem) -> Iterator[Law]:
     pulse[p * ny : p * ny + m] = model.spread[p:][: m * (nu - 1)]
     W, rows, cost = _uncertain(sdp.coordinates), step.lmi.rows, stage_cost(problem)
     for away in (at_rest(lagged.lags, *np.split(moved, [p])), alternating, pulse):
-        step.given[:n] = x = sdp.set_point.x + away
+        step.state.given[:n] = x = sdp.set_point.x + away
         verdict = native.solve()
         if not step.best.holds:
             check_weights(sdp, x, _groups(problem))
             raise explain(sdp, x, None) if verdict == INFEASIBLE else unsolved(verdict, "native", x)
         corner = square(step.best.linear, step.lmi.cones[DECREASE])[:rows, :rows]
-        value = step.best.y[step.lmi.core - 1] * W.T @ np.linalg.solve(corner, W) + cost
+        value = step.best.y[step.lmi.gamma_at] * W.T @ np.linalg.solve(corner, W) + cost
         yield Law(model, value[-m:, -m:], value[-m:, :n])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..compiled import records, trace
+from ..compiled import reasons, records, trace
 from ..compiled.machine.memory import new_matrix
 from ..compiled.records import Step
 
@@ -26,7 +26,7 @@ _HEAD = "iter  method          gap   primal     dual   step  multipliers  limits
 
 def narrated(step: Step, solve: Callable[[], int]) -> Callable[[], int]:
     """Return ``solve``, made to print its iterations once it is over."""
-    step.trace, step.trace_room = new_matrix(_ROOM, trace.WIDTH), _ROOM
+    step.trace.rows, step.trace.room = new_matrix(_ROOM, trace.WIDTH), _ROOM
 
     def run() -> int:
         verdict = solve()
@@ -38,15 +38,18 @@ def narrated(step: Step, solve: Callable[[], int]) -> Callable[[], int]:
 
 def narrate(step: Step, verdict: int) -> None:
     """Print the rows that are new, and how the solve has ended."""
-    lines = [_HEAD] if step.trace_count else []
-    for row in step.trace[: step.trace_count, : trace.WIDTH]:
+    lines = [_HEAD] if step.trace.count else []
+    for row in step.trace.rows[: step.trace.count, : trace.WIDTH]:
         method, iteration, gap, primal, dual, length, multipliers, limits = row
+        if method == trace.GIVING_UP:
+            lines.append(f"      gave up: {reasons.WORDS[int(row[1])]}")
+            continue
         lines.append(
             f"{iteration:4.0f}  {_METHODS[int(method)]:<10}{gap:9.1e}{primal:9.1e}{dual:9.1e}"
             f"{length:7.3f}{multipliers:13.0f}{limits:8.0f}"
         )
-    step.trace_count = 0
-    ending = f"{_VERDICTS[verdict]} after {step.iterations} iteration(s)"
+    step.trace.count = 0
+    ending = f"{_VERDICTS[verdict]} after {step.progress.iterations} iteration(s)"
     if verdict != records.BAD_STATE and step.best.holds:
         ending += f", gamma = {step.answer[records.ANSWER_GAMMA]:.7g}"
     print(*lines, ending, sep="\n", flush=True)

@@ -22,9 +22,9 @@ def lean_solver(full: Step, atlas: bool, store: Store | None = None) -> Solver:
     lmi, store = full.lmi, store or _lean_store(full.store, full.lmi.rows)
     # An optimum has fewer multipliers than core unknowns; the rest is for those on trial.
     capacity = min(lmi.core + 2 * lmi.rows, store.groups + store.samples.count)
-    step = new_step(lmi, store, full.tol, max(capacity, full.terminal.count, 1))
-    step.terminal, step.floor, step.centre = full.terminal, full.floor, full.centre
-    step.warm, store.screened = full.warm, 0
+    step = new_step(lmi, store, full.settings.tol, max(capacity, full.terminal.count, 1))
+    step.terminal, step.floor, step.state.centre = full.terminal, full.floor, full.state.centre
+    step.settings.warm, store.screened = full.settings.warm, 0
     return new_solver(step, with_atlas=atlas)
 
 
@@ -32,7 +32,7 @@ def lean_solver_of(sdp: Sdp, atlas: bool) -> Solver:
     """For a controller. Under online noise, its answer at the set point is found anew."""
     store = _lean_store(sdp.step.store, sdp.step.lmi.rows)
     step = Engine(sdp.variant(sdp.disturbance, store), "native").step
-    step.warm = sdp.step.warm
+    step.settings.warm = sdp.step.settings.warm
     solver = lean_solver(step, atlas, store)
     points = solver.interior.checkpoints
     solver.interior.checkpoints = [points[min(i, _CHECKPOINTS - 1)] for i in range(len(points))]

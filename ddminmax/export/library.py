@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..compiled.machine.memory import Struct
+from ..compiled.records import Step
 from .snapshot import Snapshot
 from .spelling import INDENT
 from .templates import renamed, render, template
@@ -46,6 +47,11 @@ class Library:
             own="\n".join(INDENT + member for member in own),
             prototypes="\n".join(self._program.prototypes),
         )
+
+    def budget(self, step: Step) -> str:
+        """Return the functions that count and limit a step's iterations."""
+        progress, settings = map(self.snapshot.name, (step.progress, step.settings))
+        return render("budget.c", self._name, progress=progress, settings=settings)
 
     def files(self) -> dict[str, str]:
         snapshot = self.snapshot

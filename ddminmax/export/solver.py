@@ -27,9 +27,9 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, st
     sdp, options = sdp_of(twin), options_of(controller)
     solver = lean_solver_of(sdp, atlas)
     step = solver.step
-    step.max_iterations = controller.max_iterations or 0
+    step.settings.max_iterations = controller.max_iterations or 0
     step.answer[records.ANSWER_HEAD + data.m :][: resting.F.size] = resting.F.ravel()
-    library = Library(name, solver, {"control": control}, ["step.given"])
+    library = Library(name, solver, {"control": control}, ["step.state.given"])
 
     about = [
         f"{name}: a data-driven min-max controller, which solves its SDP at each step.",
@@ -47,12 +47,12 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, st
             codes=renamed(_codes(), name),
             limits=fallback.limits_code(name, sdp.problem, sdp.set_point, np.float64),
             home=render("home.c", name),
-            budget=render("budget.c", name, step=member(step)),
+            budget=library.budget(step),
             step=member(step),
             solver=member(solver),
         ),
         **library.files(),
-        **_example(twin, name, step.tol),
+        **_example(twin, name, step.settings.tol),
     }
 
 

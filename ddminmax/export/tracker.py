@@ -31,7 +31,7 @@ def tracker_files(tracker: Tracker, name: str, atlas: bool) -> dict[str, str]:
     loop = tracking_of(_fresh(tracker))
     model, (p, m, q) = loop.model, (loop.model.p, loop.model.m, loop.model.q)
     loop.solver = lean_solver(loop.solver.step, atlas)
-    loop.solver.step.max_iterations = tracker.max_iterations or 0
+    loop.solver.step.settings.max_iterations = tracker.max_iterations or 0
     loop.given[: 2 * p + q] = np.nan
     kernels = {"run_row": track, "take_over": take_over}
     library = Library(name, loop, kernels, ["given", "u", "low", "high", "rate"])
@@ -51,7 +51,8 @@ def tracker_files(tracker: Tracker, name: str, atlas: bool) -> dict[str, str]:
             limited=initialiser(limited.astype(int)),
             home=render("home.c", name),
             disturbances=render("disturbances.c", name) if q else "",
-            budget=render("budget.c", name, step=step),
+            budget=library.budget(loop.solver.step),
+            settings=library.snapshot.name(loop.solver.step.settings),
             step=step,
         ),
         **library.files(),
@@ -122,7 +123,7 @@ def _example(twin: Tracker, name: str) -> str:
         if is_direct:
             break
     size = max(np.abs((inputs - start.u) / spread).max(), share) * spread
-    slacks = INPUT_SLACK * np.sqrt(loop.solver.step.tol) * size
+    slacks = INPUT_SLACK * np.sqrt(loop.solver.step.settings.tol) * size
     setup = [without_budget(name)]
     if d is not None:
         setup += [f"static const {name}_real d[] = {initialiser(d)};"]

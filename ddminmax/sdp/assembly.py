@@ -1,7 +1,7 @@
 """The blocks as the kernels take them, laid out once per controller.
 
 All blocks share one flat vector, each as a padded square by rows. Their coefficients stay in
-factored form. Per step only the constant moves: it is ``level * constant - x x'``.
+factored form. Per step only the constant moves: it is ``limit_scale * constant - x x'``.
 """
 
 import numpy as np
@@ -30,6 +30,7 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         m=channels - n,
         rows=rows,
         core=len(entry_row) + 1,
+        gamma_at=len(entry_row),
         length=length,
         cones=cones,
         cone_count=len(cones),
@@ -42,7 +43,7 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         nominal=Nominal() if disturbed else _nominal(coordinates),
         cheapness=float(np.sum(np.linalg.inv(coordinates.cost[n:, n:]) ** 2)),
         least_scale=float(np.sqrt(disturbed)),
-        most_level=np.inf if disturbed else WIDEST / min(bounds, default=1.0),
+        most_limit_scale=np.inf if disturbed else WIDEST / min(bounds, default=1.0),
     )
 
 

@@ -10,7 +10,9 @@ each block must be positive semidefinite:
     limits    I - M H M'  on the states,   [H, (M K)'; M K, I]  on the inputs and their rates
 
 Th is the least-squares plant, U the uncertainty, C the cost's factor, E the noise bound and V_j
-the weighted mean of v v' over the samples of multiplier j. docs/method.md derives them.
+the weighted mean of v v' over the samples of multiplier j. docs/method.md derives them. The
+invariant ellipsoid and its limits follow Kothare, Balakrishnan and Morari (1996), and the
+multipliers of the data Xie, Berberich and Allgöwer.
 """
 
 from dataclasses import dataclass

@@ -79,8 +79,8 @@ def place_limits(
         _replace_block(step, lmi.cones[FIRST_LIMIT + place], block)
         tightest = min(tightest, block.constant.max())
     if lmi.least_scale == 0 and tightest < np.inf:
-        lmi.most_level = WIDEST / tightest
-    step.centre[: len(at.x)], step.centre[len(at.x) : len(at.x) + len(at.u)] = at
+        lmi.most_limit_scale = WIDEST / tightest
+    step.state.centre[: len(at.x)], step.state.centre[len(at.x) : len(at.x) + len(at.u)] = at
     step.bound.valid = 0
 
 
@@ -89,7 +89,7 @@ def _replace_block(step: Step, cone: Cone, block: Block) -> None:
     set_terms(cone, block)
     square(lmi.constant, cone)[:] = block.constant
     K = np.zeros((lmi.n + lmi.m, lmi.n))
-    K[lmi.entry_row, lmi.entry_column] = best.y[: lmi.core - 1]
+    K[lmi.entry_row, lmi.entry_column] = best.y[: lmi.gamma_at]
     K[: lmi.n] += np.tril(K[: lmi.n], -1).T
     half = sum(U @ K @ V.T for U, V in block.terms)
     square(best.linear, cone)[:] = half + np.transpose(half)

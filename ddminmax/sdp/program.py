@@ -46,14 +46,13 @@ class Sdp:
     def variant(self, disturbance: Disturbance | None, store: Store | None = None) -> "Sdp":
         """Return a fresh SDP with this online noise and, if given, other multipliers."""
         store = self.step.store if store is None else store
-        return build_sdp(
-            self.problem, self.coordinates, store, self.set_point, self.step.tol, disturbance
-        )
+        tol = self.step.settings.tol
+        return build_sdp(self.problem, self.coordinates, store, self.set_point, tol, disturbance)
 
     def at(self, x: ArrayLike) -> "Sdp":
         """Return a fresh copy whose step has begun at the state ``x``."""
         copy, state = self.variant(self.disturbance), vector("x", x, self.problem.data.n)
-        copy.step.given[: len(state)] = state
+        copy.step.state.given[: len(state)] = state
         if entry_point()(BEGIN, copy.step.address) == BAD_STATE:
             raise bad_state(state)
         return copy
@@ -77,6 +76,6 @@ def build_sdp(
     state_limits, input_limits = on_states(problem, set_point), on_inputs(problem, set_point)
     lmi = assemble(coordinates, lmi_blocks(coordinates, state_limits, input_limits, disturbance))
     step = new_step(lmi, store, tol)
-    step.centre[: lmi.n + lmi.m] = [*set_point.x, *set_point.u]
-    step.given[: lmi.n] = set_point.x
+    step.state.centre[: lmi.n + lmi.m] = [*set_point.x, *set_point.u]
+    step.state.given[: lmi.n] = set_point.x
     return Sdp(problem, coordinates, set_point, disturbance, step)

@@ -13,7 +13,7 @@ def write_sdpa(step: Step, file: BinaryIO, *, normalise: bool = False) -> float:
 
     Return the factor that turns the file's optimum into gamma.
     """
-    area = step.scale**2
+    area = step.state.scale**2
     weight, factor = (1.0, area) if normalise else (area, 1.0)
     optimum = f"gamma / {factor:.17g}" if normalise else "gamma"
     form = StandardForm(step)

@@ -37,8 +37,8 @@ class StandardForm:
     def constant(self, block: int) -> Array:
         step, lmi = self._step, self._step.lmi
         if block == STATE:
-            return -np.outer(step.x[: lmi.n], step.x[: lmi.n])
-        return step.level * square(lmi.constant, lmi.cones[block])
+            return -np.outer(step.state.x[: lmi.n], step.state.x[: lmi.n])
+        return step.state.limit_scale * square(lmi.constant, lmi.cones[block])
 
     def multiplier_entries(self, ids: IntArray) -> Array:
         """Return V - E at the `corner`, one row per multiplier."""
@@ -80,7 +80,7 @@ class StandardForm:
 
 def _core_triplets(lmi: Lmi, block: int) -> Triplets:
     """Entry (a, b) of K puts U[i, a] V[j, b] at (i, j) and at (j, i), for each term."""
-    cone, channels, gamma = lmi.cones[block], lmi.n + lmi.m, lmi.core - 1
+    cone, channels, gamma = lmi.cones[block], lmi.n + lmi.m, lmi.gamma_at
     unknown = np.empty((channels, lmi.n), np.int64)
     unknown[lmi.entry_row, lmi.entry_column] = np.arange(gamma)
     unknown[: lmi.n] = np.where(np.tri(lmi.n, dtype=bool), unknown[: lmi.n], unknown[: lmi.n].T)

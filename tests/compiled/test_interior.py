@@ -73,7 +73,7 @@ def test_a_step_length_of_nan_ends_the_attempt_and_not_the_process(reactor):
     with pytest.raises(dd.BudgetExceeded):
         controller.solve(reactor.x0)
     solver = controller._engine.backend.solver
-    solver.step.point.relative_gap, solver.step.max_iterations = 1.0, 0
+    solver.step.point.relative_gap, solver.step.settings.max_iterations = 1.0, 0
     solver.interior.attempt.kappa = np.nan
     solution = controller.solve(reactor.x0)
     assert solution.backend == "native"

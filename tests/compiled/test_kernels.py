@@ -42,9 +42,9 @@ def test_the_factored_map_and_its_adjoint_match_the_sparse_assembly(name, multip
     gradient = np.zeros(size)
     for F, cone in zip(blocks, step.lmi.cones, strict=True):
         expected = np.tensordot(step.point.y[:size], F, 1)
-        np.testing.assert_allclose(square(step.linear, cone), expected, atol=1e-12)
+        np.testing.assert_allclose(square(step.values.linear, cone), expected, atol=1e-12)
         gradient += np.tensordot(F, square(step.point.Z, cone))
-    np.testing.assert_allclose(step.gradient[:size], gradient, atol=1e-10)
+    np.testing.assert_allclose(step.values.gradient[:size], gradient, atol=1e-10)
 
 
 @pytest.mark.parametrize("multipliers", ["per-sample", "blocks:3"])
@@ -52,7 +52,7 @@ def test_the_factored_map_and_its_adjoint_match_the_sparse_assembly(name, multip
 def test_the_newton_matrix_is_the_one_of_its_definition(name, multipliers):
     before, blocks = interrupted(name, multipliers, 1)
     point, core, size = before.step.point, before.step.lmi.core, len(blocks[0])
-    expected = np.diag(np.r_[np.zeros(core), point.s[: point.count] / point.y[core:size]])
+    expected = np.diag(np.r_[np.zeros(core), point.z[: point.count] / point.y[core:size]])
     for F, cone, on in zip(blocks, before.step.lmi.cones, point.on, strict=True):
         if on:
             Z, Y = square(point.Z, cone), np.linalg.inv(square(point.S, cone))

@@ -93,7 +93,7 @@ def test_an_interrupt_leaves_the_old_state_or_the_new_one(name):
         check_pointers(controller._archive._intake)
         solution, state = controller.solve(X), facts(controller)
         assert (solution.status, solution.gamma) == ("optimal", pytest.approx(gammas[state], 1e-4))
-        assert controller._step.max_iterations == (controller.max_iterations or 0)
+        assert controller._step.settings.max_iterations == (controller.max_iterations or 0)
         if state != facts(old):
             controller = copy.copy(old)
             controller.solve(X)

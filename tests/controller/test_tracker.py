@@ -165,7 +165,7 @@ def test_the_first_input_keeps_the_decrease_for_every_plant_in_the_set(tracker):
     radius = np.sqrt(problem.noise.G[0, 0])
     for r in np.repeat([2.5, 0.1], 10):
         u = tracker(x[:1], [r])
-        P, z = step.best.P[:n, :n], np.r_[loop.window[:n], u] - step.centre[: n + 1]
+        P, z = step.best.P[:n, :n], np.r_[loop.window[:n], u] - step.state.centre[: n + 1]
         white = fit.whitening @ z
         for miss in radius * np.linalg.norm(white) * np.array([-1, 1]):  # the two worst plants
             after = fit.plant @ z + miss * np.eye(n)[0]

@@ -12,13 +12,19 @@ def test_it_prints_a_line_per_iteration_and_changes_no_answer(reactor, capsys):
     assert capsys.readouterr().out == ""
     controller = dd.Controller(reactor.problem, verbose=True)
     assert controller.solve(reactor.x0).gamma == quiet.gamma
-    head, *rows, ending = map(str.split, capsys.readouterr().out.splitlines())
+    lines = capsys.readouterr().out.splitlines()
+    head, *rows, ending = (line.split() for line in lines if "gave up" not in line)
     assert head == ["iter", "method", "gap", "primal", "dual", "step", "multipliers", "limits"]
     assert [int(row[0]) for row in rows] == list(range(quiet.iterations + 1))
     assert float(rows[-1][2]) < 1e-6 < float(rows[0][2])
     assert (ending[0], float(ending[-1])) == ("optimal", pytest.approx(quiet.gamma))
     controller.solve(reactor.x0)
     assert capsys.readouterr().out.startswith("optimal after 0 iteration(s)")
+
+
+def test_it_says_why_a_method_gave_up(reactor, capsys):
+    dd.Controller(reactor.problem, verbose=True).solve(0.01 * reactor.x0)
+    assert "gave up: the uncertainty makes up over half of gamma" in capsys.readouterr().out
 
 
 def test_a_failed_solve_can_be_read(reactor, capsys):

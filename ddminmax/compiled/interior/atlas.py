@@ -12,7 +12,7 @@ from ..dense import clear, combine, copy, multiply
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Struct, Vector, new_matrix, new_vector, row, tail
 from ..operators import block, gather, multiplier_adjoint
-from ..records import DECREASE, STATE, Lmi, Step
+from ..records import DECREASE, STATE, Lmi, Step, gamma_of, multipliers_of
 from ..working_set import limits_on
 
 _MOST_STATES = 4  # with more, a direction seldom comes back
@@ -59,7 +59,7 @@ def _is_usable(atlas: Atlas, step: Step) -> bool:
     """Not if the point has a limit switched on."""
     if atlas.removals != step.store.removals:
         atlas.removals, atlas.count, atlas.cursor = step.store.removals, 0, 0
-    return atlas.room > 0 and step.warm != 0 and limits_on(step) == 0
+    return atlas.room > 0 and step.settings.warm != 0 and limits_on(step) == 0
 
 
 @kernel
@@ -69,7 +69,7 @@ def remember(atlas: Atlas, step: Step) -> None:
         return
     entry, head = row(atlas.entries, atlas.cursor), _head(lmi)
     for i in range(lmi.n):
-        atlas.directions[i, atlas.cursor] = step.x[i]
+        atlas.directions[i, atlas.cursor] = step.state.x[i]
     atlas.gaps[atlas.cursor] = point.relative_gap
     atlas.count = max(atlas.count, atlas.cursor + 1)
     atlas.cursor = (atlas.cursor + 1) % atlas.room
@@ -85,9 +85,9 @@ def remember(atlas: Atlas, step: Step) -> None:
 def _nearest(atlas: Atlas, step: Step, first: int) -> int:
     """Return the entry of least gap and turn, or -1. If there is a ``first``, it must lie on the
     other side of the state."""
-    n, pair, chosen, least = step.lmi.n, step.small, -1, inf
+    n, pair, chosen, least = step.lmi.n, step.work.square, -1, inf
     for i in range(n):
-        pair[i, 0], pair[i, 1] = step.x[i], atlas.directions[i, max(first, 0)]
+        pair[i, 0], pair[i, 1] = step.state.x[i], atlas.directions[i, max(first, 0)]
     multiply(atlas.cosines, pair, atlas.directions, 2, atlas.count, n)
     own, mutual, gaps = row(atlas.cosines, 0), row(atlas.cosines, 1), atlas.gaps
     for j in range(atlas.count):
@@ -132,7 +132,7 @@ def recall(atlas: Atlas, step: Step, below: float) -> bool:
     gap = weight * atlas.gaps[a] + (1.0 - weight) * atlas.gaps[b] + bow
     if not gap < min(below, _WIDEST):  # the state's squared distance from the chord is below `bow`
         return False
-    lmi, point, t = step.lmi, step.point, tail(step.point.y, step.lmi.core)
+    lmi, point, t = step.lmi, step.point, multipliers_of(step)
     clear(point.S, lmi.length)
     clear(point.Z, lmi.length)
     clear(point.y, lmi.core + step.capacity)
@@ -140,8 +140,8 @@ def recall(atlas: Atlas, step: Step, below: float) -> bool:
     _add_entry(atlas, step, a, weight)
     _add_entry(atlas, step, b, 1.0 - weight)
     gather(step)
-    multiplier_adjoint(step, block(point.Z, lmi.cones[DECREASE]), point.s)
-    mean = (gap - bow) * point.y[lmi.core - 1] / (point.count + lmi.cones[DECREASE].size + lmi.n)
+    multiplier_adjoint(step, block(point.Z, lmi.cones[DECREASE]), point.z)
+    mean = (gap - bow) * gamma_of(step, point) / (point.count + lmi.cones[DECREASE].size + lmi.n)
     for j in range(point.count):
-        point.s[j] = max(-point.s[j], _LEAST_SLACK * mean / t[j])
+        point.z[j] = max(-point.z[j], _LEAST_SLACK * mean / t[j])
     return True

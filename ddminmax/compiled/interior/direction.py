@@ -1,4 +1,4 @@
-"""The HKM search direction: the Newton system, factored once and solved several times."""
+"""The HKM search direction (Helmberg et al., 1996): one Newton system, solved several times."""
 
 from ..certificate import DIAGONAL_MARGIN, STATE_MARGIN
 from ..cholesky import cholesky, invert, solve
@@ -34,18 +34,18 @@ def _leave_margins(interior: Interior) -> None:
     step, lmi = interior.step, interior.step.lmi
     for index in range(lmi.cone_count):
         cone = lmi.cones[index]
-        residual, slack = block(interior.residual, cone), block(step.slack, cone)
+        residual, slack = block(interior.residual, cone), block(step.values.slack, cone)
         for i in range(cone.size):
             residual[i, i] -= _SPARE * DIAGONAL_MARGIN * slack[i, i]
     state = block(interior.residual, lmi.cones[STATE])
-    add_outer(state, -_SPARE * STATE_MARGIN, step.x, lmi.n)
+    add_outer(state, -_SPARE * STATE_MARGIN, step.state.x, lmi.n)
 
 
 @kernel
 def factor(interior: Interior, with_margins: bool) -> bool:
     """Prepare the system at the evaluated point; return False if the linear algebra gives out."""
     lmi, point = interior.step.lmi, interior.step.point
-    combine(interior.residual, 1.0, interior.step.slack, -1.0, point.S, lmi.length)
+    combine(interior.residual, 1.0, interior.step.values.slack, -1.0, point.S, lmi.length)
     if with_margins:
         _leave_margins(interior)
     for index in range(lmi.cone_count):
@@ -81,10 +81,10 @@ def _solve_for(interior: Interior, d: Direction, target: float, share: float, de
     t, dt, size = tail(point.y, lmi.core), tail(d.y, lmi.core), lmi.core + point.count
     dual_change(interior, interior.residual, interior.infeasible, share, target, interior.product)
     adjoint(step, interior.product, d.y)
-    combine(d.y, 1.0, d.y, share - decay, step.gradient, size)
-    d.y[lmi.core - 1] -= share
+    combine(d.y, 1.0, d.y, share - decay, step.values.gradient, size)
+    d.y[lmi.gamma_at] -= share
     for j in range(point.count):
-        dt[j] += (target - second[j]) / t[j] + (share - decay) * point.s[j]
+        dt[j] += (target - second[j]) / t[j] + (share - decay) * point.z[j]
     solve(newton_matrix(interior), d.y, size)
 
     forward(step, d.y, d.S, False)
@@ -92,7 +92,7 @@ def _solve_for(interior: Interior, d: Direction, target: float, share: float, de
     dual_change(interior, d.S, point.on, 1.0, target, d.Z)
     combine(d.Z, 1.0, d.Z, -decay, point.Z, lmi.length)
     for j in range(point.count):
-        d.s[j] = (target - second[j] - point.s[j] * dt[j]) / t[j] - decay * point.s[j]
+        d.z[j] = (target - second[j] - point.z[j] * dt[j]) / t[j] - decay * point.z[j]
 
 
 @inline
@@ -123,6 +123,6 @@ def embedded_direction(interior: Interior, centring: float) -> None:
 def add_direction(interior: Interior, d: Direction, weight: float, part: Direction | Point) -> None:
     lmi, count = interior.step.lmi, interior.step.point.count
     combine(d.y, 1.0, d.y, weight, part.y, lmi.core + count)
-    combine(d.s, 1.0, d.s, weight, part.s, count)
+    combine(d.z, 1.0, d.z, weight, part.z, count)
     combine(d.S, 1.0, d.S, weight, part.S, lmi.length)
     combine(d.Z, 1.0, d.Z, weight, part.Z, lmi.length)

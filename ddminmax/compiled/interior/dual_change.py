@@ -62,7 +62,8 @@ def _carefully(
 ) -> None:
     """With Z = U'U, the product is X' (((X dS) U') U)."""
     size, X_t = cone.size, block(interior.Y, cone)
-    first, second = view(interior.work, 0, cone.stride), view(interior.step.scratch, 0, cone.stride)
+    first = view(interior.work, 0, cone.stride)
+    second = view(interior.step.work.flat, 0, cone.stride)
     factor_block(interior, interior.step.point.Z, cone)
     clear(row(second, 0), cone.stride**2)
     for i in range(size):

@@ -1,4 +1,4 @@
-"""One step on the homogeneous self-dual embedding: slower, but it cannot jam.
+"""One step on the homogeneous self-dual embedding of Ye, Todd and Mizuno (1994).
 
 Plain steps shrink to nothing on a problem that is infeasible, or nearly so. The embedding scales
 the constants and the cost by tau, and adds kappa, the amount by which the dual objective leads
@@ -12,11 +12,11 @@ from ..operators import block, quadratic
 from ..records import STATE, Point
 from .direction import add_direction, embedded_direction, factor, tau_direction
 from .lengths import set_common_length
-from .newton import TIMID_CENTRING, advance, take_second_order
+from .newton import CONSERVATIVE_CENTRING, advance, take_second_order
 from .refinement import refine
 from .workspace import Direction, Interior
 
-_FRACTION = 0.95  # of the way to the boundary
+_FRACTION = 0.95  # the fraction to the boundary
 _LEAST_CENTRING = 0.02  # less takes fewer steps, and strays from the central path
 _LARGE_DUAL = 1e7  # from this norm of Z, rounding spoils a step that is not careful
 
@@ -26,9 +26,9 @@ def _lead(interior: Interior, part: Direction | Point) -> float:
     """The dual objective less gamma, or its change along a direction."""
     step = interior.step
     lmi = step.lmi
-    objective = quadratic(block(part.Z, lmi.cones[STATE]), step.x, lmi.n)
-    objective -= step.level * tile_dot(lmi.constant, part.Z, lmi.length)
-    return objective - part.y[lmi.core - 1]
+    objective = quadratic(block(part.Z, lmi.cones[STATE]), step.state.x, lmi.n)
+    objective -= step.state.limit_scale * tile_dot(lmi.constant, part.Z, lmi.length)
+    return objective - part.y[lmi.gamma_at]
 
 
 @kernel
@@ -56,14 +56,15 @@ def embedded_step(interior: Interior) -> bool:
     """Advance the evaluated point; return False if the linear algebra gives out."""
     d, attempt = interior.direction, interior.attempt
     Z, length = interior.step.point.Z, interior.step.lmi.length
-    attempt.careful = attempt.timid != 0 or tile_dot(Z, Z, length) > _LARGE_DUAL**2
+    attempt.careful = attempt.conservative != 0 or tile_dot(Z, Z, length) > _LARGE_DUAL**2
     if not factor(interior, False):
         return False
     tau_direction(interior)
     refine(interior, interior.along_tau, 1.0)
     d_tau, d_kappa = _direction(interior, 0.0, 0.0)
     take_second_order(interior)
-    centring = max((1.0 - d.primal) ** 2, TIMID_CENTRING if attempt.timid else _LEAST_CENTRING)
+    least = CONSERVATIVE_CENTRING if attempt.conservative else _LEAST_CENTRING
+    centring = max((1.0 - d.primal) ** 2, least)
     d_tau, d_kappa = _direction(interior, centring, d_tau * d_kappa)
     scale = 1.0 / (1.0 + d.primal * d_tau)
     attempt.kappa = scale * (attempt.kappa + d.primal * d_kappa)

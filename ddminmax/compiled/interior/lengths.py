@@ -31,7 +31,7 @@ def _longest_step(interior: Interior, is_dual: bool, length: float, most: float)
     lmi, point, d = interior.step.lmi, interior.step.point, interior.direction
     X, dX, x, dx = point.S, d.S, tail(point.y, lmi.core), tail(d.y, lmi.core)
     if is_dual:
-        X, dX, x, dx = point.Z, d.Z, point.s, d.s
+        X, dX, x, dx = point.Z, d.Z, point.z, d.z
     for j in range(point.count):
         if x[j] + length * dx[j] < 0.0:
             length = -x[j] / dx[j]

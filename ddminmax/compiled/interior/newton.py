@@ -1,17 +1,18 @@
-"""One predictor-corrector step."""
+"""One predictor-corrector step, after Mehrotra (1992)."""
 
 from ..dense import combine, dot, multiply, tile_dot
 from ..machine.jit import kernel
 from ..machine.memory import tail
 from ..operators import block
+from ..records import gamma_of
 from .direction import corrector, factor, predictor
 from .lengths import set_lengths
 from .refinement import refine
 from .workspace import Interior
 
 _LEAST_CENTRING = 3e-3  # less takes fewer steps, and strays from the central path
-TIMID_CENTRING = 0.2
-# Of the way to the boundary, after a predictor that went nowhere and one that went all the way.
+CONSERVATIVE_CENTRING = 0.2
+# The fraction to the boundary, after a predictor that went nowhere and one that went all the way.
 _SHORT_FRACTION, _LONG_FRACTION = 0.9, 0.998
 # Rounding has shown if, late in a solve, a step leaves far more dual residual than it should, and
 # that is noticeable in the gap.
@@ -28,7 +29,7 @@ def complementarity(interior: Interior) -> float:
     for index in range(lmi.cone_count):
         degree += point.on[index] * lmi.cones[index].size
     gap = tile_dot(point.S, point.Z, lmi.length)
-    gap += dot(tail(point.y, lmi.core), point.s, point.count)
+    gap += dot(tail(point.y, lmi.core), point.z, point.count)
     interior.mu = gap / degree
     return gap
 
@@ -43,7 +44,7 @@ def take_second_order(interior: Interior) -> None:
             out, size = block(interior.second_order, cone), cone.size
             multiply(out, block(d.S, cone), block(d.Z, cone), size, size, size)
     for j in range(point.count):
-        interior.second_order_t[j] = d.y[lmi.core + j] * d.s[j]
+        interior.second_order_t[j] = d.y[lmi.core + j] * d.z[j]
     interior.corrects = 1
 
 
@@ -54,7 +55,7 @@ def advance(interior: Interior, scale: float) -> None:
     primal, dual = scale * d.primal, scale * d.dual
     combine(point.y, scale, point.y, primal, d.y, lmi.core + point.count)
     combine(point.S, scale, point.S, primal, d.S, lmi.length)
-    combine(point.s, scale, point.s, dual, d.s, point.count)
+    combine(point.z, scale, point.z, dual, d.z, point.count)
     combine(point.Z, scale, point.Z, dual, d.Z, lmi.length)
 
 
@@ -62,18 +63,18 @@ def advance(interior: Interior, scale: float) -> None:
 def _gap_after(interior: Interior, gap: float) -> float:
     lmi, point, d = interior.step.lmi, interior.step.point, interior.direction
     t, dt, k = tail(point.y, lmi.core), tail(d.y, lmi.core), point.count
-    gap += d.primal * (tile_dot(d.S, point.Z, lmi.length) + dot(dt, point.s, k))
-    gap += d.dual * (tile_dot(point.S, d.Z, lmi.length) + dot(t, d.s, k))
-    return gap + d.primal * d.dual * (tile_dot(d.S, d.Z, lmi.length) + dot(dt, d.s, k))
+    gap += d.primal * (tile_dot(d.S, point.Z, lmi.length) + dot(dt, point.z, k))
+    gap += d.dual * (tile_dot(point.S, d.Z, lmi.length) + dot(t, d.z, k))
+    return gap + d.primal * d.dual * (tile_dot(d.S, d.Z, lmi.length) + dot(dt, d.z, k))
 
 
 @kernel
 def newton_step(interior: Interior, gap: float) -> bool:
     """Advance the evaluated point; return False if the linear algebra gives out."""
     step, d, attempt = interior.step, interior.direction, interior.attempt
-    if step.residual > _SURPRISE * attempt.expected + _NOTICEABLE * gap:
+    if step.values.residual > _SURPRISE * attempt.expected + _NOTICEABLE * gap:
         attempt.careful |= step.point.relative_gap < _LATE
-    if gap < step.tol * step.point.y[step.lmi.core - 1] and attempt.idle_steps > 0:
+    if gap < step.settings.tol * gamma_of(step, step.point) and attempt.idle_steps > 0:
         attempt.careful = 1  # the gap is closed, and yet the point has not passed
     if not factor(interior, attempt.careful != 0):
         return False
@@ -82,20 +83,13 @@ def newton_step(interior: Interior, gap: float) -> bool:
     take_second_order(interior)
 
     left, reach = min(max(_gap_after(interior, gap) / gap, 0.0), 1.0), min(d.primal, d.dual)
-    enough = (
-        (_CAREFUL_AIM if attempt.careful else _AIM)
-        * step.tol
-        * abs(step.point.y[step.lmi.core - 1])
-        / gap
-    )
-    centring = max(
-        left ** max(1.0, 3.0 * reach * reach),
-        TIMID_CENTRING if attempt.timid else _LEAST_CENTRING,
-        enough,
-    )
+    aim = _CAREFUL_AIM if attempt.careful else _AIM
+    enough = aim * step.settings.tol * abs(gamma_of(step, step.point)) / gap
+    least = CONSERVATIVE_CENTRING if attempt.conservative else _LEAST_CENTRING
+    centring = max(left ** max(1.0, 3.0 * reach * reach), least, enough)
     corrector(interior, min(centring, 1.0))
     refine(interior, d, 1.0)
     set_lengths(interior, _SHORT_FRACTION + (_LONG_FRACTION - _SHORT_FRACTION) * reach)
     advance(interior, 1.0)
-    attempt.expected = (1.0 - d.dual) * step.residual
+    attempt.expected = (1.0 - d.dual) * step.values.residual
     return True

@@ -21,12 +21,12 @@ _MOST_SHIFTS = 8
 @inline
 def _set_optimal_dual(interior: Interior) -> None:
     step, nominal = interior.step, interior.step.lmi.nominal
-    lmi, n, W, product = step.lmi, step.lmi.n, step.small, step.smaller
+    lmi, n, W, product = step.lmi, step.lmi.n, step.work.square, step.work.other_square
     decrease, state = lmi.cones[DECREASE], block(step.point.Z, lmi.cones[STATE])
     clear(step.point.Z, lmi.length)
     for i in range(n):
         for j in range(n):
-            state[i, j] = W[i, j] = step.x[i] * step.x[j]
+            state[i, j] = W[i, j] = step.state.x[i] * step.state.x[j]
     for doubling in range(nominal.doublings):
         power = corner(nominal.powers_t, doubling * n, 0)
         multiply(product, W, power, n, n, n)
@@ -57,7 +57,7 @@ def place_at_nominal(interior: Interior) -> None:
     clear(point.y, lmi.core + point.count)
     copy(point.y, lmi.nominal.y, lmi.core)
     evaluate(step)
-    copy(point.S, step.slack, lmi.length)
+    copy(point.S, step.values.slack, lmi.length)
     _set_optimal_dual(interior)
     for index in range(lmi.cone_count):
         point.on[index] = index < FIRST_LIMIT
@@ -68,5 +68,5 @@ def place_at_nominal(interior: Interior) -> None:
             combine(Z, 1.0, Z, _MU, tail(interior.Y, cone.offset), cone.stride**2)
     for j in range(point.count):
         point.y[lmi.core + j] = _SHIFT / point.count
-        point.s[j] = _MU / point.y[lmi.core + j]
+        point.z[j] = _MU / point.y[lmi.core + j]
     point.relative_gap = 1.0

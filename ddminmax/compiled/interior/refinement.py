@@ -11,6 +11,7 @@ from ..dense import clear, combine, copy, dot
 from ..machine.jit import kernel
 from ..machine.memory import Vector, row, tail
 from ..operators import adjoint, forward
+from ..records import multipliers_of
 from .direction import add_direction
 from .dual_change import dual_change
 from .schur import newton_matrix
@@ -28,7 +29,7 @@ def _dual_image(interior: Interior, d: Direction, out: Vector) -> None:
     step = interior.step
     adjoint(step, d.Z, out)
     on_t = tail(out, step.lmi.core)
-    combine(on_t, 1.0, on_t, 1.0, d.s, step.point.count)
+    combine(on_t, 1.0, on_t, 1.0, d.z, step.point.count)
 
 
 @kernel
@@ -36,11 +37,11 @@ def _expand(interior: Interior, image: Vector) -> float:
     """Complete `fix.y` to a direction that changes only the dual equations, by ``image``. Return
     its curvature."""
     step, fix = interior.step, interior.fix
-    t, dt = tail(step.point.y, step.lmi.core), tail(fix.y, step.lmi.core)
+    t, dt = multipliers_of(step), tail(fix.y, step.lmi.core)
     forward(step, fix.y, fix.S, False)
     dual_change(interior, fix.S, step.point.on, 1.0, 0.0, fix.Z)
     for j in range(step.point.count):
-        fix.s[j] = -step.point.s[j] * dt[j] / t[j]
+        fix.z[j] = -step.point.z[j] * dt[j] / t[j]
     _dual_image(interior, fix, image)
     return -dot(fix.y, image, step.lmi.core + step.point.count)
 
@@ -74,15 +75,15 @@ def _rebuild_factor(interior: Interior, image: Vector) -> None:
 
 
 @kernel
-def _descend(interior: Interior, d: Direction, miss: Vector, enough: float) -> bool:
-    """Improve ``d``, and tell whether the square of its ``miss`` has come down to ``enough``."""
+def _descend(interior: Interior, d: Direction, residual: Vector, enough: float) -> bool:
+    """Improve ``d``, and tell whether the square of its ``residual`` is down to ``enough``."""
     fix, size = interior.fix, interior.step.lmi.core + interior.step.point.count
     # What the Newton matrix was built from is free by now.
     image, guess, curvature = interior.schur.noise_row, row(interior.schur.ZB, 0), 0.0
     for done in range(_PATIENCE):
-        if dot(miss, miss, size) <= enough:
+        if dot(residual, residual, size) <= enough:
             return True
-        copy(guess, miss, size)
+        copy(guess, residual, size)
         solve(newton_matrix(interior), guess, size)
         if done == 0:
             copy(fix.y, guess, size)
@@ -91,9 +92,9 @@ def _descend(interior: Interior, d: Direction, miss: Vector, enough: float) -> b
         curvature = _expand(interior, image)
         if not curvature > 0.0:
             break
-        length = dot(fix.y, miss, size) / curvature
+        length = dot(fix.y, residual, size) / curvature
         add_direction(interior, d, length, fix)
-        combine(miss, 1.0, miss, length, image, size)
+        combine(residual, 1.0, residual, length, image, size)
     return False
 
 
@@ -102,15 +103,15 @@ def refine(interior: Interior, d: Direction, share: float) -> None:
     """In a careful attempt, make ``d`` remove this ``share`` of the dual residual, as it was to."""
     if not interior.attempt.careful:
         return
-    step, miss = interior.step, interior.schur.row
-    point, last, size = step.point, step.lmi.core - 1, step.lmi.core + step.point.count
-    on_t = tail(miss, step.lmi.core)
-    _dual_image(interior, d, miss)
-    combine(miss, 1.0, miss, share, step.gradient, size)
-    combine(on_t, 1.0, on_t, share, point.s, point.count)
-    miss[last] -= share
-    harmless = (_HARMLESS * step.tol * point.y[last]) ** 2 / dot(point.y, point.y, last)
-    interior.corrects, enough = 0, max(_REFINED**2 * dot(miss, miss, size), harmless)
-    if not (_descend(interior, d, miss, enough) or interior.rebuilt):
+    step, residual = interior.step, interior.schur.row
+    point, last, size = step.point, step.lmi.gamma_at, step.lmi.core + step.point.count
+    on_t = tail(residual, step.lmi.core)
+    _dual_image(interior, d, residual)
+    combine(residual, 1.0, residual, share, step.values.gradient, size)
+    combine(on_t, 1.0, on_t, share, point.z, point.count)
+    residual[last] -= share
+    harmless = (_HARMLESS * step.settings.tol * point.y[last]) ** 2 / dot(point.y, point.y, last)
+    interior.corrects, enough = 0, max(_REFINED**2 * dot(residual, residual, size), harmless)
+    if not (_descend(interior, d, residual, enough) or interior.rebuilt):
         _rebuild_factor(interior, interior.schur.noise_row)
-        _descend(interior, d, miss, enough)
+        _descend(interior, d, residual, enough)

@@ -77,10 +77,10 @@ def _gain_block(interior: Interior, M: Matrix) -> None:
     )
     multiply(straight, schur.uu, schur.vv, q * q, n * n, count)
     multiply(crossed, schur.uv, schur.vu, q * n, q * n, count)
-    for i in range(lmi.core - 1):
+    for i in range(lmi.gamma_at):
         a, b = rows[i], columns[i]
         for _ in range(2 if b < a < n else 1):  # an entry of H off the diagonal stands twice
-            for j in range(i, lmi.core - 1):
+            for j in range(i, lmi.gamma_at):
                 c, d = rows[j], columns[j]
                 value = _pair(straight, crossed, n, q, (a, b), c, d)
                 if d < c < n:
@@ -92,7 +92,7 @@ def _gain_block(interior: Interior, M: Matrix) -> None:
 @kernel
 def _against_rows(interior: Interior, ZB: Matrix, YB: Matrix, depth: int, out: Vector) -> None:
     """K against a diagonal of the decrease block, given those rows of Z B and Y B, one weighted."""
-    lmi, G, sign = interior.step.lmi, interior.step.gradient_work, 0.0
+    lmi, G, sign = interior.step.lmi, interior.step.work.gradient_work, 0.0
     n, q = lmi.n, lmi.n + lmi.m
     for term in range(lmi.cones[DECREASE].term_count):
         u = term * (q + n)
@@ -107,7 +107,7 @@ def _diagonal_terms(interior: Interior, M: Matrix) -> None:
     """gamma against the core, and E against the core into `noise_row`."""
     lmi, schur, cone = interior.step.lmi, interior.schur, interior.step.lmi.cones[DECREASE]
     Z, Y = block(interior.step.point.Z, cone), block(interior.Y, cone)
-    n, q, last, weighted = lmi.n, lmi.n + lmi.m, lmi.core - 1, schur.BZB
+    n, q, last, weighted = lmi.n, lmi.n + lmi.m, lmi.gamma_at, schur.BZB
     first = cone.size - q
     _against_rows(interior, corner(schur.ZB, first, 0), corner(schur.YB, first, 0), q, schur.row)
     for i in range(last):
@@ -128,11 +128,11 @@ def _core_against_samples(interior: Interior, M: Matrix) -> None:
     lmi, k, BZV, BYV = step.lmi, step.point.count, schur.BZV, schur.BYV
     ZV, YV = schur.curvature.ZV, schur.curvature.YV
     n, q, core, cone = lmi.n, lmi.n + lmi.m, lmi.core, lmi.cones[DECREASE]
-    multiply(ZV, block(step.point.Z, cone), step.columns, cone.size, k, lmi.rows)
-    multiply(YV, block(interior.Y, cone), step.columns, cone.size, k, lmi.rows)
-    multiply(BZV, schur.ZB, step.columns, cone.term_count * (q + n), k, lmi.rows)
-    multiply(BYV, schur.YB, step.columns, cone.term_count * (q + n), k, lmi.rows)
-    for i in range(core - 1):
+    multiply(ZV, block(step.point.Z, cone), step.values.columns, cone.size, k, lmi.rows)
+    multiply(YV, block(interior.Y, cone), step.values.columns, cone.size, k, lmi.rows)
+    multiply(BZV, schur.ZB, step.values.columns, cone.term_count * (q + n), k, lmi.rows)
+    multiply(BYV, schur.YB, step.values.columns, cone.term_count * (q + n), k, lmi.rows)
+    for i in range(lmi.gamma_at):
         a, b = lmi.entry_row[i], lmi.entry_column[i]
         twice = b < a < n
         for chunk in range((k + 3) >> 2):
@@ -146,17 +146,17 @@ def _core_against_samples(interior: Interior, M: Matrix) -> None:
                     value = fma(load(BYV, u + b, j), load(BZV, v + a, j), value)
             store(M, i, core + j, value)
     for chunk in range((k + 3) >> 2):
-        j, value = 4 * chunk, splat(-schur.noise_row[core - 1])
+        j, value = 4 * chunk, splat(-schur.noise_row[lmi.gamma_at])
         for r in range(cone.size - q, cone.size):
             value = fma(load(ZV, r, j), load(YV, r, j), value)
-        store(M, core - 1, core + j, value)
+        store(M, lmi.gamma_at, core + j, value)
 
 
 @kernel
 def _group_row(interior: Interior, M: Matrix, j: int) -> None:
     """Overwrite the row and column of a multiplier that weights many samples."""
     step, out = interior.step, interior.schur.row
-    lmi, F = step.lmi, step.small
+    lmi, F = step.lmi, step.work.square
     cone, rows, own = lmi.cones[DECREASE], lmi.rows, lmi.core + j
     group_matrix(step, j, F)
     FY, X = block(interior.work, cone), block(interior.product, cone)
@@ -185,6 +185,6 @@ def form_newton_matrix(interior: Interior) -> None:
         if point.ids[j] < interior.step.store.groups:
             _group_row(interior, M, j)
     for j in range(point.count):
-        M[core + j, core + j] += point.s[j] / point.y[core + j]
+        M[core + j, core + j] += point.z[j] / point.y[core + j]
     for i in range(padded(size)):
         store(M, i, size, splat(0.0))

@@ -2,14 +2,15 @@
 
 from math import sqrt
 
+from .. import reasons as why
 from ..certificate import judge, offer
 from ..control_step import budget
 from ..dense import combine, dot, tile_dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from ..operators import evaluate
-from ..records import ITERATION_LIMIT, RUNNING, STALLED, TIME_LIMIT
-from ..trace import EMBEDDING, INTERIOR, is_traced, trace
+from ..records import ITERATION_LIMIT, RUNNING, STALLED, TIME_LIMIT, gamma_of
+from ..trace import EMBEDDING, INTERIOR, give_up, is_traced, trace
 from .embedding import embedded_step
 from .newton import complementarity, newton_step
 from .starts import back_off, keep_checkpoint, start, start_cold
@@ -20,7 +21,7 @@ _MOST_ITERATIONS = 150  # from one start
 # A cold start leaves the embedding at this gap: only plain steps remove the primal residual.
 _NEARLY_SOLVED = 0.02
 _IDLE_STEPS = 15  # below that gap, this many steps must halve it, or the primal residual
-_SMALL_MISS = 1e-12  # a primal residual that is near rounding
+_TINY_RESIDUAL = 1e-12  # a primal residual that is near rounding
 _ENDLESS = 1e18  # a kappa past which a ray gets no sharper
 # An attempt ends after so many steps in a row that are this short. Ending early wastes the steps
 # taken, and ending late those that follow; a cold attempt has no other to give way to.
@@ -35,10 +36,8 @@ def _is_stuck(interior: Interior) -> bool:
     """Whether the last steps were so short, or so fruitless, that another start is better."""
     attempt, d, gap = interior.attempt, interior.direction, interior.step.point.relative_gap
     if attempt.cold:
-        short, patience = (
-            max(d.primal, d.dual) < _SHORT_COLD or attempt.kappa > _ENDLESS,
-            _PATIENCE_COLD,
-        )
+        short = max(d.primal, d.dual) < _SHORT_COLD or attempt.kappa > _ENDLESS
+        patience = _PATIENCE_COLD
     elif gap < _NEAR:
         short, patience = min(d.primal, d.dual) < _SHORT_NEAR, _PATIENCE_NEAR
     else:
@@ -47,21 +46,21 @@ def _is_stuck(interior: Interior) -> bool:
     attempt.idle_steps += gap < _NEARLY_SOLVED
     if gap < 0.5 * attempt.least_gap:
         attempt.least_gap, attempt.idle_steps = gap, 0
-    miss = sqrt(tile_dot(interior.residual, interior.residual, interior.step.lmi.length))
-    if _SMALL_MISS < miss < 0.5 * attempt.least_miss:
-        attempt.least_miss, attempt.idle_steps = miss, 0
+    residual = sqrt(tile_dot(interior.residual, interior.residual, interior.step.lmi.length))
+    if _TINY_RESIDUAL < residual < 0.5 * attempt.least_residual:
+        attempt.least_residual, attempt.idle_steps = residual, 0
     return attempt.short_steps >= patience or attempt.idle_steps >= _IDLE_STEPS
 
 
 @kernel
 def _trace(interior: Interior, method: int, gap: float, gamma: float) -> None:
-    step, d, miss, square = interior.step, interior.direction, interior.residual, 0.0
-    combine(miss, 1.0, step.slack, -1.0, step.point.S, step.lmi.length)
+    step, d, residual, square = interior.step, interior.direction, interior.residual, 0.0
+    combine(residual, 1.0, step.values.slack, -1.0, step.point.S, step.lmi.length)
     for index in range(step.lmi.cone_count):
         if step.point.on[index]:
             cone = step.lmi.cones[index]
-            square += dot(tail(miss, cone.offset), tail(miss, cone.offset), cone.stride**2)
-    trace(step, method, gap / gamma, sqrt(square), step.error / gamma, min(d.primal, d.dual))
+            square += dot(tail(residual, cone.offset), tail(residual, cone.offset), cone.stride**2)
+    trace(step, method, gap / gamma, sqrt(square), step.values.error / gamma, min(d.primal, d.dual))
 
 
 @kernel
@@ -73,9 +72,9 @@ def _iterate(interior: Interior) -> int:
         evaluate(step)
         admit_limits(interior)
         verdict = judge(step)
-        gap, gamma = complementarity(interior), abs(point.y[step.lmi.core - 1])
+        gap, gamma = complementarity(interior), abs(gamma_of(step, point))
         if iteration > 0:
-            point.relative_gap = (gap + step.error) / gamma
+            point.relative_gap = (gap + step.values.error) / gamma
             keep_checkpoint(interior, gap)
         left = point.relative_gap if embedded else gap / gamma
         embedded = interior.attempt.cold != 0 and left > _NEARLY_SOLVED
@@ -87,23 +86,26 @@ def _iterate(interior: Interior) -> int:
             return verdict
         if interior.attempt.careful and not embedded:  # later points may well be worse
             offer(step)
-        step.iterations += 1
+        step.progress.iterations += 1
         moved = embedded_step(interior) if embedded else newton_step(interior, gap)
-        if not moved or _is_stuck(interior):
-            break
-    return STALLED
+        if not moved:
+            return give_up(step, why.SINGULAR)
+        if _is_stuck(interior):
+            is_idle = interior.attempt.idle_steps >= _IDLE_STEPS
+            return give_up(step, why.NO_PROGRESS if is_idle else why.SHORT_STEPS)
+    return give_up(step, why.TOO_MANY_ITERATIONS)
 
 
 @kernel
 def search(interior: Interior) -> int:
-    """Try ever safer starts: the warmest, then earlier checkpoints, a cold one, and a timid one."""
+    """Try ever safer starts: the warmest, earlier checkpoints, a cold one, a conservative one."""
     start(interior)
     verdict = _iterate(interior)
-    while verdict == STALLED and not interior.attempt.timid:
-        timid = interior.attempt.cold
-        if timid or not back_off(interior):
+    while verdict == STALLED and not interior.attempt.conservative:
+        conservative = interior.attempt.cold
+        if conservative or not back_off(interior):
             start_cold(interior)
-        interior.attempt.timid = timid
+        interior.attempt.conservative = conservative
         verdict = _iterate(interior)
     interior.paused = verdict in (ITERATION_LIMIT, TIME_LIMIT)
     if interior.paused or verdict == STALLED:

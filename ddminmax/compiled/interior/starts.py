@@ -12,7 +12,7 @@ from ..dense import add_outer, clear, combine, copy, tile_dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..operators import block, evaluate, gather, quadratic
-from ..records import STATE, WIDE_LIMIT, Lmi, Point
+from ..records import STATE, WIDE_LIMIT, Lmi, Point, gamma_of
 from ..working_set import limits_on, take_seed, turn_since
 from .atlas import recall, remember
 from .direction import invert_block
@@ -29,13 +29,14 @@ _FAR, _NEAR_NOMINAL = 0.2, 0.2
 
 @kernel
 def _copy_point(to: Point, source: Point, lmi: Lmi) -> None:
-    to.count, to.level, to.relative_gap = source.count, source.level, source.relative_gap
+    to.count, to.relative_gap = source.count, source.relative_gap
+    to.limit_scale = source.limit_scale
     for j in range(source.count):
         to.ids[j] = source.ids[j]
     for index in range(lmi.cone_count):
         to.on[index] = source.on[index]
     copy(to.y, source.y, lmi.core + source.count)
-    copy(to.s, source.s, source.count)
+    copy(to.z, source.z, source.count)
     copy(to.S, source.S, lmi.length)
     copy(to.Z, source.Z, lmi.length)
     copy(to.x, source.x, lmi.n)
@@ -44,7 +45,7 @@ def _copy_point(to: Point, source: Point, lmi: Lmi) -> None:
 @kernel
 def keep_checkpoint(interior: Interior, gap: float) -> None:
     step, relative = interior.step, interior.step.point.relative_gap
-    if 10.0**-CHECKPOINTS < relative < 1.0 and step.error < _BALANCED * gap:
+    if 10.0**-CHECKPOINTS < relative < 1.0 and step.values.error < _BALANCED * gap:
         decade = min(int(-log10(relative)), CHECKPOINTS - 1)
         _copy_point(interior.checkpoints[decade], step.point, step.lmi)
         remember(interior.atlas, step)
@@ -61,9 +62,10 @@ def _fits(interior: Interior, point: Point) -> bool:
     step, move = interior.step, turn_since(interior.step, point)
     if point.relative_gap < min(move, _WIDE_GAP):
         return False
-    # The limits have moved too, which matters as far as they pull on gamma.
-    pull = abs(tile_dot(step.lmi.constant, point.Z, step.lmi.length)) * point.level
-    move += min(pull / abs(point.y[step.lmi.core - 1]), 1.0) * log(step.level / point.level) ** 2
+    # The limits have moved too, which matters as far as they add to gamma.
+    limit_cost = abs(tile_dot(step.lmi.constant, point.Z, step.lmi.length)) * point.limit_scale
+    share = min(limit_cost / abs(gamma_of(step, point)), 1.0)
+    move += share * log(step.state.limit_scale / point.limit_scale) ** 2
     return point.relative_gap >= min(move, _WIDE_GAP) and not (
         move > _FAR and _is_near_nominal(interior)
     )
@@ -72,11 +74,11 @@ def _fits(interior: Interior, point: Point) -> bool:
 @kernel
 def _begin_attempt(interior: Interior, cold: bool) -> None:
     step, attempt = interior.step, interior.attempt
-    copy(step.point.x, step.x, step.lmi.n)
-    step.point.level = step.level
+    copy(step.point.x, step.state.x, step.lmi.n)
+    step.point.limit_scale = step.state.limit_scale
     attempt.cold, attempt.first_gap, attempt.kappa = cold, step.point.relative_gap, 1.0
-    attempt.least_gap = attempt.least_miss = attempt.pruned_at = attempt.expected = inf
-    attempt.short_steps = attempt.idle_steps = attempt.careful = attempt.timid = 0
+    attempt.least_gap = attempt.least_residual = attempt.pruned_at = attempt.expected = inf
+    attempt.short_steps = attempt.idle_steps = attempt.careful = attempt.conservative = 0
     interior.direction.dual = 0.0
 
 
@@ -94,11 +96,11 @@ def _turn_to_state(interior: Interior) -> None:
     S, Z, Y = block(point.S, cone), block(point.Z, cone), block(interior.Y, cone)
     add_outer(S, 1.0, point.x, n)
     invert_block(interior, STATE)
-    factor = quadratic(Y, step.x, n) / quadratic(Y, point.x, n)
+    factor = quadratic(Y, step.state.x, n) / quadratic(Y, point.x, n)
     _scale_primal(point, factor, lmi)
-    add_outer(S, -1.0, step.x, n)
+    add_outer(S, -1.0, step.state.x, n)
     invert_block(interior, STATE)
-    weight = factor * quadratic(Z, point.x, n) / quadratic(Y, step.x, n)
+    weight = factor * quadratic(Z, point.x, n) / quadratic(Y, step.state.x, n)
     combine(row(Z, 0), weight, row(Y, 0), 0.0, row(Y, 0), cone.stride**2)
 
 
@@ -111,9 +113,9 @@ def _move_to_state(interior: Interior) -> None:
     if lmi.least_scale == 0.0 and turn_since(step, point) > point.relative_gap:
         _turn_to_state(interior)
     elif lmi.least_scale == 0.0 and step.best.valid:
-        _scale_primal(point, reach(X, step.x, lmi.n) / reach(X, point.x, lmi.n), lmi)
-    copy(point.x, step.x, lmi.n)
-    point.level = step.level
+        _scale_primal(point, reach(X, step.state.x, lmi.n) / reach(X, point.x, lmi.n), lmi)
+    copy(point.x, step.state.x, lmi.n)
+    point.limit_scale = step.state.limit_scale
     gather(step)
     if limits_on(step) > 0:
         evaluate(step)
@@ -149,21 +151,21 @@ def back_off(interior: Interior) -> bool:
 def start_cold(interior: Interior) -> None:
     """Start at the identity, with few multipliers: pricing soon finds better ones than the seed."""
     step = interior.step
-    lmi, point = step.lmi, step.point
+    lmi, point, limit_scale = step.lmi, step.point, step.state.limit_scale
     clear(point.S, lmi.length)
     clear(point.Z, lmi.length)
-    for i in range(lmi.core - 1):
+    for i in range(lmi.gamma_at):
         point.y[i] = 1.0 if lmi.entry_row[i] == lmi.entry_column[i] else 0.0
-    point.y[lmi.core - 1] = 1.0
+    point.y[lmi.gamma_at] = 1.0
     take_seed(step, (lmi.rows + 1) // 2)
     for j in range(point.count):
-        point.y[lmi.core + j], point.s[j] = 1.0 / point.count, point.count
+        point.y[lmi.core + j], point.z[j] = 1.0 / point.count, point.count
     for index in range(lmi.cone_count):
         cone = lmi.cones[index]
         S, Z, constant = block(point.S, cone), block(point.Z, cone), block(lmi.constant, cone)
-        point.on[index] = step.level * constant[cone.size - 1, cone.size - 1] < WIDE_LIMIT
+        point.on[index] = limit_scale * constant[cone.size - 1, cone.size - 1] < WIDE_LIMIT
         for i in range(cone.size):
-            S[i, i] = step.level * constant[i, i] if constant[i, i] > 0.0 else 1.0
+            S[i, i] = limit_scale * constant[i, i] if constant[i, i] > 0.0 else 1.0
             Z[i, i] = point.on[index] / S[i, i]
     point.relative_gap = inf
     _begin_attempt(interior, True)
@@ -174,15 +176,15 @@ def is_worth_resuming(interior: Interior) -> bool:
     """Whether there is no answer without the interrupted attempt, or the state has hardly turned
     since. Otherwise the attempt may never end."""
     step = interior.step
-    near = turn_since(step, step.point) <= min(step.point.relative_gap, _WIDE_GAP)
-    return near or step.best.holds == 0
+    is_near = turn_since(step, step.point) <= min(step.point.relative_gap, _WIDE_GAP)
+    return is_near or step.best.holds == 0
 
 
 @kernel
 def start(interior: Interior) -> None:
     """Go on where a budget interrupted, or take the warmest start that fits the state."""
     step = interior.step
-    if not step.warm:
+    if not step.settings.warm:
         start_cold(interior)
     elif interior.paused and _fits(interior, step.point):
         _move_to_state(interior)

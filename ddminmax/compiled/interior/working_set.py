@@ -7,8 +7,8 @@ from ..dense import clear, combine, copy
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from ..operators import block, gather, multiplier_mass
-from ..pricing import COMPLETE, GLANCE, SETTLED, price
-from ..records import FIRST_LIMIT, Step
+from ..pricing import COMPLETE, PARTIAL, SETTLED, price
+from ..records import FIRST_LIMIT, Step, gamma_of, multipliers_of
 from ..working_set import remove_multiplier
 from .direction import invert_block
 from .workspace import Interior
@@ -31,12 +31,12 @@ def _prune(interior: Interior, mean: float) -> None:
     """Drop idle multipliers. That needs progress since the last time, or one could go in and out
     for ever."""
     step, point = interior.step, interior.step.point
-    t, before = tail(point.y, step.lmi.core), point.count
-    if not _LAST_STEPS * step.tol < point.relative_gap < 0.5 * interior.attempt.pruned_at:
+    t, before = multipliers_of(step), point.count
+    if not _LAST_STEPS * step.settings.tol < point.relative_gap < 0.5 * interior.attempt.pruned_at:
         return
     for back in range(before):
         j = before - 1 - back
-        idle = t[j] < _SMALL * mean and point.s[j] > _SLACK * step.prices.unit
+        idle = t[j] < _SMALL * mean and point.z[j] > _SLACK * step.prices.unit
         if idle and point.count > step.lmi.rows:
             remove_multiplier(step, j)
             interior.attempt.pruned_at = point.relative_gap
@@ -49,14 +49,14 @@ def _admit(interior: Interior, wanted: int, typical: float) -> None:
     if point.count == step.capacity:
         idlest = 0
         for j in range(point.count):
-            if point.s[j] > point.s[idlest]:
+            if point.z[j] > point.z[idlest]:
                 idlest = j
         remove_multiplier(step, idlest)
     j = point.count
     point.count += 1
     point.ids[j] = prices.ids[wanted]
-    point.s[j] = max(_NEW_SLACK * abs(prices.scores[wanted] - 1.0) * prices.unit, typical)
-    point.y[step.lmi.core + j] = interior.mu / point.s[j]
+    point.z[j] = max(_NEW_SLACK * abs(prices.scores[wanted] - 1.0) * prices.unit, typical)
+    point.y[step.lmi.core + j] = interior.mu / point.z[j]
 
 
 @inline
@@ -65,15 +65,15 @@ def _depth(interior: Interior, gap: float) -> int:
     if interior.attempt.cold and step.point.relative_gap < _SETTLED:
         return SETTLED
     if interior.attempt.cold:
-        return COMPLETE if interior.attempt.kappa > _DOUBT else GLANCE
-    return SETTLED if gap < _PROOF * step.tol * step.point.y[step.lmi.core - 1] else GLANCE
+        return COMPLETE if interior.attempt.kappa > _DOUBT else PARTIAL
+    return SETTLED if gap < _PROOF * step.settings.tol * gamma_of(step, step.point) else PARTIAL
 
 
 @kernel
 def revise_multipliers(interior: Interior, gap: float) -> None:
     """Price all multipliers, admit those that the dual point wants, and drop idle ones."""
     step, point, prices = interior.step, interior.step.point, interior.step.prices
-    before, mass = point.count, multiplier_mass(step)
+    before, mass, tol = point.count, multiplier_mass(step), step.settings.tol
     if before == 0:  # exact data
         prices.complete = 1
         return
@@ -81,8 +81,8 @@ def revise_multipliers(interior: Interior, gap: float) -> None:
     floor = 1.0 - min(typical / max(prices.unit, typical), _ANTICIPATION)
     room = max(int(_INTAKE * step.lmi.rows), 1 + interior.attempt.cold)
     price(step, floor, room, _depth(interior, gap))
-    harm = (prices.worst - 1.0) * prices.unit * mass / point.y[step.lmi.core - 1]
-    if point.relative_gap < _LAST_STEPS * step.tol and harm < _HARMLESS * step.tol:
+    harm = (prices.worst - 1.0) * prices.unit * mass / gamma_of(step, point)
+    if point.relative_gap < _LAST_STEPS * tol and harm < _HARMLESS * tol:
         return
     _prune(interior, mass / before)
     for wanted in range(prices.count):
@@ -96,9 +96,10 @@ def _shift_block(interior: Interior, index: int, shift: float) -> bool:
     """Set S's block to its slack, widened by this share; return whether that can be inverted."""
     step, cone = interior.step, interior.step.lmi.cones[index]
     S, constant = block(step.point.S, cone), block(step.lmi.constant, cone)
-    copy(tail(step.point.S, cone.offset), tail(step.slack, cone.offset), cone.stride**2)
+    copy(tail(step.point.S, cone.offset), tail(step.values.slack, cone.offset), cone.stride**2)
     for i in range(cone.size):
-        S[i, i] += shift * (step.level * constant[i, i] if constant[i, i] > 0.0 else 1.0)
+        bound = step.state.limit_scale * constant[i, i] if constant[i, i] > 0.0 else 1.0
+        S[i, i] += shift * bound
     return invert_block(interior, index)
 
 
@@ -116,7 +117,8 @@ def _switch_on(interior: Interior, index: int) -> None:
 
 @inline
 def _keeps(step: Step, index: int, share: float) -> bool:
-    return block_holds(step, step.lmi.cones[index], step.linear, share * step.level)
+    limit_scale = share * step.state.limit_scale
+    return block_holds(step, step.lmi.cones[index], step.values.linear, limit_scale)
 
 
 @kernel

@@ -12,7 +12,7 @@ CHECKPOINTS = 8
 
 class Direction(Struct):
     y: Vector
-    s: Vector
+    z: Vector
     S: Vector
     Z: Vector
     primal: float  # step lengths
@@ -47,10 +47,10 @@ class Attempt(Struct):
     kappa: float  # of the embedding
     careful: int  # whether rounding has shown in the dual residual, so directions are refined
     expected: float  # the dual residual that the last step should have left
-    timid: int  # a second cold start keeps nearer the central path
+    conservative: int  # a second cold start keeps nearer the central path
     first_gap: float
     least_gap: float  # within a factor of two
-    least_miss: float  # the same for the primal residual
+    least_residual: float  # the same for the primal residual
     idle_steps: int  # since one of those was reached
     short_steps: int  # how many in a row
     pruned_at: float  # the gap at which multipliers were last dropped
@@ -105,7 +105,7 @@ def _new_direction(step: Step) -> Direction:
     lmi, k = step.lmi, step.capacity
     return Direction(
         y=new_vector(lmi.core + k),
-        s=new_vector(k),
+        z=new_vector(k),
         S=new_vector(lmi.length),
         Z=new_vector(lmi.length),
     )

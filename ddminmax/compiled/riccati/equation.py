@@ -33,7 +33,7 @@ ROUGH = 1e-2  # a relative residual that will do until the last iteration
 _MOST_CORRECTIONS = 8
 _UNSTABLE = 1e12  # the square of a power that shows the loop to diverge
 _LEAST_MARGIN = 2e-12  # the certificate's own margin and rounding must fit inside it
-# The margin raises gamma, and a miss leaves a dual residual; each gets this share of tol.
+# The margin raises gamma, and an error in P leaves a dual residual; each gets this share of tol.
 _SHARE = 0.03
 # Where P is ill-conditioned, the certificate's margin counts many times, and ours may take more.
 _ROOM, _MOST_SHARE = 10.0, 0.25
@@ -88,7 +88,7 @@ def converge(riccati: Riccati, accuracy: float) -> bool:
     for _ in range(_MOST_CORRECTIONS):
         if not (respond(riccati) and _raise_loop(riccati, 0.01 * accuracy)):
             break
-        if riccati.equation.miss <= accuracy:
+        if riccati.equation.error <= accuracy:
             riccati.solved = 1
             return True
         correct(riccati)
@@ -108,10 +108,10 @@ def sum_along_loop(riccati: Riccati, S: Matrix) -> None:
 
 @kernel
 def sum_gramian(riccati: Riccati) -> None:
-    """Sum x x' + spread X along the loop."""
-    eq, x, n = riccati.equation, riccati.step.x, riccati.step.lmi.n
+    """Sum x x' + regulariser X along the loop."""
+    eq, x, n = riccati.equation, riccati.step.state.x, riccati.step.lmi.n
     for i in range(n):
-        combine(row(eq.gramian, i), x[i], x, eq.spread, row(eq.X, i), n)
+        combine(row(eq.gramian, i), x[i], x, eq.regulariser, row(eq.X, i), n)
     sum_along_loop(riccati, eq.gramian)
 
 
@@ -122,7 +122,7 @@ def fit_margin(riccati: Riccati, gamma: float) -> None:
     P, X = row(eq.P, 0), row(eq.X, 0)
     stay = tile_dot(row(eq.gramian, 0), P, area(n)) / gamma  # the steps that x lasts
     shape = sqrt(tile_dot(P, P, area(n)) * tile_dot(X, X, area(n)) / n)  # about P's condition
-    affordable = riccati.step.tol / stay
+    affordable = riccati.step.settings.tol / stay
     needed = min(_ROOM * DIAGONAL_MARGIN * shape, _MOST_SHARE * affordable)
     eq.margin = max(_SHARE * affordable, needed, _LEAST_MARGIN)
     eq.accuracy = 0.5 * max(_SHARE * affordable / shape, _LEAST_MARGIN)

@@ -6,14 +6,15 @@ also serves where the uncertainty is a large part of gamma. Exact data have no m
 
 from math import exp, inf, log
 
+from .. import reasons as why
 from ..control_step import budget
 from ..curvature import group_matrix
 from ..dense import area, combine, copy
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..pricing import COMPLETE, price
-from ..records import OPTIMAL, RUNNING, STALLED
-from ..trace import RICCATI, is_traced, trace
+from ..records import OPTIMAL, RUNNING, gamma_of
+from ..trace import RICCATI, give_up, is_traced, trace
 from ..working_set import take_seed
 from .edge import lean_on_edge, room_to_edge, share_to_leave
 from .equation import converge, fit_margin, start_nominal, sum_gramian
@@ -29,7 +30,7 @@ _FLATTEST, _LONGEST = -0.1, 1.5  # bounds on the slope, and on a step in log s
 _RETREATS = 3  # halvings of a step after which the equation had no solution
 _ROUGH, _ACCURACY = 1e-3, 1e-2  # the residual allowed: at most, and per squared step
 _LAST_STEP = 300.0  # from a gap of this many tol, the next step is likely the last
-_SPREAD, _AIM = 0.1, 0.5  # shares of tol: for the other states, and for the score
+_REGULARISER, _AIM = 0.1, 0.5  # shares of tol: for the other states, and for the score
 _LEFT_AIM = 0.3  # of that aim, for the last step to the edge
 _OVERSHOOT = 2.0  # a known edge is taken if it is within this many steps
 _TELLING = 1e-2  # a step to the edge tells the slope if it is this long
@@ -50,7 +51,7 @@ def _start(riccati: Riccati) -> bool:
     """Take the last s; or one near the interior point's, which may be on the edge; or a guess."""
     step, best, core = riccati.step, riccati.step.best, riccati.step.lmi.core
     take_seed(step, 1)
-    riccati.equation.spread = _SPREAD * step.tol / step.lmi.n
+    riccati.equation.regulariser = _REGULARISER * step.settings.tol / step.lmi.n
     if step.point.count == 1:
         group_matrix(step, 0, riccati.change)
     if riccati.solved and riccati.warm and not riccati.paused:
@@ -60,8 +61,8 @@ def _start(riccati: Riccati) -> bool:
         return True
     riccati.slope, riccati.edge.s = _MILD_SLOPE, 0.0
     weight, factor = min(riccati.plant.first_weight, _HEAVIEST), _LIGHTER
-    if step.warm and best.valid and best.count == 1:
-        weight, factor = _INSIDE * best.y[core] / best.y[core - 1], 1.0 / _INSIDE
+    if step.settings.warm and best.valid and best.count == 1:
+        weight, factor = _INSIDE * best.y[core] / gamma_of(step, best), 1.0 / _INSIDE
     for _ in range(2):
         start_nominal(riccati)
         if _solve_at(riccati, weight, _ROUGH):
@@ -113,33 +114,33 @@ def _finish(riccati: Riccati, saving: float) -> int:
         _price(riccati)
     verdict = submit(riccati)
     riccati.edge.weight = 0.0
-    return OPTIMAL if verdict == OPTIMAL else STALLED
+    return OPTIMAL if verdict == OPTIMAL else give_up(riccati.step, why.NOT_PROVED)
 
 
 @kernel
 def search_lone(riccati: Riccati) -> int:
-    step, eq = riccati.step, riccati.equation
+    step, eq, aim = riccati.step, riccati.equation, _AIM * riccati.step.settings.tol
     if not _start(riccati):
-        return STALLED
+        return give_up(step, why.NO_RICCATI_SOLUTION)
     sum_gramian(riccati)
-    miss = _price(riccati)
+    log_score = _price(riccati)
     for _ in range(_MOST_ITERATIONS):
         gamma, s = cost_bound(riccati), riccati.weight
-        gap, aim = step.prices.unit * s / gamma * abs(exp(miss) - 1.0), _AIM * step.tol
-        length = min(max(-miss / riccati.slope, -_LONGEST), _LONGEST)
+        gap = step.prices.unit * s / gamma * abs(exp(log_score) - 1.0)
+        length = min(max(-log_score / riccati.slope, -_LONGEST), _LONGEST)
         room = room_to_edge(riccati, s * (exp(length) - 1.0)) if length > 0.0 else inf
         saving = gap * room / s if room < inf else inf
         if is_traced(step):
-            trace(step, RICCATI, min(gap, saving), eq.miss, gap if miss > 0.0 else 0.0, 1.0)
-        if eq.miss <= eq.accuracy and min(2.0 * gap, saving) < aim:
+            trace(step, RICCATI, min(gap, saving), eq.error, gap if log_score > 0.0 else 0.0, 1.0)
+        if eq.error <= eq.accuracy and min(2.0 * gap, saving) < aim:
             return _finish(riccati, saving * gamma if saving < aim else 0.0)
         verdict = budget(step)
         if verdict != RUNNING:
             return verdict
-        step.iterations += 1
+        step.progress.iterations += 1
         fit_margin(riccati, gamma)
         accuracy = min(_ACCURACY * length * length, _ROUGH)
-        last = gap < _LAST_STEP * step.tol
+        last = gap < _LAST_STEP * step.settings.tol
         if room < inf:
             left = max(share_to_leave(riccati, room), _LEFT_AIM * aim / saving)
             longest = log(1.0 + (1.0 - left) * room / s)
@@ -147,9 +148,9 @@ def search_lone(riccati: Riccati) -> int:
                 length, last = longest, left * saving < aim
                 accuracy = min(_ACCURACY * left / riccati.edge.weakness, _ROUGH)
         if not _move(riccati, length, 0.0 if last else accuracy):
-            break
+            return give_up(step, why.NO_RICCATI_SOLUTION)
         sum_gramian(riccati)
-        before, miss, length = miss, _price(riccati), log(riccati.weight / s)
-        if abs(before) > step.tol and (room == inf or length > _TELLING):
-            riccati.slope = min((miss - before) / length, _FLATTEST)
-    return STALLED
+        before, log_score, length = log_score, _price(riccati), log(riccati.weight / s)
+        if abs(before) > step.settings.tol and (room == inf or length > _TELLING):
+            riccati.slope = min((log_score - before) / length, _FLATTEST)
+    return give_up(step, why.TOO_MANY_ITERATIONS)

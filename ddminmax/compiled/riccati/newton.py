@@ -1,4 +1,4 @@
-"""One predictor-corrector step on the multipliers s >= 0 and their dual slacks z.
+"""One predictor-corrector step (Mehrotra, 1992) on the multipliers s and their dual slacks z.
 
 The gradient of gamma in s_j is -<V_j - E, Z>. The Newton matrix takes P as fixed, which leaves out
 a share of the curvature as large as the uncertainty's share of gamma. The worst case is an unknown
@@ -10,14 +10,14 @@ from ..curvature import group_matrix, samples_against_samples
 from ..dense import accumulate, area, combine, copy, dot, multiply, padded, transpose
 from ..machine.jit import inline, kernel
 from ..machine.lanes import splat, store
-from ..machine.memory import Matrix, Vector, row, tail, view
+from ..machine.memory import Matrix, Vector, row, view
 from ..operators import block, multiplier_adjoint, multiplier_terms
-from ..records import DECREASE
+from ..records import DECREASE, multipliers_of
 from .equation import converge, start_nominal
 from .point import follow
 from .workspace import Riccati
 
-_FRACTION = 0.99  # of the way to the boundary
+_FRACTION = 0.99  # the fraction to the boundary
 _LEAST_CENTRING = 0.02  # less takes fewer steps, and strays from the central path
 _TRUST = 10.0  # the second-order term fades once the predictor's two lengths multiply to 1 / this
 _SWING = 0.95  # the cosine from which a step counts as undoing the last
@@ -34,7 +34,7 @@ def _newton_matrix(riccati: Riccati) -> Matrix:
 def _group_row(riccati: Riccati, Z: Matrix, j: int) -> None:
     step, M, rows = riccati.step, _newton_matrix(riccati), riccati.step.lmi.rows
     group_matrix(step, j, riccati.square)
-    multiply(riccati.other_square, riccati.square, riccati.equation.yielding, rows, rows, rows)
+    multiply(riccati.other_square, riccati.square, riccati.equation.sensitivity, rows, rows, rows)
     multiply(riccati.square, Z, riccati.other_square, rows, rows, rows)
     multiplier_adjoint(step, riccati.square, riccati.ds)
     for i in range(step.point.count):
@@ -45,16 +45,16 @@ def _group_row(riccati: Riccati, Z: Matrix, j: int) -> None:
 def _factor(riccati: Riccati) -> bool:
     """Factor half of the Newton matrix."""
     step, curvature, M = riccati.step, riccati.curvature, _newton_matrix(riccati)
-    point, rows, k, Y = step.point, step.lmi.rows, step.point.count, riccati.equation.yielding
+    point, rows, k, Y = step.point, step.lmi.rows, step.point.count, riccati.equation.sensitivity
     Z = block(point.Z, step.lmi.cones[DECREASE])
-    multiply(curvature.ZV, Z, step.columns, rows, k, rows)
-    multiply(curvature.YV, Y, step.columns, rows, k, rows)
+    multiply(curvature.ZV, Z, step.values.columns, rows, k, rows)
+    multiply(curvature.YV, Y, step.values.columns, rows, k, rows)
     samples_against_samples(step, curvature, Z, Y, M)
     for j in range(k):
         if point.ids[j] < step.store.groups:
             _group_row(riccati, Z, j)
     for j in range(k):
-        M[j, j] += _RIDGE * M[j, j] + 0.5 * point.s[j] / point.y[step.lmi.core + j]
+        M[j, j] += _RIDGE * M[j, j] + 0.5 * point.z[j] / point.y[step.lmi.core + j]
     for i in range(padded(k)):
         store(M, i, k, splat(0.0))
     return cholesky(M, k)
@@ -70,7 +70,7 @@ def _expect_worst(
     transpose(dual, riccati.dual_t, n, rows)
     multiply(pushed, change, dual, rows, n, rows)
     combine(row(out, 0), keep, row(riccati.dual_t, 0), weight, row(eq.worst_t, 0), size)
-    accumulate(out, -weight, pushed, eq.yielding, n, rows, rows)
+    accumulate(out, -weight, pushed, eq.sensitivity, n, rows, rows)
 
 
 @inline
@@ -86,7 +86,7 @@ def _set_gradient(riccati: Riccati) -> None:
 def _direction(riccati: Riccati, target: float, second: float) -> tuple[float, float]:
     """Aim at s z = target, less this much of the last ds dz; return the primal and dual lengths."""
     point, ds, dz = riccati.step.point, riccati.ds, riccati.dz
-    s, z, k = tail(point.y, riccati.step.lmi.core), point.s, point.count
+    s, z, k = multipliers_of(riccati.step), point.z, point.count
     for j in range(k):
         dz[j] = (target - second * ds[j] * dz[j]) / s[j] if second > 0.0 else target / s[j]
         ds[j] = 0.5 * (dz[j] + riccati.gradient[j])
@@ -115,7 +115,7 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
     """Advance the point, towards a gap of no less than ``enough``. Return the gap that it aimed
     at, or zero if the linear algebra gives out."""
     step, point, ds, dz = riccati.step, riccati.step.point, riccati.ds, riccati.dz
-    s, z, k, size = tail(point.y, step.lmi.core), point.s, point.count, area(step.lmi.rows)
+    s, z, k, size = multipliers_of(step), point.z, point.count, area(step.lmi.rows)
     if not _factor(riccati):
         return 0.0
     _set_gradient(riccati)
@@ -125,7 +125,7 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
     primal, dual = _direction(riccati, aim / k, min(_TRUST * primal * dual, 1.0))
 
     change, shift = row(riccati.change, 0), row(riccati.shift, 0)
-    whole = view(step.scratch, 0, padded(step.lmi.rows))
+    whole = view(step.work.flat, 0, padded(step.lmi.rows))
     multiplier_terms(step, ds, whole)
     damping = _damping(riccati, row(whole, 0)) if riccati.length > 0.0 else 1.0
     primal, dual = min(primal, damping), min(dual, damping)
@@ -144,7 +144,7 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
 def retreat(riccati: Riccati) -> bool:
     """After a step to where the equation has no solution, take back some of it."""
     step, eq = riccati.step, riccati.equation
-    s = tail(step.point.y, step.lmi.core)
+    s = multipliers_of(step)
     for _ in range(_RETREATS):
         riccati.length *= 0.5
         combine(s, 1.0, s, -riccati.length, riccati.ds, step.point.count)

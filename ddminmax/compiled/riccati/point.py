@@ -1,8 +1,8 @@
 """From the Riccati equation to a point of the SDP, which the certificate judges like any other.
 
 The primal point is K = gamma [I; F] X with t = gamma s. The decrease block is then singular on
-J = [worst; P; C [I; F]], and its dual is J Sigma J'. The state's dual is P (x x' + spread X) P.
-While the iteration runs, the step's point holds s itself, and the dual slack z of s.
+J = [worst; P; C [I; F]], and its dual is J Sigma J'. The state's dual is P (x x' + r X) P, for
+the regulariser r. While the iteration runs, the step's point holds s itself, and its dual slack z.
 """
 
 from ..certificate import block_holds, judge, offer
@@ -10,7 +10,7 @@ from ..dense import accumulate, clear, combine, copy, dot, multiply, padded, tra
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, corner, row, tail, view
 from ..operators import add_terms, block, evaluate, gamma_trace, quadratic, unpack_gain
-from ..records import DECREASE, FIRST_LIMIT, STATE
+from ..records import DECREASE, FIRST_LIMIT, STATE, gamma_of, multipliers_of
 from .equation import converge, correct
 from .workspace import Riccati
 
@@ -18,7 +18,7 @@ from .workspace import Riccati
 @inline
 def cost_bound(riccati: Riccati) -> float:
     """gamma, which is x'Px."""
-    return quadratic(riccati.equation.P, riccati.step.x, riccati.step.lmi.n)
+    return quadratic(riccati.equation.P, riccati.step.state.x, riccati.step.lmi.n)
 
 
 @kernel
@@ -40,16 +40,16 @@ def keeps_limits(riccati: Riccati) -> bool:
     unpack_gain(step, riccati.matrix)
     for index in range(FIRST_LIMIT, lmi.cone_count):
         cone = lmi.cones[index]
-        clear(tail(step.linear, cone.offset), cone.stride**2)
-        add_terms(step, cone, step.linear)
-        if not block_holds(step, cone, step.linear, step.level):
+        clear(tail(step.values.linear, cone.offset), cone.stride**2)
+        add_terms(step, cone, step.values.linear)
+        if not block_holds(step, cone, step.values.linear, step.state.limit_scale):
             return False
     return True
 
 
 @kernel
 def _scale_multipliers(riccati: Riccati, factor: float) -> None:
-    t = tail(riccati.step.point.y, riccati.step.lmi.core)
+    t = multipliers_of(riccati.step)
     combine(t, factor, t, 0.0, t, riccati.step.point.count)
 
 
@@ -58,7 +58,7 @@ def _write_primal(riccati: Riccati) -> float:
     """Evaluate the primal point, and return its gamma."""
     step = riccati.step
     _write_core(riccati, step.point.y)
-    gamma = step.point.y[step.lmi.core - 1]
+    gamma = gamma_of(step, step.point)
     _scale_multipliers(riccati, gamma)
     evaluate(step)
     return gamma
@@ -79,10 +79,8 @@ def _write_dual(riccati: Riccati) -> None:
     n, rows, decrease = lmi.n, lmi.rows, lmi.cones[DECREASE]
     bare = 1.0 / (1.0 + eq.margin)  # the dual point is exact for P without its margin
     stride = decrease.stride + 4  # the parts of J start between the lanes
-    J_t, weighted = (
-        view(riccati.matrix, 0, stride),
-        view(riccati.matrix, padded(n) * stride, stride),
-    )
+    J_t = view(riccati.matrix, 0, stride)
+    weighted = view(riccati.matrix, padded(n) * stride, stride)
     clear(riccati.matrix, padded(n) * stride)
     on_cost = corner(J_t, 0, rows + n)
     for i in range(n):
@@ -91,15 +89,15 @@ def _write_dual(riccati: Riccati) -> None:
         copy(row(on_cost, i), row(C_t, i), n + lmi.m)
     accumulate(on_cost, 1.0, eq.F, corner(C_t, n, 0), n, n + lmi.m, lmi.m)
     multiply(weighted, eq.gramian, J_t, n, decrease.size, n)
-    Z, state, Px = block(point.Z, decrease), block(point.Z, lmi.cones[STATE]), step.scratch
+    Z, state, Px = block(point.Z, decrease), block(point.Z, lmi.cones[STATE]), step.work.flat
     clear(tail(point.Z, decrease.stride**2), lmi.length - decrease.stride**2)
     multiply(Z, J_t, weighted, decrease.size, decrease.size, n)
     _add_edge(riccati, Z)
     clear(Px, n)
     for i in range(n):
-        Px[i] = bare * dot(row(eq.P, i), step.x, n)
+        Px[i] = bare * dot(row(eq.P, i), step.state.x, n)
     for i in range(n):
-        combine(row(state, i), Px[i], Px, bare**2 * eq.spread, row(eq.P, i), n)
+        combine(row(state, i), Px[i], Px, bare**2 * eq.regulariser, row(eq.P, i), n)
     scale = 1.0 / gamma_trace(lmi, Z)
     combine(point.Z, scale, point.Z, 0.0, point.Z, lmi.cones[STATE].offset + padded(n) ** 2)
     step.prices.unit *= scale

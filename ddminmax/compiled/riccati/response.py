@@ -61,26 +61,26 @@ def _choose_gain(riccati: Riccati, white: Matrix) -> bool:
     accumulate(G, 1.0, reach, reach, m, m, rows)
     if not cholesky(G, m):
         return False
-    invert(eq.softness, G, view(riccati.step.scratch, 0, padded(m)), m)
+    invert(eq.gain_hessian_inv, G, view(riccati.step.work.flat, 0, padded(m)), m)
     copy(row(slope, 0), row(plant.cost_ux, 0), padded(m) * padded(n))
     accumulate(slope, 1.0, plant.cost_uu, eq.F, m, n, m)
     accumulate(slope, 1.0, reach, white, m, n, rows)
-    multiply(loop, eq.softness, slope, m, n, m)
+    multiply(loop, eq.gain_hessian_inv, slope, m, n, m)
     combine(row(eq.F, 0), 1.0, row(eq.F, 0), -1.0, row(loop, 0), padded(m) * padded(n))
     accumulate(white, -1.0, eq.reach_t, loop, rows, n, m)
     return True
 
 
 @kernel
-def set_yielding(riccati: Riccati) -> None:
+def set_sensitivity(riccati: Riccati) -> None:
     """N^-1, less what the gain makes up for."""
     eq, m, rows = riccati.equation, riccati.step.lmi.m, riccati.step.lmi.rows
     reach, T_t, made_up = riccati.square, riccati.flat, riccati.other_square
     transpose(reach, eq.reach_t, m, rows)
     multiply(T_t, reach, eq.whitening, m, rows, rows)
-    multiply(made_up, eq.softness, T_t, m, rows, m)
-    square_factor(eq.yielding, eq.whitening, rows)
-    accumulate(eq.yielding, -1.0, T_t, made_up, rows, rows, m)
+    multiply(made_up, eq.gain_hessian_inv, T_t, m, rows, m)
+    square_factor(eq.sensitivity, eq.whitening, rows)
+    accumulate(eq.sensitivity, -1.0, T_t, made_up, rows, rows, m)
 
 
 @inline
@@ -111,5 +111,5 @@ def respond(riccati: Riccati) -> bool:
     symmetrise(R, n)
     multiply(relative, eq.X, R, n, n, n)
     transpose(riccati.other_states, relative, n, n)
-    eq.miss = sqrt(abs(tile_dot(row(relative, 0), row(riccati.other_states, 0), area(n))))
+    eq.error = sqrt(abs(tile_dot(row(relative, 0), row(riccati.other_states, 0), area(n))))
     return True

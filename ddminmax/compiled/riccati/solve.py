@@ -1,91 +1,102 @@
 """The Riccati method's loop, and when it is tried."""
 
+from .. import reasons as why
 from ..control_step import budget
 from ..dense import dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import tail
 from ..operators import block, multiplier_adjoint, multiplier_mass
-from ..records import DECREASE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
-from ..trace import RICCATI, is_traced, trace
+from ..records import (
+    DECREASE,
+    ITERATION_LIMIT,
+    OPTIMAL,
+    RUNNING,
+    STALLED,
+    TIME_LIMIT,
+    multipliers_of,
+)
+from ..trace import RICCATI, give_up, is_traced, trace
 from .equation import ROUGH, converge, fit_margin, start_nominal, sum_gramian
 from .lone import search_lone
 from .newton import newton_step, retreat
 from .point import cost_bound, keeps_limits, project, salvage, submit, take_worst
-from .response import set_yielding
+from .response import set_sensitivity
 from .starts import start
 from .working_set import price_multipliers, revise_multipliers
 from .workspace import Riccati
 
 _MOST_ITERATIONS = 22
 _MOST_FAILURES = 6  # so the longest pause is 63 steps
-# Past this pull the Newton matrix misses too much curvature, and the optimum tends to lie near the
-# edge of the equation's solutions, where the interior point is faster.
+# If the uncertainty costs more of gamma than this, the Newton matrix misses too much curvature, and
+# the optimum tends to lie near the edge of the equation's solutions: the interior point is faster.
 _STRONG = 0.5
 _CLOSE, _AIM = 0.8, 0.2  # shares of tol: the gap at which to try for the end, and the least aim
-# The aim stays above this share of the violation, as long as it shrinks the gap by that factor.
-_PATIENCE, _SLOWEST = 0.05, 0.5
-_SPREAD = 0.3  # of the aim, given to the other states; they keep the multipliers' span whole
+# Keep the target gap above 5% of the worst violation, so that new multipliers can still enter,
+# but always aim to halve the gap.
+_OF_VIOLATION, _SLOWEST = 0.05, 0.5
+_REGULARISER = 0.3  # of the aim, given to the other states; they keep the multipliers' span whole
 
 
 @inline
 def _is_nearly_optimal(riccati: Riccati, allowed: float) -> bool:
     """Whether the working set's own gap, at the true worst case, is within what is allowed."""
     step, eq, g = riccati.step, riccati.equation, riccati.gradient
-    s, k = tail(step.point.y, step.lmi.core), step.point.count
+    s, k = multipliers_of(step), step.point.count
     project(riccati, eq.worst_t)
     multiplier_adjoint(step, block(step.point.Z, step.lmi.cones[DECREASE]), g)
     steepest = 0.0
     for j in range(k):
         steepest = max(steepest, g[j])
-    spread = (step.lmi.n - 1) * eq.spread
-    return abs(spread - dot(s, g, k)) + steepest * multiplier_mass(step) < allowed
+    regulariser = (step.lmi.n - 1) * eq.regulariser
+    return abs(regulariser - dot(s, g, k)) + steepest * multiplier_mass(step) < allowed
 
 
 @kernel
 def _iterate(riccati: Riccati) -> int:
     step, point, eq, n = riccati.step, riccati.step.point, riccati.equation, riccati.step.lmi.n
+    if not start(riccati):
+        return give_up(step, why.NO_RICCATI_SOLUTION)
     for iteration in range(_MOST_ITERATIONS):
-        gamma, gap = cost_bound(riccati), dot(tail(point.y, step.lmi.core), point.s, point.count)
-        allowed = step.tol * gamma
-        closing = gap + n * eq.spread < _CLOSE * allowed
+        gamma, gap = cost_bound(riccati), dot(multipliers_of(step), point.z, point.count)
+        allowed = step.settings.tol * gamma
+        closing = gap + n * eq.regulariser < _CLOSE * allowed
         if iteration > 0 or closing:
             fit_margin(riccati, gamma)
             if not (converge(riccati, eq.accuracy if closing else ROUGH) or retreat(riccati)):
-                break
+                return give_up(step, why.NO_RICCATI_SOLUTION)
             sum_gramian(riccati)
         closing = closing and _is_nearly_optimal(riccati, allowed)
         if closing:
             take_worst(riccati)
         else:
             project(riccati, riccati.dual_t)
-        if riccati.pull > _STRONG * gamma:
-            break
+        if riccati.uncertainty_cost > _STRONG * gamma:
+            return give_up(step, why.STRONG_UNCERTAINTY)
         violation = price_multipliers(riccati, gap, closing)
         if is_traced(step):
-            trace(step, RICCATI, gap / gamma, eq.miss, violation / gamma, riccati.length)
+            trace(step, RICCATI, gap / gamma, eq.error, violation / gamma, riccati.length)
         if closing and gap + violation < allowed:
             if submit(riccati) == OPTIMAL:
                 return OPTIMAL
             if not keeps_limits(riccati):
-                break
+                return give_up(step, why.LIMIT_ACTIVE)
         verdict = budget(step)
         if verdict != RUNNING:
             return verdict
-        step.iterations += 1
-        set_yielding(riccati)
+        step.progress.iterations += 1
+        set_sensitivity(riccati)
         revise_multipliers(riccati, gap)
-        least = max(_AIM * allowed, min(_PATIENCE * violation, _SLOWEST * gap))
+        least = max(_AIM * allowed, min(_OF_VIOLATION * violation, _SLOWEST * gap))
         aim = newton_step(riccati, gap, least)
         if not aim > 0.0:
-            break
-        eq.spread = max(_SPREAD * aim, _AIM * allowed) / n
-    return STALLED
+            return give_up(step, why.SINGULAR)
+        eq.regulariser = max(_REGULARISER * aim, _AIM * allowed) / n
+    return give_up(step, why.TOO_MANY_ITERATIONS)
 
 
 @inline
 def is_worth_trying(riccati: Riccati) -> bool:
     """Not during a pause, nor if the last P and F, or the nominal ones, break a limit."""
-    if not riccati.step.warm:
+    if not riccati.step.settings.warm:
         riccati.solved = riccati.warm = riccati.paused = riccati.failures = riccati.pause = 0
     if riccati.pause == 0 and riccati.applies:
         if not riccati.solved:
@@ -103,7 +114,7 @@ def search(riccati: Riccati) -> int:
     if store.groups <= 1 and store.samples.count == 0:
         verdict = search_lone(riccati)
     else:
-        verdict = _iterate(riccati) if start(riccati) else STALLED
+        verdict = _iterate(riccati)
     riccati.paused = verdict in (ITERATION_LIMIT, TIME_LIMIT)
     if riccati.paused:
         salvage(riccati)

@@ -4,7 +4,6 @@ from math import sqrt
 
 from ..dense import copy, dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import tail
 from ..operators import (
     block,
     gather,
@@ -13,14 +12,14 @@ from ..operators import (
     multiplier_terms,
     noise_trace,
 )
-from ..records import DECREASE
+from ..records import DECREASE, gamma_of, multipliers_of
 from ..working_set import remove_multiplier, take_seed, turn_since
 from .equation import ROUGH, converge, start_nominal, sum_gramian
 from .point import project, take_worst
 from .workspace import Riccati
 
 _FAR = 0.4  # after a turn this wide, the seed is a better start than the last optimum
-_FIRST_SPREAD = 0.1  # at the seed: the other states' share of gamma
+_FIRST_REGULARISER = 0.1  # at the seed: the other states' share of gamma
 _FIRST_SLACK = 0.8  # and each score's assumed distance to one
 _LEAST_GAP = 0.2  # of tol
 _CROWD = 3  # multipliers per row; an optimum has about two
@@ -30,7 +29,7 @@ _CROWD = 3  # multipliers per row; an optimum has about two
 def _weigh(riccati: Riccati) -> bool:
     """Solve the equation at the point's multipliers, and set their gradient."""
     step, eq = riccati.step, riccati.equation
-    multiplier_terms(step, tail(step.point.y, step.lmi.core), eq.M)
+    multiplier_terms(step, multipliers_of(step), eq.M)
     if not converge(riccati, ROUGH):
         return False
     sum_gramian(riccati)
@@ -38,7 +37,7 @@ def _weigh(riccati: Riccati) -> bool:
     project(riccati, eq.worst_t)
     Z = block(step.point.Z, step.lmi.cones[DECREASE])
     step.prices.unit = noise_trace(step.lmi, Z)
-    riccati.pull = step.prices.unit * multiplier_mass(step)
+    riccati.uncertainty_cost = step.prices.unit * multiplier_mass(step)
     multiplier_adjoint(step, Z, riccati.gradient)
     return True
 
@@ -50,28 +49,29 @@ def _start_at_seed(riccati: Riccati) -> bool:
     take_seed(step, step.capacity)
     for j in range(point.count):
         point.y[step.lmi.core + j] = riccati.plant.first_weight
-    riccati.equation.spread = _FIRST_SPREAD / step.lmi.n
+    riccati.equation.regulariser = _FIRST_REGULARISER / step.lmi.n
     if not _weigh(riccati):
         return False
     for j in range(point.count):
-        point.s[j] = _FIRST_SLACK * step.prices.unit
+        point.z[j] = _FIRST_SLACK * step.prices.unit
     return True
 
 
 @kernel
 def _start_at_point(riccati: Riccati, share: float) -> bool:
-    """Move the point inside its bounds, to a gap of this share of the pull."""
+    """Move the point inside its bounds, to a gap of this share of the uncertainty cost."""
     step, point = riccati.step, riccati.step.point
-    s, k, least = tail(point.y, step.lmi.core), point.count, share * multiplier_mass(step)
+    s, k, least = multipliers_of(step), point.count, share * multiplier_mass(step)
     gather(step)
     for j in range(k):
         s[j] = max(s[j], least / k)
-    riccati.equation.spread = max(share * riccati.pull, _LEAST_GAP * step.tol) / step.lmi.n
+    gap = max(share * riccati.uncertainty_cost, _LEAST_GAP * step.settings.tol)
+    riccati.equation.regulariser = gap / step.lmi.n
     if not _weigh(riccati):
         return False
-    mu = max(share * riccati.pull, _LEAST_GAP * step.tol) / k
+    mu = max(share * riccati.uncertainty_cost, _LEAST_GAP * step.settings.tol) / k
     for j in range(k):
-        point.s[j] = max(-riccati.gradient[j], mu / s[j])
+        point.z[j] = max(-riccati.gradient[j], mu / s[j])
     return True
 
 
@@ -79,7 +79,7 @@ def _start_at_point(riccati: Riccati, share: float) -> bool:
 def _thin_out(riccati: Riccati) -> None:
     """Drop the smallest multipliers of a crowded working set. Under a budget it would only grow, as
     each step admits some, and ends before any has fallen idle."""
-    step, s = riccati.step, tail(riccati.step.point.y, riccati.step.lmi.core)
+    step, s = riccati.step, multipliers_of(riccati.step)
     while step.point.count > _CROWD * step.lmi.rows:
         smallest = 0
         for j in range(step.point.count):
@@ -92,13 +92,13 @@ def _thin_out(riccati: Riccati) -> None:
 def _take_answer(riccati: Riccati) -> bool:
     """Take the multipliers of the last answer, for which the equation surely has a solution."""
     step, point, best = riccati.step, riccati.step.point, riccati.step.best
-    if not (step.warm and best.valid and best.count <= step.capacity):
+    if not (step.settings.warm and best.valid and best.count <= step.capacity):
         return False
     point.count, core = best.count, step.lmi.core
     for j in range(best.count):
-        point.ids[j], point.y[core + j] = best.ids[j], best.y[core + j] / best.y[core - 1]
+        point.ids[j], point.y[core + j] = best.ids[j], best.y[core + j] / gamma_of(step, best)
     start_nominal(riccati)
-    riccati.pull = _FIRST_SPREAD
+    riccati.uncertainty_cost = _FIRST_REGULARISER
     return True
 
 
@@ -107,11 +107,11 @@ def start(riccati: Riccati) -> bool:
     """Set a point, its Gramian and its dual iterate; False if the equation has no solution."""
     step, point = riccati.step, riccati.step.point
     turn = turn_since(step, point)
-    copy(point.x, step.x, step.lmi.n)
+    copy(point.x, step.state.x, step.lmi.n)
     riccati.length = 0.0
     if riccati.warm and (turn < _FAR or riccati.paused):
-        gap = dot(tail(point.y, step.lmi.core), point.s, point.count)
-        if riccati.paused and turn * riccati.pull**2 <= gap * gap:  # go on where the budget ended
+        gap = dot(multipliers_of(step), point.z, point.count)
+        if riccati.paused and turn * riccati.uncertainty_cost**2 <= gap * gap:  # resume
             gather(step)
             sum_gramian(riccati)
             return True

@@ -2,15 +2,16 @@
 
 from ..dense import area, combine
 from ..machine.jit import inline, kernel
-from ..machine.memory import row, tail
+from ..machine.memory import row
 from ..operators import gather, multiplier_adjoint, multiplier_mass, multiplier_terms, noise_trace
-from ..pricing import GLANCE, SETTLED, price
+from ..pricing import PARTIAL, SETTLED, price
+from ..records import multipliers_of
 from ..working_set import remove_multiplier
 from .workspace import Riccati
 
 _INTAKE = 0.5  # multipliers admitted per iteration, as a share of their rows
 _ANTICIPATION = 0.15  # how far below one a score may be admitted, while the gap is wide
-_SETTLED = 1e-2  # the gap, over the pull, from which the dual point moves little
+_SETTLED = 1e-2  # the gap, over the uncertainty cost, from which the dual point moves little
 _SMALL, _SLACK = 0.3, 0.1  # an idle multiplier's share of the mean, and its score's distance to one
 _LEVERAGE = 0.1  # and the share of N that it may hold up, in any direction
 _NEW_SLACK = 0.2  # of a new multiplier, as a share of its violation; less lets it grow faster
@@ -20,23 +21,23 @@ _NEW_SLACK = 0.2  # of a new multiplier, as a share of its violation; less lets 
 def price_multipliers(riccati: Riccati, gap: float, closing: bool) -> float:
     """Rank the multipliers that the dual wants; return how much of gamma they might save."""
     step, prices = riccati.step, riccati.step.prices
-    floor = 1.0 - min(gap / max(riccati.pull, gap), _ANTICIPATION)
-    depth = SETTLED if closing or gap < _SETTLED * riccati.pull else GLANCE
+    floor = 1.0 - min(gap / max(riccati.uncertainty_cost, gap), _ANTICIPATION)
+    depth = SETTLED if closing or gap < _SETTLED * riccati.uncertainty_cost else PARTIAL
     price(step, floor, max(int(_INTAKE * step.lmi.rows), 1), depth)
-    riccati.pull = prices.unit * multiplier_mass(step)
-    return max(prices.worst - 1.0, 0.0) * riccati.pull
+    riccati.uncertainty_cost = prices.unit * multiplier_mass(step)
+    return max(prices.worst - 1.0, 0.0) * riccati.uncertainty_cost
 
 
 @inline
 def _prune(riccati: Riccati) -> None:
     step, point = riccati.step, riccati.step.point
-    s, before, hold = tail(point.y, step.lmi.core), point.count, riccati.gradient
-    small, slack = _SMALL * multiplier_mass(step) / before, _SLACK * step.prices.unit
-    multiplier_adjoint(step, riccati.equation.yielding, hold)
-    shared = noise_trace(step.lmi, riccati.equation.yielding)
+    s, before, hold = multipliers_of(step), point.count, riccati.gradient
+    idle, slack = _SMALL * multiplier_mass(step) / before, _SLACK * step.prices.unit
+    multiplier_adjoint(step, riccati.equation.sensitivity, hold)
+    shared = noise_trace(step.lmi, riccati.equation.sensitivity)
     for back in range(before):
         j = before - 1 - back
-        if s[j] < small and point.s[j] > slack and s[j] * (hold[j] + shared) < _LEVERAGE:
+        if s[j] < idle and point.z[j] > slack and s[j] * (hold[j] + shared) < _LEVERAGE:
             remove_multiplier(step, j)
 
 
@@ -44,14 +45,14 @@ def _prune(riccati: Riccati) -> None:
 def revise_multipliers(riccati: Riccati, gap: float) -> None:
     """Drop idle multipliers and admit the priced ones, centred. `shift` is what that does to M."""
     step, point, prices = riccati.step, riccati.step.point, riccati.step.prices
-    s, mu, typical = tail(point.y, step.lmi.core), gap / point.count, gap / multiplier_mass(step)
+    s, mu, typical = multipliers_of(step), gap / point.count, gap / multiplier_mass(step)
     _prune(riccati)
     for wanted in range(min(prices.count, step.capacity - point.count)):
         j = point.count
         point.count += 1
         point.ids[j] = prices.ids[wanted]
-        point.s[j] = max(_NEW_SLACK * abs(prices.scores[wanted] - 1.0) * prices.unit, typical)
-        s[j] = mu / point.s[j]
+        point.z[j] = max(_NEW_SLACK * abs(prices.scores[wanted] - 1.0) * prices.unit, typical)
+        s[j] = mu / point.z[j]
     gather(step)
     shift = row(riccati.shift, 0)
     multiplier_terms(step, s, riccati.shift)

@@ -32,18 +32,18 @@ class Equation(Struct):
     X: Matrix  # its inverse
     whitening: Matrix  # lower triangular; its square is N^-1
     reach_t: Matrix  # that times Psi_u, transposed
-    softness: Matrix  # the inverse of the right-hand side's curvature in F
+    gain_hessian_inv: Matrix  # the inverse of the right-hand side's Hessian in F
     F: Matrix  # the best gain
     worst_t: Matrix  # (N^-1 Psi [I; F])', the worst case per unit of state
-    yielding: Matrix  # how that answers a change of M: N^-1, less what the gain makes up for
+    sensitivity: Matrix  # of that to M: N^-1, less what the gain makes up for
     residual: Matrix  # by which the right-hand side exceeds P
-    miss: float  # its size, relative to P
+    error: float  # its size, relative to P
     margin: float  # the share by which the right-hand side is raised, so that the LMI is strict
-    accuracy: float  # the miss that an answer may have
+    accuracy: float  # the error that an answer may have
     doublings: int
     powers: Vector  # the worst-case loop A to the powers 1, 2, 4, ..., one padded square each
     gramian: Matrix  # Sigma, the sum of x x' along that loop
-    spread: float  # the weight of all other states beside x in it
+    regulariser: float  # the weight of all other states beside x in it
 
 
 class Edge(Struct):
@@ -68,7 +68,7 @@ class Riccati(Struct):
     warm: int  # whether the step's point is still this method's
     paused: int  # whether a budget interrupted it
     length: float  # of the last step
-    pull: float  # tr(E Z) times the sum of s: about what the uncertainty adds to gamma
+    uncertainty_cost: float  # tr(E Z) times the sum of s: about what the uncertainty adds to gamma
     failures: int  # in a row; each doubles the pause
     pause: int  # steps to leave to the interior point
     weight: float  # a lone multiplier's last s
@@ -109,10 +109,10 @@ def new_riccati(step: Step, curvature: Curvature, matrix: Vector) -> Riccati:
     equation = Equation(
         F=new_matrix(m, n),
         reach_t=new_matrix(m, rows),
-        softness=new_matrix(m, m),
+        gain_hessian_inv=new_matrix(m, m),
         worst_t=new_matrix(n, rows),
         powers=new_vector(DOUBLINGS * new_matrix(n, n).size),
-        **{name: new_matrix(rows, rows) for name in ("M", "whitening", "yielding")},
+        **{name: new_matrix(rows, rows) for name in ("M", "whitening", "sensitivity")},
         **{name: new_matrix(n, n) for name in ("P", "X", "residual", "gramian")},
     )
     return Riccati(

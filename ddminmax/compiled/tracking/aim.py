@@ -24,7 +24,7 @@ def _place(t: Tracking, start: Vector, share: float) -> bool:
         point[i] = t.target[i] + (1.0 - share) * (start[i] - t.target[i])
     fill_window(t, t.work, point, tail(point, model.p))
     for i in range(model.n + model.m):
-        step.centre[i] = t.work[i]
+        step.state.centre[i] = t.work[i]
     tightest = MOST_ROOM**2
     for k in range(model.limit_count):
         i = model.limit_which[k]
@@ -34,7 +34,7 @@ def _place(t: Tracking, start: Vector, share: float) -> bool:
         bound = min(room * model.limit_scales[k], MOST_ROOM) ** 2
         step.lmi.constant[model.limit_places[k]], tightest = bound, min(tightest, bound)
     if model.limit_count > 0:
-        step.lmi.most_level = WIDEST / tightest
+        step.lmi.most_limit_scale = WIDEST / tightest
     if step.bound.offset != 0.0:  # else the proof of optimality owes nothing to the limits
         step.bound.valid = 0
     return inside
@@ -51,7 +51,7 @@ def _attempt(t: Tracking, start: Vector, share: float) -> bool:
         begin(step)
     else:
         verdict = control(t.solver)
-        t.spent = step.max_iterations > 0 or step.time_limit > 0.0
+        t.spent = step.settings.max_iterations > 0 or step.settings.time_limit > 0.0
         if share == 1.0:
             t.status = min(verdict, STALLED)
     return step.best.holds != 0
@@ -82,7 +82,7 @@ def aim(t: Tracking) -> None:
     """Centre the SDP, solve it, set the status, and move the anchor there."""
     step, t.spent = t.solver.step, 0
     for i in range(t.model.n):
-        step.given[i] = t.window[i]
+        step.state.given[i] = t.window[i]
     if not _reach(t):
         _place(t, t.anchor, _BLIND_PACE)
         t.status = UNCERTIFIED

@@ -19,10 +19,10 @@ from .records import UNCERTIFIED, Tracking
 @inline
 def _use_certificate(t: Tracking) -> bool:
     model, step, box = t.model, t.solver.step, t.first
-    rows, gamma = step.lmi.rows, step.best.y[step.lmi.core - 1]
+    rows, gamma = step.lmi.rows, step.best.y[step.lmi.gamma_at]
     corner = block(step.best.linear, step.lmi.cones[DECREASE])
-    N, w, solved = view(step.scratch, 0, padded(rows)), tail(t.work, model.n), t.solved
-    clear(step.scratch, padded(rows) ** 2)
+    N, w, solved = view(step.work.flat, 0, padded(rows)), tail(t.work, model.n), t.solved
+    clear(step.work.flat, padded(rows) ** 2)
     for i in range(rows):
         w[i] = dot(row(model.on_state, i), t.work, model.n)
         for j in range(i, rows):
@@ -43,9 +43,9 @@ def _use_certificate(t: Tracking) -> bool:
 def choose_input(t: Tracking) -> None:
     """Where the rate and the limits cannot both be kept, the limits are."""
     model, step, box = t.model, t.solver.step, t.first
-    low, high, rest = tail(t.low, model.p), tail(t.high, model.p), tail(step.centre, model.n)
+    low, high, rest = tail(t.low, model.p), tail(t.high, model.p), tail(step.state.centre, model.n)
     for i in range(model.n):
-        t.work[i] = t.window[i] - step.centre[i]
+        t.work[i] = t.window[i] - step.state.centre[i]
     if t.status == UNCERTIFIED or not _use_certificate(t):
         t.status = UNCERTIFIED
         for i in range(model.m):

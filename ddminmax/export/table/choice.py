@@ -43,7 +43,7 @@ class Answers:
         """Return the entry, if the solver has an answer. It may need a larger margin."""
         engine, (m, n) = self._engine, self.sdp.problem.data.u.shape[1:] + error.shape
         step = engine.step
-        step.given[:n] = self.sdp.set_point.x + (1 + self.margin) * error
+        step.state.given[:n] = self.sdp.set_point.x + (1 + self.margin) * error
         engine.retry_with_cvxopt(engine.solve())
         if not step.best.holds:
             return None
@@ -77,7 +77,7 @@ def choose(sdp: Sdp, starts: Array, size: int, real: type[np.floating]) -> list[
     while len(chosen) < size:
         current = losses[:, chosen].min(axis=1, keepdims=True)
         gains = np.maximum(current - losses, 0.0).sum(axis=0)
-        if not gains.max() > sdp.step.tol:
+        if not gains.max() > sdp.step.settings.tol:
             break
         chosen.append(int(gains.argmax()))
     entries = [pool[place] for place in chosen]

@@ -63,6 +63,6 @@ def _example(table: GainTable, name: str) -> dict[str, str]:
         error = x - centre.astype(real)
         tied = values(table.factors, error) <= solution.gamma * (1 + tol)
         tied &= values(table.factors, error) >= solution.gamma * (1 - tol)
-        spread = np.abs(rest + table.gains[tied] @ error - solution.u).max(axis=0)
-        slacks.append(2 * spread + tol * (np.abs(solution.F) @ np.abs(error) + tol * np.abs(rest)))
+        scatter = np.abs(rest + table.gains[tied] @ error - solution.u).max(axis=0)
+        slacks.append(2 * scatter + tol * (np.abs(solution.F) @ np.abs(error) + tol * np.abs(rest)))
     return example_code(name, run, tol, np.array(slacks))

@@ -23,7 +23,7 @@ int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
 {
     settle_in(w);
     rig_Step *step = &w->@step@;
-    memcpy(step->given, x, RIG_STATES * sizeof *x);
+    memcpy(step->state->given, x, RIG_STATES * sizeof *x);
     long verdict = rig_control(&w->@solver@);
     int status = (step->best->holds ? ANSWERED : UNANSWERED)[verdict];
     if (status >= 0) {

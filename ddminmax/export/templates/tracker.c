@@ -71,14 +71,14 @@ int rig_reset(rig_workspace *w, const rig_real *y, const rig_real *u)
     }
     limits kept;
     rig_real given[2 * RIG_OUTPUTS + RIG_DISTURBANCES];
-    long budget = w->@step@.max_iterations;
+    long budget = w->@settings@.max_iterations;
     read_limits(w, &kept);
     memcpy(given, w->tracking.given, sizeof given);
     memcpy(given, y, RIG_OUTPUTS * sizeof *y);
     memcpy(given + RIG_OUTPUTS, y, RIG_OUTPUTS * sizeof *y);
 
     rig_load(w);
-    w->@step@.max_iterations = budget;
+    w->@settings@.max_iterations = budget;
     write_limits(w, &kept);
     memcpy(w->tracking.given, given, sizeof given);
     memcpy(w->tracking.u, u, RIG_INPUTS * sizeof *u);
