@@ -10,9 +10,14 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.compiled.machine.memory import Struct
+from ddminmax.problem.problem import task_of
 from ddminmax.simulation.plants import random_plant
+from support.exported import THOROUGH
 
-PACKAGE, PLANT = str(Path(dd.__file__).parent), random_plant(2, 1, 0)
+# A quick run interrupts only the files that change a controller, and each of their lines once.
+FILES = ("controller/", "sdp/store.py", "sdp/limits.py", "compiled/machine/memory.py")
+TRACED = tuple(str(Path(dd.__file__).parent / name) for name in ([""] if THOROUGH else FILES))
+PLANT = random_plant(2, 1, 0)
 X, FAR, REST = 0.3 * PLANT.x0, 100 * PLANT.x0, np.array([0.02])
 CENTRE = np.linalg.solve(np.eye(2) - PLANT.A, PLANT.B @ REST)
 MORE = PLANT.record(17, seed=3)
@@ -27,24 +32,28 @@ CASES = {
     "limits in place": ({}, lambda c: c.set_limits(u_max=0.05, Sx=0.3)),
     "a new limit": ({}, lambda c: c.set_limits(x_max=1.5)),
     "move": ({}, lambda c: c.move_to(CENTRE, REST)),
-    "move under noise": (NOISY, lambda c: c.move_to(CENTRE, REST)),
     "learn": ({}, observe),  # the store is full, and grows
-    "learn under noise": (NOISY, observe),
     "reset": ({}, lambda c: c.reset()),
     "budget": ({}, lambda c: setattr(c, "max_iterations", 500)),
     "step": ({}, lambda c: c.solve(-X)),
     "held step": ({}, lambda c: c.solve(FAR)),
-    "approach": ({}, lambda c: (c.move_to(CENTRE, REST), c.solve(FAR))),
 }
+if THOROUGH:
+    CASES |= {
+        "move under noise": (NOISY, lambda c: c.move_to(CENTRE, REST)),
+        "learn under noise": (NOISY, observe),
+        "approach": ({}, lambda c: (c.move_to(CENTRE, REST), c.solve(FAR))),
+        "step of cvxopt": ({"backend": "cvxopt"}, lambda c: c.solve(X * [1, -1])),
+    }
 
 
 def interrupt(action, controller, seen):
-    """Raise at the first line that has not had its turn, from this caller; tell if there is one."""
+    """Raise at the first line that has not had its turn; tell if there is one."""
 
     def trace(frame, event, _):
-        if not frame.f_code.co_filename.startswith(PACKAGE):
+        if not frame.f_code.co_filename.startswith(TRACED):
             return None
-        place = frame.f_code, frame.f_lineno, frame.f_back.f_code
+        place = frame.f_code, frame.f_lineno, THOROUGH and frame.f_back.f_code
         if event == "line" and place not in seen:
             seen.add(place)
             raise KeyboardInterrupt
@@ -75,8 +84,7 @@ def check_pointers(record):
 
 
 def facts(controller):
-    problem = controller.problem
-    limits = [np.ravel(limit).tolist() for limit in (problem.u_max, problem.x_max, problem.Sx)]
+    limits = task_of(controller.problem)
     return str([limits, controller.set_point.x, controller.data.T, controller.max_iterations])
 
 

@@ -24,7 +24,7 @@ def test_it_prints_a_line_per_iteration_and_changes_no_answer(reactor, capsys):
 
 def test_it_says_why_a_method_gave_up(reactor, capsys):
     dd.Controller(reactor.problem, verbose=True).solve(0.01 * reactor.x0)
-    assert "gave up: the uncertainty makes up over half of gamma" in capsys.readouterr().out
+    assert "gave up: the Riccati equation has no solution" in capsys.readouterr().out
 
 
 def test_a_failed_solve_can_be_read(reactor, capsys):
