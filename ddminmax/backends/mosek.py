@@ -127,8 +127,8 @@ class _DualTask:
         task.putdouparam(mosek.dparam.intpnt_co_tol_mu_red, 0.1 * accuracy)
         left = iterations_left(step, _MOST_ITERATIONS)
         task.putintparam(mosek.iparam.intpnt_max_iterations, left)
-        left = max(step.progress.deadline - perf_counter(), 0.0)
-        seconds = left if step.settings.time_limit else -1.0
+        remaining = max(step.progress.deadline - perf_counter(), 0.0)
+        seconds = remaining if step.settings.time_limit else -1.0
         task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
 
     def _read(self, restriction: Restriction) -> Outcome:
