@@ -128,7 +128,7 @@ def _good_stride(recipe: Recipe, strides: list[int]) -> int | None:
     bounds: dict[int, float] = {}
     for stride in strides:
         trial = recipe if stride == recipe.rows_per_step else recipe.but(stride=stride)
-        if (design := trial.tried()) and (solution := design.solution):
+        if solution := getattr(trial.tried(), "solution", None):  # its controller may be large
             starts = spanning(recipe.data)
             bounds[stride] = stride * (solution.gamma or np.sum(starts * (solution.P @ starts)))
             if bounds[stride] > _NEARLY_BEST * min(bounds.values()):

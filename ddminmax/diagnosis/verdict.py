@@ -1,6 +1,7 @@
 """A design, or the reason why there is none."""
 
 from contextlib import suppress
+from traceback import clear_frames
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +26,12 @@ def verdict_on(recipe: Recipe, backend: str = "native") -> Verdict:
         design = recipe.design(backend)
     except BackendUnavailable:
         raise
-    except InconsistentData as error:
-        return Verdict(None, error, "noise bound", str(error))
-    except SolverError as error:
-        return Verdict(None, error, None, str(error))
-    except Infeasible as error:
-        return _explained(recipe, error)
+    except (InconsistentData, Infeasible, SolverError) as error:
+        clear_frames(error.__traceback__)  # they hold a controller, which a long log makes large
+        if isinstance(error, Infeasible):
+            return _explained(recipe, error)
+        cause = "noise bound" if isinstance(error, InconsistentData) else None
+        return Verdict(None, error, cause, str(error))
     finding = design.opinion.finding
     return Verdict(design, None, *finding, finding) if finding else Verdict(design)
 

@@ -12,7 +12,7 @@ from .squares import Squares, column_size, least_squares
 _RANK = 1e-7
 # An outlier is this many standard deviations off, with the largest residuals left out of those.
 _OUTLIER, _TRIMMED = 7.0, 0.01
-_SCREENING_LAGS = 5
+_SCREENING_LAGS, _SCREENING_ROWS = 5, 50_000  # a longer log is screened in parts of this size
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +101,17 @@ def outliers(series: Series) -> IntArray:
     A bad sample also spoils the predictions that follow it, so only the first of a run counts.
     """
     lags = Lags(_SCREENING_LAGS, _SCREENING_LAGS)
-    windows = series.windows(lags)
+    windows = series.windows(lags, most=_SCREENING_ROWS)
     if len(windows.starts) < 10 * (windows.x.shape[1] + windows.d.shape[1]):
         return np.zeros(0, np.int64)
-    misses = np.abs(fit_arx(windows, lags).squares.residuals)
+    model = fit_arx(windows, lags)
+    misses = np.abs(model.squares.residuals)
     usual = column_size(np.minimum(misses, np.quantile(misses, 1 - _TRIMMED, axis=0)))
-    floor = _RANK * column_size(windows.y_next) + np.finfo(float).tiny
-    sizes = (misses / np.maximum(usual, floor)).max(axis=1)
+    usual = np.maximum(usual, _RANK * column_size(windows.y_next) + np.finfo(float).tiny)
+    sizes = np.zeros(len(series.y))
+    for begin in range(0, len(sizes), _SCREENING_ROWS):
+        part = series.part(slice(begin, begin + _SCREENING_ROWS + _SCREENING_LAGS)).windows(lags)
+        sizes[begin + part.starts] = (np.abs(part.y_next - model.predict(part)) / usual).max(axis=1)
     found = np.flatnonzero(sizes > _OUTLIER)
-    first = found[np.diff(windows.starts[found], prepend=-2 * lags.outputs) > lags.outputs]
-    return windows.starts[first[np.argsort(-sizes[first])]] + 1
+    first = found[np.diff(found, prepend=-2 * lags.outputs) > lags.outputs]
+    return first[np.argsort(-sizes[first])] + 1

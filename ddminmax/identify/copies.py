@@ -22,10 +22,10 @@ Mask = NDArray[np.bool_]
 
 def originals(x: Array, u: Array, x_next: Array) -> IntArray | None:
     """Return for each transition the row that it is a copy of, or its own; None without copies."""
-    if _all_differ(x_next[:, 0]):
+    if all_differ(x_next[:, 0]):
         return None
     start, end, keys = _keys(x, u, x_next)
-    if _all_differ(keys):
+    if all_differ(keys):
         return None
     _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
     fresh = np.flatnonzero(~_in_multiples(kind))
@@ -84,7 +84,7 @@ def _in_repeated_runs(kind: IntArray) -> Mask:
     return covered & (np.bincount(pairs // len(kind), minlength=run[-1] + 1)[run] >= _VARIETY)
 
 
-def _all_differ(values: Array | Keys) -> bool:
+def all_differ(values: Array | Keys) -> bool:
     values = np.sort(values)
     return bool(np.all(values[1:] != values[:-1]))
 

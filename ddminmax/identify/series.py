@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..util.arrays import Array, IntArray
-from .copies import originals
+from .copies import all_differ, originals
 
 _RUN = 100
 _SHORT_STRIDE = 64
@@ -67,6 +67,9 @@ class Series:
         x = np.hstack(past(self.y, range(lags.outputs)) + past(u, range(1, lags.inputs)))
         return Windows(t, x, u[t], np.hstack(past(d, range(depth))), self.y[t + stride])
 
+    def part(self, rows: slice) -> "Series":
+        return Series(self.y[rows], self.u[rows], self.d[rows], self.linked[rows])
+
     def without(self, rows: IntArray) -> "Series":
         """Return a series in which the outputs of these rows are missing."""
         if not len(rows):
@@ -77,6 +80,8 @@ class Series:
 
     def without_copies(self) -> "Series":
         """Return a series in which the steps that are copies of others are breaks."""
+        if all_differ(self.y[:, 0]):
+            return self
         known = ~np.isnan(self.y.sum(axis=1))
         at = np.flatnonzero(self.linked[:-1] & known[:-1] & known[1:])
         source = originals(self.y[at], np.hstack([self.u, self.d])[at], self.y[at + 1])

@@ -40,7 +40,9 @@ def least_squares(z: Array, targets: Array, cut: float = LEAST_EXCITATION) -> Sq
     coefficients, residuals = np.zeros((targets.shape[1], z.shape[1])), targets
     for _ in range(3):  # refinement brings exact data's residuals down to rounding
         coefficients += residuals.T @ white @ kept / len(z)
-        residuals = targets - z @ coefficients.T
+        del residuals  # a long log's are large
+        residuals = z @ -coefficients.T
+        residuals += targets
     excitation = float(values[-1] / (values[0] or 1.0))
     return Squares(
         coefficients / scale, residuals, whitening / scale, white, size, excitation, directions[-1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..identify.fits import Evidence
 from ..identify.series import Series, averaged
-from ..problem.data import Data, from_evidence
+from ..problem.data import Data, from_evidence, sharing
 from ..util.arrays import Array, IntArray, count
 from ..util.readonly import ReadOnly
 from .breaks import describe, incomplete, links, losses
@@ -129,8 +129,9 @@ class Log(ReadOnly):
                 "without a break; use a shorter one"
             )
         point = operating_point(origin, self.x, self.u, self.starts(), lambda: evidence_of(self))
-        held = averaged(self.u, stride)
-        return Data(self.x[starts], held[starts], self.x[starts + stride], origin=point)
+        is_unbroken = starts[-1] - starts[0] < len(starts)
+        rows = slice(starts[0], starts[-1] + 1) if is_unbroken else starts
+        return sharing(self.x[rows], averaged(self.u, stride)[rows], self.x[stride:][rows], point)
 
     @cached_property
     def _evidence(self) -> Evidence:

@@ -3,6 +3,8 @@
 They are those with ``(Th - fit) M (Th - fit)' <= G``, where M is the regressors' second moment.
 """
 
+from math import ceil
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -16,6 +18,7 @@ from .regression import Regression
 
 _INSTRUMENTS = 10  # past samples of each input
 _ROWS_PER_INSTRUMENT = 5
+_MOST_ROWS = 250_000  # that are tested for bias
 _REACHED = 0.3  # instruments tell of the directions with which they correlate at least this much
 _SUSPICION = 0.99  # the level at which noise is taken to be correlated with the state
 
@@ -36,12 +39,13 @@ def confidence_matrix(data: Data, fit: Regression, level: float) -> Array:
     overlap = max(int(rows[1] - rows[0]), 1)
     G = score_bound(errors, fit.regressors, level, overlap) * S / data.T
     depth = max(min(_INSTRUMENTS, data.T // ((_ROWS_PER_INSTRUMENT + 2) * data.m * overlap)), 2)
-    past = series.windows(Lags(1, depth))
+    past = series.windows(Lags(1, depth), most=_MOST_ROWS)
     order = np.argsort(rows[past.starts])
     inputs = np.hstack([past.x[order, data.n :], past.u[order]])
     if len(inputs) < _ROWS_PER_INSTRUMENT * inputs.shape[1]:
         return G
     inputs -= np.tile(data.origin.u, depth)
+    G *= ceil(len(series.y) / _MOST_ROWS)  # a smaller set could miss a bias too small for the test
     return G + _bias(fit, S, rows[past.starts][order], inputs, level, overlap)
 
 

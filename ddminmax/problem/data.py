@@ -171,6 +171,13 @@ def measured(data: Data) -> int:
     return data._lagging.p if data._lagging else data.n
 
 
+def sharing(x: Array, u: Array, x_next: Array, origin: Equilibrium) -> Data:
+    """Return data on these very arrays, which nobody may change, to spare a long log's memory."""
+    data = Data(x, u, x_next, origin=origin)
+    data._fix(**{k: np.ascontiguousarray(v) for k, v in {"x": x, "u": u, "x_next": x_next}.items()})
+    return data
+
+
 def without_copies(data: Data) -> tuple[Data, IntArray | None]:
     """Return the data with each copy once and, if there were any, where each row is in those.
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from ddminmax.identify import arx
 from ddminmax.identify.copies import originals
-from ddminmax.identify.series import averaged
+from ddminmax.identify.series import Series, averaged
 from ddminmax.problem.noise import Bound, ConfidenceSet
 from ddminmax.problem.regression import regress
 from support import CASES
@@ -73,6 +74,14 @@ def test_a_long_stride_averages_as_a_short_one_does():
     signal = 1e3 + np.random.default_rng(0).normal(size=(300, 2))
     means = [signal[row : row + 100].mean(axis=0) for row in range(201)]
     np.testing.assert_allclose(averaged(signal, 100), means, rtol=1e-13)
+
+
+def test_a_long_log_is_screened_for_outliers_in_parts(monkeypatch):
+    Y, U = logged(rows=3000)
+    Y[[700, 1002, 2990]] += [[1], [3], [2]]
+    monkeypatch.setattr(arx, "_SCREENING_ROWS", 1000)
+    series = Series(Y, U, U[:, :0], np.arange(3000) < 2999)
+    assert arx.outliers(series).tolist() == [1002, 2990, 700]
 
 
 def test_every_way_to_a_noise_gives_its_type():
