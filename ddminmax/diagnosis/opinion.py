@@ -42,10 +42,8 @@ def second_opinion(controller: Controller, x0: Array, first: Solution, witness: 
     if fit.is_exact or not fits:
         return Opinion()
     start = x0 - data.origin.x
-    trials, way = (
-        [(start, first)] if start.any() else [],
-        start if start.any() else spanning(data)[:, 0],
-    )
+    trials = [(start, first)] if start.any() else []
+    way = start if trials else spanning(data)[:, 0]
     if not trials or any(limits.exist for limits in facts(problem)[:2]):
         with suppress(Error):
             trials.append((_NEAR * way, controller.solve(data.origin.x + _NEAR * way)))

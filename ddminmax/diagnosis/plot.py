@@ -30,12 +30,7 @@ def plot_report(
     predicted, loop, *along = figure.subplots(6, 1)
     data, (names, input_names, _) = recipe.data, recipe.names.values()
     lagged = lagging(data)
-    _draw_forecast(
-        predicted,
-        lagged.evidence if lagged else recipe.witness.evidence,
-        names,
-        recipe.rows_per_step,
-    )
+    _draw_forecast(predicted, (lagged or recipe.witness).evidence, names, recipe.rows_per_step)
     _draw_responses(loop, responses(recipe, design) if design else [], names)
 
     residuals, p = regress(data).residuals, measured(data)
@@ -59,11 +54,8 @@ def plot_report(
 
 
 def plot_responses(recipe: Recipe, design: Candidate, path: Path) -> Figure:
-    figure, names = (
-        Figure(figsize=(10, 4.5), layout="constrained"),
-        next(iter(recipe.names.values())),
-    )
-    _draw_responses(figure.subplots(), responses(recipe, design), names)
+    figure = Figure(figsize=(10, 4.5), layout="constrained")
+    _draw_responses(figure.subplots(), responses(recipe, design), recipe.names[recipe.symbol])
     return _saved(figure, path)
 
 

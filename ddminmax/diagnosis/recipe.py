@@ -102,15 +102,10 @@ class Recipe:
     def names(self) -> dict[str, tuple[str, ...]]:
         """Those of the states (x) or outputs (y), the inputs (u) and the disturbances (d)."""
         if isinstance(log := self.source, Log):
-            seen, inputs, others = (
-                log.state_names or log.output_names,
-                log.input_names,
-                log.disturbance_names,
-            )
-        else:
-            seen = tuple(f"{self.symbol}[{i}]" for i in range(measured(log)))
-            inputs, others = tuple(f"u[{i}]" for i in range(log.m)), ()
-        return {self.symbol: seen, "u": inputs, "d": others}
+            seen = log.state_names or log.output_names
+            return {self.symbol: seen, "u": log.input_names, "d": log.disturbance_names}
+        sizes = {self.symbol: measured(log), "u": log.m, "d": 0}
+        return {s: tuple(f"{s}[{i}]" for i in range(size)) for s, size in sizes.items()}
 
     def named(self, text: str) -> str:
         """Put the log's names in place of ``x[i]`` and the like."""
@@ -181,7 +176,7 @@ class StateRecipe(Recipe):
     roles: ClassVar = {"states": "x", "inputs": "u"}
 
     def solve(self, backend: str = "native") -> tuple[Controller, Solution]:
-        """Candidate on measured states, without a second opinion."""
+        """Return a controller and its first solution, without a second opinion."""
         tick()
         state = self.state
         with self.naming_channels():

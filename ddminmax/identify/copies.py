@@ -85,8 +85,8 @@ def _in_repeated_runs(kind: IntArray) -> Mask:
 
 
 def all_differ(values: Array | Keys) -> bool:
-    values = np.sort(values)
-    return bool(np.all(values[1:] != values[:-1]))
+    ordered = np.sort(values)
+    return bool(np.all(ordered[1:] != ordered[:-1]))
 
 
 def _keys(x: Array, u: Array, x_next: Array) -> tuple[Keys, Keys, Keys]:
