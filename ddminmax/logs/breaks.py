@@ -21,8 +21,7 @@ _CAUSES = {
 
 def incomplete(values: Array) -> Mask:
     """Say for each row whether it has a missing value."""
-    missing = np.isnan(values)
-    return np.asarray(missing.any(axis=1)) if missing.any() else np.zeros(len(values), bool)
+    return np.asarray(np.isnan(values).any(axis=1))
 
 
 def links(experiment: Experiment) -> Mask:

@@ -3,8 +3,6 @@
 import datetime
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -26,9 +24,6 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
-COMMENT_SIGNS = ("#", "%", "//", "```")
-_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]+)?")
-_ALIKE = bytes.maketrans(b"023456789\xff", b"1111111110")
 _SWITCH = {"true": 1.0, "false": 0.0}
 _STAMP = re.compile(
     r"(\d{1,4}[-/. ](\d\d?|[a-z]{3,9})[-/. ]\d{1,4}([ T]+|$))?"
@@ -51,25 +46,15 @@ def number(cell: str, mark: str) -> float | None:
     return math.nan if is_missing(cell) else _SWITCH.get(cell.strip().lower())
 
 
+@lru_cache(maxsize=1 << 16)
 def marks(cell: str) -> str:
     """Return the decimal marks with which a cell is a number: both for 12 and for 1,234."""
     return "".join(mark for mark in ".," if number(cell, mark) is not None)
 
 
-def forms(cells: Iterable[str]) -> Counter[str]:
-    """Count cells with every digit made a 1, which leaves few kinds and changes no cell's kind.
-
-    A leading 0 stays, as it tells 0.123 from a number with thousands.
-    """
-    text = "\0".join(("", *cells)).encode("utf-8", "surrogatepass")
-    for before in (b"\0", b"-", b"+", b" ", "\u2212".encode()):
-        text = text.replace(before + b"0", before + b"\xff")
-    return Counter(text.translate(_ALIKE).decode("utf-8", "surrogatepass").split("\0")[1:])
-
-
 def proven_marks(cells: list[str]) -> str:
     """Return the decimal marks that some cell needs to be a number."""
-    proven = set(map(marks, forms(cells)))
+    proven = set(map(marks, cells))
     return "".join(mark for mark in ".," if mark in proven)
 
 
@@ -79,11 +64,7 @@ def is_stamp(cell: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def is_value(cell: str) -> bool:
-    if _PLAIN.fullmatch(cell):
-        return True
-    if is_missing(cell):
-        return False
-    return number(cell, ".") is not None or number(cell, ",") is not None or is_stamp(cell)
+    return not is_missing(cell) and bool(marks(cell) or is_stamp(cell))
 
 
 def is_text(cell: str) -> bool:
@@ -101,7 +82,7 @@ def is_rule(row: list[str]) -> bool:
 
 def is_comment(row: list[str]) -> bool:
     first = row[0].lstrip() if row else ""
-    return first.startswith(COMMENT_SIGNS) and not is_missing(first)
+    return first.startswith(("#", "%", "//", "```")) and not is_missing(first)
 
 
 def spelled(value: Any) -> str:

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from ..util.arrays import Array, IntArray
 from .columns import select
+from .instruments.ros import check_labels
 from .numbers import numbers
 from .options import Options
 from .ranges import stretches
 from .table import Place, Table
-from .timing import check_clocks, period, read_time, uneven_share
+from .timing import Timing, check_clocks, period, uneven_share
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ def extract(table: Table, options: Options) -> Experiment:
         raise ValueError(
             f"{table.place.source}: a single data row makes no transition; give more rows"
         )
+    check_labels(table, list(roles), rows)
     for row, fault in table.faults.items():
         if any(row in span for span in spans):
             raise ValueError(
@@ -48,11 +50,22 @@ def extract(table: Table, options: Options) -> Experiment:
             )
     columns = {role: [c for c in roles if roles[c] == role] for role in options.selections}
     n, m, *_ = map(len, columns.values())
-    values = _channels(table, list(roles), rows, options.decimal)
+    values = numbers(table, list(roles), rows, options.decimal)
+    for column, channel in zip(roles, values.T, strict=True):
+        if np.isnan(channel).all():
+            raise ValueError(
+                f"{table.place.source}: {table.label(column)!r} has no values in the rows read; "
+                "choose another column, or other rows"
+            )
     x, u, d = np.split(values, [n, n + m], axis=1)
-    steps, notes = read_time(table, options, roles, rows, joined)
-    notes += _skipped_note(table, spans) if steps is None else _uneven_note(table, steps)
-    notes += _restart_note(table, rows[1:][restarted])
+    steps = Timing(table, rows, joined, options.decimal).steps(options.time, roles)
+    notes = _skipped_note(table, spans) if steps is None else _uneven_note(table, steps)
+    if len(restarts := rows[1:][restarted]):
+        notes.append(
+            f"{table.place.source}: the header recurs, first at {table.place.unit} "
+            f"{table.restarts[restarts[0]]}, so the rows were read as {len(restarts) + 1} "
+            "separate stretches."
+        )
     names = {role: tuple(map(table.label, part)) for role, part in columns.items()}
     return Experiment(table.place, names, rows, x, u, d, joined, steps, table.notes + notes)
 
@@ -73,17 +86,6 @@ def _length(table: Table, roles: dict[int, str]) -> int:
     return length
 
 
-def _channels(table: Table, columns: list[int], rows: IntArray, decimal: str | None) -> Array:
-    values = numbers(table, columns, rows, decimal)
-    for channel, column in enumerate(columns):
-        if np.isnan(values[0, channel]) and np.isnan(values[:, channel]).all():
-            raise ValueError(
-                f"{table.place.source}: {table.label(column)!r} has no values in the rows read; "
-                "choose another column, or other rows"
-            )
-    return values
-
-
 def _skipped_note(table: Table, spans: list[range]) -> list[str]:
     """Without a time column, nothing shows whether a blank line stands for lost samples."""
     skipped = (row for row in table.skipped if row not in table.restarts)
@@ -94,15 +96,6 @@ def _skipped_note(table: Table, spans: list[range]) -> list[str]:
         f"{table.place.source}: blank or comment rows within the data were skipped, first at "
         f"{table.place.unit} {table.skipped[inside[0]]}. If the log breaks there, split it with "
         f"rows 0:{inside[0]},{inside[0]}:"
-    ]
-
-
-def _restart_note(table: Table, rows: IntArray) -> list[str]:
-    if not len(rows):
-        return []
-    return [
-        f"{table.place.source}: the header recurs, first at {table.place.unit} "
-        f"{table.restarts[rows[0]]}, so the rows were read as {len(rows) + 1} separate stretches."
     ]
 
 

@@ -4,12 +4,14 @@ import os
 import stat
 import zipfile
 
+from .delimited import read_delimited
+from .encoding import read_decoded
 from .hdf5 import read_hdf5
-from .limits import Refusal, check_archive, check_bytes, decoding
+from .instruments.labview import read_labview
+from .limits import Refusal, check_bytes, check_lines, decoding
 from .matlab import read_mat
 from .options import Options
 from .table import Table
-from .text import read_text
 from .variables import read_npz
 from .workbook import read_workbook
 
@@ -33,12 +35,26 @@ def read_file(path: str, options: Options) -> Table:
         return read_workbook(path, options) if _is_workbook(path) else read_npz(path)
     if head.startswith(_HDF5) or head[512:].startswith(_HDF5):
         return read_hdf5(path)
-    if _is_mat(path, head):
+    version_4 = path.lower().endswith(".mat") and b"\0\0" in head[:20]  # it has no signature
+    if version_4 or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return read_mat(path)
     for magic, description in _UNREAD.items():
         if head.startswith(magic):
             raise ValueError(f"{path} is {description}")
-    return read_text(path, options)
+    return _read_text(path, options)
+
+
+def _read_text(path: str, options: Options) -> Table:
+    blocks, guessed = read_decoded(path, options.encoding, options.words)
+    octave = blocks[0]().startswith("# Created by Octave")
+    if octave and sum(f"\n{block()}".count("\n# name:") for block in blocks) > 1:
+        raise ValueError(f"{path} is in Octave's text format; save it with save -v7")
+    check_lines(path, sum(block().count("\n") + 1 for block in blocks) - 1)
+    table = read_labview(path, blocks, options.decimal)
+    table = table or read_delimited(path, blocks, options.words)
+    if guessed:
+        table.hint += ". The file is not UTF-8: if its names look wrong, set encoding"
+    return table
 
 
 def _head(path: str) -> bytes:
@@ -53,16 +69,11 @@ def _head(path: str) -> bytes:
         return file.read(1024)
 
 
-def _is_mat(path: str, head: bytes) -> bool:
-    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return True
-    return path.lower().endswith(".mat") and b"\0\0" in head[:20]  # version 4 has no signature
-
-
 def _is_workbook(path: str) -> bool:
     """Tell a workbook from a .npz file, both of which are zip archives."""
     with decoding(path, "a .xlsx or .npz file"), zipfile.ZipFile(path) as archive:
-        check_archive(path, archive)
+        declared = sum(member.file_size for member in archive.infolist())
+        check_bytes(path, declared, unpacked=True)  # zipfile never reads past that
         members = archive.namelist()
     if "[Content_Types].xml" in members:
         return True

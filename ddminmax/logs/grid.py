@@ -1,16 +1,20 @@
 """Collect rows of text, from a text file or a sheet, into a table."""
 
 import re
-from collections.abc import Callable, Iterable
+from array import array
+from collections.abc import Iterable
 
 import numpy as np
 
+from .blocks import Block, TextColumn
 from .cells import is_blank, is_comment, is_rule, is_stamp, is_text, is_value, proven_marks
-from .outline import Cells, NumberedRow, Outline, Shape, count_values
-from .table import Column, Place, Table, quoted
+from .encoding import Lines
+from .outline import Cells, Outline, count_values, wording
+from .table import Place, Table, quoted
 
 _CHUNK = 500
 _FOOTER = 50
+_SEPARATOR = "\x1a"  # between the cells of rows that were split: no decoded text or sheet holds it
 _NUMBER_STARTS = frozenset("0123456789")
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count"
@@ -20,82 +24,58 @@ _SUMMARY = re.compile(
 
 
 def collect(
-    source: str, body: Iterable[NumberedRow], outline: Outline, delimiter: str | None
+    source: str, body: Iterable[tuple[int, Cells | Lines]], outline: Outline, delimiter: str | None
 ) -> Table:
-    """Build the table from the rows that start at its first data row."""
+    """Build the table from its rows and blocks of plain rows, each with its first line."""
     unit = "sheet row" if delimiter is None else "line"
-    grid = _Grid(outline, ragged=delimiter is None)
+    grid, shape, notes = _Grid(outline, delimiter), outline.shape, list(outline.notes)
     grid.extend(body)
-    footer = grid.finish()
+    if (footer := grid.finish()) is not None:
+        notes.append(f"{source}: a footer or unfinished row from {unit} {footer} on was left out.")
     if not grid.lines:
         raise ValueError(f"{source} has no complete data rows; check that it was saved in full")
-    place = Place(source, np.array(grid.lines), unit)
-    table = outlined(place, outline, grid.width, grid.column, delimiter)
-    table.faults, table.skipped, table.restarts = grid.faults, grid.skipped, grid.restarts
-    if footer is not None:
-        table.notes.append(
-            f"{source}: a footer or unfinished row from {unit} {footer} on was left out."
-        )
-    return table
-
-
-def outlined(
-    place: Place,
-    outline: Outline,
-    width: int,
-    column: Callable[[int], Column],
-    delimiter: str | None,
-) -> Table:
-    """Make a table of columns, with what their outline says about them."""
-    shape = outline.shape
+    blocks, rows = grid.blocks, np.arange(len(grid.lines))
     return Table(
-        place,
-        names=(outline.names + [""] * width)[:width],
-        column=column,
+        Place(source, np.array(grid.lines), unit),
+        names=(outline.names + [""] * grid.width)[: grid.width],
+        column=lambda column: TextColumn(blocks, column, rows),
         stamped=[index for index in shape.numeric if is_stamp(shape.rows[0][index])],
         commented=outline.commented,
+        faults=grid.faults,
+        skipped=grid.skipped,
+        restarts=grid.restarts,
         delimiter=delimiter,
         marks=proven_marks([row[index] for row in shape.rows for index in shape.numeric]),
         hint=outline.hint,
-        notes=list(outline.notes),
+        notes=notes,
     )
 
 
-def wording(row: Cells) -> str:
-    return "".join("".join(row).split())
-
-
-def is_footer(row: Cells, shape: Shape, *, faulty: bool) -> bool:
-    """Say whether a table's last row is a rule, a remark or a total."""
-    column = next((i for i, cell in enumerate(row) if cell.strip()), 0)
-    label = row[column].strip(" :")
-    if not is_text(label):
-        return is_rule(row)
-    if column not in shape.numeric and [row[column].strip()] == [
-        cell.strip() for cell in shape.rows[0][column : column + 1]
-    ]:
-        return False
-    return faulty or not count_values(row, 1) or _SUMMARY.fullmatch(label) is not None
-
-
 class _Grid:
-    """Columns of text, packed as they grow: a string for each cell would take gigabytes."""
+    """The data rows, in blocks of text, and what was odd or left out among them."""
 
-    def __init__(self, outline: Outline, *, ragged: bool) -> None:
-        self.shape, self.ragged = outline.shape, ragged
+    def __init__(self, outline: Outline, delimiter: str | None) -> None:
+        self.shape, self.delimiter = outline.shape, delimiter
         named = max((i + 1 for i, name in enumerate(outline.names) if name), default=0)
         self.width = max(self.shape.width, named)
-        self.lines: list[int] = []
+        self.blocks: list[Block] = []
+        self.lines = array("i")
         self.faults: dict[int, str] = {}
         self.skipped: dict[int, int] = {}
         self.restarts: dict[int, int] = {}
         self._labelled = outline.labelled
         self._preamble = set(map(wording, outline.preamble))
         self._pending: list[Cells] = []
-        self._packed: list[list[str]] = [[] for _ in range(self.width)]
 
-    def extend(self, numbered: Iterable[NumberedRow]) -> None:
+    def extend(self, numbered: Iterable[tuple[int, Cells | Lines]]) -> None:
         for line, row in numbered:
+            if callable(row):
+                self._pack(len(self._pending))
+                delimiter = None if self.delimiter == " " else self.delimiter
+                self.blocks.append(Block(len(self.lines), row, delimiter, '"'))
+                lines = np.arange(line, line + row().count("\n") + 1, dtype=np.intc)
+                self.lines.frombytes(lines.tobytes())
+                continue
             plain = row and row[0].lstrip("-")[:1] in _NUMBER_STARTS
             if not plain and self._sets_aside(line, row):
                 continue
@@ -107,15 +87,13 @@ class _Grid:
     def finish(self) -> int | None:
         """Take off what follows the data, and return the line where that starts."""
         footer = None
-        if len(self.lines) - 1 in self.faults:  # a logger that was stopped leaves half a line
-            footer = self._pop()
-        while self._pending and self._ends_in_footer():
-            footer = self._pop()
+        cut = len(self.lines) - 1 in self.faults  # a logger that was stopped leaves half a line
+        while self._pending and (cut or self._ends_in_footer()):
+            self._pending.pop()
+            footer, cut = self.lines.pop(), False
+            self.faults.pop(len(self.lines), None)
         self._pack(len(self._pending))
         return footer
-
-    def column(self, index: int) -> list[str]:
-        return "\0".join(self._packed[index]).split("\0")
 
     def _sets_aside(self, line: int, row: Cells) -> bool:
         """Note a row that does not start with a number, and say whether it is left out."""
@@ -134,7 +112,7 @@ class _Grid:
         """Pad or cut a row. That is safe only where no number can have changed its column."""
         end = self.shape.numeric[-1] + 1
         spills = len(row) > self.width and is_value(row[end])
-        if not self.ragged and (len(row) < end or spills):
+        if self.delimiter and (len(row) < end or spills):
             self.faults[len(self.lines)] = (
                 f"the row that starts with {quoted(row[0])} has {len(row)} field"
                 f"{'' if len(row) == 1 else 's'}, but the others have {self.shape.width}"
@@ -142,16 +120,22 @@ class _Grid:
         return (row + [""] * self.width)[: self.width]
 
     def _ends_in_footer(self) -> bool:
-        return is_footer(self._pending[-1], self.shape, faulty=len(self.lines) - 1 in self.faults)
-
-    def _pop(self) -> int:
-        self._pending.pop()
-        self.faults.pop(len(self.lines) - 1, None)
-        return self.lines.pop()
+        """Say whether the last row is a rule, a remark or a total."""
+        row, typical = self._pending[-1], self.shape.rows[0]
+        column = next((i for i, cell in enumerate(row) if cell.strip()), 0)
+        label = row[column].strip(" :")
+        if not is_text(label):
+            return is_rule(row)
+        usual = [row[column].strip()] == [cell.strip() for cell in typical[column : column + 1]]
+        if usual and column not in self.shape.numeric:
+            return False
+        faulty = len(self.lines) - 1 in self.faults
+        return faulty or not count_values(row, 1) or _SUMMARY.fullmatch(label) is not None
 
     def _pack(self, count: int) -> None:
         if count:
-            columns = zip(*self._pending[:count], strict=True)
-            for packed, cells in zip(self._packed, columns, strict=True):
-                packed.append("\0".join(cells))
+            rows = (_SEPARATOR.join(row) + _SEPARATOR for row in self._pending[:count])
+            text = "\n".join(row.replace("\n", " ").replace("\r", " ") for row in rows)
+            first = len(self.lines) - len(self._pending)
+            self.blocks.append(Block(first, lambda: text, _SEPARATOR, None))
             del self._pending[:count]

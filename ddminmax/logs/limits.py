@@ -1,7 +1,6 @@
 """How large a log may be, and what a file that cannot be read raises."""
 
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -24,11 +23,6 @@ def check_bytes(path: str, size: int, *, unpacked: bool = False) -> None:
 def check_lines(path: str, lines: int) -> None:
     if lines > MAX_LINES:
         raise Refusal(f"{path} is past the limit of {MAX_LINES:,} lines; save a part of it")
-
-
-def check_archive(path: str, archive: zipfile.ZipFile) -> None:
-    """Check the declared sizes, which ``zipfile`` never reads past."""
-    check_bytes(path, sum(member.file_size for member in archive.infolist()), unpacked=True)
 
 
 @contextmanager

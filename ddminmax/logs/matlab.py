@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from .limits import check_bytes, decoding
 from .table import Table
-from .variables import OBJECT, tabulate
+from .variables import tabulate
 
 _KIND = "a .mat file"
 _HEADER = 128
@@ -14,18 +14,18 @@ _COMPRESSED = 15
 
 
 def read_mat(path: str) -> Table:
-    from scipy.io.matlab import MatlabOpaque, loadmat
+    from scipy.io.matlab import MatlabOpaque, loadmat, varmats_from_mat
 
     with open(path, "rb") as file, decoding(path, _KIND):
         check_bytes(path, _unpacked_size(file), unpacked=True)
         file.seek(0)
         content = loadmat(file, simplify_cells=True)
-    variables = [
-        (name, OBJECT if isinstance(value, MatlabOpaque) else value)
-        for name, value in content.items()
-        if not name.startswith("__")
-    ]
-    return tabulate(path, variables)
+        if isinstance(content.get("None"), MatlabOpaque):  # SciPy's one name for all objects
+            del content["None"]
+            parts = (part for name, part in varmats_from_mat(file) if name == "None")
+            for value in (loadmat(part)["None"] for part in parts):
+                content[value["s0"].item().decode()] = value
+    return tabulate(path, [item for item in content.items() if not item[0].startswith("__")])
 
 
 def _unpacked_size(file: BinaryIO) -> int:

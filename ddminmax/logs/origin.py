@@ -24,17 +24,13 @@ def operating_point(
     elif origin == "first":
         pair = _at_rest(x, u, starts)
     elif origin == "fit":
-        pair = _fitted(evidence(), n)
+        if not evidence().fits:
+            raise ShortLog("the log is too short to fit an origin; record more rows, or state one")
+        point = evidence().best.model.nearest_equilibrium()
+        pair = point[:n], point[n:]
     else:
         raise ValueError(f'origin must be "first", "mean", "fit" or numbers, not {origin!r}')
     return equilibrium("origin", pair, n, m)
-
-
-def _fitted(evidence: Evidence, n: int) -> tuple[Array, Array]:
-    if not evidence.fits:
-        raise ShortLog("the log is too short to fit an origin; record more rows, or state one")
-    point = evidence.best.model.nearest_equilibrium()
-    return point[:n], point[n:]
 
 
 def _pair(origin: Any, n: int, m: int) -> tuple[Any, Any]:

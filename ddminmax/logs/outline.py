@@ -2,11 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
-from .cells import forms, is_blank, is_comment, is_missing, is_rule, is_stamp, is_text, is_value
+from .cells import is_blank, is_comment, is_missing, is_rule, is_stamp, is_text, is_value
 from .columns import bare, folded
 from .timing import is_time_name
 
@@ -14,7 +13,7 @@ Cells = list[str]
 NumberedRow = tuple[int, Cells]  # a row and its line, counted from 1
 
 HEAD = 500  # the table must start within this many rows
-TYPICAL = 50  # the last rows of the head, which show what data rows look like
+_TYPICAL = 50  # the last rows of the head, which show what data rows look like
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,10 @@ def count_values(row: Cells, most: int) -> int:
     return len(list(islice(filter(is_value, row), most)))
 
 
+def wording(row: Cells) -> str:
+    return "".join("".join(row).split())
+
+
 def mentions(row: Cells, words: list[str]) -> int:
     """Count the ``words`` that name a cell of ``row``."""
     keys = {
@@ -69,7 +72,10 @@ def find_outline(
         raise ValueError(f"{source}, {misfit}")
     start = _first_row(rows, shape, header, clean)
     notes = []
-    if header is None and _counts_columns(rows[start], shape):
+    # 0, 1, 2, ... above fractions is the header of a frame that was saved without names.
+    cells = [cell.strip() for cell in rows[start] if cell.strip()]
+    counts = header is None and len(cells) > 2 and cells == list(map(str, range(len(cells))))
+    if counts and any(re.search(r"[.,e]", "".join(row)) for row in shape.rows):
         notes.append(f"{source}: its first row numbers the columns, so it was taken as a header.")
         start += 1
     preamble = [
@@ -77,7 +83,8 @@ def find_outline(
         for index, row in enumerate(rows[:start])
         if index == header or not (is_blank(row) or is_comment(row) or _tally(row, shape)[0])
     ]
-    labelled = {line for line, row in head[start:clean] if _is_labelled(row, shape)}
+    doubtful = head[start:clean] if shape.numeric[0] == 0 else []
+    labelled = {line for line, row in doubtful if row and is_text(row[0])}  # such as Gain, 2, 2
     commented = header is not None and is_comment(rows[header])
     hint = misfit and f". On {misfit}"
     return Outline(shape, names, commented, start, preamble, labelled, hint, notes)
@@ -91,26 +98,16 @@ def _shape(rows: list[Cells]) -> Shape | None:
         return None
     rows = [row for row, count in zip(rows, counts, strict=True) if count == most]
     width = Counter(map(len, rows)).most_common(1)[0][0]
-    rows = [row for row in rows if len(row) == width][-TYPICAL:]
-    numeric = [column for column, cells in enumerate(zip(*rows, strict=True)) if _is_numeric(cells)]
+    rows = [row for row in rows if len(row) == width][-_TYPICAL:]
+    columns = enumerate(zip(*rows, strict=True))
+    numeric = [i for i, cells in columns if sum(map(is_value, cells)) > sum(map(is_text, cells))]
     return Shape(rows, width, numeric) if numeric else None
-
-
-def _is_numeric(cells: Iterable[str]) -> bool:
-    """Say whether there are more values than words."""
-    return sum(count * (is_value(form) - is_text(form)) for form, count in forms(cells).items()) > 0
 
 
 def _tally(row: Cells, shape: Shape) -> tuple[int, int]:
     """Count the values and the words that a row has where data rows have numbers."""
     cells = [row[column] for column in shape.numeric if column < len(row)]
-    counts = forms(cells).items()
-    return sum(n for f, n in counts if is_value(f)), sum(n for f, n in counts if is_text(f))
-
-
-def is_plain_data(row: Cells, shape: Shape) -> bool:
-    values, texts = _tally(row, shape)
-    return not texts and 2 * values > len(shape.numeric) and not is_comment(row)
+    return sum(map(is_value, cells)), sum(map(is_text, cells))
 
 
 def _first_clean_row(rows: list[Cells], shape: Shape, words: list[str]) -> int:
@@ -119,7 +116,8 @@ def _first_clean_row(rows: list[Cells], shape: Shape, words: list[str]) -> int:
     first = next(named, -1)
     floor = 0 if first < 0 or is_comment(rows[first]) else first + 1
     for index in (*range(floor, len(rows)), *range(floor)):
-        if is_plain_data(rows[index], shape):
+        values, texts = _tally(rows[index], shape)
+        if not texts and 2 * values > len(shape.numeric) and not is_comment(rows[index]):
             return index
     return rows.index(shape.rows[0])
 
@@ -141,11 +139,6 @@ def _first_row(rows: list[Cells], shape: Shape, header: int | None, start: int) 
     return start
 
 
-def _is_labelled(row: Cells, shape: Shape) -> bool:
-    """Recognise a row such as ``Gain, 2, 2``, which has a word where data rows start a number."""
-    return shape.numeric[0] == 0 and bool(row) and is_text(row[0])
-
-
 def _header(
     rows: list[Cells], shape: Shape, delimiter: str | None, words: list[str]
 ) -> tuple[int | None, Cells]:
@@ -163,8 +156,8 @@ def _header(
 
 
 def _uncommented(row: Cells, shape: Shape, delimiter: str | None) -> Cells:
-    """Strip the names, and the mark before a header such as ``numpy.savetxt`` writes."""
-    names = [cell.strip() for cell in row]
+    """Put each name on one line, and strip a comment's sign such as ``numpy.savetxt`` writes."""
+    names = [" ".join(filter(None, map(str.strip, cell.splitlines()))) for cell in row]
     if not is_comment(row):
         return names
     first = re.sub(r"^(#+|%|//)\s*", "", names[0])
@@ -222,11 +215,3 @@ def _misfit(head: list[NumberedRow], shape: Shape) -> str:
                 "that contain the separator"
             )
     return ""
-
-
-def _counts_columns(row: Cells, shape: Shape) -> bool:
-    """Recognise 0, 1, 2, ... above fractions: the header of a frame saved without names."""
-    cells = [cell.strip() for cell in row if cell.strip()]
-    if len(cells) < 3 or cells != [str(column) for column in range(len(cells))]:
-        return False
-    return any(re.search(r"[.,e]", "".join(other)) for other in shape.rows)

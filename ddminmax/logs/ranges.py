@@ -49,12 +49,8 @@ def _range(part: Any) -> slice:
             raise ValueError("rows takes no step; use a stride for a longer control period")
         bounds = [part.start, part.stop]
     elif isinstance(part, str):
-        bounds = [_bound(end) for end in part.split(":")]
+        ends = part.split(":")
+        bounds = [end.strip() or None if position(end) is None else int(end) for end in ends]
     if not (isinstance(bounds, list | tuple) and len(bounds) == 2 and all(map(_is_bound, bounds))):
         raise ValueError(f"rows must be ranges such as 100:2000 or 0:5000,5600: and not {part!r}")
     return slice(*bounds)
-
-
-def _bound(text: str) -> int | str | None:
-    number = position(text)
-    return (text.strip() or None) if number is None else number

@@ -7,9 +7,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..util.arrays import IntArray
-from .bulk.packed import Packed
+from .blocks import TextColumn
 
-Column = NDArray[Any] | list[str] | Packed
+Column = NDArray[Any] | list[str] | TextColumn
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Table:
     aliases: list[tuple[str, list[int]]] = field(default_factory=list)  # further names of columns
     clocks: dict[int, tuple[int, ...]] = field(default_factory=dict)  # own time columns, best first
     nanoseconds: set[int] = field(default_factory=set)  # time columns that count them
+    labels: dict[int, list[int]] = field(default_factory=dict)  # say whose values a column has
     commented: bool = False  # whether the header stood behind a comment's sign
     faults: dict[int, str] = field(default_factory=dict)  # malformed rows: errors if selected
     skipped: dict[int, int] = field(default_factory=dict)  # data row -> blank line just above it

@@ -2,18 +2,17 @@
 
 import re
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..util.arrays import Array, IntArray
-from .bulk.floats import integers
-from .bulk.packed import Packed
 from .cells import is_stamp, is_value
 from .columns import find, folded
 from .numbers import numbers, take
-from .options import Options
+from .options import Selector
 from .stamps import BadStamp, seconds
 from .table import Table, quoted
 
@@ -33,22 +32,94 @@ def is_time_name(name: str) -> bool:
     return _TIME.fullmatch(_words(name)) is not None
 
 
-def read_time(
-    table: Table, options: Options, roles: dict[int, str], rows: IntArray, joined: NDArray[np.bool_]
-) -> tuple[Array | None, list[str]]:
-    """Return the time step after each row but the last, or None without a time column; and notes.
+def period(steps: Array) -> float:
+    """Return the median step; of two middle ones the shorter, so that it is never half a gap."""
+    known = np.count_nonzero(~np.isnan(steps))
+    return float(np.sort(steps)[(known - 1) // 2]) if known else np.nan
 
-    ``joined`` says which rows have their successor in the same stretch; other steps are NaN.
-    """
-    if options.time is None:
-        return None, []
-    if options.time != "auto":
-        column = _chosen(table, options.time, roles)
-        return _steps(table, column, rows, joined, options.decimal), []
-    for column in roles:
-        if column in table.clocks:
-            return _own_steps(table, table.clocks[column], rows, joined, options.decimal)
-    return _found_steps(table, options, roles, rows, joined), []
+
+def uneven_share(steps: Array, tolerance: float) -> float:
+    """Return the share of the known steps that miss the period by more than ``tolerance`` of it."""
+    known = steps[~np.isnan(steps)]
+    return float(np.mean(np.abs(known / period(steps) - 1) > tolerance))
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Reads the times of some rows of a table, and adds to its notes."""
+
+    table: Table
+    rows: IntArray
+    joined: NDArray[np.bool_]  # which rows have their successor in the same stretch
+    decimal: str | None
+
+    def steps(self, time: Selector | None, roles: dict[int, str]) -> Array | None:
+        """Return the step after each row but the last, NaN between stretches; or None for none."""
+        if time != "auto":
+            return None if time is None else self._steps(_chosen(self.table, time, roles))
+        own = [self.table.clocks[column] for column in roles if column in self.table.clocks]
+        return self._own_steps(own[0]) if own else self._found_steps(list(roles))
+
+    def _own_steps(self, clocks: tuple[int, ...]) -> Array:
+        """Use the first of a signal's own clocks that runs."""
+        for clock in clocks:
+            with suppress(*([] if clock == clocks[-1] else [ValueError])):
+                steps = self._steps(clock)
+                break
+        if clock != clocks[0]:
+            self.table.notes.append(
+                f"{self.table.place.source}: {self.table.label(clocks[0])!r} does not advance, so "
+                f"the times are those of {self.table.label(clock)!r}."
+            )
+        return steps
+
+    def _found_steps(self, used: list[int]) -> Array | None:
+        complaint = None
+        for column, evident in _candidates(self.table, used):
+            try:
+                steps = self._steps(column)
+                if evident or _is_clock(self.table.names[column], steps):
+                    return steps
+            except ValueError as error:
+                if evident or self._starts_as_clock(column):
+                    complaint = complaint or error
+        if complaint:
+            raise complaint
+        return None
+
+    def _starts_as_clock(self, column: int) -> bool:
+        """Say whether a column that cannot serve as time is meant as it: reversed, or mistyped."""
+        rows = self.rows[:_SAMPLED]
+        cells = take(self.table.column(column), rows)
+        if not isinstance(cells, np.ndarray):
+            rows = rows[[is_value(cell) for cell in cells]]
+        try:
+            steps = np.diff(_times(self.table, column, rows, self.decimal))
+        except ValueError:
+            return False
+        ticks = np.isfinite(steps).sum() > 1 and period(steps) != 0
+        return bool(ticks) and _is_clock(self.table.names[column], steps)
+
+    def _steps(self, column: int) -> Array:
+        table, rows = self.table, self.rows
+        where = f"{table.place.source}: the time column {table.label(column)!r}"
+        cure = "choose another with time, or set time to none"
+        if len(table.column(column)) <= rows.max():
+            raise ValueError(f"{where} is shorter than the signals; {cure}")
+        with np.errstate(over="ignore"):
+            steps = np.diff(_times(table, column, rows, self.decimal))
+        steps /= 1e9 if column in table.nanoseconds else 1
+        steps[~self.joined] = np.nan
+        if not np.isfinite(steps).any():
+            raise ValueError(f"{where} has no two times in a row; {cure}")
+        if (typical := period(steps)) < 0:
+            raise ValueError(f"{where} runs backwards; put the oldest row first, or {cure}")
+        if typical == 0:
+            raise ValueError(
+                f"{table.cell(rows[np.argmax(steps == 0) + 1], column)}: the time repeats here and "
+                f"on half the rows or more, so it is too coarse to show gaps; {cure}"
+            )
+        return steps
 
 
 def check_clocks(table: Table, columns: list[int], decimal: str | None) -> None:
@@ -60,71 +131,17 @@ def check_clocks(table: Table, columns: list[int], decimal: str | None) -> None:
         (owner, _times(table, clock, np.arange(len(table.column(clock))), decimal))
         for (clock, *_), owner in sorted(owners.items(), key=lambda item: columns.index(item[1]))
     )
-    for other, its_times in others:
-        common = min(len(times), len(its_times))
-        if np.any(np.abs(times[:common] - its_times[:common]) > period(np.diff(times)) / 2):
+    for other, its in others:
+        common = min(len(times), len(its))
+        if np.any(np.abs(times[:common] - its[:common]) > period(np.diff(times)) / 2):
+            one, two = (
+                f"every {period(np.diff(t)):.4g} s from {np.nanmin(t):.6g} s" for t in (times, its)
+            )
             raise ValueError(
-                f"{table.place.source}: {table.label(first)!r} was logged {_raster(times)}, but "
-                f"{table.label(other)!r} {_raster(its_times)}; choose signals that were logged "
+                f"{table.place.source}: {table.label(first)!r} was logged {one}, but "
+                f"{table.label(other)!r} {two}; choose signals that were logged "
                 "together, or resample them to one period"
             )
-
-
-def _raster(times: Array) -> str:
-    return f"every {period(np.diff(times)):.4g} s from {np.nanmin(times):.6g} s"
-
-
-def _own_steps(
-    table: Table,
-    clocks: tuple[int, ...],
-    rows: IntArray,
-    joined: NDArray[np.bool_],
-    decimal: str | None,
-) -> tuple[Array, list[str]]:
-    """Use the first of a signal's own clocks that runs."""
-    for clock in clocks:
-        try:
-            steps = _steps(table, clock, rows, joined, decimal)
-            break
-        except ValueError:
-            if clock == clocks[-1]:
-                raise
-    note = (
-        f"{table.place.source}: {table.label(clocks[0])!r} does not advance, so the times are "
-        f"those of {table.label(clock)!r}."
-    )
-    return steps, [] if clock == clocks[0] else [note]
-
-
-def _found_steps(
-    table: Table, options: Options, roles: dict[int, str], rows: IntArray, joined: NDArray[np.bool_]
-) -> Array | None:
-    complaint = None
-    for column, evident in _candidates(table, list(roles)):
-        try:
-            steps = _steps(table, column, rows, joined, options.decimal)
-        except ValueError as error:
-            if evident or _starts_as_clock(table, column, rows, options.decimal):
-                complaint = complaint or error
-            continue
-        if evident or _is_clock(table.names[column], steps):
-            return steps
-    if complaint:
-        raise complaint
-    return None
-
-
-def period(steps: Array) -> float:
-    """Return the median step; of two middle ones the shorter, so that it is never half a gap."""
-    ordered = np.sort(steps)  # many times quicker than a partition, where most steps are equal
-    known = int(np.searchsorted(ordered, np.nan))
-    return float(ordered[(known - 1) // 2]) if known else np.nan
-
-
-def uneven_share(steps: Array, tolerance: float) -> float:
-    """Return the share of the known steps that miss the period by more than ``tolerance`` of it."""
-    known = steps[~np.isnan(steps)]
-    return float(np.mean(np.abs(known / period(steps) - 1) > tolerance))
 
 
 def _words(name: str) -> str:
@@ -165,65 +182,17 @@ def _is_clock(name: str, steps: Array) -> bool:
     return uneven_share(steps, JITTER) < 0.4
 
 
-def _starts_as_clock(table: Table, column: int, rows: IntArray, decimal: str | None) -> bool:
-    """Say whether a column that cannot serve as time is meant as it: reversed, or with a typo."""
-    rows = rows[:_SAMPLED]
-    cells = take(table.column(column), rows)
-    if not isinstance(cells, np.ndarray):
-        rows = rows[[is_value(cell) for cell in cells]]
-    try:
-        steps = np.diff(_times(table, column, rows, decimal))
-    except ValueError:
-        return False
-    ticks = np.isfinite(steps).sum() > 1 and period(steps) != 0
-    return bool(ticks) and _is_clock(table.names[column], steps)
-
-
-def _steps(
-    table: Table, column: int, rows: IntArray, joined: NDArray[np.bool_], decimal: str | None
-) -> Array:
-    where = f"{table.place.source}: the time column {table.label(column)!r}"
-    cure = "choose another with time, or set time to none"
-    if len(table.column(column)) <= rows.max():
-        raise ValueError(f"{where} is shorter than the signals; {cure}")
-    with np.errstate(over="ignore"):
-        if column in table.nanoseconds:
-            steps = np.diff(_nanoseconds(table, column, rows, decimal)) / 1e9
-        else:
-            steps = np.diff(_times(table, column, rows, decimal))
-    steps[~joined] = np.nan
-    if not np.isfinite(steps).any():
-        raise ValueError(f"{where} has no two times in a row; {cure}")
-    typical = period(steps)
-    if typical < 0:
-        raise ValueError(f"{where} runs backwards; put the oldest row first, or {cure}")
-    if typical == 0:
-        raise ValueError(
-            f"{table.cell(rows[np.argmax(steps == 0) + 1], column)}: the time repeats here and on "
-            f"half the rows or more, so it is too coarse to show gaps; {cure}"
-        )
-    return steps
-
-
-def _nanoseconds(table: Table, column: int, rows: IntArray, decimal: str | None) -> Array:
-    """Count from the middle row in integers, as a float holds a date only to 256 ns."""
-    cells = take(table.column(column), rows)
-    if isinstance(cells, Packed) and (counts := integers(cells)) is not None:
-        return (counts - counts[len(counts) // 2]).astype(float)
-    if not isinstance(cells, np.ndarray):
-        with suppress(ValueError, OverflowError):
-            counts = np.array(list(map(int, cells)), dtype=np.int64)
-            return (counts - counts[len(counts) // 2]).astype(float)
-    return numbers(table, [column], rows, decimal)[:, 0]
-
-
 def _times(table: Table, column: int, rows: IntArray, decimal: str | None) -> Array:
     cells = take(table.column(column), rows)
     if isinstance(cells, np.ndarray):
         if cells.dtype.kind in "mM":
             return (cells - cells[np.argmin(np.isnat(cells))]) / np.timedelta64(1, "s")
         return numbers(table, [column], rows, decimal)[:, 0]
-    first = list(islice(filter(str.strip, (cells[i] for i in range(min(len(cells), 1000)))), 20))
+    if column in table.nanoseconds:  # in integers, as a float holds a date only to 256 ns
+        with suppress(ValueError, OverflowError):
+            counts = np.fromiter(map(int, cells), np.int64)
+            return (counts - counts[len(counts) // 2]).astype(float)
+    first = list(islice(filter(str.strip, islice(cells, 1000)), 20))
     if 2 * sum(is_stamp(cell) or ":" in cell for cell in first) <= len(first):
         return numbers(table, [column], rows, decimal)[:, 0]
     try:

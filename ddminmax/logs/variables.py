@@ -25,8 +25,14 @@ _INSTRUMENTS = (  # and the fields that each accounts for
 def read_npz(path: str) -> Table:
     with open(path, "rb") as file, decoding(path, "a .npz file"):
         archive = np.load(file, allow_pickle=False)
-        variables = [(name, _unless_pickled(archive, name)) for name in archive.files]
-    return tabulate(path, variables)
+        variables = dict.fromkeys(archive.files)
+        for name in variables:
+            try:
+                variables[name] = archive[name]
+            except ValueError as error:
+                if "allow_pickle" not in str(error):  # a pickled array is left out
+                    raise
+    return tabulate(path, variables.items())
 
 
 def tabulate(path: str, variables: Iterable[Variable]) -> Table:
@@ -80,21 +86,12 @@ def _left_out(traces: dict[str, Trace]) -> str:
         f". Left out: {', '.join(list(traces)[:20])}; a signal must be a vector or a matrix of "
         "numbers, with more samples than channels"
     )
-    if any(trace.values is OBJECT for trace in traces.values()):
+    if any(v is OBJECT or type(v).__name__ == "MatlabOpaque" for _, v, _ in traces.values()):
         hint += (
             ". Only MATLAB reads a timeseries, Dataset, table or SimulationOutput: save their "
             'arrays, or log from Simulink as "Structure With Time"'
         )
     return hint
-
-
-def _unless_pickled(archive: Any, name: str) -> Any:
-    try:
-        return archive[name]
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
-        return None
 
 
 def _flattened(variables: Iterable[Variable]) -> Iterator[Trace]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from datetime import datetime, timedelta
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -14,10 +16,12 @@ from .outline import HEAD, NumberedRow, Outline, find_outline, mentions
 from .table import Table
 
 _KIND = "a .xlsx workbook"
+_UNDATED = 1000  # days: a smaller number is a clock that has passed midnight, not a date in 1900
 
 
 class _Sheet(NamedTuple):
     title: str
+    source: str
     outline: Outline
     body: Iterator[NumberedRow]
 
@@ -28,17 +32,14 @@ def read_workbook(path: str, options: Options) -> Table:
     with open(path, "rb") as file, decoding(path, _KIND):
         # Given an open file, openpyxl does not insist on the extension.
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        book._date_formats = set()  # noqa: SLF001 - or openpyxl rounds times to milliseconds
         with closing(book):
             sheets = book.worksheets
             if options.sheet is not None:
                 sheets = [_chosen(path, sheets, options.sheet)]
             opened = [_open(path, sheet, options.words) for sheet in sheets]
             sheet = _only(path, [sheet for sheet in opened if sheet], options.words)
-            return collect(_source(path, sheet.title), sheet.body, sheet.outline, None)
-
-
-def _source(path: str, title: str) -> str:
-    return f"{path}, sheet {title!r}"
+            return collect(sheet.source, sheet.body, sheet.outline, None)
 
 
 def _chosen(path: str, sheets: list[Any], wanted: Selector) -> Any:
@@ -77,15 +78,41 @@ def _open(path: str, sheet: Any, words: list[str]) -> _Sheet | None:
         return None
     left, right = min(filled), max(filled) + 1
     head = [(line, (row + [""] * right)[left:right]) for line, row in head]
-    outline = find_outline(_source(path, sheet.title), head, None, words)
+    source = f"{path}, sheet {sheet.title!r}"
+    outline = find_outline(source, head, None, words)
     if outline is None:
         return None
     rest = ((line, row[left:right]) for line, row in numbered)
-    return _Sheet(sheet.title, outline, chain(head[outline.start :], rest))
+    return _Sheet(sheet.title, source, outline, chain(head[outline.start :], rest))
 
 
 def _numbered_rows(path: str, sheet: Any) -> Iterator[NumberedRow]:
     sheet.reset_dimensions()  # some programs declare too few rows
-    for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+    for line, row in enumerate(sheet.iter_rows(), start=1):
         check_lines(path, line)
-        yield line, [spelled(value) for value in row]
+        yield line, [spelled(_value(cell, sheet.parent.epoch)) for cell in row]
+
+
+def _value(cell: Any, epoch: datetime) -> Any:
+    """Return a cell's value. Dates, clock times and durations are stored as a number of days."""
+    kind = _time_kind(cell.number_format) if type(cell.value) in (int, float) else None
+    if kind is None:
+        return cell.value
+    if not -6e5 < cell.value < 2.9e6:  # outside the calendar
+        return "#VALUE!"
+    micro = round(cell.value * 86400e6)
+    if abs(round(micro, -3) - micro) <= (5 if cell.value > _UNDATED else 0):
+        micro = round(micro, -3)  # a date that is stored to 15 digits is up to 5 microseconds off
+    if kind == "duration":
+        return micro / 1e6
+    if 0 <= cell.value < _UNDATED:
+        minutes, micro = divmod(micro, 60_000_000)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{micro / 1e6:09.6f}"
+    return epoch + timedelta(microseconds=micro)
+
+
+@lru_cache(maxsize=256)
+def _time_kind(form: str) -> str | None:
+    from openpyxl.styles.numbers import is_date_format, is_timedelta_format
+
+    return "duration" if is_timedelta_format(form) else "date" if is_date_format(form) else None

@@ -1,6 +1,7 @@
 """Workbooks, arrays and frames."""
 
 import datetime
+import struct
 
 import numpy as np
 import openpyxl
@@ -55,6 +56,69 @@ def test_dates_and_numbers_stored_as_text(tmp_path):
     ]
     path = workbook(tmp_path, run=[ROWS[0], *rows])
     assert_signals(read_log(path, states="a,b", inputs="u"), period=5)
+
+
+def timed_workbook(folder, days, form):
+    book = openpyxl.Workbook()
+    book.active.append(["time", "tank\nlevel", "b", "u"])
+    for day, row in zip(days, ROWS[1:], strict=True):
+        book.active.append([day, *row[1:]])
+        book.active.cell(book.active.max_row, 1).number_format = form
+    book.save(folder / "log.xlsx")
+    return read_log(folder / "log.xlsx", states="tank level,b", inputs="u")
+
+
+@pytest.mark.parametrize("form", ["h:mm:ss", "h:mm AM/PM", "mm:ss.0", "[h]:mm:ss", "d/m/yy h:mm"])
+@pytest.mark.parametrize("midnight", [1, 2, 60, 45352])
+def test_a_sheets_clock_passes_midnight(tmp_path, form, midnight):
+    log = timed_workbook(tmp_path, midnight + (T - 2) / 86400, form)
+    assert_signals(log)
+    assert log.state_names == ("tank level", "b")
+
+
+@pytest.mark.parametrize("midnight", [0, 1])
+def test_a_sheets_clock_starts_again_at_midnight(tmp_path, midnight):
+    days = (T - 2) / 86400 % 1
+    days[4] = midnight
+    assert_signals(timed_workbook(tmp_path, days, "h:mm:ss"))
+
+
+@pytest.mark.parametrize("form", ["yyyy-mm-dd hh:mm:ss.000", "[h]:mm:ss.000"])
+@pytest.mark.parametrize("start", [0.4, 45352.4])
+@pytest.mark.parametrize("step", [250e-6, 1.5e-3])
+def test_a_sheets_times_keep_their_microseconds(tmp_path, form, start, step):
+    log = timed_workbook(tmp_path, start + 2 * step * T / 86400, form)
+    assert_signals(log, pytest.approx(step, abs=1.2e-6))
+
+
+def test_dates_stored_to_15_digits_keep_a_round_period(tmp_path):
+    days = [float(f"{45352.4 + t / 86400:.15g}") for t in T]
+    assert_signals(timed_workbook(tmp_path, days, "yyyy-mm-dd hh:mm:ss"))
+
+
+def matlab_object(name, kind):
+    """A variable of class 17, which holds its name, its class's and a reference to its data."""
+
+    def element(code, data):
+        return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    def matrix(code, *parts):
+        return element(14, element(6, struct.pack("<II", code, 0)) + b"".join(parts))
+
+    reference = matrix(
+        13, element(5, struct.pack("<ii", 2, 1)), element(1, b""), element(6, bytes(8))
+    )
+    return matrix(17, *(element(1, text.encode()) for text in (name, "MCOS", kind)), reference)
+
+
+def test_matlab_objects_are_named(tmp_path):
+    path = tmp_path / "log.mat"
+    savemat(path, {"t": T, "y": Y, "u": U})
+    objects = matlab_object("speed", "timeseries") + matlab_object("runs", "table")
+    path.write_bytes(path.read_bytes() + objects)
+    assert_signals(read_log(path, states="y", inputs="u"))
+    with pytest.raises(ValueError, match=r"Left out: speed, runs;.*Only MATLAB reads"):
+        read_log(path, states="speed", inputs="u")
 
 
 @pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}])

@@ -71,6 +71,22 @@ def test_ros_nested_message_has_its_own_stamp(saved):
     assert_read(read_log(saved(text), states=2, inputs=4))
 
 
+@pytest.mark.parametrize("time", ["auto", None])
+@pytest.mark.parametrize("label", ["name0", "joint_names0", "child_frame_id", "header__frame_id"])
+def test_ros_signals_of_two_joints_are_not_read_as_one(saved, label, time):
+    path = saved(echo(STAMPS, **{label: ["hip"] * 7 + ["knee"] * 5}))
+    options = {"states": "velocity0", "inputs": "effort0", "time": time}
+    with pytest.raises(ValueError, match=rf"line 9.*{label[-5:]}': 'hip' changes to 'knee'"):
+        read_log(path, **options)
+    assert read_log(path, rows="7:", **options).x[:, 0].tolist() == SPEED[7:].tolist()
+
+
+@pytest.mark.parametrize("label", ["name1", "name10", "transforms1__child_frame_id"])
+def test_ros_names_of_other_signals_may_change(saved, label):
+    text = echo(STAMPS, name0=["hip"] * N, **{label: ["knee", "toe"] * 6})
+    assert_read(read_log(saved(text), states="velocity0", inputs="effort0"))
+
+
 def test_columns_called_field_are_not_ros(saved):
     rows = "".join(f"{5 * k},{SPEED[k]},{DRIVE[k]}\n" for k in range(N))
     assert_read(read_log(saved("time,field1,field2\n" + rows), states=1, inputs=2), 5)
@@ -133,6 +149,29 @@ def test_labview_segments_apart_are_not_linked(saved, x, first, clock):
     text = lvm(segment(range(6), x)) + lvm(segment(range(6, N), x, first, clock))
     with pytest.warns(UserWarning, match="1 transition dropped"):
         assert 5 not in read_lvm(saved(text)).starts()
+
+
+def long_segments(step, count, starts, by_date=False):
+    rows, steps = np.arange(count) % N, (step, step)
+    return lvm(*(segment(rows, "No", 0 if by_date else t, t, steps) for t in starts))
+
+
+@pytest.mark.parametrize("by_date", [False, True])
+@pytest.mark.parametrize(
+    ("rate", "count"), [(1024, 2048), (3000, 3000), (51200, 512), (1651.6, 2000)]
+)
+def test_labview_delta_x_has_only_six_decimals(saved, rate, count, by_date):
+    starts = np.array([0, 1, 2, 4]) * count / rate
+    with pytest.warns(UserWarning, match="1 transition dropped: 1 spans a gap"):
+        log = read_lvm(saved(long_segments(1 / rate, count, starts, by_date)))
+    assert log.period == pytest.approx(1 / rate, rel=1e-6)
+    assert 3 * count - 1 not in log.starts()
+
+
+def test_labview_a_lost_sample_is_not_taken_for_rounding(saved):
+    with pytest.warns(UserWarning, match="1 spans a gap"):
+        log = read_lvm(saved(long_segments(0.001, 4000, [0, 4.001])))
+    assert log.period == pytest.approx(0.001, rel=1e-9)
 
 
 def test_labview_single_values_have_no_true_delta_x(saved):

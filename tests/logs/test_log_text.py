@@ -80,6 +80,15 @@ def test_no_header(read, top):
     assert_clean(read(top + BODY, "2,3", "1"))
 
 
+@pytest.mark.parametrize("wrap", ["\n", "\r\n", " \n  ", "\n\n"])
+@pytest.mark.parametrize("separator", ",;\t ")
+def test_a_wrapped_name_keeps_its_space(read, wrap, separator):
+    text = CLEAN.replace(",", separator).replace("level", f'"tank{wrap}level"')
+    log = read(text, "tank level,speed")
+    assert_clean(log)
+    assert log.state_names == ("tank level", "speed")
+
+
 def test_aligned_names_may_hold_spaces(read):
     header = "Time (s)   Pump drive   Tank level   Fan speed\n"
     assert_clean(read(header + SPACED, "tank level,fan speed", "pump drive"))
@@ -111,6 +120,7 @@ def test_decimals_or_thousands_must_be_stated(read, separator, mark):
     ("content", "message"),
     [
         (CLEAN.replace("20.5", "2O.5"), r"line 4\), column 'level': '2O.5' is not a number"),
+        (CLEAN.replace("20.5", '"2\n0.5"'), r"line 4.*'2 0.5' is not a number"),
         (CLEAN.replace("20.5,", ""), r"line 4.*3 fields, but the others have 4"),
         (CLEAN.replace("20.5", "20,5"), r"line 4.*5 fields"),
         (CLEAN.replace("-1.5", '"-1.5'), r"line 3: a field does not end"),

@@ -16,10 +16,11 @@ def dspace_traces(name: str, struct: dict[str, Any]) -> list[Trace]:
     axes, signals = structs(struct.get("X")), structs(struct.get("Y"))
     if not (axes and signals and all("Data" in part for part in axes + signals)):
         return []
-    clocks = [
-        Trace([_field(name, "X", index, axes)], _seconds(axis)) for index, axis in enumerate(axes)
-    ]
-    traces = []
+    clocks, traces = [], []
+    for index, axis in enumerate(axes):
+        scale = _PER_SECOND.get(text(axis, "Unit"))
+        seconds = np.asarray(axis["Data"]) / scale if scale else axis["Data"]
+        clocks.append(Trace([_field(name, "X", index, axes)], seconds))
     for index, signal in enumerate(signals):
         labels = _labels(signal)
         names = [*labels, *(f"{name}.{label}" for label in labels)]
@@ -32,11 +33,6 @@ def dspace_traces(name: str, struct: dict[str, Any]) -> list[Trace]:
 
 def _field(name: str, field: str, index: int, elements: list[dict[str, Any]]) -> str:
     return f"{name}.{field}{f'({index + 1})' if len(elements) > 1 else ''}.Data"
-
-
-def _seconds(axis: dict[str, Any]) -> Any:
-    unit = text(axis, "Unit")
-    return np.asarray(axis["Data"]) / _PER_SECOND[unit] if unit in _PER_SECOND else axis["Data"]
 
 
 def _rasters(signal: dict[str, Any], axes: list[dict[str, Any]]) -> list[int]:

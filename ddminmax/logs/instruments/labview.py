@@ -8,16 +8,17 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from ...util.arrays import Array
 from ..cells import is_comment, number, proven_marks
-from ..encoding import with_line_feeds
-from ..limits import check_lines
+from ..encoding import Lines
 from ..numbers import numbers
 from ..stamps import BadStamp, seconds
 from ..table import Column, Place, Table, quoted
+from ..timing import period
 
 _X = "X_Value"
 _SIGNATURE = re.compile(r"LabVIEW Measurement[\t,; ]*[\r\n]", re.IGNORECASE)
@@ -61,15 +62,11 @@ class _Segment:
         return np.nan if value is None else value
 
 
-def read_labview(path: str, text: str, decimal: str | None) -> Table | None:
+def read_labview(path: str, blocks: list[Lines], decimal: str | None) -> Table | None:
     """Return the segments' rows as one table, or None if the text is of another kind."""
-    if not _SIGNATURE.search(text[:1000]):
+    text = "\n".join(part() for part in blocks) if _SIGNATURE.search(blocks[0]()[:1000]) else ""
+    if (names := _NAMES.search(text)) is None:
         return None
-    text = with_line_feeds(text)
-    names = _NAMES.search(text)
-    if names is None:
-        return None
-    check_lines(path, text.count("\n"))
     segments, lines = _segments(text, names[1])
     notes = []
     if segments and not text.endswith("\n") and _is_cut(segments[-1]):
@@ -83,21 +80,24 @@ def read_labview(path: str, text: str, decimal: str | None) -> Table | None:
     if stated and stated[1] == names[1]:
         raise ValueError(f"{path} has commas both within and between numbers; save it with tabs")
     sample = [cell for row in segments[0].rows[:_SAMPLED] for cell in row.split(names[1])]
+    seen = "," if any(re.fullmatch(r"-?\d+,\d+", cell) for cell in sample) else "."
+    faults = {  # their numbers may be in the wrong columns
+        index: f"the row that starts with {quoted(row)} has more fields than its segment has names"
+        for segment in segments
+        for index, row in enumerate(segment.rows, segment.first)
+        if row.rstrip(segment.separator).count(segment.separator) >= len(segment.columns)
+    }
     written = Table(
         Place(path, np.array(lines)),
         [name for name, _ in keys],
         lambda column: [cell for segment in segments for cell in segment.cells(keys[column])],
-        faults=_faults(segments),
+        faults=faults,
         delimiter=names[1],
         # LabVIEW writes no thousands separators, so any mark is decimal.
-        marks=proven_marks(sample) or (stated[1] if stated else _seen_mark(sample)),
+        marks=proven_marks(sample) or (stated[1] if stated else seen),
         notes=notes,
     )
     return _with_clocks(written, segments, keys, decimal)
-
-
-def _seen_mark(cells: list[str]) -> str:
-    return "," if any(re.fullmatch(r"-?\d+,\d+", cell) for cell in cells) else "."
 
 
 def _segments(text: str, separator: str) -> tuple[list[_Segment], list[int]]:
@@ -135,18 +135,6 @@ def _is_cut(segment: _Segment) -> bool:
     counts = [row.count(segment.separator) for row in segment.rows[-2:]]
     channels = sum(name not in ("Comment", "") for name, _ in segment.columns)
     return len(counts) == 2 and counts[1] < min(counts[0], channels - 1)
-
-
-def _faults(segments: list[_Segment]) -> dict[int, str]:
-    """Find rows with more fields than names, whose numbers may be in the wrong columns."""
-    return {
-        segment.first + index: (
-            f"the row that starts with {quoted(row)} has more fields than its segment has names"
-        )
-        for segment in segments
-        for index, row in enumerate(segment.rows)
-        if row.rstrip(segment.separator).count(segment.separator) >= len(segment.columns)
-    }
 
 
 def _with_clocks(
@@ -199,10 +187,13 @@ def _times(segments: list[_Segment], key: Key, stated: Array) -> Array:
     """Join the segments' times. One that counts from the start again is placed by its date."""
     times = stated.copy()
     previous, start, end, shift = None, 0.0, 0.0, 0.0
-    for segment in (segment for segment in segments if key in segment.columns):
+    segments = [segment for segment in segments if key in segment.columns]
+    unrounded = _unrounded_steps(segments, key) if np.isnan(times).any() else {}
+    for segment in segments:
         part = times[segment.first : segment.first + len(segment.rows)]
         if np.isnan(part).all():
-            steps = segment.value("Delta_X", key) * np.arange(len(part))
+            step = segment.value("Delta_X", key)
+            steps = unrounded.get(step, step) * np.arange(len(part))
             part[:] = np.nan_to_num(segment.value("X0", key)) + steps
         known = part[~np.isnan(part)]
         if not len(known):
@@ -214,11 +205,27 @@ def _times(segments: list[_Segment], key: Key, stated: Array) -> Array:
     return times
 
 
+def _unrounded_steps(segments: list[_Segment], key: Key) -> dict[float, float]:
+    """Find the step behind each six-decimal Delta_X, from the time between segments' starts."""
+    implied: dict[float, list[float]] = {}
+    for one, later in pairwise(segments):
+        step, count = one.value("Delta_X", key), len(one.rows)
+        if count == 1 or not 0 < step == round(step, 6):
+            continue
+        span = later.value("X0", key) - one.value("X0", key)
+        span = span if span > 0 else _elapsed(one, later, key)
+        # At a whole rate such as 1000 Hz, Delta_X is exact, and what is left over is a gap.
+        exact = (
+            1e6 % round(1e6 * step) == 0 and abs(round(count / (span or 1)) * span - count) > 0.1
+        )
+        if abs(span / count - step) < 5.01e-7 and not exact:
+            implied.setdefault(step, []).append(span / count)
+    return {step: period(np.array(found)) for step, found in implied.items()}
+
+
 def _elapsed(earlier: _Segment, later: _Segment, key: Key) -> float:
     """Return the seconds between two headers; 0, which breaks the log, if they do not say."""
-    stamps = [
-        f"{part.tag('Date', key)} {part.tag('Time', key)}".strip() for part in (earlier, later)
-    ]
+    stamps = [f"{s.tag('Date', key)} {s.tag('Time', key)}".strip() for s in (earlier, later)]
     if not all(stamps):
         return 0.0
     try:

@@ -1,6 +1,8 @@
-"""Regular tables are read in bulk, to the same result as a line at a time."""
+"""Blocks of plain rows go to NumPy unsplit, to the same result as a cell at a time."""
 
 import random
+import re
+import tracemalloc
 import warnings
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -8,10 +10,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from ddminmax.logs import numbers, read_log, stamps, text
-from ddminmax.logs.bulk.floats import floats, integers
-from ddminmax.logs.bulk.packed import WIDEST, Packed
-from ddminmax.logs.regular import read_regular
+from ddminmax.logs import delimited, encoding, numbers, read_log
 
 FORMS = ("%.0f", "%.3f", "%.6f", "%g", "%r", "%.18e", "%+.4E", "%9.2f", "%.25f", '"%.2f"')
 STAMPS = (
@@ -26,60 +25,27 @@ ODD_CELLS = (
     *('"1,5"', '"a, b; c|d"', '"1,2', '","', 'a"b,c"', "1e-200", "1" * 25, "infinity", "-nan"),
 )
 TITLES = ("Rig 2", "# gain: 2", "", "Gain,2,2,2", "rate;100", 'a "b', "\u00b0C", "---")
-OUTVOTED = (  # its titles suggest another delimiter than its rows do
-    "Gain,2,2,2\nGain,2,2,2\nrate;100\nmode;a;b\n# 1;1,5;2\nauto;2,5;3\nauto;3,5;4",
-    {"states": 1, "inputs": 2},
-)
 
 
-def packed(cells):
-    lengths = np.array([len(cell.encode()) for cell in cells], np.int32)
-    ends = np.cumsum(lengths, dtype=np.int32)
-    data = np.frombuffer("".join(cells).encode() + bytes(WIDEST), np.uint8)
-    return Packed(data, ends - lengths, ends)
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(encoding, "_BLOCK", re.compile(r"((?s:.){0,150}.*)\n"))
+    monkeypatch.setattr(encoding, "_CHUNK", 1000)
+    monkeypatch.setattr(encoding, "_KEPT", 1000)
+    monkeypatch.setattr(delimited, "HEAD", 12)
 
 
-def assert_exact_or_left(cells):
-    """Return the share that was read."""
-    values = floats([packed(cells)], ".")[:, 0]
-    read = np.flatnonzero(~np.isnan(values))
-    assert values[read].tobytes() == np.array([float(cells[i]) for i in read]).tobytes()
-    return len(read) / len(cells)
-
-
-@pytest.mark.parametrize("form", ["%r", "%.18e", "%.3E", "%+g", "%.16g"])
-@pytest.mark.parametrize("decades", [3, 60])
-def test_floats_are_pythons(form, decades):
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=5000) * 10.0 ** rng.integers(-decades, decades, 5000)
-    assert assert_exact_or_left([form % value for value in [0.0, -0.0, *values.tolist()]]) > 0.99
-
-
-def test_floats_at_and_near_ties():
-    values = np.random.default_rng(0).uniform(1, 2, 5000) * 2.0 ** (np.arange(5000) % 100 - 30)
+def test_numbers_at_and_near_ties_are_rounded_correctly(tmp_path):
+    values = np.random.default_rng(0).uniform(1, 2, 3000) * 2.0 ** (np.arange(3000) % 100 - 30)
     ties = [(Decimal(value) + Decimal(np.nextafter(value, np.inf))) / 2 for value in values]
-    assert assert_exact_or_left([f"{tie:.18e}" for tie in ties]) > 0.5
-    assert assert_exact_or_left([str(2**64 + k) for k in range(-3, 3)] + ["1" + "0" * 40]) == 0
-
-
-def test_whole_numbers_at_ties_are_all_read():
-    assert assert_exact_or_left([str(17 * 10**17 + k * 10**7) for k in range(100)]) == 1
-
-
-def test_floats_accept_nothing_that_python_refuses():
-    rng = random.Random(0)
-    cells = ["".join(rng.choices("001239..--+eE ,/:", k=rng.randrange(8))) for _ in range(20_000)]
-    assert assert_exact_or_left([*cells, *ODD_CELLS]) > 0.05
-
-
-def test_integers_keep_every_digit():
-    assert integers(packed(["0", str(2**63 - 1)])).tolist() == [0, 2**63 - 1]
-    for cell in (str(2**63), "", "-1", "1.0", "1" * 60):
-        assert integers(packed(["1", cell])) is None
+    rows = [(f"{tie:.18e}", f"{tie:.27e}") for tie in ties]
+    (tmp_path / "log.csv").write_text("\n".join(map(",".join, rows)))
+    log = read_log(tmp_path / "log.csv", states=0, inputs=1)
+    assert np.hstack([log.x, log.u]).tolist() == [[float(a), float(b)] for a, b in rows]
 
 
 def clean_rows(rng, delimiter):
-    count, signals = rng.choice([2, 5, 30, 60, 120, 520]), rng.randint(2, 4)
+    count, signals = rng.choice([2, 30, 60, 90]), rng.randint(2, 4)
     forms = rng.choices(FORMS, k=signals)
     rows = [[form % rng.gauss(0, 300) for form in forms] for _ in range(count)]
     names = [f"s{index}" for index in range(signals)]
@@ -137,31 +103,81 @@ def outcome(path, options):
     return arrays, log.period, log.notes, repr(log), log.locate(0), log.locate(len(log.x) - 1)
 
 
-def test_same_result_as_a_line_at_a_time(tmp_path, monkeypatch):
-    path, regular, refused = tmp_path / "log.csv", 0, 0
-    for content, options in [*map(random_log, range(250)), OUTVOTED]:
-        if read_regular(str(path), content, []) is None:
-            continue
+def in_doubt(*_):
+    raise ValueError
+
+
+def test_same_result_as_a_cell_at_a_time(tmp_path, monkeypatch, small_blocks):
+    path, refused = tmp_path / "log.csv", 0
+    for content, options in map(random_log, range(120)):
         path.write_bytes(content.encode())
         quick = outcome(path, options)
         with monkeypatch.context() as patch:
-            patch.setattr(text, "read_regular", lambda *_: None)
+            patch.setattr(delimited, "_is_plain", lambda *_: False)
+            patch.setattr(numbers, "_loaded", in_doubt)
             assert quick == outcome(path, options), content[:300]
-        regular, refused = regular + 1, refused + isinstance(quick, str)
-    assert regular > 100
-    assert 10 < refused < regular / 2
+        refused += isinstance(quick, str)
+    assert 10 < refused < 60
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
-@pytest.mark.parametrize("header", ["time,a,b", '"time","a","b"', "Rig 2\n\n# time,a,b"])
+@pytest.mark.parametrize("header", ['"time","a","b"', "Rig 2\n\n# time,a,b"])
 @pytest.mark.parametrize("clock", [None, *STAMPS[:-1]])
-def test_a_clean_file_is_never_read_cell_by_cell(tmp_path, monkeypatch, newline, header, clock):
-    times = [datetime(2024, 2, 29, 23, 59) + timedelta(seconds=k) for k in range(600)]
+def test_only_the_ends_of_a_clean_file_are_split(
+    tmp_path, monkeypatch, small_blocks, newline, header, clock
+):
+    times = [datetime(2024, 2, 29, 23, 59) + timedelta(seconds=k) for k in range(200)]
     rows = [f"{t.strftime(clock) if clock else k},{k / 7},{-k:e}" for k, t in enumerate(times)]
     if '"' in header:
         header, rows = f"{header},mode", [f'{row},"on, auto"' for row in rows]
     (tmp_path / "log.csv").write_text("\n".join([header, *rows, ""]), newline=newline)
-    for module, name in ((text, "_read_lines"), (numbers, "_parse"), (stamps, "_split")):
-        monkeypatch.delattr(module, name)
+    split = set()
+    monkeypatch.setattr(delimited, "_spaced", lambda line, _: split.add(line) or line)
+    monkeypatch.delattr(numbers, "_column")
     log = read_log(tmp_path / "log.csv", states="a", inputs="b")
-    assert (log.x[:, 0].tolist(), log.period) == ([k / 7 for k in range(600)], 1)
+    assert (log.x[:, 0].tolist(), log.period) == ([k / 7 for k in range(200)], 1)
+    assert split.isdisjoint(rows[20:-20])
+
+
+@pytest.mark.parametrize(("separator", "hole"), [(",", ""), (";", "NA"), (" ", "-"), ("\t", "")])
+def test_missing_values_in_every_block(tmp_path, small_blocks, separator, hole):
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((300, 5)) < 0.2, np.nan, -rng.integers(1, 99, (300, 5)))
+    values[:15], values[:, 1] = 2, 1
+    rows = (separator.join(f"{x:g}" for x in row) for row in values)
+    (tmp_path / "log.csv").write_text("\n".join(rows).replace("nan", hole))
+    with pytest.warns(UserWarning, match="missing values"):
+        log = read_log(tmp_path / "log.csv", states=[0, 1, 2, 3], inputs=4, time=None)
+    np.testing.assert_array_equal(np.hstack([log.x, log.u]), values)
+
+
+def test_a_quoted_remark_may_run_through_several_blocks(tmp_path, small_blocks):
+    rows = [f"{k},{k % 3},ok" for k in range(200)]
+    rows[100] = '100,1,"' + "the valve stuck\n" * 40 + '"'
+    (tmp_path / "log.csv").write_text("\n".join(["x,u,remark", *rows]))
+    log = read_log(tmp_path / "log.csv", states="x", inputs="u")
+    assert log.x[:, 0].tolist() == list(range(200))
+    assert log.locate(101).endswith("(line 143)")
+
+
+def test_a_large_text_is_not_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(encoding, "_CHUNK", 1 << 16)
+    monkeypatch.setattr(encoding, "_KEPT", 1 << 16)
+    path = tmp_path / "log.csv"
+    np.savetxt(path, np.random.default_rng(0).normal(size=(20_000, 5)), delimiter=",")
+    tracemalloc.start()
+    log = read_log(path, states=[0, 1, 2, 3], inputs=4)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < path.stat().st_size + log.x.nbytes + log.u.nbytes
+
+
+def test_a_file_may_grow_while_it_is_read_but_not_change(tmp_path, small_blocks):
+    path, text = tmp_path / "log.csv", "1,2\n" * 1000
+    path.write_text(text)
+    blocks, _ = encoding.read_decoded(str(path), None, [])
+    path.write_text(text + "3,4\n")
+    assert "\n".join(block() for block in blocks) == text
+    path.write_text(text.replace("1", "5"))
+    with pytest.raises(ValueError, match="rewritten while it was read"):
+        blocks[0]()
