@@ -45,6 +45,15 @@ def test_the_tutorial_runs(examples, capsys):
     assert (examples / "oven.png").exists()
 
 
+def test_the_study_of_a_log_runs(examples):
+    names = follow(ROOT / "docs" / "comparing.md")
+    assert {run.status for run in names["study"].runs + names["simulated"].runs} == {"feasible"}
+    assert all(row.ratio >= 1 and row.pairs == 3 for row in names["study"].ratios())
+    gamma = dd.Controller(names["problem"]).solve([170, 170]).gamma
+    for file in ("study.md", "study.tex", "oven.tex"):
+        assert f" {gamma:.4g} " in (examples / file).read_text()
+
+
 def test_the_readmes_examples_run(examples, capsys):
     assert follow(PAGES[0])["solution"].status == "optimal"
     assert "[60. 50.] optimal" in capsys.readouterr().out

@@ -1,4 +1,4 @@
-"""The arguments that ``design`` and ``check`` share, and the commands that they suggest."""
+"""The arguments of the commands that read a log, and the commands that they suggest."""
 
 import re
 import shlex
@@ -16,15 +16,28 @@ from .arguments import numbers, spell
 
 
 def add_log_arguments(parser: ArgumentParser) -> None:
+    add_problem_arguments(parser, required=True)
+    add = parser.add_argument
+    add(
+        "--multipliers", default=PER_SAMPLE, metavar="CHOICE", help="per-sample, common or blocks:K"
+    )
+    add("--json", action="store_true", help="print one JSON object instead")
+
+
+def add_problem_arguments(parser: ArgumentParser, required: bool) -> None:
+    """Add those that describe a log, which may be ``required``, its noise and the task."""
     reading = parser.add_argument_group("reading")
     add = reading.add_argument
     add(
-        "logs", nargs="+", metavar="LOG", help="text, .lvm, .xlsx, .mat or .npz; one per experiment"
+        "logs",
+        nargs="+" if required else "*",
+        metavar="LOG",
+        help="text, .lvm, .xlsx, .mat or .npz; one per experiment",
     )
-    measured = reading.add_mutually_exclusive_group(required=True).add_argument
+    measured = reading.add_mutually_exclusive_group(required=required).add_argument
     measured("--outputs", metavar="A,B", help="columns, by name or by number from 0: a tracker")
     measured("--states", metavar="A,B", help="likewise, if they are the whole state: a regulator")
-    add("--inputs", required=True, metavar="C,D", help="likewise")
+    add("--inputs", required=required, metavar="C,D", help="likewise")
     add("--disturbances", metavar="E,F", help="with --outputs: measured, but not controlled")
     add("--time", default="auto", metavar="COLUMN", help="shows gaps: a column, auto or none")
     add("--rows", metavar="FROM:TO", help="data rows from 0, such as 0:5000,5600:")
@@ -49,7 +62,7 @@ def add_log_arguments(parser: ArgumentParser) -> None:
         "--noise",
         type=_noise,
         metavar="auto|estimate|confidence|RADIUS",
-        help="auto, the default, is an estimated bound for states and a confidence set for outputs",
+        help="auto, the default, is an estimated bound, or for a tracker a confidence set",
     )
     add("--level", type=float, default=LEVEL, help="of a confidence set (default: %(default)s)")
     add(
@@ -71,10 +84,6 @@ def add_log_arguments(parser: ArgumentParser) -> None:
             f"--{signal}-min", type=numbers, metavar="VALUES", help=f"default: minus --{signal}-max"
         )
     add("--du-max", type=numbers, metavar="VALUES", help="an input's change per control period")
-    add(
-        "--multipliers", default=PER_SAMPLE, metavar="CHOICE", help="per-sample, common or blocks:K"
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON object instead")
 
 
 def suggested(options: Namespace, suggestions: Iterable[Suggestion]) -> list[dict[str, str]]:

@@ -1,67 +1,66 @@
-"""The plot of a comparison: a column per figure, a row per noise level, a colour per choice."""
+"""The plots of a comparison, with a colour per choice and a dot per seed."""
 
 from itertools import cycle
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ..util.files import save_figure
 from .run import Run
-from .summary import summarise
+from .summary import summarise, values
 
 
 class _Panel(NamedTuple):
-    field: str  # of both Run and Row
     title: str
     unit: float = 1.0
-    timed: bool = False
+    timed: bool = False  # on a tight axis, the machine's noise would look like a trend
 
 
-_PANELS = (
-    _Panel("feasible", "share feasible"),
-    _Panel("gamma", "gamma"),
-    _Panel("cost_ratio", "cost / LQR cost"),
-    _Panel("setup_time", "set-up (ms)", 1e3, timed=True),
-    _Panel("step_time", "step (µs)", 1e6, timed=True),
-)
-_WIDTH = 0.5  # the choices stand side by side, in this share of the way to the next length
+_PANELS = {  # by the field of a Row
+    "feasible": _Panel("share feasible"),
+    "gamma": _Panel("gamma"),
+    "cost_ratio": _Panel("cost / LQR cost"),
+    "setup_time": _Panel("set-up (ms)", 1e3, timed=True),
+    "step_time": _Panel("step (µs)", 1e6, timed=True),
+    "reach": _Panel("reach along x0"),
+    "iterations": _Panel("iterations per step"),
+}
+_MAIN = list(_PANELS)[:5]
+_SWEPT = {"T": "samples T", "radius": "noise radius"}
+_WIDTH = 0.5  # the choices stand side by side, in this share of the way to the next value
+
+Styles = dict[str, dict[str, Any]]  # by choice, of the marker for a median
 
 
-def plot_settings(settings: list[list[Run]], path: str | PathLike[str] | None) -> Figure:
+def plot_settings(
+    settings: list[list[Run]], path: str | PathLike[str] | None, x: str, y: str | None
+) -> Figure:
     """Draw the runs of each setting."""
-    firsts = [runs[0] for runs in settings]
-    radii = list(dict.fromkeys(run.radius for run in firsts))
-    choices = list(dict.fromkeys(run.multipliers for run in firsts))
-    lengths = sorted({run.T for run in firsts})
-    figure = Figure(figsize=(15, 0.9 + 2.6 * len(radii)), layout="constrained")
-    grid = figure.subplots(len(radii), len(_PANELS), sharex=True, squeeze=False)
-    markers, handles = dict(zip(choices, cycle("osD^vP"), strict=False)), {}
-    for runs in settings:
-        name, T, radius = runs[0][:3]
-        turn = choices.index(name)
-        place = lengths.index(T) + _WIDTH * ((turn + 0.5) / len(choices) - 0.5)
-        for axes, panel in zip(grid[radii.index(radius)], _PANELS, strict=True):
-            _draw(axes, panel, runs, place, f"C{turn}", markers[name])
-            handles[name] = axes.lines[-1]
-    for radius, panels in zip(radii, grid, strict=True):
-        panels[0].set(ylabel=f"noise radius {radius:g}", ylim=(-0.05, 1.05))
-    for column, panel in zip(grid.T, _PANELS, strict=True):
-        column[0].set(title=panel.title, xlim=(-0.5, len(lengths) - 0.5))
-        column[-1].set_xticks(range(len(lengths)), map(str, lengths))
-        column[-1].set_xlabel("samples T")
-        if panel.timed:  # on a tight axis, the machine's noise would look like a trend
-            top = max(axes.get_ylim()[1] for axes in column)
-            for axes in column:
-                axes.set_ylim(0, top)
+    for name, given, known in (("x", x, [*_SWEPT, *_PANELS]), ("y", y or "gamma", [*_PANELS])):
+        if given not in known:
+            raise ValueError(f"the plot's {name} must be one of {', '.join(known)}, not {given!r}")
+    if x not in _SWEPT and "feasible" in (x, y):
+        raise ValueError("the share that is feasible goes against T or radius")
+    choices = dict.fromkeys(runs[0].multipliers for runs in settings)
+    styles: Styles = {
+        name: {"color": f"C{turn}", "marker": marker, "fillstyle": "none", "linestyle": ""}
+        for turn, (name, marker) in enumerate(zip(choices, cycle("osD^vP"), strict=False))
+    }
+    if x in _SWEPT:
+        figure = _sweep(settings, styles, x, [y] if y else _MAIN)
+    else:
+        figure = _trade_off(settings, styles, x, y or "gamma")
     figure.legend(
-        list(handles.values()),
-        [str(name).replace("$", r"\$") for name in handles],
+        [Line2D([], [], **style) for style in styles.values()],
+        [str(name).replace("$", r"\$") for name in styles],
         title="The median over the seeds, their middle half as a bar, and each as a dot",
         loc="outside upper center",
-        ncols=len(choices),
+        ncols=min(len(styles), int(figure.get_figwidth() / 1.5)),
         frameon=False,
     )
     if path is not None:
@@ -69,14 +68,72 @@ def plot_settings(settings: list[list[Run]], path: str | PathLike[str] | None) -
     return figure
 
 
-def _draw(
-    axes: Axes, panel: _Panel, runs: list[Run], place: float, colour: str, marker: str
-) -> None:
-    feasible = [run for run in runs if run.status == "feasible"]
-    if feasible and panel.field != "feasible":
-        values = panel.unit * np.array([getattr(run, panel.field) for run in feasible])
-        axes.scatter(np.full(len(values), place), values, 6, colour, alpha=0.5, linewidths=0)
-        low, high = np.percentile(values, [25, 75])
-        axes.vlines(place, low, high, colour, linewidth=5, alpha=0.35)
-    middle = panel.unit * getattr(summarise(runs), panel.field)
-    axes.plot(place, middle, marker, color=colour, fillstyle="none")
+def _sweep(settings: list[list[Run]], styles: Styles, x: str, fields: list[str]) -> Figure:
+    """Figures against T or the radius: a column for each, and a row for each value of the other."""
+    (other,) = _SWEPT.keys() - {x}
+    across, down = _swept(settings, x), _swept(settings, other)
+    figure, grid = _grid(len(down), len(fields), sharex=True)
+    for runs in settings:
+        name, panels = runs[0].multipliers, grid[down.index(getattr(runs[0], other))]
+        turn = list(styles).index(name)
+        place = across.index(getattr(runs[0], x)) + _WIDTH * ((turn + 0.5) / len(styles) - 0.5)
+        for axes, field in zip(panels, fields, strict=True):
+            dots, middle = _figures(runs, field)
+            _draw(axes, (np.full(len(dots), place), dots), (place, middle), styles[name])
+    for value, panels in zip(down, grid, strict=True):
+        panels[0].set_ylabel(f"{_SWEPT[other]} {value:.7g}")
+    for column, field in zip(grid.T, fields, strict=True):
+        column[0].set(title=_PANELS[field].title, xlim=(-0.5, len(across) - 0.5))
+        column[-1].set_xticks(range(len(across)), [f"{value:.7g}" for value in across])
+        column[-1].set_xlabel(_SWEPT[x])
+        top = max(axes.get_ylim()[1] for axes in column)
+        for axes in column if field == "feasible" or _PANELS[field].timed else ():
+            axes.set_ylim((-0.05, 1.05) if field == "feasible" else (0, top))
+    return figure
+
+
+def _trade_off(settings: list[list[Run]], styles: Styles, x: str, y: str) -> Figure:
+    """One figure against another: a column for each T, and a row for each radius."""
+    lengths, radii = _swept(settings, "T"), _swept(settings, "radius")
+    figure, grid = _grid(len(radii), len(lengths), sharex=True, sharey="row")
+    for runs in settings:
+        name, T, radius = runs[0][:3]
+        axes = grid[radii.index(radius), lengths.index(T)]
+        axes.set_title(f"T = {T}, noise radius {radius:.3g}", fontsize="medium")
+        if both := [run for run in runs if values([run], x) and values([run], y)]:
+            dots, middle = zip(_figures(both, x), _figures(both, y), strict=True)
+            _draw(axes, dots, middle, styles[name])
+    for axes in grid.flat:
+        axes.set(xlabel=_PANELS[x].title, ylabel=_PANELS[y].title)
+        axes.label_outer()
+        axes.set_xlim(left=0 if _PANELS[x].timed else None, auto=None)
+        axes.set_ylim(bottom=0 if _PANELS[y].timed else None, auto=None)
+    return figure
+
+
+def _swept(settings: list[list[Run]], field: str) -> list[float]:
+    return sorted({getattr(runs[0], field) for runs in settings})
+
+
+def _grid(rows: int, columns: int, **sharing: Any) -> tuple[Figure, Any]:
+    height = max(0.9 + 2.6 * rows, 3.5 if columns > 2 else 4.5)
+    figure = Figure(figsize=(max(3 * columns, 6), height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def _figures(runs: list[Run], field: str) -> tuple[Any, float]:
+    """Return those of the seeds, and their median, in the panel's unit."""
+    dots = [] if field == "feasible" else [value for _, value in values(runs, field)]
+    unit = _PANELS[field].unit
+    return unit * np.array(dots), unit * getattr(summarise(runs), field)
+
+
+def _draw(axes: Axes, dots: Any, middle: Any, style: dict[str, Any]) -> None:
+    """``dots`` and ``middle`` are pairs (x, y). An infinite reach is left out."""
+    x, y = np.array(dots)[:, np.isfinite(dots).all(axis=0)]
+    if len(y):
+        axes.scatter(x, y, 6, style["color"], alpha=0.5, linewidths=0)
+        bars = [[(value, middle[1]) for value in np.percentile(x, [25, 75])]]
+        bars += [[(middle[0], value) for value in np.percentile(y, [25, 75])]]
+        axes.add_collection(LineCollection(bars, color=style["color"], linewidth=5, alpha=0.35))
+    axes.plot(*middle, **style)

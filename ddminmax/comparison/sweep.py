@@ -1,8 +1,9 @@
 """Lay out the runs of a comparison, and see them all through on an executor."""
 
-from collections.abc import Iterable, Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
+from difflib import get_close_matches
 from itertools import islice, product
 from typing import Any
 
@@ -12,11 +13,15 @@ from numpy.typing import ArrayLike
 from ..backends import check_backend
 from ..compiled.entry import entry_point
 from ..errors import SolverError
-from ..problem.data import MAX_SAMPLES
+from ..problem.data import MAX_SAMPLES, Data
 from ..problem.multipliers import PER_SAMPLE, weights
-from ..simulation.plants import REACTOR, Plant, matrices
-from ..util.arrays import count, scalar, vector
-from .run import LEARNT, Case, Run, unfinished
+from ..problem.noise import Noise, check_bound
+from ..problem.problem import Problem
+from ..util.arrays import count, scalar
+from ..util.pickling import Portable
+from .levels import level_of, model_of
+from .run import LEARNT, Case, Run
+from .subjects import Measured, subject_of
 from .summary import failures
 from .table import Comparison
 from .workers import on_executor, on_local_processes
@@ -26,12 +31,14 @@ MAX_RUNS = MAX_STEPS = 1_000_000  # each is held in memory
 
 
 def compare(
-    plant: tuple[ArrayLike, ArrayLike] | None = None,
+    plant: tuple[ArrayLike, ArrayLike] | Problem | Data | None = None,
     x0: ArrayLike | None = None,
     *,
     multipliers: Iterable[str] | Mapping[str, Any] = CHOICES,
-    lengths: Iterable[int] = (200, 1000),
-    radii: Iterable[float] = (1e-4, 1e-3),
+    lengths: Iterable[int] | None = None,
+    radii: Iterable[float] | None = None,
+    noise: Noise | str | Callable[..., Noise] | None = None,
+    loop_noise: Noise | bool | None = None,
     seeds: int | Iterable[int] = 10,
     steps: int = 300,
     excitation: float | None = None,
@@ -41,48 +48,78 @@ def compare(
     progress: bool = True,
     **task: Any,
 ) -> Comparison:
-    """Close the loop on a known plant for every combination of these settings.
+    """Close the loop for every combination of these settings, on a known plant or on your data.
 
-    A run that fails is recorded as failed, and the others go on.
+    All choices see the same data and the same noise. A run that fails is recorded as failed, and
+    the others go on.
 
     Args:
-        plant: ``(A, B)``; by default the paper's reactor, with its task.
+        plant: ``(A, B)``, on which experiments are simulated; by default the paper's reactor, with
+            its task. Or a `Problem` or `Data`: the loop is then closed on a plant that fits.
         x0: The first state.
-        multipliers: Choices as for `Controller`, and ``"learnt"``. A mapping gives them names.
-        lengths: Numbers of samples. All choices see the same data.
-        radii: Of the noise in the data. The loop itself has none.
-        seeds: For the data: how many, or which.
-        excitation: Each input of the experiment is uniform up to this size; 1 by default.
+        multipliers: Choices as for `Controller`, and ``"learnt"``. A mapping gives them names, and
+            may also hold functions that take each run's `Problem` and return a choice.
+        lengths: Numbers of samples; by default 200 and 1000. Of your own data the first so many
+            are taken; by default all.
+        radii: Of the noise in the data; by default 1e-4 and 1e-3 for a simulated plant. A `Noise`
+            is scaled to each, and by default left as it is.
+        noise: A `Noise`; the name of a model, such as ``"estimate"``; or a function of
+            ``(radius)``, ``(radius, T)`` or ``(data)`` that returns a `Noise`. By default it is a
+            ball, a problem's own, or for `Data` without radii an estimate.
+        loop_noise: True for noise in the loop like that in the data, or a `Noise` to draw from.
+            By default a simulated plant has none, and your own data have it.
+        seeds: For the experiment and the noise in the loop: how many, or which.
+        steps: Of each loop.
+        excitation: Each input of a simulated experiment is uniform up to this size. By default
+            that is the paper's 10 for the reactor, and 1 for a plant of your own.
         table: Add a row for a `GainTable` of this many entries, with per-sample multipliers.
         executor: Any ``concurrent.futures`` executor, or a Dask client; by default, local
             processes. Where those are spawned, call this under ``if __name__ == "__main__"``.
         progress: Whether to show a progress bar, on a terminal.
-        task: Weights and limits, as for `Problem`.
+        task: Weights, limits and the other keywords of `Problem`. They override a problem's own.
 
     Raises:
         SolverError: Every run failed, or the workers could not start.
     """
-    from threadpoolctl import threadpool_limits
-    from tqdm import tqdm
-
-    subject, backend = _plant(plant, x0, excitation, task), check_backend(backend)
-    lengths = [count("a length", T, most=MAX_SAMPLES) for T in _several("lengths", lengths)]
-    radii = [scalar("a radius", radius) for radius in _several("radii", radii)]
+    _check_names(task)
+    subject, backend = subject_of(plant, x0, excitation, task), check_backend(backend)
+    is_own = isinstance(subject, Measured)
+    lengths = _several("lengths", subject.lengths if lengths is None else lengths)
+    lengths = [count("a length", T, most=MAX_SAMPLES) for T in lengths]
+    if radii is not None:
+        radii = [scalar("a radius", radius) for radius in _several("radii", radii)]
     seeds = seeds if isinstance(seeds, Iterable) else range(count("seeds", seeds, most=MAX_RUNS))
     seeds, steps = _several("seeds", seeds), count("steps", steps, most=MAX_STEPS)
     choices = _choices(multipliers, max(lengths))
+    baseline = next((name for name, choice in choices.items() if _is_per_sample(choice)), None)
     tables = {} if table is None else {f"table:{table}": count("table", table)}
     choices |= dict.fromkeys(tables, PER_SAMPLE)
-    runs_asked = len(radii) * len(lengths) * len(choices) * len(seeds)
-    count("the number of runs", runs_asked, most=MAX_RUNS)
+    if noise is None:
+        usual = "estimate" if is_own and not radii else "ball"
+        noise = plant.noise if isinstance(plant, Problem) else usual
+    model = model_of(noise)
+    sizes = subject.radii(model, radii)
+    total = len(sizes) * len(lengths) * len(choices) * len(seeds)
+    count("the number of runs", total, most=MAX_RUNS)
     seeds = [count("a seed", seed, least=0) for seed in seeds]
+    levels = {(size, T): level_of(model, size, T) for size, T in product(sizes, lengths)}
+    subject.check(levels[max(levels)], lengths)
+    in_loop = _loop_noise(is_own if loop_noise is None else loop_noise, subject.outputs)
+    shared = steps, in_loop, backend
     cases = [
-        Case(subject, name, choices[name], T, radius, seed, steps, backend, tables.get(name))
-        for radius, T, name, seed in product(radii, lengths, choices, seeds)
+        Case(subject, name, choices[name], T, level, seed, *shared, tables.get(name))
+        for ((_, T), level), name, seed in product(levels.items(), choices, seeds)
     ]
+    return Comparison(_run_all(cases, executor, progress), baseline)
+
+
+def _run_all(cases: list[Case], executor: Any, progress: bool) -> list[Run]:
+    from threadpoolctl import threadpool_limits
+    from tqdm import tqdm
+
     entry_point()  # compile once, not in every worker
     if hasattr(executor, "get_executor"):
-        executor = executor.get_executor()  # type: ignore[union-attr]
+        executor = executor.get_executor()
     # The settings take turns, so that a drift in the machine's speed touches them all alike.
     queue = dict(sorted(enumerate(cases), key=lambda entry: entry[1].seed))
     finished = (
@@ -93,12 +130,34 @@ def compare(
         hidden = None if progress else True  # None: unless it goes to a terminal
         for index, result in tqdm(finished, total=len(cases), unit="run", disable=hidden):
             runs[index] = (
-                result if isinstance(result, Run) else unfinished(cases[index], "failed", result)
+                result if isinstance(result, Run) else cases[index].ended("failed", result)
             )
     ordered = [runs[index] for index in range(len(cases))]
     if all(run.status == "failed" for run in ordered):
         raise SolverError("\n".join(["every run of the comparison failed", *failures(ordered)]))
-    return Comparison(ordered)
+    return ordered
+
+
+def _check_names(task: dict[str, Any]) -> None:
+    known = [*inspect.signature(compare).parameters, *inspect.signature(Problem).parameters]
+    known = [name for name in dict.fromkeys(known) if name not in ("task", "data")]
+    for name in (name for name in task if name not in known):
+        near = "".join(f" Did you mean {word}?" for word in get_close_matches(name, known, 1))
+        raise ValueError(f"compare has no option {name!r}.{near} It takes {', '.join(known)}")
+
+
+def _loop_noise(given: Any, size: int) -> Noise | bool:
+    if isinstance(given, bool | np.bool_):
+        return bool(given)
+    if not isinstance(given, Noise):
+        raise ValueError(f"loop_noise must be True, False or a ddminmax.Noise, not {given!r}")
+    check_bound("loop_noise", given)
+    given.matrix(size)  # which checks its dimension
+    return given
+
+
+def _is_per_sample(choice: Any) -> bool:
+    return isinstance(choice, str) and choice == PER_SAMPLE
 
 
 def _several(name: str, values: Any) -> list[Any]:
@@ -112,29 +171,14 @@ def _choices(multipliers: Any, T: int) -> dict[str, Any]:
     if isinstance(multipliers, Mapping):
         choices = {name: multipliers[name] for name in _several("multipliers", multipliers)}
     else:
-        names = [multipliers] if isinstance(multipliers, str) else list(multipliers)
+        is_one = isinstance(multipliers, str) or callable(multipliers)
+        names = [multipliers] if is_one else list(multipliers)
         if not all(isinstance(name, str) for name in names):
-            raise ValueError("give multipliers as names, or as a mapping from names to matrices")
+            raise ValueError(
+                "give multipliers as names, or as a mapping from names to matrices or functions"
+            )
         choices = {name: name for name in _several("multipliers", names)}
     for choice in choices.values():
         if isinstance(choice, str) and choice != LEARNT:
             weights(choice, T)
-    return choices
-
-
-def _plant(
-    pair: Any, x0: ArrayLike | None, excitation: float | None, task: dict[str, Any]
-) -> Plant:
-    if pair is None:
-        plant = replace(REACTOR, task=REACTOR.task | task)
-    elif x0 is None:
-        raise ValueError("give x0, the first state, with a plant of your own")
-    else:
-        A, B = matrices(pair)
-        plant = Plant(A, B, np.zeros(len(A)), excitation=1.0, radius=0.0, task=task)
-    if x0 is not None:
-        plant = replace(plant, x0=vector("x0", x0, len(plant.A)))
-    if excitation is not None:
-        plant = replace(plant, excitation=scalar("excitation", excitation, strict=True))
-    replace(plant, radius=1e-3).problem(10 * sum(plant.B.shape), seed=0)  # checks the task
-    return plant
+    return {name: Portable(one) if callable(one) else one for name, one in choices.items()}

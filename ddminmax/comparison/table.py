@@ -1,84 +1,142 @@
-"""The results of a comparison, as a table and as CSV."""
+"""The results of a comparison, and their table."""
 
-import csv
-import io
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import isnan
 from os import PathLike
 from typing import Any
 
+from ..problem.multipliers import PER_SAMPLE
 from ..util.files import replacing
 from ..util.readonly import ReadOnly
+from .formats import Cells, as_csv, as_latex, as_markdown, as_text
 from .run import Run
-from .summary import Row, failures, summarise
+from .summary import FIGURES, Ratio, Row, failures, paired, summarise
+
+Path = str | PathLike[str]
+
+# The head, the field of a Row, its unit and its format.
+_COLUMNS = (
+    ("feasible", "feasible", 1, ".0%"),
+    ("failed", "failed", 1, "d"),
+    ("gamma", "gamma", 1, ".4g"),
+    ("cost / LQR", "cost_ratio", 1, ".3f"),
+    ("set-up ms", "setup_time", 1e3, ".1f"),
+    ("step us", "step_time", 1e6, ".1f"),
+    ("reach", "reach", 1, ".3g"),
+    ("held", "held", 1, ".2%"),
+)
 
 
 @dataclass(init=False, repr=False, unsafe_hash=True)
 class Comparison(ReadOnly):
-    """Every run of `compare`. Print it for the table."""
+    """Every run of `compare`. Print it for the table.
+
+    Args:
+        baseline: The name of the choice that ratios are taken to. By default it is
+            ``"per-sample"``, or the first choice if there is none of that name.
+    """
 
     runs: tuple[Run, ...]
 
+    _baseline = None
     _instead = "call compare again, or build Comparison(runs) from the runs that you want"
 
-    def __init__(self, runs: Iterable[Run]) -> None:
-        self._fix(runs=tuple(runs))
+    def __init__(self, runs: Iterable[Run], baseline: str | None = None) -> None:
+        self._fix(runs=tuple(runs), _baseline=baseline)
+        if baseline is not None and all(run.multipliers != baseline for run in self.runs):
+            raise ValueError(f"the baseline must be the name of a choice, not {baseline!r}")
+
+    @property
+    def baseline(self) -> str:
+        """The name of the choice that ratios are taken to."""
+        names = [run.multipliers for run in self.runs]
+        default = PER_SAMPLE if PER_SAMPLE in names or not names else names[0]
+        return default if self._baseline is None else self._baseline
 
     def summary(self) -> list[Row]:
-        """Return the rows of the table, one for each setting."""
-        return [summarise(runs) for runs in self._settings()]
+        """Return the medians of the table, a row for each setting."""
+        return [summarise(runs) for runs in self._settings().values()]
 
-    def _settings(self) -> list[list[Run]]:
+    def ratios(self, figure: str = "gamma") -> list[Ratio]:
+        """Return a figure over the baseline's, paired by seed, in the order of `summary`.
+
+        Args:
+            figure: ``"gamma"``, ``"reach"``, ``"step_time"``, ``"setup_time"``, ``"iterations"`` or
+                ``"cost_ratio"``.
+        """
+        if figure not in FIGURES:
+            raise ValueError(f"figure must be one of {', '.join(FIGURES)}, not {figure!r}")
+        settings, baseline = self._settings(), self.baseline
+        return [
+            paired(runs, settings.get((baseline, T, radius), []), figure)
+            for (_, T, radius), runs in settings.items()
+        ]
+
+    def to_csv(self, path: Path) -> None:
+        """Write one line per run."""
+        _written(as_csv([Run._fields, *self.runs]), path)
+
+    def to_markdown(self, path: Path | None = None) -> str:
+        """Return the table in Markdown; write it if given a path."""
+        return _written(as_markdown(self._cells()), path)
+
+    def to_latex(self, path: Path | None = None) -> str:
+        """Return the table as a LaTeX ``tabular``; write it if given a path."""
+        return _written(as_latex(self._cells()), path)
+
+    def plot(self, path: Path | None = None, *, x: str = "T", y: str | None = None) -> Any:
+        """Return a matplotlib figure of the runs; save it if given a path.
+
+        Args:
+            x: ``"T"``, ``"radius"``, or a figure as for `ratios`, such as ``"step_time"``.
+            y: A figure, or ``"feasible"``. By default there is a panel for each of the main ones;
+                against another figure, it is gamma.
+        """
+        from .plot import plot_settings
+
+        return plot_settings(list(self._settings().values()), path, x, y)
+
+    def __str__(self) -> str:
+        return "\n".join([as_text(self._cells()), *failures(self.runs)])
+
+    def _settings(self) -> dict[tuple[str, int, float], list[Run]]:
         settings: dict[tuple[str, int, float], list[Run]] = {}
         for run in self.runs:
             settings.setdefault((run.multipliers, run.T, run.radius), []).append(run)
-        return list(settings.values())
+        return settings
 
-    def to_csv(self, path: str | PathLike[str]) -> None:
-        """Write one line per run."""
-        text = io.StringIO()
-        rows = [Run._fields, *(map(_inert, run) for run in self.runs)]
-        csv.writer(text, lineterminator="\n").writerows(rows)
+    def _cells(self) -> Cells:
+        rows = self.summary()
+        columns = {
+            "radius": [f"{row.radius:g}" for row in rows],
+            "T": [str(row.T) for row in rows],
+            "multipliers": [str(row.multipliers) for row in rows],
+        }
+        for head, field, unit, style in _COLUMNS:
+            columns[head] = [_shown(unit * getattr(row, field), style) for row in rows]
+        if not any(row.held > 0 for row in rows):
+            del columns["held"]
+        if len({row.multipliers for row in rows}) > 1:
+            gammas, steps, baseline = self.ratios("gamma"), self.ratios("step_time"), self.baseline
+            columns["pairs"] = [str(ratio.pairs) for ratio in gammas]
+            columns[f"gamma / {baseline}"] = [_interval(ratio, ".3f") for ratio in gammas]
+            columns[f"step / {baseline}"] = [_interval(ratio, ".2f") for ratio in steps]
+        return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _shown(value: float, style: str) -> str:
+    return "-" if isnan(value) else format(value, style)
+
+
+def _interval(ratio: Ratio, style: str) -> str:
+    """One that is narrower than the last digit is left out."""
+    mean, low, high = (_shown(v, ".3g" if v >= 1e3 else style) for v in ratio[-3:])
+    return mean if low == high else f"{mean} ({low}, {high})"
+
+
+def _written(text: str, path: Path | None) -> str:
+    if path is not None:
         with replacing(path) as file:
-            file.write(text.getvalue().encode())
-
-    def plot(self, path: str | PathLike[str] | None = None) -> Any:
-        """Return a matplotlib figure of the runs against T; save it if given a path."""
-        from .plot import plot_settings
-
-        return plot_settings(self._settings(), path)
-
-    def __str__(self) -> str:
-        head = [
-            "radius",
-            "T",
-            "multipliers",
-            "feasible",
-            "failed",
-            "gamma",
-            "cost / LQR",
-            "set-up ms",
-            "step us",
-        ]
-        lines = [head]
-        for row in self.summary():
-            times = 1e3 * row.setup_time, 1e6 * row.step_time
-            figures = row.feasible, row.failed, row.gamma, row.cost_ratio, *times
-            styles = ".0%", "d", ".4g", ".3f", ".1f", ".1f"
-            shown = [
-                "-" if isnan(value) else format(value, style)
-                for value, style in zip(figures, styles, strict=True)
-            ]
-            lines.append([f"{row.radius:g}", str(row.T), row.multipliers, *shown])
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        table = ["  ".join(map(str.rjust, line, widths)) for line in lines]
-        return "\n".join(table + failures(self.runs))
-
-
-def _inert(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would take for a formula."""
-    if not isinstance(cell, str):
-        return cell
-    text = cell.replace("\r", "\n")  # which the writer quotes
-    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text
+            file.write(text.encode())
+    return text

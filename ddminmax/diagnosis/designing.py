@@ -157,7 +157,7 @@ def read_recipe(source: Any, options: dict[str, Any], written: list[Any], verbos
     if (time := options["time"]) != "auto":
         reading["time"] = None if str(time).lower() == "none" else time
     if not isinstance(source, Log | Data):
-        _check_written(written, source if isinstance(source, list | tuple) else [source])
+        check_written(written, source if isinstance(source, list | tuple) else [source])
         if "inputs" not in reading:
             raise ValueError("name the log's columns: give inputs, and outputs or states")
         with warnings.catch_warnings(action="ignore" if verbose else None, category=UserWarning):
@@ -171,7 +171,7 @@ def read_recipe(source: Any, options: dict[str, Any], written: list[Any], verbos
     return recipe_for(source, task=task, as_outputs=options.get("as_outputs", False), **choices)
 
 
-def _check_written(written: list[Any], sources: Any) -> None:
+def check_written(written: list[Any], sources: Any) -> None:
     logs = [Path(one).expanduser() for one in sources if isinstance(one, str | PathLike)]
     for path in (Path(one).expanduser() for one in written if one):
         if path.exists() and any(path.samefile(log) for log in logs):

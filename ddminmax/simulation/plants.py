@@ -43,11 +43,13 @@ class Plant:
     radius: float  # of the noise in the experiment
     task: dict[str, Any] = field(default_factory=dict)  # weights and limits, as for Problem
 
-    def record(self, T: int, seed: int, radius: float | None = None) -> Data:
+    def record(
+        self, T: int, seed: int, radius: float | None = None, noise: Noise | None = None
+    ) -> Data:
         """Run an experiment from rest. An unstable plant is restarted before it runs away."""
         rng, (n, m) = np.random.default_rng(seed), self.B.shape
         U = rng.uniform(-self.excitation, self.excitation, (T, m))
-        noise = Noise.ball(radius=self.radius if radius is None else radius)
+        noise = noise or Noise.ball(radius=self.radius if radius is None else radius)
         X, X_next = np.zeros((T, n)), U @ self.B.T + draw_noise(noise, n, T, rng)
         growth = np.log(max(np.abs(np.linalg.eigvals(self.A)).max(), 1 + 1e-12))
         episode = max(int(np.log(_RUNAWAY) / growth), n + 1)

@@ -1,0 +1,149 @@
+"""What a comparison runs on: experiments on a known plant, or the user's own data."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import Error
+from ..identify.series import at_rest
+from ..problem.data import Data, deviations, lagging, measured
+from ..problem.noise import Noise
+from ..problem.problem import Problem, check_origin, facts, task_of, unexamined
+from ..simulation.plants import REACTOR, Plant, matrices
+from ..util.arrays import Array, scalar, vector
+from .levels import Level, radius_of, takes_data
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """Each seed records a new experiment, and the loop is closed on the true plant."""
+
+    plant: Plant
+    x0: Array
+    task: dict[str, Any]
+
+    lengths: ClassVar = (200, 1000)
+
+    @property
+    def outputs(self) -> int:
+        return len(self.x0)
+
+    def radii(self, model: Any, given: list[float] | None) -> list[float]:
+        return given or ([radius_of(model)] if isinstance(model, Noise) else [1e-4, 1e-3])
+
+    def data(self, T: int, seed: int, level: Level) -> Data:
+        return self.plant.record(T, seed, noise=level.acting)
+
+    def check(self, level: Level, lengths: list[int]) -> None:
+        """Raise for a bad task or noise. What depends on the draw is left to the runs."""
+        with suppress(Error):
+            data = self.data(10 * sum(self.plant.B.shape), 0, level)
+            check_origin(unexamined(data, level.stated(data), **self.task))
+
+    def matrices(self, problem: Problem) -> tuple[Array, Array]:
+        return self.plant.A, self.plant.B
+
+    def noise_like_the_log(
+        self, problem: Problem, level: Level, steps: int, random: np.random.Generator
+    ) -> Noise | Array:
+        return level.acting
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """All seeds share the data, and the loop is closed on a plant that fits them."""
+
+    whole: Data
+    x0: Array
+    task: dict[str, Any]
+
+    @property
+    def lengths(self) -> tuple[int]:
+        return (self.whole.T,)
+
+    @property
+    def outputs(self) -> int:
+        return measured(self.whole)
+
+    def radii(self, model: Any, given: list[float] | None) -> list[float]:
+        if takes_data(model):
+            if given:
+                raise ValueError("this noise set is worked out from the data, so leave out radii")
+            model = model(self.whole)
+        if not given and not isinstance(model, Noise):
+            raise ValueError("give radii, or a noise that is a Noise or a function of the data")
+        return given or [radius_of(model)]
+
+    def data(self, T: int, seed: int, level: Level) -> Data:
+        if (whole := self.whole).T == T:
+            return whole
+        return Data(whole.x[:T], whole.u[:T], whole.x_next[:T], origin=whole.origin)
+
+    def check(self, level: Level, lengths: list[int]) -> None:
+        """Raise for a bad task or noise, and warn of a doubt, as `Problem` does."""
+        if max(lengths) > (T := self.whole.T):
+            raise ValueError(f"a length of {max(lengths):,} is more than the data's {T:,} samples")
+        if self.whole.lags and min(lengths) < T:
+            raise ValueError("lengths cannot cut data that are built from outputs; cut the log")
+        Problem(self.whole, level.stated(self.whole), **self.task)
+
+    def matrices(self, problem: Problem) -> tuple[Array, Array]:
+        return fitting_matrices(problem)
+
+    def noise_like_the_log(
+        self, problem: Problem, level: Level, steps: int, random: np.random.Generator
+    ) -> Noise | Array:
+        """Draw from that plant's residuals, with replacement."""
+        regressors, following = deviations(problem.data)
+        rows = random.integers(problem.data.T, size=steps)
+        residuals = following[rows] - regressors[rows] @ np.hstack(self.matrices(problem)).T
+        return residuals[:, : measured(problem.data)]
+
+
+Subject = Simulated | Measured
+
+
+def fitting_matrices(problem: Problem) -> tuple[Array, Array]:
+    """Return A and B of a plant that fits the data."""
+    known = facts(problem)
+    plant = known.fit.plant if known.fitting_plant is None else known.fitting_plant
+    return plant[:, : problem.data.n], plant[:, problem.data.n :]
+
+
+def subject_of(
+    given: Any, x0: ArrayLike | None, excitation: float | None, task: dict[str, Any]
+) -> Subject:
+    if given is not None and x0 is None:
+        raise ValueError("give x0, the first state, with a plant or data of your own")
+    if isinstance(given, Problem):
+        given, task = given.data, _overridden(task_of(given), task)
+    if isinstance(given, Data):
+        if excitation is not None:
+            raise ValueError("excitation is for a simulated plant; these data are already recorded")
+        return Measured(given, _first_state(given, x0), task)
+    if given is None:
+        plant = replace(REACTOR, task=REACTOR.task | task)
+    elif hasattr(given, "transitions"):
+        raise ValueError("give the log's transitions: compare(log.transitions(...), x0)")
+    else:
+        A, B = matrices(given)
+        plant = Plant(A, B, np.zeros(len(A)), excitation=1.0, radius=0.0, task=task)
+    if excitation is not None:
+        plant = replace(plant, excitation=scalar("excitation", excitation, strict=True))
+    return Simulated(plant, plant.x0 if x0 is None else vector("x0", x0, len(plant.A)), plant.task)
+
+
+def _overridden(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """The limits on y are those on x by another name."""
+    hidden = {name.replace("y_", "x_") for name in new if name.startswith("y_")}
+    return {name: value for name, value in old.items() if name not in hidden} | new
+
+
+def _first_state(data: Data, x0: Any) -> Array:
+    """For a state built from outputs, these alone will do: they have then stood still."""
+    if (lagged := lagging(data)) and np.size(x0) == lagged.p:
+        return at_rest(lagged.lags, vector("x0", x0, lagged.p), data.origin.u)
+    return vector("x0", x0, data.n)
