@@ -28,7 +28,7 @@ def reach(controller: Controller | GainTable, x0: Array) -> float:
             return controller.covers(x)
         sdp = sdp_of(controller)
         trial = sdp.variant(sdp.disturbance)
-        trial.step.tol = 0.1  # any certified answer will do
+        trial.step.settings.tol = 0.1  # any certified answer will do
         probe(trial, x)
         return bool(trial.step.best.holds)
 
