@@ -63,7 +63,7 @@ def level_of(model: Any, radius: float, T: int) -> Level:
 
 def radius_of(noise: Noise) -> float:
     """Return the longest half-axis of the set."""
-    return float(np.sqrt(noise.eps if noise.G is None else np.linalg.eigvalsh(noise.G)[-1]))
+    return float(np.sqrt(noise.eps or 0.0 if noise.G is None else np.linalg.eigvalsh(noise.G)[-1]))
 
 
 def _arguments(function: Callable[..., Any]) -> list[str]:

@@ -36,7 +36,7 @@ class Case(NamedTuple):
     seed: int
     steps: int
     loop_noise: Noise | bool
-    backend: str
+    options: dict[str, Any]  # of the controller
     entries: int | None = None  # of a table that stands in for the solver
 
     def ended(self, status: str, error: BaseException | None = None, **figures: float) -> "Run":
@@ -74,7 +74,7 @@ def run(case: Case) -> Run:
 
     try:
         entry_point()  # loading is no part of the set-up, and a backend may bring its own BLAS
-        load_backend(case.backend)
+        load_backend(case.options["backend"])
         with threadpool_limits(1):  # more would fight over the cores, and spoil the times
             return _measure(case)
     except Infeasible as error:  # before there was a controller
@@ -91,7 +91,7 @@ def _measure(case: Case) -> Run:
     multipliers = case.multipliers(problem) if callable(case.multipliers) else case.multipliers
     if isinstance(multipliers, str) and multipliers == LEARNT:
         multipliers = _learn(problem, x0)
-    controller: Any = Controller(problem, case.backend, multipliers, hold=bool(case.loop_noise))
+    controller: Any = Controller(problem, multipliers=multipliers, **case.options)
     if case.entries:
         controller = GainTable(controller, x0, case.entries)
     setup_time = perf_counter() - started

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends import check_backend
 from ..compiled.entry import entry_point
+from ..controller.controller import Controller
+from ..controller.options import options_in
 from ..errors import SolverError
 from ..problem.data import MAX_SAMPLES, Data
 from ..problem.multipliers import PER_SAMPLE, weights
@@ -28,6 +29,7 @@ from .workers import on_executor, on_local_processes
 
 CHOICES = (PER_SAMPLE, LEARNT, "blocks:10", "common")
 MAX_RUNS = MAX_STEPS = 1_000_000  # each is held in memory
+_NO_OPTIONS = ("options", "data", "problem")
 
 
 def compare(
@@ -46,7 +48,7 @@ def compare(
     table: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
-    **task: Any,
+    **options: Any,
 ) -> Comparison:
     """Close the loop for every combination of these settings, on a known plant or on your data.
 
@@ -76,13 +78,14 @@ def compare(
         executor: Any ``concurrent.futures`` executor, or a Dask client; by default, local
             processes. Where those are spawned, call this under ``if __name__ == "__main__"``.
         progress: Whether to show a progress bar, on a terminal.
-        task: Weights, limits and the other keywords of `Problem`. They override a problem's own.
+        options: The keywords of `Problem`, such as weights and limits, which override a problem's
+            own; and those of `Controller`, such as ``tol``. With noise in the loop, ``hold`` is on.
 
     Raises:
         SolverError: Every run failed, or the workers could not start.
     """
-    _check_names(task)
-    subject, backend = subject_of(plant, x0, excitation, task), check_backend(backend)
+    task, control = _sorted(options | {"backend": backend})
+    subject = subject_of(plant, x0, excitation, task)
     is_own = isinstance(subject, Measured)
     lengths = _several("lengths", subject.lengths if lengths is None else lengths)
     lengths = [count("a length", T, most=MAX_SAMPLES) for T in lengths]
@@ -105,7 +108,7 @@ def compare(
     levels = {(size, T): level_of(model, size, T) for size, T in product(sizes, lengths)}
     subject.check(levels[max(levels)], lengths)
     in_loop = _loop_noise(is_own if loop_noise is None else loop_noise, subject.outputs)
-    shared = steps, in_loop, backend
+    shared = steps, in_loop, {"hold": bool(in_loop)} | control
     cases = [
         Case(subject, name, choices[name], T, level, seed, *shared, tables.get(name))
         for ((_, T), level), name, seed in product(levels.items(), choices, seeds)
@@ -138,12 +141,16 @@ def _run_all(cases: list[Case], executor: Any, progress: bool) -> list[Run]:
     return ordered
 
 
-def _check_names(task: dict[str, Any]) -> None:
-    known = [*inspect.signature(compare).parameters, *inspect.signature(Problem).parameters]
-    known = [name for name in dict.fromkeys(known) if name not in ("task", "data")]
-    for name in (name for name in task if name not in known):
+def _sorted(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the keywords of the problem and those of the controller, and refuse any other."""
+    own, task, control = (inspect.signature(f).parameters for f in (compare, Problem, Controller))
+    known = [name for name in {**own, **task, **control} if name not in _NO_OPTIONS]
+    for name in (name for name in options if name not in known):
         near = "".join(f" Did you mean {word}?" for word in get_close_matches(name, known, 1))
         raise ValueError(f"compare has no option {name!r}.{near} It takes {', '.join(known)}")
+    chosen = {name: value for name, value in options.items() if name not in task}
+    options_in({"tol": control["tol"].default} | chosen)  # which checks their values
+    return {name: value for name, value in options.items() if name in task}, chosen
 
 
 def _loop_noise(given: Any, size: int) -> Noise | bool:

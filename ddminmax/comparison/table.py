@@ -120,8 +120,8 @@ class Comparison(ReadOnly):
         if len({row.multipliers for row in rows}) > 1:
             gammas, steps, baseline = self.ratios("gamma"), self.ratios("step_time"), self.baseline
             columns["pairs"] = [str(ratio.pairs) for ratio in gammas]
-            columns[f"gamma / {baseline}"] = [_interval(ratio, ".3f") for ratio in gammas]
-            columns[f"step / {baseline}"] = [_interval(ratio, ".2f") for ratio in steps]
+            columns[f"gamma / {baseline}"] = [_interval(ratio, 4) for ratio in gammas]
+            columns[f"step / {baseline}"] = [_interval(ratio, 3) for ratio in steps]
         return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
@@ -129,9 +129,9 @@ def _shown(value: float, style: str) -> str:
     return "-" if isnan(value) else format(value, style)
 
 
-def _interval(ratio: Ratio, style: str) -> str:
+def _interval(ratio: Ratio, digits: int) -> str:
     """One that is narrower than the last digit is left out."""
-    mean, low, high = (_shown(v, ".3g" if v >= 1e3 else style) for v in ratio[-3:])
+    mean, low, high = (_shown(value, f"#.{digits}g").rstrip(".") for value in ratio[-3:])
     return mean if low == high else f"{mean} ({low}, {high})"
 
 

@@ -99,6 +99,20 @@ def test_own_data_give_the_controllers_gamma_and_reach(multiple):
             controller.solve(1.011 * run.reach * x0)
 
 
+def test_the_controllers_options_are_passed_on():
+    c, noise = case("speed_limit"), dd.Noise.ball(radius=1e-3)
+    plain, cold, robust = (
+        study(c.problem, c.x0, **options).runs[0]
+        for options in ({}, {"warm_start": False}, {"online_noise": noise})
+    )
+    assert cold.iterations > plain.iterations
+    controller = dd.Controller(c.problem, online_noise=noise)
+    assert plain.gamma < robust.gamma == pytest.approx(controller.solve(c.x0).gamma, rel=1e-6)
+    assert controller.solve(robust.reach * c.x0).certified
+    with pytest.raises(dd.Infeasible):
+        controller.solve(1.011 * robust.reach * c.x0)
+
+
 def test_the_reach_may_be_endless_or_nothing():
     assert study(PLANT, X0, lengths=100, radii=0.01).runs[0].reach == np.inf
     result = study(multipliers="common", lengths=200, radii=1e-3)
@@ -133,6 +147,8 @@ OWN = {"plant": REACTOR.problem(200, 0), "x0": REACTOR.x0}
     ("options", "words"),
     [
         ({"seed": 3}, "no option 'seed'. Did you mean seeds?"),
+        ({"warmstart": False}, "Did you mean warm_start?"),
+        ({"tol": 2}, "tol must be"),
         ({"noise": 0.1}, "noise must be a"),
         ({"noise": lambda radius: radius}, "must return a noise bound"),
         ({"noise": dd.Noise.ellipsoid([1, 1, 1])}, "3-dimensional"),
@@ -166,7 +182,7 @@ def test_ratios_are_paired_where_medians_mislead():
     assert result.summary()[0].gamma < result.summary()[1].gamma
     expected = np.exp([logs.mean(), *stats.ttest_1samp(logs, 0).confidence_interval(0.95)])
     assert result.ratios()[0][3:] == pytest.approx((3, *expected))
-    assert "{:.3f} ({:.3f}, {:.3f})".format(*expected) in str(result)
+    assert "1.197 (0.9728, 1.473)" in str(result)
     assert dd.Comparison(runs, "weak").ratios()[1].ratio == pytest.approx(1 / expected[0])
     assert np.isnan(dd.Comparison(runs[:1] + runs[5:]).ratios()[0].low)
 
