@@ -30,6 +30,21 @@ _STAMP = re.compile(
     r"(\d+:\d\d(:\d\d)?([.,]\d+)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?)?",
     re.IGNORECASE,
 )
+SECONDS = {
+    unit: seconds
+    for seconds, units in {
+        1e-9: "ns nanoseconds",
+        1e-6: "us \u00b5s \u03bcs microseconds",
+        1e-3: "ms msec milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "m min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+        86400.0: "days",
+    }.items()
+    for unit in units.split()
+}
+_SPAN = re.compile(rf"(\d[\d.,]*) ?({'|'.join(SECONDS)})(?![a-z]) ?")
+DURATION = re.compile(rf"(?![\d.,]+ ?m$)-?(?:{_SPAN.pattern})+")  # 5m alone may be metres
 
 
 def is_missing(cell: str) -> bool:
@@ -58,8 +73,21 @@ def proven_marks(cells: list[str]) -> str:
     return "".join(mark for mark in ".," if mark in proven)
 
 
+def duration(cell: str, mark: str) -> float | None:
+    """Read a time such as 0.5s or 1m30s, in seconds: NaN if it is missing, None if it is none."""
+    if not DURATION.fullmatch(cell := cell.strip()):
+        return math.nan if is_missing(cell) else 0.0 if number(cell, mark) == 0 else None
+    total = 0.0
+    for digits, unit in _SPAN.findall(cell):
+        if (count := number(digits, mark)) is None:
+            return None
+        total += count * SECONDS[unit]
+    return -total if cell[0] == "-" else total
+
+
 def is_stamp(cell: str) -> bool:
-    return bool(cell.strip()) and _STAMP.fullmatch(cell.strip()) is not None
+    cell = cell.strip()
+    return bool(cell and (_STAMP.fullmatch(cell) or DURATION.fullmatch(cell)))
 
 
 @lru_cache(maxsize=1024)

@@ -3,14 +3,19 @@
 import os
 import stat
 import zipfile
+from contextlib import suppress
+from itertools import islice
 
+from .cells import is_text, is_value
+from .columns import select
 from .delimited import read_delimited
-from .encoding import read_decoded
+from .encoding import Lines, read_decoded
 from .hdf5 import read_hdf5
 from .instruments.labview import read_labview
 from .limits import Refusal, check_bytes, check_lines, decoding
 from .matlab import read_mat
 from .options import Options
+from .records import read_records
 from .table import Table
 from .variables import read_npz
 from .workbook import read_workbook
@@ -51,10 +56,25 @@ def _read_text(path: str, options: Options) -> Table:
         raise ValueError(f"{path} is in Octave's text format; save it with save -v7")
     check_lines(path, sum(block().count("\n") + 1 for block in blocks) - 1)
     table = read_labview(path, blocks, options.decimal)
-    table = table or read_delimited(path, blocks, options.words)
+    table = table or _read_lines(path, blocks, options)
     if guessed:
         table.hint += ". The file is not UTF-8: if its names look wrong, set encoding"
     return table
+
+
+def _read_lines(path: str, blocks: list[Lines], options: Options) -> Table:
+    """Read a table if it has the columns asked for, and else lines that name their values."""
+    try:
+        table = read_delimited(path, blocks, options.words)
+    except ValueError:
+        if records := read_records(path, blocks, options):
+            return records
+        raise
+    with suppress(ValueError):
+        starts = (list(islice(table.column(column), 20)) for column in select(table, options))
+        if all(sum(map(is_text, cells)) <= sum(map(is_value, cells)) for cells in starts):
+            return table
+    return read_records(path, blocks, options) or table
 
 
 def _head(path: str) -> bytes:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..util.arrays import Array, IntArray
-from .cells import is_stamp, is_value
+from .cells import DURATION, duration, is_stamp, is_value, proven_marks
 from .columns import find, folded
 from .numbers import numbers, take
 from .options import Selector
@@ -19,6 +19,7 @@ from .table import Table, quoted
 # A step may differ from the period by this share of it. One lost sample makes it differ by 1.
 JITTER = 0.75
 _SAMPLED = 200
+_SEARCHED = 100  # columns, for a clock whose name says nothing
 
 _UNIT = r"(in )?([mnu\u03bc]?s|(milli|micro|nano|m|u)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|days?)"
 _TIME = re.compile(
@@ -26,6 +27,10 @@ _TIME = re.compile(
     rf"(time ?(stamp)?s?|elapsed|tout|zeit|temps|tiempo|tijd)( ?({_UNIT}|utc|elapsed|hh mm ss))?"
 )
 _PERHAPS_TIME = re.compile(rf"(t|ts|date|stamp|millis|secs?|seconds)( {_UNIT})?|\w+ time")
+_COUNTER = re.compile(
+    r"|[ijkn]|x value|unnamed \d+|"
+    r"(.* )?(index|idx|id|no|nr|num(ber)?|count(er)?|seq|row|sample|step)s?"
+)
 
 
 def is_time_name(name: str) -> bool:
@@ -85,7 +90,27 @@ class Timing:
                     complaint = complaint or error
         if complaint:
             raise complaint
-        return None
+        return self._steps_under_any_name(used)
+
+    def _steps_under_any_name(self, used: list[int]) -> Array | None:
+        """Find a column that rises as only a clock does. One that may count rows comes last."""
+        table, clocks = self.table, {}
+        for column, name in enumerate(table.names[:_SEARCHED]):
+            if column in used or len(table.column(column)) != len(table.column(used[0])):
+                continue
+            with suppress(ValueError):
+                start = np.diff(_times(table, column, self.rows[:_SAMPLED], self.decimal))
+                is_counter = period(start) == 1 and _COUNTER.fullmatch(_words(name))
+                if not is_counter and _is_steady(start) and _is_steady(self._steps(column)):
+                    clocks[column] = period(start)
+        if not clocks:
+            return None
+        column = min(clocks, key=lambda column: clocks[column] == 1)
+        table.notes.append(
+            f"{table.place.source}: {table.label(column)!r} rises by {clocks[column]:.4g} a row, "
+            "so it was taken as the time. If it is not, name another or set time to none."
+        )
+        return self._steps(column)
 
     def _starts_as_clock(self, column: int) -> bool:
         """Say whether a column that cannot serve as time is meant as it: reversed, or mistyped."""
@@ -182,6 +207,17 @@ def _is_clock(name: str, steps: Array) -> bool:
     return uneven_share(steps, JITTER) < 0.4
 
 
+def _is_steady(steps: Array) -> bool:
+    """Tell a clock, which may jitter and skip, from a signal, which pauses or changes its slope."""
+    if not 0 < period(steps) < np.inf:
+        return False
+    ticks = steps[np.isfinite(steps)] / period(steps)
+    even = ticks[np.abs(ticks - 1) < 0.5]
+    if len(even) < max(8, 0.8 * len(ticks)) or np.mean(ticks < 1 - JITTER) > 0.02:
+        return False
+    return bool(np.ptp([part.mean() for part in np.array_split(even, 4)]) < 0.05)
+
+
 def _times(table: Table, column: int, rows: IntArray, decimal: str | None) -> Array:
     cells = take(table.column(column), rows)
     if isinstance(cells, np.ndarray):
@@ -193,6 +229,17 @@ def _times(table: Table, column: int, rows: IntArray, decimal: str | None) -> Ar
             counts = np.fromiter(map(int, cells), np.int64)
             return (counts - counts[len(counts) // 2]).astype(float)
     first = list(islice(filter(str.strip, islice(cells, 1000)), 20))
+    if any(DURATION.fullmatch(cell.strip()) for cell in first):
+        digits = re.findall(r"[\d.,]+", " ".join(first))
+        mark = decimal or ("," if (proven_marks(digits) or table.marks) == "," else ".")
+        spans = [duration(cell, mark) for cell in cells]
+        if None in spans:
+            bad = spans.index(None)
+            raise ValueError(
+                f"{table.cell(rows[bad], column)}: {quoted(cells[bad])} is not a time with a unit, "
+                "as the others are; correct it, or set time to none"
+            )
+        return np.array(spans)
     if 2 * sum(is_stamp(cell) or ":" in cell for cell in first) <= len(first):
         return numbers(table, [column], rows, decimal)[:, 0]
     try:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .instruments.dspace import dspace_traces
+from .instruments.iddata import iddata_traces
 from .instruments.recording import Trace, structs
 from .instruments.simulink import simulink_traces
 from .limits import decoding
@@ -19,6 +20,7 @@ OBJECT = object()  # stands for a MATLAB object, whose format is not published
 _INSTRUMENTS = (  # and the fields that each accounts for
     (simulink_traces, ("time", "signals", "blockName")),
     (dspace_traces, ("X", "Y", "Description", "Capture", "RTProgram")),
+    (iddata_traces, ("OutputData", "InputData", "OutputName", "InputName", "SamplingInstants")),
 )
 
 
@@ -59,6 +61,8 @@ def tabulate(path: str, variables: Iterable[Variable]) -> Table:
         columns += [c.tolist() if c.dtype.kind == "U" else c for c in signal.T]
     stamped = [owned[name][0] for name, signal in signals.items() if signal.dtype.kind == "M"]
     aliases = [(alias, owned[name]) for name in owned for alias in traces[name].names]
+    for name in owned:
+        aliases += zip(traces[name].channels, ([column] for column in owned[name]), strict=False)
     clocks: dict[int, tuple[int, ...]] = {
         column: (owned[own][0],)
         for name in owned
@@ -86,7 +90,7 @@ def _left_out(traces: dict[str, Trace]) -> str:
         f". Left out: {', '.join(list(traces)[:20])}; a signal must be a vector or a matrix of "
         "numbers, with more samples than channels"
     )
-    if any(v is OBJECT or type(v).__name__ == "MatlabOpaque" for _, v, _ in traces.values()):
+    if any(v is OBJECT or type(v).__name__ == "MatlabOpaque" for _, v, *_ in traces.values()):
         hint += (
             ". Only MATLAB reads a timeseries, Dataset, table or SimulationOutput: save their "
             'arrays, or log from Simulink as "Structure With Time"'

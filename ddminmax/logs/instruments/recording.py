@@ -11,6 +11,7 @@ class Trace(NamedTuple):
     names: list[str]  # it goes by the first that is its alone, and answers to all
     values: Any
     clock: str | None = None  # the first name of the trace that holds its times
+    channels: tuple[str, ...] = ()  # a name for each of its columns
 
 
 def structs(value: Any) -> list[dict[str, Any]]:

@@ -1,0 +1,134 @@
+"""Read lines that name their values: ``name=value``, ``name:value`` and JSON."""
+
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
+
+from .cells import DURATION, is_value
+from .columns import bare, select
+from .encoding import Lines
+from .grid import collect
+from .options import Options
+from .outline import Cells, Outline, Shape
+from .table import Place, Table
+
+Record = dict[str, str]  # values by their full names; "" is a time in front of the first name
+
+_NAME = r"(?:[^\W\d]|@)[\w@./\[\]()%\u00b0-]{0,60}"
+_PAIR = re.compile(
+    rf"(?<![\w@.])(?:(?P<section>{_NAME}): +)??"
+    rf"(?P<name>{_NAME}(?: {_NAME}){{0,3}}(?: \d\d?(?!:\d\d))?)"
+    r"""['"]? *(?:=|:(?= *(?:['"]|[-+]?\.?\d|(?i:-?(?:nan|inf|null|true|false))\b))) *"""
+    r"""(?P<value>"[^"]*"|'[^']*'|[-/.\d]+ \d+:[\d:.,+-]*\d|[\d.]+ [mun]?s\b(?! *[=:])"""
+    r"|(?:[^\s,;|&=(){}\[\]]|,(?=\d))*+(?!=))"
+)
+_UNIT = re.compile(r"([-+]?[\d.,]*\d)([^\d.,]{1,6})")
+_LEADING_TIME = re.compile(
+    r"(\d+[-/.]\d+[-/.]\d+[ T])?\d+:\d\d:\d\d([.,]\d+)?( ?[AP]M\b|Z|[-+]\d\d:?\d\d)?"
+)
+_LEADING_NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?([mun]?s)?\b")
+_RARE = 10  # a name this many times rarer than the commonest belongs to a message or a setting
+
+
+def read_records(path: str, blocks: list[Lines], options: Options) -> Table | None:
+    """Make a column of each name that recurs. Return None if the file is of another kind."""
+    counts = Counter(name for _, record in _records(blocks) for name in record)
+    most = max((count for name, count in counts.items() if name), default=0)
+    keys = [name for name, count in counts.items() if count > 1 and count * _RARE >= most]
+    if not any(keys):
+        return None
+    keys.sort(key=lambda key: not key)  # a clock with a name comes before the line's own
+    aliases = _aliases(keys)
+    uses = Counter(alias for alias, _ in aliases)
+    shortest = {columns[0]: alias for alias, columns in aliases if uses[alias] == 1}
+    names = [
+        key if key.endswith("]") else shortest.get(column, key or "line time")
+        for column, key in enumerate(keys)
+    ]
+    try:
+        chosen = select(Table(Place(path), names, lambda _: [], aliases=aliases), options)
+    except ValueError:
+        if most * _RARE < sum(block().count("\n") + 1 for block in blocks) and not any(
+            bare(word) == bare(alias) for word in options.words for alias, _ in aliases
+        ):
+            return None  # they are remarks or settings in a table
+        raise
+    rows = ((line, row) for line, row in _rows(blocks, keys) if any(row[c] for c in chosen))
+    head = list(islice(rows, 50))
+    numeric = [c for c in range(len(keys)) if any(is_value(row[c]) for _, row in head)]
+    if not numeric:
+        return None
+    shape = Shape([row for _, row in head], len(keys), numeric)
+    outline = Outline(shape, names, False, 0, [], set(), "", [])
+    return replace(collect(path, chain(head, rows), outline, ","), aliases=aliases)
+
+
+def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
+    """Let a name go by any of its ends, longest first, and an array's elements by its name."""
+    owners: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for column, key in enumerate(keys):
+        whole = re.sub(r"\[\d+\]$", "", key)
+        for start in (0, *(gap.end() for gap in re.finditer(r"[. ](?=[^\d(\[])", whole))):
+            owners[whole[start:], whole].append(column)
+    return [(end, columns) for (end, _), columns in owners.items() if end]
+
+
+def _rows(blocks: list[Lines], keys: list[str]) -> Iterator[tuple[int, Cells]]:
+    """Join lines into a row for as long as their names go on in the usual order."""
+    ranks = {key: rank for rank, key in enumerate(keys) if key}
+    row: Record = {}
+    first = last = 0
+    for line, record in _records(blocks):
+        if held := [ranks[name] for name in record if name in ranks]:
+            if row and min(held) <= last:
+                yield first, [row.get(key, "") for key in keys]
+                row = {}
+            first, last, row = first if row else line, max(held), record | row
+    yield first, [row.get(key, "") for key in keys]
+
+
+def _records(blocks: list[Lines]) -> Iterator[tuple[int, Record]]:
+    lines = chain.from_iterable(block().split("\n") for block in blocks)
+    for number, line in enumerate(lines, start=1):
+        if ("=" in line or ":" in line) and not line.startswith("#") and (record := _record(line)):
+            yield number, record
+
+
+def _record(line: str) -> Record:
+    if (start := line.find("{")) >= 0:
+        with suppress(ValueError, RecursionError):
+            content = json.loads(line[start:], parse_float=str, parse_int=str)
+            return _time_in(line[:start]) | dict(_flattened("", content))
+    record: Record = {}
+    section = ""
+    for pair in _PAIR.finditer(line):
+        record = record or _time_in(line[: pair.start()])
+        section = f"{pair['section']}." if pair["section"] else section
+        name, value = section + pair["name"], pair["value"].strip("\"'")
+        if (unit := _UNIT.fullmatch(value)) and not DURATION.fullmatch(value):
+            name, value = f"{name} ({unit[2]})", unit[1]  # so that two units never share a column
+        while name in record:
+            name += "'"
+        record[name] = value
+    return record
+
+
+def _time_in(text: str) -> Record:
+    time = _LEADING_TIME.search(text) or _LEADING_NUMBER.search(text)
+    return {"": time[0]} if time else {}
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _flattened(f"{name}.{key}" if name else key, item)
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from _flattened(f"{name}[{index}]", item)
+    else:
+        yield name, str(value)
