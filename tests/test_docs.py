@@ -59,6 +59,13 @@ def test_the_readmes_examples_run(examples, capsys):
     assert "[60. 50.] optimal" in capsys.readouterr().out
 
 
+def test_the_page_on_extending_the_sdp_runs():
+    pytest.importorskip("picos")
+    names = follow(ROOT / "docs" / "extending.md")
+    assert abs(names["F"][1]).max() < 1e-9 < abs(names["F"][0]).max()
+    assert names["price"] > 1.01
+
+
 @pytest.mark.parametrize("public", [dd.Controller, dd.Data, dd.Noise])
 def test_docstring_examples(public):
     failed, attempted = doctest.testmod(inspect.getmodule(public))

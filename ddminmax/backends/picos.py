@@ -10,7 +10,8 @@ from threading import RLock
 from typing import Any, NamedTuple
 
 import numpy as np
-from cvxopt import solvers
+from cvxopt import solvers, spmatrix
+from scipy import sparse
 
 from ..errors import BackendUnavailable
 from ..sdp.program import Sdp
@@ -40,7 +41,19 @@ def open_backend(sdp: Sdp) -> Rounds:
 
 
 def build_model(sdp: Sdp, restriction: Restriction) -> Model:
-    """State the SDP of docs/method.md, at the state that the step has begun with."""
+    """State one round's SDP."""
+    unknowns, lmis = state_lmis(sdp, restriction.ids)
+    problem = new_problem(unknowns[2], restriction.accuracy)
+    constraints = [
+        problem.add_constraint(lmis[block] >> margin * np.eye(lmis[block].shape[0]))
+        for block, margin in zip(restriction.blocks, restriction.margins, strict=True)
+    ]
+    return Model(problem, unknowns, constraints)
+
+
+def state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
+    """Return H, L, gamma and these multipliers, and the blocks of docs/method.md at the state that
+    the step has begun with."""
     c, limit_scale = sdp.coordinates, sdp.step.state.limit_scale
     n, m = sdp.problem.data.n, sdp.problem.data.m
     x = sdp.step.state.x[:n, None]
@@ -50,10 +63,10 @@ def build_model(sdp: Sdp, restriction: Restriction) -> Model:
 
     J = picos.Constant(np.eye(rows, n))
     top, middle = J * H * J.T, H
-    if len(restriction.ids):
-        t = picos.RealVariable("t", len(restriction.ids), lower=0)
+    if len(ids):
+        t = picos.RealVariable("t", len(ids), lower=0)
         E = np.diag(np.r_[c.noise, np.zeros(rows - n)])
-        terms = (_moments(sdp, restriction.ids, rows) - E).reshape(len(t), -1)
+        terms = (_moments(sdp, ids, rows) - E).reshape(len(t), -1)
         top += (picos.Constant(terms.T) * t).reshaped((rows, rows))
     if sdp.disturbance:
         G, rate = sdp.disturbance
@@ -75,24 +88,36 @@ def build_model(sdp: Sdp, restriction: Restriction) -> Model:
     for limit in sdp.input_limits:
         M, bound = _normalised(limit @ c.from_both, limit_scale)
         lmis.append(picos.block([[H, (M * K).T], [M * K, bound]]))
+    return (H, L, gamma, t), lmis
 
-    problem = picos.Problem()
+
+def new_problem(gamma: Any, accuracy: float) -> Any:
+    """It names CVXOPT, as PICOS would otherwise choose a MOSEK that has no licence."""
+    problem = picos.Problem(solver="cvxopt", cvxopt_kktsolver="qr", **_tolerances(accuracy))
     problem.minimize = gamma
-    constraints = [
-        problem.add_constraint(lmis[block] >> margin * np.eye(lmis[block].shape[0]))
-        for block, margin in zip(restriction.blocks, restriction.margins, strict=True)
-    ]
-    return Model(problem, (H, L, gamma, t), constraints)
+    problem.options.max_iterations = _MOST_ITERATIONS
+    return problem
+
+
+def constant(matrix: Any) -> Any:
+    """Return a dense or sparse matrix as PICOS takes it."""
+    if sparse.issparse(matrix):
+        entries = matrix.tocoo()
+        matrix = spmatrix(entries.data, entries.row.tolist(), entries.col.tolist(), entries.shape)
+    return picos.Constant(matrix)
 
 
 def solve_model(model: Model, accuracy: float, iterations: int = _MOST_ITERATIONS) -> Any:
     """Solve with CVXOPT, keeping whatever it ends with."""
-    options = {"cvxopt_kktsolver": "qr", "max_iterations": iterations, "verbosity": 0}
-    wanted = conelp_options(accuracy)
-    options |= {"rel_ipm_opt_tol": wanted["reltol"], "abs_ipm_opt_tol": wanted["abstol"]}
-    options |= {"rel_prim_fsb_tol": wanted["feastol"], "rel_dual_fsb_tol": wanted["feastol"]}
+    options = {"max_iterations": iterations, "verbosity": 0, **_tolerances(accuracy)}
     with _borrowed_options():
-        return model.problem.solve(solver="cvxopt", primals=None, duals=None, **options)
+        return model.problem.solve(primals=None, duals=None, **options)
+
+
+def _tolerances(accuracy: float) -> dict[str, Any]:
+    wanted = conelp_options(accuracy)
+    gaps = {"rel_ipm_opt_tol": wanted["reltol"], "abs_ipm_opt_tol": wanted["abstol"]}
+    return gaps | {"rel_prim_fsb_tol": wanted["feastol"], "rel_dual_fsb_tol": wanted["feastol"]}
 
 
 @contextmanager

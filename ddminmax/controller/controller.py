@@ -36,6 +36,7 @@ from .archive import Archive
 from .engine import Engine
 from .failures import check_weights, explain, plainly_infeasible, unsolved
 from .fallback import held_input
+from .model import PicosModel, picos_model
 from .options import Options, options_in
 from .settings import Settings
 from .solution import AnswerLayout, Solution, Status
@@ -220,6 +221,18 @@ class Controller(Settings):
         """
         with self._lock, replacing(path) as file:
             return write_sdpa(self._sound_engine().sdp.at(x).step, file, normalise=normalise)
+
+    def picos_model(self, x: ArrayLike) -> PicosModel:
+        """Return the SDP at ``x`` for PICOS, to solve with constraints of your own.
+
+        The result has ``problem``, and ``H``, ``L``, ``gamma`` and ``tau`` as expressions in the
+        user's units, around the set point. It shares nothing with the controller.
+
+        Raises:
+            BackendUnavailable: PICOS is not installed.
+        """
+        with self._lock:
+            return picos_model(self._sound_engine().sdp.at(x), self._layout)
 
     @property
     def problem(self) -> Problem:

@@ -4,7 +4,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import block_diag, csc_array, diags, eye
 
 from ..compiled.records import (
     ANSWER_COUNT,
@@ -15,7 +15,7 @@ from ..compiled.records import (
 )
 from ..problem.data import Equilibrium
 from ..problem.region import Region
-from ..util.arrays import Array
+from ..util.arrays import Array, balance
 
 
 class Status(StrEnum):
@@ -48,7 +48,18 @@ class AnswerLayout(NamedTuple):
     groups: csc_array | None
     radius: float  # tau = t / radius^2
     set_point: Equilibrium
-    weights: Array | None = None  # by which the problem's samples were scaled down
+    weights: Array | None = None  # by which the problem's samples were scaled
+
+    def to_tau(self, samples: int) -> csc_array:
+        """Return the map from the SDP's multipliers over radius^2 to the paper's, when this many
+        samples have one of their own."""
+        matrix = eye(samples)
+        if self.groups is not None:
+            matrix = block_diag([self.groups, matrix])
+        factors = np.ones(matrix.shape[0])
+        if self.weights is not None:
+            factors[: self.T] = self.weights
+        return csc_array(diags(factors**2) @ matrix)
 
 
 class Solution:
@@ -98,26 +109,32 @@ class Solution:
         return self._answer.item(ANSWER_GAMMA)
 
     @property
+    def H(self) -> Array | None:
+        """The paper's ``H = gamma P^-1``, (n, n); None if the gain is only held."""
+        if not self.certified:
+            return None
+        balanced, scale = balance(self.P)
+        inverse = np.linalg.inv(balanced) / scale / scale[:, None]
+        return self.gamma * (inverse + inverse.T) / 2
+
+    @property
+    def L(self) -> Array | None:
+        """The paper's ``L = F H``, (m, n); None if the gain is only held."""
+        return None if (H := self.H) is None else self.F @ H
+
+    @property
     def tau(self) -> Array:
         """The paper's multipliers, one for each row of `Controller.data` at that step.
 
         For a noise ellipsoid they weight ``G - w w'``, as a ball's weight ``eps I - w w'``.
         """
-        n, m, T, groups, radius, _, weights = self._layout
-        if radius == 0:
-            return np.zeros(T)
-        count, group_count = (
-            int(self._answer[ANSWER_COUNT]),
-            0 if groups is None else groups.shape[1],
-        )
+        layout = self._layout
+        if layout.radius == 0:
+            return np.zeros(layout.T)
+        n, m, count = layout.n, layout.m, int(self._answer[ANSWER_COUNT])
         ids, t = self._answer[ANSWER_HEAD + m + m * n + n * n :][: 2 * count].reshape(2, count)
-        values = np.zeros(group_count + int(self._answer[ANSWER_SAMPLES]))
-        values[ids.astype(int)] = t / radius / radius
-        if groups is not None:
-            values = np.r_[groups @ values[:group_count], values[group_count:]]
-        if weights is not None:
-            values[:T] *= weights**2
-        return values
+        to_tau = layout.to_tau(int(self._answer[ANSWER_SAMPLES]))
+        return to_tau[:, ids.astype(int)] @ (t / layout.radius / layout.radius)
 
     @property
     def iterations(self) -> int:

@@ -64,15 +64,17 @@ class StandardForm:
             map(np.concatenate, zip(self.core_triplets[block], added, strict=True))
         )
 
-    def whole(self) -> list[tuple[Array, Triplets]]:
-        """Return each block's constant and coefficients, with every multiplier.
+    def block_scale(self, block: int) -> Array:
+        """Return the diagonal of a congruence that brings a block's bound down to one. Near the
+        set point, those of the limits are enormous."""
+        return np.maximum(np.diag(self.constant(block)), 1.0) ** -0.5
 
-        Near the set point the limits' bounds are enormous, so they are scaled down to one.
-        """
+    def whole(self) -> list[tuple[Array, Triplets]]:
+        """Return each block's constant and coefficients, scaled so, with every multiplier."""
         blocks = []
         for block in range(len(self.sizes)):
             constant, entries = self.constant(block), self.triplets(block, self.all_ids())
-            scale = np.maximum(np.diag(constant), 1.0) ** -0.5
+            scale = self.block_scale(block)
             value = entries.value * scale[entries.row] * scale[entries.column]
             blocks.append((constant * scale * scale[:, None], entries._replace(value=value)))
         return blocks
