@@ -17,6 +17,8 @@ from .util.readonly import UPGRADES, State, locked
 # Old module -> old name -> where it is now.
 _MOVED = {
     "controller": {"Controller": "controller.controller:Controller"},
+    "controller.tuning": {"Tuning": "controller.tracking.tuning:Tuning"},
+    "controller.tracking": {"Law": "legacy:_Dropped"},
     "data": {"Data": "problem.data:Data", "Equilibrium": "problem.data:Equilibrium"},
     "limits": {"Limits": "problem.limits:Limits"},
     "noise": {"Noise": "problem.noise:Noise", "Holdout": "problem.noise:Holdout"},
@@ -36,6 +38,13 @@ _MOVED = {
     "problem.series": {name: f"identify.series:{name}" for name in ("Lags", "Series", "Windows")},
     "problem.squares": {"Squares": "identify.squares:Squares"},
 }
+
+
+class _Dropped:
+    """A record that is worked out again when it is needed."""
+
+    def __new__(cls, *_: Any) -> Any:
+        return None
 
 
 def _upgrade_problem(state: State) -> State:

@@ -19,6 +19,19 @@ def add_log_arguments(parser: ArgumentParser) -> None:
     add_problem_arguments(parser, required=True)
     add = parser.add_argument
     add(
+        "--rate-max",
+        type=numbers,
+        metavar="VALUES",
+        help="with --outputs: the same per unit of the log's time, whatever the stride",
+    )
+    add(
+        "--offset-gain",
+        type=float,
+        metavar="SHARE",
+        help="with --outputs: of each prediction error, for the offset (default: chosen)",
+    )
+    add("--horizon", type=int, metavar="N", help="free moves (default for a tracker: 8 to 15)")
+    add(
         "--multipliers", default=PER_SAMPLE, metavar="CHOICE", help="per-sample, common or blocks:K"
     )
     add("--json", action="store_true", help="print one JSON object instead")

@@ -1,4 +1,4 @@
-"""The one way from Python into compiled code."""
+"""The way from Python into the SDP's kernels."""
 
 from collections.abc import Callable
 
@@ -7,8 +7,6 @@ from .control_step import assess, begin, finish
 from .intake import absorb, open_intake
 from .machine.jit import compiled
 from .records import open_step
-from .tracking.records import open_tracking
-from .tracking.track import take_over, track
 
 # On the address of a Solver:
 CONTROL = 0
@@ -18,18 +16,11 @@ ASSESS = 2
 FINISH = 3
 # On the address of an Intake:
 ABSORB = 4
-# On the address of a Tracking:
-TRACK = 5
-TAKE_OVER = 6
 
 
 def _entry(action: int, address: int) -> int:
     if action == CONTROL:
         return control(open_solver(address))
-    if action == TRACK:
-        return track(open_tracking(address))
-    if action == TAKE_OVER:
-        return take_over(open_tracking(address))
     if action == ABSORB:
         return absorb(open_intake(address))
     step = open_step(address)

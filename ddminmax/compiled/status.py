@@ -15,10 +15,11 @@ STATUSES = {
     "STALLED": (-3, "the solver found neither an answer nor a proof that there is none"),
     "BAD_STATE": (-4, "the state holds NaN, or is too large"),
     "NOT_COVERED": (-5, "the state is outside the table"),
-    "UNCERTIFIED": (-6, "no gain could be certified"),
-    "BRIDGED": (-7, "a value was missing, and a prediction or the last one stood in"),
+    "UNCERTIFIED": (-6, "an output is past its limit, or will be; the input passes it least"),
+    "BRIDGED": (-7, "a value was missing or ruled out, and a prediction or the last one stood in"),
     "MISMATCH": (-8, "the plant no longer behaves as in the log"),
     "REFUSED": (-9, "not of a step: the arguments are bad, and nothing has changed"),
+    "UNPROVEN": (-10, "the fitted plant keeps the limits, but not every plant is proved to"),
 }
 # A verdict's status if the step has a certified answer, and if it has none. C has no time limit.
 _OF_VERDICT = {
@@ -33,6 +34,6 @@ ANSWERED = {verdict: pair[0] for verdict, pair in _OF_VERDICT.items()}
 UNANSWERED = {verdict: pair[1] for verdict, pair in _OF_VERDICT.items()}
 TRACKED = ANSWERED | {
     getattr(tracked, word): word
-    for word in ("APPROACHING", "UNREACHABLE", "UNCERTIFIED", "BRIDGED", "MISMATCH")
+    for word in ("APPROACHING", "UNREACHABLE", "UNCERTIFIED", "UNPROVEN", "BRIDGED", "MISMATCH")
 }
 del TRACKED[records.INFEASIBLE], TRACKED[records.BAD_STATE]  # a tracker always answers

@@ -13,7 +13,7 @@ from ..sdp.store import store_of
 from ..util.arrays import Array
 
 _WIDE_WEIGHTS = 1e6  # the ratio of the costs of two signals from which they may be to blame
-_WEAK_DATA = (
+WEAK_DATA = (
     "no one gain can be certified for all the plants that fit the data, at any state. The data are "
     "too weak for this noise bound: record more samples, excite the plant harder, use a longer "
     "control period, or give a tighter bound if one holds"
@@ -91,7 +91,7 @@ def explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
         )
     solved, refuted = attempt(per_sample, sdp.set_point.x, online=False)
     if refuted or not (sdp.state_limits or sdp.input_limits):
-        return Infeasible(_WEAK_DATA, "data")
+        return Infeasible(WEAK_DATA, "data")
     return Infeasible(
         f"no gain keeps the limits from the state {x} for every plant that fits the data. Start "
         "closer to the set point, or widen the limits",

@@ -7,6 +7,8 @@ from ..backends import check_backend
 from ..problem.noise import Noise, check_bound
 from ..util.arrays import count, scalar
 
+MOST_MOVES = 500
+
 
 @dataclass(frozen=True)
 class Options:
@@ -22,6 +24,8 @@ class Options:
     max_samples: int | None = None
     verbose: bool = False
     offset_gain: float | None = None
+    horizon: int | None = None
+    ramp: bool = False
 
     def __post_init__(self) -> None:
         check_backend(self.backend)
@@ -34,11 +38,13 @@ class Options:
         if self.offset_gain is not None and not 0 < scalar("offset_gain", self.offset_gain) <= 1:
             raise ValueError(f"offset_gain must be above 0 and at most 1: {self.offset_gain}")
         given = vars(self)  # plain Python values, as a saved design writes them to JSON
-        given.update({name: bool(given[name]) for name in ("warm_start", "hold", "verbose")})
+        given.update({name: bool(given[name]) for name in ("warm_start", "hold", "verbose", "ramp")})
         for name in ("tol", "time_limit", "offset_gain"):
             given[name] = None if given[name] is None else scalar(name, given[name], strict=True)
-        for name in ("max_iterations", "max_samples"):
+        for name in ("max_iterations", "max_samples", "horizon"):
             given[name] = None if given[name] is None else count(name, given[name])
+        if (self.horizon or 0) > MOST_MOVES:
+            raise ValueError(f"horizon must be at most {MOST_MOVES} moves: {self.horizon}")
 
     @property
     def has_budget(self) -> bool:

@@ -29,14 +29,15 @@ class Status(StrEnum):
     APPROACHING = "approaching"  # certified for a set point on the way to the one asked for
     # Of a tracker alone:
     UNREACHABLE = "unreachable"  # certified for the steady state nearest the reference
-    UNCERTIFIED = "uncertified"  # no gain could be certified; the input is within its limits
-    BRIDGED = "bridged"  # a value was missing, and a prediction or the last one stood in
+    UNCERTIFIED = "uncertified"  # an output is past its limit, or will be, by the least possible
+    UNPROVEN = "unproven"  # the fitted plant keeps the limits, but not every plant is proved to
+    BRIDGED = "bridged"  # a value was missing or ruled out, and a prediction stood in
     MISMATCH = "mismatch"  # the plant no longer behaves as in the log
 
     @property
     def certified(self) -> bool:
         """Whether the guarantee holds."""
-        return self not in ("held", "uncertified", "bridged", "mismatch")
+        return self not in ("held", "uncertified", "unproven", "bridged", "mismatch")
 
 
 class AnswerLayout(NamedTuple):

@@ -1,38 +1,60 @@
 """The tracker: from measured outputs and a reference to an input within the true limits."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from threading import Lock
-from typing import Any
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends.native import Native
-from ..compiled.entry import TAKE_OVER, TRACK, entry_point
 from ..compiled.status import TRACKED
-from ..compiled.tracking import records as tracked
+from ..compiled.tracking.entry import RESTART, SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
+from ..compiled.tracking.records import Tracking
 from ..errors import Doubt
 from ..problem.data import Equilibrium
-from ..problem.problem import Problem, facts, same_pattern, with_limits
+from ..problem.problem import Problem, facts, with_limits
 from ..util.arrays import Array, frozen, real, vector
 from .options import Options, options_in
 from .settings import Settings
 from .solution import Status
-from .tracking import (
-    forget,
-    free_law,
-    loop_state,
-    new_sdp,
-    new_tracking,
-    resume,
-    write_limits,
-)
-from .tuning import tune
+from .tracking.law import Law, law_of
+from .tracking.records import new_tracking, write_limits
+from .tracking.state import loop_state, resume
+from .tracking.tuning import tune
 
 _STATUS = {verdict: Status[word] for verdict, word in TRACKED.items()}
 _FLOAT = np.dtype(float)
+
+
+class Prediction(NamedTuple):
+    """A plan, with one row per control step from the last one on.
+
+    Attributes:
+        y, u: The outputs and inputs on the fitted plant, (steps, p) and (steps, m).
+        y_tube, u_tube: The most by which those on any plant that fits the log differ from them.
+    """
+
+    y: Array
+    u: Array
+    y_tube: Array
+    u_tube: Array
+
+
+class _Loop:
+    """A record, with views of what a call reads and writes. Replacing it is one assignment, so an
+    interrupt leaves the old one or the new."""
+
+    __slots__ = ("applied", "d", "has_extras", "r", "record", "run", "seconds", "u", "y")
+
+    def __init__(self, record: Tracking) -> None:
+        p, q = record.model.p, record.model.q
+        self.y, self.r, self.d, self.applied = np.split(record.given, np.cumsum([p, p, q]))
+        self.record, self.u, self.has_extras, self.seconds = record, record.u, True, 0.0
+        self.run: Callable[[], int] = partial(tracker_entry(), TRACK, record.address)
 
 
 class Tracker(Settings):
@@ -41,9 +63,12 @@ class Tracker(Settings):
     Args:
         problem: On data from `Data.from_outputs`, with limits on single channels.
         offset_gain: The share of each prediction error that goes into the offset. By default it
-            is the largest, up to 0.2, with which the loop settles on richer fits of the log.
-        tol, max_iterations, time_limit: As for `Controller`. The guarantee does not depend on
-            ``tol``, and a tracker reports no gamma, so its default is coarser.
+            is the one, up to 0.2, that does best on richer fits of the log, noise included.
+        tol: The QP's tolerance on a limit, as a share of that signal's spread in the log. Plans
+            leave room for it, so the guarantee does not depend on it.
+        max_iterations, time_limit: A budget for each step's QP.
+        horizon: The number of free moves; by default 15 for one input, 10 for two, else 8.
+        ramp: With a stride, go to each new input in equal steps, one per row, in place of one jump.
 
     Raises:
         Infeasible: The log is too weak for any gain to be certified.
@@ -62,48 +87,60 @@ class Tracker(Settings):
         *,
         max_iterations: int | None = None,
         time_limit: float | None = None,
+        horizon: int | None = None,
+        ramp: bool = False,
     ) -> None:
         check_trackable(problem)
-        options = Options(tol, max_iterations, time_limit, offset_gain=offset_gain)
-        tuning = tune(problem, options.offset_gain)
-        self._law = tuning.law
-        self._build(problem, replace(options, offset_gain=tuning.offset_gain))
+        options = Options(
+            tol, max_iterations, time_limit, offset_gain=offset_gain, horizon=horizon, ramp=ramp
+        )
+        tuning = tune(problem, options.offset_gain, options.ramp)
+        self._build(problem, replace(options, offset_gain=tuning.offset_gain), tuning.law)
         if not tuning.passes:
             message = tuning.complaint
             self._metadata["doubted"] = {"cause": "model", "message": message}
             cure = "Try more lags, a stride or a larger R: ddminmax.check searches them"
             warnings.warn(f"{message}. {cure}", Doubt, stacklevel=2)
 
-    def _build(self, problem: Problem, options: Options) -> None:
-        self._lock, self._status = Lock(), tracked.UNCERTIFIED
-        self._metadata, self._options = {}, options
-        self._install(problem)
-
-    def _install(self, problem: Problem) -> None:
-        sdp = new_sdp(problem, self._options.tol)
-        native = Native(sdp)
-        loop = new_tracking(sdp, native, self._law, self.offset_gain)
-        self._problem, self._sdp, self._native, self._loop = problem, sdp, native, loop
-        self._step = sdp.step
+    def _build(self, problem: Problem, options: Options, law: Law | None = None) -> None:
+        self._lock, self._metadata, self._options = Lock(), {}, options
+        self._problem, self._law = problem, law or law_of(problem, options.ramp)
+        self._loop = _Loop(new_tracking(problem, self._law, options))
         self._write_budget()
-        p, m, q = loop.model.p, loop.model.m, loop.model.q
-        self._y, self._r, self._d = np.split(loop.given[: 2 * p + q], [p, 2 * p])
-        self._u, self._needs_d = loop.u[:m], q > 0
-        self._run = partial(entry_point(), TRACK, loop.address)
+        self.reset()
 
-    def __call__(self, y: ArrayLike, r: ArrayLike, d: ArrayLike | None = None) -> Array:
-        """Return the input, (m,), for the outputs ``y`` and their reference ``r``, both (p,).
+    def _write_budget(self) -> None:
+        self._loop.record.max_iterations = self.max_iterations or 0
+        self._loop.record.time_limit = self.time_limit or 0.0
 
-        It is always within the limits; `status` says what else holds. NaN marks a missing value.
-        ``d`` are the measured disturbances, if the design has any.
+    def __call__(
+        self,
+        y: ArrayLike,
+        r: ArrayLike,
+        d: ArrayLike | None = None,
+        *,
+        applied: ArrayLike | None = None,
+    ) -> Array:
+        """Return the input, (m,), which is always within its limits; `status` says what else holds.
+
+        NaN marks a missing value.
+
+        Args:
+            y: The outputs, (p,).
+            r: Their reference, (p,); or one row for this sample and each coming one, (rows, p).
+            d: The measured disturbances, if the design has any.
+            applied: The input that really acted since the last call, if it was not the one given.
         """
         with self._lock:
-            _take(self._y, "y", y)
-            _take(self._r, "r", r)
-            if self._needs_d or d is not None:
-                self._take_disturbances(d)
-            self._status = self._run()
-            return self._u.copy()
+            start, loop = perf_counter(), self._loop
+            _take(loop.y, "y", y)
+            if loop.has_extras or d is not None or applied is not None or not _fits(loop.r, r):
+                self._take_extras(r, d, applied)
+            else:
+                loop.r[...] = r
+            loop.run()
+            loop.seconds = perf_counter() - start
+            return loop.u.copy()
 
     def reset(
         self, y: ArrayLike | None = None, u: ArrayLike | None = None, d: ArrayLike | None = None
@@ -115,19 +152,18 @@ class Tracker(Settings):
         if (y is None) != (u is None):
             raise ValueError("give both y and u, to take over from them, or neither")
         with self._lock:
-            loop, step, held = self._loop, self._step, self._sdp.set_point.u
-            if y is not None and u is not None:
-                outputs, held = vector("y", y, len(self._y)), vector("u", u, len(self._u))
-                self._d[:] = np.nan
-                if d is not None:
-                    self._take_disturbances(d)
-                self._y[:] = self._r[:] = outputs
-            step.best.valid = step.best.holds = step.bound.valid = 0
-            self._native.reset()
-            forget(loop, held)
-            self._status = tracked.UNCERTIFIED
-            if y is not None:
-                entry_point()(TAKE_OVER, loop.address)
+            loop, record = self._loop, self._loop.record
+            p, q, loop.has_extras = len(loop.y), len(loop.d), True
+            if y is None or u is None:
+                loop.applied[:] = np.clip(self._problem.data.origin.u, record.low[p:], record.high[p:])
+                tracker_entry()(RESTART, record.address)
+                return
+            loop.y[:] = loop.r[:] = vector("y", y, p)
+            loop.applied[:] = vector("u", u, len(loop.u))
+            loop.d[:] = record.model.usual[2 * p : 2 * p + q]
+            if d is not None:
+                self._take_disturbances(d)
+            tracker_entry()(TAKE_OVER, record.address)
 
     def set_limits(
         self,
@@ -138,22 +174,30 @@ class Tracker(Settings):
         y_min: ArrayLike | None = None,
         y_max: ArrayLike | None = None,
     ) -> None:
-        """Change some limits from the next call on, as `Controller.set_limits` does."""
+        """Change some limits from the next call on. Equal ``u_min`` and ``u_max`` pin an input."""
         limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "y_min": y_min, "y_max": y_max}
         with self._lock:
-            problem = with_limits(self._problem, **limits)
-            if same_pattern(problem, self._problem):
+            before, loop = self._problem, self._loop
+            problem, channels = with_limits(before, **limits), len(loop.y) + len(loop.u)
+            try:
+                if facts(problem).input_limits.rate is not None and (
+                    loop.record.plan.qp.rows.channels == channels
+                ):  # the first rate limit needs rows of its own
+                    record = new_tracking(problem, self._law, self._options)
+                    resume(record, loop_state(loop.record))
+                    self._loop = _Loop(record)
+                    self._write_budget()
+                write_limits(self._loop.record, problem)
                 self._problem = problem
-                write_limits(self._loop, problem)
-                return
-            state = loop_state(self._loop)
-            self._install(problem)
-            resume(self._loop, state)
+            except BaseException:
+                self._problem, self._loop = before, loop
+                write_limits(loop.record, before)
+                raise
 
     @property
     def status(self) -> Status:
         """That of the last call."""
-        return _STATUS[self._status]
+        return _STATUS[self._loop.record.verdict]
 
     @property
     def certified(self) -> bool:
@@ -163,13 +207,42 @@ class Tracker(Settings):
     @property
     def target(self) -> Equilibrium:
         """The steady outputs that are nearest the reference, and the input that holds them."""
-        y, u = np.split(self._loop.target[: self._loop.steady.size].copy(), [len(self._y)])
+        y, u = np.split(self._loop.record.target.copy(), [len(self._loop.y)])
         return Equilibrium(frozen(y), frozen(u))
 
     @property
     def reachable(self) -> bool:
         """Whether the outputs of `target` are the reference, to within the log's noise."""
-        return bool(self._loop.reachable)
+        return bool(self._loop.record.reachable)
+
+    @property
+    def prediction(self) -> Prediction | None:
+        """The plan of the last control step, worked out on demand; None before the first."""
+        with self._lock:
+            record, p = self._loop.record, len(self._loop.y)
+            if not (steps := tracker_entry()(SHOW_PLAN, record.address)):
+                return None
+            path, tube = (
+                rows.reshape(-1, steps + 1)[: len(record.target), :steps].T.copy()
+                for rows in (record.plan.value, record.plan.tube)
+            )
+            path += record.target
+            return Prediction(path[:, :p], path[:, p:], tube[:, :p], tube[:, p:])
+
+    @property
+    def offset(self) -> Array:
+        """What is added to the fit's next outputs, (p,), to explain loads and model error."""
+        return frozen(self._loop.record.offset.copy())
+
+    @property
+    def iterations(self) -> int:
+        """The QP's iterations in the last control step; zero if no limit came or went."""
+        return self._loop.record.plan.qp.iterations
+
+    @property
+    def solve_time(self) -> float:
+        """Seconds spent in the last call."""
+        return self._loop.seconds
 
     @property
     def problem(self) -> Problem:
@@ -178,49 +251,67 @@ class Tracker(Settings):
 
     @property
     def stride(self) -> int:
-        """The number of calls for which each input is held."""
-        return self._loop.model.stride
+        """The number of calls from one control step to the next."""
+        return self._loop.record.model.stride
 
     @property
     def offset_gain(self) -> float:
         """The share of each prediction error that goes into the offset."""
-        assert self._options.offset_gain is not None
-        return self._options.offset_gain
+        return self._loop.record.plan.design.offset_gain
+
+    @property
+    def horizon(self) -> int:
+        """The number of free moves."""
+        return self._loop.record.plan.qp.rows.moves
 
     def __repr__(self) -> str:
         return f"Tracker({self._problem!r}, offset_gain={self.offset_gain:g})"
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the warm starts, so that a copy goes on from the same row."""
+        names = ("offset_gain", "tol", "max_iterations", "time_limit", "horizon", "ramp")
         with self._lock:
-            return {
+            return {name: getattr(self._options, name) for name in names} | {
                 "problem": self._problem,
-                "offset_gain": self.offset_gain,
-                "tol": self._options.tol,
-                "max_iterations": self.max_iterations,
-                "time_limit": self.time_limit,
-                "loop": loop_state(self._loop),
-                "status": self._status,
+                "loop": loop_state(self._loop.record),
+                "status": self._loop.record.verdict,
                 "metadata": dict(self.metadata),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._law = free_law(state["problem"])
         self._build(state["problem"], options_in(state))
         if "loop" in state:
-            resume(self._loop, state["loop"])
-            self._status = state["status"]
+            resume(self._loop.record, state["loop"] | {"verdict": state["status"]})
         self.metadata = state["metadata"]
 
+    def _take_extras(self, r: ArrayLike, d: ArrayLike | None, applied: ArrayLike | None) -> None:
+        """Take what a plain call has not, or clear what an earlier one left."""
+        loop, record = self._loop, self._loop.record
+        loop.has_extras, coming = True, 0
+        if not _fits(loop.r, r):
+            r = real("r", r, allow_inf=True, allow_nan=True)
+            if r.ndim == 2 and len(r) > 1 and r.shape[1] == len(loop.r):
+                ahead = r[self.stride :: self.stride][: len(record.preview)]
+                r, coming, record.preview[: len(ahead)] = r[0], len(ahead), ahead
+        _take(loop.r, "r", r)
+        if len(loop.d) or d is not None:
+            self._take_disturbances(d)
+        if applied is None:
+            loop.applied.fill(np.nan)
+        else:
+            _take(loop.applied, "applied", applied)
+        record.coming = coming
+        loop.has_extras = bool(coming or len(loop.d) or applied is not None)
+
     def _take_disturbances(self, d: ArrayLike | None) -> None:
-        if not self._needs_d:
+        if not len(self._loop.d):
             raise ValueError("this tracker was designed without disturbances; leave out d")
         if d is None:
             raise ValueError(
-                f"this tracker needs {len(self._d)} measured disturbance(s): call "
+                f"this tracker needs {len(self._loop.d)} measured disturbance(s): call "
                 "tracker(y, r, d), with NaN for one that is missing"
             )
-        _take(self._d, "d", d)
+        _take(self._loop.d, "d", d)
 
 
 def check_trackable(problem: Problem) -> None:
@@ -237,16 +328,26 @@ def check_trackable(problem: Problem) -> None:
         )
 
 
-def tracking_of(tracker: Tracker) -> tracked.Tracking:
+def tracking_of(tracker: Tracker) -> Tracking:
     """Return the record on which a tracker runs, for the layers that build on it."""
-    return tracker._loop  # noqa: SLF001
+    return tracker._loop.record  # noqa: SLF001
+
+
+def law_in(tracker: Tracker) -> Law:
+    """Return a tracker's linear law, likewise."""
+    return tracker._law  # noqa: SLF001
+
+
+def _fits(out: Array, value: Any) -> bool:
+    return type(value) is np.ndarray and value.shape == out.shape and value.dtype is _FLOAT
 
 
 def _take(out: Array, name: str, value: Any) -> None:
     """Copy a vector that may have missing values."""
-    if type(value) is not np.ndarray or value.shape != out.shape or value.dtype is not _FLOAT:
+    if not _fits(out, value):
         value = real(name, value, allow_inf=True, allow_nan=True)
         if value.size != len(out) or value.ndim > 2:
-            raise ValueError(f"{name} must have shape {out.shape}, not {value.shape}")
+            rows = f", or (rows, {len(out)}) for a preview" * (name == "r")
+            raise ValueError(f"{name} must have shape {out.shape}{rows}, not {value.shape}")
         value = value.ravel()
     out[...] = value

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..controller.solution import Solution
-from ..controller.tracker import Tracker
-from ..controller.tracking import lagged_of
+from ..controller.tracker import Tracker, law_in
+from ..controller.tracking.law import lagged_of
 from ..logs import Log
 from ..problem.data import measured
 from .recipe import Candidate, OutputRecipe, Recipe
@@ -93,7 +93,7 @@ def _tracker_fields(recipe: OutputRecipe, tracker: Tracker) -> Fields:
     rows, period = step and step.settling, log.period if isinstance(log, Log) else None
     return {
         "status": "optimal",
-        "F": recipe.choice.tuning.law.gain.tolist(),
+        "F": law_in(tracker).gain.F.tolist(),
         "lags": tracker.problem.data.lags,
         "offset_gain": tracker.offset_gain,
         "R": tracker.problem.R.tolist(),

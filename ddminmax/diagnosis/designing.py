@@ -30,7 +30,8 @@ from .verdict import Verdict, forced, verdict_on
 
 READING = ("states", "outputs", "inputs", "disturbances", "rows", "sheet", "decimal", "encoding")
 TASK = ("Q", "R", "Su", "Sx", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
-CHOICES = ("noise", "margin", "origin", "stride", "multipliers", "x0", "lags", "level")
+CHOICES: tuple[str, ...] = ("noise", "margin", "origin", "stride", "multipliers", "x0", "lags", "level")
+CHOICES += ("rate_max", "offset_gain", "horizon")
 
 
 @read_only("call design again with other arguments")
@@ -94,6 +95,9 @@ def design(
     y_max: ArrayLike | None = None,
     y_min: ArrayLike | None = None,
     du_max: ArrayLike | None = None,
+    rate_max: ArrayLike | None = None,
+    offset_gain: float | None = None,
+    horizon: int | None = None,
     multipliers: Any = PER_SAMPLE,
     backend: str = "native",
     force: bool = False,
@@ -112,6 +116,9 @@ def design(
         x0: The first state, which a controller needs; for a tracker, the outputs from which its
             predicted step starts.
         Q, R, Su, Sx, u_max, u_min, x_max, x_min, y_max, y_min, du_max: As for `Problem`.
+        rate_max: For a tracker, the most that each input may change per unit of the log's time,
+            whatever the stride. Within a stride, the input then moves in equal steps.
+        offset_gain, horizon: As for `Tracker`.
         multipliers, backend: As for `Controller`.
         force: Give a design that the log speaks against, marked as doubted.
         plot: A file for the loop's response on each richer fit; also written for a refused loop.

@@ -12,10 +12,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..controller.controller import Controller
+from ..controller.options import Options
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker
-from ..controller.tracking import free_law
-from ..controller.tuning import tune
+from ..controller.tracking.law import law_of
+from ..controller.tracking.tuning import tune
 from ..errors import Doubt, Error, UninformativeData
 from ..identify.judge import SETTLES
 from ..logs import Log
@@ -25,7 +26,7 @@ from ..problem.data import Data, check_request, from_evidence, measured
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
 from ..problem.problem import check_origin, facts, unexamined
-from ..util.arrays import Array, vector
+from ..util.arrays import Array, real, vector
 from .opinion import Opinion, second_opinion
 from .progress import tick
 from .trial import Choice, best_tracker
@@ -60,8 +61,15 @@ class Recipe:
     lags: Any = None
     level: float = LEVEL
     as_outputs: bool = False  # whether a log's states are taken for outputs
+    horizon: int | None = None
+    offset_gain: float | None = None
+    rate_max: Any = None  # per unit of the log's time
 
     def __post_init__(self) -> None:
+        Options(1e-4, offset_gain=self.offset_gain, horizon=self.horizon)  # checks them
+        for name in ("offset_gain", "rate_max", "horizon") if self.symbol == "x" else ():
+            if getattr(self, name) is not None:
+                raise ValueError(f"{name} is for a tracker: give the columns as outputs, not states")
         object.__setattr__(self, "noise", _checked_noise(self.noise))
         if isinstance(self.source, Log):
             check_roles(self.source, self.origin, self.lags, self.symbol == "y")
@@ -226,10 +234,28 @@ class OutputRecipe(Recipe):
         """What the search has settled on."""
         with self.naming_channels():
             if isinstance(self.source, Log):
-                evidence = evidence_of(self.source)
-                return best_tracker(evidence, self.lags, self.stride, self._noise_of, self.task)
+                given = self.lags, self.stride, self._noise_of, self.task, self.offset_gain
+                return best_tracker(evidence_of(self.source), *given, self._rate_per_row())
+            if self.rate_max is not None:
+                raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
             problem = unexamined(self.source, self.bound, **self.task)
-            return Choice(problem, tune(problem))
+            return Choice(problem, tune(problem, self.offset_gain))
+
+    def _rate_per_row(self) -> Array | None:
+        assert isinstance(log := self.source, Log)
+        if self.rate_max is None:
+            return None
+        if self.task.get("du_max") is not None:
+            raise ValueError("give rate_max, per unit of time, or du_max, per control period; not both")
+        if not log.period:
+            raise ValueError(
+                "rate_max is per unit of the log's time, and this log has no time column. Name one, "
+                "or give du_max, per control period"
+            )
+        rate = real("rate_max", self.rate_max, allow_inf=True)
+        if rate.shape not in ((), (1,), (len(log.input_names),)) or np.any(rate <= 0):
+            raise ValueError("rate_max must be one positive number, or one per input; inf is free")
+        return rate * log.period
 
     def design(self, backend: str = "native") -> Candidate:
         is_default = isinstance(self.multipliers, str) and self.multipliers == PER_SAMPLE
@@ -237,7 +263,9 @@ class OutputRecipe(Recipe):
             raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
         problem, tuning, _ = self.choice
         with warnings.catch_warnings(action="ignore", category=Doubt):
-            tracker = Tracker(problem, tuning.offset_gain)
+            tracker = Tracker(
+                problem, tuning.offset_gain, horizon=self.horizon, ramp=self.rate_max is not None
+            )
         finding = None if tuning.passes else Finding("model", tuning.complaint)
         return Candidate(tracker, None, Opinion(finding, tuning.by_lags, tuning.passes))
 
@@ -245,7 +273,7 @@ class OutputRecipe(Recipe):
         return type(self)(self.data, task=self.task)
 
     def assumption(self) -> str:
-        return "with these lags. The offset filter is checked on richer fits, and not certified"
+        return "with these lags, under a constant load. Noise in the loop is not covered"
 
     def _transitions(self, log: Log) -> Data:
         try:
@@ -256,7 +284,7 @@ class OutputRecipe(Recipe):
             return from_evidence(evidence_of(log), self.lags, self.stride)
 
     def _certify(self) -> None:
-        free_law(unexamined(self.data, self.bound, **self.task))
+        law_of(unexamined(self.data, self.bound, **self.task))
 
 
 def recipe_for(source: Data | Log, noise: Any = None, **choices: Any) -> Recipe:

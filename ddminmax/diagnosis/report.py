@@ -125,6 +125,9 @@ def check(
     lags: int | tuple[int, int] | None = None,
     level: float = LEVEL,
     as_outputs: bool = False,
+    rate_max: ArrayLike | None = None,
+    offset_gain: float | None = None,
+    horizon: int | None = None,
     **task: Any,
 ) -> Report:
     """Say what these data can support, whether they speak against the design, and what would do.
@@ -137,6 +140,7 @@ def check(
         x0: The state at which a controller is wanted; by default any state will do.
         origin, stride, lags: As for `Log.transitions`.
         as_outputs: Whether to take a log's states for outputs, and check a tracker.
+        rate_max, offset_gain, horizon: As for `design`.
         task: Weights and limits, as for `Problem`.
 
     Raises:
@@ -146,6 +150,7 @@ def check(
         raise ValueError(f"source must be a ddminmax.Data or Log, not {type(source).__name__}")
     choices = {"origin": origin, "stride": stride, "lags": lags, "as_outputs": as_outputs}
     choices |= {"margin": margin, "level": level, "multipliers": multipliers, "x0": x0}
+    choices |= {"rate_max": rate_max, "offset_gain": offset_gain, "horizon": horizon}
     return report(recipe_for(source, noise, task=task, **choices))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..controller.settings import clone
 from ..controller.tracker import Tracker
-from ..controller.tracking import lagged_of
+from ..controller.tracking.law import lagged_of
 from ..identify.arx import Arx
 from ..identify.fits import Fit
 from ..identify.judge import closed

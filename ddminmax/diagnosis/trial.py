@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..controller.tuning import OFFSET_GAINS, Tuning, tune
+from ..controller.tracking.tuning import Tuning, tune
 from ..errors import Infeasible, SolverError
 from ..identify.fits import Evidence
 from ..identify.orders import Order
@@ -13,11 +13,11 @@ from ..identify.search import Trial, search
 from ..problem.data import Data, Lagging, check_samples, checked_order, lagged_data
 from ..problem.noise import Noise
 from ..problem.problem import Problem, changed, unexamined
+from ..util.arrays import Array
 from .progress import tick
 
 _RETRIED = 3  # choices on which R is raised
 _FAITHFUL = 1.1  # an excess at which more lags are not worth a larger state
-_SLOWER = 1.25  # per halving of the offset gain
 _WEAK = (
     "no one gain holds all the plants that the log allows with these lags. Record more rows, "
     "excite the plant harder, or use fewer lags or a longer stride"
@@ -37,48 +37,48 @@ def best_tracker(
     stride: int | None,
     noise_of: Callable[[Data], Noise],
     task: dict[str, Any],
+    offset_gain: float | None = None,
+    rate: Array | None = None,
 ) -> Choice:
-    """Return the best choice that passes or, if none does, the one that comes nearest.
+    """Return the best choice that passes or, if none does, the one that comes nearest. ``rate`` is
+    the most that an input may change from one row to the next.
 
     Raises:
         UninformativeData, Infeasible: No choice gives any gain.
     """
     check_samples(int(evidence.series.linked.sum()))
 
+    def tried(problem: Problem) -> Choice:
+        tick()
+        return Choice(problem, tune(problem, offset_gain, ramps=rate is not None))
+
     def trial(order: Order) -> Trial[Choice]:
-        data = lagged_data(Lagging(evidence, order.lags, order.stride))
+        limits = task if rate is None else task | {"du_max": rate * order.stride}
+        least = 1 if limits.get("du_max") is None else 2  # a rate limit needs the last input
+        taken = order.lags._replace(inputs=max(order.lags.inputs, least))
+        data = lagged_data(Lagging(evidence, taken, order.stride))
         try:
-            choice = _tried(unexamined(data, noise_of(data), **task))
+            choice = tried(unexamined(data, noise_of(data), **limits))
         except SolverError:
             if order.is_stabilisable:
                 raise
             raise Infeasible(_WEAK, "data") from None
-        tuning, halvings = choice.tuning, OFFSET_GAINS.index(choice.tuning.offset_gain)
-        # Squares make little of an offset that lasts, so a slower filter is charged for.
-        cost, is_faithful = tuning.cost * _SLOWER**halvings, tuning.excess <= _FAITHFUL
-        return Trial(choice, tuning.passes, cost, is_faithful, is_faithful and not halvings)
+        tuning, is_faithful = choice.tuning, choice.tuning.excess <= _FAITHFUL
+        return Trial(choice, tuning.passes, tuning.cost, is_faithful, is_faithful and tuning.is_plain)
 
     best, failed = search(evidence.series, *checked_order(lags, stride), trial)
-    return best or _gentler(failed)
+    return best or _gentler(failed, tried)
 
 
-def _tried(problem: Problem, raised: float = 1.0) -> Choice:
-    tick()
-    return Choice(problem, tune(problem), raised)
-
-
-def _gentler(failed: list[Choice]) -> Choice:
+def _gentler(failed: list[Choice], tried: Callable[[Problem], Choice]) -> Choice:
     """Raise R on the choices that came nearest, and on the richest, until one passes."""
     nearest = sorted(failed, key=lambda choice: (choice.tuning.excess, -choice.problem.data.n))
     for factor in _RAISES:
         for choice in nearest[:_RETRIED]:
             try:
-                other = _tried(
-                    changed(choice.problem, R=np.multiply(factor, choice.problem.R)),
-                    factor,
-                )
+                other = tried(changed(choice.problem, R=np.multiply(factor, choice.problem.R)))
             except (Infeasible, SolverError):
                 continue
             if other.tuning.passes:
-                return other
+                return other._replace(raised=factor)
     return nearest[0]

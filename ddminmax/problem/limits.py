@@ -35,7 +35,8 @@ class Limits:
         high = self.high if high is None else _channels(f"{symbol}_max", high, size)
         low = self.low if low is None else _channels(f"{symbol}_min", low, size)
         low = frozen(-high) if mirrored else low
-        if np.any(low >= high):
+        pinned = (low == high) & np.isfinite(low) & (symbol == "u" and not mirrored)
+        if np.any((low >= high) & ~pinned):
             floor = "positive" if mirrored else f"above {symbol}_min"
             raise ValueError(f"{symbol}_max must be {floor}; use inf to leave a channel free")
         name = "Su" if symbol == "u" else "Sx"

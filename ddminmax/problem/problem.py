@@ -21,6 +21,7 @@ from .regression import Regression, regress
 
 # The share of each weight that a lagged state moves onto past samples, to make the cost definite.
 _DEFERRED = 1e-3
+_LEAST_WEIGHT = 1e-6  # likewise for an output without a weight, beside the largest
 
 
 class Facts(NamedTuple):
@@ -40,7 +41,8 @@ class Problem(ReadOnly):
 
     Args:
         noise: For data from outputs, their `Noise.confidence` by default.
-        Q, R: Positive definite weights; identity by default.
+        Q, R: Positive definite weights; identity by default. An output may have the weight zero:
+            it then only keeps its limits.
         Su, Sx: Ellipsoidal limits ``u' Su u <= 1`` and ``x' Sx x <= 1``; they may be singular.
         u_max, x_max: Upper limits per channel; ``inf`` leaves a channel free.
         u_min, x_min: Lower limits per channel; minus the upper ones by default.
@@ -111,7 +113,7 @@ class Problem(ReadOnly):
         if not belongs_to(noise, data):
             raise ValueError("this confidence set is of other data; use Noise.confidence(data)")
         p = measured(data)
-        self._fix(data=data, noise=noise, Q=weight("Q", Q, p), R=weight("R", R, data.m))
+        self._fix(data=data, noise=noise, Q=_output_weight(Q, p, data), R=weight("R", R, data.m))
         free = Limits.free("y" if data.lags else "x", p), Limits.free("u", data.m)
         states, inputs = _limited(data, *free, **limits)
         fit = regress(data)
@@ -119,6 +121,13 @@ class Problem(ReadOnly):
 
     def __repr__(self) -> str:
         return f"Problem({self.data!r}, {self.noise!r})"
+
+
+def _output_weight(Q: ArrayLike, p: int, data: Data) -> Array:
+    matrix = weight("Q", Q, p, singular=bool(data.lags))
+    if not matrix.any():
+        raise ValueError("Q is zero; give at least one output a positive weight")
+    return matrix
 
 
 def facts(problem: Problem) -> Facts:
@@ -140,7 +149,11 @@ def stage_cost(problem: Problem) -> Array:
         for k in problem.data.lags
     )
     on_y, on_u = np.diag([now_y, *past_y]), np.diag([*past_u, now_u])
-    return block_diag(np.kron(on_y, problem.Q), np.kron(on_u, problem.R))
+    Q, size = problem.Q, facts(problem).fit.size[: len(problem.Q)]
+    values, axes = np.linalg.eigh(Q * size * size[:, None])
+    unweighted = axes[:, values <= 1e-14 * values[-1]] / size[:, None]
+    Q = Q + _LEAST_WEIGHT * values[-1] * unweighted @ unweighted.T
+    return block_diag(np.kron(on_y, Q), np.kron(on_u, problem.R))
 
 
 def task_of(problem: Problem) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..controller.controller import Controller
 from ..controller.tracker import Tracker, tracking_of
-from ..controller.tracking import loop_state, resume
+from ..controller.tracking.state import loop_state, resume
 from ..util.arrays import Array
 
 

@@ -3,9 +3,9 @@
 All is in the user's units. A *point* is [y; u], and a *window* is [x; u; past disturbances].
 """
 
-from ..control import Solver
+from ..horizon.qp import Qp
+from ..horizon.records import Horizon
 from ..machine.memory import Indices, Matrix, Struct, Vector, opener
-from .box import Box
 
 # What a step may return besides the solver's verdicts OPTIMAL to STALLED, which are certified.
 APPROACHING = 7
@@ -13,10 +13,11 @@ UNREACHABLE = 8
 UNCERTIFIED = 9
 BRIDGED = 10
 MISMATCH = 11
+UNPROVEN = 13
 
 
 class Model(Struct):
-    """The least-squares fit, and all that follows from it and never changes."""
+    """The fit, and all that follows from it and never changes."""
 
     p: int
     m: int
@@ -26,57 +27,59 @@ class Model(Struct):
     input_lags: int
     depth: int  # the lags of the disturbances
     stride: int
+    averages: int  # whether a control step takes the mean of the stride's readings
+    ramps: int  # whether the input goes to each new level in equal steps, one per row
     theta: Matrix  # the next outputs are theta window + constant + offset
     constant: Vector
-    offset_gain: float
     usual: Vector  # the log's mean [y; r; d], and how far from it a value is still believed
     credible: Vector
-    spread: Vector  # of a point in the log
+    weighted: Indices  # per output: whether it follows its reference
     noise: Vector  # the outputs' prediction error in the log
     to_noise: Matrix  # maps such errors to unit variance
-    pull: Matrix  # the steady state's slope is this times [its drift in one step; y - r]
-    on_state: Matrix  # [Th; U] of the decrease block
-    on_input_t: Matrix  # transposed
-    R: Matrix
-    free_hessian: Matrix  # the cost of an input under a gain without limits: on u, and on x
-    free_cross: Matrix
-    limit_count: int  # of the SDP's limits: which room [y; u; rate] each has,
-    limit_which: Indices
-    limit_places: Indices  # where its bound stands in the constant,
-    limit_scales: Vector  # and the factor on the room
+    jump: Vector  # the largest error that a load can cause at once
+    margin: Vector  # how far a steady point keeps from its limits
+    on_drift: Matrix  # the change of a steady point that cancels a drift of the outputs
+    on_aim: Matrix  # the change for each unknown of the target's QP,
+    aim_to_move: Matrix  # and the free move that has the same steady effect
+    pull: Matrix  # that QP's centre, from r - y
+    anticipation: Matrix  # the best move for a change of those unknowns 1, 2, ... steps ahead
 
 
 class Tracking(Struct):
     """A tracker in its loop."""
 
     model: Model
-    solver: Solver
-    given: Vector  # [y; r; d] of this row
-    u: Vector  # the answer, held between control steps
+    plan: Horizon
+    aim: Qp  # finds the target
+    given: Vector  # [y; r; d; the input that acted] of this row
+    coming: int  # for this many more control steps,
+    preview: Matrix  # the references are given
+    u: Vector  # the answer
+    level: Vector  # the input of the last control step
     low: Vector  # limits on a point, which may be changed between rows
     high: Vector
     rate: Vector
+    max_iterations: int
+    time_limit: float
     started: int  # whether the window has been filled
     driven: int  # whether `u` is known to have acted on the plant
     phase: int  # rows since the last control step
     status: int  # of that step
+    verdict: int  # of the last row
+    planned: int  # whether the plan is that of a control step
     reachable: int
     window: Vector
-    sums: Vector  # of [u; d] over those rows
+    slow: Vector  # its [x; u], low-passed like the offset
+    sums: Vector  # of [u; d; y] over those rows
+    counts: Indices  # of the readings in them
     reference: Vector  # the last good [r; d]
     offset: Vector
     missed: Indices  # per output, control steps in a row without a measurement
+    suspect: Vector  # the last reading if it was ruled out, else NaN
+    recent: Vector  # the size of the latest prediction errors
     surprise: float  # the filtered square of the prediction error, in the log's noise
     target: Vector  # the steady point nearest the reference
-    anchor: Vector  # the last steady point that was aimed at
-    here: Vector  # the one nearest the outputs
-    aimed: Vector  # the one on which the SDP is centred
-    spent: int  # whether this step has used its budget
-    pace: float  # the share of the way from the anchor to the target that was last tried
-    steady: Box
-    first: Box
     work: Vector
-    solved: Vector
 
 
 open_tracking = opener(Tracking)

@@ -1,111 +1,197 @@
 """One row of a tracker's loop, and its start."""
 
+from math import isnan, nan
+
+from ..horizon.moves import forget
+from ..horizon.qp import start_cold
+from ..horizon.tube import check
+from ..horizon.vectors import assign, clamp, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
-from .aim import aim
-from .box import clamp
-from .first_input import choose_input
-from .records import BRIDGED, MISMATCH, UNCERTIFIED, UNREACHABLE, Tracking
-from .steady import settle_at
-from .window import advance, believed, fill_window, predict
+from .gate import believed, gate_of, is_far
+from .records import BRIDGED, MISMATCH, UNCERTIFIED, Tracking
+from .step import control_step
+from .target import aim_at, cancel_drift
+from .window import advance, fill_window, next_output
 
-# Both in standard deviations of the log's prediction error.
-_MISMATCH = 4.0
-_REACHED = 3.0
+_MISMATCH = 4.0  # standard deviations of the log's prediction error
 
 
 @kernel
 def _read(t: Tracking) -> bool:
-    """Keep what is good of [r; d], and tell whether the whole row is."""
+    """Keep what is good of [r; d] and of the input that acted. Tell whether [r; d] is whole."""
     model, whole = t.model, True
-    for i in range(2 * model.p + model.q):
-        if not believed(model, t.given[i], i):
+    p, known = model.p, 2 * model.p + model.q
+    for i in range(p, known):
+        if believed(model, t.given[i], i):
+            t.reference[i - p] = t.given[i]
+        elif i >= 2 * p or model.weighted[i - p] != 0:
             whole = False
-        elif i >= model.p:
-            t.reference[i - model.p] = t.given[i]
+    for i in range(model.m):
+        if believed(model, t.given[known + i], known + i):
+            t.sums[i] += t.given[known + i] - t.u[i]
+            t.u[i], t.driven = t.given[known + i], 1
     return whole
 
 
 @kernel
 def _rest(t: Tracking) -> None:
-    """Take the plant to have rested at the given outputs, under the held input."""
-    p, m = t.model.p, t.model.m
-    fill_window(t, t.window, t.given, t.u)
-    for i in range(p):
-        t.anchor[i], t.offset[i], t.missed[i] = t.given[i], 0.0, 0
-    for i in range(m):
-        t.anchor[p + i] = t.u[i]
-    for i in range(p + m):
-        t.target[i] = t.anchor[i]
-    t.started, t.phase, t.surprise, t.pace = 1, 0, 0.0, 1.0
+    """Take the plant to have rested at the outputs of `target`, under the held input."""
+    model = t.model
+    assign(tail(t.target, model.p), t.u, model.m)
+    fill_window(t, t.window, t.target)
+    assign(t.slow, t.window, model.n + model.m)
+    assign(t.level, t.u, model.m)
+    t.started, t.phase, t.surprise, t.plan.handover = 1, 0, 0.0, -1
+
+
+@kernel
+def _clear(t: Tracking) -> None:
+    """Forget all that earlier rows have left."""
+    for i in range(t.model.p):
+        t.offset[i], t.missed[i], t.suspect[i], t.recent[i] = 0.0, 0, nan, 0.0
+    forget(t.plan)
+    start_cold(t.aim)
+
+
+@kernel
+def _open_period(t: Tracking) -> None:
+    fill(t.sums, 0.0, t.model.m + t.model.q + t.model.p)
+    for i in range(t.model.p):
+        t.counts[i] = 0
 
 
 @inline
 def _start(t: Tracking) -> None:
-    """Without `take_over`, the input so far is taken to be the one that holds these outputs."""
-    p = t.model.p
-    for i in range(p):
-        if not believed(t.model, t.given[i], i):
-            return
-    _rest(t)
-    settle_at(t, t.anchor, t.given)
-    for i in range(t.model.m):
-        if not t.driven:
-            t.u[i] = t.anchor[p + i]
+    """Without `take_over`, the input so far is taken to be the one that holds these outputs. An
+    output that is missing, or far from all that is known, is taken to be at its reference."""
+    model, outputs, seen = t.model, t.plan.gap, False
+    _clear(t)
+    for i in range(model.p):
+        outputs[i], t.recent[i] = t.given[i], model.jump[i] / 8
+        seen = seen or believed(model, outputs[i], i)
+        if is_far(t, i, outputs[i]):
+            t.suspect[i] = outputs[i] if believed(model, outputs[i], i) else nan
+            outputs[i], t.missed[i] = t.reference[i], 1
+    if not seen:
+        return
+    if t.driven == 0:
+        assign(t.target, outputs, model.p)
+        assign(tail(t.target, model.p), t.u, model.m)
+        cancel_drift(t, t.target)
+        aim_at(t, t.target, outputs)
+        for i in range(model.m):
+            t.u[i] = clamp(t.target[model.p + i], t.low[model.p + i], t.high[model.p + i])
+    assign(t.target, outputs, model.p)
     _rest(t)
 
 
 @kernel
 def take_over(t: Tracking) -> int:
-    """Start from a plant at rest at the given [y; r; d] and the held input, whatever the load."""
+    """Start from a plant at rest at the given [y; r; d; u], whatever the load."""
+    model = t.model
     _read(t)
+    _clear(t)
+    assign(t.u, tail(t.given, 2 * model.p + model.q), model.m)
+    assign(t.target, t.given, model.p)
     _rest(t)
-    for i in range(t.model.p):
-        t.offset[i] = t.given[i] - predict(t, t.window, i)
-    for i in range(t.model.m):
-        t.sums[i] = t.model.stride * t.u[i]
-    for i in range(t.model.q):
-        t.sums[t.model.m + i] = t.model.stride * t.reference[t.model.p + i]
-    t.driven = 1
+    _open_period(t)
+    for i in range(model.p):
+        t.offset[i] = t.given[i] - next_output(t, t.window, i)
+        t.recent[i] = 0.0
+    for i in range(model.m + model.q):
+        t.sums[i] = model.stride * (t.u[i] if i < model.m else t.reference[model.p + i - model.m])
+    t.driven, t.reachable, t.planned, t.verdict = 1, 1, 0, UNCERTIFIED
+    return 0
+
+
+@kernel
+def restart(t: Tracking) -> int:
+    """Go back to before the first row. Until there is a measurement, the input is the given one."""
+    model = t.model
+    assign(t.u, tail(t.given, 2 * model.p + model.q), model.m)
+    assign(t.level, t.u, model.m)
+    assign(t.reference, tail(model.usual, model.p), model.p + model.q)
+    t.started, t.driven, t.phase, t.reachable, t.verdict = 0, 0, 0, 1, UNCERTIFIED
     return 0
 
 
 @inline
-def _control_step(t: Tracking) -> None:
-    model = t.model
-    settle_at(t, t.target, t.reference)
-    aim(t)
-    choose_input(t)
-    t.reachable = 1
+def _take_readings(t: Tracking) -> bool:
+    """Add this row's outputs to their sums, and at a control step move the window on. Tell whether
+    all were believed."""
+    model, whole, readings = t.model, True, t.plan.z
+    sums = tail(t.sums, model.m + model.q)
     for i in range(model.p):
-        if not abs(t.target[i] - t.reference[i]) <= _REACHED * model.noise[i]:
-            t.reachable = 0
-    if t.status != UNCERTIFIED and not t.reachable:
-        t.status = UNREACHABLE
-    for i in range(model.m + model.q):
-        t.sums[i] = 0.0
+        readings[i] = t.given[i]
+        if model.stride == 1:
+            continue
+        change = abs(next_output(t, t.window, i) - t.window[i])
+        if abs(t.given[i] - t.window[i]) <= model.jump[i] + gate_of(t, i, 0.0) + 2 * change:
+            sums[i], t.counts[i] = sums[i] + t.given[i], t.counts[i] + 1
+            readings[i] = sums[i] / t.counts[i] if model.averages != 0 else t.given[i]
+        else:
+            whole = t.phase == 0 and whole
+    if t.phase == 0:
+        t.started = advance(t, readings)
+    return whole
+
+
+@inline
+def _set_input(t: Tracking) -> None:
+    """Hold the level, or ramp to it. The limits may have changed since it was chosen."""
+    model = t.model
+    for i in range(model.m):
+        low, high, u = t.low[model.p + i], t.high[model.p + i], t.level[i]
+        if model.ramps != 0:
+            step = t.rate[i] / model.stride
+            u = clamp(t.u[i] + (u - t.u[i]) / (model.stride - t.phase), t.u[i] - step, t.u[i] + step)
+        if not low <= t.level[i] <= high:
+            t.level[i], t.status = clamp(t.level[i], low, high), UNCERTIFIED
+        t.u[i] = clamp(u, low, high)
+        t.sums[i] += t.u[i]
+    for i in range(model.q):
+        t.sums[model.m + i] += t.reference[model.p + i]
+
+
+@inline
+def _row(t: Tracking) -> int:
+    model, whole = t.model, _read(t)
+    if t.started != 0:
+        whole = _take_readings(t) and whole
+    if t.started == 0:
+        _start(t)
+    if t.started == 0:
+        assign(t.level, t.u, model.m)
+    elif t.phase == 0:
+        control_step(t)
+        _open_period(t)
+    _set_input(t)
+    t.driven = 1
+    if t.started == 0:
+        return BRIDGED
+    t.phase = t.phase + 1 if t.phase + 1 < model.stride else 0
+    status = t.status
+    for i in range(model.p):
+        whole = whole and t.missed[i] == 0
+        if not isnan(t.given[i]) and not t.low[i] <= t.given[i] <= t.high[i]:
+            status = UNCERTIFIED
+    if t.surprise > _MISMATCH**2:
+        return MISMATCH
+    return status if whole else BRIDGED
 
 
 @kernel
 def track(t: Tracking) -> int:
     """Put an input within the limits in ``t.u``, whatever is given, and return the status."""
-    model, whole = t.model, _read(t)
-    if t.started and t.phase == 0:
-        t.started = advance(t)
-    if not t.started:
-        _start(t)
-    if t.started and t.phase == 0:
-        _control_step(t)
-    low, high = tail(t.low, model.p), tail(t.high, model.p)
-    for i in range(model.m):
-        if not low[i] <= t.u[i] <= high[i]:  # the limits have changed while it was held
-            t.u[i], t.status = clamp(t.u[i], low[i], high[i]), UNCERTIFIED
-        t.sums[i] += t.u[i]
-    for i in range(model.q):
-        t.sums[model.m + i] += t.reference[model.p + i]
-    if not t.started:
-        return BRIDGED
-    t.driven, t.phase = 1, t.phase + 1 if t.phase + 1 < model.stride else 0
-    if t.surprise > _MISMATCH**2:
-        return MISMATCH
-    return t.status if whole else BRIDGED
+    t.verdict = _row(t)
+    return t.verdict
+
+
+@kernel
+def show_plan(t: Tracking) -> int:
+    """Fill the plan's `value` and `tube` for every channel, as of the last control step."""
+    if t.started == 0 or t.planned == 0:
+        return 0
+    check(t.plan, t.plan.moves, t.plan.qp.rows.steps, True)
+    return t.plan.qp.rows.steps

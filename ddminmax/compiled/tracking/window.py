@@ -1,18 +1,18 @@
 """The past samples, and the offset that explains what the fit does not."""
 
+from math import isnan, nan
+
 from ..dense import dot
+from ..horizon.tube import triangular_norm
+from ..horizon.vectors import assign
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
-from .records import Model, Tracking
+from .gate import admits, believed, gate_of
+from .records import Tracking
 
 _FORGETTING = 0.05
 _MOST_SURPRISE = 100.0  # of one step, so that a lone outlier is no mismatch
-
-
-@inline
-def believed(model: Model, value: float, place: int) -> bool:
-    """Whether this can be a measurement of [y; r; d] at that place."""
-    return abs(value - model.usual[place]) <= model.credible[place]
+_FADING = 0.7  # per step, of the wider gate that follows a large error
 
 
 @kernel
@@ -20,55 +20,80 @@ def _push(past: Vector, new: Vector, size: int, lags: int, times: int) -> None:
     for _ in range(min(times, lags)):
         for i in range(size * (lags - 1)):
             past[size * lags - 1 - i] = past[size * (lags - 1) - 1 - i]
-        for i in range(size):
-            past[i] = new[i]
+        assign(past, new, size)
 
 
 @kernel
-def fill_window(t: Tracking, window: Vector, y: Vector, u: Vector) -> None:
-    """Make the window that of signals at rest, under the present disturbances."""
+def fill_window(t: Tracking, window: Vector, point: Vector) -> None:
+    """Make the window that of a point at rest, under the present disturbances."""
     model = t.model
-    inputs = tail(window, model.p * model.output_lags)
-    _push(window, y, model.p, model.output_lags, model.output_lags)
-    _push(inputs, u, model.m, model.input_lags, model.input_lags)
-    past = tail(window, model.n + model.m)
-    _push(past, tail(t.reference, model.p), model.q, model.depth, model.depth)
+    p, outputs, inputs = model.p, model.p * model.output_lags, model.n + model.m
+    for i in range(outputs):
+        window[i] = point[i] if i < p else window[i - p]
+    for i in range(outputs, inputs):
+        window[i] = point[p + i - outputs] if i < outputs + model.m else window[i - model.m]
+    for i in range(model.q * model.depth):
+        window[inputs + i] = t.reference[p + i] if i < model.q else window[inputs + i - model.q]
 
 
 @kernel
-def predict(t: Tracking, window: Vector, i: int) -> float:
+def next_output(t: Tracking, window: Vector, i: int) -> float:
     model = t.model
     size = model.n + model.m + model.q * model.depth
     return dot(row(model.theta, i), window, size) + model.constant[i] + t.offset[i]
 
 
 @kernel
-def advance(t: Tracking) -> bool:
-    """Move the window on to this row. Return False if a prediction has run away."""
-    model, window = t.model, t.window
-    p, m, n, y, error = model.p, model.m, model.n, t.work, tail(t.work, model.p)
+def _mend(t: Tracking, i: int, error: float, steps: int) -> None:
+    """Spread an error that built up over so many steps on the samples in the window."""
+    for age in range(min(steps, t.model.output_lags)):
+        t.window[age * t.model.p + i] += error * (steps - age) / steps
+
+
+@inline
+def _close_period(t: Tracking) -> float:
+    """Put the inputs and disturbances of the last period in the window, and return its beta."""
+    model, design, gap = t.model, t.plan.design, t.plan.gap
+    m, n = model.m, model.n
     for i in range(m + model.q):
         t.sums[i] /= model.stride
-    for i in range(m):
-        window[n + i] = t.sums[i]
-    _push(tail(window, n + m), tail(t.sums, m), model.q, model.depth, 1)
+    assign(tail(t.window, n), t.u if model.ramps != 0 else t.sums, m)
+    _push(tail(t.window, n + m), tail(t.sums, m), model.q, model.depth, 1)
+    for i in range(n + m):
+        gap[i] = t.window[i] - t.slow[i]
+        t.slow[i] += design.offset_gain * gap[i]
+    return triangular_norm(design.uncertainty, design.doubts, gap, n + m)
+
+
+@kernel
+def advance(t: Tracking, readings: Vector) -> bool:
+    """Move the window on to this control step. Return False if a prediction has run away."""
+    model, window, beta = t.model, t.window, _close_period(t)
+    p, y, error = model.p, t.work, tail(t.work, model.p)
     for i in range(p):
-        y[i], error[i] = predict(t, window, i), 0.0
+        y[i] = next_output(t, window, i)
     for i in range(p):
-        if believed(model, t.given[i], i):
-            # An error that built up over missing samples is spread over them.
-            steps = t.missed[i] + 1
-            error[i], y[i], t.missed[i] = (t.given[i] - y[i]) / steps, t.given[i], 0
-            for age in range(min(steps - 1, model.output_lags)):
-                window[age * p + i] += error[i] * (steps - 1 - age)
-            t.offset[i] += model.offset_gain * error[i]
+        if not admits(t, i, readings[i], y[i], gate_of(t, i, beta)):
+            readings[i] = nan
+        elif not isnan(t.suspect[i]):
+            t.recent[i] = abs(t.suspect[i] - window[i])
+            _mend(t, i, t.suspect[i] - window[i], t.missed[i])
+            t.suspect[i], t.missed[i] = nan, 0
+    for i in range(p):
+        y[i], error[i] = next_output(t, window, i), 0.0
+    for i in range(p):
+        if not isnan(readings[i]):
+            error[i], y[i] = (readings[i] - y[i]) / (t.missed[i] + 1), readings[i]
+            _mend(t, i, error[i] * t.missed[i], t.missed[i])
+            t.offset[i] += t.plan.design.offset_gain * error[i]
+            t.recent[i], t.missed[i] = max(_FADING * t.recent[i], abs(error[i]) / 3), 0
         elif believed(model, y[i], i):
             t.missed[i] = min(t.missed[i] + 1, 1000000)
         else:
             return False
     _push(window, y, p, model.output_lags, 1)
-    if model.input_lags > 1:
-        _push(tail(window, p * model.output_lags), t.sums, m, model.input_lags - 1, 1)
+    inputs = tail(window, p * model.output_lags)
+    _push(inputs, tail(window, model.n), model.m, model.input_lags - 1, 1)
     surprise = 0.0
     for i in range(p):
         surprise += dot(row(model.to_noise, i), error, p) ** 2 / p

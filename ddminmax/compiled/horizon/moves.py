@@ -1,0 +1,176 @@
+"""One step's moves: none while no limit is near, else the QP's, checked against their own tube."""
+
+from math import inf
+
+from ..machine.jit import inline, kernel
+from ..machine.memory import Vector, tail
+from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
+from .qp import ACTIVE, solve, spent, start_cold
+from .records import PROVED, Horizon
+from .tube import check, is_limited, predict, set_input
+from .vectors import assign, clamp, fill
+
+_ROUNDS = 3  # of solving and checking
+_ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
+_MOST_ROOM = 0.4  # but for no more than this share of a channel's range
+_LEAST_PACE = 1e-3
+
+
+@kernel
+def forget(plan: Horizon) -> None:
+    """Drop the warm start."""
+    rows = plan.qp.rows
+    start_cold(plan.qp)
+    fill(plan.expected, 0.0, rows.channels * (rows.steps + 1))
+    plan.pace = 0.5
+
+
+@kernel
+def shift(plan: Horizon, change: Vector) -> None:
+    """Move the last answer on by one step. Its inputs stay the same if the steady state from which
+    they are measured has changed by that of the free move ``change``."""
+    m, moves, scale = plan.design.m, plan.moves, plan.design.hold_scale
+    for i in range(m, plan.qp.size):
+        later = moves[i + m] if i + m < plan.qp.size else scale * moves[i % m]
+        moves[i] = later - change[i % m]
+    for i in range(m):
+        moves[i] -= change[i] / scale
+    plan.handover -= 1 if plan.handover > 0 else 0
+
+
+@kernel
+def _holds_at_once(plan: Horizon, moves: Vector) -> bool:
+    """Whether the held move alone is proved, which takes no prediction."""
+    design = plan.design
+    if check(plan, moves, 0, False) != PROVED:
+        return False
+    assign(plan.z, plan.start, design.n)
+    set_input(plan, moves, 0)
+    for i in range(design.m):
+        if not plan.first_low[i] <= plan.z[design.n + i] <= plan.first_high[i]:
+            return False
+    return True
+
+
+@inline
+def _most_room(plan: Horizon, c: int, k: int) -> float:
+    """An input's rows are hard, so together with those on its rate they must leave it a way."""
+    design, rows = plan.design, plan.qp.rows
+    span = plan.high[c] - plan.low[c]
+    most = _MOST_ROOM * (span if span < inf else design.spread[c])
+    if c >= design.first_input and c + design.m < rows.channels:
+        most = min(most, k * (0.5 - _MOST_ROOM) * (plan.high[c + design.m] - plan.low[c + design.m]))
+    return most
+
+
+@kernel
+def _place_rows(plan: Horizon) -> None:
+    """Bound each row by its limits, less the prediction without moves and the room that it needs.
+    Passing a row is priced by how far these limits are from that prediction."""
+    design, qp, rows = plan.design, plan.qp, plan.qp.rows
+    fill(plan.trial, 0.0, qp.size)
+    predict(plan, plan.trial, rows.steps, False, False)
+    qp.price = 1.0
+    for c in range(rows.channels):
+        first, furthest = c * (rows.steps + 1), design.spread[c]
+        fill(tail(qp.low, first), -inf, rows.steps + 1)
+        fill(tail(qp.high, first), inf, rows.steps + 1)
+        if not is_limited(plan, c):
+            continue
+        # The gain knows nothing of a pinned input, so only its free moves can be kept still.
+        last = rows.steps if plan.low[c] < plan.high[c] else rows.moves - 1
+        for k in range(rows.steps + 1):
+            i = first + k
+            if rows.rank[i] > 0.0 and (k <= last or k == rows.steps):
+                room = min(design.margin[i] + plan.expected[i], _most_room(plan, c, k))
+                low, high = plan.low[c] + room, plan.high[c] - room
+                if k == 0:  # only inputs have such a row
+                    low = plan.first_low[c - design.first_input]
+                    high = plan.first_high[c - design.first_input]
+                qp.low[i], qp.high[i] = low - plan.value[i], high - plan.value[i]
+                furthest = max(furthest, max(qp.low[i], -qp.high[i]))
+        qp.price = max(qp.price, furthest / design.sway[c])
+
+
+@kernel
+def _expect(plan: Horizon, keeps: bool) -> bool:
+    """Make room for the tube that was just checked. Tell whether any row gains some by that."""
+    rows, gains = plan.qp.rows, False
+    for c in range(rows.channels):
+        for k in range(1, rows.steps + 1 if is_limited(plan, c) else 0):
+            i, most = c * (rows.steps + 1) + k, _most_room(plan, c, k)
+            tube, before = clamp(_ALLOWANCE * plan.tube[i], 0.0, most), plan.expected[i]
+            gains = gains or tube > before
+            plan.expected[i] = max(tube, before) if keeps else tube
+    return gains
+
+
+@inline
+def _take(plan: Horizon, moves: Vector, found: int, handover: int) -> None:
+    assign(plan.moves, moves, plan.qp.size)
+    plan.found, plan.handover = found, handover if found == PROVED else -1
+
+
+@kernel
+def _fall_back(plan: Horizon) -> bool:
+    """If the last answer is still proved, go from it towards the QP's as far as that stays so."""
+    qp, handover = plan.qp, plan.handover
+    if handover > 0:
+        if check(plan, plan.moves, handover, False) != PROVED:
+            return False
+    elif handover < 0 or not _holds_at_once(plan, plan.moves):
+        return False
+    for i in range(qp.size):
+        plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
+    plan.found = PROVED
+    if check(plan, plan.trial, qp.rows.steps, False) == PROVED:
+        _take(plan, plan.trial, PROVED, qp.rows.steps)
+        plan.pace = min(1.5 * plan.pace, 0.9)
+    else:
+        plan.pace = max(plan.pace / 4, _LEAST_PACE)
+    return True
+
+
+@kernel
+def _set_first(plan: Horizon, is_solved: bool) -> None:
+    """An input whose row is active is put on its limit exactly."""
+    design, qp = plan.design, plan.qp
+    assign(plan.z, plan.start, design.n)
+    set_input(plan, plan.moves, 0)
+    for i in range(design.m):
+        state = qp.state[(design.first_input + i) * (qp.rows.steps + 1)] if is_solved else 0
+        u = state * inf if abs(state) == ACTIVE else plan.z[design.n + i]
+        plan.first[i] = clamp(u, plan.first_low[i], plan.first_high[i])
+
+
+@kernel
+def choose_moves(plan: Horizon, is_centred: bool) -> int:
+    """Set `moves`, `first` and `found`, and return why the QP stopped; STALLED if its answer could
+    not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero."""
+    qp, steps = plan.qp, plan.qp.rows.steps
+    if is_centred and _holds_at_once(plan, qp.centre):
+        if plan.handover != 0:
+            forget(plan)
+        _take(plan, qp.centre, PROVED, 0)
+        _set_first(plan, False)
+        return OPTIMAL
+    verdict, found = OPTIMAL, PROVED
+    for attempt in range(_ROUNDS):
+        _place_rows(plan)
+        verdict = solve(qp)
+        if verdict == INFEASIBLE or verdict == STALLED:
+            start_cold(qp)
+            verdict = STALLED
+        found = check(plan, qp.v, steps, False)
+        may_gain = verdict == OPTIMAL and _expect(plan, attempt > 0 and found != PROVED)
+        if found == PROVED or not may_gain or plan.design.proves == 0:
+            break
+        if spent(qp) != RUNNING:
+            verdict = spent(qp)
+            break
+    if found != PROVED and _fall_back(plan):
+        _set_first(plan, False)
+        return STALLED if verdict == OPTIMAL else verdict
+    _take(plan, qp.v, found, steps)
+    _set_first(plan, verdict == OPTIMAL)
+    return verdict

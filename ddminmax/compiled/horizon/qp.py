@@ -1,0 +1,264 @@
+"""A warm dual active-set method for the point nearest a centre, under ranked two-sided rows.
+
+    minimise  |v - centre|^2 / 2  +  sum of price rank_i (distance of a_i'v from [low_i, high_i])
+
+It is the method of Goldfarb and Idnani (Math. Programming 27, 1983), with the active rows kept as
+an orthonormal basis and a triangle: unlike their Gram matrix, those lose few digits in float32.
+The penalty is exact (Fletcher, Practical Methods of Optimization, 12.3). It only caps each
+multiplier, so a row holds unless keeping it would cost more than its rank, and there is always an
+answer. A row of infinite rank is hard. The rows never change, so the factor serves the next solve.
+"""
+
+from math import inf, sqrt
+
+from ..dense import dot
+from ..machine.clock import now
+from ..machine.jit import inline, kernel
+from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_vector, opener, row
+from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
+from .rows import Rows, add_row, row_times
+from .vectors import add_scaled, assign, fill
+
+# A row's state, with the sign of its side: positive for the upper bound. Zero is inactive.
+ACTIVE = 1
+PASSED = 2  # its multiplier is at the cap
+_ITERATIONS_PER_ROW = 10  # more would be cycling
+
+
+class Qp(Struct):
+    rows: Rows
+    size: int  # of v
+    centre: Vector
+    low: Vector  # per row
+    high: Vector
+    price: float
+    dependence: float  # a row is in the span of others if only this share of its square is not
+    v: Vector
+    state: Indices  # per row
+    count: int  # of the active rows,
+    active: Indices  # which they are,
+    multipliers: Vector  # and their multipliers, each from 0 to its cap
+    basis: Matrix  # orthonormal rows, such that active row j is triangle[j] times the basis
+    triangle: Matrix  # lower
+    normal: Vector  # scratch: the entering row, less its part in the basis
+    along: Vector  # that part
+    shares: Vector  # the same, as a sum of active rows
+    iterations: int  # since the caller last cleared them
+    max_iterations: int  # zero for no limit
+    deadline: float  # likewise
+
+
+open_qp = opener(Qp)
+
+
+def new_qp(rows: Rows, dependence: float = 1e-20) -> Qp:
+    size, count = (rows.moves + 1) * rows.block, rows.channels * (rows.steps + 1)
+    vectors = ("centre", "v", "multipliers", "normal", "along", "shares")
+    square = (size, size)
+    return Qp(
+        rows=rows,
+        size=size,
+        price=1.0,
+        dependence=dependence,
+        low=new_vector(count)[:count],
+        high=new_vector(count)[:count],
+        state=new_indices(count),
+        active=new_indices(size),
+        basis=new_vector(size * size)[: size * size].reshape(square),
+        triangle=new_vector(size * size)[: size * size].reshape(square),
+        **{name: new_vector(size)[:size] for name in vectors},
+    )
+
+
+@kernel
+def start_cold(qp: Qp) -> None:
+    qp.count = 0
+    for i in range(qp.rows.channels * (qp.rows.steps + 1)):
+        qp.state[i] = 0
+
+
+@inline
+def _cap(qp: Qp, index: int) -> float:
+    return qp.price * qp.rows.rank[index]
+
+
+@inline
+def _bound(qp: Qp, index: int) -> float:
+    """That of a row that is not inactive, as an upper one."""
+    return qp.high[index] if qp.state[index] > 0 else -qp.low[index]
+
+
+@kernel
+def _back_substitute(qp: Qp, x: Vector) -> None:
+    """Turn a sum of the basis into one of the active rows."""
+    for j in range(qp.count - 1, -1, -1):
+        x[j] /= qp.triangle[j, j]
+        add_scaled(x, -x[j], row(qp.triangle, j), j)
+
+
+@kernel
+def _remove(qp: Qp, place: int, state: int) -> None:
+    """Give an active row another state, and restore the triangle with Givens rotations."""
+    L, Q, index = qp.triangle, qp.basis, qp.active[place]
+    qp.state[index] *= state
+    qp.count -= 1
+    for j in range(place, qp.count):
+        qp.active[j], qp.multipliers[j] = qp.active[j + 1], qp.multipliers[j + 1]
+        length = sqrt(L[j + 1, j] ** 2 + L[j + 1, j + 1] ** 2)
+        c, s = L[j + 1, j] / length, L[j + 1, j + 1] / length
+        for i in range(j + 1, qp.count + 1):
+            a, b = L[i, j], L[i, j + 1]
+            L[i, j], L[i, j + 1] = c * a + s * b, c * b - s * a
+        for i in range(qp.size):
+            a, b = Q[j, i], Q[j + 1, i]
+            Q[j, i], Q[j + 1, i] = c * a + s * b, c * b - s * a
+        assign(row(L, j), row(L, j + 1), j + 1)
+
+
+@kernel
+def _project(qp: Qp, x: Vector, along: Vector) -> None:
+    """Move the part of x that is in the basis into ``along``."""
+    for j in range(qp.count):
+        part = dot(row(qp.basis, j), x, qp.size)
+        add_scaled(x, -part, row(qp.basis, j), qp.size)
+        along[j] += part
+
+
+@kernel
+def _resume(qp: Qp) -> None:
+    """Solve with the last states, and drop active rows until their multipliers are in range."""
+    base, on_bounds, worst = qp.normal, qp.along, 0
+    for j in range(qp.count - 1, -1, -1):
+        if not abs(_bound(qp, qp.active[j])) < inf:
+            _remove(qp, j, 0)
+    assign(base, qp.centre, qp.size)
+    for i in range(qp.rows.channels * (qp.rows.steps + 1)):
+        if abs(qp.state[i]) == PASSED:
+            if abs(_bound(qp, i)) < inf:
+                add_row(base, -_cap(qp, i) * qp.state[i] / PASSED, qp.rows, i)
+            else:
+                qp.state[i] = 0
+    while worst >= 0:
+        for j in range(qp.count):
+            rest = _bound(qp, qp.active[j]) - dot(row(qp.triangle, j), on_bounds, j)
+            on_bounds[j] = rest / qp.triangle[j, j]
+            qp.multipliers[j] = dot(row(qp.basis, j), base, qp.size) - on_bounds[j]
+        assign(qp.shares, qp.multipliers, qp.count)
+        _back_substitute(qp, qp.multipliers)
+        worst, most = -1, 0.0
+        for j in range(qp.count):
+            outside = max(-qp.multipliers[j], qp.multipliers[j] - _cap(qp, qp.active[j]))
+            if not outside <= most:
+                worst, most = j, outside
+        if worst >= 0:
+            _remove(qp, worst, 0)
+            qp.iterations += 1
+    assign(qp.v, base, qp.size)
+    for j in range(qp.count):
+        add_scaled(qp.v, -qp.shares[j], row(qp.basis, j), qp.size)
+
+
+@kernel
+def _direction(qp: Qp, index: int, sign: float) -> float:
+    """Split a row into `shares` of the active rows and the rest, `normal`. Return the square of
+    the rest, or zero if that is only rounding."""
+    fill(qp.normal, 0.0, qp.size)
+    fill(qp.along, 0.0, qp.count)
+    add_row(qp.normal, sign, qp.rows, index)
+    whole = dot(qp.normal, qp.normal, qp.size)
+    _project(qp, qp.normal, qp.along)
+    rest = dot(qp.normal, qp.normal, qp.size)
+    if rest < 0.01 * whole:  # it has lost a digit, so orthogonalise twice
+        _project(qp, qp.normal, qp.along)
+        rest = dot(qp.normal, qp.normal, qp.size)
+    assign(qp.shares, qp.along, qp.count)
+    _back_substitute(qp, qp.shares)
+    return rest if qp.count < qp.size and rest > qp.dependence * whole else 0.0
+
+
+@kernel
+def _enter(qp: Qp, index: int, side: int, gap: float) -> int:
+    """Close a row's gap: raise its multiplier from zero or, if it is passed, lower it from its
+    cap. Active rows leave as their own multipliers reach an end."""
+    turn = -1.0 if qp.state[index] != 0 else 1.0
+    cap, moved = _cap(qp, index), 0.0
+    while True:
+        qp.iterations += 1
+        rest = _direction(qp, index, turn * side)
+        full = gap / rest if rest > 0.0 else inf
+        length, blocker = min(full, cap - moved), -1
+        for j in range(qp.count):
+            share = qp.shares[j]
+            room = qp.multipliers[j] - (0.0 if share > 0.0 else _cap(qp, qp.active[j]))
+            if share != 0.0 and room / share < length:
+                length, blocker = max(room / share, 0.0), j
+        if not length < inf:
+            return INFEASIBLE
+        if rest > 0.0:
+            add_scaled(qp.v, -length, qp.normal, qp.size)
+        add_scaled(qp.multipliers, -length, qp.shares, qp.count)
+        moved, gap = moved + length, gap - length * rest
+        if blocker < 0:
+            break
+        _remove(qp, blocker, 0 if qp.shares[blocker] > 0.0 else PASSED)
+    if length < full:
+        qp.state[index] = side * PASSED if turn > 0.0 else 0
+        return RUNNING
+    j, norm = qp.count, sqrt(rest)
+    for i in range(qp.size):
+        qp.basis[j, i] = qp.normal[i] * (turn / norm)
+    for i in range(j):
+        qp.triangle[j, i] = turn * qp.along[i]
+    qp.triangle[j, j], qp.multipliers[j] = norm, moved if turn > 0.0 else cap - moved
+    qp.active[j], qp.state[index], qp.count = index, side * ACTIVE, j + 1
+    return RUNNING
+
+
+@inline
+def _gap(qp: Qp, channel: int, k: int) -> tuple[float, int]:
+    """Return by how much a row that is not active belies its state, and on which side."""
+    index = channel * (qp.rows.steps + 1) + k
+    state, low, high = qp.state[index], qp.low[index], qp.high[index]
+    if abs(state) == ACTIVE or not (low > -inf or high < inf):
+        return 0.0, 0
+    value = row_times(qp.rows, channel, k, qp.v)
+    if state != 0:
+        return (high - value, 1) if state > 0 else (value - low, -1)
+    return (value - high, 1) if value - high > low - value else (low - value, -1)
+
+
+@inline
+def spent(qp: Qp) -> int:
+    """Return which budget is used up, if any. The first iteration is always allowed."""
+    if qp.iterations >= qp.max_iterations > 0:
+        return ITERATION_LIMIT
+    if qp.iterations > 0 and qp.deadline > 0.0 and now() > qp.deadline:
+        return TIME_LIMIT
+    return RUNNING
+
+
+@kernel
+def solve(qp: Qp) -> int:
+    """Sweep the rows in order of time until none has to enter. While the moves are free each row
+    enters as it is met; of a channel's later rows, which are nearly parallel, only the worst."""
+    rows, entered = qp.rows, True
+    most = qp.iterations + _ITERATIONS_PER_ROW * (rows.channels * (rows.steps + 1) + qp.size)
+    _resume(qp)
+    while entered:
+        entered = False
+        for stage in range(rows.moves + 1):
+            last = stage if stage < rows.moves else rows.steps
+            for channel in range(rows.channels):
+                worst, most_gap, worst_side = -1, rows.tolerance[channel], 0
+                for k in range(stage, last + 1):
+                    gap, side = _gap(qp, channel, k)
+                    if gap > most_gap:
+                        worst, most_gap, worst_side = k, gap, side
+                if worst >= 0:
+                    verdict = spent(qp) if qp.iterations < most else STALLED
+                    if verdict == RUNNING:
+                        verdict = _enter(qp, channel * (rows.steps + 1) + worst, worst_side, most_gap)
+                    if verdict != RUNNING:
+                        return verdict
+                    entered = True
+    return OPTIMAL

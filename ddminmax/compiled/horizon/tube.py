@@ -1,0 +1,124 @@
+"""The certificate: a plan's path on the fitted plant, and a tube that holds every plant's.
+
+With beta_j a bound on |U (z_j - slow_j)| over all plants, a channel at step k is within
+
+    sum over j < k of ripple(k - 1 - j) beta_j
+
+of its prediction, where ripple is the norm of the loop's pulse response from the uncertainty to
+that channel. Beta is its own nominal value plus such a sum. From the handover on, a contracting
+norm bounds the rest of time. docs/tracker.md has the proof. The moves and the handover are those
+of Kouvaritakis, Rossiter and Schuurmans (IEEE Trans. Automatic Control 45, 2000).
+"""
+
+from math import inf, sqrt
+
+from ..dense import dot
+from ..machine.jit import inline, kernel
+from ..machine.memory import Matrix, Vector, row, tail
+from .records import BROKEN, NOMINAL, PROVED, Horizon
+from .vectors import assign, clamp
+
+
+@inline
+def is_limited(plan: Horizon, channel: int) -> bool:
+    return plan.low[channel] > -inf or plan.high[channel] < inf
+
+
+@kernel
+def triangular_norm(upper: Matrix, rows: int, x: Vector, size: int) -> float:
+    total = 0.0
+    for i in range(rows):
+        total += dot(tail(row(upper, i), i), tail(x, i), size - i) ** 2
+    return sqrt(total)
+
+
+@kernel
+def set_input(plan: Horizon, moves: Vector, k: int) -> None:
+    """Complete z with the input of step k."""
+    design, z = plan.design, plan.z
+    n, m, is_free = design.n, design.m, k < plan.qp.rows.moves
+    move, scale = tail(moves, (k + 1) * m if is_free else 0), 1.0 if is_free else design.hold_scale
+    for i in range(m):
+        z[n + i] = dot(row(design.gain, i), z, n) + scale * dot(row(design.from_move, i), move, m)
+
+
+@kernel
+def _record(plan: Horizon, k: int, is_whole: bool) -> None:
+    design, length = plan.design, plan.qp.rows.steps + 1
+    for c in range(plan.qp.rows.channels):
+        if is_whole or is_limited(plan, c):
+            start = design.seen_from[c]
+            seen = tail(row(design.seen, c), start)
+            plan.value[c * length + k] = dot(seen, tail(plan.z, start), design.seen_width[c])
+
+
+@inline
+def _ripples(plan: Horizon, channel: int, k: int) -> float:
+    """After the channels come the ripples on beta, and on the contracting norm."""
+    return dot(tail(row(plan.design.ripple, channel), plan.qp.rows.steps - k), plan.beta, k)
+
+
+@kernel
+def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole: bool) -> float:
+    """Fill `value` for this many steps and for the steady state, on the limited channels or on the
+    whole. For moves that are to be applied, also keep the first input within its limits, fill
+    `beta`, and return the largest norm that any plant can have at the end."""
+    design, z, gap = plan.design, plan.z, plan.gap
+    n, m, channels = design.n, design.m, plan.qp.rows.channels
+    slow = tail(plan.after, n)
+    assign(z, plan.start, n)
+    assign(slow, plan.slow, n + m)
+    for k in range(steps):
+        set_input(plan, moves, k)
+        if is_applied:
+            for i in range(m if k == 0 else 0):
+                z[n + i] = clamp(z[n + i], plan.first_low[i], plan.first_high[i])
+            for i in range(n + m):
+                gap[i] = z[i] - slow[i]
+                slow[i] += design.offset_gain * gap[i]
+            nominal = triangular_norm(design.uncertainty, design.doubts, gap, n + m)
+            plan.beta[k] = nominal + _ripples(plan, channels, k)
+        _record(plan, k, is_whole)
+        for i in range(design.fitted):
+            plan.after[i] = dot(row(design.plant, i), z, n + m)
+            plan.after[i] += plan.forcing[k, i] if k < plan.forced else 0.0
+        for i in range(design.fitted, n):
+            plan.after[i] = z[design.source[i]]
+        assign(z, plan.after, n)
+    assign(plan.after, z, n)
+    for i in range(n + m):
+        z[i] = dot(row(design.settled, i), moves, m)
+        slow[i] -= z[i]
+    for i in range(n):
+        plan.after[i] -= z[i]
+    _record(plan, plan.qp.rows.steps, is_whole)
+    if not is_applied:
+        return 0.0
+    nominal = triangular_norm(design.end_norm, design.ends, plan.after, 2 * n + m)
+    return nominal + _ripples(plan, channels + 1, steps)
+
+
+@kernel
+def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
+    """Fill `value` and `tube` up to the handover, after which only the held move may act, and say
+    what they show. The present sample is left to the caller."""
+    design, rows = plan.design, plan.qp.rows
+    radius, total = predict(plan, moves, handover, True, is_whole), 0.0
+    found = PROVED if design.proves != 0 and plan.forced <= handover else NOMINAL
+    for k in range(handover):
+        total += plan.beta[k]
+    for c in range(rows.channels):
+        if is_whole or is_limited(plan, c):
+            low, high, first = plan.low[c], plan.high[c], c * (rows.steps + 1)
+            value, tube = tail(plan.value, first), tail(plan.tube, first)
+            for k in range(1, handover):
+                tube[k] = _ripples(plan, c, k)
+                room = min(high - value[k], value[k] - low)
+                if not room >= tube[k]:
+                    is_passed = c < design.first_input and not room >= -rows.tolerance[c]
+                    found = max(found, BROKEN if is_passed else NOMINAL)
+            k = rows.steps
+            tube[k] = design.end_reach[c] * radius + design.end_drift[c] * total
+            if not min(high - value[k], value[k] - low) >= tube[k]:
+                found = max(found, NOMINAL)
+    return found if radius < inf else BROKEN

@@ -1,0 +1,55 @@
+"""Which readings to believe.
+
+An error beyond the noise and the tube is a spike, a failed sensor or a sudden load, and one sample
+cannot tell which. So it is bridged, and the next reading decides: a spike is gone, a failed sensor
+stays where it jumped to, and a load goes on as a plant would.
+"""
+
+from math import nan
+
+from ..machine.jit import inline, kernel
+from .records import Model, Tracking
+
+_GATE = 8.0  # times the prediction error
+_FAR = 8.0  # jumps beyond both the log's mean and the reference
+
+
+@inline
+def believed(model: Model, value: float, place: int) -> bool:
+    """Whether this can be a value of [y; r; d; u] at that place."""
+    return abs(value - model.usual[place]) <= model.credible[place]
+
+
+@kernel
+def is_far(t: Tracking, i: int, reading: float) -> bool:
+    usual, reference = t.model.usual[i], t.reference[i]
+    beyond = max(min(usual, reference) - reading, reading - max(usual, reference))
+    return not beyond <= _FAR * t.model.jump[i]
+
+
+@kernel
+def gate_of(t: Tracking, i: int, beta: float) -> float:
+    """The largest error that is believed at once, where ``beta`` is |U (z - slow)|."""
+    last = t.plan.qp.rows.steps - 1
+    return _GATE * max(t.model.noise[i], t.recent[i]) + t.plan.design.ripple[i, last] * beta
+
+
+@kernel
+def admits(t: Tracking, i: int, reading: float, predicted: float, gate: float) -> bool:
+    """Judge the reading of a control step. The window still ends at the step before."""
+    suspect, jump = t.suspect[i], t.model.jump[i] + gate
+    error, before = reading - predicted, suspect - t.window[i]
+    t.suspect[i] = nan
+    if not believed(t.model, reading, i):
+        return False
+    if abs(error) <= gate:
+        return True
+    is_stuck = abs(reading - suspect) <= (gate if is_far(t, i, reading) else 0.0)
+    if is_stuck and abs(before) > jump:
+        t.suspect[i] = suspect
+        return False
+    if abs(error - before) <= max(jump, abs(before)):
+        t.suspect[i] = suspect  # it was true, and the caller puts it back
+        return True
+    t.suspect[i] = reading
+    return False

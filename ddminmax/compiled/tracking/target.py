@@ -1,0 +1,78 @@
+"""The steady state whose outputs are nearest a reference, now and over a preview.
+
+The target is apart from the moves, as in Muske and Rawlings (AIChE Journal 39, 1993).
+"""
+
+from math import inf
+
+from ..dense import dot
+from ..horizon.qp import solve, start_cold
+from ..horizon.vectors import add_scaled, assign, fill
+from ..machine.jit import kernel
+from ..machine.memory import Vector, row, tail
+from ..records import OPTIMAL
+from .gate import believed
+from .records import Tracking
+from .window import fill_window, next_output
+
+
+@kernel
+def cancel_drift(t: Tracking, point: Vector) -> None:
+    """Make the point steady again, under the present offset and disturbances."""
+    model, drift, window = t.model, t.work, tail(t.work, t.model.p)
+    fill_window(t, window, point)
+    for i in range(model.p):
+        drift[i] = next_output(t, window, i) - point[i]
+    for i in range(model.p + model.m):
+        point[i] += dot(row(model.on_drift, i), drift, model.p)
+
+
+@kernel
+def aim_at(t: Tracking, point: Vector, reference: Vector) -> None:
+    """Move a steady point as near the reference as its limits allow, by ``t.aim.v``. Where several
+    inputs would do, they change least."""
+    model, qp, gap = t.model, t.aim, t.work
+    for i in range(model.p):
+        gap[i] = reference[i] - point[i] if model.weighted[i] != 0 else 0.0
+    qp.price, qp.iterations = 1.0, 0
+    for i in range(model.m):
+        qp.centre[i] = dot(row(model.pull, i), gap, model.p)
+        qp.price += abs(qp.centre[i])
+    for i in range(model.p + model.m):
+        margin = min(model.margin[i], (t.high[i] - t.low[i]) / 4)
+        is_kept = qp.rows.rank[i] > 0.0
+        qp.low[i] = t.low[i] + margin - point[i] if is_kept else -inf
+        qp.high[i] = t.high[i] - margin - point[i] if is_kept else inf
+    if solve(qp) != OPTIMAL:
+        start_cold(qp)
+    for i in range(model.p + model.m):
+        point[i] += dot(row(model.on_aim, i), qp.v, model.m)
+
+
+@kernel
+def look_ahead(t: Tracking) -> bool:
+    """Centre the QP on the best moves for the coming targets (Tomizuka's preview control). Tell
+    whether they are zero."""
+    model, qp = t.model, t.plan.qp
+    p, m, moves, is_centred = model.p, model.m, qp.rows.moves, True
+    point, reference = t.plan.z, t.plan.gap
+    fill(qp.centre, 0.0, qp.size)
+    assign(point, t.target, p + m)
+    assign(reference, t.reference, p)
+    for ahead in range(1, t.coming + 1):
+        changes = False
+        for i in range(p):
+            r = t.preview[ahead - 1, i]
+            if model.weighted[i] != 0 and believed(model, r, p + i) and r != reference[i]:
+                reference[i], changes = r, True
+        if not changes:
+            continue
+        aim_at(t, point, reference)
+        is_centred = False
+        for k in range(moves + 1):  # the last is the held move
+            move = tail(qp.centre, (k + 1) * m if k < moves else 0)
+            scale = 1.0 if k < moves else 1.0 / t.plan.design.hold_scale
+            for j in range(m):
+                effect = row(model.anticipation, max(ahead - k, 0) * m + j)
+                add_scaled(move, scale * t.aim.v[j], effect, m)
+    return is_centred

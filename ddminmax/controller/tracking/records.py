@@ -1,0 +1,140 @@
+"""The records on which a tracker's kernels run, built from its law."""
+
+import numpy as np
+
+from ...compiled.horizon.qp import new_qp
+from ...compiled.horizon.records import Horizon
+from ...compiled.horizon.rows import Rows
+from ...compiled.machine.memory import new_indices
+from ...compiled.tracking.records import Model, Tracking
+from ...horizon.plan import Channels, dense, move_units, new_plan, noise_scatter
+from ...identify.chance import to_unit_ball
+from ...problem.problem import Problem, facts
+from ...util.arrays import Array
+from ..options import Options
+from .law import Law, lagged_of
+
+_CREDIBLE = 1e9  # spreads from the log's mean
+_TARGET_ROOM = 3.0  # standard deviations of an output in the loop
+_TARGET_RANK = 1e3  # of an output's limit, beside the pull of the reference
+_JUMP = 3.0  # times the largest change in the log
+_MOVES = {1: 15, 2: 10}  # by default, for so many inputs
+_LEAST_MOVES = 8
+
+
+def default_horizon(problem: Problem) -> int:
+    return _MOVES.get(problem.data.m, _LEAST_MOVES)
+
+
+def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
+    """It is ready for `restart`."""
+    plan, (p, m) = _plan(problem, law, options), law.model.shape
+    model = _model(problem, law, options, plan)
+    q, size = model.q, model.n + m
+    window = size + q * model.depth
+    sizes = dict.fromkeys(("low", "high", "target"), p + m) | dict.fromkeys(("u", "level", "rate"), m)
+    sizes |= dict.fromkeys(("offset", "suspect", "recent"), p) | {"window": window, "slow": size}
+    sizes |= {"given": 2 * p + q + m, "sums": m + q + p, "reference": p + q, "work": 2 * p + window}
+    steered = plan.qp.rows.rank.reshape(-1, plan.qp.rows.steps + 1)[:p, -1] > 0
+    reach = np.maximum(np.linalg.norm(law.on_aim[:p], axis=1), 1e-9 * law.model.spread[:p])
+    aim = Rows(
+        channels=p + m,
+        block=m,
+        pulse=np.zeros((p + m, 0)),
+        held=model.on_aim,
+        rank=np.r_[steered * _TARGET_RANK / reach, np.full(m, np.inf)],
+        tolerance=1e-6 * law.model.spread,
+    )
+    tracking = Tracking(
+        model=model,
+        plan=plan,
+        aim=new_qp(aim),
+        preview=np.zeros((plan.qp.rows.steps, p)),
+        missed=new_indices(p),
+        counts=new_indices(p),
+        **{name: np.zeros(length) for name, length in sizes.items()},
+    )
+    write_limits(tracking, problem)
+    return tracking
+
+
+def write_limits(tracking: Tracking, problem: Problem) -> None:
+    outputs, inputs, *_ = facts(problem)
+    tracking.low[:] = [*outputs.low, *inputs.low]
+    tracking.high[:] = [*outputs.high, *inputs.high]
+    tracking.rate[:] = np.inf if inputs.rate is None else inputs.rate
+
+
+def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
+    (p, m), (n, size), spread = law.model.shape, law.plants.centre.shape, law.model.spread
+    assert options.offset_gain is not None
+    unit, outputs = np.eye(size), p * law.lags.outputs
+    seen, spreads = [unit[:p], unit[n:]], [spread]
+    if (rate := facts(problem).input_limits.rate) is not None:
+        seen, spreads = [*seen, unit[n:] - unit[outputs : outputs + m]], [spread, np.minimum(rate, spread[p:])]
+    moves = options.horizon or default_horizon(problem)
+    return new_plan(
+        law.plants,
+        law.gain,
+        law.loop(options.offset_gain),
+        Channels(np.vstack(seen), p, np.concatenate(spreads)),
+        (moves, moves + max(moves + 10, law.lags.inputs + 15)),
+        offset_gain=options.offset_gain,
+        noise=law.noise,
+        tol=min(options.tol, 1e-2),
+        forced=max(law.model.lags) - 1 if law.model.on_disturbances.size else 0,
+    )
+
+
+def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model:
+    fit, lagged, (p, m), plants = law.model, lagged_of(problem), law.model.shape, law.plants
+    assert options.offset_gain is not None
+    n, windows, steps = len(plants.centre), lagged.windows, plan.qp.rows.steps
+    d, usual, spread = windows.d[:, : lagged.series.d.shape[1]], fit.usual, fit.spread
+    # The centre of the plants predicts the same as the fit at the log's mean.
+    constant = fit.constant + (fit.on_signals @ fit.resting - plants.centre[:p] @ law.resting) @ usual
+    loop = law.loop(options.offset_gain)
+    scatter = noise_scatter(plants, loop, np.eye(p, n + m), law.noise, steps)[:, -1]
+    changes = np.abs(windows.y_next - windows.x[:, :p]).max(axis=0)
+    aimed, to_move = law.resting @ law.on_aim, np.linalg.inv(move_units(law.gain, plants.unit))
+    aim_to_move = to_move @ (aimed[n:] - law.gain.F @ aimed[:n])
+    arrays = {
+        "theta": np.hstack([plants.centre[:p], fit.on_disturbances]),
+        "constant": constant,
+        "usual": np.r_[usual[:p], usual[:p], d.mean(axis=0), usual[p:]],
+        "credible": _CREDIBLE * np.r_[spread[:p], spread[:p], d.std(axis=0), spread[p:]],
+        "noise": np.linalg.norm(law.noise, axis=1),
+        "to_noise": to_unit_ball(law.noise @ law.noise.T),
+        "jump": np.maximum(_JUMP * changes, spread[:p]),
+        "margin": np.r_[_TARGET_ROOM * scatter, np.zeros(m)],
+        "on_drift": law.on_drift,
+        "on_aim": law.on_aim,
+        "aim_to_move": aim_to_move,
+        "pull": law.pull,
+        "anticipation": np.vstack([aim_to_move.T, *(move.T for move in _anticipation(law, to_move, steps))]),
+    }
+    return Model(
+        p=p,
+        m=m,
+        q=d.shape[1],
+        n=n,
+        output_lags=law.lags.outputs,
+        input_lags=law.lags.inputs,
+        depth=max(fit.lags),
+        stride=lagged.stride,
+        ramps=law.ramps,
+        weighted=problem.Q.any(axis=1).astype(np.int64),
+        **{name: dense(values) for name, values in arrays.items()},
+    )
+
+
+def _anticipation(law: Law, to_move: Array, steps: int) -> list[Array]:
+    """Return the best move at 1, 2, ... steps before a change of the target. From the change on,
+    the cost is P's around the new target, and its slope runs back through the loop."""
+    gain, n = law.gain, len(law.plants.centre)
+    slope, moves = gain.P @ (law.resting @ law.on_aim)[:n], []
+    for _ in range(steps):
+        on_z = gain.worst.T @ slope
+        moves.append(to_move @ np.linalg.solve(gain.Ru, on_z[n:]))
+        slope = on_z[:n] + gain.F.T @ on_z[n:]
+    return moves

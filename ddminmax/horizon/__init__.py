@@ -1,0 +1,1 @@
+"""Design of a fixed min-max gain, and of the free moves and the tube around it."""
