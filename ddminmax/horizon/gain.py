@@ -17,6 +17,7 @@ from .plants import Plants
 # The share of the multiplier that stays between it and the equation's edge, where Ru blows up.
 _OFF_EDGE = 0.05
 _MARGIN = 1e-6  # on the stage cost, so that the promise holds as computed
+_LARGER = (2.0, 1.5, 1.0, 0.5)  # the powers of 4 by which s may be raised
 _WIDEST = 24  # the search goes up to 4 to this power times the least multiplier
 
 
@@ -30,9 +31,10 @@ class Gain(NamedTuple):
     multiplier: float
 
 
-def min_max_gain(plants: Plants, cost: Array, states: Array, caution: float = 1.0) -> Gain | None:
+def min_max_gain(plants: Plants, cost: Array, states: Array, spare: float = 0.0) -> Gain | None:
     """Return the gain with the least summed bound at the columns of ``states``; None if no gain
-    holds all the plants. A ``caution`` above one multiplies s: it buys margin with cost."""
+    holds all the plants. The bound may rise by the share ``spare`` for a larger s, whose gain keeps
+    closer to what the data have shown: it is quieter, and its tube is narrower."""
     n, unit = len(plants.centre), plants.unit
     scaled, W, states = plants.scaled(), cost * unit * unit[:, None], states / unit[:n, None]
     size = np.abs(W).max()
@@ -59,8 +61,9 @@ def min_max_gain(plants: Plants, cost: Array, states: Array, caution: float = 1.
             options=close,
         )
         power = min(float(found.x), best, key=bound)
-        if (gain := at(power + np.log(caution) / np.log(4))) is None:
-            return None
+        larger = (power + step for step in _LARGER if spare)
+        gain = at(next((one for one in larger if bound(one) <= (1 + spare) * bound(power)), power))
+        assert gain is not None
     x, u = unit[:n], unit[n:]
     return Gain(
         F=gain.F * u[:, None] / x,

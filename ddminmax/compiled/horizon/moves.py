@@ -66,7 +66,7 @@ def _most_room(plan: Horizon, c: int, k: int) -> float:
 @kernel
 def _place_rows(plan: Horizon) -> None:
     """Bound each row by its limits, less the prediction without moves and the room that it needs.
-    Passing a row is priced by how far these limits are from that prediction."""
+    The price of passing a row grows as the cost does: with the square of that distance."""
     design, qp, rows = plan.design, plan.qp, plan.qp.rows
     fill(plan.trial, 0.0, qp.size)
     predict(plan, plan.trial, rows.steps, False, False)
@@ -89,7 +89,7 @@ def _place_rows(plan: Horizon) -> None:
                     high = plan.first_high[c - design.first_input]
                 qp.low[i], qp.high[i] = low - plan.value[i], high - plan.value[i]
                 furthest = max(furthest, max(qp.low[i], -qp.high[i]))
-        qp.price = max(qp.price, furthest / design.sway[c])
+        qp.price = max(qp.price, furthest / design.sway[c] * furthest / design.spread[c])
 
 
 @kernel

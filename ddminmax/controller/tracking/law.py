@@ -25,6 +25,7 @@ from ..failures import WEAK_DATA, check_weights, explain, unsolved
 _TIES = 1e-7  # the weight on a change of the target's inputs, beside that on its outputs
 _LEAST_NOISE = 1e-3  # of an output's spread: no plant is more linear than that
 _SDP_TOL = 1e-4
+_SPARE = 0.1  # the share of the least bound that is given for a quieter gain
 
 
 class Law(NamedTuple):
@@ -51,7 +52,7 @@ def lagged_of(problem: Problem) -> Lagging:
     return lagged
 
 
-def law_of(problem: Problem, ramps: bool = False, caution: float = 1.0) -> Law:
+def law_of(problem: Problem, ramps: bool = False) -> Law:
     """Return the law whose gain is best for a move from one steady state to another.
 
     Raises:
@@ -73,7 +74,7 @@ def law_of(problem: Problem, ramps: bool = False, caution: float = 1.0) -> Law:
     on_aim = steady @ np.linalg.inv(np.linalg.cholesky(steady.T @ weight @ steady)).T
     on_drift = (unit - on_aim @ on_aim.T @ weight) @ -np.linalg.pinv(drift, 1e-12)
     moves = (resting @ (spread[:, None] * steady))[:-m]
-    if (gain := min_max_gain(plants, cost, moves, caution)) is None:
+    if (gain := min_max_gain(plants, cost, moves, _SPARE)) is None:
         raise Infeasible(WEAK_DATA, "data")
     noise = covariance_of(model.squares.residuals, 0, _LEAST_NOISE * spread[:p])
     return Law(
