@@ -6,7 +6,7 @@ from scipy.spatial import ConvexHull, QhullError
 from ..compiled.control import Solver, new_solver
 from ..compiled.machine.memory import new_indices, new_matrix, new_vector
 from ..compiled.pricing import BATCH
-from ..compiled.records import Columns, Step, Store, new_step
+from ..compiled.records import Columns, Store, new_step
 from ..controller.engine import Engine
 from ..sdp.program import Sdp
 from ..util.arrays import Array, IntArray
@@ -17,23 +17,18 @@ _HULL_DIMENSIONS, _HULL_SAMPLES = 6, 50_000
 _CHECKPOINTS = 4
 
 
-def lean_solver(full: Step, atlas: bool, store: Store | None = None) -> Solver:
-    """Return a cold solver for the same optima, with fewer samples and a smaller working set."""
-    lmi, store = full.lmi, store or _lean_store(full.store, full.lmi.rows)
+def lean_solver(sdp: Sdp, atlas: bool) -> Solver:
+    """Return a cold solver for the same optima, with fewer samples and a smaller working set. Under
+    online noise, its answer at the set point is found anew."""
+    store = _lean_store(sdp.step.store, sdp.step.lmi.rows)
+    full = Engine(sdp.variant(sdp.disturbance, store), "native").step
+    lmi = full.lmi
     # An optimum has fewer multipliers than core unknowns; the rest is for those on trial.
     capacity = min(lmi.core + 2 * lmi.rows, store.groups + store.samples.count)
     step = new_step(lmi, store, full.settings.tol, max(capacity, full.terminal.count, 1))
     step.terminal, step.floor, step.state.centre = full.terminal, full.floor, full.state.centre
-    step.settings.warm, store.screened = full.settings.warm, 0
-    return new_solver(step, with_atlas=atlas)
-
-
-def lean_solver_of(sdp: Sdp, atlas: bool) -> Solver:
-    """For a controller. Under online noise, its answer at the set point is found anew."""
-    store = _lean_store(sdp.step.store, sdp.step.lmi.rows)
-    step = Engine(sdp.variant(sdp.disturbance, store), "native").step
-    step.settings.warm = sdp.step.settings.warm
-    solver = lean_solver(step, atlas, store)
+    step.settings.warm, store.screened = sdp.step.settings.warm, 0
+    solver = new_solver(step, with_atlas=atlas)
     points = solver.interior.checkpoints
     solver.interior.checkpoints = [points[min(i, _CHECKPOINTS - 1)] for i in range(len(points))]
     return solver

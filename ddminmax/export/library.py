@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 from ..compiled.machine.memory import Struct
-from ..compiled.records import Step
 from .snapshot import Snapshot
 from .spelling import INDENT
 from .templates import renamed, render, template
@@ -48,9 +47,9 @@ class Library:
             prototypes="\n".join(self._program.prototypes),
         )
 
-    def budget(self, step: Step) -> str:
-        """Return the functions that count and limit a step's iterations."""
-        progress, settings = map(self.snapshot.name, (step.progress, step.settings))
+    def budget(self, counter: Struct, limit: Struct) -> str:
+        """Return the functions for one record's `iterations`, and another's `max_iterations`."""
+        progress, settings = map(self.snapshot.name, (counter, limit))
         return render("budget.c", self._name, progress=progress, settings=settings)
 
     def files(self) -> dict[str, str]:

@@ -13,7 +13,7 @@ from ..util.arrays import Array
 from . import fallback
 from .example import INPUT_SLACK, STEPS, example_code, rehearse, without_budget
 from .header import describe, header, solver_settings, status_table
-from .lean import lean_solver_of
+from .lean import lean_solver
 from .library import Library
 from .spelling import enumeration
 from .templates import renamed, render
@@ -25,7 +25,7 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, st
     twin, data = native_twin(controller), controller.problem.data
     resting = twin.solve(twin.set_point.x)
     sdp, options = sdp_of(twin), options_of(controller)
-    solver = lean_solver_of(sdp, atlas)
+    solver = lean_solver(sdp, atlas)
     step = solver.step
     step.settings.max_iterations = controller.max_iterations or 0
     step.answer[records.ANSWER_HEAD + data.m :][: resting.F.size] = resting.F.ravel()
@@ -47,7 +47,7 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, st
             codes=renamed(_codes(), name),
             limits=fallback.limits_code(name, sdp.problem, sdp.set_point, np.float64),
             home=render("home.c", name),
-            budget=library.budget(step),
+            budget=library.budget(step.progress, step.settings),
             step=member(step),
             solver=member(solver),
         ),

@@ -88,7 +88,7 @@ def _files(design: object, name: str, atlas: bool) -> dict[str, str]:
     if isinstance(design, Tracker):
         from .tracker import tracker_files
 
-        return tracker_files(design, name, atlas)
+        return tracker_files(design, name)
     _refuse_learning(design)
     from .solver import solver_files
 

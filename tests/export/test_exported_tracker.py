@@ -11,8 +11,8 @@ from ddminmax.cli import main
 from support.exported import THOROUGH, WILD, run
 
 CODES = {"optimal": 0, "iteration_limit": 1, "suboptimal": 2, "approaching": 3, "unreachable": 4}
-CODES |= {"uncertified": -6, "bridged": -7, "mismatch": -8}
-SLACK = 0.5  # gamma within tol fixes an input to a few sqrt(tol) of its range, which is 100
+CODES |= {"uncertified": -6, "bridged": -7, "mismatch": -8, "unproven": -10}
+SLACK = 1e-3  # of an input whose range is 100
 REFUSED, LIMITS = -9, ["u_min", "u_max", "du_max", "y_min", "y_max"]
 
 
@@ -46,17 +46,19 @@ class Pair:
     def __init__(self, program, tracker, rig):
         self.program, self.tracker, self.rig, self.statuses = program, tracker, rig, set()
 
-    def run(self, r, rows, load=0.0, sensor=lambda y: y):
-        (p, _, q), inputs = self.rig.sizes, []
-        for _ in range(rows):
-            y, r, d = sensor(self.rig.y), np.broadcast_to(r, p), np.full(q, 2.0)
-            status, _, _, u = self.program.call("track", y, r, d)
-            np.testing.assert_allclose(u, self.tracker(y, r, d if q else None), atol=SLACK)
-            assert (status < 0) != self.tracker.certified
-            assert status == CODES[self.tracker.status] or {status, CODES[self.tracker.status]} == {
-                0,
-                2,
-            }
+    def run(self, r, rows, load=0.0, sensor=lambda y: y, manual=None):
+        """``r`` may have rows, of which each call sees the rest. ``manual`` overrides inputs."""
+        (p, _, q), inputs, applied = self.rig.sizes, [], None
+        for row in range(rows):
+            y, d = sensor(self.rig.y), np.full(q, 2.0)
+            ahead = r[row:] if np.ndim(r) == 2 else np.broadcast_to(r, p)
+            status, _, _, u = self.program.call("track", y, d, ahead.ravel())
+            expected = self.tracker(y, ahead, d if q else None, applied=applied)
+            np.testing.assert_allclose(u, expected, atol=SLACK)
+            if manual is not None:
+                u = applied = np.where(np.isnan(manual), u, manual)
+                self.program.call("applied", applied)
+            assert status == CODES[self.tracker.status]
             self.statuses.add(status)
             self.rig.step(u + load, d)
             inputs.append(u)
@@ -110,11 +112,10 @@ def test_reset_takes_over_without_a_bump_and_keeps_the_limits(pair):
 
 def test_bad_limits_change_nothing_and_infinity_lifts_one(pair):
     for name, values in [
-        ("u_max", [50, 0]),
+        ("u_max", [50, -1]),
         ("u_min", [np.nan, 10]),
         ("du_max", [0, np.inf]),
-        ("du_max", [5, 5]),  # the design has no rate on the second input
-        ("y_min", [0, 0]),
+        ("y_min", [70, 0]),
     ]:
         assert pair.program.call("limits", LIMITS.index(name), values).status == REFUSED
     before = pair.run([60, 60], 40)[-1]
@@ -124,15 +125,47 @@ def test_bad_limits_change_nothing_and_infinity_lifts_one(pair):
     assert pair.tracker.status == "optimal"
 
 
+def test_a_new_limit_holds_and_equal_limits_pin_an_input(pair):
+    pair.set_limit("y_max", [70.0, 42.0])
+    pair.run([45, 50], 60)
+    assert 41 < pair.rig.y[1] < 42
+    pair.set_limit("u_min", [0.0, 20.0])
+    pair.set_limit("u_max", [100.0, 20.0])
+    assert np.all(pair.run([45, 50], 10)[:, 1] == 20)
+
+
+def test_a_preview_acts_ahead_and_the_prediction_is_pythons(pair):
+    assert pair.program.call("prediction").status == 0
+    pair.run([40, 40], 50)
+    pair.run(np.repeat([[40.0, 40.0], [50.0, 45.0]], [15, 60], axis=0), 15)
+    assert pair.rig.y[0] > 42
+    steps, *_, numbers = pair.program.call("prediction")
+    assert steps == len(pair.tracker.prediction.y)
+    np.testing.assert_allclose(numbers, np.ravel(pair.tracker.prediction), atol=SLACK)
+
+
+def test_an_input_in_manual_winds_nothing_up_and_a_dead_sensor_is_bridged(pair):
+    pair.run([45, 40], 40)
+    pair.run([45, 40], 30, manual=[np.nan, 5.0])
+    offset = pair.program.call("offset").u
+    np.testing.assert_allclose(offset, pair.tracker.offset, atol=SLACK)
+    assert np.abs(offset).max() < 0.2
+    pair.program.call("applied", [np.nan, np.nan])
+    pair.run([45, 40], 40)
+    pair.statuses.clear()
+    pair.run([45, 40], 20, sensor=lambda y: np.array([-127.0, y[1]]))
+    assert pair.statuses == {CODES["bridged"]}
+    np.testing.assert_allclose(pair.rig.y, [45, 40], atol=1)
+
+
 def test_the_input_is_within_its_limits_whatever_is_given(build, designed):
     program, rng = build(designed), np.random.default_rng(0)
     program.call("budget", 2)
     for row in range(300 if THOROUGH else 80):
-        given = np.where(rng.random(5) < 0.3, rng.choice(WILD, 5), [40, 40, 45, 45, 0])
-        status, _, iterations, u = program.call("track", given)
+        given = np.where(rng.random(5) < 0.3, rng.choice(WILD, 5), [40, 40, 0, 45, 45])
+        status, _, _, u = program.call("track", given)
         assert np.all((u >= 0) & (u <= 100)), row
         assert status < 0 or np.all(np.isfinite(given))
-        assert iterations <= 2
 
 
 SIZES = [(1, 1, 0, 3, 2), (3, 2, 2, 1, 2), (1, 3, 0, 1, 3), (2, 2, 3, 2, 1), (3, 3, 1, 1, 2)]
@@ -144,7 +177,8 @@ def test_at_any_size_and_stride_it_and_its_example_follow_python(build, p, m, q,
     tracker(np.full(p, 90.0), np.full(p, 0.0), np.zeros(q) if q else None)  # which is not exported
     program = build(tracker)
     tracker.reset()
-    Pair(program, tracker, Heaters(p, m, q)).run(45.0, 20)
+    Pair(program, tracker, Heaters(p, m, q)).run(np.linspace(np.full(p, 40), 50, 40), 20)
+    assert program.call("limits", LIMITS.index("du_max"), np.ones(m)).status == REFUSED
     assert "12 of 12 steps agree" in run(program.example())
 
 

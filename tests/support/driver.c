@@ -1,5 +1,6 @@
 /* Lets a test call an export named rig through a pipe. A request is an action and its numbers; a
- * reply is the status, gamma, the iterations and u. All are doubles. */
+ * reply is the status, gamma, the iterations, a count, and that many numbers, which are u for most
+ * actions. All are doubles. */
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -9,7 +10,8 @@
 
 #include "rig.h"
 
-enum { INIT, STEP, BUDGET, COPY, TRACK, RESET, LIMITS, TARGET, MOST = 256 };
+enum { INIT, STEP, BUDGET, COPY, TRACK, RESET, LIMITS, TARGET, APPLIED, OFFSET, PREDICTION };
+enum { MOST = 4096 };
 
 static rig_workspace workspaces[2];
 
@@ -21,23 +23,35 @@ static void guard(rig_workspace *w)
     GAPS
 }
 
-static int act(rig_workspace *w, int action, rig_real *given, rig_real *u)
+static int act(rig_workspace *w, int action, rig_real *given, long count, rig_real *u, int *size)
 {
+    (void)count, (void)size;
     switch (action) {
 #ifdef RIG_STATES
     case STEP:
         return rig_step(w, given, u);
 #else
-    case TRACK:
+    case TRACK: {  /* y, d, and the rows of r */
+        const rig_real *r = given + RIG_OUTPUTS + RIG_DISTURBANCES;
+        long rows = (given + count - r) / RIG_OUTPUTS;
 #if RIG_DISTURBANCES
-        rig_set_disturbances(w, given + 2 * RIG_OUTPUTS);
+        rig_set_disturbances(w, given + RIG_OUTPUTS);
 #endif
-        return rig_track(w, given, given + RIG_OUTPUTS, u);
-    case RESET: {  /* it clears the whole workspace, gaps and all */
-        ASAN_UNPOISON_MEMORY_REGION(w, sizeof *w);
-        int status = rig_reset(w, given, given + RIG_OUTPUTS);
-        guard(w);
-        return status;
+        return rows == 1 ? rig_track(w, given, r, u) : rig_track_ahead(w, given, r, rows, u);
+    }
+    case RESET:
+        return rig_reset(w, given, given + RIG_OUTPUTS);
+    case APPLIED:
+        rig_set_applied(w, given);
+        break;
+    case OFFSET:
+        *size = RIG_OUTPUTS;
+        rig_offset(w, u);
+        break;
+    case PREDICTION: {
+        enum { OF_Y = RIG_PREDICTED * RIG_OUTPUTS, OF_BOTH = OF_Y + RIG_PREDICTED * RIG_INPUTS };
+        *size = 2 * OF_BOTH;
+        return rig_prediction(w, u, u + OF_Y, u + OF_BOTH, u + OF_BOTH + OF_Y);
     }
     case LIMITS: {  /* the first number says which of the five is given */
         rig_real *each[5] = {0};
@@ -64,7 +78,7 @@ int main(void)
     double head[2], numbers[MOST];
     while (fread(head, sizeof head, 1, stdin)) {
         size_t count = fread(numbers, sizeof *numbers, (size_t)head[1], stdin);
-        rig_real *given = malloc(count * sizeof *given), u[RIG_INPUTS] = {0};
+        rig_real *given = malloc(count * sizeof *given), u[MOST] = {0};
         for (size_t i = 0; i < count; i++) {
             given[i] = (rig_real)numbers[i];
         }
@@ -80,17 +94,19 @@ int main(void)
             }
             guard(w);
         }
-        double reply[3 + RIG_INPUTS] = {act(w, (int)head[0], given, u)};
+        int size = RIG_INPUTS;
+        double reply[4 + MOST] = {act(w, (int)head[0], given, (long)count, u, &size)};
 #ifdef RIG_STATES
         reply[1] = rig_gamma(w);
 #endif
 #ifndef RIG_ENTRIES
         reply[2] = (double)rig_iterations(w);
 #endif
-        for (int i = 0; i < RIG_INPUTS; i++) {
-            reply[3 + i] = u[i];
+        reply[3] = size;
+        for (int i = 0; i < size; i++) {
+            reply[4 + i] = u[i];
         }
-        fwrite(reply, sizeof reply, 1, stdout);
+        fwrite(reply, sizeof *reply, 4 + (size_t)size, stdout);
         fflush(stdout);
         free(given);
     }

@@ -24,7 +24,8 @@ SANITIZED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-
 # The leak checker needs ptrace, which containers deny; an export has no heap.
 NO_LEAK_CHECK = {"ASAN_OPTIONS": "detect_leaks=0"}
 WILD = [np.nan, np.inf, -np.inf, 1e308, -1e160, 3e38, -1e19, 40.0, -1.5, 0.0, 5e-324]
-ACTIONS = ["init", "step", "budget", "copy", "track", "reset", "limits", "target"]  # as in driver.c
+ACTIONS = ["init", "step", "budget", "copy", "track", "reset", "limits", "target"]
+ACTIONS += ["applied", "offset", "prediction"]  # as in driver.c
 
 
 def need(*tools):
@@ -53,21 +54,23 @@ class Answer(NamedTuple):
 class Program:
     """A running export."""
 
-    def __init__(self, path, inputs, objects):
+    def __init__(self, path, objects):
         self.folder, self.objects = path.parent, objects
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         self.process = subprocess.Popen(path, env=NO_LEAK_CHECK, **pipes)
-        self.size = 8 * (3 + inputs)
         self.call("init")
 
     def call(self, action, *arrays):
         numbers = np.hstack([[], *arrays])
         self.process.stdin.write(np.r_[ACTIONS.index(action), len(numbers), numbers].tobytes())
         self.process.stdin.flush()
-        reply = self.process.stdout.read(self.size)
-        assert len(reply) == self.size, self.process.stderr.read().decode()[:4000]
-        status, gamma, iterations, *u = np.frombuffer(reply)
-        return Answer(int(status), gamma, int(iterations), np.array(u))
+        status, gamma, iterations, size = self._read(4)
+        return Answer(int(status), gamma, int(iterations), self._read(int(size)))
+
+    def _read(self, count):
+        reply = self.process.stdout.read(8 * count)
+        assert len(reply) == 8 * count, self.process.stderr.read().decode()[:4000]
+        return np.frombuffer(reply).copy()
 
     def __call__(self, x):
         return self.call("step", x)
@@ -100,7 +103,7 @@ class Builder:
             sources["rig_data.c"] = folder / "rig_data.o"
         driver, path = Path(__file__).with_name("driver.c"), folder / "driver"
         run("cc", *STRICT, *SANITIZED, "-I", folder, driver, *sources.values(), "-lm", "-o", path)
-        self.programs.append(Program(path, design.problem.data.m, sources.values()))
+        self.programs.append(Program(path, sources.values()))
         return self.programs[-1]
 
     def _compiled(self, source):

@@ -8,26 +8,14 @@
 /* The status for each of the kernels' verdicts. */
 @codes@
 
-/* The limits on [y; u], and then the rates, are the channels. The SDP has blocks for these. */
-enum { POINT = RIG_OUTPUTS + RIG_INPUTS, CHANNELS = POINT + RIG_INPUTS };
-static const char CAN_BE_LIMITED[CHANNELS] = @limited@;
-
-typedef struct { rig_real low[POINT], high[POINT], rate[RIG_INPUTS]; } limits;
-
-static void read_limits(const rig_workspace *w, limits *to)
-{
-    memcpy(to->low, w->tracking.low, sizeof to->low);
-    memcpy(to->high, w->tracking.high, sizeof to->high);
-    memcpy(to->rate, w->tracking.rate, sizeof to->rate);
-}
-
-static void write_limits(rig_workspace *w, const limits *from)
-{
-    memcpy(w->tracking.low, from->low, sizeof from->low);
-    memcpy(w->tracking.high, from->high, sizeof from->high);
-    memcpy(w->tracking.rate, from->rate, sizeof from->rate);
-    w->@step@.bound->valid = 0;  /* the proof of optimality was for the old ones */
-}
+/* The kernels are given [y; r; d; the input that acted], and keep limits on a point [y; u]. */
+enum {
+    GIVEN_R = RIG_OUTPUTS,
+    GIVEN_D = GIVEN_R + RIG_OUTPUTS,
+    GIVEN_U = GIVEN_D + RIG_DISTURBANCES,
+    POINT_SIZE = RIG_OUTPUTS + RIG_INPUTS,
+    PLANS_RATES = @plans_rates@  /* whether the QP has rows for them */
+};
 
 static void copy_if_given(rig_real *to, const rig_real *from, int count)
 {
@@ -44,21 +32,50 @@ static int all_finite(const rig_real *values, int count)
     return count == 0;
 }
 
+static void forget_applied(rig_workspace *w)
+{
+    for (int i = 0; i < RIG_INPUTS; i++) {
+        w->tracking.given[GIVEN_U + i] = NAN;
+    }
+}
+
 void rig_init(rig_workspace *w)
 {
     rig_load(w);
+    (void)rig_restart(&w->tracking);
+    forget_applied(w);
 }
 
 @home@
 
+int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long rows, rig_real *u)
+{
+    long coming = 0;
+    settle_in(w);
+    copy_if_given(w->tracking.given, y, RIG_OUTPUTS);
+    for (int i = 0; i < RIG_OUTPUTS; i++) {
+        w->tracking.given[GIVEN_R + i] = rows > 0 ? r[i] : NAN;
+    }
+    for (; coming < RIG_PREDICTED && (coming + 1) * RIG_STRIDE < rows; coming++) {
+        const rig_real *ahead = r + (coming + 1) * RIG_STRIDE * RIG_OUTPUTS;
+        copy_if_given(w->tracking_preview + coming * RIG_OUTPUTS, ahead, RIG_OUTPUTS);
+    }
+    w->tracking.coming = coming;
+    long verdict = rig_run_row(&w->tracking);
+    forget_applied(w);
+    copy_if_given(u, w->tracking.u, RIG_INPUTS);
+    return STATUS[verdict];
+}
+
 int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *u)
 {
+    return rig_track_ahead(w, y, r, 1, u);
+}
+
+void rig_set_applied(rig_workspace *w, const rig_real *u)
+{
     settle_in(w);
-    memcpy(w->tracking.given, y, RIG_OUTPUTS * sizeof *y);
-    memcpy(w->tracking.given + RIG_OUTPUTS, r, RIG_OUTPUTS * sizeof *r);
-    long verdict = rig_run_row(&w->tracking);
-    memcpy(u, w->tracking.u, RIG_INPUTS * sizeof *u);
-    return STATUS[verdict];
+    copy_if_given(w->tracking.given + GIVEN_U, u, RIG_INPUTS);
 }
 
 @disturbances@
@@ -69,50 +86,79 @@ int rig_reset(rig_workspace *w, const rig_real *y, const rig_real *u)
     if (!all_finite(y, RIG_OUTPUTS) || !all_finite(u, RIG_INPUTS)) {
         return RIG_REFUSED;
     }
-    limits kept;
-    rig_real given[2 * RIG_OUTPUTS + RIG_DISTURBANCES];
-    long budget = w->@settings@.max_iterations;
-    read_limits(w, &kept);
-    memcpy(given, w->tracking.given, sizeof given);
-    memcpy(given, y, RIG_OUTPUTS * sizeof *y);
-    memcpy(given + RIG_OUTPUTS, y, RIG_OUTPUTS * sizeof *y);
-
-    rig_load(w);
-    w->@settings@.max_iterations = budget;
-    write_limits(w, &kept);
-    memcpy(w->tracking.given, given, sizeof given);
-    memcpy(w->tracking.u, u, RIG_INPUTS * sizeof *u);
-    rig_take_over(&w->tracking);
+    copy_if_given(w->tracking.given, y, RIG_OUTPUTS);
+    copy_if_given(w->tracking.given + GIVEN_R, y, RIG_OUTPUTS);
+    copy_if_given(w->tracking.given + GIVEN_U, u, RIG_INPUTS);
+    (void)rig_take_over(&w->tracking);
+    forget_applied(w);
     return 0;
 }
 
 int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_max,
                    const rig_real *du_max, const rig_real *y_min, const rig_real *y_max)
 {
-    limits next;
+    rig_real low[POINT_SIZE], high[POINT_SIZE];
     settle_in(w);
-    read_limits(w, &next);
-    copy_if_given(next.low, y_min, RIG_OUTPUTS);
-    copy_if_given(next.high, y_max, RIG_OUTPUTS);
-    copy_if_given(next.low + RIG_OUTPUTS, u_min, RIG_INPUTS);
-    copy_if_given(next.high + RIG_OUTPUTS, u_max, RIG_INPUTS);
-    copy_if_given(next.rate, du_max, RIG_INPUTS);
-    for (int i = 0; i < CHANNELS; i++) {
-        rig_real low = i < POINT ? next.low[i] : -next.rate[i - POINT];
-        rig_real high = i < POINT ? next.high[i] : next.rate[i - POINT];
-        if (!(low < high) || (!CAN_BE_LIMITED[i] && (isfinite(low) || isfinite(high)))) {
+    memcpy(low, w->tracking.low, sizeof low);
+    memcpy(high, w->tracking.high, sizeof high);
+    copy_if_given(low, y_min, RIG_OUTPUTS);
+    copy_if_given(high, y_max, RIG_OUTPUTS);
+    copy_if_given(low + RIG_OUTPUTS, u_min, RIG_INPUTS);
+    copy_if_given(high + RIG_OUTPUTS, u_max, RIG_INPUTS);
+    for (int i = 0; i < POINT_SIZE; i++) {
+        int is_pinned = i >= RIG_OUTPUTS && low[i] == high[i] && isfinite(low[i]);
+        if (!(low[i] < high[i]) && !is_pinned) {
             return RIG_REFUSED;
         }
     }
-    write_limits(w, &next);
+    for (int i = 0; du_max && i < RIG_INPUTS; i++) {
+        if (!(du_max[i] > 0) || (!PLANS_RATES && isfinite(du_max[i]))) {
+            return RIG_REFUSED;
+        }
+    }
+    memcpy(w->tracking.low, low, sizeof low);
+    memcpy(w->tracking.high, high, sizeof high);
+    copy_if_given(w->tracking.rate, du_max, RIG_INPUTS);
     return 0;
 }
 
 int rig_target(const rig_workspace *w, rig_real *y, rig_real *u)
 {
-    memcpy(y, w->tracking_target, RIG_OUTPUTS * sizeof *y);
-    memcpy(u, w->tracking_target + RIG_OUTPUTS, RIG_INPUTS * sizeof *u);
+    copy_if_given(y, w->tracking_target, RIG_OUTPUTS);
+    copy_if_given(u, w->tracking_target + RIG_OUTPUTS, RIG_INPUTS);
     return w->tracking.reachable != 0;
+}
+
+void rig_offset(const rig_workspace *w, rig_real *offset)
+{
+    copy_if_given(offset, w->tracking_offset, RIG_OUTPUTS);
+}
+
+/* The plan holds one channel after another, each measured from the target. */
+static void unpack(const rig_workspace *w, rig_real *path, rig_real *tube, int first, int count)
+{
+    for (long k = 0; k < RIG_PREDICTED; k++) {
+        for (int i = 0; i < count; i++) {
+            long place = (first + i) * (RIG_PREDICTED + 1L) + k;
+            if (path) {
+                path[k * count + i] = w->tracking.target[first + i] + w->plan.value[place];
+            }
+            if (tube) {
+                tube[k * count + i] = w->plan.tube[place];
+            }
+        }
+    }
+}
+
+int rig_prediction(rig_workspace *w, rig_real *y, rig_real *u, rig_real *y_tube, rig_real *u_tube)
+{
+    settle_in(w);
+    if (!rig_show_plan(&w->tracking)) {
+        return 0;
+    }
+    unpack(w, y, y_tube, 0, RIG_OUTPUTS);
+    unpack(w, u, u_tube, RIG_OUTPUTS, RIG_INPUTS);
+    return RIG_PREDICTED;
 }
 
 @budget@
