@@ -34,14 +34,14 @@ def new_plan(
     horizon: tuple[int, int],
     *,
     offset_gain: float,
-    noise: Array,
+    errors: Array,
     tol: float,
     forced: int = 0,
 ) -> Horizon:
-    """``horizon`` holds the numbers of free moves and of predicted steps. ``noise`` is a factor of
-    the covariance of the fitted rows' prediction errors, for which plans leave room."""
+    """``horizon`` holds the numbers of free moves and of predicted steps. ``errors`` are those of
+    the fitted rows in the log, one step after another; plans leave room for their like."""
     (moves, steps), (n, size), seen = horizon, plants.centre.shape, channels.seen
-    fitted, m, count = len(noise), size - n, len(seen)
+    fitted, m, count = errors.shape[1], size - n, len(seen)
     from_move, hold_scale = move_units(gain, plants.unit), (steps - moves) ** -0.5
     pulses, settled = _responses(plants, gain, from_move, steps)
     held = hold_scale * np.concatenate([np.cumsum(pulses, axis=0)[: steps - moves], settled[None]])
@@ -56,7 +56,7 @@ def new_plan(
         end_norm = np.linalg.qr(norm.factor * loop.unit)[1] / loop.unit
         on_q = np.linalg.norm(loop.C * loop.unit @ np.linalg.inv(norm.factor * loop.unit), 2)
         end_reach = np.maximum(norm.largest(on_state, loop.unit), end_drift * on_q / (1 - norm.rate))
-        ripples += [np.linalg.norm(M @ states, 2, (1, 2)) for M in (loop.C, end_norm)]
+        ripples += [on_squares(M @ states) for M in (loop.C, end_norm)]
     ripple = np.vstack(ripples)
 
     uncertainty = np.linalg.qr(plants.U * plants.unit)[1] / plants.unit
@@ -74,7 +74,7 @@ def new_plan(
         tolerance=dense(tol * channels.spread),
     )
     margin = 2 * tol * channels.spread[:, None] + np.zeros(steps + 1)
-    scatter = noise_scatter(plants, loop, seen[: channels.first_input], noise, steps)
+    scatter = noise_scatter(plants, loop, seen[: channels.first_input], errors, steps)
     margin[: channels.first_input] += _NOISE_ROOM * scatter
     used = seen != 0
     first = used.argmax(axis=1)
@@ -90,6 +90,7 @@ def new_plan(
         settled=dense(held[-1]),
         doubts=len(uncertainty),
         uncertainty=dense(uncertainty),
+        to_ball=dense(_to_ball(plants, fitted)),
         offset_gain=offset_gain,
         first_input=channels.first_input,
         seen=dense(seen),
@@ -106,7 +107,8 @@ def new_plan(
         spread=dense(channels.spread),
     )
     qp = new_qp(rows)
-    sizes = dict.fromkeys(("start", "slow", "z", "gap"), size) | {"after": n + size, "beta": steps}
+    sizes = dict.fromkeys(("start", "slow", "z", "gap"), size) | {"after": n + size}
+    sizes |= {"beta": steps, "squares": steps}
     sizes |= dict.fromkeys(("first_low", "first_high", "first"), m) | {"low": count, "high": count}
     sizes |= dict.fromkeys(("value", "tube", "expected"), count * (steps + 1))
     sizes |= dict.fromkeys(("moves", "trial"), qp.size)
@@ -127,16 +129,34 @@ def move_units(gain: Gain, unit: Array) -> Array:
     return sizes[:, None] * np.linalg.inv(np.linalg.cholesky(scaled / np.abs(scaled).max()).T)
 
 
-def noise_scatter(plants: Plants, loop: Loop, seen: Array, noise: Array, steps: int) -> Array:
-    """Return the standard deviation that prediction errors give each channel at 0 ... steps."""
-    n, fitted = len(plants.centre), len(noise)
-    # The loop's w is in units of D; a noise that D misses takes the path of the state alone.
+def on_squares(pulses: Array) -> Array:
+    """Return weights such that ``|sum of G_j w_j|^2 <= sum of weight_j |w_j|^2``, by the
+    Cauchy-Schwarz inequality. The G_j are ``pulses``."""
+    norms = np.linalg.norm(pulses, 2, (1, 2))
+    shares = pulses / np.sqrt(np.maximum(norms, 1e-300))[:, None, None]
+    return np.linalg.norm(np.hstack(list(shares)), 2) ** 2 * norms
+
+
+def noise_scatter(plants: Plants, loop: Loop, seen: Array, errors: Array, steps: int) -> Array:
+    """Return the standard deviation that such prediction errors give each channel at 0 ... steps.
+    Their order counts: those that sensor noise causes largely cancel each other."""
+    n, (count, fitted) = len(plants.centre), errors.shape
+    # The loop's w is in units of D; an error that D misses takes the path of the state alone.
     in_w = np.linalg.pinv(plants.D[:fitted] / plants.unit[:fitted, None]) / plants.unit[:fitted]
-    B = loop.B @ in_w @ noise
-    B[:n] += np.eye(n, fitted) @ noise - plants.D @ in_w @ noise
-    effects = seen @ (loop.to_z @ loop.pulses(steps, B) + loop.drift @ in_w @ noise)
-    variances = np.cumsum(np.sum(effects**2, axis=2), axis=0)
-    return np.sqrt(np.vstack([np.zeros(len(seen)), variances])).T
+    B = loop.B @ in_w
+    B[:n] += np.eye(n, fitted) - plants.D @ in_w
+    effects = seen @ (loop.to_z @ loop.pulses(steps, B) + loop.drift @ in_w)
+    total, scatter = np.zeros((count + steps, len(seen))), np.zeros((len(seen), steps + 1))
+    for k, effect in enumerate(effects):
+        total[k : k + count] += errors @ effect.T
+        scatter[:, k + 1] = np.maximum(scatter[:, k], np.linalg.norm(total, axis=0) / count**0.5)
+    return scatter
+
+
+def _to_ball(plants: Plants, fitted: int) -> Array:
+    D = plants.D[:fitted] / plants.unit[:fitted, None]
+    inverse = np.linalg.inv(np.linalg.qr(np.vstack([D.T, 1e-14 * np.eye(fitted)]))[1].T)
+    return np.linalg.qr(inverse)[1] / plants.unit[:fitted]
 
 
 def _responses(plants: Plants, gain: Gain, from_move: Array, steps: int) -> tuple[Array, Array]:

@@ -108,21 +108,23 @@ def _expect(plan: Horizon, keeps: bool) -> bool:
 @inline
 def _take(plan: Horizon, moves: Vector, found: int, handover: int) -> None:
     assign(plan.moves, moves, plan.qp.size)
-    plan.found, plan.handover = found, handover if found == PROVED else -1
+    plan.found, plan.handover, plan.stands = found, handover if found == PROVED else -1, 1
 
 
 @kernel
 def _fall_back(plan: Horizon) -> bool:
     """If the last answer is still proved, go from it towards the QP's as far as that stays so."""
     qp, handover = plan.qp, plan.handover
-    if handover > 0:
-        if check(plan, plan.moves, handover, False) != PROVED:
-            return False
-    elif handover < 0 or not _holds_at_once(plan, plan.moves):
+    if handover < 0:
         return False
+    if plan.stands == 0:
+        if handover == 0 and not _holds_at_once(plan, plan.moves):
+            return False
+        if handover > 0 and check(plan, plan.moves, handover, False) != PROVED:
+            return False
     for i in range(qp.size):
         plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
-    plan.found = PROVED
+    plan.found, plan.stands = PROVED, 1
     if check(plan, plan.trial, qp.rows.steps, False) == PROVED:
         _take(plan, plan.trial, PROVED, qp.rows.steps)
         plan.pace = min(1.5 * plan.pace, 0.9)

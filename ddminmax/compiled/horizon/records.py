@@ -29,6 +29,7 @@ class Design(Struct):
     settled: Matrix  # the steady z under the held move
     doubts: int  # the rows of
     uncertainty: Matrix  # U, which is upper triangular
+    to_ball: Matrix  # upper triangular: the size of Delta U z, from the fitted rows' errors
     offset_gain: float
     first_input: int  # channels: those of the state, the m inputs from here, then their rates
     seen: Matrix  # each channel, from z
@@ -61,12 +62,14 @@ class Horizon(Struct):
     moves: Vector  # the answer
     first: Vector  # its input
     handover: int  # the step from which `end_norm` proves it; negative if nothing does
+    stands: int  # whether all since that proof has been as it assumed
     found: int  # what the check found of it
     pace: float  # the share of the way to an unproved answer that is tried next
     value: Vector  # per row: the fitted plant's prediction
     tube: Vector  # the most by which any plant differs from it
     expected: Vector  # the tube that the QP leaves room for
     beta: Vector  # per step: a bound on |U (z - slow)|
+    squares: Vector  # of that
     z: Vector  # scratch
     after: Vector
     gap: Vector

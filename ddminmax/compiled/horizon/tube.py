@@ -5,8 +5,9 @@ With beta_j a bound on |U (z_j - slow_j)| over all plants, a channel at step k i
     sum over j < k of ripple(k - 1 - j) beta_j
 
 of its prediction, where ripple is the norm of the loop's pulse response from the uncertainty to
-that channel. Beta is its own nominal value plus such a sum. From the handover on, a contracting
-norm bounds the rest of time. docs/tracker.md has the proof. The moves and the handover are those
+that channel. Beta is its own nominal value plus a like sum, taken in squares, as errors of
+different ages fall on different lags. From the handover on, a contracting norm bounds the rest of
+time. docs/tracker.md has the proof. The moves and the handover are those
 of Kouvaritakis, Rossiter and Schuurmans (IEEE Trans. Automatic Control 45, 2000).
 """
 
@@ -17,6 +18,8 @@ from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row, tail
 from .records import BROKEN, NOMINAL, PROVED, Horizon
 from .vectors import assign, clamp
+
+_ROUNDING = 1 + 1e-6
 
 
 @inline
@@ -53,9 +56,17 @@ def _record(plan: Horizon, k: int, is_whole: bool) -> None:
 
 
 @inline
-def _ripples(plan: Horizon, channel: int, k: int) -> float:
-    """After the channels come the ripples on beta, and on the contracting norm."""
-    return dot(tail(row(plan.design.ripple, channel), plan.qp.rows.steps - k), plan.beta, k)
+def _ripples(plan: Horizon, channel: int, k: int, beta: Vector) -> float:
+    """After the channels come the ripples on the squares of beta and of the contracting norm."""
+    return dot(tail(row(plan.design.ripple, channel), plan.qp.rows.steps - k), beta, k)
+
+
+@kernel
+def confirm(plan: Horizon, error: Vector, beta: float) -> None:
+    """A proof stands for as long as some plant of the set explains each step's error."""
+    design = plan.design
+    if not triangular_norm(design.to_ball, design.fitted, error, design.fitted) <= _ROUNDING * beta:
+        plan.stands = 0
 
 
 @kernel
@@ -77,7 +88,8 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole
                 gap[i] = z[i] - slow[i]
                 slow[i] += design.offset_gain * gap[i]
             nominal = triangular_norm(design.uncertainty, design.doubts, gap, n + m)
-            plan.beta[k] = nominal + _ripples(plan, channels, k)
+            plan.beta[k] = nominal + sqrt(_ripples(plan, channels, k, plan.squares))
+            plan.squares[k] = plan.beta[k] ** 2
         _record(plan, k, is_whole)
         for i in range(design.fitted):
             plan.after[i] = dot(row(design.plant, i), z, n + m)
@@ -95,7 +107,7 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole
     if not is_applied:
         return 0.0
     nominal = triangular_norm(design.end_norm, design.ends, plan.after, 2 * n + m)
-    return nominal + _ripples(plan, channels + 1, steps)
+    return nominal + sqrt(_ripples(plan, channels + 1, steps, plan.squares))
 
 
 @kernel
@@ -112,7 +124,7 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
             low, high, first = plan.low[c], plan.high[c], c * (rows.steps + 1)
             value, tube = tail(plan.value, first), tail(plan.tube, first)
             for k in range(1, handover):
-                tube[k] = _ripples(plan, c, k)
+                tube[k] = _ripples(plan, c, k, plan.beta)
                 room = min(high - value[k], value[k] - low)
                 if not room >= tube[k]:
                     is_passed = c < design.first_input and not room >= -rows.tolerance[c]

@@ -57,7 +57,7 @@ def _status(t: Tracking, verdict: int, is_centred: bool) -> int:
     t.reachable = 1
     for i in range(model.p):
         if model.weighted[i] != 0:
-            near = _REACHED * model.noise[i]
+            near = max(_REACHED * model.noise[i], model.margin[i])
             if not abs(t.target[i] - t.reference[i]) <= near:
                 t.reachable = 0
             if is_centred and abs(dot(row(plan.design.settled, i), plan.moves, model.m)) > near:

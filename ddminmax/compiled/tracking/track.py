@@ -24,11 +24,13 @@ def _read(t: Tracking) -> bool:
     p, known = model.p, 2 * model.p + model.q
     for i in range(p, known):
         if believed(model, t.given[i], i):
+            t.plan.stands *= i < 2 * p or t.given[i] == t.reference[i - p]
             t.reference[i - p] = t.given[i]
         elif i >= 2 * p or model.weighted[i - p] != 0:
             whole = False
     for i in range(model.m):
         if believed(model, t.given[known + i], known + i):
+            t.plan.stands *= t.given[known + i] == t.u[i]
             t.sums[i] += t.given[known + i] - t.u[i]
             t.u[i], t.driven = t.given[known + i], 1
     return whole

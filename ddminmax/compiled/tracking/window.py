@@ -3,7 +3,7 @@
 from math import isnan, nan
 
 from ..dense import dot
-from ..horizon.tube import triangular_norm
+from ..horizon.tube import confirm, triangular_norm
 from ..horizon.vectors import assign
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
@@ -72,6 +72,9 @@ def advance(t: Tracking, readings: Vector) -> bool:
     p, y, error = model.p, t.work, tail(t.work, model.p)
     for i in range(p):
         y[i] = next_output(t, window, i)
+    for i in range(p):
+        error[i] = readings[i] - y[i]
+    confirm(t.plan, error, beta)
     for i in range(p):
         if not admits(t, i, readings[i], y[i], gate_of(t, i, beta)):
             readings[i] = nan

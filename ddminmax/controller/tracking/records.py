@@ -20,6 +20,7 @@ _TARGET_RANK = 1e3  # of an output's limit, beside the pull of the reference
 _JUMP = 3.0  # times the largest change in the log
 _MOVES = {1: 15, 2: 10}  # by default, for so many inputs
 _LEAST_MOVES = 8
+_MOST_ERRORS = 5000
 
 
 def default_horizon(problem: Problem) -> int:
@@ -63,6 +64,12 @@ def write_limits(tracking: Tracking, problem: Problem) -> None:
     tracking.low[:] = [*outputs.low, *inputs.low]
     tracking.high[:] = [*outputs.high, *inputs.high]
     tracking.rate[:] = np.inf if inputs.rate is None else inputs.rate
+    tracking.plan.stands = 0
+
+
+def _errors(problem: Problem, law: Law) -> Array:
+    """Return the fit's errors from one control step to the next."""
+    return law.model.squares.residuals[:: lagged_of(problem).stride][:_MOST_ERRORS]
 
 
 def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
@@ -80,7 +87,7 @@ def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
         Channels(np.vstack(seen), p, np.concatenate(spreads)),
         (moves, moves + max(moves + 10, law.lags.inputs + 15)),
         offset_gain=options.offset_gain,
-        noise=law.noise,
+        errors=_errors(problem, law),
         tol=min(options.tol, 1e-2),
         forced=max(law.model.lags) - 1 if law.model.on_disturbances.size else 0,
     )
@@ -94,7 +101,7 @@ def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model
     # The centre of the plants predicts the same as the fit at the log's mean.
     constant = fit.constant + (fit.on_signals @ fit.resting - plants.centre[:p] @ law.resting) @ usual
     loop = law.loop(options.offset_gain)
-    scatter = noise_scatter(plants, loop, np.eye(p, n + m), law.noise, steps)[:, -1]
+    scatter = noise_scatter(plants, loop, np.eye(p, n + m), _errors(problem, law), steps)[:, -1]
     changes = np.abs(windows.y_next - windows.x[:, :p]).max(axis=0)
     aimed, to_move = law.resting @ law.on_aim, np.linalg.inv(move_units(law.gain, plants.unit))
     aim_to_move = to_move @ (aimed[n:] - law.gain.F @ aimed[:n])

@@ -17,7 +17,7 @@ def loop_state(tracking: Tracking) -> dict[str, Any]:
     state |= {name: getattr(tracking, name).tolist() for name in _SIGNALS + _GATE}
     state["suspect"] = [None if np.isnan(value) else value for value in state["suspect"]]
     plan = tracking.plan
-    state["plan"] = [plan.handover, plan.pace, plan.moves.tolist(), plan.expected.tolist()]
+    state["plan"] = [plan.handover, plan.stands, plan.pace, plan.moves.tolist(), plan.expected.tolist()]
     return state
 
 
@@ -29,7 +29,8 @@ def resume(tracking: Tracking, state: dict[str, Any]) -> None:
         setattr(tracking, name, state[name])
     for name in state.keys() & (_SIGNALS + _GATE):
         getattr(tracking, name)[: len(state[name])] = np.array(state[name], float)
-    handover, pace, moves, expected = state.get("plan", (-1, plan.pace, [], []))
+    handover, stands, pace, moves, expected = state.get("plan", (-1, 0, plan.pace, [], []))
     plan.handover = -1
     if (len(moves), len(expected)) == (len(plan.moves), len(plan.expected)):
-        plan.handover, plan.pace, plan.moves[:], plan.expected[:] = handover, pace, moves, expected
+        plan.handover, plan.stands, plan.pace = handover, stands, pace
+        plan.moves[:], plan.expected[:] = moves, expected

@@ -119,6 +119,7 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
     memcpy(w->tracking.low, low, sizeof low);
     memcpy(w->tracking.high, high, sizeof high);
     copy_if_given(w->tracking.rate, du_max, RIG_INPUTS);
+    w->plan.stands = 0;
     return 0;
 }
 
