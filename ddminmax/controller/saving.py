@@ -54,6 +54,7 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         "noise": _describe(problem.noise),
         "lags": problem.data.lags,
         "stride": problem.data.stride,
+        "averages": getattr(lagging(problem.data), "averages", False),
         "options": {name: state[name] for name in _OPTIONS[kind] + _OPTIONAL[kind]},
         "metadata": state["metadata"],
     }
@@ -159,7 +160,8 @@ def _data(header: dict[str, Any], arrays: dict[str, Any]) -> Data:
     if not lags or not stride or sum(lags) > MAX_CHANNELS or stride >= len(y):
         raise ValueError("the lags or the stride are out of range")
     outliers = _indices("outliers", arrays.pop("outliers"), len(y))
-    return lagged_data(Lagging(Evidence(Series(y, u, d, linked), outliers), lags, stride), origin)
+    evidence = Evidence(Series(y, u, d, linked), outliers)
+    return lagged_data(Lagging(evidence, lags, stride, header.get("averages") is True), origin)
 
 
 def _controller_state(header: dict[str, Any], arrays: dict[str, Any], data: Data) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from .solution import Status
 from .tracking.law import Law, law_of
 from .tracking.records import new_tracking, write_limits
 from .tracking.state import loop_state, resume
-from .tracking.tuning import tune
+from .tracking.tuning import Tuning, tune
 
 _STATUS = {verdict: Status[word] for verdict, word in TRACKED.items()}
 _FLOAT = np.dtype(float)
@@ -94,7 +94,7 @@ class Tracker(Settings):
         options = Options(
             tol, max_iterations, time_limit, offset_gain=offset_gain, horizon=horizon, ramp=ramp
         )
-        tuning = tune(problem, options.offset_gain, options.ramp)
+        tuning = tune(problem, options)
         self._build(problem, replace(options, offset_gain=tuning.offset_gain), tuning.law)
         if not tuning.passes:
             message = tuning.complaint
@@ -326,6 +326,14 @@ def check_trackable(problem: Problem) -> None:
         raise ValueError(
             "a Tracker takes limits on single channels; use u_max and y_max, not Su or Sx"
         )
+
+
+def tuned(problem: Problem, options: Options, tuning: Tuning) -> Tracker:
+    """Return the tracker of a tuning that a search has made, and judged, already."""
+    check_trackable(problem)
+    tracker = object.__new__(Tracker)
+    tracker._build(problem, replace(options, offset_gain=tuning.offset_gain), tuning.law)  # noqa: SLF001
+    return tracker
 
 
 def tracking_of(tracker: Tracker) -> Tracking:

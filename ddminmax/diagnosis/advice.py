@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..identify.orders import STRIDES
 from ..logs import Log
 from ..problem.assumptions import spanning
 from ..problem.multipliers import PER_SAMPLE
@@ -14,6 +13,7 @@ from ..util.arrays import Array, rounded
 from ..util.bisection import largest_that_works
 from .recipe import CONFIDENCE, OutputRecipe, Recipe
 
+_STRIDES = (1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50)
 _WIDENINGS = (1.25, 1.5, 2, 3, 5, 10, 30, 100)
 _NEARLY_BEST = 1.1  # of the strides whose bound is within this factor, the shortest is taken
 
@@ -48,7 +48,7 @@ def what_failed(recipe: Recipe) -> str:
     if isinstance(recipe, OutputRecipe):
         tried = "other lags and strides, slower offset filters and larger R"
     elif isinstance(recipe.source, Log):
-        tried += f", strides up to {STRIDES[-1]}, a fitted origin, and past samples in the state"
+        tried += f", strides up to {_STRIDES[-1]}, a fitted origin, and past samples in the state"
     return (
         f"Nothing that was tried gives a controller: {tried}. If the plant is far from linear over "
         "this log, the misfit counts as noise: select rows near one operating point. Otherwise "
@@ -105,7 +105,7 @@ def _better_data(recipe: Recipe, cause: str | None, may_move_start: bool) -> Sug
     may_move_start &= recipe.x0 is not None
     for changes, words in _preparations(recipe, cause):
         trial = recipe.but(**changes)
-        strides = [k for k in STRIDES if k > recipe.rows_per_step]
+        strides = [k for k in _STRIDES if k > recipe.rows_per_step]
         if not isinstance(recipe.source, Log) or isinstance(trial.noise, Noise):
             strides = []
         strides = [recipe.rows_per_step] * bool(changes) + strides

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker, law_in
-from ..controller.tracking.law import lagged_of
+from ..controller.tracking.rehearsal import BAND
 from ..logs import Log
 from ..problem.data import measured
 from .recipe import Candidate, OutputRecipe, Recipe
-from .response import BAND, step_response
+from .response import step_responses
 from .wording import assumptions, describe_opinion
 
 Fields = dict[str, Any]
@@ -88,8 +88,7 @@ def _controller_fields(solution: Solution) -> Fields:
 
 
 def _tracker_fields(recipe: OutputRecipe, tracker: Tracker) -> Fields:
-    evidence, log = lagged_of(tracker.problem).evidence, recipe.source
-    step = step_response(recipe, tracker, evidence.best) if evidence.fits else None
+    log, step = recipe.source, next(step_responses(recipe, tracker), None)
     rows, period = step and step.settling, log.period if isinstance(log, Log) else None
     return {
         "status": "optimal",

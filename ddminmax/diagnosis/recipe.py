@@ -1,7 +1,6 @@
 """Every choice on the way from a log to a first input, so that each can be varied and tried."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,10 +13,10 @@ import numpy as np
 from ..controller.controller import Controller
 from ..controller.options import Options
 from ..controller.solution import Solution
-from ..controller.tracker import Tracker
+from ..controller.tracker import Tracker, tuned
 from ..controller.tracking.law import law_of
 from ..controller.tracking.tuning import tune
-from ..errors import Doubt, Error, UninformativeData
+from ..errors import Error, UninformativeData
 from ..identify.judge import SETTLES
 from ..logs import Log
 from ..logs.log import check_roles, evidence_of
@@ -66,7 +65,7 @@ class Recipe:
     rate_max: Any = None  # per unit of the log's time
 
     def __post_init__(self) -> None:
-        Options(1e-4, offset_gain=self.offset_gain, horizon=self.horizon)  # checks them
+        _ = self.options  # checks them
         for name in ("offset_gain", "rate_max", "horizon") if self.symbol == "x" else ():
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} is for a tracker: give the columns as outputs, not states")
@@ -79,6 +78,11 @@ class Recipe:
             or not (self.origin is self.lags is None)
         ):
             raise ValueError("origin, stride and lags need a Log; a Data has them built in")
+
+    @property
+    def options(self) -> Options:
+        ramp = self.rate_max is not None
+        return Options(1e-4, offset_gain=self.offset_gain, horizon=self.horizon, ramp=ramp)
 
     @cached_property
     def data(self) -> Data:
@@ -234,12 +238,12 @@ class OutputRecipe(Recipe):
         """What the search has settled on."""
         with self.naming_channels():
             if isinstance(self.source, Log):
-                given = self.lags, self.stride, self._noise_of, self.task, self.offset_gain
+                given = self.lags, self.stride, self._noise_of, self.task, self.options
                 return best_tracker(evidence_of(self.source), *given, self._rate_per_row())
             if self.rate_max is not None:
                 raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
             problem = unexamined(self.source, self.bound, **self.task)
-            return Choice(problem, tune(problem, self.offset_gain))
+            return Choice(problem, tune(problem, self.options))
 
     def _rate_per_row(self) -> Array | None:
         assert isinstance(log := self.source, Log)
@@ -262,10 +266,7 @@ class OutputRecipe(Recipe):
         if backend != "native" or not is_default:
             raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
         problem, tuning, _ = self.choice
-        with warnings.catch_warnings(action="ignore", category=Doubt):
-            tracker = Tracker(
-                problem, tuning.offset_gain, horizon=self.horizon, ramp=self.rate_max is not None
-            )
+        tracker = tuned(problem, self.options, tuning)
         finding = None if tuning.passes else Finding("model", tuning.complaint)
         return Candidate(tracker, None, Opinion(finding, tuning.by_lags, tuning.passes))
 
@@ -281,7 +282,7 @@ class OutputRecipe(Recipe):
         except UninformativeData:
             raise
         except Error:  # no choice gives a gain
-            return from_evidence(evidence_of(log), self.lags, self.stride)
+            return from_evidence(evidence_of(log), self.lags, self.stride, average=True)
 
     def _certify(self) -> None:
         law_of(unexamined(self.data, self.bound, **self.task))

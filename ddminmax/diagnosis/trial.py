@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..controller.options import Options
 from ..controller.tracking.tuning import Tuning, tune
 from ..errors import Infeasible, SolverError
 from ..identify.fits import Evidence
@@ -37,7 +38,7 @@ def best_tracker(
     stride: int | None,
     noise_of: Callable[[Data], Noise],
     task: dict[str, Any],
-    offset_gain: float | None = None,
+    options: Options,
     rate: Array | None = None,
 ) -> Choice:
     """Return the best choice that passes or, if none does, the one that comes nearest. ``rate`` is
@@ -50,13 +51,13 @@ def best_tracker(
 
     def tried(problem: Problem) -> Choice:
         tick()
-        return Choice(problem, tune(problem, offset_gain, ramps=rate is not None))
+        return Choice(problem, tune(problem, options))
 
     def trial(order: Order) -> Trial[Choice]:
         limits = task if rate is None else task | {"du_max": rate * order.stride}
         least = 1 if limits.get("du_max") is None else 2  # a rate limit needs the last input
         taken = order.lags._replace(inputs=max(order.lags.inputs, least))
-        data = lagged_data(Lagging(evidence, taken, order.stride))
+        data = lagged_data(Lagging(evidence, taken, order.stride, averages=True))
         try:
             choice = tried(unexamined(data, noise_of(data), **limits))
         except SolverError:
@@ -66,7 +67,7 @@ def best_tracker(
         tuning, is_faithful = choice.tuning, choice.tuning.excess <= _FAITHFUL
         return Trial(choice, tuning.passes, tuning.cost, is_faithful, is_faithful and tuning.is_plain)
 
-    best, failed = search(evidence.series, *checked_order(lags, stride), trial)
+    best, failed = search(evidence, *checked_order(lags, stride), True, trial)
     return best or _gentler(failed, tried)
 
 

@@ -4,7 +4,7 @@ They are fitted at the log's own period, with a constant and without the outlier
 none of the assumptions of a design.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..util.arrays import Array, IntArray
 from .arx import Arx, fit_arx, outliers, rows_of
+from .process import Process, fit_process, in_blocks
 from .series import Lags, Series, Windows
 
 _DEPTHS = (1, 2, 3, 5, 10, 20, 40)
@@ -21,6 +22,8 @@ _FOLDS, _BLOCKS = 3, 9
 _WORSE = 0.05
 _NEGLIGIBLE = 0.02  # of the weight
 _EXACT = 1e-7  # of an output's spread
+_UNEXPLAINED = 0.3  # likewise, in a free run
+_CLEARLY_WORSE, _FAR_WORSE, _MOST_RUN = 1.25, 2.0, 60_000
 
 
 class Fit(NamedTuple):
@@ -28,6 +31,18 @@ class Fit(NamedTuple):
     error: float  # held out, one row ahead, over the outputs' spread: a geometric mean
     weight: float  # they sum to one
     history: Array  # turns outputs into the lagged state that most often came with them
+
+    @property
+    def depth(self) -> int:
+        return self.model.lags.outputs
+
+
+class FreeRun(NamedTuple):
+    """The process model, as a judge beside the fits."""
+
+    model: Process
+    weight: float
+    depth: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +88,25 @@ class Evidence:
     def credible(self) -> list[Fit]:
         return [fit for fit in self.fits if fit.weight >= _NEGLIGIBLE]
 
+    @cached_property
+    def process(self) -> Process | None:
+        """The model of the free run, if it explains most of each output."""
+        found = fit_process(self.series)
+        return found if found and found.error.max() <= _UNEXPLAINED else None
+
+    @cached_property
+    def judges(self) -> list[Fit | FreeRun]:
+        """Those that judge a tracker's loop, the weightiest first. The process model joins the
+        fits if they run free worse than it does, and replaces them if they do so by far."""
+        fits: list[Fit | FreeRun] = sorted(self.credible, key=lambda fit: -fit.weight)
+        if not (process := self.process):
+            return fits
+        worse = _runs_worse(self.best.model, self.series, process) if fits else np.inf
+        if not worse <= _FAR_WORSE:
+            return [FreeRun(process, 1.0)]
+        halved = [fit._replace(weight=fit.weight / 2) for fit in fits]
+        return [FreeRun(process, 0.5), *halved] if worse > _CLEARLY_WORSE else fits
+
     @property
     def best(self) -> Fit:
         return max(self.fits, key=lambda fit: fit.weight)
@@ -91,6 +125,24 @@ def forecast(series: Series, lags: Lags, horizon: int) -> tuple[IntArray, Array]
         now = rows_of(windows, at + ahead)._replace(x=x)
         x = np.hstack([model.predict(now), np.hstack([x, now.u]) @ model.plant[p:].T])
     return windows.starts[at] + horizon, x[:, :p]
+
+
+def _runs_worse(model: Arx, series: Series, process: Process) -> float:
+    """Return the fit's error in a free run over the process model's, on the worst output."""
+    block, (p, _), lags = process.block, model.shape, model.lags
+    part = series.part(process.run).part(slice(_MOST_RUN))
+    # Missing outputs only matter at the start, where the run takes over.
+    windows = replace(part, y=np.where(np.isnan(part.y), model.usual[:p], part.y)).windows(lags)
+    on_y, x, y = model.on_signals[:, : p * lags.outputs], windows.x, np.full(part.y.shape, np.nan)
+    forced = model.predict(windows) - x[:, : on_y.shape[1]] @ on_y.T
+    run = np.concatenate([np.zeros(forced.size), x[0, : on_y.shape[1]]])  # the newest first
+    with np.errstate(all="ignore"):
+        for at, term in zip(range(forced.size, 0, -p), forced, strict=True):
+            run[at - p : at] = on_y @ run[at : at + on_y.shape[1]] + term
+        y[windows.starts + 1] = run[: forced.size].reshape(-1, p)[::-1]
+        misses = in_blocks(y - part.y, block)
+        theirs = np.nanstd(process.misses[: len(misses)], axis=0) + _EXACT * model.spread[:p]
+        return float(np.max(np.nanstd(misses, axis=0) / theirs)) if np.isfinite(run).all() else np.inf
 
 
 def _held_out(windows: Windows, lags: Lags, shared: IntArray) -> tuple[Arx, float]:

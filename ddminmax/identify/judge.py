@@ -10,7 +10,7 @@ import numpy as np
 
 from ..util.arrays import Array
 from .arx import Arx
-from .fits import Fit
+from .fits import Fit, FreeRun
 
 
 class Standard(NamedTuple):
@@ -31,17 +31,17 @@ SETTLES = Standard(0.5, float(np.finfo(float).max))  # any cost that is finite
 class Judgement(NamedTuple):
     excess: float  # the least ratio that the standard's share of the fits stays within
     passes: bool
-    by_lags: dict[int, float]  # the ratio on each fit
+    by_lags: dict[int, float]  # the ratio on each fit; the process model is at 0
 
 
-def judge(ratios: Sequence[float] | Array, fits: Sequence[Fit], standard: Standard) -> Judgement:
+def judge(ratios: Sequence[float] | Array, fits: Sequence[Fit | FreeRun], standard: Standard) -> Judgement:
     """Weigh the loop's cost over its promise on each fit; infinite means it does not settle."""
     excess = typical(ratios, fits, standard.share)
-    by_lags = {fit.model.lags.outputs: float(r) for fit, r in zip(fits, ratios, strict=True)}
+    by_lags = {fit.depth: float(r) for fit, r in zip(fits, ratios, strict=True)}
     return Judgement(excess, excess <= standard.most, by_lags)
 
 
-def typical(values: Sequence[float] | Array, fits: Sequence[Fit], share: float) -> float:
+def typical(values: Sequence[float] | Array, fits: Sequence[Fit | FreeRun], share: float) -> float:
     """Return the least value that fits with this share of the weight stay within."""
     order = np.argsort(values)
     weights = np.cumsum([fits[i].weight for i in order])

@@ -1,6 +1,5 @@
 """The lags and the stride that a log of outputs calls for, and whether it can tell at all."""
 
-from collections.abc import Iterator
 from itertools import islice, product
 from math import ceil, log
 from typing import NamedTuple
@@ -16,7 +15,6 @@ from .series import Lags, Series, Windows
 from .squares import column_size, least_squares
 
 MAX_CHANNELS = 40
-STRIDES = (1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50)
 _MOST_LAGS = Lags(6, 12)  # dead time takes further lags of the inputs alone
 _ROWS_PER_UNKNOWN = 5
 _LEAST_DEPTH = 4  # a log must bear this many lags, or it cannot show that fewer will do
@@ -37,30 +35,23 @@ class Order(NamedTuple):
     is_full: bool = True  # whether the log calls for no more lags
 
 
-def orders_by_stride(
-    series: Series, lags: Lags | None, stride: int | None
-) -> Iterator[list[Order]]:
-    """Yield the lags that are worth a trial at each stride, the smallest state first.
+def orders_at(series: Series, lags: Lags | None, stride: int) -> list[Order]:
+    """Return the lags that are worth a trial at this stride, the smallest state first.
 
     Each lag that sensor noise calls for adds a direction that only noise excites. If no gain then
     holds the confidence set, the best of the smaller states for which one does is taken.
+
+    Raises:
+        ShortLog: The log holds too few strides.
     """
-    _check_excitation(series)
-    for k in STRIDES if stride is None else [stride]:
-        try:
-            ranked, smaller = ([lags], []) if lags else _rank(series, k)
-            found = [_assess(series, one, k) for one in ranked[:_RANKED]]
-            short = (_assess(series, one, k)._replace(is_full=False) for one in smaller[:_SMALLER])
-            usable = [order for order in found if order.is_stabilisable]
-            yield (
-                usable
-                or list(islice((one for one in short if one.is_stabilisable), 1))
-                or found[:1]
-            )
-        except ShortLog:
-            if k == (stride or 1):
-                raise
-            return
+    ranked, smaller = ([lags], []) if lags else _rank(series, stride)
+    found = [_assess(series, one, stride) for one in ranked[:_RANKED]]
+    short = (_assess(series, one, stride)._replace(is_full=False) for one in smaller[:_SMALLER])
+    return (
+        [order for order in found if order.is_stabilisable]
+        or list(islice((one for one in short if one.is_stabilisable), 1))
+        or found[:1]
+    )
 
 
 def too_weak(series: Series, doubt: float) -> ShortLog:
@@ -90,7 +81,7 @@ def feedback_share(series: Series) -> float:
     return float(np.max(1 - (helped[surprising] / alone[surprising]) ** 2, initial=0.0))
 
 
-def _check_excitation(series: Series) -> None:
+def check_excitation(series: Series) -> None:
     for symbol, signal in (("u", series.u), ("y", series.y), ("d", series.d)):
         for i in np.flatnonzero(np.nanmax(signal, axis=0) == np.nanmin(signal, axis=0)):
             raise UninformativeData(

@@ -67,6 +67,23 @@ class Series:
         x = np.hstack(past(self.y, range(lags.outputs)) + past(u, range(1, lags.inputs)))
         return Windows(t, x, u[t], np.hstack(past(d, range(depth))), self.y[t + stride])
 
+    def with_means(self, stride: int) -> "Series":
+        """Return a series whose outputs are the means of what is known of the last rows."""
+        if stride == 1 or stride > len(self.y):
+            return self
+        known, breaks = ~np.isnan(self.y), np.append(0, np.cumsum(~self.linked))
+        sums, shares = averaged(np.where(known, self.y, 0.0), stride), averaged(known * 1.0, stride)
+        y = np.full(self.y.shape, np.nan)
+        y[stride - 1 :] = sums / np.where(shares * stride > stride - 0.5 - stride // 2, shares, np.nan)
+        y[stride - 1 :][breaks[:-stride] != breaks[stride - 1 : -1]] = np.nan
+        return replace(self, y=y)
+
+    def after_rest(self, y: Array, u: Array, rows: int) -> "Series":
+        """Return a series that begins with so many rows at rest, under the first disturbances."""
+        rest = (np.tile(one, (rows, 1)) for one in (y, u, self.d[0]))
+        signals = (np.vstack(pair) for pair in zip(rest, (self.y, self.u, self.d), strict=True))
+        return Series(*signals, np.r_[np.ones(rows, bool), self.linked])
+
     def part(self, rows: slice) -> "Series":
         return Series(self.y[rows], self.u[rows], self.d[rows], self.linked[rows])
 

@@ -33,10 +33,11 @@ class Lagging:
     evidence: Evidence
     lags: Lags
     stride: int
+    averages: bool = False  # whether an output is the mean of its stride's rows
 
-    @property
+    @cached_property
     def series(self) -> Series:
-        return self.evidence.series
+        return self.evidence.series.with_means(self.stride if self.averages else 1)
 
     @cached_property
     def windows(self) -> Windows:
@@ -47,7 +48,7 @@ class Lagging:
         return fit_arx(self.windows, self.lags)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lagging, (self.evidence, self.lags, self.stride)
+        return Lagging, (self.evidence, self.lags, self.stride, self.averages)
 
     @property
     def p(self) -> int:
@@ -119,6 +120,7 @@ class Data(ReadOnly):
         *,
         stride: int | None = None,
         disturbances: ArrayLike | None = None,
+        average: bool = False,
     ) -> "Data":
         """Take one experiment on a plant whose state is not measured.
 
@@ -133,6 +135,8 @@ class Data(ReadOnly):
             stride: Rows per control period; by default chosen from the data, unless ``lags`` is
                 given. Read `stride` afterwards.
             disturbances: Signals that are measured but not controlled, shaped like ``U``.
+            average: Take each output as the mean of its stride's rows, as `design` does. A
+                `Tracker` then does so too; a `Controller` must be given such means.
 
         Raises:
             UninformativeData: The log is too short or too quiet, or has no excitation.
@@ -142,7 +146,7 @@ class Data(ReadOnly):
         d = u[:, :0] if disturbances is None else _beside("disturbances", disturbances, len(y))
         _check_size(len(y), y.shape[1], u.shape[1])
         series = Series(y, u, d, np.arange(len(y)) < len(y) - 1)
-        return from_evidence(Evidence.of(series), lags, stride)
+        return from_evidence(Evidence.of(series), lags, stride, average)
 
     @property
     def lags(self) -> tuple[int, int] | None:
@@ -196,11 +200,11 @@ def last_input(data: Data) -> Array:
     return np.eye(data.m, data.n, data.n - data.m * (data.lags[1] - 1))
 
 
-def from_evidence(evidence: Evidence, lags: Any, stride: int | None) -> Data:
+def from_evidence(evidence: Evidence, lags: Any, stride: int | None, average: bool = False) -> Data:
     """Build the state from outputs, choosing what is not given."""
     check_request(evidence.logged.y, evidence.logged.u, lags, stride)
-    order = choose_order(evidence.series, *checked_order(lags, stride))
-    return lagged_data(Lagging(evidence, order.lags, order.stride))
+    order = choose_order(evidence, *checked_order(lags, stride), bool(average))
+    return lagged_data(Lagging(evidence, order.lags, order.stride, bool(average)))
 
 
 def check_request(y: Array, u: Array, lags: Any, stride: Any) -> None:

@@ -13,7 +13,7 @@ from .vectors import assign, clamp, fill
 _ROUNDS = 3  # of solving and checking
 _ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
 _MOST_ROOM = 0.4  # but for no more than this share of a channel's range
-_LEAST_PACE = 1e-3
+_TRIES, _LEAST_PACE = 3, 1e-2  # on the way from a proved answer to one that is not
 
 
 @kernel
@@ -122,14 +122,15 @@ def _fall_back(plan: Horizon) -> bool:
             return False
         if handover > 0 and check(plan, plan.moves, handover, False) != PROVED:
             return False
-    for i in range(qp.size):
-        plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
     plan.found, plan.stands = PROVED, 1
-    if check(plan, plan.trial, qp.rows.steps, False) == PROVED:
-        _take(plan, plan.trial, PROVED, qp.rows.steps)
-        plan.pace = min(1.5 * plan.pace, 0.9)
-    else:
-        plan.pace = max(plan.pace / 4, _LEAST_PACE)
+    for _ in range(_TRIES):
+        for i in range(qp.size):
+            plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
+        if check(plan, plan.trial, qp.rows.steps, False) == PROVED:
+            _take(plan, plan.trial, PROVED, qp.rows.steps)
+            plan.pace = min(1.5 * plan.pace, 0.9)
+            break
+        plan.pace = max(0.6 * plan.pace, _LEAST_PACE)
     return True
 
 

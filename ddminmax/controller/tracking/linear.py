@@ -5,24 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...identify.arx import Arx
 from ...identify.judge import summed_cost
+from ...identify.sampled import Sampled
 from ...util.arrays import Array
 from .law import Law
 
 _LOAD = 0.25  # on an input, as a share of its spread
 _MOST_GAIN = 100.0
-
-
-class Sampled(NamedTuple):
-    """A plant from one control step to the next: ``s_next = A s + B u + load v + noise e``, with
-    unit variance in e. The first entries of s are the outputs as the tracker takes them."""
-
-    A: Array
-    B: Array
-    load: Array
-    noise: Array
-    unit: Array  # the usual size of each entry of s
 
 
 class Performance(NamedTuple):
@@ -36,27 +25,6 @@ class Margins(NamedTuple):
     most_gain: float
     least_gain: float
     delay: float  # in control steps
-
-
-def sampled(fit: Arx, spread: Array, stride: int, ramps: bool, averages: bool = False) -> Sampled:
-    """``fit`` is at the log's own period, and ``spread`` is that of [y; u]."""
-    plant, (p, m) = fit.plant, fit.shape
-    n = len(plant)
-    # Each signal is a matrix on [mean outputs; state; last level; level; load].
-    _, x, last, level, load = np.split(np.eye(p + n + 3 * m), np.cumsum([p, n, m, m]))
-    pulse = np.eye(n, p) @ np.linalg.qr(fit.squares.residuals / np.sqrt(len(fit.squares.residuals)))[1].T
-    mean, pulse_mean, pulses = 0.0 * x[:p], 0.0 * pulse[:p], []
-    with np.errstate(all="ignore"):
-        for row in range(1, stride + 1):
-            u = last + row / stride * (level - last) if ramps else level
-            x = plant @ np.vstack([x, u + load])
-            mean = mean + x[:p] / stride if averages else x[:p]
-            pulse_mean = pulse_mean + pulse[:p] / stride if averages else pulse[:p]
-            pulses.append(np.vstack([pulse_mean, pulse, np.zeros((m, p))]))
-            pulse = plant[:, :n] @ pulse
-    A, B, on_load = np.split(np.vstack([mean, x, level]), [p + n + m, p + n + 2 * m], axis=1)
-    unit = np.r_[spread[:p], (fit.resting @ spread)[:n], spread[p:]]
-    return Sampled(A, B, on_load, np.hstack(pulses), unit)
 
 
 def as_designed(law: Law) -> Sampled:

@@ -129,6 +129,7 @@ def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model
         input_lags=law.lags.inputs,
         depth=max(fit.lags),
         stride=lagged.stride,
+        averages=lagged.averages,
         ramps=law.ramps,
         weighted=problem.Q.any(axis=1).astype(np.int64),
         **{name: dense(values) for name, values in arrays.items()},

@@ -1,41 +1,49 @@
-"""The choice of a tracker's offset gain, by its whole loop on the richer fits of its log."""
+"""The choice of a tracker's offset gain, by its whole loop on the other models of its log."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...identify.judge import TRACKER, judge, typical
+from ...identify.sampled import Sampled, sampled_judges
 from ...problem.problem import Problem, facts
+from ..options import Options
 from .law import Law, lagged_of, law_of
-from .linear import as_designed, performance, sampled
+from .linear import as_designed, performance
+from .rehearsal import Rehearsal
 
 OFFSET_GAINS = (0.2, 0.1, 0.05, 0.02, 0.01)
 _SLOWER = 1.1  # the charge per step down that list: squares make little of an offset that lasts
 _BUSY = 0.2  # an input that jitters by this share of its spread, or of its rate, doubles the cost
 _UNPROVEN = 2.0  # the charge on a loop whose stability has no proof
-_PLAIN = 1.25
 _PROVABLE = 0.95  # the H-infinity norm up to which it has one
+_REHEARSED = 3  # of the gains
+_PLAIN = 1.25
 
 
 class Tuning(NamedTuple):
     offset_gain: float
     cost: float  # per row of the log, with the charges above
-    excess: float  # the cost on the richer fits, over that on the tracker's own model
-    by_lags: dict[int, float]  # the same, on each fit
-    law: Law | None
+    excess: float  # the cost on the other models, over that on the tracker's own
+    by_lags: dict[int, float]  # the same, on each
+    law: Law
     charges: float = 1.0  # their product
+    settles: bool = True  # whether its predicted step does
 
     @property
     def passes(self) -> bool:
-        return self.excess <= TRACKER.most
+        return self.excess <= TRACKER.most and self.settles
 
     @property
     def is_plain(self) -> bool:
-        """Whether the loop is so quiet and quick that a longer stride has nothing to mend."""
+        """Whether the loop is so quiet and quick that another stride has nothing to mend."""
         return self.charges <= _PLAIN
 
     @property
     def complaint(self) -> str:
+        if not self.settles:
+            return "with its limits, the loop's predicted step does not settle in the plant's time"
         if self.excess == np.inf:
             return "on richer fits of the log, the loop does not settle"
         return (
@@ -43,29 +51,56 @@ class Tuning(NamedTuple):
         )
 
 
-def tune(problem: Problem, offset_gain: float | None = None, ramps: bool = False) -> Tuning:
+def judged_on(problem: Problem, law: Law) -> list[Sampled]:
+    """Return the judges of the log as this law meets them, the weightiest first."""
+    lagged = lagged_of(problem)
+    return sampled_judges(lagged.evidence, lagged.stride, law.ramps, lagged.averages)
+
+
+def tune(problem: Problem, options: Options) -> Tuning:
     """Return the cheapest filter with which the loop passes; else the one that comes nearest.
 
     Raises:
         Infeasible: There is no gain to tune.
     """
-    lagged, law, tried = lagged_of(problem), law_of(problem, ramps), []
-    fits, spread, rate = lagged.evidence.credible, law.model.spread, facts(problem).input_limits.rate
-    plants = [sampled(fit.model, spread, lagged.stride, law.ramps) for fit in fits]
-    room = _BUSY * np.minimum(spread[len(problem.Q) :], np.inf if rate is None else rate)
-    for slower, gain in enumerate(OFFSET_GAINS if offset_gain is None else [offset_gain]):
-        own, *others = (
-            performance(law, gain, plant, problem.Q, problem.R)
-            for plant in (as_designed(law), *plants)
-        )
-        if fits and own.cost < np.inf:
-            excess, _, by_lags = judge([found.cost / own.cost for found in others], fits, TRACKER)
-        else:
-            excess, by_lags = 1.0 if own.cost < np.inf else np.inf, {}
-        pairs = np.array([(found.cost, np.mean(found.jitter / room)) for found in others or [own]])
-        cost, busy = (typical(v, fits, TRACKER.share) if fits else float(v[0]) for v in pairs.T)
-        charges = (1 + busy) * _SLOWER**slower
-        charges *= 1.0 if law.loop(gain).peak_gain() < _PROVABLE else _UNPROVEN
-        tried.append(Tuning(gain, cost * lagged.stride * charges, excess, by_lags, law, charges))
-    passing = [tuning for tuning in tried if tuning.passes]
-    return min(passing, key=lambda t: t.cost) if passing else min(tried, key=lambda t: t.excess)
+    law, given = law_of(problem, options.ramp), options.offset_gain
+    gains = enumerate(OFFSET_GAINS if given is None else [given])
+    tried = [_without_limits(problem, law, gain, _SLOWER**slower) for slower, gain in gains]
+    passing = sorted((tuning for tuning in tried if tuning.passes), key=lambda tuning: tuning.cost)
+    if not passing:
+        return min(tried, key=lambda tuning: tuning.excess)
+    rehearsed: list[Tuning] = []
+    for tuning in passing[:_REHEARSED]:
+        if not any(one.passes and one.is_plain for one in rehearsed):
+            rehearsed.append(_with_limits(problem, tuning, options))
+    return min(rehearsed, key=lambda tuning: (not tuning.passes, tuning.cost))
+
+
+def _without_limits(problem: Problem, law: Law, gain: float, charges: float) -> Tuning:
+    lagged, rate = lagged_of(problem), facts(problem).input_limits.rate
+    fits, on_u = lagged.evidence.judges, law.model.spread[len(problem.Q) :]
+    plants = (as_designed(law), *judged_on(problem, law))
+    own, *others = (performance(law, gain, plant, problem.Q, problem.R) for plant in plants)
+    if fits and own.cost < np.inf:
+        excess, _, by_lags = judge([found.cost / own.cost for found in others], fits, TRACKER)
+    else:
+        excess, by_lags = 1.0 if own.cost < np.inf else np.inf, {}
+    room = _BUSY * np.minimum(on_u, np.inf if rate is None else rate)
+    pairs = np.array([(found.cost, np.mean(found.jitter / room)) for found in others or [own]])
+    cost, busy = (typical(v, fits, TRACKER.share) if fits else float(v[0]) for v in pairs.T)
+    charges *= (1 + busy) * (1.0 if law.loop(gain).peak_gain() < _PROVABLE else _UNPROVEN)
+    return Tuning(gain, cost * lagged.stride * charges, excess, by_lags, law, charges)
+
+
+def _with_limits(problem: Problem, tuning: Tuning, options: Options) -> Tuning:
+    """A wide tube makes a loop slow or unproved at its limits, which only a run shows. The cost
+    becomes the geometric mean of that without limits and of the run's error."""
+    law = tuning.law
+    rehearsal = Rehearsal(problem, law, replace(options, offset_gain=tuning.offset_gain))
+    plant = [*judged_on(problem, law), as_designed(law)][0]
+    if rehearsal.usual_step(plant).settling is None:
+        return tuning._replace(settles=False)
+    error, unproven = rehearsal.wide_steps(plant)
+    cost = np.sqrt(tuning.cost / tuning.charges * error * lagged_of(problem).stride)
+    charges = tuning.charges * (1 + unproven)
+    return tuning._replace(cost=float(cost * charges), charges=charges)

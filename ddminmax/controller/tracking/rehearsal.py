@@ -1,0 +1,112 @@
+"""A tracker's own kernels, with their limits, in a loop with a model of the plant."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled.status import STATUSES, TRACKED
+from ...compiled.tracking.entry import RESTART, TAKE_OVER, TRACK, tracker_entry
+from ...identify.arx import Arx
+from ...identify.fits import Evidence
+from ...identify.sampled import Sampled
+from ...problem.problem import Problem
+from ...util.arrays import Array
+from ..options import Options
+from .law import Law, lagged_of
+from .records import new_tracking
+
+BAND = 0.05  # of a step, within which an output has settled
+_MOVES = 0.1  # of its spread: an output that moves less has no settling time of its own
+_STAYS = 30  # control steps in the band, and half as many again as it took to get there
+_TIME_SCALES, _LEAST_SPAN, _MOST_SPAN = 10, 400, 5000
+_WIDE, _WITHIN, _WIDE_SPAN = 2.0, 0.8, 300
+_UNCERTIFIED = {verdict for verdict, word in TRACKED.items() if STATUSES.get(word, (0,))[0] < 0}
+
+
+class Run(NamedTuple):
+    """A step of the reference, with one row per control step."""
+
+    y: Array
+    goal: Array
+    settling: int | None  # control steps; None if it did not settle
+    overshoot: float  # as a share of the step
+    uncertified: int  # control steps
+
+
+class Rehearsal:
+    """Each call of the kernels is a control step here, as the plant is `Sampled`."""
+
+    def __init__(self, problem: Problem, law: Law, options: Options) -> None:
+        self._record = record = new_tracking(problem, law, options)
+        record.model.stride, record.model.averages, record.model.ramps = 1, 0, 0
+        self._run = lambda action: tracker_entry()(action, record.address)
+        self._law, self._weights, p = law, np.sqrt(np.diag(problem.Q)), record.model.p
+        self._y, self._r, d, self._u = np.split(record.given, np.cumsum([p, p, record.model.q]))
+        d[:] = record.model.usual[2 * p : 2 * p + len(d)]
+        self.usual, self.spread = law.model.usual[:p], law.model.spread[:p]
+        lagged = lagged_of(problem)
+        self.span = _span(lagged.evidence, lagged.stride)
+
+    def steady(self, r: Array) -> Array:
+        """Return the steady [y; u] that is nearest the reference."""
+        record = self._record
+        self._u[:] = np.clip(self._law.model.usual, record.low, record.high)[len(r) :]
+        self._run(RESTART)
+        self._y[:], self._r[:], self._u[:] = self.usual, r, np.nan
+        self._run(TRACK)
+        return record.target.copy()
+
+    def step(self, plant: Sampled, start: Array, goal: Array, noise: Array | None = None) -> Run:
+        """Go from the steady point ``start`` to the outputs ``goal``. ``noise`` has a row for each
+        control step; without it, the run has the whole `span` in which to settle."""
+        record, p, s = self._record, len(goal), np.zeros(len(plant.A))
+        rest, held = np.split(start, [p])
+        self._y[:], self._r[:], self._u[:] = rest, rest, held
+        self._run(TAKE_OVER)
+        self._r[:], self._u[:], outputs, uncertified, settling = goal, np.nan, [rest], 0, 0
+        band = BAND * np.maximum(np.abs(goal - rest), _MOVES * self.spread)
+        if noise is not None:
+            band += 2 * record.model.margin[:p]
+        band[self._weights == 0] = self.spread[self._weights == 0]
+        for k in range(1, self.span if noise is None else len(noise)):
+            uncertified += self._run(TRACK) in _UNCERTIFIED
+            s = plant.A @ s + plant.B @ (record.u - held) + (0.0 if noise is None else noise[k])
+            self._y[:] = y = rest + s[:p]
+            outputs.append(y)
+            error = np.max(np.abs(y - record.target[:p]) / band)
+            settling = k if error > 1 else settling
+            if (is_settled := k > 1.5 * settling + _STAYS) or not error < 1e6:
+                break
+        moves = (np.abs(goal - rest) > _MOVES * self.spread) & (self._weights > 0)
+        passed = ((path := np.array(outputs)) - goal)[:, moves] / (goal - rest)[moves]
+        overshoot = float(passed.max(initial=0.0))
+        return Run(path, goal, settling + 1 if is_settled else None, overshoot, uncertified)
+
+    def usual_step(self, plant: Sampled, start: Array | None = None) -> Run:
+        """Step by the log's spread, or else from the outputs ``start`` to the log's mean."""
+        ends = (self.usual - self.spread / 2, self.usual + self.spread / 2)
+        first, last = (self.steady(r) for r in (ends if start is None else (start, self.usual)))
+        return self.step(plant, first, last[: len(self.usual)])
+
+    def wide_steps(self, plant: Sampled) -> tuple[float, float]:
+        """Go up and down by several spreads, with noise, so that limits come into play. Return the
+        summed error over the size of the step, and the share of steps without a certificate."""
+        p, rng = len(self.usual), np.random.default_rng(0)
+        low, high = (self.steady(self.usual + side * _WIDE * self.spread) for side in (-1, 1))
+        low, high = ((low + high) / 2 + side * _WITHIN * (high - low) / 2 for side in (-1, 1))
+        noises = rng.normal(size=(2, _WIDE_SPAN, plant.noise.shape[1])) @ plant.noise.T
+        runs = [self.step(plant, low, high[:p], noises[0]), self.step(plant, high, low[:p], noises[1])]
+        size = np.abs(high - low)[:p] @ self._weights + 1e-300
+        error = sum(np.sum(np.abs(run.y - run.goal)[: run.settling] @ self._weights) for run in runs)
+        return error / size, sum(run.uncertified for run in runs) / sum(len(run.y) for run in runs)
+
+
+def _span(evidence: Evidence, stride: int) -> int:
+    """Return the control steps within which a loop must have settled."""
+    model, rows = evidence.judges[0].model if evidence.judges else None, 0.0
+    if isinstance(model, Arx):
+        slowest = np.abs(np.linalg.eigvals(model.plant[:, : len(model.plant)])).max()
+        rows = 1 / max(abs(1 - slowest), 1e-12)
+    elif model:
+        rows = np.max(model.slow + model.fast + model.delay)
+    return int(np.clip(_TIME_SCALES * rows / stride, _LEAST_SPAN, _MOST_SPAN))
