@@ -17,11 +17,13 @@ from ..controller.tracker import Tracker, tuned
 from ..controller.tracking.law import law_of
 from ..controller.tracking.tuning import tune
 from ..errors import Error, UninformativeData
+from ..identify.bump import with_assumed_rest
+from ..identify.fits import Evidence
 from ..identify.judge import SETTLES
 from ..logs import Log
 from ..logs.log import check_roles, evidence_of
 from ..problem.assumptions import Finding, Witness, doubt_in, witness_of
-from ..problem.data import Data, check_request, from_evidence, measured
+from ..problem.data import Data, check_request, from_evidence, lagging, measured
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
 from ..problem.problem import check_origin, facts, unexamined
@@ -234,12 +236,20 @@ class OutputRecipe(Recipe):
     roles: ClassVar = {"outputs": "y", "inputs": "u", "disturbances": "d"}
 
     @cached_property
+    def evidence(self) -> Evidence:
+        if isinstance(self.source, Log):
+            return with_assumed_rest(evidence_of(self.source))
+        lagged = lagging(self.source)
+        assert lagged is not None
+        return lagged.evidence
+
+    @cached_property
     def choice(self) -> Choice:
         """What the search has settled on."""
         with self.naming_channels():
             if isinstance(self.source, Log):
                 given = self.lags, self.stride, self._noise_of, self.task, self.options
-                return best_tracker(evidence_of(self.source), *given, self._rate_per_row())
+                return best_tracker(self.evidence, *given, self._rate_per_row())
             if self.rate_max is not None:
                 raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
             problem = unexamined(self.source, self.bound, **self.task)
@@ -282,7 +292,7 @@ class OutputRecipe(Recipe):
         except UninformativeData:
             raise
         except Error:  # no choice gives a gain
-            return from_evidence(evidence_of(log), self.lags, self.stride, average=True)
+            return from_evidence(self.evidence, self.lags, self.stride, average=True)
 
     def _certify(self) -> None:
         law_of(unexamined(self.data, self.bound, **self.task))

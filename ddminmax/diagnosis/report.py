@@ -74,7 +74,8 @@ class Report:
         source, lagged = self._recipe.source, lagging(self.data)
         if isinstance(source, Log):
             starts = lagged.windows.starts if lagged else source.starts(self._recipe.rows_per_step)
-            return [source.locate(int(starts[row])) for row in self.forcing_rows]
+            first = lagged.evidence.assumed if lagged else 0
+            return [source.locate(max(int(starts[row]) - first, 0)) for row in self.forcing_rows]
         return [f"row {row}" for row in self.forcing_rows]
 
     def __str__(self) -> str:

@@ -51,6 +51,7 @@ class Evidence:
 
     logged: Series
     outliers: IntArray
+    assumed: int = 0  # the first rows are a rest that was not logged
 
     @classmethod
     def of(cls, series: Series) -> Self:
@@ -58,7 +59,7 @@ class Evidence:
         return cls(series, outliers(series))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evidence, (self.logged, self.outliers)
+        return Evidence, (self.logged, self.outliers, self.assumed)
 
     @cached_property
     def series(self) -> Series:
