@@ -64,8 +64,9 @@ def best_tracker(
             if order.is_stabilisable:
                 raise
             raise Infeasible(_WEAK, "data") from None
-        tuning, is_faithful = choice.tuning, choice.tuning.excess <= _FAITHFUL
-        return Trial(choice, tuning.passes, tuning.cost, is_faithful, is_faithful and tuning.is_plain)
+        tuning = choice.tuning
+        is_faithful = tuning.passes and tuning.excess <= _FAITHFUL
+        return Trial(choice, tuning.passes, tuning.cost, is_faithful, tuning.is_plain)
 
     best, failed = search(evidence, *checked_order(lags, stride), True, trial)
     return best or _gentler(failed, tried)

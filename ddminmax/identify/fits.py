@@ -22,7 +22,7 @@ _FOLDS, _BLOCKS = 3, 9
 _WORSE = 0.05
 _NEGLIGIBLE = 0.02  # of the weight
 _EXACT = 1e-7  # of an output's spread
-_UNEXPLAINED = 0.3  # likewise, in a free run
+_UNEXPLAINED, _CLOSE = 0.3, 0.15  # likewise, in a free run
 _CLEARLY_WORSE, _FAR_WORSE, _MOST_RUN = 1.25, 2.0, 60_000
 
 
@@ -98,12 +98,12 @@ class Evidence:
     @cached_property
     def judges(self) -> list[Fit | FreeRun]:
         """Those that judge a tracker's loop, the weightiest first. The process model joins the
-        fits if they run free worse than it does, and replaces them if they do so by far."""
+        fits if they run free worse than it does, and replaces them if they do so by far and it is close."""
         fits: list[Fit | FreeRun] = sorted(self.credible, key=lambda fit: -fit.weight)
         if not (process := self.process):
             return fits
         worse = _runs_worse(self.best.model, self.series, process) if fits else np.inf
-        if not worse <= _FAR_WORSE:
+        if not fits or (worse > _FAR_WORSE and process.error.max() <= _CLOSE):
             return [FreeRun(process, 1.0)]
         halved = [fit._replace(weight=fit.weight / 2) for fit in fits]
         return [FreeRun(process, 0.5), *halved] if worse > _CLEARLY_WORSE else fits

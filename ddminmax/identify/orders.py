@@ -38,8 +38,8 @@ class Order(NamedTuple):
 def orders_at(series: Series, lags: Lags | None, stride: int) -> list[Order]:
     """Return the lags that are worth a trial at this stride, the smallest state first.
 
-    Each lag that sensor noise calls for adds a direction that only noise excites. If no gain then
-    holds the confidence set, the best of the smaller states for which one does is taken.
+    Each lag that sensor noise calls for adds a direction that only noise excites. That widens
+    the tube, or leaves no gain, so the best of the smaller states that has a gain comes last.
 
     Raises:
         ShortLog: The log holds too few strides.
@@ -47,11 +47,8 @@ def orders_at(series: Series, lags: Lags | None, stride: int) -> list[Order]:
     ranked, smaller = ([lags], []) if lags else _rank(series, stride)
     found = [_assess(series, one, stride) for one in ranked[:_RANKED]]
     short = (_assess(series, one, stride)._replace(is_full=False) for one in smaller[:_SMALLER])
-    return (
-        [order for order in found if order.is_stabilisable]
-        or list(islice((one for one in short if one.is_stabilisable), 1))
-        or found[:1]
-    )
+    usable = [order for order in found if order.is_stabilisable]
+    return [*usable, *islice((one for one in short if one.is_stabilisable), 1)] or found[:1]
 
 
 def too_weak(series: Series, doubt: float) -> ShortLog:

@@ -26,8 +26,8 @@ class Trial(NamedTuple, Generic[Result]):
     result: Result
     passes: bool
     cost: float = 1.0  # per row of the log
-    lags_suffice: bool = True  # whether more lags are not worth a larger state
-    stride_suffices: bool = True  # whether another stride has nothing to mend
+    is_faithful: bool = True  # whether more lags have nothing to mend
+    is_plain: bool = True  # whether fewer have not
 
 
 def search(
@@ -48,8 +48,11 @@ def search(
     series = evidence.series
 
     def trials(orders: list[Order]) -> Iterator[Trial[Result]]:
+        tried = None
         for order in orders:
             doubts.append(order.doubt)
+            if tried and (tried.is_faithful if order.is_full else tried.passes and tried.is_plain):
+                continue
             # Of the orders that no gain holds, one is tried, so that its error names the cause.
             if lags is None and (order.doubt >= 1 or (errors and not order.is_stabilisable)):
                 continue
@@ -57,9 +60,6 @@ def search(
                 yield (tried := trial(order))
             except (Infeasible, SolverError, UninformativeData) as error:
                 errors.append(error)
-                continue
-            if tried.lags_suffice:
-                return
 
     def best_at(stride: int) -> Trial[Result] | None:
         orders = orders_at(series.with_means(stride if averages else 1), lags, stride)
@@ -67,7 +67,7 @@ def search(
         failed.extend(one.result for one in found if not one.passes)
         best = min((one for one in found if one.passes), key=lambda one: one.cost, default=None)
         is_clear = orders[0].doubt <= RESOLVED and orders[0].is_full
-        return best and best._replace(stride_suffices=best.stride_suffices and is_clear)
+        return best and best._replace(is_plain=best.is_plain and best.is_faithful and is_clear)
 
     check_excitation(series)
     best, first = None, stride or natural_stride(evidence)
@@ -85,7 +85,7 @@ def search(
                 continue
             if here and (not best or here.cost < _BETTER * best.cost):
                 best = here
-                if here.stride_suffices:
+                if here.is_plain:
                     return best.result, failed
             elif best:
                 break

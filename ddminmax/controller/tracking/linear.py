@@ -10,7 +10,7 @@ from ...identify.sampled import Sampled
 from ...util.arrays import Array
 from .law import Law
 
-_LOAD = 0.25  # on an input, as a share of its spread
+LOAD = 0.25  # on an input, as a share of its spread
 _MOST_GAIN = 100.0
 
 
@@ -56,7 +56,7 @@ def _open(law: Law, offset_gain: float, plant: Sampled) -> _Open:
     u = steady[n:] + law.gain.F @ (x - steady[:n])
     after = np.vstack([plant.A @ state + plant.B @ acted + plant.load @ load, x, u, offset])
     unit = np.r_[plant.unit, law.plants.unit, spread[:p]]
-    columns = np.r_[unit, spread[:p], _LOAD * spread[p:], spread[p:]]
+    columns = np.r_[unit, spread[:p], LOAD * spread[p:], spread[p:]]
     A, on_steps, B = np.split(after * columns / unit[:, None], [len(unit), -m], axis=1)
     K, on_reference, _ = np.split(u * columns / spread[p:, None], [len(unit), -m], axis=1)
     noise = np.eye(len(unit), len(plant.A)) @ plant.noise / unit[:, None]

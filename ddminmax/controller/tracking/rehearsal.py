@@ -13,6 +13,7 @@ from ...problem.problem import Problem
 from ...util.arrays import Array
 from ..options import Options
 from .law import Law, lagged_of
+from .linear import LOAD
 from .records import new_tracking
 
 BAND = 0.05  # of a step, within which an output has settled
@@ -89,12 +90,13 @@ class Rehearsal:
         return self.step(plant, first, last[: len(self.usual)])
 
     def wide_steps(self, plant: Sampled) -> tuple[float, float]:
-        """Go up and down by several spreads, with noise, so that limits come into play. Return the
+        """Go up and down by several spreads, with noise and then a load, so that limits come into play. Return the
         summed error over the size of the step, and the share of steps without a certificate."""
         p, rng = len(self.usual), np.random.default_rng(0)
         low, high = (self.steady(self.usual + side * _WIDE * self.spread) for side in (-1, 1))
         low, high = ((low + high) / 2 + side * _WITHIN * (high - low) / 2 for side in (-1, 1))
         noises = rng.normal(size=(2, _WIDE_SPAN, plant.noise.shape[1])) @ plant.noise.T
+        noises[1] += plant.load @ (LOAD * self._law.model.spread[p:])
         runs = [self.step(plant, low, high[:p], noises[0]), self.step(plant, high, low[:p], noises[1])]
         size = np.abs(high - low)[:p] @ self._weights + 1e-300
         error = sum(np.sum(np.abs(run.y - run.goal)[: run.settling] @ self._weights) for run in runs)
