@@ -13,6 +13,8 @@ from .vectors import assign, clamp, fill
 _ROUNDS = 3  # of solving and checking
 _ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
 _MOST_ROOM = 0.4  # but for no more than this share of a channel's range
+_HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
+_PAUSE = 3  # steps without such rounds, after they have failed
 _TRIES, _LEAST_PACE = 3, 1e-2  # on the way from a proved answer to one that is not
 
 
@@ -22,7 +24,7 @@ def forget(plan: Horizon) -> None:
     rows = plan.qp.rows
     start_cold(plan.qp)
     fill(plan.expected, 0.0, rows.channels * (rows.steps + 1))
-    plan.pace = 0.5
+    plan.pace, plan.pause = 0.5, 0
 
 
 @kernel
@@ -53,11 +55,15 @@ def _holds_at_once(plan: Horizon, moves: Vector) -> bool:
 
 
 @inline
+def _width(plan: Horizon, c: int) -> float:
+    span = plan.high[c] - plan.low[c]
+    return span if span < inf else plan.design.spread[c]
+
+
+@inline
 def _most_room(plan: Horizon, c: int, k: int) -> float:
     """An input's rows are hard, so together with those on its rate they must leave it a way."""
-    design, rows = plan.design, plan.qp.rows
-    span = plan.high[c] - plan.low[c]
-    most = _MOST_ROOM * (span if span < inf else design.spread[c])
+    design, rows, most = plan.design, plan.qp.rows, _MOST_ROOM * _width(plan, c)
     if c >= design.first_input and c + design.m < rows.channels:
         most = min(most, k * (0.5 - _MOST_ROOM) * (plan.high[c + design.m] - plan.low[c + design.m]))
     return most
@@ -94,15 +100,38 @@ def _place_rows(plan: Horizon) -> None:
 
 @kernel
 def _expect(plan: Horizon, keeps: bool) -> bool:
-    """Make room for the tube that was just checked. Tell whether any row gains some by that."""
-    rows, gains = plan.qp.rows, False
+    """Make room for the tube that was just checked. Tell whether that may lead to a proof: some
+    row gains by it, and the tube is not far too wide."""
+    rows, gains, fits = plan.qp.rows, False, plan.design.proves != 0
     for c in range(rows.channels):
         for k in range(1, rows.steps + 1 if is_limited(plan, c) else 0):
             i, most = c * (rows.steps + 1) + k, _most_room(plan, c, k)
             tube, before = clamp(_ALLOWANCE * plan.tube[i], 0.0, most), plan.expected[i]
-            gains = gains or tube > before
+            gains, fits = gains or tube > before, fits and plan.tube[i] <= _HOPELESS * _width(plan, c)
             plan.expected[i] = max(tube, before) if keeps else tube
-    return gains
+    return gains and fits
+
+
+@kernel
+def _expect_little(plan: Horizon) -> None:
+    """Without a proof to gain, a wide tube would only throw the plan about. Keep just the room that
+    a channel of the state needs until the next plan can act on it."""
+    rows = plan.qp.rows
+    for c in range(rows.channels):
+        room, is_steered = 0.0, c >= plan.design.first_input
+        for i in range(c * (rows.steps + 1) + 1, (c + 1) * (rows.steps + 1)):
+            room, is_steered = room if is_steered else plan.expected[i], is_steered or rows.rank[i] > 0
+            plan.expected[i] = room
+
+
+@kernel
+def _solve_and_check(plan: Horizon) -> tuple[int, int]:
+    _place_rows(plan)
+    verdict = solve(plan.qp)
+    if verdict == INFEASIBLE or verdict == STALLED:
+        start_cold(plan.qp)
+        verdict = STALLED
+    return verdict, check(plan, plan.qp.v, plan.qp.rows.steps, False)
 
 
 @inline
@@ -157,23 +186,25 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
         _take(plan, qp.centre, PROVED, 0)
         _set_first(plan, False)
         return OPTIMAL
-    verdict, found = OPTIMAL, PROVED
+    verdict, found, is_widened = OPTIMAL, PROVED, plan.found == PROVED and plan.handover != 0
+    plan.pause -= 1 if plan.pause > 0 else 0
     for attempt in range(_ROUNDS):
-        _place_rows(plan)
-        verdict = solve(qp)
-        if verdict == INFEASIBLE or verdict == STALLED:
-            start_cold(qp)
-            verdict = STALLED
-        found = check(plan, qp.v, steps, False)
+        verdict, found = _solve_and_check(plan)
         may_gain = verdict == OPTIMAL and _expect(plan, attempt > 0 and found != PROVED)
-        if found == PROVED or not may_gain or plan.design.proves == 0:
+        if found == PROVED or not may_gain or plan.pause > 0 or attempt + 1 == _ROUNDS:
             break
         if spent(qp) != RUNNING:
             verdict = spent(qp)
             break
-    if found != PROVED and _fall_back(plan):
-        _set_first(plan, False)
-        return STALLED if verdict == OPTIMAL else verdict
+        is_widened = True
+    if found != PROVED:
+        if _fall_back(plan):
+            _set_first(plan, False)
+            return STALLED if verdict == OPTIMAL else verdict
+        _expect_little(plan)
+        if is_widened and verdict == OPTIMAL and spent(qp) == RUNNING:
+            verdict, found = _solve_and_check(plan)
+            plan.pause = _PAUSE
     _take(plan, qp.v, found, steps)
     _set_first(plan, verdict == OPTIMAL)
     return verdict

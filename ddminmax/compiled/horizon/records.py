@@ -65,6 +65,7 @@ class Horizon(Struct):
     stands: int  # whether all since that proof has been as it assumed
     found: int  # what the check found of it
     pace: float  # the share of the way to an unproved answer that is tried next
+    pause: int  # steps until rounds of solving are spent on a proof again
     value: Vector  # per row: the fitted plant's prediction
     tube: Vector  # the most by which any plant differs from it
     expected: Vector  # the tube that the QP leaves room for

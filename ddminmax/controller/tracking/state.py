@@ -9,6 +9,7 @@ from ...compiled.tracking.records import Tracking
 _NUMBERS = ("started", "driven", "phase", "status", "verdict", "reachable", "surprise")
 _SIGNALS = ("u", "level", "window", "slow", "sums", "counts", "reference", "offset", "target")
 _GATE = ("missed", "suspect", "recent")
+_PLAN = ("moves", "expected", "handover", "stands", "found", "pace", "pause")
 
 
 def loop_state(tracking: Tracking) -> dict[str, Any]:
@@ -16,21 +17,20 @@ def loop_state(tracking: Tracking) -> dict[str, Any]:
     state = {name: getattr(tracking, name) for name in _NUMBERS}
     state |= {name: getattr(tracking, name).tolist() for name in _SIGNALS + _GATE}
     state["suspect"] = [None if np.isnan(value) else value for value in state["suspect"]]
-    plan = tracking.plan
-    state["plan"] = [plan.handover, plan.stands, plan.pace, plan.moves.tolist(), plan.expected.tolist()]
+    state["plan"] = {name: np.asarray(getattr(tracking.plan, name)).tolist() for name in _PLAN}
     return state
 
 
 def resume(tracking: Tracking, state: dict[str, Any]) -> None:
-    """The state may be of another horizon, or of a release that had no plan and no gate."""
+    """The state may be of a plan with other rows, or of a release that had no plan and no gate."""
     tracking.suspect[:], tracking.level[:], plan = np.nan, state["u"], tracking.plan
     tracking.slow[:], tracking.planned = state["window"][: len(tracking.slow)], 0
     for name in state.keys() & _NUMBERS:
         setattr(tracking, name, state[name])
     for name in state.keys() & (_SIGNALS + _GATE):
         getattr(tracking, name)[: len(state[name])] = np.array(state[name], float)
-    handover, stands, pace, moves, expected = state.get("plan", (-1, 0, plan.pace, [], []))
-    plan.handover = -1
-    if (len(moves), len(expected)) == (len(plan.moves), len(plan.expected)):
-        plan.handover, plan.stands, plan.pace = handover, stands, pace
-        plan.moves[:], plan.expected[:] = moves, expected
+    plan.handover, kept = -1, state.get("plan", {})
+    if len(kept.get("expected", [])) == len(plan.expected):
+        plan.moves[:], plan.expected[:] = kept["moves"], kept["expected"]
+        for name in _PLAN[2:]:
+            setattr(plan, name, kept[name])
