@@ -38,7 +38,9 @@ class Options:
         if self.offset_gain is not None and not 0 < scalar("offset_gain", self.offset_gain) <= 1:
             raise ValueError(f"offset_gain must be above 0 and at most 1: {self.offset_gain}")
         given = vars(self)  # plain Python values, as a saved design writes them to JSON
-        given.update({name: bool(given[name]) for name in ("warm_start", "hold", "verbose", "ramp")})
+        given.update(
+            {name: bool(given[name]) for name in ("warm_start", "hold", "verbose", "ramp")}
+        )
         for name in ("tol", "time_limit", "offset_gain"):
             given[name] = None if given[name] is None else scalar(name, given[name], strict=True)
         for name in ("max_iterations", "max_samples", "horizon"):

@@ -155,7 +155,9 @@ class Tracker(Settings):
             loop, record = self._loop, self._loop.record
             p, q, loop.has_extras = len(loop.y), len(loop.d), True
             if y is None or u is None:
-                loop.applied[:] = np.clip(self._problem.data.origin.u, record.low[p:], record.high[p:])
+                loop.applied[:] = np.clip(
+                    self._problem.data.origin.u, record.low[p:], record.high[p:]
+                )
                 tracker_entry()(RESTART, record.address)
                 return
             loop.y[:] = loop.r[:] = vector("y", y, p)

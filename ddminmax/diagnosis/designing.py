@@ -30,7 +30,16 @@ from .verdict import Verdict, forced, verdict_on
 
 READING = ("states", "outputs", "inputs", "disturbances", "rows", "sheet", "decimal", "encoding")
 TASK = ("Q", "R", "Su", "Sx", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
-CHOICES: tuple[str, ...] = ("noise", "margin", "origin", "stride", "multipliers", "x0", "lags", "level")
+CHOICES: tuple[str, ...] = (
+    "noise",
+    "margin",
+    "origin",
+    "stride",
+    "multipliers",
+    "x0",
+    "lags",
+    "level",
+)
 CHOICES += ("rate_max", "offset_gain", "horizon")
 
 

@@ -70,7 +70,9 @@ class Recipe:
         _ = self.options  # checks them
         for name in ("offset_gain", "rate_max", "horizon") if self.symbol == "x" else ():
             if getattr(self, name) is not None:
-                raise ValueError(f"{name} is for a tracker: give the columns as outputs, not states")
+                raise ValueError(
+                    f"{name} is for a tracker: give the columns as outputs, not states"
+                )
         object.__setattr__(self, "noise", _checked_noise(self.noise))
         if isinstance(self.source, Log):
             check_roles(self.source, self.origin, self.lags, self.symbol == "y")
@@ -260,7 +262,9 @@ class OutputRecipe(Recipe):
         if self.rate_max is None:
             return None
         if self.task.get("du_max") is not None:
-            raise ValueError("give rate_max, per unit of time, or du_max, per control period; not both")
+            raise ValueError(
+                "give rate_max, per unit of time, or du_max, per control period; not both"
+            )
         if not log.period:
             raise ValueError(
                 "rate_max is per unit of the log's time, and this log has no time column. Name one, "

@@ -65,8 +65,8 @@ def best_tracker(
                 raise
             raise Infeasible(_WEAK, "data") from None
         tuning = choice.tuning
-        is_faithful = tuning.passes and tuning.excess <= _FAITHFUL
-        return Trial(choice, tuning.passes, tuning.cost, is_faithful, tuning.is_plain)
+        suffices = tuning.passes and tuning.excess <= _FAITHFUL and tuning.is_plain
+        return Trial(choice, tuning.passes, tuning.cost, suffices)
 
     best, failed = search(evidence, *checked_order(lags, stride), True, trial)
     return best or _gentler(failed, tried)

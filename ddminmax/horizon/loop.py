@@ -35,7 +35,11 @@ class Loop(NamedTuple):
 
     def scaled(self) -> tuple[Array, Array, Array]:
         """Return A, B and C on the state over `unit`."""
-        return self.A * self.unit / self.unit[:, None], self.B / self.unit[:, None], self.C * self.unit
+        return (
+            self.A * self.unit / self.unit[:, None],
+            self.B / self.unit[:, None],
+            self.C * self.unit,
+        )
 
     def peak_gain(self) -> float:
         """Return the H-infinity norm from w to q, on a grid that holds every pole's frequency."""
@@ -97,7 +101,10 @@ def contraction(loop: Loop, seen: Array) -> Contraction | None:
         # The proof, whatever the solver did: |X(Ae + Bw)|^2 <= rate^2 (|Xe|^2 + |w|^2 - |q|^2).
         inverse = np.linalg.inv(factor)
         whole = np.block(
-            [[factor @ A @ inverse / rate, factor @ B / rate], [C @ inverse, np.zeros((len(C), count))]]
+            [
+                [factor @ A @ inverse / rate, factor @ B / rate],
+                [C @ inverse, np.zeros((len(C), count))],
+            ]
         )
         if np.linalg.norm(whole, 2) <= 1:
             return Contraction(factor / loop.unit, float(rate))

@@ -51,16 +51,24 @@ def new_plan(
     norm = contraction(loop, on_state / channels.spread[:, None])
     end_drift = np.linalg.norm(seen @ loop.drift, axis=1)
     if norm is None:  # the tube is then only an estimate, so it does not feed on itself
-        end_norm, end_reach, ripples = np.zeros((0, n + size)), np.zeros(count), [*ripples, np.zeros((2, steps))]
+        end_norm, end_reach, ripples = (
+            np.zeros((0, n + size)),
+            np.zeros(count),
+            [*ripples, np.zeros((2, steps))],
+        )
     else:
         end_norm = np.linalg.qr(norm.factor * loop.unit)[1] / loop.unit
         on_q = np.linalg.norm(loop.C * loop.unit @ np.linalg.inv(norm.factor * loop.unit), 2)
-        end_reach = np.maximum(norm.largest(on_state, loop.unit), end_drift * on_q / (1 - norm.rate))
+        end_reach = np.maximum(
+            norm.largest(on_state, loop.unit), end_drift * on_q / (1 - norm.rate)
+        )
         ripples += [on_squares(M @ states) for M in (loop.C, end_norm)]
     ripple = np.vstack(ripples)
 
     uncertainty = np.linalg.qr(plants.U * plants.unit)[1] / plants.unit
-    sway = np.sqrt(np.sum((seen @ pulses[:moves]) ** 2, axis=(0, 2)) + np.sum((seen @ held[-1]) ** 2, axis=1))
+    sway = np.sqrt(
+        np.sum((seen @ pulses[:moves]) ** 2, axis=(0, 2)) + np.sum((seen @ held[-1]) ** 2, axis=1)
+    )
     sway = np.maximum(sway, 1e-9 * channels.spread)
     steered = _steered(plants, loop, channels, pulses, settled, ripple[:count])
     rows = Rows(
@@ -181,7 +189,9 @@ def _steered(
     for c in range(on):
         widening = np.array([ripple[c, :k][::-1] @ doubt[:k] for k in range(steps)])
         helps = np.any(np.abs(seen[c] @ pulses) > widening, axis=1)
-        steered[c, : helps.argmax() if helps.any() else np.abs(seen[c] @ pulses).max(1).argmax()] = False
+        steered[
+            c, : helps.argmax() if helps.any() else np.abs(seen[c] @ pulses).max(1).argmax()
+        ] = False
     steered[:on, steps] = steers_steadily(plants, loop, seen[:on], settled)
     steered[on + settled.shape[1] :, [0, steps]] = False  # a rate's first row is the input's own
     return steered

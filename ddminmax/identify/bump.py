@@ -27,4 +27,6 @@ def with_assumed_rest(evidence: Evidence) -> Evidence:
     needs_rest = moves[: rows // 2].any(axis=0) & (begun.sum(axis=0) <= _FEW)
     if not needs_rest.any() or np.any(np.abs(level - before) > size):
         return evidence
-    return Evidence(evidence.logged.after_rest(process.start, level, rows), evidence.outliers + rows, rows)
+    return Evidence(
+        evidence.logged.after_rest(process.start, level, rows), evidence.outliers + rows, rows
+    )

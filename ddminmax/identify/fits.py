@@ -143,7 +143,9 @@ def _runs_worse(model: Arx, series: Series, process: Process) -> float:
         y[windows.starts + 1] = run[: forced.size].reshape(-1, p)[::-1]
         misses = in_blocks(y - part.y, block)
         theirs = np.nanstd(process.misses[: len(misses)], axis=0) + _EXACT * model.spread[:p]
-        return float(np.max(np.nanstd(misses, axis=0) / theirs)) if np.isfinite(run).all() else np.inf
+        return (
+            float(np.max(np.nanstd(misses, axis=0) / theirs)) if np.isfinite(run).all() else np.inf
+        )
 
 
 def _held_out(windows: Windows, lags: Lags, shared: IntArray) -> tuple[Arx, float]:

@@ -34,7 +34,9 @@ class Judgement(NamedTuple):
     by_lags: dict[int, float]  # the ratio on each fit; the process model is at 0
 
 
-def judge(ratios: Sequence[float] | Array, fits: Sequence[Fit | FreeRun], standard: Standard) -> Judgement:
+def judge(
+    ratios: Sequence[float] | Array, fits: Sequence[Fit | FreeRun], standard: Standard
+) -> Judgement:
     """Weigh the loop's cost over its promise on each fit; infinite means it does not settle."""
     excess = typical(ratios, fits, standard.share)
     by_lags = {fit.depth: float(r) for fit, r in zip(fits, ratios, strict=True)}

@@ -105,12 +105,16 @@ def _fit(series: Series, runs: list[slice], block: int) -> Process | None:
         _Output([run._replace(y=run.y[:, i]) for run in blocks], block)
         for i in range(series.shape[0])
     ]
-    if not len(blocks[0].y) or any(len(one.y) < _LEAST_ROWS or not np.ptp(one.y) for one in outputs):
+    if not len(blocks[0].y) or any(
+        len(one.y) < _LEAST_ROWS or not np.ptp(one.y) for one in outputs
+    ):
         return None
     spreads, count = np.array([one.y.std() for one in outputs]), blocks[0].v.shape[1]
     fits = [[*takewhile(bool, (one.fit(rests) for one in outputs))] for rests in (True, False)]
     rested, free = (
-        np.array([one.misses.std() for one in fit]) / spreads if len(fit) == len(outputs) else np.inf
+        np.array([one.misses.std() for one in fit]) / spreads
+        if len(fit) == len(outputs)
+        else np.inf
         for fit in fits
     )
     if np.all(np.minimum(rested, free) == np.inf):
@@ -160,7 +164,9 @@ class _Output:
         def solved(point: Array) -> _Fitted:
             times = np.expm1(point).reshape(count, 3)
             effects = np.array([path(j, times[j]) for j in range(count)])
-            own = np.concatenate([np.ones((1, len(self.y))), effects[:, 1:].reshape(-1, len(self.y))])
+            own = np.concatenate(
+                [np.ones((1, len(self.y))), effects[:, 1:].reshape(-1, len(self.y))]
+            )
             columns = np.vstack([effects[:, 0], *(own * run for run in self.which.T)]).T
             size = np.linalg.norm(columns, axis=0) + 1e-300
             factors = np.linalg.lstsq(columns / size, self.y, rcond=1e-8)[0] / size
@@ -217,4 +223,6 @@ def _lagged(v: Array, lag: float) -> Array:
 def _delayed(v: Array, delay: float) -> Array:
     whole, count = min(int(delay), v.shape[1]), v.shape[1]
     padded = np.hstack([np.zeros((len(v), whole + 1)), v])
-    return padded[:, 1 : count + 1] + (delay - whole) * (padded[:, :count] - padded[:, 1 : count + 1])
+    return padded[:, 1 : count + 1] + (delay - whole) * (
+        padded[:, :count] - padded[:, 1 : count + 1]
+    )

@@ -44,7 +44,9 @@ def sampled_judges(evidence: Evidence, stride: int, ramps: bool, averages: bool)
     if (key := (stride, ramps, averages)) not in made:
         on_y, on_u = np.nanstd(series.y, axis=0), np.nanstd(series.u, axis=0)
         plants = (
-            _of_fit(model) if isinstance(model, Arx) else _of_process(model, on_y, len(on_u), stride)
+            _of_fit(model)
+            if isinstance(model, Arx)
+            else _of_process(model, on_y, len(on_u), stride)
             for model in (judge.model for judge in evidence.judges)
         )
         made[key] = [_sampled(plant, on_u, *key) for plant in plants]
@@ -72,7 +74,9 @@ def _of_process(process: Process, spread: Array, m: int, stride: int) -> _ByRows
         A[second], B[second] = A[second] + A[first] / (1 + fast), B[first] / (1 + fast)
         A[i], B[i] = A[i] + A[second], B[i] + B[second]
         taps += [(j, int(late)), (j, int(late) + 1)]
-    return _ByRows(A, B, taps, np.eye(n, p) * process.noise, np.r_[spread, np.repeat(spread, 2 * m)])
+    return _ByRows(
+        A, B, taps, np.eye(n, p) * process.noise, np.r_[spread, np.repeat(spread, 2 * m)]
+    )
 
 
 def _sampled(plant: _ByRows, on_u: Array, stride: int, ramps: bool, averages: bool) -> Sampled:

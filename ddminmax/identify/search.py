@@ -26,8 +26,7 @@ class Trial(NamedTuple, Generic[Result]):
     result: Result
     passes: bool
     cost: float = 1.0  # per row of the log
-    is_faithful: bool = True  # whether more lags have nothing to mend
-    is_plain: bool = True  # whether fewer have not
+    suffices: bool = True  # whether other lags, or another stride, have nothing to mend
 
 
 def search(
@@ -48,11 +47,8 @@ def search(
     series = evidence.series
 
     def trials(orders: list[Order]) -> Iterator[Trial[Result]]:
-        tried = None
         for order in orders:
             doubts.append(order.doubt)
-            if tried and (tried.is_faithful if order.is_full else tried.passes and tried.is_plain):
-                continue
             # Of the orders that no gain holds, one is tried, so that its error names the cause.
             if lags is None and (order.doubt >= 1 or (errors and not order.is_stabilisable)):
                 continue
@@ -60,6 +56,9 @@ def search(
                 yield (tried := trial(order))
             except (Infeasible, SolverError, UninformativeData) as error:
                 errors.append(error)
+                continue
+            if tried.suffices:
+                return
 
     def best_at(stride: int) -> Trial[Result] | None:
         orders = orders_at(series.with_means(stride if averages else 1), lags, stride)
@@ -67,7 +66,7 @@ def search(
         failed.extend(one.result for one in found if not one.passes)
         best = min((one for one in found if one.passes), key=lambda one: one.cost, default=None)
         is_clear = orders[0].doubt <= RESOLVED and orders[0].is_full
-        return best and best._replace(is_plain=best.is_plain and best.is_faithful and is_clear)
+        return best and best._replace(suffices=best.suffices and is_clear)
 
     check_excitation(series)
     best, first = None, stride or natural_stride(evidence)
@@ -85,7 +84,7 @@ def search(
                 continue
             if here and (not best or here.cost < _BETTER * best.cost):
                 best = here
-                if here.is_plain:
+                if here.suffices:
                     return best.result, failed
             elif best:
                 break
@@ -103,7 +102,9 @@ def natural_stride(evidence: Evidence) -> int:
     return max(int(min(wanted, evidence.series.linked.sum() / _LEAST_STEPS) + 0.25), 1)
 
 
-def choose_order(evidence: Evidence, lags: Lags | None, stride: int | None, averages: bool) -> Order:
+def choose_order(
+    evidence: Evidence, lags: Lags | None, stride: int | None, averages: bool
+) -> Order:
     """Return the first stride that shows the inputs' effect well, with the fewest lags."""
 
     def trial(order: Order) -> Trial[Order]:

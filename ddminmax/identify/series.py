@@ -74,7 +74,9 @@ class Series:
         known, breaks = ~np.isnan(self.y), np.append(0, np.cumsum(~self.linked))
         sums, shares = averaged(np.where(known, self.y, 0.0), stride), averaged(known * 1.0, stride)
         y = np.full(self.y.shape, np.nan)
-        y[stride - 1 :] = sums / np.where(shares * stride > stride - 0.5 - stride // 2, shares, np.nan)
+        y[stride - 1 :] = sums / np.where(
+            shares * stride > stride - 0.5 - stride // 2, shares, np.nan
+        )
         y[stride - 1 :][breaks[:-stride] != breaks[stride - 1 : -1]] = np.nan
         return replace(self, y=y)
 

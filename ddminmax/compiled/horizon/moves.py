@@ -65,7 +65,9 @@ def _most_room(plan: Horizon, c: int, k: int) -> float:
     """An input's rows are hard, so together with those on its rate they must leave it a way."""
     design, rows, most = plan.design, plan.qp.rows, _MOST_ROOM * _width(plan, c)
     if c >= design.first_input and c + design.m < rows.channels:
-        most = min(most, k * (0.5 - _MOST_ROOM) * (plan.high[c + design.m] - plan.low[c + design.m]))
+        most = min(
+            most, k * (0.5 - _MOST_ROOM) * (plan.high[c + design.m] - plan.low[c + design.m])
+        )
     return most
 
 
@@ -107,7 +109,10 @@ def _expect(plan: Horizon, keeps: bool) -> bool:
         for k in range(1, rows.steps + 1 if is_limited(plan, c) else 0):
             i, most = c * (rows.steps + 1) + k, _most_room(plan, c, k)
             tube, before = clamp(_ALLOWANCE * plan.tube[i], 0.0, most), plan.expected[i]
-            gains, fits = gains or tube > before, fits and plan.tube[i] <= _HOPELESS * _width(plan, c)
+            gains, fits = (
+                gains or tube > before,
+                fits and plan.tube[i] <= _HOPELESS * _width(plan, c),
+            )
             plan.expected[i] = max(tube, before) if keeps else tube
     return gains and fits
 
@@ -120,7 +125,10 @@ def _expect_little(plan: Horizon) -> None:
     for c in range(rows.channels):
         room, is_steered = 0.0, c >= plan.design.first_input
         for i in range(c * (rows.steps + 1) + 1, (c + 1) * (rows.steps + 1)):
-            room, is_steered = room if is_steered else plan.expected[i], is_steered or rows.rank[i] > 0
+            room, is_steered = (
+                room if is_steered else plan.expected[i],
+                is_steered or rows.rank[i] > 0,
+            )
             plan.expected[i] = room
 
 

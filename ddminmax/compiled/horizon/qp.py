@@ -257,7 +257,9 @@ def solve(qp: Qp) -> int:
                 if worst >= 0:
                     verdict = spent(qp) if qp.iterations < most else STALLED
                     if verdict == RUNNING:
-                        verdict = _enter(qp, channel * (rows.steps + 1) + worst, worst_side, most_gap)
+                        verdict = _enter(
+                            qp, channel * (rows.steps + 1) + worst, worst_side, most_gap
+                        )
                     if verdict != RUNNING:
                         return verdict
                     entered = True

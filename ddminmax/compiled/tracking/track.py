@@ -147,7 +147,9 @@ def _set_input(t: Tracking) -> None:
         low, high, u = t.low[model.p + i], t.high[model.p + i], t.level[i]
         if model.ramps != 0:
             step = t.rate[i] / model.stride
-            u = clamp(t.u[i] + (u - t.u[i]) / (model.stride - t.phase), t.u[i] - step, t.u[i] + step)
+            u = clamp(
+                t.u[i] + (u - t.u[i]) / (model.stride - t.phase), t.u[i] - step, t.u[i] + step
+            )
         if not low <= t.level[i] <= high:
             t.level[i], t.status = clamp(t.level[i], low, high), UNCERTIFIED
         t.u[i] = clamp(u, low, high)

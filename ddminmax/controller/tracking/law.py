@@ -62,7 +62,10 @@ def law_of(problem: Problem, ramps: bool = False) -> Law:
     model, lags, ramps = lagged.model, lagged.lags, ramps and lagged.stride > 1
     (p, m), spread = model.shape, model.spread
     is_ellipsoid = problem.noise.level is not None or facts(problem).fitting_plant is None
-    plants, cost = confidence_set(problem) if is_ellipsoid else _by_sdp(problem), stage_cost(problem)
+    plants, cost = (
+        confidence_set(problem) if is_ellipsoid else _by_sdp(problem),
+        stage_cost(problem),
+    )
     if ramps:
         plants, cost, lags = _on_levels(plants, cost, lags, p, m, lagged.stride)
     unit = np.eye(p + m)
@@ -122,7 +125,11 @@ def _on_levels(
     plants: Plants, cost: Array, lags: Lags, p: int, m: int, stride: int
 ) -> tuple[Plants, Array, Lags]:
     """A ramp's mean lies between the level before it and its own, which takes one more lag."""
-    longer, outputs, own = Lags(lags.outputs, lags.inputs + 1), p * lags.outputs, (stride + 1) / (2 * stride)
+    longer, outputs, own = (
+        Lags(lags.outputs, lags.inputs + 1),
+        p * lags.outputs,
+        (stride + 1) / (2 * stride),
+    )
     ages = np.r_[1 : lags.inputs, 0]  # of the inputs in z
     places = np.r_[lags.inputs, 0 : lags.inputs]  # of each age in the longer z
     levels = np.eye(longer.inputs)

@@ -100,4 +100,6 @@ def margins(law: Law, offset_gain: float, plant: Sampled) -> Margins:
     loci = np.take_along_axis(loci, np.argsort(np.abs(loci), axis=1), axis=1)
     at, branch = np.nonzero(np.diff(np.abs(loci) > 1, axis=0))
     delays = np.angle(loci[at + 1, branch]) % (2 * np.pi) / angles[at + 1]
-    return Margins(last_stable(factors), last_stable(1 / factors), float(delays.min(initial=np.inf)))
+    return Margins(
+        last_stable(factors), last_stable(1 / factors), float(delays.min(initial=np.inf))
+    )

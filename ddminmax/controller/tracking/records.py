@@ -33,7 +33,9 @@ def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
     model = _model(problem, law, options, plan)
     q, size = model.q, model.n + m
     window = size + q * model.depth
-    sizes = dict.fromkeys(("low", "high", "target"), p + m) | dict.fromkeys(("u", "level", "rate"), m)
+    sizes = dict.fromkeys(("low", "high", "target"), p + m) | dict.fromkeys(
+        ("u", "level", "rate"), m
+    )
     sizes |= dict.fromkeys(("offset", "suspect", "recent"), p) | {"window": window, "slow": size}
     sizes |= {"given": 2 * p + q + m, "sums": m + q + p, "reference": p + q, "work": 2 * p + window}
     steered = plan.qp.rows.rank.reshape(-1, plan.qp.rows.steps + 1)[:p, -1] > 0
@@ -78,7 +80,10 @@ def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
     unit, outputs = np.eye(size), p * law.lags.outputs
     seen, spreads = [unit[:p], unit[n:]], [spread]
     if (rate := facts(problem).input_limits.rate) is not None:
-        seen, spreads = [*seen, unit[n:] - unit[outputs : outputs + m]], [spread, np.minimum(rate, spread[p:])]
+        seen, spreads = (
+            [*seen, unit[n:] - unit[outputs : outputs + m]],
+            [spread, np.minimum(rate, spread[p:])],
+        )
     moves = options.horizon or default_horizon(problem)
     return new_plan(
         law.plants,
@@ -99,7 +104,9 @@ def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model
     n, windows, steps = len(plants.centre), lagged.windows, plan.qp.rows.steps
     d, usual, spread = windows.d[:, : lagged.series.d.shape[1]], fit.usual, fit.spread
     # The centre of the plants predicts the same as the fit at the log's mean.
-    constant = fit.constant + (fit.on_signals @ fit.resting - plants.centre[:p] @ law.resting) @ usual
+    constant = (
+        fit.constant + (fit.on_signals @ fit.resting - plants.centre[:p] @ law.resting) @ usual
+    )
     loop = law.loop(options.offset_gain)
     scatter = noise_scatter(plants, loop, np.eye(p, n + m), _errors(problem, law), steps)[:, -1]
     changes = np.abs(windows.y_next - windows.x[:, :p]).max(axis=0)
@@ -118,7 +125,9 @@ def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model
         "on_aim": law.on_aim,
         "aim_to_move": aim_to_move,
         "pull": law.pull,
-        "anticipation": np.vstack([aim_to_move.T, *(move.T for move in _anticipation(law, to_move, steps))]),
+        "anticipation": np.vstack(
+            [aim_to_move.T, *(move.T for move in _anticipation(law, to_move, steps))]
+        ),
     }
     return Model(
         p=p,

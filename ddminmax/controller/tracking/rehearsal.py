@@ -97,9 +97,14 @@ class Rehearsal:
         low, high = ((low + high) / 2 + side * _WITHIN * (high - low) / 2 for side in (-1, 1))
         noises = rng.normal(size=(2, _WIDE_SPAN, plant.noise.shape[1])) @ plant.noise.T
         noises[1] += plant.load @ (LOAD * self._law.model.spread[p:])
-        runs = [self.step(plant, low, high[:p], noises[0]), self.step(plant, high, low[:p], noises[1])]
+        runs = [
+            self.step(plant, low, high[:p], noises[0]),
+            self.step(plant, high, low[:p], noises[1]),
+        ]
         size = np.abs(high - low)[:p] @ self._weights + 1e-300
-        error = sum(np.sum(np.abs(run.y - run.goal)[: run.settling] @ self._weights) for run in runs)
+        error = sum(
+            np.sum(np.abs(run.y - run.goal)[: run.settling] @ self._weights) for run in runs
+        )
         return error / size, sum(run.uncertified for run in runs) / sum(len(run.y) for run in runs)
 
 

@@ -16,10 +16,10 @@ from .rehearsal import Rehearsal
 OFFSET_GAINS = (0.2, 0.1, 0.05, 0.02, 0.01)
 _SLOWER = 1.1  # the charge per step down that list: squares make little of an offset that lasts
 _BUSY = 0.2  # an input that jitters by this share of its spread, or of its rate, doubles the cost
-_UNPROVEN = 2.0  # the charge on a loop whose stability has no proof
+_UNPROVEN = 3.0  # the charge on a loop whose stability has no proof
 _PROVABLE = 0.95  # the H-infinity norm up to which it has one
 _REHEARSED = 3  # of the gains
-_PLAIN = 1.25
+_PLAIN = 1.5
 
 
 class Tuning(NamedTuple):
@@ -88,7 +88,8 @@ def _without_limits(problem: Problem, law: Law, gain: float, charges: float) -> 
     room = _BUSY * np.minimum(on_u, np.inf if rate is None else rate)
     pairs = np.array([(found.cost, np.mean(found.jitter / room)) for found in others or [own]])
     cost, busy = (typical(v, fits, TRACKER.share) if fits else float(v[0]) for v in pairs.T)
-    charges *= (1 + busy) * (1.0 if law.loop(gain).peak_gain() < _PROVABLE else _UNPROVEN)
+    doubt = law.loop(gain).peak_gain()  # the nearer one, the wider the tube
+    charges *= (1 + busy) * (1 + doubt**2 if doubt < _PROVABLE else _UNPROVEN)
     return Tuning(gain, cost * lagged.stride * charges, excess, by_lags, law, charges)
 
 
