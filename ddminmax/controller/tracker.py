@@ -334,7 +334,7 @@ def tuned(problem: Problem, options: Options, tuning: Tuning) -> Tracker:
     """Return the tracker of a tuning that a search has made, and judged, already."""
     check_trackable(problem)
     tracker = object.__new__(Tracker)
-    tracker._build(problem, replace(options, offset_gain=tuning.offset_gain), tuning.law)  # noqa: SLF001
+    tracker._build(problem, replace(options, offset_gain=tuning.offset_gain), tuning.law)
     return tracker
 
 

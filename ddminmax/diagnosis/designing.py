@@ -183,7 +183,7 @@ def read_recipe(source: Any, options: dict[str, Any], written: list[Any], verbos
     elif reading:
         raise ValueError(f"this log has been read already, so leave out {', '.join(reading)}")
     task = {name: options[name] for name in TASK if options.get(name) is not None}
-    choices = {name: options[name] for name in CHOICES}
+    choices = {name: options[name] for name in CHOICES if name in options}
     return recipe_for(source, task=task, as_outputs=options.get("as_outputs", False), **choices)
 
 

@@ -251,14 +251,13 @@ class OutputRecipe(Recipe):
         with self.naming_channels():
             if isinstance(self.source, Log):
                 given = self.lags, self.stride, self._noise_of, self.task, self.options
-                return best_tracker(self.evidence, *given, self._rate_per_row())
+                return best_tracker(self.evidence, *given, self._rate_per_row(self.source))
             if self.rate_max is not None:
                 raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
             problem = unexamined(self.source, self.bound, **self.task)
             return Choice(problem, tune(problem, self.options))
 
-    def _rate_per_row(self) -> Array | None:
-        assert isinstance(log := self.source, Log)
+    def _rate_per_row(self, log: Log) -> Array | None:
         if self.rate_max is None:
             return None
         if self.task.get("du_max") is not None:
@@ -267,8 +266,8 @@ class OutputRecipe(Recipe):
             )
         if not log.period:
             raise ValueError(
-                "rate_max is per unit of the log's time, and this log has no time column. Name one, "
-                "or give du_max, per control period"
+                "rate_max is per unit of the log's time, and this log has no time column. Name "
+                "one, or give du_max, per control period"
             )
         rate = real("rate_max", self.rate_max, allow_inf=True)
         if rate.shape not in ((), (1,), (len(log.input_names),)) or np.any(rate <= 0):

@@ -98,7 +98,7 @@ class Evidence:
     @cached_property
     def judges(self) -> list[Fit | FreeRun]:
         """Those that judge a tracker's loop, the weightiest first. The process model joins the
-        fits if they run free worse than it does, and replaces them if they do so by far and it is close."""
+        fits if they run free worse than it does. It replaces them if it is close, and they far."""
         fits: list[Fit | FreeRun] = sorted(self.credible, key=lambda fit: -fit.weight)
         if not (process := self.process):
             return fits

@@ -6,7 +6,6 @@ times are searched (variable projection: Golub and Pereyra, SIAM J. Numer. Anal.
 integrator is a lag far longer than the log.
 """
 
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -110,7 +109,7 @@ def _fit(series: Series, runs: list[slice], block: int) -> Process | None:
     ):
         return None
     spreads, count = np.array([one.y.std() for one in outputs]), blocks[0].v.shape[1]
-    fits = [[*takewhile(bool, (one.fit(rests) for one in outputs))] for rests in (True, False)]
+    fits = [[fit for one in outputs if (fit := one.fit(rests))] for rests in (True, False)]
     rested, free = (
         np.array([one.misses.std() for one in fit]) / spreads
         if len(fit) == len(outputs)

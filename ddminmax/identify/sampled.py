@@ -66,7 +66,7 @@ def _of_process(process: Process, spread: Array, m: int, stride: int) -> _ByRows
     n = p + 2 * p * m
     A, B, taps = np.zeros((n, n)), np.zeros((n, 2 * p * m)), []
     for k, (i, j) in enumerate(np.ndindex(p, m)):
-        gain, slow, fast, delay = (values[i, j] for values in process[:4])
+        gain, slow, fast, delay = (float(values[i, j]) for values in process[:4])
         kept, late = min(slow, _LONGEST_LAG * stride), min(delay, _LONGEST_DELAY * stride)
         fast, first, second = fast + delay - late, p + 2 * k, p + 2 * k + 1
         A[first, first], A[second, second] = kept / (1 + kept), fast / (1 + fast)

@@ -83,8 +83,8 @@ class Series:
     def after_rest(self, y: Array, u: Array, rows: int) -> "Series":
         """Return a series that begins with so many rows at rest, under the first disturbances."""
         rest = (np.tile(one, (rows, 1)) for one in (y, u, self.d[0]))
-        signals = (np.vstack(pair) for pair in zip(rest, (self.y, self.u, self.d), strict=True))
-        return Series(*signals, np.r_[np.ones(rows, bool), self.linked])
+        y, u, d = (np.vstack(pair) for pair in zip(rest, (self.y, self.u, self.d), strict=True))
+        return Series(y, u, d, np.r_[np.ones(rows, bool), self.linked])
 
     def part(self, rows: slice) -> "Series":
         return Series(self.y[rows], self.u[rows], self.d[rows], self.linked[rows])

@@ -136,7 +136,7 @@ def _expect_little(plan: Horizon) -> None:
 def _solve_and_check(plan: Horizon) -> tuple[int, int]:
     _place_rows(plan)
     verdict = solve(plan.qp)
-    if verdict == INFEASIBLE or verdict == STALLED:
+    if verdict == INFEASIBLE or verdict == STALLED:  # noqa: SIM109, as C has no tuples
         start_cold(plan.qp)
         verdict = STALLED
     return verdict, check(plan, plan.qp.v, plan.qp.rows.steps, False)

@@ -90,7 +90,7 @@ def law_of(problem: Problem, ramps: bool = False) -> Law:
         on_aim=spread[:, None] * on_aim,
         pull=on_aim[:p].T @ weight[:p, :p] / spread[:p],
         on_drift=spread[:, None] * on_drift / spread[:p],
-        noise=np.linalg.cholesky(noise),
+        noise=np.linalg.cholesky(noise).astype(float),
     )
 
 

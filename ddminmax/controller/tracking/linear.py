@@ -96,7 +96,7 @@ def margins(law: Law, offset_gain: float, plant: Sampled) -> Margins:
     factors = np.geomspace(1, _MOST_GAIN, 13)[1:]
     angles = np.geomspace(1e-4, np.pi, 400)
     pencils = np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A
-    loci = np.linalg.eigvals(K @ np.linalg.solve(pencils, B[None] + 0j))
+    loci = np.linalg.eigvals(K @ np.linalg.solve(pencils, B[None] + 0j)).astype(complex)
     loci = np.take_along_axis(loci, np.argsort(np.abs(loci), axis=1), axis=1)
     at, branch = np.nonzero(np.diff(np.abs(loci) > 1, axis=0))
     delays = np.angle(loci[at + 1, branch]) % (2 * np.pi) / angles[at + 1]

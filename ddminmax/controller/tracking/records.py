@@ -126,7 +126,7 @@ def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model
         "aim_to_move": aim_to_move,
         "pull": law.pull,
         "anticipation": np.vstack(
-            [aim_to_move.T, *(move.T for move in _anticipation(law, to_move, steps))]
+            [aim_to_move.T, *(move.T for move in _anticipation(law, to_move.astype(float), steps))]
         ),
     }
     return Model(

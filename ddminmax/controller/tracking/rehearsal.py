@@ -90,8 +90,8 @@ class Rehearsal:
         return self.step(plant, first, last[: len(self.usual)])
 
     def wide_steps(self, plant: Sampled) -> tuple[float, float]:
-        """Go up and down by several spreads, with noise and then a load, so that limits come into play. Return the
-        summed error over the size of the step, and the share of steps without a certificate."""
+        """Go up by several spreads and, under a load, down again, with noise. Return the summed
+        error over the size of the step, and the share of steps without a certificate."""
         p, rng = len(self.usual), np.random.default_rng(0)
         low, high = (self.steady(self.usual + side * _WIDE * self.spread) for side in (-1, 1))
         low, high = ((low + high) / 2 + side * _WITHIN * (high - low) / 2 for side in (-1, 1))
