@@ -1,11 +1,10 @@
-"""Simulated rigs with only their outputs measured, and the controller that a user would otherwise
-build for them: least squares with a nominal MPC."""
+"""Simulated rigs with only their outputs measured."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from ddminmax.util.arrays import Array
 
@@ -30,8 +29,18 @@ class Rig:
     load: float  # on the first input, from halfway through the last target but one
     slack: float  # a mean error that counts as none
     delay: int = 0
-    stabiliser: tuple[float, float] = (0.0, 0.0)  # while recording: on y, and on its last change
+    stabiliser: tuple[float, ...] = ()  # while recording: on y, and on its last change
     drift: float = 1.0  # the factor that the inputs' effect has reached by the end of a run
+    Q: float | tuple[float, ...] = 1.0
+    y_min: float | tuple[float, ...] = -np.inf
+    y_max: float | tuple[float, ...] = np.inf
+    rate: float = 0.0  # the most that an input changes in a row; zero for no limit
+    noise: float | tuple[float, ...] = 0.0  # of the sensors, where the outputs have limits
+    burden: Array | None = None  # what a unit load adds to the state in a row, if not as an input
+    glitch: float | tuple[float, ...] = 0.0  # on one reading, early in a run
+    substeps: int = 5
+    lags: int = 6  # of the baseline
+    horizon: int = 30
 
 
 class Bench:
@@ -44,80 +53,56 @@ class Bench:
     def measure(self) -> Array:
         return self.rig.sensor(self.state, self.rng)
 
-    def apply(self, u: Array) -> None:
-        self.queue.append(u)
+    def apply(self, u: Array, load: float = 0.0) -> None:
+        rig = self.rig
+        self.queue.append(u + load * np.eye(len(u))[0] * (rig.burden is None))
         acting = self.queue.pop(0)
-        for _ in range(5):
-            self.state = self.state + self.rig.period / 5 * self.rig.slope(self.state, acting)
+        for _ in range(rig.substeps):
+            self.state = self.state + rig.period / rig.substeps * rig.slope(self.state, acting)
+        self.state = self.state + load * (0.0 if rig.burden is None else rig.burden)
+
+
+class Run(NamedTuple):
+    error: float  # summed, absolute, and weighted by the root of Q
+    offset: float  # the last mean error, in slacks
+    excess: float  # of an input over its limits
+    beyond: Array  # likewise for each true output
+    travel: float  # of the inputs
 
 
 def record(rig: Rig, seed: int) -> tuple[Array, Array]:
-    bench, level, Y, U = Bench(rig, seed), np.array(rig.rest), [], []
+    bench, level, Y, U = Bench(rig, seed), np.array(rig.rest), [], [np.array(rig.rest)]
     for _ in range(rig.rows):
         fresh = rig.rest + rig.swing * bench.rng.uniform(-1, 1, len(level))
         level = np.where(bench.rng.random(len(level)) < 1 / rig.dwell, fresh, level)
         Y.append(bench.measure())
-        feedback = np.dot(rig.stabiliser, [Y[-1][0], Y[-1][0] - Y[max(len(Y) - 2, 0)][0]])
-        U.append(np.clip(level - feedback, rig.low, rig.high))
+        signals = np.r_[Y[-1], Y[-1] - Y[max(len(Y) - 2, 0)]]
+        u = np.clip(level - np.dot(rig.stabiliser or 0 * signals, signals), rig.low, rig.high)
+        U.append(np.clip(u, U[-1] - rig.rate, U[-1] + rig.rate) if rig.rate else u)
         bench.apply(U[-1])
-    return np.array(Y), np.array(U)
+    return np.array(Y), np.array(U[1:])
 
 
-def run(rig: Rig, law: Law, seed: int) -> tuple[float, float, float]:
-    """Return the summed absolute error, the last mean error in slacks, and any excess input."""
-    bench, rows, errors, excess = Bench(rig, seed), rig.hold * len(rig.targets), [], 0.0
-    for row in range(rows):
-        y, r = bench.measure(), np.array(rig.targets[row // rig.hold])
-        if not np.abs(y).max() < 1e6:
-            return np.inf, np.inf, excess
-        u = law(y, r)
-        errors.append(y - r)
-        excess = max(excess, *(u - rig.high), *(rig.low - u))
-        acting = rig.rest + (u - rig.rest) * rig.drift ** (row / rows)
-        acting[0] += rig.load * (row >= rows - 1.5 * rig.hold)
-        bench.apply(acting)
-    offset = np.abs(np.mean(errors[-rig.hold // 3 :], axis=0)).max()
-    return float(np.abs(errors).sum()), float(offset / rig.slack), excess
-
-
-class NominalMpc:
-    """Six lags, an offset filter of gain 0.2, and a horizon of 30 with the true input limits."""
-
-    def __init__(self, rig: Rig, Y: Array, U: Array, lags: int = 6, horizon: int = 30) -> None:
-        p, m, signals = Y.shape[1], U.shape[1], np.hstack([Y, U])
-        past = np.hstack([signals[lags - 1 - age : -1 - age] for age in range(lags)])
-        fit = np.linalg.lstsq(np.c_[past, np.ones(len(past))], Y[lags:], rcond=None)[0].T
-        self.theta, self.offset, self.rig = fit[:, :-1], fit[:, -1], rig
-        self.window: Array | None = None
-        # Predictions are matrices on [window; offset; plan]; the window's newest input is unset.
-        size = past.shape[1]
-        window, offset, plan = np.split(np.eye(size + p + m * horizon), [size, size + p])
-        outputs = []
-        for u in np.split(plan, horizon):
-            window = np.vstack([window[:p], u, window[p + m :]])
-            outputs.append(self.theta @ window + offset)
-            window = np.vstack([outputs[-1], u, window[: -p - m]])
-        self.free, forced = np.split(np.vstack(outputs), [size + p], axis=1)
-        self.rows = np.vstack([forced, rig.R**0.5 * np.eye(m * horizon)])
-        self.on_y, self.on_u = np.split(self.theta.reshape(p, lags, -1).sum(axis=1), [p], axis=1)
-        self.lags, self.horizon = lags, horizon
-
-    def __call__(self, y: Array, r: Array) -> Array:
-        rig, N, newest = self.rig, self.horizon, np.r_[y, self.rig.rest]
-        if self.window is None:
-            self.window = np.tile(newest, self.lags)
-        else:
-            self.offset = self.offset + 0.2 * (y - self.theta @ self.window - self.offset)
-            self.window = np.r_[newest, self.window[: -len(newest)]]
-        steady = np.linalg.lstsq(self.on_u, r - self.on_y @ r - self.offset, rcond=None)[0]
-        errors = np.tile(r, N) - self.free @ np.r_[self.window, self.offset]
-        wanted, bounds = (
-            np.r_[errors, rig.R**0.5 * np.tile(steady, N)],
-            np.tile([rig.low, rig.high], N),
-        )
-        u = lsq_linear(self.rows, wanted, tuple(bounds), method="bvls").x[: len(steady)]
-        self.window[len(y) : len(newest)] = u
-        return u
+def run(rig: Rig, law: Law, seed: int) -> Run:
+    """The outputs are the first states."""
+    bench, rows, p = Bench(rig, seed), rig.hold * len(rig.targets), len(rig.targets[0])
+    references, outputs, inputs = np.repeat(rig.targets, rig.hold, axis=0), [], []
+    for row, r in enumerate(references):
+        if not np.abs(y := bench.measure()).max() < 1e6:
+            return Run(np.inf, np.inf, 0.0, np.full(p, np.inf), np.inf)
+        outputs.append(bench.state[:p])
+        inputs.append(law(y + np.multiply(rig.glitch, row == 40), r))
+        acting = rig.rest + (inputs[-1] - rig.rest) * rig.drift ** (row / rows)
+        bench.apply(acting, rig.load * (row >= rows - 1.5 * rig.hold))
+    Y, U = np.array(outputs), np.array(inputs)
+    errors = (Y - references) * np.sqrt(rig.Q)
+    return Run(
+        error=float(np.abs(errors).sum()),
+        offset=float(np.abs(errors[-rig.hold // 3 :].mean(axis=0)).max() / rig.slack),
+        excess=float(np.maximum(U - rig.high, rig.low - U).max(initial=0.0)),
+        beyond=np.maximum(Y - rig.y_max, rig.y_min - Y).max(axis=0, initial=0.0),
+        travel=float(np.abs(np.diff(U, axis=0)).sum()),
+    )
 
 
 def _noisy(count: int, noise: float, step: float) -> Callable[[Array, np.random.Generator], Array]:

@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 import ddminmax as dd
-from ddminmax.diagnosis.recipe import recipe_for
-from ddminmax.diagnosis.verdict import verdict_on
 from ddminmax.util.arrays import Array
 
-from .rigs import RIGS, NominalMpc, Rig, record, run
+from .baseline import NominalMpc
+from .rigs import RIGS, Rig, record, run
 
 FAILED = 2.0  # times the error of the baseline on the full log of the same rig
 HARDSHIPS: dict[str, Callable[[Rig], Rig]] = {
@@ -41,16 +40,15 @@ class Score(NamedTuple):
 
 
 def design(rig: Rig, Y: Array, U: Array) -> dd.Tracker | None:
-    """Do what ``ddminmax design --outputs`` does."""
     frame, p = pd.DataFrame(np.hstack([Y, U])).add_prefix("c"), Y.shape[1]
-    log = dd.read_log(frame, outputs=range(p), inputs=range(p, frame.shape[1]), time=None)
+    columns = {"outputs": range(p), "inputs": range(p, frame.shape[1]), "time": "time"}
+    frame["time"] = rig.period * np.arange(len(Y))
+    task = {"Q": rig.Q, "R": rig.R, "u_min": rig.low, "u_max": rig.high}
+    task |= {"y_min": rig.y_min, "y_max": rig.y_max, "rate_max": rig.rate / rig.period or None}
     try:
-        verdict = verdict_on(
-            recipe_for(log, task={"R": rig.R, "u_min": rig.low, "u_max": rig.high})
-        )
-    except dd.UninformativeData:
+        return dd.design(frame, **columns, **task).controller
+    except (dd.Refusal, dd.UninformativeData):
         return None
-    return None if verdict.refusal else verdict.design.made
 
 
 def score(rig: Rig, seed: int) -> Score:
@@ -64,7 +62,7 @@ def score(rig: Rig, seed: int) -> Score:
         statuses.append(tracker.status)
         return u
 
-    return Score(*baseline, *run(rig, law, seed + 100), statuses.count("mismatch"))
+    return Score(*baseline, *run(rig, law, seed + 100)[:3], statuses.count("mismatch"))
 
 
 def good_logs(seeds: int) -> dict[str, list[Score]]:

@@ -1,25 +1,34 @@
-"""A tracker's step."""
+"""A tracker's step, with its limits active and noise in the loop."""
 
-import ddminmax as dd
+from typing import Any
 
 from . import QUICK, shown_as
 
 
-class Step:
-    params = ["tanks"] if QUICK else ["tanks", "servo", "heaters"]
-    param_names, timeout = ("rig",), 180
+class StepAtLimits:
+    params = ["airliner"] if QUICK else ["drive", "airliner", "cart"]
+    param_names, timeout = ("rig",), 300
 
-    def setup(self, rig: str) -> None:
-        if not hasattr(dd, "Tracker"):
-            raise NotImplementedError  # asv skips such a commit
-        from benchmarks.tracker_step import step_seconds
+    def setup_cache(self) -> dict[str, Any]:
+        try:
+            from benchmarks.at_limits import LIMIT_RIGS, step_seconds
+            from ddminmax.horizon import plan  # noqa: F401
+        except ImportError:  # a commit without free moves
+            return {}
+        return {rig: step_seconds(LIMIT_RIGS[rig], 0, 1 if QUICK else 5) for rig in self.params}
 
-        self.tracker, self.controller = step_seconds(rig, repeats=1 if QUICK else 5)
+    def setup(self, found: dict[str, Any], rig: str) -> None:
+        if rig not in found:
+            raise NotImplementedError  # asv skips it
 
-    @shown_as("Mean tracker step", "seconds")
-    def track_mean_step(self, _rig: str) -> float:
-        return self.tracker
+    @shown_as("Mean tracker step at its limits", "seconds")
+    def track_mean(self, found: dict[str, Any], rig: str) -> float:
+        return found[rig]["ours"].mean()
 
-    @shown_as("Tracker step over a Controller step", "ratio")
-    def track_ratio_to_controller(self, _rig: str) -> float:
-        return self.tracker / self.controller
+    @shown_as("Worst tracker step at its limits", "seconds")
+    def track_worst(self, found: dict[str, Any], rig: str) -> float:
+        return found[rig]["ours"].max()
+
+    @shown_as("Mean tracker step over warm DAQP's", "ratio")
+    def track_ratio_to_daqp(self, found: dict[str, Any], rig: str) -> float:
+        return found[rig]["ours"].mean() / found[rig]["warm"].mean()

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..controller.settings import options_of
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker, law_in
-from ..controller.tracking.rehearsal import BAND
+from ..controller.tracking.linear import margins, performance
+from ..controller.tracking.rehearsal import BAND, Rehearsal
+from ..controller.tracking.tuning import likeliest
 from ..logs import Log
 from ..problem.data import measured
 from .recipe import Candidate, OutputRecipe, Recipe
@@ -52,8 +55,12 @@ def fields_of(recipe: Recipe, design: Candidate) -> Fields:
 
 
 def finite(excess: dict[int, float]) -> dict[int, float | None]:
+    return {lags: _number(cost) for lags, cost in excess.items()}
+
+
+def _number(value: float) -> float | None:
     """JSON has no infinity."""
-    return {lags: cost if np.isfinite(cost) else None for lags, cost in excess.items()}
+    return float(value) if np.isfinite(value) else None
 
 
 def text_of(recipe: Recipe, design: Candidate, fields: Fields) -> str:
@@ -101,6 +108,24 @@ def _tracker_fields(recipe: OutputRecipe, tracker: Tracker) -> Fields:
         "settling_rows": rows,
         "settling_time": rows and rows * (period or 1),
         "overshoot": step and step.overshoot,
+        "horizon": tracker.horizon,
+        **_loop_fields(tracker),
+    }
+
+
+def _loop_fields(tracker: Tracker) -> Fields:
+    """Margins and jitter are those of the loop without limits, on the best model of the log."""
+    problem, law, gain = tracker.problem, law_in(tracker), tracker.offset_gain
+    plant = likeliest(problem, law)
+    (most, least, delay), doubt = margins(law, gain, plant), law.loop(gain).peak_gain()
+    wide = Rehearsal(problem, law, options_of(tracker)).wide_steps(plant)
+    return {
+        "gain_margin": [least, _number(most)],
+        "delay_margin_rows": _number(delay * tracker.stride),
+        "jitter": [*map(_number, performance(law, gain, plant, problem.Q, problem.R).jitter)],
+        "robustness_norm": _number(doubt),
+        "certified_share": 1 - wide.uncertified,
+        "step_seconds": {"mean": wide.seconds.mean(), "p99": np.quantile(wide.seconds, 0.99)},
     }
 
 
@@ -108,7 +133,8 @@ def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
     (ny, nu), factor, rows = fields["lags"], fields["R_raised_by"], fields["settling_rows"]
     lines = [
         f"A tracker of {', '.join(fields['outputs'])}, on {ny} sample(s) of the outputs and {nu} "
-        f"of the inputs, with an offset gain of {fields['offset_gain']:g}"
+        f"of the inputs, with {fields['horizon']} free moves and an offset gain of "
+        f"{fields['offset_gain']:g}"
     ]
     if factor != 1:
         lines.append(f"R was raised {factor:g} times, as the loop failed on those fits without.")
@@ -127,7 +153,31 @@ def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
             f"  settling time  {settling}",
             f"  overshoot      {fields['overshoot']:.0%}",
         ]
-    return lines
+    return lines + _loop_lines(fields)
+
+
+def _loop_lines(fields: Fields) -> list[str]:
+    (least, most), rows, norm = (
+        fields[name] for name in ("gain_margin", "delay_margin_rows", "robustness_norm")
+    )
+    delay = "any" if rows is None else f"{rows:.3g} rows"
+    if rows and fields["period"]:
+        delay += f" ({rows * fields['period'] / fields['stride']:.3g} in the log's time)"
+    jitters = (
+        f"{'unbounded' if jitter is None else format(jitter, '.2g')} in {name}"
+        for name, jitter in zip(fields["inputs"], fields["jitter"], strict=True)
+    )
+    proof = "is" if norm is not None and norm < 1 else "is NOT"
+    mean, slow = (1e6 * seconds for seconds in fields["step_seconds"].values())
+    return [
+        f"  gain margin    from {least:.2g} to {f'{most:.2g}' if most else 'over 100'} times the plant's gain",
+        f"  delay margin   {delay}",
+        f"  input jitter   {', '.join(jitters)}, per control step, from noise",
+        f"  certified      {fields['certified_share']:.0%} of the steps of a wide move with noise and a load",
+        f"  step time      {mean:.0f} us on this machine; 1 in 100 takes {slow:.0f} us",
+        f"Without limits, the loop {proof} proved stable on every plant that fits "
+        f"(an H-infinity norm of {np.inf if norm is None else norm:.2g}, against 1).",
+    ]
 
 
 def _controller_lines(recipe: Recipe, fields: Fields) -> list[str]:

@@ -287,7 +287,14 @@ class OutputRecipe(Recipe):
         return type(self)(self.data, task=self.task)
 
     def assumption(self) -> str:
-        return "with these lags, under a constant load. Noise in the loop is not covered"
+        rest, series = "", self.evidence.logged
+        if self.evidence.assumed:
+            y, u = (", ".join(f"{v:.4g}" for v in signal[0]) for signal in (series.y, series.u))
+            rest = (
+                f", and at rest before the log's first row, at {y} under an input of {u} "
+                f"({self.evidence.assumed} such rows were put in front of this bump test)"
+            )
+        return f"with these lags, under a constant load{rest}. Noise in the loop is not covered"
 
     def _transitions(self, log: Log) -> Data:
         try:

@@ -14,11 +14,12 @@ def describe_opinion(design: Candidate) -> str:
     excess = design.opinion.excess
     if not excess:
         return "none, as the data are exact, or too few for richer fits"
-    costs = ", ".join("unstable" if cost == np.inf else f"{cost:.2g}" for cost in excess.values())
+    costs = {k: "unstable" if excess[k] == np.inf else f"{excess[k]:.2g}" for k in sorted(excess)}
+    parts = [f"{costs.pop(0)} on a process model of the free run"] if 0 in costs else []
+    if costs:
+        parts.append(f"{', '.join(costs.values())} on fits with {', '.join(map(str, costs))} lags")
     measure = "gamma" if design.solution else "its own model's"
-    return (
-        f"the loop's cost over {measure} is {costs} on fits with {', '.join(map(str, excess))} lags"
-    )
+    return f"the loop's cost over {measure} is {', and '.join(parts)}"
 
 
 def assumptions(recipe: Recipe) -> list[str]:

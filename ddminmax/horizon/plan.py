@@ -115,8 +115,8 @@ def new_plan(
         spread=dense(channels.spread),
     )
     qp = new_qp(rows)
-    sizes: dict[str, int] = dict.fromkeys(("start", "slow", "z", "gap"), size) | {"after": n + size}
-    sizes |= {"beta": steps, "squares": steps}
+    sizes = dict.fromkeys(("start", "slow", "z", "gap"), int(size))
+    sizes |= {"after": n + size, "beta": steps, "squares": steps}
     sizes |= dict.fromkeys(("first_low", "first_high", "first"), m) | {"low": count, "high": count}
     sizes |= dict.fromkeys(("value", "tube", "expected"), count * (steps + 1))
     sizes |= dict.fromkeys(("moves", "trial"), qp.size)

@@ -1,5 +1,6 @@
 """A tracker's own kernels, with their limits, in a loop with a model of the plant."""
 
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,13 @@ class Run(NamedTuple):
     settling: int | None  # control steps; None if it did not settle
     overshoot: float  # as a share of the step
     uncertified: int  # control steps
+    seconds: list[float]  # that each took
+
+
+class WideSteps(NamedTuple):
+    error: float  # summed, over the size of the step
+    uncertified: float  # the share of control steps
+    seconds: Array  # for showing: no choice may depend on them
 
 
 class Rehearsal:
@@ -69,8 +77,11 @@ class Rehearsal:
         if noise is not None:
             band += 2 * record.model.margin[:p]
         band[self._weights == 0] = self.spread[self._weights == 0]
+        seconds = []
         for k in range(1, self.span if noise is None else len(noise)):
+            started = perf_counter()
             uncertified += self._run(TRACK) in _UNCERTIFIED
+            seconds.append(perf_counter() - started)
             s = plant.A @ s + plant.B @ (record.u - held) + (0.0 if noise is None else noise[k])
             self._y[:] = y = rest + s[:p]
             outputs.append(y)
@@ -81,7 +92,9 @@ class Rehearsal:
         moves = (np.abs(goal - rest) > _MOVES * self.spread) & (self._weights > 0)
         passed = ((path := np.array(outputs)) - goal)[:, moves] / (goal - rest)[moves]
         overshoot = float(passed.max(initial=0.0))
-        return Run(path, goal, settling + 1 if is_settled else None, overshoot, uncertified)
+        return Run(
+            path, goal, settling + 1 if is_settled else None, overshoot, uncertified, seconds
+        )
 
     def usual_step(self, plant: Sampled, start: Array | None = None) -> Run:
         """Step by the log's spread, or else from the outputs ``start`` to the log's mean."""
@@ -89,9 +102,8 @@ class Rehearsal:
         first, last = (self.steady(r) for r in (ends if start is None else (start, self.usual)))
         return self.step(plant, first, last[: len(self.usual)])
 
-    def wide_steps(self, plant: Sampled) -> tuple[float, float]:
-        """Go up by several spreads and, under a load, down again, with noise. Return the summed
-        error over the size of the step, and the share of steps without a certificate."""
+    def wide_steps(self, plant: Sampled) -> WideSteps:
+        """Go up by several spreads and, under a load, down again, with noise."""
         p, rng = len(self.usual), np.random.default_rng(0)
         low, high = (self.steady(self.usual + side * _WIDE * self.spread) for side in (-1, 1))
         low, high = ((low + high) / 2 + side * _WITHIN * (high - low) / 2 for side in (-1, 1))
@@ -105,7 +117,8 @@ class Rehearsal:
         error = sum(
             np.sum(np.abs(run.y - run.goal)[: run.settling] @ self._weights) for run in runs
         )
-        return error / size, sum(run.uncertified for run in runs) / sum(len(run.y) for run in runs)
+        seconds = np.concatenate([run.seconds for run in runs])
+        return WideSteps(error / size, sum(run.uncertified for run in runs) / len(seconds), seconds)
 
 
 def _span(evidence: Evidence, stride: int) -> int:

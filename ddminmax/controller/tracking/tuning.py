@@ -57,6 +57,11 @@ def judged_on(problem: Problem, law: Law) -> list[Sampled]:
     return sampled_judges(lagged.evidence, lagged.stride, law.ramps, lagged.averages)
 
 
+def likeliest(problem: Problem, law: Law) -> Sampled:
+    """Return the weightiest judge, or the law's own model if the log is too short for any."""
+    return [*judged_on(problem, law), as_designed(law)][0]
+
+
 def tune(problem: Problem, options: Options) -> Tuning:
     """Return the cheapest filter with which the loop passes; else the one that comes nearest.
 
@@ -98,10 +103,10 @@ def _with_limits(problem: Problem, tuning: Tuning, options: Options) -> Tuning:
     becomes the geometric mean of that without limits and of the run's error."""
     law = tuning.law
     rehearsal = Rehearsal(problem, law, replace(options, offset_gain=tuning.offset_gain))
-    plant = [*judged_on(problem, law), as_designed(law)][0]
+    plant = likeliest(problem, law)
     if rehearsal.usual_step(plant).settling is None:
         return tuning._replace(settles=False)
-    error, unproven = rehearsal.wide_steps(plant)
+    error, unproven, _ = rehearsal.wide_steps(plant)
     cost = np.sqrt(tuning.cost / tuning.charges * error * lagged_of(problem).stride)
     charges = tuning.charges * (1 + unproven)
     return tuning._replace(cost=float(cost * charges), charges=charges)
