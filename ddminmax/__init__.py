@@ -23,6 +23,7 @@ from .export import GainTable, export_c
 from .logs import Log, read_log
 from .problem.data import Data
 from .problem.noise import Noise
+from .problem.prior import Prior
 from .problem.problem import Problem
 from .problem.region import Region
 from .simulation.iosystem import io_system
@@ -47,6 +48,7 @@ __all__ = [
     "Infeasible",
     "Log",
     "Noise",
+    "Prior",
     "Problem",
     "Refusal",
     "Region",

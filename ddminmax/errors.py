@@ -13,7 +13,8 @@ class Infeasible(Error):
 
     Attributes:
         cause: ``"data"`` (too weak for the noise, at any state), ``"multipliers"`` (per-sample
-            ones would do), ``"limits"`` (at this state) or ``"online noise"``; None if unknown.
+            ones would do), ``"limits"`` (at this state), ``"decay"`` or ``"online noise"``; None if
+            unknown.
     """
 
     def __init__(self, message: str, cause: str | None = None) -> None:

@@ -66,6 +66,13 @@ def test_the_page_on_extending_the_sdp_runs():
     assert names["price"] > 1.01
 
 
+def test_the_page_on_other_models_runs():
+    run = follow(ROOT / "docs" / "models.md")["run"]
+    assert set(run.statuses) == {"optimal"}
+    assert run.u.sum(axis=1).max() <= 1.5
+    assert abs(run.x[-1]).max() < 0.9**30
+
+
 @pytest.mark.parametrize("public", [dd.Controller, dd.Data, dd.Noise])
 def test_docstring_examples(public):
     failed, attempted = doctest.testmod(inspect.getmodule(public))

@@ -65,7 +65,7 @@ def state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
     top, middle = J * H * J.T, H
     if len(ids):
         t = picos.RealVariable("t", len(ids), lower=0)
-        E = np.diag(np.r_[c.noise, np.zeros(rows - n)])
+        E = np.diag(np.r_[c.noise, np.zeros(rows - n)]) if c.full_noise is None else c.full_noise
         terms = (_moments(sdp, ids, rows) - E).reshape(len(t), -1)
         top += (picos.Constant(terms.T) * t).reshaped((rows, rows))
     if sdp.disturbance:

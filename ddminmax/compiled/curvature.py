@@ -1,6 +1,6 @@
 """The multipliers' corner of a Newton matrix: tr((V_i - E) Z (V_j - E) Y), Z and Y symmetric."""
 
-from .dense import copy, entrywise_tile, padded
+from .dense import area, combine, copy, entrywise_tile, multiply, padded
 from .machine.jit import kernel
 from .machine.lanes import fma, load, plus, put, splat, store, times
 from .machine.memory import Matrix, Struct, Vector, new_matrix, new_vector, row
@@ -13,11 +13,35 @@ class Curvature(Struct):
     ZV: Matrix
     YV: Matrix
     half: Vector  # what E adds for each of a pair
+    EZ: Matrix  # these three only if E is full
+    YE: Matrix
+    EZV: Matrix
 
 
 def new_curvature(step: Step) -> Curvature:
     size, k = step.lmi.cones[DECREASE].size, step.capacity
-    return Curvature(ZV=new_matrix(size, k), YV=new_matrix(size, k), half=new_vector(k))
+    rows = step.lmi.rows * step.lmi.is_full
+    return Curvature(
+        ZV=new_matrix(size, k),
+        YV=new_matrix(size, k),
+        half=new_vector(k),
+        EZ=new_matrix(rows, rows),
+        YE=new_matrix(rows, rows),
+        EZV=new_matrix(rows, k),
+    )
+
+
+@kernel
+def _weigh_by_full_noise(step: Step, curvature: Curvature, Z: Matrix, Y: Matrix) -> float:
+    """Set EZV, and return tr(E Z E Y)."""
+    E, rows, square = step.lmi.full_noise, step.lmi.rows, 0.0
+    multiply(curvature.EZV, E, curvature.ZV, rows, step.point.count, rows)
+    multiply(curvature.EZ, E, Z, rows, rows, rows)
+    multiply(curvature.YE, Y, E, rows, rows, rows)
+    for i in range(rows):
+        for j in range(rows):
+            square += curvature.EZ[i, j] * curvature.YE[i, j]
+    return square
 
 
 @kernel
@@ -30,10 +54,14 @@ def samples_against_samples(
     for i in range(lmi.n):
         for j in range(lmi.n):
             noise_square += lmi.noise[i] * lmi.noise[j] * Z[i, j] * Y[i, j]
+    if lmi.is_full:
+        noise_square = _weigh_by_full_noise(step, curvature, Z, Y)
     for chunk in range((k + 3) >> 2):
         j, value = 4 * chunk, splat(0.5 * noise_square)
         for r in range(lmi.n):
             value = fma(times(splat(-lmi.noise[r]), load(ZV, r, j)), load(YV, r, j), value)
+        for r in range(lmi.rows * lmi.is_full):
+            value = fma(times(splat(-1.0), load(curvature.EZV, r, j)), load(YV, r, j), value)
         put(half, j, value)
         for above in range(chunk + 1):
             i = 4 * above
@@ -50,3 +78,6 @@ def group_matrix(step: Step, j: int, out: Matrix) -> None:
     copy(row(out, 0), row(step.store.means, step.point.ids[j]), padded(step.lmi.rows) ** 2)
     for i in range(step.lmi.n):
         out[i, i] -= step.lmi.noise[i]
+    if step.lmi.is_full:
+        E = row(step.lmi.full_noise, 0)
+        combine(row(out, 0), 1.0, row(out, 0), -1.0, E, area(step.lmi.rows))

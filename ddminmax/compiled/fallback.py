@@ -24,6 +24,8 @@ class Fallback(Struct):
     rounding: float  # bounds the relative error of a short sum
     rate: Vector  # the most that each input may change in a step
     last: int  # where the state holds the last input; zero without rate limits
+    face_count: int
+    faces: Vector  # rows [C D room], for C e + D v <= room around the set point
 
 
 @kernel
@@ -66,6 +68,24 @@ def _scale_inside(f: Fallback, u: Vector, away: Vector) -> None:
 
 
 @kernel
+def _keep_faces(f: Fallback, x: Vector, u: Vector) -> None:
+    """Move u straight towards the set point's input, for each face that this input keeps at x."""
+    share, width = 1.0, f.n + f.m + 1
+    for face in range(f.face_count):
+        room, used = f.faces[face * width + width - 1], 0.0
+        for j in range(f.n):
+            term = f.faces[face * width + j] * (x[j] - f.state[j])
+            room -= term + f.n * f.rounding * abs(term)
+        for j in range(f.m):
+            term = f.faces[face * width + f.n + j] * (u[j] - f.input[j])
+            used += term + f.n * f.rounding * abs(term)
+        if room >= 0 and share * used > room:
+            share = room / used
+    for i in range(f.m if share < 1 else 0):
+        u[i] = f.input[i] + share * (u[i] - f.input[i])
+
+
+@kernel
 def fall_back(f: Fallback, gain: Vector, x: Vector, last: Vector, u: Vector, work: Vector) -> None:
     """Write u. Under rate limits it lies on the line from the last input to the one wanted, which
     keeps all limits at once. ``last`` stands in where x has lost that input, and is overwritten."""
@@ -73,6 +93,7 @@ def fall_back(f: Fallback, gain: Vector, x: Vector, last: Vector, u: Vector, wor
         u[i] = f.input[i]
         for j in range(f.n):
             u[i] += gain[i * f.n + j] * (x[j] - f.state[j])
+    _keep_faces(f, x, u)
     _scale_inside(f, u, work)
     if f.last == 0:
         return

@@ -32,7 +32,7 @@ class Intake(Struct):
     to_residual: Matrix  # gives the fitting plant's residual, in radii of the noise bound
     allowed: float  # the largest square of that
     transitions: Matrix  # of the store's samples from `first` on
-    first: int  # zero under a cap
+    first: int  # those before it are never dropped
     room: int  # for samples
     cap: int  # zero for none
     marks: Indices  # per multiplier; equal to `stamp` if it is in use
@@ -78,15 +78,16 @@ def _mark_users(intake: Intake, old: int, new: int) -> None:
 def _least_useful(intake: Intake) -> int:
     """Of the next few unused samples, return the one that the fitting plant clears best."""
     store, lmi = intake.step.store, intake.step.lmi
-    chosen, farthest, seen = -1, -1.0, 0
-    for _ in range(store.samples.count):
-        sample = intake.cursor = (intake.cursor + 1) % store.samples.count
+    chosen, farthest, seen, own = -1, -1.0, 0, store.samples.count - intake.first
+    for _ in range(own):
+        intake.cursor = (intake.cursor + 1) % own
+        sample = intake.first + intake.cursor
         if intake.marks[store.groups + sample] == intake.stamp:
             continue
         leverage = 1e-300
         for i in range(lmi.n, lmi.rows):
             leverage += store.samples.vectors[i, sample] ** 2
-        margin = max(1.0 - sqrt(_misfit(intake, row(intake.transitions, sample))), 0.0)
+        margin = max(1.0 - sqrt(_misfit(intake, row(intake.transitions, intake.cursor))), 0.0)
         if margin / sqrt(leverage) > farthest:
             chosen, farthest = sample, margin / sqrt(leverage)
         seen += 1
@@ -109,7 +110,8 @@ def _remove(intake: Intake, sample: int) -> None:
     _remove_column(store.samples, sample, rows)
     store.removals += 1
     last, listed = store.samples.count, store.shortlist.count * store.screened
-    copy(row(intake.transitions, sample), row(intake.transitions, last), rows)
+    own = intake.transitions
+    copy(row(own, sample - intake.first), row(own, last - intake.first), rows)
     for back in range(listed):
         j = listed - 1 - back
         if store.shortlist_ids[j] == sample:

@@ -84,6 +84,8 @@ def multiplier_terms(step: Step, t: Vector, out: Matrix) -> None:
                 combine(row(out, i), 1.0, row(out, i), t[j], tail(mean, i * stride), rows)
     for i in range(step.lmi.n):
         out[i, i] -= mass * step.lmi.noise[i]
+    for i in range(rows * step.lmi.is_full):
+        combine(row(out, i), 1.0, row(out, i), -mass, row(step.lmi.full_noise, i), rows)
 
 
 @kernel
@@ -123,13 +125,22 @@ def gamma_trace(lmi: Lmi, X: Matrix) -> float:
     return trace
 
 
+@kernel
+def _full_noise_trace(lmi: Lmi, X: Matrix) -> float:
+    trace = 0.0
+    for i in range(lmi.rows):
+        for j in range(lmi.rows):
+            trace += lmi.full_noise[i, j] * X[i, j]
+    return trace
+
+
 @inline
 def noise_trace(lmi: Lmi, X: Matrix) -> float:
     """tr(E X)."""
     trace = 0.0
     for i in range(lmi.n):
         trace += lmi.noise[i] * X[i, i]
-    return trace
+    return _full_noise_trace(lmi, X) if lmi.is_full else trace
 
 
 @kernel

@@ -89,7 +89,9 @@ class Lmi(Struct):
     cones: list[Cone]
     cone_count: int
     constant: Vector
-    noise: Vector  # the diagonal of E
+    noise: Vector  # E, if it is diagonal; else zero
+    is_full: int  # whether it is not, as under sensor noise
+    full_noise: Matrix  # E in that case, rows x rows
     entry_row: Indices  # of each unknown in K
     entry_column: Indices
     to_state: Matrix

@@ -10,14 +10,17 @@ from ..compiled.intake import ABSORBED, MISFIT, NO_ROOM, NOT_FINITE, Intake
 from ..compiled.machine.memory import as_matrix, new_indices, new_matrix, new_vector
 from ..compiled.records import Plan, Point, Step, Store
 from ..errors import InconsistentData
-from ..identify.chance import to_unit_ball
-from ..problem.consistency import ALLOWED, smallest_that_fits
-from ..problem.data import Data, measured
-from ..problem.minimax import minimax
-from ..problem.problem import Problem, changed, facts
+from ..problem.consistency import sample_bound, smallest_that_fits
+from ..problem.data import Data, Equilibrium
+from ..problem.minimax import ALLOWED, minimax
+from ..problem.noise import Bound, Energy, Sensor, kind_name
+from ..problem.problem import Problem, changed, facts, known_columns
+from ..problem.shape import axes_of, to_ball
 from ..sdp.conditioning import Coordinates
-from ..sdp.store import new_store, reserve, store_of
+from ..sdp.prior import prior_terms
+from ..sdp.store import reserve, store_of
 from ..util.arrays import Array, real
+from .solution import AnswerLayout
 
 # Exact data predict a transition, and a user gives an equilibrium, to these shares of their terms.
 _EXACT, _TYPED = 1e-9, 1e-6
@@ -34,14 +37,15 @@ class Archive:
         self, problem: Problem, coordinates: Coordinates, groups: csc_array | None, cap: int | None
     ) -> None:
         self._problem, self._facts, self._coordinates = problem, facts(problem), coordinates
-        self.groups, is_confidence = groups, problem.noise.level is not None
+        self.groups = groups
+        self._priors = tuple(term[:2] for term in prior_terms(problem, coordinates))
         self.store = store_of(problem, coordinates, groups)
         fit, data, count = self._facts.fit, problem.data, self.store.samples.count
         self._width = width = 2 * data.n + data.m
         self._origin = np.concatenate([*data.origin, data.origin.x])
         self._to_residual = np.hstack([-fit.plant, np.eye(data.n)])
         self._to_regressor = np.hstack([fit.whitening, np.zeros((width - data.n, data.n))])
-        self._learns = not is_confidence and not data.lags
+        self._learns = isinstance(problem.noise, Bound) and not data.lags
         self._owns_all = bool(cap and count) and self._learns and fit.weights is None
         own = np.hstack([data.x, data.u, data.x_next]) if self._owns_all else np.zeros((0, width))
         self._intake = intake = Intake(
@@ -56,7 +60,8 @@ class Archive:
         self.given = intake.given[:width]
         self.absorb = partial(entry_point(), ABSORB, intake.address)
         if self._facts.fitting_plant is not None:
-            self._to_ball = to_unit_ball(problem.noise.matrix(measured(data)))
+            G = sample_bound(problem.noise, fit)
+            self._to_ball, self._exact = to_ball(G, fit.rounding), axes_of(G)[1]
         if self._facts.fitting_plant is None or not self._learns:  # `admit` then sees everything
             intake.to_residual, intake.allowed = new_matrix(data.n, width), -1.0
             return
@@ -71,6 +76,13 @@ class Archive:
         intake = self._intake
         intake.step, intake.plans, intake.points = step, plans, points
         intake.plan_count, intake.point_count = len(plans), len(points)
+
+    def layout(self, set_point: Equilibrium) -> AnswerLayout:
+        """Return how to read the answers that refer to these samples."""
+        data, radius, scales = self._problem.data, self._coordinates.radius, self._facts.fit.weights
+        return AnswerLayout(
+            data.n, data.m, data.T, self.groups, radius, set_point, scales, self._priors
+        )
 
     def data(self) -> Data:
         """Return all that is held, in the order of the multipliers."""
@@ -93,9 +105,10 @@ class Archive:
 
     def per_sample_store(self) -> Store | None:
         """Return a store with a multiplier for every sample, unless the own one is that."""
-        if not self.store.groups or self._problem.noise.level is not None:
+        is_reduced = self.groups is not None and self.store.groups
+        if not is_reduced or not isinstance(self._problem.noise, Bound | Sensor):
             return None
-        store, own = new_store(self._facts.fit, self._coordinates, None), self.store.samples
+        store, own = store_of(self._problem, self._coordinates, None), self.store.samples
         first, total = store.samples.count, store.samples.count + own.count
         reserve(store, total)
         store.samples.vectors[:, first:total] = own.vectors[:, : own.count]
@@ -104,6 +117,11 @@ class Archive:
 
     def admit(self, outcome: int) -> None:
         """Finish taking in `given`, after `absorb` has declined it with this outcome."""
+        if isinstance(noise := self._problem.noise, Energy | Sensor):
+            raise ValueError(
+                f"a controller on {kind_name(noise)} cannot learn, as that set describes its own "
+                "log. Build a new Problem from the longer log"
+            )
         if not self._learns:
             raise ValueError(
                 "only a controller on measured states and a noise bound can learn. A confidence "
@@ -133,7 +151,9 @@ class Archive:
         try:
             if self._facts.fitting_plant is None:
                 self._check_exact(transition, _TYPED)
-            elif not self._learns:
+                return
+            self._forgive_typing(transition)
+            if not self._learns:
                 self._check_plausible(transition)
             else:
                 miss = self._intake.to_residual[: len(x), : self._width] @ (
@@ -162,6 +182,15 @@ class Archive:
                 "absorbed. The plant has changed, or the data are not exact"
             )
 
+    def _forgive_typing(self, transition: Array) -> None:
+        """Take out a drift in the noise set's exact directions, if rounded digits explain it."""
+        n, p = len(self._to_residual), len(self._to_ball)
+        rows = self._exact @ self._to_residual[:p]
+        drift = rows @ (transition - self._origin)
+        terms = np.abs(rows) @ (np.abs(transition) + np.abs(self._origin))
+        if len(rows) and np.all(np.abs(drift) <= _TYPED * terms):
+            transition[-n:][:p] -= np.linalg.pinv(self._exact) @ drift
+
     def _check_plausible(self, transition: Array) -> None:
         """The drift may be as large as the doubt on the plant makes it, at this distance from the
         origin, and as that on the origin itself. Past samples must only move along."""
@@ -183,14 +212,17 @@ class Archive:
         others = slice(0 if self._owns_all else None)
         z = np.vstack([fit.regressors[others], own @ self._to_regressor.T])
         r = np.vstack([fit.residuals[others], own @ self._to_residual.T]) @ self._to_ball.T
-        best = minimax(z, r, enough=1.0, shift=self._shift)
+        known = known_columns(self._problem)
+        prior = known.as_rows(fit.plant, fit.whitening, self._to_ball) if known else None
+        best = minimax(z, r, enough=1.0, shift=self._shift, shaped=prior)
         if best.upper > ALLOWED:
             noise = self._problem.noise
+            cure = smallest_that_fits(noise, best.upper * (noise.eps or 1.0))
             raise InconsistentData(
                 "no plant fits both this transition and the earlier data within the noise bound, "
                 "so it was not absorbed. The plant has changed, or the bound is too small, and "
                 "then the guarantee no longer holds. "
-                + smallest_that_fits(noise, best.upper * (noise.eps or 1.0))
+                + ("The prior may also be wrong" if known else cure)
             )
         return best.shift
 

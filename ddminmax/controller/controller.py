@@ -20,9 +20,9 @@ from ..compiled.intake import ABSORBED
 from ..compiled.status import ANSWERED
 from ..errors import Infeasible, SolverError
 from ..problem.data import Data, Equilibrium, equilibrium
-from ..problem.multipliers import PER_SAMPLE, weights
+from ..problem.multipliers import PER_SAMPLE, allowed_weights, weights
 from ..problem.noise import Noise
-from ..problem.problem import Problem, facts, same_pattern, with_limits
+from ..problem.problem import Problem, same_pattern, with_limits
 from ..problem.region import Region
 from ..sdp.blocks import Disturbance
 from ..sdp.conditioning import condition
@@ -55,7 +55,7 @@ class Controller(Settings):
         backend: ``"native"``, ``"cvxopt"``, ``"mosek"`` or ``"picos"``.
         multipliers: ``"per-sample"``, ``"common"``, ``"blocks:K"``, or a nonnegative matrix
             (T, k), dense or sparse, such as `learn_multipliers` returns. A confidence set has one
-            multiplier, whatever is chosen.
+            multiplier, whatever is chosen, and so has an energy bound.
         warm_start: Whether a solve starts from earlier ones.
         tol: The relative accuracy of gamma. The guarantee does not depend on it.
         max_iterations, time_limit: A budget per step, the latter in seconds. When it runs out, the
@@ -112,9 +112,8 @@ class Controller(Settings):
         self._metadata = {}
         self._lock = RLock()  # a trace function that raises can leave it held
         self._coordinates = condition(problem)
-        groups = weights(multipliers, problem.data.T)
-        if problem.noise.level is not None:
-            groups = weights("common", problem.data.T)
+        T = problem.data.T
+        groups = allowed_weights(problem.noise, weights(multipliers, T), T)
         self._archive = Archive(problem, self._coordinates, groups, self._options.max_samples)
         n, m = problem.data.n, problem.data.m
         self._transition = np.split(self._archive.given, [n, n + m])
@@ -190,6 +189,7 @@ class Controller(Settings):
         y_max: ArrayLike | None = None,
         Su: ArrayLike | None = None,
         Sx: ArrayLike | None = None,
+        polytope: tuple[ArrayLike | None, ArrayLike | None, ArrayLike] | None = None,
     ) -> None:
         """Change some of the limits of `Problem` from the next step on; ``inf`` lifts one.
 
@@ -199,7 +199,7 @@ class Controller(Settings):
         limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "Su": Su, "Sx": Sx}
         limits |= {"x_min": x_min, "x_max": x_max, "y_min": y_min, "y_max": y_max}
         with self._lock:
-            self._move(with_limits(self._problem, **limits), self.set_point, self._anchor)
+            self._move(with_limits(self._problem, polytope, **limits), self.set_point, self._anchor)
 
     def reset(self) -> None:
         """Forget the last answer and all warm starts. Samples and the set point stay."""
@@ -326,6 +326,7 @@ class Controller(Settings):
         noise = self._options.online_noise
         if noise is None or noise.eps == 0:
             return Engine(sdp, self._options.backend)
+        online.check_weight(problem)
         if rate is not None:
             disturbance = Disturbance(online.on_state(noise, problem.data), rate)
         elif online.is_stabilisable(sdp):
@@ -341,14 +342,12 @@ class Controller(Settings):
         step.settings.warm = self._options.warm_start
         self._archive.attach(step, *engine.sample_users())
         run = engine.backend.solve if self._is_native else engine.solve
-        radius, groups = self._coordinates.radius, self._archive.groups
-        sizes, scaled = (data.n, data.m, data.T), facts(problem).fit.weights
         vars(self).update(
             {"_problem": problem, "_anchor": anchor, "_engine": engine, "_step": step},
             _run=narrated(step, run) if self._options.verbose else run,
             _given=step.state.given[: data.n],
             _answer=step.answer,
-            _layout=AnswerLayout(*sizes, groups, radius, engine.sdp.set_point, scaled),
+            _layout=self._archive.layout(engine.sdp.set_point),
         )
         self._write_budget()
 

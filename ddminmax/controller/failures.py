@@ -1,5 +1,7 @@
 """The errors of a step without an answer. Infeasibility is explained by solving neighbours."""
 
+from math import ceil
+
 import numpy as np
 from scipy.sparse import csc_array
 
@@ -7,11 +9,13 @@ from ..backends.native import probe
 from ..compiled.records import INFEASIBLE, STALLED, Store
 from ..errors import BudgetExceeded, Infeasible, SolverError
 from ..problem.problem import changed, facts
+from ..problem.shape import axes_of
 from ..sdp.conditioning import condition
 from ..sdp.program import Sdp, build_sdp
 from ..sdp.store import store_of
 from ..util.arrays import Array
 
+_BISECTIONS = 8
 _WIDE_WEIGHTS = 1e6  # the ratio of the costs of two signals from which they may be to blame
 _WEAK_DATA = (
     "no one gain can be certified for all the plants that fit the data, at any state. The data are "
@@ -28,6 +32,12 @@ def plainly_infeasible(sdp: Sdp, x: Array) -> Infeasible | None:
             f"the state {x} is not strictly inside the state limits, taken symmetrically about the "
             "set point. Start closer to the set point, or widen the limits",
             "limits",
+        )
+    if not sdp.coordinates.stabilisable and sdp.problem.decay < 1:
+        return Infeasible(
+            f"the plant that fits the data best has a mode slower than decay={sdp.problem.decay:g} "
+            "that the inputs do not reach, so no gain can be certified",
+            "decay",
         )
     if not sdp.coordinates.stabilisable:
         return Infeasible(
@@ -49,6 +59,7 @@ def check_weights(sdp: Sdp, x: Array, groups: csc_array | None) -> None:
         np.linalg.eigvalsh(weight * size * size[:, None])
         for weight, size in zip((problem.Q, problem.R), sizes, strict=True)
     )
+    on_x = on_x[len(axes_of(problem.Q)[1]) :]  # a singular Q is meant so
     costs = np.r_[on_x, on_u]
     if costs.max() < _WIDE_WEIGHTS * costs.min() or plainly_infeasible(sdp, x):
         return
@@ -83,6 +94,12 @@ def explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
             "feasible here. Use it, or weights from learn_multipliers",
             "multipliers",
         )
+    if sdp.problem.decay < 1 and (decay := _fastest_decay(sdp, x)):
+        return Infeasible(
+            f"no gain gives decay={sdp.problem.decay:g} from the state {x}, within the limits and "
+            f"on every plant that fits. decay={decay:g} is feasible there",
+            "decay",
+        )
     if sdp.disturbance and attempt(None, x, online=False)[0]:
         return Infeasible(
             f"the state {x} is feasible only without online noise. Start closer to the set point, "
@@ -97,6 +114,25 @@ def explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
         "closer to the set point, or widen the limits",
         "limits" if solved else None,
     )
+
+
+def _fastest_decay(sdp: Sdp, x: Array) -> float | None:
+    """Return about the least decay that is feasible at ``x``; None if not even 1 is."""
+    problem, store = sdp.problem, sdp.step.store
+
+    def works(decay: float) -> bool:
+        coordinates = sdp.coordinates.with_decay(decay / problem.decay)
+        trial = build_sdp(problem, coordinates, store, sdp.set_point, 1e-2, sdp.disturbance)
+        probe(trial, x)
+        return bool(trial.step.best.holds)
+
+    if not works(1.0):
+        return None
+    low, high = problem.decay, 1.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if works(middle) else (middle, high)
+    return ceil(1e3 * high) / 1e3
 
 
 def unsolved(verdict: int, backend: str, x: Array) -> SolverError:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled.fallback import fall_back
 from ..problem.data import Equilibrium, last_input
-from ..problem.problem import Problem, facts
+from ..problem.problem import Problem, faces_of, facts
 from ..util.arrays import Array, root
 
 
@@ -26,6 +26,8 @@ def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) 
         factor = root(limits.S)
         shape[: len(factor)] = factor
     used = np.abs(shape @ at.u) + rounding * np.abs(shape) @ np.abs(at.u)
+    faces, room = faces_of(problem).faces(at, with_inputs=True)
+    room -= problem.data.n * rounding * (room + np.abs(faces) @ np.abs(np.concatenate(at)))
     return {
         "n": problem.data.n,
         "m": m,
@@ -38,6 +40,9 @@ def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) 
         "rounding": real(rounding),
         "rate": rounded_down(np.zeros(m) if limits.rate is None else limits.rate, real),
         "last": 0 if limits.rate is None else int(last_input(problem.data)[0].argmax()),
+        "face_count": len(faces),
+        # C has no empty arrays.
+        "faces": np.append(np.c_[faces, np.maximum(room, 0.0)], 0.0).astype(real),
     }
 
 

@@ -23,9 +23,10 @@ def learn_multipliers(problem: Problem, states: ArrayLike) -> sparse.csc_array:
     points, n = real("states", states), problem.data.n
     if points.size == 0 or points.ndim > 2 or (n > 1 and points.shape[-1:] != (n,)):
         raise ValueError(f"states must have shape ({n},) or (k, {n}), not {points.shape}")
-    columns = []
+    columns, scales = [], facts(problem).fit.weights
     for x in points.reshape(-1, n):
         tau = controller.solve(x).tau
+        tau = tau if scales is None else tau / scales**2  # weights apply to the scaled samples
         if tau.any():
             columns.append(sparse.csc_array(tau[:, None]))
     if not columns and facts(problem).fitting_plant is not None:

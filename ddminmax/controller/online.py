@@ -13,8 +13,9 @@ from ..compiled.records import ANSWER_GAMMA
 from ..errors import Infeasible
 from ..problem.data import Data, measured
 from ..problem.noise import Noise
-from ..problem.problem import stage_cost
+from ..problem.problem import Problem, stage_cost
 from ..problem.region import Region
+from ..problem.shape import is_flat
 from ..sdp.blocks import Disturbance
 from ..sdp.program import Sdp
 from ..util.arrays import Array, balance, rounded
@@ -32,6 +33,14 @@ def on_state(noise: Noise, data: Data) -> Array:
     """Return the noise's matrix. Of a lagged state, it moves the present outputs alone."""
     p = measured(data)
     return np.pad(noise.matrix(p), (0, data.n - p))
+
+
+def check_weight(problem: Problem) -> None:
+    if is_flat(problem.Q):
+        raise ValueError(
+            "online_noise cannot be combined with a singular Q: the state settles only if each of "
+            "its directions has a cost. Give every state a weight"
+        )
 
 
 def _gamma(sdp: Sdp, G: Array, odds: float, x: Array) -> float:

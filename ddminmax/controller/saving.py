@@ -15,10 +15,19 @@ from ..errors import BackendUnavailable
 from ..identify.fits import Evidence
 from ..identify.orders import MAX_CHANNELS
 from ..identify.series import Series
-from ..problem.data import Data, Lagging, checked_order, lagged_data, lagging
+from ..problem.data import (
+    Data,
+    Lagging,
+    checked_order,
+    divide,
+    experiments_of,
+    lagged_data,
+    lagging,
+)
 from ..problem.multipliers import PER_SAMPLE
-from ..problem.noise import Holdout, Noise, fingerprint
-from ..problem.problem import task_of, unexamined
+from ..problem.noise import Energy, Holdout, Noise, PerExperiment, Sensor, fingerprint
+from ..problem.prior import Prior
+from ..problem.problem import rebuilt, task_of
 from ..util.arrays import Array, count, real, scalar
 from ..util.files import replacing
 from ..util.npz import manifest_of, read_npz
@@ -35,6 +44,7 @@ _OPTIONS = {
 # Those that a file may lack, which `__setstate__` then fills in. A new option goes here.
 _OPTIONAL: dict[str, tuple[str, ...]] = {"controller": (), "tracker": ()}
 _SERIES = ("y", "u", "d", "linked")
+_PARTS = {"polytope": ("C", "D", "b"), "prior": ("A", "B", "radius")}  # each is an entry
 
 
 def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
@@ -58,7 +68,7 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         "metadata": state["metadata"],
     }
     arrays = _data_arrays(problem.data)
-    arrays |= {name: value for name, value in task_of(problem).items() if value is not None}
+    arrays |= _task_arrays(task_of(problem))
     if kind == "controller":
         header |= {"online_noise": _describe(state["online_noise"]), "rate": state["rate"]}
         arrays |= _controller_arrays(state)
@@ -106,10 +116,19 @@ def _encoded(value: Any) -> Any:
 
 def _data_arrays(data: Data) -> dict[str, Any]:
     arrays: dict[str, Any] = {"origin_x": data.origin.x, "origin_u": data.origin.u}
+    if len(counts := experiments_of(data)) > 1:
+        arrays["experiments"] = np.array(counts, np.int64)
     if lagged := lagging(data):
         log = {f"log_{name}": getattr(lagged.evidence.logged, name) for name in _SERIES}
         return arrays | log | {"outliers": lagged.evidence.outliers}
     return arrays | {"x": data.x, "u": data.u, "x_next": data.x_next}
+
+
+def _task_arrays(task: dict[str, Any]) -> dict[str, Any]:
+    for name, parts in _PARTS.items():
+        if (whole := task.pop(name)) is not None:
+            task |= {f"{name}_{part}": getattr(whole, part) for part in parts}
+    return {name: value for name, value in task.items() if value is not None}
 
 
 def _controller_arrays(state: dict[str, Any]) -> dict[str, Array]:
@@ -134,12 +153,21 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any], backend: str | Non
     if odd := set(state).symmetric_difference(_OPTIONS[kind]).difference(_OPTIONAL[kind]):
         raise ValueError(f"missing or unknown options: {sorted(odd)}")
     data = _data(header, arrays)
+    if "experiments" in arrays:
+        counts = _indices("experiments", arrays.pop("experiments"), data.T + 1)
+        if counts.sum() != data.T:
+            raise ValueError("the experiments do not add up to the data")
+        divide(data, counts)
     if kind == "controller":
         state |= _controller_state(header, arrays, data)
         state["backend"] = backend or state["backend"]
     always = ("Q", "R", "u_max", "x_max", *("u_min", "x_min") * (header["version"] == 1))
-    task = {name: arrays.pop(name) for name in always} | arrays
-    state["problem"] = unexamined(data, _noise(header["noise"], data), **task)
+    task = {name: arrays.pop(name) for name in always}
+    if "polytope_b" in arrays:
+        task["polytope"] = [arrays.pop(f"polytope_{part}") for part in _PARTS["polytope"]]
+    if "prior_radius" in arrays:
+        task["prior"] = Prior(**{p: arrays.pop(f"prior_{p}", None) for p in _PARTS["prior"]})
+    state["problem"] = rebuilt(data, _noise(header["noise"], data), **task, **arrays)
     loaded: Any = object.__new__(Tracker if kind == "tracker" else Controller)
     loaded.__setstate__(state | {"metadata": {**header["metadata"]}})
     return loaded
@@ -197,11 +225,19 @@ def _describe(noise: Noise | None) -> dict[str, Any] | None:
     if noise is None:
         return None
     fields = {name: getattr(noise, name) for name in ("eps", "empirical", "holdout", "level")}
+    if isinstance(noise, Energy):
+        fields["energy"] = True
+    elif isinstance(noise, Sensor):
+        fields["sensor"] = noise.radius
+    elif isinstance(noise, PerExperiment):
+        fields["shares"] = noise.shares
     return fields | {"G": None if noise.G is None else noise.G.tolist()}
 
 
 def _noise(fields: dict[str, Any], data: Data | None = None) -> Noise:
     given = {name: fields[name] for name in ("eps", "G", "empirical")}
+    if odd := fields.keys() - {*given, "holdout", "level"}:
+        return _other_noise(odd, fields, given)
     if (level := fields.get("level")) is not None and not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1: {level}")
     return Noise(
@@ -210,3 +246,17 @@ def _noise(fields: dict[str, Any], data: Data | None = None) -> Noise:
         level=level,
         _source=fingerprint(data) if level and data else None,
     )
+
+
+def _other_noise(odd: set[str], fields: dict[str, Any], given: dict[str, Any]) -> Noise:
+    """Each of these kinds has one key of its own."""
+    if fields["level"] is None:
+        if odd == {"energy"} and fields["energy"] is True:
+            return Energy(**given)
+        if odd == {"sensor"} and given["G"] is None:
+            return Sensor(**given, radius=scalar("sensor", fields["sensor"], strict=True))
+        if odd == {"shares"} and given["eps"] != 0:
+            shares = tuple(scalar("a share", one, strict=True) for one in fields["shares"])
+            if max(shares) == 1:
+                return PerExperiment(**given, shares=shares)
+    raise ValueError(f"the noise has unknown or wrong keys: {sorted(odd)}")

@@ -15,7 +15,7 @@ from ..compiled.records import (
 )
 from ..problem.data import Equilibrium
 from ..problem.region import Region
-from ..util.arrays import Array, balance
+from ..util.arrays import Array, IntArray, balance
 
 
 class Status(StrEnum):
@@ -49,11 +49,12 @@ class AnswerLayout(NamedTuple):
     radius: float  # tau = t / radius^2
     set_point: Equilibrium
     weights: Array | None = None  # by which the problem's samples were scaled
+    priors: tuple[tuple[int, float], ...] = ()  # each known column's place, and its term's weight
 
     def to_tau(self, samples: int) -> csc_array:
         """Return the map from the SDP's multipliers over radius^2 to the paper's, when this many
         samples have one of their own."""
-        matrix = eye(samples)
+        matrix = eye(samples, len(self.priors) + samples, len(self.priors))
         if self.groups is not None:
             matrix = block_diag([self.groups, matrix])
         factors = np.ones(matrix.shape[0])
@@ -126,15 +127,27 @@ class Solution:
     def tau(self) -> Array:
         """The paper's multipliers, one for each row of `Controller.data` at that step.
 
-        For a noise ellipsoid they weight ``G - w w'``, as a ball's weight ``eps I - w w'``.
+        For a noise ellipsoid they weight ``G - w w'``, as a ball's weight ``eps I - w w'``. Under
+        an energy bound they are equal, and weight ``G / T - w w'``.
         """
         layout = self._layout
         if layout.radius == 0:
             return np.zeros(layout.T)
-        n, m, count = layout.n, layout.m, int(self._answer[ANSWER_COUNT])
-        ids, t = self._answer[ANSWER_HEAD + m + m * n + n * n :][: 2 * count].reshape(2, count)
-        to_tau = layout.to_tau(int(self._answer[ANSWER_SAMPLES]))
-        return to_tau[:, ids.astype(int)] @ (t / layout.radius / layout.radius)
+        ids, values = self._multipliers()
+        return layout.to_tau(int(self._answer[ANSWER_SAMPLES]))[:, ids] @ values
+
+    @property
+    def tau_prior(self) -> Array:
+        """The multipliers of a `Prior`, one for each column of [A B]; zero for those not known.
+
+        Each weights ``radius^2 I - e e'``, for the error e of its column.
+        """
+        layout, tau = self._layout, np.zeros(self._layout.n + self._layout.m)
+        first = 0 if layout.groups is None else layout.groups.shape[1]
+        for group, (place, weight) in enumerate(layout.priors, first):
+            ids, values = self._multipliers()
+            tau[place] = weight * values[ids == group].sum()
+        return tau
 
     @property
     def iterations(self) -> int:
@@ -150,6 +163,12 @@ class Solution:
     def region(self) -> Region | None:
         """The states from which this gain keeps its guarantee; None if it is only held."""
         return Region(self._layout.set_point.x, self.P, self.gamma) if self.certified else None
+
+    def _multipliers(self) -> tuple[IntArray, Array]:
+        """Return the ids of those that are in use, and their values over radius^2."""
+        (n, m), radius, count = self._layout[:2], self._layout.radius, self._answer[ANSWER_COUNT]
+        ids, t = self._answer[ANSWER_HEAD + m + m * n + n * n :][: 2 * int(count)].reshape(2, -1)
+        return ids.astype(int), t / radius / radius
 
     def __repr__(self) -> str:
         return (

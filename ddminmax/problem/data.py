@@ -15,6 +15,7 @@ from ..identify.search import choose_order
 from ..identify.series import Lags, Series, Windows, at_rest, shift_rows
 from ..util.arrays import Array, IntArray, count, frozen, real, vector
 from ..util.readonly import ReadOnly
+from .experiments import check_alike, experiments_in
 
 MAX_SAMPLES = 2_000_000
 
@@ -76,6 +77,7 @@ class Data(ReadOnly):
     m: int
     _instead = "build a new Data with that value"
     _lagging: Lagging | None = None
+    _experiments: tuple[int, ...] | None = None  # the transitions of each, if there are several
 
     def __init__(
         self,
@@ -100,16 +102,12 @@ class Data(ReadOnly):
     def from_trajectory(
         cls, X: ArrayLike, U: ArrayLike, *, origin: tuple[ArrayLike, ArrayLike] | None = None
     ) -> Self:
-        """Take one experiment: states (T+1, n), and inputs (T, m) or (T+1, m)."""
-        states, inputs = _rows("X", X), _rows("U", U)
-        steps = len(states) - 1
-        if steps < 1 or len(inputs) not in (steps, steps + 1):
-            raise ValueError(
-                f"X must have shape (T+1, n) and U (T, m) or (T+1, m) with T >= 1, not "
-                f"{states.shape} and {inputs.shape}. Give one row per sample, and transpose an "
-                "array that has time along its columns"
-            )
-        return cls(states[:-1], inputs[:steps], states[1:], origin=origin)
+        """Take one experiment: states (T+1, n), and inputs (T, m) or (T+1, m). Or take several, as
+        ``[X1, X2], [U1, U2]``."""
+        parts = [_transitions(which, *pair) for which, pair in experiments_in(X=X, U=U)]
+        data = cls(*_joined(("X", "U", "X"), parts), origin=origin)
+        divide(data, [len(x) for x, _, _ in parts])
+        return data
 
     @staticmethod
     def from_outputs(
@@ -120,7 +118,7 @@ class Data(ReadOnly):
         stride: int | None = None,
         disturbances: ArrayLike | None = None,
     ) -> "Data":
-        """Take one experiment on a plant whose state is not measured.
+        """Take one experiment, or lists of several, on a plant whose state is not measured.
 
         The state is ``[y(t) ... y(t-ny+1), u(t-1) ... u(t-nu+1)]``, and the origin is the fitted
         equilibrium nearest the log's mean. Gross outliers are left out.
@@ -137,12 +135,16 @@ class Data(ReadOnly):
         Raises:
             UninformativeData: The log is too short or too quiet, or has no excitation.
         """
-        y = _rows("Y", Y, allow_nan=True)
-        u = _beside("U", U, len(y))
-        d = u[:, :0] if disturbances is None else _beside("disturbances", disturbances, len(y))
+        given = experiments_in(Y=Y, U=U, disturbances=disturbances)
+        parts = [_signals(which, *signals) for which, signals in given]
+        y, u, d = _joined(("Y", "U", "disturbances"), parts)
         _check_size(len(y), y.shape[1], u.shape[1])
-        series = Series(y, u, d, np.arange(len(y)) < len(y) - 1)
-        return from_evidence(Evidence.of(series), lags, stride)
+        ends, linked = np.cumsum([len(part[0]) for part in parts]), np.ones(len(y), bool)
+        linked[ends - 1] = False
+        data = from_evidence(Evidence.of(Series(y, u, d, linked)), lags, stride)
+        assert data._lagging is not None
+        divide(data, np.diff(np.searchsorted(data._lagging.windows.starts, [0, *ends])))
+        return data
 
     @property
     def lags(self) -> tuple[int, int] | None:
@@ -164,6 +166,17 @@ class Data(ReadOnly):
 
 def lagging(data: Data) -> Lagging | None:
     return data._lagging
+
+
+def experiments_of(data: Data) -> tuple[int, ...]:
+    """Return how many transitions each experiment has."""
+    return data._experiments or (data.T,)
+
+
+def divide(data: Data, counts: Any) -> None:
+    """Note the experiments of data that have just been built."""
+    if len(counts) > 1:
+        data._experiments = tuple(map(int, counts))
 
 
 def measured(data: Data) -> int:
@@ -256,6 +269,32 @@ def deviations(data: Data) -> tuple[Array, Array]:
     regressors = np.hstack([data.x, data.u])
     regressors -= np.concatenate(data.origin)
     return regressors, data.x_next - data.origin.x
+
+
+def _transitions(which: str, X: ArrayLike, U: ArrayLike) -> tuple[Array, Array, Array]:
+    states, inputs = _rows(f"X{which}", X), _rows(f"U{which}", U)
+    steps = len(states) - 1
+    if steps < 1 or len(inputs) not in (steps, steps + 1):
+        raise ValueError(
+            f"X{which} must have shape (T+1, n) and U{which} (T, m) or (T+1, m) with T >= 1, not "
+            f"{states.shape} and {inputs.shape}. Give one row per sample, and transpose an array "
+            "that has time along its columns"
+        )
+    return states[:-1], inputs[:steps], states[1:]
+
+
+def _signals(which: str, Y: ArrayLike, U: ArrayLike, D: ArrayLike | None) -> tuple[Array, ...]:
+    y = _rows(f"Y{which}", Y, allow_nan=True)
+    u = _beside(f"U{which}", U, len(y))
+    return y, u, u[:, :0] if D is None else _beside(f"disturbances{which}", D, len(y))
+
+
+def _joined(names: tuple[str, ...], experiments: list[Any]) -> list[Array]:
+    """Put each signal's experiments below one another."""
+    signals = [list(parts) for parts in zip(*experiments, strict=True)]
+    for name, parts in zip(names, signals, strict=True):
+        check_alike(name, parts)
+    return [parts[0] if len(parts) == 1 else frozen(np.vstack(parts)) for parts in signals]
 
 
 def _beside(name: str, value: ArrayLike, length: int) -> Array:

@@ -5,14 +5,16 @@ interior-point method runs on a growing subset. Its multipliers weight a least-s
 whose value is a lower bound, so both ends of the answer are proved.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from ..util.arrays import Array, IntArray
+from ..util.arrays import Array, IntArray, balance
 
 ACCURACY = 1e-9
+# A residual may exceed a bound by this factor, as noise exactly on it does after rounding.
+ALLOWED = 1 + 10 * ACCURACY
 
 
 class Minimax(NamedTuple):
@@ -22,14 +24,34 @@ class Minimax(NamedTuple):
     rows: IntArray  # the samples that force the bound up, weightiest first
 
 
-def minimax(z: Array, r: Array, *, enough: float = 0.0, shift: Array | None = None) -> Minimax:
+class Shaped(NamedTuple):
+    """A few more rows, each with a norm of its own: its error is ``r - shape D' z``."""
+
+    z: Array
+    r: Array
+    shapes: Array
+
+    def errors(self, shift: Array) -> Array:
+        return _errors(self.z, self.r, self.shapes, shift)
+
+
+def minimax(
+    z: Array,
+    r: Array,
+    *,
+    enough: float = 0.0,
+    shift: Array | None = None,
+    shaped: Shaped | None = None,
+) -> Minimax:
     """Solve for regressors ``z`` and residuals ``r``, or stop once safely below ``enough``."""
     shift = np.zeros((z.shape[1], r.shape[1])) if shift is None else shift
     batch = 3 * shift.size + 8
     rows = support = np.zeros(0, np.int64)
-    lower = 0.0
+    lower, shapes = 0.0, np.zeros((0, r.shape[1], r.shape[1]))
+    if shaped:  # they come last, and are in every subset
+        z, r, shapes = np.vstack([z, shaped.z]), np.vstack([r, shaped.r]), shaped.shapes
     while True:
-        errors = r - z @ shift
+        errors = _errors(z, r, shapes, shift)
         squares = np.einsum("ij,ij->i", errors, errors)
         upper = float(squares.max())
         if upper <= max(enough, lower * (1 + ACCURACY)):
@@ -39,29 +61,49 @@ def minimax(z: Array, r: Array, *, enough: float = 0.0, shift: Array | None = No
             return Minimax(upper, lower, shift, support)
         squares[rows] = -1.0
         worst = np.argpartition(-squares, min(batch, len(squares)) - 1)[:batch]
-        rows = np.union1d(rows, worst)
+        rows = np.union1d(rows, np.r_[worst, len(z) - len(shapes) : len(z)])
         scale = np.sqrt(upper)
-        move, bound, weights = _solve_subset(z[rows], errors[rows] / scale, enough / upper)
+        move, bound, weights = _solve_subset(z[rows], errors[rows] / scale, shapes, enough / upper)
         shift, lower = shift + scale * move, max(lower, bound * upper)
         order = np.argsort(-weights)
         support = rows[order[weights[order] > 1e-4 * weights.max()]]
 
 
-def _solve_subset(z: Array, r: Array, enough: float) -> tuple[Array, float, Array]:
+def _errors(z: Array, r: Array, shapes: Array, shift: Array) -> Array:
+    return r - _on_last(shapes, z @ shift)
+
+
+def _on_last(matrices: Array, rows: Array) -> Array:
+    """Multiply each of the last rows by its matrix, in place."""
+    if len(matrices):
+        rows[-len(matrices) :] = np.einsum("kab,kb->ka", matrices, rows[-len(matrices) :])
+    return rows
+
+
+def _curvature(z: Array, shapes: Array, weights: Array, n: int) -> Array:
+    """Return half the Hessian of the weighted squares in D."""
+    plain = len(z) - len(shapes)
+    matrix: Any = np.kron((z[:plain].T * weights[:plain]) @ z[:plain], np.eye(n))
+    for row, shape, weight in zip(z[plain:], shapes, weights[plain:], strict=True):
+        matrix += np.kron(weight * np.outer(row, row), shape.T @ shape)
+    return matrix
+
+
+def _solve_subset(z: Array, r: Array, shapes: Array, enough: float) -> tuple[Array, float, Array]:
     """Minimise s subject to ``|r_i - D' z_i|^2 + slack_i = s``, for residuals of at most 1."""
     count, shape = len(z), (z.shape[1], r.shape[1])
     shift, level, weights = np.zeros(shape), 1.1, np.full(count, 1 / count)
     slack = level - np.einsum("ij,ij->i", r, r)
     best, upper = shift, np.inf
     for _ in range(100):
-        errors = r - z @ shift
+        errors = _errors(z, r, shapes, shift)
         squares = np.einsum("ij,ij->i", errors, errors)
         if squares.max() < upper:
             best, upper = shift, squares.max()
         gap = weights @ slack
         if gap < 1e-2 * ACCURACY * upper or (upper < enough and gap < 0.3 * (enough - upper)):
             break
-        newton = _Newton(z, errors, weights, slack, squares + slack - level)
+        newton = _Newton(z, errors, shapes, weights, slack, squares + slack - level)
         if newton.failed:
             break
         _, d_slack, d_weights, step = newton.direction(np.zeros(count))
@@ -70,24 +112,35 @@ def _solve_subset(z: Array, r: Array, enough: float) -> tuple[Array, float, Arra
         move, d_slack, d_weights, step = newton.direction(target)
         shift, level = shift + step * move[:-1].reshape(shape), level + step * move[-1]
         slack, weights = slack + step * d_slack, weights + step * d_weights
-    roots = np.sqrt(weights / weights.sum())[:, None]
-    fitted = np.linalg.lstsq(roots * z, roots * r, rcond=None)[0]
-    lower = float(np.sum((roots * (r - z @ fitted)) ** 2))
-    return best, lower, weights
+    return best, _least_mean(z, r, shapes, weights / weights.sum()), weights
+
+
+def _least_mean(z: Array, r: Array, shapes: Array, weights: Array) -> float:
+    """Return the least weighted sum of the squared errors."""
+    roots = np.sqrt(weights)[:, None]
+    if len(shapes):
+        pull = (z.T * weights) @ _on_last(shapes.transpose(0, 2, 1), r.copy())
+        matrix, scale = balance(_curvature(z, shapes, weights, r.shape[1]))
+        flat = np.linalg.lstsq(matrix, pull.ravel() / scale, rcond=None)[0] / scale
+        fitted = flat.reshape(pull.shape)
+    else:
+        fitted = np.linalg.lstsq(roots * z, roots * r, rcond=None)[0]
+    return float(np.sum((roots * _errors(z, r, shapes, fitted)) ** 2))
 
 
 class _Newton:
     """One factored Newton system of the subset problem, in the unknowns (D, s)."""
 
-    def __init__(self, z: Array, errors: Array, weights: Array, slack: Array, excess: Array):
+    def __init__(
+        self, z: Array, errors: Array, shapes: Array, weights: Array, slack: Array, excess: Array
+    ):
         self.weights, self.slack, self.excess = weights, slack, excess
         count, n = errors.shape
         self.jacobian = np.full((count, z.shape[1] * n + 1), -1.0)
-        self.jacobian[:, :-1] = -2 * (z[:, :, None] * errors[:, None, :]).reshape(count, -1)
+        pulls = _on_last(shapes.transpose(0, 2, 1), errors.copy())
+        self.jacobian[:, :-1] = -2 * (z[:, :, None] * pulls[:, None, :]).reshape(count, -1)
         matrix = (self.jacobian.T * (weights / slack)) @ self.jacobian
-        curvature = 2 * (z.T * weights) @ z
-        for state in range(n):
-            matrix[state:-1:n, state:-1:n] += curvature
+        matrix[:-1, :-1] += 2 * _curvature(z, shapes, weights, n)
         diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
         diagonal += 1e-14 * diagonal + 1e-12  # a subset need not excite every direction
         self.factor, self.failed = dpotrf(matrix)

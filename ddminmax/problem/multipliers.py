@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..util.arrays import real
+from .noise import ConfidenceSet, Energy, Noise
 
 PER_SAMPLE = "per-sample"
 
@@ -24,6 +25,19 @@ def weights(choice: Any, T: int) -> sparse.csc_array | None:
     D.data /= np.repeat(np.maximum.reduceat(D.data, D.indptr[:-1]), lengths)  # sums stay finite
     D.data /= np.repeat(np.add.reduceat(D.data, D.indptr[:-1]), lengths)
     return D
+
+
+def allowed_weights(noise: Noise, D: sparse.csc_array | None, T: int) -> sparse.csc_array | None:
+    """Return D, or one common multiplier for a set that says nothing of single samples."""
+    if not isinstance(noise, ConfidenceSet | Energy):
+        return D
+    is_even = D is None or (D.nnz == T * D.shape[1] and np.allclose(T * D.data, 1))
+    if isinstance(noise, Energy) and not is_even:
+        raise ValueError(
+            "Noise.energy cannot be combined with these multipliers: it bounds only the sum over "
+            "all samples, so it has one multiplier. Leave them out, or give 'common'"
+        )
+    return weights("common", T)
 
 
 def _block_count(choice: str, T: int) -> int:

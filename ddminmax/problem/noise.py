@@ -28,13 +28,13 @@ LEVEL = 0.99  # of a confidence set, by default
 @read_only("build a new Noise, or use its method scaled")
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Noise:
-    """What is known of the noise. Build it with `ball`, `ellipsoid`, `estimate` or `confidence`.
+    """What is known of the noise. Build it with one of the class methods.
 
     For a state built from outputs, the noise acts on the outputs alone.
 
     Attributes:
-        eps: For a ball, the bound on ``|w|^2``; else None.
-        G: For an ellipsoid ``w' G^-1 w <= 1``, its matrix; else None.
+        eps: For a ball, the bound on ``|w|^2``; for an energy, a scalar G; else None.
+        G: For an ellipsoid ``w w' <= G`` or an energy, its matrix; else None.
         empirical: Whether it was estimated, so that guarantees rest on an assumption.
         holdout: For an estimate, how the method held on samples that it had not seen.
         level: For a confidence set, its level; else None. G then bounds the error of the fit.
@@ -61,7 +61,11 @@ class Noise:
             object.__setattr__(self, "eps", scalar("eps", self.eps))
         else:
             G = np.atleast_1d(real("G", self.G))
-            object.__setattr__(self, "G", frozen(weight("G", G, max(len(G), 1))))
+            kind = "definite or semidefinite" if self.level is None else "definite"
+            G = weight("G", G, max(len(G), 1), singular=self.level is None, kind=kind)
+            if not G.any():
+                raise ValueError("G is zero; for exact data use Noise.ball(radius=0)")
+            object.__setattr__(self, "G", frozen(G))
 
     @classmethod
     def ball(cls, *, radius: float | None = None, eps: float | None = None) -> "Noise":
@@ -72,8 +76,26 @@ class Noise:
 
     @classmethod
     def ellipsoid(cls, G: ArrayLike) -> "Noise":
-        """``w' G^-1 w <= 1``, for a positive definite G (n, n) or its diagonal."""
+        """``w w' <= G``, or ``w' G^-1 w <= 1``, for G (n, n) or its diagonal.
+
+        G may be singular: a row of the plant with a zero on its diagonal is then exact.
+        """
         return Bound(G=real("G", G))
+
+    @classmethod
+    def energy(cls, G: ArrayLike) -> "Noise":
+        """The sum of ``w w'`` over the log is at most G: a scalar, a diagonal or a matrix."""
+        bound = real("G", G)
+        return Energy(G=bound) if bound.ndim else Energy(eps=scalar("G", bound))
+
+    @classmethod
+    def sensor(cls, radius: float, process: float = 0.0) -> "Noise":
+        """Each logged state is off by at most ``radius``, and ``|w| <= process``.
+
+        The guarantee takes the states that the controller is given in the loop as exact.
+        """
+        radius, eps = scalar("radius", radius), scalar("process", process) ** 2
+        return Sensor(eps=eps, radius=radius) if radius else Bound(eps=eps)
 
     @classmethod
     def estimate(
@@ -123,7 +145,7 @@ class Noise:
         """Return the same shape with its radius times ``factor``."""
         square = scalar("factor", factor, strict=True) ** 2
         if self.G is None:
-            return type(self)(eps=square * (self.eps or 0.0), empirical=self.empirical)
+            return replace(self, eps=square * (self.eps or 0.0), holdout=None)
         return replace(self, G=square * self.G, holdout=None)
 
     def describe(self) -> str:
@@ -181,8 +203,76 @@ class ConfidenceSet(Noise):
         return f"<{self.describe()}>"
 
 
+class Energy(Noise):
+    """A bound on the noise of a whole log. It says nothing of other data."""
+
+    def describe(self) -> str:
+        if self.G is None:
+            return f"energy of at most {self.eps:.4g}"
+        diagonal = ", ".join(f"{value:.4g}" for value in np.diag(self.G))
+        return f"energy of at most {diagonal} along the states"
+
+    def assumptions(self) -> list[str]:
+        return []
+
+    def __repr__(self) -> str:
+        return f"Noise.energy({self.eps:.4g})" if self.G is None else f"<noise {self.describe()}>"
+
+
+@read_only("build a new Noise, or use its method scaled")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Sensor(Noise):
+    """A ball that holds the error of each logged state. `eps` is that of the process noise."""
+
+    radius: float
+
+    @property
+    def process(self) -> float:
+        return float(np.sqrt(self.eps or 0.0))
+
+    @property
+    def squares(self) -> tuple[float, float]:
+        """a and b, such that a transition misses its plant within ``a I + b A A'``."""
+        both = 2 * self.radius + self.process
+        return both * (self.radius + self.process), both * self.radius
+
+    def scaled(self, factor: float) -> Self:
+        factor = scalar("factor", factor, strict=True)
+        return replace(self, eps=(factor * self.process) ** 2, radius=factor * self.radius)
+
+    def describe(self) -> str:
+        return f"sensor error of radius {self.radius:.4g}, and process noise of {self.process:.4g}"
+
+    def assumptions(self) -> list[str]:
+        return ["The guarantee takes the states that are measured in the loop as exact."]
+
+    def __repr__(self) -> str:
+        return f"Noise.sensor({self.radius:.4g}, process={self.process:.4g})"
+
+
+@read_only("build a new Problem with other bounds")
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PerExperiment(Bound):
+    """The widest bound of several experiments, and the share of its radius that each one has."""
+
+    shares: tuple[float, ...]
+
+    def describe(self) -> str:
+        shares = ", ".join(f"{share:.4g}" for share in self.shares)
+        return f"{super().describe()}, times {shares} by experiment"
+
+    def __repr__(self) -> str:
+        return f"<noise {self.describe()}>"
+
+
 def kind_with(fields: dict[str, Any]) -> type[Noise]:
     return Bound if fields.get("level") is None else ConfidenceSet
+
+
+def kind_name(noise: Noise) -> str:
+    """Name a kind of set in a refusal."""
+    names = {Energy: "Noise.energy", Sensor: "Noise.sensor", ConfidenceSet: "Noise.confidence"}
+    return {**names, PerExperiment: "a list of noise bounds"}.get(type(noise), "a noise bound")
 
 
 def fingerprint(data: Data) -> int:
@@ -195,7 +285,12 @@ def belongs_to(noise: Noise, data: Data) -> bool:
 
 
 def check_bound(name: str, noise: Noise) -> None:
-    """Refuse a confidence set where noise vectors are meant."""
+    """Refuse what describes a log where noise vectors are meant."""
+    if isinstance(noise, Energy | Sensor):
+        raise ValueError(
+            f"{name} must bound each noise vector, as Noise.ball, ellipsoid and estimate do; "
+            f"{kind_name(noise)} describes a log"
+        )
     if not isinstance(noise, Bound):
         raise ValueError(
             f"{name} must bound the noise itself, as Noise.ball, ellipsoid and estimate do; a "

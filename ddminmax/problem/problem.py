@@ -1,6 +1,7 @@
 """What is to be controlled, and what is asked of the controller."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
 from typing import Any, NamedTuple
@@ -10,14 +11,18 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from ..errors import Doubt
-from ..util.arrays import Array, weight
+from ..util.arrays import Array, scalar, weight
 from ..util.readonly import ReadOnly
 from .assumptions import doubt_in, witness_of
-from .consistency import find_fitting_plant
 from .data import Data, measured
+from .knowledge import per_experiment, weigh
 from .limits import Limits
-from .noise import Noise, belongs_to
-from .regression import Regression, regress
+from .noise import Bound, ConfidenceSet, Noise, belongs_to, kind_name
+from .polytope import Polytope, polytope_of
+from .prior import Columns, Prior
+from .regression import Regression
+from .shape import is_flat
+from .unweighted import check_seen, made_definite
 
 # The share of each weight that a lagged state moves onto past samples, to make the cost definite.
 _DEFERRED = 1e-3
@@ -39,18 +44,24 @@ class Problem(ReadOnly):
     origin lies. For data from `Data.from_outputs`, Q and the limits on x apply to the outputs.
 
     Args:
-        noise: For data from outputs, their `Noise.confidence` by default.
-        Q, R: Positive definite weights; identity by default.
+        noise: For data from outputs, their `Noise.confidence` by default. For data of several
+            experiments, it may be a list with a bound for each.
+        Q, R: Positive definite weights; identity by default. For measured states Q may be
+            semidefinite, if it sees every mode that neither grows nor decays.
         Su, Sx: Ellipsoidal limits ``u' Su u <= 1`` and ``x' Sx x <= 1``; they may be singular.
         u_max, x_max: Upper limits per channel; ``inf`` leaves a channel free.
         u_min, x_min: Lower limits per channel; minus the upper ones by default.
         y_max, y_min: Other names for ``x_max`` and ``x_min``.
         du_max: The most that each input may change from one control period to the next. It needs
             a state that holds the last input, as that of `Data.from_outputs` does.
+        polytope: ``(C, D, b)``, for the limits ``C x + D u <= b``. C or D may be None.
+        decay: The factor, above 0 and at most 1, by which the state must shrink per step on every
+            plant that fits, in the norm of the answer's P.
+        prior: What is known of A and B.
 
     Raises:
         UninformativeData: Some direction of (x, u) is never excited.
-        InconsistentData: No plant fits the data within the noise bound.
+        InconsistentData: No plant fits the data within the noise bound, and the prior.
 
     Warns:
         Doubt: The noise set is estimated, and the data speak against the states or the origin.
@@ -60,6 +71,10 @@ class Problem(ReadOnly):
     noise: Noise
     Q: Array
     R: Array
+    polytope: Polytope | None = None
+    decay: float = 1.0
+    prior: Prior | None = None
+    _columns: Columns | None = None
     _instead = (
         "build a new Problem with that value, and a Controller from it. To change limits in a "
         "loop, call the controller's set_limits"
@@ -68,7 +83,7 @@ class Problem(ReadOnly):
     def __init__(
         self,
         data: Data,
-        noise: Noise | None = None,
+        noise: Noise | Sequence[Noise] | None = None,
         Q: ArrayLike = 1.0,
         R: ArrayLike = 1.0,
         Su: ArrayLike | None = None,
@@ -81,10 +96,13 @@ class Problem(ReadOnly):
         y_max: ArrayLike | None = None,
         y_min: ArrayLike | None = None,
         du_max: ArrayLike | None = None,
+        polytope: tuple[ArrayLike | None, ArrayLike | None, ArrayLike] | None = None,
+        decay: float = 1.0,
+        prior: Prior | None = None,
     ) -> None:
         limits = {"Su": Su, "Sx": Sx, "u_max": u_max, "x_max": x_max, "u_min": u_min}
         limits |= {"x_min": x_min, "y_max": y_max, "y_min": y_min, "du_max": du_max}
-        self._build(data, noise, Q, R, **limits)
+        self._build(data, noise, Q, R, polytope, decay, prior, **limits)
         if not data.lags:  # else the origin is only the log's mean, and no set point
             check_origin(self)
             self._examine()
@@ -99,11 +117,21 @@ class Problem(ReadOnly):
                 warnings.warn(f"{found.message}. {cure}", Doubt, stacklevel=3)
 
     def _build(
-        self, data: Data, noise: Noise | None, Q: ArrayLike = 1.0, R: ArrayLike = 1.0, **limits: Any
+        self,
+        data: Data,
+        noise: Any,
+        Q: ArrayLike = 1.0,
+        R: ArrayLike = 1.0,
+        polytope: Any = None,
+        decay: Any = 1.0,
+        prior: Prior | None = None,
+        **limits: Any,
     ) -> None:
         if not isinstance(data, Data):
             raise ValueError(f"data must be a ddminmax.Data, not {type(data).__name__}")
         noise = Noise.confidence(data) if noise is None and data.lags else noise
+        if isinstance(noise, list | tuple):
+            noise = per_experiment(noise, measured(data))
         if not isinstance(noise, Noise):
             raise ValueError(
                 f"noise must be a ddminmax.Noise, such as Noise.ball(radius=...), not {noise!r}"
@@ -111,11 +139,15 @@ class Problem(ReadOnly):
         if not belongs_to(noise, data):
             raise ValueError("this confidence set is of other data; use Noise.confidence(data)")
         p = measured(data)
-        self._fix(data=data, noise=noise, Q=weight("Q", Q, p), R=weight("R", R, data.m))
+        self._fix(data=data, noise=noise, Q=_state_weight(Q, data), R=weight("R", R, data.m))
+        self._fix(polytope=_polytope(polytope, data), decay=_decay(decay, data), prior=prior)
         free = Limits.free("y" if data.lags else "x", p), Limits.free("u", data.m)
         states, inputs = _limited(data, *free, **limits)
-        fit = regress(data)
-        self._facts = Facts(states, inputs, fit, find_fitting_plant(fit, noise))
+        known = weigh(data, noise, prior)
+        self._facts = Facts(states, inputs, known.fit, known.fitting_plant)
+        self._columns = known.columns
+        if is_flat(self.Q) and not data.lags:
+            check_seen(self.Q, noise, known, self.decay)
 
     def __repr__(self) -> str:
         return f"Problem({self.data!r}, {self.noise!r})"
@@ -125,16 +157,28 @@ def facts(problem: Problem) -> Facts:
     return problem._facts
 
 
+def known_columns(problem: Problem) -> Columns | None:
+    """Return the prior as the SDP takes it. Exact data have no use for one."""
+    return None if facts(problem).fitting_plant is None else problem._columns
+
+
+def faces_of(problem: Problem) -> Polytope:
+    """Return the polytope, which has no faces if none was given."""
+    return problem.polytope or polytope_of(None, problem.data)
+
+
 def check_origin(problem: Problem) -> None:
     """Raise ``ValueError`` unless the origin is strictly inside the limits."""
     for limits, centre in zip(facts(problem)[:2], problem.data.origin, strict=True):
         limits.room(centre)
+    faces_of(problem).room(problem.data.origin)
 
 
 def stage_cost(problem: Problem) -> Array:
     """Return the weight on [x; u]. Over a run, each sample of a lagged state counts once."""
     if not problem.data.lags:
-        return block_diag(problem.Q, problem.R)
+        size = facts(problem).fit.size[: problem.data.n]
+        return block_diag(made_definite(problem.Q, size), problem.R)
     (now_y, *past_y), (now_u, *past_u) = (
         [1.0] if k == 1 else [1 - _DEFERRED, *[_DEFERRED / (k - 1)] * (k - 1)]
         for k in problem.data.lags
@@ -144,16 +188,33 @@ def stage_cost(problem: Problem) -> Array:
 
 
 def task_of(problem: Problem) -> dict[str, Any]:
-    """Return the weights and limits, as keyword arguments."""
+    """Return all arguments but the data and the noise. Those that were not given are None."""
     x, u, *_ = facts(problem)
     task = {"Q": problem.Q, "R": problem.R, "Su": u.S, "Sx": x.S, "du_max": u.rate}
     for name, limits in (("x", x), ("u", u)):
         task |= {f"{name}_max": limits.high, f"{name}_min": None if limits.mirrored else limits.low}
-    return task
+    decay = None if problem.decay == 1 else problem.decay
+    return task | {"polytope": problem.polytope, "decay": decay, "prior": problem.prior}
 
 
 def unexamined(data: Data, noise: Noise | None, **task: Any) -> Problem:
-    """Build a problem whose assumptions the caller tests, or that has been built before."""
+    """Build a problem whose assumptions the caller tests. Those tests, and their advice, know only
+    one definite bound or a confidence set, and weights and limits on x and on u."""
+    names = [name for name in ("polytope", "decay", "prior") if task.get(name) is not None]
+    if noise is not None and type(noise) not in (Bound, ConfidenceSet):
+        names.append(kind_name(noise))
+    elif noise is not None and noise.G is not None and is_flat(noise.G):
+        names.append("a singular noise ellipsoid")
+    if names:
+        raise ValueError(
+            f"this call does not take {' or '.join(names)}; give that to a Problem, and build the "
+            "Controller from it"
+        )
+    return rebuilt(data, noise, **task)
+
+
+def rebuilt(data: Data, noise: Noise | None, **task: Any) -> Problem:
+    """Build a problem of any kind, without warnings on its assumptions."""
     problem = Problem.__new__(Problem)
     problem._build(data, noise, **task)
     return problem
@@ -162,20 +223,55 @@ def unexamined(data: Data, noise: Noise | None, **task: Any) -> Problem:
 def changed(problem: Problem, **changes: Any) -> Problem:
     """Return a problem with some arguments changed."""
     arguments = {"data": problem.data, "noise": problem.noise, **task_of(problem), **changes}
-    return unexamined(**arguments)
+    return rebuilt(**arguments)
 
 
-def with_limits(problem: Problem, **limits: Any) -> Problem:
+def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Problem:
     """Return a problem with some limits changed, at no cost in the size of the data."""
     old, other = facts(problem), copy(problem)
     other._facts = Facts(*_limited(problem.data, *old[:2], **limits), *old[2:])
+    if polytope is not None:
+        other._fix(polytope=_polytope(polytope, problem.data))
     return other
 
 
 def same_pattern(one: Problem, other: Problem) -> bool:
     """Whether two problems have the same limits but for their sizes, and so the same blocks."""
     pairs = zip(facts(one)[:2], facts(other)[:2], strict=True)
-    return all(limits.pattern == others.pattern for limits, others in pairs)
+    same_faces = faces_of(one).pattern == faces_of(other).pattern
+    return same_faces and all(limits.pattern == others.pattern for limits, others in pairs)
+
+
+def _state_weight(Q: ArrayLike, data: Data) -> Array:
+    kind = "definite" if data.lags else "definite or semidefinite"
+    matrix = weight("Q", Q, measured(data), singular=not data.lags, kind=kind)
+    if not matrix.any():
+        raise ValueError("Q is zero; give at least one state a positive weight")
+    return matrix
+
+
+def _polytope(given: Any, data: Data) -> Polytope | None:
+    if given is None:
+        return None
+    _check_measured("polytope", data)
+    return polytope_of(given, data)
+
+
+def _decay(given: Any, data: Data) -> float:
+    decay = 1.0 if given is None else scalar("decay", given, strict=True)
+    if decay > 1:
+        raise ValueError(f"decay is a factor per step, above 0 and at most 1: {decay:g}")
+    if decay < 1:
+        _check_measured("decay", data)
+    return decay
+
+
+def _check_measured(name: str, data: Data) -> None:
+    if data.lags:
+        raise ValueError(
+            f"{name} cannot be combined with Data.from_outputs, as a Tracker would not keep it. It "
+            "needs measured states"
+        )
 
 
 def _limited(

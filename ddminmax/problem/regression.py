@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import UninformativeData
-from ..identify.squares import LEAST_EXCITATION, least_squares, weighted_squares
+from ..identify.squares import (
+    LEAST_EXCITATION,
+    Squares,
+    column_size,
+    least_squares,
+    weighted_squares,
+)
 from ..util.arrays import Array
 from .data import Data, Lagging, deviations, lagging, without_copies
 
@@ -31,7 +37,7 @@ class Regression:
     excitation: float  # smallest singular value over largest, with channels scaled alike
     weakest: Array  # the direction of that value, in those scaled channels
     on_disturbances: Array  # what their past samples add to the next outputs
-    weights: Array | None  # by which the rows were scaled down, if the plant ran away
+    weights: Array | None  # on the rows: of a plant that ran away, or of unequal noise bounds
 
     @property
     def is_exact(self) -> bool:
@@ -56,6 +62,33 @@ def regress(data: Data) -> Regression:
     )
 
 
+def regress_with(
+    data: Data, scales: Array | None, extra: tuple[Array, Array] | None = None
+) -> Regression:
+    """Fit every row, copies too, each times its scale. ``extra`` regressors and targets take part
+    in the plant and in the whitening, and leave no rows."""
+    if data.lags:  # its plant is the lagged model's
+        fit = _fit(data)
+        if scales is None:
+            return fit
+        z, r = fit.regressors * scales[:, None], fit.residuals * scales[:, None]
+        return replace(fit, regressors=z, residuals=r, weights=scales)
+    (z, x_next), T = deviations(data), data.T
+    rows = [part if scales is None else part * scales[:, None] for part in (z, x_next)]
+    if extra:
+        rows = [np.vstack(pair) for pair in zip(rows, extra, strict=True)]
+    squares, tamed = weighted_squares(*rows)
+    if squares.excitation <= LEAST_EXCITATION:
+        raise _unexcited(name_direction(squares.weakest, squares.size, data.n))
+    weights = scales
+    if tamed is not None:
+        weights = tamed[:T] * (1.0 if scales is None else scales)
+    size = column_size(z if tamed is None else z * tamed[:T, None])
+    size[size == 0] = 1.0
+    squares = replace(squares, residuals=squares.residuals[:T], size=size)
+    return _regression(data, z, squares, squares.coefficients, squares.white[:T], weights)
+
+
 def _fit(data: Data) -> Regression:
     z, x_next = deviations(data)
     channels = data.n + data.m
@@ -67,13 +100,17 @@ def _fit(data: Data) -> Regression:
     if lagged := lagging(data):
         _check_inputs(data, lagged)
         model = lagged.model
-        squares, weights, plant = model.squares, None, model.plant
-        white, on_disturbances = z @ squares.whitening.T, model.on_disturbances
-    else:
-        squares, weights = weighted_squares(z, x_next)
-        if squares.excitation <= LEAST_EXCITATION:
-            raise _unexcited(name_direction(squares.weakest, squares.size, data.n))
-        plant, white, on_disturbances = squares.coefficients, squares.white, np.zeros((data.n, 0))
+        fit = _regression(data, z, model.squares, model.plant, z @ model.squares.whitening.T, None)
+        return replace(fit, on_disturbances=model.on_disturbances)
+    squares, weights = weighted_squares(z, x_next)
+    if squares.excitation <= LEAST_EXCITATION:
+        raise _unexcited(name_direction(squares.weakest, squares.size, data.n))
+    return _regression(data, z, squares, squares.coefficients, squares.white, weights)
+
+
+def _regression(
+    data: Data, z: Array, squares: Squares, plant: Array, white: Array, weights: Array | None
+) -> Regression:
     p, z = len(squares.coefficients), z if weights is None else z * weights[:, None]
     peak, origin = np.maximum(z.max(axis=0), -z.min(axis=0)), np.abs(np.concatenate(data.origin))
     terms = np.abs(plant[:p]) @ (peak + origin) + origin[:p]
@@ -86,7 +123,7 @@ def _fit(data: Data) -> Regression:
         rounding=ROUNDING * np.maximum(terms, 1e-3 * peak[:p]),
         excitation=squares.excitation,
         weakest=squares.weakest,
-        on_disturbances=on_disturbances,
+        on_disturbances=np.zeros((data.n, 0)),
         weights=weights,
     )
 

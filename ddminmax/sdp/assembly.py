@@ -22,7 +22,8 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         square(constant, cone)[:] = block.constant
     rows = n + len(coordinates.uncertainty)
     noise = new_vector(rows)
-    noise[:n] = coordinates.noise
+    full = coordinates.full_noise
+    noise[:n] = coordinates.noise if full is None else 0.0
     disturbed = np.abs(blocks[DECREASE].constant).max()
     bounds = [block.constant.max() for block in blocks[FIRST_LIMIT:]]
     return Lmi(
@@ -36,6 +37,8 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         cone_count=len(cones),
         constant=constant,
         noise=noise,
+        is_full=full is not None,
+        full_noise=as_matrix(np.zeros((0, 0)) if full is None else full),
         entry_row=entry_row.copy(),
         entry_column=entry_column.copy(),
         to_state=as_matrix(coordinates.to_state),

@@ -5,14 +5,19 @@ ellipsoid is diagonal; inputs so that R + B'PB is the identity. The optimal H an
 near one for a unit state.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag, solve_discrete_are
 
+from ..problem.consistency import sample_bound
 from ..problem.data import last_input
+from ..problem.noise import Sensor
 from ..problem.problem import Problem, facts, stage_cost
+from ..problem.regression import Regression
+from ..problem.shape import axes_of, is_flat
 from ..util.arrays import Array, balance
 
 _CHANGE_WEIGHT = 0.1  # of an input's own cost; more suits tight rate limits, and less loose ones
@@ -24,19 +29,24 @@ class Coordinates:
     from_state: Array
     from_input: Array  # u = from_input @ conditioned input
     from_both: Array  # those two on a diagonal
-    plant: Array  # the least-squares [A B], conditioned
+    plant: Array  # the least-squares [A B], conditioned, over the decay
     cost: Array  # C, with |C [x; u]|^2 the stage cost
     radius: float  # the noise ellipsoid's longest semi-axis; zero for exact data
     noise: Array  # its squared semi-axes over radius^2: the diagonal of E, which may be singular
-    uncertainty: Array  # radius times the regressors' whitening; no rows for exact data
+    uncertainty: Array  # the regressors' whitening times radius / decay; no rows for exact data
     stabilisable: bool  # False if a plant that fits the data cannot be stabilised
+    full_noise: Array | None  # E, if it is not diagonal; `noise` then only bounds the plants
+
+    def with_decay(self, factor: float) -> "Coordinates":
+        """Return them for a decay that is this factor times their own."""
+        return replace(self, plant=self.plant / factor, uncertainty=self.uncertainty / factor)
 
 
 def condition(problem: Problem) -> Coordinates:
     (_, _, fit, fitting_plant), n = facts(problem), problem.data.n
     cost, p = stage_cost(problem), fit.residuals.shape[1]
     # Start from channels of equal size in the data, and a cost of size one.
-    plant = fit.plant * fit.size / fit.size[:n, None]
+    plant = fit.plant * fit.size / fit.size[:n, None] / problem.decay
     weights = cost * fit.size * fit.size[:, None]
     unit = np.trace(weights[:n, :n])
     A, B, Q, R = plant[:, :n], plant[:, n:], weights[:n, :n] / unit, weights[n:, n:] / unit
@@ -47,13 +57,15 @@ def condition(problem: Problem) -> Coordinates:
         P = _riccati_of_changes(A, B, Q, R, P, last, np.isfinite(rate))
 
     to_state = _factor(unit * P) / fit.size[:n]
-    radius, noise = 0.0, np.zeros(n)
+    radius, noise, rank = 0.0, np.zeros(n), 0
     if fitting_plant is not None:
-        axes, lengths, _ = np.linalg.svd(to_state[:, :p] @ _factor(problem.noise.matrix(p)).T)
-        to_state, radius, noise[:p] = axes.T @ to_state, lengths[0], (lengths / lengths[0]) ** 2
+        G = sample_bound(problem.noise, fit)
+        factor = axes_of(G)[0] if is_flat(G) else _factor(G).T
+        (axes, lengths, _), rank = np.linalg.svd(to_state[:, :p] @ factor), factor.shape[1]
+        to_state, radius, noise[:rank] = axes.T @ to_state, lengths[0], (lengths / lengths[0]) ** 2
     # The axes that the noise leaves free follow the log's own spread. Limits make H thin where the
     # log is, and a thin direction costs no digits if it is an axis.
-    free = to_state[p if radius else 0 :]
+    free = to_state[rank:]
     spread = fit.size[:n, None] * np.linalg.pinv(fit.whitening * fit.size)[:n]
     free[:] = np.linalg.svd(free @ spread)[0].T @ free
     from_state = fit.size[:n, None] * np.linalg.inv(to_state * fit.size[:n])
@@ -61,6 +73,7 @@ def condition(problem: Problem) -> Coordinates:
     from_both = block_diag(from_state, from_input)
     uncertainty = radius * fit.whitening @ from_both
     fits = fitting_plant is None or np.array_equal(fitting_plant, fit.plant)
+    is_full = radius and isinstance(problem.noise, Sensor)
     return Coordinates(
         to_state=to_state,
         from_state=from_state,
@@ -72,7 +85,16 @@ def condition(problem: Problem) -> Coordinates:
         noise=noise,
         uncertainty=uncertainty if radius else uncertainty[:0],
         stabilisable=stabilisable or not fits,
-    )
+        full_noise=_sensor_term(problem.noise, fit, to_state / radius) if is_full else None,
+    ).with_decay(problem.decay)
+
+
+def _sensor_term(noise: Any, fit: Regression, to_residual: Array) -> Array:
+    """Return ``diag(a I, b I, 0)``, which bounds the errors of [x_next; -x; -u], as v sees it."""
+    (a, b), (n, channels) = noise.squares, fit.plant.shape
+    on_next = np.vstack([to_residual, np.zeros((channels, n))])
+    on_state = np.vstack([to_residual @ fit.plant[:, :n], fit.whitening[:, :n]])
+    return a * on_next @ on_next.T + b * on_state @ on_state.T
 
 
 def _riccati_of_changes(

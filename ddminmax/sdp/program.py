@@ -36,7 +36,7 @@ class Sdp:
 
     @cached_property
     def channels(self) -> Channels:
-        return channels_of(self.problem, self.coordinates, self.step.lmi)
+        return channels_of(self.problem, self.set_point, self.coordinates, self.step.lmi)
 
     def move(self, problem: Problem, set_point: Equilibrium) -> None:
         """Go to another set point, or to limits of the same pattern, in place."""

@@ -48,7 +48,10 @@ class StandardForm:
         entries[grouped] = store.means[ids[grouped]][:, row * len(store.screen) + column]
         v = store.samples.vectors[:, ids[~grouped] - store.groups]
         entries[~grouped] = (v[row] * v[column]).T
-        return entries - np.where(row == column, self._step.lmi.noise[row], 0.0)
+        lmi = self._step.lmi
+        if lmi.is_full:
+            return entries - lmi.full_noise[row, column]
+        return entries - np.where(row == column, lmi.noise[row], 0.0)
 
     def triplets(self, block: int, ids: IntArray) -> Triplets:
         if block != DECREASE:

@@ -1,5 +1,7 @@
 """The samples as the LMIs see them: v = [residual / radius; -whitened regressor]."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import csc_array
@@ -7,10 +9,12 @@ from scipy.sparse import csc_array
 from ..compiled.machine.memory import new_indices, new_matrix, new_vector
 from ..compiled.pricing import BATCH, BINS
 from ..compiled.records import Columns, Store
+from ..problem.multipliers import allowed_weights
 from ..problem.problem import Problem, facts
 from ..problem.regression import Regression
 from ..util.arrays import Array, IntArray
 from .conditioning import Coordinates
+from .prior import prior_terms
 
 # The most that the screen's ridge adds to a score, through the residual and through the regressor.
 # A wider ridge lasts through more turns of the state, and leaves less of a margin below one.
@@ -31,10 +35,12 @@ def new_store(
     groups: csc_array | None,
     *,
     is_confidence: bool = False,
+    priors: Sequence[Array] = (),
 ) -> Store:
     """Store one multiplier per sample or, given weights D, one per column of D.
 
-    A confidence set is one group, of whitened samples without their residuals.
+    A confidence set is one group, of whitened samples without their residuals. Each known column
+    of the plant is a further group, with one of the ``priors`` as its mean.
     """
     n = len(coordinates.plant)
     rows = len(coordinates.plant) + len(coordinates.uncertainty)
@@ -42,8 +48,8 @@ def new_store(
     group_count = groups.shape[1] if coordinates.radius and groups is not None else 0
     side = len(new_matrix(rows, rows))
     store = Store(
-        groups=group_count,
-        means=new_matrix(group_count, side * side),
+        groups=group_count + len(priors),
+        means=new_matrix(group_count + len(priors), side * side),
         samples=Columns(vectors=new_matrix(rows, 0)),
         screen=new_matrix(rows, rows),
         ridge=new_vector(rows),
@@ -62,15 +68,22 @@ def new_store(
             column = slice(groups.indptr[group], groups.indptr[group + 1])
             v = _sample_vectors(fit, coordinates, groups.indices[column])
             store.means[group].reshape(side, side)[:rows, :rows] = (v * groups.data[column]) @ v.T
+    for group, mean in enumerate(priors, group_count):
+        store.means[group].reshape(side, side)[:rows, :rows] = mean
     store.ridge[:n] = _RIDGE[0] / n / np.maximum(coordinates.noise, 1e-30)
     store.ridge[n:rows] = _RIDGE[1] / np.einsum("ij,ij->j", vectors[n:], vectors[n:]).max(initial=1)
-    _choose_seed(store, rows)
+    _choose_seed(store, rows, len(priors))
     return store
 
 
 def store_of(problem: Problem, coordinates: Coordinates, groups: csc_array | None) -> Store:
-    is_confidence = problem.noise.level is not None
-    return new_store(facts(problem).fit, coordinates, groups, is_confidence=is_confidence)
+    return new_store(
+        facts(problem).fit,
+        coordinates,
+        allowed_weights(problem.noise, groups, problem.data.T),
+        is_confidence=problem.noise.level is not None,
+        priors=[term.mean for term in prior_terms(problem, coordinates)],
+    )
 
 
 def reserve(store: Store, capacity: int) -> None:
@@ -88,15 +101,16 @@ def reserve(store: Store, capacity: int) -> None:
     store.samples.vectors = vectors
 
 
-def _choose_seed(store: Store, rows: int) -> None:
+def _choose_seed(store: Store, rows: int, priors: int) -> None:
     """Choose the working set of a cold start: long vectors that span all directions, twice."""
-    groups = np.unique(np.linspace(0, store.groups - 1, min(store.groups, 2 * rows)).astype(int))
+    count = store.groups - priors
+    groups = np.unique(np.linspace(0, count - 1, min(count, 2 * rows)).astype(int))
     vectors = store.samples.vectors[:rows, : store.samples.count]
     left = np.arange(store.samples.count)
     if len(left) > 4096:
         left = np.argpartition(-np.einsum("ij,ij->j", vectors, vectors), 2048)[:2048]
         left = np.union1d(left, np.linspace(0, store.samples.count - 1, 2048).astype(int))
-    chosen = [groups]
+    chosen = [np.arange(count, store.groups), groups]
     for _ in range(2):
         if len(left):
             picks = qr(vectors[:, left], mode="r", pivoting=True)[1][:rows]

@@ -26,10 +26,12 @@ def matrices(pair: Any) -> tuple[Array, Array]:
 
 def draw_noise(noise: Noise, n: int, count: int, rng: np.random.Generator) -> Array:
     """Return ``count`` vectors, uniform in the noise set."""
+    factor = root(noise.matrix(n)) if noise.eps is None else None
+    n = n if factor is None else len(factor)  # a singular set has fewer directions
     directions = rng.normal(size=(count, n))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     ball = directions * rng.random((count, 1)) ** (1 / n)
-    return ball * np.sqrt(noise.eps) if noise.eps is not None else ball @ root(noise.matrix(n))
+    return ball * np.sqrt(noise.eps or 0.0) if factor is None else ball @ factor
 
 
 @dataclass(frozen=True, eq=False)

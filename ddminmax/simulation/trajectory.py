@@ -66,16 +66,25 @@ class Trajectory:
     def state_use(self) -> float:
         """The largest share of a state limit that was used: 1 is on the limit."""
         limits, p = facts(self.problem).state_limits, len(self.problem.Q)
-        return float(limits.use(self.y, self.set_point.x[:p]).max())
+        use = float(limits.use(self.y, self.set_point.x[:p]).max())
+        return max(use, self._face_use(with_inputs=False))
 
     @property
     def input_use(self) -> float:
-        """The largest share of an input limit that was used."""
-        return float(facts(self.problem).input_limits.use(self.u, self.set_point.u).max())
+        """The largest share of an input limit that was used, or of a face that involves inputs."""
+        use = float(facts(self.problem).input_limits.use(self.u, self.set_point.u).max())
+        return max(use, self._face_use(with_inputs=True))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Return a matplotlib figure of states, inputs and limits; save it if given a path."""
         return plot_trajectories({"": self}, path)
+
+    def _face_use(self, *, with_inputs: bool) -> float:
+        if not (polytope := self.problem.polytope):
+            return 0.0
+        u = np.vstack([self.u, self.set_point.u])  # the last state has no input
+        rows = slice(-1 if with_inputs else None)
+        return polytope.use(self.x[rows], u[rows], self.set_point, with_inputs=with_inputs)
 
     def __repr__(self) -> str:
         return f"Trajectory(steps={len(self.u)}, cost={self.cost:.6g})"

@@ -71,8 +71,11 @@ def fill(out: Array, name: str, value: Any) -> None:
         out[...] = vector(name, value, len(out))
 
 
-def weight(name: str, value: ArrayLike, size: int, *, singular: bool = False) -> Array:
-    """Return a positive (semi)definite matrix, given as a scalar, a diagonal or in full."""
+def weight(
+    name: str, value: ArrayLike, size: int, *, singular: bool = False, kind: str = ""
+) -> Array:
+    """Return a positive (semi)definite matrix, given as a scalar, a diagonal or in full. ``kind``
+    is what an error calls that."""
     array = real(name, value)
     if array.shape in ((), (1,), (size,)):
         array = np.eye(size) * array
@@ -86,11 +89,12 @@ def weight(name: str, value: ArrayLike, size: int, *, singular: bool = False) ->
         raise ValueError(f"{name} must be symmetric; use ({name} + {name}.T) / 2 if that is meant")
     smallest = np.linalg.eigvalsh(balanced)[0]
     if smallest < (-1e-10 if singular else 1e-14):
-        kind = "semidefinite" if singular else "definite"
+        kind = kind or ("semidefinite" if singular else "definite")
+        fault = "indefinite" if singular else "singular or indefinite"
         raise ValueError(
-            f"{name} must be positive {kind}, but it is singular or indefinite: its smallest "
-            f"eigenvalue is {np.linalg.eigvalsh(array)[0]:.3g}. Check its signs, or add to its "
-            "diagonal"
+            f"{name} must be positive {kind}, but it is {fault}: "
+            f"its smallest eigenvalue is {np.linalg.eigvalsh(array)[0]:.3g}. Check its signs, or "
+            "add to its diagonal"
         )
     return (array + array.T) / 2
 

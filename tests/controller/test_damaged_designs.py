@@ -8,6 +8,9 @@ import pytest
 
 import ddminmax as dd
 from support import CASES
+from support.models import model
+
+ODD_NOISE = [{"shares": [1, 0]}, {"shares": [2, 1]}, {"energy": True}, {"colour": 0.5}]
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +91,27 @@ def test_the_manifest_misses_no_entry_and_no_change(tmp_path, files):
 def test_wild_values_reach_no_kernel(tmp_path, files, name, change):
     with pytest.raises(ValueError, match="is a damaged design"):
         dd.load(repacked(files[name], tmp_path, **change))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *({"experiments": counts} for counts in (None, [30, 9], [39, -1], [30.0, 8.0], [38])),
+        *({"noise": lambda noise, odd=odd: noise | odd} for odd in ODD_NOISE),
+        *({name: None} for name in ("prior_radius", "polytope_b", "polytope_C")),
+        {"prior_B": lambda B: B + 1},
+        {"prior_radius": -1.0},
+        {"polytope_D": lambda D: D[:2]},
+        {"decay": 2.0},
+    ],
+)
+def test_wild_models_reach_no_kernel(tmp_path, change):
+    """Version 2 has no manifest, which would notice any change."""
+    path, older = tmp_path / "design.ddm", {"version": 2, "manifest": None}
+    dd.save(dd.Controller(model("experiments+prior+polytope+decay").problem), path)
+    assert dd.load(repacked(path, tmp_path, **older)).problem.decay == 0.9
+    with pytest.raises(ValueError, match="is a damaged design"):
+        dd.load(repacked(path, tmp_path, **older, **change))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from ..dense import accumulate, clear, combine, dot, multiply, padded, symmetris
 from ..machine.jit import inline, kernel
 from ..machine.lanes import fma, load, put, splat, store
 from ..machine.memory import Matrix, Vector, corner, row, tail, view
-from ..operators import block, core_adjoint, fold_gain, multiplier_adjoint
+from ..operators import block, core_adjoint, fold_gain, multiplier_adjoint, noise_trace
 from ..records import DECREASE, Cone
 from .workspace import Interior
 
@@ -103,6 +103,17 @@ def _against_rows(interior: Interior, ZB: Matrix, YB: Matrix, depth: int, out: V
 
 
 @kernel
+def _full_noise_row(interior: Interior, Z: Matrix, Y: Matrix) -> None:
+    lmi, schur, cone = interior.step.lmi, interior.schur, interior.step.lmi.cones[DECREASE]
+    q, rows, E = lmi.n + lmi.m, lmi.rows, lmi.full_noise
+    multiply(schur.BZB, E, schur.ZB, rows, cone.term_count * (q + lmi.n), rows)
+    _against_rows(interior, schur.BZB, schur.YB, rows, schur.noise_row)
+    first, product = cone.size - q, schur.curvature.EZ
+    multiply(product, corner(Z, first, 0), corner(Y, first, 0), rows, rows, q)
+    schur.noise_row[lmi.gamma_at] = noise_trace(lmi, product)
+
+
+@kernel
 def _diagonal_terms(interior: Interior, M: Matrix) -> None:
     """gamma against the core, and E against the core into `noise_row`."""
     lmi, schur, cone = interior.step.lmi, interior.schur, interior.step.lmi.cones[DECREASE]
@@ -115,6 +126,9 @@ def _diagonal_terms(interior: Interior, M: Matrix) -> None:
     M[last, last] = schur.noise_row[last] = 0.0
     for i in range(first, cone.size):
         M[last, last] += dot(tail(row(Z, i), first), tail(row(Y, i), first), q)
+    if lmi.is_full:
+        _full_noise_row(interior, Z, Y)
+        return
     for i in range(n):
         weight, source = lmi.noise[i], row(schur.ZB, i)
         combine(row(weighted, i), weight, source, 0.0, source, cone.term_count * (q + n))

@@ -25,13 +25,16 @@ def room_to_edge(riccati: Riccati, growth: float) -> float:
     and its Gramian. Return inf if this ``growth`` stays far from there."""
     eq, edge, lmi = riccati.equation, riccati.edge, riccati.step.lmi
     n, rows, inverse, work = lmi.n, lmi.rows, riccati.shift, riccati.square
-    multiply(inverse, eq.whitening, eq.whitening, n, rows, rows)
+    noisy = rows if lmi.is_full else n
+    multiply(inverse, eq.whitening, eq.whitening, noisy, rows, rows)
     edge.weakness = noise_trace(lmi, inverse)
     if not growth * edge.weakness > _NEAR:
         return inf
     for i in range(n):
         combine(row(work, i), lmi.noise[i], row(inverse, i), 0.0, row(inverse, i), rows)
-    multiply(edge.W, inverse, work, rows, rows, n)
+    if lmi.is_full:
+        multiply(work, lmi.full_noise, inverse, rows, rows, rows)
+    multiply(edge.W, inverse, work, rows, rows, noisy)
     multiply(work, edge.W, eq.X, n, n, n)
     clear(row(edge.gramian, 0), area(n))
     accumulate(edge.gramian, (1.0 + eq.margin) ** 2, eq.X, work, n, n, n)

@@ -161,5 +161,6 @@ def _first_weight(step: Step, loop: Matrix) -> float:
     means = store.means[seed[seed < store.groups]].reshape(-1, side, side)
     information = v @ v.T + means[:, n:rows, n:rows].sum(axis=0)
     b = np.sum(loop[n:] * np.linalg.lstsq(information, loop[n:], rcond=None)[0])
-    a = len(seed) * step.lmi.noise[:n] @ np.sum(loop[:n] ** 2, axis=1)
+    noise = np.diag(step.lmi.full_noise) if step.lmi.is_full else step.lmi.noise
+    a = len(seed) * noise[:n] @ np.sum(loop[:n] ** 2, axis=1)
     return float(np.sqrt(b / a)) if a * _HEAVIEST**2 > b else _HEAVIEST

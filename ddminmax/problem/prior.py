@@ -1,0 +1,106 @@
+"""What is known of the plant before the experiment: some columns of [A B], each within a ball."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..util.arrays import Array, IntArray, real
+from ..util.readonly import read_only
+from .data import Data
+from .minimax import Shaped
+
+# A radius counts as at least these shares of its column, and of the noise over the signal's size.
+_OF_COLUMN, _OF_NOISE = 1e-12, 1e-6
+
+
+@read_only("build a new Prior")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prior:
+    """Columns of A and B that are known: each is right to within ``radius``, in the 2-norm.
+
+    Args:
+        A, B: (n, n) and (n, m); either may be left out. A column of NaN is not known.
+        radius: One number, or one for each column of the matrices that are given, A's first.
+    """
+
+    A: Any = None
+    B: Any = None
+    radius: Any
+
+    def __post_init__(self) -> None:
+        given = vars(self)
+        if self.A is None and self.B is None:
+            raise ValueError("a Prior needs A, B or both")
+        for name in ("A", "B"):
+            if given[name] is not None:
+                given[name] = real(f"the prior's {name}", given[name], allow_nan=True)
+        given["radius"] = real("the prior's radius", self.radius)
+        if self.radius.ndim > 1 or np.any(self.radius < 0):
+            raise ValueError(
+                f"the prior's radius must be at least 0, and one number or one for each column: "
+                f"{self.radius}"
+            )
+
+
+class Columns(NamedTuple):
+    """``|[A B] z - value| <= radius``, for each row. A prior's z are unit vectors."""
+
+    z: Array
+    values: Array
+    radii: Array
+
+    @property
+    def places(self) -> IntArray:
+        """Of a prior's columns, in [A B]."""
+        return self.z.argmax(axis=1)
+
+    def name(self, index: int) -> str:
+        place, n = self.places[index], self.values.shape[1]
+        return f"column {place} of A" if place < n else f"column {place - n} of B"
+
+    def misses(self, plant: Array) -> Array:
+        return self.values - self.z @ plant.T
+
+    def widened(self, noise: float, size: Array) -> "Columns":
+        """Return them with no radius so small that it costs the solver its digits."""
+        least = _OF_NOISE * noise / size[self.places]
+        least = np.maximum(least, _OF_COLUMN * np.linalg.norm(self.values, axis=1))
+        return self._replace(radii=np.maximum(self.radii, np.maximum(least, 1e-150)))
+
+    def as_rows(self, plant: Array, whitening: Array, to_ball: Array) -> Shaped:
+        """Return them for `minimax`, whose shift moves this plant."""
+        shapes = np.linalg.inv(to_ball) / self.radii[:, None, None]
+        return Shaped(self.z @ whitening.T, self.misses(plant) / self.radii[:, None], shapes)
+
+
+def columns_of(prior: Prior, data: Data) -> Columns:
+    if not isinstance(prior, Prior):
+        raise ValueError(f"prior must be a ddminmax.Prior, not {type(prior).__name__}")
+    n, places, parts = data.n, [], []
+    for name, matrix, first, width in (("A", prior.A, 0, n), ("B", prior.B, n, data.m)):
+        if matrix is None:
+            continue
+        is_flat = matrix.ndim < 2 and 1 in (n, width) and matrix.size == n * width
+        if matrix.shape != (n, width) and not is_flat:
+            raise ValueError(f"the prior's {name} must have shape {n, width}, not {matrix.shape}")
+        places.append(first + np.arange(width))
+        parts.append(matrix.reshape(n, width).T)
+    place = np.concatenate(places)
+    if prior.radius.size not in (1, len(place)):
+        raise ValueError(
+            f"the prior's radius must be one number or {len(place)}, one for each column, not "
+            f"{prior.radius.size}"
+        )
+    unit = np.eye(n + data.m)[place]
+    every = Columns(unit, np.vstack(parts), prior.radius * np.ones(len(place)))
+    unknown = np.isnan(every.values)
+    if len(partly := np.flatnonzero(unknown.any(axis=1) & ~unknown.all(axis=1))):
+        raise ValueError(
+            f"the prior's {every.name(partly[0])} is partly NaN; a column is known as a whole, or "
+            "not at all"
+        )
+    if unknown.all():
+        raise ValueError("every column of the prior is NaN; leave the prior out")
+    known = ~unknown[:, 0]
+    return Columns(unit[known], every.values[known], every.radii[known])

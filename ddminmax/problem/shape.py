@@ -1,0 +1,50 @@
+"""An ellipsoid ``w w' <= G`` that may be flat: a singular G has *exact* directions."""
+
+import numpy as np
+
+from ..identify.chance import to_unit_ball
+from ..util.arrays import Array, balance
+
+_FLAT = 1e-14  # an eigenvalue of a matrix with a unit diagonal
+_SLACK = 1e4  # an exact direction may miss by this many times the rounding of the fit
+
+
+def is_flat(G: Array) -> bool:
+    return bool(np.linalg.eigvalsh(balance(G)[0])[0] < _FLAT)
+
+
+def axes_of(G: Array) -> tuple[Array, Array]:
+    """Return D of full column rank with ``D D' = G``, and rows N that span those with N D = 0."""
+    (balanced, scale), unit, noisy = balance(G), np.eye(len(G)), np.diag(G) > 0
+    values, vectors = np.linalg.eigh(balanced[noisy][:, noisy])
+    vectors, wide = unit[:, noisy] @ vectors, values >= _FLAT
+    factor = scale[:, None] * vectors[:, wide] * np.sqrt(values[wide])
+    return factor, np.vstack([unit[~noisy], vectors[:, ~wide].T]) / scale
+
+
+def least_radius(G: Array) -> float:
+    """Return the shortest semi-axis that is not zero; zero if there is none."""
+    factor = axes_of(G)[0]
+    return float(np.linalg.svd(factor, compute_uv=False)[-1]) if factor.size else 0.0
+
+
+def exact_rows(G: Array, rounding: Array) -> Array:
+    """Return the exact directions, scaled so that a miss of up to one counts as rounding."""
+    rows = axes_of(G)[1]
+    return rows / (_SLACK * np.abs(rows) @ rounding)[:, None]
+
+
+def to_ball(G: Array, rounding: Array) -> Array:
+    """Return a square matrix that maps the ellipsoid, thickened by rounding, to the unit ball."""
+    if not is_flat(G):
+        return to_unit_ball(G)
+    scale = balance(G)[1]
+    noisy = np.linalg.pinv(axes_of(G)[0] / scale[:, None]) / scale
+    return np.vstack([noisy, exact_rows(G, rounding)])
+
+
+def flattened(G: Array, rows: Array) -> Array:
+    """Return the point of the ellipsoid's span that is nearest each row."""
+    exact = axes_of(G)[1]
+    exact /= np.linalg.norm(exact, axis=1, keepdims=True)
+    return rows - rows @ exact.T @ np.linalg.pinv(exact).T

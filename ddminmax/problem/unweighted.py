@@ -1,0 +1,84 @@
+"""A semidefinite Q: the directions of the state that it leaves without a weight.
+
+The cost must still see each mode that neither grows nor decays. Otherwise ever weaker gains cost
+ever less, and the SDP has no optimum, just as the Riccati equation has no stabilising solution.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..util.arrays import Array
+from .consistency import allows, sample_bound
+from .knowledge import Knowledge
+from .noise import ConfidenceSet, Noise
+from .prior import Columns
+from .regression import Regression
+from .shape import axes_of, to_ball
+
+# An unweighted direction gets this share of the largest weight, on signals of the data's size, so
+# that the invariant ellipsoid stays bounded.
+_LEAST_WEIGHT = 1e-9
+_SCATTER = 3.0  # a fit's error, in radii of the noise over the root of the number of samples
+_NEAR = 1e-3  # a plant has a mode if it misses it by this share of what the fit does
+
+
+def made_definite(Q: Array, size: Array) -> Array:
+    """Return Q, with the least weight on the directions that have none."""
+    if not len(axes_of(Q)[1]):
+        return Q
+    rows = _unweighted(Q, size).T / size
+    return Q + _LEAST_WEIGHT * np.linalg.eigvalsh(Q * size * size[:, None])[-1] * rows.T @ rows
+
+
+def check_seen(Q: Array, noise: Noise, known: Knowledge, decay: float) -> None:
+    """Raise ``ValueError`` if a plant that fits has an unweighted mode of magnitude ``decay``."""
+    fit, n = known.fit, len(Q)
+    is_bound = known.fitting_plant is not None and not isinstance(noise, ConfidenceSet)
+    doubt = sample_bound(noise, fit) * (known.fitting_plant is not None)
+    doubt *= _SCATTER**2 / len(fit.residuals) if is_bound else 1.0
+    for mode, vector in _suspects(Q, fit, doubt, decay):
+        if not is_bound or allows(fit, noise, _with_mode(known, mode, vector)):
+            shares = np.abs(vector) / fit.size[:n]
+            states = ", ".join(f"x[{i}]" for i in np.flatnonzero(shares > 0.1 * shares.max()))
+            raise ValueError(
+                f"Q is singular, and gives no weight to a mode in {states} whose magnitude the "
+                f"data cannot tell from {decay:g}. No gain is then the best, as a weaker one "
+                "always costs less. Give that mode a weight"
+            )
+
+
+def _suspects(
+    Q: Array, fit: Regression, doubt: Array, decay: float
+) -> Iterator[tuple[complex, Any]]:
+    """Yield the unweighted modes of that magnitude which a plant within ``doubt`` of the fit has:
+    the Hautus test, at the angles that the fit suggests."""
+    n = len(Q)
+    size, A = fit.size[:n], fit.plant[:, :n]
+    basis = _unweighted(Q, size)
+    within = basis.T @ (A * size / size[:, None]) @ basis
+    angles = np.angle(np.r_[1, -1, np.linalg.eigvals(within), np.linalg.eigvals(A)])
+    free = size[:, None] * basis
+    free = free @ np.linalg.inv(np.linalg.qr(fit.whitening[:, :n] @ free, mode="r"))
+    white = to_ball(doubt, fit.rounding)
+    for mode in decay * np.exp(1j * np.unique(np.abs(angles))):
+        _, misses, directions = np.linalg.svd(white @ (A @ free - mode * free))
+        if misses[-1] <= 1:
+            yield mode, free @ directions[-1].conj()
+
+
+def _with_mode(known: Knowledge, mode: complex, vector: Any) -> Columns:
+    """Return ``A vector = mode vector`` as two known columns, beside those of the prior."""
+    A, B = np.split(known.fit.plant, [len(vector)], axis=1)
+    miss = max(np.linalg.norm(A @ vector - mode * vector), _NEAR**3 * np.linalg.norm(vector))
+    z, values = (np.array([v.real, v.imag]) for v in (vector, mode * vector))
+    columns = Columns(np.pad(z, ((0, 0), (0, B.shape[1]))), values, np.full(2, _NEAR * miss))
+    if known.columns is None:
+        return columns
+    return Columns._make(map(np.concatenate, zip(columns, known.columns, strict=True)))
+
+
+def _unweighted(Q: Array, size: Array) -> Array:
+    """Return an orthonormal basis of them, for states over their sizes."""
+    return np.linalg.qr((axes_of(Q)[1] / size).T).Q
