@@ -42,7 +42,7 @@ def row(runs: list[dd.Trajectory]) -> list[str]:
 
 
 def main() -> None:
-    options = loop_parser(__doc__, ["reactor", "n = 4"]).parse_args()
+    options = loop_parser(__doc__, ["reactor", "n = 4", "n = 8"]).parse_args()
     seeds = dict.fromkeys(options.loops, ceil(options.seeds / 4)) | {"reactor": options.seeds}
     solve_whole("CVXOPT", NOISY["reactor"].runs(1)[0], 0)  # loads CVXOPT and its BLAS
     with threadpool_limits(1):

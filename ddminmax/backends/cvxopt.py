@@ -11,14 +11,18 @@ from ..sdp.assembly import square
 from ..sdp.program import Sdp
 from ..sdp.standard import StandardForm, Triplets
 from ..util.arrays import Array
-from .rounds import Outcome, Restriction, Rounds, iterations_left, nearest_semidefinite
+from .kkt import NewtonSolver
+from .rounds import Outcome, Restriction, Rounds, iterations_left
 
-_SHIFT = 1e-3  # a start must be strictly interior, and the old optimum alone saves nothing
+# The old optimum is not interior. A warm start's complementarity is the first of these shares of
+# gamma, and up to the second as the state has turned by up to a right angle.
+_CENTRING = 1e-3, 3e-2
+_SMALL = 4e5  # operations of CVXOPT's own QR, below which it beats one that is driven from Python
 _MOST_ITERATIONS = 60
 
 
 def open_backend(sdp: Sdp) -> Rounds:
-    return Rounds(sdp.step, _Conelp(sdp.step))
+    return Rounds(sdp.step, _Conelp(sdp.step), scouting=1e-2)
 
 
 def conelp_arguments(core: int, k: int, blocks: list[tuple[Array, Triplets]]) -> dict[str, Any]:
@@ -51,6 +55,7 @@ class _Conelp:
     def __init__(self, step: Step) -> None:
         self._step, self._form = step, StandardForm(step)
         self._pace = 1e-3  # seconds per iteration, as last measured
+        self._x = np.zeros(step.lmi.n)  # the scaled state of the last round
 
     def __call__(self, task: Restriction) -> Outcome:
         form = self._form
@@ -61,8 +66,12 @@ class _Conelp:
         arguments = conelp_arguments(form.core, len(task.ids), blocks)
         if task.warm:
             arguments |= self._start(task)
-        options = conelp_options(task.accuracy) | {"maxiters": self._room(), "refinement": 2}
-        options["show_progress"] = False
+        self._x[:] = self._step.state.x[: len(self._x)]
+        refinement = 1  # which CVXOPT's own QR needs, and ours does not
+        if len(task.ids) and len(arguments["h"]) * len(arguments["c"]) ** 2 > _SMALL:
+            arguments["kktsolver"], refinement = NewtonSolver(form, task.ids, task.blocks), 0
+        options = conelp_options(task.accuracy) | {"maxiters": self._room(), "show_progress": False}
+        options["refinement"] = 2 if task.careful else refinement
         started = perf_counter()
         try:
             result = solvers.conelp(**arguments, options=options)
@@ -87,17 +96,23 @@ class _Conelp:
         return max(room, 1)
 
     def _start(self, task: Restriction) -> dict[str, Any]:
-        point, core, k = self._step.point, self._form.core, len(task.ids)
+        """Put the last point on the new state's central path, keeping each S - Z."""
+        step, core, k = self._step, self._form.core, len(task.ids)
+        y = step.point.y[: core + k]
+        x = step.state.x[: step.lmi.n]
+        turn = min(np.linalg.norm(np.outer(x, x) - np.outer(self._x, self._x)) / np.sqrt(2), 1.0)
+        mu = max(_CENTRING[0], _CENTRING[1] * turn) * max(y[step.lmi.gamma_at], 1.0)
+        parts = [_centred(y[core:] - step.point.z[:k], mu)]
+        for block in task.blocks:
+            cone = step.lmi.cones[block]
+            S = square(step.values.linear, cone) + self._form.constant(block)
+            values, vectors = np.linalg.eigh(S - square(step.point.Z, cone))
+            parts.append([((vectors * v) @ vectors.T).ravel() for v in _centred(values, mu)])
+        s, z = (matrix(np.concatenate(side)) for side in zip(*parts, strict=True))
+        return {"primalstart": {"x": matrix(y), "s": s}, "dualstart": {"z": z}}
 
-        def interior(linear: Array, flat: Array) -> Any:
-            parts = [linear + _SHIFT]
-            for block in task.blocks:
-                old = square(flat, self._step.lmi.cones[block])
-                parts.append((nearest_semidefinite(old) + _SHIFT * np.eye(len(old))).ravel())
-            return matrix(np.concatenate(parts))
 
-        y = point.y[: core + k]
-        return {
-            "primalstart": {"x": matrix(y), "s": interior(y[core:], point.S)},
-            "dualstart": {"z": interior(point.z[:k], point.Z)},
-        }
+def _centred(difference: Array, mu: float) -> list[Array]:
+    """Return the positive s and z that have this difference, and the product mu."""
+    larger = np.abs(difference) / 2 + np.hypot(difference / 2, np.sqrt(mu))
+    return [np.where(side, larger, mu / larger) for side in (difference > 0, difference <= 0)]

@@ -6,23 +6,24 @@ The other solver's own status is never believed.
 """
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled.entry import ASSESS, BEGIN, FINISH, entry_point
 from ..compiled.reasons import NO_PROGRESS, TOO_MANY_ITERATIONS
-from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, WIDE_LIMIT, Cone, Point, Step
+from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, TIME_LIMIT, WIDE_LIMIT, Cone, Step
 from ..compiled.trace import give_up
 from ..sdp.assembly import square
 from ..util.arrays import Array, IntArray
+from .candidates import Candidates
 
 _MOST_ROUNDS = 200
 _MOST_SETBACKS = 10  # rounds that neither prove anything nor find something to admit
 _ACCURACY = 0.3  # first asked of the other solver, as a share of tol
 _LOOSEST = 0.5  # a relative gap of one says nothing, and MOSEK refuses more
 _MARGIN_COST = 0.2  # the share of tol that is spent on aiming inside the cones
-_STALE = 0.8  # between steps, multipliers that score less are dropped
 _NEAR, _FAR = 0.9, 0.5  # limits go on and off at these shares of their bound
 
 
@@ -34,6 +35,7 @@ class Restriction(NamedTuple):
     margins: list[float]  # each block must exceed this multiple of the identity
     accuracy: float  # the relative duality gap to reach
     warm: bool  # whether the step's point is a good start
+    careful: bool = False  # whether a round of this step has failed, so that accuracy comes first
 
 
 class Outcome(NamedTuple):
@@ -46,11 +48,17 @@ class Outcome(NamedTuple):
 
 
 class Rounds:
+    """A seed seldom holds all that bind, so a round on it only has to point to the others. A solver
+    that can go on from a rough answer gives the gap that will do for that, as ``scouting``."""
+
     starts = ()
 
-    def __init__(self, step: Step, solver: Callable[[Restriction], Outcome]) -> None:
+    def __init__(
+        self, step: Step, solver: Callable[[Restriction], Outcome], scouting: float = 0.0
+    ) -> None:
         self._step, self._solver, self._run = step, solver, entry_point()
-        self._margin = 0.0
+        self._margin, self._candidates = 0.0, Candidates(step)
+        self._scouting = scouting
         self.reset()  # in a takeover, the point is still the native solver's
 
     def solve(self) -> int:
@@ -69,13 +77,17 @@ class Rounds:
 
     def _search(self) -> int:
         step, point, tol = self._step, self._step.point, self._step.settings.tol
+        if step.best.holds and step.settings.time_limit and perf_counter() > step.progress.deadline:
+            return TIME_LIMIT
         if step.settings.warm and point.relative_gap:
-            self._drop_stale()
+            self._switch_limits()
         else:
             self._seed()
-        setbacks, accuracy = 0, _ACCURACY * tol
+        is_partial = point.count < step.store.groups + step.store.samples.count
+        rough = self._scouting if is_partial and not point.relative_gap else 0.0
+        setbacks, accuracy, careful = 0, _ACCURACY * tol, False
         for _ in range(_MOST_ROUNDS):
-            restriction = self._restriction(accuracy)
+            restriction = self._restriction(max(accuracy, rough), careful)
             outcome = self._solver(restriction)
             step.progress.iterations += max(outcome.iterations, 1)
             usable = self._write(outcome)
@@ -83,7 +95,9 @@ class Rounds:
             grown = usable and self._grow()
             if verdict != RUNNING:
                 return verdict
-            if grown:
+            careful |= not outcome.converged or setbacks > 0
+            if grown or rough:
+                rough = 0.0
                 continue
             setbacks += 1
             if setbacks > _MOST_SETBACKS:
@@ -101,10 +115,11 @@ class Rounds:
         step, point = self._step, self._step.point
         point.count, point.relative_gap, self._margin = step.store.seed_count, 0.0, 0.0
         point.ids[: point.count] = step.store.seed
+        self._candidates.forget()
         for block, cone in enumerate(step.lmi.cones):
             point.on[block] = _constant(step, cone).max() < WIDE_LIMIT
 
-    def _restriction(self, accuracy: float) -> Restriction:
+    def _restriction(self, accuracy: float, careful: bool) -> Restriction:
         step, point = self._step, self._step.point
         blocks = np.flatnonzero(point.on).tolist()
         return Restriction(
@@ -113,6 +128,7 @@ class Rounds:
             margins=[0.0 if block == STATE else self._margin for block in blocks],
             accuracy=accuracy,
             warm=bool(step.settings.warm and point.relative_gap),
+            careful=careful,
         )
 
     def _write(self, outcome: Outcome) -> bool:
@@ -122,7 +138,7 @@ class Rounds:
         if outcome.Z is None or not all(np.isfinite(Z).all() for Z in outcome.Z):
             return False
         for block, Z in zip(np.flatnonzero(point.on), outcome.Z, strict=True):
-            square(point.Z, step.lmi.cones[block])[:] = nearest_semidefinite(Z)
+            square(point.Z, step.lmi.cones[block])[:] = _nearest_semidefinite(Z)
         if outcome.y is not None and np.isfinite(outcome.y).all():
             point.y[:core] = outcome.y[:core]
             point.y[core : core + point.count] = np.maximum(outcome.y[core:], 0.0)
@@ -134,27 +150,15 @@ class Rounds:
 
     def _grow(self) -> bool:
         """Admit what the assessed point violates, and what it nearly does."""
-        step, core = self._step, self._step.lmi.core
-        point, prices = step.point, step.prices
-        point.z[: point.count] = np.maximum(-step.values.gradient[core : core + point.count], 0.0)
-        grown = False
+        point, grown = self._step.point, self._candidates.choose()
         if point.relative_gap:
-            point.S[:] = step.values.slack
             for block in np.flatnonzero(point.on == 0).tolist():
                 point.on[block] = not self._holds(block, _NEAR)
                 grown |= bool(point.on[block])
-        if prices.count and prices.scores[0] > 1.0:
-            _keep(point, core, np.argsort(point.z[: point.count])[: step.capacity - prices.count])
-            new = slice(point.count, point.count + prices.count)
-            point.ids[new], point.y[core:][new], point.z[new] = prices.ids[: prices.count], 0.0, 0.0
-            point.count, grown = new.stop, True
         return grown
 
-    def _drop_stale(self) -> None:
+    def _switch_limits(self) -> None:
         step, point = self._step, self._step.point
-        order = np.argsort(point.z[: point.count])
-        fresh = np.sum(point.z[: point.count] < (1 - _STALE) * step.prices.unit)
-        _keep(point, step.lmi.core, order[: max(fresh, 2 * step.lmi.rows)])
         for block in range(FIRST_LIMIT, step.lmi.cone_count):
             point.on[block] = not self._holds(block, _FAR if point.on[block] else _NEAR)
 
@@ -173,19 +177,12 @@ def _constant(step: Step, cone: Cone, share: float = 1.0) -> Array:
     return share * step.state.limit_scale * square(step.lmi.constant, cone)
 
 
-def _keep(point: Point, core: int, places: IntArray) -> None:
-    places = np.sort(places)
-    for values in (point.ids, point.y[core:], point.z):
-        values[: len(places)] = values[places]
-    point.count = len(places)
-
-
 def iterations_left(step: Step, most: int) -> int:
     """Return what the step's budget leaves for a round, from one to ``most``."""
     budget = step.settings.max_iterations
     return min(max(budget - step.progress.iterations, 1), most) if budget else most
 
 
-def nearest_semidefinite(matrix: Array) -> Array:
+def _nearest_semidefinite(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return matrix if values[0] >= 0 else (vectors * np.maximum(values, 0.0)) @ vectors.T
