@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks import loops, nominal, peer_solvers, peers, steps
+from benchmarks import atlas, loops, nominal, peer_solvers, peers, steps
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +29,12 @@ def test_every_sdp_peer_agrees_with_us():
     duels = peers.measure(loops.NOISY["reactor"], seeds=2)
     failures = {peer: [duel.they_failed for duel in past] for peer, past in duels.items()}
     assert failures == {peer: [False, False] for peer in peer_solvers.PEERS}
+
+
+def test_the_atlas_saves_iterations_on_uncertain_plants_of_two_states():
+    (run,) = atlas.LOOPS["n = 2, uncertain"].runs(1)
+    (_, without, failed), (_, with_it, also_failed) = atlas.measure(run, repeats=1)
+    assert (with_it < 0.6 * without, failed, also_failed) == (True, 0, 0)
 
 
 def test_the_nominal_qp_is_the_lqr_where_no_limit_binds(cases):
