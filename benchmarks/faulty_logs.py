@@ -10,7 +10,7 @@ from ddminmax.util.arrays import Array
 
 FAULTS = (
     *("clean", "hidden state", "delay", "outliers", "drift", "quantised sensor"),
-    *("feedback", "saturation", "wrong origin"),
+    *("feedback", "saturation", "wrong origin", "slow plant"),
 )
 
 
@@ -29,6 +29,8 @@ class Case:
 
 def case(fault: str, seed: int) -> Case:
     rng = np.random.default_rng([FAULTS.index(fault), seed])
+    if fault == "slow plant":
+        return _slow(rng)
     n = int(rng.integers(1, 4))
     m, rows = int(rng.integers(1, min(n, 2) + 1)), int(rng.choice([200, 500, 2000]))
     A, B = _plant(rng, n, m, 1.02 if fault == "feedback" else 0.99)
@@ -71,6 +73,27 @@ def case(fault: str, seed: int) -> Case:
     R = float(10 ** rng.uniform(-3, 0) * np.mean(spread**2))
     frame = pd.DataFrame(np.hstack([Y, inputs])).add_prefix("c")
     return Case(A, factors[-1] * B, n, frame, origin, x0, R)
+
+
+def _slow(rng: np.random.Generator) -> Case:
+    """Two lags and a dead time, logged fast through a noisy sensor: a bump, a pulse or steps."""
+    lag = 10 ** rng.uniform(1.5, 2.7)
+    A, B = _behind(
+        np.array([[1 - 1 / lag]]), np.array([[1 / lag]]), 1 - 1 / rng.uniform(1, lag / 3)
+    )
+    for _ in range(delay := int(rng.uniform(0, min(lag, 120)))):
+        A, B = _behind(A, B, 0.0)
+    span, levels = (
+        int(lag + delay),
+        [[1, 1, 1, 1], [1, 0, 0, 0], [1, -0.5, 0.3, -1]][rng.integers(3)],
+    )
+    U = np.r_[np.zeros(rng.choice([1, span // 2])), np.repeat(levels, 2 * span)]
+    states = [np.zeros(len(A))]
+    for u in U[:-1]:
+        states.append(A @ states[-1] + B[:, 0] * u)
+    y = np.array(states)[:, 0] + 10 ** rng.uniform(-3, -1.7) * rng.normal(size=len(U))
+    frame, R = pd.DataFrame({"c0": y, "c1": U}), float(10 ** rng.uniform(-3, 0))
+    return Case(A, B, 1, frame, np.zeros(2), np.full(len(A), 0.5), R)
 
 
 def _plant(rng: np.random.Generator, n: int, m: int, slowest: float) -> tuple[Array, Array]:

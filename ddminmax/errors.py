@@ -33,6 +33,8 @@ class Refusal(Error):
         error: The error that left no gain at all, such as an `Infeasible`; else None.
         doubted: Whether the log speaks against an assumption, which ``force`` overrules.
         tried: If there is no suggestion, what was tried in vain.
+        experiment: If the log is too short or too quiet, what to record; else None. Print it, read
+            its inputs ``u``, or ``write(path)`` them as a CSV file.
     """
 
     def __init__(
@@ -43,14 +45,18 @@ class Refusal(Error):
         error: Error | None = None,
         doubted: bool = False,
         tried: str = "",
+        experiment: Any = None,
     ) -> None:
         self.diagnosis, self.cause, self.suggestions = diagnosis, cause, tuple(suggestions)
         self.error, self.doubted, self.tried = error, doubted, tried
+        self.experiment = experiment
         super().__init__(diagnosis)
 
     def __str__(self) -> str:
         cures = [f"Tried, and it works: {text}: {changes}" for text, changes in self.suggestions]
-        return "\n".join(filter(None, [self.diagnosis, *cures, self.tried]))
+        return "\n".join(
+            filter(None, [self.diagnosis, *cures, self.tried, str(self.experiment or "")])
+        )
 
 
 class InconsistentData(Error):
@@ -58,7 +64,16 @@ class InconsistentData(Error):
 
 
 class UninformativeData(Error):
-    """The data leave some direction of the states and inputs unexcited."""
+    """The data leave some direction of the states and inputs unexcited.
+
+    Attributes:
+        experiment: From `design` or `check` on a log, what to record, as for `Refusal`.
+    """
+
+    experiment: Any = None
+
+    def __str__(self) -> str:
+        return "\n".join(filter(None, [super().__str__(), str(self.experiment or "")]))
 
 
 class ShortLog(UninformativeData):

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..diagnosis.describe import finite
 from ..diagnosis.designing import read_recipe
+from ..diagnosis.experiment import offering_experiment
 from ..diagnosis.progress import showing_progress
 from ..diagnosis.report import Report, report
 from ..problem.data import measured
@@ -25,8 +26,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    recipe = read_recipe(options.logs, vars(options), [options.plot], verbose=True)
-    with showing_progress("checking"):
+    recipe = read_recipe(
+        options.logs, vars(options), [options.plot, options.experiment], verbose=True
+    )
+    with offering_experiment(recipe, options.experiment), showing_progress("checking"):
         found = report(recipe)
     if options.json:
         found.plot(options.plot)

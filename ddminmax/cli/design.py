@@ -60,6 +60,8 @@ def _refuse(options: Namespace, refusal: Refusal) -> int:
         lines += [f"Tried, and it works: {suggestion['text']}:", f"  {suggestion['command']}"]
     if not suggestions:
         lines.append(f"{refusal.tried}. `ddminmax check` shows the residuals.")
+    if refusal.experiment:
+        lines.append(f"{refusal.experiment}.")
     if options.force:
         lines.append("There is no gain for --force to give.")
     elif refusal.doubted:

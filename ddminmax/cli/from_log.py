@@ -12,7 +12,7 @@ from ..diagnosis.advice import Suggestion
 from ..diagnosis.recipe import CONFIDENCE, ESTIMATE
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
-from .arguments import numbers, spell
+from .arguments import numbers, output, spell
 
 
 def add_log_arguments(parser: ArgumentParser) -> None:
@@ -34,6 +34,7 @@ def add_log_arguments(parser: ArgumentParser) -> None:
     add(
         "--multipliers", default=PER_SAMPLE, metavar="CHOICE", help="per-sample, common or blocks:K"
     )
+    add("--experiment", type=output, metavar="FILE", help="write inputs to record, as a CSV")
     add("--json", action="store_true", help="print one JSON object instead")
 
 

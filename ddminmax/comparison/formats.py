@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from ..util.files import inert
+
 Cells = list[list[str]]  # the first row is the head
 
 _LATEX = {
@@ -40,7 +42,7 @@ def as_latex(cells: Cells) -> str:
 
 def as_csv(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return text.getvalue()
 
 
@@ -49,11 +51,3 @@ def _aligned(cells: Cells) -> Cells:
     cells = [[" ".join(cell.split()) for cell in row] for row in cells]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return [list(map(str.rjust, row, widths)) for row in cells]
-
-
-def _inert(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would take for a formula."""
-    if not isinstance(cell, str):
-        return cell
-    text = cell.replace("\r", "\n")  # which the writer quotes
-    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text

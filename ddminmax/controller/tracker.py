@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from threading import Lock
+from threading import RLock
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -103,7 +103,8 @@ class Tracker(Settings):
             warnings.warn(f"{message}. {cure}", Doubt, stacklevel=2)
 
     def _build(self, problem: Problem, options: Options, law: Law | None = None) -> None:
-        self._lock, self._metadata, self._options = Lock(), {}, options
+        self._lock = RLock()  # a trace function that raises can leave it held
+        self._metadata, self._options = {}, options
         self._problem, self._law = problem, law or law_of(problem, options.ramp)
         self._loop = _Loop(new_tracking(problem, self._law, options))
         self._write_budget()

@@ -46,6 +46,8 @@ def what_failed(recipe: Recipe) -> str:
     """Say what `advise` has tried, for when it found nothing."""
     tried = "an estimated noise set and a confidence set"
     if isinstance(recipe, OutputRecipe):
+        if recipe.doubt():
+            return "No choice of lags, stride or weights can mend that"
         tried = "other lags and strides, slower offset filters and larger R"
     elif isinstance(recipe.source, Log):
         tried += f", strides up to {_STRIDES[-1]}, a fitted origin, and past samples in the state"

@@ -167,13 +167,14 @@ def _loop_lines(fields: Fields) -> list[str]:
         f"{'unbounded' if jitter is None else format(jitter, '.2g')} in {name}"
         for name, jitter in zip(fields["inputs"], fields["jitter"], strict=True)
     )
+    upper, share = f"{most:.2g}" if most else "over 100", fields["certified_share"]
     proof = "is" if norm is not None and norm < 1 else "is NOT"
     mean, slow = (1e6 * seconds for seconds in fields["step_seconds"].values())
     return [
-        f"  gain margin    from {least:.2g} to {f'{most:.2g}' if most else 'over 100'} times the plant's gain",
+        f"  gain margin    from {least:.2g} to {upper} times the plant's gain",
         f"  delay margin   {delay}",
         f"  input jitter   {', '.join(jitters)}, per control step, from noise",
-        f"  certified      {fields['certified_share']:.0%} of the steps of a wide move with noise and a load",
+        f"  certified      {share:.0%} of the steps of a wide move with noise and a load",
         f"  step time      {mean:.0f} us on this machine; 1 in 100 takes {slow:.0f} us",
         f"Without limits, the loop {proof} proved stable on every plant that fits "
         f"(an H-infinity norm of {np.inf if norm is None else norm:.2g}, against 1).",

@@ -23,6 +23,7 @@ from ..problem.noise import LEVEL, MARGIN, Noise
 from ..util.readonly import read_only
 from .advice import advise, what_failed
 from .describe import fields_of, notes_of, text_of
+from .experiment import experiment_for, offering_experiment
 from .progress import showing_progress
 from .recipe import Recipe, StateRecipe, recipe_for
 from .report import Report, report
@@ -112,6 +113,7 @@ def design(
     force: bool = False,
     plot: str | PathLike[str] | None = None,
     output: str | PathLike[str] | None = None,
+    experiment: str | PathLike[str] | None = None,
     verbose: bool = False,
     json: bool = False,
 ) -> Design:
@@ -132,6 +134,7 @@ def design(
         force: Give a design that the log speaks against, marked as doubted.
         plot: A file for the loop's response on each richer fit; also written for a refused loop.
         output: A file to `save` the design in.
+        experiment: A CSV file for the inputs of a good experiment, whatever the verdict.
         verbose: Print what the command prints: notes on the reading, progress and the design.
         json: Print the design as one JSON object.
 
@@ -141,15 +144,15 @@ def design(
     """
     options = locals()
     try:
-        recipe = read_recipe(log, options, [output, plot], verbose)
+        recipe = read_recipe(log, options, [output, plot, experiment], verbose)
         if x0 is None and isinstance(recipe, StateRecipe):
             raise ValueError("x0 is required with states: give the state from which to start")
-        with showing_progress("designing", verbose):
+        with offering_experiment(recipe, experiment), showing_progress("designing", verbose):
             verdict = verdict_on(recipe, backend)
             if force:
                 recipe, verdict = forced(recipe, verdict, backend)
     except ShortLog as error:
-        raise Refusal(str(error), "data", error=error) from None
+        raise Refusal(error.args[0], "data", error=error, experiment=error.experiment) from None
     if (found := verdict.design) and plot:
         from .plot import plot_responses
 
@@ -200,4 +203,5 @@ def _refusal(recipe: Recipe, verdict: Verdict) -> Refusal:
     # An error's own cures are untried, so only its first sentences, the diagnosis, are kept.
     diagnosis = str(error).rsplit(". ", 1)[0] if error else str(message)
     tried = "" if suggestions else what_failed(recipe)
-    return Refusal(diagnosis, cause, suggestions, error, finding is not None, tried)
+    experiment = experiment_for(recipe) if cause == "data" else None
+    return Refusal(diagnosis, cause, suggestions, error, finding is not None, tried, experiment)

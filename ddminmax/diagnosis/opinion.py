@@ -79,7 +79,7 @@ def _falls_short(
     witness: Witness, origin: Equilibrium, solution: Solution, start: Array
 ) -> Finding | None:
     best = witness.evidence.best
-    drift = drift_at(best, origin)
+    drift = drift_at(witness.evidence, origin)
     if not (start.any() and drift.significant and drift.distance > _OFF):
         return None
     end = resting_error(best, solution.F, origin)

@@ -16,13 +16,13 @@ from ..controller.solution import Solution
 from ..controller.tracker import Tracker, tuned
 from ..controller.tracking.law import law_of
 from ..controller.tracking.tuning import tune
-from ..errors import Error, UninformativeData
+from ..errors import Error, Infeasible, ShortLog, UninformativeData
 from ..identify.bump import with_assumed_rest
 from ..identify.fits import Evidence
 from ..identify.judge import SETTLES
 from ..logs import Log
 from ..logs.log import check_roles, evidence_of
-from ..problem.assumptions import Finding, Witness, doubt_in, witness_of
+from ..problem.assumptions import Finding, Witness, doubt_in, witness_of, wrapped_output
 from ..problem.data import Data, check_request, from_evidence, lagging, measured
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
@@ -251,7 +251,12 @@ class OutputRecipe(Recipe):
         with self.naming_channels():
             if isinstance(self.source, Log):
                 given = self.lags, self.stride, self._noise_of, self.task, self.options
-                return best_tracker(self.evidence, *given, self._rate_per_row(self.source))
+                try:
+                    return best_tracker(self.evidence, *given, self._rate_per_row(self.source))
+                except ShortLog:
+                    if found := self.doubt():  # then that is why the log seems weak
+                        raise Infeasible(f"{found.message}. No gain follows", found.cause) from None
+                    raise
             if self.rate_max is not None:
                 raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
             problem = unexamined(self.source, self.bound, **self.task)
@@ -280,8 +285,12 @@ class OutputRecipe(Recipe):
             raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
         problem, tuning, _ = self.choice
         tracker = tuned(problem, self.options, tuning)
-        finding = None if tuning.passes else Finding("model", tuning.complaint)
-        return Candidate(tracker, None, Opinion(finding, tuning.by_lags, tuning.passes))
+        finding = self.doubt() or (None if tuning.passes else Finding("model", tuning.complaint))
+        return Candidate(tracker, None, Opinion(finding, tuning.by_lags, not finding))
+
+    def doubt(self) -> Finding | None:
+        found = wrapped_output(self.evidence)
+        return found and found._replace(message=self.named(found.message))
 
     def settled(self) -> Self:
         return type(self)(self.data, task=self.task)

@@ -17,6 +17,7 @@ from ..util.arrays import rounded
 from ..util.bisection import largest_that_works
 from ..util.readonly import read_only
 from .advice import Suggestion, advise, what_failed
+from .experiment import Experiment, experiment_for, offering_experiment
 from .recipe import Candidate, Recipe, recipe_for
 from .verdict import Verdict, verdict_on
 from .wording import assumptions, describe_opinion, noise_size
@@ -59,6 +60,11 @@ class Report:
         """By the lags of each richer fit, the loop's cost on it over gamma; for a tracker, over
         the cost on its own model. It is infinite if the loop does not settle."""
         return dict(self._design.opinion.excess or {}) if self._design else {}
+
+    @property
+    def experiment(self) -> Experiment | None:
+        """If the data are too weak, what to record, as for `Refusal`."""
+        return experiment_for(self._recipe) if self.cause == "data" else None
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Return a matplotlib figure of held-out prediction, the loop on each fit, the data and
@@ -110,6 +116,7 @@ class Report:
         lines += [f"Tried, and it works: {suggestion.text}." for suggestion in self.suggestions]
         if not self.feasible and not self.suggestions:
             lines.append(f"{what_failed(self._recipe)}.")
+        lines += [f"{experiment}."] if (experiment := self.experiment) else []
         ending = ["", self._summary] if self._summary else assumptions(self._recipe)
         return "\n".join([*lines, *ending])
 
@@ -129,6 +136,7 @@ def check(
     rate_max: ArrayLike | None = None,
     offset_gain: float | None = None,
     horizon: int | None = None,
+    experiment: str | PathLike[str] | None = None,
     **task: Any,
 ) -> Report:
     """Say what these data can support, whether they speak against the design, and what would do.
@@ -141,7 +149,7 @@ def check(
         x0: The state at which a controller is wanted; by default any state will do.
         origin, stride, lags: As for `Log.transitions`.
         as_outputs: Whether to take a log's states for outputs, and check a tracker.
-        rate_max, offset_gain, horizon: As for `design`.
+        rate_max, offset_gain, horizon, experiment: As for `design`.
         task: Weights and limits, as for `Problem`.
 
     Raises:
@@ -152,7 +160,9 @@ def check(
     choices = {"origin": origin, "stride": stride, "lags": lags, "as_outputs": as_outputs}
     choices |= {"margin": margin, "level": level, "multipliers": multipliers, "x0": x0}
     choices |= {"rate_max": rate_max, "offset_gain": offset_gain, "horizon": horizon}
-    return report(recipe_for(source, noise, task=task, **choices))
+    recipe = recipe_for(source, noise, task=task, **choices)
+    with offering_experiment(recipe, experiment):
+        return report(recipe)
 
 
 def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:

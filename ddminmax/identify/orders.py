@@ -12,6 +12,7 @@ from ..util.arrays import Array, rounded
 from .arx import Arx, fit_arx
 from .chance import covariance_of, score_bound, to_unit_ball
 from .series import Lags, Series, Windows
+from .signs import one_frequency
 from .squares import column_size, least_squares
 
 MAX_CHANNELS = 40
@@ -85,6 +86,11 @@ def check_excitation(series: Series) -> None:
                 f"{symbol}[{i}] never changes, so the log cannot tell what it does. Leave it out, "
                 "or record it while it moves"
             )
+    if sine := one_frequency(series):
+        raise ShortLog(
+            f"u[{sine[0]}] has one frequency, with a period of {sine[1]:.3g} rows, so the log "
+            "shows the plant at that frequency alone. Record steps, or a sum of many sines"
+        )
     if feedback_share(series) > 1 - _DETERMINED**2:
         raise UninformativeData(
             "the log was recorded under feedback without excitation: the inputs follow from the "

@@ -13,7 +13,8 @@ from ..identify.chance import covariance_of, to_unit_ball
 from ..identify.fits import Evidence, Fit
 from ..identify.judge import STAND_IN, Standard, cost_on, judge
 from ..identify.orders import feedback_share
-from ..identify.series import chain_step, chained
+from ..identify.series import at_rest, chain_step, chained
+from ..identify.signs import wrapping
 from ..util.arrays import Array, IntArray
 from .data import Data, Equilibrium
 from .noise import Bound, Noise
@@ -21,6 +22,8 @@ from .regression import Regression
 
 _CHANCE = 1e-4  # of a drift that large at a true equilibrium
 _FAR = 0.25  # from the nearest equilibrium, in the log's spread
+_THERE, _LEAST_REST, _MOST_REST = 0.05, 5, 2000  # a rest: in that spread, and in rows
+_PLAINLY = 3.0  # standard deviations
 _LONE = 2.0  # an outlier's residual over the largest of the others
 _MOST_ROWS = 50_000
 
@@ -71,8 +74,8 @@ def _row_before(rows: IntArray, at: int) -> str:
     return f"row {rows[at - 1]}"
 
 
-def drift_at(fit: Fit, origin: Equilibrium) -> Drift:
-    model, point = fit.model, np.concatenate(origin)
+def drift_at(evidence: Evidence, origin: Equilibrium) -> Drift:
+    model, point = evidence.best.model, np.concatenate(origin)
     (balance, constant), squares, n = model.balance(), model.squares, len(origin.x)
     S = covariance_of(squares.residuals, len(model.mean) + 1, 1e-7 * model.spread[:n])
     white = squares.whitening @ (model.resting @ point - model.mean)
@@ -80,9 +83,30 @@ def drift_at(fit: Fit, origin: Equilibrium) -> Drift:
     score = len(squares.residuals) * (drift @ drift) / (1 + white @ white)
     nearest = model.nearest_equilibrium(point)
     distance = np.linalg.norm((nearest - point) / np.maximum(model.spread, 1e-300))
-    return Drift(
-        bool(score > chdtri(n, _CHANCE)), float(distance), Equilibrium(*np.split(nearest, [n]))
-    )
+    significant = score > chdtri(n, _CHANCE) and not _was_seen_at_rest(evidence, origin)
+    return Drift(bool(significant), float(distance), Equilibrium(*np.split(nearest, [n])))
+
+
+def _was_seen_at_rest(evidence: Evidence, origin: Equilibrium) -> bool:
+    """Whether the plant stayed at the origin for so long that it would plainly have left if the
+    fit were right. A fit is made where most of the log is, and may be wrong far from there."""
+    series, model, n = evidence.series, evidence.best.model, len(origin.x)
+    distance = np.abs(np.hstack([series.y, series.u]) - np.concatenate(origin)) / model.spread
+    is_there = np.all(distance <= _THERE, axis=1) & series.linked
+    edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False)).reshape(-1, 2)
+    start, stop = max(edges, key=np.ptp, default=(0, 0))
+    if (rows := min(stop - start, _MOST_REST)) < _LEAST_REST:
+        return False
+    x, (plant, constant) = at_rest(model.lags, *origin), (model.plant, model.balance()[1])
+    predicted = []
+    for u in series.u[start : start + rows]:
+        predicted.append(x[:n])
+        x = plant @ np.r_[x, u] + np.pad(constant, (0, len(x) - n))
+    seen, times = series.y[start : start + rows], np.arange(rows) - (rows - 1) / 2
+    real, fitted = (times @ np.array(path) / np.linalg.norm(times) for path in (seen, predicted))
+    noise = np.maximum(np.diff(seen, axis=0).std(axis=0) / 2**0.5, 1e-9 * model.spread[:n])
+    real, fitted = np.linalg.norm(real / noise), np.linalg.norm(fitted / noise)
+    return bool(fitted > max(_PLAINLY, 2 * real))
 
 
 def resting_error(fit: Fit, F: Array, origin: Equilibrium) -> Array:
@@ -124,8 +148,19 @@ def doubt_in(
 
 
 def far_origin(evidence: Evidence, origin: Equilibrium) -> Finding | None:
-    drift = drift_at(evidence.best, origin)
+    drift = drift_at(evidence, origin)
     return drift.finding if drift.significant and drift.distance > _FAR else None
+
+
+def wrapped_output(evidence: Evidence) -> Finding | None:
+    if not (found := wrapping(evidence.logged)):
+        return None
+    return Finding(
+        "model",
+        f"y[{found[0]}] wraps around, from {found[2]:.4g} to {found[1]:.4g} or back, as an angle "
+        "does, and a loop would take that for a real jump. Unwrap it (numpy.unwrap with its "
+        "period), both in the log and in the loop",
+    )
 
 
 def lone_outlier(noise: Noise, fit: Regression, witness: Witness) -> Finding | None:

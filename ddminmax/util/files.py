@@ -51,3 +51,11 @@ def save_figure(figure: Any, path: Any, dpi: int) -> None:
         path = f"{os.fspath(path).rstrip('.')}.{kind}"
     with replacing(path) as file:
         figure.savefig(file, format=kind, dpi=dpi)
+
+
+def inert(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if not isinstance(cell, str):
+        return cell
+    text = cell.replace("\r", "\n")  # which the writer quotes
+    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text

@@ -13,6 +13,7 @@ from ddminmax.compiled.machine.memory import Struct
 from ddminmax.problem.problem import task_of
 from ddminmax.simulation.plants import random_plant
 from support.exported import THOROUGH
+from support.logged import tracker_of
 
 # A quick run interrupts only the files that change a controller, and each of their lines once.
 FILES = ("controller/", "sdp/store.py", "sdp/limits.py", "compiled/machine/memory.py")
@@ -105,4 +106,21 @@ def test_an_interrupt_leaves_the_old_state_or_the_new_one(name):
         if state != facts(old):
             controller = copy.copy(old)
             controller.solve(X)
+    assert len(seen) > 5
+
+
+@pytest.mark.parametrize("limits", [{"u_max": 0.5, "y_max": 2}, {"u_max": 0.5, "du_max": 0.1}])
+def test_a_tracker_has_its_old_limits_or_its_new_ones(limits):
+    old, seen = tracker_of(u_max=3), set()
+    old.reset([0], [0])
+    new, tracker = copy.deepcopy(old), copy.deepcopy(old)
+    new.set_limits(**limits)
+    inputs = {str(task_of(twin.problem)): copy.deepcopy(twin)([0], [5]) for twin in (old, new)}
+    while interrupt(lambda t: t.set_limits(**limits), tracker, seen):
+        state = str(task_of(tracker.problem))
+        check_pointers(tracker._loop.record)
+        assert tracker([0], [5]) == pytest.approx(inputs[state])
+        if state != str(task_of(old.problem)):
+            tracker = copy.deepcopy(old)
+        tracker.reset([0], [0])
     assert len(seen) > 5

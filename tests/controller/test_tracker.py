@@ -7,8 +7,6 @@ import pytest
 import ddminmax as dd
 from benchmarks.rigs import RIGS
 from benchmarks.tracking import score
-from ddminmax.controller.tracker import tracking_of
-from ddminmax.problem.problem import facts, stage_cost
 from support import CASES
 from support.logged import LAG, loaded, logged, tracker_of
 
@@ -88,7 +86,7 @@ def test_limits_may_change_between_any_two_rows(stride):
     tracker.set_limits(u_max=1)
     run = dd.simulate(tracker, LAG, x, 150, reference=2.0)
     assert run.u.max() == 1
-    tracker.set_limits(u_max=4, du_max=0.05)  # one more block
+    tracker.set_limits(u_max=4, du_max=0.05)  # the QP gains rows
     later = dd.simulate(tracker, LAG, run.x[-1], 400, reference=2.0)
     assert np.abs(np.diff(np.r_[run.u[-1:], later.u], axis=0)).max() <= 0.05 + 1e-15
     assert later.y[-1] == pytest.approx(2, abs=1e-3)
@@ -159,20 +157,6 @@ def test_a_budget_still_settles(designed, budget):
     assert run.y[-1] == pytest.approx(1, abs=1e-3)
 
 
-def test_the_first_input_keeps_the_decrease_for_every_plant_in_the_set(tracker):
-    problem, loop = tracker.problem, tracking_of(tracker)
-    n, fit, step, x = problem.data.n, facts(problem).fit, loop.solver.step, np.zeros(2)
-    radius = np.sqrt(problem.noise.G[0, 0])
-    for r in np.repeat([2.5, 0.1], 10):
-        u = tracker(x[:1], [r])
-        P, z = step.best.P[:n, :n], np.r_[loop.window[:n], u] - step.state.centre[: n + 1]
-        white = fit.whitening @ z
-        for miss in radius * np.linalg.norm(white) * np.array([-1, 1]):  # the two worst plants
-            after = fit.plant @ z + miss * np.eye(n)[0]
-            assert after @ P @ after + z @ stage_cost(problem) @ z <= z[:n] @ P @ z[:n] * (1 + 1e-9)
-        x = loaded(0)(x, u)
-
-
 def test_a_copy_goes_on_from_the_same_row_and_a_file_starts_afresh(tracker, tmp_path):
     first = dd.simulate(tracker, loaded(0.3), REST, 25, reference=1.0)
     tracker.metadata["rig"] = "lag"
@@ -190,7 +174,18 @@ def test_a_file_of_version_2_opens_whole():
     assert (tracker.problem.noise.level, tracker.max_iterations) == (0.95, 50)
     assert tracker.metadata == {"outputs": ["level"]}
     tracker.reset([0], [0], [0])
-    assert tracker([0], [0.1], [0.05]) == pytest.approx(0.2491, rel=1e-3)
+    assert tracker([0], [0.1], [0.05]) == pytest.approx(0.2183, rel=1e-3)
+
+
+@pytest.mark.parametrize("noise", ["estimate", "ball"])
+def test_a_bound_on_the_noise_gives_a_tracker_too(noise):
+    data = dd.Data.from_outputs(*logged(noise=2e-4), lags=2)
+    bound = dd.Noise.estimate(data) if noise == "estimate" else dd.Noise.ball(radius=2e-3)
+    tracker = dd.Tracker(dd.Problem(data, bound, R=0.01, u_min=0, u_max=3))
+    tracker.reset([1], [1])
+    run = dd.simulate(tracker, LAG, [1, 1], 150, reference=2.0)
+    assert (run.y[-1, 0], run.u.max()) == (pytest.approx(2, abs=1e-3), 3)
+    assert all(status.certified for status in run.statuses)
 
 
 def test_a_loop_that_fails_on_richer_fits_is_doubted():

@@ -112,7 +112,7 @@ def _by_sdp(problem: Problem) -> Plants:
     rest = Equilibrium(np.zeros(n), np.zeros(problem.data.m))
     sdp = build_sdp(problem, coordinates, store_of(problem, coordinates, None), rest, _SDP_TOL)
     moved = model.nearest_equilibrium(model.usual + model.spread) - model.nearest_equilibrium()
-    sdp.step.given[:n] = x = at_rest(lagged.lags, *np.split(moved, [p]))
+    sdp.step.state.given[:n] = x = at_rest(lagged.lags, *np.split(moved, [p]))
     native = Native(sdp)  # the name keeps its memory alive during the call
     verdict = native.solve()
     if not sdp.step.best.holds:

@@ -113,12 +113,14 @@ class Rehearsal:
             self.step(plant, low, high[:p], noises[0]),
             self.step(plant, high, low[:p], noises[1]),
         ]
-        size = np.abs(high - low)[:p] @ self._weights + 1e-300
-        error = sum(
-            np.sum(np.abs(run.y - run.goal)[: run.settling] @ self._weights) for run in runs
-        )
+        error = sum(self.error_of(run, run.settling) for run in runs)
         seconds = np.concatenate([run.seconds for run in runs])
-        return WideSteps(error / size, sum(run.uncertified for run in runs) / len(seconds), seconds)
+        return WideSteps(error, sum(run.uncertified for run in runs) / len(seconds), seconds)
+
+    def error_of(self, run: Run, steps: int | None = None) -> float:
+        """Return the summed absolute error, over the first."""
+        errors = np.abs(run.y - run.goal)[:steps] @ self._weights
+        return float(errors.sum() / errors[0]) if errors[0] else 1.0
 
 
 def _span(evidence: Evidence, stride: int) -> int:

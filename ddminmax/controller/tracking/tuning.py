@@ -100,13 +100,14 @@ def _without_limits(problem: Problem, law: Law, gain: float, charges: float) -> 
 
 def _with_limits(problem: Problem, tuning: Tuning, options: Options) -> Tuning:
     """A wide tube makes a loop slow or unproved at its limits, which only a run shows. The cost
-    becomes the geometric mean of that without limits and of the run's error."""
+    becomes the geometric mean of that without limits and of two runs' errors."""
     law = tuning.law
     rehearsal = Rehearsal(problem, law, replace(options, offset_gain=tuning.offset_gain))
     plant = likeliest(problem, law)
-    if rehearsal.usual_step(plant).settling is None:
+    if (step := rehearsal.usual_step(plant)).settling is None:
         return tuning._replace(settles=False)
     error, unproven, _ = rehearsal.wide_steps(plant)
-    cost = np.sqrt(tuning.cost / tuning.charges * error * lagged_of(problem).stride)
+    errors = error * rehearsal.error_of(step) * lagged_of(problem).stride ** 2
+    cost = np.cbrt(tuning.cost / tuning.charges * errors)
     charges = tuning.charges * (1 + unproven)
     return tuning._replace(cost=float(cost * charges), charges=charges)
