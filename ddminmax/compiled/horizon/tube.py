@@ -62,11 +62,14 @@ def _ripples(plan: Horizon, channel: int, k: int, beta: Vector) -> float:
 
 
 @kernel
-def confirm(plan: Horizon, error: Vector, beta: float) -> None:
-    """A proof stands for as long as some plant of the set explains each step's error."""
-    design = plan.design
-    if not triangular_norm(design.to_ball, design.fitted, error, design.fitted) <= _ROUNDING * beta:
-        plan.stands = 0
+def confirm(plan: Horizon, error: Vector, beta: float) -> float:
+    """Return the share of a step's error that no plant of the set explains. A proof stands for as
+    long as that is zero."""
+    size = triangular_norm(plan.design.to_ball, plan.design.fitted, error, plan.design.fitted)
+    if size <= _ROUNDING * beta:
+        return 0.0
+    plan.stands = 0
+    return 1.0 - beta / size if size > beta else 1.0
 
 
 @kernel

@@ -74,7 +74,7 @@ def advance(t: Tracking, readings: Vector) -> bool:
         y[i] = next_output(t, window, i)
     for i in range(p):
         error[i] = readings[i] - y[i]
-    confirm(t.plan, error, beta)
+    unexplained = confirm(t.plan, error, beta)
     for i in range(p):
         if not admits(t, i, readings[i], y[i], gate_of(t, i, beta)):
             readings[i] = nan
@@ -99,6 +99,6 @@ def advance(t: Tracking, readings: Vector) -> bool:
     _push(inputs, tail(window, model.n), model.m, model.input_lags - 1, 1)
     surprise = 0.0
     for i in range(p):
-        surprise += dot(row(model.to_noise, i), error, p) ** 2 / p
+        surprise += (unexplained * dot(row(model.to_noise, i), error, p)) ** 2 / p
     t.surprise += _FORGETTING * (min(surprise, _MOST_SURPRISE) - t.surprise)
     return True
