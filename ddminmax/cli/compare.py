@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--excitation", type=float, help="the size of its inputs (default: 1; the reactor: 10)")
 
     add = parser.add_argument_group("the study").add_argument
-    add("--multipliers", default=",".join(CHOICES), metavar="A,B", help="default: %(default)s")
+    add("--multipliers", type=_names, metavar="A,B", help=f"default: {','.join(CHOICES)}")
     add("--lengths", type=_whole, metavar="T,T", help="default: 200,1000, or all of a log")
     add("--radii", type=numbers, help="of the noise (default: 1e-4,1e-3, or --noise for a log)")
     bounds = [name for name, model in MODELS.items() if not takes_data(model)]
@@ -55,7 +55,7 @@ def run(options: Namespace) -> int:
     given = {name: value for name, value in vars(options).items() if value is not None}
     result = compare(
         **_subject(options) | {name: given[name] for name in ("x0", *TASK) if name in given},
-        multipliers=[name.strip() for name in options.multipliers.split(",")],
+        multipliers=options.multipliers,
         radii=None if options.radii is None else options.radii.ravel().tolist(),
         noise=_noise(options),
         **{name: getattr(options, name) for name in settings},
@@ -100,6 +100,10 @@ def _noise(options: Namespace) -> Any:
     if noise == "confidence":
         return partial(Noise.confidence, level=options.level)
     return noise or options.noise_model
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _whole(text: str) -> list[int]:

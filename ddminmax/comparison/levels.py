@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problem.data import Data
-from ..problem.noise import Noise
+from ..problem.noise import Energy, Noise, Sensor
+from ..simulation.plants import draw_noise
+from ..util.arrays import Array
 from ..util.pickling import Portable
 
 MODELS: dict[str, Callable[..., Noise]] = {
     "ball": lambda radius: Noise.ball(radius=radius),
+    "energy": lambda radius, T: Noise.energy(T * radius**2),
+    "sensor": Noise.sensor,
     "estimate": Noise.estimate,
     "confidence": Noise.confidence,
 }
@@ -24,11 +28,26 @@ _FORMS = (
 
 class Level(NamedTuple):
     radius: float  # its label in the table
-    acting: Noise  # what a simulated experiment draws from
+    bound: Noise  # which a simulated experiment keeps
     derive: Callable[[Data], Noise] | None = None  # for a set that is worked out from the data
 
     def stated(self, data: Data) -> Noise:
-        return self.derive(data) if self.derive else self.acting
+        return self.derive(data) if self.derive else self.bound
+
+    def process_noise(self, n: int, T: int) -> Noise:
+        """Return the set that each w is drawn from. The T samples share an energy equally."""
+        if isinstance(self.bound, Energy):
+            eps, G = self.bound.eps, self.bound.matrix(n)
+            return Noise.ellipsoid(G / T) if eps is None else Noise.ball(eps=eps / T)
+        if isinstance(self.bound, Sensor):
+            return Noise.ball(radius=self.bound.process)
+        return self.bound
+
+    def sensor_errors(self, n: int, count: int, seed: list[int]) -> Array | None:
+        if not isinstance(self.bound, Sensor):
+            return None
+        ball = Noise.ball(radius=self.bound.radius)
+        return draw_noise(ball, n, count, np.random.default_rng(seed))
 
 
 def model_of(noise: Any) -> Any:
@@ -62,7 +81,9 @@ def level_of(model: Any, radius: float, T: int) -> Level:
 
 
 def radius_of(noise: Noise) -> float:
-    """Return the longest half-axis of the set."""
+    """Return the longest half-axis of the set; of a sensor's errors, their radius."""
+    if isinstance(noise, Sensor):
+        return noise.radius
     return float(np.sqrt(noise.eps or 0.0 if noise.G is None else np.linalg.eigvalsh(noise.G)[-1]))
 
 

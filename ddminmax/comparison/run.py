@@ -15,7 +15,7 @@ from ..controller.learnt import learn_multipliers
 from ..errors import Infeasible
 from ..export import GainTable
 from ..problem.noise import Noise
-from ..problem.problem import Problem, unexamined
+from ..problem.problem import Problem, rebuilt
 from ..simulation.loop import simulate
 from ..util.arrays import Array
 from .levels import Level
@@ -87,7 +87,7 @@ def _measure(case: Case) -> Run:
     subject, x0 = case.subject, case.subject.x0
     data = subject.data(case.T, case.seed, case.level)
     started = perf_counter()
-    problem = unexamined(data, case.level.stated(data), **subject.task)
+    problem = rebuilt(data, case.level.stated(data), **subject.task)
     multipliers = case.multipliers(problem) if callable(case.multipliers) else case.multipliers
     if isinstance(multipliers, str) and multipliers == LEARNT:
         multipliers = _learn(problem, x0)
@@ -97,14 +97,17 @@ def _measure(case: Case) -> Run:
     setup_time = perf_counter() - started
 
     noise: Any = case.loop_noise or None
+    errors = None
     if noise is True:
         random = np.random.default_rng([case.seed, 2])
         noise = subject.noise_like_the_log(problem, case.level, case.steps, random)
+        errors = subject.sensor_errors(case.level, case.steps, case.seed)
     plant = subject.matrices(problem)
 
     def loop_of(law: Any) -> Any:
         """Every choice, and the LQR, meets the same noise."""
         random = np.random.default_rng([case.seed, 1])
+        law = law if errors is None else _misled(law, errors)
         return simulate(law, plant, x0, case.steps, noise=noise, seed=random)
 
     try:
@@ -122,6 +125,14 @@ def _measure(case: Case) -> Run:
         reach=reach(controller, x0),
         iterations=float(np.mean([solution.iterations for solution in later])),
         held=float(np.mean([not solution.certified for solution in loop.solutions])),
+    )
+
+
+def _misled(law: Any, errors: Array) -> Any:
+    """Return a controller that is given each state with the next of these errors."""
+    rest = iter(errors)
+    return SimpleNamespace(
+        problem=law.problem, set_point=law.set_point, solve=lambda x: law.solve(x + next(rest))
     )
 
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ..errors import Error
 from ..identify.series import at_rest
 from ..problem.data import Data, deviations, lagging, measured
-from ..problem.noise import Noise
-from ..problem.problem import Problem, check_origin, facts, task_of, unexamined
+from ..problem.noise import Noise, PerExperiment
+from ..problem.problem import Problem, check_origin, facts, rebuilt, task_of
 from ..simulation.plants import REACTOR, Plant, matrices
 from ..util.arrays import Array, scalar, vector
 from .levels import Level, radius_of, takes_data
@@ -35,13 +35,20 @@ class Simulated:
         return given or ([radius_of(model)] if isinstance(model, Noise) else [1e-4, 1e-3])
 
     def data(self, T: int, seed: int, level: Level) -> Data:
-        return self.plant.record(T, seed, noise=level.acting)
+        data = self.plant.record(T, seed, noise=level.process_noise(self.outputs, T))
+        if (errors := level.sensor_errors(self.outputs, 2 * T, [seed, 3])) is None:
+            return data
+        # A state is read once, though it ends one transition and starts the next.
+        before, after = errors[:T], errors[T:]
+        goes_on = (data.x[1:] == data.x_next[:-1]).all(axis=1)
+        before[1:][goes_on] = after[:-1][goes_on]
+        return Data(data.x + before, data.u, data.x_next + after)
 
     def check(self, level: Level, lengths: list[int]) -> None:
         """Raise for a bad task or noise. What depends on the draw is left to the runs."""
         with suppress(Error):
             data = self.data(10 * sum(self.plant.B.shape), 0, level)
-            check_origin(unexamined(data, level.stated(data), **self.task))
+            check_origin(rebuilt(data, level.stated(data), **self.task))
 
     def matrices(self, problem: Problem) -> tuple[Array, Array]:
         return self.plant.A, self.plant.B
@@ -49,7 +56,13 @@ class Simulated:
     def noise_like_the_log(
         self, problem: Problem, level: Level, steps: int, random: np.random.Generator
     ) -> Noise | Array:
-        return level.acting
+        return level.process_noise(self.outputs, problem.data.T)
+
+    def sensor_errors(self, level: Level, steps: int, seed: int) -> Array | None:
+        """Return those of the loop. The first state is exact, so that gamma is at x0."""
+        if (errors := level.sensor_errors(self.outputs, steps, [seed, 4])) is not None:
+            errors[0] = 0.0
+        return errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +101,8 @@ class Measured:
             raise ValueError(f"a length of {max(lengths):,} is more than the data's {T:,} samples")
         if self.whole.lags and min(lengths) < T:
             raise ValueError("lengths cannot cut data that are built from outputs; cut the log")
+        if isinstance(level.bound, PerExperiment) and min(lengths) < T:
+            raise ValueError("lengths cannot cut data that have a list of noise bounds")
         Problem(self.whole, level.stated(self.whole), **self.task)
 
     def matrices(self, problem: Problem) -> tuple[Array, Array]:
@@ -101,6 +116,9 @@ class Measured:
         rows = random.integers(problem.data.T, size=steps)
         residuals = following[rows] - regressors[rows] @ np.hstack(self.matrices(problem)).T
         return residuals[:, : measured(problem.data)]
+
+    def sensor_errors(self, level: Level, steps: int, seed: int) -> None:
+        """The residuals already hold them."""
 
 
 Subject = Simulated | Measured

@@ -1,7 +1,7 @@
 """Lay out the runs of a comparison, and see them all through on an executor."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from difflib import get_close_matches
 from itertools import islice, product
@@ -15,8 +15,9 @@ from ..controller.controller import Controller
 from ..controller.options import options_in
 from ..errors import SolverError
 from ..problem.data import MAX_SAMPLES, Data
+from ..problem.knowledge import per_experiment
 from ..problem.multipliers import PER_SAMPLE, weights
-from ..problem.noise import Noise, check_bound
+from ..problem.noise import Energy, Noise, check_bound
 from ..problem.problem import Problem
 from ..util.arrays import count, scalar
 from ..util.pickling import Portable
@@ -36,10 +37,10 @@ def compare(
     plant: tuple[ArrayLike, ArrayLike] | Problem | Data | None = None,
     x0: ArrayLike | None = None,
     *,
-    multipliers: Iterable[str] | Mapping[str, Any] = CHOICES,
+    multipliers: Iterable[str] | Mapping[str, Any] | None = None,
     lengths: Iterable[int] | None = None,
     radii: Iterable[float] | None = None,
-    noise: Noise | str | Callable[..., Noise] | None = None,
+    noise: Noise | Sequence[Noise] | str | Callable[..., Noise] | None = None,
     loop_noise: Noise | bool | None = None,
     seeds: int | Iterable[int] = 10,
     steps: int = 300,
@@ -60,12 +61,13 @@ def compare(
             its task. Or a `Problem` or `Data`: the loop is then closed on a plant that fits.
         x0: The first state.
         multipliers: Choices as for `Controller`, and ``"learnt"``. A mapping gives them names, and
-            may also hold functions that take each run's `Problem` and return a choice.
+            may also hold functions that take each run's `Problem` and return a choice. By default
+            they are per-sample, learnt, blocks:10 and common; for an energy bound, common alone.
         lengths: Numbers of samples; by default 200 and 1000. Of your own data the first so many
             are taken; by default all.
         radii: Of the noise in the data; by default 1e-4 and 1e-3 for a simulated plant. A `Noise`
             is scaled to each, and by default left as it is.
-        noise: A `Noise`; the name of a model, such as ``"estimate"``; or a function of
+        noise: As for `Problem`; the name of a model, such as ``"energy"``; or a function of
             ``(radius)``, ``(radius, T)`` or ``(data)`` that returns a `Noise`. By default it is a
             ball, a problem's own, or for `Data` without radii an estimate.
         loop_noise: True for noise in the loop like that in the data, or a `Noise` to draw from.
@@ -78,8 +80,9 @@ def compare(
         executor: Any ``concurrent.futures`` executor, or a Dask client; by default, local
             processes. Where those are spawned, call this under ``if __name__ == "__main__"``.
         progress: Whether to show a progress bar, on a terminal.
-        options: The keywords of `Problem`, such as weights and limits, which override a problem's
-            own; and those of `Controller`, such as ``tol``. With noise in the loop, ``hold`` is on.
+        options: The keywords of `Problem`, such as weights, limits and ``prior``, which override a
+            problem's own; and those of `Controller`, such as ``tol``. With noise in the loop,
+            ``hold`` is on.
 
     Raises:
         SolverError: Every run failed, or the workers could not start.
@@ -93,15 +96,20 @@ def compare(
         radii = [scalar("a radius", radius) for radius in _several("radii", radii)]
     seeds = seeds if isinstance(seeds, Iterable) else range(count("seeds", seeds, most=MAX_RUNS))
     seeds, steps = _several("seeds", seeds), count("steps", steps, most=MAX_STEPS)
+    if noise is None:
+        usual = "estimate" if is_own and not radii else "ball"
+        noise = plant.noise if isinstance(plant, Problem) else usual
+    if isinstance(noise, list | tuple):
+        noise = per_experiment(noise, subject.outputs)
+    model = model_of(noise)
+    sizes = subject.radii(model, radii)
+    if multipliers is None:
+        is_energy = isinstance(level_of(model, sizes[0], lengths[0]).bound, Energy)
+        multipliers = "common" if is_energy else CHOICES
     choices = _choices(multipliers, max(lengths))
     baseline = next((name for name, choice in choices.items() if _is_per_sample(choice)), None)
     tables = {} if table is None else {f"table:{table}": count("table", table)}
     choices |= dict.fromkeys(tables, PER_SAMPLE)
-    if noise is None:
-        usual = "estimate" if is_own and not radii else "ball"
-        noise = plant.noise if isinstance(plant, Problem) else usual
-    model = model_of(noise)
-    sizes = subject.radii(model, radii)
     total = len(sizes) * len(lengths) * len(choices) * len(seeds)
     count("the number of runs", total, most=MAX_RUNS)
     seeds = [count("a seed", seed, least=0) for seed in seeds]

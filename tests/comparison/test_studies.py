@@ -1,6 +1,5 @@
 """Choices as functions, noise, the user's own data, paired ratios, tables and plots."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -13,20 +12,7 @@ from ddminmax.comparison.run import Run
 from ddminmax.simulation.plants import REACTOR
 from support import ROOT, case
 from support.exported import lagged_problem
-
-PLANT, X0 = ([[0.9, 0.2], [0.0, 0.8]], [[0.0], [0.5]]), [1.0, 0.0]
-
-
-def study(*given, **options):
-    with ThreadPoolExecutor(1) as pool:
-        usual = {"multipliers": "per-sample", "seeds": 1, "steps": 10, "executor": pool}
-        return dd.compare(*given, **usual | options)
-
-
-def problems_of(*given, **options):
-    seen = []
-    study(*given, **options, multipliers={"spy": lambda p: seen.append(p) or "per-sample"})
-    return seen
+from support.studies import PLANT, X0, problems_of, study
 
 
 def test_a_lambda_follows_the_length_on_local_processes():
