@@ -4,8 +4,10 @@ from copy import deepcopy
 
 import numpy as np
 
+from ..compiled.horizon.records import Design
+from ..compiled.horizon.rows import Rows
 from ..compiled.status import TRACKED
-from ..compiled.tracking.records import Tracking
+from ..compiled.tracking.records import Model, Tracking
 from ..compiled.tracking.track import restart, show_plan, take_over, track
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, law_in, tracking_of
@@ -14,26 +16,36 @@ from ..problem.data import Equilibrium
 from ..problem.problem import facts
 from ..util.arrays import Array
 from .example import INPUT_SLACK, STEPS, without_budget
+from .folder import Export
 from .header import column_names, doubt, guarantee, header, signal_rows, status_table
 from .library import Library
+from .precision import Real
 from .spelling import initialiser
 from .templates import renamed, render
+from .trial import rounded_tracker
 
 _KERNELS = {"run_row": track, "take_over": take_over, "restart": restart, "show_plan": show_plan}
 _FILLED = ["given", "preview", "low", "high", "rate"]  # by templates/tracker.c
 
 
-def tracker_files(tracker: Tracker, name: str) -> dict[str, str]:
-    loop = _first_record(tracker)
+def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
+    if real is np.float32:
+        rounded = rounded_tracker(tracker)
+        loop, summary = rounded.record, rounded.paragraphs()
+    else:
+        loop, summary = new_tracking(tracker.problem, law_in(tracker), options_of(tracker)), []
+        loop.max_iterations = tracker.max_iterations or 0
+    _give_first_input(loop, tracker.problem.data.origin.u.astype(real))
     model, rows = loop.model, loop.plan.qp.rows
-    library = Library(name, loop, _KERNELS, _FILLED)
+    library = Library(name, loop, _KERNELS, _FILLED, real=real, constant=(Model, Design, Rows))
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps}
     statuses = {*TRACKED.values(), "REFUSED"}
     functions = ["track.h", *["disturbances.h"] * (model.q > 0), "budget.h"]
-    about = _about(tracker, name, model.q)
-    return {
-        f"{name}.h": header(name, about, sizes, statuses, functions, library.workspace()),
+    summary.append(str(library.memory))
+    about = [*_about(tracker, name, model.q), *summary]
+    files = {
+        f"{name}.h": header(name, about, sizes, statuses, functions, library.workspace(), real),
         f"{name}.c": render(
             "tracker.c",
             name,
@@ -46,15 +58,13 @@ def tracker_files(tracker: Tracker, name: str) -> dict[str, str]:
         **library.files(),
         f"example/{name}_example.c": _example(_fresh(tracker), name),
     }
+    return Export(files, real, summary)
 
 
-def _first_record(tracker: Tracker) -> Tracking:
-    """Return a record that has seen no row, and is given only the input to start with."""
-    loop = new_tracking(tracker.problem, law_in(tracker), options_of(tracker))
-    p, m = loop.model.p, loop.model.m
-    loop.max_iterations, loop.given[:] = tracker.max_iterations or 0, np.nan
-    loop.given[-m:] = np.clip(tracker.problem.data.origin.u, loop.low[p:], loop.high[p:])
-    return loop
+def _give_first_input(loop: Tracking, u: Array) -> None:
+    """A record that has seen no row is given only the input to start with."""
+    p, loop.given[:] = loop.model.p, np.nan
+    loop.given[-len(u) :] = np.clip(u, loop.low[p:], loop.high[p:])
 
 
 def _fresh(tracker: Tracker) -> Tracker:

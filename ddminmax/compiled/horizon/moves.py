@@ -4,13 +4,14 @@ from math import inf
 
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, tail
-from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
-from .qp import ACTIVE, solve, spent, start_cold
+from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
+from .qp import ACTIVE, charge, solve, spent, start_cold
 from .records import PROVED, Horizon
 from .tube import check, is_limited, predict, set_input
 from .vectors import assign, clamp, fill
 
 _ROUNDS = 3  # of solving and checking
+_ROUND_WORK, _CHECK_WORK = 16, 8  # about what each one more costs, in iterations
 _ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
 _MOST_ROOM = 0.4  # but for no more than this share of a channel's range
 _HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
@@ -76,8 +77,6 @@ def _place_rows(plan: Horizon) -> None:
     """Bound each row by its limits, less the prediction without moves and the room that it needs.
     The price of passing a row grows as the cost does: with the square of that distance."""
     design, qp, rows = plan.design, plan.qp, plan.qp.rows
-    fill(plan.trial, 0.0, qp.size)
-    predict(plan, plan.trial, rows.steps, False, False)
     qp.price = 1.0
     for c in range(rows.channels):
         first, furthest = c * (rows.steps + 1), design.spread[c]
@@ -95,7 +94,7 @@ def _place_rows(plan: Horizon) -> None:
                 if k == 0:  # only inputs have such a row
                     low = plan.first_low[c - design.first_input]
                     high = plan.first_high[c - design.first_input]
-                qp.low[i], qp.high[i] = low - plan.value[i], high - plan.value[i]
+                qp.low[i], qp.high[i] = low - plan.unmoved[i], high - plan.unmoved[i]
                 furthest = max(furthest, max(qp.low[i], -qp.high[i]))
         qp.price = max(qp.price, furthest / design.sway[c] * furthest / design.spread[c])
 
@@ -149,25 +148,37 @@ def _take(plan: Horizon, moves: Vector, found: int, handover: int) -> None:
 
 
 @kernel
+def _approach(plan: Horizon) -> bool:
+    """Go a share of the way from the last answer to the QP's, if that point is proved."""
+    qp = plan.qp
+    for i in range(qp.size):
+        plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
+    if check(plan, plan.trial, qp.rows.steps, False) != PROVED:
+        plan.pace = max(0.6 * plan.pace, _LEAST_PACE)
+        return False
+    _take(plan, plan.trial, PROVED, qp.rows.steps)
+    plan.pace = min(1.5 * plan.pace, 0.9)
+    return True
+
+
+@kernel
 def _fall_back(plan: Horizon) -> bool:
-    """If the last answer is still proved, go from it towards the QP's as far as that stays so."""
-    qp, handover = plan.qp, plan.handover
+    """If the last answer is still proved, go from it towards the QP's as far as that stays so. A
+    spent budget allows one try, which comes first, as it may save the check of the last answer."""
+    handover, is_spent = plan.handover, spent(plan.qp) == ITERATION_LIMIT
     if handover < 0:
         return False
+    if is_spent and _approach(plan):
+        return True
     if plan.stands == 0:
         if handover == 0 and not _holds_at_once(plan, plan.moves):
             return False
         if handover > 0 and check(plan, plan.moves, handover, False) != PROVED:
             return False
     plan.found, plan.stands = PROVED, 1
-    for _ in range(_TRIES):
-        for i in range(qp.size):
-            plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
-        if check(plan, plan.trial, qp.rows.steps, False) == PROVED:
-            _take(plan, plan.trial, PROVED, qp.rows.steps)
-            plan.pace = min(1.5 * plan.pace, 0.9)
+    for _ in range(0 if is_spent else _TRIES):
+        if _approach(plan) or charge(plan.qp, _CHECK_WORK) == ITERATION_LIMIT:
             break
-        plan.pace = max(0.6 * plan.pace, _LEAST_PACE)
     return True
 
 
@@ -188,6 +199,7 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
     """Set `moves`, `first` and `found`, and return why the QP stopped; STALLED if its answer could
     not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero."""
     qp, steps = plan.qp, plan.qp.rows.steps
+    qp.charged = 0
     if is_centred and _holds_at_once(plan, qp.centre):
         if plan.handover != 0:
             forget(plan)
@@ -196,13 +208,17 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
         return OPTIMAL
     verdict, found, is_widened = OPTIMAL, PROVED, plan.found == PROVED and plan.handover != 0
     plan.pause -= 1 if plan.pause > 0 else 0
+    fill(plan.trial, 0.0, qp.size)
+    predict(plan, plan.trial, steps, False, False)
+    assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
     for attempt in range(_ROUNDS):
         verdict, found = _solve_and_check(plan)
         may_gain = verdict == OPTIMAL and _expect(plan, attempt > 0 and found != PROVED)
         if found == PROVED or not may_gain or plan.pause > 0 or attempt + 1 == _ROUNDS:
             break
-        if spent(qp) != RUNNING:
-            verdict = spent(qp)
+        left = charge(qp, _ROUND_WORK)
+        if left != RUNNING:
+            verdict = left
             break
         is_widened = True
     if found != PROVED:
@@ -210,7 +226,7 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
             _set_first(plan, False)
             return STALLED if verdict == OPTIMAL else verdict
         _expect_little(plan)
-        if is_widened and verdict == OPTIMAL and spent(qp) == RUNNING:
+        if is_widened and verdict == OPTIMAL and charge(qp, _ROUND_WORK) == RUNNING:
             verdict, found = _solve_and_check(plan)
             plan.pause = _PAUSE
     _take(plan, qp.v, found, steps)

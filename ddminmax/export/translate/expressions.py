@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from ..spelling import identifier, number
+from ..spelling import member, number
 from .kinds import (
     BOOL,
     INT,
@@ -17,6 +17,7 @@ from .kinds import (
     Kind,
     Path,
     Routine,
+    Sizes,
     Untranslatable,
     Value,
     common,
@@ -60,14 +61,15 @@ def made_of(operands: list[Value], code: str, kind: Kind, binding: int = 0) -> V
 
 def part(whole: Value, place: int) -> Value:
     parts = whole.kind.parts
-    member = f"at[{place % len(parts)}]" if len(set(parts)) == 1 else f"at{place % len(parts)}"
-    return made_of([whole], f"{bracketed(whole, 0)}.{member}", parts[place])
+    item = f"at[{place % len(parts)}]" if len(set(parts)) == 1 else f"at{place % len(parts)}"
+    return made_of([whole], f"{bracketed(whole, 0)}.{item}", parts[place])
 
 
 class Surroundings(Protocol):
     """What a kernel needs from the file that it is written into."""
 
     implied: set[str]
+    sizes: Sizes
 
     def routine(self, function: Callable[..., Any], given: tuple[Kind, ...]) -> Routine: ...
     def constant(self, name: str, value: object, module: str) -> Value: ...
@@ -80,6 +82,7 @@ class Expressions:
     def __init__(self, program: Surroundings, function: Callable[..., Any]) -> None:
         self.program, self.function = program, function
         self.variables: dict[str, Value] = {}
+        self.arguments: tuple[Kind, ...] = ()
         self.spills: list[str] = []  # declarations
         self.used: set[Path] = set()
         self.written: set[Path] = set()
@@ -144,12 +147,24 @@ class Expressions:
         kind = fields_of(owner.kind.record).get(node.attr) if owner.kind.record else None
         if kind is None:
             raise Untranslatable(f"`{ast.unparse(node)}` is not a field of a record")
-        field = made_of([owner], f"{bracketed(owner, 0)}->{identifier(node.attr)}", kind)
+        field = made_of([owner], f"{bracketed(owner, 0)}->{member(node.attr)}", kind)
         if kind in NUMBERS:
-            return field._replace(reads=True)
+            return self._fixed_size(owner, node) or field._replace(reads=True)
         paths = frozenset((*path, node.attr) for path in owner.paths)
         self.used |= paths
         return field._replace(paths=paths)
+
+    def _fixed_size(self, owner: Value, node: ast.Attribute) -> Value | None:
+        """Return a constant in place of a field, if it is the same wherever the owner may point."""
+        ways = [(self.arguments[path[0]].record, (*path[1:], node.attr)) for path in owner.paths]
+        sizes = {self.program.sizes.get(way) for way in ways}  # type: ignore[arg-type]
+        if len(sizes) != 1 or (size := sizes.pop()) is None or owner.writes:
+            return None
+        if isinstance(node.ctx, ast.Store):
+            raise Untranslatable(f"`{ast.unparse(node)}` is a fixed size, and cannot be changed")
+        assert owner.kind.record is not None
+        name = f"{owner.kind.record.__name__}_{node.attr}".upper()
+        return self.program.constant(name, size, self.function.__module__)
 
     def _on_subscript(self, node: ast.Subscript) -> Value:
         array = self.value(node.value)
@@ -294,7 +309,7 @@ def _choice(test: Value, yes: Value, no: Value) -> Value:
 def _as_real(value: Value) -> Value:
     if value.kind == REAL:
         return value
-    return made_of([value], f"(double){bracketed(value, 0)}", REAL, UNARY)
+    return made_of([value], f"(rig_real){bracketed(value, 0)}", REAL, UNARY)
 
 
 def _applied(name: str, operands: list[Value], kind: Kind) -> Value:
@@ -306,7 +321,7 @@ def _arithmetic(operator: ast.operator, a: Value, b: Value) -> Value:
     kind = common(common(a.kind, b.kind), INT)
     if isinstance(operator, ast.Pow):
         if b.code == "2":
-            return _applied(f"{kind.c}_square", [a], kind)
+            return _applied(f"{kind.word}_square", [a], kind)
         if kind == REAL:
             return _applied("sqrt", [a], REAL) if b.code == "0.5" else _applied("pow", [a, b], REAL)
         return _applied("long_power", [a, b], INT)
@@ -336,5 +351,5 @@ def _built_in(callee: Any, operands: list[Value]) -> Value:
         return _applied("fabs" if result.kind == REAL else "long_abs", operands, result.kind)
     for operand in operands[1:]:
         kind = common(common(result.kind, operand.kind), INT)
-        result = _applied(f"{kind.c}_{callee.__name__}", [result, operand], kind)
+        result = _applied(f"{kind.word}_{callee.__name__}", [result, operand], kind)
     return result

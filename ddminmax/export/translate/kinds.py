@@ -1,5 +1,6 @@
 """The types of the kernels, and what is known about a value of one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
@@ -22,18 +23,27 @@ class Kind:
         return f"{self.c}{name}" if self.c.endswith("*") else f"{self.c} {name}"
 
     @property
+    def word(self) -> str:
+        """How it is spelt within a name."""
+        return self.c.removeprefix("rig_").replace(" *", "s").replace("*", "s")
+
+    @property
     def zero(self) -> str:
         return "0" if self in NUMBERS else "NULL" if self.c.endswith("*") else "{0}"
 
 
-VOID, BOOL, INT, REAL = Kind("void"), Kind("bool"), Kind("long"), Kind("double")
-VECTOR, INDICES = Kind("double *", REAL), Kind("long *", INT)
+VOID, BOOL, INT, REAL = Kind("void"), Kind("bool"), Kind("long"), Kind("rig_real")
+VECTOR, INDICES = Kind("rig_real *", REAL), Kind("long *", INT)
 MATRIX, LANES = Kind("rig_matrix", REAL), Kind("lanes")
 NUMBERS = (BOOL, INT, REAL)  # each converts to the later ones
 _HINTS = {bool: BOOL, int: INT, float: REAL, Vector: VECTOR, Indices: INDICES, Matrix: MATRIX}
 
 # The way to an array: the number of a kernel's argument, then fields. Lists are passed through.
 Path = tuple[Any, ...]
+
+
+# The sizes that never change, by the class of a record and the fields that lead from it to one.
+Sizes = Mapping[tuple[type[Struct], Path], int]
 
 
 class Value(NamedTuple):
@@ -77,7 +87,7 @@ def fields_of(record: type[Struct]) -> dict[str, Kind]:
 
 
 def tuple_of(parts: tuple[Kind, ...]) -> Kind:
-    words = [part.c.removeprefix("rig_").replace(" *", "s").replace("*", "s") for part in parts]
+    words = [part.word for part in parts]
     name = f"{words[0]}_x{len(words)}" if len(set(parts)) == 1 else "_".join(words)
     return Kind(f"{name}_tuple", parts=parts)
 

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,12 +18,13 @@ class Body:
 
     def __init__(self, expressions: Expressions, kinds: tuple[Kind, ...]) -> None:
         self._expressions, self._variables = expressions, expressions.variables
+        expressions.arguments = kinds
         self.tree, self._comments = definition(expressions.function)
-        self._block = self.tree.body[bool(ast.get_docstring(self.tree)) :]
+        self.block = self.tree.body[bool(ast.get_docstring(self.tree)) :]
         self.arguments = [argument.arg for argument in self.tree.args.args]
-        self._own = sorted(names(self._block, ast.Store) - set(self.arguments))
+        self._own = sorted(names(self.block, ast.Store) - set(self.arguments))
         self._spelling = self._spell_variables()
-        self._declared = {name: declarations(self._block, name) for name in self._own}
+        self._declared = {name: declarations(self.block, name) for name in self._own}
         for place, (name, kind) in enumerate(zip(self.arguments, kinds, strict=True)):
             paths = frozenset() if kind in NUMBERS else frozenset([(place,)])
             self._variables[name] = Value(self._spelling[name], kind, paths=paths)
@@ -34,7 +36,7 @@ class Body:
 
     def _spell_variables(self) -> dict[str, str]:
         own = [*self.arguments, *self._own]
-        taken = {identifier(name) for name in names(self._block) - set(own)}
+        taken = {identifier(name) for name in names(self.block) - set(own)}
         taken |= self._expressions.program.implied
         spelling: dict[str, str] = {}
         for name in own:
@@ -45,8 +47,9 @@ class Body:
         self.lines: list[str] = []
         self._depth, self._temporaries, self._line = 1, 0, self.tree.body[0].lineno - 1
         self._expressions.spills.clear()
-        self._statements(self._block)
-        body, self.lines, read = self.lines, [], names(self._block, ast.Load)
+        self._statements(self.block)
+        body, self.lines, read = self.lines, [], names(self.block, ast.Load)
+        read -= self._drop_idle_records(body)
         early = [name for name in self._own if self._declared[name] is None]
         for variable in (self._variables[name] for name in early):
             self._emit(f"{variable.kind.declare(variable.code)} = {variable.kind.zero};")
@@ -56,6 +59,22 @@ class Body:
             if name not in read:
                 self._emit(f"(void){self._spelling[name]};")
         self.lines += body
+
+    def _drop_idle_records(self, body: list[str]) -> set[str]:
+        """Where only fixed sizes were read from a record, C needs no variable for it. Remove those
+        declarations, and return the names that are then not mentioned."""
+        records = {name: v for name, v in self._variables.items() if v.kind.record}
+
+        def mentions(variable: Value) -> int:
+            code = re.sub(r"/\*.*?\*/", "", "\n".join(body), flags=re.DOTALL)
+            return len(re.findall(rf"\b{variable.code}\b", code))
+
+        for variable in reversed(records.values()):
+            declaration = re.escape(variable.kind.declare(variable.code)) + r" = [\w>-]+;"
+            lines = [line for line in body if re.fullmatch(declaration, line.strip())]
+            for line in lines if len(lines) == mentions(variable) else ():
+                body.remove(line)
+        return {name for name, variable in records.items() if not mentions(variable)}
 
     def _emit(self, line: str) -> None:
         self.lines += folded(INDENT * self._depth + line)
