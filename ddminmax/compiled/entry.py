@@ -5,6 +5,7 @@ from collections.abc import Callable
 from .control import control, open_solver
 from .control_step import assess, begin, finish
 from .intake import absorb, open_intake
+from .machine.gil import regain, release
 from .machine.jit import compiled
 from .records import open_step
 
@@ -20,7 +21,9 @@ ABSORB = 4
 
 def _entry(action: int, address: int) -> int:
     if action == CONTROL:
-        return control(open_solver(address))
+        solver = open_solver(address)
+        thread = release(solver.step.settings.time_limit)
+        return regain(thread, control(solver))
     if action == ABSORB:
         return absorb(open_intake(address))
     step = open_step(address)

@@ -28,7 +28,7 @@ from ..sdp.blocks import Disturbance
 from ..sdp.conditioning import condition
 from ..sdp.program import Sdp, bad_state, build_sdp
 from ..sdp.sdpa import write_sdpa
-from ..util.arrays import Array, fill
+from ..util.arrays import Array, copy_with_gil, fill
 from ..util.files import replacing
 from . import online
 from .approach import approach
@@ -38,6 +38,9 @@ from .failures import check_weights, explain, plainly_infeasible, unsolved
 from .fallback import held_input
 from .model import PicosModel, picos_model
 from .options import Options, options_in
+from .regulation.law import law_of
+from .regulation.solution import Planned
+from .regulation.stages import Moves, check_horizon
 from .settings import Settings
 from .solution import AnswerLayout, Solution, Status
 from .verbose import narrate, narrated
@@ -66,6 +69,8 @@ class Controller(Settings):
         max_samples: A cap on the samples with a multiplier of their own, which `observe` keeps by
             dropping inactive ones.
         verbose: Whether each solve prints a line per iteration, once it is over.
+        horizon: The number of free moves around one fixed gain, which replace the SDP wherever they
+            can reach: see docs/free-moves.md. By default every step is the paper's.
 
     >>> data = Data.from_trajectory([1.0, 1.4, 1.38, 1.956], [0.2, -0.3, 0.3])
     >>> controller = Controller(Problem(data, Noise.ball(radius=0.01), u_max=2.0))
@@ -79,6 +84,7 @@ class Controller(Settings):
     _run: Callable[[], int]
     _given: Array
     _answer: Array
+    _moves: Moves | None
     _anchor: Equilibrium | None  # the last set point in reach, until the new one is
     _unfinished: str | None
     _instead = "call move_to or set_limits, or build a new Controller with that option"
@@ -97,17 +103,20 @@ class Controller(Settings):
         online_noise: Noise | None = None,
         max_samples: int | None = None,
         verbose: bool = False,
+        horizon: int | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
         options = Options(
             tol, max_iterations, time_limit, backend, warm_start, hold, online_noise, max_samples
         )
-        self._build(problem, problem.data.origin, multipliers, replace(options, verbose=verbose))
+        options = replace(options, verbose=verbose, horizon=horizon)
+        self._build(problem, problem.data.origin, multipliers, options)
 
     def _build(
         self, problem: Problem, set_point: Equilibrium, multipliers: Any, options: Options
     ) -> None:
+        check_horizon(problem, options)
         self._problem, self._options = problem, options
         self._metadata = {}
         self._lock = RLock()  # a trace function that raises can leave it held
@@ -119,6 +128,8 @@ class Controller(Settings):
         self._transition = np.split(self._archive.given, [n, n + m])
         self._unfinished, self._is_native = None, options.backend == "native"
         self._install(self._new_engine(problem, set_point), None)
+        law = options.horizon and law_of(self._engine.sdp, self._archive, options.backend)
+        self._moves = Moves(law, problem, options.horizon or 0) if law else None
 
     def solve(self, x: ArrayLike) -> Solution:
         """Return the certified gain and input for the state ``x`` (n,).
@@ -131,10 +142,12 @@ class Controller(Settings):
         with self._lock:
             if self._unfinished:
                 self._sound_engine()
+            if moves := self._moves:
+                return self._solve_with(moves, x, started)
             fill(self._given, "x", x)
             verdict = self._run() if self._is_native else records.RUNNING
             if verdict == records.OPTIMAL:
-                answer, status, backend = self._answer.copy(), _OPTIMAL, self._options.backend
+                answer, status, backend = self._copy(self._answer), _OPTIMAL, self._options.backend
                 layout = self._layout
                 if self._anchor:
                     self._anchor = None
@@ -152,6 +165,11 @@ class Controller(Settings):
         Raises:
             InconsistentData: It contradicts the noise bound, and has not been added.
         """
+        if self._options.horizon:
+            raise ValueError(
+                "a controller with a horizon cannot observe, as its gain is fixed. Build a new one "
+                "from the longer data"
+            )
         with self._lock:
             state, applied, following = self._transition
             fill(state, "x", x)
@@ -205,6 +223,8 @@ class Controller(Settings):
         """Forget the last answer and all warm starts. Samples and the set point stay."""
         with self._lock:
             self._begin(_RESET).reset()
+            if self._moves:
+                self._moves.reset()
             self._unfinished = None
 
     def export_sdpa(
@@ -238,6 +258,11 @@ class Controller(Settings):
     def problem(self) -> Problem:
         """The problem as it was given, with the limits that are in force."""
         return self._problem
+
+    @property
+    def horizon(self) -> int | None:
+        """The number of free moves; None if every step is the paper's."""
+        return self._options.horizon
 
     @property
     def data(self) -> Data:
@@ -280,6 +305,7 @@ class Controller(Settings):
         n, m = state["problem"].data.n, state["problem"].data.m
         set_point = equilibrium("set point", state["set_point"], n, m)
         options = options_in(state)
+        check_horizon(state["problem"], options)
         without_noise = replace(options, online_noise=None)
         self._build(state["problem"], set_point, state["multipliers"], without_noise)
         for transition in state["observed"]:
@@ -289,6 +315,47 @@ class Controller(Settings):
             self._replace(self._new_engine(self._problem, set_point, state["rate"]), None)
         if state.get("anchor") is not None:
             self._anchor = equilibrium("anchor", state["anchor"], n, m)
+
+    def _write_budget(self) -> None:
+        super()._write_budget()
+        self._copy = copy_with_gil if self.time_limit else np.ndarray.copy
+
+    def _solve_with(self, moves: Moves, x: ArrayLike, started: float) -> Solution:
+        problem, set_point, options = moves.follows
+        if not (
+            problem is self._problem
+            and set_point is self._layout.set_point
+            and options is self._options
+        ):
+            moves.follow(self._problem, self.set_point, self._options)
+        fill(moves.given, "x", x)
+        if moves.paper.last:
+            moves.record.promised = moves.paper.promised(moves.given - self.set_point.x)
+        verdict = moves.run()
+        if verdict != records.OPTIMAL and not moves.record.holds:
+            return self._paper_step(moves, started)
+        if self._anchor or moves.paper.last:
+            self._anchor = moves.paper.last = None
+        status = _OPTIMAL if verdict == records.OPTIMAL else Status[ANSWERED[verdict]]
+        answer = self._copy(moves.answer)
+        return Planned(answer, moves.layout, status, "native", perf_counter() - started)
+
+    def _paper_step(self, moves: Moves, started: float) -> Solution:
+        """It gets what the moves have left of the time. If they gave the last answer, theirs is the
+        gain to hold."""
+        self._given[:], (F, P, *_) = moves.given, moves.law.gain
+        if not moves.paper.last and moves.answer.any():
+            self._answer[records.ANSWER_HEAD + len(F) :][: F.size + P.size] = np.append(F, P)
+        try:
+            if self.time_limit:
+                left = self.time_limit - (perf_counter() - started)
+                self._step.settings.time_limit = max(left, 1e-9)
+            answer = self._finish_in_python(records.RUNNING)
+        finally:
+            self._write_budget()
+        solution = Solution(*answer, perf_counter() - started)
+        moves.paper.note(solution, self._given, self.set_point)
+        return solution
 
     def _sound_engine(self) -> Engine:
         """Return the engine, after undoing an unfinished change or completing a reset."""
@@ -371,12 +438,14 @@ class Controller(Settings):
         """Make the most of a step that the native solver has not ended as optimal."""
         x, engine, backend = self._given.copy(), self._engine, self._options.backend
         if verdict == records.BAD_STATE:
+            if self._options.hold:
+                return self._held(x), self._layout, Status.HELD, backend
             self._unfinished = None
             raise bad_state(x)
         if self._anchor and not engine.step.best.holds:
             if aim := self._approach(self._anchor):
                 layout = self._layout._replace(set_point=aim)
-                return self._answer.copy(), layout, Status.APPROACHING, backend
+                return self._copy(self._answer), layout, Status.APPROACHING, backend
             if not self._options.has_budget:
                 verdict = self._run()  # so that what follows starts from this set point's step
         if not engine.step.best.holds and plainly_infeasible(engine.sdp, x):
@@ -388,7 +457,7 @@ class Controller(Settings):
                 verdict, backend = self._retry(self._run())
         if engine.step.best.holds:
             self._anchor, status = None, Status[ANSWERED[verdict]]
-            return self._answer.copy(), self._layout, status, backend
+            return self._copy(self._answer), self._layout, status, backend
         if self._options.hold and self._answer.any():
             return self._held(x), self._layout, Status.HELD, backend
         if verdict in (records.INFEASIBLE, records.STALLED):
@@ -415,7 +484,7 @@ class Controller(Settings):
 
     def _held(self, x: Array) -> Array:
         """The last answer, with its gain applied to ``x`` and all its claims struck out."""
-        answer = self._answer.copy()
+        answer = self._copy(self._answer)
         last = Solution(answer, self._layout, Status.HELD, self._options.backend, 0.0)
         last.u[:] = held_input(self._problem, self.set_point, last.F, x)
         answer[records.ANSWER_GAMMA], answer[records.ANSWER_COUNT] = np.inf, 0

@@ -42,7 +42,7 @@ _OPTIONS = {
     "tracker": ("offset_gain", *_BUDGET),
 }
 # Those that a file may lack, which `__setstate__` then fills in. A new option goes here.
-_OPTIONAL: dict[str, tuple[str, ...]] = {"controller": (), "tracker": ("horizon", "ramp")}
+_OPTIONAL: dict[str, tuple[str, ...]] = {"controller": ("horizon",), "tracker": ("horizon", "ramp")}
 _SERIES = ("y", "u", "d", "linked")
 _PARTS = {"polytope": ("C", "D", "b"), "prior": ("A", "B", "radius")}  # each is an entry
 

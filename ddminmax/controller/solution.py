@@ -64,11 +64,26 @@ class AnswerLayout(NamedTuple):
         return csc_array(diags(factors**2) @ matrix)
 
 
+class Path(NamedTuple):
+    """A plan, with one row per step from the present one on.
+
+    Attributes:
+        x, u: The states and inputs on the plant in the middle of those that fit the data.
+        x_tube, u_tube: The most by which those on any plant that fits differ from them.
+    """
+
+    x: Array
+    u: Array
+    x_tube: Array
+    u_tube: Array
+
+
 class Solution:
     """One step's answer, in the user's units. Later solves do not change it.
 
     With e the state less the set point, ``u`` is the set point's input plus ``F e``, and for every
-    plant that fits the data the cost from here on is at most ``e' P e <= gamma``.
+    plant that fits the data the cost from here on is at most ``e' P e <= gamma``. A step with free
+    moves adds the first of them to ``u``, and its bound is gamma; see docs/free-moves.md.
 
     Attributes:
         status: A `Status`, which compares equal to its name in lower case.
@@ -164,6 +179,11 @@ class Solution:
     def region(self) -> Region | None:
         """The states from which this gain keeps its guarantee; None if it is only held."""
         return Region(self._layout.set_point.x, self.P, self.gamma) if self.certified else None
+
+    @property
+    def prediction(self) -> Path | None:
+        """The path of a step with free moves, worked out on demand; None for the paper's step."""
+        return None
 
     def _multipliers(self) -> tuple[IntArray, Array]:
         """Return the ids of those that are in use, and their values over radius^2."""

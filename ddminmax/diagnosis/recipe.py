@@ -68,7 +68,7 @@ class Recipe:
 
     def __post_init__(self) -> None:
         _ = self.options  # checks them
-        for name in ("offset_gain", "rate_max", "horizon") if self.symbol == "x" else ():
+        for name in ("offset_gain", "rate_max") if self.symbol == "x" else ():
             if getattr(self, name) is not None:
                 raise ValueError(
                     f"{name} is for a tracker: give the columns as outputs, not states"
@@ -198,7 +198,7 @@ class StateRecipe(Recipe):
         with self.naming_channels():
             problem = unexamined(self.data, self.bound, **self.task)
         check_origin(problem)
-        controller = Controller(problem, backend, self.multipliers)
+        controller = Controller(problem, backend, self.multipliers, horizon=self.horizon)
         return controller, controller.solve(state)
 
     def design(self, backend: str = "native") -> Candidate:

@@ -31,6 +31,13 @@ class Gain(NamedTuple):
     multiplier: float
 
 
+def gain_at(plants: Plants, cost: Array, multiplier: float) -> Gain | None:
+    """Return the gain for one multiplier; None if it has none."""
+    W = cost * plants.unit * plants.unit[:, None]
+    gain = _riccati(plants.scaled(), W / (size := np.abs(W).max()), multiplier / size)
+    return gain and _in_units(gain, plants.unit, size)
+
+
 def min_max_gain(plants: Plants, cost: Array, states: Array, spare: float = 0.0) -> Gain | None:
     """Return the gain with the least summed bound at the columns of ``states``; None if no gain
     holds all the plants. The bound may rise by the share ``spare`` for a larger s, whose gain keeps
@@ -64,7 +71,11 @@ def min_max_gain(plants: Plants, cost: Array, states: Array, spare: float = 0.0)
         larger = (power + step for step in _LARGER if spare)
         gain = at(next((one for one in larger if bound(one) <= (1 + spare) * bound(power)), power))
         assert gain is not None
-    x, u = unit[:n], unit[n:]
+    return _in_units(gain, unit, size)
+
+
+def _in_units(gain: Gain, unit: Array, size: float) -> Gain:
+    x, u = np.split(unit, [len(gain.P)])
     return Gain(
         F=gain.F * u[:, None] / x,
         P=size * gain.P / x / x[:, None],

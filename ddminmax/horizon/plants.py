@@ -1,5 +1,6 @@
 """One ellipsoid that holds every plant that fits the data."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,3 +61,25 @@ def weighed_by(sdp: Sdp) -> Plants:
     centre[:p] -= from_state @ cross @ U
     D[:p, : width.shape[1]] = width
     return Plants(centre, D, U, fit.size)
+
+
+def mixed(ellipsoids: Sequence[Plants], weights: Sequence[float]) -> Plants:
+    """Return the ellipsoid of a weighted sum of their multipliers, which holds all that they share.
+
+    Each is ``(Th - centre) W (Th - centre)' <= D D'``, with W the inverse of U'U.
+    """
+    first, p = ellipsoids[0], ellipsoids[0].D.shape[1]
+    scaled, roots = [one.scaled() for one in ellipsoids], np.sqrt(weights)
+    factors = [w * np.linalg.inv(one.U).T for one, w in zip(scaled, roots, strict=True)]
+    shifts = [
+        M @ (one.centre - scaled[0].centre)[:p].T for M, one in zip(factors, scaled, strict=True)
+    ]
+    basis, factor = np.linalg.qr(np.vstack(factors))
+    along = basis.T @ np.vstack(shifts)
+    apart = np.vstack(shifts) - basis @ along
+    widths = np.hstack([w * one.D[:p] for one, w in zip(scaled, roots, strict=True)])
+    width, rows = root(widths @ widths.T - apart.T @ apart).T, first.unit[:p, None]
+    centre, D = first.centre.copy(), np.zeros_like(first.D)
+    centre[:p] += rows * np.linalg.solve(factor, along).T / first.unit
+    D[:p, : width.shape[1]] = rows * width
+    return Plants(centre, D, np.linalg.inv(factor).T / first.unit, first.unit)

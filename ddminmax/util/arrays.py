@@ -63,6 +63,11 @@ def vector(name: str, value: ArrayLike, size: int) -> Array:
     return array.reshape(size)
 
 
+def copy_with_gil(values: Array) -> Array:
+    """Copy a vector. NumPy's own copy of a long one lets other threads take the GIL."""
+    return np.frombuffer(bytearray(values.data))
+
+
 def fill(out: Array, name: str, value: Any) -> None:
     """Copy a vector into ``out``. A plain float array is not checked for NaN: kernels do that."""
     if type(value) is np.ndarray and value.shape == out.shape and value.dtype == _FLOAT:

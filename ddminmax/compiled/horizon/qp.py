@@ -54,7 +54,7 @@ open_qp = opener(Qp)
 
 
 def new_qp(rows: Rows, dependence: float = 1e-20) -> Qp:
-    size, count = (rows.moves + 1) * rows.block, rows.channels * (rows.steps + 1)
+    size, count = (rows.moves + 1) * rows.block, rows.channels * (rows.steps + 1) + rows.cuts
     vectors = ("centre", "v", "multipliers", "normal", "along", "shares")
     square = (size, size)
     return Qp(
@@ -76,7 +76,7 @@ def new_qp(rows: Rows, dependence: float = 1e-20) -> Qp:
 @kernel
 def start_cold(qp: Qp) -> None:
     qp.count = 0
-    for i in range(qp.rows.channels * (qp.rows.steps + 1)):
+    for i in range(qp.rows.channels * (qp.rows.steps + 1) + qp.rows.cuts):
         qp.state[i] = 0
 
 
@@ -100,7 +100,7 @@ def _back_substitute(qp: Qp, x: Vector) -> None:
 
 
 @kernel
-def _remove(qp: Qp, place: int, state: int) -> None:
+def remove(qp: Qp, place: int, state: int) -> None:
     """Give an active row another state, and restore the triangle with Givens rotations."""
     L, Q, index = qp.triangle, qp.basis, qp.active[place]
     qp.state[index] *= state
@@ -135,7 +135,7 @@ def _resume(qp: Qp) -> None:
     base, on_bounds, worst = qp.normal, qp.along, 0
     for j in range(qp.count - 1, -1, -1):
         if not abs(_bound(qp, qp.active[j])) < inf:
-            _remove(qp, j, 0)
+            remove(qp, j, 0)
     assign(base, qp.centre, qp.size)
     for i in range(qp.rows.channels * (qp.rows.steps + 1)):
         if abs(qp.state[i]) == PASSED:
@@ -156,7 +156,7 @@ def _resume(qp: Qp) -> None:
             if not outside <= most:
                 worst, most = j, outside
         if worst >= 0:
-            _remove(qp, worst, 0)
+            remove(qp, worst, 0)
             qp.iterations += 1
     assign(qp.v, base, qp.size)
     for j in range(qp.count):
@@ -183,7 +183,7 @@ def _direction(qp: Qp, index: int, sign: float) -> float:
 
 
 @kernel
-def _enter(qp: Qp, index: int, side: int, gap: float) -> int:
+def enter(qp: Qp, index: int, side: int, gap: float) -> int:
     """Close a row's gap: raise its multiplier from zero or, if it is passed, lower it from its
     cap. Active rows leave as their own multipliers reach an end."""
     turn = -1.0 if qp.state[index] != 0 else 1.0
@@ -206,7 +206,7 @@ def _enter(qp: Qp, index: int, side: int, gap: float) -> int:
         moved, gap = moved + length, gap - length * rest
         if blocker < 0:
             break
-        _remove(qp, blocker, 0 if qp.shares[blocker] > 0.0 else PASSED)
+        remove(qp, blocker, 0 if qp.shares[blocker] > 0.0 else PASSED)
     if length < full:
         qp.state[index] = side * PASSED if turn > 0.0 else 0
         return RUNNING
@@ -279,7 +279,7 @@ def solve(qp: Qp) -> int:
             quiet, is_zero = 0, False
             verdict = spent(qp) if qp.iterations < most else STALLED
             if verdict == RUNNING:
-                verdict = _enter(qp, index, side, gap)
+                verdict = enter(qp, index, side, gap)
             if verdict != RUNNING:
                 return verdict
     return OPTIMAL

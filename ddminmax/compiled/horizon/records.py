@@ -71,6 +71,7 @@ class Horizon(Struct):
     tube: Vector  # the most by which any plant differs from `value`
     expected: Vector  # the tube that the QP leaves room for
     beta: Vector  # per step: a bound on |U (z - slow)|
+    radius: float  # the most that `end_norm` can be on any plant, at the last check's handover
     squares: Vector  # of that
     z: Vector  # scratch
     after: Vector

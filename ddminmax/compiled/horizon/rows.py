@@ -21,6 +21,8 @@ class Rows(Struct):
     held: Matrix  # per channel: that of the held move, at each step from `moves` on
     rank: Vector  # per row: the cost of passing it by one, over `Qp.price`; zero leaves it out
     tolerance: Vector  # per channel: a row that is passed by less counts as kept
+    cuts: int  # after all those come this many rows without a pattern,
+    cut: Matrix  # which the caller writes and enters
 
 
 @inline
@@ -39,6 +41,10 @@ def add_row(out: Vector, factor: float, rows: Rows, index: int) -> None:
     """out += factor times that row."""
     m, channel = rows.block, index // (rows.steps + 1)
     k = index - channel * (rows.steps + 1)
+    if channel >= rows.channels and rows.cuts > 0:
+        cut = row(rows.cut, index - rows.channels * (rows.steps + 1))
+        add_scaled(out, factor, cut, (rows.moves + 1) * m)
+        return
     if k < rows.steps:
         pulse = tail(row(rows.pulse, channel), (rows.steps - 1 - k) * m)
         add_scaled(tail(out, m), factor, pulse, min(k + 1, rows.moves) * m)

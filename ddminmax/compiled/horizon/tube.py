@@ -19,8 +19,6 @@ from ..machine.memory import Matrix, Vector, row, tail
 from .records import BROKEN, NOMINAL, PROVED, Horizon
 from .vectors import add_scaled, assign, clamp, follow, gather
 
-_ROUNDING = 1 + 1e-6
-
 
 @inline
 def is_limited(plan: Horizon, channel: int) -> bool:
@@ -69,7 +67,7 @@ def confirm(plan: Horizon, error: Vector, beta: float) -> float:
     """Return the share of a step's error that no plant of the set explains. A proof stands for as
     long as that is zero."""
     size = triangular_norm(plan.design.to_ball, plan.design.fitted, error, plan.design.fitted)
-    if size <= _ROUNDING * beta:
+    if size <= beta:
         return 0.0
     plan.stands = 0
     return 1.0 - beta / size if size > beta else 1.0
@@ -120,6 +118,7 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
     what they show. The present sample is left to the caller."""
     design, rows = plan.design, plan.qp.rows
     radius, total = predict(plan, moves, handover, True, is_whole), 0.0
+    plan.radius = radius
     found = PROVED if design.proves != 0 and plan.forced <= handover else NOMINAL
     for k in range(handover):
         total += plan.beta[k]

@@ -123,14 +123,14 @@ def inline(function: Function) -> Function:
 def compiled(
     function: Callable[[int, int], int], single: bool = False
 ) -> Callable[[int, int], int]:
-    """Compile an entry point, or load it from the cache. It runs without the GIL. With
+    """Compile an entry point, or load it from the cache. With
     ``single``, it computes as its translation in float32 does, if its records hold such numbers."""
     if numba.config.DISABLE_JIT:
         raise BackendUnavailable("the kernels run only when compiled; unset NUMBA_DISABLE_JIT")
     # numba names cache files after the function, and notices edits to that one file only.
     function.__qualname__ = f"{function.__name__}{'_single' * single}_{source_digest()}"
     pipeline = _SingleUnit if single else _Unit
-    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": pipeline}
+    options = {"no_cfunc_wrapper": True, "pipeline_class": pipeline}
     try:
         dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # no cache folder is writable

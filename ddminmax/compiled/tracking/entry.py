@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ..horizon.qp import open_qp, solve
+from ..machine.gil import regain, release
 from ..machine.jit import compiled
 from .records import open_tracking
 from .track import restart, show_plan, take_over, track
@@ -18,7 +19,9 @@ SOLVE_QP = 4
 
 def _tracker_entry(action: int, address: int) -> int:
     if action == TRACK:
-        return track(open_tracking(address))
+        tracking = open_tracking(address)
+        thread = release(tracking.time_limit)
+        return regain(thread, track(tracking))
     if action == TAKE_OVER:
         return take_over(open_tracking(address))
     if action == RESTART:

@@ -7,7 +7,9 @@ from ...compiled.horizon.records import Horizon
 from ...compiled.horizon.rows import Rows
 from ...compiled.machine.memory import new_indices
 from ...compiled.tracking.records import Model, Tracking
-from ...horizon.plan import Channels, dense, move_units, new_plan, noise_scatter
+from ...horizon.plan import Channels, dense, move_units, new_plan
+from ...horizon.soft import noise_scatter, soften
+from ...horizon.tube import filtered_tube
 from ...identify.chance import to_unit_ball
 from ...problem.problem import Problem, facts
 from ...util.arrays import Array
@@ -45,6 +47,7 @@ def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
         block=m,
         pulse=np.zeros((p + m, 0)),
         held=model.on_aim,
+        cut=np.zeros((0, m)),
         rank=np.r_[steered * _TARGET_RANK / reach, np.full(m, np.inf)],
         tolerance=1e-6 * law.model.spread,
     )
@@ -85,17 +88,20 @@ def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
             [spread, np.minimum(rate, spread[p:])],
         )
     moves = options.horizon or default_horizon(problem)
-    return new_plan(
+    channels = Channels(np.vstack(seen), p, np.concatenate(spreads))
+    loop, steps = law.loop(options.offset_gain), moves + max(moves + 10, law.lags.inputs + 15)
+    plan = new_plan(
         law.plants,
         law.gain,
-        law.loop(options.offset_gain),
-        Channels(np.vstack(seen), p, np.concatenate(spreads)),
-        (moves, moves + max(moves + 10, law.lags.inputs + 15)),
+        channels,
+        filtered_tube(loop, channels.seen, channels.spread, steps),
+        moves,
+        min(options.tol, 1e-2),
         offset_gain=options.offset_gain,
-        errors=_errors(problem, law),
-        tol=min(options.tol, 1e-2),
         forced=max(law.model.lags) - 1 if law.model.on_disturbances.size else 0,
     )
+    soften(plan, law.plants, law.gain, loop, channels, _errors(problem, law))
+    return plan
 
 
 def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model:

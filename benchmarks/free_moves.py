@@ -1,0 +1,125 @@
+"""A controller with free moves beside the paper's step: kicked at tight limits, with no limit near,
+and from far away on the reference cases.
+
+Run ``python -m benchmarks.free_moves [SEEDS]``. It prints the tables of docs/free-moves.md.
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import ddminmax as dd
+from ddminmax.comparison.reach import reach
+from ddminmax.simulation.plants import draw_noise, random_plant
+
+from . import nominal
+from .loops import SIZES, Case, duration, print_table, replay, times
+
+HORIZON, U_MAX, STEPS, KICK, EVERY = 30, 0.03, 60, 0.5, 15
+CASES = Path(__file__).parents[1] / "tests" / "cases"
+
+
+class Kicked(NamedTuple):
+    seconds: np.ndarray  # each step's fastest repeat
+    cost: float
+    held: int  # steps without a certified answer
+    papers: int  # the paper's steps
+
+
+def kicked(n: int, seed: int, horizon: int | None, repeats: int = 3) -> Kicked:
+    (m, T), rng = SIZES[n], np.random.default_rng([seed, 2])
+    plant = random_plant(n, m, seed)
+    problem, x = plant.problem(T, seed, u_max=U_MAX), plant.x0
+    controller = dd.Controller(problem, hold=True, horizon=horizon)
+    pushes = draw_noise(problem.noise, n, STEPS, rng)
+    pushes[EVERY - 1 :: EVERY] += KICK * rng.normal(size=(STEPS // EVERY, n)) / n**0.5
+    states, solutions = [], []
+    for push in pushes:
+        states.append(x), solutions.append(controller.solve(x))
+        x = plant.A @ x + plant.B @ solutions[-1].u + push
+    cost = sum(
+        x @ problem.Q @ x + s.u @ problem.R @ s.u for x, s in zip(states, solutions, strict=True)
+    )
+    seconds = np.min([replay(controller, np.array(states)).seconds for _ in range(repeats)], axis=0)
+    held, papers = (
+        sum(not s.certified for s in solutions),
+        sum(type(s) is dd.Solution for s in solutions),
+    )
+    return Kicked(seconds[1:], cost, held, papers)
+
+
+def _kicked_row(n: int, seeds: int) -> list[str]:
+    pairs = []
+    for seed in range(5 * seeds):
+        try:
+            pairs.append((kicked(n, seed, None), kicked(n, seed, HORIZON)))
+        except dd.Infeasible:  # the paper's SDP has no answer at the first state
+            continue
+        if len(pairs) == seeds:
+            break
+    theirs, ours = (np.concatenate([pair[side].seconds for pair in pairs]) for side in (0, 1))
+    costs = np.array([(paper.cost, moves.cost) for paper, moves in pairs])
+    figures = [(f(ours), f(theirs) / f(ours)) for f in (np.mean, lambda s: np.quantile(s, 0.95))]
+    held = (sum(pair[side].held for pair in pairs) for side in (1, 0))
+    return [
+        f"n = {n}",
+        *(f"{duration(seconds)}, **{times(ratio)}**" for seconds, ratio in figures),
+        duration(ours.max()),
+        f"{costs[:, 1].sum() / costs[:, 0].sum():.2f} ({np.max(costs[:, 1] / costs[:, 0]):.2f})",
+        f"{sum(moves.papers for _, moves in pairs) / len(ours):.1%}",
+        "{}, against {}".format(*held),
+    ]
+
+
+def _free_row(n: int, repeats: int = 7) -> list[str]:
+    (m, T), plant = SIZES[n], random_plant(n, SIZES[n][0], 0)
+    plant = replace(plant, x0=0.02 * plant.x0)
+    controller = dd.Controller(problem := plant.problem(T, 0), horizon=HORIZON)
+    run = dd.simulate(controller, (plant.A, plant.B), plant.x0, STEPS, noise=problem.noise, seed=0)
+    qp = nominal.Qp(Case(0, plant, run))
+    planner = nominal.with_daqp(qp)
+    rounds = [
+        (replay(controller, run.x[:-1]).seconds, nominal.replay_qp(qp, planner)[0])
+        for _ in range(repeats)
+    ]
+    ours, theirs = np.min(rounds, axis=0)[:, 1:].mean(axis=1)
+    return [f"n = {n}, m = {m}", duration(ours), times(ours / theirs)]
+
+
+def from_afar(case: dict[str, np.ndarray], steps: int = 400) -> tuple[float, float, int]:
+    """Return the cost and gamma over the paper's, and how many of the paper's steps were taken."""
+    data, task = dd.Data(case["x"], case["u"], case["x_next"]), {"Q", "R", "Su", "Sx"} & set(case)
+    problem = dd.Problem(data, dd.Noise.ball(eps=float(case["eps"])), **{k: case[k] for k in task})
+    x0 = 0.9 * min(reach(dd.Controller(problem), case["x0"]), 10) * case["x0"]
+    paper, moves = (
+        dd.simulate(dd.Controller(problem, horizon=horizon), (case["A"], case["B"]), x0, steps)
+        for horizon in (None, HORIZON)
+    )
+    papers = sum(type(solution) is dd.Solution for solution in moves.solutions)
+    return moves.cost / paper.cost, moves.solutions[0].gamma / paper.solutions[0].gamma, papers
+
+
+def main(seeds: int = 20) -> None:
+    head = [
+        "Loop",
+        "Mean step",
+        "95th percentile",
+        "Worst",
+        "Cost (worst seed)",
+        "The paper's steps",
+    ]
+    print_table([*head, "Held steps"], [_kicked_row(n, seeds) for n in (4, 8)])
+    print_table(["No limit near", "Step", "Over warm DAQP's"], [_free_row(n) for n in SIZES])
+    rows = []
+    for path in sorted(CASES.glob("*.npz")):
+        if np.isfinite((case := dict(np.load(path)))["gamma"]):
+            cost, gamma, papers = from_afar(case)
+            rows.append([f"`{path.stem}`", f"{cost:.2f}", f"{gamma:.2f}", str(papers)])
+    print_table(["Case", "Cost", "First gamma", "The paper's steps, of 400"], rows)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""A regulator's step with free moves. docs/free-moves.md describes it."""

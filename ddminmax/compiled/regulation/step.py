@@ -1,0 +1,138 @@
+"""A regulator's step: no moves, new moves, or the last ones.
+
+Under ``u = F x + c`` the cost on every plant is at most x'Px plus that of the moves. The last plan,
+one step on, has a bound that is lower by the stage cost, and no plan with a higher one is taken.
+"""
+
+from math import inf, sqrt
+
+from ..dense import dot
+from ..horizon.moves import shift
+from ..horizon.tube import confirm, set_input, triangular_norm
+from ..horizon.vectors import assign, fill, gather
+from ..machine.clock import now
+from ..machine.jit import inline, kernel
+from ..machine.memory import Vector, row, tail
+from ..records import (
+    ANSWER_GAMMA,
+    ANSWER_HEAD,
+    ANSWER_ITERATIONS,
+    BAD_STATE,
+    INFEASIBLE,
+    OPTIMAL,
+    STALLED,
+)
+from .moves import find_moves, is_proved, shift_sides, start_afresh
+from .records import Regulation
+
+_LARGEST = 1e18  # of the state's norm, whose square must be finite in float32 too
+_KICK = 0.5  # a miss of this share of the state makes the last active set useless
+_ROUNDING = 1 + 1e-12
+
+
+@kernel
+def restart(r: Regulation) -> int:
+    """Take the set point and the limits, and forget the last plan."""
+    plan, shapes, design, level = r.plan, r.ellipsoids, r.plan.design, _LARGEST
+    size = design.n + design.m
+    for c in range(plan.qp.rows.channels):
+        centre, slack = dot(row(design.seen, c), r.centre, size), plan.qp.rows.tolerance[c] / 2
+        plan.low[c], plan.high[c] = r.low[c] - centre + slack, r.high[c] - centre - slack
+        level = min(level, min(plan.high[c], -plan.low[c]) / design.end_reach[c])
+    for e in range(shapes.count):
+        first, rows = shapes.edges[e], shapes.edges[e + 1] - shapes.edges[e]
+        for i in range(first, first + rows):
+            shapes.offset[i] = dot(row(shapes.shape, i), r.centre, size)
+        used = sqrt(dot(tail(shapes.offset, first), tail(shapes.offset, first), rows))
+        level = min(level, (1.0 - used) / shapes.reach[e])
+    r.level, r.holds, plan.handover = level, 0, -1
+    start_afresh(r)
+    return 0
+
+
+@inline
+def _follow(r: Regulation, norm: float) -> None:
+    """Move the last plan on to this step, and see whether its proof stands."""
+    plan, design, miss = r.plan, r.plan.design, r.following
+    for i in range(design.n):
+        miss[i] = plan.start[i] - miss[i]
+    confirm(plan, miss, r.doubt)
+    for i in range(design.fitted, design.n):
+        if abs(miss[i]) > plan.qp.rows.tolerance[i] / 1000:
+            plan.stands = 0
+    shift(plan, plan.qp.centre)
+    if triangular_norm(design.end_norm, design.n, miss, design.n) > _KICK * norm:
+        start_afresh(r)
+    else:
+        shift_sides(r)
+
+
+@inline
+def _length(r: Regulation, moves: Vector) -> float:
+    return dot(moves, moves, r.plan.qp.size)
+
+
+@inline
+def _choose(r: Regulation, norm: float) -> int:
+    plan, qp, has_last = r.plan, r.plan.qp, r.holds != 0 and r.plan.handover > 0
+    if has_last:
+        _follow(r, norm)
+    # Moves that were out of reach will likely stay so, and leave half the time to the SDP.
+    time = r.time_limit * (1.0 if r.promised == inf else 0.5)
+    qp.max_iterations, qp.deadline = r.max_iterations, now() + time if time > 0.0 else 0.0
+    verdict, r.holds = find_moves(r), 1
+    if verdict == INFEASIBLE or verdict == STALLED:  # noqa: SIM109, as C has no tuples
+        start_afresh(r)
+    is_standing = has_last and plan.stands != 0
+    if verdict == OPTIMAL and not (is_standing and _length(r, plan.moves) < _length(r, qp.v)):
+        assign(plan.moves, qp.v, qp.size)
+        plan.handover = qp.rows.steps + 1
+    elif not (is_standing or (has_last and is_proved(r, plan.moves))):
+        r.holds = 0
+    return verdict
+
+
+@inline
+def _answer(r: Regulation, gamma: float) -> None:
+    plan, design, z, out = r.plan, r.plan.design, r.plan.z, tail(r.answer, ANSWER_HEAD)
+    n, m = design.n, design.m
+    assign(z, plan.start, n)
+    set_input(plan, plan.moves, 0)
+    r.answer[ANSWER_GAMMA], plan.stands, r.promised = gamma, 1, inf
+    for i in range(m):
+        out[i] = r.centre[n + i] + z[n + i]
+    out[m] = r.level
+    assign(tail(out, m + 1), z, n)
+    assign(tail(out, m + 1 + n), plan.moves, plan.qp.size)
+    if plan.handover > 0:
+        r.doubt = triangular_norm(design.uncertainty, design.doubts, z, n + m)
+        for i in range(design.fitted):
+            r.following[i] = dot(row(design.plant, i), z, n + m)
+        gather(r.following, z, design.source, design.fitted, n)
+
+
+@kernel
+def regulate(r: Regulation) -> int:
+    """Return why the search for moves stopped. `holds` says whether there is an answer."""
+    plan, design, verdict = r.plan, r.plan.design, OPTIMAL
+    for i in range(design.n):
+        plan.start[i] = r.given[i] - r.centre[i]
+    norm = triangular_norm(design.end_norm, design.n, plan.start, design.n)
+    plan.qp.iterations, plan.qp.charged = 0, 0
+    if not norm < _LARGEST:
+        verdict, r.holds = BAD_STATE, 0
+    elif norm > r.level:
+        verdict = _choose(r, norm)
+    elif plan.handover != 0 or r.holds == 0:
+        start_afresh(r)
+        fill(plan.moves, 0.0, plan.qp.size)
+        r.holds, plan.handover = 1, 0
+    r.answer[ANSWER_ITERATIONS] = plan.qp.iterations
+    if r.holds == 0:
+        return verdict
+    gamma = _ROUNDING * (norm * norm + r.move_cost * _length(r, plan.moves))
+    if gamma > r.promised:
+        r.holds = 0
+        return INFEASIBLE
+    _answer(r, gamma)
+    return verdict

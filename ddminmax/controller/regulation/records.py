@@ -1,0 +1,98 @@
+"""The record on which a regulator's kernels run, built from its law and its limits."""
+
+import numpy as np
+
+from ...compiled.machine.memory import new_indices
+from ...compiled.records import ANSWER_HEAD
+from ...compiled.regulation.records import Ellipsoids, Regulation
+from ...horizon.plan import Channels, dense, new_plan
+from ...horizon.tube import level_tube
+from ...problem.data import Equilibrium, last_input
+from ...problem.problem import Problem, faces_of, facts
+from ...util.arrays import Array, root
+from .law import Law
+
+TOL = 1e-7  # of a channel's range, or of its size in the data if that is less
+_AFTER = 10  # predicted steps after the last move
+_CUT_MARGIN = 2e-3
+
+
+def new_regulation(problem: Problem, law: Law, moves: int, tol: float = TOL) -> Regulation:
+    """It is ready for `write_limits`, with any limits of the same pattern."""
+    (n, size), steps, seen = law.plants.centre.shape, moves + _AFTER, _seen(problem)
+    shapes = [M * (1 + tol) for M in _shapes(problem)]
+    tube = level_tube(law.plants, law.gain, [*seen[:, None], *shapes], steps)
+    on_shapes, others = np.s_[len(seen) : -2], np.r_[: len(seen), -2, -1]
+    low, high = _bounds(problem)
+    spread = np.minimum(np.abs(seen) @ law.plants.unit, high - low)
+    reach = np.maximum(tube.end_reach, 1e-300)
+    own = tube._replace(ripple=tube.ripple[others], end_reach=reach[: len(seen)])
+    cuts = (moves + 1) * (size - n) + 1 if shapes else _AFTER + n
+    channels = Channels(seen, len(seen), np.maximum(spread, 1e-300))
+    plan = new_plan(law.plants, law.gain, channels, own, moves, tol, cuts=cuts)
+    plan.first_low[:], plan.first_high[:] = -np.inf, np.inf
+    ellipsoids = Ellipsoids(
+        count=len(shapes),
+        edges=np.cumsum([0, *map(len, shapes)], dtype=np.int64),
+        shape=dense(np.vstack([seen[:0], *shapes])),
+        offset=np.zeros(sum(map(len, shapes))),
+        ripple=dense(tube.ripple[on_shapes, ::-1]),
+        reach=reach[len(seen) :].copy(),
+        margin=_CUT_MARGIN,
+        rooms=np.zeros(len(shapes) * steps + 1),
+        on_state=np.zeros((cuts, n)),
+        bounds=np.zeros(cuts),
+        places=new_indices(cuts),
+        work=np.zeros(2 * size),
+    )
+    from_move = plan.design.from_move
+    return Regulation(
+        plan=plan,
+        ellipsoids=ellipsoids,
+        given=np.zeros(n),
+        centre=np.zeros(size),
+        low=low,
+        high=high,
+        move_cost=np.linalg.norm(from_move.T @ law.gain.Ru @ from_move, 2),
+        promised=np.inf,
+        following=np.zeros(n),
+        answer=np.zeros(ANSWER_HEAD + size + 1 + plan.qp.size),
+    )
+
+
+def write_limits(record: Regulation, problem: Problem, set_point: Equilibrium) -> None:
+    """The kernels take them at their next `restart`."""
+    record.low[:], record.high[:] = _bounds(problem)
+    record.centre[:] = np.concatenate(set_point)
+
+
+def same_rows(one: Problem, other: Problem) -> bool:
+    """Whether a record of the one can take the limits of the other."""
+    pairs = list(zip(facts(one)[:2], facts(other)[:2], strict=True))
+    same = all(a.S is b.S and (a.rate is None) == (b.rate is None) for a, b in pairs)
+    return same and (one.polytope is other.polytope or np.array_equal(_seen(one), _seen(other)))
+
+
+def _seen(problem: Problem) -> Array:
+    """The channels: each entry of z, the inputs' changes, and the polytope's faces."""
+    data, faces = problem.data, faces_of(problem)
+    rows = [np.eye(data.n + data.m), np.hstack([faces.C, faces.D])]
+    if facts(problem).input_limits.rate is not None:
+        rows.insert(1, np.hstack([-last_input(data), np.eye(data.m)]))
+    return np.vstack(rows)
+
+
+def _bounds(problem: Problem) -> tuple[Array, Array]:
+    """The box around an ellipsoid of inputs spares cuts, and for one input it is exact."""
+    (states, inputs, *_), faces = facts(problem), faces_of(problem).b
+    past, box = np.full(problem.data.n - len(states.high), np.inf), inputs.box()
+    rate = np.zeros(0) if inputs.rate is None else inputs.rate
+    low = np.concatenate([states.low, -past, box[0], -rate, np.full(len(faces), -np.inf)])
+    return low, np.concatenate([states.high, past, box[1], rate, faces])
+
+
+def _shapes(problem: Problem) -> list[Array]:
+    (states, inputs, *_), n, m = facts(problem), problem.data.n, problem.data.m
+    places = np.eye(len(states.high), n + m), np.eye(m, n + m, n)
+    pairs = zip((states.S, inputs.S), places, strict=True)
+    return [root(S) @ place for S, place in pairs if S is not None and S.any()]

@@ -1,0 +1,76 @@
+"""The two stages of a controller with a horizon: the paper's steps until the moves can reach."""
+
+from functools import partial
+
+import numpy as np
+
+from ...compiled.regulation.entry import REGULATE, RESTART, regulator_entry
+from ...problem.data import Equilibrium
+from ...problem.problem import Problem, stage_cost
+from ...util.arrays import Array
+from ..options import Options
+from ..solution import Solution, Status
+from .law import Law
+from .records import new_regulation, same_rows, write_limits
+from .solution import PlanLayout
+
+_VOID = float(np.finfo(float).max)  # finite, which tells the kernels that the SDP is in use
+
+
+def check_horizon(problem: Problem, options: Options) -> None:
+    given = {"online_noise": options.online_noise, "max_samples": options.max_samples}
+    names = [name for name, value in given.items() if value is not None]
+    if options.horizon and (names := names + ["decay"] * (problem.decay < 1)):
+        raise ValueError(
+            f"horizon cannot be combined with {' or '.join(names)}, which free moves would not "
+            "keep to; leave out one or the other"
+        )
+
+
+class Moves:
+    """Free moves around the fixed gain. They follow the controller's limits and set point when
+    they are next asked, so an interrupt cannot part the two."""
+
+    def __init__(self, law: Law, problem: Problem, horizon: int) -> None:
+        self.law, self.horizon, self.problem = law, horizon, problem
+        self.record = new_regulation(problem, law, horizon)
+        self.follows: tuple[object, ...] = (None, None, None)
+        self.paper = PaperSteps(stage_cost(problem))
+
+    def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
+        before, self.follows, n, m = self.follows, (None,) * 3, problem.data.n, problem.data.m
+        if before[0] is not problem or before[1] is not set_point:
+            if not same_rows(self.problem, problem):
+                self.problem, self.record = problem, new_regulation(problem, self.law, self.horizon)
+            write_limits(record := self.record, problem, set_point)
+            regulator_entry()(RESTART, record.address)
+            self.run = partial(regulator_entry(), REGULATE, record.address)
+            self.given, self.answer = record.given, record.answer
+            self.layout = PlanLayout(n, m, set_point, self.law, record)
+            self.paper.last, record.promised = None, np.inf
+        self.record.max_iterations = options.max_iterations or 0
+        self.record.time_limit = options.time_limit or 0.0
+        self.follows = problem, set_point, options
+
+    def reset(self) -> None:
+        self.follows, self.record.answer[:] = (None,) * 3, 0.0
+
+
+class PaperSteps:
+    """What the last of the paper's steps has promised, which the moves must keep."""
+
+    def __init__(self, cost: Array) -> None:
+        self.cost = cost
+        self.last: tuple[Array, float] | None = None  # its P, and what is left of its gamma
+
+    def note(self, solution: Solution, x: Array, set_point: Equilibrium) -> None:
+        z = np.concatenate([x - set_point.x, solution.u - set_point.u])
+        is_promise = solution.certified and solution.status != Status.APPROACHING
+        self.last = (solution.P, solution.gamma - z @ self.cost @ z) if is_promise else None
+
+    def promised(self, e: Array) -> float:
+        """Return the most that gamma may now be. A disturbance has voided the promise if the
+        state is outside what is left of it."""
+        assert self.last is not None
+        P, left = self.last
+        return left if e @ P @ e <= left else _VOID
