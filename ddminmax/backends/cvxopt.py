@@ -101,7 +101,9 @@ class _Conelp:
         y = step.point.y[: core + k]
         x = step.state.x[: step.lmi.n]
         turn = min(np.linalg.norm(np.outer(x, x) - np.outer(self._x, self._x)) / np.sqrt(2), 1.0)
-        mu = max(_CENTRING[0], _CENTRING[1] * turn) * max(y[step.lmi.gamma_at], 1.0)
+        # After a breakdown, the way back to the optimum is what fails, so stay beside it.
+        least = task.accuracy if task.careful else _CENTRING[0]
+        mu = max(least, _CENTRING[1] * turn) * max(y[step.lmi.gamma_at], 1.0)
         parts = [_centred(y[core:] - step.point.z[:k], mu)]
         for block in task.blocks:
             cone = step.lmi.cones[block]
