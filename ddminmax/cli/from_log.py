@@ -30,7 +30,12 @@ def add_log_arguments(parser: ArgumentParser) -> None:
         metavar="SHARE",
         help="with --outputs: of each prediction error, for the offset (default: chosen)",
     )
-    add("--horizon", type=int, metavar="N", help="free moves (default for a tracker: 8 to 15)")
+    add(
+        "--horizon",
+        type=int,
+        metavar="N",
+        help="free moves (default: 8 to 15 for a tracker, and none with --states)",
+    )
     add(
         "--multipliers", default=PER_SAMPLE, metavar="CHOICE", help="per-sample, common or blocks:K"
     )

@@ -7,6 +7,7 @@ from .control_step import assess, begin, finish
 from .intake import absorb, open_intake
 from .machine.gil import regain, release
 from .machine.jit import compiled
+from .placing import open_placement, place
 from .records import open_step
 
 # On the address of a Solver:
@@ -17,6 +18,8 @@ ASSESS = 2
 FINISH = 3
 # On the address of an Intake:
 ABSORB = 4
+# On the address of a Placement:
+PLACE = 5
 
 
 def _entry(action: int, address: int) -> int:
@@ -26,6 +29,8 @@ def _entry(action: int, address: int) -> int:
         return regain(thread, control(solver))
     if action == ABSORB:
         return absorb(open_intake(address))
+    if action == PLACE:
+        return place(open_placement(address))
     step = open_step(address)
     if action == BEGIN:
         return begin(step)

@@ -152,7 +152,8 @@ class Archive:
             if self._facts.fitting_plant is None:
                 self._check_exact(transition, _TYPED)
                 return
-            self._forgive_typing(transition)
+            if len(self._exact):
+                self._forgive_typing(transition)
             if not self._learns:
                 self._check_plausible(transition)
             else:
@@ -188,7 +189,7 @@ class Archive:
         rows = self._exact @ self._to_residual[:p]
         drift = rows @ (transition - self._origin)
         terms = np.abs(rows) @ (np.abs(transition) + np.abs(self._origin))
-        if len(rows) and np.all(np.abs(drift) <= _TYPED * terms):
+        if np.all(np.abs(drift) <= _TYPED * terms):
             transition[-n:][:p] -= np.linalg.pinv(self._exact) @ drift
 
     def _check_plausible(self, transition: Array) -> None:

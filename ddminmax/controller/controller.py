@@ -35,7 +35,7 @@ from .approach import approach
 from .archive import Archive
 from .engine import Engine
 from .failures import check_weights, explain, plainly_infeasible, unsolved
-from .fallback import held_input
+from .fallback import Holder
 from .model import PicosModel, picos_model
 from .options import Options, options_in
 from .regulation.law import law_of
@@ -118,7 +118,7 @@ class Controller(Settings):
     ) -> None:
         check_horizon(problem, options)
         self._problem, self._options = problem, options
-        self._metadata = {}
+        self._metadata, self._holder = {}, Holder()
         self._lock = RLock()  # a trace function that raises can leave it held
         self._coordinates = condition(problem)
         T = problem.data.T
@@ -130,6 +130,7 @@ class Controller(Settings):
         self._install(self._new_engine(problem, set_point), None)
         law = options.horizon and law_of(self._engine.sdp, self._archive, options.backend)
         self._moves = Moves(law, problem, options.horizon or 0) if law else None
+        self._update_moves()
 
     def solve(self, x: ArrayLike) -> Solution:
         """Return the certified gain and input for the state ``x`` (n,).
@@ -144,7 +145,7 @@ class Controller(Settings):
                 self._sound_engine()
             if moves := self._moves:
                 return self._solve_with(moves, x, started)
-            fill(self._given, "x", x)
+            fill(self._given, "x", x, False)
             verdict = self._run() if self._is_native else records.RUNNING
             if verdict == records.OPTIMAL:
                 answer, status, backend = self._copy(self._answer), _OPTIMAL, self._options.backend
@@ -327,8 +328,8 @@ class Controller(Settings):
             and set_point is self._layout.set_point
             and options is self._options
         ):
-            moves.follow(self._problem, self.set_point, self._options)
-        fill(moves.given, "x", x)
+            self._update_moves()
+        fill(moves.given, "x", x, False)
         if moves.paper.last:
             moves.record.promised = moves.paper.promised(moves.given - self.set_point.x)
         verdict = moves.run()
@@ -383,6 +384,11 @@ class Controller(Settings):
         else:
             self._replace(self._new_engine(problem, set_point), anchor)
         self._unfinished = None
+        self._update_moves()
+
+    def _update_moves(self) -> None:
+        if self._moves:
+            self._moves.follow(self._problem, self.set_point, self._options)
 
     def _new_engine(
         self, problem: Problem, set_point: Equilibrium, rate: float | None = None
@@ -448,9 +454,10 @@ class Controller(Settings):
                 return self._copy(self._answer), layout, Status.APPROACHING, backend
             if not self._options.has_budget:
                 verdict = self._run()  # so that what follows starts from this set point's step
-        if not engine.step.best.holds and plainly_infeasible(engine.sdp, x):
+        is_hurried = self.time_limit and self._options.hold and self._answer.any()
+        if not (is_hurried or engine.step.best.holds) and plainly_infeasible(engine.sdp, x):
             verdict = records.INFEASIBLE
-        else:
+        elif not is_hurried:
             verdict, backend = self._retry(verdict)
             if verdict == records.INFEASIBLE and (other := engine.for_far_state(x)):
                 self._replace(engine := other, self._anchor)
@@ -486,7 +493,7 @@ class Controller(Settings):
         """The last answer, with its gain applied to ``x`` and all its claims struck out."""
         answer = self._copy(self._answer)
         last = Solution(answer, self._layout, Status.HELD, self._options.backend, 0.0)
-        last.u[:] = held_input(self._problem, self.set_point, last.F, x)
+        last.u[:] = self._holder.input(self._problem, self.set_point, last.F, x)
         answer[records.ANSWER_GAMMA], answer[records.ANSWER_COUNT] = np.inf, 0
         answer[records.ANSWER_ITERATIONS] = self._engine.step.progress.iterations
         return answer

@@ -62,7 +62,9 @@ class Engine:
         """Change the set point or the limits in place. The terminal plan stays where it is, and out
         of use until `place`."""
         self.sdp.move(problem, set_point)
-        if self.sdp.channels.ellipsoids and self.name != "native":  # it has copied the blocks
+        if (
+            self.name != "native" and self.sdp.placer.record.ellipsoid_count
+        ):  # it has copied the blocks
             self.backend = open_backend(self.name, self.sdp)
         if self.terminal:
             self.step.terminal, self.step.floor = Plan(), Bound()

@@ -46,10 +46,18 @@ def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) 
     }
 
 
-def held_input(problem: Problem, set_point: Equilibrium, F: Array, x: Array) -> Array:
-    """Return the input of a gain that is not certified at ``x``, within the limits."""
-    limits: Any = SimpleNamespace(**fallback_fields(problem, set_point, np.float64))
-    last, u, work = np.tile(set_point.u, (3, 1))
-    with np.errstate(all="ignore"):
-        fall_back(limits, F.ravel(), x, last, u, work)
-    return u
+class Holder:
+    """Gives the input of a gain that is not certified, within the limits. It keeps the last limits
+    in the kernel's form, as lists, on which Python is quickest."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Any, ...] = (None, None, None)
+
+    def input(self, problem: Problem, set_point: Equilibrium, F: Array, x: Array) -> list[float]:
+        if self._last[0] is not problem or self._last[1] is not set_point:
+            fields = fallback_fields(problem, set_point, np.float64)
+            plain = {name: np.asarray(value).tolist() for name, value in fields.items()}
+            self._last = problem, set_point, SimpleNamespace(**plain)
+        vectors: Any = F.ravel().tolist(), x.tolist(), *(set_point.u.tolist() for _ in range(3))
+        fall_back(self._last[2], *vectors)
+        return list(vectors[3])

@@ -1,7 +1,7 @@
 """The answer of one control step."""
 
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import block_diag, csc_array, diags, eye
@@ -95,10 +95,10 @@ class Solution:
     __slots__ = ("_answer", "_layout", "backend", "solve_time", "status")
 
     def __init__(
-        self, answer: Array, layout: AnswerLayout, status: Status, backend: str, solve_time: float
+        self, answer: Array, layout: Any, status: Status, backend: str, solve_time: float
     ) -> None:
         self._answer = answer
-        self._layout = layout
+        self._layout: AnswerLayout = layout
         self.status = status
         self.backend = backend
         self.solve_time = solve_time

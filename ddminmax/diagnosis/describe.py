@@ -17,6 +17,7 @@ from .response import step_responses
 from .wording import assumptions, describe_opinion
 
 Fields = dict[str, Any]
+_MOVES = "Where {} free moves reach, u adds the first of them, and the region needs none."
 
 
 def notes_of(recipe: Recipe, design: Candidate) -> Fields:
@@ -34,7 +35,7 @@ def fields_of(recipe: Recipe, design: Candidate) -> Fields:
         own = _tracker_fields(recipe, design.made)
     else:
         assert design.solution is not None
-        own = _controller_fields(design.solution)
+        own = _controller_fields(design.solution) | {"horizon": design.made.horizon}
     return {
         **own,
         "origin": {"x": data.origin.x.tolist(), "u": data.origin.u.tolist()},
@@ -188,6 +189,7 @@ def _controller_lines(recipe: Recipe, fields: Fields) -> list[str]:
     spans = [[*P, *ends] for P, ends in zip(fields["P"], ranges, strict=True)]
     return [
         f"{fields['status']}: gamma = {fields['gamma']:.6g} bounds the cost from x0",
+        *[_MOVES.format(fields["horizon"])] * bool(fields["horizon"]),
         "\nGain F, in u = u_origin + F (x - x_origin), with the input at x0:",
         *_table(inputs, [*states, "u at x0"], gains),
         "\nCertified region, (x - x_origin)' P (x - x_origin) <= gamma, with P and its span:",

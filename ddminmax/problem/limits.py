@@ -1,6 +1,8 @@
 """Limits on one signal, the states or the inputs, in plant units."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from math import isfinite
 from typing import Any, Self
 
 import numpy as np
@@ -30,29 +32,44 @@ class Limits:
         return cls(symbol, None, frozen(-high), frozen(high), mirrored=True)
 
     def but(self, S: Any = None, low: Any = None, high: Any = None, rate: Any = None) -> Self:
-        """Return these limits with those that are given checked and replaced."""
+        """Return these limits with those that are given checked and replaced. A loop may call it
+        at every step, so it redoes no work on the others."""
+        if S is None and low is None and high is None and rate is None:
+            return self
         symbol, size, mirrored = self.symbol, len(self.high), self.mirrored and low is None
-        high = self.high if high is None else _channels(f"{symbol}_max", high, size)
-        low = self.low if low is None else _channels(f"{symbol}_min", low, size)
-        low = frozen(-high) if mirrored else low
-        pinned = (low == high) & np.isfinite(low) & (symbol == "u" and not mirrored)
-        if np.any((low >= high) & ~pinned):
-            floor = "positive" if mirrored else f"above {symbol}_min"
-            raise ValueError(f"{symbol}_max must be {floor}; use inf to leave a channel free")
-        name = "Su" if symbol == "u" else "Sx"
-        S = self.S if S is None else frozen(weight(name, S, size, singular=True))
-        rate = self.rate if rate is None else _channels(f"d{symbol}_max", rate, size)
-        if rate is not None and np.any(rate <= 0):
-            raise ValueError(f"d{symbol}_max must be positive; use inf to leave a channel free")
-        rate = rate if rate is not None and np.isfinite(rate).any() else None
+        if low is None and high is None:
+            low, high = self.low, self.high
+        else:
+            high = self.high if high is None else _channels(f"{symbol}_max", high, size)
+            low = self.low if low is None else _channels(f"{symbol}_min", low, size)
+            low, may_pin = frozen(-high) if mirrored else low, symbol == "u" and not mirrored
+            pairs = zip(low.tolist(), high.tolist(), strict=True)
+            if not all(a < b or (may_pin and a == b and isfinite(a)) for a, b in pairs):
+                floor = "positive" if mirrored else f"above {symbol}_min"
+                raise ValueError(f"{symbol}_max must be {floor}; use inf to leave a channel free")
+        if rate is not None:
+            rate = _channels(f"d{symbol}_max", rate, size)
+            if rate.min() <= 0:
+                raise ValueError(f"d{symbol}_max must be positive; use inf to leave a channel free")
+        rate = self.rate if rate is None else rate if rate.min() < np.inf else None
+        if S is None:
+            limits = type(self)(symbol, self.S, low, high, rate, mirrored)
+            vars(limits)["factor"] = self.factor
+            return limits
+        S = frozen(weight("Su" if symbol == "u" else "Sx", S, size, singular=True))
         return type(self)(symbol, S, low, high, rate, mirrored)
 
-    @property
+    @cached_property
+    def factor(self) -> Array:
+        """M, of full row rank, with M'M equal to S."""
+        return np.zeros((0, len(self.high))) if self.S is None else root(self.S)
+
+    @cached_property
     def pattern(self) -> tuple[Any, ...]:
         """Which limits there are, whatever their sizes. Each is one block of the SDP."""
-        bounded = np.isfinite(self.low) | np.isfinite(self.high)
+        pairs = zip(self.low.tolist(), self.high.tolist(), strict=True)
         rated = () if self.rate is None else np.isfinite(self.rate).tolist()
-        return bounded.tolist(), rated, 0 if self.S is None else len(root(self.S))
+        return [isfinite(a) or isfinite(b) for a, b in pairs], rated, len(self.factor)
 
     @property
     def exist(self) -> bool:
@@ -74,7 +91,7 @@ class Limits:
         unit = np.eye(len(room))
         rows = [unit[[i]] / room[i] for i in np.flatnonzero(np.isfinite(room))]
         if self.S is not None and self.S.any():
-            rows.append(_recentred(root(self.S), centre))
+            rows.append(_recentred(self.factor, centre))
         return [M * (1 + TIGHTENING) for M in rows]
 
     def room(self, centre: Array) -> Array:
@@ -106,7 +123,7 @@ def _channels(name: str, value: ArrayLike, size: int) -> Array:
     array = real(name, value, allow_inf=True)
     if array.shape not in ((), (1,), (size,)):
         raise ValueError(f"{name} must be one number or have shape ({size},), not {array.shape}")
-    return frozen(np.broadcast_to(array, size).copy())
+    return frozen(array if array.shape == (size,) else array.repeat(size))
 
 
 def _recentred(M: Array, centre: Array) -> Array:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -234,8 +233,9 @@ def changed(problem: Problem, **changes: Any) -> Problem:
 
 def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Problem:
     """Return a problem with some limits changed, at no cost in the size of the data."""
-    old, other = facts(problem), copy(problem)
-    other._facts = Facts(*_limited(problem.data, *old[:2], **limits), *old[2:])
+    old, other = facts(problem), object.__new__(type(problem))
+    new = Facts(*_limited(problem.data, *old[:2], **limits), *old[2:])
+    vars(other).update(vars(problem), _facts=new)
     if polytope is not None:
         other._fix(polytope=_polytope(polytope, problem.data))
     return other
@@ -244,7 +244,7 @@ def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Proble
 def same_pattern(one: Problem, other: Problem) -> bool:
     """Whether two problems have the same limits but for their sizes, and so the same blocks."""
     pairs = zip(facts(one)[:2], facts(other)[:2], strict=True)
-    same_faces = faces_of(one).pattern == faces_of(other).pattern
+    same_faces = one.polytope is other.polytope or faces_of(one).pattern == faces_of(other).pattern
     return same_faces and all(limits.pattern == others.pattern for limits, others in pairs)
 
 

@@ -56,7 +56,7 @@ def square(flat: Array, cone: Cone) -> Array:
     return padded[: cone.size, : cone.size]
 
 
-def set_terms(cone: Cone, block: Block) -> None:
+def _set_terms(cone: Cone, block: Block) -> None:
     cone.terms, cone.term_count = [_term(U, V) for U, V in block.terms], len(block.terms)
     cone.basis = as_matrix(np.hstack([factor for term in block.terms for factor in term]))
 
@@ -67,7 +67,7 @@ def _lay_out(blocks: list[Block]) -> tuple[list[Cone], int]:
         size = len(block.constant)
         stride = -(-size // LANES) * LANES
         cones.append(Cone(size=size, stride=stride, offset=offset))
-        set_terms(cones[-1], block)
+        _set_terms(cones[-1], block)
         offset += stride**2
     return cones, offset
 

@@ -6,27 +6,18 @@ channels, ellipsoid and faces, then the inputs' channels, ellipsoid, rates and f
 polytope counts with the inputs if it involves any.
 """
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from ..compiled.records import FIRST_LIMIT, MOST_ROOM, WIDEST, Cone, Lmi, Step
+from ..compiled.entry import PLACE, entry_point
+from ..compiled.placing import OUTSIDE, Ellipsoid, Placement
+from ..compiled.records import FIRST_LIMIT, Cone, Step
 from ..problem.data import Data, Equilibrium, last_input
-from ..problem.limits import TIGHTENING
+from ..problem.limits import TIGHTENING, Limits
 from ..problem.problem import Problem, faces_of, facts
-from ..util.arrays import Array, IntArray
-from .assembly import set_terms, square
-from .blocks import Block, limit_block
+from ..util.arrays import Array
 from .conditioning import Coordinates
-
-
-class Channels(NamedTuple):
-    """The limits of one row each. A move changes one number of each block: its bound."""
-
-    which: IntArray  # of the rooms [states; their faces; inputs; rates; their faces]
-    places: IntArray  # of the bounds, in the constant
-    scales: Array  # a bound is (room * scale)^2
-    ellipsoids: dict[str, int]  # the other limits' places among all limits, by signal
 
 
 def on_states(problem: Problem, set_point: Equilibrium) -> list[Array]:
@@ -45,62 +36,95 @@ def on_inputs(problem: Problem, set_point: Equilibrium) -> list[Array]:
     return rows + _on_faces(problem, set_point, with_inputs=True)
 
 
-def channels_of(problem: Problem, at: Equilibrium, coordinates: Coordinates, lmi: Lmi) -> Channels:
-    (states, inputs, *_), data = facts(problem), problem.data
-    p, unit = len(states.high), np.eye(data.n + data.m)
-    bounded, driven, rated = states.pattern[0], *inputs.pattern[:2]
-    on_x, on_u = (faces_of(problem).faces(at, with_inputs=some)[0] for some in (False, True))
-    which = np.flatnonzero([*bounded, *[True] * len(on_x), *driven, *rated, *[True] * len(on_u)])
-    changes = _change(data) if rated else unit[:0]
-    rows = np.vstack([unit[:p], on_x, unit[data.n :], changes, on_u])[which]
-    ellipsoids = {"x": sum(bounded)} if states.pattern[2] else {}
-    if inputs.pattern[2]:
-        ellipsoids["u"] = sum(bounded) + len(ellipsoids) + len(on_x) + sum(driven)
-    limits = enumerate(lmi.cones[FIRST_LIMIT:])
-    cones = [cone for place, cone in limits if place not in ellipsoids.values()]
-    places = np.array([cone.offset + (cone.size - 1) * (cone.stride + 1) for cone in cones], int)
-    scales = 1 / (np.linalg.norm(rows @ coordinates.from_both, axis=1) * (1 + TIGHTENING))
-    return Channels(which, places, scales, ellipsoids)
+class Placer:
+    """Moves a step to other set points, and to other limits of the same pattern."""
+
+    def __init__(
+        self, step: Step, coordinates: Coordinates, problem: Problem, at: Equilibrium
+    ) -> None:
+        (states, inputs, *_), data, cones = (
+            facts(problem),
+            problem.data,
+            step.lmi.cones[FIRST_LIMIT:],
+        )
+        p, unit = len(states.high), np.eye(data.n + data.m)
+        bounded, driven, rated = states.pattern[0], *inputs.pattern[:2]
+        on_x, on_u = (faces_of(problem).faces(at, with_inputs=some)[0] for some in (False, True))
+        which = np.flatnonzero(
+            [*bounded, *[True] * len(on_x), *driven, *rated, *[True] * len(on_u)]
+        )
+        changes = _change(data) if rated else unit[:0]
+        rows, seen = (
+            np.vstack([unit[:p], on_x, unit[data.n :], k * changes, on_u]) for k in (1, 0)
+        )
+        self._shapes: list[tuple[int, Array]] = []  # of the states or the inputs, and its columns
+        ellipsoids = []
+        for side, place in enumerate([sum(bounded), sum(bounded) + len(on_x) + sum(driven)]):
+            if rank := facts(problem)[:2][side].pattern[2]:
+                ellipsoids.append(_ellipsoid(cones.pop(place), rank, side, data.n, len(unit)))
+                self._shapes.append(
+                    (side, ellipsoids[-1].shape[:, np.s_[data.n :] if side else np.s_[:p]])
+                )
+        self.record = record = Placement(
+            step=step,
+            centre=np.zeros(len(unit)),
+            from_both=coordinates.from_both.T.copy(),
+            tightening=1 + TIGHTENING,
+            count=len(which),
+            seen=seen[which],
+            which=which.astype(np.int64),
+            low=np.full(len(rows), -np.inf),
+            high=np.zeros(len(rows)),
+            places=np.array([c.offset + (c.size - 1) * (c.stride + 1) for c in cones], np.int64),
+            scales=1
+            / (np.linalg.norm(rows[which] @ coordinates.from_both, axis=1) * (1 + TIGHTENING)),
+            ellipsoids=ellipsoids,
+            ellipsoid_count=len(ellipsoids),
+            work=np.zeros((len(unit), data.n)),
+        )
+        edges = np.cumsum([p, len(on_x), data.m, len(changes)])
+        self._low, self._high = np.split(record.low, edges), np.split(record.high, edges)
+        self._x, self._u = np.split(record.centre, [data.n])
+        self._run = partial(entry_point(), PLACE, record.address)
+        self._written: tuple[Limits | None, ...] = (None, None)
+
+    def place(self, problem: Problem, at: Equilibrium) -> None:
+        """Nothing is changed if the set point is outside the limits."""
+        limits = facts(problem)[:2]
+        written, self._written = self._written, (None, None)
+        for side in (0, 1):
+            if limits[side] is not written[side]:
+                self._write(side, limits[side])
+        if problem.polytope:
+            problem.polytope.room(at)
+            for part, some in ((1, False), (4, True)):
+                self._high[part][:] = problem.polytope.b[problem.polytope.chosen(with_inputs=some)]
+        self._x[:], self._u[:], self._written = *at, limits
+        if self._run() == OUTSIDE:
+            limits[0].room(at.x[: len(limits[0].high)])  # these name the limit
+            limits[1].room(at.u)
+            raise ValueError("the set point is on its limits, to within rounding; move it inwards")
+
+    def _write(self, side: int, limits: Limits) -> None:
+        self._low[2 * side][:], self._high[2 * side][:] = limits.low, limits.high
+        if limits.rate is not None:
+            self._high[3][:] = limits.rate
+        for own, shape in self._shapes:
+            if own == side:
+                shape[:] = limits.factor
 
 
-def place_limits(
-    step: Step, channels: Channels, coordinates: Coordinates, problem: Problem, at: Equilibrium
-) -> None:
-    """Rewrite the limits of a step in place. Its answer and its warm starts stay; its proof of
-    optimality does not. Nothing is changed if the set point is outside the limits."""
-    (states, inputs, *_), lmi = facts(problem), step.lmi
-    rooms = [states.room(at.x[: len(states.high)]), inputs.room(at.u)]
-    rooms += [] if inputs.rate is None else [inputs.rate]
-    if problem.polytope:
-        on_x, on_u = (problem.polytope.faces(at, with_inputs=some)[1] for some in (False, True))
-        rooms = [rooms[0], on_x, *rooms[1:], on_u]
-    room = np.concatenate(rooms)
-    bounds = np.minimum(room[channels.which] * channels.scales, MOST_ROOM) ** 2
-    lmi.constant[channels.places] = bounds
-    tightest = bounds.min(initial=np.inf)
-    for signal, place in channels.ellipsoids.items():
-        if signal == "x":
-            M = on_states(problem, at)[place]
-        else:
-            M = on_inputs(problem, at)[sum(inputs.pattern[0])]
-        block = limit_block(coordinates, M)
-        _replace_block(step, lmi.cones[FIRST_LIMIT + place], block)
-        tightest = min(tightest, block.constant.max())
-    if lmi.least_scale == 0 and tightest < np.inf:
-        lmi.most_limit_scale = WIDEST / tightest
-    step.state.centre[: len(at.x)], step.state.centre[len(at.x) : len(at.x) + len(at.u)] = at
-    step.bound.valid = 0
-
-
-def _replace_block(step: Step, cone: Cone, block: Block) -> None:
-    lmi, best = step.lmi, step.best
-    set_terms(cone, block)
-    square(lmi.constant, cone)[:] = block.constant
-    K = np.zeros((lmi.n + lmi.m, lmi.n))
-    K[lmi.entry_row, lmi.entry_column] = best.y[: lmi.gamma_at]
-    K[: lmi.n] += np.tril(K[: lmi.n], -1).T
-    half = sum(U @ K @ V.T for U, V in block.terms)
-    square(best.linear, cone)[:] = half + np.transpose(half)
+def _ellipsoid(cone: Cone, rows: int, on_inputs: int, n: int, size: int) -> Ellipsoid:
+    moved = cone.terms[0].U[n * on_inputs :][:rows]
+    return Ellipsoid(
+        cone=cone,
+        rows=rows,
+        on_inputs=on_inputs,
+        shape=np.zeros((rows, size)),
+        offset=np.zeros(rows),
+        moved=np.zeros((rows, size)),
+        squat=np.linalg.norm(moved, 2) / np.linalg.norm(moved),
+    )
 
 
 def _on_faces(problem: Problem, at: Equilibrium, *, with_inputs: bool) -> list[Array]:

@@ -15,7 +15,7 @@ from ..util.arrays import Array, vector
 from .assembly import assemble
 from .blocks import Disturbance, lmi_blocks
 from .conditioning import Coordinates
-from .limits import Channels, channels_of, on_inputs, on_states, place_limits
+from .limits import Placer, on_inputs, on_states
 
 
 @dataclass
@@ -35,12 +35,12 @@ class Sdp:
         return on_inputs(self.problem, self.set_point)
 
     @cached_property
-    def channels(self) -> Channels:
-        return channels_of(self.problem, self.set_point, self.coordinates, self.step.lmi)
+    def placer(self) -> Placer:
+        return Placer(self.step, self.coordinates, self.problem, self.set_point)
 
     def move(self, problem: Problem, set_point: Equilibrium) -> None:
         """Go to another set point, or to limits of the same pattern, in place."""
-        place_limits(self.step, self.channels, self.coordinates, problem, set_point)
+        self.placer.place(problem, set_point)
         self.problem, self.set_point = problem, set_point
 
     def variant(self, disturbance: Disturbance | None, store: Store | None = None) -> "Sdp":

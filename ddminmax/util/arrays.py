@@ -9,11 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 
+_SHORT = 64  # so many numbers are quicker to test without NumPy
 _FLOAT = np.dtype(float)
 
 
 def real(name: str, value: ArrayLike, *, allow_inf: bool = False, allow_nan: bool = False) -> Array:
     """Return a float copy of ``value``, which must hold real numbers: by default, finite ones."""
+    if type(value) is float or (type(value) is np.ndarray and value.dtype == _FLOAT):
+        array = np.array(value, order="C")
+        if array.size <= _SHORT and math.isfinite(sum(array.ravel().tolist())):
+            return array
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; drop them or fill them in")
     try:
@@ -55,9 +60,9 @@ def count(name: str, value: Any, *, least: int = 1, most: float = math.inf) -> i
     return int(value)
 
 
-def vector(name: str, value: ArrayLike, size: int) -> Array:
-    """Return ``size`` finite numbers, given flat, as a row or as a column."""
-    array = real(name, value)
+def vector(name: str, value: ArrayLike, size: int, is_finite: bool = True) -> Array:
+    """Return ``size`` numbers, given flat, as a row or as a column."""
+    array = real(name, value, allow_inf=not is_finite, allow_nan=not is_finite)
     if array.size != size or array.squeeze().ndim > 1:
         raise ValueError(f"{name} must have shape ({size},), not {array.shape}")
     return array.reshape(size)
@@ -68,12 +73,12 @@ def copy_with_gil(values: Array) -> Array:
     return np.frombuffer(bytearray(values.data))
 
 
-def fill(out: Array, name: str, value: Any) -> None:
+def fill(out: Array, name: str, value: Any, is_finite: bool = True) -> None:
     """Copy a vector into ``out``. A plain float array is not checked for NaN: kernels do that."""
     if type(value) is np.ndarray and value.shape == out.shape and value.dtype == _FLOAT:
         out[...] = value
     else:
-        out[...] = vector(name, value, len(out))
+        out[...] = vector(name, value, len(out), is_finite)
 
 
 def weight(
@@ -83,7 +88,10 @@ def weight(
     is what an error calls that."""
     array = real(name, value)
     if array.shape in ((), (1,), (size,)):
+        is_plain = min(array.ravel().tolist()) > 0
         array = np.eye(size) * array
+        if is_plain:
+            return array
     if array.shape != (size, size):
         raise ValueError(
             f"{name} must be a scalar, a diagonal of length {size} or a {size} x {size} matrix, "

@@ -22,7 +22,8 @@ from ..engine import Engine
 from ..solution import Solution, Status
 
 _TOL = 1e-4
-_OFF_EDGE = (1.1, 1.5, 3.0)  # factors on the mixed multipliers
+_OFF_EDGE = (1.1, 1.5, 3.0)  # the mixed multipliers are divided by these
+_SCALES = (1.08, 1.0, 0.8, 0.5)
 _SHARES, _PASSES = (0.5, 0.2), 2
 _MOVE_WEIGHT = 0.3  # of a move's cost, beside a state's
 _MOST_STATES = 8
@@ -53,14 +54,14 @@ def law_of(sdp: Sdp, archive: Archive, backend: str) -> Law | None:
                 on_x, on_u = coordinates.from_state, coordinates.from_input
                 bound = np.mean(on_x * (gain.P @ on_x)) * len(on_x)
                 bound += _MOVE_WEIGHT * np.mean(on_u * (gain.Ru @ on_u)) * len(on_u)
-                return bound, Law(plants, gain, factor * np.array(weights) @ taus)
+                return bound, Law(plants, gain, np.array(weights) @ taus / factor)
         return np.inf, None
 
     best = np.full(len(found), 1 / len(found))
     for column in [*np.eye(len(found))] * _PASSES:
         others = [best + share * (column - best) for share in _SHARES]
         best = min(best, *others, key=lambda weights: tried(*weights)[0])
-    return min((tried(*(scale * best)) for scale in (0.93, 1, 1.3, 2)), key=lambda one: one[0])[1]
+    return min((tried(*(scale * best)) for scale in _SCALES), key=lambda one: one[0])[1]
 
 
 def _columns(problem: Problem, archive: Archive, backend: str) -> Iterator[tuple[Plants, Array]]:

@@ -28,8 +28,8 @@ def check_horizon(problem: Problem, options: Options) -> None:
 
 
 class Moves:
-    """Free moves around the fixed gain. They follow the controller's limits and set point when
-    they are next asked, so an interrupt cannot part the two."""
+    """Free moves around the fixed gain. `follows` names the controller's problem, set point and
+    options once they are taken in whole, so a step can make up for an interrupted change."""
 
     def __init__(self, law: Law, problem: Problem, horizon: int) -> None:
         self.law, self.horizon, self.problem = law, horizon, problem
@@ -73,4 +73,5 @@ class PaperSteps:
         state is outside what is left of it."""
         assert self.last is not None
         P, left = self.last
-        return left if e @ P @ e <= left else _VOID
+        with np.errstate(all="ignore"):
+            return left if e @ P @ e <= left else _VOID

@@ -1,0 +1,129 @@
+"""A step's limits, rewritten in place for another set point or other sizes.
+
+Its answer and its warm starts stay; its proof of optimality does not.
+"""
+
+from math import inf, sqrt
+
+from .dense import dot
+from .machine.jit import kernel
+from .machine.memory import Indices, Matrix, Struct, Vector, opener, row
+from .operators import block
+from .records import MOST_ROOM, WIDEST, Cone, Step
+
+PLACED = 0
+OUTSIDE = 1  # the set point is not strictly inside the limits, and nothing has changed
+
+
+class Ellipsoid(Struct):
+    """``|shape z| <= 1``, for z = [x; u] in the user's units."""
+
+    cone: Cone
+    rows: int
+    on_inputs: int
+    shape: Matrix
+    offset: Vector  # shape times the set point
+    size: float  # the norm of that
+    moved: Matrix  # the limit around the set point, on the conditioned z
+    squat: float  # the spectral norm of that over its Frobenius norm, when the block was built
+
+
+class Placement(Struct):
+    step: Step
+    centre: Vector
+    from_both: Matrix  # transposed
+    tightening: float
+    count: int  # of the limits of one row each. A move changes one number of each block: its bound
+    seen: Matrix  # each one's signal at rest, from z
+    which: Indices  # its place in
+    low: Vector
+    high: Vector
+    places: Indices  # of the bounds, in the constant
+    scales: Vector  # a bound is (room * scale)^2
+    ellipsoids: list[Ellipsoid]
+    ellipsoid_count: int
+    work: Matrix
+
+
+open_placement = opener(Placement)
+
+
+@kernel
+def _room(p: Placement, i: int) -> float:
+    value = dot(row(p.seen, i), p.centre, p.step.lmi.n + p.step.lmi.m)
+    return min(p.high[p.which[i]] - value, value - p.low[p.which[i]])
+
+
+@kernel
+def _recentre(p: Placement, e: Ellipsoid) -> float:
+    """Write `moved` over its size, and return that size. `problem/limits.py` has the formula."""
+    size, across, total = p.step.lmi.n + p.step.lmi.m, 1.0 / sqrt(1.0 - e.size), 0.0
+    more = (1.0 / (1.0 - e.size) - across) / e.size**2 if e.size > 1e-100 else 0.0
+    for j in range(size):
+        along = 0.0
+        for i in range(e.rows):
+            e.moved[i, j] = p.tightening * dot(row(e.shape, i), row(p.from_both, j), size)
+            along += e.offset[i] * e.moved[i, j]
+        for i in range(e.rows):
+            e.moved[i, j] = across * e.moved[i, j] + more * along * e.offset[i]
+            total += e.moved[i, j] ** 2
+    norm = max(e.squat * sqrt(total), 1e-100)
+    for i in range(e.rows):
+        for j in range(size):
+            e.moved[i, j] /= norm
+    return norm
+
+
+@kernel
+def _rewrite(p: Placement, e: Ellipsoid, bound: float) -> None:
+    """Put `moved` in the block's term, as `sdp/blocks.py` does, and in the best answer's block."""
+    lmi, cone, J, JK = p.step.lmi, e.cone, e.moved, p.work
+    n, size, term, first = lmi.n, lmi.n + lmi.m, e.cone.terms[0], e.on_inputs * lmi.n
+    constant, linear = block(lmi.constant, cone), block(p.step.best.linear, cone)
+    for i in range(e.rows):
+        constant[first + i, first + i] = bound
+        for j in range(size):
+            value = J[i, j] if e.on_inputs != 0 else -J[i, j] / 2
+            term.U[first + i, j] = term.U_t[j, first + i] = cone.basis[first + i, j] = value
+        for j in range(n):
+            JK[i, j] = 0.0
+            if e.on_inputs == 0:
+                term.V[i, j] = term.V_t[j, i] = cone.basis[i, size + j] = J[i, j]
+                term.plain = 0
+        for k in range(lmi.gamma_at):  # of H, only the lower triangle is stored
+            a, b = lmi.entry_row[k], lmi.entry_column[k]
+            JK[i, b] += J[i, a] * p.step.best.y[k]
+            if b < a < n:
+                JK[i, a] += J[i, b] * p.step.best.y[k]
+        for j in range(n if e.on_inputs != 0 else i + 1):
+            value = JK[i, j] if e.on_inputs != 0 else -dot(row(JK, i), row(J, j), n)
+            linear[first + i, j] = linear[j, first + i] = value
+
+
+@kernel
+def place(p: Placement) -> int:
+    step, lmi, tightest = p.step, p.step.lmi, inf
+    size = lmi.n + lmi.m
+    for i in range(p.count):
+        if not _room(p, i) > 0.0:
+            return OUTSIDE
+    for k in range(p.ellipsoid_count):
+        e = p.ellipsoids[k]
+        for i in range(e.rows):
+            e.offset[i] = dot(row(e.shape, i), p.centre, size)
+        e.size = sqrt(dot(e.offset, e.offset, e.rows))
+        if not e.size < 1.0:
+            return OUTSIDE
+    for i in range(p.count):
+        lmi.constant[p.places[i]] = bound = min(_room(p, i) * p.scales[i], MOST_ROOM) ** 2
+        tightest = min(tightest, bound)
+    for k in range(p.ellipsoid_count):
+        bound = 1.0 / _recentre(p, p.ellipsoids[k]) ** 2
+        _rewrite(p, p.ellipsoids[k], bound)
+        tightest = min(tightest, bound)
+    if lmi.least_scale == 0.0 and tightest < inf:
+        lmi.most_limit_scale = WIDEST / tightest
+    for i in range(size):
+        step.state.centre[i] = p.centre[i]
+    step.bound.valid = 0
+    return PLACED
