@@ -2,19 +2,23 @@
 
 import re
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-
-from ddminmax.export.spelling import initialiser
+from numpy.typing import ArrayLike
 
 TOOLS = ("arm-none-eabi-gcc", "arm-none-eabi-size", "qemu-system-arm")
 FIRMWARE = Path(__file__).with_name("firmware")
 _FLAGS = (
-    "-std=c99 -pedantic -Wall -Wextra -Werror -mthumb -mfloat-abi=hard -fno-math-errno "
+    "-pedantic -Wall -Wextra -Werror -mthumb -mfloat-abi=hard -fno-math-errno "
     "-ffp-contract=fast -ffunction-sections -fdata-sections -Wl,--gc-sections"
 )
+# With icount, the board's clock moves on by the same time with each instruction.
+_QEMU = "-display none -monitor none -serial none -nic none -semihosting -icount shift=7"
+_STEP, _RESET, _BUDGET = range(3)  # as in firmware/serve.c
 
 
 class Board(NamedTuple):
@@ -34,7 +38,7 @@ class Steps(NamedTuple):
     gamma: np.ndarray
     instructions: np.ndarray
     stack: np.ndarray
-    x: np.ndarray
+    given: np.ndarray  # x, or [y; r]
     u: np.ndarray
     workspace: int
 
@@ -49,6 +53,41 @@ def call(*command: object, folder: Path) -> str:
     return done.stdout
 
 
+class Emulated:
+    """An export that runs on a board, and is called like a controller or a tracker."""
+
+    def __init__(self, process: subprocess.Popen) -> None:
+        self._process, self._rows, self.certified = process, [], False
+        self._workspace, self._ticks_each, self._inputs = self._read(3)
+
+    def __call__(self, *given: ArrayLike) -> np.ndarray:
+        reply = self._ask(_STEP, *given)
+        self._rows.append((*reply[:4], np.hstack(given), reply[4:]))
+        self.certified = reply[0] >= 0
+        return reply[4:]
+
+    def reset(self, y: ArrayLike, u: ArrayLike) -> None:
+        self._ask(_RESET, y, u)
+
+    def set_budget(self, iterations: int) -> None:
+        self._ask(_BUDGET, iterations)
+
+    def steps(self) -> Steps:
+        status, gamma, ticks, *rest = map(np.array, zip(*self._rows, strict=True))
+        return Steps(status, gamma, np.round(ticks / self._ticks_each), *rest, int(self._workspace))
+
+    def _ask(self, action: int, *given: ArrayLike) -> np.ndarray:
+        numbers = np.hstack(given)
+        self._process.stdin.write(np.r_[action, len(numbers), numbers].astype(float).tobytes())
+        self._process.stdin.flush()
+        return self._read(4 + int(self._inputs))
+
+    def _read(self, count: int) -> np.ndarray:
+        if len(reply := self._process.stdout.read(8 * count)) < 8 * count:
+            raise RuntimeError(f"the board stopped: {self._process.stderr.read().decode()}")
+        return np.frombuffer(reply).copy()
+
+
 class Firmware:
     """The export in ``folder``, compiled for a board."""
 
@@ -56,7 +95,7 @@ class Firmware:
         self._folder, self._board = folder, board
         self._flags = [*_FLAGS.split(), level, f"-mcpu={board.cpu}", f"-mfpu={board.fpu}", "-I."]
         sources = sorted(folder.glob("*.c"))
-        self._gcc("-c", *sources)
+        self._gcc("-std=c99", "-c", *sources)
         self._objects = [source.with_suffix(".o") for source in sources]
 
     def flash(self) -> int:
@@ -67,27 +106,33 @@ class Firmware:
         code, data, *_ = call(TOOLS[1], "bare", folder=self._folder).splitlines()[1].split()
         return int(code) + int(data)
 
-    def run(self, main: Path) -> str:
-        """Return what a program prints. It must exit with 0."""
-        sources = main, FIRMWARE / "start.c", *self._objects
-        self._gcc("--specs=rdimon.specs", "-T", FIRMWARE / "board.ld", *sources, "-lm", "-o", "elf")
-        # With icount, the board's clock moves on by the same time with each instruction.
-        options = "-display none -monitor none -serial none -nic none -semihosting -icount shift=7"
-        machine = "-machine", self._board.machine, "-kernel", "elf"
-        return call(TOOLS[2], *machine, *options.split(), folder=self._folder)
+    def run(self, *program: object) -> str:
+        """Return what a program prints, given its sources and flags. It must exit with 0."""
+        return call(*self._linked(*program), folder=self._folder)
+
+    @contextmanager
+    def switched_on(self) -> Iterator[Emulated]:
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        command = self._linked(FIRMWARE / "serve.c")
+        with subprocess.Popen(command, cwd=self._folder, **pipes) as process:
+            try:
+                yield Emulated(process)
+            finally:
+                process.kill()
 
     def close_loop(self, plant: np.ndarray, pushes: np.ndarray) -> Steps:
         """Run ``x[t] = plant [x; u][t - 1] + pushes[t]``, so the first push is the first state."""
-        (self._folder / "loop.h").write_text(
-            f"enum {{ STEPS = {len(pushes)}, ORDER = {len(plant)} }};\n"
-            f"static const double PLANT[][ORDER + RIG_INPUTS] = {initialiser(plant)};\n"
-            f"static const double PUSHES[][ORDER] = {initialiser(pushes)};\n"
-        )
-        head, *lines = self.run(FIRMWARE / "loop.c").splitlines()
-        (workspace, ticks_each), rows = map(float, head.split()), np.loadtxt(lines, ndmin=2)
-        status, gamma, ticks, stack = rows[:, :4].T
-        x, u = np.split(rows[:, 4:], [len(plant)], axis=1)
-        return Steps(status, gamma, np.round(ticks / ticks_each), stack, x, u, int(workspace))
+        with self.switched_on() as controller:
+            x = np.zeros(len(plant))
+            for push in pushes:
+                x = plant @ np.r_[x + push, controller(x + push)]
+            return controller.steps()
+
+    def _linked(self, *program: object) -> list[str]:
+        """Return the command that runs it."""
+        sources = *program, FIRMWARE / "start.c", *self._objects
+        self._gcc("--specs=rdimon.specs", "-T", FIRMWARE / "board.ld", *sources, "-lm", "-o", "elf")
+        return [TOOLS[2], "-machine", self._board.machine, "-kernel", "elf", *_QEMU.split()]
 
     def _gcc(self, *arguments: object) -> None:
         call(TOOLS[0], *self._flags, *arguments, folder=self._folder)

@@ -22,23 +22,6 @@ BUILDS = {
     "C": (_CMAKE, False),
     "C, `-O2` alone": ("-O2 -std=c99", False),
 }
-_MOTOR = np.array([[0.9, 0.1, 0.0], [0.0, 0.7, 0.3]])  # [A B]; only the first state is measured
-
-
-def motor_tracker() -> dd.Tracker:
-    rng, x = np.random.default_rng(0), np.zeros((401, 2))
-    u = rng.uniform(-1, 1, 100).repeat(4)
-    for t in range(400):
-        x[t + 1] = _MOTOR @ [*x[t], u[t]] + [rng.normal(0, 1e-3), 0]
-    data = dd.Data.from_outputs(x[:-1, 0], u, lags=2, stride=1)
-    return dd.Tracker(dd.Problem(data, R=0.01, u_max=1.0))
-
-
-def motor_loop(steps: int = 200) -> tuple[np.ndarray, np.ndarray]:
-    """Return its plant and pushes: it starts far off, with noise, and gets a load half way."""
-    pushes = np.random.default_rng(1).normal(0, 1e-3, (steps, 2)) * [1, 0]
-    pushes[0], pushes[steps // 2 :, 1] = 0.8, 0.1
-    return _MOTOR, pushes
 
 
 def _loop_of(case: loops.Case) -> tuple[np.ndarray, np.ndarray]:
@@ -65,7 +48,6 @@ def _settings() -> Iterator[tuple[str, Any, Board, tuple[np.ndarray, np.ndarray]
         quiet,
     )
     yield "n = 4, solver, with noise", dd.Controller(larger.run.problem), M7, _loop_of(larger)
-    yield "Motor, tracker", motor_tracker(), M7, motor_loop()
 
 
 def on_boards() -> None:

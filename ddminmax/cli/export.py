@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ..controller.saving import load
+from ..export.folder import check_folder, write_export
 from ..export.header import doubt
 from ..export.spelling import check_name
-from ..export.write import export_c, table_of
+from ..export.write import prepare
 from .arguments import numbers
 
 
@@ -25,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="VALUES",
         help="a state out to which the table reaches, in both signs; may be repeated",
     )
-    add("--float32", action="store_true", help="a table in single precision")
+    add("--float32", action="store_true", help="single precision, for a tracker or a table")
     add("--atlas", action="store_true", help="more warm starts, in up to 1 MB more of RAM")
 
 
@@ -35,14 +36,11 @@ def run(options: Namespace) -> int:
     if options.x0 and len({state.shape[-1] for state in options.x0}) > 1:
         raise ValueError("every --x0 must have one value for each state")
     x0 = np.vstack(options.x0) if options.x0 else None
-    if options.table is not None:
-        table = table_of(design, x0, options.table, options.float32)
-        files = export_c(table, options.output, name, atlas=options.atlas)
-        print(table)
-    else:
-        files = export_c(
-            design, options.output, name, x0=x0, float32=options.float32, atlas=options.atlas
-        )
+    folder = Path(options.output).expanduser()
+    check_folder(folder)
+    export = prepare(design, name, options.table, x0, options.float32, options.atlas)
+    files = write_export(folder, name, export)
+    print(*export.summary, sep="\n")
     if warning := doubt(design.metadata):
         print(warning)
     print("Wrote", *(f"  {file}" for file in files), sep="\n")

@@ -1,30 +1,33 @@
 """The C that keeps an uncertified input within its limits."""
 
-import re
-
 import numpy as np
 
 from ..compiled.fallback import Fallback, fall_back
 from ..controller.fallback import fallback_fields
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
+from .memory import Extent, extent_of
+from .precision import Real, in_precision
 from .snapshot import struct_of
 from .spelling import INDENT, initialiser, number
 from .templates import renamed, render
-from .translate.kinds import VECTOR, kind_of
+from .translate.kinds import REAL, VECTOR, kind_of
 from .translate.program import Program
 
-# What `hold` needs in the workspace.
-MEMBERS = ("rig_real input[RIG_INPUTS];  /* of the last step */", "rig_real gamma;")
+
+def members(m: int, real: Real) -> dict[str, Extent]:
+    """Return what `hold` needs in the workspace."""
+    return {
+        "rig_real input_[RIG_INPUTS];  /* of the last step */": extent_of(REAL, real, m),
+        "rig_real gamma_;": extent_of(REAL, real),
+    }
 
 
-def limits_code(name: str, problem: Problem, at: Equilibrium, real: type[np.floating]) -> str:
+def limits_code(name: str, problem: Problem, at: Equilibrium, real: Real) -> str:
     program, record = Program(name), kind_of(Fallback)
     assert record is not None
     routine = program.routine(fall_back, (record, *[VECTOR] * 5))
-    code = f"{struct_of(Fallback)}\n{program.text()}"
-    if real is np.float32:
-        code = re.sub(r"\b(fabs|sqrt|\d+\.\d+)\b", r"\1f", re.sub(r"\bdouble\b", "float", code))
+    code = in_precision(f"{struct_of(Fallback)}\n{program.text()}", real)
     arrays, fields = [], []
     for field, value in fallback_fields(problem, at, real).items():
         constant = f"FALLBACK_{field.upper()}"

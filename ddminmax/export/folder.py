@@ -16,13 +16,23 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ..util.files import naming
-from .templates import render
+from .precision import Real
+from .templates import render, template
 
 BUILD = "CMakeLists.txt"  # shared by all exports in a folder
 _STAMP = re.compile(rb"(?:/\*|#) Written by ddminmax export(?: for (\w+))?; digest (\w+)\.")
 _CMAKE_TARGETS = "all clean depend edit_cache help install package preinstall rebuild_cache test"
+
+
+class Export(NamedTuple):
+    files: dict[str, str]  # by their paths within the folder
+    real: Real
+    summary: list[str]  # paragraphs for the command to print
 
 
 def check_folder(folder: Path) -> None:
@@ -32,13 +42,14 @@ def check_folder(folder: Path) -> None:
         raise NotADirectoryError(f"cannot export to {folder}: {nearest} is not a folder")
 
 
-def write_export(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
-    """Write ``files`` and the build file, and remove what is left of an earlier such export."""
+def write_export(folder: Path, name: str, export: Export) -> list[Path]:
+    """Write its files and the build file, and remove what is left of an earlier such export."""
+    files = _tied(_strict(export, name), name)
     for inner in {(folder / file).parent for file in files}:
         check_folder(inner)
     ours = _find_ours(folder)
     others = {file: owner for file, owner in ours.items() if owner not in (name, "")}
-    contents = {file: _stamped(text, name) for file, text in _tied(files, name).items()}
+    contents = {file: _stamped(text, name) for file, text in files.items()}
     contents[BUILD] = _stamped(_build_file(others | dict.fromkeys(files, name)), "")
     for file in contents:
         if os.path.lexists(folder / file) and (file in others or file not in ours):
@@ -50,6 +61,17 @@ def write_export(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
     stale = [file for file, owner in ours.items() if owner == name and file not in contents]
     _swap_in(folder, contents, stale, f"{name}.h")
     return [folder / file for file in contents]
+
+
+def _strict(export: Export, name: str) -> dict[str, str]:
+    """Make each source of the library refuse a compiler whose arithmetic would void the guarantee.
+    The header does not, as the caller's own files may be built in any way."""
+    include, checks = f'#include "{name}.h"\n', template("strict.c")
+    checks += template("doubles.c") if export.real is np.float64 else ""
+    return {
+        file: text.replace(include, f"{include}\n{checks}", 1) if file.endswith(".c") else text
+        for file, text in export.files.items()
+    }
 
 
 def _tied(files: dict[str, str], name: str) -> dict[str, str]:

@@ -10,6 +10,7 @@ from ..controller.options import Options
 from ..problem.data import Data, Equilibrium
 from ..problem.limits import Limits
 from ..problem.problem import Problem, facts
+from .precision import Real, c_type
 from .spelling import INDENT, comment, harmless
 from .templates import render
 
@@ -27,7 +28,7 @@ def header(
     statuses: Collection[str],
     functions: Iterable[str],
     workspace: str,
-    real: str = "double",
+    real: Real,
 ) -> str:
     """Return the header. ``about`` holds paragraphs, and ``functions`` names templates."""
     listed = {word: entry for word, entry in STATUSES.items() if word in statuses}
@@ -41,7 +42,7 @@ def header(
         name,
         about="\n".join(comment("\n\n".join(filter(None, about)))),
         sizes="\n".join(f"#define {prefix}_{word} {size}" for word, size in sizes.items()),
-        real=real,
+        real=c_type(real),
         statuses="\n".join(entries),
         functions="\n".join(render(file, name) for file in functions),
         workspace=workspace,

@@ -4,12 +4,20 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from ..compiled.machine.memory import Struct
+from .memory import WORD, Extent, Memory, packed
+from .precision import Real, in_precision
 from .snapshot import Snapshot
 from .spelling import INDENT
-from .templates import renamed, render, template
+from .templates import renamed, render
 from .translate.kinds import Routine
 from .translate.program import Program
+
+_HOME = {
+    "const rig_workspace *home_;  /* where it was when its pointers were set */": Extent(WORD, WORD)
+}
 
 
 class Library:
@@ -19,6 +27,9 @@ class Library:
         entries: The kernels, by the names that hand-written C calls them by, less the prefix.
         filled: The arrays that this C writes to, as dotted ways from ``root``.
         read: Those that it only reads.
+        own: The members that it adds to the workspace.
+        real: For float32, ``root`` must have been through `round_records`.
+        is_tiled: Whether the kernels work on whole tiles, and so need arrays padded.
     """
 
     def __init__(
@@ -28,22 +39,30 @@ class Library:
         entries: Mapping[str, Callable[..., Any]],
         filled: Iterable[str] = (),
         read: Iterable[str] = (),
+        *,
+        own: Mapping[str, Extent] | None = None,
+        real: Real = np.float64,
+        is_tiled: bool = False,
     ) -> None:
-        self._name = name
+        self._name, self._real = name, real
         self._program, routines = _translated(name, tuple(entries.items()))
         used, written = ({(0, *way.split(".")) for way in ways} for ways in (read, filled))
         for routine in routines:
             used |= {path for path in routine.used if path[0] == 0}
             written |= {path for path in routine.written if path[0] == 0}
-        self.snapshot = Snapshot(root, used, written)
+        self.snapshot = Snapshot(root, used, written, real, is_tiled)
+        self._members = self.snapshot.members() | _HOME | dict(own or {})
+        self._constants = self.snapshot.constants()
+        self.memory = Memory(
+            packed(self._members.values()).size, sum(size for size, _ in self._constants.values())
+        )
 
-    def workspace(self, own: Iterable[str] = ()) -> str:
-        """Return the end of the header, with these members added to the workspace."""
+    def workspace(self) -> str:
+        """Return the end of the header."""
         return self._render(
             "workspace.h",
             records=self.snapshot.types(),
-            members=self.snapshot.members(),
-            own="\n".join(INDENT + member for member in own),
+            members="\n".join(INDENT + member for member in self._members),
             prototypes="\n".join(self._program.prototypes),
         )
 
@@ -54,12 +73,10 @@ class Library:
 
     def files(self) -> dict[str, str]:
         snapshot = self.snapshot
-        solver = self._render(
-            "machine.c", strict=template("strict.c"), kernels=self._program.text()
-        )
+        solver = in_precision(self._render("machine.c", kernels=self._program.text()), self._real)
         data = self._render(
             "data.c",
-            constants=snapshot.constants(),
+            constants="\n".join(self._constants),
             values=snapshot.first_values(),
             links=snapshot.links(),
         )

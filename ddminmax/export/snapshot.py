@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..compiled.machine.memory import LANES, Struct
-from .spelling import INDENT, WIDTH, comment, folded, identifier, initialiser, number
-from .translate.kinds import MATRIX, NUMBERS, Kind, Path, fields_of
+from .memory import Extent, extent_of, record_extent
+from .precision import Real
+from .spelling import INDENT, WIDTH, comment, folded, identifier, initialiser, member, number
+from .translate.kinds import INT, MATRIX, NUMBERS, REAL, Kind, Path, fields_of
 from .translate.source import definition
 
 
@@ -26,15 +28,17 @@ class _Block:
     start: int  # its address
     values: Any
     written: bool
-    spare: int = 0  # as in Python, a last set of lanes may reach past the end of a matrix
+    spare: int = 0  # as in Python, a last set of lanes may reach past the end of a tiled matrix
+    tile: int = 1
 
     @property
-    def c(self) -> str:
-        return "double" if self.values.dtype == np.float64 else "long"
+    def kind(self) -> Kind:
+        return REAL if self.values.dtype == np.float64 else INT
 
     @property
     def size(self) -> int:
-        return max(len(self.values) + self.spare, 1)
+        size = max(len(self.values) + self.spare, 1)
+        return size + -size % self.tile * self.written
 
 
 class Snapshot:
@@ -43,9 +47,18 @@ class Snapshot:
     Args:
         used: Paths to all that is read or written.
         written: Paths to the arrays that are written.
+        is_tiled: Whether the kernels work on whole tiles, and so need arrays padded.
     """
 
-    def __init__(self, root: Struct, used: Iterable[Path], written: Iterable[Path]) -> None:
+    def __init__(
+        self,
+        root: Struct,
+        used: Iterable[Path],
+        written: Iterable[Path],
+        real: Real,
+        is_tiled: bool,
+    ) -> None:
+        self._real, self._is_tiled = real, is_tiled
         self._written = {id(end) for path in written for end in _follow(root, path[1:])}
         stems = {path[1:stop] for path in (*used, *written) for stop in range(2, len(path) + 1)}
         self._used = {id(end) for stem in stems for end in _follow(root, stem)}
@@ -57,7 +70,7 @@ class Snapshot:
 
     def name(self, record: Struct) -> str:
         """Return a record's name as a member of the workspace."""
-        return self._names[id(record)]
+        return member(self._names[id(record)])
 
     def types(self) -> str:
         """Return the definitions of the records."""
@@ -65,40 +78,45 @@ class Snapshot:
         names = [f"typedef struct rig_{c.__name__} rig_{c.__name__};" for c in classes]
         return "\n\n".join(["\n".join(names), *map(struct_of, classes)])
 
-    def members(self) -> str:
-        """Return the workspace's members. The doubles come first, and so stay aligned."""
-        blocks = sorted((b for b in self._blocks if b.written), key=lambda block: block.c)
-        lines = [f"{b.c} {b.name}[{-(-b.size // LANES) * LANES}];" for b in blocks]
+    def members(self) -> dict[str, Extent]:
+        """Return the declarations of the workspace's members. Reals come first, for alignment."""
+        members, real = {}, self._real
+        for block in sorted(self._blocks, key=lambda block: block.kind != REAL):
+            if block.written:
+                line = block.kind.declare(f"{member(block.name)}[{block.size}];")
+                members[line] = extent_of(block.kind, real, block.size)
         for record in self._records:
-            lines.append(f"rig_{type(record).__name__} {self.name(record)};")
+            line = f"rig_{type(record).__name__} {self.name(record)};"
+            members[line] = record_extent(type(record), real)
             for field, kind, items in self._fields(record):
                 if isinstance(items, list) and kind.item:
-                    lines.append(kind.item.declare(f"{self._list(record, field)}[{len(items)}];"))
-        return "\n".join(INDENT + line for line in lines)
+                    line = kind.item.declare(f"{self._list(record, field)}[{len(items)}];")
+                    members[line] = extent_of(kind.item, real, len(items))
+        return members
 
-    def constants(self) -> str:
+    def constants(self) -> dict[str, Extent]:
         """Return the arrays that never change, and the first values of those that do."""
-        lines = []
+        constants = {}
         for block in self._blocks:
             values = np.trim_zeros(block.values, "b")
-            if len(values) or not block.written:
-                size = "" if block.written else block.size
-                lines.append(
-                    f"static const {block.c} {block.name}_[{size}] = {initialiser(values)};"
-                )
-        return "\n".join(lines)
+            if size := len(values) if block.written else block.size:
+                spelt = initialiser(values.astype(self._real) if block.kind == REAL else values)
+                line = f"static const {block.kind.c} {member(block.name)}[{size}] = {spelt};"
+                constants[line] = extent_of(block.kind, self._real, size)
+        return constants
 
     def first_values(self) -> str:
         """Return the statements that fill a workspace of zeros."""
         lines = [
-            f"memcpy(w->{block.name}, {block.name}_, sizeof {block.name}_);"
+            f"memcpy(w->{member(block.name)}, {member(block.name)}, sizeof {member(block.name)});"
             for block in self._blocks
             if block.written and block.values.any()
         ]
         for record in self._records:
             for field, kind in fields_of(type(record)).items():
                 if kind in NUMBERS and (value := getattr(record, field)):
-                    lines.append(f"w->{self.name(record)}.{identifier(field)} = {number(value)};")
+                    spelt = number(self._real(value) if kind == REAL else value)
+                    lines.append(f"w->{self.name(record)}.{member(field)} = {spelt};")
         return _statements(lines)
 
     def links(self) -> str:
@@ -113,7 +131,7 @@ class Snapshot:
                     target = f"&w->{self.name(value)}"
                 else:
                     target = self._pointer(value, kind)
-                lines.append(f"w->{self.name(record)}.{identifier(field)} = {target};")
+                lines.append(f"w->{self.name(record)}.{member(field)} = {target};")
         return _statements(lines)
 
     def _fields(self, record: Struct) -> Iterator[tuple[str, Kind, Any]]:
@@ -127,7 +145,7 @@ class Snapshot:
                 yield field, kind, value
 
     def _list(self, record: Struct, field: str) -> str:
-        return f"{self.name(record)}_{field}_list"
+        return member(f"{self._names[id(record)]}_{field}_list")
 
     def _visit(self, root: Struct) -> None:
         """Name everything after the shortest way to it."""
@@ -158,8 +176,9 @@ class Snapshot:
                 last.written |= written
             else:
                 blocks.append(_Block(self._names[id(array)], start, values, written))
-            if array.ndim == 2:
-                blocks[-1].spare = LANES
+            if self._is_tiled:
+                blocks[-1].tile = LANES
+                blocks[-1].spare = LANES if array.ndim == 2 else blocks[-1].spare
         return sorted(blocks, key=lambda block: block.name)
 
     def _pointer(self, array: Any, kind: Kind) -> str:
@@ -168,7 +187,11 @@ class Snapshot:
             b for b in self._blocks if b.start <= address < b.start + max(b.values.nbytes, 1)
         )
         block = next(holders)
-        code = f"w->{block.name}" if block.written else f"({block.c} *){block.name}_"
+        code = (
+            f"w->{member(block.name)}"
+            if block.written
+            else f"({block.kind.c} *){member(block.name)}"
+        )
         if address > block.start:
             code += f" + {(address - block.start) // array.itemsize}"
         return f"(rig_matrix){{{code}, {array.shape[1]}}}" if kind == MATRIX else code
@@ -197,7 +220,7 @@ def struct_of(record: type[Struct]) -> str:
     lines = comment(inspect.cleandoc(record.__doc__)) if record.__doc__ else []
     lines.append(f"struct rig_{record.__name__} {{")
     for field, kind in fields_of(record).items():
-        line = f"{INDENT}{kind.declare(identifier(field))};"
+        line = f"{INDENT}{kind.declare(member(field))};"
         said = comment(text, INDENT) if (text := comments.get(places.get(field, 0))) else []
         if len(said) == 1 and len(line) + len(said[0]) <= WIDTH:
             line, said = f"{line}  {said[0].strip()}", []

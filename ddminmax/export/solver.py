@@ -12,6 +12,7 @@ from ..errors import Infeasible, SolverError
 from ..util.arrays import Array
 from . import fallback
 from .example import INPUT_SLACK, STEPS, example_code, rehearse, without_budget
+from .folder import Export
 from .header import describe, header, solver_settings, status_table
 from .lean import lean_solver
 from .library import Library
@@ -21,7 +22,7 @@ from .templates import renamed, render
 _NO_BUDGET = 10**6  # iterations. Any budget keeps Python from changing the online noise's rate
 
 
-def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, str]:
+def solver_files(controller: Controller, name: str, atlas: bool) -> Export:
     twin, data = native_twin(controller), controller.problem.data
     resting = twin.solve(twin.set_point.x)
     sdp, options = sdp_of(twin), options_of(controller)
@@ -29,18 +30,22 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, st
     step = solver.step
     step.settings.max_iterations = controller.max_iterations or 0
     step.answer[records.ANSWER_HEAD + data.m :][: resting.F.size] = resting.F.ravel()
-    library = Library(name, solver, {"control": control}, ["step.state.given"])
+    own, filled = fallback.members(data.m, np.float64), ["step.state.given"]
+    library = Library(name, solver, {"control": control}, filled, own=own, is_tiled=True)
 
     about = [
         f"{name}: a data-driven min-max controller, which solves its SDP at each step.",
         *describe(controller.problem, controller.set_point, controller.metadata),
         solver_settings(options),
+        str(library.memory),
     ]
     statuses = {*ANSWERED.values(), *UNANSWERED.values()}
-    sizes, workspace = {"STATES": data.n, "INPUTS": data.m}, library.workspace(fallback.MEMBERS)
+    sizes, workspace = {"STATES": data.n, "INPUTS": data.m}, library.workspace()
     member = library.snapshot.name
-    return {
-        f"{name}.h": header(name, about, sizes, statuses, ["step.h", "budget.h"], workspace),
+    files = {
+        f"{name}.h": header(
+            name, about, sizes, statuses, ["step.h", "budget.h"], workspace, np.float64
+        ),
         f"{name}.c": render(
             "solver.c",
             name,
@@ -54,6 +59,7 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> dict[str, st
         **library.files(),
         **_example(twin, name, step.settings.tol),
     }
+    return Export(files, np.float64, [str(library.memory)])
 
 
 def native_twin(controller: Controller) -> Controller:

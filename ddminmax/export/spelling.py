@@ -57,6 +57,12 @@ def identifier(name: str, taken: Iterable[str] = ()) -> str:
     return name
 
 
+def member(name: str) -> str:
+    """Return a name for the private part of the header. That is read after the headers of any SDK,
+    whose macros take plain words, such as ``small`` and ``state``, but none that ends like this."""
+    return f"{name}_"
+
+
 def harmless(text: object) -> str:
     """Return one line of ASCII that can neither end a comment, open one, nor join two lines."""
     plain = "".join(

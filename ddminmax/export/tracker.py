@@ -14,8 +14,10 @@ from ..problem.data import Equilibrium
 from ..problem.problem import facts
 from ..util.arrays import Array
 from .example import INPUT_SLACK, STEPS, without_budget
+from .folder import Export
 from .header import column_names, doubt, guarantee, header, signal_rows, status_table
 from .library import Library
+from .precision import Real, round_records
 from .spelling import initialiser
 from .templates import renamed, render
 
@@ -23,17 +25,20 @@ _KERNELS = {"run_row": track, "take_over": take_over, "restart": restart, "show_
 _FILLED = ["given", "preview", "low", "high", "rate"]  # by templates/tracker.c
 
 
-def tracker_files(tracker: Tracker, name: str) -> dict[str, str]:
+def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
     loop = _first_record(tracker)
+    if real is np.float32:
+        round_records(loop)
     model, rows = loop.model, loop.plan.qp.rows
-    library = Library(name, loop, _KERNELS, _FILLED)
+    library = Library(name, loop, _KERNELS, _FILLED, real=real)
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps}
     statuses = {*TRACKED.values(), "REFUSED"}
     functions = ["track.h", *["disturbances.h"] * (model.q > 0), "budget.h"]
-    about = _about(tracker, name, model.q)
-    return {
-        f"{name}.h": header(name, about, sizes, statuses, functions, library.workspace()),
+    summary = [str(library.memory)]
+    about = [*_about(tracker, name, model.q), *summary]
+    files = {
+        f"{name}.h": header(name, about, sizes, statuses, functions, library.workspace(), real),
         f"{name}.c": render(
             "tracker.c",
             name,
@@ -46,6 +51,7 @@ def tracker_files(tracker: Tracker, name: str) -> dict[str, str]:
         **library.files(),
         f"example/{name}_example.c": _example(_fresh(tracker), name),
     }
+    return Export(files, real, summary)
 
 
 def _first_record(tracker: Tracker) -> Tracking:

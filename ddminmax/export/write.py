@@ -3,12 +3,13 @@
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..controller.controller import Controller
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker
-from .folder import check_folder, write_export
+from .folder import Export, check_folder, write_export
 from .spelling import check_name
 from .table.gains import GainTable
 
@@ -32,36 +33,50 @@ def export_c(
             call.
         name: The prefix of the files and of every name in the header.
         table: Export a `GainTable` of at most this many entries, and not the solver.
-        x0, float32: As for that table.
+        x0: As for that table.
+        float32: Single precision, for a tracker or a table. A tracker is first run in it against
+            the one in doubles.
         atlas: Whether the solver keeps warm starts from many earlier steps, as in Python. With up
             to 4 states that speeds up a noisy loop, and takes up to 1 MB of RAM.
 
     Raises:
-        ValueError: An argument is bad, or the design uses what cannot be exported.
+        ValueError: An argument is bad, the design uses what cannot be exported, or float32 is not
+            enough for it.
         FileExistsError: A file that is not ours is in the way.
         Infeasible: The design has no answer at its set point, or at an ``x0``.
     """
     name, folder = check_name(name), Path(directory).expanduser()
     check_folder(folder)
+    return write_export(folder, name, prepare(design, name, table, x0, float32, atlas))
+
+
+def prepare(
+    design: object, name: str, table: int | None, x0: ArrayLike | None, float32: bool, atlas: bool
+) -> Export:
+    """Return what `export_c` writes."""
     if atlas and (table is not None or isinstance(design, GainTable)):
         raise ValueError("atlas goes with the solver: a table needs no warm starts")
     if isinstance(design, GainTable) and (table is not None or x0 is not None or float32):
         raise ValueError("a GainTable is exported as it was built: leave out table, x0 and float32")
     if table is not None:
-        design = table_of(design, x0, table, float32)
-    elif float32 or x0 is not None:
+        design = _table_of(design, x0, table, float32)
+    elif x0 is not None:
         raise ValueError(
-            f"{'float32' if float32 else 'x0'} goes with table, the number of entries: the solver "
-            "serves every state, and its certificate needs doubles"
+            "x0 goes with table, the number of entries: without one, the C serves every state"
         )
-    return write_export(folder, name, _files(design, name, atlas))
+    elif float32 and isinstance(design, Controller):
+        raise ValueError(
+            "float32 goes with table, the number of entries, or with a tracker: the SDP solver's "
+            "certificate needs doubles"
+        )
+    return _export(design, name, float32, atlas)
 
 
-def table_of(design: object, x0: ArrayLike | None, entries: int, float32: bool) -> GainTable:
+def _table_of(design: object, x0: ArrayLike | None, entries: int, float32: bool) -> GainTable:
     if isinstance(design, Tracker):
         raise ValueError(
             "a tracker cannot be exported as a table, whose entries hold for one set point: leave "
-            "out table, x0 and float32"
+            "out table and x0"
         )
     if x0 is None:
         raise ValueError("a table needs x0: the farthest states that it must cover")
@@ -70,7 +85,7 @@ def table_of(design: object, x0: ArrayLike | None, entries: int, float32: bool) 
     return GainTable(design, x0, entries, float32=float32)  # type: ignore[arg-type]
 
 
-def _files(design: object, name: str, atlas: bool) -> dict[str, str]:
+def _export(design: object, name: str, float32: bool, atlas: bool) -> Export:
     """The translator is imported only when it is needed."""
     if isinstance(design, GainTable):
         from .table.source import table_files
@@ -88,7 +103,7 @@ def _files(design: object, name: str, atlas: bool) -> dict[str, str]:
     if isinstance(design, Tracker):
         from .tracker import tracker_files
 
-        return tracker_files(design, name)
+        return tracker_files(design, name, np.float32 if float32 else np.float64)
     _refuse_learning(design)
     from .solver import solver_files
 

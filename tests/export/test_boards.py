@@ -5,7 +5,6 @@ import pytest
 
 import ddminmax as dd
 from benchmarks.boards import M4, M7, TOOLS, Firmware
-from benchmarks.embedded import motor_loop, motor_tracker
 from support.exported import need, run, thorough
 
 
@@ -29,9 +28,11 @@ def test_the_solver_runs_the_reactor_on_a_cortex_m7(tmp_path, reactor):
     firmware = Firmware(tmp_path, M7, "-Os")
     steps = close_loop(firmware, reactor)
     assert not steps.status.any()
-    np.testing.assert_allclose(steps.gamma, [controller.solve(x).gamma for x in steps.x], rtol=1e-6)
+    np.testing.assert_allclose(
+        steps.gamma, [controller.solve(x).gamma for x in steps.given], rtol=1e-6
+    )
     assert np.abs(steps.u).max() <= 10
-    assert np.linalg.norm(steps.x[-1]) < 0.2 * np.linalg.norm(reactor.x0)
+    assert np.linalg.norm(steps.given[-1]) < 0.2 * np.linalg.norm(reactor.x0)
     assert firmware.flash() <= 128_000
     assert steps.workspace + steps.stack.max() <= 96_000
 
@@ -42,19 +43,8 @@ def test_the_float32_table_runs_the_reactor_on_a_cortex_m4(tmp_path, reactor):
     firmware = Firmware(tmp_path, M4)
     steps = close_loop(firmware, reactor)
     assert np.all(steps.status == 2)
-    np.testing.assert_allclose(steps.gamma, [table.solve(x).gamma for x in steps.x], rtol=1e-5)
+    np.testing.assert_allclose(steps.gamma, [table.solve(x).gamma for x in steps.given], rtol=1e-5)
     assert np.all(np.diff(steps.gamma) < 0)
     assert firmware.flash() + steps.workspace + steps.stack.max() <= 4_000
     assert np.ptp(steps.instructions) <= 0.02 * steps.instructions.max()
-    assert "12 of 12 steps agree" in firmware.run(tmp_path / "example" / "rig_example.c")
-
-
-@thorough
-def test_a_tracker_rejects_a_load_on_a_cortex_m7(tmp_path):
-    dd.export_c(motor_tracker(), tmp_path, "rig")
-    firmware = Firmware(tmp_path, M7, "-Os")
-    steps = firmware.close_loop(*motor_loop())
-    assert np.abs(steps.u).max() == 1
-    assert np.mean(steps.status >= 0) > 0.9
-    assert abs(steps.x[-20:, 0].mean()) < 2e-3
-    assert "12 of 12 steps agree" in firmware.run(tmp_path / "example" / "rig_example.c")
+    assert "12 of 12 steps agree" in firmware.run("-DRIG_EXAMPLE", "example/rig_example.c")

@@ -56,7 +56,8 @@ def test_the_example_agrees_with_python(built, name):
 def test_the_example_notices_another_answer(folder, built, tmp_path):
     text = (folder / "example" / "three_example.c").read_text().replace("../", "")
     (tmp_path / "wrong.c").write_text(re.sub(r"(GAMMAS\[STEPS] = \{\s*)", r"\g<1>1.01 * ", text))
-    run("cc", "-I", folder, "wrong.c", built / "libthree.a", "-lm", "-o", "wrong", cwd=tmp_path)
+    flags = "-DTHREE_EXAMPLE", "-I", folder
+    run("cc", *flags, "wrong.c", built / "libthree.a", "-lm", "-o", "wrong", cwd=tmp_path)
     with pytest.raises(AssertionError, match="11 of 12"):
         run(tmp_path / "wrong")
 
@@ -94,12 +95,13 @@ def test_column_names_are_in_the_header_as_text(folder):
 def test_a_name_may_be_a_word_that_the_c_uses(tmp_path, reactor, name):
     need("cc")
     dd.export_c(dd.Controller(reactor.problem), tmp_path, name)
-    run("cc", *STRICT, "-fsyntax-only", *tmp_path.rglob("*.c"))
+    run("cc", *STRICT, f"-D{name.upper()}_EXAMPLE", "-fsyntax-only", *tmp_path.rglob("*.c"))
 
 
 def test_clang_has_no_warning(folder):
     need("clang")
-    run("clang", *STRICT, "-fsyntax-only", *folder.glob("one*.c"), *folder.glob("**/three*.c"))
+    sources = *folder.glob("one*.c"), *folder.glob("**/three*.c")
+    run("clang", *STRICT, "-DTHREE_EXAMPLE", "-fsyntax-only", *sources)
 
 
 @thorough
@@ -107,7 +109,7 @@ def test_clang_has_no_warning(folder):
 def test_an_optimised_build_has_no_warning_and_agrees_with_python(folder, tmp_path, flags):
     need(flags.split()[0])
     sources = [*folder.glob("one*.c"), folder / "example" / "one_example.c"]
-    run(*flags.split(), *STRICT, *sources, "-lm", "-o", tmp_path / "example")
+    run(*flags.split(), *STRICT, "-DONE_EXAMPLE", *sources, "-lm", "-o", tmp_path / "example")
     assert "12 of 12 steps agree" in run(tmp_path / "example")
 
 

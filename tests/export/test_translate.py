@@ -57,8 +57,10 @@ def library(tmp_path_factory):
     folder, program = tmp_path_factory.mktemp("kernels"), Program("rig")
     for kernel in KERNELS:
         program.enter(kernel, f"rig_{kernel.__name__}")
-    (folder / "rig.h").write_text("typedef struct { double *data; long stride; } rig_matrix;\n")
-    (folder / "rig.c").write_text(render("machine.c", "rig", strict="", kernels=program.text()))
+    (folder / "rig.h").write_text(
+        "typedef double rig_real;\ntypedef struct { double *data_; long stride_; } rig_matrix;\n"
+    )
+    (folder / "rig.c").write_text(render("machine.c", "rig", kernels=program.text()))
     run("cc", *STRICT, "-O2", "-shared", "-fPIC", "rig.c", "-lm", "-o", "rig.so", cwd=folder)
     return ctypes.CDLL(folder / "rig.so")
 

@@ -77,7 +77,7 @@ class Program:
 
     def example(self):
         source, path = self.folder / "example" / "rig_example.c", self.folder / "rig_example"
-        run("cc", *STRICT, *SANITIZED, source, *self.objects, "-lm", "-o", path)
+        run("cc", *STRICT, *SANITIZED, "-DRIG_EXAMPLE", source, *self.objects, "-lm", "-o", path)
         return path
 
 
@@ -128,7 +128,7 @@ def _has_sanitizers(folder):
 def _add_gaps(header):
     """Follow each array of the workspace with a gap longer than itself."""
     start, opening, members = header.read_text().partition("struct rig_workspace {")
-    array = re.compile(r"^( +(?:double|long|rig_\w+) \*?(\w+)\[(\d+)\];)", re.MULTILINE)
+    array = re.compile(r"^( +(?:long|rig_\w+) \*?(\w+)\[(\d+)\];)", re.MULTILINE)
     gaps = " ".join(f"GAP({name}_gap)" for _, name, _ in array.findall(members))
     members = array.sub(r"\1 double \2_gap[\3 + 64];", members)
     header.write_text(f"#define GAPS {gaps}\n{start}{opening}{members}")

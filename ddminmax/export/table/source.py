@@ -7,41 +7,47 @@ from ...controller.solution import Solution
 from ...util.arrays import Array
 from .. import fallback
 from ..example import example_code, rehearse
+from ..folder import Export
 from ..header import describe, header
+from ..memory import Memory, packed
 from ..spelling import INDENT, initialiser
-from ..templates import renamed, render, template
+from ..templates import renamed, render
 from .gains import GainTable
 from .rounding import values
 
 
-def table_files(table: GainTable, name: str) -> dict[str, str]:
+def table_files(table: GainTable, name: str) -> Export:
     data, real = table.problem.data, table.levels.dtype.type
+    own, (rows, columns) = fallback.members(data.m, real), np.triu_indices(data.n)
+    numbers = {
+        "factors": table.factors[:, rows, columns],
+        "gains": table.gains.reshape(len(table), -1),
+        "levels": table.levels,
+    }
+    memory = Memory(packed(own.values()).size, sum(array.nbytes for array in numbers.values()))
     about = [
         f"{name}: a data-driven min-max controller, as a table of certified answers.",
         *describe(table.problem, table.set_point, table.metadata),
         *str(table).split("\n", 1),
         "The limits and the decrease of gamma are certified for the rounded numbers: the root of "
         f"gamma misses its decrease by at most {table.resolution:.1e}.",
+        str(memory),
     ]
     sizes = {"STATES": data.n, "INPUTS": data.m, "ENTRIES": len(table)}
-    members = "".join(f"{INDENT}{member}\n" for member in fallback.MEMBERS)
+    members = "".join(f"{INDENT}{member}\n" for member in own)
     workspace = renamed(f"struct rig_workspace {{\n{members}}};", name)
-    spelt = "float" if real is np.float32 else "double"
-    rows, columns = np.triu_indices(data.n)
     statuses = {*ANSWERED.values(), *UNANSWERED.values(), "NOT_COVERED"}
-    return {
-        f"{name}.h": header(name, about, sizes, statuses, ["step.h"], workspace, spelt),
+    files = {
+        f"{name}.h": header(name, about, sizes, statuses, ["step.h"], workspace, real),
         f"{name}.c": render(
             "table.c",
             name,
-            strict=template("strict.c"),
-            factors=initialiser(table.factors[:, rows, columns]),
-            gains=initialiser(table.gains.reshape(len(table), -1)),
-            levels=initialiser(table.levels),
+            **{gap: initialiser(array) for gap, array in numbers.items()},
             limits=fallback.limits_code(name, table.problem, table.set_point, real),
         ),
         **_example(table, name),
     }
+    return Export(files, real, [str(table), str(memory)])
 
 
 def _example(table: GainTable, name: str) -> dict[str, str]:

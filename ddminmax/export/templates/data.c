@@ -1,4 +1,4 @@
-/* The design's numbers. Names that end in _ are constants, which stay in flash. */
+/* The design's numbers. The constants stay in flash. */
 
 #include "rig.h"
 
@@ -18,6 +18,6 @@ void rig_load(rig_workspace *w)
 /* Point the records at each other and at their arrays. */
 void rig_link(rig_workspace *w)
 {
-    w->home = w;
+    w->home_ = w;
 @links@
 }

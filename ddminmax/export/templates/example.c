@@ -1,9 +1,12 @@
-/* Replay a few steps of a closed loop, and check them against Python's answers. */
+/* Replay a few steps of a closed loop, and check them against Python's answers.
+ * It is empty unless RIG_EXAMPLE is defined, as some tools build every source that they find. */
+
+#include "../rig.h"
+
+#ifdef RIG_EXAMPLE
 
 #include <math.h>
 #include <stdio.h>
-
-#include "../rig.h"
 
 enum { STEPS = @steps@ };
 
@@ -36,3 +39,5 @@ int main(void)
     printf("%d of %d steps agree with Python\n", STEPS - failures, STEPS);
     return failures != 0;
 }
+
+#endif

@@ -24,7 +24,8 @@ void rig_init(rig_workspace *w);
 
 @functions@
 
-/* The rest is here so that the workspace is a complete type. It is not for use. */
+/* The rest is here so that the workspace is a complete type. It is not for use. Its names end in
+ * _, which keeps them clear of other headers' macros. */
 
 @workspace@
 

@@ -11,7 +11,7 @@ static void hold(rig_workspace *w, const rig_real *gain, const rig_real *x)
     rig_Fallback limits = {
         @fields@
     };
-    @call@(&limits, (rig_real *)gain, (rig_real *)x, w->input, u, work);
-    memcpy(w->input, u, sizeof u);
-    w->gamma = INFINITY;
+    @call@(&limits, (rig_real *)gain, (rig_real *)x, w->input_, u, work);
+    memcpy(w->input_, u, sizeof u);
+    w->gamma_ = INFINITY;
 }

@@ -1,15 +1,11 @@
 /* The solver, translated from the Python source of ddminmax's kernels. Change them there.
- * First comes what they stand on: Python's arithmetic, matrices, and four lanes of doubles. */
+ * First comes what they stand on: Python's arithmetic, matrices, and four lanes of reals. */
 
 #include "rig.h"
 
 #include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
-
-typedef char double_must_have_64_bits[sizeof(double) == 8 ? 1 : -1];
-
-@strict@
 
 #if defined(__GNUC__) && defined(__OPTIMIZE__)
 #define INLINE static inline __attribute__((always_inline, unused))
@@ -20,11 +16,11 @@ typedef char double_must_have_64_bits[sizeof(double) == 8 ? 1 : -1];
 #endif
 
 /* As in Python, the first argument wins unless the second compares beyond it. */
-INLINE double double_max(double a, double b) { return b > a ? b : a; }
-INLINE double double_min(double a, double b) { return b < a ? b : a; }
-INLINE double double_square(double a) { return a * a; }
-INLINE bool is_finite(double a) { return isfinite(a); }
-INLINE bool is_nan(double a) { return isnan(a); }
+INLINE rig_real real_max(rig_real a, rig_real b) { return b > a ? b : a; }
+INLINE rig_real real_min(rig_real a, rig_real b) { return b < a ? b : a; }
+INLINE rig_real real_square(rig_real a) { return a * a; }
+INLINE bool is_finite(rig_real a) { return isfinite(a); }
+INLINE bool is_nan(rig_real a) { return isnan(a); }
 INLINE long long_max(long a, long b) { return b > a ? b : a; }
 INLINE long long_min(long a, long b) { return b < a ? b : a; }
 INLINE long long_square(long a) { return a * a; }
@@ -42,32 +38,37 @@ INLINE long long_power(long base, long exponent)
 }
 
 /* There is no clock, and a design with a time limit is not exported. */
-INLINE double now(void) { return 0.0; }
+INLINE rig_real now(void) { return 0.0; }
 
-INLINE double *matrix_entry(rig_matrix a, long i, long j) { return a.data + (i * a.stride + j); }
+INLINE rig_real *matrix_entry(rig_matrix a, long i, long j)
+{
+    return a.data_ + (i * a.stride_ + j);
+}
+
 #define AT(a, i, j) (*matrix_entry(a, i, j))
 
-INLINE double *row(rig_matrix a, long i) { return matrix_entry(a, i, 0); }
-INLINE double *tail(double *x, long offset) { return x + offset; }
-INLINE rig_matrix view(double *x, long at, long stride) { return (rig_matrix){x + at, stride}; }
-INLINE rig_matrix corner(rig_matrix a, long i, long j) { return view(&AT(a, i, j), 0, a.stride); }
+INLINE rig_real *row(rig_matrix a, long i) { return matrix_entry(a, i, 0); }
+INLINE rig_real *tail(rig_real *x, long offset) { return x + offset; }
+INLINE rig_matrix view(rig_real *x, long at, long stride) { return (rig_matrix){x + at, stride}; }
+INLINE rig_matrix corner(rig_matrix a, long i, long j) { return view(&AT(a, i, j), 0, a.stride_); }
 
-/* Four lanes are one register, two, or four plain doubles. RIG_PLAIN asks for the last, which is
+/* Four lanes are one register, two, or four plain reals. RIG_PLAIN asks for the last, which is
  * ISO C, and is what a microcontroller gets anyway. */
+#define SIZE sizeof(rig_real)
 #if defined(__GNUC__) && !defined(RIG_PLAIN) && defined(__AVX__)
-typedef double lane_group __attribute__((vector_size(32), aligned(8)));
+typedef rig_real lane_group __attribute__((vector_size(4 * SIZE), aligned(SIZE)));
 typedef struct { lane_group part[1]; } lanes;
 #define EACH(f) {{f(0)}}
 #define LANE(a, i) (a).part[0][i]
 #define LANES(a, b, c, d) {{{a, b, c, d}}}
 #elif defined(__GNUC__) && !defined(RIG_PLAIN) && (defined(__SSE2__) || defined(__aarch64__))
-typedef double lane_group __attribute__((vector_size(16), aligned(8)));
+typedef rig_real lane_group __attribute__((vector_size(2 * SIZE), aligned(SIZE)));
 typedef struct { lane_group part[2]; } lanes;
 #define EACH(f) {{f(0), f(1)}}
 #define LANE(a, i) (a).part[(i) / 2][(i) % 2]
 #define LANES(a, b, c, d) {{{a, b}, {c, d}}}
 #else
-typedef double lane_group;
+typedef rig_real lane_group;
 typedef struct { lane_group part[4]; } lanes;
 #define EACH(f) {{f(0), f(1), f(2), f(3)}}
 #define LANE(a, i) (a).part[i]
@@ -79,10 +80,10 @@ typedef struct { lane_group part[4]; } lanes;
 #define PLUS(k) a.part[k] + b.part[k]
 #define TIMES(k) a.part[k] * b.part[k]
 #define TIMES_PLUS(k) a.part[k] * b.part[k] + c.part[k]
-#define LARGER(i) double_max(LANE(b, i), LANE(a, i))
+#define LARGER(i) real_max(LANE(b, i), LANE(a, i))
 #define ABOVE(i) (LANE(a, i) > LANE(b, i))
 
-INLINE lanes take(const double *x, long i)
+INLINE lanes take(const rig_real *x, long i)
 {
     lanes a = EACH(READ);
 #if defined(__GNUC__) && !defined(__clang__) && !defined(RIG_PLAIN) && defined(__AVX__)
@@ -91,14 +92,14 @@ INLINE lanes take(const double *x, long i)
     return a;
 }
 
-INLINE void put(double *x, long i, lanes a) { (void)(lanes)EACH(WRITE); }
+INLINE void put(rig_real *x, long i, lanes a) { (void)(lanes)EACH(WRITE); }
 INLINE lanes load(rig_matrix m, long i, long j) { return take(row(m, i), j); }
 INLINE void store(rig_matrix m, long i, long j, lanes a) { put(row(m, i), j, a); }
-INLINE lanes splat(double a) { return (lanes)LANES(a, a, a, a); }
+INLINE lanes splat(rig_real a) { return (lanes)LANES(a, a, a, a); }
 INLINE lanes plus(lanes a, lanes b) { return (lanes)EACH(PLUS); }
 INLINE lanes times(lanes a, lanes b) { return (lanes)EACH(TIMES); }
 INLINE lanes lanes_fma(lanes a, lanes b, lanes c) { return (lanes)EACH(TIMES_PLUS); }
-INLINE double total(lanes a) { return (LANE(a, 0) + LANE(a, 2)) + (LANE(a, 1) + LANE(a, 3)); }
+INLINE rig_real total(lanes a) { return (LANE(a, 0) + LANE(a, 2)) + (LANE(a, 1) + LANE(a, 3)); }
 INLINE bool any_above(lanes a, lanes b) { return ABOVE(0) || ABOVE(1) || ABOVE(2) || ABOVE(3); }
 
 INLINE lanes larger(lanes a, lanes b)

@@ -7,8 +7,6 @@
 #include <math.h>
 #include <string.h>
 
-@strict@
-
 /* The factors are upper triangular, and stored by rows. */
 static const rig_real FACTORS[RIG_ENTRIES][RIG_STATES * (RIG_STATES + 1) / 2] = @factors@;
 
@@ -33,8 +31,8 @@ static rig_real value_of(const rig_real *factor, const rig_real *e)
 
 void rig_init(rig_workspace *w)
 {
-    memcpy(w->input, FALLBACK_INPUT, sizeof w->input);
-    w->gamma = INFINITY;
+    memcpy(w->input_, FALLBACK_INPUT, sizeof w->input_);
+    w->gamma_ = INFINITY;
 }
 
 int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
@@ -61,16 +59,16 @@ int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
             for (int j = 0; j < RIG_STATES; j++) {
                 sum += GAINS[chosen][i * RIG_STATES + j] * e[j];
             }
-            w->input[i] = FALLBACK_INPUT[i] + sum;
+            w->input_[i] = FALLBACK_INPUT[i] + sum;
         }
-        w->gamma = least;
+        w->gamma_ = least;
         status = RIG_SUBOPTIMAL;
     }
-    memcpy(u, w->input, sizeof w->input);
+    memcpy(u, w->input_, sizeof w->input_);
     return status;
 }
 
 rig_real rig_gamma(const rig_workspace *w)
 {
-    return w->gamma;
+    return w->gamma_;
 }

@@ -1,4 +1,4 @@
-/* A tracker's interface. Its work is done by the kernels, on the record w->tracking. */
+/* A tracker's interface. Its work is done by the kernels, on the record w->tracking_. */
 
 #include "rig.h"
 
@@ -35,14 +35,14 @@ static int all_finite(const rig_real *values, int count)
 static void forget_applied(rig_workspace *w)
 {
     for (int i = 0; i < RIG_INPUTS; i++) {
-        w->tracking.given[GIVEN_U + i] = NAN;
+        w->tracking_.given_[GIVEN_U + i] = NAN;
     }
 }
 
 void rig_init(rig_workspace *w)
 {
     rig_load(w);
-    (void)rig_restart(&w->tracking);
+    (void)rig_restart(&w->tracking_);
     forget_applied(w);
 }
 
@@ -52,18 +52,18 @@ int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long
 {
     long coming = 0;
     settle_in(w);
-    copy_if_given(w->tracking.given, y, RIG_OUTPUTS);
+    copy_if_given(w->tracking_.given_, y, RIG_OUTPUTS);
     for (int i = 0; i < RIG_OUTPUTS; i++) {
-        w->tracking.given[GIVEN_R + i] = rows > 0 ? r[i] : NAN;
+        w->tracking_.given_[GIVEN_R + i] = rows > 0 ? r[i] : NAN;
     }
     for (; coming < RIG_PREDICTED && (coming + 1) * RIG_STRIDE < rows; coming++) {
         const rig_real *ahead = r + (coming + 1) * RIG_STRIDE * RIG_OUTPUTS;
-        copy_if_given(w->tracking_preview + coming * RIG_OUTPUTS, ahead, RIG_OUTPUTS);
+        copy_if_given(w->tracking_preview_ + coming * RIG_OUTPUTS, ahead, RIG_OUTPUTS);
     }
-    w->tracking.coming = coming;
-    long verdict = rig_run_row(&w->tracking);
+    w->tracking_.coming_ = coming;
+    long verdict = rig_run_row(&w->tracking_);
     forget_applied(w);
-    copy_if_given(u, w->tracking.u, RIG_INPUTS);
+    copy_if_given(u, w->tracking_.u_, RIG_INPUTS);
     return STATUS[verdict];
 }
 
@@ -75,7 +75,7 @@ int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *
 void rig_set_applied(rig_workspace *w, const rig_real *u)
 {
     settle_in(w);
-    copy_if_given(w->tracking.given + GIVEN_U, u, RIG_INPUTS);
+    copy_if_given(w->tracking_.given_ + GIVEN_U, u, RIG_INPUTS);
 }
 
 @disturbances@
@@ -86,10 +86,10 @@ int rig_reset(rig_workspace *w, const rig_real *y, const rig_real *u)
     if (!all_finite(y, RIG_OUTPUTS) || !all_finite(u, RIG_INPUTS)) {
         return RIG_REFUSED;
     }
-    copy_if_given(w->tracking.given, y, RIG_OUTPUTS);
-    copy_if_given(w->tracking.given + GIVEN_R, y, RIG_OUTPUTS);
-    copy_if_given(w->tracking.given + GIVEN_U, u, RIG_INPUTS);
-    (void)rig_take_over(&w->tracking);
+    copy_if_given(w->tracking_.given_, y, RIG_OUTPUTS);
+    copy_if_given(w->tracking_.given_ + GIVEN_R, y, RIG_OUTPUTS);
+    copy_if_given(w->tracking_.given_ + GIVEN_U, u, RIG_INPUTS);
+    (void)rig_take_over(&w->tracking_);
     forget_applied(w);
     return 0;
 }
@@ -99,8 +99,8 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
 {
     rig_real low[POINT_SIZE], high[POINT_SIZE];
     settle_in(w);
-    memcpy(low, w->tracking.low, sizeof low);
-    memcpy(high, w->tracking.high, sizeof high);
+    memcpy(low, w->tracking_.low_, sizeof low);
+    memcpy(high, w->tracking_.high_, sizeof high);
     copy_if_given(low, y_min, RIG_OUTPUTS);
     copy_if_given(high, y_max, RIG_OUTPUTS);
     copy_if_given(low + RIG_OUTPUTS, u_min, RIG_INPUTS);
@@ -116,23 +116,23 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
             return RIG_REFUSED;
         }
     }
-    memcpy(w->tracking.low, low, sizeof low);
-    memcpy(w->tracking.high, high, sizeof high);
-    copy_if_given(w->tracking.rate, du_max, RIG_INPUTS);
-    w->plan.stands = 0;
+    memcpy(w->tracking_.low_, low, sizeof low);
+    memcpy(w->tracking_.high_, high, sizeof high);
+    copy_if_given(w->tracking_.rate_, du_max, RIG_INPUTS);
+    w->plan_.stands_ = 0;
     return 0;
 }
 
 int rig_target(const rig_workspace *w, rig_real *y, rig_real *u)
 {
-    copy_if_given(y, w->tracking_target, RIG_OUTPUTS);
-    copy_if_given(u, w->tracking_target + RIG_OUTPUTS, RIG_INPUTS);
-    return w->tracking.reachable != 0;
+    copy_if_given(y, w->tracking_target_, RIG_OUTPUTS);
+    copy_if_given(u, w->tracking_target_ + RIG_OUTPUTS, RIG_INPUTS);
+    return w->tracking_.reachable_ != 0;
 }
 
 void rig_offset(const rig_workspace *w, rig_real *offset)
 {
-    copy_if_given(offset, w->tracking_offset, RIG_OUTPUTS);
+    copy_if_given(offset, w->tracking_offset_, RIG_OUTPUTS);
 }
 
 /* The plan holds one channel after another, each measured from the target. */
@@ -142,10 +142,10 @@ static void unpack(const rig_workspace *w, rig_real *path, rig_real *tube, int f
         for (int i = 0; i < count; i++) {
             long place = (first + i) * (RIG_PREDICTED + 1L) + k;
             if (path) {
-                path[k * count + i] = w->tracking.target[first + i] + w->plan.value[place];
+                path[k * count + i] = w->tracking_.target_[first + i] + w->plan_.value_[place];
             }
             if (tube) {
-                tube[k * count + i] = w->plan.tube[place];
+                tube[k * count + i] = w->plan_.tube_[place];
             }
         }
     }
@@ -154,7 +154,7 @@ static void unpack(const rig_workspace *w, rig_real *path, rig_real *tube, int f
 int rig_prediction(rig_workspace *w, rig_real *y, rig_real *u, rig_real *y_tube, rig_real *u_tube)
 {
     settle_in(w);
-    if (!rig_show_plan(&w->tracking)) {
+    if (!rig_show_plan(&w->tracking_)) {
         return 0;
     }
     unpack(w, y, y_tube, 0, RIG_OUTPUTS);

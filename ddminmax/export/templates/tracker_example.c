@@ -1,9 +1,12 @@
-/* Replay a few steps of a change of set point, and check them against Python's answers. */
+/* Replay a few steps of a change of set point, and check them against Python's answers.
+ * It is empty unless RIG_EXAMPLE is defined, as some tools build every source that they find. */
+
+#include "../rig.h"
+
+#ifdef RIG_EXAMPLE
 
 #include <math.h>
 #include <stdio.h>
-
-#include "../rig.h"
 
 enum { STEPS = @steps@ };
 
@@ -29,8 +32,8 @@ int main(void)
         }
         printf("step %2d: status %d, u", t, status);
         for (int i = 0; i < RIG_INPUTS; i++) {
-            agrees = agrees && fabs(u[i] - INPUTS[t][i]) <= INPUT_SLACKS[i];
-            printf(" %.7g", u[i]);
+            agrees = agrees && fabs((double)u[i] - INPUTS[t][i]) <= INPUT_SLACKS[i];
+            printf(" %.7g", (double)u[i]);
         }
         puts(agrees ? "" : "  DIFFERS");
         failures += !agrees;
@@ -38,3 +41,5 @@ int main(void)
     printf("%d of %d steps agree with Python\n", STEPS - failures, STEPS);
     return failures != 0;
 }
+
+#endif

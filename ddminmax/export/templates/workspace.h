@@ -1,11 +1,9 @@
-typedef struct { double *data; long stride; } rig_matrix;
+typedef struct { rig_real *data_; long stride_; } rig_matrix;
 
 @records@
 
 struct rig_workspace {
 @members@
-    const rig_workspace *home;  /* where it was when its pointers were set */
-@own@
 };
 
 void rig_load(rig_workspace *w);

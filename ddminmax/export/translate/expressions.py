@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from ..spelling import identifier, number
+from ..spelling import member, number
 from .kinds import (
     BOOL,
     INT,
@@ -60,8 +60,8 @@ def made_of(operands: list[Value], code: str, kind: Kind, binding: int = 0) -> V
 
 def part(whole: Value, place: int) -> Value:
     parts = whole.kind.parts
-    member = f"at[{place % len(parts)}]" if len(set(parts)) == 1 else f"at{place % len(parts)}"
-    return made_of([whole], f"{bracketed(whole, 0)}.{member}", parts[place])
+    item = f"at[{place % len(parts)}]" if len(set(parts)) == 1 else f"at{place % len(parts)}"
+    return made_of([whole], f"{bracketed(whole, 0)}.{item}", parts[place])
 
 
 class Surroundings(Protocol):
@@ -144,7 +144,7 @@ class Expressions:
         kind = fields_of(owner.kind.record).get(node.attr) if owner.kind.record else None
         if kind is None:
             raise Untranslatable(f"`{ast.unparse(node)}` is not a field of a record")
-        field = made_of([owner], f"{bracketed(owner, 0)}->{identifier(node.attr)}", kind)
+        field = made_of([owner], f"{bracketed(owner, 0)}->{member(node.attr)}", kind)
         if kind in NUMBERS:
             return field._replace(reads=True)
         paths = frozenset((*path, node.attr) for path in owner.paths)
@@ -294,7 +294,7 @@ def _choice(test: Value, yes: Value, no: Value) -> Value:
 def _as_real(value: Value) -> Value:
     if value.kind == REAL:
         return value
-    return made_of([value], f"(double){bracketed(value, 0)}", REAL, UNARY)
+    return made_of([value], f"(rig_real){bracketed(value, 0)}", REAL, UNARY)
 
 
 def _applied(name: str, operands: list[Value], kind: Kind) -> Value:
@@ -306,7 +306,7 @@ def _arithmetic(operator: ast.operator, a: Value, b: Value) -> Value:
     kind = common(common(a.kind, b.kind), INT)
     if isinstance(operator, ast.Pow):
         if b.code == "2":
-            return _applied(f"{kind.c}_square", [a], kind)
+            return _applied(f"{kind.word}_square", [a], kind)
         if kind == REAL:
             return _applied("sqrt", [a], REAL) if b.code == "0.5" else _applied("pow", [a, b], REAL)
         return _applied("long_power", [a, b], INT)
@@ -336,5 +336,5 @@ def _built_in(callee: Any, operands: list[Value]) -> Value:
         return _applied("fabs" if result.kind == REAL else "long_abs", operands, result.kind)
     for operand in operands[1:]:
         kind = common(common(result.kind, operand.kind), INT)
-        result = _applied(f"{kind.c}_{callee.__name__}", [result, operand], kind)
+        result = _applied(f"{kind.word}_{callee.__name__}", [result, operand], kind)
     return result

@@ -22,12 +22,17 @@ class Kind:
         return f"{self.c}{name}" if self.c.endswith("*") else f"{self.c} {name}"
 
     @property
+    def word(self) -> str:
+        """How it is spelt within a name."""
+        return self.c.removeprefix("rig_").replace(" *", "s").replace("*", "s")
+
+    @property
     def zero(self) -> str:
         return "0" if self in NUMBERS else "NULL" if self.c.endswith("*") else "{0}"
 
 
-VOID, BOOL, INT, REAL = Kind("void"), Kind("bool"), Kind("long"), Kind("double")
-VECTOR, INDICES = Kind("double *", REAL), Kind("long *", INT)
+VOID, BOOL, INT, REAL = Kind("void"), Kind("bool"), Kind("long"), Kind("rig_real")
+VECTOR, INDICES = Kind("rig_real *", REAL), Kind("long *", INT)
 MATRIX, LANES = Kind("rig_matrix", REAL), Kind("lanes")
 NUMBERS = (BOOL, INT, REAL)  # each converts to the later ones
 _HINTS = {bool: BOOL, int: INT, float: REAL, Vector: VECTOR, Indices: INDICES, Matrix: MATRIX}
@@ -77,7 +82,7 @@ def fields_of(record: type[Struct]) -> dict[str, Kind]:
 
 
 def tuple_of(parts: tuple[Kind, ...]) -> Kind:
-    words = [part.c.removeprefix("rig_").replace(" *", "s").replace("*", "s") for part in parts]
+    words = [part.word for part in parts]
     name = f"{words[0]}_x{len(words)}" if len(set(parts)) == 1 else "_".join(words)
     return Kind(f"{name}_tuple", parts=parts)
 

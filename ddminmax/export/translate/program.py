@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, get_type_hints
 
 from ...compiled import machine
-from ..spelling import comment, folded, identifier
+from ..spelling import comment, folded, identifier, member
 from ..templates import template
 from .expressions import MATH, Expressions, literal, made_of
 from .kinds import (
@@ -64,7 +64,7 @@ class Program:
         arguments = {key: kind_of(hints[key]) for key in inspect.signature(function).parameters}
         kinds = tuple(kind for kind in arguments.values() if kind)
         routine = self.routine(function, kinds)
-        words = [identifier(key, self._taken) for key in arguments]
+        words = [member(key) for key in arguments]
         head = routine.result.declare(f"{name}({', '.join(map(Kind.declare, kinds, words))})")
         call = f"{'return ' * (routine.result != VOID)}{routine.name}({', '.join(words)});"
         self._functions.append(f"{head}\n{{\n    {call}\n}}")

@@ -1,0 +1,79 @@
+"""The type ``rig_real``, and what changes in code and records when it is float32."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..compiled.horizon.qp import Qp
+from ..compiled.machine.memory import Struct
+from .translate.expressions import MATH
+from .translate.kinds import REAL, Untranslatable, fields_of
+
+Real = type[np.float32] | type[np.float64]
+
+# The share of a row's square that rounding can leave outside the span of other rows.
+_DEPENDENCE = 1e-11
+_FUNCTIONS = {name.removeprefix("(long)") for name, _ in MATH.values() if "_" not in name} | {"pow"}
+_TOKEN = re.compile(
+    r'/\*.*?\*/|"[^"\n]*"'
+    rf"|\b(?P<function>{'|'.join(sorted(_FUNCTIONS))})(?=\()"
+    r"|(?<![\w.])(?P<literal>\d+\.\d+(?:e[-+]\d+)?|\d+e[-+]\d+)(?![\w.])",
+    re.DOTALL,
+)
+
+
+def c_type(real: Real) -> str:
+    return "float" if real is np.float32 else "double"
+
+
+def in_precision(code: str, real: Real) -> str:
+    """Return C whose literals and calls of libm are all of this type, so that none widens a sum."""
+
+    def narrowed(token: re.Match[str]) -> str:
+        if token["literal"] and not _is_in_range(float(token[0])):
+            raise Untranslatable(f"the constant {token[0]} is beyond the range of float32")
+        return token[0] + "f" * bool(token.lastgroup)
+
+    return _TOKEN.sub(narrowed, code) if real is np.float32 else code
+
+
+def _is_in_range(value: float) -> bool:
+    return value == 0 or float(np.finfo(np.float32).tiny) <= value <= float(np.finfo("f4").max)
+
+
+def round_records(root: Struct) -> None:
+    """Round, in place, every number that ``root`` leads to. They stay stored as doubles.
+
+    Raises:
+        ValueError: A number is too large for float32.
+    """
+    for record in _records(root):
+        if isinstance(record, Qp):
+            record.dependence = _DEPENDENCE
+        for field, kind in fields_of(type(record)).items():
+            if REAL in (kind, kind.item) and hasattr(record, field):
+                exact = getattr(record, field)
+                with np.errstate(over="ignore"):
+                    rounded = np.asarray(exact).astype(np.float32)
+                if np.any(np.isinf(rounded) & np.isfinite(exact)):
+                    raise not_enough(
+                        f"its numbers ({field}) go beyond 3e38",
+                        "Use units nearer the signals' size",
+                    )
+                if kind == REAL:
+                    setattr(record, field, rounded)
+                else:
+                    exact[...] = rounded
+
+
+def not_enough(cause: str, cure: str) -> ValueError:
+    return ValueError(f"float32 is not enough for this design: {cause}. {cure}, or drop float32")
+
+
+def _records(record: Struct) -> Iterator[Struct]:
+    yield record
+    for value in record.__getstate__().values():
+        for item in value if isinstance(value, list) else [value]:
+            if isinstance(item, Struct):
+                yield from _records(item)
