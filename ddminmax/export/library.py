@@ -1,6 +1,6 @@
 """The files of every export that holds the solver: its kernels, their data and their workspace."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from ..compiled.machine.memory import Struct
 from .memory import WORD, Extent, Memory, packed
 from .precision import Real, in_precision
+from .records import fixed_sizes
 from .snapshot import Snapshot
 from .spelling import INDENT
 from .templates import renamed, render
@@ -29,6 +30,7 @@ class Library:
         read: Those that it only reads.
         own: The members that it adds to the workspace.
         real: For float32, ``root`` must have been through `round_records`.
+        constant: The classes of records that nothing changes. Their sizes are compiled in.
         is_tiled: Whether the kernels work on whole tiles, and so need arrays padded.
     """
 
@@ -42,10 +44,12 @@ class Library:
         *,
         own: Mapping[str, Extent] | None = None,
         real: Real = np.float64,
+        constant: Collection[type[Struct]] = (),
         is_tiled: bool = False,
     ) -> None:
         self._name, self._real = name, real
-        self._program, routines = _translated(name, tuple(entries.items()))
+        sizes = fixed_sizes(root, constant) if constant else {}
+        self._program, routines = _translated(name, tuple(entries.items()), tuple(sizes.items()))
         used, written = ({(0, *way.split(".")) for way in ways} for ways in (read, filled))
         for routine in routines:
             used |= {path for path in routine.used if path[0] == 0}
@@ -87,6 +91,6 @@ class Library:
 
 
 @lru_cache(maxsize=4)
-def _translated(name: str, entries: tuple[tuple[str, Any], ...]) -> tuple[Program, list[Routine]]:
-    program = Program(name)
+def _translated(name: str, entries: tuple[tuple[str, Any], ...], sizes: tuple[Any, ...]) -> tuple[Program, list[Routine]]:
+    program = Program(name, dict(sizes))
     return program, [program.enter(kernel, f"rig_{word}") for word, kernel in entries]

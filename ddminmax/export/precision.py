@@ -1,12 +1,12 @@
 """The type ``rig_real``, and what changes in code and records when it is float32."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..compiled.horizon.qp import Qp
 from ..compiled.machine.memory import Struct
+from .records import records_from
 from .translate.expressions import MATH
 from .translate.kinds import REAL, Untranslatable, fields_of
 
@@ -48,7 +48,7 @@ def round_records(root: Struct) -> None:
     Raises:
         ValueError: A number is too large for float32.
     """
-    for record in _records(root):
+    for _, record in records_from(root):
         if isinstance(record, Qp):
             record.dependence = _DEPENDENCE
         for field, kind in fields_of(type(record)).items():
@@ -69,11 +69,3 @@ def round_records(root: Struct) -> None:
 
 def not_enough(cause: str, cure: str) -> ValueError:
     return ValueError(f"float32 is not enough for this design: {cause}. {cure}, or drop float32")
-
-
-def _records(record: Struct) -> Iterator[Struct]:
-    yield record
-    for value in record.__getstate__().values():
-        for item in value if isinstance(value, list) else [value]:
-            if isinstance(item, Struct):
-                yield from _records(item)

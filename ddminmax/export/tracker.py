@@ -4,8 +4,10 @@ from copy import deepcopy
 
 import numpy as np
 
+from ..compiled.horizon.records import Design
+from ..compiled.horizon.rows import Rows
 from ..compiled.status import TRACKED
-from ..compiled.tracking.records import Tracking
+from ..compiled.tracking.records import Model, Tracking
 from ..compiled.tracking.track import restart, show_plan, take_over, track
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, law_in, tracking_of
@@ -30,7 +32,7 @@ def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
     if real is np.float32:
         round_records(loop)
     model, rows = loop.model, loop.plan.qp.rows
-    library = Library(name, loop, _KERNELS, _FILLED, real=real)
+    library = Library(name, loop, _KERNELS, _FILLED, real=real, constant=(Model, Design, Rows))
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps}
     statuses = {*TRACKED.values(), "REFUSED"}

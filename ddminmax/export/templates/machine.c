@@ -68,6 +68,7 @@ typedef struct { lane_group part[2]; } lanes;
 #define LANE(a, i) (a).part[(i) / 2][(i) % 2]
 #define LANES(a, b, c, d) {{{a, b}, {c, d}}}
 #else
+#define SCALAR
 typedef rig_real lane_group;
 typedef struct { lane_group part[4]; } lanes;
 #define EACH(f) {{f(0), f(1), f(2), f(3)}}

@@ -17,6 +17,7 @@ from .kinds import (
     Kind,
     Path,
     Routine,
+    Sizes,
     Untranslatable,
     Value,
     common,
@@ -68,6 +69,7 @@ class Surroundings(Protocol):
     """What a kernel needs from the file that it is written into."""
 
     implied: set[str]
+    sizes: Sizes
 
     def routine(self, function: Callable[..., Any], given: tuple[Kind, ...]) -> Routine: ...
     def constant(self, name: str, value: object, module: str) -> Value: ...
@@ -80,6 +82,7 @@ class Expressions:
     def __init__(self, program: Surroundings, function: Callable[..., Any]) -> None:
         self.program, self.function = program, function
         self.variables: dict[str, Value] = {}
+        self.arguments: tuple[Kind, ...] = ()
         self.spills: list[str] = []  # declarations
         self.used: set[Path] = set()
         self.written: set[Path] = set()
@@ -146,10 +149,22 @@ class Expressions:
             raise Untranslatable(f"`{ast.unparse(node)}` is not a field of a record")
         field = made_of([owner], f"{bracketed(owner, 0)}->{member(node.attr)}", kind)
         if kind in NUMBERS:
-            return field._replace(reads=True)
+            return self._fixed_size(owner, node) or field._replace(reads=True)
         paths = frozenset((*path, node.attr) for path in owner.paths)
         self.used |= paths
         return field._replace(paths=paths)
+
+    def _fixed_size(self, owner: Value, node: ast.Attribute) -> Value | None:
+        """Return a constant in place of a field, if it is the same wherever the owner may point."""
+        ways = [(self.arguments[path[0]].record, (*path[1:], node.attr)) for path in owner.paths]
+        sizes = {self.program.sizes.get(way) for way in ways}  # type: ignore[arg-type]
+        if len(sizes) != 1 or (size := sizes.pop()) is None or owner.writes:
+            return None
+        if isinstance(node.ctx, ast.Store):
+            raise Untranslatable(f"`{ast.unparse(node)}` is a fixed size, and cannot be changed")
+        assert owner.kind.record is not None
+        name = f"{owner.kind.record.__name__}_{node.attr}".upper()
+        return self.program.constant(name, size, self.function.__module__)
 
     def _on_subscript(self, node: ast.Subscript) -> Value:
         array = self.value(node.value)

@@ -1,5 +1,6 @@
 """The types of the kernels, and what is known about a value of one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
@@ -39,6 +40,10 @@ _HINTS = {bool: BOOL, int: INT, float: REAL, Vector: VECTOR, Indices: INDICES, M
 
 # The way to an array: the number of a kernel's argument, then fields. Lists are passed through.
 Path = tuple[Any, ...]
+
+
+# The sizes that never change, by the class of a record and the fields that lead from it to one.
+Sizes = Mapping[tuple[type[Struct], Path], int]
 
 
 class Value(NamedTuple):

@@ -9,6 +9,8 @@ from functools import cache
 from typing import Any, get_type_hints
 
 from ...compiled import machine
+from ...compiled.dense import dot
+from ...compiled.horizon.tube import triangular_norm
 from ..spelling import comment, folded, identifier, member
 from ..templates import template
 from .expressions import MATH, Expressions, literal, made_of
@@ -24,6 +26,7 @@ from .kinds import (
     VOID,
     Kind,
     Routine,
+    Sizes,
     Untranslatable,
     Value,
     common,
@@ -34,6 +37,7 @@ from .statements import Body
 
 # Functions of <math.h> and <string.h> that a kernel might be named after.
 _LIBRARY = "erf exp finite floor ceil fma fmax fmin gamma index j0 j1 pow remainder round y0 y1"
+_TWINS = (dot, triangular_norm)
 _SIMPLE = {kind.c: kind for kind in (VOID, BOOL, INT, REAL, VECTOR, INDICES, MATRIX, LANES)}
 
 
@@ -42,16 +46,19 @@ class Program:
 
     Args:
         prefix: Of the export's public names, which those of the kernels must avoid.
+        sizes: Fields that become constants, so that the compiler can unroll and drop code. With
+            them, the kernels of `_TWINS` also get their versions from templates/products.c.
     """
 
-    def __init__(self, prefix: str) -> None:
-        self._prefix = f"{prefix.lower()}_"
+    def __init__(self, prefix: str, sizes: Sizes | None = None) -> None:
+        self._prefix, self.sizes = f"{prefix.lower()}_", sizes or {}
         found = re.findall(r"^INLINE (.*?) ?(\w+)\(", template("machine.c"), re.MULTILINE)
         self._primitives = {name: result for result, name in found}
         functions = {name.removeprefix("(long)") for name, _ in MATH.values()}
         # What a translation may mention although its source does not.
         self.implied = {"AT", "lanes", "fabs", "pow", "sqrt"}
         self._taken = {*self.implied, *self._primitives, *functions, *_LIBRARY.split()}
+        self._taken |= {"straight_dot", "any_dot", "STRAIGHT", "SCALAR", "SIZE"}
         self._routines: dict[Any, Routine | None] = {}
         self._constants: dict[tuple[str, str], Value] = {}
         self._declarations: dict[str, None] = {}
@@ -72,7 +79,8 @@ class Program:
         return routine
 
     def text(self) -> str:
-        return "\n\n".join(["\n".join(self._declarations), *self._functions])
+        twins = [template("products.c").rstrip()] if self.sizes else []
+        return "\n\n".join([*twins, "\n".join(self._declarations), *self._functions])
 
     def routine(self, function: Callable[..., Any], given: tuple[Kind, ...]) -> Routine:
         if not inspect.isfunction(function):
@@ -143,7 +151,10 @@ class Program:
         storage = "INLINE" if "inline" in map(ast.unparse, body.tree.decorator_list) else "static"
         head = folded(f"{storage} {body.result.kind.declare(name)}({arguments})")
         said = comment(text.replace("``", "`")) if (text := inspect.getdoc(function)) else []
-        self._functions.append("\n".join([*said, *head, "{", *body.lines, "}"]))
+        lines = [*said, *head, "{", *body.lines, "}"]
+        if self.sizes and function in _TWINS:
+            lines = ["#ifndef STRAIGHT", *lines, "#endif"]
+        self._functions.append("\n".join(lines))
         reads = any(kind not in NUMBERS for kind in kinds)
         effects = frozenset(found.used), frozenset(found.written), body.result.paths
         return Routine(name, body.result.kind, reads, found.writes, *effects)

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,6 +18,7 @@ class Body:
 
     def __init__(self, expressions: Expressions, kinds: tuple[Kind, ...]) -> None:
         self._expressions, self._variables = expressions, expressions.variables
+        expressions.arguments = kinds
         self.tree, self._comments = definition(expressions.function)
         self._block = self.tree.body[bool(ast.get_docstring(self.tree)) :]
         self.arguments = [argument.arg for argument in self.tree.args.args]
@@ -47,6 +49,7 @@ class Body:
         self._expressions.spills.clear()
         self._statements(self._block)
         body, self.lines, read = self.lines, [], names(self._block, ast.Load)
+        read -= self._drop_idle_records(body)
         early = [name for name in self._own if self._declared[name] is None]
         for variable in (self._variables[name] for name in early):
             self._emit(f"{variable.kind.declare(variable.code)} = {variable.kind.zero};")
@@ -56,6 +59,22 @@ class Body:
             if name not in read:
                 self._emit(f"(void){self._spelling[name]};")
         self.lines += body
+
+    def _drop_idle_records(self, body: list[str]) -> set[str]:
+        """Where only fixed sizes were read from a record, C needs no variable for it. Remove those
+        declarations, and return the names that are then not mentioned."""
+        records = {name: v for name, v in self._variables.items() if v.kind.record}
+
+        def mentions(variable: Value) -> int:
+            code = re.sub(r"/\*.*?\*/", "", "\n".join(body), flags=re.DOTALL)
+            return len(re.findall(rf"\b{variable.code}\b", code))
+
+        for variable in reversed(records.values()):
+            declaration = re.escape(variable.kind.declare(variable.code)) + r" = [\w>-]+;"
+            lines = [line for line in body if re.fullmatch(declaration, line.strip())]
+            for line in lines if len(lines) == mentions(variable) else ():
+                body.remove(line)
+        return {name for name, variable in records.items() if not mentions(variable)}
 
     def _emit(self, line: str) -> None:
         self.lines += folded(INDENT * self._depth + line)
