@@ -91,6 +91,8 @@ class Library:
 
 
 @lru_cache(maxsize=4)
-def _translated(name: str, entries: tuple[tuple[str, Any], ...], sizes: tuple[Any, ...]) -> tuple[Program, list[Routine]]:
+def _translated(
+    name: str, entries: tuple[tuple[str, Any], ...], sizes: tuple[Any, ...]
+) -> tuple[Program, list[Routine]]:
     program = Program(name, dict(sizes))
     return program, [program.enter(kernel, f"rig_{word}") for word, kernel in entries]

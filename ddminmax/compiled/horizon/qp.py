@@ -16,7 +16,7 @@ from ..machine.clock import now
 from ..machine.jit import inline, kernel
 from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_vector, opener, row
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
-from .rows import Rows, add_row, row_times
+from .rows import Rows, add_row, rows_times
 from .vectors import add_scaled, assign, fill
 
 # A row's state, with the sign of its side: positive for the upper bound. Zero is inactive.
@@ -43,6 +43,7 @@ class Qp(Struct):
     normal: Vector  # scratch: the entering row, less its part in the basis
     along: Vector  # that part
     shares: Vector  # the same, as a sum of active rows
+    values: Vector  # of one channel's rows
     iterations: int  # since the caller last cleared them
     max_iterations: int  # zero for no limit
     deadline: float  # likewise
@@ -62,6 +63,7 @@ def new_qp(rows: Rows, dependence: float = 1e-20) -> Qp:
         dependence=dependence,
         low=new_vector(count)[:count],
         high=new_vector(count)[:count],
+        values=new_vector(rows.steps + 1)[: rows.steps + 1],
         state=new_indices(count),
         active=new_indices(size),
         basis=new_vector(size * size)[: size * size].reshape(square),
@@ -215,16 +217,27 @@ def _enter(qp: Qp, index: int, side: int, gap: float) -> int:
 
 
 @inline
-def _gap(qp: Qp, channel: int, k: int) -> tuple[float, int]:
-    """Return by how much a row that is not active belies its state, and on which side."""
-    index = channel * (qp.rows.steps + 1) + k
-    state, low, high = qp.state[index], qp.low[index], qp.high[index]
-    if abs(state) == ACTIVE or not (low > -inf or high < inf):
-        return 0.0, 0
-    value = row_times(qp.rows, channel, k, qp.v)
-    if state != 0:
-        return (high - value, 1) if state > 0 else (value - low, -1)
-    return (value - high, 1) if value - high > low - value else (low - value, -1)
+def _worst(qp: Qp, channel: int, first: int, last: int, is_zero: bool) -> tuple[int, int, float]:
+    """Of a channel's rows at these steps, return the one that belies its state most, on which side
+    and by how much; a negative one if none does. ``is_zero`` says that v is."""
+    start, states, lows, highs = channel * (qp.rows.steps + 1), qp.state, qp.low, qp.high
+    worst, side, most, values = -1, 0, qp.rows.tolerance[channel], qp.values
+    for k in range(first, last + 1):  # pass over the rows that cannot enter
+        if abs(states[start + k]) != ACTIVE and (highs[start + k] < inf or lows[start + k] > -inf):
+            break
+        first = k + 1
+    if not is_zero:
+        rows_times(qp.rows, channel, first, last, qp.v, values)
+    for k in range(first, last + 1):
+        value, state = 0.0 if is_zero else values[k], states[start + k]
+        above, below = value - highs[start + k], lows[start + k] - value
+        if state != 0:
+            above, below = -above if state == PASSED else 0.0, -below if state == -PASSED else 0.0
+        if above > most:
+            worst, side, most = start + k, 1, above
+        if below > most:
+            worst, side, most = start + k, -1, below
+    return worst, side, most
 
 
 @inline
@@ -241,26 +254,21 @@ def spent(qp: Qp) -> int:
 def solve(qp: Qp) -> int:
     """Sweep the rows in order of time until none has to enter. While the moves are free each row
     enters as it is met; of a channel's later rows, which are nearly parallel, only the worst."""
-    rows, entered = qp.rows, True
+    rows, stage, channel, quiet = qp.rows, 0, 0, 0
     most = qp.iterations + _ITERATIONS_PER_ROW * (rows.channels * (rows.steps + 1) + qp.size)
     _resume(qp)
-    while entered:
-        entered = False
-        for stage in range(rows.moves + 1):
-            last = stage if stage < rows.moves else rows.steps
-            for channel in range(rows.channels):
-                worst, most_gap, worst_side = -1, rows.tolerance[channel], 0
-                for k in range(stage, last + 1):
-                    gap, side = _gap(qp, channel, k)
-                    if gap > most_gap:
-                        worst, most_gap, worst_side = k, gap, side
-                if worst >= 0:
-                    verdict = spent(qp) if qp.iterations < most else STALLED
-                    if verdict == RUNNING:
-                        verdict = _enter(
-                            qp, channel * (rows.steps + 1) + worst, worst_side, most_gap
-                        )
-                    if verdict != RUNNING:
-                        return verdict
-                    entered = True
+    is_zero = qp.count == 0 and dot(qp.v, qp.v, qp.size) == 0.0
+    while quiet < (rows.moves + 1) * rows.channels:
+        last = stage if stage < rows.moves else rows.steps
+        index, side, gap = _worst(qp, channel, stage, last, is_zero)
+        quiet, channel = quiet + 1, channel + 1
+        if channel == rows.channels:
+            stage, channel = stage + 1 if stage < rows.moves else 0, 0
+        if index >= 0:
+            quiet, is_zero = 0, False
+            verdict = spent(qp) if qp.iterations < most else STALLED
+            if verdict == RUNNING:
+                verdict = _enter(qp, index, side, gap)
+            if verdict != RUNNING:
+                return verdict
     return OPTIMAL

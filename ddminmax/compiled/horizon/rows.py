@@ -24,20 +24,14 @@ class Rows(Struct):
 
 
 @inline
-def _reach(rows: Rows, k: int) -> int:
-    """How many numbers of the free moves act on step k."""
-    return min(k + 1, rows.moves) * rows.block if k < rows.steps else 0
-
-
-@kernel
-def row_times(rows: Rows, channel: int, k: int, v: Vector) -> float:
-    m, total = rows.block, 0.0
-    if k < rows.steps:
-        pulse = tail(row(rows.pulse, channel), (rows.steps - 1 - k) * m)
-        total = dot(pulse, tail(v, m), _reach(rows, k))
-    if k >= rows.moves:
-        total += dot(tail(row(rows.held, channel), (k - rows.moves) * m), v, m)
-    return total
+def rows_times(rows: Rows, channel: int, first: int, last: int, v: Vector, out: Vector) -> None:
+    """out[k] = that channel's row at step k times v, for k from first to last."""
+    m, moves, steps, pulse = rows.block, rows.moves, rows.steps, row(rows.pulse, channel)
+    for k in range(first, min(last + 1, moves)):
+        out[k] = dot(tail(pulse, (steps - 1 - k) * m), tail(v, m), (k + 1) * m)
+    for k in range(max(first, moves), last + 1):
+        free = dot(tail(pulse, (steps - 1 - k) * m), tail(v, m), moves * m) if k < steps else 0.0
+        out[k] = free + dot(tail(row(rows.held, channel), (k - moves) * m), v, m)
 
 
 @kernel
@@ -47,6 +41,6 @@ def add_row(out: Vector, factor: float, rows: Rows, index: int) -> None:
     k = index - channel * (rows.steps + 1)
     if k < rows.steps:
         pulse = tail(row(rows.pulse, channel), (rows.steps - 1 - k) * m)
-        add_scaled(tail(out, m), factor, pulse, _reach(rows, k))
+        add_scaled(tail(out, m), factor, pulse, min(k + 1, rows.moves) * m)
     if k >= rows.moves:
         add_scaled(out, factor, tail(row(rows.held, channel), (k - rows.moves) * m), m)

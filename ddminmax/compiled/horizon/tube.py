@@ -17,7 +17,7 @@ from ..dense import dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row, tail
 from .records import BROKEN, NOMINAL, PROVED, Horizon
-from .vectors import assign, clamp
+from .vectors import assign, clamp, follow, gather
 
 _ROUNDING = 1 + 1e-6
 
@@ -47,12 +47,15 @@ def set_input(plan: Horizon, moves: Vector, k: int) -> None:
 
 @kernel
 def _record(plan: Horizon, k: int, is_whole: bool) -> None:
+    """Most channels are one entry of z, which is quicker to copy than to test for limits."""
     design, length = plan.design, plan.qp.rows.steps + 1
     for c in range(plan.qp.rows.channels):
-        if is_whole or is_limited(plan, c):
-            start = design.seen_from[c]
+        start, width = design.seen_from[c], design.seen_width[c]
+        if width == 1:
+            plan.value[c * length + k] = design.seen[c, start] * plan.z[start]
+        elif is_whole or is_limited(plan, c):
             seen = tail(row(design.seen, c), start)
-            plan.value[c * length + k] = dot(seen, tail(plan.z, start), design.seen_width[c])
+            plan.value[c * length + k] = dot(seen, tail(plan.z, start), width)
 
 
 @inline
@@ -87,9 +90,7 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole
         if is_applied:
             for i in range(m if k == 0 else 0):
                 z[n + i] = clamp(z[n + i], plan.first_low[i], plan.first_high[i])
-            for i in range(n + m):
-                gap[i] = z[i] - slow[i]
-                slow[i] += design.offset_gain * gap[i]
+            follow(slow, z, design.offset_gain, gap, n + m)
             nominal = triangular_norm(design.uncertainty, design.doubts, gap, n + m)
             plan.beta[k] = nominal + sqrt(_ripples(plan, channels, k, plan.squares))
             plan.squares[k] = plan.beta[k] ** 2
@@ -97,8 +98,7 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole
         for i in range(design.fitted):
             plan.after[i] = dot(row(design.plant, i), z, n + m)
             plan.after[i] += plan.forcing[k, i] if k < plan.forced else 0.0
-        for i in range(design.fitted, n):
-            plan.after[i] = z[design.source[i]]
+        gather(plan.after, z, design.source, design.fitted, n)
         assign(z, plan.after, n)
     assign(plan.after, z, n)
     for i in range(n + m):

@@ -2,7 +2,7 @@
 
 from ..machine.jit import inline, kernel
 from ..machine.lanes import fma, put, splat, take
-from ..machine.memory import Vector
+from ..machine.memory import Indices, Vector
 
 
 @inline
@@ -11,7 +11,7 @@ def clamp(value: float, low: float, high: float) -> float:
     return (value if value < high else high) if value > low else low
 
 
-@kernel
+@inline
 def assign(out: Vector, x: Vector, size: int) -> None:
     for i in range(size):
         out[i] = x[i]
@@ -21,6 +21,20 @@ def assign(out: Vector, x: Vector, size: int) -> None:
 def fill(out: Vector, value: float, size: int) -> None:
     for i in range(size):
         out[i] = value
+
+
+@inline
+def gather(out: Vector, x: Vector, source: Indices, first: int, size: int) -> None:
+    for i in range(first, size):
+        out[i] = x[source[i]]
+
+
+@inline
+def follow(slow: Vector, x: Vector, gain: float, gap: Vector, size: int) -> None:
+    """Take one step of a low-pass filter, and write by how much x led it."""
+    for i in range(size):
+        lead = x[i] - slow[i]
+        gap[i], slow[i] = lead, slow[i] + gain * lead
 
 
 @kernel

@@ -4,7 +4,7 @@ from math import isnan, nan
 
 from ..dense import dot
 from ..horizon.tube import confirm, triangular_norm
-from ..horizon.vectors import assign
+from ..horizon.vectors import assign, follow
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from .gate import admits, believed, gate_of
@@ -59,9 +59,7 @@ def _close_period(t: Tracking) -> float:
         t.sums[i] /= model.stride
     assign(tail(t.window, n), t.u if model.ramps != 0 else t.sums, m)
     _push(tail(t.window, n + m), tail(t.sums, m), model.q, model.depth, 1)
-    for i in range(n + m):
-        gap[i] = t.window[i] - t.slow[i]
-        t.slow[i] += design.offset_gain * gap[i]
+    follow(t.slow, t.window, design.offset_gain, gap, n + m)
     return triangular_norm(design.uncertainty, design.doubts, gap, n + m)
 
 

@@ -4,16 +4,19 @@
 #if __GNUC__ >= 8 || __clang_major__ >= 12
 #define STRAIGHT 32  /* the most terms of a product that has no loop */
 #define IS_SHORT(size) (__builtin_constant_p(size) && (size) <= STRAIGHT / 2)
-#define TERM(i) __attribute__((fallthrough)); case i + 1: sum += x[i] * y[i];
-#define TERMS(i) TERM(i + 3) TERM(i + 2) TERM(i + 1) TERM(i)
+#define UNROLL _Pragma("GCC unroll 16")
+
+/* Do term(size - 1) down to term(0), by a jump into the list of all. */
+#define CASE(term, i) case i + 1: term(i); __attribute__((fallthrough));
+#define FOUR(term, i) CASE(term, i + 3) CASE(term, i + 2) CASE(term, i + 1) CASE(term, i)
+#define SIXTEEN(term, i) FOUR(term, i + 12) FOUR(term, i + 8) FOUR(term, i + 4) FOUR(term, i)
+#define FOR_ALL(term, size) switch (size) { SIXTEEN(term, 16) SIXTEEN(term, 0) default: break; }
+#define ADD_PRODUCT(i) sum += x[i] * y[i]
+#define ADD_SCALED(i) out[i] += factor * x[i]
 
 INLINE rig_real straight_dot(const rig_real *x, const rig_real *y, long size, rig_real sum)
 {
-    switch (size) {
-    case STRAIGHT:
-        sum += x[31] * y[31];
-        TERM(30) TERM(29) TERM(28) TERMS(24) TERMS(20) TERMS(16) TERMS(12) TERMS(8) TERMS(4) TERMS(0)
-    }
+    FOR_ALL(ADD_PRODUCT, size)
     return sum;
 }
 
@@ -31,11 +34,19 @@ INLINE rig_real dot(const rig_real *x, const rig_real *y, long size)
     return IS_SHORT(size) ? straight_dot(x, y, size, 0) : any_dot(x, y, size);
 }
 
+static void add_scaled(rig_real *out, rig_real factor, const rig_real *x, long size)
+{
+    for (; size > STRAIGHT; size -= 4, out += 4, x += 4) {
+        FOR_ALL(ADD_SCALED, 4)
+    }
+    FOR_ALL(ADD_SCALED, size)
+}
+
 INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, long size)
 {
     rig_real total = 0;
     if (IS_SHORT(rows) && IS_SHORT(size)) {
-#pragma GCC unroll 16
+        UNROLL
         for (long i = 0; i < rows; i++) {
             total += real_square(straight_dot(&AT(upper, i, i), x + i, size - i, 0));
         }
@@ -47,4 +58,9 @@ INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, 
     return sqrt(total);
 }
 #endif
+#endif
+
+#ifndef STRAIGHT
+#define IS_SHORT(size) false
+#define UNROLL
 #endif

@@ -11,7 +11,8 @@ from typing import Any, get_type_hints
 from ...compiled import machine
 from ...compiled.dense import dot
 from ...compiled.horizon.tube import triangular_norm
-from ..spelling import comment, folded, identifier, member
+from ...compiled.horizon.vectors import add_scaled
+from ..spelling import INDENT, comment, folded, identifier, member
 from ..templates import template
 from .expressions import MATH, Expressions, literal, made_of
 from .kinds import (
@@ -37,7 +38,7 @@ from .statements import Body
 
 # Functions of <math.h> and <string.h> that a kernel might be named after.
 _LIBRARY = "erf exp finite floor ceil fma fmax fmin gamma index j0 j1 pow remainder round y0 y1"
-_TWINS = (dot, triangular_norm)
+_TWINS = (dot, add_scaled, triangular_norm)
 _SIMPLE = {kind.c: kind for kind in (VOID, BOOL, INT, REAL, VECTOR, INDICES, MATRIX, LANES)}
 
 
@@ -58,7 +59,7 @@ class Program:
         # What a translation may mention although its source does not.
         self.implied = {"AT", "lanes", "fabs", "pow", "sqrt"}
         self._taken = {*self.implied, *self._primitives, *functions, *_LIBRARY.split()}
-        self._taken |= {"straight_dot", "any_dot", "STRAIGHT", "SCALAR", "SIZE"}
+        self._taken |= {"straight_dot", "any_dot", "STRAIGHT", "UNROLL", "SCALAR", "SIZE"}
         self._routines: dict[Any, Routine | None] = {}
         self._constants: dict[tuple[str, str], Value] = {}
         self._declarations: dict[str, None] = {}
@@ -151,13 +152,22 @@ class Program:
         storage = "INLINE" if "inline" in map(ast.unparse, body.tree.decorator_list) else "static"
         head = folded(f"{storage} {body.result.kind.declare(name)}({arguments})")
         said = comment(text.replace("``", "`")) if (text := inspect.getdoc(function)) else []
-        lines = [*said, *head, "{", *body.lines, "}"]
+        lines = [*said, *head, "{", *self._unrolled(body, storage), "}"]
         if self.sizes and function in _TWINS:
             lines = ["#ifndef STRAIGHT", *lines, "#endif"]
         self._functions.append("\n".join(lines))
         reads = any(kind not in NUMBERS for kind in kinds)
         effects = frozenset(found.used), frozenset(found.written), body.result.paths
         return Routine(name, body.result.kind, reads, found.writes, *effects)
+
+    def _unrolled(self, body: Body, storage: str) -> list[str]:
+        """An inline kernel that is one loop up to its `size` has no loop where that is short."""
+        is_one_loop = [type(statement) for statement in body.block] == [ast.For]
+        if not (self.sizes and storage == "INLINE" and is_one_loop and "size" in body.arguments):
+            return body.lines
+        loop = [INDENT + line for line in body.lines]
+        short = [f"{INDENT}if (IS_SHORT(size)) {{", f"{INDENT * 2}UNROLL", *loop]
+        return [*short, f"{INDENT}}} else {{", *loop, f"{INDENT}}}"]
 
 
 def _parameters(function: Callable[..., Any], given: tuple[Kind, ...]) -> tuple[Kind, ...]:

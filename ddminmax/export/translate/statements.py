@@ -20,11 +20,11 @@ class Body:
         self._expressions, self._variables = expressions, expressions.variables
         expressions.arguments = kinds
         self.tree, self._comments = definition(expressions.function)
-        self._block = self.tree.body[bool(ast.get_docstring(self.tree)) :]
+        self.block = self.tree.body[bool(ast.get_docstring(self.tree)) :]
         self.arguments = [argument.arg for argument in self.tree.args.args]
-        self._own = sorted(names(self._block, ast.Store) - set(self.arguments))
+        self._own = sorted(names(self.block, ast.Store) - set(self.arguments))
         self._spelling = self._spell_variables()
-        self._declared = {name: declarations(self._block, name) for name in self._own}
+        self._declared = {name: declarations(self.block, name) for name in self._own}
         for place, (name, kind) in enumerate(zip(self.arguments, kinds, strict=True)):
             paths = frozenset() if kind in NUMBERS else frozenset([(place,)])
             self._variables[name] = Value(self._spelling[name], kind, paths=paths)
@@ -36,7 +36,7 @@ class Body:
 
     def _spell_variables(self) -> dict[str, str]:
         own = [*self.arguments, *self._own]
-        taken = {identifier(name) for name in names(self._block) - set(own)}
+        taken = {identifier(name) for name in names(self.block) - set(own)}
         taken |= self._expressions.program.implied
         spelling: dict[str, str] = {}
         for name in own:
@@ -47,8 +47,8 @@ class Body:
         self.lines: list[str] = []
         self._depth, self._temporaries, self._line = 1, 0, self.tree.body[0].lineno - 1
         self._expressions.spills.clear()
-        self._statements(self._block)
-        body, self.lines, read = self.lines, [], names(self._block, ast.Load)
+        self._statements(self.block)
+        body, self.lines, read = self.lines, [], names(self.block, ast.Load)
         read -= self._drop_idle_records(body)
         early = [name for name in self._own if self._declared[name] is None]
         for variable in (self._variables[name] for name in early):
