@@ -4,13 +4,14 @@ from math import inf
 
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, tail
-from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
-from .qp import ACTIVE, solve, spent, start_cold
+from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
+from .qp import ACTIVE, charge, solve, start_cold
 from .records import PROVED, Horizon
 from .tube import check, is_limited, predict, set_input
 from .vectors import assign, clamp, fill
 
 _ROUNDS = 3  # of solving and checking
+_ROUND_WORK, _CHECK_WORK = 16, 8  # about what each one more costs, in iterations
 _ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
 _MOST_ROOM = 0.4  # but for no more than this share of a channel's range
 _HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
@@ -168,6 +169,8 @@ def _fall_back(plan: Horizon) -> bool:
             plan.pace = min(1.5 * plan.pace, 0.9)
             break
         plan.pace = max(0.6 * plan.pace, _LEAST_PACE)
+        if charge(qp, _CHECK_WORK) == ITERATION_LIMIT:
+            break
     return True
 
 
@@ -188,6 +191,7 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
     """Set `moves`, `first` and `found`, and return why the QP stopped; STALLED if its answer could
     not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero."""
     qp, steps = plan.qp, plan.qp.rows.steps
+    qp.charged = 0
     if is_centred and _holds_at_once(plan, qp.centre):
         if plan.handover != 0:
             forget(plan)
@@ -201,8 +205,9 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
         may_gain = verdict == OPTIMAL and _expect(plan, attempt > 0 and found != PROVED)
         if found == PROVED or not may_gain or plan.pause > 0 or attempt + 1 == _ROUNDS:
             break
-        if spent(qp) != RUNNING:
-            verdict = spent(qp)
+        left = charge(qp, _ROUND_WORK)
+        if left != RUNNING:
+            verdict = left
             break
         is_widened = True
     if found != PROVED:
@@ -210,7 +215,7 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
             _set_first(plan, False)
             return STALLED if verdict == OPTIMAL else verdict
         _expect_little(plan)
-        if is_widened and verdict == OPTIMAL and spent(qp) == RUNNING:
+        if is_widened and verdict == OPTIMAL and charge(qp, _ROUND_WORK) == RUNNING:
             verdict, found = _solve_and_check(plan)
             plan.pause = _PAUSE
     _take(plan, qp.v, found, steps)

@@ -45,8 +45,9 @@ class Qp(Struct):
     shares: Vector  # the same, as a sum of active rows
     values: Vector  # of one channel's rows
     iterations: int  # since the caller last cleared them
+    charged: int  # likewise: other work, counted in iterations
     max_iterations: int  # zero for no limit
-    deadline: float  # likewise
+    deadline: float  # zero for none
 
 
 open_qp = opener(Qp)
@@ -173,6 +174,7 @@ def _direction(qp: Qp, index: int, sign: float) -> float:
     if rest < 0.01 * whole:  # it has lost a digit, so orthogonalise twice
         _project(qp, qp.normal, qp.along)
         rest = dot(qp.normal, qp.normal, qp.size)
+        qp.charged += 1 if qp.max_iterations > 0 else 0
     assign(qp.shares, qp.along, qp.count)
     _back_substitute(qp, qp.shares)
     return rest if qp.count < qp.size and rest > qp.dependence * whole else 0.0
@@ -243,11 +245,18 @@ def _worst(qp: Qp, channel: int, first: int, last: int, is_zero: bool) -> tuple[
 @inline
 def spent(qp: Qp) -> int:
     """Return which budget is used up, if any. The first iteration is always allowed."""
-    if qp.iterations >= qp.max_iterations > 0:
+    if qp.iterations + qp.charged >= qp.max_iterations > 0:
         return ITERATION_LIMIT
     if qp.iterations > 0 and qp.deadline > 0.0 and now() > qp.deadline:
         return TIME_LIMIT
     return RUNNING
+
+
+@inline
+def charge(qp: Qp, iterations: int) -> int:
+    """Take other work, worth so many iterations, off the budget, and return `spent`."""
+    qp.charged += iterations if qp.max_iterations > 0 else 0
+    return spent(qp)
 
 
 @kernel
