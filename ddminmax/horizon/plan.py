@@ -118,7 +118,7 @@ def new_plan(
     sizes = dict.fromkeys(("start", "slow", "z", "gap"), int(size))
     sizes |= {"after": n + size, "beta": steps, "squares": steps}
     sizes |= dict.fromkeys(("first_low", "first_high", "first"), m) | {"low": count, "high": count}
-    sizes |= dict.fromkeys(("value", "tube", "expected"), count * (steps + 1))
+    sizes |= dict.fromkeys(("value", "unmoved", "tube", "expected"), count * (steps + 1))
     sizes |= dict.fromkeys(("moves", "trial"), qp.size)
     vectors = {name: np.zeros(length) for name, length in sizes.items()}
     forcing = np.zeros((forced, fitted))

@@ -77,8 +77,6 @@ def _place_rows(plan: Horizon) -> None:
     """Bound each row by its limits, less the prediction without moves and the room that it needs.
     The price of passing a row grows as the cost does: with the square of that distance."""
     design, qp, rows = plan.design, plan.qp, plan.qp.rows
-    fill(plan.trial, 0.0, qp.size)
-    predict(plan, plan.trial, rows.steps, False, False)
     qp.price = 1.0
     for c in range(rows.channels):
         first, furthest = c * (rows.steps + 1), design.spread[c]
@@ -96,7 +94,7 @@ def _place_rows(plan: Horizon) -> None:
                 if k == 0:  # only inputs have such a row
                     low = plan.first_low[c - design.first_input]
                     high = plan.first_high[c - design.first_input]
-                qp.low[i], qp.high[i] = low - plan.value[i], high - plan.value[i]
+                qp.low[i], qp.high[i] = low - plan.unmoved[i], high - plan.unmoved[i]
                 furthest = max(furthest, max(qp.low[i], -qp.high[i]))
         qp.price = max(qp.price, furthest / design.sway[c] * furthest / design.spread[c])
 
@@ -200,6 +198,9 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
         return OPTIMAL
     verdict, found, is_widened = OPTIMAL, PROVED, plan.found == PROVED and plan.handover != 0
     plan.pause -= 1 if plan.pause > 0 else 0
+    fill(plan.trial, 0.0, qp.size)
+    predict(plan, plan.trial, steps, False, False)
+    assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
     for attempt in range(_ROUNDS):
         verdict, found = _solve_and_check(plan)
         may_gain = verdict == OPTIMAL and _expect(plan, attempt > 0 and found != PROVED)

@@ -105,6 +105,7 @@ def _remove(qp: Qp, place: int, state: int) -> None:
     L, Q, index = qp.triangle, qp.basis, qp.active[place]
     qp.state[index] *= state
     qp.count -= 1
+    charge(qp, 1)
     for j in range(place, qp.count):
         qp.active[j], qp.multipliers[j] = qp.active[j + 1], qp.multipliers[j + 1]
         length = sqrt(L[j + 1, j] ** 2 + L[j + 1, j + 1] ** 2)
@@ -174,7 +175,7 @@ def _direction(qp: Qp, index: int, sign: float) -> float:
     if rest < 0.01 * whole:  # it has lost a digit, so orthogonalise twice
         _project(qp, qp.normal, qp.along)
         rest = dot(qp.normal, qp.normal, qp.size)
-        qp.charged += 1 if qp.max_iterations > 0 else 0
+        charge(qp, 1)
     assign(qp.shares, qp.along, qp.count)
     _back_substitute(qp, qp.shares)
     return rest if qp.count < qp.size and rest > qp.dependence * whole else 0.0

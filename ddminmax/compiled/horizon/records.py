@@ -67,7 +67,8 @@ class Horizon(Struct):
     pace: float  # the share of the way to an unproved answer that is tried next
     pause: int  # steps until rounds of solving are spent on a proof again
     value: Vector  # per row: the fitted plant's prediction
-    tube: Vector  # the most by which any plant differs from it
+    unmoved: Vector  # the same without moves, which serves all rounds of a step
+    tube: Vector  # the most by which any plant differs from `value`
     expected: Vector  # the tube that the QP leaves room for
     beta: Vector  # per step: a bound on |U (z - slow)|
     squares: Vector  # of that

@@ -35,7 +35,7 @@ def triangular_norm(upper: Matrix, rows: int, x: Vector, size: int) -> float:
     return sqrt(total)
 
 
-@kernel
+@inline
 def set_input(plan: Horizon, moves: Vector, k: int) -> None:
     """Complete z with the input of step k."""
     design, z = plan.design, plan.z
