@@ -19,25 +19,30 @@ from .example import INPUT_SLACK, STEPS, without_budget
 from .folder import Export
 from .header import column_names, doubt, guarantee, header, signal_rows, status_table
 from .library import Library
-from .precision import Real, round_records
+from .precision import Real
 from .spelling import initialiser
 from .templates import renamed, render
+from .trial import rounded_tracker
 
 _KERNELS = {"run_row": track, "take_over": take_over, "restart": restart, "show_plan": show_plan}
 _FILLED = ["given", "preview", "low", "high", "rate"]  # by templates/tracker.c
 
 
 def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
-    loop = _first_record(tracker)
     if real is np.float32:
-        round_records(loop)
+        rounded = rounded_tracker(tracker)
+        loop, summary = rounded.record, [str(rounded)]
+    else:
+        loop, summary = new_tracking(tracker.problem, law_in(tracker), options_of(tracker)), []
+        loop.max_iterations = tracker.max_iterations or 0
+    _give_first_input(loop, tracker.problem.data.origin.u.astype(real))
     model, rows = loop.model, loop.plan.qp.rows
     library = Library(name, loop, _KERNELS, _FILLED, real=real, constant=(Model, Design, Rows))
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps}
     statuses = {*TRACKED.values(), "REFUSED"}
     functions = ["track.h", *["disturbances.h"] * (model.q > 0), "budget.h"]
-    summary = [str(library.memory)]
+    summary.append(str(library.memory))
     about = [*_about(tracker, name, model.q), *summary]
     files = {
         f"{name}.h": header(name, about, sizes, statuses, functions, library.workspace(), real),
@@ -56,13 +61,10 @@ def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
     return Export(files, real, summary)
 
 
-def _first_record(tracker: Tracker) -> Tracking:
-    """Return a record that has seen no row, and is given only the input to start with."""
-    loop = new_tracking(tracker.problem, law_in(tracker), options_of(tracker))
-    p, m = loop.model.p, loop.model.m
-    loop.max_iterations, loop.given[:] = tracker.max_iterations or 0, np.nan
-    loop.given[-m:] = np.clip(tracker.problem.data.origin.u, loop.low[p:], loop.high[p:])
-    return loop
+def _give_first_input(loop: Tracking, u: Array) -> None:
+    """A record that has seen no row is given only the input to start with."""
+    p, loop.given[:] = loop.model.p, np.nan
+    loop.given[-len(u) :] = np.clip(u, loop.low[p:], loop.high[p:])
 
 
 def _fresh(tracker: Tracker) -> Tracker:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import numba
+from llvmlite import binding
 from numba.core import compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu_options import FastMathOptions
@@ -23,6 +24,7 @@ from numba.core.typing import templates
 from numba.extending import lower_builtin
 
 from ...errors import BackendUnavailable
+from .single import in_single_precision
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,13 +38,28 @@ class _Unit(compiler.Compiler):
 
     library: ClassVar[Any] = None
     kernels: ClassVar[dict[Any, Any]] = {}
+    is_single: ClassVar[bool] = False
 
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
         print("ddminmax: compiling the solver; later runs load it at once", file=sys.stderr)
         _Unit.library, _Unit.kernels = target.codegen().create_library("ddminmax"), {}
         _Unit.library.enable_object_caching()
+        _Unit.is_single = isinstance(self, _SingleUnit)
+        if _Unit.is_single:
+            _round_to_single(_Unit.library)
         _keep_loops_plain(_Unit.library)
         super().__init__(typing, target, _Unit.library, *rest)
+
+
+class _SingleUnit(_Unit):
+    """The same, in float32 arithmetic."""
+
+
+def _round_to_single(library: Any) -> None:
+    def add_rounded(module: Any) -> None:
+        library.add_llvm_module(binding.parse_assembly(in_single_precision(str(module))))
+
+    library.add_ir_module = add_rounded
 
 
 def _keep_loops_plain(library: Any) -> None:
@@ -63,7 +80,9 @@ def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], inlined: 
     if key not in _Unit.kernels:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.error_model, flags.fastmath = "numpy", FastMathOptions(_FAST_MATH)
+        # The flags are part of a kernel's symbol, which keeps the two precisions apart.
+        relaxed = set() if _Unit.is_single else _FAST_MATH
+        flags.error_model, flags.fastmath = "numpy", FastMathOptions(relaxed)
         flags.forceinline, flags.no_rewrites = inlined, True
         contexts = cpu_target.typing_context, cpu_target.target_context
         _Unit.kernels[key] = compiler.compile_extra(
@@ -101,13 +120,17 @@ def inline(function: Function) -> Function:
 
 @global_compiler_lock
 @cache
-def compiled(function: Callable[[int, int], int]) -> Callable[[int, int], int]:
-    """Compile an entry point, or load it from the cache. It runs without the GIL."""
+def compiled(
+    function: Callable[[int, int], int], single: bool = False
+) -> Callable[[int, int], int]:
+    """Compile an entry point, or load it from the cache. It runs without the GIL. With
+    ``single``, it computes as its translation in float32 does, if its records hold such numbers."""
     if numba.config.DISABLE_JIT:
         raise BackendUnavailable("the kernels run only when compiled; unset NUMBA_DISABLE_JIT")
     # numba names cache files after the function, and notices edits to that one file only.
-    function.__qualname__ = f"{function.__name__}_{source_digest()}"
-    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _Unit}
+    function.__qualname__ = f"{function.__name__}{'_single' * single}_{source_digest()}"
+    pipeline = _SingleUnit if single else _Unit
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": pipeline}
     try:
         dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:  # no cache folder is writable

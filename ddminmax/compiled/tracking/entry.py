@@ -28,6 +28,6 @@ def _tracker_entry(action: int, address: int) -> int:
     return solve(open_qp(address))
 
 
-def tracker_entry() -> Callable[[int, int], int]:
+def tracker_entry(single: bool = False) -> Callable[[int, int], int]:
     """Return ``run(action, address)``, compiling it if the cache does not have it."""
-    return compiled(_tracker_entry)
+    return compiled(_tracker_entry, single)

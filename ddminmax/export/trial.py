@@ -1,0 +1,206 @@
+"""A tracker in float32: its record, the trial against the one in doubles, and its budget."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.horizon.records import PROVED, Horizon
+from ..compiled.status import STATUSES, TRACKED
+from ..compiled.tracking.entry import SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
+from ..compiled.tracking.records import Tracking
+from ..controller.fallback import rounded_down
+from ..controller.settings import options_of
+from ..controller.tracker import Tracker, law_in
+from ..controller.tracking.linear import LOAD, as_designed
+from ..controller.tracking.records import new_tracking
+from ..controller.tracking.rehearsal import Rehearsal
+from ..util.arrays import Array
+from .precision import not_enough, round_records
+
+LEAST_TOL = 1e-4  # below that, rounding decides whether a row of the QP is kept
+_LEGS, _STEPS = (2.0, -2.0, 0.0), 200  # references, in spreads from the log's mean
+_BUDGETS = (16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200, 256)
+_MOST_ROUNDING = 1e-2  # of a signal's spread, in a certified plan
+_PLANNED = ("start", "slow", "moves", "first_low", "first_high", "forcing")
+
+
+class Outcome(NamedTuple):
+    """Of a closed loop."""
+
+    error: float  # summed, from the steady point that is nearest the reference
+    settled: float  # the same, in the last quarter of each leg
+    travel: float  # of the inputs, in spreads
+    beyond: float  # the most by which an output passed a limit, in its noise
+    uncertified: float  # the share of control steps
+
+    def worse_than(self, exact: "Outcome") -> str:
+        """Say in what this falls short of the loop in doubles, if it does."""
+        for name, most, words in (
+            ("error", 1.02, "its summed error is"),
+            ("settled", 1.2, "its error at rest is"),
+            ("travel", 1.2, "its inputs travel"),
+        ):
+            ours, theirs = getattr(self, name), getattr(exact, name)
+            if not ours <= most * theirs:
+                return f"{words} {ours / max(theirs, 1e-300):.3g} times that in doubles"
+        if not self.beyond <= 1.1 * exact.beyond + 0.5:
+            return "an output goes further past its limit than in doubles"
+        if self.uncertified > exact.uncertified + 0.02:
+            return f"{self.uncertified:.0%} of its steps are not certified, and {exact.uncertified:.0%} in doubles"
+        return ""
+
+
+class Rounded(NamedTuple):
+    record: Tracking  # which has seen no row
+    error: float  # summed in the trial, over that in doubles
+    rounding: float  # the most by which a certified plan's bounds differed, in spreads
+
+    def __str__(self) -> str:
+        return (
+            f"In float32, with a budget of {self.record.max_iterations} iterations, the summed error "
+            f"of a trial run is {self.error:.3f} times that of the design in doubles. Inputs keep "
+            "their limits exactly. The certificate's test is itself rounded: in that run, its "
+            f"bounds were off by at most {self.rounding:.0e} of a signal's spread in the log."
+        )
+
+
+def rounded_tracker(tracker: Tracker) -> Rounded:
+    """Without a budget of its own, it gets the smallest that does as well in the trial.
+
+    Raises:
+        ValueError: Float32 is not enough.
+    """
+    trial, given = _Trial(tracker), tracker.max_iterations or 0
+    exact = trial.run(trial.exact(given), tracker_entry())
+    for budget in [given] if given else _BUDGETS:
+        found = trial.run_rounded(budget)
+        if not (shortfall := found.worse_than(exact)):
+            break
+    if not shortfall and not trial.rounding <= _MOST_ROUNDING:
+        shortfall = f"a certified plan is off by {trial.rounding:.2g} of a signal's spread"
+    if shortfall:
+        raise trial.refusal(f"in a trial run, {shortfall}")
+    return Rounded(trial.rounded(budget), found.error / max(exact.error, 1e-300), trial.rounding)
+
+
+class _Trial:
+    """Wide steps of the reference on the tracker's own fit, with its limits, noise and a load."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._problem, self._law, self._options = (
+            tracker.problem,
+            law_in(tracker),
+            options_of(tracker),
+        )
+        self._plant, self._weights = as_designed(self._law), np.sqrt(np.diag(tracker.problem.Q))
+        rehearsal = Rehearsal(self._problem, self._law, self._options)
+        self._references = [rehearsal.usual + leg * rehearsal.spread for leg in _LEGS]
+        self._goals = [rehearsal.steady(r) for r in self._references]
+        self.rounding = 0.0
+
+    def exact(self, budget: int, least_tol: float = 0.0) -> Tracking:
+        options = replace(self._options, tol=max(self._options.tol, least_tol))
+        record = new_tracking(self._problem, self._law, options)
+        record.max_iterations = budget
+        return record
+
+    def rounded(self, budget: int) -> Tracking:
+        record = self.exact(budget, LEAST_TOL)
+        _round_limits(record)
+        round_records(record)
+        return record
+
+    def run_rounded(self, budget: int) -> Outcome:
+        record, shadow, single = self.rounded(budget), self.exact(0), tracker_entry(single=True)
+        shadow.started, shadow.planned, self.rounding = 1, 1, 0.0
+
+        def run(action: int, address: int) -> int:
+            record.given[:] = record.given.astype(np.float32)
+            return single(action, address)
+
+        def compare() -> None:
+            if record.plan.found == PROVED:
+                _copy_plan(record.plan, shadow.plan)
+                single(SHOW_PLAN, record.address)
+                tracker_entry()(SHOW_PLAN, shadow.address)
+                self.rounding = max(self.rounding, _difference(record.plan, shadow.plan))
+
+        return self.run(record, run, compare)
+
+    def run(
+        self,
+        t: Tracking,
+        run: Callable[[int, int], int],
+        inspect: Callable[[], None] = lambda: None,
+    ) -> Outcome:
+        plant, model, spread = self._plant, t.model, self._law.model.spread
+        p, s, rng, rows = model.p, np.zeros(len(plant.A)), np.random.default_rng(0), []
+        y, r, d, applied = np.split(t.given, np.cumsum([p, p, model.q]))
+        rest, held = np.split(self._goals[-1], [p])
+        y[:], r[:], d[:], applied[:] = rest, rest, model.usual[2 * p :][: model.q], held
+        run(TAKE_OVER, t.address)
+        applied[:] = np.nan
+        for leg, reference in enumerate(self._references):
+            pushes = rng.normal(size=(_STEPS, p)) @ plant.noise.T
+            pushes += plant.load @ (LOAD * spread[p:]) * (leg == 1)
+            for push in pushes:
+                y[:], r[:] = rest + s[:p], reference
+                while t.phase:  # the rows since the last control step
+                    run(TRACK, t.address)
+                is_certified = STATUSES.get(TRACKED[run(TRACK, t.address)], (0,))[0] >= 0
+                inspect()
+                rows.append([*(rest + s[:p]), *t.level, is_certified])
+                s = plant.A @ s + plant.B @ (t.level - held) + push
+        return self._outcome(t, *np.split(np.array(rows), [p, -1], axis=1))
+
+    def _outcome(self, t: Tracking, y: Array, u: Array, certified: Array) -> Outcome:
+        p, goals = t.model.p, np.repeat(self._goals, _STEPS, axis=0)
+        errors = (np.abs(y - goals[:, :p]) @ self._weights).reshape(-1, _STEPS)
+        return Outcome(
+            errors.sum(),
+            errors[:, -_STEPS // 4 :].sum(),
+            np.sum(np.abs(np.diff(u, axis=0)) / self._law.model.spread[p:]),
+            np.max(np.maximum(y - t.high[:p], t.low[:p] - y) / t.model.noise, initial=0.0),
+            1 - certified.mean(),
+        )
+
+    def refusal(self, shortfall: str) -> ValueError:
+        """Blame the signal that is farthest from zero for its spread, if that is far."""
+        fit, p = self._law.model, len(self._weights)
+        ratios = np.abs(fit.usual) / fit.spread
+        if ratios[i := int(ratios.argmax())] < 10:
+            cause = f"{shortfall}. Its fit is too badly conditioned"
+            return not_enough(cause, "Design with fewer lags or a longer stride")
+        signal, step = (
+            f"y[{i}]" if i < p else f"u[{i - p}]",
+            np.spacing(np.float32(abs(fit.usual[i]))),
+        )
+        return not_enough(
+            f"{shortfall}. {signal} is near {fit.usual[i]:.6g}, where floats are {step:.2g} apart, "
+            f"and moves by only about {fit.spread[i]:.2g}",
+            "Subtract a constant from it, in the log and in the firmware",
+        )
+
+
+def _round_limits(t: Tracking) -> None:
+    """Round them inwards. A rate also gives up what adding it to an input can round away."""
+    low, high = -rounded_down(-t.low, np.float32), rounded_down(t.high, np.float32)
+    is_pinned = low > high  # no float lies between them
+    t.low[:], t.high[:] = np.where(is_pinned, high, low), high
+    sizes = np.abs([t.low, t.high])[:, t.model.p :].max(axis=0)
+    lost = t.model.stride * np.spacing(np.where(sizes < np.inf, sizes, 0.0).astype(np.float32))
+    t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), np.float32)
+
+
+def _copy_plan(plan: Horizon, to: Horizon) -> None:
+    to.forced = plan.forced
+    for name in _PLANNED:
+        getattr(to, name)[...] = getattr(plan, name)
+
+
+def _difference(plan: Horizon, exact: Horizon) -> float:
+    """Return the most by which the edges of their tubes differ, in spreads."""
+    edges = np.abs(plan.value - exact.value) + np.abs(plan.tube - exact.tube)
+    return float(np.max(edges.reshape(len(exact.low), -1).T / exact.design.spread))
