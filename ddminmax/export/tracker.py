@@ -31,7 +31,7 @@ _FILLED = ["given", "preview", "low", "high", "rate"]  # by templates/tracker.c
 def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
     if real is np.float32:
         rounded = rounded_tracker(tracker)
-        loop, summary = rounded.record, [str(rounded)]
+        loop, summary = rounded.record, rounded.paragraphs()
     else:
         loop, summary = new_tracking(tracker.problem, law_in(tracker), options_of(tracker)), []
         loop.max_iterations = tracker.max_iterations or 0

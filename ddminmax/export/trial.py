@@ -21,7 +21,9 @@ from .precision import not_enough, round_records
 
 LEAST_TOL = 1e-4  # below that, rounding decides whether a row of the QP is kept
 _LEGS, _STEPS = (2.0, -2.0, 0.0), 200  # references, in spreads from the log's mean
-_BUDGETS = (16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200, 256)
+_BUDGETS = (25, 50, 100, 200, 400, 800)
+# The summed error that float32 may cost, and a budget that the design did not ask for.
+_FOR_ROUNDING, _FOR_BUDGET = 1.02, 1.2
 _MOST_ROUNDING = 1e-2  # of a signal's spread, in a certified plan
 _PLANNED = ("start", "slow", "moves", "first_low", "first_high", "forcing")
 
@@ -35,10 +37,10 @@ class Outcome(NamedTuple):
     beyond: float  # the most by which an output passed a limit, in its noise
     uncertified: float  # the share of control steps
 
-    def worse_than(self, exact: "Outcome") -> str:
+    def worse_than(self, exact: "Outcome", most_error: float) -> str:
         """Say in what this falls short of the loop in doubles, if it does."""
         for name, most, words in (
-            ("error", 1.02, "its summed error is"),
+            ("error", most_error, "its summed error is"),
             ("settled", 1.2, "its error at rest is"),
             ("travel", 1.2, "its inputs travel"),
         ):
@@ -48,41 +50,49 @@ class Outcome(NamedTuple):
         if not self.beyond <= 1.1 * exact.beyond + 0.5:
             return "an output goes further past its limit than in doubles"
         if self.uncertified > exact.uncertified + 0.02:
-            return f"{self.uncertified:.0%} of its steps are not certified, and {exact.uncertified:.0%} in doubles"
+            return f"{self.uncertified - exact.uncertified:.0%} more of its steps are not certified"
         return ""
 
 
 class Rounded(NamedTuple):
     record: Tracking  # which has seen no row
-    error: float  # summed in the trial, over that in doubles
+    error: float  # summed in the trial, over that in doubles with the same budget
     rounding: float  # the most by which a certified plan's bounds differed, in spreads
+    budget_cost: float | None  # the factor on that error, if the budget is not the design's
 
-    def __str__(self) -> str:
-        return (
-            f"In float32, with a budget of {self.record.max_iterations} iterations, the summed error "
-            f"of a trial run is {self.error:.3f} times that of the design in doubles. Inputs keep "
-            "their limits exactly. The certificate's test is itself rounded: in that run, its "
-            f"bounds were off by at most {self.rounding:.0e} of a signal's spread in the log."
+    def paragraphs(self) -> list[str]:
+        budget = (
+            f"The design has no budget, so a step gets {self.record.max_iterations} iterations. On "
+            f"that run's wide steps, the error is {self.budget_cost or 1:.2f} times that with none."
         )
+        return [
+            f"In a trial run, float32 gave {self.error:.3f} times the summed error of doubles. "
+            "Inputs keep their limits exactly. The certificate's test is itself rounded: its "
+            f"bounds were off by at most {self.rounding:.0e} of a signal's spread in the log.",
+            *[budget] * (self.budget_cost is not None),
+        ]
 
 
 def rounded_tracker(tracker: Tracker) -> Rounded:
-    """Without a budget of its own, it gets the smallest that does as well in the trial.
+    """Without a budget of its own, it gets the least of `_BUDGETS` that does no harm in the trial.
 
     Raises:
         ValueError: Float32 is not enough.
     """
-    trial, given = _Trial(tracker), tracker.max_iterations or 0
-    exact = trial.run(trial.exact(given), tracker_entry())
-    for budget in [given] if given else _BUDGETS:
-        found = trial.run_rounded(budget)
-        if not (shortfall := found.worse_than(exact)):
+    trial, budget, cost = _Trial(tracker), tracker.max_iterations or 0, None
+    exact = own = trial.run_exact(budget)
+    for budget in () if tracker.max_iterations else _BUDGETS:
+        exact = trial.run_exact(budget)
+        cost = exact.error / own.error
+        if not exact.worse_than(own, _FOR_BUDGET):
             break
-    if not shortfall and not trial.rounding <= _MOST_ROUNDING:
-        shortfall = f"a certified plan is off by {trial.rounding:.2g} of a signal's spread"
+    found, rounding = trial.run_rounded(budget)
+    shortfall = found.worse_than(exact, _FOR_ROUNDING)
+    if not shortfall and not rounding <= _MOST_ROUNDING:
+        shortfall = f"a certified plan is off by {rounding:.2g} of a signal's spread"
     if shortfall:
         raise trial.refusal(f"in a trial run, {shortfall}")
-    return Rounded(trial.rounded(budget), found.error / max(exact.error, 1e-300), trial.rounding)
+    return Rounded(trial.rounded(budget), found.error / exact.error, rounding, cost)
 
 
 class _Trial:
@@ -98,7 +108,6 @@ class _Trial:
         rehearsal = Rehearsal(self._problem, self._law, self._options)
         self._references = [rehearsal.usual + leg * rehearsal.spread for leg in _LEGS]
         self._goals = [rehearsal.steady(r) for r in self._references]
-        self.rounding = 0.0
 
     def exact(self, budget: int, least_tol: float = 0.0) -> Tracking:
         options = replace(self._options, tol=max(self._options.tol, least_tol))
@@ -112,9 +121,13 @@ class _Trial:
         round_records(record)
         return record
 
-    def run_rounded(self, budget: int) -> Outcome:
+    def run_exact(self, budget: int) -> Outcome:
+        return self._run(self.exact(budget), tracker_entry())
+
+    def run_rounded(self, budget: int) -> tuple[Outcome, float]:
+        """Also work out each certified plan again in doubles, and return the largest difference."""
         record, shadow, single = self.rounded(budget), self.exact(0), tracker_entry(single=True)
-        shadow.started, shadow.planned, self.rounding = 1, 1, 0.0
+        shadow.started, shadow.planned, differences = 1, 1, [0.0]
 
         def run(action: int, address: int) -> int:
             record.given[:] = record.given.astype(np.float32)
@@ -125,11 +138,11 @@ class _Trial:
                 _copy_plan(record.plan, shadow.plan)
                 single(SHOW_PLAN, record.address)
                 tracker_entry()(SHOW_PLAN, shadow.address)
-                self.rounding = max(self.rounding, _difference(record.plan, shadow.plan))
+                differences.append(_difference(record.plan, shadow.plan))
 
-        return self.run(record, run, compare)
+        return self._run(record, run, compare), float(np.max(differences))
 
-    def run(
+    def _run(
         self,
         t: Tracking,
         run: Callable[[int, int], int],

@@ -5,7 +5,7 @@ from math import inf
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, tail
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
-from .qp import ACTIVE, charge, solve, start_cold
+from .qp import ACTIVE, charge, solve, spent, start_cold
 from .records import PROVED, Horizon
 from .tube import check, is_limited, predict, set_input
 from .vectors import assign, clamp, fill
@@ -148,26 +148,36 @@ def _take(plan: Horizon, moves: Vector, found: int, handover: int) -> None:
 
 
 @kernel
+def _approach(plan: Horizon) -> bool:
+    """Go a share of the way from the last answer to the QP's, if that point is proved."""
+    qp = plan.qp
+    for i in range(qp.size):
+        plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
+    if check(plan, plan.trial, qp.rows.steps, False) != PROVED:
+        plan.pace = max(0.6 * plan.pace, _LEAST_PACE)
+        return False
+    _take(plan, plan.trial, PROVED, qp.rows.steps)
+    plan.pace = min(1.5 * plan.pace, 0.9)
+    return True
+
+
+@kernel
 def _fall_back(plan: Horizon) -> bool:
-    """If the last answer is still proved, go from it towards the QP's as far as that stays so."""
-    qp, handover = plan.qp, plan.handover
+    """If the last answer is still proved, go from it towards the QP's as far as that stays so. A
+    spent budget allows one try, which comes first, as it may save the check of the last answer."""
+    handover, is_spent = plan.handover, spent(plan.qp) == ITERATION_LIMIT
     if handover < 0:
         return False
+    if is_spent and _approach(plan):
+        return True
     if plan.stands == 0:
         if handover == 0 and not _holds_at_once(plan, plan.moves):
             return False
         if handover > 0 and check(plan, plan.moves, handover, False) != PROVED:
             return False
     plan.found, plan.stands = PROVED, 1
-    for _ in range(_TRIES):
-        for i in range(qp.size):
-            plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
-        if check(plan, plan.trial, qp.rows.steps, False) == PROVED:
-            _take(plan, plan.trial, PROVED, qp.rows.steps)
-            plan.pace = min(1.5 * plan.pace, 0.9)
-            break
-        plan.pace = max(0.6 * plan.pace, _LEAST_PACE)
-        if charge(qp, _CHECK_WORK) == ITERATION_LIMIT:
+    for _ in range(0 if is_spent else _TRIES):
+        if _approach(plan) or charge(plan.qp, _CHECK_WORK) == ITERATION_LIMIT:
             break
     return True
 

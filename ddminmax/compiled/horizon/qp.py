@@ -122,9 +122,10 @@ def _remove(qp: Qp, place: int, state: int) -> None:
 @kernel
 def _project(qp: Qp, x: Vector, along: Vector) -> None:
     """Move the part of x that is in the basis into ``along``."""
+    basis, size = qp.basis, qp.size
     for j in range(qp.count):
-        part = dot(row(qp.basis, j), x, qp.size)
-        add_scaled(x, -part, row(qp.basis, j), qp.size)
+        part = dot(row(basis, j), x, size)
+        add_scaled(x, -part, row(basis, j), size)
         along[j] += part
 
 

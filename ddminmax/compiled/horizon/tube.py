@@ -17,7 +17,7 @@ from ..dense import dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row, tail
 from .records import BROKEN, NOMINAL, PROVED, Horizon
-from .vectors import assign, clamp, follow, gather
+from .vectors import add_scaled, assign, clamp, follow, gather
 
 _ROUNDING = 1 + 1e-6
 
@@ -48,14 +48,14 @@ def set_input(plan: Horizon, moves: Vector, k: int) -> None:
 @kernel
 def _record(plan: Horizon, k: int, is_whole: bool) -> None:
     """Most channels are one entry of z, which is quicker to copy than to test for limits."""
-    design, length = plan.design, plan.qp.rows.steps + 1
+    design, z, value = plan.design, plan.z, tail(plan.value, k)
+    seen, starts, widths = design.seen, design.seen_from, design.seen_width
     for c in range(plan.qp.rows.channels):
-        start, width = design.seen_from[c], design.seen_width[c]
-        if width == 1:
-            plan.value[c * length + k] = design.seen[c, start] * plan.z[start]
+        i, start = c * (plan.qp.rows.steps + 1), starts[c]
+        if widths[c] == 1:
+            value[i] = seen[c, start] * z[start]
         elif is_whole or is_limited(plan, c):
-            seen = tail(row(design.seen, c), start)
-            plan.value[c * length + k] = dot(seen, tail(plan.z, start), width)
+            value[i] = dot(tail(row(seen, c), start), tail(z, start), widths[c])
 
 
 @inline
@@ -97,7 +97,8 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole
         _record(plan, k, is_whole)
         for i in range(design.fitted):
             plan.after[i] = dot(row(design.plant, i), z, n + m)
-            plan.after[i] += plan.forcing[k, i] if k < plan.forced else 0.0
+        if k < plan.forced:
+            add_scaled(plan.after, 1.0, row(plan.forcing, k), design.fitted)
         gather(plan.after, z, design.source, design.fitted, n)
         assign(z, plan.after, n)
     assign(plan.after, z, n)

@@ -10,9 +10,10 @@ import struct
 import numpy as np
 
 _TYPE = r"(?P<type>double|<\d+ x double>)"
+# What comes before the type of a result: arithmetic, a conversion, or a call that is no kernel's.
+_ROUNDS = r'f(?:add|sub|mul|div) [a-z ]*?|[su]itofp .* to |call [a-z ]*?(?=double @"(?!_Z))'
 _RESULT = re.compile(
-    rf'^ *%"(?P<name>[^"]+)" = (?P<operation>(?:f(?:add|sub|mul|div) [a-z ]*?|[su]itofp .* to |call '
-    rf'[a-z ]*?(?=double @"(?!_Z))){_TYPE}.*)$',
+    rf'^ *%"(?P<name>[^"]+)" = (?P<operation>(?:{_ROUNDS}){_TYPE}.*)$',
     re.MULTILINE,
 )
 _FUSED = re.compile(
