@@ -48,8 +48,8 @@ class Library:
         is_tiled: bool = False,
     ) -> None:
         self._name, self._real = name, real
-        sizes = fixed_sizes(root, constant) if constant else {}
-        self._program, routines = _translated(name, tuple(entries.items()), tuple(sizes.items()))
+        sizes: tuple[Any, ...] = tuple(fixed_sizes(root, constant).items()) if constant else ()
+        self._program, routines = _translated(name, tuple(entries.items()), sizes)
         used, written = ({(0, *way.split(".")) for way in ways} for ways in (read, filled))
         for routine in routines:
             used |= {path for path in routine.used if path[0] == 0}

@@ -16,7 +16,7 @@ from ..machine.clock import now
 from ..machine.jit import inline, kernel
 from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_vector, opener, row
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
-from .rows import Rows, add_row, rows_times
+from .rows import Rows, add_row, extent_of, rows_times
 from .vectors import add_scaled, assign, fill
 
 # A row's state, with the sign of its side: positive for the upper bound. Zero is inactive.
@@ -40,6 +40,7 @@ class Qp(Struct):
     multipliers: Vector  # and their multipliers, each from 0 to its cap
     basis: Matrix  # orthonormal rows, such that active row j is triangle[j] times the basis
     triangle: Matrix  # lower
+    extent: int  # the basis is zero from this column on, as early rows know no later move
     normal: Vector  # scratch: the entering row, less its part in the basis
     along: Vector  # that part
     shares: Vector  # the same, as a sum of active rows
@@ -122,7 +123,7 @@ def _remove(qp: Qp, place: int, state: int) -> None:
 @kernel
 def _project(qp: Qp, x: Vector, along: Vector) -> None:
     """Move the part of x that is in the basis into ``along``."""
-    basis, size = qp.basis, qp.size
+    basis, size = qp.basis, qp.extent
     for j in range(qp.count):
         part = dot(row(basis, j), x, size)
         add_scaled(x, -part, row(basis, j), size)
@@ -170,6 +171,7 @@ def _direction(qp: Qp, index: int, sign: float) -> float:
     fill(qp.normal, 0.0, qp.size)
     fill(qp.along, 0.0, qp.count)
     add_row(qp.normal, sign, qp.rows, index)
+    qp.extent = max(qp.extent if qp.count > 0 else 0, extent_of(qp.rows, index))
     whole = dot(qp.normal, qp.normal, qp.size)
     _project(qp, qp.normal, qp.along)
     rest = dot(qp.normal, qp.normal, qp.size)

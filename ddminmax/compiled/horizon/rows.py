@@ -34,6 +34,12 @@ def rows_times(rows: Rows, channel: int, first: int, last: int, v: Vector, out: 
         out[k] = free + dot(tail(row(rows.held, channel), (k - moves) * m), v, m)
 
 
+@inline
+def extent_of(rows: Rows, index: int) -> int:
+    """Return the column from which on that row is zero."""
+    return (1 + min(index % (rows.steps + 1) + 1, rows.moves)) * rows.block
+
+
 @kernel
 def add_row(out: Vector, factor: float, rows: Rows, index: int) -> None:
     """out += factor times that row."""
