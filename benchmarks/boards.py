@@ -53,17 +53,32 @@ def call(*command: object, folder: Path) -> str:
     return done.stdout
 
 
+class Link:
+    """Doubles to and from a program that runs on a board."""
+
+    def __init__(self, process: subprocess.Popen) -> None:
+        self._process = process
+
+    def send(self, *numbers: ArrayLike) -> None:
+        self._process.stdin.write(np.hstack(numbers).astype(float).tobytes())
+        self._process.stdin.flush()
+
+    def receive(self, count: int) -> np.ndarray:
+        if len(reply := self._process.stdout.read(8 * count)) < 8 * count:
+            raise RuntimeError(f"the board stopped: {self._process.stderr.read().decode()}")
+        return np.frombuffer(reply).copy()
+
+
 class Emulated:
     """An export that runs on a board, and is called like a controller or a tracker."""
 
-    def __init__(self, process: subprocess.Popen) -> None:
-        self._process, self._rows, self.certified = process, [], False
-        self._workspace, self._ticks_each, self._inputs = self._read(3)
+    def __init__(self, link: Link) -> None:
+        self._link, self._rows = link, []
+        self._workspace, self._ticks_each, self._inputs = link.receive(3)
 
     def __call__(self, *given: ArrayLike) -> np.ndarray:
         reply = self._ask(_STEP, *given)
         self._rows.append((*reply[:4], np.hstack(given), reply[4:]))
-        self.certified = reply[0] >= 0
         return reply[4:]
 
     def reset(self, y: ArrayLike, u: ArrayLike) -> None:
@@ -77,15 +92,8 @@ class Emulated:
         return Steps(status, gamma, np.round(ticks / self._ticks_each), *rest, int(self._workspace))
 
     def _ask(self, action: int, *given: ArrayLike) -> np.ndarray:
-        numbers = np.hstack(given)
-        self._process.stdin.write(np.r_[action, len(numbers), numbers].astype(float).tobytes())
-        self._process.stdin.flush()
-        return self._read(4 + int(self._inputs))
-
-    def _read(self, count: int) -> np.ndarray:
-        if len(reply := self._process.stdout.read(8 * count)) < 8 * count:
-            raise RuntimeError(f"the board stopped: {self._process.stderr.read().decode()}")
-        return np.frombuffer(reply).copy()
+        self._link.send(action, len(np.hstack(given)), *given)
+        return self._link.receive(4 + int(self._inputs))
 
 
 class Firmware:
@@ -111,14 +119,19 @@ class Firmware:
         return call(*self._linked(*program), folder=self._folder)
 
     @contextmanager
-    def switched_on(self) -> Iterator[Emulated]:
+    def running(self, *program: object) -> Iterator[Link]:
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        command = self._linked(FIRMWARE / "serve.c")
+        command = self._linked(*program)
         with subprocess.Popen(command, cwd=self._folder, **pipes) as process:
             try:
-                yield Emulated(process)
+                yield Link(process)
             finally:
                 process.kill()
+
+    @contextmanager
+    def switched_on(self) -> Iterator[Emulated]:
+        with self.running(FIRMWARE / "serve.c") as link:
+            yield Emulated(link)
 
     def close_loop(self, plant: np.ndarray, pushes: np.ndarray) -> Steps:
         """Run ``x[t] = plant [x; u][t - 1] + pushes[t]``, so the first push is the first state."""

@@ -1,8 +1,11 @@
 """The figures of docs/export.md: emulated boards, the table's cost, and C against Python."""
 
 import ctypes
+import re
 from argparse import ArgumentParser
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,10 +14,13 @@ import numpy as np
 
 import ddminmax as dd
 
-from . import loops
-from .boards import FIRMWARE, M4, M7, Board, Firmware, call
+from . import hot_plate, loops, rigs, slow_plants, tracking
+from .boards import FIRMWARE, M4, M7, Board, Firmware, Steps, call
+from .limit_rigs import LIMIT_RIGS
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"
+RIG_NAMES = [*rigs.RIGS, *LIMIT_RIGS, *slow_plants.PROCESSES]
+Loop = Callable[[Any], float]  # runs a tracker, and returns its summed error
 _CMAKE = "-O3 -march=native -fno-math-errno -ffp-contract=fast"  # in a project of its own
 # Each build's flags, and whether it has the atlas.
 BUILDS = {
@@ -50,26 +56,91 @@ def _settings() -> Iterator[tuple[str, Any, Board, tuple[np.ndarray, np.ndarray]
     yield "n = 4, solver, with noise", dd.Controller(larger.run.problem), M7, _loop_of(larger)
 
 
+_COLUMNS = ["Flash", "RAM", "Stack", "Mean step", "Worst step", "Certified"]
+
+
+def _figures(flash: int, *runs: Steps) -> list[str]:
+    """Return the cells under `_COLUMNS`."""
+    status, _, counts, stack = map(np.concatenate, zip(*(run[:4] for run in runs), strict=True))
+    sizes = flash, runs[0].workspace, stack.max()
+    return [
+        *(f"{size / 1e3:.1f} kB" if size > 999 else f"{size:.0f} B" for size in sizes),
+        *(f"{float(f'{count:.3g}'):,.0f}" for count in (counts.mean(), counts.max())),
+        f"{np.mean(status >= 0):.0%}",
+    ]
+
+
 def on_boards() -> None:
     rows = []
     for name, design, board, loop in _settings():
         with TemporaryDirectory() as folder:
             dd.export_c(design, folder, "rig")
             firmware = Firmware(Path(folder), board)
-            steps = firmware.close_loop(*loop)
-            sizes = firmware.flash(), steps.workspace, steps.stack.max()
-        counts = steps.instructions.mean(), steps.instructions.max()
-        rows.append(
-            [
-                name,
-                board.cpu.removeprefix("cortex-").upper(),
-                *(f"{size / 1e3:.1f} kB" if size > 999 else f"{size:.0f} B" for size in sizes),
-                *(f"{float(f'{count:.3g}'):,.0f}" for count in counts),
-                f"{np.sum(steps.status >= 0)}/{len(steps.status)}",
-            ]
-        )
-    head = ["Export", "Core", "Flash", "RAM", "Stack", "Mean step", "Worst step", "Certified"]
-    loops.print_table(head, rows)
+            core = board.cpu.removeprefix("cortex-").upper()
+            rows.append([name, core, *_figures(firmware.flash(), firmware.close_loop(*loop))])
+    loops.print_table(["Export", "Core", *_COLUMNS], rows)
+
+
+def _against_python(
+    tracker: dd.Tracker, firmware: Firmware, errors: list[Loop], budget: int | None = None
+) -> list[str]:
+    """Return the figures of all these loops, and the worst ratio of their errors to Python's."""
+    runs, ratios = [], []
+    for error in errors:
+        with firmware.switched_on() as emulated:
+            if budget is not None:
+                emulated.set_budget(budget)
+            ratios.append(error(emulated) / error(deepcopy(tracker)))
+            runs.append(emulated.steps())
+    return [*_figures(firmware.flash(), *runs), f"{max(ratios):.3f}"]
+
+
+def plate_on_boards(seeds: int = 10) -> None:
+    tracker, rows = hot_plate.design(), []
+    for name, schedule, board, level, budget in [
+        ("Warm-up", hot_plate.WARM_UP, M4, "-O2", None),
+        ("Shift", hot_plate.SHIFT, M4, "-O2", None),
+        ("Shift, `-Os`", hot_plate.SHIFT, M4, "-Os", None),
+        ("Shift, no budget", hot_plate.SHIFT, M4, "-O2", 0),
+        ("Shift, in doubles on an M7", hot_plate.SHIFT, M7, "-O2", None),
+    ]:
+        errors = [partial(_plate_error, schedule, seed) for seed in range(seeds)]
+        with TemporaryDirectory() as folder:
+            dd.export_c(tracker, folder, "rig", float32=board == M4)
+            firmware = Firmware(Path(folder), board, level)
+            rows.append([name, *_against_python(tracker, firmware, errors, budget)])
+    loops.print_table(["Loop", *_COLUMNS, "Error over Python's"], rows)
+
+
+def _plate_error(schedule: hot_plate.Schedule, seed: int, tracker: Any) -> float:
+    return hot_plate.run(tracker, schedule, seed)[0]
+
+
+def simulated_rig(name: str) -> tuple[dd.Tracker, Loop]:
+    """Return the tracker from a rig's first log, and the rig's loop."""
+    if process := slow_plants.PROCESSES.get(name):
+        tracker = slow_plants.design(process, slow_plants.record(process, 0)).controller
+        return tracker, lambda law: slow_plants.tracked(process, law, 0)[0]
+    rig = (rigs.RIGS | LIMIT_RIGS)[name]
+
+    def error(law: Any) -> float:
+        if name in LIMIT_RIGS:
+            law.reset(rig.start[: len(rig.targets[0])], rig.rest)
+        return rigs.run(rig, law, 100).error
+
+    return tracking.design(rig, *rigs.record(rig, 0)), error
+
+
+def rigs_on_a_board() -> None:
+    rows = []
+    for name in RIG_NAMES:
+        tracker, error = simulated_rig(name)
+        with TemporaryDirectory() as folder:
+            dd.export_c(tracker, folder, "rig", float32=True)
+            budget = re.search(r"gets (\d+) iterations", Path(folder, "rig.h").read_text())[1]
+            figures = _against_python(tracker, Firmware(Path(folder), M4), [error])
+        rows.append([name, budget, *figures])
+    loops.print_table(["Rig", "Budget", *_COLUMNS, "Error over Python's"], rows)
 
 
 def table_costs() -> None:
@@ -136,7 +207,13 @@ def against_python(seeds: int = 4, repeats: int = 5) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"boards": on_boards, "table": table_costs, "speed": against_python}
+    parts = {
+        "plate": plate_on_boards,
+        "rigs": rigs_on_a_board,
+        "boards": on_boards,
+        "table": table_costs,
+        "speed": against_python,
+    }
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

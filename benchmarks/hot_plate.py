@@ -1,33 +1,39 @@
 """The README's plate with a limit on its temperatures, and a shift that keeps limits active."""
 
 import runpy
-from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
 import ddminmax as dd
-from ddminmax.util.arrays import Array
+
+from .rigs import Law
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PLATE = SimpleNamespace(**runpy.run_path(str(EXAMPLES / "plate.py")))
 Y_MAX = 62.0
-# From cold, each for this many rows: the reference, and the draught.
-SHIFT, HOLD = [([60, 50], 0.0), ([65, 55], 0.0), ([45, 45], 0.0), ([60, 58], 0.3)], 100
+Schedule = list[tuple[int, tuple[float, float], float]]  # from cold: rows, reference and draught
+WARM_UP: Schedule = [(200, (60, 50), 0.0)]  # the README's loop
+SHIFT: Schedule = [
+    (100, (60, 50), 0.0),
+    (100, (65, 55), 0.0),
+    (100, (45, 45), 0.0),
+    (100, (60, 58), 0.3),
+]
 
 
-def design(**options: object) -> dd.Tracker:
+def design() -> dd.Tracker:
     columns = {"outputs": "zone1,zone2", "inputs": "heater1,heater2"}
     task = {"R": 0.001, "u_min": 0, "u_max": 100, "y_max": Y_MAX}
-    return dd.design(EXAMPLES / "plate.csv", **columns, **task, **options).controller
+    return dd.design(EXAMPLES / "plate.csv", **columns, **task).controller
 
 
-def run_shift(tracker: Callable[[Array, Array], Array], seed: int = 0) -> tuple[float, float]:
+def run(tracker: Law, schedule: Schedule, seed: int = 0) -> tuple[float, float]:
     """Return the summed absolute error and the highest temperature, both of the true plate."""
     rng, x, error, highest = np.random.default_rng(seed), PLATE.COLD, 0.0, 0.0
-    for reference, draught in SHIFT:
-        for _ in range(HOLD):
+    for rows, reference, draught in schedule:
+        for _ in range(rows):
             x = PLATE.step(x, tracker(PLATE.measure(x, rng), np.array(reference, float)), draught)
             error, highest = error + np.abs(x[:2] - reference).sum(), max(highest, *x[:2])
     return error, highest

@@ -23,13 +23,14 @@ _KEYWORDS = """
     volatile wchar_t while xor xor_eq
 """
 _MACROS = "I NAN INFINITY NULL errno linux unix signbit isnan isinf isfinite isnormal"
+_WINDOWS_MACROS = "near far small NEAR FAR"
 _HEADERS = """
     alloca assert complex ctype endian errno features fenv float inttypes iso646 limits locale math
     newlib setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings tgmath time wchar
     wctype
 """
 KEYWORDS = frozenset(_KEYWORDS.split())  # of C and of C++
-_UNUSABLE = KEYWORDS | {*_MACROS.split(), "near", "far", "small"}  # the last three: windows.h
+_UNUSABLE = KEYWORDS | {*_MACROS.split(), *_WINDOWS_MACROS.split()}
 
 
 def check_name(name: object) -> str:

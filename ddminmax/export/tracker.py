@@ -7,6 +7,7 @@ import numpy as np
 from ..compiled.horizon.records import Design
 from ..compiled.horizon.rows import Rows
 from ..compiled.status import TRACKED
+from ..compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import Model, Tracking
 from ..compiled.tracking.track import restart, show_plan, take_over, track
 from ..controller.settings import options_of
@@ -22,7 +23,7 @@ from .library import Library
 from .precision import Real
 from .spelling import initialiser
 from .templates import renamed, render
-from .trial import rounded_tracker
+from .trial import LEAST_TOL, rounded_tracker
 
 _KERNELS = {"run_row": track, "take_over": take_over, "restart": restart, "show_plan": show_plan}
 _FILLED = ["given", "preview", "low", "high", "rate"]  # by templates/tracker.c
@@ -56,7 +57,7 @@ def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
             budget=library.budget(loop.plan.qp, loop),
         ),
         **library.files(),
-        f"example/{name}_example.c": _example(_fresh(tracker), name),
+        f"example/{name}_example.c": _example(_fresh(tracker), name, loop, real),
     }
     return Export(files, real, summary)
 
@@ -114,7 +115,23 @@ def _rehearse(twin: Tracker, start: Equilibrium, r: Array, d: Array | None) -> t
     return np.array(rows)[:, :p], np.array(rows)[:, p:]
 
 
-def _example(twin: Tracker, name: str) -> str:
+def _replayed_in_float32(
+    first: Tracking, held: Array, outputs: Array, r: Array, d: Array | None
+) -> Array:
+    """Return the inputs with which the rounded record answers the example."""
+    loop, run, inputs = deepcopy(first), tracker_entry(single=True), []
+    known, loop.max_iterations = np.r_[[] if d is None else d], 0
+    loop.given[:] = np.r_[outputs[0], outputs[0], known, held].astype(np.float32)
+    run(TAKE_OVER, loop.address)
+    for y in outputs:
+        loop.given[:] = np.r_[y, r, known, np.nan * held].astype(np.float32)
+        for _ in range(loop.model.stride):
+            run(TRACK, loop.address)
+        inputs.append(loop.u.copy())
+    return np.array(inputs)
+
+
+def _example(twin: Tracker, name: str, exported: Tracking, real: Real) -> str:
     """Move from the log's mean by a share of its spread."""
     loop = tracking_of(twin)
     model, p, q = loop.model, loop.model.p, loop.model.q
@@ -124,17 +141,20 @@ def _example(twin: Tracker, name: str) -> str:
     reference = start.x + 0.5 * on_y
     outputs, inputs = _rehearse(twin, start, reference, d)
     slacks = INPUT_SLACK * options_of(twin).tol * np.maximum(np.ptp(inputs, axis=0), spread)
+    if real is np.float32:
+        rounded = _replayed_in_float32(exported, start.u, outputs, reference, d)
+        slacks += INPUT_SLACK * np.maximum(np.abs(rounded - inputs).max(axis=0), LEAST_TOL * spread)
     setup = [without_budget(name)]
     if d is not None:
-        setup += [f"static const {name}_real d[] = {initialiser(d)};"]
+        setup += [f"static const {name}_real d[] = {initialiser(d.astype(real))};"]
         setup += [f"{name}_set_disturbances(&w, d);"]
     return render(
         "tracker_example.c",
         name,
         steps=STEPS,
-        reference=initialiser(reference),
-        first=initialiser(start.u),
-        outputs=initialiser(outputs),
+        reference=initialiser(reference.astype(real)),
+        first=initialiser(start.u.astype(real)),
+        outputs=initialiser(outputs.astype(real)),
         inputs=initialiser(inputs),
         slacks=initialiser([float(f"{slack:.2g}") for slack in slacks]),
         setup="".join(f"\n    {line}" for line in setup),

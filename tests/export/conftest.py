@@ -1,5 +1,6 @@
 import pytest
 
+from benchmarks import hot_plate
 from support.exported import Builder
 
 
@@ -13,3 +14,9 @@ def build(builder):
     """A function from a design to its running C, under the sanitizers."""
     yield builder
     builder.stop()
+
+
+@pytest.fixture(scope="session")
+def plate():
+    """The README's tracker, with a limit on its outputs. Call only copies of it."""
+    return hot_plate.design()

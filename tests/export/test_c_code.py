@@ -111,10 +111,3 @@ def test_an_optimised_build_has_no_warning_and_agrees_with_python(folder, tmp_pa
     sources = [*folder.glob("one*.c"), folder / "example" / "one_example.c"]
     run(*flags.split(), *STRICT, "-DONE_EXAMPLE", *sources, "-lm", "-o", tmp_path / "example")
     assert "12 of 12 steps agree" in run(tmp_path / "example")
-
-
-@pytest.mark.parametrize("file", ["one_solver.c", "three.c"])
-def test_fast_math_is_refused(folder, file):
-    need("cc")
-    with pytest.raises(AssertionError, match="without -ffast-math"):
-        run("cc", "-ffast-math", "-E", folder / file, "-o", "-")

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from benchmarks.boards import TOOLS
 
 from . import CASES, NAMES
 
@@ -32,6 +33,12 @@ def need(*tools):
     for tool in tools:
         if not shutil.which(tool):
             pytest.skip(f"{tool} is not installed")
+
+
+def need_board():
+    need(*TOOLS)
+    if "/" not in run(TOOLS[0], "-print-file-name=rdimon.specs"):
+        pytest.skip("newlib for arm-none-eabi is not installed")
 
 
 thorough = pytest.mark.skipif(not THOROUGH, reason="slow: set DDMINMAX_THOROUGH=1")
@@ -72,8 +79,12 @@ class Program:
         assert len(reply) == 8 * count, self.process.stderr.read().decode()[:4000]
         return np.frombuffer(reply).copy()
 
-    def __call__(self, x):
-        return self.call("step", x)
+    def __call__(self, x, r=None):
+        """A controller's answer, or a tracker's input."""
+        return self.call("step", x) if r is None else self.call("track", x, r).u
+
+    def reset(self, y, u):
+        assert self.call("reset", y, u).status == 0
 
     def example(self):
         source, path = self.folder / "example" / "rig_example.c", self.folder / "rig_example"
@@ -82,12 +93,12 @@ class Program:
 
 
 class Builder:
-    """The kernels' C is the same for all designs of a kind, and is compiled once."""
+    """Designs whose kernels have the same C share one compilation of them."""
 
     def __init__(self, new_folder):
         self.new_folder, self.kernels, self.programs = new_folder, {}, []
 
-    def __call__(self, design, edit=lambda folder: None, **options):
+    def __call__(self, design, edit=lambda folder: None, flags=(), **options):
         need("cc")
         folder = self.new_folder("export")
         if not _has_sanitizers(folder.parent):
@@ -97,7 +108,7 @@ class Builder:
         _add_gaps(folder / "rig.h")
         sources = {path.name: path for path in folder.glob("*.c")}
         if kernels := sources.pop("rig_solver.c", None):
-            sources[kernels.name] = self._compiled(kernels)
+            sources[kernels.name] = self._compiled(kernels, flags)
             # It only assigns, which UBSan takes long to instrument.
             run("cc", *STRICT, "-fsanitize=address", "-c", "rig_data.c", cwd=folder)
             sources["rig_data.c"] = folder / "rig_data.o"
@@ -106,10 +117,10 @@ class Builder:
         self.programs.append(Program(path, sources.values()))
         return self.programs[-1]
 
-    def _compiled(self, source):
-        text, target = source.read_text(), source.with_suffix(".o")
+    def _compiled(self, source, flags):
+        text, target = (source.read_text(), *flags), source.with_suffix(".o")
         if text not in self.kernels:
-            run("cc", *STRICT, *SANITIZED, "-Og", "-g1", "-c", source, "-o", target)
+            run("cc", *STRICT, *SANITIZED, "-Og", "-g1", *flags, "-c", source, "-o", target)
             self.kernels[text] = target
         return self.kernels[text]
 

@@ -1,0 +1,114 @@
+"""A tracker in float32: the trial before the export, and the C under AddressSanitizer and UBSan."""
+
+import warnings
+from copy import deepcopy
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ddminmax as dd
+from benchmarks import hot_plate
+from benchmarks.embedded import RIG_NAMES, simulated_rig
+from ddminmax.cli import main
+from ddminmax.compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
+from ddminmax.export.precision import in_precision
+from ddminmax.export.translate.kinds import Untranslatable
+from ddminmax.export.trial import rounded_tracker
+from support.exported import THOROUGH, WILD, run, thorough
+
+PLAIN = ["-DRIG_PLAIN"]  # the kernels as a microcontroller gets them
+
+
+def plate_in_other_units(shift=0.0, scale=1.0, **options):
+    log = pd.read_csv(hot_plate.EXAMPLES / "plate.csv")
+    y, u = scale * log[["zone1", "zone2"]].to_numpy() + [0, shift], log[["heater1", "heater2"]]
+    data = dd.Data.from_outputs(y, u.to_numpy(), lags=(1, 6), stride=1)
+    problem = dd.Problem(data, Q=scale**-2, R=1e-3, u_min=0, u_max=100)
+    with warnings.catch_warnings(action="ignore", category=dd.Doubt):
+        return dd.Tracker(problem, 0.2, **options)
+
+
+def test_the_trial_computes_bit_for_bit_what_the_c_does(build, plate):
+    program, loop = build(plate, float32=True), rounded_tracker(plate).record
+
+    def both(y, r):
+        loop.given[:] = np.r_[y, r, np.nan, np.nan].astype(np.float32)
+        tracker_entry(single=True)(TRACK, loop.address)
+        np.testing.assert_array_equal(program(y, r), loop.u)
+        return loop.u
+
+    program.reset([20, 20], [0, 0])
+    loop.given[:] = [20, 20, 20, 20, 0, 0]
+    tracker_entry(single=True)(TAKE_OVER, loop.address)
+    assert hot_plate.run(both, hot_plate.SHIFT)[1] < hot_plate.Y_MAX
+
+
+def test_a_spent_budget_and_wild_values_keep_limits_that_no_float_holds(build, plate):
+    tracker, rng, last = deepcopy(plate), np.random.default_rng(0), np.full(2, 50.0)
+    tracker.set_limits(u_min=0.7, u_max=99.9, du_max=30.1)  # the nearest floats are outside
+    tracker.max_iterations = 2
+    program, seen, statuses = build(tracker, flags=PLAIN, float32=True), [], set()
+    program.reset([60, 60], last)
+    for row in range(600 if THOROUGH else 200):
+        usual = [55, 55, *[80 if row // 10 % 2 else 20] * 2]
+        given = np.where(rng.random(4) < 0.2 * (row > 60), rng.choice(WILD, 4), usual)
+        status, _, _, u = program.call("track", given)
+        assert np.all((u >= 0.7) & (u <= 99.9) & (np.abs(u - last) <= 30.1)), row
+        seen.append(last := u)
+        statuses.add(status)
+    np.testing.assert_allclose([np.min(seen), np.max(seen)], [0.7, 99.9], rtol=1e-6)
+    assert 1 in statuses  # the budget ran out
+
+
+def test_a_signal_far_from_zero_is_refused_by_name_and_nothing_is_written(tmp_path, capsys):
+    dd.save(plate_in_other_units(shift=1e7), tmp_path / "far.ddm")
+    command = ["export", str(tmp_path / "far.ddm"), "-o", str(tmp_path / "c")]
+    assert main([*command, "--float32"]) == 2
+    said = capsys.readouterr().err
+    for words in ("float32 is not enough", "y[1] is near 1.0000", "1 apart", "Subtract a constant"):
+        assert words in said
+    assert not (tmp_path / "c").exists()
+    assert main(command) == 0
+
+
+@pytest.mark.parametrize("units", [{"shift": 273.15}, {"scale": 1e-9}, {"scale": 1e9}], ids=str)
+def test_units_alone_are_no_reason_to_refuse(units):
+    assert rounded_tracker(plate_in_other_units(**units)).error == pytest.approx(1, abs=0.02)
+
+
+def test_numbers_beyond_its_range_are_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"float32 is not enough.*units"):
+        dd.export_c(plate_in_other_units(scale=1e32), tmp_path, float32=True)
+
+
+def test_the_command_and_the_header_state_the_trial_the_budget_and_memory(tmp_path, plate, capsys):
+    dd.save(plate, tmp_path / "rig.ddm")
+    assert main(["export", str(tmp_path / "rig.ddm"), "-o", str(tmp_path), "--float32"]) == 0
+    header = (tmp_path / "rig.h").read_text().replace("\n *", "")
+    for text in (capsys.readouterr().out, header):
+        for words in ("float32 gave 1.00", "gets 25 iterations", "bytes of RAM", "bytes of flash"):
+            assert words in text
+
+
+def test_a_budget_of_the_design_is_kept():
+    rounded = rounded_tracker(plate_in_other_units(max_iterations=7))
+    assert (rounded.record.max_iterations, rounded.budget_cost) == (7, None)
+
+
+def test_only_code_is_narrowed():
+    code = 'x = sqrt(2.5 * a.b1) + 1e-06 + my_sqrt(3); /* sqrt(2.5) */ s = "0.5";'
+    narrow = 'x = sqrtf(2.5f * a.b1) + 1e-06f + my_sqrt(3); /* sqrt(2.5) */ s = "0.5";'
+    assert in_precision(code, np.float32) == narrow
+    with pytest.raises(Untranslatable, match="1e-300"):
+        in_precision("x = 1e-300;", np.float32)
+
+
+@thorough
+@pytest.mark.parametrize("name", RIG_NAMES)
+def test_each_simulated_rig_is_held_as_in_python(build, name):
+    tracker, error = simulated_rig(name)
+    program = build(tracker, flags=PLAIN, float32=True)
+    program.call("budget", 0)
+    assert error(program) <= 1.02 * error(tracker)
+    assert "12 of 12 steps agree" in run(program.example())
