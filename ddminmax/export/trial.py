@@ -13,6 +13,7 @@ from ..compiled.tracking.records import Tracking
 from ..controller.fallback import rounded_down
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, law_in
+from ..controller.tracking.law import lagged_of
 from ..controller.tracking.linear import LOAD, as_designed
 from ..controller.tracking.records import new_tracking
 from ..controller.tracking.rehearsal import Rehearsal
@@ -20,11 +21,13 @@ from ..util.arrays import Array
 from .precision import not_enough, round_records
 
 LEAST_TOL = 1e-4  # below that, rounding decides whether a row of the QP is kept
-_LEGS, _STEPS = (2.0, -2.0, 0.0), 200  # references, in spreads from the log's mean
+_LEGS = (2.0, -2.0, 0.0)  # references, in spreads from the log's mean
+_STEPS, _AT_REST = 200, 50  # of each leg, and the last of them
+_SIZES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.0)
 _BUDGETS = (25, 50, 100, 200, 400, 800)
 # The summed error that float32 may cost, and a budget that the design did not ask for.
 _FOR_ROUNDING, _FOR_BUDGET = 1.02, 1.2
-_MOST_ROUNDING = 1e-2  # of a signal's spread, in a certified plan
+_MOST_ROUNDING = 1e-2  # of a signal's spread, in its value or in a certified plan
 _PLANNED = ("start", "slow", "moves", "first_low", "first_high", "forcing")
 
 
@@ -32,7 +35,7 @@ class Outcome(NamedTuple):
     """Of a closed loop."""
 
     error: float  # summed, from the steady point that is nearest the reference
-    settled: float  # the same, in the last quarter of each leg
+    settled: float  # the same, at the end of each leg
     travel: float  # of the inputs, in spreads
     beyond: float  # the most by which an output passed a limit, in its noise
     uncertified: float  # the share of control steps
@@ -80,7 +83,8 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
         ValueError: Float32 is not enough.
     """
     trial, budget, cost = _Trial(tracker), tracker.max_iterations or 0, None
-    exact = own = trial.run_exact(budget)
+    trial.check_resolution()
+    exact = own = trial.choose_steps(budget)
     for budget in () if tracker.max_iterations else _BUDGETS:
         exact = trial.run_exact(budget)
         cost = exact.error / own.error
@@ -105,9 +109,36 @@ class _Trial:
             options_of(tracker),
         )
         self._plant, self._weights = as_designed(self._law), np.sqrt(np.diag(tracker.problem.Q))
+        fit, lagged = self._law.model, lagged_of(self._problem)
+        d = lagged.windows.d[:, : lagged.series.d.shape[1]]
+        self._usual, self._spread = (
+            np.r_[fit.usual, d.mean(axis=0)],
+            np.r_[fit.spread, d.std(axis=0)],
+        )
+        counts = zip("yud", (*fit.shape, d.shape[1]), strict=True)
+        self._names = [f"{letter}[{i}]" for letter, count in counts for i in range(count)]
+
+    def check_resolution(self) -> None:
+        if np.any(_spacing(self._usual) > _MOST_ROUNDING * self._spread):
+            raise self.refusal("it cannot resolve a signal")
+
+    def choose_steps(self, budget: int) -> Outcome:
+        """Shrink the steps and the load while the tracker in doubles loses the plant, as it does an
+        unstable one at its input limits. Return its outcome."""
         rehearsal = Rehearsal(self._problem, self._law, self._options)
-        self._references = [rehearsal.usual + leg * rehearsal.spread for leg in _LEGS]
-        self._goals = [rehearsal.steady(r) for r in self._references]
+        lost = len(_LEGS) * _AT_REST * rehearsal.spread @ self._weights
+        for size in _SIZES:
+            self._references = [rehearsal.usual + size * leg * rehearsal.spread for leg in _LEGS]
+            self._goals = [rehearsal.steady(r) for r in self._references]
+            self._load = self._plant.load @ (
+                size * LOAD * self._law.model.spread[len(self._weights) :]
+            )
+            if (outcome := self.run_exact(budget)).settled <= lost:
+                return outcome
+        raise ValueError(
+            "float32 cannot be tried on this design: within its limits, it does not hold its own "
+            "fit near the log's mean even in doubles. Widen the limits, or drop float32"
+        )
 
     def exact(self, budget: int, least_tol: float = 0.0) -> Tracking:
         options = replace(self._options, tol=max(self._options.tol, least_tol))
@@ -142,13 +173,14 @@ class _Trial:
 
         return self._run(record, run, compare), float(np.max(differences))
 
+    @np.errstate(all="ignore")  # the plant may run away
     def _run(
         self,
         t: Tracking,
         run: Callable[[int, int], int],
         inspect: Callable[[], None] = lambda: None,
     ) -> Outcome:
-        plant, model, spread = self._plant, t.model, self._law.model.spread
+        plant, model = self._plant, t.model
         p, s, rng, rows = model.p, np.zeros(len(plant.A)), np.random.default_rng(0), []
         y, r, d, applied = np.split(t.given, np.cumsum([p, p, model.q]))
         rest, held = np.split(self._goals[-1], [p])
@@ -157,7 +189,7 @@ class _Trial:
         applied[:] = np.nan
         for leg, reference in enumerate(self._references):
             pushes = rng.normal(size=(_STEPS, p)) @ plant.noise.T
-            pushes += plant.load @ (LOAD * spread[p:]) * (leg == 1)
+            pushes += self._load * (leg == 1)
             for push in pushes:
                 y[:], r[:] = rest + s[:p], reference
                 while t.phase:  # the rows since the last control step
@@ -173,7 +205,7 @@ class _Trial:
         errors = (np.abs(y - goals[:, :p]) @ self._weights).reshape(-1, _STEPS)
         return Outcome(
             errors.sum(),
-            errors[:, -_STEPS // 4 :].sum(),
+            errors[:, -_AT_REST:].sum(),
             np.sum(np.abs(np.diff(u, axis=0)) / self._law.model.spread[p:]),
             np.max(np.maximum(y - t.high[:p], t.low[:p] - y) / t.model.noise, initial=0.0),
             1 - certified.mean(),
@@ -181,20 +213,20 @@ class _Trial:
 
     def refusal(self, shortfall: str) -> ValueError:
         """Blame the signal that is farthest from zero for its spread, if that is far."""
-        fit, p = self._law.model, len(self._weights)
-        ratios = np.abs(fit.usual) / fit.spread
+        ratios = np.abs(self._usual) / self._spread
         if ratios[i := int(ratios.argmax())] < 10:
             cause = f"{shortfall}. Its fit is too badly conditioned"
             return not_enough(cause, "Design with fewer lags or a longer stride")
-        signal, step = (
-            f"y[{i}]" if i < p else f"u[{i - p}]",
-            np.spacing(np.float32(abs(fit.usual[i]))),
-        )
         return not_enough(
-            f"{shortfall}. {signal} is near {fit.usual[i]:.6g}, where floats are {step:.2g} apart, "
-            f"and moves by only about {fit.spread[i]:.2g}",
+            f"{shortfall}. {self._names[i]} is near {self._usual[i]:.6g}, where floats are "
+            f"{_spacing(self._usual)[i]:.2g} apart, and moves by only about {self._spread[i]:.2g}",
             "Subtract a constant from it, in the log and in the firmware",
         )
+
+
+def _spacing(values: Array) -> Array:
+    """Return the distance between neighbouring floats there."""
+    return np.spacing(np.abs(values)) * 2.0**29  # they have that many bits fewer than doubles
 
 
 def _round_limits(t: Tracking) -> None:
@@ -203,7 +235,7 @@ def _round_limits(t: Tracking) -> None:
     is_pinned = low > high  # no float lies between them
     t.low[:], t.high[:] = np.where(is_pinned, high, low), high
     sizes = np.abs([t.low, t.high])[:, t.model.p :].max(axis=0)
-    lost = t.model.stride * np.spacing(np.where(sizes < np.inf, sizes, 0.0).astype(np.float32))
+    lost = t.model.stride * _spacing(np.where(sizes < np.inf, sizes, 0.0))
     t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), np.float32)
 
 

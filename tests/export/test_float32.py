@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 import ddminmax as dd
-from benchmarks import hot_plate
+from benchmarks import hot_plate, rigs
 from benchmarks.embedded import RIG_NAMES, simulated_rig
 from ddminmax.cli import main
 from ddminmax.compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
 from ddminmax.export.precision import in_precision
 from ddminmax.export.translate.kinds import Untranslatable
 from ddminmax.export.trial import rounded_tracker
-from support.exported import THOROUGH, WILD, run, thorough
+from support.exported import WILD, run, thorough
 
 PLAIN = ["-DRIG_PLAIN"]  # the kernels as a microcontroller gets them
 
@@ -44,21 +44,22 @@ def test_the_trial_computes_bit_for_bit_what_the_c_does(build, plate):
     assert hot_plate.run(both, hot_plate.SHIFT)[1] < hot_plate.Y_MAX
 
 
+@thorough
 def test_a_spent_budget_and_wild_values_keep_limits_that_no_float_holds(build, plate):
     tracker, rng, last = deepcopy(plate), np.random.default_rng(0), np.full(2, 50.0)
     tracker.set_limits(u_min=0.7, u_max=99.9, du_max=30.1)  # the nearest floats are outside
     tracker.max_iterations = 2
-    program, seen, statuses = build(tracker, flags=PLAIN, float32=True), [], set()
+    program, seen, most = build(tracker, flags=PLAIN, float32=True), [], 0
     program.reset([60, 60], last)
-    for row in range(600 if THOROUGH else 200):
+    for row in range(600):
         usual = [55, 55, *[80 if row // 10 % 2 else 20] * 2]
         given = np.where(rng.random(4) < 0.2 * (row > 60), rng.choice(WILD, 4), usual)
-        status, _, _, u = program.call("track", given)
+        *_, iterations, u = program.call("track", given)
         assert np.all((u >= 0.7) & (u <= 99.9) & (np.abs(u - last) <= 30.1)), row
         seen.append(last := u)
-        statuses.add(status)
+        most = max(most, iterations)
     np.testing.assert_allclose([np.min(seen), np.max(seen)], [0.7, 99.9], rtol=1e-6)
-    assert 1 in statuses  # the budget ran out
+    assert most >= tracker.max_iterations
 
 
 def test_a_signal_far_from_zero_is_refused_by_name_and_nothing_is_written(tmp_path, capsys):
@@ -72,9 +73,28 @@ def test_a_signal_far_from_zero_is_refused_by_name_and_nothing_is_written(tmp_pa
     assert main(command) == 0
 
 
+@thorough
 @pytest.mark.parametrize("units", [{"shift": 273.15}, {"scale": 1e-9}, {"scale": 1e9}], ids=str)
 def test_units_alone_are_no_reason_to_refuse(units):
     assert rounded_tracker(plate_in_other_units(**units)).error == pytest.approx(1, abs=0.02)
+
+
+def test_a_disturbance_that_floats_cannot_resolve_is_refused():
+    rng, y = np.random.default_rng(0), np.zeros(300)
+    u, d = rng.normal(size=(2, 300))
+    for k in range(299):
+        y[k + 1] = 0.8 * y[k] + u[k] + d[k] + rng.normal(0, 0.01)
+    data = dd.Data.from_outputs(y, u, 1, stride=1, disturbances=1e7 + d)
+    with pytest.raises(ValueError, match=r"d\[0] is near 1e\+07"):
+        rounded_tracker(dd.Tracker(dd.Problem(data, R=0.1, u_max=5)))
+
+
+def test_a_plant_that_wide_steps_would_topple_is_tried_on_smaller_ones():
+    pendulum = rigs.RIGS["pendulum"]
+    data = dd.Data.from_outputs(*rigs.record(pendulum, 0), lags=4, stride=1)
+    with warnings.catch_warnings(action="ignore", category=dd.Doubt):
+        tracker = dd.Tracker(dd.Problem(data, R=pendulum.R, u_max=0.4), 0.1)
+    assert rounded_tracker(tracker).error == pytest.approx(1, abs=0.02)
 
 
 def test_numbers_beyond_its_range_are_refused(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.export.spelling import KEYWORDS
-from support.exported import STRICT, need, need_board, run
+from support.exported import STRICT, need, need_board, run, thorough
 
 DOUBLES, FLOATS = ["solver", "table", "tracker"], ["table32", "tracker32"]
 PARAMETERS = "w x y u r d rows offset iterations u_min u_max du_max y_min y_max y_tube u_tube"
@@ -35,11 +35,7 @@ def folder(tmp_path_factory, reactor, plate):
 
 
 def sources(folder, name):
-    return [*folder.glob(f"{name}.c"), *folder.glob(f"{name}_*.c"), example(folder, name)]
-
-
-def example(folder, name):
-    return folder / "example" / f"{name}_example.c"
+    return [*folder.glob(f"{name}.c"), *folder.glob(f"{name}_*.c")]
 
 
 def complaint(*command):
@@ -53,7 +49,8 @@ def test_no_source_has_a_main_unless_its_macro_asks_for_one(folder):
     everything = list(folder.rglob("*.c"))
     assert not re.search(r"\bmain\b", run("cc", "-E", "-P", *everything))
     for name in DOUBLES + FLOATS:
-        assert "int main(" in run("cc", "-E", f"-D{name.upper()}_EXAMPLE", example(folder, name))
+        example = folder / "example" / f"{name}_example.c"
+        assert "int main(" in run("cc", "-E", f"-D{name.upper()}_EXAMPLE", example)
 
 
 @pytest.mark.parametrize("name", DOUBLES)
@@ -71,6 +68,7 @@ def test_each_source_in_doubles_stops_on_an_avr(folder, name):
         assert "needs a 64-bit double" in complaint("avr-gcc", "-mmcu=atmega2560", source)
 
 
+@thorough
 @pytest.mark.parametrize("name", FLOATS)
 def test_float32_has_no_double_for_such_a_flag_to_change(folder, name):
     need("gcc")
@@ -113,6 +111,7 @@ def test_a_header_has_no_plain_word_for_a_macro_to_replace(folder, name):
     assert plain <= set(PARAMETERS.split())
 
 
+@thorough
 def test_all_compiles_after_windows_h(folder, tmp_path):
     need("clang")
     if not (WINDOWS / "windows.h").exists():
@@ -123,6 +122,7 @@ def test_all_compiles_after_windows_h(folder, tmp_path):
     run(*clang, tmp_path / "user.c")
 
 
+@thorough
 @pytest.mark.parametrize(
     ("target", "options"), [("zephyr_interface", []), ("board", ["-DDDMINMAX_SDK=board"])]
 )

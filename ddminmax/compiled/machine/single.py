@@ -10,10 +10,11 @@ import struct
 import numpy as np
 
 _TYPE = r"(?P<type>double|<\d+ x double>)"
-# What comes before the type of a result: arithmetic, a conversion, or a call that is no kernel's.
-_ROUNDS = r'f(?:add|sub|mul|div) [a-z ]*?|[su]itofp .* to |call [a-z ]*?(?=double @"(?!_Z))'
+# What comes before the type of a result: arithmetic, a conversion, a call of libm, or a load, as
+# numba's own routines return their results through memory.
+_ROUNDS = r"f(?:add|sub|mul|div) [a-z ]*?|[su]itofp .* to |call [a-z ]*?(?=double @)|load "
 _RESULT = re.compile(
-    rf'^ *%"(?P<name>[^"]+)" = (?P<operation>(?:{_ROUNDS}){_TYPE}.*)$',
+    rf'^ *%"(?P<name>[^"]+)" = (?P<operation>(?:{_ROUNDS}){_TYPE}(?!\*).*)$',
     re.MULTILINE,
 )
 _FUSED = re.compile(
