@@ -51,7 +51,8 @@ def kicked(n: int, seed: int, horizon: int | None, repeats: int = 3) -> Kicked:
     return Kicked(seconds[1:], cost, held, papers)
 
 
-def _kicked_row(n: int, seeds: int) -> list[str]:
+def kicked_pairs(n: int, seeds: int) -> list[tuple[Kicked, Kicked]]:
+    """Return the paper's loop and ours, for the first seeds on which the paper's can start."""
     pairs = []
     for seed in range(5 * seeds):
         try:
@@ -60,6 +61,11 @@ def _kicked_row(n: int, seeds: int) -> list[str]:
             continue
         if len(pairs) == seeds:
             break
+    return pairs
+
+
+def _kicked_row(n: int, seeds: int) -> list[str]:
+    pairs = kicked_pairs(n, seeds)
     theirs, ours = (np.concatenate([pair[side].seconds for pair in pairs]) for side in (0, 1))
     costs = np.array([(paper.cost, moves.cost) for paper, moves in pairs])
     figures = [(f(ours), f(theirs) / f(ours)) for f in (np.mean, lambda s: np.quantile(s, 0.95))]

@@ -5,8 +5,10 @@ import resource
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from tempfile import TemporaryDirectory
 from time import perf_counter
+from timeit import repeat
 
 import numpy as np
 
@@ -84,6 +86,21 @@ def learning_overhead() -> Row:
     return ["Observing and solving, in plain warm steps", ", ".join(ratios)]
 
 
+def changes() -> Row:
+    """These loops have an ellipsoid on their states, and one on their inputs."""
+    results = []
+    for name in ("reactor", "n = 4"):
+        ((_, plant, run),) = NOISY[name].cases(1)
+        controller, u = dd.Controller(run.problem), np.full(plant.B.shape[1], 1e-3)
+        x = np.linalg.solve(np.eye(len(plant.A)) - plant.A, plant.B @ u)
+        step = min(checked_replay(controller, run).seconds[1:].mean() for _ in range(5))
+        limits = partial(controller.set_limits, Su=plant.task["Su"])
+        calls = partial(controller.move_to, x, u), limits
+        move, limit = (min(repeat(call, number=50, repeat=9)) / 50 / step for call in calls)
+        results.append(f"{move:.1f} and {limit:.1f} ({name})")
+    return ["`move_to`, and `set_limits` with a new `Su`, in warm steps", ", ".join(results)]
+
+
 def start_up() -> Row:
     script = (
         "import ddminmax as dd; from ddminmax.simulation.plants import REACTOR as plant;"
@@ -100,5 +117,5 @@ def start_up() -> Row:
 
 
 if __name__ == "__main__":
-    parts = long_run, million_samples, deadline, two_threads, learning_overhead, start_up
+    parts = long_run, million_samples, deadline, two_threads, learning_overhead, changes, start_up
     print_table(["Measurement", "Result"], [part() for part in parts])

@@ -107,3 +107,8 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_in_the_interface_page():
     text = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
     assert [name for name in dd.__all__ if not re.search(rf"`(dd\.)?{name}\b", text)] == []
+
+
+def test_the_page_on_free_moves_runs():
+    solution = follow(ROOT / "docs" / "free-moves.md")["solution"]
+    assert (solution.status, len(solution.prediction.x)) == ("optimal", 40)

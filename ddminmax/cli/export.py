@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="VALUES",
         help="a state out to which the table reaches, in both signs; may be repeated",
     )
-    add("--float32", action="store_true", help="single precision, for a tracker or a table")
+    add("--float32", action="store_true", help="single precision, for all but the SDP solver")
     add("--atlas", action="store_true", help="more warm starts, in up to 1 MB more of RAM")
 
 

@@ -14,7 +14,7 @@ STATUSES = {
     "BUDGET_EXCEEDED": (-2, "the budget ran out before any answer was certified"),
     "STALLED": (-3, "the solver found neither an answer nor a proof that there is none"),
     "BAD_STATE": (-4, "the state holds NaN, or is too large"),
-    "NOT_COVERED": (-5, "the state is outside the table"),
+    "NOT_COVERED": (-5, "the state is outside the table, or the moves' reach"),
     "UNCERTIFIED": (-6, "an output is past its limit, or will be; the input passes it least"),
     "BRIDGED": (-7, "a value was missing or ruled out, and a prediction or the last one stood in"),
     "MISMATCH": (-8, "the plant no longer behaves as in the log"),

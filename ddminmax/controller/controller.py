@@ -34,7 +34,7 @@ from . import online
 from .approach import approach
 from .archive import Archive
 from .engine import Engine
-from .failures import check_weights, explain, plainly_infeasible, unsolved
+from .failures import WEAK_DATA, check_weights, explain, plainly_infeasible, unsolved
 from .fallback import Holder
 from .model import PicosModel, picos_model
 from .options import Options, options_in
@@ -502,3 +502,15 @@ class Controller(Settings):
 def sdp_of(controller: Controller) -> Sdp:
     """Return the SDP that a controller solves, for the layers that build on it."""
     return controller._sound_engine().sdp  # noqa: SLF001
+
+
+def moves_of(controller: Controller) -> Moves:
+    """Return a controller's free moves, likewise.
+
+    Raises:
+        Infeasible: It has no gain.
+    """
+    controller._update_moves()  # noqa: SLF001
+    if not (moves := controller._moves):  # noqa: SLF001
+        raise Infeasible(WEAK_DATA, "data")
+    return moves

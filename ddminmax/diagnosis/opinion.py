@@ -10,6 +10,7 @@ from ..controller.solution import Solution
 from ..errors import Error
 from ..identify.fits import Fit
 from ..identify.judge import CONTROLLER, NO_HARM, SUGGESTION, cost_on, judge
+from ..identify.sampled import sampled_judges
 from ..problem.assumptions import (
     Finding,
     Witness,
@@ -63,8 +64,26 @@ def second_opinion(controller: Controller, x0: Array, first: Solution, witness: 
         does = "is unstable" if cost.excess == np.inf else f"costs {cost.excess:.2g} times gamma"
         does = "does worse than no control" if cost.passes else does
         finding = lone_outlier(problem.noise, fit, witness) or _blame(witness, does)
+    finding = finding or _fails_in_the_free_run(witness, [solution.F for _, solution in trials])
     is_clear = not finding and harm.excess <= 1 and judge(excess, fits, SUGGESTION).passes
     return Opinion(finding, cost.by_lags, is_clear)
+
+
+def _fails_in_the_free_run(witness: Witness, gains: list[Array]) -> Finding | None:
+    """One-step fits of a slow plant miss its dead time, and are wrong together. Where the plain
+    one is credible, the logged states are the whole state, and there is none to miss."""
+    evidence = witness.evidence
+    if evidence.credible[0] is evidence.fits[0] or [one.depth for one in evidence.judges] != [0]:
+        return None
+    (A, B, *_), *_ = sampled_judges(evidence, witness.stride, ramps=False, averages=False)
+    loops = (A + B @ F @ np.eye(F.shape[1], len(A)) for F in gains)
+    if all(np.abs(np.linalg.eigvals(loop)).max() < 1 for loop in loops):
+        return None
+    return Finding(
+        "model",
+        "a model with lags and a dead time follows the log's free run far better than any one-step "
+        "fit, and the loop is unstable on it: a state or a dead time is missing",
+    )
 
 
 def _harm(fit: Fit, stride: int, Q: Array, start: Array, solution: Solution) -> float:

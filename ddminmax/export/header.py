@@ -9,6 +9,7 @@ from ..compiled.status import STATUSES
 from ..controller.options import Options
 from ..problem.data import Data, Equilibrium
 from ..problem.limits import Limits
+from ..problem.noise import Sensor
 from ..problem.problem import Problem, facts
 from .precision import Real, c_type
 from .spelling import INDENT, comment, harmless
@@ -65,14 +66,15 @@ def describe(problem: Problem, set_point: Equilibrium, notes: Mapping[str, Any])
         "Signals are in the plant's units:",
         "\n".join(rows),
         timing and f"{timing}, and hold the input in between.",
-        ellipsoids(problem),
+        other_limits(problem),
         guarantee(problem),
     ]
 
 
 def guarantee(problem: Problem) -> str:
     level = f", at a confidence of {problem.noise.level:g}" if problem.noise.level else ""
-    return f"A certified answer holds for every linear plant that fits the data{level}."
+    exact = " It takes each state that it is given as exact." * isinstance(problem.noise, Sensor)
+    return f"A certified answer holds for every linear plant that fits the data{level}.{exact}"
 
 
 def doubt(notes: Mapping[str, Any]) -> str:
@@ -95,10 +97,12 @@ def solver_settings(options: Options) -> str:
     return text + "."
 
 
-def ellipsoids(problem: Problem) -> str:
+def other_limits(problem: Problem) -> str:
     shaped = [
         f"{v.symbol}' S{v.symbol} {v.symbol} <= 1" for v in facts(problem)[:2] if v.S is not None
     ]
+    shaped += ["its polytope, C x + D u <= b"] * bool(problem.polytope)
+    shaped += [f"a decay of {problem.decay:g} a step"] * (problem.decay < 1)
     return f"The design also keeps {' and '.join(shaped)}." if shaped else ""
 
 

@@ -49,7 +49,7 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> Export:
         f"{name}.c": render(
             "solver.c",
             name,
-            codes=renamed(_codes(), name),
+            codes=renamed(verdict_codes(UNANSWERED), name),
             limits=fallback.limits_code(name, sdp.problem, sdp.set_point, np.float64),
             home=render("home.c", name),
             budget=library.budget(step.progress, step.settings),
@@ -64,13 +64,13 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> Export:
 
 def native_twin(controller: Controller) -> Controller:
     """Return a copy that answers as the C does without a budget, and shares no memory."""
-    plain = {"backend": "native", "hold": False, "verbose": False, "anchor": None}
+    plain = {"backend": "native", "hold": False, "verbose": False, "anchor": None, "horizon": None}
     return clone(controller, **plain, time_limit=None, max_iterations=_NO_BUDGET)
 
 
-def _codes() -> str:
+def verdict_codes(unanswered: dict[int, str]) -> str:
     places = {"RIG_ANSWER_GAMMA": records.ANSWER_GAMMA, "RIG_ANSWER_INPUT": records.ANSWER_HEAD}
-    tables = status_table("ANSWERED", ANSWERED), status_table("UNANSWERED", UNANSWERED)
+    tables = status_table("ANSWERED", ANSWERED), status_table("UNANSWERED", unanswered)
     return "\n".join([*tables, enumeration(places)])
 
 

@@ -119,7 +119,7 @@ class _Trial:
         self._names = [f"{letter}[{i}]" for letter, count in counts for i in range(count)]
 
     def check_resolution(self) -> None:
-        if np.any(_spacing(self._usual) > _MOST_ROUNDING * self._spread):
+        if np.any(spacing(self._usual) > _MOST_ROUNDING * self._spread):
             raise self.refusal("it cannot resolve a signal")
 
     def choose_steps(self, budget: int) -> Outcome:
@@ -219,12 +219,12 @@ class _Trial:
             return not_enough(cause, "Design with fewer lags or a longer stride")
         return not_enough(
             f"{shortfall}. {self._names[i]} is near {self._usual[i]:.6g}, where floats are "
-            f"{_spacing(self._usual)[i]:.2g} apart, and moves by only about {self._spread[i]:.2g}",
+            f"{spacing(self._usual)[i]:.2g} apart, and moves by only about {self._spread[i]:.2g}",
             "Subtract a constant from it, in the log and in the firmware",
         )
 
 
-def _spacing(values: Array) -> Array:
+def spacing(values: Array) -> Array:
     """Return the distance between neighbouring floats there."""
     return np.spacing(np.abs(values)) * 2.0**29  # they have that many bits fewer than doubles
 
@@ -235,7 +235,7 @@ def _round_limits(t: Tracking) -> None:
     is_pinned = low > high  # no float lies between them
     t.low[:], t.high[:] = np.where(is_pinned, high, low), high
     sizes = np.abs([t.low, t.high])[:, t.model.p :].max(axis=0)
-    lost = t.model.stride * _spacing(np.where(sizes < np.inf, sizes, 0.0))
+    lost = t.model.stride * spacing(np.where(sizes < np.inf, sizes, 0.0))
     t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), np.float32)
 
 

@@ -34,8 +34,8 @@ def export_c(
         name: The prefix of the files and of every name in the header.
         table: Export a `GainTable` of at most this many entries, and not the solver.
         x0: As for that table.
-        float32: Single precision, for a tracker or a table. A tracker is first run in it against
-            the one in doubles.
+        float32: Single precision, for a table, a tracker or a controller with a horizon. The last
+            two are first run in it against doubles.
         atlas: Whether the solver keeps warm starts from many earlier steps, as in Python. With up
             to 4 states that speeds up a noisy loop, and takes up to 1 MB of RAM.
 
@@ -64,10 +64,10 @@ def prepare(
         raise ValueError(
             "x0 goes with table, the number of entries: without one, the C serves every state"
         )
-    elif float32 and isinstance(design, Controller):
+    elif float32 and isinstance(design, Controller) and not design.horizon:
         raise ValueError(
-            "float32 goes with table, the number of entries, or with a tracker: the SDP solver's "
-            "certificate needs doubles"
+            "float32 goes with table, the number of entries, or with a tracker or a horizon: the "
+            "SDP solver's certificate needs doubles"
         )
     return _export(design, name, float32, atlas)
 
@@ -104,6 +104,12 @@ def _export(design: object, name: str, float32: bool, atlas: bool) -> Export:
         from .tracker import tracker_files
 
         return tracker_files(design, name, np.float32 if float32 else np.float64)
+    if design.horizon:
+        if atlas:
+            raise ValueError("atlas goes with the SDP solver, which a horizon's export leaves out")
+        from .regulator import regulator_files
+
+        return regulator_files(design, name, np.float32 if float32 else np.float64)
     _refuse_learning(design)
     from .solver import solver_files
 

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 import ddminmax as dd
-from benchmarks import slow_plants
+from benchmarks import faulty_logs, slow_plants, verdicts
 from benchmarks.slow_plants import PROCESSES, design, record, tracked
 from ddminmax.cli import main
 from ddminmax.controller.tracking import rehearsal
+from ddminmax.diagnosis.verdict import verdict_on
 from ddminmax.logs.log import evidence_of
 from support.logged import LAG, as_log, logged, steps
 
@@ -122,3 +123,11 @@ def test_the_commands_write_the_experiment_within_a_rate(command, tmp_path, monk
     table = pd.read_csv("play.csv")
     assert list(table) == ["time", "'=u"]
     assert table.diff().abs().max().tolist() == pytest.approx([0.5, 0.5])
+
+
+@pytest.mark.parametrize("seed", [6, 8])
+def test_a_regulator_that_is_unstable_on_the_free_run_is_refused(seed):
+    slow = faulty_logs.case("slow plant", seed)
+    verdict = verdict_on(verdicts.recipe_of(slow, "confidence"))
+    assert (verdicts.truth(slow, verdict.design), verdict.cause) == ("unstable", "model")
+    assert "free run" in verdict.refusal

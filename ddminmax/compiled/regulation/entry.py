@@ -23,6 +23,6 @@ def _regulator_entry(action: int, address: int) -> int:
     return regain(thread, regulate(r))
 
 
-def regulator_entry() -> Callable[[int, int], int]:
+def regulator_entry(single: bool = False) -> Callable[[int, int], int]:
     """Return ``run(action, address)``, compiling it if the cache does not have it."""
-    return compiled(_regulator_entry)
+    return compiled(_regulator_entry, single)

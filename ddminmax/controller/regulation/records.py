@@ -25,10 +25,10 @@ def new_regulation(problem: Problem, law: Law, moves: int, tol: float = TOL) -> 
     on_shapes, others = np.s_[len(seen) : -2], np.r_[: len(seen), -2, -1]
     low, high = _bounds(problem)
     spread = np.minimum(np.abs(seen) @ law.plants.unit, high - low)
-    reach = np.maximum(tube.end_reach, 1e-300)
+    reach = np.maximum(tube.end_reach, 1e-30)
     own = tube._replace(ripple=tube.ripple[others], end_reach=reach[: len(seen)])
     cuts = (moves + 1) * (size - n) + 1 if shapes else _AFTER + n
-    channels = Channels(seen, len(seen), np.maximum(spread, 1e-300))
+    channels = Channels(seen, len(seen), np.maximum(spread, 1e-30))
     plan = new_plan(law.plants, law.gain, channels, own, moves, tol, cuts=cuts)
     plan.first_low[:], plan.first_high[:] = -np.inf, np.inf
     ellipsoids = Ellipsoids(

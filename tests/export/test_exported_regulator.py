@@ -1,0 +1,66 @@
+"""A controller with a horizon, as C without the SDP."""
+
+import numpy as np
+import pytest
+
+import ddminmax as dd
+from ddminmax.cli import main
+from ddminmax.simulation.plants import draw_noise, random_plant
+from support import case
+from support.exported import FEASIBLE, WILD, run, thorough
+
+PLANT = random_plant(3, 2, 1)
+NOT_COVERED = -5
+
+
+@pytest.fixture(scope="module")
+def controller():
+    return dd.Controller(PLANT.problem(100, 0, u_min=-0.05, u_max=0.1, Su=80), horizon=12)
+
+
+@pytest.mark.parametrize("float32", [False, True])
+def test_it_answers_as_python_does_and_keeps_its_limits_on_any_state(build, controller, float32):
+    program, x = build(controller, float32=float32), PLANT.x0
+    pushes = draw_noise(controller.problem.noise, 3, 60, np.random.default_rng(0))
+    pushes[30] -= PLANT.x0
+    controller.reset()
+    for push in pushes:
+        answer, solution = program(x), controller.solve(x)
+        assert answer.status == 0
+        assert answer.gamma == pytest.approx(solution.gamma, rel=1e-3 if float32 else 1e-9)
+        assert answer.u == pytest.approx(solution.u, abs=2e-3 if float32 else 1e-9)
+        x = PLANT.A @ x + PLANT.B @ answer.u + push
+    assert program(3.5 * np.ones(3)).status == NOT_COVERED
+    for x in [*np.random.default_rng(1).choice(WILD, (100, 3)), PLANT.x0]:
+        u = (answer := program(x)).u
+        assert (u.min() >= -0.05, u.max() <= 0.1, 80 * u @ u <= 1) == (True,) * 3
+    assert answer.status == 0
+    assert "12 of 12 steps agree" in run(program.example())
+    assert not any("interior" in path.read_text() for path in program.folder.glob("*.c"))
+
+
+@thorough
+@pytest.mark.parametrize("name", FEASIBLE)
+def test_each_reference_case_runs_in_float32(build, name):
+    controller = dd.Controller(case(name).problem, horizon=10)
+    assert "12 of 12 steps agree" in run(build(controller, float32=True).example())
+
+
+def test_the_command_says_what_it_covers(controller, tmp_path, capsys):
+    dd.save(controller, tmp_path / "moves.ddm")
+    assert main(["export", str(tmp_path / "moves.ddm"), "-o", str(tmp_path / "c")]) == 0
+    high = float(capsys.readouterr().out.split("x[0] from ")[1].split(";")[0].split(" to ")[1])
+    for share, has_moves in ((0.99, True), (1.05, False)):
+        twin = dd.Controller(controller.problem, horizon=12, hold=True)
+        twin.solve(np.zeros(3))
+        assert (twin.solve([share * high, 0, 0]).prediction is not None) == has_moves
+
+
+def test_a_table_of_it_holds_the_papers_gains_and_float32_needs_digits(controller, tmp_path):
+    assert dd.GainTable(controller, 0.3 * PLANT.x0, 2).covers(0.3 * PLANT.x0)
+    data, far = controller.problem.data, np.array([1e6, 0, 0])
+    moved = dd.Data(data.x + far, data.u, data.x_next + far, origin=(far, np.zeros(2)))
+    design = dd.Controller(dd.Problem(moved, dd.Noise.ball(radius=0.011), u_max=0.1), horizon=5)
+    with pytest.raises(ValueError, match=r"float32 is not enough.*x\[0\] is near 1e\+06"):
+        dd.export_c(design, tmp_path / "c", float32=True)
+    assert not (tmp_path / "c").exists()
