@@ -10,6 +10,7 @@ import pytest
 import ddminmax as dd
 from benchmarks import hot_plate, rigs
 from benchmarks.embedded import RIG_NAMES, simulated_rig
+from benchmarks.limit_rigs import LIMIT_RIGS
 from ddminmax.cli import main
 from ddminmax.compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
 from ddminmax.export.precision import in_precision
@@ -132,3 +133,14 @@ def test_each_simulated_rig_is_held_as_in_python(build, name):
     program.call("budget", 0)
     assert error(program) <= 1.02 * error(tracker)
     assert "12 of 12 steps agree" in run(program.example())
+
+
+@thorough
+def test_a_step_that_the_budget_cuts_short_still_keeps_the_next_output_in(build):
+    """The airliner's first climb takes over 100 iterations, with its pitch at the limit."""
+    rig, program = LIMIT_RIGS["airliner"], build(simulated_rig("airliner")[0], float32=True)
+    for budget in (10, 25, 35, 50):
+        program.call("init")
+        program.call("budget", budget)
+        program.reset(rig.start[:2], rig.rest)
+        assert np.all(rigs.run(rig, program, 100).beyond <= rig.noise)

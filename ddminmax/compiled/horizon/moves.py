@@ -5,8 +5,8 @@ from math import inf
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, tail
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
-from .qp import ACTIVE, charge, solve, spent, start_cold
-from .records import PROVED, Horizon
+from .qp import ACTIVE, charge, keep_earliest, solve, spent, start_cold
+from .records import BROKEN, PROVED, Horizon
 from .tube import check, is_limited, predict, set_input
 from .vectors import assign, clamp, fill
 
@@ -229,6 +229,8 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
         if is_widened and verdict == OPTIMAL and charge(qp, _ROUND_WORK) == RUNNING:
             verdict, found = _solve_and_check(plan)
             plan.pause = _PAUSE
+        if found == BROKEN and verdict != OPTIMAL and verdict != STALLED:
+            keep_earliest(qp)
     _take(plan, qp.v, found, steps)
     _set_first(plan, verdict == OPTIMAL)
     return verdict

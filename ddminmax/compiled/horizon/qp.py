@@ -264,6 +264,20 @@ def charge(qp: Qp, iterations: int) -> int:
 
 
 @kernel
+def keep_earliest(qp: Qp) -> None:
+    """A solve that is cut short may be far past any row. Enter each channel's earliest, which no
+    later step can mend."""
+    rows = qp.rows
+    for channel in range(rows.channels):
+        k = 0
+        while k < rows.steps and rows.rank[channel * (rows.steps + 1) + k] == 0.0:
+            k += 1
+        index, side, gap = _worst(qp, channel, k, k, False)
+        if index >= 0 and _enter(qp, index, side, gap) != RUNNING:
+            return
+
+
+@kernel
 def solve(qp: Qp) -> int:
     """Sweep the rows in order of time until none has to enter. While the moves are free each row
     enters as it is met; of a channel's later rows, which are nearly parallel, only the worst."""
