@@ -273,7 +273,7 @@ def keep_earliest(qp: Qp) -> None:
         while k < rows.steps and rows.rank[channel * (rows.steps + 1) + k] == 0.0:
             k += 1
         index, side, gap = _worst(qp, channel, k, k, False)
-        if index >= 0 and _enter(qp, index, side, gap) != RUNNING:
+        if index >= 0 and enter(qp, index, side, gap) != RUNNING:
             return
 
 
