@@ -34,7 +34,7 @@ def add_log_arguments(parser: ArgumentParser) -> None:
         "--horizon",
         type=int,
         metavar="N",
-        help="free moves (default: 8 to 15 for a tracker, and none with --states)",
+        help="free moves (default: chosen for a tracker, and none with --states)",
     )
     add(
         "--multipliers", default=PER_SAMPLE, metavar="CHOICE", help="per-sample, common or blocks:K"

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from threading import RLock
 from time import perf_counter
@@ -24,7 +23,7 @@ from .solution import Status
 from .tracking.law import Law, law_of
 from .tracking.records import new_tracking, write_limits
 from .tracking.state import loop_state, resume
-from .tracking.tuning import Tuning, tune
+from .tracking.tuning import Tuning, tune, tuned_options
 
 _STATUS = {verdict: Status[word] for verdict, word in TRACKED.items()}
 _FLOAT = np.dtype(float)
@@ -67,7 +66,8 @@ class Tracker(Settings):
         tol: The QP's tolerance on a limit, as a share of that signal's spread in the log. Plans
             leave room for it, so the guarantee does not depend on it.
         max_iterations, time_limit: A budget for each step's QP.
-        horizon: The number of free moves; by default 15 for one input, 10 for two, else 8.
+        horizon: The number of free moves; by default 15 for one input, 10 for two, else 8, or more
+            if a far move within the limits needs them.
         ramp: With a stride, go to each new input in equal steps, one per row, in place of one jump.
 
     Raises:
@@ -95,7 +95,7 @@ class Tracker(Settings):
             tol, max_iterations, time_limit, offset_gain=offset_gain, horizon=horizon, ramp=ramp
         )
         tuning = tune(problem, options)
-        self._build(problem, replace(options, offset_gain=tuning.offset_gain), tuning.law)
+        self._build(problem, tuned_options(problem, options, tuning), tuning.law)
         if not tuning.passes:
             message = tuning.complaint
             self._metadata["doubted"] = {"cause": "model", "message": message}
@@ -335,7 +335,7 @@ def tuned(problem: Problem, options: Options, tuning: Tuning) -> Tracker:
     """Return the tracker of a tuning that a search has made, and judged, already."""
     check_trackable(problem)
     tracker = object.__new__(Tracker)
-    tracker._build(problem, replace(options, offset_gain=tuning.offset_gain), tuning.law)
+    tracker._build(problem, tuned_options(problem, options, tuning), tuning.law)
     return tracker
 
 

@@ -10,11 +10,11 @@ from ..controller.tracking.tuning import Tuning, tune
 from ..errors import Infeasible, SolverError
 from ..identify.fits import Evidence
 from ..identify.orders import Order
-from ..identify.search import Trial, search
+from ..identify.search import Trial, natural_stride, search
 from ..problem.data import Data, Lagging, check_samples, checked_order, lagged_data
 from ..problem.noise import Noise
 from ..problem.problem import Problem, changed, unexamined
-from ..util.arrays import Array
+from ..util.arrays import Array, real
 from .progress import tick
 
 _RETRIED = 3  # choices on which R is raised
@@ -49,6 +49,8 @@ def best_tracker(
     """
     check_samples(int(evidence.series.linked.sum()))
 
+    averages = takes_means(evidence, task)
+
     def tried(problem: Problem) -> Choice:
         tick()
         return Choice(problem, tune(problem, options))
@@ -57,7 +59,7 @@ def best_tracker(
         limits = task if rate is None else task | {"du_max": rate * order.stride}
         least = 1 if limits.get("du_max") is None else 2  # a rate limit needs the last input
         taken = order.lags._replace(inputs=max(order.lags.inputs, least))
-        data = lagged_data(Lagging(evidence, taken, order.stride, averages=True))
+        data = lagged_data(Lagging(evidence, taken, order.stride, averages))
         try:
             choice = tried(unexamined(data, noise_of(data), **limits))
         except SolverError:
@@ -68,8 +70,19 @@ def best_tracker(
         suffices = tuning.passes and tuning.excess <= _FAITHFUL and tuning.is_plain
         return Trial(choice, tuning.passes, tuning.cost, suffices)
 
-    best, failed = search(evidence, *checked_order(lags, stride), True, trial)
+    best, failed = search(evidence, *checked_order(lags, stride), averages, trial)
     return best or _gentler(failed, tried)
+
+
+def takes_means(evidence: Evidence, task: dict[str, Any]) -> bool:
+    """A fast plant can pass a limit within a stride whose mean keeps it, so there the outputs are
+    sampled."""
+    limits = (task.get(name) for name in ("y_min", "y_max", "x_min", "x_max"))
+    is_limited = any(
+        one is not None and np.isfinite(real("a limit", one, allow_inf=True, allow_nan=True)).any()
+        for one in limits
+    )
+    return not is_limited or natural_stride(evidence) > 1
 
 
 def _gentler(failed: list[Choice], tried: Callable[[Problem], Choice]) -> Choice:

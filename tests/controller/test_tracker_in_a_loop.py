@@ -47,6 +47,13 @@ def test_it_keeps_up_with_a_nominal_mpc_at_its_limits(name):
     assert np.all(np.array(found) <= [1.15, 1, 1.5, 0.1])
 
 
+def test_a_long_way_along_a_limit_gets_a_longer_horizon():
+    rig = LIMIT_RIGS["cart"]
+    data, task = dd.Data.from_outputs(*rigs.record(rig, 0), (4, 3)), {"R": rig.R, "u_max": 10}
+    free, limited = (dd.Tracker(dd.Problem(data, **task, y_max=y)) for y in (None, rig.y_max))
+    assert free.horizon == 15 < limited.horizon
+
+
 def test_a_limit_ranks_above_the_reference_under_too_heavy_a_load():
     rig = replace(LIMIT_RIGS["overload"], targets=((20.0, np.nan),) * 2, hold=100)
     tracker = at_limits.started(rig, *rigs.record(rig, 0))

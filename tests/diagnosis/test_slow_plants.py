@@ -74,6 +74,10 @@ def test_a_loop_that_does_not_settle_in_the_plants_time_is_refused(monkeypatch):
         dd.design(as_log(*logged(), "outputs"), lags=2)
 
 
+def test_a_slow_actuator_is_no_reason_to_refuse():
+    assert dd.design(as_log(*logged(), "outputs"), lags=2, du_max=1e-3).fields["settling_rows"]
+
+
 def test_an_origin_at_which_the_plant_rested_is_not_overruled_by_a_fit_made_elsewhere():
     rng, x, X = np.random.default_rng(0), 0.0, []
     U = np.r_[np.zeros(30), 0.7 + 0.3 * steps(rng, 600, dwell=40)[:, 0]]

@@ -1,10 +1,12 @@
 """A tracker's own kernels, with their limits, in a loop with a model of the plant."""
 
+from collections.abc import Iterator
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.records import STALLED
 from ...compiled.status import STATUSES, TRACKED
 from ...compiled.tracking.entry import RESTART, TAKE_OVER, TRACK, tracker_entry
 from ...identify.arx import Arx
@@ -20,8 +22,11 @@ from .records import new_tracking
 BAND = 0.05  # of a step, within which an output has settled
 _MOVES = 0.1  # of its spread: an output that moves less has no settling time of its own
 _STAYS = 30  # control steps in the band, and half as many again as it took to get there
+_RAMP = 50  # control steps
 _TIME_SCALES, _LEAST_SPAN, _MOST_SPAN = 10, 400, 5000
 _WIDE, _WITHIN, _WIDE_SPAN = 2.0, 0.8, 300
+_FAR = (8.0, 32.0, 128.0)  # spreads: a log mostly covers a small part of the range
+_PRESSED = 0.5  # of the room between a move's ends and a limit
 _UNCERTIFIED = {verdict for verdict, word in TRACKED.items() if STATUSES.get(word, (0,))[0] < 0}
 
 
@@ -33,6 +38,7 @@ class Run(NamedTuple):
     settling: int | None  # control steps; None if it did not settle
     overshoot: float  # as a share of the step
     uncertified: int  # control steps
+    hindered: int  # those, and the ones that fell back on an earlier plan
     seconds: list[float]  # that each took
 
 
@@ -72,15 +78,15 @@ class Rehearsal:
         rest, held = np.split(start, [p])
         self._y[:], self._r[:], self._u[:] = rest, rest, held
         self._run(TAKE_OVER)
-        self._r[:], self._u[:], outputs, uncertified, settling = goal, np.nan, [rest], 0, 0
+        self._r[:], self._u[:], outputs, settling = goal, np.nan, [rest], 0
         band = BAND * np.maximum(np.abs(goal - rest), _MOVES * self.spread)
         if noise is not None:
             band += 2 * record.model.margin[:p]
         band[self._weights == 0] = self.spread[self._weights == 0]
-        seconds = []
+        verdicts, seconds = [], []
         for k in range(1, self.span if noise is None else len(noise)):
             started = perf_counter()
-            uncertified += self._run(TRACK) in _UNCERTIFIED
+            verdicts.append(self._run(TRACK))
             seconds.append(perf_counter() - started)
             s = plant.A @ s + plant.B @ (record.u - held) + (0.0 if noise is None else noise[k])
             self._y[:] = y = rest + s[:p]
@@ -92,21 +98,23 @@ class Rehearsal:
         moves = (np.abs(goal - rest) > _MOVES * self.spread) & (self._weights > 0)
         passed = ((path := np.array(outputs)) - goal)[:, moves] / (goal - rest)[moves]
         overshoot = float(passed.max(initial=0.0))
-        return Run(
-            path, goal, settling + 1 if is_settled else None, overshoot, uncertified, seconds
-        )
+        uncertified = sum(verdict in _UNCERTIFIED for verdict in verdicts)
+        counts = uncertified, uncertified + verdicts.count(STALLED)
+        return Run(path, goal, settling + 1 if is_settled else None, overshoot, *counts, seconds)
 
     def usual_step(self, plant: Sampled, start: Array | None = None) -> Run:
-        """Step by the log's spread, or else from the outputs ``start`` to the log's mean."""
-        ends = (self.usual - self.spread / 2, self.usual + self.spread / 2)
+        """Step by the log's spread, or by as much of it as the rate limits soon allow; or else from
+        the outputs ``start`` to the log's mean."""
+        on_u = self._law.model.spread[len(self.usual) :]
+        half = self.spread / 2 * min(1.0, np.min(_RAMP * self._record.rate / on_u))
+        ends = (self.usual - half, self.usual + half)
         first, last = (self.steady(r) for r in (ends if start is None else (start, self.usual)))
         return self.step(plant, first, last[: len(self.usual)])
 
     def wide_steps(self, plant: Sampled) -> WideSteps:
         """Go up by several spreads and, under a load, down again, with noise."""
         p, rng = len(self.usual), np.random.default_rng(0)
-        low, high = (self.steady(self.usual + side * _WIDE * self.spread) for side in (-1, 1))
-        low, high = ((low + high) / 2 + side * _WITHIN * (high - low) / 2 for side in (-1, 1))
+        low, high = self._ends(_WIDE)
         noises = rng.normal(size=(2, _WIDE_SPAN, plant.noise.shape[1])) @ plant.noise.T
         noises[1] += plant.load @ (LOAD * self._law.model.spread[p:])
         runs = [
@@ -116,6 +124,30 @@ class Rehearsal:
         error = sum(self.error_of(run, run.settling) for run in runs)
         seconds = np.concatenate([run.seconds for run in runs])
         return WideSteps(error, sum(run.uncertified for run in runs) / len(seconds), seconds)
+
+    def pressing_moves(self, plant: Sampled) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each output that has one, twice the move on which some output first comes
+        near its limit on the way. Under rate limits, any far move counts as such."""
+        record, p = self._record, len(self.usual)
+        for way in np.eye(p)[self._weights > 0]:
+            for spreads in _FAR:
+                start, goal = self._ends(spreads * way)
+                if not np.abs(goal - start)[:p] @ (way / self.spread) > _MOVES:
+                    break
+                y, ends = self.step(plant, start, goal[:p]).y, np.array([start[:p], goal[:p]])
+                with np.errstate(all="ignore"):
+                    up = (y.max(axis=0) - ends.max(axis=0)) / (record.high[:p] - ends.max(axis=0))
+                    down = (y.min(axis=0) - ends.min(axis=0)) / (record.low[:p] - ends.min(axis=0))
+                if np.max([up, down]) > _PRESSED or np.isfinite(record.rate).any():
+                    start, goal = self._ends(2 * spreads * way)
+                    yield start, goal[:p]
+                    break
+
+    def _ends(self, spreads: float | Array) -> tuple[Array, Array]:
+        """Return steady points on either side of the log's mean, well within reach."""
+        low, high = (self.steady(self.usual + side * spreads * self.spread) for side in (-1, 1))
+        middle, half = (low + high) / 2, _WITHIN * (high - low) / 2
+        return middle - half, middle + half
 
     def error_of(self, run: Run, steps: int | None = None) -> float:
         """Return the summed absolute error, over the first."""

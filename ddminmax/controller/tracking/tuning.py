@@ -1,4 +1,4 @@
-"""The choice of a tracker's offset gain, by its whole loop on the other models of its log."""
+"""The choice of a tracker's offset gain and horizon, by its loop on other models of its log."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from ...problem.problem import Problem, facts
 from ..options import Options
 from .law import Law, lagged_of, law_of
 from .linear import as_designed, performance
+from .records import default_horizon
 from .rehearsal import Rehearsal
 
 OFFSET_GAINS = (0.2, 0.1, 0.05, 0.02, 0.01)
@@ -20,6 +21,7 @@ _UNPROVEN = 3.0  # the charge on a loop whose stability has no proof
 _PROVABLE = 0.95  # the H-infinity norm up to which it has one
 _REHEARSED = 3  # of the gains
 _PLAIN = 1.5
+_MOST_UNKNOWNS, _WORTH = 60, 0.93  # of the QP; the share to which more must bring the cost down
 
 
 class Tuning(NamedTuple):
@@ -79,6 +81,31 @@ def tune(problem: Problem, options: Options) -> Tuning:
         if not any(one.passes and one.is_plain for one in rehearsed):
             rehearsed.append(_with_limits(problem, tuning, options))
     return min(rehearsed, key=lambda tuning: (not tuning.passes, tuning.cost))
+
+
+def tuned_options(problem: Problem, options: Options, tuning: Tuning) -> Options:
+    """Unless it is given, the horizon is doubled where a far move along a limit gains by that. A
+    plan must come to rest within it, which a short one can only do by going slowly."""
+    best, law = options.horizon or default_horizon(problem), tuning.law
+    longer = [best * k for k in (2, 4) if best * k * problem.data.m <= _MOST_UNKNOWNS]
+    (outputs, inputs, *_), plant = facts(problem), likeliest(problem, law)
+    tried = replace(options, offset_gain=tuning.offset_gain, horizon=best)
+    if options.horizon or not (
+        longer and tuning.passes and (outputs.exist or inputs.rate is not None)
+    ):
+        return tried
+    moves = list(Rehearsal(problem, law, tried).pressing_moves(plant))
+
+    def cost(horizon: int) -> float:
+        rehearsal = Rehearsal(problem, law, replace(tried, horizon=horizon))
+        runs = (rehearsal.step(plant, *move) for move in moves)
+        return sum(rehearsal.error_of(run) * (1 + run.hindered / len(run.y)) for run in runs)
+
+    least = cost(best) if moves else 0.0
+    for horizon in longer if moves else ():
+        if (here := cost(horizon)) < _WORTH * least:
+            best, least = horizon, here
+    return replace(tried, horizon=best)
 
 
 def _without_limits(problem: Problem, law: Law, gain: float, charges: float) -> Tuning:
