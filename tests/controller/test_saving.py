@@ -7,6 +7,7 @@ import pytest
 import ddminmax as dd
 from ddminmax.problem.problem import changed
 from support import CASES, case
+from support.logged import logged
 
 X = np.array([0.6, 0.05])
 
@@ -62,3 +63,18 @@ def test_a_file_of_version_1_opens_whole():
     assert controller.settling_region.centre.tolist() == [0.2, 0]
     assert controller.problem.noise.empirical
     assert controller.solve([9, 9]).status == "held"
+
+
+def test_files_of_version_3_open_whole():
+    controller, tracker = (dd.load(CASES / f"{kind}_v3.ddm") for kind in ("design", "tracker"))
+    problem = controller.problem
+    assert (controller.horizon, controller.metadata, problem.data.T) == (12, {"period": 0.1}, 35)
+    assert (problem.prior.radius, problem.polytope.b.tolist(), problem.Q[1, 1]) == (1e-3, [0.5], 0)
+    assert controller.solve([0.5, 0.2]).u == pytest.approx([-0.3, -0.2], abs=1e-6)
+    assert dd.Controller(problem).solve([1, 0.5]).gamma == pytest.approx(8.76595, rel=1e-5)
+
+    assert (tracker.horizon, tracker.stride, tracker.offset_gain) == (7, 2, 0.1)
+    means = logged(rows=300)[0][:4].reshape(2, 2).mean(axis=1)
+    assert tracker.problem.data.x[0, :2] == pytest.approx(means[::-1])
+    tracker.reset([0], [0])
+    assert [tracker([0], [2])[0] for _ in range(2)] == pytest.approx([0.2, 0.4])  # it ramps
