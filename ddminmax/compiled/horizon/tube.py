@@ -43,7 +43,7 @@ def set_input(plan: Horizon, moves: Vector, k: int) -> None:
         z[n + i] = dot(row(design.gain, i), z, n) + scale * dot(row(design.from_move, i), move, m)
 
 
-@kernel
+@inline
 def _record(plan: Horizon, k: int, is_whole: bool) -> None:
     """Most channels are one entry of z, which is quicker to copy than to test for limits."""
     design, z, value = plan.design, plan.z, tail(plan.value, k)
