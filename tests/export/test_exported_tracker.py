@@ -8,11 +8,11 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.cli import main
-from support.exported import THOROUGH, WILD, run
+from support.exported import THOROUGH, WILD, run, thorough
 
 CODES = {"optimal": 0, "iteration_limit": 1, "suboptimal": 2, "approaching": 3, "unreachable": 4}
 CODES |= {"uncertified": -6, "bridged": -7, "mismatch": -8, "unproven": -10}
-SLACK = 1e-3  # of an input whose range is 100
+SLACK, FLOAT32_SLACK = 1e-3, 2e-2  # of an input whose range is 100
 REFUSED, LIMITS = -9, ["u_min", "u_max", "du_max", "y_min", "y_max"]
 
 
@@ -43,7 +43,8 @@ class Heaters:
 class Pair:
     """The C drives the plant, and Python is given the same rows."""
 
-    def __init__(self, program, tracker, rig):
+    def __init__(self, program, tracker, rig, slack=SLACK):
+        self.slack = slack
         self.program, self.tracker, self.rig, self.statuses = program, tracker, rig, set()
 
     def run(self, r, rows, load=0.0, sensor=lambda y: y, manual=None):
@@ -54,7 +55,7 @@ class Pair:
             ahead = r[row:] if np.ndim(r) == 2 else np.broadcast_to(r, p)
             status, _, _, u = self.program.call("track", y, d, ahead.ravel())
             expected = self.tracker(y, ahead, d if q else None, applied=applied)
-            np.testing.assert_allclose(u, expected, atol=SLACK)
+            np.testing.assert_allclose(u, expected, atol=self.slack)
             if manual is not None:
                 u = applied = np.where(np.isnan(manual), u, manual)
                 self.program.call("applied", applied)
@@ -179,6 +180,20 @@ def test_at_any_size_and_stride_it_and_its_example_follow_python(build, p, m, q,
     tracker.reset()
     Pair(program, tracker, Heaters(p, m, q)).run(np.linspace(np.full(p, 40), 50, 40), 20)
     assert program.call("limits", LIMITS.index("du_max"), np.ones(m)).status == REFUSED
+    assert "12 of 12 steps agree" in run(program.example())
+
+
+@thorough
+@pytest.mark.parametrize("ramp", [False, True])
+def test_float32_has_the_stride_the_disturbances_the_preview_and_the_prediction(build, ramp):
+    problem = Heaters(2, 2, 2).tracker(2, 2, du_max=30.0, y_max=70.0).problem
+    tracker = dd.Tracker(problem, 0.1, max_iterations=1000, ramp=ramp)
+    program = build(tracker, flags=["-DRIG_PLAIN"], float32=True)
+    pair = Pair(program, tracker, Heaters(2, 2, 2), FLOAT32_SLACK)
+    pair.run(np.repeat([[40.0, 40.0], [50.0, 45.0]], [50, 90], axis=0), 60)
+    pair.run([50, 45], 10, manual=[np.nan, 5.0])
+    numbers = program.call("prediction").u
+    np.testing.assert_allclose(numbers, np.ravel(tracker.prediction), atol=FLOAT32_SLACK)
     assert "12 of 12 steps agree" in run(program.example())
 
 

@@ -139,3 +139,14 @@ def test_the_library_takes_the_cpus_flags_from_an_sdks_target(folder, tmp_path, 
     run("cmake", "--build", "build", "--target", "table32", cwd=tmp_path)
     built = run("arm-none-eabi-readelf", "-A", tmp_path / "build" / "export" / "libtable32.a")
     assert "v7E-M" in built and "Tag_ABI_VFP_args: VFP registers" in built
+
+
+@thorough
+@pytest.mark.parametrize("name", ["tracker", "tracker32"])
+@pytest.mark.parametrize("flags", ["gcc -O3 -march=native", "clang -O2 -D{}_PLAIN"])
+def test_an_optimised_tracker_has_no_warning_and_agrees_with_python(folder, tmp_path, name, flags):
+    need(flags.split()[0])
+    program = f"-D{name.upper()}_EXAMPLE", folder / "example" / f"{name}_example.c"
+    compiler = flags.format(name.upper()).split()
+    run(*compiler, *STRICT, *program, *sources(folder, name), "-lm", "-o", tmp_path / "example")
+    assert "12 of 12 steps agree" in run(tmp_path / "example")
