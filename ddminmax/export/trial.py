@@ -59,7 +59,7 @@ class Outcome(NamedTuple):
 
 class Rounded(NamedTuple):
     record: Tracking  # which has seen no row
-    error: float  # summed in the trial, over that in doubles with the same budget
+    error: float  # summed in the trial, over that in doubles
     rounding: float  # the most by which a certified plan's bounds differed, in spreads
     budget_cost: float | None  # the factor on that error, if the budget is not the design's
 
@@ -82,20 +82,22 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
     Raises:
         ValueError: Float32 is not enough.
     """
-    trial, budget, cost = _Trial(tracker), tracker.max_iterations or 0, None
+    trial = _Trial(tracker)
     trial.check_resolution()
-    exact = own = trial.choose_steps(budget)
-    for budget in () if tracker.max_iterations else _BUDGETS:
-        exact = trial.run_exact(budget)
-        cost = exact.error / own.error
-        if not exact.worse_than(own, _FOR_BUDGET):
-            break
-    found, rounding = trial.run_rounded(budget)
+    # Neither has a budget here: one iteration more or less would outweigh the rounding.
+    exact = trial.choose_steps()
+    found, rounding = trial.run_rounded(0)
     shortfall = found.worse_than(exact, _FOR_ROUNDING)
     if not shortfall and not rounding <= _MOST_ROUNDING:
         shortfall = f"a certified plan is off by {rounding:.2g} of a signal's spread"
     if shortfall:
         raise trial.refusal(f"in a trial run, {shortfall}")
+    budget, cost = tracker.max_iterations, None
+    if not budget:
+        for budget in _BUDGETS:
+            if not (within := trial.run_rounded(budget)[0]).worse_than(found, _FOR_BUDGET):
+                break
+        cost = within.error / found.error
     return Rounded(trial.rounded(budget), found.error / exact.error, rounding, cost)
 
 
@@ -122,7 +124,7 @@ class _Trial:
         if np.any(spacing(self._usual) > _MOST_ROUNDING * self._spread):
             raise self.refusal("it cannot resolve a signal")
 
-    def choose_steps(self, budget: int) -> Outcome:
+    def choose_steps(self) -> Outcome:
         """Shrink the steps and the load while the tracker in doubles loses the plant, as it does an
         unstable one at its input limits. Return its outcome."""
         rehearsal = Rehearsal(self._problem, self._law, self._options)
@@ -133,31 +135,27 @@ class _Trial:
             self._load = self._plant.load @ (
                 size * LOAD * self._law.model.spread[len(self._weights) :]
             )
-            if (outcome := self.run_exact(budget)).settled <= lost:
+            if (outcome := self._run(self._exact(), tracker_entry())).settled <= lost:
                 return outcome
         raise ValueError(
             "float32 cannot be tried on this design: within its limits, it does not hold its own "
             "fit near the log's mean even in doubles. Widen the limits, or drop float32"
         )
 
-    def exact(self, budget: int, least_tol: float = 0.0) -> Tracking:
+    def _exact(self, least_tol: float = 0.0) -> Tracking:
         options = replace(self._options, tol=max(self._options.tol, least_tol))
-        record = new_tracking(self._problem, self._law, options)
-        record.max_iterations = budget
-        return record
+        return new_tracking(self._problem, self._law, options)
 
     def rounded(self, budget: int) -> Tracking:
-        record = self.exact(budget, LEAST_TOL)
+        record = self._exact(LEAST_TOL)
+        record.max_iterations = budget
         _round_limits(record)
         round_records(record)
         return record
 
-    def run_exact(self, budget: int) -> Outcome:
-        return self._run(self.exact(budget), tracker_entry())
-
     def run_rounded(self, budget: int) -> tuple[Outcome, float]:
         """Also work out each certified plan again in doubles, and return the largest difference."""
-        record, shadow, single = self.rounded(budget), self.exact(0), tracker_entry(single=True)
+        record, shadow, single = self.rounded(budget), self._exact(), tracker_entry(single=True)
         shadow.started, shadow.planned, differences = 1, 1, [0.0]
 
         def run(action: int, address: int) -> int:

@@ -80,13 +80,20 @@ def test_units_alone_are_no_reason_to_refuse(units):
     assert rounded_tracker(plate_in_other_units(**units)).error == pytest.approx(1, abs=0.02)
 
 
-def test_a_disturbance_that_floats_cannot_resolve_is_refused():
+@pytest.mark.parametrize(
+    ("y0", "d0", "words"),
+    [
+        (0, 1e7, r"cannot resolve a signal\. d\[0] is near 1e\+07"),
+        (2e5, 0, r"trial run.* y\[0] is"),
+    ],
+)
+def test_a_coarse_disturbance_and_rounding_above_the_noise_are_refused(y0, d0, words):
     rng, y = np.random.default_rng(0), np.zeros(300)
     u, d = rng.normal(size=(2, 300))
     for k in range(299):
-        y[k + 1] = 0.8 * y[k] + u[k] + d[k] + rng.normal(0, 0.01)
-    data = dd.Data.from_outputs(y, u, 1, stride=1, disturbances=1e7 + d)
-    with pytest.raises(ValueError, match=r"d\[0] is near 1e\+07"):
+        y[k + 1] = 0.8 * y[k] + u[k] + d[k] + rng.normal(0, 1e-3)
+    data = dd.Data.from_outputs(y0 + y, u, 1, stride=1, disturbances=d0 + d)
+    with pytest.raises(ValueError, match=words):
         rounded_tracker(dd.Tracker(dd.Problem(data, R=0.1, u_max=5)))
 
 

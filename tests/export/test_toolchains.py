@@ -9,9 +9,11 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.export.spelling import KEYWORDS
-from support.exported import STRICT, need, need_board, run, thorough
+from support.exported import STRICT, THOROUGH, need, need_board, run, thorough
 
 DOUBLES, FLOATS = ["solver", "table", "tracker"], ["table32", "tracker32"]
+if THOROUGH:
+    DOUBLES, FLOATS = [*DOUBLES, "moves"], [*FLOATS, "moves32"]
 PARAMETERS = "w x y u r d rows offset iterations u_min u_max du_max y_min y_max y_tube u_tube"
 WINDOWS = Path("/usr/x86_64-w64-mingw32/include")
 SDK = """
@@ -31,6 +33,9 @@ def folder(tmp_path_factory, reactor, plate):
         table = dd.GainTable(controller, reactor.x0, 1, float32=bool(ending))
         dd.export_c(table, folder, f"table{ending}")
         dd.export_c(plate, folder, f"tracker{ending}", float32=bool(ending))
+        if THOROUGH:
+            moves = dd.Controller(reactor.problem, horizon=10)
+            dd.export_c(moves, folder, f"moves{ending}", float32=bool(ending))
     return folder
 
 
