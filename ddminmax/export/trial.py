@@ -92,7 +92,7 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
         shortfall = f"a certified plan is off by {rounding:.2g} of a signal's spread"
     if shortfall:
         raise trial.refusal(f"in a trial run, {shortfall}")
-    budget, cost = tracker.max_iterations, None
+    budget, cost = tracker.max_iterations or 0, None
     if not budget:
         for budget in _BUDGETS:
             if not (within := trial.run_rounded(budget)[0]).worse_than(found, _FOR_BUDGET):
