@@ -9,9 +9,11 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.export.spelling import KEYWORDS
-from support.exported import STRICT, need, need_board, run, thorough
+from support.exported import STRICT, THOROUGH, need, need_board, run, thorough
 
 DOUBLES, FLOATS = ["solver", "table", "tracker"], ["table32", "tracker32"]
+if THOROUGH:
+    DOUBLES, FLOATS = [*DOUBLES, "moves"], [*FLOATS, "moves32"]
 PARAMETERS = "w x y u r d rows offset iterations u_min u_max du_max y_min y_max y_tube u_tube"
 WINDOWS = Path("/usr/x86_64-w64-mingw32/include")
 SDK = """
@@ -31,6 +33,9 @@ def folder(tmp_path_factory, reactor, plate):
         table = dd.GainTable(controller, reactor.x0, 1, float32=bool(ending))
         dd.export_c(table, folder, f"table{ending}")
         dd.export_c(plate, folder, f"tracker{ending}", float32=bool(ending))
+        if THOROUGH:
+            moves = dd.Controller(reactor.problem, horizon=10)
+            dd.export_c(moves, folder, f"moves{ending}", float32=bool(ending))
     return folder
 
 
@@ -139,3 +144,14 @@ def test_the_library_takes_the_cpus_flags_from_an_sdks_target(folder, tmp_path, 
     run("cmake", "--build", "build", "--target", "table32", cwd=tmp_path)
     built = run("arm-none-eabi-readelf", "-A", tmp_path / "build" / "export" / "libtable32.a")
     assert "v7E-M" in built and "Tag_ABI_VFP_args: VFP registers" in built
+
+
+@thorough
+@pytest.mark.parametrize("name", ["tracker", "tracker32"])
+@pytest.mark.parametrize("flags", ["gcc -O3 -march=native", "clang -O2 -D{}_PLAIN"])
+def test_an_optimised_tracker_has_no_warning_and_agrees_with_python(folder, tmp_path, name, flags):
+    need(flags.split()[0])
+    program = f"-D{name.upper()}_EXAMPLE", folder / "example" / f"{name}_example.c"
+    compiler = flags.format(name.upper()).split()
+    run(*compiler, *STRICT, *program, *sources(folder, name), "-lm", "-o", tmp_path / "example")
+    assert "12 of 12 steps agree" in run(tmp_path / "example")
