@@ -157,10 +157,9 @@ class Archive:
             if not self._learns:
                 self._check_plausible(transition)
             else:
-                miss = self._intake.to_residual[: len(x), : self._width] @ (
-                    transition - self._origin
-                )
-                if miss @ miss > ALLOWED:
+                rows = self._intake.to_residual[: len(x), : self._width]
+                miss = (rows * (transition - self._origin)).sum(axis=1)  # `@` gives up the GIL
+                if (miss * miss).sum() > ALLOWED:
                     self._fit_with(transition)
         except InconsistentData:
             drift = -self._to_residual @ (transition - self._origin)

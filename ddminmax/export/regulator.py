@@ -13,7 +13,7 @@ from ..compiled.regulation.records import Ellipsoids, Regulation
 from ..compiled.regulation.step import regulate, restart
 from ..compiled.status import ANSWERED, UNANSWERED
 from ..controller.controller import Controller, moves_of
-from ..controller.regulation.records import TOL, new_regulation, write_limits
+from ..controller.regulation.records import TOL, new_regulation
 from ..controller.regulation.solution import Planned
 from ..controller.solution import Solution, Status
 from ..problem.problem import stage_cost
@@ -89,7 +89,7 @@ class _Runner:
     def __init__(self, controller: Controller, tol: float | None = None) -> None:
         moves, self._controller, self._is_single = moves_of(controller), controller, bool(tol)
         self.first = new_regulation(controller.problem, moves.law, moves.horizon, tol or TOL)
-        write_limits(self.first, controller.problem, controller.set_point)
+        self.first.centre[:] = np.concatenate(controller.set_point)
         if tol:
             round_records(self.first)
         self._layout, self._run = moves.layout, regulator_entry(self._is_single)

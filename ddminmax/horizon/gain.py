@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
-from scipy.optimize import minimize_scalar
 
 from ..util.arrays import Array
 from .plants import Plants
@@ -42,6 +41,8 @@ def min_max_gain(plants: Plants, cost: Array, states: Array, spare: float = 0.0)
     """Return the gain with the least summed bound at the columns of ``states``; None if no gain
     holds all the plants. The bound may rise by the share ``spare`` for a larger s, whose gain keeps
     closer to what the data have shown: it is quieter, and its tube is narrower."""
+    from scipy.optimize import minimize_scalar  # only here, as it slows every start
+
     n, unit = len(plants.centre), plants.unit
     scaled, W, states = plants.scaled(), cost * unit * unit[:, None], states / unit[:n, None]
     size = np.abs(W).max()

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
-from scipy.optimize import least_squares
 
 from ..util.arrays import Array
 from .series import Series
@@ -153,6 +152,8 @@ class _Output:
 
     def fit(self, is_at_rest: bool) -> _Fitted | None:
         """Unless the plant ``is_at_rest`` under each run's first inputs, it was so under others."""
+        from scipy.optimize import least_squares  # only here, as it slows every start
+
         count, paths = self.runs[0].v.shape[1], {}
 
         def path(j: int, times: Array) -> Array:

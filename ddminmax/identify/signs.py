@@ -1,7 +1,6 @@
 """Faults that a log's signals show by themselves, before any model is fitted."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ..util.arrays import Array, IntArray
 from .series import Series
@@ -31,6 +30,8 @@ def wrapping(series: Series) -> tuple[int, float, float] | None:
 
 def one_frequency(series: Series) -> tuple[int, float] | None:
     """Return an input that is a single sine, with its period in rows."""
+    from scipy.optimize import minimize_scalar  # only here, as it slows every start
+
     for j, u in enumerate(series.u[:_MOST_ROWS].T):
         rows = np.flatnonzero(~np.isnan(u))
         signal = np.nan_to_num(u - u[rows].mean())

@@ -49,7 +49,10 @@ def test_it_keeps_up_with_a_nominal_mpc_at_its_limits(name):
 
 def test_a_long_way_along_a_limit_gets_a_longer_horizon():
     rig = LIMIT_RIGS["cart"]
-    data, task = dd.Data.from_outputs(*rigs.record(rig, 0), (4, 3), stride=2), {"R": rig.R, "u_max": 10}
+    data, task = (
+        dd.Data.from_outputs(*rigs.record(rig, 0), (4, 3), stride=2),
+        {"R": rig.R, "u_max": 10},
+    )
     free, limited = (dd.Tracker(dd.Problem(data, **task, y_max=y)) for y in (None, rig.y_max))
     assert free.horizon == 15 < limited.horizon
 

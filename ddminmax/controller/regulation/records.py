@@ -7,7 +7,7 @@ from ...compiled.records import ANSWER_HEAD
 from ...compiled.regulation.records import Ellipsoids, Regulation
 from ...horizon.plan import Channels, dense, new_plan
 from ...horizon.tube import level_tube
-from ...problem.data import Equilibrium, last_input
+from ...problem.data import last_input
 from ...problem.problem import Problem, faces_of, facts
 from ...util.arrays import Array, root
 from .law import Law
@@ -18,7 +18,7 @@ _CUT_MARGIN = 2e-3
 
 
 def new_regulation(problem: Problem, law: Law, moves: int, tol: float = TOL) -> Regulation:
-    """It is ready for `write_limits`, with any limits of the same pattern."""
+    """It has the problem's limits, and can take others with the same rows."""
     (n, size), steps, seen = law.plants.centre.shape, moves + _AFTER, _seen(problem)
     shapes = [M * (1 + tol) for M in _shapes(problem)]
     tube = level_tube(law.plants, law.gain, [*seen[:, None], *shapes], steps)
@@ -60,10 +60,9 @@ def new_regulation(problem: Problem, law: Law, moves: int, tol: float = TOL) -> 
     )
 
 
-def write_limits(record: Regulation, problem: Problem, set_point: Equilibrium) -> None:
-    """The kernels take them at their next `restart`."""
+def write_limits(record: Regulation, problem: Problem) -> None:
+    """The kernels take them, and the record's `centre`, at their next `restart`."""
     record.low[:], record.high[:] = _bounds(problem)
-    record.centre[:] = np.concatenate(set_point)
 
 
 def same_rows(one: Problem, other: Problem) -> bool:

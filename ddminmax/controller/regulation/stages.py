@@ -42,7 +42,9 @@ class Moves:
         if before[0] is not problem or before[1] is not set_point:
             if not same_rows(self.problem, problem):
                 self.problem, self.record = problem, new_regulation(problem, self.law, self.horizon)
-            write_limits(record := self.record, problem, set_point)
+            if before[0] is not problem:
+                write_limits(self.record, problem)
+            (record := self.record).centre[:] = np.concatenate(set_point)
             regulator_entry()(RESTART, record.address)
             self.run = partial(regulator_entry(), REGULATE, record.address)
             self.given, self.answer = record.given, record.answer
