@@ -39,7 +39,6 @@ from .fallback import Holder
 from .model import PicosModel, picos_model
 from .options import Options, options_in
 from .regulation.law import law_of
-from .regulation.solution import Planned
 from .regulation.stages import Moves, check_horizon
 from .settings import Settings
 from .solution import AnswerLayout, Solution, Status
@@ -322,31 +321,14 @@ class Controller(Settings):
         self._copy = copy_with_gil if self.time_limit else np.ndarray.copy
 
     def _solve_with(self, moves: Moves, x: ArrayLike, started: float) -> Solution:
-        problem, set_point, options = moves.follows
-        if not (
-            problem is self._problem
-            and set_point is self._layout.set_point
-            and options is self._options
-        ):
-            self._update_moves()
-        fill(moves.given, "x", x, False)
-        if moves.paper.last:
-            moves.record.promised = moves.paper.promised(moves.given - self.set_point.x)
-        verdict = moves.run()
-        if verdict != records.OPTIMAL and not moves.record.holds:
-            return self._paper_step(moves, started)
-        if self._anchor or moves.paper.last:
-            self._anchor = moves.paper.last = None
-        status = _OPTIMAL if verdict == records.OPTIMAL else Status[ANSWERED[verdict]]
-        answer = self._copy(moves.answer)
-        return Planned(answer, moves.layout, status, "native", perf_counter() - started)
-
-    def _paper_step(self, moves: Moves, started: float) -> Solution:
-        """It gets what the moves have left of the time. If they gave the last answer, theirs is the
-        gain to hold."""
-        self._given[:], (F, P, *_) = moves.given, moves.law.gain
-        if not moves.paper.last and moves.answer.any():
-            self._answer[records.ANSWER_HEAD + len(F) :][: F.size + P.size] = np.append(F, P)
+        """If the moves have no answer, the paper's step gets what they have left of the time."""
+        moves.follow(self._problem, self._layout.set_point, self._options)
+        if solution := moves.solve(x, self._copy, started):
+            if self._anchor:
+                self._anchor = None
+            return solution
+        self._given[:] = moves.given
+        moves.lend_gain(self._answer)
         try:
             if self.time_limit:
                 left = self.time_limit - (perf_counter() - started)
@@ -354,9 +336,8 @@ class Controller(Settings):
             answer = self._finish_in_python(records.RUNNING)
         finally:
             self._write_budget()
-        solution = Solution(*answer, perf_counter() - started)
-        moves.paper.note(solution, self._given, self.set_point)
-        return solution
+        moves.note(papers := Solution(*answer, perf_counter() - started))
+        return papers
 
     def _sound_engine(self) -> Engine:
         """Return the engine, after undoing an unfinished change or completing a reset."""

@@ -109,6 +109,20 @@ def test_an_interrupt_leaves_the_old_state_or_the_new_one(name):
     assert len(seen) > 5
 
 
+@pytest.mark.parametrize("name", ["limits in place", "move"])
+def test_free_moves_follow_the_state_that_an_interrupt_leaves(name):
+    old, seen = dd.Controller(PLANT.problem(32, 0, u_max=0.5, Sx=0.25), horizon=5), set()
+    new, controller, action = copy.copy(old), copy.copy(old), CASES[name][1]
+    action(new)
+    gammas = {facts(twin): twin.solve(X).gamma for twin in (old, new)}
+    while interrupt(action, controller, seen):
+        assert controller.solve(X).gamma == pytest.approx(gammas[facts(controller)], rel=1e-3)
+        if facts(controller) != facts(old):
+            controller.set_limits(u_max=0.5, Sx=0.25)
+            controller.move_to(*old.set_point)
+    assert len(seen) > 5
+
+
 @pytest.mark.parametrize("limits", [{"u_max": 0.5, "y_max": 2}, {"u_max": 0.5, "du_max": 0.1}])
 def test_a_tracker_has_its_old_limits_or_its_new_ones(limits):
     old, seen = tracker_of(u_max=3), set()

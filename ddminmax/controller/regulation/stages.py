@@ -1,19 +1,25 @@
 """The two stages of a controller with a horizon: the paper's steps until the moves can reach."""
 
+from collections.abc import Callable
 from functools import partial
+from time import perf_counter
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ...compiled.records import ANSWER_HEAD, BAD_STATE, OPTIMAL
 from ...compiled.regulation.entry import REGULATE, RESTART, regulator_entry
+from ...compiled.status import ANSWERED
 from ...problem.data import Equilibrium
 from ...problem.problem import Problem, stage_cost
-from ...util.arrays import Array
+from ...util.arrays import Array, fill
 from ..options import Options
 from ..solution import Solution, Status
 from .law import Law
 from .records import new_regulation, same_rows, write_limits
-from .solution import PlanLayout
+from .solution import PlanLayout, Planned
 
+_STATUS = {verdict: Status[word] for verdict, word in ANSWERED.items() if verdict != BAD_STATE}
 _VOID = float(np.finfo(float).max)  # finite, which tells the kernels that the SDP is in use
 
 
@@ -38,7 +44,10 @@ class Moves:
         self.paper = PaperSteps(stage_cost(problem))
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
-        before, self.follows, n, m = self.follows, (None,) * 3, problem.data.n, problem.data.m
+        before = self.follows
+        if before[0] is problem and before[1] is set_point and before[2] is options:
+            return
+        self.follows, n, m = (None,) * 3, problem.data.n, problem.data.m
         if before[0] is not problem or before[1] is not set_point:
             if not same_rows(self.problem, problem):
                 self.problem, self.record = problem, new_regulation(problem, self.law, self.horizon)
@@ -53,6 +62,30 @@ class Moves:
         self.record.max_iterations = options.max_iterations or 0
         self.record.time_limit = options.time_limit or 0.0
         self.follows = problem, set_point, options
+
+    def solve(
+        self, x: ArrayLike, copy: Callable[[Array], Array], started: float
+    ) -> Solution | None:
+        """Return None if no moves are certified, or none that keep the paper's last promise."""
+        fill(self.given, "x", x, False)
+        if self.paper.last:
+            self.record.promised = self.paper.promised(self.given - self.layout.set_point.x)
+        verdict = self.run()
+        if verdict != OPTIMAL and not self.record.holds:
+            return None
+        self.paper.last, status = None, _STATUS[verdict]
+        return Planned(copy(self.answer), self.layout, status, "native", perf_counter() - started)
+
+    def lend_gain(self, answer: Array) -> None:
+        """Unless the paper's step gave the last answer, make the fixed gain the one to hold."""
+        F, P, *_ = self.law.gain
+        if not self.paper.last and self.answer[ANSWER_HEAD + len(F)]:  # the level of an answer
+            answer[ANSWER_HEAD + len(F) :][: F.size + P.size] = np.append(F, P)
+
+    def note(self, solution: Solution) -> None:
+        """Take the paper's answer at the given state."""
+        self.paper.note(solution, self.given, self.layout.set_point)
+        self.record.promised = _VOID
 
     def reset(self) -> None:
         self.follows, self.record.answer[:] = (None,) * 3, 0.0
