@@ -25,6 +25,7 @@ class Case:
     origin: Array  # [x; u], as the user believes it
     x0: Array  # of the whole plant
     R: float
+    steps: int = 300  # enough for a sound loop to settle
 
 
 def case(fault: str, seed: int) -> Case:
@@ -93,7 +94,7 @@ def _slow(rng: np.random.Generator) -> Case:
         states.append(A @ states[-1] + B[:, 0] * u)
     y = np.array(states)[:, 0] + 10 ** rng.uniform(-3, -1.7) * rng.normal(size=len(U))
     frame, R = pd.DataFrame({"c0": y, "c1": U}), float(10 ** rng.uniform(-3, 0))
-    return Case(A, B, 1, frame, np.zeros(2), np.full(len(A), 0.5), R)
+    return Case(A, B, 1, frame, np.zeros(2), np.full(len(A), 0.5), R, len(U))
 
 
 def _plant(rng: np.random.Generator, n: int, m: int, slowest: float) -> tuple[Array, Array]:

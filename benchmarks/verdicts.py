@@ -18,7 +18,6 @@ from ddminmax.diagnosis.verdict import verdict_on
 from .faulty_logs import FAULTS, Case, case
 
 WRONG = 1.25  # times gamma; between that and gamma, a design counts as neither sound nor wrong
-STEPS = 300
 MODES = ("estimate", "confidence", "outputs")
 
 
@@ -33,7 +32,7 @@ def recipe_of(c: Case, mode: str) -> Recipe:
 def truth(c: Case, design: Candidate) -> str:
     """Run the loop. It is unstable if its input still moves more at the end than at the start."""
     made, x, errors, inputs = design.made, c.x0, [], []
-    for _ in range(STEPS * getattr(made, "stride", 1)):
+    for _ in range(max(c.steps, Case.steps * getattr(made, "stride", 1))):
         y = x[: c.seen]
         inputs.append(made(y) if design.solution else made(y, 0 * y))
         errors.append(y - c.origin[: c.seen])
