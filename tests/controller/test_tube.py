@@ -8,6 +8,7 @@ from ddminmax.controller.tracker import law_in, tracking_of
 from support.logged import LAG, logged
 
 SWING = np.array([[0.95, 0.2], [-0.2, 0.95]]), np.array([[0.0], [0.2]])
+UNSTABLE = np.array([[1.02, 0.1], [0, 0.7]]), LAG[1]
 TWO = np.array([[0.9, 0.05], [0.1, 0.8]]), np.array([[0.1, 0.02], [0, 0.2]])
 CASES = {
     "lag": (LAG, 1, 2, [1.2], {"u_min": -1, "u_max": 2, "y_max": 1.15}),
@@ -108,3 +109,25 @@ def test_a_norm_below_one_makes_the_loop_stable_on_the_boundary(loop):
     for _ in range(200):
         left, _, right = np.linalg.svd(rng.normal(size=(closed.B.shape[1], len(closed.C))), False)
         assert np.abs(np.linalg.eigvals(closed.A + closed.B @ left @ right @ closed.C)).max() < 1
+
+
+def far_move(plant, **limits):
+    """Return the summed error and the statuses, on a weak log and with a high gain."""
+    data = dd.Data.from_outputs(*logged(plant, 200, noise=0.01, gain=plant is not LAG), 2)
+    tracker = dd.Tracker(dd.Problem(data, R=0.001, u_max=2, **limits), 0.1)
+    run = [(z[0], tracker.status) for z, *_ in close_loop(tracker, np.array([1.5]), 0, 80)]
+    return sum(abs(y - 1.5) for y, _ in run), [status for _, status in run]
+
+
+@pytest.mark.parametrize("limits", [{}, {"y_max": 1e3}, {"du_max": 1e3}])
+def test_it_does_not_crawl_just_to_prove_the_limits_of_its_inputs(limits):
+    error, statuses = far_move(LAG, **limits)
+    assert error < 16  # full input from the start gives 14.7, and the proved plan 46
+    assert [statuses[k] for k in (0, 1, -1)] == ["optimal", "unproven", "optimal"]
+
+
+@pytest.mark.parametrize(("plant", "limits"), [(LAG, {"y_max": 1.6}), (UNSTABLE, {})])
+def test_it_keeps_its_proof_where_an_output_or_the_plant_is_at_stake(plant, limits):
+    _, statuses = far_move(plant, **limits)
+    assert "suboptimal" in statuses
+    assert set(statuses) <= {"optimal", "approaching", "suboptimal"}

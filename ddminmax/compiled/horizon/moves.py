@@ -17,6 +17,7 @@ _MOST_ROOM = 0.4  # but for no more than this share of a channel's range
 _HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
 _PAUSE = 3  # steps without such rounds, after they have failed
 _TRIES, _LEAST_PACE = 3, 1e-2  # on the way from a proved answer to one that is not
+_FAR = 0.8  # of that way
 
 
 @kernel
@@ -182,6 +183,13 @@ def _fall_back(plan: Horizon) -> bool:
     return True
 
 
+@inline
+def _go_far(plan: Horizon) -> bool:
+    """Go most of the way from the last answer to the QP's, if that point is proved."""
+    plan.pace = _FAR
+    return plan.handover >= 0 and _approach(plan)
+
+
 @kernel
 def _set_first(plan: Horizon, is_solved: bool) -> None:
     """An input whose row is active is put on its limit exactly."""
@@ -195,9 +203,11 @@ def _set_first(plan: Horizon, is_solved: bool) -> None:
 
 
 @kernel
-def choose_moves(plan: Horizon, is_centred: bool) -> int:
+def choose_moves(plan: Horizon, is_centred: bool, may_leave: bool) -> int:
     """Set `moves`, `first` and `found`, and return why the QP stopped; STALLED if its answer could
-    not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero."""
+    not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero, and
+    ``may_leave`` that the earlier one need not crawl to the target just to prove the limits of
+    the inputs, which hold anyway."""
     qp, steps = plan.qp, plan.qp.rows.steps
     qp.charged = 0
     if is_centred and _holds_at_once(plan, qp.centre):
@@ -222,7 +232,8 @@ def choose_moves(plan: Horizon, is_centred: bool) -> int:
             break
         is_widened = True
     if found != PROVED:
-        if _fall_back(plan):
+        is_free = may_leave and verdict == OPTIMAL and plan.states_fit != 0
+        if _go_far(plan) if is_free else _fall_back(plan):
             _set_first(plan, False)
             return STALLED if verdict == OPTIMAL else verdict
         _expect_little(plan)

@@ -71,8 +71,9 @@ class Horizon(Struct):
     tube: Vector  # the most by which any plant differs from `value`
     expected: Vector  # the tube that the QP leaves room for
     beta: Vector  # per step: a bound on |U (z - slow)|
-    radius: float  # the most that `end_norm` can be on any plant, at the last check's handover
     squares: Vector  # of that
+    radius: float  # the most that `end_norm` can be on any plant, at the last check's handover
+    states_fit: int  # whether that check found the state's channels within their limits
     z: Vector  # scratch
     after: Vector
     gap: Vector

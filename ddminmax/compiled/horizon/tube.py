@@ -118,7 +118,7 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
     what they show. The present sample is left to the caller."""
     design, rows = plan.design, plan.qp.rows
     radius, total = predict(plan, moves, handover, True, is_whole), 0.0
-    plan.radius = radius
+    plan.radius, plan.states_fit = radius, 1
     found = PROVED if design.proves != 0 and plan.forced <= handover else NOMINAL
     for k in range(handover):
         total += plan.beta[k]
@@ -132,8 +132,10 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
                 if not room >= tube[k]:
                     is_passed = c < design.first_input and not room >= -rows.tolerance[c]
                     found = max(found, BROKEN if is_passed else NOMINAL)
+                    plan.states_fit *= c >= design.first_input
             k = rows.steps
             tube[k] = design.end_reach[c] * radius + design.end_drift[c] * total
             if not min(high - value[k], value[k] - low) >= tube[k]:
                 found = max(found, NOMINAL)
+                plan.states_fit *= c >= design.first_input
     return found if radius < inf else BROKEN

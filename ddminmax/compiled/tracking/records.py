@@ -29,6 +29,7 @@ class Model(Struct):
     stride: int
     averages: int  # whether a control step takes the mean of the stride's readings
     ramps: int  # whether the input goes to each new level in equal steps, one per row
+    is_stable: int  # whether the fit comes to rest under any held input
     theta: Matrix  # the next outputs are theta window + constant + offset
     constant: Vector
     usual: Vector  # the log's mean [y; r; d], and how far from it a value is still believed
@@ -68,6 +69,7 @@ class Tracking(Struct):
     verdict: int  # of the last row
     planned: int  # whether the plan is that of a control step
     reachable: int
+    is_redirected: int  # whether the reference has changed since that step
     window: Vector
     slow: Vector  # its [x; u], low-passed like the offset
     sums: Vector  # of [u; d; y] over those rows

@@ -83,7 +83,8 @@ def control_step(t: Tracking) -> None:
         shift(plan, change)
     is_centred = look_ahead(t)
     _measure_from_target(t)
-    t.status, t.planned = _status(t, choose_moves(plan, is_centred), is_centred), 1
+    verdict = choose_moves(plan, is_centred, t.is_redirected != 0 and model.is_stable != 0)
+    t.status, t.planned, t.is_redirected = _status(t, verdict, is_centred), 1, 0
     for i in range(model.m):
         low, high = _first_limits(t, i)
         u = t.target[model.p + i] + plan.first[i]

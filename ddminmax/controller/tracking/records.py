@@ -146,6 +146,7 @@ def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model
         stride=lagged.stride,
         averages=lagged.averages,
         ramps=law.ramps,
+        is_stable=np.abs(np.linalg.eigvals(plants.centre[:, :n])).max() < 1,
         weighted=problem.Q.any(axis=1).astype(np.int64),
         **{name: dense(values) for name, values in arrays.items()},
     )

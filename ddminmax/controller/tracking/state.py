@@ -6,7 +6,10 @@ import numpy as np
 
 from ...compiled.tracking.records import Tracking
 
-_NUMBERS = ("started", "driven", "phase", "status", "verdict", "reachable", "surprise")
+_NUMBERS = (
+    *("started", "driven", "phase", "status", "verdict", "reachable", "surprise"),
+    "is_redirected",
+)
 _SIGNALS = ("u", "level", "window", "slow", "sums", "counts", "reference", "offset", "target")
 _GATE = ("missed", "suspect", "recent")
 _PLAN = ("moves", "expected", "handover", "stands", "found", "pace", "pause")
