@@ -125,17 +125,17 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
     for c in range(rows.channels):
         if is_whole or is_limited(plan, c):
             low, high, first = plan.low[c], plan.high[c], c * (rows.steps + 1)
-            value, tube = tail(plan.value, first), tail(plan.tube, first)
+            value, tube, here = tail(plan.value, first), tail(plan.tube, first), PROVED
             for k in range(1, handover):
                 tube[k] = _ripples(plan, c, k, plan.beta)
                 room = min(high - value[k], value[k] - low)
                 if not room >= tube[k]:
                     is_passed = c < design.first_input and not room >= -rows.tolerance[c]
-                    found = max(found, BROKEN if is_passed else NOMINAL)
-                    plan.states_fit *= c >= design.first_input
+                    here = max(here, BROKEN if is_passed else NOMINAL)
             k = rows.steps
             tube[k] = design.end_reach[c] * radius + design.end_drift[c] * total
             if not min(high - value[k], value[k] - low) >= tube[k]:
-                found = max(found, NOMINAL)
-                plan.states_fit *= c >= design.first_input
+                here = max(here, NOMINAL)
+            found = max(found, here)
+            plan.states_fit *= here == PROVED or c >= design.first_input
     return found if radius < inf else BROKEN
