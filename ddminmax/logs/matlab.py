@@ -14,7 +14,7 @@ _COMPRESSED = 15
 
 
 def read_mat(path: str) -> Table:
-    from scipy.io.matlab import MatlabOpaque, loadmat, varmats_from_mat
+    from scipy.io.matlab import MatlabOpaque, loadmat
 
     with open(path, "rb") as file, decoding(path, _KIND):
         check_bytes(path, _unpacked_size(file), unpacked=True)
@@ -22,10 +22,19 @@ def read_mat(path: str) -> Table:
         content = loadmat(file, simplify_cells=True)
         if isinstance(content.get("None"), MatlabOpaque):  # SciPy's one name for all objects
             del content["None"]
-            parts = (part for name, part in varmats_from_mat(file) if name == "None")
+            parts = (part for name, part in _variables(file) if name == "None")
             for value in (loadmat(part)["None"] for part in parts):
                 content[value["s0"].item().decode()] = value
     return tabulate(path, [item for item in content.items() if not item[0].startswith("__")])
+
+
+def _variables(file: BinaryIO) -> list[tuple[str, BinaryIO]]:
+    """Return each variable's name, and a file of it alone."""
+    try:
+        from scipy.io.matlab import varmats_from_mat
+    except ImportError:  # older releases of SciPy do not export it
+        from scipy.io.matlab._mio5 import varmats_from_mat
+    return list(varmats_from_mat(file))
 
 
 def _unpacked_size(file: BinaryIO) -> int:
