@@ -226,6 +226,7 @@ def test_with_hold_a_lost_state_gives_a_held_input(problem, horizon):
         dd.Controller(problem, horizon=horizon).solve([np.nan] * 3)
 
 
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 1 gives it up in every copy")
 @pytest.mark.parametrize("horizon", [None, 30])
 def test_a_step_keeps_the_gil_only_under_a_time_limit(horizon):
     problem, turns, done = random_plant(8, 3, 0).problem(400, 0, u_max=0.03), [0], threading.Event()
