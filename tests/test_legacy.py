@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from ddminmax.problem.noise import Bound, ConfidenceSet
 from support import CASES
 from support.logged import LAG
 
@@ -92,3 +93,10 @@ def test_results_pickled_with_format_2_open_whole(second, tmp_path):
         assert str(report).splitlines()[:10] == lines[:10]
         assert report.feasible == (name != "refused_report")
         assert report.plot(tmp_path / "report.png").axes
+
+
+def test_every_way_to_a_noise_gives_its_type():
+    stored = pickle.loads((CASES / "format_2.pickle").read_bytes())
+    bound, confidence = stored["controller"].problem.noise, stored["problem"].noise
+    assert {type(n) for n in (bound, bound.scaled(2), dd.Noise(eps=1.0))} == {Bound}
+    assert {type(n) for n in (confidence, confidence.scaled(2))} == {ConfidenceSet}

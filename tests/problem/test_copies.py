@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pytest
 
@@ -7,9 +5,7 @@ import ddminmax as dd
 from ddminmax.identify import arx
 from ddminmax.identify.copies import originals
 from ddminmax.identify.series import Series, averaged
-from ddminmax.problem.noise import Bound, ConfidenceSet
 from ddminmax.problem.regression import regress
-from support import CASES
 from support.logged import logged, steps
 
 PLANT = np.array([[0.9]]), np.array([[0.3]])
@@ -82,10 +78,3 @@ def test_a_long_log_is_screened_for_outliers_in_parts(monkeypatch):
     monkeypatch.setattr(arx, "_SCREENING_ROWS", 1000)
     series = Series(Y, U, U[:, :0], np.arange(3000) < 2999)
     assert arx.outliers(series).tolist() == [1002, 2990, 700]
-
-
-def test_every_way_to_a_noise_gives_its_type():
-    stored = pickle.loads((CASES / "format_2.pickle").read_bytes())
-    bound, confidence = stored["controller"].problem.noise, stored["problem"].noise
-    assert {type(n) for n in (bound, bound.scaled(2), dd.Noise(eps=1.0))} == {Bound}
-    assert {type(n) for n in (confidence, confidence.scaled(2))} == {ConfidenceSet}
