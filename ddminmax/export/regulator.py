@@ -11,7 +11,7 @@ from ..compiled.horizon.rows import Rows
 from ..compiled.regulation.entry import REGULATE, RESTART, regulator_entry
 from ..compiled.regulation.records import Ellipsoids, Regulation
 from ..compiled.regulation.step import regulate, restart
-from ..compiled.status import ANSWERED, UNANSWERED
+from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, moves_of
 from ..controller.regulation.records import TOL, new_regulation
 from ..controller.regulation.solution import Planned
@@ -22,12 +22,11 @@ from ..util.bisection import largest_that_works
 from . import fallback
 from .example import INPUT_SLACK, example_code, rehearse, without_budget
 from .folder import Export
-from .header import describe, header
+from .header import describe
 from .library import Library
 from .precision import Real, not_enough, round_records
-from .solver import verdict_codes
-from .spelling import initialiser
-from .templates import renamed, render
+from .spelling import INDENT, initialiser
+from .step import Call, step_files
 from .trial import LEAST_TOL, spacing
 
 _UNANSWERED = UNANSWERED | {records.INFEASIBLE: "NOT_COVERED"}
@@ -63,24 +62,21 @@ def regulator_files(controller: Controller, name: str, real: Real) -> Export:
         *describe(problem, set_point, controller.metadata),
         *summary,
     ]
-    sizes = {"STATES": problem.data.n, "INPUTS": problem.data.m}
-    statuses, functions = {*ANSWERED.values(), *_UNANSWERED.values()}, ["step.h", "budget.h"]
-    files = {
-        f"{name}.h": header(name, about, sizes, statuses, functions, library.workspace(), real),
-        f"{name}.c": render(
-            "regulator.c",
-            name,
-            codes=renamed(verdict_codes(_UNANSWERED), name),
-            gain=initialiser(law.gain.F.ravel().astype(real)),
-            limits=fallback.limits_code(name, problem, set_point, real),
-            home=render("home.c", name),
-            budget=library.budget(record.plan.qp, record),
-            root=library.snapshot.name(record),
-        ),
-        **library.files(),
-        **_example(runner.close_loop(starts[0]), name, runner.first, real),
-    }
-    return Export(files, real, summary)
+    call = Call(
+        "rig_regulate",
+        root=record,
+        given=record,
+        holds=record,
+        answer=record,
+        budget=(record.plan.qp, record),
+        unanswered=_UNANSWERED,
+        gain="GAIN",
+        constants=f"static const rig_real GAIN[] = {initialiser(law.gain.F.ravel().astype(real))};",
+        start=f"{INDENT}(void)rig_restart(&w->{library.snapshot.name(record)});",
+    )
+    files = step_files(name, about, library, call, problem, set_point, real)
+    example = _example(runner.close_loop(starts[0]), name, runner.first, real)
+    return Export(files | example, real, summary)
 
 
 class _Runner:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..compiled import records
 from ..compiled.entry import control
-from ..compiled.status import ANSWERED, UNANSWERED
+from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, sdp_of
 from ..controller.settings import clone, options_of
 from ..controller.solution import Solution, Status
@@ -13,11 +13,10 @@ from ..util.arrays import Array
 from . import fallback
 from .example import INPUT_SLACK, STEPS, example_code, rehearse, without_budget
 from .folder import Export
-from .header import describe, header, solver_settings, status_table
+from .header import describe, solver_settings
 from .lean import lean_solver
 from .library import Library
-from .spelling import enumeration
-from .templates import renamed, render
+from .step import Call, step_files
 
 _NO_BUDGET = 10**6  # iterations. Any budget keeps Python from changing the online noise's rate
 
@@ -39,39 +38,26 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> Export:
         solver_settings(options),
         str(library.memory),
     ]
-    statuses = {*ANSWERED.values(), *UNANSWERED.values()}
-    sizes, workspace = {"STATES": data.n, "INPUTS": data.m}, library.workspace()
-    member = library.snapshot.name
-    files = {
-        f"{name}.h": header(
-            name, about, sizes, statuses, ["step.h", "budget.h"], workspace, np.float64
-        ),
-        f"{name}.c": render(
-            "solver.c",
-            name,
-            codes=renamed(verdict_codes(UNANSWERED), name),
-            limits=fallback.limits_code(name, sdp.problem, sdp.set_point, np.float64),
-            home=render("home.c", name),
-            budget=library.budget(step.progress, step.settings),
-            step=member(step),
-            solver=member(solver),
-        ),
-        **library.files(),
-        **_example(twin, name, step.settings.tol),
-    }
-    return Export(files, np.float64, [str(library.memory)])
+    call = Call(
+        "rig_control",
+        root=solver,
+        given=step.state,
+        holds=step.best,
+        answer=step,
+        budget=(step.progress, step.settings),
+        unanswered=UNANSWERED,
+        gain="answer + RIG_ANSWER_INPUT + RIG_INPUTS /* the last certified, or the set point's */",
+    )
+    files = step_files(name, about, library, call, sdp.problem, sdp.set_point, np.float64)
+    return Export(
+        files | _example(twin, name, step.settings.tol), np.float64, [str(library.memory)]
+    )
 
 
 def native_twin(controller: Controller) -> Controller:
     """Return a copy that answers as the C does without a budget, and shares no memory."""
     plain = {"backend": "native", "hold": False, "verbose": False, "anchor": None, "horizon": None}
     return clone(controller, **plain, time_limit=None, max_iterations=_NO_BUDGET)
-
-
-def verdict_codes(unanswered: dict[int, str]) -> str:
-    places = {"RIG_ANSWER_GAMMA": records.ANSWER_GAMMA, "RIG_ANSWER_INPUT": records.ANSWER_HEAD}
-    tables = status_table("ANSWERED", ANSWERED), status_table("UNANSWERED", unanswered)
-    return "\n".join([*tables, enumeration(places)])
 
 
 def _example(twin: Controller, name: str, tol: float) -> dict[str, str]:

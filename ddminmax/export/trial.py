@@ -86,7 +86,7 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
     trial.check_resolution()
     # Neither has a budget here: one iteration more or less would outweigh the rounding.
     exact = trial.choose_steps()
-    found, rounding = trial.run_rounded(0)
+    found, rounding = trial.check_rounded()
     shortfall = found.worse_than(exact, _FOR_ROUNDING)
     if not shortfall and not rounding <= _MOST_ROUNDING:
         shortfall = f"a certified plan is off by {rounding:.2g} of a signal's spread"
@@ -95,7 +95,7 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
     budget, cost = tracker.max_iterations or 0, None
     if not budget:
         for budget in _BUDGETS:
-            if not (within := trial.run_rounded(budget)[0]).worse_than(found, _FOR_BUDGET):
+            if not (within := trial.run_rounded(budget)).worse_than(found, _FOR_BUDGET):
                 break
         cost = within.error / found.error
     return Rounded(trial.rounded(budget), found.error / exact.error, rounding, cost)
@@ -153,14 +153,15 @@ class _Trial:
         round_records(record)
         return record
 
-    def run_rounded(self, budget: int) -> tuple[Outcome, float]:
-        """Also work out each certified plan again in doubles, and return the largest difference."""
-        record, shadow, single = self.rounded(budget), self._exact(), tracker_entry(single=True)
-        shadow.started, shadow.planned, differences = 1, 1, [0.0]
+    def run_rounded(self, budget: int) -> Outcome:
+        record = self.rounded(budget)
+        return self._run(record, _in_float32(record))
 
-        def run(action: int, address: int) -> int:
-            record.given[:] = record.given.astype(np.float32)
-            return single(action, address)
+    def check_rounded(self) -> tuple[Outcome, float]:
+        """Run without a budget. Also work out each certified plan again in doubles, and return the
+        largest difference."""
+        record, shadow, single = self.rounded(0), self._exact(), tracker_entry(single=True)
+        shadow.started, shadow.planned, differences = 1, 1, [0.0]
 
         def compare() -> None:
             if record.plan.found == PROVED:
@@ -169,7 +170,7 @@ class _Trial:
                 tracker_entry()(SHOW_PLAN, shadow.address)
                 differences.append(_difference(record.plan, shadow.plan))
 
-        return self._run(record, run, compare), float(np.max(differences))
+        return self._run(record, _in_float32(record), compare), float(np.max(differences))
 
     @np.errstate(all="ignore")  # the plant may run away
     def _run(
@@ -220,6 +221,17 @@ class _Trial:
             f"{spacing(self._usual)[i]:.2g} apart, and moves by only about {self._spread[i]:.2g}",
             "Subtract a constant from it, in the log and in the firmware",
         )
+
+
+def _in_float32(record: Tracking) -> Callable[[int, int], int]:
+    """Return the kernels' entry, with what they are given rounded as it is in the C."""
+    single = tracker_entry(single=True)
+
+    def run(action: int, address: int) -> int:
+        record.given[:] = record.given.astype(np.float32)
+        return single(action, address)
+
+    return run
 
 
 def spacing(values: Array) -> Array:
