@@ -19,7 +19,7 @@ from ..identify.fits import Evidence
 from ..identify.series import Lags
 from ..logs import Log
 from ..logs.log import evidence_of
-from ..util.arrays import Array, rounded
+from ..util.arrays import Array, rounded, spectral_radius
 from ..util.files import inert, replacing
 from .recipe import Recipe
 
@@ -150,6 +150,6 @@ def _time_scale(evidence: Evidence) -> float:
         rows = float(np.max(sum(process.time_scale(series.shape[1]))))
     elif len((windows := series.windows(Lags(1, 1))).starts) > 2 * sum(series.shape) + 2:
         plant = fit_arx(windows, Lags(1, 1)).plant
-        slowest = np.abs(np.linalg.eigvals(plant[:, : len(plant)])).max()
+        slowest = spectral_radius(plant[:, : len(plant)])
         rows = min(1 / max(1 - slowest, 1e-12), len(series.y) / 4)
     return max(rows, _QUICKEST)

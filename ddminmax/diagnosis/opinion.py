@@ -23,7 +23,7 @@ from ..problem.assumptions import (
 )
 from ..problem.data import Equilibrium
 from ..problem.problem import facts
-from ..util.arrays import Array
+from ..util.arrays import Array, spectral_radius
 
 # An origin that is surely off, by this share of the log's spread, is doubted if it leaves the loop
 # this share of the way short.
@@ -77,7 +77,7 @@ def _fails_in_the_free_run(witness: Witness, gains: list[Array]) -> Finding | No
         return None
     (A, B, *_), *_ = sampled_judges(evidence, witness.stride, ramps=False, averages=False)
     loops = (A + B @ F @ np.eye(F.shape[1], len(A)) for F in gains)
-    if all(np.abs(np.linalg.eigvals(loop)).max() < 1 for loop in loops):
+    if all(spectral_radius(loop) < 1 for loop in loops):
         return None
     return Finding(
         "model",

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
-from ..util.arrays import Array
+from ..util.arrays import Array, spectral_radius
 from .plants import Plants
 
 # The share of the multiplier that stays between it and the equation's edge, where Ru blows up.
@@ -101,7 +101,7 @@ def _riccati(plants: Plants, W: Array, s: float) -> Gain | None:
     F = -np.linalg.solve(Ru, value[n:, :n])
     miss = value[:n, :n] + value[:n, n:] @ F - P
     holds = np.linalg.eigvalsh(miss + miss.T)[-1] <= _MARGIN * np.abs(P).max()
-    is_stable = np.abs(np.linalg.eigvals(worst[:, :n] + worst[:, n:] @ F)).max() < 1
+    is_stable = spectral_radius(worst[:, :n] + worst[:, n:] @ F) < 1
     return Gain(F, P, Ru, worst, s) if holds and is_stable else None
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..util.arrays import Array, root
+from ..util.arrays import Array, root, spectral_radius
 from .gain import solve_game
 from .plants import Plants
 
@@ -79,7 +79,7 @@ def contraction(loop: Loop, seen: Array) -> Contraction | None:
     """Return a norm that contracts, and that is tight on the channels ``seen`` of the state, each
     over its usual size; None if none is found."""
     A, B, C = loop.scaled()
-    slowest, seen, count = np.abs(np.linalg.eigvals(A)).max(), seen * loop.unit, B.shape[1]
+    slowest, seen, count = spectral_radius(A), seen * loop.unit, B.shape[1]
     # B and C are balanced, as only their product counts; the channels weigh as much as q.
     balance = np.linalg.norm(C, 2)
     B, C = B * balance, C / balance

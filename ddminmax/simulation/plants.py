@@ -8,7 +8,7 @@ import numpy as np
 from ..problem.data import Data
 from ..problem.noise import Noise
 from ..problem.problem import Problem
-from ..util.arrays import Array, real, root
+from ..util.arrays import Array, real, root, spectral_radius
 
 _RUNAWAY = 100.0  # the growth of an unstable mode that ends an episode
 
@@ -53,7 +53,7 @@ class Plant:
         U = rng.uniform(-self.excitation, self.excitation, (T, m))
         noise = noise or Noise.ball(radius=self.radius if radius is None else radius)
         X, X_next = np.zeros((T, n)), U @ self.B.T + draw_noise(noise, n, T, rng)
-        growth = np.log(max(np.abs(np.linalg.eigvals(self.A)).max(), 1 + 1e-12))
+        growth = np.log(max(spectral_radius(self.A), 1 + 1e-12))
         episode = max(int(np.log(_RUNAWAY) / growth), n + 1)
         for t in range(1, T):
             if t % episode:
@@ -81,6 +81,6 @@ def random_plant(n: int, m: int, seed: int) -> Plant:
     """Return a plant of spectral radius 0.95, with a unit first state and a tight input limit."""
     rng = np.random.default_rng([seed, n, m])
     A, B, x0 = rng.normal(size=(n, n)), rng.normal(size=(n, m)), rng.normal(size=n)
-    A *= 0.95 / np.abs(np.linalg.eigvals(A)).max()
+    A *= 0.95 / spectral_radius(A)
     task = {"Q": 1.0, "R": 0.1, "Su": 4.0, "Sx": 0.04}
     return Plant(A, B, x0 / np.linalg.norm(x0), excitation=1.0, radius=1e-2, task=task)

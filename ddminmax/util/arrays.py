@@ -127,6 +127,10 @@ def root(matrix: Array) -> Array:
     return np.sqrt(values[keep])[:, None] * vectors[:, keep].T * scale
 
 
+def spectral_radius(matrix: Array) -> float:
+    return np.abs(np.linalg.eigvals(matrix)).max()
+
+
 def frozen(array: Array) -> Array:
     """Make ``array`` read-only, so that what was checked stays as it was checked."""
     array.flags.writeable = False

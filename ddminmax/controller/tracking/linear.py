@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from ...identify.judge import summed_cost
 from ...identify.sampled import Sampled
-from ...util.arrays import Array
+from ...util.arrays import Array, spectral_radius
 from .law import Law
 
 LOAD = 0.25  # on an input, as a share of its spread
@@ -84,10 +84,10 @@ def margins(law: Law, offset_gain: float, plant: Sampled) -> Margins:
     def last_stable(factors: Array) -> float:
         stable = 1.0
         for factor in factors:
-            if np.abs(np.linalg.eigvals(A + factor * B @ K)).max() >= 1:
+            if spectral_radius(A + factor * B @ K) >= 1:
                 for _ in range(6):
                     middle = np.sqrt(stable * factor)
-                    holds = np.abs(np.linalg.eigvals(A + middle * B @ K)).max() < 1
+                    holds = spectral_radius(A + middle * B @ K) < 1
                     stable, factor = (middle, factor) if holds else (stable, middle)
                 return float(stable)
             stable = factor

@@ -12,7 +12,7 @@ from ...horizon.soft import noise_scatter, soften
 from ...horizon.tube import filtered_tube
 from ...identify.chance import to_unit_ball
 from ...problem.problem import Problem, facts
-from ...util.arrays import Array
+from ...util.arrays import Array, spectral_radius
 from ..options import Options
 from .law import Law, lagged_of
 
@@ -146,7 +146,7 @@ def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model
         stride=lagged.stride,
         averages=lagged.averages,
         ramps=law.ramps,
-        is_stable=np.abs(np.linalg.eigvals(plants.centre[:, :n])).max() < 1,
+        is_stable=spectral_radius(plants.centre[:, :n]) < 1,
         weighted=problem.Q.any(axis=1).astype(np.int64),
         **{name: dense(values) for name, values in arrays.items()},
     )

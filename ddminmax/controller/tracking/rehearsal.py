@@ -13,7 +13,7 @@ from ...identify.arx import Arx
 from ...identify.fits import Evidence
 from ...identify.sampled import Sampled
 from ...problem.problem import Problem
-from ...util.arrays import Array
+from ...util.arrays import Array, spectral_radius
 from ..options import Options
 from .law import Law, lagged_of
 from .linear import LOAD
@@ -159,7 +159,7 @@ def _span(evidence: Evidence, stride: int) -> int:
     """Return the control steps within which a loop must have settled."""
     model, rows = evidence.judges[0].model if evidence.judges else None, 0.0
     if isinstance(model, Arx):
-        slowest = np.abs(np.linalg.eigvals(model.plant[:, : len(model.plant)])).max()
+        slowest = spectral_radius(model.plant[:, : len(model.plant)])
         rows = 1 / max(abs(1 - slowest), 1e-12)
     elif model:
         rows = np.max(model.slow + model.fast + model.delay)

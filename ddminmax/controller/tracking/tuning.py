@@ -88,21 +88,23 @@ def tuned_options(problem: Problem, options: Options, tuning: Tuning) -> Options
     plan must come to rest within it, which a short one can only do by going slowly."""
     best, law = options.horizon or default_horizon(problem), tuning.law
     longer = [best * k for k in (2, 4) if best * k * problem.data.m <= _MOST_UNKNOWNS]
-    (outputs, inputs, *_), plant = facts(problem), likeliest(problem, law)
+    outputs, inputs, *_ = facts(problem)
     tried = replace(options, offset_gain=tuning.offset_gain, horizon=best)
     if options.horizon or not (
         longer and tuning.passes and (outputs.exist or inputs.rate is not None)
     ):
         return tried
-    moves = list(Rehearsal(problem, law, tried).pressing_moves(plant))
+    plant = likeliest(problem, law)
+    if not (moves := list(Rehearsal(problem, law, tried).pressing_moves(plant))):
+        return tried
 
     def cost(horizon: int) -> float:
         rehearsal = Rehearsal(problem, law, replace(tried, horizon=horizon))
         runs = (rehearsal.step(plant, *move) for move in moves)
         return sum(rehearsal.error_of(run) * (1 + run.hindered / len(run.y)) for run in runs)
 
-    least = cost(best) if moves else 0.0
-    for horizon in longer if moves else ():
+    least = cost(best)
+    for horizon in longer:
         if (here := cost(horizon)) < _WORTH * least:
             best, least = horizon, here
     return replace(tried, horizon=best)
