@@ -9,7 +9,8 @@ import numpy as np
 from .fits import Evidence
 from .search import natural_stride
 
-_MOVE = 0.1  # of an input's range
+_MOVE = 0.1  # of a signal's range
+_NOISE = 4.0  # standard deviations
 _FEW = 3  # moves
 _REST = 30  # control steps
 
@@ -26,6 +27,11 @@ def with_assumed_rest(evidence: Evidence) -> Evidence:
     begun = np.diff(moves * 1, axis=0, prepend=0) > 0
     needs_rest = moves[: rows // 2].any(axis=0) & (begun.sum(axis=0) <= _FEW)
     if not needs_rest.any() or np.any(np.abs(level - before) > size):
+        return evidence
+    # The rest becomes data for every fit, so the first readings must bear it out.
+    y = evidence.series.y[process.run]
+    near = _MOVE * (np.nanmax(y, axis=0) - np.nanmin(y, axis=0)) + _NOISE * process.noise
+    if np.any(np.abs(y[np.isnan(y).argmin(axis=0), np.arange(y.shape[1])] - process.start) > near):
         return evidence
     return Evidence(
         evidence.logged.after_rest(process.start, level, rows), evidence.outliers + rows, rows

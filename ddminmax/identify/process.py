@@ -3,7 +3,8 @@
 A fit one row ahead of a noisy, oversampled signal is mostly a fit of the noise, and sees no dead
 time beyond its lags. An output-error fit has neither fault. The gains enter linearly, so only the
 times are searched (variable projection: Golub and Pereyra, SIAM J. Numer. Anal. 10, 1973). An
-integrator is a lag far longer than the log.
+integrator is a lag far longer than the log. A lead, which is linear too, is added where it clearly
+pays: for a step that overshoots, starts the wrong way, or is quick and then creeps, as in a house.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,8 @@ _INTEGRATOR = 100  # times the rows that are fitted
 # A start at rest is believed if its error is within this factor, or this share of the spread.
 _RESTED, _CLOSE = 2.0, 0.05
 _HOPELESS = 0.6  # of an output's spread: an error that no search will mend
+_SMALL, _LEAD_PAYS = 0.02, 0.5  # an error that needs no lead; the share of it that a lead may leave
+_LONGEST_LEAD = 4.0  # times the lags: about the factor by which a step overshoots
 
 
 class Process(NamedTuple):
@@ -30,6 +33,7 @@ class Process(NamedTuple):
     slow: Array
     fast: Array
     delay: Array
+    lead: Array  # the time constant of a zero, which is negative for an inverse response
     share: Array  # of the output's spread that the path explains
     moved: Array  # how far the input stepped on entering the first run, if the plant was at rest
     start: Array  # per output: its value at that rest
@@ -56,7 +60,10 @@ class _Run(NamedTuple):
 
 class _Fitted(NamedTuple):
     times: Array  # per input: slow, fast, delay
-    coefficients: Array  # the gains; then per run a constant, and the step of each input
+    gains: Array
+    leads: Array
+    start: float  # of the first run
+    steps: Array  # each input's on entering that run, times its gain
     misses: Array
     parts: Array  # the spread of each input's effect
 
@@ -100,15 +107,15 @@ def _fit(series: Series, runs: list[slice], block: int) -> Process | None:
     signals = [(series.y[run], np.hstack([series.u[run], series.d[run]])) for run in runs]
     blocks = [_Run(in_blocks(y, block), in_blocks(v - v[0], block)) for y, v in signals]
     outputs = [
-        _Output([run._replace(y=run.y[:, i]) for run in blocks], block)
+        _Output([run._replace(y=run.y[:, i]) for run in blocks], block, series.shape[1])
         for i in range(series.shape[0])
     ]
     if not len(blocks[0].y) or any(
         len(one.y) < _LEAST_ROWS or not np.ptp(one.y) for one in outputs
     ):
         return None
-    spreads, count = np.array([one.y.std() for one in outputs]), blocks[0].v.shape[1]
-    fits = [[fit for one in outputs if (fit := one.fit(rests))] for rests in (True, False)]
+    spreads = np.array([one.y.std() for one in outputs])
+    fits = [list(filter(None, kind)) for kind in zip(*(one.fits() for one in outputs), strict=True)]
     rested, free = (
         np.array([one.misses.std() for one in fit]) / spreads
         if len(fit) == len(outputs)
@@ -121,18 +128,18 @@ def _fit(series: Series, runs: list[slice], block: int) -> Process | None:
     found, misses = fits[not is_at_rest], np.full((len(outputs), len(outputs[0].known)), np.nan)
     for output, one, row in zip(outputs, found, misses, strict=True):
         row[output.known] = one.misses
-    slow, fast, delay = np.array([one.times for one in found]).transpose(2, 0, 1)
-    known = np.array([np.r_[one.coefficients, np.zeros(count)][: 2 * count + 1] for one in found])
-    gain, start, steps = np.split(known, [count, count + 1], axis=1)
+    times, gain, lead, start, steps = (np.array([one[k] for one in found]) for k in range(5))
+    slow, fast, delay = times.transpose(2, 0, 1)
     changes = np.diff(series.y[runs[0]], 2, axis=0)
     return Process(
         gain=gain,
         slow=np.maximum(slow, fast),
         fast=np.minimum(slow, fast),
         delay=delay,
+        lead=lead,
         share=np.array([one.parts for one in found]) / spreads[:, None],
         moved=steps / np.where(gain, gain, np.inf),
-        start=start[:, 0],
+        start=start,
         noise=np.sqrt(np.nansum(changes**2, axis=0) / (6 * len(changes))),
         misses=misses.T[: len(blocks[0].y)],
         error=np.array(rested if is_at_rest else free),
@@ -144,65 +151,103 @@ def _fit(series: Series, runs: list[slice], block: int) -> Process | None:
 class _Output:
     """The search for one output's times. They are searched as log(1 + rows)."""
 
-    def __init__(self, runs: list[_Run], block: int) -> None:
-        self.runs, self.block, y = runs, block, np.concatenate([run.y for run in runs])
+    def __init__(self, runs: list[_Run], block: int, m: int) -> None:
+        self.runs, self.block, self.m = runs, block, m
+        y = np.concatenate([run.y for run in runs])
         self.known = ~np.isnan(y)
         self.y, self.rows = y[self.known], block * max(len(run.y) for run in runs)
         self.which = np.repeat(np.eye(len(runs)), [len(run.y) for run in runs], axis=0)[self.known]
 
-    def fit(self, is_at_rest: bool) -> _Fitted | None:
-        """Unless the plant ``is_at_rest`` under each run's first inputs, it was so under others."""
+    def fits(self) -> tuple[_Fitted | None, _Fitted | None]:
+        """Return the fit of a plant at rest under each run's first inputs, and under any others.
+        A lead can mimic such an unseen step, so it must not do far worse."""
+        rested, free = self._fit(True, False), self._fit(False, False)
+        most = _RESTED * self._error(free)
+        return self._led(rested, True, most), self._led(free, False, np.inf)
+
+    def _error(self, fit: _Fitted | None) -> float:
+        return float(fit.misses.std() / self.y.std()) if fit else np.inf
+
+    def _led(self, plain: _Fitted | None, is_at_rest: bool, most: float) -> _Fitted | None:
+        """Return the fit with a lead if that pays, and leaves at ``most`` that error."""
+        if self._error(plain) <= _SMALL or not (led := self._fit(is_at_rest, True)):
+            return plain
+        main, pays = led.parts.argmax(), min(_LEAD_PAYS * self._error(plain), most)
+        is_plausible = abs(led.leads[main]) <= _LONGEST_LEAD * led.times[main, :2].sum()
+        return led if is_plausible and self._error(led) <= pays else plain
+
+    def _fit(self, is_at_rest: bool, leads: bool) -> _Fitted | None:
+        """The inputs come first, or a disturbance would explain what a rough guess leaves."""
+        found = None
+        for count in sorted({self.m, self.runs[0].v.shape[1]}):
+            start = self._first_guess(count, found, is_at_rest, leads)
+            found = self._search(start, is_at_rest, leads)
+        return found
+
+    def _search(self, guess: Array, is_at_rest: bool, leads: bool) -> _Fitted | None:
         from scipy.optimize import least_squares  # only here, as it slows every start
 
-        count, paths = self.runs[0].v.shape[1], {}
+        count, paths = len(guess), {}
 
         def path(j: int, times: Array) -> Array:
             if (key := (j, *times)) not in paths:
-                paths[key] = self._path(j, times, is_at_rest)
+                paths[key] = self._path(j, times, is_at_rest, leads)
             return paths[key]
 
         def solved(point: Array) -> _Fitted:
-            times = np.expm1(point).reshape(count, 3)
+            times, rows = np.expm1(point).reshape(count, 3), len(self.y)
             effects = np.array([path(j, times[j]) for j in range(count)])
-            own = np.concatenate(
-                [np.ones((1, len(self.y))), effects[:, 1:].reshape(-1, len(self.y))]
-            )
-            columns = np.vstack([effects[:, 0], *(own * run for run in self.which.T)]).T
+            driven, entered = effects[:, 0], effects[:, 1:].reshape(-1, rows)
+            own = np.vstack([np.ones(rows), entered])
+            columns = np.vstack([*driven, *(own * run for run in self.which.T)]).T
             size = np.linalg.norm(columns, axis=0) + 1e-300
             factors = np.linalg.lstsq(columns / size, self.y, rcond=1e-8)[0] / size
-            parts = np.abs(factors[:count]) * effects[:, 0].std(axis=1)
-            return _Fitted(times, factors, self.y - columns @ factors, parts)
+            on_paths, on_own = np.split(factors, [count * (1 + leads)])
+            on_paths = on_paths.reshape(count, -1)
+            gains, parts = on_paths[:, 0], np.einsum("jk,jkt->jt", on_paths, driven).std(axis=1)
+            lead = leads * self.block * on_paths[:, -1] / np.where(gains, gains, np.inf)
+            steps = np.zeros(count) if is_at_rest else on_own[1 : len(own) : 1 + leads]
+            return _Fitted(times, gains, lead, on_own[0], steps, self.y - columns @ factors, parts)
 
-        start, spread = np.log1p(self._first_guess(is_at_rest)).ravel(), self.y.std()
+        start, spread = np.log1p(guess).ravel(), self.y.std()
         if solved(start).misses.std() > _HOPELESS * spread:
             return None
         most = np.log1p(np.tile([_INTEGRATOR * self.rows, self.rows, self.rows / 2], count))
         found = least_squares(
             lambda point: solved(point).misses / spread,
-            start,
+            np.minimum(start, most),
             bounds=(0, most),
             ftol=1e-3,
             max_nfev=30,
         )
         return solved(found.x)
 
-    def _path(self, j: int, times: Array, is_at_rest: bool) -> Array:
-        """Return the unit response to input j, and to a step of it on entering each run."""
+    def _path(self, j: int, times: Array, is_at_rest: bool, leads: bool) -> Array:
+        """Return the unit response to input j, and to a step of it on entering each run. For a
+        lead, each comes with its change from block to block."""
         pieces = []
         for run in self.runs:
             v = np.array([run.v[:, j], np.ones(len(run.v))][: 2 - is_at_rest])
             lagged = _lagged(_lagged(v, times[0] / self.block), times[1] / self.block)
-            pieces.append(_delayed(lagged, (1 + times[2]) / self.block))
-        return np.hstack(pieces)[:, self.known]
+            late = _delayed(lagged, (1 + times[2]) / self.block)
+            pieces.append(np.stack([late, np.diff(late, prepend=0)], 1) if leads else late[:, None])
+        return np.concatenate(pieces, axis=2)[..., self.known]
 
-    def _first_guess(self, is_at_rest: bool) -> Array:
+    def _first_guess(
+        self, count: int, known: _Fitted | None, is_at_rest: bool, leads: bool
+    ) -> Array:
         """Give each input in turn the times of a grid that best explain what the others leave."""
-        count, least = self.runs[0].v.shape[1], self.block / 2
+        least = self.block / 2
         slows = [*np.geomspace(least, self.rows, 9), 0.3 * _INTEGRATOR * self.rows]
-        delays = [0.1, *np.geomspace(2 * least, self.rows / 5, 9)]
-        grid = np.array([(slow, least + delay / 5, delay) for slow in slows for delay in delays])
+        spans = [0.1, *np.geomspace(2 * least, self.rows / 5, 9)]
+        ends = [(span, span / 5) if leads else (span / 5, span) for span in spans]
+        grid = np.array([(slow, least + fast, delay) for slow in slows for fast, delay in ends])
+        grid = np.vstack([grid, known.times]) if known else grid
         chosen: dict[int, int] = {}
-        options = [np.array([self._path(j, t, is_at_rest) for t in grid]) for j in range(count)]
+        options = [
+            np.array([np.vstack(list(self._path(j, t, is_at_rest, leads))) for t in grid])
+            for j in range(count)
+        ]
         for j in [*range(count)] * min(count, 2):
             others = [options[k][at] for k, at in chosen.items() if k != j]
             basis = np.linalg.qr(np.vstack([self.which.T, *others]).T)[0]

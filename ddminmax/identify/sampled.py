@@ -66,13 +66,14 @@ def _of_process(process: Process, spread: Array, m: int, stride: int) -> _ByRows
     n = p + 2 * p * m
     A, B, taps = np.zeros((n, n)), np.zeros((n, 2 * p * m)), []
     for k, (i, j) in enumerate(np.ndindex(p, m)):
-        gain, slow, fast, delay = (float(values[i, j]) for values in process[:4])
+        gain, slow, fast, delay, lead = (float(values[i, j]) for values in process[:5])
         kept, late = min(slow, _LONGEST_LAG * stride), min(delay, _LONGEST_DELAY * stride)
         fast, first, second = fast + delay - late, p + 2 * k, p + 2 * k + 1
         A[first, first], A[second, second] = kept / (1 + kept), fast / (1 + fast)
         B[first, 2 * k : 2 * k + 2] = gain / (1 + slow) * np.array([1 - late % 1, late % 1])
         A[second], B[second] = A[second] + A[first] / (1 + fast), B[first] / (1 + fast)
-        A[i], B[i] = A[i] + A[second], B[i] + B[second]
+        A[i], B[i] = A[i] + (1 + lead) * A[second], B[i] + (1 + lead) * B[second]
+        A[i, second] -= lead
         taps += [(j, int(late)), (j, int(late) + 1)]
     return _ByRows(
         A, B, taps, np.eye(n, p) * process.noise, np.r_[spread, np.repeat(spread, 2 * m)]

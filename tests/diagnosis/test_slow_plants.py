@@ -10,6 +10,7 @@ from benchmarks.slow_plants import PROCESSES, design, record, tracked
 from ddminmax.cli import main
 from ddminmax.controller.tracking import rehearsal
 from ddminmax.diagnosis.verdict import verdict_on
+from ddminmax.identify.bump import with_assumed_rest
 from ddminmax.logs.log import evidence_of
 from support.logged import LAG, as_log, logged, steps
 
@@ -39,6 +40,44 @@ def test_the_free_run_gives_each_path_its_gain_lags_and_dead_time():
     np.testing.assert_allclose(found.gain, true[0], rtol=0.05)
     np.testing.assert_allclose(found.slow + found.fast + found.delay, true[1] + true[2], rtol=0.1)
     np.testing.assert_allclose(found.delay, true[2], atol=8)
+
+
+def two_modes(quick, creeping, U):
+    """Return the outputs of two lags side by side, with these gains."""
+    modes = (
+        BUMP._replace(gain=quick, slow=40, fast=0),
+        BUMP._replace(gain=creeping, slow=600, fast=0),
+    )
+    return np.c_[sum(record(mode, seed, U).y for seed, mode in enumerate(modes))]
+
+
+@pytest.mark.parametrize(("quick", "creeping"), [(2, -1), (0.3, 0.7), (-0.5, 1.5)])
+def test_a_step_that_overshoots_creeps_or_starts_the_wrong_way_is_fitted(quick, creeping):
+    U = np.repeat([0.0, 40], [50, 3000])
+    log = as_log(two_modes(quick, creeping, U), U, "outputs")
+    found = evidence_of(log).process
+    assert (found.gain, found.lead) == pytest.approx((1, 600 * quick + 40 * creeping), rel=0.05)
+    tracker = dd.design(log, R=0.01).controller
+    tracker.reset([0], [0])
+    tracker([0], [10])
+    assert tracker.target.u == pytest.approx(10, rel=0.3)
+
+
+def test_the_weather_does_not_stand_in_for_the_slow_mode_of_a_house():
+    U, weather = np.repeat([0.0, 40, 0], [400, 1000, 1000]), np.sin(np.arange(2400) / 300)
+    Y = two_modes(0.3, 0.7, U + 2 * weather)
+    log = dd.read_log(
+        pd.DataFrame(np.c_[Y, U, weather]), outputs=0, inputs=1, disturbances=2, time=None
+    )
+    assert evidence_of(log).process.gain[0, 0] == pytest.approx(1, rel=0.1)
+    assert not dd.design(log).doubted
+
+
+def test_no_rest_is_assumed_that_the_first_readings_deny():
+    evidence = evidence_of(dd.read_log(record(BUMP, 0), outputs="y", inputs="u"))
+    assert with_assumed_rest(evidence).assumed
+    vars(evidence)["process"] = evidence.process._replace(start=np.array([10.0]))
+    assert not with_assumed_rest(evidence).assumed
 
 
 def test_an_integrator_logged_fast_gets_a_stride_and_an_unstable_plant_none():
