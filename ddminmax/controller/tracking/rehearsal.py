@@ -20,6 +20,7 @@ from .linear import LOAD
 from .records import new_tracking
 
 BAND = 0.05  # of a step, within which an output has settled
+_NEAR = 0.25
 _MOVES = 0.1  # of its spread: an output that moves less has no settling time of its own
 _STAYS = 30  # control steps in the band, and half as many again as it took to get there
 _RAMP = 50  # control steps
@@ -59,6 +60,9 @@ class Rehearsal:
         self._y, self._r, d, self._u = np.split(record.given, np.cumsum([p, p, record.model.q]))
         d[:] = record.model.usual[2 * p : 2 * p + len(d)]
         self.usual, self.spread = law.model.usual[:p], law.model.spread[:p]
+        self.usual = self.steady(self.usual)[
+            :p
+        ]  # steps around a mean beyond the limits would be none
         lagged = lagged_of(problem)
         self.span = _span(lagged.evidence, lagged.stride)
 
@@ -80,10 +84,11 @@ class Rehearsal:
         self._run(TAKE_OVER)
         self._r[:], self._u[:], outputs, settling = goal, np.nan, [rest], 0
         band = BAND * np.maximum(np.abs(goal - rest), _MOVES * self.spread)
+        near = band * (_NEAR / BAND)  # however noisy the loop, it must have come this near once
         if noise is not None:
             band += 2 * record.model.margin[:p]
         band[self._weights == 0] = self.spread[self._weights == 0]
-        verdicts, seconds = [], []
+        near[self._weights == 0], verdicts, seconds, has_come = np.inf, [], [], False
         for k in range(1, self.span if noise is None else len(noise)):
             started = perf_counter()
             verdicts.append(self._run(TRACK))
@@ -91,8 +96,9 @@ class Rehearsal:
             s = plant.A @ s + plant.B @ (record.u - held) + (0.0 if noise is None else noise[k])
             self._y[:] = y = rest + s[:p]
             outputs.append(y)
-            error = np.max(np.abs(y - record.target[:p]) / band)
-            settling = k if error > 1 else settling
+            misses = np.abs(y - record.target[:p])
+            error, has_come = np.max(misses / band), has_come or bool(np.all(misses <= near))
+            settling = k if error > 1 or not has_come else settling
             if (is_settled := k > 1.5 * settling + _STAYS) or not error < 1e6:
                 break
         moves = (np.abs(goal - rest) > _MOVES * self.spread) & (self._weights > 0)
