@@ -239,7 +239,7 @@ class Tracker(Settings):
 
     @property
     def iterations(self) -> int:
-        """The QP's iterations in the last control step; zero if no limit came or went."""
+        """The QP's iterations in the last control step; each takes in one more limit."""
         return self._loop.record.plan.qp.iterations
 
     @property

@@ -25,8 +25,7 @@ _LEGS = (2.0, -2.0, 0.0)  # references, in spreads from the log's mean
 _STEPS, _AT_REST = 200, 50  # of each leg, and the last of them
 _SIZES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.0)
 _BUDGETS = (25, 50, 100, 200, 400, 800)
-# The summed error that float32 may cost, and a budget that the design did not ask for.
-_FOR_ROUNDING, _FOR_BUDGET = 1.02, 1.2
+_MOST_ERROR = 1.02  # what float32 may cost, and likewise a budget that the design did not ask for
 _MOST_ROUNDING = 1e-2  # of a signal's spread, in its value or in a certified plan
 _PLANNED = ("start", "slow", "moves", "first_low", "first_high", "forcing")
 
@@ -40,10 +39,10 @@ class Outcome(NamedTuple):
     beyond: float  # the most by which an output passed a limit, in its noise
     uncertified: float  # the share of control steps
 
-    def worse_than(self, exact: "Outcome", most_error: float) -> str:
+    def worse_than(self, exact: "Outcome") -> str:
         """Say in what this falls short of the loop in doubles, if it does."""
         for name, most, words in (
-            ("error", most_error, "its summed error is"),
+            ("error", _MOST_ERROR, "its summed error is"),
             ("settled", 1.2, "its error at rest is"),
             ("travel", 1.2, "its inputs travel"),
         ):
@@ -87,7 +86,7 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
     # Neither has a budget here: one iteration more or less would outweigh the rounding.
     exact = trial.choose_steps()
     found, rounding = trial.check_rounded()
-    shortfall = found.worse_than(exact, _FOR_ROUNDING)
+    shortfall = found.worse_than(exact)
     if not shortfall and not rounding <= _MOST_ROUNDING:
         shortfall = f"a certified plan is off by {rounding:.2g} of a signal's spread"
     if shortfall:
@@ -95,7 +94,7 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
     budget, cost = tracker.max_iterations or 0, None
     if not budget:
         for budget in _BUDGETS:
-            if not (within := trial.run_rounded(budget)).worse_than(found, _FOR_BUDGET):
+            if not (within := trial.run_rounded(budget)).worse_than(found):
                 break
         cost = within.error / found.error
     return Rounded(trial.rounded(budget), found.error / exact.error, rounding, cost)

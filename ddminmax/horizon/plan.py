@@ -88,9 +88,10 @@ def new_plan(
     qp = new_qp(rows)
     sizes = dict.fromkeys(("start", "slow", "z", "gap"), int(size))
     sizes |= {"after": n + size, "beta": steps, "squares": steps}
-    sizes |= dict.fromkeys(("first_low", "first_high", "first"), m) | {"low": count, "high": count}
+    sizes |= dict.fromkeys(("first_low", "first_high", "first"), m)
+    sizes |= dict.fromkeys(("low", "high", "present"), count)
     sizes |= dict.fromkeys(("value", "unmoved", "tube", "expected"), count * (steps + 1))
-    sizes |= dict.fromkeys(("moves", "trial"), qp.size)
+    sizes |= dict.fromkeys(("moves", "trial", "finished"), qp.size)
     vectors = {name: np.zeros(length) for name, length in sizes.items()}
     forcing = np.zeros((forced, fitted))
     return Horizon(design=design, qp=qp, handover=-1, pace=0.5, forcing=forcing, **vectors)

@@ -5,6 +5,7 @@ import importlib.util
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ddminmax as dd
@@ -15,13 +16,13 @@ from support.logged import LAG, logged, tracker_of
 
 spec = importlib.util.spec_from_file_location("plate", ROOT / "examples" / "plate.py")
 spec.loader.exec_module(plate := importlib.util.module_from_spec(spec))
+COLUMNS = {"outputs": "zone1,zone2", "inputs": "heater1,heater2"}
 HOLD = np.tile([60.0, 50.0], (300, 1))
 
 
 @pytest.fixture(scope="module")
 def design():
-    columns = {"outputs": "zone1,zone2", "inputs": "heater1,heater2"}
-    return dd.design(ROOT / "examples" / "plate.csv", **columns, R=1e-3, u_min=0, u_max=100)
+    return dd.design(ROOT / "examples" / "plate.csv", **COLUMNS, R=1e-3, u_min=0, u_max=100)
 
 
 @pytest.fixture
@@ -69,6 +70,35 @@ def test_a_ceiling_that_is_not_reached_costs_nothing(tracker):
     free = np.abs(on_plate(copy.deepcopy(tracker))[0] - HOLD).sum()
     tracker.set_limits(y_max=62)
     assert np.abs(on_plate(tracker)[0] - HOLD).sum() <= 1.05 * free
+
+
+@pytest.mark.parametrize(("rows", "budget"), [(150, None), (150, 25), (720, 25)])
+def test_room_for_the_tube_does_not_drive_it_past_its_reference(rows, budget):
+    """The heaters rest near zero, where a wide tube has no room."""
+    log = pd.read_csv(ROOT / "examples" / "plate.csv")[:rows]
+    tracker = dd.design(log, **COLUMNS, R=1e-3, u_min=0, u_max=100).controller
+    tracker.max_iterations = budget
+    R = np.repeat([[38.3, 35.5], [42.5, 36.3], [30, 28], [36, 31], [33, 33]], 150, axis=0)
+    Y = on_plate(tracker, R)[0].reshape(5, 150, 2)
+    assert np.all(Y[1:].max(axis=1) < np.maximum(R[150::150], R[:-150:150]) + 1.5)
+
+
+def test_a_budget_is_kept_and_does_not_delay_a_wide_step(tracker):
+    tracker.set_limits(y_max=62)
+    R, errors, counts = np.repeat([[36.0, 41], [60, 58], [45, 45]], 100, axis=0), [], []
+    for budget in (None, 25, 2):
+        (twin := copy.deepcopy(tracker)).max_iterations, seen = budget, []
+        Y = on_plate(twin, R, manual=lambda k, u, t=twin, s=seen: s.append(t.iterations))[0]
+        errors.append(np.abs(Y - R).sum())
+        counts.append(max(seen))
+    assert errors[1] < 1.02 * errors[0]
+    assert counts[0] > 25 >= counts[1] > 2 >= counts[2]
+
+
+def test_the_predicted_step_is_one_even_if_the_log_lies_beyond_the_limits():
+    made = dd.design(ROOT / "examples" / "plate.csv", **COLUMNS, u_min=0, u_max=100, y_max=45)
+    start, goal = map(np.array, made.fields["step"].values())
+    assert np.all((start + 2 < goal) & (goal < 45))
 
 
 def test_a_preview_removes_the_lag(tracker):

@@ -14,6 +14,7 @@ _ROUNDS = 3  # of solving and checking
 _ROUND_WORK, _CHECK_WORK = 16, 8  # about what each one more costs, in iterations
 _ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
 _MOST_ROOM = 0.4  # but for no more than this share of a channel's range
+_LEAST_ROOM = 0.05  # this much is allowed even where the plant rests on its limit
 _HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
 _PAUSE = 3  # steps without such rounds, after they have failed
 _TRIES, _LEAST_PACE = 3, 1e-2  # on the way from a proved answer to one that is not
@@ -63,14 +64,13 @@ def _width(plan: Horizon, c: int) -> float:
 
 
 @inline
-def _most_room(plan: Horizon, c: int, k: int) -> float:
-    """An input's rows are hard, so together with those on its rate they must leave it a way."""
-    design, rows, most = plan.design, plan.qp.rows, _MOST_ROOM * _width(plan, c)
-    if c >= design.first_input and c + design.m < rows.channels:
-        most = min(
-            most, k * (0.5 - _MOST_ROOM) * (plan.high[c + design.m] - plan.low[c + design.m])
-        )
-    return most
+def _most_room(plan: Horizon, c: int) -> tuple[float, float]:
+    """Return the most room on any row, and the most per step ahead. An input's rows are hard, so
+    together with those on its rate they must leave it a way."""
+    design, rate = plan.design, c + plan.design.m
+    has_rate = c >= design.first_input and rate < plan.qp.rows.channels
+    per_step = (0.5 - _MOST_ROOM) * (plan.high[rate] - plan.low[rate]) if has_rate else inf
+    return _MOST_ROOM * _width(plan, c), per_step
 
 
 @kernel
@@ -81,39 +81,47 @@ def _place_rows(plan: Horizon) -> None:
     qp.price = 1.0
     for c in range(rows.channels):
         first, furthest = c * (rows.steps + 1), design.spread[c]
-        fill(tail(qp.low, first), -inf, rows.steps + 1)
-        fill(tail(qp.high, first), inf, rows.steps + 1)
-        if not is_limited(plan, c):
-            continue
+        lows, highs, ranks = tail(qp.low, first), tail(qp.high, first), tail(rows.rank, first)
+        margin, expected = tail(design.margin, first), tail(plan.expected, first)
+        low, high, unmoved = plan.low[c], plan.high[c], tail(plan.unmoved, first)
+        most, per_step = _most_room(plan, c)
+        # Room that shut out both the target and the present state would drive the plan away from
+        # them, and that move would widen the tube, and so the room, without end.
+        least = _LEAST_ROOM * _width(plan, c)
+        most_low = clamp(max(plan.present[c], 0.0) - low, least, most)
+        most_high = clamp(high - min(plan.present[c], 0.0), least, most)
         # The gain knows nothing of a pinned input, so only its free moves can be kept still.
-        last = rows.steps if plan.low[c] < plan.high[c] else rows.moves - 1
+        skipped, has_rows = rows.steps if low < high else rows.moves, is_limited(plan, c)
         for k in range(rows.steps + 1):
-            i = first + k
-            if rows.rank[i] > 0.0 and (k <= last or k == rows.steps):
-                room = min(design.margin[i] + plan.expected[i], _most_room(plan, c, k))
-                low, high = plan.low[c] + room, plan.high[c] - room
+            below, above = -inf, inf
+            if has_rows and ranks[k] > 0.0 and not skipped <= k < rows.steps:
                 if k == 0:  # only inputs have such a row
-                    low = plan.first_low[c - design.first_input]
-                    high = plan.first_high[c - design.first_input]
-                qp.low[i], qp.high[i] = low - plan.unmoved[i], high - plan.unmoved[i]
-                furthest = max(furthest, max(qp.low[i], -qp.high[i]))
+                    below = plan.first_low[c - design.first_input] - unmoved[k]
+                    above = plan.first_high[c - design.first_input] - unmoved[k]
+                else:
+                    room = min(margin[k] + expected[k], k * per_step)
+                    below = low + min(room, most_low) - unmoved[k]
+                    above = high - min(room, most_high) - unmoved[k]
+                furthest = max(furthest, max(below, -above))
+            lows[k], highs[k] = below, above
         qp.price = max(qp.price, furthest / design.sway[c] * furthest / design.spread[c])
 
 
 @kernel
 def _expect(plan: Horizon, keeps: bool) -> bool:
     """Make room for the tube that was just checked. Tell whether that may lead to a proof: some
-    row gains by it, and the tube is not far too wide."""
-    rows, gains, fits = plan.qp.rows, False, plan.design.proves != 0
-    for c in range(rows.channels):
-        for k in range(1, rows.steps + 1 if is_limited(plan, c) else 0):
-            i, most = c * (rows.steps + 1) + k, _most_room(plan, c, k)
-            tube, before = clamp(_ALLOWANCE * plan.tube[i], 0.0, most), plan.expected[i]
-            gains, fits = (
-                gains or tube > before,
-                fits and plan.tube[i] <= _HOPELESS * _width(plan, c),
-            )
-            plan.expected[i] = max(tube, before) if keeps else tube
+    row gains by it, and the tube is not far too wide. An input also gets the room of the row after,
+    as its tube comes nearer with the plan, and that room costs little."""
+    steps, gains, fits = plan.qp.rows.steps, False, plan.design.proves != 0
+    for c in range(plan.qp.rows.channels):
+        tubes, expected = tail(plan.tube, c * (steps + 1)), tail(plan.expected, c * (steps + 1))
+        most, per_step = _most_room(plan, c)
+        hopeless, last = _HOPELESS * _width(plan, c), steps if c >= plan.design.first_input else 0
+        for k in range(1, steps + 1 if is_limited(plan, c) else 0):
+            tube = max(tubes[k], tubes[k + 1]) if k + 1 < last else tubes[k]
+            room, before = clamp(_ALLOWANCE * tube, 0.0, min(most, k * per_step)), expected[k]
+            gains, fits = gains or room > before, fits and tube <= hopeless
+            expected[k] = max(room, before) if keeps else room
     return gains and fits
 
 
@@ -133,13 +141,20 @@ def _expect_little(plan: Horizon) -> None:
 
 
 @kernel
-def _solve_and_check(plan: Horizon) -> tuple[int, int]:
+def _solve_and_check(plan: Horizon, has_answer: bool, found: int) -> tuple[int, int]:
+    """If the QP ``has_answer`` from an earlier round, with what was ``found`` of it, that is kept
+    unless this round is finished."""
+    qp = plan.qp
+    assign(plan.finished, qp.v, qp.size)
     _place_rows(plan)
-    verdict = solve(plan.qp)
+    verdict = solve(qp)
     if verdict == INFEASIBLE or verdict == STALLED:  # noqa: SIM109, as C has no tuples
-        start_cold(plan.qp)
+        start_cold(qp)
         verdict = STALLED
-    return verdict, check(plan, plan.qp.v, plan.qp.rows.steps, False)
+    if has_answer and verdict != OPTIMAL:
+        assign(qp.v, plan.finished, qp.size)
+        return verdict, found
+    return verdict, check(plan, qp.v, qp.rows.steps, False)
 
 
 @inline
@@ -185,9 +200,9 @@ def _fall_back(plan: Horizon) -> bool:
 
 @inline
 def _go_far(plan: Horizon) -> bool:
-    """Go most of the way from the last answer to the QP's, if that point is proved."""
+    """Go most of the way from the last answer to the QP's, if there is time to prove that."""
     plan.pace = _FAR
-    return plan.handover >= 0 and _approach(plan)
+    return plan.handover >= 0 and spent(plan.qp) == RUNNING and _approach(plan)
 
 
 @kernel
@@ -203,13 +218,13 @@ def _set_first(plan: Horizon, is_solved: bool) -> None:
 
 
 @kernel
-def choose_moves(plan: Horizon, is_centred: bool, may_leave: bool) -> int:
+def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
     """Set `moves`, `first` and `found`, and return why the QP stopped; STALLED if its answer could
-    not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero, and
-    ``may_leave`` that the earlier one need not crawl to the target just to prove the limits of
-    the inputs, which hold anyway."""
-    qp, steps = plan.qp, plan.qp.rows.steps
-    qp.charged = 0
+    not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero. If the
+    plant ``is_stable``, the earlier answer need not crawl to a new target just to prove the limits
+    of the inputs, which hold anyway."""
+    qp, steps, may_leave = plan.qp, plan.qp.rows.steps, is_stable and plan.is_redirected != 0
+    qp.charged, plan.is_redirected = 0, 0
     if is_centred and _holds_at_once(plan, qp.centre):
         if plan.handover != 0:
             forget(plan)
@@ -221,8 +236,10 @@ def choose_moves(plan: Horizon, is_centred: bool, may_leave: bool) -> int:
     fill(plan.trial, 0.0, qp.size)
     predict(plan, plan.trial, steps, False, False)
     assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
+    has_answer = False
     for attempt in range(_ROUNDS):
-        verdict, found = _solve_and_check(plan)
+        verdict, found = _solve_and_check(plan, has_answer, found)
+        has_answer = has_answer or verdict == OPTIMAL
         may_gain = verdict == OPTIMAL and _expect(plan, attempt > 0 and found != PROVED)
         if found == PROVED or not may_gain or plan.pause > 0 or attempt + 1 == _ROUNDS:
             break
@@ -231,16 +248,18 @@ def choose_moves(plan: Horizon, is_centred: bool, may_leave: bool) -> int:
             verdict = left
             break
         is_widened = True
+    plan.is_redirected = may_leave and not has_answer
     if found != PROVED:
-        is_free = may_leave and verdict == OPTIMAL and plan.states_fit != 0
+        is_free = may_leave and verdict != STALLED and plan.states_fit != 0
         if _go_far(plan) if is_free else _fall_back(plan):
             _set_first(plan, False)
             return STALLED if verdict == OPTIMAL else verdict
         _expect_little(plan)
-        if is_widened and verdict == OPTIMAL and charge(qp, _ROUND_WORK) == RUNNING:
-            verdict, found = _solve_and_check(plan)
+        if is_widened and has_answer:
             plan.pause = _PAUSE
-        if found == BROKEN and verdict != OPTIMAL and verdict != STALLED:
+            if charge(qp, _ROUND_WORK) == RUNNING:
+                verdict, found = _solve_and_check(plan, True, found)
+        if found == BROKEN and not has_answer and verdict != STALLED:
             keep_earliest(qp)
     _take(plan, qp.v, found, steps)
     _set_first(plan, verdict == OPTIMAL)

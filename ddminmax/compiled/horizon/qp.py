@@ -45,8 +45,8 @@ class Qp(Struct):
     along: Vector  # that part
     shares: Vector  # the same, as a sum of active rows
     values: Vector  # of one channel's rows
-    iterations: int  # since the caller last cleared them
-    charged: int  # likewise: other work, counted in iterations
+    iterations: int  # the rows that have entered since the caller last cleared them
+    charged: int  # likewise: other work, such as rows that have left, counted in iterations
     max_iterations: int  # zero for no limit
     deadline: float  # zero for none
 
@@ -158,7 +158,7 @@ def _resume(qp: Qp) -> None:
                 worst, most = j, outside
         if worst >= 0:
             remove(qp, worst, 0)
-            qp.iterations += 1
+            charge(qp, 1)
     assign(qp.v, base, qp.size)
     for j in range(qp.count):
         add_scaled(qp.v, -qp.shares[j], row(qp.basis, j), qp.size)
@@ -191,7 +191,6 @@ def enter(qp: Qp, index: int, side: int, gap: float) -> int:
     turn = -1.0 if qp.state[index] != 0 else 1.0
     cap, moved = _cap(qp, index), 0.0
     while True:
-        qp.iterations += 1
         rest = _direction(qp, index, turn * side)
         full = gap / rest if rest > 0.0 else inf
         length, blocker = min(full, cap - moved), -1
@@ -209,6 +208,7 @@ def enter(qp: Qp, index: int, side: int, gap: float) -> int:
         if blocker < 0:
             break
         remove(qp, blocker, 0 if qp.shares[blocker] > 0.0 else PASSED)
+        charge(qp, 1)
     if length < full:
         qp.state[index] = side * PASSED if turn > 0.0 else 0
         return RUNNING
@@ -291,10 +291,12 @@ def solve(qp: Qp) -> int:
         quiet, channel = quiet + 1, channel + 1
         if channel == rows.channels:
             stage, channel = stage + 1 if stage < rows.moves else 0, 0
+            charge(qp, 1 if stage == 0 else 0)  # for the sweep
         if index >= 0:
             quiet, is_zero = 0, False
             verdict = spent(qp) if qp.iterations < most else STALLED
             if verdict == RUNNING:
+                qp.iterations += 1
                 verdict = enter(qp, index, side, gap)
             if verdict != RUNNING:
                 return verdict

@@ -55,6 +55,7 @@ class Horizon(Struct):
     slow: Vector
     low: Vector  # per channel, measured like z
     high: Vector
+    present: Vector  # its steady value, were the outputs to stay where they are
     first_low: Vector  # on the input of this step, with its rate limit taken in
     first_high: Vector
     forced: int  # for this many steps,
@@ -73,8 +74,10 @@ class Horizon(Struct):
     beta: Vector  # per step: a bound on |U (z - slow)|
     squares: Vector  # of that
     radius: float  # the most that `end_norm` can be on any plant, at the last check's handover
-    states_fit: int  # whether that check found the state's channels within their limits
+    states_fit: int  # whether that check proved the state's channels, on free moves within limits
+    is_redirected: int  # whether there is a new target, and no plan for it has been finished
     z: Vector  # scratch
     after: Vector
     gap: Vector
     trial: Vector
+    finished: Vector

@@ -130,8 +130,9 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
                 tube[k] = _ripples(plan, c, k, plan.beta)
                 room = min(high - value[k], value[k] - low)
                 if not room >= tube[k]:
-                    is_passed = c < design.first_input and not room >= -rows.tolerance[c]
-                    here = max(here, BROKEN if is_passed else NOMINAL)
+                    is_passed = not room >= -rows.tolerance[c]
+                    here = max(here, BROKEN if is_passed and c < design.first_input else NOMINAL)
+                    plan.states_fit *= not (is_passed and k < rows.moves)
             k = rows.steps
             tube[k] = design.end_reach[c] * radius + design.end_drift[c] * total
             if not min(high - value[k], value[k] - low) >= tube[k]:

@@ -54,7 +54,10 @@ def _cut(r: Regulation, slope: Vector, k: int, bound: float, place: int) -> int:
     if not gap > 0.0:
         return RUNNING
     verdict = spent(qp)
-    return enter(qp, first + j, 1, gap) if verdict == RUNNING else verdict
+    if verdict != RUNNING:
+        return verdict
+    qp.iterations += 1
+    return enter(qp, first + j, 1, gap)
 
 
 @kernel

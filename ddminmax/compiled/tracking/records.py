@@ -69,7 +69,6 @@ class Tracking(Struct):
     verdict: int  # of the last row
     planned: int  # whether the plan is that of a control step
     reachable: int
-    is_redirected: int  # whether the reference has changed since that step
     window: Vector
     slow: Vector  # its [x; u], low-passed like the offset
     sums: Vector  # of [u; d; y] over those rows

@@ -31,8 +31,11 @@ def _measure_from_target(t: Tracking) -> None:
     fill_window(t, rest, t.target)
     for i in range(n + m):
         plan.start[i], plan.slow[i] = t.window[i] - rest[i], t.slow[i] - rest[i]
+    for i in range(m):
+        plan.z[i] = dot(row(model.pull, i), plan.start, p)
     for i in range(p + m):
         plan.low[i], plan.high[i] = t.low[i] - t.target[i], t.high[i] - t.target[i]
+        plan.present[i] = dot(row(model.on_aim, i), plan.z, m)
     for i in range(p + m, plan.qp.rows.channels):
         plan.low[i], plan.high[i] = -t.rate[i - p - m], t.rate[i - p - m]
     for i in range(m):
@@ -83,8 +86,8 @@ def control_step(t: Tracking) -> None:
         shift(plan, change)
     is_centred = look_ahead(t)
     _measure_from_target(t)
-    verdict = choose_moves(plan, is_centred, t.is_redirected != 0 and model.is_stable != 0)
-    t.status, t.planned, t.is_redirected = _status(t, verdict, is_centred), 1, 0
+    verdict = choose_moves(plan, is_centred, model.is_stable != 0)
+    t.status, t.planned = _status(t, verdict, is_centred), 1
     for i in range(model.m):
         low, high = _first_limits(t, i)
         u = t.target[model.p + i] + plan.first[i]

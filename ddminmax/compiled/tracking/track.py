@@ -26,7 +26,7 @@ def _read(t: Tracking) -> bool:
         if believed(model, t.given[i], i):
             t.plan.stands *= i < 2 * p or t.given[i] == t.reference[i - p]
             if i < 2 * p and t.given[i] != t.reference[i - p]:
-                t.is_redirected = 1
+                t.plan.is_redirected = 1
             t.reference[i - p] = t.given[i]
         elif i >= 2 * p or model.weighted[i - p] != 0:
             whole = False

@@ -6,13 +6,10 @@ import numpy as np
 
 from ...compiled.tracking.records import Tracking
 
-_NUMBERS = (
-    *("started", "driven", "phase", "status", "verdict", "reachable", "surprise"),
-    "is_redirected",
-)
+_NUMBERS = ("started", "driven", "phase", "status", "verdict", "reachable", "surprise")
 _SIGNALS = ("u", "level", "window", "slow", "sums", "counts", "reference", "offset", "target")
 _GATE = ("missed", "suspect", "recent")
-_PLAN = ("moves", "expected", "handover", "stands", "found", "pace", "pause")
+_PLAN = ("moves", "expected", "handover", "stands", "found", "pace", "pause", "is_redirected")
 
 
 def loop_state(tracking: Tracking) -> dict[str, Any]:
@@ -36,4 +33,4 @@ def resume(tracking: Tracking, state: dict[str, Any]) -> None:
     if len(kept.get("expected", [])) == len(plan.expected):
         plan.moves[:], plan.expected[:] = kept["moves"], kept["expected"]
         for name in _PLAN[2:]:
-            setattr(plan, name, kept[name])
+            setattr(plan, name, kept.get(name, 0))
