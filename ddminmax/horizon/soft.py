@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..compiled.horizon.records import Horizon
+from ..compiled.horizon.room import NOISE_ROOM
 from ..util.arrays import Array, root
 from .gain import Gain
 from .loop import Loop
@@ -12,22 +13,30 @@ from .plants import Plants
 # The ranks of rows, as forces on the moves beside the pull of the reference. While the moves are
 # free the inputs' rows are hard; the rows after that only keep a way open, and give way first.
 _NEAR_RANK, _FAR_RANK = 1e3, 3e1
-_NOISE_ROOM = 2.0  # standard deviations of a prediction
+_NEAR = 15  # steps at most: no limit is passed now for the sake of a far, doubtful prediction
 
 
 def soften(
-    plan: Horizon, plants: Plants, gain: Gain, loop: Loop, channels: Channels, errors: Array
+    plan: Horizon,
+    plants: Plants,
+    gain: Gain,
+    loop: Loop,
+    channels: Channels,
+    errors: Array,
+    at_rest: Array,
 ) -> None:
-    """``errors`` are those of the fitted rows in the log, one step after another."""
+    """``errors`` are those of the fitted rows in the log, one step after another. ``at_rest`` is
+    the outputs' standard deviation from noise alone, which may be less than those errors cause."""
     design, rows, outputs = plan.design, plan.qp.rows, channels.first_input
     ripple = design.ripple[: rows.channels, ::-1]
     steered = _steered(plants, loop, channels, *responses(plants, gain, rows.steps), ripple)
     rows.rank[:] = (_ranks(channels, steered, rows.moves) / design.sway[:, None]).ravel()
-    scatter = noise_scatter(plants, loop, channels.seen[:outputs], errors, rows.steps)
-    design.margin[: scatter.size] += _NOISE_ROOM * scatter.ravel()
+    scatter = _noise_scatter(plants, loop, channels.seen[:outputs], errors, rows.steps)
+    design.margin[: scatter.size] += NOISE_ROOM * scatter.ravel()
+    design.at_rest[:outputs] = np.fmin(scatter[:, -1], at_rest)
 
 
-def noise_scatter(plants: Plants, loop: Loop, seen: Array, errors: Array, steps: int) -> Array:
+def _noise_scatter(plants: Plants, loop: Loop, seen: Array, errors: Array, steps: int) -> Array:
     """Return the standard deviation that such prediction errors give each channel at 0 ... steps.
     Their order counts: those that sensor noise causes largely cancel each other."""
     n, (count, fitted) = len(plants.centre), errors.shape
@@ -74,5 +83,5 @@ def _ranks(channels: Channels, steered: Array, moves: int) -> Array:
     k, ranks = np.arange(steered.shape[1]), np.full(steered.shape, _FAR_RANK)
     ranks[channels.first_input :, :moves] = np.inf
     for c in range(channels.first_input):
-        ranks[c, (k < steered[c].argmax() + moves) & (k < k[-1])] = _NEAR_RANK
+        ranks[c, (k < steered[c].argmax() + min(moves, _NEAR)) & (k < k[-1])] = _NEAR_RANK
     return np.where(steered, ranks, 0.0)

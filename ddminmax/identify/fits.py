@@ -93,7 +93,11 @@ class Evidence:
     def process(self) -> Process | None:
         """The model of the free run, if it explains most of each output."""
         found = fit_process(self.series)
-        return found if found and found.error.max() <= _UNEXPLAINED else None
+        if not (found and found.error.max() <= _UNEXPLAINED):
+            return None
+        # On a fast plant the signal itself passes for noise, but a fit's error bounds the noise.
+        ahead = self.best.model.squares.residuals.std(axis=0) if self.fits else np.inf
+        return found._replace(noise=np.minimum(found.noise, ahead))
 
     @cached_property
     def judges(self) -> list[Fit | FreeRun]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..util.arrays import Array
 from .arx import Arx
-from .fits import Evidence
+from .fits import Evidence, Fit, FreeRun
 from .process import Process
 
 _LONGEST_LAG, _LONGEST_DELAY = 1e4, 100  # in control steps; the rest of a delay acts as a lag
@@ -34,22 +34,27 @@ class _ByRows(NamedTuple):
     unit: Array
 
 
-_MADE: WeakKeyDictionary[Evidence, dict[tuple[int, bool, bool], list[Sampled]]]
+_MADE: WeakKeyDictionary[Evidence, dict[tuple[int, int, bool, bool], Sampled]]
 _MADE = WeakKeyDictionary()
 
 
 def sampled_judges(evidence: Evidence, stride: int, ramps: bool, averages: bool) -> list[Sampled]:
-    """Return each of the judges. Under ``ramps`` an input goes to its level in equal steps."""
-    made, series = _MADE.setdefault(evidence, {}), evidence.series
-    if (key := (stride, ramps, averages)) not in made:
+    return [sampled(evidence, judge, stride, ramps, averages) for judge in evidence.judges]
+
+
+def sampled(
+    evidence: Evidence, fit: Fit | FreeRun, stride: int, ramps: bool, averages: bool
+) -> Sampled:
+    """Under ``ramps`` an input goes to its level in equal steps."""
+    made, series, model = _MADE.setdefault(evidence, {}), evidence.series, fit.model
+    if (key := (fit.depth, stride, ramps, averages)) not in made:
         on_y, on_u = np.nanstd(series.y, axis=0), np.nanstd(series.u, axis=0)
-        plants = (
+        plant = (
             _of_fit(model)
             if isinstance(model, Arx)
             else _of_process(model, on_y, len(on_u), stride)
-            for model in (judge.model for judge in evidence.judges)
         )
-        made[key] = [_sampled(plant, on_u, *key) for plant in plants]
+        made[key] = _sampled(plant, on_u, stride, ramps, averages)
     return made[key]
 
 

@@ -41,8 +41,9 @@ class Design(Struct):
     end_norm: Matrix  # upper triangular, on [x; slow]
     end_reach: Vector  # per channel: how far it can ever go, from a unit of that norm
     end_drift: Vector  # and how far a unit Delta U z moves its steady value, through the offset
-    margin: Vector  # per row of the QP: the room that a plan leaves for noise
-    sway: Vector  # per channel: the length of its longest row
+    margin: Vector  # per row of the QP: the room that a plan leaves for the fit's errors
+    at_rest: Vector  # per channel: its standard deviation from noise alone,
+    sway: Vector  # the length of its longest row
     spread: Vector  # and its usual size
 
 
@@ -67,6 +68,7 @@ class Horizon(Struct):
     found: int  # what the check found of it
     pace: float  # the share of the way to an unproved answer that is tried next
     pause: int  # steps until rounds of solving are spent on a proof again
+    is_pressed: int  # whether a plan has lately passed a limit
     value: Vector  # per row: the fitted plant's prediction
     unmoved: Vector  # the same without moves, which serves all rounds of a step
     tube: Vector  # the most by which any plant differs from `value`

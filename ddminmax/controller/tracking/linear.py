@@ -76,6 +76,13 @@ def performance(law: Law, offset_gain: float, plant: Sampled, Q: Array, R: Array
     return Performance(cost, np.sqrt([summed_cost(loop, np.outer(c, c), noise) for c in changes]))
 
 
+def scatter_at_rest(law: Law, offset_gain: float, plant: Sampled) -> Array:
+    """Return the standard deviation of each output in the loop, from that plant's noise."""
+    A, B, K, _, noise = _open(law, offset_gain, plant)
+    seen = np.eye(len(law.noise), len(A)) * law.model.spread[: len(law.noise), None]
+    return np.sqrt([summed_cost(A + B @ K, np.outer(c, c), noise) for c in seen])
+
+
 def margins(law: Law, offset_gain: float, plant: Sampled) -> Margins:
     """From the eigenvalues of the loop's frequency response, broken at the plant's inputs (the
     generalised Nyquist criterion of MacFarlane and Postlethwaite)."""

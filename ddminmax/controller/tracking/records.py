@@ -8,13 +8,15 @@ from ...compiled.horizon.rows import Rows
 from ...compiled.machine.memory import new_indices
 from ...compiled.tracking.records import Model, Tracking
 from ...horizon.plan import Channels, dense, move_units, new_plan
-from ...horizon.soft import noise_scatter, soften
+from ...horizon.soft import soften
 from ...horizon.tube import filtered_tube
 from ...identify.chance import to_unit_ball
+from ...identify.sampled import sampled
 from ...problem.problem import Problem, facts
 from ...util.arrays import Array, spectral_radius
 from ..options import Options
 from .law import Law, lagged_of
+from .linear import scatter_at_rest
 
 _CREDIBLE = 1e9  # spreads from the log's mean
 _TARGET_ROOM = 3.0  # standard deviations of an output in the loop
@@ -32,7 +34,7 @@ def default_horizon(problem: Problem) -> int:
 def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
     """It is ready for `restart`."""
     plan, (p, m) = _plan(problem, law, options), law.model.shape
-    model = _model(problem, law, options, plan)
+    model = _model(problem, law, plan)
     q, size = model.q, model.n + m
     window = size + q * model.depth
     sizes = dict.fromkeys(("low", "high", "target"), p + m) | dict.fromkeys(
@@ -77,6 +79,16 @@ def _errors(problem: Problem, law: Law) -> Array:
     return law.model.squares.residuals[:: lagged_of(problem).stride][:_MOST_ERRORS]
 
 
+def _scatter_at_rest(problem: Problem, law: Law, offset_gain: float) -> Array:
+    """A small fit's errors are largely its bias, which acts only while the plant moves. So the
+    noise is that of the best richer fit; infinite if there is none."""
+    lagged = lagged_of(problem)
+    if not (evidence := lagged.evidence).fits:
+        return np.full(len(law.noise), np.inf)
+    plant = sampled(evidence, evidence.best, lagged.stride, law.ramps, lagged.averages)
+    return scatter_at_rest(law, offset_gain, plant)
+
+
 def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
     (p, m), (n, size), spread = law.model.shape, law.plants.centre.shape, law.model.spread
     assert options.offset_gain is not None
@@ -100,21 +112,19 @@ def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
         offset_gain=options.offset_gain,
         forced=max(law.model.lags) - 1 if law.model.on_disturbances.size else 0,
     )
-    soften(plan, law.plants, law.gain, loop, channels, _errors(problem, law))
+    at_rest = _scatter_at_rest(problem, law, options.offset_gain)
+    soften(plan, law.plants, law.gain, loop, channels, _errors(problem, law), at_rest)
     return plan
 
 
-def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model:
+def _model(problem: Problem, law: Law, plan: Horizon) -> Model:
     fit, lagged, (p, m), plants = law.model, lagged_of(problem), law.model.shape, law.plants
-    assert options.offset_gain is not None
     n, windows, steps = len(plants.centre), lagged.windows, plan.qp.rows.steps
     d, usual, spread = windows.d[:, : lagged.series.d.shape[1]], fit.usual, fit.spread
     # The centre of the plants predicts the same as the fit at the log's mean.
     constant = (
         fit.constant + (fit.on_signals @ fit.resting - plants.centre[:p] @ law.resting) @ usual
     )
-    loop = law.loop(options.offset_gain)
-    scatter = noise_scatter(plants, loop, np.eye(p, n + m), _errors(problem, law), steps)[:, -1]
     changes = np.abs(windows.y_next - windows.x[:, :p]).max(axis=0)
     aimed, to_move = law.resting @ law.on_aim, np.linalg.inv(move_units(law.gain, plants.unit))
     aim_to_move = to_move @ (aimed[n:] - law.gain.F @ aimed[:n])
@@ -126,7 +136,7 @@ def _model(problem: Problem, law: Law, options: Options, plan: Horizon) -> Model
         "noise": np.linalg.norm(law.noise, axis=1),
         "to_noise": to_unit_ball(law.noise @ law.noise.T),
         "jump": np.maximum(_JUMP * changes, spread[:p]),
-        "margin": np.r_[_TARGET_ROOM * scatter, np.zeros(m)],
+        "margin": np.r_[_TARGET_ROOM * plan.design.at_rest[:p], np.zeros(m)],
         "on_drift": law.on_drift,
         "on_aim": law.on_aim,
         "aim_to_move": aim_to_move,

@@ -9,7 +9,17 @@ from ...compiled.tracking.records import Tracking
 _NUMBERS = ("started", "driven", "phase", "status", "verdict", "reachable", "surprise")
 _SIGNALS = ("u", "level", "window", "slow", "sums", "counts", "reference", "offset", "target")
 _GATE = ("missed", "suspect", "recent")
-_PLAN = ("moves", "expected", "handover", "stands", "found", "pace", "pause", "is_redirected")
+_PLAN = (
+    "moves",
+    "expected",
+    "handover",
+    "stands",
+    "found",
+    "pace",
+    "pause",
+    "is_redirected",
+    "is_pressed",
+)
 
 
 def loop_state(tracking: Tracking) -> dict[str, Any]:
