@@ -122,6 +122,12 @@ def test_a_reading_that_the_model_rules_out_is_bridged(tracker, value, rows):
     assert np.flatnonzero(statuses == "bridged").tolist() == list(range(150, 150 + rows))
 
 
+def test_a_failed_sensor_that_keeps_its_noise_is_bridged_too(tracker):
+    Y, _, statuses = on_plate(tracker, sensor=lambda k, y: y - [60 * (k >= 150), 0])
+    assert np.abs(Y[150:] - HOLD[150:]).max() < 0.5
+    assert set(statuses[150:]) == {"bridged"}
+
+
 @pytest.mark.parametrize("value", [np.nan, -127])
 def test_a_sensor_that_is_dead_from_the_start_leaves_the_other_loop_working(tracker, value):
     Y, _, statuses = on_plate(tracker, sensor=lambda k, y: np.r_[value, y[1]])
