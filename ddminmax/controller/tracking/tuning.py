@@ -20,7 +20,7 @@ _BUSY = 0.2  # an input that jitters by this share of its spread, or of its rate
 _UNPROVEN = 3.0  # the charge on a loop whose stability has no proof
 _PROVABLE = 0.95  # the H-infinity norm up to which it has one
 _REHEARSED = 3  # of the gains
-_PLAIN = 1.25
+_PLAIN = 1.5
 _MOST_UNKNOWNS, _WORTH = 60, 0.93  # of the QP; the share to which more must bring the cost down
 
 
