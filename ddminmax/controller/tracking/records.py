@@ -21,6 +21,7 @@ from .linear import scatter_at_rest
 _CREDIBLE = 1e9  # spreads from the log's mean
 _TARGET_ROOM = 3.0  # standard deviations of an output in the loop
 _TARGET_RANK = 1e3  # of an output's limit, beside the pull of the reference
+_UNSEEN = 2.0  # the allowance on the noise of a richer fit, which is an estimate too
 _JUMP = 3.0  # times the largest change in the log
 _MOVES = {1: 15, 2: 10}  # by default, for so many inputs
 _LEAST_MOVES = 8
@@ -86,7 +87,7 @@ def _scatter_at_rest(problem: Problem, law: Law, offset_gain: float) -> Array:
     if not (evidence := lagged.evidence).fits:
         return np.full(len(law.noise), np.inf)
     plant = sampled(evidence, evidence.best, lagged.stride, law.ramps, lagged.averages)
-    return scatter_at_rest(law, offset_gain, plant)
+    return _UNSEEN * scatter_at_rest(law, offset_gain, plant)
 
 
 def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
