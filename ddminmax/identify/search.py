@@ -84,8 +84,10 @@ def search(
                 continue
             if here and (not best or here.cost < _BETTER * best.cost):
                 best = here
-                if here.suffices:
+                if here.suffices and k > first:
                     return best.result, failed
+                if here.suffices and k == first:
+                    break  # a loop may be far quicker than its plant, so shorter ones are tried
             elif best:
                 break
     if not best and not failed:
