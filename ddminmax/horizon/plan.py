@@ -83,6 +83,7 @@ def new_plan(
         end_drift=dense(tube.end_drift),
         margin=np.repeat(2 * tol * channels.spread, steps + 1),
         at_rest=np.zeros(count),
+        bulge=np.zeros(count),
         sway=np.maximum(np.sqrt(sway), 1e-9 * channels.spread),
         spread=dense(channels.spread),
     )

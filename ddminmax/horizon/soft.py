@@ -17,23 +17,17 @@ _NEAR = 15  # steps at most: no limit is passed now for the sake of a far, doubt
 
 
 def soften(
-    plan: Horizon,
-    plants: Plants,
-    gain: Gain,
-    loop: Loop,
-    channels: Channels,
-    errors: Array,
-    at_rest: Array,
-) -> None:
-    """``errors`` are those of the fitted rows in the log, one step after another. ``at_rest`` is
-    the outputs' standard deviation from noise alone, which may be less than those errors cause."""
+    plan: Horizon, plants: Plants, gain: Gain, loop: Loop, channels: Channels, errors: Array
+) -> Array:
+    """``errors`` are those of the fitted rows in the log, one step after another. Return the
+    standard deviation that they give each output."""
     design, rows, outputs = plan.design, plan.qp.rows, channels.first_input
     ripple = design.ripple[: rows.channels, ::-1]
     steered = _steered(plants, loop, channels, *responses(plants, gain, rows.steps), ripple)
     rows.rank[:] = (_ranks(channels, steered, rows.moves) / design.sway[:, None]).ravel()
     scatter = _noise_scatter(plants, loop, channels.seen[:outputs], errors, rows.steps)
     design.margin[: scatter.size] += NOISE_ROOM * scatter.ravel()
-    design.at_rest[:outputs] = np.fmin(scatter[:, -1], at_rest)
+    return scatter[:, -1]
 
 
 def _noise_scatter(plants: Plants, loop: Loop, seen: Array, errors: Array, steps: int) -> Array:

@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import ddminmax as dd
+from ddminmax.controller.tracker import tracking_of
+from ddminmax.identify.search import natural_stride
 from ddminmax.logs.log import evidence_of
 from support.logged import as_log, logged, steps
 
@@ -23,6 +26,16 @@ SWAYING = (
         ]
     ),
     np.array([[0.0217], [-0.2018], [-0.0606], [-0.1768]]),
+)
+
+
+def sampled(F, G, period):
+    return tuple(np.hsplit(expm(period * np.r_[np.c_[F, G], [[0] * (len(F) + 1)]])[:-1], [-1]))
+
+
+# The trolley's position, the load's angle, and their rates.
+CRANE = sampled(
+    [[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, -2, 0], [0, -4.9, 1, -0.05]], [0, 0, 2, -1], 0.1
 )
 
 
@@ -55,6 +68,27 @@ def test_no_limit_is_passed_now_for_a_margin_or_a_far_prediction(horizon, seed):
     tracker = dd.Tracker(dd.Problem(data, **task), 0.05, horizon=horizon)
     swayed = follow(tracker, SWAYING, [[0.6, 0], [-2.7, 0], [1.2, 0]], 0.014)[..., 1]
     assert -0.85 < swayed.min() < swayed.max() < 1.25
+
+
+@pytest.mark.parametrize(("stride", "lags"), [(2, (4, 3)), (4, (3, 3))])
+def test_a_cranes_sway_is_damped_certified_and_kept_between_control_steps(stride, lags):
+    U = 0.5 * steps(np.random.default_rng(0), 1200, dwell=7)
+    data = dd.Data.from_outputs(*logged(CRANE, p=2, noise=2e-4, U=U), lags, stride=stride)
+    tracker = dd.Tracker(dd.Problem(data, Q=[1, 0], R=0.05, u_max=1, y_max=[np.inf, 0.08]))
+    sway = np.abs(follow(tracker, CRANE, [[3, np.nan], [-1, np.nan]], 2e-4)[..., 1])
+    assert 0.05 < sway.max() < 0.08
+    between = 1 - np.cos(4.9**0.5 * 0.1 * stride / 2)  # of a sine's peak
+    assert tracking_of(tracker).plan.design.bulge[1] == pytest.approx(between, rel=0.1)
+    assert (sway[:, -30:].max() < 0.01, tracker.certified) == (True, True)
+
+
+def test_a_loop_that_is_far_quicker_than_its_plant_gets_a_shorter_stride():
+    plant = np.diag([0.998]), np.array([[0.002]])
+    log = as_log(
+        *logged(plant, 4000, noise=1e-5, U=steps(np.random.default_rng(0), 4000, dwell=90)),
+        "outputs",
+    )
+    assert 2 * dd.design(log, R=1e-5).controller.stride <= natural_stride(evidence_of(log))
 
 
 def test_the_motion_of_a_fast_plant_is_not_taken_for_its_sensors_noise():

@@ -43,6 +43,7 @@ class Design(Struct):
     end_drift: Vector  # and how far a unit Delta U z moves its steady value, through the offset
     margin: Vector  # per row of the QP: the room that a plan leaves for the fit's errors
     at_rest: Vector  # per channel: its standard deviation from noise alone,
+    bulge: Vector  # the share by which a swing passes its samples, between control steps,
     sway: Vector  # the length of its longest row
     spread: Vector  # and its usual size
 

@@ -13,6 +13,7 @@ _ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
 _MOST_ROOM = 0.4  # but for no more than this share of a channel's range
 _LEAST_ROOM = 0.05  # this much is allowed even where the plant rests on its limit
 _MOST_MARGIN = 2 / 3  # of the target's distance from a limit
+_SWING = 2.0  # spreads: a longer way is a ramp, which has no bulge
 _HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
 
 
@@ -42,6 +43,12 @@ def _on_each_side(plan: Horizon, c: int, most: float) -> tuple[float, float]:
 
 
 @inline
+def _sampled(plan: Horizon, c: int, distance: float) -> float:
+    """Return the distance to a limit, less what a swing that far can add between control steps."""
+    return distance - plan.design.bulge[c] * clamp(distance, 0.0, _SWING * plan.design.spread[c])
+
+
+@inline
 def _margin_share(plan: Horizon, c: int, widest: float) -> float:
     """An output's margin yields, down to that for noise, to the target and to the limit itself."""
     free = _MOST_MARGIN * min(plan.high[c], -plan.low[c]) if plan.is_pressed == 0 else 0.0
@@ -58,7 +65,8 @@ def place_rows(plan: Horizon) -> None:
         first, furthest = c * (rows.steps + 1), design.spread[c]
         lows, highs, ranks = tail(qp.low, first), tail(qp.high, first), tail(rows.rank, first)
         margin, expected = tail(design.margin, first), tail(plan.expected, first)
-        low, high, unmoved = plan.low[c], plan.high[c], tail(plan.unmoved, first)
+        low, high = -_sampled(plan, c, -plan.low[c]), _sampled(plan, c, plan.high[c])
+        unmoved = tail(plan.unmoved, first)
         most, per_step = _most_room(plan, c)
         most_low, most_high = _on_each_side(plan, c, most)
         share = _margin_share(plan, c, margin[rows.steps]) if c < design.first_input else 1.0

@@ -12,7 +12,7 @@ from .records import Model, Tracking
 
 _GATE = 8.0  # times the prediction error
 _FAR = 8.0  # jumps beyond both the log's mean and the reference
-_WILD = 4.0  # jumps at once. After that, a reading is stuck even if it still has its noise
+_WILD = 4.0  # jumps at once, away from that mean. Then even a reading with noise can be stuck
 
 
 @inline
@@ -45,7 +45,8 @@ def admits(t: Tracking, i: int, reading: float, predicted: float, gate: float) -
         return False
     if abs(error) <= gate:
         return True
-    is_wild = abs(before) > _WILD * t.model.jump[i] or is_far(t, i, reading)
+    away = abs(reading - t.model.usual[i]) - abs(t.window[i] - t.model.usual[i])
+    is_wild = away > _WILD * t.model.jump[i] or is_far(t, i, reading)
     is_stuck = abs(reading - suspect) <= (gate if is_wild else 0.0)
     if is_stuck and abs(before) > jump:
         t.suspect[i] = suspect

@@ -25,6 +25,7 @@ from ..failures import WEAK_DATA, check_weights, explain, unsolved
 _TIES = 1e-7  # the weight on a change of the target's inputs, beside that on its outputs
 _LEAST_NOISE = 1e-3  # of an output's spread: no plant is more linear than that
 _SDP_TOL = 1e-4
+_DAMPING = 0.01  # of the largest weight, on signals of the log's spread
 _SPARE = 0.1  # the share of the least bound that is given for a quieter gain
 
 
@@ -66,6 +67,7 @@ def law_of(problem: Problem, ramps: bool = False) -> Law:
         confidence_set(problem) if is_ellipsoid else _by_sdp(problem),
         stage_cost(problem),
     )
+    cost[:p, :p] += _damping(problem.Q, spread[:p])
     if ramps:
         plants, cost, lags = _on_levels(plants, cost, lags, p, m, lagged.stride)
     unit = np.eye(p + m)
@@ -92,6 +94,12 @@ def law_of(problem: Problem, ramps: bool = False) -> Law:
         on_drift=spread[:, None] * on_drift / spread[:p],
         noise=np.linalg.cholesky(noise).astype(float),
     )
+
+
+def _damping(Q: Array, spread: Array) -> Array:
+    """An output without a weight gets a little on its distance from its steady value. Else a mode
+    that only it sees, such as a crane's sway, would ring for too long for any proof."""
+    return np.diag(~Q.any(axis=1) * _DAMPING * np.max(np.diag(Q) * spread**2) / spread**2)
 
 
 def _target_weight(problem: Problem, spread: Array) -> Array:

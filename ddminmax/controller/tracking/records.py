@@ -90,6 +90,15 @@ def _scatter_at_rest(problem: Problem, law: Law, offset_gain: float) -> Array:
     return _UNSEEN * scatter_at_rest(law, offset_gain, plant)
 
 
+def _bulge(problem: Problem) -> Array:
+    """Return how far the log's outputs stray, between control steps, from the line through them."""
+    lagged = lagged_of(problem)
+    y, stride, t = lagged.series.y, lagged.stride, lagged.windows.starts[:_MOST_ERRORS]
+    share = stride // 2 / stride
+    misses = y[t + stride // 2] - (1 - share) * y[t] - share * y[t + stride]
+    return np.sqrt(np.nansum(misses**2, axis=0) / len(t))
+
+
 def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
     (p, m), (n, size), spread = law.model.shape, law.plants.centre.shape, law.model.spread
     assert options.offset_gain is not None
@@ -113,8 +122,9 @@ def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
         offset_gain=options.offset_gain,
         forced=max(law.model.lags) - 1 if law.model.on_disturbances.size else 0,
     )
-    at_rest = _scatter_at_rest(problem, law, options.offset_gain)
-    soften(plan, law.plants, law.gain, loop, channels, _errors(problem, law), at_rest)
+    scatter = soften(plan, law.plants, law.gain, loop, channels, _errors(problem, law))
+    plan.design.at_rest[:p] = np.fmin(scatter, _scatter_at_rest(problem, law, options.offset_gain))
+    plan.design.bulge[:p] = _bulge(problem) / spread[:p]
     return plan
 
 

@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether the loop is so quiet and quick that another stride has nothing to mend."""
+        """Whether the loop is so quiet and sure that more lags or a longer stride are no use."""
         return self.charges <= _PLAIN
 
     @property
