@@ -62,15 +62,22 @@ def held(model: Arx, stride: int) -> tuple[Array, Array]:
 def summed_cost(loop: Array, weight: Array, starts: Array) -> float:
     """Return the sum of ``s' weight s`` along ``s_next = loop s``, from each column of
     ``starts``; infinite if the loop does not settle within a million steps."""
+    total = gramian(loop.T, weight)
+    return np.inf if total is None else float(np.sum(starts * (total @ starts)))
+
+
+def gramian(loop: Array, each: Array) -> Array | None:
+    """Return the sum of ``loop^k each loop'^k``, by Smith's doubling; None if it does not settle.
+    ``each`` may be a stack of matrices."""
     with np.errstate(all="ignore"):
         for _ in range(21):
             size = np.abs(loop).max()
             if not size < 1e100:
                 break
             if size < 1e-6:
-                return float(np.sum(starts * (weight @ starts)))
-            weight, loop = weight + loop.T @ weight @ loop, loop @ loop
-    return np.inf
+                return each
+            each, loop = each + loop @ each @ loop.T, loop @ loop
+    return None
 
 
 def closed(fit: Fit, stride: int, F: Array) -> tuple[Array, Array]:

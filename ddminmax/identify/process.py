@@ -23,6 +23,7 @@ _INTEGRATOR = 100  # times the rows that are fitted
 _RESTED, _CLOSE = 2.0, 0.05
 _HOPELESS = 0.6  # of an output's spread: an error that no search will mend
 _SMALL, _LEAD_PAYS = 0.02, 0.5  # an error that needs no lead; the share of it that a lead may leave
+_AGAIN, _BETTER = 3, 0.9  # further searches, while each brings the error down to this share
 _LONGEST_LEAD = 4.0  # times the lags: about the factor by which a step overshoots
 
 
@@ -170,18 +171,29 @@ class _Output:
 
     def _led(self, plain: _Fitted | None, is_at_rest: bool, most: float) -> _Fitted | None:
         """Return the fit with a lead if that pays, and leaves at ``most`` that error."""
-        if self._error(plain) <= _SMALL or not (led := self._fit(is_at_rest, True)):
+        if self._error(plain) <= _SMALL or (plain and _white_share(plain) > _LEAD_PAYS):
+            return plain
+        if not (led := self._fit(is_at_rest, True)):
             return plain
         main, pays = led.parts.argmax(), min(_LEAD_PAYS * self._error(plain), most)
         is_plausible = abs(led.leads[main]) <= _LONGEST_LEAD * led.times[main, :2].sum()
         return led if is_plausible and self._error(led) <= pays else plain
 
     def _fit(self, is_at_rest: bool, leads: bool) -> _Fitted | None:
-        """The inputs come first, or a disturbance would explain what a rough guess leaves."""
-        found = None
-        for count in sorted({self.m, self.runs[0].v.shape[1]}):
-            start = self._first_guess(count, found, is_at_rest, leads)
-            found = self._search(start, is_at_rest, leads)
+        """The inputs come first, or a disturbance would explain what a rough guess leaves. Among
+        several paths, each is then guessed again beside the others for as long as that pays."""
+        total, found = self.runs[0].v.shape[1], None
+        options = [self._on_grid(j, self._grid(leads), is_at_rest, leads) for j in range(total)]
+        for count in sorted({self.m, total}):
+            guess = self._guess(options[:count], found, is_at_rest, leads)
+            found = self._search(guess, is_at_rest, leads)
+        for _ in range(_AGAIN if total > 1 else 0):
+            if not found or _white_share(found) > _BETTER:
+                break
+            again = self._search(self._guess(options, found, is_at_rest, leads), is_at_rest, leads)
+            if not self._error(again) < _BETTER * self._error(found):
+                break
+            found = again
         return found
 
     def _search(self, guess: Array, is_at_rest: bool, leads: bool) -> _Fitted | None:
@@ -233,29 +245,38 @@ class _Output:
             pieces.append(np.stack([late, np.diff(late, prepend=0)], 1) if leads else late[:, None])
         return np.concatenate(pieces, axis=2)[..., self.known]
 
-    def _first_guess(
-        self, count: int, known: _Fitted | None, is_at_rest: bool, leads: bool
-    ) -> Array:
-        """Give each input in turn the times of a grid that best explain what the others leave."""
+    def _grid(self, leads: bool) -> Array:
         least = self.block / 2
         slows = [*np.geomspace(least, self.rows, 9), 0.3 * _INTEGRATOR * self.rows]
         spans = [0.1, *np.geomspace(2 * least, self.rows / 5, 9)]
         ends = [(span, span / 5) if leads else (span / 5, span) for span in spans]
-        grid = np.array([(slow, least + fast, delay) for slow in slows for fast, delay in ends])
-        grid = np.vstack([grid, known.times]) if known else grid
-        chosen: dict[int, int] = {}
-        options = [
-            np.array([np.vstack(list(self._path(j, t, is_at_rest, leads))) for t in grid])
-            for j in range(count)
-        ]
-        for j in [*range(count)] * min(count, 2):
-            others = [options[k][at] for k, at in chosen.items() if k != j]
+        return np.array([(slow, least + fast, delay) for slow in slows for fast, delay in ends])
+
+    def _on_grid(self, j: int, grid: Array, is_at_rest: bool, leads: bool) -> Array:
+        return np.array([np.vstack(list(self._path(j, t, is_at_rest, leads))) for t in grid])
+
+    def _guess(
+        self, options: list[Array], known: _Fitted | None, is_at_rest: bool, leads: bool
+    ) -> Array:
+        """Give each input in turn the times of the grid that best explain what the others leave,
+        the ``known`` ones last. ``options`` are their paths on the grid."""
+        grid, count = self._grid(leads), len(options)
+        times = dict(enumerate(known.times)) if known else {}
+        paths = {j: self._on_grid(j, t[None], is_at_rest, leads)[0] for j, t in times.items()}
+        for j in [*range(len(times), count), *range(count if count > 1 else 0)]:
+            others = [path for k, path in paths.items() if k != j]
             basis = np.linalg.qr(np.vstack([self.which.T, *others]).T)[0]
             y, tried = self.y - basis @ (self.y @ basis), options[j] - options[j] @ basis @ basis.T
             tried /= np.linalg.norm(tried, axis=2, keepdims=True) + 1e-300
             inverse, along = np.linalg.pinv(tried @ tried.transpose(0, 2, 1), 1e-10), tried @ y
-            chosen[j] = int(np.einsum("gi,gij,gj->g", along, inverse, along).argmax())
-        return grid[[chosen[j] for j in range(count)]]
+            best = np.einsum("gi,gij,gj->g", along, inverse, along).argmax()
+            times[j], paths[j] = grid[best], options[j][best]
+        return np.array([times[j] for j in range(count)])
+
+
+def _white_share(fit: _Fitted) -> float:
+    """Return about the share of the error that is white noise, which no model can mend."""
+    return float(np.diff(fit.misses).std() / (2**0.5 * fit.misses.std() + 1e-300))
 
 
 def _lagged(v: Array, lag: float) -> Array:

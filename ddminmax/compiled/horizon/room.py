@@ -11,10 +11,10 @@ from .vectors import clamp
 NOISE_ROOM = 2.0  # standard deviations of a prediction
 _ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
 _MOST_ROOM = 0.4  # but for no more than this share of a channel's range
-_LEAST_ROOM = 0.05  # this much is allowed even where the plant rests on its limit
+_HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
+_LEAST_ROOM = 0.05  # of that range: this much is allowed even where the plant rests on its limit
 _MOST_MARGIN = 2 / 3  # of the target's distance from a limit
 _SWING = 2.0  # spreads: a longer way is a ramp, which has no bulge
-_HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
 
 
 @inline

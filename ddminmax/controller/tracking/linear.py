@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...identify.judge import summed_cost
+from ...identify.judge import gramian
 from ...identify.sampled import Sampled
 from ...util.arrays import Array, spectral_radius
 from .law import Law
@@ -71,16 +71,19 @@ def performance(law: Law, offset_gain: float, plant: Sampled, Q: Array, R: Array
         ends = np.linalg.solve(np.eye(len(A)) - loop, on_steps).astype(float)
     except np.linalg.LinAlgError:
         return Performance(np.inf, np.full(m, np.inf))
-    cost = summed_cost(loop, seen.T @ block_diag(Q, R) @ seen, ends)
+    if (sums := gramian(loop, np.array([ends @ ends.T, noise @ noise.T]))) is None:
+        return Performance(np.inf, np.full(m, np.inf))
+    cost = float(np.sum(block_diag(Q, R) * (seen @ sums[0] @ seen.T)))
     changes = seen[p:] - np.eye(m, len(A), len(A) - p - m) * spread[p:, None]
-    return Performance(cost, np.sqrt([summed_cost(loop, np.outer(c, c), noise) for c in changes]))
+    return Performance(cost, np.sqrt(np.abs(np.diag(changes @ sums[1] @ changes.T))))
 
 
 def scatter_at_rest(law: Law, offset_gain: float, plant: Sampled) -> Array:
     """Return the standard deviation of each output in the loop, from that plant's noise."""
     A, B, K, _, noise = _open(law, offset_gain, plant)
-    seen = np.eye(len(law.noise), len(A)) * law.model.spread[: len(law.noise), None]
-    return np.sqrt([summed_cost(A + B @ K, np.outer(c, c), noise) for c in seen])
+    p, covariance = len(law.noise), gramian(A + B @ K, noise @ noise.T)
+    variances = np.inf if covariance is None else np.diag(covariance)[:p]
+    return np.sqrt(variances) * law.model.spread[:p]
 
 
 def margins(law: Law, offset_gain: float, plant: Sampled) -> Margins:
