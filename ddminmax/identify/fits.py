@@ -93,7 +93,7 @@ class Evidence:
     def process(self) -> Process | None:
         """The model of the free run, if it explains most of each output."""
         found = fit_process(self.series)
-        if not (found and found.error.max() <= _UNEXPLAINED):
+        if not (found and found.error.max() <= _UNEXPLAINED) or found.integrates_twice:
             return None
         # On a fast plant the signal itself passes for noise, but a fit's error bounds the noise.
         ahead = self.best.model.squares.residuals.std(axis=0) if self.fits else np.inf

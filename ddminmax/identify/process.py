@@ -19,6 +19,7 @@ _BLOCKS = 1200  # a longer log is averaged down to this many,
 _RESOLVED = 5  # unless the plant is quicker than so many blocks
 _MOST_RUNS, _LEAST_ROWS, _MOST_PATHS = 4, 30, 24
 _INTEGRATOR = 100  # times the rows that are fitted
+_UNRESOLVED = 0.5  # of those rows
 # A start at rest is believed if its error is within this factor, or this share of the spread.
 _RESTED, _CLOSE = 2.0, 0.05
 _HOPELESS = 0.6  # of an output's spread: an error that no search will mend
@@ -50,6 +51,13 @@ class Process(NamedTuple):
         main = np.arange(len(self.gain)), self.share[:, :m].argmax(axis=1)
         slow = np.where(self.slow < 2 * self.block * len(self.misses), self.slow, 0.0)
         return (slow + self.fast)[main], self.delay[main]
+
+    @property
+    def integrates_twice(self) -> bool:
+        """Whether some output's strongest path has two lags that the log does not outlast. That
+        is no slow process, but a mass or an aircraft, whose loop is quick."""
+        main = np.arange(len(self.gain)), self.share.argmax(axis=1)
+        return bool(np.any(self.fast[main] > _UNRESOLVED * self.block * len(self.misses)))
 
 
 class _Run(NamedTuple):

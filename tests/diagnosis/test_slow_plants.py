@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import ddminmax as dd
-from benchmarks import faulty_logs, slow_plants, verdicts
+from benchmarks import faulty_logs, rigs, slow_plants, verdicts
+from benchmarks.limit_rigs import LIMIT_RIGS
 from benchmarks.slow_plants import PROCESSES, design, record, tracked
 from ddminmax.cli import main
 from ddminmax.controller.tracking import rehearsal
@@ -86,6 +87,12 @@ def test_an_integrator_logged_fast_gets_a_stride_and_an_unstable_plant_none():
     assert 10 <= design(level, log).controller.stride <= 40
     plant = np.array([[1.05]]), np.array([[0.1]])
     assert evidence_of(as_log(*logged(plant, noise=1e-3, gain=2.0), "outputs")).process is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_aircraft_is_not_taken_for_a_slow_process(seed):
+    log = as_log(*rigs.record(LIMIT_RIGS["airliner"], seed), "outputs")
+    assert evidence_of(log).process is None
 
 
 def test_a_bump_test_states_its_assumption_and_is_saved_whole(tmp_path):
