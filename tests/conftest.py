@@ -1,6 +1,8 @@
+import os
 import re
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from support import case
 from support.exported import thorough
@@ -23,6 +25,12 @@ SLOW = (
     r"test_recording_the_offered_experiment.*recorded[12]",
     r"test_a_missing_state_leads_to_a_tracker",
 )
+
+
+def pytest_configure():
+    """The matrices are small, so BLAS's threads would only get in the way of other workers."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    threadpool_limits(1)
 
 
 def pytest_collection_modifyitems(items):
