@@ -20,7 +20,7 @@ from .linear import LOAD
 from .records import new_tracking
 
 BAND = 0.05  # of a step, within which an output has settled
-_NEAR = 0.25
+_NEAR = 0.25  # of a step, within which it must have come once
 _MOVES = 0.1  # of its spread: an output that moves less has no settling time of its own
 _STAYS = 30  # control steps in the band, and half as many again as it took to get there
 _RAMP = 50  # control steps
@@ -60,9 +60,8 @@ class Rehearsal:
         self._y, self._r, d, self._u = np.split(record.given, np.cumsum([p, p, record.model.q]))
         d[:] = record.model.usual[2 * p : 2 * p + len(d)]
         self.usual, self.spread = law.model.usual[:p], law.model.spread[:p]
-        self.usual = self.steady(self.usual)[
-            :p
-        ]  # steps around a mean beyond the limits would be none
+        # Around a mean that lies beyond the limits, both ends of a step would be the same point.
+        self.usual = self.steady(self.usual)[:p]
         lagged = lagged_of(problem)
         self.span = _span(lagged.evidence, lagged.stride)
 
