@@ -1,6 +1,5 @@
 """Data-driven min-max MPC: from a noisy log to a constrained controller with a guarantee."""
 
-from . import legacy as _legacy
 from .comparison import Comparison, compare
 from .controller.controller import Controller
 from .controller.learnt import learn_multipliers
@@ -30,9 +29,7 @@ from .simulation.iosystem import io_system
 from .simulation.loop import simulate
 from .simulation.trajectory import Trajectory
 
-__version__ = "0.2.0"
-
-_legacy.install()
+__version__ = "0.3.0"
 
 __all__ = [
     "BackendUnavailable",

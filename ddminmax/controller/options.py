@@ -54,7 +54,7 @@ class Options:
 
 
 def options_in(state: dict[str, Any]) -> Options:
-    """Pick the options from a pickled or saved state, which may be older than some of them."""
+    """Pick the options from a state. A saved design may be older than some of them."""
     return Options(
         **{each.name: state[each.name] for each in fields(Options) if each.name in state}
     )

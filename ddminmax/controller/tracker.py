@@ -277,14 +277,13 @@ class Tracker(Settings):
             return {name: getattr(self._options, name) for name in names} | {
                 "problem": self._problem,
                 "loop": loop_state(self._loop.record),
-                "status": self._loop.record.verdict,
                 "metadata": dict(self.metadata),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._build(state["problem"], options_in(state))
         if "loop" in state:
-            resume(self._loop.record, state["loop"] | {"verdict": state["status"]})
+            resume(self._loop.record, state["loop"])
         self.metadata = state["metadata"]
 
     def _take_extras(self, r: ArrayLike, d: ArrayLike | None, applied: ArrayLike | None) -> None:

@@ -83,10 +83,6 @@ class Log(ReadOnly):
                 "logged on the same rows"
             )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A log that was pickled without disturbances has none."""
-        super().__setstate__({"d": np.empty((len(state["x"]), 0))} | state)
-
     @property
     def y(self) -> Array:
         return self.x

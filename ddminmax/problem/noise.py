@@ -52,7 +52,7 @@ class Noise:
 
     def __new__(cls, **fields: Any) -> Any:
         """``Noise(...)`` gives the subclass that its fields call for. A pickle comes without."""
-        return object.__new__(kind_with(fields) if cls is Noise and fields else cls)
+        return object.__new__(_kind_with(fields) if cls is Noise and fields else cls)
 
     def __post_init__(self) -> None:
         if (self.eps is None) == (self.G is None):
@@ -265,7 +265,7 @@ class PerExperiment(Bound):
         return f"<noise {self.describe()}>"
 
 
-def kind_with(fields: dict[str, Any]) -> type[Noise]:
+def _kind_with(fields: dict[str, Any]) -> type[Noise]:
     return Bound if fields.get("level") is None else ConfidenceSet
 
 

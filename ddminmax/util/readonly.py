@@ -8,10 +8,6 @@ from typing import Any, ClassVar, NoReturn, TypeVar
 import numpy as np
 
 Value = TypeVar("Value")
-State = dict[str, Any]
-
-# By class: what turns the state that an earlier release pickled into today's. `legacy` fills it.
-UPGRADES: dict[type, Callable[[State], State]] = {}
 
 
 class ReadOnly:
@@ -38,8 +34,6 @@ class ReadOnly:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Copies and pickles of arrays come back writable."""
-        for kind, upgrade in UPGRADES.items():
-            state = upgrade(state) if isinstance(self, kind) else state
         self._fix(**state)
 
     def _is_settable(self, name: str) -> bool:

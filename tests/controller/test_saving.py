@@ -78,3 +78,14 @@ def test_files_of_version_3_open_whole():
     assert tracker.problem.data.x[0, :2] == pytest.approx(means[::-1])
     tracker.reset([0], [0])
     assert [tracker([0], [2])[0] for _ in range(2)] == pytest.approx([0.2, 0.4])  # it ramps
+
+
+def test_a_controller_of_version_2_opens_whole():
+    controller = dd.load(CASES / "design_v2.ddm")
+    solution = controller.solve([0.6, 0.05])
+    assert solution.gamma == pytest.approx(1.815631957518572, rel=1e-6)
+    assert solution.u == pytest.approx([-0.942825], rel=1e-2)
+    assert (controller.data.T, controller.problem.data.T) == (55, 50)
+    assert (controller.max_iterations, controller.metadata) == (90, {"period": 0.1})
+    assert controller.set_point.x.tolist() == [0.2, 0]
+    assert controller.solve([9, 9]).status == "held"

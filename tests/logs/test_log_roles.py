@@ -1,12 +1,11 @@
 """States or outputs, inputs and disturbances; and a log that cannot be changed."""
 
 import copy
-import pickle
 
 import numpy as np
 import pytest
 
-from ddminmax import Log, read_log
+from ddminmax import read_log
 
 
 @pytest.fixture
@@ -67,14 +66,3 @@ def test_a_log_is_read_only(path, clone):
         with pytest.raises(AttributeError, match="call read_log again"):
             setattr(log, name, None)
     assert not any(array.flags.writeable for array in (log.x, log.u, log.d))
-
-
-def test_a_log_pickled_without_outputs_and_disturbances(path):
-    state = dict(vars(read_log(path, states="level", inputs="pump")))
-    for name in ("d", "output_names", "disturbance_names"):
-        del state[name]
-    bare = Log.__new__(Log)
-    vars(bare).update(state)
-    log = pickle.loads(pickle.dumps(bare))
-    assert (log.d.shape, log.output_names, log.disturbance_names) == ((6, 0), (), ())
-    assert log.transitions().x.ravel().tolist() == [1, 2, 3, 4, 5]

@@ -32,15 +32,14 @@ def loop_state(tracking: Tracking) -> dict[str, Any]:
 
 
 def resume(tracking: Tracking, state: dict[str, Any]) -> None:
-    """The state may be of a plan with other rows, or of a release that had no plan and no gate."""
-    tracking.suspect[:], tracking.level[:], plan = np.nan, state["u"], tracking.plan
-    tracking.slow[:], tracking.planned = state["window"][: len(tracking.slow)], 0
-    for name in state.keys() & _NUMBERS:
+    """Go on from a `loop_state`. A plan with other rows, as before a rate limit, is dropped."""
+    plan, kept = tracking.plan, state["plan"]
+    tracking.planned, plan.handover = 0, -1
+    for name in _NUMBERS:
         setattr(tracking, name, state[name])
-    for name in state.keys() & (_SIGNALS + _GATE):
-        getattr(tracking, name)[: len(state[name])] = np.array(state[name], float)
-    plan.handover, kept = -1, state.get("plan", {})
-    if len(kept.get("expected", [])) == len(plan.expected):
+    for name in _SIGNALS + _GATE:
+        getattr(tracking, name)[:] = np.array(state[name], float)
+    if len(kept["expected"]) == len(plan.expected):
         plan.moves[:], plan.expected[:] = kept["moves"], kept["expected"]
         for name in _PLAN[2:]:
-            setattr(plan, name, kept.get(name, 0))
+            setattr(plan, name, kept[name])
