@@ -5,7 +5,7 @@ from typing import Any
 
 from ..backends import check_backend
 from ..problem.noise import Noise, check_bound
-from ..util.arrays import count, scalar
+from ..util.arrays import count, real, scalar
 
 MOST_MOVES = 500
 
@@ -26,6 +26,7 @@ class Options:
     offset_gain: float | None = None
     horizon: int | None = None
     ramp: bool = False
+    safe_input: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         check_backend(self.backend)
@@ -45,6 +46,8 @@ class Options:
             given[name] = None if given[name] is None else scalar(name, given[name], strict=True)
         for name in ("max_iterations", "max_samples", "horizon"):
             given[name] = None if given[name] is None else count(name, given[name])
+        if self.safe_input is not None:
+            given["safe_input"] = tuple(real("safe_input", self.safe_input).ravel().tolist())
         if (self.horizon or 0) > MOST_MOVES:
             raise ValueError(f"horizon must be at most {MOST_MOVES} moves: {self.horizon}")
 

@@ -35,14 +35,17 @@ from .controller import Controller
 from .tracker import Tracker
 
 FORMAT = "ddminmax design"
-VERSION = 3
+VERSION = 4
 _BUDGET = ("tol", "max_iterations", "time_limit")
 _OPTIONS = {
     "controller": ("backend", "warm_start", "hold", "max_samples", *_BUDGET),
     "tracker": ("offset_gain", *_BUDGET),
 }
 # Those that a file may lack, which `__setstate__` then fills in. A new option goes here.
-_OPTIONAL: dict[str, tuple[str, ...]] = {"controller": ("horizon",), "tracker": ("horizon", "ramp")}
+_OPTIONAL: dict[str, tuple[str, ...]] = {
+    "controller": ("horizon",),
+    "tracker": ("horizon", "ramp", "safe_input"),
+}
 _SERIES = ("y", "u", "d", "linked")
 _PARTS = {"polytope": ("C", "D", "b"), "prior": ("A", "B", "radius")}  # each is an entry
 
@@ -65,7 +68,7 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         "lags": problem.data.lags,
         "stride": problem.data.stride,
         "averages": getattr(lagging(problem.data), "averages", False),
-        "options": {name: state[name] for name in _OPTIONS[kind] + _OPTIONAL[kind]},
+        "options": {name: state.get(name) for name in _OPTIONS[kind] + _OPTIONAL[kind]},
         "metadata": state["metadata"],
     }
     arrays = _data_arrays(problem.data)

@@ -33,11 +33,12 @@ class Status(StrEnum):
     UNPROVEN = "unproven"  # the fitted plant keeps the limits, but not every plant is proved to
     BRIDGED = "bridged"  # a value was missing or ruled out, and a prediction stood in
     MISMATCH = "mismatch"  # the plant no longer behaves as in the log
+    BLIND = "blind"  # readings have been missing for too long, so the input goes to `safe_input`
 
     @property
     def certified(self) -> bool:
         """Whether the guarantee holds."""
-        return self not in ("held", "uncertified", "unproven", "bridged", "mismatch")
+        return self not in ("held", "uncertified", "unproven", "bridged", "mismatch", "blind")
 
 
 class AnswerLayout(NamedTuple):

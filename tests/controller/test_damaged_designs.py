@@ -116,7 +116,7 @@ def test_wild_models_reach_no_kernel(tmp_path, change):
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [({"version": 4}, "upgrade ddminmax"), ({"x": np.array([print], object)}, "not a whole")],
+    [({"version": 5}, "upgrade ddminmax"), ({"x": np.array([print], object)}, "not a whole")],
 )
 def test_a_newer_or_pickled_file_is_refused(tmp_path, files, change, words):
     with pytest.raises(ValueError, match=words):
