@@ -33,10 +33,11 @@ def test_the_old_file_stays_and_the_error_names_it(tmp_path, reactor, name):
         "loop.png": dd.simulate(controller, reactor.plant, reactor.x0, 2).plot,
         "study.svg": study.plot,
     }[name]
-    path.write_text("old")
+    write(path)
+    old = path.read_bytes()
     with pytest.raises(OSError, match="too large") as caught, full_disk(50):
         write(path)
-    assert (caught.value.filename, path.read_text()) == (str(path), "old")
+    assert (caught.value.filename, path.read_bytes()) == (str(path), old)
     assert list(tmp_path.iterdir()) == [path]
 
 

@@ -1,7 +1,7 @@
 """Putting an export into its folder: all of it or nothing, and over no one else's file.
 
 Each file's first line names its export and holds a digest of the rest. A file is ours to replace
-only while that digest is right, so one that has been edited is kept too.
+only while that digest is right, so one that has been edited is kept too, as is a read-only one.
 
 A kill can still stop an export half way. What it leaves does not build: the header goes first and
 comes back last, and each source compiles only with a header that lists it.
@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..util.files import naming
+from ..util.files import check_writable, naming
 from .precision import Real
 from .templates import render, template
 
@@ -52,15 +52,23 @@ def write_export(folder: Path, name: str, export: Export) -> list[Path]:
     contents = {file: _stamped(text, name) for file, text in files.items()}
     contents[BUILD] = _stamped(_build_file(others | dict.fromkeys(files, name)), "")
     for file in contents:
-        if os.path.lexists(folder / file) and (file in others or file not in ours):
+        if _holds_anything(folder / file) and (file in others or file not in ours):
             whose = f"belongs to the export {others[file]}" if file in others else None
             raise FileExistsError(
                 f"{folder / file} {whose or 'was not written by ddminmax, or has been edited'}, so "
                 "nothing was exported. Move it away, or choose another folder"
             )
     stale = [file for file, owner in ours.items() if owner == name and file not in contents]
+    for file in (*contents, *stale):
+        if (folder / file).exists():
+            check_writable(folder / file)
     _swap_in(folder, contents, stale, f"{name}.h")
     return [folder / file for file in contents]
+
+
+def _holds_anything(path: Path) -> bool:
+    """Whether something other than an empty file is there."""
+    return path.is_symlink() or (path.exists() and (not path.is_file() or path.stat().st_size > 0))
 
 
 def _strict(export: Export, name: str) -> dict[str, str]:

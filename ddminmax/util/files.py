@@ -1,4 +1,8 @@
-"""Writing a file so that a failure leaves the old one whole, and names it."""
+"""Writing a file without losing anything.
+
+Only an empty file or an earlier output of the same kind is replaced, and a failure while writing
+leaves the old file whole.
+"""
 
 import os
 import secrets
@@ -8,9 +12,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from .outputs import PLOT, PLOT_MARK, Kind
+
+AnyPath = str | os.PathLike[str]
+
 
 @contextmanager
-def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+def naming(path: AnyPath) -> Iterator[None]:
     """Make an ``OSError`` name ``path``. By itself it names a temporary file, or none."""
     try:
         yield
@@ -18,14 +26,51 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a temporary file that takes the place of ``path`` once it is complete."""
-    target = Path(path).expanduser().resolve()
+def check_writable(path: Path) -> None:
+    """Refuse a read-only file. A rename would replace it regardless, and root may write to it."""
+    if not path.stat().st_mode & 0o222 or not os.access(path, os.W_OK):
+        raise PermissionError(f"cannot write {path}: it is read-only. Choose another file")
+
+
+def check_output(path: AnyPath, kind: Kind | None) -> Path:
+    """Return the file that ``path`` leads to, or raise if it must not be written."""
+    target = Path(os.path.realpath(Path(path).expanduser()))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}")
-    if target.exists() and not target.is_file():
+    if not target.exists():
+        return target
+    if not target.is_file():
         raise OSError(f"cannot write {path}: it is not a regular file")
+    check_writable(target)
+    if kind is None:
+        return target
+    with suppress(Exception):  # parsing a file of another kind can fail in any way
+        if not target.stat().st_size or kind.recognises(target):
+            return target
+    raise FileExistsError(
+        f"cannot write {path}: it exists, and is not {kind.name} that ddminmax wrote, so it is "
+        "kept. Choose another file, or delete this one first"
+    )
+
+
+def check_outputs(*outputs: tuple[AnyPath | None, Kind]) -> None:
+    """Check all the files of one command before its work starts. A path of None is skipped."""
+    taken: dict[str, Kind] = {}
+    for path, kind in outputs:
+        if path is not None:
+            target = os.path.normcase(check_output(path, kind))
+            if target in taken:
+                raise ValueError(
+                    f"{path} is given for both {taken[target].name} and {kind.name}; give each "
+                    "its own file"
+                )
+            taken[target] = kind
+
+
+@contextmanager
+def replacing(path: AnyPath, kind: Kind | None = None) -> Iterator[BinaryIO]:
+    """Yield a temporary file that takes the place of ``path`` once it is complete."""
+    target = check_output(path, kind)
     temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with naming(path):
@@ -42,15 +87,25 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 
 def save_figure(figure: Any, path: Any, dpi: int) -> None:
-    """As matplotlib's ``figure.savefig``, but a file is replaced whole or not at all."""
+    """As matplotlib's ``figure.savefig``, but a file is written by way of `replacing`."""
     if not isinstance(path, str | os.PathLike):  # an open file
         figure.savefig(path, dpi=dpi)
         return
-    if not (kind := Path(path).suffix[1:]):
-        kind = figure.canvas.get_default_filetype()
-        path = f"{os.fspath(path).rstrip('.')}.{kind}"
-    with replacing(path) as file:
-        figure.savefig(file, format=kind, dpi=dpi)
+    if not (extension := Path(path).suffix[1:].lower()):
+        extension = figure.canvas.get_default_filetype()
+        path = f"{os.fspath(path).rstrip('.')}.{extension}"
+    with replacing(path, PLOT) as file:
+        figure.savefig(file, format=extension, dpi=dpi, **_marked(extension))
+
+
+def _marked(extension: str) -> dict[str, Any]:
+    """Return the arguments of ``savefig`` that put our mark into a picture's metadata."""
+    if extension in ("png", "svg", "pdf", "ps", "eps"):
+        return {"metadata": {"Creator": PLOT_MARK}}
+    if extension in ("jpg", "jpeg", "gif", "tif", "tiff", "webp", "avif"):
+        # Pillow writes these, and takes whichever field the format has.
+        return {"pil_kwargs": dict.fromkeys(("comment", "description", "xmp"), PLOT_MARK.encode())}
+    return {}
 
 
 def inert(cell: Any) -> Any:

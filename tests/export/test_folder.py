@@ -57,6 +57,16 @@ def test_a_file_that_is_not_ours_is_never_overwritten(tmp_path, table, file, kin
     assert contents(tmp_path) == before
 
 
+def test_an_empty_file_is_replaced_and_a_read_only_one_is_not(tmp_path, table):
+    (tmp_path / "rig.c").touch()
+    dd.export_c(table, tmp_path, "rig")
+    (tmp_path / "rig.c").chmod(0o444)
+    before = contents(tmp_path)
+    with pytest.raises(PermissionError, match=r"rig\.c: it is read-only"):
+        dd.export_c(table, tmp_path, "rig")
+    assert before["rig.c"] and contents(tmp_path) == before
+
+
 def test_one_export_does_not_take_the_files_of_another(tmp_path, table, reactor):
     dd.export_c(table, tmp_path, "rig_data")
     with pytest.raises(FileExistsError, match="belongs to the export rig_data"):
