@@ -9,7 +9,7 @@ from cvxopt import matrix, solvers, spmatrix
 from ..compiled.records import Step
 from ..sdp.assembly import square
 from ..sdp.program import Sdp
-from ..sdp.standard import StandardForm, Triplets
+from ..sdp.standard import StandardForm, Triplets, conic_form
 from ..util.arrays import Array
 from .kkt import NewtonSolver
 from .rounds import Outcome, Restriction, Rounds, iterations_left
@@ -26,24 +26,12 @@ def open_backend(sdp: Sdp) -> Rounds:
 
 
 def conelp_arguments(core: int, k: int, blocks: list[tuple[Array, Triplets]]) -> dict[str, Any]:
-    """Return c, G, h and dims, for ``h - G y`` in the cone: k multipliers, then the blocks."""
-    rows, columns, values = [np.arange(k)], [core + np.arange(k)], [np.ones(k)]
-    constants, offset = [np.zeros(k)], k
-    for constant, entries in blocks:
-        rows.append(offset + entries.column * len(constant) + entries.row)
-        columns.append(entries.unknown)
-        values.append(entries.value)
-        constants.append(constant.ravel())
-        offset += constant.size
-    cost = matrix(0.0, (core + k, 1))
-    cost[core - 1] = 1.0
-    triplets = (matrix(np.concatenate(part)) for part in (values, rows, columns))
-    return {
-        "c": cost,
-        "G": -spmatrix(*triplets, (offset, core + k)),
-        "h": matrix(np.concatenate(constants)),
-        "dims": {"l": k, "q": [], "s": [len(constant) for constant, _ in blocks]},
-    }
+    """Return the `conic_form` in CVXOPT's own types."""
+    c, G, h, dims = conic_form(core, k, blocks)
+    entries = G.tocoo()
+    places = (matrix(part.astype(np.int64)) for part in (entries.row, entries.col))
+    sparse = spmatrix(matrix(entries.data), *places, G.shape)
+    return {"c": matrix(c), "G": sparse, "h": matrix(h), "dims": dims}
 
 
 def conelp_options(accuracy: float) -> dict[str, Any]:

@@ -138,7 +138,7 @@ class Rounds:
         if outcome.Z is None or not all(np.isfinite(Z).all() for Z in outcome.Z):
             return False
         for block, Z in zip(np.flatnonzero(point.on), outcome.Z, strict=True):
-            square(point.Z, step.lmi.cones[block])[:] = _nearest_semidefinite(Z)
+            square(point.Z, step.lmi.cones[block])[:] = nearest_semidefinite(Z)
         if outcome.y is not None and np.isfinite(outcome.y).all():
             point.y[:core] = outcome.y[:core]
             point.y[core : core + point.count] = np.maximum(outcome.y[core:], 0.0)
@@ -183,6 +183,6 @@ def iterations_left(step: Step, most: int) -> int:
     return min(max(budget - step.progress.iterations, 1), most) if budget else most
 
 
-def _nearest_semidefinite(matrix: Array) -> Array:
+def nearest_semidefinite(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return matrix if values[0] >= 0 else (vectors * np.maximum(values, 0.0)) @ vectors.T

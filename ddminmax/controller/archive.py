@@ -1,6 +1,9 @@
 """The samples that a controller holds: those of its problem, and those observed since."""
 
+from copy import copy
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -13,13 +16,15 @@ from ..errors import InconsistentData
 from ..problem.consistency import sample_bound, smallest_that_fits
 from ..problem.data import Data, Equilibrium
 from ..problem.minimax import ALLOWED, minimax
+from ..problem.multipliers import allowed_weights, weights
 from ..problem.noise import Bound, Energy, Sensor, kind_name
 from ..problem.problem import Problem, changed, facts, known_columns
 from ..problem.shape import axes_of, to_ball
-from ..sdp.conditioning import Coordinates
+from ..sdp.conditioning import Coordinates, condition
 from ..sdp.prior import prior_terms
-from ..sdp.store import reserve, store_of
+from ..sdp.store import new_store, reserve, store_of
 from ..util.arrays import Array, real
+from .learnt import reduced
 from .solution import AnswerLayout
 
 # Exact data predict a transition, and a user gives an equilibrium, to these shares of their terms.
@@ -31,13 +36,20 @@ class Archive:
 
     A transition is a row [x, u, x_next]. The *own* ones are those that this class keeps a copy of:
     the observed ones and, where a cap may drop them, the problem's.
+
+    With learnt multipliers, `problem` has only the kept samples, and ``whole`` is the user's.
     """
 
     def __init__(
-        self, problem: Problem, coordinates: Coordinates, groups: csc_array | None, cap: int | None
+        self,
+        problem: Problem,
+        coordinates: Coordinates,
+        groups: csc_array | None,
+        cap: int | None,
+        whole: Problem | None = None,
     ) -> None:
-        self._problem, self._facts, self._coordinates = problem, facts(problem), coordinates
-        self.groups = groups
+        self.problem, self._facts, self.coordinates = problem, facts(problem), coordinates
+        self.groups, self._whole = groups, whole or problem
         self._priors = tuple(term[:2] for term in prior_terms(problem, coordinates))
         self.store = store_of(problem, coordinates, groups)
         fit, data, count = self._facts.fit, problem.data, self.store.samples.count
@@ -79,14 +91,14 @@ class Archive:
 
     def layout(self, set_point: Equilibrium) -> AnswerLayout:
         """Return how to read the answers that refer to these samples."""
-        data, radius, scales = self._problem.data, self._coordinates.radius, self._facts.fit.weights
+        data, radius, scales = self.problem.data, self.coordinates.radius, self._facts.fit.weights
         return AnswerLayout(
             data.n, data.m, data.T, self.groups, radius, set_point, scales, self._priors
         )
 
     def data(self) -> Data:
         """Return all that is held, in the order of the multipliers."""
-        old = self._problem.data
+        old = self.problem.data
         if not len(self._own):
             return old
         parts = np.split(self._own, [old.n, old.n + old.m], axis=1)
@@ -103,12 +115,33 @@ class Archive:
             return changed(problem, data=self.data()), np.zeros((0, self._width))
         return problem, self._own.copy()
 
+    def as_given(self, problem: Problem) -> Problem:
+        """Return the user's problem, on its whole log, with the limits of this one."""
+        if self._whole is self.problem:
+            return problem
+        if problem is self.problem:
+            return self._whole
+        given = copy(self._whole)
+        known = facts(given)._replace(
+            state_limits=facts(problem).state_limits, input_limits=facts(problem).input_limits
+        )
+        vars(given).update(_facts=known, polytope=problem.polytope)
+        return given
+
     def per_sample_store(self) -> Store | None:
         """Return a store with a multiplier for every sample, unless the own one is that."""
-        is_reduced = self.groups is not None and self.store.groups
-        if not is_reduced or not isinstance(self._problem.noise, Bound | Sensor):
+        is_grouped = self.groups is not None and self.store.groups
+        is_reduced = is_grouped or self._whole is not self.problem
+        if not is_reduced or not isinstance(self.problem.noise, Bound | Sensor):
             return None
-        store, own = store_of(self._problem, self._coordinates, None), self.store.samples
+        # The store's coordinates are centred on this fit, which may be that of the kept samples.
+        fit, whole = self._facts.fit, facts(self._whole).fit
+        if whole is not fit:
+            z = np.linalg.solve(whole.whitening, whole.regressors.T).T
+            residuals = whole.residuals + z @ (whole.plant - fit.plant).T
+            fit = replace(fit, regressors=z @ fit.whitening.T, residuals=residuals)
+        priors = [term.mean for term in prior_terms(self.problem, self.coordinates)]
+        store, own = new_store(fit, self.coordinates, None, priors=priors), self.store.samples
         first, total = store.samples.count, store.samples.count + own.count
         reserve(store, total)
         store.samples.vectors[:, first:total] = own.vectors[:, : own.count]
@@ -117,7 +150,7 @@ class Archive:
 
     def admit(self, outcome: int) -> None:
         """Finish taking in `given`, after `absorb` has declined it with this outcome."""
-        if isinstance(noise := self._problem.noise, Energy | Sensor):
+        if isinstance(noise := self.problem.noise, Energy | Sensor):
             raise ValueError(
                 f"a controller on {kind_name(noise)} cannot learn, as that set describes its own "
                 "log. Build a new Problem from the longer log"
@@ -212,11 +245,11 @@ class Archive:
         others = slice(0 if self._owns_all else None)
         z = np.vstack([fit.regressors[others], own @ self._to_regressor.T])
         r = np.vstack([fit.residuals[others], own @ self._to_residual.T]) @ self._to_ball.T
-        known = known_columns(self._problem)
+        known = known_columns(self.problem)
         prior = known.as_rows(fit.plant, fit.whitening, self._to_ball) if known else None
         best = minimax(z, r, enough=1.0, shift=self._shift, shaped=prior)
         if best.upper > ALLOWED:
-            noise = self._problem.noise
+            noise = self.problem.noise
             cure = smallest_that_fits(noise, best.upper * (noise.eps or 1.0))
             raise InconsistentData(
                 "no plant fits both this transition and the earlier data within the noise bound, "
@@ -234,3 +267,11 @@ class Archive:
         transitions[: len(own), : self._width] = own
         intake.marks = new_indices((self.store.groups + room) * bool(intake.cap))
         intake.transitions, intake.room = transitions, room
+
+
+def archive_of(given: Problem, multipliers: Any, cap: int | None) -> Archive:
+    """Return the archive for any choice of multipliers that `Controller` takes."""
+    problem, multipliers = reduced(given, multipliers)
+    T = problem.data.T
+    groups = allowed_weights(problem.noise, weights(multipliers, T), T)
+    return Archive(problem, condition(problem), groups, cap, given)

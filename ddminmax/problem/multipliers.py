@@ -1,20 +1,59 @@
 """Multiplier choices. Each is ``tau = D s`` with s >= 0, for a nonnegative T x k matrix D."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..util.arrays import real
+from ..util.arrays import IntArray, real
+from ..util.readonly import read_only
 from .noise import ConfidenceSet, Energy, Noise
 
-PER_SAMPLE = "per-sample"
+PER_SAMPLE, LEARNT = "per-sample", "learnt"
+
+
+@read_only("call learn_multipliers again")
+@dataclass(frozen=True, eq=False)
+class KeptSamples:
+    """A choice of multipliers: each of these samples has its own, and the others have none.
+
+    Attributes:
+        rows: Their places in the problem's data, in rising order.
+        T: The number of samples that they were chosen from.
+    """
+
+    rows: IntArray
+    T: int
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"KeptSamples({len(self)} of {self.T})"
+
+    def check_length(self, T: int) -> None:
+        """Raise ``ValueError`` unless they were chosen from so many samples."""
+        if self.T != T:
+            raise ValueError(
+                f"these multipliers were learnt on {self.T} samples, but the problem has {T}. "
+                "Learn them on this problem, or give multipliers='learnt'"
+            )
+
+
+def is_named(choice: Any, name: str) -> bool:
+    """Whether a choice, which may be a matrix, is the one of this name."""
+    return isinstance(choice, str) and choice == name
 
 
 def weights(choice: Any, T: int) -> sparse.csc_array | None:
     """Return D with columns that sum to one, or None for one multiplier per sample."""
-    if not isinstance(choice, str):
+    if isinstance(choice, KeptSamples):
+        choice.check_length(T)
+        k = len(choice)
+        D = sparse.csc_array((np.ones(k), choice.rows.copy(), np.arange(k + 1)), shape=(T, k))
+    elif not isinstance(choice, str):
         D = _checked(choice, T)
     elif choice == PER_SAMPLE:
         return None
@@ -44,7 +83,7 @@ def _block_count(choice: str, T: int) -> int:
     match = re.fullmatch(r"blocks:(\d+)", "blocks:1" if choice == "common" else choice)
     if not match:
         raise ValueError(
-            "multipliers must be 'per-sample', 'common', 'blocks:K' for K blocks, or a "
+            "multipliers must be 'per-sample', 'learnt', 'common', 'blocks:K' for K blocks, or a "
             f"nonnegative matrix with one row per sample, not {choice!r}"
         )
     if not 1 <= int(match[1]) <= T:

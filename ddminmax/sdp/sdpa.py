@@ -8,21 +8,20 @@ from ..compiled.records import Step
 from .standard import StandardForm, Triplets
 
 
-def write_sdpa(step: Step, file: BinaryIO, *, normalise: bool = False) -> float:
+def write_sdpa(step: Step, file: BinaryIO, *, normalise: bool = True) -> float:
     """Write the SDP, with all multipliers, at the state that ``step`` has begun with.
 
-    Return the factor that turns the file's optimum into gamma.
+    Return the factor that turns the file's optimum into gamma. The file's first line has it too.
     """
     area = step.state.scale**2
     weight, factor = (1.0, area) if normalise else (area, 1.0)
-    optimum = f"gamma / {factor:.17g}" if normalise else "gamma"
     form = StandardForm(step)
     ids = form.all_ids()
     sizes = form.sizes + ([-len(ids)] if len(ids) else [])
     cost = np.zeros(form.core + len(ids))
     cost[form.core - 1] = weight
     head = [
-        f'"ddminmax: one conditioned step, whose optimum is {optimum}',
+        f'"ddminmax: one conditioned step. gamma = {factor:.17g} * optimum',
         len(cost),
         len(sizes),
         " ".join(map(str, sizes)),

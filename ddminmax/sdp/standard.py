@@ -4,9 +4,10 @@ Minimise gamma subject to ``constant + sum_i y_i F_i >= 0`` in each block, and t
 y are the core ones, of which gamma is the last, and then the multipliers t.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from ..compiled.records import DECREASE, STATE, Lmi, Step
 from ..util.arrays import Array, IntArray
@@ -81,6 +82,26 @@ class StandardForm:
             value = entries.value * scale[entries.row] * scale[entries.column]
             blocks.append((constant * scale * scale[:, None], entries._replace(value=value)))
         return blocks
+
+
+def conic_form(
+    core: int, k: int, blocks: list[tuple[Array, Triplets]]
+) -> tuple[Array, csc_array, Array, dict[str, Any]]:
+    """Return c, G, h and dims, for ``h - G y`` in the cone: k multipliers, then the blocks."""
+    rows, columns, values = [np.arange(k)], [core + np.arange(k)], [np.ones(k)]
+    constants, offset = [np.zeros(k)], k
+    for constant, (unknown, row, column, value) in blocks:
+        size, mirrored = len(constant), row != column
+        rows += [offset + column * size + row, (offset + row * size + column)[mirrored]]
+        columns += [unknown, unknown[mirrored]]
+        values += [value, value[mirrored]]
+        constants.append(constant.ravel())
+        offset += constant.size
+    places = np.concatenate(rows), np.concatenate(columns)
+    G = csc_array((-np.concatenate(values), places), shape=(offset, core + k))
+    G.eliminate_zeros()
+    dims = {"l": k, "q": [], "s": [len(constant) for constant, _ in blocks]}
+    return np.eye(1, core + k, core - 1)[0], G, np.concatenate(constants), dims
 
 
 def _core_triplets(lmi: Lmi, block: int) -> Triplets:

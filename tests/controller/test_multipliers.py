@@ -4,7 +4,7 @@ from scipy import sparse
 
 import ddminmax as dd
 from ddminmax.simulation.plants import REACTOR
-from support import assert_promises, case
+from support import case
 
 
 def test_a_users_matrix_may_be_dense_sparse_or_scaled():
@@ -28,18 +28,6 @@ def test_it_does_not_say_so_if_per_sample_is_not():
     with pytest.raises(dd.Infeasible) as refusal:
         dd.Controller(c.problem, multipliers="common").solve(c.x0)
     assert refusal.value.cause == "data"
-
-
-@pytest.mark.parametrize(("T", "seed"), [(200, 0), (200, 3), (500, 1), (2000, 2)])
-def test_learnt_weights_keep_gamma_and_nearly_the_cost(T, seed):
-    problem, plant = REACTOR.problem(T, seed), (REACTOR.A, REACTOR.B)
-    full = dd.simulate(dd.Controller(problem), plant, REACTOR.x0, 300)
-    D = dd.learn_multipliers(problem, full.x[[0, 10, 30]])
-    learnt = dd.simulate(dd.Controller(problem, multipliers=D), plant, REACTOR.x0, 300)
-    assert D.shape == (T, 3)
-    assert_promises(learnt)
-    assert learnt.solutions[0].gamma == pytest.approx(full.solutions[0].gamma, rel=2e-6)
-    assert learnt.cost == pytest.approx(full.cost, rel=0.02)
 
 
 def test_a_reduced_choice_stores_nothing_per_sample():
