@@ -14,7 +14,7 @@ qics = pytest.importorskip("qics")
 def test_qics_reads_the_export_and_finds_gamma(tmp_path, name, multipliers):
     c, path = case(name), tmp_path / "step.dat-s"
     controller = dd.Controller(c.problem, multipliers=multipliers)
-    assert controller.export_sdpa(c.x0, path) == 1
+    assert controller.export_sdpa(c.x0, path, normalise=False) == 1
     result = qics.Solver(qics.io.read_sdpa(str(path)), verbose=0).solve()
     expected = c.gamma if multipliers == "per-sample" else c.gamma_common
     assert abs(result["p_obj"]) == pytest.approx(expected, rel=2e-5)
