@@ -20,22 +20,23 @@ from ..compiled.intake import ABSORBED
 from ..compiled.status import ANSWERED
 from ..errors import Infeasible, SolverError
 from ..problem.data import Data, Equilibrium, equilibrium
-from ..problem.multipliers import PER_SAMPLE, allowed_weights, weights
+from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..problem.problem import Problem, same_pattern, with_limits
 from ..problem.region import Region
 from ..sdp.blocks import Disturbance
-from ..sdp.conditioning import condition
 from ..sdp.program import Sdp, bad_state, build_sdp
 from ..sdp.sdpa import write_sdpa
 from ..util.arrays import Array, copy_with_gil, fill
 from ..util.files import replacing
+from ..util.outputs import SDPA
 from . import online
 from .approach import approach
-from .archive import Archive
+from .archive import archive_of
 from .engine import Engine
 from .failures import WEAK_DATA, check_weights, explain, plainly_infeasible, unsolved
 from .fallback import Holder
+from .lmis import Lmis
 from .model import PicosModel, picos_model
 from .options import Options, options_in
 from .regulation.law import law_of
@@ -55,9 +56,10 @@ class Controller(Settings):
     Args:
         problem: What to control.
         backend: ``"native"``, ``"cvxopt"``, ``"mosek"`` or ``"picos"``.
-        multipliers: ``"per-sample"``, ``"common"``, ``"blocks:K"``, or a nonnegative matrix
-            (T, k), dense or sparse, such as `learn_multipliers` returns. A confidence set has one
-            multiplier, whatever is chosen, and so has an energy bound.
+        multipliers: ``"per-sample"``; ``"learnt"``, or what `learn_multipliers` returns, to keep
+            only the samples that bind; ``"common"``; ``"blocks:K"``; or a nonnegative matrix
+            (T, k), dense or sparse. A confidence set has one multiplier, whatever is chosen, and so
+            has an energy bound.
         warm_start: Whether a solve starts from earlier ones.
         tol: The relative accuracy of gamma. The guarantee does not depend on it.
         max_iterations, time_limit: A budget per step, the latter in seconds. When it runs out, the
@@ -116,13 +118,12 @@ class Controller(Settings):
         self, problem: Problem, set_point: Equilibrium, multipliers: Any, options: Options
     ) -> None:
         check_horizon(problem, options)
+        self._archive = archive_of(problem, multipliers, options.max_samples)
+        problem = self._archive.problem  # with learnt multipliers, on the kept samples alone
         self._problem, self._options = problem, options
         self._metadata, self._holder = {}, Holder()
         self._lock = RLock()  # a trace function that raises can leave it held
-        self._coordinates = condition(problem)
-        T = problem.data.T
-        groups = allowed_weights(problem.noise, weights(multipliers, T), T)
-        self._archive = Archive(problem, self._coordinates, groups, self._options.max_samples)
+        self._coordinates = self._archive.coordinates
         n, m = problem.data.n, problem.data.m
         self._transition = np.split(self._archive.given, [n, n + m])
         self._unfinished, self._is_native = None, options.backend == "native"
@@ -211,8 +212,9 @@ class Controller(Settings):
     ) -> None:
         """Change some of the limits of `Problem` from the next step on; ``inf`` lifts one.
 
-        A lower limit that was never given follows its upper one. The warm start is kept, unless a
-        channel gains its first limit or loses its last. After an error, the old limits stay.
+        A lower limit that was never given follows its upper one, as for `Problem`. The warm start
+        is kept, unless a channel gains its first limit or loses its last. After an error, the old
+        limits stay.
         """
         limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "Su": Su, "Sx": Sx}
         limits |= {"x_min": x_min, "x_max": x_max, "y_min": y_min, "y_max": y_max}
@@ -227,19 +229,22 @@ class Controller(Settings):
                 self._moves.reset()
             self._unfinished = None
 
-    def export_sdpa(
-        self, x: ArrayLike, path: str | PathLike[str], normalise: bool = False
-    ) -> float:
+    def lmis(self, x: ArrayLike) -> Lmis:
+        """Return the SDP at ``x`` in conic form, for any solver; see docs/backends.md."""
+        with self._lock:
+            return Lmis(self._sound_engine().sdp, x, self._layout)
+
+    def export_sdpa(self, x: ArrayLike, path: str | PathLike[str], normalise: bool = True) -> float:
         """Write the conditioned SDP at ``x`` in SDPA sparse format.
 
         Args:
-            normalise: Whether to write an objective of order one, as other solvers need near the
-                set point. Otherwise the file's optimum is gamma itself.
+            normalise: Whether to write an objective of order one. Otherwise the file's optimum is
+                gamma itself, which near the set point is below other solvers' tolerances.
 
         Returns:
-            The factor that turns the file's optimum into gamma.
+            The factor that turns the file's optimum into gamma. The file's first line has it too.
         """
-        with self._lock, replacing(path) as file:
+        with self._lock, replacing(path, SDPA) as file:
             return write_sdpa(self._sound_engine().sdp.at(x).step, file, normalise=normalise)
 
     def picos_model(self, x: ArrayLike) -> PicosModel:
@@ -257,7 +262,7 @@ class Controller(Settings):
     @property
     def problem(self) -> Problem:
         """The problem as it was given, with the limits that are in force."""
-        return self._problem
+        return self._archive.as_given(self._problem)
 
     @property
     def horizon(self) -> int | None:
@@ -266,7 +271,8 @@ class Controller(Settings):
 
     @property
     def data(self) -> Data:
-        """The samples held now: the problem's and the observed ones, less any dropped."""
+        """The samples held now: the problem's and the observed ones, less any that learnt
+        multipliers or ``max_samples`` have dropped."""
         with self._lock:
             return self._archive.data()
 

@@ -91,7 +91,8 @@ def explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
     if per_sample is not None and attempt(per_sample, x, online=True)[0]:
         return Infeasible(
             "these multipliers certify no gain at this state, but multipliers='per-sample' is "
-            "feasible here. Use it, or weights from learn_multipliers",
+            "feasible here. Use it or, for a size that does not grow with the log, "
+            "multipliers='learnt'. learn_multipliers(problem, states) makes sure of given states",
             "multipliers",
         )
     if sdp.problem.decay < 1 and (decay := _fastest_decay(sdp, x)):

@@ -4,6 +4,8 @@ docs/saved-designs.md describes the format. Every version that was ever written 
 """
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
@@ -31,6 +33,7 @@ from ..problem.problem import rebuilt, task_of
 from ..util.arrays import Array, count, real, scalar
 from ..util.files import replacing
 from ..util.npz import manifest_of, read_npz
+from ..util.outputs import DESIGN
 from .controller import Controller
 from .tracker import Tracker
 
@@ -80,7 +83,7 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         arrays["header"] = _encoded(header)
     except (TypeError, ValueError) as error:
         raise ValueError(f"the controller's metadata must be plain JSON values: {error}") from None
-    with replacing(path) as file:
+    with replacing(path, DESIGN) as file:
         np.savez(file, **arrays, manifest=_encoded(manifest_of(arrays)))
 
 
@@ -93,25 +96,32 @@ def load(path: str | PathLike[str], *, backend: str | None = None) -> Any:
     Raises:
         ValueError: The file is damaged, or from a newer release.
     """
-    backend, arrays = backend and check_backend(backend), read_npz(path, FORMAT)
-    try:
-        header = json.loads(arrays["header"].tobytes())
+    backend, head = backend and check_backend(backend), read_npz(path, FORMAT, only=["header"])
+    with _as_damage(path):
+        header = json.loads(head["header"].tobytes())
         if header["format"] != FORMAT:
             raise ValueError("its header names another format")
-        if count("its version", header["version"]) > VERSION:
-            refusal = (
-                f"has format version {header['version']}, and this release reads up to "
-                f"{VERSION}; upgrade ddminmax"
-            )
-        elif header.get("kind") == "tracker" and backend not in (None, "native"):
-            refusal = "is a tracker, which runs on the native backend alone"
-        else:
-            return _restored(header, arrays, backend)
+        version = count("its version", header["version"])
+    if version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this release reads up to {VERSION}; "
+            "upgrade ddminmax"
+        )
+    if header.get("kind") == "tracker" and backend not in (None, "native"):
+        raise ValueError(f"{path} is a tracker, which runs on the native backend alone")
+    arrays = read_npz(path, FORMAT)
+    with _as_damage(path):
+        return _restored(header, arrays, backend)
+
+
+@contextmanager
+def _as_damage(path: str | PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except (BackendUnavailable, MemoryError):
         raise
     except Exception as error:  # wrong values fail in many ways, InconsistentData among them
         raise ValueError(f"{path} is a damaged design: {error!r}") from error
-    raise ValueError(f"{path} {refusal}")
 
 
 def _encoded(value: Any) -> Any:

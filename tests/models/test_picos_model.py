@@ -51,7 +51,7 @@ def test_observed_samples_have_multipliers_and_the_set_point_has_no_model(reacto
         reactor.problem, multipliers=dd.learn_multipliers(reactor.problem, reactor.x0)
     )
     dd.simulate(controller, reactor.plant, reactor.x0, 3, learn=True)
-    assert controller.picos_model(reactor.x0).tau.shape == (203, 1)
+    assert controller.picos_model(reactor.x0).tau.shape == (len(controller.data), 1)
     with pytest.raises(ValueError, match="x is the set point"):
         controller.picos_model([0, 0])
 
