@@ -1,24 +1,36 @@
-"""A controller or a tracker as a python-control system."""
+"""A controller or a tracker as a python-control system.
 
-from typing import Any
+At each sample, python-control evaluates an interconnection in passes until its signals stop
+changing. The first pass has zero for every internal signal, later ones may have sums with terms
+missing, and nothing tells a subsystem which pass is the last. So we must answer every pass, while
+only the last one of each sample may leave its mark on the design's memory.
+"""
+
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..controller.controller import Controller
 from ..controller.tracker import Tracker, tracking_of
 from ..controller.tracking.state import loop_state, resume
+from ..errors import Error
 from ..util.arrays import Array
+from .sampling import check_period, period_of
 
 
-def io_system(controller: Controller | Tracker, dt: float | bool = True, **names: Any) -> Any:
+def io_system(
+    controller: Controller | Tracker, dt: float | bool | None = None, **names: Any
+) -> Any:
     """Return a discrete-time ``control.NonlinearIOSystem`` whose output is the plant's input.
 
-    It has no state of its own. In any interconnection, the controller is called once per sample,
-    as in a plain loop. A tracker starts each simulation as it started the last.
+    It has no state of its own: the memory is the design's. A tracker starts each simulation as it
+    started the last. A state with no certified answer raises its error at the next sample.
 
     Args:
-        dt: The control period, which for a tracker is that of the log; or
-            True to leave it open.
+        dt: The control period, which for a tracker is that of the log. By default it is the rest
+            of the loop's. Either must be the design's period, if that is known; True runs the
+            design at any period.
         names: ``name``, ``inputs`` and ``outputs``, as for ``control.nlsys``. The signals are
             ``x[i]`` and ``u[i]`` by default; a tracker takes ``y[i]``, ``r[i]`` and ``d[i]``.
     """
@@ -26,43 +38,122 @@ def io_system(controller: Controller | Tracker, dt: float | bool = True, **names
         import control
     except ImportError:
         raise ImportError("python-control is missing: pip install 'ddminmax[control]'") from None
-    from .passes import OncePerSample
 
-    if not dt or dt < 0:
+    if dt is not None and not dt > 0:
         raise ValueError(f"dt must be the control period, or True, for the loop is discrete: {dt}")
-    m = controller.problem.data.m
+    period = period_of(controller)
+    check_period("dt", dt or True, period)
+    block: _TrackerBlock | _ControllerBlock
     if isinstance(controller, Tracker):
-        model, timed = tracking_of(controller).model, _Timed(controller)
-        sizes, law = {"y": model.p, "r": model.p, "d": model.q}, OncePerSample(timed, m)
+        model = tracking_of(controller).model
+        sizes, block = {"y": model.p, "r": model.p, "d": model.q}, _TrackerBlock(controller)
     else:
-        sizes, timed = {"x": controller.problem.data.n}, None
-        law = OncePerSample(controller, m, lambda: np.concatenate(controller.set_point).tobytes())
+        sizes, block = {"x": controller.problem.data.n}, _ControllerBlock(controller)
+    last_time = np.inf
 
-    def output(t: float, *given: Any) -> Array:
-        """python-control's deep copies share a function, so they follow this very controller."""
-        if timed:
-            timed.now = float(t)
-        return law.output(t, *given)
+    def output(t: float, _state: Array, given: Array, _params: Any) -> Array:
+        """python-control's deep copies share a function, so they follow this very design."""
+        nonlocal last_time
+        elapsed, last_time = t - last_time, t
+        if elapsed > 0 and dt is None:
+            check_period("the simulation's time step", elapsed, period)
+        return block.answer(np.array(given, float), elapsed)
 
     inputs = [f"{signal}[{i}]" for signal, size in sizes.items() for i in range(size)]
-    signals = {"inputs": inputs, "outputs": [f"u[{i}]" for i in range(m)]}
-    return control.nlsys(None, output, dt=dt, **(signals | names))
+    signals = {"inputs": inputs, "outputs": [f"u[{i}]" for i in range(controller.problem.data.m)]}
+    return control.nlsys(None, output, dt=dt or True, **(signals | names))
 
 
-class _Timed:
-    """A tracker that is wound back when a sample is evaluated again, or a simulation restarts."""
+class _TrackerBlock:
+    """A tracker that is wound back for each further pass, and when a simulation starts again."""
 
     def __init__(self, tracker: Tracker) -> None:
-        self.tracker, self.now, self._last = tracker, 0.0, 0.0
+        self._tracker = tracker
+        # Its memory at the start of the simulation, and before and after the present sample.
         self._first = self._before = self._after = dict[str, Any]()
 
-    def __call__(self, given: Array) -> Array:
-        loop = tracking_of(self.tracker)
+    def answer(self, given: Array, elapsed: float) -> Array:
+        """``elapsed`` is the time since the last call: zero for another pass of one sample."""
+        loop = tracking_of(self._tracker)
         if (state := loop_state(loop)) != self._after:  # its user has run or reset it since
             self._first = state
-        elif self.now <= self._last:
-            resume(loop, state := self._before if self.now == self._last else self._first)
+        elif elapsed <= 0:
+            resume(loop, state := self._before if elapsed == 0 else self._first)
         y, r, d = np.split(given, [loop.model.p, 2 * loop.model.p])
-        u = self.tracker(y, r, d if len(d) else None)
-        self._before, self._after, self._last = state, loop_state(loop), self.now
+        u = self._tracker(y, r, d if len(d) else None)
+        self._before, self._after = state, loop_state(loop)
         return u
+
+
+class _Pass(NamedTuple):
+    x: Array
+    answer: Array | Error
+    by_copy: bool
+
+
+class _ControllerBlock:
+    """Winding a controller back loses its warm start, so copies of it answer the unsettled passes.
+
+    Those are the pass with zeros, and as many others as were unsettled at the last sample. If a
+    copy turns out to have answered the settled pass, the controller is then shown that state too.
+    An error may belong to an unsettled pass as well, so it waits until time moves on.
+    """
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self._task: tuple[Any, ...] = ()  # the limits and the set point that the answers are for
+        self._at_zero: _Pass | None = None  # kept from sample to sample, as a copy is slow to make
+        self._passes: dict[bytes, _Pass] = {}  # of the present sample, by their states
+        self._last: _Pass | None = None
+        self._unsettled = 1  # how many passes to expect before the settled one
+        self._before: dict[str, Any] = {}  # the controller's state before its last answer
+
+    def answer(self, x: Array, elapsed: float) -> Array:
+        """``elapsed`` is the time since the last call: zero for another pass of one sample."""
+        task = self._controller.problem, np.concatenate(self._controller.set_point).tobytes()
+        if elapsed > 0:
+            self._finish_sample()
+        if elapsed < 0 or task != self._task:
+            self._task, self._at_zero, self._passes = task, None, {}
+        if x.tobytes() not in self._passes:
+            self._passes[x.tobytes()] = self._new_pass(x)
+        self._last = self._passes[x.tobytes()]
+        if not isinstance(self._last.answer, Error):
+            return self._last.answer.copy()
+        if not self._is_interconnected():
+            raise self._last.answer
+        return self._controller.set_point.u.copy()  # a placeholder, which ends with this sample
+
+    def _is_interconnected(self) -> bool:
+        """Without a pass of zeros, the system is being called directly."""
+        return any(not earlier.x.any() for earlier in self._passes.values())
+
+    def _new_pass(self, x: Array) -> _Pass:
+        if not x.any():
+            self._at_zero = self._at_zero or _Pass(x, _attempt(copy(self._controller), x), True)
+            return self._at_zero
+        if self._is_interconnected() and len(self._passes) < self._unsettled:
+            return _Pass(x, _attempt(copy(self._controller), x), True)
+        if self._is_interconnected() and not all(p.by_copy for p in self._passes.values()):
+            self._controller.__setstate__(self._before)  # it has seen an unsettled pass after all
+        self._before = self._controller.__getstate__()
+        return _Pass(x, _attempt(self._controller, x), False)
+
+    def _finish_sample(self) -> None:
+        """The last pass of the sample that has ended was the settled one."""
+        passes, settled, self._passes, self._last = self._passes, self._last, {}, None
+        if settled is None:
+            return
+        if isinstance(settled.answer, Error):
+            raise settled.answer
+        if settled.by_copy:
+            _attempt(self._controller, settled.x)
+            self._at_zero = None
+        self._unsettled = len(passes) - 1
+
+
+def _attempt(controller: Controller, x: Array) -> Array | Error:
+    try:
+        return controller(x)
+    except Error as error:
+        return error

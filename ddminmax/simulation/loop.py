@@ -11,9 +11,9 @@ from ..controller.tracker import Tracker, tracking_of
 from ..errors import Error
 from ..problem.data import measured
 from ..problem.noise import Noise, check_bound
-from ..problem.problem import Problem
 from ..util.arrays import Array, count, real, vector
 from .plants import draw_noise, matrices
+from .sampling import period_of, state_equation, unpacked
 from .trajectory import Tracked, Trajectory
 
 
@@ -33,7 +33,8 @@ def simulate(
 
     Args:
         plant: A pair ``(A, B)`` or a discrete-time python-control ``StateSpace``, both acting
-            around the data's origin; or any function ``(x, u) -> x_next`` in plant units.
+            around the data's origin; or any function ``(x, u) -> x_next`` in plant units. A
+            ``StateSpace`` must have no feedthrough, and the design's period or ``dt=True``.
         x0: The first state, (n,).
         noise: Added to each next state: drawn uniformly from a `Noise`, or given as (steps, n).
         seed: For those draws.
@@ -55,7 +56,7 @@ def simulate(
         raise ValueError("reference and disturbances are for a Tracker; a Controller has move_to")
     problem = controller.problem
     n, m, steps = problem.data.n, problem.data.m, count("steps", steps)
-    advance, p = _dynamics(plant, problem), measured(problem.data)
+    advance, p = _dynamics(plant, controller), measured(problem.data)
     w = np.pad(_draws(noise, steps, p, seed), ((0, 0), (0, n - p)))
     x, u, solutions = np.empty((steps + 1, n)), np.empty((steps, m)), []
     x[0] = vector("x0", x0, n)
@@ -83,7 +84,7 @@ def _track(
     if n < p:
         raise ValueError(f"x0 must hold the plant's whole state, and so at least {p} numbers")
     C = np.eye(p, n)
-    if not callable(plant := _plain(plant)):
+    if not callable(plant := unpacked(plant, period_of(tracker))):
         is_triple = isinstance(plant, tuple | list) and len(plant) == 3
         A, B = matrices(plant[:2] if is_triple else plant)
         C = np.atleast_2d(real("C", plant[2])) if is_triple else C
@@ -115,23 +116,10 @@ def _per_step(name: str, value: ArrayLike, steps: int, size: int) -> Array:
     return np.broadcast_to(array.reshape(-1, size), (steps, size)).copy()
 
 
-def _plain(plant: Any) -> Any:
-    """Return a python-control system as its matrices, and anything else as it is."""
-    if hasattr(plant, "A") and hasattr(plant, "B"):
-        if getattr(plant, "dt", True) in (0, None):
-            raise ValueError("the plant must be in discrete time; sample it at the data's period")
-        return plant.A, plant.B, *([plant.C] if hasattr(plant, "C") else [])
-    if hasattr(plant, "ninputs"):  # python-control calls these, too, but with other arguments
-        raise ValueError(
-            "the plant must be a StateSpace, or wrapped as a function (x, u) -> x_next"
-        )
-    return plant
-
-
-def _dynamics(plant: Any, problem: Problem) -> Callable[[Array, Array], ArrayLike]:
-    if callable(plain := _plain(plant)):
-        return plain
-    (A, B), data = matrices(plant if plain is plant else plain[:2]), problem.data
+def _dynamics(plant: Any, controller: Controller) -> Callable[[Array, Array], ArrayLike]:
+    if callable(plant := state_equation(plant, period_of(controller))):
+        return plant
+    (A, B), data = matrices(plant), controller.problem.data
     if B.shape != (data.n, data.m):
         raise ValueError(f"B must have the data's shape {data.n, data.m}, not {B.shape}")
     centre, rest = data.origin

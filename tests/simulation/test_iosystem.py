@@ -1,17 +1,16 @@
-"""In any python-control interconnection, a law sees what it would see in a plain loop."""
+"""In a python-control interconnection, a design acts as it does in a plain loop."""
 
-import pickle
-from copy import deepcopy
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import ddminmax as dd
 from support import case
 
 control = pytest.importorskip("control")
-from ddminmax.simulation.passes import OncePerSample  # noqa: E402
 
 TIMES = np.arange(12)
 
@@ -45,17 +44,9 @@ def test_an_infeasible_state_stops_the_interconnection(x0):
         response(controller, c, x0, 5)
 
 
-class Watched(dd.Controller):
-    def solve(self, x):
-        solution = super().solve(x)
-        self.seen.append((*x, *solution.u, solution.iterations))
-        return solution
-
-
-def watched(c, **options):
-    controller = Watched(c.problem, **options)
-    controller.move_to([1.5, 0], [0])
-    controller.seen = []
+def moved(c, target=1.5):
+    controller = dd.Controller(c.problem)
+    controller.move_to([target, 0], [0])
     return controller
 
 
@@ -64,9 +55,11 @@ def watched(c, **options):
 def test_sensor_noise_behind_a_summing_junction(order, nested):
     """Early passes give the controller the noise alone, which is an infeasible state."""
     c, noise = case("speed_limit"), 1e-3 * np.random.default_rng(0).normal(size=(2, len(TIMES)))
-    plain, wired, x = watched(c), watched(c), np.array([1.2, 0])
+    plain, wired, x = moved(c), moved(c), np.array([1.2, 0])
+    expected = []
     for v in noise.T:
-        x = c.A @ x + c.B @ plain(x + v)
+        expected.append(plain(x + v))
+        x = c.A @ x + c.B @ expected[-1]
     mpc = dd.io_system(wired, 1)
     if nested:
         mpc = control.interconnect([mpc], inputs=["x[0]", "x[1]"], outputs=["u[0]"])
@@ -74,8 +67,8 @@ def test_sensor_noise_behind_a_summing_junction(order, nested):
     parts = plant, control.summing_junction(["y", "v"], "x", dimension=2), mpc
     loop = control.interconnect([parts[i] for i in order], inputs=["v[0]", "v[1]"], outputs="u[0]")
     found = control.input_output_response(loop, TIMES, noise, [1.2, 0]).outputs
-    np.testing.assert_allclose(wired.seen, plain.seen, atol=1e-9)
-    np.testing.assert_array_equal(found.ravel(), np.array(wired.seen)[:, 2])
+    # The first sample rebuilds the controller, so the two agree only as two accurate solves do.
+    np.testing.assert_allclose(found.ravel(), np.ravel(expected), atol=1e-5)
 
 
 def test_a_nan_is_not_called_an_algebraic_loop(reactor):
@@ -91,55 +84,57 @@ def test_a_copy_follows_the_controllers_set_point():
     assert mpc.output(0, [], [1.2, 0]) > 0
 
 
-class Integrator:
-    """A law whose every call shows in its later answers."""
-
-    total = 0.0
-
-    def __call__(self, error):
-        self.total = self.total + error
-        return self.total
+def test_a_direct_call_raises_at_once():
+    with pytest.raises(dd.Infeasible):
+        dd.io_system(moved(case("speed_limit"))).output(0, [], [0.0, 0.9])
 
 
-def integrator(given, answer):
-    return control.nlsys(
-        None, OncePerSample(Integrator(), 1).output, inputs=given, outputs=answer, dt=1
-    )
+def test_a_loop_that_starts_at_zero():
+    c = case("speed_limit")
+    expected = dd.simulate(moved(c, 0.3), c.plant, [0, 0], 10).x
+    np.testing.assert_allclose(response(moved(c, 0.3), c, [0, 0], 10), expected, atol=1e-9)
 
 
-def static(function, given, answer):
-    signals = {"inputs": given, "outputs": answer}
-    return control.nlsys(None, lambda t, _, u, __: function(t, u), dt=1, **signals)
+@pytest.fixture(scope="module")
+def heater():
+    """A tracker, designed from a log with a period of 2."""
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(10, 90, 40), 15)
+    y = lfilter([0, 0.035], [1, -0.95], u) + 0.05 * rng.normal(size=600)
+    log = pd.DataFrame({"time": 2.0 * np.arange(600), "y": y, "u": u})
+    return dd.design(log, outputs="y", inputs="u", R=0.001, u_min=0, u_max=100).controller
 
 
-def outputs(system, inputs=1.0):
-    return control.input_output_response(system, TIMES, inputs).outputs.ravel()
+def block(D=0.0, dt=2):
+    return control.ss(0.95, 0.035, 1, D, dt, inputs="u[0]", outputs="y[0]")
 
 
-@pytest.mark.parametrize("clone", [deepcopy, lambda system: pickle.loads(pickle.dumps(system))])
-def test_a_law_advances_once_per_sample_and_its_copy_apart(clone):
-    first = OncePerSample(Integrator(), 1)
-    for law in (first, clone(first)):
-        system = control.nlsys(None, law.output, inputs=1, outputs=1, dt=1)
-        np.testing.assert_array_equal(outputs(system), TIMES + 1)
+def closed(tracker, plant, step=2, **options):
+    tracker.reset()
+    parts = [plant, dd.io_system(tracker, **options)]
+    loop = control.interconnect(parts, inputs="r[0]", outputs="y[0]")
+    return control.input_output_response(loop, step * TIMES, 3.0).outputs.ravel()
 
 
-@pytest.mark.parametrize("order", list(permutations(range(3))), ids=str)
-def test_one_law_feeds_another_through_a_saturation(order):
-    clip = static(lambda _, u: np.clip(u, 3, 8), "b", "c")
-    parts = integrator("a", "b"), clip, integrator("c", "d")
-    chain = control.interconnect([parts[i] for i in order], inputs="a", outputs="d")
-    np.testing.assert_array_equal(outputs(chain), np.cumsum(np.clip(TIMES + 1, 3, 8)))
+def test_a_tracker_runs_at_its_own_period_or_at_one_left_open(heater):
+    heater.reset()
+    expected = dd.simulate(heater, block(), [0.0], len(TIMES) - 1, reference=[3.0]).y.ravel()
+    np.testing.assert_allclose(closed(heater, block()), expected, atol=1e-9)
+    np.testing.assert_allclose(closed(heater, block(dt=5), 5, dt=True), expected, atol=1e-9)
 
 
-def test_a_users_function_may_call_the_system_twice():
-    square = control.nlsys(None, OncePerSample(np.square, 1).output, inputs=1, outputs=1, dt=1)
-    both = static(lambda t, u: square.output(t, [], u) + square.output(t, [], 2 * u), "b", "c")
-    chain = control.interconnect([both, integrator("a", "b")], inputs="a", outputs="c")
-    np.testing.assert_array_equal(outputs(chain), 5 * (TIMES + 1) ** 2)
+def test_another_period_is_refused(heater):
+    for run in (
+        lambda: dd.simulate(heater, block(dt=5), [0.0], 3, reference=[3.0]),
+        lambda: dd.io_system(heater, 5),
+        lambda: closed(heater, block(dt=5), 5),
+    ):
+        with pytest.raises(ValueError, match="is 5, but the design must be called every 2"):
+            run()
 
 
-def test_an_algebraic_loop_is_still_refused():
-    parts = [control.summing_junction(["r", "-u"], "e"), integrator("e", "u")]
+def test_feedthrough_is_refused(heater):
+    with pytest.raises(ValueError, match="feedthrough"):
+        dd.simulate(heater, block(D=0.1), [0.0], 3, reference=[3.0])
     with pytest.raises(RuntimeError, match="algebraic loop"):
-        outputs(control.interconnect(parts, inputs="r", outputs="u"))
+        closed(heater, block(D=0.1))
