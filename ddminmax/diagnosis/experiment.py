@@ -19,8 +19,10 @@ from ..identify.fits import Evidence
 from ..identify.series import Lags
 from ..logs import Log
 from ..logs.log import evidence_of
+from ..problem.limits import Limits
 from ..util.arrays import Array, rounded, spectral_radius
 from ..util.files import inert, replacing
+from ..util.outputs import EXPERIMENT
 from .recipe import Recipe
 
 _USED = 0.8  # of the room within limits
@@ -51,7 +53,7 @@ class Experiment:
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(["time" if self.period else "row", *map(inert, self.names)])
         writer.writerows([f"{value:.10g}" for value in row] for row in np.c_[times, self.u])
-        with replacing(path) as file:
+        with replacing(path, EXPERIMENT) as file:
             file.write(text.getvalue().encode())
 
     def __str__(self) -> str:
@@ -103,27 +105,29 @@ def offering_experiment(recipe: Recipe, path: str | PathLike[str] | None) -> Ite
         raise
 
 
-def _bounds(recipe: Recipe, signal: str, size: int) -> Array:
-    """A lower limit that is not given is minus the upper one."""
+def _bounds(recipe: Recipe, signal: str, rows: Array) -> Array:
+    """Return the lowest and the highest values that are allowed, (2, channels). With the origin
+    taken as zero, only an input that was never negative needs its lower limit given."""
     low, high = (recipe.task.get(f"{signal}_{side}") for side in ("min", "max"))
-    high = np.broadcast_to(np.inf if high is None else high, size).astype(float)
-    return np.array([np.broadcast_to(-high if low is None else low, size), high], float)
+    limits = Limits.free(signal, rows, np.zeros(rows.shape[1])).but(low=low, high=high)
+    limits.check_mirror()
+    return limits.box()
 
 
 def _levels(recipe: Recipe, evidence: Evidence) -> Array:
     """Use most of the room within the inputs' limits or, where they have none, several times the
     log's own swing. Keep to the outputs' limits as far as the log shows the gains."""
-    u, (p, m, _) = evidence.series.u, evidence.series.shape
+    y, u, m = evidence.series.y, evidence.series.u, evidence.series.shape[1]
     usual, swing = np.nanmean(u, axis=0), np.nanmax(u, axis=0) - np.nanmin(u, axis=0)
     swing = 2 * np.where(swing > 0, swing, 0.1 * np.maximum(np.abs(usual), 1))
-    limits = _bounds(recipe, "u", m)
+    limits = _bounds(recipe, "u", u)
     low, high = np.where(
         np.isfinite(limits), limits, np.clip(usual, *limits) + np.outer([-1, 1], swing)
     )
     middle, half = (low + high) / 2, _USED * (high - low) / 2
     if process := evidence.process:
-        outputs, gains = np.nanmean(evidence.series.y, axis=0), np.abs(process.gain[:, :m])
-        (y_low, y_high), (x_low, x_high) = (_bounds(recipe, signal, p) for signal in "yx")
+        outputs, gains = np.nanmean(y, axis=0), np.abs(process.gain[:, :m])
+        (y_low, y_high), (x_low, x_high) = (_bounds(recipe, signal, y) for signal in "yx")
         room = np.minimum(np.minimum(y_high, x_high) - outputs, outputs - np.maximum(y_low, x_low))
         share = np.min(_USED * room / (gains @ (np.abs(middle - usual) + half) + 1e-300))
         if 0 < share < 1:

@@ -10,25 +10,26 @@ from ..controller.solution import Solution
 from ..errors import Error
 from ..identify.fits import Fit
 from ..identify.judge import CONTROLLER, NO_HARM, SUGGESTION, cost_on, judge
-from ..identify.sampled import sampled_judges
 from ..problem.assumptions import (
+    NEAR,
     Finding,
     Witness,
+    blame,
     drift_at,
+    fails_in_the_free_run,
     far_origin,
     lone_outlier,
-    missing_state,
     resting_error,
     spanning,
+    spiked_input,
 )
 from ..problem.data import Equilibrium
 from ..problem.problem import facts
-from ..util.arrays import Array, spectral_radius
+from ..util.arrays import Array
 
 # An origin that is surely off, by this share of the log's spread, is doubted if it leaves the loop
 # this share of the way short.
 _OFF, _SHORT = 0.05, 0.1
-_NEAR = 1e-3  # of the way, where limits no longer shape the gain
 
 
 class Opinion(NamedTuple):
@@ -47,7 +48,7 @@ def second_opinion(controller: Controller, x0: Array, first: Solution, witness: 
     way = start if trials else spanning(data)[:, 0]
     if not trials or any(limits.exist for limits in facts(problem)[:2]):
         with suppress(Error):
-            trials.append((_NEAR * way, controller.solve(data.origin.x + _NEAR * way)))
+            trials.append((NEAR * way, controller.solve(data.origin.x + NEAR * way)))
     if not trials:
         return Opinion()
     excess = [
@@ -58,32 +59,16 @@ def second_opinion(controller: Controller, x0: Array, first: Solution, witness: 
         for one in fits
     ]
     cost = judge(excess, fits, CONTROLLER)
-    finding = far_origin(evidence, data.origin) or _falls_short(witness, data.origin, first, start)
+    finding = spiked_input(witness) or far_origin(evidence, data.origin)
+    finding = finding or _falls_short(witness, data.origin, first, start)
     harm = judge([_harm(one, witness.stride, problem.Q, *trials[0]) for one in fits], fits, NO_HARM)
     if not finding and not (cost.passes and harm.passes):
         does = "is unstable" if cost.excess == np.inf else f"costs {cost.excess:.2g} times gamma"
         does = "does worse than no control" if cost.passes else does
-        finding = lone_outlier(problem.noise, fit, witness) or _blame(witness, does)
-    finding = finding or _fails_in_the_free_run(witness, [solution.F for _, solution in trials])
+        finding = lone_outlier(problem.noise, fit, witness) or blame(witness, does)
+    finding = finding or fails_in_the_free_run(witness, [solution.F for _, solution in trials])
     is_clear = not finding and harm.excess <= 1 and judge(excess, fits, SUGGESTION).passes
     return Opinion(finding, cost.by_lags, is_clear)
-
-
-def _fails_in_the_free_run(witness: Witness, gains: list[Array]) -> Finding | None:
-    """One-step fits of a slow plant miss its dead time, and are wrong together. Where the plain
-    one is credible, the logged states are the whole state, and there is none to miss."""
-    evidence = witness.evidence
-    if evidence.credible[0] is evidence.fits[0] or [one.depth for one in evidence.judges] != [0]:
-        return None
-    (A, B, *_), *_ = sampled_judges(evidence, witness.stride, ramps=False, averages=False)
-    loops = (A + B @ F @ np.eye(F.shape[1], len(A)) for F in gains)
-    if all(spectral_radius(loop) < 1 for loop in loops):
-        return None
-    return Finding(
-        "model",
-        "a model with lags and a dead time follows the log's free run far better than any one-step "
-        "fit, and the loop is unstable on it: a state or a dead time is missing",
-    )
 
 
 def _harm(fit: Fit, stride: int, Q: Array, start: Array, solution: Solution) -> float:
@@ -103,16 +88,3 @@ def _falls_short(
         return None
     end = resting_error(best, solution.F, origin)
     return drift.finding if end @ solution.P @ end > _SHORT**2 * solution.gamma else None
-
-
-def _blame(witness: Witness, does: str) -> Finding:
-    evidence = witness.evidence
-    if evidence.best is not evidence.fits[0]:
-        return missing_state(evidence, f"the loop {does} on them")
-    left_out = "".join(
-        f", without the outlier at {witness.locate(int(row))}," for row in evidence.outliers[:1]
-    )
-    return Finding(
-        "noise bound",
-        f"on the least-squares plant{left_out} the loop {does}: the noise set misleads the design",
-    )

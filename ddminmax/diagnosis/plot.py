@@ -1,7 +1,6 @@
 """The plots of a check: the log and its residuals, and the second opinion."""
 
 from os import PathLike
-from os.path import splitext
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..identify.fits import Evidence, forecast
 from ..problem.data import lagging, measured
 from ..problem.noise import Noise
 from ..problem.regression import regress
-from ..util.files import replacing
+from ..util.files import save_figure
 from .recipe import Candidate, Recipe
 from .response import Response, responses
 
@@ -100,6 +99,5 @@ def _plain(labels: tuple[str, ...]) -> list[str]:
 
 def _saved(figure: Figure, path: Path) -> Figure:
     if path is not None:
-        with replacing(path) as file:
-            figure.savefig(file, format=splitext(path)[1][1:] or None, dpi=110)
+        save_figure(figure, path, dpi=110)
     return figure

@@ -106,7 +106,9 @@ class Recipe:
             return witness_of(log)
         stride = self.rows_per_step
         starts = log.starts(stride)
-        return Witness(evidence_of(log), stride, np.arange(len(starts)), starts, log.locate)
+        return Witness(
+            evidence_of(log).of_states, stride, np.arange(len(starts)), starts, log.locate
+        )
 
     @property
     def state(self) -> Array:
@@ -318,9 +320,11 @@ class OutputRecipe(Recipe):
 
 
 def recipe_for(source: Data | Log, noise: Any = None, **choices: Any) -> Recipe:
+    kind = kind_of(source, choices.get("as_outputs", False))
     if isinstance(source, Log):
-        check_request(source.x, source.u, choices.get("lags"), choices.get("stride"))
-    return kind_of(source, choices.get("as_outputs", False))(source, noise, **choices)
+        lags, stride = choices.get("lags"), choices.get("stride")
+        check_request(source.x, source.u, lags, stride, kind is OutputRecipe)
+    return kind(source, noise, **choices)
 
 
 def kind_of(source: Data | Log, as_outputs: bool) -> type[Recipe]:

@@ -3,7 +3,6 @@
 from math import isqrt
 
 import numpy as np
-from scipy.special import fdtri
 
 from ..util.arrays import Array, balance
 
@@ -33,6 +32,8 @@ def score_bound(errors: Array, regressors: Array, level: float, overlap: int = 1
     quantile of F. Correlated or uneven noise shows in the sums over blocks of rows, whose first
     two moments give another F. The larger counts.
     """
+    from scipy.special import fdtri  # only here, as it slows every start
+
     (T, p), d = errors.shape, regressors.shape[1]
     white = p * d * float(fdtri(p * d, max(T - d, 1), level))
     count = min(isqrt(T), T // (_SPANS * overlap), _MOST_BLOCKS)

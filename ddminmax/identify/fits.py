@@ -12,8 +12,11 @@ import numpy as np
 
 from ..util.arrays import Array, IntArray
 from .arx import Arx, fit_arx, outliers, rows_of
+from .curved import Curve, polynomials, terms_of
+from .modes import without_cancelled_poles
 from .process import Process, fit_process, in_blocks
 from .series import Lags, Series, Windows
+from .spikes import Spike, without_spikes
 
 _DEPTHS = (1, 2, 3, 5, 10, 20, 40)
 _MOST_UNKNOWNS, _ROWS_PER_UNKNOWN, _MOST_ROWS = 160, 5, 10_000
@@ -31,6 +34,7 @@ class Fit(NamedTuple):
     error: float  # held out, one row ahead, over the outputs' spread: a geometric mean
     weight: float  # they sum to one
     history: Array  # turns outputs into the lagged state that most often came with them
+    plant: Array  # the model's [A B], less the unstable poles that only its residuals have
 
     @property
     def depth(self) -> int:
@@ -52,14 +56,16 @@ class Evidence:
     logged: Series
     outliers: IntArray
     assumed: int = 0  # the first rows are a rest that was not logged
+    spikes: tuple[Spike, ...] = ()  # outliers of the inputs, which `logged` no longer has
+    curve: Curve | None = None  # if there is one, it leaves only the plain fit: see `of_states`
 
     @classmethod
     def of(cls, series: Series) -> Self:
-        series = series.without_copies()
-        return cls(series, outliers(series))
+        series, spikes = without_spikes(series.without_copies())
+        return cls(series, outliers(series), spikes=spikes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evidence, (self.logged, self.outliers, self.assumed)
+        return Evidence, (self.logged, self.outliers, self.assumed, self.spikes, self.curve)
 
     @cached_property
     def series(self) -> Series:
@@ -71,7 +77,7 @@ class Evidence:
         (p, m, q), found = self.series.shape, []
         for depth in _DEPTHS:
             unknowns = depth * (p + m + q) + 1
-            if unknowns > _MOST_UNKNOWNS:
+            if unknowns > _MOST_UNKNOWNS or (self.curve and depth > 1):
                 break
             windows = self.series.windows(Lags(depth, depth), most=_MOST_ROWS)
             if len(windows.starts) < _ROWS_PER_UNKNOWN * unknowns:
@@ -80,10 +86,31 @@ class Evidence:
         models = [_held_out(windows, lags, found[-1][0].starts) for windows, lags in found]
         scores = np.array([score for _, score in models])
         weights = np.exp((scores.min(initial=np.inf) - scores) / _WORSE)
-        return [
-            Fit(model, float(np.exp(score / 2)), float(weight / weights.sum()), _history(windows))
-            for (model, score), weight, (windows, _) in zip(models, weights, found, strict=True)
-        ]
+        fits = []
+        for (model, score), weight, (windows, _) in zip(models, weights, found, strict=True):
+            error, history = float(np.exp(score / 2)), _history(windows)
+            plant = without_cancelled_poles(model, history)
+            fits.append(Fit(model, error, float(weight / weights.sum()), history, plant))
+        return fits
+
+    @cached_property
+    def of_states(self) -> "Evidence":
+        """The evidence on signals that are meant to be the whole state. If a polynomial in them
+        predicts better than any past samples do, they are, and only the plain fit is kept."""
+        if all(fit.depth == 1 for fit in self.credible):
+            return self
+        plain, lags = self.fits[0].model, Lags(1, 1)
+        windows = self.series.windows(lags, most=_MOST_ROWS)
+        shared = self.series.windows(self.fits[-1].model.lags, most=_MOST_ROWS).starts
+        most = min(len(windows.starts) // _ROWS_PER_UNKNOWN, _MOST_UNKNOWNS) - len(plain.mean)
+        signals = np.hstack([windows.x, windows.u])
+        curve, least = None, 2 * np.log(self.best.error)
+        for products in polynomials(len(plain.mean), most):
+            terms = terms_of(signals, products, plain)
+            model, score = _held_out(windows._replace(d=terms), lags, shared)
+            if score < least:
+                curve, least = Curve(model, products, plain), score
+        return replace(self, curve=curve) if curve else self
 
     @property
     def credible(self) -> list[Fit]:

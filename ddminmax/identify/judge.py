@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..util.arrays import Array
-from .arx import Arx
 from .fits import Fit, FreeRun
 
 
@@ -24,8 +23,9 @@ CONTROLLER = Standard(0.75, 1.2)  # times gamma
 SUGGESTION = Standard(0.95, 1.05)  # likewise, for a design that is offered unasked
 NO_HARM = Standard(0.5, 1.02)  # times the states' cost without control
 TRACKER = Standard(0.9, 2.0)  # times the cost on its own model
+STABLE = Standard(CONTROLLER.share, float(np.finfo(float).max))  # any cost that is finite
 STAND_IN = Standard(0.5, 4.0)  # times the cost of the least-squares plant's LQR on that plant
-SETTLES = Standard(0.5, float(np.finfo(float).max))  # any cost that is finite
+SETTLES = Standard(STAND_IN.share, STABLE.most)  # likewise for that LQR
 
 
 class Judgement(NamedTuple):
@@ -50,9 +50,9 @@ def typical(values: Sequence[float] | Array, fits: Sequence[Fit | FreeRun], shar
     return float(values[order[np.searchsorted(weights, share * weights[-1])]])
 
 
-def held(model: Arx, stride: int) -> tuple[Array, Array]:
+def held(fit: Fit, stride: int) -> tuple[Array, Array]:
     """Return A and B of the lagged state over ``stride`` rows, with the input held."""
-    plant, m = model.plant, model.shape[1]
+    plant, m = fit.plant, fit.model.shape[1]
     n = len(plant)
     with np.errstate(all="ignore"):
         power = np.linalg.matrix_power(np.vstack([plant, np.eye(m, n + m, n)]), stride)
@@ -82,7 +82,7 @@ def gramian(loop: Array, each: Array) -> Array | None:
 
 def closed(fit: Fit, stride: int, F: Array) -> tuple[Array, Array]:
     """Return the loop of a gain on a fit, and the matrix from its state to x."""
-    A, B = held(fit.model, stride)
+    A, B = held(fit, stride)
     seen = np.eye(F.shape[1], len(A))
     with np.errstate(all="ignore"):
         return A + B @ F @ seen, seen

@@ -6,7 +6,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..util.arrays import Array
-from .arx import Arx
 from .fits import Evidence, Fit, FreeRun
 from .process import Process
 
@@ -46,22 +45,22 @@ def sampled(
     evidence: Evidence, fit: Fit | FreeRun, stride: int, ramps: bool, averages: bool
 ) -> Sampled:
     """Under ``ramps`` an input goes to its level in equal steps."""
-    made, series, model = _MADE.setdefault(evidence, {}), evidence.series, fit.model
+    made, series = _MADE.setdefault(evidence, {}), evidence.series
     if (key := (fit.depth, stride, ramps, averages)) not in made:
         on_y, on_u = np.nanstd(series.y, axis=0), np.nanstd(series.u, axis=0)
         plant = (
-            _of_fit(model)
-            if isinstance(model, Arx)
-            else _of_process(model, on_y, len(on_u), stride)
+            _of_fit(fit)
+            if isinstance(fit, Fit)
+            else _of_process(fit.model, on_y, len(on_u), stride)
         )
         made[key] = _sampled(plant, on_u, stride, ramps, averages)
     return made[key]
 
 
-def _of_fit(fit: Arx) -> _ByRows:
-    (p, m), n, residuals = fit.shape, len(fit.plant), fit.squares.residuals
+def _of_fit(fit: Fit) -> _ByRows:
+    (p, m), n, residuals = fit.model.shape, len(fit.plant), fit.model.squares.residuals
     noise = np.eye(n, p) @ np.linalg.qr(residuals / np.sqrt(len(residuals)))[1].T
-    taps, unit = [(j, 0) for j in range(m)], (fit.resting @ fit.spread)[:n]
+    taps, unit = [(j, 0) for j in range(m)], (fit.model.resting @ fit.model.spread)[:n]
     return _ByRows(fit.plant[:, :n], fit.plant[:, n:], taps, noise, unit)
 
 

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
-from scipy.special import chdtri
 
 from ..identify.chance import covariance_of, to_unit_ball
 from ..identify.fits import Evidence, Fit
-from ..identify.judge import STAND_IN, Standard, cost_on, judge
+from ..identify.judge import STABLE, STAND_IN, Standard, cost_on, judge
 from ..identify.orders import feedback_share
+from ..identify.sampled import sampled_judges
 from ..identify.series import at_rest, chain_step, chained
 from ..identify.signs import wrapping
-from ..util.arrays import Array, IntArray
+from ..util.arrays import Array, IntArray, spectral_radius
 from .data import Data, Equilibrium
 from .noise import Bound, Noise
 from .regression import Regression
@@ -26,6 +26,8 @@ _THERE, _LEAST_REST, _MOST_REST = 0.05, 5, 2000  # a rest: in that spread, and i
 _PLAINLY = 3.0  # standard deviations
 _LONE = 2.0  # an outlier's residual over the largest of the others
 _MOST_ROWS = 50_000
+_CORRELATED = 4.0  # standard deviations of the autocorrelation of white noise
+NEAR = 1e-3  # of the way from the origin, where limits no longer shape the gain
 
 
 class Finding(NamedTuple):
@@ -41,6 +43,7 @@ class Witness(NamedTuple):
     transitions: IntArray
     starts: IntArray  # the row of the evidence at which each of those begins
     locate: Callable[[int], str]  # says where such a row came from
+    shift: int = 0  # what to add to the row of an input, for `locate`
 
 
 class Drift(NamedTuple):
@@ -67,7 +70,9 @@ def witness_of(data: Data) -> Witness:
     parts = (part[: step * _MOST_ROWS : step] for part in (data.x, data.u, data.x_next))
     series, rows = chained(*parts)
     rows, starts = step * rows, np.flatnonzero(series.linked)
-    return Witness(Evidence.of(series), 1, rows[starts], starts, partial(_row_before, rows))
+    return Witness(
+        Evidence.of(series).of_states, 1, rows[starts], starts, partial(_row_before, rows), 1
+    )
 
 
 def _row_before(rows: IntArray, at: int) -> str:
@@ -75,6 +80,8 @@ def _row_before(rows: IntArray, at: int) -> str:
 
 
 def drift_at(evidence: Evidence, origin: Equilibrium) -> Drift:
+    from scipy.special import chdtri  # only here, as it slows every start
+
     model, point = evidence.best.model, np.concatenate(origin)
     (balance, constant), squares, n = model.balance(), model.squares, len(origin.x)
     S = covariance_of(squares.residuals, len(model.mean) + 1, 1e-7 * model.spread[:n])
@@ -83,7 +90,10 @@ def drift_at(evidence: Evidence, origin: Equilibrium) -> Drift:
     score = len(squares.residuals) * (drift @ drift) / (1 + white @ white)
     nearest = model.nearest_equilibrium(point)
     distance = np.linalg.norm((nearest - point) / np.maximum(model.spread, 1e-300))
-    significant = score > chdtri(n, _CHANCE) and not _was_seen_at_rest(evidence, origin)
+    # Curvature alone gives a linear fit a drift, which the polynomial then does not share.
+    curved = to_unit_ball(S) @ evidence.curve.drift(point) if evidence.curve else drift
+    is_real = np.linalg.norm(curved) > np.linalg.norm(drift) / 2
+    significant = is_real and score > chdtri(n, _CHANCE) and not _was_seen_at_rest(evidence, origin)
     return Drift(bool(significant), float(distance), Equilibrium(*np.split(nearest, [n])))
 
 
@@ -129,7 +139,11 @@ def doubt_in(
     evidence = witness.evidence
     if fit.is_exact or not evidence.fits:
         return None
-    if found := far_origin(evidence, data.origin) or lone_outlier(noise, fit, witness):
+    if found := (
+        spiked_input(witness)
+        or far_origin(evidence, data.origin)
+        or lone_outlier(noise, fit, witness)
+    ):
         return found
     if _signs_differ(evidence):
         return missing_state(evidence, "they give the inputs' effect the opposite sign")
@@ -145,6 +159,68 @@ def doubt_in(
     if passes or evidence.best is evidence.fits[0]:
         return None
     return missing_state(evidence, "a gain that suits the logged states fails on them")
+
+
+def are_correlated(data: Data, fit: Regression) -> bool:
+    """Whether the least-squares residuals depend on those of the step before, as they do where a
+    state or a dead time is missing. It costs far less than any richer fit."""
+    residuals = fit.residuals[:: chain_step(data.x, data.x_next)][:_MOST_ROWS]
+    products, squares = (residuals[1:] * residuals[:-1]).sum(axis=0), (residuals**2).sum(axis=0)
+    return bool(np.any(np.abs(products) * np.sqrt(len(residuals)) > _CORRELATED * squares))
+
+
+def instability(witness: Witness, F: Array) -> Finding | None:
+    """Say why the loop of this gain is unstable on the richer fits, if it is."""
+    if not (fits := witness.evidence.credible):
+        return None
+    Q, R = (np.eye(size) for size in F.T.shape)
+    if judge([cost_on(fit, witness.stride, F, Q, R, Q) for fit in fits], fits, STABLE).passes:
+        return fails_in_the_free_run(witness, [F])
+    return blame(witness, "is unstable")
+
+
+def fails_in_the_free_run(witness: Witness, gains: list[Array]) -> Finding | None:
+    """One-step fits of a slow plant miss its dead time, and are wrong together. Where the plain
+    one is credible, the logged states are the whole state, and there is none to miss."""
+    evidence = witness.evidence
+    if evidence.credible[0] is evidence.fits[0] or [one.depth for one in evidence.judges] != [0]:
+        return None
+    (A, B, *_), *_ = sampled_judges(evidence, witness.stride, ramps=False, averages=False)
+    loops = (A + B @ F @ np.eye(F.shape[1], len(A)) for F in gains)
+    if all(spectral_radius(loop) < 1 for loop in loops):
+        return None
+    return Finding(
+        "model",
+        "a model with lags and a dead time follows the log's free run far better than any one-step "
+        "fit, and the loop is unstable on it: a state or a dead time is missing",
+    )
+
+
+def blame(witness: Witness, does: str) -> Finding:
+    evidence = witness.evidence
+    if evidence.best is not evidence.fits[0]:
+        return missing_state(evidence, f"the loop {does} on them")
+    left_out = "".join(
+        f", without the outlier at {witness.locate(int(row))}," for row in evidence.outliers[:1]
+    )
+    return Finding(
+        "noise bound",
+        f"on the least-squares plant{left_out} the loop {does}: the noise set misleads the design",
+    )
+
+
+def spiked_input(witness: Witness) -> Finding | None:
+    """The richer fits leave such outliers out, but transitions of measured states keep them."""
+    if not (spikes := witness.evidence.spikes):
+        return None
+    (row, signal, value), count = spikes[0], len(spikes)
+    place = witness.locate(row + witness.shift)
+    return Finding(
+        "noise bound",
+        f"the inputs have {count} gross outlier(s) to which the states do not respond, the "
+        f"first being {signal} = {value:g} at {place}. They hide the inputs' "
+        "effect: empty those cells, or leave out their rows",
+    )
 
 
 def far_origin(evidence: Evidence, origin: Equilibrium) -> Finding | None:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..identify.arx import Arx, fit_arx
 from ..identify.copies import originals
 from ..identify.fits import Evidence
-from ..identify.orders import MAX_CHANNELS
+from ..identify.orders import MAX_CHANNELS as MAX_LAGGED
 from ..identify.search import choose_order
 from ..identify.series import Lags, Series, Windows, at_rest, shift_rows
 from ..util.arrays import Array, IntArray, count, frozen, real, vector
@@ -18,6 +18,7 @@ from ..util.readonly import ReadOnly
 from .experiments import check_alike, experiments_in
 
 MAX_SAMPLES = 2_000_000
+MAX_CHANNELS = 128  # measured states and inputs together; a state from outputs has `MAX_LAGGED`
 
 
 class Equilibrium(NamedTuple):
@@ -142,7 +143,7 @@ class Data(ReadOnly):
         given = experiments_in(Y=Y, U=U, disturbances=disturbances)
         parts = [_signals(which, *signals) for which, signals in given]
         y, u, d = _joined(("Y", "U", "disturbances"), parts)
-        _check_size(len(y), y.shape[1], u.shape[1])
+        _check_size(len(y), y.shape[1], u.shape[1], MAX_LAGGED)
         ends, linked = np.cumsum([len(part[0]) for part in parts]), np.ones(len(y), bool)
         linked[ends - 1] = False
         data = from_evidence(Evidence.of(Series(y, u, d, linked)), lags, stride, average)
@@ -215,24 +216,24 @@ def last_input(data: Data) -> Array:
 
 def from_evidence(evidence: Evidence, lags: Any, stride: int | None, average: bool = False) -> Data:
     """Build the state from outputs, choosing what is not given."""
-    check_request(evidence.logged.y, evidence.logged.u, lags, stride)
+    check_request(evidence.logged.y, evidence.logged.u, lags, stride, are_outputs=True)
     order = choose_order(evidence, *checked_order(lags, stride), bool(average))
     return lagged_data(Lagging(evidence, order.lags, order.stride, bool(average)))
 
 
-def check_request(y: Array, u: Array, lags: Any, stride: Any) -> None:
+def check_request(y: Array, u: Array, lags: Any, stride: Any, are_outputs: bool) -> None:
     """Refuse too many channels or lags, or too long a stride, before any work is spent on them."""
     (lags, stride), (rows, p), m = checked_order(lags, stride), y.shape, u.shape[1]
-    if lags and (size := p * lags.outputs + m * lags.inputs) > MAX_CHANNELS:
+    if lags and (size := p * lags.outputs + m * lags.inputs) > MAX_LAGGED:
         raise ValueError(
             f"lags {lags.outputs} and {lags.inputs} make {size} states and inputs, past the limit "
-            f"of n + m = {MAX_CHANNELS}. Use fewer, with a longer stride to reach as far back"
+            f"of n + m = {MAX_LAGGED}. Use fewer, with a longer stride to reach as far back"
         )
     if stride and stride >= rows:
         raise ValueError(
             f"stride {stride} leaves no transition in {rows:,} rows; use a shorter one"
         )
-    _check_size(min(rows, MAX_SAMPLES), p, m)
+    _check_size(min(rows, MAX_SAMPLES), p, m, MAX_LAGGED if are_outputs else MAX_CHANNELS)
 
 
 def checked_order(lags: Any, stride: Any) -> tuple[Lags | None, int | None]:
@@ -248,7 +249,7 @@ def checked_order(lags: Any, stride: Any) -> tuple[Lags | None, int | None]:
 
 def lagged_data(lagged: Lagging, origin: tuple[Array, Array] | None = None) -> Data:
     windows, lags, p = lagged.windows, lagged.lags, lagged.p
-    _check_size(len(windows.u), windows.x.shape[1], windows.u.shape[1])
+    _check_size(len(windows.u), windows.x.shape[1], windows.u.shape[1], MAX_LAGGED)
     y, u = np.split(lagged.model.nearest_equilibrium(), [p])
     older = np.hstack([windows.x, windows.u]) @ shift_rows(lags, p, len(u)).T
     x_next = np.hstack([windows.y_next, older])
@@ -322,12 +323,10 @@ def _rows(name: str, value: ArrayLike, *, allow_nan: bool = False) -> Array:
     return frozen(array.reshape(len(array), -1))
 
 
-def _check_size(T: int, n: int, m: int) -> None:
-    if n + m > MAX_CHANNELS:
+def _check_size(T: int, n: int, m: int, most: int = MAX_CHANNELS) -> None:
+    if n + m > most:
         cure = "transpose the arrays: they need one row per sample" if n > T else "use fewer"
-        raise ValueError(
-            f"{n} states and {m} inputs are past the limit of n + m = {MAX_CHANNELS}; {cure}"
-        )
+        raise ValueError(f"{n} states and {m} inputs are past the limit of n + m = {most}; {cure}")
     check_samples(T)
 
 

@@ -12,6 +12,10 @@ from ..util.arrays import Array, balance, frozen, real, root, weight
 
 # Limits are tightened by this share, so that rounding in u = F x cannot cross them.
 TIGHTENING = 1e-10
+# A signal is centred on zero if its log reaches at least this share as far one way as the other,
+# or if its origin is within this share of the log's range of zero.
+_EVEN, _AT_ZERO = 0.5, 0.05
+_ONE_SIDED = 0.05  # an input that is negative by less than this share of its peak is so by noise
 
 
 @dataclass(frozen=True)
@@ -24,12 +28,21 @@ class Limits:
     low: Array
     high: Array
     rate: Array | None = None
-    mirrored: bool = False  # whether `low` was left to follow `high`
+    mirrored: bool = False  # whether `low` was left to follow `high`: minus it, if it is positive
+    logged: tuple[float, ...] = ()  # each channel's least value in the log
+    highest_mirror: tuple[float, ...] = ()  # the highest such `low` that the log bears out
 
     @classmethod
-    def free(cls, symbol: str, size: int) -> Self:
-        high = np.full(size, np.inf)
-        return cls(symbol, None, frozen(-high), frozen(high), mirrored=True)
+    def free(cls, symbol: str, rows: Array, origin: Array) -> Self:
+        """Return no limits yet, on a signal with these rows in the log and this origin."""
+        columns, high = np.ascontiguousarray(rows.T), np.full(len(origin), np.inf)
+        least, most, highest = np.fmin.reduce(columns, 1), np.fmax.reduce(columns, 1), []
+        for a, b, rest in zip(least.tolist(), most.tolist(), origin.tolist(), strict=True):
+            is_centred = min(-a, b) >= _EVEN * max(-a, b) or abs(rest) <= _AT_ZERO * (b - a)
+            is_one_sided = symbol == "u" and -a < _ONE_SIDED * b
+            highest.append(-np.inf if is_one_sided else np.inf if is_centred else a)
+        logged = tuple(least.tolist()), tuple(highest)
+        return cls(symbol, None, frozen(-high), frozen(high), None, True, *logged)
 
     def but(self, S: Any = None, low: Any = None, high: Any = None, rate: Any = None) -> Self:
         """Return these limits with those that are given checked and replaced. A loop may call it
@@ -42,22 +55,42 @@ class Limits:
         else:
             high = self.high if high is None else _channels(f"{symbol}_max", high, size)
             low = self.low if low is None else _channels(f"{symbol}_min", low, size)
-            low, may_pin = frozen(-high) if mirrored else low, symbol == "u" and not mirrored
+            if mirrored:  # a negative ceiling leaves an output no floor, but an input needs one
+                low = frozen(np.where((high > 0) | (symbol == "u"), -high, -np.inf))
+            may_pin = symbol == "u" and not mirrored
             pairs = zip(low.tolist(), high.tolist(), strict=True)
             if not all(a < b or (may_pin and a == b and isfinite(a)) for a, b in pairs):
-                floor = "positive" if mirrored else f"above {symbol}_min"
+                is_alone = mirrored and symbol == "u"
+                floor = "positive, unless u_min is given" if is_alone else f"above {symbol}_min"
                 raise ValueError(f"{symbol}_max must be {floor}; use inf to leave a channel free")
         if rate is not None:
             rate = _channels(f"d{symbol}_max", rate, size)
             if rate.min() <= 0:
                 raise ValueError(f"d{symbol}_max must be positive; use inf to leave a channel free")
         rate = self.rate if rate is None else rate if rate.min() < np.inf else None
+        logged = self.logged, self.highest_mirror
         if S is None:
-            limits = type(self)(symbol, self.S, low, high, rate, mirrored)
+            limits = type(self)(symbol, self.S, low, high, rate, mirrored, *logged)
             vars(limits)["factor"] = self.factor
             return limits
         S = frozen(weight("Su" if symbol == "u" else "Sx", S, size, singular=True))
-        return type(self)(symbol, S, low, high, rate, mirrored)
+        return type(self)(symbol, S, low, high, rate, mirrored, *logged)
+
+    def check_mirror(self) -> None:
+        """Raise ``ValueError`` if the log speaks against taking minus an upper limit for the lower
+        one: an input was never negative, or a signal that is not centred on zero lay below it."""
+        for i, low in enumerate(self.low.tolist() if self.mirrored else ()):
+            if low > self.highest_mirror[i]:
+                goes = "goes down to" if self.logged[i] < low else "is never below"
+                raise self.ask_for_floor(i, f"in the log it {goes} {self.logged[i]:.4g}")
+
+    def ask_for_floor(self, channel: int, reason: str) -> ValueError:
+        """Return the error for a mirrored lower limit that cannot be what the user meant."""
+        v = self.symbol
+        return ValueError(
+            f"give {v}_min (--{v}-min), or -inf for no lower limit. {v}_max alone would also keep "
+            f"{v}[{channel}] above {self.low[channel]:g}, but {reason}"
+        )
 
     @cached_property
     def factor(self) -> Array:
@@ -98,6 +131,8 @@ class Limits:
         """Return each channel's distance to its nearer limit, which must be positive."""
         room = np.minimum(self.high - centre, centre - self.low)
         if room.min() <= 0 or (self.S is not None and centre @ self.S @ centre >= 1):
+            if self.mirrored and (below := np.flatnonzero(centre <= self.low)).size:
+                raise self.ask_for_floor(below[0], f"the equilibrium is {centre[below[0]]:g}")
             raise ValueError(
                 f"the equilibrium {self.symbol} = {centre} is not strictly inside the limits on "
                 f"{self.symbol}, which are in plant units. A linear gain needs room on both sides: "

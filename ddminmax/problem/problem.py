@@ -12,8 +12,8 @@ from scipy.linalg import block_diag
 from ..errors import Doubt
 from ..util.arrays import Array, scalar, weight
 from ..util.readonly import ReadOnly
-from .assumptions import doubt_in, witness_of
-from .data import Data, measured
+from .assumptions import Finding, Witness, are_correlated, doubt_in, witness_of
+from .data import Data, lagging, measured
 from .knowledge import per_experiment, weigh
 from .limits import Limits
 from .noise import Bound, ConfidenceSet, Noise, belongs_to, kind_name
@@ -37,6 +37,13 @@ class Facts(NamedTuple):
     fitting_plant: Array | None  # an [A B] within the noise bound; None if the data are exact
 
 
+class Suspicion(NamedTuple):
+    """What the data say against a problem's assumptions, before any gain is known."""
+
+    finding: Finding | None = None
+    witness: Witness | None = None  # on which to test a gain; None if the data give no reason to
+
+
 class Problem(ReadOnly):
     """Data, what is known of the noise, a stage cost ``x'Qx + u'Ru`` and limits.
 
@@ -51,7 +58,10 @@ class Problem(ReadOnly):
             the weight zero: it then only keeps its limits.
         Su, Sx: Ellipsoidal limits ``u' Su u <= 1`` and ``x' Sx x <= 1``; they may be singular.
         u_max, x_max: Upper limits per channel; ``inf`` leaves a channel free.
-        u_min, x_min: Lower limits per channel; minus the upper ones by default.
+        u_min, x_min: Lower limits per channel. By default each is minus the upper one, and a
+            state or an output whose upper limit is not positive has none. One must be given for
+            an input that is never negative in the data, and for a signal that lies below that
+            default and is not centred on zero.
         y_max, y_min: Other names for ``x_max`` and ``x_min``.
         du_max: The most that each input may change from one control period to the next. It needs
             a state that holds the last input, as that of `Data.from_outputs` does.
@@ -76,6 +86,7 @@ class Problem(ReadOnly):
     decay: float = 1.0
     prior: Prior | None = None
     _columns: Columns | None = None
+    _suspicion = Suspicion()
     _instead = (
         "build a new Problem with that value, and a Controller from it. To change limits in a "
         "loop, call the controller's set_limits"
@@ -104,16 +115,26 @@ class Problem(ReadOnly):
         limits = {"Su": Su, "Sx": Sx, "u_max": u_max, "x_max": x_max, "u_min": u_min}
         limits |= {"x_min": x_min, "y_max": y_max, "y_min": y_min, "du_max": du_max}
         self._build(data, noise, Q, R, polytope, decay, prior, **limits)
+        check_mirrors(self)
         if not data.lags:  # else the origin is only the log's mean, and no set point
             check_origin(self)
             self._examine()
 
     def _examine(self) -> None:
         data, fit = self.data, self._facts.fit
-        if not self.noise.empirical or fit.is_exact:
+        if fit.is_exact:
             return
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            if found := doubt_in(data, self.noise, fit, self.Q, self.R, witness_of(data)):
+            is_suspect = are_correlated(data, fit)
+            if not (self.noise.empirical or is_suspect):
+                return
+            witness, found = witness_of(data), None
+            if self.noise.empirical:
+                found = doubt_in(data, self.noise, fit, self.Q, self.R, witness)
+            # The richer fits know nothing of a prior, which may hold what the data lack.
+            is_tested = (found or is_suspect) and self.prior is None
+            self._suspicion = Suspicion(found, witness if is_tested else None)
+            if found:
                 cure = "ddminmax.check tests the design itself, and tries others"
                 warnings.warn(f"{found.message}. {cure}", Doubt, stacklevel=3)
 
@@ -139,11 +160,9 @@ class Problem(ReadOnly):
             )
         if not belongs_to(noise, data):
             raise ValueError("this confidence set is of other data; use Noise.confidence(data)")
-        p = measured(data)
         self._fix(data=data, noise=noise, Q=_state_weight(Q, data), R=weight("R", R, data.m))
         self._fix(polytope=_polytope(polytope, data), decay=_decay(decay, data), prior=prior)
-        free = Limits.free("y" if data.lags else "x", p), Limits.free("u", data.m)
-        states, inputs = _limited(data, *free, **limits)
+        states, inputs = _limited(data, *_unlimited(data), **limits)
         known = weigh(data, noise, prior)
         self._facts = Facts(states, inputs, known.fit, known.fitting_plant)
         self._columns = known.columns
@@ -156,6 +175,11 @@ class Problem(ReadOnly):
 
 def facts(problem: Problem) -> Facts:
     return problem._facts
+
+
+def suspicion_of(problem: Problem) -> Suspicion:
+    """Only a problem that the user built has any: see `rebuilt`."""
+    return problem._suspicion
 
 
 def known_columns(problem: Problem) -> Columns | None:
@@ -173,6 +197,12 @@ def check_origin(problem: Problem) -> None:
     for limits, centre in zip(facts(problem)[:2], problem.data.origin, strict=True):
         limits.room(centre)
     faces_of(problem).room(problem.data.origin)
+
+
+def check_mirrors(problem: Problem) -> None:
+    """Raise ``ValueError`` where the data show that a lower limit must be given."""
+    for limits in facts(problem)[:2]:
+        limits.check_mirror()
 
 
 def stage_cost(problem: Problem) -> Array:
@@ -215,11 +245,13 @@ def unexamined(data: Data, noise: Noise | None, **task: Any) -> Problem:
             f"this call does not take {' or '.join(names)}; give that to a Problem, and build the "
             "Controller from it"
         )
-    return rebuilt(data, noise, **task)
+    check_mirrors(problem := rebuilt(data, noise, **task))
+    return problem
 
 
 def rebuilt(data: Data, noise: Noise | None, **task: Any) -> Problem:
-    """Build a problem of any kind, without warnings on its assumptions."""
+    """Build a problem of any kind as it is given, as a saved one must be: its assumptions are not
+    tested, and a lower limit that is left out mirrors the upper one whatever the data show."""
     problem = Problem.__new__(Problem)
     problem._build(data, noise, **task)
     return problem
@@ -235,6 +267,9 @@ def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Proble
     """Return a problem with some limits changed, at no cost in the size of the data."""
     old, other = facts(problem), object.__new__(type(problem))
     new = Facts(*_limited(problem.data, *old[:2], **limits), *old[2:])
+    for before, after in zip(old[:2], new[:2], strict=True):
+        if after.high is not before.high:
+            after.check_mirror()
     vars(other).update(vars(problem), _facts=new)
     if polytope is not None:
         other._fix(polytope=_polytope(polytope, problem.data))
@@ -278,6 +313,15 @@ def _check_measured(name: str, data: Data) -> None:
             f"{name} cannot be combined with Data.from_outputs, as a Tracker would not keep it. It "
             "needs measured states"
         )
+
+
+def _unlimited(data: Data) -> tuple[Limits, Limits]:
+    """A log of outputs counts as it was recorded, so that no stride changes what it shows."""
+    lagged, (x, u) = lagging(data), data.origin
+    if not lagged:
+        return Limits.free("x", data.x, x), Limits.free("u", data.u, u)
+    series = lagged.evidence.series
+    return Limits.free("y", series.y, x[: lagged.p]), Limits.free("u", series.u, u)
 
 
 def _limited(

@@ -90,8 +90,9 @@ def test_a_plot_that_fails_leaves_the_old_one(tmp_path, monkeypatch):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
-    (path := tmp_path / "step.png").write_bytes(b"old")
+    dd.design(OVEN, **ASKED, stride=10, plot=(path := tmp_path / "step.png"))
+    old = path.read_bytes()
     monkeypatch.setattr(Figure, "savefig", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         dd.design(OVEN, **ASKED, stride=10, plot=path)
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]

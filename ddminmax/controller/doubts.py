@@ -1,0 +1,41 @@
+"""The second opinion on a controller that was built by hand, without `design`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import Infeasible, Refusal, SolverError
+from ..problem.assumptions import NEAR, instability, spanning
+from ..problem.problem import suspicion_of
+from .settings import clone
+
+# The gain is taken from a copy, so that the controller's own first step is left as it was.
+_PLAIN = {
+    "backend": "native",
+    "verbose": False,
+    "hold": False,
+    "max_iterations": None,
+    "time_limit": None,
+}
+
+
+def doubts_about(controller: Any, force: bool) -> dict[str, Any]:
+    """Return the entries for a new `Controller`'s metadata: ``"doubted"``, if its data speak
+    against it.
+
+    Raises:
+        Refusal: Its loop is unstable on richer fits of the data, and ``force`` is not set.
+    """
+    problem = controller.problem
+    finding, witness = suspicion_of(problem)
+    if witness is not None:
+        near = problem.data.origin.x + NEAR * spanning(problem.data)[:, 0]
+        try:
+            unstable = instability(witness, clone(controller, **_PLAIN).solve(near).F)
+        except (Infeasible, SolverError, np.linalg.LinAlgError):  # there is no loop to judge
+            unstable = None
+        if unstable and not force:
+            cure = "ddminmax.check tries other designs, and force=True builds this one anyway"
+            raise Refusal(f"{unstable.message}. {cure}", unstable.cause, doubted=True)
+        finding = unstable or finding
+    return {"doubted": finding._asdict()} if finding else {}

@@ -1,0 +1,96 @@
+"""Gross outliers in inputs and measured disturbances, such as a logger's -999 for a missing value.
+
+A fit's residuals do not show them, as least squares takes the input for one without any effect. And
+size alone proves nothing, as a pulse test looks the same. So a value is an outlier if it lies far
+from all others, and the outputs are predicted clearly better without it.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..util.arrays import Array
+from .arx import fit_arx
+from .series import Lags, Series
+
+_GAP = 3.0  # an outlier is this many times as far from the median as the next value that is kept
+_MOST_SHARE = 0.25  # of a signal's rows that may be outliers
+_MOST_GAPS = 3  # that are tried in one signal, as it may hold several codes
+_CLEARLY = 15.0  # twice the log of a likelihood ratio
+_SMOOTH = 0.05  # of a signal's range: across a smaller change, a single bad row is bridged
+_MOST_LAGS, _ROWS_PER_UNKNOWN, _COARSE_STEPS, _MOST_ROWS = 5, 5, 100, 100_000
+
+
+class Spike(NamedTuple):
+    row: int
+    signal: str  # such as "u[0]" or "d[1]"
+    value: float
+
+
+def without_spikes(series: Series) -> tuple[Series, tuple[Spike, ...]]:
+    """Return the series without gross outliers in its inputs and disturbances, and those outliers.
+
+    Each is replaced by the value before it. The series is broken there, unless it is a single row
+    between two that agree.
+    """
+    given, m = np.hstack([series.u, series.d]), series.u.shape[1]
+    choices = [_far_values(column) for column in given.T]
+    if not any(choices):
+        return series, ()
+    suspects = np.transpose([one[0] if one else np.zeros(len(given), bool) for one in choices])
+    # A logger that writes its code into an input often writes it into that row's outputs too.
+    codes = np.where(suspects, given, np.nan)
+    coded = np.transpose([(codes == y[:, None]).any(axis=1) for y in series.y.T])
+    trial, wild = replace(series, y=_held(series.y, coded)), np.zeros(given.shape, bool)
+    for j in (j for j, one in enumerate(choices) if one):
+        options, others = [wild[:, j], *choices[j]], np.arange(len(choices)) != j
+        masks = (np.where(others, suspects, one[:, None]) for one in options)
+        misfits = np.array([_misfit(_with_signals(trial, _held(given, mask))) for mask in masks])
+        misfits[0] -= _CLEARLY
+        wild[:, j] = options[int(misfits.argmin())]
+    kept = _held(given, wild)
+    following = np.vstack([given[1:], given[-1:]])
+    is_bridged = np.abs(following - kept) <= _SMOOTH * np.ptp(kept, axis=0)
+    is_bridged[1:] &= ~wild[:-1]
+    linked = series.linked & ~(wild & ~is_bridged).any(axis=1)
+    spikes = tuple(
+        Spike(row, f"u[{j}]" if j < m else f"d[{j - m}]", float(given[row, j]))
+        for row, j in np.argwhere(wild).tolist()
+    )
+    y = np.where(coded & wild.any(axis=1, keepdims=True), np.nan, series.y)
+    return replace(_with_signals(series, kept), y=y, linked=linked), spikes
+
+
+def _far_values(signal: Array) -> list[NDArray[np.bool_]]:
+    """Return the rows beyond each wide gap in the distances from the median, the most first."""
+    distance = np.abs(signal - np.median(signal))
+    outer = np.sort(distance)[int((1 - _MOST_SHARE) * (len(signal) - 1)) :]
+    edges = outer[:-1][(outer[1:] / _GAP > outer[:-1]) & (outer[:-1] > 0)]
+    return [distance > edge for edge in edges[-_MOST_GAPS:]]
+
+
+def _held(signals: Array, wild: NDArray[np.bool_]) -> Array:
+    """Replace each marked value by the last good one of its column, or else by the first."""
+    rows = np.where(wild, wild.argmin(axis=0), np.arange(len(wild))[:, None])
+    return np.take_along_axis(signals, np.maximum.accumulate(rows), axis=0)
+
+
+def _with_signals(series: Series, signals: Array) -> Series:
+    u, d = np.split(signals, [series.u.shape[1]], axis=1)
+    return replace(series, u=u, d=d)
+
+
+def _misfit(series: Series) -> float:
+    """Return minus twice the log-likelihood of ARX fits, up to a constant. One is at the log's own
+    period. The other is at a long one, where a slow plant's response stands out from its noise."""
+    total, rows = 0.0, int(series.linked.sum())
+    for stride in {1, max(rows // _COARSE_STEPS, 1)}:
+        depth = min(rows // stride // (_ROWS_PER_UNKNOWN * sum(series.shape)), _MOST_LAGS)
+        lags = Lags(max(depth, 1), max(depth, 1))
+        windows = series.with_means(stride).windows(lags, stride, _MOST_ROWS)
+        if len(windows.starts) > 2 * lags.outputs * sum(series.shape):
+            variances = fit_arx(windows, lags).squares.residuals.var(axis=0)
+            total += len(windows.starts) / stride * np.log(variances + 1e-300).sum()
+    return total
