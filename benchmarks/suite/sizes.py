@@ -1,7 +1,9 @@
 """Set-up, cold solve, warm step and memory against T and n, by backend and multiplier choice."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import product
 from time import perf_counter
 from typing import Any
@@ -26,6 +28,7 @@ _QUIET_REACTOR = replace(REACTOR, radius=2e-5)
 _Grid = dict[tuple[Any, ...], dict[str, float]]  # the figures of each size, backend and choice
 
 
+@cache
 def _works(backend: str) -> bool:
     try:
         dd.Controller(_QUIET_REACTOR.problem(50, 0), backend).solve(REACTOR.x0)
@@ -34,22 +37,24 @@ def _works(backend: str) -> bool:
     return True
 
 
-# asv imports this once and forks, so every benchmark finds the solvers loaded.
-_AVAILABLE = [backend for backend in BACKENDS if _works(backend)]
+# asv imports this once and forks, so every benchmark finds these solvers loaded. MOSEK does not
+# survive a fork, so it is first tried in the process that measures it.
+for _backend in ("native", "cvxopt", "picos"):
+    _works(_backend)
 
 
 def _takes(backend: str, loop: Loop) -> bool:
-    return backend in _AVAILABLE and len(loop.plant(0).A) <= _LARGEST_N[backend]
+    return len(loop.plant(0).A) <= _LARGEST_N[backend] and _works(backend)
 
 
 class _Setting:
     """A loop and a choice of multipliers, with the run that every backend must repeat."""
 
     def __init__(self, loop: Loop, multipliers: Any) -> None:
+        if multipliers == "learnt" and not hasattr(dd.Controller, "lmis"):
+            raise NotImplementedError("this commit is from before that choice")
         (self.case,) = loop.cases(1)
-        _, plant, run = self.case
-        if multipliers == "learnt":
-            multipliers = dd.learn_multipliers(run.problem, run.x[:: max(loop.steps // 4, 1)])
+        plant = self.case.plant
         self.multipliers, noise = multipliers, dd.Noise.ball(radius=plant.radius)
         pair, native = (plant.A, plant.B), self.build("native")
         self.run = dd.simulate(native, pair, plant.x0, loop.steps, noise=noise, seed=0)
@@ -80,10 +85,11 @@ class _Setting:
 def _grid(loop: Callable[[int], Loop], sizes: list[int]) -> _Grid:
     grid = {}
     for size, multipliers in product(sizes, MULTIPLIERS):
-        setting = _Setting(loop(size), multipliers)
-        for backend in BACKENDS:
-            if _takes(backend, loop(size)):
-                grid[size, backend, multipliers] = setting.figures(backend)
+        with suppress(NotImplementedError):
+            setting = _Setting(loop(size), multipliers)
+            for backend in BACKENDS:
+                if _takes(backend, loop(size)):
+                    grid[size, backend, multipliers] = setting.figures(backend)
     return grid
 
 

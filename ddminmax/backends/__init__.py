@@ -1,6 +1,7 @@
 """The solvers. Each moves the point of an `Sdp`; the shared certificate decides what it proves."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from types import ModuleType
 from typing import Protocol
@@ -33,6 +34,11 @@ def check_backend(name: str) -> str:
 def load_backend(name: str) -> ModuleType:
     """Import a backend only now: CVXOPT and PICOS are GPL, and MOSEK and PICOS are optional."""
     return import_module(f".{name}", __name__)
+
+
+def reserving(name: str) -> AbstractContextManager[None]:
+    """Return a context for one job of many, which waits for whatever licence the backend needs."""
+    return getattr(load_backend(name), "reserving", nullcontext)()
 
 
 def open_backend(name: str, sdp: Sdp) -> Backend:

@@ -8,6 +8,9 @@ Our y is minus its multipliers, and an unbounded task means that our LMIs are in
 matrix is a weighted sum of ones stored at set-up, because MOSEK never frees a stored matrix.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from time import perf_counter
 
 import numpy as np
@@ -32,11 +35,89 @@ _RAYS = (mosek.solsta.dual_infeas_cer, mosek.solsta.dual_illposed_cer)
 _FAILURES = (mosek.solsta.prim_infeas_cer, mosek.solsta.prim_illposed_cer)
 _CONVERGED = (mosek.solsta.optimal, mosek.solsta.dual_infeas_cer)
 _LICENCE_CODES = range(1000, 1030)
+_FILE_CODES = (  # the errors that another licence file would cure
+    mosek.rescode.err_missing_license_file,
+    mosek.rescode.err_file_license,
+    mosek.rescode.err_license_expired,
+)
 _MOST_ITERATIONS = 400
+# The certificate takes a ray only if its residual is below 1e-9 of its objective.
+_RAY_RESIDUAL = 1e-12
+
+_ENVIRONMENT = mosek.Env()  # it keeps a licence token from the first solve on
+_waits = ContextVar("whether a task waits for a licence token", default=False)
 
 
 def open_backend(sdp: Sdp) -> Rounds:
-    return Rounds(sdp.step, _DualTask(sdp.step))
+    return _Licensed(sdp.step)
+
+
+@contextmanager
+def reserving() -> Iterator[None]:
+    """Wait for a licence token, and hand it back afterwards, so that other workers get a turn."""
+    before = _waits.set(True)
+    try:
+        task = _new_task()
+        task.appendbarvars([2])
+        _check_out(task)
+        yield
+    finally:
+        _waits.reset(before)
+        with suppress(mosek.Error):
+            _ENVIRONMENT.checkinall()
+
+
+def _new_task() -> mosek.Task:
+    task = mosek.Task(_ENVIRONMENT)
+    task.putintparam(mosek.iparam.num_threads, 1)
+    task.putintparam(mosek.iparam.license_wait, int(_waits.get()))
+    # By default, a stalled solve that is within 1000 times the tolerances is called optimal.
+    task.putdouparam(mosek.dparam.intpnt_co_tol_near_rel, 1.0)
+    task.putdouparam(mosek.dparam.intpnt_co_tol_infeas, _RAY_RESIDUAL)
+    task.putobjsense(mosek.objsense.minimize)
+    return task
+
+
+def _check_out(task: mosek.Task) -> None:
+    """Take one iteration, which makes MOSEK fetch the very licence features that the task needs."""
+    with _our_errors():
+        task.putintparam(mosek.iparam.intpnt_max_iterations, 1)
+        task.optimize()
+
+
+@contextmanager
+def _our_errors() -> Iterator[None]:
+    """Raise MOSEK's errors as ours, with its own text."""
+    try:
+        yield
+    except mosek.Error as error:
+        text = str(error).strip()
+        if int(error.errno) not in _LICENCE_CODES:
+            raise SolverError(f"MOSEK failed: {text}") from error
+        if error.errno in _FILE_CODES:
+            text += "\nPut a valid mosek.lic in ~/mosek, or name it in MOSEKLM_LICENSE_FILE."
+        raise BackendUnavailable(
+            f"MOSEK has no usable licence: {text}\nThe backend 'native' needs none"
+        ) from error
+
+
+class _Licensed(Rounds):
+    """Rounds whose licence is checked out before a step's clock starts: it can take seconds."""
+
+    def __init__(self, step: Step) -> None:
+        self._dual, self._has_licence = _DualTask(step), False
+        super().__init__(step, self._dual)
+        with suppress(SolverError):  # without one, a design can still be opened and exported
+            self._check_out()
+
+    def solve(self) -> int:
+        if not self._has_licence:
+            self._check_out()
+        return super().solve()
+
+    def _check_out(self) -> None:
+        _check_out(self._dual.task)
+        self._has_licence = True
 
 
 class _DualTask:
@@ -44,12 +125,8 @@ class _DualTask:
 
     def __init__(self, step: Step) -> None:
         self._step, self._form = step, StandardForm(step)
-        form, task = self._form, mosek.Task()
-        self._task = task
-        task.putintparam(mosek.iparam.num_threads, 1)
-        # By default, a stalled solve that is within 1000 times the tolerances is called optimal.
-        task.putdouparam(mosek.dparam.intpnt_co_tol_near_rel, 1.0)
-        task.putobjsense(mosek.objsense.minimize)
+        form, task = self._form, _new_task()
+        self.task = task
         task.appendbarvars(form.sizes)
         task.appendcons(form.core + step.capacity)
         for unknown in range(form.core):
@@ -60,21 +137,14 @@ class _DualTask:
         self._slots = np.zeros((0, len(form.corner[0])))
 
     def __call__(self, restriction: Restriction) -> Outcome:
-        try:
+        with _our_errors():
             self._update_blocks(restriction)
             self._update_slots(restriction.ids)
             self._update_parameters(restriction.accuracy)
             # A termination code only says why it stopped early: a budget, or a stall. The last
             # iterate is read out all the same, for the certificate to judge.
-            self._task.optimize()
+            self.task.optimize()
             return self._read(restriction)
-        except mosek.Error as error:
-            if int(error.errno) in _LICENCE_CODES:
-                raise BackendUnavailable(
-                    f"MOSEK has no usable licence ({error.errno}). Put mosek.lic in ~/mosek or "
-                    "name it in MOSEKLM_LICENSE_FILE, or use backend='native', which needs none"
-                ) from None
-            raise SolverError(f"MOSEK failed: {error}") from error
 
     def _store_units(self, block: int) -> IntArray:
         """Store a unit matrix for each lower entry of a block; return their indices."""
@@ -82,7 +152,7 @@ class _DualTask:
         row, column = (part.astype(np.int32) for part in np.tril_indices(size))
         ones, indices = np.ones(len(row), np.int64), np.zeros((size, size), np.int64)
         sizes = np.full(len(row), size, np.int32)
-        indices[row, column] = self._task.appendsparsesymmatlist(
+        indices[row, column] = self.task.appendsparsesymmatlist(
             sizes, ones, row, column, ones.astype(float)
         )
         return indices
@@ -97,18 +167,18 @@ class _DualTask:
             if on:
                 constant = self._form.constant(block) - margins[block] * constant
             used = np.nonzero(np.tri(size) if block == STATE else np.tril(constant))
-            self._task.putbarcj(block, self._units[block][used], constant[used])
+            self.task.putbarcj(block, self._units[block][used], constant[used])
 
     def _switch(self, block: int, on: bool) -> None:
         entries = self._form.core_triplets[block]
         units = self._units[block][entries.row, entries.column]
         for unknown in np.unique(entries.unknown):
             own = (entries.unknown == unknown) & on
-            self._task.putbaraij(int(unknown), block, units[own], entries.value[own])
+            self.task.putbaraij(int(unknown), block, units[own], entries.value[own])
         self._on[block] = on
 
     def _update_slots(self, ids: IntArray) -> None:
-        task, core, old = self._task, self._form.core, self._slots
+        task, core, old = self.task, self._form.core, self._slots
         units, new = self._units[DECREASE][self._form.corner], self._form.multiplier_entries(ids)
         for slot, entries in enumerate(new):
             if slot >= len(old) or not np.array_equal(entries, old[slot]):
@@ -120,7 +190,7 @@ class _DualTask:
         self._slots = new
 
     def _update_parameters(self, accuracy: float) -> None:
-        task, step = self._task, self._step
+        task, step = self.task, self._step
         task.putdouparam(mosek.dparam.intpnt_co_tol_rel_gap, accuracy)
         task.putdouparam(mosek.dparam.intpnt_co_tol_pfeas, 0.1 * accuracy)
         task.putdouparam(mosek.dparam.intpnt_co_tol_dfeas, 0.1 * accuracy)
@@ -132,7 +202,7 @@ class _DualTask:
         task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
 
     def _read(self, restriction: Restriction) -> Outcome:
-        task = self._task
+        task = self.task
         iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
         if not task.solutiondef(_SOLUTION) or (status := task.getsolsta(_SOLUTION)) in _FAILURES:
             return Outcome(None, None, iterations)
@@ -144,5 +214,5 @@ class _DualTask:
         """MOSEK gives the lower triangle by columns, which is the upper one by rows."""
         size = self._form.sizes[block]
         Z, upper = np.zeros((size, size)), np.triu_indices(size)
-        Z[upper] = Z.T[upper] = self._task.getbarxj(_SOLUTION, block)
+        Z[upper] = Z.T[upper] = self.task.getbarxj(_SOLUTION, block)
         return Z

@@ -9,9 +9,11 @@ from ..comparison.levels import MODELS, takes_data
 from ..comparison.summary import FIGURES
 from ..comparison.sweep import CHOICES, compare
 from ..controller.saving import load
-from ..diagnosis.designing import READING, TASK, check_written, read_recipe
+from ..diagnosis.designing import READING, TASK, read_recipe
 from ..problem.noise import Noise
+from ..util.files import check_outputs
 from ..util.npz import read_npz
+from ..util.outputs import LATEX, MARKDOWN, PLOT, RUNS
 from .arguments import numbers, output, picture
 from .from_log import add_problem_arguments
 
@@ -51,6 +53,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
+    check_outputs(
+        (options.csv, RUNS),
+        (options.markdown, MARKDOWN),
+        (options.latex, LATEX),
+        (options.plot, PLOT),
+    )
     settings = ("lengths", "seeds", "steps", "excitation", "loop_noise", "backend", "table")
     given = {name: value for name, value in vars(options).items() if value is not None}
     result = compare(
@@ -73,18 +81,16 @@ def run(options: Namespace) -> int:
 
 def _subject(options: Namespace) -> dict[str, Any]:
     """Return the plant, with what its file says of the task."""
-    written = [options.csv, options.markdown, options.latex, options.plot]
     if sum(map(bool, (options.logs, options.design, options.plant))) > 1:
         raise ValueError("give a log, --design or --plant, and only one of them")
     if options.logs:
         if options.x0 is None:
             raise ValueError("--x0 is required with a log: give the state from which to start")
-        recipe = read_recipe(options.logs, vars(options), written, verbose=True)
+        recipe = read_recipe(options.logs, vars(options), [], verbose=True)
         return {"plant": recipe.data}
     for name in (*READING, "origin", "stride", "lags"):
         if getattr(options, name) is not None:
             raise ValueError(f"--{name} goes with a log, and none is given")
-    check_written(written, [options.design, options.plant])
     if options.design:
         return {"plant": load(options.design, backend="native").problem}
     return _read_plant(options.plant) if options.plant else {}

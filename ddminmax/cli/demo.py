@@ -4,15 +4,19 @@ from argparse import ArgumentParser, Namespace
 from typing import NamedTuple
 
 import numpy as np
+from tabulate import tabulate
 
 from ..backends import BACKENDS
 from ..controller.controller import Controller
 from ..errors import Infeasible
+from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..simulation.loop import simulate
 from ..simulation.plants import REACTOR
 from ..simulation.trajectory import Trajectory, plot_trajectories
 from ..util.arrays import count
+from ..util.files import check_outputs
+from ..util.outputs import PLOT
 from .arguments import picture
 
 _SAMPLES, _STEPS, _DATA_SETS = 200, 300, 50
@@ -36,51 +40,62 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the data (default: %(default)s)")
     parser.add_argument("--backend", choices=BACKENDS, default="native")
     parser.add_argument(
+        "--multipliers",
+        default=PER_SAMPLE,
+        help="per-sample (default), learnt, common or blocks:K",
+    )
+    parser.add_argument(
         "--plot", type=picture, default="ddminmax-demo.png", help="default: %(default)s"
     )
 
 
 def run(options: Namespace) -> int:
-    seed = count("--seed", options.seed, least=0)
-    while not (runs := _run_all(seed, options.backend)):
+    check_outputs((options.plot, PLOT))
+    seed, multipliers = count("--seed", options.seed, least=0), options.multipliers
+    while not (runs := _run_all(seed, options.backend, multipliers)):
         print(f"The data of seed {seed} are too weak for a guarantee; trying the next seed.")
         seed += 1
     print(
-        f"The reactor: {_SAMPLES} noisy samples (seed {seed}), {_STEPS} steps, {options.backend}\n"
+        f"The reactor: {_SAMPLES} noisy samples (seed {seed}), {_STEPS} steps, {options.backend}, "
+        f"{multipliers} multipliers\n"
     )
     print(_table(runs), flush=True)
-    print(f"\n{_spread()}")
+    print(f"\n{_spread(multipliers)}")
 
     plot_trajectories({experiment.name: run for experiment, run in runs.items()}, options.plot)
     print(f"Plot saved to {options.plot}.")
     return 0
 
 
-def _run_all(seed: int, backend: str) -> dict[_Experiment, Trajectory]:
-    """Return nothing if these data give no controller."""
+def _run_all(seed: int, backend: str, multipliers: str) -> dict[_Experiment, Trajectory]:
+    """Return nothing if these data give no controller.
+
+    Raises:
+        Infeasible: The multipliers are to blame, which another seed would not change.
+    """
     runs = {}
     for experiment in _EXPERIMENTS:
         problem = REACTOR.problem(_SAMPLES, seed, R=experiment.R)
         # As in the paper, the noise is unannounced, so it may push the state out of reach.
-        controller = Controller(problem, backend, hold=experiment.noisy)
         noise = Noise.ball(radius=REACTOR.radius) if experiment.noisy else None
         try:
+            controller = Controller(problem, backend, multipliers, hold=experiment.noisy)
             plant, rng = (REACTOR.A, REACTOR.B), np.random.default_rng([seed, 1])
             runs[experiment] = simulate(
                 controller, plant, REACTOR.x0, _STEPS, noise=noise, seed=rng
             )
-        except Infeasible:
+        except Infeasible as error:
+            if error.cause == "multipliers":
+                raise
             return {}
     return runs
 
 
 def _table(runs: dict[_Experiment, Trajectory]) -> str:
     columns = [_figures(experiment, run) for experiment, run in runs.items()]
-    lines = [
-        f"{label:<26}" + "".join(f"{column[label]:>{len(column['']) + 7}}" for column in columns)
-        for label in columns[0]
-    ]
-    return "\n".join(lines)
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    sides = ["left", *["right"] * len(columns)]
+    return str(tabulate(rows[1:], rows[0], "plain", disable_numparse=True, colalign=sides))
 
 
 def _figures(experiment: _Experiment, run: Trajectory) -> dict[str, str]:
@@ -99,16 +114,16 @@ def _figures(experiment: _Experiment, run: Trajectory) -> dict[str, str]:
     }
 
 
-def _spread() -> str:
+def _spread(multipliers: str) -> str:
     """The cost depends on the data, and the paper's is one draw."""
     costs = []
     for seed in range(_DATA_SETS):
-        controller = Controller(REACTOR.problem(_SAMPLES, seed))
         try:
+            controller = Controller(REACTOR.problem(_SAMPLES, seed), multipliers=multipliers)
             costs.append(simulate(controller, (REACTOR.A, REACTOR.B), REACTOR.x0, _STEPS).cost)
         except Infeasible:
             continue
-    return (
-        f"The cost depends on the data. {len(costs)} of {_DATA_SETS} data sets give a controller,\n"
-        f"and with R = 1e-4 their costs run from {min(costs):.4f} to {max(costs):.4f}."
-    )
+    text = f"The cost depends on the data. {len(costs)} of {_DATA_SETS} data sets give a controller"
+    if costs:
+        text += f",\nand with R = 1e-4 their costs run from {min(costs):.4f} to {max(costs):.4f}"
+    return f"{text}."

@@ -1,10 +1,12 @@
-"""Rows of cells as plain text, Markdown, LaTeX and CSV. A user's names stay text in each."""
+"""Rows of cells as text, Markdown, HTML, LaTeX and CSV. A user's names stay text in each."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable
 from typing import Any
+
+from tabulate import tabulate
 
 from ..util.files import inert
 
@@ -21,33 +23,25 @@ _LATEX = {
 }
 
 
-def as_text(cells: Cells) -> str:
-    return "\n".join("  ".join(row).rstrip() for row in _aligned(cells))
+def as_table(cells: Cells, style: str = "plain") -> str:
+    """Lay the cells out in one of tabulate's styles, each on one line and to the right."""
+    head, *rows = ([" ".join(cell.split()) for cell in row] for row in cells)
+    return str(tabulate(rows, head, style, stralign="right", disable_numparse=True))
 
 
 def as_markdown(cells: Cells) -> str:
     special = re.compile(r"[\\`*_\[\]<>|~&$]")
-    head, *rows = _aligned([[special.sub(r"\\\g<0>", cell) for cell in row] for row in cells])
-    rule = ["-:".rjust(len(cell), "-") for cell in head]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *rows))
+    escaped = [[special.sub(r"\\\g<0>", cell) for cell in row] for row in cells]
+    return as_table(escaped, "pipe") + "\n"
 
 
 def as_latex(cells: Cells) -> str:
-    """A ``tabular`` that needs no package."""
+    """A ``tabular`` that needs no package. tabulate's own escapes leave out the bar."""
     escaped = [[cell.translate(str.maketrans(_LATEX)) for cell in row] for row in cells]
-    head, *rows = (" & ".join(row) + r" \\" for row in _aligned(escaped))
-    lines = [r"\hline", head, r"\hline", *rows, r"\hline"]
-    return "\n".join([rf"\begin{{tabular}}{{{'r' * len(cells[0])}}}", *lines, "\\end{tabular}\n"])
+    return as_table(escaped, "latex_raw") + "\n"
 
 
 def as_csv(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return text.getvalue()
-
-
-def _aligned(cells: Cells) -> Cells:
-    """Put each cell on one line, and to the right of its column."""
-    cells = [[" ".join(cell.split()) for cell in row] for row in cells]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return [list(map(str.rjust, row, widths)) for row in cells]

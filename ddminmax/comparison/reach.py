@@ -1,46 +1,73 @@
-"""How far out, along a direction, a controller can start."""
+"""What a controller can do away from its loop: how far out it can start, and its gamma at states
+that no choice of multipliers was fitted to."""
 
 from collections.abc import Callable
 from math import inf, nan
+from typing import Any
+
+import numpy as np
 
 from ..controller.controller import Controller
 from ..controller.settings import clone
 from ..errors import Infeasible, SolverError
 from ..export import GainTable
+from ..problem.problem import Problem
+from ..sdp.conditioning import condition
 from ..util.arrays import Array
 from ..util.bisection import largest_that_works
 
 _FARTHEST = 1e6  # a reach above this counts as infinite, and one below its inverse as zero
 _ACCURACY = 1.01
+_UNSEEN = 20  # states for each seed
 
 
-def reach(controller: Controller | GainTable, x0: Array) -> float:
-    """Return the largest multiple of ``x0``, about the set point, that has a certified answer.
+def survey(
+    controller: Controller | GainTable, problem: Problem, x0: Array, seed: int
+) -> dict[str, Any]:
+    """Return a run's ``reach`` and ``unseen``."""
+    centre, gamma = controller.set_point.x, _gamma_of(controller)
+    if (x0 == centre).all():
+        return {"reach": nan}
+    return {
+        "reach": _reach(lambda multiple: gamma(centre + multiple * (x0 - centre)) < inf),
+        "unseen": tuple(map(gamma, centre + _unseen_errors(problem, x0 - centre, seed))),
+    }
+
+
+def _reach(works: Callable[[float], bool]) -> float:
+    """Return the largest multiple of x0, about the set point, that has a certified answer.
 
     An answer at a state serves nearer in too, so bisection finds the edge, here to 1% from inside.
     """
-    centre = controller.set_point.x
-    if (x0 == centre).all():
-        return nan
-    covers = controller.covers if isinstance(controller, GainTable) else _test_of(controller)
-
-    def works(multiple: float) -> bool:
-        return covers(centre + multiple * (x0 - centre))
-
     if works(1.0):
         return inf if works(_FARTHEST) else largest_that_works(works, 1.0, _FARTHEST, _ACCURACY)
     return largest_that_works(works, 1 / _FARTHEST, 1.0, _ACCURACY) if works(1 / _FARTHEST) else 0.0
 
 
-def _test_of(controller: Controller) -> Callable[[Array], bool]:
-    """The edge depends on neither backend nor budget. Holding spares each refusal's diagnosis."""
-    unlimited = {"max_iterations": None, "time_limit": None}
-    twin = clone(controller, backend="native", hold=True, verbose=False, **unlimited)
+def _unseen_errors(problem: Problem, first: Array, seed: int) -> Array:
+    """Draw errors in all directions, from near the set point to as far as the first one is.
+    Distance is measured by the fitted plant's LQR cost, so that the states' units play no part."""
+    coordinates = condition(problem)
+    directions = np.random.default_rng([seed, 5]).normal(size=(_UNSEEN, len(first)))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    distances = np.linalg.norm(coordinates.to_state @ first) * np.arange(1, _UNSEEN + 1) / _UNSEEN
+    return distances[:, None] * directions @ coordinates.from_state.T
 
-    def covers(x: Array) -> bool:
+
+def _gamma_of(controller: Controller | GainTable) -> Callable[[Array], float]:
+    """Return gamma as a function of the state, which is infinite where nothing is certified.
+
+    It depends on neither backend nor budget. Holding spares each refusal's diagnosis.
+    """
+    if isinstance(controller, Controller):
+        unlimited = {"max_iterations": None, "time_limit": None}
+        controller = clone(controller, backend="native", hold=True, verbose=False, **unlimited)
+
+    def gamma(x: Array) -> float:
         try:
-            return twin.solve(x).certified
+            solution = controller.solve(x)
         except (Infeasible, SolverError):
-            return False
+            return inf
+        return solution.gamma if solution.certified else inf
 
-    return covers
+    return gamma

@@ -1,5 +1,7 @@
 """One run of a comparison: take data, build a controller, close the loop."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from math import nan
 from time import perf_counter
 from types import SimpleNamespace
@@ -8,41 +10,44 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ..backends import load_backend
+from ..backends import reserving
 from ..compiled.entry import entry_point
 from ..controller.controller import Controller
-from ..controller.learnt import learn_multipliers
-from ..errors import Infeasible
+from ..errors import BackendUnavailable, Infeasible
 from ..export import GainTable
 from ..problem.noise import Noise
 from ..problem.problem import Problem, rebuilt
 from ..simulation.loop import simulate
 from ..util.arrays import Array
 from .levels import Level
-from .reach import reach
-from .subjects import Subject, fitting_matrices
-
-LEARNT = "learnt"
-# Weights are learnt at x0 and at these steps of a run on a plant that fits the data.
-_LESSONS = [0, 2, 5, 10, 20, 40, 80]
+from .reach import survey
+from .subjects import Subject
 
 
-class Case(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What all runs share. It may be large, so a cluster is sent it once."""
+
     subject: Subject
-    name: str
-    multipliers: Any
-    T: int
-    level: Level
-    seed: int
+    choices: dict[str, Any]  # of multipliers, by name
     steps: int
     loop_noise: Noise | bool
     options: dict[str, Any]  # of the controller
+
+
+class Case(NamedTuple):
+    """What sets one run apart."""
+
+    name: str
+    T: int
+    level: Level
+    seed: int
     entries: int | None = None  # of a table that stands in for the solver
 
-    def ended(self, status: str, error: BaseException | None = None, **figures: float) -> "Run":
+    def ended(self, status: str, error: BaseException | None = None, **figures: Any) -> "Run":
         run = Run(self.name, self.T, self.level.radius, self.seed, status)
         text = "" if error is None else f"{type(error).__name__}: {error}"
-        return run._replace(error=text, **figures)  # type: ignore[arg-type]
+        return run._replace(error=text, **figures)
 
 
 class Run(NamedTuple):
@@ -62,6 +67,9 @@ class Run(NamedTuple):
     reach: float = nan  # the largest feasible multiple of x0; an infeasible run has one too
     iterations: float = nan  # the mean, without the first step
     held: float = nan  # the share of steps at which noise had pushed the state out of reach
+    unseen_median: float = nan  # of `unseen` over the baseline's, state by state
+    unseen_worst: float = nan
+    unseen: tuple[float, ...] = ()  # gamma at random states that the seed alone sets; inf if none
 
     @property
     def cost_ratio(self) -> float:
@@ -69,94 +77,81 @@ class Run(NamedTuple):
         return self.cost / (self.lqr_cost or nan)
 
 
-def run(case: Case) -> Run:
+def run(study: Study, case: Case) -> Run:
+    """Return the run, whatever goes wrong in it, unless the backend can serve no run at all."""
     from threadpoolctl import threadpool_limits
 
     try:
         entry_point()  # loading is no part of the set-up, and a backend may bring its own BLAS
-        load_backend(case.options["backend"])
-        with threadpool_limits(1):  # more would fight over the cores, and spoil the times
-            return _measure(case)
+        # More threads would fight over the cores, and spoil the times.
+        with reserving(study.options["backend"]), threadpool_limits(1):
+            return _measure(study, case)
     except Infeasible as error:  # before there was a controller
         return case.ended("infeasible", error, reach=0.0 if error.cause == "data" else nan)
+    except BackendUnavailable:
+        raise
     except Exception as error:
         return case.ended("failed", error)
 
 
-def _measure(case: Case) -> Run:
-    subject, x0 = case.subject, case.subject.x0
+def _measure(study: Study, case: Case) -> Run:
+    subject, x0, choice = study.subject, study.subject.x0, study.choices[case.name]
     data = subject.data(case.T, case.seed, case.level)
     started = perf_counter()
     problem = rebuilt(data, case.level.stated(data), **subject.task)
-    multipliers = case.multipliers(problem) if callable(case.multipliers) else case.multipliers
-    if isinstance(multipliers, str) and multipliers == LEARNT:
-        multipliers = _learn(problem, x0)
-    controller: Any = Controller(problem, multipliers=multipliers, **case.options)
+    multipliers = choice(problem) if callable(choice) else choice
+    controller: Any = Controller(problem, multipliers=multipliers, **study.options)
     if case.entries:
         controller = GainTable(controller, x0, case.entries)
     setup_time = perf_counter() - started
 
-    noise: Any = case.loop_noise or None
+    noise: Any = study.loop_noise or None
     errors = None
     if noise is True:
         random = np.random.default_rng([case.seed, 2])
-        noise = subject.noise_like_the_log(problem, case.level, case.steps, random)
-        errors = subject.sensor_errors(case.level, case.steps, case.seed)
+        noise = subject.noise_like_the_log(problem, case.level, study.steps, random)
+        errors = subject.sensor_errors(case.level, study.steps, case.seed)
     plant = subject.matrices(problem)
 
     def loop_of(law: Any) -> Any:
         """Every choice, and the LQR, meets the same noise."""
         random = np.random.default_rng([case.seed, 1])
         law = law if errors is None else _misled(law, errors)
-        return simulate(law, plant, x0, case.steps, noise=noise, seed=random)
+        return simulate(law, plant, x0, study.steps, noise=noise, seed=random)
 
     try:
         loop = loop_of(controller)
     except Infeasible as error:
-        return case.ended("infeasible", error, reach=reach(controller, x0))
+        return case.ended("infeasible", error, **survey(controller, problem, x0, case.seed))
     later = loop.solutions[1:] or loop.solutions
     return case.ended(
         "feasible",
         gamma=loop.solutions[0].gamma,
         cost=loop.cost,
-        lqr_cost=loop_of(_Lqr(problem, *plant)).cost,
+        lqr_cost=loop_of(_lqr(problem, *plant)).cost,
         setup_time=setup_time,
         step_time=float(np.mean([solution.solve_time for solution in later])),
-        reach=reach(controller, x0),
         iterations=float(np.mean([solution.iterations for solution in later])),
         held=float(np.mean([not solution.certified for solution in loop.solutions])),
+        **survey(controller, problem, x0, case.seed),
     )
+
+
+def _law(problem: Problem, solve: Callable[[Array], Any]) -> Any:
+    """Return as much of a controller as `simulate` needs."""
+    return SimpleNamespace(problem=problem, set_point=problem.data.origin, metadata={}, solve=solve)
 
 
 def _misled(law: Any, errors: Array) -> Any:
     """Return a controller that is given each state with the next of these errors."""
     rest = iter(errors)
-    return SimpleNamespace(
-        problem=law.problem, set_point=law.set_point, solve=lambda x: law.solve(x + next(rest))
+    return _law(law.problem, lambda x: law.solve(x + next(rest)))
+
+
+def _lqr(problem: Problem, A: Array, B: Array) -> Any:
+    P = solve_discrete_are(A, B, np.pad(problem.Q, (0, len(A) - len(problem.Q))), problem.R)
+    gain, (centre, rest) = (
+        -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A),
+        problem.data.origin,
     )
-
-
-def _learn(problem: Problem, x0: Array) -> Any:
-    """Use only what a user would have: the true plant plays no part."""
-    controller, centre = Controller(problem), problem.data.origin.x
-    try:
-        controller.solve(x0)
-    except Infeasible:  # nearer in, the weights still have a reach
-        if not (edge := reach(controller, x0)) > 0:
-            raise
-        x0 = centre + 0.9 * edge * (x0 - centre)
-    controller.reset()
-    rehearsal = simulate(controller, fitting_matrices(problem), x0, _LESSONS[-1])
-    return learn_multipliers(problem, rehearsal.x[_LESSONS])
-
-
-class _Lqr:
-    """The plant's LQR, with as much of a controller as `simulate` needs."""
-
-    def __init__(self, problem: Problem, A: Array, B: Array) -> None:
-        self.problem, self.set_point = problem, problem.data.origin
-        P = solve_discrete_are(A, B, np.pad(problem.Q, (0, len(A) - len(problem.Q))), problem.R)
-        self._gain = -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A)
-
-    def solve(self, x: Array) -> Any:
-        return SimpleNamespace(u=self.set_point.u + self._gain @ (x - self.set_point.x))
+    return _law(problem, lambda x: SimpleNamespace(u=rest + gain @ (x - centre)))

@@ -1,6 +1,7 @@
 """The runs of one setting, summed up over their seeds, and set against another's."""
 
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from math import inf, isnan, nan
 from statistics import median
 from typing import NamedTuple
@@ -10,7 +11,8 @@ from scipy.special import stdtrit
 
 from .run import Run
 
-FIGURES = ("gamma", "cost_ratio", "setup_time", "step_time", "reach", "iterations")
+_UNSEEN = ("unseen_median", "unseen_worst")
+FIGURES = ("gamma", "cost_ratio", "setup_time", "step_time", "reach", "iterations", *_UNSEEN)
 _LEVEL = 0.95
 
 
@@ -30,6 +32,8 @@ class Row(NamedTuple):
     reach: float = nan
     iterations: float = nan
     held: float = nan  # a mean, which does not hide the few runs that had such steps
+    unseen_median: float = nan
+    unseen_worst: float = nan  # the worst of any run
 
 
 class Ratio(NamedTuple):
@@ -45,19 +49,32 @@ class Ratio(NamedTuple):
 
 
 def values(runs: Iterable[Run], figure: str) -> list[tuple[int, float]]:
-    """Return each seed with its figure. Only feasible runs have one, except for the reach."""
-    counted = ("feasible", "infeasible") if figure == "reach" else ("feasible",)
+    """Return each seed with its figure. Only feasible runs have those that are taken from x0."""
+    counted = ("feasible", "infeasible") if figure in ("reach", *_UNSEEN) else ("feasible",)
     found = [(run.seed, getattr(run, figure)) for run in runs if run.status in counted]
     return [(seed, value) for seed, value in found if not isnan(value)]
 
 
 def summarise(runs: list[Run]) -> Row:
-    found = [[value for _, value in values(runs, figure)] for figure in FIGURES]
+    found = {figure: [value for _, value in values(runs, figure)] or [nan] for figure in FIGURES}
     good = [run.held for run in runs if run.status == "feasible"]
     failed = sum(run.status == "failed" for run in runs)
     share = len(good) / (len(runs) - failed or nan)
-    figures = [*(median(column or [nan]) for column in found), sum(good) / (len(good) or nan)]
-    return Row(*runs[0][:3], len(runs), failed, share, *figures)
+    figures = {figure: median(column) for figure, column in found.items()}
+    figures |= {"held": sum(good) / (len(good) or nan), "unseen_worst": max(found["unseen_worst"])}
+    return Row(*runs[0][:3], len(runs), failed, share, **figures)
+
+
+def beside(run: Run, baseline: Run | None) -> Run:
+    """Fill in a run's gamma over the baseline's, at the unseen states that the baseline can serve.
+
+    Where the run has no answer, the ratio is infinite: leaving those out would flatter it.
+    """
+    ratios = []
+    if baseline and run.status != "failed":
+        pairs = zip_longest(run.unseen, baseline.unseen, fillvalue=inf)
+        ratios = [own / base for own, base in pairs if 0 < base < inf]
+    return run._replace(unseen_median=median(ratios or [nan]), unseen_worst=max(ratios or [nan]))
 
 
 def paired(runs: list[Run], baseline: list[Run], figure: str) -> Ratio:

@@ -14,15 +14,15 @@ from ..compiled.entry import entry_point
 from ..controller.controller import Controller
 from ..controller.options import options_in
 from ..errors import SolverError
-from ..problem.data import MAX_SAMPLES, Data
+from ..problem.data import MAX_SAMPLES
 from ..problem.knowledge import per_experiment
-from ..problem.multipliers import PER_SAMPLE, weights
+from ..problem.multipliers import LEARNT, PER_SAMPLE, is_named, weights
 from ..problem.noise import Energy, Noise, check_bound
 from ..problem.problem import Problem
 from ..util.arrays import count, scalar
 from ..util.pickling import Portable
 from .levels import level_of, model_of
-from .run import LEARNT, Case, Run
+from .run import Case, Run, Study
 from .subjects import Measured, subject_of
 from .summary import failures
 from .table import Comparison
@@ -34,7 +34,7 @@ _NO_OPTIONS = ("options", "data", "problem")
 
 
 def compare(
-    plant: tuple[ArrayLike, ArrayLike] | Problem | Data | None = None,
+    plant: Any = None,
     x0: ArrayLike | None = None,
     *,
     multipliers: Iterable[str] | Mapping[str, Any] | None = None,
@@ -57,10 +57,11 @@ def compare(
     the others go on.
 
     Args:
-        plant: ``(A, B)``, on which experiments are simulated; by default the paper's reactor, with
-            its task. Or a `Problem` or `Data`: the loop is then closed on a plant that fits.
+        plant: ``(A, B)`` or a discrete-time ``StateSpace``, on which experiments are simulated; by
+            default the paper's reactor, with its task. Or a `Problem` or `Data`: the loop is then
+            closed on a plant that fits.
         x0: The first state.
-        multipliers: Choices as for `Controller`, and ``"learnt"``. A mapping gives them names, and
+        multipliers: Choices as for `Controller`. A mapping gives them names, and
             may also hold functions that take each run's `Problem` and return a choice. By default
             they are per-sample, learnt, blocks:10 and common; for an energy bound, common alone.
         lengths: Numbers of samples; by default 200 and 1000. Of your own data the first so many
@@ -78,14 +79,15 @@ def compare(
             that is the paper's 10 for the reactor, and 1 for a plant of your own.
         table: Add a row for a `GainTable` of this many entries, with per-sample multipliers.
         executor: Any ``concurrent.futures`` executor, or a Dask client; by default, local
-            processes. Where those are spawned, call this under ``if __name__ == "__main__"``.
+            processes.
         progress: Whether to show a progress bar, on a terminal.
         options: The keywords of `Problem`, such as weights, limits and ``prior``, which override a
             problem's own; and those of `Controller`, such as ``tol``. With noise in the loop,
             ``hold`` is on.
 
     Raises:
-        SolverError: Every run failed, or the workers could not start.
+        BackendUnavailable: The backend is not installed, or has no licence.
+        SolverError: Every run failed.
     """
     task, control = _sorted(options | {"backend": backend})
     subject = subject_of(plant, x0, excitation, task)
@@ -107,7 +109,7 @@ def compare(
         is_energy = isinstance(level_of(model, sizes[0], lengths[0]).bound, Energy)
         multipliers = "common" if is_energy else CHOICES
     choices = _choices(multipliers, max(lengths))
-    baseline = next((name for name, choice in choices.items() if _is_per_sample(choice)), None)
+    baseline = next((name for name, one in choices.items() if is_named(one, PER_SAMPLE)), None)
     tables = {} if table is None else {f"table:{table}": count("table", table)}
     choices |= dict.fromkeys(tables, PER_SAMPLE)
     total = len(sizes) * len(lengths) * len(choices) * len(seeds)
@@ -116,25 +118,25 @@ def compare(
     levels = {(size, T): level_of(model, size, T) for size, T in product(sizes, lengths)}
     subject.check(levels[max(levels)], lengths)
     in_loop = _loop_noise(is_own if loop_noise is None else loop_noise, subject.outputs)
-    shared = steps, in_loop, {"hold": bool(in_loop)} | control
+    study = Study(subject, choices, steps, in_loop, {"hold": bool(in_loop)} | control)
     cases = [
-        Case(subject, name, choices[name], T, level, seed, *shared, tables.get(name))
+        Case(name, T, level, seed, tables.get(name))
         for ((_, T), level), name, seed in product(levels.items(), choices, seeds)
     ]
-    return Comparison(_run_all(cases, executor, progress), baseline)
+    return Comparison(_run_all(study, cases, executor, progress), baseline)
 
 
-def _run_all(cases: list[Case], executor: Any, progress: bool) -> list[Run]:
+def _run_all(study: Study, cases: list[Case], executor: Any, progress: bool) -> list[Run]:
     from threadpoolctl import threadpool_limits
     from tqdm import tqdm
 
     entry_point()  # compile once, not in every worker
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor()
     # The settings take turns, so that a drift in the machine's speed touches them all alike.
     queue = dict(sorted(enumerate(cases), key=lambda entry: entry[1].seed))
     finished = (
-        on_local_processes(queue) if executor is None else on_executor(executor, queue.items())
+        on_local_processes(study, queue)
+        if executor is None
+        else on_executor(executor, study, queue)
     )
     runs: dict[int, Run] = {}
     with threadpool_limits(1):  # runs on threads share one limit, and must not lift each other's
@@ -169,10 +171,6 @@ def _loop_noise(given: Any, size: int) -> Noise | bool:
     check_bound("loop_noise", given)
     given.matrix(size)  # which checks its dimension
     return given
-
-
-def _is_per_sample(choice: Any) -> bool:
-    return isinstance(choice, str) and choice == PER_SAMPLE
 
 
 def _several(name: str, values: Any) -> list[Any]:

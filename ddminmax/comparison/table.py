@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from html import escape
 from math import isnan
 from os import PathLike
 from typing import Any
 
 from ..problem.multipliers import PER_SAMPLE
 from ..util.files import replacing
+from ..util.outputs import LATEX, MARKDOWN, RUNS, Kind
 from ..util.readonly import ReadOnly
-from .formats import Cells, as_csv, as_latex, as_markdown, as_text
+from .formats import Cells, as_csv, as_latex, as_markdown, as_table
 from .run import Run
-from .summary import FIGURES, Ratio, Row, failures, paired, summarise
+from .summary import FIGURES, Ratio, Row, beside, failures, paired, summarise
 
 Path = str | PathLike[str]
 
@@ -30,7 +32,7 @@ _COLUMNS = (
 
 @dataclass(init=False, repr=False, unsafe_hash=True)
 class Comparison(ReadOnly):
-    """Every run of `compare`. Print it for the table.
+    """Every run of `compare`. Printed, or in a notebook, it shows as its table.
 
     Args:
         baseline: The name of the choice that ratios are taken to. By default it is
@@ -46,6 +48,11 @@ class Comparison(ReadOnly):
         self._fix(runs=tuple(runs), _baseline=baseline)
         if baseline is not None and all(run.multipliers != baseline for run in self.runs):
             raise ValueError(f"the baseline must be the name of a choice, not {baseline!r}")
+        name = self.baseline
+        partners = {
+            run[1:4]: run for run in self.runs if run.multipliers == name
+        }  # T, radius, seed
+        self._fix(runs=tuple(beside(run, partners.get(run[1:4])) for run in self.runs))
 
     @property
     def baseline(self) -> str:
@@ -62,8 +69,8 @@ class Comparison(ReadOnly):
         """Return a figure over the baseline's, paired by seed, in the order of `summary`.
 
         Args:
-            figure: ``"gamma"``, ``"reach"``, ``"step_time"``, ``"setup_time"``, ``"iterations"`` or
-                ``"cost_ratio"``.
+            figure: ``"gamma"``, ``"reach"``, ``"step_time"``, ``"setup_time"``, ``"iterations"``,
+                ``"cost_ratio"``, ``"unseen_median"`` or ``"unseen_worst"``.
         """
         if figure not in FIGURES:
             raise ValueError(f"figure must be one of {', '.join(FIGURES)}, not {figure!r}")
@@ -75,30 +82,41 @@ class Comparison(ReadOnly):
 
     def to_csv(self, path: Path) -> None:
         """Write one line per run."""
-        _written(as_csv([Run._fields, *self.runs]), path)
+        lines = [
+            [" ".join(map(str, value)) if isinstance(value, tuple) else value for value in run]
+            for run in self.runs
+        ]
+        _written(as_csv([Run._fields, *lines]), path, RUNS)
 
     def to_markdown(self, path: Path | None = None) -> str:
         """Return the table in Markdown; write it if given a path."""
-        return _written(as_markdown(self._cells()), path)
+        return _written(as_markdown(self._cells()), path, MARKDOWN)
 
     def to_latex(self, path: Path | None = None) -> str:
         """Return the table as a LaTeX ``tabular``; write it if given a path."""
-        return _written(as_latex(self._cells()), path)
+        return _written(as_latex(self._cells()), path, LATEX)
 
-    def plot(self, path: Path | None = None, *, x: str = "T", y: str | None = None) -> Any:
+    def plot(
+        self, path: Path | None = None, *, x: str = "T", y: str | None = None, ax: Any = None
+    ) -> Any:
         """Return a matplotlib figure of the runs; save it if given a path.
 
         Args:
             x: ``"T"``, ``"radius"``, or a figure as for `ratios`, such as ``"step_time"``.
             y: A figure, or ``"feasible"``. By default there is a panel for each of the main ones;
-                against another figure, it is gamma.
+                against another figure, or on one Axes, it is gamma.
+            ax: Axes to draw on: one for everything, or one for each panel.
         """
         from .plot import plot_settings
 
-        return plot_settings(list(self._settings().values()), path, x, y)
+        return plot_settings(list(self._settings().values()), path, x, y, ax)
 
-    def __str__(self) -> str:
-        return "\n".join([as_text(self._cells()), *failures(self.runs)])
+    def __repr__(self) -> str:
+        return "\n".join([as_table(self._cells()), *failures(self.runs)])
+
+    def _repr_html_(self) -> str:
+        notes = [f"<p>{escape(line)}</p>" for line in failures(self.runs)]
+        return "\n".join([as_table(self._cells(), "html"), *notes])
 
     def _settings(self) -> dict[tuple[str, int, float], list[Run]]:
         settings: dict[tuple[str, int, float], list[Run]] = {}
@@ -121,6 +139,8 @@ class Comparison(ReadOnly):
             gammas, steps, baseline = self.ratios("gamma"), self.ratios("step_time"), self.baseline
             columns["pairs"] = [str(ratio.pairs) for ratio in gammas]
             columns[f"gamma / {baseline}"] = [_interval(ratio, 4) for ratio in gammas]
+            columns["unseen: median"] = [_shown(row.unseen_median, ".3f") for row in rows]
+            columns["unseen: worst"] = [_shown(row.unseen_worst, ".3f") for row in rows]
             columns[f"step / {baseline}"] = [_interval(ratio, 3) for ratio in steps]
         return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
@@ -135,8 +155,8 @@ def _interval(ratio: Ratio, digits: int) -> str:
     return mean if low == high else f"{mean} ({low}, {high})"
 
 
-def _written(text: str, path: Path | None) -> str:
+def _written(text: str, path: Path | None, kind: Kind) -> str:
     if path is not None:
-        with replacing(path) as file:
+        with replacing(path, kind) as file:
             file.write(text.encode())
     return text

@@ -1,29 +1,39 @@
 """See the runs of a comparison through, on an executor or on local processes."""
 
 import os
-from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
-from multiprocessing import parent_process
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Future, as_completed
 from threading import Thread
+from time import sleep
+from typing import Any
 
-from ..errors import SolverError
-from .run import Case, Run, run
+from ..errors import BackendUnavailable
+from .run import Case, Run, Study, run
 
 # Each run's index as it ends, with its result or the error with which the executor lost it.
 Results = Iterator[tuple[int, Run | Exception]]
 
+_IDLE = 30  # seconds for which local workers wait for another comparison
 
-def on_executor(executor: Executor, cases: Iterable[tuple[int, Case]]) -> Results:
+
+def on_executor(executor: Any, study: Study, cases: dict[int, Case]) -> Results:
+    """``executor`` may be a Dask client too."""
+    client = getattr(executor, "_client", executor)  # the one behind Dask's own executor
+    if hasattr(client, "scatter"):
+        (study,) = client.scatter([study], broadcast=True, hash=False)
+        executor = client.get_executor(pure=False) if executor is client else executor
     futures: dict[Future[Run], int] = {}
     try:
-        for index, case in cases:
+        for index, case in cases.items():
             try:
-                futures[executor.submit(run, case)] = index
+                futures[executor.submit(run, study, case)] = index
             except BrokenExecutor as error:
                 yield index, error
         for future in as_completed(futures):
             try:
                 yield futures[future], future.result()
+            except BackendUnavailable:
+                raise
             except Exception as error:
                 yield futures[future], error
     finally:
@@ -31,38 +41,37 @@ def on_executor(executor: Executor, cases: Iterable[tuple[int, Case]]) -> Result
             future.cancel()
 
 
-def on_local_processes(cases: dict[int, Case]) -> Results:
+def on_local_processes(study: Study, cases: dict[int, Case]) -> Results:
     """A worker that dies takes its pool with it, so what was lost is run again, each on its own."""
-    lost = []
-    with ProcessPoolExecutor(initializer=_end_with_parent) as pool:
-        _check_start(pool)
-        for index, result in on_executor(pool, cases.items()):
+    lost, pool = [], _pool()
+    try:
+        for index, result in on_executor(pool, study, cases):
             if isinstance(result, BrokenExecutor):
                 lost.append(index)
             else:
                 yield index, result
+    except BaseException:  # no run shall go on, or wait for a licence, after the study has ended
+        pool.shutdown(kill_workers=True)
+        raise
     for index in lost:
-        with ProcessPoolExecutor(1, initializer=_end_with_parent) as pool:
-            yield from on_executor(pool, [(index, cases[index])])
+        yield from on_executor(_pool(), study, {index: cases[index]})
 
 
-def _end_with_parent() -> None:
-    """A parent that is killed cannot stop its workers, which would wait for runs for ever."""
+def _pool() -> Any:
+    """Return the pool, or a new one if it has broken. loky starts its workers afresh, and not as
+    forks, which MOSEK does not survive. Nor do they run the user's script again."""
+    from loky import get_reusable_executor
+
+    return get_reusable_executor(timeout=_IDLE, initializer=_end_with, initargs=(os.getpid(),))
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, which would finish their runs for nobody."""
 
     def watch() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
+        while os.getppid() == parent:
+            sleep(1)
+        os._exit(1)
 
-    Thread(target=watch, daemon=True).start()
-
-
-def _check_start(pool: Executor) -> None:
-    try:
-        pool.submit(int).result()
-    except BrokenExecutor as error:
-        raise SolverError(
-            "compare's worker processes died as they started. Where they are spawned, each imports "
-            'your script: call compare under `if __name__ == "__main__":`, or pass '
-            "executor=concurrent.futures.ThreadPoolExecutor()"
-        ) from error
+    if os.name == "posix":  # elsewhere the parent's id stays, and they end once they are idle
+        Thread(target=watch, daemon=True).start()

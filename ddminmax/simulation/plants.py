@@ -1,14 +1,16 @@
-"""Simulated plants and experiments, for the demo, the comparison and the benchmarks."""
+"""Simulated plants and their experiments: `REACTOR`, `random_plant`, or a `Plant` of your own."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..problem.data import Data
+from ..problem.data import Data, check_samples
 from ..problem.noise import Noise
 from ..problem.problem import Problem
-from ..util.arrays import Array, real, root, spectral_radius
+from ..util.arrays import Array, count, real, root, spectral_radius, vector
+
+__all__ = ["REACTOR", "Plant", "random_plant"]
 
 _RUNAWAY = 100.0  # the growth of an unstable mode that ends an episode
 
@@ -24,31 +26,49 @@ def matrices(pair: Any) -> tuple[Array, Array]:
     return A, B
 
 
-def draw_noise(noise: Noise, n: int, count: int, rng: np.random.Generator) -> Array:
-    """Return ``count`` vectors, uniform in the noise set."""
+def draw_noise(noise: Noise, n: int, draws: int, rng: np.random.Generator) -> Array:
+    """Return so many vectors, uniform in the noise set."""
     factor = root(noise.matrix(n)) if noise.eps is None else None
     n = n if factor is None else len(factor)  # a singular set has fewer directions
-    directions = rng.normal(size=(count, n))
+    directions = rng.normal(size=(draws, n))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    ball = directions * rng.random((count, 1)) ** (1 / n)
+    ball = directions * rng.random((draws, 1)) ** (1 / n)
     return ball * np.sqrt(noise.eps or 0.0) if factor is None else ball @ factor
 
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """A known plant, with how it is excited and what is asked of its controller."""
+    """A known plant, with how it is excited and what is asked of its controller.
+
+    Attributes:
+        A, B: The arrays of ``x_next = A x + B u + w``, (n, n) and (n, m).
+        x0: The first state of a loop, (n,).
+        excitation: An experiment draws each input uniformly up to this size.
+        radius: An experiment draws w uniformly from the ball of this radius.
+        task: Weights and limits, as keywords of `Problem`.
+    """
 
     A: Array
     B: Array
     x0: Array
-    excitation: float  # experiments draw each input uniformly up to this size
-    radius: float  # of the noise in the experiment
-    task: dict[str, Any] = field(default_factory=dict)  # weights and limits, as for Problem
+    excitation: float
+    radius: float
+    task: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        A, B = matrices((self.A, self.B))
+        vars(self).update(A=A, B=B, x0=vector("x0", self.x0, len(A)))
 
     def record(
         self, T: int, seed: int, radius: float | None = None, noise: Noise | None = None
     ) -> Data:
-        """Run an experiment from rest. An unstable plant is restarted before it runs away."""
+        """Return the T transitions of an experiment from rest. An unstable plant is restarted
+        before it runs away.
+
+        Args:
+            radius, noise: A ball, or any bound, to draw w from in place of the plant's own ball.
+        """
+        check_samples(count("T", T))
         rng, (n, m) = np.random.default_rng(seed), self.B.shape
         U = rng.uniform(-self.excitation, self.excitation, (T, m))
         noise = noise or Noise.ball(radius=self.radius if radius is None else radius)
@@ -62,11 +82,11 @@ class Plant:
         return Data(X, U, X_next)
 
     def problem(self, T: int, seed: int, **changes: Any) -> Problem:
+        """Record an experiment, and return its `Problem`, with these changes to the task."""
         noise = Noise.ball(radius=self.radius)
         return Problem(self.record(T, seed), noise, **{**self.task, **changes})
 
 
-# The stirred-tank reactor of Xie, Berberich and Allgöwer.
 REACTOR = Plant(
     A=np.array([[0.9749, -0.0135], [0.0004, 0.9888]]),
     B=1e-4 * np.array([[0.041], [5.934]]),
@@ -75,10 +95,12 @@ REACTOR = Plant(
     radius=1e-3,
     task={"Q": 1.0, "R": 1e-4, "Su": 0.01, "Sx": [1000.0, 500.0]},
 )
+"""The stirred-tank reactor of Xie, Berberich and Allgöwer, with their experiment and task."""
 
 
 def random_plant(n: int, m: int, seed: int) -> Plant:
-    """Return a plant of spectral radius 0.95, with a unit first state and a tight input limit."""
+    """Return a plant of n states and m inputs, of spectral radius 0.95, with a unit first state
+    and a tight input limit."""
     rng = np.random.default_rng([seed, n, m])
     A, B, x0 = rng.normal(size=(n, n)), rng.normal(size=(n, m)), rng.normal(size=n)
     A *= 0.95 / spectral_radius(A)

@@ -1,15 +1,15 @@
-"""Plots of closed-loop runs. Figures are made without pyplot, so they need no display."""
+"""Plots of closed-loop runs."""
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..problem.limits import Limits
 from ..util.arrays import Array
+from ..util.figures import panels
 from ..util.files import save_figure
 
 _LIMIT = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
@@ -22,23 +22,26 @@ class Signal(NamedTuple):
     runs: Mapping[str, tuple[Array, Array]]
 
 
-def plot_signals(signals: list[Signal], path: str | PathLike[str] | None) -> Figure:
+def plot_signals(signals: list[Signal], path: str | PathLike[str] | None, ax: Any = None) -> Any:
     """Draw a panel per channel and per set of limits, with a line per named run."""
-    runs = signals[0].runs
-    panels = sum(len(limits.high) + limits.exist for limits, _ in signals)
-    columns = 1 if panels < 4 else 2 if panels < 13 else 4
-    rows = -(-panels // columns)
-    figure = Figure(figsize=(5.5 * columns, 0.6 + 2.0 * rows), layout="constrained")
-    places = iter(range(1, panels + 1))
+    count = sum(len(limits.high) + limits.exist for limits, _ in signals)
+    columns = 1 if count < 4 or ax is not None else 2 if count < 13 else 4
+    rows = -(-count // columns)
+    figure, grid = panels(ax, (rows, columns), (5.5 * columns, 0.6 + 2.0 * rows))
+    is_shared, places = grid.flat[0] is grid.flat[-1], iter(grid.flat)
     for limits, lines in signals:
         for channel in range(len(limits.high)):
-            _draw_channel(figure.add_subplot(rows, columns, next(places)), limits, channel, lines)
-        if limits.exist:
-            _draw_use(figure.add_subplot(rows, columns, next(places)), limits, lines)
-    for axes in figure.axes[-columns:]:
+            _draw_channel(next(places), limits, channel, lines, is_shared)
+        if limits.exist and not is_shared:
+            _draw_use(next(places), limits, lines)
+    for axes in grid.flat[count - columns : count]:
         axes.set_xlabel("step")
-    if len(runs) > 1:
-        handles, labels = figure.axes[0].get_legend_handles_labels()
+    for spare in grid.flat[count:]:
+        spare.remove()
+    if is_shared:
+        grid.flat[0].legend()
+    elif len(runs := signals[0].runs) > 1:
+        handles, labels = grid.flat[0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside upper center", ncols=len(runs), frameon=False)
     if path is not None:
         save_figure(figure, path, dpi=120)
@@ -46,15 +49,23 @@ def plot_signals(signals: list[Signal], path: str | PathLike[str] | None) -> Fig
 
 
 def _draw_channel(
-    axes: Axes, limits: Limits, channel: int, lines: Mapping[str, tuple[Array, Array]]
+    axes: Axes,
+    limits: Limits,
+    channel: int,
+    lines: Mapping[str, tuple[Array, Array]],
+    is_shared: bool,
 ) -> None:
+    """On axes that all channels share, the legend names the channel, and else the y axis does."""
     style = "steps-post" if limits.symbol == "u" else "default"
+    signal = f"{limits.symbol}[{channel}]"
     for name, (values, _) in lines.items():
-        axes.plot(values[:, channel], label=name, drawstyle=style, linewidth=1.2)
+        label = signal if is_shared else name
+        axes.plot(values[:, channel], label=label, drawstyle=style, linewidth=1.2)
     for bound in limits.box()[:, channel]:
         if np.isfinite(bound):
             axes.axhline(bound, **_LIMIT)  # type: ignore[arg-type]
-    axes.set_ylabel(f"{limits.symbol}[{channel}]")
+    if not is_shared:
+        axes.set_ylabel(signal)
 
 
 def _draw_use(axes: Axes, limits: Limits, lines: Mapping[str, tuple[Array, Array]]) -> None:

@@ -75,9 +75,13 @@ class Trajectory:
         use = float(facts(self.problem).input_limits.use(self.u, self.set_point.u).max())
         return max(use, self._face_use(with_inputs=True))
 
-    def plot(self, path: str | PathLike[str] | None = None) -> Any:
-        """Return a matplotlib figure of states, inputs and limits; save it if given a path."""
-        return plot_trajectories({"": self}, path)
+    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """Return a matplotlib figure of states, inputs and limits; save it if given a path.
+
+        Args:
+            ax: Axes to draw on: one for all signals, or one for each panel.
+        """
+        return plot_trajectories({"": self}, path, ax)
 
     def _face_use(self, *, with_inputs: bool) -> float:
         if not (polytope := self.problem.polytope):
@@ -90,7 +94,9 @@ class Trajectory:
         return f"Trajectory(steps={len(self.u)}, cost={self.cost:.6g})"
 
 
-def plot_trajectories(runs: Mapping[str, Trajectory], path: str | PathLike[str] | None) -> Any:
+def plot_trajectories(
+    runs: Mapping[str, Trajectory], path: str | PathLike[str] | None, ax: Any = None
+) -> Any:
     """Draw named runs on one problem's limits."""
     from .plot import Signal, plot_signals
 
@@ -100,4 +106,4 @@ def plot_trajectories(runs: Mapping[str, Trajectory], path: str | PathLike[str] 
         Signal(states, {name: (run.y, run.set_point.x[:p]) for name, run in runs.items()}),
         Signal(inputs, {name: (run.u, run.set_point.u) for name, run in runs.items()}),
     ]
-    return plot_signals(signals, path)
+    return plot_signals(signals, path, ax)

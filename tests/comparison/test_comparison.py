@@ -11,8 +11,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ddminmax as dd
 from ddminmax.cli import main
+from ddminmax.comparison.run import Study
 from ddminmax.simulation.plants import REACTOR
 from support import ROOT
+from support.exported import thorough
 
 SMALL = {"lengths": [200], "radii": [1e-4, 1e-3], "seeds": 2, "steps": 30, "progress": False}
 
@@ -44,24 +46,27 @@ def test_any_executor_gives_the_same_runs(local):
         assert figures(dd.compare(**SMALL, executor=pool)) == figures(local)
 
 
-def test_a_local_dask_cluster_gives_the_same_runs(local):
-    distributed = pytest.importorskip("distributed")
+@pytest.mark.parametrize("as_executor", [False, True])
+def test_a_local_dask_cluster_gives_the_same_runs_and_is_sent_the_study_once(
+    local, monkeypatch, as_executor
+):
+    distributed, sent = pytest.importorskip("distributed"), []
+    monkeypatch.setattr(Study, "__getstate__", lambda s: sent.append(1) or vars(s), raising=False)
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         distributed.LocalCluster(host="127.0.0.1", **settings) as cluster,
         cluster.get_client() as client,
     ):
-        assert figures(dd.compare(**SMALL, executor=client.get_executor())) == figures(local)
+        executor = client.get_executor() if as_executor else client
+        assert figures(dd.compare(**SMALL, executor=executor)) == figures(local)
+    assert len(sent) == 1
 
 
-class Fatal:
-    """A choice of multipliers that kills the worker which reads it."""
-
-    def __array__(self, *_, **__):
-        os._exit(1)
-
-
-@pytest.mark.parametrize("bad", [np.ones(7), Fatal()], ids=["raises", "kills its worker"])
+@pytest.mark.parametrize(
+    "bad",
+    [np.ones(7), pytest.param(lambda _: os._exit(1), marks=thorough)],
+    ids=["raises", "kills its worker"],
+)
 def test_a_failed_run_loses_none_of_the_others(bad):
     choices = {"first": "per-sample", "bad": bad, "last": "common"}
     result = dd.compare(**SMALL | {"radii": [1e-4]}, multipliers=choices)
@@ -86,10 +91,9 @@ def test_it_raises_if_every_run_fails_but_not_if_every_run_is_infeasible():
     assert result.summary()[0].feasible == 0
 
 
-def spawning(tmp_path, text):
+def as_script(tmp_path, text):
     script = tmp_path / "script.py"
-    start = "import multiprocessing as mp, ddminmax as dd\nmp.set_start_method('spawn', True)\n"
-    script.write_text(start + text)
+    script.write_text(f"import ddminmax as dd\n{text}")
     env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     if (ROOT / "ddminmax").exists():
         env["PYTHONPATH"] = str(ROOT)
@@ -98,40 +102,32 @@ def spawning(tmp_path, text):
     )
 
 
-def test_a_script_without_a_main_guard_is_told_so(tmp_path):
-    done = spawning(tmp_path, "print(dd.compare(progress=False))")
-    assert (done.returncode, done.stdout) == (1, "")
-    assert 'under `if __name__ == "__main__":`' in done.stderr.splitlines()[-1]
-
-
-def test_spawned_workers_have_one_blas_thread(tmp_path):
+def test_workers_need_no_main_guard_and_have_one_blas_thread(tmp_path):
     text = """
-import numpy, threadpoolctl
-class Spy:
-    def __array__(self, *_, **__):
-        print(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()), flush=True)
-        return numpy.ones((200, 1))
-if __name__ == "__main__":
-    dd.compare(multipliers={"": Spy()}, lengths=200, radii=1e-4, seeds=1, steps=1, backend="cvxopt")
+import threadpoolctl
+def spy(problem):
+    print(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()), flush=True)
+    return "common"
+print("once", flush=True)
+dd.compare(multipliers={"": spy}, lengths=200, radii=1e-4, seeds=1, steps=1, backend="cvxopt")
 """
-    assert set(spawning(tmp_path, text).stdout.split()) == {"1"}
+    assert as_script(tmp_path, text).stdout.split() == ["once", "1"]
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs fork and SIGKILL")
+@thorough
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_the_workers_end_when_their_parent_is_killed(tmp_path):
     """Until they do, they hold the script's output open."""
     text = """
 import os, time
-mp.set_start_method("fork", True)
-class Killer:
-    def __array__(self, *_, **__):
-        os.kill(mp.parent_process().pid, 9)
-        time.sleep(20)
-        print("an orphan", flush=True)
-        os._exit(0)
-dd.compare(multipliers={"": Killer()}, lengths=200, radii=1e-4, seeds=1)
+def killer(problem):
+    os.kill(os.getppid(), 9)
+    time.sleep(20)
+    print("an orphan", flush=True)
+    os._exit(0)
+dd.compare(multipliers={"": killer}, lengths=200, radii=1e-4, seeds=1)
 """
-    done = spawning(tmp_path, text)
+    done = as_script(tmp_path, text)
     assert (done.returncode, done.stdout) == (-9, "")
 
 

@@ -203,7 +203,7 @@ LOG = "oven.csv --states front,back --inputs 1,2"
     ("flags", "words"),
     [
         (LOG, "--x0 is required"),
-        (f"{LOG} --x0 1,1 --csv oven.csv", "is one of the"),
+        (f"{LOG} --x0 1,1 --csv oven.csv", "is not a comparison's runs"),
         (f"{LOG} --x0 1,1 --plant a.npz", "only one"),
         ("oven.csv --x0 1,1", "name the log's columns"),
         ("--stride 3", "--stride goes with a log"),

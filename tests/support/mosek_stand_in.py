@@ -4,6 +4,8 @@ The task is read back from the real library and solved by CVXOPT. The optimum is
 where MOSEK itself must find no violation, and the backend reads it out as it would MOSEK's own.
 """
 
+import time
+
 import mosek
 import numpy as np
 from cvxopt import matrix, solvers
@@ -39,11 +41,17 @@ def read_back(task):
 
 
 class StandIn:
-    """Install it with ``monkeypatch``. `status` forces a solution status; `code` is returned."""
+    """Install it with ``monkeypatch``. `status` forces a solution status; `code` is returned.
+
+    It keeps the task's limits on iterations and time, and its tolerance for infeasibility. The
+    first call takes `checkout` seconds more, as fetching a licence does.
+    """
 
     def __init__(self, monkeypatch):
         self.tasks, self.violations = [], []
         self.status, self.code, self._found = None, mosek.rescode.ok, None
+        self.checkout, self.iterations = 0.0, []
+        monkeypatch.setattr(mosek.Task, "getintinf", lambda task, _: self.iterations[-1])
         monkeypatch.setattr(mosek.Task, "optimize", lambda task: self.optimize(task))
         monkeypatch.setattr(mosek.Task, "getsolsta", lambda task, _: self.status or self._found)
 
@@ -51,7 +59,16 @@ class StandIn:
         """Solve MOSEK's dual: maximise b'y with C - sum y_i A_i >= 0, y_i <= 0 on upper bounds."""
         if not any(task is known for known in self.tasks):
             self.tasks.append(task)
+        started, seconds = time.perf_counter(), task.getdouparam(mosek.dparam.optimizer_max_time)
+        time.sleep(self.checkout)
+        self.checkout = 0.0
+        self.iterations.append(0)
+        if 0 <= seconds <= time.perf_counter() - started:
+            task.deletesolution(ITR)
+            return mosek.rescode.trm_max_time
         C, A, keys, b = read_back(task)
+        if not any(a.any() for a in A):  # MOSEK's presolve would end here
+            return mosek.rescode.ok
         used = [i for i, key in enumerate(keys) if key != mosek.boundkey.fr]
         signed = np.eye(len(used))[[keys[i] == mosek.boundkey.up for i in used]]
         options = {
@@ -65,11 +82,16 @@ class StandIn:
         G = np.vstack([signed, *(a[used].reshape(len(used), -1).T for a in A)])
         h = np.concatenate([np.zeros(len(signed)), *(c.ravel() for c in C)])
         dims = {"l": len(signed), "q": [], "s": [len(c) for c in C]}
+        problem = matrix(-b[used]), matrix(G), matrix(h), dims
         try:
-            result = solvers.conelp(matrix(-b[used]), matrix(G), matrix(h), dims, options=options)
+            result = solvers.conelp(*problem, options=options)
+            if result["status"] == "primal infeasible":  # CVXOPT has one tolerance for both
+                options["feastol"] = task.getdouparam(mosek.dparam.intpnt_co_tol_infeas)
+                result = solvers.conelp(*problem, options=options)
         except (ArithmeticError, ValueError):
             task.deletesolution(ITR)
             return mosek.rescode.trm_stall
+        self.iterations[-1] = result["iterations"]
         parts = np.split(np.ravel(result["z"]), np.cumsum([len(signed), *(c.size for c in C)]))
         X = [part.reshape(c.shape) for part, c in zip(parts[1:], C, strict=False)]
         y = np.zeros(len(keys))
