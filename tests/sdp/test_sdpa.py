@@ -1,5 +1,7 @@
 """The SDPA export, read and solved by another program."""
 
+import re
+
 import pytest
 
 import ddminmax as dd
@@ -21,10 +23,11 @@ def test_qics_reads_the_export_and_finds_gamma(tmp_path, name, multipliers):
 
 
 @pytest.mark.parametrize(("share", "radius"), [(1, 0), (1e-2, 0), (1e-4, 0), (0, 0), (0, 1e-4)])
-def test_a_normalised_export_is_accurate_near_the_set_point(tmp_path, reactor, share, radius):
+def test_the_default_export_is_accurate_near_the_set_point(tmp_path, reactor, share, radius):
     controller = dd.Controller(reactor.problem, online_noise=dd.Noise.ball(radius=radius))
     x, path = share * reactor.x0, tmp_path / "step.dat-s"
-    factor = controller.export_sdpa(x, path, normalise=True)
+    factor = controller.export_sdpa(x, path)
+    assert float(re.search(r"gamma = (\S+) \* optimum", path.read_text())[1]) == factor
     optimum = abs(qics.Solver(qics.io.read_sdpa(str(path)), verbose=0).solve()["p_obj"])
     assert max(map(float, path.read_text().splitlines()[4].split())) == 1 < 2 * optimum
     assert factor * optimum == pytest.approx(controller.solve(x).gamma, rel=2e-5, abs=0)
