@@ -12,7 +12,7 @@ from ..util.arrays import Array
 _LISTS = {
     *("--x0", "--origin", "-Q", "-R", "--u-max", "--u-min", "--x-max", "--x-min"),
     *("--lengths", "--radii", "--noise", "--y-max", "--y-min", "--du-max", "--lags"),
-    "--rate-max",
+    *("--rate-max", "--safe-input"),
 }
 
 

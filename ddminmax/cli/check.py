@@ -10,6 +10,8 @@ from ..diagnosis.experiment import offering_experiment
 from ..diagnosis.progress import showing_progress
 from ..diagnosis.report import Report, report
 from ..problem.data import measured
+from ..util.files import check_outputs
+from ..util.outputs import EXPERIMENT, PLOT
 from .arguments import picture
 from .from_log import add_log_arguments, suggested
 
@@ -26,9 +28,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> int:
-    recipe = read_recipe(
-        options.logs, vars(options), [options.plot, options.experiment], verbose=True
-    )
+    check_outputs((options.plot, PLOT), (options.experiment, EXPERIMENT))
+    recipe = read_recipe(options.logs, vars(options), verbose=True)
     with offering_experiment(recipe, options.experiment), showing_progress("checking"):
         found = report(recipe)
     if options.json:

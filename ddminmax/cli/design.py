@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--force",
         action="store_true",
-        help="give a design that the log speaks against, marked as doubted",
+        help="give a design that the log speaks against or that has no proof, marked as doubted",
     )
     add("--plot", type=picture, metavar="FILE", help="the loop's response on each richer fit")
     add("-o", "--output", type=output, metavar="FILE", help="save the design")

@@ -37,7 +37,16 @@ def add_log_arguments(parser: ArgumentParser) -> None:
         help="free moves (default: chosen for a tracker, and none with --states)",
     )
     add(
-        "--multipliers", default=PER_SAMPLE, metavar="CHOICE", help="per-sample, common or blocks:K"
+        "--safe-input",
+        type=numbers,
+        metavar="VALUES",
+        help="with --outputs: the input once the sensors have failed (default: the nearest to 0)",
+    )
+    add(
+        "--multipliers",
+        default=PER_SAMPLE,
+        metavar="CHOICE",
+        help="per-sample, learnt, common or blocks:K",
     )
     add("--experiment", type=output, metavar="FILE", help="write inputs to record, as a CSV")
     add("--json", action="store_true", help="print one JSON object instead")
@@ -100,7 +109,10 @@ def add_problem_arguments(parser: ArgumentParser, required: bool) -> None:
     for signal in "uxy":
         add(f"--{signal}-max", type=numbers, metavar="VALUES", help="inf leaves a channel free")
         add(
-            f"--{signal}-min", type=numbers, metavar="VALUES", help=f"default: minus --{signal}-max"
+            f"--{signal}-min",
+            type=numbers,
+            metavar="VALUES",
+            help=f"default: minus --{signal}-max, where the log allows that",
         )
     add("--du-max", type=numbers, metavar="VALUES", help="an input's change per control period")
 

@@ -12,9 +12,10 @@ from ..controller.tracking.rehearsal import BAND, Rehearsal
 from ..controller.tracking.tuning import likeliest
 from ..logs import Log
 from ..problem.data import measured
+from ..problem.problem import facts
 from .recipe import Candidate, OutputRecipe, Recipe
 from .response import step_responses
-from .wording import assumptions, describe_opinion
+from .wording import assumptions, describe_limits, describe_opinion, outlier_lines
 
 Fields = dict[str, Any]
 _MOVES = "Where {} free moves reach, u adds the first of them, and the region needs none."
@@ -46,6 +47,7 @@ def fields_of(recipe: Recipe, design: Candidate) -> Fields:
             "level": noise.level,
         },
         "transitions": data.T,
+        "limits": _limit_fields(design),
         **notes_of(recipe, design),
         "doubted": finding is not None,
         "cause": finding and finding.cause,
@@ -53,6 +55,16 @@ def fields_of(recipe: Recipe, design: Candidate) -> Fields:
         "excess": finite(design.opinion.excess or {}),
         "assumptions": assumptions(recipe),
     }
+
+
+def _limit_fields(design: Candidate) -> Fields:
+    """Return the limits on single channels that are in force, by their keywords."""
+    fields: Fields = {}
+    for limits in facts(design.made.problem)[:2]:
+        ends = {f"{limits.symbol}_min": limits.low, f"{limits.symbol}_max": limits.high}
+        ends |= {} if limits.rate is None else {f"d{limits.symbol}_max": limits.rate}
+        fields |= {name: [*map(_number, values)] for name, values in ends.items()}
+    return fields
 
 
 def finite(excess: dict[int, float]) -> dict[int, float | None]:
@@ -73,6 +85,8 @@ def text_of(recipe: Recipe, design: Candidate, fields: Fields) -> str:
         *([f"DOUBTED ({fields['cause']}): {fields['message']}."] if fields["doubted"] else []),
         head,
         f"{recipe.data.T:,} transitions; {held}{period}",
+        *outlier_lines(recipe),
+        f"Limits: {describe_limits(recipe, design)}",
         f"Noise: {recipe.bound.describe()}",
         f"Second opinion: {describe_opinion(design)}",
         *body,
@@ -141,13 +155,8 @@ def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
         lines.append(f"R was raised {factor:g} times, as the loop failed on those fits without.")
     if fields["step"]:
         start, end = (", ".join(f"{y:.4g}" for y in point) for point in fields["step"].values())
-        time = (
-            f" ({fields['settling_time']:.4g} in the log's time)"
-            if rows and fields["period"]
-            else ""
-        )
         settling = (
-            f"{rows} rows{time}, to within {BAND:.0%}" if rows else "longer than was simulated"
+            f"{_span(rows, fields)}, to within {BAND:.0%}" if rows else "longer than was simulated"
         )
         lines += [
             f"\nPredicted on the best fit, for a step from {start} to {end}:",
@@ -157,13 +166,16 @@ def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
     return lines + _loop_lines(fields)
 
 
+def _span(rows: float, fields: Fields) -> str:
+    time = rows and fields["period"] and rows * fields["period"] / fields["stride"]
+    return f"{rows:g} rows" + (f" ({time:.4g} in the log's time)" if time else "")
+
+
 def _loop_lines(fields: Fields) -> list[str]:
     (least, most), rows, norm = (
         fields[name] for name in ("gain_margin", "delay_margin_rows", "robustness_norm")
     )
-    delay = "any" if rows is None else f"{rows:.3g} rows"
-    if rows and fields["period"]:
-        delay += f" ({rows * fields['period'] / fields['stride']:.3g} in the log's time)"
+    delay = "any" if rows is None else _span(float(f"{rows:.3g}"), fields)
     jitters = (
         f"{'unbounded' if jitter is None else format(jitter, '.2g')} in {name}"
         for name, jitter in zip(fields["inputs"], fields["jitter"], strict=True)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from json import dumps
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -20,6 +19,8 @@ from ..logs import Log, read_log
 from ..problem.data import Data
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
+from ..util.files import check_outputs
+from ..util.outputs import DESIGN, EXPERIMENT, PLOT
 from ..util.readonly import read_only
 from .advice import advise, what_failed
 from .describe import fields_of, notes_of, text_of
@@ -41,7 +42,7 @@ CHOICES: tuple[str, ...] = (
     "lags",
     "level",
 )
-CHOICES += ("rate_max", "offset_gain", "horizon")
+CHOICES += ("rate_max", "offset_gain", "horizon", "safe_input")
 
 
 @read_only("call design again with other arguments")
@@ -65,6 +66,18 @@ class Design:
         """What ``ddminmax design --json`` prints, such as a tracker's predicted settling time."""
         assert self._verdict.design is not None
         return fields_of(self._recipe, self._verdict.design)
+
+    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """Return a matplotlib figure of the loop's response on each richer fit; save it if given a
+        path. ``ax`` is an axes of your own to draw on."""
+        from .plot import plot_responses
+
+        assert self._verdict.design is not None
+        return plot_responses(self._recipe, self._verdict.design, path, ax)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """A notebook shows the whole text."""
+        printer.text(str(self))
 
     def __str__(self) -> str:
         assert self._verdict.design is not None
@@ -108,6 +121,7 @@ def design(
     rate_max: ArrayLike | None = None,
     offset_gain: float | None = None,
     horizon: int | None = None,
+    safe_input: ArrayLike | None = None,
     multipliers: Any = PER_SAMPLE,
     backend: str = "native",
     force: bool = False,
@@ -129,9 +143,10 @@ def design(
         Q, R, Su, Sx, u_max, u_min, x_max, x_min, y_max, y_min, du_max: As for `Problem`.
         rate_max: For a tracker, the most that each input may change per unit of the log's time,
             whatever the stride. Within a stride, the input then moves in equal steps.
-        offset_gain, horizon: As for `Tracker`.
+        offset_gain, horizon, safe_input: As for `Tracker`.
         multipliers, backend: As for `Controller`.
-        force: Give a design that the log speaks against, marked as doubted.
+        force: Give a design that the log speaks against, or a tracker that can never be
+            certified, marked as doubted.
         plot: A file for the loop's response on each richer fit; also written for a refused loop.
         output: A file to `save` the design in.
         experiment: A CSV file for the inputs of a good experiment, whatever the verdict.
@@ -141,10 +156,14 @@ def design(
     Raises:
         Refusal: There is no design to trust. It has the cause, and changes that work.
         UninformativeData: Some direction is not excited at all.
+
+    Warns:
+        UserWarning: Each note on the reading of the log, unless ``verbose`` prints them.
     """
     options = locals()
+    check_outputs((output, DESIGN), (plot, PLOT), (experiment, EXPERIMENT))
     try:
-        recipe = read_recipe(log, options, [output, plot, experiment], verbose)
+        recipe = read_recipe(log, options, verbose=verbose)
         if x0 is None and isinstance(recipe, StateRecipe):
             raise ValueError("x0 is required with states: give the state from which to start")
         with offering_experiment(recipe, experiment), showing_progress("designing", verbose):
@@ -156,7 +175,7 @@ def design(
     if (found := verdict.design) and plot:
         from .plot import plot_responses
 
-        plot_responses(recipe, found, plot)
+        plot_responses(recipe, found, plot, None)
     if not found or (verdict.refusal and not force):
         with showing_progress("looking for a design that works", verbose):
             raise _refusal(recipe, verdict)
@@ -170,31 +189,26 @@ def design(
     return result
 
 
-def read_recipe(source: Any, options: dict[str, Any], written: list[Any], verbose: bool) -> Recipe:
-    """Read the logs if need be. ``written`` are files that the caller will write, or None."""
+def read_recipe(source: Any, options: dict[str, Any], *_: Any, verbose: bool) -> Recipe:
+    """Read the logs if need be, and show the notes on them: printed, or else as warnings."""
     reading = {name: options[name] for name in READING if options[name] is not None}
     if (time := options["time"]) != "auto":
         reading["time"] = None if str(time).lower() == "none" else time
     if not isinstance(source, Log | Data):
-        check_written(written, source if isinstance(source, list | tuple) else [source])
         if "inputs" not in reading:
             raise ValueError("name the log's columns: give inputs, and outputs or states")
-        with warnings.catch_warnings(action="ignore" if verbose else None, category=UserWarning):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # it is a note too
             source = read_log(source, **reading)
-        for note in source.notes if verbose else ():  # they repeat that warning
-            print(f"note: {note}", file=sys.stderr)
     elif reading:
         raise ValueError(f"this log has been read already, so leave out {', '.join(reading)}")
+    for note in source.notes if isinstance(source, Log) else ():
+        if verbose:
+            print(f"note: {note}", file=sys.stderr)
+        else:
+            warnings.warn(note, UserWarning, stacklevel=3)
     task = {name: options[name] for name in TASK if options.get(name) is not None}
     choices = {name: options[name] for name in CHOICES if name in options}
     return recipe_for(source, task=task, as_outputs=options.get("as_outputs", False), **choices)
-
-
-def check_written(written: list[Any], sources: Any) -> None:
-    logs = [Path(one).expanduser() for one in sources if isinstance(one, str | PathLike)]
-    for path in (Path(one).expanduser() for one in written if one):
-        if path.exists() and any(path.samefile(log) for log in logs):
-            raise ValueError(f"{path} is one of the logs; choose another file to write")
 
 
 def _refusal(recipe: Recipe, verdict: Verdict) -> Refusal:

@@ -4,44 +4,48 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ..identify.chance import to_unit_ball
 from ..identify.fits import Evidence, forecast
 from ..problem.data import lagging, measured
 from ..problem.noise import Noise
 from ..problem.regression import regress
+from ..util.figures import panels
 from ..util.files import save_figure
 from .recipe import Candidate, Recipe
 from .response import Response, responses
 
 _LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 _STYLES = ("-", "--", "-.", ":")
+_PANELS = 6
 _SHOWN = 400  # rows of the held-out prediction
 
 Path = str | PathLike[str] | None
 
 
 def plot_report(
-    recipe: Recipe, design: Candidate | None, noise: Noise, rows: list[int], path: Path
-) -> Figure:
-    figure = Figure(figsize=(11, 14), layout="constrained")
-    predicted, loop, *along = figure.subplots(6, 1)
+    recipe: Recipe, design: Candidate | None, noise: Noise, rows: list[int], path: Path, ax: Any
+) -> Any:
+    if ax is not None and np.size(ax) != _PANELS:
+        raise ValueError(f"ax must be {_PANELS} matplotlib Axes, one for each panel of a report")
+    figure, grid = panels(ax, (_PANELS, 1), (11, 14))
+    predicted, loop, *along = grid.ravel()
     data, (names, input_names, _) = recipe.data, recipe.names.values()
     lagged = lagging(data)
     _draw_forecast(predicted, (lagged or recipe.witness).evidence, names, recipe.rows_per_step)
     _draw_responses(loop, responses(recipe, design) if design else [], names)
 
     residuals, p = regress(data).residuals, measured(data)
-    panels = [
+    signals = [
         (data.x[:, :p], names, "outputs" if lagged else "states"),
         (data.u, input_names, "inputs"),
         (residuals, names, "least-squares residuals"),
     ]
-    for axes, (values, labels, title) in zip(along, panels, strict=False):
+    for axes, (values, labels, title) in zip(along, signals, strict=False):
         axes.legend(axes.plot(values, linewidth=0.7), _plain(labels), **_LEGEND)
         axes.set_ylabel(title)
-        axes.sharex(along[-1])
+        if ax is None:  # the user's own may share an axis already
+            axes.sharex(along[-1])
 
     radii, size = along[-1], np.linalg.norm(residuals @ to_unit_ball(noise.matrix(p)).T, axis=1)
     radii.plot(size, linewidth=0.5, color="0.5")
@@ -52,9 +56,9 @@ def plot_report(
     return _saved(figure, path)
 
 
-def plot_responses(recipe: Recipe, design: Candidate, path: Path) -> Figure:
-    figure = Figure(figsize=(10, 4.5), layout="constrained")
-    _draw_responses(figure.subplots(), responses(recipe, design), recipe.names[recipe.symbol])
+def plot_responses(recipe: Recipe, design: Candidate, path: Path, ax: Any) -> Any:
+    figure, grid = panels(ax, (1, 1), (10, 4.5))
+    _draw_responses(grid[0, 0], responses(recipe, design), recipe.names[recipe.symbol])
     return _saved(figure, path)
 
 
@@ -97,7 +101,7 @@ def _plain(labels: tuple[str, ...]) -> list[str]:
     return [label.replace("$", r"\$") for label in labels]
 
 
-def _saved(figure: Figure, path: Path) -> Figure:
+def _saved(figure: Any, path: Path) -> Any:
     if path is not None:
         save_figure(figure, path, dpi=110)
     return figure

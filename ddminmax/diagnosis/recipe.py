@@ -65,10 +65,11 @@ class Recipe:
     horizon: int | None = None
     offset_gain: float | None = None
     rate_max: Any = None  # per unit of the log's time
+    safe_input: Any = None
 
     def __post_init__(self) -> None:
         _ = self.options  # checks them
-        for name in ("offset_gain", "rate_max") if self.symbol == "x" else ():
+        for name in ("offset_gain", "rate_max", "safe_input") if self.symbol == "x" else ():
             if getattr(self, name) is not None:
                 raise ValueError(
                     f"{name} is for a tracker: give the columns as outputs, not states"
@@ -85,8 +86,8 @@ class Recipe:
 
     @property
     def options(self) -> Options:
-        ramp = self.rate_max is not None
-        return Options(1e-4, offset_gain=self.offset_gain, horizon=self.horizon, ramp=ramp)
+        given = {name: getattr(self, name) for name in ("offset_gain", "horizon", "safe_input")}
+        return Options(1e-4, ramp=self.rate_max is not None, **given)
 
     @cached_property
     def data(self) -> Data:
@@ -206,6 +207,8 @@ class StateRecipe(Recipe):
     def design(self, backend: str = "native") -> Candidate:
         controller, solution = self.solve(backend)
         opinion = second_opinion(controller, self.state, solution, self.witness)
+        if found := opinion.finding:
+            opinion = opinion._replace(finding=found._replace(message=self.named(found.message)))
         return Candidate(controller, solution, opinion)
 
     def but(self, **changes: Any) -> Self:

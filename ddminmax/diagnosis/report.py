@@ -15,6 +15,8 @@ from ..problem.noise import LEVEL, MARGIN, Bound, Noise, tightest_fit
 from ..problem.regression import Regression, name_direction, regress
 from ..util.arrays import rounded
 from ..util.bisection import largest_that_works
+from ..util.files import check_outputs
+from ..util.outputs import EXPERIMENT
 from ..util.readonly import read_only
 from .advice import Suggestion, advise, what_failed
 from .experiment import Experiment, experiment_for, offering_experiment
@@ -66,14 +68,14 @@ class Report:
         """If the data are too weak, what to record, as for `Refusal`."""
         return experiment_for(self._recipe) if self.cause == "data" else None
 
-    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:
         """Return a matplotlib figure of held-out prediction, the loop on each fit, the data and
-        the residuals; save it if given a path."""
+        the residuals; save it if given a path. ``ax`` is six axes of your own to draw on."""
         from .plot import plot_report
 
         is_bound = self.noise.eps != 0 and isinstance(self.noise, Bound)
         noise = self.noise if is_bound else self.smallest_noise
-        return plot_report(self._recipe, self._design, noise, list(self.forcing_rows), path)
+        return plot_report(self._recipe, self._design, noise, list(self.forcing_rows), path, ax)
 
     def places(self) -> list[str]:
         """Say where each of the forcing rows came from."""
@@ -83,6 +85,10 @@ class Report:
             first = lagged.evidence.assumed if lagged else 0
             return [source.locate(max(int(starts[row]) - first, 0)) for row in self.forcing_rows]
         return [f"row {row}" for row in self.forcing_rows]
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """A notebook shows the whole text."""
+        printer.text(str(self))
 
     def __str__(self) -> str:
         largest, data = "none: not even the smallest that fits", self.data
@@ -136,6 +142,7 @@ def check(
     rate_max: ArrayLike | None = None,
     offset_gain: float | None = None,
     horizon: int | None = None,
+    safe_input: ArrayLike | None = None,
     experiment: str | PathLike[str] | None = None,
     **task: Any,
 ) -> Report:
@@ -149,7 +156,7 @@ def check(
         x0: The state at which a controller is wanted; by default any state will do.
         origin, stride, lags: As for `Log.transitions`.
         as_outputs: Whether to take a log's states for outputs, and check a tracker.
-        rate_max, offset_gain, horizon, experiment: As for `design`.
+        rate_max, offset_gain, horizon, safe_input, experiment: As for `design`.
         task: Weights and limits, as for `Problem`.
 
     Raises:
@@ -157,10 +164,11 @@ def check(
     """
     if not isinstance(source, Data | Log):
         raise ValueError(f"source must be a ddminmax.Data or Log, not {type(source).__name__}")
+    check_outputs((experiment, EXPERIMENT))
     choices = {"origin": origin, "stride": stride, "lags": lags, "as_outputs": as_outputs}
     choices |= {"margin": margin, "level": level, "multipliers": multipliers, "x0": x0}
     choices |= {"rate_max": rate_max, "offset_gain": offset_gain, "horizon": horizon}
-    recipe = recipe_for(source, noise, task=task, **choices)
+    recipe = recipe_for(source, noise, task=task, safe_input=safe_input, **choices)
     with offering_experiment(recipe, experiment):
         return report(recipe)
 

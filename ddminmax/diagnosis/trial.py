@@ -67,8 +67,8 @@ def best_tracker(
                 raise
             raise Infeasible(_WEAK, "data") from None
         tuning = choice.tuning
-        suffices = tuning.passes and tuning.excess <= _FAITHFUL and tuning.is_plain
-        return Trial(choice, tuning.passes, tuning.cost, suffices)
+        suffices = tuning.is_sound and tuning.excess <= _FAITHFUL and tuning.is_plain
+        return Trial(choice, tuning.is_sound, tuning.cost, suffices)
 
     best, failed = search(evidence, *checked_order(lags, stride), averages, trial)
     return best or _gentler(failed, tried)
@@ -94,6 +94,6 @@ def _gentler(failed: list[Choice], tried: Callable[[Problem], Choice]) -> Choice
                 other = tried(changed(choice.problem, R=np.multiply(factor, choice.problem.R)))
             except (Infeasible, SolverError):
                 continue
-            if other.tuning.passes:
+            if other.tuning.is_sound:
                 return other._replace(raised=factor)
-    return nearest[0]
+    return min(nearest, key=lambda choice: not choice.tuning.passes)

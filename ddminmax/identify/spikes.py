@@ -39,15 +39,15 @@ def without_spikes(series: Series) -> tuple[Series, tuple[Spike, ...]]:
     choices = [_far_values(column) for column in given.T]
     if not any(choices):
         return series, ()
-    suspects = np.transpose([one[0] if one else np.zeros(len(given), bool) for one in choices])
-    # A logger that writes its code into an input often writes it into that row's outputs too.
-    codes = np.where(suspects, given, np.nan)
-    coded = np.transpose([(codes == y[:, None]).any(axis=1) for y in series.y.T])
-    trial, wild = replace(series, y=_held(series.y, coded)), np.zeros(given.shape, bool)
+    suspects = _far_cells(given)
+    # A far value that also stands in that row's outputs is plainly a logger's code.
+    on_y, on_u = np.where(_far_cells(series.y), series.y, np.nan), np.where(suspects, given, np.nan)
+    series = replace(series, y=np.where(_shared(on_y, on_u), np.nan, series.y))
+    wild = _shared(on_u, on_y)
     for j in (j for j, one in enumerate(choices) if one):
-        options, others = [wild[:, j], *choices[j]], np.arange(len(choices)) != j
-        masks = (np.where(others, suspects, one[:, None]) for one in options)
-        misfits = np.array([_misfit(_with_signals(trial, _held(given, mask))) for mask in masks])
+        options = [wild[:, j] | one for one in (False, *choices[j])]
+        masks = (np.where(np.arange(len(choices)) == j, one[:, None], suspects) for one in options)
+        misfits = np.array([_misfit(_with_signals(series, _held(given, mask))) for mask in masks])
         misfits[0] -= _CLEARLY
         wild[:, j] = options[int(misfits.argmin())]
     kept = _held(given, wild)
@@ -59,16 +59,24 @@ def without_spikes(series: Series) -> tuple[Series, tuple[Spike, ...]]:
         Spike(row, f"u[{j}]" if j < m else f"d[{j - m}]", float(given[row, j]))
         for row, j in np.argwhere(wild).tolist()
     )
-    y = np.where(coded & wild.any(axis=1, keepdims=True), np.nan, series.y)
-    return replace(_with_signals(series, kept), y=y, linked=linked), spikes
+    return replace(_with_signals(series, kept), linked=linked), spikes
 
 
 def _far_values(signal: Array) -> list[NDArray[np.bool_]]:
     """Return the rows beyond each wide gap in the distances from the median, the most first."""
-    distance = np.abs(signal - np.median(signal))
+    distance = np.abs(signal - np.nanmedian(signal))
     outer = np.sort(distance)[int((1 - _MOST_SHARE) * (len(signal) - 1)) :]
     edges = outer[:-1][(outer[1:] / _GAP > outer[:-1]) & (outer[:-1] > 0)]
     return [distance > edge for edge in edges[-_MOST_GAPS:]]
+
+
+def _far_cells(signals: Array) -> NDArray[np.bool_]:
+    return np.transpose([[*_far_values(one), np.zeros(len(one), bool)][0] for one in signals.T])
+
+
+def _shared(cells: Array, others: Array) -> NDArray[np.bool_]:
+    """Return which cells have a value that is also in their row of ``others``."""
+    return np.transpose([(others == one[:, None]).any(axis=1) for one in cells.T])
 
 
 def _held(signals: Array, wild: NDArray[np.bool_]) -> Array:

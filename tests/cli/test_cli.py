@@ -88,7 +88,7 @@ def test_a_hopeless_log_gets_a_refusal_that_explains_itself(run):
         (f"{DESIGN} --u-min 0 --u-max 20", "not strictly inside the limits"),
         (f"{DESIGN} --rows 0:25 --stride 1", "do not excite the direction"),
         (f"{DESIGN} -o nowhere/design", "no folder"),
-        (f"{DESIGN} -o oven.csv", "is one of the logs"),
+        (f"{DESIGN} -o oven.csv", "is not a saved design"),
         (f"check {LOG} --plot plot.txt", "must end in"),
         ("compare --multipliers best", "multipliers must be"),
         ("compare --plant oven.csv", "must be an .npz"),

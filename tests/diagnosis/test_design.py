@@ -4,6 +4,7 @@ import json
 import pickle
 import sys
 from argparse import ArgumentParser
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -96,3 +97,59 @@ def test_a_plot_that_fails_leaves_the_old_one(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         dd.design(OVEN, **ASKED, stride=10, plot=path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]
+
+
+def test_the_limits_in_force_are_shown():
+    Y, U = logged()
+    result = dd.design(as_log(Y + 50, U, "outputs"), y_max=62, u_min=-1, u_max=2, du_max=0.5)
+    assert (
+        "Limits: c0 at least -62 (minus its upper limit), at most 62; c1 at least -1, at most 2, "
+        "changing by up to 0.5 per control step"
+    ) in str(result)
+    expected = {"y_min": [-62], "y_max": [62], "u_min": [-1], "u_max": [2], "du_max": [0.5]}
+    assert result.fields["limits"] == expected
+
+
+def test_the_notes_that_the_command_prints_are_warnings(tmp_path, capsys):
+    (path := tmp_path / "cut.csv").write_text(OVEN.read_text() + "End of the log\n")
+    with pytest.warns(UserWarning, match="footer") as caught:
+        dd.design(path, **ASKED, stride=10)
+    dd.design(path, **ASKED, stride=10, verbose=True)
+    assert capsys.readouterr().err == "".join(f"note: {one.message}\n" for one in caught)
+
+
+@pytest.mark.parametrize("keyword", ["output", "plot", "experiment"])
+def test_an_output_is_checked_before_the_log_is_read(tmp_path, keyword):
+    (path := tmp_path / "other.png").write_text(text := "t,y\n0,1\n")
+    with pytest.raises(FileExistsError):
+        dd.design(tmp_path / "missing.csv", **ASKED, **{keyword: path})
+    assert path.read_text() == text
+
+
+@pytest.mark.parametrize("command", ["design", "check"])
+def test_two_outputs_cannot_share_a_path(tmp_path, capsys, command):
+    path, line = str(tmp_path / "both.png"), "--states front,back --inputs 1,2 --x0 170,170"
+    assert main([command, str(OVEN), *line.split(), "--plot", path, "--experiment", path]) == 2
+    assert "is given for both" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_notebook_shows_the_text_and_the_plots():
+    result = dd.design(OVEN, **ASKED, stride=10)
+    for shown in (result, result.report):
+        shown._repr_pretty_(SimpleNamespace(text=(texts := []).append), False)
+        assert texts == [str(shown)]
+    assert result.plot()._repr_png_().startswith(b"\x89PNG")
+    one, *six = (figure := Figure()).subplots(7)
+    assert result.plot(ax=one) is result.report.plot(ax=six) is figure
+    assert all(axes.lines for axes in figure.axes)
+    with pytest.raises(ValueError, match="6 matplotlib Axes"):
+        result.report.plot(ax=one)
+
+
+def test_learnt_multipliers_pass_through():
+    whole = dd.design(OVEN, **ASKED, stride=10)
+    learnt = dd.design(OVEN, **ASKED, stride=10, multipliers="learnt")
+    assert learnt.controller.data.T < whole.controller.data.T
+    assert learnt.solution.gamma == pytest.approx(whole.solution.gamma, rel=0.05)
+    assert learnt.report.feasible

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...horizon.loop import contraction
 from ...identify.judge import TRACKER, judge, typical
 from ...identify.sampled import Sampled, sampled_judges
 from ...problem.problem import Problem, facts
@@ -18,7 +19,7 @@ OFFSET_GAINS = (0.2, 0.1, 0.05, 0.02, 0.01)
 _SLOWER = 1.1  # the charge per step down that list: squares make little of an offset that lasts
 _BUSY = 0.2  # an input that jitters by this share of its spread, or of its rate, doubles the cost
 _UNPROVEN = 3.0  # the charge on a loop whose stability has no proof
-_PROVABLE = 0.95  # the H-infinity norm up to which it has one
+_PROVABLE = 0.95  # the H-infinity norm up to which it is taken to have one
 _REHEARSED = 3  # of the gains
 _PLAIN = 1.5
 _MOST_UNKNOWNS, _WORTH = 60, 0.93  # of the QP; the share to which more must bring the cost down
@@ -32,10 +33,16 @@ class Tuning(NamedTuple):
     law: Law
     charges: float = 1.0  # their product
     settles: bool = True  # whether its predicted step does
+    provable: bool = True  # whether the loop can be proved stable on every plant that fits
 
     @property
     def passes(self) -> bool:
         return self.excess <= TRACKER.most and self.settles
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it passes, and its steps can be certified."""
+        return self.passes and self.provable
 
     @property
     def is_plain(self) -> bool:
@@ -65,7 +72,8 @@ def likeliest(problem: Problem, law: Law) -> Sampled:
 
 
 def tune(problem: Problem, options: Options) -> Tuning:
-    """Return the cheapest filter with which the loop passes; else the one that comes nearest.
+    """Return the cheapest filter with which the loop passes, and is proved stable if any is; else
+    the one that comes nearest.
 
     Raises:
         Infeasible: There is no gain to tune.
@@ -73,14 +81,18 @@ def tune(problem: Problem, options: Options) -> Tuning:
     law, given = law_of(problem, options.ramp), options.offset_gain
     gains = enumerate(OFFSET_GAINS if given is None else [given])
     tried = [_without_limits(problem, law, gain, _SLOWER**slower) for slower, gain in gains]
-    passing = sorted((tuning for tuning in tried if tuning.passes), key=lambda tuning: tuning.cost)
+    passing = sorted((tuning for tuning in tried if tuning.passes), key=_preference)
     if not passing:
-        return min(tried, key=lambda tuning: tuning.excess)
+        return min(tried, key=lambda tuning: (not tuning.provable, tuning.excess))
     rehearsed: list[Tuning] = []
     for tuning in passing[:_REHEARSED]:
-        if not any(one.passes and one.is_plain for one in rehearsed):
+        if not any(one.is_sound and one.is_plain for one in rehearsed):
             rehearsed.append(_with_limits(problem, tuning, options))
-    return min(rehearsed, key=lambda tuning: (not tuning.passes, tuning.cost))
+    return min(rehearsed, key=_preference)
+
+
+def _preference(tuning: Tuning) -> tuple[bool, bool, float]:
+    return not tuning.passes, not tuning.provable, tuning.cost
 
 
 def tuned_options(problem: Problem, options: Options, tuning: Tuning) -> Options:
@@ -122,9 +134,14 @@ def _without_limits(problem: Problem, law: Law, gain: float, charges: float) -> 
     room = _BUSY * np.minimum(on_u, np.inf if rate is None else rate)
     pairs = np.array([(found.cost, np.mean(found.jitter / room)) for found in others or [own]])
     cost, busy = (typical(v, fits, TRACKER.share) if fits else float(v[0]) for v in pairs.T)
-    doubt = law.loop(gain).peak_gain()  # the nearer one, the wider the tube
+    loop = law.loop(gain)
+    doubt = loop.peak_gain()  # the nearer one, the wider the tube
+    channels = loop.to_z / law.plants.unit[:, None]
+    provable = doubt < _PROVABLE or (doubt < 1 and contraction(loop, channels) is not None)
     charges *= (1 + busy) * (1 + doubt**2 if doubt < _PROVABLE else _UNPROVEN)
-    return Tuning(gain, cost * lagged.stride * charges, excess, by_lags, law, charges)
+    return Tuning(
+        gain, cost * lagged.stride * charges, excess, by_lags, law, charges, provable=provable
+    )
 
 
 def _with_limits(problem: Problem, tuning: Tuning, options: Options) -> Tuning:
