@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ddminmax as dd
-from ddminmax.comparison.reach import reach
+from ddminmax.comparison.reach import survey
 from ddminmax.simulation.plants import draw_noise, random_plant
 
 from . import nominal
@@ -99,7 +99,8 @@ def from_afar(case: dict[str, np.ndarray], steps: int = 400) -> tuple[float, flo
     """Return the cost and gamma over the paper's, and how many of the paper's steps were taken."""
     data, task = dd.Data(case["x"], case["u"], case["x_next"]), {"Q", "R", "Su", "Sx"} & set(case)
     problem = dd.Problem(data, dd.Noise.ball(eps=float(case["eps"])), **{k: case[k] for k in task})
-    x0 = 0.9 * min(reach(dd.Controller(problem), case["x0"]), 10) * case["x0"]
+    reach = survey(dd.Controller(problem), problem, case["x0"], 0)["reach"]
+    x0 = 0.9 * min(reach, 10) * case["x0"]
     paper, moves = (
         dd.simulate(dd.Controller(problem, horizon=horizon), (case["A"], case["B"]), x0, steps)
         for horizon in (None, HORIZON)

@@ -15,37 +15,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..backends.native import probe
 from ..compiled import records
 from ..compiled.intake import ABSORBED
-from ..compiled.status import ANSWERED
-from ..errors import Infeasible, SolverError
+from ..errors import InconsistentData, Infeasible, SolverError
 from ..problem.data import Data, Equilibrium, equilibrium
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..problem.problem import Problem, same_pattern, with_limits
 from ..problem.region import Region
 from ..sdp.blocks import Disturbance
-from ..sdp.program import Sdp, bad_state, build_sdp
+from ..sdp.program import Sdp, build_sdp
 from ..sdp.sdpa import write_sdpa
 from ..util.arrays import Array, copy_with_gil, fill
 from ..util.files import replacing
 from ..util.outputs import SDPA
 from . import online
-from .approach import approach
-from .archive import archive_of
+from .archive import Archive, archive_of
+from .diagnose import diagnose
+from .doubts import doubts_about
 from .engine import Engine
-from .failures import WEAK_DATA, check_weights, explain, plainly_infeasible, unsolved
 from .fallback import Holder
 from .lmis import Lmis
 from .model import PicosModel, picos_model
 from .options import Options, options_in
-from .regulation.law import law_of
+from .recovery import Recovery
+from .regulation.law import law_arrays, law_of, verified_law
 from .regulation.stages import Moves, check_horizon
+from .retasking import replayed, reweighed
 from .settings import Settings
 from .solution import AnswerLayout, Solution, Status
-from .verbose import narrate, narrated
+from .verbose import narrated
 
-_OPTIMAL = Status.OPTIMAL
 _CHANGE, _RESET = "change", "reset"  # what an interrupt may leave unfinished
 _Answer = tuple[Array, AnswerLayout, Status, str]  # the last names the backend
 
@@ -72,6 +73,12 @@ class Controller(Settings):
         verbose: Whether each solve prints a line per iteration, once it is over.
         horizon: The number of free moves around one fixed gain, which replace the SDP wherever they
             can reach: see docs/free-moves.md. By default every step is the paper's.
+        force: Whether to build a controller whose loop is unstable on richer fits of the data. It
+            is marked in ``metadata["doubted"]``.
+
+    Raises:
+        Refusal: The loop is unstable on richer fits of the data: see docs/second-opinion.md.
+        Infeasible: With a horizon, no gain can be certified; or none under the online noise.
 
     >>> data = Data.from_trajectory([1.0, 1.4, 1.38, 1.956], [0.2, -0.3, 0.3])
     >>> controller = Controller(Problem(data, Noise.ball(radius=0.01), u_max=2.0))
@@ -88,7 +95,8 @@ class Controller(Settings):
     _moves: Moves | None
     _anchor: Equilibrium | None  # the last set point in reach, until the new one is
     _unfinished: str | None
-    _instead = "call move_to or set_limits, or build a new Controller with that option"
+    _optimal: Status  # that of an optimal step: MISMATCH, once no plant fits
+    _instead = "call move_to, set_limits or set_weights, or build a new Controller with that option"
 
     def __init__(
         self,
@@ -105,6 +113,7 @@ class Controller(Settings):
         max_samples: int | None = None,
         verbose: bool = False,
         horizon: int | None = None,
+        force: bool = False,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
@@ -112,24 +121,32 @@ class Controller(Settings):
             tol, max_iterations, time_limit, backend, warm_start, hold, online_noise, max_samples
         )
         options = replace(options, verbose=verbose, horizon=horizon)
-        self._build(problem, problem.data.origin, multipliers, options)
+        check_horizon(problem, options)
+        archive = archive_of(problem, multipliers, options.max_samples)
+        self._build(archive, problem.data.origin, options)
+        self._metadata.update(doubts_about(self, force))
 
     def _build(
-        self, problem: Problem, set_point: Equilibrium, multipliers: Any, options: Options
+        self,
+        archive: Archive,
+        set_point: Equilibrium,
+        options: Options,
+        rate: float | None = None,
+        law: dict[str, Array] | None = None,
     ) -> None:
-        check_horizon(problem, options)
-        self._archive = archive_of(problem, multipliers, options.max_samples)
-        problem = self._archive.problem  # with learnt multipliers, on the kept samples alone
-        self._problem, self._options = problem, options
+        """Design, but for the online noise's ``rate`` and the horizon's ``law``, if given."""
+        problem = archive.problem  # with learnt multipliers, on the kept samples alone
+        self._archive, self._problem, self._options = archive, problem, options
         self._metadata, self._holder = {}, Holder()
         self._lock = RLock()  # a trace function that raises can leave it held
-        self._coordinates = self._archive.coordinates
         n, m = problem.data.n, problem.data.m
-        self._transition = np.split(self._archive.given, [n, n + m])
+        self._transition = np.split(archive.given, [n, n + m])
         self._unfinished, self._is_native = None, options.backend == "native"
-        self._install(self._new_engine(problem, set_point), None)
-        law = options.horizon and law_of(self._engine.sdp, self._archive, options.backend)
-        self._moves = Moves(law, problem, options.horizon or 0) if law else None
+        self._optimal, self._moves = Status.OPTIMAL, None
+        if options.horizon:
+            found = verified_law(archive, law) if law else law_of(archive, options.backend)
+            self._moves = Moves(found, problem, options.horizon)
+        self._install(self._new_engine(problem, set_point, rate), None)
         self._update_moves()
 
     def solve(self, x: ArrayLike) -> Solution:
@@ -148,12 +165,12 @@ class Controller(Settings):
             fill(self._given, "x", x, False)
             verdict = self._run() if self._is_native else records.RUNNING
             if verdict == records.OPTIMAL:
-                answer, status, backend = self._copy(self._answer), _OPTIMAL, self._options.backend
-                layout = self._layout
+                answer, layout = self._copy(self._answer), self._layout
+                status, backend = self._optimal, self._options.backend
                 if self._anchor:
                     self._anchor = None
             else:
-                answer, layout, status, backend = self._finish_in_python(verdict)
+                answer, layout, status, backend = self._recover(verdict)
             return Solution(answer, layout, status, backend, perf_counter() - started)
 
     def __call__(self, x: ArrayLike) -> Array:
@@ -164,7 +181,8 @@ class Controller(Settings):
         """Add one transition to the data. Whatever was feasible stays feasible.
 
         Raises:
-            InconsistentData: It contradicts the noise bound, and has not been added.
+            InconsistentData: It contradicts the noise bound, and has not been added. Steps go on,
+                but are MISMATCH and not certified, until `reset`.
         """
         if self._options.horizon:
             raise ValueError(
@@ -177,9 +195,12 @@ class Controller(Settings):
             fill(applied, "u", u)
             fill(following, "x_next", x_next)
             engine = self._begin(_CHANGE) if self._engine.terminal else self._sound_engine()
-            outcome = self._archive.absorb()
-            if outcome != ABSORBED:
-                self._archive.admit(outcome)
+            try:
+                if (outcome := self._archive.absorb()) != ABSORBED:
+                    self._archive.admit(outcome)
+            except InconsistentData:
+                self._optimal = Status.MISMATCH
+                raise
             if engine.terminal:
                 engine.solve_terminal()
                 self._unfinished = None
@@ -221,13 +242,44 @@ class Controller(Settings):
         with self._lock:
             self._move(with_limits(self._problem, polytope, **limits), self.set_point, self._anchor)
 
+    def set_weights(
+        self, *, Q: ArrayLike | None = None, R: ArrayLike | None = None, force: bool = False
+    ) -> None:
+        """Change the weights of `Problem` from the next step on. It designs again.
+
+        The samples, the set point, the limits and a gain to hold stay. The new design is tried at
+        the state of the last step, if that was certified, so the next step has a warm start.
+        After an error, the old design stays. The errors, and ``force``, are the constructor's.
+        """
+        with self._lock:
+            engine, moves, options = self._sound_engine(), self._moves, self._options
+            twin = object.__new__(Controller)
+            archive = reweighed(self._archive, self._problem, options.max_samples, Q, R)
+            plain = replace(options, hold=False, verbose=False)
+            twin._build(archive, self.set_point, plain.without_budget())
+            doubts = doubts_about(twin, force)
+            if engine.step.best.holds or (moves and moves.record.holds):
+                twin._anchor = self._anchor
+                twin.solve(moves.given if moves else self._given)
+            else:
+                twin.solve(self.set_point.x)
+                twin.reset()
+                twin._answer[:] = self._answer
+                if moves:
+                    moves.lend_gain(twin._answer)
+            twin._options = options
+            twin._install(twin._engine, self._anchor and (twin._anchor or self._anchor))
+            kept = {name: vars(self)[name] for name in ("_lock", "_metadata", "_optimal")}
+            vars(self).update(vars(twin) | kept)
+            self._metadata.update(doubts)
+
     def reset(self) -> None:
-        """Forget the last answer and all warm starts. Samples and the set point stay."""
+        """Forget the last answer, warm starts and a mismatch. Samples and the set point stay."""
         with self._lock:
             self._begin(_RESET).reset()
             if self._moves:
                 self._moves.reset()
-            self._unfinished = None
+            self._optimal, self._unfinished = Status.OPTIMAL, None
 
     def lmis(self, x: ArrayLike) -> Lmis:
         """Return the SDP at ``x`` in conic form, for any solver; see docs/backends.md."""
@@ -304,21 +356,21 @@ class Controller(Settings):
                 "observed": observed,
                 "set_point": self.set_point,
                 "anchor": self._anchor,
+                "law": self._moves and law_arrays(self._moves.law),
+                "mismatch": self._optimal == Status.MISMATCH,
                 "metadata": dict(self.metadata),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        n, m = state["problem"].data.n, state["problem"].data.m
+        problem, options = state["problem"], options_in(state)
+        n, m = problem.data.n, problem.data.m
         set_point = equilibrium("set point", state["set_point"], n, m)
-        options = options_in(state)
-        check_horizon(state["problem"], options)
-        without_noise = replace(options, online_noise=None)
-        self._build(state["problem"], set_point, state["multipliers"], without_noise)
-        for transition in state["observed"]:
-            self.observe(*np.split(transition, [n, n + m]))
-        self._options, self.metadata = options, state["metadata"]
-        if self._options.online_noise is not None:
-            self._replace(self._new_engine(self._problem, set_point, state["rate"]), None)
+        check_horizon(problem, options)
+        archive = archive_of(problem, state["multipliers"], options.max_samples)
+        replayed(archive, state["observed"])
+        self._build(archive, set_point, options, state["rate"], state["law"])
+        self.metadata = state["metadata"]
+        self._optimal = Status.MISMATCH if state["mismatch"] else Status.OPTIMAL
         if state.get("anchor") is not None:
             self._anchor = equilibrium("anchor", state["anchor"], n, m)
 
@@ -339,7 +391,7 @@ class Controller(Settings):
             if self.time_limit:
                 left = self.time_limit - (perf_counter() - started)
                 self._step.settings.time_limit = max(left, 1e-9)
-            answer = self._finish_in_python(records.RUNNING)
+            answer = self._recover(records.RUNNING)
         finally:
             self._write_budget()
         moves.note(papers := Solution(*answer, perf_counter() - started))
@@ -380,20 +432,18 @@ class Controller(Settings):
     def _new_engine(
         self, problem: Problem, set_point: Equilibrium, rate: float | None = None
     ) -> Engine:
-        sdp = build_sdp(
-            problem, self._coordinates, self._archive.store, set_point, self._options.tol
-        )
-        noise = self._options.online_noise
+        archive, noise = self._archive, self._options.online_noise
+        sdp = build_sdp(problem, archive.coordinates, archive.store, set_point, self._options.tol)
         if noise is None or noise.eps == 0:
             return Engine(sdp, self._options.backend)
         online.check_weight(problem)
         if rate is not None:
             disturbance = Disturbance(online.on_state(noise, problem.data), rate)
-        elif online.is_stabilisable(sdp):
-            disturbance = online.choose_rate(sdp, noise)
         else:
-            check_weights(sdp, set_point.x, self._archive.groups)
-            raise explain(sdp, set_point.x, self._archive.per_sample_store())
+            verdict = probe(sdp, set_point.x)  # whether any gain serves, without the noise
+            if not sdp.step.best.holds:
+                raise diagnose(sdp, archive, set_point.x, verdict, "native")
+            disturbance = online.choose_rate(sdp, noise)
         return Engine(sdp.variant(disturbance), self._options.backend)
 
     def _install(self, engine: Engine, anchor: Equilibrium | None) -> None:
@@ -417,64 +467,27 @@ class Controller(Settings):
         new.state.given[:], new.answer[:] = old.state.given, old.answer
         self._install(engine, anchor)
 
-    def _finish_in_python(self, verdict: int) -> _Answer:
+    def _recover(self, verdict: int) -> _Answer:
+        """Make the most of a step that the native solver has not run, or not ended as optimal."""
         self._unfinished = _CHANGE
+        recovery = Recovery(self._engine, self._archive, self._options, self._anchor, self._switch)
         try:
-            answer = self._recover(self._run() if verdict == records.RUNNING else verdict)
+            status = recovery.run(self._run, verdict)
         except (Infeasible, SolverError):
             self._unfinished = None
             raise
-        self._unfinished = None
-        return answer
+        self._anchor, self._unfinished, layout = recovery.anchor, None, self._layout
+        if status == Status.HELD:
+            return self._held(recovery.x), layout, status, recovery.backend
+        if status == Status.APPROACHING and recovery.anchor:
+            layout = layout._replace(set_point=recovery.anchor)
+        if self._optimal == Status.MISMATCH:
+            status = Status.MISMATCH
+        return self._copy(self._answer), layout, status, recovery.backend
 
-    def _recover(self, verdict: int) -> _Answer:
-        """Make the most of a step that the native solver has not ended as optimal."""
-        x, engine, backend = self._given.copy(), self._engine, self._options.backend
-        if verdict == records.BAD_STATE:
-            if self._options.hold:
-                return self._held(x), self._layout, Status.HELD, backend
-            self._unfinished = None
-            raise bad_state(x)
-        if self._anchor and not engine.step.best.holds:
-            if aim := self._approach(self._anchor):
-                layout = self._layout._replace(set_point=aim)
-                return self._copy(self._answer), layout, Status.APPROACHING, backend
-            if not self._options.has_budget:
-                verdict = self._run()  # so that what follows starts from this set point's step
-        is_hurried = self.time_limit and self._options.hold and self._answer.any()
-        if not (is_hurried or engine.step.best.holds) and plainly_infeasible(engine.sdp, x):
-            verdict = records.INFEASIBLE
-        elif not is_hurried:
-            verdict, backend = self._retry(verdict)
-            if verdict == records.INFEASIBLE and (other := engine.for_far_state(x)):
-                self._replace(engine := other, self._anchor)
-                verdict, backend = self._retry(self._run())
-        if engine.step.best.holds:
-            self._anchor, status = None, Status[ANSWERED[verdict]]
-            return self._copy(self._answer), self._layout, status, backend
-        if self._options.hold and self._answer.any():
-            return self._held(x), self._layout, Status.HELD, backend
-        if verdict in (records.INFEASIBLE, records.STALLED):
-            check_weights(engine.sdp, x, self._archive.groups)
-        if verdict == records.INFEASIBLE:
-            raise explain(engine.sdp, x, self._archive.per_sample_store())
-        raise unsolved(verdict, backend, x)
-
-    def _retry(self, verdict: int) -> tuple[int, str]:
-        verdict, backend = self._engine.retry_with_cvxopt(verdict)
-        if self._engine.step.trace.count:
-            narrate(self._engine.step, verdict)
-        return verdict, backend
-
-    def _approach(self, anchor: Equilibrium) -> Equilibrium | None:
-        """A budget has been spent on the set point itself, so it leaves no further solves."""
-        unbudgeted = not self._options.has_budget
-        try:
-            aim = approach(self._engine, anchor, may_solve=unbudgeted)
-        finally:
-            self._engine.place(self._problem, self.set_point)
-        self._anchor = aim or anchor
-        return aim
+    def _switch(self, engine: Engine) -> Callable[[], int]:
+        self._replace(engine, self._anchor)
+        return self._run
 
     def _held(self, x: Array) -> Array:
         """The last answer, with its gain applied to ``x`` and all its claims struck out."""
@@ -492,12 +505,18 @@ def sdp_of(controller: Controller) -> Sdp:
 
 
 def moves_of(controller: Controller) -> Moves:
-    """Return a controller's free moves, likewise.
-
-    Raises:
-        Infeasible: It has no gain.
-    """
+    """Return the free moves of a controller with a horizon, likewise."""
     controller._update_moves()  # noqa: SLF001
-    if not (moves := controller._moves):  # noqa: SLF001
-        raise Infeasible(WEAK_DATA, "data")
+    moves = controller._moves  # noqa: SLF001
+    assert moves is not None
     return moves
+
+
+def check_unrefuted(controller: Controller) -> None:
+    """Raise ``ValueError`` if its guarantee is void, as no export could say that in its status."""
+    if controller._optimal == Status.MISMATCH:  # noqa: SLF001
+        raise ValueError(
+            "observe has found that no plant fits this controller's data, so its guarantee is void "
+            "and it cannot be exported. Design again from new data or, if that sample was at "
+            "fault, call reset"
+        )

@@ -6,8 +6,6 @@ from ..errors import SolverError
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
 from ..sdp.program import Sdp
-from ..util.arrays import Array
-from . import online
 
 
 class Engine:
@@ -46,17 +44,6 @@ class Engine:
         self.backend.reset()
         idle = verdict == STALLED and before == step.answer[ANSWER_GAMMA]
         return verdict, self.name if idle else "cvxopt"
-
-    def for_far_state(self, x: Array) -> "Engine | None":
-        """Return an engine with another rate for the online noise, if ``x`` is feasible with one.
-
-        The search takes many solves, which no budget has room for.
-        """
-        settings = self.step.settings
-        if not self.sdp.disturbance or settings.max_iterations or settings.time_limit:
-            return None
-        disturbance = online.find_rate(self.sdp, self.sdp.disturbance, x)
-        return Engine(self.sdp.variant(disturbance), self.name) if disturbance else None
 
     def move(self, problem: Problem, set_point: Equilibrium) -> None:
         """Change the set point or the limits in place. The terminal plan stays where it is, and out

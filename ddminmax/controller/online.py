@@ -121,10 +121,3 @@ def settling_region(terminal: Sdp) -> Region:
     # A set 1% larger than the limit set is reached in finite time.
     share = min(1.01 * rate / (rate + decay), 1.0)
     return Region(terminal.set_point.x, P, share * step.answer.item(ANSWER_GAMMA))
-
-
-def is_stabilisable(sdp: Sdp) -> bool:
-    """Whether one gain serves all plants that fit, with no online noise and no limits."""
-    trial = sdp.variant(None)
-    probe(trial, sdp.set_point.x)
-    return bool(trial.step.best.holds)

@@ -1,6 +1,6 @@
 """The options of a controller or a tracker, checked once and then frozen."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from ..backends import check_backend
@@ -8,6 +8,7 @@ from ..problem.noise import Noise, check_bound
 from ..util.arrays import count, real, scalar
 
 MOST_MOVES = 500
+MOST_UNKNOWNS = 4000  # moves times inputs. The QP's factors take 16 bytes times its square.
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,20 @@ class Options:
         if (self.horizon or 0) > MOST_MOVES:
             raise ValueError(f"horizon must be at most {MOST_MOVES} moves: {self.horizon}")
 
+    def check_size(self, inputs: int) -> None:
+        """Raise ``ValueError`` if the horizon is too long for a plant with this many inputs."""
+        if (self.horizon or 0) * inputs > MOST_UNKNOWNS:
+            raise ValueError(
+                f"horizon times inputs must be at most {MOST_UNKNOWNS:,}, so {inputs} inputs allow "
+                f"{MOST_UNKNOWNS // inputs} moves, not {self.horizon}"
+            )
+
     @property
     def has_budget(self) -> bool:
         return bool(self.max_iterations or self.time_limit)
+
+    def without_budget(self) -> "Options":
+        return replace(self, max_iterations=None, time_limit=None)
 
 
 def options_in(state: dict[str, Any]) -> Options:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..backends import check_backend
-from ..errors import BackendUnavailable
+from ..errors import BackendUnavailable, Infeasible, SolverError
 from ..identify.fits import Evidence
 from ..identify.orders import MAX_CHANNELS
 from ..identify.series import Series
@@ -34,7 +34,9 @@ from ..util.arrays import Array, count, real, scalar
 from ..util.files import replacing
 from ..util.npz import manifest_of, read_npz
 from ..util.outputs import DESIGN
+from .archive import archive_of
 from .controller import Controller
+from .regulation.law import LAW_ARRAYS, law_arrays, law_of
 from .tracker import Tracker
 
 FORMAT = "ddminmax design"
@@ -78,6 +80,7 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
     arrays |= _task_arrays(task_of(problem))
     if kind == "controller":
         header |= {"online_noise": _describe(state["online_noise"]), "rate": state["rate"]}
+        header["mismatch"] = state["mismatch"]
         arrays |= _controller_arrays(state)
     try:
         arrays["header"] = _encoded(header)
@@ -150,6 +153,7 @@ def _controller_arrays(state: dict[str, Any]) -> dict[str, Array]:
     for name in ("set_point", "anchor"):
         if state[name] is not None:
             arrays |= {f"{name}_x": state[name].x, f"{name}_u": state[name].u}
+    arrays |= {f"law_{name}": array for name, array in (state["law"] or {}).items()}
     if not isinstance(groups, str):
         arrays |= {"D_data": groups.data, "D_indices": groups.indices, "D_indptr": groups.indptr}
     return arrays
@@ -183,8 +187,25 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any], backend: str | Non
         task["prior"] = Prior(**{p: arrays.pop(f"prior_{p}", None) for p in _PARTS["prior"]})
     state["problem"] = rebuilt(data, _noise(header["noise"], data), **task, **arrays)
     loaded: Any = object.__new__(Tracker if kind == "tracker" else Controller)
-    loaded.__setstate__(state | {"metadata": {**header["metadata"]}})
+    state["metadata"] = {**header["metadata"]}
+    if kind == "controller" and header["version"] < 4:
+        state = _with_law(state)
+    loaded.__setstate__(state)
     return loaded
+
+
+def _with_law(state: dict[str, Any]) -> dict[str, Any]:
+    """The migration of a controller from before version 4, whose file has no law: design one. A
+    horizon that has no gain was never in force, so that design goes on with the paper's steps."""
+    if not state.get("horizon"):
+        return state
+    try:
+        archive = archive_of(state["problem"], state["multipliers"], None)
+        return state | {"law": law_arrays(law_of(archive, state["backend"]))}
+    except BackendUnavailable:
+        raise
+    except (Infeasible, SolverError):
+        return state | {"horizon": None}
 
 
 def _data(header: dict[str, Any], arrays: dict[str, Any]) -> Data:
@@ -220,7 +241,11 @@ def _controller_state(header: dict[str, Any], arrays: dict[str, Any], data: Data
     if rate is not None and (rate := scalar("rate", rate, strict=True)) >= 1:
         raise ValueError(f"rate must be below 1: {rate}")
     has_anchor, online = "anchor_x" in arrays, header["online_noise"]
+    is_current = header["version"] >= 4
+    has_law = is_current and header["options"].get("horizon") is not None
     return {
+        "law": {name: arrays.pop(f"law_{name}") for name in LAW_ARRAYS} if has_law else None,
+        "mismatch": is_current and header["mismatch"] is not False,
         "multipliers": multipliers,
         "observed": observed,
         "set_point": (arrays.pop("set_point_x"), arrays.pop("set_point_u")),

@@ -27,12 +27,12 @@ class Status(StrEnum):
     SUBOPTIMAL = "suboptimal"  # the solver could get no closer, or could not prove it
     HELD = "held"  # the last gain, kept within the input limits; nothing is guaranteed
     APPROACHING = "approaching"  # certified for a set point on the way to the one asked for
+    MISMATCH = "mismatch"  # the plant no longer behaves as in the log
     # Of a tracker alone:
     UNREACHABLE = "unreachable"  # certified for the steady state nearest the reference
     UNCERTIFIED = "uncertified"  # an output is past its limit, or will be, by the least possible
     UNPROVEN = "unproven"  # the fitted plant keeps the limits, but not every plant is proved to
     BRIDGED = "bridged"  # a value was missing or ruled out, and a prediction stood in
-    MISMATCH = "mismatch"  # the plant no longer behaves as in the log
     BLIND = "blind"  # readings have been missing for too long, so the input goes to `safe_input`
 
     @property
@@ -128,7 +128,7 @@ class Solution:
 
     @property
     def H(self) -> Array | None:
-        """The paper's ``H = gamma P^-1``, (n, n); None if the gain is only held."""
+        """The paper's ``H = gamma P^-1``, (n, n); None if it is not certified."""
         if not self.certified:
             return None
         balanced, scale = balance(self.P)
@@ -137,7 +137,7 @@ class Solution:
 
     @property
     def L(self) -> Array | None:
-        """The paper's ``L = F H``, (m, n); None if the gain is only held."""
+        """The paper's ``L = F H``, (m, n); None if it is not certified."""
         return None if (H := self.H) is None else self.F @ H
 
     @property
@@ -178,7 +178,7 @@ class Solution:
 
     @property
     def region(self) -> Region | None:
-        """The states from which this gain keeps its guarantee; None if it is only held."""
+        """The states from which this gain keeps its guarantee; None if it is not certified."""
         return Region(self._layout.set_point.x, self.P, self.gamma) if self.certified else None
 
     @property

@@ -5,7 +5,7 @@ import numpy as np
 from ..compiled import records
 from ..compiled.entry import control
 from ..compiled.status import UNANSWERED
-from ..controller.controller import Controller, sdp_of
+from ..controller.controller import Controller, check_unrefuted, sdp_of
 from ..controller.settings import clone, options_of
 from ..controller.solution import Solution, Status
 from ..errors import Infeasible, SolverError
@@ -56,6 +56,7 @@ def solver_files(controller: Controller, name: str, atlas: bool) -> Export:
 
 def native_twin(controller: Controller) -> Controller:
     """Return a copy that answers as the C does without a budget, and shares no memory."""
+    check_unrefuted(controller)
     plain = {"backend": "native", "hold": False, "verbose": False, "anchor": None, "horizon": None}
     return clone(controller, **plain, time_limit=None, max_iterations=_NO_BUDGET)
 

@@ -2,20 +2,31 @@
 
 That SDP has one multiplier s, and for each s its answer solves a Riccati equation of H-infinity
 type (docs/method.md). The cost is convex in s, so a search along one line solves the SDP.
+
+Signals or weights of unlike size spread P over more decades than a Riccati solver has digits. So
+the equation is solved in the coordinates of an earlier gain, and again in those of its own answer
+if that is far off. In a gain's own coordinates, P and Ru are identities and F is zero.
 """
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import block_diag
 
-from ..util.arrays import Array, spectral_radius
+from ..compiled.certificate import DIAGONAL_MARGIN
+from ..util.arrays import Array
+from ..util.riccati import solve_game
 from .plants import Plants
 
 # The share of the multiplier that stays between it and the equation's edge, where Ru blows up.
 _OFF_EDGE = 0.05
-_MARGIN = 1e-6  # on the stage cost, so that the promise holds as computed
+_MARGIN = 1e-6  # on the stage cost and on Ru, so that the promise holds as computed
+# Each solve adds this share of the last gain's P and Ru to the stage cost. It keeps the answer
+# definite, and the last two make up for rounding that has failed the certificate.
+_FLOORS = (1e-9, 1e-9, 1e-9, 1e-9, 1e-7, 1e-5)
+_STORED = 1e-13  # of their diagonals, which outweighs their rounding in the user's units
+_FAR_OFF = 1e4  # the spread of an answer's eigenvalues from which it is solved again
 _LARGER = (2.0, 1.5, 1.0, 0.5)  # the powers of 4 by which s may be raised
 _WIDEST = 24  # the search goes up to 4 to this power times the least multiplier
 
@@ -30,11 +41,70 @@ class Gain(NamedTuple):
     multiplier: float
 
 
-def gain_at(plants: Plants, cost: Array, multiplier: float) -> Gain | None:
-    """Return the gain for one multiplier; None if it has none."""
-    W = cost * plants.unit * plants.unit[:, None]
-    gain = _riccati(plants.scaled(), W / (size := np.abs(W).max()), multiplier / size)
-    return gain and _in_units(gain, plants.unit, size)
+class Conditioned(NamedTuple):
+    """The plants and the stage cost in a gain's own coordinates, with its multiplier taken in."""
+
+    to_state: Array  # from the user's x
+    to_move: Array  # from c = u - F x
+    from_both: Array  # the user's z, from that state and that move
+    centre: Array
+    D: Array
+    U: Array
+    cost: Array
+
+
+def conditioned(plants: Plants, cost: Array, gain: Gain) -> Conditioned:
+    """Raises ``LinAlgError`` unless P and Ru are definite."""
+    to_state, to_move = (np.linalg.cholesky(M).T.astype(float) for M in (gain.P, gain.Ru))
+    from_state, from_move = np.linalg.inv(to_state), np.linalg.inv(to_move)
+    from_both = np.block([[from_state, np.zeros(gain.F.T.shape)], [gain.F @ from_state, from_move]])
+    size = np.sqrt(gain.multiplier)
+    return Conditioned(
+        to_state,
+        to_move,
+        from_both,
+        centre=to_state @ (plants.centre @ from_both),
+        D=to_state @ plants.D / size,
+        U=plants.U @ from_both * size * plants.D.any(),
+        cost=from_both.T @ cost @ from_both,
+    )
+
+
+def is_certified(plants: Plants, cost: Array, gain: Gain) -> bool:
+    """Whether the gain keeps its promise. This is the test of the paper's step: the decrease block,
+    here with the moves as further columns, must have a Cholesky factor with its diagonal shrunk."""
+    try:
+        *_, centre, D, U, cost = conditioned(plants, cost, gain)
+        corners = np.eye(len(D)) - D @ D.T, np.eye(len(cost)) - cost - U.T @ U
+        block = np.block([[corners[0], centre], [centre.T, corners[1]]])
+        factor = np.linalg.cholesky(block - DIAGONAL_MARGIN * np.eye(len(block)))
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.isfinite(factor).all())
+
+
+def gain_at(
+    plants: Plants, cost: Array, multiplier: float, near: Gain | None = None
+) -> Gain | None:
+    """Return the certified gain for one multiplier; None if it has none. A gain that is ``near``
+    it saves a solve."""
+    if near is None:
+        sizes = np.abs(cost * plants.unit * plants.unit[:, None]).max() / plants.unit**2
+        x, u = np.split(sizes, [len(plants.centre)])
+        near = Gain(np.zeros((len(u), len(x))), np.diag(x), np.diag(u), plants.centre, multiplier)
+    for floor in _FLOORS:
+        try:
+            near, spread = _riccati(plants, cost, near._replace(multiplier=multiplier), floor)
+        except np.linalg.LinAlgError:
+            return None
+        if spread < _FAR_OFF and is_certified(plants, cost, near):
+            return near
+    return None
+
+
+def nominal_gain(plants: Plants, cost: Array) -> Gain | None:
+    """Return the LQR gain of the plant in the middle; None if it cannot be stabilised."""
+    return gain_at(plants._replace(D=0 * plants.D), cost, 1.0)
 
 
 def min_max_gain(plants: Plants, cost: Array, states: Array, spare: float = 0.0) -> Gain | None:
@@ -43,78 +113,60 @@ def min_max_gain(plants: Plants, cost: Array, states: Array, spare: float = 0.0)
     closer to what the data have shown: it is quieter, and its tube is narrower."""
     from scipy.optimize import minimize_scalar  # only here, as it slows every start
 
-    n, unit = len(plants.centre), plants.unit
-    scaled, W, states = plants.scaled(), cost * unit * unit[:, None], states / unit[:n, None]
-    size = np.abs(W).max()
+    if (near := nominal_gain(plants, cost)) is None or not plants.D.any():
+        return near
+    least = float(np.linalg.eigvalsh(plants.D.T @ near.P @ plants.D)[-1])
 
     @cache
     def at(power: float) -> Gain | None:
-        return _riccati(scaled, W / size, least * 4.0**power)
+        nonlocal near
+        gain = gain_at(plants, cost, least * 4.0**power, near)
+        near = gain or near
+        return gain
 
     def bound(power: float) -> float:
         return np.inf if (gain := at(power)) is None else float(np.sum(states * (gain.P @ states)))
 
-    if (gain := _riccati(scaled._replace(D=0 * scaled.D, U=0 * scaled.U), W / size, 1.0)) is None:
+    best = next((k for k in range(1, _WIDEST) if bound(k) < np.inf), None)
+    if best is None:
         return None
-    if least := float(np.linalg.eigvalsh(scaled.D.T @ gain.P @ scaled.D)[-1]):
-        best = next((k for k in range(1, _WIDEST) if bound(k) < np.inf), None)
-        if best is None:
-            return None
-        while best < _WIDEST and bound(best + 1) < bound(best):
-            best += 1
-        ceiling, close = 10 * bound(best), {"xatol": 0.02}
-        found = minimize_scalar(
-            lambda power: min(bound(power), ceiling * (1 + abs(power - best))),
-            bounds=(best - 1, best + 1),
-            options=close,
-        )
-        power = min(float(found.x), best, key=bound)
-        larger = (power + step for step in _LARGER if spare)
-        gain = at(next((one for one in larger if bound(one) <= (1 + spare) * bound(power)), power))
-        assert gain is not None
-    return _in_units(gain, unit, size)
-
-
-def _in_units(gain: Gain, unit: Array, size: float) -> Gain:
-    x, u = np.split(unit, [len(gain.P)])
-    return Gain(
-        F=gain.F * u[:, None] / x,
-        P=size * gain.P / x / x[:, None],
-        Ru=size * gain.Ru / u / u[:, None],
-        worst=gain.worst * x[:, None] / unit,
-        multiplier=size * gain.multiplier,
+    while best < _WIDEST and bound(best + 1) < bound(best):
+        best += 1
+    ceiling, close = 10 * bound(best), {"xatol": 0.02}
+    found = minimize_scalar(
+        lambda power: min(bound(power), ceiling * (1 + abs(power - best))),
+        bounds=(best - 1, best + 1),
+        options=close,
     )
+    power = min(float(found.x), best, key=bound)
+    larger = (power + step for step in _LARGER if spare)
+    return at(next((one for one in larger if bound(one) <= (1 + spare) * bound(power)), power))
 
 
-def _riccati(plants: Plants, W: Array, s: float) -> Gain | None:
-    centre, D, U, _ = plants
-    n, D, weight = len(centre), D / np.sqrt(s), W + s * U.T @ U
-    raised, count = weight + _MARGIN * W, D.shape[1]
-    inputs, R = np.hstack([centre[:, n:], D]), block_diag(raised[n:, n:], -np.eye(count))
-    cross = np.hstack([raised[:n, n:], np.zeros((n, count))])
-    P = solve_game(centre[:, :n], inputs, raised[:n, :n], R, cross)
+def new_gain(plants: Plants, F: Array, P: Array, Ru: Array, multiplier: float) -> Gain:
+    """Complete a gain with its worst plant."""
+    D = plants.D
+    push = np.linalg.solve(multiplier * np.eye(D.shape[1]) - D.T @ P @ D, D.T @ P @ plants.centre)
+    return Gain(F, P, Ru, plants.centre + D @ push, multiplier)
+
+
+def _riccati(plants: Plants, cost: Array, near: Gain, floor: float) -> tuple[Gain, float]:
+    """Solve in the coordinates of ``near``. Return the gain, and by what factor its cost-to-go is
+    spread there. Raises ``LinAlgError`` if there is no solution."""
+    to_state, to_move, from_both, centre, D, U, cost = conditioned(plants, cost, near)
+    (n, count), weight = D.shape, (1 + _MARGIN) * cost + U.T @ U
+    largest, on_axes = max(np.abs(weight).max(), 1.0), np.sqrt(np.diag(near.P)) * from_both[:n].T
+    weight += floor * largest * np.eye(len(weight)) + _STORED * on_axes @ on_axes.T
+    inputs, R = np.hstack([centre[:, n:], D]), block_diag(weight[n:, n:], -np.eye(count))
+    cross = np.hstack([weight[:n, n:], np.zeros((n, count))])
+    P = solve_game(centre[:, :n], inputs, weight[:n, :n], R, cross)
     if P is None or np.linalg.eigvalsh(inner := np.eye(count) - D.T @ P @ D)[0] < _OFF_EDGE:
-        return None
-    worst = centre + D @ np.linalg.solve(inner, D.T @ P @ centre)
-    value = weight + centre.T @ P @ worst
-    Ru = (value[n:, n:] + value[n:, n:].T) / 2
-    F = -np.linalg.solve(Ru, value[n:, :n])
-    miss = value[:n, :n] + value[:n, n:] @ F - P
-    holds = np.linalg.eigvalsh(miss + miss.T)[-1] <= _MARGIN * np.abs(P).max()
-    is_stable = spectral_radius(worst[:, :n] + worst[:, n:] @ F) < 1
-    return Gain(F, P, Ru, worst, s) if holds and is_stable else None
-
-
-def solve_game(A: Array, B: Array, Q: Array, R: Array, cross: Array | None = None) -> Array | None:
-    """Return the stabilising solution of a Riccati equation if it has one that is semidefinite."""
-    for balanced in (False, True):
-        try:
-            with np.errstate(all="ignore"):
-                P = solve_discrete_are(A, B, (Q + Q.T) / 2, (R + R.T) / 2, None, cross, balanced)
-            values = np.linalg.eigvalsh(P)
-        except np.linalg.LinAlgError:
-            return None
-        except ValueError:  # the eigenvalues could not be sorted
-            continue
-        return P if values[0] >= -1e-9 * values[-1] else None
-    return None
+        raise np.linalg.LinAlgError("the Riccati equation has no solution off its edge")
+    value = weight + centre.T @ P @ (centre + D @ np.linalg.solve(inner, D.T @ P @ centre))
+    Ru = (1 + _MARGIN) * value[n:, n:]
+    F = near.F - from_both[n:, n:] @ np.linalg.solve(value[n:, n:], value[n:, :n]) @ to_state
+    sizes = np.r_[np.linalg.eigvalsh(P), np.linalg.eigvalsh(Ru), largest]
+    P, Ru = to_state.T @ P @ to_state, to_move.T @ Ru @ to_move
+    Ru += _STORED * np.diag(np.diag(Ru))
+    gain = new_gain(plants, F, (P + P.T) / 2, (Ru + Ru.T) / 2, near.multiplier)
+    return gain, sizes.max() / max(sizes.min(), 1e-300 * largest)

@@ -1,13 +1,10 @@
 """One ellipsoid that holds every plant that fits the data."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.records import DECREASE
 from ..problem.problem import Problem, facts
-from ..sdp.assembly import square
 from ..sdp.program import Sdp
 from ..util.arrays import Array, root
 
@@ -38,21 +35,25 @@ def confidence_set(problem: Problem) -> Plants:
     return Plants(fit.plant, D, fit.whitening, fit.size)
 
 
-def weighed_by(sdp: Sdp) -> Plants:
-    """Return the ellipsoid of the multipliers in the SDP's certified answer.
+def multipliers_of(sdp: Sdp) -> Array:
+    """Return those of the SDP's certified answer, one for each group and sample of its store."""
+    best, store = sdp.step.best, sdp.step.store
+    multipliers = np.zeros(store.groups + store.samples.count)
+    multipliers[best.ids[: best.count]] = best.y[sdp.step.lmi.core :][: best.count]
+    return multipliers
+
+
+def weighed_by(sdp: Sdp, multipliers: Array | None = None) -> Plants:
+    """Return the ellipsoid of some multipliers, by default those of the SDP's certified answer.
 
     With M the sum of their terms, each plant that fits has ``[I, E] M [I, E]' <= 0``, where E is
     its distance from the least-squares plant. Completing the square gives the ellipsoid.
     """
-    step, coordinates, fit = sdp.step, sdp.coordinates, facts(sdp.problem).fit
-    (n, channels), rows, p = fit.plant.shape, step.lmi.rows, fit.residuals.shape[1]
-    if rows == n:
+    coordinates, fit = sdp.coordinates, facts(sdp.problem).fit
+    n, p = len(fit.plant), fit.residuals.shape[1]
+    if not coordinates.radius:
         return confidence_set(sdp.problem)
-    M = square(step.best.linear, step.lmi.cones[DECREASE])[:rows, :rows].copy()
-    M = np.triu(M) + np.triu(M, 1).T
-    H = np.zeros((n, channels))
-    H[step.lmi.entry_column, step.lmi.entry_row] = step.best.y[: step.lmi.core - 1]
-    M[:n, :n] -= H[:, :n] + np.triu(H[:, :n], 1).T
+    M = _sum_of_terms(sdp, multipliers_of(sdp) if multipliers is None else multipliers)
     to_white = np.linalg.inv(np.linalg.cholesky(M[n:, n:]))
     cross, from_state = M[:n, n:] @ to_white.T, coordinates.from_state[:p]
     U = to_white @ (coordinates.radius * fit.whitening)
@@ -63,23 +64,12 @@ def weighed_by(sdp: Sdp) -> Plants:
     return Plants(centre, D, U, fit.size)
 
 
-def mixed(ellipsoids: Sequence[Plants], weights: Sequence[float]) -> Plants:
-    """Return the ellipsoid of a weighted sum of their multipliers, which holds all that they share.
-
-    Each is ``(Th - centre) W (Th - centre)' <= D D'``, with W the inverse of U'U.
-    """
-    first, p = ellipsoids[0], ellipsoids[0].D.shape[1]
-    scaled, roots = [one.scaled() for one in ellipsoids], np.sqrt(weights)
-    factors = [w * np.linalg.inv(one.U).T for one, w in zip(scaled, roots, strict=True)]
-    shifts = [
-        M @ (one.centre - scaled[0].centre)[:p].T for M, one in zip(factors, scaled, strict=True)
-    ]
-    basis, factor = np.linalg.qr(np.vstack(factors))
-    along = basis.T @ np.vstack(shifts)
-    apart = np.vstack(shifts) - basis @ along
-    widths = np.hstack([w * one.D[:p] for one, w in zip(scaled, roots, strict=True)])
-    width, rows = root(widths @ widths.T - apart.T @ apart).T, first.unit[:p, None]
-    centre, D = first.centre.copy(), np.zeros_like(first.D)
-    centre[:p] += rows * np.linalg.solve(factor, along).T / first.unit
-    D[:p, : width.shape[1]] = rows * width
-    return Plants(centre, D, np.linalg.inv(factor).T / first.unit, first.unit)
+def _sum_of_terms(sdp: Sdp, multipliers: Array) -> Array:
+    """The sum of ``t_j (V_j - E)`` in the decrease block of `sdp/blocks.py`."""
+    store, lmi, side = sdp.step.store, sdp.step.lmi, len(sdp.step.store.screen)
+    on_groups, on_samples = np.split(multipliers, [store.groups])
+    used, corner = np.flatnonzero(on_samples), np.s_[: lmi.rows, : lmi.rows]
+    means = (on_groups @ store.means[: store.groups, : side * side]).reshape(side, side)
+    v = store.samples.vectors[: lmi.rows, used]
+    E = lmi.full_noise[corner] if lmi.is_full else np.diag(lmi.noise[: lmi.rows])
+    return means[corner] + (v * on_samples[used]) @ v.T - multipliers.sum() * E

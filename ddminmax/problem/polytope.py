@@ -7,6 +7,8 @@ import numpy as np
 from ..util.arrays import Array, frozen, real
 from .data import Data, Equilibrium
 
+MOST_FACES = 1000  # each is a block of the SDP, and a row at each step of a horizon
+
 
 class Polytope(NamedTuple):
     """One *face* per row. A bound of inf leaves its face out."""
@@ -56,6 +58,11 @@ def polytope_of(given: Any, data: Data) -> Polytope:
     b = np.atleast_1d(real("the polytope's b", given[2], allow_inf=True))
     if b.size != len(b):
         raise ValueError(f"the polytope's b must have one number per row, not shape {b.shape}")
+    if len(b) > MOST_FACES:
+        raise ValueError(
+            f"the polytope may have at most {MOST_FACES:,} rows, not {len(b):,}. Drop those that "
+            "the others imply, or give a round set as Sx or Su"
+        )
     C, D = _matrix("C", given[0], len(b), data.n), _matrix("D", given[1], len(b), data.m)
     return Polytope(C, D, frozen(b.ravel()))
 

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from ..util.arrays import Array
+from ..util.arrays import Array, root
+from ..util.riccati import solve_game
 from .consistency import allows, sample_bound
 from .knowledge import Knowledge
-from .noise import ConfidenceSet, Noise
+from .noise import ConfidenceSet, Energy, Noise
 from .prior import Columns
 from .regression import Regression
 from .shape import axes_of, to_ball
@@ -33,13 +35,16 @@ def made_definite(Q: Array, size: Array) -> Array:
 
 
 def check_seen(Q: Array, noise: Noise, known: Knowledge, decay: float) -> None:
-    """Raise ``ValueError`` if a plant that fits has an unweighted mode of magnitude ``decay``."""
+    """Raise ``ValueError`` if a plant that fits has an unweighted mode of magnitude ``decay``.
+    If no gain holds all the plants anyway, no weight would help, and the controller says so."""
     fit, n = known.fit, len(Q)
     is_bound = known.fitting_plant is not None and not isinstance(noise, ConfidenceSet)
     doubt = sample_bound(noise, fit) * (known.fitting_plant is not None)
     doubt *= _SCATTER**2 / len(fit.residuals) if is_bound else 1.0
     for mode, vector in _suspects(Q, fit, doubt, decay):
         if not is_bound or allows(fit, noise, _with_mode(known, mode, vector)):
+            if _is_too_wide(noise, known, decay):
+                return
             shares = np.abs(vector) / fit.size[:n]
             states = ", ".join(f"x[{i}]" for i in np.flatnonzero(shares > 0.1 * shares.max()))
             raise ValueError(
@@ -47,6 +52,22 @@ def check_seen(Q: Array, noise: Noise, known: Knowledge, decay: float) -> None:
                 f"data cannot tell from {decay:g}. No gain is then the best, as a weaker one "
                 "always costs less. Give that mode a weight"
             )
+
+
+def _is_too_wide(noise: Noise, known: Knowledge, decay: float) -> bool:
+    """Whether the plants that fit fill an ellipsoid, ``fit + D Delta U``, that no gain holds. By
+    the small-gain theorem, that is so if no gain brings the H-infinity norm from D to U below 1."""
+    if known.fitting_plant is None or known.columns or type(noise) not in (Energy, ConfidenceSet):
+        return False
+    fit, n, G = known.fit, len(known.fit.plant), sample_bound(noise, known.fit)
+    if isinstance(noise, Energy):
+        G = G - fit.residuals.T @ fit.residuals / len(fit.residuals)
+    rows = decay * fit.size[:n, None]
+    plant, D, U = fit.plant * fit.size / rows, root(G).T / rows, fit.whitening * fit.size
+    W, free = U.T @ U, np.eye(D.shape[1])
+    inputs, cross = np.hstack([plant[:, n:], D]), np.hstack([W[:n, n:], 0 * D])
+    P = solve_game(plant[:, :n], inputs, W[:n, :n], block_diag(W[n:, n:], -free), cross)
+    return P is None or bool(np.any(np.linalg.eigvalsh(free - D.T @ P @ D) <= 0))
 
 
 def _suspects(

@@ -11,72 +11,142 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.records import gamma_of
-from ...horizon.gain import Gain, gain_at, min_max_gain
-from ...horizon.plants import Plants, confidence_set, mixed, weighed_by
-from ...problem.problem import Problem, changed, facts, stage_cost
-from ...sdp.conditioning import condition
-from ...sdp.program import Sdp, build_sdp
-from ...util.arrays import Array
+from ...errors import SolverError
+from ...horizon.gain import Gain, gain_at, is_certified, new_gain, nominal_gain
+from ...horizon.plants import Plants, multipliers_of, weighed_by
+from ...problem.problem import stage_cost
+from ...sdp.program import Sdp
+from ...util.arrays import Array, real
 from ..archive import Archive
+from ..diagnose import diagnose
 from ..engine import Engine
-from ..solution import Solution, Status
+from ..retasking import unlimited_sdp
 
-_TOL = 1e-4
+LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
 _OFF_EDGE = (1.1, 1.5, 3.0)  # the mixed multipliers are divided by these
 _SCALES = (1.08, 1.0, 0.8, 0.5)
 _SHARES, _PASSES = (0.5, 0.2), 2
 _MOVE_WEIGHT = 0.3  # of a move's cost, beside a state's
 _MOST_STATES = 8
+_SAME = 1e-6  # a stored set of plants may differ by this share from that of its multipliers,
+_ROUNDING = 1e-10  # and by this share of the plant itself
 
 
 class Law(NamedTuple):
+    """The gain's own multiplier is one. It depends on neither the limits nor the set point."""
+
     plants: Plants
     gain: Gain
-    tau: Array  # the paper's multipliers over gamma, and then a prior's
+    multipliers: Array  # those that give `plants`, over gamma and in the user's units
+    tau: Array  # the same for each sample, as the paper has them
+    tau_prior: Array
 
 
-def law_of(sdp: Sdp, archive: Archive, backend: str) -> Law | None:
-    """Return None if no gain is certified. It does not depend on the limits or the set point."""
-    problem, coordinates, cost = sdp.problem, sdp.coordinates, stage_cost(sdp.problem)
-    found = list(_columns(problem, archive, backend))
-    if not found:
-        return None
-    if facts(problem).fitting_plant is None:
-        gain = min_max_gain(confidence_set(problem), cost, coordinates.from_state)
-        return gain and Law(confidence_set(problem), gain, found[0][1])
-    ellipsoids, taus = zip(*found, strict=True)
+def law_of(archive: Archive, backend: str) -> Law:
+    """Design the law.
+
+    Raises:
+        Infeasible, SolverError: No gain is certified. The message says why.
+    """
+    sdp, cost = unlimited_sdp(archive), stage_cost(archive.problem)
+    found = np.array(list(_columns(sdp, archive, backend)))
+    on_x, on_u = sdp.coordinates.from_state, sdp.coordinates.from_input
+    near = nominal_gain(weighed_by(sdp, found[0]), cost)
+    units = _units(archive)
 
     @cache
-    def tried(*weights: float) -> tuple[float, Law | None]:
-        plants = mixed(ellipsoids, weights)
+    def tried(*weights: float) -> tuple[float, tuple[Plants, Gain, Array] | None]:
+        nonlocal near
         for factor in _OFF_EDGE:
-            if gain := gain_at(plants, cost, factor):
-                on_x, on_u = coordinates.from_state, coordinates.from_input
-                bound = np.mean(on_x * (gain.P @ on_x)) * len(on_x)
-                bound += _MOVE_WEIGHT * np.mean(on_u * (gain.Ru @ on_u)) * len(on_u)
-                return bound, Law(plants, gain, np.array(weights) @ taus / factor)
+            plants = weighed_by(sdp, multipliers := np.array(weights) @ found / factor)
+            if gain := gain_at(plants, cost, 1.0, near):
+                near, bound = gain, np.sum(on_x * (gain.P @ on_x))
+                bound += _MOVE_WEIGHT * np.sum(on_u * (gain.Ru @ on_u))
+                return bound, (plants, gain, multipliers * units)
         return np.inf, None
 
     best = np.full(len(found), 1 / len(found))
     for column in [*np.eye(len(found))] * _PASSES:
         others = [best + share * (column - best) for share in _SHARES]
         best = min(best, *others, key=lambda weights: tried(*weights)[0])
-    return min((tried(*(scale * best)) for scale in _SCALES), key=lambda one: one[0])[1]
+    law = min((tried(*(scale * best)) for scale in _SCALES), key=lambda one: one[0])[1]
+    if law is None:
+        raise SolverError(
+            "the paper's step is feasible, but no fixed gain for free moves passes the "
+            "certificate. The data are on the edge of being too weak, or the weights too far "
+            "apart: record more samples, bring Q and R nearer each other, or leave out horizon"
+        )
+    return _new_law(archive, *law)
 
 
-def _columns(problem: Problem, archive: Archive, backend: str) -> Iterator[tuple[Plants, Array]]:
-    """Yield the ellipsoid and the multipliers of the SDP without limits, at several states."""
-    free = dict.fromkeys(("Su", "Sx", "u_max", "u_min", "x_max", "x_min", "du_max", "polytope"))
-    problem = changed(problem, **free)
-    coordinates, n, origin = condition(problem), problem.data.n, problem.data.origin
-    engine = Engine(build_sdp(problem, coordinates, archive.store, origin, _TOL), backend)
-    step, axes = engine.step, np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
-    for axis in (coordinates.from_state @ axes).T[:_MOST_STATES]:
+def law_arrays(law: Law) -> dict[str, Array]:
+    """Return what a saved design keeps of a law."""
+    return dict(zip(LAW_ARRAYS, (law.multipliers, *law.plants[:3], *law.gain[:3]), strict=True))
+
+
+def verified_law(archive: Archive, arrays: dict[str, Array]) -> Law:
+    """Return a stored law, after checking both halves of its certificate: that its set holds every
+    plant that fits the data, and that its gain keeps its promise on that set.
+
+    Raises:
+        ValueError: It fails.
+    """
+    multipliers, centre, D, U, F, P, Ru = (real(name, arrays[name]) for name in LAW_ARRAYS)
+    if multipliers.shape != (units := _units(archive)).shape or np.any(multipliers < 0):
+        raise ValueError("the law's multipliers do not belong to the data")
+    own = weighed_by(unlimited_sdp(archive), multipliers / units)
+    plants, (n, size) = Plants(centre, D, U, own.unit), own.centre.shape
+    shapes = (*(part.shape for part in own[:3]), (size - n, n), (n, n), (size - n,) * 2)
+    if tuple(part.shape for part in (centre, D, U, F, P, Ru)) != shapes:
+        raise ValueError("the law's shapes do not match the data")
+    if not _is_same(plants.scaled(), own.scaled()):
+        raise ValueError("the law's set of plants is not that of its multipliers")
+    gain, is_symmetric = new_gain(plants, F, P, Ru, 1.0), (P.T == P).all() and (Ru == Ru.T).all()
+    if not (is_symmetric and is_certified(plants, stage_cost(archive.problem), gain)):
+        raise ValueError("the law's gain fails its certificate")
+    return _new_law(archive, plants, gain, multipliers)
+
+
+def _is_same(stored: Plants, own: Plants) -> bool:
+    """Another machine rounds the fit in another way, which shows in a set that is nearly a point.
+    So sets are compared by the next state that they allow, from signals of the data's size."""
+    width, height = np.linalg.norm(own.D, 2), np.linalg.norm(own.U, 2)
+    slack = _SAME + _ROUNDING * np.abs(own.centre).max() / max(width * height, 1e-300)
+    return bool(
+        np.abs(stored.centre - own.centre).max() <= slack * max(width * height, 1e-300)
+        and np.abs(stored.D @ stored.D.T - own.D @ own.D.T).max() <= min(slack, 1.0) * width**2
+        and np.abs(stored.U.T @ stored.U - own.U.T @ own.U).max() <= _SAME * height**2
+    )
+
+
+def _columns(sdp: Sdp, archive: Archive, backend: str) -> Iterator[Array]:
+    """Yield the multipliers over gamma of the SDP without limits, at several states. It is
+    feasible at every state or at none, so only a failure at the first is final."""
+    engine, step, n = Engine(sdp, backend), sdp.step, sdp.problem.data.n
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    count = _MOST_STATES if sdp.coordinates.radius else 1  # exact data have no multipliers
+    for place, axis in enumerate((sdp.coordinates.from_state @ axes).T[:count]):
         step.state.centre[:], step.state.given[:n] = 0.0, axis
-        engine.retry_with_cvxopt(engine.solve())
-        if not step.best.holds:
-            return
-        answer = Solution(step.answer, archive.layout(origin), Status.OPTIMAL, backend, 0.0)
-        plants, size = weighed_by(engine.sdp), np.sqrt(gamma_of(step, step.best))
-        tau = np.r_[answer.tau, answer.tau_prior] / answer.gamma
-        yield plants._replace(D=plants.D / size, U=plants.U * size), tau
+        verdict, author = engine.retry_with_cvxopt(engine.solve())
+        if step.best.holds:
+            yield multipliers_of(sdp) / gamma_of(step, step.best)
+        elif place == 0:
+            raise diagnose(sdp, archive, sdp.set_point.x + axis, verdict, author)
+
+
+def _units(archive: Archive) -> Array:
+    """Return the factors that take the SDP's multipliers out of its own coordinates."""
+    layout, store = archive.layout(archive.problem.data.origin), archive.store
+    units = np.full(store.groups + store.samples.count, (layout.radius or 1.0) ** -2)
+    units[store.groups - len(layout.priors) : store.groups] *= [w for _, w in layout.priors]
+    return units
+
+
+def _new_law(archive: Archive, plants: Plants, gain: Gain, multipliers: Array) -> Law:
+    layout, store = archive.layout(archive.problem.data.origin), archive.store
+    tau, tau_prior = np.zeros(layout.T), np.zeros(layout.n + layout.m)
+    if layout.radius:
+        tau = layout.to_tau(store.samples.count) @ multipliers
+        on_priors = multipliers[store.groups - len(layout.priors) : store.groups]
+        tau_prior[[place for place, _ in layout.priors]] = on_priors
+    return Law(plants, gain, multipliers, tau, tau_prior)

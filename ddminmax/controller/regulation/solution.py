@@ -41,11 +41,11 @@ class Planned(Solution):
 
     @property
     def tau(self) -> Array:
-        return self.gamma * self._layout.law.tau[: -self._layout.n - self._layout.m]
+        return self.gamma * self._layout.law.tau
 
     @property
     def tau_prior(self) -> Array:
-        return self.gamma * self._layout.law.tau[-self._layout.n - self._layout.m :]
+        return self.gamma * self._layout.law.tau_prior
 
     @property
     def region(self) -> Region:

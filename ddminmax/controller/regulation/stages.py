@@ -24,6 +24,7 @@ _VOID = float(np.finfo(float).max)  # finite, which tells the kernels that the S
 
 
 def check_horizon(problem: Problem, options: Options) -> None:
+    options.check_size(problem.data.m)
     given = {"online_noise": options.online_noise, "max_samples": options.max_samples}
     names = [name for name, value in given.items() if value is not None]
     if options.horizon and (names := names + ["decay"] * (problem.decay < 1)):
@@ -42,6 +43,7 @@ class Moves:
         self.record = new_regulation(problem, law, horizon)
         self.follows: tuple[object, ...] = (None, None, None)
         self.paper = PaperSteps(stage_cost(problem))
+        self.is_in_charge = False  # whether the moves gave the last certified answer
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
         before = self.follows
@@ -73,22 +75,23 @@ class Moves:
         verdict = self.run()
         if verdict != OPTIMAL and not self.record.holds:
             return None
-        self.paper.last, status = None, _STATUS[verdict]
+        self.paper.last, self.is_in_charge, status = None, True, _STATUS[verdict]
         return Planned(copy(self.answer), self.layout, status, "native", perf_counter() - started)
 
     def lend_gain(self, answer: Array) -> None:
-        """Unless the paper's step gave the last answer, make the fixed gain the one to hold."""
+        """If the moves gave the last answer, make the fixed gain the one to hold."""
         F, P, *_ = self.law.gain
-        if not self.paper.last and self.answer[ANSWER_HEAD + len(F)]:  # the level of an answer
+        if self.is_in_charge:
             answer[ANSWER_HEAD + len(F) :][: F.size + P.size] = np.append(F, P)
 
     def note(self, solution: Solution) -> None:
         """Take the paper's answer at the given state."""
         self.paper.note(solution, self.given, self.layout.set_point)
         self.record.promised = _VOID
+        self.is_in_charge &= not solution.certified
 
     def reset(self) -> None:
-        self.follows, self.record.answer[:] = (None,) * 3, 0.0
+        self.follows, self.is_in_charge = (None,) * 3, False
 
 
 class PaperSteps:
