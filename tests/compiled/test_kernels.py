@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from ddminmax.compiled.machine import jit
+from ddminmax.compiled.machine import cache, jit
 from ddminmax.sdp.assembly import square
 from ddminmax.sdp.standard import StandardForm
 from support import ROOT, case
@@ -65,12 +65,21 @@ def test_the_newton_matrix_is_the_one_of_its_definition(name, multipliers):
     np.testing.assert_allclose(U.T @ U, expected, atol=1e-10 * np.abs(expected).max())
 
 
-def test_the_cache_key_follows_every_kernel_source(tmp_path):
-    copy = shutil.copytree(Path(dd.__file__).parent / "compiled", tmp_path / "compiled")
-    assert jit.source_digest(copy) == jit.source_digest()
-    with open(copy / "interior" / "schur.py", "a") as file:
-        file.write("\n")
-    assert jit.source_digest(copy) != jit.source_digest()
+@pytest.mark.parametrize("entry", ["entry", "tracking.entry", "regulation.entry"])
+def test_the_cache_key_follows_the_sources_that_an_entry_point_imports(tmp_path, entry):
+    graph = pytest.importorskip("grimp").build_graph("ddminmax", cache_dir=None)
+    used = graph.find_upstream_modules(f"ddminmax.compiled.{entry}") | {f"ddminmax.compiled.{entry}"}
+    copy = shutil.copytree(
+        Path(dd.__file__).parent / "compiled",
+        tmp_path / "compiled",
+        ignore=shutil.ignore_patterns("__*"),
+    )
+    source = copy / f"{entry.replace('.', '/')}.py"
+    for path in copy.rglob("*.py"):
+        before = cache.source_digest(source)
+        path.write_bytes(path.read_bytes() + b"\n")
+        module = ".".join(["ddminmax", *path.relative_to(tmp_path).with_suffix("").parts])
+        assert (cache.source_digest(source) != before) == (module in used), module
 
 
 SCRIPT = """
@@ -106,25 +115,43 @@ print(len({c.solve(REACTOR.x0).gamma for c in ThreadPoolExecutor(4).map(dd.Contr
     assert python(racing).stdout == "1\n"
 
 
-def test_it_compiles_and_says_so_when_no_cache_is_writable():
-    nowhere = "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
-    result = python(nowhere + SCRIPT)
-    assert result.stdout.startswith("optimal")
-    assert "compiling" in result.stderr
+@pytest.fixture
+def compiles(tmp_path, monkeypatch, capsys):
+    """Start a small entry point anew, and return what it says about compiling."""
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    source = tmp_path / "small.py"
+    source.write_text("def add(a, b):\n    return a + b\n")
+
+    def start():
+        assert jit.compiled(runpy.run_path(str(source), run_name="builtins")["add"])(2, 3) == 5
+        return capsys.readouterr().err
+
+    return start
+
+
+def test_a_cache_that_has_become_read_only_is_still_read(compiles, monkeypatch):
+    assert "later runs load it" in compiles()
+    monkeypatch.setattr(jit, "is_writable", lambda _: False)
+    assert compiles() == ""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the folders are those of Linux")
+def test_without_a_writable_install_or_home_a_private_temporary_folder_serves(compiles, tmp_path):
+    for name in ("__pycache__", "home"):
+        (tmp_path / name).touch()  # a file stops even the superuser from making the folder
+    assert "later runs load it" in compiles()
+    assert compiles() == ""
+    (folder,) = tmp_path.glob("ddminmax-*")
+    folder.chmod(0o777)
+    assert "set NUMBA_CACHE_DIR" in compiles()
 
 
 @pytest.mark.parametrize("kept", [0.0, 0.5])
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_truncated_cache_is_compiled_anew(tmp_path, monkeypatch, capsys, suffix, kept):
-    monkeypatch.setattr("numba.config.CACHE_DIR", "")
-    source = tmp_path / "small.py"
-    source.write_text("def add(a, b):\n    return a + b\n")
-
-    def compiles():
-        assert jit.compiled(runpy.run_path(str(source), run_name="builtins")["add"])(2, 3) == 5
-        return "compiling" in capsys.readouterr().err
-
-    assert [compiles(), compiles()] == [True, False]
+def test_a_truncated_cache_is_compiled_anew(compiles, tmp_path, suffix, kept):
+    assert [bool(compiles()), bool(compiles())] == [True, False]
     (file,) = tmp_path.rglob(f"*.{suffix}")
     file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
-    assert [compiles(), compiles()] == [True, False]
+    assert [bool(compiles()), bool(compiles())] == [True, False]

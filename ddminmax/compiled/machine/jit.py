@@ -5,7 +5,7 @@ multiplies the compile time by the depth of the calls. Here all kernels are lowe
 library of their entry point, which is optimised, emitted and cached once.
 """
 
-import hashlib
+import gc
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +24,7 @@ from numba.core.typing import templates
 from numba.extending import lower_builtin
 
 from ...errors import BackendUnavailable
+from .cache import caches, is_writable, source_digest
 from .single import in_single_precision
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,17 +32,35 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No "nnan" or "ninf": the certificate relies on NaN failing every comparison.
 _FAST_MATH = {"contract", "nsz"}
 _SIGNATURE = (numba.intp, numba.intp)
+# Kernels have no closures, exceptions or reference counts, so they need only these of its passes.
+_PASSES = {
+    "translate_bytecode",
+    "fixup_args",
+    "reconstruct_ssa",
+    "nopython_type_inference",
+    "strip_phis",
+    "native_lowering",
+    "nopython_backend",
+}
+
+
+class _Kernel(compiler.Compiler):
+    """The pipeline of a kernel."""
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [entry for entry in pipeline.passes if entry[0].name() in _PASSES]
+        return [pipeline]
 
 
 class _Unit(compiler.Compiler):
-    """The pipeline of an entry point. numba starts it only when the cache has nothing."""
+    """The pipeline of an entry point."""
 
     library: ClassVar[Any] = None
     kernels: ClassVar[dict[Any, Any]] = {}
     is_single: ClassVar[bool] = False
 
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
-        print("ddminmax: compiling the solver; later runs load it at once", file=sys.stderr)
         _Unit.library, _Unit.kernels = target.codegen().create_library("ddminmax"), {}
         _Unit.library.enable_object_caching()
         _Unit.is_single = isinstance(self, _SingleUnit)
@@ -86,7 +105,7 @@ def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], inlined: 
         flags.forceinline, flags.no_rewrites = inlined, True
         contexts = cpu_target.typing_context, cpu_target.target_context
         _Unit.kernels[key] = compiler.compile_extra(
-            *contexts, *key, None, flags, {}, library=_Unit.library
+            *contexts, *key, None, flags, {}, library=_Unit.library, pipeline_class=_Kernel
         )
     return _Unit.kernels[key]
 
@@ -127,46 +146,44 @@ def compiled(
     ``single``, it computes as its translation in float32 does, if its records hold such numbers."""
     if numba.config.DISABLE_JIT:
         raise BackendUnavailable("the kernels run only when compiled; unset NUMBA_DISABLE_JIT")
-    # numba names cache files after the function, and notices edits to that one file only.
-    function.__qualname__ = f"{function.__name__}{'_single' * single}_{source_digest()}"
-    pipeline = _SingleUnit if single else _Unit
-    options = {"no_cfunc_wrapper": True, "pipeline_class": pipeline}
+    digest = source_digest(Path(function.__code__.co_filename))
+    function.__qualname__ = f"{function.__name__}{'_single' * single}_{digest}"  # names the files
+    for store in caches(function):
+        if result := _load(store):
+            return result.entry_point
+        if is_writable(store):
+            result = _compile(function, single, "later runs load it at once")
+            with suppress(OSError):  # the disk is full
+                store.save_overload(_SIGNATURE, result)
+            return result.entry_point
+    outlook = "no folder can keep it for later runs, so set NUMBA_CACHE_DIR to a writable one"
+    return _compile(function, single, outlook).entry_point
+
+
+def _compile(function: Callable[[int, int], int], single: bool, outlook: str) -> Any:
+    print(f"ddminmax: compiling the solver; {outlook}", file=sys.stderr)
+    options = {"no_cfunc_wrapper": True, "pipeline_class": _SingleUnit if single else _Unit}
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    collects = gc.isenabled()
+    gc.disable()  # nearly all that numba allocates stays alive, so the search only costs time
     try:
-        dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(error_model="numpy", **options)(function).compile(_SIGNATURE)
-    _load_quickly(dispatcher)
-    with suppress(OSError):  # the cache's disk is full; the dispatcher keeps what it compiled
         dispatcher.compile(_SIGNATURE)
-    dispatcher._cache.disable()
-    return dispatcher.compile(_SIGNATURE)
+    finally:
+        if collects:
+            gc.enable()
+    return dispatcher.overloads[_SIGNATURE]
 
 
-def _load_quickly(dispatcher: Any) -> None:
+def _load(store: Any) -> Any:
     """Before reading its cache, numba imports all its implementations of NumPy, which takes a third
     of our start-up. The kernels use none of them."""
     context = cpu_target.target_context
     rtsys.initialize(context)
     try:
-        result = dispatcher._cache._load_overload(_SIGNATURE, context)
+        return store._load_overload(_SIGNATURE, context)
+    except OSError:  # the folder cannot be reached
+        return None
     except Exception:  # a damaged pickle can raise anything
-        _discard(dispatcher)
-        return
-    if result is not None:
-        context.insert_user_function(result.entry_point, result.fndesc, [result.library])
-        dispatcher.add_overload(result)
-
-
-def _discard(dispatcher: Any) -> None:
-    """Empty a damaged cache, so that the next compilation replaces it."""
-    try:
-        dispatcher._cache.flush()
-    except OSError:
-        dispatcher._cache.disable()
-
-
-def source_digest(folder: Path = Path(__file__).parents[1]) -> str:
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+        with suppress(OSError):
+            store.flush()
+        return None
