@@ -5,14 +5,20 @@ import json
 import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
+from importlib import import_module
 
 from .. import __version__
 from ..errors import Error
-from . import check, compare, demo, design, export
-from .arguments import join_numbers
 from .exits import BAD_INPUT, INTERRUPTED, failure
 
-_COMMANDS = {"demo": demo, "design": design, "check": check, "compare": compare, "export": export}
+# Each has a module of its name. Only the chosen one is imported, so that --help answers at once.
+_COMMANDS = {
+    "demo": "Run the reactor of Xie, Berberich and Allgöwer's paper.",
+    "design": "Design a tracker or a controller from measured logs.",
+    "check": "Say what measured logs can support.",
+    "compare": "Compare multiplier choices, on your own log or on a simulated plant.",
+    "export": "Write a saved design as C, for a microcontroller.",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,19 +33,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, module in _COMMANDS.items():
-        text = module.__doc__
-        module.add_arguments(
-            commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        )
-    words = join_numbers(sys.argv[1:] if argv is None else argv)
+    words = [str(word) for word in (sys.argv[1:] if argv is None else argv)]
+    for name, text in _COMMANDS.items():
+        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        if words[:1] == [name]:
+            from .arguments import join_numbers
+
+            module, words = import_module(f".{name}", __name__), join_numbers(words)
+            module.add_arguments(command)
     try:
         options = parser.parse_args(words)
     except SystemExit as stop:
         return BAD_INPUT if stop.code else 0
     options.words = words
     try:
-        return _COMMANDS[options.command].run(options)
+        return module.run(options)
     except (Error, ValueError, OSError) as error:
         code, fields = failure(error)
         if getattr(options, "json", False):

@@ -68,7 +68,9 @@ def test_the_newton_matrix_is_the_one_of_its_definition(name, multipliers):
 @pytest.mark.parametrize("entry", ["entry", "tracking.entry", "regulation.entry"])
 def test_the_cache_key_follows_the_sources_that_an_entry_point_imports(tmp_path, entry):
     graph = pytest.importorskip("grimp").build_graph("ddminmax", cache_dir=None)
-    used = graph.find_upstream_modules(f"ddminmax.compiled.{entry}") | {f"ddminmax.compiled.{entry}"}
+    used = graph.find_upstream_modules(f"ddminmax.compiled.{entry}") | {
+        f"ddminmax.compiled.{entry}"
+    }
     copy = shutil.copytree(
         Path(dd.__file__).parent / "compiled",
         tmp_path / "compiled",
