@@ -29,7 +29,9 @@ from ..util.bisection import largest_that_works
 from .engine import Engine
 from .failures import explain, plainly_infeasible, unsolved
 
-_BINDING = 1e-4  # a sample binds if its multiplier is above this share of the largest
+# A sample binds if its multiplier is above the last of these shares of the largest. Each kept one
+# slows the steps, so at a drawn state those above the first share are tried alone.
+_BINDING = 1e-2, 1e-4
 _GIVEN_TOL, _DRAWN_TOL = 1e-6, 1e-4  # of the solves at the user's states, and at drawn ones
 # A drawn state adds its samples if gamma on those kept so far is this much above the whole log's.
 # The draws end when so many in a row have added none, which makes a larger excess rare.
@@ -61,7 +63,7 @@ def learn_multipliers(problem: Problem, states: ArrayLike | None = None) -> Kept
         return KeptSamples(_learn_everywhere(whole, kept), T)
     for x in points:
         whole.require(x)
-        kept = np.union1d(kept, whole.binding_rows())
+        kept = np.union1d(kept, whole.binding_rows(_BINDING[-1]))
     return KeptSamples(kept, T)
 
 
@@ -121,11 +123,11 @@ class _Probe:
         if not step.best.holds:
             raise unsolved(verdict, backend, x)
 
-    def binding_rows(self) -> IntArray:
-        """Return the samples that bind in the last answer."""
+    def binding_rows(self, share: float) -> IntArray:
+        """Return the samples whose last multiplier is above this share of the largest."""
         best, core = self._engine.step.best, self._engine.step.lmi.core
         rows, t = best.ids[: best.count] - self._store.groups, best.y[core : core + best.count]
-        return rows[(rows >= 0) & (t > _BINDING * t.max())]
+        return rows[(rows >= 0) & (t > share * t.max())]
 
     def spanning_rows(self) -> IntArray:
         """Return a few samples that excite every direction, so that they are a log of their own."""
@@ -142,13 +144,14 @@ class _Probe:
 def _learn_everywhere(whole: _Probe, kept: IntArray) -> IntArray:
     """Add the samples that bind at drawn states, wherever those kept so far fall short."""
     shorter, quiet = copy(whole), 0
-    whole.require(next(_states(shorter)))
-    kept = np.union1d(kept, whole.binding_rows())
     shorter.use(kept)
+    whole.require(next(_states(shorter)))  # the first is so near that only the data can fail it
     for x in islice(_states(shorter), _MOST_DRAWS):
-        quiet += 1
-        if shorter.gamma(x) > _EXCESS * whole.gamma(x):
-            kept, quiet = np.union1d(kept, whole.binding_rows()), 0
+        allowed, quiet = _EXCESS * whole.gamma(x), quiet + 1
+        for share in _BINDING:
+            if shorter.gamma(x) <= allowed:
+                break
+            kept, quiet = np.union1d(kept, whole.binding_rows(share)), 0
             shorter.use(kept)
         if quiet == _QUIET_DRAWS:
             break

@@ -22,7 +22,7 @@ from .solution import AnswerLayout, Solution, Status
 
 # A solver's point may miss the cone by this share of its size, and the repair may raise its gamma
 # by this factor. First-order solvers such as SCS need both; interior-point ones need far less.
-_LARGEST_MISS, _LARGEST_RISE = 1e-3, 1.02
+_LARGEST_MISS, _LARGEST_RISE = 1e-3, 1.05
 # The repair moves a point towards an inner one. It tries these shares of the way in turn.
 _SHARES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1)
 _LARGEST_TIGHTENING = 1e-3  # but for the last share; beyond it, gamma rises faster than linearly
