@@ -86,7 +86,7 @@ def _subject(options: Namespace) -> dict[str, Any]:
     if options.logs:
         if options.x0 is None:
             raise ValueError("--x0 is required with a log: give the state from which to start")
-        recipe = read_recipe(options.logs, vars(options), [], verbose=True)
+        recipe = read_recipe(options.logs, vars(options), verbose=True)
         return {"plant": recipe.data}
     for name in (*READING, "origin", "stride", "lags"):
         if getattr(options, name) is not None:

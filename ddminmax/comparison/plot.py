@@ -19,13 +19,14 @@ class _Panel(NamedTuple):
     title: str
     unit: float = 1.0
     timed: bool = False  # on a tight axis, the machine's noise would look like a trend
+    spans: tuple[float, ...] = ()  # the axis takes these in, lest rounding look like one
 
 
 _PANELS = {  # by the field of a Row
     "feasible": _Panel("share feasible"),
     "gamma": _Panel("gamma"),
-    "unseen_median": _Panel("unseen gamma ratio: median"),
-    "unseen_worst": _Panel("unseen gamma ratio: worst"),
+    "unseen_median": _Panel("unseen gamma ratio: median", spans=(1.0, 1.05)),
+    "unseen_worst": _Panel("unseen gamma ratio: worst", spans=(1.0, 1.05)),
     "cost_ratio": _Panel("cost / LQR cost"),
     "setup_time": _Panel("set-up (ms)", 1e3, timed=True),
     "step_time": _Panel("step (µs)", 1e6, timed=True),
@@ -64,7 +65,7 @@ def plot_settings(
         figure.legend(
             markers,
             names,
-            title="The median over the seeds, their middle half as a bar, and each as a dot",
+            title="The table's figure, the seeds' middle half as a bar, and each seed as a dot",
             loc="outside upper center",
             ncols=min(len(styles), int(figure.get_figwidth() / 1.5)),
             frameon=False,
@@ -89,6 +90,7 @@ def _sweep(
         place = across.index(getattr(runs[0], x)) + _WIDTH * ((turn + 0.5) / len(styles) - 0.5)
         for axes, field in zip(grid[down.index(value)], fields, strict=True):
             dots, middle = _figures(runs, field)
+            axes.update_datalim([(place, y) for y in _PANELS[field].spans])
             _draw(axes, (np.full(len(dots), place), dots), (place, middle), styles[name])
             _caption(grid, axes, f"{_SWEPT[other]} {value:.7g}", (place, middle))
     for value, row in zip(down, grid, strict=True):
