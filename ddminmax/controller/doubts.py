@@ -9,6 +9,7 @@ from ..problem.assumptions import NEAR, instability, spanning
 from ..problem.problem import suspicion_of
 from .settings import clone
 
+_DIRECTIONS = 3  # from the origin in which the gain is tried, as it depends on the state
 # The gain is taken from a copy, so that the controller's own first step is left as it was.
 _PLAIN = {
     "backend": "native",
@@ -29,9 +30,10 @@ def doubts_about(controller: Any, force: bool) -> dict[str, Any]:
     problem = controller.problem
     finding, witness = suspicion_of(problem)
     if witness is not None:
-        near = problem.data.origin.x + NEAR * spanning(problem.data)[:, 0]
+        near = problem.data.origin.x + NEAR * spanning(problem.data).T[:_DIRECTIONS]
         try:
-            unstable = instability(witness, clone(controller, **_PLAIN).solve(near).F)
+            twin = clone(controller, **_PLAIN)
+            unstable = instability(witness, [twin.solve(x).F for x in near])
         except (Infeasible, SolverError, np.linalg.LinAlgError):  # there is no loop to judge
             unstable = None
         if unstable and not force:

@@ -189,7 +189,7 @@ def design(
     return result
 
 
-def read_recipe(source: Any, options: dict[str, Any], *_: Any, verbose: bool) -> Recipe:
+def read_recipe(source: Any, options: dict[str, Any], *, verbose: bool) -> Recipe:
     """Read the logs if need be, and show the notes on them: printed, or else as warnings."""
     reading = {name: options[name] for name in READING if options[name] is not None}
     if (time := options["time"]) != "auto":

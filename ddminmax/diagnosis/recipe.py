@@ -68,7 +68,7 @@ class Recipe:
     safe_input: Any = None
 
     def __post_init__(self) -> None:
-        _ = self.options  # checks them
+        self.options.check_size(self.source.u.shape[1])
         for name in ("offset_gain", "rate_max", "safe_input") if self.symbol == "x" else ():
             if getattr(self, name) is not None:
                 raise ValueError(

@@ -97,7 +97,7 @@ class Evidence:
     def of_states(self) -> "Evidence":
         """The evidence on signals that are meant to be the whole state. If a polynomial in them
         predicts better than any past samples do, they are, and only the plain fit is kept."""
-        if all(fit.depth == 1 for fit in self.credible):
+        if not self.fits or self.best.depth == 1:
             return self
         plain, lags = self.fits[0].model, Lags(1, 1)
         windows = self.series.windows(lags, most=_MOST_ROWS)

@@ -27,6 +27,7 @@ _PLAINLY = 3.0  # standard deviations
 _LONE = 2.0  # an outlier's residual over the largest of the others
 _MOST_ROWS = 50_000
 _CORRELATED = 4.0  # standard deviations of the autocorrelation of white noise
+_SLIGHT = 0.1  # residuals, over the effect of the inputs' changes
 NEAR = 1e-3  # of the way from the origin, where limits no longer shape the gain
 
 
@@ -161,21 +162,33 @@ def doubt_in(
     return missing_state(evidence, "a gain that suits the logged states fails on them")
 
 
-def are_correlated(data: Data, fit: Regression) -> bool:
+def may_hide_a_state(data: Data, noise: Noise, fit: Regression) -> bool:
     """Whether the least-squares residuals depend on those of the step before, as they do where a
-    state or a dead time is missing. It costs far less than any richer fit."""
-    residuals = fit.residuals[:: chain_step(data.x, data.x_next)][:_MOST_ROWS]
-    products, squares = (residuals[1:] * residuals[:-1]).sum(axis=0), (residuals**2).sum(axis=0)
-    return bool(np.any(np.abs(products) * np.sqrt(len(residuals)) > _CORRELATED * squares))
+    state or a dead time is missing. It costs far less than any richer fit.
+
+    A bound that the user has stated allows correlated noise. So there the residuals must also be
+    large enough to be a late response to the changes of the inputs.
+    """
+    step = chain_step(data.x, data.x_next)
+    residuals, u = (part[: step * _MOST_ROWS : step] for part in (fit.residuals, data.u))
+    products, squares = (
+        np.einsum("ij,ij->j", one, residuals[: len(one)]) for one in (residuals[1:], residuals)
+    )
+    if np.all(np.abs(products) * np.sqrt(len(residuals)) <= _CORRELATED * squares):
+        return False
+    size = fit.size[: data.n]
+    effect = np.diff(u, axis=0) @ fit.plant[:, data.n :].T / size
+    return noise.empirical or bool(np.sum(squares / size**2) > _SLIGHT**2 * np.sum(effect**2))
 
 
-def instability(witness: Witness, F: Array) -> Finding | None:
-    """Say why the loop of this gain is unstable on the richer fits, if it is."""
+def instability(witness: Witness, gains: list[Array]) -> Finding | None:
+    """Say why the loop of one of these gains is unstable on the richer fits, if it is."""
     if not (fits := witness.evidence.credible):
         return None
-    Q, R = (np.eye(size) for size in F.T.shape)
-    if judge([cost_on(fit, witness.stride, F, Q, R, Q) for fit in fits], fits, STABLE).passes:
-        return fails_in_the_free_run(witness, [F])
+    Q, R = (np.eye(size) for size in gains[0].T.shape)
+    costs = [max(cost_on(fit, witness.stride, F, Q, R, Q) for F in gains) for fit in fits]
+    if judge(costs, fits, STABLE).passes:
+        return fails_in_the_free_run(witness, gains)
     return blame(witness, "is unstable")
 
 

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from ..errors import Doubt
 from ..util.arrays import Array, scalar, weight
 from ..util.readonly import ReadOnly
-from .assumptions import Finding, Witness, are_correlated, doubt_in, witness_of
+from .assumptions import Finding, Witness, doubt_in, may_hide_a_state, witness_of
 from .data import Data, lagging, measured
 from .knowledge import per_experiment, weigh
 from .limits import Limits
@@ -125,7 +125,7 @@ class Problem(ReadOnly):
         if fit.is_exact:
             return
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            is_suspect = are_correlated(data, fit)
+            is_suspect = may_hide_a_state(data, self.noise, fit)
             if not (self.noise.empirical or is_suspect):
                 return
             witness, found = witness_of(data), None

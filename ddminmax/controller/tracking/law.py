@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from ...backends.native import Native
-from ...compiled.records import INFEASIBLE
 from ...errors import Infeasible
 from ...horizon.gain import Gain, min_max_gain
 from ...horizon.loop import Loop, closed_loop
@@ -15,12 +14,13 @@ from ...identify.arx import Arx
 from ...identify.chance import covariance_of
 from ...identify.series import Lags, at_rest, shift_rows
 from ...problem.data import Equilibrium, Lagging, lagging
+from ...problem.multipliers import PER_SAMPLE
 from ...problem.problem import Problem, facts, stage_cost, with_limits
-from ...sdp.conditioning import condition
 from ...sdp.program import build_sdp
-from ...sdp.store import store_of
 from ...util.arrays import Array
-from ..failures import WEAK_DATA, check_weights, explain, unsolved
+from ..archive import archive_of
+from ..diagnose import diagnose
+from ..failures import WEAK_DATA
 
 _TIES = 1e-7  # the weight on a change of the target's inputs, beside that on its outputs
 _LEAST_NOISE = 1e-3  # of an output's spread: no plant is more linear than that
@@ -116,16 +116,15 @@ def _by_sdp(problem: Problem) -> Plants:
     """Under a bound on the noise, the SDP weighs the samples, for a move of the outputs."""
     lagged, free = lagged_of(problem), {f"{signal}_max": np.inf for signal in ("y", "u", "du")}
     problem, model = with_limits(problem, **free, y_min=-np.inf, u_min=-np.inf), lagged.model
-    coordinates, n, p = condition(problem), problem.data.n, model.shape[0]
+    archive, n, p = archive_of(problem, PER_SAMPLE, None), problem.data.n, model.shape[0]
     rest = Equilibrium(np.zeros(n), np.zeros(problem.data.m))
-    sdp = build_sdp(problem, coordinates, store_of(problem, coordinates, None), rest, _SDP_TOL)
+    sdp = build_sdp(problem, archive.coordinates, archive.store, rest, _SDP_TOL)
     moved = model.nearest_equilibrium(model.usual + model.spread) - model.nearest_equilibrium()
     sdp.step.state.given[:n] = x = at_rest(lagged.lags, *np.split(moved, [p]))
     native = Native(sdp)  # the name keeps its memory alive during the call
     verdict = native.solve()
     if not sdp.step.best.holds:
-        check_weights(sdp, x, None)
-        raise explain(sdp, x, None) if verdict == INFEASIBLE else unsolved(verdict, "native", x)
+        raise diagnose(sdp, archive, x, verdict, "native")
     return weighed_by(sdp)
 
 
