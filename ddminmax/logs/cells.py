@@ -1,12 +1,19 @@
-"""What one cell of text holds: a number, a time stamp, a missing value, or words."""
+"""What one cell of text holds: a number, a time stamp, a missing value, or words.
+
+This tells a header or a title from data. It also reads the spellings of numbers that pandas does
+not, such as 1 234,5. A "value" is a number or a time stamp, and a "mark" is a decimal mark.
+"""
 
 import datetime
 import math
 import re
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
+
+Cells = list[str]  # one row
 
 _MISSING = re.compile(
     r"|-+|\u2013|\u2014|\?|\.|n/?a|n\.a\.|<na>|nat|null|none|missing|[-+]?(nan|inf|infinity|\u221e)"
@@ -43,8 +50,8 @@ SECONDS = {
     }.items()
     for unit in units.split()
 }
-_SPAN = re.compile(rf"(\d[\d.,]*) ?({'|'.join(SECONDS)})(?![a-z]) ?")
-DURATION = re.compile(rf"(?![\d.,]+ ?m$)-?(?:{_SPAN.pattern})+")  # 5m alone may be metres
+# Such as 0.5s or 1m30s. 5m alone may be metres.
+DURATION = re.compile(rf"(?![\d.,]+ ?m$)-?(?:\d[\d.,]* ?(?:{'|'.join(SECONDS)})(?![a-z]) ?)+")
 
 
 def is_missing(cell: str) -> bool:
@@ -73,18 +80,6 @@ def proven_marks(cells: list[str]) -> str:
     return "".join(mark for mark in ".," if mark in proven)
 
 
-def duration(cell: str, mark: str) -> float | None:
-    """Read a time such as 0.5s or 1m30s, in seconds: NaN if it is missing, None if it is none."""
-    if not DURATION.fullmatch(cell := cell.strip()):
-        return math.nan if is_missing(cell) else 0.0 if number(cell, mark) == 0 else None
-    total = 0.0
-    for digits, unit in _SPAN.findall(cell):
-        if (count := number(digits, mark)) is None:
-            return None
-        total += count * SECONDS[unit]
-    return -total if cell[0] == "-" else total
-
-
 def is_stamp(cell: str) -> bool:
     cell = cell.strip()
     return bool(cell and (_STAMP.fullmatch(cell) or DURATION.fullmatch(cell)))
@@ -99,16 +94,26 @@ def is_text(cell: str) -> bool:
     return not is_value(cell) and not is_missing(cell)
 
 
-def is_blank(row: list[str]) -> bool:
+def count_values(row: Cells, most: int) -> int:
+    """Count a row's numbers and stamps, stopping at ``most``."""
+    return len(list(islice(filter(is_value, row), most)))
+
+
+def wording(row: Cells) -> str:
+    """Return a row's text without spaces, by which a repeated header is known."""
+    return "".join("".join(row).split())
+
+
+def is_blank(row: Cells) -> bool:
     return not "".join(row).strip()
 
 
-def is_rule(row: list[str]) -> bool:
+def is_rule(row: Cells) -> bool:
     """Recognise a row of dashes: a line drawn across the table, or units that are all none."""
-    return re.fullmatch(r"[-\u2013\u2014]+", "".join("".join(row).split())) is not None
+    return re.fullmatch(r"[-\u2013\u2014]+", wording(row)) is not None
 
 
-def is_comment(row: list[str]) -> bool:
+def is_comment(row: Cells) -> bool:
     first = row[0].lstrip() if row else ""
     return first.startswith(("#", "%", "//", "```")) and not is_missing(first)
 

@@ -8,17 +8,20 @@ from numpy.typing import NDArray
 from ..util.arrays import Array, IntArray
 from .columns import select
 from .instruments.ros import check_labels
+from .limits import MAX_LINES
 from .numbers import numbers
 from .options import Options
 from .ranges import stretches
 from .table import Place, Table
 from .timing import Timing, check_clocks, period, uneven_share
+from .units import unit_of
 
 
 @dataclass(frozen=True)
 class Experiment:
     place: Place
     names: dict[str, tuple[str, ...]]  # of the selected columns, by role
+    units: tuple[str, ...]  # of the same columns, in that order; empty where none is given
     rows: IntArray  # the data row of each sample, (N,)
     x: Array  # states or outputs
     u: Array
@@ -33,6 +36,10 @@ def extract(table: Table, options: Options) -> Experiment:
     if options.time == "auto":
         check_clocks(table, list(roles), options.decimal)
     spans = stretches(table.place.source, options.ranges, _length(table, roles))
+    if sum(map(len, spans)) > MAX_LINES:
+        raise ValueError(
+            f"{table.place.source} is past the limit of {MAX_LINES:,} rows; choose a part with rows"
+        )
     rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
     joined = np.ones(len(rows) - 1, bool)
     joined[np.cumsum([len(span) for span in spans[:-1]], dtype=int) - 1] = False
@@ -50,14 +57,16 @@ def extract(table: Table, options: Options) -> Experiment:
             )
     columns = {role: [c for c in roles if roles[c] == role] for role in options.selections}
     n, m, *_ = map(len, columns.values())
-    values = numbers(table, list(roles), rows, options.decimal)
+    values = np.full((len(rows), len(roles)), np.nan, order="F")
     for column, channel in zip(roles, values.T, strict=True):
+        logged = rows < len(table.column(column))  # an input may lack the last sample
+        channel[logged] = numbers(table, column, rows[logged], options.decimal)
         if np.isnan(channel).all():
             raise ValueError(
                 f"{table.place.source}: {table.label(column)!r} has no values in the rows read; "
                 "choose another column, or other rows"
             )
-    x, u, d = np.split(values, [n, n + m], axis=1)
+    x, u, d = map(np.ascontiguousarray, np.split(values, [n, n + m], axis=1))
     steps = Timing(table, rows, joined, options.decimal).steps(options.time, roles)
     notes = _skipped_note(table, spans) if steps is None else _uneven_note(table, steps)
     if len(restarts := rows[1:][restarted]):
@@ -67,7 +76,8 @@ def extract(table: Table, options: Options) -> Experiment:
             "separate stretches."
         )
     names = {role: tuple(map(table.label, part)) for role, part in columns.items()}
-    return Experiment(table.place, names, rows, x, u, d, joined, steps, table.notes + notes)
+    units = tuple(unit_of(table.names[column], table.units.get(column, "")) for column in roles)
+    return Experiment(table.place, names, units, rows, x, u, d, joined, steps, table.notes + notes)
 
 
 def _length(table: Table, roles: dict[int, str]) -> int:

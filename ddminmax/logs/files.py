@@ -4,19 +4,18 @@ import os
 import stat
 import zipfile
 from contextlib import suppress
-from itertools import islice
 
 from .cells import is_text, is_value
 from .columns import select
 from .delimited import read_delimited
-from .encoding import Lines, read_decoded
 from .hdf5 import read_hdf5
 from .instruments.labview import read_labview
-from .limits import Refusal, check_bytes, check_lines, decoding
+from .limits import Unreadable, check_bytes, decoding
 from .matlab import read_mat
 from .options import Options
 from .records import read_records
 from .table import Table
+from .text import Lines, read_lines
 from .variables import read_npz
 from .workbook import read_workbook
 
@@ -50,31 +49,28 @@ def read_file(path: str, options: Options) -> Table:
 
 
 def _read_text(path: str, options: Options) -> Table:
-    blocks, guessed = read_decoded(path, options.encoding, options.words)
-    octave = blocks[0]().startswith("# Created by Octave")
-    if octave and sum(f"\n{block()}".count("\n# name:") for block in blocks) > 1:
+    lines = read_lines(path, options.encoding)
+    if lines[0].startswith("# Created by Octave") and lines.data.count(b"\n# name:") > 1:
         raise ValueError(f"{path} is in Octave's text format; save it with save -v7")
-    check_lines(path, sum(block().count("\n") + 1 for block in blocks) - 1)
-    table = read_labview(path, blocks, options.decimal)
-    table = table or _read_lines(path, blocks, options)
-    if guessed:
-        table.hint += ". The file is not UTF-8: if its names look wrong, set encoding"
+    table = read_labview(lines, options.decimal) or _table_or_records(lines, options)
+    if not options.encoding and not "".join(table.names).isascii():
+        table.hint += ". If these names look wrong, set encoding, such as cp1251 or cp932"
     return table
 
 
-def _read_lines(path: str, blocks: list[Lines], options: Options) -> Table:
+def _table_or_records(lines: Lines, options: Options) -> Table:
     """Read a table if it has the columns asked for, and else lines that name their values."""
     try:
-        table = read_delimited(path, blocks, options.words)
-    except ValueError:
-        if records := read_records(path, blocks, options):
+        table = read_delimited(lines, options)
+    except ValueError as error:
+        if not isinstance(error, Unreadable) and (records := read_records(lines, options)):
             return records
         raise
     with suppress(ValueError):
-        starts = (list(islice(table.column(column), 20)) for column in select(table, options))
+        starts = (table.column(column)[:20].astype(str) for column in select(table, options))
         if all(sum(map(is_text, cells)) <= sum(map(is_value, cells)) for cells in starts):
             return table
-    return read_records(path, blocks, options) or table
+    return read_records(lines, options) or table
 
 
 def _head(path: str) -> bytes:
@@ -98,5 +94,7 @@ def _is_workbook(path: str) -> bool:
     if "[Content_Types].xml" in members:
         return True
     if not any(member.endswith(".npy") for member in members):
-        raise Refusal(f"{path} is an archive, but not .xlsx or .npz; unpack it, or save it as CSV")
+        raise Unreadable(
+            f"{path} is an archive, but not .xlsx or .npz; unpack it, or save it as CSV"
+        )
     return False

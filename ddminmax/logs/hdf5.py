@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .limits import check_bytes, decoding
+from .limits import check_bytes, check_columns, decoding
 from .table import Table
 from .variables import OBJECT, tabulate
 
@@ -53,6 +53,7 @@ class _Loader:
 
     def _struct(self, group: Any) -> Any:
         """In a struct array, each field is a classless array of references to its elements."""
+        check_columns(self.path, len(group))
         nodes = {
             name: group[name]
             for name in group

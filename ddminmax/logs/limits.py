@@ -6,15 +6,16 @@ from contextlib import contextmanager
 
 MAX_BYTES = 250_000_000
 MAX_LINES = 5_000_000
+MAX_COLUMNS = 5_000
 
 
-class Refusal(ValueError):
+class Unreadable(ValueError):
     """A ``ValueError`` that already names its file and cure, so ``decoding`` lets it pass."""
 
 
 def check_bytes(path: str, size: int, *, unpacked: bool = False) -> None:
     if size > MAX_BYTES:
-        raise Refusal(
+        raise Unreadable(
             f"{path} {'unpacks to' if unpacked else 'holds'} {size / 1e6:,.0f} MB, past the limit "
             f"of {MAX_BYTES / 1e6:,.0f} MB; save only the rows and columns that you need"
         )
@@ -22,7 +23,15 @@ def check_bytes(path: str, size: int, *, unpacked: bool = False) -> None:
 
 def check_lines(path: str, lines: int) -> None:
     if lines > MAX_LINES:
-        raise Refusal(f"{path} is past the limit of {MAX_LINES:,} lines; save a part of it")
+        raise Unreadable(f"{path} is past the limit of {MAX_LINES:,} lines; save a part of it")
+
+
+def check_columns(source: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise Unreadable(
+            f"{source} is past the limit of {MAX_COLUMNS:,} columns; save only the signals that "
+            "you need, with one row for each sample"
+        )
 
 
 @contextmanager
@@ -32,10 +41,10 @@ def decoding(path: str, kind: str) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and other parts that are not read
             yield
-    except Refusal:
+    except Unreadable:
         raise
     except Exception as error:
-        raise Refusal(
+        raise Unreadable(
             f"{path} cannot be read as {kind} ({str(error) or type(error).__name__}). It may be "
             "damaged or cut short; save it again"
         ) from error

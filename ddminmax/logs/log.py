@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .columns import folded
 from .experiment import Experiment
 from .origin import operating_point
 from .timing import period
+from .units import differ
 
 PERIOD_TOLERANCE = 0.05
 
@@ -55,6 +57,7 @@ class Log(ReadOnly):
 
     def __init__(self, experiments: Sequence[Experiment]) -> None:
         notes = _compare(experiments)
+        _check_units(experiments)
         names = experiments[0].names
         self._fix(
             x=np.vstack([part.x for part in experiments]),
@@ -186,6 +189,22 @@ def _compare(experiments: Sequence[Experiment]) -> list[str]:
                 f"Only one of {one} and {two} has times, so their periods were not compared."
             )
     return notes
+
+
+def _check_units(experiments: Sequence[Experiment]) -> None:
+    """Refuse logs whose headers give different units for one signal."""
+    distinct = {part.units: part for part in reversed(experiments)}
+    for later, earlier in combinations(distinct.values(), 2):
+        for channel, units in enumerate(zip(earlier.units, later.units, strict=True)):
+            if differ(*units):
+                one, other = (
+                    f"{sum(part.names.values(), ())[channel]!r} is in {unit} in {part.place.source}"
+                    for part, unit in zip((earlier, later), units, strict=True)
+                )
+                raise ValueError(
+                    f"the logs give different units for one signal: {one}, but {other}. Convert "
+                    "one of them; or, if they are the same unit, spell it alike in both headers"
+                )
 
 
 def _common_period(experiments: Sequence[Experiment]) -> float | None:

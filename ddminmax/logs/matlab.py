@@ -4,7 +4,7 @@ import struct
 import zlib
 from typing import BinaryIO
 
-from .limits import check_bytes, decoding
+from .limits import check_bytes, check_columns, decoding
 from .table import Table
 from .variables import tabulate
 
@@ -17,7 +17,9 @@ def read_mat(path: str) -> Table:
     from scipy.io.matlab import MatlabOpaque, loadmat
 
     with open(path, "rb") as file, decoding(path, _KIND):
-        check_bytes(path, _unpacked_size(file), unpacked=True)
+        sizes = _unpacked_sizes(file)
+        check_bytes(path, sum(sizes), unpacked=True)
+        check_columns(path, len(sizes))
         file.seek(0)
         content = loadmat(file, simplify_cells=True)
         if isinstance(content.get("None"), MatlabOpaque):  # SciPy's one name for all objects
@@ -37,16 +39,16 @@ def _variables(file: BinaryIO) -> list[tuple[str, BinaryIO]]:
     return list(varmats_from_mat(file))
 
 
-def _unpacked_size(file: BinaryIO) -> int:
-    """Add up the sizes that the variables declare, inflating only the start of each."""
+def _unpacked_sizes(file: BinaryIO) -> list[int]:
+    """Return the sizes that the variables declare, inflating only the start of each."""
     order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER)[-2:])
-    total = 0
+    sizes = []
     while order and len(tag := file.read(8)) == 8:  # version 4 has no header, and no compression
         kind, size = struct.unpack(order + "II", tag)
         end = file.tell() + size
         if kind == _COMPRESSED:
             inner = zlib.decompressobj().decompress(file.read(min(size, 1024)), 8)
             size = struct.unpack(order + "II", inner)[1]
-        total += size
+        sizes.append(size)
         file.seek(end)
-    return total
+    return sizes

@@ -22,7 +22,7 @@ class Options:
 
     @property
     def words(self) -> list[str]:
-        """The names asked for, which help to find a file's header, sheet and code page."""
+        """The names asked for, which help to find a file's header and sheet."""
         asked: list[Selector | None] = [None if self.time == "auto" else self.time]
         for chosen in self.selections.values():
             asked += chosen.split(",") if isinstance(chosen, str) else chosen

@@ -3,13 +3,23 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 
-from .cells import is_blank, is_comment, is_missing, is_rule, is_stamp, is_text, is_value
+from .cells import (
+    Cells,
+    count_values,
+    is_blank,
+    is_comment,
+    is_missing,
+    is_rule,
+    is_stamp,
+    is_text,
+    is_value,
+    proven_marks,
+)
 from .columns import bare, folded
 from .timing import is_time_name
 
-Cells = list[str]
 NumberedRow = tuple[int, Cells]  # a row and its line, counted from 1
 
 HEAD = 500  # the table must start within this many rows
@@ -24,26 +34,26 @@ class Shape:
     width: int
     numeric: list[int]  # the columns that hold numbers or stamps
 
+    @property
+    def stamped(self) -> list[int]:
+        return [column for column in self.numeric if is_stamp(self.rows[0][column])]
+
+    @property
+    def marks(self) -> str:
+        return proven_marks([row[column] for row in self.rows for column in self.numeric])
+
 
 @dataclass(frozen=True)
 class Outline:
     shape: Shape
     names: Cells  # empty without a header
     commented: bool  # whether they stood behind a comment's sign
-    start: int  # the first data row's index into the head
+    units: dict[int, str]  # by column, from a row between the header and the data
+    first_line: int  # of the data, counted from 1
     preamble: list[Cells]  # the title, header and units, which recur where logs were appended
     labelled: set[int]  # the lines of first rows that may be settings rather than data
     hint: str  # why there is no header
     notes: list[str]
-
-
-def count_values(row: Cells, most: int) -> int:
-    """Count a row's numbers and stamps, stopping at ``most``."""
-    return len(list(islice(filter(is_value, row), most)))
-
-
-def wording(row: Cells) -> str:
-    return "".join("".join(row).split())
 
 
 def mentions(row: Cells, words: list[str]) -> int:
@@ -55,19 +65,19 @@ def mentions(row: Cells, words: list[str]) -> int:
 
 
 def find_outline(
-    source: str, head: list[NumberedRow], delimiter: str | None, words: list[str]
+    source: str, head: list[NumberedRow], delimiter: str, words: list[str]
 ) -> Outline | None:
     """Outline the first rows of a table, or return None if they hold no numbers.
 
-    ``delimiter`` is None for a sheet, and ``words`` are the names that the user asked for.
+    ``words`` are the names that the user asked for.
     """
     rows = [row for _, row in head]
     shape = _shape(rows)
     if shape is None:
         return None
     clean = _first_clean_row(rows, shape, words)
-    header, names = _header(rows[:clean], shape, delimiter, words)
-    misfit = _misfit(head[:clean], shape) if header is None and delimiter else ""
+    header, names = _header(rows, clean, shape, delimiter, words)
+    misfit = _misfit(head[:clean], shape) if header is None else ""
     if misfit and delimiter != " ":  # between spaces, any title looks like such a header
         raise ValueError(f"{source}, {misfit}")
     start = _first_row(rows, shape, header, clean)
@@ -87,10 +97,13 @@ def find_outline(
     labelled = {line for line, row in doubtful if row and is_text(row[0])}  # such as Gain, 2, 2
     commented = header is not None and is_comment(rows[header])
     hint = misfit and f". On {misfit}"
-    return Outline(shape, names, commented, start, preamble, labelled, hint, notes)
+    below = [] if header is None else [row for row in rows[header + 1 : start] if row in preamble]
+    units = dict(enumerate(below[0])) if below and len(below[0]) >= shape.width else {}
+    return Outline(shape, names, commented, units, head[start][0], preamble, labelled, hint, notes)
 
 
 def _shape(rows: list[Cells]) -> Shape | None:
+    """Take the commonest width among the rows with numbers for that of the data."""
     rows = [row for row in rows if not is_comment(row)]
     counts = [count_values(row, 2) for row in rows]
     most = max(counts, default=0)
@@ -140,12 +153,13 @@ def _first_row(rows: list[Cells], shape: Shape, header: int | None, start: int) 
 
 
 def _header(
-    rows: list[Cells], shape: Shape, delimiter: str | None, words: list[str]
+    rows: list[Cells], end: int, shape: Shape, delimiter: str, words: list[str]
 ) -> tuple[int | None, Cells]:
-    """Choose the row with the names asked for, or else the one with the most different names."""
+    """Of the rows before ``end``, choose the one with the names asked for, or else the one with
+    the most different names. Return its index and its names."""
     ranked = []
-    for index, row in enumerate(rows):
-        names = _fitted(_uncommented(row, shape, delimiter), shape, delimiter)
+    for index, row in enumerate(rows[:end]):
+        names = _fitted(_uncommented(row, shape, delimiter), rows[index + 1], shape, delimiter)
         values, texts = _tally(names, shape)
         asked, timed = mentions(names, words), any(map(is_time_name, names))
         filled = 2 * (values + texts) > len(shape.numeric)
@@ -155,7 +169,7 @@ def _header(
     return max(ranked)[1:] if ranked else (None, [])
 
 
-def _uncommented(row: Cells, shape: Shape, delimiter: str | None) -> Cells:
+def _uncommented(row: Cells, shape: Shape, delimiter: str) -> Cells:
     """Put each name on one line, and strip a comment's sign such as ``numpy.savetxt`` writes."""
     names = [" ".join(filter(None, map(str.strip, cell.splitlines()))) for cell in row]
     if not is_comment(row):
@@ -166,15 +180,20 @@ def _uncommented(row: Cells, shape: Shape, delimiter: str | None) -> Cells:
     return names[1:] if delimiter == " " or len(names) > shape.width else names
 
 
-def _fitted(names: Cells, shape: Shape, delimiter: str | None) -> Cells:
+def _fitted(names: Cells, below: Cells, shape: Shape, delimiter: str) -> Cells:
     """Return one name for each column, or none if the names cannot be lined up with the data."""
     if delimiter == " ":
         return _regrouped(names, shape.width) or _around_stamp(names, shape)
     filled = [name for name in names if name]
     if delimiter == "\t" and len(names) > shape.width == len(filled):  # aligned with extra tabs
         return filled
-    surplus = [name for name in names[shape.width :] if name]
-    if any(not re.match(r"comment|note|remark|event", folded(name)) for name in surplus):
+    # Surplus names could belong anywhere among the columns. They are known to come last if they
+    # are for remarks, or if the row below fills them, as an oscilloscope does with its settings.
+    surplus = [(i, name) for i, name in enumerate(names) if name and i >= shape.width]
+    if not all(
+        re.match(r"comment|note|remark|event", folded(name)) or count_values(below[i : i + 1], 1)
+        for i, name in surplus
+    ):
         return []
     unnamed = sum(not is_blank(row[len(names) :]) for row in shape.rows)
     return names if 2 * unnamed <= len(shape.rows) else []

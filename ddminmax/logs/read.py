@@ -42,7 +42,8 @@ def read_log(
             or a pair; or several, such as ``"0:5000,5600:"``, which are separate stretches.
         sheet: A workbook's sheet, by name or number. Needed only if several could be meant.
         decimal: ``"."`` or ``","``. Needed only if numbers such as 1,234 leave it open.
-        encoding: A text file's encoding. Needed only if its names come out wrong.
+        encoding: A text file's encoding. Needed only if its names are neither Unicode nor
+            Windows-1252.
 
     Raises:
         ValueError: A file is malformed, ambiguous or too large, or an argument does not fit it.

@@ -5,17 +5,17 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from itertools import chain, islice
 from typing import Any
 
-from .cells import DURATION, is_value
+import numpy as np
+
+from .cells import DURATION, Cells, is_value
 from .columns import bare, select
-from .encoding import Lines
-from .grid import collect
+from .limits import check_columns
 from .options import Options
-from .outline import Cells, Outline, Shape
+from .outline import Shape
 from .table import Place, Table
+from .text import Lines
 
 Record = dict[str, str]  # values by their full names; "" is a time in front of the first name
 
@@ -35,13 +35,14 @@ _LEADING_NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?([mun]?s)?\b")
 _RARE = 10  # a name this many times rarer than the commonest belongs to a message or a setting
 
 
-def read_records(path: str, blocks: list[Lines], options: Options) -> Table | None:
+def read_records(lines: Lines, options: Options) -> Table | None:
     """Make a column of each name that recurs. Return None if the file is of another kind."""
-    counts = Counter(name for _, record in _records(blocks) for name in record)
+    counts = Counter(name for _, record in _records(lines) for name in record)
     most = max((count for name, count in counts.items() if name), default=0)
     keys = [name for name, count in counts.items() if count > 1 and count * _RARE >= most]
     if not any(keys):
         return None
+    check_columns(lines.source, len(keys))
     keys.sort(key=lambda key: not key)  # a clock with a name comes before the line's own
     aliases = _aliases(keys)
     uses = Counter(alias for alias, _ in aliases)
@@ -51,21 +52,28 @@ def read_records(path: str, blocks: list[Lines], options: Options) -> Table | No
         for column, key in enumerate(keys)
     ]
     try:
-        chosen = select(Table(Place(path), names, lambda _: [], aliases=aliases), options)
+        chosen = select(Table(Place(lines.source), names, np.empty, aliases=aliases), options)
     except ValueError:
-        if most * _RARE < sum(block().count("\n") + 1 for block in blocks) and not any(
+        if most * _RARE < len(lines) and not any(
             bare(word) == bare(alias) for word in options.words for alias, _ in aliases
         ):
             return None  # they are remarks or settings in a table
         raise
-    rows = ((line, row) for line, row in _rows(blocks, keys) if any(row[c] for c in chosen))
-    head = list(islice(rows, 50))
-    numeric = [c for c in range(len(keys)) if any(is_value(row[c]) for _, row in head)]
+    numbered = [(line, row) for line, row in _rows(lines, keys) if any(row[c] for c in chosen)]
+    head = [row for _, row in numbered[:50]]
+    numeric = [c for c in range(len(keys)) if any(is_value(row[c]) for row in head)]
     if not numeric:
         return None
-    shape = Shape([row for _, row in head], len(keys), numeric)
-    outline = Outline(shape, names, False, 0, [], set(), "", [])
-    return replace(collect(path, chain(head, rows), outline, ","), aliases=aliases)
+    shape = Shape(head, len(keys), numeric)
+    return Table(
+        Place(lines.source, np.array([line for line, _ in numbered])),
+        names,
+        np.array([row for _, row in numbered], object).T.__getitem__,
+        stamped=shape.stamped,
+        aliases=aliases,
+        delimiter=",",
+        marks=shape.marks,
+    )
 
 
 def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
@@ -78,12 +86,12 @@ def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
     return [(end, columns) for (end, _), columns in owners.items() if end]
 
 
-def _rows(blocks: list[Lines], keys: list[str]) -> Iterator[tuple[int, Cells]]:
+def _rows(lines: Lines, keys: list[str]) -> Iterator[tuple[int, Cells]]:
     """Join lines into a row for as long as their names go on in the usual order."""
     ranks = {key: rank for rank, key in enumerate(keys) if key}
     row: Record = {}
     first = last = 0
-    for line, record in _records(blocks):
+    for line, record in _records(lines):
         if held := [ranks[name] for name in record if name in ranks]:
             if row and min(held) <= last:
                 yield first, [row.get(key, "") for key in keys]
@@ -92,10 +100,10 @@ def _rows(blocks: list[Lines], keys: list[str]) -> Iterator[tuple[int, Cells]]:
     yield first, [row.get(key, "") for key in keys]
 
 
-def _records(blocks: list[Lines]) -> Iterator[tuple[int, Record]]:
-    lines = chain.from_iterable(block().split("\n") for block in blocks)
+def _records(lines: Lines) -> Iterator[tuple[int, Record]]:
     for number, line in enumerate(lines, start=1):
         if ("=" in line or ":" in line) and not line.startswith("#") and (record := _record(line)):
+            check_columns(lines.source, len(record))
             yield number, record
 
 

@@ -1,28 +1,25 @@
-"""Turn dates and clock times into seconds."""
+"""Turn dates, clock times and times with a unit into seconds."""
 
-import math
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
-from itertools import groupby, islice
 
 import numpy as np
 
-from ..util.arrays import Array
-from .blocks import TextColumn
-from .cells import is_missing
+from ..util.arrays import Array, IntArray
+from .cells import DURATION, is_missing, number
+from .table import Column
 
 _DAY = 86400.0
-_EPOCH, _EPOCH_UTC = datetime(2000, 1, 1), datetime(2000, 1, 1, tzinfo=UTC)
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hour>\d{1,9}):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,:](?P<fraction>\d+))?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|(?P<zone_hour>[-+]\d\d):?(?P<zone_minute>\d\d))?$",
     re.IGNORECASE,
 )
 _SECONDS = re.compile(r":(?<=:\d\d:)(\d\d(?:[.,]\d+)?)(?![\d.,:])", re.ASCII)
+# A file's dates must all fit one format. pandas alone would guess it from the first of them.
 _DATE_FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"),
-    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d"),
+    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d", "%Y%m%d"),
 )
 
 
@@ -31,50 +28,65 @@ class BadStamp(ValueError):
 
     def __init__(self, index: int, reason: str = "is not a number, a date or a clock time") -> None:
         super().__init__(reason)
-        self.index = index
+        self.index = int(index)
 
 
-def seconds(cells: list[str] | TextColumn) -> Array:
-    """Return seconds since an arbitrary instant, with NaN for a missing stamp."""
+def durations(cells: Column, mark: str) -> Array:
+    """Return times such as 0.5s or 1m30s in seconds, with NaN for a missing one."""
+    import pandas as pd
+
+    spans = []
+    for index, cell in enumerate(map(str.strip, cells)):
+        if DURATION.fullmatch(cell):
+            cell = cell.replace("," if mark == "." else ".", "").replace(",", ".")
+            spans.append(re.sub(r"(?<=sec|min)s|(?<=hr)s|(?<=ms)ec", "", cell).replace("μ", "u"))
+        elif is_missing(cell) or number(cell, mark) == 0:
+            spans.append("NaT" if is_missing(cell) else "0s")
+        else:  # pandas would take a bare number for nanoseconds
+            raise BadStamp(index, "is not a time with a unit, as the others are")
+    return np.asarray(pd.to_timedelta(spans, errors="coerce") / pd.Timedelta(seconds=1))
+
+
+def since_first(times: Column) -> Array:
+    """Return NumPy's dates or durations as seconds since the first that is known."""
+    return np.asarray((times - times[np.argmin(np.isnat(times))]) / np.timedelta64(1, "s"))
+
+
+def seconds(cells: Column) -> Array:
+    """Return dates and clock times as seconds since some instant, with NaN for a missing one."""
+    import pandas as pd
+
     with suppress(ValueError):
-        return np.fromiter(map(_iso, map(str.strip, cells)), float)
-    dates: dict[str, int] = {}  # the first row of each
-    runs, fractions, rest, row = [], [], iter(cells), 0
-    while batch := list(islice(rest, 1000)):
-        parts = _SECONDS.split("\n".join(batch))  # taken off, so that each minute is parsed once
-        minutes, second = ":00".join(parts[::2]).split("\n"), parts[1::2]
-        if not len(second) == len(minutes) == len(batch):
-            minutes, second = batch, ["0"] * len(batch)
-        fractions.append(np.loadtxt([" ".join(second).replace(",", ".")], ndmin=1))
-        for minute, run in groupby(minutes):
-            date, time = _split(minute)
-            runs.append((dates.setdefault(date, row), time, count := len(list(run))))
-            row += count
-    starts, times, counts = zip(*runs, strict=True)
-    firsts, clock = np.repeat(starts, counts), np.repeat(times, counts) + np.concatenate(fractions)
+        iso = pd.to_datetime(cells, format="ISO8601", utc=True, cache=False)
+        return since_first(iso.tz_localize(None).to_numpy())
+    minutes, extra = _without_seconds(cells)
+    codes, distinct = pd.factorize(minutes)
+    dates, clocks = zip(*map(_date_and_clock, distinct), strict=True)
+    clock = np.array(clocks)[codes] + extra
     known = ~np.isnan(clock)
     if not any(dates):
         if np.nanmax(clock) <= _DAY:  # a time of day starts again at midnight
             clock[known] += _DAY * np.cumsum(np.diff(clock[known], prepend=0) < -_DAY / 2)
         return clock
-    if (undated := known & (firsts == dates.get("", -1))).any():
+    if (undated := known & (np.array(dates) == "")[codes]).any():
         raise BadStamp(int(np.argmax(undated)), "has no date, though other rows have one")
-    which = np.searchsorted(list(dates.values()), firsts)
-    return _likeliest([days[which] + clock for days in _calendars(dates)], known)
+    return _likeliest([midnights + clock for midnights in _calendars(dates, codes)], known)
 
 
-def _iso(cell: str) -> float:
-    if not cell[:1].isdigit() and is_missing(cell):
-        return math.nan
-    stamp = datetime.fromisoformat(cell)
-    return (stamp - (_EPOCH_UTC if stamp.tzinfo else _EPOCH)).total_seconds()
+def _without_seconds(cells: Column) -> tuple[Column, Array | float]:
+    """Take the seconds off the stamps, if all have them, so that each minute is parsed once."""
+    parts = _SECONDS.split("\n".join(cells))
+    minutes, taken = ":00".join(parts[::2]).split("\n"), parts[1::2]
+    if not len(taken) == len(minutes) == len(cells):
+        return cells, 0.0
+    return np.array(minutes, object), np.array([float(text.replace(",", ".")) for text in taken])
 
 
-def _split(cell: str) -> tuple[str, float]:
-    """Return a stamp's date, as text, and its time of day in seconds."""
-    clock = _CLOCK.search(cell := cell.strip())
-    if clock is None:
-        return ("", math.nan) if is_missing(cell) else (cell, 0.0)
+def _date_and_clock(cell: str) -> tuple[str, float]:
+    """Return a stamp's date as text, and its time of day in seconds. pandas has no format for the
+    clocks of loggers and spreadsheets, which pass 24 hours or leave the hours out."""
+    if (clock := _CLOCK.search(cell := cell.strip())) is None:
+        return ("", np.nan) if is_missing(cell) else (cell, 0.0)
     hour, minute, second, fraction, half, zone_hour, zone_minute = clock.groups()
     if second is None and fraction:  # minutes and seconds, as spreadsheets show them
         hour, minute, second = "0", hour, minute
@@ -86,29 +98,22 @@ def _split(cell: str) -> tuple[str, float]:
     return date, 60 * minutes + float(f"{second or 0}.{fraction or 0}")
 
 
-def _calendars(dates: dict[str, int]) -> list[Array]:
-    """Read the dates, each given with its first row, in each format that fits all of them."""
-    readings, furthest = [], 0
-    for form in _DATE_FORMATS:
-        days = []
-        try:
-            for date in dates:
-                days.append(_midnight(date, form) if date else 0.0)
-            readings.append(np.array(days))
-        except ValueError:
-            furthest = max(furthest, dates[date])
-    if not readings:
-        raise BadStamp(furthest)
-    return readings
+def _calendars(dates: tuple[str, ...], codes: IntArray) -> list[Array]:
+    """Return the dates in seconds, for each format that fits them all. ``codes`` has each
+    row's index into ``dates``."""
+    import pandas as pd
+
+    spaced = pd.Index(dates).str.replace(r"[-/., ]+", " ", regex=True)
+    elapsed = pd.to_timedelta(spaced.where(spaced.str.fullmatch(r"\d{1,5} days?")))
+    readings = [pd.to_datetime(spaced, format=form, errors="coerce") for form in _DATE_FORMATS]
+    unread = [(reading.isna() & (spaced != ""))[codes] for reading in (*readings, elapsed)]
+    if all(rows.any() for rows in unread):
+        raise BadStamp(max(int(np.argmax(rows)) for rows in unread))
+    pairs = zip((*readings, elapsed), unread, strict=True)
+    return [since_first(days.to_numpy())[codes] for days, rows in pairs if not rows.any()]
 
 
-def _midnight(date: str, form: str) -> float:
-    if elapsed := re.fullmatch(r"(\d{1,6}) days?", date):
-        return _DAY * int(elapsed[1])
-    return (datetime.strptime(re.sub(r"[-/., ]+", " ", date), form) - _EPOCH).total_seconds()
-
-
-def _likeliest(readings: list[Array], known: np.ndarray) -> Array:
+def _likeliest(readings: list[Array], known: Column) -> Array:
     """Of day-first and month-first take the one with fewer jumps, if both give one period."""
     if len(readings) == 1:
         return readings[0]

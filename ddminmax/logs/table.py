@@ -7,9 +7,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..util.arrays import IntArray
-from .blocks import TextColumn
 
-Column = NDArray[Any] | list[str] | TextColumn
+Column = NDArray[Any]  # numbers, NumPy's times, or strings as objects
 
 
 @dataclass(frozen=True)
@@ -27,22 +26,44 @@ class Place:
 
 @dataclass
 class Table:
+    """Columns and data rows are counted from 0.
+
+    Attributes:
+        names: Of the columns; empty for one without a name.
+        column: Returns a column's cells.
+        variables: The columns of each array, in a file that holds arrays.
+        stamped: The columns that hold dates or clock times.
+        aliases: Further names, each with the columns that it stands for.
+        clocks: For a signal whose file says when it was sampled, its time columns, best first.
+        nanoseconds: The time columns that count nanoseconds.
+        labels: For a signal, the columns that say which joint or frame its values belong to.
+        units: The units that the file states apart from the names, by column.
+        commented: Whether the header stood behind a comment's sign.
+        faults: What is wrong with each malformed row. It is an error only if the row is selected.
+        skipped: For a data row just below a blank line or a comment, that line.
+        restarts: For a data row just below a repeated header, that header's line.
+        marks: The decimal marks that the first rows prove to be in use.
+        hint: Why a name may be absent, to be added to that error.
+        notes: What the user should know about the reading.
+    """
+
     place: Place
-    names: list[str]  # empty for a column without a name
+    names: list[str]
     column: Callable[[int], Column]
-    variables: dict[str, list[int]] = field(default_factory=dict)  # the columns of each array
-    stamped: list[int] = field(default_factory=list)  # columns that hold dates or clock times
-    aliases: list[tuple[str, list[int]]] = field(default_factory=list)  # further names of columns
-    clocks: dict[int, tuple[int, ...]] = field(default_factory=dict)  # own time columns, best first
-    nanoseconds: set[int] = field(default_factory=set)  # time columns that count them
-    labels: dict[int, list[int]] = field(default_factory=dict)  # say whose values a column has
-    commented: bool = False  # whether the header stood behind a comment's sign
-    faults: dict[int, str] = field(default_factory=dict)  # malformed rows: errors if selected
-    skipped: dict[int, int] = field(default_factory=dict)  # data row -> blank line just above it
-    restarts: dict[int, int] = field(default_factory=dict)  # data row -> header line just above it
+    variables: dict[str, list[int]] = field(default_factory=dict)
+    stamped: list[int] = field(default_factory=list)
+    aliases: list[tuple[str, list[int]]] = field(default_factory=list)
+    clocks: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    nanoseconds: set[int] = field(default_factory=set)
+    labels: dict[int, list[int]] = field(default_factory=dict)
+    units: dict[int, str] = field(default_factory=dict)
+    commented: bool = False
+    faults: dict[int, str] = field(default_factory=dict)
+    skipped: dict[int, int] = field(default_factory=dict)
+    restarts: dict[int, int] = field(default_factory=dict)
     delimiter: str | None = None
-    marks: str = ""  # the decimal marks that the first rows prove to be in use
-    hint: str = ""  # why a name may be absent
+    marks: str = ""
+    hint: str = ""
     notes: list[str] = field(default_factory=list)
 
     def label(self, column: int) -> str:
@@ -55,5 +76,5 @@ class Table:
 
 def quoted(cell: str) -> str:
     """Quote a cell for a message, cut to a readable length."""
-    cell = cell.strip()
+    cell = " ".join(cell.split())
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")

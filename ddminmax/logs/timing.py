@@ -3,17 +3,16 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..util.arrays import Array, IntArray
-from .cells import DURATION, duration, is_stamp, is_value, proven_marks
+from .cells import DURATION, is_stamp, is_value, proven_marks
 from .columns import find, folded
-from .numbers import numbers, take
+from .numbers import numbers
 from .options import Selector
-from .stamps import BadStamp, seconds
+from .stamps import BadStamp, durations, seconds, since_first
 from .table import Table, quoted
 
 # A step may differ from the period by this share of it. One lost sample makes it differ by 1.
@@ -59,7 +58,8 @@ class Timing:
     decimal: str | None
 
     def steps(self, time: Selector | None, roles: dict[int, str]) -> Array | None:
-        """Return the step after each row but the last, NaN between stretches; or None for none."""
+        """Return the time from each row to the next, which is NaN between two stretches; or None
+        if the table has no time column."""
         if time != "auto":
             return None if time is None else self._steps(_chosen(self.table, time, roles))
         own = [self.table.clocks[column] for column in roles if column in self.table.clocks]
@@ -115,8 +115,8 @@ class Timing:
     def _starts_as_clock(self, column: int) -> bool:
         """Say whether a column that cannot serve as time is meant as it: reversed, or mistyped."""
         rows = self.rows[:_SAMPLED]
-        cells = take(self.table.column(column), rows)
-        if not isinstance(cells, np.ndarray):
+        cells = self.table.column(column)[rows]
+        if cells.dtype == object:
             rows = rows[[is_value(cell) for cell in cells]]
         try:
             steps = np.diff(_times(self.table, column, rows, self.decimal))
@@ -219,33 +219,24 @@ def _is_steady(steps: Array) -> bool:
 
 
 def _times(table: Table, column: int, rows: IntArray, decimal: str | None) -> Array:
-    cells = take(table.column(column), rows)
-    if isinstance(cells, np.ndarray):
-        if cells.dtype.kind in "mM":
-            return (cells - cells[np.argmin(np.isnat(cells))]) / np.timedelta64(1, "s")
-        return numbers(table, [column], rows, decimal)[:, 0]
+    """Return the times of some rows: in seconds if the cells say what they count."""
+    cells = table.column(column)[rows]
+    if cells.dtype.kind in "mM":
+        return since_first(cells)
     if column in table.nanoseconds:  # in integers, as a float holds a date only to 256 ns
-        with suppress(ValueError, OverflowError):
-            counts = np.fromiter(map(int, cells), np.int64)
+        with suppress(ValueError, OverflowError, FloatingPointError), np.errstate(invalid="raise"):
+            counts = cells.astype(np.int64)
             return (counts - counts[len(counts) // 2]).astype(float)
-    first = list(islice(filter(str.strip, islice(cells, 1000)), 20))
-    if any(DURATION.fullmatch(cell.strip()) for cell in first):
-        digits = re.findall(r"[\d.,]+", " ".join(first))
-        mark = decimal or ("," if (proven_marks(digits) or table.marks) == "," else ".")
-        spans = [duration(cell, mark) for cell in cells]
-        if None in spans:
-            bad = spans.index(None)
-            raise ValueError(
-                f"{table.cell(rows[bad], column)}: {quoted(cells[bad])} is not a time with a unit, "
-                "as the others are; correct it, or set time to none"
-            )
-        return np.array(spans)
-    if 2 * sum(is_stamp(cell) or ":" in cell for cell in first) <= len(first):
-        return numbers(table, [column], rows, decimal)[:, 0]
+    first = list(filter(str.strip, cells[:1000]))[:20] if cells.dtype == object else []
     try:
-        return seconds(cells)
+        if any(DURATION.fullmatch(cell.strip()) for cell in first):
+            proven = proven_marks(re.findall(r"[\d.,]+", " ".join(first))) or table.marks
+            return durations(cells, decimal or ("," if proven == "," else "."))
+        if 2 * sum(is_stamp(cell) or ":" in cell for cell in first) > len(first):
+            return seconds(cells)
     except BadStamp as error:
         raise ValueError(
-            f"{table.cell(rows[error.index], column)}: {quoted(cells[error.index])} {error}; write "
-            "it as 2024-01-31 10:00:00, or set time to none"
+            f"{table.cell(rows[error.index], column)}: {quoted(cells[error.index])} {error}; "
+            "correct it, or set time to none. A date is best written as 2024-01-31 10:00:00"
         ) from None
+    return numbers(table, column, rows, decimal)

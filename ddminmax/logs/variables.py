@@ -11,7 +11,7 @@ from .instruments.dspace import dspace_traces
 from .instruments.iddata import iddata_traces
 from .instruments.recording import Trace, structs
 from .instruments.simulink import simulink_traces
-from .limits import decoding
+from .limits import check_columns, decoding
 from .table import Column, Place, Table
 
 Variable = tuple[str, Any]
@@ -27,6 +27,7 @@ _INSTRUMENTS = (  # and the fields that each accounts for
 def read_npz(path: str) -> Table:
     with open(path, "rb") as file, decoding(path, "a .npz file"):
         archive = np.load(file, allow_pickle=False)
+        check_columns(path, len(archive.files))
         variables = dict.fromkeys(archive.files)
         for name in variables:
             try:
@@ -49,6 +50,7 @@ def tabulate(path: str, variables: Iterable[Variable]) -> Table:
     hint = _left_out({name: trace for name, trace in traces.items() if name not in signals})
     if not signals:
         raise ValueError(f"{path} holds no signals{hint}")
+    check_columns(path, sum(signal.shape[1] for signal in signals.values()))
     longest = max(map(len, signals.values()))
     names: list[str] = []
     columns: list[Column] = []
@@ -58,7 +60,7 @@ def tabulate(path: str, variables: Iterable[Variable]) -> Table:
         count = signal.shape[1]
         owned[name] = list(range(len(names), len(names) + count))
         names += [name] if count == 1 else [f"{name}[{channel}]" for channel in range(count)]
-        columns += [c.tolist() if c.dtype.kind == "U" else c for c in signal.T]
+        columns += [c.astype(object) if c.dtype.kind == "U" else c for c in signal.T]
     stamped = [owned[name][0] for name, signal in signals.items() if signal.dtype.kind == "M"]
     aliases = [(alias, owned[name]) for name in owned for alias in traces[name].names]
     for name in owned:

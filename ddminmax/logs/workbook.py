@@ -1,19 +1,25 @@
-"""Read a sheet of a .xlsx workbook."""
+"""Read a sheet of a .xlsx workbook, by way of the text table that it would be saved as.
 
+``pandas.read_excel`` is not used, as it rounds times to milliseconds.
+"""
+
+import csv
+import io
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import datetime, timedelta
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, NamedTuple
 
-from .cells import spelled
+from .body import read_body
+from .cells import Cells, spelled
 from .columns import folded
-from .grid import collect
-from .limits import Refusal, check_lines, decoding
+from .limits import Unreadable, check_columns, check_lines, decoding
 from .options import Options, Selector, position
-from .outline import HEAD, NumberedRow, Outline, find_outline, mentions
+from .outline import HEAD, Outline, find_outline, mentions
 from .table import Table
+from .text import Lines
 
 _KIND = "a .xlsx workbook"
 _UNDATED = 1000  # days: a smaller number is a clock that has passed midnight, not a date in 1900
@@ -23,7 +29,7 @@ class _Sheet(NamedTuple):
     title: str
     source: str
     outline: Outline
-    body: Iterator[NumberedRow]
+    rows: Iterator[Cells]  # all of them, which are read only for the sheet that is chosen
 
 
 def read_workbook(path: str, options: Options) -> Table:
@@ -39,7 +45,12 @@ def read_workbook(path: str, options: Options) -> Table:
                 sheets = [_chosen(path, sheets, options.sheet)]
             opened = [_open(path, sheet, options.words) for sheet in sheets]
             sheet = _only(path, [sheet for sheet in opened if sheet], options.words)
-            return collect(sheet.source, sheet.body, sheet.outline, None)
+            text = io.StringIO()
+            csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+                [" ".join(cell.split()) for cell in row] for row in sheet.rows
+            )
+    lines = Lines(sheet.source, text.getvalue())
+    return read_body(lines, sheet.outline, "\t", options.decimal, "sheet row")
 
 
 def _chosen(path: str, sheets: list[Any], wanted: Selector) -> Any:
@@ -51,13 +62,13 @@ def _chosen(path: str, sheets: list[Any], wanted: Selector) -> Any:
     if number is not None and 0 <= number < len(sheets):
         return sheets[number]
     titles = ", ".join(f"{i} {sheet.title!r}" for i, sheet in enumerate(sheets))
-    raise Refusal(f"{path} has no sheet {wanted!r}. Its sheets, counted from 0, are {titles}")
+    raise Unreadable(f"{path} has no sheet {wanted!r}. Its sheets, counted from 0, are {titles}")
 
 
 def _only(path: str, sheets: list[_Sheet], words: list[str]) -> _Sheet:
     """Return the one sheet with numbers, or the one that has most of the names asked for."""
     if not sheets:
-        raise Refusal(
+        raise Unreadable(
             f"{path} has no data rows: no numbers in the first {HEAD} rows. Check the sheet; if it "
             "holds formulas, save it from a spreadsheet program so that their values are stored"
         )
@@ -65,32 +76,30 @@ def _only(path: str, sheets: list[_Sheet], words: list[str]) -> _Sheet:
     best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(best) > 1:
         titles = ", ".join(repr(sheet.title) for sheet in best)
-        raise Refusal(f"{path} has tables on several sheets ({titles}); choose one with sheet")
+        raise Unreadable(f"{path} has tables on several sheets ({titles}); choose one with sheet")
     return best[0]
 
 
 def _open(path: str, sheet: Any, words: list[str]) -> _Sheet | None:
     """Outline a sheet's table, whose columns count from the first that holds anything."""
-    numbered = _numbered_rows(path, sheet)
-    head = list(islice(numbered, HEAD))
-    filled = {column for _, row in head for column, cell in enumerate(row) if cell.strip()}
+    sheet.reset_dimensions()  # some programs declare too few rows
+    source, head = f"{path}, sheet {sheet.title!r}", list(islice(_rows(path, sheet), HEAD))
+    filled = {column for row in head for column, cell in enumerate(row) if cell.strip()}
     if not filled:
         return None
     left, right = min(filled), max(filled) + 1
-    head = [(line, (row + [""] * right)[left:right]) for line, row in head]
-    source = f"{path}, sheet {sheet.title!r}"
-    outline = find_outline(source, head, None, words)
-    if outline is None:
+    check_columns(source, right - left)
+    head = [(row + [""] * right)[left:right] for row in head]
+    if (outline := find_outline(source, list(enumerate(head, start=1)), "\t", words)) is None:
         return None
-    rest = ((line, row[left:right]) for line, row in numbered)
-    return _Sheet(sheet.title, source, outline, chain(head[outline.start :], rest))
+    return _Sheet(sheet.title, source, outline, _rows(path, sheet, min_col=left + 1, max_col=right))
 
 
-def _numbered_rows(path: str, sheet: Any) -> Iterator[NumberedRow]:
-    sheet.reset_dimensions()  # some programs declare too few rows
-    for line, row in enumerate(sheet.iter_rows(), start=1):
+def _rows(path: str, sheet: Any, **columns: int) -> Iterator[Cells]:
+    for line, row in enumerate(sheet.iter_rows(**columns), start=1):
         check_lines(path, line)
-        yield line, [spelled(_value(cell, sheet.parent.epoch)) for cell in row]
+        check_columns(path, sum(cell.value is not None for cell in row))
+        yield [spelled(_value(cell, sheet.parent.epoch)) for cell in row]
 
 
 def _value(cell: Any, epoch: datetime) -> Any:

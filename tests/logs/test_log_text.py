@@ -97,9 +97,20 @@ def test_aligned_names_may_hold_spaces(read):
 @pytest.mark.parametrize(
     ("name", "page"), [("Füllhöhe", "cp1252"), ("Уровень", "cp1251"), ("水位", "gbk")]
 )
-def test_the_names_asked_for_settle_the_code_page(read, name, page):
-    log = read(CLEAN.replace("level", name).encode(page), [name, "speed"])
-    assert log.state_names == (name, "speed")
+def test_a_code_page_is_windows_1252_unless_it_is_given(read, name, page):
+    content = CLEAN.replace("level", name).encode(page)
+    assert_clean(read(content, [2, 3]))
+    assert read(content, [name, "speed"], encoding=page).state_names == (name, "speed")
+    if page == "cp1252":
+        assert_clean(read(content, [name, "speed"]))
+    else:
+        with pytest.raises(ValueError, match="set encoding"):
+            read(content, [name, "speed"])
+
+
+@pytest.mark.parametrize("settings", ["s,V,cm,rpm,-1.0,0.5\n", "s,V,cm,rpm,-1.0,0.5,\n"])
+def test_an_oscilloscope_names_its_settings_in_the_header(read, settings):
+    assert_clean(read(HEADER[:-1] + ",Start,Increment,\n" + settings + each_line(BODY, "{},")))
 
 
 def test_a_name_typed_in_an_ascii_locale(read):

@@ -14,14 +14,15 @@ import numpy as np
 
 from ...util.arrays import Array
 from ..cells import is_comment, number, proven_marks
-from ..encoding import Lines
+from ..limits import check_columns
 from ..numbers import numbers
 from ..stamps import BadStamp, seconds
 from ..table import Column, Place, Table, quoted
+from ..text import Lines
 from ..timing import period
 
 _X = "X_Value"
-_SIGNATURE = re.compile(r"LabVIEW Measurement[\t,; ]*[\r\n]", re.IGNORECASE)
+_SIGNATURE = re.compile(rb"LabVIEW Measurement[\t,; ]*\n", re.IGNORECASE)
 _NAMES = re.compile(rf"^{_X}([\t,;])", re.MULTILINE)
 _OPENING_TAGS = frozenset(
     {"LabVIEW Measurement", "Channels", "Notes", "Test_Name", "Test_Series", "Test_Numbers"}
@@ -62,20 +63,22 @@ class _Segment:
         return np.nan if value is None else value
 
 
-def read_labview(path: str, blocks: list[Lines], decimal: str | None) -> Table | None:
+def read_labview(content: Lines, decimal: str | None) -> Table | None:
     """Return the segments' rows as one table, or None if the text is of another kind."""
-    text = "\n".join(part() for part in blocks) if _SIGNATURE.search(blocks[0]()[:1000]) else ""
+    path, is_labview = content.source, _SIGNATURE.search(content.data[:1000])
+    text = content.data.decode() if is_labview else ""
     if (names := _NAMES.search(text)) is None:
         return None
     segments, lines = _segments(text, names[1])
     notes = []
-    if segments and not text.endswith("\n") and _is_cut(segments[-1]):
+    if segments and not content.is_finished and _is_cut(segments[-1]):
         segments[-1].rows.pop()
         notes.append(f"{path}: an unfinished row on line {lines.pop()} was left out.")
     segments = [segment for segment in segments if segment.rows]
     if not segments:
         raise ValueError(f"{path} has no data rows; check that it was saved in full")
     keys = list(dict.fromkeys(key for segment in segments for key in segment.columns))
+    check_columns(path, len(keys))
     stated = re.search(r"^Decimal_Separator.([.,])", text[: names.start()], re.MULTILINE)
     if stated and stated[1] == names[1]:
         raise ValueError(f"{path} has commas both within and between numbers; save it with tabs")
@@ -90,7 +93,8 @@ def read_labview(path: str, blocks: list[Lines], decimal: str | None) -> Table |
     written = Table(
         Place(path, np.array(lines)),
         [name for name, _ in keys],
-        lambda column: [cell for segment in segments for cell in segment.cells(keys[column])],
+        lambda column: np.array([c for part in segments for c in part.cells(keys[column])], object),
+        units={column: segments[0].tag("Y_Unit_Label", key) for column, key in enumerate(keys)},
         faults=faults,
         delimiter=names[1],
         # LabVIEW writes no thousands separators, so any mark is decimal.
@@ -167,7 +171,7 @@ def _with_clocks(
             return written.column(column)
         rows = np.arange(segments[-1].first + len(segments[-1].rows))
         blank = np.full(len(rows), np.nan)
-        stated = numbers(written, [column], rows, decimal)[:, 0] if column < len(keys) else blank
+        stated = numbers(written, column, rows, decimal) if column < len(keys) else blank
         return _times(segments, sources[column], stated)
 
     return replace(written, names=names, column=column_of, clocks=clocks, notes=notes)
@@ -229,7 +233,7 @@ def _elapsed(earlier: _Segment, later: _Segment, key: Key) -> float:
     if not all(stamps):
         return 0.0
     try:
-        first, second = seconds([stamp.replace("/", "-") for stamp in stamps])
+        first, second = seconds(np.array(stamps, object))
     except BadStamp:
         return 0.0
     return round(float(np.nan_to_num(second - first)), 6)

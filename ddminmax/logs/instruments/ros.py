@@ -6,7 +6,6 @@ from dataclasses import replace
 from ...util.arrays import IntArray
 from ..cells import is_missing, number
 from ..columns import folded
-from ..numbers import take
 from ..table import Table, quoted
 
 _EARLIEST = 1e17  # 1973, in nanoseconds
@@ -47,7 +46,7 @@ def check_labels(table: Table, columns: list[int], rows: IntArray) -> None:
     """Refuse a column that holds one joint, link or frame on some rows and another on others."""
     for label, column in {one: c for c in columns for one in table.labels.get(c, ())}.items():
         first = ""
-        for index, cell in enumerate(map(str, take(table.column(label), rows))):
+        for index, cell in enumerate(map(str, table.column(label)[rows])):
             if cell != first and not is_missing(cell) and cell != (first := first or cell):
                 raise ValueError(
                     f"{table.cell(rows[index], label)}: {quoted(first)} changes to {quoted(cell)}, "

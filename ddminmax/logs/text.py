@@ -1,0 +1,100 @@
+"""The lines of a text file, and the cells of one line."""
+
+import csv
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .cells import Cells, count_values, is_comment
+from .limits import check_lines
+
+# Left to choose among all code pages, chardet takes the "°C" of a Western log for Thai or Chinese:
+# a log has too few letters to tell them apart. So it is offered only Unicode and Windows-1252.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+# Byte-order marks within joined files, padding, DOS's end of file, and every kind of line end.
+_CLEANED = {"\ufeff": "", "\0": " ", "\x1a": " ", "\r\r\n": "\n", "\r\n": "\n", "\r": "\n"}
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")  # in a log captured from a terminal
+_WIDE_SPACE = re.compile(r"(?![ \t\n])(?:(?<!\d)\s|\s(?!\d))")  # between digits, it groups them
+
+
+class Lines:
+    """A text as UTF-8 bytes, which pandas parses without a string for each line.
+
+    Line ``i``, counted from 0, is ``data[bounds[i] : bounds[i + 1]]``, with its line feed.
+    """
+
+    def __init__(self, source: str, text: str) -> None:
+        self.source, self.is_finished = source, text.endswith("\n")
+        self.data = (text if self.is_finished else text + "\n").encode(errors="replace")
+        is_end = np.frombuffer(self.data, np.uint8) == ord("\n")
+        check_lines(source, int(np.count_nonzero(is_end)))
+        self.bounds = np.append(0, np.flatnonzero(is_end) + 1)
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def __getitem__(self, index: int) -> str:
+        return self.data[self.bounds[index] : self.bounds[index + 1] - 1].decode()
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.__getitem__, range(len(self)))
+
+    def with_plain_spaces(self) -> "Lines":
+        """Replace no-break and other Unicode spaces, at which pandas does not split."""
+        if self.data.isascii():
+            return self
+        return Lines(self.source, _WIDE_SPACE.sub(" ", self.data.decode()))
+
+    def row(self, index: int, delimiter: str) -> tuple[Cells, int]:
+        """Return the row that starts on a line, and how many lines it takes: a quoted cell may
+        hold line breaks."""
+        line = self[index]
+        if '"' not in line or is_comment(split(line, delimiter)):
+            return split(line, delimiter), 1
+        rest = (_spaced(self[i], delimiter) + "\n" for i in range(index, len(self)))
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
+        try:
+            row = next(reader)
+            if reader.line_num > 1 and self._holds_rows(index, reader.line_num, row, delimiter):
+                raise csv.Error("it takes in the rows below")
+        except csv.Error as error:
+            raise ValueError(
+                f"{self.source}, line {index + 1}: a field does not end ({error}); close or "
+                "remove its quote"
+            ) from None
+        return row, reader.line_num
+
+    def _holds_rows(self, index: int, count: int, row: Cells, delimiter: str) -> bool:
+        """Tell a stray quote, which joins data rows, from a line break within a quoted remark."""
+        parts = (split(self[i].replace('"', ""), delimiter) for i in range(index, index + count))
+        return sum(len(part) >= len(row) and count_values(part, 2) == 2 for part in parts) > 1
+
+
+def read_lines(path: str, encoding: str | None) -> Lines:
+    import chardet
+
+    raw = Path(path).read_bytes()
+    found = encoding or chardet.detect(raw, include_encodings=_ENCODINGS)["encoding"]
+    try:
+        # A serial line may garble a byte. That spoils one cell, which is refused if it is selected.
+        text = raw.decode(found or "utf-8", "strict" if encoding else "replace")
+    except UnicodeError as error:
+        raise ValueError(
+            f"{path} is not valid {encoding} ({error}); set encoding to the one it was saved in"
+        ) from None
+    del raw
+    for old, new in _CLEANED.items():
+        text = text.replace(old, new) if old[0] in text else text
+    return Lines(path, _COLOUR.sub("", text) if "\x1b" in text else text)
+
+
+def split(line: str, delimiter: str) -> Cells:
+    """Return the cells of one line. The delimiter " " stands for any run of spaces and tabs."""
+    line = _spaced(line, delimiter)[: csv.field_size_limit()]
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _spaced(line: str, delimiter: str) -> str:
+    return line.replace("\t", " ").strip() if delimiter == " " else line
