@@ -45,7 +45,7 @@ def without_spikes(series: Series) -> tuple[Series, tuple[Spike, ...]]:
     series = replace(series, y=np.where(_shared(on_y, on_u), np.nan, series.y))
     wild = _shared(on_u, on_y)
     for j in (j for j, one in enumerate(choices) if one):
-        options = [wild[:, j] | one for one in (False, *choices[j])]
+        options = [wild[:, j], *(wild[:, j] | one for one in choices[j])]
         masks = (np.where(np.arange(len(choices)) == j, one[:, None], suspects) for one in options)
         misfits = np.array([_misfit(_with_signals(series, _held(given, mask))) for mask in masks])
         misfits[0] -= _CLEARLY
