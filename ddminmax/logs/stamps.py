@@ -37,7 +37,8 @@ def durations(cells: Column, mark: str) -> Array:
 
     spans = []
     for index, cell in enumerate(map(str.strip, cells)):
-        if DURATION.fullmatch(cell):
+        counts = (number(digits, mark) for digits in re.findall(r"[\d.,]+", cell))
+        if DURATION.fullmatch(cell) and None not in counts:
             cell = cell.replace("," if mark == "." else ".", "").replace(",", ".")
             spans.append(re.sub(r"(?<=sec|min)s|(?<=hr)s|(?<=ms)ec", "", cell).replace("μ", "u"))
         elif is_missing(cell) or number(cell, mark) == 0:

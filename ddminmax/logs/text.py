@@ -92,8 +92,11 @@ def read_lines(path: str, encoding: str | None) -> Lines:
 
 def split(line: str, delimiter: str) -> Cells:
     """Return the cells of one line. The delimiter " " stands for any run of spaces and tabs."""
-    line = _spaced(line, delimiter)[: csv.field_size_limit()]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    line = _spaced(line, delimiter)
+    if '"' not in line:
+        return [cell for cell in line.split(delimiter) if cell or delimiter != " "]
+    limited = line[: csv.field_size_limit()]
+    return next(csv.reader([limited], delimiter=delimiter, skipinitialspace=True))
 
 
 def _spaced(line: str, delimiter: str) -> str:

@@ -32,7 +32,7 @@ def check_writable(path: Path) -> None:
         raise PermissionError(f"cannot write {path}: it is read-only. Choose another file")
 
 
-def check_output(path: AnyPath, kind: Kind | None) -> Path:
+def check_output(path: AnyPath, kind: Kind) -> Path:
     """Return the file that ``path`` leads to, or raise if it must not be written."""
     target = Path(os.path.realpath(Path(path).expanduser()))
     if not target.parent.is_dir():
@@ -42,8 +42,6 @@ def check_output(path: AnyPath, kind: Kind | None) -> Path:
     if not target.is_file():
         raise OSError(f"cannot write {path}: it is not a regular file")
     check_writable(target)
-    if kind is None:
-        return target
     with suppress(Exception):  # parsing a file of another kind can fail in any way
         if not target.stat().st_size or kind.recognises(target):
             return target
@@ -68,7 +66,7 @@ def check_outputs(*outputs: tuple[AnyPath | None, Kind]) -> None:
 
 
 @contextmanager
-def replacing(path: AnyPath, kind: Kind | None = None) -> Iterator[BinaryIO]:
+def replacing(path: AnyPath, kind: Kind) -> Iterator[BinaryIO]:
     """Yield a temporary file that takes the place of ``path`` once it is complete."""
     target = check_output(path, kind)
     temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")

@@ -110,8 +110,9 @@ def test_a_lost_line_does_not_shift_the_rows_below(read):
         (written("y={y}V u={u}") + written("y={y}mV u={u}"), r"ambiguous.*'y \(mV\)'"),
         ("gain=2\ngain=3\nt,level,pump\n" + written("{t},{y},{u}"), r"no column 'y'.*2 'pump'"),
         ("time,y,u\n" + written("{t}s,{y},{u}").replace("\n1.5s", "\n1.5"), r"line 5.*with a unit"),
+        ("time,y,u\n" + written("{t}s,{y},{u}").replace("\n1.5s", "\n1.5.0s"), r"line 5.*a unit"),
     ],
-    ids=["name", "value", "two units", "settings above a table", "time"],
+    ids=["name", "value", "two units", "settings above a table", "time", "mistyped time"],
 )
 def test_refusals_name_the_cause(read, text, message):
     with pytest.raises(ValueError, match=message):
