@@ -20,6 +20,8 @@ STATUSES = {
     "MISMATCH": (-8, "the plant no longer behaves as in the log"),
     "REFUSED": (-9, "not of a step: the arguments are bad, and nothing has changed"),
     "UNPROVEN": (-10, "the fitted plant keeps the limits, but not every plant is proved to"),
+    "BLIND": (-11, "readings have been missing for too long; the input goes to the safe one"),
+    "BELOW_FLOOR": (-12, "the reference is below a floor that only mirrors y_max; set y_min"),
 }
 # A verdict's status if the step has a certified answer, and if it has none. C has no time limit.
 _OF_VERDICT = {
@@ -32,8 +34,6 @@ _OF_VERDICT = {
 }
 ANSWERED = {verdict: pair[0] for verdict, pair in _OF_VERDICT.items()}
 UNANSWERED = {verdict: pair[1] for verdict, pair in _OF_VERDICT.items()}
-TRACKED = ANSWERED | {
-    getattr(tracked, word): word
-    for word in ("APPROACHING", "UNREACHABLE", "UNCERTIFIED", "UNPROVEN", "BRIDGED", "MISMATCH")
-}
+_OWN = ("APPROACHING", "UNREACHABLE", "UNCERTIFIED", "UNPROVEN", "BRIDGED", "MISMATCH", "BLIND")
+TRACKED = ANSWERED | {getattr(tracked, word): word for word in _OWN}
 del TRACKED[records.INFEASIBLE], TRACKED[records.BAD_STATE]  # a tracker always answers

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..compiled.status import TRACKED
 from ..compiled.tracking.entry import RESTART, SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
-from ..compiled.tracking.records import Tracking
-from ..errors import Doubt
+from ..compiled.tracking.records import BELOW_FLOOR, Tracking
+from ..errors import Doubt, Refusal
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem, facts, with_limits
 from ..util.arrays import Array, frozen, real, vector
@@ -27,6 +27,10 @@ from .tracking.tuning import Tuning, tune, tuned_options
 
 _STATUS = {verdict: Status[word] for verdict, word in TRACKED.items()}
 _FLOAT = np.dtype(float)
+NO_PROOF = (
+    "the loop cannot be proved stable on every plant that fits the log, so no step would ever be "
+    "certified"
+)
 
 
 class Prediction(NamedTuple):
@@ -69,9 +73,13 @@ class Tracker(Settings):
         horizon: The number of free moves; by default 15 for one input, 10 for two, else 8, or more
             if a far move within the limits needs them.
         ramp: With a stride, go to each new input in equal steps, one per row, in place of one jump.
+        safe_input: Where the input goes when readings have been missing for `blind_after` calls,
+            and before the first. By default it is the input nearest zero within the limits.
+        force: Give a tracker that is not `provable`, marked as doubted.
 
     Raises:
         Infeasible: The log is too weak for any gain to be certified.
+        Refusal: There is a gain, but no step with it could ever be certified.
 
     Warns:
         Doubt: The loop does not pass on the richer fits. `check` finds choices that do.
@@ -89,15 +97,24 @@ class Tracker(Settings):
         time_limit: float | None = None,
         horizon: int | None = None,
         ramp: bool = False,
+        safe_input: ArrayLike | None = None,
+        force: bool = False,
     ) -> None:
         check_trackable(problem)
-        options = Options(
-            tol, max_iterations, time_limit, offset_gain=offset_gain, horizon=horizon, ramp=ramp
-        )
+        own: dict[str, Any] = {"horizon": horizon, "ramp": ramp, "safe_input": safe_input}
+        options = Options(tol, max_iterations, time_limit, offset_gain=offset_gain, **own)
+        check_safe_input(problem, options)
         tuning = tune(problem, options)
         self._build(problem, tuned_options(problem, options, tuning), tuning.law)
-        if not tuning.passes:
-            message = tuning.complaint
+        if not (self.provable or force):
+            raise Refusal(
+                f"{NO_PROOF}. Record a longer log or larger steps, or try a larger R or a stride: "
+                "ddminmax.design searches them. force=True gives this tracker anyway",
+                "model",
+                doubted=True,
+            )
+        if not (tuning.passes and self.provable):
+            message = NO_PROOF if tuning.passes else tuning.complaint
             self._metadata["doubted"] = {"cause": "model", "message": message}
             cure = "Try more lags, a stride or a larger R: ddminmax.check searches them"
             warnings.warn(f"{message}. {cure}", Doubt, stacklevel=2)
@@ -107,6 +124,7 @@ class Tracker(Settings):
         self._metadata, self._options = {}, options
         self._problem, self._law = problem, law or law_of(problem, options.ramp)
         self._loop = _Loop(new_tracking(problem, self._law, options))
+        self._loop.record.mirrored = facts(problem)[0].mirrored
         self._write_budget()
         self.reset()
 
@@ -131,6 +149,9 @@ class Tracker(Settings):
             r: Their reference, (p,); or one row for this sample and each coming one, (rows, p).
             d: The measured disturbances, if the design has any.
             applied: The input that really acted since the last call, if it was not the one given.
+
+        Raises:
+            ValueError: A reference is below a floor that only mirrors ``y_max``. No step is taken.
         """
         with self._lock:
             start, loop = perf_counter(), self._loop
@@ -139,7 +160,8 @@ class Tracker(Settings):
                 self._take_extras(r, d, applied)
             else:
                 loop.r[...] = r
-            loop.run()
+            if loop.run() == BELOW_FLOOR:
+                raise self._ask_for_floor()
             loop.seconds = perf_counter() - start
             return loop.u.copy()
 
@@ -156,9 +178,6 @@ class Tracker(Settings):
             loop, record = self._loop, self._loop.record
             p, q, loop.has_extras = len(loop.y), len(loop.d), True
             if y is None or u is None:
-                loop.applied[:] = np.clip(
-                    self._problem.data.origin.u, record.low[p:], record.high[p:]
-                )
                 tracker_entry()(RESTART, record.address)
                 return
             loop.y[:] = loop.r[:] = vector("y", y, p)
@@ -191,10 +210,12 @@ class Tracker(Settings):
                     self._loop = _Loop(record)
                     self._write_budget()
                 write_limits(self._loop.record, problem)
+                self._loop.record.mirrored = facts(problem)[0].mirrored
                 self._problem = problem
             except BaseException:
                 self._problem, self._loop = before, loop
                 write_limits(loop.record, before)
+                loop.record.mirrored = facts(before)[0].mirrored
                 raise
 
     @property
@@ -206,6 +227,23 @@ class Tracker(Settings):
     def certified(self) -> bool:
         """Whether the last input came with the guarantee."""
         return self.status.certified
+
+    @property
+    def provable(self) -> bool:
+        """Whether the loop is proved stable on every plant that fits the log. If it is not, no step
+        is ever certified."""
+        return bool(self._loop.record.plan.design.proves)
+
+    @property
+    def safe_input(self) -> Array:
+        """Where the input goes while the status is ``blind``, within the present limits, (m,)."""
+        record, p = self._loop.record, len(self._loop.y)
+        return frozen(np.clip(record.safe, record.low[p:], record.high[p:]))
+
+    @property
+    def blind_after(self) -> int:
+        """The number of calls for which a prediction may stand in for a reading."""
+        return self._loop.record.sensors.habits.span * self.stride
 
     @property
     def target(self) -> Equilibrium:
@@ -274,7 +312,7 @@ class Tracker(Settings):
         """All but the warm starts, so that a copy goes on from the same row."""
         names = ("offset_gain", "tol", "max_iterations", "time_limit", "horizon", "ramp")
         with self._lock:
-            return {name: getattr(self._options, name) for name in names} | {
+            return {name: getattr(self._options, name) for name in (*names, "safe_input")} | {
                 "problem": self._problem,
                 "loop": loop_state(self._loop.record),
                 "metadata": dict(self.metadata),
@@ -285,6 +323,12 @@ class Tracker(Settings):
         if "loop" in state:
             resume(self._loop.record, state["loop"])
         self.metadata = state["metadata"]
+
+    def _ask_for_floor(self) -> ValueError:
+        limits, r = facts(self._problem)[0], self._loop.r
+        is_below = (r < limits.low) & np.isfinite(r) & self._problem.Q.any(axis=1)
+        i = int(is_below.argmax())
+        return limits.ask_for_floor(i, f"the reference is {r[i]:g}")
 
     def _take_extras(self, r: ArrayLike, d: ArrayLike | None, applied: ArrayLike | None) -> None:
         """Take what a plain call has not, or clear what an earlier one left."""
@@ -330,9 +374,23 @@ def check_trackable(problem: Problem) -> None:
         )
 
 
+def check_safe_input(problem: Problem, options: Options) -> None:
+    if (safe := options.safe_input) is None:
+        return
+    limits, m = facts(problem).input_limits, problem.data.m
+    if len(safe) not in (1, m):
+        raise ValueError(f"safe_input must be one number or have shape ({m},), not ({len(safe)},)")
+    if np.any((safe < limits.low) | (safe > limits.high)):
+        raise ValueError(
+            f"safe_input {list(safe)} must be within the limits on the input, which are "
+            f"{limits.low.tolist()} to {limits.high.tolist()}"
+        )
+
+
 def tuned(problem: Problem, options: Options, tuning: Tuning) -> Tracker:
     """Return the tracker of a tuning that a search has made, and judged, already."""
     check_trackable(problem)
+    check_safe_input(problem, options)
     tracker = object.__new__(Tracker)
     tracker._build(problem, tuned_options(problem, options, tuning), tuning.law)
     return tracker

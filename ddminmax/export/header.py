@@ -25,7 +25,7 @@ def status_table(table: str, statuses: Mapping[int, str]) -> str:
 def header(
     name: str,
     about: Iterable[str],
-    sizes: Mapping[str, int],
+    sizes: Mapping[str, int | str],
     statuses: Collection[str],
     functions: Iterable[str],
     workspace: str,

@@ -9,7 +9,7 @@ from ..compiled.horizon.rows import Rows
 from ..compiled.status import TRACKED
 from ..compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import Model, Tracking
-from ..compiled.tracking.track import restart, show_plan, take_over, track
+from ..compiled.tracking.track import is_below_floor, restart, show_plan, take_over, track
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, law_in, tracking_of
 from ..controller.tracking.records import new_tracking
@@ -21,11 +21,12 @@ from .folder import Export
 from .header import column_names, doubt, guarantee, header, signal_rows, status_table
 from .library import Library
 from .precision import Real
-from .spelling import initialiser
+from .spelling import initialiser, number
 from .templates import renamed, render
 from .trial import LEAST_TOL, rounded_tracker
 
 _KERNELS = {"run_row": track, "take_over": take_over, "restart": restart, "show_plan": show_plan}
+_KERNELS |= {"is_below_floor": is_below_floor}
 _FILLED = ["given", "preview", "low", "high", "rate"]  # by templates/tracker.c
 
 
@@ -36,17 +37,18 @@ def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
     else:
         loop, summary = new_tracking(tracker.problem, law_in(tracker), options_of(tracker)), []
         loop.max_iterations = tracker.max_iterations or 0
-    _give_first_input(loop, tracker.problem.data.origin.u.astype(real))
+    loop.given[:], loop.mirrored = np.nan, tracking_of(tracker).mirrored
     model, rows = loop.model, loop.plan.qp.rows
     library = Library(name, loop, _KERNELS, _FILLED, real=real, constant=(Model, Design, Rows))
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
-    sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps}
-    statuses = {*TRACKED.values(), "REFUSED"}
+    sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps, "BLIND_AFTER": tracker.blind_after}
+    defined = sizes | ({"PERIOD": number(period)} if (period := _row_period(tracker)) else {})
+    statuses = {*TRACKED.values(), "REFUSED", "BELOW_FLOOR"}
     functions = ["track.h", *["disturbances.h"] * (model.q > 0), "budget.h"]
     summary.append(str(library.memory))
     about = [*_about(tracker, name, model.q), *summary]
     files = {
-        f"{name}.h": header(name, about, sizes, statuses, functions, library.workspace(), real),
+        f"{name}.h": header(name, about, defined, statuses, functions, library.workspace(), real),
         f"{name}.c": render(
             "tracker.c",
             name,
@@ -62,10 +64,11 @@ def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
     return Export(files, real, summary)
 
 
-def _give_first_input(loop: Tracking, u: Array) -> None:
-    """A record that has seen no row is given only the input to start with."""
-    p, loop.given[:] = loop.model.p, np.nan
-    loop.given[-len(u) :] = np.clip(u, loop.low[p:], loop.high[p:])
+def _row_period(tracker: Tracker) -> float | None:
+    """Return the time between two calls, if the notes hold that between two control steps."""
+    period = tracker.metadata.get("period")
+    is_known = isinstance(period, int | float) and 0 < period < np.inf
+    return period / tracker.stride if is_known else None
 
 
 def _fresh(tracker: Tracker) -> Tracker:
@@ -85,10 +88,11 @@ def _about(tracker: Tracker, name: str, q: int) -> list[str]:
         *signal_rows("d", column_names(notes, "disturbances", q), None),
     ]
     timing = f"Call {name}_track once per row of the log"
-    if isinstance(notes.get("period"), int | float):
-        timing += f", which is every {notes['period'] / tracker.stride:.6g} in the log's time"
+    if period := _row_period(tracker):
+        timing += f", which is every {period:.6g} in the log's time ({name.upper()}_PERIOD)"
     if tracker.stride > 1:
         timing += f". It solves at the first of each {tracker.stride} calls, and holds the input"
+    safe = ", ".join(f"{u:.9g}" for u in tracker.safe_input)
     most = tracker.max_iterations
     budget = f", in at most {most} iteration(s) a step" if most else ""
     return [
@@ -97,6 +101,8 @@ def _about(tracker: Tracker, name: str, q: int) -> list[str]:
         "Signals are in the plant's units:",
         "\n".join(rows),
         f"{timing}.",
+        f"Before the first reading, and after {tracker.blind_after} calls without one "
+        f"({name.upper()}_BLIND_AFTER), the input goes to {safe}.",
         f"It plans {tracker.horizon} free moves around a fixed gain{budget}. {guarantee(problem)}",
     ]
 

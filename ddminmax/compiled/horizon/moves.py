@@ -5,7 +5,7 @@ from math import inf
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
-from .qp import ACTIVE, charge, keep_earliest, solve, spent, start_cold
+from .qp import ACTIVE, PASSED, charge, keep_earliest, solve, spent, start_cold
 from .records import BROKEN, PROVED, Horizon
 from .room import expect, expect_little, place_rows
 from .tube import check, predict, set_input
@@ -113,6 +113,16 @@ def _fall_back(plan: Horizon) -> bool:
 
 
 @inline
+def _has_too_much_room(plan: Horizon) -> bool:
+    """Whether the QP passes rows although the last answer is proved. The room is then to blame:
+    it has forced a move beyond what the rate limits allow, whose wide tube asks for more room."""
+    qp, passed = plan.qp, 0
+    for i in range(qp.rows.channels * (qp.rows.steps + 1) if plan.handover >= 0 else 0):
+        passed += 1 if abs(qp.state[i]) == PASSED else 0
+    return passed > 0
+
+
+@inline
 def _go_far(plan: Horizon) -> bool:
     """Go most of the way from the last answer to the QP's, if there is time to prove that."""
     plan.pace = _FAR
@@ -164,6 +174,10 @@ def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
             break
         is_widened = True
     plan.is_redirected = may_leave and not has_answer
+    if found != PROVED and _has_too_much_room(plan) and charge(qp, _ROUND_WORK) == RUNNING:
+        fill(plan.expected, 0.0, qp.rows.channels * (steps + 1))
+        verdict, found = _solve_and_check(plan, has_answer, found)
+        plan.pause = _PAUSE
     if found != PROVED:
         is_free = may_leave and verdict != STALLED and plan.states_fit != 0
         if _go_far(plan) if is_free else _fall_back(plan):

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from ..horizon.qp import open_qp, solve
 from ..machine.gil import regain, release
 from ..machine.jit import compiled
-from .records import open_tracking
-from .track import restart, show_plan, take_over, track
+from .records import BELOW_FLOOR, open_tracking
+from .track import is_below_floor, restart, show_plan, take_over, track
 
 # On the address of a Tracking:
 TRACK = 0
@@ -20,6 +20,8 @@ SOLVE_QP = 4
 def _tracker_entry(action: int, address: int) -> int:
     if action == TRACK:
         tracking = open_tracking(address)
+        if is_below_floor(tracking):
+            return BELOW_FLOOR
         thread = release(tracking.time_limit)
         return regain(thread, track(tracking))
     if action == TAKE_OVER:

@@ -28,11 +28,16 @@ def is_far(t: Tracking, i: int, reading: float) -> bool:
     return not beyond <= _FAR * t.model.jump[i]
 
 
+@inline
+def tube_of(t: Tracking, i: int, beta: float) -> float:
+    """The largest error that a plant of the set explains, where ``beta`` is |U (z - slow)|."""
+    return t.plan.design.ripple[i, t.plan.qp.rows.steps - 1] * beta
+
+
 @kernel
 def gate_of(t: Tracking, i: int, beta: float) -> float:
-    """The largest error that is believed at once, where ``beta`` is |U (z - slow)|."""
-    last = t.plan.qp.rows.steps - 1
-    return _GATE * max(t.model.noise[i], t.recent[i]) + t.plan.design.ripple[i, last] * beta
+    """The largest error that is believed at once."""
+    return _GATE * max(t.model.noise[i], t.recent[i]) + tube_of(t, i, beta)
 
 
 @kernel
@@ -47,9 +52,11 @@ def admits(t: Tracking, i: int, reading: float, predicted: float, gate: float) -
         return True
     away = abs(reading - t.model.usual[i]) - abs(t.window[i] - t.model.usual[i])
     is_wild = away > _WILD * t.model.jump[i] or is_far(t, i, reading)
-    is_stuck = abs(reading - suspect) <= (gate if is_wild else 0.0)
+    is_stuck = reading == suspect
+    if is_wild:  # it may also follow the plant, at a distance
+        is_stuck = min(abs(reading - suspect), abs(error - before)) <= gate
     if is_stuck and abs(before) > jump:
-        t.suspect[i] = suspect
+        t.suspect[i] = reading
         return False
     if abs(error - before) <= max(jump, abs(before)):
         t.suspect[i] = suspect  # it was true, and the caller puts it back

@@ -6,6 +6,9 @@ All is in the user's units. A *point* is [y; u], and a *window* is [x; u; past d
 from ..horizon.qp import Qp
 from ..horizon.records import Horizon
 from ..machine.memory import Indices, Matrix, Struct, Vector, opener
+from .actuators import Actuators
+from .recovery import Recovery
+from .sensors import Sensors
 
 # What a step may return besides the solver's verdicts OPTIMAL to STALLED, which are certified.
 APPROACHING = 7
@@ -14,6 +17,8 @@ UNCERTIFIED = 9
 BRIDGED = 10
 MISMATCH = 11
 UNPROVEN = 13
+BLIND = 14
+BELOW_FLOOR = 15
 
 
 class Model(Struct):
@@ -39,6 +44,7 @@ class Model(Struct):
     to_noise: Matrix  # maps such errors to unit variance
     jump: Vector  # the largest error that a load can cause at once
     margin: Vector  # how far a steady point keeps from its limits
+    reserve: Vector  # per input: the share of its range that is kept to catch an unstable plant
     on_drift: Matrix  # the change of a steady point that cancels a drift of the outputs
     on_aim: Matrix  # the change for each unknown of the target's QP,
     aim_to_move: Matrix  # and the free move that has the same steady effect
@@ -52,6 +58,9 @@ class Tracking(Struct):
     model: Model
     plan: Horizon
     aim: Qp  # finds the target
+    sensors: Sensors
+    actuators: Actuators
+    recovery: Recovery
     given: Vector  # [y; r; d; the input that acted] of this row
     coming: int  # for this many more control steps,
     preview: Matrix  # the references are given
@@ -60,9 +69,12 @@ class Tracking(Struct):
     low: Vector  # limits on a point, which may be changed between rows
     high: Vector
     rate: Vector
+    mirrored: int  # whether the outputs' lower limits only mirror the upper ones
+    safe: Vector  # a blind tracker goes to the input within the limits that is nearest this
     max_iterations: int
     time_limit: float
     started: int  # whether the window has been filled
+    unseen: int  # control steps until it holds only samples that were measured
     driven: int  # whether `u` is known to have acted on the plant
     phase: int  # rows since the last control step
     status: int  # of that step

@@ -10,9 +10,10 @@ from ..machine.clock import now
 from ..machine.jit import inline, kernel
 from ..machine.memory import row, tail
 from ..records import OPTIMAL
-from .records import APPROACHING, UNCERTIFIED, UNPROVEN, UNREACHABLE, Tracking
-from .target import aim_at, cancel_drift, look_ahead
-from .window import fill_window
+from .records import APPROACHING, BLIND, UNCERTIFIED, UNPROVEN, UNREACHABLE, Tracking
+from .recovery import end_recovery, recover
+from .target import aim_at, cancel_drift, is_pinned, look_ahead
+from .window import fill_window, safe_input
 
 _REACHED = 3.0  # standard deviations of the log's prediction error
 
@@ -24,13 +25,20 @@ def _first_limits(t: Tracking, i: int) -> tuple[float, float]:
     return clamp(t.u[i] - t.rate[i], low, high), clamp(t.u[i] + t.rate[i], low, high)
 
 
+@kernel
+def _measure_state(t: Tracking) -> None:
+    """Measure it from the target, whose window is left in `work`."""
+    plan, rest = t.plan, t.work
+    fill_window(t, rest, t.target)
+    for i in range(t.model.n + t.model.m):
+        plan.start[i], plan.slow[i] = t.window[i] - rest[i], t.slow[i] - rest[i]
+
+
 @inline
 def _measure_from_target(t: Tracking) -> None:
     model, plan, rest = t.model, t.plan, t.work
     p, m, n = model.p, model.m, model.n
-    fill_window(t, rest, t.target)
-    for i in range(n + m):
-        plan.start[i], plan.slow[i] = t.window[i] - rest[i], t.slow[i] - rest[i]
+    _measure_state(t)
     for i in range(m):
         plan.z[i] = dot(row(model.pull, i), plan.start, p)
     for i in range(p + m):
@@ -52,6 +60,38 @@ def _measure_from_target(t: Tracking) -> None:
         for i in range(p):
             weights = tail(row(model.theta, i), n + m + model.q * (k + 1))
             plan.forcing[k, i] = dot(weights, past, size - model.q * k)
+
+
+@inline
+def _let_outputs_return(t: Tracking) -> None:
+    """Widen the plan's limits for an output that is trapped beyond them; see `recovery.py`."""
+    plan, recovery = t.plan, t.recovery
+    for i in range(t.model.p):
+        excess = max(plan.start[i] - plan.high[i], plan.low[i] - plan.start[i])
+        if not excess > 0.0:
+            plan.stands *= recovery.give[i] == 0.0
+            end_recovery(recovery, i)
+            continue
+        is_trapped = plan.found == BROKEN and plan.low[i] <= 0.0 <= plan.high[i]
+        recover(recovery, i, excess, t.model.margin[i], is_trapped)
+        plan.low[i], plan.high[i] = plan.low[i] - recovery.give[i], plan.high[i] + recovery.give[i]
+
+
+@inline
+def _leave_out_held(t: Tracking) -> bool:
+    """If some inputs are held and others free, aim again without the held ones, and say so. These
+    are still told what the gain wants of them, or nothing would show when they follow again."""
+    model, plan, pinned = t.model, t.plan, 0
+    for i in range(model.m):
+        pinned += 1 if is_pinned(t, i) else 0
+    if pinned == 0 or pinned == model.m:
+        return False
+    _measure_state(t)
+    for i in range(model.m):
+        t.level[i] = t.target[model.p + i] + dot(row(plan.design.gain, i), plan.start, model.n)
+    aim_at(t, t.target, t.reference, True)
+    plan.handover = -1
+    return True
 
 
 @inline
@@ -79,18 +119,36 @@ def control_step(t: Tracking) -> None:
     plan.qp.iterations, plan.qp.max_iterations = 0, t.max_iterations
     plan.qp.deadline = now() + t.time_limit if t.time_limit > 0.0 else 0.0
     cancel_drift(t, t.target)
-    aim_at(t, t.target, t.reference)
+    aim_at(t, t.target, t.reference, False)
+    pins = _leave_out_held(t)
     if plan.handover >= 0:
         for i in range(model.m):
             change[i] = dot(row(model.aim_to_move, i), t.aim.v, model.m)
         shift(plan, change)
-    is_centred = look_ahead(t)
+    is_centred = look_ahead(t, pins)
     _measure_from_target(t)
+    _let_outputs_return(t)
+    for i in range(model.m if pins else 0):
+        if is_pinned(t, i):
+            c, held = model.p + i, t.u[i] - t.target[model.p + i]
+            plan.low[c], plan.high[c] = held, held
+            plan.first_low[i], plan.first_high[i] = held, held
     verdict = choose_moves(plan, is_centred, model.is_stable != 0)
     t.status, t.planned = _status(t, verdict, is_centred), 1
     for i in range(model.m):
         low, high = _first_limits(t, i)
         u = t.target[model.p + i] + plan.first[i]
-        if plan.first[i] <= plan.first_low[i] or plan.first[i] >= plan.first_high[i]:
+        if pins and is_pinned(t, i):
+            u = t.level[i]
+        elif plan.first[i] <= plan.first_low[i] or plan.first[i] >= plan.first_high[i]:
             u = low if plan.first[i] <= plan.first_low[i] else high  # exactly
         t.level[i] = clamp(u if abs(u) < inf else t.u[i], low, high)
+
+
+@kernel
+def blind_step(t: Tracking, share: float) -> None:
+    """Go towards the safe input, by at most this share of the rate limits."""
+    for i in range(t.model.m):
+        low, high, most = t.low[t.model.p + i], t.high[t.model.p + i], share * t.rate[i]
+        t.level[i] = clamp(clamp(safe_input(t, i), t.u[i] - most, t.u[i] + most), low, high)
+    t.status, t.planned, t.plan.handover = BLIND, 0, -1

@@ -8,12 +8,15 @@ from math import inf
 from ..dense import dot
 from ..horizon.qp import solve, start_cold
 from ..horizon.vectors import add_scaled, assign, fill
-from ..machine.jit import kernel
+from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from ..records import OPTIMAL
+from .actuators import HELD
 from .gate import believed
 from .records import Tracking
 from .window import fill_window, next_output
+
+_AUTHORITY = 2.5  # times its play: the least by which a pinned input must differ between targets
 
 
 @kernel
@@ -28,9 +31,33 @@ def cancel_drift(t: Tracking, point: Vector) -> None:
 
 
 @kernel
-def aim_at(t: Tracking, point: Vector, reference: Vector) -> None:
+def is_pinned(t: Tracking, i: int) -> bool:
+    """Whether this input is held, and there are steady points for that. An integrator has none."""
+    if t.actuators.state[i] != HELD:
+        return False
+    on_aim = row(t.model.on_aim, t.model.p + i)
+    return dot(on_aim, on_aim, t.model.m) > (_AUTHORITY * t.actuators.play[i]) ** 2
+
+
+@inline
+def _keep_reserve(t: Tracking, point: Vector, i: int) -> None:
+    """An unstable plant that needs all of an input to stay in place is lost at the first push. So
+    narrow that input's range, towards the value that holds the outputs at the log's mean."""
+    model, qp, gap, c = t.model, t.aim, t.work, t.model.p + i
+    for j in range(model.p):
+        gap[j] = model.usual[j] - point[j]
+    home = 0.0
+    for j in range(model.m):
+        home += model.on_aim[c, j] * dot(row(model.pull, j), gap, model.p)
+    if qp.low[c] < home < qp.high[c]:
+        qp.low[c] = home + (1 - model.reserve[i]) * (qp.low[c] - home)
+        qp.high[c] = home + (1 - model.reserve[i]) * (qp.high[c] - home)
+
+
+@kernel
+def aim_at(t: Tracking, point: Vector, reference: Vector, pins: bool) -> None:
     """Move a steady point as near the reference as its limits allow, by ``t.aim.v``. Where several
-    inputs would do, they change least."""
+    inputs would do, they change least. If it ``pins``, those that are held stay as they are."""
     model, qp, gap = t.model, t.aim, t.work
     for i in range(model.p):
         gap[i] = reference[i] - point[i] if model.weighted[i] != 0 else 0.0
@@ -43,6 +70,12 @@ def aim_at(t: Tracking, point: Vector, reference: Vector) -> None:
         is_kept = qp.rows.rank[i] > 0.0
         qp.low[i] = t.low[i] + margin - point[i] if is_kept else -inf
         qp.high[i] = t.high[i] - margin - point[i] if is_kept else inf
+    for i in range(model.m):
+        c = model.p + i
+        if pins and is_pinned(t, i):
+            qp.low[c], qp.high[c] = t.u[i] - point[c], t.u[i] - point[c]
+        elif model.reserve[i] > 0.0:
+            _keep_reserve(t, point, i)
     if solve(qp) != OPTIMAL:
         start_cold(qp)
     for i in range(model.p + model.m):
@@ -50,7 +83,7 @@ def aim_at(t: Tracking, point: Vector, reference: Vector) -> None:
 
 
 @kernel
-def look_ahead(t: Tracking) -> bool:
+def look_ahead(t: Tracking, pins: bool) -> bool:
     """Centre the QP on the best moves for the coming targets (Tomizuka's preview control). Tell
     whether they are zero."""
     model, qp = t.model, t.plan.qp
@@ -67,7 +100,7 @@ def look_ahead(t: Tracking) -> bool:
                 reference[i], changes = r, True
         if not changes:
             continue
-        aim_at(t, point, reference)
+        aim_at(t, point, reference, pins)
         is_centred = False
         for k in range(moves + 1):  # the last is the held move
             move = tail(qp.centre, (k + 1) * m if k < moves else 0)

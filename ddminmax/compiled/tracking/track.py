@@ -8,11 +8,14 @@ from ..horizon.tube import check
 from ..horizon.vectors import assign, clamp, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
+from .actuators import FOLLOWING, compare, trust
 from .gate import believed, gate_of, is_far
-from .records import BRIDGED, MISMATCH, UNCERTIFIED, Tracking
-from .step import control_step
+from .records import BLIND, BRIDGED, MISMATCH, UNCERTIFIED, UNPROVEN, Tracking
+from .recovery import end_recovery
+from .sensors import FAR, FROZEN, first_reading, forget_sensor, is_blind, is_lost, watch
+from .step import blind_step, control_step
 from .target import aim_at, cancel_drift
-from .window import advance, fill_window, next_output
+from .window import advance, fill_window, next_output, safe_input
 
 _MISMATCH = 4.0  # standard deviations of the log's prediction error
 
@@ -31,10 +34,16 @@ def _read(t: Tracking) -> bool:
         elif i >= 2 * p or model.weighted[i - p] != 0:
             whole = False
     for i in range(model.m):
-        if believed(model, t.given[known + i], known + i):
-            t.plan.stands *= t.given[known + i] == t.u[i]
-            t.sums[i] += t.given[known + i] - t.u[i]
-            t.u[i], t.driven = t.given[known + i], 1
+        acted = t.given[known + i]
+        if not believed(model, acted, known + i):
+            trust(t.actuators, i, t.u[i])
+            continue
+        command = t.u[i] if t.started != 0 else acted
+        compare(t.actuators, i, command, acted, t.rate[i] / model.stride)
+        if acted != t.u[i]:
+            t.plan.stands, t.sums[i] = 0, t.sums[i] + acted - t.u[i]
+            t.level[i] = clamp(t.level[i], acted - t.rate[i], acted + t.rate[i])
+        t.u[i], t.driven = acted, 1
     return whole
 
 
@@ -54,6 +63,9 @@ def _clear(t: Tracking) -> None:
     """Forget all that earlier rows have left."""
     for i in range(t.model.p):
         t.offset[i], t.missed[i], t.suspect[i], t.recent[i] = 0.0, 0, nan, 0.0
+        end_recovery(t.recovery, i)
+    for i in range(t.model.m):
+        trust(t.actuators, i, t.u[i])
     forget(t.plan)
     start_cold(t.aim)
 
@@ -68,26 +80,27 @@ def _open_period(t: Tracking) -> None:
 @inline
 def _start(t: Tracking) -> None:
     """Without `take_over`, the input so far is taken to be the one that holds these outputs. An
-    output that is missing, or far from all that is known, is taken to be at its reference."""
-    model, outputs, seen = t.model, t.plan.gap, False
+    output that has no reading is lost, and is taken to be at its reference."""
+    model, outputs, sensors = t.model, t.plan.gap, t.sensors
     _clear(t)
     for i in range(model.p):
         outputs[i], t.recent[i] = t.given[i], model.jump[i] / 8
-        seen = seen or believed(model, outputs[i], i)
-        if is_far(t, i, outputs[i]):
-            t.suspect[i] = outputs[i] if believed(model, outputs[i], i) else nan
-            outputs[i], t.missed[i] = t.reference[i], 1
-    if not seen:
+        if believed(model, outputs[i], i) and sensors.state[i] != FROZEN:
+            first_reading(sensors, i, outputs[i], is_far(t, i, outputs[i]))
+        else:
+            outputs[i], t.missed[i], sensors.silent[i] = t.reference[i], 1, sensors.habits.span
+    if is_blind(sensors, t.low, t.high, model.p):
         return
     if t.driven == 0:
         assign(t.target, outputs, model.p)
-        assign(tail(t.target, model.p), t.u, model.m)
+        assign(tail(t.target, model.p), tail(model.usual, 2 * model.p + model.q), model.m)
         cancel_drift(t, t.target)
-        aim_at(t, t.target, outputs)
+        aim_at(t, t.target, outputs, False)
         for i in range(model.m):
             t.u[i] = clamp(t.target[model.p + i], t.low[model.p + i], t.high[model.p + i])
     assign(t.target, outputs, model.p)
     _rest(t)
+    t.unseen = max(model.output_lags, model.input_lags)
 
 
 @kernel
@@ -103,21 +116,41 @@ def take_over(t: Tracking) -> int:
     for i in range(model.p):
         t.offset[i] = t.given[i] - next_output(t, t.window, i)
         t.recent[i] = 0.0
+        first_reading(t.sensors, i, t.given[i], False)
     for i in range(model.m + model.q):
         t.sums[i] = model.stride * (t.u[i] if i < model.m else t.reference[model.p + i - model.m])
-    t.driven, t.reachable, t.planned, t.verdict = 1, 1, 0, UNCERTIFIED
+    t.driven, t.unseen, t.reachable, t.planned = 1, 0, 1, 0
+    t.status, t.verdict = UNCERTIFIED, UNCERTIFIED
     return 0
 
 
 @kernel
 def restart(t: Tracking) -> int:
-    """Go back to before the first row. Until there is a measurement, the input is the given one."""
+    """Go back to before the first row. Until there is a reading, the input is the safe one."""
     model = t.model
-    assign(t.u, tail(t.given, 2 * model.p + model.q), model.m)
-    assign(t.level, t.u, model.m)
+    for i in range(model.p):
+        forget_sensor(t.sensors, i, t.sensors.habits.span)
+    for i in range(model.m):
+        t.u[i] = safe_input(t, i)
     assign(t.reference, tail(model.usual, model.p), model.p + model.q)
     t.started, t.driven, t.phase, t.reachable, t.verdict = 0, 0, 0, 1, UNCERTIFIED
     return 0
+
+
+@inline
+def _watch_sensors(t: Tracking) -> None:
+    """Start afresh when a reading ends blindness, as the window is then only a guess; and when a
+    first reading that was far from the log turns out to have been a spike."""
+    sensors = t.sensors
+    for i in range(t.model.p):
+        reading, jump = t.given[i], t.model.jump[i]
+        if not believed(t.model, reading, i):
+            continue
+        if sensors.state[i] == FAR and abs(reading - sensors.last[i]) > jump:
+            t.started *= is_far(t, i, reading)
+        watch(sensors, i, reading)
+        if t.status == BLIND and is_lost(sensors, i) and sensors.state[i] != FROZEN:
+            t.started *= abs(reading - t.suspect[i]) <= jump or is_far(t, i, reading)
 
 
 @inline
@@ -136,6 +169,8 @@ def _take_readings(t: Tracking) -> bool:
             readings[i] = sums[i] / t.counts[i] if model.averages != 0 else t.given[i]
         else:
             whole = t.phase == 0 and whole
+            if isnan(t.given[i]) and t.counts[i] > 0:
+                readings[i] = sums[i] / t.counts[i]
     if t.phase == 0:
         t.started = advance(t, readings)
     return whole
@@ -153,7 +188,8 @@ def _set_input(t: Tracking) -> None:
                 t.u[i] + (u - t.u[i]) / (model.stride - t.phase), t.u[i] - step, t.u[i] + step
             )
         if not low <= t.level[i] <= high:
-            t.level[i], t.status = clamp(t.level[i], low, high), UNCERTIFIED
+            t.level[i] = clamp(t.level[i], low, high)
+            t.status = BLIND if t.status == BLIND else UNCERTIFIED
         t.u[i] = clamp(u, low, high)
         t.sums[i] += t.u[i]
     for i in range(model.q):
@@ -161,30 +197,59 @@ def _set_input(t: Tracking) -> None:
 
 
 @inline
+def _verdict(t: Tracking, whole: bool) -> int:
+    """Return the first status that applies. The plan's proof holds only if the window was measured
+    and the inputs act as they are told."""
+    model, status, is_known = t.model, t.status, t.unseen == 0
+    if status == BLIND:
+        return BLIND
+    if t.surprise > _MISMATCH**2:
+        return MISMATCH
+    for i in range(model.m):
+        is_known = is_known and t.actuators.state[i] == FOLLOWING
+    for i in range(model.p):
+        whole = whole and t.missed[i] == 0 and t.sensors.state[i] != FAR
+        if not isnan(t.given[i]) and not t.low[i] <= t.given[i] <= t.high[i]:
+            status = UNCERTIFIED
+        elif t.recovery.give[i] > 0.0:
+            is_known = False
+    if not whole:
+        return BRIDGED
+    return status if is_known or status == UNCERTIFIED else UNPROVEN
+
+
+@inline
 def _row(t: Tracking) -> int:
     model, whole = t.model, _read(t)
+    _watch_sensors(t)
     if t.started != 0:
         whole = _take_readings(t) and whole
     if t.started == 0:
         _start(t)
     if t.started == 0:
-        assign(t.level, t.u, model.m)
+        t.phase = model.stride - 1  # each row is the last of a period, and has its share of a rate
+        blind_step(t, 1 / model.stride)
     elif t.phase == 0:
-        control_step(t)
+        if is_blind(t.sensors, t.low, t.high, model.p):
+            blind_step(t, 1.0)
+        else:
+            control_step(t)
         _open_period(t)
     _set_input(t)
     t.driven = 1
-    if t.started == 0:
-        return BRIDGED
     t.phase = t.phase + 1 if t.phase + 1 < model.stride else 0
-    status = t.status
-    for i in range(model.p):
-        whole = whole and t.missed[i] == 0
-        if not isnan(t.given[i]) and not t.low[i] <= t.given[i] <= t.high[i]:
-            status = UNCERTIFIED
-    if t.surprise > _MISMATCH**2:
-        return MISMATCH
-    return status if whole else BRIDGED
+    return _verdict(t, whole)
+
+
+@kernel
+def is_below_floor(t: Tracking) -> bool:
+    """Whether a given reference is below a lower limit that the user has never stated."""
+    model, below = t.model, 0
+    for i in range(model.p if t.mirrored != 0 else 0):
+        r = t.given[model.p + i]
+        if r < t.low[i] and model.weighted[i] != 0 and believed(model, r, model.p + i):
+            below += 1
+    return below > 0
 
 
 @kernel

@@ -4,11 +4,12 @@ from math import isnan, nan
 
 from ..dense import dot
 from ..horizon.tube import confirm, triangular_norm
-from ..horizon.vectors import assign, follow
+from ..horizon.vectors import assign, clamp, follow
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
-from .gate import admits, believed, gate_of
+from .gate import admits, believed, gate_of, tube_of
 from .records import Tracking
+from .sensors import FAR, FROZEN, UNMOVED, add_error, count_silence, has_frozen, is_repeating
 
 _FORGETTING = 0.05
 _MOST_SURPRISE = 100.0  # of one step, so that a lone outlier is no mismatch
@@ -64,8 +65,39 @@ def _close_period(t: Tracking) -> float:
 
 
 @kernel
+def safe_input(t: Tracking, i: int) -> float:
+    return clamp(t.safe[i], t.low[t.model.p + i], t.high[t.model.p + i])
+
+
+@kernel
+def _is_idle(t: Tracking) -> bool:
+    """Whether all inputs are at their safe values."""
+    away = 0
+    for i in range(t.model.m):
+        away += 1 if abs(t.u[i] - safe_input(t, i)) > t.actuators.play[i] else 0
+    return away == 0
+
+
+@inline
+def _rule_out_if_frozen(t: Tracking, i: int, error: float, beta: float) -> bool:
+    """Judge a repeated reading. If it is frozen, take back what its errors have done to the offset
+    and the window. Return False if the window has never held anything else."""
+    s, state = t.sensors, t.sensors.state[i]
+    # A plant rests until it is first driven, and a speed or a level may stop dead at zero.
+    if (state == UNMOVED and _is_idle(t)) or (s.last[i] == 0.0 and t.reference[i] == 0.0):
+        s.drift[i], s.repeats[i] = 0.0, 0
+    elif state != FROZEN and has_frozen(s, i, error, abs(error) > gate_of(t, i, beta)):
+        s.state[i], t.surprise = FROZEN, 0.0
+        t.offset[i] -= t.plan.design.offset_gain * s.drift[i]
+        _mend(t, i, -s.drift[i], s.repeats[i] // t.model.stride)
+        return state != FAR
+    return True
+
+
+@kernel
 def advance(t: Tracking, readings: Vector) -> bool:
-    """Move the window on to this control step. Return False if a prediction has run away."""
+    """Move the window on to this control step. Return False if it is of no more use, as when a
+    prediction has run away."""
     model, window, beta = t.model, t.window, _close_period(t)
     p, y, error = model.p, t.work, tail(t.work, model.p)
     for i in range(p):
@@ -74,7 +106,9 @@ def advance(t: Tracking, readings: Vector) -> bool:
         error[i] = readings[i] - y[i]
     unexplained = confirm(t.plan, error, beta)
     for i in range(p):
-        if not admits(t, i, readings[i], y[i], gate_of(t, i, beta)):
+        if is_repeating(t.sensors, i) and not _rule_out_if_frozen(t, i, error[i], beta):
+            return False
+        if t.sensors.state[i] == FROZEN or not admits(t, i, readings[i], y[i], gate_of(t, i, beta)):
             readings[i] = nan
         elif not isnan(t.suspect[i]):
             t.recent[i] = abs(t.suspect[i] - window[i])
@@ -82,16 +116,21 @@ def advance(t: Tracking, readings: Vector) -> bool:
             t.suspect[i], t.missed[i] = nan, 0
     for i in range(p):
         y[i], error[i] = next_output(t, window, i), 0.0
+    missing, gain = 0, t.plan.design.offset_gain
     for i in range(p):
-        if not isnan(readings[i]):
+        is_read = not isnan(readings[i])
+        count_silence(t.sensors, i, is_read, not is_read and _is_idle(t))
+        if is_read:
             error[i], y[i] = (readings[i] - y[i]) / (t.missed[i] + 1), readings[i]
             _mend(t, i, error[i] * t.missed[i], t.missed[i])
-            t.offset[i] += t.plan.design.offset_gain * error[i]
+            t.offset[i] += gain * error[i]
+            add_error(t.sensors, i, error[i], tube_of(t, i, beta), 1 / gain)
             t.recent[i], t.missed[i] = max(_FADING * t.recent[i], abs(error[i]) / 3), 0
         elif believed(model, y[i], i):
-            t.missed[i] = min(t.missed[i] + 1, 1000000)
+            t.missed[i], missing = min(t.missed[i] + 1, 1000000), missing + 1
         else:
             return False
+    t.unseen -= 1 if t.unseen > 0 and missing == 0 else 0
     _push(window, y, p, model.output_lags, 1)
     inputs = tail(window, p * model.output_lags)
     _push(inputs, tail(window, model.n), model.m, model.input_lags - 1, 1)

@@ -15,6 +15,7 @@ from ...identify.sampled import sampled
 from ...problem.problem import Problem, facts
 from ...util.arrays import Array, spectral_radius
 from ..options import Options
+from .guards import new_guards
 from .law import Law, lagged_of
 from .linear import scatter_at_rest
 
@@ -35,7 +36,18 @@ def default_horizon(problem: Problem) -> int:
 def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
     """It is ready for `restart`."""
     plan, (p, m) = _plan(problem, law, options), law.model.shape
-    model = _model(problem, law, plan)
+    lagged, noise = lagged_of(problem), np.linalg.norm(law.noise, axis=1)
+    guards = new_guards(
+        lagged.evidence.logged.y,
+        noise,
+        law.model.spread[p:],
+        law.plants.centre,
+        law.gain.F,
+        stride=lagged.stride,
+        delay=law.lags.inputs,
+        moves=plan.qp.rows.moves,
+    )
+    model = _model(problem, law, plan, guards.reserve)
     q, size = model.q, model.n + m
     window = size + q * model.depth
     sizes = dict.fromkeys(("low", "high", "target"), p + m) | dict.fromkeys(
@@ -58,6 +70,10 @@ def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
         model=model,
         plan=plan,
         aim=new_qp(aim),
+        sensors=guards.sensors,
+        actuators=guards.actuators,
+        recovery=guards.recovery,
+        safe=np.zeros(m) + (options.safe_input or 0.0),
         preview=np.zeros((plan.qp.rows.steps, p)),
         missed=new_indices(p),
         counts=new_indices(p),
@@ -128,7 +144,7 @@ def _plan(problem: Problem, law: Law, options: Options) -> Horizon:
     return plan
 
 
-def _model(problem: Problem, law: Law, plan: Horizon) -> Model:
+def _model(problem: Problem, law: Law, plan: Horizon, reserve: Array) -> Model:
     fit, lagged, (p, m), plants = law.model, lagged_of(problem), law.model.shape, law.plants
     n, windows, steps = len(plants.centre), lagged.windows, plan.qp.rows.steps
     d, usual, spread = windows.d[:, : lagged.series.d.shape[1]], fit.usual, fit.spread
@@ -148,6 +164,7 @@ def _model(problem: Problem, law: Law, plan: Horizon) -> Model:
         "to_noise": to_unit_ball(law.noise @ law.noise.T),
         "jump": np.maximum(_JUMP * changes, spread[:p]),
         "margin": np.r_[_TARGET_ROOM * plan.design.at_rest[:p], np.zeros(m)],
+        "reserve": reserve,
         "on_drift": law.on_drift,
         "on_aim": law.on_aim,
         "aim_to_move": aim_to_move,

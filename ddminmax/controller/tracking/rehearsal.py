@@ -55,6 +55,7 @@ class Rehearsal:
     def __init__(self, problem: Problem, law: Law, options: Options) -> None:
         self._record = record = new_tracking(problem, law, options)
         record.model.stride, record.model.averages, record.model.ramps = 1, 0, 0
+        record.sensors.habits.hold[:] = _MOST_SPAN  # a model has no sensors that could freeze
         self._run = lambda action: tracker_entry()(action, record.address)
         self._law, self._weights, p = law, np.sqrt(np.diag(problem.Q)), record.model.p
         self._y, self._r, d, self._u = np.split(record.given, np.cumsum([p, p, record.model.q]))
@@ -68,7 +69,6 @@ class Rehearsal:
     def steady(self, r: Array) -> Array:
         """Return the steady [y; u] that is nearest the reference."""
         record = self._record
-        self._u[:] = np.clip(self._law.model.usual, record.low, record.high)[len(r) :]
         self._run(RESTART)
         self._y[:], self._r[:], self._u[:] = self.usual, r, np.nan
         self._run(TRACK)

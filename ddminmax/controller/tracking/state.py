@@ -6,40 +6,53 @@ import numpy as np
 
 from ...compiled.tracking.records import Tracking
 
-_NUMBERS = ("started", "driven", "phase", "status", "verdict", "reachable", "surprise")
-_SIGNALS = ("u", "level", "window", "slow", "sums", "counts", "reference", "offset", "target")
-_GATE = ("missed", "suspect", "recent")
-_PLAN = (
-    "moves",
-    "expected",
-    "handover",
-    "stands",
-    "found",
-    "pace",
-    "pause",
-    "is_redirected",
-    "is_pressed",
-)
+# The fields of the record itself, and of each of its parts.
+_CHANGING = {
+    "": (
+        *("started", "unseen", "driven", "phase", "status", "verdict", "reachable", "surprise"),
+        *("u", "level", "window", "slow", "sums", "counts", "reference", "offset", "target"),
+        *("missed", "suspect", "recent"),
+    ),
+    "sensors": (
+        *("state", "last", "band", "repeats", "change", "resolution"),
+        *("bias", "drift", "slack", "silent"),
+    ),
+    "actuators": ("state", "stand", "ignored"),
+    "recovery": ("steps", "excess", "give"),
+    "plan": (
+        *("moves", "expected", "handover", "stands", "found"),
+        *("pace", "pause", "is_redirected", "is_pressed"),
+    ),
+}
 
 
 def loop_state(tracking: Tracking) -> dict[str, Any]:
     """Return plain values that compare equal, so None stands for NaN."""
-    state = {name: getattr(tracking, name) for name in _NUMBERS}
-    state |= {name: getattr(tracking, name).tolist() for name in _SIGNALS + _GATE}
-    state["suspect"] = [None if np.isnan(value) else value for value in state["suspect"]]
-    state["plan"] = {name: np.asarray(getattr(tracking.plan, name)).tolist() for name in _PLAN}
-    return state
+    return {
+        part: {name: _plain(getattr(_part(tracking, part), name)) for name in names}
+        for part, names in _CHANGING.items()
+    }
 
 
 def resume(tracking: Tracking, state: dict[str, Any]) -> None:
     """Go on from a `loop_state`. A plan with other rows, as before a rate limit, is dropped."""
-    plan, kept = tracking.plan, state["plan"]
-    tracking.planned, plan.handover = 0, -1
-    for name in _NUMBERS:
-        setattr(tracking, name, state[name])
-    for name in _SIGNALS + _GATE:
-        getattr(tracking, name)[:] = np.array(state[name], float)
-    if len(kept["expected"]) == len(plan.expected):
-        plan.moves[:], plan.expected[:] = kept["moves"], kept["expected"]
-        for name in _PLAN[2:]:
-            setattr(plan, name, kept[name])
+    tracking.planned, tracking.plan.handover = 0, -1
+    for part, values in state.items():
+        if part == "plan" and len(values["expected"]) != len(tracking.plan.expected):
+            continue
+        record = _part(tracking, part)
+        for name, value in values.items():
+            if isinstance(value, list):
+                getattr(record, name)[:] = np.array(value, float)
+            else:
+                setattr(record, name, value)
+
+
+def _part(tracking: Tracking, name: str) -> Any:
+    return getattr(tracking, name) if name else tracking
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    return [None if np.isnan(item) else item for item in value.tolist()]

@@ -64,7 +64,8 @@ int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long
     long verdict = rig_run_row(&w->tracking_);
     forget_applied(w);
     copy_if_given(u, w->tracking_.u_, RIG_INPUTS);
-    return STATUS[verdict];
+    int status = STATUS[verdict];
+    return status >= 0 && rig_is_below_floor(&w->tracking_) ? RIG_BELOW_FLOOR : status;
 }
 
 int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *u)
@@ -119,6 +120,7 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
     memcpy(w->tracking_.low_, low, sizeof low);
     memcpy(w->tracking_.high_, high, sizeof high);
     copy_if_given(w->tracking_.rate_, du_max, RIG_INPUTS);
+    w->tracking_.mirrored_ = w->tracking_.mirrored_ && !y_min;
     w->plan_.stands_ = 0;
     return 0;
 }

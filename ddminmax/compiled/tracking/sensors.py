@@ -1,0 +1,139 @@
+"""Sensors that have frozen, and outputs that have had no reading for too long.
+
+A reading may repeat because the sensor is coarse, or because a simulation has no noise. Its
+prediction errors then add up to little more than the sensor's resolution. Those of a frozen sensor
+go on adding up, so they are put to a cumulative sum test (CUSUM). These kernels know readings and
+prediction errors, and nothing of the model that predicts.
+"""
+
+from math import inf, isnan, nan
+
+from ..machine.jit import inline, kernel
+from ..machine.memory import Indices, Struct, Vector
+
+# The state of a sensor.
+UNREAD = 0  # it has given no reading yet
+UNMOVED = 1  # it still gives its first reading
+FAR = 2  # the same to within its noise, and that reading is far from the log
+LIVE = 3
+FROZEN = 4  # it is ruled out until its reading changes
+
+_STEPS = 2.0  # of its resolution: the most that a coarse sensor's errors add up to
+_NOISE = 8.0  # standard deviations of the prediction error, within which noise stays
+_LEAST_DRIFT = 0.5  # likewise: a prediction that has moved by less stands still
+_QUICK = 0.2  # the gain of the filter on `bias`
+
+
+class Habits(Struct):
+    """How the sensors behave in the log, per output."""
+
+    noise: Vector  # the standard deviation of the prediction error
+    quantum: Vector  # the smallest change of the reading
+    hold: Indices  # the most rows for which a reading stands while the plant moves on
+    stride: int
+    delay: int  # the rows that an input may take to show in a reading
+    span: int  # the control steps for which a prediction may stand in for a reading
+
+
+class Sensors(Struct):
+    """Per output."""
+
+    habits: Habits
+    state: Indices
+    last: Vector  # the reading that repeats,
+    band: Vector  # to within this much,
+    repeats: Indices  # for this many rows so far
+    change: Vector  # the step by which it came to that reading
+    resolution: Vector  # the smallest such step
+    bias: Vector  # the mean prediction error before the repeats
+    drift: Vector  # the sum of the errors since,
+    slack: Vector  # and how much of it a sound sensor can explain
+    silent: Indices  # control steps without a reading, up to `span`
+
+
+@kernel
+def forget_sensor(s: Sensors, i: int, silent: int) -> None:
+    s.state[i], s.last[i], s.band[i], s.repeats[i], s.silent[i] = UNREAD, nan, 0.0, 0, silent
+    s.change[i], s.resolution[i] = 0.0, max(s.habits.quantum[i], _NOISE * s.habits.noise[i])
+    s.bias[i], s.drift[i], s.slack[i] = 0.0, 0.0, _STEPS * s.resolution[i]
+
+
+@kernel
+def first_reading(s: Sensors, i: int, reading: float, is_far: bool) -> None:
+    """A reading far from the log may be the code of a failed sensor, with or without noise. It is
+    believed on trial: it must follow the inputs by more than noise."""
+    forget_sensor(s, i, 0)
+    s.state[i], s.last[i] = FAR if is_far else UNMOVED, reading
+    s.band[i] = _NOISE * s.habits.noise[i] if is_far else 0.0
+
+
+@inline
+def watch(s: Sensors, i: int, reading: float) -> None:
+    """Count the repeats. Call it for each row that has a reading."""
+    change = abs(reading - s.last[i])
+    if change <= s.band[i]:
+        s.repeats[i] += 1 if s.repeats[i] < 1000000000 else 0
+        return
+    s.state[i], s.last[i], s.band[i], s.repeats[i] = LIVE, reading, 0.0, 0
+    if not isnan(change):
+        s.change[i] = change
+        s.resolution[i] = max(min(s.resolution[i], change), s.habits.quantum[i])
+
+
+@inline
+def is_repeating(s: Sensors, i: int) -> bool:
+    """Whether the reading has stood for the whole control period."""
+    return s.repeats[i] >= s.habits.stride
+
+
+@inline
+def has_frozen(s: Sensors, i: int, error: float, is_gross: bool) -> bool:
+    """Whether a repeated reading with this prediction error is ruled out. A gross error needs only
+    more repeats than the log shows; any other needs twice as many, as noise repeats by chance."""
+    habits = s.habits
+    plausible = habits.hold[i] if is_gross else 2 * (habits.hold[i] + habits.stride)
+    if s.state[i] != LIVE:
+        plausible += habits.delay
+    return s.repeats[i] > plausible and abs(s.drift[i] + error) > s.slack[i]
+
+
+@inline
+def add_error(s: Sensors, i: int, error: float, tube: float, memory: float) -> None:
+    """Add the error of a repeated reading to the sum, or else begin a new sum.
+
+    ``tube`` is how much of the error another plant of the set explains. ``memory`` is the number
+    of steps over which the offset takes in a lasting error. A plant that came to rest smoothly may
+    have left such an error, which is no fault of its sensor.
+    """
+    if is_repeating(s, i):
+        s.drift[i], s.slack[i] = s.drift[i] + error, s.slack[i] + tube
+        return
+    s.drift[i], s.slack[i] = 0.0, _STEPS * s.resolution[i] + _LEAST_DRIFT * s.habits.noise[i]
+    if s.change[i] <= _STEPS * s.resolution[i]:
+        s.slack[i] += 2 * memory * abs(s.bias[i])
+    s.bias[i] += _QUICK * (error - s.bias[i])
+
+
+@inline
+def count_silence(s: Sensors, i: int, is_read: bool, is_idle: bool) -> None:
+    """While the inputs are idle, at their safe values, a reading that stands may be a plant that
+    does. That time is not counted, so that a new reference can still wake the plant."""
+    if is_read:
+        s.silent[i] = 0
+    elif not (is_idle and s.state[i] == FROZEN):
+        s.silent[i] = min(s.silent[i] + 1, s.habits.span)
+
+
+@inline
+def is_lost(s: Sensors, i: int) -> bool:
+    return s.silent[i] >= s.habits.span
+
+
+@kernel
+def is_blind(s: Sensors, low: Vector, high: Vector, outputs: int) -> bool:
+    """Whether every output is lost, or one that has a limit."""
+    lost = 0
+    for i in range(outputs):
+        if is_lost(s, i):
+            lost += outputs if low[i] > -inf or high[i] < inf else 1
+    return lost >= outputs
