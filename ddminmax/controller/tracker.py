@@ -103,6 +103,7 @@ class Tracker(Settings):
         check_trackable(problem)
         own: dict[str, Any] = {"horizon": horizon, "ramp": ramp, "safe_input": safe_input}
         options = Options(tol, max_iterations, time_limit, offset_gain=offset_gain, **own)
+        options.check_size(problem.data.m)
         check_safe_input(problem, options)
         tuning = tune(problem, options)
         self._build(problem, tuned_options(problem, options, tuning), tuning.law)
@@ -120,6 +121,7 @@ class Tracker(Settings):
             warnings.warn(f"{message}. {cure}", Doubt, stacklevel=2)
 
     def _build(self, problem: Problem, options: Options, law: Law | None = None) -> None:
+        options.check_size(problem.data.m)
         self._lock = RLock()  # a trace function that raises can leave it held
         self._metadata, self._options = {}, options
         self._problem, self._law = problem, law or law_of(problem, options.ramp)

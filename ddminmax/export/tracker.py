@@ -9,7 +9,7 @@ from ..compiled.horizon.rows import Rows
 from ..compiled.status import TRACKED
 from ..compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import Model, Tracking
-from ..compiled.tracking.track import is_below_floor, restart, show_plan, take_over, track
+from ..compiled.tracking.track import below_floor, restart, show_plan, take_over, track
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, law_in, tracking_of
 from ..controller.tracking.records import new_tracking
@@ -26,7 +26,7 @@ from .templates import renamed, render
 from .trial import LEAST_TOL, rounded_tracker
 
 _KERNELS = {"run_row": track, "take_over": take_over, "restart": restart, "show_plan": show_plan}
-_KERNELS |= {"is_below_floor": is_below_floor}
+_KERNELS |= {"below_floor": below_floor}
 _FILLED = ["given", "preview", "low", "high", "rate"]  # by templates/tracker.c
 
 

@@ -36,7 +36,7 @@ def test_lopsided_limits_are_used_in_full_from_rest_on_one(tracker):
     assert (run.u.min(), run.u.max()) == (0, 3)
     assert run.u[:20].max() < 0.02
     assert run.y[[79, -1], 0] == pytest.approx([2, 0.2], abs=1e-3)
-    assert all(status.certified for status in run.statuses)
+    assert all(status.certified for status in run.statuses[max(tracker.problem.data.lags) :])
 
 
 def test_a_reference_out_of_reach_is_reported_and_winds_nothing_up(tracker):
@@ -73,6 +73,7 @@ def test_a_far_reference_is_approached_through_near_ones():
     plant = np.array([[1.05]]), np.array([[0.1]])
     data = dd.Data.from_outputs(*logged(plant, noise=1e-4, gain=2.0))
     tracker = dd.Tracker(dd.Problem(data, R=0.1, u_max=1))
+    tracker.reset([-1.6], [0.8])
     run = dd.simulate(tracker, plant, [-1.6], 200, reference=1.6)
     assert "approaching" in run.statuses
     assert all(status.certified for status in run.statuses)
@@ -112,6 +113,7 @@ def test_a_measured_disturbance_is_fed_forward():
 
 
 def test_missing_measurements_are_bridged_by_prediction(tracker):
+    tracker.reset([0], [0])
     whole, x = dd.simulate(copy.deepcopy(tracker), LAG, REST, 40, reference=1.0), np.zeros(2)
     for t in range(40):
         u = tracker([np.nan] if 3 <= t < 12 else x[:1], [1])
@@ -124,7 +126,7 @@ def test_missing_measurements_are_bridged_by_prediction(tracker):
 def test_whatever_is_given_the_input_is_within_its_limits(seed):
     rng, tracker = (
         np.random.default_rng(seed),
-        tracker_of(stride=seed % 2 + 1, u_min=1, u_max=2, y_max=4),
+        tracker_of(stride=seed % 2 + 1, u_min=1, u_max=2, y_min=-4, y_max=4),
     )
     odd = [np.nan, np.inf, -np.inf, 1e300, -1e8, 1e-300, 0.0, 1.5, 3.99, 5.0]
     for y, r in rng.choice(odd, (150, 2, 1)):

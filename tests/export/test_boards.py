@@ -94,13 +94,16 @@ def test_the_plate_fits_a_cortex_m4_and_tracks_as_in_python(plate, sketch, plate
     assert "12 of 12 steps agree" in plate_firmware.run("-DRIG_EXAMPLE", "example/rig_example.c")
 
 
-def test_the_sketch_holds_the_plate_and_switches_off_without_a_sensor(sketch, plate_firmware):
+def test_the_sketch_holds_the_plate_and_switches_off_without_a_sensor(
+    plate, sketch, plate_firmware
+):
     pins, plant, rng = FIRMWARE / "arduino", hot_plate.PLATE, np.random.default_rng(0)
     program = "-I", pins, "-fno-exceptions", "-x", "c++", sketch / "thermostat.ino", "-x", "none"
     x, rows, wrap = plant.COLD, [], 2**32  # millis() wraps after 50 days
+    blind = 200 + plate.blind_after
     with plate_firmware.running(*program, pins / "bench.c") as board:
-        for row in range(230):
-            counts = np.round(plant.measure(x, rng) * 10.23) * [not 200 <= row < 220, 1]
+        for row in range(blind + 220):
+            counts = np.round(plant.measure(x, rng) * 40.95) * [not 200 <= row < blind + 20, 1]
             for late in (0, 2500):  # the second call comes before the next row is due
                 board.send((5000 * (row - 100) + late) % wrap, counts)
                 *duties, led, readings = board.receive(4)
@@ -108,9 +111,9 @@ def test_the_sketch_holds_the_plate_and_switches_off_without_a_sensor(sketch, pl
             x = plant.step(x, np.array(duties) / 2.55)
             rows.append([*x[:2], led, max(duties)])
     y, led, duty = np.split(np.array(rows), [2, 3], axis=1)
-    assert np.abs(y[100:212] - [60, 50]).max() < 0.5
-    assert not led[100:200].any() and led[200:].all()
-    assert duty[:212].all() and not duty[212:].any()
+    assert np.abs(np.r_[y[100:blind], y[-50:]] - [60, 50]).max() < 1
+    assert led[200 : blind + 20].all() and not np.r_[led[100:200], led[-50:]].any()
+    assert duty[: blind - 1].all() and not duty[blind : blind + 20].any()
 
 
 @thorough

@@ -11,9 +11,9 @@ from ddminmax.cli import main
 from support.exported import THOROUGH, WILD, run, thorough
 
 CODES = {"optimal": 0, "iteration_limit": 1, "suboptimal": 2, "approaching": 3, "unreachable": 4}
-CODES |= {"uncertified": -6, "bridged": -7, "mismatch": -8, "unproven": -10}
+CODES |= {"uncertified": -6, "bridged": -7, "mismatch": -8, "unproven": -10, "blind": -11}
 SLACK, FLOAT32_SLACK = 1e-3, 2e-2  # of an input whose range is 100
-REFUSED, LIMITS = -9, ["u_min", "u_max", "du_max", "y_min", "y_max"]
+REFUSED, BELOW_FLOOR, LIMITS = -9, -12, ["u_min", "u_max", "du_max", "y_min", "y_max"]
 
 
 class Heaters:
@@ -157,6 +157,24 @@ def test_an_input_in_manual_winds_nothing_up_and_a_dead_sensor_is_bridged(pair):
     pair.run([45, 40], 20, sensor=lambda y: np.array([-127.0, y[1]]))
     assert pair.statuses == {CODES["bridged"]}
     np.testing.assert_allclose(pair.rig.y, [45, 40], atol=1)
+
+
+def test_a_frozen_sensor_blinds_it_until_the_readings_return(pair):
+    pair.run([45, 40], 8)
+    stuck = pair.rig.y[0]
+    u = pair.run([45, 40], pair.tracker.blind_after + 15, sensor=lambda y: np.r_[stuck, y[1]])
+    assert (pair.tracker.status, *u[-1]) == ("blind", 0, 0)
+    pair.run([45, 40], 40)
+    assert pair.tracker.status == "optimal"
+
+
+def test_a_reference_below_a_mirrored_floor_has_a_status_until_y_min_is_given(pair):
+    pair.run([45, 40], 30)
+    statuses = []
+    for _ in range(2):
+        statuses.append(pair.program.call("track", pair.rig.y, [2.0], [-80, 40]).status)
+        pair.set_limit("y_min", [-70.0, -np.inf])
+    assert statuses[0] == BELOW_FLOOR != statuses[1]
 
 
 def test_the_input_is_within_its_limits_whatever_is_given(build, designed):

@@ -12,6 +12,7 @@ void setup(void);
 void loop(void);
 unsigned long millis(void);
 void pinMode(int pin, int mode);
+void analogReadResolution(int bits);
 int analogRead(int pin);
 void analogWrite(int pin, int duty);
 void digitalWrite(int pin, int level);

@@ -6,7 +6,7 @@ from ..horizon.qp import open_qp, solve
 from ..machine.gil import regain, release
 from ..machine.jit import compiled
 from .records import BELOW_FLOOR, open_tracking
-from .track import is_below_floor, restart, show_plan, take_over, track
+from .track import below_floor, restart, show_plan, take_over, track
 
 # On the address of a Tracking:
 TRACK = 0
@@ -20,7 +20,7 @@ SOLVE_QP = 4
 def _tracker_entry(action: int, address: int) -> int:
     if action == TRACK:
         tracking = open_tracking(address)
-        if is_below_floor(tracking):
+        if below_floor(tracking) > 0:
             return BELOW_FLOOR
         thread = release(tracking.time_limit)
         return regain(thread, track(tracking))

@@ -18,10 +18,10 @@ FAR = 2  # the same to within its noise, and that reading is far from the log
 LIVE = 3
 FROZEN = 4  # it is ruled out until its reading changes
 
-_STEPS = 2.0  # of its resolution: the most that a coarse sensor's errors add up to
+_STEPS = 1.5  # of its resolution: the most that a coarse sensor's errors add up to
 _NOISE = 8.0  # standard deviations of the prediction error, within which noise stays
-_LEAST_DRIFT = 0.5  # likewise: a prediction that has moved by less stands still
-_QUICK = 0.2  # the gain of the filter on `bias`
+_LEAST_DRIFT = 0.2  # likewise: a prediction that has moved by less stands still
+_FORGETTING = 0.05  # of the filter on `bias`
 
 
 class Habits(Struct):
@@ -47,7 +47,8 @@ class Sensors(Struct):
     resolution: Vector  # the smallest such step
     bias: Vector  # the mean prediction error before the repeats
     drift: Vector  # the sum of the errors since,
-    slack: Vector  # and how much of it a sound sensor can explain
+    slack: Vector  # how much of it a sound sensor explains,
+    tube: Vector  # and how much another plant of the set does
     silent: Indices  # control steps without a reading, up to `span`
 
 
@@ -55,7 +56,7 @@ class Sensors(Struct):
 def forget_sensor(s: Sensors, i: int, silent: int) -> None:
     s.state[i], s.last[i], s.band[i], s.repeats[i], s.silent[i] = UNREAD, nan, 0.0, 0, silent
     s.change[i], s.resolution[i] = 0.0, max(s.habits.quantum[i], _NOISE * s.habits.noise[i])
-    s.bias[i], s.drift[i], s.slack[i] = 0.0, 0.0, _STEPS * s.resolution[i]
+    s.bias[i], s.drift[i], s.tube[i], s.slack[i] = 0.0, 0.0, 0.0, _STEPS * s.resolution[i]
 
 
 @kernel
@@ -74,10 +75,11 @@ def watch(s: Sensors, i: int, reading: float) -> None:
     if change <= s.band[i]:
         s.repeats[i] += 1 if s.repeats[i] < 1000000000 else 0
         return
-    s.state[i], s.last[i], s.band[i], s.repeats[i] = LIVE, reading, 0.0, 0
     if not isnan(change):
-        s.change[i] = change
-        s.resolution[i] = max(min(s.resolution[i], change), s.habits.quantum[i])
+        # One that was ruled out may only be coarser than in the log. Else its next step shows it.
+        least = change if s.state[i] == FROZEN else min(s.resolution[i], change)
+        s.change[i], s.resolution[i] = change, max(least, s.habits.quantum[i])
+    s.state[i], s.last[i], s.band[i], s.repeats[i] = LIVE, reading, 0.0, 0
 
 
 @inline
@@ -87,14 +89,15 @@ def is_repeating(s: Sensors, i: int) -> bool:
 
 
 @inline
-def has_frozen(s: Sensors, i: int, error: float, is_gross: bool) -> bool:
+def has_frozen(s: Sensors, i: int, error: float, tube: float) -> bool:
     """Whether a repeated reading with this prediction error is ruled out. A gross error needs only
     more repeats than the log shows; any other needs twice as many, as noise repeats by chance."""
     habits = s.habits
+    is_gross = abs(error) > _NOISE * habits.noise[i] + tube
     plausible = habits.hold[i] if is_gross else 2 * (habits.hold[i] + habits.stride)
     if s.state[i] != LIVE:
         plausible += habits.delay
-    return s.repeats[i] > plausible and abs(s.drift[i] + error) > s.slack[i]
+    return s.repeats[i] > plausible and abs(s.drift[i] + error) > s.slack[i] + s.tube[i] + tube
 
 
 @inline
@@ -102,16 +105,19 @@ def add_error(s: Sensors, i: int, error: float, tube: float, memory: float) -> N
     """Add the error of a repeated reading to the sum, or else begin a new sum.
 
     ``tube`` is how much of the error another plant of the set explains. ``memory`` is the number
-    of steps over which the offset takes in a lasting error. A plant that came to rest smoothly may
-    have left such an error, which is no fault of its sensor.
+    of steps over which the offset takes in a lasting error, after which that adds no more to the
+    sum. A plant that came to rest smoothly may have left such an error, through no fault of its
+    sensor.
     """
     if is_repeating(s, i):
-        s.drift[i], s.slack[i] = s.drift[i] + error, s.slack[i] + tube
+        explained = min(s.tube[i] + min(abs(error), tube), memory * tube)
+        s.drift[i], s.tube[i] = s.drift[i] + error, max(s.tube[i], explained)
         return
-    s.drift[i], s.slack[i] = 0.0, _STEPS * s.resolution[i] + _LEAST_DRIFT * s.habits.noise[i]
+    s.drift[i], s.tube[i] = 0.0, 0.0
+    s.slack[i] = _STEPS * s.resolution[i] + _LEAST_DRIFT * s.habits.noise[i]
     if s.change[i] <= _STEPS * s.resolution[i]:
         s.slack[i] += 2 * memory * abs(s.bias[i])
-    s.bias[i] += _QUICK * (error - s.bias[i])
+    s.bias[i] += _FORGETTING * (error - s.bias[i])
 
 
 @inline

@@ -203,16 +203,18 @@ def _verdict(t: Tracking, whole: bool) -> int:
     model, status, is_known = t.model, t.status, t.unseen == 0
     if status == BLIND:
         return BLIND
-    if t.surprise > _MISMATCH**2:
-        return MISMATCH
     for i in range(model.m):
         is_known = is_known and t.actuators.state[i] == FOLLOWING
     for i in range(model.p):
-        whole = whole and t.missed[i] == 0 and t.sensors.state[i] != FAR
+        if t.sensors.state[i] == FAR:
+            return BRIDGED
+        whole = whole and t.missed[i] == 0
         if not isnan(t.given[i]) and not t.low[i] <= t.given[i] <= t.high[i]:
             status = UNCERTIFIED
         elif t.recovery.give[i] > 0.0:
             is_known = False
+    if t.surprise > _MISMATCH**2:
+        return MISMATCH
     if not whole:
         return BRIDGED
     return status if is_known or status == UNCERTIFIED else UNPROVEN
@@ -242,14 +244,14 @@ def _row(t: Tracking) -> int:
 
 
 @kernel
-def is_below_floor(t: Tracking) -> bool:
-    """Whether a given reference is below a lower limit that the user has never stated."""
+def below_floor(t: Tracking) -> int:
+    """Count the given references that are below a lower limit which the user has never stated."""
     model, below = t.model, 0
     for i in range(model.p if t.mirrored != 0 else 0):
         r = t.given[model.p + i]
         if r < t.low[i] and model.weighted[i] != 0 and believed(model, r, model.p + i):
             below += 1
-    return below > 0
+    return below
 
 
 @kernel

@@ -86,7 +86,7 @@ def _rule_out_if_frozen(t: Tracking, i: int, error: float, beta: float) -> bool:
     # A plant rests until it is first driven, and a speed or a level may stop dead at zero.
     if (state == UNMOVED and _is_idle(t)) or (s.last[i] == 0.0 and t.reference[i] == 0.0):
         s.drift[i], s.repeats[i] = 0.0, 0
-    elif state != FROZEN and has_frozen(s, i, error, abs(error) > gate_of(t, i, beta)):
+    elif state != FROZEN and has_frozen(s, i, error, tube_of(t, i, beta)):
         s.state[i], t.surprise = FROZEN, 0.0
         t.offset[i] -= t.plan.design.offset_gain * s.drift[i]
         _mend(t, i, -s.drift[i], s.repeats[i] // t.model.stride)

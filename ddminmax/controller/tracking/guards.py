@@ -12,7 +12,8 @@ from ...util.arrays import Array, spectral_radius
 
 _SPAN = 3.0  # time scales of the plant, for which a prediction may stand in for a reading
 _LEAST_SPAN = 10  # control steps
-_SLOWEST = 10.0  # time scales of the loop: the most that counts, as for an integrator
+_SLOWEST = 25.0  # time scales of the loop: the most that counts, as an integrator has none
+_FASTEST = 0.6  # a loop whose poles are all faster counts as having this one
 _JUMP = 3.0  # quanta: a plant that creeps past a coarse sensor changes its reading by less
 _USUAL = 0.99  # of the log's held readings, so that a fault in the log does not count
 _PLAY = 0.02  # of an input's spread
@@ -57,7 +58,7 @@ def new_guards(
         delay=delay * stride,
         span=max(round(_SPAN * min(_time_scale(A, A + B @ gain), steps)), _LEAST_SPAN),
     )
-    numbers = ("last", "band", "change", "resolution", "bias", "drift", "slack")
+    numbers = ("last", "band", "change", "resolution", "bias", "drift", "slack", "tube")
     return Guards(
         Sensors(
             habits=habits,
@@ -91,8 +92,8 @@ def _quantum_and_hold(readings: Array) -> tuple[float, float]:
 
 def _time_scale(plant: Array, loop: Array) -> float:
     """Return the time constant, in steps, of the plant's slowest mode or its fastest growth."""
-    rates = np.abs(np.log([max(spectral_radius(A), 1e-9) for A in (plant, loop)]))
-    return float(1 / max(rates[0], rates[1] / _SLOWEST, 1e-9))
+    own, closed = np.log([max(spectral_radius(plant), 1e-9), max(spectral_radius(loop), _FASTEST)])
+    return float(1 / max(abs(own), -closed / _SLOWEST, 1e-9))
 
 
 def _share_in_balancing(A: Array, B: Array, steps: float) -> Array:

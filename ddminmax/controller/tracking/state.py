@@ -15,7 +15,7 @@ _CHANGING = {
     ),
     "sensors": (
         *("state", "last", "band", "repeats", "change", "resolution"),
-        *("bias", "drift", "slack", "silent"),
+        *("bias", "drift", "slack", "tube", "silent"),
     ),
     "actuators": ("state", "stand", "ignored"),
     "recovery": ("steps", "excess", "give"),

@@ -1,5 +1,6 @@
 /* Write the input for the outputs y and their reference r to u, and return a status. NaN marks a
- * missing value. Whatever the status, u is within its limits. */
+ * missing value. Whatever the status, u is within its limits. Under RIG_BELOW_FLOOR the output
+ * stops at that floor, until rig_set_limits is given y_min. */
 int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *u);
 
 /* The same with a preview. r has this many rows of RIG_OUTPUTS: one for this call, and one for each
@@ -7,7 +8,8 @@ int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *
 int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long rows, rig_real *u);
 
 /* Tell the next call which input really acted since the last one, if it was not the one given, as
- * when a channel is in manual. NaN stands for the one given. */
+ * when a channel is in manual. NaN stands for the one given. Before the first call, it tells the
+ * input from which the rate limits count. */
 void rig_set_applied(rig_workspace *w, const rig_real *u);
 
 /* Take over, without a bump, a plant that rests at y under the input u. The limits, the budget and

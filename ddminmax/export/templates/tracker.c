@@ -65,7 +65,7 @@ int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long
     forget_applied(w);
     copy_if_given(u, w->tracking_.u_, RIG_INPUTS);
     int status = STATUS[verdict];
-    return status >= 0 && rig_is_below_floor(&w->tracking_) ? RIG_BELOW_FLOOR : status;
+    return status >= 0 && rig_below_floor(&w->tracking_) ? RIG_BELOW_FLOOR : status;
 }
 
 int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *u)
