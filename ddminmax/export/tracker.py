@@ -67,8 +67,9 @@ def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
 def _row_period(tracker: Tracker) -> float | None:
     """Return the time between two calls, if the notes hold that between two control steps."""
     period = tracker.metadata.get("period")
-    is_known = isinstance(period, int | float) and 0 < period < np.inf
-    return period / tracker.stride if is_known else None
+    if isinstance(period, int | float) and 0 < period < np.inf:
+        return period / tracker.stride
+    return None
 
 
 def _fresh(tracker: Tracker) -> Tracker:

@@ -101,7 +101,7 @@ def test_bridging_ends_at_the_safe_input_within_the_rate_until_readings_return(s
         [60] * 600,
         loss=10.0 * (np.arange(600) < 250),
     )
-    blind = 150 + tracker.blind_after - stride
+    blind = 150 + tracker.blind_after
     assert (set(statuses[150:blind]), set(statuses[blind:450])) == ({"bridged"}, {"blind"})
     assert (U[449], np.abs(np.diff(U)).max() <= 5 + 1e-12) == (10, True)
     assert (Y.max() < 62, Y[-1]) == (True, pytest.approx(60, abs=0.3))

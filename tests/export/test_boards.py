@@ -113,7 +113,7 @@ def test_the_sketch_holds_the_plate_and_switches_off_without_a_sensor(
     y, led, duty = np.split(np.array(rows), [2, 3], axis=1)
     assert np.abs(np.r_[y[100:blind], y[-50:]] - [60, 50]).max() < 1
     assert led[200 : blind + 20].all() and not np.r_[led[100:200], led[-50:]].any()
-    assert duty[: blind - 1].all() and not duty[blind : blind + 20].any()
+    assert duty[:blind].all() and not duty[blind : blind + 20].any()
 
 
 @thorough

@@ -49,12 +49,12 @@ class Sensors(Struct):
     drift: Vector  # the sum of the errors since,
     slack: Vector  # how much of it a sound sensor explains,
     tube: Vector  # and how much another plant of the set does
-    silent: Indices  # control steps without a reading, up to `span`
+    silent: Indices  # control steps without a reading, until they pass `span`
 
 
 @kernel
-def forget_sensor(s: Sensors, i: int, silent: int) -> None:
-    s.state[i], s.last[i], s.band[i], s.repeats[i], s.silent[i] = UNREAD, nan, 0.0, 0, silent
+def forget_sensor(s: Sensors, i: int) -> None:
+    s.state[i], s.last[i], s.band[i], s.repeats[i], s.silent[i] = UNREAD, nan, 0.0, 0, 0
     s.change[i], s.resolution[i] = 0.0, max(s.habits.quantum[i], _NOISE * s.habits.noise[i])
     s.bias[i], s.drift[i], s.tube[i], s.slack[i] = 0.0, 0.0, 0.0, _STEPS * s.resolution[i]
 
@@ -63,7 +63,7 @@ def forget_sensor(s: Sensors, i: int, silent: int) -> None:
 def first_reading(s: Sensors, i: int, reading: float, is_far: bool) -> None:
     """A reading far from the log may be the code of a failed sensor, with or without noise. It is
     believed on trial: it must follow the inputs by more than noise."""
-    forget_sensor(s, i, 0)
+    forget_sensor(s, i)
     s.state[i], s.last[i] = FAR if is_far else UNMOVED, reading
     s.band[i] = _NOISE * s.habits.noise[i] if is_far else 0.0
 
@@ -113,7 +113,8 @@ def add_error(s: Sensors, i: int, error: float, tube: float, memory: float) -> N
         explained = min(s.tube[i] + min(abs(error), tube), memory * tube)
         s.drift[i], s.tube[i] = s.drift[i] + error, max(s.tube[i], explained)
         return
-    s.drift[i], s.tube[i] = 0.0, 0.0
+    # With a stride, the repeats may have begun within this period.
+    s.drift[i], s.tube[i] = error if s.repeats[i] > 0 else 0.0, 0.0
     s.slack[i] = _STEPS * s.resolution[i] + _LEAST_DRIFT * s.habits.noise[i]
     if s.change[i] <= _STEPS * s.resolution[i]:
         s.slack[i] += 2 * memory * abs(s.bias[i])
@@ -127,12 +128,17 @@ def count_silence(s: Sensors, i: int, is_read: bool, is_idle: bool) -> None:
     if is_read:
         s.silent[i] = 0
     elif not (is_idle and s.state[i] == FROZEN):
-        s.silent[i] = min(s.silent[i] + 1, s.habits.span)
+        s.silent[i] = min(s.silent[i], s.habits.span) + 1
+
+
+@inline
+def lose(s: Sensors, i: int) -> None:
+    s.silent[i] = s.habits.span + 1
 
 
 @inline
 def is_lost(s: Sensors, i: int) -> bool:
-    return s.silent[i] >= s.habits.span
+    return s.silent[i] > s.habits.span
 
 
 @kernel

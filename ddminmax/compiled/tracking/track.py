@@ -12,7 +12,7 @@ from .actuators import FOLLOWING, compare, trust
 from .gate import believed, gate_of, is_far
 from .records import BLIND, BRIDGED, MISMATCH, UNCERTIFIED, UNPROVEN, Tracking
 from .recovery import end_recovery
-from .sensors import FAR, FROZEN, first_reading, forget_sensor, is_blind, is_lost, watch
+from .sensors import FAR, FROZEN, first_reading, forget_sensor, is_blind, is_lost, lose, watch
 from .step import blind_step, control_step
 from .target import aim_at, cancel_drift
 from .window import advance, fill_window, next_output, safe_input
@@ -88,7 +88,8 @@ def _start(t: Tracking) -> None:
         if believed(model, outputs[i], i) and sensors.state[i] != FROZEN:
             first_reading(sensors, i, outputs[i], is_far(t, i, outputs[i]))
         else:
-            outputs[i], t.missed[i], sensors.silent[i] = t.reference[i], 1, sensors.habits.span
+            outputs[i], t.missed[i] = t.reference[i], 1
+            lose(sensors, i)
     if is_blind(sensors, t.low, t.high, model.p):
         return
     if t.driven == 0:
@@ -129,7 +130,7 @@ def restart(t: Tracking) -> int:
     """Go back to before the first row. Until there is a reading, the input is the safe one."""
     model = t.model
     for i in range(model.p):
-        forget_sensor(t.sensors, i, t.sensors.habits.span)
+        forget_sensor(t.sensors, i)
     for i in range(model.m):
         t.u[i] = safe_input(t, i)
     assign(t.reference, tail(model.usual, model.p), model.p + model.q)
@@ -168,8 +169,8 @@ def _take_readings(t: Tracking) -> bool:
             sums[i], t.counts[i] = sums[i] + t.given[i], t.counts[i] + 1
             readings[i] = sums[i] / t.counts[i] if model.averages != 0 else t.given[i]
         else:
-            whole = t.phase == 0 and whole
-            if isnan(t.given[i]) and t.counts[i] > 0:
+            whole = t.phase == 0 and whole and not isnan(t.given[i])
+            if isnan(t.given[i]) and t.counts[i] > 0 and model.averages != 0:
                 readings[i] = sums[i] / t.counts[i]
     if t.phase == 0:
         t.started = advance(t, readings)

@@ -89,7 +89,7 @@ def _rule_out_if_frozen(t: Tracking, i: int, error: float, beta: float) -> bool:
     elif state != FROZEN and has_frozen(s, i, error, tube_of(t, i, beta)):
         s.state[i], t.surprise = FROZEN, 0.0
         t.offset[i] -= t.plan.design.offset_gain * s.drift[i]
-        _mend(t, i, -s.drift[i], s.repeats[i] // t.model.stride)
+        _mend(t, i, -s.drift[i], (s.repeats[i] - 1) // t.model.stride + 1)
         return state != FAR
     return True
 

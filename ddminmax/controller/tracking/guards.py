@@ -11,7 +11,7 @@ from ...compiled.tracking.sensors import Habits, Sensors
 from ...util.arrays import Array, spectral_radius
 
 _SPAN = 3.0  # time scales of the plant, for which a prediction may stand in for a reading
-_LEAST_SPAN = 10  # control steps
+_LEAST_SPAN = 20  # control steps, so that a short dropout does not stop a fast loop
 _SLOWEST = 25.0  # time scales of the loop: the most that counts, as an integrator has none
 _FASTEST = 0.6  # a loop whose poles are all faster counts as having this one
 _JUMP = 3.0  # quanta: a plant that creeps past a coarse sensor changes its reading by less
@@ -56,7 +56,7 @@ def new_guards(
         hold=hold.astype(np.int64),
         stride=stride,
         delay=delay * stride,
-        span=max(round(_SPAN * min(_time_scale(A, A + B @ gain), steps)), _LEAST_SPAN),
+        span=max(round(_SPAN * min(delay + _time_scale(A, A + B @ gain), steps)), _LEAST_SPAN),
     )
     numbers = ("last", "band", "change", "resolution", "bias", "drift", "slack", "tube")
     return Guards(
