@@ -7,7 +7,7 @@ warm steps are those of one noisy loop, replayed on each controller in turn.
 from argparse import ArgumentParser
 from dataclasses import replace
 from itertools import count, islice
-from time import perf_counter
+from time import process_time
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ddminmax.simulation.plants import REACTOR, Plant, random_plant
 
 from .loops import SIZES, duration, print_table, replay, times
 
-# Ten times the noise of the other benchmarks, and more: it makes up much of gamma.
+# Twenty times the noise of the other benchmarks, so that it makes up much of gamma.
 PLANTS = {
     "reactor": lambda _: REACTOR,
     "n = 4": lambda seed: replace(random_plant(4, SIZES[4][0], seed), radius=0.2),
@@ -29,7 +29,7 @@ _STATES, _STEPS, _REPEATS, _SHORT = 40, 30, 3, 200
 
 class Trial(NamedTuple):
     kept: int
-    learning: float  # seconds
+    learning: float  # seconds of CPU time
     ratios: np.ndarray  # of gamma, wherever per-sample has an answer; inf if learnt has none
     common: float  # the median of the same for one multiplier
     steps: np.ndarray  # the mean warm step: learnt, per-sample, and per-sample on a short log
@@ -54,9 +54,9 @@ def trial(plant: Plant, T: int, seed: int, timed: bool) -> Trial | None:
     whole = dd.Controller(problem, hold=True)
     if gammas(whole, plant.x0[None])[0] == np.inf:
         return None
-    started = perf_counter()
+    started = process_time()
     learnt = dd.Controller(problem, multipliers="learnt", hold=True)
-    learning = perf_counter() - started
+    learning = process_time() - started
 
     random = np.random.default_rng([seed, 6])
     states = random.normal(size=(_STATES, len(plant.x0)))

@@ -56,7 +56,18 @@ def test_the_study_of_a_log_runs(examples):
 
 def test_the_readmes_examples_run(examples, capsys):
     assert follow(PAGES[0])["solution"].status == "optimal"
-    assert "[60. 50.] optimal" in capsys.readouterr().out
+    assert "\nTrue\n" in (out := capsys.readouterr().out) and "[60. 50.] optimal" in out
+
+
+def test_another_solver_is_reached_through_cvxpy():
+    pytest.importorskip("cvxpy")
+    names = follow(ROOT / "docs" / "backends.md")
+    solution, own = names["solution"], names["controller"].solve(names["REACTOR"].x0)
+    assert (solution.status, solution.gamma) == ("optimal", pytest.approx(own.gamma, rel=2e-6))
+
+
+def test_the_page_on_multipliers_runs():
+    assert len(follow(ROOT / "docs" / "multipliers.md")["kept"]) < 100
 
 
 def test_the_page_on_extending_the_sdp_runs():
