@@ -62,7 +62,8 @@ def summarise(runs: list[Run]) -> Row:
     share = len(good) / (len(runs) - failed or nan)
     figures = {figure: median(column) for figure, column in found.items()}
     figures |= {"held": sum(good) / (len(good) or nan), "unseen_worst": max(found["unseen_worst"])}
-    return Row(*runs[0][:3], len(runs), failed, share, **figures)
+    name, T, radius = runs[0][:3]
+    return Row(name, T, radius, len(runs), failed, share, **figures)
 
 
 def beside(run: Run, baseline: Run | None) -> Run:

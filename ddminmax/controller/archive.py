@@ -115,6 +115,14 @@ class Archive:
             return changed(problem, data=self.data()), np.zeros((0, self._width))
         return problem, self._own.copy()
 
+    @property
+    def plant(self) -> Array:
+        """An [A B] that fits all that is held or, if nothing was observed, the user's whole log."""
+        if len(self._own) and self._facts.fitting_plant is not None and self._learns:
+            return self._facts.fit.shifted(self._shift, self._to_ball)
+        _, _, fit, fitting = facts(self._whole)
+        return fit.plant if fitting is None else fitting
+
     def as_given(self, problem: Problem) -> Problem:
         """Return the user's problem, on its whole log, with the limits of this one."""
         if self._whole is self.problem:

@@ -82,7 +82,7 @@ class Lmis(ReadOnly):
         point[self._form.core :] = np.maximum(point[self._form.core :], 0.0)
         Z = [] if dual is None else self._blocks(vector("dual", dual, len(self.h)))
         step, verdict = self._assess(point, Z)
-        if not _bears_out(step, point @ self.c):
+        if not _bears_out(step, float(point @ self.c)):
             step, verdict = self._repair(point, Z)
         entry_point()(FINISH, step.address)
         status = Status.OPTIMAL if verdict == OPTIMAL else Status.SUBOPTIMAL
@@ -118,7 +118,7 @@ class Lmis(ReadOnly):
         Say that the blocks at y fall short by the matrices N. A point at which they exceed N / s is
         found by our own solver. Since they are affine, they hold at the share s of the way to it.
         """
-        gamma, y = y @ self.c, y * self._reach(y)
+        gamma, y = float(y @ self.c), y * self._reach(y)
         shortfalls = [nearest_semidefinite(-block) for block in self._blocks(self.h - self.G @ y)]
         miss = max(np.linalg.norm(N, 2) for N in shortfalls)
         shares = [s for s in _SHARES if miss < _LARGEST_TIGHTENING * s or s == _SHARES[-1]]
