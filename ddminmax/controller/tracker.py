@@ -126,7 +126,7 @@ class Tracker(Settings):
         self._metadata, self._options = {}, options
         self._problem, self._law = problem, law or law_of(problem, options.ramp)
         self._loop = _Loop(new_tracking(problem, self._law, options))
-        self._loop.record.mirrored = facts(problem)[0].mirrored
+        _write_limits(self._loop.record, problem)
         self._write_budget()
         self.reset()
 
@@ -211,13 +211,11 @@ class Tracker(Settings):
                     resume(record, loop_state(loop.record))
                     self._loop = _Loop(record)
                     self._write_budget()
-                write_limits(self._loop.record, problem)
-                self._loop.record.mirrored = facts(problem)[0].mirrored
+                _write_limits(self._loop.record, problem)
                 self._problem = problem
             except BaseException:
                 self._problem, self._loop = before, loop
-                write_limits(loop.record, before)
-                loop.record.mirrored = facts(before)[0].mirrored
+                _write_limits(loop.record, before)
                 raise
 
     @property
@@ -406,6 +404,12 @@ def tracking_of(tracker: Tracker) -> Tracking:
 def law_in(tracker: Tracker) -> Law:
     """Return a tracker's linear law, likewise."""
     return tracker._law  # noqa: SLF001
+
+
+def _write_limits(record: Tracking, problem: Problem) -> None:
+    """Only a user's loop asks for a mirrored floor by name; a rehearsal stops at it."""
+    write_limits(record, problem)
+    record.mirrored = facts(problem)[0].mirrored
 
 
 def _fits(out: Array, value: Any) -> bool:

@@ -11,7 +11,7 @@ from ..compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import Model, Tracking
 from ..compiled.tracking.track import below_floor, restart, show_plan, take_over, track
 from ..controller.settings import options_of
-from ..controller.tracker import Tracker, law_in, tracking_of
+from ..controller.tracker import NO_PROOF, Tracker, law_in, tracking_of
 from ..controller.tracking.records import new_tracking
 from ..problem.data import Equilibrium
 from ..problem.problem import facts
@@ -99,6 +99,7 @@ def _about(tracker: Tracker, name: str, q: int) -> list[str]:
     return [
         f"{name}: a data-driven min-max tracker, which holds measured outputs at a reference.",
         doubt(notes),
+        "" if tracker.provable or NO_PROOF in doubt(notes) else f"UNPROVEN: {NO_PROOF}.",
         "Signals are in the plant's units:",
         "\n".join(rows),
         f"{timing}.",

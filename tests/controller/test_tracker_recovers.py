@@ -134,3 +134,6 @@ def test_a_tracker_that_can_never_be_certified_is_refused_unless_forced(tmp_path
         dd.save(dd.Tracker(problem, 1.0, force=True), tmp_path / "forced.ddm")
     opened = dd.load(tmp_path / "forced.ddm")
     assert (opened.provable, "doubted" in opened.metadata) == (False, True)
+    opened.metadata.clear()
+    dd.export_c(opened, tmp_path / "c", "rig")
+    assert "cannot be proved stable" in (tmp_path / "c" / "rig.h").read_text()

@@ -42,14 +42,17 @@ def is_pinned(t: Tracking, i: int) -> bool:
 @inline
 def _keep_reserve(t: Tracking, point: Vector, i: int) -> None:
     """An unstable plant that needs all of an input to stay in place is lost at the first push. So
-    narrow that input's range, towards the value that holds the outputs at the log's mean."""
+    narrow that input's range, towards the value that holds the outputs at the log's mean; or
+    towards its middle, if that value is out of range."""
     model, qp, gap, c = t.model, t.aim, t.work, t.model.p + i
     for j in range(model.p):
         gap[j] = model.usual[j] - point[j]
     home = 0.0
     for j in range(model.m):
         home += model.on_aim[c, j] * dot(row(model.pull, j), gap, model.p)
-    if qp.low[c] < home < qp.high[c]:
+    if not qp.low[c] < home < qp.high[c]:
+        home = (qp.low[c] + qp.high[c]) / 2
+    if abs(home) < inf:
         qp.low[c] = home + (1 - model.reserve[i]) * (qp.low[c] - home)
         qp.high[c] = home + (1 - model.reserve[i]) * (qp.high[c] - home)
 
@@ -74,7 +77,7 @@ def aim_at(t: Tracking, point: Vector, reference: Vector, pins: bool) -> None:
         c = model.p + i
         if pins and is_pinned(t, i):
             qp.low[c], qp.high[c] = t.u[i] - point[c], t.u[i] - point[c]
-        elif model.reserve[i] > 0.0:
+        elif model.is_stable == 0 and model.reserve[i] > 0.0:
             _keep_reserve(t, point, i)
     if solve(qp) != OPTIMAL:
         start_cold(qp)
