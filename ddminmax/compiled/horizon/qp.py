@@ -28,6 +28,7 @@ _ITERATIONS_PER_ROW = 10  # more would be cycling
 class Qp(Struct):
     rows: Rows
     size: int  # of v
+    last: int  # the rows of later steps are left out
     centre: Vector
     low: Vector  # per row
     high: Vector
@@ -61,6 +62,7 @@ def new_qp(rows: Rows, dependence: float = 1e-20) -> Qp:
     return Qp(
         rows=rows,
         size=size,
+        last=rows.steps,
         price=1.0,
         dependence=dependence,
         low=new_vector(count)[:count],
@@ -286,7 +288,7 @@ def solve(qp: Qp) -> int:
     _resume(qp)
     is_zero = qp.count == 0 and dot(qp.v, qp.v, qp.size) == 0.0
     while quiet < (rows.moves + 1) * rows.channels:
-        last = stage if stage < rows.moves else rows.steps
+        last = stage if stage < rows.moves else qp.last
         index, side, gap = _worst(qp, channel, stage, last, is_zero)
         quiet, channel = quiet + 1, channel + 1
         if channel == rows.channels:
