@@ -124,6 +124,8 @@ def _tracker_fields(recipe: OutputRecipe, tracker: Tracker) -> Fields:
         "settling_time": rows and rows * (period or 1),
         "overshoot": step and step.overshoot,
         "horizon": tracker.horizon,
+        "safe_input": tracker.safe_input.tolist(),
+        "blind_after_rows": tracker.blind_after,
         **_loop_fields(tracker),
     }
 
@@ -139,6 +141,7 @@ def _loop_fields(tracker: Tracker) -> Fields:
         "delay_margin_rows": _number(delay * tracker.stride),
         "jitter": [*map(_number, performance(law, gain, plant, problem.Q, problem.R).jitter)],
         "robustness_norm": _number(doubt),
+        "proved_stable": tracker.provable,
         "certified_share": 1 - wide.uncertified,
         "step_seconds": {"mean": wide.seconds.mean(), "p99": np.quantile(wide.seconds, 0.99)},
     }
@@ -151,6 +154,11 @@ def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
         f"of the inputs, with {fields['horizon']} free moves and an offset gain of "
         f"{fields['offset_gain']:g}"
     ]
+    safe = zip(fields["inputs"], fields["safe_input"], strict=True)
+    lines.append(
+        f"Safe input: {', '.join(f'{name} = {value:g}' for name, value in safe)}, after "
+        f"{_span(fields['blind_after_rows'], fields)} without a reading"
+    )
     if factor != 1:
         lines.append(f"R was raised {factor:g} times, as the loop failed on those fits without.")
     if fields["step"]:
@@ -181,7 +189,7 @@ def _loop_lines(fields: Fields) -> list[str]:
         for name, jitter in zip(fields["inputs"], fields["jitter"], strict=True)
     )
     upper, share = f"{most:.2g}" if most else "over 100", fields["certified_share"]
-    proof = "is" if norm is not None and norm < 1 else "is NOT"
+    proof = "is" if fields["proved_stable"] else "is NOT"
     mean, slow = (1e6 * seconds for seconds in fields["step_seconds"].values())
     return [
         f"  gain margin    from {least:.2g} to {upper} times the plant's gain",
@@ -190,7 +198,8 @@ def _loop_lines(fields: Fields) -> list[str]:
         f"  certified      {share:.0%} of the steps of a wide move with noise and a load",
         f"  step time      {mean:.0f} us on this machine; 1 in 100 takes {slow:.0f} us",
         f"Without limits, the loop {proof} proved stable on every plant that fits "
-        f"(an H-infinity norm of {np.inf if norm is None else norm:.2g}, against 1).",
+        f"(its H-infinity norm is about {np.inf if norm is None else norm:.2g}, and a proof needs "
+        "less than 1).",
     ]
 
 

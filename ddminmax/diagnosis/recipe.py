@@ -13,7 +13,7 @@ import numpy as np
 from ..controller.controller import Controller
 from ..controller.options import Options
 from ..controller.solution import Solution
-from ..controller.tracker import Tracker, tuned
+from ..controller.tracker import NO_PROOF, Tracker, check_safe_input, tuned
 from ..controller.tracking.law import law_of
 from ..controller.tracking.tuning import tune
 from ..errors import Error, Infeasible, ShortLog, UninformativeData
@@ -265,6 +265,7 @@ class OutputRecipe(Recipe):
             if self.rate_max is not None:
                 raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
             problem = unexamined(self.source, self.bound, **self.task)
+            check_safe_input(problem, self.options)
             return Choice(problem, tune(problem, self.options))
 
     def _rate_per_row(self, log: Log) -> Array | None:
@@ -291,6 +292,7 @@ class OutputRecipe(Recipe):
         problem, tuning, _ = self.choice
         tracker = tuned(problem, self.options, tuning)
         finding = self.doubt() or (None if tuning.passes else Finding("model", tuning.complaint))
+        finding = finding or (None if tracker.provable else Finding("model", NO_PROOF))
         return Candidate(tracker, None, Opinion(finding, tuning.by_lags, not finding))
 
     def doubt(self) -> Finding | None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..controller.options import Options
+from ..controller.tracker import check_safe_input
 from ..controller.tracking.tuning import Tuning, tune
 from ..errors import Infeasible, SolverError
 from ..identify.fits import Evidence
@@ -53,6 +54,7 @@ def best_tracker(
 
     def tried(problem: Problem) -> Choice:
         tick()
+        check_safe_input(problem, options)
         return Choice(problem, tune(problem, options))
 
     def trial(order: Order) -> Trial[Choice]:

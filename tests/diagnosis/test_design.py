@@ -15,6 +15,7 @@ import ddminmax as dd
 from ddminmax.cli import design as command
 from ddminmax.cli import main
 from ddminmax.diagnosis import progress
+from ddminmax.horizon import tube
 from support import ROOT
 from support.logged import as_log, logged
 
@@ -153,3 +154,34 @@ def test_learnt_multipliers_pass_through():
     assert learnt.controller.data.T < whole.controller.data.T
     assert learnt.solution.gamma == pytest.approx(whole.solution.gamma, rel=0.05)
     assert learnt.report.feasible
+
+
+def test_the_safe_input_is_taken_checked_and_shown(tmp_path, capsys):
+    np.savetxt(path := tmp_path / "log.csv", np.c_[logged()], delimiter=",")
+    line = ["design", str(path), "--outputs=0", "--inputs=1", "--u-max=2", "--safe-input"]
+    assert main([*line, "-0.5", "-o", str(tmp_path / "rig.ddm")]) == 0
+    tracker = dd.load(tmp_path / "rig.ddm")
+    assert tracker.safe_input == [-0.5]
+    assert f"= -0.5, after {tracker.blind_after} rows without a reading" in capsys.readouterr().out
+    for wrong in ("3", "0,0"):
+        assert main([*line, wrong]) == 2
+        assert "safe_input" in capsys.readouterr().err
+
+
+def test_a_tracker_without_a_proof_is_refused_unless_forced():
+    data = dd.Data.from_outputs(*logged(rows=150, noise=0.05), 4)
+    with pytest.raises(dd.Refusal) as caught:
+        dd.design(data, R=1e-3, offset_gain=1.0)
+    assert caught.value.doubted
+    forced = dd.design(data, R=1e-3, offset_gain=1.0, force=True)
+    assert (forced.controller.provable, forced.fields["proved_stable"]) == (False, False)
+    assert "is NOT proved stable" in str(forced)
+    assert forced.controller.metadata["doubted"]["cause"] == "model"
+
+
+def test_the_proof_and_not_the_grid_of_frequencies_decides(monkeypatch):
+    monkeypatch.setattr(tube, "contraction", lambda *_: None)
+    forced = dd.design(dd.Data.from_outputs(*logged(), 2), R=0.01, force=True)
+    assert forced.fields["robustness_norm"] < 1
+    assert forced.doubted
+    assert "is NOT proved stable" in str(forced)
