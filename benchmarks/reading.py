@@ -1,9 +1,10 @@
 """``read_log`` and ``pandas.read_csv`` on a million rows: ``python -m benchmarks.reading``."""
 
 import tempfile
-import time
+from functools import partial
 from itertools import cycle
 from pathlib import Path
+from timeit import repeat
 
 import numpy as np
 import pandas as pd
@@ -34,13 +35,11 @@ def write(path: Path, number: str, dated: bool) -> None:
 
 def measure(path: Path, number: str, dated: bool) -> list[str]:
     write(path, number, dated)
-    start = time.perf_counter()
-    log = dd.read_log(path, states=NAMES[:-1], inputs=NAMES[-1])
-    middle = time.perf_counter()
-    frame = pd.read_csv(path)
-    end = time.perf_counter()
-    np.testing.assert_allclose(log.x, frame[NAMES[:-1]], rtol=1e-9)
-    return [f"{path.stat().st_size / 1e6:.0f} MB", duration(middle - start), duration(end - middle)]
+    ours = partial(dd.read_log, path, states=NAMES[:-1], inputs=NAMES[-1])
+    theirs = partial(pd.read_csv, path, parse_dates=["time"] if dated else False)
+    np.testing.assert_allclose(ours().x, theirs()[NAMES[:-1]], rtol=1e-9)
+    best = (min(repeat(read, number=1, repeat=3)) for read in (ours, theirs))
+    return [f"{path.stat().st_size / 1e6:.0f} MB", *map(duration, best)]
 
 
 def main() -> None:

@@ -1,4 +1,12 @@
-"""Read measured logs, as people save them, into transitions."""
+"""Read measured logs, as people save them, into transitions.
+
+A log passes through three forms:
+
+1. A `table.Table` has all the named columns of one file. `files` picks the reader that makes it.
+   For text, `text` decodes it, `delimited` and `outline` find the table, and `body` parses it.
+2. An `experiment.Experiment` has the chosen columns and rows as numbers, and their time steps.
+3. A `Log` joins the experiments, and knows where they are broken by gaps and missing values.
+"""
 
 from .log import Log
 from .read import read_log

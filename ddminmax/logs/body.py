@@ -87,6 +87,7 @@ def _parse(text: bytes, width: int, delimiter: str, mark: str) -> Any:
                 skipinitialspace=b" " in text,  # which slows pandas down
                 skip_blank_lines=False,
                 na_values=_MISSING,
+                encoding_errors="replace",
                 **options,
             )
         except pd.errors.ParserError:  # the text ends within quotes

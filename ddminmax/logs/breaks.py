@@ -1,4 +1,4 @@
-"""Where a log is broken, and which transitions that costs."""
+"""Where gaps and missing values break a log, and how many transitions are dropped for them."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -81,7 +81,7 @@ def extract(table: Table, options: Options) -> Experiment:
 
 
 def _length(table: Table, roles: dict[int, str]) -> int:
-    """Count the rows. Arrays must agree, though what acts on the plant may lack the last sample."""
+    """Count the rows. Arrays must agree, but inputs and disturbances may lack the last sample."""
     if table.place.lines is not None:
         return len(table.place.lines)
     first, *others = roles

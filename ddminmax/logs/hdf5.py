@@ -1,4 +1,8 @@
-"""Read a version 7.3 .mat file, which is HDF5, into what SciPy gives for the earlier versions."""
+"""Read a version 7.3 .mat file, which is HDF5, into what SciPy gives for the earlier versions.
+
+The libraries for this format unpack a file without a limit on its size, and pymatreader also loses
+the order of its variables, by which columns are numbered. So h5py is used directly.
+"""
 
 from typing import Any
 
@@ -8,7 +12,7 @@ from .limits import check_bytes, check_columns, decoding
 from .table import Table
 from .variables import OBJECT, tabulate
 
-_NODE_BYTES = 1000  # charged for each node, so that references cannot multiply without end
+_NODE_BYTES = 1000  # counted for each node, so that the size limit also ends circular references
 
 
 def read_hdf5(path: str) -> Table:

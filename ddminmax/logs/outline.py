@@ -1,4 +1,8 @@
-"""Find the header and the first data row among titles, units and comments."""
+"""Find the header and the first data row among titles, units and comments.
+
+Only the head of a file, its first rows, is looked at. The commonest rows with numbers show what
+data look like. The header is the best row of names above the first such row.
+"""
 
 import re
 from collections import Counter
@@ -45,6 +49,8 @@ class Shape:
 
 @dataclass(frozen=True)
 class Outline:
+    """Where a table starts, and what stands above it."""
+
     shape: Shape
     names: Cells  # empty without a header
     commented: bool  # whether they stood behind a comment's sign
@@ -77,9 +83,9 @@ def find_outline(
         return None
     clean = _first_clean_row(rows, shape, words)
     header, names = _header(rows, clean, shape, delimiter, words)
-    misfit = _misfit(head[:clean], shape) if header is None else ""
-    if misfit and delimiter != " ":  # between spaces, any title looks like such a header
-        raise ValueError(f"{source}, {misfit}")
+    mismatch = _header_mismatch(head[:clean], shape) if header is None else ""
+    if mismatch and delimiter != " ":  # between spaces, any title looks like such a header
+        raise ValueError(f"{source}, {mismatch}")
     start = _first_row(rows, shape, header, clean)
     notes = []
     # 0, 1, 2, ... above fractions is the header of a frame that was saved without names.
@@ -91,12 +97,13 @@ def find_outline(
     preamble = [
         row
         for index, row in enumerate(rows[:start])
-        if index == header or not (is_blank(row) or is_comment(row) or _tally(row, shape)[0])
+        if index == header or not (is_blank(row) or is_comment(row) or _count_kinds(row, shape)[0])
     ]
+    # A first row such as "Gain, 2, 2" may be a setting, or data with a mistyped number.
     doubtful = head[start:clean] if shape.numeric[0] == 0 else []
-    labelled = {line for line, row in doubtful if row and is_text(row[0])}  # such as Gain, 2, 2
+    labelled = {line for line, row in doubtful if row and is_text(row[0])}
     commented = header is not None and is_comment(rows[header])
-    hint = misfit and f". On {misfit}"
+    hint = mismatch and f". On {mismatch}"
     below = [] if header is None else [row for row in rows[header + 1 : start] if row in preamble]
     units = dict(enumerate(below[0])) if below and len(below[0]) >= shape.width else {}
     return Outline(shape, names, commented, units, head[start][0], preamble, labelled, hint, notes)
@@ -117,7 +124,7 @@ def _shape(rows: list[Cells]) -> Shape | None:
     return Shape(rows, width, numeric) if numeric else None
 
 
-def _tally(row: Cells, shape: Shape) -> tuple[int, int]:
+def _count_kinds(row: Cells, shape: Shape) -> tuple[int, int]:
     """Count the values and the words that a row has where data rows have numbers."""
     cells = [row[column] for column in shape.numeric if column < len(row)]
     return sum(map(is_value, cells)), sum(map(is_text, cells))
@@ -129,19 +136,20 @@ def _first_clean_row(rows: list[Cells], shape: Shape, words: list[str]) -> int:
     first = next(named, -1)
     floor = 0 if first < 0 or is_comment(rows[first]) else first + 1
     for index in (*range(floor, len(rows)), *range(floor)):
-        values, texts = _tally(rows[index], shape)
+        values, texts = _count_kinds(rows[index], shape)
         if not texts and 2 * values > len(shape.numeric) and not is_comment(rows[index]):
             return index
     return rows.index(shape.rows[0])
 
 
 def _first_row(rows: list[Cells], shape: Shape, header: int | None, start: int) -> int:
-    """Step back from a clean row over data rows with holes or typos, up to a title or units."""
+    """The first data rows may have missing or mistyped values. So go up from the first clean row,
+    ``start``, until a title or a row of units is met."""
     for index in range(start - 1, -1 if header is None else header, -1):
         row = rows[index]
         if is_blank(row) or is_comment(row):
             continue
-        values, texts = _tally(row, shape)
+        values, texts = _count_kinds(row, shape)
         if header is None:
             is_data = len(row) == shape.width and (values > texts or all(map(is_missing, row)))
         else:  # a unit may be written 1
@@ -160,7 +168,7 @@ def _header(
     ranked = []
     for index, row in enumerate(rows[:end]):
         names = _fitted(_uncommented(row, shape, delimiter), rows[index + 1], shape, delimiter)
-        values, texts = _tally(names, shape)
+        values, texts = _count_kinds(names, shape)
         asked, timed = mentions(names, words), any(map(is_time_name, names))
         filled = 2 * (values + texts) > len(shape.numeric)
         if asked or (filled and (texts > values or timed)):
@@ -222,7 +230,7 @@ def _around_stamp(words: Cells, shape: Shape) -> Cells:
     return []
 
 
-def _misfit(head: list[NumberedRow], shape: Shape) -> str:
+def _header_mismatch(head: list[NumberedRow], shape: Shape) -> str:
     """Describe names just above the data that are too few or too many to line up with it."""
     above = [(line, row) for line, row in head if not is_blank(row) and not is_comment(row)]
     if above:

@@ -20,6 +20,7 @@ from .text import Lines
 Record = dict[str, str]  # values by their full names; "" is a time in front of the first name
 
 _NAME = r"(?:[^\W\d]|@)[\w@./\[\]()%\u00b0-]{0,60}"
+# An optional section such as "bed: ", a name of up to four words, "=" or ":", and a value.
 _PAIR = re.compile(
     rf"(?<![\w@.])(?:(?P<section>{_NAME}): +)??"
     rf"(?P<name>{_NAME}(?: {_NAME}){{0,3}}(?: \d\d?(?!:\d\d))?)"
@@ -37,7 +38,8 @@ _RARE = 10  # a name this many times rarer than the commonest belongs to a messa
 
 def read_records(lines: Lines, options: Options) -> Table | None:
     """Make a column of each name that recurs. Return None if the file is of another kind."""
-    counts = Counter(name for _, record in _records(lines) for name in record)
+    records = list(_records(lines))
+    counts = Counter(name for _, record in records for name in record)
     most = max((count for name, count in counts.items() if name), default=0)
     keys = [name for name, count in counts.items() if count > 1 and count * _RARE >= most]
     if not any(keys):
@@ -59,7 +61,7 @@ def read_records(lines: Lines, options: Options) -> Table | None:
         ):
             return None  # they are remarks or settings in a table
         raise
-    numbered = [(line, row) for line, row in _rows(lines, keys) if any(row[c] for c in chosen)]
+    numbered = [(line, row) for line, row in _rows(records, keys) if any(row[c] for c in chosen)]
     head = [row for _, row in numbered[:50]]
     numeric = [c for c in range(len(keys)) if any(is_value(row[c]) for row in head)]
     if not numeric:
@@ -77,7 +79,8 @@ def read_records(lines: Lines, options: Options) -> Table | None:
 
 
 def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
-    """Let a name go by any of its ends, longest first, and an array's elements by its name."""
+    """Return the short names of each column, longest first: ``rig.bed.temp`` is also ``bed.temp``
+    and ``temp``. An array's name stands for all its elements."""
     owners: dict[tuple[str, str], list[int]] = defaultdict(list)
     for column, key in enumerate(keys):
         whole = re.sub(r"\[\d+\]$", "", key)
@@ -86,12 +89,13 @@ def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
     return [(end, columns) for (end, _), columns in owners.items() if end]
 
 
-def _rows(lines: Lines, keys: list[str]) -> Iterator[tuple[int, Cells]]:
-    """Join lines into a row for as long as their names go on in the usual order."""
+def _rows(records: list[tuple[int, Record]], keys: list[str]) -> Iterator[tuple[int, Cells]]:
+    """Yield each row with its first line. Successive lines make one row for as long as their names
+    follow the order in which they first appeared."""
     ranks = {key: rank for rank, key in enumerate(keys) if key}
     row: Record = {}
     first = last = 0
-    for line, record in _records(lines):
+    for line, record in records:
         if held := [ranks[name] for name in record if name in ranks]:
             if row and min(held) <= last:
                 yield first, [row.get(key, "") for key in keys]

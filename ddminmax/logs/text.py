@@ -1,6 +1,8 @@
 """The lines of a text file, and the cells of one line."""
 
+import codecs
 import csv
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,22 +14,27 @@ from .limits import check_lines
 
 # Left to choose among all code pages, chardet takes the "°C" of a Western log for Thai or Chinese:
 # a log has too few letters to tell them apart. So it is offered only Unicode and Windows-1252.
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_ENCODINGS = ("ascii", *_UNICODE, "cp1252")
 # Byte-order marks within joined files, padding, DOS's end of file, and every kind of line end.
-_CLEANED = {"\ufeff": "", "\0": " ", "\x1a": " ", "\r\r\n": "\n", "\r\n": "\n", "\r": "\n"}
-_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")  # in a log captured from a terminal
+_CLEANED = {
+    **{codecs.BOM_UTF8: b"", b"\0": b" ", b"\x1a": b" "},
+    **dict.fromkeys((b"\r\r\n", b"\r\n", b"\r"), b"\n"),
+}
+_COLOUR = re.compile(rb"\x1b\[[\d;]*[mK]")  # in a log captured from a terminal
 _WIDE_SPACE = re.compile(r"(?![ \t\n])(?:(?<!\d)\s|\s(?!\d))")  # between digits, it groups them
 
 
 class Lines:
     """A text as UTF-8 bytes, which pandas parses without a string for each line.
 
-    Line ``i``, counted from 0, is ``data[bounds[i] : bounds[i + 1]]``, with its line feed.
+    Line ``i``, counted from 0, is ``data[bounds[i] : bounds[i + 1]]``, with its line feed. A byte
+    that a serial line has garbled spoils only its cell, which is refused if it is selected.
     """
 
-    def __init__(self, source: str, text: str) -> None:
-        self.source, self.is_finished = source, text.endswith("\n")
-        self.data = (text if self.is_finished else text + "\n").encode(errors="replace")
+    def __init__(self, source: str, data: bytes) -> None:
+        self.source, self.is_finished = source, data.endswith(b"\n")
+        self.data = data if self.is_finished else data + b"\n"
         is_end = np.frombuffer(self.data, np.uint8) == ord("\n")
         check_lines(source, int(np.count_nonzero(is_end)))
         self.bounds = np.append(0, np.flatnonzero(is_end) + 1)
@@ -36,16 +43,16 @@ class Lines:
         return len(self.bounds) - 1
 
     def __getitem__(self, index: int) -> str:
-        return self.data[self.bounds[index] : self.bounds[index + 1] - 1].decode()
+        return self.data[self.bounds[index] : self.bounds[index + 1] - 1].decode(errors="replace")
 
     def __iter__(self) -> Iterator[str]:
-        return map(self.__getitem__, range(len(self)))
+        return (line[:-1].decode(errors="replace") for line in io.BytesIO(self.data))
 
     def with_plain_spaces(self) -> "Lines":
         """Replace no-break and other Unicode spaces, at which pandas does not split."""
         if self.data.isascii():
             return self
-        return Lines(self.source, _WIDE_SPACE.sub(" ", self.data.decode()))
+        return Lines(self.source, _WIDE_SPACE.sub(" ", self.data.decode(errors="replace")).encode())
 
     def row(self, index: int, delimiter: str) -> tuple[Cells, int]:
         """Return the row that starts on a line, and how many lines it takes: a quoted cell may
@@ -75,19 +82,18 @@ class Lines:
 def read_lines(path: str, encoding: str | None) -> Lines:
     import chardet
 
-    raw = Path(path).read_bytes()
-    found = encoding or chardet.detect(raw, include_encodings=_ENCODINGS)["encoding"]
+    data = Path(path).read_bytes()
+    found = encoding or chardet.detect(data, include_encodings=_ENCODINGS)["encoding"]
     try:
-        # A serial line may garble a byte. That spoils one cell, which is refused if it is selected.
-        text = raw.decode(found or "utf-8", "strict" if encoding else "replace")
+        if encoding or found not in ("ascii", "utf-8", None):  # pandas parses UTF-8
+            data = data.decode(str(found), "strict" if encoding else "replace").encode()
     except UnicodeError as error:
         raise ValueError(
             f"{path} is not valid {encoding} ({error}); set encoding to the one it was saved in"
         ) from None
-    del raw
     for old, new in _CLEANED.items():
-        text = text.replace(old, new) if old[0] in text else text
-    return Lines(path, _COLOUR.sub("", text) if "\x1b" in text else text)
+        data = data.replace(old, new) if old[0] in data else data
+    return Lines(path, _COLOUR.sub(b"", data) if b"\x1b" in data else data)
 
 
 def split(line: str, delimiter: str) -> Cells:

@@ -17,8 +17,8 @@ from .table import Table, quoted
 
 # A step may differ from the period by this share of it. One lost sample makes it differ by 1.
 JITTER = 0.75
-_SAMPLED = 200
-_SEARCHED = 100  # columns, for a clock whose name says nothing
+_SAMPLED = 200  # rows, by which a column is first judged
+_SEARCHED = 100  # columns, among which a time with an unknown name is looked for
 
 _UNIT = r"(in )?([mnu\u03bc]?s|(milli|micro|nano|m|u)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|days?)"
 _TIME = re.compile(
@@ -66,7 +66,7 @@ class Timing:
         return self._own_steps(own[0]) if own else self._found_steps(list(roles))
 
     def _own_steps(self, clocks: tuple[int, ...]) -> Array:
-        """Use the first of a signal's own clocks that runs."""
+        """Of the time columns that a file gives for a signal, use the first that advances."""
         for clock in clocks:
             with suppress(*([] if clock == clocks[-1] else [ValueError])):
                 steps = self._steps(clock)
@@ -79,6 +79,8 @@ class Timing:
         return steps
 
     def _found_steps(self, used: list[int]) -> Array | None:
+        """Try the likely time columns in turn. If none serves, but one is clearly meant as the
+        time, raise its fault: to go on without it would hide gaps."""
         complaint = None
         for column, evident in _candidates(self.table, used):
             try:
@@ -93,7 +95,8 @@ class Timing:
         return self._steps_under_any_name(used)
 
     def _steps_under_any_name(self, used: list[int]) -> Array | None:
-        """Find a column that rises as only a clock does. One that may count rows comes last."""
+        """Find a column that rises at a steady rate. One that rises by 1 may only count the rows,
+        so any other is preferred."""
         table, clocks = self.table, {}
         for column, name in enumerate(table.names[:_SEARCHED]):
             if column in used or len(table.column(column)) != len(table.column(used[0])):
@@ -126,6 +129,7 @@ class Timing:
         return bool(ticks) and _is_clock(self.table.names[column], steps)
 
     def _steps(self, column: int) -> Array:
+        """Return the time steps of one column, or raise why it cannot be the time."""
         table, rows = self.table, self.rows
         where = f"{table.place.source}: the time column {table.label(column)!r}"
         cure = "choose another with time, or set time to none"

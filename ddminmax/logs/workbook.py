@@ -49,7 +49,7 @@ def read_workbook(path: str, options: Options) -> Table:
             csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
                 [" ".join(cell.split()) for cell in row] for row in sheet.rows
             )
-    lines = Lines(sheet.source, text.getvalue())
+    lines = Lines(sheet.source, text.getvalue().encode(errors="replace"))
     return read_body(lines, sheet.outline, "\t", options.decimal, "sheet row")
 
 

@@ -66,6 +66,11 @@ def test_a_row_whose_values_may_have_moved_is_refused(read, separator, row, mess
         read({600: row}, separator)
 
 
+def test_a_garbled_byte_spoils_only_its_cell(tmp_path):
+    (tmp_path / "log.csv").write_bytes(b"x,u,remark\n" + b"1.5,2,ok\n" * 30_000 + b"2.5,3,\xff\n")
+    assert read_log(tmp_path / "log.csv", states="x", inputs="u").x[-1] == 2.5
+
+
 def test_a_file_that_ends_within_quotes_loses_that_row(read):
     log = read({ROWS - 1: '"699.5","ok","0","7'})
     assert (len(log.x), "unfinished row from line 701" in log.notes[0]) == (ROWS - 1, True)

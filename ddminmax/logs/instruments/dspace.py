@@ -48,7 +48,8 @@ def _rasters(signal: dict[str, Any], axes: list[dict[str, Any]]) -> list[int]:
 
 
 def _labels(signal: dict[str, Any]) -> list[str]:
-    """Return ever longer ends of a signal's path. A port such as Out1 goes by its block's name."""
+    """Return a signal's names, from ``Speed`` over ``Motor/Speed`` to its whole path. A port such
+    as Out1 is also named after its block."""
     name = text(signal, "Name")
     if not name:
         return []

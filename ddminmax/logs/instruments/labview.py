@@ -66,7 +66,7 @@ class _Segment:
 def read_labview(content: Lines, decimal: str | None) -> Table | None:
     """Return the segments' rows as one table, or None if the text is of another kind."""
     path, is_labview = content.source, _SIGNATURE.search(content.data[:1000])
-    text = content.data.decode() if is_labview else ""
+    text = content.data.decode(errors="replace") if is_labview else ""
     if (names := _NAMES.search(text)) is None:
         return None
     segments, lines = _segments(text, names[1])
@@ -188,7 +188,8 @@ def _has_times(segment: _Segment, axis: Key) -> bool:
 
 
 def _times(segments: list[_Segment], key: Key, stated: Array) -> Array:
-    """Join the segments' times. One that counts from the start again is placed by its date."""
+    """Join the segments' times. Where a segment's times start again, its header's date and time
+    say how long after the last one it began."""
     times = stated.copy()
     previous, start, end, shift = None, 0.0, 0.0, 0.0
     segments = [segment for segment in segments if key in segment.columns]
@@ -210,7 +211,8 @@ def _times(segments: list[_Segment], key: Key, stated: Array) -> Array:
 
 
 def _unrounded_steps(segments: list[_Segment], key: Key) -> dict[float, float]:
-    """Find the step behind each six-decimal Delta_X, from the time between segments' starts."""
+    """LabVIEW rounds Delta_X to six decimals. Map each such value to the true step, which is the
+    time between two segments' starts over the number of rows."""
     implied: dict[float, list[float]] = {}
     for one, later in pairwise(segments):
         step, count = one.value("Delta_X", key), len(one.rows)
