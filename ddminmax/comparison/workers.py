@@ -16,8 +16,11 @@ Results = Iterator[tuple[int, Run | Exception]]
 _IDLE = 30  # seconds for which local workers wait for another comparison
 
 
-def on_executor(executor: Any, study: Study, cases: dict[int, Case]) -> Results:
-    """``executor`` may be a Dask client too."""
+def on_executor(
+    executor: Any, study: Study, cases: dict[int, Case], *, is_ours: bool = False
+) -> Results:
+    """``executor`` may be a Dask client too. If the study ends early, the runs that are left are
+    cancelled; our own workers are killed, as they may be waiting for a licence."""
     client = getattr(executor, "_client", executor)  # the one behind Dask's own executor
     if hasattr(client, "scatter"):
         (study,) = client.scatter([study], broadcast=True, hash=False)
@@ -36,25 +39,25 @@ def on_executor(executor: Any, study: Study, cases: dict[int, Case]) -> Results:
                 raise
             except Exception as error:
                 yield futures[future], error
-    finally:
-        for future in futures:
-            future.cancel()
+    except BaseException:
+        if is_ours:
+            executor.shutdown(kill_workers=True)
+        else:
+            for future in futures:
+                future.cancel()
+        raise
 
 
 def on_local_processes(study: Study, cases: dict[int, Case]) -> Results:
     """A worker that dies takes its pool with it, so what was lost is run again, each on its own."""
-    lost, pool = [], _pool()
-    try:
-        for index, result in on_executor(pool, study, cases):
-            if isinstance(result, BrokenExecutor):
-                lost.append(index)
-            else:
-                yield index, result
-    except BaseException:  # no run shall go on, or wait for a licence, after the study has ended
-        pool.shutdown(kill_workers=True)
-        raise
+    lost = []
+    for index, result in on_executor(_pool(), study, cases, is_ours=True):
+        if isinstance(result, BrokenExecutor):
+            lost.append(index)
+        else:
+            yield index, result
     for index in lost:
-        yield from on_executor(_pool(), study, {index: cases[index]})
+        yield from on_executor(_pool(), study, {index: cases[index]}, is_ours=True)
 
 
 def _pool() -> Any:

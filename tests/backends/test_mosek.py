@@ -1,5 +1,6 @@
 """What can be proved about the MOSEK backend against the real library, with no licence."""
 
+import multiprocessing
 import os
 import sys
 from contextlib import suppress
@@ -188,4 +189,5 @@ def test_compare_without_a_licence_says_so_and_forks_nothing(tmp_path, monkeypat
     monkeypatch.setattr(os, "fork", lambda: pytest.fail("it forked"), raising=False)
     assert main(["compare", "--backend", "mosek"]) == 2
     assert "License cannot be located" in capsys.readouterr().err
+    assert not multiprocessing.active_children()
     assert not any(tmp_path.iterdir())
