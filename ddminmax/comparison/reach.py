@@ -28,10 +28,11 @@ def survey(
     centre, gamma = controller.set_point.x, _gamma_of(controller)
     if (x0 == centre).all():
         return {"reach": nan}
-    return {
-        "reach": _reach(lambda multiple: gamma(centre + multiple * (x0 - centre)) < inf),
-        "unseen": tuple(map(gamma, centre + _unseen_errors(problem, x0 - centre, seed))),
-    }
+    reach = _reach(lambda multiple: gamma(centre + multiple * (x0 - centre)) < inf)
+    if reach == 0:  # with no gain next to the set point, there is none at any state
+        return {"reach": reach, "unseen": (inf,) * _UNSEEN}
+    states = centre + _unseen_errors(problem, x0 - centre, seed)
+    return {"reach": reach, "unseen": tuple(map(gamma, states))}
 
 
 def _reach(works: Callable[[float], bool]) -> float:
