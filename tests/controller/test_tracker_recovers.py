@@ -50,7 +50,7 @@ def test_an_inverse_response_returns_from_beyond_its_limit(side):
     tracker, x = designed(plant, size=30, noise=0.1, u_max=50, y_max=10), np.full(2, 10.5 * side)
     tracker.reset(x[:1], x[:1])
     Y, statuses = close_loop(tracker, plant, x, np.zeros(400))
-    assert np.abs(Y).max() < 30
+    assert np.abs(Y).max() < 13
     assert (Y[-1], statuses[-1]) == (pytest.approx(0, abs=0.1), "optimal")
 
 

@@ -7,7 +7,6 @@ from ..horizon.qp import Qp
 from ..horizon.records import Horizon
 from ..machine.memory import Indices, Matrix, Struct, Vector, opener
 from .actuators import Actuators
-from .recovery import Recovery
 from .sensors import Sensors
 
 # What a step may return besides the solver's verdicts OPTIMAL to STALLED, which are certified.
@@ -60,7 +59,6 @@ class Tracking(Struct):
     aim: Qp  # finds the target
     sensors: Sensors
     actuators: Actuators
-    recovery: Recovery
     given: Vector  # [y; r; d; the input that acted] of this row
     coming: int  # for this many more control steps,
     preview: Matrix  # the references are given
@@ -91,6 +89,7 @@ class Tracking(Struct):
     suspect: Vector  # the last reading if it was ruled out, else NaN
     recent: Vector  # the size of the latest prediction errors
     surprise: float  # the filtered square of the prediction error, in the log's noise
+    give: Vector  # per output: by how much the plan's limits are widened; see `recovery.py`
     target: Vector  # the steady point nearest the reference
     work: Vector
 

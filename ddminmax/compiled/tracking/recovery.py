@@ -1,41 +1,58 @@
 """The way back from beyond a limit, for an output that first moves the wrong way.
 
 The penalty on a passed limit counts the next steps most. With an inverse response, every way back
-makes those steps worse, so the plan puts it off for ever (Scokaert and Rawlings, AIChE Journal 45,
-1999, discuss this trade). If the excess stops shrinking, the plan's limit is therefore moved out
-beyond the output, until that is back within the true limit. The target keeps the true one.
+makes those steps worse, so the plan would drive the output further out to win them, and put off
+its return for ever. Such a plan is known by its first move: if that were held, the output would
+settle beyond the limit. The plan's limits are then moved out beyond the output, until that is well
+within the true ones again. The target keeps the true limits throughout.
 """
 
-from math import inf
+from ..dense import dot
+from ..horizon.records import Horizon
+from ..machine.jit import inline
+from ..machine.memory import Vector, row, tail
 
-from ..machine.jit import inline, kernel
-from ..machine.memory import Indices, Struct, Vector
-
-_PROGRESS = 0.9  # the share of an excess that may be left after `patience` steps
-_HEADROOM = 1.5  # the new limit, in excesses beyond the true one
-
-
-class Recovery(Struct):
-    """Per output."""
-
-    patience: int  # control steps between two looks at the excess
-    steps: Indices  # since the last look,
-    excess: Vector  # and what it was then
-    give: Vector  # by how much the plan's limits are widened
+_HEADROOM = 1.5  # the new limit, in excesses beyond the true one; also the factor on a further move
 
 
 @inline
-def end_recovery(r: Recovery, i: int) -> None:
-    r.steps[i], r.excess[i], r.give[i] = 0, inf, 0.0
+def _excess(plan: Horizon, i: int) -> float:
+    return max(plan.start[i] - plan.high[i], plan.low[i] - plan.start[i])
 
 
-@kernel
-def recover(r: Recovery, i: int, excess: float, margin: float, is_trapped: bool) -> None:
-    """Follow an output that is past its limit by ``excess``. It ``is_trapped`` if its target is
-    within the limits, and yet the last plan passes them. A plan keeps ``margin`` from a limit."""
-    r.steps[i] += 1
-    if r.steps[i] < r.patience:
-        return
-    if is_trapped and excess > _PROGRESS * r.excess[i]:
-        r.give[i] = max(r.give[i], _HEADROOM * excess + margin)
-    r.steps[i], r.excess[i] = 0, excess
+@inline
+def _widen(plan: Horizon, i: int, by: float) -> None:
+    plan.low[i], plan.high[i] = plan.low[i] - by, plan.high[i] + by
+
+
+@inline
+def apply_give(plan: Horizon, give: Vector, i: int, margin: float) -> None:
+    """Widen an output's true limits by its ``give``, or end that. A target keeps ``margin``."""
+    if give[i] > 0.0 and _excess(plan, i) < -margin / 2:
+        give[i], plan.stands = 0.0, 0
+    _widen(plan, i, give[i])
+
+
+@inline
+def _is_trapped(plan: Horizon, i: int) -> bool:
+    """Whether the plan passes a limit that the target keeps, with a first move that leads there."""
+    design, steps, low, high = plan.design, plan.qp.rows.steps, plan.low[i], plan.high[i]
+    first, value = i * (steps + 1), tail(plan.value, i * (steps + 1))
+    if not low <= 0.0 <= high or plan.qp.rows.rank[first + steps] == 0.0:
+        return False
+    settles = dot(row(design.settled, i), tail(plan.moves, design.m), design.m) / design.hold_scale
+    for k in range(1, steps):
+        if min(value[k], settles) > high or max(value[k], settles) < low:
+            return True
+    return False
+
+
+@inline
+def give_way(plan: Horizon, give: Vector, i: int, margin: float) -> bool:
+    """Judge a plan that passes some limit. If this output is trapped, widen its limits further."""
+    if not _is_trapped(plan, i):
+        return False
+    before = give[i]
+    give[i] = _HEADROOM * max(before, _excess(plan, i) + before) + margin
+    _widen(plan, i, give[i] - before)
+    return True

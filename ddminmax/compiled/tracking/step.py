@@ -11,7 +11,7 @@ from ..machine.jit import inline, kernel
 from ..machine.memory import row, tail
 from ..records import OPTIMAL
 from .records import APPROACHING, BLIND, UNCERTIFIED, UNPROVEN, UNREACHABLE, Tracking
-from .recovery import end_recovery, recover
+from .recovery import apply_give, give_way
 from .target import aim_at, cancel_drift, is_pinned, look_ahead
 from .window import fill_window, safe_input
 
@@ -63,18 +63,18 @@ def _measure_from_target(t: Tracking) -> None:
 
 
 @inline
-def _let_outputs_return(t: Tracking) -> None:
-    """Widen the plan's limits for an output that is trapped beyond them; see `recovery.py`."""
-    plan, recovery = t.plan, t.recovery
-    for i in range(t.model.p):
-        excess = max(plan.start[i] - plan.high[i], plan.low[i] - plan.start[i])
-        if not excess > 0.0:
-            plan.stands *= recovery.give[i] == 0.0
-            end_recovery(recovery, i)
-            continue
-        is_trapped = plan.found == BROKEN and plan.low[i] <= 0.0 <= plan.high[i]
-        recover(recovery, i, excess, t.model.margin[i], is_trapped)
-        plan.low[i], plan.high[i] = plan.low[i] - recovery.give[i], plan.high[i] + recovery.give[i]
+def _plan_moves(t: Tracking, is_centred: bool) -> int:
+    """Plan a second time, on the same budget, if an output is trapped; see `recovery.py`."""
+    model, plan, verdict = t.model, t.plan, OPTIMAL
+    for i in range(model.p):
+        apply_give(plan, t.give, i, model.margin[i])
+    for attempt in range(2):
+        verdict, trapped = choose_moves(plan, is_centred, model.is_stable != 0), 0
+        for i in range(model.p if attempt == 0 and plan.found == BROKEN else 0):
+            trapped += 1 if give_way(plan, t.give, i, model.margin[i]) else 0
+        if trapped == 0 or verdict != OPTIMAL:
+            break
+    return verdict
 
 
 @inline
@@ -127,13 +127,12 @@ def control_step(t: Tracking) -> None:
         shift(plan, change)
     is_centred = look_ahead(t, pins)
     _measure_from_target(t)
-    _let_outputs_return(t)
     for i in range(model.m if pins else 0):
         if is_pinned(t, i):
             c, held = model.p + i, t.u[i] - t.target[model.p + i]
             plan.low[c], plan.high[c] = held, held
             plan.first_low[i], plan.first_high[i] = held, held
-    verdict = choose_moves(plan, is_centred, model.is_stable != 0)
+    verdict = _plan_moves(t, is_centred)
     t.status, t.planned = _status(t, verdict, is_centred), 1
     for i in range(model.m):
         low, high = _first_limits(t, i)

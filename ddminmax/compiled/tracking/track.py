@@ -11,7 +11,6 @@ from ..machine.memory import tail
 from .actuators import FOLLOWING, compare, trust
 from .gate import believed, gate_of, is_far
 from .records import BLIND, BRIDGED, MISMATCH, UNCERTIFIED, UNPROVEN, Tracking
-from .recovery import end_recovery
 from .sensors import FAR, FROZEN, first_reading, forget_sensor, is_blind, is_lost, lose, watch
 from .step import blind_step, control_step
 from .target import aim_at, cancel_drift
@@ -63,7 +62,7 @@ def _clear(t: Tracking) -> None:
     """Forget all that earlier rows have left."""
     for i in range(t.model.p):
         t.offset[i], t.missed[i], t.suspect[i], t.recent[i] = 0.0, 0, nan, 0.0
-        end_recovery(t.recovery, i)
+        t.give[i] = 0.0
     for i in range(t.model.m):
         trust(t.actuators, i, t.u[i])
     forget(t.plan)
@@ -212,7 +211,7 @@ def _verdict(t: Tracking, whole: bool) -> int:
         whole = whole and t.missed[i] == 0
         if not isnan(t.given[i]) and not t.low[i] <= t.given[i] <= t.high[i]:
             status = UNCERTIFIED
-        elif t.recovery.give[i] > 0.0:
+        elif t.give[i] > 0.0:
             is_known = False
     if t.surprise > _MISMATCH**2:
         return MISMATCH

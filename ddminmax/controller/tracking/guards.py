@@ -6,7 +6,6 @@ import numpy as np
 
 from ...compiled.machine.memory import new_indices
 from ...compiled.tracking.actuators import Actuators
-from ...compiled.tracking.recovery import Recovery
 from ...compiled.tracking.sensors import Habits, Sensors
 from ...util.arrays import Array, spectral_radius
 
@@ -23,7 +22,6 @@ _RESERVE = 0.15  # of an input's range on either side, kept to catch an unstable
 class Guards(NamedTuple):
     sensors: Sensors
     actuators: Actuators
-    recovery: Recovery
     reserve: Array  # per input: the share of its range that a target may not use
 
 
@@ -36,7 +34,6 @@ def new_guards(
     *,
     stride: int,
     delay: int,
-    moves: int,
 ) -> Guards:
     """Return the records, of which `restart` sets the rest.
 
@@ -72,7 +69,6 @@ def new_guards(
             stand=np.zeros(m),
             ignored=new_indices(m),
         ),
-        Recovery(patience=moves, steps=new_indices(p), excess=np.zeros(p), give=np.zeros(p)),
         _RESERVE * _share_in_balancing(A, B * spread, steps),
     )
 

@@ -45,7 +45,6 @@ def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
         law.gain.F,
         stride=lagged.stride,
         delay=law.lags.inputs,
-        moves=plan.qp.rows.moves,
     )
     model = _model(problem, law, plan, guards.reserve)
     q, size = model.q, model.n + m
@@ -53,7 +52,10 @@ def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
     sizes = dict.fromkeys(("low", "high", "target"), p + m) | dict.fromkeys(
         ("u", "level", "rate"), m
     )
-    sizes |= dict.fromkeys(("offset", "suspect", "recent"), p) | {"window": window, "slow": size}
+    sizes |= dict.fromkeys(("offset", "suspect", "recent", "give"), p) | {
+        "window": window,
+        "slow": size,
+    }
     sizes |= {"given": 2 * p + q + m, "sums": m + q + p, "reference": p + q, "work": 2 * p + window}
     steered = plan.qp.rows.rank.reshape(-1, plan.qp.rows.steps + 1)[:p, -1] > 0
     reach = np.maximum(np.linalg.norm(law.on_aim[:p], axis=1), 1e-9 * law.model.spread[:p])
@@ -72,7 +74,6 @@ def new_tracking(problem: Problem, law: Law, options: Options) -> Tracking:
         aim=new_qp(aim),
         sensors=guards.sensors,
         actuators=guards.actuators,
-        recovery=guards.recovery,
         safe=np.zeros(m) + (options.safe_input or 0.0),
         preview=np.zeros((plan.qp.rows.steps, p)),
         missed=new_indices(p),

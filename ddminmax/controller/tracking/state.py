@@ -11,14 +11,13 @@ _CHANGING = {
     "": (
         *("started", "unseen", "driven", "phase", "status", "verdict", "reachable", "surprise"),
         *("u", "level", "window", "slow", "sums", "counts", "reference", "offset", "target"),
-        *("missed", "suspect", "recent"),
+        *("missed", "suspect", "recent", "give"),
     ),
     "sensors": (
         *("state", "last", "band", "repeats", "change", "resolution"),
         *("bias", "drift", "slack", "tube", "silent"),
     ),
     "actuators": ("state", "stand", "ignored"),
-    "recovery": ("steps", "excess", "give"),
     "plan": (
         *("moves", "expected", "handover", "stands", "found"),
         *("pace", "pause", "is_redirected", "is_pressed"),
