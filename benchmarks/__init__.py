@@ -1,1 +1,1 @@
-"""The scripts behind docs/performance.md, the asv suite, and its dashboard."""
+"""The asv suite and its dashboard, the studies of control quality, and what they share."""

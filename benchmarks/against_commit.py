@@ -22,7 +22,8 @@ import numpy as np
 
 import ddminmax as dd
 
-from .loops import NOISY, Case, Loop, duration, of_dimension, print_table, replay, times
+from .common.loops import NOISY, Case, Loop, of_dimension, replay
+from .common.tables import duration, print_table, times
 
 ROOT = Path(__file__).parents[1]
 _COLD_STATES = 6  # per loop, evenly spaced from its first

@@ -17,7 +17,8 @@ import ddminmax as dd
 from ddminmax.backends import native
 from ddminmax.simulation.plants import Plant, random_plant
 
-from .loops import NOISY, Loop, checked_replay, of_dimension, print_table, times_and_range
+from .common.loops import NOISY, Loop, checked_replay, of_dimension
+from .common.tables import print_table, times_and_range
 
 _EXCESS, _SAMPLES, _STEPS = 1.5, 200, 300
 

@@ -10,16 +10,9 @@ from threadpoolctl import threadpool_limits
 
 import ddminmax as dd
 
-from .loops import (
-    NOISY,
-    checked_replay,
-    duration,
-    loop_parser,
-    print_table,
-    replay,
-    times_and_range,
-)
-from .peer_solvers import solve_whole
+from .common.loops import NOISY, checked_replay, loop_parser, replay
+from .common.peer_solvers import solve_whole
+from .common.tables import duration, print_table, times_and_range
 
 
 def row(runs: list[dd.Trajectory]) -> list[str]:

@@ -13,11 +13,10 @@ import numpy as np
 import ddminmax as dd
 from ddminmax.simulation.plants import draw_noise, random_plant
 
-from .at_limits import started
+from .common.limit_rigs import DRIVE
+from .common.rigs import Bench, record, started
+from .common.tables import duration, print_table
 from .free_moves import EVERY, HORIZON, KICK, U_MAX
-from .limit_rigs import DRIVE
-from .loops import duration, print_table
-from .rigs import Bench, record
 
 PERIOD, TIME_LIMIT, STEPS = 1e-3, 5e-4, 3000
 Loop = Callable[[int], tuple[float, bool]]  # one step: the call's seconds, and if it is certified

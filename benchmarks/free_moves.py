@@ -15,8 +15,9 @@ import ddminmax as dd
 from ddminmax.comparison.reach import survey
 from ddminmax.simulation.plants import draw_noise, random_plant
 
-from . import nominal
-from .loops import SIZES, Case, duration, print_table, replay, times
+from .common import nominal
+from .common.loops import SIZES, Case, replay
+from .common.tables import duration, print_table, times
 
 HORIZON, U_MAX, STEPS, KICK, EVERY = 30, 0.03, 60, 0.5, 15
 CASES = Path(__file__).parents[1] / "tests" / "cases"

@@ -15,7 +15,8 @@ import numpy as np
 import ddminmax as dd
 from ddminmax.simulation.plants import REACTOR
 
-from .loops import NOISY, checked_replay, print_table, replay_learning
+from .common.loops import NOISY, checked_replay, replay_learning
+from .common.tables import print_table
 
 Row = list[str]  # what was measured, and the result
 _LONG_RUN = 200_000  # steps

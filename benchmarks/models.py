@@ -11,7 +11,7 @@ import ddminmax as dd
 from ddminmax.simulation.plants import draw_noise, random_plant
 from ddminmax.util.arrays import Array
 
-from .loops import duration, print_table
+from .common.tables import duration, print_table
 
 N, M, T, RADIUS, SEEDS, STATES, REPEATS = 4, 2, 200, 3e-3, 10, 60, 5
 

@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 
 import ddminmax as dd
 
-from .loops import NOISY, Loop, duration, loop_parser, print_table, replay, times, times_and_range
-from .peer_solvers import PEERS, solve_whole
+from .common.loops import NOISY, Loop, loop_parser, replay
+from .common.peer_solvers import PEERS, solve_whole
+from .common.tables import duration, print_table, times, times_and_range
 
 LOOPS = ["reactor", "n = 4", "n = 8", "n = 12"]  # at n = 20 a peer's solve takes minutes
 _REPEATS = 5  # of our solve, whose median counts

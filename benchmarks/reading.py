@@ -11,7 +11,7 @@ import pandas as pd
 
 import ddminmax as dd
 
-from .loops import duration, print_table
+from .common.tables import duration, print_table
 
 ROWS = 1_000_000
 NAMES = [f"s{index}" for index in range(6)]

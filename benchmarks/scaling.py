@@ -9,17 +9,8 @@ from threadpoolctl import threadpool_limits
 
 import ddminmax as dd
 
-from .loops import (
-    SIZES,
-    Case,
-    Loop,
-    checked_replay,
-    duration,
-    of_dimension,
-    print_table,
-    reactor,
-    replay,
-)
+from .common.loops import SIZES, Case, Loop, checked_replay, of_dimension, reactor, replay
+from .common.tables import duration, print_table
 
 LENGTHS = (200, 2000, 20_000, 100_000, 1_000_000)
 _COLD_STATES = 10  # of each loop

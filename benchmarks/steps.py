@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 
 import ddminmax as dd
 
-from .loops import NOISY, Case, checked_replay, duration, loop_parser, print_table, span, times
-from .nominal import QP_SOLVERS, Qp, replay_qp
+from .common.loops import NOISY, Case, checked_replay, loop_parser
+from .common.nominal import QP_SOLVERS, Qp, replay_qp
+from .common.tables import duration, print_table, span, times
 
 OURS = "ddminmax"
 _WRONG = 1e-4  # a QP solver has failed if its cost is further than this above the optimum

@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks import atlas, loops, nominal, peer_solvers, peers, steps
+from benchmarks import atlas, peers, steps
+from benchmarks.common import loops, nominal, peer_solvers
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from ..loops import duration, times
+from ..common.tables import duration, times
 from .results import Benchmark
 
 _MARKERS = "osD^vP"

@@ -5,7 +5,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from benchmarks import steps
-from benchmarks.loops import NOISY
+from benchmarks.common.loops import NOISY
 
 from . import QUICK, shown_as
 
@@ -78,7 +78,7 @@ class TrackerAtLimits:
 
     def setup_cache(self) -> dict[str, Any]:
         try:
-            from benchmarks.at_limits import LIMIT_RIGS, step_seconds
+            from benchmarks.studies.at_limits import LIMIT_RIGS, step_seconds
             from ddminmax.horizon import plan  # noqa: F401
         except ImportError:  # a commit without free moves
             return {}

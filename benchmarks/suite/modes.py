@@ -3,7 +3,7 @@
 import numpy as np
 
 import ddminmax as dd
-from benchmarks.loops import NOISY, checked_replay, replay_learning
+from benchmarks.common.loops import NOISY, checked_replay, replay_learning
 
 from . import QUICK, shown_as
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import ddminmax as dd
-from benchmarks.loops import REACTOR, SIZES, Loop, checked_replay, of_dimension
+from benchmarks.common.loops import REACTOR, SIZES, Loop, checked_replay, of_dimension
 
 from . import QUICK, shown_as
 

@@ -5,7 +5,7 @@ import pytest
 from cvxopt import matrix, misc, spmatrix
 
 import ddminmax as dd
-from benchmarks.loops import NOISY
+from benchmarks.common.loops import NOISY
 from ddminmax.backends import candidates, cvxopt
 from ddminmax.backends.kkt import NewtonSolver
 from ddminmax.controller.controller import sdp_of

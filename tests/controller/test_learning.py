@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks import loops
+from benchmarks.common import loops
 from ddminmax.problem.problem import changed
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import assert_promises, case, paper_lmi

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks.rigs import RIGS
-from benchmarks.tracking import score
+from benchmarks.common.rigs import RIGS
+from benchmarks.studies.tracking import score
 from support import CASES
 from support.logged import LAG, loaded, logged, tracker_of
 

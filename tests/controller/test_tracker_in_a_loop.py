@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import ddminmax as dd
-from benchmarks import at_limits, rigs
-from benchmarks.limit_rigs import LIMIT_RIGS
+from benchmarks.common import rigs
+from benchmarks.common.limit_rigs import LIMIT_RIGS
+from benchmarks.studies import at_limits
 from support import ROOT
 from support.logged import LAG, logged, tracker_of
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks.verdicts import FAULTS, tally
+from benchmarks.studies.verdicts import FAULTS, tally
 from ddminmax.cli import main
 from ddminmax.diagnosis.opinion import second_opinion
 from ddminmax.diagnosis.recipe import recipe_for

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import ddminmax as dd
-from benchmarks import faulty_logs, rigs, slow_plants, verdicts
-from benchmarks.limit_rigs import LIMIT_RIGS
-from benchmarks.slow_plants import PROCESSES, design, record, tracked
+from benchmarks.common import faulty_logs, rigs
+from benchmarks.common.limit_rigs import LIMIT_RIGS
+from benchmarks.studies import slow_plants, verdicts
+from benchmarks.studies.slow_plants import PROCESSES, design, record, tracked
 from ddminmax.cli import main
 from ddminmax.controller.tracking import rehearsal
 from ddminmax.diagnosis.verdict import verdict_on

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks import hot_plate
+from benchmarks.common import hot_plate
 from support.exported import Builder
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks import hot_plate
-from benchmarks.boards import FIRMWARE, M4, M7, Firmware
+from benchmarks.common import hot_plate
+from benchmarks.common.boards import FIRMWARE, M4, M7, Firmware
 from support.exported import need, need_board, run, thorough
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import ddminmax as dd
-from benchmarks import hot_plate, rigs
-from benchmarks.embedded import RIG_NAMES, simulated_rig
-from benchmarks.limit_rigs import LIMIT_RIGS
+from benchmarks.common import hot_plate, rigs
+from benchmarks.common.limit_rigs import LIMIT_RIGS
+from benchmarks.studies.embedded import RIG_NAMES, simulated_rig
 from ddminmax.cli import main
 from ddminmax.compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
 from ddminmax.export.precision import in_precision

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks.coverage import coverage
+from benchmarks.studies.coverage import coverage
 from support.logged import LAG, as_log, logged, steps
 
 

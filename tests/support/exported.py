@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks.boards import TOOLS
+from benchmarks.common.boards import TOOLS
 
 from . import CASES, NAMES
 

@@ -10,7 +10,7 @@ import ddminmax as dd
 
 from .rigs import Law
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 PLATE = SimpleNamespace(**runpy.run_path(str(EXAMPLES / "plate.py")))
 Y_MAX = 62.0
 Schedule = list[tuple[int, tuple[float, float], float]]  # from cold: rows, reference and draught

@@ -1,6 +1,6 @@
 """How often ``design`` hands out a wrong controller or refuses a sound one, on faulty logs.
 
-Run ``python -m benchmarks.verdicts [LOGS PER FAULT]``. It prints the tables of
+Run ``python -m benchmarks.studies.verdicts [LOGS PER FAULT]``. It prints the tables of
 docs/second-opinion.md. Each design, refused or not, runs on the true plant without noise.
 """
 
@@ -15,7 +15,7 @@ from ddminmax.diagnosis.advice import advise
 from ddminmax.diagnosis.recipe import Candidate, Recipe, recipe_for
 from ddminmax.diagnosis.verdict import verdict_on
 
-from .faulty_logs import FAULTS, Case, case
+from ..common.faulty_logs import FAULTS, Case, case
 
 WRONG = 1.25  # times gamma; between that and gamma, a design counts as neither sound nor wrong
 MODES = ("estimate", "confidence", "outputs")

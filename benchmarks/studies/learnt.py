@@ -1,4 +1,4 @@
-"""Learnt multipliers against per-sample ones: ``python -m benchmarks.learnt``.
+"""Learnt multipliers against per-sample ones: ``python -m benchmarks.studies.learnt``.
 
 Gamma is compared at random states, which are drawn in another way than those of the learning. The
 warm steps are those of one noisy loop, replayed on each controller in turn.
@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 import ddminmax as dd
 from ddminmax.simulation.plants import REACTOR, Plant, random_plant
 
-from .loops import SIZES, duration, print_table, replay, times
+from ..common.loops import SIZES, replay
+from ..common.tables import duration, print_table, times
 
 # Twenty times the noise of the other benchmarks, so that it makes up much of gamma.
 PLANTS = {

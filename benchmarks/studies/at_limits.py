@@ -1,6 +1,6 @@
 """Trackers with active limits against a nominal MPC, in tracking and in the time of a step.
 
-Run ``python -m benchmarks.at_limits [SEEDS]``. It prints the tables of docs/tracker.md.
+Run ``python -m benchmarks.studies.at_limits [SEEDS]``. It prints the tables of docs/tracker.md.
 """
 
 import sys
@@ -14,11 +14,10 @@ import ddminmax as dd
 from ddminmax.controller.tracker import tracking_of
 from ddminmax.util.arrays import Array
 
-from .baseline import NominalMpc
-from .limit_rigs import LIMIT_RIGS
-from .loops import duration, print_table, times
-from .rigs import Rig, record, run
-from .tracking import design
+from ..common.baseline import NominalMpc
+from ..common.limit_rigs import LIMIT_RIGS
+from ..common.rigs import Rig, record, run, started
+from ..common.tables import duration, print_table, times
 
 
 class Score(NamedTuple):
@@ -28,13 +27,6 @@ class Score(NamedTuple):
     beyond: float  # over 2.5 times the baseline's plus twice the sensor's noise
     travel: float
     uncertified: float  # the share of rows
-
-
-def started(rig: Rig, Y: Array, U: Array) -> dd.Tracker:
-    tracker = design(rig, Y, U)
-    assert tracker is not None
-    tracker.reset(rig.start[: Y.shape[1]], rig.rest)
-    return tracker
 
 
 def score(rig: Rig, seed: int) -> Score:

@@ -14,11 +14,13 @@ import numpy as np
 
 import ddminmax as dd
 
-from . import hot_plate, loops, rigs, slow_plants, tracking
-from .boards import FIRMWARE, M4, M7, Board, Firmware, Steps, call
-from .limit_rigs import LIMIT_RIGS
+from ..common import hot_plate, loops, rigs
+from ..common.boards import FIRMWARE, M4, M7, Board, Firmware, Steps, call
+from ..common.limit_rigs import LIMIT_RIGS
+from ..common.tables import duration, print_table
+from . import slow_plants
 
-CASES = Path(__file__).parents[1] / "tests" / "cases"
+CASES = Path(__file__).parents[2] / "tests" / "cases"
 RIG_NAMES = [*rigs.RIGS, *LIMIT_RIGS, *slow_plants.PROCESSES]
 Loop = Callable[[Any], float]  # runs a tracker, and returns its summed error
 _CMAKE = "-O3 -march=native -fno-math-errno -ffp-contract=fast"  # in a project of its own
@@ -78,7 +80,7 @@ def on_boards() -> None:
             firmware = Firmware(Path(folder), board)
             core = board.cpu.removeprefix("cortex-").upper()
             rows.append([name, core, *_figures(firmware.flash(), firmware.close_loop(*loop))])
-    loops.print_table(["Export", "Core", *_COLUMNS], rows)
+    print_table(["Export", "Core", *_COLUMNS], rows)
 
 
 def _against_python(
@@ -109,7 +111,7 @@ def plate_on_boards(seeds: int = 10) -> None:
             dd.export_c(tracker, folder, "rig", float32=board == M4)
             firmware = Firmware(Path(folder), board, level)
             rows.append([name, *_against_python(tracker, firmware, errors, budget)])
-    loops.print_table(["Loop", *_COLUMNS, "Error over Python's"], rows)
+    print_table(["Loop", *_COLUMNS, "Error over Python's"], rows)
 
 
 def _plate_error(schedule: hot_plate.Schedule, seed: int, tracker: Any) -> float:
@@ -128,7 +130,7 @@ def simulated_rig(name: str) -> tuple[dd.Tracker, Loop]:
             law.reset(rig.start[: len(rig.targets[0])], rig.rest)
         return rigs.run(rig, law, 100).error
 
-    return tracking.design(rig, *rigs.record(rig, 0)), error
+    return rigs.design(rig, *rigs.record(rig, 0)), error
 
 
 def rigs_on_a_board() -> None:
@@ -140,7 +142,7 @@ def rigs_on_a_board() -> None:
             budget = re.search(r"gets (\d+) iterations", Path(folder, "rig.h").read_text())[1]
             figures = _against_python(tracker, Firmware(Path(folder), M4), [error])
         rows.append([name, budget, *figures])
-    loops.print_table(["Rig", "Budget", *_COLUMNS, "Error over Python's"], rows)
+    print_table(["Rig", "Budget", *_COLUMNS, "Error over Python's"], rows)
 
 
 def table_costs() -> None:
@@ -158,7 +160,7 @@ def table_costs() -> None:
         costs = np.array([[dd.simulate(d, plant, x, 300).cost for x in starts] for d in designs])
         worst = (costs[1:] / costs[0]).max(axis=1)
         rows.append([f"`{file.stem}`", str(data.n), *(f"{ratio:.3f}" for ratio in worst)])
-    loops.print_table(["Case", "States", *(f"{size} entries" for size in sizes)], rows)
+    print_table(["Case", "States", *(f"{size} entries" for size in sizes)], rows)
 
 
 class Compiled:
@@ -201,9 +203,9 @@ def against_python(seeds: int = 4, repeats: int = 5) -> None:
                 ]
                 means.append(np.median(turns, axis=0).mean(axis=1))
             python_time, *ours = np.mean(means, axis=0)
-            shown = (f"{loops.duration(t)} ({t / python_time:.2f})" for t in ours)
-            rows.append([name, loops.duration(python_time), *shown])
-    loops.print_table(["Loop", "Python", *BUILDS], rows)
+            shown = (f"{duration(t)} ({t / python_time:.2f})" for t in ours)
+            rows.append([name, duration(python_time), *shown])
+    print_table(["Loop", "Python", *BUILDS], rows)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""How often a confidence set holds the true plant. Run ``python -m benchmarks.coverage [LOGS]``."""
+"""How often a confidence set holds the true plant.
+
+Run ``python -m benchmarks.studies.coverage [LOGS]``.
+"""
 
 import sys
 

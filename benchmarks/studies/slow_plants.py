@@ -1,6 +1,6 @@
 """Slow plants as people log them, against a PI that is tuned on the true plant.
 
-Run ``python -m benchmarks.slow_plants [SEEDS] [RANDOM LOGS]``. It prints the table of
+Run ``python -m benchmarks.studies.slow_plants [SEEDS] [RANDOM LOGS]``. It prints the table of
 docs/slow-plants.md.
 """
 
@@ -15,7 +15,7 @@ import pandas as pd
 
 import ddminmax as dd
 
-from .loops import print_table
+from ..common.tables import print_table
 
 
 class Process(NamedTuple):

@@ -1,6 +1,6 @@
 """Trackers against least squares with a nominal MPC: on good logs, and where being robust may pay.
 
-Run ``python -m benchmarks.tracking [SEEDS]``. It prints the tables of docs/tracker.md.
+Run ``python -m benchmarks.studies.tracking [SEEDS]``. It prints the tables of docs/tracker.md.
 """
 
 import sys
@@ -9,13 +9,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-import ddminmax as dd
 from ddminmax.util.arrays import Array
 
-from .baseline import NominalMpc
-from .rigs import RIGS, Rig, record, run
+from ..common.baseline import NominalMpc
+from ..common.rigs import RIGS, Rig, design, record, run
 
 FAILED = 2.0  # times the error of the baseline on the full log of the same rig
 HARDSHIPS: dict[str, Callable[[Rig], Rig]] = {
@@ -37,18 +35,6 @@ class Score(NamedTuple):
     offset: float = 0.0
     excess: float = 0.0
     mismatches: int = 0
-
-
-def design(rig: Rig, Y: Array, U: Array) -> dd.Tracker | None:
-    frame, p = pd.DataFrame(np.hstack([Y, U])).add_prefix("c"), Y.shape[1]
-    columns = {"outputs": range(p), "inputs": range(p, frame.shape[1]), "time": "time"}
-    frame["time"] = rig.period * np.arange(len(Y))
-    task = {"Q": rig.Q, "R": rig.R, "u_min": rig.low, "u_max": rig.high}
-    task |= {"y_min": rig.y_min, "y_max": rig.y_max, "rate_max": rig.rate / rig.period or None}
-    try:
-        return dd.design(frame, **columns, **task).controller
-    except (dd.Refusal, dd.UninformativeData):
-        return None
 
 
 def score(rig: Rig, seed: int) -> Score:

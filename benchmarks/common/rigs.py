@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+import ddminmax as dd
 from ddminmax.util.arrays import Array
 
 Law = Callable[[Array, Array], Array]
@@ -81,6 +83,25 @@ def record(rig: Rig, seed: int) -> tuple[Array, Array]:
         U.append(np.clip(u, U[-1] - rig.rate, U[-1] + rig.rate) if rig.rate else u)
         bench.apply(U[-1])
     return np.array(Y), np.array(U[1:])
+
+
+def design(rig: Rig, Y: Array, U: Array) -> dd.Tracker | None:
+    frame, p = pd.DataFrame(np.hstack([Y, U])).add_prefix("c"), Y.shape[1]
+    columns = {"outputs": range(p), "inputs": range(p, frame.shape[1]), "time": "time"}
+    frame["time"] = rig.period * np.arange(len(Y))
+    task = {"Q": rig.Q, "R": rig.R, "u_min": rig.low, "u_max": rig.high}
+    task |= {"y_min": rig.y_min, "y_max": rig.y_max, "rate_max": rig.rate / rig.period or None}
+    try:
+        return dd.design(frame, **columns, **task).controller
+    except (dd.Refusal, dd.UninformativeData):
+        return None
+
+
+def started(rig: Rig, Y: Array, U: Array) -> dd.Tracker:
+    tracker = design(rig, Y, U)
+    assert tracker is not None
+    tracker.reset(rig.start[: Y.shape[1]], rig.rest)
+    return tracker
 
 
 def run(rig: Rig, law: Law, seed: int) -> Run:

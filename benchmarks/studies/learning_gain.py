@@ -1,11 +1,14 @@
-"""What learning does to the reactor's closed-loop cost: ``python -m benchmarks.learning_gain``."""
+"""What learning does to the reactor's closed-loop cost.
+
+Run ``python -m benchmarks.studies.learning_gain``.
+"""
 
 import numpy as np
 
 import ddminmax as dd
 from ddminmax.simulation.plants import REACTOR
 
-from .loops import print_table
+from ..common.tables import print_table
 
 SEEDS, STEPS, EPISODES = 50, 300, 10
 

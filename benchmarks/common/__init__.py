@@ -1,0 +1,1 @@
+"""The plants, the baselines and the boards that the suite, the studies and the tests share."""

@@ -1,0 +1,1 @@
+"""Studies of control quality. Each prints its tables: ``python -m benchmarks.studies.NAME``."""
