@@ -1,19 +1,21 @@
 """A controller with free moves beside the paper's step: kicked at tight limits, with no limit near,
-and from far away on the reference cases.
+and from far away on the reference cases, the reactor and a chain of masses.
 
 Run ``python -m benchmarks.free_moves [SEEDS]``. It prints the tables of docs/free-moves.md.
 """
 
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 import ddminmax as dd
 from ddminmax.comparison.reach import survey
-from ddminmax.simulation.plants import draw_noise, random_plant
+from ddminmax.simulation.plants import REACTOR, Plant, draw_noise, random_plant
 
 from .common import nominal
 from .common.loops import SIZES, Case, replay
@@ -96,18 +98,68 @@ def _free_row(n: int, repeats: int = 7) -> list[str]:
     return [f"n = {n}, m = {m}", duration(ours), times(ours / theirs)]
 
 
-def from_afar(case: dict[str, np.ndarray], steps: int = 400) -> tuple[float, float, int]:
-    """Return the cost and gamma over the paper's, and how many of the paper's steps were taken."""
+def problem_of(case: dict[str, np.ndarray]) -> dd.Problem:
     data, task = dd.Data(case["x"], case["u"], case["x_next"]), {"Q", "R", "Su", "Sx"} & set(case)
-    problem = dd.Problem(data, dd.Noise.ball(eps=float(case["eps"])), **{k: case[k] for k in task})
-    reach = survey(dd.Controller(problem), problem, case["x0"], 0)["reach"]
-    x0 = 0.9 * min(reach, 10) * case["x0"]
-    paper, moves = (
-        dd.simulate(dd.Controller(problem, horizon=horizon), (case["A"], case["B"]), x0, steps)
-        for horizon in (None, HORIZON)
-    )
-    papers = sum(type(solution) is dd.Solution for solution in moves.solutions)
-    return moves.cost / paper.cost, moves.solutions[0].gamma / paper.solutions[0].gamma, papers
+    return dd.Problem(data, dd.Noise.ball(eps=float(case["eps"])), **{k: case[k] for k in task})
+
+
+def from_afar(
+    case: dict[str, np.ndarray], steps: int = 400, horizon: int = HORIZON
+) -> tuple[float, float, int]:
+    """Return the cost and gamma over the paper's, and how many of the paper's steps were taken."""
+    return _beside_the_paper(problem_of(case), (case["A"], case["B"]), case["x0"], steps, horizon)
+
+
+def on_the_reactor(seed: int, steps: int = 400) -> tuple[float, float, int]:
+    """The same, on one data set of the reactor."""
+    pair = REACTOR.A, REACTOR.B
+    return _beside_the_paper(REACTOR.problem(200, seed), pair, REACTOR.x0, steps, HORIZON)
+
+
+def _beside_the_paper(
+    problem: dd.Problem, plant: tuple, way: np.ndarray, steps: int, horizon: int
+) -> tuple[float, float, int]:
+    ours, theirs = dd.Controller(problem, horizon=horizon), dd.Controller(problem)
+    x0 = 0.9 * min(survey(theirs, problem, way, 0)["reach"], 10) * way
+    paper, moves = (dd.simulate(controller, plant, x0, steps) for controller in (theirs, ours))
+    gammas = moves.solutions[0].gamma / paper.solutions[0].gamma
+    return moves.cost / paper.cost, gammas, _papers(moves)
+
+
+def _papers(run: dd.Trajectory) -> int:
+    return sum(type(solution) is dd.Solution for solution in run.solutions)
+
+
+def chain(inputs: int, seed: int, masses: int = 15) -> Plant:
+    """Return unit masses and springs between two walls, hardly damped, with forces on some."""
+    springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
+    n, pushed = 2 * masses, np.linspace(0, masses - 1, inputs, endpoint=False).astype(int)
+    M = np.eye(n + inputs, k=masses)
+    M[masses:] = 0
+    M[masses:n] = np.hstack([springs, 0.01 * springs, np.eye(masses)[:, pushed]])
+    A, B = np.split(expm(0.5 * M)[:n], [n], axis=1)
+    x0 = np.r_[np.random.default_rng(seed).uniform(-1, 1, masses), np.zeros(masses)]
+    return Plant(A, B, x0, excitation=1.0, radius=1e-3, task={"u_max": 0.5, "x_max": 4.0})
+
+
+def _chain_row(inputs: int, seeds: int = 3, steps: int = 40) -> list[str]:
+    runs = []
+    for plant in (chain(inputs, seed) for seed in range(seeds)):
+        controller = dd.Controller(plant.problem(400, 0), multipliers="common", horizon=HORIZON)
+        runs.append(dd.simulate(controller, (plant.A, plant.B), plant.x0, steps))
+    seconds = [solution.solve_time for run in runs for solution in run.solutions]
+    papers = ", ".join(str(_papers(run)) for run in runs)
+    return [str(inputs), papers, duration(np.mean(seconds)), duration(max(seconds))]
+
+
+def _reactor_row(seeds: int) -> list[str]:
+    found = []
+    for seed in range(seeds):
+        with suppress(dd.Infeasible):  # its data are too weak
+            found.append(on_the_reactor(seed))
+    cost, gamma, papers = np.transpose(found)
+    spans = (f"{np.median(ratio):.2f} ({ratio.max():.2f})" for ratio in (cost, gamma))
+    return [f"The reactor, {len(found)} data sets", *spans, f"at most {papers.max():.0f}", ""]
 
 
 def main(seeds: int = 20) -> None:
@@ -125,8 +177,12 @@ def main(seeds: int = 20) -> None:
     for path in sorted(CASES.glob("*.npz")):
         if np.isfinite((case := dict(np.load(path)))["gamma"]):
             cost, gamma, papers = from_afar(case)
-            rows.append([f"`{path.stem}`", f"{cost:.2f}", f"{gamma:.2f}", str(papers)])
-    print_table(["Case", "Cost", "First gamma", "The paper's steps, of 400"], rows)
+            longer = str(from_afar(case, horizon=2 * HORIZON)[2]) if papers else ""
+            rows.append([f"`{path.stem}`", f"{cost:.2f}", f"{gamma:.2f}", str(papers), longer])
+    head = ["Case", "Cost", "First gamma", "The paper's steps, of 400", "With 60 moves"]
+    print_table(head, [*rows, _reactor_row(5 * seeds)])
+    head = ["Forces on 15 masses", "The paper's steps, of 40", "Mean step", "Worst step"]
+    print_table(head, [_chain_row(inputs) for inputs in (3, 4, 5, 7)])
 
 
 if __name__ == "__main__":

@@ -13,15 +13,18 @@ _SHARES = (0.5, 0.25, 0.125)  # of the remaining way, each tried with a solve
 _BISECTIONS = 10
 
 
+def between(start: Equilibrium, end: Equilibrium, share: float) -> Equilibrium:
+    return Equilibrium(*(frozen(a + share * (b - a)) for a, b in zip(start, end, strict=True)))
+
+
 def approach(engine: Engine, anchor: Equilibrium, *, may_solve: bool) -> Equilibrium | None:
     """Answer the given state for the farthest point found on the way from ``anchor``, the last
     that was in reach. Return that point, or None. The engine is left aiming anywhere."""
     step, problem, target = engine.step, engine.sdp.problem, engine.sdp.set_point
 
     def aim(share: float) -> bool:
-        point = (frozen(old + share * (new - old)) for old, new in zip(anchor, target, strict=True))
         try:
-            engine.move(problem, Equilibrium(*point))
+            engine.move(problem, between(anchor, target, share))
         except ValueError:  # the limits have changed, and left the anchor outside
             return False
         return True

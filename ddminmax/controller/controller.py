@@ -27,7 +27,7 @@ from ..problem.region import Region
 from ..sdp.blocks import Disturbance
 from ..sdp.program import Sdp, build_sdp
 from ..sdp.sdpa import write_sdpa
-from ..util.arrays import Array, copy_with_gil, fill
+from ..util.arrays import Array, copy_with_gil, fill, frozen, vector
 from ..util.files import replacing
 from ..util.outputs import SDPA
 from . import online
@@ -40,9 +40,11 @@ from .lmis import Lmis
 from .model import PicosModel, picos_model
 from .options import Options, options_in
 from .recovery import Recovery
-from .regulation.law import law_arrays, law_of, verified_law
+from .regulation.law import Law, law_arrays, law_of, verified_law
+from .regulation.noise import noise_bound
 from .regulation.stages import Moves, check_horizon
 from .retasking import replayed, reweighed
+from .set_points import TOO_DOUBTFUL, drift_bound, estimated
 from .settings import Settings
 from .solution import AnswerLayout, Solution, Status
 from .verbose import narrated
@@ -72,7 +74,8 @@ class Controller(Settings):
             dropping inactive ones.
         verbose: Whether each solve prints a line per iteration, once it is over.
         horizon: The number of free moves around one fixed gain, which replace the SDP wherever they
-            can reach: see docs/free-moves.md. By default every step is the paper's.
+            can reach: see docs/free-moves.md. By default every step is the paper's. Under
+            ``online_noise`` they replace it everywhere.
         force: Whether to build a controller whose loop is unstable on richer fits of the data. It
             is marked in ``metadata["doubted"]``.
 
@@ -94,6 +97,7 @@ class Controller(Settings):
     _answer: Array
     _moves: Moves | None
     _anchor: Equilibrium | None  # the last set point in reach, until the new one is
+    _drift: Array | None  # bounds the drift off a set point whose input is estimated
     _unfinished: str | None
     _optimal: Status  # that of an optimal step: MISMATCH, once no plant fits
     _instead = "call move_to, set_limits or set_weights, or build a new Controller with that option"
@@ -123,18 +127,13 @@ class Controller(Settings):
         options = replace(options, verbose=verbose, horizon=horizon)
         check_horizon(problem, options)
         archive = archive_of(problem, multipliers, options.max_samples)
-        self._build(archive, problem.data.origin, options)
+        self._build(archive, problem.data.origin, options, {})
         self._metadata.update(doubts_about(self, force))
 
     def _build(
-        self,
-        archive: Archive,
-        set_point: Equilibrium,
-        options: Options,
-        rate: float | None = None,
-        law: dict[str, Array] | None = None,
+        self, archive: Archive, set_point: Equilibrium, options: Options, stored: dict[str, Any]
     ) -> None:
-        """Design, but for the online noise's ``rate`` and the horizon's ``law``, if given."""
+        """Design all that is not ``stored``, as part of a state that `__getstate__` gave."""
         problem = archive.problem  # with learnt multipliers, on the kept samples alone
         self._archive, self._problem, self._options = archive, problem, options
         self._metadata, self._holder = {}, Holder()
@@ -142,12 +141,14 @@ class Controller(Settings):
         n, m = problem.data.n, problem.data.m
         self._transition = np.split(archive.given, [n, n + m])
         self._unfinished, self._is_native = None, options.backend == "native"
-        self._optimal, self._moves = Status.OPTIMAL, None
+        self._optimal, self._drift, self._moves = Status.OPTIMAL, stored.get("drift"), None
+        self._install(self._new_engine(problem, set_point, self._drift, stored.get("rate")), None)
         if options.horizon:
-            found = verified_law(archive, law) if law else law_of(archive, options.backend)
-            self._moves = Moves(found, problem, options.horizon)
-        self._install(self._new_engine(problem, set_point, rate), None)
-        self._update_moves()
+            arrays = stored.get("law")
+            law = verified_law(archive, arrays) if arrays else law_of(archive, options.backend)
+            self._moves = self._new_moves(law, problem, self._drift, stored.get("settling"))
+            self._moves.check_room(problem, set_point, options.online_noise)
+            self._update_moves()
 
     def solve(self, x: ArrayLike) -> Solution:
         """Return the certified gain and input for the state ``x`` (n,).
@@ -161,7 +162,12 @@ class Controller(Settings):
             if self._unfinished:
                 self._sound_engine()
             if moves := self._moves:
-                return self._solve_with(moves, x, started)
+                moves.follow(self._problem, self._layout.set_point, self._options)
+                if not moves.step(x):
+                    return self._without_moves(moves, started)
+                if self._anchor:
+                    self._anchor = None
+                return moves.solution(self._copy, started)
             fill(self._given, "x", x, False)
             verdict = self._run() if self._is_native else records.RUNNING
             if verdict == records.OPTIMAL:
@@ -175,6 +181,15 @@ class Controller(Settings):
 
     def __call__(self, x: ArrayLike) -> Array:
         """Return the input alone, (m,)."""
+        moves = self._moves
+        if moves:  # a `Solution` would take as long as the rest of a step
+            started = perf_counter()
+            with self._lock:
+                if moves is self._moves and not (self._unfinished or self._anchor):
+                    moves.follow(self._problem, self._layout.set_point, self._options)
+                    return (
+                        moves.u.copy() if moves.step(x) else self._without_moves(moves, started).u
+                    )
         return self.solve(x).u
 
     def observe(self, x: ArrayLike, u: ArrayLike, x_next: ArrayLike) -> None:
@@ -205,17 +220,33 @@ class Controller(Settings):
                 engine.solve_terminal()
                 self._unfinished = None
 
-    def move_to(self, x: ArrayLike, u: ArrayLike) -> None:
+    def move_to(self, x: ArrayLike, u: ArrayLike | None = None) -> None:
         """Steer to the equilibrium ``(x, u)`` from now on. The limits stay where they are.
 
+        The guarantee assumes that a given ``u`` really holds ``x`` still. By default, it is the
+        input that does so on the fitted plant, and under ``online_noise`` the guarantee covers its
+        error.
+
         The warm start is kept. While the set point is out of reach, each step aims at an
-        equilibrium on the way there, and its status is APPROACHING. The guarantee assumes that
-        ``u`` really holds ``x`` still. After an error, the old set point stays in force.
+        equilibrium on the way there, and its status is APPROACHING. After an error, the old set
+        point stays in force.
         """
-        target = equilibrium("set point", (x, u), self._layout.n, self._layout.m)
         with self._lock:
-            self._archive.check_equilibrium(*target)
-            self._move(self._problem, target, self._anchor or self.set_point)
+            anchor, n, m = self._anchor or self.set_point, self._layout.n, self._layout.m
+            if u is None:
+                target = estimated(self._problem, self._archive, frozen(vector("x", x, n)))
+            else:
+                target = equilibrium("set point", (x, u), n, m)
+                self._archive.check_equilibrium(*target)
+            # The points on the way are in doubt if either end is.
+            doubtful = [anchor] * (self._drift is not None) + [target] * (u is None)
+            drift = self._drift_bound(doubtful) if self._options.online_noise else None
+            try:
+                self._move(self._problem, target, anchor, drift)
+            except Infeasible as error:
+                if drift is None:
+                    raise
+                raise Infeasible(TOO_DOUBTFUL.format(x=target.x), "online noise") from error
 
     def set_limits(
         self,
@@ -240,7 +271,8 @@ class Controller(Settings):
         limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "Su": Su, "Sx": Sx}
         limits |= {"x_min": x_min, "x_max": x_max, "y_min": y_min, "y_max": y_max}
         with self._lock:
-            self._move(with_limits(self._problem, polytope, **limits), self.set_point, self._anchor)
+            problem = with_limits(self._problem, polytope, **limits)
+            self._move(problem, self.set_point, self._anchor, self._drift)
 
     def set_weights(
         self, *, Q: ArrayLike | None = None, R: ArrayLike | None = None, force: bool = False
@@ -256,7 +288,7 @@ class Controller(Settings):
             twin = object.__new__(Controller)
             archive = reweighed(self._archive, self._problem, options.max_samples, Q, R)
             plain = replace(options, hold=False, verbose=False)
-            twin._build(archive, self.set_point, plain.without_budget())
+            twin._build(archive, self.set_point, plain.without_budget(), {"drift": self._drift})
             doubts = doubts_about(twin, force)
             if engine.step.best.holds or (moves and moves.record.holds):
                 twin._anchor = self._anchor
@@ -335,19 +367,22 @@ class Controller(Settings):
 
     @property
     def settling_region(self) -> Region | None:
-        """Under online noise, the region that the state enters and then never leaves."""
+        """Under online noise, the region that the state ends in; else None."""
         with self._lock:
+            if self._moves and self._moves.noise:
+                return self._moves.noise.region(self.set_point.x)
             terminal = self._sound_engine().terminal
             return online.settling_region(terminal.sdp) if terminal else None
 
     def __repr__(self) -> str:
-        return f"Controller({self._problem!r}, backend={self._options.backend!r})"
+        return f"Controller({self.problem!r}, backend={self._options.backend!r})"
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the warm starts: what copying, pickling and saving keep."""
         with self._lock:
             problem, observed = self._archive.replayable(self._problem)
             groups, disturbance = self._archive.groups, self._engine.sdp.disturbance
+            moves = self._moves
             return {
                 "problem": problem,
                 **vars(self._options),
@@ -356,7 +391,9 @@ class Controller(Settings):
                 "observed": observed,
                 "set_point": self.set_point,
                 "anchor": self._anchor,
-                "law": self._moves and law_arrays(self._moves.law),
+                "drift": self._drift,
+                "law": moves and law_arrays(moves.law),
+                "settling": moves and moves.noise and moves.noise.invariant,
                 "mismatch": self._optimal == Status.MISMATCH,
                 "metadata": dict(self.metadata),
             }
@@ -368,7 +405,7 @@ class Controller(Settings):
         check_horizon(problem, options)
         archive = archive_of(problem, state["multipliers"], options.max_samples)
         replayed(archive, state["observed"])
-        self._build(archive, set_point, options, state["rate"], state["law"])
+        self._build(archive, set_point, options, state)
         self.metadata = state["metadata"]
         self._optimal = Status.MISMATCH if state["mismatch"] else Status.OPTIMAL
         if state.get("anchor") is not None:
@@ -378,15 +415,21 @@ class Controller(Settings):
         super()._write_budget()
         self._copy = copy_with_gil if self.time_limit else np.ndarray.copy
 
-    def _solve_with(self, moves: Moves, x: ArrayLike, started: float) -> Solution:
-        """If the moves have no answer, the paper's step gets what they have left of the time."""
-        moves.follow(self._problem, self._layout.set_point, self._options)
-        if solution := moves.solve(x, self._copy, started):
-            if self._anchor:
-                self._anchor = None
-            return solution
+    def _without_moves(self, moves: Moves, started: float) -> Solution:
+        """Answer a step in which the moves have none for the set point. They try a point on the way
+        there, and then the paper's step gets what they have left of the time."""
+        anchor = self._anchor if moves.is_in_charge or moves.noise else None
+        if anchor and (nearer := moves.approach(anchor, self._options, self._copy, started)):
+            self._anchor = nearer.aim
+            return nearer
         self._given[:] = moves.given
         moves.lend_gain(self._answer)
+        if moves.noise:
+            has_input = self._answer.any() or moves.verdict == records.BAD_STATE
+            if not (self._options.hold and has_input):
+                raise moves.failure()
+            held = self._held(moves.given)
+            return Solution(held, self._layout, Status.HELD, "native", perf_counter() - started)
         try:
             if self.time_limit:
                 left = self.time_limit - (perf_counter() - started)
@@ -394,8 +437,7 @@ class Controller(Settings):
             answer = self._recover(records.RUNNING)
         finally:
             self._write_budget()
-        moves.note(papers := Solution(*answer, perf_counter() - started))
-        return papers
+        return moves.note(Solution(*answer, perf_counter() - started))
 
     def _sound_engine(self) -> Engine:
         """Return the engine, after undoing an unfinished change or completing a reset."""
@@ -413,15 +455,32 @@ class Controller(Settings):
         engine, self._unfinished = self._sound_engine(), work
         return engine
 
-    def _move(self, problem: Problem, set_point: Equilibrium, anchor: Equilibrium | None) -> None:
-        """Work in place if the blocks keep their shapes, and the online noise its rate."""
-        engine = self._begin(_CHANGE)
+    def _move(
+        self,
+        problem: Problem,
+        set_point: Equilibrium,
+        anchor: Equilibrium | None,
+        drift: Array | None,
+    ) -> None:
+        """Work in place if the blocks keep their shapes, and the online noise its size and rate."""
+        engine, moves, is_same_noise = self._begin(_CHANGE), self._moves, drift is self._drift
         fits = problem is self._problem or same_pattern(problem, self._problem)
-        if fits and engine.place(problem, set_point):
+        if not (fits and (is_same_noise or moves) and engine.place(problem, set_point)):
+            engine = self._new_engine(problem, set_point, drift)
+        if moves:
+            if not is_same_noise:
+                was_in_charge, moves = (
+                    moves.is_in_charge,
+                    self._new_moves(moves.law, problem, drift),
+                )
+                moves.is_in_charge = was_in_charge
+            moves.check_room(problem, set_point, self._options.online_noise)
+        others = {"_drift": drift, "_moves": moves}
+        if engine is self._engine:
             layout = self._layout._replace(set_point=set_point)
-            vars(self).update(_problem=problem, _layout=layout, _anchor=anchor)
+            vars(self).update(others, _problem=problem, _layout=layout, _anchor=anchor)
         else:
-            self._replace(self._new_engine(problem, set_point), anchor)
+            self._replace(engine, anchor, **others)
         self._unfinished = None
         self._update_moves()
 
@@ -429,25 +488,41 @@ class Controller(Settings):
         if self._moves:
             self._moves.follow(self._problem, self.set_point, self._options)
 
+    def _drift_bound(self, points: list[Equilibrium]) -> Array | None:
+        if not points:
+            return None
+        law = self._moves.law if self._moves else law_of(self._archive, "native")
+        drift = drift_bound(law.plants, self._problem.data.origin, points)
+        return drift if drift.any() else None
+
+    def _new_moves(
+        self, law: Law, problem: Problem, drift: Array | None, settling: Any = None
+    ) -> Moves:
+        G = online.noise_matrix(problem, self._options.online_noise, drift)
+        return Moves(law, noise_bound(law, G, settling), problem, self._options.horizon or 0)
+
     def _new_engine(
-        self, problem: Problem, set_point: Equilibrium, rate: float | None = None
+        self,
+        problem: Problem,
+        set_point: Equilibrium,
+        drift: Array | None,
+        rate: float | None = None,
     ) -> Engine:
+        """With a horizon, the online noise is left to the moves."""
         archive, noise = self._archive, self._options.online_noise
         sdp = build_sdp(problem, archive.coordinates, archive.store, set_point, self._options.tol)
-        if noise is None or noise.eps == 0:
+        G = online.noise_matrix(problem, noise, drift)
+        if noise is None or G is None or self._options.horizon:
             return Engine(sdp, self._options.backend)
-        online.check_weight(problem)
         if rate is not None:
-            disturbance = Disturbance(online.on_state(noise, problem.data), rate)
-        else:
-            verdict = probe(sdp, set_point.x)  # whether any gain serves, without the noise
-            if not sdp.step.best.holds:
-                raise diagnose(sdp, archive, set_point.x, verdict, "native")
-            disturbance = online.choose_rate(sdp, noise)
-        return Engine(sdp.variant(disturbance), self._options.backend)
+            return Engine(sdp.variant(Disturbance(G, rate)), self._options.backend)
+        verdict = probe(sdp, set_point.x)  # whether any gain serves, without the noise
+        if not sdp.step.best.holds:
+            raise diagnose(sdp, archive, set_point.x, verdict, "native")
+        return Engine(sdp.variant(online.choose_rate(sdp, G, noise)), self._options.backend)
 
-    def _install(self, engine: Engine, anchor: Equilibrium | None) -> None:
-        """Put an engine in force, with its problem and its set point."""
+    def _install(self, engine: Engine, anchor: Equilibrium | None, **others: Any) -> None:
+        """Put an engine in force, with its problem, its set point and any other attributes."""
         problem, step, data = engine.sdp.problem, engine.step, engine.sdp.problem.data
         step.settings.warm = self._options.warm_start
         self._archive.attach(step, *engine.sample_users())
@@ -458,14 +533,15 @@ class Controller(Settings):
             _given=step.state.given[: data.n],
             _answer=step.answer,
             _layout=self._archive.layout(engine.sdp.set_point),
+            **others,
         )
         self._write_budget()
 
-    def _replace(self, engine: Engine, anchor: Equilibrium | None) -> None:
+    def _replace(self, engine: Engine, anchor: Equilibrium | None, **others: Any) -> None:
         """Change engines, keeping the state and the gain to hold."""
         old, new = self._engine.step, engine.step
         new.state.given[:], new.answer[:] = old.state.given, old.answer
-        self._install(engine, anchor)
+        self._install(engine, anchor, **others)
 
     def _recover(self, verdict: int) -> _Answer:
         """Make the most of a step that the native solver has not run, or not ended as optimal."""

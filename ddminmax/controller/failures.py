@@ -3,20 +3,14 @@
 from math import ceil
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from ..backends.native import probe
 from ..compiled.records import INFEASIBLE, STALLED, Store
 from ..errors import BudgetExceeded, Infeasible, SolverError
-from ..problem.problem import changed, facts
-from ..problem.shape import axes_of
-from ..sdp.conditioning import condition
 from ..sdp.program import Sdp, build_sdp
-from ..sdp.store import store_of
 from ..util.arrays import Array
 
 _BISECTIONS = 8
-_WIDE_WEIGHTS = 1e6  # the ratio of the costs of two signals from which they may be to blame
 WEAK_DATA = (
     "no one gain can be certified for all the plants that fit the data, at any state. The data are "
     "too weak for this noise bound: record more samples, excite the plant harder, use a longer "
@@ -46,35 +40,6 @@ def plainly_infeasible(sdp: Sdp, x: Array) -> Infeasible | None:
             "data",
         )
     return None
-
-
-def check_weights(sdp: Sdp, x: Array, groups: csc_array | None) -> None:
-    """Raise if a step has failed only because its weights are too far apart for the arithmetic.
-
-    Feasibility does not depend on Q and R, so weights of even size put that to the test.
-    """
-    problem, fit = sdp.problem, facts(sdp.problem).fit
-    sizes = fit.size[: len(problem.Q)], fit.size[-problem.data.m :]
-    on_x, on_u = (
-        np.linalg.eigvalsh(weight * size * size[:, None])
-        for weight, size in zip((problem.Q, problem.R), sizes, strict=True)
-    )
-    on_x = on_x[len(axes_of(problem.Q)[1]) :]  # a singular Q is meant so
-    costs = np.r_[on_x, on_u]
-    if costs.max() < _WIDE_WEIGHTS * costs.min() or plainly_infeasible(sdp, x):
-        return
-    even = changed(problem, Q=sizes[0] ** -2, R=sizes[1] ** -2)
-    coordinates = condition(even)
-    store = store_of(even, coordinates, groups)
-    trial = build_sdp(even, coordinates, store, sdp.set_point, 1e-2, sdp.disturbance)
-    probe(trial, x)
-    if trial.step.best.holds:
-        raise SolverError(
-            f"the state {x} is feasible, but the weights are too far apart for double precision. "
-            f"On signals of the data's size, Q costs {on_x.min():.0e} to {on_x.max():.0e} and R "
-            f"costs {on_u.min():.0e} to {on_u.max():.0e}. Bring these within a factor of "
-            f"{_WIDE_WEIGHTS:.0e}"
-        )
 
 
 def explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:

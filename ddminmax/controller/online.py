@@ -11,9 +11,9 @@ from scipy.linalg import eigh
 from ..backends.native import probe
 from ..compiled.records import ANSWER_GAMMA
 from ..errors import Infeasible
-from ..problem.data import Data, measured
+from ..problem.data import measured
 from ..problem.noise import Noise
-from ..problem.problem import Problem, stage_cost
+from ..problem.problem import Problem, facts, stage_cost
 from ..problem.region import Region
 from ..problem.shape import is_flat
 from ..sdp.blocks import Disturbance
@@ -25,22 +25,31 @@ _ODDS = 2.0 ** np.arange(-16, 4)  # rate / (1 - rate)
 # A slow rate costs the least performance far from the set point, and a faster one gives the
 # smallest gamma at it. The slowest within this factor of that smallest gamma is taken.
 _COMPROMISE = 4.0
+WIDER = 1.01  # a level this much above that of the limit set is reached in finite time
 _LEAST_FACTOR = 1e-9
 _BISECTION = 1.005
 
 
-def on_state(noise: Noise, data: Data) -> Array:
-    """Return the noise's matrix. Of a lagged state, it moves the present outputs alone."""
-    p = measured(data)
-    return np.pad(noise.matrix(p), (0, data.n - p))
-
-
-def check_weight(problem: Problem) -> None:
+def noise_matrix(problem: Problem, noise: Noise | None, drift: Array | None) -> Array | None:
+    """Return the matrix of the online noise, with a set point's drift; None if there is neither.
+    Of a lagged state, the noise moves the present outputs alone."""
+    if noise is None or (noise.eps == 0 and drift is None):
+        return None
     if is_flat(problem.Q):
         raise ValueError(
             "online_noise cannot be combined with a singular Q: the state settles only if each of "
             "its directions has a cost. Give every state a weight"
         )
+    n, p = problem.data.n, measured(problem.data)
+    G = np.pad(noise.matrix(p), (0, n - p))
+    return G if drift is None else outer_sum(G, drift, facts(problem).fit.size[:n])
+
+
+def outer_sum(one: Array, other: Array, unit: Array) -> Array:
+    """Return the matrix of an ellipsoid that holds every sum of a point from each of two. Of those
+    that Schweppe's bound gives, it has the least trace on signals of the size ``unit``."""
+    a, b = (np.sqrt(np.diag(G) @ unit**-2) for G in (one, other))
+    return (a + b) * (one / a + other / b) if a and b else one + other
 
 
 def _gamma(sdp: Sdp, G: Array, odds: float, x: Array) -> float:
@@ -63,9 +72,8 @@ def find_rate(sdp: Sdp, preferred: Disturbance, x: Array) -> Disturbance | None:
     return Disturbance(preferred.G, float(rates[np.argmin(np.abs(rates - preferred.rate))]))
 
 
-def choose_rate(sdp: Sdp, noise: Noise) -> Disturbance:
+def choose_rate(sdp: Sdp, G: Array, noise: Noise) -> Disturbance:
     """Return the rate for the set point, or raise ``Infeasible`` with the noise that has one."""
-    G = on_state(noise, sdp.problem.data)
     if disturbance := find_rate(sdp, Disturbance(G, 0.0), sdp.set_point.x):
         return disturbance
     factor, odds = _largest_factor(sdp, G)
@@ -74,16 +82,18 @@ def choose_rate(sdp: Sdp, noise: Noise) -> Disturbance:
     opening = "no ellipsoid within the limits can be kept invariant under this online noise"
     if factor == 0:
         raise Infeasible(f"{opening}, nor under {_LEAST_FACTOR:g} of its radius", "online noise")
-    factor /= _BISECTION**2  # a search that starts from the noise named finds its rate again
+    # A search that starts from the noise named must find its rate again.
+    raise too_much(opening, noise, factor / _BISECTION**2, "widen the limits or record more data")
+
+
+def too_much(opening: str, noise: Noise, factor: float, cure: str) -> Infeasible:
+    """Return the refusal of an online noise, of which only this share has a guarantee."""
     if noise.eps is None:
         largest = f"noise.scaled({rounded(factor, 3, up=False):g})"
     else:
         largest = f"Noise.ball(radius={rounded(factor * sqrt(noise.eps), 3, up=False):g})"
-    raise Infeasible(
-        f"{opening}. The largest online noise with a guarantee is {largest}; for more, widen the "
-        "limits or record more data",
-        "online noise",
-    )
+    message = f"{opening}. The largest online noise with a guarantee is {largest}; for more, {cure}"
+    return Infeasible(message, "online noise")
 
 
 def _largest_factor(sdp: Sdp, G: Array) -> tuple[float, float]:
@@ -118,6 +128,5 @@ def settling_region(terminal: Sdp) -> Region:
     both = np.vstack([np.eye(n), F])
     cost = both.T @ stage_cost(problem) @ both / scale / scale[:, None]
     decay = max(eigh(cost, balanced, eigvals_only=True)[0], 0.0)
-    # A set 1% larger than the limit set is reached in finite time.
-    share = min(1.01 * rate / (rate + decay), 1.0)
+    share = min(WIDER * rate / (rate + decay), 1.0)
     return Region(terminal.set_point.x, P, share * step.answer.item(ANSWER_GAMMA))

@@ -30,7 +30,7 @@ from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Energy, Holdout, Noise, PerExperiment, Sensor, fingerprint
 from ..problem.prior import Prior
 from ..problem.problem import rebuilt, task_of
-from ..util.arrays import Array, count, real, scalar
+from ..util.arrays import Array, count, real, scalar, weight
 from ..util.files import replacing
 from ..util.npz import manifest_of, read_npz
 from ..util.outputs import DESIGN
@@ -52,6 +52,7 @@ _OPTIONAL: dict[str, tuple[str, ...]] = {
     "tracker": ("horizon", "ramp", "safe_input"),
 }
 _SERIES = ("y", "u", "d", "linked")
+_SETTLING = ("law_H", "law_H_multipliers")
 _PARTS = {"polytope": ("C", "D", "b"), "prior": ("A", "B", "radius")}  # each is an entry
 
 
@@ -154,6 +155,10 @@ def _controller_arrays(state: dict[str, Any]) -> dict[str, Array]:
         if state[name] is not None:
             arrays |= {f"{name}_x": state[name].x, f"{name}_u": state[name].u}
     arrays |= {f"law_{name}": array for name, array in (state["law"] or {}).items()}
+    if state["settling"]:
+        arrays |= dict(zip(_SETTLING, state["settling"], strict=True))
+    if state["drift"] is not None:
+        arrays["drift"] = state["drift"]
     if not isinstance(groups, str):
         arrays |= {"D_data": groups.data, "D_indices": groups.indices, "D_indptr": groups.indptr}
     return arrays
@@ -243,7 +248,11 @@ def _controller_state(header: dict[str, Any], arrays: dict[str, Any], data: Data
     has_anchor, online = "anchor_x" in arrays, header["online_noise"]
     is_current = header["version"] >= 4
     has_law = is_current and header["options"].get("horizon") is not None
+    if (drift := arrays.pop("drift", None)) is not None:
+        drift = weight("drift", drift, data.n, singular=True)
     return {
+        "drift": drift,
+        "settling": [arrays.pop(name) for name in _SETTLING] if "law_H" in arrays else None,
         "law": {name: arrays.pop(f"law_{name}") for name in LAW_ARRAYS} if has_law else None,
         "mismatch": is_current and header["mismatch"] is not False,
         "multipliers": multipliers,

@@ -52,6 +52,7 @@ class AnswerLayout(NamedTuple):
     set_point: Equilibrium
     weights: Array | None = None  # by which the problem's samples were scaled
     priors: tuple[tuple[int, float], ...] = ()  # each known column's place, and its term's weight
+    level: float | None = None  # the SDP's own gamma, if the answer has a looser one
 
     def to_tau(self, samples: int) -> csc_array:
         """Return the map from the SDP's multipliers over radius^2 to the paper's, when this many
@@ -133,7 +134,7 @@ class Solution:
             return None
         balanced, scale = balance(self.P)
         inverse = np.linalg.inv(balanced) / scale / scale[:, None]
-        return self.gamma * (inverse + inverse.T) / 2
+        return self._level * (inverse + inverse.T) / 2
 
     @property
     def L(self) -> Array | None:
@@ -179,12 +180,16 @@ class Solution:
     @property
     def region(self) -> Region | None:
         """The states from which this gain keeps its guarantee; None if it is not certified."""
-        return Region(self._layout.set_point.x, self.P, self.gamma) if self.certified else None
+        return Region(self._layout.set_point.x, self.P, self._level) if self.certified else None
 
     @property
     def prediction(self) -> Path | None:
         """The path of a step with free moves, worked out on demand; None for the paper's step."""
         return None
+
+    @property
+    def _level(self) -> float:
+        return getattr(self._layout, "level", None) or self.gamma
 
     def _multipliers(self) -> tuple[IntArray, Array]:
         """Return the ids of those that are in use, and their values over radius^2."""
@@ -197,3 +202,10 @@ class Solution:
             f"Solution(status='{self.status}', u={self.u}, gamma={self.gamma:.6g}, "
             f"backend={self.backend!r}, iterations={self.iterations})"
         )
+
+
+def with_gamma(solution: Solution, gamma: float) -> Solution:
+    """Loosen the bound of one of the paper's steps, in place. Its ellipsoid stays as it is."""
+    solution._layout = solution._layout._replace(level=solution.gamma)  # noqa: SLF001
+    solution._answer[ANSWER_GAMMA] = gamma  # noqa: SLF001
+    return solution

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compiled.horizon.qp import Qp
 from ..compiled.machine.memory import Struct
+from ..compiled.regulation.records import Regulation
 from .records import records_from
 from .translate.expressions import MATH
 from .translate.kinds import REAL, Untranslatable, fields_of
@@ -51,6 +52,8 @@ def round_records(root: Struct) -> None:
     for _, record in records_from(root):
         if isinstance(record, Qp):
             record.dependence = _DEPENDENCE
+        if isinstance(record, Regulation):
+            record.rounding *= np.finfo(np.float32).eps / np.finfo(float).eps
         for field, kind in fields_of(type(record)).items():
             if REAL in (kind, kind.item) and hasattr(record, field):
                 exact = getattr(record, field)

@@ -9,12 +9,13 @@ from ..compiled import records
 from ..compiled.horizon.records import Design
 from ..compiled.horizon.rows import Rows
 from ..compiled.regulation.entry import REGULATE, RESTART, regulator_entry
-from ..compiled.regulation.records import Ellipsoids, Regulation
+from ..compiled.regulation.records import Ellipsoids, NoiseSet, Regulation
 from ..compiled.regulation.step import regulate, restart
 from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, moves_of
 from ..controller.regulation.records import TOL, new_regulation
 from ..controller.regulation.solution import Planned
+from ..controller.regulation.stages import Moves
 from ..controller.solution import Solution, Status
 from ..problem.problem import stage_cost
 from ..util.arrays import Array
@@ -41,7 +42,7 @@ def regulator_files(controller: Controller, name: str, real: Real) -> Export:
     starts = [
         set_point.x + _TRIED * np.diag(side)[i] for side in reaches for i in range(problem.data.n)
     ]
-    summary = [_coverage(reaches, controller.horizon or 0)]
+    summary = [_coverage(reaches, moves_of(controller))]
     if real is np.float32:
         runner = _Runner(controller, _float32_tol(exact.first))
         summary.append(_tried(exact, runner, starts))
@@ -54,7 +55,7 @@ def regulator_files(controller: Controller, name: str, real: Real) -> Export:
         ["given"],
         own=fallback.members(problem.data.m, real),
         real=real,
-        constant=(Design, Rows, Ellipsoids),
+        constant=(Design, Rows, Ellipsoids, NoiseSet),
     )
     summary.append(str(library.memory))
     about = [
@@ -84,7 +85,9 @@ class _Runner:
 
     def __init__(self, controller: Controller, tol: float | None = None) -> None:
         moves, self._controller, self._is_single = moves_of(controller), controller, bool(tol)
-        self.first = new_regulation(controller.problem, moves.law, moves.horizon, tol or TOL)
+        self.first = new_regulation(
+            controller.problem, moves.law, moves.horizon, moves.noise, tol or TOL
+        )
         self.first.centre[:] = np.concatenate(controller.set_point)
         if tol:
             round_records(self.first)
@@ -123,12 +126,14 @@ class _Runner:
         )
 
 
-def _coverage(reaches: Array, horizon: int) -> str:
+def _coverage(reaches: Array, moves: Moves) -> str:
+    under = " under the online noise" if moves.noise else ""
+    in_python = "has no answer either" if moves.noise else "would go on with the SDP"
     spans = (f"x[{i}] from {low:.3g} to {high:.3g}" for i, (low, high) in enumerate(reaches.T))
     return (
-        f"It covers the states from which {horizon} moves keep the limits. Measured from the set "
-        f"point, with the others at theirs, that is at least: {'; '.join(spans)}. Elsewhere its "
-        "status is NOT_COVERED, where Python would go on with the SDP."
+        f"It covers the states from which {moves.horizon} moves keep the limits{under}. Measured "
+        f"from the set point, with the others at theirs, that is at least: {'; '.join(spans)}. "
+        f"Elsewhere its status is NOT_COVERED, where Python {in_python}."
     )
 
 

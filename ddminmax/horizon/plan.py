@@ -76,6 +76,7 @@ def new_plan(
         seen_from=used.argmax(axis=1).astype(np.int64),
         seen_width=(size - used[:, ::-1].argmax(axis=1) - used.argmax(axis=1)).astype(np.int64),
         ripple=dense(ripple),
+        growth=np.ones((2, steps + 1)) if tube.growth is None else dense(tube.growth),
         proves=len(tube.end_norm) > 0,
         ends=len(tube.end_norm),
         end_norm=dense(tube.end_norm),

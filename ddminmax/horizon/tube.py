@@ -15,6 +15,7 @@ class Tube(NamedTuple):
     end_norm: Array  # upper triangular, on [x; slow]; it has no rows if nothing can be proved
     end_reach: Array
     end_drift: Array
+    growth: Array | None = None  # per step from 0 to the last: a factor on those two, if not one
 
 
 def filtered_tube(loop: Loop, seen: Array, spread: Array, steps: int) -> Tube:
@@ -28,7 +29,7 @@ def filtered_tube(loop: Loop, seen: Array, spread: Array, steps: int) -> Tube:
     end_norm = triangle(norm.factor, loop.unit)
     on_q = np.linalg.norm(loop.C * loop.unit @ np.linalg.inv(norm.factor * loop.unit), 2)
     reach = np.maximum(norm.largest(on_state, loop.unit), drift * on_q / (1 - norm.rate))
-    squares = [_on_squares(M @ states) for M in (loop.C, end_norm)]
+    squares = [w * growth[-1] for w, growth in (on_squares(M @ states) for M in (loop.C, end_norm))]
     return Tube(np.vstack([ripple, *squares]), end_norm, reach, drift)
 
 
@@ -41,10 +42,18 @@ def level_tube(plants: Plants, gain: Gain, groups: list[Array], steps: int) -> T
         errors.append(plants.centre @ K @ errors[-1])
     end_norm, on_z = np.linalg.cholesky(gain.P * unit * unit[:, None]).T, K @ np.array(errors)
     from_ball = K * unit @ np.linalg.inv(end_norm)
-    ripple = [np.linalg.norm(M @ on_z, 2, (1, 2)) for M in groups]
-    ripple += [_on_squares(plants.U @ on_z), _on_squares(end_norm / unit @ on_z[:, :n])]
+    squares, growth = zip(
+        on_squares(plants.U @ on_z), on_squares(end_norm / unit @ on_z[:, :n]), strict=True
+    )
+    ripple = np.array([*(norms(M @ on_z) for M in groups), *squares])
     reach = np.array([np.linalg.norm(M @ from_ball, 2) for M in groups])
-    return Tube(np.array(ripple), np.pad(end_norm / unit, ((0, 0), (0, size))), reach, 0 * reach)
+    end_norm = np.pad(end_norm / unit, ((0, 0), (0, size)))
+    return Tube(ripple, end_norm.astype(float), reach, 0 * reach, np.array(growth))
+
+
+def norms(matrices: Array) -> Array:
+    """Return the spectral norm of each matrix in a stack. That of a row needs no SVD."""
+    return np.linalg.norm(matrices, "fro" if 1 in matrices.shape[1:] else 2, (1, 2))
 
 
 def triangle(M: Array, unit: Array) -> Array:
@@ -52,9 +61,11 @@ def triangle(M: Array, unit: Array) -> Array:
     return np.linalg.qr(M * unit)[1] / unit
 
 
-def _on_squares(pulses: Array) -> Array:
-    """Return weights such that ``|sum of G_j w_j|^2 <= sum of weight_j |w_j|^2``, by the
-    Cauchy-Schwarz inequality. The G_j are ``pulses``."""
-    norms = np.linalg.norm(pulses, 2, (1, 2))
-    shares = pulses / np.sqrt(np.maximum(norms, 1e-300))[:, None, None]
-    return np.linalg.norm(np.hstack(list(shares)), 2) ** 2 * norms
+def on_squares(pulses: Array) -> tuple[Array, Array]:
+    """Return weights, and a factor for each k from zero on, such that over the first k of the
+    ``pulses`` G_j, ``|sum of G_j w_j|^2 <= factor_k sum of weight_j |w_j|^2``. This is the
+    Cauchy-Schwarz inequality."""
+    weights = norms(pulses)
+    shares = pulses / np.sqrt(np.maximum(weights, 1e-300))[:, None, None]
+    sums = np.cumsum(shares @ shares.transpose(0, 2, 1), axis=0)
+    return weights, np.r_[0.0, np.linalg.eigvalsh(sums)[:, -1]]

@@ -123,6 +123,42 @@ def test_from_afar_it_costs_about_what_the_paper_does(name):
     assert free_moves.from_afar(dict(np.load(CASES / f"{name}.npz")), steps=60)[0] <= 1.1
 
 
+def test_a_slow_loop_is_checked_for_as_long_as_it_takes():
+    assert free_moves.from_afar(dict(np.load(CASES / "cartpole.npz")), steps=60)[2] == 0
+    plant = free_moves.chain(2, 0, masses=5)
+    controller = dd.Controller(plant.problem(100, 0), multipliers="common", horizon=10)
+    run = dd.simulate(controller, (plant.A, plant.B), plant.x0, 40)
+    spans = [len(solution.prediction.x) for solution in run.solutions]
+    assert spans[0] > spans[-1] == 20
+    assert run.input_use == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", [3, 10, 16, 21])
+def test_on_weak_data_the_moves_take_over_and_cost_what_the_paper_does(seed):
+    cost, _, papers = free_moves.on_the_reactor(seed)
+    assert (cost <= 1.1, papers <= 5) == (True, True)
+
+
+def test_the_papers_steps_promise_enough_for_the_moves_to_keep():
+    problem = REACTOR.problem(200, 3)
+    plants = edge_plants(problem, (REACTOR.A, REACTOR.B), 10)
+    controller, paper, x = dd.Controller(problem, horizon=30), dd.Controller(problem), REACTOR.x0
+    solutions = against_adversary(controller, plants, x, costliest, 800)
+    assert (solutions[0].prediction, bool(solutions[-1].prediction)) == (None, True)
+    assert solutions[0].region.level == pytest.approx(paper.solve(x).gamma, rel=1e-4)
+
+
+def test_the_moves_approach_a_far_set_point_themselves():
+    c = case("speed_limit", Sx=None, x_max=[np.inf, 0.3])
+    controller = dd.Controller(c.problem, horizon=10)
+    controller.solve([0.01, 0])
+    controller.move_to([3.0, 0.0], [0.0])
+    run = dd.simulate(controller, c.plant, [0.01, 0], 250)
+    assert all(solution.prediction for solution in run.solutions)
+    assert (run.solutions[0].status, run.solutions[-1].status) == ("approaching", "optimal")
+    assert (run.x[-1], run.state_use <= 1) == (pytest.approx([3, 0], abs=1e-3), True)
+
+
 def test_kicked_at_tight_limits_it_costs_less_and_needs_no_sdp():
     paper, moves = (free_moves.kicked(4, 0, horizon, repeats=1) for horizon in (None, 30))
     assert (moves.cost < paper.cost, moves.papers, moves.held) == (True, 0, 0)
@@ -273,9 +309,8 @@ def test_design_and_compare_take_a_horizon():
 
 
 def test_what_it_cannot_combine_with_is_named(problem):
-    for name, value in (("online_noise", dd.Noise.ball(radius=1e-3)), ("max_samples", 50)):
-        with pytest.raises(ValueError, match=f"horizon cannot be combined with {name}"):
-            dd.Controller(problem, horizon=5, **{name: value})
+    with pytest.raises(ValueError, match="horizon cannot be combined with max_samples"):
+        dd.Controller(problem, horizon=5, max_samples=50)
     with pytest.raises(ValueError, match="horizon cannot be combined with decay"):
         dd.Controller(PLANT.problem(60, 0, decay=0.99), horizon=5)
     with pytest.raises(ValueError, match="horizon cannot observe"):

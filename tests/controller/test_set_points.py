@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from ddminmax.simulation.plants import random_plant
 from support import assert_promises, case
 
 
@@ -123,3 +124,16 @@ def test_limits_that_leave_the_datas_origin_outside_are_saved(tmp_path):
     dd.save(controller, tmp_path / "cart.ddm")
     gamma = controller.solve([1.2, 0]).gamma
     assert dd.load(tmp_path / "cart.ddm").solve([1.2, 0]).gamma == pytest.approx(gamma, rel=2e-6)
+
+
+@pytest.mark.parametrize("radius", [0.0, 1e-4])
+def test_without_an_input_it_takes_the_one_that_holds_the_state(radius):
+    plant, rest = random_plant(3, 2, 1), np.array([0.2, -0.1])
+    goal, origin = np.linalg.solve(np.eye(3) - plant.A, plant.B @ rest), (np.arange(3.0), [5, -5])
+    data = plant.record(60, 0, radius)
+    data = dd.Data(data.x + origin[0], data.u + origin[1], data.x_next + origin[0], origin=origin)
+    controller = dd.Controller(dd.Problem(data, dd.Noise.ball(radius=radius)))
+    controller.move_to(goal + origin[0])
+    assert controller.set_point.u == pytest.approx(rest + origin[1], abs=1e-9 + radius)
+    with pytest.raises(ValueError, match="no input holds"):
+        controller.move_to(goal + origin[0] + [1, 0, 0])

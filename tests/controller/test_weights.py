@@ -21,6 +21,7 @@ X, NEW = 0.3 * PLANT.x0, {"Q": [5.0, 0.5], "R": 2.0}
         {"multipliers": "learnt"},
         {"backend": "cvxopt"},
         {"horizon": 8},
+        {"horizon": 8, "online_noise": dd.Noise.ball(radius=1e-3)},
         {"online_noise": dd.Noise.ball(radius=1e-3)},
     ],
 )

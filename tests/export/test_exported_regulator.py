@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from benchmarks import tube_mpc
 from ddminmax.cli import main
 from ddminmax.simulation.plants import draw_noise, random_plant
 from support import case
@@ -37,6 +38,33 @@ def test_it_answers_as_python_does_and_keeps_its_limits_on_any_state(build, cont
     assert answer.status == 0
     assert "12 of 12 steps agree" in run(program.example())
     assert not any("interior" in path.read_text() for path in program.folder.glob("*.c"))
+
+
+@pytest.mark.parametrize("float32", [False, pytest.param(True, marks=thorough)])
+def test_under_online_noise_it_keeps_the_limits_as_python_does(build, float32):
+    noisy = list(tube_mpc.CASES.values())[1]
+    controller = noisy.controller(1e-3)
+    controller.move_to([1.0, 0.0])
+    program, x, speeds = build(controller, float32=float32), np.array([-1.0, 0.0]), []
+    for _ in range(20):
+        answer = program(x)
+        assert answer.status == 0
+        assert answer.u == pytest.approx(controller(x), abs=2e-3 if float32 else 1e-9)
+        x = noisy.A @ x + noisy.B @ answer.u + [0, noisy.radius]
+        speeds.append(x[1])
+    assert 0.49 < max(speeds) <= 0.5
+    assert "12 of 12 steps agree" in run(program.example())
+
+
+@pytest.mark.parametrize(("seed", "amplitude"), [(0, 0.05), (2, 0.03), (1, 0.001)])
+def test_float32_serves_states_that_are_far_larger_than_the_logs(tmp_path, seed, amplitude):
+    rng, A, B = np.random.default_rng(seed), np.array([[0.95, 0.2], [0, 0.9]]), np.array([0, 0.5])
+    x, u = amplitude * rng.normal(size=(60, 2)), amplitude * rng.normal(size=(60, 1))
+    limits = {"u_min": -0.3, "u_max": 0.7, "x_min": [-np.inf, -0.9], "x_max": [np.inf, 1.1]}
+    data, noise = dd.Data(x, u, x @ A.T + u * B), dd.Noise.ball(radius=1e-4 * amplitude)
+    design = dd.Controller(dd.Problem(data, noise, R=0.01, **limits), horizon=30)
+    dd.export_c(design, tmp_path / "c", "rig", float32=True)
+    assert "float32 cost at most 1.00" in " ".join((tmp_path / "c" / "rig.h").read_text().split())
 
 
 @thorough

@@ -36,6 +36,7 @@ class Design(Struct):
     seen_from: Indices  # where its row starts,
     seen_width: Indices  # and how long it is
     ripple: Matrix  # the largest effect of a unit Delta U z, reversed in time: see `tube.py`
+    growth: Matrix  # per step: a factor on the last two rows of `ripple`, which act on squares
     proves: int  # whether the loop without limits is stable on every plant, and so has
     ends: int  # a norm that contracts, with this many rows:
     end_norm: Matrix  # upper triangular, on [x; slow]

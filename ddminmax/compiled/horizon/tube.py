@@ -58,8 +58,15 @@ def _record(plan: Horizon, k: int, is_whole: bool) -> None:
 
 @inline
 def _ripples(plan: Horizon, channel: int, k: int, beta: Vector) -> float:
-    """After the channels come the ripples on the squares of beta and of the contracting norm."""
     return dot(tail(row(plan.design.ripple, channel), plan.qp.rows.steps - k), beta, k)
+
+
+@inline
+def _in_squares(plan: Horizon, which: int, k: int) -> float:
+    """Return the tube of beta (0) or of the contracting norm (1), whose ripples follow the
+    channels'."""
+    total = _ripples(plan, plan.qp.rows.channels + which, k, plan.squares)
+    return sqrt(plan.design.growth[which, k] * total)
 
 
 @kernel
@@ -79,7 +86,7 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole
     whole. For moves that are to be applied, also keep the first input within its limits, fill
     `beta`, and return the largest norm that any plant can have at the end."""
     design, z, gap = plan.design, plan.z, plan.gap
-    n, m, channels = design.n, design.m, plan.qp.rows.channels
+    n, m = design.n, design.m
     slow = tail(plan.after, n)
     assign(z, plan.start, n)
     assign(slow, plan.slow, n + m)
@@ -90,7 +97,7 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole
                 z[n + i] = clamp(z[n + i], plan.first_low[i], plan.first_high[i])
             follow(slow, z, design.offset_gain, gap, n + m)
             nominal = triangular_norm(design.uncertainty, design.doubts, gap, n + m)
-            plan.beta[k] = nominal + sqrt(_ripples(plan, channels, k, plan.squares))
+            plan.beta[k] = nominal + _in_squares(plan, 0, k)
             plan.squares[k] = plan.beta[k] ** 2
         _record(plan, k, is_whole)
         for i in range(design.fitted):
@@ -109,7 +116,7 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole
     if not is_applied:
         return 0.0
     nominal = triangular_norm(design.end_norm, design.ends, plan.after, 2 * n + m)
-    return nominal + sqrt(_ripples(plan, channels + 1, steps, plan.squares))
+    return nominal + _in_squares(plan, 1, steps)
 
 
 @kernel

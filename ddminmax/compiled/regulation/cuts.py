@@ -61,13 +61,13 @@ def _cut(r: Regulation, slope: Vector, k: int, bound: float, place: int) -> int:
 
 
 @kernel
-def keep_ellipsoids(r: Regulation, handover: int, may_cut: bool) -> int:
+def keep_ellipsoids(r: Regulation, may_cut: bool) -> int:
     """Check them on the plan that was last checked. Return KEPT; else RUNNING, after cutting if
     that is allowed, or why the QP cannot go on."""
     plan, shapes, steps, verdict = r.plan, r.ellipsoids, r.plan.qp.rows.steps, KEPT
     size, z = plan.design.n + plan.design.m, plan.z
     slope, point = shapes.work, tail(shapes.work, size)
-    for k in range(handover if shapes.count > 0 else 0):
+    for k in range(r.span if shapes.count > 0 else 0):
         for i in range(size):
             z[i] = plan.value[i * (steps + 1) + k]
         for e in range(shapes.count):
@@ -76,8 +76,9 @@ def keep_ellipsoids(r: Regulation, handover: int, may_cut: bool) -> int:
                 point[i] = dot(row(shapes.shape, first + i), z, size) + shapes.offset[first + i]
             norm, place = sqrt(dot(point, point, rows)), e * steps + k
             tube = dot(tail(row(shapes.ripple, e), steps - k), plan.beta, k)
-            shapes.rooms[place] = ALLOWANCE * tube
-            if norm + tube <= 1.0:
+            tube += r.rounding * r.norm * shapes.reach[e]
+            shapes.rooms[place] = ALLOWANCE * tube + shapes.noise[e, k]
+            if norm + tube + shapes.noise[e, k] <= 1.0:
                 continue
             if not may_cut:
                 return RUNNING
@@ -97,12 +98,11 @@ def keep_end(r: Regulation) -> int:
     plan, shapes, design, steps = r.plan, r.ellipsoids, r.plan.design, r.plan.qp.rows.steps
     n, slope, place = design.n, shapes.work, shapes.count * steps
     norm = triangular_norm(design.end_norm, n, plan.after, n)
-    tube = sqrt(dot(row(design.ripple, plan.qp.rows.channels + 1), plan.squares, steps))
-    shapes.rooms[place] = ALLOWANCE * tube
-    if norm + tube <= r.level:
+    shapes.rooms[place] = ALLOWANCE * (plan.radius - norm)
+    if plan.radius <= r.level:
         return KEPT
     fill(slope, 0.0, n + design.m)
     for i in range(n):
         share = dot(row(design.end_norm, i), plan.after, n) / norm
         add_scaled(slope, share, row(design.end_norm, i), n)
-    return _cut(r, slope, steps, (1.0 - shapes.margin) * r.level, place)
+    return _cut(r, slope, r.span, (1.0 - shapes.margin) * r.level, place)

@@ -18,7 +18,7 @@ def _regulator_entry(action: int, address: int) -> int:
     if action == RESTART:
         return restart(r)
     if action == SHOW_PLAN:
-        return check(r.plan, r.plan.moves, r.plan.qp.rows.steps, True)
+        return check(r.plan, r.plan.moves, r.span, True)
     thread = release(r.time_limit)
     return regain(thread, regulate(r))
 

@@ -2,18 +2,39 @@
 
 from math import inf
 
+from ..dense import dot
 from ..horizon.moves import forget
 from ..horizon.qp import remove, solve, spent
-from ..horizon.records import PROVED
+from ..horizon.records import Design, Horizon
 from ..horizon.tube import check, is_limited, predict
 from ..horizon.vectors import assign, fill
-from ..machine.jit import kernel
-from ..machine.memory import Vector
+from ..machine.jit import inline, kernel
+from ..machine.memory import Vector, row, tail
 from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
 from .cuts import ALLOWANCE, KEPT, keep_ellipsoids, keep_end, place_cuts
 from .records import Regulation
 
 _ROUNDS = 60  # of solving, checking and cutting
+_QP_ROUNDING = 4.0  # the QP's answer may be off by this many times the rounding of its check
+
+
+@inline
+def noise_room(plan: Horizon, channel: int, k: int) -> float:
+    """Return how far online noise can move a channel in k steps or, at the last k, ever."""
+    rows = plan.qp.rows
+    return plan.design.margin[channel * (rows.steps + 1) + k] - 2.0 * rows.tolerance[channel]
+
+
+@inline
+def _is_acted_on(design: Design, channel: int) -> bool:
+    return design.seen_from[channel] + design.seen_width[channel] > design.n
+
+
+@inline
+def _rounding_room(r: Regulation, channel: int) -> float:
+    """Far from the set point, a limited value is the small difference of the gain's term and the
+    moves', so its rounding grows with the state."""
+    return r.rounding * r.norm * r.plan.design.end_reach[channel]
 
 
 @kernel
@@ -22,45 +43,50 @@ def _place_rows(r: Regulation) -> None:
     plan, qp, design, steps = r.plan, r.plan.qp, r.plan.design, r.plan.qp.rows.steps
     for c in range(qp.rows.channels):
         if is_limited(plan, c):
-            first, is_acted_on = (
-                c * (steps + 1),
-                design.seen_from[c] + design.seen_width[c] > design.n,
-            )
-            for i in range(first + (0 if is_acted_on else 1), first + steps):
-                room = design.margin[i] + plan.expected[i]
+            first, rounding = c * (steps + 1), _QP_ROUNDING * _rounding_room(r, c)
+            for i in range(first + (0 if _is_acted_on(design, c) else 1), first + r.span):
+                room = design.margin[i] + plan.expected[i] + rounding
                 qp.low[i] = plan.low[c] + room - plan.unmoved[i]
                 qp.high[i] = plan.high[c] - room - plan.unmoved[i]
     place_cuts(r)
 
 
 @kernel
-def _expect(r: Regulation, keeps: bool) -> int:
-    """Make room for the tube that was just checked. Return KEPT if the plan keeps each channel's
-    limits, INFEASIBLE if no plan can, and else RUNNING."""
-    plan, steps, verdict = r.plan, r.plan.qp.rows.steps, KEPT
+def _expect(r: Regulation, keeps: bool) -> bool:
+    """Make room for the tube that was just checked, and tell whether the plan has that room."""
+    plan, steps, fits = r.plan, r.plan.qp.rows.steps, True
     for c in range(plan.qp.rows.channels):
         if is_limited(plan, c):
             low, high, first = plan.low[c], plan.high[c], c * (steps + 1)
-            if not low <= plan.value[first] <= high:
-                return INFEASIBLE
-            for i in range(first + 1, first + steps):
-                tube = plan.tube[i]
+            rounding = _rounding_room(r, c)
+            if _is_acted_on(plan.design, c) and not low <= plan.value[first] <= high:
+                fits = False
+            for k in range(1, r.span):
+                i = first + k
+                value, tube = plan.value[i], plan.tube[i]
                 plan.expected[i] = max(ALLOWANCE * tube, plan.expected[i] if keeps else 0.0)
-                if not min(high - plan.value[i], plan.value[i] - low) >= tube:
-                    verdict = RUNNING
-    return verdict
+                if not min(high - value, value - low) >= tube + noise_room(plan, c, k) + rounding:
+                    fits = False
+    return fits
+
+
+@kernel
+def is_within_limits(r: Regulation) -> bool:
+    """Whether the given state keeps the limits that no move acts on. It may be on one."""
+    design = r.plan.design
+    for c in range(r.plan.qp.rows.channels):
+        if is_limited(r.plan, c) and not _is_acted_on(design, c):
+            value = dot(row(design.seen, c), r.given, design.n)
+            if not r.low[c] <= value <= r.high[c]:
+                return False
+    return True
 
 
 @kernel
 def is_proved(r: Regulation, moves: Vector) -> bool:
     """Whether these moves keep every limit on every plant, for ever."""
-    plan, steps = r.plan, r.plan.qp.rows.steps
-    if check(plan, moves, steps, False) != PROVED or keep_ellipsoids(r, steps, False) != KEPT:
-        return False
-    for c in range(plan.qp.rows.channels):
-        if is_limited(plan, c) and not plan.low[c] <= plan.value[c * (steps + 1)] <= plan.high[c]:
-            return False
-    return plan.radius <= r.level
+    check(r.plan, moves, r.span, False)
+    return r.plan.radius <= r.level and _expect(r, True) and keep_ellipsoids(r, False) == KEPT
 
 
 @kernel
@@ -91,26 +117,59 @@ def start_afresh(r: Regulation) -> None:
 
 
 @kernel
-def find_moves(r: Regulation) -> int:
+def use_span(r: Regulation, span: int) -> None:
+    r.span, r.plan.qp.last = span, span - 1
+    start_afresh(r)
+
+
+@kernel
+def _rounds(r: Regulation) -> int:
     """Return OPTIMAL if the QP's answer is proved; else why there is none."""
     plan, qp, steps = r.plan, r.plan.qp, r.plan.qp.rows.steps
-    predict(plan, qp.centre, steps, False, False)
-    assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
+    predict(plan, qp.centre, r.span, False, False)
+    for c in range(qp.rows.channels):
+        assign(tail(plan.unmoved, c * (steps + 1)), tail(plan.value, c * (steps + 1)), r.span)
     for attempt in range(_ROUNDS):
         _place_rows(r)
         verdict = solve(qp)
         if verdict != OPTIMAL:
             return verdict
-        check(plan, qp.v, steps, False)
-        on_rows = _expect(r, attempt > 0)
-        if on_rows == INFEASIBLE or not plan.radius < inf:
+        check(plan, qp.v, r.span, False)
+        if not plan.radius < inf:
             return INFEASIBLE
-        at_end = keep_end(r)
-        verdict = keep_ellipsoids(r, steps, True) if at_end <= RUNNING else at_end
+        fits, at_end = _expect(r, attempt > 0), keep_end(r)
+        verdict = keep_ellipsoids(r, True) if at_end <= RUNNING else at_end
         if verdict > RUNNING:
             return verdict
-        if on_rows == KEPT and at_end == KEPT and verdict == KEPT:
+        if fits and at_end == KEPT and verdict == KEPT:
             return OPTIMAL
         if spent(qp) != RUNNING:
             return spent(qp)
     return STALLED
+
+
+@inline
+def _has_failed(verdict: int) -> bool:
+    return STALLED <= verdict <= INFEASIBLE  # those two, and no spent budget
+
+
+@kernel
+def find_moves(r: Regulation, is_warm: bool) -> int:
+    """Return the verdict of `_rounds`. A plan that cannot end in the gain's level set soon gets the
+    long span. Checking rows for longer takes no more unknowns, and tends to the largest set in
+    which the gain keeps the limits (Gilbert and Tan, IEEE Trans. Automatic Control 36, 1991)."""
+    plan, steps, tried = r.plan, r.plan.qp.rows.steps, r.span
+    verdict = _rounds(r)
+    # The room that the last plan needed may be to blame, so a warm start proves nothing.
+    if _has_failed(verdict) and (is_warm or tried < steps):
+        use_span(r, steps)
+        verdict = _rounds(r)
+    if _has_failed(verdict) and tried > r.short_span:  # a tube may grow too wide for the long span
+        use_span(r, r.short_span)
+        verdict = _rounds(r)
+    if _has_failed(verdict):
+        start_afresh(r)
+    may_shorten = verdict == OPTIMAL and min(tried, r.span) > r.short_span
+    if may_shorten and predict(plan, plan.qp.v, r.short_span, True, False) <= r.level:
+        use_span(r, r.short_span)
+    return verdict

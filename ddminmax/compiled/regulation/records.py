@@ -14,6 +14,7 @@ class Ellipsoids(Struct):
     offset: Vector
     ripple: Matrix  # per ellipsoid, as for a channel
     reach: Vector  # likewise
+    noise: Matrix  # per ellipsoid: how far online noise can move it, by each step and then ever
     margin: float  # the share of each that a tangent leaves free
     rooms: Vector  # per ellipsoid and step: the tube that its tangents leave room for
     on_state: Matrix  # per cut: its row on x,
@@ -22,16 +23,30 @@ class Ellipsoids(Struct):
     work: Vector
 
 
+class NoiseSet(Struct):
+    """The online noise. The plan's `margin` has the room that it takes on each row, beside twice
+    the row's tolerance."""
+
+    size: int  # of the next state's rows that it acts on; zero if there is none
+    to_ball: Matrix  # on those rows. It makes the noise set a unit ball,
+    widths: Vector  # and the set of D Delta an ellipsoid with these semi-axes, along the axes
+
+
 class Regulation(Struct):
     """A regulator in its loop."""
 
     plan: Horizon
     ellipsoids: Ellipsoids
+    noise: NoiseSet
+    short_span: int  # the steps that a plan is checked for, unless it needs all of its rows' steps
+    span: int  # the one of those two that is in use
+    rounding: float  # the share of a channel's largest term that rounding may add to it
     given: Vector  # the state, in the user's units
     centre: Vector  # the set point's x, then its u
     low: Vector  # per channel, in the user's units
     high: Vector
     level: float  # from this norm of x on down, the gain keeps all limits; negative if not known
+    norm: float  # that of the given state
     move_cost: float  # of a move of unit length
     promised: float  # the most that gamma may be
     max_iterations: int
@@ -39,7 +54,7 @@ class Regulation(Struct):
     following: Vector  # the next state on the fitted plant,
     doubt: float  # and the |U z| by which another plant may differ
     holds: int  # whether the answer is certified
-    answer: Vector  # begins like a `Step`'s, up to u; then the level, x and the moves
+    answer: Vector  # like a `Step`'s up to u, with `span` as its count; then level, x and moves
 
 
 open_regulation = opener(Regulation)

@@ -14,15 +14,24 @@ from ..machine.clock import now
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from ..records import (
+    ANSWER_COUNT,
     ANSWER_GAMMA,
     ANSWER_HEAD,
     ANSWER_ITERATIONS,
     BAD_STATE,
     INFEASIBLE,
     OPTIMAL,
-    STALLED,
 )
-from .moves import find_moves, is_proved, shift_sides, start_afresh
+from .moves import (
+    find_moves,
+    is_proved,
+    is_within_limits,
+    noise_room,
+    shift_sides,
+    start_afresh,
+    use_span,
+)
+from .noise import is_explained
 from .records import Regulation
 
 _LARGEST = 1e18  # of the state's norm, whose square must be finite in float32 too
@@ -34,34 +43,38 @@ _ROUNDING = 1 + 1e-12
 def restart(r: Regulation) -> int:
     """Take the set point and the limits, and forget the last plan."""
     plan, shapes, design, level = r.plan, r.ellipsoids, r.plan.design, _LARGEST
-    size = design.n + design.m
+    size, steps = design.n + design.m, plan.qp.rows.steps
     for c in range(plan.qp.rows.channels):
         centre, slack = dot(row(design.seen, c), r.centre, size), plan.qp.rows.tolerance[c] / 2
         plan.low[c], plan.high[c] = r.low[c] - centre + slack, r.high[c] - centre - slack
-        level = min(level, min(plan.high[c], -plan.low[c]) / design.end_reach[c])
+        room = min(plan.high[c], -plan.low[c]) - noise_room(plan, c, steps)
+        level = min(level, room / design.end_reach[c])
     for e in range(shapes.count):
         first, rows = shapes.edges[e], shapes.edges[e + 1] - shapes.edges[e]
         for i in range(first, first + rows):
             shapes.offset[i] = dot(row(shapes.shape, i), r.centre, size)
         used = sqrt(dot(tail(shapes.offset, first), tail(shapes.offset, first), rows))
-        level = min(level, (1.0 - used) / shapes.reach[e])
+        level = min(level, (1.0 - used - shapes.noise[e, steps]) / shapes.reach[e])
     r.level, r.holds, plan.handover = level, 0, -1
-    start_afresh(r)
+    use_span(r, r.short_span)
     return 0
 
 
 @inline
-def _follow(r: Regulation, norm: float) -> None:
+def _follow(r: Regulation) -> None:
     """Move the last plan on to this step, and see whether its proof stands."""
     plan, design, miss = r.plan, r.plan.design, r.following
     for i in range(design.n):
         miss[i] = plan.start[i] - miss[i]
-    confirm(plan, miss, r.doubt)
+    if r.noise.size == 0:
+        confirm(plan, miss, r.doubt)
+    elif not is_explained(r.noise, miss, r.doubt, plan.gap):
+        plan.stands = 0
     for i in range(design.fitted, design.n):
         if abs(miss[i]) > plan.qp.rows.tolerance[i] / 1000:
             plan.stands = 0
     shift(plan, plan.qp.centre)
-    if triangular_norm(design.end_norm, design.n, miss, design.n) > _KICK * norm:
+    if triangular_norm(design.end_norm, design.n, miss, design.n) > _KICK * r.norm:
         start_afresh(r)
     else:
         shift_sides(r)
@@ -73,17 +86,26 @@ def _length(r: Regulation, moves: Vector) -> float:
 
 
 @inline
-def _choose(r: Regulation, norm: float) -> int:
-    plan, qp, has_last = r.plan, r.plan.qp, r.holds != 0 and r.plan.handover > 0
+def _has_plan(r: Regulation) -> bool:
+    """Whether the next step may need this one's proof. Only noise leaves the gain's level set."""
+    return r.holds != 0 and (r.plan.handover > 0 or r.noise.size > 0)
+
+
+@inline
+def _choose(r: Regulation) -> int:
+    plan, qp, has_last = r.plan, r.plan.qp, _has_plan(r)
     if has_last:
-        _follow(r, norm)
+        _follow(r)
+    is_standing, r.holds = has_last and plan.stands != 0, 1
+    if is_standing and _length(r, plan.moves) == 0.0:  # no moves are the least
+        return OPTIMAL
+    if not (is_standing or (r.level > 0.0 and is_within_limits(r))):
+        r.holds = 0
+        return INFEASIBLE
     # Moves that were out of reach will likely stay so, and leave half the time to the SDP.
     time = r.time_limit * (1.0 if r.promised == inf else 0.5)
     qp.max_iterations, qp.deadline = r.max_iterations, now() + time if time > 0.0 else 0.0
-    verdict, r.holds = find_moves(r), 1
-    if verdict == INFEASIBLE or verdict == STALLED:  # noqa: SIM109, as C has no tuples
-        start_afresh(r)
-    is_standing = has_last and plan.stands != 0
+    verdict = find_moves(r, has_last)
     if verdict == OPTIMAL and not (is_standing and _length(r, plan.moves) < _length(r, qp.v)):
         assign(plan.moves, qp.v, qp.size)
         plan.handover = qp.rows.steps + 1
@@ -104,7 +126,8 @@ def _answer(r: Regulation, gamma: float) -> None:
     out[m] = r.level
     assign(tail(out, m + 1), z, n)
     assign(tail(out, m + 1 + n), plan.moves, plan.qp.size)
-    if plan.handover > 0:
+    r.answer[ANSWER_COUNT] = r.span
+    if _has_plan(r):
         r.doubt = triangular_norm(design.uncertainty, design.doubts, z, n + m)
         for i in range(design.fitted):
             r.following[i] = dot(row(design.plant, i), z, n + m)
@@ -118,13 +141,13 @@ def regulate(r: Regulation) -> int:
     for i in range(design.n):
         plan.start[i] = r.given[i] - r.centre[i]
     norm = triangular_norm(design.end_norm, design.n, plan.start, design.n)
-    plan.qp.iterations, plan.qp.charged = 0, 0
+    r.norm, plan.qp.iterations, plan.qp.charged = norm, 0, 0
     if not norm < _LARGEST:
         verdict, r.holds = BAD_STATE, 0
     elif norm > r.level:
-        verdict = _choose(r, norm)
+        verdict = _choose(r)
     elif plan.handover != 0 or r.holds == 0:
-        start_afresh(r)
+        use_span(r, r.short_span)
         fill(plan.moves, 0.0, plan.qp.size)
         r.holds, plan.handover = 1, 0
     r.answer[ANSWER_ITERATIONS] = plan.qp.iterations

@@ -1,7 +1,9 @@
 """The fixed gain of a controller with a horizon, from the multipliers that its SDP chooses.
 
-Those for one state may be poor at others, and poor for moves. The bound is convex in the
-multipliers over gamma, so those of several states are mixed, for the least bound in all directions.
+Those for one state may be poor at others, so those of several states are mixed. Each mixture
+gives an ellipsoid of plants, and a min-max gain for it. The one with the least bound guards against
+plants in the ellipsoid that do not fit the data, and is costly on those that do. So the mixture is
+chosen mainly for its cost on the plant in the middle, and only then for its bound.
 """
 
 from collections.abc import Iterator
@@ -9,25 +11,27 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
 
 from ...compiled.records import gamma_of
 from ...errors import SolverError
-from ...horizon.gain import Gain, gain_at, is_certified, new_gain, nominal_gain
+from ...horizon.gain import Gain, conditioned, gain_at, is_certified, new_gain, nominal_gain
 from ...horizon.plants import Plants, multipliers_of, weighed_by
 from ...problem.problem import stage_cost
 from ...sdp.program import Sdp
-from ...util.arrays import Array, real
+from ...util.arrays import Array, real, spectral_radius
 from ..archive import Archive
 from ..diagnose import diagnose
 from ..engine import Engine
 from ..retasking import unlimited_sdp
 
 LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
-_OFF_EDGE = (1.1, 1.5, 3.0)  # the mixed multipliers are divided by these
-_SCALES = (1.08, 1.0, 0.8, 0.5)
-_SHARES, _PASSES = (0.5, 0.2), 2
-_MOVE_WEIGHT = 0.3  # of a move's cost, beside a state's
-_MOST_STATES = 8
+_OFF_EDGE = (1.02, 1.1, 1.5, 3.0)  # the mixed multipliers are divided by these
+_SCALES = (1.0, 0.8, 0.5)  # on the best mixture
+_SHARES = (1.0, 0.4)  # of the way from the best mixture so far to each state's multipliers
+_MOVE_WEIGHT = 0.3  # of a move's cost in the bound, beside a state's
+_BOUND_WEIGHT = 0.1  # a bound that is 10% lower is worth 1% of cost
+_LEAST_STATES, _ENTRIES = 8, 32  # a small SDP is cheap, so it gets states with this many entries
 _SAME = 1e-6  # a stored set of plants may differ by this share from that of its multipliers,
 _ROUNDING = 1e-10  # and by this share of the plant itself
 
@@ -51,8 +55,8 @@ def law_of(archive: Archive, backend: str) -> Law:
     sdp, cost = unlimited_sdp(archive), stage_cost(archive.problem)
     found = np.array(list(_columns(sdp, archive, backend)))
     on_x, on_u = sdp.coordinates.from_state, sdp.coordinates.from_input
-    near = nominal_gain(weighed_by(sdp, found[0]), cost)
-    units = _units(archive)
+    middle, units = weighed_by(sdp, found.mean(axis=0)), _units(archive)
+    near = nominal_gain(middle, cost)
 
     @cache
     def tried(*weights: float) -> tuple[float, tuple[Plants, Gain, Array] | None]:
@@ -62,11 +66,12 @@ def law_of(archive: Archive, backend: str) -> Law:
             if gain := gain_at(plants, cost, 1.0, near):
                 near, bound = gain, np.sum(on_x * (gain.P @ on_x))
                 bound += _MOVE_WEIGHT * np.sum(on_u * (gain.Ru @ on_u))
-                return bound, (plants, gain, multipliers * units)
+                score = _cost_on(middle, cost, gain, on_x) * bound**_BOUND_WEIGHT
+                return score, (plants, gain, multipliers * units)
         return np.inf, None
 
     best = np.full(len(found), 1 / len(found))
-    for column in [*np.eye(len(found))] * _PASSES:
+    for column in np.eye(len(found)):
         others = [best + share * (column - best) for share in _SHARES]
         best = min(best, *others, key=lambda weights: tried(*weights)[0])
     law = min((tried(*(scale * best)) for scale in _SCALES), key=lambda one: one[0])[1]
@@ -77,6 +82,15 @@ def law_of(archive: Archive, backend: str) -> Law:
             "apart: record more samples, bring Q and R nearer each other, or leave out horizon"
         )
     return _new_law(archive, *law)
+
+
+def _cost_on(plants: Plants, cost: Array, gain: Gain, states: Array) -> float:
+    """Return the gain's cost on the plant in the middle, summed over the columns of ``states``."""
+    own, n = conditioned(plants, cost, gain), len(states)
+    if spectral_radius(loop := own.centre[:, :n]) >= 1:
+        return np.inf
+    starts = own.to_state @ states
+    return float(np.sum(starts * (solve_discrete_lyapunov(loop.T, own.cost[:n, :n]) @ starts)))
 
 
 def law_arrays(law: Law) -> dict[str, Array]:
@@ -121,11 +135,12 @@ def _is_same(stored: Plants, own: Plants) -> bool:
 
 def _columns(sdp: Sdp, archive: Archive, backend: str) -> Iterator[Array]:
     """Yield the multipliers over gamma of the SDP without limits, at several states. It is
-    feasible at every state or at none, so only a failure at the first is final."""
+    feasible at every state or at none, so only a failure at the first is final. With exact data,
+    or a single state, all states give the same."""
     engine, step, n = Engine(sdp, backend), sdp.step, sdp.problem.data.n
-    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
-    count = _MOST_STATES if sdp.coordinates.radius else 1  # exact data have no multipliers
-    for place, axis in enumerate((sdp.coordinates.from_state @ axes).T[:count]):
+    count = max(_LEAST_STATES, _ENTRIES // n) if sdp.coordinates.radius and n > 1 else 1
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(max(n, count), n)))[0]
+    for place, axis in enumerate(axes[:count] @ sdp.coordinates.from_state.T):
         step.state.centre[:], step.state.given[:n] = 0.0, axis
         verdict, author = engine.retry_with_cvxopt(engine.solve())
         if step.best.holds:

@@ -4,33 +4,45 @@ import numpy as np
 
 from ...compiled.machine.memory import new_indices
 from ...compiled.records import ANSWER_HEAD
-from ...compiled.regulation.records import Ellipsoids, Regulation
+from ...compiled.regulation.records import Ellipsoids, NoiseSet, Regulation
+from ...horizon.gain import conditioned
+from ...horizon.noise import noise_factor, tightening
 from ...horizon.plan import Channels, dense, new_plan
 from ...horizon.tube import level_tube
-from ...problem.data import last_input
+from ...problem.data import Equilibrium, last_input
 from ...problem.problem import Problem, faces_of, facts
 from ...util.arrays import Array, root
 from .law import Law
+from .noise import NoiseBound
 
 TOL = 1e-7  # of a channel's range, or of its size in the data if that is less
-_AFTER = 10  # predicted steps after the last move
+ROUNDINGS = 8  # a predicted value may be off by this many roundings of its largest term
+_SHORT_TAIL = 10  # predicted steps after the last move, unless a plan needs the long tail
+# That lasts until the loop has decayed to this share, but takes memory, so it is capped.
+_DECAYED, _TAIL_PER_MOVE, _LONGEST_TAIL = 0.01, 10, 500
 _CUT_MARGIN = 2e-3
 
 
-def new_regulation(problem: Problem, law: Law, moves: int, tol: float = TOL) -> Regulation:
+def new_regulation(
+    problem: Problem, law: Law, moves: int, noise: NoiseBound | None, tol: float = TOL
+) -> Regulation:
     """It has the problem's limits, and can take others with the same rows."""
-    (n, size), steps, seen = law.plants.centre.shape, moves + _AFTER, _seen(problem)
+    (n, size), steps, seen = law.plants.centre.shape, moves + _tail(law, moves), _seen(problem)
     shapes = [M * (1 + tol) for M in _shapes(problem)]
-    tube = level_tube(law.plants, law.gain, [*seen[:, None], *shapes], steps)
+    tube = level_tube(law.plants, law.gain, groups := [*seen[:, None], *shapes], steps)
+    rooms = np.zeros((len(groups), steps + 1))
+    if noise:
+        rooms = tightening(law.plants, law.gain, noise.G, noise.invariant.H, groups, steps)
     on_shapes, others = np.s_[len(seen) : -2], np.r_[: len(seen), -2, -1]
     low, high = _bounds(problem)
     spread = np.minimum(np.abs(seen) @ law.plants.unit, high - low)
     reach = np.maximum(tube.end_reach, 1e-30)
     own = tube._replace(ripple=tube.ripple[others], end_reach=reach[: len(seen)])
-    cuts = (moves + 1) * (size - n) + 1 if shapes else _AFTER + n
+    cuts = (moves + 1) * (size - n) + 1 if shapes else _SHORT_TAIL + n
     channels = Channels(seen, len(seen), np.maximum(spread, 1e-30))
     plan = new_plan(law.plants, law.gain, channels, own, moves, tol, cuts=cuts)
     plan.first_low[:], plan.first_high[:] = -np.inf, np.inf
+    plan.design.margin += rooms[: len(seen)].ravel()
     ellipsoids = Ellipsoids(
         count=len(shapes),
         edges=np.cumsum([0, *map(len, shapes)], dtype=np.int64),
@@ -38,6 +50,7 @@ def new_regulation(problem: Problem, law: Law, moves: int, tol: float = TOL) -> 
         offset=np.zeros(sum(map(len, shapes))),
         ripple=dense(tube.ripple[on_shapes, ::-1]),
         reach=reach[len(seen) :].copy(),
+        noise=rooms[len(seen) :].copy(),
         margin=_CUT_MARGIN,
         rooms=np.zeros(len(shapes) * steps + 1),
         on_state=np.zeros((cuts, n)),
@@ -49,6 +62,9 @@ def new_regulation(problem: Problem, law: Law, moves: int, tol: float = TOL) -> 
     return Regulation(
         plan=plan,
         ellipsoids=ellipsoids,
+        noise=_noise_set(law, noise),
+        short_span=moves + _SHORT_TAIL,
+        rounding=ROUNDINGS * np.finfo(float).eps,
         given=np.zeros(n),
         centre=np.zeros(size),
         low=low,
@@ -70,6 +86,34 @@ def same_rows(one: Problem, other: Problem) -> bool:
     pairs = list(zip(facts(one)[:2], facts(other)[:2], strict=True))
     same = all(a.S is b.S and (a.rate is None) == (b.rate is None) for a, b in pairs)
     return same and (one.polytope is other.polytope or np.array_equal(_seen(one), _seen(other)))
+
+
+def noise_that_fits(problem: Problem, law: Law, noise: NoiseBound, at: Equilibrium) -> float:
+    """Return the largest factor on the noise under which the gain keeps the limits, from rest at
+    this set point."""
+    seen, shapes, (low, high) = _seen(problem), _shapes(problem), _bounds(problem)
+    z, groups = np.concatenate(at), [*seen[:, None], *shapes]
+    on_shapes = [1 - np.linalg.norm(M @ z) for M in shapes]
+    rooms = np.r_[np.minimum(high - seen @ z, seen @ z - low), on_shapes]
+    ever = tightening(law.plants, law.gain, noise.G, noise.invariant.H, groups, 1)[:, -1]
+    return float(np.min(rooms / np.maximum(ever, 1e-100))) * (1 - _CUT_MARGIN)
+
+
+def _tail(law: Law, moves: int) -> int:
+    n, most = len(law.gain.P), min(_TAIL_PER_MOVE * moves, _LONGEST_TAIL)
+    loop = conditioned(law.plants, np.eye(len(law.plants.unit)), law.gain).centre[:, :n]
+    tail, power = _SHORT_TAIL, np.linalg.matrix_power(loop, _SHORT_TAIL)
+    while tail < most and np.linalg.norm(power, 2) > _DECAYED:
+        tail, power = tail + 1, loop @ power
+    return tail
+
+
+def _noise_set(law: Law, noise: NoiseBound | None) -> NoiseSet:
+    if not noise:
+        return NoiseSet(size=0, to_ball=np.zeros((0, 1)), widths=np.zeros(0))
+    to_ball = np.linalg.inv(noise_factor(law.plants, noise.G))
+    axes, widths, _ = np.linalg.svd(to_ball @ law.plants.D[: len(to_ball)])
+    return NoiseSet(size=len(widths), to_ball=dense(axes.T @ to_ball), widths=dense(widths))
 
 
 def _seen(problem: Problem) -> Array:

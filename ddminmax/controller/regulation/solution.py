@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.records import ANSWER_HEAD
+from ...compiled.records import ANSWER_COUNT, ANSWER_HEAD
 from ...compiled.regulation.entry import SHOW_PLAN, regulator_entry
 from ...compiled.regulation.records import Regulation
 from ...problem.data import Equilibrium
@@ -30,6 +30,11 @@ class Planned(Solution):
 
     __slots__ = ()
     _layout: PlanLayout  # type: ignore[assignment]
+
+    @property
+    def aim(self) -> Equilibrium:
+        """The set point of this step."""
+        return self._layout.set_point
 
     @property
     def F(self) -> Array:
@@ -57,9 +62,11 @@ class Planned(Solution):
         n, m, set_point, _, record = self._layout
         plan = (copy := deepcopy(record)).plan
         plan.start[:n], plan.moves[:] = np.split(self._answer[ANSWER_HEAD + m + 1 :], [n])
+        copy.span = span = int(self._answer[ANSWER_COUNT])
         regulator_entry()(SHOW_PLAN, copy.address)
-        steps = plan.qp.rows.steps
-        path, tube = (
-            rows.reshape(-1, steps + 1)[: n + m, :steps].T for rows in (plan.value, plan.tube)
+        path, tube, margin = (
+            rows.reshape(plan.qp.rows.channels, -1)[: n + m, :span].T
+            for rows in (plan.value, plan.tube, plan.design.margin)
         )
+        tube = tube + (margin - margin[0])  # the online noise's part, which starts at zero
         return Path(path[:, :n] + set_point.x, path[:, n:] + set_point.u, tube[:, :n], tube[:, n:])

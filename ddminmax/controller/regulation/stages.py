@@ -1,33 +1,49 @@
-"""The two stages of a controller with a horizon: the paper's steps until the moves can reach."""
+"""The two stages of a controller with a horizon: the paper's steps until the moves can reach.
+
+Under online noise there is only the second, since the state must end in one region that is known.
+"""
 
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...compiled.records import ANSWER_HEAD, BAD_STATE, OPTIMAL
+from ...compiled.records import ANSWER_HEAD, BAD_STATE, INFEASIBLE, OPTIMAL
 from ...compiled.regulation.entry import REGULATE, RESTART, regulator_entry
 from ...compiled.status import ANSWERED
+from ...errors import Infeasible
 from ...problem.data import Equilibrium
+from ...problem.noise import Noise
 from ...problem.problem import Problem, stage_cost
+from ...sdp.program import bad_state
 from ...util.arrays import Array, fill
+from ..approach import between
+from ..failures import unsolved
+from ..online import too_much
 from ..options import Options
-from ..solution import Solution, Status
+from ..solution import Solution, Status, with_gamma
 from .law import Law
-from .records import new_regulation, same_rows, write_limits
+from .noise import NoiseBound
+from .records import new_regulation, noise_that_fits, same_rows, write_limits
 from .solution import PlanLayout, Planned
 
 _STATUS = {verdict: Status[word] for verdict, word in ANSWERED.items() if verdict != BAD_STATE}
 _VOID = float(np.finfo(float).max)  # finite, which tells the kernels that the SDP is in use
+_HEADROOM = 1.1  # the first of the paper's steps promises at least this times the fixed gain's x'Px
+_NAMED = 0.99  # of the largest noise, which leaves the gain a level set to end in
+_AIMS = 8  # points on the way to a set point that one step may try
+# What carries a plan's proof to the next step: of the record, and of its plan.
+_PROOF = ("following", "doubt", "holds"), ("moves", "stands", "handover")
+Copy = Callable[[Array], Array]
 
 
 def check_horizon(problem: Problem, options: Options) -> None:
     options.check_size(problem.data.m)
-    given = {"online_noise": options.online_noise, "max_samples": options.max_samples}
-    names = [name for name, value in given.items() if value is not None]
-    if options.horizon and (names := names + ["decay"] * (problem.decay < 1)):
+    names = ["max_samples"] * (options.max_samples is not None) + ["decay"] * (problem.decay < 1)
+    if options.horizon and names:
         raise ValueError(
             f"horizon cannot be combined with {' or '.join(names)}, which free moves would not "
             "keep to; leave out one or the other"
@@ -38,45 +54,107 @@ class Moves:
     """Free moves around the fixed gain. `follows` names the controller's problem, set point and
     options once they are taken in whole, so a step can make up for an interrupted change."""
 
-    def __init__(self, law: Law, problem: Problem, horizon: int) -> None:
-        self.law, self.horizon, self.problem = law, horizon, problem
-        self.record = new_regulation(problem, law, horizon)
+    def __init__(self, law: Law, noise: NoiseBound | None, problem: Problem, horizon: int) -> None:
+        self.law, self.noise, self.horizon, self.problem = law, noise, horizon, problem
+        self.record = new_regulation(problem, law, horizon, noise)
         self.follows: tuple[object, ...] = (None, None, None)
-        self.paper = PaperSteps(stage_cost(problem))
+        self.paper = PaperSteps(stage_cost(problem), law.gain.P)
         self.is_in_charge = False  # whether the moves gave the last certified answer
+        self._pace = 0.5  # the share of the way to a far set point that is tried next
+        self._left: tuple[Any, ...] = (None,)  # a point once aimed at, and the last plan for it
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
         before = self.follows
         if before[0] is problem and before[1] is set_point and before[2] is options:
             return
-        self.follows, n, m = (None,) * 3, problem.data.n, problem.data.m
-        if before[0] is not problem or before[1] is not set_point:
+        self.follows = (None,) * 3
+        if before[0] is not problem:
             if not same_rows(self.problem, problem):
-                self.problem, self.record = problem, new_regulation(problem, self.law, self.horizon)
-            if before[0] is not problem:
-                write_limits(self.record, problem)
-            (record := self.record).centre[:] = np.concatenate(set_point)
-            regulator_entry()(RESTART, record.address)
-            self.run = partial(regulator_entry(), REGULATE, record.address)
-            self.given, self.answer = record.given, record.answer
-            self.layout = PlanLayout(n, m, set_point, self.law, record)
-            self.paper.last, record.promised = None, np.inf
+                record = new_regulation(problem, self.law, self.horizon, self.noise)
+                self.problem, self.record = problem, record
+            write_limits(self.record, problem)
+            self._left = (None,)
+        elif before[1] is not set_point and self.record.holds:
+            self._keep_plan()
+        if before[0] is not problem or before[1] is not set_point:
+            self.run = partial(regulator_entry(), REGULATE, self.record.address)
+            self.given, self.answer = self.record.given, self.record.answer
+            self.u = self.answer[ANSWER_HEAD:][: problem.data.m]
+            self._aim_at(set_point)
+            self.paper.last, self.record.promised = None, np.inf
         self.record.max_iterations = options.max_iterations or 0
         self.record.time_limit = options.time_limit or 0.0
         self.follows = problem, set_point, options
 
-    def solve(
-        self, x: ArrayLike, copy: Callable[[Array], Array], started: float
-    ) -> Solution | None:
-        """Return None if no moves are certified, or none that keep the paper's last promise."""
+    def step(self, x: ArrayLike) -> bool:
+        """Tell whether moves are certified at ``x`` that keep the paper's last promise."""
         fill(self.given, "x", x, False)
         if self.paper.last:
             self.record.promised = self.paper.promised(self.given - self.layout.set_point.x)
-        verdict = self.run()
+        self.verdict = verdict = self.run()
         if verdict != OPTIMAL and not self.record.holds:
-            return None
-        self.paper.last, self.is_in_charge, status = None, True, _STATUS[verdict]
+            return False
+        self.paper.last, self.is_in_charge = None, True
+        return True
+
+    def solution(self, copy: Copy, started: float) -> Planned:
+        """Return the answer of that step."""
+        status = _STATUS[self.verdict]
         return Planned(copy(self.answer), self.layout, status, "native", perf_counter() - started)
+
+    def approach(
+        self, anchor: Equilibrium, options: Options, copy: Copy, started: float
+    ) -> Planned | None:
+        """Answer the given state for a point on the way from ``anchor``, the last that was in
+        reach, to the set point. Failing that, go on with the last plan for the anchor."""
+        if not np.isfinite(self.given).all():
+            return None
+        record, target, follows = self.record, self.layout.set_point, self.follows
+        self.follows, answer = (None,) * 3, None
+
+        def answers(point: Equilibrium) -> bool:
+            self._aim_at(point)
+            if point is self._left[0]:
+                self._resume_plan()
+            if options.time_limit:
+                record.time_limit = max(options.time_limit - (perf_counter() - started), 1e-9)
+            self.run()
+            return bool(record.holds)
+
+        for _ in range(1 if options.has_budget else _AIMS):
+            found = answers(between(anchor, target, self._pace))
+            self._pace = min(2 * self._pace, 0.5) if found else self._pace / 2
+            if found:
+                break
+        if record.holds or answers(anchor):
+            self._keep_plan()
+            seconds, self.is_in_charge = perf_counter() - started, True
+            answer = Planned(copy(self.answer), self.layout, Status.APPROACHING, "native", seconds)
+        self._aim_at(target)
+        record.time_limit, self.follows = options.time_limit or 0.0, follows
+        return answer
+
+    def check_room(self, problem: Problem, set_point: Equilibrium, given: Noise | None) -> None:
+        """Raise ``Infeasible`` if the online noise, as it was ``given``, is too much for these."""
+        if self.noise and given:
+            factor = noise_that_fits(problem, self.law, self.noise, set_point)
+            if factor < 1:
+                opening = "under the fixed gain, this online noise alone can pass a limit"
+                cure = "widen the limits, record more data, or give the limited signal more weight"
+                raise too_much(opening, given, max(factor, 0.0) * _NAMED, cure)
+
+    def failure(self) -> Exception:
+        """Return the error of a step without an answer, where no SDP can take over."""
+        if self.verdict == BAD_STATE:
+            return bad_state(self.given)
+        if self.verdict != INFEASIBLE:
+            return unsolved(self.verdict, "native", self.given)
+        return Infeasible(
+            f"from the state {self.given}, no {self.horizon} moves keep the limits for every plant "
+            "that fits and all online noise. Start closer to the set point, widen the limits, or "
+            "give a longer horizon",
+            "limits",
+        )
 
     def lend_gain(self, answer: Array) -> None:
         """If the moves gave the last answer, make the fixed gain the one to hold."""
@@ -84,27 +162,53 @@ class Moves:
         if self.is_in_charge:
             answer[ANSWER_HEAD + len(F) :][: F.size + P.size] = np.append(F, P)
 
-    def note(self, solution: Solution) -> None:
-        """Take the paper's answer at the given state."""
-        self.paper.note(solution, self.given, self.layout.set_point)
+    def note(self, solution: Solution) -> Solution:
+        """Take the paper's answer at the given state, and return it with the promise in force."""
         self.record.promised = _VOID
         self.is_in_charge &= not solution.certified
+        return self.paper.note(solution, self.given, self.layout.set_point)
 
     def reset(self) -> None:
-        self.follows, self.is_in_charge = (None,) * 3, False
+        self.follows, self.is_in_charge, self._pace = (None,) * 3, False, 0.5
+
+    def _aim_at(self, point: Equilibrium) -> None:
+        self.record.centre[:] = np.concatenate(point)
+        regulator_entry()(RESTART, self.record.address)
+        self.layout = PlanLayout(len(point.x), len(point.u), point, self.law, self.record)
+
+    def _keep_plan(self) -> None:
+        owners = zip((self.record, self.record.plan), _PROOF, strict=True)
+        kept = [(one, name, np.copy(getattr(one, name))) for one, names in owners for name in names]
+        self._left = self.layout.set_point, kept
+
+    def _resume_plan(self) -> None:
+        for owner, name, value in self._left[1]:
+            if value.ndim:
+                getattr(owner, name)[:] = value
+            else:
+                setattr(owner, name, value.item())
 
 
 class PaperSteps:
-    """What the last of the paper's steps has promised, which the moves must keep."""
+    """What the paper's steps have promised, which the moves must keep.
 
-    def __init__(self, cost: Array) -> None:
-        self.cost = cost
-        self.last: tuple[Array, float] | None = None  # its P, and what is left of its gamma
+    The fixed gain's bound may stay above the paper's at every state. So the promise starts above
+    that bound, and then falls by the stage costs alone. The state's own bound falls faster.
+    """
 
-    def note(self, solution: Solution, x: Array, set_point: Equilibrium) -> None:
-        z = np.concatenate([x - set_point.x, solution.u - set_point.u])
-        is_promise = solution.certified and solution.status != Status.APPROACHING
-        self.last = (solution.P, solution.gamma - z @ self.cost @ z) if is_promise else None
+    def __init__(self, cost: Array, P: Array) -> None:
+        self.cost, self.P = cost, P
+        self.last: tuple[Array, float] | None = None  # the last P, and what is left of the promise
+
+    def note(self, solution: Solution, x: Array, set_point: Equilibrium) -> Solution:
+        if not solution.certified or solution.status == Status.APPROACHING:
+            self.last = None
+            return solution
+        z = np.concatenate([e := x - set_point.x, solution.u - set_point.u])
+        left = self.promised(e) if self.last else _VOID
+        gamma = max(solution.gamma, left if left < _VOID else _HEADROOM * float(e @ self.P @ e))
+        self.last = solution.P, gamma - z @ self.cost @ z
+        return with_gamma(solution, gamma)
 
     def promised(self, e: Array) -> float:
         """Return the most that gamma may now be. A disturbance has voided the promise if the

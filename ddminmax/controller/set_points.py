@@ -1,0 +1,53 @@
+"""A set point of which only the state is given: its input, and the doubt about that."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..horizon.plants import Plants
+from ..problem.data import Equilibrium, measured
+from ..problem.problem import Problem, facts
+from ..util.arrays import Array, frozen, root
+from .archive import Archive
+from .online import outer_sum
+
+_EXACT = 1e6  # the weight on rows of a lagged state that only shift, beside the fitted ones
+TOO_DOUBTFUL = (
+    "the limits cannot be kept at x = {x} under the online noise, together with the doubt about "
+    "the input that holds that state. Choose a set point farther from the limits or nearer the "
+    "data, record more samples, or give the input if it is known"
+)
+
+
+def estimated(problem: Problem, archive: Archive, x: Array) -> Equilibrium:
+    """Return ``x`` with the input under which the fitted plant moves least from it; of several
+    such inputs, the cheapest.
+
+    Raises:
+        ValueError: The data show that no input holds it still.
+    """
+    n, origin, plant = problem.data.n, problem.data.origin, archive.plant
+    rows = np.where(np.arange(n) < measured(problem.data), 1, _EXACT) / facts(problem).fit.size[:n]
+    from_cost, e = np.linalg.inv(root(problem.R)), x - origin.x
+    drift, push = plant[:, :n] @ e - e, plant[:, n:] @ from_cost
+    change = -np.linalg.lstsq(rows[:, None] * push, rows * drift, rcond=None)[0]
+    point = Equilibrium(x, frozen(origin.u + from_cost @ change))
+    try:
+        archive.check_equilibrium(*point)
+    except ValueError:
+        raise ValueError(
+            f"the data show that no input holds x = {x} still: under the best one, u = {point.u}, "
+            f"it would move by about {drift + push @ change} in one step. Choose a state at which "
+            "the plant can rest"
+        ) from None
+    return point
+
+
+def drift_bound(plants: Plants, origin: Equilibrium, points: Sequence[Equilibrium]) -> Array:
+    """Return the matrix of an ellipsoid that holds the step by which any of the plants drifts off
+    these points, or off any point between them. It is the middle plant's, plus ``D Delta U z``."""
+    n, fitted = plants.D.shape
+    z = np.array([np.concatenate(point) - np.concatenate(origin) for point in points])
+    drifts = (z @ plants.centre.T - z[:, :n]) * (np.arange(n) < fitted)
+    spread = np.linalg.norm(z @ plants.U.T, axis=1).max() * plants.D
+    return outer_sum(drifts.T @ drifts, spread @ spread.T, plants.unit[:n])

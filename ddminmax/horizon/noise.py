@@ -1,0 +1,135 @@
+"""What online noise adds to a loop with a fixed gain, on every plant of an ellipsoid.
+
+The loop is linear, so the state is its path without noise, which the tube holds, plus a part b that
+starts at zero and is driven by the noise alone. That part does not depend on the moves. So each
+limit is tightened, once and for all, by the most that b can reach (Chisci, Rossiter and Zappa,
+Automatica 37, 2001). docs/online-noise.md has the proof.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..compiled.certificate import DIAGONAL_MARGIN
+from ..util.arrays import Array, root
+from ..util.riccati import solve_game
+from .gain import Gain, conditioned
+from .plants import Plants
+from .tube import norms
+
+_FLOOR = 1e-6  # of the noise's size, in every direction, so that rounding stays within the set
+_SEARCH = {"maxfev": 50, "xatol": 0.05, "fatol": 2e-3}
+_WORST = 1e3  # the score of multipliers that prove nothing; scores are logarithms
+_SETTLED, _MOST_STEPS = 1e-4, 2000  # the loop's response is summed until it has fallen to this
+
+
+class Invariant(NamedTuple):
+    """The ellipsoid ``x' H^-1 x <= 1``, which the gain keeps on every plant and under the noise."""
+
+    H: Array
+    multipliers: Array  # of its proof: the share of it that is given to the noise, and the plants'
+
+
+class _Loop(NamedTuple):
+    """``x_next = (A + D Delta U) x + size E w`` for |w| <= 1, in the gain's own coordinates."""
+
+    A: Array
+    D: Array
+    U: Array
+    E: Array
+    size: float
+    to_z: Array  # the user's state and input
+
+    @classmethod
+    def of(cls, plants: Plants, gain: Gain, G: Array) -> "_Loop":
+        own, n = conditioned(plants, np.eye(len(plants.unit)), gain), len(G)
+        E = own.to_state[:, : plants.D.shape[1]] @ noise_factor(plants, G) * (1 + _FLOOR)
+        size, U = float(np.linalg.norm(E, 2)), own.U[:, :n]
+        return cls(own.centre[:, :n], own.D, U, E / size, size, own.from_both[:, :n])
+
+    def shape(self, H: Array) -> Array:
+        """Return an ellipsoid's matrix in these coordinates, for a noise of size one."""
+        to_state = np.linalg.inv(self.to_z[: len(H)]) / self.size
+        return to_state @ H @ to_state.T
+
+
+def noise_factor(plants: Plants, G: Array) -> Array:
+    """Return a regular E, on the rows that are fitted, such that each noise is E w with |w| <= 1.
+    It is a little wider than G, as a measured error is rounded."""
+    unit = plants.unit[: plants.D.shape[1]]
+    factor = root(G[: len(unit), : len(unit)]) / unit
+    floor = _FLOOR * np.linalg.norm(factor, 2) * np.eye(len(unit))
+    return (1 + _FLOOR) * unit[:, None] * np.linalg.qr(np.vstack([factor, floor]))[1].T
+
+
+def find_invariant(plants: Plants, gain: Gain, G: Array) -> Invariant | None:
+    """Return one on which the mean of x'Px over the axes is about the least. For each pair of
+    multipliers, the least H solves a Riccati equation. The gain's certificate shows that there is
+    one if the first is small enough and the second large enough; only rounding can give None."""
+    from scipy.optimize import minimize  # only here, as it slows every start
+
+    loop = _Loop.of(plants, gain, G)
+    A, D, U, E, size, to_z = loop
+    from_state = size * to_z[: len(A)]
+    best: tuple[float, Invariant | None] = _WORST, None
+
+    def tried(logs: Array) -> float:
+        nonlocal best
+        rate, s = multipliers = np.array([expit(logs[0]), np.exp(logs[1])])
+        Q = s * D @ D.T / (1 - rate) + E @ E.T / rate + _FLOOR * (1 / rate + s) * np.eye(len(A))
+        H = solve_game(A.T / np.sqrt(1 - rate), U.T / np.sqrt(s), Q, -np.eye(len(U)))
+        if H is None or not _is_kept(loop, H, rate, s):
+            return _WORST
+        if (score := float(np.log(np.trace(H)))) < best[0]:
+            H = from_state @ H @ from_state.T
+            best = score, Invariant((H + H.T) / 2, multipliers)
+        return score
+
+    starts = (np.array([-k, 2.0 * k]) for k in range(20))
+    if (start := next((logs for logs in starts if tried(logs) < _WORST), None)) is not None:
+        simplex = start + np.array([[0, 0], [-1, 0], [0, 2]])
+        minimize(tried, start, method="Nelder-Mead", options=_SEARCH | {"initial_simplex": simplex})
+    return best[1]
+
+
+def is_invariant(plants: Plants, gain: Gain, G: Array, invariant: Invariant) -> bool:
+    loop, H = _Loop.of(plants, gain, G), invariant.H
+    return bool((H.T == H).all()) and _is_kept(loop, loop.shape(H), *invariant.multipliers)
+
+
+def _is_kept(loop: _Loop, H: Array, rate: float, s: float) -> bool:
+    """Whether ``M H M' <= (1 - rate) (H - E E' / rate)`` for each ``M = A + D Delta U``, by
+    Petersen's lemma."""
+    A, D, U, E, *_ = loop
+    if not 0 < rate < 1:
+        return False
+    corner = (1 - rate) * (H - E @ E.T / rate) - s * D @ D.T - A @ H @ A.T
+    block = np.block([[corner, A @ H @ U.T], [U @ H @ A.T, s * np.eye(len(U)) - U @ H @ U.T]])
+    try:
+        np.linalg.cholesky(H)
+        np.linalg.cholesky(block - DIAGONAL_MARGIN * np.diag(np.diag(block)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def tightening(
+    plants: Plants, gain: Gain, G: Array, H: Array, groups: list[Array], steps: int
+) -> Array:
+    """Return how far the noise can move the norm of each group of rows on z: in 0 to ``steps - 1``
+    steps, and in the last column ever. H is that of an `Invariant`."""
+    loop = _Loop.of(plants, gain, G)
+    A, D, U, E, size, to_z = loop
+    region, powers = np.linalg.cholesky(loop.shape(H)), [np.eye(len(A))]
+    while len(powers) < steps or (len(powers) < _MOST_STEPS and abs(powers[-1]).max() > _SETTLED):
+        powers.append(A @ powers[-1])
+    beta = (1 + _FLOOR) * np.linalg.norm(U @ region, 2)  # bounds |U z| for the noise's part
+    on_noise, on_plants, on_rest = (np.array(powers) @ M for M in (E, beta * D, region))
+    rows = []
+    for group in groups:
+        M = size * group @ to_z
+        recent = np.r_[0.0, np.cumsum(norms(M @ on_noise) + norms(M @ on_plants))[:-1]]
+        ever = np.min(recent + norms(M @ on_rest))  # all older noise has left a state in H
+        rows.append(np.r_[np.minimum(recent[:steps], ever), ever])
+    return np.array(rows)
