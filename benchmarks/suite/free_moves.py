@@ -16,7 +16,7 @@ class KickedStep:
     def setup_cache(self) -> dict[int, Any]:
         if not hasattr(dd.Controller, "horizon"):
             return {}
-        from benchmarks.free_moves import kicked_pairs
+        from benchmarks.studies.free_moves import kicked_pairs
 
         return {
             n: np.hstack(

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks import free_moves
+from benchmarks.studies import free_moves
 from ddminmax.problem.problem import facts, task_of
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import CASES, NAMES, case, paper_lmi, seeded_plant

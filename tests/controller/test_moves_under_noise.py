@@ -9,7 +9,7 @@ from test_free_moves import PAIR, PLANT, TASKS, edge_plants, excess
 from test_saved_law import rewrite
 
 import ddminmax as dd
-from benchmarks import tube_mpc
+from benchmarks.studies import tube_mpc
 from ddminmax.compiled.regulation.noise import is_explained
 from ddminmax.compiled.regulation.records import NoiseSet
 from ddminmax.controller.regulation import records

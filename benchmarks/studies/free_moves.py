@@ -1,7 +1,7 @@
 """A controller with free moves beside the paper's step: kicked at tight limits, with no limit near,
 and from far away on the reference cases, the reactor and a chain of masses.
 
-Run ``python -m benchmarks.free_moves [SEEDS]``. It prints the tables of docs/free-moves.md.
+Run ``python -m benchmarks.studies.free_moves [SEEDS]``. It prints the tables of docs/free-moves.md.
 """
 
 import sys
@@ -17,12 +17,12 @@ import ddminmax as dd
 from ddminmax.comparison.reach import survey
 from ddminmax.simulation.plants import REACTOR, Plant, draw_noise, random_plant
 
-from .common import nominal
-from .common.loops import SIZES, Case, replay
-from .common.tables import duration, print_table, times
+from ..common import nominal
+from ..common.loops import SIZES, Case, replay
+from ..common.tables import duration, print_table, times
 
 HORIZON, U_MAX, STEPS, KICK, EVERY = 30, 0.03, 60, 0.5, 15
-CASES = Path(__file__).parents[1] / "tests" / "cases"
+CASES = Path(__file__).parents[2] / "tests" / "cases"
 
 
 class Kicked(NamedTuple):

@@ -1,6 +1,6 @@
 """A 1 kHz loop under a time limit, alone and beside a busy Python thread.
 
-Run ``python -m benchmarks.deadlines``. It prints the table of docs/in-a-loop.md.
+Run ``python -m benchmarks.studies.deadlines``. It prints the table of docs/in-a-loop.md.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,9 +13,9 @@ import numpy as np
 import ddminmax as dd
 from ddminmax.simulation.plants import draw_noise, random_plant
 
-from .common.limit_rigs import DRIVE
-from .common.rigs import Bench, record, started
-from .common.tables import duration, print_table
+from ..common.limit_rigs import DRIVE
+from ..common.rigs import Bench, record, started
+from ..common.tables import duration, print_table
 from .free_moves import EVERY, HORIZON, KICK, U_MAX
 
 PERIOD, TIME_LIMIT, STEPS = 1e-3, 5e-4, 3000

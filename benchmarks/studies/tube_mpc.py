@@ -1,6 +1,6 @@
 """Free moves under online noise, beside a tube MPC that knows the plant and is solved by DAQP.
 
-Run ``python -m benchmarks.tube_mpc``. It prints the tables of docs/online-noise.md.
+Run ``python -m benchmarks.studies.tube_mpc``. It prints the tables of docs/online-noise.md.
 """
 
 from itertools import count, product
@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 import ddminmax as dd
 from ddminmax.simulation.plants import draw_noise, random_plant
 
-from .common.tables import duration, print_table, times
+from ..common.tables import duration, print_table, times
 
 HORIZON, STEPS, SAMPLES, NEARLY_EXACT = 9, 30, 200, 1e-6
 DATA_NOISE = (NEARLY_EXACT, 1e-3, 1e-2, 3e-2, 0.1)
