@@ -35,8 +35,6 @@ _VOID = float(np.finfo(float).max)  # finite, which tells the kernels that the S
 _HEADROOM = 1.1  # the first of the paper's steps promises at least this times the fixed gain's x'Px
 _NAMED = 0.99  # of the largest noise, which leaves the gain a level set to end in
 _AIMS = 8  # points on the way to a set point that one step may try
-# What carries a plan's proof to the next step: of the record, and of its plan.
-_PROOF = ("following", "doubt", "holds"), ("moves", "stands", "handover")
 Copy = Callable[[Array], Array]
 
 
@@ -177,16 +175,16 @@ class Moves:
         self.layout = PlanLayout(len(point.x), len(point.u), point, self.law, self.record)
 
     def _keep_plan(self) -> None:
-        owners = zip((self.record, self.record.plan), _PROOF, strict=True)
-        kept = [(one, name, np.copy(getattr(one, name))) for one, names in owners for name in names]
-        self._left = self.layout.set_point, kept
+        """Keep all that carries the last plan's proof to the next step."""
+        record, plan = self.record, self.record.plan
+        proof = record.following.copy(), record.doubt, plan.stands, plan.handover
+        self._left = self.layout.set_point, plan.moves.copy(), proof
 
     def _resume_plan(self) -> None:
-        for owner, name, value in self._left[1]:
-            if value.ndim:
-                getattr(owner, name)[:] = value
-            else:
-                setattr(owner, name, value.item())
+        record, plan = self.record, self.record.plan
+        _, plan.moves[:], proof = self._left
+        record.following[:], record.doubt, plan.stands, plan.handover = proof
+        record.holds = 1
 
 
 class PaperSteps:
