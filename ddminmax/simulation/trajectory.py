@@ -11,7 +11,7 @@ from ..controller.solution import Solution, Status
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem, facts
 from ..util.arrays import Array
-from ..util.readonly import read_only
+from ..util.readonly import ReadOnly
 
 
 class Tracked(NamedTuple):
@@ -21,9 +21,8 @@ class Tracked(NamedTuple):
     statuses: tuple[Status, ...]
 
 
-@read_only("run simulate again")
-@dataclass(frozen=True, eq=False, repr=False)
-class Trajectory:
+@dataclass(eq=False, repr=False)
+class Trajectory(ReadOnly):
     """A closed-loop run: states ``x`` (steps+1, n), inputs ``u`` (steps, m), and each solution.
 
     A tracker's run has no solutions, and its last target as the set point.
@@ -35,6 +34,7 @@ class Trajectory:
     problem: Problem
     set_point: Equilibrium
     _tracked: Tracked | None = None
+    _instead = "run simulate again"
 
     @property
     def y(self) -> Array:

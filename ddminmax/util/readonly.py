@@ -11,16 +11,28 @@ Value = TypeVar("Value")
 
 
 class ReadOnly:
-    """Base of public classes. They set their attributes through `_fix`.
+    """Base of public classes. It refuses assignments, and makes their arrays read-only.
 
-    Private names, properties with a setter and a user's subclass's own attributes stay settable.
+    A class sets its attributes through `_fix`. A dataclass, which must not be ``frozen``, sets each
+    field once; if it has a ``__post_init__``, that ends by calling this one. Private names,
+    properties with a setter and the attributes that a user's subclass adds stay settable.
     """
 
-    _instead: ClassVar[str]  # completes "... cannot be set: "
+    _instead: ClassVar[str]  # what the user should do; it completes "... cannot be set: "
 
     def _fix(self, **attributes: Any) -> None:
         for name, value in attributes.items():
-            object.__setattr__(self, name, locked(value))
+            for part in value if isinstance(value, tuple) else (value,):
+                if isinstance(part, np.ndarray):
+                    part.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    def __post_init__(self) -> None:
+        self._fix(**vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The arrays of a copy or a pickle come back writable, so they are locked again."""
+        self._fix(**state)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not self._is_settable(name):
@@ -32,13 +44,11 @@ class ReadOnly:
             self._refuse(name, "deleted")
         object.__delattr__(self, name)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Copies and pickles of arrays come back writable."""
-        self._fix(**state)
-
     def _is_settable(self, name: str) -> bool:
-        if name.startswith("_"):  # first, as a control step may set these
+        if name.startswith("_"):  # tested first, as a control step may set these
             return True
+        if name in getattr(self, "__dataclass_fields__", ()):
+            return name not in vars(self)
         member = getattr(type(self), name, None)
         if isinstance(member, property):
             return member.fset is not None
