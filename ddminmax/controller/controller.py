@@ -40,7 +40,8 @@ from .lmis import Lmis
 from .model import PicosModel, picos_model
 from .options import Options, options_in
 from .recovery import Recovery
-from .regulation.law import Law, law_arrays, law_of, verified_law
+from .regulation.detuning import detuned
+from .regulation.law import law_arrays, law_of, verified_law
 from .regulation.noise import noise_bound
 from .regulation.stages import Moves, check_horizon
 from .retasking import replayed, reweighed
@@ -144,9 +145,7 @@ class Controller(Settings):
         self._optimal, self._drift, self._moves = Status.OPTIMAL, stored.get("drift"), None
         self._install(self._new_engine(problem, set_point, self._drift, stored.get("rate")), None)
         if options.horizon:
-            arrays = stored.get("law")
-            law = verified_law(archive, arrays) if arrays else law_of(archive, options.backend)
-            self._moves = self._new_moves(law, problem, self._drift, stored.get("settling"))
+            self._moves = self._new_moves(problem, set_point, self._drift, stored)
             self._moves.check_room(problem, set_point, options.online_noise)
             self._update_moves()
 
@@ -468,12 +467,7 @@ class Controller(Settings):
         if not (fits and (is_same_noise or moves) and engine.place(problem, set_point)):
             engine = self._new_engine(problem, set_point, drift)
         if moves:
-            if not is_same_noise:
-                was_in_charge, moves = (
-                    moves.is_in_charge,
-                    self._new_moves(moves.law, problem, drift),
-                )
-                moves.is_in_charge = was_in_charge
+            moves = moves if is_same_noise else self._new_moves(problem, set_point, drift, {})
             moves.check_room(problem, set_point, self._options.online_noise)
         others = {"_drift": drift, "_moves": moves}
         if engine is self._engine:
@@ -496,10 +490,18 @@ class Controller(Settings):
         return drift if drift.any() else None
 
     def _new_moves(
-        self, law: Law, problem: Problem, drift: Array | None, settling: Any = None
+        self, problem: Problem, set_point: Equilibrium, drift: Array | None, stored: dict[str, Any]
     ) -> Moves:
-        G = online.noise_matrix(problem, self._options.online_noise, drift)
-        return Moves(law, noise_bound(law, G, settling), problem, self._options.horizon or 0)
+        """A stored law, or the one in force, is kept as it is."""
+        archive, options, arrays = self._archive, self._options, stored.get("law")
+        kept = verified_law(archive, arrays) if arrays else self._moves and self._moves.law
+        law, noise = kept or law_of(archive, options.backend), None
+        if (G := online.noise_matrix(problem, options.online_noise, drift)) is not None:
+            noise = noise_bound(law, G, stored.get("settling"))
+            law, noise = (law, noise) if kept else detuned(law, noise, problem, set_point)
+        moves = Moves(law, noise, problem, options.horizon or 0)
+        moves.is_in_charge = bool(self._moves and self._moves.is_in_charge)
+        return moves
 
     def _new_engine(
         self,
@@ -586,6 +588,23 @@ def moves_of(controller: Controller) -> Moves:
     moves = controller._moves  # noqa: SLF001
     assert moves is not None
     return moves
+
+
+def checkpoint(controller: Controller) -> Callable[[], None]:
+    """Return a function that takes back the steps made from now on. It loses the warm starts, but
+    keeps the gain to hold and the proof of the last moves."""
+    state, moves = vars(controller), controller._moves  # noqa: SLF001
+    kept, answer = {name: state[name] for name in ("_anchor", "_optimal")}, state["_answer"].copy()
+    resume = moves and moves_of(controller).checkpoint()
+
+    def rewind() -> None:
+        controller.reset()
+        state.update(kept)
+        state["_answer"][:] = answer
+        if resume:
+            resume(moves_of(controller))
+
+    return rewind
 
 
 def check_unrefuted(controller: Controller) -> None:

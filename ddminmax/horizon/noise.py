@@ -9,7 +9,6 @@ Automatica 37, 2001). docs/online-noise.md has the proof.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from ..compiled.certificate import DIAGONAL_MARGIN
 from ..util.arrays import Array, root
@@ -76,7 +75,7 @@ def find_invariant(plants: Plants, gain: Gain, G: Array) -> Invariant | None:
 
     def tried(logs: Array) -> float:
         nonlocal best
-        rate, s = multipliers = np.array([expit(logs[0]), np.exp(logs[1])])
+        rate, s = multipliers = np.array([1 / (1 + np.exp(-logs[0])), np.exp(logs[1])])
         Q = s * D @ D.T / (1 - rate) + E @ E.T / rate + _FLOOR * (1 / rate + s) * np.eye(len(A))
         H = solve_game(A.T / np.sqrt(1 - rate), U.T / np.sqrt(s), Q, -np.eye(len(U)))
         if H is None or not _is_kept(loop, H, rate, s):

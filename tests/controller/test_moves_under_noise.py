@@ -12,6 +12,7 @@ import ddminmax as dd
 from benchmarks.studies import tube_mpc
 from ddminmax.compiled.regulation.noise import is_explained
 from ddminmax.compiled.regulation.records import NoiseSet
+from ddminmax.controller.controller import checkpoint
 from ddminmax.controller.regulation import records
 
 RADIUS = 0.01
@@ -134,9 +135,31 @@ def test_the_largest_noise_named_has_a_guarantee_and_no_more():
     assert attack(controller, *usual_adversary(case, controller), np.zeros(2), fastest)[2] <= 0
     with pytest.raises(dd.Infeasible, match="largest online noise"):
         controller.set_limits(x_max=[np.inf, 0.4])
-    with pytest.raises(dd.Infeasible, match="largest online noise"):
-        controller.set_weights(R=1e4)
     assert controller.solve([0, 0]).certified
+
+
+@pytest.mark.parametrize("data_noise", [0.0, 1e-2])
+def test_a_gain_that_the_noise_takes_past_a_limit_is_detuned(tmp_path, data_noise):
+    case = USUAL._replace(low=np.array([-np.inf, -2, -0.22]), high=np.array([np.inf, 2, 0.22]))
+    dd.save(case.controller(data_noise), tmp_path / "gentle.ddm")
+    controller, x = dd.load(tmp_path / "gentle.ddm"), np.array([0.3, 0.0])
+    assert np.all(np.abs(controller.solve(x).F) < np.abs(USUAL.controller().solve(x).F))
+    plants, pushes = usual_adversary(case, case.controller(1e-2))
+    plants = plants if data_noise else plants[:1]
+    assert -0.05 < attack(controller, plants, pushes, x, hungriest)[2] <= 0
+    controller.reset()
+    run = dd.simulate(controller, (case.A, case.B), x, 50)
+    assert run.cost <= run.solutions[0].gamma
+
+
+def test_a_step_that_is_taken_back_leaves_the_last_plan_and_the_gain_to_hold():
+    controller, x = USUAL.controller(hold=True), np.array([-8.0, -1.0])
+    x = USUAL.A @ x + USUAL.B @ controller(x)
+    controller.max_iterations, rewind = 1, checkpoint(controller)
+    for status, state in (("held", 100 * x), ("iteration_limit", x)):
+        controller.solve([0, 0])
+        rewind()
+        assert controller.solve(state).status == status
 
 
 def test_out_of_reach_it_says_so_or_holds():

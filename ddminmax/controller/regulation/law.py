@@ -93,6 +93,13 @@ def _cost_on(plants: Plants, cost: Array, gain: Gain, states: Array) -> float:
     return float(np.sum(starts * (solve_discrete_lyapunov(loop.T, own.cost[:n, :n]) @ starts)))
 
 
+def with_gain(law: Law, gain: Gain) -> Law:
+    """Return the law with another gain for its plants, whose multiplier the set takes in."""
+    s, (centre, D, U, unit) = gain.multiplier, law.plants
+    plants = Plants(centre, D / np.sqrt(s), U * np.sqrt(s), unit) if D.any() else law.plants
+    return Law(plants, gain._replace(multiplier=1.0), *(part / s for part in law[2:]))
+
+
 def law_arrays(law: Law) -> dict[str, Array]:
     """Return what a saved design keeps of a law."""
     return dict(zip(LAW_ARRAYS, (law.multipliers, *law.plants[:3], *law.gain[:3]), strict=True))

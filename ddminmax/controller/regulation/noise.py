@@ -1,4 +1,4 @@
-"""Free moves under online noise: the region that they settle in, and whether the noise fits."""
+"""Free moves under online noise: its bound, and the region that they settle in."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,11 +24,9 @@ class NoiseBound(NamedTuple):
         return Region(centre, np.linalg.inv(balanced) / scale / scale[:, None], WIDER)
 
 
-def noise_bound(law: Law, G: Array | None, stored: Sequence[Array] | None) -> NoiseBound | None:
+def noise_bound(law: Law, G: Array, stored: Sequence[Array] | None) -> NoiseBound:
     """Find the invariant ellipsoid, or check a ``stored`` one and raise ``ValueError`` if it
     fails."""
-    if G is None:
-        return None
     if stored is not None:
         invariant = Invariant(*(real("the settling region", array) for array in stored))
         if not is_invariant(law.plants, law.gain, G, invariant):

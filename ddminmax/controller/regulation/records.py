@@ -88,15 +88,12 @@ def same_rows(one: Problem, other: Problem) -> bool:
     return same and (one.polytope is other.polytope or np.array_equal(_seen(one), _seen(other)))
 
 
-def noise_that_fits(problem: Problem, law: Law, noise: NoiseBound, at: Equilibrium) -> float:
-    """Return the largest factor on the noise under which the gain keeps the limits, from rest at
-    this set point."""
-    seen, shapes, (low, high) = _seen(problem), _shapes(problem), _bounds(problem)
-    z, groups = np.concatenate(at), [*seen[:, None], *shapes]
-    on_shapes = [1 - np.linalg.norm(M @ z) for M in shapes]
-    rooms = np.r_[np.minimum(high - seen @ z, seen @ z - low), on_shapes]
-    ever = tightening(law.plants, law.gain, noise.G, noise.invariant.H, groups, 1)[:, -1]
-    return float(np.min(rooms / np.maximum(ever, 1e-100))) * (1 - _CUT_MARGIN)
+def limits_around(problem: Problem, at: Equilibrium) -> list[Array]:
+    """Return rows M on z for each limit, such that it holds if ``|M (z - at)| <= 1``."""
+    seen, (low, high), z = _seen(problem), _bounds(problem), np.concatenate(at)
+    rooms = np.minimum(high - seen @ z, seen @ z - low)
+    rows = [row[None] / room for row, room in zip(seen, rooms, strict=True) if room < np.inf]
+    return rows + [M / (1 - np.linalg.norm(M @ z)) for M in _shapes(problem)]
 
 
 def _tail(law: Law, moves: int) -> int:

@@ -25,9 +25,10 @@ from ..failures import unsolved
 from ..online import too_much
 from ..options import Options
 from ..solution import Solution, Status, with_gamma
+from .detuning import noise_shares
 from .law import Law
 from .noise import NoiseBound
-from .records import new_regulation, noise_that_fits, same_rows, write_limits
+from .records import limits_around, new_regulation, same_rows, write_limits
 from .solution import PlanLayout, Planned
 
 _STATUS = {verdict: Status[word] for verdict, word in ANSWERED.items() if verdict != BAD_STATE}
@@ -134,12 +135,13 @@ class Moves:
 
     def check_room(self, problem: Problem, set_point: Equilibrium, given: Noise | None) -> None:
         """Raise ``Infeasible`` if the online noise, as it was ``given``, is too much for these."""
-        if self.noise and given:
-            factor = noise_that_fits(problem, self.law, self.noise, set_point)
-            if factor < 1:
+        if self.noise and given and (limits := limits_around(problem, set_point)):
+            share = noise_shares(self.law, self.noise, limits).max()
+            if not share < 1:
                 opening = "under the fixed gain, this online noise alone can pass a limit"
-                cure = "widen the limits, record more data, or give the limited signal more weight"
-                raise too_much(opening, given, max(factor, 0.0) * _NAMED, cure)
+                raise too_much(
+                    opening, given, _NAMED / share, "widen the limits or record more data"
+                )
 
     def failure(self) -> Exception:
         """Return the error of a step without an answer, where no SDP can take over."""
@@ -168,6 +170,20 @@ class Moves:
 
     def reset(self) -> None:
         self.follows, self.is_in_charge, self._pace = (None,) * 3, False, 0.5
+
+    def checkpoint(self) -> Callable[["Moves"], None]:
+        """Return a function that gives the last plan back to these moves, after a reset."""
+        if self.record.holds:
+            self._keep_plan()
+        problem, kept = self.follows[0], (self._left, self.is_in_charge, self._pace)
+
+        def resume(moves: Moves) -> None:
+            if moves is self and self.follows[0] is problem:  # else its proof is void
+                self._left, self.is_in_charge, self._pace = kept
+                if self._left[0] is self.layout.set_point:
+                    self._resume_plan()
+
+        return resume
 
     def _aim_at(self, point: Equilibrium) -> None:
         self.record.centre[:] = np.concatenate(point)
