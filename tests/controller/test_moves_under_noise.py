@@ -14,6 +14,7 @@ from ddminmax.compiled.regulation.noise import is_explained
 from ddminmax.compiled.regulation.records import NoiseSet
 from ddminmax.controller.controller import checkpoint
 from ddminmax.controller.regulation import records
+from support.exported import thorough
 
 RADIUS = 0.01
 NOISE = dd.Noise.ball(radius=RADIUS)
@@ -55,7 +56,7 @@ def usual_adversary(case, controller):
     return edge_plants(controller.problem, (case.A, case.B), 12), pushes
 
 
-@pytest.mark.parametrize("aim", [costliest, hungriest])
+@pytest.mark.parametrize("aim", [hungriest, pytest.param(costliest, marks=thorough)])
 @pytest.mark.parametrize("task", TASKS)
 def test_the_limits_hold_and_the_state_ends_in_its_region(task, aim):
     problem = PLANT.problem(60, 0, **TASKS[task])
@@ -125,6 +126,7 @@ def test_the_usual_example_starts_on_its_limit():
     assert attack(controller, *adversary, tube_mpc.USUAL_START, fastest, 20)[2] <= 0
 
 
+@thorough
 def test_the_largest_noise_named_has_a_guarantee_and_no_more():
     with pytest.raises(dd.Infeasible, match="largest online noise") as refusal:
         LOPSIDED._replace(radius=5.0).controller()
@@ -220,6 +222,7 @@ def test_it_is_saved_with_its_region_and_compared(tmp_path, monkeypatch):
         controller.problem,
         x0=x,
         multipliers=["per-sample"],
+        backends=["native"],
         horizon=9,
         online_noise=dd.Noise.ball(radius=0.1),
     )

@@ -56,7 +56,10 @@ def test_under_online_noise_it_keeps_the_limits_as_python_does(build, float32):
     assert "12 of 12 steps agree" in run(program.example())
 
 
-@pytest.mark.parametrize(("seed", "amplitude"), [(0, 0.05), (2, 0.03), (1, 0.001)])
+@pytest.mark.parametrize(
+    ("seed", "amplitude"),
+    [(0, 0.05), *(pytest.param(*case, marks=thorough) for case in ((2, 0.03), (1, 0.001)))],
+)
 def test_float32_serves_states_that_are_far_larger_than_the_logs(tmp_path, seed, amplitude):
     rng, A, B = np.random.default_rng(seed), np.array([[0.95, 0.2], [0, 0.9]]), np.array([0, 0.5])
     x, u = amplitude * rng.normal(size=(60, 2)), amplitude * rng.normal(size=(60, 1))

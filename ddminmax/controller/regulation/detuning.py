@@ -10,7 +10,7 @@ from ...horizon.gain import min_max_gain
 from ...horizon.noise import tightening
 from ...problem.data import Equilibrium
 from ...problem.problem import Problem, stage_cost
-from ...util.arrays import Array
+from ...util.arrays import Array, root
 from .law import Law, with_gain
 from .noise import NoiseBound, noise_bound
 from .records import limits_around
@@ -36,7 +36,7 @@ def detuned(
     cost, best, weights = stage_cost(problem), (shares.max(), law, noise), np.zeros(len(limits))
     K, states = (
         np.vstack([np.eye(problem.data.n), law.gain.F]),
-        np.linalg.cholesky(noise.invariant.H),
+        root(noise.invariant.H).T,
     )
     first = _FIRST_WEIGHT * np.trace(cost @ K @ noise.invariant.H @ K.T) / shares.max() ** 2
     for _ in range(_ROUNDS):
