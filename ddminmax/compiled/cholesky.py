@@ -10,6 +10,8 @@ from .machine.jit import inline, kernel
 from .machine.lanes import fma, load, plus, put, splat, store, take, times, total
 from .machine.memory import Matrix, Vector, corner, row
 
+_SLAB = 64  # rows of a factor that stay in the cache while they are taken off all that follow
+
 
 @inline
 def _factor_tile(A: Matrix, size: int) -> bool:
@@ -56,11 +58,17 @@ def _solve_panel(U: Matrix, B: Matrix, columns: int) -> None:
 @kernel
 def cholesky(A: Matrix, size: int) -> bool:
     """Factor A, and tell whether it is positive definite."""
-    i = 0
+    i = first = 0  # the rows above `first` have been taken off all that follow
     while i < size:
-        panel, above = corner(A, i, i), corner(A, 0, i)
-        if i > 0:
-            accumulate(panel, -1.0, above, above, 4, size - i, i)
+        if i == first + _SLAB:
+            for strip in range(i >> 2, (size + 3) >> 2):
+                j = 4 * strip
+                above = corner(A, first, j)
+                accumulate(corner(A, j, j), -1.0, above, above, 4, size - j, _SLAB)
+            first = i
+        panel, above = corner(A, i, i), corner(A, first, i)
+        if i > first:
+            accumulate(panel, -1.0, above, above, 4, size - i, i - first)
         if not _factor_tile(panel, size - i):
             return False
         _solve_panel(panel, corner(panel, 0, 4), size - i - 4)

@@ -22,6 +22,7 @@ from .machine.lanes import (
     total,
 )
 from .machine.memory import Matrix, Vector, corner
+from .machine.wide import WIDTH, has_wide_lanes, wide_tiles
 
 Tile = tuple[Lanes, Lanes, Lanes, Lanes]
 Row = tuple[Lanes, Lanes, Lanes]
@@ -98,6 +99,9 @@ def accumulate(
     i = 0
     while i < rows:
         j = 0
+        while has_wide_lanes() and j + WIDTH <= padded(columns):
+            wide_tiles(corner(C, i, j), sign, corner(A, 0, i), corner(B, 0, j), depth)
+            j += WIDTH
         while j + 4 < columns:
             if j + 8 < columns <= j + 12:  # a lone tile would wait for its own sums
                 _three_tiles(corner(C, i, j), sign, corner(A, 0, i), corner(B, 0, j), depth)

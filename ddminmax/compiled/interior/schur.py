@@ -6,9 +6,9 @@ matrices. Only the upper triangle is written.
 """
 
 from ..curvature import group_matrix, samples_against_samples
-from ..dense import accumulate, clear, combine, dot, multiply, padded, symmetrise
+from ..dense import accumulate, combine, dot, multiply, padded, symmetrise
 from ..machine.jit import inline, kernel
-from ..machine.lanes import fma, load, put, splat, store
+from ..machine.lanes import fma, load, splat, store
 from ..machine.memory import Matrix, Vector, corner, row, tail, view
 from ..operators import block, core_adjoint, fold_gain, multiplier_adjoint, noise_trace
 from ..records import DECREASE, Cone
@@ -19,13 +19,6 @@ from .workspace import Interior
 def newton_matrix(interior: Interior) -> Matrix:
     size = padded(interior.step.lmi.core + interior.step.point.count)
     return view(interior.schur.matrix, 0, (size + 4) | 4)  # an odd number of half cache lines
-
-
-@kernel
-def _flatten(out: Vector, A: Matrix, rows: int, columns: int) -> None:
-    for i in range(rows):
-        for j in range((columns + 3) >> 2):
-            put(out, i * columns + 4 * j, load(A, i, 4 * j))
 
 
 @kernel
@@ -40,53 +33,39 @@ def _collect(interior: Interior, cone: Cone, count: int) -> int:
     multiply(GY, cone.basis, schur.YB, width, width, size)
     for first in range(cone.term_count):
         for second in range(cone.term_count):
-            u1, u2 = first * (q + n), second * (q + n)
             for side in range(2):
                 A, B = (GZ, GY) if side else (GY, GZ)
-                _flatten(row(schur.uu, count), corner(A, u1, u2), q, q)
-                _flatten(row(schur.vv, count), corner(B, u1 + q, u2 + q), n, n)
-                _flatten(row(schur.uv, count), corner(A, u1, u2 + q), q, n)
-                _flatten(row(schur.vu, count), corner(B, u2, u1 + q), q, n)
+                for r in range(q + n):
+                    source = corner(A if r < q else B, first * (q + n) + r, second * (q + n))
+                    place = r * schur.room + count
+                    for j in range((q + 3) >> 2):
+                        store(schur.on_u, place, 4 * j, load(source, 0, 4 * j))
+                    for j in range((n + 3) >> 2):
+                        store(schur.on_v, place, 4 * j, load(source, 0, q + 4 * j))
                 count += 1
     return count
 
 
-@inline
-def _pair(
-    straight: Matrix, crossed: Matrix, n: int, q: int, ab: tuple[int, int], c: int, d: int
-) -> float:
-    """The trace for the entries (a, b) and (c, d) of K."""
-    a, b = ab
-    return straight[a * q + c, b * n + d] + crossed[a * n + d, c * n + b]
-
-
 @kernel
 def _gain_block(interior: Interior, M: Matrix) -> None:
-    """K against K. This leaves the decrease block's Z B and Y B behind."""
-    lmi, schur = interior.step.lmi, interior.schur
-    n, q, count = lmi.n, lmi.n + lmi.m, 0
+    """K against K, column by column. This leaves the decrease block's Z B and Y B behind."""
+    lmi, schur, G = interior.step.lmi, interior.schur, interior.step.work.gradient_work
+    n, q, count, on_u, on_v = lmi.n, lmi.n + lmi.m, 0, schur.on_u, schur.on_v
     for back in range(lmi.cone_count):
         index = lmi.cone_count - 1 - back
         if interior.step.point.on[index]:
             count = _collect(interior, lmi.cones[index], count)
-    straight, crossed, rows, columns = (
-        schur.straight,
-        schur.crossed,
-        lmi.entry_row,
-        lmi.entry_column,
-    )
-    multiply(straight, schur.uu, schur.vv, q * q, n * n, count)
-    multiply(crossed, schur.uv, schur.vu, q * n, q * n, count)
-    for i in range(lmi.gamma_at):
-        a, b = rows[i], columns[i]
+    for j in range(lmi.gamma_at):
+        a, b, sign = lmi.entry_row[j], lmi.entry_column[j], 0.0
+        rows, columns = a + 1, min(a + 1, n)  # of K, which hold the unknowns up to this one
         for _ in range(2 if b < a < n else 1):  # an entry of H off the diagonal stands twice
-            for j in range(i, lmi.gamma_at):
-                c, d = rows[j], columns[j]
-                value = _pair(straight, crossed, n, q, (a, b), c, d)
-                if d < c < n:
-                    value += _pair(straight, crossed, n, q, (a, b), d, c)
-                M[i, j] += value
-            a, b = b, a
+            u, v = a * schur.room, (q + b) * schur.room
+            accumulate(G, sign, corner(on_u, u, 0), corner(on_v, v, 0), rows, columns, count)
+            accumulate(G, 1.0, corner(on_u, v, 0), corner(on_v, u, 0), rows, columns, count)
+            a, b, sign = b, a, 1.0
+        for i in range(j + 1):
+            c, d = lmi.entry_row[i], lmi.entry_column[i]
+            M[i, j] = G[c, d] + G[d, c] if d < c < n else G[c, d]
 
 
 @kernel
@@ -187,8 +166,6 @@ def _group_row(interior: Interior, M: Matrix, j: int) -> None:
 def form_newton_matrix(interior: Interior) -> None:
     step, point, core = interior.step, interior.step.point, interior.step.lmi.core
     M, size = newton_matrix(interior), core + point.count
-    for i in range(core):
-        clear(row(M, i), core)
     _gain_block(interior, M)
     _diagonal_terms(interior, M)
     _core_against_samples(interior, M)

@@ -30,12 +30,9 @@ class Schur(Struct):
     curvature: Curvature
     BZV: Matrix
     BYV: Matrix
-    uu: Matrix  # one row per Kronecker product, flattened
-    vv: Matrix
-    uv: Matrix
-    vu: Matrix
-    straight: Matrix  # sum of uu x vv
-    crossed: Matrix  # sum of uv x vu
+    room: int  # for this many Kronecker products
+    on_u: Matrix  # for each column of [U V] and each product: its Gram entries with U
+    on_v: Matrix  # and with V
     noise_row: Vector
     row: Vector
 
@@ -119,14 +116,12 @@ def _new_schur(step: Step) -> Schur:
         ("ZB", "YB"): (size, width),
         ("BZB", "BYB"): (width, width),
         ("BZV", "BYV"): (width, k),
-        ("uu",): (products, channels**2),
-        ("vv",): (products, n**2),
-        ("uv", "vu"): (products, channels * n),
-        ("straight",): (channels**2, n**2),
-        ("crossed",): (channels * n, channels * n),
+        ("on_u",): ((channels + n) * products, channels),
+        ("on_v",): ((channels + n) * products, n),
     }
     return Schur(
         matrix=new_vector((lmi.core + k + 12) ** 2),
+        room=products,
         curvature=new_curvature(step),
         noise_row=new_vector(lmi.core + k),
         row=new_vector(lmi.core + k),

@@ -128,6 +128,13 @@ INLINE lanes high_halves(lanes a, lanes b)
     return (lanes)LANES(LANE(a, 2), LANE(a, 3), LANE(b, 2), LANE(b, 3));
 }
 
+/* Only the Python package has a version of the products for AVX-512. */
+INLINE bool has_wide_lanes(void) { return false; }
+INLINE void wide_tiles(rig_matrix c, rig_real sign, rig_matrix a, rig_matrix b, long depth)
+{
+    (void)c, (void)sign, (void)a, (void)b, (void)depth;
+}
+
 /* The kernels. Each comes after those that it calls. */
 
 @kernels@
