@@ -19,7 +19,7 @@ from .workspace import Direction, Interior
 
 # A refinement ends when this share of its residual is left, or one that costs this share of tol.
 _REFINED, _HARMLESS = 1e-6, 1e-5
-_PATIENCE = 10  # iterations on one preconditioner
+_PATIENCE = 10  # the least iterations on one preconditioner
 _PASSES, _UPRIGHT = 3, 0.01  # per column of a new factor, until a pass takes off less than this
 
 
@@ -80,7 +80,7 @@ def _descend(interior: Interior, d: Direction, residual: Vector, enough: float) 
     fix, size = interior.fix, interior.step.lmi.core + interior.step.point.count
     # What the Newton matrix was built from is free by now.
     image, guess, curvature = interior.schur.noise_row, row(interior.schur.ZB, 0), 0.0
-    for done in range(_PATIENCE):
+    for done in range(max(_PATIENCE, size // 8)):  # a new factor costs `size` of these
         if dot(residual, residual, size) <= enough:
             return True
         copy(guess, residual, size)

@@ -26,11 +26,13 @@ from ..dense import (
 )
 from ..machine.jit import kernel
 from ..machine.memory import Matrix, row
-from .response import power, respond
+from .response import beside_cost, power, respond
 from .workspace import DOUBLINGS, Riccati
 
 ROUGH = 1e-2  # a relative residual that will do until the last iteration
-_MOST_CORRECTIONS = 8
+_MOST_CORRECTIONS = 8  # and one more for each state
+# A longer correction, relative to P, overshoots on a slow plant, to where the loop is unstable.
+_LONGEST = 2.0
 _UNSTABLE = 1e12  # the square of a power that shows the loop to diverge
 _LEAST_MARGIN = 2e-12  # the certificate's own margin and rounding must fit inside it
 # The margin raises gamma, and an error in P leaves a dual residual; each gets this share of tol.
@@ -72,20 +74,21 @@ def _raise_loop(riccati: Riccati, negligible: float) -> bool:
 
 @kernel
 def correct(riccati: Riccati) -> None:
-    """Add to P the sum of the residual along the loop: one Newton step. The residual is spent."""
+    """Add to P the sum of the residual along the loop, a damped Newton step. The residual is spent."""
     eq, n, product = riccati.equation, riccati.step.lmi.n, riccati.states
     for doubling in range(eq.doublings):
         A = power(riccati, doubling)
         multiply(product, eq.residual, A, n, n, n)
         accumulate(eq.residual, 1.0, A, product, n, n, n)
-    combine(row(eq.P, 0), 1.0, row(eq.P, 0), 1.0, row(eq.residual, 0), area(n))
+    length = _LONGEST / max(beside_cost(riccati, eq.residual), _LONGEST)
+    combine(row(eq.P, 0), 1.0, row(eq.P, 0), length, row(eq.residual, 0), area(n))
     symmetrise(eq.P, n)
 
 
 @kernel
 def converge(riccati: Riccati, accuracy: float) -> bool:
     """Correct P until the relative residual is within ``accuracy``; False if that fails."""
-    for _ in range(_MOST_CORRECTIONS):
+    for _ in range(_MOST_CORRECTIONS + riccati.step.lmi.n):
         if not (respond(riccati) and _raise_loop(riccati, 0.01 * accuracy)):
             break
         if riccati.equation.error <= accuracy:

@@ -19,15 +19,14 @@ from ..working_set import take_seed
 from .edge import lean_on_edge, room_to_edge, share_to_leave
 from .equation import converge, fit_margin, start_nominal, sum_gramian
 from .point import cost_bound, follow, project, submit
-from .workspace import Riccati
+from .workspace import GUESSES, LIGHTER, Riccati
 
-_MOST_ITERATIONS = 16
+_MOST_ITERATIONS = 16  # and one more for each state
 _MILD_SLOPE = -2.0  # while s is small, the score goes as 1 / s^2
-# At the nominal P, N is sure to be definite only for s < 1. A second guess is so much lighter.
-_HEAVIEST, _LIGHTER = 0.3, 0.2
+_HEAVIEST = 0.3  # at the nominal P, N is sure to be definite only for s < 1
 _INSIDE = 0.9  # of the interior point's s
 _FLATTEST, _LONGEST = -0.1, 1.5  # bounds on the slope, and on a step in log s
-_RETREATS = 3  # halvings of a step after which the equation had no solution
+_RETREATS = 8  # halvings of a step after which the equation had no solution
 _ROUGH, _ACCURACY = 1e-3, 1e-2  # the residual allowed: at most, and per squared step
 _LAST_STEP = 300.0  # from a gap of this many tol, the next step is likely the last
 _REGULARISER, _AIM = 0.1, 0.5  # shares of tol: for the other states, and for the score
@@ -60,14 +59,13 @@ def _start(riccati: Riccati) -> bool:
     if riccati.solved and _solve_at(riccati, riccati.weight, _ROUGH):
         return True
     riccati.slope, riccati.edge.s = _MILD_SLOPE, 0.0
-    weight, factor = min(riccati.plant.first_weight, _HEAVIEST), _LIGHTER
+    weight = min(riccati.plant.first_weight, _HEAVIEST)
     if step.settings.warm and best.valid and best.count == 1:
-        weight, factor = _INSIDE * best.y[core] / gamma_of(step, best), 1.0 / _INSIDE
-    for _ in range(2):
+        weight = _INSIDE * best.y[core] / gamma_of(step, best)
+    for guess in range(GUESSES):
         start_nominal(riccati)
-        if _solve_at(riccati, weight, _ROUGH):
+        if _solve_at(riccati, weight * LIGHTER**guess, _ROUGH):
             return True
-        weight *= factor
     return False
 
 
@@ -124,7 +122,7 @@ def search_lone(riccati: Riccati) -> int:
         return give_up(step, why.NO_RICCATI_SOLUTION)
     sum_gramian(riccati)
     log_score = _price(riccati)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MOST_ITERATIONS + step.lmi.n):
         gamma, s = cost_bound(riccati), riccati.weight
         gap = step.prices.unit * s / gamma * abs(exp(log_score) - 1.0)
         length = min(max(-log_score / riccati.slope, -_LONGEST), _LONGEST)

@@ -90,10 +90,19 @@ def power(riccati: Riccati, doubling: int) -> Matrix:
 
 
 @kernel
+def beside_cost(riccati: Riccati, change: Matrix) -> float:
+    """The Frobenius norm of a symmetric change of P, in the coordinates where P is the identity."""
+    n, relative = riccati.step.lmi.n, riccati.states
+    multiply(relative, riccati.equation.X, change, n, n, n)
+    transpose(riccati.other_states, relative, n, n)
+    return sqrt(abs(tile_dot(row(relative, 0), row(riccati.other_states, 0), area(n))))
+
+
+@kernel
 def respond(riccati: Riccati) -> bool:
     """Find the best gain and the worst case at P and M; False if there is no worst case."""
     eq, plant, lmi = riccati.equation, riccati.plant, riccati.step.lmi
-    n, m, rows, R, relative = lmi.n, lmi.m, lmi.rows, eq.residual, riccati.states
+    n, m, rows, R = lmi.n, lmi.m, lmi.rows, eq.residual
     white, worst, paid = riccati.other_square, riccati.square, riccati.coupling
     if not (_whiten(riccati) and _choose_gain(riccati, white)):
         return False
@@ -109,7 +118,5 @@ def respond(riccati: Riccati) -> bool:
     accumulate(R, 1.0, white, white, n, n, rows)
     combine(row(R, 0), 1.0 + eq.margin, row(R, 0), -1.0, row(eq.P, 0), area(n))
     symmetrise(R, n)
-    multiply(relative, eq.X, R, n, n, n)
-    transpose(riccati.other_states, relative, n, n)
-    eq.error = sqrt(abs(tile_dot(row(relative, 0), row(riccati.other_states, 0), area(n))))
+    eq.error = beside_cost(riccati, R)
     return True

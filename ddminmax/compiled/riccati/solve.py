@@ -24,11 +24,11 @@ from .starts import start
 from .working_set import price_multipliers, revise_multipliers
 from .workspace import Riccati
 
-_MOST_ITERATIONS = 22
+_MOST_ITERATIONS = 22  # or twice the states, as the interior point's cost grows faster with those
 _MOST_FAILURES = 6  # so the longest pause is 63 steps
 # If the uncertainty costs more of gamma than this, the Newton matrix misses too much curvature, and
 # the optimum tends to lie near the edge of the equation's solutions: the interior point is faster.
-_STRONG = 0.5
+_STRONG, _FEW_STATES = 0.5, 12  # with more states, this method is worth a try all the same
 _CLOSE, _AIM = 0.8, 0.2  # shares of tol: the gap at which to try for the end, and the least aim
 # Keep the target gap above 5% of the worst violation, so that new multipliers can still enter,
 # but always aim to halve the gap.
@@ -55,7 +55,7 @@ def _iterate(riccati: Riccati) -> int:
     step, point, eq, n = riccati.step, riccati.step.point, riccati.equation, riccati.step.lmi.n
     if not start(riccati):
         return give_up(step, why.NO_RICCATI_SOLUTION)
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(max(_MOST_ITERATIONS, 2 * n)):
         gamma, gap = cost_bound(riccati), dot(multipliers_of(step), point.z, point.count)
         allowed = step.settings.tol * gamma
         closing = gap + n * eq.regulariser < _CLOSE * allowed
@@ -69,7 +69,7 @@ def _iterate(riccati: Riccati) -> int:
             take_worst(riccati)
         else:
             project(riccati, riccati.dual_t)
-        if riccati.uncertainty_cost > _STRONG * gamma:
+        if riccati.uncertainty_cost > _STRONG * gamma and n <= _FEW_STATES:
             return give_up(step, why.STRONG_UNCERTAINTY)
         violation = price_multipliers(riccati, gap, closing)
         if is_traced(step):

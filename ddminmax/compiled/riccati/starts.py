@@ -16,7 +16,7 @@ from ..records import DECREASE, gamma_of, multipliers_of
 from ..working_set import remove_multiplier, take_seed, turn_since
 from .equation import ROUGH, converge, start_nominal, sum_gramian
 from .point import project, take_worst
-from .workspace import Riccati
+from .workspace import GUESSES, LIGHTER, Riccati
 
 _FAR = 0.4  # after a turn this wide, the seed is a better start than the last optimum
 _FIRST_REGULARISER = 0.1  # at the seed: the other states' share of gamma
@@ -45,12 +45,15 @@ def _weigh(riccati: Riccati) -> bool:
 @inline
 def _start_at_seed(riccati: Riccati) -> bool:
     step, point = riccati.step, riccati.step.point
-    start_nominal(riccati)
     take_seed(step, step.capacity)
-    for j in range(point.count):
-        point.y[step.lmi.core + j] = riccati.plant.first_weight
     riccati.equation.regulariser = _FIRST_REGULARISER / step.lmi.n
-    if not _weigh(riccati):
+    for guess in range(GUESSES):
+        start_nominal(riccati)
+        for j in range(point.count):
+            point.y[step.lmi.core + j] = riccati.plant.first_weight * LIGHTER**guess
+        if _weigh(riccati):
+            break
+    if not riccati.solved:
         return False
     for j in range(point.count):
         point.z[j] = _FIRST_SLACK * step.prices.unit

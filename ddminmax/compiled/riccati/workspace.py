@@ -8,6 +8,8 @@ from ..records import DECREASE, Step
 
 DOUBLINGS = 16  # enough for a worst-case loop with a time constant of 3,000 steps
 _HEAVIEST = 1e3  # a first s, where the noise costs nothing because the loop is deadbeat
+# On a slow plant the equation has no solution at that first s, so lighter ones are tried in turn.
+GUESSES, LIGHTER = 6, 0.25
 
 
 class Plant(Struct):
