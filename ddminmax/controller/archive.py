@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from math import hypot, sqrt
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,20 @@ from scipy.sparse import csc_array
 
 from ..compiled.entry import ABSORB, entry_point
 from ..compiled.intake import ABSORBED, MISFIT, NO_ROOM, NOT_FINITE, Intake
-from ..compiled.machine.memory import as_matrix, new_indices, new_matrix, new_vector
+from ..compiled.machine.memory import as_matrix, new_indices, new_matrix
 from ..compiled.records import Plan, Point, Step, Store
 from ..errors import InconsistentData
-from ..problem.consistency import sample_bound, smallest_that_fits
+from ..problem.consistency import sample_bound
 from ..problem.data import Data, Equilibrium
 from ..problem.minimax import ALLOWED, minimax
 from ..problem.multipliers import allowed_weights, weights
 from ..problem.noise import Bound, Energy, Sensor, kind_name
 from ..problem.problem import Problem, changed, facts, known_columns
-from ..problem.shape import axes_of, to_ball
+from ..problem.shape import exact_axes, to_ball
 from ..sdp.conditioning import Coordinates, condition
 from ..sdp.prior import prior_terms
 from ..sdp.store import new_store, reserve, store_of
-from ..util.arrays import Array, real
+from ..util.arrays import Array, real, rounded
 from .learnt import reduced
 from .solution import AnswerLayout
 
@@ -61,19 +62,19 @@ class Archive:
         self._owns_all = bool(cap and count) and self._learns and fit.weights is None
         own = np.hstack([data.x, data.u, data.x_next]) if self._owns_all else np.zeros((0, width))
         self._intake = intake = Intake(
-            given=new_vector(width),
+            given=width,
             origin=as_matrix(self._origin[None])[0],
             transitions=as_matrix(own),
             first=count - len(own),
             cap=cap or 0,
-            deviation=new_vector(width),
-            vector=new_vector(width),
+            deviation=width,
+            vector=width,
         )
         self.given = intake.given[:width]
         self.absorb = partial(entry_point(), ABSORB, intake.address)
         if self._facts.fitting_plant is not None:
             G = sample_bound(problem.noise, fit)
-            self._to_ball, self._exact = to_ball(G, fit.rounding), axes_of(G)[1]
+            self._to_ball, self._exact = to_ball(G, fit.rounding), exact_axes(G)
         if self._facts.fitting_plant is None or not self._learns:  # `admit` then sees everything
             intake.to_residual, intake.allowed = new_matrix(data.n, width), -1.0
             return
@@ -249,23 +250,34 @@ class Archive:
 
     def _fit_with(self, transition: Array) -> Array:
         """Return the shift of a plant that fits all that is held, and one more transition."""
-        fit, own = self._facts.fit, np.vstack([self._own, transition]) - self._origin
+        # Every plant that fits is within one of the least-squares plant, in whitened signals.
+        deviation, fit = transition - self._origin, self._facts.fit
+        miss, white = (
+            self._to_ball @ (self._to_residual @ deviation),
+            self._to_regressor @ deviation,
+        )
+        if hypot(*miss) > ALLOWED * (1 + hypot(*white)):
+            raise self._rejection(hypot(*(miss - white @ self._shift)))
+        own = np.vstack([self._own, transition]) - self._origin
         others = slice(0 if self._owns_all else None)
         z = np.vstack([fit.regressors[others], own @ self._to_regressor.T])
         r = np.vstack([fit.residuals[others], own @ self._to_residual.T]) @ self._to_ball.T
         known = known_columns(self.problem)
         prior = known.as_rows(fit.plant, fit.whitening, self._to_ball) if known else None
-        best = minimax(z, r, enough=1.0, shift=self._shift, shaped=prior)
+        best = minimax(z, r, enough=1.0, too_much=ALLOWED, shift=self._shift, shaped=prior)
         if best.upper > ALLOWED:
-            noise = self.problem.noise
-            cure = smallest_that_fits(noise, best.upper * (noise.eps or 1.0))
-            raise InconsistentData(
-                "no plant fits both this transition and the earlier data within the noise bound, "
-                "so it was not absorbed. The plant has changed, or the bound is too small, and "
-                "then the guarantee no longer holds. "
-                + ("The prior may also be wrong" if known else cure)
-            )
+            raise self._rejection(sqrt(best.upper))
         return best.shift
+
+    def _rejection(self, factor: float) -> InconsistentData:
+        """A loop has no time to find the smallest bound that fits, so this names one that does."""
+        return InconsistentData(
+            "no plant fits both this transition and the earlier data within the noise bound, so it "
+            "was not absorbed. The plant has changed, or the bound is too small, and then the "
+            f"guarantee no longer holds. Its radius times {rounded(factor, 3, up=True):g} would fit"
+            + ". The prior may also be wrong"
+            * bool(known_columns(self.problem))
+        )
 
     def _make_room(self, room: int) -> None:
         intake, own = self._intake, self._own

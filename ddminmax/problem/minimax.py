@@ -3,18 +3,27 @@
 Minimise over D the largest ``|r_i - D' z_i|^2``. Few samples decide this, so a small
 interior-point method runs on a growing subset. Its multipliers weight a least-squares problem
 whose value is a lower bound, so both ends of the answer are proved.
+
+Most callers only ask whether some plant stays within a bound. A few projections on to the bound
+usually settle that, at a small part of the cost.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dposv, dpotrf, dpotrs
 
 from ..util.arrays import Array, IntArray, balance
+from ..util.bisection import largest_that_works
 
 ACCURACY = 1e-9
 # A residual may exceed a bound by this factor, as noise exactly on it does after rounding.
 ALLOWED = 1 + 10 * ACCURACY
+# With more entries of D the interior point takes minutes, and projections give a rough answer.
+_MOST_UNKNOWNS, _ROUGHLY = 1600, 0.003
+_MOST_ROWS, _MOST_ROOM = 1000, 0.2  # of a projection
+_RIDGE = 0.1  # as its rows may outnumber the unknowns
+_PROGRESS, _MOST_SETBACKS = 0.8, 4  # a step that leaves more of the penalty is a setback
 
 
 class Minimax(NamedTuple):
@@ -40,21 +49,29 @@ def minimax(
     r: Array,
     *,
     enough: float = 0.0,
+    too_much: float = np.inf,
     shift: Array | None = None,
     shaped: Shaped | None = None,
 ) -> Minimax:
-    """Solve for regressors ``z`` and residuals ``r``, or stop once safely below ``enough``."""
+    """Solve for regressors ``z`` and residuals ``r``. Stop sooner if the answer is seen to be
+    below ``enough``, or above ``too_much``."""
     shift = np.zeros((z.shape[1], r.shape[1])) if shift is None else shift
-    batch = 3 * shift.size + 8
-    rows = support = np.zeros(0, np.int64)
-    lower, shapes = 0.0, np.zeros((0, r.shape[1], r.shape[1]))
+    shapes = np.zeros((0, r.shape[1], r.shape[1]))
     if shaped:  # they come last, and are in every subset
         z, r, shapes = np.vstack([z, shaped.z]), np.vstack([r, shaped.r]), shaped.shapes
+    if enough > 0:  # noise that fills its bound leaves room of about the rows' mean leverage
+        found = _project(z, r, shapes, shift, enough, min(z.shape[1] / len(z), _MOST_ROOM))
+        if found.upper <= enough:
+            return found
+    if shift.size > _MOST_UNKNOWNS:
+        return _bisect(z, r, shapes, shift)
+    batch, lower = 3 * shift.size + 8, 0.0
+    rows = support = np.zeros(0, np.int64)
     while True:
         errors = _errors(z, r, shapes, shift)
-        squares = np.einsum("ij,ij->i", errors, errors)
+        squares = _squares(errors)
         upper = float(squares.max())
-        if upper <= max(enough, lower * (1 + ACCURACY)):
+        if upper <= max(enough, lower * (1 + ACCURACY)) or lower > too_much:
             return Minimax(upper, lower, shift, support)
         inside = squares[rows].max(initial=0.0)
         if inside >= upper:  # the subset is complete, and its solve went as far as it could
@@ -63,10 +80,56 @@ def minimax(
         worst = np.argpartition(-squares, min(batch, len(squares)) - 1)[:batch]
         rows = np.union1d(rows, np.r_[worst, len(z) - len(shapes) : len(z)])
         scale = np.sqrt(upper)
-        move, bound, weights = _solve_subset(z[rows], errors[rows] / scale, shapes, enough / upper)
+        ends = enough / upper, too_much / upper
+        move, bound, weights = _solve_subset(z[rows], errors[rows] / scale, shapes, *ends)
         shift, lower = shift + scale * move, max(lower, bound * upper)
         order = np.argsort(-weights)
         support = rows[order[weights[order] > 1e-4 * weights.max()]]
+
+
+def _project(z: Array, r: Array, shapes: Array, shift: Array, bound: float, room: float) -> Minimax:
+    """Look for a plant within the bound, by Gauss-Newton steps on the rows that exceed an aim, as
+    in Han's method for inequalities. The aim lies inside the bound by the share ``room``."""
+    aim, most = bound * (1 - room), min(3 * shift.size + 8, _MOST_ROWS)
+    move, least, setbacks = 0 * shift, np.inf, 0
+    while True:
+        errors = _errors(z, r, shapes, shift + move)
+        upper = float((squares := _squares(errors)).max())
+        rows = np.flatnonzero(squares > aim)
+        if upper <= bound or setbacks == _MOST_SETBACKS:
+            return Minimax(upper, 0.0, shift + move, rows[:0])
+        excess = squares[rows] - aim
+        setbacks += not (penalty := excess @ excess) < _PROGRESS * least
+        if not penalty < least:
+            move /= 2
+            continue
+        shift, least, rows = shift + move, penalty, rows[np.argsort(-excess)[:most]]
+        Z, pulls = z[rows], _on_last(shapes.transpose(0, 2, 1), errors)[rows]
+        matrix = (Z @ Z.T) * (pulls @ pulls.T)
+        matrix.flat[:: len(rows) + 1] *= 1 + _RIDGE
+        _, forces, failed = dposv(matrix, (squares[rows] - aim) / 2)
+        move = 0 * shift if failed else (Z.T * forces) @ pulls  # no plant changes a row of zeros
+
+
+def _bisect(z: Array, r: Array, shapes: Array, shift: Array) -> Minimax:
+    """Return about the least bound that projections reach. The rows are the worst at ``shift``."""
+    squares = _squares(_errors(z, r, shapes, shift))
+    best = Minimax(float(squares.max()), 0.0, shift, np.argsort(-squares))
+
+    def is_too_low(bound: float) -> bool:
+        nonlocal best
+        found = _project(z, r, shapes, best.shift, bound, _ROUGHLY)
+        if found.upper < best.upper:
+            best = found._replace(rows=best.rows)
+        return found.upper > bound
+
+    if best.upper > 0:
+        largest_that_works(is_too_low, float(squares.mean()), best.upper, 1 + _ROUGHLY)
+    return best
+
+
+def _squares(rows: Array) -> Array:
+    return np.einsum("ij,ij->i", rows, rows)
 
 
 def _errors(z: Array, r: Array, shapes: Array, shift: Array) -> Array:
@@ -83,25 +146,30 @@ def _on_last(matrices: Array, rows: Array) -> Array:
 def _curvature(z: Array, shapes: Array, weights: Array, n: int) -> Array:
     """Return half the Hessian of the weighted squares in D."""
     plain = len(z) - len(shapes)
-    matrix: Any = np.kron((z[:plain].T * weights[:plain]) @ z[:plain], np.eye(n))
+    moment = (z[:plain].T * weights[:plain]) @ z[:plain]
+    matrix = (moment[:, None, :, None] * np.eye(n)[:, None]).reshape(len(moment) * n, -1)
     for row, shape, weight in zip(z[plain:], shapes, weights[plain:], strict=True):
         matrix += np.kron(weight * np.outer(row, row), shape.T @ shape)
     return matrix
 
 
-def _solve_subset(z: Array, r: Array, shapes: Array, enough: float) -> tuple[Array, float, Array]:
+def _solve_subset(
+    z: Array, r: Array, shapes: Array, enough: float, too_much: float
+) -> tuple[Array, float, Array]:
     """Minimise s subject to ``|r_i - D' z_i|^2 + slack_i = s``, for residuals of at most 1."""
     count, shape = len(z), (z.shape[1], r.shape[1])
     shift, level, weights = np.zeros(shape), 1.1, np.full(count, 1 / count)
-    slack = level - np.einsum("ij,ij->i", r, r)
+    slack = level - _squares(r)
     best, upper = shift, np.inf
     for _ in range(100):
         errors = _errors(z, r, shapes, shift)
-        squares = np.einsum("ij,ij->i", errors, errors)
+        squares = _squares(errors)
         if squares.max() < upper:
             best, upper = shift, squares.max()
         gap = weights @ slack
         if gap < 1e-2 * ACCURACY * upper or (upper < enough and gap < 0.3 * (enough - upper)):
+            break
+        if level - gap > too_much and _least_mean(z, r, shapes, weights / weights.sum()) > too_much:
             break
         newton = _Newton(z, errors, shapes, weights, slack, squares + slack - level)
         if newton.failed:

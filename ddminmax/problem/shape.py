@@ -10,6 +10,8 @@ _SLACK = 1e4  # an exact direction may miss by this many times the rounding of t
 
 
 def is_flat(G: Array) -> bool:
+    if np.count_nonzero(G) == len(G) and min(G.diagonal().tolist()) > 0:  # the usual case
+        return False
     return bool(np.linalg.eigvalsh(balance(G)[0])[0] < _FLAT)
 
 
@@ -20,6 +22,11 @@ def axes_of(G: Array) -> tuple[Array, Array]:
     vectors, wide = unit[:, noisy] @ vectors, values >= _FLAT
     factor = scale[:, None] * vectors[:, wide] * np.sqrt(values[wide])
     return factor, np.vstack([unit[~noisy], vectors[:, ~wide].T]) / scale
+
+
+def exact_axes(G: Array) -> Array:
+    """Return those rows N alone."""
+    return axes_of(G)[1] if is_flat(G) else G[:0]
 
 
 def least_radius(G: Array) -> float:
