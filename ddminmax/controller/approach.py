@@ -7,10 +7,11 @@ point that it aims at, and the state closes in on that point, so a farther one c
 from ..compiled.entry import BEGIN, FINISH, entry_point
 from ..problem.data import Equilibrium
 from ..util.arrays import frozen
+from ..util.bisection import largest_that_works
 from .engine import Engine
 
 _SHARES = (0.5, 0.25, 0.125)  # of the remaining way, each tried with a solve
-_BISECTIONS = 10
+_RESOLUTION = 1e-3  # of the share to which the last answer carries over
 
 
 def between(start: Equilibrium, end: Equilibrium, share: float) -> Equilibrium:
@@ -45,10 +46,7 @@ def approach(engine: Engine, anchor: Equilibrium, *, may_solve: bool) -> Equilib
         return engine.sdp.set_point
     if not carries_over(0.0):
         return engine.sdp.set_point if solves(0.0) else None
-    low, high = 0.0, 1.0
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if carries_over(middle) else (low, middle)
+    low = largest_that_works(lambda one: carries_over(one - 1), 1.0, 2.0, 1 + _RESOLUTION / 2) - 1
     if not solves(low) and carries_over(low):
         entry_point()(FINISH, step.address)
     return engine.sdp.set_point if step.best.holds else None

@@ -9,8 +9,9 @@ from ..compiled.records import INFEASIBLE, STALLED, Store
 from ..errors import BudgetExceeded, Infeasible, SolverError
 from ..sdp.program import Sdp, build_sdp
 from ..util.arrays import Array
+from ..util.bisection import largest_that_works
 
-_BISECTIONS = 8
+_DECAY_RATIO = 1.001  # to which the fastest decay is found
 WEAK_DATA = (
     "no one gain can be certified for all the plants that fit the data, at any state. The data are "
     "too weak for this noise bound: record more samples, excite the plant harder, use a longer "
@@ -94,11 +95,8 @@ def _fastest_decay(sdp: Sdp, x: Array) -> float | None:
 
     if not works(1.0):
         return None
-    low, high = problem.decay, 1.0
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if works(middle) else (middle, high)
-    return ceil(1e3 * high) / 1e3
+    speed = largest_that_works(lambda one: works(1 / one), 1.0, 1 / problem.decay, _DECAY_RATIO)
+    return ceil(1e3 / speed) / 1e3
 
 
 def unsolved(verdict: int, backend: str, x: Array) -> SolverError:
