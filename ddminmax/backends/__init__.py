@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Protocol
 
 from ..compiled.records import Point
-from ..sdp.program import Sdp
+from ..sdp.program import Sdp, size_error
 
 BACKENDS = ("native", "cvxopt", "mosek", "picos")
 
@@ -42,4 +42,6 @@ def reserving(name: str) -> AbstractContextManager[None]:
 
 
 def open_backend(name: str, sdp: Sdp) -> Backend:
+    if name != "native" and (error := size_error(sdp, name)):
+        raise error
     return load_backend(name).open_backend(sdp)

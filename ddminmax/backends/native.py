@@ -4,7 +4,8 @@ from functools import partial
 
 from ..compiled.control import forget, new_solver
 from ..compiled.entry import CONTROL, entry_point
-from ..sdp.program import Sdp
+from ..compiled.records import STALLED
+from ..sdp.program import Sdp, size_error
 from ..util.arrays import Array
 
 
@@ -25,4 +26,6 @@ def probe(sdp: Sdp, x: Array) -> int:
     """Return the verdict of one cold solve, for an SDP that serves no loop."""
     sdp.step.state.given[: len(x)] = x
     backend = Native(sdp)  # the name keeps its memory alive during the call
-    return backend.solve()
+    if (verdict := backend.solve()) == STALLED and (error := size_error(sdp)):
+        raise error
+    return verdict

@@ -4,12 +4,13 @@ from math import inf
 
 from .certificate import best_gamma
 from .control_step import begin, finish
+from .curvature import new_curvature
 from .interior.solve import search as search_interior
 from .interior.starts import is_worth_resuming
 from .interior.workspace import Interior, new_interior
 from .machine.jit import kernel
-from .machine.memory import Struct, opener
-from .records import RUNNING, STALLED, Step
+from .machine.memory import Struct, new_vector, opener
+from .records import LEAST_CAPACITY, RUNNING, STALLED, Step
 from .riccati.solve import is_worth_trying
 from .riccati.solve import search as search_riccati
 from .riccati.workspace import Riccati, new_riccati
@@ -27,7 +28,11 @@ open_solver = opener(Solver)
 def new_solver(step: Step, *, with_atlas: bool = True) -> Solver:
     """The atlas of earlier iterates takes up to 1 MB."""
     interior = new_interior(step, with_atlas)
-    riccati = new_riccati(step, interior.schur.curvature, interior.schur.matrix)
+    if interior.applies:
+        riccati = new_riccati(step, interior.schur.curvature, interior.schur.matrix)
+    else:
+        side = max(step.capacity, LEAST_CAPACITY * step.lmi.rows) + 12
+        riccati = new_riccati(step, new_curvature(step), new_vector(side**2))
     return Solver(step=step, riccati=riccati, interior=interior)
 
 
@@ -49,10 +54,11 @@ def control(solver: Solver) -> int:
         verdict = STALLED
         # The two methods share the step's point, so trying one ends the other's attempt.
         resumes = interior.paused != 0 and (riccati.failures > 0 or is_worth_resuming(interior))
-        if not resumes and is_worth_trying(riccati):
+        is_alone = riccati.applies != 0 and interior.applies == 0
+        if not resumes and (is_worth_trying(riccati) or is_alone):
             interior.paused = 0
             verdict = search_riccati(riccati)
-        if verdict == STALLED:
+        if verdict == STALLED and interior.applies:
             verdict = search_interior(interior)
     if step.best.holds:
         interior.excess = best_gamma(step) - 1.0

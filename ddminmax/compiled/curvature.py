@@ -3,7 +3,7 @@
 from .dense import area, combine, copy, entrywise_tile, multiply, padded
 from .machine.jit import kernel
 from .machine.lanes import fma, load, plus, put, splat, store, times
-from .machine.memory import Matrix, Struct, Vector, new_matrix, new_vector, row
+from .machine.memory import Matrix, Struct, Vector, row
 from .records import DECREASE, Step
 
 
@@ -22,12 +22,12 @@ def new_curvature(step: Step) -> Curvature:
     size, k = step.lmi.cones[DECREASE].size, step.capacity
     rows = step.lmi.rows * step.lmi.is_full
     return Curvature(
-        ZV=new_matrix(size, k),
-        YV=new_matrix(size, k),
-        half=new_vector(k),
-        EZ=new_matrix(rows, rows),
-        YE=new_matrix(rows, rows),
-        EZV=new_matrix(rows, k),
+        ZV=(size, k),
+        YV=(size, k),
+        half=k,
+        EZ=(rows, rows),
+        YE=(rows, rows),
+        EZV=(rows, k),
     )
 
 

@@ -8,9 +8,6 @@ from .machine.memory import (
     Matrix,
     Struct,
     Vector,
-    new_indices,
-    new_matrix,
-    new_vector,
     opener,
     tail,
 )
@@ -34,6 +31,9 @@ WIDE_LIMIT = 100.0
 WIDEST = 1e40
 # A limit's room counts up to this, which is as far as it can be squared.
 MOST_ROOM = 1e100
+# The interior point's Newton matrix may have this many rows, which take 250 MB.
+MOST_UNKNOWNS = 5590
+LEAST_CAPACITY = 8  # of a working set that is cut to fit, in multipliers per row
 
 # The layout of `Step.answer`: these, then u, F, P, the multipliers' ids and their values.
 ANSWER_GAMMA = 0
@@ -277,33 +277,32 @@ open_step = opener(Step)
 
 
 def new_point(lmi: Lmi, capacity: int) -> Point:
-    return Point(
-        ids=new_indices(capacity),
-        on=new_indices(lmi.cone_count),
-        y=new_vector(lmi.core + capacity),
-        z=new_vector(capacity),
-        S=new_vector(lmi.length),
-        Z=new_vector(lmi.length),
-        x=new_vector(lmi.n),
-    )
+    k, flat = capacity, lmi.length
+    return Point(ids=k, on=lmi.cone_count, y=lmi.core + k, z=k, S=flat, Z=flat, x=lmi.n)
 
 
 def _new_plan(lmi: Lmi, capacity: int) -> Plan:
     return Plan(
-        ids=new_indices(capacity),
-        y=new_vector(lmi.core + capacity),
-        linear=new_vector(lmi.length),
-        whitening=new_matrix(lmi.n, lmi.n),
-        P=new_matrix(lmi.n, lmi.n),
-        F=new_matrix(lmi.m, lmi.n),
+        ids=capacity,
+        y=lmi.core + capacity,
+        linear=lmi.length,
+        whitening=(lmi.n, lmi.n),
+        P=(lmi.n, lmi.n),
+        F=(lmi.m, lmi.n),
     )
+
+
+def fits_interior(lmi: Lmi) -> bool:
+    """Whether the SDP is small enough for the interior point."""
+    return lmi.core + LEAST_CAPACITY * lmi.rows <= MOST_UNKNOWNS
 
 
 def new_step(lmi: Lmi, store: Store, tol: float, capacity: int = 0) -> Step:
     n, m, rows = lmi.n, lmi.m, lmi.rows
     # An optimum never needs more multipliers than their corner has entries, and in practice it
     # needs fewer than there are core unknowns.
-    capacity = capacity or min(rows * (rows + 1) // 2, 2 * lmi.core) + 6 * rows
+    wanted = min(rows * (rows + 1) // 2, 2 * lmi.core) + 6 * rows
+    capacity = capacity or min(wanted, max(MOST_UNKNOWNS - lmi.core, LEAST_CAPACITY * rows))
     side = max(rows, m)
     return Step(
         lmi=lmi,
@@ -312,27 +311,28 @@ def new_step(lmi: Lmi, store: Store, tol: float, capacity: int = 0) -> Step:
         best=_new_plan(lmi, 2 * capacity),
         terminal=Plan(),
         floor=Bound(),
-        bound=Bound(Z=new_matrix(n, n), dual=new_matrix(rows, rows)),
-        prices=Prices(dual=new_matrix(rows, rows), ids=new_indices(rows), scores=new_vector(rows)),
+        bound=Bound(Z=(n, n), dual=(rows, rows)),
+        prices=Prices(dual=(rows, rows), ids=rows, scores=rows),
         capacity=capacity,
         settings=SolverSettings(tol=tol, warm=1),
-        state=State(given=new_vector(n), centre=new_vector(n + m), x=new_vector(n)),
+        state=State(given=n, centre=n + m, x=n),
         values=Values(
-            columns=new_matrix(rows, capacity),
-            columns_t=new_matrix(capacity, rows),
-            gradient=new_vector(lmi.core + capacity),
-            **{name: new_vector(lmi.length) for name in ("linear", "slack")},
+            columns=(rows, capacity),
+            columns_t=(capacity, rows),
+            gradient=lmi.core + capacity,
+            linear=lmi.length,
+            slack=lmi.length,
         ),
         answer=np.zeros(ANSWER_HEAD + m + m * n + n * n + 4 * capacity),
         progress=Progress(),
         trace=Trace(),
         work=Scratch(
-            flat=new_vector(lmi.length),
-            gain=new_matrix(n + m, n),
-            gain_t=new_matrix(n, n + m),
-            wide=new_matrix(rows, capacity),
-            tall=new_matrix(capacity, rows),
-            **{name: new_matrix(side, side) for name in ("square", "other_square")},
-            **{name: new_matrix(n + m, n + m) for name in ("gain_work", "gradient_work")},
+            flat=lmi.length,
+            gain=(n + m, n),
+            gain_t=(n, n + m),
+            wide=(rows, capacity),
+            tall=(capacity, rows),
+            **dict.fromkeys(("square", "other_square"), (side, side)),
+            **dict.fromkeys(("gain_work", "gradient_work"), (n + m, n + m)),
         ),
     )

@@ -7,7 +7,7 @@ from ..compiled.records import INFEASIBLE, STALLED
 from ..errors import Error, SolverError
 from ..problem.problem import Problem, facts
 from ..problem.shape import axes_of
-from ..sdp.program import Sdp, build_sdp
+from ..sdp.program import Sdp, build_sdp, size_error
 from ..util.arrays import Array
 from .archive import Archive
 from .failures import explain, plainly_infeasible, unsolved
@@ -26,6 +26,8 @@ def diagnose(sdp: Sdp, archive: Archive, x: Array, verdict: int, backend: str) -
         return error
     if verdict not in (INFEASIBLE, STALLED):
         return unsolved(verdict, backend, x)
+    if verdict == STALLED and (refusal := size_error(sdp)):
+        return refusal
     on_x, on_u = _costs(sdp.problem)
     is_wide = max(*on_x, *on_u) >= _WIDE_WEIGHTS * min(*on_x, *on_u)
     if is_wide or verdict == STALLED:

@@ -5,7 +5,7 @@ from ..compiled.records import ANSWER_GAMMA, RUNNING, STALLED, Bound, Plan, Poin
 from ..errors import SolverError
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
-from ..sdp.program import Sdp
+from ..sdp.program import Sdp, size_error
 
 
 class Engine:
@@ -36,6 +36,8 @@ class Engine:
         """Let CVXOPT try if the native solver has stalled; return the verdict and its author."""
         step, best = self.step, self.step.best
         if verdict != STALLED or self.name != "native" or (step.settings.time_limit and best.holds):
+            return verdict, self.name
+        if size_error(self.sdp, "cvxopt"):
             return verdict, self.name
         from ..backends import cvxopt
 

@@ -17,7 +17,7 @@ from .knowledge import Knowledge
 from .noise import ConfidenceSet, Energy, Noise
 from .prior import Columns
 from .regression import Regression
-from .shape import axes_of, to_ball
+from .shape import axes_of, is_flat, to_ball
 
 # An unweighted direction gets this share of the largest weight, on signals of the data's size, so
 # that the invariant ellipsoid stays bounded.
@@ -28,7 +28,7 @@ _NEAR = 1e-3  # a plant has a mode if it misses it by this share of what the fit
 
 def made_definite(Q: Array, size: Array) -> Array:
     """Return Q, with the least weight on the directions that have none."""
-    if not len(axes_of(Q)[1]):
+    if not is_flat(Q):
         return Q
     rows = _unweighted(Q, size).T / size
     return Q + _LEAST_WEIGHT * np.linalg.eigvalsh(Q * size * size[:, None])[-1] * rows.T @ rows

@@ -6,16 +6,17 @@ factored form. Per step only the constant moves: it is ``limit_scale * constant 
 
 import numpy as np
 
-from ..compiled.machine.memory import LANES, as_matrix, new_vector
+from ..compiled.dense import padded
+from ..compiled.machine.memory import as_matrix, new_vector
 from ..compiled.records import DECREASE, FIRST_LIMIT, WIDEST, Cone, Lmi, Nominal, Term
-from ..util.arrays import Array
+from ..util.arrays import Array, IntArray
 from .blocks import Block
 from .conditioning import Coordinates
 
 
 def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
     n, channels = coordinates.plant.shape
-    entry_row, entry_column = np.nonzero(np.tri(channels, n, dtype=bool))
+    entry_row, entry_column = np.nonzero(np.arange(n) <= np.arange(channels)[:, None])
     cones, length = _lay_out(blocks)
     constant = new_vector(length)
     for cone, block in zip(cones, blocks, strict=True):
@@ -38,12 +39,12 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         constant=constant,
         noise=noise,
         is_full=full is not None,
-        full_noise=as_matrix(np.zeros((0, 0)) if full is None else full),
+        full_noise=(0, 0) if full is None else as_matrix(full),
         entry_row=entry_row.copy(),
         entry_column=entry_column.copy(),
         to_state=as_matrix(coordinates.to_state),
         from_input=as_matrix(coordinates.from_input.T),
-        nominal=Nominal() if disturbed else _nominal(coordinates),
+        nominal=Nominal() if disturbed else _nominal(coordinates, entry_row, entry_column),
         cheapness=float(np.sum(np.linalg.inv(coordinates.cost[n:, n:]) ** 2)),
         least_scale=float(np.sqrt(disturbed)),
         most_limit_scale=np.inf if disturbed else WIDEST / min(bounds, default=1.0),
@@ -52,56 +53,52 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
 
 def square(flat: Array, cone: Cone) -> Array:
     """Return a view of one block of a flat vector."""
-    padded = flat[cone.offset : cone.offset + cone.stride**2].reshape(cone.stride, cone.stride)
-    return padded[: cone.size, : cone.size]
-
-
-def _set_terms(cone: Cone, block: Block) -> None:
-    cone.terms, cone.term_count = [_term(U, V) for U, V in block.terms], len(block.terms)
-    cone.basis = as_matrix(np.hstack([factor for term in block.terms for factor in term]))
+    whole = flat[cone.offset : cone.offset + cone.stride**2].reshape(cone.stride, cone.stride)
+    return whole[: cone.size, : cone.size]
 
 
 def _lay_out(blocks: list[Block]) -> tuple[list[Cone], int]:
     cones, offset = [], 0
     for block in blocks:
-        size = len(block.constant)
-        stride = -(-size // LANES) * LANES
-        cones.append(Cone(size=size, stride=stride, offset=offset))
-        _set_terms(cones[-1], block)
-        offset += stride**2
+        size, terms = len(block.constant), [_term(U, V) for U, V in block.terms]
+        basis = as_matrix(np.concatenate([factor for term in block.terms for factor in term], 1))
+        place = {"size": size, "stride": padded(size), "offset": offset}
+        cones.append(Cone(**place, terms=terms, term_count=len(terms), basis=basis))
+        offset += padded(size) ** 2
     return cones, offset
 
 
 def _term(U: Array, V: Array) -> Term:
-    used = np.flatnonzero(V.any(axis=1))
-    U, V = U[: np.flatnonzero(U.any(axis=1))[-1] + 1], V[used[0] : used[-1] + 1]
+    used = V.nonzero()[0]
+    U, V = U[: U.nonzero()[0][-1] + 1], V[used[0] : used[-1] + 1]
     return Term(
         height=len(U),
         U=as_matrix(U),
         U_t=as_matrix(U.T),
         first=used[0],
         width=len(V),
-        plain=np.array_equal(V, np.eye(V.shape[1])),
+        plain=len(used) == len(V) == V.shape[1] and set(V.diagonal().tolist()) == {1.0},
         V=as_matrix(V),
         V_t=as_matrix(V.T),
     )
 
 
-def _nominal(coordinates: Coordinates) -> Nominal:
+def _nominal(coordinates: Coordinates, *entries: IntArray) -> Nominal:
     """In conditioned coordinates, the Riccati solution is the identity."""
     plant, cost, n = coordinates.plant, coordinates.cost, len(coordinates.plant)
     value = plant.T @ plant + cost.T @ cost
-    K = np.vstack([np.eye(n), -np.linalg.lstsq(value[n:, n:], value[n:, :n], rcond=None)[0]])
+    K = np.concatenate([np.eye(n), -np.linalg.lstsq(value[n:, n:], value[n:, :n], rcond=None)[0]])
     if np.abs(K.T @ value @ K - np.eye(n)).max() > 1e-6:
         return Nominal()
     powers = [plant @ K]
     while len(powers) < 20 and np.abs(powers[-1]).max() > 0.1:
         powers.append(powers[-1] @ powers[-1])
     y = new_vector(K.size + 1)
-    free = K[np.tril_indices(len(K), 0, n)]
-    y[: len(free) + 1] = [*free, 1.0]
-    null = np.vstack([plant @ K, np.zeros((len(coordinates.uncertainty), n)), np.eye(n), cost @ K])
-    stacked = np.vstack([power.T for power in powers])
+    y[: len(entries[0])], y[len(entries[0])] = K[entries], 1.0
+    null = np.concatenate(
+        [plant @ K, np.zeros((len(coordinates.uncertainty), n)), np.eye(n), cost @ K]
+    )
+    stacked = np.concatenate([power.T for power in powers])
     return Nominal(
         y=y, null_t=as_matrix(null.T), doublings=len(powers), powers_t=as_matrix(stacked)
     )

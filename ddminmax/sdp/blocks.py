@@ -16,6 +16,7 @@ multipliers of the data Xie, Berberich and Allgöwer.
 """
 
 from dataclasses import dataclass
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def _decrease(coordinates: Coordinates, disturbance: Disturbance | None) -> Bloc
     n, channels = coordinates.plant.shape
     rate = disturbance.rate if disturbance else 0.0
     middle = (1 - rate) / 2 * np.eye(n, channels)
-    U = np.vstack([-coordinates.plant, -coordinates.uncertainty, middle, -coordinates.cost])
+    U = np.concatenate([-coordinates.plant, -coordinates.uncertainty, middle, -coordinates.cost])
     size, rows = len(U), n + len(coordinates.uncertainty)
     constant = np.zeros((size, size))
     if disturbance:
@@ -81,16 +82,21 @@ def _decrease(coordinates: Coordinates, disturbance: Disturbance | None) -> Bloc
 
 
 def _state_limit(M: Array, channels: int) -> Block:
-    norm = float(np.linalg.norm(M, 2))
+    norm = _norm(M)
     return Block(np.eye(len(M)) * _bound(norm), [_congruence(M / norm, channels, -1.0)])
 
 
 def _input_limit(M: Array, n: int) -> Block:
-    norm = float(np.linalg.norm(M, 2))
+    norm = _norm(M)
     U = np.zeros((n + len(M), M.shape[1]))
     U[:n, :n], U[n:] = np.eye(n) / 2, M / norm
-    constant = np.diag(np.r_[np.zeros(n), np.full(len(M), _bound(norm))])
+    constant = np.diag([0.0] * n + [_bound(norm)] * len(M))
     return Block(constant, [(U, np.eye(len(U), n))])
+
+
+def _norm(M: Array) -> float:
+    """The spectral norm. Most limits have one row."""
+    return hypot(*M[0]) if len(M) == 1 else float(np.linalg.svd(M, compute_uv=False)[0])
 
 
 def _bound(norm: float) -> float:

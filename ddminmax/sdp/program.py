@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..compiled.control_step import LARGEST_STATE
 from ..compiled.entry import BEGIN, entry_point
-from ..compiled.records import BAD_STATE, Step, Store, new_step
+from ..compiled.records import BAD_STATE, MOST_UNKNOWNS, Step, Store, fits_interior, new_step
+from ..errors import SolverError
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
 from ..util.arrays import Array, vector
@@ -16,6 +17,8 @@ from .assembly import assemble
 from .blocks import Disturbance, lmi_blocks
 from .conditioning import Coordinates
 from .limits import Placer, on_inputs, on_states
+
+_MOST_BYTES = 1e9  # of the coefficients in full, as other backends form them
 
 
 @dataclass
@@ -63,6 +66,25 @@ def bad_state(x: Array) -> ValueError:
     if np.isfinite(x).all():
         return ValueError(f"x is too large: its cost must stay below {LARGEST_STATE**2:g}")
     return ValueError(f"x has NaN or an infinite value: {x}; supply a finite state")
+
+
+def size_error(sdp: Sdp, backend: str = "native") -> SolverError | None:
+    """Return the refusal of this backend's interior point, if the SDP is too large for it."""
+    lmi, is_native = sdp.step.lmi, backend == "native"
+    if fits_interior(lmi) and (is_native or 8 * lmi.core * lmi.length <= _MOST_BYTES):
+        return None
+    size = f"with {lmi.n} states and {lmi.m} inputs"
+    if not is_native:
+        return SolverError(
+            f"{size}, the constraints would take {backend} more than the limit of "
+            f"{_MOST_BYTES / 1e9:g} GB. Use backend='native'"
+        )
+    return SolverError(
+        f"this step needs the interior point, and {size} its Newton matrix would pass the limit "
+        f"of {8e-6 * MOST_UNKNOWNS**2:.0f} MB. At this size, a step can have no active limit, no "
+        "online noise, and no data that are nearly too weak. Use multipliers='common', and keep "
+        "the limits with free moves, as in horizon=15. Or record more data, or use fewer states"
+    )
 
 
 def build_sdp(

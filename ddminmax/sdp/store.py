@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg.lapack import dgeqp3
 from scipy.sparse import csc_array
 
+from ..compiled.dense import padded
 from ..compiled.machine.memory import new_indices, new_matrix, new_vector
 from ..compiled.pricing import BATCH, BINS
 from ..compiled.records import Columns, Store
@@ -46,16 +47,16 @@ def new_store(
     rows = len(coordinates.plant) + len(coordinates.uncertainty)
     count = len(fit.residuals) if coordinates.radius and groups is None else 0
     group_count = groups.shape[1] if coordinates.radius and groups is not None else 0
-    side = len(new_matrix(rows, rows))
+    side = padded(rows)
     store = Store(
         groups=group_count + len(priors),
-        means=new_matrix(group_count + len(priors), side * side),
-        samples=Columns(vectors=new_matrix(rows, 0)),
-        screen=new_matrix(rows, rows),
-        ridge=new_vector(rows),
-        histogram=new_indices(BINS),
+        means=(group_count + len(priors), side * side),
+        samples=Columns(vectors=(rows, 0)),
+        screen=(rows, rows),
+        ridge=rows,
+        histogram=BINS,
     )
-    reserve(store, count)
+    reserve(store, count + BATCH)  # the first observed samples then need no new room
     store.samples.count = count
     vectors = store.samples.vectors[:rows, :count]
     for start in range(0, count, 8192):
@@ -96,24 +97,26 @@ def reserve(store: Store, capacity: int) -> None:
     room = max(128, 2 * rows**2, capacity // _SHORTLIST)
     # In this order the store is sound wherever an interrupt falls: the vectors announce the room.
     store.screened, store.scores = 0, new_vector(vectors.shape[1])
-    store.shortlist = Columns(vectors=new_matrix(rows, (room // BATCH + 1 | 1) * BATCH))
-    store.shortlist_ids, store.shortlist_room = new_indices(room), room
+    listed = room if vectors.shape[1] > 2 * room else 0  # a shorter log gets no shortlist
+    store.shortlist = Columns(vectors=(rows, (listed // BATCH + 1 | 1) * BATCH))
+    store.shortlist_ids, store.shortlist_room = new_indices(listed), room
     store.samples.vectors = vectors
 
 
 def _choose_seed(store: Store, rows: int, priors: int) -> None:
     """Choose the working set of a cold start: long vectors that span all directions, twice."""
     count = store.groups - priors
-    groups = np.unique(np.linspace(0, count - 1, min(count, 2 * rows)).astype(int))
     vectors = store.samples.vectors[:rows, : store.samples.count]
     left = np.arange(store.samples.count)
     if len(left) > 4096:
         left = np.argpartition(-np.einsum("ij,ij->j", vectors, vectors), 2048)[:2048]
         left = np.union1d(left, np.linspace(0, store.samples.count - 1, 2048).astype(int))
-    chosen = [np.arange(count, store.groups), groups]
+    chosen = [np.arange(count, store.groups)]
+    if count:
+        chosen.append(np.unique(np.linspace(0, count - 1, min(count, 2 * rows)).astype(int)))
     for _ in range(2):
         if len(left):
-            picks = qr(vectors[:, left], mode="r", pivoting=True)[1][:rows]
+            picks = dgeqp3(vectors[:, left])[1][:rows] - 1  # the pivots of a QR factorisation
             chosen.append(store.groups + left[picks])
             left = np.delete(left, picks)
     store.seed = np.concatenate(chosen).astype(np.int64)

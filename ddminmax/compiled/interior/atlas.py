@@ -10,7 +10,7 @@ from math import inf
 
 from ..dense import clear, combine, copy, multiply
 from ..machine.jit import inline, kernel
-from ..machine.memory import Matrix, Struct, Vector, new_matrix, new_vector, row, tail
+from ..machine.memory import Matrix, Struct, Vector, row, tail
 from ..operators import block, gather, multiplier_adjoint
 from ..records import DECREASE, STATE, Lmi, Step, gamma_of, multipliers_of
 from ..working_set import limits_on
@@ -41,10 +41,10 @@ def new_atlas(step: Step, wanted: bool) -> Atlas:
     room = min(_MOST_ENTRIES, _MOST_DOUBLES // width) if useful else 0
     return Atlas(
         room=room,
-        directions=new_matrix(lmi.n, room),
-        gaps=new_vector(room),
-        cosines=new_matrix(2, room),
-        entries=new_matrix(room, width),
+        directions=(lmi.n, room),
+        gaps=room,
+        cosines=(2, room),
+        entries=(room, width),
     )
 
 

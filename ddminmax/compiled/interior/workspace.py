@@ -3,8 +3,8 @@
 from math import inf
 
 from ..curvature import Curvature, new_curvature
-from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_matrix, new_vector
-from ..records import Point, Step, new_point
+from ..machine.memory import Indices, Matrix, Struct, Vector
+from ..records import Point, Step, fits_interior, new_point
 from .atlas import Atlas, new_atlas
 
 CHECKPOINTS = 8
@@ -55,6 +55,7 @@ class Attempt(Struct):
 
 class Interior(Struct):
     step: Step
+    applies: int  # whether the SDP is small enough; if not, the arrays are missing
     attempt: Attempt
     paused: int  # whether a budget interrupted the last attempt
     excess: float  # what the last answer added to the nominal gamma, as a share of it
@@ -78,34 +79,28 @@ class Interior(Struct):
 
 def new_interior(step: Step, with_atlas: bool) -> Interior:
     lmi, k = step.lmi, step.capacity
-    flats = {
-        name: new_vector(lmi.length)
-        for name in ("Y", "residual", "second_order", "work", "product")
-    }
+    if not fits_interior(lmi):
+        return Interior(step=step, attempt=Attempt(), checkpoints=[], atlas=Atlas())
     return Interior(
         step=step,
+        applies=1,
         attempt=Attempt(),
         excess=inf,
         checkpoints=[new_point(lmi, k) for _ in range(CHECKPOINTS)],
         atlas=new_atlas(step, with_atlas),
-        infeasible=new_indices(lmi.cone_count),
-        second_order_t=new_vector(k),
+        infeasible=lmi.cone_count,
+        second_order_t=k,
         direction=_new_direction(step),
         along_tau=_new_direction(step),
         fix=_new_direction(step),
         schur=_new_schur(step),
-        **flats,
+        **dict.fromkeys(("Y", "residual", "second_order", "work", "product"), lmi.length),
     )
 
 
 def _new_direction(step: Step) -> Direction:
     lmi, k = step.lmi, step.capacity
-    return Direction(
-        y=new_vector(lmi.core + k),
-        z=new_vector(k),
-        S=new_vector(lmi.length),
-        Z=new_vector(lmi.length),
-    )
+    return Direction(y=lmi.core + k, z=k, S=lmi.length, Z=lmi.length)
 
 
 def _new_schur(step: Step) -> Schur:
@@ -120,10 +115,10 @@ def _new_schur(step: Step) -> Schur:
         ("on_v",): ((channels + n) * products, n),
     }
     return Schur(
-        matrix=new_vector((lmi.core + k + 12) ** 2),
+        matrix=(lmi.core + k + 12) ** 2,
         room=products,
         curvature=new_curvature(step),
-        noise_row=new_vector(lmi.core + k),
-        row=new_vector(lmi.core + k),
-        **{name: new_matrix(*shape) for names, shape in shapes.items() for name in names},
+        noise_row=lmi.core + k,
+        row=lmi.core + k,
+        **{name: shape for names, shape in shapes.items() for name in names},
     )

@@ -7,7 +7,9 @@ length: sizes are fields of the records, and Python owns all memory.
 """
 
 import operator
+from array import array
 from collections.abc import Callable
+from ctypes import addressof, c_char
 from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -44,18 +46,17 @@ class StructType(types.Type):
 
 VECTOR = types.CPointer(types.float64)
 MATRIX = MatrixType()
-_KINDS = {
-    int: types.int64,
-    float: types.float64,
-    Vector: VECTOR,
-    Matrix: MATRIX,
-    Indices: types.CPointer(types.int64),
-}
+_INTEGER, _REAL, _INDICES = types.int64, types.float64, types.CPointer(types.int64)
+_KINDS = {int: _INTEGER, float: _REAL, Vector: VECTOR, Matrix: MATRIX, Indices: _INDICES}
 
 
 class Struct:
     """Base of records. Annotate fields as int, float, Vector, Matrix, Indices, a record or a list
-    of records. Numbers start at zero. Compiled code may change numbers and array contents."""
+    of records. Numbers start at zero. Compiled code may change numbers and array contents.
+
+    In place of an array of zeros, the constructor takes its size or, for a matrix, its shape. All
+    these share one allocation, and become NumPy arrays only if Python reads them.
+    """
 
     numba_type: ClassVar[StructType]
 
@@ -63,37 +64,69 @@ class Struct:
         fields: dict[str, tuple[int, Any]] = {}
         for name, hint in get_type_hints(cls, include_extras=True).items():
             if name != "numba_type":
-                fields[name] = (2 * len(fields), _numba_type(hint))  # a matrix needs two words
+                fields[name] = word, kind = 2 * len(fields), _numba_type(hint)  # two for a matrix
+                if kind is _INTEGER:
+                    setattr(cls, name, property(lambda self, word=word: self._words[word]))
+                elif kind is _REAL:
+                    setattr(cls, name, property(lambda self, word=word: self._numbers[word]))
         cls.numba_type = StructType(cls.__name__, fields)
 
     def __init__(self, **fields: Any) -> None:
-        words = np.zeros(2 * len(self.numba_type.fields), np.int64)
-        vars(self).update(_words=words, _numbers=words.view(np.float64), address=words.ctypes.data)
+        layout, owner, places, end = self.numba_type.fields, vars(self), {}, 0
+        owner["_words"] = words = array("q", bytes(16 * len(layout)))
+        owner["_numbers"] = memoryview(words).cast("B").cast("d")
+        owner["address"], owner["_places"] = words.buffer_info()[0], places
         for name, value in fields.items():
-            setattr(self, name, value)
+            word, kind = layout[name]
+            if kind is _INTEGER:
+                words[word] = int(value)
+            elif type(value) is tuple:
+                rows, stride = value[0] + -value[0] % LANES, value[1] + -value[1] % LANES
+                places[name], words[word + 1] = (word, end, rows * stride, rows), stride
+                end += rows * stride + 8  # spare lanes, up to the next cache line
+            elif type(value) is int and kind is not _REAL:
+                places[name] = word, end, value + LANES * (kind is VECTOR), None
+                end += value + LANES + -(value + LANES) % 8
+            else:
+                self.__setattr__(name, value)
+        if places:
+            owner["_zeros"], address = _aligned(end)
+            for word, start, _, _ in places.values():
+                words[word] = address + 8 * start
 
     def __setattr__(self, name: str, value: Any) -> None:
         word, kind = self.numba_type.fields[name]
-        if isinstance(kind, types.Number):
-            (self._words if kind == types.int64 else self._numbers)[word] = value
+        if kind is _INTEGER:
+            self._words[word] = int(value)
             return
-        target = value
-        if isinstance(value, list):
+        if kind is _REAL:
+            self._numbers[word] = value
+            return
+        target, kept = value, "_" + name
+        if isinstance(value, Struct):
+            address = value.address
+        elif isinstance(value, list):
             target = np.array([item.address for item in value], np.intp)
-        elif isinstance(value, np.ndarray):
-            dtype = np.float64 if kind in (VECTOR, MATRIX) else np.int64
+            address = target.ctypes.data
+        else:
+            dtype = np.int64 if kind is _INDICES else np.float64
             if value.dtype != dtype or not value.flags.c_contiguous:
                 raise TypeError(f"{name} must be a contiguous {dtype.__name__} array")
-        address = target.address if isinstance(target, Struct) else target.ctypes.data
-        words, owner = (address, value.shape[1] if kind == MATRIX else 0), vars(self)
+            address = value.ctypes.data
+        words, owner, stride = self._words, vars(self), value.shape[1] if kind is MATRIX else 0
         # One statement without a call, so no interrupt can part a pointer from what owns it.
-        self._words[word : word + 2], owner[name], owner[f"_{name}"] = words, value, target
+        words[word], words[word + 1], owner[name], owner[kept] = address, stride, value, target
 
     def __getattr__(self, name: str) -> Any:
-        word, kind = self.numba_type.fields.get(name, (0, None))
-        if not isinstance(kind, types.Number):
+        """Make the array of a field that was given by its size."""
+        if name not in vars(self).get("_places", ()):
             raise AttributeError(name)
-        return (self._words if kind == types.int64 else self._numbers).item(word)
+        word, start, size, rows = self._places[name]
+        value = self._zeros[start : start + size]
+        if rows is not None:
+            value = value.reshape(rows, self._words[word + 1])
+        is_indices = self.numba_type.fields[name][1] is _INDICES
+        return vars(self).setdefault(name, value.view(np.int64) if is_indices else value)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.numba_type.fields if hasattr(self, name)}
@@ -108,23 +141,29 @@ def _numba_type(hint: Any) -> Any:
     return _KINDS.get(hint) or hint.numba_type
 
 
+def _aligned(size: int) -> tuple[Array, int]:
+    """Return zeros on a cache line's boundary, and their address."""
+    block = np.zeros(size + 8)
+    address = addressof(c_char.from_buffer(block))  # much quicker than NumPy's own `ctypes`
+    start = -address % 64 // 8
+    return block[start : start + size], address + 8 * start
+
+
 def new_vector(size: int) -> Array:
-    """Return zeros on a cache line's boundary, with room for a last partial set of lanes."""
-    block = np.zeros(size + LANES + 8)
-    start = -block.ctypes.data % 64 // 8
-    return block[start : start + size + LANES]
+    """Return zeros, with room for a last partial set of lanes."""
+    return _aligned(size + LANES)[0]
 
 
 def new_matrix(rows: int, columns: int) -> Array:
     """Return zeros, padded to whole tiles."""
-    rows, columns = (-(-size // LANES) * LANES for size in (rows, columns))
-    return new_vector(rows * columns)[: rows * columns].reshape(rows, columns)
+    rows, columns = rows + -rows % LANES, columns + -columns % LANES
+    return _aligned(rows * columns + LANES)[0][:-LANES].reshape(rows, columns)
 
 
-def as_matrix(array: Array) -> Array:
+def as_matrix(values: Array) -> Array:
     """Return a padded copy."""
-    matrix = new_matrix(*array.shape)
-    matrix[: array.shape[0], : array.shape[1]] = array
+    matrix = new_matrix(*values.shape)
+    matrix[: values.shape[0], : values.shape[1]] = values
     return matrix
 
 

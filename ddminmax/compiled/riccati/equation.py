@@ -74,7 +74,7 @@ def _raise_loop(riccati: Riccati, negligible: float) -> bool:
 
 @kernel
 def correct(riccati: Riccati) -> None:
-    """Add to P the sum of the residual along the loop, a damped Newton step. The residual is spent."""
+    """Add to P the residual's sum along the loop: a damped Newton step. The residual is spent."""
     eq, n, product = riccati.equation, riccati.step.lmi.n, riccati.states
     for doubling in range(eq.doublings):
         A = power(riccati, doubling)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..curvature import Curvature
-from ..machine.memory import Matrix, Struct, Vector, as_matrix, new_matrix, new_vector
+from ..dense import padded
+from ..machine.memory import Matrix, Struct, Vector, as_matrix
 from ..records import DECREASE, Step
 
 DOUBLINGS = 16  # enough for a worst-case loop with a time constant of 3,000 steps
@@ -109,24 +110,24 @@ def new_riccati(step: Step, curvature: Curvature, matrix: Vector) -> Riccati:
         ("states", "other_states"): (n, n),
     }
     equation = Equation(
-        F=new_matrix(m, n),
-        reach_t=new_matrix(m, rows),
-        gain_hessian_inv=new_matrix(m, m),
-        worst_t=new_matrix(n, rows),
-        powers=new_vector(DOUBLINGS * new_matrix(n, n).size),
-        **{name: new_matrix(rows, rows) for name in ("M", "whitening", "sensitivity")},
-        **{name: new_matrix(n, n) for name in ("P", "X", "residual", "gramian")},
+        F=(m, n),
+        reach_t=(m, rows),
+        gain_hessian_inv=(m, m),
+        worst_t=(n, rows),
+        powers=DOUBLINGS * padded(n) ** 2,
+        **dict.fromkeys(("M", "whitening", "sensitivity"), (rows, rows)),
+        **dict.fromkeys(("P", "X", "residual", "gramian"), (n, n)),
     )
     return Riccati(
         step=step,
         plant=_new_plant(step),
         equation=equation,
-        edge=Edge(W=new_matrix(rows, rows), gramian=new_matrix(n, n), P=new_matrix(n, n)),
+        edge=Edge(W=(rows, rows), gramian=(n, n), P=(n, n)),
         curvature=curvature,
         applies=lmi.least_scale == 0.0,
         matrix=matrix,
-        **{name: new_vector(k) for name in ("gradient", "ds", "dz")},
-        **{name: new_matrix(*shape) for names, shape in shapes.items() for name in names},
+        **dict.fromkeys(("gradient", "ds", "dz"), k),
+        **{name: shape for names, shape in shapes.items() for name in names},
     )
 
 
@@ -148,7 +149,7 @@ def _new_plant(step: Step) -> Plant:
         cost_ux=as_matrix(cost[n:, :n]),
         cost_uu=as_matrix(cost[n:, n:]),
         cost_t=as_matrix(C.T),
-        nominal_gain=as_matrix(F.astype(float)),
+        nominal_gain=as_matrix(np.asarray(F, float)),
         first_weight=_first_weight(step, Psi[:, :n] + Psi[:, n:] @ F),
     )
 
@@ -158,11 +159,12 @@ def _first_weight(step: Step, loop: Matrix) -> float:
     store, n, rows = step.store, step.lmi.n, step.lmi.rows
     if store.seed_count == 0:
         return 0.0
-    seed, side = store.seed[: store.seed_count], len(new_matrix(rows, 0))
+    seed, side = store.seed[: store.seed_count], padded(rows)
     v = store.samples.vectors[n:rows, seed[seed >= store.groups] - store.groups]
-    means = store.means[seed[seed < store.groups]].reshape(-1, side, side)
-    information = v @ v.T + means[:, n:rows, n:rows].sum(axis=0)
-    b = np.sum(loop[n:] * np.linalg.lstsq(information, loop[n:], rcond=None)[0])
-    noise = np.diag(step.lmi.full_noise) if step.lmi.is_full else step.lmi.noise
-    a = len(seed) * noise[:n] @ np.sum(loop[:n] ** 2, axis=1)
+    information = v @ v.T
+    for group in seed[seed < store.groups]:
+        information += store.means[group].reshape(side, side)[n:rows, n:rows]
+    b = np.vdot(loop[n:], np.linalg.lstsq(information, loop[n:], rcond=None)[0])
+    noise = step.lmi.full_noise.diagonal() if step.lmi.is_full else step.lmi.noise
+    a = len(seed) * np.vdot(noise[:n, None] * loop[:n], loop[:n])
     return float(np.sqrt(b / a)) if a * _HEAVIEST**2 > b else _HEAVIEST
