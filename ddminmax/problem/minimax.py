@@ -99,7 +99,7 @@ def _project(z: Array, r: Array, shapes: Array, shift: Array, bound: float, room
         if upper <= bound or setbacks == _MOST_SETBACKS:
             return Minimax(upper, 0.0, shift + move, rows[:0])
         excess = squares[rows] - aim
-        setbacks += not (penalty := excess @ excess) < _PROGRESS * least
+        setbacks += not (penalty := float(excess @ excess)) < _PROGRESS * least
         if not penalty < least:
             move /= 2
             continue

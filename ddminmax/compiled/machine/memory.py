@@ -65,14 +65,13 @@ class Struct:
         for name, hint in get_type_hints(cls, include_extras=True).items():
             if name != "numba_type":
                 fields[name] = word, kind = 2 * len(fields), _numba_type(hint)  # two for a matrix
-                if kind is _INTEGER:
-                    setattr(cls, name, property(lambda self, word=word: self._words[word]))
-                elif kind is _REAL:
-                    setattr(cls, name, property(lambda self, word=word: self._numbers[word]))
+                if isinstance(kind, types.Number):
+                    setattr(cls, name, _number(word, kind))
         cls.numba_type = StructType(cls.__name__, fields)
 
     def __init__(self, **fields: Any) -> None:
-        layout, owner, places, end = self.numba_type.fields, vars(self), {}, 0
+        layout, owner, end = self.numba_type.fields, vars(self), 0
+        places: dict[str, tuple[int, int, int, int | None]] = {}  # word, start, size and rows
         owner["_words"] = words = array("q", bytes(16 * len(layout)))
         owner["_numbers"] = memoryview(words).cast("B").cast("d")
         owner["address"], owner["_places"] = words.buffer_info()[0], places
@@ -135,6 +134,12 @@ class Struct:
         Struct.__init__(self, **fields)
 
 
+def _number(word: int, kind: Any) -> property:
+    if kind is _INTEGER:
+        return property(lambda record: record._words[word])
+    return property(lambda record: record._numbers[word])
+
+
 def _numba_type(hint: Any) -> Any:
     if get_origin(hint) is list:
         return types.CPointer(get_args(hint)[0].numba_type)
@@ -144,7 +149,7 @@ def _numba_type(hint: Any) -> Any:
 def _aligned(size: int) -> tuple[Array, int]:
     """Return zeros on a cache line's boundary, and their address."""
     block = np.zeros(size + 8)
-    address = addressof(c_char.from_buffer(block))  # much quicker than NumPy's own `ctypes`
+    address = addressof(c_char.from_buffer(block.data))  # much quicker than NumPy's own `ctypes`
     start = -address % 64 // 8
     return block[start : start + size], address + 8 * start
 

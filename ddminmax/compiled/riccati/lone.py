@@ -62,7 +62,7 @@ def _start(riccati: Riccati) -> bool:
     weight = min(riccati.plant.first_weight, _HEAVIEST)
     if step.settings.warm and best.valid and best.count == 1:
         weight = _INSIDE * best.y[core] / gamma_of(step, best)
-    for guess in range(GUESSES):
+    for guess in range(min(GUESSES, step.lmi.n + 1)):
         start_nominal(riccati)
         if _solve_at(riccati, weight * LIGHTER**guess, _ROUGH):
             return True

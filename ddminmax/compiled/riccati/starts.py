@@ -47,7 +47,7 @@ def _start_at_seed(riccati: Riccati) -> bool:
     step, point = riccati.step, riccati.step.point
     take_seed(step, step.capacity)
     riccati.equation.regulariser = _FIRST_REGULARISER / step.lmi.n
-    for guess in range(GUESSES):
+    for guess in range(min(GUESSES, (step.lmi.n + 1) // 2)):
         start_nominal(riccati)
         for j in range(point.count):
             point.y[step.lmi.core + j] = riccati.plant.first_weight * LIGHTER**guess

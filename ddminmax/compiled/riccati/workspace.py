@@ -10,10 +10,11 @@ from ..records import DECREASE, Step
 DOUBLINGS = 16  # enough for a worst-case loop with a time constant of 3,000 steps
 _HEAVIEST = 1e3  # a first s, where the noise costs nothing because the loop is deadbeat
 # On a slow plant the equation has no solution at that first s, so lighter ones are tried in turn.
+# With few states the interior point is cheap, and gets the step after fewer guesses.
 GUESSES, LIGHTER = 6, 0.25
 
 
-class Plant(Struct):
+class SplitPlant(Struct):
     """Psi = [Th; U] and the cost C'C, each split into its states' and its inputs' columns."""
 
     Psi_x: Matrix
@@ -62,7 +63,7 @@ class Edge(Struct):
 
 class Riccati(Struct):
     step: Step
-    plant: Plant
+    plant: SplitPlant
     equation: Equation
     edge: Edge
     curvature: Curvature
@@ -131,7 +132,7 @@ def new_riccati(step: Step, curvature: Curvature, matrix: Vector) -> Riccati:
     )
 
 
-def _new_plant(step: Step) -> Plant:
+def _new_plant(step: Step) -> SplitPlant:
     lmi = step.lmi
     n, m, rows, decrease = lmi.n, lmi.m, lmi.rows, lmi.cones[DECREASE]
     U = np.zeros((decrease.size, n + m))
@@ -141,7 +142,7 @@ def _new_plant(step: Step) -> Plant:
     cost = C.T @ C
     value = cost + Psi[:n].T @ Psi[:n]  # the nominal Riccati solution is the identity
     F = -np.linalg.lstsq(value[n:, n:], value[n:, :n], rcond=None)[0]
-    return Plant(
+    return SplitPlant(
         Psi_x=as_matrix(Psi[:, :n]),
         Psi_u=as_matrix(Psi[:, n:]),
         Psi_u_t=as_matrix(Psi[:, n:].T),
