@@ -46,7 +46,7 @@ from .regulation.noise import noise_bound
 from .regulation.stages import Moves, check_horizon
 from .retasking import replayed, reweighed
 from .set_points import TOO_DOUBTFUL, drift_bound, estimated
-from .settings import Settings
+from .settings import Settings, clone
 from .solution import AnswerLayout, Solution, Status
 from .verbose import narrated
 
@@ -186,9 +186,9 @@ class Controller(Settings):
             with self._lock:
                 if moves is self._moves and not (self._unfinished or self._anchor):
                     moves.follow(self._problem, self._layout.set_point, self._options)
-                    return (
-                        moves.u.copy() if moves.step(x) else self._without_moves(moves, started).u
-                    )
+                    if moves.step(x):
+                        return moves.u.copy()
+                    return self._without_moves(moves, started).u
         return self.solve(x).u
 
     def observe(self, x: ArrayLike, u: ArrayLike, x_next: ArrayLike) -> None:
@@ -278,28 +278,25 @@ class Controller(Settings):
     ) -> None:
         """Change the weights of `Problem` from the next step on. It designs again.
 
-        The samples, the set point, the limits and a gain to hold stay. The new design is tried at
-        the state of the last step, if that was certified, so the next step has a warm start.
-        After an error, the old design stays. The errors, and ``force``, are the constructor's.
+        The samples, the set point and the limits stay. The new design is tried at the last state,
+        which gives the next step a warm start and a gain to hold. After an error, the old design
+        stays. The errors, and ``force``, are the constructor's.
         """
         with self._lock:
-            engine, moves, options = self._sound_engine(), self._moves, self._options
-            twin = object.__new__(Controller)
+            options, twin = self._options, object.__new__(Controller)
+            plain = replace(
+                options, hold=False, verbose=False, max_iterations=None, time_limit=None
+            )
             archive = reweighed(self._archive, self._problem, options.max_samples, Q, R)
-            plain = replace(options, hold=False, verbose=False)
-            twin._build(archive, self.set_point, plain.without_budget(), {"drift": self._drift})
-            doubts = doubts_about(twin, force)
-            if engine.step.best.holds or (moves and moves.record.holds):
-                twin._anchor = self._anchor
-                twin.solve(moves.given if moves else self._given)
-            else:
+            twin._build(archive, self.set_point, plain, {"drift": self._drift})
+            doubts, twin._anchor = doubts_about(twin, force), self._anchor
+            x = self._moves.given if self._moves else self._given
+            if error := _failure(twin, x):
+                if not _failure(clone(self, **vars(plain)), x):  # so the weights are to blame
+                    raise error
                 twin.solve(self.set_point.x)
-                twin.reset()
-                twin._answer[:] = self._answer
-                if moves:
-                    moves.lend_gain(twin._answer)
             twin._options = options
-            twin._install(twin._engine, self._anchor and (twin._anchor or self._anchor))
+            twin._install(twin._engine, twin._anchor or self._anchor)
             kept = {name: vars(self)[name] for name in ("_lock", "_metadata", "_optimal")}
             vars(self).update(vars(twin) | kept)
             self._metadata.update(doubts)
@@ -575,6 +572,14 @@ class Controller(Settings):
         answer[records.ANSWER_GAMMA], answer[records.ANSWER_COUNT] = np.inf, 0
         answer[records.ANSWER_ITERATIONS] = self._engine.step.progress.iterations
         return answer
+
+
+def _failure(controller: Controller, x: Array) -> Exception | None:
+    try:
+        controller.solve(x)
+    except (Infeasible, SolverError, ValueError) as error:
+        return error
+    return None
 
 
 def sdp_of(controller: Controller) -> Sdp:

@@ -1,6 +1,6 @@
 """The options of a controller or a tracker, checked once and then frozen."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 from ..backends import check_backend
@@ -63,9 +63,6 @@ class Options:
     @property
     def has_budget(self) -> bool:
         return bool(self.max_iterations or self.time_limit)
-
-    def without_budget(self) -> "Options":
-        return replace(self, max_iterations=None, time_limit=None)
 
 
 def options_in(state: dict[str, Any]) -> Options:

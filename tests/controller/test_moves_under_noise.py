@@ -222,7 +222,6 @@ def test_it_is_saved_with_its_region_and_compared(tmp_path, monkeypatch):
         controller.problem,
         x0=x,
         multipliers=["per-sample"],
-        backends=["native"],
         horizon=9,
         online_noise=dd.Noise.ball(radius=0.1),
     )

@@ -63,3 +63,12 @@ def test_after_a_failure_the_old_design_stays(weights, error):
     after = controller.solve(c.x0)
     assert (after.gamma, after.iterations) == (pytest.approx(before.gamma), 0)
     assert controller.problem is c.problem
+
+
+@pytest.mark.parametrize("horizon", [None, 8])
+@pytest.mark.parametrize("lost", [[np.nan, 0], [100, 100]])
+def test_a_state_that_had_no_answer_anyway_does_not_stop_it(horizon, lost):
+    controller = dd.Controller(PLANT.problem(40, 0), horizon=horizon, hold=True)
+    controller(X), controller(lost)
+    controller.set_weights(**NEW)
+    assert (controller.problem.R.item(), controller.solve([100, 100]).status) == (2.0, "held")
