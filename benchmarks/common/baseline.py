@@ -1,6 +1,7 @@
 """What a user would otherwise build for a rig: least squares and a nominal MPC, solved by DAQP."""
 
 from time import perf_counter
+from typing import NamedTuple
 
 import daqp
 import numpy as np
@@ -15,26 +16,42 @@ _SOFT = 1e3  # the weight on passing an output's limit, beside that on the large
 _FREE = 1e30
 
 
+class Qps(NamedTuple):
+    """The QPs of a loop. They share a Hessian and the rows of their constraints."""
+
+    H: Array
+    rows: Array
+    steps: list[tuple[Array, Array, Array]]  # the linear term, and the upper and lower bounds
+
+    def set_up(self) -> daqp.Model:
+        model, (slope, high, low) = daqp.Model(), self.steps[0]
+        model.setup(self.H, slope, self.rows, high, low)
+        return model
+
+    def replay(self) -> Array:
+        """Return the seconds of each call to DAQP, which keeps its factors and its active set."""
+        model, seconds = self.set_up(), []
+        for slope, high, low in self.steps:
+            started = perf_counter()
+            model.update(f=slope, bupper=high, blower=low)
+            model.solve()
+            seconds.append(perf_counter() - started)
+        return np.array(seconds)
+
+
 class NominalMpc:
     """An offset filter of gain 0.2, a target within the limits, hard limits on the inputs and their
-    rates, and soft ones on the outputs. After its free moves the input is held. DAQP keeps its
-    factors and its active set, unless it is ``cold``; `seconds` has the time of each call to it."""
+    rates, and soft ones on the outputs. After its free moves the input is held."""
 
     def __init__(
-        self,
-        rig: Rig,
-        Y: Array,
-        U: Array,
-        horizon: tuple[int, int] | None = None,
-        cold: bool = False,
+        self, rig: Rig, Y: Array, U: Array, horizon: tuple[int, int] | None = None
     ) -> None:
         (p, m), lags, signals = (Y.shape[1], U.shape[1]), rig.lags, np.hstack([Y, U])
         moves, steps = horizon or (rig.horizon, rig.horizon)
         past = np.hstack([signals[lags - 1 - age : -1 - age] for age in range(lags)])
         fit = np.linalg.lstsq(np.c_[past, np.ones(len(past))], Y[lags:], rcond=None)[0].T
-        self.theta, self.offset, self.rig, self.cold = fit[:, :-1], fit[:, -1], rig, cold
+        self.theta, self.offset, self.rig = fit[:, :-1], fit[:, -1], rig
         self.window: Array | None = None
-        self.seconds: list[float] = []
         self.spread, self.moves, self.steps = signals.std(axis=0), moves, steps
         self.low = np.r_[np.broadcast_to(rig.y_min, p), rig.low]
         self.high = np.r_[np.broadcast_to(rig.y_max, p), rig.high]
@@ -54,14 +71,15 @@ class NominalMpc:
         is_soft = (np.isfinite(self.low) | np.isfinite(self.high)) & (np.arange(p + m) < p)
         self.soft = np.flatnonzero(np.tile(is_soft, steps))
         self.unit, count = np.tile(self.spread, steps)[self.soft], len(self.soft)
-        self.H = block_diag(self.slope @ forced, _SOFT * np.eye(count))
-        changes = np.eye(m * moves, len(self.H)) - np.eye(m * moves, len(self.H), -m)
-        self.rows = np.vstack(
+        H = block_diag(self.slope @ forced, _SOFT * np.eye(count))
+        changes = np.eye(m * moves, len(H)) - np.eye(m * moves, len(H), -m)
+        rows = np.vstack(
             [
                 np.c_[forced[self.soft] / self.unit[:, None], np.eye(count)],
                 changes[: m * moves * bool(rig.rate)],
             ]
         )
+        self.qps = Qps(H, rows, [])
         self.model: daqp.Model | None = None
 
     def __call__(self, y: Array, r: Array) -> Array:
@@ -77,18 +95,10 @@ class NominalMpc:
             self._bounds(limits, side, free, last)
             for limits, side in ((self.high, 1), (self.low, -1))
         )
-        if self.model is None:
-            self.model = daqp.Model()
-            self.model.setup(self.H, slope, self.rows, high, low)
-        started = perf_counter()
-        if self.cold:
-            x, _, flag, _ = daqp.solve(
-                self.H, slope, self.rows, high, low, np.zeros(len(low), np.intc)
-            )
-        else:
-            self.model.update(f=slope, bupper=high, blower=low)
-            x, _, flag, _ = self.model.solve()
-        self.seconds.append(perf_counter() - started)
+        self.qps.steps.append((slope, high, low))
+        self.model = self.model or self.qps.set_up()
+        self.model.update(f=slope, bupper=high, blower=low)
+        x, _, flag, _ = self.model.solve()
         if flag > 0:
             last[:] = np.clip(x[: len(last)] * self.spread[p:], self.rig.low, self.rig.high)
         return last.copy()

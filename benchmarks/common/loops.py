@@ -3,7 +3,6 @@
 This runs against earlier commits too, so it keeps to the public interface and the plants.
 """
 
-from argparse import ArgumentParser
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -13,25 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ddminmax as dd
-
-try:
-    from ddminmax.simulation.plants import REACTOR, Plant, random_plant
-except ImportError:  # a commit from before the package had its folders
-    from ddminmax.plants import REACTOR, Plant, random_plant
+from ddminmax.simulation.plants import REACTOR, Plant, draw_noise, random_plant
 
 # The number of inputs and of samples that go with each state dimension.
 SIZES = {2: (1, 200), 4: (2, 200), 8: (3, 400), 12: (4, 600), 20: (5, 1000)}
 _MOST_SEEDS = 100
+# The kicked loops: the free moves, the input limit, the steps, and a kick's norm and period.
+HORIZON, U_MAX, STEPS, KICK, EVERY = 30, 0.03, 60, 0.5, 15
 
 
 class Case(NamedTuple):
     seed: int
     plant: Plant
     run: dd.Trajectory
-
-    def new_problem(self) -> dd.Problem:
-        """Build the run's problem again, as a user who has the data would."""
-        return dd.Problem(self.run.problem.data, self.run.problem.noise, **self.plant.task)
 
 
 @dataclass(frozen=True)
@@ -76,6 +69,31 @@ NOISY = {
 }
 
 
+def kicked_loop(
+    n: int, seed: int, horizon: int | None
+) -> tuple[dd.Controller, np.ndarray, list[dd.Solution]]:
+    """Return the controller, the states and the solutions of a noisy loop at tight limits."""
+    (m, T), rng = SIZES[n], np.random.default_rng([seed, 2])
+    plant = random_plant(n, m, seed)
+    problem, x = plant.problem(T, seed, u_max=U_MAX), plant.x0
+    controller = dd.Controller(problem, hold=True, horizon=horizon)
+    pushes = draw_noise(problem.noise, n, STEPS, rng)
+    pushes[EVERY - 1 :: EVERY] += KICK * rng.normal(size=(STEPS // EVERY, n)) / n**0.5
+    states, solutions = [], []
+    for push in pushes:
+        states.append(x), solutions.append(controller.solve(x))
+        x = plant.A @ x + plant.B @ solutions[-1].u + push
+    return controller, np.array(states), solutions
+
+
+def first_input(plant: Plant, log: dd.Data, **options: Any) -> dd.Controller:
+    """Do all that lies between a user's arrays and the first input."""
+    data, noise = dd.Data(log.x, log.u, log.x_next), dd.Noise.ball(radius=plant.radius)
+    controller = dd.Controller(dd.Problem(data, noise, **plant.task), **options)
+    controller.solve(plant.x0)
+    return controller
+
+
 class Replay(NamedTuple):
     seconds: np.ndarray  # the wall time of each Controller.solve
     iterations: np.ndarray
@@ -89,7 +107,7 @@ def replay(
     """Solve at each state in turn, from a reset."""
     figures = []
     controller.reset()
-    for x in states:
+    for x in states.astype(np.float64):  # an unpickled dtype would take a slower path
         if cold:
             controller.reset()
         started = perf_counter()
@@ -111,7 +129,8 @@ def replay_learning(run: dd.Trajectory, **options: Any) -> np.ndarray:
     """Return the seconds of each later step of a run, observing its transition and solving."""
     controller, seconds = dd.Controller(run.problem, **options), []
     controller.solve(run.x[0])
-    for x, u, x_next, plain in zip(run.x, run.u, run.x[1:], run.solutions[1:], strict=False):
+    X, U = run.x.astype(np.float64), run.u.astype(np.float64)
+    for x, u, x_next, plain in zip(X, U, X[1:], run.solutions[1:], strict=False):
         started = perf_counter()
         controller.observe(x, u, x_next)
         solution = controller.solve(x_next)
@@ -119,10 +138,3 @@ def replay_learning(run: dd.Trajectory, **options: Any) -> np.ndarray:
         assert solution.status == "optimal"
         assert options or solution.gamma <= plain.gamma * (1 + 1e-5)
     return np.array(seconds)
-
-
-def loop_parser(description: str | None, loops: list[str]) -> ArgumentParser:
-    parser = ArgumentParser(description=description)
-    parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--loops", nargs="+", choices=list(NOISY), default=loops)
-    return parser

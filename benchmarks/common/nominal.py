@@ -14,6 +14,7 @@ from .loops import Case
 
 HORIZON = 20
 TOL = 1e-6
+_WRONG = 1e-4  # a solver has failed if its cost is further than this above the optimum
 
 # From a state to the inputs over the horizon, or None. Each call starts from the last one's answer.
 Planner = Callable[[np.ndarray], np.ndarray | None]
@@ -102,6 +103,11 @@ def replay_qp(qp: Qp, plan: Planner) -> tuple[np.ndarray, np.ndarray]:
         seconds.append(perf_counter() - started)
         plans.append(np.nan * qp.limit if U is None else np.clip(U, -qp.limit, qp.limit))
     return np.array(seconds), np.array(list(map(qp.cost, qp.states, plans)))
+
+
+def failures(qp: Qp, plan: Planner) -> int:
+    least = np.array([qp.optimum(x) for x in qp.states])
+    return int(np.sum(~(replay_qp(qp, plan)[1] <= least * (1 + _WRONG))))
 
 
 QP_SOLVERS = {"OSQP": with_osqp, "DAQP": with_daqp}

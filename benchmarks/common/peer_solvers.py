@@ -1,6 +1,6 @@
-"""Other solvers on the whole conditioned SDP of one step. Each returns (seconds, scaled gamma).
+"""Other solvers on the whole conditioned SDP of one step. Each returns its seconds and its gamma.
 
-Only the solver's own call is timed, except for PICOS, where rebuilding the model is the point.
+Only the solver's own call is timed, except for PICOS, where building the model is the point.
 """
 
 from collections.abc import Callable
@@ -13,103 +13,91 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ddminmax import Trajectory
-from ddminmax.problem.problem import Problem, facts
-from ddminmax.sdp.conditioning import condition
-from ddminmax.sdp.program import Sdp, build_sdp
-from ddminmax.sdp.sdpa import write_sdpa
-from ddminmax.sdp.standard import StandardForm
-from ddminmax.sdp.store import new_store
+import ddminmax as dd
 
 TOL = 1e-6
-_WRONG = 1e-4  # a peer has failed if its gamma is further than this from our certified one
-
-
-def whole_sdp(problem: Problem, x: np.ndarray) -> Sdp:
-    """Return the SDP that a controller with per-sample multipliers solves at ``x``."""
-    coordinates = condition(problem)
-    store = new_store(facts(problem).fit, coordinates, None)
-    return build_sdp(problem, coordinates, store, problem.data.origin, TOL).at(x)
+_WRONG = 1e-4  # a solver has failed if its gamma is further than this from our certified one
 
 
 def _timed(solve: Callable[[], Any]) -> tuple[float, Any]:
-    started = perf_counter()
-    try:
-        result = solve()
-    except (ArithmeticError, ValueError):
-        result = None
+    started, result = perf_counter(), solve()
     return perf_counter() - started, result
 
 
-def with_clarabel(sdp: Sdp) -> tuple[float, float]:
+def with_ddminmax(controller: dd.Controller, x: np.ndarray) -> tuple[float, float]:
+    controller.solve(x)  # the first solve ends the set-up
+    controller.reset()
+    seconds, result = _timed(lambda: controller.solve(x))
+    return seconds, result.gamma if (result.status, result.backend) == (
+        "optimal",
+        "native",
+    ) else nan
+
+
+def with_clarabel(controller: dd.Controller, x: np.ndarray) -> tuple[float, float]:
+    """Clarabel takes one triangle of each matrix, times the root of 2 off the diagonal."""
     import clarabel
 
-    form = StandardForm(sdp.step)
-    k = len(form.all_ids())
-    A, b = [sparse.eye(k, form.core + k, form.core)], [np.zeros(k)]
-    for constant, (unknown, row, column, value) in form.whole():
-        weight, lower = np.sqrt(2 - np.eye(len(constant))), np.tril_indices(len(constant))
-        entries = value * weight[row, column], (row * (row + 1) // 2 + column, unknown)
-        A.append(sparse.coo_matrix(entries, shape=(len(lower[0]), form.core + k)))
-        b.append((constant * weight)[lower])
-    cones = [clarabel.NonnegativeConeT(k), *map(clarabel.PSDTriangleConeT, form.sizes)]
+    form = controller.lmis(x)
+    rows = [sparse.eye(form.dims["l"])]
+    for size in form.dims["s"]:
+        i, j = np.tril_indices(size)
+        entries = np.where(i == j, 1, np.sqrt(2)), (np.arange(len(i)), i * size + j)
+        rows.append(sparse.coo_matrix(entries, shape=(len(i), size * size)))
+    triangles = sparse.block_diag(rows, "csc")
+    cones = [clarabel.NonnegativeConeT(form.dims["l"])]
+    cones += map(clarabel.PSDTriangleConeT, form.dims["s"])
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOL
-    cost, nothing = (
-        np.eye(1, form.core + k, form.core - 1)[0],
-        sparse.csc_matrix((form.core + k,) * 2),
+    P, A = sparse.csc_matrix((len(form.c),) * 2), sparse.csc_matrix(triangles @ form.G)
+    solver = clarabel.DefaultSolver(
+        P, form.c, A.sorted_indices(), triangles @ form.h, cones, settings
     )
-    A_all, b_all = -sparse.vstack(A, "csc"), np.concatenate(b)
-    seconds, result = _timed(
-        clarabel.DefaultSolver(nothing, cost, A_all, b_all, cones, settings).solve
-    )
-    return seconds, result.obj_val if str(result.status) == "Solved" else nan
+    seconds, result = _timed(solver.solve)
+    return seconds, form.factor * result.obj_val if str(result.status) == "Solved" else nan
 
 
-def with_qics(sdp: Sdp) -> tuple[float, float]:
+def with_qics(controller: dd.Controller, x: np.ndarray) -> tuple[float, float]:
     import qics
 
     with TemporaryDirectory() as folder:
-        path = Path(folder, "step.dat-s")
-        with open(path, "wb") as file:
-            write_sdpa(sdp.step, file, normalise=True)
+        factor = controller.export_sdpa(x, path := Path(folder, "step.dat-s"))
         model = qics.io.read_sdpa(str(path))
     seconds, result = _timed(qics.Solver(model, verbose=0, tol_gap=TOL, tol_feas=TOL).solve)
-    return seconds, abs(result["p_obj"]) if result and result["sol_status"] == "optimal" else nan
+    return seconds, factor * abs(result["p_obj"]) if result["sol_status"] == "optimal" else nan
 
 
-def with_cvxopt(sdp: Sdp) -> tuple[float, float]:
-    from cvxopt import solvers
+def with_cvxopt(controller: dd.Controller, x: np.ndarray) -> tuple[float, float]:
+    from cvxopt import matrix, solvers, spmatrix
 
-    from ddminmax.backends.cvxopt import conelp_arguments
-
-    form = StandardForm(sdp.step)
-    arguments = conelp_arguments(form.core, len(form.all_ids()), form.whole())
+    form = controller.lmis(x)
+    G = form.G.tocoo()
+    G = spmatrix(G.data.tolist(), G.row.tolist(), G.col.tolist(), G.shape)
+    arguments = matrix(form.c.tolist()), G, matrix(form.h.tolist()), form.dims
     options = {"show_progress": False, "reltol": TOL, "abstol": TOL, "feastol": TOL}
-    seconds, result = _timed(lambda: solvers.conelp(**arguments, options=options))
-    return seconds, result["primal objective"] if result and result["status"] == "optimal" else nan
+    seconds, result = _timed(lambda: solvers.conelp(*arguments, options=options))
+    return seconds, form.factor * result["primal objective"] if result[
+        "status"
+    ] == "optimal" else nan
 
 
-def with_picos(sdp: Sdp) -> tuple[float, float]:
-    from ddminmax.backends.picos import build_model, solve_model
-    from ddminmax.backends.rounds import Restriction
+def with_picos(controller: dd.Controller, x: np.ndarray) -> tuple[float, float]:
+    def solve() -> float:
+        model = controller.picos_model(x)
+        found = model.problem.solve(solver="cvxopt", **{"*_tol": TOL})
+        return model.gamma.value if found.claimedStatus == "optimal" else nan
 
-    form = StandardForm(sdp.step)
-    # The model does not rescale limits, so those too far away to matter are left out.
-    blocks = [block for block in range(len(form.sizes)) if form.constant(block).max() < 1e4]
-    whole = Restriction(form.all_ids(), blocks, [0.0] * len(blocks), TOL, warm=False)
-    seconds, result = _timed(lambda: solve_model(build_model(sdp, whole), TOL))
-    return seconds, result.value if result and result.claimedStatus == "optimal" else nan
+    return _timed(solve)
 
 
 PEERS = {"Clarabel": with_clarabel, "QICS": with_qics, "CVXOPT": with_cvxopt, "PICOS": with_picos}
 
 
-def solve_whole(peer: str, run: Trajectory, step: int) -> tuple[float, bool]:
-    """Return a peer's seconds at one step of a run, and whether it failed."""
-    sdp = whole_sdp(run.problem, run.x[step])
-    seconds, gamma = PEERS[peer](sdp)
-    return seconds, not abs(
-        gamma * sdp.step.state.scale**2 / run.solutions[step].gamma - 1
-    ) < _WRONG
+def solve_cold(solver: str, run: dd.Trajectory, step: int) -> float:
+    """Return the seconds of a peer, or of "ddminmax", at one step of a run. A failure raises."""
+    solve = with_ddminmax if solver == "ddminmax" else PEERS[solver]
+    seconds, gamma = solve(dd.Controller(run.problem), run.x[step].astype(np.float64))
+    if not abs(gamma / run.solutions[step].gamma - 1) < _WRONG:
+        raise ArithmeticError(f"{solver} found gamma = {gamma}, not {run.solutions[step].gamma}")
+    return seconds

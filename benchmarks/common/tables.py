@@ -5,11 +5,22 @@ from collections.abc import Callable
 import numpy as np
 
 
+def markdown(head: list[str], rows: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(line)} |\n" for line in (head, ["---"] * len(head), *rows))
+
+
 def print_table(head: list[str], rows: list[list[str]]) -> None:
-    """Print in Markdown, as the docs take it."""
-    for line in (head, ["---"] * len(head), *rows):
-        print("| " + " | ".join(line) + " |")
-    print(flush=True)
+    print(markdown(head, rows), flush=True)
+
+
+def shown(value: float, unit: str) -> str:
+    """Show a value in one of the suite's units."""
+    if unit == "seconds":
+        return duration(value)
+    if unit == "bytes":
+        scale, name = (1e6, "MB") if value >= 1e6 else (1e3, "kB") if value >= 1e3 else (1, "B")
+        return f"{shown(value / scale, name)} {name}"
+    return f"{float(f'{value:.3g}'):,.10g}{'%' if unit == 'percent' else ''}"
 
 
 def duration(seconds: float) -> str:

@@ -20,7 +20,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[2]
 _NEEDED = ("asv", "clarabel", "qics", "osqp", "daqp")
-_HISTORY = r"WarmStep|ColdSolve|EdgeOfFeasibility|^tracker\."  # the rest is too slow to repeat
+_HISTORY = "FirstInput|WarmStep|TrackerStep|KickedStep"  # the rest is too slow to repeat
 
 
 def _git(*arguments: str) -> bytes:
@@ -52,7 +52,8 @@ class _Asv:
     def measure(self, commit: str, source: Path, bench: str) -> bool:
         """All commits run in this environment, so only our own code differs between them."""
         which = "--python=same", "--set-commit-hash", commit, "--bench", bench
-        return self("run", "--no-pull", "--show-stderr", *which, DDMINMAX_SOURCE=str(source))
+        how = "--no-pull", "--show-stderr", "--record-samples"
+        return self("run", *how, *which, DDMINMAX_SOURCE=str(source))
 
     def measure_earlier(self, commit: str, bench: str) -> bool:
         archive = ZipFile(io.BytesIO(_git("archive", "--format=zip", commit, "ddminmax")))
@@ -88,6 +89,7 @@ def _parser() -> ArgumentParser:
     what("--show", action="store_true", help="measure nothing, and show the results so far")
     add("--commits", type=int, default=5, help="how many of the range (default: %(default)s)")
     add("--bench", metavar="REGEX", help="which benchmarks (default: all; in a history, the loops)")
+    add("--docs", action="store_true", help="write the tables and the plot into the docs too")
     add("--folder", type=Path, default=ROOT / ".asv", help="for the results and the site")
     return parser
 
@@ -97,8 +99,11 @@ def main() -> int:
     options = parser.parse_args()
     if options.commits < 1:
         parser.error("--commits must be at least 1")
+    if options.docs and os.environ.get("DDMINMAX_QUICK"):
+        parser.error("--docs needs the whole suite: unset DDMINMAX_QUICK")
     if missing := [name for name in _NEEDED if not find_spec(name)]:
         parser.error(f"{', '.join(missing)} not found: pip install -e '.[asv]'")
+    from .docs import write_docs
     from .page import write_page
     from .results import describe_machine, read_results
 
@@ -113,6 +118,8 @@ def main() -> int:
     order = _git("rev-list", "--reverse", "HEAD").decode().split()
     if not (benchmarks := read_results(asv.results, machine["machine"], order)):
         sys.exit("there are no results for this machine and this branch")
+    if options.docs:
+        write_docs(ROOT, benchmarks, machine)
     if not asv("publish", "--no-pull"):
         return 1
     write_page(asv.site / "index.html", benchmarks, machine)

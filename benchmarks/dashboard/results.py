@@ -20,6 +20,7 @@ class Benchmark(NamedTuple):
     unit: str
     parameters: dict[str, list[Any]]
     history: dict[str, Values]  # by commit, the oldest first
+    samples: dict[Setting, list[float]]  # of the latest times
 
     @property
     def commit(self) -> str:
@@ -28,6 +29,13 @@ class Benchmark(NamedTuple):
     @property
     def latest(self) -> Values:
         return self.history[self.commit]
+
+    def spread(self, setting: Setting) -> list[float]:
+        """Return the samples of a setting that has a value, or that value if there are none."""
+        return self.samples.get(setting) or [self.latest[setting]]
+
+
+Results = dict[str, Benchmark]  # by name
 
 
 def describe_machine() -> dict[str, str]:
@@ -40,27 +48,27 @@ def describe_machine() -> dict[str, str]:
         return MachineCollection.load(name)
 
 
-def read_results(folder: Path, machine: str, commits: list[str]) -> list[Benchmark]:
+def read_results(folder: Path, machine: str, commits: list[str]) -> Results:
     """Return the benchmarks that have a result at any of these commits, given oldest first."""
     if not (folder / machine).is_dir() or not (folder / "benchmarks.json").exists():
-        return []
+        return {}
     known = load_json(str(folder / "benchmarks.json"))
     del known["version"]
     runs = [r for r in iter_results_for_machine(str(folder), machine) if r.commit_hash in commits]
     runs.sort(key=lambda run: (commits.index(run.commit_hash), max([0, *run.started_at.values()])))
-    benchmarks = []
+    benchmarks = {}
     for name, about in known.items():
         choices = [[literal_eval(text) for text in texts] for texts in about["params"]]
-        history = {}
+        history, samples, settings = {}, {}, list(product(*choices))
         for run in runs:
             if name in run.get_result_keys(known):
-                found = zip(
-                    product(*choices), run.get_result_value(name, about["params"]), strict=True
-                )
+                found = zip(settings, run.get_result_value(name, about["params"]), strict=True)
                 if values := {key: v for key, v in found if v is None or not isnan(v)}:
                     history[run.commit_hash] = values
+                    taken = run.get_result_samples(name, about["params"]) or []
+                    samples = dict(zip(settings, taken, strict=False))
         if history:
             parameters = dict(zip(about["param_names"], choices, strict=True))
             title = about.get("pretty_name", name)
-            benchmarks.append(Benchmark(name, title, about["unit"], parameters, history))
+            benchmarks[name] = Benchmark(name, title, about["unit"], parameters, history, samples)
     return benchmarks

@@ -14,9 +14,9 @@ import ddminmax as dd
 from ddminmax.simulation.plants import draw_noise, random_plant
 
 from ..common.limit_rigs import DRIVE
+from ..common.loops import EVERY, HORIZON, KICK, U_MAX
 from ..common.rigs import Bench, record, started
 from ..common.tables import duration, print_table
-from .free_moves import EVERY, HORIZON, KICK, U_MAX
 
 PERIOD, TIME_LIMIT, STEPS = 1e-3, 5e-4, 3000
 Loop = Callable[[int], tuple[float, bool]]  # one step: the call's seconds, and if it is certified

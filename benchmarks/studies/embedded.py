@@ -3,7 +3,7 @@
 import ctypes
 import re
 from argparse import ArgumentParser
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 import ddminmax as dd
 
 from ..common import hot_plate, loops, rigs
-from ..common.boards import FIRMWARE, M4, M7, Board, Firmware, Steps, call
+from ..common.boards import FIRMWARE, M4, M7, Firmware, Steps, call
 from ..common.limit_rigs import LIMIT_RIGS
 from ..common.tables import duration, print_table
 from . import slow_plants
@@ -32,32 +32,6 @@ BUILDS = {
 }
 
 
-def _loop_of(case: loops.Case) -> tuple[np.ndarray, np.ndarray]:
-    plant, run = np.hstack([case.plant.A, case.plant.B]), case.run
-    return plant, np.vstack([run.x[0], run.x[1:] - np.hstack([run.x[:-1], run.u]) @ plant.T])[:-1]
-
-
-def _settings() -> Iterator[tuple[str, Any, Board, tuple[np.ndarray, np.ndarray]]]:
-    (noisy,), (larger,) = (loops.NOISY[name].cases(1) for name in ("reactor", "n = 4"))
-    (plant, pushes), controller = _loop_of(noisy), dd.Controller(noisy.run.problem)
-    quiet = plant, np.vstack([pushes[0], 0 * pushes[1:]])
-    yield "Reactor, solver", controller, M7, quiet
-    yield "The same with noise", controller, M7, (plant, pushes)
-    yield (
-        "The same with a budget of 3",
-        dd.Controller(noisy.run.problem, max_iterations=3),
-        M7,
-        (plant, pushes),
-    )
-    yield (
-        "Reactor, 32 entries in float32",
-        dd.GainTable(controller, pushes[0], float32=True),
-        M4,
-        quiet,
-    )
-    yield "n = 4, solver, with noise", dd.Controller(larger.run.problem), M7, _loop_of(larger)
-
-
 _COLUMNS = ["Flash", "RAM", "Stack", "Mean step", "Worst step", "Certified"]
 
 
@@ -70,17 +44,6 @@ def _figures(flash: int, *runs: Steps) -> list[str]:
         *(f"{float(f'{count:.3g}'):,.0f}" for count in (counts.mean(), counts.max())),
         f"{np.mean(status >= 0):.0%}",
     ]
-
-
-def on_boards() -> None:
-    rows = []
-    for name, design, board, loop in _settings():
-        with TemporaryDirectory() as folder:
-            dd.export_c(design, folder, "rig")
-            firmware = Firmware(Path(folder), board)
-            core = board.cpu.removeprefix("cortex-").upper()
-            rows.append([name, core, *_figures(firmware.flash(), firmware.close_loop(*loop))])
-    print_table(["Export", "Core", *_COLUMNS], rows)
 
 
 def _against_python(
@@ -212,7 +175,6 @@ if __name__ == "__main__":
     parts = {
         "plate": plate_on_boards,
         "rigs": rigs_on_a_board,
-        "boards": on_boards,
         "table": table_costs,
         "speed": against_python,
     }

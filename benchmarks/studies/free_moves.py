@@ -15,13 +15,12 @@ from scipy.linalg import expm
 
 import ddminmax as dd
 from ddminmax.comparison.reach import survey
-from ddminmax.simulation.plants import REACTOR, Plant, draw_noise, random_plant
+from ddminmax.simulation.plants import REACTOR, Plant, random_plant
 
 from ..common import nominal
-from ..common.loops import SIZES, Case, replay
+from ..common.loops import HORIZON, SIZES, STEPS, Case, kicked_loop, replay
 from ..common.tables import duration, print_table, times
 
-HORIZON, U_MAX, STEPS, KICK, EVERY = 30, 0.03, 60, 0.5, 15
 CASES = Path(__file__).parents[2] / "tests" / "cases"
 
 
@@ -33,20 +32,12 @@ class Kicked(NamedTuple):
 
 
 def kicked(n: int, seed: int, horizon: int | None, repeats: int = 3) -> Kicked:
-    (m, T), rng = SIZES[n], np.random.default_rng([seed, 2])
-    plant = random_plant(n, m, seed)
-    problem, x = plant.problem(T, seed, u_max=U_MAX), plant.x0
-    controller = dd.Controller(problem, hold=True, horizon=horizon)
-    pushes = draw_noise(problem.noise, n, STEPS, rng)
-    pushes[EVERY - 1 :: EVERY] += KICK * rng.normal(size=(STEPS // EVERY, n)) / n**0.5
-    states, solutions = [], []
-    for push in pushes:
-        states.append(x), solutions.append(controller.solve(x))
-        x = plant.A @ x + plant.B @ solutions[-1].u + push
+    controller, states, solutions = kicked_loop(n, seed, horizon)
+    problem = controller.problem
     cost = sum(
         x @ problem.Q @ x + s.u @ problem.R @ s.u for x, s in zip(states, solutions, strict=True)
     )
-    seconds = np.min([replay(controller, np.array(states)).seconds for _ in range(repeats)], axis=0)
+    seconds = np.min([replay(controller, states).seconds for _ in range(repeats)], axis=0)
     held, papers = (
         sum(not s.certified for s in solutions),
         sum(type(s) is dd.Solution for s in solutions),

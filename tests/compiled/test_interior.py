@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks.stalls import family, find_edge
+from benchmarks.studies.stalls import family, find_edge
 from ddminmax.backends.native import probe
 from ddminmax.compiled.records import INFEASIBLE, OPTIMAL
 from ddminmax.controller.controller import sdp_of

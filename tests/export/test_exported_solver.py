@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks.stalls import family, find_edge
+from benchmarks.studies.stalls import family, find_edge
 from ddminmax.controller.fallback import Holder
 from ddminmax.export.example import fitted_plant
 from ddminmax.simulation.plants import REACTOR, random_plant

@@ -1,4 +1,4 @@
-"""The warm step with and without the atlas: ``python -m benchmarks.atlas``.
+"""The warm step with and without the atlas: ``python -m benchmarks.studies.atlas``.
 
 Besides the usual loops, there are random plants with strong uncertainty and no limits. Their noise
 is raised until gamma at the first state is 1.5 times the true plant's LQR cost.
@@ -17,8 +17,8 @@ import ddminmax as dd
 from ddminmax.backends import native
 from ddminmax.simulation.plants import Plant, random_plant
 
-from .common.loops import NOISY, Loop, checked_replay, of_dimension
-from .common.tables import print_table, times_and_range
+from ..common.loops import NOISY, Loop, checked_replay, of_dimension
+from ..common.tables import print_table, times_and_range
 
 _EXCESS, _SAMPLES, _STEPS = 1.5, 200, 300
 

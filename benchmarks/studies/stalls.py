@@ -24,7 +24,7 @@ from ddminmax.controller.failures import plainly_infeasible
 from ddminmax.sdp.program import Sdp
 from ddminmax.simulation.plants import Plant
 
-from .common.tables import print_table
+from ..common.tables import print_table
 
 DISTANCES = (1e-1, 1e-2, 1e-3)
 KINDS = ("far state", "loose bound", "lagged outputs")
