@@ -4,8 +4,9 @@ A log passes through three forms:
 
 1. A `table.Table` has all the named columns of one file. `files` picks the reader that makes it.
    For text, `text` decodes it, `delimited` and `outline` find the table, and `body` parses it.
-2. An `experiment.Experiment` has the chosen columns and rows as numbers, and their time steps.
-3. A `Log` joins the experiments, and knows where they are broken by gaps and missing values.
+2. A `recording.Recording` has the chosen columns and rows as numbers, and knows where gaps in time
+   break them.
+3. A `Log` joins the recordings of several experiments, and makes the transitions.
 """
 
 from .log import Log

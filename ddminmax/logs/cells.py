@@ -99,7 +99,7 @@ def count_values(row: Cells, most: int) -> int:
     return len(list(islice(filter(is_value, row), most)))
 
 
-def wording(row: Cells) -> str:
+def squeezed(row: Cells) -> str:
     """Return a row's text without spaces, by which a repeated header is known."""
     return "".join("".join(row).split())
 
@@ -110,7 +110,7 @@ def is_blank(row: Cells) -> bool:
 
 def is_rule(row: Cells) -> bool:
     """Recognise a row of dashes: a line drawn across the table, or units that are all none."""
-    return re.fullmatch(r"[-\u2013\u2014]+", wording(row)) is not None
+    return re.fullmatch(r"[-\u2013\u2014]+", squeezed(row)) is not None
 
 
 def is_comment(row: Cells) -> bool:
@@ -118,7 +118,7 @@ def is_comment(row: Cells) -> bool:
     return first.startswith(("#", "%", "//", "```")) and not is_missing(first)
 
 
-def spelled(value: Any) -> str:
+def as_text(value: Any) -> str:
     """Write a typed cell as text. A float gets no decimal mark, so it reads the same with both."""
     if isinstance(value, datetime.timedelta):
         value = value.total_seconds()

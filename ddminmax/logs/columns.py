@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import lru_cache
 from itertools import product
 
-from .options import Options, Selection, Selector, position
+from .request import Request, Selection, Selector, position
 from .table import Table
 
 _LISTED = 50
@@ -27,11 +27,11 @@ def bare(name: str) -> str:
     return re.sub(r"^[#%] ?| ?(\([^()]*\)|\[[^\[\]]*[^\[\]\d][^\[\]]*\])$", "", folded(name))
 
 
-def select(table: Table, options: Options) -> dict[int, str]:
+def select(table: Table, request: Request) -> dict[int, str]:
     """Return the role of each selected column, in the order given."""
     asked = [
         (role, selector)
-        for role, selection in options.selections.items()
+        for role, selection in request.selections.items()
         for selector in _selectors(table, selection)
     ]
     selectors = [selector for _, selector in asked]

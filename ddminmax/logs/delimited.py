@@ -7,8 +7,8 @@ from itertools import islice
 from .body import read_body
 from .cells import count_values, is_comment, is_value
 from .limits import check_columns
-from .options import Options
 from .outline import HEAD, NumberedRow, find_outline
+from .request import Request
 from .table import Table
 from .text import Lines, split
 
@@ -18,7 +18,7 @@ _RUN_TOGETHER = re.compile(r"\s*[-+\d.eE]*\d(\s+[-+]?[\d.][-+\d.eE]*)+\s*")
 _SNIFFED = 4000  # characters of a line, which are enough to show its delimiter
 
 
-def read_delimited(lines: Lines, options: Options) -> Table:
+def read_delimited(lines: Lines, request: Request) -> Table:
     delimiter = _find_delimiter([line[:_SNIFFED] for line in islice(lines, HEAD)])
     if delimiter == " ":
         lines = lines.with_plain_spaces()
@@ -27,17 +27,17 @@ def read_delimited(lines: Lines, options: Options) -> Table:
     while index < len(lines) and len(head) < HEAD:
         row, taken = lines.row(index, delimiter)
         check_columns(lines.source, 0 if is_comment(row) else len(row))
-        head.append((index + 1, row))
+        head.append((index, row))
         index += taken
     if delimiter == " ":
         head = _with_aligned_names(head, lines)
-    if (outline := find_outline(lines.source, head, delimiter, options.words)) is None:
+    if (outline := find_outline(lines.source, head, delimiter, request.names)) is None:
         raise ValueError(
             f"{lines.source} has no data rows: its first {HEAD} lines hold no numbers separated by "
             "commas, semicolons, tabs or spaces. Check that it was saved in full. If it is not a "
             "text table, nor a .xlsx, .mat or .npz file, save it as CSV"
         )
-    return read_body(lines, outline, delimiter, options.decimal)
+    return read_body(lines, outline, delimiter, request.decimal)
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -72,7 +72,7 @@ def _with_aligned_names(head: list[NumberedRow], lines: Lines) -> list[NumberedR
     width = max(widths, key=widths.__getitem__, default=0)
     numbered = []
     for line, row in head:
-        names = re.split(r"\s{2,}|\t", lines[line - 1].strip())
-        fits = len(row) > len(names) == width and '"' not in lines[line - 1]
+        names = re.split(r"\s{2,}|\t", lines[line].strip())
+        fits = len(row) > len(names) == width and '"' not in lines[line]
         numbered.append((line, names if fits and not count_values(names, 1) else row))
     return numbered

@@ -12,8 +12,8 @@ from .hdf5 import read_hdf5
 from .instruments.labview import read_labview
 from .limits import Unreadable, check_bytes, decoding
 from .matlab import read_mat
-from .options import Options
 from .records import read_records
+from .request import Request
 from .table import Table
 from .text import Lines, read_lines
 from .variables import read_npz
@@ -33,10 +33,10 @@ _UNREAD = {
 }
 
 
-def read_file(path: str, options: Options) -> Table:
+def read_file(path: str, request: Request) -> Table:
     head = _head(path)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return read_workbook(path, options) if _is_workbook(path) else read_npz(path)
+        return read_workbook(path, request) if _is_workbook(path) else read_npz(path)
     if head.startswith(_HDF5) or head[512:].startswith(_HDF5):
         return read_hdf5(path)
     version_4 = path.lower().endswith(".mat") and b"\0\0" in head[:20]  # it has no signature
@@ -45,32 +45,32 @@ def read_file(path: str, options: Options) -> Table:
     for magic, description in _UNREAD.items():
         if head.startswith(magic):
             raise ValueError(f"{path} is {description}")
-    return _read_text(path, options)
+    return _read_text(path, request)
 
 
-def _read_text(path: str, options: Options) -> Table:
-    lines = read_lines(path, options.encoding)
+def _read_text(path: str, request: Request) -> Table:
+    lines = read_lines(path, request.encoding)
     if lines[0].startswith("# Created by Octave") and lines.data.count(b"\n# name:") > 1:
         raise ValueError(f"{path} is in Octave's text format; save it with save -v7")
-    table = read_labview(lines, options.decimal) or _table_or_records(lines, options)
-    if not options.encoding and not "".join(table.names).isascii():
+    table = read_labview(lines, request.decimal) or _table_or_records(lines, request)
+    if not request.encoding and not "".join(table.names).isascii():
         table.hint += ". If these names look wrong, set encoding, such as cp1251 or cp932"
     return table
 
 
-def _table_or_records(lines: Lines, options: Options) -> Table:
+def _table_or_records(lines: Lines, request: Request) -> Table:
     """Read a table if it has the columns asked for, and else lines that name their values."""
     try:
-        table = read_delimited(lines, options)
+        table = read_delimited(lines, request)
     except ValueError as error:
-        if not isinstance(error, Unreadable) and (records := read_records(lines, options)):
+        if not isinstance(error, Unreadable) and (records := read_records(lines, request)):
             return records
         raise
     with suppress(ValueError):
-        starts = (table.column(column)[:20].astype(str) for column in select(table, options))
+        starts = (table.column(column)[:20].astype(str) for column in select(table, request))
         if all(sum(map(is_text, cells)) <= sum(map(is_value, cells)) for cells in starts):
             return table
-    return read_records(lines, options) or table
+    return read_records(lines, request) or table
 
 
 def _head(path: str) -> bytes:

@@ -1,7 +1,8 @@
 """Read a version 7.3 .mat file, which is HDF5, into what SciPy gives for the earlier versions.
 
-The libraries for this format unpack a file without a limit on its size, and pymatreader also loses
-the order of its variables, by which columns are numbered. So h5py is used directly.
+The libraries for this format unpack a file without a limit on its size. Besides, mat73 drops arrays
+that other programs wrote, and pymatreader loses the order by which columns are numbered. So h5py is
+used directly.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from .limits import check_bytes, check_columns, decoding
 from .table import Table
-from .variables import OBJECT, tabulate
+from .variables import OBJECT, table_of_arrays
 
 _NODE_BYTES = 1000  # counted for each node, so that the size limit also ends circular references
 
@@ -26,7 +27,7 @@ def read_hdf5(path: str) -> Table:
 
     with decoding(path, "a .mat file"), h5py.File(path, "r") as file:
         content = _Loader(path, file, h5py).load(file)
-    return tabulate(path, content.items())
+    return table_of_arrays(path, content)
 
 
 class _Loader:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,22 @@ from ..identify.series import Series, averaged
 from ..problem.data import Data, from_evidence, sharing
 from ..util.arrays import Array, IntArray, count
 from ..util.readonly import ReadOnly
-from .breaks import describe, incomplete, links, losses
 from .columns import folded
-from .experiment import Experiment
 from .origin import operating_point
+from .recording import Recording
 from .timing import period
 from .units import differ
 
-PERIOD_TOLERANCE = 0.05
+PERIOD_TOLERANCE = 0.05  # sample periods that differ by less than this share are the same
+
+_CAUSES = {  # why transitions are dropped: said of one, and of several
+    "missing": ("touches a missing value", "touch missing values"),
+    "gap": ("spans a gap in time", "span gaps in time"),
+    "stall": (
+        "has a time that repeats or runs backwards",
+        "have times that repeat or run backwards",
+    ),
+}
 
 
 class Log(ReadOnly):
@@ -55,35 +63,35 @@ class Log(ReadOnly):
     notes: tuple[str, ...]
     _instead = "call read_log again with other arguments, or on a frame with the changed values"
 
-    def __init__(self, experiments: Sequence[Experiment]) -> None:
+    def __init__(self, experiments: Sequence[Recording]) -> None:
         notes = _compare(experiments)
         _check_units(experiments)
         names = experiments[0].names
+        n, m, *_ = map(len, names.values())
+        total = len(experiments[0].values)
+        x, u, d = (_stacked(experiments, range(*ends)) for ends in pairwise((0, n, n + m, total)))
+        lost = sum((part.dropped for part in experiments), Counter[str]())
+        notes += [note for part in experiments for note in part.notes]
         self._fix(
-            x=np.vstack([part.x for part in experiments]),
-            u=np.vstack([part.u for part in experiments]),
-            d=np.vstack([part.d for part in experiments]),
+            x=x,
+            u=u,
+            d=d,
             state_names=names.get("states", ()),
             output_names=names.get("outputs", ()),
             input_names=names["inputs"],
             disturbance_names=names.get("disturbances", ()),
             period=_common_period(experiments),
+            dropped=lost.total(),
+            notes=(_dropped_note(lost), *notes) if lost else tuple(notes),
         )
-        lost: Counter[str] = Counter()
-        for part in experiments:
-            lost.update(losses(part))
-            notes += part.notes
-        dropped = lost.total()
-        self._fix(dropped=dropped, notes=(describe(lost), *notes) if dropped else tuple(notes))
         self._places = [(part.place, part.rows) for part in experiments]
-        linked = np.concatenate([links(part) for part in experiments])
-        broken = ~linked | incomplete(self.u) | incomplete(self.d)
-        self._breaks_before = np.append(0, np.cumsum(broken))
+        self._measured = np.concatenate([part.measured for part in experiments])
+        self._linked = np.concatenate([part.linked for part in experiments])
         if not len(self.starts()):
             sources = ", ".join(part.place.source for part in experiments)
             raise ValueError(
-                f"{sources}: no transition is left. {describe(lost)} Choose columns that were "
-                "logged on the same rows"
+                f"{sources}: no transition is left. {_dropped_note(lost)} Choose columns that "
+                "were logged on the same rows"
             )
 
     @property
@@ -93,9 +101,9 @@ class Log(ReadOnly):
     def starts(self, stride: int = 1) -> IntArray:
         """Return the row of ``x`` at which each of ``transitions(stride=stride)`` begins."""
         k = min(count("stride", stride), len(self.x))
-        known = ~incomplete(self.x)
-        breaks = self._breaks_before[:-1]
-        return np.flatnonzero(known[:-k] & known[k:] & (breaks[:-k] == breaks[k:]))
+        breaks = np.append(0, np.cumsum(~self._linked[:-1]))  # how many lie before each row
+        is_measured = self._measured[:-k] & self._measured[k:]
+        return np.flatnonzero(is_measured & (breaks[:-k] == breaks[k:]))
 
     def transitions(
         self,
@@ -134,9 +142,8 @@ class Log(ReadOnly):
 
     @cached_property
     def _evidence(self) -> Evidence:
-        linked = np.diff(self._breaks_before) == 0
         u, d = (np.where(np.isnan(s), np.nanmean(s, axis=0), s) for s in (self.u, self.d))
-        return Evidence.of(Series(self.x, u, d, linked))
+        return Evidence.of(Series(self.x, u, d, self._linked))
 
     def locate(self, index: int) -> str:
         """Say where row ``index`` of ``x`` came from: the file, its data row and its line."""
@@ -170,7 +177,20 @@ def check_roles(log: Log, origin: Any, lags: Any, are_outputs: bool) -> None:
         raise ValueError("lags and disturbances need outputs; name the states as outputs instead")
 
 
-def _compare(experiments: Sequence[Experiment]) -> list[str]:
+def _stacked(experiments: Sequence[Recording], channels: range) -> Array:
+    """Return these channels of all experiments, with a row for each sample."""
+    stacked = np.empty((sum(len(part.rows) for part in experiments), len(channels)))
+    for column, channel in zip(stacked.T, channels, strict=True):
+        np.concatenate([part.values[channel] for part in experiments], out=column)
+    return stacked
+
+
+def _dropped_note(lost: Counter[str]) -> str:
+    parts = [f"{number} {_CAUSES[cause][number > 1]}" for cause, number in lost.items()]
+    return f"{lost.total()} transition{'s' * (lost.total() > 1)} dropped: {', '.join(parts)}."
+
+
+def _compare(experiments: Sequence[Recording]) -> list[str]:
     """Check that the experiments have the same channels, and note where that is in doubt."""
     first, notes = experiments[0], []
     for other in experiments[1:]:
@@ -191,7 +211,7 @@ def _compare(experiments: Sequence[Experiment]) -> list[str]:
     return notes
 
 
-def _check_units(experiments: Sequence[Experiment]) -> None:
+def _check_units(experiments: Sequence[Recording]) -> None:
     """Refuse logs whose headers give different units for one signal."""
     distinct = {part.units: part for part in reversed(experiments)}
     for later, earlier in combinations(distinct.values(), 2):
@@ -207,7 +227,7 @@ def _check_units(experiments: Sequence[Experiment]) -> None:
                 )
 
 
-def _common_period(experiments: Sequence[Experiment]) -> float | None:
+def _common_period(experiments: Sequence[Recording]) -> float | None:
     timed = [(part.steps, part.place.source) for part in experiments if part.steps is not None]
     if not timed:
         return None

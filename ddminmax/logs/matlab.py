@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from .limits import check_bytes, check_columns, decoding
 from .table import Table
-from .variables import tabulate
+from .variables import table_of_arrays
 
 _KIND = "a .mat file"
 _HEADER = 128
@@ -27,7 +27,7 @@ def read_mat(path: str) -> Table:
             parts = (part for name, part in _variables(file) if name == "None")
             for value in (loadmat(part)["None"] for part in parts):
                 content[value["s0"].item().decode()] = value
-    return tabulate(path, [item for item in content.items() if not item[0].startswith("__")])
+    return table_of_arrays(path, {k: v for k, v in content.items() if not k.startswith("__")})
 
 
 def _variables(file: BinaryIO) -> list[tuple[str, BinaryIO]]:

@@ -14,11 +14,11 @@ from .cells import marks, number
 from .table import Column, Table, quoted
 
 
-def numbers(table: Table, column: int, rows: IntArray, decimal: str | None) -> Array:
+def numbers(table: Table, column: int, rows: IntArray) -> Array:
     """Return some rows of a column, with NaN for a missing or infinite value."""
     cells = table.column(column)[rows]
     if cells.dtype == object:
-        mark = decimal or _decimal_mark(table, column, rows, cells)
+        mark = table.decimal or _decimal_mark(table, column, rows, cells)
         values = np.empty(len(cells))
         try:
             for index, cell in enumerate(cells):

@@ -9,7 +9,6 @@ from ..errors import ShortLog
 from ..identify.fits import Evidence
 from ..problem.data import Equilibrium, equilibrium
 from ..util.arrays import Array, IntArray, real
-from .breaks import incomplete
 
 
 def operating_point(
@@ -52,7 +51,7 @@ def _at_rest(x: Array, u: Array, starts: IntArray) -> tuple[Array, Array]:
     A log often begins with the input already stepped, so the row's own input need not be the one
     that held the plant there.
     """
-    first = np.argmin(incomplete(x) | incomplete(u))
+    first = np.argmin(np.isnan(x).any(axis=1) | np.isnan(u).any(axis=1))
     before, after = x[starts] - x[first], x[starts + 1] - x[first]
     held = min(
         u[first], np.zeros_like(u[first]), key=lambda rest: _misfit(before, u[starts] - rest, after)

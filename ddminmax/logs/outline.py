@@ -20,11 +20,13 @@ from .cells import (
     is_text,
     is_value,
     proven_marks,
+    squeezed,
 )
 from .columns import bare, folded
+from .table import quoted
 from .timing import is_time_name
 
-NumberedRow = tuple[int, Cells]  # a row and its line, counted from 1
+NumberedRow = tuple[int, Cells]  # the line on which a row starts, counted from 0, and its cells
 
 HEAD = 500  # the table must start within this many rows
 _TYPICAL = 50  # the last rows of the head, which show what data rows look like
@@ -39,10 +41,6 @@ class Shape:
     numeric: list[int]  # the columns that hold numbers or stamps
 
     @property
-    def stamped(self) -> list[int]:
-        return [column for column in self.numeric if is_stamp(self.rows[0][column])]
-
-    @property
     def marks(self) -> str:
         return proven_marks([row[column] for row in self.rows for column in self.numeric])
 
@@ -53,11 +51,10 @@ class Outline:
 
     shape: Shape
     names: Cells  # empty without a header
-    commented: bool  # whether they stood behind a comment's sign
     units: dict[int, str]  # by column, from a row between the header and the data
-    first_line: int  # of the data, counted from 1
-    preamble: list[Cells]  # the title, header and units, which recur where logs were appended
-    labelled: set[int]  # the lines of first rows that may be settings rather than data
+    first: int  # the line of the first data row, counted from 0
+    preamble: set[str]  # the title, header and units, which recur where logs were appended
+    faults: dict[int, str]  # by line, of first rows that may be settings rather than data
     hint: str  # why there is no header
     notes: list[str]
 
@@ -94,19 +91,22 @@ def find_outline(
     if counts and any(re.search(r"[.,e]", "".join(row)) for row in shape.rows):
         notes.append(f"{source}: its first row numbers the columns, so it was taken as a header.")
         start += 1
-    preamble = [
-        row
+    preamble = {
+        squeezed(row)
         for index, row in enumerate(rows[:start])
         if index == header or not (is_blank(row) or is_comment(row) or _count_kinds(row, shape)[0])
-    ]
+    }
     # A first row such as "Gain, 2, 2" may be a setting, or data with a mistyped number.
-    doubtful = head[start:clean] if shape.numeric[0] == 0 else []
-    labelled = {line for line, row in doubtful if row and is_text(row[0])}
-    commented = header is not None and is_comment(rows[header])
-    hint = mismatch and f". On {mismatch}"
-    below = [] if header is None else [row for row in rows[header + 1 : start] if row in preamble]
+    faults = {
+        line: f"the row starts with {quoted(row[0])}, which is not a number"
+        for line, row in head[start:clean]
+        if shape.numeric[0] == 0 and row and is_text(row[0]) and not is_comment(row)
+    }
+    between = [] if header is None else rows[header + 1 : start]
+    below = [row for row in between if squeezed(row) in preamble]
     units = dict(enumerate(below[0])) if below and len(below[0]) >= shape.width else {}
-    return Outline(shape, names, commented, units, head[start][0], preamble, labelled, hint, notes)
+    hint = mismatch and f". On {mismatch}"
+    return Outline(shape, names, units, head[start][0], preamble, faults, hint, notes)
 
 
 def _shape(rows: list[Cells]) -> Shape | None:
@@ -182,7 +182,7 @@ def _uncommented(row: Cells, shape: Shape, delimiter: str) -> Cells:
     names = [" ".join(filter(None, map(str.strip, cell.splitlines()))) for cell in row]
     if not is_comment(row):
         return names
-    first = re.sub(r"^(#+|%|//)\s*", "", names[0])
+    first = re.sub(r"^(#+|%(?!time$)|//)\s*", "", names[0])  # ROS calls its first column %time
     if first:
         return [first, *names[1:]]
     return names[1:] if delimiter == " " or len(names) > shape.width else names
@@ -237,7 +237,7 @@ def _header_mismatch(head: list[NumberedRow], shape: Shape) -> str:
         line, row = above[-1]
         if len(row) != shape.width and sum(map(is_text, row)) > 1 + count_values(row, len(row)):
             return (
-                f"line {line}: the header has {len(row)} names, but the rows below have "
+                f"line {line + 1}: the header has {len(row)} names, but the rows below have "
                 f"{shape.width} fields. Name every column, and put quotes around names or numbers "
                 "that contain the separator"
             )

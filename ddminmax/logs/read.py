@@ -5,13 +5,12 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from .experiment import extract
 from .files import read_file
-from .frames import is_frame, read_frame
+from .frames import read_frame
 from .instruments.ros import with_ros_clocks
 from .log import Log
-from .options import Options, decimal_mark, selections, selector, text_encoding
-from .ranges import parse_ranges
+from .recording import extract
+from .request import Request, row_ranges, selections, selector
 from .table import Table
 
 
@@ -52,13 +51,15 @@ def read_log(
     Warns:
         UserWarning: Transitions were dropped for missing values or breaks in time.
     """
-    options = Options(
+    if decimal not in (None, ".", ","):
+        raise ValueError(f'decimal must be "." or ",", not {decimal!r}')
+    request = Request(
         selections=selections(states, outputs, inputs, disturbances),
         time=None if time is None else selector("time", time),
-        ranges=parse_ranges(rows),
+        ranges=row_ranges(rows),
         sheet=None if sheet is None else selector("sheet", sheet),
-        decimal=decimal_mark(decimal),
-        encoding=text_encoding(encoding),
+        decimal=decimal,
+        encoding=encoding,
     )
     several = isinstance(source, list | tuple)
     sources = (
@@ -66,19 +67,22 @@ def read_log(
     )
     if not sources:
         raise ValueError("source is an empty list; give at least one path or frame")
-    tables = (with_ros_clocks(_table(one, label, options)) for label, one in sources.items())
-    log = Log([extract(table, options) for table in tables])
+    tables = (_table(one, label, request) for label, one in sources.items())
+    log = Log([extract(table, request) for table in tables])
     if log.dropped:
         warnings.warn(log.notes[0], UserWarning, stacklevel=2)
     return log
 
 
-def _table(source: Any, frame_label: str, options: Options) -> Table:
+def _table(source: Any, frame_label: str, request: Request) -> Table:
     if isinstance(source, str | os.PathLike):
-        return read_file(os.path.expanduser(os.fsdecode(source)), options)
-    if is_frame(source):
-        return read_frame(source, frame_label)
-    raise ValueError(
-        f"source must be a path, a pandas frame or a list of them, not {type(source).__name__}; "
-        "for arrays, use Data.from_trajectory"
-    )
+        table = read_file(os.path.expanduser(os.fsdecode(source)), request)
+    elif all(hasattr(source, name) for name in ("columns", "index", "iloc")):
+        table = read_frame(source, frame_label)
+    else:
+        raise ValueError(
+            "source must be a path, a pandas frame or a list of them, not "
+            f"{type(source).__name__}; for arrays, use Data.from_trajectory"
+        )
+    table.decimal = request.decimal
+    return with_ros_clocks(table)

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .cells import DURATION, Cells, is_value
+from .cells import DURATION, Cells, is_value, proven_marks
 from .columns import bare, select
 from .limits import check_columns
-from .options import Options
-from .outline import Shape
+from .request import Request
 from .table import Place, Table
 from .text import Lines
 
@@ -36,7 +35,7 @@ _LEADING_NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?([mun]?s)?\b")
 _RARE = 10  # a name this many times rarer than the commonest belongs to a message or a setting
 
 
-def read_records(lines: Lines, options: Options) -> Table | None:
+def read_records(lines: Lines, request: Request) -> Table | None:
     """Make a column of each name that recurs. Return None if the file is of another kind."""
     records = list(_records(lines))
     counts = Counter(name for _, record in records for name in record)
@@ -54,28 +53,20 @@ def read_records(lines: Lines, options: Options) -> Table | None:
         for column, key in enumerate(keys)
     ]
     try:
-        chosen = select(Table(Place(lines.source), names, np.empty, aliases=aliases), options)
+        chosen = select(Table(Place(lines.source), names, np.empty, aliases=aliases), request)
     except ValueError:
         if most * _RARE < len(lines) and not any(
-            bare(word) == bare(alias) for word in options.words for alias, _ in aliases
+            bare(word) == bare(alias) for word in request.names for alias, _ in aliases
         ):
             return None  # they are remarks or settings in a table
         raise
     numbered = [(line, row) for line, row in _rows(records, keys) if any(row[c] for c in chosen)]
-    head = [row for _, row in numbered[:50]]
-    numeric = [c for c in range(len(keys)) if any(is_value(row[c]) for row in head)]
-    if not numeric:
+    first = [cell for _, row in numbered[:50] for cell in row]
+    if not any(map(is_value, first)):
         return None
-    shape = Shape(head, len(keys), numeric)
-    return Table(
-        Place(lines.source, np.array([line for line, _ in numbered])),
-        names,
-        np.array([row for _, row in numbered], object).T.__getitem__,
-        stamped=shape.stamped,
-        aliases=aliases,
-        delimiter=",",
-        marks=shape.marks,
-    )
+    place = Place(lines.source, np.array([line for line, _ in numbered]))
+    column = np.array([row for _, row in numbered], object).T.__getitem__
+    return Table(place, names, column, aliases=aliases, marks=proven_marks(first), delimiter=",")
 
 
 def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:

@@ -13,7 +13,7 @@ Column = NDArray[Any]  # numbers, NumPy's times, or strings as objects
 
 @dataclass(frozen=True)
 class Place:
-    """Where a table's rows are: ``lines`` holds the line of each, or its row in a sheet."""
+    """Names a data row in messages. ``lines`` holds each row's line, or its row in a sheet."""
 
     source: str
     lines: IntArray | None = None
@@ -26,45 +26,37 @@ class Place:
 
 @dataclass
 class Table:
-    """Columns and data rows are counted from 0.
-
-    Attributes:
-        names: Of the columns; empty for one without a name.
-        column: Returns a column's cells.
-        variables: The columns of each array, in a file that holds arrays.
-        stamped: The columns that hold dates or clock times.
-        aliases: Further names, each with the columns that it stands for.
-        clocks: For a signal whose file says when it was sampled, its time columns, best first.
-        nanoseconds: The time columns that count nanoseconds.
-        labels: For a signal, the columns that say which joint or frame its values belong to.
-        units: The units that the file states apart from the names, by column.
-        commented: Whether the header stood behind a comment's sign.
-        faults: What is wrong with each malformed row. It is an error only if the row is selected.
-        skipped: For a data row just below a blank line or a comment, that line.
-        restarts: For a data row just below a repeated header, that header's line.
-        marks: The decimal marks that the first rows prove to be in use.
-        hint: Why a name may be absent, to be added to that error.
-        notes: What the user should know about the reading.
-    """
+    """Columns and data rows are counted from 0. A reader fills in what its format tells it."""
 
     place: Place
-    names: list[str]
-    column: Callable[[int], Column]
+    names: list[str]  # empty for a column without a name
+    column: Callable[[int], Column]  # returns a column's cells, which it may convert only then
+    hint: str = ""  # why a name may be absent; it is added to that error
+    notes: list[str] = field(default_factory=list)  # for `Log.notes`
+
+    # Other ways to select columns: the channels of each array in a file of arrays, and further
+    # names, each with the columns that it stands for.
     variables: dict[str, list[int]] = field(default_factory=dict)
-    stamped: list[int] = field(default_factory=list)
     aliases: list[tuple[str, list[int]]] = field(default_factory=list)
-    clocks: dict[int, tuple[int, ...]] = field(default_factory=dict)
-    nanoseconds: set[int] = field(default_factory=set)
-    labels: dict[int, list[int]] = field(default_factory=dict)
+
+    # What the file states about a column: its unit, the columns that hold its times (the best
+    # first), and those that say which joint or frame its values belong to.
     units: dict[int, str] = field(default_factory=dict)
-    commented: bool = False
+    clocks: dict[int, list[int]] = field(default_factory=dict)
+    owners: dict[int, list[int]] = field(default_factory=dict)
+    nanoseconds: set[int] = field(default_factory=set)  # the time columns that count these
+
+    # What is wrong with each malformed row, which is an error only if the row is selected; the
+    # rows just below a blank line or a comment; and the rows just below a repeated header.
     faults: dict[int, str] = field(default_factory=dict)
-    skipped: dict[int, int] = field(default_factory=dict)
-    restarts: dict[int, int] = field(default_factory=dict)
-    delimiter: str | None = None
+    skipped: list[int] = field(default_factory=list)
+    restarts: list[int] = field(default_factory=list)
+
+    # What decides whether 1,234 has a decimal comma: the mark that the user gave, the marks
+    # without which some of the first cells would be no numbers, and the separator of the fields.
+    decimal: str | None = None
     marks: str = ""
-    hint: str = ""
-    notes: list[str] = field(default_factory=list)
+    delimiter: str | None = None
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column}"

@@ -1,6 +1,5 @@
 """The lines of a text file, and the cells of one line."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,44 +8,57 @@ from pathlib import Path
 
 import numpy as np
 
+from ..util.arrays import Mask
 from .cells import Cells, count_values, is_comment
 from .limits import check_lines
 
-# Left to choose among all code pages, chardet takes the "°C" of a Western log for Thai or Chinese:
-# a log has too few letters to tell them apart. So it is offered only Unicode and Windows-1252.
-_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_ENCODINGS = ("ascii", *_UNICODE, "cp1252")
-# Byte-order marks within joined files, padding, DOS's end of file, and every kind of line end.
-_CLEANED = {
-    **{codecs.BOM_UTF8: b"", b"\0": b" ", b"\x1a": b" "},
-    **dict.fromkeys((b"\r\r\n", b"\r\n", b"\r"), b"\n"),
-}
-_COLOUR = re.compile(rb"\x1b\[[\d;]*[mK]")  # in a log captured from a terminal
-_WIDE_SPACE = re.compile(r"(?![ \t\n])(?:(?<!\d)\s|\s(?!\d))")  # between digits, it groups them
+# A log has too few letters to tell code pages apart: offered more of them, chardet takes "°C" for
+# Thai and "Füllhöhe" for Russian. So it chooses only among Unicode and Windows-1252.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+# What pandas would stumble over. The first entry is a byte without which the pattern is not there.
+_CLEANING = (
+    (b"\xef", rb"\xef\xbb\xbf", b""),  # byte-order marks, also within files that were joined
+    (b"\x1b", rb"\x1b\[[\d;]*[mK]", b""),  # colours, in a log that was captured from a terminal
+    (b"\0", rb"\0", b" "),  # padding
+    (b"\x1a", rb"\x1a", b" "),  # DOS's end of file
+    (b"\r", rb"\r(?!\n)(?:\r\n)?", b"\n"),  # line ends other than LF and CR LF
+)
+_BLOCK = 2**20  # so many bytes are searched for line ends at once, within the processor's cache
+_WIDE_SPACE = re.compile(r"(?![ \t\r\n])(?:(?<!\d)\s|\s(?!\d))")  # between digits, it groups them
 
 
 class Lines:
-    """A text as UTF-8 bytes, which pandas parses without a string for each line.
+    """A text as UTF-8 bytes, which pandas parses without making a string of each line.
 
     Line ``i``, counted from 0, is ``data[bounds[i] : bounds[i + 1]]``, with its line feed. A byte
     that a serial line has garbled spoils only its cell, which is refused if it is selected.
+    ``is_on_disk`` says that ``source`` is a file with these very bytes.
     """
 
-    def __init__(self, source: str, data: bytes) -> None:
-        self.source, self.is_finished = source, data.endswith(b"\n")
+    def __init__(self, source: str, data: bytes, is_on_disk: bool = False) -> None:
+        self.source, self.is_on_disk, self.is_finished = source, is_on_disk, data.endswith(b"\n")
         self.data = data if self.is_finished else data + b"\n"
-        is_end = np.frombuffer(self.data, np.uint8) == ord("\n")
-        check_lines(source, int(np.count_nonzero(is_end)))
-        self.bounds = np.append(0, np.flatnonzero(is_end) + 1)
+        bounds, count = [np.zeros(1, int)], 0
+        for start in range(0, len(self.data), _BLOCK):
+            block = np.frombuffer(self.data, np.uint8)[start : start + _BLOCK]
+            bounds.append(start + 1 + np.flatnonzero(block == ord("\n")))
+            check_lines(source, count := count + len(bounds[-1]))
+        self.bounds = np.concatenate(bounds)
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
 
     def __getitem__(self, index: int) -> str:
-        return self.data[self.bounds[index] : self.bounds[index + 1] - 1].decode(errors="replace")
+        line = self.data[self.bounds[index] : self.bounds[index + 1]]
+        return line.decode(errors="replace").rstrip("\r\n")
 
     def __iter__(self) -> Iterator[str]:
-        return (line[:-1].decode(errors="replace") for line in io.BytesIO(self.data))
+        return (line.decode(errors="replace").rstrip("\r\n") for line in io.BytesIO(self.data))
+
+    def selected(self, is_kept: Mask) -> list[memoryview]:
+        """Return the bytes of some lines, in one piece for each run of successive ones."""
+        edges = self.bounds[np.flatnonzero(np.diff(is_kept, prepend=0, append=0))]
+        return [memoryview(self.data)[start:end] for start, end in edges.reshape(-1, 2).tolist()]
 
     def with_plain_spaces(self) -> "Lines":
         """Replace no-break and other Unicode spaces, at which pandas does not split."""
@@ -57,43 +69,42 @@ class Lines:
     def row(self, index: int, delimiter: str) -> tuple[Cells, int]:
         """Return the row that starts on a line, and how many lines it takes: a quoted cell may
         hold line breaks."""
-        line = self[index]
-        if '"' not in line or is_comment(split(line, delimiter)):
-            return split(line, delimiter), 1
+        row = split(line := self[index], delimiter)
+        if '"' not in line or is_comment(row):
+            return row, 1
         rest = (_spaced(self[i], delimiter) + "\n" for i in range(index, len(self)))
         reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
         try:
-            row = next(reader)
-            if reader.line_num > 1 and self._holds_rows(index, reader.line_num, row, delimiter):
+            row, taken = next(reader), reader.line_num
+            # A stray quote joins whole data rows, where a remark only runs on over several lines.
+            parts = (split(self[index + i].replace('"', ""), delimiter) for i in range(taken))
+            if sum(len(part) >= len(row) and count_values(part, 2) == 2 for part in parts) > 1:
                 raise csv.Error("it takes in the rows below")
         except csv.Error as error:
             raise ValueError(
                 f"{self.source}, line {index + 1}: a field does not end ({error}); close or "
                 "remove its quote"
             ) from None
-        return row, reader.line_num
-
-    def _holds_rows(self, index: int, count: int, row: Cells, delimiter: str) -> bool:
-        """Tell a stray quote, which joins data rows, from a line break within a quoted remark."""
-        parts = (split(self[i].replace('"', ""), delimiter) for i in range(index, index + count))
-        return sum(len(part) >= len(row) and count_values(part, 2) == 2 for part in parts) > 1
+        return row, taken
 
 
 def read_lines(path: str, encoding: str | None) -> Lines:
     import chardet
 
-    data = Path(path).read_bytes()
+    data = saved = Path(path).read_bytes()
     found = encoding or chardet.detect(data, include_encodings=_ENCODINGS)["encoding"]
     try:
-        if encoding or found not in ("ascii", "utf-8", None):  # pandas parses UTF-8
+        if encoding or found not in ("ascii", "utf-8", None):  # those are UTF-8 already
             data = data.decode(str(found), "strict" if encoding else "replace").encode()
+    except LookupError:
+        raise ValueError(f"encoding {encoding!r} is unknown; try utf-8, utf-16 or cp1252") from None
     except UnicodeError as error:
         raise ValueError(
             f"{path} is not valid {encoding} ({error}); set encoding to the one it was saved in"
         ) from None
-    for old, new in _CLEANED.items():
-        data = data.replace(old, new) if old[0] in data else data
-    return Lines(path, _COLOUR.sub(b"", data) if b"\x1b" in data else data)
+    for byte, pattern, replacement in _CLEANING:
+        data = re.sub(pattern, replacement, data) if byte in data else data
+    return Lines(path, data, is_on_disk=data == saved)
 
 
 def split(line: str, delimiter: str) -> Cells:

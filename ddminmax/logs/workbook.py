@@ -13,11 +13,11 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from .body import read_body
-from .cells import Cells, spelled
+from .cells import Cells, as_text
 from .columns import folded
 from .limits import Unreadable, check_columns, check_lines, decoding
-from .options import Options, Selector, position
 from .outline import HEAD, Outline, find_outline, mentions
+from .request import Request, Selector, position
 from .table import Table
 from .text import Lines
 
@@ -32,7 +32,7 @@ class _Sheet(NamedTuple):
     rows: Iterator[Cells]  # all of them, which are read only for the sheet that is chosen
 
 
-def read_workbook(path: str, options: Options) -> Table:
+def read_workbook(path: str, request: Request) -> Table:
     import openpyxl
 
     with open(path, "rb") as file, decoding(path, _KIND):
@@ -41,16 +41,16 @@ def read_workbook(path: str, options: Options) -> Table:
         book._date_formats = set()  # noqa: SLF001 - or openpyxl rounds times to milliseconds
         with closing(book):
             sheets = book.worksheets
-            if options.sheet is not None:
-                sheets = [_chosen(path, sheets, options.sheet)]
-            opened = [_open(path, sheet, options.words) for sheet in sheets]
-            sheet = _only(path, [sheet for sheet in opened if sheet], options.words)
+            if request.sheet is not None:
+                sheets = [_chosen(path, sheets, request.sheet)]
+            opened = [_open(path, sheet, request.names) for sheet in sheets]
+            sheet = _only(path, [sheet for sheet in opened if sheet], request.names)
             text = io.StringIO()
             csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
                 [" ".join(cell.split()) for cell in row] for row in sheet.rows
             )
     lines = Lines(sheet.source, text.getvalue().encode(errors="replace"))
-    return read_body(lines, sheet.outline, "\t", options.decimal, "sheet row")
+    return read_body(lines, sheet.outline, "\t", request.decimal, "sheet row")
 
 
 def _chosen(path: str, sheets: list[Any], wanted: Selector) -> Any:
@@ -90,7 +90,7 @@ def _open(path: str, sheet: Any, words: list[str]) -> _Sheet | None:
     left, right = min(filled), max(filled) + 1
     check_columns(source, right - left)
     head = [(row + [""] * right)[left:right] for row in head]
-    if (outline := find_outline(source, list(enumerate(head, start=1)), "\t", words)) is None:
+    if (outline := find_outline(source, list(enumerate(head)), "\t", words)) is None:
         return None
     return _Sheet(sheet.title, source, outline, _rows(path, sheet, min_col=left + 1, max_col=right))
 
@@ -99,7 +99,7 @@ def _rows(path: str, sheet: Any, **columns: int) -> Iterator[Cells]:
     for line, row in enumerate(sheet.iter_rows(**columns), start=1):
         check_lines(path, line)
         check_columns(path, sum(cell.value is not None for cell in row))
-        yield [spelled(_value(cell, sheet.parent.epoch)) for cell in row]
+        yield [as_text(_value(cell, sheet.parent.epoch)) for cell in row]
 
 
 def _value(cell: Any, epoch: datetime) -> Any:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 IntArray = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 _SHORT = 64  # so many numbers are quicker to test without NumPy
 _FLOAT = np.dtype(float)

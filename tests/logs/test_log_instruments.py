@@ -209,6 +209,12 @@ def test_labview_passed_through_an_editor(saved, edit):
     assert_read(read_lvm(saved(edit(lvm(segment(range(N)))))))
 
 
+def test_labview_segments_with_other_channels_are_refused(saved):
+    text = lvm(segment(range(6)), segment(range(6, N)).replace("Drive", "Load"))
+    with pytest.raises(ValueError, match=r"line 35: the channels change here.*'Load'"):
+        read_lvm(saved(text))
+
+
 def test_labview_fields_that_cannot_be_told_apart(saved):
     with pytest.raises(ValueError, match="both within and between"):
         read_lvm(saved(lvm(segment(range(N)), separator=",", mark=",")))

@@ -114,3 +114,14 @@ def test_missing_values_throughout(tmp_path, separator, hole):
 def test_pandas_is_imported_only_to_read():
     code = "import sys, ddminmax.logs; sys.exit(bool({'pandas', 'chardet'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("first", ["{}.5", " {}.5", "auto,{}.5", "10:00:00.{:03}"])
+def test_a_row_that_is_commented_out_is_no_data(tmp_path, first):
+    rows = [f"{first.format(k)},{k},1" for k in range(ROWS)]
+    indent = first[0].isspace() * " "
+    rows[600] = f"{indent}#{rows[600]}"
+    (tmp_path / "log.csv").write_text("\n".join(rows))
+    y = first.count(",") + 1
+    log = read_log(tmp_path / "log.csv", states=y, inputs=y + 1, time=None)
+    assert log.x.ravel().tolist() == [k for k in range(ROWS) if k != 600]

@@ -5,30 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from .recording import Trace, is_timed, structs, text
+from .structs import Variable, is_timed, structs, text
 
 _PER_SECOND = {"ms": 1e3, "us": 1e6, "\u00b5s": 1e6, "\u03bcs": 1e6, "ns": 1e9}
 _PORT = re.compile(r"((?:In|Out)\d*|Value)((?:\[\d+\])*)")
 
 
-def dspace_traces(name: str, struct: dict[str, Any]) -> list[Trace]:
+def dspace_variables(name: str, struct: dict[str, Any]) -> list[Variable]:
     """Return the time axes and the signals of such a struct, or nothing if it is another kind."""
     axes, signals = structs(struct.get("X")), structs(struct.get("Y"))
     if not (axes and signals and all("Data" in part for part in axes + signals)):
         return []
-    clocks, traces = [], []
+    clocks, variables = [], []
     for index, axis in enumerate(axes):
         scale = _PER_SECOND.get(text(axis, "Unit"))
         seconds = np.asarray(axis["Data"]) / scale if scale else axis["Data"]
-        clocks.append(Trace([_field(name, "X", index, axes)], seconds))
+        clocks.append(Variable([_field(name, "X", index, axes)], seconds))
     for index, signal in enumerate(signals):
         labels = _labels(signal)
         names = [*labels, *(f"{name}.{label}" for label in labels)]
         names.append(_field(name, "Y", index, signals))
         own = [clocks[axis] for axis in _rasters(signal, axes)]
         timed = [clock.names[0] for clock in own if is_timed(signal["Data"], clock.values)]
-        traces.append(Trace(names, signal["Data"], timed[0] if len(timed) == 1 else None))
-    return clocks + traces
+        variables.append(Variable(names, signal["Data"], timed[0] if len(timed) == 1 else None))
+    return clocks + variables
 
 
 def _field(name: str, field: str, index: int, elements: list[dict[str, Any]]) -> str:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..cells import SECONDS
-from .recording import Trace, text
+from .structs import Variable, text
 
 
-def iddata_traces(name: str, struct: dict[str, Any]) -> list[Trace]:
+def iddata_variables(name: str, struct: dict[str, Any]) -> list[Variable]:
     """Return the signals and times of such an object, or nothing if it is of another kind."""
     if not {"OutputData", "InputData", "Ts"} <= struct.keys():
         return []
@@ -18,8 +18,8 @@ def iddata_traces(name: str, struct: dict[str, Any]) -> list[Trace]:
     if list(map(np.size, times)) != list(map(len, outputs)):  # they are stored only if uneven
         known = len(periods) == len(outputs) and all(np.size(t) == 1 and t > 0 for t in periods)
         times = [t * np.arange(len(y)) for t, y in zip(periods, outputs, strict=False) if known]
-    traces = [
-        Trace(
+    variables = [
+        Variable(
             [f"{name}.{side}Data"],
             _stacked(_experiments(struct[f"{side}Data"])),
             clock if times else None,
@@ -28,7 +28,7 @@ def iddata_traces(name: str, struct: dict[str, Any]) -> list[Trace]:
         for side in ("Output", "Input")
     ]
     unit = SECONDS.get(text(struct, "TimeUnit").lower(), 1.0)
-    return [*traces, Trace([clock], unit * _stacked(times))] if times else traces
+    return [*variables, Variable([clock], unit * _stacked(times))] if times else variables
 
 
 def _experiments(value: Any) -> list[Any]:

@@ -1,11 +1,12 @@
 """Read a LabVIEW measurement file (.lvm): a file header, then segments with headers of their own.
 
-Headers are rows that start with a tag. A segment's gives each channel's first time and time step,
-in the channel's own column, and ends with a row of names that starts with ``X_Value``.
+Each row of a header starts with a tag, such as ``X0`` for a channel's first time or ``Delta_X`` for
+its time step, and has each channel's entry in that channel's column. A segment's header ends with
+the row of names, which starts with ``X_Value``. The X columns hold times, or are left empty.
 """
 
+import csv
 import re
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
@@ -13,7 +14,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...util.arrays import Array
-from ..cells import is_comment, number, proven_marks
+from ..cells import Cells, is_comment, number, proven_marks
+from ..frames import columns_of, parse_kept
 from ..limits import check_columns
 from ..numbers import numbers
 from ..stamps import BadStamp, seconds
@@ -22,220 +24,188 @@ from ..text import Lines
 from ..timing import period
 
 _X = "X_Value"
-_SIGNATURE = re.compile(rb"LabVIEW Measurement[\t,; ]*\n", re.IGNORECASE)
-_NAMES = re.compile(rf"^{_X}([\t,;])", re.MULTILINE)
+_SIGNATURE = re.compile(rb"LabVIEW Measurement[\t,; \r]*\n", re.IGNORECASE)
 _OPENING_TAGS = frozenset(
     {"LabVIEW Measurement", "Channels", "Notes", "Test_Name", "Test_Series", "Test_Numbers"}
     | {"UUT_Name", "UUT_M/N", "UUT_S/N"}
 )
-_ESCAPE = re.compile(r"\\(09|0A|0D|2C|5C)", re.IGNORECASE)
-_SAMPLED = 50
-
-Key = tuple[str, int]  # a column's name, and how many before it in its segment have that name
+_ESCAPE = re.compile(r"\\(09|0A|0D|2C|5C)", re.IGNORECASE)  # a separator or line break in a name
 
 
 @dataclass
 class _Segment:
-    tags: dict[str, list[str]]
-    columns: dict[Key, int]
-    separator: str
-    first: int  # its first data row
-    rows: list[str] = field(default_factory=list)
+    names: Cells
+    tags: dict[str, Cells]  # the rows of its header
+    lines: list[int] = field(default_factory=list)  # of its data rows, counted from 0
 
-    def cells(self, key: Key) -> list[str]:
-        if key not in self.columns:
-            return [""] * len(self.rows)
-        index = self.columns[key]
-        split = (row.split(self.separator, index + 1) for row in self.rows)
-        return [cells[index] if index < len(cells) else "" for cells in split]
-
-    def tag(self, name: str, key: Key) -> str:
-        """Return a channel's entry. An X column has that of the first channel with samples."""
-        row, index = self.tags.get(name, []), self.columns.get(key)
-        if index is not None and key[0] == _X:
+    def tag(self, name: str, column: int) -> str:
+        """Return a channel's entry. An X column has that of the next channel with samples."""
+        if self.names[column] == _X:
             counts = self.tags.get("Samples", [])
-            filled = (i for i in range(index + 1, len(counts)) if counts[i].strip() != "0")
-            index = next(filled, index + 1)
-        return row[index].strip() if index is not None and index < len(row) else ""
+            filled = (i for i in range(column + 1, len(counts)) if counts[i].strip() != "0")
+            column = next(filled, column + 1)
+        return "".join(self.tags.get(name, [])[column : column + 1]).strip()
 
-    def value(self, name: str, key: Key) -> float:
-        value = number(self.tag(name, key).replace(",", "."), ".")
+    def value(self, name: str, column: int) -> float:
+        value = number(self.tag(name, column).replace(",", "."), ".")
         return np.nan if value is None else value
 
 
-def read_labview(content: Lines, decimal: str | None) -> Table | None:
+def read_labview(lines: Lines, decimal: str | None) -> Table | None:
     """Return the segments' rows as one table, or None if the text is of another kind."""
-    path, is_labview = content.source, _SIGNATURE.search(content.data[:1000])
-    text = content.data.decode(errors="replace") if is_labview else ""
-    if (names := _NAMES.search(text)) is None:
+    path, is_labview = lines.source, _SIGNATURE.search(lines.data[:1000])
+    if not is_labview or not (found := re.search(rb"\nX_Value([\t,;])", lines.data)):
         return None
-    segments, lines = _segments(text, names[1])
-    notes = []
-    if segments and not content.is_finished and _is_cut(segments[-1]):
-        segments[-1].rows.pop()
-        notes.append(f"{path}: an unfinished row on line {lines.pop()} was left out.")
-    segments = [segment for segment in segments if segment.rows]
-    if not segments:
-        raise ValueError(f"{path} has no data rows; check that it was saved in full")
-    keys = list(dict.fromkeys(key for segment in segments for key in segment.columns))
-    check_columns(path, len(keys))
-    stated = re.search(r"^Decimal_Separator.([.,])", text[: names.start()], re.MULTILINE)
-    if stated and stated[1] == names[1]:
+    separator = found[1].decode()
+    stated = re.search(rb"\nDecimal_Separator.([.,])", lines.data[: found.start()])
+    if stated and stated[1] == found[1]:
         raise ValueError(f"{path} has commas both within and between numbers; save it with tabs")
-    sample = [cell for row in segments[0].rows[:_SAMPLED] for cell in row.split(names[1])]
-    seen = "," if any(re.fullmatch(r"-?\d+,\d+", cell) for cell in sample) else "."
+    if not (segments := _segments(lines, separator)):
+        raise ValueError(f"{path} has no data rows; check that it was saved in full")
+    names, notes = segments[0].names, []
+    check_columns(path, len(names))
+    if not lines.is_finished and _is_cut(lines, segments[-1], separator):
+        notes = [f"{path}: an unfinished row on line {segments[-1].lines.pop() + 1} was left out."]
+    kept = np.concatenate([segment.lines for segment in segments])
     faults = {  # their numbers may be in the wrong columns
-        index: f"the row that starts with {quoted(row)} has more fields than its segment has names"
-        for segment in segments
-        for index, row in enumerate(segment.rows, segment.first)
-        if row.rstrip(segment.separator).count(segment.separator) >= len(segment.columns)
+        row: f"the row that starts with {quoted(line)} has more fields than its segment has names"
+        for row, line in enumerate(map(lines.__getitem__, kept.tolist()))
+        if line.rstrip(separator).count(separator) >= len(names)
     }
-    written = Table(
-        Place(path, np.array(lines)),
-        [name for name, _ in keys],
-        lambda column: np.array([c for part in segments for c in part.cells(keys[column])], object),
-        units={column: segments[0].tag("Y_Unit_Label", key) for column, key in enumerate(keys)},
-        faults=faults,
-        delimiter=names[1],
-        # LabVIEW writes no thousands separators, so any mark is decimal.
-        marks=proven_marks(sample) or (stated[1] if stated else seen),
+    # LabVIEW writes no thousands separators, so any mark is a decimal one.
+    first = [cell for index in kept[:50] for cell in lines[index].split(separator)]
+    seen = "," if any(re.fullmatch(r"-?\d+,\d+", cell) for cell in first) else "."
+    marks = proven_marks(first) or (stated[1].decode() if stated else seen)
+    is_kept, mark = np.isin(np.arange(len(lines)), kept), decimal or marks[0]
+    frame = parse_kept(lines, is_kept, len(names), separator, mark, quoting=csv.QUOTE_NONE)
+    table = Table(
+        Place(path, kept + 1),
+        names,
+        columns_of([frame[column] for column in frame]),
         notes=notes,
+        units={column: segments[0].tag("Y_Unit_Label", column) for column in range(len(names))},
+        faults=faults,
+        decimal=decimal,
+        marks=marks,
+        delimiter=separator,
     )
-    return _with_clocks(written, segments, keys, decimal)
+    return _with_clocks(table, segments, has_x=bool(first[0].strip()))
 
 
-def _segments(text: str, separator: str) -> tuple[list[_Segment], list[int]]:
-    """Return the segments, and the line of each data row."""
+def _segments(lines: Lines, separator: str) -> list[_Segment]:
+    """Return the segments that have data rows."""
     segments: list[_Segment] = []
-    lines: list[int] = []
-    tags: dict[str, list[str]] = {}
+    tags: dict[str, Cells] = {}
     in_header, in_special = True, False
-    for line, row in enumerate(text.split("\n"), start=1):
-        tag = row.partition(separator)[0].strip()
+    for index, line in enumerate(lines):
+        tag = line.partition(separator)[0].strip()
         if in_special or tag == "***Start_Special***":
             in_special = tag != "***End_Special***"
         elif tag == _X:
-            segments.append(_Segment(tags, _keyed(row.split(separator)), separator, len(lines)))
+            cells = line.rstrip(separator).split(separator)
+            names = [_ESCAPE.sub(lambda code: chr(int(code[1], 16)), c).strip() for c in cells]
+            segments.append(_Segment(names, tags))
             tags, in_header = {}, False
         elif in_header or tag in _OPENING_TAGS:
-            tags[tag], in_header = row.split(separator), True
-        elif row.strip(separator + " ") and not is_comment([tag]):
-            segments[-1].rows.append(row)
-            lines.append(line)
-    return segments, lines
+            tags[tag], in_header = line.split(separator), True
+        elif line.strip(separator + " ") and not is_comment([tag]):
+            segments[-1].lines.append(index)
+    segments = [segment for segment in segments if segment.lines]
+    for one, later in pairwise(segments):
+        if later.names != one.names:
+            raise ValueError(
+                f"{lines.source}, line {later.lines[0] + 1}: the channels change here, from "
+                f"{one.names} to {later.names}; save each set of channels to its own file"
+            )
+    return segments
 
 
-def _keyed(cells: list[str]) -> dict[Key, int]:
-    seen: Counter[str] = Counter()
-    columns = {}
-    for index, cell in enumerate(cells):
-        name = _ESCAPE.sub(lambda code: chr(int(code[1], 16)), cell).strip()
-        columns[name, seen[name]] = index
-        seen[name] += 1
-    return columns
+def _is_cut(lines: Lines, segment: _Segment, separator: str) -> bool:
+    """Whether a segment's last row has fewer fields than the one before, and lacks a channel."""
+    fields = [lines[index].count(separator) + 1 for index in segment.lines[-2:]]
+    channels = sum(name not in ("Comment", "") for name in segment.names)
+    return len(fields) == 2 and fields[1] < min(fields[0], channels)
 
 
-def _is_cut(segment: _Segment) -> bool:
-    counts = [row.count(segment.separator) for row in segment.rows[-2:]]
-    channels = sum(name not in ("Comment", "") for name, _ in segment.columns)
-    return len(counts) == 2 and counts[1] < min(counts[0], channels - 1)
-
-
-def _with_clocks(
-    written: Table, segments: list[_Segment], keys: list[Key], decimal: str | None
-) -> Table:
-    """Fill the X columns with seconds, and add one for each channel that none of them times."""
-    names, sources = list(written.names), {}
-    clocks: dict[int, tuple[int, ...]] = {}
-    for column, key in enumerate(keys):
-        if key[0] == _X:
-            sources[column] = key
+def _with_clocks(table: Table, segments: list[_Segment], has_x: bool) -> Table:
+    """Fill the X columns with seconds, and add a time column for each channel whose step is not
+    that of the X column before it. ``has_x`` says whether the file's X columns are filled."""
+    names, first, clocks = list(table.names), segments[0], {}
+    timed_by = {}  # for each time column, the column whose header entries describe it
+    for column, name in enumerate(table.names):
+        if name == _X:
+            timed_by[column] = axis = column
+        elif not _has_times(first, axis, has_x):
             continue
-        segment = next(segment for segment in segments if key in segment.columns)
-        before = list(segment.columns)[: segment.columns[key]]
-        axis = next(other for other in reversed(before) if other[0] == _X)
-        if not _has_times(segment, axis):
-            continue
-        if segment.tag("Delta_X", key) in ("", segment.tag("Delta_X", axis)):
-            clocks[column] = (keys.index(axis),)
+        elif first.tag("Delta_X", column) in ("", first.tag("Delta_X", axis)):
+            clocks[column] = [axis]
         else:
-            clocks[column], sources[len(names)] = (len(names),), key
-            names.append(f"{_X} of {key[0]}")
-    notes = written.notes
+            clocks[column], timed_by[len(names)] = [len(names)], column
+            names.append(f"{_X} of {name}")
     if not clocks:
-        notes = [*notes, f"{written.place.source}: it holds no times, so the period is unknown."]
+        table.notes.append(f"{table.place.source}: it holds no times, so the period is unknown.")
 
     @cache
     def column_of(column: int) -> Column:
-        if column not in sources:
-            return written.column(column)
-        rows = np.arange(segments[-1].first + len(segments[-1].rows))
-        blank = np.full(len(rows), np.nan)
-        stated = numbers(written, column, rows, decimal) if column < len(keys) else blank
-        return _times(segments, sources[column], stated)
+        if column not in timed_by:
+            return table.column(column)
+        rows = np.arange(len(table.column(0)))
+        times = numbers(table, column, rows) if names[column] == _X else np.full(len(rows), np.nan)
+        return _joined_times(segments, timed_by[column], times)
 
-    return replace(written, names=names, column=column_of, clocks=clocks, notes=notes)
+    return replace(table, names=names, column=column_of, clocks=clocks)
 
 
-def _has_times(segment: _Segment, axis: Key) -> bool:
+def _has_times(segment: _Segment, axis: int, has_x: bool) -> bool:
     """Single values written under one header carry a Delta_X of 1, whatever the loop's period."""
-    if segment.tag("X_Dimension", axis).lower() not in ("time", ""):
-        return False
-    if segment.rows[0].split(segment.separator)[0].strip():
-        return True
-    step, single = segment.value("Delta_X", axis), segment.tag("Samples", axis) == "1"
-    return step > 0 and not (single and step == 1 and len(segment.rows) > 1)
+    step, is_single = segment.value("Delta_X", axis), segment.tag("Samples", axis) == "1"
+    has_step = step > 0 and not (is_single and step == 1 and len(segment.lines) > 1)
+    return segment.tag("X_Dimension", axis).lower() in ("time", "") and (has_x or has_step)
 
 
-def _times(segments: list[_Segment], key: Key, stated: Array) -> Array:
-    """Join the segments' times. Where a segment's times start again, its header's date and time
-    say how long after the last one it began."""
-    times = stated.copy()
+def _joined_times(segments: list[_Segment], column: int, times: Array) -> Array:
+    """Fill in the ``times`` of segments that have none from their headers, and join them. Where a
+    segment's times start again, the headers' dates say how long after the last one it began."""
     previous, start, end, shift = None, 0.0, 0.0, 0.0
-    segments = [segment for segment in segments if key in segment.columns]
-    unrounded = _unrounded_steps(segments, key) if np.isnan(times).any() else {}
-    for segment in segments:
-        part = times[segment.first : segment.first + len(segment.rows)]
+    unrounded = _unrounded_steps(segments, column) if np.isnan(times).any() else {}
+    parts = np.split(times, np.cumsum([len(segment.lines) for segment in segments[:-1]], dtype=int))
+    for segment, part in zip(segments, parts, strict=True):
         if np.isnan(part).all():
-            step = segment.value("Delta_X", key)
+            step = segment.value("Delta_X", column)
             steps = unrounded.get(step, step) * np.arange(len(part))
-            part[:] = np.nan_to_num(segment.value("X0", key)) + steps
-        known = part[~np.isnan(part)]
-        if not len(known):
+            part[:] = np.nan_to_num(segment.value("X0", column)) + steps
+        if not len(known := part[~np.isnan(part)]):
             continue
         if previous is not None and known[0] + shift <= end:
-            shift = start + _elapsed(previous, segment, key) - known[0]
+            shift = start + _elapsed(previous, segment, column) - known[0]
         part += shift
         previous, start, end = segment, known[0] + shift, known[-1] + shift
     return times
 
 
-def _unrounded_steps(segments: list[_Segment], key: Key) -> dict[float, float]:
+def _unrounded_steps(segments: list[_Segment], column: int) -> dict[float, float]:
     """LabVIEW rounds Delta_X to six decimals. Map each such value to the true step, which is the
     time between two segments' starts over the number of rows."""
     implied: dict[float, list[float]] = {}
     for one, later in pairwise(segments):
-        step, count = one.value("Delta_X", key), len(one.rows)
+        step, count = one.value("Delta_X", column), len(one.lines)
         if count == 1 or not 0 < step == round(step, 6):
             continue
-        span = later.value("X0", key) - one.value("X0", key)
-        span = span if span > 0 else _elapsed(one, later, key)
-        # At a whole rate such as 1000 Hz, Delta_X is exact, and what is left over is a gap.
-        exact = (
-            1e6 % round(1e6 * step) == 0 and abs(round(count / (span or 1)) * span - count) > 0.1
-        )
-        if abs(span / count - step) < 5.01e-7 and not exact:
+        span = later.value("X0", column) - one.value("X0", column)
+        span = span if span > 0 else _elapsed(one, later, column)
+        # At a rate such as 1000 Hz, Delta_X is exact. Time that is left over is then a gap, unless
+        # it fits another whole rate.
+        fits_whole_rate = abs(round(count / (span or 1)) * span - count) <= 0.1
+        if abs(span / count - step) < 5.01e-7 and (1e6 % round(1e6 * step) or fits_whole_rate):
             implied.setdefault(step, []).append(span / count)
     return {step: period(np.array(found)) for step, found in implied.items()}
 
 
-def _elapsed(earlier: _Segment, later: _Segment, key: Key) -> float:
+def _elapsed(earlier: _Segment, later: _Segment, column: int) -> float:
     """Return the seconds between two headers; 0, which breaks the log, if they do not say."""
-    stamps = [f"{s.tag('Date', key)} {s.tag('Time', key)}".strip() for s in (earlier, later)]
-    if not all(stamps):
-        return 0.0
+    stamps = [f"{s.tag('Date', column)} {s.tag('Time', column)}".strip() for s in (earlier, later)]
     try:
-        first, second = seconds(np.array(stamps, object))
+        first, second = seconds(np.array(stamps, object)) if all(stamps) else (0.0, 0.0)
     except BadStamp:
         return 0.0
     return round(float(np.nan_to_num(second - first)), 6)

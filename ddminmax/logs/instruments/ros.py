@@ -9,8 +9,9 @@ from ..columns import folded
 from ..table import Table, quoted
 
 _EARLIEST = 1e17  # 1973, in nanoseconds
-# A field that names the message which holds it, or with an index one element of its arrays.
-_LABEL = re.compile(r"(.*?\.)(?:\w*names?(\d+)|name|key|ns|child_frame_id|header\.frame_id)")
+# A field that says what its message is about, as frame_id does; or, as name0 does, what one
+# element of each of the message's arrays is about.
+_OWNER = re.compile(r"(.*?\.)(?:\w*names?(\d+)|name|key|ns|child_frame_id|header\.frame_id)")
 
 
 def with_ros_clocks(table: Table) -> Table:
@@ -19,46 +20,46 @@ def with_ros_clocks(table: Table) -> Table:
     arrival = next((column for column in fields if fields[column] in ("%time", "time")), None)
     if arrival is None or table.variables:
         return table
-    plain = fields[arrival] == "time"  # the percent sign is taken for a comment's, and dropped
+    is_marked = fields[arrival] == "%time"
     fields = {c: name for c, name in fields.items() if re.fullmatch(r"field(\..+|\d*)", name)}
-    if not fields or (plain and not _is_ros(table, arrival, list(fields.values()))):
+    if not fields or not (is_marked or _has_messages(table, arrival, list(fields.values()))):
         return table
     stamps = {
         re.sub(r"(header\.)?stamp$", "", name): column
         for column, name in fields.items()
         if name.endswith(".stamp")
     }
-    owners = sorted(stamps, key=len, reverse=True)  # a nested message has a header of its own
+    messages = sorted(stamps, key=len, reverse=True)  # a nested one has a header of its own
     clocks = {
-        column: (*(stamps[owner] for owner in owners if name.startswith(owner)), arrival)
+        column: [*(stamps[message] for message in messages if name.startswith(message)), arrival]
         for column, name in fields.items()
     }
-    labels: dict[int, list[int]] = {}
-    for label, match in ((c, m) for c, name in fields.items() if (m := _LABEL.fullmatch(name))):
+    owners: dict[int, list[int]] = {}
+    for owner, match in ((c, m) for c, name in fields.items() if (m := _OWNER.fullmatch(name))):
         owned = re.escape(match[1]) + (rf".*\D{match[2]}(\.|$)" if match[2] else "")
-        for column in (c for c, name in fields.items() if re.match(owned, name) and c != label):
-            labels.setdefault(column, []).append(label)
+        for column in (c for c, name in fields.items() if re.match(owned, name) and c != owner):
+            owners.setdefault(column, []).append(owner)
     counts, aliases = {arrival, *stamps.values()}, _aliases(fields)
-    return replace(table, clocks=clocks, nanoseconds=counts, aliases=aliases, labels=labels)
+    return replace(table, clocks=clocks, nanoseconds=counts, aliases=aliases, owners=owners)
 
 
-def check_labels(table: Table, columns: list[int], rows: IntArray) -> None:
+def check_owners(table: Table, columns: list[int], rows: IntArray) -> None:
     """Refuse a column that holds one joint, link or frame on some rows and another on others."""
-    for label, column in {one: c for c in columns for one in table.labels.get(c, ())}.items():
-        first = ""
-        for index, cell in enumerate(map(str, table.column(label)[rows])):
-            if cell != first and not is_missing(cell) and cell != (first := first or cell):
-                raise ValueError(
-                    f"{table.cell(rows[index], label)}: {quoted(first)} changes to {quoted(cell)}, "
-                    f"so {table.label(column)!r} mixes their signals; keep the messages of one, "
-                    "with rows or with rostopic echo --filter"
-                )
+    for owner, column in {one: c for c in columns for one in table.owners.get(c, ())}.items():
+        cells = table.column(owner)[rows].astype(str)
+        names = [name for name in dict.fromkeys(cells.tolist()) if not is_missing(name)]
+        if len(names) > 1:
+            raise ValueError(
+                f"{table.cell(rows[cells == names[1]][0], owner)}: {quoted(names[0])} changes to "
+                f"{quoted(names[1])}, so {table.label(column)!r} mixes their signals; keep the "
+                "messages of one, with rows or with rostopic echo --filter"
+            )
 
 
-def _is_ros(table: Table, arrival: int, fields: list[str]) -> bool:
-    """Tell messages from a table such as ``time,field1,field2`` that has lost or never had a %."""
+def _has_messages(table: Table, arrival: int, fields: list[str]) -> bool:
+    """Tell ROS messages whose header has lost its % from a table such as ``time,field1,field2``."""
     first = number(str(table.column(arrival)[0]), ".") or 0
-    return table.commented or (first > _EARLIEST and any("." in name for name in fields))
+    return first > _EARLIEST and any("." in name for name in fields)
 
 
 def _aliases(fields: dict[int, str]) -> list[tuple[str, list[int]]]:

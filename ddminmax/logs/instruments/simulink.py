@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .recording import Trace, is_timed, structs, text
+from .structs import Variable, is_timed, structs, text
 
 
-def simulink_traces(name: str, struct: dict[str, Any]) -> list[Trace]:
+def simulink_variables(name: str, struct: dict[str, Any]) -> list[Variable]:
     """Return the time and the signals of such a struct, or nothing if it is of another kind."""
     signals = structs(struct.get("signals"))
     if not signals or not all("values" in signal for signal in signals):
         return []
     times, clock = struct.get("time", []), f"{name}.time"
-    traces = [Trace([clock], times)] if np.size(times) > 1 else []
+    variables = [Variable([clock], times)] if np.size(times) > 1 else []
     for number, signal in enumerate(signals, start=1):
         labels = _labels(signal)
         names = [*labels, *(f"{name}.{label}" for label in labels)]
@@ -22,8 +22,8 @@ def simulink_traces(name: str, struct: dict[str, Any]) -> list[Trace]:
             names += [name, f"{name}.signals.values", *_labels(struct)]
         names.append(f"{name}.signals({number}).values")
         values = _by_sample(signal["values"])
-        traces.append(Trace(names, values, clock if is_timed(values, times) else None))
-    return traces
+        variables.append(Variable(names, values, clock if is_timed(values, times) else None))
+    return variables
 
 
 def _labels(signal: dict[str, Any]) -> list[str]:

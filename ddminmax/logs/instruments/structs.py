@@ -1,16 +1,16 @@
-"""What Simulink's and dSPACE's structs have in common."""
+"""What the readers of MATLAB structs from Simulink, dSPACE and iddata have in common."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 
-class Trace(NamedTuple):
+class Variable(NamedTuple):
     """An array in a file, with what the file says about it."""
 
-    names: list[str]  # it goes by the first that is its alone, and answers to all
+    names: list[str]  # all select it; the first that no other variable has is the one shown
     values: Any
-    clock: str | None = None  # the first name of the trace that holds its times
+    clock: str | None = None  # the first name of the variable that holds its times
     channels: tuple[str, ...] = ()  # a name for each of its columns
 
 
