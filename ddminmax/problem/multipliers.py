@@ -8,15 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from ..util.arrays import IntArray, real
-from ..util.readonly import read_only
+from ..util.readonly import ReadOnly
 from .noise import ConfidenceSet, Energy, Noise
 
 PER_SAMPLE, LEARNT = "per-sample", "learnt"
 
 
-@read_only("call learn_multipliers again")
-@dataclass(frozen=True, eq=False)
-class KeptSamples:
+@dataclass(eq=False)
+class KeptSamples(ReadOnly):
     """A choice of multipliers: each of these samples has its own, and the others have none.
 
     Attributes:
@@ -26,6 +25,7 @@ class KeptSamples:
 
     rows: IntArray
     T: int
+    _instead = "call learn_multipliers again"
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -14,7 +14,7 @@ from ..errors import UninformativeData
 from ..identify.chance import to_unit_ball
 from ..identify.copies import count_different
 from ..util.arrays import Array, IntArray, frozen, real, scalar, weight
-from ..util.readonly import read_only
+from ..util.readonly import ReadOnly
 from .confidence import confidence_matrix
 from .data import Data, without_copies
 from .estimate import Holdout, enclose, hold_out
@@ -25,9 +25,8 @@ MARGIN = 1.2  # on the radius of an estimate, by default
 LEVEL = 0.99  # of a confidence set, by default
 
 
-@read_only("build a new Noise, or use its method scaled")
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Noise:
+@dataclass(eq=False, kw_only=True, repr=False)
+class Noise(ReadOnly):
     """What is known of the noise. Build it with one of the class methods.
 
     For a state built from outputs, the noise acts on the outputs alone.
@@ -49,6 +48,7 @@ class Noise:
     holdout: Holdout | None = None
     level: float | None = None
     _source: int | None = None  # the `fingerprint` of a confidence set's data
+    _instead = "build a new Noise, or use its method scaled"
 
     def __new__(cls, **fields: Any) -> Any:
         """``Noise(...)`` gives the subclass that its fields call for. A pickle comes without."""
@@ -66,6 +66,7 @@ class Noise:
             if not G.any():
                 raise ValueError("G is zero; for exact data use Noise.ball(radius=0)")
             object.__setattr__(self, "G", frozen(G))
+        super().__post_init__()
 
     @classmethod
     def ball(cls, *, radius: float | None = None, eps: float | None = None) -> "Noise":
@@ -219,8 +220,7 @@ class Energy(Noise):
         return f"Noise.energy({self.eps:.4g})" if self.G is None else f"<noise {self.describe()}>"
 
 
-@read_only("build a new Noise, or use its method scaled")
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+@dataclass(eq=False, kw_only=True, repr=False)
 class Sensor(Noise):
     """A ball that holds the error of each logged state. `eps` is that of the process noise."""
 
@@ -250,12 +250,12 @@ class Sensor(Noise):
         return f"Noise.sensor({self.radius:.4g}, process={self.process:.4g})"
 
 
-@read_only("build a new Problem with other bounds")
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+@dataclass(eq=False, kw_only=True, repr=False)
 class PerExperiment(Bound):
     """The widest bound of several experiments, and the share of its radius that each one has."""
 
     shares: tuple[float, ...]
+    _instead = "build a new Problem with other bounds"
 
     def describe(self) -> str:
         shares = ", ".join(f"{share:.4g}" for share in self.shares)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..util.arrays import Array, IntArray, real
-from ..util.readonly import read_only
+from ..util.readonly import ReadOnly
 from .data import Data
 from .minimax import Shaped
 
@@ -14,9 +14,8 @@ from .minimax import Shaped
 _OF_COLUMN, _OF_NOISE = 1e-12, 1e-6
 
 
-@read_only("build a new Prior")
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Prior:
+@dataclass(eq=False, kw_only=True)
+class Prior(ReadOnly):
     """Columns of A and B that are known: each is right to within ``radius``, in the 2-norm.
 
     Args:
@@ -27,6 +26,7 @@ class Prior:
     A: Any = None
     B: Any = None
     radius: Any
+    _instead = "build a new Prior"
 
     def __post_init__(self) -> None:
         given = vars(self)
@@ -41,6 +41,7 @@ class Prior:
                 f"the prior's radius must be at least 0, and one number or one for each column: "
                 f"{self.radius}"
             )
+        super().__post_init__()
 
 
 class Columns(NamedTuple):

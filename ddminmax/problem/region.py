@@ -6,21 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..util.arrays import Array, balance, real
-from ..util.readonly import read_only
+from ..util.readonly import ReadOnly
 
 
-@read_only("build a new Region")
-@dataclass(frozen=True, eq=False)
-class Region:
+@dataclass(eq=False)
+class Region(ReadOnly):
     """The states with ``(x - centre)' P (x - centre) <= level``, in plant units."""
 
     centre: Array
     P: Array
     level: float
+    _instead = "build a new Region"
 
     def __post_init__(self) -> None:
         for name in ("centre", "P"):  # the caller's own arrays stay writable
             object.__setattr__(self, name, np.array(getattr(self, name), float))
+        super().__post_init__()
 
     @property
     def extent(self) -> Array:
