@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..controller.controller import Controller
+from ..controller.controller import Controller, checkpoint
 from ..controller.tracker import Tracker, tracking_of
 from ..controller.tracking.state import loop_state, resume
 from ..errors import Error
@@ -106,7 +106,7 @@ class _ControllerBlock:
         self._passes: dict[bytes, _Pass] = {}  # of the present sample, by their states
         self._last: _Pass | None = None
         self._unsettled = 1  # how many passes to expect before the settled one
-        self._before: dict[str, Any] = {}  # the controller's state before its last answer
+        self._rewind = checkpoint(controller)  # takes back the controller's last answer
 
     def answer(self, x: Array, elapsed: float) -> Array:
         """``elapsed`` is the time since the last call: zero for another pass of one sample."""
@@ -135,8 +135,8 @@ class _ControllerBlock:
         if self._is_interconnected() and len(self._passes) < self._unsettled:
             return _Pass(x, _attempt(copy(self._controller), x), True)
         if self._is_interconnected() and not all(p.by_copy for p in self._passes.values()):
-            self._controller.__setstate__(self._before)  # it has seen an unsettled pass after all
-        self._before = self._controller.__getstate__()
+            self._rewind()  # it has seen an unsettled pass after all
+        self._rewind = checkpoint(self._controller)
         return _Pass(x, _attempt(self._controller, x), False)
 
     def _finish_sample(self) -> None:

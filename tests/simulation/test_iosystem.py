@@ -67,8 +67,7 @@ def test_sensor_noise_behind_a_summing_junction(order, nested):
     parts = plant, control.summing_junction(["y", "v"], "x", dimension=2), mpc
     loop = control.interconnect([parts[i] for i in order], inputs=["v[0]", "v[1]"], outputs="u[0]")
     found = control.input_output_response(loop, TIMES, noise, [1.2, 0]).outputs
-    # The first sample rebuilds the controller, so the two agree only as two accurate solves do.
-    np.testing.assert_allclose(found.ravel(), np.ravel(expected), atol=1e-5)
+    np.testing.assert_allclose(found.ravel(), np.ravel(expected), atol=1e-9)
 
 
 def test_a_nan_is_not_called_an_algebraic_loop(reactor):
