@@ -17,6 +17,8 @@ def shown(value: float, unit: str) -> str:
     """Show a value in one of the suite's units."""
     if unit == "seconds":
         return duration(value)
+    if unit == "ratio":
+        return f"{value:.2f}"
     if unit == "bytes":
         scale, name = (1e6, "MB") if value >= 1e6 else (1e3, "kB") if value >= 1e3 else (1, "B")
         return f"{shown(value / scale, name)} {name}"

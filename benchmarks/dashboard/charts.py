@@ -50,16 +50,9 @@ def _curves(axes: Axes, results: Results, benchmark: Benchmark, row: str) -> Non
         band = [*map(min, spreads)], [*map(max, spreads)]
         axes.fill_between(sizes, *band, color=f"C{turn}", alpha=0.15, linewidth=0)
         if lost := [s[0] for s in settings if shares and shares.latest.get(s) == 100]:
-            top, place = [1.02 - 0.05 * turn] * len(lost), axes.get_xaxis_transform()
-            axes.scatter(
-                lost,
-                top,
-                25,
-                f"C{turn}",
-                marker="x",
-                transform=place,
-                label=f"{choice}:\ninfeasible",
-            )
+            top, place = [0.98 - 0.04 * turn] * len(lost), axes.get_xaxis_transform()
+            axes.scatter(lost, top, 20, f"C{turn}", marker="x", transform=place)
+            axes.scatter([], [], 20, "grey", marker="x", label="infeasible")
     axes.set(xlabel={"T": "samples T", "n": "states n"}[symbol], xscale="log")
     axes.set_title(benchmark.title, fontsize="medium")
     axes.set_xticks(sizes, map(EngFormatter(sep=""), sizes), fontsize="small")
@@ -87,15 +80,16 @@ def _line(axes: Axes, places: list[int], values: list[float | None], name: str, 
 
 
 def _scale(axes: Axes, unit: str) -> None:
-    """An axis spans whole decades or starts at zero, so that noise does not look like a trend."""
+    """An axis spans whole decades or starts at its floor, so that noise looks like no trend."""
     heights = [y for line in axes.lines for y in line.get_ydata() if y > 0] or [1.0]
     if unit == "seconds" or (unit == "ratio" and max(heights) > 10):
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(numticks=12))
         axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.set_ylim(10 ** floor(log10(min(heights))), 10 ** ceil(log10(1.5 * max(heights))))
+        axes.set_ylim(10 ** floor(log10(min(heights))), 10 ** ceil(log10(2 * max(heights))))
     else:
-        axes.set_ylim(0, 1.3 * max(heights))
+        least = 1 if unit == "ratio" else 0  # gamma is at least the LQR cost
+        axes.set_ylim(least, least + 1.3 * max(max(heights) - least, 0.1))
     axes.yaxis.set_major_formatter(lambda value, _: shown(value, unit))
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
@@ -107,9 +101,13 @@ def _with_legend(figure: Figure) -> Figure:
         for axes in figure.axes
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    if named:
+    if names := sorted(named, key="infeasible".__eq__):
         figure.legend(
-            named.values(), named, loc="outside right center", frameon=False, fontsize="small"
+            [named[name] for name in names],
+            names,
+            loc="outside right center",
+            frameon=False,
+            fontsize="small",
         )
     return figure
 

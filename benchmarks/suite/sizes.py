@@ -144,7 +144,7 @@ class _ByMultipliers(_Curves):
     def setup(self, size: int, multipliers: str, limits: str) -> None:
         self.prepare(size, multipliers, limits, "native")
 
-    @counted("Gamma over the true plant's LQR cost", "ratio")
+    @counted("Gamma over the LQR cost", "ratio")
     def track_gamma(self, *_: Any) -> float:
         """The median counts infeasible seeds as infinite, so that dropping them gains nothing."""
         ranked, middle = sorted(run.over_lqr for run in self.runs), (_seeds(*self.key) - 1) // 2
