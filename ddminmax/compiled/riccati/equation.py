@@ -27,9 +27,10 @@ from ..dense import (
 from ..machine.jit import kernel
 from ..machine.memory import Matrix, row
 from .response import beside_cost, power, respond
-from .workspace import DOUBLINGS, Riccati
+from .workspace import Riccati
 
 ROUGH = 1e-2  # a relative residual that will do until the last iteration
+_QUICK = 64.0  # that holds for a loop that dies out within so many steps
 _MOST_CORRECTIONS = 8  # and one more for each state
 # A longer correction, relative to P, overshoots on a slow plant, to where the loop is unstable.
 _LONGEST = 2.0
@@ -57,7 +58,7 @@ def start_nominal(riccati: Riccati) -> None:
 def _raise_loop(riccati: Riccati, negligible: float) -> bool:
     """Square the loop until what is left of its sums is ``negligible``; False if it is unstable."""
     n, transposed = riccati.step.lmi.n, riccati.states
-    for doubling in range(DOUBLINGS):
+    for doubling in range(riccati.equation.most_doublings):
         A = power(riccati, doubling)
         if doubling > 0:
             half = power(riccati, doubling - 1)
@@ -88,10 +89,13 @@ def correct(riccati: Riccati) -> None:
 @kernel
 def converge(riccati: Riccati, accuracy: float) -> bool:
     """Correct P until the relative residual is within ``accuracy``; False if that fails."""
+    eq = riccati.equation
     for _ in range(_MOST_CORRECTIONS + riccati.step.lmi.n):
         if not (respond(riccati) and _raise_loop(riccati, 0.01 * accuracy)):
             break
-        if riccati.equation.error <= accuracy:
+        # A slow loop adds the residual up for long, so a small one may hide that there is no P.
+        slowness = max(2.0**eq.doublings / _QUICK, 1.0)
+        if eq.error <= max(accuracy / slowness, min(accuracy, eq.accuracy)):
             riccati.solved = 1
             return True
         correct(riccati)

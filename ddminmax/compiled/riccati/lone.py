@@ -27,6 +27,7 @@ _HEAVIEST = 0.3  # at the nominal P, N is sure to be definite only for s < 1
 _INSIDE = 0.9  # of the interior point's s
 _FLATTEST, _LONGEST = -0.1, 1.5  # bounds on the slope, and on a step in log s
 _RETREATS = 8  # halvings of a step after which the equation had no solution
+_REGROWTH = 8.0  # the next step is at most this many times as long as one that was halved
 _ROUGH, _ACCURACY = 1e-3, 1e-2  # the residual allowed: at most, and per squared step
 _LAST_STEP = 300.0  # from a gap of this many tol, the next step is likely the last
 _REGULARISER, _AIM = 0.1, 0.5  # shares of tol: for the other states, and for the score
@@ -121,11 +122,11 @@ def search_lone(riccati: Riccati) -> int:
     if not _start(riccati):
         return give_up(step, why.NO_RICCATI_SOLUTION)
     sum_gramian(riccati)
-    log_score = _price(riccati)
+    log_score, trusted = _price(riccati), _LONGEST
     for _ in range(_MOST_ITERATIONS + step.lmi.n):
         gamma, s = cost_bound(riccati), riccati.weight
         gap = step.prices.unit * s / gamma * abs(exp(log_score) - 1.0)
-        length = min(max(-log_score / riccati.slope, -_LONGEST), _LONGEST)
+        length = min(max(-log_score / riccati.slope, -_LONGEST), trusted)
         room = room_to_edge(riccati, s * (exp(length) - 1.0)) if length > 0.0 else inf
         saving = gap * room / s if room < inf else inf
         if is_traced(step):
@@ -148,7 +149,9 @@ def search_lone(riccati: Riccati) -> int:
         if not _move(riccati, length, 0.0 if last else accuracy):
             return give_up(step, why.NO_RICCATI_SOLUTION)
         sum_gramian(riccati)
-        before, log_score, length = log_score, _price(riccati), log(riccati.weight / s)
+        before, log_score, asked = log_score, _price(riccati), length
+        length = log(riccati.weight / s)
+        trusted = min(_REGROWTH * length, _LONGEST) if 0.0 < length < 0.75 * asked else _LONGEST
         if abs(before) > step.settings.tol and (room == inf or length > _TELLING):
             riccati.slope = min((log_score - before) / length, _FLATTEST)
     return give_up(step, why.TOO_MANY_ITERATIONS)

@@ -7,7 +7,9 @@ from ..dense import padded
 from ..machine.memory import Matrix, Struct, Vector, as_matrix
 from ..records import DECREASE, Step
 
-DOUBLINGS = 16  # enough for a worst-case loop with a time constant of 3,000 steps
+# Enough for a worst-case loop with a time constant of 3,000 steps. Near the edge of the equation's
+# solutions it is far slower, so there is one more for every few states, up to twice as many.
+_DOUBLINGS = 16
 _HEAVIEST = 1e3  # a first s, where the noise costs nothing because the loop is deadbeat
 # On a slow plant the equation has no solution at that first s, so lighter ones are tried in turn.
 # With few states the interior point is cheap, and gets the step after fewer guesses.
@@ -45,6 +47,7 @@ class Equation(Struct):
     margin: float  # the share by which the right-hand side is raised, so that the LMI is strict
     accuracy: float  # the error that an answer may have
     doublings: int
+    most_doublings: int
     powers: Vector  # the worst-case loop A to the powers 1, 2, 4, ..., one padded square each
     gramian: Matrix  # Sigma, the sum of x x' along that loop
     regulariser: float  # the weight of all other states beside x in it
@@ -110,12 +113,14 @@ def new_riccati(step: Step, curvature: Curvature, matrix: Vector) -> Riccati:
         ("coupling",): (m, n),
         ("states", "other_states"): (n, n),
     }
+    doublings = min(_DOUBLINGS + n // 3, 2 * _DOUBLINGS)
     equation = Equation(
         F=(m, n),
         reach_t=(m, rows),
         gain_hessian_inv=(m, m),
         worst_t=(n, rows),
-        powers=DOUBLINGS * padded(n) ** 2,
+        most_doublings=doublings,
+        powers=doublings * padded(n) ** 2,
         **dict.fromkeys(("M", "whitening", "sensitivity"), (rows, rows)),
         **dict.fromkeys(("P", "X", "residual", "gramian"), (n, n)),
     )
