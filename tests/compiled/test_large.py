@@ -43,6 +43,24 @@ def test_the_riccati_method_takes_every_step_of_a_slow_plant(plant, multipliers)
         assert (solution.status, solution.backend) == ("optimal", "native")
 
 
+def test_it_reaches_an_optimum_next_to_the_edge_of_its_solutions():
+    """One displaced mass hardly excites the slowest mode."""
+    problem, x = chain(15, 8, 0.1, 1e-4, period=0.05).problem(1200, 1), np.eye(30)[0]
+    controller = dd.Controller(problem, multipliers="common")
+    controller._engine.backend.solver.interior.applies = 0
+    solution = controller.solve(x)
+    assert (solution.status, solution.backend) == ("optimal", "native")
+
+
+def test_a_loose_prior_does_not_spoil_its_start():
+    plant = chain(15, 8, 0.05, 1e-3)
+    problem = plant.problem(1200, 0, prior=dd.Prior(A=plant.A, B=plant.B, radius=0.1))
+    controller = dd.Controller(problem, multipliers="common")
+    controller._engine.backend.solver.interior.applies = 0
+    solution = controller.solve(plant.x0)
+    assert (solution.status, solution.backend) == ("optimal", "native")
+
+
 @pytest.fixture(scope="module")
 def hundred():
     plant = chain(50, 25, 0.05, 1e-3)

@@ -60,7 +60,7 @@ def _start(riccati: Riccati) -> bool:
     if riccati.solved and _solve_at(riccati, riccati.weight, _ROUGH):
         return True
     riccati.slope, riccati.edge.s = _MILD_SLOPE, 0.0
-    weight = min(riccati.plant.first_weight, _HEAVIEST)
+    weight = min(riccati.plant.first_weights[0], _HEAVIEST)
     if step.settings.warm and best.valid and best.count == 1:
         weight = _INSIDE * best.y[core] / gamma_of(step, best)
     for guess in range(min(GUESSES, step.lmi.n + 1)):

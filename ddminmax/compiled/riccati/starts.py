@@ -50,7 +50,7 @@ def _start_at_seed(riccati: Riccati) -> bool:
     for guess in range(min(GUESSES, (step.lmi.n + 1) // 2)):
         start_nominal(riccati)
         for j in range(point.count):
-            point.y[step.lmi.core + j] = riccati.plant.first_weight * LIGHTER**guess
+            point.y[step.lmi.core + j] = riccati.plant.first_weights[j] * LIGHTER**guess
         if _weigh(riccati):
             break
     if not riccati.solved:

@@ -14,6 +14,7 @@ _HEAVIEST = 1e3  # a first s, where the noise costs nothing because the loop is 
 # On a slow plant the equation has no solution at that first s, so lighter ones are tried in turn.
 # With few states the interior point is cheap, and gets the step after fewer guesses.
 GUESSES, LIGHTER = 6, 0.25
+_TELLING, _LEAST_SHARE = 0.25, 1e-3  # the mean square of a whitened signal that earns a full share
 
 
 class SplitPlant(Struct):
@@ -27,7 +28,7 @@ class SplitPlant(Struct):
     cost_uu: Matrix
     cost_t: Matrix  # C, transposed
     nominal_gain: Matrix
-    first_weight: float  # a good s for all of the store's seed
+    first_weights: Vector  # a good s for each of the store's seed
 
 
 class Equation(Struct):
@@ -156,21 +157,24 @@ def _new_plant(step: Step) -> SplitPlant:
         cost_uu=as_matrix(cost[n:, n:]),
         cost_t=as_matrix(C.T),
         nominal_gain=as_matrix(np.asarray(F, float)),
-        first_weight=_first_weight(step, Psi[:, :n] + Psi[:, n:] @ F),
+        first_weights=_first_weights(step, Psi[:, :n] + Psi[:, n:] @ F),
     )
 
 
-def _first_weight(step: Step, loop: Matrix) -> float:
-    """While s is small, gamma is the nominal one plus a s + b / s; return the best s for that."""
+def _first_weights(step: Step, loop: Matrix) -> Vector:
+    """While s is small, gamma is the nominal one plus a s + b / s; return the best s for that. A
+    group that says far less than the log does, such as a loose prior, gets a small share."""
     store, n, rows = step.store, step.lmi.n, step.lmi.rows
     if store.seed_count == 0:
-        return 0.0
-    seed, side = store.seed[: store.seed_count], padded(rows)
+        return np.zeros(1)
+    seed, side, shares = store.seed[: store.seed_count], padded(rows), np.ones(store.seed_count)
     v = store.samples.vectors[n:rows, seed[seed >= store.groups] - store.groups]
     information = v @ v.T
-    for group in seed[seed < store.groups]:
-        information += store.means[group].reshape(side, side)[n:rows, n:rows]
+    for j in np.flatnonzero(seed < store.groups):
+        mean = store.means[seed[j]].reshape(side, side)[n:rows, n:rows]
+        shares[j] = np.clip(np.trace(mean) / (_TELLING * len(mean)), _LEAST_SHARE, 1.0)
+        information += shares[j] * mean
     b = np.vdot(loop[n:], np.linalg.lstsq(information, loop[n:], rcond=None)[0])
     noise = step.lmi.full_noise.diagonal() if step.lmi.is_full else step.lmi.noise
-    a = len(seed) * np.vdot(noise[:n, None] * loop[:n], loop[:n])
-    return float(np.sqrt(b / a)) if a * _HEAVIEST**2 > b else _HEAVIEST
+    a = shares.sum() * np.vdot(noise[:n, None] * loop[:n], loop[:n])
+    return shares * (np.sqrt(b / a) if a * _HEAVIEST**2 > b else _HEAVIEST)
