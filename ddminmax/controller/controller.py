@@ -51,6 +51,7 @@ from .solution import AnswerLayout, Solution, Status
 from .verbose import narrated
 
 _CHANGE, _RESET = "change", "reset"  # what an interrupt may leave unfinished
+_NAMED = 0.99  # of the largest online noise, which leaves the gain a level set to end in
 _Answer = tuple[Array, AnswerLayout, Status, str]  # the last names the backend
 
 
@@ -146,7 +147,6 @@ class Controller(Settings):
         self._install(self._new_engine(problem, set_point, self._drift, stored.get("rate")), None)
         if options.horizon:
             self._moves = self._new_moves(problem, set_point, self._drift, stored)
-            self._moves.check_room(problem, set_point, options.online_noise)
             self._update_moves()
 
     def solve(self, x: ArrayLike) -> Solution:
@@ -463,9 +463,8 @@ class Controller(Settings):
         fits = problem is self._problem or same_pattern(problem, self._problem)
         if not (fits and (is_same_noise or moves) and engine.place(problem, set_point)):
             engine = self._new_engine(problem, set_point, drift)
-        if moves:
-            moves = moves if is_same_noise else self._new_moves(problem, set_point, drift, {})
-            moves.check_room(problem, set_point, self._options.online_noise)
+        if moves and not (is_same_noise and moves.noise_share(problem, set_point) < 1):
+            moves = self._new_moves(problem, set_point, drift, {})
         others = {"_drift": drift, "_moves": moves}
         if engine is self._engine:
             layout = self._layout._replace(set_point=set_point)
@@ -489,15 +488,19 @@ class Controller(Settings):
     def _new_moves(
         self, problem: Problem, set_point: Equilibrium, drift: Array | None, stored: dict[str, Any]
     ) -> Moves:
-        """A stored law, or the one in force, is kept as it is."""
+        """A stored law is kept as it is, and so is the one in force if the online noise fits it."""
         archive, options, arrays = self._archive, self._options, stored.get("law")
         kept = verified_law(archive, arrays) if arrays else self._moves and self._moves.law
         law, noise = kept or law_of(archive, options.backend), None
         if (G := online.noise_matrix(problem, options.online_noise, drift)) is not None:
             noise = noise_bound(law, G, stored.get("settling"))
-            law, noise = (law, noise) if kept else detuned(law, noise, problem, set_point)
+            law, noise = (law, noise) if arrays else detuned(law, noise, problem, set_point)
         moves = Moves(law, noise, problem, options.horizon or 0)
         moves.is_in_charge = bool(self._moves and self._moves.is_in_charge)
+        if options.online_noise and not (share := moves.noise_share(problem, set_point)) < 1:
+            opening = "under each fixed gain that was tried, this online noise alone passes a limit"
+            cure = "widen the limits or record more data"
+            raise online.too_much(opening, options.online_noise, _NAMED / share, cure)
         return moves
 
     def _new_engine(

@@ -143,7 +143,11 @@ def test_the_largest_noise_named_has_a_guarantee_and_no_more():
 @pytest.mark.parametrize("data_noise", [0.0, 1e-2])
 def test_a_gain_that_the_noise_takes_past_a_limit_is_detuned(tmp_path, data_noise):
     case = USUAL._replace(low=np.array([-np.inf, -2, -0.22]), high=np.array([np.inf, 2, 0.22]))
-    dd.save(case.controller(data_noise), tmp_path / "gentle.ddm")
+    if data_noise:
+        controller = case.controller(data_noise)
+    else:  # the limit comes later
+        (controller := USUAL.controller(data_noise)).set_limits(u_min=-0.22, u_max=0.22)
+    dd.save(controller, tmp_path / "gentle.ddm")
     controller, x = dd.load(tmp_path / "gentle.ddm"), np.array([0.3, 0.0])
     assert np.all(np.abs(controller.solve(x).F) < np.abs(USUAL.controller().solve(x).F))
     plants, pushes = usual_adversary(case, case.controller(1e-2))

@@ -16,13 +16,11 @@ from ...compiled.regulation.entry import REGULATE, RESTART, regulator_entry
 from ...compiled.status import ANSWERED
 from ...errors import Infeasible
 from ...problem.data import Equilibrium
-from ...problem.noise import Noise
 from ...problem.problem import Problem, stage_cost
 from ...sdp.program import bad_state
 from ...util.arrays import Array, fill
 from ..approach import between
 from ..failures import unsolved
-from ..online import too_much
 from ..options import Options
 from ..solution import Solution, Status, with_gamma
 from .detuning import noise_shares
@@ -34,7 +32,6 @@ from .solution import PlanLayout, Planned
 _STATUS = {verdict: Status[word] for verdict, word in ANSWERED.items() if verdict != BAD_STATE}
 _VOID = float(np.finfo(float).max)  # finite, which tells the kernels that the SDP is in use
 _HEADROOM = 1.1  # the first of the paper's steps promises at least this times the fixed gain's x'Px
-_NAMED = 0.99  # of the largest noise, which leaves the gain a level set to end in
 _AIMS = 8  # points on the way to a set point that one step may try
 Copy = Callable[[Array], Array]
 
@@ -133,15 +130,11 @@ class Moves:
         record.time_limit, self.follows = options.time_limit or 0.0, follows
         return answer
 
-    def check_room(self, problem: Problem, set_point: Equilibrium, given: Noise | None) -> None:
-        """Raise ``Infeasible`` if the online noise, as it was ``given``, is too much for these."""
-        if self.noise and given and (limits := limits_around(problem, set_point)):
-            share = noise_shares(self.law, self.noise, limits).max()
-            if not share < 1:
-                opening = "under the fixed gain, this online noise alone can pass a limit"
-                raise too_much(
-                    opening, given, _NAMED / share, "widen the limits or record more data"
-                )
+    def noise_share(self, problem: Problem, set_point: Equilibrium) -> float:
+        """Return the largest share of a limit that the online noise takes around a set point."""
+        if not self.noise or not (limits := limits_around(problem, set_point)):
+            return 0.0
+        return float(noise_shares(self.law, self.noise, limits).max())
 
     def failure(self) -> Exception:
         """Return the error of a step without an answer, where no SDP can take over."""
