@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         options = parser.parse_args(words)
     except SystemExit as stop:
         return BAD_INPUT if stop.code else 0
-    options.words = words
+    options.words = words  # a refusal suggests this command again, with changes
     try:
         return module.run(options)
     except (Error, ValueError, OSError) as error:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..util.arrays import Array
 
-_LISTS = {
+_LISTS = {  # the options whose value may be several numbers, or start with a minus sign
     *("--x0", "--origin", "-Q", "-R", "--u-max", "--u-min", "--x-max", "--x-min"),
     *("--lengths", "--radii", "--noise", "--y-max", "--y-min", "--du-max", "--lags"),
     *("--rate-max", "--safe-input"),
@@ -20,7 +20,7 @@ def join_numbers(words: Sequence[str]) -> list[str]:
     """Turn ``--x0 -1 2`` and ``--x0 -1,2`` into ``--x0=-1,2``, which argparse can read."""
     joined: list[str] = []
     collecting = False
-    for word in map(str, words):
+    for word in words:
         if collecting and _is_numeric(word):
             joined[-1] += ("," if "=" in joined[-1] else "=") + word.strip(",")
         else:
@@ -57,12 +57,8 @@ def spell(values: Array) -> str:
 
 
 def output(text: str) -> Path:
-    """A file to be written. A slip is caught now, not after the work."""
-    path = Path(text).expanduser()
-    if path.is_dir() or not path.parent.is_dir():
-        reason = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
-        raise ArgumentTypeError(f"cannot write {text}: {reason}")
-    return path
+    """A file to be written. Each command passes these to `check_outputs` before its work."""
+    return Path(text).expanduser()
 
 
 def picture(text: str) -> Path:

@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--lengths", type=_whole, metavar="T,T", help="default: 200,1000, or all of a log")
     add("--radii", type=numbers, help="of the noise (default: 1e-4,1e-3, or --noise for a log)")
     bounds = [name for name, model in MODELS.items() if not takes_data(model)]
-    add("--noise-model", choices=bounds, help="what --radii are of (default: ball)")
+    add("--noise-model", choices=bounds, help="the noise set that --radii scale (default: ball)")
     add(
         "--loop-noise",
         action=BooleanOptionalAction,
@@ -72,8 +72,8 @@ def run(options: Namespace) -> int:
     result.to_csv(options.csv)
     result.to_markdown(options.markdown)
     result.to_latex(options.latex)
-    is_unswept = (options.logs or options.design) and not options.lengths
-    x = options.plot_x or ("step_time" if is_unswept else "T")
+    has_one_length = (options.logs or options.design) and not options.lengths
+    x = options.plot_x or ("step_time" if has_one_length else "T")
     result.plot(options.plot, x=x, y=options.plot_y)
     print(f"Every run is in {options.csv}, and the plot in {options.plot}.")
     return 0

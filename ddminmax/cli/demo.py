@@ -37,16 +37,11 @@ _EXPERIMENTS = (
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--seed", type=int, default=0, help="of the data (default: %(default)s)")
-    parser.add_argument("--backend", choices=BACKENDS, default="native")
-    parser.add_argument(
-        "--multipliers",
-        default=PER_SAMPLE,
-        help="per-sample (default), learnt, common or blocks:K",
-    )
-    parser.add_argument(
-        "--plot", type=picture, default="ddminmax-demo.png", help="default: %(default)s"
-    )
+    add = parser.add_argument
+    add("--seed", type=int, default=0, help="of the data (default: %(default)s)")
+    add("--backend", choices=BACKENDS, default="native")
+    add("--multipliers", default=PER_SAMPLE, help="per-sample, learnt, common or blocks:K")
+    add("--plot", type=picture, default="ddminmax-demo.png", help="default: %(default)s")
 
 
 def run(options: Namespace) -> int:
@@ -76,7 +71,7 @@ def _run_all(seed: int, backend: str, multipliers: str) -> dict[_Experiment, Tra
     runs = {}
     for experiment in _EXPERIMENTS:
         problem = REACTOR.problem(_SAMPLES, seed, R=experiment.R)
-        # As in the paper, the noise is unannounced, so it may push the state out of reach.
+        # As in the paper, the controller is not told of this noise, so a step may be infeasible.
         noise = Noise.ball(radius=REACTOR.radius) if experiment.noisy else None
         try:
             controller = Controller(problem, backend, multipliers, hold=experiment.noisy)
@@ -115,7 +110,7 @@ def _figures(experiment: _Experiment, run: Trajectory) -> dict[str, str]:
 
 
 def _spread(multipliers: str) -> str:
-    """The cost depends on the data, and the paper's is one draw."""
+    """Report the cost over many data sets, since the paper's figure is that of a single one."""
     costs = []
     for seed in range(_DATA_SETS):
         try:

@@ -15,6 +15,7 @@ def refused(message: str, cause: str | None) -> dict[str, Any]:
 
 
 def failure(error: Exception) -> tuple[int, dict[str, Any]]:
+    """Return the exit code for an error, and the fields that --json prints."""
     code, status, message = BAD_INPUT, "bad_input", str(error)
     if isinstance(error, ShortLog):
         return INFEASIBLE, refused(message, "data")

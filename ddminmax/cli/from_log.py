@@ -22,13 +22,13 @@ def add_log_arguments(parser: ArgumentParser) -> None:
         "--rate-max",
         type=numbers,
         metavar="VALUES",
-        help="with --outputs: the same per unit of the log's time, whatever the stride",
+        help="with --outputs: as --du-max, but per unit of the log's time",
     )
     add(
         "--offset-gain",
         type=float,
         metavar="SHARE",
-        help="with --outputs: of each prediction error, for the offset (default: chosen)",
+        help="with --outputs: the gain of the offset's estimator (default: chosen)",
     )
     add(
         "--horizon",
@@ -53,7 +53,7 @@ def add_log_arguments(parser: ArgumentParser) -> None:
 
 
 def add_problem_arguments(parser: ArgumentParser, required: bool) -> None:
-    """Add those that describe a log, which may be ``required``, its noise and the task."""
+    """Add the arguments for a log, its noise and the task. The log may be ``required``."""
     reading = parser.add_argument_group("reading")
     add = reading.add_argument
     add(
@@ -63,11 +63,11 @@ def add_problem_arguments(parser: ArgumentParser, required: bool) -> None:
         help="text, .lvm, .xlsx, .mat or .npz; one per experiment",
     )
     measured = reading.add_mutually_exclusive_group(required=required).add_argument
-    measured("--outputs", metavar="A,B", help="columns, by name or by number from 0: a tracker")
-    measured("--states", metavar="A,B", help="likewise, if they are the whole state: a regulator")
-    add("--inputs", required=required, metavar="C,D", help="likewise")
+    measured("--outputs", metavar="A,B", help="columns, by name or number from 0; for a tracker")
+    measured("--states", metavar="A,B", help="columns that are the whole state; for a regulator")
+    add("--inputs", required=required, metavar="C,D", help="the columns that the controller sets")
     add("--disturbances", metavar="E,F", help="with --outputs: measured, but not controlled")
-    add("--time", default="auto", metavar="COLUMN", help="shows gaps: a column, auto or none")
+    add("--time", default="auto", metavar="COLUMN", help="the time column, auto or none")
     add("--rows", metavar="FROM:TO", help="data rows from 0, such as 0:5000,5600:")
     add("--sheet", help="a workbook's sheet, by name or number")
     add(
@@ -125,6 +125,7 @@ def suggested(options: Namespace, suggestions: Iterable[Suggestion]) -> list[dic
 
 
 def _command(words: list[str], changes: dict[str, Any]) -> str:
+    """Return the user's command with these options changed, and without --force."""
     flags = {f"--{name.replace('_', '-')}": value for name, value in changes.items()}
     if flags.pop("--as-outputs", False):
         words = [re.sub("^--states(?==|$)", "--outputs", word) for word in words]

@@ -28,10 +28,11 @@ _FORMS = (
 
 class Level(NamedTuple):
     radius: float  # its label in the table
-    bound: Noise  # which a simulated experiment keeps
+    bound: Noise  # a simulated experiment draws its noise from this
     derive: Callable[[Data], Noise] | None = None  # for a set that is worked out from the data
 
     def stated(self, data: Data) -> Noise:
+        """Return the noise that the problem is given."""
         return self.derive(data) if self.derive else self.bound
 
     def process_noise(self, n: int, T: int) -> Noise:
@@ -67,7 +68,7 @@ def takes_data(model: Any) -> bool:
 
 
 def level_of(model: Any, radius: float, T: int) -> Level:
-    """A `Noise` is scaled to the radius."""
+    """Apply a noise model to one radius and length. A `Noise` is scaled to the radius."""
     if isinstance(model, Noise):
         if radius == (own := radius_of(model)):
             return Level(radius, model)

@@ -18,8 +18,8 @@ from .summary import summarise, values
 class _Panel(NamedTuple):
     title: str
     unit: float = 1.0
-    timed: bool = False  # on a tight axis, the machine's noise would look like a trend
-    spans: tuple[float, ...] = ()  # the axis takes these in, lest rounding look like one
+    timed: bool = False  # its axis starts at zero, or the machine's noise would look like a trend
+    spans: tuple[float, ...] = ()  # its axis includes these values, or rounding errors would
 
 
 _PANELS = {  # by the field of a Row

@@ -38,7 +38,8 @@ def survey(
 def _reach(works: Callable[[float], bool]) -> float:
     """Return the largest multiple of x0, about the set point, that has a certified answer.
 
-    An answer at a state serves nearer in too, so bisection finds the edge, here to 1% from inside.
+    A state nearer the set point than a feasible one is feasible too, so bisection finds the edge.
+    It does so to 1%, from inside.
     """
     if works(1.0):
         return inf if works(_FARTHEST) else largest_that_works(works, 1.0, _FARTHEST, _ACCURACY)
@@ -58,7 +59,8 @@ def _unseen_errors(problem: Problem, first: Array, seed: int) -> Array:
 def _gamma_of(controller: Controller | GainTable) -> Callable[[Array], float]:
     """Return gamma as a function of the state, which is infinite where nothing is certified.
 
-    It depends on neither backend nor budget. Holding spares each refusal's diagnosis.
+    Gamma depends on neither backend nor budget, so a native copy without a budget finds it. With
+    ``hold``, an infeasible step is not diagnosed, which saves time.
     """
     if isinstance(controller, Controller):
         unlimited = {"max_iterations": None, "time_limit": None}

@@ -66,7 +66,7 @@ class Run(NamedTuple):
     error: str = ""
     reach: float = nan  # the largest feasible multiple of x0; an infeasible run has one too
     iterations: float = nan  # the mean, without the first step
-    held: float = nan  # the share of steps at which noise had pushed the state out of reach
+    held: float = nan  # the share of steps that noise made infeasible, so that the gain was held
     unseen_median: float = nan  # of `unseen` over the baseline's, state by state
     unseen_worst: float = nan
     unseen: tuple[float, ...] = ()  # gamma at random states that the seed alone sets; inf if none
@@ -82,8 +82,8 @@ def run(study: Study, case: Case) -> Run:
     from threadpoolctl import threadpool_limits
 
     try:
-        entry_point()  # loading is no part of the set-up, and a backend may bring its own BLAS
-        # More threads would fight over the cores, and spoil the times.
+        entry_point()  # load the solver before the set-up is timed
+        # BLAS gets one thread, as more would compete with the other runs and spoil the times.
         with reserving(study.options["backend"]), threadpool_limits(1):
             return _measure(study, case)
     except Infeasible as error:  # before there was a controller
@@ -105,18 +105,15 @@ def _measure(study: Study, case: Case) -> Run:
         controller = GainTable(controller, x0, case.entries)
     setup_time = perf_counter() - started
 
-    noise: Any = study.loop_noise or None
-    errors = None
-    if noise is True:
-        random = np.random.default_rng([case.seed, 2])
-        noise = subject.noise_like_the_log(problem, case.level, study.steps, random)
-        errors = subject.sensor_errors(case.level, study.steps, case.seed)
-    plant = subject.matrices(problem)
+    plant, like_the_data, errors = subject.loop(problem, case.level, study.steps, case.seed)
+    noise: Any = like_the_data
+    if study.loop_noise is not True:
+        noise, errors = study.loop_noise or None, None
 
     def loop_of(law: Any) -> Any:
         """Every choice, and the LQR, meets the same noise."""
         random = np.random.default_rng([case.seed, 1])
-        law = law if errors is None else _misled(law, errors)
+        law = law if errors is None else _with_sensor_errors(law, errors)
         return simulate(law, plant, x0, study.steps, noise=noise, seed=random)
 
     try:
@@ -142,7 +139,7 @@ def _law(problem: Problem, solve: Callable[[Array], Any]) -> Any:
     return SimpleNamespace(problem=problem, set_point=problem.data.origin, metadata={}, solve=solve)
 
 
-def _misled(law: Any, errors: Array) -> Any:
+def _with_sensor_errors(law: Any, errors: Array) -> Any:
     """Return a controller that is given each state with the next of these errors."""
     rest = iter(errors)
     return _law(law.problem, lambda x: law.solve(x + next(rest)))
@@ -150,8 +147,6 @@ def _misled(law: Any, errors: Array) -> Any:
 
 def _lqr(problem: Problem, A: Array, B: Array) -> Any:
     P = solve_discrete_are(A, B, np.pad(problem.Q, (0, len(A) - len(problem.Q))), problem.R)
-    gain, (centre, rest) = (
-        -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A),
-        problem.data.origin,
-    )
+    gain = -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A)
+    centre, rest = problem.data.origin
     return _law(problem, lambda x: SimpleNamespace(u=rest + gain @ (x - centre)))

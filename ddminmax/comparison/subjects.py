@@ -17,6 +17,9 @@ from ..simulation.sampling import state_equation
 from ..util.arrays import Array, scalar, vector
 from .levels import Level, radius_of, takes_data
 
+# What a loop runs on: the plant (A, B), process noise like that in the data, and any sensor errors.
+Surroundings = tuple[tuple[Array, Array], Noise | Array, Array | None]
+
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
@@ -46,24 +49,17 @@ class Simulated:
         return Data(data.x + before, data.u, data.x_next + after)
 
     def check(self, level: Level, lengths: list[int]) -> None:
-        """Raise for a bad task or noise. What depends on the draw is left to the runs."""
+        """Raise for a bad task or noise. A fault of one seed's data only ends that run."""
         with suppress(Error):
             data = self.data(10 * sum(self.plant.B.shape), 0, level)
             check_origin(rebuilt(data, level.stated(data), **self.task))
 
-    def matrices(self, problem: Problem) -> tuple[Array, Array]:
-        return self.plant.A, self.plant.B
-
-    def noise_like_the_log(
-        self, problem: Problem, level: Level, steps: int, random: np.random.Generator
-    ) -> Noise | Array:
-        return level.process_noise(self.outputs, problem.data.T)
-
-    def sensor_errors(self, level: Level, steps: int, seed: int) -> Array | None:
-        """Return those of the loop. The first state is exact, so that gamma is at x0."""
+    def loop(self, problem: Problem, level: Level, steps: int, seed: int) -> Surroundings:
+        """The first state is measured exactly, so that gamma is that of x0."""
         if (errors := level.sensor_errors(self.outputs, steps, [seed, 4])) is not None:
             errors[0] = 0.0
-        return errors
+        noise = level.process_noise(self.outputs, problem.data.T)
+        return (self.plant.A, self.plant.B), noise, errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +93,7 @@ class Measured:
         return Data(whole.x[:T], whole.u[:T], whole.x_next[:T], origin=whole.origin)
 
     def check(self, level: Level, lengths: list[int]) -> None:
-        """Raise for a bad task or noise, and warn of a doubt, as `Problem` does."""
+        """Raise for bad lengths, and raise or warn about the task and noise as `Problem` does."""
         if max(lengths) > (T := self.whole.T):
             raise ValueError(f"a length of {max(lengths):,} is more than the data's {T:,} samples")
         if self.whole.lags and min(lengths) < T:
@@ -106,30 +102,17 @@ class Measured:
             raise ValueError("lengths cannot cut data that have a list of noise bounds")
         Problem(self.whole, level.stated(self.whole), **self.task)
 
-    def matrices(self, problem: Problem) -> tuple[Array, Array]:
-        return fitting_matrices(problem)
-
-    def noise_like_the_log(
-        self, problem: Problem, level: Level, steps: int, random: np.random.Generator
-    ) -> Noise | Array:
-        """Draw from that plant's residuals, with replacement."""
-        regressors, following = deviations(problem.data)
-        rows = random.integers(problem.data.T, size=steps)
-        residuals = following[rows] - regressors[rows] @ np.hstack(self.matrices(problem)).T
-        return residuals[:, : measured(problem.data)]
-
-    def sensor_errors(self, level: Level, steps: int, seed: int) -> None:
-        """The residuals already hold them."""
+    def loop(self, problem: Problem, level: Level, steps: int, seed: int) -> Surroundings:
+        """The noise is drawn from the plant's residuals, which hold the sensors' errors too."""
+        known, data = facts(problem), problem.data
+        plant = known.fit.plant if known.fitting_plant is None else known.fitting_plant
+        regressors, following = deviations(data)
+        rows = np.random.default_rng([seed, 2]).integers(data.T, size=steps)
+        residuals = following[rows] - regressors[rows] @ plant.T
+        return (plant[:, : data.n], plant[:, data.n :]), residuals[:, : measured(data)], None
 
 
 Subject = Simulated | Measured
-
-
-def fitting_matrices(problem: Problem) -> tuple[Array, Array]:
-    """Return A and B of a plant that fits the data."""
-    known = facts(problem)
-    plant = known.fit.plant if known.fitting_plant is None else known.fitting_plant
-    return plant[:, : problem.data.n], plant[:, problem.data.n :]
 
 
 def subject_of(
@@ -156,13 +139,13 @@ def subject_of(
 
 
 def _overridden(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-    """The limits on y are those on x by another name."""
+    """Merge two tasks. A new limit on y replaces the old one on x, which is the same limit."""
     hidden = {name.replace("y_", "x_") for name in new if name.startswith("y_")}
     return {name: value for name, value in old.items() if name not in hidden} | new
 
 
 def _first_state(data: Data, x0: Any) -> Array:
-    """For a state built from outputs, these alone will do: they have then stood still."""
+    """A state that is built from past outputs may be given as the outputs alone, held steady."""
     if (lagged := lagging(data)) and np.size(x0) == lagged.p:
         return at_rest(lagged.lags, vector("x0", x0, lagged.p), data.origin.u)
     return vector("x0", x0, data.n)

@@ -1,4 +1,4 @@
-"""The runs of one setting, summed up over their seeds, and set against another's."""
+"""The runs of one setting, summarised over their seeds, and their ratios to a baseline's."""
 
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
@@ -66,7 +66,7 @@ def summarise(runs: list[Run]) -> Row:
     return Row(name, T, radius, len(runs), failed, share, **figures)
 
 
-def beside(run: Run, baseline: Run | None) -> Run:
+def with_unseen_ratios(run: Run, baseline: Run | None) -> Run:
     """Fill in a run's gamma over the baseline's, at the unseen states that the baseline can serve.
 
     Where the run has no answer, the ratio is infinite: leaving those out would flatter it.

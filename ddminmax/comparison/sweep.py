@@ -1,9 +1,10 @@
-"""Lay out the runs of a comparison, and see them all through on an executor."""
+"""Lay out the runs of a comparison, and run them on an executor."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from difflib import get_close_matches
+from functools import partial
 from itertools import islice, product
 from typing import Any
 
@@ -89,7 +90,7 @@ def compare(
         BackendUnavailable: The backend is not installed, or has no licence.
         SolverError: Every run failed.
     """
-    task, control = _sorted(options | {"backend": backend})
+    task, control = _split_options(options | {"backend": backend})
     subject = subject_of(plant, x0, excitation, task)
     is_own = isinstance(subject, Measured)
     lengths = _several("lengths", subject.lengths if lengths is None else lengths)
@@ -133,25 +134,19 @@ def _run_all(study: Study, cases: list[Case], executor: Any, progress: bool) -> 
     entry_point()  # compile once, not in every worker
     # The settings take turns, so that a drift in the machine's speed touches them all alike.
     queue = dict(sorted(enumerate(cases), key=lambda entry: entry[1].seed))
-    finished = (
-        on_local_processes(study, queue)
-        if executor is None
-        else on_executor(executor, study, queue)
-    )
+    run_on = on_local_processes if executor is None else partial(on_executor, executor)
     runs: dict[int, Run] = {}
-    with threadpool_limits(1):  # runs on threads share one limit, and must not lift each other's
-        hidden = None if progress else True  # None: unless it goes to a terminal
-        for index, result in tqdm(finished, total=len(cases), unit="run", disable=hidden):
-            runs[index] = (
-                result if isinstance(result, Run) else cases[index].ended("failed", result)
-            )
+    with threadpool_limits(1):  # for runs on threads: one that ends must not lift the others' limit
+        hidden = None if progress else True  # with None, tqdm shows the bar only on a terminal
+        for index, end in tqdm(run_on(study, queue), total=len(cases), unit="run", disable=hidden):
+            runs[index] = end if isinstance(end, Run) else cases[index].ended("failed", end)
     ordered = [runs[index] for index in range(len(cases))]
     if all(run.status == "failed" for run in ordered):
         raise SolverError("\n".join(["every run of the comparison failed", *failures(ordered)]))
     return ordered
 
 
-def _sorted(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the keywords of the problem and those of the controller, and refuse any other."""
     own, task, control = (inspect.signature(f).parameters for f in (compare, Problem, Controller))
     known = [name for name in {**own, **task, **control} if name not in _NO_OPTIONS]
@@ -174,6 +169,7 @@ def _loop_noise(given: Any, size: int) -> Noise | bool:
 
 
 def _several(name: str, values: Any) -> list[Any]:
+    """Return one value or several as a list, without repeats."""
     listed = [values] if np.isscalar(values) else list(islice(values, MAX_RUNS + 1))
     if not 0 < len(listed) <= MAX_RUNS:
         raise ValueError(f"{name} is {'too long' if listed else 'empty; give at least one'}")

@@ -9,11 +9,11 @@ from typing import Any
 
 from ..problem.multipliers import PER_SAMPLE
 from ..util.files import replacing
-from ..util.outputs import LATEX, MARKDOWN, RUNS, Kind
+from ..util.outputs import LATEX, MARKDOWN, RUNS, OutputKind
 from ..util.readonly import ReadOnly
 from .formats import Cells, as_csv, as_latex, as_markdown, as_table
 from .run import Run
-from .summary import FIGURES, Ratio, Row, beside, failures, paired, summarise
+from .summary import FIGURES, Ratio, Row, failures, paired, summarise, with_unseen_ratios
 
 Path = str | PathLike[str]
 
@@ -49,10 +49,9 @@ class Comparison(ReadOnly):
         if baseline is not None and all(run.multipliers != baseline for run in self.runs):
             raise ValueError(f"the baseline must be the name of a choice, not {baseline!r}")
         name = self.baseline
-        partners = {
-            run[1:4]: run for run in self.runs if run.multipliers == name
-        }  # T, radius, seed
-        self._fix(runs=tuple(beside(run, partners.get(run[1:4])) for run in self.runs))
+        # A run's partner is the baseline's run with the same T, radius and seed.
+        partners = {run[1:4]: run for run in self.runs if run.multipliers == name}
+        self._fix(runs=tuple(with_unseen_ratios(run, partners.get(run[1:4])) for run in self.runs))
 
     @property
     def baseline(self) -> str:
@@ -150,12 +149,12 @@ def _shown(value: float, style: str) -> str:
 
 
 def _interval(ratio: Ratio, digits: int) -> str:
-    """One that is narrower than the last digit is left out."""
+    """Show a ratio with its confidence interval, unless that is narrower than the last digit."""
     mean, low, high = (_shown(value, f"#.{digits}g").rstrip(".") for value in ratio[-3:])
     return mean if low == high else f"{mean} ({low}, {high})"
 
 
-def _written(text: str, path: Path | None, kind: Kind) -> str:
+def _written(text: str, path: Path | None, kind: OutputKind) -> str:
     if path is not None:
         with replacing(path, kind) as file:
             file.write(text.encode())

@@ -1,4 +1,4 @@
-"""See the runs of a comparison through, on an executor or on local processes."""
+"""Carry out the runs of a comparison, on an executor or on local processes."""
 
 import os
 from collections.abc import Iterator
@@ -69,7 +69,7 @@ def _pool() -> Any:
 
 
 def _end_with(parent: int) -> None:
-    """A parent that is killed cannot stop its workers, which would finish their runs for nobody."""
+    """End this worker when its parent ends, since a parent that is killed cannot stop it."""
 
     def watch() -> None:
         while os.getppid() == parent:

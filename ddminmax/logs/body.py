@@ -79,7 +79,11 @@ def _parse_whole(lines: Lines, outline: Outline, delimiter: str, mark: str) -> A
     """Return a frame with a row for each line of the body, in which only the rows that lack their
     last number can be other than data. Return None if the text does not allow that."""
     shape, initials = outline.shape, lines.bounds[outline.first : -1]
-    usual = '0123456789+-. "' + delimiter + "".join(row[0][:1] for row in shape.rows)
+    # A line with an unusual first character may be a comment. So may an indented one, unless the
+    # first column holds numbers: a comment's sign then makes pandas leave that column as text.
+    starts_with_number = shape.numeric[0] == 0 and not is_stamp(shape.rows[0][0])
+    usual = '0123456789"' + "".join(row[0].strip()[:1] for row in shape.rows)
+    usual += f"+-. {delimiter}" if starts_with_number else ""
     if not np.isin(np.frombuffer(lines.data, np.uint8)[initials], list(usual.encode())).all():
         return None
     # Given a path, pandas parses on several threads. It fails on a row with a field too many.
@@ -87,7 +91,6 @@ def _parse_whole(lines: Lines, outline: Outline, delimiter: str, mark: str) -> A
     frame = parse(lines, source, delimiter, mark, header=None, skiprows=outline.first)
     if frame is None or frame.shape != (len(initials), shape.width):
         return None
-    starts_with_number = shape.numeric[0] == 0 and not is_stamp(shape.rows[0][0])
     ends = [shape.numeric[-1], 0] if starts_with_number else [shape.numeric[-1]]
     return frame if all(frame[column].dtype.kind in "biuf" for column in ends) else None
 

@@ -50,7 +50,7 @@ SECONDS = {
     }.items()
     for unit in units.split()
 }
-# Such as 0.5s or 1m30s. 5m alone may be metres.
+# A time with a unit, such as 0.5s or 1m30s; but not 5m, which may be metres.
 DURATION = re.compile(rf"(?![\d.,]+ ?m$)-?(?:\d[\d.,]* ?(?:{'|'.join(SECONDS)})(?![a-z]) ?)+")
 
 
@@ -119,7 +119,8 @@ def is_comment(row: Cells) -> bool:
 
 
 def as_text(value: Any) -> str:
-    """Write a typed cell as text. A float gets no decimal mark, so it reads the same with both."""
+    """Write a cell of a sheet or a frame as text. A float gets no decimal mark, as in 15e-1, so
+    that it reads the same whichever mark the text cells of its column have."""
     if isinstance(value, datetime.timedelta):
         value = value.total_seconds()
     if isinstance(value, float | np.floating) and math.isfinite(value):

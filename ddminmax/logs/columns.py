@@ -110,7 +110,8 @@ def _named(table: Table, name: str) -> list[int]:
 
 
 def _channel(table: Table, name: str, others: list[Selector]) -> list[int]:
-    """Read ``y[:, 0]``; and ``y1``, ``y_1`` or ``y(1)`` where the other selectors fix the base."""
+    """Find one channel of an array. ``y[0]`` and ``y[:, 0]`` count from 0. ``y1``, ``y_1`` and
+    ``y(1)`` count from 0 or from 1, whichever alone fits all the selectors of that array."""
     variable, index, bracketed = _subscript(name)
     owners = [columns for label, columns in table.variables.items() if folded(label) == variable]
     owners = owners or [columns for label, columns in table.aliases if folded(label) == variable]

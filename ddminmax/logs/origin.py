@@ -60,7 +60,8 @@ def _at_rest(x: Array, u: Array, starts: IntArray) -> tuple[Array, Array]:
 
 
 def _misfit(x: Array, u: Array, x_next: Array) -> float:
-    """Sum the logarithms of the states' relative least-squares residuals, which have no units."""
+    """Fit a linear model by least squares, and return the sum over the states of the logarithm of
+    the mean squared residual. Comparing such sums does not depend on the states' units."""
     regressors, targets = _normalised(np.hstack([x, u])), _normalised(x_next)
     residuals = targets - regressors @ np.linalg.lstsq(regressors, targets, rcond=None)[0]
     floor = 1e-20  # an exact fit is not made better by its rounding errors

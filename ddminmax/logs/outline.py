@@ -60,7 +60,7 @@ class Outline:
 
 
 def mentions(row: Cells, words: list[str]) -> int:
-    """Count the ``words`` that name a cell of ``row``."""
+    """Count how many of the names that were asked for, ``words``, are cells of ``row``."""
     keys = {
         key(part) for cell in row for part in (cell, *cell.split(",")) for key in (folded, bare)
     }
@@ -96,11 +96,11 @@ def find_outline(
         for index, row in enumerate(rows[:start])
         if index == header or not (is_blank(row) or is_comment(row) or _count_kinds(row, shape)[0])
     }
-    # A first row such as "Gain, 2, 2" may be a setting, or data with a mistyped number.
+    # A first row such as "Gain, 2, 2" may be a setting, or data with a word for a number.
     faults = {
         line: f"the row starts with {quoted(row[0])}, which is not a number"
         for line, row in head[start:clean]
-        if shape.numeric[0] == 0 and row and is_text(row[0]) and not is_comment(row)
+        if shape.numeric[0] == 0 and row and is_text(row[0]) and row[0].strip()[0].isalpha()
     }
     between = [] if header is None else rows[header + 1 : start]
     below = [row for row in between if squeezed(row) in preamble]
@@ -152,7 +152,7 @@ def _first_row(rows: list[Cells], shape: Shape, header: int | None, start: int) 
         values, texts = _count_kinds(row, shape)
         if header is None:
             is_data = len(row) == shape.width and (values > texts or all(map(is_missing, row)))
-        else:  # a unit may be written 1
+        else:  # a row of units may have a 1, for a signal without a unit
             is_data = not texts or values > sum(cell.strip() == "1" for cell in row)
         if not is_data or is_rule(row):
             break
@@ -164,7 +164,8 @@ def _header(
     rows: list[Cells], end: int, shape: Shape, delimiter: str, words: list[str]
 ) -> tuple[int | None, Cells]:
     """Of the rows before ``end``, choose the one with the names asked for, or else the one with
-    the most different names. Return its index and its names."""
+    the most different names. Ties go to a row that is no comment, has a time's name, and comes
+    first. Return its index and its names."""
     ranked = []
     for index, row in enumerate(rows[:end]):
         names = _fitted(_uncommented(row, shape, delimiter), rows[index + 1], shape, delimiter)
@@ -208,7 +209,8 @@ def _fitted(names: Cells, below: Cells, shape: Shape, delimiter: str) -> Cells:
 
 
 def _regrouped(words: Cells, width: int) -> Cells:
-    """Rejoin names that spaces have split, as in ``Time (s)`` and ``Heater 1``."""
+    """Rejoin names that spaces have split, until there is one for each column: first none, then
+    units as in ``Time (s)``, then also numbers as in ``Heater 1``."""
     for tail in (r"(?!)", r"[(\[].*|[^(\[]*[)\]]", r"[(\[].*|[^(\[]*[)\]]|\d+"):
         names: Cells = []
         for word in words:

@@ -47,8 +47,8 @@ def extract(table: Table, request: Request) -> Recording:
     values = [_signal(table, column, rows) for column in roles]
     columns = {role: [c for c in roles if roles[c] == role] for role in request.selections}
     n = len(next(iter(columns.values())))  # the states or outputs come first
-    is_known = np.array([~np.isnan(signal) for signal in values])
-    measured, driven = is_known[:n].all(axis=0), is_known[n:].all(axis=0)
+    is_known = [~np.isnan(signal) for signal in values]
+    measured, driven = map(np.logical_and.reduce, (is_known[:n], is_known[n:]))
     complete = measured[:-1] & driven[:-1] & measured[1:]
 
     steps = time_steps(table, rows, joined, request.time, roles)

@@ -44,7 +44,7 @@ def read_records(lines: Lines, request: Request) -> Table | None:
     if not any(keys):
         return None
     check_columns(lines.source, len(keys))
-    keys.sort(key=lambda key: not key)  # a clock with a name comes before the line's own
+    keys.sort(key=lambda key: not key)  # the line's own time goes last, after any that has a name
     aliases = _aliases(keys)
     uses = Counter(alias for alias, _ in aliases)
     shortest = {columns[0]: alias for alias, columns in aliases if uses[alias] == 1}
@@ -52,7 +52,7 @@ def read_records(lines: Lines, request: Request) -> Table | None:
         key if key.endswith("]") else shortest.get(column, key or "line time")
         for column, key in enumerate(keys)
     ]
-    try:
+    try:  # rows without any of the chosen columns are other messages, and are left out
         chosen = select(Table(Place(lines.source), names, np.empty, aliases=aliases), request)
     except ValueError:
         if most * _RARE < len(lines) and not any(

@@ -115,7 +115,8 @@ def _calendars(dates: tuple[str, ...], codes: IntArray) -> list[Array]:
 
 
 def _likeliest(readings: list[Array], known: Column) -> Array:
-    """Of day-first and month-first take the one with fewer jumps, if both give one period."""
+    """Choose between day-first and month-first dates by the smaller jumps in time. If the two give
+    different periods, as for daily samples, the file is ambiguous."""
     if len(readings) == 1:
         return readings[0]
     steps = [np.abs(np.diff(reading[known])) for reading in readings]

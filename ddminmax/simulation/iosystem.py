@@ -94,8 +94,9 @@ class _Pass(NamedTuple):
 class _ControllerBlock:
     """Winding a controller back loses its warm start, so copies of it answer the unsettled passes.
 
-    Those are the pass with zeros, and as many others as were unsettled at the last sample. If a
-    copy turns out to have answered the settled pass, the controller is then shown that state too.
+    Those are the pass with zeros, and as many others as were unsettled at the last sample. If the
+    controller has answered an unsettled pass after all, as at the first sample, it is wound back.
+    If a copy has answered the settled pass, the controller is then shown that state too.
     An error may belong to an unsettled pass as well, so it waits until time moves on.
     """
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .outputs import PLOT, PLOT_MARK, Kind
+from .outputs import PLOT, PLOT_MARK, OutputKind
 
 AnyPath = str | os.PathLike[str]
 
@@ -32,7 +32,7 @@ def check_writable(path: Path) -> None:
         raise PermissionError(f"cannot write {path}: it is read-only. Choose another file")
 
 
-def check_output(path: AnyPath, kind: Kind) -> Path:
+def check_output(path: AnyPath, kind: OutputKind) -> Path:
     """Return the file that ``path`` leads to, or raise if it must not be written."""
     target = Path(os.path.realpath(Path(path).expanduser()))
     if not target.parent.is_dir():
@@ -51,9 +51,9 @@ def check_output(path: AnyPath, kind: Kind) -> Path:
     )
 
 
-def check_outputs(*outputs: tuple[AnyPath | None, Kind]) -> None:
+def check_outputs(*outputs: tuple[AnyPath | None, OutputKind]) -> None:
     """Check all the files of one command before its work starts. A path of None is skipped."""
-    taken: dict[str, Kind] = {}
+    taken: dict[str, OutputKind] = {}
     for path, kind in outputs:
         if path is not None:
             target = os.path.normcase(check_output(path, kind))
@@ -66,7 +66,7 @@ def check_outputs(*outputs: tuple[AnyPath | None, Kind]) -> None:
 
 
 @contextmanager
-def replacing(path: AnyPath, kind: Kind) -> Iterator[BinaryIO]:
+def replacing(path: AnyPath, kind: OutputKind) -> Iterator[BinaryIO]:
     """Yield a temporary file that takes the place of ``path`` once it is complete."""
     target = check_output(path, kind)
     temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")

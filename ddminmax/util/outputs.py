@@ -20,7 +20,7 @@ PLOT_MARK = "Plotted by ddminmax"  # goes into each picture's metadata
 _MATPLOTLIB_PDF = b"%PDF-1.4\n%\xac\xdc \xab\xba"  # how its own PDF files begin
 
 
-class Kind(NamedTuple):
+class OutputKind(NamedTuple):
     name: str  # with its article, for messages
     recognises: Callable[[Path], bool]  # may raise on a file of another kind
 
@@ -71,16 +71,16 @@ def _is_two_level(signal: Array) -> bool:
     return bool(signal[0] == low and returns and np.all(at_a_level | at_full_rate))
 
 
-DESIGN = Kind("a saved design", _is_design)
-SDPA = Kind("an SDPA file", _matching(rb'"ddminmax'))
-PLOT = Kind("a plot", _is_plot)
-EXPERIMENT = Kind("an experiment", _is_experiment)
-RUNS = Kind("a comparison's runs", _matching(rb"multipliers,T,radius,seed,"))
+DESIGN = OutputKind("a saved design", _is_design)
+SDPA = OutputKind("an SDPA file", _matching(rb'"ddminmax'))
+PLOT = OutputKind("a plot", _is_plot)
+EXPERIMENT = OutputKind("an experiment", _is_experiment)
+RUNS = OutputKind("a comparison's runs", _matching(rb"multipliers,T,radius,seed,"))
 # A table counts only if it is the whole file: with text around it, it is someone's document.
-MARKDOWN = Kind(
+MARKDOWN = OutputKind(
     "a Markdown table", _matching(rb"\| *radius *\| *T *\| *multipliers[^\n]*(\n\|[^\n]*)*\s*\Z")
 )
-LATEX = Kind(
+LATEX = OutputKind(
     "a LaTeX table",
     _matching(
         rb"\\begin\{tabular\}\{\w*\}\s*\\\w+\s*radius *& *T *& *multipliers"

@@ -116,11 +116,11 @@ def test_pandas_is_imported_only_to_read():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.parametrize("sign", ["#", " #"])
 @pytest.mark.parametrize("first", ["{}.5", " {}.5", "auto,{}.5", "10:00:00.{:03}"])
-def test_a_row_that_is_commented_out_is_no_data(tmp_path, first):
+def test_a_row_that_is_commented_out_is_no_data(tmp_path, first, sign):
     rows = [f"{first.format(k)},{k},1" for k in range(ROWS)]
-    indent = first[0].isspace() * " "
-    rows[600] = f"{indent}#{rows[600]}"
+    rows[600] = sign + rows[600]
     (tmp_path / "log.csv").write_text("\n".join(rows))
     y = first.count(",") + 1
     log = read_log(tmp_path / "log.csv", states=y, inputs=y + 1, time=None)
