@@ -145,8 +145,8 @@ def _by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
             power = power @ loop
             if not np.vdot(power, power) > _ACCURATE:
                 break
-        residual = Q + A.T @ P @ np.linalg.solve(unit + reach @ P, A) - P
-        is_accurate = np.abs(np.linalg.solve(P, residual)).max() < _ACCURATE
+        residual = Q + A.T @ P @ dgesv(unit + reach @ P, A)[2] - P
+        is_accurate = np.abs(dgesv(P, residual)[2]).max() < _ACCURATE
     return (P + P.T) / 2 if is_accurate else None
 
 
