@@ -43,10 +43,12 @@ def read_body(
     """``unit`` is what a line is called in messages."""
     body, marks, notes = _Body(lines, outline, delimiter), outline.shape.marks, list(outline.notes)
     mark = decimal or settled_mark(delimiter, marks, "," if marks == "," else ".")
-    if (frame := _parse_whole(lines, outline, delimiter, mark)) is not None:
-        body.classify(outline.first + np.flatnonzero(frame[outline.shape.numeric[-1]].isna()))
-    else:
+    frame = _parse_whole(lines, outline, delimiter, mark)
+    may_be_short = None if frame is None else frame[outline.shape.numeric[-1]].isna()
+    if may_be_short is None or may_be_short.mean() > 0.1:  # then a scan of all lines is quicker
         body.classify(_irregular_lines(lines, outline, delimiter))
+    else:
+        body.classify(outline.first + np.flatnonzero(may_be_short))
     if footer := body.drop_footer():
         notes.append(
             f"{lines.source}: a footer or unfinished row from {unit} {footer} on was left out."
