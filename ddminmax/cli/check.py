@@ -7,11 +7,11 @@ from typing import Any
 from ..diagnosis.describe import finite
 from ..diagnosis.designing import read_recipe
 from ..diagnosis.experiment import offering_experiment
-from ..diagnosis.progress import showing_progress
 from ..diagnosis.report import Report, report
 from ..problem.data import measured
 from ..util.files import check_outputs
 from ..util.outputs import EXPERIMENT, PLOT
+from ..util.progress import showing_progress
 from .arguments import picture
 from .from_log import add_log_arguments, suggested
 

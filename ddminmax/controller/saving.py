@@ -6,6 +6,8 @@ docs/saved-designs.md describes the format. Every version that was ever written 
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -15,9 +17,9 @@ from scipy.sparse import csc_array
 from ..backends import check_backend
 from ..errors import BackendUnavailable, Infeasible, SolverError
 from ..identify.fits import Evidence
-from ..identify.orders import MAX_CHANNELS
-from ..identify.series import Series
+from ..identify.series import MAX_LAGGED, Series
 from ..problem.data import (
+    MAX_SAMPLES,
     Data,
     Lagging,
     checked_order,
@@ -29,15 +31,18 @@ from ..problem.data import (
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Energy, Holdout, Noise, PerExperiment, Sensor, fingerprint
 from ..problem.prior import Prior
-from ..problem.problem import rebuilt, task_of
+from ..problem.problem import Problem, rebuilt, task_of, with_task
+from ..problem.task import Task
+from ..tuning.stored import migrated, restored, stored
 from ..util.arrays import Array, count, real, scalar, weight
 from ..util.files import replacing
 from ..util.npz import manifest_of, read_npz
 from ..util.outputs import DESIGN
 from .archive import archive_of
 from .controller import Controller
+from .options import options_in
 from .regulation.law import LAW_ARRAYS, law_arrays, law_of
-from .tracker import Tracker
+from .tracker import Tracker, check_options
 
 FORMAT = "ddminmax design"
 VERSION = 4
@@ -65,7 +70,8 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         kind = type(controller).__name__
         raise ValueError(f"save takes a ddminmax.Controller or Tracker, not {kind}")
     state = controller.__getstate__()
-    kind, problem = "tracker" if isinstance(controller, Tracker) else "controller", state["problem"]
+    kind = "tracker" if isinstance(controller, Tracker) else "controller"
+    problem = controller.problem if kind == "tracker" else state["problem"]
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -83,6 +89,9 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         header |= {"online_noise": _describe(state["online_noise"]), "rate": state["rate"]}
         header["mismatch"] = state["mismatch"]
         arrays |= _controller_arrays(state)
+    else:
+        header["law"], of_law = stored(state["tuning"])
+        arrays |= of_law
     try:
         arrays["header"] = _encoded(header)
     except (TypeError, ValueError) as error:
@@ -175,28 +184,57 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any], backend: str | Non
     kind, state = header["kind"] if header["version"] > 1 else "controller", {**header["options"]}
     if odd := set(state).symmetric_difference(_OPTIONS[kind]).difference(_OPTIONAL[kind]):
         raise ValueError(f"missing or unknown options: {sorted(odd)}")
-    data = _data(header, arrays)
-    if "experiments" in arrays:
-        counts = _indices("experiments", arrays.pop("experiments"), data.T + 1)
-        if counts.sum() != data.T:
-            raise ValueError("the experiments do not add up to the data")
-        divide(data, counts)
-    if kind == "controller":
-        state |= _controller_state(header, arrays, data)
-        state["backend"] = backend or state["backend"]
+    state["metadata"] = {**header["metadata"]}
+    loaded: Any = object.__new__(Tracker if kind == "tracker" else Controller)
+    parts = _tracker_parts if kind == "tracker" else _controller_parts
+    loaded.__setstate__(parts(header, arrays, state | ({"backend": backend} if backend else {})))
+    return loaded
+
+
+def _task(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords of `Problem`, from all the entries that are left."""
     always = ("Q", "R", "u_max", "x_max", *("u_min", "x_min") * (header["version"] == 1))
     task = {name: arrays.pop(name) for name in always}
     if "polytope_b" in arrays:
         task["polytope"] = [arrays.pop(f"polytope_{part}") for part in _PARTS["polytope"]]
     if "prior_radius" in arrays:
         task["prior"] = Prior(**{p: arrays.pop(f"prior_{p}", None) for p in _PARTS["prior"]})
-    state["problem"] = rebuilt(data, _noise(header["noise"], data), **task, **arrays)
-    loaded: Any = object.__new__(Tracker if kind == "tracker" else Controller)
-    state["metadata"] = {**header["metadata"]}
-    if kind == "controller" and header["version"] < 4:
-        state = _with_law(state)
-    loaded.__setstate__(state)
-    return loaded
+    return task | arrays
+
+
+def _controller_parts(
+    header: dict[str, Any], arrays: dict[str, Any], state: dict[str, Any]
+) -> dict[str, Any]:
+    data = _data(*_data_parts(header, arrays))
+    state |= _controller_state(header, arrays, data)
+    state["problem"] = rebuilt(data, _noise(header["noise"], data), **_task(header, arrays))
+    return _with_law(state) if header["version"] < 4 else state
+
+
+def _tracker_parts(
+    header: dict[str, Any], arrays: dict[str, Any], state: dict[str, Any]
+) -> dict[str, Any]:
+    """A tracker runs on its stored law. Its problem is fitted only if it is asked for."""
+    parts, options = _data_parts(header, arrays), options_in(state)
+    if not isinstance(lagged := parts[0], Lagging):
+        raise ValueError("a tracker needs a log of outputs")
+    of_law = {name: arrays.pop(name) for name in list(arrays) if name.startswith("law_")}
+    limits, _ = _task(header, arrays), _noise(header["noise"])
+    task = Task.on_outputs(lagged.evidence.series, limits.pop("Q"), limits.pop("R"))
+    problem: Any = partial(_tracker_problem, parts, header["noise"], task := task.limited(**limits))
+    if header["version"] < 4:
+        problem, gain = problem(), scalar("offset_gain", options.offset_gain)
+        tuning = migrated(problem, gain, options.horizon, options.ramp)
+    else:
+        tuning = restored(header["law"], of_law, lagged, task, options.ramp)
+    if of_law:
+        raise ValueError(f"unknown entries: {sorted(of_law)}")
+    check_options(task, replace(options, horizon=tuning.horizon, safe_input=None))
+    return state | {"tuning": tuning, "task": task, "problem": problem}
+
+
+def _tracker_problem(parts: tuple[Any, ...], noise: dict[str, Any], task: Task) -> Problem:
+    return with_task(rebuilt(data := _data(*parts), _noise(noise, data)), task)
 
 
 def _with_law(state: dict[str, Any]) -> dict[str, Any]:
@@ -213,10 +251,27 @@ def _with_law(state: dict[str, Any]) -> dict[str, Any]:
         return state | {"horizon": None}
 
 
-def _data(header: dict[str, Any], arrays: dict[str, Any]) -> Data:
-    origin = arrays.pop("origin_x"), arrays.pop("origin_u")
+def _data_parts(header: dict[str, Any], arrays: dict[str, Any]) -> tuple[Any, ...]:
+    """Return the samples, the origin and the experiments' lengths, with all checks but no fit."""
+    origin = [real(name, arrays.pop(name)) for name in ("origin_x", "origin_u")]
+    counts = arrays.pop("experiments", None)
+    counts = counts if counts is None else _indices("experiments", counts, MAX_SAMPLES + 1)
     if "x" in arrays:
-        return Data(arrays.pop("x"), arrays.pop("u"), arrays.pop("x_next"), origin=origin)
+        return [arrays.pop(name) for name in ("x", "u", "x_next")], origin, counts
+    return _lagging(header, arrays), origin, counts
+
+
+def _data(samples: Any, origin: Any, counts: Any) -> Data:
+    is_lagged = isinstance(samples, Lagging)
+    data = lagged_data(samples, origin) if is_lagged else Data(*samples, origin=origin)
+    if counts is not None:
+        if counts.sum() != data.T:
+            raise ValueError("the experiments do not add up to the data")
+        divide(data, counts)
+    return data
+
+
+def _lagging(header: dict[str, Any], arrays: dict[str, Any]) -> Lagging:
     *signals, linked = (arrays.pop(f"log_{name}") for name in _SERIES)
     y, u, d = (real("the log", signal, allow_nan=True) for signal in signals)
     rows = {signal.shape[:-1] for signal in (y, u, d)}
@@ -224,11 +279,11 @@ def _data(header: dict[str, Any], arrays: dict[str, Any]) -> Data:
         raise ValueError("the log's signals do not match")
     real("the log's inputs", np.hstack([u, d])[linked])
     lags, stride = checked_order(header["lags"], count("stride", header["stride"]))
-    if not lags or not stride or sum(lags) > MAX_CHANNELS or stride >= len(y):
+    if not lags or not stride or sum(lags) > MAX_LAGGED or stride >= len(y):
         raise ValueError("the lags or the stride are out of range")
     outliers = _indices("outliers", arrays.pop("outliers"), len(y))
     evidence = Evidence(Series(y, u, d, linked), outliers)
-    return lagged_data(Lagging(evidence, lags, stride, header.get("averages") is True), origin)
+    return Lagging(evidence, lags, stride, header.get("averages") is True)
 
 
 def _controller_state(header: dict[str, Any], arrays: dict[str, Any], data: Data) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from operator import is_
 from threading import RLock
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -13,24 +14,23 @@ from numpy.typing import ArrayLike
 from ..compiled.status import TRACKED
 from ..compiled.tracking.entry import RESTART, SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import BELOW_FLOOR, Tracking
-from ..errors import Doubt, Refusal
+from ..errors import Doubt, Infeasible, Refusal
 from ..problem.data import Equilibrium
-from ..problem.problem import Problem, facts, with_limits
+from ..problem.problem import Problem, task_in, with_task
+from ..problem.task import Task
+from ..tuning.by_hand import NO_GAIN, choice_for, models_of
+from ..tuning.memory import loop_state, resume
+from ..tuning.records import new_tracking, write_limits
+from ..tuning.search import NO_PROOF, Choice, Given, reweighed
+from ..tuning.tuning import Tuning
 from ..util.arrays import Array, frozen, real, vector
 from .options import Options, options_in
 from .settings import Settings
 from .solution import Status
-from .tracking.law import Law, law_of
-from .tracking.records import new_tracking, write_limits
-from .tracking.state import loop_state, resume
-from .tracking.tuning import Tuning, tune, tuned_options
 
 _STATUS = {verdict: Status[word] for verdict, word in TRACKED.items()}
+OPTIONS = ("offset_gain", "tol", "max_iterations", "time_limit", "horizon", "ramp", "safe_input")
 _FLOAT = np.dtype(float)
-NO_PROOF = (
-    "the loop cannot be proved stable on every plant that fits the log, so no step would ever be "
-    "certified"
-)
 
 
 class Prediction(NamedTuple):
@@ -48,16 +48,27 @@ class Prediction(NamedTuple):
 
 
 class _Loop:
-    """A record, with views of what a call reads and writes. Replacing it is one assignment, so an
-    interrupt leaves the old one or the new."""
+    """A tuning and a task with their record, and views of what a call reads and writes. Replacing
+    it is one assignment, so an interrupt leaves the old one or the new."""
 
-    __slots__ = ("applied", "d", "has_extras", "r", "record", "run", "seconds", "u", "y")
-
-    def __init__(self, record: Tracking) -> None:
+    def __init__(self, tuning: Tuning, task: Task, options: Options) -> None:
+        self.tuning, self.task = tuning, task
+        self.record = record = new_tracking(tuning, task, options.tol)
+        record.safe[:] = options.safe_input or 0.0
+        record.max_iterations, record.time_limit = (
+            options.max_iterations or 0,
+            options.time_limit or 0.0,
+        )
         p, q = record.model.p, record.model.q
         self.y, self.r, self.d, self.applied = np.split(record.given, np.cumsum([p, p, q]))
-        self.record, self.u, self.has_extras, self.seconds = record, record.u, True, 0.0
+        self.u, self.has_extras, self.seconds = record.u, True, 0.0
         self.run: Callable[[], int] = partial(tracker_entry(), TRACK, record.address)
+        self.limit(task)
+
+    def limit(self, task: Task) -> None:
+        """Only a user's loop asks for a mirrored floor by name; a rehearsal stops at it."""
+        write_limits(self.record, task)
+        self.task, self.record.mirrored = task, task.states.mirrored
 
 
 class Tracker(Settings):
@@ -65,8 +76,8 @@ class Tracker(Settings):
 
     Args:
         problem: On data from `Data.from_outputs`, with limits on single channels.
-        offset_gain: The share of each prediction error that goes into the offset. By default it
-            is the one, up to 0.2, that does best on richer fits of the log, noise included.
+        offset_gain: Fixes the filter: this share of each prediction error goes into the offset. By
+            default it is the filter that the log's noise calls for, with an allowance for loads.
         tol: The QP's tolerance on a limit, as a share of that signal's spread in the log. Plans
             leave room for it, so the guarantee does not depend on it.
         max_iterations, time_limit: A budget for each step's QP.
@@ -85,7 +96,7 @@ class Tracker(Settings):
         Doubt: The loop does not pass on the richer fits. `check` finds choices that do.
     """
 
-    _instead = "call set_limits or reset, or build a new Tracker with that option"
+    _instead = "call set_limits, set_weights or reset, or build a new Tracker with that option"
 
     def __init__(
         self,
@@ -103,31 +114,29 @@ class Tracker(Settings):
         check_trackable(problem)
         own: dict[str, Any] = {"horizon": horizon, "ramp": ramp, "safe_input": safe_input}
         options = Options(tol, max_iterations, time_limit, offset_gain=offset_gain, **own)
-        options.check_size(problem.data.m)
-        check_safe_input(problem, options)
-        tuning = tune(problem, options)
-        self._build(problem, tuned_options(problem, options, tuning), tuning.law)
-        if not (self.provable or force):
+        check_options(task_in(problem), options)
+        given = Given(offset_gain=options.offset_gain, horizon=options.horizon, ramp=options.ramp)
+        choice = choice_for(problem, given)
+        if not (choice.tuning.proof or force):
             raise Refusal(
                 f"{NO_PROOF}. Record a longer log or larger steps, or try a larger R or a stride: "
                 "ddminmax.design searches them. force=True gives this tracker anyway",
                 "model",
                 doubted=True,
             )
-        if not (tuning.passes and self.provable):
-            message = NO_PROOF if tuning.passes else tuning.complaint
+        self._build(choice.tuning, choice.task, problem, options)
+        if message := choice.complaint:
             self._metadata["doubted"] = {"cause": "model", "message": message}
             cure = "Try more lags, a stride or a larger R: ddminmax.check searches them"
             warnings.warn(f"{message}. {cure}", Doubt, stacklevel=2)
 
-    def _build(self, problem: Problem, options: Options, law: Law | None = None) -> None:
-        options.check_size(problem.data.m)
+    def _build(
+        self, tuning: Tuning, task: Task, problem: Problem | Callable[[], Problem], options: Options
+    ) -> None:
+        """The loop needs nothing of the problem, so that may be left to a function."""
         self._lock = RLock()  # a trace function that raises can leave it held
-        self._metadata, self._options = {}, options
-        self._problem, self._law = problem, law or law_of(problem, options.ramp)
-        self._loop = _Loop(new_tracking(problem, self._law, options))
-        _write_limits(self._loop.record, problem)
-        self._write_budget()
+        self._metadata, self._options, self._problem = {}, options, problem
+        self._loop = _Loop(tuning, task, options)
         self.reset()
 
     def _write_budget(self) -> None:
@@ -201,22 +210,39 @@ class Tracker(Settings):
         """Change some limits from the next call on. Equal ``u_min`` and ``u_max`` pin an input."""
         limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "y_min": y_min, "y_max": y_max}
         with self._lock:
-            before, loop = self._problem, self._loop
-            problem, channels = with_limits(before, **limits), len(loop.y) + len(loop.u)
+            loop, before = self._loop, self._loop.task
+            task = before.limited(**limits).check_mirrors(before)
+            if task.inputs.rate is not None and before.inputs.rate is None:  # it needs more rows
+                self._replace(loop.tuning, task)
+                return
             try:
-                if facts(problem).input_limits.rate is not None and (
-                    loop.record.plan.qp.rows.channels == channels
-                ):  # the first rate limit needs rows of its own
-                    record = new_tracking(problem, self._law, self._options)
-                    resume(record, loop_state(loop.record))
-                    self._loop = _Loop(record)
-                    self._write_budget()
-                _write_limits(self._loop.record, problem)
-                self._problem = problem
+                loop.limit(task)
             except BaseException:
-                self._problem, self._loop = before, loop
-                _write_limits(loop.record, before)
+                loop.limit(before)
                 raise
+
+    def set_weights(self, *, Q: ArrayLike | None = None, R: ArrayLike | None = None) -> None:
+        """Change the weights from the next control step on. The model, the filter, the limits and
+        the memory stay. It designs a new gain, which takes far longer than a step.
+
+        Raises:
+            Infeasible, Refusal: There is no such gain, or its loop fails on the log's other models.
+                The old weights then stay.
+        """
+        with self._lock:
+            loop = self._loop
+            task = loop.task.weighed(Q, R)
+            if not (choice := reweighed(loop.tuning, task, models_of(self.problem))):
+                raise Infeasible(NO_GAIN, "data")
+            if choice.complaint and "doubted" not in self.metadata:
+                raise Refusal(f"with these weights, {choice.complaint}", "model", doubted=True)
+            self._replace(choice.tuning, task)
+
+    def _replace(self, tuning: Tuning, task: Task) -> None:
+        """Go on from the same row, on a new record."""
+        loop = _Loop(tuning, task, self._options)
+        resume(loop.record, loop_state(self._loop.record))
+        self._loop = loop
 
     @property
     def status(self) -> Status:
@@ -287,8 +313,13 @@ class Tracker(Settings):
 
     @property
     def problem(self) -> Problem:
-        """The problem as it was given, with the limits that are in force."""
-        return self._problem
+        """The problem as it was given, with the weights and limits that are in force."""
+        with self._lock:
+            problem, task = self._problem, self._loop.task
+            problem = problem if isinstance(problem, Problem) else problem()
+            is_current = all(map(is_, task_in(problem), task))
+            self._problem = problem if is_current else with_task(problem, task)
+            return self._problem
 
     @property
     def stride(self) -> int:
@@ -297,8 +328,8 @@ class Tracker(Settings):
 
     @property
     def offset_gain(self) -> float:
-        """The share of each prediction error that goes into the offset."""
-        return self._loop.record.plan.design.offset_gain
+        """The share of a new load that the filter's slowest mode takes in at each control step."""
+        return self._options.offset_gain or self._loop.tuning.law.setting.offset_gain
 
     @property
     def horizon(self) -> int:
@@ -306,27 +337,28 @@ class Tracker(Settings):
         return self._loop.record.plan.qp.rows.moves
 
     def __repr__(self) -> str:
-        return f"Tracker({self._problem!r}, offset_gain={self.offset_gain:g})"
+        return f"Tracker({self.problem!r}, offset_gain={self.offset_gain:g})"
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the warm starts, so that a copy goes on from the same row."""
-        names = ("offset_gain", "tol", "max_iterations", "time_limit", "horizon", "ramp")
         with self._lock:
-            return {name: getattr(self._options, name) for name in (*names, "safe_input")} | {
+            return {name: getattr(self._options, name) for name in OPTIONS} | {
+                "tuning": self._loop.tuning,
+                "task": self._loop.task,
                 "problem": self._problem,
                 "loop": loop_state(self._loop.record),
                 "metadata": dict(self.metadata),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._build(state["problem"], options_in(state))
+        self._build(state["tuning"], state["task"], state["problem"], options_in(state))
         if "loop" in state:
             resume(self._loop.record, state["loop"])
         self.metadata = state["metadata"]
 
     def _ask_for_floor(self) -> ValueError:
-        limits, r = facts(self._problem)[0], self._loop.r
-        is_below = (r < limits.low) & np.isfinite(r) & self._problem.Q.any(axis=1)
+        (Q, _, limits, _), r = self._loop.task, self._loop.r
+        is_below = (r < limits.low) & np.isfinite(r) & Q.any(axis=1)
         i = int(is_below.argmax())
         return limits.ask_for_floor(i, f"the reference is {r[i]:g}")
 
@@ -368,16 +400,18 @@ def check_trackable(problem: Problem) -> None:
             "a Tracker needs data from Data.from_outputs, or a log read with outputs=. Measured "
             "states can be given as outputs"
         )
-    if any(limits.S is not None for limits in facts(problem)[:2]):
+
+
+def check_options(task: Task, options: Options) -> None:
+    """Refuse what a tracker cannot keep, before any work is spent on it."""
+    limits, m = task.inputs, len(task.R)
+    if task.states.S is not None or limits.S is not None:
         raise ValueError(
             "a Tracker takes limits on single channels; use u_max and y_max, not Su or Sx"
         )
-
-
-def check_safe_input(problem: Problem, options: Options) -> None:
+    options.check_size(m)
     if (safe := options.safe_input) is None:
         return
-    limits, m = facts(problem).input_limits, problem.data.m
     if len(safe) not in (1, m):
         raise ValueError(f"safe_input must be one number or have shape ({m},), not ({len(safe)},)")
     if np.any((safe < limits.low) | (safe > limits.high)):
@@ -387,12 +421,10 @@ def check_safe_input(problem: Problem, options: Options) -> None:
         )
 
 
-def tuned(problem: Problem, options: Options, tuning: Tuning) -> Tracker:
-    """Return the tracker of a tuning that a search has made, and judged, already."""
-    check_trackable(problem)
-    check_safe_input(problem, options)
+def tracker_of(choice: Choice, problem: Problem, options: Options) -> Tracker:
+    """Return the tracker of a choice that a search has made, and judged, already."""
     tracker = object.__new__(Tracker)
-    tracker._build(problem, tuned_options(problem, options, tuning), tuning.law)
+    tracker._build(choice.tuning, choice.task, problem, options)
     return tracker
 
 
@@ -401,15 +433,9 @@ def tracking_of(tracker: Tracker) -> Tracking:
     return tracker._loop.record  # noqa: SLF001
 
 
-def law_in(tracker: Tracker) -> Law:
-    """Return a tracker's linear law, likewise."""
-    return tracker._law  # noqa: SLF001
-
-
-def _write_limits(record: Tracking, problem: Problem) -> None:
-    """Only a user's loop asks for a mirrored floor by name; a rehearsal stops at it."""
-    write_limits(record, problem)
-    record.mirrored = facts(problem)[0].mirrored
+def tuning_of(tracker: Tracker) -> tuple[Tuning, Task]:
+    """Return what that record was built from, likewise."""
+    return tracker._loop.tuning, tracker._loop.task  # noqa: SLF001
 
 
 def _fits(out: Array, value: Any) -> bool:

@@ -11,7 +11,8 @@ from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..util.arrays import Array, rounded
 from ..util.bisection import largest_that_works
-from .recipe import CONFIDENCE, OutputRecipe, Recipe
+from .outputs import OutputRecipe
+from .recipe import CONFIDENCE, Recipe
 
 _STRIDES = (1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50)
 _WIDENINGS = (1.25, 1.5, 2, 3, 5, 10, 30, 100)
@@ -48,7 +49,7 @@ def what_failed(recipe: Recipe) -> str:
     if isinstance(recipe, OutputRecipe):
         if recipe.doubt():
             return "No choice of lags, stride or weights can mend that"
-        tried = "other lags and strides, slower offset filters and larger R"
+        tried = "other orders and strides, slower filters and larger R"
     elif isinstance(recipe.source, Log):
         tried += f", strides up to {_STRIDES[-1]}, a fitted origin, and past samples in the state"
     return (

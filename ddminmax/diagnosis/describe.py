@@ -4,17 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..controller.settings import options_of
 from ..controller.solution import Solution
-from ..controller.tracker import Tracker, law_in
-from ..controller.tracking.linear import margins, performance
-from ..controller.tracking.rehearsal import BAND, Rehearsal
-from ..controller.tracking.tuning import likeliest
+from ..controller.tracker import Tracker
 from ..logs import Log
 from ..problem.data import measured
 from ..problem.problem import facts
-from .recipe import Candidate, OutputRecipe, Recipe
-from .response import step_responses
+from ..tuning.assessment import Assessment
+from ..tuning.rehearsal import SCRIPT
+from .recipe import Candidate, Recipe
 from .wording import assumptions, describe_limits, describe_opinion, outlier_lines
 
 Fields = dict[str, Any]
@@ -32,8 +29,8 @@ def notes_of(recipe: Recipe, design: Candidate) -> Fields:
 def fields_of(recipe: Recipe, design: Candidate) -> Fields:
     data, noise, finding = recipe.data, recipe.bound, design.opinion.finding
     if isinstance(design.made, Tracker):
-        assert isinstance(recipe, OutputRecipe)
-        own = _tracker_fields(recipe, design.made)
+        assert design.assessment is not None
+        own = _tracker_fields(recipe, design.made, design.assessment)
     else:
         assert design.solution is not None
         own = _controller_fields(design.solution) | {"horizon": design.made.horizon}
@@ -109,51 +106,47 @@ def _controller_fields(solution: Solution) -> Fields:
     }
 
 
-def _tracker_fields(recipe: OutputRecipe, tracker: Tracker) -> Fields:
-    log, step = recipe.source, next(step_responses(recipe, tracker), None)
-    rows, period = step and step.settling, log.period if isinstance(log, Log) else None
+def _tracker_fields(recipe: Recipe, tracker: Tracker, found: Assessment) -> Fields:
+    log, step, (most, least, delay) = recipe.source, found.steps[0], found.margins
+    (setting, gain), stride = found.choice.tuning.law, tracker.stride
+    rows, period = step.settling and step.settling * stride, getattr(log, "period", None)
     return {
         "status": "optimal",
-        "F": law_in(tracker).gain.F.tolist(),
-        "lags": tracker.problem.data.lags,
-        "offset_gain": tracker.offset_gain,
-        "R": tracker.problem.R.tolist(),
-        "R_raised_by": recipe.choice.raised,
-        "step": step and {"from": step.y[0].tolist(), "to": step.goal.tolist()},
+        "F": gain.F.tolist(),
+        "lags": recipe.data.lags,
+        "order": setting.model.structure.order,
+        "dead_time_rows": [stride * one for one in setting.model.structure.delays[: len(gain.F)]],
+        "offset_gain": setting.offset_gain,
+        "Q": setting.Q.tolist(),
+        "R": setting.R.tolist(),
+        "R_raised_by": found.choice.raised,
+        "step": {"from": step.y[0].tolist(), "to": step.goal.tolist()},
         "settling_rows": rows,
         "settling_time": rows and rows * (period or 1),
-        "overshoot": step and step.overshoot,
+        "overshoot": step.overshoot,
         "horizon": tracker.horizon,
         "safe_input": tracker.safe_input.tolist(),
         "blind_after_rows": tracker.blind_after,
-        **_loop_fields(tracker),
-    }
-
-
-def _loop_fields(tracker: Tracker) -> Fields:
-    """Margins and jitter are those of the loop without limits, on the best model of the log."""
-    problem, law, gain = tracker.problem, law_in(tracker), tracker.offset_gain
-    plant = likeliest(problem, law)
-    (most, least, delay), doubt = margins(law, gain, plant), law.loop(gain).peak_gain()
-    wide = Rehearsal(problem, law, options_of(tracker)).wide_steps(plant)
-    return {
         "gain_margin": [least, _number(most)],
-        "delay_margin_rows": _number(delay * tracker.stride),
-        "jitter": [*map(_number, performance(law, gain, plant, problem.Q, problem.R).jitter)],
-        "robustness_norm": _number(doubt),
+        "delay_margin_rows": _number(delay * stride),
+        "jitter": [*map(_number, found.jitter)],
+        "robustness_norm": _number(found.norm),
         "proved_stable": tracker.provable,
-        "certified_share": 1 - wide.uncertified,
-        "step_seconds": {"mean": wide.seconds.mean(), "p99": np.quantile(wide.seconds, 0.99)},
+        "certified_share": found.certified_share,
+        "step_seconds": {"mean": found.seconds.mean(), "p99": np.quantile(found.seconds, 0.99)},
     }
 
 
 def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
-    (ny, nu), factor, rows = fields["lags"], fields["R_raised_by"], fields["settling_rows"]
+    factor, rows = fields["R_raised_by"], fields["settling_rows"]
     lines = [
-        f"A tracker of {', '.join(fields['outputs'])}, on {ny} sample(s) of the outputs and {nu} "
-        f"of the inputs, with {fields['horizon']} free moves and an offset gain of "
-        f"{fields['offset_gain']:g}"
+        f"A tracker of {', '.join(fields['outputs'])}, on a model of order {fields['order']} with "
+        f"a dead time of {_span(min(fields['dead_time_rows']), fields)}, {fields['horizon']} free "
+        f"moves and an offset gain of {fields['offset_gain']:.2g}"
     ]
+    if not recipe.task.keys() & {"Q", "R"}:
+        Q, R = (",".join(f"{weight:.4g}" for weight in np.diag(fields[name])) for name in "QR")
+        lines.append(f"Weights, from the spread of the log's signals: -Q {Q} -R {R}")
     safe = zip(fields["inputs"], fields["safe_input"], strict=True)
     lines.append(
         f"Safe input: {', '.join(f'{name} = {value:g}' for name, value in safe)}, after "
@@ -161,17 +154,15 @@ def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
     )
     if factor != 1:
         lines.append(f"R was raised {factor:g} times, as the loop failed on those fits without.")
-    if fields["step"]:
-        start, end = (", ".join(f"{y:.4g}" for y in point) for point in fields["step"].values())
-        settling = (
-            f"{_span(rows, fields)}, to within {BAND:.0%}" if rows else "longer than was simulated"
-        )
-        lines += [
-            f"\nPredicted on the best fit, for a step from {start} to {end}:",
-            f"  settling time  {settling}",
-            f"  overshoot      {fields['overshoot']:.0%}",
-        ]
-    return lines + _loop_lines(fields)
+    start, end = (", ".join(f"{y:.4g}" for y in point) for point in fields["step"].values())
+    settling = f"{_span(rows or 0, fields)}, to within {SCRIPT.band:.0%}"
+    return [
+        *lines,
+        f"\nPredicted on the best fit, for a step from {start} to {end}:",
+        f"  settling time  {settling if rows else 'longer than was simulated'}",
+        f"  overshoot      {fields['overshoot']:.0%}",
+        *_loop_lines(fields),
+    ]
 
 
 def _span(rows: float, fields: Fields) -> str:

@@ -21,12 +21,13 @@ from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
 from ..util.files import check_outputs
 from ..util.outputs import DESIGN, EXPERIMENT, PLOT
+from ..util.progress import showing_progress
 from ..util.readonly import read_only
 from .advice import advise, what_failed
 from .describe import fields_of, notes_of, text_of
 from .experiment import experiment_for, offering_experiment
-from .progress import showing_progress
-from .recipe import Recipe, StateRecipe, recipe_for
+from .outputs import recipe_for
+from .recipe import Recipe, StateRecipe
 from .report import Report, report
 from .verdict import Verdict, forced, verdict_on
 
@@ -140,7 +141,8 @@ def design(
         origin, stride, lags, as_outputs, noise, level, margin: As for `check`.
         x0: The first state, which a controller needs; for a tracker, the outputs from which its
             predicted step starts.
-        Q, R, Su, Sx, u_max, u_min, x_max, x_min, y_max, y_min, du_max: As for `Problem`.
+        Q, R, Su, Sx, u_max, u_min, x_max, x_min, y_max, y_min, du_max: As for `Problem`. A tracker
+            that is given neither weight takes both from the spread of the log's signals.
         rate_max: For a tracker, the most that each input may change per unit of the log's time,
             whatever the stride. Within a stride, the input then moves in equal steps.
         offset_gain, horizon, safe_input: As for `Tracker`.

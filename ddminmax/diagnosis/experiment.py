@@ -14,9 +14,11 @@ from os import PathLike
 import numpy as np
 
 from ..errors import UninformativeData
+from ..identify.armax import Model
 from ..identify.arx import fit_arx
-from ..identify.fits import Evidence
-from ..identify.series import Lags
+from ..identify.models import rise_times
+from ..identify.sampled import pulse_responses
+from ..identify.series import Lags, Series, averaged
 from ..logs import Log
 from ..logs.log import evidence_of
 from ..problem.limits import Limits
@@ -28,6 +30,7 @@ from .recipe import Recipe
 _USED = 0.8  # of the room within limits
 _SHORTEST, _LONGEST = 0.1, 1.5  # holds, in time scales
 _TIME_SCALES, _LEAST_ROWS, _MOST_ROWS = 20, 600, 500_000
+_RESONANCE = 3.0  # by which switching may drive an output further than a short log's inputs did
 _QUICKEST = 8  # rows: the least time scale that is assumed
 
 
@@ -73,19 +76,24 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
     if not isinstance(log := recipe.source, Log):
         return None
     evidence, rng = evidence_of(log), np.random.default_rng(0)
-    levels, rate = _levels(recipe, evidence), _rate(recipe, log)
-    scale = max(_time_scale(evidence), np.max(np.ptp(levels, axis=0) / rate))
-    rows = max(_TIME_SCALES * scale * log.u.shape[1], _LEAST_ROWS * log.u.shape[1], 2 * len(log.u))
+    series, models = evidence.series, evidence.models(averages=True)
+    is_excited = bool(np.all(np.nanmax(series.u, axis=0) > np.nanmin(series.u, axis=0)))
+    judges = models.judges(models.natural_stride) if is_excited else []
+    model = judges[0].model if judges and judges[0].model.doubt < 1 else None
+    levels, rate, m = _widest_levels(recipe, series), _rate(recipe, log), log.u.shape[1]
+    scale = rise_times(model, len(series.y) // 2).max() if model else _time_scale(series)
+    scale = max(scale, _QUICKEST, np.max(np.ptp(levels, axis=0) / rate))
+    rows = max(_TIME_SCALES * scale * m, _LEAST_ROWS * m, 2 * len(log.u))
     rows = int(rounded(min(rows, _MOST_ROWS), 2, up=True))
     dwell = max(round(_SHORTEST * scale), 1), round(_LONGEST * scale)
-    wanted = np.empty((rows, log.u.shape[1]))
-    for column, pair in zip(wanted.T, levels.T, strict=True):
-        holds = (
-            np.exp(rng.uniform(np.log(dwell[0]), np.log(dwell[1]), rows // dwell[0] + 1))
-            .round()
-            .astype(int)
-        )
-        column[:] = pair[np.searchsorted(np.cumsum(holds), np.arange(rows), "right") % 2]
+    holds = np.exp(
+        rng.uniform(np.log(dwell[0]), np.log(dwell[1]), (m, rows // dwell[0] + 1))
+    ).round()
+    sides = np.array([np.searchsorted(np.cumsum(one), np.arange(rows), "right") for one in holds])
+    sides, usual = sides.T % 2, np.clip(np.nanmean(series.u, axis=0), *levels)
+    share = _safe_share(recipe, series, model, np.take_along_axis(levels, sides, 0))
+    levels = _rounded_inwards(usual + share * (levels - usual))
+    wanted = np.take_along_axis(levels, sides, 0)
     for row in range(1, rows if np.isfinite(rate).any() else 0):
         wanted[row] = np.clip(wanted[row], wanted[row - 1] - rate, wanted[row - 1] + rate)
     return Experiment(wanted, levels, dwell, log.input_names, log.period)
@@ -114,30 +122,46 @@ def _bounds(recipe: Recipe, signal: str, rows: Array) -> Array:
     return limits.box()
 
 
-def _levels(recipe: Recipe, evidence: Evidence) -> Array:
+def _widest_levels(recipe: Recipe, series: Series) -> Array:
     """Use most of the room within the inputs' limits or, where they have none, several times the
-    log's own swing. Keep to the outputs' limits as far as the log shows the gains."""
-    y, u, m = evidence.series.y, evidence.series.u, evidence.series.shape[1]
+    log's own swing."""
+    u = series.u
     usual, swing = np.nanmean(u, axis=0), np.nanmax(u, axis=0) - np.nanmin(u, axis=0)
     swing = 2 * np.where(swing > 0, swing, 0.1 * np.maximum(np.abs(usual), 1))
     limits = _bounds(recipe, "u", u)
     low, high = np.where(
         np.isfinite(limits), limits, np.clip(usual, *limits) + np.outer([-1, 1], swing)
     )
-    middle, half = (low + high) / 2, _USED * (high - low) / 2
-    if process := evidence.process:
-        outputs, gains = np.nanmean(y, axis=0), np.abs(process.gain[:, :m])
-        (y_low, y_high), (x_low, x_high) = (_bounds(recipe, signal, y) for signal in "yx")
-        room = np.minimum(np.minimum(y_high, x_high) - outputs, outputs - np.maximum(y_low, x_low))
-        share = np.min(_USED * room / (gains @ (np.abs(middle - usual) + half) + 1e-300))
-        if 0 < share < 1:
-            middle, half = usual + share * (middle - usual), share * half
-    digits = 2 - np.floor(np.log10(np.maximum(half, 1e-300))).astype(int)
-    ends = [
-        [round(float(v), int(d)) for v, d in zip(middle + side * half, digits, strict=True)]
-        for side in (-1, 1)
-    ]
-    return np.clip(ends, *limits)
+    return (low + high) / 2 + np.outer([-1, 1], _USED * (high - low) / 2)
+
+
+def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -> float:
+    """Return by how much the inputs ``u`` must shrink towards the log's mean to keep the outputs'
+    limits. Their effect is that on the model, enlarged by its doubt. Without a model that stays
+    bounded, it is the log's own, in proportion, with an allowance for resonance."""
+    (p, m, _), usual = series.shape, series.usual
+    (y_low, y_high), (x_low, x_high) = (_bounds(recipe, signal, series.y) for signal in "yx")
+    room = np.array([usual[:p] - np.maximum(y_low, x_low), np.minimum(y_high, x_high) - usual[:p]])
+    moves, logged = u - usual[p : p + m], np.hstack([series.y, series.u]) - usual[: p + m]
+    on_y, on_u = np.split(np.nanmax(np.abs(logged), axis=0), [p])
+    reach = _RESONANCE * on_y * np.max(np.abs(moves) / np.where(on_u > 0, on_u, np.inf))
+    if model:
+        held = averaged(moves, model.stride)[:: model.stride]
+        with np.errstate(all="ignore"):
+            pulses, size = pulse_responses(model, len(held)), 2 * len(held)
+            spectra = np.fft.rfft(pulses, size, axis=0) @ np.fft.rfft(held, size, axis=0)[..., None]
+            y = np.fft.irfft(spectra[..., 0], size, axis=0)[: len(held)]
+        if np.abs(pulses[-1]).max() <= 2 * np.abs(pulses[: len(held) // 2]).max() < np.inf:
+            reach = np.array([-y.min(axis=0), y.max(axis=0)]) / (1 - model.doubt)
+    shares = _USED * room / np.maximum(reach, 1e-300 + 1e-9 * on_y)
+    return float(np.min(shares, where=room > 0, initial=1.0))
+
+
+def _rounded_inwards(levels: Array) -> Array:
+    """Round each pair to the third figure of half their distance."""
+    step = 10.0 ** (np.floor(np.log10(np.maximum(np.ptp(levels, axis=0) / 2, 1e-300))) - 2)
+    low, high = np.round(levels / step, 6)
+    return np.array([np.ceil(low), np.floor(high)]) / (1 / step)
 
 
 def _rate(recipe: Recipe, log: Log) -> Array:
@@ -147,13 +171,9 @@ def _rate(recipe: Recipe, log: Log) -> Array:
     return np.asarray(recipe.task.get("du_max", np.inf), float) / (recipe.stride or 1)
 
 
-def _time_scale(evidence: Evidence) -> float:
-    """Without a process model, it is that of a first-order fit, up to a quarter of the log."""
-    series, rows = evidence.series, 0.0
-    if process := evidence.process:
-        rows = float(np.max(sum(process.time_scale(series.shape[1]))))
-    elif len((windows := series.windows(Lags(1, 1))).starts) > 2 * sum(series.shape) + 2:
-        plant = fit_arx(windows, Lags(1, 1)).plant
-        slowest = spectral_radius(plant[:, : len(plant)])
-        rows = min(1 / max(1 - slowest, 1e-12), len(series.y) / 4)
-    return max(rows, _QUICKEST)
+def _time_scale(series: Series) -> float:
+    """Return that of a first-order fit, up to a quarter of the log."""
+    if len((windows := series.windows(Lags(1, 1))).starts) <= 2 * sum(series.shape) + 2:
+        return 0.0
+    plant = fit_arx(windows, Lags(1, 1)).plant
+    return min(1 / max(1 - spectral_radius(plant[:, : len(plant)]), 1e-12), len(series.y) / 4)

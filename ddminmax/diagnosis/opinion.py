@@ -16,7 +16,7 @@ from ..problem.assumptions import (
     Witness,
     blame,
     drift_at,
-    fails_in_the_free_run,
+    fails_with_dead_time,
     far_origin,
     lone_outlier,
     resting_error,
@@ -66,7 +66,7 @@ def second_opinion(controller: Controller, x0: Array, first: Solution, witness: 
         does = "is unstable" if cost.excess == np.inf else f"costs {cost.excess:.2g} times gamma"
         does = "does worse than no control" if cost.passes else does
         finding = lone_outlier(problem.noise, fit, witness) or blame(witness, does)
-    finding = finding or fails_in_the_free_run(witness, [solution.F for _, solution in trials])
+    finding = finding or fails_with_dead_time(witness, [solution.F for _, solution in trials])
     is_clear = not finding and harm.excess <= 1 and judge(excess, fits, SUGGESTION).passes
     return Opinion(finding, cost.by_lags, is_clear)
 

@@ -13,24 +13,20 @@ import numpy as np
 from ..controller.controller import Controller
 from ..controller.options import Options
 from ..controller.solution import Solution
-from ..controller.tracker import NO_PROOF, Tracker, check_safe_input, tuned
-from ..controller.tracking.law import law_of
-from ..controller.tracking.tuning import tune
-from ..errors import Error, Infeasible, ShortLog, UninformativeData
-from ..identify.bump import with_assumed_rest
-from ..identify.fits import Evidence
+from ..controller.tracker import Tracker
+from ..errors import Error, UninformativeData
 from ..identify.judge import SETTLES
 from ..logs import Log
 from ..logs.log import check_roles, evidence_of
-from ..problem.assumptions import Finding, Witness, doubt_in, witness_of, wrapped_output
-from ..problem.data import Data, check_request, from_evidence, lagging, measured
+from ..problem.assumptions import Finding, Witness, doubt_in, witness_of
+from ..problem.data import Data, measured
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
 from ..problem.problem import check_origin, facts, unexamined
-from ..util.arrays import Array, real, vector
+from ..tuning.assessment import Assessment
+from ..util.arrays import Array, vector
+from ..util.progress import tick
 from .opinion import Opinion, second_opinion
-from .progress import tick
-from .trial import Choice, best_tracker
 
 CONFIDENCE, ESTIMATE = "confidence", "estimate"
 
@@ -41,6 +37,7 @@ class Candidate(NamedTuple):
     made: Controller | Tracker
     solution: Solution | None
     opinion: Opinion
+    assessment: Assessment | None = None  # a tracker's
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,107 +231,6 @@ class StateRecipe(Recipe):
 
     def _certify(self) -> None:
         self.solve()
-
-
-class OutputRecipe(Recipe):
-    """Measured outputs give a `Tracker`."""
-
-    symbol, default_noise = "y", CONFIDENCE
-    roles: ClassVar = {"outputs": "y", "inputs": "u", "disturbances": "d"}
-
-    @cached_property
-    def evidence(self) -> Evidence:
-        if isinstance(self.source, Log):
-            return with_assumed_rest(evidence_of(self.source))
-        lagged = lagging(self.source)
-        assert lagged is not None
-        return lagged.evidence
-
-    @cached_property
-    def choice(self) -> Choice:
-        """What the search has settled on."""
-        with self.naming_channels():
-            if isinstance(self.source, Log):
-                given = self.lags, self.stride, self._noise_of, self.task, self.options
-                try:
-                    return best_tracker(self.evidence, *given, self._rate_per_row(self.source))
-                except ShortLog:
-                    if found := self.doubt():  # then that is why the log seems weak
-                        raise Infeasible(f"{found.message}. No gain follows", found.cause) from None
-                    raise
-            if self.rate_max is not None:
-                raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
-            problem = unexamined(self.source, self.bound, **self.task)
-            check_safe_input(problem, self.options)
-            return Choice(problem, tune(problem, self.options))
-
-    def _rate_per_row(self, log: Log) -> Array | None:
-        if self.rate_max is None:
-            return None
-        if self.task.get("du_max") is not None:
-            raise ValueError(
-                "give rate_max, per unit of time, or du_max, per control period; not both"
-            )
-        if not log.period:
-            raise ValueError(
-                "rate_max is per unit of the log's time, and this log has no time column. Name "
-                "one, or give du_max, per control period"
-            )
-        rate = real("rate_max", self.rate_max, allow_inf=True)
-        if rate.shape not in ((), (1,), (len(log.input_names),)) or np.any(rate <= 0):
-            raise ValueError("rate_max must be one positive number, or one per input; inf is free")
-        return rate * log.period
-
-    def design(self, backend: str = "native") -> Candidate:
-        is_default = isinstance(self.multipliers, str) and self.multipliers == PER_SAMPLE
-        if backend != "native" or not is_default:
-            raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
-        problem, tuning, _ = self.choice
-        tracker = tuned(problem, self.options, tuning)
-        finding = self.doubt() or (None if tuning.passes else Finding("model", tuning.complaint))
-        finding = finding or (None if tracker.provable else Finding("model", NO_PROOF))
-        return Candidate(tracker, None, Opinion(finding, tuning.by_lags, not finding))
-
-    def doubt(self) -> Finding | None:
-        found = wrapped_output(self.evidence)
-        return found and found._replace(message=self.named(found.message))
-
-    def settled(self) -> Self:
-        return type(self)(self.data, task=self.task)
-
-    def assumption(self) -> str:
-        rest, series = "", self.evidence.logged
-        if self.evidence.assumed:
-            y, u = (", ".join(f"{v:.4g}" for v in signal[0]) for signal in (series.y, series.u))
-            rest = (
-                f", and at rest before the log's first row, at {y} under an input of {u} "
-                f"({self.evidence.assumed} such rows were put in front of this bump test)"
-            )
-        return f"with these lags, under a constant load{rest}. Noise in the loop is not covered"
-
-    def _transitions(self, log: Log) -> Data:
-        try:
-            return self.choice.problem.data
-        except UninformativeData:
-            raise
-        except Error:  # no choice gives a gain
-            return from_evidence(self.evidence, self.lags, self.stride, average=True)
-
-    def _certify(self) -> None:
-        law_of(unexamined(self.data, self.bound, **self.task))
-
-
-def recipe_for(source: Data | Log, noise: Any = None, **choices: Any) -> Recipe:
-    kind = kind_of(source, choices.get("as_outputs", False))
-    if isinstance(source, Log):
-        lags, stride = choices.get("lags"), choices.get("stride")
-        check_request(source.x, source.u, lags, stride, kind is OutputRecipe)
-    return kind(source, noise, **choices)
-
-
-def kind_of(source: Data | Log, as_outputs: bool) -> type[Recipe]:
-    has_outputs = source.output_names if isinstance(source, Log) else source.lags
-    return OutputRecipe if as_outputs or has_outputs else StateRecipe
 
 
 def _checked_noise(noise: Any) -> Noise | str | None:

@@ -20,7 +20,8 @@ from ..util.outputs import EXPERIMENT
 from ..util.readonly import read_only
 from .advice import Suggestion, advise, what_failed
 from .experiment import Experiment, experiment_for, offering_experiment
-from .recipe import Candidate, Recipe, recipe_for
+from .outputs import recipe_for
+from .recipe import Candidate, Recipe
 from .verdict import Verdict, verdict_on
 from .wording import assumptions, describe_opinion, noise_size
 
@@ -82,7 +83,7 @@ class Report:
         source, lagged = self._recipe.source, lagging(self.data)
         if isinstance(source, Log):
             starts = lagged.windows.starts if lagged else source.starts(self._recipe.rows_per_step)
-            first = lagged.evidence.assumed if lagged else 0
+            first = lagged.assumed if lagged else 0
             return [source.locate(max(int(starts[row]) - first, 0)) for row in self.forcing_rows]
         return [f"row {row}" for row in self.forcing_rows]
 

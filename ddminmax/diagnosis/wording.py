@@ -18,11 +18,9 @@ def describe_opinion(design: Candidate) -> str:
     if not excess:
         return "none, as the data are exact, or too few for richer fits"
     costs = {k: "unstable" if excess[k] == np.inf else f"{excess[k]:.2g}" for k in sorted(excess)}
-    parts = [f"{costs.pop(0)} on a process model of the free run"] if 0 in costs else []
-    if costs:
-        parts.append(f"{', '.join(costs.values())} on fits with {', '.join(map(str, costs))} lags")
     measure = "gamma" if design.solution else "its own model's"
-    return f"the loop's cost over {measure} is {', and '.join(parts)}"
+    ratios, lags = ", ".join(costs.values()), ", ".join(map(str, costs))
+    return f"the loop's cost over {measure} is {ratios} on fits with {lags} lags"
 
 
 def describe_limits(recipe: Recipe, design: Candidate) -> str:
@@ -48,7 +46,7 @@ def outlier_lines(recipe: Recipe) -> list[str]:
     if recipe.symbol != "y" or not isinstance(log := recipe.source, Log):
         return []
     evidence, lines = evidence_of(log), []
-    if len(rows := evidence.outliers):
+    if len(rows := evidence.faults):
         lines.append(f"{len(rows)} in the outputs, the worst at {log.locate(int(rows[0]))}")
     if spikes := evidence.spikes:
         row, signal, value = spikes[0]

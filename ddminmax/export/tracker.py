@@ -1,6 +1,7 @@
 """A tracker as C."""
 
 from copy import deepcopy
+from itertools import islice
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from ..compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import Model, Tracking
 from ..compiled.tracking.track import below_floor, restart, show_plan, take_over, track
 from ..controller.settings import options_of
-from ..controller.tracker import NO_PROOF, Tracker, law_in, tracking_of
-from ..controller.tracking.records import new_tracking
+from ..controller.tracker import Tracker, tracking_of, tuning_of
+from ..identify.sampled import sampled
 from ..problem.data import Equilibrium
 from ..problem.problem import facts
+from ..tuning.records import new_tracking
+from ..tuning.search import NO_PROOF
 from ..util.arrays import Array
+from ..util.stepping import closed_loop
 from .example import INPUT_SLACK, STEPS, without_budget
 from .folder import Export
 from .header import column_names, doubt, guarantee, header, signal_rows, status_table
@@ -35,9 +39,10 @@ def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
         rounded = rounded_tracker(tracker)
         loop, summary = rounded.record, rounded.paragraphs()
     else:
-        loop, summary = new_tracking(tracker.problem, law_in(tracker), options_of(tracker)), []
+        loop, summary = new_tracking(*tuning_of(tracker), options_of(tracker).tol), []
         loop.max_iterations = tracker.max_iterations or 0
     loop.given[:], loop.mirrored = np.nan, tracking_of(tracker).mirrored
+    loop.safe[:] = tracking_of(tracker).safe.astype(real)
     model, rows = loop.model, loop.plan.qp.rows
     library = Library(name, loop, _KERNELS, _FILLED, real=real, constant=(Model, Design, Rows))
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
@@ -111,16 +116,16 @@ def _about(tracker: Tracker, name: str, q: int) -> list[str]:
 
 def _rehearse(twin: Tracker, start: Equilibrium, r: Array, d: Array | None) -> tuple[Array, Array]:
     """Close the loop on the tracker's own fit, and return the outputs and the inputs."""
-    loop, y, rows = tracking_of(twin), start.x, []
-    model, (p, m, q, n) = loop.model, (loop.model.p, loop.model.m, loop.model.q, loop.model.n)
+    setting, p = tuning_of(twin)[0].law.setting, len(r)
+    plant = sampled(setting.model, twin.stride, setting.ramps)
     twin.reset(*start, d)
-    for _ in range(STEPS):
-        u = [twin(y, r, d) for _ in range(twin.stride)][-1]
-        rows.append(np.r_[y, u])
-        window = loop.window[: n + m + q * model.depth].copy()
-        window[n : n + m] = u
-        y = model.theta[:p, : len(window)] @ window + model.constant[:p]
-    return np.array(rows)[:, :p], np.array(rows)[:, p:]
+    loop = closed_loop(
+        lambda _, x: [twin(start.x + x[:p], r, d) for _ in range(twin.stride)][-1],
+        lambda _, x, u: plant.A @ x + plant.B @ (u - start.u),
+        np.zeros(len(plant.A)),
+    )
+    inputs, states = map(np.array, zip(*islice(loop, STEPS), strict=True))
+    return start.x + np.pad(states[:-1, :p], ((1, 0), (0, 0))), inputs
 
 
 def _replayed_in_float32(
@@ -145,7 +150,7 @@ def _example(twin: Tracker, name: str, exported: Tracking, real: Real) -> str:
     model, p, q = loop.model, loop.model.p, loop.model.q
     usual, d = model.usual[:p], model.usual[2 * p : 2 * p + q] if q else None
     twin(usual, usual, d)
-    start, (on_y, spread) = twin.target, np.split(law_in(twin).model.spread, [p])
+    start, (on_y, spread) = twin.target, np.split(tuning_of(twin)[0].law.setting.spread, [p])
     reference = start.x + 0.5 * on_y
     outputs, inputs = _rehearse(twin, start, reference, d)
     slacks = INPUT_SLACK * options_of(twin).tol * np.maximum(np.ptp(inputs, axis=0), spread)

@@ -1,22 +1,20 @@
 """A tracker in float32: its record, the trial against the one in doubles, and its budget."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled.horizon.records import PROVED, Horizon
-from ..compiled.status import STATUSES, TRACKED
-from ..compiled.tracking.entry import SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
+from ..compiled.tracking.entry import SHOW_PLAN, tracker_entry
 from ..compiled.tracking.records import Tracking
 from ..controller.fallback import rounded_down
 from ..controller.settings import options_of
-from ..controller.tracker import Tracker, law_in
-from ..controller.tracking.law import lagged_of
-from ..controller.tracking.linear import LOAD, as_designed
-from ..controller.tracking.records import new_tracking
-from ..controller.tracking.rehearsal import Rehearsal
+from ..controller.tracker import Tracker, tuning_of
+from ..identify.sampled import sampled
+from ..tuning.linear import LOAD
+from ..tuning.records import new_tracking
+from ..tuning.rehearsal import UNCERTIFIED, Rehearsal
 from ..util.arrays import Array
 from .precision import not_enough, round_records
 
@@ -27,7 +25,7 @@ _SIZES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.0)
 _BUDGETS = (25, 50, 100, 200, 400, 800)
 _MOST_ERROR = 1.02  # what float32 may cost, and likewise a budget that the design did not ask for
 _MOST_ROUNDING = 1e-2  # of a signal's spread, in its value or in a certified plan
-_PLANNED = ("start", "slow", "moves", "first_low", "first_high", "forcing")
+_PLANNED = ("start", "moves", "first_low", "first_high")
 
 
 class Outcome(NamedTuple):
@@ -104,19 +102,12 @@ class _Trial:
     """Wide steps of the reference on the tracker's own fit, with its limits, noise and a load."""
 
     def __init__(self, tracker: Tracker) -> None:
-        self._problem, self._law, self._options = (
-            tracker.problem,
-            law_in(tracker),
-            options_of(tracker),
-        )
-        self._plant, self._weights = as_designed(self._law), np.sqrt(np.diag(tracker.problem.Q))
-        fit, lagged = self._law.model, lagged_of(self._problem)
-        d = lagged.windows.d[:, : lagged.series.d.shape[1]]
-        self._usual, self._spread = (
-            np.r_[fit.usual, d.mean(axis=0)],
-            np.r_[fit.spread, d.std(axis=0)],
-        )
-        counts = zip("yud", (*fit.shape, d.shape[1]), strict=True)
+        (self._tuning, self._task), self._tol = tuning_of(tracker), options_of(tracker).tol
+        setting, self._weights = self._tuning.law.setting, np.sqrt(np.diag(self._task.Q))
+        model = setting.model
+        self._plant = sampled(model, model.stride, setting.ramps)
+        self._usual, self._spread = model.usual, model.spread
+        counts = zip("yud", model.shape, strict=True)
         self._names = [f"{letter}[{i}]" for letter, count in counts for i in range(count)]
 
     def check_resolution(self) -> None:
@@ -126,14 +117,12 @@ class _Trial:
     def choose_steps(self) -> Outcome:
         """Shrink the steps and the load while the tracker in doubles loses the plant, as it does an
         unstable one at its input limits. Return its outcome."""
-        rehearsal = Rehearsal(self._problem, self._law, self._options)
+        rehearsal = Rehearsal(self._tuning, self._task)
         lost = len(_LEGS) * _AT_REST * rehearsal.spread @ self._weights
         for size in _SIZES:
             self._references = [rehearsal.usual + size * leg * rehearsal.spread for leg in _LEGS]
             self._goals = [rehearsal.steady(r) for r in self._references]
-            self._load = self._plant.load @ (
-                size * LOAD * self._law.model.spread[len(self._weights) :]
-            )
+            self._load = size * LOAD / 2 * rehearsal.input_spread
             if (outcome := self._run(self._exact(), tracker_entry())).settled <= lost:
                 return outcome
         raise ValueError(
@@ -142,8 +131,7 @@ class _Trial:
         )
 
     def _exact(self, least_tol: float = 0.0) -> Tracking:
-        options = replace(self._options, tol=max(self._options.tol, least_tol))
-        return new_tracking(self._problem, self._law, options)
+        return new_tracking(self._tuning, self._task, max(self._tol, least_tol))
 
     def rounded(self, budget: int) -> Tracking:
         record = self._exact(LEAST_TOL)
@@ -178,25 +166,14 @@ class _Trial:
         run: Callable[[int, int], int],
         inspect: Callable[[], None] = lambda: None,
     ) -> Outcome:
-        plant, model = self._plant, t.model
-        p, s, rng, rows = model.p, np.zeros(len(plant.A)), np.random.default_rng(0), []
-        y, r, d, applied = np.split(t.given, np.cumsum([p, p, model.q]))
-        rest, held = np.split(self._goals[-1], [p])
-        y[:], r[:], d[:], applied[:] = rest, rest, model.usual[2 * p :][: model.q], held
-        run(TAKE_OVER, t.address)
-        applied[:] = np.nan
-        for leg, reference in enumerate(self._references):
-            pushes = rng.normal(size=(_STEPS, p)) @ plant.noise.T
-            pushes += self._load * (leg == 1)
-            for push in pushes:
-                y[:], r[:] = rest + s[:p], reference
-                while t.phase:  # the rows since the last control step
-                    run(TRACK, t.address)
-                is_certified = STATUSES.get(TRACKED[run(TRACK, t.address)], (0,))[0] >= 0
-                inspect()
-                rows.append([*(rest + s[:p]), *t.level, is_certified])
-                s = plant.A @ s + plant.B @ (t.level - held) + push
-        return self._outcome(t, *np.split(np.array(rows), [p, -1], axis=1))
+        rehearsal, rows = Rehearsal(self._tuning, self._task, t, run), []
+        pushes = rehearsal.noise(self._plant, len(_LEGS) * _STEPS)
+        pushes[[_STEPS, 2 * _STEPS], -t.model.m :] += [self._load, -self._load]
+        references = np.repeat(self._references, _STEPS, axis=0)
+        for y, verdict, _ in rehearsal.loop(self._plant, self._goals[-1], references, pushes):
+            inspect()
+            rows.append([*y, *t.level, verdict not in UNCERTIFIED])
+        return self._outcome(t, *np.split(np.array(rows), [t.model.p, -1], axis=1))
 
     def _outcome(self, t: Tracking, y: Array, u: Array, certified: Array) -> Outcome:
         p, goals = t.model.p, np.repeat(self._goals, _STEPS, axis=0)
@@ -204,7 +181,7 @@ class _Trial:
         return Outcome(
             errors.sum(),
             errors[:, -_AT_REST:].sum(),
-            np.sum(np.abs(np.diff(u, axis=0)) / self._law.model.spread[p:]),
+            np.sum(np.abs(np.diff(u, axis=0)) / self._spread[p : p + t.model.m]),
             np.max(np.maximum(y - t.high[:p], t.low[:p] - y) / t.model.noise, initial=0.0),
             1 - certified.mean(),
         )
@@ -249,7 +226,6 @@ def _round_limits(t: Tracking) -> None:
 
 
 def _copy_plan(plan: Horizon, to: Horizon) -> None:
-    to.forced = plan.forced
     for name in _PLANNED:
         getattr(to, name)[...] = getattr(plan, name)
 

@@ -46,3 +46,17 @@ def score_bound(errors: Array, regressors: Array, level: float, overlap: int = 1
     freedom = float(np.clip(mean**2 / (square or np.inf) * (count - 1) / count, 1, p * d))
     quantile = float(fdtri(freedom, freedom * (count - 1), level))
     return max(white, float(mean) * count / (count - 1) * quantile)
+
+
+def spectral_share(rows: int, columns: int, level: float) -> float:
+    """Return the quantile of a Gaussian matrix's squared spectral norm over that of its sum of
+    squares. The first is Johnstone's (Annals of Statistics 29, 2001), with Chiani's gamma
+    approximation of the Tracy-Widom law (J. Multivariate Analysis 129, 2014)."""
+    from scipy.special import chdtri, gammaincinv  # only here, as it slows every start
+
+    if rows == 1:
+        return 1.0
+    a, b = np.sqrt([rows - 0.5, columns - 0.5])
+    tracy_widom = 0.186054 * gammaincinv(46.446, level) - 9.84801
+    largest = (a + b) ** 2 + (a + b) * np.cbrt(1 / a + 1 / b) * tracy_widom
+    return float(min(largest / chdtri(rows * columns, 1 - level), 1.0))

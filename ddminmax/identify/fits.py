@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..util.arrays import Array, IntArray
+from .armax import EXACT
 from .arx import Arx, fit_arx, outliers, rows_of
 from .curved import Curve, polynomials, terms_of
+from .models import Models
 from .modes import without_cancelled_poles
-from .process import Process, fit_process, in_blocks
 from .series import Lags, Series, Windows
+from .signs import answers_a_step
 from .spikes import Spike, without_spikes
 
 _DEPTHS = (1, 2, 3, 5, 10, 20, 40)
@@ -24,9 +26,6 @@ _FOLDS, _BLOCKS = 3, 9
 # A fit whose held-out variance is larger by this share has 1/e of the weight.
 _WORSE = 0.05
 _NEGLIGIBLE = 0.02  # of the weight
-_EXACT = 1e-7  # of an output's spread
-_UNEXPLAINED, _CLOSE = 0.3, 0.15  # likewise, in a free run
-_CLEARLY_WORSE, _FAR_WORSE, _MOST_RUN = 1.25, 2.0, 60_000
 
 
 class Fit(NamedTuple):
@@ -41,21 +40,12 @@ class Fit(NamedTuple):
         return self.model.lags.outputs
 
 
-class FreeRun(NamedTuple):
-    """The process model, as a judge beside the fits."""
-
-    model: Process
-    weight: float
-    depth: int = 0
-
-
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """What a log says of its plant, worked out when it is first asked for."""
 
     logged: Series
     outliers: IntArray
-    assumed: int = 0  # the first rows are a rest that was not logged
     spikes: tuple[Spike, ...] = ()  # outliers of the inputs, which `logged` no longer has
     curve: Curve | None = None  # if there is one, it leaves only the plain fit: see `of_states`
 
@@ -65,7 +55,7 @@ class Evidence:
         return cls(series, outliers(series), spikes=spikes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evidence, (self.logged, self.outliers, self.assumed, self.spikes, self.curve)
+        return Evidence, (self.logged, self.outliers, self.spikes, self.curve)
 
     @cached_property
     def series(self) -> Series:
@@ -116,28 +106,20 @@ class Evidence:
     def credible(self) -> list[Fit]:
         return [fit for fit in self.fits if fit.weight >= _NEGLIGIBLE]
 
-    @cached_property
-    def process(self) -> Process | None:
-        """The model of the free run, if it explains most of each output."""
-        found = fit_process(self.series)
-        if not (found and found.error.max() <= _UNEXPLAINED) or found.integrates_twice:
-            return None
-        # On a fast plant the signal itself passes for noise, but a fit's error bounds the noise.
-        ahead = self.best.model.squares.residuals.std(axis=0) if self.fits else np.inf
-        return found._replace(noise=np.minimum(found.noise, ahead))
+    def models(self, averages: bool) -> Models:
+        """Return those with a noise filter and dead times, of the outputs' means or samples."""
+        return self._models[averages]
 
     @cached_property
-    def judges(self) -> list[Fit | FreeRun]:
-        """Those that judge a tracker's loop, the weightiest first. The process model joins the
-        fits if they run free worse than it does. It replaces them if it is close, and they far."""
-        fits: list[Fit | FreeRun] = sorted(self.credible, key=lambda fit: -fit.weight)
-        if not (process := self.process):
-            return fits
-        worse = _runs_worse(self.best.model, self.series, process) if fits else np.inf
-        if not fits or (worse > _FAR_WORSE and process.error.max() <= _CLOSE):
-            return [FreeRun(process, 1.0)]
-        halved = [fit._replace(weight=fit.weight / 2) for fit in fits]
-        return [FreeRun(process, 0.5), *halved] if worse > _CLEARLY_WORSE else fits
+    def faults(self) -> IntArray:
+        """The outliers that those models leave out. A real plant's answer to a sharp step also
+        misses a linear fit, but it is the best part of its log."""
+        return self.outliers[~answers_a_step(self.logged, self.outliers)]
+
+    @cached_property
+    def _models(self) -> dict[bool, Models]:
+        series = self.logged.without(self.faults)
+        return {averages: Models(series, averages) for averages in (False, True)}
 
     @property
     def best(self) -> Fit:
@@ -159,26 +141,6 @@ def forecast(series: Series, lags: Lags, horizon: int) -> tuple[IntArray, Array]
     return windows.starts[at] + horizon, x[:, :p]
 
 
-def _runs_worse(model: Arx, series: Series, process: Process) -> float:
-    """Return the fit's error in a free run over the process model's, on the worst output."""
-    block, (p, _), lags = process.block, model.shape, model.lags
-    part = series.part(process.run).part(slice(_MOST_RUN))
-    # Missing outputs only matter at the start, where the run takes over.
-    windows = replace(part, y=np.where(np.isnan(part.y), model.usual[:p], part.y)).windows(lags)
-    on_y, x, y = model.on_signals[:, : p * lags.outputs], windows.x, np.full(part.y.shape, np.nan)
-    forced = model.predict(windows) - x[:, : on_y.shape[1]] @ on_y.T
-    run = np.concatenate([np.zeros(forced.size), x[0, : on_y.shape[1]]])  # the newest first
-    with np.errstate(all="ignore"):
-        for at, term in zip(range(forced.size, 0, -p), forced, strict=True):
-            run[at - p : at] = on_y @ run[at : at + on_y.shape[1]] + term
-        y[windows.starts + 1] = run[: forced.size].reshape(-1, p)[::-1]
-        misses = in_blocks(y - part.y, block)
-        theirs = np.nanstd(process.misses[: len(misses)], axis=0) + _EXACT * model.spread[:p]
-        return (
-            float(np.max(np.nanstd(misses, axis=0) / theirs)) if np.isfinite(run).all() else np.inf
-        )
-
-
 def _held_out(windows: Windows, lags: Lags, shared: IntArray) -> tuple[Arx, float]:
     """Return the fit, and the mean logarithm of its variances on the rows that all fits have."""
     misses = []
@@ -190,7 +152,7 @@ def _held_out(windows: Windows, lags: Lags, shared: IntArray) -> tuple[Arx, floa
         misses.append(unseen.y_next - model.predict(unseen))
     errors = np.vstack(misses) / np.maximum(windows.y_next[tested].std(axis=0), 1e-300)
     p = errors.shape[1]
-    score = np.linalg.slogdet(errors.T @ errors / len(errors) + _EXACT**2 * np.eye(p))[1] / p
+    score = np.linalg.slogdet(errors.T @ errors / len(errors) + EXACT**2 * np.eye(p))[1] / p
     return fit_arx(windows, lags), float(score)
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..util.arrays import Array
-from .fits import Fit, FreeRun
+from .fits import Fit
+from .models import Judge
 
 
 class Standard(NamedTuple):
@@ -31,19 +32,19 @@ SETTLES = Standard(STAND_IN.share, STABLE.most)  # likewise for that LQR
 class Judgement(NamedTuple):
     excess: float  # the least ratio that the standard's share of the fits stays within
     passes: bool
-    by_lags: dict[int, float]  # the ratio on each fit; the process model is at 0
+    by_lags: dict[int, float]  # the ratio on each fit; the worst, where several have the same lags
 
 
 def judge(
-    ratios: Sequence[float] | Array, fits: Sequence[Fit | FreeRun], standard: Standard
+    ratios: Sequence[float] | Array, fits: Sequence[Fit | Judge], standard: Standard
 ) -> Judgement:
     """Weigh the loop's cost over its promise on each fit; infinite means it does not settle."""
     excess = typical(ratios, fits, standard.share)
-    by_lags = {fit.depth: float(r) for fit, r in zip(fits, ratios, strict=True)}
+    by_lags = {fits[i].depth: float(ratios[i]) for i in np.argsort(ratios)}
     return Judgement(excess, excess <= standard.most, by_lags)
 
 
-def typical(values: Sequence[float] | Array, fits: Sequence[Fit | FreeRun], share: float) -> float:
+def typical(values: Sequence[float] | Array, fits: Sequence[Fit | Judge], share: float) -> float:
     """Return the least value that fits with this share of the weight stay within."""
     order = np.argsort(values)
     weights = np.cumsum([fits[i].weight for i in order])

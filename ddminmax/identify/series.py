@@ -1,6 +1,7 @@
 """Signals in order of time, and the windows of past samples that are cut from them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from ..util.arrays import Array, IntArray
 from .copies import all_differ, originals
 
+MAX_LAGGED = 40  # past samples of all outputs and inputs: the time of a step grows with them
 _RUN = 100
 _SHORT_STRIDE = 64
 
@@ -44,6 +46,19 @@ class Series:
     def shape(self) -> tuple[int, int, int]:
         """The numbers of outputs, inputs and disturbances."""
         return self.y.shape[1], self.u.shape[1], self.d.shape[1]
+
+    @cached_property
+    def usual(self) -> Array:
+        """The mean of each signal in [y; u; d]."""
+        return np.concatenate([np.nanmean(signal, axis=0) for signal in (self.y, self.u, self.d)])
+
+    @cached_property
+    def spread(self) -> Array:
+        """Their standard deviations, or a fifth of their ranges if that is more, as it is for an
+        input that makes one early step."""
+        signals = np.hstack([self.y, self.u, self.d])
+        ranges = np.nanmax(signals, axis=0) - np.nanmin(signals, axis=0)
+        return np.maximum(np.maximum(np.nanstd(signals, axis=0), ranges / 5), 1e-300)
 
     def windows(self, lags: Lags, stride: int = 1, most: int | None = None) -> Windows:
         """Sample the outputs once per stride, and average the other signals over it.
@@ -80,11 +95,14 @@ class Series:
         y[stride - 1 :][breaks[:-stride] != breaks[stride - 1 : -1]] = np.nan
         return replace(self, y=y)
 
-    def after_rest(self, y: Array, u: Array, rows: int) -> "Series":
-        """Return a series that begins with so many rows at rest, under the first disturbances."""
-        rest = (np.tile(one, (rows, 1)) for one in (y, u, self.d[0]))
-        y, u, d = (np.vstack(pair) for pair in zip(rest, (self.y, self.u, self.d), strict=True))
-        return Series(y, u, d, np.r_[np.ones(rows, bool), self.linked])
+    def after_rest(self, rows: int) -> "Series":
+        """Return a series that begins with so many rows at rest, under its very first inputs."""
+        first, y = int(self.linked.argmax()), self.y[np.isnan(self.y.sum(axis=1)).argmin()]
+        y, u, d = (
+            np.vstack([np.tile(rest, (rows + first, 1)), signal[first:]])
+            for rest, signal in ((y, self.y), (self.u[0], self.u), (self.d[0], self.d))
+        )
+        return Series(y, u, d, np.r_[np.ones(rows + first, bool), self.linked[first:]])
 
     def part(self, rows: slice) -> "Series":
         return Series(self.y[rows], self.u[rows], self.d[rows], self.linked[rows])

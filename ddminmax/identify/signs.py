@@ -1,12 +1,18 @@
 """Faults that a log's signals show by themselves, before any model is fitted."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..errors import ShortLog, UninformativeData
 from ..util.arrays import Array, IntArray
-from .series import Series
+from .armax import EXACT
+from .series import Lags, Series, Windows
+from .squares import column_size, least_squares
 
 _JUMP, _NEITHER = 0.65, 0.35  # shares of an output's range: a wrap has no changes between them
 _BINS, _FILLED = 10, 8
+_JUST, _SLIGHT = 20, 0.05  # rows since a step; of an output's spread
+_DETERMINED = 1e-2  # of an input's own surprise, the share that feedback must leave
 _PURE, _LEAST_CYCLES, _MOST_ROWS = 0.01, 2, 50_000
 
 
@@ -47,3 +53,64 @@ def one_frequency(series: Series) -> tuple[int, float] | None:
             if found.fun < _PURE:
                 return j, len(signal) / float(found.x)
     return None
+
+
+def feedback_share(series: Series) -> float:
+    """Return the share of an input's surprise that the outputs explain: near one if a controller
+    set it, and near zero in an open loop. The largest counts."""
+    lags = Lags(3, 4)
+    windows = series.windows(lags)
+    if len(windows.starts) < 3 * windows.x.shape[1]:
+        return 0.0
+    own = np.c_[windows.x[:, series.y.shape[1] * lags.outputs :], np.ones(len(windows.u))]
+    alone, helped = (
+        column_size(least_squares(z, windows.u).residuals) for z in (own, np.c_[windows.x, own])
+    )
+    surprising = alone > EXACT * column_size(windows.u)
+    return float(np.max(1 - (helped[surprising] / alone[surprising]) ** 2, initial=0.0))
+
+
+def check_excitation(series: Series) -> None:
+    for symbol, signal in (("u", series.u), ("y", series.y), ("d", series.d)):
+        for i in np.flatnonzero(np.nanmax(signal, axis=0) == np.nanmin(signal, axis=0)):
+            raise UninformativeData(
+                f"{symbol}[{i}] never changes, so the log cannot tell what it does. Leave it out, "
+                "or record it while it moves"
+            )
+    if sine := one_frequency(series):
+        raise ShortLog(
+            f"u[{sine[0]}] has one frequency, with a period of {sine[1]:.3g} rows, so the log "
+            "shows the plant at that frequency alone. Record steps, or a sum of many sines"
+        )
+    if feedback_share(series) > 1 - _DETERMINED**2:
+        raise UninformativeData(
+            "the log was recorded under feedback without excitation: the inputs follow from the "
+            "outputs, so it shows the controller and not the plant. Add a random signal to each "
+            "input, or step the set point often"
+        )
+
+
+def are_excited(windows: Windows) -> bool:
+    """Whether each input moves in a way that the past and the other inputs do not foretell. The
+    lagged signals themselves may depend on each other. Too few windows are judged elsewhere."""
+    known = np.hstack([windows.x, windows.d])
+    if len(known) <= known.shape[1] + windows.u.shape[1] + 1:
+        return True
+    if not np.ptp(windows.u, axis=0).all():
+        return False
+    inputs = (windows.u - windows.u.mean(axis=0)) / windows.u.std(axis=0)
+    left = least_squares(known - known.mean(axis=0), inputs).residuals
+    surprise = least_squares(left, left[:, :0])
+    return bool(min(surprise.size.min(), surprise.excitation) > EXACT)
+
+
+def answers_a_step(series: Series, rows: IntArray) -> NDArray[np.bool_]:
+    """Tell for each row whether an input has just stepped, and no output sticks out from between
+    its neighbours by more than they differ."""
+    (p, m, _), last = series.shape, len(series.y) - 1
+    recent = series.u[np.maximum(rows[:, None] - np.arange(1, _JUST), 0)]
+    has_stepped = np.any(np.ptp(recent, axis=1) > series.spread[p : p + m], axis=1)
+    before, y, after = (series.y[np.clip(rows + k, 0, last)] for k in (-1, 0, 1))
+    beyond = np.maximum(y - np.maximum(before, after), np.minimum(before, after) - y)
+    is_smooth = beyond <= np.abs(after - before) + _SLIGHT * series.spread[:p]
+    return has_stepped & np.all(is_smooth, axis=1)

@@ -2,6 +2,7 @@
 origin is an equilibrium. docs/second-opinion.md gives the reasons for the thresholds."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,10 +12,9 @@ from scipy.linalg import solve_discrete_are
 from ..identify.chance import covariance_of, to_unit_ball
 from ..identify.fits import Evidence, Fit
 from ..identify.judge import STABLE, STAND_IN, Standard, cost_on, judge
-from ..identify.orders import feedback_share
-from ..identify.sampled import sampled_judges
+from ..identify.sampled import sampled
 from ..identify.series import at_rest, chain_step, chained
-from ..identify.signs import wrapping
+from ..identify.signs import feedback_share, wrapping
 from ..util.arrays import Array, IntArray, spectral_radius
 from .data import Data, Equilibrium
 from .noise import Bound, Noise
@@ -188,24 +188,33 @@ def instability(witness: Witness, gains: list[Array]) -> Finding | None:
     Q, R = (np.eye(size) for size in gains[0].T.shape)
     costs = [max(cost_on(fit, witness.stride, F, Q, R, Q) for F in gains) for fit in fits]
     if judge(costs, fits, STABLE).passes:
-        return fails_in_the_free_run(witness, gains)
+        return fails_with_dead_time(witness, gains)
     return blame(witness, "is unstable")
 
 
-def fails_in_the_free_run(witness: Witness, gains: list[Array]) -> Finding | None:
-    """One-step fits of a slow plant miss its dead time, and are wrong together. Where the plain
-    one is credible, the logged states are the whole state, and there is none to miss."""
-    evidence = witness.evidence
-    if evidence.credible[0] is evidence.fits[0] or [one.depth for one in evidence.judges] != [0]:
+def fails_with_dead_time(witness: Witness, gains: list[Array]) -> Finding | None:
+    """The richer fits of a slow, noisy plant miss its dead time, and are wrong together. The models
+    of a tracker find it, at a stride that suits the plant. Where the plain fit is credible, the
+    logged states are the whole state, and there is none to miss."""
+    evidence, models = witness.evidence, witness.evidence.models(averages=False)
+    if evidence.credible[0] is evidence.fits[0]:
         return None
-    (A, B, *_), *_ = sampled_judges(evidence, witness.stride, ramps=False, averages=False)
+    stride = max(models.natural_stride, witness.stride)
+    model, m = models.likeliest(stride), len(gains[0])
+    if not model or model.doubt >= 1 or not min(model.structure.delays[:m]):
+        return None
+    if stride > witness.stride:  # the longer hold is a delay that the real loop does not have
+        delays = tuple(max(delay - 1, 0) for delay in model.structure.delays)
+        model = replace(model, structure=model.structure._replace(delays=delays))
+    A, B, *_ = sampled(model, stride, ramps=False)
+    moving = slice(-sum(model.shape[:2]))  # the rest are constant loads
     loops = (A + B @ F @ np.eye(F.shape[1], len(A)) for F in gains)
-    if all(spectral_radius(loop) < 1 for loop in loops):
+    if all(spectral_radius(loop[moving, moving]) < 1 for loop in loops):
         return None
     return Finding(
         "model",
-        "a model with lags and a dead time follows the log's free run far better than any one-step "
-        "fit, and the loop is unstable on it: a state or a dead time is missing",
+        "a model with a dead time explains the log, and the loop is unstable on it: a state or a "
+        "dead time is missing",
     )
 
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ShortLog
 from ..identify.arx import Arx, fit_arx
 from ..identify.copies import originals
 from ..identify.fits import Evidence
-from ..identify.orders import MAX_CHANNELS as MAX_LAGGED
-from ..identify.search import choose_order
-from ..identify.series import Lags, Series, Windows, at_rest, shift_rows
+from ..identify.series import MAX_LAGGED, Lags, Series, Windows, at_rest, shift_rows
+from ..identify.signs import are_excited, check_excitation
 from ..util.arrays import Array, IntArray, count, frozen, real, vector
 from ..util.readonly import ReadOnly
 from .experiments import check_alike, experiments_in
@@ -38,12 +38,24 @@ class Lagging:
     averages: bool = False  # whether an output is the mean of its stride's rows
 
     @cached_property
-    def series(self) -> Series:
-        return self.evidence.series.with_means(self.stride if self.averages else 1)
+    def assumed(self) -> int:
+        """The rows at rest that are put in front of a bump test. Its input has made its only
+        moves before the first window is full, so that the windows would show none."""
+        return 0 if are_excited(self._logged_windows) else 2 * (max(self.lags) + 1) * self.stride
 
     @cached_property
     def windows(self) -> Windows:
-        return self.series.windows(self.lags, self.stride)
+        if not self.assumed:
+            return self._logged_windows
+        return self._windows_of(self.evidence.series.after_rest(self.assumed))
+
+    @cached_property
+    def _logged_windows(self) -> Windows:
+        return self._windows_of(self.evidence.series)
+
+    def _windows_of(self, series: Series) -> Windows:
+        series = series.with_means(self.stride if self.averages else 1)
+        return series.windows(self.lags, self.stride)
 
     @cached_property
     def model(self) -> Arx:
@@ -54,7 +66,7 @@ class Lagging:
 
     @property
     def p(self) -> int:
-        return int(self.series.y.shape[1])
+        return self.evidence.logged.shape[0]
 
 
 class Data(ReadOnly):
@@ -147,8 +159,8 @@ class Data(ReadOnly):
         ends, linked = np.cumsum([len(part[0]) for part in parts]), np.ones(len(y), bool)
         linked[ends - 1] = False
         data = from_evidence(Evidence.of(Series(y, u, d, linked)), lags, stride, average)
-        assert data._lagging is not None
-        divide(data, np.diff(np.searchsorted(data._lagging.windows.starts, [0, *ends])))
+        lagged = lagged_of(data)
+        divide(data, np.diff(np.searchsorted(lagged.windows.starts, [0, *ends + lagged.assumed])))
         return data
 
     @property
@@ -170,6 +182,12 @@ class Data(ReadOnly):
 
 
 def lagging(data: Data) -> Lagging | None:
+    return data._lagging
+
+
+def lagged_of(data: Data) -> Lagging:
+    """The same, for data that are known to be built from outputs."""
+    assert data._lagging is not None
     return data._lagging
 
 
@@ -217,8 +235,24 @@ def last_input(data: Data) -> Array:
 def from_evidence(evidence: Evidence, lags: Any, stride: int | None, average: bool = False) -> Data:
     """Build the state from outputs, choosing what is not given."""
     check_request(evidence.logged.y, evidence.logged.u, lags, stride, are_outputs=True)
-    order = choose_order(evidence, *checked_order(lags, stride), bool(average))
-    return lagged_data(Lagging(evidence, order.lags, order.stride, bool(average)))
+    check_excitation(evidence.series)
+    (lags, stride), models = checked_order(lags, stride), evidence.models(bool(average))
+    stride = stride or models.natural_stride
+    if not (lags or models.doubt(stride) < 1):
+        raise models.too_weak(stride)
+    lags = lags or Lags(
+        *min(models.candidates(stride, None)[:2], key=lambda one: one.doubt >= 1).lags
+    )
+    lagged = Lagging(evidence, lags, stride, bool(average))
+    unknowns = sum(np.multiply(evidence.series.shape, (*lags, max(lags)))) + 1
+    if len(lagged.windows.starts) < 2 * unknowns * stride:
+        raise ShortLog(
+            f"the log is too short for these lags: it has {len(lagged.windows.starts)} unbroken "
+            f"stretches of {max(lags) * stride + 1} rows. Record at least "
+            f"{(5 * unknowns + max(lags)) * stride:,} rows without a break, with steps in "
+            "each input"
+        )
+    return lagged_data(lagged)
 
 
 def check_request(y: Array, u: Array, lags: Any, stride: Any, are_outputs: bool) -> None:

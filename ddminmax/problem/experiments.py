@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..identify.orders import MAX_CHANNELS
+from ..identify.series import MAX_LAGGED
 
 
 def experiments_in(**signals: Any) -> list[tuple[str, tuple[Any, ...]]]:
@@ -54,4 +54,4 @@ def _are_several(seen: list[tuple[int, ...]], inputs: list[tuple[int, ...]]) -> 
         return False
     lengths = [shape[0] for shape in seen]
     is_ragged = len(seen) < min(lengths) < max(lengths)
-    return is_ragged or max(lengths) + max(shape[0] for shape in inputs) > MAX_CHANNELS
+    return is_ragged or max(lengths) + max(shape[0] for shape in inputs) > MAX_LAGGED

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from ..errors import Doubt
-from ..util.arrays import Array, scalar, weight
+from ..util.arrays import Array, scalar
 from ..util.readonly import ReadOnly
 from .assumptions import Finding, Witness, doubt_in, may_hide_a_state, witness_of
 from .data import Data, lagging, measured
@@ -21,6 +21,7 @@ from .polytope import Polytope, polytope_of
 from .prior import Columns, Prior
 from .regression import Regression
 from .shape import is_flat
+from .task import Task
 from .unweighted import check_seen, made_definite
 
 # The share of each weight that a lagged state moves onto past samples, to make the cost definite.
@@ -115,7 +116,7 @@ class Problem(ReadOnly):
         limits = {"Su": Su, "Sx": Sx, "u_max": u_max, "x_max": x_max, "u_min": u_min}
         limits |= {"x_min": x_min, "y_max": y_max, "y_min": y_min, "du_max": du_max}
         self._build(data, noise, Q, R, polytope, decay, prior, **limits)
-        check_mirrors(self)
+        task_in(self).check_mirrors()
         if not data.lags:  # else the origin is only the log's mean, and no set point
             check_origin(self)
             self._examine()
@@ -160,11 +161,11 @@ class Problem(ReadOnly):
             )
         if not belongs_to(noise, data):
             raise ValueError("this confidence set is of other data; use Noise.confidence(data)")
-        self._fix(data=data, noise=noise, Q=_state_weight(Q, data), R=weight("R", R, data.m))
+        task = _checked_rate(data, _free_task(data, Q, R).limited(**limits))
+        self._fix(data=data, noise=noise, Q=task.Q, R=task.R)
         self._fix(polytope=_polytope(polytope, data), decay=_decay(decay, data), prior=prior)
-        states, inputs = _limited(data, *_unlimited(data), **limits)
         known = weigh(data, noise, prior)
-        self._facts = Facts(states, inputs, known.fit, known.fitting_plant)
+        self._facts = Facts(task.states, task.inputs, known.fit, known.fitting_plant)
         self._columns = known.columns
         if is_flat(self.Q) and not data.lags:
             check_seen(self.Q, noise, known, self.decay)
@@ -199,12 +200,6 @@ def check_origin(problem: Problem) -> None:
     faces_of(problem).room(problem.data.origin)
 
 
-def check_mirrors(problem: Problem) -> None:
-    """Raise ``ValueError`` where the data show that a lower limit must be given."""
-    for limits in facts(problem)[:2]:
-        limits.check_mirror()
-
-
 def stage_cost(problem: Problem) -> Array:
     """Return the weight on [x; u]. Over a run, each sample of a lagged state counts once."""
     if not problem.data.lags:
@@ -222,12 +217,13 @@ def stage_cost(problem: Problem) -> Array:
     return block_diag(np.kron(on_y, Q), np.kron(on_u, problem.R))
 
 
+def task_in(problem: Problem) -> Task:
+    return Task(problem.Q, problem.R, *facts(problem)[:2])
+
+
 def task_of(problem: Problem) -> dict[str, Any]:
     """Return all arguments but the data and the noise. Those that were not given are None."""
-    x, u, *_ = facts(problem)
-    task = {"Q": problem.Q, "R": problem.R, "Su": u.S, "Sx": x.S, "du_max": u.rate}
-    for name, limits in (("x", x), ("u", u)):
-        task |= {f"{name}_max": limits.high, f"{name}_min": None if limits.mirrored else limits.low}
+    task = task_in(problem).arguments()
     decay = None if problem.decay == 1 else problem.decay
     return task | {"polytope": problem.polytope, "decay": decay, "prior": problem.prior}
 
@@ -245,7 +241,7 @@ def unexamined(data: Data, noise: Noise | None, **task: Any) -> Problem:
             f"this call does not take {' or '.join(names)}; give that to a Problem, and build the "
             "Controller from it"
         )
-    check_mirrors(problem := rebuilt(data, noise, **task))
+    task_in(problem := rebuilt(data, noise, **task)).check_mirrors()
     return problem
 
 
@@ -265,14 +261,21 @@ def changed(problem: Problem, **changes: Any) -> Problem:
 
 def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Problem:
     """Return a problem with some limits changed, at no cost in the size of the data."""
-    old, other = facts(problem), object.__new__(type(problem))
-    new = Facts(*_limited(problem.data, *old[:2], **limits), *old[2:])
-    for before, after in zip(old[:2], new[:2], strict=True):
-        if after.high is not before.high:
-            after.check_mirror()
-    vars(other).update(vars(problem), _facts=new)
+    old = task_in(problem)
+    other = with_task(
+        problem, _checked_rate(problem.data, old.limited(**limits)).check_mirrors(old)
+    )
     if polytope is not None:
         other._fix(polytope=_polytope(polytope, problem.data))
+    return other
+
+
+def with_task(problem: Problem, task: Task) -> Problem:
+    """Likewise for a task that has been checked."""
+    other, known = object.__new__(type(problem)), facts(problem)[2:]
+    vars(other).update(vars(problem), _facts=Facts(task.states, task.inputs, *known))
+    if task.Q is not problem.Q or task.R is not problem.R:
+        other._fix(Q=task.Q, R=task.R)
     return other
 
 
@@ -281,14 +284,6 @@ def same_pattern(one: Problem, other: Problem) -> bool:
     pairs = zip(facts(one)[:2], facts(other)[:2], strict=True)
     same_faces = one.polytope is other.polytope or faces_of(one).pattern == faces_of(other).pattern
     return same_faces and all(limits.pattern == others.pattern for limits, others in pairs)
-
-
-def _state_weight(Q: ArrayLike, data: Data) -> Array:
-    matrix = weight("Q", Q, measured(data), singular=True, kind="definite or semidefinite")
-    if not matrix.any():
-        signal = "output" if data.lags else "state"
-        raise ValueError(f"Q is zero; give at least one {signal} a positive weight")
-    return matrix
 
 
 def _polytope(given: Any, data: Data) -> Polytope | None:
@@ -315,43 +310,18 @@ def _check_measured(name: str, data: Data) -> None:
         )
 
 
-def _unlimited(data: Data) -> tuple[Limits, Limits]:
-    """A log of outputs counts as it was recorded, so that no stride changes what it shows."""
-    lagged, (x, u) = lagging(data), data.origin
-    if not lagged:
-        return Limits.free("x", data.x, x), Limits.free("u", data.u, u)
-    series = lagged.evidence.series
-    return Limits.free("y", series.y, x[: lagged.p]), Limits.free("u", series.u, u)
+def _free_task(data: Data, Q: ArrayLike, R: ArrayLike) -> Task:
+    if lagged := lagging(data):
+        return Task.on_outputs(lagged.evidence.series, Q, R)
+    x, u = data.origin
+    return Task.free(Limits.free("x", data.x, x), Limits.free("u", data.u, u), Q, R)
 
 
-def _limited(
-    data: Data,
-    states: Limits,
-    inputs: Limits,
-    *,
-    Su: Any = None,
-    Sx: Any = None,
-    u_max: Any = None,
-    u_min: Any = None,
-    du_max: Any = None,
-    x_max: Any = None,
-    x_min: Any = None,
-    y_max: Any = None,
-    y_min: Any = None,
-) -> tuple[Limits, Limits]:
-    """Return the limits with those that are given replaced."""
-    states = states.but(Sx, _either("min", x_min, y_min), _either("max", x_max, y_max))
-    inputs = inputs.but(Su, u_min, u_max, du_max)
-    if inputs.rate is not None and (not data.lags or data.lags[1] < 2):
+def _checked_rate(data: Data, task: Task) -> Task:
+    if task.inputs.rate is not None and (not data.lags or data.lags[1] < 2):
         raise ValueError(
             "du_max needs a state that holds the last input. Build the data with "
             "Data.from_outputs and at least 2 lags of the inputs, such as lags=(1, 2) if the "
             "whole state is measured"
         )
-    return states, inputs
-
-
-def _either(side: str, on_x: ArrayLike | None, on_y: ArrayLike | None) -> ArrayLike | None:
-    if on_x is not None and on_y is not None:
-        raise ValueError(f"x_{side} and y_{side} are two names for one limit; give one")
-    return on_y if on_x is None else on_x
+    return task

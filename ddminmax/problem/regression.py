@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import UninformativeData
+from ..identify.signs import are_excited
 from ..identify.squares import (
     LEAST_EXCITATION,
     Squares,
     column_size,
-    least_squares,
     weighted_squares,
 )
 from ..util.arrays import Array
@@ -17,8 +17,6 @@ from .data import Data, Lagging, deviations, lagging, without_copies
 
 # Residuals up to this share of a channel's terms count as rounding.
 ROUNDING = 1e-13
-# An input must move by this share of its size in a way that the lagged state does not foretell.
-_LEAST_SURPRISE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ def _fit(data: Data) -> Regression:
             f"at least {channels}, and check that the arrays have one row per sample"
         )
     if lagged := lagging(data):
-        _check_inputs(data, lagged)
+        _check_inputs(lagged)
         model = lagged.model
         fit = _regression(data, z, model.squares, model.plant, z @ model.squares.whitening.T, None)
         return replace(fit, on_disturbances=model.on_disturbances)
@@ -128,13 +126,8 @@ def _regression(
     )
 
 
-def _check_inputs(data: Data, lagged: Lagging) -> None:
-    """The lagged signals may depend on each other, but the present input must not on them."""
-    known = np.hstack([data.x, lagged.windows.d])
-    inputs, spread = data.u - data.u.mean(axis=0), data.u.std(axis=0)
-    left = least_squares(known - known.mean(axis=0), inputs / spread).residuals
-    surprise = least_squares(left, left[:, :0])
-    if surprise.size.min() <= _LEAST_SURPRISE or surprise.excitation <= _LEAST_SURPRISE:
+def _check_inputs(lagged: Lagging) -> None:
+    if lagged.assumed and not are_excited(lagged.windows):
         raise UninformativeData(
             "the data do not excite the plant: an input follows from the other inputs and the "
             "past, as under feedback without excitation, or with a pure sine. Add an independent "

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..controller.controller import Controller, checkpoint
 from ..controller.tracker import Tracker, tracking_of
-from ..controller.tracking.state import loop_state, resume
 from ..errors import Error
+from ..tuning.memory import loop_state, resume
 from ..util.arrays import Array
 from .sampling import check_period, period_of
 

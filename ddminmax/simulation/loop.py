@@ -1,6 +1,7 @@
 """Closed-loop simulation."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..errors import Error
 from ..problem.data import measured
 from ..problem.noise import Noise, check_bound
 from ..util.arrays import Array, count, real, vector
+from ..util.stepping import closed_loop
 from .plants import draw_noise, matrices
 from .sampling import period_of, state_equation, unpacked
 from .trajectory import Tracked, Trajectory
@@ -55,22 +57,37 @@ def simulate(
     if reference is not None or disturbances is not None:
         raise ValueError("reference and disturbances are for a Tracker; a Controller has move_to")
     problem = controller.problem
-    n, m, steps = problem.data.n, problem.data.m, count("steps", steps)
+    n, steps = problem.data.n, count("steps", steps)
     advance, p = _dynamics(plant, controller), measured(problem.data)
     w = np.pad(_draws(noise, steps, p, seed), ((0, 0), (0, n - p)))
-    x, u, solutions = np.empty((steps + 1, n)), np.empty((steps, m)), []
-    x[0] = vector("x0", x0, n)
-    for t in range(steps):
-        try:
-            solutions.append(controller.solve(x[t]))
-            u[t] = solutions[-1].u
-            x[t + 1] = vector("the plant's next state", advance(x[t].copy(), u[t].copy()), n) + w[t]
+    x, u, solutions = [vector("x0", x0, n)], [], []
+
+    def control(_: int, state: Array) -> Array:
+        solutions.append(controller.solve(state))
+        return solutions[-1].u
+
+    try:
+        for applied, state in islice(closed_loop(control, _noisy(advance, w), x[0]), steps):
             if learn:
-                controller.observe(x[t], u[t], x[t + 1])
-        except (Error, ValueError) as error:
-            error.add_note(f"This was step {t} of the simulation, at x = {x[t]}.")
-            raise
-    return Trajectory(x, u, tuple(solutions), problem, controller.set_point)
+                controller.observe(x[-1], applied, state)
+            u.append(applied)
+            x.append(state)
+    except (Error, ValueError) as error:
+        error.add_note(f"This was step {len(u)} of the simulation, at x = {x[-1]}.")
+        raise
+    return Trajectory(np.array(x), np.array(u), tuple(solutions), problem, controller.set_point)
+
+
+def _noisy(
+    plant: Callable[..., ArrayLike], w: Array, d: Array | None = None
+) -> Callable[[int, Array, Array], Array]:
+    """The user's plant gets copies, as it may change them."""
+
+    def advance(t: int, x: Array, u: Array) -> Array:
+        following = plant(x.copy(), u.copy(), *(() if d is None else (d[t],)))
+        return vector("the plant's next state", following, len(x)) + w[t]
+
+    return advance
 
 
 def _track(
@@ -96,17 +113,18 @@ def _track(
         def plant(x: Array, *acting: Array) -> Array:
             return A @ x + B @ np.concatenate(acting)
 
-    x, w, rows = [vector("x0", x0, n)], _draws(noise, steps, n, seed), []
-    for t in range(steps):
-        measured_too = () if d is None else (d[t],)
-        u = tracker(C @ x[t], r[t], *measured_too)
-        rows.append((u, tracker.target.u, tracker.status))
-        x.append(
-            vector("the plant's next state", plant(x[t].copy(), u.copy(), *measured_too), n) + w[t]
-        )
-    inputs, rest, statuses = zip(*rows, strict=True)
-    tracked = Tracked(np.array(x) @ C.T, r, np.array(rest), statuses)
-    return Trajectory(np.array(x), np.array(inputs), (), tracker.problem, tracker.target, tracked)
+    first, rows = vector("x0", x0, n), []
+
+    def control(t: int, state: Array) -> Array:
+        u = tracker(C @ state, r[t], None if d is None else d[t])
+        rows.append((tracker.target.u, tracker.status))
+        return u
+
+    loop = closed_loop(control, _noisy(plant, _draws(noise, steps, n, seed), d), first)
+    inputs, states = zip(*islice(loop, steps), strict=True)
+    x, (rest, statuses) = np.array([first, *states]), zip(*rows, strict=True)
+    tracked = Tracked(x @ C.T, r, np.array(rest), statuses)
+    return Trajectory(x, np.array(inputs), (), tracker.problem, tracker.target, tracked)
 
 
 def _per_step(name: str, value: ArrayLike, steps: int, size: int) -> Array:

@@ -30,7 +30,7 @@ def is_far(t: Tracking, i: int, reading: float) -> bool:
 
 @inline
 def tube_of(t: Tracking, i: int, beta: float) -> float:
-    """The largest error that a plant of the set explains, where ``beta`` is |U (z - slow)|."""
+    """The largest error that a plant of the set explains, where ``beta`` is |U z|."""
     return t.plan.design.ripple[i, t.plan.qp.rows.steps - 1] * beta
 
 
@@ -41,16 +41,16 @@ def gate_of(t: Tracking, i: int, beta: float) -> float:
 
 
 @kernel
-def admits(t: Tracking, i: int, reading: float, predicted: float, gate: float) -> bool:
-    """Judge the reading of a control step. The window still ends at the step before."""
-    suspect, jump = t.suspect[i], t.model.jump[i] + gate
-    error, before = reading - predicted, suspect - t.window[i]
+def admits(t: Tracking, i: int, reading: float, error: float, beta: float) -> bool:
+    """Judge the reading of a control step. The state is still that of the step before."""
+    suspect, gate = t.suspect[i], gate_of(t, i, beta)
+    jump, before = t.model.jump[i] + gate, suspect - t.state[i]
     t.suspect[i] = nan
     if not believed(t.model, reading, i):
         return False
     if abs(error) <= gate:
         return True
-    away = abs(reading - t.model.usual[i]) - abs(t.window[i] - t.model.usual[i])
+    away = abs(reading - t.model.usual[i]) - abs(t.state[i] - t.model.usual[i])
     is_wild = away > _WILD * t.model.jump[i] or is_far(t, i, reading)
     is_stuck = reading == suspect
     if is_wild:  # it may also follow the plant, at a distance

@@ -1,6 +1,6 @@
 """What a tracker's kernels share with Python: p outputs, m inputs, q disturbances, n states.
 
-All is in the user's units. A *point* is [y; u], and a *window* is [x; u; past disturbances].
+All is in the user's units. A *point* is [y; u]. The model itself is in the plan's `Design`.
 """
 
 from ..horizon.qp import Qp
@@ -27,24 +27,24 @@ class Model(Struct):
     m: int
     q: int
     n: int
-    output_lags: int
-    input_lags: int
-    depth: int  # the lags of the disturbances
+    lags: int  # control steps that the model reaches back
+    memory: float  # control steps for which the filter remembers a prediction error
     stride: int
     averages: int  # whether a control step takes the mean of the stride's readings
     ramps: int  # whether the input goes to each new level in equal steps, one per row
     is_stable: int  # whether the fit comes to rest under any held input
-    theta: Matrix  # the next outputs are theta window + constant + offset
-    constant: Vector
+    offset: Matrix  # the load in the model's equation, from x as measured from a point at rest
+    home: Vector  # a steady [y; u; d] under the loads of the log
     usual: Vector  # the log's mean [y; r; d], and how far from it a value is still believed
     credible: Vector
     weighted: Indices  # per output: whether it follows its reference
     noise: Vector  # the outputs' prediction error in the log
     to_noise: Matrix  # maps such errors to unit variance
+    to_ball: Matrix  # and to Delta U z
     jump: Vector  # the largest error that a load can cause at once
     margin: Vector  # how far a steady point keeps from its limits
     reserve: Vector  # per input: the share of its range that is kept to catch an unstable plant
-    on_drift: Matrix  # the change of a steady point that cancels a drift of the outputs
+    on_offset: Matrix  # the change of a steady point that takes in a change of the offset
     on_aim: Matrix  # the change for each unknown of the target's QP,
     aim_to_move: Matrix  # and the free move that has the same steady effect
     pull: Matrix  # that QP's centre, from r - y
@@ -71,17 +71,18 @@ class Tracking(Struct):
     safe: Vector  # a blind tracker goes to the input within the limits that is nearest this
     max_iterations: int
     time_limit: float
-    started: int  # whether the window has been filled
-    unseen: int  # control steps until it holds only samples that were measured
+    started: int  # whether there is a state
+    unseen: int  # control steps that it must still predict well, if it began as a guess
     driven: int  # whether `u` is known to have acted on the plant
     phase: int  # rows since the last control step
     status: int  # of that step
     verdict: int  # of the last row
     planned: int  # whether the plan is that of a control step
     reachable: int
-    window: Vector
-    slow: Vector  # its [x; u], low-passed like the offset
-    sums: Vector  # of [u; d; y] over those rows
+    state: Vector  # z; see `state.py`
+    last_disturbances: Vector  # their mean over the last control period
+    repeated: Matrix  # per output: the part of z that is due to the errors of a repeating reading
+    sums: Vector  # of [u; d; y], over the rows since the last control step
     counts: Indices  # of the readings in them
     reference: Vector  # the last good [r; d]
     offset: Vector

@@ -10,10 +10,11 @@ from ..machine.clock import now
 from ..machine.jit import inline, kernel
 from ..machine.memory import row, tail
 from ..records import OPTIMAL
+from .filter import safe_input
 from .records import APPROACHING, BLIND, UNCERTIFIED, UNPROVEN, UNREACHABLE, Tracking
 from .recovery import apply_give, give_way
+from .state import measure_from
 from .target import aim_at, cancel_drift, is_pinned, look_ahead
-from .window import fill_window, safe_input
 
 _REACHED = 3.0  # standard deviations of the log's prediction error
 
@@ -25,20 +26,11 @@ def _first_limits(t: Tracking, i: int) -> tuple[float, float]:
     return clamp(t.u[i] - t.rate[i], low, high), clamp(t.u[i] + t.rate[i], low, high)
 
 
-@kernel
-def _measure_state(t: Tracking) -> None:
-    """Measure it from the target, whose window is left in `work`."""
-    plan, rest = t.plan, t.work
-    fill_window(t, rest, t.target)
-    for i in range(t.model.n + t.model.m):
-        plan.start[i], plan.slow[i] = t.window[i] - rest[i], t.slow[i] - rest[i]
-
-
 @inline
 def _measure_from_target(t: Tracking) -> None:
-    model, plan, rest = t.model, t.plan, t.work
-    p, m, n = model.p, model.m, model.n
-    _measure_state(t)
+    model, plan = t.model, t.plan
+    p, m = model.p, model.m
+    measure_from(t, t.target, tail(t.reference, p), plan.start)
     for i in range(m):
         plan.z[i] = dot(row(model.pull, i), plan.start, p)
     for i in range(p + m):
@@ -49,17 +41,6 @@ def _measure_from_target(t: Tracking) -> None:
     for i in range(m):
         low, high = _first_limits(t, i)
         plan.first_low[i], plan.first_high[i] = low - t.target[p + i], high - t.target[p + i]
-    # Disturbances act through their past as well, until the window holds only the present ones.
-    past, size = tail(rest, n + m), model.q * (model.depth - 1)
-    plan.forced = 0
-    for i in range(size):
-        past[i] = t.window[n + m + i] - past[i]
-        if past[i] != 0.0:
-            plan.forced = model.depth - 1
-    for k in range(plan.forced):
-        for i in range(p):
-            weights = tail(row(model.theta, i), n + m + model.q * (k + 1))
-            plan.forcing[k, i] = dot(weights, past, size - model.q * k)
 
 
 @inline
@@ -86,7 +67,7 @@ def _leave_out_held(t: Tracking) -> bool:
         pinned += 1 if is_pinned(t, i) else 0
     if pinned == 0 or pinned == model.m:
         return False
-    _measure_state(t)
+    measure_from(t, t.target, tail(t.reference, model.p), plan.start)
     for i in range(model.m):
         t.level[i] = t.target[model.p + i] + dot(row(plan.design.gain, i), plan.start, model.n)
     aim_at(t, t.target, t.reference, True)

@@ -14,7 +14,7 @@ from ..records import OPTIMAL
 from .actuators import HELD
 from .gate import believed
 from .records import Tracking
-from .window import fill_window, next_output
+from .state import measure_from
 
 _AUTHORITY = 2.5  # times its play: the least by which a pinned input must differ between targets
 
@@ -22,12 +22,12 @@ _AUTHORITY = 2.5  # times its play: the least by which a pinned input must diffe
 @kernel
 def cancel_drift(t: Tracking, point: Vector) -> None:
     """Make the point steady again, under the present offset and disturbances."""
-    model, drift, window = t.model, t.work, tail(t.work, t.model.p)
-    fill_window(t, window, point)
+    model, x, drift = t.model, t.work, tail(t.work, t.model.n)
+    measure_from(t, point, tail(t.reference, model.p), x)
     for i in range(model.p):
-        drift[i] = next_output(t, window, i) - point[i]
+        drift[i] = dot(row(model.offset, i), x, model.n)
     for i in range(model.p + model.m):
-        point[i] += dot(row(model.on_drift, i), drift, model.p)
+        point[i] += dot(row(model.on_offset, i), drift, model.p)
 
 
 @kernel

@@ -9,12 +9,13 @@ from ..horizon.vectors import assign, clamp, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from .actuators import FOLLOWING, compare, trust
+from .filter import advance, safe_input
 from .gate import believed, gate_of, is_far
 from .records import BLIND, BRIDGED, MISMATCH, UNCERTIFIED, UNPROVEN, Tracking
 from .sensors import FAR, FROZEN, first_reading, forget_sensor, is_blind, is_lost, lose, watch
+from .state import next_output, put_at_rest, update_offset
 from .step import blind_step, control_step
 from .target import aim_at, cancel_drift
-from .window import advance, fill_window, next_output, safe_input
 
 _MISMATCH = 4.0  # standard deviations of the log's prediction error
 
@@ -51,8 +52,8 @@ def _rest(t: Tracking) -> None:
     """Take the plant to have rested at the outputs of `target`, under the held input."""
     model = t.model
     assign(tail(t.target, model.p), t.u, model.m)
-    fill_window(t, t.window, t.target)
-    assign(t.slow, t.window, model.n + model.m)
+    put_at_rest(t, t.target, tail(t.reference, model.p))
+    update_offset(t)
     assign(t.level, t.u, model.m)
     t.started, t.phase, t.surprise, t.plan.handover = 1, 0, 0.0, -1
 
@@ -61,8 +62,7 @@ def _rest(t: Tracking) -> None:
 def _clear(t: Tracking) -> None:
     """Forget all that earlier rows have left."""
     for i in range(t.model.p):
-        t.offset[i], t.missed[i], t.suspect[i], t.recent[i] = 0.0, 0, nan, 0.0
-        t.give[i] = 0.0
+        t.missed[i], t.suspect[i], t.recent[i], t.give[i] = 0, nan, 0.0, 0.0
     for i in range(t.model.m):
         trust(t.actuators, i, t.u[i])
     forget(t.plan)
@@ -92,15 +92,15 @@ def _start(t: Tracking) -> None:
     if is_blind(sensors, t.low, t.high, model.p):
         return
     if t.driven == 0:
-        assign(t.target, outputs, model.p)
-        assign(tail(t.target, model.p), tail(model.usual, 2 * model.p + model.q), model.m)
+        put_at_rest(t, model.home, tail(model.home, model.p + model.m))
+        assign(t.target, model.home, model.p + model.m)
         cancel_drift(t, t.target)
         aim_at(t, t.target, outputs, False)
         for i in range(model.m):
             t.u[i] = clamp(t.target[model.p + i], t.low[model.p + i], t.high[model.p + i])
     assign(t.target, outputs, model.p)
     _rest(t)
-    t.unseen = max(model.output_lags, model.input_lags)
+    t.unseen = model.lags
 
 
 @kernel
@@ -114,8 +114,6 @@ def take_over(t: Tracking) -> int:
     _rest(t)
     _open_period(t)
     for i in range(model.p):
-        t.offset[i] = t.given[i] - next_output(t, t.window, i)
-        t.recent[i] = 0.0
         first_reading(t.sensors, i, t.given[i], False)
     for i in range(model.m + model.q):
         t.sums[i] = model.stride * (t.u[i] if i < model.m else t.reference[model.p + i - model.m])
@@ -139,7 +137,7 @@ def restart(t: Tracking) -> int:
 
 @inline
 def _watch_sensors(t: Tracking) -> None:
-    """Start afresh when a reading ends blindness, as the window is then only a guess; and when a
+    """Start afresh when a reading ends blindness, as the state is then only a guess; and when a
     first reading that was far from the log turns out to have been a spike."""
     sensors = t.sensors
     for i in range(t.model.p):
@@ -155,7 +153,7 @@ def _watch_sensors(t: Tracking) -> None:
 
 @inline
 def _take_readings(t: Tracking) -> bool:
-    """Add this row's outputs to their sums, and at a control step move the window on. Tell whether
+    """Add this row's outputs to their sums, and at a control step move the state on. Tell whether
     all were believed."""
     model, whole, readings = t.model, True, t.plan.z
     sums = tail(t.sums, model.m + model.q)
@@ -163,8 +161,8 @@ def _take_readings(t: Tracking) -> bool:
         readings[i] = t.given[i]
         if model.stride == 1:
             continue
-        change = abs(next_output(t, t.window, i) - t.window[i])
-        if abs(t.given[i] - t.window[i]) <= model.jump[i] + gate_of(t, i, 0.0) + 2 * change:
+        change = abs(next_output(t, i) - t.state[i])
+        if abs(t.given[i] - t.state[i]) <= model.jump[i] + gate_of(t, i, 0.0) + 2 * change:
             sums[i], t.counts[i] = sums[i] + t.given[i], t.counts[i] + 1
             readings[i] = sums[i] / t.counts[i] if model.averages != 0 else t.given[i]
         else:
@@ -198,7 +196,7 @@ def _set_input(t: Tracking) -> None:
 
 @inline
 def _verdict(t: Tracking, whole: bool) -> int:
-    """Return the first status that applies. The plan's proof holds only if the window was measured
+    """Return the first status that applies. The plan's proof holds only if the state is known
     and the inputs act as they are told."""
     model, status, is_known = t.model, t.status, t.unseen == 0
     if status == BLIND:

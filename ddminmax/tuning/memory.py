@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.tracking.records import Tracking
+from ..compiled.tracking.records import Tracking
 
 # The fields of the record itself, and of each of its parts.
 _CHANGING = {
     "": (
         *("started", "unseen", "driven", "phase", "status", "verdict", "reachable", "surprise"),
-        *("u", "level", "window", "slow", "sums", "counts", "reference", "offset", "target"),
-        *("missed", "suspect", "recent", "give"),
+        *("u", "level", "state", "last_disturbances", "repeated", "sums", "counts"),
+        *("reference", "offset", "target", "missed", "suspect", "recent", "give"),
     ),
     "sensors": (
         *("state", "last", "band", "repeats", "change", "resolution"),
@@ -42,7 +42,7 @@ def resume(tracking: Tracking, state: dict[str, Any]) -> None:
         record = _part(tracking, part)
         for name, value in values.items():
             if isinstance(value, list):
-                getattr(record, name)[:] = np.array(value, float)
+                getattr(record, name).flat = np.array(value, float)
             else:
                 setattr(record, name, value)
 
@@ -54,4 +54,4 @@ def _part(tracking: Tracking, name: str) -> Any:
 def _plain(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value
-    return [None if np.isnan(item) else item for item in value.tolist()]
+    return [None if np.isnan(item) else item for item in value.ravel().tolist()]

@@ -1,0 +1,134 @@
+"""A control step's readings: which are taken, and how they correct the predicted state."""
+
+from math import isnan, nan
+
+from ..dense import dot
+from ..horizon.tube import triangular_norm
+from ..horizon.vectors import add_scaled, assign, clamp, fill
+from ..machine.jit import inline, kernel
+from ..machine.memory import Matrix, Vector, row, tail
+from .gate import admits, believed, tube_of
+from .records import Tracking
+from .sensors import FAR, FROZEN, UNMOVED, add_error, count_silence, has_frozen, is_repeating
+from .state import next_output, step_on, take_error, update_offset
+
+_FORGETTING = 0.05  # of the mean square of the prediction errors
+_MOST_SURPRISE = 100.0  # of one step, so that a lone outlier is no mismatch
+_FADING = 0.7  # per step, of the wider gate that follows a large error
+_FORETOLD = 16.0  # a squared error within this many variances bears a guessed state out
+
+
+@kernel
+def safe_input(t: Tracking, i: int) -> float:
+    return clamp(t.safe[i], t.low[t.model.p + i], t.high[t.model.p + i])
+
+
+@kernel
+def _is_idle(t: Tracking) -> bool:
+    """Whether all inputs are at their safe values."""
+    away = 0
+    for i in range(t.model.m):
+        away += 1 if abs(t.u[i] - safe_input(t, i)) > t.actuators.play[i] else 0
+    return away == 0
+
+
+@kernel
+def _square(to_unit: Matrix, error: Vector, p: int) -> float:
+    total = 0.0
+    for i in range(p):
+        total += dot(row(to_unit, i), error, p) ** 2
+    return total
+
+
+@inline
+def _close_period(t: Tracking) -> float:
+    """Complete z with the inputs and disturbances of the last period. Return |U z|, which bounds
+    the prediction error that a plant of the set can cause."""
+    model, design = t.model, t.plan.design
+    m, n, q = model.m, model.n, model.q
+    for i in range(m + q):
+        t.sums[i] /= model.stride
+    assign(tail(t.state, n), t.u if model.ramps != 0 else t.sums, m)
+    for i in range(q):
+        t.state[design.fitted - q + i] = t.last_disturbances[i] - t.sums[m + i]
+        t.last_disturbances[i] = t.sums[m + i]
+    return triangular_norm(design.uncertainty, design.doubts, t.state, n + m)
+
+
+@inline
+def _unexplained(t: Tracking, error: Vector, beta: float) -> float:
+    """Return the share of a step's error that no plant of the set explains. The last plan's proof
+    stands for as long as that is zero."""
+    size = _square(t.model.to_ball, error, t.model.p) ** 0.5
+    if size <= beta:
+        return 0.0
+    t.plan.stands = 0
+    return 1.0 - beta / size if size > beta else 1.0
+
+
+@inline
+def _rule_out_if_frozen(t: Tracking, i: int, error: float, beta: float) -> bool:
+    """Judge a repeated reading. If it is frozen, take back what its errors have done to the state.
+    Return False if the state has never held anything else."""
+    s, state = t.sensors, t.sensors.state[i]
+    # A plant rests until it is first driven, and a speed or a level may stop dead at zero.
+    if (state == UNMOVED and _is_idle(t)) or (s.last[i] == 0.0 and t.reference[i] == 0.0):
+        s.drift[i], s.repeats[i] = 0.0, 0
+    elif state != FROZEN and has_frozen(s, i, error, tube_of(t, i, beta)):
+        s.state[i], t.surprise = FROZEN, 0.0
+        add_scaled(t.state, -1.0, row(t.repeated, i), t.model.n if s.drift[i] != 0.0 else 0)
+        return state != FAR
+    return True
+
+
+@inline
+def _follow_repeats(t: Tracking, i: int, error: float, beta: float) -> None:
+    """Add an error to the sensor's test, and keep apart what those errors do to the state."""
+    s, part = t.sensors, row(t.repeated, i)
+    goes_on = is_repeating(s, i) and s.drift[i] != 0.0
+    add_error(s, i, error, tube_of(t, i, beta), t.model.memory)
+    if s.drift[i] != 0.0:
+        if goes_on:
+            step_on(t, part)
+        else:
+            fill(part, 0.0, t.model.n)
+        take_error(t, part, i, error, 1)
+
+
+@kernel
+def advance(t: Tracking, readings: Vector) -> bool:
+    """Move the state on to this control step. Return False if it is of no more use, as when a
+    prediction has run away."""
+    model, state, beta, error = t.model, t.state, _close_period(t), t.plan.gap
+    p, missing = model.p, 0
+    for i in range(p):
+        error[i] = readings[i] - next_output(t, i)
+    unexplained = _unexplained(t, error, beta)
+    for i in range(p):
+        if is_repeating(t.sensors, i) and not _rule_out_if_frozen(t, i, error[i], beta):
+            return False
+        if t.sensors.state[i] == FROZEN or not admits(t, i, readings[i], error[i], beta):
+            readings[i] = nan
+        elif not isnan(t.suspect[i]):  # the last reading was true after all
+            t.recent[i] = abs(t.suspect[i] - state[i])
+            take_error(t, state, i, t.suspect[i] - state[i], t.missed[i])
+            t.suspect[i], t.missed[i] = nan, 0
+    step_on(t, state)
+    for i in range(p):
+        is_read, error[i] = not isnan(readings[i]), 0.0
+        count_silence(t.sensors, i, is_read, not is_read and _is_idle(t))
+        if is_read:
+            error[i] = (readings[i] - state[i]) / (t.missed[i] + 1)
+            take_error(t, state, i, readings[i] - state[i], t.missed[i] + 1)
+            _follow_repeats(t, i, error[i], beta)
+            t.recent[i], t.missed[i] = max(_FADING * t.recent[i], abs(error[i]) / 3), 0
+        elif believed(model, state[i], i):
+            t.missed[i], missing = min(t.missed[i] + 1, 1000000), missing + 1
+        else:
+            return False
+    surprise = unexplained**2 * _square(model.to_noise, error, p) / p
+    t.surprise += _FORGETTING * (min(surprise, _MOST_SURPRISE) - t.surprise)
+    if t.unseen > 0 and missing == 0:
+        t.unseen = t.unseen - 1 if surprise <= _FORETOLD else model.lags
+    update_offset(t)
+    return True

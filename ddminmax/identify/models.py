@@ -1,0 +1,212 @@
+"""The models of a log at each stride, weighed by how well they predict over a loop's time scale."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ShortLog
+from ..util.arrays import Array, rounded
+from .armax import Model, model_of, regress, with_roots
+from .sampled import free_responses, least_noise, pulse_responses, sampled
+from .series import Lags, Series
+from .signs import feedback_share
+from .structures import PLAIN, SEARCH, Fitted, fits_at
+
+LEVEL = 0.99  # of a confidence set, unless another is given
+
+
+class Weighing(NamedTuple):
+    """How models are compared, and which stride suits a plant."""
+
+    ahead: int = 10  # control steps over which their predictions count: about a loop's time scale
+    folds: int = 4  # of blocks of that length, each of which is held out in turn
+    worse: float = 0.1  # a model whose variance there is larger by this share has 1/e of the weight
+    negligible: float = 0.02  # of the weight
+    heard: float = 0.2  # the least weight of the best model at half the stride
+    first_steps: int = 400  # the search for a stride starts where the log has about so many steps
+    rise_steps: tuple[int, int] = (16, 48)  # the plant's time scale should span so many
+    lags: tuple[float, ...] = (0.5, 0.85)  # poles of the filters that a plain model may be given
+    resolved: float = 0.5  # a `Model.doubt` up to this leaves room for a useful gain
+
+
+WEIGHING = Weighing()
+
+
+class Judge(NamedTuple):
+    model: Model
+    weight: float
+
+    @property
+    def depth(self) -> int:
+        return self.model.structure.order
+
+
+class Models:
+    """They are fitted when they are first asked for."""
+
+    def __init__(self, series: Series, averages: bool) -> None:
+        self.series, self.averages = series, averages
+        self._fits: dict[tuple[int, Lags | None], list[Fitted]] = {}
+        self._candidates: dict[tuple[int, Lags | None, float], list[Model]] = {}
+
+    def judges(self, stride: int) -> list[Judge]:
+        """Return the credible models for a loop of this stride, the weightiest first. Those of half
+        the stride are among them, as they see what happens between its steps."""
+        finer = self._at(stride // 2) if stride % 2 == 0 else []
+        judges = _weighed(self._at(stride) + finer, stride, LEVEL, vaguest=1.0)
+        sharp = [one for one in judges if one.model.stride < stride and one.model.doubt < 1]
+        return [
+            one._replace(weight=max(one.weight, WEIGHING.heard)) if one in sharp[:1] else one
+            for one in judges
+            if one.weight >= WEIGHING.negligible or one in sharp[:1]
+        ]
+
+    def candidates(self, stride: int, lags: Lags | None, level: float = LEVEL) -> list[Model]:
+        """Return the models on which a loop of this stride may be designed, the likeliest first.
+        Unless ``lags`` are given, the log must be long enough to show that more than one is no use.
+        """
+        if (key := (stride, lags, level)) not in self._candidates:
+            fits = self._at(stride)
+            if lags and fits and _is_within(min(fits, key=lambda fit: fit.bic), lags):
+                fits = [fit for fit in fits if _is_within(fit, lags)]
+            elif lags:
+                fits = self._at(stride, lags)
+            elif len(fits) == 1 and not fits[0].is_exact:
+                fits = []
+            self._candidates[key] = [one.model for one in _weighed(fits, stride, level)]
+        return self._candidates[key]
+
+    def plain(self, stride: int, lags: Lags | None, level: float) -> list[Model]:
+        """Return the smallest models. Their sets are narrow, as they leave much out, so they are
+        for a log that bears no better, and a judge must pass their loops. The last of them assume
+        that there was no load, so that all of a slow response counts as the inputs' effect."""
+        fits = (
+            fits_at(self.series, stride, self.averages, lags, PLAIN) if self._at(stride)[1:] else []
+        )
+        found = [(fit.equations, fit.solved) for fit in fits]
+        for pole in WEIGHING.lags if fits else ():
+            found.append((fits[0].equations, fits[0].equations.solve(with_roots(np.r_[1, pole]))))
+        return [model_of(*one, level) for one in found]
+
+    def likeliest(self, stride: int) -> Model | None:
+        return next(iter(self.candidates(stride, None)), None)
+
+    def doubt(self, stride: int) -> float:
+        return min((model.doubt for model in self.candidates(stride, None)[:2]), default=np.inf)
+
+    def time_scale(self, stride: int) -> float:
+        """Return the rows in which the slowest output follows the inputs, or else one stride."""
+        model = self.likeliest(stride)
+        return float(rise_times(model, len(self.series.y)).max()) if model else stride
+
+    @cached_property
+    def strides(self) -> list[int]:
+        """The powers of two that the log allows, the most promising first."""
+        rows = max(int(self.series.linked.sum()), 1)
+        first = max(np.log2(rows / WEIGHING.first_steps), 0)
+        powers = sorted(range(max(rows.bit_length() - 5, 1)), key=lambda power: abs(power - first))
+        return [1 << power for power in powers]
+
+    @cached_property
+    def natural_stride(self) -> int:
+        """The one that suits the plant's time scale, of those that show the inputs' effect well."""
+
+        (fewest, most), enough = WEIGHING.rise_steps, WEIGHING.resolved
+
+        def shows(stride: int) -> bool:
+            return stride in self.strides and self.doubt(stride) <= enough
+
+        if not (stride := next(filter(shows, self.strides), None)):
+            stride = min(self.strides, key=self.doubt)
+            enough = (1 + self.doubt(stride)) / 2
+        while self.time_scale(stride) > most * stride and shows(2 * stride):
+            stride *= 2
+        shorter = stride
+        while shorter > 1 and self.time_scale(stride) < fewest * shorter:
+            shorter //= 2
+            stride = shorter if shows(shorter) else stride
+        return stride
+
+    def too_weak(self, stride: int) -> ShortLog:
+        """Return the error for a log that leaves no gain at this stride."""
+        series, doubt = self.series, self.doubt(stride)
+        if doubt == np.inf:
+            rows = stride * (SEARCH.rows_per_unknown[1] + 1) * 3 * sum(series.shape)
+            return ShortLog(
+                "the log is too short to tell how many past samples the plant depends on: it has "
+                f"{series.linked.sum():,} usable rows. Record at least {rows:,} rows without a "
+                f"break, and better {4 * rows:,}, with steps in each input"
+            )
+        rows, wanted = len(series.y), float(np.clip(doubt / WEIGHING.resolved, 2, 1e3))
+        symptom = "no one gain holds all the plants that it allows"
+        feedback = " It was recorded under feedback, so add them to the input or the set point."
+        return ShortLog(
+            "the log is too short or too quiet to tell what the inputs do: "
+            f"{'even the sign of their lasting effect is open' if doubt >= 1 else symptom}. Record "
+            f"about {rounded(rows * wanted**2, 2, up=True):,.0f} rows like these {rows:,}, or make "
+            f"independent steps about {wanted:.2g} times as large."
+            + feedback
+            * (feedback_share(series) > 0.5)
+        )
+
+    def _at(self, stride: int, lags: Lags | None = None) -> list[Fitted]:
+        if (stride, lags) not in self._fits:
+            self._fits[stride, lags] = fits_at(self.series, stride, self.averages, lags)
+        return self._fits[stride, lags]
+
+
+def _is_within(fit: Fitted, lags: Lags) -> bool:
+    (order, delays, taps), m = fit.equations.structure, fit.equations.steps.shape[1]
+    return order <= lags.outputs and max(delays[:m]) + taps <= lags.inputs
+
+
+def rise_times(model: Model, most: int) -> Array:
+    """Return for each output the rows until a step of some input by its spread has moved it by 63%
+    of its own spread, or of all that it moves within ``most`` rows if that is less."""
+    (p, m, _), steps = model.shape, min(most // model.stride, 1000) + 1
+    with np.errstate(all="ignore"):
+        pulses = pulse_responses(model, steps) * model.spread[p : p + m]
+        moved = np.abs(np.cumsum(pulses, axis=0)).max(axis=2) / model.spread[:p]
+    enough = 0.63 * np.fmin(np.nanmax(moved, axis=0), 1.0)
+    return model.stride * (np.argmax(moved >= enough, axis=0) + 1.0)
+
+
+def _weighed(fits: list[Fitted], stride: int, level: float, vaguest: float = np.inf) -> list[Judge]:
+    """An order above the likeliest is left out if it is too uncertain to say anything."""
+    pairs = [(fit, model_of(fit.equations, fit.solved, level)) for fit in fits]
+    likeliest = {model.stride: model for _, model in sorted(pairs, key=lambda pair: -pair[0].bic)}
+    pairs = [
+        (fit, model)
+        for fit, model in pairs
+        if model.lags[0] <= likeliest[model.stride].lags[0] or model.doubt <= WEIGHING.resolved
+        if model.vagueness <= vaguest
+    ]
+    models, scores = (
+        [model for _, model in pairs],
+        np.array([_score(*pair, stride) for pair in pairs]),
+    )
+    weights = np.exp((scores.min(initial=np.inf) - scores) / WEIGHING.worse)
+    return [Judge(models[k], float(weights[k] / weights.sum())) for k in np.argsort(scores)]
+
+
+def _score(fit: Fitted, model: Model, stride: int) -> float:
+    """Return the BIC, with the errors of held-out predictions many control steps ahead in place of
+    the fit's own. Each is a sum of one-step errors along the model's response to noise."""
+    (equations, solved, bic), p, count = fit, model.shape[0], stride // model.stride
+    plant, ahead = sampled(model, model.stride, False), WEIGHING.ahead * count
+    on_errors = plant.noise @ np.linalg.inv(least_noise(model))
+    effects = free_responses(plant, on_errors, ahead)[:, :p] / model.spread[:p, None]
+    if model.averages:
+        sums = np.cumsum(effects, axis=0) / count
+        effects = sums - np.pad(sums, ((count, 0), (0, 0), (0, 0)))[:-count]
+    errors = np.zeros((len(equations.steps.age) + ahead, p))
+    folds = np.arange(len(solved.errors)) // ahead % WEIGHING.folds
+    for fold in range(WEIGHING.folds):
+        kept, left_out = folds != fold, folds == fold
+        change = regress(solved.regressors[kept], solved.errors[kept])[0]
+        missed = solved.errors[left_out] - solved.regressors[left_out] @ change.T
+        errors[equations.targets[left_out]] = missed
+    misses = np.sum([np.roll(errors, k, axis=0) @ one.T for k, one in enumerate(effects)], axis=0)
+    far, near = (np.linalg.slogdet(equations.covariance(e))[1] for e in (misses, solved.errors))
+    return float(bic + (far - near) / p)

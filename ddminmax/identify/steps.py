@@ -1,0 +1,130 @@
+"""A log as a controller meets it: the change of each signal from one control step to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..util.arrays import Array, IntArray
+from .series import Series
+
+_BLOCKS = 4
+_EARLY = 8  # steps: about as many as a free initial state can explain
+
+
+class Rest(NamedTuple):
+    """The assumption that the plant had settled before a stretch of the log began.
+
+    A bump test needs it: its one step comes so early that a free initial state would explain the
+    whole response.
+    """
+
+    row: int | None  # whose inputs had been held; None for the stretch's own first row
+    is_general: bool  # whether it holds for every stretch, or for the first alone
+
+
+class Steps(NamedTuple):
+    """One row per control step, with the unbroken stretches of the log below one another."""
+
+    stride: int
+    averages: bool  # whether an output is the mean of the stride's rows, or the last of them
+    shape: tuple[int, int, int]  # the numbers of outputs, inputs and disturbances
+    usual: Array  # the mean of each signal in [y; u; d],
+    spread: Array  # and how far it strays from that
+    values: Array  # of those signals, from their mean and over their spread
+    changes: Array  # of the values, since the step before
+    known: NDArray[np.bool_]  # whether the outputs' change was measured; else it is zero
+    age: IntArray  # steps since the stretch began
+    rested: NDArray[np.bool_]  # whether the stretch is taken to begin at rest
+    rest: Array | None  # under which inputs the first of them does
+
+    def liveliest(self, most: int) -> "Steps":
+        """Return about ``most`` steps, in the few long blocks in which the signals move most."""
+        if len(self.age) <= most:
+            return self
+        blocks = np.arange(len(self.age)) // (most // _BLOCKS)
+        moves = np.bincount(blocks, np.sum(self.changes[:, self.shape[0] :] ** 2, axis=1))
+        at = np.flatnonzero(np.isin(blocks, np.argsort(-moves, kind="stable")[:_BLOCKS]))
+        opens = (np.diff(at, prepend=-2) > 1) | (self.age[at] == 0)
+        firsts = np.flatnonzero(opens)[np.cumsum(opens) - 1]
+        return self._replace(
+            values=self.values[at],
+            changes=self.changes[at],
+            known=self.known[at] & ~opens,
+            age=np.arange(len(at)) - firsts,
+            rested=self.rested[at] & (self.age[at[firsts]] == 0),
+        )
+
+    @property
+    def early_share(self) -> float:
+        """The largest share of an input's changes that comes in the first steps after a rest."""
+        p, m, _ = self.shape
+        squares = self.changes[:, p : p + m] ** 2
+        early = squares[self.rested & (self.age < _EARLY)].sum(axis=0)
+        return float(np.max(early / np.maximum(squares.sum(axis=0), 1e-300)))
+
+
+def steps_of(series: Series, stride: int, averages: bool, rest: Rest | None = None) -> Steps:
+    """An input is its mean over the stride that follows the step."""
+    edges = np.r_[0, np.flatnonzero(~series.linked[:-1]) + 1, len(series.y)]
+    counts = (np.diff(edges) - 1) // stride + 1
+    firsts, counts = edges[:-1][counts > 1], counts[counts > 1]
+    stretch = np.repeat(np.arange(len(counts)), counts)
+    age = np.arange(len(stretch)) - (np.cumsum(counts) - counts)[stretch]
+    rows, is_first = firsts[stretch] + stride * age, age == 0
+
+    v, usual, spread = np.hstack([series.u, series.d]), series.usual, series.spread
+    y = series.y[rows]
+    if averages and stride > 1:
+        y[~is_first] = _means(series.y, rows[~is_first] - stride + 1, stride)
+    # The inputs of a stretch's last step act on nothing, so any value will do for them.
+    held = _means(v, np.minimum(rows, len(v) - stride), stride)
+    signals = np.hstack([y, held])
+    changes = np.diff(signals, axis=0, prepend=signals[:1])
+    changes[is_first] = 0.0
+
+    rested, first_rest = np.zeros(len(rows), bool), None
+    if rest and len(rows):
+        rested = rest.is_general | (stretch == 0)
+        starts = is_first & rested
+        before = v[rows[starts]]
+        if rest.row is not None:
+            before[:, : series.shape[1]] = series.u[rest.row]
+        changes[starts, y.shape[1] :] = held[starts] - before
+        first_rest = before[0, : series.shape[1]]
+    known = ~np.isnan(changes).any(axis=1) & ~is_first
+    values, changes = (signals - usual) / spread, np.nan_to_num(changes) / spread
+    return Steps(
+        stride,
+        averages,
+        series.shape,
+        usual,
+        spread,
+        values,
+        changes,
+        known,
+        age,
+        rested,
+        first_rest,
+    )
+
+
+def possible_rests(series: Series) -> list[Rest]:
+    """A plant may have rested under a stretch's first inputs, under the log's first ones, or, as
+    before a pulse, under those to which the log returns at its end."""
+    starts = np.flatnonzero(series.linked & ~np.r_[False, series.linked[:-1]])
+    found: dict[bytes, Rest] = {}
+    last = int(np.flatnonzero(series.linked)[-1])
+    for rest in (Rest(None, False), Rest(last, False), Rest(None, True), Rest(0, True)):
+        which = starts if rest.is_general else starts[:1]
+        levels = series.u[which if rest.row is None else np.full(len(which), rest.row)]
+        found.setdefault(levels.tobytes(), rest)
+    return list(found.values())
+
+
+def _means(signal: Array, firsts: IntArray, stride: int) -> Array:
+    """Return the mean of what is known in ``stride`` rows from each of ``firsts``. It is NaN where
+    over half of them are missing."""
+    blocks = signal[firsts[:, None] + np.arange(stride)]
+    counts = np.sum(~np.isnan(blocks), axis=1)
+    return np.nansum(blocks, axis=1) / np.where(2 * counts >= stride, counts, np.nan)

@@ -1,0 +1,174 @@
+"""What a tracker does while no limit is near: a target, and a min-max gain around it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..horizon.gain import Gain, min_max_gain
+from ..horizon.plants import Plants
+from ..identify.armax import Model, with_roots
+from ..identify.sampled import least_noise
+from ..util.arrays import Array
+from .predictor import Predictor, predictor_of
+
+
+class Shaping(NamedTuple):
+    """What a law adds to the user's weights. All are shares of those, on signals of the log's
+    spread."""
+
+    # An output without a weight gets this much of the largest. Else a mode that only it sees, such
+    # as a crane's sway, would ring for too long for any proof.
+    damping: float = 0.01
+    # Of Q, on the outputs' next change. It is felt only by a loop that would settle within a step
+    # or two, and so lean on what the plant does at the highest frequencies.
+    haste: float = 0.15
+    definite: float = 1e-5  # of the smaller weight, on every state, so that P is definite
+    ties: float = 1e-7  # on a change of the target's inputs, which decides where several would do
+
+
+SHAPING = Shaping()
+
+
+class Steady(NamedTuple):
+    """The steady points [y; u] that one offset allows, in the user's units."""
+
+    on_aim: Array  # a basis of their differences, in which the squared distance is the weighted one
+    pull: Array  # the nearest of them in that basis, from r - y
+    on_offset: Array  # the least change of a point that takes in a change of the offset
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A model, a filter and weights: all from which a gain follows."""
+
+    model: Model
+    loop_filter: Array
+    Q: Array
+    R: Array
+    ramps: bool = False
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return predictor_of(self.model, self.loop_filter, self.ramps)
+
+    @property
+    def spread(self) -> Array:
+        """That of [y; u] in the log."""
+        return self.model.spread[: len(self.Q) + len(self.R)]
+
+    @property
+    def offset_gain(self) -> float:
+        """The share of a new load that the filter's slowest mode takes in at each step."""
+        return float(1 - np.abs(np.roots(self.loop_filter)).max(initial=0.0))
+
+    @cached_property
+    def balance(self) -> Array:
+        """The offset under which a [y; u] is at rest."""
+        return self.predictor.offset @ self.predictor.resting[: -len(self.R)]
+
+    @cached_property
+    def steady(self) -> Steady:
+        p, spread, weight = len(self.Q), self.spread, self._target_weight()
+        balance = self.balance * spread / spread[:p, None]
+        free = np.linalg.svd(balance)[2][p:].T
+        on_aim = free @ np.linalg.inv(np.linalg.cholesky(free.T @ weight @ free)).T
+        away = np.eye(len(spread)) - on_aim @ on_aim.T @ weight
+        return Steady(
+            on_aim=spread[:, None] * on_aim,
+            pull=on_aim[:p].T @ weight[:p, :p] / spread[:p],
+            on_offset=spread[:, None] * (away @ np.linalg.pinv(balance, 1e-12)) / spread[:p],
+        )
+
+    @cached_property
+    def on_error(self) -> tuple[Array, Array]:
+        """What a prediction error does to x as measured from the target, and to the target's z."""
+        drift = self.predictor.resting @ self.steady.on_offset * self.loop_filter.sum()
+        return self.predictor.on_error - drift[: -len(self.R)], drift
+
+    @property
+    def errors(self) -> Array:
+        """The prediction error in the user's units, from ``Delta U z``."""
+        return self.spread[: len(self.Q), None] * self.model.D
+
+    @property
+    def noise(self) -> Array:
+        """Likewise from white noise of unit variance."""
+        return self.spread[: len(self.Q), None] * least_noise(self.model)
+
+    @cached_property
+    def home(self) -> Array:
+        """The steady [y; u; d] that is nearest the log's mean, under the log's loads."""
+        shift = self.steady.on_offset @ (self.model.drift * self.spread[: len(self.Q)])
+        return self.model.usual + np.pad(shift, (0, self.model.shape[2]))
+
+    @cached_property
+    def plants(self) -> Plants:
+        """The confidence set, on the state as measured from the target.
+
+        That state has no offset. The modes of the offset are therefore set to zero, which changes
+        no path and leaves a plant that a gain can stabilise.
+        """
+        step, _, regressors, offset, *_, unit, computed = self.predictor
+        p, (n, size) = len(self.Q), step.shape
+        scaled = offset[:, :computed] * unit[:computed] / self.spread[:p, None]
+        back = unit[:computed, None] * np.linalg.pinv(scaled) / self.spread[:p]
+        centre = step - np.pad(back @ offset, ((0, n - computed), (0, size - n)))
+        return Plants(centre, self.on_error[0] @ self.errors, self.model.U @ regressors, unit)
+
+    @cached_property
+    def cost(self) -> Array:
+        """The stage cost on z."""
+        (on_y, on_u), unit, p = self._scaled_weights(), self.predictor.unit, len(self.Q)
+        on_y = on_y + np.diag(~on_y.any(axis=1) * SHAPING.damping * on_y.max())
+        floor = SHAPING.definite * min(on_y.max(), np.diag(on_u).min())
+        scaled = block_diag(on_y, np.zeros((len(unit) - p - len(on_u),) * 2), on_u)
+        change = self.plants.centre[:p] - np.eye(p, len(unit))
+        haste = SHAPING.haste * change.T @ self.Q @ change
+        return (scaled + floor * np.eye(len(unit))) / unit / unit[:, None] + haste
+
+    def _scaled_weights(self) -> tuple[Array, Array]:
+        on_y, on_u = np.split(self.spread, [len(self.Q)])
+        return self.Q * on_y * on_y[:, None], self.R * on_u * on_u[:, None]
+
+    def _target_weight(self) -> Array:
+        """Return the weight on a point's distance from the one wanted, in units of its spread."""
+        Q, R = (W / np.linalg.eigvalsh(W)[-1] for W in self._scaled_weights())
+        on_y = np.linalg.eigvalsh(Q)
+        ties = SHAPING.ties * max(on_y[on_y > 1e-12][0], 1e-2)
+        return block_diag(Q, ties * (R + 1e-2 * np.eye(len(R))))
+
+    @property
+    def moves(self) -> Array:
+        """The states, by columns, from which the moves between steady points start."""
+        spread = self.spread[:, None]
+        points = spread * np.linalg.qr(self.steady.on_aim / spread)[0]
+        return (self.predictor.resting @ points)[: -len(self.R)]
+
+
+class Law(NamedTuple):
+    """``u = target's u + F (x - target's x)``."""
+
+    setting: Setting
+    gain: Gain
+
+
+def law_of(setting: Setting) -> Law | None:
+    """Return the law whose gain is best for a move from one steady state to another; None if no
+    gain holds all the plants."""
+    gain = min_max_gain(setting.plants, setting.cost, setting.moves)
+    return gain and Law(setting, gain)
+
+
+def with_load(noise_filter: Array, load: float) -> Array:
+    """Return the Kalman filter for a log's noise and a further load, which the log need not have
+    had. That load is a random walk, whose steps are ``load`` times the log's prediction error.
+
+    The spectra add, so the filter is the stable factor of ``|C|^2 + load^2``.
+    """
+    spectrum = np.convolve(noise_filter, noise_filter[::-1])
+    spectrum[len(noise_filter) - 1] += load**2
+    roots = np.roots(spectrum)
+    return with_roots(roots[np.abs(roots) < 1])

@@ -1,0 +1,122 @@
+"""The proof that a law's loop is stable on every plant, and the tube that follows from it.
+
+The state is measured from the target, which the offset moves. The uncertainty enters as the
+prediction error w = Delta q, with q = U z. The H-infinity norm from w to q is below one, so the
+loop is stable on every plant (the small-gain theorem), and the bounded real lemma gives a norm that
+shrinks at every step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..horizon.tube import Tube, on_squares, triangle
+from ..util.arrays import Array, root, spectral_radius
+from ..util.riccati import solve_game
+from .law import Law
+
+_FREQUENCIES = 60
+
+
+class Loop(NamedTuple):
+    """``x_next = A x + B w`` and ``q = C x``, with x over its usual size."""
+
+    A: Array
+    B: Array
+    C: Array
+
+    def peak_gain(self) -> float:
+        """Estimate the H-infinity norm, on a grid that holds every pole's frequency. It guides the
+        search, and is no part of the proof."""
+        poles = np.linalg.eigvals(self.A)
+        if np.abs(poles).max() >= 1:
+            return np.inf
+        ringing = np.angle(poles[(poles.imag > 0) & (np.abs(poles) > 0.8)])
+        angles = np.r_[0, np.geomspace(1e-3, np.pi, _FREQUENCIES), ringing]
+        pencils = np.exp(1j * angles)[:, None, None] * np.eye(len(self.A)) - self.A
+        responses = self.C @ np.linalg.solve(pencils, self.B[None] + 0j)
+        return float(np.linalg.norm(responses, 2, (1, 2)).max())
+
+    def pulses(self, steps: int) -> Array:
+        """Return the state at 1, 2, ... steps after a pulse of w."""
+        states = [self.B]
+        for _ in range(steps - 1):
+            states.append(self.A @ states[-1])
+        return np.array(states)
+
+
+class Contraction(NamedTuple):
+    """``|factor x|`` shrinks to at most ``rate`` times its value in each step, on every plant."""
+
+    factor: Array
+    rate: float
+
+
+def to_z(law: Law) -> Array:
+    """Return z in the user's units, from the loop's state."""
+    F = law.gain.F
+    return np.vstack([np.eye(F.shape[1]), F]) * law.setting.plants.unit[: F.shape[1]]
+
+
+def loop_of(law: Law) -> Loop:
+    (centre, D, U, unit), K = law.setting.plants, to_z(law)
+    rows = unit[: len(centre), None]
+    return Loop(centre @ K / rows, D / rows, U @ K)
+
+
+def contracts(loop: Loop, norm: Contraction) -> bool:
+    """Whether ``|X (A x + B w)|^2 <= rate^2 (|X x|^2 + |w|^2 - |q|^2)`` for the factor X. This is
+    the proof, whatever found the norm."""
+    (A, B, C), (factor, rate) = _balanced(loop), norm
+    inverse, empty = np.linalg.inv(factor), np.zeros((len(C), B.shape[1]))
+    whole = np.block([[factor @ A @ inverse / rate, factor @ B / rate], [C @ inverse, empty]])
+    return bool(0 < rate < 1 and np.linalg.norm(whole, 2) <= 1)
+
+
+def contraction(law: Law) -> Contraction | None:
+    """Return a norm that contracts, and that is tight on the outputs and the inputs; None if none
+    is found."""
+    loop, spread, p = loop_of(law), law.setting.spread, len(law.setting.Q)
+    (A, B, C), K = _balanced(loop), to_z(law)
+    seen, slowest = np.vstack([K[:p], K[len(A) :]]) / spread[:, None], spectral_radius(A)
+    weight = seen.T @ seen / np.linalg.norm(seen, 2) ** 2 + 1e-6 * np.eye(len(A))
+    for share in (0.5, 0.8, 0.95, 0.995) if slowest < 1 else ():
+        rate = slowest + share * (1 - slowest)
+        faster = Loop(A / rate, B / rate, C)
+        if (own := faster.peak_gain()) >= 1:
+            continue
+        # q is scaled up by as much as the channels leave, which tightens the bound on it.
+        channels = faster._replace(C=root(weight)).peak_gain()
+        on_q = 2 / (1 + own**2) if own > 0.5 else 1 / (own**2 + 0.375)
+        Q = on_q * C.T @ C + min(0.5 * (1 - on_q * own**2) / max(channels**2, 1e-300), 1e6) * weight
+        X = solve_game(faster.A, faster.B, Q, -np.eye(B.shape[1]))
+        norm = Contraction(A[:0] if X is None else root(X), float(rate))
+        if len(norm.factor) == len(A) and contracts(loop, norm):
+            return norm
+    return None
+
+
+def tube_of(law: Law, norm: Contraction | None, seen: Array, steps: int) -> Tube:
+    """Return the tube of the channels ``seen`` of z. Each prediction error also moves the target,
+    and so leaves a lasting part."""
+    setting, loop, on_state = law.setting, loop_of(law), seen @ to_z(law)
+    states, lasting = loop.pulses(steps), seen @ setting.on_error[1] @ setting.errors
+    ripple, drift = np.linalg.norm(on_state @ states + lasting, axis=2).T, _lengths(lasting)
+    if norm is None:  # the tube is then only an estimate, so it does not feed on itself
+        return Tube(np.vstack([ripple, np.zeros((2, steps))]), loop.A[:0], 0 * drift, drift)
+    unit, inverse = setting.plants.unit[: len(loop.A)], np.linalg.inv(norm.factor)
+    on_q = np.linalg.norm(loop.C @ inverse, 2)
+    reach = np.maximum(_lengths(on_state @ inverse), drift * on_q / (1 - norm.rate))
+    squares, growth = zip(*(on_squares(M @ states) for M in (loop.C, norm.factor)), strict=True)
+    end_norm = triangle(norm.factor / unit, unit)
+    return Tube(np.vstack([ripple, *squares]), end_norm, reach, drift, np.array(growth))
+
+
+def _lengths(rows: Array) -> Array:
+    return np.linalg.norm(rows, axis=1)
+
+
+def _balanced(loop: Loop) -> Loop:
+    """Only the product of B and C counts, so q is scaled to weigh as much as the state."""
+    size = np.linalg.norm(loop.C, 2)
+    return Loop(loop.A, loop.B * size, loop.C / size)

@@ -1,0 +1,163 @@
+"""The records on which a tracker's kernels run, built from its tuning and its task."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.horizon.qp import Qp, new_qp
+from ..compiled.horizon.records import Horizon
+from ..compiled.horizon.rows import Rows
+from ..compiled.machine.memory import new_indices
+from ..compiled.tracking.records import Model, Tracking
+from ..horizon.plan import Channels, dense, move_units, new_plan
+from ..identify.armax import inverse_filter
+from ..problem.task import Task
+from ..util.arrays import Array, spectral_radius
+from .guards import new_actuators, new_sensors, reserves
+from .law import Law
+from .proof import tube_of
+from .soft import PENALTIES, soften
+from .tuning import Tuning
+
+
+class Margins(NamedTuple):
+    credible: float = 1e9  # spreads from the log's mean, beyond which a value is taken as missing
+    target: float = 3.0  # standard deviations of an output, by which a target keeps from its limits
+    jump: float = 3.0  # a load may move an output by this many times its largest change in the log
+    further_steps: tuple[int, int] = (10, 15)  # predicted beyond twice the moves, or the dead time
+
+
+MARGINS = Margins()
+
+
+def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
+    """It is ready for `restart`."""
+    plan, (p, m, q) = _plan(tuning, task, tol), tuning.law.setting.model.shape
+    model, n = _model(tuning, plan), plan.design.n
+    sizes = dict.fromkeys(("low", "high", "target"), p + m)
+    sizes |= dict.fromkeys(("u", "level", "rate", "safe"), m)
+    sizes |= dict.fromkeys(("offset", "suspect", "recent", "give"), p)
+    sizes |= {"state": n + m, "last_disturbances": q}
+    sizes |= {"given": 2 * p + q + m, "sums": m + q + p, "reference": p + q, "work": n + m + p}
+    tracking = Tracking(
+        model=model,
+        plan=plan,
+        aim=_target_qp(tuning.law, plan, model.on_aim),
+        sensors=new_sensors(tuning),
+        actuators=new_actuators(tuning),
+        preview=np.zeros((plan.qp.rows.steps, p)),
+        repeated=np.zeros((p, n + m)),
+        missed=new_indices(p),
+        counts=new_indices(p),
+        **{name: np.zeros(length) for name, length in sizes.items()},
+    )
+    write_limits(tracking, task)
+    return tracking
+
+
+def write_limits(tracking: Tracking, task: Task) -> None:
+    *_, outputs, inputs = task
+    tracking.low[:] = [*outputs.low, *inputs.low]
+    tracking.high[:] = [*outputs.high, *inputs.high]
+    tracking.rate[:] = np.inf if inputs.rate is None else inputs.rate
+    tracking.plan.stands = 0
+
+
+def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
+    (law, proof, behaviour, moves), setting = tuning, tuning.law.setting
+    (m, n), p, predictor, spread = law.gain.F.shape, len(task.Q), setting.predictor, setting.spread
+    z = np.eye(n + m)
+    seen, spreads = [z[:p], z[n:]], [spread]
+    if (rate := task.inputs.rate) is not None:
+        seen.append(z[n:] - predictor.last_input)
+        spreads.append(np.minimum(rate, spread[p:]))
+    channels = Channels(np.vstack(seen), p, np.concatenate(spreads))
+    steps = moves + int(np.max(np.add((moves, setting.model.lags[1]), MARGINS.further_steps)))
+    tube = tube_of(law, proof, channels.seen, steps)
+    tube = tube._replace(end_norm=np.pad(tube.end_norm, ((0, 0), (0, n + m))))
+    plan = new_plan(setting.plants, law.gain, channels, tube, moves, min(tol, 1e-2), offset_gain=1)
+    design = plan.design
+    design.offset_gain, design.fitted = 0.0, predictor.computed
+    design.plant = dense(predictor.step[: predictor.computed])
+    design.at_rest[:p] = soften(plan, law, channels)
+    design.bulge[:p] = behaviour.bulge / spread[:p]
+    return plan
+
+
+def _target_qp(law: Law, plan: Horizon, on_aim: Array) -> Qp:
+    """The inputs' limits are hard. An output's is left out if no input steers its steady value."""
+    (count, m), spread, rows = on_aim.shape, law.setting.spread, plan.qp.rows
+    steered = rows.rank.reshape(-1, rows.steps + 1)[: count - m, -1] > 0
+    reach = np.maximum(np.linalg.norm(on_aim, axis=1), 1e-9 * spread)[:-m]
+    aim = Rows(
+        channels=count,
+        block=m,
+        pulse=np.zeros((count, 0)),
+        held=on_aim,
+        cut=np.zeros((0, m)),
+        rank=np.r_[steered * PENALTIES.near / reach, np.full(m, np.inf)],
+        tolerance=1e-6 * spread,
+    )
+    return new_qp(aim)
+
+
+def _model(tuning: Tuning, plan: Horizon) -> Model:
+    (setting, gain), n = tuning.law, plan.design.n
+    fit, predictor, steady, plants = (
+        setting.model,
+        setting.predictor,
+        setting.steady,
+        setting.plants,
+    )
+    p, m, q = fit.shape
+    given = np.r_[0:p, 0:p, p + m : p + m + q, p : p + m]  # [y; r; d; u], from [y; u; d]
+    aimed, to_move = predictor.resting @ steady.on_aim, np.linalg.inv(move_units(gain, plants.unit))
+    aim_to_move = to_move @ (aimed[n:] - gain.F @ aimed[:n])
+    ahead = _anticipation(tuning.law, to_move.astype(float), plan.qp.rows.steps)
+    fading = np.abs(
+        inverse_filter(setting.loop_filter, np.eye(int(tuning.behaviour.rows), 1)[:5000])
+    )
+    arrays = {
+        "offset": predictor.offset,
+        "home": setting.home,
+        "usual": fit.usual[given],
+        "credible": MARGINS.credible * fit.spread[given],
+        "noise": np.linalg.norm(setting.noise, axis=1),
+        "to_noise": np.linalg.inv(setting.noise),
+        "to_ball": np.linalg.inv(setting.errors),
+        "jump": np.maximum(MARGINS.jump * tuning.behaviour.largest_change, fit.spread[:p]),
+        "margin": np.r_[MARGINS.target * plan.design.at_rest[:p], np.zeros(m)],
+        "reserve": reserves(tuning),
+        "on_offset": steady.on_offset,
+        "on_aim": steady.on_aim,
+        "aim_to_move": aim_to_move,
+        "pull": steady.pull,
+        "anticipation": np.vstack([move.T for move in (aim_to_move, *ahead)]),
+    }
+    return Model(
+        p=p,
+        m=m,
+        q=q,
+        n=n,
+        lags=max(fit.lags),
+        memory=float(fading.sum() / fading.max()),
+        stride=fit.stride,
+        averages=fit.averages,
+        ramps=setting.ramps,
+        is_stable=spectral_radius(plants.scaled().centre[:, :n]) < 1,
+        weighted=setting.Q.any(axis=1).astype(np.int64),
+        **{name: dense(values) for name, values in arrays.items()},
+    )
+
+
+def _anticipation(law: Law, to_move: Array, steps: int) -> list[Array]:
+    """Return the best move at 1, 2, ... steps before a change of the target. From the change on,
+    the cost is P's around the new target, and its slope runs back through the loop."""
+    (setting, gain), n = law, len(law.gain.P)
+    slope, moves = gain.P @ (setting.predictor.resting @ setting.steady.on_aim)[:n], []
+    on_moves = to_move @ np.linalg.inv(gain.Ru)
+    for _ in range(steps):
+        on_z = gain.worst.T @ slope
+        moves.append(on_moves @ on_z[n:])
+        slope = on_z[:n] + gain.F.T @ on_z[n:]
+    return moves

@@ -1,0 +1,192 @@
+"""A tracker's own kernels, with their limits, in a loop with a model of the plant."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.records import STALLED
+from ..compiled.status import STATUSES, TRACKED
+from ..compiled.tracking.entry import RESTART, TAKE_OVER, TRACK, tracker_entry
+from ..compiled.tracking.records import Tracking
+from ..identify.sampled import Sampled
+from ..problem.task import Task
+from ..util.arrays import Array
+from ..util.stepping import closed_loop
+from .linear import LOAD
+from .records import new_tracking
+from .tuning import Tuning
+
+UNCERTIFIED = {verdict for verdict, word in TRACKED.items() if STATUSES.get(word, (0,))[0] < 0}
+
+
+class Script(NamedTuple):
+    """The steps that are rehearsed, and when one counts as settled."""
+
+    band: float = 0.05  # of the step, within which an output has settled
+    near: float = 0.25  # of the step, within which it must have come once, however noisy the loop
+    moves: float = 0.1  # of its spread: an output that moves less has no settling time of its own
+    stays: int = 30  # control steps in the band, and half as many again as it took to get there
+    ramp: int = 50  # control steps, in which the rate limits must allow the usual step
+    time_scales: int = 20  # of the plant, within which it must settle,
+    span: tuple[int, int] = (400, 5000)  # but no fewer or more control steps than these
+    wide: float = 2.0  # spreads on either side of the log's mean, for the run with noise,
+    wide_steps: int = 300  # which has so many control steps each way
+    within: float = 0.8  # of the way to what the limits allow
+    far: tuple[float, ...] = (8.0, 32.0, 128.0)  # spreads: a log covers little of the range
+    pressed: float = 0.5  # of the room between a move's ends and a limit
+
+
+SCRIPT = Script()
+
+
+class Run(NamedTuple):
+    """A step of the reference, with one row per control step."""
+
+    y: Array
+    goal: Array
+    settling: int | None  # control steps; None if it did not settle
+    overshoot: float  # as a share of the step
+    uncertified: int  # control steps
+    hindered: int  # those, and the ones that fell back on an earlier plan
+    seconds: list[float]  # that each took; they are for showing, and no choice depends on them
+
+
+class Rehearsal:
+    """Each call of the kernels is a control step here, as the plant is `Sampled`."""
+
+    def __init__(
+        self,
+        tuning: Tuning,
+        task: Task,
+        record: Tracking | None = None,
+        entry: Callable[[int, int], int] | None = None,
+    ) -> None:
+        self.record = record = record or new_tracking(tuning, task)
+        record.model.stride, record.model.averages, record.model.ramps = 1, 0, 0
+        record.sensors.habits.hold[:] = SCRIPT.span[1]  # a model has no sensors that could freeze
+        self._entry, setting, p = entry or tracker_entry(), tuning.law.setting, len(task.Q)
+        self._y, self._r, d, self._u = np.split(record.given, np.cumsum([p, p, record.model.q]))
+        d[:] = record.model.usual[2 * p : 2 * p + len(d)]
+        self.weights = np.sqrt(np.diag(task.Q))
+        self.spread, self.input_spread = np.split(setting.spread, [p])
+        # Around a mean that lies beyond the limits, both ends of a step would be the same point.
+        self.usual = setting.model.usual[:p]
+        self.usual = self.steady(self.usual)[:p]
+        steps = SCRIPT.time_scales * tuning.behaviour.time_scale / setting.model.stride
+        self.span = int(np.clip(steps, *SCRIPT.span))
+
+    def steady(self, r: Array) -> Array:
+        """Return the steady [y; u] that is nearest the reference."""
+        self._entry(RESTART, self.record.address)
+        self._y[:], self._r[:], self._u[:] = self.usual, r, np.nan
+        self._entry(TRACK, self.record.address)
+        return self.record.target.copy()
+
+    def loop(
+        self, plant: Sampled, start: Array, goals: Array, pushes: Array
+    ) -> Iterator[tuple[Array, int, float]]:
+        """From rest at the steady point ``start``, yield each control step's next outputs, verdict
+        and seconds. ``goals`` has a row for each step, and so has ``pushes``, on the plant's state.
+        """
+        record, (rest, held) = self.record, np.split(start, [len(self.usual)])
+        self._y[:], self._r[:], self._u[:] = rest, rest, held
+        self._entry(TAKE_OVER, record.address)
+        self._u[:], seconds = np.nan, 0.0
+
+        def control(step: int, state: Array) -> Array:
+            nonlocal seconds
+            self._y[:], self._r[:], started = rest + state[: len(rest)], goals[step], perf_counter()
+            self._entry(TRACK, record.address)
+            seconds = perf_counter() - started
+            return record.u - held
+
+        def advance(step: int, state: Array, u: Array) -> Array:
+            return plant.A @ state + plant.B @ u + pushes[step]
+
+        for _, state in islice(closed_loop(control, advance, np.zeros(len(plant.A))), len(goals)):
+            yield rest + state[: len(rest)], record.verdict, seconds
+
+    def step(self, plant: Sampled, start: Array, goal: Array, pushes: Array | None = None) -> Run:
+        """Go from the steady point ``start`` to the outputs ``goal``. Without ``pushes``, the run
+        has the whole `span` in which to settle."""
+        rest, is_free = start[: len(goal)], self.weights == 0
+        size = np.maximum(np.abs(goal - rest), SCRIPT.moves * self.spread)
+        band, near = SCRIPT.band * size, np.where(is_free, np.inf, SCRIPT.near * size)
+        if pushes is None:
+            pushes = np.zeros((self.span, 1))
+        else:
+            band += 2 * self.record.model.margin[: len(goal)]
+        band[is_free] = self.spread[is_free]
+        rows, target, settling, has_come = [], self.record.target[: len(goal)], 0, False
+        for row in self.loop(plant, start, np.broadcast_to(goal, (len(pushes), len(goal))), pushes):
+            rows.append(row)
+            misses = np.abs(row[0] - target)
+            error, has_come = (misses / band).max(), has_come or bool((misses <= near).all())
+            settling = len(rows) if error > 1 or not has_come else settling
+            if (is_settled := len(rows) > 1.5 * settling + SCRIPT.stays) or not error < 1e6:
+                break
+        outputs, verdicts, seconds = zip(*rows, strict=True)
+        moves = (np.abs(goal - rest) > SCRIPT.moves * self.spread) & ~is_free
+        passed = ((path := np.array([rest, *outputs])) - goal)[:, moves] / (goal - rest)[moves]
+        uncertified = sum(verdict in UNCERTIFIED for verdict in verdicts)
+        return Run(
+            path,
+            goal,
+            settling + 1 if is_settled else None,
+            float(passed.max(initial=0.0)),
+            uncertified,
+            uncertified + verdicts.count(STALLED),
+            list(seconds),
+        )
+
+    def usual_step(self, plant: Sampled, start: Array | None = None) -> Run:
+        """Step by the log's spread, or by as much of it as the rate limits soon allow; or else from
+        the outputs ``start`` to the log's mean."""
+        share = min(1.0, np.min(SCRIPT.ramp * self.record.rate / self.input_spread))
+        ends = self.usual + np.outer([-0.5, 0.5], share * self.spread)
+        first, last = (self.steady(r) for r in (ends if start is None else (start, self.usual)))
+        return self.step(plant, first, last[: len(self.usual)])
+
+    def wide_steps(self, plant: Sampled) -> list[Run]:
+        """Go up by several spreads and, under a load, down again, with noise."""
+        (low, high), p = self._ends(SCRIPT.wide), len(self.usual)
+        up, down = np.split(self.noise(plant, 2 * SCRIPT.wide_steps), 2)
+        down[0, -len(self.input_spread) :] += LOAD / 2 * self.input_spread
+        return [self.step(plant, low, high[:p], up), self.step(plant, high, low[:p], down)]
+
+    @staticmethod
+    def noise(plant: Sampled, steps: int) -> Array:
+        """Return pushes like the log's noise. They are the same in every rehearsal."""
+        return np.random.default_rng(0).normal(size=(steps, plant.noise.shape[1])) @ plant.noise.T
+
+    def pressing_moves(self, plant: Sampled) -> Iterator[tuple[Array, Array]]:
+        """Yield, for each output that has one, twice the move on which some output first comes
+        near its limit on the way. Under rate limits, any far move counts as such."""
+        record, p = self.record, len(self.usual)
+        for way in np.eye(p)[self.weights > 0]:
+            for spreads in SCRIPT.far:
+                start, goal = self._ends(spreads * way)
+                if not np.abs(goal - start)[:p] @ (way / self.spread) > SCRIPT.moves:
+                    break
+                y, ends = self.step(plant, start, goal[:p]).y, np.array([start[:p], goal[:p]])
+                with np.errstate(all="ignore"):
+                    up = (y.max(axis=0) - ends.max(axis=0)) / (record.high[:p] - ends.max(axis=0))
+                    down = (y.min(axis=0) - ends.min(axis=0)) / (record.low[:p] - ends.min(axis=0))
+                if np.max([up, down]) > SCRIPT.pressed or np.isfinite(record.rate).any():
+                    start, goal = self._ends(2 * spreads * way)
+                    yield start, goal[:p]
+                    break
+
+    def _ends(self, spreads: float | Array) -> tuple[Array, Array]:
+        """Return steady points on either side of the log's mean, well within reach."""
+        low, high = (self.steady(self.usual + side * spreads * self.spread) for side in (-1, 1))
+        middle, half = (low + high) / 2, SCRIPT.within * (high - low) / 2
+        return middle - half, middle + half
+
+    def error_of(self, run: Run) -> float:
+        """Return the summed absolute error, over the first."""
+        errors = np.abs(run.y - run.goal) @ self.weights
+        return float(errors.sum() / errors[0]) if errors[0] else 1.0

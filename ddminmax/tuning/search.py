@@ -1,0 +1,309 @@
+"""The search for the law that does best by the criterion.
+
+Strides and filters each lie on a ladder, which is climbed for as long as the cost falls. The
+cheapest laws are then rehearsed with their limits. If none passes, R is raised until one does.
+"""
+
+from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..horizon.gain import gain_at
+from ..identify.armax import Model
+from ..identify.models import LEVEL, WEIGHING, Judge, Models, rise_times
+from ..identify.series import Lags
+from ..problem.task import Task
+from ..util.arrays import Array
+from ..util.progress import tick
+from .criterion import Jury, Score, jury_of, score
+from .law import Law, Setting, law_of, with_load
+from .proof import contraction
+from .rehearsal import Rehearsal
+from .tuning import Tuning, behaviour_of
+
+
+class Ladders(NamedTuple):
+    # The load that the filter allows for, as powers of sqrt(10): the least, the first and the most.
+    loads: tuple[int, int, int] = (-8, -3, 1)
+    faster: float = 0.98  # a faster filter or a bolder gain must bring the cost down to this share
+    bolder: float = 2.5  # the factor between the multipliers of two gains
+    rise: int = 6  # control steps, which the rise of an output with a limit must take
+    rehearsed: int = 6  # of the cheapest laws, at most
+    raises: tuple[float, ...] = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6)  # factors on R
+    moves: tuple[int, ...] = (15, 10, 8)  # the horizon for one input, for two, and for more
+    most_unknowns: int = 60  # moves times inputs, up to which the horizon is doubled
+    longer: float = 0.93  # which must bring the error of a far move down to this share
+
+
+LADDERS = Ladders()
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """What the user has fixed. None leaves a choice to the search."""
+
+    stride: int | None = None
+    lags: Lags | None = None  # how far back a model may reach
+    offset_gain: float | None = None
+    horizon: int | None = None
+    ramp: bool = False
+    rate: Array | None = None  # a limit on each input's change per row, whatever the stride
+    level: float = LEVEL
+    may_raise: bool = False  # whether R may be raised, if no loop passes without
+    widening: float = 1.0  # a factor on the radius of the confidence set
+    model: Model | None = None  # in place of the log's own, as for a bound on the noise
+
+    def candidates(self, models: Models, stride: int) -> Iterator[list[Model]]:
+        """Yield the models to try, and then those to fall back on."""
+        if self.model:
+            yield [self.model]
+            return
+        for kind in (models.candidates, models.plain):
+            found = kind(stride, self.lags, self.level)
+            yield [replace(model, D=self.widening * model.D) for model in found]
+
+
+class Choice(NamedTuple):
+    tuning: Tuning
+    task: Task  # the user's, with the rate limit of this stride, and R as it was raised
+    jury: Jury
+    score: Score
+    raised: float = 1.0  # the factor on R
+    settles: bool = True  # whether its rehearsed step does
+
+    @property
+    def complaint(self) -> str | None:
+        """What speaks against it."""
+        excess, passes, _ = self.score.judgement
+        if not passes and excess == np.inf:
+            return "on richer fits of the log, the loop does not settle"
+        if not passes:
+            return f"on richer fits of the log, the loop costs {excess:.2g} times its prediction"
+        if self.tuning.proof is None:
+            return NO_PROOF
+        if not self.settles:
+            return "with its limits, the loop's predicted step does not settle in the plant's time"
+        return None
+
+
+NO_PROOF = (
+    "the loop cannot be proved stable on every plant that fits the log, so no step would ever be "
+    "certified"
+)
+
+
+_Rank = tuple[bool, float]  # whether a law fails, and then by how far, or else its cost
+_NONE = (True, np.inf)
+
+
+class _Scored(NamedTuple):
+    law: Law
+    score: Score
+
+    @property
+    def rank(self) -> _Rank:
+        excess, passes, _ = self.score.judgement
+        return not passes, self.score.cost if passes else excess
+
+
+def best_choice(models: Models, task: Task, given: Given) -> Choice | None:
+    """Return the best choice that passes or, if none does, the one that comes nearest. There is
+    none if no gain holds all the plants of any model."""
+    search = _Search(models, task, given)
+    if not (tried := search.over_strides()):
+        return None
+    nearest = best = search.boldest(search.rehearsed(tried))
+    for factor in LADDERS.raises if given.may_raise else ():
+        if not best.complaint:
+            break
+        failed = sorted(tried, key=lambda one: one.rank)[: LADDERS.rehearsed]
+        settings = (replace(one.law.setting, R=factor * task.R) for one in failed)
+        if gentler := [one for one in map(search.scored, settings) if one]:
+            best = search.rehearsed(gentler)
+            best = best._replace(task=best.task.weighed(None, factor * task.R), raised=factor)
+    return nearest if best.complaint else _with_horizon(best, given)
+
+
+def default_horizon(inputs: int) -> int:
+    return LADDERS.moves[min(inputs, len(LADDERS.moves)) - 1]
+
+
+def reweighed(tuning: Tuning, task: Task, models: Models) -> Choice | None:
+    """Return the choice of the same model, filter and horizon under other weights."""
+    setting = replace(tuning.law.setting, Q=task.Q, R=task.R)
+    given = Given(stride=setting.model.stride, horizon=tuning.horizon, ramp=setting.ramps)
+    search = _Search(models, task, given, tuning.behaviour.time_scale)
+    return (found := search.scored(setting)) and search.boldest(search.rehearsed([found]))
+
+
+class _Search:
+    def __init__(
+        self, models: Models, task: Task, given: Given, time_scale: float | None = None
+    ) -> None:
+        self.models, self.task, self.given = models, task, given
+        self.first = given.stride or models.natural_stride
+        self.time_scale = time_scale or models.time_scale(self.first)
+        self._juries: dict[int, Jury] = {}
+
+    def over_strides(self) -> list[_Scored]:
+        """Try the natural stride, and the shorter ones for as long as they are not short beside
+        the plant's time scale. Climb on from the best, or else from the nearest that passes."""
+        tried: list[_Scored] = []
+
+        @cache
+        def at(power: int) -> _Rank:
+            tried.extend(found := self.over_models(round(self.first * 2.0**power)))
+            return min((one.rank for one in found), default=_NONE)
+
+        strides = [self.first] if self.given.stride else self.models.strides
+        powers = sorted(round(np.log2(stride / self.first)) for stride in strides)
+        shortest = min(np.log2(self.time_scale / self.first / WEIGHING.rise_steps[1]), 0)
+        best = min((power for power in powers if shortest <= power <= 0), key=at)
+        others = sorted(powers, key=lambda power: (abs(power), -power))
+        _climb(at, next((power for power in (best, *others) if not at(power)[0]), best), powers)
+        return tried
+
+    def over_models(self, stride: int) -> list[_Scored]:
+        """Each model is tried with one filter, and the best of them with others."""
+        ladders: list[_Filters] = []
+        for models in self.given.candidates(self.models, stride):
+            usable = (one for one in models if self.given.stride or not self._hides_peaks(one))
+            ladders += (new := [_Filters(self, model) for model in usable])
+            ordered = sorted(new, key=lambda ladder: ladder.at(ladder.first))
+            if any(ladder.climb() for ladder in ordered):
+                break
+        return [one for ladder in ladders for one in ladder.tried]
+
+    def boldest(self, best: Choice) -> Choice:
+        """Lower the gain's multiplier for as long as the cost falls. Each such gain still holds all
+        the plants, with a larger bound, but gives up less to the worst of them. It comes nearer to
+        what the user's weights ask for, so its jitter is not held against it."""
+        while not best.complaint:
+            setting, gain = best.tuning.law
+            bolder = gain_at(setting.plants, setting.cost, gain.multiplier / LADDERS.bolder, gain)
+            if not bolder:
+                break
+            most, found = LADDERS.faster * best.score.plain, self._scored(Law(setting, bolder))
+            if not found.score.plain < most:
+                break
+            choice = self._with_limits(*found)
+            if choice.complaint or not choice.score.plain < most:
+                break
+            best = choice
+        return best
+
+    def _hides_peaks(self, model: Model) -> bool:
+        """Whether an output is so quick that it could pass its limit between control steps."""
+        rises = rise_times(model, len(self.models.series.y))
+        is_limited = np.isfinite([self.task.states.low, self.task.states.high]).any(axis=0)
+        return model.stride > 1 and bool(np.any(rises[is_limited] < LADDERS.rise * model.stride))
+
+    def scored(self, setting: Setting) -> _Scored | None:
+        return (law := law_of(setting)) and self._scored(law)
+
+    def _scored(self, law: Law) -> _Scored:
+        tick()
+        return _Scored(law, score(law, self.task_at(law.setting), self.jury(law.setting)))
+
+    def jury(self, setting: Setting) -> Jury:
+        """A log that is too short for any other model leaves the law's own as its judge."""
+        if (stride := setting.model.stride) not in self._juries:
+            judges = self.models.judges(stride) or [Judge(setting.model, 1.0)]
+            self._juries[stride] = jury_of(judges, stride, setting.ramps, self.time_scale)
+        return self._juries[stride]
+
+    def task_at(self, setting: Setting) -> Task:
+        rate = self.given.rate
+        return self.task if rate is None else self.task.limited(du_max=rate * setting.model.stride)
+
+    def rehearsed(self, tried: list[_Scored]) -> Choice:
+        """Charge each law for the steps that its tube hinders, which only a run shows. No charge
+        lowers a cost, so the laws are taken from the cheapest on, until none can win."""
+        found: list[Choice] = []
+        for one in sorted(tried, key=lambda one: one.rank)[: LADDERS.rehearsed]:
+            least = min((each.score.cost for each in found if not each.complaint), default=np.inf)
+            if found and (one.score.cost >= least or one.rank[0]):
+                break
+            found.append(self._with_limits(*one))
+        return min(found, key=lambda each: (bool(each.complaint), each.score.cost))
+
+    def _with_limits(self, law: Law, linear: Score) -> Choice:
+        task, jury, stride = (
+            self.task_at(law.setting),
+            self.jury(law.setting),
+            law.setting.model.stride,
+        )
+        horizon = self.given.horizon or default_horizon(len(task.R))
+        behaviour = behaviour_of(self.models.series, stride, self.time_scale)
+        choice = Choice(Tuning(law, contraction(law), behaviour, horizon), task, jury, linear)
+        if choice.complaint:
+            return choice
+        rehearsal = Rehearsal(choice.tuning, task)
+        if (usual := rehearsal.usual_step(jury.plants[0])).settling is None:
+            return choice._replace(settles=False)
+        runs = [usual, *rehearsal.wide_steps(jury.plants[0])]
+        hindered = sum(run.hindered for run in runs) / sum(len(run.seconds) for run in runs)
+        return choice._replace(score=linear._replace(cost=linear.cost * (1 + hindered)))
+
+
+class _Filters:
+    """The ladder of one model's filters, by the load that they allow for. A given offset gain
+    leaves one, of the first order."""
+
+    def __init__(self, search: _Search, model: Model) -> None:
+        self._search, self._model, self.at = search, model, cache(self._at)
+        self.tried: list[_Scored] = []
+        least, first, most = LADDERS.loads
+        # A further load that is small beside the log's own changes nothing.
+        least = int(np.clip(2 * np.log10(abs(model.noise_filter.sum()) + 1e-300) - 2, least, most))
+        self.first = max(first, least)
+        self.powers = [] if search.given.offset_gain else range(least, most + 1)
+
+    def climb(self) -> bool:
+        """Tell whether some law passes."""
+        _climb(self.at, self.first, self.powers)
+        return any(one.score.judgement.passes for one in self.tried)
+
+    def _at(self, power: int) -> _Rank:
+        model, given, task = self._model, self._search.given, self._search.task
+        loop_filter = with_load(model.noise_filter, 10 ** (power / 2))
+        if given.offset_gain:
+            loop_filter = np.array([1, given.offset_gain - 1])
+        setting = Setting(model, loop_filter, task.Q, task.R, given.ramp and model.stride > 1)
+        if not (found := self._search.scored(setting)):
+            return _NONE
+        self.tried.append(found)
+        return found.rank[0], found.rank[1] / LADDERS.faster**power
+
+
+def _climb(cost: Callable[[int], _Rank], rung: int, rungs: Container[int]) -> None:
+    """Try the rungs next to this one, and go on in either way for as long as the cost falls."""
+    for way in (1, -1) if cost(rung) < _NONE else ():
+        while rung + way in rungs and cost(rung + way) < cost(rung):
+            rung += way
+
+
+def _with_horizon(choice: Choice, given: Given) -> Choice:
+    """Unless it is given, the horizon is doubled where a far move along a limit gains by that. A
+    plan must come to rest within it, which a short one can only do by going slowly."""
+    tuning, task, plant = choice.tuning, choice.task, choice.jury.plants[0]
+    longer = [tuning.horizon * k for k in (2, 4)]
+    longer = [moves for moves in longer if moves * len(task.R) <= LADDERS.most_unknowns]
+    if given.horizon or not (longer and (task.states.exist or task.inputs.rate is not None)):
+        return choice
+    if not (moves := list(Rehearsal(tuning, task).pressing_moves(plant))):
+        return choice
+
+    def cost(horizon: int) -> float:
+        rehearsal = Rehearsal(tuning._replace(horizon=horizon), task)
+        runs = (rehearsal.step(plant, *move) for move in moves)
+        return sum(rehearsal.error_of(run) * (1 + run.hindered / len(run.y)) for run in runs)
+
+    best, least = tuning.horizon, cost(tuning.horizon)
+    for horizon in longer:
+        if (here := cost(horizon)) < LADDERS.longer * least:
+            best, least = horizon, here
+    return choice._replace(tuning=tuning._replace(horizon=best))
