@@ -59,6 +59,10 @@ class Refusal(Error):
         )
 
 
+class MissingFloor(Refusal, ValueError):
+    """An upper limit stands alone, and minus that limit cannot be the lower one that was meant."""
+
+
 class InconsistentData(Error):
     """No linear plant fits the data within the noise bound."""
 

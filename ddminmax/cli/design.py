@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 
 from ..backends import BACKENDS
 from ..diagnosis import design
-from ..errors import Refusal, ShortLog
+from ..errors import MissingFloor, Refusal, ShortLog
 from .arguments import output, picture
 from .exits import INFEASIBLE, failure, refused
 from .from_log import add_log_arguments, suggested
@@ -40,6 +40,8 @@ def run(options: Namespace) -> int:
     keywords = {k: v for k, v in vars(options).items() if k not in ("command", "words", "logs")}
     try:
         design(options.logs, verbose=True, **keywords)
+    except MissingFloor:  # an argument is wanting
+        raise
     except Refusal as refusal:
         if isinstance(refusal.error, ShortLog):  # its message says what to record
             raise refusal.error from None

@@ -22,7 +22,7 @@ from ..problem.noise import LEVEL, MARGIN, Noise
 from ..util.files import check_outputs
 from ..util.outputs import DESIGN, EXPERIMENT, PLOT
 from ..util.progress import showing_progress
-from ..util.readonly import read_only
+from ..util.readonly import ReadOnly
 from .advice import advise, what_failed
 from .describe import fields_of, notes_of, text_of
 from .experiment import experiment_for, offering_experiment
@@ -46,9 +46,8 @@ CHOICES: tuple[str, ...] = (
 CHOICES += ("rate_max", "offset_gain", "horizon", "safe_input")
 
 
-@read_only("call design again with other arguments")
-@dataclass(frozen=True, eq=False, repr=False)
-class Design:
+@dataclass(eq=False, repr=False)
+class Design(ReadOnly):
     """What `design` made. Printed, it reads as the output of ``ddminmax design``."""
 
     controller: Controller | Tracker  # a Tracker for outputs, a Controller for states
@@ -56,6 +55,7 @@ class Design:
     doubted: bool  # whether the log speaks against it, so that only ``force`` gave it
     _recipe: Recipe
     _verdict: Verdict
+    _instead = "call design again with other arguments"
 
     @cached_property
     def report(self) -> Report:

@@ -17,7 +17,7 @@ from ..util.arrays import rounded
 from ..util.bisection import largest_that_works
 from ..util.files import check_outputs
 from ..util.outputs import EXPERIMENT
-from ..util.readonly import read_only
+from ..util.readonly import ReadOnly
 from .advice import Suggestion, advise, what_failed
 from .experiment import Experiment, experiment_for, offering_experiment
 from .outputs import recipe_for
@@ -28,9 +28,8 @@ from .wording import assumptions, describe_opinion, noise_size
 _SHOWN_ROWS = 5
 
 
-@read_only("call check again with other arguments")
-@dataclass(frozen=True, eq=False, repr=False)
-class Report:
+@dataclass(eq=False, repr=False)
+class Report(ReadOnly):
     """What `check` found; print it. Noise sets have the shape of the one that was checked."""
 
     data: Data
@@ -47,6 +46,7 @@ class Report:
     _recipe: Recipe = field(repr=False)
     _design: Candidate | None = None
     _summary: str = ""  # of a design, which ends with its assumptions
+    _instead = "call check again with other arguments"
 
     @property
     def feasible(self) -> bool:

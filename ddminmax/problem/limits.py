@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import MissingFloor
 from ..util.arrays import Array, balance, frozen, real, root, weight
 
 # Limits are tightened by this share, so that rounding in u = F x cannot cross them.
@@ -87,7 +88,7 @@ class Limits:
     def ask_for_floor(self, channel: int, reason: str) -> ValueError:
         """Return the error for a mirrored lower limit that cannot be what the user meant."""
         v = self.symbol
-        return ValueError(
+        return MissingFloor(
             f"give {v}_min (--{v}-min), or -inf for no lower limit. {v}_max alone would also keep "
             f"{v}[{channel}] above {self.low[channel]:g}, but {reason}"
         )

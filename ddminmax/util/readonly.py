@@ -1,13 +1,8 @@
 """Objects whose public attributes cannot be changed, since a change would be ignored."""
 
-from collections.abc import Callable
-from dataclasses import FrozenInstanceError
-from functools import wraps
-from typing import Any, ClassVar, NoReturn, TypeVar
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
-
-Value = TypeVar("Value")
 
 
 class ReadOnly:
@@ -57,37 +52,6 @@ class ReadOnly:
 
     def _refuse(self, name: str, verb: str) -> NoReturn:
         raise AttributeError(f"{type(self).__name__}.{name} cannot be {verb}: {self._instead}")
-
-
-def read_only(instead: str) -> Callable[[type[Value]], type[Value]]:
-    """Give a frozen dataclass the same message, and the same locked arrays, as `ReadOnly`."""
-
-    def decorate(kind: Any) -> Any:
-        build = kind.__init__
-
-        def refuse(self: Any, name: str, _: Any) -> NoReturn:
-            raise FrozenInstanceError(f"{kind.__name__}.{name} cannot be set: {instead}")
-
-        def restore(self: Any, state: dict[str, Any]) -> None:
-            vars(self).update({name: locked(value) for name, value in state.items()})
-
-        @wraps(build)
-        def build_locked(self: Any, *arguments: Any, **named: Any) -> None:
-            build(self, *arguments, **named)
-            restore(self, vars(self))
-
-        kind.__init__, kind.__setattr__, kind.__setstate__ = build_locked, refuse, restore
-        return kind
-
-    return decorate
-
-
-def locked(value: Value) -> Value:
-    """Make an array read-only, or the arrays in a tuple."""
-    for part in value if isinstance(value, tuple) else (value,):
-        if isinstance(part, np.ndarray):
-            part.flags.writeable = False
-    return value
 
 
 def _is_declared(kind: type, name: str) -> bool:
