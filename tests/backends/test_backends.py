@@ -5,11 +5,19 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import ddminmax as dd
-from support import NAMES, assert_promises, case, paper_lmi
+from support import BACKENDS, NAMES, assert_promises, case, paper_lmi
+from support.exported import thorough
+
+LARGE = {"crazyflie_20hz", "compleib_AC1", "compleib_HE3"}  # other solvers take seconds on these
+PAIRS = [
+    pytest.param(backend, name, marks=thorough if backend != "native" and name in LARGE else ())
+    for backend in BACKENDS
+    for name in NAMES
+]
 
 
 @pytest.mark.parametrize("multipliers", ["per-sample", "common"])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("backend", "name"), PAIRS, indirect=["backend"])
 def test_reference_gamma(backend, name, multipliers):
     c = case(name)
     expected = c.gamma if multipliers == "per-sample" else c.gamma_common

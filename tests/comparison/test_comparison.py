@@ -46,6 +46,7 @@ def test_any_executor_gives_the_same_runs(local):
         assert figures(dd.compare(**SMALL, executor=pool)) == figures(local)
 
 
+@thorough
 @pytest.mark.parametrize("as_executor", [False, True])
 def test_a_local_dask_cluster_gives_the_same_runs_and_is_sent_the_study_once(
     local, monkeypatch, as_executor

@@ -5,6 +5,9 @@ import pytest
 
 import ddminmax as dd
 from support import assert_promises, case, seeded_plant
+from support.exported import thorough
+
+SLOW = ["afti16", "batch_reactor", "cartpole", "dean_laplacian", "speed_limit"]
 
 
 def pushed_outward(controller, c, x0, radius, steps):
@@ -32,7 +35,7 @@ def test_every_backend_keeps_the_limits(backend, name, radius):
 
 
 @pytest.mark.parametrize(
-    "name", ["afti16", "batch_reactor", "cartpole", "dean_laplacian", "speed_limit", "reactor_0"]
+    "name", ["reactor_0", *(pytest.param(name, marks=thorough) for name in SLOW)]
 )
 def test_the_largest_noise_named_is_the_limit_and_the_state_settles(name):
     c = case(name)
@@ -95,7 +98,7 @@ def test_zero_online_noise_is_the_plain_controller(reactor):
     assert controller.settling_region is None
 
 
-@pytest.mark.parametrize("budget", [1, 2, 3])
+@pytest.mark.parametrize("budget", [1, *(pytest.param(n, marks=thorough) for n in (2, 3))])
 def test_an_interrupted_answer_stays_feasible(budget):
     """Such an answer may be certified only once it is scaled up, so it must not shrink back."""
     noise = dd.Noise.ball(radius=1e-4)

@@ -5,9 +5,15 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.simulation.plants import random_plant
-from support import assert_promises, case
+from support import BACKENDS, assert_promises, case
+from support.exported import thorough
 
 
+@pytest.mark.parametrize(
+    "backend",
+    [pytest.param(name, marks=thorough if name == "picos" else ()) for name in BACKENDS],
+    indirect=True,
+)
 def test_the_limits_stay_in_plant_units(backend):
     c = case("speed_limit")
     controller = dd.Controller(c.problem, backend)

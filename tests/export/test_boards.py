@@ -76,6 +76,7 @@ def plate_firmware(sketch):
     return Firmware(shutil.copytree(sketch / "src" / "rig", sketch.parent / "built"), M4)
 
 
+@thorough
 def test_the_plate_fits_a_cortex_m4_and_tracks_as_in_python(plate, sketch, plate_firmware):
     with plate_firmware.switched_on() as tracker:
         error, highest = hot_plate.run(tracker, hot_plate.SHIFT)
@@ -94,6 +95,7 @@ def test_the_plate_fits_a_cortex_m4_and_tracks_as_in_python(plate, sketch, plate
     assert "12 of 12 steps agree" in plate_firmware.run("-DRIG_EXAMPLE", "example/rig_example.c")
 
 
+@thorough
 def test_the_sketch_holds_the_plate_and_switches_off_without_a_sensor(
     plate, sketch, plate_firmware
 ):

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from support.exported import thorough
 from support.models import POLYTOPE, X0, A, B, model
 
 C, D, b = map(np.array, POLYTOPE)
 
 
+@thorough
 def test_the_solver_takes_sensor_noise_a_prior_and_a_polytope(build):
     m = model("sensor+process+prior+polytope")
     controller, x = dd.Controller(m.problem), X0

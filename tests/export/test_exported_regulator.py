@@ -19,7 +19,7 @@ def controller():
     return dd.Controller(PLANT.problem(100, 0, u_min=-0.05, u_max=0.1, Su=80), horizon=12)
 
 
-@pytest.mark.parametrize("float32", [False, True])
+@pytest.mark.parametrize("float32", [False, pytest.param(True, marks=thorough)])
 def test_it_answers_as_python_does_and_keeps_its_limits_on_any_state(build, controller, float32):
     program, x = build(controller, float32=float32), PLANT.x0
     pushes = draw_noise(controller.problem.noise, 3, 60, np.random.default_rng(0))

@@ -11,6 +11,7 @@ from ddminmax.simulation.plants import Plant
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
 NAMES = sorted(path.stem for path in CASES.glob("*.npz"))
+BACKENDS = ["native", "cvxopt", "picos", "mosek, stood in for", "mosek"]
 
 
 def case(name, **changes):
