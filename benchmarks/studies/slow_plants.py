@@ -1,7 +1,7 @@
 """Slow plants as people log them, against a PI that is tuned on the true plant.
 
 Run ``python -m benchmarks.studies.slow_plants [SEEDS] [RANDOM LOGS]``. It prints the table of
-docs/slow-plants.md.
+docs/tracker.md.
 """
 
 import sys

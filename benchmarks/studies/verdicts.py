@@ -12,7 +12,8 @@ import numpy as np
 
 import ddminmax as dd
 from ddminmax.diagnosis.advice import advise
-from ddminmax.diagnosis.recipe import Candidate, Recipe, recipe_for
+from ddminmax.diagnosis.outputs import recipe_for
+from ddminmax.diagnosis.recipe import Candidate, Recipe
 from ddminmax.diagnosis.verdict import verdict_on
 
 from ..common.faulty_logs import FAULTS, Case, case

@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import UninformativeData
 from ..identify.armax import Model
 from ..identify.arx import fit_arx
-from ..identify.models import rise_times
+from ..identify.models import WEIGHING, rise_times
 from ..identify.sampled import pulse_responses
 from ..identify.series import Lags, Series, averaged
 from ..logs import Log
@@ -30,7 +30,7 @@ from .recipe import Recipe
 _USED = 0.8  # of the room within limits
 _SHORTEST, _LONGEST = 0.1, 1.5  # holds, in time scales
 _TIME_SCALES, _LEAST_ROWS, _MOST_ROWS = 20, 600, 500_000
-_RESONANCE = 3.0  # by which switching may drive an output further than a short log's inputs did
+_LUCK = 2.0  # by which switching may drive an output further than the log's inputs did in as long
 _QUICKEST = 8  # rows: the least time scale that is assumed
 
 
@@ -137,15 +137,17 @@ def _widest_levels(recipe: Recipe, series: Series) -> Array:
 
 def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -> float:
     """Return by how much the inputs ``u`` must shrink towards the log's mean to keep the outputs'
-    limits. Their effect is that on the model, enlarged by its doubt. Without a model that stays
-    bounded, it is the log's own, in proportion, with an allowance for resonance."""
+    limits. Their effect is that on the model, enlarged by its doubt. Without a sharp, bounded
+    model, it is the log's own, in proportion. That grows with the root of the time, as it does
+    for an integrator or an undamped mode, which a short log cannot rule out."""
     (p, m, _), usual = series.shape, series.usual
     (y_low, y_high), (x_low, x_high) = (_bounds(recipe, signal, series.y) for signal in "yx")
     room = np.array([usual[:p] - np.maximum(y_low, x_low), np.minimum(y_high, x_high) - usual[:p]])
     moves, logged = u - usual[p : p + m], np.hstack([series.y, series.u]) - usual[: p + m]
     on_y, on_u = np.split(np.nanmax(np.abs(logged), axis=0), [p])
-    reach = _RESONANCE * on_y * np.max(np.abs(moves) / np.where(on_u > 0, on_u, np.inf))
-    if model:
+    longer = _LUCK * np.sqrt(len(u) / len(logged))
+    reach = longer * on_y * np.max(np.abs(moves) / np.where(on_u > 0, on_u, np.inf))
+    if model and model.doubt <= WEIGHING.resolved:
         held = averaged(moves, model.stride)[:: model.stride]
         with np.errstate(all="ignore"):
             pulses, size = pulse_responses(model, len(held)), 2 * len(held)

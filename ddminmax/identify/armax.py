@@ -84,8 +84,8 @@ class Model:
         (p, m, _), (signals, _) = self.shape, self.terms
         held = (signals[:, None] == np.arange(p, p + m)) * 1.0
         effect = self.theta @ held @ np.linalg.pinv(self.U @ held)
-        lasting = 1 / max(np.linalg.norm(np.linalg.solve(self.D, effect), 2), 1e-300)
-        return max(float(lasting), self.vagueness)
+        lasting = 1 / max(float(np.linalg.norm(np.linalg.solve(self.D, effect), 2)), 1e-300)
+        return max(lasting, self.vagueness)
 
     @property
     def vagueness(self) -> float:

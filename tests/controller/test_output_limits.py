@@ -5,8 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import ddminmax as dd
-from ddminmax.controller.tracker import tracking_of
-from ddminmax.identify.search import natural_stride
+from ddminmax.controller.tracker import tracking_of, tuning_of
 from ddminmax.logs.log import evidence_of
 from support.logged import as_log, logged, steps
 
@@ -88,11 +87,11 @@ def test_a_loop_that_is_far_quicker_than_its_plant_gets_a_shorter_stride():
         *logged(plant, 4000, noise=1e-5, U=steps(np.random.default_rng(0), 4000, dwell=90)),
         "outputs",
     )
-    assert 2 * dd.design(log, R=1e-5).controller.stride <= natural_stride(evidence_of(log))
+    natural = evidence_of(log).models(averages=True).natural_stride
+    assert 2 * dd.design(log, R=1e-5).controller.stride <= natural
 
 
 def test_the_motion_of_a_fast_plant_is_not_taken_for_its_sensors_noise():
-    found = evidence_of(
-        as_log(*logged(noise=1e-3, U=steps(np.random.default_rng(0), 600, dwell=2)), "outputs")
-    )
-    assert found.process.noise == pytest.approx(1e-3, rel=0.4)
+    Y, U = logged(noise=1e-3, U=steps(np.random.default_rng(0), 600, dwell=2))
+    tracker = dd.design(as_log(Y, U, "outputs"), stride=1).controller
+    assert tuning_of(tracker)[0].law.setting.noise == pytest.approx(1e-3, rel=0.4)

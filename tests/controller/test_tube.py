@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from ddminmax.controller.tracker import law_in, tracking_of
+from ddminmax.controller.tracker import tracking_of, tuning_of
+from ddminmax.tuning.proof import loop_of
 from support.logged import LAG, logged
 
 SWING = np.array([[0.95, 0.2], [-0.2, 0.95]]), np.array([[0.0], [0.2]])
@@ -18,48 +19,53 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=[(name, gain) for name in CASES for gain in (None, 0.1)])
 def loop(request):
-    plant, p, lags, reference, task = CASES[request.param]
-    data = dd.Data.from_outputs(*logged(plant, 400, p, noise=4e-3), lags)
-    return dd.Tracker(dd.Problem(data, R=0.05, **task), 0.1), np.array(reference)
+    """With the filter that is fitted, and with one that is given."""
+    (plant, p, lags, reference, task), gain = CASES[request.param[0]], request.param[1]
+    data = dd.Data.from_outputs(*logged(plant, 400, p, noise=4e-3), lags, stride=1)
+    return dd.Tracker(dd.Problem(data, R=0.05, **task), gain), np.array(reference)
 
 
-def boundary(rng, plants, towards=None):
-    """Return D Delta U for a Delta of norm one: random, or the worst for a step from there."""
-    p, size = plants.D.shape[1], len(plants.U)
-    left, _, right = np.linalg.svd(
-        rng.normal(size=(p, size)) if towards is None else towards, False
-    )
-    return (plants.D @ left @ right @ plants.U)[:p]
+def law_in(tracker):
+    return tuning_of(tracker)[0].law
+
+
+def boundary(rng, setting, towards=None):
+    """Return the prediction error from z, for a Delta of norm one: random, or the worst for a step
+    from there."""
+    D, U = setting.errors, setting.plants.U
+    towards = rng.normal(size=(len(D), len(U))) if towards is None else towards
+    left, _, right = np.linalg.svd(towards, False)
+    return D @ left @ right @ U
+
+
+def advance(setting, error, z):
+    return setting.predictor.step @ z + setting.predictor.on_error @ error @ z
 
 
 def follow_plan(tracker, error):
-    """Return [y; u] under the plan's policy, on the plant whose fitted rows are off by ``error``
-    times z - slow. All is measured from the plan's target."""
-    law, plan, gain = law_in(tracker), tracking_of(tracker).plan, tracker.offset_gain
-    (n, size), p, rows = law.plants.centre.shape, len(error), plan.qp.rows
-    held, *free = plan.moves.reshape(-1, size - n) @ plan.design.from_move.T
-    x, slow, offset, path = plan.start[:n].copy(), plan.slow.copy(), np.zeros(p), []
-    first_slow = slow.copy()
+    """Return [y; u] under the plan's policy, on the plant with this error. All is measured from
+    the plan's target, and later targets follow the offset."""
+    (setting, gain), plan = law_in(tracker), tracking_of(tracker).plan
+    (m, n), p, rows, predictor = gain.F.shape, len(error), plan.qp.rows, setting.predictor
+    held, *free = plan.moves.reshape(-1, m) @ plan.design.from_move.T
+    x, path = plan.start[:n].copy(), []
     for move in free + [plan.design.hold_scale * held] * (rows.steps - rows.moves):
-        target = law.resting @ law.on_drift @ offset
-        z = np.r_[x, target[n:] + law.gain.F @ (x - target[:n]) + move]
+        target = predictor.resting @ setting.steady.on_offset @ predictor.offset @ x
+        z = np.r_[x, target[n:] + gain.F @ (x - target[:n]) + move]
         path.append(np.r_[z[:p], z[n:]])
-        missed = error @ (z - first_slow)
-        x = law.plants.centre @ z + np.pad(missed, (0, n - p))
-        offset += gain * (missed - offset)
+        x = advance(setting, error, z)
     return np.array(path)
 
 
 def tube_use(tracker, rng, error):
     """Return the largest share of the tube that this plant, or the worst for one step, takes."""
-    plants, record, ahead = law_in(tracker).plants, tracking_of(tracker), tracker.prediction
-    p, n = len(error), len(plants.centre)
-    gap = np.r_[record.plan.start[:n], record.plan.first] - record.plan.slow
-    worst = [boundary(rng, plants, np.outer(row, plants.U @ gap)) for row in plants.D[:p]]
+    setting, record, ahead = law_in(tracker).setting, tracking_of(tracker), tracker.prediction
+    z = np.r_[record.plan.start[: record.model.n], record.plan.first]
+    worst = [boundary(rng, setting, np.outer(row, setting.plants.U @ z)) for row in setting.errors]
     centre, tube = np.c_[ahead.y, ahead.u] - record.target, np.c_[ahead.y_tube, ahead.u_tube]
-    slack = 2e-4 * law_in(tracker).model.spread  # plans leave this room for the QP's tolerance
+    slack = 2e-4 * setting.spread  # plans leave this room for the QP's tolerance
     return max(
         np.max(np.abs(follow_plan(tracker, e) - centre) / (tube + slack)) for e in [error, *worst]
     )
@@ -67,14 +73,14 @@ def tube_use(tracker, rng, error):
 
 def close_loop(tracker, reference, seed, steps=45):
     """Yield after each step. The plant rests at zero, and then the reference steps."""
-    rng, plants = np.random.default_rng(seed), law_in(tracker).plants
-    (n, size), p, error = plants.centre.shape, len(reference), boundary(rng, plants)
-    tracker.reset(np.zeros(p), np.zeros(size - n))
+    rng, (setting, gain) = np.random.default_rng(seed), law_in(tracker)
+    (m, n), p, error = gain.F.shape, len(reference), boundary(rng, setting)
+    tracker.reset(np.zeros(p), np.zeros(m))
     x = np.zeros(n)
     for k in range(steps):
         z = np.r_[x, tracker(x[:p], reference * (k > 0))]
         yield z, rng, error
-        x = plants.centre @ z + np.pad(error @ z, (0, n - p))
+        x = advance(setting, error, z)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -103,8 +109,7 @@ def test_that_check_fails_when_the_tube_is_halved(loop):
 
 
 def test_a_norm_below_one_makes_the_loop_stable_on_the_boundary(loop):
-    law, rng = law_in(loop[0]), np.random.default_rng(0)
-    closed = law.loop(0.1)
+    closed, rng = loop_of(law_in(loop[0])), np.random.default_rng(0)
     assert closed.peak_gain() < 1
     for _ in range(200):
         left, _, right = np.linalg.svd(rng.normal(size=(closed.B.shape[1], len(closed.C))), False)

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 import ddminmax as dd
 from ddminmax.cli import design as command
 from ddminmax.cli import main
-from ddminmax.diagnosis import progress
 from ddminmax.horizon import tube
+from ddminmax.util import progress
 from support import ROOT
 from support.logged import as_log, logged
 

@@ -10,7 +10,7 @@ import ddminmax as dd
 from benchmarks.studies.verdicts import FAULTS, tally
 from ddminmax.cli import main
 from ddminmax.diagnosis.opinion import second_opinion
-from ddminmax.diagnosis.recipe import recipe_for
+from ddminmax.diagnosis.outputs import recipe_for
 from ddminmax.diagnosis.verdict import verdict_on
 from support import NAMES, case
 from support.logged import LAG, as_log, logged, steps

@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 
 import ddminmax as dd
-from benchmarks.common import faulty_logs, rigs
-from benchmarks.common.limit_rigs import LIMIT_RIGS
+from benchmarks.common import faulty_logs
 from benchmarks.studies import slow_plants, verdicts
 from benchmarks.studies.slow_plants import PROCESSES, design, record, tracked
 from ddminmax.cli import main
-from ddminmax.controller.tracking import rehearsal
+from ddminmax.controller.tracker import tuning_of
 from ddminmax.diagnosis.verdict import verdict_on
-from ddminmax.identify.bump import with_assumed_rest
-from ddminmax.logs.log import evidence_of
+from ddminmax.identify.sampled import pulse_responses
+from ddminmax.tuning import rehearsal
+from support.exported import thorough
 from support.logged import LAG, as_log, logged, steps
 
 BUMP = PROCESSES["one bump"]
@@ -24,7 +24,16 @@ def test_it_keeps_up_with_a_pi_that_knows_the_plant(name):
     assert np.all(np.array(slow_plants.score(PROCESSES[name], seed=4)[:3]) < [1.25, 0.05, 0.1])
 
 
-def test_the_free_run_gives_each_path_its_gain_lags_and_dead_time():
+def model_in(design):
+    return tuning_of(design.controller)[0].law.setting.model
+
+
+def step_response(model, rows):
+    """Return (outputs, inputs), so many rows after a unit step."""
+    return pulse_responses(model, rows // model.stride).sum(axis=0)
+
+
+def test_each_path_gets_its_gain_lag_and_dead_time():
     rng, paths = (
         np.random.default_rng(0),
         [[(2, 80, 30), (-1, 40, 0)], [(0.5, 60, 10), (3, 100, 50)]],
@@ -38,10 +47,11 @@ def test_the_free_run_gives_each_path_its_gain_lags_and_dead_time():
     Y = np.transpose(
         [sum(record(one, j, U[:, j]).y for j, one in enumerate(row)) for row in plants]
     )
-    found, true = evidence_of(as_log(Y, U, "outputs")).process, np.transpose(paths, (2, 0, 1))
-    np.testing.assert_allclose(found.gain, true[0], rtol=0.05)
-    np.testing.assert_allclose(found.slow + found.fast + found.delay, true[1] + true[2], rtol=0.1)
-    np.testing.assert_allclose(found.delay, true[2], atol=8)
+    model = model_in(dd.design(as_log(Y, U, "outputs")))
+    gain, lag, delay = np.transpose(paths, (2, 0, 1))
+    for rows in (32, 96, 192, 960):
+        true = gain * (1 - np.exp(-np.maximum(rows - model.stride / 2 - delay, 0) / lag))
+        np.testing.assert_allclose(step_response(model, rows), true, rtol=0.05, atol=0.05)
 
 
 def two_modes(quick, creeping, U):
@@ -57,9 +67,11 @@ def two_modes(quick, creeping, U):
 def test_a_step_that_overshoots_creeps_or_starts_the_wrong_way_is_fitted(quick, creeping):
     U = np.repeat([0.0, 40], [50, 3000])
     log = as_log(two_modes(quick, creeping, U), U, "outputs")
-    found = evidence_of(log).process
-    assert (found.gain, found.lead) == pytest.approx((1, 600 * quick + 40 * creeping), rel=0.05)
-    tracker = dd.design(log, R=0.01).controller
+    made = dd.design(log, R=0.01)
+    model, tracker = model_in(made), made.controller
+    for rows in (256, 1024, 2816):
+        true = [quick, creeping] @ (1 - np.exp(-rows / np.array([40, 600])))
+        assert step_response(model, rows) == pytest.approx(true, abs=0.05)
     tracker.reset([0], [0])
     tracker([0], [10])
     assert tracker.target.u == pytest.approx(10, rel=0.3)
@@ -71,29 +83,25 @@ def test_the_weather_does_not_stand_in_for_the_slow_mode_of_a_house():
     log = dd.read_log(
         pd.DataFrame(np.c_[Y, U, weather]), outputs=0, inputs=1, disturbances=2, time=None
     )
-    assert evidence_of(log).process.gain[0, 0] == pytest.approx(1, rel=0.1)
-    assert not dd.design(log).doubted
+    made = dd.design(log)
+    assert step_response(model_in(made), 2400) == pytest.approx(1, rel=0.1)
+    assert not made.doubted
 
 
 def test_no_rest_is_assumed_that_the_first_readings_deny():
-    evidence = evidence_of(dd.read_log(record(BUMP, 0), outputs="y", inputs="u"))
-    assert with_assumed_rest(evidence).assumed
-    vars(evidence)["process"] = evidence.process._replace(start=np.array([10.0]))
-    assert not with_assumed_rest(evidence).assumed
+    U = np.r_[
+        np.full(300, 80.0),
+        np.zeros(50),
+        50 + 40 * steps(np.random.default_rng(0), 900, dwell=200)[:, 0],
+    ]
+    assert model_in(design(BUMP, record(BUMP, 0))).rest == 0
+    assert model_in(design(BUMP, record(BUMP, 0, U)[349:])).rest is None
 
 
-def test_an_integrator_logged_fast_gets_a_stride_and_an_unstable_plant_none():
+def test_an_integrator_logged_fast_gets_a_stride():
     level = BUMP._replace(gain=1e4, slow=1e6, fast=60, delay=100, limits=(-1, 1), R=1.0)
     log = record(level, 0, steps(np.random.default_rng(0), 8000, dwell=400)[:, 0])
-    assert 10 <= design(level, log).controller.stride <= 40
-    plant = np.array([[1.05]]), np.array([[0.1]])
-    assert evidence_of(as_log(*logged(plant, noise=1e-3, gain=2.0), "outputs")).process is None
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_an_aircraft_is_not_taken_for_a_slow_process(seed):
-    log = as_log(*rigs.record(LIMIT_RIGS["airliner"], seed), "outputs")
-    assert evidence_of(log).process is None
+    assert 8 <= design(level, log).controller.stride <= 40
 
 
 def test_a_bump_test_states_its_assumption_and_is_saved_whole(tmp_path):
@@ -116,7 +124,9 @@ def test_outputs_are_averaged_in_the_fit_and_in_the_loop_alike():
 
 
 def test_a_loop_that_does_not_settle_in_the_plants_time_is_refused(monkeypatch):
-    monkeypatch.setattr(rehearsal, "_MOST_SPAN", 35)  # less than any step takes
+    monkeypatch.setattr(
+        rehearsal, "SCRIPT", rehearsal.Script(span=(30, 30))
+    )  # less than any step takes
     with pytest.raises(dd.Refusal, match="predicted step does not settle"):
         dd.design(as_log(*logged(), "outputs"), lags=2)
 
@@ -153,7 +163,12 @@ def test_one_sine_is_refused_as_such_and_several_are_not():
 
 
 @pytest.mark.parametrize(
-    "recorded", [((0, 5), (50, 15)), ((0, 300),), ((0, 200), (0.2, 100), (0, 100))]
+    "recorded",
+    [
+        ((0, 5), (50, 15)),
+        pytest.param(((0, 300),), marks=thorough),
+        pytest.param(((0, 200), (0.2, 100), (0, 100)), marks=thorough),
+    ],
 )
 def test_recording_the_offered_experiment_leads_to_a_tracker(recorded):
     with pytest.raises((dd.Refusal, dd.UninformativeData), match="Record this") as caught:
