@@ -209,10 +209,27 @@ def test_labview_passed_through_an_editor(saved, edit):
     assert_read(read_lvm(saved(edit(lvm(segment(range(N)))))))
 
 
-def test_labview_segments_with_other_channels_are_refused(saved):
-    text = lvm(segment(range(6)), segment(range(6, N)).replace("Drive", "Load"))
-    with pytest.raises(ValueError, match=r"line 35: the channels change here.*'Load'"):
-        read_lvm(saved(text))
+@pytest.mark.parametrize("x", ["One", "Multi", "No"])
+@pytest.mark.parametrize("mark", ".,")
+def test_labview_channels_are_matched_by_name_across_segments(saved, x, mark):
+    parts = [segment(rows, x, T[rows[0]], T[rows[0]]) for rows in np.split(np.arange(N), 3)]
+    swapped = parts[1].replace("Drive", "?").replace("Speed", "Drive").replace("?", "Speed")
+    log = read_lvm(saved(lvm(parts[0], swapped, parts[2], mark=mark)))
+    is_swapped = np.arange(N) // (N // 3) == 1
+    np.testing.assert_allclose(log.x[:, 0], np.where(is_swapped, DRIVE, SPEED))
+    np.testing.assert_allclose(log.u[:, 0], np.where(is_swapped, SPEED, DRIVE))
+    assert log.period == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize("x", ["One", "Multi", "No"])
+def test_labview_channel_is_missing_in_the_segments_that_lack_it(saved, x):
+    later = segment(range(6, N), x, T[6], T[6]).replace("Drive", "Load")
+    path = saved(lvm(segment(range(6), x), later))
+    for name, present in [("Drive", np.arange(N) < 6), ("Load", np.arange(N) >= 6)]:
+        with pytest.warns(UserWarning, match="dropped"):
+            log = read_log(path, states="Speed", inputs=name)
+        np.testing.assert_allclose(log.x[:, 0], SPEED)
+        np.testing.assert_allclose(log.u[:, 0], np.where(present, DRIVE, np.nan))
 
 
 def test_labview_fields_that_cannot_be_told_apart(saved):

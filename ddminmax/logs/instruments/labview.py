@@ -3,13 +3,18 @@
 Each row of a header starts with a tag, such as ``X0`` for a channel's first time or ``Delta_X`` for
 its time step, and has each channel's entry in that channel's column. A segment's header ends with
 the row of names, which starts with ``X_Value``. The X columns hold times, or are left empty.
+
+The segments need not have the same channels. The table has one column for each channel of any
+segment, whose values are missing in the segments that lack it.
 """
 
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -37,14 +42,16 @@ class _Segment:
     names: Cells
     tags: dict[str, Cells]  # the rows of its header
     lines: list[int] = field(default_factory=list)  # of its data rows, counted from 0
+    columns: tuple[int, ...] = ()  # the table's column for each of its names
+    has_x: bool = False  # whether its X columns are filled
 
     def tag(self, name: str, column: int) -> str:
         """Return a channel's entry. An X column has that of the next channel with samples."""
-        if self.names[column] == _X:
+        at = self.columns.index(column)
+        if self.names[at] == _X:
             counts = self.tags.get("Samples", [])
-            filled = (i for i in range(column + 1, len(counts)) if counts[i].strip() != "0")
-            column = next(filled, column + 1)
-        return "".join(self.tags.get(name, [])[column : column + 1]).strip()
+            at = next((i for i in range(at + 1, len(counts)) if counts[i].strip() != "0"), at + 1)
+        return "".join(self.tags.get(name, [])[at : at + 1]).strip()
 
     def value(self, name: str, column: int) -> float:
         value = number(self.tag(name, column).replace(",", "."), ".")
@@ -62,34 +69,35 @@ def read_labview(lines: Lines, decimal: str | None) -> Table | None:
         raise ValueError(f"{path} has commas both within and between numbers; save it with tabs")
     if not (segments := _segments(lines, separator)):
         raise ValueError(f"{path} has no data rows; check that it was saved in full")
-    names, notes = segments[0].names, []
+    names, notes = _match_columns(segments), []
     check_columns(path, len(names))
     if not lines.is_finished and _is_cut(lines, segments[-1], separator):
         notes = [f"{path}: an unfinished row on line {segments[-1].lines.pop() + 1} was left out."]
     kept = np.concatenate([segment.lines for segment in segments])
+    rows = ((lines[index], len(segment.names)) for segment in segments for index in segment.lines)
     faults = {  # their numbers may be in the wrong columns
         row: f"the row that starts with {quoted(line)} has more fields than its segment has names"
-        for row, line in enumerate(map(lines.__getitem__, kept.tolist()))
-        if line.rstrip(separator).count(separator) >= len(names)
+        for row, (line, width) in enumerate(rows)
+        if line.rstrip(separator).count(separator) >= width
     }
     # LabVIEW writes no thousands separators, so any mark is a decimal one.
     first = [cell for index in kept[:50] for cell in lines[index].split(separator)]
     seen = "," if any(re.fullmatch(r"-?\d+,\d+", cell) for cell in first) else "."
     marks = proven_marks(first) or (stated[1].decode() if stated else seen)
-    is_kept, mark = np.isin(np.arange(len(lines)), kept), decimal or marks[0]
-    frame = parse_kept(lines, is_kept, len(names), separator, mark, quoting=csv.QUOTE_NONE)
+    frame = _parse(lines, segments, separator, decimal or marks[0])
+    first_with = {column: segment for segment in reversed(segments) for column in segment.columns}
     table = Table(
         Place(path, kept + 1),
         names,
-        columns_of([frame[column] for column in frame]),
+        columns_of([frame[column] for column in range(len(names))]),
         notes=notes,
-        units={column: segments[0].tag("Y_Unit_Label", column) for column in range(len(names))},
+        units={column: one.tag("Y_Unit_Label", column) for column, one in first_with.items()},
         faults=faults,
         decimal=decimal,
         marks=marks,
         delimiter=separator,
     )
-    return _with_clocks(table, segments, has_x=bool(first[0].strip()))
+    return _with_clocks(table, segments, first_with)
 
 
 def _segments(lines: Lines, separator: str) -> list[_Segment]:
@@ -109,15 +117,38 @@ def _segments(lines: Lines, separator: str) -> list[_Segment]:
         elif in_header or tag in _OPENING_TAGS:
             tags[tag], in_header = line.split(separator), True
         elif line.strip(separator + " ") and not is_comment([tag]):
+            if not segments[-1].lines:
+                segments[-1].has_x = bool(tag)
             segments[-1].lines.append(index)
-    segments = [segment for segment in segments if segment.lines]
-    for one, later in pairwise(segments):
-        if later.names != one.names:
-            raise ValueError(
-                f"{lines.source}, line {later.lines[0] + 1}: the channels change here, from "
-                f"{one.names} to {later.names}; save each set of channels to its own file"
-            )
-    return segments
+    return [segment for segment in segments if segment.lines]
+
+
+def _match_columns(segments: list[_Segment]) -> Cells:
+    """Set each segment's ``columns``, and return the table's names. Columns are matched by name,
+    and those of one name, such as several X columns, by their order."""
+    found: dict[tuple[str, int], int] = {}
+    for segment in segments:
+        seen, columns = Counter[str](), []
+        for name in segment.names:
+            seen[name] += 1
+            columns.append(found.setdefault((name, seen[name]), len(found)))
+        segment.columns = tuple(columns)
+    return [name for name, _ in found]
+
+
+def _parse(lines: Lines, segments: list[_Segment], separator: str, mark: str) -> Any:
+    """Return all data rows as one pandas frame, with one parse for each set of channels."""
+    import pandas as pd
+
+    alike: dict[tuple[int, ...], list[int]] = {}
+    for segment in segments:
+        alike.setdefault(segment.columns, []).extend(segment.lines)
+    frames = []
+    for columns, kept in alike.items():
+        is_kept = np.bincount(kept, minlength=len(lines)) > 0
+        frame = parse_kept(lines, is_kept, len(columns), separator, mark, quoting=csv.QUOTE_NONE)
+        frames.append(frame.set_axis(np.flatnonzero(is_kept)).set_axis(columns, axis="columns"))
+    return pd.concat(frames).sort_index()
 
 
 def _is_cut(lines: Lines, segment: _Segment, separator: str) -> bool:
@@ -127,17 +158,21 @@ def _is_cut(lines: Lines, segment: _Segment, separator: str) -> bool:
     return len(fields) == 2 and fields[1] < min(fields[0], channels)
 
 
-def _with_clocks(table: Table, segments: list[_Segment], has_x: bool) -> Table:
+def _with_clocks(table: Table, segments: list[_Segment], first_with: dict[int, _Segment]) -> Table:
     """Fill the X columns with seconds, and add a time column for each channel whose step is not
-    that of the X column before it. ``has_x`` says whether the file's X columns are filled."""
-    names, first, clocks = list(table.names), segments[0], {}
+    that of the X column before it. ``first_with`` holds each column's first segment."""
+    names, clocks = list(table.names), {}
     timed_by = {}  # for each time column, the column whose header entries describe it
     for column, name in enumerate(table.names):
         if name == _X:
-            timed_by[column] = axis = column
-        elif not _has_times(first, axis, has_x):
+            timed_by[column] = column
             continue
-        elif first.tag("Delta_X", column) in ("", first.tag("Delta_X", axis)):
+        first = first_with[column]
+        before = first.columns[: first.columns.index(column)]
+        axis = next(other for other in reversed(before) if names[other] == _X)
+        if not _has_times(first, axis):
+            continue
+        if first.tag("Delta_X", column) in ("", first.tag("Delta_X", axis)):
             clocks[column] = [axis]
         else:
             clocks[column], timed_by[len(names)] = [len(names)], column
@@ -156,21 +191,22 @@ def _with_clocks(table: Table, segments: list[_Segment], has_x: bool) -> Table:
     return replace(table, names=names, column=column_of, clocks=clocks)
 
 
-def _has_times(segment: _Segment, axis: int, has_x: bool) -> bool:
+def _has_times(segment: _Segment, axis: int) -> bool:
     """Single values written under one header carry a Delta_X of 1, whatever the loop's period."""
     step, is_single = segment.value("Delta_X", axis), segment.tag("Samples", axis) == "1"
     has_step = step > 0 and not (is_single and step == 1 and len(segment.lines) > 1)
-    return segment.tag("X_Dimension", axis).lower() in ("time", "") and (has_x or has_step)
+    return segment.tag("X_Dimension", axis).lower() in ("time", "") and (segment.has_x or has_step)
 
 
 def _joined_times(segments: list[_Segment], column: int, times: Array) -> Array:
     """Fill in the ``times`` of segments that have none from their headers, and join them. Where a
     segment's times start again, the headers' dates say how long after the last one it began."""
     previous, start, end, shift = None, 0.0, 0.0, 0.0
-    unrounded = _unrounded_steps(segments, column) if np.isnan(times).any() else {}
+    having = [segment for segment in segments if column in segment.columns]
+    unrounded = _unrounded_steps(having, column) if np.isnan(times).any() else {}
     parts = np.split(times, np.cumsum([len(segment.lines) for segment in segments[:-1]], dtype=int))
     for segment, part in zip(segments, parts, strict=True):
-        if np.isnan(part).all():
+        if column in segment.columns and np.isnan(part).all():
             step = segment.value("Delta_X", column)
             steps = unrounded.get(step, step) * np.arange(len(part))
             part[:] = np.nan_to_num(segment.value("X0", column)) + steps
