@@ -27,7 +27,6 @@ _MARGIN = 1e-6  # on the stage cost and on Ru, so that the promise holds as comp
 _FLOORS = (1e-9, 1e-9, 1e-9, 1e-9, 1e-7, 1e-5)
 _STORED = 1e-13  # of their diagonals, which outweighs their rounding in the user's units
 _FAR_OFF = 1e4  # the spread of an answer's eigenvalues from which it is solved again
-_LARGER = (2.0, 1.5, 1.0, 0.5)  # the powers of 4 by which s may be raised
 _WIDEST = 24  # the search goes up to 4 to this power times the least multiplier
 
 
@@ -107,10 +106,9 @@ def nominal_gain(plants: Plants, cost: Array) -> Gain | None:
     return gain_at(plants._replace(D=0 * plants.D), cost, 1.0)
 
 
-def min_max_gain(plants: Plants, cost: Array, states: Array, spare: float = 0.0) -> Gain | None:
+def min_max_gain(plants: Plants, cost: Array, states: Array) -> Gain | None:
     """Return the gain with the least summed bound at the columns of ``states``; None if no gain
-    holds all the plants. The bound may rise by the share ``spare`` for a larger s, whose gain keeps
-    closer to what the data have shown: it is quieter, and its tube is narrower."""
+    holds all the plants."""
     from scipy.optimize import minimize_scalar  # only here, as it slows every start
 
     if (near := nominal_gain(plants, cost)) is None or not plants.D.any():
@@ -138,9 +136,7 @@ def min_max_gain(plants: Plants, cost: Array, states: Array, spare: float = 0.0)
         bounds=(best - 1, best + 1),
         options=close,
     )
-    power = min(float(found.x), best, key=bound)
-    larger = (power + step for step in _LARGER if spare)
-    return at(next((one for one in larger if bound(one) <= (1 + spare) * bound(power)), power))
+    return at(min(float(found.x), best, key=bound))
 
 
 def new_gain(plants: Plants, F: Array, P: Array, Ru: Array, multiplier: float) -> Gain:

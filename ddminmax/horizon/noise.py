@@ -30,7 +30,7 @@ class Invariant(NamedTuple):
     multipliers: Array  # of its proof: the share of it that is given to the noise, and the plants'
 
 
-class _Loop(NamedTuple):
+class _NoisyLoop(NamedTuple):
     """``x_next = (A + D Delta U) x + size E w`` for |w| <= 1, in the gain's own coordinates."""
 
     A: Array
@@ -41,7 +41,7 @@ class _Loop(NamedTuple):
     to_z: Array  # the user's state and input
 
     @classmethod
-    def of(cls, plants: Plants, gain: Gain, G: Array) -> "_Loop":
+    def of(cls, plants: Plants, gain: Gain, G: Array) -> "_NoisyLoop":
         own, n = conditioned(plants, np.eye(len(plants.unit)), gain), len(G)
         E = own.to_state[:, : plants.D.shape[1]] @ noise_factor(plants, G) * (1 + _FLOOR)
         size, U = float(np.linalg.norm(E, 2)), own.U[:, :n]
@@ -68,7 +68,7 @@ def find_invariant(plants: Plants, gain: Gain, G: Array) -> Invariant | None:
     one if the first is small enough and the second large enough; only rounding can give None."""
     from scipy.optimize import minimize  # only here, as it slows every start
 
-    loop = _Loop.of(plants, gain, G)
+    loop = _NoisyLoop.of(plants, gain, G)
     A, D, U, E, size, to_z = loop
     from_state = size * to_z[: len(A)]
     best: tuple[float, Invariant | None] = _WORST, None
@@ -93,11 +93,11 @@ def find_invariant(plants: Plants, gain: Gain, G: Array) -> Invariant | None:
 
 
 def is_invariant(plants: Plants, gain: Gain, G: Array, invariant: Invariant) -> bool:
-    loop, H = _Loop.of(plants, gain, G), invariant.H
+    loop, H = _NoisyLoop.of(plants, gain, G), invariant.H
     return bool((H.T == H).all()) and _is_kept(loop, loop.shape(H), *invariant.multipliers)
 
 
-def _is_kept(loop: _Loop, H: Array, rate: float, s: float) -> bool:
+def _is_kept(loop: _NoisyLoop, H: Array, rate: float, s: float) -> bool:
     """Whether ``M H M' <= (1 - rate) (H - E E' / rate)`` for each ``M = A + D Delta U``, by
     Petersen's lemma."""
     A, D, U, E, *_ = loop
@@ -118,7 +118,7 @@ def tightening(
 ) -> Array:
     """Return how far the noise can move the norm of each group of rows on z: in 0 to ``steps - 1``
     steps, and in the last column ever. H is that of an `Invariant`."""
-    loop = _Loop.of(plants, gain, G)
+    loop = _NoisyLoop.of(plants, gain, G)
     A, D, U, E, size, to_z = loop
     region, powers = np.linalg.cholesky(loop.shape(H)), [np.eye(len(A))]
     while len(powers) < steps or (len(powers) < _MOST_STEPS and abs(powers[-1]).max() > _SETTLED):

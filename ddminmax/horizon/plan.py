@@ -31,17 +31,25 @@ def new_plan(
     moves: int,
     tol: float,
     *,
-    offset_gain: float = 0.0,
-    forced: int = 0,
+    step: Array | None = None,
+    holds: bool = False,
     cuts: int = 0,
 ) -> Horizon:
-    """Return a plan with hard rows, over the tube's steps. Only under an offset filter is every
-    steady state certain, so only then does it have a held move."""
+    """Return a plan with hard limits, over the tube's steps.
+
+    Args:
+        step: The leading rows of the next state, from z. The others only copy an entry of z. By
+            default they are the uncertain rows of the plant in the middle.
+        holds: Whether a last move is held for ever. That needs integral action, under which every
+            plant has the same steady states.
+        cuts: Room for this many further rows of the QP, which the caller writes.
+    """
     (n, size), seen, steps = plants.centre.shape, channels.seen, tube.ripple.shape[1]
-    fitted, m, count = plants.D.shape[1], size - n, len(seen)
+    step = plants.centre[: plants.D.shape[1]] if step is None else step
+    m, count = size - n, len(seen)
     hold_scale, (pulses, settled) = (steps - moves) ** -0.5, responses(plants, gain, steps)
     held = np.concatenate([np.cumsum(pulses, axis=0)[: steps - moves], settled[None]])
-    held *= hold_scale * (offset_gain > 0)
+    held *= hold_scale * holds
     sway = np.sum((seen @ pulses[:moves]) ** 2, axis=(0, 2)) + np.sum((seen @ held[-1]) ** 2, 1)
     rows = Rows(
         channels=count,
@@ -60,17 +68,15 @@ def new_plan(
     design = Design(
         n=n,
         m=m,
-        fitted=fitted,
-        plant=dense(plants.centre[:fitted]),
+        computed=len(step),
+        plant=dense(step),
         source=plants.centre.argmax(axis=1).astype(np.int64),
         gain=dense(gain.F),
         from_move=dense(move_units(gain, plants.unit)),
         hold_scale=hold_scale,
         settled=dense(held[-1]),
-        doubts=min(plants.U.shape),
+        uncertain=min(plants.U.shape),
         uncertainty=dense(_ROUNDING * triangle(plants.U, plants.unit)),
-        to_ball=dense(_to_ball(plants, fitted)),
-        offset_gain=offset_gain,
         first_input=channels.first_input,
         seen=dense(seen),
         seen_from=used.argmax(axis=1).astype(np.int64),
@@ -78,7 +84,6 @@ def new_plan(
         ripple=dense(ripple),
         growth=np.ones((2, steps + 1)) if tube.growth is None else dense(tube.growth),
         proves=len(tube.end_norm) > 0,
-        ends=len(tube.end_norm),
         end_norm=dense(tube.end_norm),
         end_reach=dense(tube.end_reach),
         end_drift=dense(tube.end_drift),
@@ -89,15 +94,14 @@ def new_plan(
         spread=dense(channels.spread),
     )
     qp = new_qp(rows)
-    sizes = dict.fromkeys(("start", "slow", "z", "gap"), int(size))
-    sizes |= {"after": n + size, "beta": steps, "squares": steps}
+    sizes = dict.fromkeys(("start", "z", "after", "gap"), int(size))
+    sizes |= {"beta": steps, "squares": steps}
     sizes |= dict.fromkeys(("first_low", "first_high", "first"), m)
     sizes |= dict.fromkeys(("low", "high", "present"), count)
     sizes |= dict.fromkeys(("value", "unmoved", "tube", "expected"), count * (steps + 1))
     sizes |= dict.fromkeys(("moves", "trial", "finished"), qp.size)
     vectors = {name: np.zeros(length) for name, length in sizes.items()}
-    forcing = np.zeros((forced, fitted))
-    return Horizon(design=design, qp=qp, handover=-1, pace=0.5, forcing=forcing, **vectors)
+    return Horizon(design=design, qp=qp, handover=-1, pace=0.5, **vectors)
 
 
 def dense(values: Array) -> Array:
@@ -121,9 +125,3 @@ def responses(plants: Plants, gain: Gain, steps: int) -> tuple[Array, Array]:
         pulses.append(onwards @ pulses[-1])
     scaled = np.linalg.solve(np.eye(size) - onwards * unit / unit[:, None], move / unit[:, None])
     return np.array(pulses), unit[:, None] * scaled
-
-
-def _to_ball(plants: Plants, fitted: int) -> Array:
-    D = plants.D[:fitted] / plants.unit[:fitted, None]
-    inverse = np.linalg.inv(np.linalg.qr(np.vstack([D.T, 1e-14 * np.eye(fitted)]))[1].T)
-    return np.linalg.qr(inverse)[1] / plants.unit[:fitted]

@@ -20,14 +20,14 @@ from .soft import PENALTIES, soften
 from .tuning import Tuning
 
 
-class Margins(NamedTuple):
+class Allowances(NamedTuple):
     credible: float = 1e9  # spreads from the log's mean, beyond which a value is taken as missing
     target: float = 3.0  # standard deviations of an output, by which a target keeps from its limits
     jump: float = 3.0  # a load may move an output by this many times its largest change in the log
     further_steps: tuple[int, int] = (10, 15)  # predicted beyond twice the moves, or the dead time
 
 
-MARGINS = Margins()
+ALLOWANCES = Allowances()
 
 
 def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
@@ -72,15 +72,12 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
         seen.append(z[n:] - predictor.last_input)
         spreads.append(np.minimum(rate, spread[p:]))
     channels = Channels(np.vstack(seen), p, np.concatenate(spreads))
-    steps = moves + int(np.max(np.add((moves, setting.model.lags[1]), MARGINS.further_steps)))
+    steps = moves + int(np.max(np.add((moves, setting.model.lags[1]), ALLOWANCES.further_steps)))
     tube = tube_of(law, proof, channels.seen, steps)
-    tube = tube._replace(end_norm=np.pad(tube.end_norm, ((0, 0), (0, n + m))))
-    plan = new_plan(setting.plants, law.gain, channels, tube, moves, min(tol, 1e-2), offset_gain=1)
-    design = plan.design
-    design.offset_gain, design.fitted = 0.0, predictor.computed
-    design.plant = dense(predictor.step[: predictor.computed])
-    design.at_rest[:p] = soften(plan, law, channels)
-    design.bulge[:p] = behaviour.bulge / spread[:p]
+    step, tol = predictor.step[: predictor.computed], min(tol, 1e-2)
+    plan = new_plan(setting.plants, law.gain, channels, tube, moves, tol, step=step, holds=True)
+    plan.design.at_rest[:p] = soften(plan, law, channels)
+    plan.design.bulge[:p] = behaviour.bulge / spread[:p]
     return plan
 
 
@@ -121,12 +118,12 @@ def _model(tuning: Tuning, plan: Horizon) -> Model:
         "offset": predictor.offset,
         "home": setting.home,
         "usual": fit.usual[given],
-        "credible": MARGINS.credible * fit.spread[given],
+        "credible": ALLOWANCES.credible * fit.spread[given],
         "noise": np.linalg.norm(setting.noise, axis=1),
         "to_noise": np.linalg.inv(setting.noise),
         "to_ball": np.linalg.inv(setting.errors),
-        "jump": np.maximum(MARGINS.jump * tuning.behaviour.largest_change, fit.spread[:p]),
-        "margin": np.r_[MARGINS.target * plan.design.at_rest[:p], np.zeros(m)],
+        "jump": np.maximum(ALLOWANCES.jump * tuning.behaviour.largest_change, fit.spread[:p]),
+        "margin": np.r_[ALLOWANCES.target * plan.design.at_rest[:p], np.zeros(m)],
         "reserve": reserves(tuning),
         "on_offset": steady.on_offset,
         "on_aim": steady.on_aim,

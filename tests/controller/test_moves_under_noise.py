@@ -103,7 +103,7 @@ def test_the_adversary_finds_a_tightening_that_is_a_tenth_too_small(monkeypatch)
 def test_an_error_is_explained_exactly_if_it_is_in_the_sum_of_both_sets(monkeypatch, beta):
     monkeypatch.setattr("ddminmax.compiled.regulation.noise.row", lambda M, i: M[i])
     monkeypatch.setattr("ddminmax.compiled.regulation.noise.dot", lambda a, b, _: a @ b)
-    noise = NoiseSet(size=3, to_ball=np.eye(3), widths=np.array([5.0, 0.2, 0.0]))
+    noise = NoiseSet(size=3, to_axes=np.eye(3), noise=1.0, widths=np.array([5.0, 0.2, 0.0]))
     axes = beta * noise.widths
     for normal in SPHERE[:20]:
         edge = normal + axes**2 * normal / max(np.linalg.norm(axes * normal), 1e-300)

@@ -1,4 +1,16 @@
-"""One step's moves: none while no limit is near, else the QP's, checked against their own tube."""
+"""A tracker's moves in one step: none while no limit is near, else the QP's, checked against their
+own tube. The tube depends on the moves, so the QP is tightened for the last one, and solved again.
+
+The search goes through these states. Each returns the next, and any may end it.
+
+    UNMOVED     The gain alone may be proved to keep the limits.
+    TIGHTENING  Solve, check and tighten, for a few rounds.
+    LOOSENING   If the tightening has itself forced a limit to be passed, solve without it.
+    RETREATING  With no proof of the QP's answer, go on with the last proved plan.
+    UNPROVED    With no proved plan at all, keep the limits on the fitted plant as well as can be.
+
+It ends in SOLVED, which takes the QP's answer, or in KEPT, with the plan that is in `moves`.
+"""
 
 from math import inf
 
@@ -11,11 +23,18 @@ from .room import expect, expect_little, place_rows
 from .tube import check, predict, set_input
 from .vectors import assign, clamp, fill
 
+_TIGHTENING = 1
+_LOOSENING = 2
+_RETREATING = 3
+_UNPROVED = 4
+_SOLVED = 5
+_KEPT = 6
+
 _ROUNDS = 3  # of solving and checking
-_ROUND_WORK, _CHECK_WORK = 16, 8  # about what each one more costs, in iterations
+_ROUND_WORK, _CHECK_WORK = 16, 8  # what one more round, or one more check, takes of a budget
 _PAUSE = 3  # steps without further rounds, after they have failed
-_TRIES, _LEAST_PACE = 3, 1e-2  # on the way from a proved answer to one that is not
-_FAR = 0.8  # of that way
+_TRIES = 3  # points on the way from a proved plan to one that is not, in one step
+_LEAST_PACE, _FAR = 1e-2, 0.8  # the least share of that way; and the share for a new target
 
 
 @kernel
@@ -55,20 +74,19 @@ def _holds_at_once(plan: Horizon, moves: Vector) -> bool:
 
 
 @kernel
-def _solve_and_check(plan: Horizon, has_answer: bool, found: int) -> tuple[int, int]:
-    """If the QP ``has_answer`` from an earlier round, with what was ``found`` of it, that is kept
-    unless this round is finished."""
+def _solve_and_check(plan: Horizon) -> None:
+    """Set `verdict` and `qp_found`. An earlier round's optimum is kept unless this one has one."""
     qp = plan.qp
     assign(plan.finished, qp.v, qp.size)
     place_rows(plan)
-    verdict = solve(qp)
-    if verdict == INFEASIBLE or verdict == STALLED:  # noqa: SIM109, as C has no tuples
+    plan.verdict = solve(qp)
+    if STALLED <= plan.verdict <= INFEASIBLE:
         start_cold(qp)
-        verdict = STALLED
-    if has_answer and verdict != OPTIMAL:
+        plan.verdict = STALLED
+    if plan.is_solved != 0 and plan.verdict != OPTIMAL:
         assign(qp.v, plan.finished, qp.size)
-        return verdict, found
-    return verdict, check(plan, qp.v, qp.rows.steps, False)
+    else:
+        plan.qp_found = check(plan, qp.v, qp.rows.steps, False)
 
 
 @inline
@@ -113,20 +131,86 @@ def _fall_back(plan: Horizon) -> bool:
 
 
 @inline
-def _has_too_much_room(plan: Horizon) -> bool:
-    """Whether the QP passes rows although the last answer is proved. The room is then to blame:
-    it has forced a move beyond what the rate limits allow, whose wide tube asks for more room."""
-    qp, passed = plan.qp, 0
-    for i in range(qp.rows.channels * (qp.rows.steps + 1) if plan.handover >= 0 else 0):
-        passed += 1 if abs(qp.state[i]) == PASSED else 0
-    return passed > 0
+def _unmoved(plan: Horizon) -> int:
+    if not _holds_at_once(plan, plan.qp.centre):
+        return _TIGHTENING
+    if plan.handover != 0:
+        forget(plan)
+    _take(plan, plan.qp.centre, PROVED, 0)
+    return _KEPT
 
 
 @inline
-def _go_far(plan: Horizon) -> bool:
-    """Go most of the way from the last answer to the QP's, if there is time to prove that."""
-    plan.pace = _FAR
-    return plan.handover >= 0 and spent(plan.qp) == RUNNING and _approach(plan)
+def _tightening(plan: Horizon, may_leave: bool) -> int:
+    qp, steps = plan.qp, plan.qp.rows.steps
+    plan.is_solved, plan.is_tightened = 0, plan.found == PROVED and plan.handover != 0
+    plan.pause -= 1 if plan.pause > 0 else 0
+    plan.is_pressed *= plan.pause > 0 or plan.found == BROKEN
+    fill(plan.trial, 0.0, qp.size)
+    predict(plan, plan.trial, steps, False, False)
+    assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
+    for attempt in range(_ROUNDS):
+        _solve_and_check(plan)
+        if plan.verdict != OPTIMAL:
+            break
+        plan.is_solved, is_proved = 1, plan.qp_found == PROVED
+        may_gain = expect(plan, attempt > 0 and not is_proved)
+        if is_proved or not may_gain or plan.pause > 0 or attempt + 1 == _ROUNDS:
+            break
+        left = charge(qp, _ROUND_WORK)
+        if left != RUNNING:
+            plan.verdict = left
+            break
+        plan.is_tightened = 1
+    plan.is_redirected = may_leave and plan.is_solved == 0
+    return _SOLVED if plan.qp_found == PROVED else _LOOSENING
+
+
+@inline
+def _loosening(plan: Horizon) -> int:
+    """If the QP passes limits although the last plan is proved, the tightening is to blame. It has
+    forced a move beyond what the rate limits allow, whose wide tube asks for yet more."""
+    qp, count, passed = plan.qp, plan.qp.rows.channels * (plan.qp.rows.steps + 1), 0
+    for i in range(count if plan.handover >= 0 else 0):
+        passed += 1 if abs(qp.state[i]) == PASSED else 0
+    if passed > 0 and charge(qp, _ROUND_WORK) == RUNNING:
+        fill(plan.expected, 0.0, count)
+        _solve_and_check(plan)
+        plan.pause = _PAUSE
+    return _SOLVED if plan.qp_found == PROVED else _RETREATING
+
+
+@inline
+def _retreating(plan: Horizon, may_leave: bool) -> int:
+    """If it ``may_leave`` the last plan, and the QP's answer lacks only a proof of the inputs'
+    limits, it goes most of the way to that answer or else all the way."""
+    if may_leave and plan.verdict != STALLED and plan.states_fit != 0:
+        plan.pace = _FAR
+        is_proved = plan.handover >= 0 and spent(plan.qp) == RUNNING and _approach(plan)
+    else:
+        is_proved = _fall_back(plan)
+    if not is_proved:
+        return _UNPROVED
+    plan.verdict = STALLED if plan.verdict == OPTIMAL else plan.verdict
+    return _KEPT
+
+
+@inline
+def _unproved(plan: Horizon) -> int:
+    """Solve once more with little tightening, if there was any. If a limit is passed, the margins
+    of late rows may be to blame, so they are shrunk too."""
+    expect_little(plan)
+    if plan.is_solved == 0:
+        if plan.qp_found == BROKEN and plan.verdict != STALLED:
+            keep_earliest(plan.qp)
+        return _SOLVED
+    if plan.qp_found == BROKEN and plan.is_pressed == 0:
+        plan.is_pressed, plan.is_tightened = 1, 1
+    if plan.is_tightened != 0:
+        plan.pause = _PAUSE
+        if charge(plan.qp, _ROUND_WORK) == RUNNING:
+            _solve_and_check(plan)
+    return _SOLVED
 
 
 @kernel
@@ -147,51 +231,18 @@ def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
     not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero. If the
     plant ``is_stable``, the earlier answer need not crawl to a new target just to prove the limits
     of the inputs, which hold anyway."""
-    qp, steps, may_leave = plan.qp, plan.qp.rows.steps, is_stable and plan.is_redirected != 0
-    qp.charged, plan.is_redirected = 0, 0
-    if is_centred and _holds_at_once(plan, qp.centre):
-        if plan.handover != 0:
-            forget(plan)
-        _take(plan, qp.centre, PROVED, 0)
-        _set_first(plan, False)
-        return OPTIMAL
-    verdict, found, is_widened = OPTIMAL, PROVED, plan.found == PROVED and plan.handover != 0
-    plan.pause -= 1 if plan.pause > 0 else 0
-    plan.is_pressed *= plan.pause > 0 or plan.found == BROKEN
-    fill(plan.trial, 0.0, qp.size)
-    predict(plan, plan.trial, steps, False, False)
-    assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
-    has_answer = False
-    for attempt in range(_ROUNDS):
-        verdict, found = _solve_and_check(plan, has_answer, found)
-        has_answer = has_answer or verdict == OPTIMAL
-        may_gain = verdict == OPTIMAL and expect(plan, attempt > 0 and found != PROVED)
-        if found == PROVED or not may_gain or plan.pause > 0 or attempt + 1 == _ROUNDS:
-            break
-        left = charge(qp, _ROUND_WORK)
-        if left != RUNNING:
-            verdict = left
-            break
-        is_widened = True
-    plan.is_redirected = may_leave and not has_answer
-    if found != PROVED and _has_too_much_room(plan) and charge(qp, _ROUND_WORK) == RUNNING:
-        fill(plan.expected, 0.0, qp.rows.channels * (steps + 1))
-        verdict, found = _solve_and_check(plan, has_answer, found)
-        plan.pause = _PAUSE
-    if found != PROVED:
-        is_free = may_leave and verdict != STALLED and plan.states_fit != 0
-        if _go_far(plan) if is_free else _fall_back(plan):
-            _set_first(plan, False)
-            return STALLED if verdict == OPTIMAL else verdict
-        expect_little(plan)
-        if found == BROKEN and has_answer and plan.is_pressed == 0:
-            plan.is_pressed, is_widened = 1, True  # the margin of late rows may be to blame
-        if is_widened and has_answer:
-            plan.pause = _PAUSE
-            if charge(qp, _ROUND_WORK) == RUNNING:
-                verdict, found = _solve_and_check(plan, True, found)
-        if found == BROKEN and not has_answer and verdict != STALLED:
-            keep_earliest(qp)
-    _take(plan, qp.v, found, steps)
-    _set_first(plan, verdict == OPTIMAL)
-    return verdict
+    may_leave = is_stable and plan.is_redirected != 0
+    plan.qp.charged, plan.is_redirected, plan.verdict = 0, 0, OPTIMAL
+    state = _unmoved(plan) if is_centred else _TIGHTENING
+    if state == _TIGHTENING:
+        state = _tightening(plan, may_leave)
+    if state == _LOOSENING:
+        state = _loosening(plan)
+    if state == _RETREATING:
+        state = _retreating(plan, may_leave)
+    if state == _UNPROVED:
+        state = _unproved(plan)
+    if state == _SOLVED:
+        _take(plan, plan.qp.v, plan.qp_found, plan.qp.rows.steps)
+    _set_first(plan, state == _SOLVED and plan.verdict == OPTIMAL)
+    return plan.verdict

@@ -22,6 +22,7 @@ from .vectors import add_scaled, assign, fill
 # A row's state, with the sign of its side: positive for the upper bound. Zero is inactive.
 ACTIVE = 1
 PASSED = 2  # its multiplier is at the cap
+_DEPENDENCE = 1e-20  # see `Qp.dependence`; this is for doubles
 _ITERATIONS_PER_ROW = 10  # more would be cycling
 
 
@@ -55,7 +56,7 @@ class Qp(Struct):
 open_qp = opener(Qp)
 
 
-def new_qp(rows: Rows, dependence: float = 1e-20) -> Qp:
+def new_qp(rows: Rows) -> Qp:
     size, count = (rows.moves + 1) * rows.block, rows.channels * (rows.steps + 1) + rows.cuts
     vectors = ("centre", "v", "multipliers", "normal", "along", "shares")
     square = (size, size)
@@ -64,7 +65,7 @@ def new_qp(rows: Rows, dependence: float = 1e-20) -> Qp:
         size=size,
         last=rows.steps,
         price=1.0,
-        dependence=dependence,
+        dependence=_DEPENDENCE,
         low=new_vector(count)[:count],
         high=new_vector(count)[:count],
         values=new_vector(rows.steps + 1)[: rows.steps + 1],

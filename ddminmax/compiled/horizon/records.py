@@ -2,8 +2,10 @@
 
 There are n states and m inputs, and z = [x; u] is measured from the steady state aimed at. The
 input is ``u = F x + c``: a free move c at each of the first steps, then one move held for ever.
-The true plant adds ``D Delta U (z - slow)`` to the next state, with |Delta| <= 1, where `slow` is z
-low-passed by the offset filter. A *channel* is a signal that can be limited.
+The true plant adds ``D Delta U z`` to the predicted state, with |Delta| <= 1.
+
+A *channel* is a signal that can be limited: first some of the state, then the m inputs, then
+perhaps their rates. A *row* is one channel at one predicted step, or in the steady state.
 """
 
 from ..machine.memory import Indices, Matrix, Struct, Vector
@@ -12,7 +14,7 @@ from .qp import Qp
 # What the check finds of a plan.
 PROVED = 0  # every plant keeps the limits, for ever
 NOMINAL = 1  # the fitted plant keeps those on the states, over the horizon
-BROKEN = 2
+BROKEN = 2  # not even the fitted plant does
 
 
 class Design(Struct):
@@ -20,33 +22,32 @@ class Design(Struct):
 
     n: int
     m: int
-    fitted: int  # the first rows of the next state are `plant` times z,
+    computed: int  # the count of leading rows of the next state that are `plant` times z
     plant: Matrix
-    source: Indices  # and the others are these entries of z
+    source: Indices  # per later row: the entry of z that it copies
     gain: Matrix  # F
     from_move: Matrix  # c, from a free move in the units in which it costs its square
-    hold_scale: float  # the same for the held move, as a factor on that
-    settled: Matrix  # the steady z under the held move
-    doubts: int  # the rows of
-    uncertainty: Matrix  # U, which is upper triangular
-    to_ball: Matrix  # upper triangular: the size of Delta U z, from the fitted rows' errors
-    offset_gain: float
-    first_input: int  # channels: those of the state, the m inputs from here, then their rates
+    hold_scale: float  # the held move's c is this factor times that of a free move
+    settled: Matrix  # the steady z, from the held move
+    uncertainty: Matrix  # U, made upper triangular
+    uncertain: int  # the count of its rows
+    first_input: int  # the channel of the first input
     seen: Matrix  # each channel, from z
-    seen_from: Indices  # where its row starts,
-    seen_width: Indices  # and how long it is
-    ripple: Matrix  # the largest effect of a unit Delta U z, reversed in time: see `tube.py`
-    growth: Matrix  # per step: a factor on the last two rows of `ripple`, which act on squares
-    proves: int  # whether the loop without limits is stable on every plant, and so has
-    ends: int  # a norm that contracts, with this many rows:
-    end_norm: Matrix  # upper triangular, on [x; slow]
-    end_reach: Vector  # per channel: how far it can ever go, from a unit of that norm
-    end_drift: Vector  # and how far a unit Delta U z moves its steady value, through the offset
-    margin: Vector  # per row of the QP: the room that a plan leaves for the fit's errors
-    at_rest: Vector  # per channel: its standard deviation from noise alone,
-    bulge: Vector  # the share by which a swing passes its samples, between control steps,
-    sway: Vector  # the length of its longest row
-    spread: Vector  # and its usual size
+    seen_from: Indices  # per channel: where its row of `seen` starts to be nonzero
+    seen_width: Indices  # and for how many entries
+    # Per channel and age, oldest first: the largest effect of a unit Delta U z. Two further rows
+    # are weights on its square, for beta and for the contracting norm: see `tube.py`.
+    ripple: Matrix
+    growth: Matrix  # per step: a factor on each of those two rows
+    proves: int  # whether the loop without limits is stable on every plant
+    end_norm: Matrix  # if so, the upper triangular factor of a norm of x that contracts on them all
+    end_reach: Vector  # per channel: how far it can ever go, from a state of unit norm
+    end_drift: Vector  # per channel: how far a unit Delta U z moves its steady value
+    margin: Vector  # per row: the tightening for noise, and for the QP's tolerance
+    at_rest: Vector  # per channel: its standard deviation from noise alone
+    bulge: Vector  # per channel: the share by which a swing overshoots its samples between steps
+    sway: Vector  # per channel: the most that moves of unit length change it by
+    spread: Vector  # per channel: its usual size
 
 
 class Horizon(Struct):
@@ -54,33 +55,40 @@ class Horizon(Struct):
 
     design: Design
     qp: Qp
+    # This step's task:
     start: Vector  # x
-    slow: Vector
-    low: Vector  # per channel, measured like z
+    low: Vector  # the limits of each channel, measured like z
     high: Vector
-    present: Vector  # its steady value, were the outputs to stay where they are
-    first_low: Vector  # on the input of this step, with its rate limit taken in
+    present: Vector  # each channel's steady value, were the outputs to stay where they are
+    first_low: Vector  # the limits on this step's input, with its rate limit taken in
     first_high: Vector
-    forced: int  # for this many steps,
-    forcing: Matrix  # the fitted rows gain these known terms
-    moves: Vector  # the answer
-    first: Vector  # its input
-    handover: int  # the step from which `end_norm` proves it; negative if nothing does
-    stands: int  # whether all since that proof has been as it assumed
+    # The plan in force:
+    moves: Vector  # the held move, and then the free ones
+    first: Vector  # the input of this step
     found: int  # what the check found of it
-    pace: float  # the share of the way to an unproved answer that is tried next
-    pause: int  # steps until rounds of solving are spent on a proof again
-    is_pressed: int  # whether a plan has lately passed a limit
+    handover: int  # the step from which `end_norm` proves it; negative if nothing does
+    stands: int  # whether everything since that proof has been as it assumed
+    # What a tracker's search keeps from step to step; `moves.py` explains it:
+    expected: Vector  # per row: the tightening that the QP allows for the tube
+    pace: float  # the share of the way from a proved plan to an unproved one that is tried next
+    pause: int  # the steps for which no further rounds of tightening are tried
+    is_pressed: int  # whether a plan has lately passed a limit, which shrinks the margins
+    is_redirected: int  # whether there is a new target, and no plan for it has been finished
+    # And within one step:
+    verdict: int  # why the QP last stopped
+    qp_found: int  # what the check found of the QP's answer
+    is_solved: int  # whether the QP has reached an optimum
+    is_tightened: int  # whether its limits are tightened for a tube
+    # The results of the last prediction and check:
     value: Vector  # per row: the fitted plant's prediction
     unmoved: Vector  # the same without moves, which serves all rounds of a step
-    tube: Vector  # the most by which any plant differs from `value`
-    expected: Vector  # the tube that the QP leaves room for
-    beta: Vector  # per step: a bound on |U (z - slow)|
-    squares: Vector  # of that
-    radius: float  # the most that `end_norm` can be on any plant, at the last check's handover
-    states_fit: int  # whether that check proved the state's channels, on free moves within limits
-    is_redirected: int  # whether there is a new target, and no plan for it has been finished
-    z: Vector  # scratch
+    tube: Vector  # per row: the most by which any plant differs from `value`
+    beta: Vector  # per step: a bound on |U z|
+    squares: Vector  # per step: the square of that bound
+    radius: float  # the most that `end_norm` can be on any plant, at the handover
+    states_fit: int  # whether the state's limits are proved, with free moves that keep the inputs'
+    # Scratch:
+    z: Vector
     after: Vector
     gap: Vector
     trial: Vector

@@ -1,4 +1,8 @@
-"""The room that a tracker's plan keeps from its limits: for its tube, and for the fit's errors."""
+"""The tightening of a tracker's limits, called *room* here: how far a plan keeps from each limit.
+
+It has two parts. The margin is for noise, and is fixed by the design. The other is for the tube of
+the plants that fit, which depends on the moves, so the QP allows for that of the last plan.
+"""
 
 from math import inf
 
@@ -8,13 +12,14 @@ from .records import Horizon
 from .tube import is_limited
 from .vectors import clamp
 
-NOISE_ROOM = 2.0  # standard deviations of a prediction
-_ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
-_MOST_ROOM = 0.4  # but for no more than this share of a channel's range
-_HOPELESS = 1.0  # of that range: no round of solving will bring such a tube within it
-_LEAST_ROOM = 0.05  # of that range: this much is allowed even where the plant rests on its limit
+NOISE_ROOM = 2.0  # the margin, in standard deviations of a prediction
+ALLOWANCE = 1.1  # the QP is tightened by this many times the last tube, as the next may be wider
+# These three are shares of a channel's range.
+_MOST_ROOM = 0.4  # the most tightening on each side, which leaves a plan some way between them
+_LEAST_ROOM = 0.05  # this much is allowed even where the plant rests on its limit
+_HOPELESS = 1.0  # no further round of solving will bring so wide a tube within the limits
 _MOST_MARGIN = 2 / 3  # of the target's distance from a limit
-_SWING = 2.0  # spreads: a longer way is a ramp, which has no bulge
+_SWING = 2.0  # a move of more than this many spreads is a ramp, which has no overshoot of its own
 
 
 @inline
@@ -35,8 +40,9 @@ def _most_room(plan: Horizon, c: int) -> tuple[float, float]:
 
 @inline
 def _on_each_side(plan: Horizon, c: int, most: float) -> tuple[float, float]:
-    """Room that shut out both the target and the present state would drive the plan away from them,
-    and that move would widen the tube, and so the room, without end."""
+    """Return the most room below and above. More would shut out both the target and the present
+    state, and drive the plan away from them. That move would widen the tube, and so the room,
+    without end."""
     least, present = _LEAST_ROOM * _width(plan, c), plan.present[c]
     below, above = max(present, 0.0) - plan.low[c], plan.high[c] - min(present, 0.0)
     return clamp(below, least, most), clamp(above, least, most)
@@ -50,7 +56,9 @@ def _sampled(plan: Horizon, c: int, distance: float) -> float:
 
 @inline
 def _margin_share(plan: Horizon, c: int, widest: float) -> float:
-    """An output's margin yields, down to that for noise, to the target and to the limit itself."""
+    """Return the share of an output's margin that is kept. It is reduced where it would shut out
+    the target, and once a limit has been passed, but never below the margin for noise at rest. That
+    is safe, as a plan is proved against the true limits."""
     free = _MOST_MARGIN * min(plan.high[c], -plan.low[c]) if plan.is_pressed == 0 else 0.0
     return min(max(free, NOISE_ROOM * plan.design.at_rest[c]) / widest, 1.0)
 
@@ -99,7 +107,7 @@ def expect(plan: Horizon, keeps: bool) -> bool:
         hopeless, last = _HOPELESS * _width(plan, c), steps if c >= plan.design.first_input else 0
         for k in range(1, steps + 1 if is_limited(plan, c) else 0):
             tube = max(tubes[k], tubes[k + 1]) if k + 1 < last else tubes[k]
-            room, before = clamp(_ALLOWANCE * tube, 0.0, min(most, k * per_step)), expected[k]
+            room, before = clamp(ALLOWANCE * tube, 0.0, min(most, k * per_step)), expected[k]
             gains, fits = gains or room > before, fits and tube <= hopeless
             expected[k] = max(room, before) if keeps else room
     return gains and fits

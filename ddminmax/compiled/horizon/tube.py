@@ -1,14 +1,14 @@
 """The certificate: a plan's path on the fitted plant, and a tube that holds every plant's.
 
-With beta_j a bound on |U (z_j - slow_j)| over all plants, a channel at step k is within
+With beta_j a bound on |U z_j| over all plants, a channel at step k is within
 
     sum over j < k of ripple(k - 1 - j) beta_j
 
-of its prediction, where ripple is the norm of the loop's pulse response from the uncertainty to
+of its prediction, where *ripple* is the norm of the loop's impulse response from the uncertainty to
 that channel. Beta is its own nominal value plus a like sum, taken in squares, as errors of
-different ages fall on different lags. From the handover on, a contracting norm bounds the rest of
-time. docs/tracker.md has the proof. The moves and the handover are those
-of Kouvaritakis, Rossiter and Schuurmans (IEEE Trans. Automatic Control 45, 2000).
+different ages fall on different lags. From one step on, the *handover*, a norm that contracts on
+every plant bounds the rest of time. docs/tracker.md has the proof. The moves and the handover are
+those of Kouvaritakis, Rossiter and Schuurmans (IEEE Trans. Automatic Control 45, 2000).
 """
 
 from math import inf, sqrt
@@ -17,7 +17,7 @@ from ..dense import dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row, tail
 from .records import BROKEN, NOMINAL, PROVED, Horizon
-from .vectors import add_scaled, assign, clamp, follow, gather
+from .vectors import assign, clamp
 
 
 @inline
@@ -69,53 +69,49 @@ def _in_squares(plan: Horizon, which: int, k: int) -> float:
     return sqrt(plan.design.growth[which, k] * total)
 
 
-@kernel
-def confirm(plan: Horizon, error: Vector, beta: float) -> float:
-    """Return the share of a step's error that no plant of the set explains. A proof stands for as
-    long as that is zero."""
-    size = triangular_norm(plan.design.to_ball, plan.design.fitted, error, plan.design.fitted)
-    if size <= beta:
-        return 0.0
-    plan.stands = 0
-    return 1.0 - beta / size if size > beta else 1.0
+@inline
+def uncertainty_at(plan: Horizon, z: Vector) -> float:
+    """Return |U z|, which bounds the error of the prediction from z, as D sees it."""
+    design = plan.design
+    return triangular_norm(design.uncertainty, design.uncertain, z, design.n + design.m)
+
+
+@inline
+def step_on(plan: Horizon, z: Vector) -> None:
+    """Replace the x in z by its prediction. A lag takes an earlier entry's value, or an input's, so
+    the lags can be moved on in place, from the last one back."""
+    design, after = plan.design, plan.after
+    for i in range(design.computed):
+        after[i] = dot(row(design.plant, i), z, design.n + design.m)
+    for i in range(design.n - 1, -1, -1):
+        z[i] = after[i] if i < design.computed else z[design.source[i]]
 
 
 @kernel
 def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole: bool) -> float:
     """Fill `value` for this many steps and for the steady state, on the limited channels or on the
-    whole. For moves that are to be applied, also keep the first input within its limits, fill
-    `beta`, and return the largest norm that any plant can have at the end."""
-    design, z, gap = plan.design, plan.z, plan.gap
+    whole, and leave the last state's distance from that steady state in `after`. For moves that are
+    to be applied, also keep the first input within its limits, fill `beta`, and return the largest
+    norm that any plant can have at the end."""
+    design, z = plan.design, plan.z
     n, m = design.n, design.m
-    slow = tail(plan.after, n)
     assign(z, plan.start, n)
-    assign(slow, plan.slow, n + m)
     for k in range(steps):
         set_input(plan, moves, k)
         if is_applied:
             for i in range(m if k == 0 else 0):
                 z[n + i] = clamp(z[n + i], plan.first_low[i], plan.first_high[i])
-            follow(slow, z, design.offset_gain, gap, n + m)
-            nominal = triangular_norm(design.uncertainty, design.doubts, gap, n + m)
-            plan.beta[k] = nominal + _in_squares(plan, 0, k)
+            plan.beta[k] = uncertainty_at(plan, z) + _in_squares(plan, 0, k)
             plan.squares[k] = plan.beta[k] ** 2
         _record(plan, k, is_whole)
-        for i in range(design.fitted):
-            plan.after[i] = dot(row(design.plant, i), z, n + m)
-        if k < plan.forced:
-            add_scaled(plan.after, 1.0, row(plan.forcing, k), design.fitted)
-        gather(plan.after, z, design.source, design.fitted, n)
-        assign(z, plan.after, n)
-    assign(plan.after, z, n)
+        step_on(plan, z)
     for i in range(n + m):
-        z[i] = dot(row(design.settled, i), moves, m)
-        slow[i] -= z[i]
-    for i in range(n):
-        plan.after[i] -= z[i]
+        steady = dot(row(design.settled, i), moves, m)
+        plan.after[i], z[i] = z[i] - steady, steady
     _record(plan, plan.qp.rows.steps, is_whole)
     if not is_applied:
         return 0.0
-    nominal = triangular_norm(design.end_norm, design.ends, plan.after, 2 * n + m)
+    nominal = triangular_norm(design.end_norm, n if design.proves != 0 else 0, plan.after, n)
     return nominal + _in_squares(plan, 1, steps)
 
 
@@ -126,7 +122,7 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
     design, rows = plan.design, plan.qp.rows
     radius, total = predict(plan, moves, handover, True, is_whole), 0.0
     plan.radius, plan.states_fit = radius, 1
-    found = PROVED if design.proves != 0 and plan.forced <= handover else NOMINAL
+    found = PROVED if design.proves != 0 else NOMINAL
     for k in range(handover):
         total += plan.beta[k]
     for c in range(rows.channels):

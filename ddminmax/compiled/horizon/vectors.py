@@ -2,7 +2,7 @@
 
 from ..machine.jit import inline, kernel
 from ..machine.lanes import fma, put, splat, take
-from ..machine.memory import Indices, Vector
+from ..machine.memory import Vector
 
 
 @inline
@@ -21,20 +21,6 @@ def assign(out: Vector, x: Vector, size: int) -> None:
 def fill(out: Vector, value: float, size: int) -> None:
     for i in range(size):
         out[i] = value
-
-
-@inline
-def gather(out: Vector, x: Vector, source: Indices, first: int, size: int) -> None:
-    for i in range(first, size):
-        out[i] = x[source[i]]
-
-
-@inline
-def follow(slow: Vector, x: Vector, gain: float, gap: Vector, size: int) -> None:
-    """Take one step of a low-pass filter, and write by how much x led it."""
-    for i in range(size):
-        lead = x[i] - slow[i]
-        gap[i], slow[i] = lead, slow[i] + gain * lead
 
 
 @kernel

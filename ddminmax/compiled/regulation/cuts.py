@@ -4,6 +4,7 @@ from math import sqrt
 
 from ..dense import dot
 from ..horizon.qp import enter, spent
+from ..horizon.room import ALLOWANCE
 from ..horizon.tube import triangular_norm
 from ..horizon.vectors import add_scaled, assign, fill
 from ..machine.jit import kernel
@@ -11,7 +12,6 @@ from ..machine.memory import Vector, row, tail
 from ..records import RUNNING, STALLED
 from .records import Regulation
 
-ALLOWANCE = 1.1  # the QP leaves room for this many times the last tube
 KEPT = -1  # no verdict: the plan needs no cut
 
 
@@ -44,9 +44,9 @@ def _cut(r: Regulation, slope: Vector, k: int, bound: float, place: int) -> int:
             if step < qp.rows.moves:
                 add_scaled(tail(cut, (step + 1) * m), slope[n + i], row(design.from_move, i), m)
         fill(slope, 0.0, n + m)
-        for i in range(design.fitted):
+        for i in range(design.computed):
             add_scaled(slope, on_x[i], row(design.plant, i), n + m)
-        for i in range(design.fitted, n):
+        for i in range(design.computed, n):
             slope[design.source[i]] += on_x[i]
     shapes.bounds[j], shapes.places[j] = bound, place
     qp.high[first + j] = bound - shapes.rooms[place] - dot(on_x, r.plan.start, n)

@@ -6,12 +6,13 @@ from ..dense import dot
 from ..horizon.moves import forget
 from ..horizon.qp import remove, solve, spent
 from ..horizon.records import Design, Horizon
+from ..horizon.room import ALLOWANCE
 from ..horizon.tube import check, is_limited, predict
 from ..horizon.vectors import assign, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
-from .cuts import ALLOWANCE, KEPT, keep_ellipsoids, keep_end, place_cuts
+from .cuts import KEPT, keep_ellipsoids, keep_end, place_cuts
 from .records import Regulation
 
 _ROUNDS = 60  # of solving, checking and cutting
@@ -20,7 +21,8 @@ _QP_ROUNDING = 4.0  # the QP's answer may be off by this many times the rounding
 
 @inline
 def noise_room(plan: Horizon, channel: int, k: int) -> float:
-    """Return how far online noise can move a channel in k steps or, at the last k, ever."""
+    """Return how far online noise can move a channel in k steps or, at the last k, ever. The
+    plan's `margin` holds that, beside twice the row's tolerance."""
     rows = plan.qp.rows
     return plan.design.margin[channel * (rows.steps + 1) + k] - 2.0 * rows.tolerance[channel]
 

@@ -18,19 +18,19 @@ _BISECTIONS = 40
 
 
 @kernel
-def is_explained(noise: NoiseSet, error: Vector, beta: float, squares: Vector) -> bool:
+def is_explained(errors: NoiseSet, error: Vector, beta: float, squares: Vector) -> bool:
     """``beta`` is the step's |U z|, and ``squares`` is scratch."""
     bound = 0.0  # each term of f at its own largest
-    for i in range(noise.size):
-        squares[i] = dot(row(noise.to_ball, i), error, noise.size) ** 2
-        bound += squares[i] / (1.0 + beta * noise.widths[i]) ** 2
-    if bound <= 1.0:
-        return True
+    for i in range(errors.size):
+        squares[i] = dot(row(errors.to_axes, i), error, errors.size) ** 2
+        bound += squares[i] / (errors.noise + beta * errors.widths[i]) ** 2
+    if bound <= 1.0 or errors.noise == 0.0:
+        return bound <= 1.0
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         t, value, slope = 0.5 * (low + high), 0.0, 0.0
-        for i in range(noise.size):
-            axis = (beta * noise.widths[i]) ** 2
+        for i in range(errors.size):
+            axis = (beta * errors.widths[i]) ** 2
             below = t + axis * (1.0 - t)
             value += squares[i] * t * (1.0 - t) / below
             slope += squares[i] * (axis * (1.0 - t) ** 2 - t * t) / (below * below)

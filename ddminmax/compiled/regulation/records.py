@@ -24,11 +24,11 @@ class Ellipsoids(Struct):
 
 
 class NoiseSet(Struct):
-    """The online noise. The plan's `margin` has the room that it takes on each row, beside twice
-    the row's tolerance."""
+    """The prediction errors that a plan allows for: ``D Delta U z``, plus the online noise."""
 
-    size: int  # of the next state's rows that it acts on; zero if there is none
-    to_ball: Matrix  # on those rows. It makes the noise set a unit ball,
+    size: int  # the next state's leading rows, which have such errors
+    to_axes: Matrix  # on those rows. It makes the noise set a ball
+    noise: float  # of this radius, which is one, or zero without online noise,
     widths: Vector  # and the set of D Delta an ellipsoid with these semi-axes, along the axes
 
 
@@ -37,7 +37,7 @@ class Regulation(Struct):
 
     plan: Horizon
     ellipsoids: Ellipsoids
-    noise: NoiseSet
+    errors: NoiseSet
     short_span: int  # the steps that a plan is checked for, unless it needs all of its rows' steps
     span: int  # the one of those two that is in use
     rounding: float  # the share of a channel's largest term that rounding may add to it
@@ -52,7 +52,7 @@ class Regulation(Struct):
     max_iterations: int
     time_limit: float
     following: Vector  # the next state on the fitted plant,
-    doubt: float  # and the |U z| by which another plant may differ
+    beta: float  # and the |U z| that bounds how far another plant may differ
     holds: int  # whether the answer is certified
     answer: Vector  # like a `Step`'s up to u, with `span` as its count; then level, x and moves
 

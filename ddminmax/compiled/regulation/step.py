@@ -8,8 +8,8 @@ from math import inf, sqrt
 
 from ..dense import dot
 from ..horizon.moves import shift
-from ..horizon.tube import confirm, set_input, triangular_norm
-from ..horizon.vectors import assign, fill, gather
+from ..horizon.tube import set_input, step_on, triangular_norm, uncertainty_at
+from ..horizon.vectors import assign, fill
 from ..machine.clock import now
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
@@ -66,11 +66,9 @@ def _follow(r: Regulation) -> None:
     plan, design, miss = r.plan, r.plan.design, r.following
     for i in range(design.n):
         miss[i] = plan.start[i] - miss[i]
-    if r.noise.size == 0:
-        confirm(plan, miss, r.doubt)
-    elif not is_explained(r.noise, miss, r.doubt, plan.gap):
+    if not is_explained(r.errors, miss, r.beta, plan.gap):
         plan.stands = 0
-    for i in range(design.fitted, design.n):
+    for i in range(design.computed, design.n):
         if abs(miss[i]) > plan.qp.rows.tolerance[i] / 1000:
             plan.stands = 0
     shift(plan, plan.qp.centre)
@@ -88,7 +86,7 @@ def _length(r: Regulation, moves: Vector) -> float:
 @inline
 def _has_plan(r: Regulation) -> bool:
     """Whether the next step may need this one's proof. Only noise leaves the gain's level set."""
-    return r.holds != 0 and (r.plan.handover > 0 or r.noise.size > 0)
+    return r.holds != 0 and (r.plan.handover > 0 or r.errors.noise > 0.0)
 
 
 @inline
@@ -128,10 +126,9 @@ def _answer(r: Regulation, gamma: float) -> None:
     assign(tail(out, m + 1 + n), plan.moves, plan.qp.size)
     r.answer[ANSWER_COUNT] = r.span
     if _has_plan(r):
-        r.doubt = triangular_norm(design.uncertainty, design.doubts, z, n + m)
-        for i in range(design.fitted):
-            r.following[i] = dot(row(design.plant, i), z, n + m)
-        gather(r.following, z, design.source, design.fitted, n)
+        r.beta = uncertainty_at(plan, z)
+        step_on(plan, z)
+        assign(r.following, z, n)
 
 
 @kernel

@@ -3,14 +3,14 @@
 from math import isnan, nan
 
 from ..dense import dot
-from ..horizon.tube import triangular_norm
+from ..horizon.tube import step_on, uncertainty_at
 from ..horizon.vectors import add_scaled, assign, clamp, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row, tail
 from .gate import admits, believed, tube_of
 from .records import Tracking
 from .sensors import FAR, FROZEN, UNMOVED, add_error, count_silence, has_frozen, is_repeating
-from .state import next_output, step_on, take_error, update_offset
+from .state import next_output, take_error, update_offset
 
 _FORGETTING = 0.05  # of the mean square of the prediction errors
 _MOST_SURPRISE = 100.0  # of one step, so that a lone outlier is no mismatch
@@ -50,9 +50,9 @@ def _close_period(t: Tracking) -> float:
         t.sums[i] /= model.stride
     assign(tail(t.state, n), t.u if model.ramps != 0 else t.sums, m)
     for i in range(q):
-        t.state[design.fitted - q + i] = t.last_disturbances[i] - t.sums[m + i]
+        t.state[design.computed - q + i] = t.last_disturbances[i] - t.sums[m + i]
         t.last_disturbances[i] = t.sums[m + i]
-    return triangular_norm(design.uncertainty, design.doubts, t.state, n + m)
+    return uncertainty_at(t.plan, t.state)
 
 
 @inline
@@ -89,7 +89,7 @@ def _follow_repeats(t: Tracking, i: int, error: float, beta: float) -> None:
     add_error(s, i, error, tube_of(t, i, beta), t.model.memory)
     if s.drift[i] != 0.0:
         if goes_on:
-            step_on(t, part)
+            step_on(t.plan, part)
         else:
             fill(part, 0.0, t.model.n)
         take_error(t, part, i, error, 1)
@@ -113,7 +113,7 @@ def advance(t: Tracking, readings: Vector) -> bool:
             t.recent[i] = abs(t.suspect[i] - state[i])
             take_error(t, state, i, t.suspect[i] - state[i], t.missed[i])
             t.suspect[i], t.missed[i] = nan, 0
-    step_on(t, state)
+    step_on(t.plan, state)
     for i in range(p):
         is_read, error[i] = not isnan(readings[i]), 0.0
         count_silence(t.sensors, i, is_read, not is_read and _is_idle(t))

@@ -5,7 +5,7 @@ ones, and are set only while it is being used.
 """
 
 from ..dense import dot
-from ..horizon.vectors import assign, fill, gather
+from ..horizon.vectors import assign, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from .records import Tracking
@@ -18,7 +18,7 @@ def put_at_rest(t: Tracking, point: Vector, disturbances: Vector) -> None:
     fill(t.state, 0.0, model.n)
     assign(t.state, point, model.p)
     for i in range(model.m):
-        t.state[t.plan.design.fitted + i] = point[model.p + i]
+        t.state[t.plan.design.computed + i] = point[model.p + i]
         t.state[model.n + i] = point[model.p + i]
     assign(t.last_disturbances, disturbances, model.q)
 
@@ -26,7 +26,7 @@ def put_at_rest(t: Tracking, point: Vector, disturbances: Vector) -> None:
 @kernel
 def measure_from(t: Tracking, point: Vector, disturbances: Vector, out: Vector) -> None:
     """Write x as measured from rest at the point [y; u], under these disturbances."""
-    model, last_input = t.model, t.plan.design.fitted
+    model, last_input = t.model, t.plan.design.computed
     assign(out, t.state, model.n)
     for i in range(model.p):
         out[i] -= point[i]
@@ -39,16 +39,6 @@ def measure_from(t: Tracking, point: Vector, disturbances: Vector, out: Vector) 
 @kernel
 def next_output(t: Tracking, i: int) -> float:
     return dot(row(t.plan.design.plant, i), t.state, t.model.n + t.model.m)
-
-
-@kernel
-def step_on(t: Tracking, z: Vector) -> None:
-    """Replace the x in z by its prediction."""
-    design, after = t.plan.design, t.plan.after
-    for i in range(design.fitted):
-        after[i] = dot(row(design.plant, i), z, design.n + design.m)
-    gather(after, z, design.source, design.fitted, design.n)
-    assign(z, after, design.n)
 
 
 @inline

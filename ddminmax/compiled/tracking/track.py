@@ -49,9 +49,8 @@ def _read(t: Tracking) -> bool:
 
 @kernel
 def _rest(t: Tracking) -> None:
-    """Take the plant to have rested at the outputs of `target`, under the held input."""
+    """Take the plant to have rested at the point in `target`."""
     model = t.model
-    assign(tail(t.target, model.p), t.u, model.m)
     put_at_rest(t, t.target, tail(t.reference, model.p))
     update_offset(t)
     assign(t.level, t.u, model.m)
@@ -79,25 +78,29 @@ def _open_period(t: Tracking) -> None:
 @inline
 def _start(t: Tracking) -> None:
     """Without `take_over`, the input so far is taken to be the one that holds these outputs. An
-    output that has no reading is lost, and is taken to be at its reference."""
-    model, outputs, sensors = t.model, t.plan.gap, t.sensors
+    output that has no reading is lost, and is taken to be at its reference. The last input says
+    nothing of the load on such an output, so the plant is then taken to rest under the log's."""
+    model, outputs, sensors, is_whole = t.model, t.plan.gap, t.sensors, True
     _clear(t)
     for i in range(model.p):
         outputs[i], t.recent[i] = t.given[i], model.jump[i] / 8
         if believed(model, outputs[i], i) and sensors.state[i] != FROZEN:
             first_reading(sensors, i, outputs[i], is_far(t, i, outputs[i]))
         else:
-            outputs[i], t.missed[i] = t.reference[i], 1
+            outputs[i], t.missed[i], is_whole = t.reference[i], 1, False
             lose(sensors, i)
     if is_blind(sensors, t.low, t.high, model.p):
         return
-    if t.driven == 0:
+    assign(tail(t.target, model.p), t.u, model.m)
+    if t.driven == 0 or not is_whole:
         put_at_rest(t, model.home, tail(model.home, model.p + model.m))
         assign(t.target, model.home, model.p + model.m)
         cancel_drift(t, t.target)
         aim_at(t, t.target, outputs, False)
-        for i in range(model.m):
-            t.u[i] = clamp(t.target[model.p + i], t.low[model.p + i], t.high[model.p + i])
+        for i in range(model.p, model.p + model.m):
+            t.target[i] = clamp(t.target[i], t.low[i], t.high[i])
+    if t.driven == 0:
+        assign(t.u, tail(t.target, model.p), model.m)
     assign(t.target, outputs, model.p)
     _rest(t)
     t.unseen = model.lags
@@ -111,6 +114,7 @@ def take_over(t: Tracking) -> int:
     _clear(t)
     assign(t.u, tail(t.given, 2 * model.p + model.q), model.m)
     assign(t.target, t.given, model.p)
+    assign(tail(t.target, model.p), t.u, model.m)
     _rest(t)
     _open_period(t)
     for i in range(model.p):

@@ -11,7 +11,7 @@ from ...horizon.noise import tightening
 from ...problem.data import Equilibrium
 from ...problem.problem import Problem, stage_cost
 from ...util.arrays import Array, root
-from .law import Law, with_gain
+from .law import RegulatorLaw, with_gain
 from .noise import NoiseBound, noise_bound
 from .records import limits_around
 
@@ -21,14 +21,14 @@ _GROWTH = 1.6  # of that weight, in each round that finds this signal the worst
 _ENOUGH = 0.85  # a detuned gain stops once the noise takes this share of the limits
 
 
-def noise_shares(law: Law, noise: NoiseBound, limits: list[Array]) -> Array:
+def noise_shares(law: RegulatorLaw, noise: NoiseBound, limits: list[Array]) -> Array:
     """Return the share of each of the `limits_around` a set point that the noise can take."""
     return tightening(law.plants, law.gain, noise.G, noise.invariant.H, limits, 1)[:, -1]
 
 
 def detuned(
-    law: Law, noise: NoiseBound, problem: Problem, at: Equilibrium
-) -> tuple[Law, NoiseBound]:
+    law: RegulatorLaw, noise: NoiseBound, problem: Problem, at: Equilibrium
+) -> tuple[RegulatorLaw, NoiseBound]:
     """Return the given law if the noise fits it; else the one found that it fits best."""
     limits = limits_around(problem, at)
     if not limits or (shares := noise_shares(law, noise, limits)).max() < 1:

@@ -36,7 +36,7 @@ _SAME = 1e-6  # a stored set of plants may differ by this share from that of its
 _ROUNDING = 1e-10  # and by this share of the plant itself
 
 
-class Law(NamedTuple):
+class RegulatorLaw(NamedTuple):
     """The gain's own multiplier is one. It depends on neither the limits nor the set point."""
 
     plants: Plants
@@ -46,7 +46,7 @@ class Law(NamedTuple):
     tau_prior: Array
 
 
-def law_of(archive: Archive, backend: str) -> Law:
+def law_of(archive: Archive, backend: str) -> RegulatorLaw:
     """Design the law.
 
     Raises:
@@ -93,19 +93,19 @@ def _cost_on(plants: Plants, cost: Array, gain: Gain, states: Array) -> float:
     return float(np.sum(starts * (solve_discrete_lyapunov(loop.T, own.cost[:n, :n]) @ starts)))
 
 
-def with_gain(law: Law, gain: Gain) -> Law:
+def with_gain(law: RegulatorLaw, gain: Gain) -> RegulatorLaw:
     """Return the law with another gain for its plants, whose multiplier the set takes in."""
     s, (centre, D, U, unit) = gain.multiplier, law.plants
     plants = Plants(centre, D / np.sqrt(s), U * np.sqrt(s), unit) if D.any() else law.plants
-    return Law(plants, gain._replace(multiplier=1.0), *(part / s for part in law[2:]))
+    return RegulatorLaw(plants, gain._replace(multiplier=1.0), *(part / s for part in law[2:]))
 
 
-def law_arrays(law: Law) -> dict[str, Array]:
+def law_arrays(law: RegulatorLaw) -> dict[str, Array]:
     """Return what a saved design keeps of a law."""
     return dict(zip(LAW_ARRAYS, (law.multipliers, *law.plants[:3], *law.gain[:3]), strict=True))
 
 
-def verified_law(archive: Archive, arrays: dict[str, Array]) -> Law:
+def verified_law(archive: Archive, arrays: dict[str, Array]) -> RegulatorLaw:
     """Return a stored law, after checking both halves of its certificate: that its set holds every
     plant that fits the data, and that its gain keeps its promise on that set.
 
@@ -164,11 +164,11 @@ def _units(archive: Archive) -> Array:
     return units
 
 
-def _new_law(archive: Archive, plants: Plants, gain: Gain, multipliers: Array) -> Law:
+def _new_law(archive: Archive, plants: Plants, gain: Gain, multipliers: Array) -> RegulatorLaw:
     layout, store = archive.layout(archive.problem.data.origin), archive.store
     tau, tau_prior = np.zeros(layout.T), np.zeros(layout.n + layout.m)
     if layout.radius:
         tau = layout.to_tau(store.samples.count) @ multipliers
         on_priors = multipliers[store.groups - len(layout.priors) : store.groups]
         tau_prior[[place for place, _ in layout.priors]] = on_priors
-    return Law(plants, gain, multipliers, tau, tau_prior)
+    return RegulatorLaw(plants, gain, multipliers, tau, tau_prior)

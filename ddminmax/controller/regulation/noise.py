@@ -10,7 +10,7 @@ from ...horizon.noise import Invariant, find_invariant, is_invariant
 from ...problem.region import Region
 from ...util.arrays import Array, balance, real
 from ..online import WIDER
-from .law import Law
+from .law import RegulatorLaw
 
 
 class NoiseBound(NamedTuple):
@@ -24,7 +24,7 @@ class NoiseBound(NamedTuple):
         return Region(centre, np.linalg.inv(balanced) / scale / scale[:, None], WIDER)
 
 
-def noise_bound(law: Law, G: Array, stored: Sequence[Array] | None) -> NoiseBound:
+def noise_bound(law: RegulatorLaw, G: Array, stored: Sequence[Array] | None) -> NoiseBound:
     """Find the invariant ellipsoid, or check a ``stored`` one and raise ``ValueError`` if it
     fails."""
     if stored is not None:

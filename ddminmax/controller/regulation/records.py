@@ -12,7 +12,7 @@ from ...horizon.tube import level_tube
 from ...problem.data import Equilibrium, last_input
 from ...problem.problem import Problem, faces_of, facts
 from ...util.arrays import Array, root
-from .law import Law
+from .law import RegulatorLaw
 from .noise import NoiseBound
 
 TOL = 1e-7  # of a channel's range, or of its size in the data if that is less
@@ -21,10 +21,11 @@ _SHORT_TAIL = 10  # predicted steps after the last move, unless a plan needs the
 # That lasts until the loop has decayed to this share, but takes memory, so it is capped.
 _DECAYED, _TAIL_PER_MOVE, _LONGEST_TAIL = 0.01, 10, 500
 _CUT_MARGIN = 2e-3
+_EXACT = 1e-14  # of a signal's size: the error of a prediction that is certain, from rounding
 
 
 def new_regulation(
-    problem: Problem, law: Law, moves: int, noise: NoiseBound | None, tol: float = TOL
+    problem: Problem, law: RegulatorLaw, moves: int, noise: NoiseBound | None, tol: float = TOL
 ) -> Regulation:
     """It has the problem's limits, and can take others with the same rows."""
     (n, size), steps, seen = law.plants.centre.shape, moves + _tail(law, moves), _seen(problem)
@@ -62,7 +63,7 @@ def new_regulation(
     return Regulation(
         plan=plan,
         ellipsoids=ellipsoids,
-        noise=_noise_set(law, noise),
+        errors=_error_set(law, noise),
         short_span=moves + _SHORT_TAIL,
         rounding=ROUNDINGS * np.finfo(float).eps,
         given=np.zeros(n),
@@ -96,7 +97,7 @@ def limits_around(problem: Problem, at: Equilibrium) -> list[Array]:
     return rows + [M / (1 - np.linalg.norm(M @ z)) for M in _shapes(problem)]
 
 
-def _tail(law: Law, moves: int) -> int:
+def _tail(law: RegulatorLaw, moves: int) -> int:
     n, most = len(law.gain.P), min(_TAIL_PER_MOVE * moves, _LONGEST_TAIL)
     loop = conditioned(law.plants, np.eye(len(law.plants.unit)), law.gain).centre[:, :n]
     tail, power = _SHORT_TAIL, np.linalg.matrix_power(loop, _SHORT_TAIL)
@@ -105,12 +106,16 @@ def _tail(law: Law, moves: int) -> int:
     return tail
 
 
-def _noise_set(law: Law, noise: NoiseBound | None) -> NoiseSet:
-    if not noise:
-        return NoiseSet(size=0, to_ball=np.zeros((0, 1)), widths=np.zeros(0))
-    to_ball = np.linalg.inv(noise_factor(law.plants, noise.G))
-    axes, widths, _ = np.linalg.svd(to_ball @ law.plants.D[: len(to_ball)])
-    return NoiseSet(size=len(widths), to_ball=dense(axes.T @ to_ball), widths=dense(widths))
+def _error_set(law: RegulatorLaw, noise: NoiseBound | None) -> NoiseSet:
+    size = law.plants.D.shape[1]
+    D, unit = law.plants.D[:size], law.plants.unit[:size]
+    if noise:
+        to_ball = np.linalg.inv(noise_factor(law.plants, noise.G))
+        axes, widths, _ = np.linalg.svd(to_ball @ D)
+        return NoiseSet(size=size, noise=1.0, to_axes=dense(axes.T @ to_ball), widths=dense(widths))
+    factor = np.linalg.qr(np.vstack([D.T / unit, _EXACT * np.eye(size)]))[1].T
+    to_axes = dense(np.linalg.inv(factor) / unit)
+    return NoiseSet(size=size, noise=0.0, to_axes=to_axes, widths=np.ones(size))
 
 
 def _seen(problem: Problem) -> Array:

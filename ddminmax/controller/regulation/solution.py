@@ -12,7 +12,7 @@ from ...problem.data import Equilibrium
 from ...problem.region import Region
 from ...util.arrays import Array
 from ..solution import Path, Solution
-from .law import Law
+from .law import RegulatorLaw
 
 
 class PlanLayout(NamedTuple):
@@ -21,7 +21,7 @@ class PlanLayout(NamedTuple):
     n: int
     m: int
     set_point: Equilibrium
-    law: Law
+    law: RegulatorLaw
     record: Regulation  # only its design is read
 
 

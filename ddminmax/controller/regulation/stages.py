@@ -24,7 +24,7 @@ from ..failures import unsolved
 from ..options import Options
 from ..solution import Solution, Status, with_gamma
 from .detuning import noise_shares
-from .law import Law
+from .law import RegulatorLaw
 from .noise import NoiseBound
 from .records import limits_around, new_regulation, same_rows, write_limits
 from .solution import PlanLayout, Planned
@@ -50,7 +50,9 @@ class Moves:
     """Free moves around the fixed gain. `follows` names the controller's problem, set point and
     options once they are taken in whole, so a step can make up for an interrupted change."""
 
-    def __init__(self, law: Law, noise: NoiseBound | None, problem: Problem, horizon: int) -> None:
+    def __init__(
+        self, law: RegulatorLaw, noise: NoiseBound | None, problem: Problem, horizon: int
+    ) -> None:
         self.law, self.noise, self.horizon, self.problem = law, noise, horizon, problem
         self.record = new_regulation(problem, law, horizon, noise)
         self.follows: tuple[object, ...] = (None, None, None)
@@ -186,13 +188,13 @@ class Moves:
     def _keep_plan(self) -> None:
         """Keep all that carries the last plan's proof to the next step."""
         record, plan = self.record, self.record.plan
-        proof = record.following.copy(), record.doubt, plan.stands, plan.handover
+        proof = record.following.copy(), record.beta, plan.stands, plan.handover
         self._left = self.layout.set_point, plan.moves.copy(), proof
 
     def _resume_plan(self) -> None:
         record, plan = self.record, self.record.plan
         _, plan.moves[:], proof = self._left
-        record.following[:], record.doubt, plan.stands, plan.handover = proof
+        record.following[:], record.beta, plan.stands, plan.handover = proof
         record.holds = 1
 
 
