@@ -14,6 +14,8 @@ from .state import next_output, take_error, update_offset
 
 _FORGETTING = 0.05  # of the mean square of the prediction errors
 _MOST_SURPRISE = 100.0  # of one step, so that a lone outlier is no mismatch
+MISMATCH_LEVEL = 4.0**2  # that mean, in the log's variances, from which the status is MISMATCH
+_WINDUP = 1.5  # the mean is capped at this times that level, so that it soon falls below it again
 _FADING = 0.7  # per step, of the wider gate that follows a large error
 _FORETOLD = 16.0  # a squared error within this many variances bears a guessed state out
 
@@ -127,7 +129,10 @@ def advance(t: Tracking, readings: Vector) -> bool:
         else:
             return False
     surprise = unexplained**2 * _square(model.to_noise, error, p) / p
-    t.surprise += _FORGETTING * (min(surprise, _MOST_SURPRISE) - t.surprise)
+    # While a missing output keeps the state a guess, errors say nothing against the model.
+    if t.unseen == 0 or missing == 0:
+        t.surprise += _FORGETTING * (min(surprise, _MOST_SURPRISE) - t.surprise)
+        t.surprise = min(t.surprise, _WINDUP * MISMATCH_LEVEL)
     if t.unseen > 0 and missing == 0:
         t.unseen = t.unseen - 1 if surprise <= _FORETOLD else model.lags
     update_offset(t)

@@ -9,15 +9,13 @@ from ..horizon.vectors import assign, clamp, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from .actuators import FOLLOWING, compare, trust
-from .filter import advance, safe_input
+from .filter import MISMATCH_LEVEL, advance, safe_input
 from .gate import believed, gate_of, is_far
 from .records import BLIND, BRIDGED, MISMATCH, UNCERTIFIED, UNPROVEN, Tracking
 from .sensors import FAR, FROZEN, first_reading, forget_sensor, is_blind, is_lost, lose, watch
 from .state import next_output, put_at_rest, update_offset
 from .step import blind_step, control_step
 from .target import aim_at, cancel_drift
-
-_MISMATCH = 4.0  # standard deviations of the log's prediction error
 
 
 @kernel
@@ -215,7 +213,7 @@ def _verdict(t: Tracking, whole: bool) -> int:
             status = UNCERTIFIED
         elif t.give[i] > 0.0:
             is_known = False
-    if t.surprise > _MISMATCH**2:
+    if t.surprise > MISMATCH_LEVEL:
         return MISMATCH
     if not whole:
         return BRIDGED
