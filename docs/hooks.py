@@ -10,6 +10,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 _LINK = re.compile(r"(?<=]\()[\w./-]+(?=[#)])")
+_LISTED = re.compile(r"^\| \[.*?]\(docs/([\w-]+\.md)\)", re.MULTILINE)
 _EXAMPLE = re.compile(r"^>>> .*(\n.+)*", re.MULTILINE)
 
 
@@ -22,10 +23,11 @@ class FenceExamples(Extension):
 
 
 def on_config(config: Any) -> None:
-    """Pages come in the order of the README's table, and then any others."""
-    listed = re.findall(r"^\| \[.*?]\(docs/([\w-]+\.md)\)", _text(README), re.MULTILINE)
-    pages = sorted(page.name for page in (ROOT / "docs").glob("*.md"))
-    config.nav = [{"Home": "index.md"}, *dict.fromkeys(listed + pages)]
+    """The site has the groups and the order of the README's tables of pages."""
+    config.nav = [{"Home": "index.md"}]
+    for group in _text(README).partition("\n## Docs\n")[2].split("\n### ")[1:]:
+        config.nav.append({group.partition("\n")[0]: _LISTED.findall(group)})
+    config.nav.append("CHANGELOG.md")
 
 
 def on_files(files: Files, config: Any) -> None:

@@ -13,7 +13,7 @@ import ddminmax as dd
 from ddminmax.cli import main
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture
@@ -24,14 +24,13 @@ def examples(tmp_path, monkeypatch):
     return folder
 
 
-def blocks(page):
-    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-def follow(page):
-    """Run a page's Python and its ddminmax commands, and return the names that it has set."""
-    names = {}
-    for language, code in blocks(page):
+def follow(page, section=None):
+    """Run the Python and the ddminmax commands of a page, or of one section, and return the names
+    that they have set."""
+    text, names = page.read_text(encoding="utf-8"), {}
+    if section:
+        text = text.split(f"\n## {section}\n")[1].split("\n## ")[0]
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(code, names)
         elif code.startswith("ddminmax "):
@@ -61,7 +60,7 @@ def test_the_readmes_examples_run(examples, capsys):
 
 def test_another_solver_is_reached_through_cvxpy():
     pytest.importorskip("cvxpy")
-    names = follow(ROOT / "docs" / "backends.md")
+    names = follow(ROOT / "docs" / "backends.md", "Any other solver")
     solution, own = names["solution"], names["controller"].solve(names["REACTOR"].x0)
     assert (solution.status, solution.gamma) == ("optimal", pytest.approx(own.gamma, rel=2e-6))
 
@@ -70,11 +69,16 @@ def test_the_page_on_multipliers_runs():
     assert len(follow(ROOT / "docs" / "multipliers.md")["kept"]) < 100
 
 
-def test_the_page_on_extending_the_sdp_runs():
+def test_a_constraint_is_added_through_picos():
     pytest.importorskip("picos")
-    names = follow(ROOT / "docs" / "extending.md")
+    names = follow(ROOT / "docs" / "backends.md", "Your own constraints")
     assert abs(names["F"][1]).max() < 1e-9 < abs(names["F"][0]).max()
     assert names["price"] > 1.01
+
+
+@pytest.mark.parametrize("page", ["method.md", "online-noise.md"])
+def test_a_pages_opening_example_is_certified_throughout(page):
+    assert all(step.certified for step in follow(ROOT / "docs" / page)["run"].solutions)
 
 
 def test_the_page_on_other_models_runs():

@@ -1,0 +1,105 @@
+"""Draw the pictures with which the main pages open: ``python docs/pictures.py``.
+
+A picture starts from its page's own example, so the two cannot drift apart.
+"""
+
+import re
+import runpy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import ddminmax as dd
+
+DOCS = Path(__file__).parent
+EXAMPLES = DOCS.parent / "examples"
+LIMIT: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
+
+
+def example(page: str) -> dict[str, Any]:
+    """Run a page's first block of Python, and return the names that it has set."""
+    text, names = (DOCS / f"{page}.md").read_text(encoding="utf-8"), {}
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], names)
+    return names
+
+
+def ellipse(P: np.ndarray, level: float) -> np.ndarray:
+    """Return points with ``x'Px = level``, as two rows."""
+    angles = np.linspace(0, 2 * np.pi, 200)
+    return np.linalg.cholesky(level * np.linalg.inv(P)) @ [np.cos(angles), np.sin(angles)]
+
+
+def method(figure: Figure) -> None:
+    names, (plane, bound) = example("method"), figure.subplots(1, 2)
+    run, Sx = names["run"], np.diag(names["REACTOR"].task["Sx"])
+    plane.plot(*ellipse(Sx, 1), label="state limit", **LIMIT)
+    regions = [ellipse(step.P, step.gamma) for step in run.solutions[:20:4]]
+    lines = [plane.plot(*points, color="C1", linewidth=0.8)[0] for points in regions]
+    lines[0].set_label("ellipsoid of every 4th step")
+    plane.plot(*run.x.T, color="C0", label="state")
+    plane.set(xlabel="x[0]", ylabel="x[1]")
+    plane.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small")
+    Q, R = run.problem.Q, run.problem.R
+    costs = [x @ Q @ x + u @ R @ u for x, u in zip(run.x, run.u, strict=False)]
+    bound.plot([step.gamma for step in run.solutions[:30]], color="C1", label="gamma")
+    bound.plot(np.cumsum(costs[::-1])[::-1][:30], color="C0", label="cost to go")
+    bound.set(xlabel="step")
+    bound.legend()
+
+
+def free_moves(figure: Figure) -> None:
+    names, panels = example("free-moves"), figure.subplots(1, 3)
+    plant, problem = names["plant"], names["problem"]
+    controllers = {"free moves": names["controller"], "the paper's step": dd.Controller(problem)}
+    for name, controller in controllers.items():
+        run = dd.simulate(controller, (plant.A, plant.B), plant.x0, steps=25)
+        for axes, u in zip(panels, run.u.T, strict=False):
+            axes.plot(u, drawstyle="steps-post")
+        panels[2].plot(np.linalg.norm(run.x, axis=1), label=f"{name}: cost {run.cost:.3g}")
+    for axes, label in zip(panels, ("u[0]", "u[1]", "|x|"), strict=True):
+        axes.set(xlabel="step", ylabel=label)
+    for axes in panels[:2]:
+        axes.hlines([-0.02, 0.1], 0, 24, **LIMIT)
+    panels[2].legend(fontsize="small")
+
+
+def online_noise(figure: Figure) -> None:
+    names, axes = example("online-noise"), figure.subplots()
+    controller, plant, noise = names["controller"], (names["A"], names["B"]), names["noise"]
+    for seed, start in enumerate([[12, 0], [-3, 0]] * 5):
+        controller.reset()
+        run = dd.simulate(controller, plant, start, steps=30, noise=noise, seed=seed)
+        axes.plot(*run.x.T, ".-", color="C0", linewidth=0.5, markersize=3)
+    region = controller.settling_region
+    axes.plot(*ellipse(region.P, region.level), color="C1", label="settling region")
+    axes.hlines([-3, 0.5], -4, 13, label="limits", **LIMIT)
+    axes.set(xlabel="position", ylabel="speed")
+    axes.legend(loc="center left")
+
+
+def tracker(figure: Figure) -> None:
+    """The tutorial's loop, whose draught sets in after 150 rows."""
+    plate = runpy.run_path(str(EXAMPLES / "plate.py"))
+    columns = {"outputs": "zone1,zone2", "inputs": "heater1,heater2"}
+    loop = dd.design(EXAMPLES / "plate.csv", **columns, R=0.001, u_min=0, u_max=100).controller
+    rng, x, rows = np.random.default_rng(1), plate["COLD"], []
+    for row in range(300):
+        u = loop(y := plate["measure"](x, rng), [60, 50])
+        rows.append([*y, *u])
+        x = plate["step"](x, u, 0.3 * (row >= 150))
+    minutes, (outputs, inputs) = np.arange(300) * plate["PERIOD"] / 60, figure.subplots(1, 2)
+    outputs.plot(minutes, np.array(rows)[:, :2], label=["zone1", "zone2"])
+    outputs.hlines([60, 50], 0, minutes[-1], label="reference", **LIMIT)
+    inputs.plot(minutes, np.array(rows)[:, 2:], label=["heater1", "heater2"], linewidth=1)
+    for axes, label in ((outputs, "degrees"), (inputs, "percent")):
+        axes.axvspan(minutes[150], minutes[-1], color="0.93", label="draught")
+        axes.set(xlabel="minutes", ylabel=label)
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize="x-small")
+
+
+if __name__ == "__main__":
+    for draw in (method, free_moves, online_noise, tracker):
+        draw(figure := Figure(figsize=(9, 3.1), layout="constrained"))
+        figure.savefig(DOCS / "images" / f"{draw.__name__.replace('_', '-')}.png", dpi=100)
