@@ -7,7 +7,7 @@ cross-check of the two.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import RLock
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from cvxopt import solvers, spmatrix
@@ -21,6 +21,7 @@ from .rounds import Outcome, Restriction, Rounds, iterations_left
 
 try:
     import picos
+    from picos.expressions import AffineExpression
 except ImportError:
     raise BackendUnavailable(
         "the picos package is missing: pip install 'ddminmax[picos]', or use backend='native'"
@@ -30,25 +31,8 @@ _MOST_ITERATIONS = 100
 _options_lock = RLock()
 
 
-class Model(NamedTuple):
-    problem: Any
-    unknowns: tuple[Any, ...]  # H, L, gamma and t
-    constraints: list[Any]
-
-
 def open_backend(sdp: Sdp) -> Rounds:
     return Rounds(sdp.step, lambda restriction: _solve(sdp, restriction))
-
-
-def build_model(sdp: Sdp, restriction: Restriction) -> Model:
-    """State one round's SDP."""
-    unknowns, lmis = state_lmis(sdp, restriction.ids)
-    problem = new_problem(unknowns[2], restriction.accuracy)
-    constraints = [
-        problem.add_constraint(lmis[block] >> margin * np.eye(lmis[block].shape[0]))
-        for block, margin in zip(restriction.blocks, restriction.margins, strict=True)
-    ]
-    return Model(problem, unknowns, constraints)
 
 
 def state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
@@ -92,8 +76,12 @@ def state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
 
 
 def new_problem(gamma: Any, accuracy: float) -> Any:
-    """It names CVXOPT, as PICOS would otherwise choose a MOSEK that has no licence."""
-    problem = picos.Problem(solver="cvxopt", cvxopt_kktsolver="qr", **_tolerances(accuracy))
+    """Return a problem that minimises gamma. It names CVXOPT as its solver, since PICOS would
+    otherwise choose MOSEK wherever that is installed, even without a licence."""
+    wanted = conelp_options(accuracy)
+    gaps = {"rel_ipm_opt_tol": wanted["reltol"], "abs_ipm_opt_tol": wanted["abstol"]}
+    residuals = {"rel_prim_fsb_tol": wanted["feastol"], "rel_dual_fsb_tol": wanted["feastol"]}
+    problem = picos.Problem(solver="cvxopt", cvxopt_kktsolver="qr", **gaps, **residuals)
     problem.minimize = gamma
     problem.options.max_iterations = _MOST_ITERATIONS
     return problem
@@ -101,23 +89,17 @@ def new_problem(gamma: Any, accuracy: float) -> Any:
 
 def constant(matrix: Any) -> Any:
     """Return a dense or sparse matrix as PICOS takes it."""
-    if sparse.issparse(matrix):
-        entries = matrix.tocoo()
-        matrix = spmatrix(entries.data, entries.row.tolist(), entries.col.tolist(), entries.shape)
-    return picos.Constant(matrix)
+    return picos.Constant(_as_cvxopt(matrix) if sparse.issparse(matrix) else matrix)
 
 
-def solve_model(model: Model, accuracy: float, iterations: int = _MOST_ITERATIONS) -> Any:
-    """Solve with CVXOPT, keeping whatever it ends with."""
-    options = {"max_iterations": iterations, "verbosity": 0, **_tolerances(accuracy)}
-    with _borrowed_options():
-        return model.problem.solve(primals=None, duals=None, **options)
+def sparse_product(matrix: Any, variable: Any) -> Any:
+    """Return ``matrix * variable``. PICOS's own product would make the sparse matrix dense."""
+    return AffineExpression("product", (matrix.shape[0], 1), {variable: _as_cvxopt(matrix)})
 
 
-def _tolerances(accuracy: float) -> dict[str, Any]:
-    wanted = conelp_options(accuracy)
-    gaps = {"rel_ipm_opt_tol": wanted["reltol"], "abs_ipm_opt_tol": wanted["abstol"]}
-    return gaps | {"rel_prim_fsb_tol": wanted["feastol"], "rel_dual_fsb_tol": wanted["feastol"]}
+def _as_cvxopt(matrix: Any) -> Any:
+    entries = matrix.tocoo()
+    return spmatrix(entries.data, entries.row.tolist(), entries.col.tolist(), entries.shape)
 
 
 @contextmanager
@@ -150,18 +132,26 @@ def _normalised(M: Array, limit_scale: float) -> tuple[Any, Any]:
 
 
 def _solve(sdp: Sdp, restriction: Restriction) -> Outcome:
-    model, room = build_model(sdp, restriction), iterations_left(sdp.step, _MOST_ITERATIONS)
+    """State one round's SDP and solve it with CVXOPT, keeping whatever point that ends with."""
+    unknowns, lmis = state_lmis(sdp, restriction.ids)
+    problem = new_problem(unknowns[2], restriction.accuracy)
+    constraints = [
+        problem.add_constraint(lmis[block] >> margin * np.eye(lmis[block].shape[0]))
+        for block, margin in zip(restriction.blocks, restriction.margins, strict=True)
+    ]
+    most = iterations_left(sdp.step, _MOST_ITERATIONS)
     try:
-        solution = solve_model(model, restriction.accuracy, room)
+        with _borrowed_options():
+            solution = problem.solve(primals=None, duals=None, max_iterations=most, verbosity=0)
     except (ArithmeticError, ValueError):
         return Outcome(None, None, 0)
     result = solution.info["cvxopt_sol"]
     iterations, converged = result.get("iterations", 0), result["status"] != "unknown"
-    if any(constraint.dual is None for constraint in model.constraints):
+    if any(constraint.dual is None for constraint in constraints):
         return Outcome(None, None, iterations)
-    Z = [np.atleast_2d(np.array(constraint.dual)) for constraint in model.constraints]
-    if not model.unknowns[0].valued:
+    Z = [np.atleast_2d(np.array(constraint.dual)) for constraint in constraints]
+    if not unknowns[0].valued:
         return Outcome(None, Z, iterations, converged)
-    H, L, *rest = (np.atleast_2d(unknown.np2d) for unknown in model.unknowns if unknown is not None)
+    H, L, *rest = (np.atleast_2d(unknown.np2d) for unknown in unknowns if unknown is not None)
     y = np.concatenate([H[np.tril_indices(len(H))], *(part.ravel() for part in (L, *rest))])
     return Outcome(y, Z, iterations, converged)

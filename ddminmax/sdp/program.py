@@ -18,7 +18,8 @@ from .blocks import Disturbance, lmi_blocks
 from .conditioning import Coordinates
 from .limits import Placer, on_inputs, on_states
 
-_MOST_BYTES = 1e9  # of the coefficients in full, as other backends form them
+_MOST_BYTES = 1e9  # that the coefficients may take when they are formed for another solver
+_BYTES_PER_ENTRY = 170  # of a sparse matrix with its working copies, as measured through PICOS
 
 
 @dataclass
@@ -53,7 +54,11 @@ class Sdp:
         return build_sdp(self.problem, self.coordinates, store, self.set_point, tol, disturbance)
 
     def at(self, x: ArrayLike) -> "Sdp":
-        """Return a fresh copy whose step has begun at the state ``x``."""
+        """Return a fresh copy whose step has begun at the state ``x``, to be handed to another
+        solver with all its multipliers. Raise ``SolverError`` if it is too large for that."""
+        store = self.step.store
+        if error := size_error(self, "another solver", store.groups + store.samples.count):
+            raise error
         copy, state = self.variant(self.disturbance), vector("x", x, self.problem.data.n)
         copy.step.state.given[: len(state)] = state
         if entry_point()(BEGIN, copy.step.address) == BAD_STATE:
@@ -68,16 +73,29 @@ def bad_state(x: Array) -> ValueError:
     return ValueError(f"x has NaN or an infinite value: {x}; supply a finite state")
 
 
-def size_error(sdp: Sdp, backend: str = "native") -> SolverError | None:
-    """Return the refusal of this backend's interior point, if the SDP is too large for it."""
+def size_error(sdp: Sdp, backend: str = "native", multipliers: int = 0) -> SolverError | None:
+    """Return the refusal of this backend's interior point, if the SDP is too large for it.
+
+    Other solvers store the coefficients of H, L and gamma as dense matrices. ``multipliers`` counts
+    those that are handed over at once; a backend's small working set is not counted.
+    """
     lmi, is_native = sdp.step.lmi, backend == "native"
-    if fits_interior(lmi) and (is_native or 8 * lmi.core * lmi.length <= _MOST_BYTES):
+    for_core = 8 * lmi.core * lmi.length
+    per_multiplier = _BYTES_PER_ENTRY * lmi.rows * (lmi.rows + 1) // 2
+    most = int(_MOST_BYTES - for_core) // per_multiplier  # negative if the core alone is too large
+    if fits_interior(lmi) and (is_native or multipliers <= most):
         return None
     size = f"with {lmi.n} states and {lmi.m} inputs"
     if not is_native:
+        cure = "Use backend='native', and the controller's own solve"
+        if most > 0:
+            cure = (
+                f"There are {multipliers:,} multipliers, and at most {most:,} fit. Use "
+                "multipliers='learnt' or 'blocks:K', or fewer samples"
+            )
         return SolverError(
             f"{size}, the constraints would take {backend} more than the limit of "
-            f"{_MOST_BYTES / 1e9:g} GB. Use backend='native'"
+            f"{_MOST_BYTES / 1e9:g} GB. {cure}"
         )
     return SolverError(
         f"this step needs the interior point, and {size} its Newton matrix would pass the limit "

@@ -7,6 +7,8 @@ import numpy as np
 from ..compiled.records import Step
 from .standard import StandardForm, Triplets
 
+_CHUNK = 65_536  # lines that are formatted at once
+
 
 def write_sdpa(step: Step, file: BinaryIO, *, normalise: bool = True) -> float:
     """Write the SDP, with all multipliers, at the state that ``step`` has begun with.
@@ -39,5 +41,8 @@ def write_sdpa(step: Step, file: BinaryIO, *, normalise: bool = True) -> float:
 def _write(file: BinaryIO, block: int, entries: Triplets) -> None:
     """The format counts from one, and takes upper triangles."""
     unknown, row, column, value = (part[entries.value != 0] for part in entries)
-    table = np.c_[unknown + 1, np.full(len(row), block + 1), column + 1, row + 1, value]
-    np.savetxt(file, table, fmt="%d %d %d %d %.17g")
+    columns = unknown + 1, column + 1, row + 1, value
+    line = f"%d {block + 1} %d %d %.17g\n".encode()
+    for start in range(0, len(value), _CHUNK):  # `numpy.savetxt` takes twice as long
+        parts = (part[start : start + _CHUNK].tolist() for part in columns)
+        file.write(b"".join(map(line.__mod__, zip(*parts, strict=True))))
