@@ -310,7 +310,11 @@ class Controller(Settings):
             self._optimal, self._unfinished = Status.OPTIMAL, None
 
     def lmis(self, x: ArrayLike) -> Lmis:
-        """Return the SDP at ``x`` in conic form, for any solver; see docs/backends.md."""
+        """Return the SDP at ``x`` in conic form, for any solver; see docs/backends.md.
+
+        Raises:
+            SolverError: It would take more than 1 GB, as for `export_sdpa` and `picos_model`.
+        """
         with self._lock:
             return Lmis(self._sound_engine().sdp, x, self._layout)
 

@@ -49,6 +49,6 @@ def picos_model(sdp: Sdp, layout: AnswerLayout) -> PicosModel:
     if t is None:  # exact data
         tau = constant(np.zeros((layout.T, 1)))
     else:
-        tau = constant((state.scale / layout.radius) ** 2 * layout.to_tau(samples)) * t
+        tau = backend.sparse_product((state.scale / layout.radius) ** 2 * layout.to_tau(samples), t)
     named = {"H": on_x * H * on_x.T, "L": on_u * L * on_x.T, "gamma": area * gamma, "tau": tau}
     return PicosModel(problem, *(value.renamed(name) for name, value in named.items()))
