@@ -30,7 +30,7 @@ DIAGONAL_MARGIN = 1e-13
 STATE_MARGIN = 1e-11
 # A ray must show that any solution would be this many times larger than the nominal one.
 _RAY = 1e9
-_ROUNDING = 2e-16  # what the dual residual may hide, per unit of Z
+_ROUNDING = 2e-16  # the rounding error of the dual residual, per unit of Z
 
 
 @kernel
@@ -152,6 +152,7 @@ def _read_gain(step: Step) -> None:
 
 @kernel
 def _is_tight(step: Step, bound: Bound) -> bool:
+    """Whether the answer's gamma is within `tol` of this lower bound, at the current state."""
     if not bound.valid:
         return False
     lower = quadratic(bound.Z, step.state.x, step.lmi.n) - step.state.limit_scale * bound.offset
@@ -170,10 +171,11 @@ def is_optimal(step: Step) -> bool:
 def _is_ray(step: Step, objective: float, residual: float, rest: float) -> bool:
     """Whether the dual point shows that any solution would be huge.
 
-    Each obeys ``objective <= <G, K> + rest (gamma + sum t)`` for the dual residual G. Near the edge
-    of feasibility, rounding alone makes G too large for ``<G, K> <= residual |K|`` to do. But
-    ``tr(L H^-1 L') <= cheapness gamma``, so ``<G, K> <= <D, H> + gamma objective / (2 RAY)`` for
-    a diagonal D, and the first term goes if the state's dual can spare D.
+    Each solution obeys ``objective <= <G, K> + rest (gamma + sum t)``, for the dual residual G. The
+    first test uses ``<G, K> <= residual |K|``. Near the edge of feasibility, rounding alone makes G
+    too large for that. The second test uses ``tr(L H^-1 L') <= inverse_input_cost gamma``, which
+    gives ``<G, K> <= <D, H> + gamma objective / (2 RAY)`` for a diagonal D. The term in D drops out
+    if the dual of the state's block stays definite when D is subtracted from it.
     """
     if objective > _RAY * (residual + rest):
         return True
@@ -189,7 +191,8 @@ def _is_ray(step: Step, objective: float, residual: float, rest: float) -> bool:
         column = _ROUNDING * sqrt(decrease[lmi.rows + j, lmi.rows + j] * norm)
         for i in range(lmi.m):
             column += abs(on_L[i * n + j])
-        spare = residual + _ROUNDING * norm + 0.5 * _RAY * lmi.cheapness * n * column**2 / objective
+        through_L = 0.5 * _RAY * lmi.inverse_input_cost * n * column**2 / objective
+        spare = residual + _ROUNDING * norm + through_L
         trial[j, j] = trial[j, j] * (1.0 - DIAGONAL_MARGIN) - spare
         lost += spare * step.state.x[j] ** 2
     return 4.0 * lost < objective and cholesky(trial, n)

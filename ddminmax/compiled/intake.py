@@ -15,7 +15,7 @@ NOT_FINITE = 1
 MISFIT = 2  # the fitting plant misses it; another plant may fit
 NO_ROOM = 3
 
-_WINDOW = 16  # a sample to drop is chosen among this many
+_WINDOW = 16  # the sample to drop is chosen among this many unused ones
 
 
 class Intake(Struct):
@@ -76,7 +76,8 @@ def _mark_users(intake: Intake, old: int, new: int) -> None:
 
 @inline
 def _least_useful(intake: Intake) -> int:
-    """Of the next few unused samples, return the one that the fitting plant clears best."""
+    """Of the next few unused samples, return the least informative: the one with the most slack
+    in the noise bound at the fitting plant, relative to its leverage. -1 if all are in use."""
     store, lmi = intake.step.store, intake.step.lmi
     chosen, farthest, seen, own = -1, -1.0, 0, store.samples.count - intake.first
     for _ in range(own):

@@ -25,21 +25,23 @@ class Ellipsoid(Struct):
     offset: Vector  # shape times the set point
     size: float  # the norm of that
     moved: Matrix  # the limit around the set point, on the conditioned z
-    squat: float  # the spectral norm of that over its Frobenius norm, when the block was built
+    norm_ratio: float  # of its spectral to its Frobenius norm, when the block was built
 
 
 class Placement(Struct):
+    """For a limit of one row, a move changes a single number of its block: the bound."""
+
     step: Step
-    centre: Vector
-    from_both: Matrix  # transposed
+    centre: Vector  # the new set point z
+    from_both: Matrix  # from conditioned to user's units, transposed
     tightening: float
-    count: int  # of the limits of one row each. A move changes one number of each block: its bound
-    seen: Matrix  # each one's signal at rest, from z
-    which: Indices  # its place in
+    count: int  # the number of one-row limits
+    seen: Matrix  # times z, each one's signal at rest
+    which: Indices  # each one's index in `low` and `high`
     low: Vector
     high: Vector
-    places: Indices  # of the bounds, in the constant
-    scales: Vector  # a bound is (room * scale)^2
+    places: Indices  # each one's bound is this entry of the LMIs' constant
+    scales: Vector  # a bound is (distance to the limit * scale)^2
     ellipsoids: list[Ellipsoid]
     ellipsoid_count: int
     work: Matrix
@@ -67,7 +69,7 @@ def _recentre(p: Placement, e: Ellipsoid) -> float:
         for i in range(e.rows):
             e.moved[i, j] = across * e.moved[i, j] + more * along * e.offset[i]
             total += e.moved[i, j] ** 2
-    norm = max(e.squat * sqrt(total), 1e-100)
+    norm = max(e.norm_ratio * sqrt(total), 1e-100)
     for i in range(e.rows):
         for j in range(size):
             e.moved[i, j] /= norm

@@ -20,12 +20,14 @@ SETTLED = 2  # complete, and later dual points will be near this one, so a short
 
 BINS = 256
 BATCH = 16  # samples scored at once
-_STRETCH = 4096  # samples
+_STRETCH = 4096  # the samples that a partial pricing reads
 _SURVEY = 200  # the shortlist's threshold is estimated from about this many of its members
 _TINY = 1e-300
-_WIDE_MARGIN, _NO_MARGIN = 0.85, 0.98  # thresholds of the shortlist
+# A shortlist whose threshold is below the first score lets the ridge grow again. One whose
+# threshold is above the second would be invalid at once, and is not drawn.
+_WIDE_MARGIN, _NO_MARGIN = 0.85, 0.98
 _MOST_FAILURES = 7
-_ASTRAY = 2.0  # with a score above this, the dual point will move too far for a shortlist to last
+_UNSETTLED = 2.0  # with a score above this, the dual point moves too much for a shortlist to last
 
 
 @kernel
@@ -68,7 +70,7 @@ def _next_above(scores: Vector, start: int, count: int, floor: float) -> int:
 
 @kernel
 def _consider(step: Step, candidate: int, value: float, floor: float) -> float:
-    """Rank one multiplier among the wanted; return the score that the next has to beat."""
+    """Insert a multiplier into the sorted candidates; return the score that the next must beat."""
     prices, point = step.prices, step.point
     prices.worst = max(prices.worst, value)
     for j in range(point.count):
@@ -85,6 +87,7 @@ def _consider(step: Step, candidate: int, value: float, floor: float) -> float:
 
 @inline
 def _is_screened(step: Step) -> bool:
+    """Whether the screen exceeds the dual point, so that only the shortlist needs pricing."""
     size, store = padded(step.lmi.rows), step.store
     combine(step.work.flat, 1.0, row(store.screen, 0), -1.0, row(step.prices.dual, 0), size * size)
     return cholesky(view(step.work.flat, 0, size), step.lmi.rows)
@@ -92,7 +95,7 @@ def _is_screened(step: Step) -> bool:
 
 @inline
 def _bin(score: float) -> int:
-    return int(min(score, 1.0) * (BINS - 1)) if score > 0.0 else 0  # which NaN is not
+    return int(min(score, 1.0) * (BINS - 1)) if score > 0.0 else 0  # NaN goes to bin 0
 
 
 @inline
@@ -178,7 +181,7 @@ def price(step: Step, floor: float, room: int, depth: int) -> None:
         _rank(step, False, _STRETCH * stretch, _STRETCH, floor)
     else:
         _rank(step, False, 0, count, floor)
-        if depth == SETTLED and count > 2 * store.shortlist_room and prices.worst < _ASTRAY:
+        if depth == SETTLED and count > 2 * store.shortlist_room and prices.worst < _UNSETTLED:
             store.pause -= 1
             if store.pause < 0:
                 _draw_shortlist(step)

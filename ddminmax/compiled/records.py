@@ -29,7 +29,7 @@ FIRST_LIMIT = 2
 WIDE_LIMIT = 100.0
 # `limit_scale` stops rising when the tightest limit's bound reaches this.
 WIDEST = 1e40
-# A limit's room counts up to this, which is as far as it can be squared.
+# A set point's distance to a limit is capped at this, so that its square cannot overflow.
 MOST_ROOM = 1e100
 # The interior point's Newton matrix may have this many rows, which take 250 MB.
 MOST_UNKNOWNS = 5590
@@ -97,7 +97,7 @@ class Lmi(Struct):
     to_state: Matrix
     from_input: Matrix  # transposed
     nominal: Nominal
-    cheapness: float  # of the inputs: tr(L H^-1 L') is at most gamma times this
+    inverse_input_cost: float  # tr(R^-1), conditioned; tr(L H^-1 L') <= gamma times this
     least_scale: float  # the size of the online noise; zero if the problem is homogeneous
     most_limit_scale: float  # past this the limits cannot matter
 
@@ -124,7 +124,7 @@ class Store(Struct):
     screened: int  # whether every sample off the shortlist has v' screen v <= 1
     screen: Matrix
     ridge: Vector  # a small diagonal that makes the screen definite
-    failures: int  # to draw a shortlist; each halves the ridge
+    failures: int  # attempts to draw a shortlist that found too many samples; each halves `ridge`
     pause: int  # pricings to wait before the next attempt
     scores: Vector
     histogram: Indices
@@ -178,7 +178,7 @@ class Prices(Struct):
     unit: float  # tr(E Z)
     worst: float  # the highest score
     complete: int  # whether that is known to hold for all multipliers
-    room: int  # at most `rows`
+    room: int  # how many candidates to keep; at most `rows`
     count: int
     ids: Indices  # from outside the working set, best first
     scores: Vector
@@ -226,7 +226,7 @@ class Values(Struct):
 class Trace(Struct):
     rows: Matrix  # one for each of this step's iterations
     count: int
-    room: int  # zero for no trace
+    room: int  # the most rows to record; zero for no trace
 
 
 class Scratch(Struct):

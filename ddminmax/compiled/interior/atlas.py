@@ -18,7 +18,7 @@ from ..working_set import limits_on
 _MOST_STATES = 4  # with more, a direction seldom comes back
 _MOST_ENTRIES, _MOST_DOUBLES = 256, 125_000
 _LEAST_GAP, _MOST_GAP = 3e-6, 1e-3  # below, an iterate is off centre; above, it saves little
-_WIDEST = 0.1  # of the blend's gap
+_WIDEST = 0.1  # a blend with a larger relative gap is not used
 _LEAST_WEIGHT = 1e-3  # of an entry, so that its multipliers stay positive
 _LEAST_SLACK = 0.3  # of a multiplier's complementarity, as a share of the mean
 
@@ -56,7 +56,7 @@ def _head(lmi: Lmi) -> int:
 
 @kernel
 def _is_usable(atlas: Atlas, step: Step) -> bool:
-    """Not if the point has a limit switched on."""
+    """Whether the atlas applies: it holds only iterates with no limit switched on."""
     if atlas.removals != step.store.removals:
         atlas.removals, atlas.count, atlas.cursor = step.store.removals, 0, 0
     return atlas.room > 0 and step.settings.warm != 0 and limits_on(step) == 0
@@ -128,9 +128,9 @@ def recall(atlas: Atlas, step: Step, below: float) -> bool:
     aa, bb, ab = 1.0 / ca**2 - 1.0, 1.0 / cb**2 - 1.0, atlas.cosines[1, b] / (ca * cb) - 1.0
     chord = aa + bb - 2.0 * ab
     weight = min(max((bb - ab) / chord, _LEAST_WEIGHT), 1.0 - _LEAST_WEIGHT)
-    bow = weight * (1.0 - weight) * chord
+    bow = weight * (1.0 - weight) * chord  # bounds the squared distance from the chord
     gap = weight * atlas.gaps[a] + (1.0 - weight) * atlas.gaps[b] + bow
-    if not gap < min(below, _WIDEST):  # the state's squared distance from the chord is below `bow`
+    if not gap < min(below, _WIDEST):
         return False
     lmi, point, t = step.lmi, step.point, multipliers_of(step)
     clear(point.S, lmi.length)

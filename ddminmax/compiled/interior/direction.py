@@ -12,9 +12,9 @@ from .schur import form_newton_matrix, newton_matrix
 from .workspace import Direction, Interior
 
 _ROUNDING = 1e-13  # a primal residual below this is left out, which saves three products
-# Shares added to the Newton matrix's diagonal. More spares a second factoring, and costs digits.
+# The Newton matrix's diagonal is raised by a share that grows until the matrix can be factored.
 _LEAST_RIDGE, _MOST_RIDGE, _RIDGE_GROWTH = 1e-15, 1e-6, 30.0
-_SPARE = 1.05  # careful steps leave this many times the margins
+_SPARE = 1.05  # careful steps aim this many times the certificate's margins inside the cones
 
 
 @kernel

@@ -22,7 +22,7 @@ _LARGE_DUAL = 1e7  # from this norm of Z, rounding spoils a step that is not car
 
 
 @kernel
-def _lead(interior: Interior, part: Direction | Point) -> float:
+def _objective_excess(interior: Interior, part: Direction | Point) -> float:
     """The dual objective less gamma, or its change along a direction."""
     step = interior.step
     lmi = step.lmi
@@ -41,9 +41,9 @@ def _direction(interior: Interior, centring: float, second: float) -> tuple[floa
     share, target = 1.0 - centring, centring * interior.mu
     embedded_direction(interior, centring)
     refine(interior, d, share)
-    residual = _lead(interior, point) - kappa
-    d_tau = target - second - kappa - _lead(interior, d) - share * residual
-    d_tau /= _lead(interior, interior.along_tau) + 2.0 * kappa + residual
+    residual = _objective_excess(interior, point) - kappa
+    d_tau = target - second - kappa - _objective_excess(interior, d) - share * residual
+    d_tau /= _objective_excess(interior, interior.along_tau) + 2.0 * kappa + residual
     d_kappa = target - second - kappa * (1.0 + d_tau)
     add_direction(interior, d, d_tau, interior.along_tau)
     add_direction(interior, d, d_tau, point)

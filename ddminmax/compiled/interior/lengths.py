@@ -11,7 +11,7 @@ from .workspace import Interior
 _BISECTIONS = 3  # each costs a factorisation, and lengthens the step a little
 _SPAN = 64.0  # the ratio of the odds that one round of bisections covers
 _LEAST_ODDS, _MOST_ODDS = 1e-9, 100.0  # beyond these a step counts as none, or as whole
-_SAFE_ODDS = 0.25  # the first round reaches down at least this far
+_SAFE_ODDS = 0.25  # the first round of bisections covers odds down to this, or lower
 
 
 @inline

@@ -14,11 +14,11 @@ _LEAST_CENTRING = 3e-3  # less takes fewer steps, and strays from the central pa
 CONSERVATIVE_CENTRING = 0.2
 # The fraction to the boundary, after a predictor that went nowhere and one that went all the way.
 _SHORT_FRACTION, _LONG_FRACTION = 0.9, 0.998
-# Rounding has shown if, late in a solve, a step leaves far more dual residual than it should, and
-# that is noticeable in the gap.
+# An attempt turns careful if, at a relative gap below _LATE, the dual residual exceeds _SURPRISE
+# times what the last step should have left, plus the share _NOTICEABLE of the gap.
 _LATE, _SURPRISE, _NOTICEABLE = 1e-2, 3.0, 0.1
-_AIM = 0.5  # of tol; a smaller gap would only make the next start worse
-_CAREFUL_AIM = 0.1  # which leaves room for the residual and the margins
+_AIM = 0.5  # the target gap, as a share of tol; a smaller one would only worsen the next warm start
+_CAREFUL_AIM = 0.1  # careful steps aim lower, to leave room for the residual and the margins
 
 
 @kernel

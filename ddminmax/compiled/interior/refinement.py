@@ -19,8 +19,9 @@ from .workspace import Direction, Interior
 
 # A refinement ends when this share of its residual is left, or one that costs this share of tol.
 _REFINED, _HARMLESS = 1e-6, 1e-5
-_PATIENCE = 10  # the least iterations on one preconditioner
-_PASSES, _UPRIGHT = 3, 0.01  # per column of a new factor, until a pass takes off less than this
+_PATIENCE = 10  # a preconditioner gets at least this many iterations before it is rebuilt
+# Gram-Schmidt makes up to three passes per column, until one removes less than 1% of its square.
+_PASSES, _ORTHOGONAL = 3, 0.01
 
 
 @kernel
@@ -70,7 +71,7 @@ def _rebuild_factor(interior: Interior, image: Vector) -> None:
                 along += image[i] ** 2
             if whole > along:
                 U[j, j] = 1.0 / sqrt(whole - along)
-            if along < _UPRIGHT * whole:
+            if along < _ORTHOGONAL * whole:
                 break
 
 
@@ -100,7 +101,7 @@ def _descend(interior: Interior, d: Direction, residual: Vector, enough: float) 
 
 @kernel
 def refine(interior: Interior, d: Direction, share: float) -> None:
-    """In a careful attempt, make ``d`` remove this ``share`` of the dual residual, as it was to."""
+    """In a careful attempt, make ``d`` remove this ``share`` of the dual residual exactly."""
     if not interior.attempt.careful:
         return
     step, residual = interior.step, interior.schur.row

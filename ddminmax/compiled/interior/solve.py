@@ -1,4 +1,7 @@
-"""The interior-point method's loop."""
+"""The loop of the primal-dual interior-point method.
+
+An *attempt* is the iteration from one start. If it stalls, another begins from a safer start.
+"""
 
 from math import sqrt
 
@@ -22,13 +25,13 @@ _MOST_ITERATIONS = 150  # from one start
 _NEARLY_SOLVED = 0.02
 _IDLE_STEPS = 15  # below that gap, this many steps must halve it, or the primal residual
 _TINY_RESIDUAL = 1e-12  # a primal residual that is near rounding
-_ENDLESS = 1e18  # a kappa past which a ray gets no sharper
-# An attempt ends after so many steps in a row that are this short. Ending early wastes the steps
-# taken, and ending late those that follow; a cold attempt has no other to give way to.
+_LARGEST_KAPPA = 1e18  # past this, more steps will not yield a proof of infeasibility
+# An attempt ends after so many steps in a row that are shorter than this. A cold attempt is the
+# most patient, as there is no safer start to turn to.
 _SHORT_COLD, _PATIENCE_COLD = 0.01, 5
 _SHORT_FAR, _PATIENCE_FAR = 0.1, 3
 _SHORT_NEAR, _PATIENCE_NEAR = 0.2, 2
-_NEAR = 0.1  # the gap that parts far from near
+_NEAR = 0.1  # a warm attempt counts as near the optimum below this relative gap
 
 
 @inline
@@ -36,7 +39,7 @@ def _is_stuck(interior: Interior) -> bool:
     """Whether the last steps were so short, or so fruitless, that another start is better."""
     attempt, d, gap = interior.attempt, interior.direction, interior.step.point.relative_gap
     if attempt.cold:
-        short = max(d.primal, d.dual) < _SHORT_COLD or attempt.kappa > _ENDLESS
+        short = max(d.primal, d.dual) < _SHORT_COLD or attempt.kappa > _LARGEST_KAPPA
         patience = _PATIENCE_COLD
     elif gap < _NEAR:
         short, patience = min(d.primal, d.dual) < _SHORT_NEAR, _PATIENCE_NEAR

@@ -20,10 +20,11 @@ from .nominal import place_at_nominal
 from .working_set import drop_limits
 from .workspace import CHECKPOINTS, Interior
 
-_WIDE_GAP = 0.1  # a gap that serves for any move
+_WIDE_GAP = 0.1  # a checkpoint with this relative gap suits any move of the state
 _BACK_OFF = 30.0  # after a stall, the next start's gap is at least this many times higher
 _BALANCED = 3.0  # an iterate makes a checkpoint if its dual error is at most this many gaps
-# The nominal optimum is the better start after a move this large, if gamma exceeds it this little.
+# The nominal LQR is the better start after a move larger than the first, if the last gamma exceeded
+# the nominal one by less than the second share.
 _FAR, _NEAR_NOMINAL = 0.2, 0.2
 
 

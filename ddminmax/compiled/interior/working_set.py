@@ -13,15 +13,17 @@ from ..working_set import remove_multiplier
 from .direction import invert_block
 from .workspace import Interior
 
-_INTAKE = 0.3  # multipliers admitted per iteration, as a share of their rows
+_ADMITTED = 0.3  # multipliers admitted per iteration, as a share of their rows
 _ANTICIPATION = 0.1  # how far below one a score may be admitted, while the gap is wide
-_SETTLED = 1e-2  # the gap from which the dual point moves little
-_DOUBT = 10.0  # the kappa from which a cold attempt may be heading for a ray
+_SETTLED = 1e-2  # below this relative gap, the dual point moves little
+_SUSPECT_KAPPA = 10.0  # above this, the SDP may be infeasible, and a proof needs complete pricing
 _PROOF = 3.0  # a warm attempt prices completely once its gap is within this many tol
-_SMALL, _SLACK = 0.3, 0.1  # an idle multiplier's share of the mean, and its score's distance to one
+# A multiplier is dropped if it is below the first share of the mean, and its score is below one by
+# more than the second.
+_SMALL, _SLACK = 0.3, 0.1
 _LAST_STEPS = 10.0  # within this many tol of the end, each change costs a primal residual
-_LIMIT_ON, _LIMIT_OFF = 0.9, 0.7  # shares of a limit's bound
-_NEW_SLACK = 0.3  # of a new multiplier, as a share of its violation; less lets it grow faster
+_LIMIT_ON, _LIMIT_OFF = 0.9, 0.7  # the shares of its bound at which a limit is switched on and off
+_NEW_SLACK = 0.3  # a new multiplier's slack, as a share of its violation; less lets it grow faster
 _HARMLESS = 0.1  # a violation that costs this share of tol is not worth a change
 _FIRST_SHIFT, _LARGEST_SHIFT = 0.05, 1e30  # by which a violated limit is widened to switch it on
 
@@ -65,7 +67,7 @@ def _depth(interior: Interior, gap: float) -> int:
     if interior.attempt.cold and step.point.relative_gap < _SETTLED:
         return SETTLED
     if interior.attempt.cold:
-        return COMPLETE if interior.attempt.kappa > _DOUBT else PARTIAL
+        return COMPLETE if interior.attempt.kappa > _SUSPECT_KAPPA else PARTIAL
     return SETTLED if gap < _PROOF * step.settings.tol * gamma_of(step, step.point) else PARTIAL
 
 
@@ -79,7 +81,7 @@ def revise_multipliers(interior: Interior, gap: float) -> None:
         return
     typical = interior.mu * before / mass  # the slack of a multiplier of average size
     floor = 1.0 - min(typical / max(prices.unit, typical), _ANTICIPATION)
-    room = max(int(_INTAKE * step.lmi.rows), 1 + interior.attempt.cold)
+    room = max(int(_ADMITTED * step.lmi.rows), 1 + interior.attempt.cold)
     price(step, floor, room, _depth(interior, gap))
     harm = (prices.worst - 1.0) * prices.unit * mass / gamma_of(step, point)
     if point.relative_gap < _LAST_STEPS * tol and harm < _HARMLESS * tol:

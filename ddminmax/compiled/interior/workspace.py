@@ -46,10 +46,10 @@ class Attempt(Struct):
     expected: float  # the dual residual that the last step should have left
     conservative: int  # a second cold start keeps nearer the central path
     first_gap: float
-    least_gap: float  # within a factor of two
+    least_gap: float  # the smallest so far; updated only when the gap has halved
     least_residual: float  # the same for the primal residual
-    idle_steps: int  # since one of those was reached
-    short_steps: int  # how many in a row
+    idle_steps: int  # the steps since either was updated
+    short_steps: int  # how many of the last steps in a row were short
     pruned_at: float  # the gap at which multipliers were last dropped
 
 
@@ -72,8 +72,8 @@ class Interior(Struct):
     work: Vector
     product: Vector
     direction: Direction
-    along_tau: Direction  # the embedding's
-    fix: Direction  # the refinement's
+    along_tau: Direction  # the embedding's response to a unit change of tau
+    fix: Direction  # the search direction of iterative refinement
     schur: Schur
 
 

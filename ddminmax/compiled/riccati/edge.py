@@ -14,13 +14,14 @@ from ..operators import multiplier_adjoint, noise_trace
 from .equation import sum_along_loop
 from .workspace import Riccati
 
-_NEAR = 0.2  # a growth of s may reach the edge if it is above this over the weakness
-# A step leaves a share of the room for its curvature: so many times the room over s, up to a limit.
+_NEAR = 0.2  # a growth of s cannot reach the edge if growth * tr(E N^-1) is below this
+# The distance to the edge is a linear estimate. To allow for curvature, a step stops short by the
+# share _CURVED * distance / s of it, and by at most _MOST_LEFT.
 _CURVED, _MOST_LEFT = 2.0, 0.3
 
 
 @kernel
-def room_to_edge(riccati: Riccati, growth: float) -> float:
+def distance_to_edge(riccati: Riccati, growth: float) -> float:
     """Return the growth of s that would take 1 / tr(E N^-1) to zero if that were linear, and set W
     and its Gramian. Return inf if this ``growth`` stays far from there."""
     eq, edge, lmi = riccati.equation, riccati.edge, riccati.step.lmi
@@ -47,16 +48,17 @@ def room_to_edge(riccati: Riccati, growth: float) -> float:
 
 
 @inline
-def share_to_leave(riccati: Riccati, room: float) -> float:
-    """The edge is nearer than the room says, the more so if N is weak in several directions."""
+def share_to_leave(riccati: Riccati, distance: float) -> float:
+    """Return the share of the estimated distance by which to stop short of the edge. The estimate
+    is too long, the more so if N is nearly singular in several directions."""
     edge = riccati.edge
     alone = sqrt(noise_trace(riccati.step.lmi, edge.W)) / edge.weakness
-    return 1.0 - alone * (1.0 - min(_CURVED * room / riccati.weight, _MOST_LEFT))
+    return 1.0 - alone * (1.0 - min(_CURVED * distance / riccati.weight, _MOST_LEFT))
 
 
 @inline
-def lean_on_edge(riccati: Riccati, saving: float) -> None:
-    """Give W the weight that cancels the gradient in s. ``saving`` is that times the room."""
+def add_edge_dual(riccati: Riccati, saving: float) -> None:
+    """Give W the weight that cancels the gradient in s. ``saving`` is gradient * distance."""
     eq, edge = riccati.equation, riccati.edge
     edge.weight, gramian = saving / edge.weakness, row(eq.gramian, 0)
     combine(gramian, 1.0, gramian, edge.weight, row(edge.gramian, 0), area(riccati.step.lmi.n))

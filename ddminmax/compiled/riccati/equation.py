@@ -26,11 +26,11 @@ from ..dense import (
 )
 from ..machine.jit import kernel
 from ..machine.memory import Matrix, row
-from .response import beside_cost, power, respond
+from .response import evaluate_equation, power, relative_norm
 from .workspace import Riccati
 
 ROUGH = 1e-2  # a relative residual that will do until the last iteration
-_QUICK = 64.0  # that holds for a loop that dies out within so many steps
+_QUICK = 64.0  # for a loop that takes more steps than this to decay, the residual must be smaller
 _MOST_CORRECTIONS = 8  # and one more for each state
 # A longer correction, relative to P, overshoots on a slow plant, to where the loop is unstable.
 _LONGEST = 2.0
@@ -38,7 +38,8 @@ _UNSTABLE = 1e12  # the square of a power that shows the loop to diverge
 _LEAST_MARGIN = 2e-12  # the certificate's own margin and rounding must fit inside it
 # The margin raises gamma, and an error in P leaves a dual residual; each gets this share of tol.
 _SHARE = 0.03
-# Where P is ill-conditioned, the certificate's margin counts many times, and ours may take more.
+# The certificate's margin grows with the condition number of P. Ours is then up to ten times that,
+# as long as it costs no more than a quarter of tol.
 _ROOM, _MOST_SHARE = 10.0, 0.25
 
 
@@ -55,7 +56,7 @@ def start_nominal(riccati: Riccati) -> None:
 
 
 @kernel
-def _raise_loop(riccati: Riccati, negligible: float) -> bool:
+def _square_loop(riccati: Riccati, negligible: float) -> bool:
     """Square the loop until what is left of its sums is ``negligible``; False if it is unstable."""
     n, transposed = riccati.step.lmi.n, riccati.states
     for doubling in range(riccati.equation.most_doublings):
@@ -75,13 +76,13 @@ def _raise_loop(riccati: Riccati, negligible: float) -> bool:
 
 @kernel
 def correct(riccati: Riccati) -> None:
-    """Add to P the residual's sum along the loop: a damped Newton step. The residual is spent."""
+    """Take a damped Newton step: sum the residual along the loop, in place, and add that to P."""
     eq, n, product = riccati.equation, riccati.step.lmi.n, riccati.states
     for doubling in range(eq.doublings):
         A = power(riccati, doubling)
         multiply(product, eq.residual, A, n, n, n)
         accumulate(eq.residual, 1.0, A, product, n, n, n)
-    length = _LONGEST / max(beside_cost(riccati, eq.residual), _LONGEST)
+    length = _LONGEST / max(relative_norm(riccati, eq.residual), _LONGEST)
     combine(row(eq.P, 0), 1.0, row(eq.P, 0), length, row(eq.residual, 0), area(n))
     symmetrise(eq.P, n)
 
@@ -91,9 +92,9 @@ def converge(riccati: Riccati, accuracy: float) -> bool:
     """Correct P until the relative residual is within ``accuracy``; False if that fails."""
     eq = riccati.equation
     for _ in range(_MOST_CORRECTIONS + riccati.step.lmi.n):
-        if not (respond(riccati) and _raise_loop(riccati, 0.01 * accuracy)):
+        if not (evaluate_equation(riccati) and _square_loop(riccati, 0.01 * accuracy)):
             break
-        # A slow loop adds the residual up for long, so a small one may hide that there is no P.
+        # A slow loop amplifies the residual, so a small one does not yet show that P exists.
         slowness = max(2.0**eq.doublings / _QUICK, 1.0)
         if eq.error <= max(accuracy / slowness, min(accuracy, eq.accuracy)):
             riccati.solved = 1
@@ -127,9 +128,9 @@ def fit_margin(riccati: Riccati, gamma: float) -> None:
     """Set the margin and the accuracy that `tol` can afford, given the Gramian."""
     eq, n = riccati.equation, riccati.step.lmi.n
     P, X = row(eq.P, 0), row(eq.X, 0)
-    stay = tile_dot(row(eq.gramian, 0), P, area(n)) / gamma  # the steps that x lasts
-    shape = sqrt(tile_dot(P, P, area(n)) * tile_dot(X, X, area(n)) / n)  # about P's condition
-    affordable = riccati.step.settings.tol / stay
-    needed = min(_ROOM * DIAGONAL_MARGIN * shape, _MOST_SHARE * affordable)
+    duration = tile_dot(row(eq.gramian, 0), P, area(n)) / gamma  # x's decay time in steps
+    condition = sqrt(tile_dot(P, P, area(n)) * tile_dot(X, X, area(n)) / n)  # of P
+    affordable = riccati.step.settings.tol / duration
+    needed = min(_ROOM * DIAGONAL_MARGIN * condition, _MOST_SHARE * affordable)
     eq.margin = max(_SHARE * affordable, needed, _LEAST_MARGIN)
-    eq.accuracy = 0.5 * max(_SHARE * affordable / shape, _LEAST_MARGIN)
+    eq.accuracy = 0.5 * max(_SHARE * affordable / condition, _LEAST_MARGIN)

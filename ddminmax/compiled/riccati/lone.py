@@ -16,24 +16,25 @@ from ..pricing import COMPLETE, price
 from ..records import OPTIMAL, RUNNING, gamma_of
 from ..trace import RICCATI, give_up, is_traced, trace
 from ..working_set import take_seed
-from .edge import lean_on_edge, room_to_edge, share_to_leave
+from .edge import add_edge_dual, distance_to_edge, share_to_leave
 from .equation import converge, fit_margin, start_nominal, sum_gramian
-from .point import cost_bound, follow, project, submit
-from .workspace import GUESSES, LIGHTER, Riccati
+from .point import advance_equation, cost_bound, set_dual_corner, submit
+from .workspace import GUESS_RATIO, GUESSES, Riccati
 
 _MOST_ITERATIONS = 16  # and one more for each state
 _MILD_SLOPE = -2.0  # while s is small, the score goes as 1 / s^2
-_HEAVIEST = 0.3  # at the nominal P, N is sure to be definite only for s < 1
-_INSIDE = 0.9  # of the interior point's s
+_LARGEST_GUESS = 0.3  # at the nominal P, N is sure to be definite only for s < 1
+_INSIDE = 0.9  # a start from the interior point's s is scaled by this, to stay off the edge
 _FLATTEST, _LONGEST = -0.1, 1.5  # bounds on the slope, and on a step in log s
-_RETREATS = 8  # halvings of a step after which the equation had no solution
+_RETREATS = 8  # the most halvings of a step after which the equation has no solution
 _REGROWTH = 8.0  # the next step is at most this many times as long as one that was halved
-_ROUGH, _ACCURACY = 1e-3, 1e-2  # the residual allowed: at most, and per squared step
+# The equation is solved to a residual of _ACCURACY times the step squared, and at most _ROUGH.
+_ROUGH, _ACCURACY = 1e-3, 1e-2
 _LAST_STEP = 300.0  # from a gap of this many tol, the next step is likely the last
-_REGULARISER, _AIM = 0.1, 0.5  # shares of tol: for the other states, and for the score
-_LEFT_AIM = 0.3  # of that aim, for the last step to the edge
+_REGULARISER, _AIM = 0.1, 0.5  # the shares of tol that the regulariser and the gap may take
+_LEFT_AIM = 0.3  # the last step towards the edge leaves this share of that gap
 _OVERSHOOT = 2.0  # a known edge is taken if it is within this many steps
-_TELLING = 1e-2  # a step to the edge tells the slope if it is this long
+_INFORMATIVE = 1e-2  # a step towards the edge updates the slope only if it is this long
 
 
 @kernel
@@ -60,12 +61,12 @@ def _start(riccati: Riccati) -> bool:
     if riccati.solved and _solve_at(riccati, riccati.weight, _ROUGH):
         return True
     riccati.slope, riccati.edge.s = _MILD_SLOPE, 0.0
-    weight = min(riccati.plant.first_weights[0], _HEAVIEST)
+    weight = min(riccati.plant.first_weights[0], _LARGEST_GUESS)
     if step.settings.warm and best.valid and best.count == 1:
         weight = _INSIDE * best.y[core] / gamma_of(step, best)
     for guess in range(min(GUESSES, step.lmi.n + 1)):
         start_nominal(riccati)
-        if _solve_at(riccati, weight * LIGHTER**guess, _ROUGH):
+        if _solve_at(riccati, weight * GUESS_RATIO**guess, _ROUGH):
             return True
     return False
 
@@ -74,7 +75,7 @@ def _start(riccati: Riccati) -> bool:
 def _price(riccati: Riccati) -> float:
     """Return the log score."""
     step = riccati.step
-    project(riccati, riccati.equation.worst_t)
+    set_dual_corner(riccati, riccati.equation.worst_t)
     if step.point.count == 0:
         step.prices.complete = 1
         return 0.0
@@ -96,7 +97,7 @@ def _move(riccati: Riccati, length: float, accuracy: float) -> bool:
         edge.s = 0.0
         copy(P, kept, size)
     else:
-        follow(riccati, weight * length)
+        advance_equation(riccati, weight * length)
     for _ in range(_RETREATS + 1):
         if _solve_at(riccati, weight * exp(length), accuracy):
             return True
@@ -107,9 +108,10 @@ def _move(riccati: Riccati, length: float, accuracy: float) -> bool:
 
 @inline
 def _finish(riccati: Riccati, saving: float) -> int:
-    """Submit the point; on the edge, if s could save this much of gamma before it gets there."""
+    """Submit the point to the certificate. A positive ``saving`` says that it lies on the edge, up
+    to a distance that is worth this much of gamma."""
     if saving > 0.0:
-        lean_on_edge(riccati, saving)
+        add_edge_dual(riccati, saving)
         _price(riccati)
     verdict = submit(riccati)
     riccati.edge.weight = 0.0
@@ -127,8 +129,8 @@ def search_lone(riccati: Riccati) -> int:
         gamma, s = cost_bound(riccati), riccati.weight
         gap = step.prices.unit * s / gamma * abs(exp(log_score) - 1.0)
         length = min(max(-log_score / riccati.slope, -_LONGEST), trusted)
-        room = room_to_edge(riccati, s * (exp(length) - 1.0)) if length > 0.0 else inf
-        saving = gap * room / s if room < inf else inf
+        distance = distance_to_edge(riccati, s * (exp(length) - 1.0)) if length > 0.0 else inf
+        saving = gap * distance / s if distance < inf else inf
         if is_traced(step):
             trace(step, RICCATI, min(gap, saving), eq.error, gap if log_score > 0.0 else 0.0, 1.0)
         if eq.error <= eq.accuracy and min(2.0 * gap, saving) < aim:
@@ -140,9 +142,9 @@ def search_lone(riccati: Riccati) -> int:
         fit_margin(riccati, gamma)
         accuracy = min(_ACCURACY * length * length, _ROUGH)
         last = gap < _LAST_STEP * step.settings.tol
-        if room < inf:
-            left = max(share_to_leave(riccati, room), _LEFT_AIM * aim / saving)
-            longest = log(1.0 + (1.0 - left) * room / s)
+        if distance < inf:
+            left = max(share_to_leave(riccati, distance), _LEFT_AIM * aim / saving)
+            longest = log(1.0 + (1.0 - left) * distance / s)
             if longest < length:
                 length, last = longest, left * saving < aim
                 accuracy = min(_ACCURACY * left / riccati.edge.weakness, _ROUGH)
@@ -152,6 +154,6 @@ def search_lone(riccati: Riccati) -> int:
         before, log_score, asked = log_score, _price(riccati), length
         length = log(riccati.weight / s)
         trusted = min(_REGROWTH * length, _LONGEST) if 0.0 < length < 0.75 * asked else _LONGEST
-        if abs(before) > step.settings.tol and (room == inf or length > _TELLING):
+        if abs(before) > step.settings.tol and (distance == inf or length > _INFORMATIVE):
             riccati.slope = min((log_score - before) / length, _FLATTEST)
     return give_up(step, why.TOO_MANY_ITERATIONS)

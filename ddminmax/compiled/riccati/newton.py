@@ -14,13 +14,13 @@ from ..machine.memory import Matrix, Vector, row, view
 from ..operators import block, multiplier_adjoint, multiplier_terms
 from ..records import DECREASE, multipliers_of
 from .equation import converge, start_nominal
-from .point import follow
+from .point import advance_equation
 from .workspace import Riccati
 
 _FRACTION = 0.99  # the fraction to the boundary
 _LEAST_CENTRING = 0.02  # less takes fewer steps, and strays from the central path
-_TRUST = 10.0  # the second-order term fades once the predictor's two lengths multiply to 1 / this
-_SWING = 0.95  # the cosine from which a step counts as undoing the last
+_TRUST = 10.0  # the corrector is scaled down if the predictor's primal * dual length is below 1/10
+_REVERSAL = 0.95  # a step undoes the last one if the cosine between them is below minus this
 _RETREATS = 2  # halvings of a step that went too far
 _RIDGE = 1e-13  # added to the Newton matrix's diagonal, as a share of it
 
@@ -105,7 +105,7 @@ def _damping(riccati: Riccati, change: Vector) -> float:
     fro; a step that undoes the last one is cut to where the two would meet."""
     last, size = row(riccati.change, 0), area(riccati.step.lmi.rows)
     along, before = dot(change, last, size), dot(last, last, size)
-    if along < 0.0 and along * along > _SWING**2 * before * dot(change, change, size):
+    if along < 0.0 and along * along > _REVERSAL**2 * before * dot(change, change, size):
         return before / (before - along)
     return 1.0
 
@@ -135,7 +135,7 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
     combine(change, 1.0, shift, primal, change, size)
     combine(s, 1.0, s, primal, ds, k)
     combine(z, 1.0, z, dual, dz, k)
-    follow(riccati, 1.0)
+    advance_equation(riccati, 1.0)
     riccati.length = primal
     return aim
 

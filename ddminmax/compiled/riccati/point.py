@@ -117,7 +117,7 @@ def submit(riccati: Riccati) -> int:
 
 
 @kernel
-def salvage(riccati: Riccati) -> None:
+def offer_iterate(riccati: Riccati) -> None:
     """Any multipliers give a safe answer, if it keeps the limits: offer the present ones."""
     if converge(riccati, riccati.equation.accuracy):
         gamma = _write_primal(riccati)
@@ -126,7 +126,7 @@ def salvage(riccati: Riccati) -> None:
 
 
 @kernel
-def project(riccati: Riccati, worst_t: Matrix) -> None:
+def set_dual_corner(riccati: Riccati, worst_t: Matrix) -> None:
     """Set the multipliers' corner of Z from the worst case, or from the dual iterate."""
     step = riccati.step
     n, rows, Z = step.lmi.n, step.lmi.rows, block(step.point.Z, step.lmi.cones[DECREASE])
@@ -136,14 +136,14 @@ def project(riccati: Riccati, worst_t: Matrix) -> None:
 
 
 @kernel
-def take_worst(riccati: Riccati) -> None:
+def reset_dual(riccati: Riccati) -> None:
     """Make the worst case the dual iterate."""
     size = padded(riccati.step.lmi.n) * padded(riccati.step.lmi.rows)
     copy(row(riccati.dual_t, 0), row(riccati.equation.worst_t, 0), size)
 
 
 @kernel
-def follow(riccati: Riccati, length: float) -> None:
+def advance_equation(riccati: Riccati, length: float) -> None:
     """Add this much of `change` to M, and move P to first order."""
     eq, n, rows = riccati.equation, riccati.step.lmi.n, riccati.step.lmi.rows
     worst, pushed = riccati.square, riccati.other_square

@@ -73,7 +73,7 @@ def _choose_gain(riccati: Riccati, white: Matrix) -> bool:
 
 @kernel
 def set_sensitivity(riccati: Riccati) -> None:
-    """N^-1, less what the gain makes up for."""
+    """Set the sensitivity of the worst case to M: N^-1, less what a change of gain cancels."""
     eq, m, rows = riccati.equation, riccati.step.lmi.m, riccati.step.lmi.rows
     reach, T_t, made_up = riccati.square, riccati.flat, riccati.other_square
     transpose(reach, eq.reach_t, m, rows)
@@ -85,12 +85,13 @@ def set_sensitivity(riccati: Riccati) -> None:
 
 @inline
 def power(riccati: Riccati, doubling: int) -> Matrix:
+    """The worst-case loop to the power 2^doubling."""
     n = riccati.step.lmi.n
     return view(riccati.equation.powers, doubling * area(n), padded(n))
 
 
 @kernel
-def beside_cost(riccati: Riccati, change: Matrix) -> float:
+def relative_norm(riccati: Riccati, change: Matrix) -> float:
     """The Frobenius norm of a symmetric change of P, in the coordinates where P is the identity."""
     n, relative = riccati.step.lmi.n, riccati.states
     multiply(relative, riccati.equation.X, change, n, n, n)
@@ -99,7 +100,7 @@ def beside_cost(riccati: Riccati, change: Matrix) -> float:
 
 
 @kernel
-def respond(riccati: Riccati) -> bool:
+def evaluate_equation(riccati: Riccati) -> bool:
     """Find the best gain and the worst case at P and M; False if there is no worst case."""
     eq, plant, lmi = riccati.equation, riccati.plant, riccati.step.lmi
     n, m, rows, R = lmi.n, lmi.m, lmi.rows, eq.residual
@@ -118,5 +119,5 @@ def respond(riccati: Riccati) -> bool:
     accumulate(R, 1.0, white, white, n, n, rows)
     combine(row(R, 0), 1.0 + eq.margin, row(R, 0), -1.0, row(eq.P, 0), area(n))
     symmetrise(R, n)
-    eq.error = beside_cost(riccati, R)
+    eq.error = relative_norm(riccati, R)
     return True

@@ -1,4 +1,8 @@
-"""The Riccati method's loop, and when it is tried."""
+"""The Riccati method's loop, and when it is tried.
+
+Without active limits, P and F follow from the multipliers by a Riccati equation (`equation.py`).
+This loop minimises gamma over the multipliers alone, by a primal-dual method (`newton.py`).
+"""
 
 from .. import reasons as why
 from ..control_step import budget
@@ -18,7 +22,7 @@ from ..trace import RICCATI, give_up, is_traced, trace
 from .equation import ROUGH, converge, fit_margin, start_nominal, sum_gramian
 from .lone import search_lone
 from .newton import newton_step, retreat
-from .point import cost_bound, keeps_limits, project, salvage, submit, take_worst
+from .point import cost_bound, keeps_limits, offer_iterate, reset_dual, set_dual_corner, submit
 from .response import set_sensitivity
 from .starts import start
 from .working_set import price_multipliers, revise_multipliers
@@ -29,11 +33,14 @@ _MOST_FAILURES = 6  # so the longest pause is 63 steps
 # If the uncertainty costs more of gamma than this, the Newton matrix misses too much curvature, and
 # the optimum tends to lie near the edge of the equation's solutions: the interior point is faster.
 _STRONG, _FEW_STATES = 0.5, 12  # with more states, this method is worth a try all the same
-_CLOSE, _AIM = 0.8, 0.2  # shares of tol: the gap at which to try for the end, and the least aim
+_CLOSE = 0.8  # below this share of tol, the gap is small enough to try the certificate
+_AIM = 0.2  # no step aims at a gap below this share of tol
 # Keep the target gap above 5% of the worst violation, so that new multipliers can still enter,
 # but always aim to halve the gap.
 _OF_VIOLATION, _SLOWEST = 0.05, 0.5
-_REGULARISER = 0.3  # of the aim, given to the other states; they keep the multipliers' span whole
+# The objective is x'Px plus a small weight on the cost from all other states, which acts as a
+# barrier for P. That term is this share of the target gap.
+_REGULARISER = 0.3
 
 
 @inline
@@ -41,7 +48,7 @@ def _is_nearly_optimal(riccati: Riccati, allowed: float) -> bool:
     """Whether the working set's own gap, at the true worst case, is within what is allowed."""
     step, eq, g = riccati.step, riccati.equation, riccati.gradient
     s, k = multipliers_of(step), step.point.count
-    project(riccati, eq.worst_t)
+    set_dual_corner(riccati, eq.worst_t)
     multiplier_adjoint(step, block(step.point.Z, step.lmi.cones[DECREASE]), g)
     steepest = 0.0
     for j in range(k):
@@ -66,9 +73,9 @@ def _iterate(riccati: Riccati) -> int:
             sum_gramian(riccati)
         closing = closing and _is_nearly_optimal(riccati, allowed)
         if closing:
-            take_worst(riccati)
+            reset_dual(riccati)
         else:
-            project(riccati, riccati.dual_t)
+            set_dual_corner(riccati, riccati.dual_t)
         if riccati.uncertainty_cost > _STRONG * gamma and n <= _FEW_STATES:
             return give_up(step, why.STRONG_UNCERTAINTY)
         violation = price_multipliers(riccati, gap, closing)
@@ -117,7 +124,7 @@ def search(riccati: Riccati) -> int:
         verdict = _iterate(riccati)
     riccati.paused = verdict in (ITERATION_LIMIT, TIME_LIMIT)
     if riccati.paused:
-        salvage(riccati)
+        offer_iterate(riccati)
     riccati.warm = verdict != STALLED and riccati.solved != 0
     if verdict != STALLED or (riccati.solved and not keeps_limits(riccati)):
         riccati.failures = 0

@@ -15,26 +15,26 @@ from ..operators import (
 from ..records import DECREASE, gamma_of, multipliers_of
 from ..working_set import remove_multiplier, take_seed, turn_since
 from .equation import ROUGH, converge, start_nominal, sum_gramian
-from .point import project, take_worst
-from .workspace import GUESSES, LIGHTER, Riccati
+from .point import reset_dual, set_dual_corner
+from .workspace import GUESS_RATIO, GUESSES, Riccati
 
 _FAR = 0.4  # after a turn this wide, the seed is a better start than the last optimum
-_FIRST_REGULARISER = 0.1  # at the seed: the other states' share of gamma
-_FIRST_SLACK = 0.8  # and each score's assumed distance to one
-_LEAST_GAP = 0.2  # of tol
-_CROWD = 3  # multipliers per row; an optimum has about two
+_FIRST_REGULARISER = 0.1  # at the seed, the share of gamma that the regulariser adds
+_FIRST_SLACK = 0.8  # at the seed, each score is assumed to be this far below one
+_LEAST_GAP = 0.2  # a warm start has a gap of at least this share of tol
+_MOST_PER_ROW = 3  # multipliers that a resumed start keeps, per row of N; an optimum has about two
 
 
 @kernel
-def _weigh(riccati: Riccati) -> bool:
+def _solve_at_point(riccati: Riccati) -> bool:
     """Solve the equation at the point's multipliers, and set their gradient."""
     step, eq = riccati.step, riccati.equation
     multiplier_terms(step, multipliers_of(step), eq.M)
     if not converge(riccati, ROUGH):
         return False
     sum_gramian(riccati)
-    take_worst(riccati)
-    project(riccati, eq.worst_t)
+    reset_dual(riccati)
+    set_dual_corner(riccati, eq.worst_t)
     Z = block(step.point.Z, step.lmi.cones[DECREASE])
     step.prices.unit = noise_trace(step.lmi, Z)
     riccati.uncertainty_cost = step.prices.unit * multiplier_mass(step)
@@ -50,8 +50,8 @@ def _start_at_seed(riccati: Riccati) -> bool:
     for guess in range(min(GUESSES, (step.lmi.n + 1) // 2)):
         start_nominal(riccati)
         for j in range(point.count):
-            point.y[step.lmi.core + j] = riccati.plant.first_weights[j] * LIGHTER**guess
-        if _weigh(riccati):
+            point.y[step.lmi.core + j] = riccati.plant.first_weights[j] * GUESS_RATIO**guess
+        if _solve_at_point(riccati):
             break
     if not riccati.solved:
         return False
@@ -70,7 +70,7 @@ def _start_at_point(riccati: Riccati, share: float) -> bool:
         s[j] = max(s[j], least / k)
     gap = max(share * riccati.uncertainty_cost, _LEAST_GAP * step.settings.tol)
     riccati.equation.regulariser = gap / step.lmi.n
-    if not _weigh(riccati):
+    if not _solve_at_point(riccati):
         return False
     mu = max(share * riccati.uncertainty_cost, _LEAST_GAP * step.settings.tol) / k
     for j in range(k):
@@ -83,7 +83,7 @@ def _thin_out(riccati: Riccati) -> None:
     """Drop the smallest multipliers of a crowded working set. Under a budget it would only grow, as
     each step admits some, and ends before any has fallen idle."""
     step, s = riccati.step, multipliers_of(riccati.step)
-    while step.point.count > _CROWD * step.lmi.rows:
+    while step.point.count > _MOST_PER_ROW * step.lmi.rows:
         smallest = 0
         for j in range(step.point.count):
             if s[j] < s[smallest]:

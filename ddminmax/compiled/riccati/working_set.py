@@ -9,12 +9,13 @@ from ..records import multipliers_of
 from ..working_set import remove_multiplier
 from .workspace import Riccati
 
-_INTAKE = 0.5  # multipliers admitted per iteration, as a share of their rows
+_ADMITTED = 0.5  # multipliers admitted per iteration, as a share of their rows
 _ANTICIPATION = 0.15  # how far below one a score may be admitted, while the gap is wide
-_SETTLED = 1e-2  # the gap, over the uncertainty cost, from which the dual point moves little
-_SMALL, _SLACK = 0.3, 0.1  # an idle multiplier's share of the mean, and its score's distance to one
-_LEVERAGE = 0.1  # and the share of N that it may hold up, in any direction
-_NEW_SLACK = 0.2  # of a new multiplier, as a share of its violation; less lets it grow faster
+_SETTLED = 1e-2  # once the gap is this share of the uncertainty cost, the dual point moves little
+# A multiplier is dropped if it is below the first share of the mean, its score is below one by more
+# than the second, and it contributes less than the third share of N in every direction.
+_SMALL, _SLACK, _LEVERAGE = 0.3, 0.1, 0.1
+_NEW_SLACK = 0.2  # a new multiplier's slack, as a share of its violation; less lets it grow faster
 
 
 @kernel
@@ -23,7 +24,7 @@ def price_multipliers(riccati: Riccati, gap: float, closing: bool) -> float:
     step, prices = riccati.step, riccati.step.prices
     floor = 1.0 - min(gap / max(riccati.uncertainty_cost, gap), _ANTICIPATION)
     depth = SETTLED if closing or gap < _SETTLED * riccati.uncertainty_cost else PARTIAL
-    price(step, floor, max(int(_INTAKE * step.lmi.rows), 1), depth)
+    price(step, floor, max(int(_ADMITTED * step.lmi.rows), 1), depth)
     riccati.uncertainty_cost = prices.unit * multiplier_mass(step)
     return max(prices.worst - 1.0, 0.0) * riccati.uncertainty_cost
 

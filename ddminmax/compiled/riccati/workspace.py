@@ -10,11 +10,12 @@ from ..records import DECREASE, Step
 # Enough for a worst-case loop with a time constant of 3,000 steps. Near the edge of the equation's
 # solutions it is far slower, so there is one more for every few states, up to twice as many.
 _DOUBLINGS = 16
-_HEAVIEST = 1e3  # a first s, where the noise costs nothing because the loop is deadbeat
-# On a slow plant the equation has no solution at that first s, so lighter ones are tried in turn.
+_LARGEST_GUESS = 1e3  # caps the first s, which is infinite if the nominal loop is deadbeat
+# On a slow plant the equation has no solution at the first s, so smaller ones are tried in turn.
 # With few states the interior point is cheap, and gets the step after fewer guesses.
-GUESSES, LIGHTER = 6, 0.25
-_TELLING, _LEAST_SHARE = 0.25, 1e-3  # the mean square of a whitened signal that earns a full share
+GUESSES, GUESS_RATIO = 6, 0.25
+# A group gets its full first s if its whitened regressors have at least this mean square.
+_FULL_SHARE, _LEAST_SHARE = 0.25, 1e-3
 
 
 class SplitPlant(Struct):
@@ -42,7 +43,7 @@ class Equation(Struct):
     gain_hessian_inv: Matrix  # the inverse of the right-hand side's Hessian in F
     F: Matrix  # the best gain
     worst_t: Matrix  # (N^-1 Psi [I; F])', the worst case per unit of state
-    sensitivity: Matrix  # of that to M: N^-1, less what the gain makes up for
+    sensitivity: Matrix  # of the worst case to M: N^-1, less what a change of gain cancels
     residual: Matrix  # by which the right-hand side exceeds P
     error: float  # its size, relative to P
     margin: float  # the share by which the right-hand side is raised, so that the LMI is strict
@@ -51,7 +52,7 @@ class Equation(Struct):
     most_doublings: int
     powers: Vector  # the worst-case loop A to the powers 1, 2, 4, ..., one padded square each
     gramian: Matrix  # Sigma, the sum of x x' along that loop
-    regulariser: float  # the weight of all other states beside x in it
+    regulariser: float  # Sigma starts from x x' plus this times X
 
 
 class Edge(Struct):
@@ -60,8 +61,8 @@ class Edge(Struct):
     weight: float  # zero for an optimum off the edge
     weakness: float  # tr(E N^-1), which has a pole where N is singular
     W: Matrix
-    s: float  # where it was last found, or zero
-    P: Matrix  # there
+    s: float  # the multiplier at which the edge was last found, or zero
+    P: Matrix  # the equation's solution at that multiplier
     gramian: Matrix  # the sum of X W X along the loop
 
 
@@ -172,9 +173,9 @@ def _first_weights(step: Step, loop: Matrix) -> Vector:
     information = v @ v.T
     for j in np.flatnonzero(seed < store.groups):
         mean = store.means[seed[j]].reshape(side, side)[n:rows, n:rows]
-        shares[j] = np.clip(np.trace(mean) / (_TELLING * len(mean)), _LEAST_SHARE, 1.0)
+        shares[j] = np.clip(np.trace(mean) / (_FULL_SHARE * len(mean)), _LEAST_SHARE, 1.0)
         information += shares[j] * mean
     b = np.vdot(loop[n:], np.linalg.lstsq(information, loop[n:], rcond=None)[0])
     noise = step.lmi.full_noise.diagonal() if step.lmi.is_full else step.lmi.noise
     a = shares.sum() * np.vdot(noise[:n, None] * loop[:n], loop[:n])
-    return shares * (np.sqrt(b / a) if a * _HEAVIEST**2 > b else _HEAVIEST)
+    return shares * (np.sqrt(b / a) if a * _LARGEST_GUESS**2 > b else _LARGEST_GUESS)
