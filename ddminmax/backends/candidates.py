@@ -10,11 +10,11 @@ import numpy as np
 from ..compiled.records import Step
 from ..util.arrays import Array, IntArray
 
-_NARROWEST, _WIDEST = 2, 10  # its size, per row of the multipliers' corner
-_WIDENING, _NARROWING = 2.0, 0.95
-_FADING = 0.97  # of an earlier score, per round
+_NARROWEST, _WIDEST = 2, 10  # the working set's size, as multiples of 2n + m
+_WIDENING, _NARROWING = 2.0, 0.95  # factors on that size after a round with and without a miss
+_FADING = 0.97  # the forgetting factor on a member's best score, per round
 _BINDING = 0.99  # a member with a higher score always stays
-_SURVEYED = 20_000  # of a long log without a shortlist; the certificate still prices all
+_SURVEYED = 20_000  # samples that are candidates in a long log; the certificate still prices all
 
 
 class Candidates:

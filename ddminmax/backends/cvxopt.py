@@ -14,15 +14,15 @@ from ..util.arrays import Array
 from .kkt import NewtonSolver
 from .rounds import Outcome, Restriction, Rounds, iterations_left
 
-# The old optimum is not interior. A warm start's complementarity is the first of these shares of
-# gamma, and up to the second as the state has turned by up to a right angle.
+# The last optimum lies on the boundary, so a warm start moves it to the central path. Its mu is at
+# least the first share of gamma, and reaches the second if the state has turned by a right angle.
 _CENTRING = 1e-3, 3e-2
-_SMALL = 4e5  # operations of CVXOPT's own QR, below which it beats one that is driven from Python
+_SMALL = 4e5  # below this many operations, CVXOPT's own QR is faster than that of `kkt.py`
 _MOST_ITERATIONS = 60
 
 
 def open_backend(sdp: Sdp) -> Rounds:
-    return Rounds(sdp.step, _Conelp(sdp.step), scouting=1e-2)
+    return Rounds(sdp.step, _Conelp(sdp.step), rough_gap=1e-2)
 
 
 def conelp_arguments(core: int, k: int, blocks: list[tuple[Array, Triplets]]) -> dict[str, Any]:
@@ -58,7 +58,10 @@ class _Conelp:
         refinement = 1  # which CVXOPT's own QR needs, and ours does not
         if len(task.ids) and len(arguments["h"]) * len(arguments["c"]) ** 2 > _SMALL:
             arguments["kktsolver"], refinement = NewtonSolver(form, task.ids, task.blocks), 0
-        options = conelp_options(task.accuracy) | {"maxiters": self._room(), "show_progress": False}
+        options = conelp_options(task.accuracy) | {
+            "maxiters": self._iterations_allowed(),
+            "show_progress": False,
+        }
         options["refinement"] = 2 if task.careful else refinement
         started = perf_counter()
         try:
@@ -75,13 +78,13 @@ class _Conelp:
         Z = [part.reshape(size, size) for part, size in zip(parts, sizes, strict=True)]
         return Outcome(y, Z, result["iterations"], result["status"] != "unknown")
 
-    def _room(self) -> int:
+    def _iterations_allowed(self) -> int:
         """The iterations that the step's budget leaves."""
         step = self._step
-        room = iterations_left(step, _MOST_ITERATIONS)
+        most = iterations_left(step, _MOST_ITERATIONS)
         if step.settings.time_limit:
-            room = int(min(room, (step.progress.deadline - perf_counter()) / self._pace))
-        return max(room, 1)
+            most = int(min(most, (step.progress.deadline - perf_counter()) / self._pace))
+        return max(most, 1)
 
     def _start(self, task: Restriction) -> dict[str, Any]:
         """Put the last point on the new state's central path, keeping each S - Z."""
@@ -89,7 +92,7 @@ class _Conelp:
         y = step.point.y[: core + k]
         x = step.state.x[: step.lmi.n]
         turn = min(np.linalg.norm(np.outer(x, x) - np.outer(self._x, self._x)) / np.sqrt(2), 1.0)
-        # After a breakdown, the way back to the optimum is what fails, so stay beside it.
+        # After a breakdown, start next to the optimum: it is the approach to it that failed.
         least = task.accuracy if task.careful else _CENTRING[0]
         mu = max(least, _CENTRING[1] * turn) * max(y[step.lmi.gamma_at], 1.0)
         parts = [_centred(y[core:] - step.point.z[:k], mu)]

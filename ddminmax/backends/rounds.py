@@ -21,10 +21,10 @@ from .candidates import Candidates
 
 _MOST_ROUNDS = 200
 _MOST_SETBACKS = 10  # rounds that neither prove anything nor find something to admit
-_ACCURACY = 0.3  # first asked of the other solver, as a share of tol
+_ACCURACY = 0.3  # the gap that the other solver is first asked for, as a share of tol
 _LOOSEST = 0.5  # a relative gap of one says nothing, and MOSEK refuses more
 _MARGIN_COST = 0.2  # the share of tol that is spent on aiming inside the cones
-_NEAR, _FAR = 0.9, 0.5  # limits go on and off at these shares of their bound
+_NEAR, _FAR = 0.9, 0.5  # the shares of its bound at which a limit joins and leaves the rounds
 
 
 class Restriction(NamedTuple):
@@ -48,18 +48,22 @@ class Outcome(NamedTuple):
 
 
 class Rounds:
-    """A seed seldom holds all that bind, so a round on it only has to point to the others. A solver
-    that can go on from a rough answer gives the gap that will do for that, as ``scouting``."""
+    """Solves a step by calling ``solver`` on one restricted SDP after another.
+
+    A cold start's working set seldom holds all the samples that bind, so its round only has to
+    show which are missing. A solver that can warm-start from a rough answer gives ``rough_gap``,
+    the duality gap at which that round may stop.
+    """
 
     starts = ()
 
     def __init__(
-        self, step: Step, solver: Callable[[Restriction], Outcome], scouting: float = 0.0
+        self, step: Step, solver: Callable[[Restriction], Outcome], rough_gap: float = 0.0
     ) -> None:
         self._step, self._solver, self._run = step, solver, entry_point()
         self._margin, self._candidates = 0.0, Candidates(step)
-        self._scouting = scouting
-        self.reset()  # in a takeover, the point is still the native solver's
+        self._rough_gap = rough_gap
+        self.reset()  # after a native stall, the step's point is no start for this solver
 
     def solve(self) -> int:
         return self.go_on(self._run(BEGIN, self._step.address))
@@ -84,7 +88,7 @@ class Rounds:
         else:
             self._seed()
         is_partial = point.count < step.store.groups + step.store.samples.count
-        rough = self._scouting if is_partial and not point.relative_gap else 0.0
+        rough = self._rough_gap if is_partial and not point.relative_gap else 0.0
         setbacks, accuracy, careful = 0, _ACCURACY * tol, False
         for _ in range(_MOST_ROUNDS):
             restriction = self._restriction(max(accuracy, rough), careful)
@@ -102,7 +106,7 @@ class Rounds:
             setbacks += 1
             if setbacks > _MOST_SETBACKS:
                 break
-            if outcome.converged:  # yet it proves nothing; the first time, the margin was unknown
+            if outcome.converged:  # but not certified. The first time, the margin may be the cause
                 accuracy /= 7.0 if setbacks > 1 else 1.0
             elif restriction.warm:
                 point.relative_gap = 0.0

@@ -1,5 +1,9 @@
 """Tests of what a design on measured states assumes: that they are the whole state, and that the
-origin is an equilibrium. docs/second-opinion.md gives the reasons for the thresholds."""
+origin is an equilibrium. docs/second-opinion.md gives the reasons for the thresholds.
+
+The *plain fit* is the least-squares plant on the logged states. The *richer fits* are ARX models of
+higher order on the same log. If those predict better, a state or a dead time is missing.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,15 +24,17 @@ from .data import Data, Equilibrium
 from .noise import Bound, Noise
 from .regression import Regression
 
-_CHANCE = 1e-4  # of a drift that large at a true equilibrium
-_FAR = 0.25  # from the nearest equilibrium, in the log's spread
-_THERE, _LEAST_REST, _MOST_REST = 0.05, 5, 2000  # a rest: in that spread, and in rows
-_PLAINLY = 3.0  # standard deviations
-_LONE = 2.0  # an outlier's residual over the largest of the others
-_MOST_ROWS = 50_000
-_CORRELATED = 4.0  # standard deviations of the autocorrelation of white noise
-_SLIGHT = 0.1  # residuals, over the effect of the inputs' changes
-NEAR = 1e-3  # of the way from the origin, where limits no longer shape the gain
+_CHANCE = 1e-4  # the significance level of the test for drift at the origin
+_FAR = 0.25  # an origin is wrong if this far from an equilibrium, in units of the log's spread
+# The plant is at the origin while within this share of the spread; a stay counts from 5 rows on,
+# and its first 2000 rows are used.
+_THERE, _LEAST_REST, _MOST_REST = 0.05, 5, 2000
+_PLAINLY = 3.0  # a predicted trend is visible if it is this many standard deviations of the noise
+_LONE = 2.0  # an outlier sets the bound if its residual is this many times the others' largest
+_MOST_ROWS = 50_000  # that the tests read
+_CORRELATED = 4.0  # residuals are not white if their autocorrelation is this many deviations
+_SLIGHT = 0.1  # residuals below this share of the effect of the inputs' changes hide no state
+NEAR = 1e-3  # a state scaled by this is so near the origin that no limit shapes the gain
 
 
 class Finding(NamedTuple):
@@ -37,7 +43,7 @@ class Finding(NamedTuple):
 
 
 class Witness(NamedTuple):
-    """The evidence on some transitions, and where in it they lie."""
+    """The richer fits of a log, with the map from the problem's transitions to their rows."""
 
     evidence: Evidence
     stride: int
@@ -48,7 +54,7 @@ class Witness(NamedTuple):
 
 
 class Drift(NamedTuple):
-    """What the best fit makes of an origin."""
+    """How far an origin is from being an equilibrium of the best fit."""
 
     significant: bool  # whether it moves from there by more than chance
     distance: float  # to the nearest equilibrium, in the log's spread
@@ -65,8 +71,8 @@ class Drift(NamedTuple):
 
 
 def witness_of(data: Data) -> Witness:
-    """Of transitions that overlap, as with a stride, one chain is taken: the others repeat it, so
-    no row of theirs could be held out."""
+    """Fit the richer models. Transitions taken with a stride form several interleaved chains. Only
+    one is used, as the others repeat its rows and would spoil the validation on held-out data."""
     step = chain_step(data.x, data.x_next)
     parts = (part[: step * _MOST_ROWS : step] for part in (data.x, data.u, data.x_next))
     series, rows = chained(*parts)
@@ -81,6 +87,7 @@ def _row_before(rows: IntArray, at: int) -> str:
 
 
 def drift_at(evidence: Evidence, origin: Equilibrium) -> Drift:
+    """Test, by chi-squared, whether the best fit moves away when it is started at the origin."""
     from scipy.special import chdtri  # only here, as it slows every start
 
     model, point = evidence.best.model, np.concatenate(origin)
@@ -219,6 +226,7 @@ def fails_with_dead_time(witness: Witness, gains: list[Array]) -> Finding | None
 
 
 def blame(witness: Witness, does: str) -> Finding:
+    """Name the likely cause of a loop's failure on the fits; ``does`` says how it fails."""
     evidence = witness.evidence
     if evidence.best is not evidence.fits[0]:
         return missing_state(evidence, f"the loop {does} on them")
@@ -294,6 +302,7 @@ def missing_state(evidence: Evidence, symptom: str) -> Finding:
 
 
 def _signs_differ(evidence: Evidence) -> bool:
+    """Whether the plain fit is not credible, and the best gives the inputs the opposite effect."""
     plain, best = evidence.fits[0].model, evidence.best.model
     p, spread = plain.shape[0], np.maximum(plain.spread, 1e-300)
     one, other = (fit.balance()[0][:, p:] * spread[p:] / spread[:p, None] for fit in (plain, best))

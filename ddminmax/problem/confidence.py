@@ -19,11 +19,12 @@ from .regression import Regression
 _INSTRUMENTS = 10  # past samples of each input
 _ROWS_PER_INSTRUMENT = 5
 _MOST_ROWS = 250_000  # that are tested for bias
-_REACHED = 0.3  # instruments tell of the directions with which they correlate at least this much
+_REACHED = 0.3  # a direction is tested if the instruments correlate with it at least this much
 _SUSPICION = 0.99  # the level at which noise is taken to be correlated with the state
 
 
 def confidence_matrix(data: Data, fit: Regression, level: float) -> Array:
+    """Return G. For measured states, it is widened if instrumental variables show a bias."""
     unknowns, lagged = data.n + data.m, lagging(data)
     if lagged:
         unknowns += 1 + fit.on_disturbances.shape[1]
@@ -33,7 +34,9 @@ def confidence_matrix(data: Data, fit: Regression, level: float) -> Array:
     )
     errors = fit.residuals @ to_unit_ball(S).T
     if lagged:
-        white = lagged.model.squares.white  # less what d explains
+        white = (
+            lagged.model.squares.white
+        )  # whitened regressors, less what the disturbances explain
         return score_bound(errors, white, level, lagged.stride) * S / data.T
     series, rows = chained(data.x, data.u, data.x_next)
     overlap = max(int(rows[1] - rows[0]), 1)

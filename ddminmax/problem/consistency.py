@@ -13,7 +13,7 @@ from ..util.arrays import Array, rounded
 from .energy import least_energy
 from .minimax import ALLOWED, minimax
 from .noise import ConfidenceSet, Energy, Noise, PerExperiment, Sensor
-from .prior import Columns
+from .prior import KnownColumns
 from .regression import Regression
 from .sensor import closest_plant, outer_bound
 from .shape import exact_rows, to_ball
@@ -24,7 +24,7 @@ _EXACT = 1e4  # exact data give a plant to this many times their rounding
 class _Attempt(NamedTuple):
     plant: Array | None  # None if it found none that fits
     square: float  # the bound that it needs: an eps for a ball, and else a factor
-    rows: str  # that force it up
+    rows: str  # the samples that force that bound up, as text for a message
 
 
 def sample_bound(noise: Noise, fit: Regression) -> Array:
@@ -36,7 +36,9 @@ def sample_bound(noise: Noise, fit: Regression) -> Array:
     return noise.matrix(p) / T if isinstance(noise, Energy) else noise.matrix(p)
 
 
-def find_fitting_plant(fit: Regression, noise: Noise, prior: Columns | None = None) -> Array | None:
+def find_fitting_plant(
+    fit: Regression, noise: Noise, prior: KnownColumns | None = None
+) -> Array | None:
     """Return a plant [A B] within the bound, or None if the data are exact and the bound is
     below their rounding. Raise ``InconsistentData`` if there is no such plant."""
     exact, G = fit.is_exact, sample_bound(noise, fit)
@@ -59,7 +61,7 @@ def find_fitting_plant(fit: Regression, noise: Noise, prior: Columns | None = No
     return None
 
 
-def allows(fit: Regression, noise: Noise, columns: Columns) -> bool:
+def allows(fit: Regression, noise: Noise, columns: KnownColumns) -> bool:
     """Whether a plant within a bound on the noise has these columns."""
     return _attempt(fit, noise, sample_bound(noise, fit), columns).plant is not None
 
@@ -94,7 +96,7 @@ def smallest_that_fits(noise: Noise, square: float) -> str:
     return f"The smallest that fits is eps = {value:.4g} (radius {radius:.4g})"
 
 
-def _attempt(fit: Regression, noise: Noise, G: Array, prior: Columns | None) -> _Attempt:
+def _attempt(fit: Regression, noise: Noise, G: Array, prior: KnownColumns | None) -> _Attempt:
     if isinstance(noise, Sensor):
         square, plant = closest_plant(noise, fit, prior)
         return _Attempt(plant if square <= ALLOWED else None, square, "")
@@ -128,7 +130,7 @@ def _inconsistency(noise: Noise, attempt: _Attempt) -> InconsistentData:
     )
 
 
-def _contradiction(prior: Columns, plant: Array) -> InconsistentData:
+def _contradiction(prior: KnownColumns, plant: Array) -> InconsistentData:
     """``plant`` fits the data alone."""
     misses = np.linalg.norm(prior.misses(plant), axis=1)
     worst = int(np.argmax(misses / prior.radii))

@@ -39,8 +39,8 @@ class Lagging:
 
     @cached_property
     def assumed(self) -> int:
-        """The rows at rest that are put in front of a bump test. Its input has made its only
-        moves before the first window is full, so that the windows would show none."""
+        """The rows at rest that are assumed before the log begins. A step test needs them if its
+        input has finished moving before the first regression window is full."""
         return 0 if are_excited(self._logged_windows) else 2 * (max(self.lags) + 1) * self.stride
 
     @cached_property
@@ -186,7 +186,7 @@ def lagging(data: Data) -> Lagging | None:
 
 
 def lagged_of(data: Data) -> Lagging:
-    """The same, for data that are known to be built from outputs."""
+    """Return the `lagging` of data that are known to be built from outputs."""
     assert data._lagging is not None
     return data._lagging
 
@@ -197,7 +197,7 @@ def experiments_of(data: Data) -> tuple[int, ...]:
 
 
 def divide(data: Data, counts: Any) -> None:
-    """Note the experiments of data that have just been built."""
+    """Record, on data that have just been built, how many transitions each experiment has."""
     if len(counts) > 1:
         data._experiments = tuple(map(int, counts))
 
@@ -215,9 +215,10 @@ def sharing(x: Array, u: Array, x_next: Array, origin: Equilibrium) -> Data:
 
 
 def without_copies(data: Data) -> tuple[Data, IntArray | None]:
-    """Return the data with each copy once and, if there were any, where each row is in those.
+    """Return the data without repeated stretches, which would count as fresh evidence, and for each
+    original row its place in the result; None if nothing was repeated.
 
-    A lagged state has none: they were cut out of its series.
+    Data from outputs have no repeats: those were cut out before the state was built.
     """
     source = None if data.lags else originals(data.x, data.u, data.x_next)
     if source is None:
@@ -271,7 +272,7 @@ def check_request(y: Array, u: Array, lags: Any, stride: Any, are_outputs: bool)
 
 
 def checked_order(lags: Any, stride: Any) -> tuple[Lags | None, int | None]:
-    """Lags count control periods, so without a stride they count rows."""
+    """Check the lags and the stride. If only the lags are given, the stride is one row."""
     stride = None if stride is None else count("stride", stride)
     if lags is None:
         return None, stride

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..identify.squares import least_squares
 from ..util.arrays import Array
-from .minimax import ALLOWED, Shaped, minimax
+from .minimax import ALLOWED, WeightedRows, minimax
 
 _MOST_CUTS = 100
-_NO_ROOM = 1e-12
+_NO_ROOM = 1e-12  # stands in for zero where the residuals use up the whole bound
 
 
-def least_energy(z: Array, r: Array, prior: Shaped | None) -> tuple[float, Array]:
+def least_energy(z: Array, r: Array, prior: WeightedRows | None) -> tuple[float, Array]:
     """Return the factor by which the mean of r r' exceeds the identity, and the shift that gives
     it, as `minimax` does. With a prior, the factor only says whether it is above one."""
     squares = least_squares(z, r)
@@ -24,7 +24,7 @@ def least_energy(z: Array, r: Array, prior: Shaped | None) -> tuple[float, Array
     # What is left of the bound is an ellipsoid of plants, |R move| <= 1 in the spectral norm. Each
     # direction of that norm is one sample for `minimax`, so the worst ones are added as cuts.
     from_room = axes * np.sqrt(np.maximum(1 - used, _NO_ROOM))
-    prior = Shaped(prior.z, prior.errors(centre), prior.shapes @ from_room)
+    prior = WeightedRows(prior.z, prior.errors(centre), prior.shapes @ from_room)
     cuts = R = np.asarray(np.linalg.qr(z / np.sqrt(len(z)), mode="r"))
     for _ in range(_MOST_CUTS):
         best = minimax(cuts, np.zeros((len(cuts), r.shape[1])), shaped=prior)

@@ -7,9 +7,12 @@ import numpy as np
 from ..identify.chance import covariance_of, to_unit_ball
 from ..identify.squares import LEAST_EXCITATION, least_squares
 from ..util.arrays import Array
+from .minimax import squared_norms
 from .regression import Regression
 
-_OUTERMOST, _REWEIGHTINGS, _RIDGE = 2000, 50, 0.1
+_OUTERMOST = 2000  # only so many of the largest residuals shape the ellipsoid
+_REWEIGHTINGS = 50
+_RIDGE = 0.1  # this share of the residuals' covariance is added to the ellipsoid
 
 
 class Holdout(NamedTuple):
@@ -21,12 +24,12 @@ class Holdout(NamedTuple):
 
 
 def enclose(residuals: Array, rounding: Array, margin: float, shape: str) -> Array:
-    """Return the estimated G. A smaller set would fit some other plant, but one outlier pulls that
-    plant towards itself, and leaves only wrong ones inside."""
+    """Return a G that holds the least-squares residuals, with a margin. Another plant might fit in
+    a smaller set, but one outlier would pull that plant towards itself and exclude the true one."""
     points, G = np.vstack([residuals, np.diag(rounding)]), np.eye(len(rounding))
     if shape == "ellipsoid":
         G = _least_volume(points, covariance_of(residuals, 0, rounding))
-    return G * _squares(points @ to_unit_ball(G).T).max() * margin**2 * (1 + 1e-8)
+    return G * squared_norms(points @ to_unit_ball(G).T).max() * margin**2 * (1 + 1e-8)
 
 
 def _least_volume(points: Array, covariance: Array) -> Array:
@@ -35,7 +38,7 @@ def _least_volume(points: Array, covariance: Array) -> Array:
     to_ball, size = to_unit_ball(covariance), len(covariance)
     white = points @ to_ball.T
     if len(white) > _OUTERMOST:
-        white = white[np.argpartition(-_squares(white), _OUTERMOST)[:_OUTERMOST]]
+        white = white[np.argpartition(-squared_norms(white), _OUTERMOST)[:_OUTERMOST]]
     weights = np.ones(len(white))
     for _ in range(_REWEIGHTINGS):
         weights /= weights.sum()
@@ -46,11 +49,8 @@ def _least_volume(points: Array, covariance: Array) -> Array:
     return from_ball @ G @ from_ball.T
 
 
-def _squares(rows: Array) -> Array:
-    return np.einsum("ij,ij->i", rows, rows)
-
-
 def hold_out(fit: Regression, margin: float, shape: str) -> Holdout | None:
+    """Repeat the estimate on three quarters of the log, and test it on the last quarter."""
     (z, residuals), split = (fit.regressors, fit.residuals), -(len(fit.residuals) // 4)
     first = least_squares(z[:split], residuals[:split])
     if len(first.residuals) < 2 * z.shape[1] or first.excitation <= LEAST_EXCITATION:

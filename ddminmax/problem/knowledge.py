@@ -11,20 +11,20 @@ from ..util.arrays import Array
 from .consistency import check_exact_directions, find_fitting_plant
 from .data import Data, deviations, experiments_of, measured
 from .noise import Bound, ConfidenceSet, Energy, Noise, PerExperiment, Sensor
-from .prior import Columns, Prior, columns_of
+from .prior import KnownColumns, Prior, columns_of
 from .regression import Regression, regress, regress_with
-from .shape import flattened, is_flat, least_radius
+from .shape import is_flat, least_radius, projected
 
-_SAME_SHAPE = 1e-12
+_SAME_SHAPE = 1e-12  # the relative difference up to which two ellipsoids have one shape
 
 
-class Knowledge(NamedTuple):
+class CheckedFit(NamedTuple):
     fit: Regression
     fitting_plant: Array | None
-    columns: Columns | None
+    columns: KnownColumns | None
 
 
-def weigh(data: Data, noise: Noise, prior: Prior | None) -> Knowledge:
+def fit_and_check(data: Data, noise: Noise, prior: Prior | None) -> CheckedFit:
     """Fit, and prove that some plant agrees with the data, the noise set and the prior."""
     _check_combination(data, noise, prior)
     G, scales = noise.matrix(measured(data)), _scales(data, noise)
@@ -43,15 +43,15 @@ def weigh(data: Data, noise: Noise, prior: Prior | None) -> Knowledge:
         columns = columns.widened(radius, np.where(size > 0, size, 1.0))
         values = columns.values
         if fit:  # the exact rows stay those of the data
-            values = fit.plant.T[columns.places] + flattened(G, columns.misses(fit.plant))
+            values = fit.plant.T[columns.places] + projected(G, columns.misses(fit.plant))
         # Each column is one more sample, whose error lies within the noise bound.
         lengths = (radius / columns.radii)[:, None]
         extra = lengths * columns.z, lengths * values
         fit = regress_with(data, scales, extra)
     assert fit is not None
     if is_singular:
-        fit = replace(fit, residuals=flattened(G, fit.residuals))
-    return Knowledge(fit, find_fitting_plant(fit, noise, columns), columns)
+        fit = replace(fit, residuals=projected(G, fit.residuals))
+    return CheckedFit(fit, find_fitting_plant(fit, noise, columns), columns)
 
 
 def per_experiment(bounds: Sequence[Any], p: int) -> Noise:

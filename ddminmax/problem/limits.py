@@ -1,4 +1,8 @@
-"""Limits on one signal, the states or the inputs, in plant units."""
+"""Limits on one signal, the states or the inputs, in plant units.
+
+If only an upper limit is given, the lower one *mirrors* it: u_max=2 means -2 <= u <= 2. That is
+wrong for a heater or a tank level, so a mirrored limit is checked against the log.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +20,8 @@ TIGHTENING = 1e-10
 # A signal is centred on zero if its log reaches at least this share as far one way as the other,
 # or if its origin is within this share of the log's range of zero.
 _EVEN, _AT_ZERO = 0.5, 0.05
-_ONE_SIDED = 0.05  # an input that is negative by less than this share of its peak is so by noise
+# An input counts as never negative if it dips below zero by less than this share of its peak.
+_ONE_SIDED = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,9 +34,9 @@ class Limits:
     low: Array
     high: Array
     rate: Array | None = None
-    mirrored: bool = False  # whether `low` was left to follow `high`: minus it, if it is positive
+    mirrored: bool = False  # whether `low` was left out, and so is minus `high`
     logged: tuple[float, ...] = ()  # each channel's least value in the log
-    highest_mirror: tuple[float, ...] = ()  # the highest such `low` that the log bears out
+    highest_mirror: tuple[float, ...] = ()  # the highest mirrored `low` that suits the log
 
     @classmethod
     def free(cls, symbol: str, rows: Array, origin: Array) -> Self:
@@ -56,7 +61,7 @@ class Limits:
         else:
             high = self.high if high is None else _channels(f"{symbol}_max", high, size)
             low = self.low if low is None else _channels(f"{symbol}_min", low, size)
-            if mirrored:  # a negative ceiling leaves an output no floor, but an input needs one
+            if mirrored:  # a state or an output whose upper limit is not positive gets none
                 low = frozen(np.where((high > 0) | (symbol == "u"), -high, -np.inf))
             may_pin = symbol == "u" and not mirrored
             pairs = zip(low.tolist(), high.tolist(), strict=True)

@@ -21,9 +21,11 @@ ACCURACY = 1e-9
 ALLOWED = 1 + 10 * ACCURACY
 # With more entries of D the interior point takes minutes, and projections give a rough answer.
 _MOST_UNKNOWNS, _ROUGHLY = 1600, 0.003
-_MOST_ROWS, _MOST_ROOM = 1000, 0.2  # of a projection
-_RIDGE = 0.1  # as its rows may outnumber the unknowns
-_PROGRESS, _MOST_SETBACKS = 0.8, 4  # a step that leaves more of the penalty is a setback
+_MOST_ROWS = 1000  # that one projection step works on
+_MOST_ROOM = 0.2  # a projection aims inside the bound by at most this share
+_RIDGE = 0.1  # regularises a projection step, whose rows may outnumber the unknowns
+# Projection gives up after four steps that each leave more than 80% of the penalty.
+_PROGRESS, _MOST_SETBACKS = 0.8, 4
 
 
 class Minimax(NamedTuple):
@@ -33,7 +35,7 @@ class Minimax(NamedTuple):
     rows: IntArray  # the samples that force the bound up, weightiest first
 
 
-class Shaped(NamedTuple):
+class WeightedRows(NamedTuple):
     """A few more rows, each with a norm of its own: its error is ``r - shape D' z``."""
 
     z: Array
@@ -51,7 +53,7 @@ def minimax(
     enough: float = 0.0,
     too_much: float = np.inf,
     shift: Array | None = None,
-    shaped: Shaped | None = None,
+    shaped: WeightedRows | None = None,
 ) -> Minimax:
     """Solve for regressors ``z`` and residuals ``r``. Stop sooner if the answer is seen to be
     below ``enough``, or above ``too_much``."""
@@ -69,7 +71,7 @@ def minimax(
     rows = support = np.zeros(0, np.int64)
     while True:
         errors = _errors(z, r, shapes, shift)
-        squares = _squares(errors)
+        squares = squared_norms(errors)
         upper = float(squares.max())
         if upper <= max(enough, lower * (1 + ACCURACY)) or lower > too_much:
             return Minimax(upper, lower, shift, support)
@@ -94,7 +96,7 @@ def _project(z: Array, r: Array, shapes: Array, shift: Array, bound: float, room
     move, least, setbacks = 0 * shift, np.inf, 0
     while True:
         errors = _errors(z, r, shapes, shift + move)
-        upper = float((squares := _squares(errors)).max())
+        upper = float((squares := squared_norms(errors)).max())
         rows = np.flatnonzero(squares > aim)
         if upper <= bound or setbacks == _MOST_SETBACKS:
             return Minimax(upper, 0.0, shift + move, rows[:0])
@@ -113,7 +115,7 @@ def _project(z: Array, r: Array, shapes: Array, shift: Array, bound: float, room
 
 def _bisect(z: Array, r: Array, shapes: Array, shift: Array) -> Minimax:
     """Return about the least bound that projections reach. The rows are the worst at ``shift``."""
-    squares = _squares(_errors(z, r, shapes, shift))
+    squares = squared_norms(_errors(z, r, shapes, shift))
     best = Minimax(float(squares.max()), 0.0, shift, np.argsort(-squares))
 
     def is_too_low(bound: float) -> bool:
@@ -128,7 +130,7 @@ def _bisect(z: Array, r: Array, shapes: Array, shift: Array) -> Minimax:
     return best
 
 
-def _squares(rows: Array) -> Array:
+def squared_norms(rows: Array) -> Array:
     return np.einsum("ij,ij->i", rows, rows)
 
 
@@ -159,11 +161,11 @@ def _solve_subset(
     """Minimise s subject to ``|r_i - D' z_i|^2 + slack_i = s``, for residuals of at most 1."""
     count, shape = len(z), (z.shape[1], r.shape[1])
     shift, level, weights = np.zeros(shape), 1.1, np.full(count, 1 / count)
-    slack = level - _squares(r)
+    slack = level - squared_norms(r)
     best, upper = shift, np.inf
     for _ in range(100):
         errors = _errors(z, r, shapes, shift)
-        squares = _squares(errors)
+        squares = squared_norms(errors)
         if squares.max() < upper:
             best, upper = shift, squares.max()
         gap = weights @ slack

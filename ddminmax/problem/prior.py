@@ -8,9 +8,10 @@ import numpy as np
 from ..util.arrays import Array, IntArray, real
 from ..util.readonly import ReadOnly
 from .data import Data
-from .minimax import Shaped
+from .minimax import WeightedRows
 
-# A radius counts as at least these shares of its column, and of the noise over the signal's size.
+# A radius is raised to at least the first share of its column's norm, and the second share of the
+# noise radius over the signal's size. A smaller one would make the SDP too ill-conditioned.
 _OF_COLUMN, _OF_NOISE = 1e-12, 1e-6
 
 
@@ -44,7 +45,7 @@ class Prior(ReadOnly):
         super().__post_init__()
 
 
-class Columns(NamedTuple):
+class KnownColumns(NamedTuple):
     """``|[A B] z - value| <= radius``, for each row. A prior's z are unit vectors."""
 
     z: Array
@@ -53,7 +54,7 @@ class Columns(NamedTuple):
 
     @property
     def places(self) -> IntArray:
-        """Of a prior's columns, in [A B]."""
+        """The index in [A B] of each column of a prior."""
         return self.z.argmax(axis=1)
 
     def name(self, index: int) -> str:
@@ -63,19 +64,19 @@ class Columns(NamedTuple):
     def misses(self, plant: Array) -> Array:
         return self.values - self.z @ plant.T
 
-    def widened(self, noise: float, size: Array) -> "Columns":
-        """Return them with no radius so small that it costs the solver its digits."""
+    def widened(self, noise: float, size: Array) -> "KnownColumns":
+        """Return the columns with each radius raised to the least that the solver can resolve."""
         least = _OF_NOISE * noise / size[self.places]
         least = np.maximum(least, _OF_COLUMN * np.linalg.norm(self.values, axis=1))
         return self._replace(radii=np.maximum(self.radii, np.maximum(least, 1e-150)))
 
-    def as_rows(self, plant: Array, whitening: Array, to_ball: Array) -> Shaped:
-        """Return them for `minimax`, whose shift moves this plant."""
+    def as_rows(self, plant: Array, whitening: Array, to_ball: Array) -> WeightedRows:
+        """Return the columns as further rows for `minimax`, whose shift moves this plant."""
         shapes = np.linalg.inv(to_ball) / self.radii[:, None, None]
-        return Shaped(self.z @ whitening.T, self.misses(plant) / self.radii[:, None], shapes)
+        return WeightedRows(self.z @ whitening.T, self.misses(plant) / self.radii[:, None], shapes)
 
 
-def columns_of(prior: Prior, data: Data) -> Columns:
+def columns_of(prior: Prior, data: Data) -> KnownColumns:
     if not isinstance(prior, Prior):
         raise ValueError(f"prior must be a ddminmax.Prior, not {type(prior).__name__}")
     n, places, parts = data.n, [], []
@@ -94,7 +95,7 @@ def columns_of(prior: Prior, data: Data) -> Columns:
             f"{prior.radius.size}"
         )
     unit = np.eye(n + data.m)[place]
-    every = Columns(unit, np.vstack(parts), prior.radius * np.ones(len(place)))
+    every = KnownColumns(unit, np.vstack(parts), prior.radius * np.ones(len(place)))
     unknown = np.isnan(every.values)
     if len(partly := np.flatnonzero(unknown.any(axis=1) & ~unknown.all(axis=1))):
         raise ValueError(
@@ -104,4 +105,4 @@ def columns_of(prior: Prior, data: Data) -> Columns:
     if unknown.all():
         raise ValueError("every column of the prior is NaN; leave the prior out")
     known = ~unknown[:, 0]
-    return Columns(unit[known], every.values[known], every.radii[known])
+    return KnownColumns(unit[known], every.values[known], every.radii[known])

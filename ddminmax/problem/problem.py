@@ -14,19 +14,20 @@ from ..util.arrays import Array, scalar
 from ..util.readonly import ReadOnly
 from .assumptions import Finding, Witness, doubt_in, may_hide_a_state, witness_of
 from .data import Data, lagging, measured
-from .knowledge import per_experiment, weigh
+from .knowledge import fit_and_check, per_experiment
 from .limits import Limits
 from .noise import Bound, ConfidenceSet, Noise, belongs_to, kind_name
 from .polytope import Polytope, polytope_of
-from .prior import Columns, Prior
+from .prior import KnownColumns, Prior
 from .regression import Regression
 from .shape import is_flat
 from .task import Task
-from .unweighted import check_seen, made_definite
+from .unweighted import check_detectable, made_definite
 
-# The share of each weight that a lagged state moves onto past samples, to make the cost definite.
+# A state built from outputs holds past samples, which Q and R do not weight. To make the cost
+# positive definite, this share of each weight is moved from the present sample to the past ones.
 _DEFERRED = 1e-3
-_LEAST_WEIGHT = 1e-6  # likewise for an output without a weight, beside the largest
+_LEAST_WEIGHT = 1e-6  # given to an output without a weight, as a share of the largest weight
 
 
 class Facts(NamedTuple):
@@ -36,6 +37,10 @@ class Facts(NamedTuple):
     input_limits: Limits
     fit: Regression
     fitting_plant: Array | None  # an [A B] within the noise bound; None if the data are exact
+
+    @property
+    def limits(self) -> tuple[Limits, Limits]:
+        return self.state_limits, self.input_limits
 
 
 class Suspicion(NamedTuple):
@@ -86,7 +91,7 @@ class Problem(ReadOnly):
     polytope: Polytope | None = None
     decay: float = 1.0
     prior: Prior | None = None
-    _columns: Columns | None = None
+    _columns: KnownColumns | None = None
     _suspicion = Suspicion()
     _instead = (
         "build a new Problem with that value, and a Controller from it. To change limits in a "
@@ -122,6 +127,7 @@ class Problem(ReadOnly):
             self._examine()
 
     def _examine(self) -> None:
+        """Test whether the logged states are the whole state, and warn if the data say no."""
         data, fit = self.data, self._facts.fit
         if fit.is_exact:
             return
@@ -132,7 +138,7 @@ class Problem(ReadOnly):
             witness, found = witness_of(data), None
             if self.noise.empirical:
                 found = doubt_in(data, self.noise, fit, self.Q, self.R, witness)
-            # The richer fits know nothing of a prior, which may hold what the data lack.
+            # The higher-order fits ignore a prior, so they cannot fairly test a gain that uses one.
             is_tested = (found or is_suspect) and self.prior is None
             self._suspicion = Suspicion(found, witness if is_tested else None)
             if found:
@@ -164,11 +170,11 @@ class Problem(ReadOnly):
         task = _checked_rate(data, _free_task(data, Q, R).limited(**limits))
         self._fix(data=data, noise=noise, Q=task.Q, R=task.R)
         self._fix(polytope=_polytope(polytope, data), decay=_decay(decay, data), prior=prior)
-        known = weigh(data, noise, prior)
+        known = fit_and_check(data, noise, prior)
         self._facts = Facts(task.states, task.inputs, known.fit, known.fitting_plant)
         self._columns = known.columns
         if is_flat(self.Q) and not data.lags:
-            check_seen(self.Q, noise, known, self.decay)
+            check_detectable(self.Q, noise, known, self.decay)
 
     def __repr__(self) -> str:
         return f"Problem({self.data!r}, {self.noise!r})"
@@ -179,11 +185,11 @@ def facts(problem: Problem) -> Facts:
 
 
 def suspicion_of(problem: Problem) -> Suspicion:
-    """Only a problem that the user built has any: see `rebuilt`."""
+    """Return what the constructor found. It is empty for a `rebuilt` problem."""
     return problem._suspicion
 
 
-def known_columns(problem: Problem) -> Columns | None:
+def known_columns(problem: Problem) -> KnownColumns | None:
     """Return the prior as the SDP takes it. Exact data have no use for one."""
     return None if facts(problem).fitting_plant is None else problem._columns
 
@@ -195,7 +201,7 @@ def faces_of(problem: Problem) -> Polytope:
 
 def check_origin(problem: Problem) -> None:
     """Raise ``ValueError`` unless the origin is strictly inside the limits."""
-    for limits, centre in zip(facts(problem)[:2], problem.data.origin, strict=True):
+    for limits, centre in zip(facts(problem).limits, problem.data.origin, strict=True):
         limits.room(centre)
     faces_of(problem).room(problem.data.origin)
 
@@ -218,7 +224,7 @@ def stage_cost(problem: Problem) -> Array:
 
 
 def task_in(problem: Problem) -> Task:
-    return Task(problem.Q, problem.R, *facts(problem)[:2])
+    return Task(problem.Q, problem.R, *facts(problem).limits)
 
 
 def task_of(problem: Problem) -> dict[str, Any]:
@@ -271,7 +277,7 @@ def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Proble
 
 
 def with_task(problem: Problem, task: Task) -> Problem:
-    """Likewise for a task that has been checked."""
+    """Return a problem with other weights and limits, which the caller has checked."""
     other, known = object.__new__(type(problem)), facts(problem)[2:]
     vars(other).update(vars(problem), _facts=Facts(task.states, task.inputs, *known))
     if task.Q is not problem.Q or task.R is not problem.R:
@@ -281,7 +287,7 @@ def with_task(problem: Problem, task: Task) -> Problem:
 
 def same_pattern(one: Problem, other: Problem) -> bool:
     """Whether two problems have the same limits but for their sizes, and so the same blocks."""
-    pairs = zip(facts(one)[:2], facts(other)[:2], strict=True)
+    pairs = zip(facts(one).limits, facts(other).limits, strict=True)
     same_faces = one.polytope is other.polytope or faces_of(one).pattern == faces_of(other).pattern
     return same_faces and all(limits.pattern == others.pattern for limits, others in pairs)
 

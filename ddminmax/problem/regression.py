@@ -6,12 +6,7 @@ import numpy as np
 
 from ..errors import UninformativeData
 from ..identify.signs import are_excited
-from ..identify.squares import (
-    LEAST_EXCITATION,
-    Squares,
-    column_size,
-    weighted_squares,
-)
+from ..identify.squares import LEAST_EXCITATION, Squares, column_size, weighted_squares
 from ..util.arrays import Array
 from .data import Data, Lagging, deviations, lagging, without_copies
 
@@ -34,7 +29,7 @@ class Regression:
     rounding: Array  # the residual that rounding explains, (p,)
     excitation: float  # smallest singular value over largest, with channels scaled alike
     weakest: Array  # the direction of that value, in those scaled channels
-    on_disturbances: Array  # what their past samples add to the next outputs
+    on_disturbances: Array  # the coefficients of the measured disturbances' past samples
     weights: Array | None  # on the rows: of a plant that ran away, or of unequal noise bounds
 
     @property
@@ -49,7 +44,7 @@ class Regression:
 
 
 def regress(data: Data) -> Regression:
-    """Fit a plant, or raise ``UninformativeData``. Copies keep their rows, but weigh nothing."""
+    """Fit a plant, or raise ``UninformativeData``. Repeated stretches count only once."""
     fresh, places = without_copies(data)
     fit = _fit(fresh)
     if places is None:
@@ -75,13 +70,11 @@ def regress_with(
     rows = [part if scales is None else part * scales[:, None] for part in (z, x_next)]
     if extra:
         rows = [np.vstack(pair) for pair in zip(rows, extra, strict=True)]
-    squares, tamed = weighted_squares(*rows)
-    if squares.excitation <= LEAST_EXCITATION:
-        raise _unexcited(name_direction(squares.weakest, squares.size, data.n))
+    squares, damping = _excited_squares(*rows)
     weights = scales
-    if tamed is not None:
-        weights = tamed[:T] * (1.0 if scales is None else scales)
-    size = column_size(z if tamed is None else z * tamed[:T, None])
+    if damping is not None:
+        weights = damping[:T] * (1.0 if scales is None else scales)
+    size = column_size(z if damping is None else z * damping[:T, None])
     size[size == 0] = 1.0
     squares = replace(squares, residuals=squares.residuals[:T], size=size)
     return _regression(data, z, squares, squares.coefficients, squares.white[:T], weights)
@@ -100,9 +93,7 @@ def _fit(data: Data) -> Regression:
         model = lagged.model
         fit = _regression(data, z, model.squares, model.plant, z @ model.squares.whitening.T, None)
         return replace(fit, on_disturbances=model.on_disturbances)
-    squares, weights = weighted_squares(z, x_next)
-    if squares.excitation <= LEAST_EXCITATION:
-        raise _unexcited(name_direction(squares.weakest, squares.size, data.n))
+    squares, weights = _excited_squares(z, x_next)
     return _regression(data, z, squares, squares.coefficients, squares.white, weights)
 
 
@@ -135,8 +126,13 @@ def _check_inputs(lagged: Lagging) -> None:
         )
 
 
-def _unexcited(direction: str) -> UninformativeData:
-    return UninformativeData(
+def _excited_squares(z: Array, x_next: Array) -> tuple[Squares, Array | None]:
+    """Return the fit, and the weights that damp the rows of a plant that ran away, if any did."""
+    squares, weights = weighted_squares(z, x_next)
+    if not squares.excitation <= LEAST_EXCITATION:
+        return squares, weights
+    direction = name_direction(squares.weakest, squares.size, x_next.shape[1])
+    raise UninformativeData(
         f"the data do not excite the direction {direction}: it stays at zero in every sample. Vary "
         "each input independently, for instance by adding a random signal to it, and leave out "
         "constant or duplicated channels"

@@ -12,28 +12,30 @@ from ..identify.chance import to_unit_ball
 from ..util.arrays import Array
 from .minimax import ACCURACY, ALLOWED, minimax
 from .noise import Sensor
-from .prior import Columns
+from .prior import KnownColumns
 from .regression import Regression
 
-_MOST_BLUR = 0.9  # the sensor's error over the states' spread; at one, the plants have no bound
+_MOST_RATIO = 0.9  # of sensor error to the states' spread; at one, the set of plants is unbounded
 _MOST_STEPS = 30
 
 
 def outer_bound(noise: Sensor, fit: Regression) -> Array:
     """Return a G, such that each plant that fits is in the least-squares ellipsoid of that G."""
     n, (_, b) = len(fit.plant), noise.squares
-    blur = np.sqrt(b) * np.linalg.norm(fit.whitening[:, :n], 2)
-    if not blur < _MOST_BLUR:
+    ratio = np.sqrt(b) * np.linalg.norm(fit.whitening[:, :n], 2)
+    if not ratio < _MOST_RATIO:
         raise UninformativeData(
             f"Noise.sensor hides the plant: in some direction, the logged states move by "
-            f"{np.sqrt(b) / blur:.3g} on average, and a sensor's radius of {noise.radius:.3g} "
-            f"needs more than {np.sqrt(b) / _MOST_BLUR:.3g}. Excite the plant harder, or leave out "
-            "the rows in which it rests"
+            f"{np.sqrt(b) / ratio:.3g} on average, and a sensor's radius of {noise.radius:.3g} "
+            f"needs more than {np.sqrt(b) / _MOST_RATIO:.3g}. Excite the plant harder, or leave "
+            "out the rows in which it rests"
         )
-    return _ellipsoid(noise, fit.plant) / (1 - blur) ** 2
+    return _ellipsoid(noise, fit.plant) / (1 - ratio) ** 2
 
 
-def closest_plant(noise: Sensor, fit: Regression, prior: Columns | None) -> tuple[float, Array]:
+def closest_plant(
+    noise: Sensor, fit: Regression, prior: KnownColumns | None
+) -> tuple[float, Array]:
     """Return the least factor on a and b that was found to fit, and its plant; or stop at one.
 
     The plants that fit are no convex set, so the search is local. Each step is a `minimax` in the

@@ -1,11 +1,14 @@
-"""An ellipsoid ``w w' <= G`` that may be flat: a singular G has *exact* directions."""
+"""An ellipsoid ``w w' <= G`` that may be flat.
+
+A singular G allows no noise in the directions of its null space, which are called *exact*.
+"""
 
 import numpy as np
 
 from ..identify.chance import to_unit_ball
 from ..util.arrays import Array, balance
 
-_FLAT = 1e-14  # an eigenvalue of a matrix with a unit diagonal
+_FLAT = 1e-14  # an eigenvalue below this is zero, once the matrix is scaled to a unit diagonal
 _SLACK = 1e4  # an exact direction may miss by this many times the rounding of the fit
 
 
@@ -25,7 +28,7 @@ def axes_of(G: Array) -> tuple[Array, Array]:
 
 
 def exact_axes(G: Array) -> Array:
-    """Return those rows N alone."""
+    """Return rows that span the exact directions; none if G is definite."""
     return axes_of(G)[1] if is_flat(G) else G[:0]
 
 
@@ -50,7 +53,7 @@ def to_ball(G: Array, rounding: Array) -> Array:
     return np.vstack([noisy, exact_rows(G, rounding)])
 
 
-def flattened(G: Array, rows: Array) -> Array:
+def projected(G: Array, rows: Array) -> Array:
     """Return the point of the ellipsoid's span that is nearest each row."""
     exact = axes_of(G)[1]
     exact /= np.linalg.norm(exact, axis=1, keepdims=True)

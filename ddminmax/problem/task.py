@@ -26,7 +26,8 @@ class Task(NamedTuple):
 
     @classmethod
     def on_outputs(cls, series: Series, Q: ArrayLike, R: ArrayLike) -> Self:
-        """A log of outputs counts as it was recorded, so that no stride changes what it shows."""
+        """Return a task without limits on a log of outputs. The signals' ranges are taken from
+        every logged row, so that they do not depend on the stride."""
         p, m, _ = series.shape
         outputs = Limits.free("y", series.y, series.usual[:p])
         return cls.free(outputs, Limits.free("u", series.u, series.usual[p : p + m]), Q, R)
@@ -56,7 +57,8 @@ class Task(NamedTuple):
     def check_mirrors(self, before: "Task | None" = None) -> Self:
         """Raise ``ValueError`` where the data show that a lower limit must be given. Upper limits
         that are as they were ``before`` have been accepted already."""
-        for old, new in zip((before or self)[2:], self[2:], strict=True):
+        earlier = before or self
+        for old, new in ((earlier.states, self.states), (earlier.inputs, self.inputs)):
             if before is None or new.high is not old.high:
                 new.check_mirror()
         return self

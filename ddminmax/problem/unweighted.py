@@ -13,17 +13,17 @@ from scipy.linalg import block_diag
 from ..util.arrays import Array, root
 from ..util.riccati import solve_game
 from .consistency import allows, sample_bound
-from .knowledge import Knowledge
+from .knowledge import CheckedFit
 from .noise import ConfidenceSet, Energy, Noise
-from .prior import Columns
+from .prior import KnownColumns
 from .regression import Regression
 from .shape import axes_of, is_flat, to_ball
 
 # An unweighted direction gets this share of the largest weight, on signals of the data's size, so
 # that the invariant ellipsoid stays bounded.
 _LEAST_WEIGHT = 1e-9
-_SCATTER = 3.0  # a fit's error, in radii of the noise over the root of the number of samples
-_NEAR = 1e-3  # a plant has a mode if it misses it by this share of what the fit does
+_SCATTER = 3.0  # a fit is taken to be off by up to this many noise radii over sqrt(T)
+_NEAR = 1e-3  # A v = mode v counts as exact within this share of the fit's own error in it
 
 
 def made_definite(Q: Array, size: Array) -> Array:
@@ -34,14 +34,14 @@ def made_definite(Q: Array, size: Array) -> Array:
     return Q + _LEAST_WEIGHT * np.linalg.eigvalsh(Q * size * size[:, None])[-1] * rows.T @ rows
 
 
-def check_seen(Q: Array, noise: Noise, known: Knowledge, decay: float) -> None:
+def check_detectable(Q: Array, noise: Noise, known: CheckedFit, decay: float) -> None:
     """Raise ``ValueError`` if a plant that fits has an unweighted mode of magnitude ``decay``.
     If no gain holds all the plants anyway, no weight would help, and the controller says so."""
     fit, n = known.fit, len(Q)
     is_bound = known.fitting_plant is not None and not isinstance(noise, ConfidenceSet)
-    doubt = sample_bound(noise, fit) * (known.fitting_plant is not None)
-    doubt *= _SCATTER**2 / len(fit.residuals) if is_bound else 1.0
-    for mode, vector in _suspects(Q, fit, doubt, decay):
+    error = sample_bound(noise, fit) * (known.fitting_plant is not None)
+    error *= _SCATTER**2 / len(fit.residuals) if is_bound else 1.0
+    for mode, vector in _unweighted_modes(Q, fit, error, decay):
         if not is_bound or allows(fit, noise, _with_mode(known, mode, vector)):
             if _is_too_wide(noise, known, decay):
                 return
@@ -54,7 +54,7 @@ def check_seen(Q: Array, noise: Noise, known: Knowledge, decay: float) -> None:
             )
 
 
-def _is_too_wide(noise: Noise, known: Knowledge, decay: float) -> bool:
+def _is_too_wide(noise: Noise, known: CheckedFit, decay: float) -> bool:
     """Whether the plants that fit fill an ellipsoid, ``fit + D Delta U``, that no gain holds. By
     the small-gain theorem, that is so if no gain brings the H-infinity norm from D to U below 1."""
     if known.fitting_plant is None or known.columns or type(noise) not in (Energy, ConfidenceSet):
@@ -70,11 +70,11 @@ def _is_too_wide(noise: Noise, known: Knowledge, decay: float) -> bool:
     return P is None or bool(np.any(np.linalg.eigvalsh(free - D.T @ P @ D) <= 0))
 
 
-def _suspects(
-    Q: Array, fit: Regression, doubt: Array, decay: float
+def _unweighted_modes(
+    Q: Array, fit: Regression, error: Array, decay: float
 ) -> Iterator[tuple[complex, Any]]:
-    """Yield the unweighted modes of that magnitude which a plant within ``doubt`` of the fit has:
-    the Hautus test, at the angles that the fit suggests."""
+    """Yield the unweighted modes of that magnitude which a plant within ``error`` of the fit has.
+    This is the Hautus test, at the angles that the fit suggests."""
     n = len(Q)
     size, A = fit.size[:n], fit.plant[:, :n]
     basis = _unweighted(Q, size)
@@ -82,24 +82,24 @@ def _suspects(
     angles = np.angle(np.r_[1, -1, np.linalg.eigvals(within), np.linalg.eigvals(A)])
     free = size[:, None] * basis
     free = free @ np.linalg.inv(np.linalg.qr(fit.whitening[:, :n] @ free, mode="r"))
-    white = to_ball(doubt, fit.rounding)
+    white = to_ball(error, fit.rounding)
     for mode in decay * np.exp(1j * np.unique(np.abs(angles))):
         _, misses, directions = np.linalg.svd(white @ (A @ free - mode * free))
         if misses[-1] <= 1:
             yield mode, free @ directions[-1].conj()
 
 
-def _with_mode(known: Knowledge, mode: complex, vector: Any) -> Columns:
+def _with_mode(known: CheckedFit, mode: complex, vector: Any) -> KnownColumns:
     """Return ``A vector = mode vector`` as two known columns, beside those of the prior."""
     A, B = np.split(known.fit.plant, [len(vector)], axis=1)
     miss = max(np.linalg.norm(A @ vector - mode * vector), _NEAR**3 * np.linalg.norm(vector))
     z, values = (np.array([v.real, v.imag]) for v in (vector, mode * vector))
-    columns = Columns(np.pad(z, ((0, 0), (0, B.shape[1]))), values, np.full(2, _NEAR * miss))
+    columns = KnownColumns(np.pad(z, ((0, 0), (0, B.shape[1]))), values, np.full(2, _NEAR * miss))
     if known.columns is None:
         return columns
-    return Columns._make(map(np.concatenate, zip(columns, known.columns, strict=True)))
+    return KnownColumns._make(map(np.concatenate, zip(columns, known.columns, strict=True)))
 
 
 def _unweighted(Q: Array, size: Array) -> Array:
-    """Return an orthonormal basis of them, for states over their sizes."""
+    """Return an orthonormal basis of the null space of Q, on states divided by their sizes."""
     return np.linalg.qr((axes_of(Q)[1] / size).T).Q

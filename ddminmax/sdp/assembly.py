@@ -45,7 +45,7 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         to_state=as_matrix(coordinates.to_state),
         from_input=as_matrix(coordinates.from_input.T),
         nominal=Nominal() if disturbed else _nominal(coordinates, entry_row, entry_column),
-        cheapness=float(np.sum(np.linalg.inv(coordinates.cost[n:, n:]) ** 2)),
+        inverse_input_cost=float(np.sum(np.linalg.inv(coordinates.cost[n:, n:]) ** 2)),
         least_scale=float(np.sqrt(disturbed)),
         most_limit_scale=np.inf if disturbed else WIDEST / min(bounds, default=1.0),
     )
@@ -84,7 +84,8 @@ def _term(U: Array, V: Array) -> Term:
 
 
 def _nominal(coordinates: Coordinates, *entries: IntArray) -> Nominal:
-    """In conditioned coordinates, the Riccati solution is the identity."""
+    """Return the LQR of the least-squares plant as a point of the SDP. Its Riccati solution is the
+    identity in conditioned coordinates; if that does not hold, the record is left empty."""
     plant, cost, n = coordinates.plant, coordinates.cost, len(coordinates.plant)
     value = plant.T @ plant + cost.T @ cost
     K = np.concatenate([np.eye(n), -np.linalg.lstsq(value[n:, n:], value[n:, :n], rcond=None)[0]])

@@ -21,8 +21,10 @@ from ..problem.regression import Regression
 from ..problem.shape import axes_of, is_flat
 from ..util.arrays import Array, balance
 
-_CHANGE_WEIGHT = 0.1  # of an input's own cost; more suits tight rate limits, and less loose ones
-_MOST_DOUBLINGS, _ACCURATE = 30, 1e-12
+# Under a rate limit, the coordinates are chosen as if a change of the input cost this share of what
+# the input itself does. More suits tight rate limits, and less suits loose ones.
+_CHANGE_WEIGHT = 0.1
+_MOST_DOUBLINGS, _ACCURATE = 30, 1e-12  # for the Riccati equation: steps, and relative residual
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Coordinates:
     full_noise: Array | None  # E, if it is not diagonal; `noise` then only bounds the plants
 
     def with_decay(self, factor: float) -> "Coordinates":
-        """Return them for a decay that is this factor times their own."""
+        """Return these coordinates for a required decay that is ``factor`` times the present."""
         return replace(self, plant=self.plant / factor, uncertainty=self.uncertainty / factor)
 
 
@@ -65,8 +67,8 @@ def condition(problem: Problem) -> Coordinates:
         factor = axes_of(G)[0] if is_flat(G) else _factor(G).T
         (axes, lengths, _), rank = np.linalg.svd(to_state[:, :p] @ factor), factor.shape[1]
         to_state, radius, noise[:rank] = axes.T @ to_state, lengths[0], (lengths / lengths[0]) ** 2
-    # The axes that the noise leaves free follow the log's own spread. Limits make H thin where the
-    # log is, and a thin direction costs no digits if it is an axis.
+    # In the directions without noise, the axes are the log's principal components. Limits make H
+    # thin along the thin ones, which loses no precision if they are coordinate axes.
     if len(free := to_state[rank:]):
         spread = fit.size[:n, None] * np.linalg.pinv(fit.whitening * fit.size)[:n]
         free[:] = np.linalg.svd(free @ spread)[0].T @ free

@@ -42,25 +42,25 @@ class Placer:
     def __init__(
         self, step: Step, coordinates: Coordinates, problem: Problem, at: Equilibrium
     ) -> None:
-        (states, inputs, *_), data, cones = (
-            facts(problem),
-            problem.data,
-            step.lmi.cones[FIRST_LIMIT:],
-        )
+        states, inputs = facts(problem).limits
+        data, cones = problem.data, step.lmi.cones[FIRST_LIMIT:]
         p, unit = len(states.high), np.eye(data.n + data.m)
         bounded, driven, rated = states.pattern[0], *inputs.pattern[:2]
         on_x, on_u = (faces_of(problem).faces(at, with_inputs=some)[0] for some in (False, True))
+        # The one-row limits, in order: states, their faces, inputs, rates, and the inputs' faces.
         which = np.flatnonzero(
             [*bounded, *[True] * len(on_x), *driven, *rated, *[True] * len(on_u)]
         )
         changes = _change(data) if rated else unit[:0]
+        # Each limit's signal as a row on [x; u], and the same at rest, where every rate is zero.
         rows, seen = (
             np.vstack([unit[:p], on_x, unit[data.n :], k * changes, on_u]) for k in (1, 0)
         )
-        self._shapes: list[tuple[int, Array]] = []  # of the states or the inputs, and its columns
+        # For each ellipsoid: 0 for the states or 1 for the inputs, and a view of its factor.
+        self._shapes: list[tuple[int, Array]] = []
         ellipsoids = []
         for side, place in enumerate([sum(bounded), sum(bounded) + len(on_x) + sum(driven)]):
-            if rank := facts(problem)[:2][side].pattern[2]:
+            if rank := facts(problem).limits[side].pattern[2]:
                 ellipsoids.append(_ellipsoid(cones.pop(place), rank, side, data.n, len(unit)))
                 self._shapes.append(
                     (side, ellipsoids[-1].shape[:, np.s_[data.n :] if side else np.s_[:p]])
@@ -89,8 +89,8 @@ class Placer:
         self._written: tuple[Limits | None, ...] = (None, None)
 
     def place(self, problem: Problem, at: Equilibrium) -> None:
-        """Nothing is changed if the set point is outside the limits."""
-        limits = facts(problem)[:2]
+        """Move the step, or raise ``ValueError`` and leave it if ``at`` is outside the limits."""
+        limits = facts(problem).limits
         written, self._written = self._written, (None, None)
         for side in (0, 1):
             if limits[side] is not written[side]:
@@ -123,7 +123,7 @@ def _ellipsoid(cone: Cone, rows: int, on_inputs: int, n: int, size: int) -> Elli
         shape=np.zeros((rows, size)),
         offset=np.zeros(rows),
         moved=np.zeros((rows, size)),
-        squat=np.linalg.norm(moved, 2) / np.linalg.norm(moved),
+        norm_ratio=np.linalg.norm(moved, 2) / np.linalg.norm(moved),
     )
 
 

@@ -74,7 +74,7 @@ class StandardForm:
         return np.maximum(np.diag(self.constant(block)), 1.0) ** -0.5
 
     def whole(self) -> list[tuple[Array, Triplets]]:
-        """Return each block's constant and coefficients, scaled so, with every multiplier."""
+        """Return each block's constant and coefficients, scaled, with every multiplier."""
         blocks = []
         for block in range(len(self.sizes)):
             constant, entries = self.constant(block), self.triplets(block, self.all_ids())

@@ -17,10 +17,11 @@ from ..util.arrays import Array, IntArray
 from .conditioning import Coordinates
 from .prior import prior_terms
 
-# The most that the screen's ridge adds to a score, through the residual and through the regressor.
-# A wider ridge lasts through more turns of the state, and leaves less of a margin below one.
+# The screen (see compiled/pricing.py) is a dual point plus a diagonal ridge. These are the most
+# that the ridge adds to a sample's score, through its residual and through its regressor. With a
+# larger ridge a shortlist stays valid for longer, but more samples have to be on it.
 _RIDGE = 0.2, 0.2
-_SHORTLIST = 56  # it has room for one sample in this many
+_SHORTLIST = 56  # the shortlist has room for one sample in this many
 
 
 def _sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
@@ -95,7 +96,8 @@ def reserve(store: Store, capacity: int) -> None:
     vectors = new_matrix(rows, (capacity // BATCH + 1 | 1) * BATCH)
     vectors[:, : old.shape[1]] = old
     room = max(128, 2 * rows**2, capacity // _SHORTLIST)
-    # In this order the store is sound wherever an interrupt falls: the vectors announce the room.
+    # The vectors are replaced last, as their width tells the capacity. An interrupt on the way
+    # therefore leaves a consistent store.
     store.screened, store.scores = 0, new_vector(vectors.shape[1])
     listed = room if vectors.shape[1] > 2 * room else 0  # a shorter log gets no shortlist
     store.shortlist = Columns(vectors=(rows, (listed // BATCH + 1 | 1) * BATCH))
