@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from cvxopt import solvers, spmatrix
-from scipy import sparse
 
 from ..errors import BackendUnavailable
 from ..sdp.program import Sdp
@@ -29,6 +28,7 @@ except ImportError:
 
 _MOST_ITERATIONS = 100
 _options_lock = RLock()
+constant = picos.Constant  # for callers, which leave the optional import to this module
 
 
 def open_backend(sdp: Sdp) -> Rounds:
@@ -87,19 +87,11 @@ def new_problem(gamma: Any, accuracy: float) -> Any:
     return problem
 
 
-def constant(matrix: Any) -> Any:
-    """Return a dense or sparse matrix as PICOS takes it."""
-    return picos.Constant(_as_cvxopt(matrix) if sparse.issparse(matrix) else matrix)
-
-
 def sparse_product(matrix: Any, variable: Any) -> Any:
     """Return ``matrix * variable``. PICOS's own product would make the sparse matrix dense."""
-    return AffineExpression("product", (matrix.shape[0], 1), {variable: _as_cvxopt(matrix)})
-
-
-def _as_cvxopt(matrix: Any) -> Any:
     entries = matrix.tocoo()
-    return spmatrix(entries.data, entries.row.tolist(), entries.col.tolist(), entries.shape)
+    coefficients = spmatrix(entries.data, entries.row.tolist(), entries.col.tolist(), entries.shape)
+    return AffineExpression("product", (matrix.shape[0], 1), {variable: coefficients})
 
 
 @contextmanager

@@ -31,3 +31,8 @@ def test_every_way_to_another_solver_keeps_the_limit(tmp_path, n, m, T, cure):
 
 def test_fewer_multipliers_bring_a_long_log_within_the_limit():
     assert controller_for(8, 2, 50_000, multipliers="blocks:10").lmis(np.ones(8)).dims["l"] == 10
+
+
+def test_a_picos_model_of_a_long_log_is_sparse():
+    pytest.importorskip("picos")  # a dense T x T matrix of this size would crash it
+    assert controller_for(1, 1, 50_000).picos_model([1.0]).tau.shape == (50_000, 1)
