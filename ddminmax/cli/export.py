@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ..controller.saving import load
-from ..export.folder import check_folder, write_export
-from ..export.header import doubt
+from ..export.about import doubt
 from ..export.spelling import check_name
-from ..export.write import prepare
+from ..export.write import write_design
 from .arguments import numbers
 
 
@@ -36,11 +35,9 @@ def run(options: Namespace) -> int:
     if options.x0 and len({state.shape[-1] for state in options.x0}) > 1:
         raise ValueError("every --x0 must have one value for each state")
     x0 = np.vstack(options.x0) if options.x0 else None
-    folder = Path(options.output).expanduser()
-    check_folder(folder)
-    export = prepare(design, name, options.table, x0, options.float32, options.atlas)
-    files = write_export(folder, name, export)
-    print(*export.summary, sep="\n")
+    flags = options.table, x0, options.float32, options.atlas
+    files, summary = write_design(design, options.output, name, *flags)
+    print(*summary, sep="\n")
     if warning := doubt(design.metadata):
         print(warning)
     print("Wrote", *(f"  {file}" for file in files), sep="\n")

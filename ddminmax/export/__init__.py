@@ -1,4 +1,9 @@
-"""A design as C for a microcontroller: the solver itself, or a table of its answers."""
+"""A design as C for a microcontroller.
+
+There are four kinds of export, each with a module that describes it as an `Export`: the SDP
+`solver`, the free moves of a `regulator`, a `table` of certified answers, and a `tracker`. All that
+follows is shared: `description` turns an `Export` into files, and `folder` writes them.
+"""
 
 from .table.gains import GainTable
 from .write import export_c

@@ -1,10 +1,10 @@
 """Putting an export into its folder: all of it or nothing, and over no one else's file.
 
-Each file's first line names its export and holds a digest of the rest. A file is ours to replace
-only while that digest is right, so one that has been edited is kept too, as is a read-only one.
+Each file's first line names its export and holds a digest of the rest. A file is replaced only
+while that digest is right, so a file that the user wrote or edited is kept, as is a read-only one.
 
-A kill can still stop an export half way. What it leaves does not build: the header goes first and
-comes back last, and each source compiles only with a header that lists it.
+If the process is killed half way, what it leaves does not build: the old header is removed first
+and the new one written last, and each source compiles only with a header that lists its digest.
 """
 
 import hashlib
@@ -16,23 +16,14 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from ..util.files import check_writable, naming
-from .precision import Real
-from .templates import render, template
+from .templates import fill
 
 BUILD = "CMakeLists.txt"  # shared by all exports in a folder
 _STAMP = re.compile(rb"(?:/\*|#) Written by ddminmax export(?: for (\w+))?; digest (\w+)\.")
+# CMake reserves these, so a library of such a name gets a suffix.
 _CMAKE_TARGETS = "all clean depend edit_cache help install package preinstall rebuild_cache test"
-
-
-class Export(NamedTuple):
-    files: dict[str, str]  # by their paths within the folder
-    real: Real
-    summary: list[str]  # paragraphs for the command to print
 
 
 def check_folder(folder: Path) -> None:
@@ -42,9 +33,9 @@ def check_folder(folder: Path) -> None:
         raise NotADirectoryError(f"cannot export to {folder}: {nearest} is not a folder")
 
 
-def write_export(folder: Path, name: str, export: Export) -> list[Path]:
-    """Write its files and the build file, and remove what is left of an earlier such export."""
-    files = _tied(_strict(export, name), name)
+def write_files(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
+    """Write an export's files and the build file. Remove the rest of an earlier one of its name."""
+    files = _tied(files, name)
     for inner in {(folder / file).parent for file in files}:
         check_folder(inner)
     ours = _find_ours(folder)
@@ -71,17 +62,6 @@ def _holds_anything(path: Path) -> bool:
     return path.is_symlink() or (path.exists() and (not path.is_file() or path.stat().st_size > 0))
 
 
-def _strict(export: Export, name: str) -> dict[str, str]:
-    """Make each source of the library refuse a compiler whose arithmetic would void the guarantee.
-    The header does not, as the caller's own files may be built in any way."""
-    include, checks = f'#include "{name}.h"\n', template("strict.c")
-    checks += template("doubles.c") if export.real is np.float64 else ""
-    return {
-        file: text.replace(include, f"{include}\n{checks}", 1) if file.endswith(".c") else text
-        for file, text in export.files.items()
-    }
-
-
 def _tied(files: dict[str, str], name: str) -> dict[str, str]:
     """Put each source's digest in the header, and a check of it in the source."""
     tied, defines, include = dict(files), "", f'{name}.h"\n'
@@ -97,11 +77,12 @@ def _tied(files: dict[str, str], name: str) -> dict[str, str]:
 
 
 def _digest(body: bytes) -> bytes:
-    """Version control may have changed the line ends."""
+    """Line ends are ignored, since version control may change them."""
     return hashlib.sha256(body.replace(b"\r\n", b"\n")).hexdigest()[:16].encode()
 
 
 def _stamped(text: str, name: str) -> bytes:
+    """Add the first line. The build file belongs to no one export, so its ``name`` is empty."""
     body = text.encode("ascii")
     if not name:
         return b"# Written by ddminmax export; digest %b.\n%b" % (_digest(body), body)
@@ -110,7 +91,7 @@ def _stamped(text: str, name: str) -> bytes:
 
 
 def _find_ours(folder: Path) -> dict[str, str]:
-    """Return the unedited files of exports, each with the name of its own."""
+    """Return the unedited files of exports, each with the name of its export."""
     found = {}
     for path in (folder / BUILD, *folder.glob("*.[ch]"), *folder.glob("example/*.c")):
         if path.is_file() and not path.is_symlink() and os.access(path, os.R_OK):
@@ -136,11 +117,11 @@ def _build_file(owners: dict[str, str]) -> str:
         own = sorted(file for file in owners if owners[file] == name and "/" not in file)
         lines.append(f"ddminmax_export({name} {library} {' '.join(own)})")
     gaps = {"libraries": " or ".join(libraries), "exports": "\n".join(lines)}
-    return render("build.cmake", "", project=f"{names[0]}_export", **gaps)
+    return fill("build.cmake", project=f"{names[0]}_export", **gaps)
 
 
 def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str], header: str) -> None:
-    """Write everything aside, then rename it into place. Any failure is undone."""
+    """Write all files to a temporary folder, then rename them into place. A failure is undone."""
     with ExitStack() as undo:
 
         def on_failure(action: Callable[[], object]) -> None:

@@ -1,4 +1,4 @@
-"""The native solver in as little memory as one design needs, given that it will learn nothing."""
+"""The native solver in the least memory that one design needs. The C never adds samples."""
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
@@ -11,19 +11,22 @@ from ..controller.engine import Engine
 from ..sdp.program import Sdp
 from ..util.arrays import Array, IntArray
 
-# In more dimensions most samples are corners of their hull. Past either size it takes minutes.
+# The largest convex hull that is worked out. In more dimensions most samples are vertices anyway,
+# and past either size Qhull takes minutes.
 _HULL_DIMENSIONS, _HULL_SAMPLES = 6, 50_000
-# The smallest gaps share the last checkpoint: a seventh less memory, for some 5% more steps.
+# The interior-point method saves iterates at several duality gaps, as warm starts. Here those at
+# the smallest gaps share one checkpoint: a seventh less memory, for about 5% more iterations.
 _CHECKPOINTS = 4
 
 
 def lean_solver(sdp: Sdp, atlas: bool) -> Solver:
-    """Return a cold solver for the same optima, with fewer samples and a smaller working set. Under
-    online noise, its answer at the set point is found anew."""
+    """Return a solver for the same optima, with fewer samples, a smaller working set and no warm
+    start. Under online noise, the terminal set is computed again for those samples."""
     store = _lean_store(sdp.step.store, sdp.step.lmi.rows)
     full = Engine(sdp.variant(sdp.disturbance, store), "native").step
     lmi = full.lmi
-    # An optimum has fewer multipliers than core unknowns; the rest is for those on trial.
+    # An optimum needs no more active samples than the SDP has other unknowns (`core`). The rest of
+    # the working set is for candidates that may become active.
     capacity = min(lmi.core + 2 * lmi.rows, store.groups + store.samples.count)
     step = new_step(lmi, store, full.settings.tol, max(capacity, full.terminal.count, 1))
     step.terminal, step.floor, step.state.centre = full.terminal, full.floor, full.state.centre
@@ -35,10 +38,11 @@ def lean_solver(sdp: Sdp, atlas: bool) -> Solver:
 
 
 def _lean_store(full: Store, rows: int) -> Store:
+    """Return a copy of the store with only the samples that can be active, or that seed a solve."""
     store = Store(**full.__getstate__())
     vectors, seed = full.samples.vectors[:rows, : full.samples.count], full.seed.copy()
     seeded = seed >= full.groups
-    kept = np.union1d(_corners(vectors), seed[seeded] - full.groups)
+    kept = np.union1d(_vertices(vectors), seed[seeded] - full.groups)
     seed[seeded] = full.groups + np.searchsorted(kept, seed[seeded] - full.groups)
     padded = np.zeros((rows, -(-len(kept) // BATCH) * BATCH))
     padded[:, : len(kept)] = vectors[:, kept]
@@ -50,10 +54,10 @@ def _lean_store(full: Store, rows: int) -> Store:
     return store
 
 
-def _corners(vectors: Array) -> IntArray:
+def _vertices(vectors: Array) -> IntArray:
     """Return the samples that can be active.
 
-    A sample's score v'Zv is even and convex in v, so the highest is at a corner of the hull of the
+    A sample's score v'Zv is even and convex in v, so the highest is at a vertex of the hull of the
     samples and their mirror images.
     """
     rows, count = vectors.shape

@@ -7,29 +7,27 @@ import numpy as np
 from ..compiled.horizon.qp import Qp
 from ..compiled.machine.memory import Struct
 from ..compiled.regulation.records import Regulation
+from ..util.arrays import Array
 from .records import records_from
-from .translate.expressions import MATH
+from .translate.expressions import LIBM
 from .translate.kinds import REAL, Untranslatable, fields_of
 
 Real = type[np.float32] | type[np.float64]
 
-# The share of a row's square that rounding can leave outside the span of other rows.
+# The QP takes a constraint as linearly dependent on the active ones if no more than this share of
+# its squared norm is outside their span. Rounding to float32 can leave that much.
 _DEPENDENCE = 1e-11
-_FUNCTIONS = {name.removeprefix("(long)") for name, _ in MATH.values() if "_" not in name} | {"pow"}
+# Comments and strings are matched too, so that what is inside them is left alone.
 _TOKEN = re.compile(
     r'/\*.*?\*/|"[^"\n]*"'
-    rf"|\b(?P<function>{'|'.join(sorted(_FUNCTIONS))})(?=\()"
+    rf"|\b(?P<function>{'|'.join(sorted(LIBM))})(?=\()"
     r"|(?<![\w.])(?P<literal>\d+\.\d+(?:e[-+]\d+)?|\d+e[-+]\d+)(?![\w.])",
     re.DOTALL,
 )
 
 
-def c_type(real: Real) -> str:
-    return "float" if real is np.float32 else "double"
-
-
 def in_precision(code: str, real: Real) -> str:
-    """Return C whose literals and calls of libm are all of this type, so that none widens a sum."""
+    """Give every literal and libm call this type: one double makes a whole expression double."""
 
     def narrowed(token: re.Match[str]) -> str:
         if token["literal"] and not _is_in_range(float(token[0])):
@@ -68,6 +66,11 @@ def round_records(root: Struct) -> None:
                     setattr(record, field, rounded)
                 else:
                     exact[...] = rounded
+
+
+def spacing(values: Array) -> Array:
+    """Return the distance between neighbouring floats at these values."""
+    return np.spacing(np.abs(values)) * 2.0**29  # a float has 29 bits fewer than a double
 
 
 def not_enough(cause: str, cure: str) -> ValueError:

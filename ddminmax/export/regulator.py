@@ -1,6 +1,5 @@
 """A controller with a horizon as C: its free moves, without the SDP."""
 
-from collections.abc import Callable
 from copy import deepcopy
 
 import numpy as np
@@ -9,121 +8,126 @@ from ..compiled import records
 from ..compiled.horizon.records import Design
 from ..compiled.horizon.rows import Rows
 from ..compiled.regulation.entry import REGULATE, RESTART, regulator_entry
-from ..compiled.regulation.records import Ellipsoids, NoiseSet, Regulation
+from ..compiled.regulation.records import Ellipsoids, NoiseSet
 from ..compiled.regulation.step import regulate, restart
-from ..compiled.status import UNANSWERED
+from ..compiled.status import ANSWERED, UNANSWERED
 from ..controller.controller import Controller, moves_of
-from ..controller.regulation.records import TOL, new_regulation
+from ..controller.regulation.records import ROUNDINGS, TOL, new_regulation
 from ..controller.regulation.solution import Planned
 from ..controller.regulation.stages import Moves
 from ..controller.solution import Solution, Status
 from ..problem.problem import stage_cost
 from ..util.arrays import Array
 from ..util.bisection import largest_that_works
-from . import fallback
-from .example import INPUT_SLACK, example_code, rehearse, without_budget
-from .folder import Export
-from .header import describe
+from .about import about_controller
+from .description import Export
+from .example import NO_BUDGET, SAFETY_FACTOR, STEPS, Run, controller_example, short_run
 from .library import Library
-from .precision import Real, not_enough, round_records
-from .spelling import INDENT, initialiser
-from .step import Call, step_files
-from .trial import LEAST_TOL, spacing
+from .precision import Real, round_records, spacing
+from .spelling import initialiser
+from .step import fallback_code, step_sources, with_last_answer
+from .templates import fill
+from .trial import LEAST_TOL, Outcome, Trial, in_float32
 
 _UNANSWERED = UNANSWERED | {records.INFEASIBLE: "NOT_COVERED"}
-_FARTHEST, _TRIED = 1e4, 0.8  # times the reach of the gain alone; and of the moves' reach
-_MOST_TOL, _MOST_COST = 1e-2, 1.02
-Loop = list[tuple[Array, Solution]]
+_FARTHEST = 1e4  # the feasible set is searched out to this many times the terminal set
+_START = 0.8  # the example and the trial start at this share of the way to the feasible set's edge
 
 
-def regulator_files(controller: Controller, name: str, real: Real) -> Export:
-    problem, set_point, exact = controller.problem, controller.set_point, _Runner(controller)
-    runner, reaches = exact, exact.reaches()
-    starts = [
-        set_point.x + _TRIED * np.diag(side)[i] for side in reaches for i in range(problem.data.n)
-    ]
-    summary = [_coverage(reaches, moves_of(controller))]
+def describe_regulator(controller: Controller, name: str, real: Real) -> Export:
+    problem, set_point, moves = controller.problem, controller.set_point, moves_of(controller)
+    kernels = _Kernels(controller, TOL, np.float64)
+    reaches = kernels.reaches()
+    starts = [set_point.x + _START * offset for side in reaches for offset in np.diag(side)]
+    findings = [_coverage(reaches, moves)]
     if real is np.float32:
-        runner = _Runner(controller, _float32_tol(exact.first))
-        summary.append(_tried(exact, runner, starts))
-    record, law = deepcopy(runner.first), moves_of(controller).law
-    record.max_iterations = controller.max_iterations or 0
-    library = Library(
-        name,
-        record,
-        {"regulate": regulate, "restart": restart},
-        ["given"],
-        own=fallback.members(problem.data.m, real),
-        real=real,
-        constant=(Design, Rows, Ellipsoids, NoiseSet),
-    )
-    summary.append(str(library.memory))
-    about = [
-        f"{name}: a data-driven min-max controller, with free moves around a fixed gain.",
-        *describe(problem, set_point, controller.metadata),
-        *summary,
-    ]
-    call = Call(
-        "rig_regulate",
-        root=record,
-        given=record,
-        holds=record,
-        answer=record,
-        budget=(record.plan.qp, record),
-        unanswered=_UNANSWERED,
-        gain="GAIN",
-        constants=f"static const rig_real GAIN[] = {initialiser(law.gain.F.ravel().astype(real))};",
-        start=f"{INDENT}(void)rig_restart(&w->{library.snapshot.name(record)});",
-    )
-    files = step_files(name, about, library, call, problem, set_point, real)
-    example = _example(runner.close_loop(starts[0]), name, runner.first, real)
-    return Export(files | example, real, summary)
-
-
-class _Runner:
-    """The kernels as the C runs them, with no budget. A ``tol`` stands for float32."""
-
-    def __init__(self, controller: Controller, tol: float | None = None) -> None:
-        moves, self._controller, self._is_single = moves_of(controller), controller, bool(tol)
-        self.first = new_regulation(
-            controller.problem, moves.law, moves.horizon, moves.noise, tol or TOL
+        kernels, cost = _try_float32(controller, kernels, starts)
+        findings.append(
+            f"In trial runs, float32 cost at most {cost:.3f} times what doubles did. Plans keep "
+            "clear of each limit by more than rounding, but gamma and the tube are themselves "
+            "rounded."
         )
-        self.first.centre[:] = np.concatenate(controller.set_point)
-        if tol:
-            round_records(self.first)
-        self._layout, self._run = moves.layout, regulator_entry(self._is_single)
-        self._record, self.cost = deepcopy(self.first), stage_cost(controller.problem)
+    record = deepcopy(kernels.initial)
+    record.max_iterations = controller.max_iterations or 0
+    entries = {"solve": regulate, "restart": restart}
+    library = Library(name, record, entries, ["given"], real, (Design, Rows, Ellipsoids, NoiseSet))
+    gain = initialiser(moves.law.gain.F.ravel().astype(real))
+    sources = step_sources(
+        library,
+        _UNANSWERED,
+        **dict.fromkeys(("root", "given", "holds", "answer", "settings"), record),
+        progress=record.plan.qp,
+        fallback=fallback_code(name, problem, set_point, real),
+        gain="GAIN",
+        constants=f"static const rig_real GAIN[] = {gain};",
+        start="    (void)rig_restart(&w->regulation_);",
+    )
+    # Ellipsoidal limits are kept by cutting planes, to within a margin. Another rounding may put
+    # the planes elsewhere, so that margin is the error to expect.
+    tol, run = SAFETY_FACTOR * record.ellipsoids.margin, kernels.close_loop(starts[0])
+    n, m = problem.data.n, problem.data.m
+    tolerances = tol * record.plan.design.spread[n : n + m]
+    return Export(
+        purpose="a data-driven min-max controller, with free moves around a fixed gain",
+        about=about_controller(problem, set_point, controller.metadata),
+        findings=findings,
+        real=real,
+        sizes={"STATES": n, "INPUTS": m},
+        statuses={*ANSWERED.values(), *_UNANSWERED.values()},
+        interface=f"{fill('step.h')}\n{fill('budget.h')}",
+        workspace=with_last_answer(library.workspace, m, real),
+        sources=sources,
+        example=controller_example(run, real, tol, tolerances, [NO_BUDGET]),
+    )
 
-    def _fresh(self) -> Callable[[Array], Solution | None]:
-        def solve(x: Array) -> Solution | None:
-            record.given[:] = x.astype(np.float32) if self._is_single else x
-            self._run(REGULATE, record.address)
-            answer = Planned(record.answer.copy(), self._layout, Status.OPTIMAL, "native", 0.0)
-            return answer if record.holds else None
 
-        self._run(RESTART, (record := self._record).address)
-        return solve
+class _Kernels:
+    """The controller's kernels, run from Python as the C runs them: with no SDP and no budget."""
 
-    def close_loop(self, x: Array) -> Loop:
-        return rehearse(self._fresh(), self._controller.problem, self._controller.set_point, x)
+    def __init__(self, controller: Controller, tol: float, real: Real) -> None:
+        self._problem, self._set_point = controller.problem, controller.set_point
+        self._moves = moves = moves_of(controller)
+        self.initial = new_regulation(self._problem, moves.law, moves.horizon, moves.noise, tol)
+        self.initial.centre[:] = np.concatenate(self._set_point)
+        if real is np.float32:
+            round_records(self.initial)
+        self._record = record = deepcopy(self.initial)
+        self._run = in_float32(record, regulator_entry) if real is np.float32 else regulator_entry()
+
+    def _solve(self, x: Array) -> Solution | None:
+        record = self._record
+        record.given[:] = x
+        self._run(REGULATE, record.address)
+        answer = Planned(record.answer.copy(), self._moves.layout, Status.OPTIMAL, "native", 0.0)
+        return answer if record.holds else None
+
+    def close_loop(self, x: Array) -> Run:
+        self._run(RESTART, self._record.address)
+        return short_run(self._solve, self._problem, self._set_point, x)
+
+    def outcome(self, x: Array) -> Outcome:
+        """Judge the loop from x, which ends at the first step that is not certified."""
+        run, centre = self.close_loop(x), np.concatenate(self._set_point)
+        z = np.reshape([[*state, *answer.u] for state, answer in run], (-1, len(centre))) - centre
+        return Outcome(np.sum(z @ stage_cost(self._problem) * z), 1 - len(run) / STEPS)
 
     def reaches(self) -> Array:
         """Return how far each state alone may be below and above the set point, (2, n)."""
-        centre, P = self._controller.set_point.x, self._layout.law.gain.P
-        self._fresh()
-        units = np.diag(min(self._record.level, 1e9) / np.sqrt(np.diag(P)))
+        self._run(RESTART, self._record.address)
+        # Along each axis, this is the edge of the terminal set, in which the gain needs no moves.
+        edges = np.diag(min(self._record.level, 1e9) / np.sqrt(np.diag(self._moves.law.gain.P)))
 
-        def reach(way: Array) -> float:
+        def reach(edge: Array) -> float:
             def works(multiple: float) -> bool:
-                return self._fresh()(centre + multiple * way) is not None
+                self._run(RESTART, self._record.address)
+                return self._solve(self._set_point.x + multiple * edge) is not None
 
-            return (
-                _FARTHEST if works(_FARTHEST) else largest_that_works(works, 0.99, _FARTHEST, 1.02)
+            most = _FARTHEST
+            return edge.sum() * (
+                most if works(most) else largest_that_works(works, 0.99, most, 1.02)
             )
 
-        return np.array(
-            [[reach(side * way) * side * way.sum() for way in units] for side in (-1, 1)]
-        )
+        return np.array([[reach(side * edge) for edge in edges] for side in (-1, 1)])
 
 
 def _coverage(reaches: Array, moves: Moves) -> str:
@@ -137,44 +141,16 @@ def _coverage(reaches: Array, moves: Moves) -> str:
     )
 
 
-def _float32_tol(record: Regulation) -> float:
-    """Plans keep so far from each limit that rounding cannot cross it."""
-    design = record.plan.design
-    sizes = np.abs(design.seen) @ np.abs(record.centre) + design.spread
-    shares = 8 * spacing(sizes) / design.spread
-    if shares.max() > _MOST_TOL:
-        i = int(shares[: len(record.centre)].argmax())
-        signal = f"x[{i}]" if i < design.n else f"u[{i - design.n}]"
-        raise not_enough(
-            f"{signal} is near {record.centre[i]:.6g}, and moves by only {design.spread[i]:.2g}",
-            "Subtract a constant from it, in the log and in the firmware",
-        )
-    return max(LEAST_TOL, float(shares.max()))
-
-
-def _tried(exact: _Runner, rounded: _Runner, starts: list[Array]) -> str:
-    """Raise ``ValueError`` unless float32 is as good as doubles from each of these states."""
-    worst = 0.0
-    for x in starts:
-        theirs, ours = exact.close_loop(x), rounded.close_loop(x)
-        if len(ours) < len(theirs):
-            cause = f"from x = {x} it certifies {len(ours)} steps, and doubles {len(theirs)}"
-            raise not_enough(cause, "Use fewer moves, or weights that are nearer each other")
-        centre = exact.first.centre
-        paths = (np.array([[*x, *s.u] for x, s in run]) - centre for run in (ours, theirs))
-        costs = [np.sum(z @ exact.cost * z) for z in paths]
-        worst = max(worst, costs[0] / costs[1])
-    if not worst <= _MOST_COST:
-        raise not_enough(f"in a trial run it costs {worst:.3g} times as much", "Use fewer moves")
-    return (
-        f"In trial runs, float32 cost at most {worst:.3f} times what doubles did. Plans keep "
-        "clear of each limit by more than rounding, but gamma and the tube are themselves rounded."
-    )
-
-
-def _example(run: Loop, name: str, record: Regulation, real: Real) -> dict[str, str]:
-    """Ellipsoids are kept to within their margin, so another rounding may cut them elsewhere."""
-    design, margin = record.plan.design, record.ellipsoids.margin
-    slacks = np.tile(INPUT_SLACK * margin * design.spread[design.n :][: design.m], (len(run), 1))
-    run = [(x.astype(real), solution) for x, solution in run]
-    return example_code(name, run, INPUT_SLACK * margin, slacks, without_budget(name))
+def _try_float32(
+    controller: Controller, exact: _Kernels, starts: list[Array]
+) -> tuple[_Kernels, float]:
+    """Return the kernels in float32, and the worst ratio of their cost to that in doubles."""
+    design, centre = exact.initial.plan.design, exact.initial.centre
+    cure = "Use fewer moves, or weights that are nearer each other"
+    trial = Trial({"x": design.n, "u": design.m}, centre, design.spread[: len(centre)], cure)
+    # Plans are tightened by the QP's tolerance, which is raised until it covers the rounding.
+    sizes = np.abs(design.seen) @ np.abs(centre) + design.spread
+    errors = ROUNDINGS * spacing(sizes) / design.spread
+    trial.check_resolution(errors)
+    rounded = _Kernels(controller, max(LEAST_TOL, errors.max()), np.float32)
+    return rounded, max(trial.compare(rounded.outcome(x), exact.outcome(x)) for x in starts)

@@ -22,14 +22,14 @@ from .translate.source import definition
 
 @dataclass
 class _Block:
-    """Memory that one array, or several that overlap, lie in."""
+    """The memory of one array, or of several that overlap."""
 
     name: str
     start: int  # its address
     values: Any
     written: bool
-    spare: int = 0  # as in Python, a last set of lanes may reach past the end of a tiled matrix
-    tile: int = 1
+    spare: int = 0  # entries after its end, which a tiled kernel's last SIMD load may read
+    tile: int = 1  # if it is written, its size is rounded up to a multiple of this
 
     @property
     def kind(self) -> Kind:
@@ -42,7 +42,7 @@ class _Block:
 
 
 class Snapshot:
-    """The records that ``root`` leads to. Paths start at it, whatever their first item.
+    """The records that ``root`` leads to. In each path, the first item stands for ``root``.
 
     Args:
         used: Paths to all that is read or written.
@@ -148,7 +148,7 @@ class Snapshot:
         return member(f"{self._names[id(record)]}_{field}_list")
 
     def _visit(self, root: Struct) -> None:
-        """Name everything after the shortest way to it."""
+        """Name each record and array, breadth first, after the field that leads to it."""
         queue: list[tuple[Any, str, str]] = [(root, type(root).__name__.lower(), "")]
         for thing, field, owner in queue:
             if id(thing) in self._names:
@@ -165,6 +165,7 @@ class Snapshot:
                     queue.append((value, field, name))
 
     def _merge(self) -> list[_Block]:
+        """Arrays that are views of the same memory in Python share a block in C."""
         blocks: list[_Block] = []
         for array in sorted(self._arrays, key=lambda array: (array.ctypes.data, -array.size)):
             start, values, written = array.ctypes.data, array.ravel(), id(array) in self._written
@@ -198,6 +199,7 @@ class Snapshot:
 
 
 def _follow(thing: Any, fields: Path) -> Iterator[Any]:
+    """Yield what these fields lead to, through every item of any list on the way."""
     if isinstance(thing, list):
         for item in thing:
             yield from _follow(item, fields)
@@ -215,6 +217,7 @@ def _classes(record: type[Struct]) -> Iterator[type[Struct]]:
 
 
 def struct_of(record: type[Struct]) -> str:
+    """Return a record's definition in C, with the comments of its Python source."""
     tree, comments = definition(record)
     places = {ast.unparse(n.target): n.lineno for n in tree.body if isinstance(n, ast.AnnAssign)}
     lines = comment(inspect.cleandoc(record.__doc__)) if record.__doc__ else []

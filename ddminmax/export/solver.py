@@ -1,4 +1,4 @@
-"""A controller as C: the solver itself."""
+"""A controller as C: the SDP solver itself."""
 
 import numpy as np
 
@@ -6,51 +6,59 @@ from ..compiled import records
 from ..compiled.entry import control
 from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, check_unrefuted, sdp_of
+from ..controller.options import Options
 from ..controller.settings import clone, options_of
 from ..controller.solution import Solution, Status
 from ..errors import Infeasible, SolverError
 from ..util.arrays import Array
-from . import fallback
-from .example import INPUT_SLACK, STEPS, example_code, rehearse, without_budget
-from .folder import Export
-from .header import describe, solver_settings
+from .about import about_controller
+from .description import Export
+from .example import NO_BUDGET, SAFETY_FACTOR, STEPS, Run, controller_example, short_run
 from .lean import lean_solver
 from .library import Library
-from .step import Call, step_files
+from .step import STEP_STATUSES, fallback_code, step_sources, with_last_answer
+from .templates import fill
 
-_NO_BUDGET = 10**6  # iterations. Any budget keeps Python from changing the online noise's rate
+# A budget that is never reached. With any budget Python, like the C, keeps the decay rate that it
+# has chosen for the online noise, and does not search for another at a far state.
+_AMPLE_ITERATIONS = 10**6
 
 
-def solver_files(controller: Controller, name: str, atlas: bool) -> Export:
+def describe_solver(controller: Controller, name: str, atlas: bool) -> Export:
     twin, data = native_twin(controller), controller.problem.data
-    resting = twin.solve(twin.set_point.x)
-    sdp, options = sdp_of(twin), options_of(controller)
+    at_set_point, sdp = twin.solve(twin.set_point.x), sdp_of(twin)
     solver = lean_solver(sdp, atlas)
     step = solver.step
     step.settings.max_iterations = controller.max_iterations or 0
-    step.answer[records.ANSWER_HEAD + data.m :][: resting.F.size] = resting.F.ravel()
-    own, filled = fallback.members(data.m, np.float64), ["step.state.given"]
-    library = Library(name, solver, {"control": control}, filled, own=own, is_tiled=True)
-
-    about = [
-        f"{name}: a data-driven min-max controller, which solves its SDP at each step.",
-        *describe(controller.problem, controller.set_point, controller.metadata),
-        solver_settings(options),
-        str(library.memory),
-    ]
-    call = Call(
-        "rig_control",
+    # Until a step is certified, the fallback uses the gain of the set point.
+    step.answer[records.ANSWER_HEAD + data.m :][: at_set_point.F.size] = at_set_point.F.ravel()
+    library = Library(name, solver, {"solve": control}, ["step.state.given"], is_tiled=True)
+    sources = step_sources(
+        library,
+        UNANSWERED,
         root=solver,
         given=step.state,
         holds=step.best,
         answer=step,
-        budget=(step.progress, step.settings),
-        unanswered=UNANSWERED,
-        gain="answer + RIG_ANSWER_INPUT + RIG_INPUTS /* the last certified, or the set point's */",
+        progress=step.progress,
+        settings=step.settings,
+        fallback=fallback_code(name, sdp.problem, sdp.set_point, np.float64),
+        gain="answer + ANSWER_INPUT + RIG_INPUTS /* the last certified, or the set point's */",
+        constants="",
+        start="",
     )
-    files = step_files(name, about, library, call, sdp.problem, sdp.set_point, np.float64)
+    about = about_controller(controller.problem, controller.set_point, controller.metadata)
     return Export(
-        files | _example(twin, name, step.settings.tol), np.float64, [str(library.memory)]
+        purpose="a data-driven min-max controller, which solves its SDP at each step",
+        about=[*about, _settings(options_of(controller))],
+        findings=[],
+        real=np.float64,
+        sizes={"STATES": data.n, "INPUTS": data.m},
+        statuses=STEP_STATUSES,
+        interface=f"{fill('step.h')}\n{fill('budget.h')}",
+        workspace=with_last_answer(library.workspace, data.m, np.float64),
+        sources=sources,
+        example=_example(twin, step.settings.tol),
     )
 
 
@@ -58,11 +66,20 @@ def native_twin(controller: Controller) -> Controller:
     """Return a copy that answers as the C does without a budget, and shares no memory."""
     check_unrefuted(controller)
     plain = {"backend": "native", "hold": False, "verbose": False, "anchor": None, "horizon": None}
-    return clone(controller, **plain, time_limit=None, max_iterations=_NO_BUDGET)
+    return clone(controller, **plain, time_limit=None, max_iterations=_AMPLE_ITERATIONS)
 
 
-def _example(twin: Controller, name: str, tol: float) -> dict[str, str]:
-    """Start from a logged state, or from as much of it as the solver can take."""
+def _settings(options: Options) -> str:
+    text = f"The tolerance on gamma is {options.tol:g}"
+    if options.max_iterations:
+        text += f", and a step takes at most {options.max_iterations} iteration(s)"
+    if options.backend != "native":
+        text += f". The design names the backend {options.backend}; this is the native solver"
+    return text + "."
+
+
+def _example(twin: Controller, tol: float) -> str:
+    """Start from a large state of the log, scaled down until every step is solved to optimality."""
     problem, set_point = twin.problem, twin.set_point
 
     def solve(x: Array) -> Solution | None:
@@ -70,16 +87,15 @@ def _example(twin: Controller, name: str, tol: float) -> dict[str, str]:
             solution = twin.solve(x)
         except (Infeasible, SolverError):
             return None
-        return (
-            solution if (solution.status, solution.backend) == (Status.OPTIMAL, "native") else None
-        )
+        is_optimal = solution.status == Status.OPTIMAL and solution.backend == "native"
+        return solution if is_optimal else None
 
     logged = problem.data.x - problem.data.origin.x
-    typical = logged[np.argsort(np.linalg.norm(logged, axis=1))[3 * len(logged) // 4]]
-    longest: list[tuple[Array, Solution]] = []
+    large = logged[np.argsort(np.linalg.norm(logged, axis=1))[3 * len(logged) // 4]]
+    longest: Run = []
     for share in (*0.25 ** np.arange(12), 0.0):
         twin.reset()
-        run = rehearse(solve, problem, set_point, set_point.x + share * typical)
+        run = short_run(solve, problem, set_point, set_point.x + share * large)
         longest = max(longest, run, key=len)
         if len(longest) == STEPS:
             break
@@ -88,7 +104,8 @@ def _example(twin: Controller, name: str, tol: float) -> dict[str, str]:
             "the native solver, the only one that can be exported, reaches no optimum on this "
             "design. Loosen tol, or export a table"
         )
+    # Since u'Ru <= gamma, a gamma within `tol` fixes the input to about sqrt(tol gamma / R).
     gammas = [solution.gamma for _, solution in longest]
-    slacks = INPUT_SLACK * np.sqrt(tol * np.outer(gammas, np.diag(np.linalg.inv(problem.R))))
-    slacks += 1e-12 * np.abs(set_point.u)
-    return example_code(name, longest, tol, slacks, without_budget(name))
+    errors = np.sqrt(tol * np.outer(gammas, np.diag(np.linalg.inv(problem.R))))
+    tolerances = SAFETY_FACTOR * errors + 1e-12 * np.abs(set_point.u)
+    return controller_example(longest, np.float64, tol, tolerances, [NO_BUDGET])

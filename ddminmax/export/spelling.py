@@ -1,10 +1,10 @@
-"""How names, numbers and people's words are written in C."""
+"""How names, numbers and users' text are written in C."""
 
 import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,8 +59,8 @@ def identifier(name: str, taken: Iterable[str] = ()) -> str:
 
 
 def member(name: str) -> str:
-    """Return a name for the private part of the header. That is read after the headers of any SDK,
-    whose macros take plain words, such as ``small`` and ``state``, but none that ends like this."""
+    """Return a name for the private part of the header. An SDK's headers may define plain words,
+    such as ``small`` and ``state``, as macros; the trailing underscore keeps clear of them."""
     return f"{name}_"
 
 
@@ -78,7 +78,7 @@ def _spelt_out(letter: str) -> str:
 
 
 def comment(text: str, indent: str = "") -> list[str]:
-    """Return the lines of a comment. Blank lines part its paragraphs; indented ones stay whole."""
+    """Return the lines of a comment. It wraps each paragraph, unless that is indented."""
     lines: list[str] = []
     for paragraph in text.split("\n\n"):
         if paragraph.startswith(" "):
@@ -111,10 +111,6 @@ def initialiser(values: ArrayLike) -> str:
     else:
         body = ",\n".join(map(initialiser, array))
     return f"{{\n{textwrap.indent(body, INDENT)}\n}}"
-
-
-def enumeration(codes: Mapping[str, int]) -> str:
-    return "enum {\n" + ",\n".join(f"{INDENT}{word} = {codes[word]}" for word in codes) + "\n};"
 
 
 def folded(line: str) -> list[str]:

@@ -15,107 +15,102 @@ from ..controller.settings import options_of
 from ..controller.tracker import Tracker, tracking_of, tuning_of
 from ..identify.sampled import sampled
 from ..problem.data import Equilibrium
-from ..problem.problem import facts
 from ..tuning.records import new_tracking
-from ..tuning.search import NO_PROOF
 from ..util.arrays import Array
 from ..util.stepping import closed_loop
-from .example import INPUT_SLACK, STEPS, without_budget
-from .folder import Export
-from .header import column_names, doubt, guarantee, header, signal_rows, status_table
+from .about import about_tracker, row_period
+from .description import Export, status_table
+from .example import NO_BUDGET, SAFETY_FACTOR, STEPS, example_code
 from .library import Library
 from .precision import Real
 from .spelling import initialiser, number
-from .templates import renamed, render
-from .trial import LEAST_TOL, rounded_tracker
+from .templates import fill
+from .tracker_trial import rounded_tracker
+from .trial import LEAST_TOL, in_float32
 
-_KERNELS = {"run_row": track, "take_over": take_over, "restart": restart, "show_plan": show_plan}
-_KERNELS |= {"below_floor": below_floor}
-_FILLED = ["given", "preview", "low", "high", "rate"]  # by templates/tracker.c
+# The kernels that templates/tracker.c calls, and the arrays that it writes to.
+_KERNELS = {
+    "run_row": track,
+    "take_over": take_over,
+    "restart": restart,
+    "show_plan": show_plan,
+    "below_floor": below_floor,
+}
+_FILLED = ["given", "preview", "low", "high", "rate"]
 
 
-def tracker_files(tracker: Tracker, name: str, real: Real) -> Export:
+def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
     if real is np.float32:
         rounded = rounded_tracker(tracker)
-        loop, summary = rounded.record, rounded.paragraphs()
+        record, findings = rounded.record, rounded.findings()
     else:
-        loop, summary = new_tracking(*tuning_of(tracker), options_of(tracker).tol), []
-        loop.max_iterations = tracker.max_iterations or 0
-    loop.given[:], loop.mirrored = np.nan, tracking_of(tracker).mirrored
-    loop.safe[:] = tracking_of(tracker).safe.astype(real)
-    model, rows = loop.model, loop.plan.qp.rows
-    library = Library(name, loop, _KERNELS, _FILLED, real=real, constant=(Model, Design, Rows))
+        record, findings = new_tracking(*tuning_of(tracker), options_of(tracker).tol), []
+        record.max_iterations = tracker.max_iterations or 0
+    record.given[:], record.mirrored = np.nan, tracking_of(tracker).mirrored
+    record.safe[:] = tracking_of(tracker).safe.astype(real)
+    model, rows = record.model, record.plan.qp.rows
+    library = Library(name, record, _KERNELS, _FILLED, real, (Model, Design, Rows))
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps, "BLIND_AFTER": tracker.blind_after}
-    defined = sizes | ({"PERIOD": number(period)} if (period := _row_period(tracker)) else {})
-    statuses = {*TRACKED.values(), "REFUSED", "BELOW_FLOOR"}
-    functions = ["track.h", *["disturbances.h"] * (model.q > 0), "budget.h"]
-    summary.append(str(library.memory))
-    about = [*_about(tracker, name, model.q), *summary]
-    files = {
-        f"{name}.h": header(name, about, defined, statuses, functions, library.workspace(), real),
-        f"{name}.c": render(
-            "tracker.c",
-            name,
-            codes=renamed(status_table("STATUS", TRACKED), name),
-            plans_rates=int(rows.channels > model.p + model.m),
-            home=render("home.c", name),
-            disturbances=render("disturbances.c", name) if model.q else "",
-            budget=library.budget(loop.plan.qp, loop),
-        ),
-        **library.files(),
-        f"example/{name}_example.c": _example(_fresh(tracker), name, loop, real),
-    }
-    return Export(files, real, summary)
+    source = fill(
+        "tracker.c",
+        statuses=status_table("STATUS", TRACKED),
+        plans_rates=int(rows.channels > model.p + model.m),
+        library=library.fill("library.c", progress=record.plan.qp, settings=record),
+    )
+    return Export(
+        purpose="a data-driven min-max tracker, which holds measured outputs at a reference",
+        about=about_tracker(tracker, name),
+        findings=findings,
+        real=real,
+        sizes=sizes | ({"PERIOD": number(period)} if (period := row_period(tracker)) else {}),
+        statuses={*TRACKED.values(), "REFUSED", "BELOW_FLOOR"},
+        interface=f"{fill('track.h')}\n{fill('budget.h')}",
+        workspace=library.workspace,
+        sources={".c": source, **library.sources},
+        example=_example(tracker, record, real),
+    )
 
 
-def _row_period(tracker: Tracker) -> float | None:
-    """Return the time between two calls, if the notes hold that between two control steps."""
-    period = tracker.metadata.get("period")
-    if isinstance(period, int | float) and 0 < period < np.inf:
-        return period / tracker.stride
-    return None
+def _example(tracker: Tracker, exported: Tracking, real: Real) -> str:
+    """Step the reference from the log's mean by half its spread."""
+    twin = deepcopy(tracker)
+    twin.reset()
+    twin.max_iterations = None
+    setting, model = tuning_of(twin)[0].law.setting, tracking_of(twin).model
+    p, q = model.p, model.q
+    mean, d = model.usual[:p], model.usual[2 * p : 2 * p + q]
+    twin(mean, mean, d if q else None)  # which finds the steady state nearest the mean
+    start, (output_spread, input_spread) = twin.target, np.split(setting.spread, [p])
+    reference = start.x + 0.5 * output_spread
+    outputs, inputs = _step_response(twin, start, reference, d if q else None)
+    errors = options_of(twin).tol * np.maximum(np.ptp(inputs, axis=0), input_spread)
+    if real is np.float32:
+        rounded = _replay_in_float32(exported, start.u, outputs, reference, d)
+        errors += np.maximum(np.abs(rounded - inputs).max(axis=0), LEAST_TOL * input_spread)
 
-
-def _fresh(tracker: Tracker) -> Tracker:
-    """Return a copy as before its first call, and without a budget."""
-    copy = deepcopy(tracker)
-    copy.reset()
-    copy.max_iterations = None
-    return copy
-
-
-def _about(tracker: Tracker, name: str, q: int) -> list[str]:
-    problem, notes = tracker.problem, tracker.metadata
-    outputs, inputs, *_ = facts(problem)
-    rows = [
-        *signal_rows("y", column_names(notes, "outputs", len(outputs.high)), outputs),
-        *signal_rows("u", column_names(notes, "inputs", problem.data.m), inputs),
-        *signal_rows("d", column_names(notes, "disturbances", q), None),
+    arrays = {"REFERENCE": reference, "FIRST_INPUT": start.u}
+    setup = [NO_BUDGET, "rig_reset(&w, MEASURED[0], FIRST_INPUT);"]
+    if q:
+        arrays["DISTURBANCES"] = d
+        setup.insert(1, "rig_set_disturbances(&w, DISTURBANCES);")
+    constants = [
+        f"static const rig_real {word}[] = {initialiser(values.astype(real))};"
+        for word, values in arrays.items()
     ]
-    timing = f"Call {name}_track once per row of the log"
-    if period := _row_period(tracker):
-        timing += f", which is every {period:.6g} in the log's time ({name.upper()}_PERIOD)"
-    if tracker.stride > 1:
-        timing += f". It solves at the first of each {tracker.stride} calls, and holds the input"
-    safe = ", ".join(f"{u:.9g}" for u in tracker.safe_input)
-    most = tracker.max_iterations
-    budget = f", in at most {most} iteration(s) a step" if most else ""
-    return [
-        f"{name}: a data-driven min-max tracker, which holds measured outputs at a reference.",
-        doubt(notes),
-        "" if tracker.provable or NO_PROOF in doubt(notes) else f"UNPROVEN: {NO_PROOF}.",
-        "Signals are in the plant's units:",
-        "\n".join(rows),
-        f"{timing}.",
-        f"Before the first reading, and after {tracker.blind_after} calls without one "
-        f"({name.upper()}_BLIND_AFTER), the input goes to {safe}.",
-        f"It plans {tracker.horizon} free moves around a fixed gain{budget}. {guarantee(problem)}",
+    step = [
+        "for (int row = 0; row < RIG_STRIDE; row++) {  /* it holds the input in between */",
+        "    status = rig_track(&w, MEASURED[t], REFERENCE, u);",
+        "}",
     ]
+    tolerances = SAFETY_FACTOR * errors
+    return example_code(outputs.astype(real), inputs, tolerances, constants, setup, step)
 
 
-def _rehearse(twin: Tracker, start: Equilibrium, r: Array, d: Array | None) -> tuple[Array, Array]:
-    """Close the loop on the tracker's own fit, and return the outputs and the inputs."""
+def _step_response(
+    twin: Tracker, start: Equilibrium, r: Array, d: Array | None
+) -> tuple[Array, Array]:
+    """Close the loop on the tracker's own model, and return the outputs and the inputs."""
     setting, p = tuning_of(twin)[0].law.setting, len(r)
     plant = sampled(setting.model, twin.stride, setting.ramps)
     twin.reset(*start, d)
@@ -128,47 +123,15 @@ def _rehearse(twin: Tracker, start: Equilibrium, r: Array, d: Array | None) -> t
     return start.x + np.pad(states[:-1, :p], ((1, 0), (0, 0))), inputs
 
 
-def _replayed_in_float32(
-    first: Tracking, held: Array, outputs: Array, r: Array, d: Array | None
-) -> Array:
-    """Return the inputs with which the rounded record answers the example."""
-    loop, run, inputs = deepcopy(first), tracker_entry(single=True), []
-    known, loop.max_iterations = np.r_[[] if d is None else d], 0
-    loop.given[:] = np.r_[outputs[0], outputs[0], known, held].astype(np.float32)
-    run(TAKE_OVER, loop.address)
+def _replay_in_float32(exported: Tracking, u: Array, outputs: Array, r: Array, d: Array) -> Array:
+    """Return the inputs with which the rounded record answers these outputs, from rest under u."""
+    record, inputs = deepcopy(exported), []
+    record.max_iterations, run = 0, in_float32(record, tracker_entry)
+    record.given[:] = np.r_[outputs[0], outputs[0], d, u]
+    run(TAKE_OVER, record.address)
     for y in outputs:
-        loop.given[:] = np.r_[y, r, known, np.nan * held].astype(np.float32)
-        for _ in range(loop.model.stride):
-            run(TRACK, loop.address)
-        inputs.append(loop.u.copy())
+        record.given[:] = np.r_[y, r, d, np.nan * u]
+        for _ in range(record.model.stride):
+            run(TRACK, record.address)
+        inputs.append(record.u.copy())
     return np.array(inputs)
-
-
-def _example(twin: Tracker, name: str, exported: Tracking, real: Real) -> str:
-    """Move from the log's mean by a share of its spread."""
-    loop = tracking_of(twin)
-    model, p, q = loop.model, loop.model.p, loop.model.q
-    usual, d = model.usual[:p], model.usual[2 * p : 2 * p + q] if q else None
-    twin(usual, usual, d)
-    start, (on_y, spread) = twin.target, np.split(tuning_of(twin)[0].law.setting.spread, [p])
-    reference = start.x + 0.5 * on_y
-    outputs, inputs = _rehearse(twin, start, reference, d)
-    slacks = INPUT_SLACK * options_of(twin).tol * np.maximum(np.ptp(inputs, axis=0), spread)
-    if real is np.float32:
-        rounded = _replayed_in_float32(exported, start.u, outputs, reference, d)
-        slacks += INPUT_SLACK * np.maximum(np.abs(rounded - inputs).max(axis=0), LEAST_TOL * spread)
-    setup = [without_budget(name)]
-    if d is not None:
-        setup += [f"static const {name}_real d[] = {initialiser(d.astype(real))};"]
-        setup += [f"{name}_set_disturbances(&w, d);"]
-    return render(
-        "tracker_example.c",
-        name,
-        steps=STEPS,
-        reference=initialiser(reference.astype(real)),
-        first=initialiser(start.u.astype(real)),
-        outputs=initialiser(outputs.astype(real)),
-        inputs=initialiser(inputs),
-        slacks=initialiser([float(f"{slack:.2g}") for slack in slacks]),
-        setup="".join(f"\n    {line}" for line in setup),
-    )

@@ -1,236 +1,103 @@
-"""A tracker in float32: its record, the trial against the one in doubles, and its budget."""
+"""The trial of a float32 export: the same closed loop is run in float32 and in doubles.
+
+It needs no C compiler, since numba can compile the kernels with every result rounded to float32.
+The free moves and the tracker each bring their own scenario, and are judged here. A table needs no
+trial, as its rounding errors are bounded in `table.rounding`.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.horizon.records import PROVED, Horizon
-from ..compiled.tracking.entry import SHOW_PLAN, tracker_entry
+from ..compiled.regulation.records import Regulation
 from ..compiled.tracking.records import Tracking
-from ..controller.fallback import rounded_down
-from ..controller.settings import options_of
-from ..controller.tracker import Tracker, tuning_of
-from ..identify.sampled import sampled
-from ..tuning.linear import LOAD
-from ..tuning.records import new_tracking
-from ..tuning.rehearsal import UNCERTIFIED, Rehearsal
 from ..util.arrays import Array
-from .precision import not_enough, round_records
+from .precision import not_enough, spacing
 
-LEAST_TOL = 1e-4  # below that, rounding decides whether a row of the QP is kept
-_LEGS = (2.0, -2.0, 0.0)  # references, in spreads from the log's mean
-_STEPS, _AT_REST = 200, 50  # of each leg, and the last of them
-_SIZES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.0)
-_BUDGETS = (25, 50, 100, 200, 400, 800)
-_MOST_ERROR = 1.02  # what float32 may cost, and likewise a budget that the design did not ask for
-_MOST_ROUNDING = 1e-2  # of a signal's spread, in its value or in a certified plan
-_PLANNED = ("start", "moves", "first_low", "first_high")
+Entry = Callable[[int, int], int]  # runs an action of the kernels on the address of a record
+LEAST_TOL = 1e-4  # of the QP: below that, rounding decides whether a constraint counts as kept
+
+
+class Criteria(NamedTuple):
+    """How much worse a loop may be than the one that it is compared with."""
+
+    cost: float = 1.02  # a factor on the summed cost or error, which averages over the noise
+    at_rest: float = 1.2  # factors on two measures that are small, and so scatter more
+    travel: float = 1.2
+    violation: tuple[float, float] = (1.1, 0.5)  # a factor, plus standard deviations of the noise
+    uncertified: float = 0.02  # a further share of the steps
+    rounding: float = 1e-2  # the largest error of a signal or a certified bound, in spreads
+    far_from_zero: float = 10.0  # spreads from zero, beyond which a signal is blamed for a failure
+
+
+CRITERIA = Criteria()
 
 
 class Outcome(NamedTuple):
-    """Of a closed loop."""
+    """How well a closed loop went. Only a tracker's scenario measures the last three."""
 
-    error: float  # summed, from the steady point that is nearest the reference
-    settled: float  # the same, at the end of each leg
-    travel: float  # of the inputs, in spreads
-    beyond: float  # the most by which an output passed a limit, in its noise
-    uncertified: float  # the share of control steps
+    cost: float  # the summed stage cost, or a tracker's summed absolute error
+    uncertified: float  # the share of control steps without a certificate
+    at_rest: float = 0.0  # the summed error once each step of the reference has settled
+    travel: float = 0.0  # the total variation of the inputs, in spreads
+    violation: float = 0.0  # the most by which an output passed a limit, in standard deviations
 
     def worse_than(self, exact: "Outcome") -> str:
-        """Say in what this falls short of the loop in doubles, if it does."""
-        for name, most, words in (
-            ("error", _MOST_ERROR, "its summed error is"),
-            ("settled", 1.2, "its error at rest is"),
-            ("travel", 1.2, "its inputs travel"),
+        """Say which of `CRITERIA` this fails against ``exact``; nothing if it meets them all."""
+        for ours, theirs, most, words in (
+            (self.cost, exact.cost, CRITERIA.cost, "its summed cost is"),
+            (self.at_rest, exact.at_rest, CRITERIA.at_rest, "its error at rest is"),
+            (self.travel, exact.travel, CRITERIA.travel, "the travel of its inputs is"),
         ):
-            ours, theirs = getattr(self, name), getattr(exact, name)
             if not ours <= most * theirs:
                 return f"{words} {ours / max(theirs, 1e-300):.3g} times that in doubles"
-        if not self.beyond <= 1.1 * exact.beyond + 0.5:
+        factor, allowance = CRITERIA.violation
+        if not self.violation <= factor * exact.violation + allowance:
             return "an output goes further past its limit than in doubles"
-        if self.uncertified > exact.uncertified + 0.02:
-            return f"{self.uncertified - exact.uncertified:.0%} more of its steps are not certified"
+        if (more := self.uncertified - exact.uncertified) > CRITERIA.uncertified:
+            return f"{more:.0%} more of its steps are not certified"
         return ""
 
 
-class Rounded(NamedTuple):
-    record: Tracking  # which has seen no row
-    error: float  # summed in the trial, over that in doubles
-    rounding: float  # the most by which a certified plan's bounds differed, in spreads
-    budget_cost: float | None  # the factor on that error, if the budget is not the design's
+class Trial(NamedTuple):
+    """Refuses a design for which float32 is not enough, and names the likely cause."""
 
-    def paragraphs(self) -> list[str]:
-        budget = (
-            f"The design has no budget, so a step gets {self.record.max_iterations} iterations. On "
-            f"that run's wide steps, the error is {self.budget_cost or 1:.2f} times that with none."
-        )
-        return [
-            f"In a trial run, float32 gave {self.error:.3f} times the summed error of doubles. "
-            "Inputs keep their limits exactly. The certificate's test is itself rounded: its "
-            f"bounds were off by at most {self.rounding:.0e} of a signal's spread in the log.",
-            *[budget] * (self.budget_cost is not None),
-        ]
+    counts: dict[str, int]  # the design's signals: how many there are of each letter, in order
+    usual: Array  # the value near which each lies
+    spread: Array  # how far it moves from there
+    cure: str  # what to try if no signal is to blame
 
-
-def rounded_tracker(tracker: Tracker) -> Rounded:
-    """Without a budget of its own, it gets the least of `_BUDGETS` that does no harm in the trial.
-
-    Raises:
-        ValueError: Float32 is not enough.
-    """
-    trial = _Trial(tracker)
-    trial.check_resolution()
-    # Neither has a budget here: one iteration more or less would outweigh the rounding.
-    exact = trial.choose_steps()
-    found, rounding = trial.check_rounded()
-    shortfall = found.worse_than(exact)
-    if not shortfall and not rounding <= _MOST_ROUNDING:
-        shortfall = f"a certified plan is off by {rounding:.2g} of a signal's spread"
-    if shortfall:
-        raise trial.refusal(f"in a trial run, {shortfall}")
-    budget, cost = tracker.max_iterations or 0, None
-    if not budget:
-        for budget in _BUDGETS:
-            if not (within := trial.run_rounded(budget)).worse_than(found):
-                break
-        cost = within.error / found.error
-    return Rounded(trial.rounded(budget), found.error / exact.error, rounding, cost)
-
-
-class _Trial:
-    """Wide steps of the reference on the tracker's own fit, with its limits, noise and a load."""
-
-    def __init__(self, tracker: Tracker) -> None:
-        (self._tuning, self._task), self._tol = tuning_of(tracker), options_of(tracker).tol
-        setting, self._weights = self._tuning.law.setting, np.sqrt(np.diag(self._task.Q))
-        model = setting.model
-        self._plant = sampled(model, model.stride, setting.ramps)
-        self._usual, self._spread = model.usual, model.spread
-        counts = zip("yud", model.shape, strict=True)
-        self._names = [f"{letter}[{i}]" for letter, count in counts for i in range(count)]
-
-    def check_resolution(self) -> None:
-        if np.any(spacing(self._usual) > _MOST_ROUNDING * self._spread):
+    def check_resolution(self, errors: Array) -> None:
+        """Check the rounding errors of single values, given in spreads."""
+        if errors.max() > CRITERIA.rounding:
             raise self.refusal("it cannot resolve a signal")
 
-    def choose_steps(self) -> Outcome:
-        """Shrink the steps and the load while the tracker in doubles loses the plant, as it does an
-        unstable one at its input limits. Return its outcome."""
-        rehearsal = Rehearsal(self._tuning, self._task)
-        lost = len(_LEGS) * _AT_REST * rehearsal.spread @ self._weights
-        for size in _SIZES:
-            self._references = [rehearsal.usual + size * leg * rehearsal.spread for leg in _LEGS]
-            self._goals = [rehearsal.steady(r) for r in self._references]
-            self._load = size * LOAD / 2 * rehearsal.input_spread
-            if (outcome := self._run(self._exact(), tracker_entry())).settled <= lost:
-                return outcome
-        raise ValueError(
-            "float32 cannot be tried on this design: within its limits, it does not hold its own "
-            "fit near the log's mean even in doubles. Widen the limits, or drop float32"
-        )
-
-    def _exact(self, least_tol: float = 0.0) -> Tracking:
-        return new_tracking(self._tuning, self._task, max(self._tol, least_tol))
-
-    def rounded(self, budget: int) -> Tracking:
-        record = self._exact(LEAST_TOL)
-        record.max_iterations = budget
-        _round_limits(record)
-        round_records(record)
-        return record
-
-    def run_rounded(self, budget: int) -> Outcome:
-        record = self.rounded(budget)
-        return self._run(record, _in_float32(record))
-
-    def check_rounded(self) -> tuple[Outcome, float]:
-        """Run without a budget. Also work out each certified plan again in doubles, and return the
-        largest difference."""
-        record, shadow, single = self.rounded(0), self._exact(), tracker_entry(single=True)
-        shadow.started, shadow.planned, differences = 1, 1, [0.0]
-
-        def compare() -> None:
-            if record.plan.found == PROVED:
-                _copy_plan(record.plan, shadow.plan)
-                single(SHOW_PLAN, record.address)
-                tracker_entry()(SHOW_PLAN, shadow.address)
-                differences.append(_difference(record.plan, shadow.plan))
-
-        return self._run(record, _in_float32(record), compare), float(np.max(differences))
-
-    @np.errstate(all="ignore")  # the plant may run away
-    def _run(
-        self,
-        t: Tracking,
-        run: Callable[[int, int], int],
-        inspect: Callable[[], None] = lambda: None,
-    ) -> Outcome:
-        rehearsal, rows = Rehearsal(self._tuning, self._task, t, run), []
-        pushes = rehearsal.noise(self._plant, len(_LEGS) * _STEPS)
-        pushes[[_STEPS, 2 * _STEPS], -t.model.m :] += [self._load, -self._load]
-        references = np.repeat(self._references, _STEPS, axis=0)
-        for y, verdict, _ in rehearsal.loop(self._plant, self._goals[-1], references, pushes):
-            inspect()
-            rows.append([*y, *t.level, verdict not in UNCERTIFIED])
-        return self._outcome(t, *np.split(np.array(rows), [t.model.p, -1], axis=1))
-
-    def _outcome(self, t: Tracking, y: Array, u: Array, certified: Array) -> Outcome:
-        p, goals = t.model.p, np.repeat(self._goals, _STEPS, axis=0)
-        errors = (np.abs(y - goals[:, :p]) @ self._weights).reshape(-1, _STEPS)
-        return Outcome(
-            errors.sum(),
-            errors[:, -_AT_REST:].sum(),
-            np.sum(np.abs(np.diff(u, axis=0)) / self._spread[p : p + t.model.m]),
-            np.max(np.maximum(y - t.high[:p], t.low[:p] - y) / t.model.noise, initial=0.0),
-            1 - certified.mean(),
-        )
+    def compare(self, rounded: Outcome, exact: Outcome) -> float:
+        """Check the loop in float32 against that in doubles; return the ratio of their costs."""
+        if shortfall := rounded.worse_than(exact):
+            raise self.refusal(f"in a trial run, {shortfall}")
+        return rounded.cost / exact.cost
 
     def refusal(self, shortfall: str) -> ValueError:
         """Blame the signal that is farthest from zero for its spread, if that is far."""
-        ratios = np.abs(self._usual) / self._spread
-        if ratios[i := int(ratios.argmax())] < 10:
-            cause = f"{shortfall}. Its fit is too badly conditioned"
-            return not_enough(cause, "Design with fewer lags or a longer stride")
+        ratios = np.abs(self.usual) / self.spread
+        if ratios[i := int(ratios.argmax())] < CRITERIA.far_from_zero:
+            return not_enough(f"{shortfall}. The design is too badly conditioned", self.cure)
+        names = [f"{letter}[{k}]" for letter, count in self.counts.items() for k in range(count)]
         return not_enough(
-            f"{shortfall}. {self._names[i]} is near {self._usual[i]:.6g}, where floats are "
-            f"{spacing(self._usual)[i]:.2g} apart, and moves by only about {self._spread[i]:.2g}",
+            f"{shortfall}. {names[i]} is near {self.usual[i]:.6g}, where floats are "
+            f"{spacing(self.usual)[i]:.2g} apart, and moves by only about {self.spread[i]:.2g}",
             "Subtract a constant from it, in the log and in the firmware",
         )
 
 
-def _in_float32(record: Tracking) -> Callable[[int, int], int]:
-    """Return the kernels' entry, with what they are given rounded as it is in the C."""
-    single = tracker_entry(single=True)
+def in_float32(record: Tracking | Regulation, entry_of: Callable[[bool], Entry]) -> Entry:
+    """Return the kernels' entry in float32. It first rounds what they are given, as the C does."""
+    single = entry_of(True)
 
     def run(action: int, address: int) -> int:
         record.given[:] = record.given.astype(np.float32)
         return single(action, address)
 
     return run
-
-
-def spacing(values: Array) -> Array:
-    """Return the distance between neighbouring floats there."""
-    return np.spacing(np.abs(values)) * 2.0**29  # they have that many bits fewer than doubles
-
-
-def _round_limits(t: Tracking) -> None:
-    """Round them inwards. A rate also gives up what adding it to an input can round away."""
-    low, high = -rounded_down(-t.low, np.float32), rounded_down(t.high, np.float32)
-    is_pinned = low > high  # no float lies between them
-    t.low[:], t.high[:] = np.where(is_pinned, high, low), high
-    sizes = np.abs([t.low, t.high])[:, t.model.p :].max(axis=0)
-    lost = t.model.stride * spacing(np.where(sizes < np.inf, sizes, 0.0))
-    t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), np.float32)
-
-
-def _copy_plan(plan: Horizon, to: Horizon) -> None:
-    for name in _PLANNED:
-        getattr(to, name)[...] = getattr(plan, name)
-
-
-def _difference(plan: Horizon, exact: Horizon) -> float:
-    """Return the most by which the edges of their tubes differ, in spreads."""
-    edges = np.abs(plan.value - exact.value) + np.abs(plan.tube - exact.tube)
-    return float(np.max(edges.reshape(len(exact.low), -1).T / exact.design.spread))

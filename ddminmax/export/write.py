@@ -9,9 +9,14 @@ from numpy.typing import ArrayLike
 from ..controller.controller import Controller
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker
-from .folder import Export, check_folder, write_export
+from .description import Export, files_of, summary_of
+from .folder import check_folder, write_files
+from .regulator import describe_regulator
+from .solver import describe_solver
 from .spelling import check_name
 from .table.gains import GainTable
+from .table.source import describe_table
+from .tracker import describe_tracker
 
 
 def export_c(
@@ -33,9 +38,9 @@ def export_c(
             call.
         name: The prefix of the files and of every name in the header.
         table: Export a `GainTable` of at most this many entries, and not the solver.
-        x0: As for that table.
+        x0: The farthest states that this table must cover.
         float32: Single precision, for a table, a tracker or a controller with a horizon. The last
-            two are first run in it against doubles.
+            two are first simulated in both precisions, and refused if float32 does worse.
         atlas: Whether the solver keeps warm starts from many earlier steps, as in Python. With up
             to 4 states that speeds up a noisy loop, and takes up to 1 MB of RAM.
 
@@ -45,34 +50,39 @@ def export_c(
         FileExistsError: A file that is not ours is in the way.
         Infeasible: The design has no answer at its set point, or at an ``x0``.
     """
+    return write_design(design, directory, name, table, x0, float32, atlas)[0]
+
+
+def write_design(
+    design: object,
+    directory: str | PathLike[str],
+    name: str,
+    table: int | None,
+    x0: ArrayLike | None,
+    float32: bool,
+    atlas: bool,
+) -> tuple[list[Path], list[str]]:
+    """As `export_c`, but also return the paragraphs that the command prints."""
     name, folder = check_name(name), Path(directory).expanduser()
     check_folder(folder)
-    return write_export(folder, name, prepare(design, name, table, x0, float32, atlas))
-
-
-def prepare(
-    design: object, name: str, table: int | None, x0: ArrayLike | None, float32: bool, atlas: bool
-) -> Export:
-    """Return what `export_c` writes."""
-    if atlas and (table is not None or isinstance(design, GainTable)):
-        raise ValueError("atlas goes with the solver: a table needs no warm starts")
-    if isinstance(design, GainTable) and (table is not None or x0 is not None or float32):
-        raise ValueError("a GainTable is exported as it was built: leave out table, x0 and float32")
-    if table is not None:
-        design = _table_of(design, x0, table, float32)
+    if table is not None or isinstance(design, GainTable):
+        if atlas:
+            raise ValueError("atlas goes with the solver: a table needs no warm starts")
+        export = describe_table(_table_of(design, table, x0, float32), name)
     elif x0 is not None:
         raise ValueError(
             "x0 goes with table, the number of entries: without one, the C serves every state"
         )
-    elif float32 and isinstance(design, Controller) and not design.horizon:
-        raise ValueError(
-            "float32 goes with table, the number of entries, or with a tracker or a horizon: the "
-            "SDP solver's certificate needs doubles"
-        )
-    return _export(design, name, float32, atlas)
+    else:
+        export = _with_kernels(design, name, float32, atlas)
+    return write_files(folder, name, files_of(export, name)), summary_of(export)
 
 
-def _table_of(design: object, x0: ArrayLike | None, entries: int, float32: bool) -> GainTable:
+def _table_of(design: object, size: int | None, x0: ArrayLike | None, float32: bool) -> GainTable:
+    if isinstance(design, GainTable) and size is None and x0 is None and not float32:
+        return design
+    if isinstance(design, GainTable):
+        raise ValueError("a GainTable is exported as it was built: leave out table, x0 and float32")
     if isinstance(design, Tracker):
         raise ValueError(
             "a tracker cannot be exported as a table, whose entries hold for one set point: leave "
@@ -82,15 +92,11 @@ def _table_of(design: object, x0: ArrayLike | None, entries: int, float32: bool)
         raise ValueError("a table needs x0: the farthest states that it must cover")
     if isinstance(design, Controller):
         _refuse_learning(design)
-    return GainTable(design, x0, entries, float32=float32)  # type: ignore[arg-type]
+    return GainTable(design, x0, size, float32=float32)  # type: ignore[arg-type]
 
 
-def _export(design: object, name: str, float32: bool, atlas: bool) -> Export:
-    """The translator is imported only when it is needed."""
-    if isinstance(design, GainTable):
-        from .table.source import table_files
-
-        return table_files(design, name)
+def _with_kernels(design: object, name: str, float32: bool, atlas: bool) -> Export:
+    """Describe one of the three kinds that optimise at each step."""
     if not isinstance(design, Controller | Tracker):
         raise ValueError(
             f"export takes a Controller, a Tracker or a GainTable, not {type(design).__name__}"
@@ -100,20 +106,20 @@ def _export(design: object, name: str, float32: bool, atlas: bool) -> Export:
             "time_limit cannot be exported, as the C has no clock. Set it to None, and give the "
             "budget as max_iterations"
         )
+    real = np.float32 if float32 else np.float64
     if isinstance(design, Tracker):
-        from .tracker import tracker_files
-
-        return tracker_files(design, name, np.float32 if float32 else np.float64)
+        return describe_tracker(design, name, real)
     if design.horizon:
         if atlas:
             raise ValueError("atlas goes with the SDP solver, which a horizon's export leaves out")
-        from .regulator import regulator_files
-
-        return regulator_files(design, name, np.float32 if float32 else np.float64)
+        return describe_regulator(design, name, real)
+    if float32:
+        raise ValueError(
+            "float32 goes with table, the number of entries, or with a tracker or a horizon: the "
+            "SDP solver's certificate needs doubles"
+        )
     _refuse_learning(design)
-    from .solver import solver_files
-
-    return solver_files(design, name, atlas)
+    return describe_solver(design, name, atlas)
 
 
 def _refuse_learning(controller: Controller) -> None:

@@ -6,7 +6,7 @@ import itertools
 import pytest
 
 from ddminmax.compiled.machine.memory import Vector
-from ddminmax.export.templates import render
+from ddminmax.export.templates import fill
 from ddminmax.export.translate.kinds import Untranslatable
 from ddminmax.export.translate.program import Program
 from support.exported import STRICT, need, run
@@ -60,7 +60,7 @@ def library(tmp_path_factory):
     (folder / "rig.h").write_text(
         "typedef double rig_real;\ntypedef struct { double *data_; long stride_; } rig_matrix;\n"
     )
-    (folder / "rig.c").write_text(render("machine.c", "rig", kernels=program.text()))
+    (folder / "rig.c").write_text(fill("machine.c", kernels=program.text()))
     run("cc", *STRICT, "-O2", "-shared", "-fPIC", "rig.c", "-lm", "-o", "rig.so", cwd=folder)
     return ctypes.CDLL(folder / "rig.so")
 

@@ -1,12 +1,14 @@
 """Which answers go into a table.
 
-Closed loops with the solver, from the given states, from shares of them and from other directions,
-show where a loop spends its cost. Each answer on the way is a candidate. The table takes those that
-cover the given states, then one by one the candidate that lowers its values there the most.
-`exchange` then improves it.
+The solver is run in closed loop from the given states, from shares of them and from random
+directions. Each of its answers is a candidate. The choice is greedy: first the fewest candidates
+that cover the given states, then each time the one that most lowers the cost bound along those
+loops. `exchange` then improves the result. An *error* here is a state less the set point.
 """
 
 from collections.abc import Iterator
+from itertools import cycle, islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,16 +22,26 @@ from ..example import fitted_plant
 from .exchange import exchange
 from .rounding import Entry, round_entry, unit_error, values
 
-_LARGEST_MARGIN = 0.05
-_SHARES = (1.0, 0.7, 0.5, 0.3, 0.1)  # of a given state, from which loops start
-_DETOURS = 12  # loops from other directions; together they count as much as one of those
-_SETTLED = 1e-3  # the share of its first value at which a loop ends
-_LONGEST = 5000  # steps of a loop
-_NEW_STATE = 0.1  # a state is solved for once it is this share away from the last that was
+
+class Candidates(NamedTuple):
+    """Where a table's candidates come from."""
+
+    largest_margin: float = 0.05  # of the decrease, that may be given up to pay for rounding
+    shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.3, 0.1)  # of each given state: loops start there
+    other_loops: int = 12  # at least, from random directions; together they weigh as one of those
+    settled: float = 1e-3  # a loop ends when its cost bound has fallen to this share of the first,
+    most_steps: int = 5000  # or after this many steps
+    new_state: float = 0.1  # the SDP is solved again once the state has moved by this share
+
+
+CANDIDATES = Candidates()
 
 
 class Answers:
-    """Entries that are solved for with this margin, and for states as much farther out."""
+    """Solves for entries that have a margin to pay for rounding.
+
+    The cost bound must fall faster by this share, and each state is moved outwards by it.
+    """
 
     def __init__(self, sdp: Sdp, margin: float, real: type[np.floating]) -> None:
         self.sdp, self.margin, self._real = sdp, margin, real
@@ -40,7 +52,7 @@ class Answers:
         self._engine = Engine(sdp.variant(Disturbance(G, rate)), "native", is_terminal=True)
 
     def at(self, error: Array) -> Entry | None:
-        """Return the entry, if the solver has an answer. It may need a larger margin."""
+        """Return the entry, if the solver has an answer. Its rounding may exceed the margin."""
         engine, (m, n) = self._engine, self.sdp.problem.data.u.shape[1:] + error.shape
         step = engine.step
         step.state.given[:n] = self.sdp.set_point.x + (1 + self.margin) * error
@@ -51,12 +63,13 @@ class Answers:
         return round_entry(self.sdp, step.best.F[:m, :n], step.best.P[:n, :n], least, self._real)
 
     def certified(self, error: Array) -> Entry | None:
+        """Return the entry only if the margin covers its rounding."""
         entry = self.at(error)
         return entry if entry and entry.margin <= self.margin else None
 
 
 def choose(sdp: Sdp, starts: Array, size: int, real: type[np.floating]) -> list[Entry]:
-    """Return at most ``size`` certified entries that cover ``starts``, less the set point."""
+    """Return at most ``size`` certified entries that cover the errors ``starts``."""
     answers, firsts = _cover(sdp, starts, real)
     pool, states, weights = list(firsts), [], []
     loops = list(_loops(starts, firsts, size))
@@ -69,7 +82,7 @@ def choose(sdp: Sdp, starts: Array, size: int, real: type[np.floating]) -> list[
     chosen = _fewest(np.isfinite(table[: len(starts)]))
     if len(chosen) > size:
         raise ValueError(f"these x0 need a table of {len(chosen)} entries or more, not {size}")
-    # The loss at a state is how far its value is above the least, as a share of the value.
+    # A candidate's loss at a state is the share of its cost bound that the best one would save.
     table, fixed = table[len(starts) :], len(chosen)
     reached = np.isfinite(table).any(axis=1)
     losses = 1 - table[reached].min(axis=1, keepdims=True) / table[reached]
@@ -85,9 +98,9 @@ def choose(sdp: Sdp, starts: Array, size: int, real: type[np.floating]) -> list[
 
 
 def _cover(sdp: Sdp, starts: Array, real: type[np.floating]) -> tuple[Answers, list[Entry]]:
-    """Find a margin that certifies an entry for each start, with as much again for the others."""
+    """Find a margin that is twice what the starts' entries need; the rest is for later entries."""
     margin = 64 * unit_error(real)
-    while margin < _LARGEST_MARGIN:
+    while margin < CANDIDATES.largest_margin:
         answers = Answers(sdp, margin, real)
         entries = [entry for start in starts if (entry := answers.at(start))]
         if len(entries) == len(starts):
@@ -108,11 +121,12 @@ def _cover(sdp: Sdp, starts: Array, real: type[np.floating]) -> tuple[Answers, l
 
 
 def _held_values(entries: list[Entry], errors: Array, headroom: float) -> Array:
-    """Return each entry's value at each state, or inf where it does not hold with room to spare."""
+    """Return each entry's cost bound at each state, or inf unless it is well inside the level."""
     found = values(np.array([entry.factor for entry in entries], float), errors)
     levels = np.array([entry.level for entry in entries], float)
-    blurs = np.array([entry.resolution for entry in entries])
-    return np.where(np.sqrt(found) * (1 + headroom) + blurs <= np.sqrt(levels), found, np.inf)
+    resolutions = np.array([entry.resolution for entry in entries])
+    is_inside = np.sqrt(found) * (1 + headroom) + resolutions <= np.sqrt(levels)
+    return np.where(is_inside, found, np.inf)
 
 
 def _fewest(holds: NDArray[np.bool_]) -> list[int]:
@@ -127,13 +141,10 @@ def _fewest(holds: NDArray[np.bool_]) -> list[int]:
 def _loops(starts: Array, firsts: list[Entry], size: int) -> Iterator[tuple[Array, float]]:
     """Yield where each loop starts, and how much it counts."""
     for start in starts:
-        yield from ((share * start, share) for share in _SHARES)
-    random, count = np.random.default_rng(0), max(_DETOURS, min(size // 4, 100))
-    for detour in range(count):
-        factor, start = (
-            firsts[detour % len(starts)].factor.astype(float),
-            starts[detour % len(starts)],
-        )
+        yield from ((share * start, share) for share in CANDIDATES.shares)
+    random, count = np.random.default_rng(0), max(CANDIDATES.other_loops, min(size // 4, 100))
+    for start, entry in islice(cycle(zip(starts, firsts, strict=True)), count):
+        factor = entry.factor.astype(float)
         direction = random.normal(size=len(start))
         direction *= np.linalg.norm(factor @ start) / np.linalg.norm(direction)
         yield np.linalg.solve(factor, direction) * random.uniform(0.2, 1.0), len(starts) / count
@@ -142,15 +153,14 @@ def _loops(starts: Array, firsts: list[Entry], size: int) -> Iterator[tuple[Arra
 def _loop(answers: Answers, error: Array) -> Iterator[tuple[Array, Entry, float]]:
     """Yield states of a closed loop, each with its entry and its share of the loop's cost."""
     plant, first, steps = fitted_plant(answers.sdp.problem), 0.0, 0
-    while steps < _LONGEST and (entry := answers.at(error)):
+    while steps < CANDIDATES.most_steps and (entry := answers.at(error)):
         factor, solved = entry.factor.astype(float), error
         before = np.sum((factor @ solved) ** 2)
         closed, first = plant @ np.vstack([np.eye(len(error)), entry.gain]), first or before
-        if not before > _SETTLED * first:
+        if not before > CANDIDATES.settled * first:
             return
-        while (
-            steps < _LONGEST and np.sum((factor @ (error - solved)) ** 2) < _NEW_STATE**2 * before
-        ):
+        near = CANDIDATES.new_state**2 * before
+        while steps < CANDIDATES.most_steps and np.sum((factor @ (error - solved)) ** 2) < near:
             error, steps = closed @ error, steps + 1
         if entry.margin <= answers.margin:
             yield solved, entry, max(before - np.sum((factor @ error) ** 2), 0.0) / first

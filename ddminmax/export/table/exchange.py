@@ -1,4 +1,4 @@
-"""Improve a table on its own closed loops.
+"""Improve a table by a local search on its own closed loops.
 
 Where a limit stays active, the solver's ellipsoids are thin, and a table's loop drifts out of those
 that were found along the solver's. So answers at the states that the table itself visits replace
@@ -6,6 +6,7 @@ its least useful entries, for as long as that lowers the cost on a plant that fi
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,19 @@ from ...util.arrays import Array
 from ..example import fitted_plant
 from .rounding import Entry
 
-_HORIZON = 300  # steps; the bound stands in for the cost of the rest
-_SETTLED = 1e-3  # the share of its cost still to come at which a loop ends
-_TRIALS = 48  # candidates in a round
-_OUTWARD = 1.03  # they are solved for this much farther out, as the true plant's loop differs
-_WORTHWHILE = 1e-3  # the share of the cost that an exchange must save
-_MOST_EXCHANGES = 32
+
+class Exchanges(NamedTuple):
+    """How long the local search goes on."""
+
+    steps: int = 300  # of a loop; the cost bound then stands in for the rest
+    settled: float = 1e-3  # a loop ends sooner once only this share of its cost is still to come
+    candidates: int = 48  # that are tried in each round
+    outward: float = 1.03  # they are solved for this much farther out, as the true plant differs
+    worthwhile: float = 1e-3  # the share of the cost that an exchange must save
+    rounds: int = 32
+
+
+EXCHANGES = Exchanges()
 
 
 def exchange(
@@ -45,17 +53,19 @@ def exchange(
     def best(tables: list[list[Entry]]) -> list[Entry]:
         return tables[(_run(problem, tables, starts)[0] @ weights).argmin()]
 
-    for _ in range(_MOST_EXCHANGES if fixed < size else 0):
+    for _ in range(EXCHANGES.rounds if fixed < size else 0):
         costs, states, stages = _run(problem, [entries], starts)
+        # Candidates are drawn from the visited states, in proportion to the cost spent there.
         odds = (stages * weights).ravel()
-        count = min(_TRIALS, int(np.count_nonzero(odds)))
+        count = min(EXCHANGES.candidates, int(np.count_nonzero(odds)))
         picks = np.sort(random.choice(len(odds), count, replace=False, p=odds / odds.sum()))
         visited = states.reshape(len(odds), -1)[picks]
-        offers = [entry for x in visited if (entry := answer(_OUTWARD * x) or answer(x))]
+        offers = [entry for x in visited if (entry := answer(EXCHANGES.outward * x) or answer(x))]
         trial = best([[*entries, entry] for entry in offers] or [entries])
         if len(trial) > size:
             trial = best([trial[:k] + trial[k + 1 :] for k in range(fixed, len(trial))])
-        if not _run(problem, [trial], starts)[0][0] @ weights < costs[0] @ weights - _WORTHWHILE:
+        cost = _run(problem, [trial], starts)[0][0] @ weights
+        if not cost < costs[0] @ weights - EXCHANGES.worthwhile:
             break
         entries = trial
     return entries
@@ -72,13 +82,13 @@ def _run(problem: Problem, tables: list[list[Entry]], starts: Array) -> tuple[Ar
     stacked, own = factors.reshape(count, -1, n).transpose(0, 2, 1), np.arange(count)[:, None]
     x, costs = np.tile(starts, (count, 1, 1)), np.zeros((count, len(starts)))
     states, stages = [], []
-    for step in range(_HORIZON + 1):
+    for step in range(EXCHANGES.steps + 1):
         products = (x @ stacked).reshape(count, -1, size, n)
         found = np.einsum("...i,...i", products, products)
         found[found > levels[:, None]] = np.inf
         bounds = found.min(axis=2)
         costs[bounds == np.inf], x[bounds == np.inf] = np.inf, 0.0
-        if step == _HORIZON or (step and np.all(bounds <= _SETTLED * costs)):
+        if step == EXCHANGES.steps or (step and np.all(bounds <= EXCHANGES.settled * costs)):
             break
         both = np.concatenate(
             [x, (gains[own, found.argmin(axis=2)] @ x[..., None])[..., 0]], axis=2

@@ -38,7 +38,7 @@ class GainTable(ReadOnly):
     Attributes:
         factors, gains, levels: Entry k holds where ``|factors[k] e|^2 <= levels[k]``, for e the
             state less the set point. Its input is the set point's plus ``gains[k] e``.
-        resolution: The most by which rounding makes the root of the bound miss its decrease.
+        resolution: The most that rounding adds to the square root of the next step's bound.
 
     Raises:
         Infeasible: The controller has no answer at an ``x0``.
@@ -127,7 +127,7 @@ class GainTable(ReadOnly):
         return f"GainTable({self.problem!r}, entries={len(self)}, {self.levels.dtype})"
 
     def __str__(self) -> str:
-        """What it covers."""
+        """Say which states it covers."""
         centre = self.set_point.x
         reach = np.max([np.sqrt(r.level / np.diag(r.P)) for r in self.regions], axis=0)
         reach = [rounded(distance, 3, up=False) for distance in reach]

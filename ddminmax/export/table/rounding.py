@@ -18,12 +18,14 @@ from ...controller.fallback import rounded_down
 from ...sdp.program import Sdp
 from ...util.arrays import Array, balance
 
-# Rounding is never taken as finer than this, which covers that of the bounds below, and of P.
+# The least unit roundoff that is assumed. It covers the rounding of P, and of the bounds below.
 _FINEST = 1e-13
 
 
 class Entry(NamedTuple):
-    factor: Any  # upper triangular; the value at e is |factor e|^2
+    """A gain, and the ellipsoid in which it is certified."""
+
+    factor: Any  # upper triangular; the value, or cost bound, at e is |factor e|^2
     gain: Any
     level: Any  # the largest value at which it holds
     margin: float  # the least that its certificate needs
@@ -48,19 +50,22 @@ def round_entry(
     inverse = solve_triangular(M, np.eye(n))
     extent = norm(inverse, axis=1)  # |e_j| <= extent_j |e|
 
-    # Each error has two parts: one in proportion to |e|, and one that is fixed. That of a product
-    # with e covers the rounding of x, of the set point, of the matrix and of each operation.
+    # Each error bound has two parts: a share of |e|, and a constant. That of a product with e
+    # covers the rounding of x, of the set point, of the matrix and of each operation (the standard
+    # bound on an inner product, with 1% for terms of second order).
     x_size, u_size = (np.abs(part) + tiny / unit for part in sdp.set_point)
     on_state = 1.01 * unit * np.array([(n + 6) * extent, 2 * x_size]).T
     on_input = (np.abs(F) + tiny / unit) @ on_state + np.outer(u_size, [0, 2.02 * unit * (n + 1)])
     on_input[:, 1] -= 2.02 * unit * n * np.abs(sdp.set_point.u)  # it is added once, at the end
-    blur, haze = norm((np.abs(M) + tiny / unit) @ on_state, axis=0)
-    blur += (n + 1) * unit
-    if not blur < 0.1:
+    norm_share, norm_error = norm((np.abs(M) + tiny / unit) @ on_state, axis=0)
+    norm_share += (n + 1) * unit
+    if not norm_share < 0.1:
         return None
-    # The stored factor is so enlarged that the computed norm is in [|e| - haze, spread |e| + haze].
-    spread, haze = (1 + blur) / (1 - blur), 2 * (haze + np.sqrt(n * tiny))
-    push, shove = _effects(sdp, M) @ on_input
+    # The stored factor is enlarged, so that the norm that the C computes is at least
+    # |e| - norm_error, and at most stretch |e| + norm_error.
+    stretch, norm_error = (1 + norm_share) / (1 - norm_share), 2 * (norm_error + np.sqrt(n * tiny))
+    # Rounding the input adds at most input_share |e| + input_error to the left side above.
+    input_share, input_error = _effects(sdp, M) @ on_input
 
     largest = float(np.finfo(real).max)
     radius = min(  # of the largest ellipsoid in which the limits hold, and nothing overflows
@@ -72,29 +77,31 @@ def round_entry(
             for limit in sdp.input_limits
         ),
     )
-    level = rounded_down(max(radius * (1 - 4 * unit) - haze, 0.0) ** 2, real)[()]
-    radius = np.sqrt(float(level)) + haze
-    shrink = (radius - 2 * haze - spread * shove) / (spread * radius) - push
+    level = rounded_down(max(radius * (1 - 4 * unit) - norm_error, 0.0) ** 2, real)[()]
+    radius = np.sqrt(float(level)) + norm_error
+    # The norm must contract by this factor for the next state to stay within the level.
+    shrink = (radius - 2 * norm_error - stretch * input_error) / (stretch * radius) - input_share
     if not (
         shrink > 0 and radius**2 >= least and max(np.abs(M).max(), np.abs(F).max()) < largest / 2
     ):
         return None
-    factor, resolution = (M / (1 - blur)).astype(real), spread * shove + 2 * haze
+    factor, resolution = (M / (1 - norm_share)).astype(real), stretch * input_error + 2 * norm_error
     return Entry(factor, F.astype(real), level, 1 - shrink**2, float(resolution))
 
 
 def _effects(sdp: Sdp, M: Array) -> Array:
     """Bound what a unit error in each input adds to the root of the next value and the cost.
 
-    Every plant that fits is within the noise ellipsoid times |U z| of the least-squares one at z.
+    It has three terms: the least-squares plant's response, the stage cost, and the uncertainty. At
+    z = [x; u], any plant that fits is within |U z| times the noise ellipsoid of that one.
     """
     coordinates, n = sdp.coordinates, len(M)
     to_input, measure = np.linalg.inv(coordinates.from_input), M @ coordinates.from_state
-    moved, doubted, paid = (
+    nominal, uncertain, cost = (
         norm(matrix[:, n:] @ to_input, axis=0)
         for matrix in (measure @ coordinates.plant, coordinates.uncertainty, coordinates.cost)
     )
-    return moved + norm(measure * np.sqrt(coordinates.noise), 2) * doubted + paid
+    return nominal + norm(measure * np.sqrt(coordinates.noise), 2) * uncertain + cost
 
 
 def _radius(limit: Array, F: Array, inverse: Array, errors: Array) -> float:

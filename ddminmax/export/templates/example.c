@@ -10,13 +10,13 @@
 
 enum { STEPS = @steps@ };
 
-static const rig_real STATES[STEPS][RIG_STATES] = @states@;
+static const rig_real MEASURED[STEPS][@signals@] = @measured@;
 
 /* Python's answers, and how far from them another rounding may lead. */
-static const double GAMMAS[STEPS] = @gammas@;
-static const double GAMMA_SLACK = @tol@;  /* as a share */
 static const double INPUTS[STEPS][RIG_INPUTS] = @inputs@;
-static const double INPUT_SLACKS[STEPS][RIG_INPUTS] = @slacks@;
+static const double TOLERANCES[STEPS][RIG_INPUTS] = @tolerances@;
+
+@constants@
 
 int main(void)
 {
@@ -25,12 +25,12 @@ int main(void)
     rig_init(&w);@setup@
     for (int t = 0; t < STEPS; t++) {
         rig_real u[RIG_INPUTS];
-        int status = rig_step(&w, STATES[t], u);
-        double gamma = rig_gamma(&w);
-        int agrees = status >= 0 && fabs(gamma - GAMMAS[t]) <= GAMMA_SLACK * GAMMAS[t];
-        printf("step %2d: status %d, gamma %.7g, u", t, status, gamma);
+        int status = 0, agrees = 1;
+        printf("step %2d:", t);
+        @step@
+        printf(" status %d, u", status);
         for (int i = 0; i < RIG_INPUTS; i++) {
-            agrees = agrees && fabs((double)u[i] - INPUTS[t][i]) <= INPUT_SLACKS[t][i];
+            agrees = agrees && fabs((double)u[i] - INPUTS[t][i]) <= TOLERANCES[t][i];
             printf(" %.7g", (double)u[i]);
         }
         puts(agrees ? "" : "  DIFFERS");

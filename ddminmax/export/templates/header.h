@@ -1,5 +1,3 @@
-@about@
-
 #ifndef RIG_H_INCLUDED
 #define RIG_H_INCLUDED
 
@@ -22,12 +20,16 @@ enum {
 /* Prepare a workspace, or make it forget all that it has seen. */
 void rig_init(rig_workspace *w);
 
-@functions@
+@interface@
 
 /* The rest is here so that the workspace is a complete type. It is not for use. Its names end in
  * _, which keeps them clear of other headers' macros. */
 
-@workspace@
+@declarations@
+
+struct rig_workspace {
+@members@
+};
 
 #ifdef __cplusplus
 }

@@ -5,43 +5,37 @@
 #include <math.h>
 #include <string.h>
 
-/* The status for each verdict, and the places in the answer. */
-@codes@
+/* The status for each verdict of the kernels, with a certified answer and without one. */
+@statuses@
+
+enum { ANSWER_GAMMA = @gamma@, ANSWER_INPUT = @input@ };  /* places in the answer */
 
 @constants@
 
-@limits@
+@fallback@
 
 void rig_init(rig_workspace *w)
 {
     rig_load(w);
 @start@
-    memcpy(w->input_, FALLBACK_INPUT, sizeof w->input_);
-    w->gamma_ = INFINITY;
+    forget_answer(w);
 }
 
-@home@
+@library@
 
 int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
 {
-    settle_in(w);
+    prepare(w);
     memcpy(w->@given@.given_, x, RIG_STATES * sizeof *x);
-    long verdict = @kernel@(&w->@root@);
+    long verdict = rig_solve(&w->@root@);
     int status = (w->@holds@.holds_ ? ANSWERED : UNANSWERED)[verdict];
     const rig_real *answer = w->@answer@.answer_;
     if (status >= 0) {
-        memcpy(w->input_, answer + RIG_ANSWER_INPUT, sizeof w->input_);
-        w->gamma_ = answer[RIG_ANSWER_GAMMA];
+        memcpy(w->input_, answer + ANSWER_INPUT, sizeof w->input_);
+        w->gamma_ = answer[ANSWER_GAMMA];
     } else {
         hold(w, @gain@, x);
     }
     memcpy(u, w->input_, sizeof w->input_);
     return status;
 }
-
-rig_real rig_gamma(const rig_workspace *w)
-{
-    return w->gamma_;
-}
-
-@budget@

@@ -14,7 +14,7 @@ static const rig_real GAINS[RIG_ENTRIES][RIG_INPUTS * RIG_STATES] = @gains@;
 
 static const rig_real LEVELS[RIG_ENTRIES] = @levels@;
 
-@limits@
+@fallback@
 
 static rig_real value_of(const rig_real *factor, const rig_real *e)
 {
@@ -31,8 +31,7 @@ static rig_real value_of(const rig_real *factor, const rig_real *e)
 
 void rig_init(rig_workspace *w)
 {
-    memcpy(w->input_, FALLBACK_INPUT, sizeof w->input_);
-    w->gamma_ = INFINITY;
+    forget_answer(w);
 }
 
 int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
@@ -66,9 +65,4 @@ int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
     }
     memcpy(u, w->input_, sizeof w->input_);
     return status;
-}
-
-rig_real rig_gamma(const rig_workspace *w)
-{
-    return w->gamma_;
 }

@@ -12,6 +12,11 @@ int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long
  * input from which the rate limits count. */
 void rig_set_applied(rig_workspace *w, const rig_real *u);
 
+#if RIG_DISTURBANCES
+/* Give the measured disturbances for the calls that follow. Until then they count as missing. */
+void rig_set_disturbances(rig_workspace *w, const rig_real *d);
+#endif
+
 /* Take over, without a bump, a plant that rests at y under the input u. The limits, the budget and
  * the disturbances stay. Return 0, or RIG_REFUSED if a value is not finite. */
 int rig_reset(rig_workspace *w, const rig_real *y, const rig_real *u);

@@ -6,7 +6,7 @@
 #include <string.h>
 
 /* The status for each of the kernels' verdicts. */
-@codes@
+@statuses@
 
 /* The kernels are given [y; r; d; the input that acted], and keep limits on a point [y; u]. */
 enum {
@@ -14,7 +14,7 @@ enum {
     GIVEN_D = GIVEN_R + RIG_OUTPUTS,
     GIVEN_U = GIVEN_D + RIG_DISTURBANCES,
     POINT_SIZE = RIG_OUTPUTS + RIG_INPUTS,
-    PLANS_RATES = @plans_rates@  /* whether the QP has rows for them */
+    PLANS_RATES = @plans_rates@  /* whether the QP has constraints on the rates */
 };
 
 static void copy_if_given(rig_real *to, const rig_real *from, int count)
@@ -46,12 +46,12 @@ void rig_init(rig_workspace *w)
     forget_applied(w);
 }
 
-@home@
+@library@
 
 int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long rows, rig_real *u)
 {
     long coming = 0;
-    settle_in(w);
+    prepare(w);
     copy_if_given(w->tracking_.given_, y, RIG_OUTPUTS);
     for (int i = 0; i < RIG_OUTPUTS; i++) {
         w->tracking_.given_[GIVEN_R + i] = rows > 0 ? r[i] : NAN;
@@ -75,15 +75,21 @@ int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *
 
 void rig_set_applied(rig_workspace *w, const rig_real *u)
 {
-    settle_in(w);
+    prepare(w);
     copy_if_given(w->tracking_.given_ + GIVEN_U, u, RIG_INPUTS);
 }
 
-@disturbances@
+#if RIG_DISTURBANCES
+void rig_set_disturbances(rig_workspace *w, const rig_real *d)
+{
+    prepare(w);
+    copy_if_given(w->tracking_.given_ + GIVEN_D, d, RIG_DISTURBANCES);
+}
+#endif
 
 int rig_reset(rig_workspace *w, const rig_real *y, const rig_real *u)
 {
-    settle_in(w);
+    prepare(w);
     if (!all_finite(y, RIG_OUTPUTS) || !all_finite(u, RIG_INPUTS)) {
         return RIG_REFUSED;
     }
@@ -99,7 +105,7 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
                    const rig_real *du_max, const rig_real *y_min, const rig_real *y_max)
 {
     rig_real low[POINT_SIZE], high[POINT_SIZE];
-    settle_in(w);
+    prepare(w);
     memcpy(low, w->tracking_.low_, sizeof low);
     memcpy(high, w->tracking_.high_, sizeof high);
     copy_if_given(low, y_min, RIG_OUTPUTS);
@@ -155,7 +161,7 @@ static void unpack(const rig_workspace *w, rig_real *path, rig_real *tube, int f
 
 int rig_prediction(rig_workspace *w, rig_real *y, rig_real *u, rig_real *y_tube, rig_real *u_tube)
 {
-    settle_in(w);
+    prepare(w);
     if (!rig_show_plan(&w->tracking_)) {
         return 0;
     }
@@ -163,5 +169,3 @@ int rig_prediction(rig_workspace *w, rig_real *y, rig_real *u, rig_real *y_tube,
     unpack(w, u, u_tube, RIG_OUTPUTS, RIG_INPUTS);
     return RIG_PREDICTED;
 }
-
-@budget@

@@ -1,4 +1,4 @@
-"""Expressions, with numba's meaning: its types, its rounding of quotients and its order."""
+"""Expressions in C that keep numba's types, rounding of quotients and order of evaluation."""
 
 import ast
 import builtins
@@ -23,9 +23,10 @@ from .kinds import (
     common,
     fields_of,
 )
+from .source import names
 
-# How loosely C's operators bind. Those from BITS on are always bracketed inside each other, as
-# compilers warn of their mixtures.
+# The precedence of C's operators, from the tightest. Those from BITS on are always bracketed inside
+# each other, since compilers warn when they are mixed.
 UNARY, PRODUCT, SUM, BITS, COMPARISON, LOGIC, CHOICE = range(1, 8)
 OPERATORS = {
     ast.Add: ("+", SUM),
@@ -46,6 +47,8 @@ MATH = {getattr(math, name): (name, REAL) for name in _REAL_FUNCTIONS.split()} |
     math.floor: ("(long)floor", INT),
     math.ceil: ("(long)ceil", INT),
 }
+# The functions of <math.h> that a translation may call.
+LIBM = frozenset([*_REAL_FUNCTIONS.split(), "floor", "ceil", "pow"])
 
 
 def bracketed(value: Value, loosest: int) -> str:
@@ -60,6 +63,7 @@ def made_of(operands: list[Value], code: str, kind: Kind, binding: int = 0) -> V
 
 
 def part(whole: Value, place: int) -> Value:
+    """Return an item of a tuple, as `Program.pack` lays it out."""
     parts = whole.kind.parts
     item = f"at[{place % len(parts)}]" if len(set(parts)) == 1 else f"at{place % len(parts)}"
     return made_of([whole], f"{bracketed(whole, 0)}.{item}", parts[place])
@@ -83,7 +87,8 @@ class Expressions:
         self.program, self.function = program, function
         self.variables: dict[str, Value] = {}
         self.arguments: tuple[Kind, ...] = ()
-        self.spills: list[str] = []  # declarations
+        self.spills: list[str] = []  # the declarations of the temporaries of `_in_order`
+        self.bypassed: set[str] = set()  # records of which a field was replaced by a constant
         self.used: set[Path] = set()
         self.written: set[Path] = set()
         self.writes = False
@@ -117,7 +122,7 @@ class Expressions:
         return value
 
     def _in_order(self, operands: list[Value], build: Callable[..., Value]) -> Value:
-        """C evaluates operands in any order. Where that matters, fix it with commas."""
+        """C evaluates operands in any order. If one has side effects, force it with commas."""
         touching = [place for place, v in enumerate(operands) if v.reads or v.writes]
         if len(touching) < 2 or not any(v.writes for v in operands):
             return build(*operands)
@@ -163,6 +168,7 @@ class Expressions:
         if isinstance(node.ctx, ast.Store):
             raise Untranslatable(f"`{ast.unparse(node)}` is a fixed size, and cannot be changed")
         assert owner.kind.record is not None
+        self.bypassed |= names([node.value])
         name = f"{owner.kind.record.__name__}_{node.attr}".upper()
         return self.program.constant(name, size, self.function.__module__)
 

@@ -14,7 +14,9 @@ class Untranslatable(NotImplementedError):
 
 @dataclass(frozen=True)
 class Kind:
-    c: str
+    """A type in C."""
+
+    c: str  # its spelling
     item: "Kind | None" = None  # of an array or a list
     record: type[Struct] | None = None
     parts: "tuple[Kind, ...]" = ()  # of a tuple
@@ -38,10 +40,9 @@ MATRIX, LANES = Kind("rig_matrix", REAL), Kind("lanes")
 NUMBERS = (BOOL, INT, REAL)  # each converts to the later ones
 _HINTS = {bool: BOOL, int: INT, float: REAL, Vector: VECTOR, Indices: INDICES, Matrix: MATRIX}
 
-# The way to an array: the number of a kernel's argument, then fields. Lists are passed through.
+# The path to an array: the position of a kernel's argument, then the names of fields. A list of
+# records takes no index, so the path stands for all its items.
 Path = tuple[Any, ...]
-
-
 # The sizes that never change, by the class of a record and the fields that lead from it to one.
 Sizes = Mapping[tuple[type[Struct], Path], int]
 
@@ -51,7 +52,7 @@ class Value(NamedTuple):
 
     code: str
     kind: Kind
-    binding: int = 0  # how loosely its outermost operator binds; zero if it has none
+    binding: int = 0  # the precedence of its outermost operator; zero if it has none
     paths: frozenset[Path] = frozenset()  # what it may point into
     reads: bool = False  # whether it depends on numbers in memory
     writes: bool = False  # whether evaluating it changes memory
@@ -64,9 +65,9 @@ class Routine(NamedTuple):
     result: Kind
     reads: bool
     writes: bool
-    used: frozenset[Path] = frozenset()
-    written: frozenset[Path] = frozenset()
-    returned: frozenset[Path] = frozenset()
+    used: frozenset[Path] = frozenset()  # the arrays and records that it reaches
+    written: frozenset[Path] = frozenset()  # the arrays that it changes
+    returned: frozenset[Path] = frozenset()  # those that its result may point into
 
 
 def kind_of(hint: Any) -> Kind | None:

@@ -1,4 +1,4 @@
-"""All that some entry points call, as one C file in which callees come first."""
+"""Some kernels and all that they call, as one C file in which callees come first."""
 
 import ast
 import inspect
@@ -14,7 +14,7 @@ from ...compiled.horizon.tube import triangular_norm
 from ...compiled.horizon.vectors import add_scaled
 from ..spelling import INDENT, comment, folded, identifier, member
 from ..templates import template
-from .expressions import MATH, Expressions, literal, made_of
+from .expressions import LIBM, Expressions, literal, made_of
 from .kinds import (
     BOOL,
     INDICES,
@@ -38,7 +38,8 @@ from .statements import Body
 
 # Functions of <math.h> and <string.h> that a kernel might be named after.
 _LIBRARY = "erf exp finite floor ceil fma fmax fmin gamma index j0 j1 pow remainder round y0 y1"
-_TWINS = (dot, add_scaled, triangular_norm)
+# Kernels that have a faster version for microcontrollers in templates/products.c.
+_PRODUCTS = (dot, add_scaled, triangular_norm)
 _SIMPLE = {kind.c: kind for kind in (VOID, BOOL, INT, REAL, VECTOR, INDICES, MATRIX, LANES)}
 
 
@@ -48,17 +49,16 @@ class Program:
     Args:
         prefix: Of the export's public names, which those of the kernels must avoid.
         sizes: Fields that become constants, so that the compiler can unroll and drop code. With
-            them, the kernels of `_TWINS` also get their versions from templates/products.c.
+            them, the faster versions of `_PRODUCTS` are added too.
     """
 
     def __init__(self, prefix: str, sizes: Sizes | None = None) -> None:
         self._prefix, self.sizes = f"{prefix.lower()}_", sizes or {}
         found = re.findall(r"^INLINE (.*?) ?(\w+)\(", template("machine.c"), re.MULTILINE)
         self._primitives = {name: result for result, name in found}
-        functions = {name.removeprefix("(long)") for name, _ in MATH.values()}
-        # What a translation may mention although its source does not.
+        # Names that the C may use although the Python does not, so no variable may take them.
         self.implied = {"AT", "lanes", "fabs", "pow", "sqrt"}
-        self._taken = {*self.implied, *self._primitives, *functions, *_LIBRARY.split()}
+        self._taken = {*self.implied, *self._primitives, *LIBM, *_LIBRARY.split()}
         self._taken |= {"straight_dot", "any_dot", "STRAIGHT", "UNROLL", "SCALAR", "SIZE"}
         self._routines: dict[Any, Routine | None] = {}
         self._constants: dict[tuple[str, str], Value] = {}
@@ -80,8 +80,8 @@ class Program:
         return routine
 
     def text(self) -> str:
-        twins = [template("products.c").rstrip()] if self.sizes else []
-        return "\n\n".join([*twins, "\n".join(self._declarations), *self._functions])
+        products = [template("products.c").rstrip()] if self.sizes else []
+        return "\n\n".join([*products, "\n".join(self._declarations), *self._functions])
 
     def routine(self, function: Callable[..., Any], given: tuple[Kind, ...]) -> Routine:
         if not inspect.isfunction(function):
@@ -120,6 +120,7 @@ class Program:
         return made_of(list(parts), f"({kind.c}){{{items}}}", kind)
 
     def _claim(self, name: str, qualifier: str) -> str:
+        """Return a new name at file scope. If this one is taken, ``qualifier`` goes first."""
         name = identifier(name)
         if name in self._taken:
             name = f"{qualifier}_{name}"
@@ -128,8 +129,8 @@ class Program:
         return name
 
     def _primitive(self, function: Callable[..., Any]) -> Routine:
-        """In machine.c, one without a result writes to its first argument, and one that returns a
-        pointer points into it."""
+        """Look up a function of templates/machine.c. There, one without a result writes to its
+        first argument, and one that returns a pointer returns one into its first argument."""
         name = _name_in_machine(function)
         name = "lanes_fma" if name == "fma" else name
         if name not in self._primitives:
@@ -153,7 +154,7 @@ class Program:
         head = folded(f"{storage} {body.result.kind.declare(name)}({arguments})")
         said = comment(text.replace("``", "`")) if (text := inspect.getdoc(function)) else []
         lines = [*said, *head, "{", *self._unrolled(body, storage), "}"]
-        if self.sizes and function in _TWINS:
+        if self.sizes and function in _PRODUCTS:
             lines = ["#ifndef STRAIGHT", *lines, "#endif"]
         self._functions.append("\n".join(lines))
         reads = any(kind not in NUMBERS for kind in kinds)
@@ -161,7 +162,7 @@ class Program:
         return Routine(name, body.result.kind, reads, found.writes, *effects)
 
     def _unrolled(self, body: Body, storage: str) -> list[str]:
-        """An inline kernel that is one loop up to its `size` has no loop where that is short."""
+        """Unroll an inline kernel that is one loop up to `size`, where that is a small constant."""
         is_one_loop = [type(statement) for statement in body.block] == [ast.For]
         if not (self.sizes and storage == "INLINE" and is_one_loop and "size" in body.arguments):
             return body.lines

@@ -2,7 +2,6 @@
 
 import ast
 import inspect
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,7 +13,11 @@ from .source import declarations, definition, names, pairs
 
 
 class Body:
-    """Translates until the kinds of the variables, and what they point into, stay the same."""
+    """A kernel's statements in C. Types are inferred by a fixed-point iteration: the body is
+    translated again until the variables' kinds, and the arrays that they may point into, settle.
+
+    A variable that may never be read is cast to ``void``, so that compilers do not warn of it.
+    """
 
     def __init__(self, expressions: Expressions, kinds: tuple[Kind, ...]) -> None:
         self._expressions, self._variables = expressions, expressions.variables
@@ -30,8 +33,8 @@ class Body:
             self._variables[name] = Value(self._spelling[name], kind, paths=paths)
         self.result = Value("", VOID)
         before = None
-        while before != self._variables:
-            before = dict(self._variables)
+        while before != (known := (dict(self._variables), set(expressions.bypassed))):
+            before = known
             self._translate()
 
     def _spell_variables(self) -> dict[str, str]:
@@ -49,7 +52,7 @@ class Body:
         self._expressions.spills.clear()
         self._statements(self.block)
         body, self.lines, read = self.lines, [], names(self.block, ast.Load)
-        read -= self._drop_idle_records(body)
+        read -= self._expressions.bypassed
         early = [name for name in self._own if self._declared[name] is None]
         for variable in (self._variables[name] for name in early):
             self._emit(f"{variable.kind.declare(variable.code)} = {variable.kind.zero};")
@@ -59,22 +62,6 @@ class Body:
             if name not in read:
                 self._emit(f"(void){self._spelling[name]};")
         self.lines += body
-
-    def _drop_idle_records(self, body: list[str]) -> set[str]:
-        """Where only fixed sizes were read from a record, C needs no variable for it. Remove those
-        declarations, and return the names that are then not mentioned."""
-        records = {name: v for name, v in self._variables.items() if v.kind.record}
-
-        def mentions(variable: Value) -> int:
-            code = re.sub(r"/\*.*?\*/", "", "\n".join(body), flags=re.DOTALL)
-            return len(re.findall(rf"\b{variable.code}\b", code))
-
-        for variable in reversed(records.values()):
-            declaration = re.escape(variable.kind.declare(variable.code)) + r" = [\w>-]+;"
-            lines = [line for line in body if re.fullmatch(declaration, line.strip())]
-            for line in lines if len(lines) == mentions(variable) else ():
-                body.remove(line)
-        return {name for name, variable in records.items() if not mentions(variable)}
 
     def _emit(self, line: str) -> None:
         self.lines += folded(INDENT * self._depth + line)
@@ -99,6 +86,7 @@ class Body:
                 self._annotate(first, " ".join(said))
 
     def _annotate(self, place: int, text: str) -> None:
+        """Put a comment beside this line if it fits, and else above it."""
         lines = comment(text, INDENT * self._depth)
         beside = "".join(self.lines[place : place + 1]) + "  " + lines[0].strip()
         if len(lines) == 1 and len(beside) <= WIDTH and place < len(self.lines):
@@ -151,7 +139,8 @@ class Body:
             self._statements(node.body)
 
     def _on_for(self, node: ast.For) -> None:
-        """Python reads the bounds once, and its counter is not the variable that the body sees."""
+        """Python reads the bounds once, and assigning to the variable does not affect the count.
+        Where the body could tell the difference, the C loop runs on copies."""
         call, target = node.iter, node.target
         if not isinstance(call, ast.Call) or self._expressions.outside(call.func) is not range:
             raise Untranslatable("`for` must run over a range")
@@ -236,7 +225,7 @@ class Body:
             declaration = self._declares(node, target.id)
             left = variable.kind.declare(variable.code) if declaration else variable.code
             self._emit(f"{left} = {value.code};")
-            if declaration and not declaration.is_read:
+            if declaration and (not declaration.is_read or target.id in self._expressions.bypassed):
                 self._emit(f"(void){variable.code};")
         else:
             if value.writes and isinstance(target, ast.Subscript):
@@ -244,7 +233,7 @@ class Body:
             self._emit(f"{self._place(target, value).code} = {value.code};")
 
     def _place(self, target: ast.expr, value: Value) -> Value:
-        """Return what is assigned to."""
+        """Return the left side of an assignment of this value."""
         if isinstance(target, ast.Name):
             return self._widen(target.id, value)
         place, self._expressions.writes = self._expressions.value(target), True
@@ -253,6 +242,7 @@ class Body:
         return place
 
     def _widen(self, name: str, value: Value) -> Value:
+        """Return the variable, with a kind that can hold this value too."""
         old = self._variables.get(name, value)
         kind, paths = common(old.kind, value.kind), old.paths | value.paths
         self._variables[name] = Value(self._spelling[name], kind, paths=paths)
@@ -263,6 +253,7 @@ class Body:
 
 
 def _counting(counter: str, end: str, step: str) -> str:
+    """Return the test and the increment of a ``for``."""
     if step.lstrip("-").isdigit():
         test = f"{counter} {'>' if step.startswith('-') else '<'} {end}"
     else:

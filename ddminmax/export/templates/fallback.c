@@ -15,3 +15,15 @@ static void hold(rig_workspace *w, const rig_real *gain, const rig_real *x)
     memcpy(w->input_, u, sizeof u);
     w->gamma_ = INFINITY;
 }
+
+/* Before the first step, the last input counts as the set point's. */
+static void forget_answer(rig_workspace *w)
+{
+    memcpy(w->input_, FALLBACK_INPUT, sizeof w->input_);
+    w->gamma_ = INFINITY;
+}
+
+rig_real rig_gamma(const rig_workspace *w)
+{
+    return w->gamma_;
+}

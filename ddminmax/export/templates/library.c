@@ -1,0 +1,20 @@
+/* Initialise a workspace that is still all zeros, or repair the pointers of one that was copied. */
+static void prepare(rig_workspace *w)
+{
+    if (!w->home_) {
+        rig_init(w);
+    } else if (w->home_ != w) {
+        rig_link(w);
+    }
+}
+
+long rig_iterations(const rig_workspace *w)
+{
+    return w->@progress@.iterations_;
+}
+
+void rig_set_max_iterations(rig_workspace *w, long iterations)
+{
+    prepare(w);
+    w->@settings@.max_iterations_ = iterations > 0 ? iterations : 0;
+}
