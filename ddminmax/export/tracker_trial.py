@@ -26,7 +26,10 @@ class Scenario(NamedTuple):
     steps: int = 200  # control steps at each reference
     at_rest: int = 50  # the last of those, by which the loop should have settled
     scales: tuple[float, ...] = (1.0, 0.5, 0.25, 0.1, 0.03, 0.0)  # tried in turn: see `_Loops`
-    budgets: tuple[int, ...] = (25, 50, 100, 200, 400, 800)  # iterations, also tried in turn
+    # The QP's least tolerance, in spreads. On a long move that saturates an input, float32 can miss
+    # an active constraint by more than the first, and the plan then loses its certificate.
+    tolerances: tuple[float, ...] = (LEAST_TOL, 3 * LEAST_TOL, 10 * LEAST_TOL)
+    budgets: tuple[int, ...] = (25, 50, 100, 200, 400, 800)  # of iterations
 
 
 SCENARIO = Scenario()
@@ -55,7 +58,8 @@ class Rounded(NamedTuple):
 
 
 def rounded_tracker(tracker: Tracker) -> Rounded:
-    """Run the trial. A design without a budget gets the least that passes the same criteria.
+    """Run the trial, and take the least tolerance that passes. A design without a budget also gets
+    the least budget that passes the same criteria.
 
     Raises:
         ValueError: Float32 is not enough.
@@ -66,18 +70,21 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
     trial.check_resolution(spacing(model.usual) / model.spread)
     # Neither loop has a budget here: one iteration more or less would outweigh the rounding.
     loops = _Loops(tracker)
-    unlimited, rounding = loops.run_and_check_plans()
+    for tol in SCENARIO.tolerances:
+        unlimited, rounding = loops.run_and_check_plans(tol)
+        if not unlimited.worse_than(loops.exact):
+            break
     error = trial.compare(unlimited, loops.exact)
     if not rounding <= CRITERIA.rounding:
         raise trial.refusal(
             f"in a trial run, a certified plan is off by {rounding:.2g} of a signal's spread"
         )
     if tracker.max_iterations:
-        return Rounded(loops.rounded(tracker.max_iterations), error, rounding, None)
+        return Rounded(loops.rounded(tol, tracker.max_iterations), error, rounding, None)
     for budget in SCENARIO.budgets:
-        if not (limited := loops.run(loops.rounded(budget))).worse_than(unlimited):
+        if not (limited := loops.run(loops.rounded(tol, budget))).worse_than(unlimited):
             break
-    return Rounded(loops.rounded(budget), error, rounding, limited.cost / unlimited.cost)
+    return Rounded(loops.rounded(tol, budget), error, rounding, limited.cost / unlimited.cost)
 
 
 class _Loops:
@@ -110,18 +117,18 @@ class _Loops:
     def _record(self, least_tol: float = 0.0) -> Tracking:
         return new_tracking(self._tuning, self._task, max(self._tol, least_tol))
 
-    def rounded(self, budget: int) -> Tracking:
+    def rounded(self, tol: float, budget: int) -> Tracking:
         """Return a new record in float32. A budget of 0 is none."""
-        record = self._record(LEAST_TOL)
+        record = self._record(tol)
         record.max_iterations = budget
         _round_limits(record)
         round_records(record)
         return record
 
-    def run_and_check_plans(self) -> tuple[Outcome, float]:
+    def run_and_check_plans(self, tol: float) -> tuple[Outcome, float]:
         """Run in float32 without a budget, and predict each certified plan again in doubles. Also
         return the largest difference between the two predictions."""
-        record, double, differences = self.rounded(0), self._record(), [0.0]
+        record, double, differences = self.rounded(tol, 0), self._record(), [0.0]
         double.started, double.planned = 1, 1
 
         def check_plan() -> None:

@@ -105,6 +105,11 @@ def test_a_plant_that_wide_steps_would_topple_is_tried_on_smaller_ones():
     assert rounded_tracker(tracker).error == pytest.approx(1, abs=0.02)
 
 
+def test_the_tolerance_grows_until_a_saturated_move_keeps_its_certificate():
+    """At 1e-4, rounding leaves the servo's input past its tightened limit on long moves."""
+    assert rounded_tracker(simulated_rig("servo")[0]).error == pytest.approx(1, abs=0.002)
+
+
 def test_numbers_beyond_its_range_are_refused(tmp_path):
     with pytest.raises(ValueError, match=r"float32 is not enough.*units"):
         dd.export_c(plate_in_other_units(scale=1e32), tmp_path, float32=True)
@@ -114,8 +119,9 @@ def test_the_command_and_the_header_state_the_trial_the_budget_and_memory(tmp_pa
     dd.save(plate, tmp_path / "rig.ddm")
     assert main(["export", str(tmp_path / "rig.ddm"), "-o", str(tmp_path), "--float32"]) == 0
     header = (tmp_path / "rig.h").read_text().replace("\n *", "")
+    # With 25, over 2% more of the trial's steps are not certified.
     for text in (capsys.readouterr().out, header):
-        for words in ("float32 gave 1.00", "gets 25 iterations", "bytes of RAM", "bytes of flash"):
+        for words in ("float32 gave 1.00", "gets 50 iterations", "bytes of RAM", "bytes of flash"):
             assert words in text
 
 
