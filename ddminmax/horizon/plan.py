@@ -58,7 +58,7 @@ def new_plan(
         block=m,
         pulse=dense((seen @ pulses)[::-1].transpose(1, 0, 2).reshape(count, -1)),
         held=dense((seen @ held).transpose(1, 0, 2).reshape(count, -1)),
-        rank=np.full(count * (steps + 1) + cuts, np.inf),
+        penalty=np.full(count * (steps + 1) + cuts, np.inf),
         tolerance=dense(tol * channels.spread),
         cuts=cuts,
         cut=np.zeros((cuts, (moves + 1) * m)),

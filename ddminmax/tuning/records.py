@@ -84,7 +84,7 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
 def _target_qp(law: Law, plan: Horizon, on_aim: Array) -> Qp:
     """The inputs' limits are hard. An output's is left out if no input steers its steady value."""
     (count, m), spread, rows = on_aim.shape, law.setting.spread, plan.qp.rows
-    steered = rows.rank.reshape(-1, rows.steps + 1)[: count - m, -1] > 0
+    steered = rows.penalty.reshape(-1, rows.steps + 1)[: count - m, -1] > 0
     reach = np.maximum(np.linalg.norm(on_aim, axis=1), 1e-9 * spread)[:-m]
     aim = Rows(
         channels=count,
@@ -92,7 +92,7 @@ def _target_qp(law: Law, plan: Horizon, on_aim: Array) -> Qp:
         pulse=np.zeros((count, 0)),
         held=on_aim,
         cut=np.zeros((0, m)),
-        rank=np.r_[steered * PENALTIES.near / reach, np.full(m, np.inf)],
+        penalty=np.r_[steered * PENALTIES.near / reach, np.full(m, np.inf)],
         tolerance=1e-6 * spread,
     )
     return new_qp(aim)

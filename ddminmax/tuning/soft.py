@@ -31,7 +31,7 @@ def soften(plan: Horizon, law: Law, channels: Channels) -> Array:
     each output in the loop."""
     design, rows, outputs = plan.design, plan.qp.rows, channels.first_input
     steered = _steered(law, channels, design.ripple[: rows.channels, ::-1])
-    rows.rank[:] = (_weights(channels, steered, rows.moves) / design.sway[:, None]).ravel()
+    rows.penalty[:] = (_weights(channels, steered, rows.moves) / design.sway[:, None]).ravel()
     scatter = _scatter(law, channels.seen[:outputs], rows.steps)
     design.margin[: scatter.size] += NOISE_ROOM * scatter.ravel()
     return scatter[:, -1]
@@ -65,9 +65,9 @@ def _steered(law: Law, channels: Channels, ripple: Array) -> Array:
     )
     pulses, settled = responses(plants, law.gain, steps)
     steered = np.ones((len(seen), steps + 1), bool)
-    doubt = np.linalg.norm(plants.U @ pulses, axis=1)  # per step and move
+    uncertainty = np.linalg.norm(plants.U @ pulses, axis=1)  # per step and move
     for c in range(on):
-        widening = np.array([np.convolve(ripple[c], one)[: steps - 1] for one in doubt.T]).T
+        widening = np.array([np.convolve(ripple[c], one)[: steps - 1] for one in uncertainty.T]).T
         effects = np.abs(seen[c] @ pulses)
         helps = np.any(effects[1:] > widening, axis=1)
         steered[c, : 1 + (helps.argmax() if helps.any() else effects[1:].max(1).argmax())] = False

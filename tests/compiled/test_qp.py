@@ -11,15 +11,15 @@ from ddminmax.compiled.tracking.entry import SOLVE_QP, tracker_entry
 daqp = pytest.importorskip("daqp")
 
 
-def dense_qp(A, rank=np.inf):
+def dense_qp(A, penalty=np.inf):
     count, size = A.shape
-    ranks, tolerance = np.full(count, rank), np.full(count, 1e-10)
+    penalties, tolerance = np.full(count, penalty), np.full(count, 1e-10)
     rows = Rows(
         channels=count,
         block=size,
         pulse=np.zeros((count, 0)),
         held=A,
-        rank=ranks,
+        penalty=penalties,
         tolerance=tolerance,
     )
     return new_qp(rows)
@@ -72,18 +72,18 @@ def test_hard_rows_give_the_answer_of_daqp_from_any_last_answer(kind):
 def test_ranked_rows_always_have_an_answer_that_passes_them_least(kind):
     rng = np.random.default_rng(1)
     for _ in range(40):
-        A, rank = random_rows(rng, kind), 10 ** rng.uniform(-1, 2)
-        qp, (count, size) = dense_qp(A, rank), A.shape
+        A, penalty = random_rows(rng, kind), 10 ** rng.uniform(-1, 2)
+        qp, (count, size) = dense_qp(A, penalty), A.shape
         for _ in range(4):
             centre, high = 3 * rng.normal(size=size), rng.normal(size=count)
             assert solved(qp, centre, np.full(count, -np.inf), high) == OPTIMAL
             # The dual is a least-squares problem on a box; no v costs less than any point of it.
             H = A @ A.T + 1e-9 * np.eye(count)
             dual = by_daqp(
-                H, high - A @ centre, np.zeros((0, count)), np.zeros(count), np.full(count, rank)
+                H, high - A @ centre, np.zeros((0, count)), np.zeros(count), np.full(count, penalty)
             )
             least = dual @ (A @ centre - high) - np.sum((dual @ A) ** 2) / 2
-            cost = np.sum((qp.v - centre) ** 2) / 2 + rank * np.maximum(A @ qp.v - high, 0).sum()
+            cost = np.sum((qp.v - centre) ** 2) / 2 + penalty * np.maximum(A @ qp.v - high, 0).sum()
             assert cost == pytest.approx(least, rel=1e-5, abs=1e-6)
 
 

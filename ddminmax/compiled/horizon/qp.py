@@ -1,12 +1,13 @@
-"""A warm dual active-set method for the point nearest a centre, under ranked two-sided rows.
+"""A warm dual active-set method for the point nearest a centre, under soft two-sided rows.
 
-    minimise  |v - centre|^2 / 2  +  sum of price rank_i (distance of a_i'v from [low_i, high_i])
+    minimise  |v - centre|^2 / 2  +  price (sum of penalty_i distance(a_i'v, [low_i, high_i]))
 
 It is the method of Goldfarb and Idnani (Math. Programming 27, 1983), with the active rows kept as
 an orthonormal basis and a triangle: unlike their Gram matrix, those lose few digits in float32.
 The penalty is exact (Fletcher, Practical Methods of Optimization, 12.3). It only caps each
-multiplier, so a row holds unless keeping it would cost more than its rank, and there is always an
-answer. A row of infinite rank is hard. The rows never change, so the factor serves the next solve.
+multiplier, so a row holds unless keeping it would cost more than its penalty, and there is always
+an answer. An infinite penalty makes a row hard. The rows never change, so the factor serves the
+next solve.
 """
 
 from math import inf, sqrt
@@ -86,7 +87,7 @@ def start_cold(qp: Qp) -> None:
 
 @inline
 def _cap(qp: Qp, index: int) -> float:
-    return qp.price * qp.rows.rank[index]
+    return qp.price * qp.rows.penalty[index]
 
 
 @inline
@@ -273,7 +274,7 @@ def keep_earliest(qp: Qp) -> None:
     rows = qp.rows
     for channel in range(rows.channels):
         k = 0
-        while k < rows.steps and rows.rank[channel * (rows.steps + 1) + k] == 0.0:
+        while k < rows.steps and rows.penalty[channel * (rows.steps + 1) + k] == 0.0:
             k += 1
         index, side, gap = _worst(qp, channel, k, k, False)
         if index >= 0 and enter(qp, index, side, gap) != RUNNING:

@@ -71,10 +71,10 @@ def place_rows(plan: Horizon) -> None:
     qp.price = 1.0
     for c in range(rows.channels):
         first, furthest = c * (rows.steps + 1), design.spread[c]
-        lows, highs, ranks = tail(qp.low, first), tail(qp.high, first), tail(rows.rank, first)
+        lows, highs = tail(qp.low, first), tail(qp.high, first)
         margin, expected = tail(design.margin, first), tail(plan.expected, first)
         low, high = -_sampled(plan, c, -plan.low[c]), _sampled(plan, c, plan.high[c])
-        unmoved = tail(plan.unmoved, first)
+        unmoved, penalties = tail(plan.unmoved, first), tail(rows.penalty, first)
         most, per_step = _most_room(plan, c)
         most_low, most_high = _on_each_side(plan, c, most)
         share = _margin_share(plan, c, margin[rows.steps]) if c < design.first_input else 1.0
@@ -82,7 +82,7 @@ def place_rows(plan: Horizon) -> None:
         skipped, has_rows = rows.steps if low < high else rows.moves, is_limited(plan, c)
         for k in range(rows.steps + 1):
             below, above = -inf, inf
-            if has_rows and ranks[k] > 0.0 and not skipped <= k < rows.steps:
+            if has_rows and penalties[k] > 0.0 and not skipped <= k < rows.steps:
                 if k == 0:  # only inputs have such a row
                     below = plan.first_low[c - design.first_input] - unmoved[k]
                     above = plan.first_high[c - design.first_input] - unmoved[k]
@@ -121,8 +121,6 @@ def expect_little(plan: Horizon) -> None:
     for c in range(rows.channels):
         room, is_steered = 0.0, c >= plan.design.first_input
         for i in range(c * (rows.steps + 1) + 1, (c + 1) * (rows.steps + 1)):
-            room, is_steered = (
-                room if is_steered else plan.expected[i],
-                is_steered or rows.rank[i] > 0,
-            )
+            if not is_steered:
+                room, is_steered = plan.expected[i], rows.penalty[i] > 0
             plan.expected[i] = room

@@ -19,7 +19,7 @@ class Rows(Struct):
     block: int
     pulse: Matrix  # per channel: the effect of a move `steps` - 1 steps later, down to at once
     held: Matrix  # per channel: that of the held move, at each step from `moves` on
-    rank: Vector  # per row: the cost of passing it by one, over `Qp.price`; zero leaves it out
+    penalty: Vector  # per row: the cost of passing it by one, over `Qp.price`; zero leaves it out
     tolerance: Vector  # per channel: a row that is passed by less counts as kept
     cuts: int  # after all those come this many rows without a pattern,
     cut: Matrix  # which the caller writes and enters

@@ -38,7 +38,7 @@ def _is_trapped(plan: Horizon, i: int) -> bool:
     """Whether the plan passes a limit that the target keeps, with a first move that leads there."""
     design, steps, low, high = plan.design, plan.qp.rows.steps, plan.low[i], plan.high[i]
     first, value = i * (steps + 1), tail(plan.value, i * (steps + 1))
-    if not low <= 0.0 <= high or plan.qp.rows.rank[first + steps] == 0.0:
+    if not low <= 0.0 <= high or plan.qp.rows.penalty[first + steps] == 0.0:
         return False
     settles = dot(row(design.settled, i), tail(plan.moves, design.m), design.m) / design.hold_scale
     for k in range(1, steps):

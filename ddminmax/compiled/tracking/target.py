@@ -70,7 +70,7 @@ def aim_at(t: Tracking, point: Vector, reference: Vector, pins: bool) -> None:
         qp.price += abs(qp.centre[i])
     for i in range(model.p + model.m):
         margin = min(model.margin[i], (t.high[i] - t.low[i]) / 4)
-        is_kept = qp.rows.rank[i] > 0.0
+        is_kept = qp.rows.penalty[i] > 0.0
         qp.low[i] = t.low[i] + margin - point[i] if is_kept else -inf
         qp.high[i] = t.high[i] - margin - point[i] if is_kept else inf
     for i in range(model.m):
