@@ -76,8 +76,8 @@ class Tracker(Settings):
 
     Args:
         problem: On data from `Data.from_outputs`, with limits on single channels.
-        offset_gain: Fixes the filter: this share of each prediction error goes into the offset. By
-            default it is the filter that the log's noise calls for, with an allowance for loads.
+        offset_gain: Fixes the filter's pole for loads: it takes in this share of a new load at each
+            control step. By default the whole filter follows from the log's noise.
         tol: The QP's tolerance on a limit, as a share of that signal's spread in the log. Plans
             leave room for it, so the guarantee does not depend on it.
         max_iterations, time_limit: A budget for each step's QP.

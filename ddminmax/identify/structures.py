@@ -68,9 +68,12 @@ def _finished(steps: Steps, fit: Fitted, sooner: int) -> Fitted:
     long. The confidence set must hold the plants that answer sooner, or a tube would be too narrow.
     """
     order, delays, taps = fit.equations.structure
-    sooner = min(sooner, max(delays)) * (not fit.is_exact)
+    if fit.is_exact:  # then no tap is needed beyond the last that counts
+        sizes = np.abs(fit.solved.theta[:, -len(delays) * taps :]).reshape(-1, taps).max(axis=0)
+        taps, sooner = int(np.flatnonzero(sizes >= 100 * EXACT * sizes.max())[-1]) + 1, 0
+    sooner = min(sooner, max(delays))
     structure = Structure(order, tuple(max(delay - sooner, 0) for delay in delays), taps + sooner)
-    if not sooner and len(steps.age) == len(fit.equations.steps.age):
+    if structure == fit.equations.structure and len(steps.age) == len(fit.equations.steps.age):
         return fit
     refined = _refined(steps, structure, fit.solved.noise_filter)
     return refined._replace(bic=refined.bic - sooner * len(delays) * _price(steps))

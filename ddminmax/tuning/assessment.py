@@ -7,7 +7,7 @@ import numpy as np
 from ..util.arrays import Array
 from .linear import Margins, margins, performance
 from .proof import loop_of
-from .rehearsal import Rehearsal, Run
+from .rehearsal import Rehearsal, StepResponse
 from .search import Choice
 
 
@@ -15,7 +15,7 @@ class Assessment(NamedTuple):
     """Margins and jitter are those of the loop without limits, on the weightiest judge."""
 
     choice: Choice
-    steps: list[Run]  # with its limits, on each judge
+    steps: list[StepResponse]  # with its limits, on each judge
     margins: Margins
     jitter: Array
     norm: float  # the H-infinity norm that the uncertainty sees

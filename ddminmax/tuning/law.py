@@ -172,3 +172,10 @@ def with_load(noise_filter: Array, load: float) -> Array:
     spectrum[len(noise_filter) - 1] += load**2
     roots = np.roots(spectrum)
     return with_roots(roots[np.abs(roots) < 1])
+
+
+def with_offset_gain(loop_filter: Array, gain: float) -> Array:
+    """Return the filter with ``1 - gain`` for its slowest real pole, which is the one for loads."""
+    roots = np.roots(loop_filter)
+    real = np.sort(roots[roots.imag == 0].real)
+    return with_roots(np.r_[roots[roots.imag != 0], real[:-1], 1 - gain])

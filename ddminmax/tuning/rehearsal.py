@@ -42,7 +42,7 @@ class Script(NamedTuple):
 SCRIPT = Script()
 
 
-class Run(NamedTuple):
+class StepResponse(NamedTuple):
     """A step of the reference, with one row per control step."""
 
     y: Array
@@ -78,6 +78,13 @@ class Rehearsal:
         steps = SCRIPT.time_scales * tuning.behaviour.time_scale / setting.model.stride
         self.span = int(np.clip(steps, *SCRIPT.span))
 
+    @property
+    def lost_room(self) -> float:
+        """The most by which noise keeps a target from an output's limit, over its spread."""
+        record, p = self.record, len(self.spread)
+        is_limited = np.isfinite([record.low[:p], record.high[:p]]).any(axis=0)
+        return float(np.max(is_limited * record.model.margin[:p] / self.spread))
+
     def steady(self, r: Array) -> Array:
         """Return the steady [y; u] that is nearest the reference."""
         self._entry(RESTART, self.record.address)
@@ -109,7 +116,9 @@ class Rehearsal:
         for _, state in islice(closed_loop(control, advance, np.zeros(len(plant.A))), len(goals)):
             yield rest + state[: len(rest)], record.verdict, seconds
 
-    def step(self, plant: Sampled, start: Array, goal: Array, pushes: Array | None = None) -> Run:
+    def step(
+        self, plant: Sampled, start: Array, goal: Array, pushes: Array | None = None
+    ) -> StepResponse:
         """Go from the steady point ``start`` to the outputs ``goal``. Without ``pushes``, the run
         has the whole `span` in which to settle."""
         rest, is_free = start[: len(goal)], self.weights == 0
@@ -132,7 +141,7 @@ class Rehearsal:
         moves = (np.abs(goal - rest) > SCRIPT.moves * self.spread) & ~is_free
         passed = ((path := np.array([rest, *outputs])) - goal)[:, moves] / (goal - rest)[moves]
         uncertified = sum(verdict in UNCERTIFIED for verdict in verdicts)
-        return Run(
+        return StepResponse(
             path,
             goal,
             settling + 1 if is_settled else None,
@@ -142,7 +151,7 @@ class Rehearsal:
             list(seconds),
         )
 
-    def usual_step(self, plant: Sampled, start: Array | None = None) -> Run:
+    def usual_step(self, plant: Sampled, start: Array | None = None) -> StepResponse:
         """Step by the log's spread, or by as much of it as the rate limits soon allow; or else from
         the outputs ``start`` to the log's mean."""
         share = min(1.0, np.min(SCRIPT.ramp * self.record.rate / self.input_spread))
@@ -150,11 +159,11 @@ class Rehearsal:
         first, last = (self.steady(r) for r in (ends if start is None else (start, self.usual)))
         return self.step(plant, first, last[: len(self.usual)])
 
-    def wide_steps(self, plant: Sampled) -> list[Run]:
+    def wide_steps(self, plant: Sampled) -> list[StepResponse]:
         """Go up by several spreads and, under a load, down again, with noise."""
         (low, high), p = self._ends(SCRIPT.wide), len(self.usual)
         up, down = np.split(self.noise(plant, 2 * SCRIPT.wide_steps), 2)
-        down[0, -len(self.input_spread) :] += LOAD / 2 * self.input_spread
+        down[0, -len(self.input_spread) :] += LOAD * self.input_spread
         return [self.step(plant, low, high[:p], up), self.step(plant, high, low[:p], down)]
 
     @staticmethod
@@ -186,7 +195,7 @@ class Rehearsal:
         middle, half = (low + high) / 2, SCRIPT.within * (high - low) / 2
         return middle - half, middle + half
 
-    def error_of(self, run: Run) -> float:
+    def error_of(self, run: StepResponse) -> float:
         """Return the summed absolute error, over the first."""
         errors = np.abs(run.y - run.goal) @ self.weights
         return float(errors.sum() / errors[0]) if errors[0] else 1.0

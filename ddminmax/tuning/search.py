@@ -19,7 +19,7 @@ from ..problem.task import Task
 from ..util.arrays import Array
 from ..util.progress import tick
 from .criterion import Jury, Score, jury_of, score
-from .law import Law, Setting, law_of, with_load
+from .law import Law, Setting, law_of, with_load, with_offset_gain
 from .proof import contraction
 from .rehearsal import Rehearsal
 from .tuning import Tuning, behaviour_of
@@ -220,8 +220,9 @@ class _Search:
         return self.task if rate is None else self.task.limited(du_max=rate * setting.model.stride)
 
     def rehearsed(self, tried: list[_Scored]) -> Choice:
-        """Charge each law for the steps that its tube hinders, which only a run shows. No charge
-        lowers a cost, so the laws are taken from the cheapest on, until none can win."""
+        """Charge each law for the steps that its tube hinders, which only a run shows, and for the
+        room that its noise takes. No charge lowers a cost, so the laws are taken from the cheapest
+        on, until none can win."""
         found: list[Choice] = []
         for one in sorted(tried, key=lambda one: one.rank)[: LADDERS.rehearsed]:
             least = min((each.score.cost for each in found if not each.complaint), default=np.inf)
@@ -246,12 +247,12 @@ class _Search:
             return choice._replace(settles=False)
         runs = [usual, *rehearsal.wide_steps(jury.plants[0])]
         hindered = sum(run.hindered for run in runs) / sum(len(run.seconds) for run in runs)
-        return choice._replace(score=linear._replace(cost=linear.cost * (1 + hindered)))
+        charge = (1 + hindered) * (1 + rehearsal.lost_room)
+        return choice._replace(score=linear._replace(cost=charge * linear.cost))
 
 
 class _Filters:
-    """The ladder of one model's filters, by the load that they allow for. A given offset gain
-    leaves one, of the first order."""
+    """The ladder of one model's filters, by the load that they allow for."""
 
     def __init__(self, search: _Search, model: Model) -> None:
         self._search, self._model, self.at = search, model, cache(self._at)
@@ -260,7 +261,7 @@ class _Filters:
         # A further load that is small beside the log's own changes nothing.
         least = int(np.clip(2 * np.log10(abs(model.noise_filter.sum()) + 1e-300) - 2, least, most))
         self.first = max(first, least)
-        self.powers = [] if search.given.offset_gain else range(least, most + 1)
+        self.powers = range(least, most + 1)
 
     def climb(self) -> bool:
         """Tell whether some law passes."""
@@ -271,7 +272,7 @@ class _Filters:
         model, given, task = self._model, self._search.given, self._search.task
         loop_filter = with_load(model.noise_filter, 10 ** (power / 2))
         if given.offset_gain:
-            loop_filter = np.array([1, given.offset_gain - 1])
+            loop_filter = with_offset_gain(loop_filter, given.offset_gain)
         setting = Setting(model, loop_filter, task.Q, task.R, given.ramp and model.stride > 1)
         if not (found := self._search.scored(setting)):
             return _NONE

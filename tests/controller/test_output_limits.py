@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import ddminmax as dd
-from ddminmax.controller.tracker import tracking_of, tuning_of
+from ddminmax.controller.tracker import tracking_of
 from ddminmax.logs.log import evidence_of
 from support.logged import as_log, logged, steps
 
@@ -93,5 +93,5 @@ def test_a_loop_that_is_far_quicker_than_its_plant_gets_a_shorter_stride():
 
 def test_the_motion_of_a_fast_plant_is_not_taken_for_its_sensors_noise():
     Y, U = logged(noise=1e-3, U=steps(np.random.default_rng(0), 600, dwell=2))
-    tracker = dd.design(as_log(Y, U, "outputs"), stride=1).controller
-    assert tuning_of(tracker)[0].law.setting.noise == pytest.approx(1e-3, rel=0.4)
+    model = evidence_of(as_log(Y, U, "outputs")).models(averages=True).likeliest(1)
+    assert model.spread[0] * model.noise == pytest.approx(1e-3, rel=0.4)

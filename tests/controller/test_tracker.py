@@ -8,6 +8,7 @@ import ddminmax as dd
 from benchmarks.common.rigs import RIGS
 from benchmarks.studies.tracking import score
 from support import CASES
+from support.exported import thorough
 from support.logged import LAG, loaded, logged, tracker_of
 
 REST = [0.0, 0.0]
@@ -209,7 +210,15 @@ def test_what_a_tracker_cannot_take_is_named(designed, reactor):
         designed.offset_gain = 0.1
 
 
-@pytest.mark.parametrize("name", ["tanks", "late servo", "inverse boiler", "pendulum"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("tanks", marks=thorough),
+        "late servo",
+        pytest.param("inverse boiler", marks=thorough),
+        "pendulum",
+    ],
+)
 def test_it_tracks_as_well_as_a_nominal_mpc(name):
     found = score(RIGS[name], seed=7)
     assert found.ours <= 1.15 * found.baseline

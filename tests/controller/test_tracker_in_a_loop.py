@@ -13,6 +13,7 @@ from benchmarks.common import rigs
 from benchmarks.common.limit_rigs import LIMIT_RIGS
 from benchmarks.studies import at_limits
 from support import ROOT
+from support.exported import thorough
 from support.logged import LAG, logged, tracker_of
 
 spec = importlib.util.spec_from_file_location("plate", ROOT / "examples" / "plate.py")
@@ -42,7 +43,15 @@ def on_plate(tracker, R=HOLD, sensor=lambda k, y: y, ahead=1, manual=None, draug
     return tuple(map(np.array, zip(*rows, strict=True)))
 
 
-@pytest.mark.parametrize("name", ["glitch", "airliner", "cart", "top draw"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "glitch",
+        pytest.param("airliner", marks=thorough),
+        pytest.param("cart", marks=thorough),
+        "top draw",
+    ],
+)
 def test_it_keeps_up_with_a_nominal_mpc_at_its_limits(name):
     pytest.importorskip("daqp")
     found = at_limits.score(LIMIT_RIGS[name], seed=5)
@@ -87,13 +96,13 @@ def test_room_for_the_tube_does_not_drive_it_past_its_reference(rows, budget):
 def test_a_budget_is_kept_and_does_not_delay_a_wide_step(tracker):
     tracker.set_limits(y_max=62)
     R, errors, counts = np.repeat([[36.0, 41], [60, 58], [45, 45]], 100, axis=0), [], []
-    for budget in (None, 25, 2):
+    for budget in (None, 15, 2):
         (twin := copy.deepcopy(tracker)).max_iterations, seen = budget, []
         Y = on_plate(twin, R, manual=lambda k, u, t=twin, s=seen: s.append(t.iterations))[0]
         errors.append(np.abs(Y - R).sum())
         counts.append(max(seen))
     assert errors[1] < 1.02 * errors[0]
-    assert counts[0] > 25 >= counts[1] > 2 >= counts[2]
+    assert counts[0] > 15 >= counts[1] > 2 >= counts[2]
 
 
 def test_the_predicted_step_is_one_even_if_the_log_lies_beyond_the_limits():

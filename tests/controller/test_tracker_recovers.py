@@ -125,13 +125,13 @@ def test_a_reference_below_a_mirrored_floor_asks_for_y_min_and_changes_nothing()
     assert not tracker.reachable
 
 
-def test_a_tracker_that_can_never_be_certified_is_refused_unless_forced(tmp_path):
-    data = dd.Data.from_outputs(*logged(rows=150, noise=0.05), 4)
-    problem = dd.Problem(data, R=1e-3, u_max=3)
+def test_a_tracker_that_can_never_be_certified_is_refused_unless_forced(tmp_path, monkeypatch):
+    monkeypatch.setattr("ddminmax.tuning.search.contraction", lambda *_: None)
+    problem = dd.Problem(dd.Data.from_outputs(*logged(), 2), R=1e-3, u_max=3)
     with pytest.raises(dd.Refusal, match="force=True"):
-        dd.Tracker(problem, 1.0)
+        dd.Tracker(problem)
     with pytest.warns(dd.Doubt):
-        dd.save(dd.Tracker(problem, 1.0, force=True), tmp_path / "forced.ddm")
+        dd.save(dd.Tracker(problem, force=True), tmp_path / "forced.ddm")
     opened = dd.load(tmp_path / "forced.ddm")
     assert (opened.provable, "doubted" in opened.metadata) == (False, True)
     opened.metadata.clear()

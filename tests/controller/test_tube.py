@@ -117,9 +117,10 @@ def test_a_norm_below_one_makes_the_loop_stable_on_the_boundary(loop):
 
 
 def far_move(plant, **limits):
-    """Return the summed error and the statuses, on a weak log and with a high gain."""
-    data = dd.Data.from_outputs(*logged(plant, 200, noise=0.01, gain=plant is not LAG), 2)
-    tracker = dd.Tracker(dd.Problem(data, R=0.001, u_max=2, **limits), 0.1)
+    """Return the summed error and the statuses, with a wide set of plants and a high gain."""
+    data = dd.Data.from_outputs(*logged(plant, 200, noise=0.02, gain=plant is not LAG), 2, stride=1)
+    wide = dd.Noise.confidence(data).scaled(5 if plant is LAG else 8)
+    tracker = dd.Tracker(dd.Problem(data, wide, R=0.001, u_max=2, **limits), 0.5)
     run = [(z[0], tracker.status) for z, *_ in close_loop(tracker, np.array([1.5]), 0, 80)]
     return sum(abs(y - 1.5) for y, _ in run), [status for _, status in run]
 
@@ -127,7 +128,7 @@ def far_move(plant, **limits):
 @pytest.mark.parametrize("limits", [{}, {"y_max": 1e3}, {"du_max": 1e3}])
 def test_it_does_not_crawl_just_to_prove_the_limits_of_its_inputs(limits):
     error, statuses = far_move(LAG, **limits)
-    assert error < 16  # full input from the start gives 14.7, and the proved plan 46
+    assert error < 16  # full input from the start gives 14.7
     assert [statuses[k] for k in (0, 1, -1)] == ["optimal", "unproven", "optimal"]
 
 

@@ -15,6 +15,7 @@ import ddminmax as dd
 from ddminmax.cli import design as command
 from ddminmax.cli import main
 from ddminmax.horizon import tube
+from ddminmax.tuning import search
 from ddminmax.util import progress
 from support import ROOT
 from support.logged import as_log, logged
@@ -168,20 +169,15 @@ def test_the_safe_input_is_taken_checked_and_shown(tmp_path, capsys):
         assert "safe_input" in capsys.readouterr().err
 
 
-def test_a_tracker_without_a_proof_is_refused_unless_forced():
-    data = dd.Data.from_outputs(*logged(rows=150, noise=0.05), 4)
+def test_a_tracker_without_a_proof_is_refused_unless_forced(monkeypatch):
+    """The proof decides, and not the norm on a grid of frequencies."""
+    monkeypatch.setattr(search, "contraction", lambda *_: None)
+    data = dd.Data.from_outputs(*logged(), 2)
     with pytest.raises(dd.Refusal) as caught:
-        dd.design(data, R=1e-3, offset_gain=1.0)
+        dd.design(data, R=0.01)
     assert caught.value.doubted
-    forced = dd.design(data, R=1e-3, offset_gain=1.0, force=True)
+    forced = dd.design(data, R=0.01, force=True)
+    assert forced.fields["robustness_norm"] < 1
     assert (forced.controller.provable, forced.fields["proved_stable"]) == (False, False)
     assert "is NOT proved stable" in str(forced)
     assert forced.controller.metadata["doubted"]["cause"] == "model"
-
-
-def test_the_proof_and_not_the_grid_of_frequencies_decides(monkeypatch):
-    monkeypatch.setattr(tube, "contraction", lambda *_: None)
-    forced = dd.design(dd.Data.from_outputs(*logged(), 2), R=0.01, force=True)
-    assert forced.fields["robustness_norm"] < 1
-    assert forced.doubted
-    assert "is NOT proved stable" in str(forced)

@@ -12,6 +12,7 @@ from ddminmax.cli import main
 from ddminmax.diagnosis.opinion import second_opinion
 from ddminmax.diagnosis.outputs import recipe_for
 from ddminmax.diagnosis.verdict import verdict_on
+from support.exported import thorough
 from support import NAMES, case
 from support.logged import LAG, as_log, logged, steps
 
@@ -34,6 +35,7 @@ def knock():
     return Y, U
 
 
+QUICK = ("hidden state", "delay", "feedback", "slow plant")
 FAULTY = {
     "model": (hidden_lag, {"noise": "confidence", "x0": [10], "R": 1e-3}),
     "origin": (cart, {"origin": "mean", "x0": [0, 0]}),
@@ -76,7 +78,9 @@ def test_a_fitted_origin_is_an_equilibrium():
     assert [x[1], u[0]] == pytest.approx([0, 0], abs=2e-3)
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(
+    "fault", [pytest.param(f, marks=[] if f in QUICK else thorough) for f in FAULTS]
+)
 def test_no_unstable_loop_is_handed_out(fault):
     assert tally(fault, "confidence", 2, [])["unstable given"] == 0
 
@@ -122,6 +126,7 @@ def test_force_shrinks_a_set_that_a_false_assumption_has_blown_up(run, noise):
     assert "was shrunk" in fields["message"]
 
 
+@thorough
 def test_a_missing_state_leads_to_a_tracker(run):
     out = run(hidden_lag(), "design log.csv --states=y --inputs u --x0 10 -R 0.001 -o a --json")[1]
     command = json.loads(out)["suggestions"][-1]["command"]
@@ -149,7 +154,7 @@ def test_design_predicts_a_trackers_step(run, tmp_path):
     ("rows", "options", "code", "words"),
     [
         (30, "--outputs y", 3, "Record at least"),
-        (600, "--outputs y --lags 12", 3, "Leave the lags to be chosen"),
+        (40, "--outputs y --lags 12", 3, "too short"),
         (600, "--outputs y --lags 400", 2, "past the limit"),
         (600, "--outputs y --lags 1,99999999999999999999", 2, "past the limit"),
         (600, "--outputs y --stride 99999999999999999999", 2, "leaves no transition"),

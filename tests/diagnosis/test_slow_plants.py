@@ -64,16 +64,16 @@ def two_modes(quick, creeping, U):
 
 
 @pytest.mark.parametrize(("quick", "creeping"), [(2, -1), (0.3, 0.7), (-0.5, 1.5)])
-def test_a_step_that_overshoots_creeps_or_starts_the_wrong_way_is_fitted(quick, creeping):
+def test_a_step_that_overshoots_creeps_or_starts_the_wrong_way_is_followed(quick, creeping):
     U = np.repeat([0.0, 40], [50, 3000])
-    log = as_log(two_modes(quick, creeping, U), U, "outputs")
-    made = dd.design(log, R=0.01)
-    model, tracker = model_in(made), made.controller
-    for rows in (256, 1024, 2816):
-        true = [quick, creeping] @ (1 - np.exp(-rows / np.array([40, 600])))
-        assert step_response(model, rows) == pytest.approx(true, abs=0.05)
+    tracker = dd.design(as_log(two_modes(quick, creeping, U), U, "outputs"), R=0.01).controller
+    shares, modes, Y = 1 - np.exp(-1 / np.array([40, 600])), np.zeros(2), []
     tracker.reset([0], [0])
-    tracker([0], [10])
+    for _ in range(4000):
+        modes += shares * (tracker([modes.sum()], [10]) * [quick, creeping] - modes)
+        Y.append(modes.sum())
+    assert max(Y) < 11
+    assert Y[2500:] == pytest.approx(np.full(1500, 10), rel=0.02)
     assert tracker.target.u == pytest.approx(10, rel=0.3)
 
 
@@ -89,11 +89,7 @@ def test_the_weather_does_not_stand_in_for_the_slow_mode_of_a_house():
 
 
 def test_no_rest_is_assumed_that_the_first_readings_deny():
-    U = np.r_[
-        np.full(300, 80.0),
-        np.zeros(50),
-        50 + 40 * steps(np.random.default_rng(0), 900, dwell=200)[:, 0],
-    ]
+    U = np.repeat([80.0, 0, 50, 20, 70], [300, 50, 300, 300, 300])
     assert model_in(design(BUMP, record(BUMP, 0))).rest == 0
     assert model_in(design(BUMP, record(BUMP, 0, U)[349:])).rest is None
 
@@ -192,8 +188,8 @@ def test_the_commands_write_the_experiment_within_a_rate(command, tmp_path, monk
 
 
 @pytest.mark.parametrize("seed", [6, 8])
-def test_a_regulator_that_is_unstable_on_the_free_run_is_refused(seed):
+def test_a_regulator_that_is_unstable_behind_a_dead_time_is_refused(seed):
     slow = faulty_logs.case("slow plant", seed)
     verdict = verdict_on(verdicts.recipe_of(slow, "confidence"))
     assert (verdicts.truth(slow, verdict.design), verdict.cause) == ("unstable", "model")
-    assert "free run" in verdict.refusal
+    assert "dead time" in verdict.refusal
