@@ -144,10 +144,11 @@ def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -
     (y_low, y_high), (x_low, x_high) = (_bounds(recipe, signal, series.y) for signal in "yx")
     room = np.array([usual[:p] - np.maximum(y_low, x_low), np.minimum(y_high, x_high) - usual[:p]])
     moves, logged = u - usual[p : p + m], np.hstack([series.y, series.u]) - usual[: p + m]
-    on_y, on_u = np.split(np.nanmax(np.abs(logged), axis=0), [p])
+    on_y = (np.nanmax(logged, axis=0) - np.nanmin(logged, axis=0))[:p]
+    on_u = np.nanmax(np.abs(logged), axis=0)[p:]
     longer = _LUCK * np.sqrt(len(u) / len(logged))
     reach = longer * on_y * np.max(np.abs(moves) / np.where(on_u > 0, on_u, np.inf))
-    if model and model.doubt <= WEIGHING.resolved:
+    if model and model.doubt <= WEIGHING.resolved and len(logged) >= _LEAST_ROWS:
         held = averaged(moves, model.stride)[:: model.stride]
         with np.errstate(all="ignore"):
             pulses, size = pulse_responses(model, len(held)), 2 * len(held)

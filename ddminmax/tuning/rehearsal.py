@@ -163,7 +163,7 @@ class Rehearsal:
         """Go up by several spreads and, under a load, down again, with noise."""
         (low, high), p = self._ends(SCRIPT.wide), len(self.usual)
         up, down = np.split(self.noise(plant, 2 * SCRIPT.wide_steps), 2)
-        down[0, -len(self.input_spread) :] += LOAD * self.input_spread
+        down[0, -len(self.input_spread) :] += LOAD / 2 * self.input_spread
         return [self.step(plant, low, high[:p], up), self.step(plant, high, low[:p], down)]
 
     @staticmethod

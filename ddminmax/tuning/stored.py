@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..horizon.gain import new_gain
+from ..horizon.gain import Gain, gain_at, new_gain
 from ..identify.armax import Model, Structure
 from ..identify.models import rise_times
 from ..identify.series import MAX_LAGGED
@@ -90,6 +90,16 @@ def migrated(problem: Problem, offset_gain: float, horizon: int | None, ramp: bo
     loop_filter = np.array([1, offset_gain - 1])
     setting = Setting(model, loop_filter, problem.Q, problem.R, ramp and model.stride > 1)
     smaller = (replace(setting, model=replace(model, D=model.D / 2**k)) for k in range(30))
-    law = next(filter(None, map(law_of, smaller)))._replace(setting=setting)
+    law = Law(setting, _quieter(next(filter(None, map(law_of, smaller)))))
     behaviour = behaviour_of(series, model.stride, float(rise_times(model, len(series.y)).max()))
     return Tuning(law, contraction(law), behaviour, horizon or default_horizon(problem.data.m))
+
+
+def _quieter(law: Law) -> Gain:
+    """Those trackers gave up a tenth of the least bound for a larger multiplier."""
+    (setting, least), moves = law, law.setting.moves
+    for factor in (16, 8, 4, 2):
+        gain = gain_at(setting.plants, setting.cost, factor * least.multiplier, least)
+        if gain and np.sum(moves * (gain.P @ moves)) <= 1.1 * np.sum(moves * (least.P @ moves)):
+            return gain
+    return least

@@ -1,6 +1,5 @@
 """A saved controller with a horizon keeps its law, which is checked and not designed again."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +8,9 @@ import pytest
 import ddminmax as dd
 from ddminmax.controller.regulation.law import LAW_ARRAYS
 from ddminmax.simulation.plants import random_plant
-from ddminmax.util.npz import manifest_of
-from support import case
+from support import CASES, case
 from support.logged import logged
+from support.saved import rewrite
 
 PLANT = replace(random_plant(3, 2, 1), radius=0.03)
 DATA = PLANT.record(60, 0)
@@ -22,18 +21,6 @@ PROBLEMS = {
     "prior": lambda: PLANT.problem(60, 0, prior=dd.Prior(B=PLANT.B, radius=1e-4)),
     "outputs": lambda: dd.Problem(dd.Data.from_outputs(*logged(), 2), u_max=2, du_max=0.1),
 }
-
-
-def rewrite(path, change):
-    """Change a file's entries, and give it a manifest that agrees."""
-    arrays = dict(np.load(path))
-    header = json.loads(arrays["header"].tobytes())
-    del arrays["manifest"]
-    change(header, arrays)
-    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    manifest = np.frombuffer(json.dumps(manifest_of(arrays)).encode(), np.uint8)
-    with path.open("wb") as file:
-        np.savez(file, **arrays, manifest=manifest)
 
 
 @pytest.mark.parametrize("kind", PROBLEMS)
@@ -64,3 +51,12 @@ def test_an_older_file_whose_horizon_had_no_gain_opens_without_it(tmp_path):
     dd.save(dd.Controller(case("reactor_1").problem), path := tmp_path / "weak.ddm")
     rewrite(path, as_version_3)
     assert dd.load(path).horizon is None
+
+
+def test_a_file_of_version_4_gives_the_answer_that_it_gave_when_it_was_saved():
+    controller = dd.load(CASES / "design_v4.ddm")
+    solution = controller.solve([0.05, -0.03, 0.02])
+    assert (controller.horizon, controller.problem.data.T) == (12, 60)
+    assert [*solution.u, solution.gamma] == pytest.approx(
+        [-0.0133868, -0.01022, 0.00412909], rel=1e-4
+    )

@@ -94,7 +94,7 @@ def test_bridging_ends_at_the_safe_input_within_the_rate_until_readings_return(s
     problem, rng = oven(stride).problem, np.random.default_rng(0)
     tracker = dd.Tracker(problem, 0.2, safe_input=10)
     tracker.set_limits(du_max=5)
-    assert 2 / (1 - POLE) < tracker.blind_after < 4 / (1 - POLE)
+    assert 1.5 / (1 - POLE) < tracker.blind_after < 4 / (1 - POLE)
     Y, U, statuses = heat(
         tracker,
         lambda row, y: np.nan if 150 <= row < 450 else measured(y, rng),

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 import ddminmax as dd
 from ddminmax.cli import design as command
 from ddminmax.cli import main
-from ddminmax.horizon import tube
 from ddminmax.tuning import search
 from ddminmax.util import progress
 from support import ROOT

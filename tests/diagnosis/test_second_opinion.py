@@ -12,8 +12,8 @@ from ddminmax.cli import main
 from ddminmax.diagnosis.opinion import second_opinion
 from ddminmax.diagnosis.outputs import recipe_for
 from ddminmax.diagnosis.verdict import verdict_on
-from support.exported import thorough
 from support import NAMES, case
+from support.exported import thorough
 from support.logged import LAG, as_log, logged, steps
 
 HIDDEN = np.array([[0.98, 0.02], [0, 0.95]]), np.array([[0], [2.5]])
