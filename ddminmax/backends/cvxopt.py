@@ -12,7 +12,7 @@ from ..sdp.program import Sdp
 from ..sdp.standard import StandardForm, Triplets, conic_form
 from ..util.arrays import Array
 from .kkt import NewtonSolver
-from .rounds import Outcome, Restriction, Rounds, iterations_left
+from .rounds import Restriction, RoundResult, Rounds, iterations_left
 
 # The last optimum lies on the boundary, so a warm start moves it to the central path. Its mu is at
 # least the first share of gamma, and reaches the second if the state has turned by a right angle.
@@ -45,7 +45,7 @@ class _Conelp:
         self._pace = 1e-3  # seconds per iteration, as last measured
         self._x = np.zeros(step.lmi.n)  # the scaled state of the last round
 
-    def __call__(self, task: Restriction) -> Outcome:
+    def __call__(self, task: Restriction) -> RoundResult:
         form = self._form
         blocks = [
             (form.constant(b) - margin * np.eye(form.sizes[b]), form.triplets(b, task.ids))
@@ -67,16 +67,16 @@ class _Conelp:
         try:
             result = solvers.conelp(**arguments, options=options)
         except (ArithmeticError, ValueError):  # how it gives up on hard problems
-            return Outcome(None, None, 0)
+            return RoundResult(None, None, 0)
         self._pace = (perf_counter() - started) / (result["iterations"] + 1)
         y = None if result["x"] is None else np.array(result["x"]).ravel()
         if result["z"] is None:
-            return Outcome(None, None, result["iterations"])
+            return RoundResult(None, None, result["iterations"])
         sizes = arguments["dims"]["s"]
         ends = np.cumsum([len(task.ids), *np.square(sizes)])
         parts = np.split(np.array(result["z"]).ravel(), ends)[1:-1]
         Z = [part.reshape(size, size) for part, size in zip(parts, sizes, strict=True)]
-        return Outcome(y, Z, result["iterations"], result["status"] != "unknown")
+        return RoundResult(y, Z, result["iterations"], result["status"] != "unknown")
 
     def _iterations_allowed(self) -> int:
         """The iterations that the step's budget leaves."""

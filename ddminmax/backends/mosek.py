@@ -20,7 +20,7 @@ from ..errors import BackendUnavailable, SolverError
 from ..sdp.program import Sdp
 from ..sdp.standard import StandardForm
 from ..util.arrays import Array, IntArray
-from .rounds import Outcome, Restriction, Rounds, iterations_left
+from .rounds import Restriction, RoundResult, Rounds, iterations_left
 
 try:
     import mosek
@@ -136,7 +136,7 @@ class _DualTask:
         self._on = np.zeros(len(form.sizes), bool)
         self._slots = np.zeros((0, len(form.corner[0])))
 
-    def __call__(self, restriction: Restriction) -> Outcome:
+    def __call__(self, restriction: Restriction) -> RoundResult:
         with _our_errors():
             self._update_blocks(restriction)
             self._update_slots(restriction.ids)
@@ -201,14 +201,14 @@ class _DualTask:
         seconds = remaining if step.settings.time_limit else -1.0
         task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
 
-    def _read(self, restriction: Restriction) -> Outcome:
+    def _read(self, restriction: Restriction) -> RoundResult:
         task = self.task
         iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
         if not task.solutiondef(_SOLUTION) or (status := task.getsolsta(_SOLUTION)) in _FAILURES:
-            return Outcome(None, None, iterations)
+            return RoundResult(None, None, iterations)
         Z = [self._bar_variable(block) for block in restriction.blocks]
         y = -np.array(task.gety(_SOLUTION))[: self._form.core + len(restriction.ids)]
-        return Outcome(None if status in _RAYS else y, Z, iterations, status in _CONVERGED)
+        return RoundResult(None if status in _RAYS else y, Z, iterations, status in _CONVERGED)
 
     def _bar_variable(self, block: int) -> Array:
         """MOSEK gives the lower triangle by columns, which is the upper one by rows."""

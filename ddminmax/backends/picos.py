@@ -16,7 +16,7 @@ from ..errors import BackendUnavailable
 from ..sdp.program import Sdp
 from ..util.arrays import Array, IntArray
 from .cvxopt import conelp_options
-from .rounds import Outcome, Restriction, Rounds, iterations_left
+from .rounds import Restriction, RoundResult, Rounds, iterations_left
 
 try:
     import picos
@@ -123,7 +123,7 @@ def _normalised(M: Array, limit_scale: float) -> tuple[Any, Any]:
     return picos.Constant(M / norm), picos.Constant(limit_scale / norm**2 * np.eye(len(M)))
 
 
-def _solve(sdp: Sdp, restriction: Restriction) -> Outcome:
+def _solve(sdp: Sdp, restriction: Restriction) -> RoundResult:
     """State one round's SDP and solve it with CVXOPT, keeping whatever point that ends with."""
     unknowns, lmis = state_lmis(sdp, restriction.ids)
     problem = new_problem(unknowns[2], restriction.accuracy)
@@ -136,14 +136,14 @@ def _solve(sdp: Sdp, restriction: Restriction) -> Outcome:
         with _borrowed_options():
             solution = problem.solve(primals=None, duals=None, max_iterations=most, verbosity=0)
     except (ArithmeticError, ValueError):
-        return Outcome(None, None, 0)
+        return RoundResult(None, None, 0)
     result = solution.info["cvxopt_sol"]
     iterations, converged = result.get("iterations", 0), result["status"] != "unknown"
     if any(constraint.dual is None for constraint in constraints):
-        return Outcome(None, None, iterations)
+        return RoundResult(None, None, iterations)
     Z = [np.atleast_2d(np.array(constraint.dual)) for constraint in constraints]
     if not unknowns[0].valued:
-        return Outcome(None, Z, iterations, converged)
+        return RoundResult(None, Z, iterations, converged)
     H, L, *rest = (np.atleast_2d(unknown.np2d) for unknown in unknowns if unknown is not None)
     y = np.concatenate([H[np.tril_indices(len(H))], *(part.ravel() for part in (L, *rest))])
-    return Outcome(y, Z, iterations, converged)
+    return RoundResult(y, Z, iterations, converged)

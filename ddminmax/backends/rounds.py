@@ -38,7 +38,7 @@ class Restriction(NamedTuple):
     careful: bool = False  # whether a round of this step has failed, so that accuracy comes first
 
 
-class Outcome(NamedTuple):
+class RoundResult(NamedTuple):
     """Where the other solver ended, whether or not it converged."""
 
     y: Array | None  # None if it offers a ray
@@ -58,7 +58,7 @@ class Rounds:
     starts = ()
 
     def __init__(
-        self, step: Step, solver: Callable[[Restriction], Outcome], rough_gap: float = 0.0
+        self, step: Step, solver: Callable[[Restriction], RoundResult], rough_gap: float = 0.0
     ) -> None:
         self._step, self._solver, self._run = step, solver, entry_point()
         self._margin, self._candidates = 0.0, Candidates(step)
@@ -92,21 +92,21 @@ class Rounds:
         setbacks, accuracy, careful = 0, _ACCURACY * tol, False
         for _ in range(_MOST_ROUNDS):
             restriction = self._restriction(max(accuracy, rough), careful)
-            outcome = self._solver(restriction)
-            step.progress.iterations += max(outcome.iterations, 1)
-            usable = self._write(outcome)
+            result = self._solver(restriction)
+            step.progress.iterations += max(result.iterations, 1)
+            usable = self._write(result)
             verdict = self._run(ASSESS, step.address)
             grown = usable and self._grow()
             if verdict != RUNNING:
                 return verdict
-            careful |= not outcome.converged or setbacks > 0
+            careful |= not result.converged or setbacks > 0
             if grown or rough:
                 rough = 0.0
                 continue
             setbacks += 1
             if setbacks > _MOST_SETBACKS:
                 break
-            if outcome.converged:  # but not certified. The first time, the margin may be the cause
+            if result.converged:  # but not certified. The first time, the margin may be the cause
                 accuracy /= 7.0 if setbacks > 1 else 1.0
             elif restriction.warm:
                 point.relative_gap = 0.0
@@ -135,19 +135,19 @@ class Rounds:
             careful=careful,
         )
 
-    def _write(self, outcome: Outcome) -> bool:
-        """Make the outcome the step's point; return whether there was anything in it."""
+    def _write(self, result: RoundResult) -> bool:
+        """Make the result the step's point; return whether there was anything in it."""
         step, point, core = self._step, self._step.point, self._step.lmi.core
         point.y[:], point.Z[:], point.relative_gap = 0.0, 0.0, 0.0
-        if outcome.Z is None or not all(np.isfinite(Z).all() for Z in outcome.Z):
+        if result.Z is None or not all(np.isfinite(Z).all() for Z in result.Z):
             return False
-        for block, Z in zip(np.flatnonzero(point.on), outcome.Z, strict=True):
+        for block, Z in zip(np.flatnonzero(point.on), result.Z, strict=True):
             square(point.Z, step.lmi.cones[block])[:] = nearest_semidefinite(Z)
-        if outcome.y is not None and np.isfinite(outcome.y).all():
-            point.y[:core] = outcome.y[:core]
-            point.y[core : core + point.count] = np.maximum(outcome.y[core:], 0.0)
+        if result.y is not None and np.isfinite(result.y).all():
+            point.y[:core] = result.y[:core]
+            point.y[core : core + point.count] = np.maximum(result.y[core:], 0.0)
             point.relative_gap = 1.0
-            weight = sum(np.trace(Z) for Z in outcome.Z)
+            weight = sum(np.trace(Z) for Z in result.Z)
             cost = _MARGIN_COST * step.settings.tol * abs(point.y[step.lmi.gamma_at])
             self._margin = cost / max(weight, 1.0)
         return True

@@ -18,8 +18,8 @@ from .records import (
     OPTIMAL,
     RUNNING,
     STATE,
-    Bound,
     Cone,
+    DualBound,
     Step,
     gamma_of,
 )
@@ -151,7 +151,7 @@ def _read_gain(step: Step) -> None:
 
 
 @kernel
-def _is_tight(step: Step, bound: Bound) -> bool:
+def _is_tight(step: Step, bound: DualBound) -> bool:
     """Whether the answer's gamma is within `tol` of this lower bound, at the current state."""
     if not bound.valid:
         return False

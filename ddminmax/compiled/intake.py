@@ -7,7 +7,7 @@ from .dense import combine, copy, dot
 from .machine.jit import inline, kernel
 from .machine.memory import Indices, Matrix, Struct, Vector, opener, row
 from .operators import quadratic
-from .records import Bound, Columns, Plan, Point, Step
+from .records import Columns, DualBound, Plan, Point, Step
 
 # What became of a transition.
 ABSORBED = 0
@@ -134,7 +134,7 @@ def _keep_cap(intake: Intake) -> None:
 
 
 @kernel
-def _check_bound(bound: Bound, v: Vector, rows: int) -> None:
+def _check_bound(bound: DualBound, v: Vector, rows: int) -> None:
     if bound.valid and not quadratic(bound.dual, v, rows) <= 1.0:
         bound.valid = 0
 

@@ -161,7 +161,7 @@ class Plan(Struct):
     F: Matrix
 
 
-class Bound(Struct):
+class DualBound(Struct):
     """A dual point: at any state, gamma (1 + error) >= x' Z x - limit_scale * offset."""
 
     valid: int
@@ -253,9 +253,9 @@ class Step(Struct):
     values: Values
     prices: Prices
     best: Plan
-    bound: Bound
+    bound: DualBound
     terminal: Plan  # under online noise, the answer at the set point
-    floor: Bound  # and its dual point
+    floor: DualBound  # and its dual point
     answer: Vector
     progress: Progress
     trace: Trace
@@ -310,8 +310,8 @@ def new_step(lmi: Lmi, store: Store, tol: float, capacity: int = 0) -> Step:
         point=new_point(lmi, capacity),
         best=_new_plan(lmi, 2 * capacity),
         terminal=Plan(),
-        floor=Bound(),
-        bound=Bound(Z=(n, n), dual=(rows, rows)),
+        floor=DualBound(),
+        bound=DualBound(Z=(n, n), dual=(rows, rows)),
         prices=Prices(dual=(rows, rows), ids=rows, scores=rows),
         capacity=capacity,
         settings=SolverSettings(tol=tol, warm=1),

@@ -1,7 +1,7 @@
 """One SDP with the backend that solves it, and the one that takes over if that fails."""
 
 from ..backends import open_backend
-from ..compiled.records import ANSWER_GAMMA, RUNNING, STALLED, Bound, Plan, Point
+from ..compiled.records import ANSWER_GAMMA, RUNNING, STALLED, DualBound, Plan, Point
 from ..errors import SolverError
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
@@ -56,7 +56,7 @@ class Engine:
         ):  # it has copied the blocks
             self.backend = open_backend(self.name, self.sdp)
         if self.terminal:
-            self.step.terminal, self.step.floor = Plan(), Bound()
+            self.step.terminal, self.step.floor = Plan(), DualBound()
 
     def place(self, problem: Problem, set_point: Equilibrium) -> bool:
         """Move, and bring the terminal plan along; tell whether this rate still has one."""

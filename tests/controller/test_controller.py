@@ -205,7 +205,7 @@ def test_the_certificate_catches_a_lying_solver(reactor, lie):
             y[core - 1], Z = 1.1 * y[core - 1], [1.1 * block for block in Z]
         elif y is not None:
             y[core - 1 if lie == "gamma" else core - 2] *= 0.9
-        return rounds.Outcome(y, Z, *rest)
+        return rounds.RoundResult(y, Z, *rest)
 
     loop._solver = lying
     if lie == "dual":
