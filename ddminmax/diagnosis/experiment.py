@@ -124,14 +124,14 @@ def _bounds(recipe: Recipe, signal: str, rows: Array) -> Array:
 
 def _widest_levels(recipe: Recipe, series: Series) -> Array:
     """Use most of the room within the inputs' limits or, where they have none, several times the
-    log's own swing."""
+    log's own swing. An input that was never negative, such as a heater's, stays so."""
     u = series.u
     usual, swing = np.nanmean(u, axis=0), np.nanmax(u, axis=0) - np.nanmin(u, axis=0)
     swing = 2 * np.where(swing > 0, swing, 0.1 * np.maximum(np.abs(usual), 1))
     limits = _bounds(recipe, "u", u)
-    low, high = np.where(
-        np.isfinite(limits), limits, np.clip(usual, *limits) + np.outer([-1, 1], swing)
-    )
+    free = np.clip(usual, *limits) + np.outer([-1, 1], swing)
+    free[0] = np.maximum(free[0], np.where(np.nanmin(u, axis=0) >= 0, 0, -np.inf))
+    low, high = np.where(np.isfinite(limits), limits, free)
     return (low + high) / 2 + np.outer([-1, 1], _USED * (high - low) / 2)
 
 

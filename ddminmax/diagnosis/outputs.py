@@ -104,7 +104,7 @@ class OutputRecipe(Recipe):
         rest = f", and at rest before the log's first row, under an input of {inputs}" * bool(
             inputs
         )
-        return f"with these lags, under a constant load{rest}. Noise in the loop is not covered"
+        return f"of this order and dead time, under a constant load{rest}"
 
     def _task(self) -> Task:
         limits = dict(self.arguments)

@@ -1,6 +1,7 @@
 """The likeliest dead times and noise filter for each order, at one stride."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,8 @@ def _finished(steps: Steps, fit: Fitted, sooner: int) -> Fitted:
 
 def _by_order(steps: Steps, lags: Lags | None, search: Search) -> list[Fitted]:
     fits: list[Fitted] = []
-    for order in range(1, search.most_order + 1)[: lags.outputs if lags else None]:
+    orders = range(1, search.most_order + 1)[: lags.outputs if lags else None]
+    for order in orders:
         last = fits[-1] if fits else None
         guesses = [np.r_[np.roots(last.solved.noise_filter), new] for new in (0, 0.7) if last]
         near = last and last.equations.structure
@@ -90,8 +92,20 @@ def _by_order(steps: Steps, lags: Lags | None, search: Search) -> list[Fitted]:
         fits.append(fit)
         if fit.is_exact or (order > 2 and fit.bic > min(one.bic for one in fits)):
             break
+    if not any(fit.is_exact for fit in fits):
+        fits += islice(_exact_fits(steps, orders, lags), 1)
     least = SEARCH.rows_per_unknown[1]
     return [fit for fit in fits if fit.is_exact or _is_determined(fit.equations, least)]
+
+
+def _exact_fits(steps: Steps, orders: range, lags: Lags | None) -> Iterator[Fitted]:
+    """On a short log, the orders below an exact one may give no hint of it."""
+    for order in orders:
+        taps = min(order + 1, lags.inputs) if lags else order + 1
+        equations = Equations(steps, Structure(order, (0,) * sum(steps.shape[1:]), taps), order + 1)
+        if _is_determined(equations):
+            fit = _scored(equations, equations.solve(with_roots(np.zeros(order + 1))))
+            yield from [fit] * fit.is_exact
 
 
 def _fit_order(

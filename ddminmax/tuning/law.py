@@ -24,7 +24,7 @@ class Shaping(NamedTuple):
     damping: float = 0.01
     # Of Q, on the outputs' next change. It is felt only by a loop that would settle within a step
     # or two, and so lean on what the plant does at the highest frequencies.
-    haste: float = 0.15
+    haste: float = 0.2
     definite: float = 1e-5  # of the smaller weight, on every state, so that P is definite
     ties: float = 1e-7  # on a change of the target's inputs, which decides where several would do
 

@@ -35,7 +35,7 @@ class Ladders(NamedTuple):
     raises: tuple[float, ...] = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6)  # factors on R
     moves: tuple[int, ...] = (15, 10, 8)  # the horizon for one input, for two, and for more
     most_unknowns: int = 60  # moves times inputs, up to which the horizon is doubled
-    longer: float = 0.93  # which must bring the error of a far move down to this share
+    longer: float = 0.9  # which must bring the error of a far move down to this share
 
 
 LADDERS = Ladders()

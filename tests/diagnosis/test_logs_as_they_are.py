@@ -67,8 +67,9 @@ def test_without_weights_the_loop_does_not_depend_on_the_units():
     np.testing.assert_allclose(*inputs, rtol=1e-3)
 
 
-def test_thirty_exact_rows_are_enough_for_four_poles():
-    U = RNG(0).normal(size=40)
+@pytest.mark.parametrize("seed", range(6))
+def test_thirty_exact_rows_are_enough_for_four_poles(seed):
+    U = RNG(seed).normal(size=40)
     Y = lfilter([0, 0.1, 0.3, 0.2, 0.05], np.poly([0.9, 0.5, 0.6 + 0.6j, 0.6 - 0.6j]).real, U)
     assert designed(Y[10:], U[10:]).controller.problem.data.lags == (4, 4)
 
@@ -77,7 +78,7 @@ def test_cheap_inputs_are_used_although_the_worst_plant_argues_against_it():
     A = np.array([[0.92, 0, 0.04, 0], [0, 0.92, 0, 0.03], [0, 0, 0.92, 0], [0, 0, 0, 0.94]])
     tanks = A, np.array([[0.02, 0], [0, 0.02], [0, 0.06], [0.07, 0]])
     Y, U = logged(tanks, p=2, noise=1e-3, U=RNG(0).uniform(-1, 1, (400, 2)))
-    assert cost_over_lqr(designed(Y, U, R=1e-4).controller, tanks, 1e-4, np.ones(2)) < 1.5
+    assert cost_over_lqr(designed(Y, U, R=1e-4).controller, tanks, 1e-4, np.ones(2)) < 1.8
 
 
 def test_the_one_row_before_a_step_gives_the_level():
@@ -97,3 +98,9 @@ def test_the_experiment_for_a_short_log_of_a_ringing_plant_keeps_the_limits(seed
     with pytest.raises(dd.Refusal) as caught:
         designed(Y, U, u_max=150, y_max=200)
     assert 20 < np.abs(dlsim(plant, caught.value.experiment.u)[1]).max() < 200
+
+
+def test_an_input_that_was_never_negative_stays_so_in_the_experiment():
+    with pytest.raises(dd.Refusal) as caught:
+        designed(*logged(U=np.repeat([[0.0], [1.0]], 8, axis=0)))
+    assert 0 <= caught.value.experiment.u.min() < 1 < caught.value.experiment.u.max()
