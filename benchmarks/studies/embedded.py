@@ -17,7 +17,7 @@ import ddminmax as dd
 from ..common import hot_plate, loops, rigs
 from ..common.boards import FIRMWARE, M4, M7, Firmware, Steps, call
 from ..common.limit_rigs import LIMIT_RIGS
-from ..common.tables import duration, print_table
+from ..common.tables import print_table
 from . import slow_plants
 
 CASES = Path(__file__).parents[2] / "tests" / "cases"
@@ -46,15 +46,11 @@ def _figures(flash: int, *runs: Steps) -> list[str]:
     ]
 
 
-def _against_python(
-    tracker: dd.Tracker, firmware: Firmware, errors: list[Loop], budget: int | None = None
-) -> list[str]:
+def _against_python(tracker: dd.Tracker, firmware: Firmware, errors: list[Loop]) -> list[str]:
     """Return the figures of all these loops, and the worst ratio of their errors to Python's."""
     runs, ratios = [], []
     for error in errors:
         with firmware.switched_on() as emulated:
-            if budget is not None:
-                emulated.set_budget(budget)
             ratios.append(error(emulated) / error(deepcopy(tracker)))
             runs.append(emulated.steps())
     return [*_figures(firmware.flash(), *runs), f"{max(ratios):.3f}"]
@@ -62,18 +58,17 @@ def _against_python(
 
 def plate_on_boards(seeds: int = 10) -> None:
     tracker, rows = hot_plate.design(), []
-    for name, schedule, board, level, budget in [
-        ("Warm-up", hot_plate.WARM_UP, M4, "-O2", None),
-        ("Shift", hot_plate.SHIFT, M4, "-O2", None),
-        ("Shift, `-Os`", hot_plate.SHIFT, M4, "-Os", None),
-        ("Shift, no budget", hot_plate.SHIFT, M4, "-O2", 0),
-        ("Shift, in doubles on an M7", hot_plate.SHIFT, M7, "-O2", None),
+    for name, schedule, board, level in [
+        ("Warm-up", hot_plate.WARM_UP, M4, "-O2"),
+        ("Shift", hot_plate.SHIFT, M4, "-O2"),
+        ("Shift, `-Os`", hot_plate.SHIFT, M4, "-Os"),
+        ("Shift, in doubles on an M7", hot_plate.SHIFT, M7, "-O2"),
     ]:
         errors = [partial(_plate_error, schedule, seed) for seed in range(seeds)]
         with TemporaryDirectory() as folder:
             dd.export_c(tracker, folder, "rig", float32=board == M4)
             firmware = Firmware(Path(folder), board, level)
-            rows.append([name, *_against_python(tracker, firmware, errors, budget)])
+            rows.append([name, *_against_python(tracker, firmware, errors)])
     print_table(["Loop", *_COLUMNS, "Error over Python's"], rows)
 
 
@@ -166,9 +161,8 @@ def against_python(seeds: int = 4, repeats: int = 5) -> None:
                 ]
                 means.append(np.median(turns, axis=0).mean(axis=1))
             python_time, *ours = np.mean(means, axis=0)
-            shown = (f"{duration(t)} ({t / python_time:.2f})" for t in ours)
-            rows.append([name, duration(python_time), *shown])
-    print_table(["Loop", "Python", *BUILDS], rows)
+            rows.append([name, *(f"{seconds / python_time:.2f}" for seconds in ours)])
+    print_table(["Loop", *BUILDS], rows)
 
 
 if __name__ == "__main__":

@@ -64,9 +64,7 @@ def made_of(operands: list[Value], code: str, kind: Kind, binding: int = 0) -> V
 
 def part(whole: Value, place: int) -> Value:
     """Return an item of a tuple, as `Program.pack` lays it out."""
-    parts = whole.kind.parts
-    item = f"at[{place % len(parts)}]" if len(set(parts)) == 1 else f"at{place % len(parts)}"
-    return made_of([whole], f"{bracketed(whole, 0)}.{item}", parts[place])
+    return made_of([whole], f"{bracketed(whole, 0)}.at{place}", whole.kind.parts[place])
 
 
 class Surroundings(Protocol):
@@ -175,7 +173,9 @@ class Expressions:
     def _on_subscript(self, node: ast.Subscript) -> Value:
         array = self.value(node.value)
         if array.kind.parts:
-            return self._of_tuple(array, node.slice)
+            if not isinstance(node.slice, ast.Constant):
+                raise Untranslatable(f"`{ast.unparse(node)}` must index its tuple by a literal")
+            return part(array, ast.literal_eval(node.slice))
         places = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
         indices, kind = [self.value(place) for place in places], array.kind.item
         if kind is None or len(indices) != 1 + (array.kind == MATRIX):
@@ -192,13 +192,6 @@ class Expressions:
             return entry._replace(reads=entry.reads or kind in NUMBERS)
 
         return self._in_order([array, *indices], build)
-
-    def _of_tuple(self, whole: Value, index: ast.expr) -> Value:
-        if len(set(whole.kind.parts)) > 1 or isinstance(index, ast.Constant | ast.UnaryOp):
-            return part(whole, ast.literal_eval(index))
-        place = self._number(index)
-        code = f"{bracketed(whole, 0)}.at[{place.code}]"
-        return made_of([whole, place], code, whole.kind.parts[0])
 
     def _on_tuple(self, node: ast.Tuple) -> Value:
         return self._in_order([self.value(item) for item in node.elts], self.program.pack)
@@ -260,9 +253,6 @@ class Expressions:
         callee = self.outside(node.func)
         if node.keywords or not callable(callee):
             raise Untranslatable(f"`{ast.unparse(node)}` must name a function, without keywords")
-        if callee is bool:
-            test = self.condition(node.args[0])
-            return made_of([test], f"(bool){bracketed(test, 0)}", BOOL, UNARY)
         if callee in (abs, min, max, int, float) or callee in MATH:
             operands = [self._number(argument) for argument in node.args]
             return self._in_order(operands, lambda *given: _built_in(callee, list(given)))

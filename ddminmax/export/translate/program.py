@@ -99,23 +99,18 @@ class Program:
     def constant(self, name: str, value: object, module: str) -> Value:
         """Return a module's constant, under its own name unless another has that."""
         if (name, repr(value)) not in self._constants:
-            is_tuple = isinstance(value, tuple)
-            known = self.pack(*map(literal, value)) if isinstance(value, tuple) else literal(value)
-            if name.islower() and not is_tuple:  # such as `inf`
+            known = literal(value)
+            if name.islower():  # such as `inf`
                 return known
             spelt = self._claim(name, module.rpartition(".")[2].upper())
-            code = known.code.partition(")")[2] if is_tuple else known.code
-            self._declarations[f"static const {known.kind.declare(spelt)} = {code};"] = None
+            self._declarations[f"static const {known.kind.declare(spelt)} = {known.code};"] = None
             self._constants[name, repr(value)] = Value(spelt, known.kind)
         return self._constants[name, repr(value)]
 
     def pack(self, *parts: Value) -> Value:
         """Return a tuple, which in C is a struct."""
         kind, items = tuple_of(tuple(p.kind for p in parts)), ", ".join(p.code for p in parts)
-        if len(set(kind.parts)) == 1:
-            members, items = kind.parts[0].declare(f"at[{len(parts)}];"), f"{{{items}}}"
-        else:
-            members = " ".join(k.declare(f"at{place};") for place, k in enumerate(kind.parts))
+        members = " ".join(k.declare(f"at{place};") for place, k in enumerate(kind.parts))
         self._declarations[f"typedef struct {{ {members} }} {kind.c};"] = None
         return made_of(list(parts), f"({kind.c}){{{items}}}", kind)
 
