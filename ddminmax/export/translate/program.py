@@ -36,8 +36,12 @@ from .kinds import (
 )
 from .statements import Body
 
-# Functions of <math.h> and <string.h> that a kernel might be named after.
-_LIBRARY = "erf exp finite floor ceil fma fmax fmin gamma index j0 j1 pow remainder round y0 y1"
+# Functions of <math.h> and <string.h> that a kernel might be named after, among them the extensions
+# of glibc, newlib and avr-libc.
+_LIBRARY = """
+    acos asin atan cbrt cosh erf exp2 fdim finite fma fmax fmin fmod gamma index infinity j0 j1 nan
+    nextafter remainder rint round significand sinh square trunc y0 y1
+"""
 # Kernels that have a faster version for microcontrollers in templates/products.c.
 _PRODUCTS = (dot, add_scaled, triangular_norm)
 _SIMPLE = {kind.c: kind for kind in (VOID, BOOL, INT, REAL, VECTOR, INDICES, MATRIX, LANES)}
