@@ -18,7 +18,7 @@ _FLAGS = (
 )
 # With icount, the board's clock moves on by the same time with each instruction.
 _QEMU = "-display none -monitor none -serial none -nic none -semihosting -icount shift=7"
-_STEP, _RESET, _BUDGET = range(3)  # as in firmware/serve.c
+_STEP, _RESET = range(2)  # as in firmware/serve.c
 
 
 class Board(NamedTuple):
@@ -83,9 +83,6 @@ class Emulated:
 
     def reset(self, y: ArrayLike, u: ArrayLike) -> None:
         self._ask(_RESET, y, u)
-
-    def set_budget(self, iterations: int) -> None:
-        self._ask(_BUDGET, iterations)
 
     def steps(self) -> Steps:
         status, gamma, ticks, *rest = map(np.array, zip(*self._rows, strict=True))

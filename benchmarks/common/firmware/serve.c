@@ -1,14 +1,14 @@
 /* Let the host call an export named rig on a board, through semihosting. All numbers are doubles.
  * It first sends the workspace's size, the clock's ticks per instruction and the number of inputs.
- * A request is an action, a count, and then x, or y and r, or y and u, or a budget. A reply is the
- * status, gamma, the ticks, the bytes of stack, and u. */
+ * A request is an action, a count, and then x, or y and r, or y and u. A reply is the status,
+ * gamma, the ticks, the bytes of stack, and u. */
 
 #include <stdint.h>
 #include <stdio.h>
 
 #include "rig.h"
 
-enum { STEP, RESET, BUDGET };
+enum { STEP, RESET };
 enum { MOST = 128 };  /* numbers in a request */
 enum { PAINTED = 2048, PAINT = 0x5AFE57AC };  /* words below the stack pointer, and their mark */
 
@@ -77,9 +77,6 @@ int main(void)
 #ifdef RIG_OUTPUTS
         case RESET:
             reply[0] = rig_reset(&w, given, given + RIG_OUTPUTS);
-            break;
-        case BUDGET:
-            rig_set_max_iterations(&w, (long)numbers[0]);
             break;
 #endif
         }
