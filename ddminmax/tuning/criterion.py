@@ -24,7 +24,7 @@ class Charges(NamedTuple):
     norm: float = 0.5
     # Each halving of the stride must gain this factor. A longer stride is quicker to compute, lets
     # the horizon reach further, and leans less on what a real plant does at high frequencies.
-    halving: float = 1.12
+    halving: float = 1.07
 
 
 CHARGES = Charges()
