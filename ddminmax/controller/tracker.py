@@ -61,9 +61,15 @@ class _Loop:
         )
         p, q = record.model.p, record.model.q
         self.y, self.r, self.d, self.applied = np.split(record.given, np.cumsum([p, p, q]))
-        self.u, self.has_extras, self.seconds = record.u, True, 0.0
+        self.u, self.needs_d, self.seconds = record.u, q > 0, 0.0
         self.run: Callable[[], int] = partial(tracker_entry(), TRACK, record.address)
         self.limit(task)
+        self.clear_extras()
+
+    def clear_extras(self) -> None:
+        """Get ready for a plain call: one with no preview, and no input but the one given."""
+        self.applied.fill(np.nan)
+        self.record.coming, self.has_extras = 0, False
 
     def limit(self, task: Task) -> None:
         """Only a user's loop asks for a mirrored floor by name; a rehearsal stops at it."""
@@ -167,10 +173,17 @@ class Tracker(Settings):
         with self._lock:
             start, loop = perf_counter(), self._loop
             _take(loop.y, "y", y)
-            if loop.has_extras or d is not None or applied is not None or not _fits(loop.r, r):
-                self._take_extras(r, d, applied)
-            else:
+            if loop.has_extras:
+                loop.clear_extras()
+            if _fits(loop.r, r):
                 loop.r[...] = r
+            else:
+                self._take_references(r)
+            if d is not None or loop.needs_d:
+                self._take_disturbances(d)
+            if applied is not None:
+                loop.has_extras = True
+                _take(loop.applied, "applied", applied)
             if loop.run() == BELOW_FLOOR:
                 raise self._ask_for_floor()
             loop.seconds = perf_counter() - start
@@ -187,16 +200,18 @@ class Tracker(Settings):
             raise ValueError("give both y and u, to take over from them, or neither")
         with self._lock:
             loop, record = self._loop, self._loop.record
-            p, q, loop.has_extras = len(loop.y), len(loop.d), True
+            p, q = len(loop.y), len(loop.d)
             if y is None or u is None:
                 tracker_entry()(RESTART, record.address)
                 return
+            loop.has_extras = True  # in case of an error
             loop.y[:] = loop.r[:] = vector("y", y, p)
             loop.applied[:] = vector("u", u, len(loop.u))
             loop.d[:] = record.model.usual[2 * p : 2 * p + q]
             if d is not None:
                 self._take_disturbances(d)
             tracker_entry()(TAKE_OVER, record.address)
+            loop.clear_extras()
 
     def set_limits(
         self,
@@ -362,24 +377,14 @@ class Tracker(Settings):
         i = int(is_below.argmax())
         return limits.ask_for_floor(i, f"the reference is {r[i]:g}")
 
-    def _take_extras(self, r: ArrayLike, d: ArrayLike | None, applied: ArrayLike | None) -> None:
-        """Take what a plain call has not, or clear what an earlier one left."""
+    def _take_references(self, r: ArrayLike) -> None:
+        """Take a reference of any form, with its preview if it has several rows."""
         loop, record = self._loop, self._loop.record
-        loop.has_extras, coming = True, 0
-        if not _fits(loop.r, r):
-            r = real("r", r, allow_inf=True, allow_nan=True)
-            if r.ndim == 2 and len(r) > 1 and r.shape[1] == len(loop.r):
-                ahead = r[self.stride :: self.stride][: len(record.preview)]
-                r, coming, record.preview[: len(ahead)] = r[0], len(ahead), ahead
+        r = real("r", r, allow_inf=True, allow_nan=True)
+        if r.ndim == 2 and len(r) > 1 and r.shape[1] == len(loop.r):
+            ahead, loop.has_extras = r[self.stride :: self.stride][: len(record.preview)], True
+            r, record.coming, record.preview[: len(ahead)] = r[0], len(ahead), ahead
         _take(loop.r, "r", r)
-        if len(loop.d) or d is not None:
-            self._take_disturbances(d)
-        if applied is None:
-            loop.applied.fill(np.nan)
-        else:
-            _take(loop.applied, "applied", applied)
-        record.coming = coming
-        loop.has_extras = bool(coming or len(loop.d) or applied is not None)
 
     def _take_disturbances(self, d: ArrayLike | None) -> None:
         if not len(self._loop.d):
@@ -439,7 +444,10 @@ def tuning_of(tracker: Tracker) -> tuple[Tuning, Task]:
 
 
 def _fits(out: Array, value: Any) -> bool:
-    return type(value) is np.ndarray and value.shape == out.shape and value.dtype is _FLOAT
+    """Whether the value can be copied as it is, with no conversion and no check."""
+    if type(value) is np.ndarray:
+        return value.shape == out.shape and value.dtype == _FLOAT
+    return isinstance(value, float) and len(out) == 1
 
 
 def _take(out: Array, name: str, value: Any) -> None:
