@@ -19,6 +19,7 @@ from ..backends.native import probe
 from ..compiled import records
 from ..compiled.intake import ABSORBED
 from ..errors import InconsistentData, Infeasible, SolverError
+from ..horizon.plants import confidence_set
 from ..problem.data import Data, Equilibrium, equilibrium
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
@@ -43,9 +44,10 @@ from .recovery import Recovery
 from .regulation.detuning import detuned
 from .regulation.law import law_arrays, law_of, verified_law
 from .regulation.noise import noise_bound
+from .regulation.solution import Planned
 from .regulation.stages import Moves, check_horizon
 from .retasking import replayed, reweighed
-from .set_points import TOO_DOUBTFUL, drift_bound, estimated
+from .set_points import drift_bound, estimated, too_doubtful
 from .settings import Settings, clone
 from .solution import AnswerLayout, Solution, Status
 from .verbose import narrated
@@ -162,21 +164,26 @@ class Controller(Settings):
                 self._sound_engine()
             if moves := self._moves:
                 moves.follow(self._problem, self._layout.set_point, self._options)
-                if not moves.step(x):
-                    return self._without_moves(moves, started)
-                if self._anchor:
-                    self._anchor = None
-                return moves.solution(self._copy, started)
-            fill(self._given, "x", x, False)
-            verdict = self._run() if self._is_native else records.RUNNING
-            if verdict == records.OPTIMAL:
-                answer, layout = self._copy(self._answer), self._layout
-                status, backend = self._optimal, self._options.backend
-                if self._anchor:
-                    self._anchor = None
+                if moves.step(x):
+                    if self._anchor:
+                        self._anchor = None
+                    solution = moves.solution(self._copy, started)
+                else:
+                    solution = self._without_moves(moves, started)
             else:
-                answer, layout, status, backend = self._recover(verdict)
-            return Solution(answer, layout, status, backend, perf_counter() - started)
+                fill(self._given, "x", x, False)
+                verdict = self._run() if self._is_native else records.RUNNING
+                if verdict == records.OPTIMAL:
+                    answer, layout = self._copy(self._answer), self._layout
+                    status, backend = self._optimal, self._options.backend
+                    if self._anchor:
+                        self._anchor = None
+                else:
+                    answer, layout, status, backend = self._recover(verdict)
+                solution = Solution(answer, layout, status, backend, perf_counter() - started)
+            if self._drift is not None and solution.certified and not self._covers_drift(solution):
+                solution.status = Status.UNPROVEN
+            return solution
 
     def __call__(self, x: ArrayLike) -> Array:
         """Return the input alone, (m,)."""
@@ -223,8 +230,8 @@ class Controller(Settings):
         """Steer to the equilibrium ``(x, u)`` from now on. The limits stay where they are.
 
         The guarantee assumes that a given ``u`` really holds ``x`` still. By default, it is the
-        input that does so on the fitted plant, and under ``online_noise`` the guarantee covers its
-        error.
+        input that does so on the fitted plant, and the guarantee covers its error as it does
+        online noise. Under a singular Q it cannot, and the steps are UNPROVEN.
 
         The warm start is kept. While the set point is out of reach, each step aims at an
         equilibrium on the way there, and its status is APPROACHING. After an error, the old set
@@ -239,13 +246,15 @@ class Controller(Settings):
                 self._archive.check_equilibrium(*target)
             # The points on the way are in doubt if either end is.
             doubtful = [anchor] * (self._drift is not None) + [target] * (u is None)
-            drift = self._drift_bound(doubtful) if self._options.online_noise else None
+            drift = self._drift_bound(doubtful)
             try:
                 self._move(self._problem, target, anchor, drift)
             except Infeasible as error:
                 if drift is None:
                     raise
-                raise Infeasible(TOO_DOUBTFUL.format(x=target.x), "online noise") from error
+                if u is None or self._options.online_noise:
+                    raise too_doubtful(target) from error
+                self._move(self._problem, target, None, None)  # only the way there is in doubt
 
     def set_limits(
         self,
@@ -424,7 +433,7 @@ class Controller(Settings):
             return nearer
         self._given[:] = moves.given
         moves.lend_gain(self._answer)
-        if moves.noise:
+        if moves.noise and self._options.online_noise:
             has_input = self._answer.any() or moves.verdict == records.BAD_STATE
             if not (self._options.hold and has_input):
                 raise moves.failure()
@@ -438,6 +447,12 @@ class Controller(Settings):
         finally:
             self._write_budget()
         return moves.note(Solution(*answer, perf_counter() - started))
+
+    def _covers_drift(self, solution: Solution) -> bool:
+        """Whether this answer's guarantee allows for the drift off an estimated set point."""
+        if isinstance(solution, Planned):
+            return bool(self._moves and self._moves.noise)
+        return self._engine.sdp.disturbance is not None
 
     def _sound_engine(self) -> Engine:
         """Return the engine, after undoing an unfinished change or completing a reset."""
@@ -485,9 +500,13 @@ class Controller(Settings):
     def _drift_bound(self, points: list[Equilibrium]) -> Array | None:
         if not points:
             return None
-        law = self._moves.law if self._moves else law_of(self._archive, "native")
-        drift = drift_bound(law.plants, self._problem.data.origin, points)
-        return drift if drift.any() else None
+        if self._moves:
+            plants = self._moves.law.plants
+        elif self._archive.coordinates.radius:
+            plants = law_of(self._archive, "native").plants
+        else:  # exact data leave one plant
+            plants = confidence_set(self._problem)
+        return drift_bound(plants, self._problem.data.origin, points)
 
     def _new_moves(
         self, problem: Problem, set_point: Equilibrium, drift: Array | None, stored: dict[str, Any]
@@ -501,7 +520,9 @@ class Controller(Settings):
             law, noise = (law, noise) if arrays else detuned(law, noise, problem, set_point)
         moves = Moves(law, noise, problem, options.horizon or 0)
         moves.is_in_charge = bool(self._moves and self._moves.is_in_charge)
-        if options.online_noise and not (share := moves.noise_share(problem, set_point)) < 1:
+        if not (share := moves.noise_share(problem, set_point)) < 1:
+            if options.online_noise is None:
+                raise too_doubtful(set_point)
             opening = "under each fixed gain that was tried, this online noise alone passes a limit"
             cure = "widen the limits or record more data"
             raise online.too_much(opening, options.online_noise, _NAMED / share, cure)
@@ -518,14 +539,17 @@ class Controller(Settings):
         archive, noise = self._archive, self._options.online_noise
         sdp = build_sdp(problem, archive.coordinates, archive.store, set_point, self._options.tol)
         G = online.noise_matrix(problem, noise, drift)
-        if noise is None or G is None or self._options.horizon:
+        if G is None or self._options.horizon:
             return Engine(sdp, self._options.backend)
         if rate is not None:
             return Engine(sdp.variant(Disturbance(G, rate)), self._options.backend)
         verdict = probe(sdp, set_point.x)  # whether any gain serves, without the noise
         if not sdp.step.best.holds:
             raise diagnose(sdp, archive, set_point.x, verdict, "native")
-        return Engine(sdp.variant(online.choose_rate(sdp, G, noise)), self._options.backend)
+        disturbance = online.choose_rate(sdp, G, noise) if noise else online.rate_for_drift(sdp, G)
+        if disturbance is None:
+            raise too_doubtful(set_point)
+        return Engine(sdp.variant(disturbance), self._options.backend)
 
     def _install(self, engine: Engine, anchor: Equilibrium | None, **others: Any) -> None:
         """Put an engine in force, with its problem, its set point and any other attributes."""
@@ -626,4 +650,10 @@ def check_unrefuted(controller: Controller) -> None:
             "observe has found that no plant fits this controller's data, so its guarantee is void "
             "and it cannot be exported. Design again from new data or, if that sample was at "
             "fault, call reset"
+        )
+    if controller._drift is not None and controller.settling_region is None:  # noqa: SLF001
+        raise ValueError(
+            "under a singular Q, no guarantee covers the error of the set point's estimated input, "
+            "so it cannot be exported. Give each state a weight, or build a controller with a set "
+            "point whose input is known"
         )

@@ -32,8 +32,11 @@ _BISECTION = 1.005
 
 def noise_matrix(problem: Problem, noise: Noise | None, drift: Array | None) -> Array | None:
     """Return the matrix of the online noise, with a set point's drift; None if there is neither.
-    Of a lagged state, the noise moves the present outputs alone."""
-    if noise is None or (noise.eps == 0 and drift is None):
+    Of a lagged state, the noise moves the present outputs alone. Under a singular Q the state need
+    not settle, so a drift is left uncovered."""
+    if noise is None:
+        return None if drift is None or is_flat(problem.Q) else drift
+    if noise.eps == 0 and drift is None:
         return None
     if is_flat(problem.Q):
         raise ValueError(
@@ -48,8 +51,13 @@ def noise_matrix(problem: Problem, noise: Noise | None, drift: Array | None) -> 
 def outer_sum(one: Array, other: Array, unit: Array) -> Array:
     """Return the matrix of an ellipsoid that holds every sum of a point from each of two. Of those
     that Schweppe's bound gives, it has the least trace on signals of the size ``unit``."""
-    a, b = (np.sqrt(np.diag(G) @ unit**-2) for G in (one, other))
+    a, b = relative_size(one, unit), relative_size(other, unit)
     return (a + b) * (one / a + other / b) if a and b else one + other
+
+
+def relative_size(G: Array, unit: Array) -> float:
+    """Return the root of the trace of an ellipsoid's matrix, on states of the size ``unit``."""
+    return float(np.sqrt(np.diag(G) @ unit[: len(G)] ** -2))
 
 
 def _gamma(sdp: Sdp, G: Array, odds: float, x: Array) -> float:
@@ -84,6 +92,18 @@ def choose_rate(sdp: Sdp, G: Array, noise: Noise) -> Disturbance:
         raise Infeasible(f"{opening}, nor under {_LEAST_FACTOR:g} of its radius", "online noise")
     # A search that starts from the noise named must find its rate again.
     raise too_much(opening, noise, factor / _BISECTION**2, "widen the limits or record more data")
+
+
+def rate_for_drift(sdp: Sdp, drift: Array) -> Disturbance | None:
+    """Return a rate for a set point's drift, where there is no other noise.
+
+    The rate costs performance, and gamma's floor is the drift's square over the rate. A rate of the
+    drift's own size, relative to the data, lets both vanish as the data become exact.
+    """
+    odds = max(relative_size(drift, facts(sdp.problem).fit.size), _ODDS[0])
+    if _gamma(sdp, drift, odds, sdp.set_point.x) < np.inf:
+        return Disturbance(drift, odds / (1 + odds))
+    return find_rate(sdp, Disturbance(drift, 0.0), sdp.set_point.x)
 
 
 def too_much(opening: str, noise: Noise, factor: float, cure: str) -> Infeasible:

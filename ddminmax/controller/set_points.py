@@ -1,22 +1,19 @@
-"""A set point of which only the state is given: its input, and the doubt about that."""
+"""A set point of which only the state is given: its input, and the error of that input."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..errors import Infeasible
 from ..horizon.plants import Plants
 from ..problem.data import Equilibrium, measured
 from ..problem.problem import Problem, facts
 from ..util.arrays import Array, frozen, root
 from .archive import Archive
-from .online import outer_sum
+from .online import outer_sum, relative_size
 
 _EXACT = 1e6  # the weight on rows of a lagged state that only shift, beside the fitted ones
-TOO_DOUBTFUL = (
-    "the limits cannot be kept at x = {x} under the online noise, together with the doubt about "
-    "the input that holds that state. Choose a set point farther from the limits or nearer the "
-    "data, record more samples, or give the input if it is known"
-)
+_ROUNDING = 1e-10  # of the data's size: a smaller drift is that of exact data
 
 
 def estimated(problem: Problem, archive: Archive, x: Array) -> Equilibrium:
@@ -43,11 +40,23 @@ def estimated(problem: Problem, archive: Archive, x: Array) -> Equilibrium:
     return point
 
 
-def drift_bound(plants: Plants, origin: Equilibrium, points: Sequence[Equilibrium]) -> Array:
+def drift_bound(plants: Plants, origin: Equilibrium, points: Sequence[Equilibrium]) -> Array | None:
     """Return the matrix of an ellipsoid that holds the step by which any of the plants drifts off
-    these points, or off any point between them. It is the middle plant's, plus ``D Delta U z``."""
+    these points, or off any point between them. It is the middle plant's, plus ``D Delta U z``.
+    Return None if it is only rounding."""
     n, fitted = plants.D.shape
     z = np.array([np.concatenate(point) - np.concatenate(origin) for point in points])
     drifts = (z @ plants.centre.T - z[:, :n]) * (np.arange(n) < fitted)
     spread = np.linalg.norm(z @ plants.U.T, axis=1).max() * plants.D
-    return outer_sum(drifts.T @ drifts, spread @ spread.T, plants.unit[:n])
+    bound = outer_sum(drifts.T @ drifts, spread @ spread.T, plants.unit[:n])
+    return bound if relative_size(bound, plants.unit) > _ROUNDING else None
+
+
+def too_doubtful(set_point: Equilibrium) -> Infeasible:
+    """Return the refusal of a set point whose drift, with any online noise, has no guarantee."""
+    return Infeasible(
+        f"the limits cannot be kept at x = {set_point.x}, given the doubt about the input that "
+        "holds that state, and any online noise. Choose a set point farther from the limits or "
+        "nearer the data, record more samples, or give the input if it is known",
+        "online noise",
+    )

@@ -28,10 +28,10 @@ class Status(StrEnum):
     HELD = "held"  # the last gain, kept within the input limits; nothing is guaranteed
     APPROACHING = "approaching"  # certified for a set point on the way to the one asked for
     MISMATCH = "mismatch"  # the plant no longer behaves as in the log
+    UNPROVEN = "unproven"  # the fitted plant keeps the limits, but not every plant is proved to
     # Of a tracker alone:
     UNREACHABLE = "unreachable"  # certified for the steady state nearest the reference
     UNCERTIFIED = "uncertified"  # an output is past its limit, or will be, by the least possible
-    UNPROVEN = "unproven"  # the fitted plant keeps the limits, but not every plant is proved to
     BRIDGED = "bridged"  # a value was missing or ruled out, and a prediction stood in
     BLIND = "blind"  # readings have been missing for too long, so the input goes to `safe_input`
 
