@@ -225,7 +225,8 @@ class Archive:
             )
 
     def _forgive_typing(self, transition: Array) -> None:
-        """Take out a drift in the noise set's exact directions, if rounded digits explain it."""
+        """In the directions without noise, remove a drift that is so small that it comes from
+        the user's rounding of the equilibrium."""
         n, p = len(self._to_residual), len(self._to_ball)
         rows = self._exact @ self._to_residual[:p]
         drift = rows @ (transition - self._origin)
@@ -234,8 +235,8 @@ class Archive:
             transition[-n:][:p] -= np.linalg.pinv(self._exact) @ drift
 
     def _check_plausible(self, transition: Array) -> None:
-        """The drift may be as large as the doubt on the plant makes it, at this distance from the
-        origin, and as that on the origin itself. Past samples must only move along."""
+        """The drift may be as large as the plant's uncertainty makes it at this distance from the
+        origin, plus that of the origin itself. The lagged entries of the state must not drift."""
         deviation, p = transition - self._origin, len(self._to_ball)
         drift, white = self._to_residual @ deviation, self._to_regressor @ deviation
         miss, slack = self._to_ball @ drift[:p], _TYPED * np.abs(transition).max()

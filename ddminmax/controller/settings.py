@@ -55,7 +55,7 @@ class Settings(ReadOnly):
         self._step.settings.time_limit = self.time_limit or 0.0
 
 
-Design = TypeVar("Design", bound=Settings)
+Kind = TypeVar("Kind", bound=Settings)
 
 
 def options_of(design: Settings) -> Options:
@@ -63,7 +63,7 @@ def options_of(design: Settings) -> Options:
     return design._options  # noqa: SLF001
 
 
-def clone(design: Design, **changes: Any) -> Design:
+def clone(design: Kind, **changes: Any) -> Kind:
     """Return a copy, without its warm starts, in which these options, or other entries of its
     state, are changed."""
     state: Any = design.__getstate__()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.horizon.qp import new_qp
-from ..compiled.horizon.records import Design, Horizon
+from ..compiled.horizon.records import Horizon, LoopConstants
 from ..compiled.horizon.rows import Rows
 from ..util.arrays import Array
 from .gain import Gain
@@ -44,13 +44,14 @@ def new_plan(
             plant has the same steady states.
         cuts: Room for this many further rows of the QP, which the caller writes.
     """
-    (n, size), seen, steps = plants.centre.shape, channels.seen, tube.ripple.shape[1]
+    (n, size), seen, steps = plants.centre.shape, channels.seen, tube.impulse_bound.shape[1]
     step = plants.centre[: plants.D.shape[1]] if step is None else step
     m, count = size - n, len(seen)
     hold_scale, (pulses, settled) = (steps - moves) ** -0.5, responses(plants, gain, steps)
     held = np.concatenate([np.cumsum(pulses, axis=0)[: steps - moves], settled[None]])
     held *= hold_scale * holds
-    sway = np.sum((seen @ pulses[:moves]) ** 2, axis=(0, 2)) + np.sum((seen @ held[-1]) ** 2, 1)
+    move_gain = np.sum((seen @ pulses[:moves]) ** 2, axis=(0, 2))
+    move_gain += np.sum((seen @ held[-1]) ** 2, axis=1)
     rows = Rows(
         channels=count,
         steps=steps,
@@ -63,9 +64,9 @@ def new_plan(
         cuts=cuts,
         cut=np.zeros((cuts, (moves + 1) * m)),
     )
-    used, ripple = seen != 0, tube.ripple[:, ::-1].copy()
-    ripple[count] *= _ROUNDING**2
-    design = Design(
+    used, impulse_bound = seen != 0, tube.impulse_bound[:, ::-1].copy()
+    impulse_bound[count] *= _ROUNDING**2
+    design = LoopConstants(
         n=n,
         m=m,
         computed=len(step),
@@ -81,16 +82,16 @@ def new_plan(
         seen=dense(seen),
         seen_from=used.argmax(axis=1).astype(np.int64),
         seen_width=(size - used[:, ::-1].argmax(axis=1) - used.argmax(axis=1)).astype(np.int64),
-        ripple=dense(ripple),
+        impulse_bound=dense(impulse_bound),
         growth=np.ones((2, steps + 1)) if tube.growth is None else dense(tube.growth),
         proves=len(tube.end_norm) > 0,
         end_norm=dense(tube.end_norm),
         end_reach=dense(tube.end_reach),
         end_drift=dense(tube.end_drift),
         margin=np.repeat(2 * tol * channels.spread, steps + 1),
-        at_rest=np.zeros(count),
-        bulge=np.zeros(count),
-        sway=np.maximum(np.sqrt(sway), 1e-9 * channels.spread),
+        noise_at_rest=np.zeros(count),
+        intersample=np.zeros(count),
+        move_gain=np.maximum(np.sqrt(move_gain), 1e-9 * channels.spread),
         spread=dense(channels.spread),
     )
     qp = new_qp(rows)
@@ -98,10 +99,10 @@ def new_plan(
     sizes |= {"beta": steps, "squares": steps}
     sizes |= dict.fromkeys(("first_low", "first_high", "first"), m)
     sizes |= dict.fromkeys(("low", "high", "present"), count)
-    sizes |= dict.fromkeys(("value", "unmoved", "tube", "expected"), count * (steps + 1))
+    sizes |= dict.fromkeys(("value", "unmoved", "tube", "tube_backoff"), count * (steps + 1))
     sizes |= dict.fromkeys(("moves", "trial", "finished"), qp.size)
     vectors = {name: np.zeros(length) for name, length in sizes.items()}
-    return Horizon(design=design, qp=qp, handover=-1, pace=0.5, **vectors)
+    return Horizon(design=design, qp=qp, handover=-1, next_share=0.5, **vectors)
 
 
 def dense(values: Array) -> Array:

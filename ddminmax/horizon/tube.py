@@ -10,9 +10,9 @@ from .plants import Plants
 
 
 class Tube(NamedTuple):
-    """Each field becomes the one of that name in a plan's `Design`, which describes it."""
+    """Each field becomes the one of that name in a plan's `LoopConstants`, which describes it."""
 
-    ripple: Array
+    impulse_bound: Array
     end_norm: Array  # it has no rows if nothing can be proved
     end_reach: Array
     end_drift: Array
@@ -31,9 +31,9 @@ def level_tube(plants: Plants, gain: Gain, groups: list[Array], steps: int) -> T
     squares, growth = zip(
         on_squares(plants.U @ on_z), on_squares(end_norm / unit @ on_z[:, :n]), strict=True
     )
-    ripple = np.array([*(norms(M @ on_z) for M in groups), *squares])
+    impulse_bound = np.array([*(norms(M @ on_z) for M in groups), *squares])
     reach = np.array([np.linalg.norm(M @ from_ball, 2) for M in groups])
-    return Tube(ripple, end_norm / unit, reach, 0 * reach, np.array(growth))
+    return Tube(impulse_bound, end_norm / unit, reach, 0 * reach, np.array(growth))
 
 
 def norms(matrices: Array) -> Array:

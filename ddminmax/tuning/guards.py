@@ -1,4 +1,4 @@
-"""The records with which a tracker guards against failed sensors, held inputs and runaway."""
+"""The records with which a tracker guards against failed sensors, stuck inputs and runaway."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from .tuning import Tuning
 class Guarding(NamedTuple):
     span: float = 3.0  # time scales of the plant, for which a prediction may stand in for a reading
     least_span: int = 20  # control steps, so that a short dropout does not stop a fast loop
-    play: float = 0.02  # of an input's spread: a smaller miss of its command is rounding
+    dead_band: float = 0.02  # of an input's spread: a smaller miss of its command is ignored
     reserve: float = 0.15  # of an input's range on either side, kept to catch an unstable plant
 
 
@@ -45,10 +45,10 @@ def new_sensors(tuning: Tuning) -> Sensors:
 def new_actuators(tuning: Tuning) -> Actuators:
     setting, m = tuning.law.setting, len(tuning.law.gain.F)
     return Actuators(
-        play=GUARDING.play * setting.spread[-m:],
+        dead_band=GUARDING.dead_band * setting.spread[-m:],
         patience=2 * setting.model.stride,
         state=new_indices(m),
-        stand=np.zeros(m),
+        position=np.zeros(m),
         ignored=new_indices(m),
     )
 

@@ -9,18 +9,18 @@ from ..compiled.tracking.records import Tracking
 # The fields of the record itself, and of each of its parts.
 _CHANGING = {
     "": (
-        *("started", "unseen", "driven", "phase", "status", "verdict", "reachable", "surprise"),
-        *("u", "level", "state", "last_disturbances", "repeated", "sums", "counts"),
-        *("reference", "offset", "target", "missed", "suspect", "recent", "give"),
+        *("started", "unconfirmed", "driven", "phase", "status", "verdict", "reachable"),
+        *("mismatch", "u", "level", "state", "last_disturbances", "repeated", "sums", "counts"),
+        *("reference", "offset", "target", "missed", "suspect", "recent_error", "relaxation"),
     ),
     "sensors": (
         *("state", "last", "band", "repeats", "change", "resolution"),
         *("bias", "drift", "slack", "tube", "silent"),
     ),
-    "actuators": ("state", "stand", "ignored"),
+    "actuators": ("state", "position", "ignored"),
     "plan": (
-        *("moves", "expected", "handover", "stands", "found"),
-        *("pace", "pause", "is_redirected", "is_pressed"),
+        *("moves", "tube_backoff", "handover", "proof_holds", "found"),
+        *("next_share", "pause", "has_new_target", "has_violated"),
     ),
 }
 
@@ -37,7 +37,7 @@ def resume(tracking: Tracking, state: dict[str, Any]) -> None:
     """Go on from a `loop_state`. A plan with other rows, as before a rate limit, is dropped."""
     tracking.planned, tracking.plan.handover = 0, -1
     for part, values in state.items():
-        if part == "plan" and len(values["expected"]) != len(tracking.plan.expected):
+        if part == "plan" and len(values["tube_backoff"]) != len(tracking.plan.tube_backoff):
             continue
         record = _part(tracking, part)
         for name, value in values.items():

@@ -8,7 +8,7 @@ from ..compiled.horizon.qp import Qp, new_qp
 from ..compiled.horizon.records import Horizon
 from ..compiled.horizon.rows import Rows
 from ..compiled.machine.memory import new_indices
-from ..compiled.tracking.records import Model, Tracking
+from ..compiled.tracking.records import TrackerConstants, Tracking
 from ..horizon.plan import Channels, dense, move_units, new_plan
 from ..identify.armax import inverse_filter
 from ..problem.task import Task
@@ -36,7 +36,7 @@ def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
     model, n = _model(tuning, plan), plan.design.n
     sizes = dict.fromkeys(("low", "high", "target"), p + m)
     sizes |= dict.fromkeys(("u", "level", "rate", "safe"), m)
-    sizes |= dict.fromkeys(("offset", "suspect", "recent", "give"), p)
+    sizes |= dict.fromkeys(("offset", "suspect", "recent_error", "relaxation"), p)
     sizes |= {"state": n + m, "last_disturbances": q}
     sizes |= {"given": 2 * p + q + m, "sums": m + q + p, "reference": p + q, "work": n + m + p}
     tracking = Tracking(
@@ -60,7 +60,7 @@ def write_limits(tracking: Tracking, task: Task) -> None:
     tracking.low[:] = [*outputs.low, *inputs.low]
     tracking.high[:] = [*outputs.high, *inputs.high]
     tracking.rate[:] = np.inf if inputs.rate is None else inputs.rate
-    tracking.plan.stands = 0
+    tracking.plan.proof_holds = 0
 
 
 def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
@@ -76,8 +76,8 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
     tube = tube_of(law, proof, channels.seen, steps)
     step, tol = predictor.step[: predictor.computed], min(tol, 1e-2)
     plan = new_plan(setting.plants, law.gain, channels, tube, moves, tol, step=step, holds=True)
-    plan.design.at_rest[:p] = soften(plan, law, channels)
-    plan.design.bulge[:p] = behaviour.bulge / spread[:p]
+    plan.design.noise_at_rest[:p] = soften(plan, law, channels)
+    plan.design.intersample[:p] = behaviour.bulge / spread[:p]
     return plan
 
 
@@ -98,7 +98,7 @@ def _target_qp(law: Law, plan: Horizon, on_aim: Array) -> Qp:
     return new_qp(aim)
 
 
-def _model(tuning: Tuning, plan: Horizon) -> Model:
+def _model(tuning: Tuning, plan: Horizon) -> TrackerConstants:
     (setting, gain), n = tuning.law, plan.design.n
     fit, predictor, steady, plants = (
         setting.model,
@@ -123,7 +123,7 @@ def _model(tuning: Tuning, plan: Horizon) -> Model:
         "to_noise": np.linalg.inv(setting.noise),
         "to_ball": np.linalg.inv(setting.errors),
         "jump": np.maximum(ALLOWANCES.jump * tuning.behaviour.largest_change, fit.spread[:p]),
-        "margin": np.r_[ALLOWANCES.target * plan.design.at_rest[:p], np.zeros(m)],
+        "margin": np.r_[ALLOWANCES.target * plan.design.noise_at_rest[:p], np.zeros(m)],
         "reserve": reserves(tuning),
         "on_offset": steady.on_offset,
         "on_aim": steady.on_aim,
@@ -131,7 +131,7 @@ def _model(tuning: Tuning, plan: Horizon) -> Model:
         "pull": steady.pull,
         "anticipation": np.vstack([move.T for move in (aim_to_move, *ahead)]),
     }
-    return Model(
+    return TrackerConstants(
         p=p,
         m=m,
         q=q,

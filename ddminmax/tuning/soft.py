@@ -1,11 +1,11 @@
-"""What makes a plan a tracker's: limits that may be passed at a penalty, and margins for noise."""
+"""The soft limits of a tracker's plan: their penalty weights, and their margins for noise."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled.horizon.records import Horizon
-from ..compiled.horizon.room import NOISE_ROOM
+from ..compiled.horizon.tightening import NOISE_BACKOFF
 from ..horizon.plan import Channels, responses
 from ..identify.armax import inverse_filter
 from ..util.arrays import Array, root
@@ -18,8 +18,8 @@ class Penalties(NamedTuple):
     following the reference. While the moves are free, the inputs' limits are hard."""
 
     near: float = 1e3  # on an output, over the first steps at which a move can reach it
-    far: float = 3e1  # on later rows, which only keep a way open, and so give way first
-    near_steps: int = 15  # at most: no limit is passed now for the sake of a doubtful prediction
+    far: float = 3e1  # on later rows, which only keep later steps feasible, and are violated first
+    near_steps: int = 15  # at most: no limit is violated now because of an uncertain prediction
     noise_steps: int = 200  # for which the colour of the prediction errors is followed
 
 
@@ -30,10 +30,10 @@ def soften(plan: Horizon, law: Law, channels: Channels) -> Array:
     """Set the penalties and the margins. Return the standard deviation that the log's noise gives
     each output in the loop."""
     design, rows, outputs = plan.design, plan.qp.rows, channels.first_input
-    steered = _steered(law, channels, design.ripple[: rows.channels, ::-1])
-    rows.penalty[:] = (_weights(channels, steered, rows.moves) / design.sway[:, None]).ravel()
+    steered = _steered(law, channels, design.impulse_bound[: rows.channels, ::-1])
+    rows.penalty[:] = (_weights(channels, steered, rows.moves) / design.move_gain[:, None]).ravel()
     scatter = _scatter(law, channels.seen[:outputs], rows.steps)
-    design.margin[: scatter.size] += NOISE_ROOM * scatter.ravel()
+    design.margin[: scatter.size] += NOISE_BACKOFF * scatter.ravel()
     return scatter[:, -1]
 
 
@@ -54,20 +54,21 @@ def _scatter(law: Law, seen: Array, steps: int) -> Array:
     return np.pad(scatter.T, ((0, 0), (1, 0)))
 
 
-def _steered(law: Law, channels: Channels, ripple: Array) -> Array:
+def _steered(law: Law, channels: Channels, impulse_bound: Array) -> Array:
     """Tell for each row whether a move can help it by more than it widens its tube. Within a dead
     time the fitted effect is all chance, and chasing it would throw the input about."""
     plants, seen, steps, on = (
         law.setting.plants,
         channels.seen,
-        ripple.shape[1],
+        impulse_bound.shape[1],
         channels.first_input,
     )
     pulses, settled = responses(plants, law.gain, steps)
     steered = np.ones((len(seen), steps + 1), bool)
     uncertainty = np.linalg.norm(plants.U @ pulses, axis=1)  # per step and move
     for c in range(on):
-        widening = np.array([np.convolve(ripple[c], one)[: steps - 1] for one in uncertainty.T]).T
+        sums = [np.convolve(impulse_bound[c], one)[: steps - 1] for one in uncertainty.T]
+        widening = np.array(sums).T
         effects = np.abs(seen[c] @ pulses)
         helps = np.any(effects[1:] > widening, axis=1)
         steered[c, : 1 + (helps.argmax() if helps.any() else effects[1:].max(1).argmax())] = False

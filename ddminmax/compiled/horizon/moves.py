@@ -5,7 +5,7 @@ The search goes through these states. Each returns the next, and any may end it.
 
     UNMOVED     The gain alone may be proved to keep the limits.
     TIGHTENING  Solve, check and tighten, for a few rounds.
-    LOOSENING   If the tightening has itself forced a limit to be passed, solve without it.
+    LOOSENING   If the tightening itself has forced a violation, solve without it.
     RETREATING  With no proof of the QP's answer, go on with the last proved plan.
     UNPROVED    With no proved plan at all, keep the limits on the fitted plant as well as can be.
 
@@ -17,9 +17,9 @@ from math import inf
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
-from .qp import ACTIVE, PASSED, charge, keep_earliest, solve, spent, start_cold
+from .qp import ACTIVE, VIOLATED, charge, keep_earliest, solve, spent, start_cold
 from .records import BROKEN, PROVED, Horizon
-from .room import expect, expect_little, place_rows
+from .tightening import back_off, back_off_least, place_rows
 from .tube import check, predict, set_input
 from .vectors import assign, clamp, fill
 
@@ -30,11 +30,12 @@ _UNPROVED = 4
 _SOLVED = 5
 _KEPT = 6
 
-_ROUNDS = 3  # of solving and checking
+_ROUNDS = 3  # the most rounds of solving and checking in one step
 _ROUND_WORK, _CHECK_WORK = 16, 8  # what one more round, or one more check, takes of a budget
 _PAUSE = 3  # steps without further rounds, after they have failed
 _TRIES = 3  # points on the way from a proved plan to one that is not, in one step
-_LEAST_PACE, _FAR = 1e-2, 0.8  # the least share of that way; and the share for a new target
+_LEAST_SHARE = 1e-2  # of that way
+_FAR = 0.8  # the share of it that is tried for a new target
 
 
 @kernel
@@ -42,8 +43,8 @@ def forget(plan: Horizon) -> None:
     """Drop the warm start."""
     rows = plan.qp.rows
     start_cold(plan.qp)
-    fill(plan.expected, 0.0, rows.channels * (rows.steps + 1))
-    plan.pace, plan.pause, plan.is_pressed = 0.5, 0, 0
+    fill(plan.tube_backoff, 0.0, rows.channels * (rows.steps + 1))
+    plan.next_share, plan.pause, plan.has_violated = 0.5, 0, 0
 
 
 @kernel
@@ -92,7 +93,7 @@ def _solve_and_check(plan: Horizon) -> None:
 @inline
 def _take(plan: Horizon, moves: Vector, found: int, handover: int) -> None:
     assign(plan.moves, moves, plan.qp.size)
-    plan.found, plan.handover, plan.stands = found, handover if found == PROVED else -1, 1
+    plan.found, plan.handover, plan.proof_holds = found, handover if found == PROVED else -1, 1
 
 
 @kernel
@@ -100,12 +101,12 @@ def _approach(plan: Horizon) -> bool:
     """Go a share of the way from the last answer to the QP's, if that point is proved."""
     qp = plan.qp
     for i in range(qp.size):
-        plan.trial[i] = plan.moves[i] + plan.pace * (qp.v[i] - plan.moves[i])
+        plan.trial[i] = plan.moves[i] + plan.next_share * (qp.v[i] - plan.moves[i])
     if check(plan, plan.trial, qp.rows.steps, False) != PROVED:
-        plan.pace = max(0.6 * plan.pace, _LEAST_PACE)
+        plan.next_share = max(0.6 * plan.next_share, _LEAST_SHARE)
         return False
     _take(plan, plan.trial, PROVED, qp.rows.steps)
-    plan.pace = min(1.5 * plan.pace, 0.9)
+    plan.next_share = min(1.5 * plan.next_share, 0.9)
     return True
 
 
@@ -118,12 +119,12 @@ def _fall_back(plan: Horizon) -> bool:
         return False
     if is_spent and _approach(plan):
         return True
-    if plan.stands == 0:
+    if plan.proof_holds == 0:
         if handover == 0 and not _holds_at_once(plan, plan.moves):
             return False
         if handover > 0 and check(plan, plan.moves, handover, False) != PROVED:
             return False
-    plan.found, plan.stands = PROVED, 1
+    plan.found, plan.proof_holds = PROVED, 1
     for _ in range(0 if is_spent else _TRIES):
         if _approach(plan) or charge(plan.qp, _CHECK_WORK) == ITERATION_LIMIT:
             break
@@ -145,7 +146,7 @@ def _tightening(plan: Horizon, may_leave: bool) -> int:
     qp, steps = plan.qp, plan.qp.rows.steps
     plan.is_solved, plan.is_tightened = 0, plan.found == PROVED and plan.handover != 0
     plan.pause -= 1 if plan.pause > 0 else 0
-    plan.is_pressed *= plan.pause > 0 or plan.found == BROKEN
+    plan.has_violated *= plan.pause > 0 or plan.found == BROKEN
     fill(plan.trial, 0.0, qp.size)
     predict(plan, plan.trial, steps, False, False)
     assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
@@ -154,7 +155,7 @@ def _tightening(plan: Horizon, may_leave: bool) -> int:
         if plan.verdict != OPTIMAL:
             break
         plan.is_solved, is_proved = 1, plan.qp_found == PROVED
-        may_gain = expect(plan, attempt > 0 and not is_proved)
+        may_gain = back_off(plan, attempt > 0 and not is_proved)
         if is_proved or not may_gain or plan.pause > 0 or attempt + 1 == _ROUNDS:
             break
         left = charge(qp, _ROUND_WORK)
@@ -162,19 +163,19 @@ def _tightening(plan: Horizon, may_leave: bool) -> int:
             plan.verdict = left
             break
         plan.is_tightened = 1
-    plan.is_redirected = may_leave and plan.is_solved == 0
+    plan.has_new_target = may_leave and plan.is_solved == 0
     return _SOLVED if plan.qp_found == PROVED else _LOOSENING
 
 
 @inline
 def _loosening(plan: Horizon) -> int:
-    """If the QP passes limits although the last plan is proved, the tightening is to blame. It has
-    forced a move beyond what the rate limits allow, whose wide tube asks for yet more."""
-    qp, count, passed = plan.qp, plan.qp.rows.channels * (plan.qp.rows.steps + 1), 0
+    """If the QP violates limits although the last plan is proved, the tightening is to blame. It
+    has forced a move beyond what the rate limits allow, whose wide tube asks for yet more."""
+    qp, count, violated = plan.qp, plan.qp.rows.channels * (plan.qp.rows.steps + 1), 0
     for i in range(count if plan.handover >= 0 else 0):
-        passed += 1 if abs(qp.state[i]) == PASSED else 0
-    if passed > 0 and charge(qp, _ROUND_WORK) == RUNNING:
-        fill(plan.expected, 0.0, count)
+        violated += 1 if abs(qp.state[i]) == VIOLATED else 0
+    if violated > 0 and charge(qp, _ROUND_WORK) == RUNNING:
+        fill(plan.tube_backoff, 0.0, count)
         _solve_and_check(plan)
         plan.pause = _PAUSE
     return _SOLVED if plan.qp_found == PROVED else _RETREATING
@@ -182,10 +183,10 @@ def _loosening(plan: Horizon) -> int:
 
 @inline
 def _retreating(plan: Horizon, may_leave: bool) -> int:
-    """If it ``may_leave`` the last plan, and the QP's answer lacks only a proof of the inputs'
-    limits, it goes most of the way to that answer or else all the way."""
+    """Fall back on the last proved plan. There is one exception, with ``may_leave``: if only the
+    inputs' limits are unproved in the QP's answer, go most of the way to it, or else take it."""
     if may_leave and plan.verdict != STALLED and plan.states_fit != 0:
-        plan.pace = _FAR
+        plan.next_share = _FAR
         is_proved = plan.handover >= 0 and spent(plan.qp) == RUNNING and _approach(plan)
     else:
         is_proved = _fall_back(plan)
@@ -197,15 +198,15 @@ def _retreating(plan: Horizon, may_leave: bool) -> int:
 
 @inline
 def _unproved(plan: Horizon) -> int:
-    """Solve once more with little tightening, if there was any. If a limit is passed, the margins
+    """Solve once more with little tightening, if there was any. If a limit is violated, the margins
     of late rows may be to blame, so they are shrunk too."""
-    expect_little(plan)
+    back_off_least(plan)
     if plan.is_solved == 0:
         if plan.qp_found == BROKEN and plan.verdict != STALLED:
             keep_earliest(plan.qp)
         return _SOLVED
-    if plan.qp_found == BROKEN and plan.is_pressed == 0:
-        plan.is_pressed, plan.is_tightened = 1, 1
+    if plan.qp_found == BROKEN and plan.has_violated == 0:
+        plan.has_violated, plan.is_tightened = 1, 1
     if plan.is_tightened != 0:
         plan.pause = _PAUSE
         if charge(plan.qp, _ROUND_WORK) == RUNNING:
@@ -228,11 +229,11 @@ def _set_first(plan: Horizon, is_solved: bool) -> None:
 @kernel
 def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
     """Set `moves`, `first` and `found`, and return why the QP stopped; STALLED if its answer could
-    not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero. If the
-    plant ``is_stable``, the earlier answer need not crawl to a new target just to prove the limits
-    of the inputs, which hold anyway."""
-    may_leave = is_stable and plan.is_redirected != 0
-    plan.qp.charged, plan.is_redirected, plan.verdict = 0, 0, OPTIMAL
+    not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero, as it is
+    without a preview. On a plant that ``is_stable``, clipping the inputs is safe. So a new target
+    is not approached slowly just to prove that they will never be clipped."""
+    may_leave = is_stable and plan.has_new_target != 0
+    plan.qp.charged, plan.has_new_target, plan.verdict = 0, 0, OPTIMAL
     state = _unmoved(plan) if is_centred else _TIGHTENING
     if state == _TIGHTENING:
         state = _tightening(plan, may_leave)

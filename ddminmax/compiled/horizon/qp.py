@@ -22,7 +22,7 @@ from .vectors import add_scaled, assign, fill
 
 # A row's state, with the sign of its side: positive for the upper bound. Zero is inactive.
 ACTIVE = 1
-PASSED = 2  # its multiplier is at the cap
+VIOLATED = 2  # the row is not kept, and its multiplier is at the cap
 _DEPENDENCE = 1e-20  # see `Qp.dependence`; this is for doubles
 _ITERATIONS_PER_ROW = 10  # more would be cycling
 
@@ -34,7 +34,7 @@ class Qp(Struct):
     centre: Vector
     low: Vector  # per row
     high: Vector
-    price: float
+    penalty_scale: float  # the factor on every row's penalty
     dependence: float  # a row is in the span of others if only this share of its square is not
     v: Vector
     state: Indices  # per row
@@ -65,7 +65,7 @@ def new_qp(rows: Rows) -> Qp:
         rows=rows,
         size=size,
         last=rows.steps,
-        price=1.0,
+        penalty_scale=1.0,
         dependence=_DEPENDENCE,
         low=new_vector(count)[:count],
         high=new_vector(count)[:count],
@@ -87,7 +87,7 @@ def start_cold(qp: Qp) -> None:
 
 @inline
 def _cap(qp: Qp, index: int) -> float:
-    return qp.price * qp.rows.penalty[index]
+    return qp.penalty_scale * qp.rows.penalty[index]
 
 
 @inline
@@ -143,9 +143,9 @@ def _resume(qp: Qp) -> None:
             remove(qp, j, 0)
     assign(base, qp.centre, qp.size)
     for i in range(qp.rows.channels * (qp.rows.steps + 1)):
-        if abs(qp.state[i]) == PASSED:
+        if abs(qp.state[i]) == VIOLATED:
             if abs(_bound(qp, i)) < inf:
-                add_row(base, -_cap(qp, i) * qp.state[i] / PASSED, qp.rows, i)
+                add_row(base, -_cap(qp, i) * qp.state[i] / VIOLATED, qp.rows, i)
             else:
                 qp.state[i] = 0
     while worst >= 0:
@@ -190,8 +190,8 @@ def _direction(qp: Qp, index: int, sign: float) -> float:
 
 @kernel
 def enter(qp: Qp, index: int, side: int, gap: float) -> int:
-    """Close a row's gap: raise its multiplier from zero or, if it is passed, lower it from its
-    cap. Active rows leave as their own multipliers reach an end."""
+    """Close a row's gap: raise its multiplier from zero or, if it is violated, lower it from
+    its cap. Active rows leave as their own multipliers reach an end."""
     turn = -1.0 if qp.state[index] != 0 else 1.0
     cap, moved = _cap(qp, index), 0.0
     while True:
@@ -200,9 +200,9 @@ def enter(qp: Qp, index: int, side: int, gap: float) -> int:
         length, blocker = min(full, cap - moved), -1
         for j in range(qp.count):
             share = qp.shares[j]
-            room = qp.multipliers[j] - (0.0 if share > 0.0 else _cap(qp, qp.active[j]))
-            if share != 0.0 and room / share < length:
-                length, blocker = max(room / share, 0.0), j
+            slack = qp.multipliers[j] - (0.0 if share > 0.0 else _cap(qp, qp.active[j]))
+            if share != 0.0 and slack / share < length:
+                length, blocker = max(slack / share, 0.0), j
         if not length < inf:
             return INFEASIBLE
         if rest > 0.0:
@@ -211,10 +211,10 @@ def enter(qp: Qp, index: int, side: int, gap: float) -> int:
         moved, gap = moved + length, gap - length * rest
         if blocker < 0:
             break
-        remove(qp, blocker, 0 if qp.shares[blocker] > 0.0 else PASSED)
+        remove(qp, blocker, 0 if qp.shares[blocker] > 0.0 else VIOLATED)
         charge(qp, 1)
     if length < full:
-        qp.state[index] = side * PASSED if turn > 0.0 else 0
+        qp.state[index] = side * VIOLATED if turn > 0.0 else 0
         return RUNNING
     j, norm = qp.count, sqrt(rest)
     for i in range(qp.size):
@@ -228,8 +228,9 @@ def enter(qp: Qp, index: int, side: int, gap: float) -> int:
 
 @inline
 def _worst(qp: Qp, channel: int, first: int, last: int, is_zero: bool) -> tuple[int, int, float]:
-    """Of a channel's rows at these steps, return the one that belies its state most, on which side
-    and by how much; a negative one if none does. ``is_zero`` says that v is."""
+    """Of a channel's rows at these steps, return the one that is most at odds with its state: an
+    inactive row that is violated, or a violated one that is kept. Return its index, which is
+    negative if there is none, its side and its gap. ``is_zero`` says that v is zero."""
     start, states, lows, highs = channel * (qp.rows.steps + 1), qp.state, qp.low, qp.high
     worst, side, most, values = -1, 0, qp.rows.tolerance[channel], qp.values
     for k in range(first, last + 1):  # pass over the rows that cannot enter
@@ -242,7 +243,8 @@ def _worst(qp: Qp, channel: int, first: int, last: int, is_zero: bool) -> tuple[
         value, state = 0.0 if is_zero else values[k], states[start + k]
         above, below = value - highs[start + k], lows[start + k] - value
         if state != 0:
-            above, below = -above if state == PASSED else 0.0, -below if state == -PASSED else 0.0
+            above = -above if state == VIOLATED else 0.0
+            below = -below if state == -VIOLATED else 0.0
         if above > most:
             worst, side, most = start + k, 1, above
         if below > most:
@@ -269,8 +271,8 @@ def charge(qp: Qp, iterations: int) -> int:
 
 @kernel
 def keep_earliest(qp: Qp) -> None:
-    """A solve that is cut short may be far past any row. Enter each channel's earliest, which no
-    later step can mend."""
+    """A solve that is cut short may violate any row by far. Enter each channel's earliest row,
+    since no later control step can correct that one."""
     rows = qp.rows
     for channel in range(rows.channels):
         k = 0

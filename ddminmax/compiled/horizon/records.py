@@ -17,8 +17,8 @@ NOMINAL = 1  # the fitted plant keeps those on the states, over the horizon
 BROKEN = 2  # not even the fitted plant does
 
 
-class Design(Struct):
-    """The fixed gain, and all that follows from it. No kernel changes it."""
+class LoopConstants(Struct):
+    """The model, the fixed gain, and the constants of its tube. No kernel changes them."""
 
     n: int
     m: int
@@ -30,30 +30,30 @@ class Design(Struct):
     hold_scale: float  # the held move's c is this factor times that of a free move
     settled: Matrix  # the steady z, from the held move
     uncertainty: Matrix  # U, made upper triangular
-    uncertain: int  # the count of its rows
+    uncertain: int  # the number of rows of U
     first_input: int  # the channel of the first input
-    seen: Matrix  # each channel, from z
+    seen: Matrix  # the output matrix: each channel, from z
     seen_from: Indices  # per channel: where its row of `seen` starts to be nonzero
     seen_width: Indices  # and for how many entries
     # Per channel and age, oldest first: the largest effect of a unit Delta U z. Two further rows
     # are weights on its square, for beta and for the contracting norm: see `tube.py`.
-    ripple: Matrix
+    impulse_bound: Matrix
     growth: Matrix  # per step: a factor on each of those two rows
     proves: int  # whether the loop without limits is stable on every plant
     end_norm: Matrix  # if so, the upper triangular factor of a norm of x that contracts on them all
     end_reach: Vector  # per channel: how far it can ever go, from a state of unit norm
     end_drift: Vector  # per channel: how far a unit Delta U z moves its steady value
-    margin: Vector  # per row: the tightening for noise, and for the QP's tolerance
-    at_rest: Vector  # per channel: its standard deviation from noise alone
-    bulge: Vector  # per channel: the share by which a swing overshoots its samples between steps
-    sway: Vector  # per channel: the most that moves of unit length change it by
+    margin: Vector  # per row: the back-off for noise, and for the QP's tolerance
+    noise_at_rest: Vector  # per channel: its standard deviation from noise alone
+    intersample: Vector  # per channel: its overshoot between control steps, as a share of a move
+    move_gain: Vector  # per channel: the most that moves of unit norm change it by
     spread: Vector  # per channel: its usual size
 
 
 class Horizon(Struct):
     """The moves of one loop."""
 
-    design: Design
+    design: LoopConstants
     qp: Qp
     # This step's task:
     start: Vector  # x
@@ -67,13 +67,13 @@ class Horizon(Struct):
     first: Vector  # the input of this step
     found: int  # what the check found of it
     handover: int  # the step from which `end_norm` proves it; negative if nothing does
-    stands: int  # whether everything since that proof has been as it assumed
+    proof_holds: int  # whether every error since that proof is one that it allows for
     # What a tracker's search keeps from step to step; `moves.py` explains it:
-    expected: Vector  # per row: the tightening that the QP allows for the tube
-    pace: float  # the share of the way from a proved plan to an unproved one that is tried next
+    tube_backoff: Vector  # per row: the back-off for the tube, taken from the last plan's
+    next_share: float  # of the way from a proved plan to an unproved one, for the next try
     pause: int  # the steps for which no further rounds of tightening are tried
-    is_pressed: int  # whether a plan has lately passed a limit, which shrinks the margins
-    is_redirected: int  # whether there is a new target, and no plan for it has been finished
+    has_violated: int  # whether a recent plan violated a limit, which shrinks the margins
+    has_new_target: int  # whether the target has changed, and no plan for it is finished
     # And within one step:
     verdict: int  # why the QP last stopped
     qp_found: int  # what the check found of the QP's answer

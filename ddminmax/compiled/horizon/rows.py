@@ -19,8 +19,8 @@ class Rows(Struct):
     block: int
     pulse: Matrix  # per channel: the effect of a move `steps` - 1 steps later, down to at once
     held: Matrix  # per channel: that of the held move, at each step from `moves` on
-    penalty: Vector  # per row: the cost of passing it by one, over `Qp.price`; zero leaves it out
-    tolerance: Vector  # per channel: a row that is passed by less counts as kept
+    penalty: Vector  # per row: the cost of a unit violation, before scaling; zero leaves it out
+    tolerance: Vector  # per channel: a row that is violated by less counts as kept
     cuts: int  # after all those come this many rows without a pattern,
     cut: Matrix  # which the caller writes and enters
 

@@ -2,13 +2,15 @@
 
 With beta_j a bound on |U z_j| over all plants, a channel at step k is within
 
-    sum over j < k of ripple(k - 1 - j) beta_j
+    sum over j < k of h(k - 1 - j) beta_j
 
-of its prediction, where *ripple* is the norm of the loop's impulse response from the uncertainty to
-that channel. Beta is its own nominal value plus a like sum, taken in squares, as errors of
-different ages fall on different lags. From one step on, the *handover*, a norm that contracts on
-every plant bounds the rest of time. docs/tracker.md has the proof. The moves and the handover are
-those of Kouvaritakis, Rossiter and Schuurmans (IEEE Trans. Automatic Control 45, 2000).
+of its prediction, where h, `impulse_bound`, is the norm of the loop's impulse response from the
+uncertainty to that channel. Beta is its nominal value plus a similar sum, which is taken in
+squares, since errors of different ages act on different lags.
+
+From one step on, the *handover*, a norm that contracts on every plant bounds the rest of time, like
+a terminal set. docs/tracker.md has the proof. The moves and the handover are those of Kouvaritakis,
+Rossiter and Schuurmans (IEEE Trans. Automatic Control 45, 2000).
 """
 
 from math import inf, sqrt
@@ -45,7 +47,8 @@ def set_input(plan: Horizon, moves: Vector, k: int) -> None:
 
 @inline
 def _record(plan: Horizon, k: int, is_whole: bool) -> None:
-    """Most channels are one entry of z, which is quicker to copy than to test for limits."""
+    """Write the channels' values at step k. Most are one entry of z, which is quicker to copy than
+    to test for limits."""
     design, z, value = plan.design, plan.z, tail(plan.value, k)
     seen, starts, widths = design.seen, design.seen_from, design.seen_width
     for c in range(plan.qp.rows.channels):
@@ -57,15 +60,15 @@ def _record(plan: Horizon, k: int, is_whole: bool) -> None:
 
 
 @inline
-def _ripples(plan: Horizon, channel: int, k: int, beta: Vector) -> float:
-    return dot(tail(row(plan.design.ripple, channel), plan.qp.rows.steps - k), beta, k)
+def _convolution(plan: Horizon, channel: int, k: int, beta: Vector) -> float:
+    return dot(tail(row(plan.design.impulse_bound, channel), plan.qp.rows.steps - k), beta, k)
 
 
 @inline
 def _in_squares(plan: Horizon, which: int, k: int) -> float:
-    """Return the tube of beta (0) or of the contracting norm (1), whose ripples follow the
-    channels'."""
-    total = _ripples(plan, plan.qp.rows.channels + which, k, plan.squares)
+    """Return the tube of beta (0) or of the contracting norm (1), whose weights follow the
+    channels' rows in `impulse_bound`."""
+    total = _convolution(plan, plan.qp.rows.channels + which, k, plan.squares)
     return sqrt(plan.design.growth[which, k] * total)
 
 
@@ -130,12 +133,12 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
             low, high, first = plan.low[c], plan.high[c], c * (rows.steps + 1)
             value, tube, here = tail(plan.value, first), tail(plan.tube, first), PROVED
             for k in range(1, handover):
-                tube[k] = _ripples(plan, c, k, plan.beta)
-                room = min(high - value[k], value[k] - low)
-                if not room >= tube[k]:
-                    is_passed = not room >= -rows.tolerance[c]
-                    here = max(here, BROKEN if is_passed and c < design.first_input else NOMINAL)
-                    plan.states_fit *= not (is_passed and k < rows.moves)
+                tube[k] = _convolution(plan, c, k, plan.beta)
+                slack = min(high - value[k], value[k] - low)
+                if not slack >= tube[k]:
+                    is_violated = not slack >= -rows.tolerance[c]
+                    here = max(here, BROKEN if is_violated and c < design.first_input else NOMINAL)
+                    plan.states_fit *= not (is_violated and k < rows.moves)
             k = rows.steps
             tube[k] = design.end_reach[c] * radius + design.end_drift[c] * total
             if not min(high - value[k], value[k] - low) >= tube[k]:

@@ -4,7 +4,7 @@ from math import sqrt
 
 from ..dense import dot
 from ..horizon.qp import enter, spent
-from ..horizon.room import ALLOWANCE
+from ..horizon.tightening import ALLOWANCE
 from ..horizon.tube import triangular_norm
 from ..horizon.vectors import add_scaled, assign, fill
 from ..machine.jit import kernel
@@ -22,13 +22,13 @@ def place_cuts(r: Regulation) -> None:
     for j in range(qp.rows.cuts):
         if qp.state[first + j] != 0:
             unmoved = dot(row(shapes.on_state, j), r.plan.start, r.plan.design.n)
-            qp.high[first + j] = shapes.bounds[j] - shapes.rooms[shapes.places[j]] - unmoved
+            qp.high[first + j] = shapes.bounds[j] - shapes.backoffs[shapes.places[j]] - unmoved
 
 
 @kernel
 def _cut(r: Regulation, slope: Vector, k: int, bound: float, place: int) -> int:
-    """Add the row ``slope' z_k <= bound``, less a room. It is traced back through the loop, which
-    overwrites ``slope``."""
+    """Add the row ``slope' z_k <= bound``, less a back-off. It is traced back through the loop,
+    which overwrites ``slope``."""
     design, qp, shapes, j = r.plan.design, r.plan.qp, r.ellipsoids, 0
     n, m, first = design.n, design.m, qp.rows.channels * (qp.rows.steps + 1)
     while qp.state[first + j] != 0:
@@ -49,7 +49,7 @@ def _cut(r: Regulation, slope: Vector, k: int, bound: float, place: int) -> int:
         for i in range(design.computed, n):
             slope[design.source[i]] += on_x[i]
     shapes.bounds[j], shapes.places[j] = bound, place
-    qp.high[first + j] = bound - shapes.rooms[place] - dot(on_x, r.plan.start, n)
+    qp.high[first + j] = bound - shapes.backoffs[place] - dot(on_x, r.plan.start, n)
     gap = dot(cut, qp.v, qp.size) - qp.high[first + j]
     if not gap > 0.0:
         return RUNNING
@@ -62,8 +62,8 @@ def _cut(r: Regulation, slope: Vector, k: int, bound: float, place: int) -> int:
 
 @kernel
 def keep_ellipsoids(r: Regulation, may_cut: bool) -> int:
-    """Check them on the plan that was last checked. Return KEPT; else RUNNING, after cutting if
-    that is allowed, or why the QP cannot go on."""
+    """Test the ellipsoids on the plan that was last checked. Return KEPT if all hold. Otherwise
+    add tangents, if it ``may_cut``, and return RUNNING or why the QP cannot go on."""
     plan, shapes, steps, verdict = r.plan, r.ellipsoids, r.plan.qp.rows.steps, KEPT
     size, z = plan.design.n + plan.design.m, plan.z
     slope, point = shapes.work, tail(shapes.work, size)
@@ -75,9 +75,9 @@ def keep_ellipsoids(r: Regulation, may_cut: bool) -> int:
             for i in range(rows):
                 point[i] = dot(row(shapes.shape, first + i), z, size) + shapes.offset[first + i]
             norm, place = sqrt(dot(point, point, rows)), e * steps + k
-            tube = dot(tail(row(shapes.ripple, e), steps - k), plan.beta, k)
+            tube = dot(tail(row(shapes.impulse_bound, e), steps - k), plan.beta, k)
             tube += r.rounding * r.norm * shapes.reach[e]
-            shapes.rooms[place] = ALLOWANCE * tube + shapes.noise[e, k]
+            shapes.backoffs[place] = ALLOWANCE * tube + shapes.noise[e, k]
             if norm + tube + shapes.noise[e, k] <= 1.0:
                 continue
             if not may_cut:
@@ -98,7 +98,7 @@ def keep_end(r: Regulation) -> int:
     plan, shapes, design, steps = r.plan, r.ellipsoids, r.plan.design, r.plan.qp.rows.steps
     n, slope, place = design.n, shapes.work, shapes.count * steps
     norm = triangular_norm(design.end_norm, n, plan.after, n)
-    shapes.rooms[place] = ALLOWANCE * (plan.radius - norm)
+    shapes.backoffs[place] = ALLOWANCE * (plan.radius - norm)
     if plan.radius <= r.level:
         return KEPT
     fill(slope, 0.0, n + design.m)

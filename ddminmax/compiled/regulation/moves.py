@@ -1,12 +1,12 @@
-"""The least moves that keep every limit with room for their own tube."""
+"""The least moves that keep every limit, with a back-off for their own tube."""
 
 from math import inf
 
 from ..dense import dot
 from ..horizon.moves import forget
 from ..horizon.qp import remove, solve, spent
-from ..horizon.records import Design, Horizon
-from ..horizon.room import ALLOWANCE
+from ..horizon.records import Horizon, LoopConstants
+from ..horizon.tightening import ALLOWANCE
 from ..horizon.tube import check, is_limited, predict
 from ..horizon.vectors import assign, fill
 from ..machine.jit import inline, kernel
@@ -15,12 +15,12 @@ from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
 from .cuts import KEPT, keep_ellipsoids, keep_end, place_cuts
 from .records import Regulation
 
-_ROUNDS = 60  # of solving, checking and cutting
+_ROUNDS = 60  # the most rounds of solving, checking and cutting
 _QP_ROUNDING = 4.0  # the QP's answer may be off by this many times the rounding of its check
 
 
 @inline
-def noise_room(plan: Horizon, channel: int, k: int) -> float:
+def noise_backoff(plan: Horizon, channel: int, k: int) -> float:
     """Return how far online noise can move a channel in k steps or, at the last k, ever. The
     plan's `margin` holds that, beside twice the row's tolerance."""
     rows = plan.qp.rows
@@ -28,12 +28,12 @@ def noise_room(plan: Horizon, channel: int, k: int) -> float:
 
 
 @inline
-def _is_acted_on(design: Design, channel: int) -> bool:
+def _is_acted_on(design: LoopConstants, channel: int) -> bool:
     return design.seen_from[channel] + design.seen_width[channel] > design.n
 
 
 @inline
-def _rounding_room(r: Regulation, channel: int) -> float:
+def _rounding_backoff(r: Regulation, channel: int) -> float:
     """Far from the set point, a limited value is the small difference of the gain's term and the
     moves', so its rounding grows with the state."""
     return r.rounding * r.norm * r.plan.design.end_reach[channel]
@@ -45,29 +45,31 @@ def _place_rows(r: Regulation) -> None:
     plan, qp, design, steps = r.plan, r.plan.qp, r.plan.design, r.plan.qp.rows.steps
     for c in range(qp.rows.channels):
         if is_limited(plan, c):
-            first, rounding = c * (steps + 1), _QP_ROUNDING * _rounding_room(r, c)
+            first, rounding = c * (steps + 1), _QP_ROUNDING * _rounding_backoff(r, c)
             for i in range(first + (0 if _is_acted_on(design, c) else 1), first + r.span):
-                room = design.margin[i] + plan.expected[i] + rounding
-                qp.low[i] = plan.low[c] + room - plan.unmoved[i]
-                qp.high[i] = plan.high[c] - room - plan.unmoved[i]
+                backoff = design.margin[i] + plan.tube_backoff[i] + rounding
+                qp.low[i] = plan.low[c] + backoff - plan.unmoved[i]
+                qp.high[i] = plan.high[c] - backoff - plan.unmoved[i]
     place_cuts(r)
 
 
 @kernel
-def _expect(r: Regulation, keeps: bool) -> bool:
-    """Make room for the tube that was just checked, and tell whether the plan has that room."""
+def _back_off(r: Regulation, keeps: bool) -> bool:
+    """Set the back-offs for the tube that was just checked; with ``keeps``, lower none. Return
+    whether that tube is within the limits."""
     plan, steps, fits = r.plan, r.plan.qp.rows.steps, True
     for c in range(plan.qp.rows.channels):
         if is_limited(plan, c):
             low, high, first = plan.low[c], plan.high[c], c * (steps + 1)
-            rounding = _rounding_room(r, c)
+            rounding = _rounding_backoff(r, c)
             if _is_acted_on(plan.design, c) and not low <= plan.value[first] <= high:
                 fits = False
             for k in range(1, r.span):
                 i = first + k
                 value, tube = plan.value[i], plan.tube[i]
-                plan.expected[i] = max(ALLOWANCE * tube, plan.expected[i] if keeps else 0.0)
-                if not min(high - value, value - low) >= tube + noise_room(plan, c, k) + rounding:
+                plan.tube_backoff[i] = max(ALLOWANCE * tube, plan.tube_backoff[i] if keeps else 0.0)
+                needed = tube + noise_backoff(plan, c, k) + rounding
+                if not min(high - value, value - low) >= needed:
                     fits = False
     return fits
 
@@ -88,7 +90,7 @@ def is_within_limits(r: Regulation) -> bool:
 def is_proved(r: Regulation, moves: Vector) -> bool:
     """Whether these moves keep every limit on every plant, for ever."""
     check(r.plan, moves, r.span, False)
-    return r.plan.radius <= r.level and _expect(r, True) and keep_ellipsoids(r, False) == KEPT
+    return r.plan.radius <= r.level and _back_off(r, True) and keep_ellipsoids(r, False) == KEPT
 
 
 @kernel
@@ -113,7 +115,7 @@ def shift_sides(r: Regulation) -> None:
 def start_afresh(r: Regulation) -> None:
     qp = r.plan.qp
     forget(r.plan)
-    fill(r.ellipsoids.rooms, 0.0, r.ellipsoids.count * qp.rows.steps + 1)
+    fill(r.ellipsoids.backoffs, 0.0, r.ellipsoids.count * qp.rows.steps + 1)
     for i in range(qp.rows.channels * (qp.rows.steps + 1) + qp.rows.cuts):
         qp.low[i], qp.high[i] = -inf, inf
 
@@ -139,7 +141,7 @@ def _rounds(r: Regulation) -> int:
         check(plan, qp.v, r.span, False)
         if not plan.radius < inf:
             return INFEASIBLE
-        fits, at_end = _expect(r, attempt > 0), keep_end(r)
+        fits, at_end = _back_off(r, attempt > 0), keep_end(r)
         verdict = keep_ellipsoids(r, True) if at_end <= RUNNING else at_end
         if verdict > RUNNING:
             return verdict
@@ -162,7 +164,7 @@ def find_moves(r: Regulation, is_warm: bool) -> int:
     which the gain keeps the limits (Gilbert and Tan, IEEE Trans. Automatic Control 36, 1991)."""
     plan, steps, tried = r.plan, r.plan.qp.rows.steps, r.span
     verdict = _rounds(r)
-    # The room that the last plan needed may be to blame, so a warm start proves nothing.
+    # The last plan's back-offs may be to blame, so a failure from a warm start proves nothing.
     if _has_failed(verdict) and (is_warm or tried < steps):
         use_span(r, steps)
         verdict = _rounds(r)

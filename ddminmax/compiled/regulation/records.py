@@ -12,14 +12,14 @@ class Ellipsoids(Struct):
     edges: Indices  # where the rows of each begin, and where the last ends
     shape: Matrix
     offset: Vector
-    ripple: Matrix  # per ellipsoid, as for a channel
+    impulse_bound: Matrix  # per ellipsoid, as for a channel
     reach: Vector  # likewise
     noise: Matrix  # per ellipsoid: how far online noise can move it, by each step and then ever
     margin: float  # the share of each that a tangent leaves free
-    rooms: Vector  # per ellipsoid and step: the tube that its tangents leave room for
+    backoffs: Vector  # per ellipsoid and step: the back-off of its tangents
     on_state: Matrix  # per cut: its row on x,
     bounds: Vector  # its bound,
-    places: Indices  # and the place in `rooms` of what comes off that
+    places: Indices  # and the place in `backoffs` of what comes off that
     work: Vector
 
 

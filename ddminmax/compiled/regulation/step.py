@@ -26,7 +26,7 @@ from .moves import (
     find_moves,
     is_proved,
     is_within_limits,
-    noise_room,
+    noise_backoff,
     shift_sides,
     start_afresh,
     use_span,
@@ -47,8 +47,8 @@ def restart(r: Regulation) -> int:
     for c in range(plan.qp.rows.channels):
         centre, slack = dot(row(design.seen, c), r.centre, size), plan.qp.rows.tolerance[c] / 2
         plan.low[c], plan.high[c] = r.low[c] - centre + slack, r.high[c] - centre - slack
-        room = min(plan.high[c], -plan.low[c]) - noise_room(plan, c, steps)
-        level = min(level, room / design.end_reach[c])
+        distance = min(plan.high[c], -plan.low[c]) - noise_backoff(plan, c, steps)
+        level = min(level, distance / design.end_reach[c])
     for e in range(shapes.count):
         first, rows = shapes.edges[e], shapes.edges[e + 1] - shapes.edges[e]
         for i in range(first, first + rows):
@@ -62,15 +62,15 @@ def restart(r: Regulation) -> int:
 
 @inline
 def _follow(r: Regulation) -> None:
-    """Move the last plan on to this step, and see whether its proof stands."""
+    """Move the last plan on to this step, and see whether its proof still holds."""
     plan, design, miss = r.plan, r.plan.design, r.following
     for i in range(design.n):
         miss[i] = plan.start[i] - miss[i]
     if not is_explained(r.errors, miss, r.beta, plan.gap):
-        plan.stands = 0
+        plan.proof_holds = 0
     for i in range(design.computed, design.n):
         if abs(miss[i]) > plan.qp.rows.tolerance[i] / 1000:
-            plan.stands = 0
+            plan.proof_holds = 0
     shift(plan, plan.qp.centre)
     if triangular_norm(design.end_norm, design.n, miss, design.n) > _KICK * r.norm:
         start_afresh(r)
@@ -94,20 +94,20 @@ def _choose(r: Regulation) -> int:
     plan, qp, has_last = r.plan, r.plan.qp, _has_plan(r)
     if has_last:
         _follow(r)
-    is_standing, r.holds = has_last and plan.stands != 0, 1
-    if is_standing and _length(r, plan.moves) == 0.0:  # no moves are the least
+    is_covered, r.holds = has_last and plan.proof_holds != 0, 1
+    if is_covered and _length(r, plan.moves) == 0.0:  # no moves are the least
         return OPTIMAL
-    if not (is_standing or (r.level > 0.0 and is_within_limits(r))):
+    if not (is_covered or (r.level > 0.0 and is_within_limits(r))):
         r.holds = 0
         return INFEASIBLE
     # Moves that were out of reach will likely stay so, and leave half the time to the SDP.
     time = r.time_limit * (1.0 if r.promised == inf else 0.5)
     qp.max_iterations, qp.deadline = r.max_iterations, now() + time if time > 0.0 else 0.0
     verdict = find_moves(r, has_last)
-    if verdict == OPTIMAL and not (is_standing and _length(r, plan.moves) < _length(r, qp.v)):
+    if verdict == OPTIMAL and not (is_covered and _length(r, plan.moves) < _length(r, qp.v)):
         assign(plan.moves, qp.v, qp.size)
         plan.handover = qp.rows.steps + 1
-    elif not (is_standing or (has_last and is_proved(r, plan.moves))):
+    elif not (is_covered or (has_last and is_proved(r, plan.moves))):
         r.holds = 0
     return verdict
 
@@ -118,7 +118,7 @@ def _answer(r: Regulation, gamma: float) -> None:
     n, m = design.n, design.m
     assign(z, plan.start, n)
     set_input(plan, plan.moves, 0)
-    r.answer[ANSWER_GAMMA], plan.stands, r.promised = gamma, 1, inf
+    r.answer[ANSWER_GAMMA], plan.proof_holds, r.promised = gamma, 1, inf
     for i in range(m):
         out[i] = r.centre[n + i] + z[n + i]
     out[m] = r.level

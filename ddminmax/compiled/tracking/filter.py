@@ -1,4 +1,4 @@
-"""A control step's readings: which are taken, and how they correct the predicted state."""
+"""The state estimator: predict, reject bad readings, and correct by the prediction errors."""
 
 from math import isnan, nan
 
@@ -7,17 +7,17 @@ from ..horizon.tube import step_on, uncertainty_at
 from ..horizon.vectors import add_scaled, assign, clamp, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row, tail
-from .gate import admits, believed, tube_of
+from .gate import is_plausible, passes_gate, tube_of
 from .records import Tracking
 from .sensors import FAR, FROZEN, UNMOVED, add_error, count_silence, has_frozen, is_repeating
 from .state import next_output, take_error, update_offset
 
-_FORGETTING = 0.05  # of the mean square of the prediction errors
-_MOST_SURPRISE = 100.0  # of one step, so that a lone outlier is no mismatch
-MISMATCH_LEVEL = 4.0**2  # that mean, in the log's variances, from which the status is MISMATCH
+_FORGETTING = 0.05  # the gain of the low-pass filter on the squared prediction errors
+_MOST_MISMATCH = 100.0  # one step's square is capped at this, so one outlier is no mismatch
+MISMATCH_LEVEL = 4.0**2  # above this filtered square, in the log's variances, it is MISMATCH
 _WINDUP = 1.5  # the mean is capped at this times that level, so that it soon falls below it again
-_FADING = 0.7  # per step, of the wider gate that follows a large error
-_FORETOLD = 16.0  # a squared error within this many variances bears a guessed state out
+_FADING = 0.7  # a large error widens the outlier gate, which then narrows by this factor per step
+_CONFIRMING = 16.0  # a squared error within this many variances confirms a guessed state
 
 
 @kernel
@@ -30,7 +30,7 @@ def _is_idle(t: Tracking) -> bool:
     """Whether all inputs are at their safe values."""
     away = 0
     for i in range(t.model.m):
-        away += 1 if abs(t.u[i] - safe_input(t, i)) > t.actuators.play[i] else 0
+        away += 1 if abs(t.u[i] - safe_input(t, i)) > t.actuators.dead_band[i] else 0
     return away == 0
 
 
@@ -59,25 +59,25 @@ def _close_period(t: Tracking) -> float:
 
 @inline
 def _unexplained(t: Tracking, error: Vector, beta: float) -> float:
-    """Return the share of a step's error that no plant of the set explains. The last plan's proof
-    stands for as long as that is zero."""
+    """Return the share of a step's prediction error that no plant of the set explains. The last
+    plan's proof holds for as long as that is zero."""
     size = _square(t.model.to_ball, error, t.model.p) ** 0.5
     if size <= beta:
         return 0.0
-    t.plan.stands = 0
+    t.plan.proof_holds = 0
     return 1.0 - beta / size if size > beta else 1.0
 
 
 @inline
 def _rule_out_if_frozen(t: Tracking, i: int, error: float, beta: float) -> bool:
     """Judge a repeated reading. If it is frozen, take back what its errors have done to the state.
-    Return False if the state has never held anything else."""
+    Return False if the sensor has been frozen from the start, so that the state is worthless."""
     s, state = t.sensors, t.sensors.state[i]
     # A plant rests until it is first driven, and a speed or a level may stop dead at zero.
     if (state == UNMOVED and _is_idle(t)) or (s.last[i] == 0.0 and t.reference[i] == 0.0):
         s.drift[i], s.repeats[i] = 0.0, 0
     elif state != FROZEN and has_frozen(s, i, error, tube_of(t, i, beta)):
-        s.state[i], t.surprise = FROZEN, 0.0
+        s.state[i], t.mismatch = FROZEN, 0.0
         add_scaled(t.state, -1.0, row(t.repeated, i), t.model.n if s.drift[i] != 0.0 else 0)
         return state != FAR
     return True
@@ -85,7 +85,8 @@ def _rule_out_if_frozen(t: Tracking, i: int, error: float, beta: float) -> bool:
 
 @inline
 def _follow_repeats(t: Tracking, i: int, error: float, beta: float) -> None:
-    """Add an error to the sensor's test, and keep apart what those errors do to the state."""
+    """Add an error to the sensor's CUSUM test. Record what such errors do to the state, so that
+    they can be taken back if the sensor turns out to be frozen."""
     s, part = t.sensors, row(t.repeated, i)
     goes_on = is_repeating(s, i) and s.drift[i] != 0.0
     add_error(s, i, error, tube_of(t, i, beta), t.model.memory)
@@ -109,10 +110,10 @@ def advance(t: Tracking, readings: Vector) -> bool:
     for i in range(p):
         if is_repeating(t.sensors, i) and not _rule_out_if_frozen(t, i, error[i], beta):
             return False
-        if t.sensors.state[i] == FROZEN or not admits(t, i, readings[i], error[i], beta):
+        if t.sensors.state[i] == FROZEN or not passes_gate(t, i, readings[i], error[i], beta):
             readings[i] = nan
         elif not isnan(t.suspect[i]):  # the last reading was true after all
-            t.recent[i] = abs(t.suspect[i] - state[i])
+            t.recent_error[i] = abs(t.suspect[i] - state[i])
             take_error(t, state, i, t.suspect[i] - state[i], t.missed[i])
             t.suspect[i], t.missed[i] = nan, 0
     step_on(t.plan, state)
@@ -123,17 +124,17 @@ def advance(t: Tracking, readings: Vector) -> bool:
             error[i] = (readings[i] - state[i]) / (t.missed[i] + 1)
             take_error(t, state, i, readings[i] - state[i], t.missed[i] + 1)
             _follow_repeats(t, i, error[i], beta)
-            t.recent[i], t.missed[i] = max(_FADING * t.recent[i], abs(error[i]) / 3), 0
-        elif believed(model, state[i], i):
+            t.recent_error[i], t.missed[i] = max(_FADING * t.recent_error[i], abs(error[i]) / 3), 0
+        elif is_plausible(model, state[i], i):
             t.missed[i], missing = min(t.missed[i] + 1, 1000000), missing + 1
         else:
             return False
-    surprise = unexplained**2 * _square(model.to_noise, error, p) / p
+    mismatch = unexplained**2 * _square(model.to_noise, error, p) / p
     # While a missing output keeps the state a guess, errors say nothing against the model.
-    if t.unseen == 0 or missing == 0:
-        t.surprise += _FORGETTING * (min(surprise, _MOST_SURPRISE) - t.surprise)
-        t.surprise = min(t.surprise, _WINDUP * MISMATCH_LEVEL)
-    if t.unseen > 0 and missing == 0:
-        t.unseen = t.unseen - 1 if surprise <= _FORETOLD else model.lags
+    if t.unconfirmed == 0 or missing == 0:
+        t.mismatch += _FORGETTING * (min(mismatch, _MOST_MISMATCH) - t.mismatch)
+        t.mismatch = min(t.mismatch, _WINDUP * MISMATCH_LEVEL)
+    if t.unconfirmed > 0 and missing == 0:
+        t.unconfirmed = t.unconfirmed - 1 if mismatch <= _CONFIRMING else model.lags
     update_offset(t)
     return True

@@ -18,10 +18,10 @@ FAR = 2  # the same to within its noise, and that reading is far from the log
 LIVE = 3
 FROZEN = 4  # it is ruled out until its reading changes
 
-_STEPS = 1.5  # of its resolution: the most that a coarse sensor's errors add up to
+_STEPS = 1.5  # a coarse sensor's errors add up to at most this many times its resolution
 _NOISE = 8.0  # standard deviations of the prediction error, within which noise stays
-_LEAST_DRIFT = 0.2  # likewise: a prediction that has moved by less stands still
-_FORGETTING = 0.05  # of the filter on `bias`
+_LEAST_DRIFT = 0.2  # in the same unit: a smaller sum of errors counts as none
+_FORGETTING = 0.05  # the gain of the low-pass filter that gives `bias`
 
 
 class Habits(Struct):
@@ -36,19 +36,19 @@ class Habits(Struct):
 
 
 class Sensors(Struct):
-    """Per output."""
+    """The state of the test on each output's sensor."""
 
     habits: Habits
     state: Indices
-    last: Vector  # the reading that repeats,
-    band: Vector  # to within this much,
-    repeats: Indices  # for this many rows so far
+    last: Vector  # the last reading that was a change
+    band: Vector  # a reading within this distance of it is a repeat
+    repeats: Indices  # the rows for which it has been repeated
     change: Vector  # the step by which it came to that reading
     resolution: Vector  # the smallest such step
     bias: Vector  # the mean prediction error before the repeats
-    drift: Vector  # the sum of the errors since,
-    slack: Vector  # how much of it a sound sensor explains,
-    tube: Vector  # and how much another plant of the set does
+    drift: Vector  # the sum of the prediction errors during the repeats
+    slack: Vector  # how much of that sum a working sensor explains
+    tube: Vector  # how much of it another plant of the set explains
     silent: Indices  # control steps without a reading, until they pass `span`
 
 
@@ -62,7 +62,7 @@ def forget_sensor(s: Sensors, i: int) -> None:
 @kernel
 def first_reading(s: Sensors, i: int, reading: float, is_far: bool) -> None:
     """A reading far from the log may be the code of a failed sensor, with or without noise. It is
-    believed on trial: it must follow the inputs by more than noise."""
+    accepted only for now, and must follow the inputs by more than noise."""
     forget_sensor(s, i)
     s.state[i], s.last[i] = FAR if is_far else UNMOVED, reading
     s.band[i] = _NOISE * s.habits.noise[i] if is_far else 0.0
@@ -76,7 +76,8 @@ def watch(s: Sensors, i: int, reading: float) -> None:
         s.repeats[i] += 1 if s.repeats[i] < 1000000000 else 0
         return
     if not isnan(change):
-        # One that was ruled out may only be coarser than in the log. Else its next step shows it.
+        # A sensor that seemed frozen may just be coarser than in the log, so this step becomes its
+        # resolution. If it is finer after all, its next step corrects that.
         least = change if s.state[i] == FROZEN else min(s.resolution[i], change)
         s.change[i], s.resolution[i] = change, max(least, s.habits.quantum[i])
     s.state[i], s.last[i], s.band[i], s.repeats[i] = LIVE, reading, 0.0, 0
@@ -123,8 +124,9 @@ def add_error(s: Sensors, i: int, error: float, tube: float, memory: float) -> N
 
 @inline
 def count_silence(s: Sensors, i: int, is_read: bool, is_idle: bool) -> None:
-    """While the inputs are idle, at their safe values, a reading that stands may be a plant that
-    does. That time is not counted, so that a new reference can still wake the plant."""
+    """Count the control steps without a reading. While the inputs are at their safe values, a
+    reading may be constant because the plant is at rest. That time is not counted, so that a new
+    reference can still start the plant."""
     if is_read:
         s.silent[i] = 0
     elif not (is_idle and s.state[i] == FROZEN):

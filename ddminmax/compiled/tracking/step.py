@@ -12,22 +12,24 @@ from ..machine.memory import row, tail
 from ..records import OPTIMAL
 from .filter import safe_input
 from .records import APPROACHING, BLIND, UNCERTIFIED, UNPROVEN, UNREACHABLE, Tracking
-from .recovery import apply_give, give_way
+from .relaxation import apply_relaxation, relax_if_trapped
 from .state import measure_from
 from .target import aim_at, cancel_drift, is_pinned, look_ahead
 
-_REACHED = 3.0  # standard deviations of the log's prediction error
+_REACHED = 3.0  # an output is at its reference within this many standard deviations of its noise
 
 
 @inline
 def _first_limits(t: Tracking, i: int) -> tuple[float, float]:
-    """Where the rate and the limits cannot both be kept, the limits are."""
+    """Return this step's range for an input. If its rate limit and its bounds conflict, as after
+    a change of the bounds, the bounds win."""
     low, high = t.low[t.model.p + i], t.high[t.model.p + i]
     return clamp(t.u[i] - t.rate[i], low, high), clamp(t.u[i] + t.rate[i], low, high)
 
 
 @inline
 def _measure_from_target(t: Tracking) -> None:
+    """Give the plan its start and its limits, as deviations from the target."""
     model, plan = t.model, t.plan
     p, m = model.p, model.m
     measure_from(t, t.target, tail(t.reference, p), plan.start)
@@ -45,23 +47,23 @@ def _measure_from_target(t: Tracking) -> None:
 
 @inline
 def _plan_moves(t: Tracking, is_centred: bool) -> int:
-    """Plan a second time, on the same budget, if an output is trapped; see `recovery.py`."""
+    """Plan a second time, on the same budget, if an output is trapped; see `relaxation.py`."""
     model, plan, verdict = t.model, t.plan, OPTIMAL
     for i in range(model.p):
-        apply_give(plan, t.give, i, model.margin[i])
+        apply_relaxation(plan, t.relaxation, i, model.margin[i])
     for attempt in range(2):
         verdict, trapped = choose_moves(plan, is_centred, model.is_stable != 0), 0
         for i in range(model.p if attempt == 0 and plan.found == BROKEN else 0):
-            trapped += 1 if give_way(plan, t.give, i, model.margin[i]) else 0
+            trapped += 1 if relax_if_trapped(plan, t.relaxation, i, model.margin[i]) else 0
         if trapped == 0 or verdict != OPTIMAL:
             break
     return verdict
 
 
 @inline
-def _leave_out_held(t: Tracking) -> bool:
-    """If some inputs are held and others free, aim again without the held ones, and say so. These
-    are still told what the gain wants of them, or nothing would show when they follow again."""
+def _leave_out_stuck(t: Tracking) -> bool:
+    """If some actuators are stuck and others free, find a target for the free ones alone, and
+    return True. The stuck ones still get the gain's command, which shows when they move again."""
     model, plan, pinned = t.model, t.plan, 0
     for i in range(model.m):
         pinned += 1 if is_pinned(t, i) else 0
@@ -77,6 +79,7 @@ def _leave_out_held(t: Tracking) -> bool:
 
 @inline
 def _status(t: Tracking, verdict: int, is_centred: bool) -> int:
+    """Set `reachable`, and return the control step's status from the QP's verdict."""
     model, plan, is_there = t.model, t.plan, True
     t.reachable = 1
     for i in range(model.p):
@@ -101,7 +104,7 @@ def control_step(t: Tracking) -> None:
     plan.qp.deadline = now() + t.time_limit if t.time_limit > 0.0 else 0.0
     cancel_drift(t, t.target)
     aim_at(t, t.target, t.reference, False)
-    pins = _leave_out_held(t)
+    pins = _leave_out_stuck(t)
     if plan.handover >= 0:
         for i in range(model.m):
             change[i] = dot(row(model.aim_to_move, i), t.aim.v, model.m)
@@ -121,7 +124,7 @@ def control_step(t: Tracking) -> None:
         if pins and is_pinned(t, i):
             u = t.level[i]
         elif plan.first[i] <= plan.first_low[i] or plan.first[i] >= plan.first_high[i]:
-            u = low if plan.first[i] <= plan.first_low[i] else high  # exactly
+            u = low if plan.first[i] <= plan.first_low[i] else high  # without rounding error
         t.level[i] = clamp(u if abs(u) < inf else t.u[i], low, high)
 
 

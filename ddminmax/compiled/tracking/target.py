@@ -1,6 +1,6 @@
 """The steady state whose outputs are nearest a reference, now and over a preview.
 
-The target is apart from the moves, as in Muske and Rawlings (AIChE Journal 39, 1993).
+The target calculation is a QP of its own, as in Muske and Rawlings (AIChE Journal 39, 1993).
 """
 
 from math import inf
@@ -11,12 +11,12 @@ from ..horizon.vectors import add_scaled, assign, fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from ..records import OPTIMAL
-from .actuators import HELD
-from .gate import believed
+from .actuators import STUCK
+from .gate import is_plausible
 from .records import Tracking
 from .state import measure_from
 
-_AUTHORITY = 2.5  # times its play: the least by which a pinned input must differ between targets
+_AUTHORITY = 2.5  # an input can be pinned if steady points differ in it by so many dead bands
 
 
 @kernel
@@ -32,11 +32,12 @@ def cancel_drift(t: Tracking, point: Vector) -> None:
 
 @kernel
 def is_pinned(t: Tracking, i: int) -> bool:
-    """Whether this input is held, and there are steady points for that. An integrator has none."""
-    if t.actuators.state[i] != HELD:
+    """Whether this actuator is stuck, and a target can have it at any position. The input of an
+    integrator has only one steady value, so it is never pinned."""
+    if t.actuators.state[i] != STUCK:
         return False
     on_aim = row(t.model.on_aim, t.model.p + i)
-    return dot(on_aim, on_aim, t.model.m) > (_AUTHORITY * t.actuators.play[i]) ** 2
+    return dot(on_aim, on_aim, t.model.m) > (_AUTHORITY * t.actuators.dead_band[i]) ** 2
 
 
 @inline
@@ -60,14 +61,14 @@ def _keep_reserve(t: Tracking, point: Vector, i: int) -> None:
 @kernel
 def aim_at(t: Tracking, point: Vector, reference: Vector, pins: bool) -> None:
     """Move a steady point as near the reference as its limits allow, by ``t.aim.v``. Where several
-    inputs would do, they change least. If it ``pins``, those that are held stay as they are."""
+    inputs would do, they change least. With ``pins``, the pinned inputs stay as they are."""
     model, qp, gap = t.model, t.aim, t.work
     for i in range(model.p):
         gap[i] = reference[i] - point[i] if model.weighted[i] != 0 else 0.0
-    qp.price, qp.iterations = 1.0, 0
+    qp.penalty_scale, qp.iterations = 1.0, 0
     for i in range(model.m):
         qp.centre[i] = dot(row(model.pull, i), gap, model.p)
-        qp.price += abs(qp.centre[i])
+        qp.penalty_scale += abs(qp.centre[i])
     for i in range(model.p + model.m):
         margin = min(model.margin[i], (t.high[i] - t.low[i]) / 4)
         is_kept = qp.rows.penalty[i] > 0.0
@@ -99,7 +100,7 @@ def look_ahead(t: Tracking, pins: bool) -> bool:
         changes = False
         for i in range(p):
             r = t.preview[ahead - 1, i]
-            if model.weighted[i] != 0 and believed(model, r, p + i) and r != reference[i]:
+            if model.weighted[i] != 0 and is_plausible(model, r, p + i) and r != reference[i]:
                 reference[i], changes = r, True
         if not changes:
             continue

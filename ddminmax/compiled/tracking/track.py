@@ -10,7 +10,7 @@ from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from .actuators import FOLLOWING, compare, trust
 from .filter import MISMATCH_LEVEL, advance, safe_input
-from .gate import believed, gate_of, is_far
+from .gate import gate_of, is_far, is_plausible
 from .records import BLIND, BRIDGED, MISMATCH, UNCERTIFIED, UNPROVEN, Tracking
 from .sensors import FAR, FROZEN, first_reading, forget_sensor, is_blind, is_lost, lose, watch
 from .state import next_output, put_at_rest, update_offset
@@ -20,26 +20,27 @@ from .target import aim_at, cancel_drift
 
 @kernel
 def _read(t: Tracking) -> bool:
-    """Keep what is good of [r; d] and of the input that acted. Tell whether [r; d] is whole."""
+    """Take the plausible entries of [r; d] and of the input that acted. Return whether none of
+    [r; d] is missing."""
     model, whole = t.model, True
     p, known = model.p, 2 * model.p + model.q
     for i in range(p, known):
-        if believed(model, t.given[i], i):
-            t.plan.stands *= i < 2 * p or t.given[i] == t.reference[i - p]
+        if is_plausible(model, t.given[i], i):
+            t.plan.proof_holds *= i < 2 * p or t.given[i] == t.reference[i - p]
             if i < 2 * p and t.given[i] != t.reference[i - p]:
-                t.plan.is_redirected = 1
+                t.plan.has_new_target = 1
             t.reference[i - p] = t.given[i]
         elif i >= 2 * p or model.weighted[i - p] != 0:
             whole = False
     for i in range(model.m):
         acted = t.given[known + i]
-        if not believed(model, acted, known + i):
+        if not is_plausible(model, acted, known + i):
             trust(t.actuators, i, t.u[i])
             continue
         command = t.u[i] if t.started != 0 else acted
         compare(t.actuators, i, command, acted, t.rate[i] / model.stride)
         if acted != t.u[i]:
-            t.plan.stands, t.sums[i] = 0, t.sums[i] + acted - t.u[i]
+            t.plan.proof_holds, t.sums[i] = 0, t.sums[i] + acted - t.u[i]
             t.level[i] = clamp(t.level[i], acted - t.rate[i], acted + t.rate[i])
         t.u[i], t.driven = acted, 1
     return whole
@@ -52,14 +53,14 @@ def _rest(t: Tracking) -> None:
     put_at_rest(t, t.target, tail(t.reference, model.p))
     update_offset(t)
     assign(t.level, t.u, model.m)
-    t.started, t.phase, t.surprise, t.plan.handover = 1, 0, 0.0, -1
+    t.started, t.phase, t.mismatch, t.plan.handover = 1, 0, 0.0, -1
 
 
 @kernel
 def _clear(t: Tracking) -> None:
     """Forget all that earlier rows have left."""
     for i in range(t.model.p):
-        t.missed[i], t.suspect[i], t.recent[i], t.give[i] = 0, nan, 0.0, 0.0
+        t.missed[i], t.suspect[i], t.recent_error[i], t.relaxation[i] = 0, nan, 0.0, 0.0
     for i in range(t.model.m):
         trust(t.actuators, i, t.u[i])
     forget(t.plan)
@@ -75,14 +76,17 @@ def _open_period(t: Tracking) -> None:
 
 @inline
 def _start(t: Tracking) -> None:
-    """Without `take_over`, the input so far is taken to be the one that holds these outputs. An
-    output that has no reading is lost, and is taken to be at its reference. The last input says
-    nothing of the load on such an output, so the plant is then taken to rest under the log's."""
+    """Guess the state from the first readings, as that of a plant at rest.
+
+    If the input so far is unknown, it is taken to be the one that holds these outputs. An output
+    without a reading is taken to be at its reference. The load on it is then unknown, so the load
+    of the log is assumed.
+    """
     model, outputs, sensors, is_whole = t.model, t.plan.gap, t.sensors, True
     _clear(t)
     for i in range(model.p):
-        outputs[i], t.recent[i] = t.given[i], model.jump[i] / 8
-        if believed(model, outputs[i], i) and sensors.state[i] != FROZEN:
+        outputs[i], t.recent_error[i] = t.given[i], model.jump[i] / 8
+        if is_plausible(model, outputs[i], i) and sensors.state[i] != FROZEN:
             first_reading(sensors, i, outputs[i], is_far(t, i, outputs[i]))
         else:
             outputs[i], t.missed[i], is_whole = t.reference[i], 1, False
@@ -101,7 +105,7 @@ def _start(t: Tracking) -> None:
         assign(t.u, tail(t.target, model.p), model.m)
     assign(t.target, outputs, model.p)
     _rest(t)
-    t.unseen = model.lags
+    t.unconfirmed = model.lags
 
 
 @kernel
@@ -119,7 +123,7 @@ def take_over(t: Tracking) -> int:
         first_reading(t.sensors, i, t.given[i], False)
     for i in range(model.m + model.q):
         t.sums[i] = model.stride * (t.u[i] if i < model.m else t.reference[model.p + i - model.m])
-    t.driven, t.unseen, t.reachable, t.planned = 1, 0, 1, 0
+    t.driven, t.unconfirmed, t.reachable, t.planned = 1, 0, 1, 0
     t.status, t.verdict = UNCERTIFIED, UNCERTIFIED
     return 0
 
@@ -144,7 +148,7 @@ def _watch_sensors(t: Tracking) -> None:
     sensors = t.sensors
     for i in range(t.model.p):
         reading, jump = t.given[i], t.model.jump[i]
-        if not believed(t.model, reading, i):
+        if not is_plausible(t.model, reading, i):
             continue
         if sensors.state[i] == FAR and abs(reading - sensors.last[i]) > jump:
             t.started *= is_far(t, i, reading)
@@ -156,7 +160,7 @@ def _watch_sensors(t: Tracking) -> None:
 @inline
 def _take_readings(t: Tracking) -> bool:
     """Add this row's outputs to their sums, and at a control step move the state on. Tell whether
-    all were believed."""
+    all were accepted."""
     model, whole, readings = t.model, True, t.plan.z
     sums = tail(t.sums, model.m + model.q)
     for i in range(model.p):
@@ -199,8 +203,8 @@ def _set_input(t: Tracking) -> None:
 @inline
 def _verdict(t: Tracking, whole: bool) -> int:
     """Return the first status that applies. The plan's proof holds only if the state is known
-    and the inputs act as they are told."""
-    model, status, is_known = t.model, t.status, t.unseen == 0
+    and the actuators follow their commands."""
+    model, status, is_known = t.model, t.status, t.unconfirmed == 0
     if status == BLIND:
         return BLIND
     for i in range(model.m):
@@ -211,9 +215,9 @@ def _verdict(t: Tracking, whole: bool) -> int:
         whole = whole and t.missed[i] == 0
         if not isnan(t.given[i]) and not t.low[i] <= t.given[i] <= t.high[i]:
             status = UNCERTIFIED
-        elif t.give[i] > 0.0:
+        elif t.relaxation[i] > 0.0:
             is_known = False
-    if t.surprise > MISMATCH_LEVEL:
+    if t.mismatch > MISMATCH_LEVEL:
         return MISMATCH
     if not whole:
         return BRIDGED
@@ -249,7 +253,7 @@ def below_floor(t: Tracking) -> int:
     model, below = t.model, 0
     for i in range(model.p if t.mirrored != 0 else 0):
         r = t.given[model.p + i]
-        if r < t.low[i] and model.weighted[i] != 0 and believed(model, r, model.p + i):
+        if r < t.low[i] and model.weighted[i] != 0 and is_plausible(model, r, model.p + i):
             below += 1
     return below
 

@@ -31,29 +31,29 @@ def new_regulation(
     (n, size), steps, seen = law.plants.centre.shape, moves + _tail(law, moves), _seen(problem)
     shapes = [M * (1 + tol) for M in _shapes(problem)]
     tube = level_tube(law.plants, law.gain, groups := [*seen[:, None], *shapes], steps)
-    rooms = np.zeros((len(groups), steps + 1))
+    backoffs = np.zeros((len(groups), steps + 1))
     if noise:
-        rooms = tightening(law.plants, law.gain, noise.G, noise.invariant.H, groups, steps)
+        backoffs = tightening(law.plants, law.gain, noise.G, noise.invariant.H, groups, steps)
     on_shapes, others = np.s_[len(seen) : -2], np.r_[: len(seen), -2, -1]
     low, high = _bounds(problem)
     spread = np.minimum(np.abs(seen) @ law.plants.unit, high - low)
     reach = np.maximum(tube.end_reach, 1e-30)
-    own = tube._replace(ripple=tube.ripple[others], end_reach=reach[: len(seen)])
+    own = tube._replace(impulse_bound=tube.impulse_bound[others], end_reach=reach[: len(seen)])
     cuts = (moves + 1) * (size - n) + 1 if shapes else _SHORT_TAIL + n
     channels = Channels(seen, len(seen), np.maximum(spread, 1e-30))
     plan = new_plan(law.plants, law.gain, channels, own, moves, tol, cuts=cuts)
     plan.first_low[:], plan.first_high[:] = -np.inf, np.inf
-    plan.design.margin += rooms[: len(seen)].ravel()
+    plan.design.margin += backoffs[: len(seen)].ravel()
     ellipsoids = Ellipsoids(
         count=len(shapes),
         edges=np.cumsum([0, *map(len, shapes)], dtype=np.int64),
         shape=dense(np.vstack([seen[:0], *shapes])),
         offset=np.zeros(sum(map(len, shapes))),
-        ripple=dense(tube.ripple[on_shapes, ::-1]),
+        impulse_bound=dense(tube.impulse_bound[on_shapes, ::-1]),
         reach=reach[len(seen) :].copy(),
-        noise=rooms[len(seen) :].copy(),
+        noise=backoffs[len(seen) :].copy(),
         margin=_CUT_MARGIN,
-        rooms=np.zeros(len(shapes) * steps + 1),
+        backoffs=np.zeros(len(shapes) * steps + 1),
         on_state=np.zeros((cuts, n)),
         bounds=np.zeros(cuts),
         places=new_indices(cuts),
@@ -92,8 +92,8 @@ def same_rows(one: Problem, other: Problem) -> bool:
 def limits_around(problem: Problem, at: Equilibrium) -> list[Array]:
     """Return rows M on z for each limit, such that it holds if ``|M (z - at)| <= 1``."""
     seen, (low, high), z = _seen(problem), _bounds(problem), np.concatenate(at)
-    rooms = np.minimum(high - seen @ z, seen @ z - low)
-    rows = [row[None] / room for row, room in zip(seen, rooms, strict=True) if room < np.inf]
+    slacks = np.minimum(high - seen @ z, seen @ z - low)
+    rows = [row[None] / slack for row, slack in zip(seen, slacks, strict=True) if slack < np.inf]
     return rows + [M / (1 - np.linalg.norm(M @ z)) for M in _shapes(problem)]
 
 

@@ -188,13 +188,13 @@ class Moves:
     def _keep_plan(self) -> None:
         """Keep all that carries the last plan's proof to the next step."""
         record, plan = self.record, self.record.plan
-        proof = record.following.copy(), record.beta, plan.stands, plan.handover
+        proof = record.following.copy(), record.beta, plan.proof_holds, plan.handover
         self._left = self.layout.set_point, plan.moves.copy(), proof
 
     def _resume_plan(self) -> None:
         record, plan = self.record, self.record.plan
         _, plan.moves[:], proof = self._left
-        record.following[:], record.beta, plan.stands, plan.handover = proof
+        record.following[:], record.beta, plan.proof_holds, plan.handover = proof
         record.holds = 1
 
 
