@@ -5,13 +5,13 @@ from copy import deepcopy
 import numpy as np
 
 from ..compiled import records
-from ..compiled.horizon.records import Design
+from ..compiled.horizon.records import LoopConstants
 from ..compiled.horizon.rows import Rows
 from ..compiled.regulation.entry import REGULATE, RESTART, regulator_entry
 from ..compiled.regulation.records import Ellipsoids, NoiseSet
 from ..compiled.regulation.step import regulate, restart
 from ..compiled.status import ANSWERED, UNANSWERED
-from ..controller.controller import Controller, moves_of
+from ..controller.controller import Controller, check_unrefuted, moves_of
 from ..controller.regulation.records import ROUNDINGS, TOL, new_regulation
 from ..controller.regulation.solution import Planned
 from ..controller.regulation.stages import Moves
@@ -35,6 +35,7 @@ _START = 0.8  # the example and the trial start at this share of the way to the 
 
 
 def describe_regulator(controller: Controller, name: str, real: Real) -> Export:
+    check_unrefuted(controller)
     problem, set_point, moves = controller.problem, controller.set_point, moves_of(controller)
     kernels = _Kernels(controller, TOL, np.float64)
     reaches = kernels.reaches()
@@ -50,7 +51,9 @@ def describe_regulator(controller: Controller, name: str, real: Real) -> Export:
     record = deepcopy(kernels.initial)
     record.max_iterations = controller.max_iterations or 0
     entries = {"solve": regulate, "restart": restart}
-    library = Library(name, record, entries, ["given"], real, (Design, Rows, Ellipsoids, NoiseSet))
+    library = Library(
+        name, record, entries, ["given"], real, (LoopConstants, Rows, Ellipsoids, NoiseSet)
+    )
     gain = initialiser(moves.law.gain.F.ravel().astype(real))
     sources = step_sources(
         library,

@@ -5,11 +5,11 @@ from itertools import islice
 
 import numpy as np
 
-from ..compiled.horizon.records import Design
+from ..compiled.horizon.records import LoopConstants
 from ..compiled.horizon.rows import Rows
 from ..compiled.status import TRACKED
 from ..compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
-from ..compiled.tracking.records import Model, Tracking
+from ..compiled.tracking.records import TrackerConstants, Tracking
 from ..compiled.tracking.track import below_floor, restart, show_plan, take_over, track
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, tracking_of, tuning_of
@@ -49,7 +49,9 @@ def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
     record.given[:], record.mirrored = np.nan, tracking_of(tracker).mirrored
     record.safe[:] = tracking_of(tracker).safe.astype(real)
     model, rows = record.model, record.plan.qp.rows
-    library = Library(name, record, _KERNELS, _FILLED, real, (Model, Design, Rows))
+    library = Library(
+        name, record, _KERNELS, _FILLED, real, (TrackerConstants, LoopConstants, Rows)
+    )
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps, "BLIND_AFTER": tracker.blind_after}
     source = fill(

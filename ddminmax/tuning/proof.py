@@ -101,15 +101,15 @@ def tube_of(law: Law, norm: Contraction | None, seen: Array, steps: int) -> Tube
     and so leaves a lasting part."""
     setting, loop, on_state = law.setting, loop_of(law), seen @ to_z(law)
     states, lasting = loop.pulses(steps), seen @ setting.on_error[1] @ setting.errors
-    ripple, drift = np.linalg.norm(on_state @ states + lasting, axis=2).T, _lengths(lasting)
+    bound, drift = np.linalg.norm(on_state @ states + lasting, axis=2).T, _lengths(lasting)
     if norm is None:  # the tube is then only an estimate, so it does not feed on itself
-        return Tube(np.vstack([ripple, np.zeros((2, steps))]), loop.A[:0], 0 * drift, drift)
+        return Tube(np.vstack([bound, np.zeros((2, steps))]), loop.A[:0], 0 * drift, drift)
     unit, inverse = setting.plants.unit[: len(loop.A)], np.linalg.inv(norm.factor)
     on_q = np.linalg.norm(loop.C @ inverse, 2)
     reach = np.maximum(_lengths(on_state @ inverse), drift * on_q / (1 - norm.rate))
     squares, growth = zip(*(on_squares(M @ states) for M in (loop.C, norm.factor)), strict=True)
     end_norm = triangle(norm.factor / unit, unit)
-    return Tube(np.vstack([ripple, *squares]), end_norm, reach, drift, np.array(growth))
+    return Tube(np.vstack([bound, *squares]), end_norm, reach, drift, np.array(growth))
 
 
 def _lengths(rows: Array) -> Array:

@@ -77,7 +77,7 @@ def test_a_cranes_sway_is_damped_certified_and_kept_between_control_steps(stride
     sway = np.abs(follow(tracker, CRANE, [[3, np.nan], [-1, np.nan]], 2e-4)[..., 1])
     assert 0.05 < sway.max() < 0.08
     between = 1 - np.cos(4.9**0.5 * 0.1 * stride / 2)  # of a sine's peak
-    assert tracking_of(tracker).plan.design.bulge[1] == pytest.approx(between, rel=0.1)
+    assert tracking_of(tracker).plan.design.intersample[1] == pytest.approx(between, rel=0.1)
     assert (sway[:, -30:].max() < 0.01, tracker.certified) == (True, True)
 
 

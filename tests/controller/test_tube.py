@@ -99,12 +99,12 @@ def test_every_plant_stays_in_the_tube_and_the_next_step_is_certified(loop, seed
 
 def test_that_check_fails_when_the_tube_is_halved(loop):
     tracker, reference = loop
-    ripple = tracking_of(tracker).plan.design.ripple
-    ripple[:-2] /= 2
+    impulse_bound = tracking_of(tracker).plan.design.impulse_bound
+    impulse_bound[:-2] /= 2
     try:
         uses = [tube_use(tracker, *found) for _, *found in close_loop(tracker, reference, 0, 8)]
     finally:
-        ripple[:-2] *= 2
+        impulse_bound[:-2] *= 2
     assert max(uses) > 1.5
 
 

@@ -127,7 +127,7 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
     memcpy(w->tracking_.high_, high, sizeof high);
     copy_if_given(w->tracking_.rate_, du_max, RIG_INPUTS);
     w->tracking_.mirrored_ = w->tracking_.mirrored_ && !y_min;
-    w->plan_.stands_ = 0;
+    w->plan_.proof_holds_ = 0;
     return 0;
 }
 
