@@ -14,8 +14,9 @@ It ends in SOLVED, which takes the QP's answer, or in KEPT, with the plan that i
 
 from math import inf
 
+from ..dense import dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import Vector
+from ..machine.memory import Vector, row
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
 from .qp import ACTIVE, VIOLATED, charge, keep_earliest, solve, spent, start_cold
 from .records import BROKEN, PROVED, Horizon
@@ -74,8 +75,32 @@ def _holds_at_once(plan: Horizon, moves: Vector) -> bool:
     return True
 
 
+@inline
+def _has_no_moves(plan: Horizon) -> bool:
+    """Whether the QP's answer is zero."""
+    return dot(plan.qp.v, plan.qp.v, plan.qp.size) == 0.0
+
+
+@inline
+def _predict_unmoved(plan: Horizon) -> bool:
+    """Fill `unmoved`. If the last QP needed no moves, the next likely needs none either. This
+    prediction then doubles as the check of its answer, and True is returned."""
+    design, qp, steps = plan.design, plan.qp, plan.qp.rows.steps
+    is_checked = plan.handover > 0 and plan.has_new_target == 0 and _has_no_moves(plan)
+    for i in range(design.m if is_checked else 0):  # a check would clip the first input
+        u = dot(row(design.gain, i), plan.start, design.n)
+        is_checked = is_checked and plan.first_low[i] <= u <= plan.first_high[i]
+    fill(plan.trial, 0.0, qp.size)
+    if is_checked:
+        plan.qp_found = check(plan, plan.trial, steps, False)
+    else:
+        predict(plan, plan.trial, steps, False, False)
+    assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
+    return is_checked
+
+
 @kernel
-def _solve_and_check(plan: Horizon) -> None:
+def _solve_and_check(plan: Horizon, is_zero_checked: bool) -> None:
     """Set `verdict` and `qp_found`. An earlier round's optimum is kept unless this one has one."""
     qp = plan.qp
     assign(plan.finished, qp.v, qp.size)
@@ -86,7 +111,7 @@ def _solve_and_check(plan: Horizon) -> None:
         plan.verdict = STALLED
     if plan.is_solved != 0 and plan.verdict != OPTIMAL:
         assign(qp.v, plan.finished, qp.size)
-    else:
+    elif not (is_zero_checked and _has_no_moves(plan)):
         plan.qp_found = check(plan, qp.v, qp.rows.steps, False)
 
 
@@ -135,6 +160,7 @@ def _fall_back(plan: Horizon) -> bool:
 def _unmoved(plan: Horizon) -> int:
     if not _holds_at_once(plan, plan.qp.centre):
         return _TIGHTENING
+    plan.has_new_target = 0
     if plan.handover != 0:
         forget(plan)
     _take(plan, plan.qp.centre, PROVED, 0)
@@ -143,15 +169,13 @@ def _unmoved(plan: Horizon) -> int:
 
 @inline
 def _tightening(plan: Horizon, may_leave: bool) -> int:
-    qp, steps = plan.qp, plan.qp.rows.steps
+    qp = plan.qp
     plan.is_solved, plan.is_tightened = 0, plan.found == PROVED and plan.handover != 0
     plan.pause -= 1 if plan.pause > 0 else 0
     plan.has_violated *= plan.pause > 0 or plan.found == BROKEN
-    fill(plan.trial, 0.0, qp.size)
-    predict(plan, plan.trial, steps, False, False)
-    assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
+    is_zero_checked = _predict_unmoved(plan)
     for attempt in range(_ROUNDS):
-        _solve_and_check(plan)
+        _solve_and_check(plan, is_zero_checked and attempt == 0)
         if plan.verdict != OPTIMAL:
             break
         plan.is_solved, is_proved = 1, plan.qp_found == PROVED
@@ -176,7 +200,7 @@ def _loosening(plan: Horizon) -> int:
         violated += 1 if abs(qp.state[i]) == VIOLATED else 0
     if violated > 0 and charge(qp, _ROUND_WORK) == RUNNING:
         fill(plan.tube_backoff, 0.0, count)
-        _solve_and_check(plan)
+        _solve_and_check(plan, False)
         plan.pause = _PAUSE
     return _SOLVED if plan.qp_found == PROVED else _RETREATING
 
@@ -210,7 +234,7 @@ def _unproved(plan: Horizon) -> int:
     if plan.is_tightened != 0:
         plan.pause = _PAUSE
         if charge(plan.qp, _ROUND_WORK) == RUNNING:
-            _solve_and_check(plan)
+            _solve_and_check(plan, False)
     return _SOLVED
 
 
@@ -233,7 +257,7 @@ def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
     without a preview. On a plant that ``is_stable``, clipping the inputs is safe. So a new target
     is not approached slowly just to prove that they will never be clipped."""
     may_leave = is_stable and plan.has_new_target != 0
-    plan.qp.charged, plan.has_new_target, plan.verdict = 0, 0, OPTIMAL
+    plan.qp.charged, plan.verdict = 0, OPTIMAL
     state = _unmoved(plan) if is_centred else _TIGHTENING
     if state == _TIGHTENING:
         state = _tightening(plan, may_leave)
