@@ -155,3 +155,9 @@ def test_it_steers_an_axis_that_starts_far_from_its_log(noise):
     for _ in range(500):
         y += 0.1 * tracker([measured(y, rng, noise=noise)], [0])[0]
     assert (y, tracker.status) == (pytest.approx(0, abs=0.01), "optimal")
+
+
+def test_a_sensor_whose_range_ends_below_the_reference_does_not_overheat_the_oven():
+    rng = np.random.default_rng(1)
+    Y, _, _ = heat(oven(), lambda _, y: min(measured(y, rng), 59.9), [60] * 900)
+    assert Y.max() < 63

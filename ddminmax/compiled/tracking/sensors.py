@@ -108,7 +108,7 @@ def add_error(s: Sensors, i: int, error: float, tube: float, memory: float) -> N
     ``tube`` is how much of the error another plant of the set explains. ``memory`` is the number
     of steps over which the offset takes in a lasting error, after which that adds no more to the
     sum. A plant that came to rest smoothly may have left such an error, through no fault of its
-    sensor.
+    sensor. It is no larger than the present error, whatever a transient has left in `bias`.
     """
     if is_repeating(s, i):
         explained = min(s.tube[i] + min(abs(error), tube), memory * tube)
@@ -118,7 +118,7 @@ def add_error(s: Sensors, i: int, error: float, tube: float, memory: float) -> N
     s.drift[i], s.tube[i] = error if s.repeats[i] > 0 else 0.0, 0.0
     s.slack[i] = _STEPS * s.resolution[i] + _LEAST_DRIFT * s.habits.noise[i]
     if s.change[i] <= _STEPS * s.resolution[i]:
-        s.slack[i] += 2 * memory * abs(s.bias[i])
+        s.slack[i] += 2 * memory * min(abs(s.bias[i]), abs(error))
     s.bias[i] += _FORGETTING * (error - s.bias[i])
 
 
