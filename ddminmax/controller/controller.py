@@ -167,7 +167,7 @@ class Controller(Settings):
                 if moves.step(x):
                     if self._anchor:
                         self._anchor = None
-                    solution = moves.solution(self._copy, started)
+                    solution: Solution = moves.solution(self._copy, started)
                 else:
                     solution = self._without_moves(moves, started)
             else:
