@@ -22,9 +22,9 @@ class Charges(NamedTuple):
     jitter: float = 0.5
     # At an H-infinity norm of one the cost is raised by this share, as the tube has no bound there.
     norm: float = 0.5
-    # Each halving of the stride must gain this factor. A longer stride is quicker to compute, lets
-    # the horizon reach further, and leans less on what a real plant does at high frequencies.
-    halving: float = 1.07
+    # Each doubling of the work per row, which goes with the state's squared size over the stride,
+    # must gain this factor. A plainer loop also leans less on the plant's high frequencies.
+    doubling: float = 1.07
 
 
 CHARGES = Charges()
@@ -65,4 +65,5 @@ def score(law: Law, task: Task, jury: Jury) -> Score:
     on_jitter = 1 + typical(jitters, jury.judges, TRACKER.share)
     cost = typical(costs, jury.judges, TRACKER.share) * on_jitter
     cost *= 1 + CHARGES.norm * min(loop_of(law).peak_gain(), 1.0) ** 6
-    return Score(cost / CHARGES.halving ** np.log2(stride), judgement, on_jitter)
+    work = len(law.gain.P) ** 2 / stride
+    return Score(cost * CHARGES.doubling ** np.log2(work), judgement, on_jitter)
