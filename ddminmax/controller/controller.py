@@ -102,6 +102,7 @@ class Controller(Settings):
     _moves: Moves | None
     _anchor: Equilibrium | None  # the last set point in reach, until the new one is
     _drift: Array | None  # bounds the drift off a set point whose input is estimated
+    _exact: Equilibrium | None  # the last set point that was given with its input
     _unfinished: str | None
     _optimal: Status  # that of an optimal step: MISMATCH, once no plant fits
     _instead = "call move_to, set_limits or set_weights, or build a new Controller with that option"
@@ -137,10 +138,10 @@ class Controller(Settings):
     def _build(
         self, archive: Archive, set_point: Equilibrium, options: Options, stored: dict[str, Any]
     ) -> None:
-        """Design all that is not ``stored``, as part of a state that `__getstate__` gave."""
+        """Design the controller. Parts that are ``stored``, as by `__getstate__`, are reused."""
         problem = archive.problem  # with learnt multipliers, on the kept samples alone
         self._archive, self._problem, self._options = archive, problem, options
-        self._metadata, self._holder = {}, Holder()
+        self._metadata, self._holder, self._exact = {}, Holder(), None
         self._lock = RLock()  # a trace function that raises can leave it held
         n, m = problem.data.n, problem.data.m
         self._transition = np.split(archive.given, [n, n + m])
@@ -239,14 +240,15 @@ class Controller(Settings):
         """
         with self._lock:
             anchor, n, m = self._anchor or self.set_point, self._layout.n, self._layout.m
+            doubtful = [] if self._drift is None or anchor is self._exact else [anchor]
             if u is None:
                 target = estimated(self._problem, self._archive, frozen(vector("x", x, n)))
+                doubtful.append(target)
             else:
                 target = equilibrium("set point", (x, u), n, m)
                 self._archive.check_equilibrium(*target)
-            # The points on the way are in doubt if either end is.
-            doubtful = [anchor] * (self._drift is not None) + [target] * (u is None)
-            drift = self._drift_bound(doubtful)
+                self._exact = target
+            drift = self._drift_bound(doubtful)  # it covers the points on the way too
             try:
                 self._move(self._problem, target, anchor, drift)
             except Infeasible as error:
@@ -306,7 +308,7 @@ class Controller(Settings):
                 twin.solve(self.set_point.x)
             twin._options = options
             twin._install(twin._engine, twin._anchor or self._anchor)
-            kept = {name: vars(self)[name] for name in ("_lock", "_metadata", "_optimal")}
+            kept = {name: vars(self)[name] for name in ("_lock", "_metadata", "_optimal", "_exact")}
             vars(self).update(vars(twin) | kept)
             self._metadata.update(doubts)
 
@@ -401,6 +403,7 @@ class Controller(Settings):
                 "set_point": self.set_point,
                 "anchor": self._anchor,
                 "drift": self._drift,
+                "is_exact": self._drift is not None and self.set_point is self._exact,
                 "law": moves and law_arrays(moves.law),
                 "settling": moves and moves.noise and moves.noise.invariant,
                 "mismatch": self._optimal == Status.MISMATCH,
@@ -416,6 +419,7 @@ class Controller(Settings):
         replayed(archive, state["observed"])
         self._build(archive, set_point, options, state)
         self.metadata = state["metadata"]
+        self._exact = self.set_point if state.get("is_exact") else None
         self._optimal = Status.MISMATCH if state["mismatch"] else Status.OPTIMAL
         if state.get("anchor") is not None:
             self._anchor = equilibrium("anchor", state["anchor"], n, m)
@@ -450,6 +454,8 @@ class Controller(Settings):
 
     def _covers_drift(self, solution: Solution) -> bool:
         """Whether this answer's guarantee allows for the drift off an estimated set point."""
+        if self.set_point is self._exact and solution.status != Status.APPROACHING:
+            return True
         if isinstance(solution, Planned):
             return bool(self._moves and self._moves.noise)
         return self._engine.sdp.disturbance is not None
@@ -477,7 +483,8 @@ class Controller(Settings):
         anchor: Equilibrium | None,
         drift: Array | None,
     ) -> None:
-        """Work in place if the blocks keep their shapes, and the online noise its size and rate."""
+        """Put new limits or a new set point in force. The SDP is changed in place if its blocks
+        keep their shapes, and the online noise its size and rate. Otherwise it is built again."""
         engine, moves, is_same_noise = self._begin(_CHANGE), self._moves, drift is self._drift
         fits = problem is self._problem or same_pattern(problem, self._problem)
         if not (fits and (is_same_noise or moves) and engine.place(problem, set_point)):
@@ -574,7 +581,7 @@ class Controller(Settings):
         self._install(engine, anchor, **others)
 
     def _recover(self, verdict: int) -> _Answer:
-        """Make the most of a step that the native solver has not run, or not ended as optimal."""
+        """Finish a step that the native solver has not run, or has not ended as optimal."""
         self._unfinished = _CHANGE
         recovery = Recovery(self._engine, self._archive, self._options, self._anchor, self._switch)
         try:
@@ -596,7 +603,7 @@ class Controller(Settings):
         return self._run
 
     def _held(self, x: Array) -> Array:
-        """The last answer, with its gain applied to ``x`` and all its claims struck out."""
+        """Return the last answer, with its gain applied to ``x``, no bound and no multipliers."""
         answer = self._copy(self._answer)
         last = Solution(answer, self._layout, Status.HELD, self._options.backend, 0.0)
         last.u[:] = self._holder.input(self._problem, self.set_point, last.F, x)
@@ -651,9 +658,9 @@ def check_unrefuted(controller: Controller) -> None:
             "and it cannot be exported. Design again from new data or, if that sample was at "
             "fault, call reset"
         )
-    if controller._drift is not None and controller.settling_region is None:  # noqa: SLF001
+    is_estimated = controller._drift is not None and controller.set_point is not controller._exact  # noqa: SLF001
+    if is_estimated and controller.settling_region is None:
         raise ValueError(
             "under a singular Q, no guarantee covers the error of the set point's estimated input, "
-            "so it cannot be exported. Give each state a weight, or build a controller with a set "
-            "point whose input is known"
+            "so it cannot be exported. Give each state a weight, or give move_to the input"
         )

@@ -51,15 +51,14 @@ class Engine:
         """Change the set point or the limits in place. The terminal plan stays where it is, and out
         of use until `place`."""
         self.sdp.move(problem, set_point)
-        if (
-            self.name != "native" and self.sdp.placer.record.ellipsoid_count
-        ):  # it has copied the blocks
+        # A backend in Python has its own copy of the limits' blocks.
+        if self.name != "native" and self.sdp.placer.record.ellipsoid_count:
             self.backend = open_backend(self.name, self.sdp)
         if self.terminal:
             self.step.terminal, self.step.floor = Plan(), DualBound()
 
     def place(self, problem: Problem, set_point: Equilibrium) -> bool:
-        """Move, and bring the terminal plan along; tell whether this rate still has one."""
+        """`move`, and solve for the terminal plan there. Return whether one exists at this rate."""
         self.move(problem, set_point)
         if terminal := self.terminal:
             terminal.move(problem, set_point)

@@ -29,8 +29,8 @@ from ..util.bisection import largest_that_works
 from .engine import Engine
 from .failures import explain, plainly_infeasible, unsolved
 
-# A sample binds if its multiplier is above the last of these shares of the largest. Each kept one
-# slows the steps, so at a drawn state those above the first share are tried alone.
+# A sample binds if its multiplier is above 1e-4 of the largest. Each kept sample slows the steps,
+# so at a drawn state those above 1e-2 are tried first, and the others only if gamma needs them.
 _BINDING = 1e-2, 1e-4
 _GIVEN_TOL, _DRAWN_TOL = 1e-6, 1e-4  # of the solves at the user's states, and at drawn ones
 # A drawn state adds its samples if gamma on those kept so far is this much above the whole log's.
@@ -175,9 +175,8 @@ def _states(probe: _Probe) -> Iterator[Array]:
         if _EDGE_ACCURACY * edge >= _FARTHEST:  # it has none, as for a stable plant's input limits
             yield centre + _FARTHEST ** random.random() * ray
         else:
-            yield (
-                centre + edge * (random.uniform(0.3, 1) if turn % 3 == 1 else _EDGE_ACCURACY) * ray
-            )
+            share = random.uniform(0.3, 1) if turn % 3 == 1 else _EDGE_ACCURACY
+            yield centre + edge * share * ray
 
 
 def _edge(probe: _Probe, centre: Array, ray: Array) -> float:

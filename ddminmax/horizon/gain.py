@@ -19,7 +19,7 @@ from ..util.arrays import Array
 from ..util.riccati import solve_game
 from .plants import Plants
 
-# The share of the multiplier that stays between it and the equation's edge, where Ru blows up.
+# The multiplier must exceed |D'PD| by this share of itself. At equality, Ru is unbounded.
 _OFF_EDGE = 0.05
 _MARGIN = 1e-6  # on the stage cost and on Ru, so that the promise holds as computed
 # Each solve adds this share of the last gain's P and Ru to the stage cost. It keeps the answer

@@ -60,9 +60,23 @@ def test_a_given_input_is_taken_as_exact_after_an_estimated_one(horizon):
 
 
 @each_kind
+def test_the_doubt_ends_once_both_ends_of_a_move_are_given(horizon):
+    controller = controller_of(0.002, horizon)
+    controller.move_to([0.5, 0.5])
+    controller.solve([0.5, 0.5])
+    for x, has_doubt in (([0.4, 0.4], True), ([0.3, 0.3], False)):
+        controller.move_to(x, np.linalg.solve(B, x - A @ x))
+        assert (controller.settling_region is not None) == has_doubt
+        assert controller.solve(x).status == "optimal"
+
+
+@each_kind
 def test_under_a_singular_weight_the_steps_are_unproven(tmp_path, horizon):
     controller = controller_of(0.002, horizon, Q=[1, 0])
     controller.move_to([0.5, 0.5])
     assert controller.solve([0.4, 0.4]).status == "unproven"
     with pytest.raises(ValueError, match="estimated input"):
         dd.export_c(controller, tmp_path)
+    controller.move_to([0, 0], [0, 0])
+    dd.export_c(controller, tmp_path)
+    assert controller.solve([0.4, 0.4]).status == "optimal"

@@ -30,7 +30,7 @@ from .records import limits_around, new_regulation, same_rows, write_limits
 from .solution import PlanLayout, Planned
 
 _STATUS = {verdict: Status[word] for verdict, word in ANSWERED.items() if verdict != BAD_STATE}
-_VOID = float(np.finfo(float).max)  # finite, which tells the kernels that the SDP is in use
+_VOID = float(np.finfo(float).max)  # no promise; unlike inf, it tells the kernels of the SDP's use
 _HEADROOM = 1.1  # the first of the paper's steps promises at least this times the fixed gain's x'Px
 _AIMS = 8  # points on the way to a set point that one step may try
 Copy = Callable[[Array], Array]
@@ -47,8 +47,11 @@ def check_horizon(problem: Problem, options: Options) -> None:
 
 
 class Moves:
-    """Free moves around the fixed gain. `follows` names the controller's problem, set point and
-    options once they are taken in whole, so a step can make up for an interrupted change."""
+    """Free moves around the fixed gain.
+
+    `follows` holds the problem, the set point and the options that the record has been set up for.
+    It is written last, so the next step completes a change that was interrupted.
+    """
 
     def __init__(
         self, law: RegulatorLaw, noise: NoiseBound | None, problem: Problem, horizon: int
@@ -199,10 +202,11 @@ class Moves:
 
 
 class PaperSteps:
-    """What the paper's steps have promised, which the moves must keep.
+    """The bound on the cost that the paper's steps have promised, which the moves must keep.
 
-    The fixed gain's bound may stay above the paper's at every state. So the promise starts above
-    that bound, and then falls by the stage costs alone. The state's own bound falls faster.
+    The fixed gain's x'Px may be above the paper's gamma at every state, and the moves could then
+    never take over. So the promise starts above x'Px, and falls by the stage costs alone. The bound
+    that the moves need falls faster, until it is within the promise.
     """
 
     def __init__(self, cost: Array, P: Array) -> None:
