@@ -25,6 +25,9 @@ class Charges(NamedTuple):
     # Each doubling of the work per row, which goes with the state's squared size over the stride,
     # must gain this factor. A plainer loop also leans less on the plant's high frequencies.
     doubling: float = 1.07
+    # So must each halving of the offset gain below this: no step is certified until a new load has
+    # been taken in.
+    brisk: float = 0.2
 
 
 CHARGES = Charges()
@@ -65,5 +68,5 @@ def score(law: Law, task: Task, jury: Jury) -> Score:
     on_jitter = 1 + typical(jitters, jury.judges, TRACKER.share)
     cost = typical(costs, jury.judges, TRACKER.share) * on_jitter
     cost *= 1 + CHARGES.norm * min(loop_of(law).peak_gain(), 1.0) ** 6
-    work = len(law.gain.P) ** 2 / stride
-    return Score(cost * CHARGES.doubling ** np.log2(work), judgement, on_jitter)
+    effort = len(law.gain.P) ** 2 / stride * max(CHARGES.brisk / setting.offset_gain, 1)
+    return Score(cost * CHARGES.doubling ** np.log2(effort), judgement, on_jitter)

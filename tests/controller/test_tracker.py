@@ -178,7 +178,7 @@ def test_a_file_of_version_2_opens_whole():
     assert tracker.metadata == {"outputs": ["level"]}
     tracker.reset([0], [0], [0])
     # The migration designs the gain, which the file does not hold. Its own release gave 0.2183.
-    assert tracker([0], [0.1], [0.05]) == pytest.approx(0.2156, rel=1e-3)
+    assert tracker([0], [0.1], [0.05]) == pytest.approx(0.2152, rel=1e-3)
 
 
 @pytest.mark.parametrize("noise", ["estimate", "ball"])

@@ -104,10 +104,10 @@ def test_within_a_stride_the_rate_counts_from_the_input_that_acted(ramp):
 
 
 def test_no_step_is_certified_until_the_window_has_been_measured():
-    tracker = tracker_of(lags=(3, 2), u_max=3)
+    tracker = tracker_of(lags=(2, 2), u_max=3)
     assert close_loop(tracker, LAG, np.zeros(2), np.zeros(4))[1].tolist() == [
-        *["unproven"] * 3,
-        "optimal",
+        *["unproven"] * 2,
+        *["optimal"] * 2,
     ]
     tracker.reset([0], [0])
     assert (tracker([0], [0]), tracker.certified)[1]

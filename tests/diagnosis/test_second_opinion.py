@@ -154,7 +154,7 @@ def test_design_predicts_a_trackers_step(run, tmp_path):
     ("rows", "options", "code", "words"),
     [
         (30, "--outputs y", 3, "Record at least"),
-        (40, "--outputs y --lags 12", 3, "too short"),
+        (40, "--outputs y --lags 12", 2, "too few"),
         (600, "--outputs y --lags 400", 2, "past the limit"),
         (600, "--outputs y --lags 1,99999999999999999999", 2, "past the limit"),
         (600, "--outputs y --stride 99999999999999999999", 2, "leaves no transition"),

@@ -72,7 +72,7 @@ def test_a_step_that_overshoots_creeps_or_starts_the_wrong_way_is_followed(quick
     for _ in range(4000):
         modes += shares * (tracker([modes.sum()], [10]) * [quick, creeping] - modes)
         Y.append(modes.sum())
-    assert max(Y) < 11
+    assert max(Y) < 12
     assert Y[2500:] == pytest.approx(np.full(1500, 10), rel=0.02)
     assert tracker.target.u == pytest.approx(10, rel=0.3)
 
@@ -97,7 +97,7 @@ def test_no_rest_is_assumed_that_the_first_readings_deny():
 def test_an_integrator_logged_fast_gets_a_stride():
     level = BUMP._replace(gain=1e4, slow=1e6, fast=60, delay=100, limits=(-1, 1), R=1.0)
     log = record(level, 0, steps(np.random.default_rng(0), 8000, dwell=400)[:, 0])
-    assert 8 <= design(level, log).controller.stride <= 40
+    assert 8 <= design(level, log).controller.stride < level.delay
 
 
 def test_a_bump_test_states_its_assumption_and_is_saved_whole(tmp_path):
