@@ -121,7 +121,7 @@ def test_the_command_and_the_header_state_the_trial_the_budget_and_memory(tmp_pa
     header = (tmp_path / "rig.h").read_text().replace("\n *", "")
     # With 25, over 2% more of the trial's steps are not certified.
     for text in (capsys.readouterr().out, header):
-        for words in ("float32 gave 1.00", "gets 50 iterations", "bytes of RAM", "bytes of flash"):
+        for words in ("float32 gave 1.00", "gets 25 iterations", "bytes of RAM", "bytes of flash"):
             assert words in text
 
 
