@@ -12,6 +12,7 @@ from ddminmax.cli import main
 from ddminmax.controller.tracker import tuning_of
 from ddminmax.diagnosis.verdict import verdict_on
 from ddminmax.identify.sampled import pulse_responses
+from ddminmax.logs.log import evidence_of
 from ddminmax.tuning import rehearsal
 from support.exported import thorough
 from support.logged import LAG, as_log, logged, steps
@@ -83,9 +84,9 @@ def test_the_weather_does_not_stand_in_for_the_slow_mode_of_a_house():
     log = dd.read_log(
         pd.DataFrame(np.c_[Y, U, weather]), outputs=0, inputs=1, disturbances=2, time=None
     )
-    made = dd.design(log)
-    assert step_response(model_in(made), 2400) == pytest.approx(1, rel=0.1)
-    assert not made.doubted
+    models = evidence_of(log).models(averages=True)
+    assert step_response(models.likeliest(models.natural_stride), 2400) == pytest.approx(1, rel=0.1)
+    assert not dd.design(log).doubted
 
 
 def test_no_rest_is_assumed_that_the_first_readings_deny():
