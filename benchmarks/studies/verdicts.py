@@ -93,4 +93,4 @@ def main(logs: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 56)
+    main(int(sys.argv[1]) if sys.argv[1:] else 28)

@@ -22,11 +22,10 @@ class Charges(NamedTuple):
     jitter: float = 0.5
     # At an H-infinity norm of one the cost is raised by this share, as the tube has no bound there.
     norm: float = 0.5
-    # Each doubling of the work per row, which goes with the state's squared size over the stride,
-    # must gain this factor. A plainer loop also leans less on the plant's high frequencies.
+    # Each doubling of the work per row, which goes with the state's size over the stride, must gain
+    # this factor. A plainer loop also leans less on the plant's high frequencies.
     doubling: float = 1.07
-    # So must each halving of the offset gain below this: no step is certified until a new load has
-    # been taken in.
+    # So must an offset gain of half this or less: steps are not certified while a load is new.
     brisk: float = 0.2
 
 
@@ -68,5 +67,5 @@ def score(law: Law, task: Task, jury: Jury) -> Score:
     on_jitter = 1 + typical(jitters, jury.judges, TRACKER.share)
     cost = typical(costs, jury.judges, TRACKER.share) * on_jitter
     cost *= 1 + CHARGES.norm * min(loop_of(law).peak_gain(), 1.0) ** 6
-    effort = len(law.gain.P) ** 2 / stride * max(CHARGES.brisk / setting.offset_gain, 1)
+    effort = len(law.gain.P) / stride * np.clip(CHARGES.brisk / setting.offset_gain, 1, 2)
     return Score(cost * CHARGES.doubling ** np.log2(effort), judgement, on_jitter)
