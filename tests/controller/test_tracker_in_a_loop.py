@@ -205,3 +205,15 @@ def test_the_printed_margins_and_jitter_are_those_of_the_loop(design, tracker):
             swings.append(u := tracker(x[:2], [60, 50]))
             x = plate.step(x, 40 + gain * (u - 40))
         assert (np.ptp(swings[-50:], axis=0).max() < 0.5) == settles
+
+
+@pytest.mark.parametrize("start", [3, 10, 15, 25])
+def test_sensors_that_freeze_in_the_warm_up_leave_no_trace_in_the_prediction(tracker, start):
+    read = []
+
+    def sensor(k, y):
+        read.append(y)
+        return read[min(k, start)]
+
+    Y, _, statuses = on_plate(tracker, sensor=sensor)
+    assert (Y[:, 0].max() < 61, statuses[-1]) == (True, "blind")

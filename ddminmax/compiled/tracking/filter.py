@@ -91,11 +91,21 @@ def _follow_repeats(t: Tracking, i: int, error: float, beta: float) -> None:
     goes_on = is_repeating(s, i) and s.drift[i] != 0.0
     add_error(s, i, error, tube_of(t, i, beta), t.model.memory)
     if s.drift[i] != 0.0:
-        if goes_on:
-            step_on(t.plan, part)
-        else:
-            fill(part, 0.0, t.model.n)
+        fill(part, 0.0, 0 if goes_on else t.model.n)
         take_error(t, part, i, error, 1)
+
+
+@inline
+def _accept_suspect(t: Tracking, i: int) -> None:
+    """Take in the last reading, which was true after all. If it was a repeat, it may yet have to be
+    taken back."""
+    s, part, error = t.sensors, row(t.repeated, i), t.suspect[i] - t.state[i]
+    take_error(t, t.state, i, error, t.missed[i])
+    if s.repeats[i] >= 2 * s.habits.stride:
+        fill(part, 0.0, t.model.n if s.drift[i] == 0.0 else 0)
+        take_error(t, part, i, error, t.missed[i])
+        s.drift[i] += error
+    t.recent_error[i], t.suspect[i], t.missed[i] = abs(error), nan, 0
 
 
 @kernel
@@ -112,10 +122,10 @@ def advance(t: Tracking, readings: Vector) -> bool:
             return False
         if t.sensors.state[i] == FROZEN or not passes_gate(t, i, readings[i], error[i], beta):
             readings[i] = nan
-        elif not isnan(t.suspect[i]):  # the last reading was true after all
-            t.recent_error[i] = abs(t.suspect[i] - state[i])
-            take_error(t, state, i, t.suspect[i] - state[i], t.missed[i])
-            t.suspect[i], t.missed[i] = nan, 0
+        elif not isnan(t.suspect[i]):
+            _accept_suspect(t, i)
+        if t.sensors.drift[i] != 0.0 and t.sensors.state[i] != FROZEN:
+            step_on(t.plan, row(t.repeated, i))
     step_on(t.plan, state)
     for i in range(p):
         is_read, error[i] = not isnan(readings[i]), 0.0
