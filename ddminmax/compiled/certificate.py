@@ -7,7 +7,7 @@ against all samples, whose objective is within `tol`. Infeasibility is a dual ra
 from math import sqrt
 
 from .cholesky import cholesky, invert_factor
-from .dense import combine, copy, dot, multiply, padded, tile_dot
+from .dense import combine, copy, dot, multiply, padded, tile_dot, whitened_square
 from .machine.jit import inline, kernel
 from .machine.memory import Matrix, Vector, row, tail, view
 from .operators import adjoint, block, multiplier_mass, quadratic
@@ -45,15 +45,6 @@ def block_holds(step: Step, cone: Cone, linear: Vector, limit_scale: float) -> b
 
 
 @kernel
-def reach(whitening: Matrix, x: Vector, n: int) -> float:
-    """x' H^-1 x: the factor on H that puts x on its ellipsoid."""
-    result = 0.0
-    for i in range(n):
-        result += dot(row(whitening, i), x, n) ** 2
-    return result
-
-
-@kernel
 def _safe_factor(step: Step, linear: Vector, whitening: Matrix, then: float, first: int) -> float:
     """Return the least factor on a point that certifies it at this state, or zero.
 
@@ -61,7 +52,7 @@ def _safe_factor(step: Step, linear: Vector, whitening: Matrix, then: float, fir
     that it was certified at, when `limit_scale` was ``then``. Blocks before ``first`` hold.
     """
     lmi, now = step.lmi, step.state.limit_scale
-    factor = reach(whitening, step.state.x, lmi.n) * (1.0 + STATE_MARGIN)
+    factor = whitened_square(whitening, step.state.x, lmi.n) * (1.0 + STATE_MARGIN)
     if lmi.least_scale > 0.0:
         factor = max(factor, now / then)
     for index in range(first, lmi.cone_count):

@@ -21,7 +21,7 @@ from .machine.lanes import (
     times,
     total,
 )
-from .machine.memory import Matrix, Vector, corner
+from .machine.memory import Matrix, Vector, corner, row
 from .machine.wide import WIDTH, has_wide_lanes, wide_tiles
 
 Tile = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -211,6 +211,16 @@ def dot(x: Vector, y: Vector, size: int) -> float:
     for i in range(size & 3):
         result += x[size - 1 - i] * y[size - 1 - i]
     return result
+
+
+@kernel
+def whitened_square(whitening: Matrix, x: Vector, n: int) -> float:
+    """Return |W x|^2. With W'W the inverse of H, that is x' H^-1 x: the factor on H that puts x on
+    its ellipsoid."""
+    total = 0.0
+    for i in range(n):
+        total += dot(row(whitening, i), x, n) ** 2
+    return total
 
 
 @kernel

@@ -5,8 +5,8 @@ named beforehand. A mixture of two certified plans is certified, and docs/online
 the mixtures end at the terminal plan after finitely many steps.
 """
 
-from .certificate import STATE_MARGIN, adopt, certify, reach
-from .dense import combine
+from .certificate import STATE_MARGIN, adopt, certify
+from .dense import combine, whitened_square
 from .machine.jit import inline, kernel
 from .records import Step
 
@@ -36,10 +36,10 @@ def settle(step: Step) -> None:
     lmi, best, terminal = step.lmi, step.best, step.terminal
     full = step.state.limit_scale / terminal.limit_scale
     own, other = 0.0, full
-    if reach(terminal.whitening, step.state.x, lmi.n) * (1.0 + STATE_MARGIN) > full:
+    if whitened_square(terminal.whitening, step.state.x, lmi.n) * (1.0 + STATE_MARGIN) > full:
         if not best.holds or best.count + terminal.count > 2 * step.capacity:
             return
-        own = min(reach(best.whitening, step.state.x, lmi.n), best.factor)
+        own = min(whitened_square(best.whitening, step.state.x, lmi.n), best.factor)
         other = full * (1.0 - own / best.factor)
     combine(step.values.linear, own, best.linear, other, terminal.linear, lmi.length)
     factor = certify(step)

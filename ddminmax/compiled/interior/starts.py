@@ -7,8 +7,7 @@ d^2 to find its way, so the checkpoint with the least gap above that is taken.
 
 from math import inf, log, log10
 
-from ..certificate import reach
-from ..dense import add_outer, clear, combine, copy, tile_dot
+from ..dense import add_outer, clear, combine, copy, tile_dot, whitened_square
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..operators import block, evaluate, gather, quadratic
@@ -114,7 +113,8 @@ def _move_to_state(interior: Interior) -> None:
     if lmi.least_scale == 0.0 and turn_since(step, point) > point.relative_gap:
         _turn_to_state(interior)
     elif lmi.least_scale == 0.0 and step.best.valid:
-        _scale_primal(point, reach(X, step.state.x, lmi.n) / reach(X, point.x, lmi.n), lmi)
+        factor = whitened_square(X, step.state.x, lmi.n) / whitened_square(X, point.x, lmi.n)
+        _scale_primal(point, factor, lmi)
     copy(point.x, step.state.x, lmi.n)
     point.limit_scale = step.state.limit_scale
     gather(step)

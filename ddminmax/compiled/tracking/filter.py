@@ -2,11 +2,11 @@
 
 from math import isnan, nan
 
-from ..dense import dot
+from ..dense import whitened_square
 from ..horizon.tube import step_on, uncertainty_at
 from ..horizon.vectors import add_scaled, assign, clamp, fill
 from ..machine.jit import inline, kernel
-from ..machine.memory import Matrix, Vector, row, tail
+from ..machine.memory import Vector, row, tail
 from .gate import is_plausible, passes_gate, tube_of
 from .records import Tracking
 from .sensors import FAR, FROZEN, UNMOVED, add_error, count_silence, has_frozen, is_repeating
@@ -34,14 +34,6 @@ def _is_idle(t: Tracking) -> bool:
     return away == 0
 
 
-@kernel
-def _square(to_unit: Matrix, error: Vector, p: int) -> float:
-    total = 0.0
-    for i in range(p):
-        total += dot(row(to_unit, i), error, p) ** 2
-    return total
-
-
 @inline
 def _close_period(t: Tracking) -> float:
     """Complete z with the inputs and disturbances of the last period. Return |U z|, which bounds
@@ -61,7 +53,7 @@ def _close_period(t: Tracking) -> float:
 def _unexplained(t: Tracking, error: Vector, beta: float) -> float:
     """Return the share of a step's prediction error that no plant of the set explains. The last
     plan's proof holds for as long as that is zero."""
-    size = _square(t.model.to_ball, error, t.model.p) ** 0.5
+    size = whitened_square(t.model.to_ball, error, t.model.p) ** 0.5
     if size <= beta:
         return 0.0
     t.plan.proof_holds = 0
@@ -91,7 +83,8 @@ def _follow_repeats(t: Tracking, i: int, error: float, beta: float) -> None:
     goes_on = is_repeating(s, i) and s.drift[i] != 0.0
     add_error(s, i, error, tube_of(t, i, beta), t.model.memory)
     if s.drift[i] != 0.0:
-        fill(part, 0.0, 0 if goes_on else t.model.n)
+        if not goes_on:
+            fill(part, 0.0, t.model.n)
         take_error(t, part, i, error, 1)
 
 
@@ -102,7 +95,8 @@ def _accept_suspect(t: Tracking, i: int) -> None:
     s, part, error = t.sensors, row(t.repeated, i), t.suspect[i] - t.state[i]
     take_error(t, t.state, i, error, t.missed[i])
     if s.repeats[i] >= 2 * s.habits.stride:
-        fill(part, 0.0, t.model.n if s.drift[i] == 0.0 else 0)
+        if s.drift[i] == 0.0:
+            fill(part, 0.0, t.model.n)
         take_error(t, part, i, error, t.missed[i])
         s.drift[i] += error
     t.recent_error[i], t.suspect[i], t.missed[i] = abs(error), nan, 0
@@ -139,7 +133,7 @@ def advance(t: Tracking, readings: Vector) -> bool:
             t.missed[i], missing = min(t.missed[i] + 1, 1000000), missing + 1
         else:
             return False
-    mismatch = unexplained**2 * _square(model.to_noise, error, p) / p
+    mismatch = unexplained**2 * whitened_square(model.to_noise, error, p) / p
     # While a missing output keeps the state a guess, errors say nothing against the model.
     if t.unconfirmed == 0 or missing == 0:
         t.mismatch += _FORGETTING * (min(mismatch, _MOST_MISMATCH) - t.mismatch)
