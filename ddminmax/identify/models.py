@@ -196,7 +196,7 @@ def _score(fit: Fitted, model: Model, stride: int) -> float:
     (equations, solved, bic), p, count = fit, model.shape[0], stride // model.stride
     plant, ahead = sampled(model, model.stride, False), WEIGHING.ahead * count
     on_errors = plant.noise @ np.linalg.inv(least_noise(model))
-    effects = free_responses(plant, on_errors, ahead)[:, :p] / model.spread[:p, None]
+    effects = free_responses(plant.A, on_errors, ahead)[:, :p] / model.spread[:p, None]
     if model.averages:
         sums = np.cumsum(effects, axis=0) / count
         effects = sums - np.pad(sums, ((count, 0), (0, 0), (0, 0)))[:-count]

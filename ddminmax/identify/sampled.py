@@ -73,9 +73,9 @@ def sampled(model: Model, stride: int, ramps: bool) -> Sampled:
     return Sampled(whole[:, :-m], whole[:, -m:], unit[:, None] * noise, unit)
 
 
-def free_responses(plant: Sampled, first: Array, steps: int) -> Array:
-    """Return the plant's state at 0, 1, ... steps after it was ``first``, by doubling."""
-    states, power = first[None], plant.A
+def free_responses(A: Array, first: Array, steps: int) -> Array:
+    """Return the state of ``x_next = A x`` at 0, 1, ... steps from ``first``, by doubling."""
+    states, power = first[None], A
     while len(states) < steps:
         states, power = np.concatenate([states, power @ states]), power @ power
     return states[:steps]
@@ -85,4 +85,4 @@ def pulse_responses(model: Model, steps: int) -> Array:
     """Return the outputs 1, 2, ... of the model's steps after a pulse of each input."""
     plant = sampled(model, model.stride, False)
     with np.errstate(all="ignore"):
-        return free_responses(plant, plant.B, steps)[:, : model.shape[0]]
+        return free_responses(plant.A, plant.B, steps)[:, : model.shape[0]]

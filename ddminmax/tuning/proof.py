@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..horizon.tube import Tube, on_squares, triangle
+from ..identify.sampled import free_responses
 from ..util.arrays import Array, root, spectral_radius
 from ..util.riccati import solve_game
 from .law import Law
@@ -36,13 +37,6 @@ class Loop(NamedTuple):
         pencils = np.exp(1j * angles)[:, None, None] * np.eye(len(self.A)) - self.A
         responses = self.C @ np.linalg.solve(pencils, self.B[None] + 0j)
         return float(np.linalg.norm(responses, 2, (1, 2)).max())
-
-    def pulses(self, steps: int) -> Array:
-        """Return the state at 1, 2, ... steps after a pulse of w."""
-        states = [self.B]
-        for _ in range(steps - 1):
-            states.append(self.A @ states[-1])
-        return np.array(states)
 
 
 class Contraction(NamedTuple):
@@ -100,7 +94,8 @@ def tube_of(law: Law, norm: Contraction | None, seen: Array, steps: int) -> Tube
     """Return the tube of the channels ``seen`` of z. Each prediction error also moves the target,
     and so leaves a lasting part."""
     setting, loop, on_state = law.setting, loop_of(law), seen @ to_z(law)
-    states, lasting = loop.pulses(steps), seen @ setting.on_error[1] @ setting.errors
+    states = free_responses(loop.A, loop.B, steps)
+    lasting = seen @ setting.on_error[1] @ setting.errors
     bound, drift = np.linalg.norm(on_state @ states + lasting, axis=2).T, _lengths(lasting)
     if norm is None:  # the tube is then only an estimate, so it does not feed on itself
         return Tube(np.vstack([bound, np.zeros((2, steps))]), loop.A[:0], 0 * drift, drift)

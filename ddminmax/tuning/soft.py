@@ -8,6 +8,7 @@ from ..compiled.horizon.records import Horizon
 from ..compiled.horizon.tightening import NOISE_BACKOFF
 from ..horizon.plan import Channels, responses
 from ..identify.armax import inverse_filter
+from ..identify.sampled import free_responses
 from ..util.arrays import Array, root
 from .law import Law
 from .proof import loop_of, to_z
@@ -44,7 +45,7 @@ def _scatter(law: Law, seen: Array, steps: int) -> Array:
     own = setting.model.noise_filter
     colour = inverse_filter(setting.loop_filter, np.pad(own, (0, count - len(own)))[:, None])
     on_state, on_target = (on_error @ setting.noise for on_error in setting.on_error)
-    states = loop._replace(B=on_state / setting.plants.unit[: len(on_state), None]).pulses(steps)
+    states = free_responses(loop.A, on_state / setting.plants.unit[: len(on_state), None], steps)
     effects = seen @ (to_z(law) @ states + on_target)
     late = np.zeros((steps, count + steps))
     for k in range(steps):
