@@ -6,7 +6,7 @@ cheapest laws are then rehearsed with their limits. If none passes, R is raised 
 
 from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -147,6 +147,7 @@ class _Search:
         self.first = given.stride or models.natural_stride
         self.time_scale = time_scale or models.time_scale(self.first)
         self._juries: dict[int, Jury] = {}
+        self._behaviour = cache(partial(behaviour_of, models.series, time_scale=self.time_scale))
 
     def over_strides(self) -> list[_Scored]:
         """Try the natural stride, and the shorter ones for as long as they are not short beside
@@ -197,9 +198,11 @@ class _Search:
 
     def _hides_peaks(self, model: Model) -> bool:
         """Whether an output is so quick that it could pass its limit between control steps."""
-        rises = rise_times(model, len(self.models.series.y))
         is_limited = np.isfinite([self.task.states.low, self.task.states.high]).any(axis=0)
-        return model.stride > 1 and bool(np.any(rises[is_limited] < LADDERS.rise * model.stride))
+        if model.stride == 1 or not is_limited.any():
+            return False
+        rises = rise_times(model, len(self.models.series.y))
+        return bool(np.any(rises[is_limited] < LADDERS.rise * model.stride))
 
     def scored(self, setting: Setting) -> _Scored | None:
         return (law := law_of(setting)) and self._scored(law)
@@ -232,13 +235,9 @@ class _Search:
         return min(found, key=lambda each: (bool(each.complaint), each.score.cost))
 
     def _with_limits(self, law: Law, linear: Score) -> Choice:
-        task, jury, stride = (
-            self.task_at(law.setting),
-            self.jury(law.setting),
-            law.setting.model.stride,
-        )
+        task, jury = self.task_at(law.setting), self.jury(law.setting)
         horizon = self.given.horizon or default_horizon(len(task.R))
-        behaviour = behaviour_of(self.models.series, stride, self.time_scale)
+        behaviour = self._behaviour(law.setting.model.stride)
         choice = Choice(Tuning(law, contraction(law), behaviour, horizon), task, jury, linear)
         if choice.complaint:
             return choice
