@@ -15,7 +15,8 @@ from typing import Any, ClassVar, TypeVar
 
 import numba
 from llvmlite import binding
-from numba.core import compiler, types
+from numba.core import cgutils, compiler, types
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
@@ -53,61 +54,65 @@ class _Kernel(compiler.Compiler):
         return [pipeline]
 
 
+class _Library(JITCodeLibrary):
+    """Takes the modules of all kernels as they are, and optimises them in one pass at the end."""
+
+    def __init__(self, codegen: Any, is_single: bool) -> None:
+        super().__init__(codegen, "ddminmax")
+        self.enable_object_caching()
+        self.is_single = is_single
+        self.kernels: dict[Any, Any] = {}  # by function and argument types
+        self._modules: list[Any] = []
+
+    def add_ir_module(self, module: Any) -> None:
+        # The loops name their own lanes and most run a few times, so LLVM's unrolled and vectorised
+        # versions of them would cost more in dispatch than they save.
+        for function in module.functions:
+            function.attributes.add("optsize")
+        module.data_layout = self._final_module.data_layout
+        text = cgutils.normalize_ir_text(str(module))
+        parsed = binding.parse_assembly(in_single_precision(text) if self.is_single else text)
+        self._modules.append(parsed)
+
+    def finalize(self) -> None:
+        modules = self._modules
+        while len(modules) > 1:  # in pairs, as linking takes time in proportion to the target
+            modules.append(modules.pop(0))
+            modules[-1].link_in(modules.pop(0))
+        self._final_module.link_in(modules.pop())
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        for kernel in self.kernels.values():  # so that no unused copy of an inlined one is emitted
+            self._final_module.get_function(kernel.fndesc.mangled_name).linkage = "internal"
+        passes = self.codegen._module_pass_manager()
+        manager, *builder = passes if isinstance(passes, tuple) else [passes]  # by numba's version
+        manager.run(self._final_module, *builder)
+
+
 class _Unit(compiler.Compiler):
     """The pipeline of an entry point."""
 
-    library: ClassVar[Any] = None
-    kernels: ClassVar[dict[Any, Any]] = {}
-    is_single: ClassVar[bool] = False
+    library: ClassVar[_Library]
 
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
-        _Unit.library, _Unit.kernels = target.codegen().create_library("ddminmax"), {}
-        _Unit.library.enable_object_caching()
-        _Unit.is_single = isinstance(self, _SingleUnit)
-        if _Unit.is_single:
-            _round_to_single(_Unit.library)
-        _keep_loops_plain(_Unit.library)
         super().__init__(typing, target, _Unit.library, *rest)
-
-
-class _SingleUnit(_Unit):
-    """The same, in float32 arithmetic."""
-
-
-def _round_to_single(library: Any) -> None:
-    def add_rounded(module: Any) -> None:
-        library.add_llvm_module(binding.parse_assembly(in_single_precision(str(module))))
-
-    library.add_ir_module = add_rounded
-
-
-def _keep_loops_plain(library: Any) -> None:
-    """Mark all functions "optsize". The loops name their own lanes and most run a few times, so
-    LLVM's unrolled and vectorised versions of them cost more in dispatch than they save."""
-    add_module = library.add_ir_module
-
-    def add_marked(module: Any) -> None:
-        for function in module.functions:
-            function.attributes.add("optsize")
-        add_module(module)
-
-    library.add_ir_module = add_marked
 
 
 def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], inlined: bool) -> Any:
     key = function, tuple(types.unliteral(argument) for argument in arguments)
-    if key not in _Unit.kernels:
+    if key not in _Unit.library.kernels:
         flags = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         # The flags are part of a kernel's symbol, which keeps the two precisions apart.
-        relaxed = set() if _Unit.is_single else _FAST_MATH
+        relaxed = set() if _Unit.library.is_single else _FAST_MATH
         flags.error_model, flags.fastmath = "numpy", FastMathOptions(relaxed)
         flags.forceinline, flags.no_rewrites = inlined, True
         contexts = cpu_target.typing_context, cpu_target.target_context
-        _Unit.kernels[key] = compiler.compile_extra(
+        _Unit.library.kernels[key] = compiler.compile_extra(
             *contexts, *key, None, flags, {}, library=_Unit.library, pipeline_class=_Kernel
         )
-    return _Unit.kernels[key]
+    return _Unit.library.kernels[key]
 
 
 def _register(function: Function, inlined: bool) -> Function:
@@ -162,16 +167,39 @@ def compiled(
 
 def _compile(function: Callable[[int, int], int], single: bool, outlook: str) -> Any:
     print(f"ddminmax: compiling the solver; {outlook}", file=sys.stderr)
-    options = {"no_cfunc_wrapper": True, "pipeline_class": _SingleUnit if single else _Unit}
+    _Unit.library = _Library(cpu_target.target_context.codegen(), single)
+    options = {"no_cfunc_wrapper": True, "pipeline_class": _Unit}
     dispatcher = numba.njit(error_model="numpy", **options)(function)
-    collects = gc.isenabled()
+    typing, collects = cpu_target.typing_context, gc.isenabled()
     gc.disable()  # nearly all that numba allocates stays alive, so the search only costs time
+    typing.resolve_function_type = _remembering(typing.resolve_function_type)
     try:
-        dispatcher.compile(_SIGNATURE)
+        _on_a_long_stack(lambda: dispatcher.compile(_SIGNATURE))
     finally:
+        del typing.resolve_function_type
         if collects:
             gc.enable()
     return dispatcher.overloads[_SIGNATURE]
+
+
+def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
+    """numba searches all of NumPy's signatures anew for each ``+`` that it types."""
+    known = cache(lambda function, arguments, named: resolve(function, arguments, dict(named)))
+    return lambda function, arguments, named: known(
+        function, tuple(arguments), tuple(dict(named).items())
+    )
+
+
+def _on_a_long_stack(work: Callable[[], Any]) -> None:
+    """CPython keeps frames in blocks of 16 kB, and frees a block whenever a call returns from it.
+    Deep in numba's recursion, that takes a fifth of the time. One huge frame makes it allocate a
+    block of twice the size, whose rest holds all that follow."""
+
+    def call() -> None:
+        work()
+
+    call.__code__ = call.__code__.replace(co_stacksize=2**17)
+    call()
 
 
 def _load(store: Any) -> Any:
