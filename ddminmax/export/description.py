@@ -1,15 +1,23 @@
 """What every kind of export consists of, and the files that are made from it."""
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled.status import STATUSES
-from .memory import Workspace
-from .precision import Real
 from .spelling import INDENT, comment
 from .templates import fill, renamed
+from .translate.kinds import Real
+
+
+class Code(NamedTuple):
+    """A library's C, and its struct ``rig_workspace``, which is all its RAM but for the stack."""
+
+    sources: dict[str, str]  # its files, by what follows the name: ".c", "_data.c"
+    members: dict[str, Any]  # by their declarations, the NumPy types of those on a 32-bit core
+    constant_bytes: int  # of the design's numbers that stay in flash
+    declarations: str = ""  # the types of the members, and the private functions on them
 
 
 class Export(NamedTuple):
@@ -21,52 +29,52 @@ class Export(NamedTuple):
     real: Real
     sizes: Mapping[str, int | str]  # the header's macros, without their prefix
     statuses: Collection[str]  # the keys of `STATUSES` that its functions can return
-    interface: str  # the declarations of those functions
-    workspace: Workspace
-    sources: Mapping[str, str]  # the library's files, by what follows the name: ".c", "_data.c"
+    interface: list[str]  # the declarations of those functions
+    code: Code
     example: str
 
+    def summary(self) -> list[str]:
+        """Return the paragraphs that both the header and the command state."""
+        workspace = np.dtype([("", each) for each in self.code.members.values()], align=True)
+        return [
+            *self.findings,
+            f"On a 32-bit core, a workspace takes {workspace.itemsize:,} bytes of RAM, and the "
+            f"design's numbers take {self.code.constant_bytes:,} bytes of flash beside the code.",
+        ]
 
-def files_of(export: Export, name: str) -> dict[str, str]:
-    """Return the text of each file, by its path within the folder."""
-    sources = {name + ending: code for ending, code in export.sources.items()}
-    sources[f"example/{name}_example.c"] = export.example
-    # Each source of the library refuses a compiler whose arithmetic would void the guarantee. The
-    # header does not, as the user's own files may be built with any flags.
-    include, checks = '#include "rig.h"\n', fill("strict.c")
-    if export.real is np.float64:
-        checks += fill("doubles.c")
-    files = {
-        file: renamed(code.replace(include, f"{include}\n{checks}", 1), name)
-        for file, code in sources.items()
-    }
-    # The opening comment is not renamed, as it holds the user's own column names.
-    paragraphs = f"{name}: {export.purpose}.", *export.about, *summary_of(export)
-    opening = "\n".join(comment("\n\n".join(filter(None, paragraphs))))
-    return {f"{name}.h": f"{opening}\n\n{renamed(_header(export), name)}", **files}
+    def files(self, name: str) -> dict[str, str]:
+        """Return the text of each file, by its path within the folder."""
+        sources = {name + ending: text for ending, text in self.code.sources.items()}
+        sources[f"example/{name}_example.c"] = self.example
+        # Each source of the library refuses a compiler whose arithmetic would void the guarantee.
+        # The header does not, as the user's own files may be built with any flags.
+        include = '#include "rig.h"\n'
+        checks = fill("strict.c") + fill("doubles.c") * (self.real is np.float64)
+        files = {
+            file: renamed(text.replace(include, f"{include}\n{checks}", 1), name)
+            for file, text in sources.items()
+        }
+        # The opening comment is not renamed, as it holds the user's own column names.
+        paragraphs = f"{name}: {self.purpose}.", *self.about, *self.summary()
+        opening = "\n".join(comment("\n\n".join(filter(None, paragraphs))))
+        return {f"{name}.h": f"{opening}\n\n{renamed(self._header(), name)}", **files}
 
-
-def summary_of(export: Export) -> list[str]:
-    """Return the paragraphs that both the header and the command state."""
-    return [*export.findings, str(export.workspace)]
-
-
-def _header(export: Export) -> str:
-    listed = [word for word in STATUSES if word in export.statuses]
-    statuses = [
-        f"{INDENT}RIG_{word} = {code}{',' * (word != listed[-1])}  /* {meaning} */"
-        for word, (code, meaning) in STATUSES.items()
-        if word in listed
-    ]
-    return fill(
-        "header.h",
-        sizes="\n".join(f"#define RIG_{word} {size}" for word, size in export.sizes.items()),
-        real="float" if export.real is np.float32 else "double",
-        statuses="\n".join(statuses),
-        interface=export.interface,
-        declarations=export.workspace.declarations,
-        members="\n".join(INDENT + member for member in export.workspace.members),
-    )
+    def _header(self) -> str:
+        listed = [word for word in STATUSES if word in self.statuses]
+        statuses = [
+            f"{INDENT}RIG_{word} = {code}{',' * (word != listed[-1])}  /* {meaning} */"
+            for word, (code, meaning) in STATUSES.items()
+            if word in listed
+        ]
+        return fill(
+            "header.h",
+            sizes=[f"#define RIG_{word} {size}" for word, size in self.sizes.items()],
+            real="float" if self.real is np.float32 else "double",
+            statuses=statuses,
+            interface=self.interface,
+            declarations=self.code.declarations,
+            members=[INDENT + member for member in self.code.members],
+        )
 
 
 def status_table(table: str, statuses: Mapping[int, str]) -> str:

@@ -1,77 +1,76 @@
 """Kernels in C, with the design's numbers and the workspace on which they run."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+import re
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..compiled.machine.memory import Struct
-from .memory import WORD, Extent, Workspace
-from .precision import Real, in_precision
-from .records import fixed_sizes
+from .description import Code
+from .records import follow, places, records_from
 from .snapshot import Snapshot
 from .templates import fill
-from .translate.kinds import Routine
-from .translate.program import Program
+from .translate.kinds import Path, Real
+from .translate.program import Lookup, Program
 
+_FIELD = re.compile(r"\bROOT((?:\.\w+)*)")
 _HOME = "const rig_workspace *home_;  /* where it was when its pointers were set */"
 
 
-class Library:
-    """Kernels whose first argument is the record ``root``, and all that they call and read.
+def library(
+    name: str,
+    root: Struct,
+    kernels: Mapping[str, Callable[..., Any]],
+    source: str,
+    real: Real = np.float64,
+    is_sdp: bool = False,
+) -> Code:
+    """Return some kernels, and all that they call and read, as C.
 
     Args:
         name: The export's, which no translated name may start with.
-        entries: The kernels that the templates call, each by its name there without ``rig_``.
-        filled: The arrays that the templates write to, as dotted paths from ``root``.
-        real: For float32, ``root`` must have been through `round_records`.
-        constant: The classes of records that nothing changes. Their sizes are compiled in.
-        is_tiled: Whether the kernels work on whole tiles, and so need arrays padded.
+        root: The record that is their first argument. For float32 it must have been rounded.
+        kernels: Each by the name that ``source`` calls it by, without ``rig_``.
+        source: The C that was written by hand. There ``ROOT.plan.qp`` stands for that field of the
+            record, and every field that is named so may be changed.
+        is_sdp: The SDP's kernels work on whole tiles, and so need their arrays padded. They gain
+            little from constant sizes, so their C is the same for every design.
     """
+    named = {(0, *path.split(".")[1:]) for path in _FIELD.findall(source)}
+    arguments: Any = name, real, tuple(kernels.items())
+    program, used, stored = _translated(*arguments)
+    written = places(root, stored | named)
+    if not is_sdp:
+        records = list(records_from(root))
 
-    def __init__(
-        self,
-        name: str,
-        root: Struct,
-        entries: Mapping[str, Callable[..., Any]],
-        filled: Iterable[str],
-        real: Real = np.float64,
-        constant: Collection[type[Struct]] = (),
-        is_tiled: bool = False,
-    ) -> None:
-        sizes: tuple[Any, ...] = tuple(fixed_sizes(root, constant).items()) if constant else ()
-        program, routines = _translated(name, tuple(entries.items()), sizes)
-        used, written = set(), {(0, *path.split(".")) for path in filled}
-        for routine in routines:
-            used |= {path for path in routine.used if path[0] == 0}
-            written |= {path for path in routine.written if path[0] == 0}
-        self._snapshot = snapshot = Snapshot(root, used, written, real, is_tiled)
-        constants = snapshot.constants()
-        self.workspace = Workspace(
-            snapshot.members() | {_HOME: Extent(WORD, WORD)},
-            sum(extent.size for extent in constants.values()),
-            fill("library.h", records=snapshot.types(), kernels="\n".join(program.prototypes)),
-        )
-        self.sources = {
-            "_solver.c": in_precision(fill("machine.c", kernels=program.text()), real),
-            "_data.c": fill(
-                "data.c",
-                constants="\n".join(constants),
-                values=snapshot.first_values(),
-                links=snapshot.links(),
-            ),
-        }
+        def lookup(kind: type[Struct], fields: list[str]) -> set[Any] | None:
+            found = [end for r in records if type(r) is kind for end in follow(r, fields)]
+            return {getattr(*end) for end in found} if written.isdisjoint(found) else None
 
-    def fill(self, file: str, /, **gaps: object) -> str:
-        """Fill in a template. A record stands for its name as a member of the workspace."""
-        records = {gap: value for gap, value in gaps.items() if isinstance(value, Struct)}
-        return fill(file, **gaps | {gap: self._snapshot.name(records[gap]) for gap in records})
+        program, used, _ = _translated.__wrapped__(*arguments, lookup)
+    stems = {path[:stop] for path in named for stop in range(2, len(path))}
+    snapshot = Snapshot(root, places(root, used | stems) | written, written, real, is_sdp)
+    constants, constant_bytes = snapshot.constants()
+    gaps = {"constants": constants, "values": snapshot.first_values(), "links": snapshot.links()}
+    return Code(
+        sources={
+            ".c": _FIELD.sub(lambda found: snapshot.reference(found[1].split(".")[1:]), source),
+            "_solver.c": fill("machine.c", kernels=program.text()),
+            "_data.c": fill("data.c", **gaps),
+        },
+        members=snapshot.members() | {_HOME: np.int32},
+        constant_bytes=constant_bytes,
+        declarations=fill("library.h", records=snapshot.types(), kernels=program.prototypes),
+    )
 
 
 @lru_cache(maxsize=4)
 def _translated(
-    name: str, entries: tuple[tuple[str, Any], ...], sizes: tuple[Any, ...]
-) -> tuple[Program, list[Routine]]:
-    program = Program(name, dict(sizes))
-    return program, [program.enter(kernel, f"rig_{word}") for word, kernel in entries]
+    name: str, real: Any, kernels: Any, lookup: Lookup | None = None
+) -> tuple[Program, set[Path], set[Path]]:
+    """Also return the fields that the kernels use, and those that they write."""
+    program = Program(name, real, lookup)
+    _, used, written = zip(*(program.enter(f, f"rig_{word}") for word, f in kernels), strict=True)
+    return program, set().union(*used), set().union(*written)

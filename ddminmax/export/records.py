@@ -1,32 +1,33 @@
 """Walks over the records that a kernel's first argument leads to."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from ..compiled.machine.memory import Struct
-from .translate.kinds import INT, Path, Sizes, fields_of
+from .translate.kinds import Path
+
+Place = tuple[Struct, str]  # one field of one record
 
 
-def records_from(record: Struct, path: Path = ()) -> Iterator[tuple[Path, Struct]]:
-    """Yield this record and all that it leads to, each with the path of fields to it."""
-    yield path, record
-    for field, value in record.__getstate__().items():
+def records_from(record: Struct) -> Iterator[Struct]:
+    """Yield this record and all that it leads to."""
+    yield record
+    for value in record.__getstate__().values():
         for item in value if isinstance(value, list) else [value]:
             if isinstance(item, Struct):
-                yield from records_from(item, (*path, field))
+                yield from records_from(item)
 
 
-def fixed_sizes(root: Struct, constant: Collection[type[Struct]]) -> Sizes:
-    """Return the integers that the C can take as constants.
+def follow(thing: Any, fields: Sequence[str]) -> Iterator[Place]:
+    """Yield the places that these fields lead to, through every item of any list on the way."""
+    if isinstance(thing, list):
+        for item in thing:
+            yield from follow(item, fields)
+    elif fields and hasattr(thing, fields[0]):
+        rest = fields[1:]
+        yield from follow(getattr(thing, fields[0]), rest) if rest else [(thing, fields[0])]
 
-    These are all those of the ``constant`` classes, and the field `size` of any other. A kernel
-    knows only the class of its argument, so a field is kept only if every record of that class
-    leads to the same value.
-    """
-    found = defaultdict(set)
-    for _, start in records_from(root):
-        for path, record in records_from(start):
-            for field, kind in fields_of(type(record)).items():
-                if kind == INT and (type(record) in constant or field == "size"):
-                    found[type(start), (*path, field)].add(getattr(record, field))
-    return {key: values.pop() for key, values in found.items() if len(values) == 1}
+
+def places(root: Struct, paths: Iterable[Path]) -> set[Place]:
+    """Return those of the paths that start at a kernel's first argument."""
+    return {place for start, *fields in paths if start == 0 for place in follow(root, fields)}

@@ -4,98 +4,72 @@ from copy import deepcopy
 
 import numpy as np
 
-from ..compiled import records
-from ..compiled.horizon.records import LoopConstants
-from ..compiled.horizon.rows import Rows
+from ..compiled.records import INFEASIBLE
 from ..compiled.regulation.entry import REGULATE, RESTART, regulator_entry
-from ..compiled.regulation.records import Ellipsoids, NoiseSet
 from ..compiled.regulation.step import regulate, restart
-from ..compiled.status import ANSWERED, UNANSWERED
+from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, check_unrefuted, moves_of
 from ..controller.regulation.records import ROUNDINGS, TOL, new_regulation
 from ..controller.regulation.solution import Planned
-from ..controller.regulation.stages import Moves
 from ..controller.solution import Solution, Status
 from ..problem.problem import stage_cost
 from ..util.arrays import Array
 from ..util.bisection import largest_that_works
-from .about import about_controller
 from .description import Export
-from .example import NO_BUDGET, SAFETY_FACTOR, STEPS, Run, controller_example, short_run
-from .library import Library
-from .precision import Real, round_records, spacing
-from .spelling import initialiser
-from .step import fallback_code, step_sources, with_last_answer
-from .templates import fill
-from .trial import LEAST_TOL, Outcome, Trial, in_float32
+from .example import SAFETY_FACTOR, STEPS, constant_array
+from .library import library
+from .precision import entry_in, round_records, spacing
+from .step import Replay, Run, fallback_code, short_run, step_export, step_source
+from .translate.kinds import Real
+from .trial import Outcome, Trial
 
-_UNANSWERED = UNANSWERED | {records.INFEASIBLE: "NOT_COVERED"}
 _FARTHEST = 1e4  # the feasible set is searched out to this many times the terminal set
 _START = 0.8  # the example and the trial start at this share of the way to the feasible set's edge
 
 
 def describe_regulator(controller: Controller, name: str, real: Real) -> Export:
     check_unrefuted(controller)
-    problem, set_point, moves = controller.problem, controller.set_point, moves_of(controller)
-    kernels = _Kernels(controller, TOL, np.float64)
+    kernels, findings = _Kernels(controller, TOL, np.float64), list[str]()
     reaches = kernels.reaches()
-    starts = [set_point.x + _START * offset for side in reaches for offset in np.diag(side)]
-    findings = [_coverage(reaches, moves)]
+    starts = controller.set_point.x + _START * np.vstack([np.diag(side) for side in reaches])
     if real is np.float32:
-        kernels, cost = _try_float32(controller, kernels, starts)
-        findings.append(
-            f"In trial runs, float32 cost at most {cost:.3f} times what doubles did. Plans keep "
-            "clear of each limit by more than rounding, but gamma and the tube are themselves "
-            "rounded."
-        )
-    record = deepcopy(kernels.initial)
+        kernels, findings = _try_float32(controller, kernels, starts)
+        reaches = kernels.reaches()  # which its larger tolerance has narrowed
+    record = kernels.initial
     record.max_iterations = controller.max_iterations or 0
-    entries = {"solve": regulate, "restart": restart}
-    library = Library(
-        name, record, entries, ["given"], real, (LoopConstants, Rows, Ellipsoids, NoiseSet)
-    )
-    gain = initialiser(moves.law.gain.F.ravel().astype(real))
-    sources = step_sources(
-        library,
-        _UNANSWERED,
-        **dict.fromkeys(("root", "given", "holds", "answer", "settings"), record),
-        progress=record.plan.qp,
-        fallback=fallback_code(name, problem, set_point, real),
+    source = step_source(
+        UNANSWERED | {INFEASIBLE: "NOT_COVERED"},
+        **{field: field for field in ("given", "holds", "answer", "max_iterations")},
+        iterations="plan.qp.iterations",
+        fallback=fallback_code(controller, name, real),
         gain="GAIN",
-        constants=f"static const rig_real GAIN[] = {gain};",
-        start="    (void)rig_restart(&w->regulation_);",
+        constants=constant_array("rig_real GAIN", moves_of(controller).law.gain.F.astype(real)),
+        start="    (void)rig_restart(ROOT);",
     )
+    code = library(name, record, {"solve": regulate, "restart": restart}, source, real)
     # Ellipsoidal limits are kept by cutting planes, to within a margin. Another rounding may put
     # the planes elsewhere, so that margin is the error to expect.
-    tol, run = SAFETY_FACTOR * record.ellipsoids.margin, kernels.close_loop(starts[0])
-    n, m = problem.data.n, problem.data.m
-    tolerances = tol * record.plan.design.spread[n : n + m]
-    return Export(
-        purpose="a data-driven min-max controller, with free moves around a fixed gain",
-        about=about_controller(problem, set_point, controller.metadata),
-        findings=findings,
-        real=real,
-        sizes={"STATES": n, "INPUTS": m},
-        statuses={*ANSWERED.values(), *_UNANSWERED.values()},
-        interface=f"{fill('step.h')}\n{fill('budget.h')}",
-        workspace=with_last_answer(library.workspace, m, real),
-        sources=sources,
-        example=controller_example(run, real, tol, tolerances, [NO_BUDGET]),
-    )
+    tol, design = SAFETY_FACTOR * record.ellipsoids.margin, record.plan.design
+    replay = Replay(kernels.close_loop(starts[0]), tol, tol * design.spread[design.n :][: design.m])
+    findings = [_coverage(controller, reaches), *findings]
+    purpose = "with free moves around a fixed gain"
+    return step_export(controller, purpose, findings, real, code, replay)
 
 
 class _Kernels:
     """The controller's kernels, run from Python as the C runs them: with no SDP and no budget."""
 
     def __init__(self, controller: Controller, tol: float, real: Real) -> None:
-        self._problem, self._set_point = controller.problem, controller.set_point
-        self._moves = moves = moves_of(controller)
-        self.initial = new_regulation(self._problem, moves.law, moves.horizon, moves.noise, tol)
-        self.initial.centre[:] = np.concatenate(self._set_point)
+        self._controller, self._moves = controller, (moves := moves_of(controller))
+        self.initial = new_regulation(
+            controller.problem, moves.law, moves.horizon, moves.noise, tol
+        )
+        self.initial.centre[:] = np.concatenate(controller.set_point)
+        self.initial.rounding = ROUNDINGS * np.finfo(real).eps
         if real is np.float32:
             round_records(self.initial)
-        self._record = record = deepcopy(self.initial)
-        self._run = in_float32(record, regulator_entry) if real is np.float32 else regulator_entry()
+        self._record = deepcopy(self.initial)
+        self._run = entry_in(real, self._record, regulator_entry)
 
     def _solve(self, x: Array) -> Solution | None:
         record = self._record
@@ -106,13 +80,13 @@ class _Kernels:
 
     def close_loop(self, x: Array) -> Run:
         self._run(RESTART, self._record.address)
-        return short_run(self._solve, self._problem, self._set_point, x)
+        return short_run(self._solve, self._controller, x)
 
     def outcome(self, x: Array) -> Outcome:
         """Judge the loop from x, which ends at the first step that is not certified."""
-        run, centre = self.close_loop(x), np.concatenate(self._set_point)
+        run, centre = self.close_loop(x), np.concatenate(self._controller.set_point)
         z = np.reshape([[*state, *answer.u] for state, answer in run], (-1, len(centre))) - centre
-        return Outcome(np.sum(z @ stage_cost(self._problem) * z), 1 - len(run) / STEPS)
+        return Outcome(np.sum(z @ stage_cost(self._controller.problem) * z), 1 - len(run) / STEPS)
 
     def reaches(self) -> Array:
         """Return how far each state alone may be below and above the set point, (2, n)."""
@@ -120,40 +94,47 @@ class _Kernels:
         # Along each axis, this is the edge of the terminal set, in which the gain needs no moves.
         edges = np.diag(min(self._record.level, 1e9) / np.sqrt(np.diag(self._moves.law.gain.P)))
 
-        def reach(edge: Array) -> float:
+        def multiple_of(edge: Array) -> float:
             def works(multiple: float) -> bool:
                 self._run(RESTART, self._record.address)
-                return self._solve(self._set_point.x + multiple * edge) is not None
+                return self._solve(self._controller.set_point.x + multiple * edge) is not None
 
             most = _FARTHEST
-            return edge.sum() * (
-                most if works(most) else largest_that_works(works, 0.99, most, 1.02)
-            )
+            return most if works(most) else largest_that_works(works, 0.99, most, 1.02)
 
-        return np.array([[reach(side * edge) for edge in edges] for side in (-1, 1)])
+        return np.array([[s * e.sum() * multiple_of(s * e) for e in edges] for s in (-1, 1)])
 
 
-def _coverage(reaches: Array, moves: Moves) -> str:
-    under = " under the online noise" if moves.noise else ""
-    in_python = "has no answer either" if moves.noise else "would go on with the SDP"
+def _coverage(controller: Controller, reaches: Array) -> str:
+    noise = moves_of(controller).noise
     spans = (f"x[{i}] from {low:.3g} to {high:.3g}" for i, (low, high) in enumerate(reaches.T))
     return (
-        f"It covers the states from which {moves.horizon} moves keep the limits{under}. Measured "
-        f"from the set point, with the others at theirs, that is at least: {'; '.join(spans)}. "
-        f"Elsewhere its status is NOT_COVERED, where Python {in_python}."
+        f"It covers the states from which {controller.horizon} moves keep the limits"
+        f"{' under the online noise' if noise else ''}. Measured from the set point, with the "
+        f"others at theirs, that is at least: {'; '.join(spans)}. Elsewhere its status is "
+        f"NOT_COVERED, where Python {'has no answer either' if noise else 'goes on with the SDP'}."
     )
 
 
 def _try_float32(
-    controller: Controller, exact: _Kernels, starts: list[Array]
-) -> tuple[_Kernels, float]:
-    """Return the kernels in float32, and the worst ratio of their cost to that in doubles."""
-    design, centre = exact.initial.plan.design, exact.initial.centre
+    controller: Controller, doubles: _Kernels, starts: Array
+) -> tuple[_Kernels, list[str]]:
+    """Return the kernels in float32, and what the trial found."""
+    design, centre = doubles.initial.plan.design, doubles.initial.centre
     cure = "Use fewer moves, or weights that are nearer each other"
     trial = Trial({"x": design.n, "u": design.m}, centre, design.spread[: len(centre)], cure)
     # Plans are tightened by the QP's tolerance, which is raised until it covers the rounding.
     sizes = np.abs(design.seen) @ np.abs(centre) + design.spread
     errors = ROUNDINGS * spacing(sizes) / design.spread
     trial.check_resolution(errors)
-    rounded = _Kernels(controller, max(LEAST_TOL, errors.max()), np.float32)
-    return rounded, max(trial.compare(rounded.outcome(x), exact.outcome(x)) for x in starts)
+
+    def loops(tol: float) -> list[Outcome]:
+        return list(map(_Kernels(controller, tol, np.float32).outcome, starts))
+
+    exact = list(map(doubles.outcome, starts))
+    tol, rounded = trial.least_tolerance(loops, exact, errors.max())
+    ratio = max(ours.cost / theirs.cost for ours, theirs in zip(rounded, exact, strict=True))
+    return _Kernels(controller, tol, np.float32), [
+        f"In trial runs, float32 cost at most {ratio:.3f} times what doubles did. Plans keep clear "
+        "of each limit by more than rounding, but gamma and the tube are themselves rounded."
+    ]

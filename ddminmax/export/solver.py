@@ -11,13 +11,11 @@ from ..controller.settings import clone, options_of
 from ..controller.solution import Solution, Status
 from ..errors import Infeasible, SolverError
 from ..util.arrays import Array
-from .about import about_controller
 from .description import Export
-from .example import NO_BUDGET, SAFETY_FACTOR, STEPS, Run, controller_example, short_run
+from .example import SAFETY_FACTOR, STEPS
 from .lean import lean_solver
-from .library import Library
-from .step import STEP_STATUSES, fallback_code, step_sources, with_last_answer
-from .templates import fill
+from .library import library
+from .step import Replay, Run, fallback_code, short_run, step_export, step_source
 
 # A budget that is never reached. With any budget Python, like the C, keeps the decay rate that it
 # has chosen for the online noise, and does not search for another at a far state.
@@ -32,34 +30,22 @@ def describe_solver(controller: Controller, name: str, atlas: bool) -> Export:
     step.settings.max_iterations = controller.max_iterations or 0
     # Until a step is certified, the fallback uses the gain of the set point.
     step.answer[records.ANSWER_HEAD + data.m :][: at_set_point.F.size] = at_set_point.F.ravel()
-    library = Library(name, solver, {"solve": control}, ["step.state.given"], is_tiled=True)
-    sources = step_sources(
-        library,
+    source = step_source(
         UNANSWERED,
-        root=solver,
-        given=step.state,
-        holds=step.best,
-        answer=step,
-        progress=step.progress,
-        settings=step.settings,
-        fallback=fallback_code(name, sdp.problem, sdp.set_point, np.float64),
+        given="step.state.given",
+        holds="step.best.holds",
+        answer="step.answer",
+        iterations="step.progress.iterations",
+        max_iterations="step.settings.max_iterations",
+        fallback=fallback_code(twin, name, np.float64),
         gain="answer + ANSWER_INPUT + RIG_INPUTS /* the last certified, or the set point's */",
         constants="",
         start="",
     )
-    about = about_controller(controller.problem, controller.set_point, controller.metadata)
-    return Export(
-        purpose="a data-driven min-max controller, which solves its SDP at each step",
-        about=[*about, _settings(options_of(controller))],
-        findings=[],
-        real=np.float64,
-        sizes={"STATES": data.n, "INPUTS": data.m},
-        statuses=STEP_STATUSES,
-        interface=f"{fill('step.h')}\n{fill('budget.h')}",
-        workspace=with_last_answer(library.workspace, data.m, np.float64),
-        sources=sources,
-        example=_example(twin, step.settings.tol),
-    )
+    code = library(name, solver, {"solve": control}, source, is_sdp=True)
+    findings, replay = [_settings(options_of(controller))], _replay(twin, step.settings.tol)
+    purpose = "which solves its SDP at each step"
+    return step_export(controller, purpose, findings, np.float64, code, replay)
 
 
 def native_twin(controller: Controller) -> Controller:
@@ -78,7 +64,7 @@ def _settings(options: Options) -> str:
     return text + "."
 
 
-def _example(twin: Controller, tol: float) -> str:
+def _replay(twin: Controller, tol: float) -> Replay:
     """Start from a large state of the log, scaled down until every step is solved to optimality."""
     problem, set_point = twin.problem, twin.set_point
 
@@ -95,7 +81,7 @@ def _example(twin: Controller, tol: float) -> str:
     longest: Run = []
     for share in (*0.25 ** np.arange(12), 0.0):
         twin.reset()
-        run = short_run(solve, problem, set_point, set_point.x + share * large)
+        run = short_run(solve, twin, set_point.x + share * large)
         longest = max(longest, run, key=len)
         if len(longest) == STEPS:
             break
@@ -107,5 +93,4 @@ def _example(twin: Controller, tol: float) -> str:
     # Since u'Ru <= gamma, a gamma within `tol` fixes the input to about sqrt(tol gamma / R).
     gammas = [solution.gamma for _, solution in longest]
     errors = np.sqrt(tol * np.outer(gammas, np.diag(np.linalg.inv(problem.R))))
-    tolerances = SAFETY_FACTOR * errors + 1e-12 * np.abs(set_point.u)
-    return controller_example(longest, np.float64, tol, tolerances, [NO_BUDGET])
+    return Replay(longest, tol, SAFETY_FACTOR * errors + 1e-12 * np.abs(set_point.u))

@@ -96,7 +96,9 @@ def number(value: float | np.number) -> str:
         return str(int(value))
     if not math.isfinite(value):
         return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
-    return f"{float(value):#.9g}f" if isinstance(value, np.float32) else repr(float(value))
+    if isinstance(value, np.float32):
+        return f"{float(np.format_float_scientific(value))!r}f"  # the fewest digits that will do
+    return repr(float(value))
 
 
 def initialiser(values: ArrayLike) -> str:

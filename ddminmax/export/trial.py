@@ -1,4 +1,4 @@
-"""The trial of a float32 export: the same closed loop is run in float32 and in doubles.
+"""The trial of a float32 export: the same closed loops are run in float32 and in doubles.
 
 It needs no C compiler, since numba can compile the kernels with every result rounded to float32.
 The free moves and the tracker each bring their own scenario, and are judged here. A table needs no
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.regulation.records import Regulation
-from ..compiled.tracking.records import Tracking
 from ..util.arrays import Array
 from .precision import not_enough, spacing
 
-Entry = Callable[[int, int], int]  # runs an action of the kernels on the address of a record
 LEAST_TOL = 1e-4  # of the QP: below that, rounding decides whether a constraint counts as kept
+# On a long move that saturates an input, float32 can miss an active constraint by more than the
+# least tolerance, and the plan then loses its certificate. So these multiples are tried in turn.
+_TOL_FACTORS = (1, 3, 10)
 
 
 class Criteria(NamedTuple):
@@ -35,13 +35,14 @@ CRITERIA = Criteria()
 
 
 class Outcome(NamedTuple):
-    """How well a closed loop went. Only a tracker's scenario measures the last three."""
+    """How well a closed loop went. Only a tracker's scenario measures the last four."""
 
     cost: float  # the summed stage cost, or a tracker's summed absolute error
     uncertified: float  # the share of control steps without a certificate
     at_rest: float = 0.0  # the summed error once each step of the reference has settled
     travel: float = 0.0  # the total variation of the inputs, in spreads
     violation: float = 0.0  # the most by which an output passed a limit, in standard deviations
+    rounding: float = 0.0  # the largest error of a certified plan's bounds, in spreads
 
     def worse_than(self, exact: "Outcome") -> str:
         """Say which of `CRITERIA` this fails against ``exact``; nothing if it meets them all."""
@@ -57,6 +58,8 @@ class Outcome(NamedTuple):
             return "an output goes further past its limit than in doubles"
         if (more := self.uncertified - exact.uncertified) > CRITERIA.uncertified:
             return f"{more:.0%} more of its steps are not certified"
+        if not self.rounding <= CRITERIA.rounding:
+            return f"a certified plan is off by {self.rounding:.2g} of a signal's spread"
         return ""
 
 
@@ -71,15 +74,20 @@ class Trial(NamedTuple):
     def check_resolution(self, errors: Array) -> None:
         """Check the rounding errors of single values, given in spreads."""
         if errors.max() > CRITERIA.rounding:
-            raise self.refusal("it cannot resolve a signal")
+            raise self._refusal("it cannot resolve a signal")
 
-    def compare(self, rounded: Outcome, exact: Outcome) -> float:
-        """Check the loop in float32 against that in doubles; return the ratio of their costs."""
-        if shortfall := rounded.worse_than(exact):
-            raise self.refusal(f"in a trial run, {shortfall}")
-        return rounded.cost / exact.cost
+    def least_tolerance(
+        self, loops: Callable[[float], list[Outcome]], exact: list[Outcome], tol: float = 0.0
+    ) -> tuple[float, list[Outcome]]:
+        """Return the least tolerance, from ``tol`` up, at which each loop in float32 does as well
+        as its ``exact`` one; and the outcomes at that tolerance."""
+        for factor in _TOL_FACTORS:
+            rounded = loops(tried := max(tol, factor * LEAST_TOL))
+            if not (shortfalls := list(filter(None, map(Outcome.worse_than, rounded, exact)))):
+                return tried, rounded
+        raise self._refusal(f"in a trial run, {shortfalls[0]}")
 
-    def refusal(self, shortfall: str) -> ValueError:
+    def _refusal(self, shortfall: str) -> ValueError:
         """Blame the signal that is farthest from zero for its spread, if that is far."""
         ratios = np.abs(self.usual) / self.spread
         if ratios[i := int(ratios.argmax())] < CRITERIA.far_from_zero:
@@ -90,14 +98,3 @@ class Trial(NamedTuple):
             f"{spacing(self.usual)[i]:.2g} apart, and moves by only about {self.spread[i]:.2g}",
             "Subtract a constant from it, in the log and in the firmware",
         )
-
-
-def in_float32(record: Tracking | Regulation, entry_of: Callable[[bool], Entry]) -> Entry:
-    """Return the kernels' entry in float32. It first rounds what they are given, as the C does."""
-    single = entry_of(True)
-
-    def run(action: int, address: int) -> int:
-        record.given[:] = record.given.astype(np.float32)
-        return single(action, address)
-
-    return run

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..controller.controller import Controller
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker
-from .description import Export, files_of, summary_of
+from .description import Export
 from .folder import check_folder, write_files
 from .regulator import describe_regulator
 from .solver import describe_solver
@@ -75,7 +75,7 @@ def write_design(
         )
     else:
         export = _with_kernels(design, name, float32, atlas)
-    return write_files(folder, name, files_of(export, name)), summary_of(export)
+    return write_files(folder, name, export.files(name)), export.summary()
 
 
 def _table_of(design: object, size: int | None, x0: ArrayLike | None, float32: bool) -> GainTable:

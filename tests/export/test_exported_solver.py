@@ -8,7 +8,7 @@ import pytest
 import ddminmax as dd
 from benchmarks.studies.stalls import family, find_edge
 from ddminmax.controller.fallback import Holder
-from ddminmax.export.example import fitted_plant
+from ddminmax.export.step import fitted_plant
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import case
 from support.exported import FEASIBLE, THOROUGH, WILD, lagged_problem, thorough

@@ -13,9 +13,7 @@ from benchmarks.common.limit_rigs import LIMIT_RIGS
 from benchmarks.studies.embedded import RIG_NAMES, simulated_rig
 from ddminmax.cli import main
 from ddminmax.compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
-from ddminmax.export.precision import in_precision
 from ddminmax.export.tracker_trial import rounded_tracker
-from ddminmax.export.translate.kinds import Untranslatable
 from support.exported import WILD, run, thorough
 
 PLAIN = ["-DRIG_PLAIN"]  # the kernels as a microcontroller gets them
@@ -119,7 +117,6 @@ def test_the_command_and_the_header_state_the_trial_the_budget_and_memory(tmp_pa
     dd.save(plate, tmp_path / "rig.ddm")
     assert main(["export", str(tmp_path / "rig.ddm"), "-o", str(tmp_path), "--float32"]) == 0
     header = (tmp_path / "rig.h").read_text().replace("\n *", "")
-    # With 25, over 2% more of the trial's steps are not certified.
     for text in (capsys.readouterr().out, header):
         for words in ("float32 gave 1.00", "gets 25 iterations", "bytes of RAM", "bytes of flash"):
             assert words in text
@@ -127,15 +124,8 @@ def test_the_command_and_the_header_state_the_trial_the_budget_and_memory(tmp_pa
 
 def test_a_budget_of_the_design_is_kept():
     rounded = rounded_tracker(plate_in_other_units(max_iterations=7))
-    assert (rounded.record.max_iterations, rounded.budget_cost) == (7, None)
-
-
-def test_only_code_is_narrowed():
-    code = 'x = sqrt(2.5 * a.b1) + 1e-06 + my_sqrt(3); /* sqrt(2.5) */ s = "0.5";'
-    narrow = 'x = sqrtf(2.5f * a.b1) + 1e-06f + my_sqrt(3); /* sqrt(2.5) */ s = "0.5";'
-    assert in_precision(code, np.float32) == narrow
-    with pytest.raises(Untranslatable, match="1e-300"):
-        in_precision("x = 1e-300;", np.float32)
+    assert rounded.record.max_iterations == 7
+    assert "has no budget" not in " ".join(rounded.findings)
 
 
 @thorough

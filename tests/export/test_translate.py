@@ -2,7 +2,9 @@
 
 import ctypes
 import itertools
+from math import sqrt
 
+import numpy as np
 import pytest
 
 from ddminmax.compiled.machine.memory import Vector
@@ -23,11 +25,21 @@ def choices(a: int, b: int, v: Vector) -> None:
 
 def loops(a: int, b: int, v: Vector) -> None:
     i = 7
-    for i in range(a, -a, b):
+    for i in range(a, -a, 2):
         a += 1  # the bounds have been read
         v[0] += i
         i *= 2
     v[1] = i
+    for j in range(b, -1, -1):
+        for j in range(2):  # noqa: B007
+            v[2] += 1
+        v[2] *= j + 2
+    if a > b:
+        share = 1
+        share /= 2
+    else:
+        share = 3
+    v[3] = max(share, 0)
 
 
 def swaps(a: int, b: int, v: Vector) -> None:
@@ -43,9 +55,8 @@ def _bump(v: Vector) -> float:
 
 
 def order(a: int, b: int, v: Vector) -> None:
-    v[1] = v[0] * a - _bump(v) + b * _bump(v)
-    v[0] += _bump(v)
-    v[2] = max(v[0], _bump(v), a)
+    v[1], v[2] = v[0] * a, _bump(v)
+    v[3] = _bump(v) if v[0] > b and _bump(v) > a else v[0]
 
 
 KERNELS = [quotients, choices, loops, swaps, order]
@@ -86,10 +97,47 @@ def too_wide(a: int) -> int:
     return a + 4_000_000_000
 
 
-@pytest.mark.parametrize(
-    ("kernel", "words"), [(recursive, "recursive"), (allocates, "C lacks"), (too_wide, "32 bits")]
-)
+def unordered(v: Vector) -> float:
+    return v[0] - _bump(v)
+
+
+def unordered_update(v: Vector) -> None:
+    v[0] += _bump(v)
+
+
+def repeats(v: Vector) -> bool:
+    return 0 < _bump(v) < 1
+
+
+def any_step(a: int, v: Vector) -> None:
+    for i in range(0, 4, a):
+        v[i] = 0
+
+
+REFUSED = {recursive: "recursive", allocates: "C lacks", too_wide: "32 bits", repeats: "twice"}
+REFUSED |= {unordered: "order", unordered_update: "order", any_step: "step"}
+
+
+@pytest.mark.parametrize(("kernel", "words"), REFUSED.items())
 def test_what_has_no_translation_is_named_with_its_line(kernel, words):
     with pytest.raises(Untranslatable, match=words) as raised:
         Program("rig").enter(kernel, "rig_kernel")
     assert f"in {kernel.__name__}, {__file__}:" in raised.value.__notes__[0]
+
+
+def roots(x: float) -> float:
+    """Not sqrt(2.5)."""
+    return sqrt(2.5 * x) + abs(x) ** 0.5
+
+
+def tiny(x: float) -> float:
+    return x + 1e-300
+
+
+def test_in_float32_no_literal_or_call_is_a_double():
+    program = Program("rig", np.float32)
+    program.enter(roots, "rig_roots")
+    assert "/* Not sqrt(2.5). */" in program.text()
+    assert "return sqrtf(2.5f * x) + sqrtf(fabsf(x));" in program.text()
+    with pytest.raises(Untranslatable, match="1e-300"):
+        program.enter(tiny, "rig_tiny")

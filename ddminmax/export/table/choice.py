@@ -18,7 +18,7 @@ from ...controller.engine import Engine
 from ...sdp.blocks import Disturbance
 from ...sdp.program import Sdp
 from ...util.arrays import Array
-from ..example import fitted_plant
+from ..step import fitted_plant
 from .exchange import exchange
 from .rounding import Entry, round_entry, unit_error, values
 

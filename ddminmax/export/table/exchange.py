@@ -12,7 +12,7 @@ import numpy as np
 
 from ...problem.problem import Problem, stage_cost
 from ...util.arrays import Array
-from ..example import fitted_plant
+from ..step import fitted_plant
 from .rounding import Entry
 
 

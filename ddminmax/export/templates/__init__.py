@@ -1,15 +1,18 @@
 """The C that is not translated. It says ``rig`` for the export's name, and has ``@gaps@``."""
 
 import re
+from functools import cache
 from importlib.resources import files
 
 
 def fill(file: str, /, **gaps: object) -> str:
-    """Return a template with its gaps filled in. An empty gap leaves no extra blank line."""
-    code = re.sub(r"@(\w+)@", lambda gap: str(gaps[gap[1]]), template(file))
-    return re.sub(r"\n{3,}", "\n\n", code)
+    """Return a template with its gaps filled in. A list gives a line for each item, and an empty
+    gap leaves no extra blank line."""
+    texts = {gap: "\n".join(v) if isinstance(v, list) else str(v) for gap, v in gaps.items()}
+    return re.sub(r"\n{3,}", "\n\n", re.sub(r"@(\w+)@", lambda gap: texts[gap[1]], template(file)))
 
 
+@cache
 def template(file: str) -> str:
     return files(__name__).joinpath(file).read_text(encoding="ascii")
 

@@ -10,11 +10,11 @@ static void prepare(rig_workspace *w)
 
 long rig_iterations(const rig_workspace *w)
 {
-    return w->@progress@.iterations_;
+    return ROOT.@iterations@;
 }
 
 void rig_set_max_iterations(rig_workspace *w, long iterations)
 {
     prepare(w);
-    w->@settings@.max_iterations_ = iterations > 0 ? iterations : 0;
+    ROOT.@max_iterations@ = iterations > 0 ? iterations : 0;
 }

@@ -28,17 +28,11 @@ INLINE long long_abs(long a) { return a < 0 ? -a : a; }
 INLINE long floor_div(long a, long b) { return a / b - (a % b != 0 && (a < 0) != (b < 0)); }
 INLINE long floor_mod(long a, long b) { return a - b * floor_div(a, b); }
 
-INLINE long long_power(long base, long exponent)
-{
-    long result = 1;
-    while (exponent-- > 0) {
-        result *= base;
-    }
-    return result;
-}
+/* A field that is the same at every step of this design. */
+#define FIXED(field, value) ((void)sizeof(field), value)
 
 /* There is no clock, and a design with a time limit is not exported. */
-INLINE rig_real now(void) { return 0.0; }
+INLINE rig_real now(void) { return 0; }
 
 INLINE rig_real *matrix_entry(rig_matrix a, long i, long j)
 {

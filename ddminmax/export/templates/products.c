@@ -55,12 +55,21 @@ INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, 
             total += real_square(any_dot(&AT(upper, i, i), x + i, size - i));
         }
     }
-    return sqrt(total);
+    return sqrt@f@(total);
+}
+
+INLINE void assign(rig_real *out, const rig_real *x, long size)
+{
+    if (IS_SHORT(size)) {
+        UNROLL
+        for (long i = 0; i < size; i++) {
+            out[i] = x[i];
+        }
+    } else {
+        for (long i = 0; i < size; i++) {
+            out[i] = x[i];
+        }
+    }
 }
 #endif
-#endif
-
-#ifndef STRAIGHT
-#define IS_SHORT(size) false
-#define UNROLL
 #endif

@@ -26,10 +26,10 @@ void rig_init(rig_workspace *w)
 int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
 {
     prepare(w);
-    memcpy(w->@given@.given_, x, RIG_STATES * sizeof *x);
-    long verdict = rig_solve(&w->@root@);
-    int status = (w->@holds@.holds_ ? ANSWERED : UNANSWERED)[verdict];
-    const rig_real *answer = w->@answer@.answer_;
+    memcpy(ROOT.@given@, x, RIG_STATES * sizeof *x);
+    long verdict = rig_solve(ROOT);
+    int status = (ROOT.@holds@ ? ANSWERED : UNANSWERED)[verdict];
+    const rig_real *answer = ROOT.@answer@;
     if (status >= 0) {
         memcpy(w->input_, answer + ANSWER_INPUT, sizeof w->input_);
         w->gamma_ = answer[ANSWER_GAMMA];

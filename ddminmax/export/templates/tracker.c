@@ -1,4 +1,4 @@
-/* A tracker's interface. Its work is done by the kernels, on the record w->tracking_. */
+/* A tracker's interface. Its work is done by the kernels. */
 
 #include "rig.h"
 
@@ -35,14 +35,14 @@ static int all_finite(const rig_real *values, int count)
 static void forget_applied(rig_workspace *w)
 {
     for (int i = 0; i < RIG_INPUTS; i++) {
-        w->tracking_.given_[GIVEN_U + i] = NAN;
+        ROOT.given[GIVEN_U + i] = NAN;
     }
 }
 
 void rig_init(rig_workspace *w)
 {
     rig_load(w);
-    (void)rig_restart(&w->tracking_);
+    (void)rig_restart(ROOT);
     forget_applied(w);
 }
 
@@ -52,20 +52,20 @@ int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long
 {
     long coming = 0;
     prepare(w);
-    copy_if_given(w->tracking_.given_, y, RIG_OUTPUTS);
+    copy_if_given(ROOT.given, y, RIG_OUTPUTS);
     for (int i = 0; i < RIG_OUTPUTS; i++) {
-        w->tracking_.given_[GIVEN_R + i] = rows > 0 ? r[i] : NAN;
+        ROOT.given[GIVEN_R + i] = rows > 0 ? r[i] : NAN;
     }
     for (; coming < RIG_PREDICTED && (coming + 1) * RIG_STRIDE < rows; coming++) {
         const rig_real *ahead = r + (coming + 1) * RIG_STRIDE * RIG_OUTPUTS;
-        copy_if_given(w->tracking_preview_ + coming * RIG_OUTPUTS, ahead, RIG_OUTPUTS);
+        copy_if_given(ROOT.preview + coming * RIG_OUTPUTS, ahead, RIG_OUTPUTS);
     }
-    w->tracking_.coming_ = coming;
-    long verdict = rig_run_row(&w->tracking_);
+    ROOT.coming = coming;
+    long verdict = rig_run_row(ROOT);
     forget_applied(w);
-    copy_if_given(u, w->tracking_.u_, RIG_INPUTS);
+    copy_if_given(u, ROOT.u, RIG_INPUTS);
     int status = STATUS[verdict];
-    return status >= 0 && rig_below_floor(&w->tracking_) ? RIG_BELOW_FLOOR : status;
+    return status >= 0 && rig_below_floor(ROOT) ? RIG_BELOW_FLOOR : status;
 }
 
 int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *u)
@@ -76,14 +76,14 @@ int rig_track(rig_workspace *w, const rig_real *y, const rig_real *r, rig_real *
 void rig_set_applied(rig_workspace *w, const rig_real *u)
 {
     prepare(w);
-    copy_if_given(w->tracking_.given_ + GIVEN_U, u, RIG_INPUTS);
+    copy_if_given(ROOT.given + GIVEN_U, u, RIG_INPUTS);
 }
 
 #if RIG_DISTURBANCES
 void rig_set_disturbances(rig_workspace *w, const rig_real *d)
 {
     prepare(w);
-    copy_if_given(w->tracking_.given_ + GIVEN_D, d, RIG_DISTURBANCES);
+    copy_if_given(ROOT.given + GIVEN_D, d, RIG_DISTURBANCES);
 }
 #endif
 
@@ -93,10 +93,10 @@ int rig_reset(rig_workspace *w, const rig_real *y, const rig_real *u)
     if (!all_finite(y, RIG_OUTPUTS) || !all_finite(u, RIG_INPUTS)) {
         return RIG_REFUSED;
     }
-    copy_if_given(w->tracking_.given_, y, RIG_OUTPUTS);
-    copy_if_given(w->tracking_.given_ + GIVEN_R, y, RIG_OUTPUTS);
-    copy_if_given(w->tracking_.given_ + GIVEN_U, u, RIG_INPUTS);
-    (void)rig_take_over(&w->tracking_);
+    copy_if_given(ROOT.given, y, RIG_OUTPUTS);
+    copy_if_given(ROOT.given + GIVEN_R, y, RIG_OUTPUTS);
+    copy_if_given(ROOT.given + GIVEN_U, u, RIG_INPUTS);
+    (void)rig_take_over(ROOT);
     forget_applied(w);
     return 0;
 }
@@ -106,8 +106,8 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
 {
     rig_real low[POINT_SIZE], high[POINT_SIZE];
     prepare(w);
-    memcpy(low, w->tracking_.low_, sizeof low);
-    memcpy(high, w->tracking_.high_, sizeof high);
+    memcpy(low, ROOT.low, sizeof low);
+    memcpy(high, ROOT.high, sizeof high);
     copy_if_given(low, y_min, RIG_OUTPUTS);
     copy_if_given(high, y_max, RIG_OUTPUTS);
     copy_if_given(low + RIG_OUTPUTS, u_min, RIG_INPUTS);
@@ -123,24 +123,24 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
             return RIG_REFUSED;
         }
     }
-    memcpy(w->tracking_.low_, low, sizeof low);
-    memcpy(w->tracking_.high_, high, sizeof high);
-    copy_if_given(w->tracking_.rate_, du_max, RIG_INPUTS);
-    w->tracking_.mirrored_ = w->tracking_.mirrored_ && !y_min;
-    w->plan_.proof_holds_ = 0;
+    memcpy(ROOT.low, low, sizeof low);
+    memcpy(ROOT.high, high, sizeof high);
+    copy_if_given(ROOT.rate, du_max, RIG_INPUTS);
+    ROOT.mirrored = ROOT.mirrored && !y_min;
+    ROOT.plan.proof_holds = 0;
     return 0;
 }
 
 int rig_target(const rig_workspace *w, rig_real *y, rig_real *u)
 {
-    copy_if_given(y, w->tracking_target_, RIG_OUTPUTS);
-    copy_if_given(u, w->tracking_target_ + RIG_OUTPUTS, RIG_INPUTS);
-    return w->tracking_.reachable_ != 0;
+    copy_if_given(y, ROOT.target, RIG_OUTPUTS);
+    copy_if_given(u, ROOT.target + RIG_OUTPUTS, RIG_INPUTS);
+    return ROOT.reachable != 0;
 }
 
 void rig_offset(const rig_workspace *w, rig_real *offset)
 {
-    copy_if_given(offset, w->tracking_offset_, RIG_OUTPUTS);
+    copy_if_given(offset, ROOT.offset, RIG_OUTPUTS);
 }
 
 /* The plan holds one channel after another, each measured from the target. */
@@ -150,10 +150,10 @@ static void unpack(const rig_workspace *w, rig_real *path, rig_real *tube, int f
         for (int i = 0; i < count; i++) {
             long place = (first + i) * (RIG_PREDICTED + 1L) + k;
             if (path) {
-                path[k * count + i] = w->tracking_.target_[first + i] + w->plan_.value_[place];
+                path[k * count + i] = ROOT.target[first + i] + ROOT.plan.value[place];
             }
             if (tube) {
-                tube[k * count + i] = w->plan_.tube_[place];
+                tube[k * count + i] = ROOT.plan.tube[place];
             }
         }
     }
@@ -162,7 +162,7 @@ static void unpack(const rig_workspace *w, rig_real *path, rig_real *tube, int f
 int rig_prediction(rig_workspace *w, rig_real *y, rig_real *u, rig_real *y_tube, rig_real *u_tube)
 {
     prepare(w);
-    if (!rig_show_plan(&w->tracking_)) {
+    if (!rig_show_plan(ROOT)) {
         return 0;
     }
     unpack(w, y, y_tube, 0, RIG_OUTPUTS);

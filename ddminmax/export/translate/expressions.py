@@ -1,54 +1,38 @@
-"""Expressions in C that keep numba's types, rounding of quotients and order of evaluation."""
+"""Expressions in C that keep numba's types and its rounding of quotients."""
 
 import ast
 import builtins
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from functools import reduce
+from typing import Any
 
-from ..spelling import member, number
+from ..spelling import member
 from .kinds import (
     BOOL,
+    ENTRIES,
     INT,
-    MATRIX,
     NUMBERS,
     REAL,
     Kind,
     Path,
-    Routine,
-    Sizes,
     Untranslatable,
     Value,
     common,
-    fields_of,
+    kinds_of,
 )
-from .source import names
 
 # The precedence of C's operators, from the tightest. Those from BITS on are always bracketed inside
 # each other, since compilers warn when they are mixed.
 UNARY, PRODUCT, SUM, BITS, COMPARISON, LOGIC, CHOICE = range(1, 8)
-OPERATORS = {
-    ast.Add: ("+", SUM),
-    ast.Sub: ("-", SUM),
-    ast.Mult: ("*", PRODUCT),
-    ast.Div: ("/", PRODUCT),
-    ast.LShift: ("<<", BITS),
-    ast.RShift: (">>", BITS),
-    ast.BitAnd: ("&", BITS),
-    ast.BitOr: ("|", BITS),
-    ast.BitXor: ("^", BITS),
-}
+OPERATORS = {ast.Add: ("+", SUM), ast.Sub: ("-", SUM), ast.Mult: ("*", PRODUCT)}
+OPERATORS |= {ast.Div: ("/", PRODUCT), ast.LShift: ("<<", BITS), ast.RShift: (">>", BITS)}
+OPERATORS |= {ast.BitAnd: ("&", BITS), ast.BitOr: ("|", BITS), ast.BitXor: ("^", BITS)}
 _RELATIONS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
-_REAL_FUNCTIONS = "sqrt exp expm1 log log1p log2 log10 sin cos tan tanh atan2 hypot fabs copysign"
-MATH = {getattr(math, name): (name, REAL) for name in _REAL_FUNCTIONS.split()} | {
-    math.isfinite: ("is_finite", BOOL),
-    math.isnan: ("is_nan", BOOL),
-    math.floor: ("(long)floor", INT),
-    math.ceil: ("(long)ceil", INT),
-}
-# The functions of <math.h> that a translation may call.
-LIBM = frozenset([*_REAL_FUNCTIONS.split(), "floor", "ceil", "pow"])
+# The functions of Python's `math` that C has under the same name.
+LIBM = ("sqrt", "pow", "exp", "expm1", "log", "log1p", "log2", "log10", "hypot", "copysign", "fabs")
+_NONE: frozenset[Any] = frozenset()
 
 
 def bracketed(value: Value, loosest: int) -> str:
@@ -56,10 +40,21 @@ def bracketed(value: Value, loosest: int) -> str:
 
 
 def made_of(operands: list[Value], code: str, kind: Kind, binding: int = 0) -> Value:
-    """Return a value that inherits what its operands read, write and point into."""
-    paths = frozenset() if kind in NUMBERS else frozenset().union(*(v.paths for v in operands))
-    reads, writes = any(v.reads for v in operands), any(v.writes for v in operands)
-    return Value(code, kind, binding, paths, reads, writes)
+    """Return a value that inherits what its operands point into, read and write.
+
+    Except around ``&&``, ``||`` and ``?:``, C evaluates operands in any order. So none of them may
+    change what another one touches.
+    """
+    paths = reads = writes = _NONE
+    for v in operands:
+        if binding < LOGIC and (v.writes & (reads | writes) or v.reads & writes):
+            raise Untranslatable(f"`{code}` depends on the order of its calls; name their results")
+        paths, reads, writes = paths | v.paths, reads | v.reads, writes | v.writes
+    return Value(code, kind, binding, _NONE if kind in NUMBERS else paths, reads, writes)
+
+
+def applied(name: str, operands: list[Value], kind: Kind) -> Value:
+    return made_of(operands, f"{name}({', '.join(v.code for v in operands)})", kind)
 
 
 def part(whole: Value, place: int) -> Value:
@@ -67,42 +62,69 @@ def part(whole: Value, place: int) -> Value:
     return made_of([whole], f"{bracketed(whole, 0)}.at{place}", whole.kind.parts[place])
 
 
-class Surroundings(Protocol):
-    """What a kernel needs from the file that it is written into."""
-
-    implied: set[str]
-    sizes: Sizes
-
-    def routine(self, function: Callable[..., Any], given: tuple[Kind, ...]) -> Routine: ...
-    def constant(self, name: str, value: object, module: str) -> Value: ...
-    def pack(self, *parts: Value) -> Value: ...
-
-
 class Expressions:
-    """The expressions of one kernel. It notes which arrays they touch."""
+    """The expressions of one kernel of a `Program`. It notes which fields they touch."""
 
-    def __init__(self, program: Surroundings, function: Callable[..., Any]) -> None:
-        self.program, self.function = program, function
+    def __init__(self, program: Any, function: Callable[..., Any], kinds: tuple[Kind, ...]) -> None:
+        self.program, self.function, self.kinds = program, function, kinds
         self.variables: dict[str, Value] = {}
-        self.arguments: tuple[Kind, ...] = ()
-        self.spills: list[str] = []  # the declarations of the temporaries of `_in_order`
-        self.bypassed: set[str] = set()  # records of which a field was replaced by a constant
-        self.used: set[Path] = set()
-        self.written: set[Path] = set()
-        self.writes = False
+        self.used: frozenset[Path] = _NONE  # these two as in a `Routine`,
+        self.written: frozenset[Path] = _NONE
+        self.reads = self.writes = _NONE  # and these as in a `Value`
 
     def value(self, node: ast.expr) -> Value:
-        method = getattr(self, f"_on_{type(node).__name__.lower()}", None)
-        if method is None:
-            raise Untranslatable(f"`{ast.unparse(node)}` is a kind of expression that C lacks")
-        return method(node)
+        found = self._value(node)
+        self.reads, self.writes = self.reads | found.reads, self.writes | found.writes
+        return found
+
+    def _value(self, node: ast.expr) -> Value:
+        match node:
+            case ast.Name(name) if name in self.variables:
+                return self.variables[name]
+            case ast.Constant(constant):
+                return self.program.literal(constant)
+            case ast.Name(name) | ast.Attribute(_, name) if self.outside(node) is not None:
+                return self.program.constant(name, self.outside(node), self.function)
+            case ast.Name(name):
+                raise Untranslatable(f"`{name}` is read above its first assignment")
+            case ast.Attribute(owner, name, context):
+                return self._field(self.value(owner), name, isinstance(context, ast.Store))
+            case ast.Subscript(array, index, context):
+                return self._entry(self.value(array), index, isinstance(context, ast.Store))
+            case ast.Tuple(items):
+                return self.program.pack([self.value(item) for item in items])
+            case ast.UnaryOp(ast.Not(), operand):
+                inner = self.condition(operand)
+                return made_of([inner], f"!{bracketed(inner, 0)}", BOOL, UNARY)
+            case ast.UnaryOp(ast.USub(), operand):
+                inner = self.value(operand)
+                return made_of([inner], f"-{bracketed(inner, 0)}", common(inner.kind, INT), UNARY)
+            case ast.BinOp(left, operator, right):
+                return self._arithmetic(operator, self.value(left), self.value(right))
+            case ast.BoolOp():
+                return self._either(node)
+            case ast.Compare(left, [ast.In() | ast.NotIn() as relation], [ast.Tuple(items)]):
+                is_in = isinstance(relation, ast.In)
+                tests = [self._relation(left, "==" if is_in else "!=", item) for item in items]
+                return _joined(tests, not is_in, repeats=True)
+            case ast.Compare(left, relations, rights) if {*map(type, relations)} <= {*_RELATIONS}:
+                signs = [_RELATIONS[type(relation)] for relation in relations]
+                tests = list(map(self._relation, [left, *rights], signs, rights))
+                return _joined(tests, True, repeats=True)
+            case ast.IfExp(test, body, orelse):
+                three = [self.condition(test), self.value(body), self.value(orelse)]
+                code = "{} ? {} : {}".format(*(bracketed(v, LOGIC) for v in three))
+                return made_of(three, code, common(three[1].kind, three[2].kind), CHOICE)
+            case ast.Call(callee, arguments, []) if self.outside(callee):
+                return self._call(callee, [self.value(argument) for argument in arguments])
+        raise Untranslatable(f"`{ast.unparse(node)}` is a kind of expression that C lacks")
 
     def condition(self, node: ast.expr) -> Value:
+        """Return a value of which only the truth matters."""
         if isinstance(node, ast.BoolOp):
             return _joined([self.condition(v) for v in node.values], isinstance(node.op, ast.And))
-        value = self._number(node)
-        if value.kind == BOOL or (value.kind == INT and not value.binding):
-            return value._replace(kind=BOOL)
+        if (value := self.value(node)).kind == BOOL or not value.binding:
+            return value
         return made_of([value], f"{bracketed(value, SUM)} != 0", BOOL, COMPARISON)
 
     def outside(self, node: ast.expr) -> Any:
@@ -113,239 +135,114 @@ class Expressions:
             return getattr(owner, node.attr)
         return None
 
-    def _number(self, node: ast.expr) -> Value:
-        value = self.value(node)
-        if value.kind not in NUMBERS:
-            raise Untranslatable(f"`{ast.unparse(node)}` is not a number")
-        return value
-
-    def _in_order(self, operands: list[Value], build: Callable[..., Value]) -> Value:
-        """C evaluates operands in any order. If one has side effects, force it with commas."""
-        touching = [place for place, v in enumerate(operands) if v.reads or v.writes]
-        if len(touching) < 2 or not any(v.writes for v in operands):
-            return build(*operands)
-        steps, operands = [], list(operands)
-        for place in touching[:-1]:
-            name, operand = f"earlier_{len(self.spills) + 1}", operands[place]
-            self.spills.append(operand.kind.declare(name))
-            steps.append(f"{name} = {operand.code}")
-            operands[place] = operand._replace(code=name, binding=0)
-        result = build(*operands)
-        return result._replace(code=f"({', '.join(steps)}, {result.code})", binding=0)
-
-    def _on_constant(self, node: ast.Constant) -> Value:
-        return literal(node.value)
-
-    def _on_name(self, node: ast.Name) -> Value:
-        if node.id in self.variables:
-            return self.variables[node.id]
-        if (constant := self.outside(node)) is None:
-            raise Untranslatable(f"`{node.id}` is read above its first assignment")
-        return self.program.constant(node.id, constant, self.function.__module__)
-
-    def _on_attribute(self, node: ast.Attribute) -> Value:
-        if (constant := self.outside(node)) is not None:
-            return self.program.constant(node.attr, constant, self.function.__module__)
-        owner = self.value(node.value)
-        kind = fields_of(owner.kind.record).get(node.attr) if owner.kind.record else None
-        if kind is None:
-            raise Untranslatable(f"`{ast.unparse(node)}` is not a field of a record")
-        field = made_of([owner], f"{bracketed(owner, 0)}->{member(node.attr)}", kind)
-        if kind in NUMBERS:
-            return self._fixed_size(owner, node) or field._replace(reads=True)
-        paths = frozenset((*path, node.attr) for path in owner.paths)
+    def _field(self, owner: Value, name: str, is_stored: bool) -> Value:
+        kind = kinds_of(owner.kind.record)[name]
+        field = made_of([owner], f"{bracketed(owner, 0)}->{member(name)}", kind)
+        paths = frozenset((*path, name) for path in owner.paths)
+        if is_stored:
+            if kind not in NUMBERS:
+                raise Untranslatable("kernels may change numbers and arrays, but no pointer")
+            self.written, self.writes = self.written | paths, self.writes | {name}
+            return field
+        routes = [(self.kinds[start].record, fields) for start, *fields in paths]
+        if kind in NUMBERS and (constant := self.program.fixed(field, routes)):
+            return constant
         self.used |= paths
+        if kind in NUMBERS:
+            return field._replace(reads=field.reads | {name})
         return field._replace(paths=paths)
 
-    def _fixed_size(self, owner: Value, node: ast.Attribute) -> Value | None:
-        """Return a constant in place of a field, if it is the same wherever the owner may point."""
-        ways = [(self.arguments[path[0]].record, (*path[1:], node.attr)) for path in owner.paths]
-        sizes = {self.program.sizes.get(way) for way in ways}  # type: ignore[arg-type]
-        if len(sizes) != 1 or (size := sizes.pop()) is None or owner.writes:
-            return None
-        if isinstance(node.ctx, ast.Store):
-            raise Untranslatable(f"`{ast.unparse(node)}` is a fixed size, and cannot be changed")
-        assert owner.kind.record is not None
-        self.bypassed |= names([node.value])
-        name = f"{owner.kind.record.__name__}_{node.attr}".upper()
-        return self.program.constant(name, size, self.function.__module__)
+    def _entry(self, array: Value, index: ast.expr, is_stored: bool) -> Value:
+        if array.kind.parts and isinstance(index, ast.Constant):
+            return part(array, int(ast.unparse(index)))
+        if not (kind := array.kind.item):
+            raise Untranslatable(f"`{array.code}` is a tuple, and needs a literal as its index")
+        if isinstance(index, ast.Tuple):
+            entry = applied("AT", [array, *map(self.value, index.elts)], kind)
+        else:
+            place = self.value(index)
+            entry = made_of([array, place], f"{bracketed(array, 0)}[{place.code}]", kind)
+        if is_stored:
+            self.written, self.writes = self.written | array.paths, self.writes | ENTRIES
+        return entry if is_stored or kind.record else entry._replace(reads=entry.reads | ENTRIES)
 
-    def _on_subscript(self, node: ast.Subscript) -> Value:
-        array = self.value(node.value)
-        if array.kind.parts:
-            if not isinstance(node.slice, ast.Constant):
-                raise Untranslatable(f"`{ast.unparse(node)}` must index its tuple by a literal")
-            return part(array, ast.literal_eval(node.slice))
-        places = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
-        indices, kind = [self.value(place) for place in places], array.kind.item
-        if kind is None or len(indices) != 1 + (array.kind == MATRIX):
-            raise Untranslatable(f"`{ast.unparse(node)}` is not one entry of an array")
-        if any(index.kind not in (INT, BOOL) for index in indices):
-            raise Untranslatable(f"`{ast.unparse(node)}` has an index that is not an int")
-        if isinstance(node.ctx, ast.Store):
-            self.written |= array.paths
-
-        def build(array: Value, *at: Value) -> Value:
-            inside = ", ".join(index.code for index in at)
-            code = f"AT({array.code}, {inside})" if at[1:] else f"{bracketed(array, 0)}[{inside}]"
-            entry = made_of([array, *at], code, kind)
-            return entry._replace(reads=entry.reads or kind in NUMBERS)
-
-        return self._in_order([array, *indices], build)
-
-    def _on_tuple(self, node: ast.Tuple) -> Value:
-        return self._in_order([self.value(item) for item in node.elts], self.program.pack)
-
-    def _on_unaryop(self, node: ast.UnaryOp) -> Value:
-        if isinstance(node.op, ast.Not):
-            operand = self.condition(node.operand)
-            return made_of([operand], f"!{bracketed(operand, 0)}", BOOL, UNARY)
-        operand = self._number(node.operand)
-        if isinstance(node.op, ast.Invert) and operand.kind != INT:
-            raise Untranslatable("`~` needs an int; use `not`")
-        sign = {ast.USub: "-", ast.UAdd: "+", ast.Invert: "~"}[type(node.op)]
-        return made_of([operand], sign + bracketed(operand, 0), common(operand.kind, INT), UNARY)
-
-    def _on_binop(self, node: ast.BinOp) -> Value:
-        operands = [self._number(node.left), self._number(node.right)]
-        return self._in_order(operands, lambda a, b: _arithmetic(node.op, a, b))
-
-    def _on_boolop(self, node: ast.BoolOp) -> Value:
-        """As a value, ``a or b`` is one of its operands."""
-        *firsts, result = operands = [self._number(operand) for operand in node.values]
-        if all(operand.kind == BOOL for operand in operands):
+    def _either(self, node: ast.BoolOp) -> Value:
+        """As a value, ``a or b`` is one of its operands, and so need not be a bool."""
+        if all(self.value(operand).kind == BOOL for operand in node.values):
             return self.condition(node)
-        for first in reversed(firsts):
-            test = made_of([first], f"{bracketed(_repeatable(first), SUM)} != 0", BOOL, COMPARISON)
-            options = (result, first) if isinstance(node.op, ast.And) else (first, result)
-            result = _choice(test, *options)
-        return result
+        first, *others = node.values
+        if self.value(first).writes:
+            raise Untranslatable(f"`{ast.unparse(first)}` would run twice; name its result")
+        rest = ast.BoolOp(node.op, others) if others[1:] else others[0]
+        options = (rest, first) if isinstance(node.op, ast.And) else (first, rest)
+        return self.value(ast.IfExp(first, *options))
 
-    def _on_compare(self, node: ast.Compare) -> Value:
-        left = self._number(node.left)
-        tests: list[Value] = []
-        for relation, right in zip(node.ops, node.comparators, strict=True):
-            if tests:
-                _repeatable(left)
-            if isinstance(relation, ast.In | ast.NotIn) and isinstance(right, ast.Tuple):
-                wanted = isinstance(relation, ast.In)
-                sign, left = "==" if wanted else "!=", _repeatable(left)
-                each = [self._relation(left, sign, self._number(item)) for item in right.elts]
-                tests.append(_joined(each, not wanted))
-            elif type(relation) in _RELATIONS:
-                left, before = self._number(right), left
-                tests.append(self._relation(before, _RELATIONS[type(relation)], left))
-            else:
-                raise Untranslatable(f"`{ast.unparse(node)}` is a comparison that C lacks")
-        return _joined(tests, True)
+    def _relation(self, left: ast.expr, sign: str, right: ast.expr) -> Value:
+        a, b = self.value(left), self.value(right)
+        first = bracketed(a, 0 if a.kind == BOOL else SUM)
+        return made_of([a, b], f"{first} {sign} {bracketed(b, SUM)}", BOOL, COMPARISON)
 
-    def _relation(self, left: Value, sign: str, right: Value) -> Value:
-        def build(a: Value, b: Value) -> Value:
-            first = bracketed(a, 0 if a.kind == BOOL else SUM)
-            return made_of([a, b], f"{first} {sign} {bracketed(b, SUM)}", BOOL, COMPARISON)
+    def _arithmetic(self, operator: ast.operator, a: Value, b: Value) -> Value:
+        kind = common(common(a.kind, b.kind), INT)
+        match operator:
+            case ast.Pow() if b.code == "2":
+                return applied(f"{kind.word}_square", [a], kind)
+            case ast.Pow() if b == self.program.literal(0.5):
+                return applied(f"sqrt{self.program.suffix}", [a], REAL)
+            case ast.Pow() if kind == REAL:
+                return applied(f"pow{self.program.suffix}", [a, b], REAL)
+            case ast.FloorDiv() | ast.Mod() if kind == INT:
+                name = "floor_mod" if isinstance(operator, ast.Mod) else "floor_div"
+                return applied(name, [a, b], INT)
+            case ast.BitAnd() | ast.BitOr() if a.kind == b.kind == BOOL and not b.writes:
+                return _joined([a, b], isinstance(operator, ast.BitAnd))
+            case ast.Div() if kind == INT:
+                a, kind = _cast(a, REAL), REAL
+        if type(operator) not in OPERATORS:
+            raise Untranslatable(f"{type(operator).__name__} has no translation for a {kind.word}")
+        sign, binding = OPERATORS[type(operator)]
+        left, right = (UNARY, UNARY) if binding == BITS else (binding, binding - 1)
+        return made_of([a, b], f"{bracketed(a, left)} {sign} {bracketed(b, right)}", kind, binding)
 
-        return self._in_order([left, right], build)
-
-    def _on_ifexp(self, node: ast.IfExp) -> Value:
-        return _choice(self.condition(node.test), self.value(node.body), self.value(node.orelse))
-
-    def _on_call(self, node: ast.Call) -> Value:
-        callee = self.outside(node.func)
-        if node.keywords or not callable(callee):
-            raise Untranslatable(f"`{ast.unparse(node)}` must name a function, without keywords")
-        if callee in (abs, min, max, int, float) or callee in MATH:
-            operands = [self._number(argument) for argument in node.args]
-            return self._in_order(operands, lambda *given: _built_in(callee, list(given)))
-        operands = [self.value(argument) for argument in node.args]
-        return self._in_order(operands, lambda *given: self._call(callee, list(given)))
-
-    def _call(self, callee: Callable[..., Any], given: list[Value]) -> Value:
-        routine = self.program.routine(callee, tuple(value.kind for value in given))
+    def _call(self, node: ast.expr, given: list[Value]) -> Value:
+        callee, name = self.outside(node), ast.unparse(node).rpartition(".")[2]
+        if callee in (min, max):
+            kind = reduce(common, [value.kind for value in given], INT)
+            return reduce(lambda a, b: applied(f"{kind.word}_{name}", [a, b], kind), given)
+        if callee in (int, float):
+            return _cast(given[0], INT if callee is int else REAL)
+        if callee is abs and given[0].kind != REAL:
+            return applied("long_abs", given, INT)
+        if callee is abs or callee is getattr(math, name, None):
+            return self._from_libm("fabs" if callee is abs else name, given)
+        call, used, written = self.program.routine(callee, tuple(v.kind for v in given), name)
 
         def ours(paths: frozenset[Path]) -> frozenset[Path]:
-            return frozenset(
-                (*start, *path[1:]) for path in paths for start in given[path[0]].paths
-            )
+            return frozenset((*start, *rest) for k, *rest in paths for start in given[k].paths)
 
-        self.used |= ours(routine.used)
-        self.written |= ours(routine.written)
-        self.writes |= routine.writes
-        call = made_of(given, f"{routine.name}({', '.join(v.code for v in given)})", routine.result)
-        reads, writes = call.reads or routine.reads, call.writes or routine.writes
-        return call._replace(paths=ours(routine.returned), reads=reads, writes=writes)
+        self.used, self.written = self.used | ours(used), self.written | ours(written)
+        value = applied(call.code, given, call.kind)
+        reads, writes = value.reads | call.reads, value.writes | call.writes
+        return value._replace(paths=ours(call.paths), reads=reads, writes=writes)
 
-
-def literal(constant: object) -> Value:
-    if isinstance(constant, bool):
-        return Value(str(constant).lower(), BOOL)
-    if isinstance(constant, float) or (isinstance(constant, int) and abs(constant) < 2**31):
-        code = number(constant)
-        return Value(code, REAL if isinstance(constant, float) else INT, UNARY * (code[0] == "-"))
-    raise Untranslatable(f"{constant!r} is not a float, a bool or an int of 32 bits")
+    def _from_libm(self, name: str, given: list[Value]) -> Value:
+        if name in ("isnan", "isfinite"):  # C's are macros, whose true need not be 1
+            return applied(name.replace("is", "is_"), given, BOOL)
+        if name not in (*LIBM, "floor", "ceil"):
+            raise Untranslatable(f"math.{name} has no translation")
+        value = applied(name + self.program.suffix, given, REAL)
+        return value if name in LIBM else _cast(value, INT)
 
 
-def _repeatable(value: Value) -> Value:
-    if value.writes:
-        raise Untranslatable(f"`{value.code}` would run twice; give its result a name")
-    return value
-
-
-def _joined(tests: list[Value], every: bool) -> Value:
+def _joined(tests: list[Value], every: bool, repeats: bool = False) -> Value:
+    """``repeats`` says that the tests share an operand, which Python evaluates only once."""
     if len(tests) == 1:
         return tests[0]
     code = (" && " if every else " || ").join(bracketed(test, COMPARISON) for test in tests)
+    if repeats and any(test.writes for test in tests):
+        raise Untranslatable(f"`{code}` may run a call twice; name its result")
     return made_of(tests, code, BOOL, LOGIC)
 
 
-def _choice(test: Value, yes: Value, no: Value) -> Value:
-    code = f"{bracketed(test, LOGIC)} ? {bracketed(yes, LOGIC)} : {bracketed(no, LOGIC)}"
-    return made_of([test, yes, no], code, common(yes.kind, no.kind), CHOICE)
-
-
-def _as_real(value: Value) -> Value:
-    if value.kind == REAL:
-        return value
-    return made_of([value], f"(rig_real){bracketed(value, 0)}", REAL, UNARY)
-
-
-def _applied(name: str, operands: list[Value], kind: Kind) -> Value:
-    code = f"{name}({', '.join(operand.code for operand in operands)})"
-    return made_of(operands, code, kind, UNARY * name.startswith("("))
-
-
-def _arithmetic(operator: ast.operator, a: Value, b: Value) -> Value:
-    kind = common(common(a.kind, b.kind), INT)
-    if isinstance(operator, ast.Pow):
-        if b.code == "2":
-            return _applied(f"{kind.word}_square", [a], kind)
-        if kind == REAL:
-            return _applied("sqrt", [a], REAL) if b.code == "0.5" else _applied("pow", [a, b], REAL)
-        return _applied("long_power", [a, b], INT)
-    if isinstance(operator, ast.FloorDiv | ast.Mod) and kind == INT:
-        return _applied("floor_mod" if isinstance(operator, ast.Mod) else "floor_div", [a, b], INT)
-    sign, binding = OPERATORS.get(type(operator), ("", BITS))
-    if not sign or (binding == BITS and kind == REAL):
-        raise Untranslatable(f"{type(operator).__name__} has no translation for floats")
-    if sign in "&|" and a.kind == b.kind == BOOL and not b.writes:
-        return _joined([a, b], sign == "&")
-    if sign == "/" and kind == INT:
-        a, kind = _as_real(a), REAL
-    left, right = (UNARY, UNARY) if binding == BITS else (binding, binding - 1)
-    return made_of([a, b], f"{bracketed(a, left)} {sign} {bracketed(b, right)}", kind, binding)
-
-
-def _built_in(callee: Any, operands: list[Value]) -> Value:
-    result = operands[0]
-    if callee in MATH:
-        name, kind = MATH[callee]
-        return _applied(name, operands, kind)
-    if callee is float:
-        return _as_real(result)
-    if callee is int:
-        return made_of(operands, f"(long){bracketed(result, 0)}", INT, UNARY)
-    if callee is abs:
-        return _applied("fabs" if result.kind == REAL else "long_abs", operands, result.kind)
-    for operand in operands[1:]:
-        kind = common(common(result.kind, operand.kind), INT)
-        result = _applied(f"{kind.word}_{callee.__name__}", [result, operand], kind)
-    return result
+def _cast(value: Value, kind: Kind) -> Value:
+    return made_of([value], f"({kind.c}){bracketed(value, 0)}", kind, UNARY)

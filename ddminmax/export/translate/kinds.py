@@ -1,11 +1,15 @@
 """The types of the kernels, and what is known about a value of one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
+import numpy as np
+
 from ...compiled.machine.memory import Indices, Matrix, Struct, Vector
+
+Real = type[np.float32] | type[np.float64]  # what ``rig_real`` stands for
 
 
 class Untranslatable(NotImplementedError):
@@ -29,10 +33,6 @@ class Kind:
         """How it is spelt within a name."""
         return self.c.removeprefix("rig_").replace(" *", "s").replace("*", "s")
 
-    @property
-    def zero(self) -> str:
-        return "0" if self in NUMBERS else "NULL" if self.c.endswith("*") else "{0}"
-
 
 VOID, BOOL, INT, REAL = Kind("void"), Kind("bool"), Kind("long"), Kind("rig_real")
 VECTOR, INDICES = Kind("rig_real *", REAL), Kind("long *", INT)
@@ -40,11 +40,10 @@ MATRIX, LANES = Kind("rig_matrix", REAL), Kind("lanes")
 NUMBERS = (BOOL, INT, REAL)  # each converts to the later ones
 _HINTS = {bool: BOOL, int: INT, float: REAL, Vector: VECTOR, Indices: INDICES, Matrix: MATRIX}
 
-# The path to an array: the position of a kernel's argument, then the names of fields. A list of
+# The path to a field: the position of a kernel's argument, then the names of fields. A list of
 # records takes no index, so the path stands for all its items.
 Path = tuple[Any, ...]
-# The sizes that never change, by the class of a record and the fields that lead from it to one.
-Sizes = Mapping[tuple[type[Struct], Path], int]
+ENTRIES = frozenset(["[]"])  # among the names of fields, this stands for any entry of any array
 
 
 class Value(NamedTuple):
@@ -54,20 +53,16 @@ class Value(NamedTuple):
     kind: Kind
     binding: int = 0  # the precedence of its outermost operator; zero if it has none
     paths: frozenset[Path] = frozenset()  # what it may point into
-    reads: bool = False  # whether it depends on numbers in memory
-    writes: bool = False  # whether evaluating it changes memory
+    reads: frozenset[str] = frozenset()  # the names of the fields on which it depends,
+    writes: frozenset[str] = frozenset()  # and of those that evaluating it changes
 
 
 class Routine(NamedTuple):
-    """A function in C, and what a call does to the arrays that its arguments lead to."""
+    """A function in C, and what a call does to all that its arguments lead to."""
 
-    name: str
-    result: Kind
-    reads: bool
-    writes: bool
-    used: frozenset[Path] = frozenset()  # the arrays and records that it reaches
-    written: frozenset[Path] = frozenset()  # the arrays that it changes
-    returned: frozenset[Path] = frozenset()  # those that its result may point into
+    call: Value  # its code is only the function's name
+    used: frozenset[Path] = frozenset()  # the fields that it reaches
+    written: frozenset[Path] = frozenset()  # the numbers and arrays that it changes
 
 
 def kind_of(hint: Any) -> Kind | None:
@@ -79,18 +74,13 @@ def kind_of(hint: Any) -> Kind | None:
     return _HINTS.get(hint)
 
 
-_hints_of: Any = cache(get_type_hints)
+def _kinds_of(annotated: Any) -> dict[str, Kind]:
+    hints = get_type_hints(annotated, include_extras=True)
+    return {name: kind for name in hints if name != "return" and (kind := kind_of(hints[name]))}
 
 
-def fields_of(record: type[Struct]) -> dict[str, Kind]:
-    hints = _hints_of(record, include_extras=True)
-    return {name: kind for name, hint in hints.items() if (kind := kind_of(hint))}
-
-
-def tuple_of(parts: tuple[Kind, ...]) -> Kind:
-    words = [part.word for part in parts]
-    name = f"{words[0]}_x{len(words)}" if len(set(parts)) == 1 else "_".join(words)
-    return Kind(f"{name}_tuple", parts=parts)
+# The kinds of a record's fields, or of a kernel's arguments.
+kinds_of: Callable[[Any], dict[str, Kind]] = cache(_kinds_of)
 
 
 def common(first: Kind, second: Kind) -> Kind:
