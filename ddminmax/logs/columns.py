@@ -91,7 +91,6 @@ def _selectors(table: Table, chosen: Selection) -> list[Selector]:
 def _named(table: Table, name: str) -> list[int]:
     """Match exactly, then regardless of case and spaces, then without the column's unit."""
     entries = [(label, [column]) for column, label in enumerate(table.names) if label]
-    entries += [entry for entry in table.variables.items() if len(entry[1]) > 1]
     uncommented = folded(name).lstrip("#% ")
     keys: list[tuple[Callable[[str], str], str]] = [(str, name), (str, name.strip())]
     keys += [(folded, folded(name)), (bare, uncommented)]
@@ -113,11 +112,10 @@ def _channel(table: Table, name: str, others: list[Selector]) -> list[int]:
     """Find one channel of an array. ``y[0]`` and ``y[:, 0]`` count from 0. ``y1``, ``y_1`` and
     ``y(1)`` count from 0 or from 1, whichever alone fits all the selectors of that array."""
     variable, index, bracketed = _subscript(name)
-    owners = [columns for label, columns in table.variables.items() if folded(label) == variable]
-    owners = owners or [columns for label, columns in table.aliases if folded(label) == variable]
+    owners = {tuple(columns) for label, columns in table.aliases if folded(label) == variable}
     if len(owners) != 1:
         return []
-    columns = owners[0]
+    columns = list(owners.pop())
     if bracketed:
         return columns[index : index + 1]
     subscripts = [_subscript(other) for other in (name, *others) if isinstance(other, str)]

@@ -5,7 +5,6 @@ decimal mark that is in doubt, a rare spelling of a missing value, or a fault to
 """
 
 import re
-from contextlib import suppress
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from .table import Column, Table, quoted
 
 def numbers(table: Table, column: int, rows: IntArray) -> Array:
     """Return some rows of a column, with NaN for a missing or infinite value."""
-    cells = table.column(column)[rows]
+    cells = table.cells(column, rows)
     if cells.dtype == object:
         mark = table.decimal or _decimal_mark(table, column, rows, cells)
         values = np.empty(len(cells))
@@ -48,9 +47,11 @@ def settled_mark(delimiter: str | None, proven: str, seen: str) -> str:
 
 
 def _read(cell: str, mark: str) -> float:
-    if "_" not in cell and (mark == "." or "." not in cell):
-        with suppress(ValueError):  # many times quicker than `number`, and it gives the same
+    try:  # `float` is many times quicker than `number`, and gives the same
+        if "_" not in cell and (mark == "." or "." not in cell):
             return float(cell.replace(mark, "."))
+    except ValueError:
+        pass
     if (value := number(cell, mark)) is not None:
         return value
     if marks(cell):

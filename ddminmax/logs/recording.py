@@ -8,10 +8,10 @@ import numpy as np
 
 from ..util.arrays import Array, IntArray, Mask
 from .columns import select
-from .instruments.ros import check_owners
 from .limits import MAX_LINES
 from .numbers import numbers
 from .request import Request
+from .ros import check_owners
 from .table import Place, Table
 from .timing import JITTER, check_clocks, period, time_steps, uneven_share
 from .units import unit_of
@@ -76,9 +76,9 @@ def extract(table: Table, request: Request) -> Recording:
 def _length(table: Table, roles: dict[int, str]) -> int:
     """Count the rows. Arrays must agree, but inputs and disturbances may lack the last sample."""
     first, *others = roles
-    length = len(table.column(first))
+    length = len(table.columns[first])
     for column in others:
-        other = len(table.column(column))
+        other = len(table.columns[column])
         if other != length and not (roles[column] != roles[first] and other == length - 1):
             raise ValueError(
                 f"{table.place.source}: {table.label(first)!r} has {length} samples but "
@@ -116,7 +116,7 @@ def _stretches(table: Table, ranges: tuple[slice, ...], length: int) -> tuple[In
 
 
 def _signal(table: Table, column: int, rows: IntArray) -> Array:
-    if len(logged := table.column(column)) > rows.max():
+    if len(logged := table.columns[column]) > rows.max():
         values = numbers(table, column, rows)
     else:  # an input that lacks the last sample
         values = np.append(numbers(table, column, np.arange(len(logged))), np.nan)[rows]

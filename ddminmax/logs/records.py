@@ -5,11 +5,12 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from .cells import DURATION, Cells, is_value, proven_marks
+from .cells import DURATION, is_value, proven_marks
 from .columns import bare, select
 from .limits import check_columns
 from .request import Request
@@ -32,13 +33,16 @@ _LEADING_TIME = re.compile(
     r"(\d+[-/.]\d+[-/.]\d+[ T])?\d+:\d\d:\d\d([.,]\d+)?( ?[AP]M\b|Z|[-+]\d\d:?\d\d)?"
 )
 _LEADING_NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?([mun]?s)?\b")
+_JSON = json.JSONDecoder(parse_float=str, parse_int=str)  # numbers stay text, as in other lines
 _RARE = 10  # a name this many times rarer than the commonest belongs to a message or a setting
 
 
 def read_records(lines: Lines, request: Request) -> Table | None:
     """Make a column of each name that recurs. Return None if the file is of another kind."""
-    records = list(_records(lines))
-    counts = Counter(name for _, record in records for name in record)
+    import pandas as pd
+
+    records = dict(_records(lines))
+    counts = Counter(chain.from_iterable(records.values()))
     most = max((count for name, count in counts.items() if name), default=0)
     keys = [name for name, count in counts.items() if count > 1 and count * _RARE >= most]
     if not any(keys):
@@ -52,21 +56,21 @@ def read_records(lines: Lines, request: Request) -> Table | None:
         key if key.endswith("]") else shortest.get(column, key or "line time")
         for column, key in enumerate(keys)
     ]
-    try:  # rows without any of the chosen columns are other messages, and are left out
-        chosen = select(Table(Place(lines.source), names, np.empty, aliases=aliases), request)
+    try:
+        chosen = select(Table(Place(lines.source), names, [], aliases=aliases), request)
     except ValueError:
         if most * _RARE < len(lines) and not any(
             bare(word) == bare(alias) for word in request.names for alias, _ in aliases
         ):
             return None  # they are remarks or settings in a table
         raise
-    numbered = [(line, row) for line, row in _rows(records, keys) if any(row[c] for c in chosen)]
-    first = [cell for _, row in numbered[:50] for cell in row]
+    frame = _merged(pd.DataFrame(list(records.values()), list(records), keys, dtype=object))
+    frame = frame[(frame.iloc[:, list(chosen)] != "").any(axis=1)]  # others are other messages
+    first = frame[:50].to_numpy().ravel().tolist()
     if not any(map(is_value, first)):
         return None
-    place = Place(lines.source, np.array([line for line, _ in numbered]))
-    column = np.array([row for _, row in numbered], object).T.__getitem__
-    return Table(place, names, column, aliases=aliases, marks=proven_marks(first), delimiter=",")
+    place, columns = Place(lines.source, frame.index.to_numpy()), list(frame.to_numpy().T)
+    return Table(place, names, columns, aliases=aliases, marks=proven_marks(first), delimiter=",")
 
 
 def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
@@ -80,19 +84,15 @@ def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
     return [(end, columns) for (end, _), columns in owners.items() if end]
 
 
-def _rows(records: list[tuple[int, Record]], keys: list[str]) -> Iterator[tuple[int, Cells]]:
-    """Yield each row with its first line. Successive lines make one row for as long as their names
-    follow the order in which they first appeared."""
-    ranks = {key: rank for rank, key in enumerate(keys) if key}
-    row: Record = {}
-    first = last = 0
-    for line, record in records:
-        if held := [ranks[name] for name in record if name in ranks]:
-            if row and min(held) <= last:
-                yield first, [row.get(key, "") for key in keys]
-                row = {}
-            first, last, row = first if row else line, max(held), record | row
-    yield first, [row.get(key, "") for key in keys]
+def _merged(frame: Any) -> Any:
+    """Turn a frame of lines into one of rows, each under the number of its first line. Successive
+    lines make one row for as long as their names follow the order in which they first appeared."""
+    frame = frame.dropna(how="all", subset=[key for key in frame if key])
+    holds = frame.drop(columns="", errors="ignore").notna().to_numpy()
+    first, last = holds.argmax(axis=1), holds.shape[1] - 1 - holds[:, ::-1].argmax(axis=1)
+    starts_row = np.append(True, first[1:] <= last[:-1])
+    rows = frame.groupby(starts_row.cumsum()).first().set_axis(frame.index[starts_row])
+    return rows.where(rows.notna(), "")
 
 
 def _records(lines: Lines) -> Iterator[tuple[int, Record]]:
@@ -105,14 +105,14 @@ def _records(lines: Lines) -> Iterator[tuple[int, Record]]:
 def _record(line: str) -> Record:
     if (start := line.find("{")) >= 0:
         with suppress(ValueError, RecursionError):
-            content = json.loads(line[start:], parse_float=str, parse_int=str)
-            return _time_in(line[:start]) | dict(_flattened("", content))
+            return _time_in(line[:start]) | _flattened("", _JSON.decode(line[start:]))
     record: Record = {}
     section = ""
     for pair in _PAIR.finditer(line):
         record = record or _time_in(line[: pair.start()])
-        section = f"{pair['section']}." if pair["section"] else section
-        name, value = section + pair["name"], pair["value"].strip("\"'")
+        heading, name, value = pair.groups()
+        section = f"{heading}." if heading else section
+        name, value = section + name, value.strip("\"'")
         if (unit := _UNIT.fullmatch(value)) and not DURATION.fullmatch(value):
             name, value = f"{name} ({unit[2]})", unit[1]  # so that two units never share a column
         while name in record:
@@ -126,12 +126,15 @@ def _time_in(text: str) -> Record:
     return {"": time[0]} if time else {}
 
 
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _flattened(f"{name}.{key}" if name else key, item)
-    elif isinstance(value, list):
-        for index, item in enumerate(value):
-            yield from _flattened(f"{name}[{index}]", item)
-    else:
-        yield name, str(value)
+def _flattened(name: str, value: Any) -> Record:
+    """Name the members of JSON objects ``name.member``, and those of arrays ``name[0]``."""
+    if isinstance(value, list):
+        value = {f"{name}[{index}]": item for index, item in enumerate(value)}
+    elif not isinstance(value, dict):
+        return {name: str(value)}
+    elif name:
+        value = {f"{name}.{key}": item for key, item in value.items()}
+    record: Record = {}
+    for key, item in value.items():
+        record |= {key: item} if isinstance(item, str) else _flattened(key, item)
+    return record

@@ -1,14 +1,16 @@
-"""What every format is read into: named columns that are not yet interpreted."""
+"""What every source is read into: named columns that are not yet interpreted."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..util.arrays import IntArray
+from .cells import as_text
 
 Column = NDArray[Any]  # numbers, NumPy's times, or strings as objects
+Rows = IntArray | slice
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,10 @@ class Table:
 
     place: Place
     names: list[str]  # empty for a column without a name
-    column: Callable[[int], Column]  # returns a column's cells, which it may convert only then
+    columns: list[Any]  # NumPy's or pandas' arrays; those of a file of arrays may differ in length
     hint: str = ""  # why a name may be absent; it is added to that error
     notes: list[str] = field(default_factory=list)  # for `Log.notes`
-
-    # Other ways to select columns: the channels of each array in a file of arrays, and further
-    # names, each with the columns that it stands for.
-    variables: dict[str, list[int]] = field(default_factory=dict)
+    # Further names, each with the column that it selects, or with all the channels of an array.
     aliases: list[tuple[str, list[int]]] = field(default_factory=list)
 
     # What the file states about a column: its unit, the columns that hold its times (the best
@@ -57,6 +56,28 @@ class Table:
     decimal: str | None = None
     marks: str = ""
     delimiter: str | None = None
+
+    def add(self, name: str, column: Any) -> int:
+        """Append a column, and return its number."""
+        self.names.append(name.strip())
+        self.columns.append(column)
+        return len(self.names) - 1
+
+    def cells(self, column: int, rows: Rows = slice(None)) -> Column:
+        """Return some rows of a column, in NumPy's types. Only these rows are converted."""
+        cells = self.columns[column][rows]
+        if (kind := cells.dtype.kind) in "mM":
+            return np.asarray(cells, f"{kind}8[ns]")  # in UTC, if it has a time zone
+        if not isinstance(cells, np.ndarray):
+            if kind in "biuf":  # whole numbers stay whole: a float rounds a time in nanoseconds
+                is_whole = kind in "iu" and not cells.isna().any()
+                return np.asarray(cells if is_whole else cells.astype(float, copy=False))
+            if cells.dtype.name in ("str", "string"):
+                return np.asarray(cells.to_numpy(object, na_value=""))
+            cells = cells.to_numpy(object, na_value="")
+        if cells.dtype.kind not in "OU":
+            return np.asarray(cells)
+        return np.array([c if isinstance(c, str) else as_text(c) for c in cells.tolist()], object)
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column}"

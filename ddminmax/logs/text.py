@@ -1,10 +1,11 @@
-"""The lines of a text file, and the cells of one line."""
+"""The lines of a text file, the cells of one line, and the call that has pandas parse many."""
 
 import csv
 import io
 import re
+import warnings
 from collections.abc import Iterator
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,11 @@ _CLEANING = (
     (b"\x1a", rb"\x1a", b" "),  # DOS's end of file
     (b"\r", rb"\r(?!\n)(?:\r\n)?", b"\n"),  # line ends other than LF and CR LF
 )
-_BLOCK = 2**20  # so many bytes are searched for line ends at once, within the processor's cache
+HEAD_SIZE = 2**21  # characters, from which the encoding and the layout of a file are told
+BLOCK = 2**18  # so many bytes are searched at once, within the processor's cache
 _WIDE_SPACE = re.compile(r"(?![ \t\r\n])(?:(?<!\d)\s|\s(?!\d))")  # between digits, it groups them
+# pandas leaves a column as text if it does not know one of its cells, and `numbers` is slower.
+_COMMON_MISSING = ("-", "--", "?", "#DIV/0!", "#VALUE!", "#NV")
 
 
 class Lines:
@@ -32,15 +36,15 @@ class Lines:
 
     Line ``i``, counted from 0, is ``data[bounds[i] : bounds[i + 1]]``, with its line feed. A byte
     that a serial line has garbled spoils only its cell, which is refused if it is selected.
-    ``is_on_disk`` says that ``source`` is a file with these very bytes.
+    ``encoding`` is that of the file ``source``, and None if the text is no file's.
     """
 
-    def __init__(self, source: str, data: bytes, is_on_disk: bool = False) -> None:
-        self.source, self.is_on_disk, self.is_finished = source, is_on_disk, data.endswith(b"\n")
+    def __init__(self, source: str, data: bytes, encoding: str | None = None) -> None:
+        self.source, self.encoding, self.is_finished = source, encoding, data.endswith(b"\n")
         self.data = data if self.is_finished else data + b"\n"
         bounds, count = [np.zeros(1, int)], 0
-        for start in range(0, len(self.data), _BLOCK):
-            block = np.frombuffer(self.data, np.uint8)[start : start + _BLOCK]
+        for start in range(0, len(self.data), BLOCK):
+            block = np.frombuffer(self.data, np.uint8)[start : start + BLOCK]
             bounds.append(start + 1 + np.flatnonzero(block == ord("\n")))
             check_lines(source, count := count + len(bounds[-1]))
         self.bounds = np.concatenate(bounds)
@@ -55,16 +59,12 @@ class Lines:
     def __iter__(self) -> Iterator[str]:
         return (line.decode(errors="replace").rstrip("\r\n") for line in io.BytesIO(self.data))
 
-    def selected(self, is_kept: Mask) -> list[memoryview]:
-        """Return the bytes of some lines, in one piece for each run of successive ones."""
-        edges = self.bounds[np.flatnonzero(np.diff(is_kept, prepend=0, append=0))]
-        return [memoryview(self.data)[start:end] for start, end in edges.reshape(-1, 2).tolist()]
-
     def with_plain_spaces(self) -> "Lines":
         """Replace no-break and other Unicode spaces, at which pandas does not split."""
         if self.data.isascii():
             return self
-        return Lines(self.source, _WIDE_SPACE.sub(" ", self.data.decode(errors="replace")).encode())
+        text = _WIDE_SPACE.sub(" ", self.data.decode(errors="replace"))
+        return Lines(self.source, text.encode(), self.encoding)
 
     def row(self, index: int, delimiter: str) -> tuple[Cells, int]:
         """Return the row that starts on a line, and how many lines it takes: a quoted cell may
@@ -87,15 +87,27 @@ class Lines:
             ) from None
         return row, taken
 
+    def parse_kept(self, is_kept: Mask, width: int, delimiter: str, mark: str, **more: Any) -> Any:
+        """Return a frame of some lines, cut or padded to ``width``; None if a quote is open."""
+        runs = self.bounds[np.flatnonzero(np.diff(is_kept, prepend=False, append=False))]
+        pieces = [memoryview(self.data)[start:end] for start, end in runs.reshape(-1, 2).tolist()]
+        header = delimiter.join(map(str, range(width))) + "\n"
+        source = io.BytesIO(b"".join([header.encode(), *pieces]))
+        spaces = b" " in self.data
+        return parse(source, delimiter, mark, spaces, usecols=range(width), index_col=False, **more)
 
-def read_lines(path: str, encoding: str | None) -> Lines:
+
+def read_lines(path: str, encoding: str | None, most: int = -1) -> Lines:
+    """Read a file, or its first ``most`` characters."""
     import chardet
 
-    data = saved = Path(path).read_bytes()
-    found = encoding or chardet.detect(data, include_encodings=_ENCODINGS)["encoding"]
     try:
-        if encoding or found not in ("ascii", "utf-8", None):  # those are UTF-8 already
-            data = data.decode(str(found), "strict" if encoding else "replace").encode()
+        with open(path, "rb") as file:
+            detected = chardet.detect(file.read(HEAD_SIZE), include_encodings=_ENCODINGS)
+            found = encoding or (detected["encoding"] or "utf-8").replace("ascii", "utf-8")
+            file.seek(0)
+            text = io.TextIOWrapper(file, found, "strict" if encoding else "replace", newline="")
+            data = text.read(most).encode() if encoding or found != "utf-8" else file.read(most)
     except LookupError:
         raise ValueError(f"encoding {encoding!r} is unknown; try utf-8, utf-16 or cp1252") from None
     except UnicodeError as error:
@@ -104,7 +116,31 @@ def read_lines(path: str, encoding: str | None) -> Lines:
         ) from None
     for byte, pattern, replacement in _CLEANING:
         data = re.sub(pattern, replacement, data) if byte in data else data
-    return Lines(path, data, is_on_disk=data == saved)
+    return Lines(path, data, found)
+
+
+def parse(source: Any, delimiter: str, mark: str, has_spaces: bool, **options: Any) -> Any:
+    """Return ``pandas.read_csv`` of a source, or None if it fails. Without a decimal ``mark``, the
+    columns that hold one are left as text."""
+    import pandas as pd
+
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+        options["float_precision"] = "round_trip"  # later releases round correctly by default
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            return pd.read_csv(
+                source,
+                sep=r"\s+" if delimiter == " " else delimiter,
+                decimal=mark if mark not in ("", delimiter) else "\x02",
+                skipinitialspace=has_spaces,  # only where needed, as it slows pandas down
+                skip_blank_lines=False,
+                na_values=_COMMON_MISSING,
+                compression=None,
+                encoding_errors="replace",
+                **options,
+            )
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
+        return None
 
 
 def split(line: str, delimiter: str) -> Cells:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -44,8 +44,8 @@ def period(steps: Array) -> float:
 
 def uneven_share(steps: Array, tolerance: float) -> float:
     """Return the share of the known steps that miss the period by more than ``tolerance`` of it."""
-    known = steps[~np.isnan(steps)]
-    return float(np.mean(np.abs(known / period(steps) - 1) > tolerance))
+    ticks, known = steps / period(steps), np.sum(~np.isnan(steps))
+    return float(np.sum((ticks > 1 + tolerance) | (ticks < 1 - tolerance)) / known)
 
 
 def time_steps(
@@ -88,7 +88,7 @@ def check_clocks(table: Table, columns: list[int]) -> None:
     # A signal's last clock is its own, or for ROS the arrival time that all fields share.
     signals = {table.clocks[c][-1]: c for c in columns if c in table.clocks}
     for clocks in pairwise(signals):
-        times = [_times(table, clock, np.arange(len(table.column(clock)))) for clock in clocks]
+        times = [_times(table, clock, np.arange(len(table.columns[clock]))) for clock in clocks]
         common = min(map(len, times))
         if np.any(np.abs(times[0][:common] - times[1][:common]) > period(np.diff(times[0])) / 2):
             one, other = (repr(table.label(signals[clock])) for clock in clocks)
@@ -104,19 +104,26 @@ def _candidates(table: Table, used: list[int]) -> Iterator[tuple[int, bool]]:
     if stated := [table.clocks[column] for column in used if column in table.clocks]:
         yield from ((column, True) for column in stated[0])
         return
-    names = {column: name for column, name in enumerate(table.names) if column not in used}
-    if table.variables:  # arrays of another length are no candidates, and run.t counts as t
-        length = len(table.column(used[0]))
-        names = {c: n.split(".")[-1] for c, n in names.items() if len(table.column(c)) == length}
+    names = _unused(table, used)
     yield from ((column, True) for column, name in names.items() if is_time_name(name))
     perhaps = [column for column, name in names.items() if _PERHAPS_TIME.fullmatch(_words(name))]
     yield from ((column, False) for column in sorted(perhaps, key=lambda c: names[c] == "T"))
     for column in names:
-        cells = table.column(column)
+        cells = table.cells(column, slice(1000))
         if cells.dtype.kind in "mM" or any(map(is_stamp, _first_texts(cells))):
             yield column, False
     if 0 in names and not any(table.names):  # a table without a header often starts with its time
         yield 0, False
+
+
+def _unused(table: Table, used: list[int]) -> dict[int, str]:
+    """Return the names of the other columns that are as long as the signals. In a file of structs,
+    ``run.t`` counts as ``t``."""
+    return {
+        column: name.split(".")[-1] if table.aliases else name
+        for column, name in enumerate(table.names)
+        if column not in used and len(table.columns[column]) == len(table.columns[used[0]])
+    }
 
 
 def _steps_under_any_name(
@@ -125,9 +132,7 @@ def _steps_under_any_name(
     """Find a column that rises at a steady rate. One that rises by 1 may only count the rows, so
     any other is preferred."""
     rates = {}
-    for column, name in enumerate(table.names[:_SEARCHED]):
-        if column in used or len(table.column(column)) != len(table.column(used[0])):
-            continue
+    for column, name in islice(_unused(table, used).items(), _SEARCHED):
         with suppress(ValueError):
             first = np.diff(_times(table, column, rows[:_FIRST_ROWS]))
             is_counter = period(first) == 1 and _COUNTER.fullmatch(_words(name))
@@ -147,7 +152,7 @@ def _steps(table: Table, column: int, rows: IntArray, joined: Mask) -> Array:
     """Return the time steps of one column, or raise why it cannot be the time."""
     where = f"{table.place.source}: the time column {table.label(column)!r}"
     cure = "choose another with time, or set time to none"
-    if len(table.column(column)) <= rows.max():
+    if len(table.columns[column]) <= rows.max():
         raise ValueError(f"{where} is shorter than the signals; {cure}")
     with np.errstate(over="ignore"):
         steps = np.diff(_times(table, column, rows)) / (1e9 if column in table.nanoseconds else 1)
@@ -166,7 +171,7 @@ def _steps(table: Table, column: int, rows: IntArray, joined: Mask) -> Array:
 
 def _starts_evenly(table: Table, column: int, rows: IntArray) -> bool:
     """Whether a column that cannot serve as the time is meant as it: reversed, or mistyped."""
-    if (cells := table.column(column)[rows]).dtype == object:
+    if (cells := table.cells(column, rows)).dtype == object:
         rows = rows[[is_value(cell) for cell in cells]]
     with suppress(ValueError):
         steps = np.diff(_times(table, column, rows))
@@ -197,7 +202,7 @@ def _is_ramp(steps: Array) -> bool:
 
 def _times(table: Table, column: int, rows: IntArray) -> Array:
     """Return the times of some rows: in seconds if the cells say what they count."""
-    cells = table.column(column)[rows]
+    cells = table.cells(column, rows)
     if cells.dtype.kind in "mM":
         return since_first(cells)
     if column in table.nanoseconds and cells.dtype.kind == "i":  # a float has a date to 256 ns only

@@ -1,59 +1,60 @@
 """Read a sheet of a .xlsx workbook, by way of the text table that it would be saved as.
 
-``pandas.read_excel`` is not used, as it rounds times to milliseconds.
+``pandas.read_excel`` is not used, as each of its engines rounds times to milliseconds.
 """
 
 import csv
 import io
-from collections.abc import Iterator
-from contextlib import closing
+import zipfile
+from contextlib import closing, suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
-from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 from .body import read_body
-from .cells import Cells, as_text
+from .cells import as_text
 from .columns import folded
-from .limits import Unreadable, check_columns, check_lines, decoding
-from .outline import HEAD, Outline, find_outline, mentions
+from .limits import Unreadable, check_bytes, check_columns, check_lines, decoding
+from .outline import HEAD, NoTable, Outline, mentions
 from .request import Request, Selector, position
 from .table import Table
 from .text import Lines
 
-_KIND = "a .xlsx workbook"
 _UNDATED = 1000  # days: a smaller number is a clock that has passed midnight, not a date in 1900
 
 
-class _Sheet(NamedTuple):
-    title: str
-    source: str
-    outline: Outline
-    rows: Iterator[Cells]  # all of them, which are read only for the sheet that is chosen
+def is_workbook(path: str) -> bool:
+    """Tell a workbook from a .npz file, both of which are zip archives."""
+    with decoding(path, "a .xlsx or .npz file"), zipfile.ZipFile(path) as archive:
+        declared = sum(member.file_size for member in archive.infolist())
+        check_bytes(path, declared, unpacked=True)  # zipfile never reads past that
+        members = archive.namelist()
+    if "[Content_Types].xml" in members:
+        return True
+    if not any(member.endswith(".npy") for member in members):
+        raise ValueError(
+            f"{path} is an archive, but not .xlsx or .npz; unpack it, or save it as CSV"
+        )
+    return False
 
 
 def read_workbook(path: str, request: Request) -> Table:
     import openpyxl
 
-    with open(path, "rb") as file, decoding(path, _KIND):
+    with open(path, "rb") as file, decoding(path, "a .xlsx workbook"):
         # Given an open file, openpyxl does not insist on the extension.
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         book._date_formats = set()  # noqa: SLF001 - or openpyxl rounds times to milliseconds
         with closing(book):
             sheets = book.worksheets
-            if request.sheet is not None:
-                sheets = [_chosen(path, sheets, request.sheet)]
-            opened = [_open(path, sheet, request.names) for sheet in sheets]
-            sheet = _only(path, [sheet for sheet in opened if sheet], request.names)
-            text = io.StringIO()
-            csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-                [" ".join(cell.split()) for cell in row] for row in sheet.rows
-            )
-    lines = Lines(sheet.source, text.getvalue().encode(errors="replace"))
-    return read_body(lines, sheet.outline, "\t", request.decimal, "sheet row")
+            sheets = sheets if request.sheet is None else [_named(path, sheets, request.sheet)]
+            lines = _as_lines(path, _best(path, sheets, request.names))
+    return read_body(
+        Outline(lines, request.names, "\t"), lambda: lines, request.decimal, "sheet row"
+    )
 
 
-def _chosen(path: str, sheets: list[Any], wanted: Selector) -> Any:
+def _named(path: str, sheets: list[Any], wanted: Selector) -> Any:
     for key in (str, folded) if isinstance(wanted, str) else ():
         for sheet in sheets:
             if key(sheet.title) == key(str(wanted)):
@@ -65,41 +66,38 @@ def _chosen(path: str, sheets: list[Any], wanted: Selector) -> Any:
     raise Unreadable(f"{path} has no sheet {wanted!r}. Its sheets, counted from 0, are {titles}")
 
 
-def _only(path: str, sheets: list[_Sheet], words: list[str]) -> _Sheet:
+def _best(path: str, sheets: list[Any], asked: list[str]) -> Any:
     """Return the one sheet with numbers, or the one that has most of the names asked for."""
-    if not sheets:
+    scores = {}
+    for sheet in sheets:
+        with suppress(NoTable):
+            outline = Outline(_as_lines(path, sheet, HEAD), asked, "\t")
+            scores[sheet] = mentions(outline.names, asked), len(outline.numeric) > 1
+    if not scores:
         raise Unreadable(
             f"{path} has no data rows: no numbers in the first {HEAD} rows. Check the sheet; if it "
             "holds formulas, save it from a spreadsheet program so that their values are stored"
         )
-    scores = [(mentions(s.outline.names, words), len(s.outline.shape.numeric) > 1) for s in sheets]
-    best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
+    best = [sheet for sheet, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         titles = ", ".join(repr(sheet.title) for sheet in best)
         raise Unreadable(f"{path} has tables on several sheets ({titles}); choose one with sheet")
     return best[0]
 
 
-def _open(path: str, sheet: Any, words: list[str]) -> _Sheet | None:
-    """Outline a sheet's table, whose columns count from the first that holds anything."""
+def _as_lines(path: str, sheet: Any, rows: int | None = None) -> Lines:
+    """Write a sheet, or its first ``rows``, with tabs. The columns run from the first to the last
+    that holds anything within the head."""
     sheet.reset_dimensions()  # some programs declare too few rows
-    source, head = f"{path}, sheet {sheet.title!r}", list(islice(_rows(path, sheet), HEAD))
-    filled = {column for row in head for column, cell in enumerate(row) if cell.strip()}
-    if not filled:
-        return None
-    left, right = min(filled), max(filled) + 1
-    check_columns(source, right - left)
-    head = [(row + [""] * right)[left:right] for row in head]
-    if (outline := find_outline(source, list(enumerate(head)), "\t", words)) is None:
-        return None
-    return _Sheet(sheet.title, source, outline, _rows(path, sheet, min_col=left + 1, max_col=right))
-
-
-def _rows(path: str, sheet: Any, **columns: int) -> Iterator[Cells]:
-    for line, row in enumerate(sheet.iter_rows(**columns), start=1):
+    source, text = f"{path}, sheet {sheet.title!r}", io.StringIO()
+    head = sheet.iter_rows(max_row=HEAD, values_only=True)
+    filled = {i for row in head for i, value in enumerate(row, 1) if as_text(value).strip()} or {1}
+    check_columns(source, max(filled) - min(filled) + 1)
+    writer, epoch = csv.writer(text, delimiter="\t", lineterminator="\n"), sheet.parent.epoch
+    for line, row in enumerate(sheet.iter_rows(1, rows, min(filled), max(filled)), 1):
         check_lines(path, line)
-        check_columns(path, sum(cell.value is not None for cell in row))
-        yield [as_text(_value(cell, sheet.parent.epoch)) for cell in row]
+        writer.writerow([" ".join(as_text(_value(cell, epoch)).split()) for cell in row])
+    return Lines(source, text.getvalue().encode(errors="replace"))
 
 
 def _value(cell: Any, epoch: datetime) -> Any:

@@ -125,3 +125,16 @@ def test_a_row_that_is_commented_out_is_no_data(tmp_path, first, sign):
     y = first.count(",") + 1
     log = read_log(tmp_path / "log.csv", states=y, inputs=y + 1, time=None)
     assert log.x.ravel().tolist() == [k for k in range(ROWS) if k != 600]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+@pytest.mark.parametrize("end", ["", "\r\n", "Total,1,2,3\r\n", "10:00:01,7", "end of log,,,\r\n"])
+def test_a_file_is_longer_than_its_head(tmp_path, monkeypatch, encoding, end):
+    monkeypatch.setattr("ddminmax.logs.read.HEAD_SIZE", 1000)
+    rows = "".join(f"10:00:00.{k:03},{k}.5,{k % 3},7\r\n" for k in range(ROWS))
+    text = f"Prüfstand\rrun 3\r\ntime,x (°C),u,v\r\n{rows}{end}"
+    (tmp_path / "log.csv").write_bytes(text.encode(encoding))
+    log = read_log(tmp_path / "log.csv", states="x", inputs="u")
+    assert log.x.ravel().tolist() == [k + 0.5 for k in range(ROWS)]
+    assert (log.state_names, len(log.notes)) == (("x (°C)",), int(bool(end.strip())))
+    assert log.locate(ROWS - 1).endswith(f"(line {ROWS + 3})")

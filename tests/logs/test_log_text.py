@@ -75,7 +75,7 @@ def test_saved_forms_by_number(read, form):
     assert_clean(read(SAVED[form], [2, 3], 1))
 
 
-@pytest.mark.parametrize("top", ["", "Tank rig\n\n", "0,1,2,3\n"])
+@pytest.mark.parametrize("top", ["", "Tank rig\n\n", "0,1,2,3\n", "1,2,3,4\n", "101,102,103,104\n"])
 def test_no_header(read, top):
     assert_clean(read(top + BODY, "2,3", "1"))
 

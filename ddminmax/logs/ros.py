@@ -3,10 +3,10 @@
 import re
 from dataclasses import replace
 
-from ...util.arrays import IntArray
-from ..cells import is_missing, number
-from ..columns import folded
-from ..table import Table, quoted
+from ..util.arrays import IntArray
+from .cells import is_missing, number
+from .columns import folded
+from .table import Table, quoted
 
 _EARLIEST = 1e17  # 1973, in nanoseconds
 # A field that says what its message is about, as frame_id does; or, as name0 does, what one
@@ -18,7 +18,7 @@ def with_ros_clocks(table: Table) -> Table:
     """Time each field by its message's stamp, or failing that by the message's arrival."""
     fields = {column: folded(name) for column, name in enumerate(table.names) if name}
     arrival = next((column for column in fields if fields[column] in ("%time", "time")), None)
-    if arrival is None or table.variables:
+    if arrival is None or table.aliases:
         return table
     is_marked = fields[arrival] == "%time"
     fields = {c: name for c, name in fields.items() if re.fullmatch(r"field(\..+|\d*)", name)}
@@ -46,7 +46,7 @@ def with_ros_clocks(table: Table) -> Table:
 def check_owners(table: Table, columns: list[int], rows: IntArray) -> None:
     """Refuse a column that holds one joint, link or frame on some rows and another on others."""
     for owner, column in {one: c for c in columns for one in table.owners.get(c, ())}.items():
-        cells = table.column(owner)[rows].astype(str)
+        cells = table.cells(owner, rows).astype(str)
         names = [name for name in dict.fromkeys(cells.tolist()) if not is_missing(name)]
         if len(names) > 1:
             raise ValueError(
@@ -58,7 +58,7 @@ def check_owners(table: Table, columns: list[int], rows: IntArray) -> None:
 
 def _has_messages(table: Table, arrival: int, fields: list[str]) -> bool:
     """Tell ROS messages whose header has lost its % from a table such as ``time,field1,field2``."""
-    first = number(str(table.column(arrival)[0]), ".") or 0
+    first = number(str(table.cells(arrival, slice(1))[0]), ".") or 0
     return first > _EARLIEST and any("." in name for name in fields)
 
 

@@ -1,25 +1,16 @@
 """Read the named arrays of .npz files, and lay out those of any file as a table."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .instruments.dspace import dspace_variables
-from .instruments.iddata import iddata_variables
-from .instruments.simulink import simulink_variables
-from .instruments.structs import Variable, structs
 from .limits import check_columns, decoding
-from .table import Column, Place, Table
+from .structs import variables
+from .table import Place, Table
 
 OBJECT = object()  # stands for a MATLAB object, whose format is not published
-_INSTRUMENTS = (  # the reader of each kind of struct, and the fields that it has dealt with
-    (simulink_variables, ("time", "signals", "blockName")),
-    (dspace_variables, ("X", "Y", "Description", "Capture", "RTProgram")),
-    (iddata_variables, ("OutputData", "InputData", "OutputName", "InputName", "SamplingInstants")),
-)
 
 
 def read_npz(path: str) -> Table:
@@ -38,38 +29,31 @@ def read_npz(path: str) -> Table:
 
 def table_of_arrays(path: str, content: dict[str, Any]) -> Table:
     """Make a column of each channel of each signal. Time runs along an array's longer axis."""
-    variables = _named(list(_flattened(content.items())))
+    found = [one for name, value in content.items() for one in variables(name, value)]
+    # A variable is shown by the first of its names that no other has, or else by its last.
+    uses = Counter(name for one in found for name in set(one.names))
+    named = {next((n for n in one.names if uses[n] == 1), one.names[-1]): one for one in found}
     signals = {}
-    for name, variable in variables.items():
-        clock = variables.get(variable.clock or "")
+    for name, variable in named.items():
+        clock = named.get(variable.clock or "")
         if (signal := _signal(variable.values, len(clock.values) if clock else None)) is not None:
             signals[name] = signal
-    hint = _left_out({name: one.values for name, one in variables.items() if name not in signals})
+    hint = _left_out({name: one.values for name, one in named.items() if name not in signals})
     if not signals:
         raise ValueError(f"{path} holds no signals{hint}")
     check_columns(path, sum(signal.shape[1] for signal in signals.values()))
-    longest = max(map(len, signals.values()))
-    columns: list[Column] = []
-    table = Table(Place(path), [], columns.__getitem__, hint)
+    table, longest, columns = Table(Place(path), [], [], hint), max(map(len, signals.values())), {}
     # Short arrays are parameters. They go last, so as not to shift the numbers of logged channels.
     for name, signal in sorted(signals.items(), key=lambda item: len(item[1]) < longest - 1):
-        count = signal.shape[1]
-        table.variables[name] = list(range(len(columns), len(columns) + count))
-        table.names += [name] if count == 1 else [f"{name}[{channel}]" for channel in range(count)]
-        columns += [c.astype(object) if c.dtype.kind == "U" else c for c in signal.T]
-    for name, own in table.variables.items():
-        aliases, _, clock_name, channels = variables[name]
+        labels = [f"{name}[{i}]" for i in range(signal.shape[1])] if signal.shape[1] > 1 else [name]
+        columns[name] = list(map(table.add, labels, signal.T))
+    for name, own in columns.items():
+        aliases, _, clock_name, channels = named[name]
         table.aliases += [(alias, own) for alias in aliases]
         table.aliases += [(alias, [column]) for alias, column in zip(channels, own, strict=False)]
-        if clock_name in table.variables:
-            table.clocks |= dict.fromkeys(own, table.variables[clock_name][:1])
+        if clock_name in columns:
+            table.clocks |= dict.fromkeys(own, columns[clock_name][:1])
     return table
-
-
-def _named(variables: list[Variable]) -> dict[str, Variable]:
-    """Give each variable the first of its names that no other has, or else its last."""
-    uses = Counter(name for variable in variables for name in set(variable.names))
-    return {next((n for n in one.names if uses[n] == 1), one.names[-1]): one for one in variables}
 
 
 def _left_out(others: dict[str, Any]) -> str:
@@ -86,23 +70,6 @@ def _left_out(others: dict[str, Any]) -> str:
             'arrays, or log from Simulink as "Structure With Time"'
         )
     return hint
-
-
-def _flattened(variables: Iterable[tuple[str, Any]]) -> Iterator[Variable]:
-    """Name the fields of structs and record arrays ``struct.field``."""
-    for name, value in variables:
-        if isinstance(value, dict):
-            for read, parts in _INSTRUMENTS:
-                if recognised := read(name, value):
-                    yield from recognised
-                    value = {key: item for key, item in value.items() if key not in parts}
-            yield from _flattened((f"{name}.{key}", item) for key, item in value.items())
-        elif isinstance(value, list) and structs(value):
-            yield from _flattened((f"{name}({i})", item) for i, item in enumerate(value, start=1))
-        elif type(value) is np.ndarray and value.dtype.names:
-            yield from _flattened((f"{name}.{key}", value[key]) for key in value.dtype.names)
-        else:
-            yield Variable([name], value)
 
 
 def _signal(value: Any, samples: int | None) -> NDArray[Any] | None:
