@@ -12,9 +12,8 @@ import numpy as np
 
 import ddminmax as dd
 from ddminmax.diagnosis.advice import advise
-from ddminmax.diagnosis.outputs import recipe_for
-from ddminmax.diagnosis.recipe import Candidate, Recipe
-from ddminmax.diagnosis.verdict import verdict_on
+from ddminmax.diagnosis.reading import recipe_for
+from ddminmax.diagnosis.recipe import Recipe, Verdict
 
 from ..common.faulty_logs import FAULTS, Case, case
 
@@ -27,12 +26,12 @@ def recipe_of(c: Case, mode: str) -> Recipe:
     log = dd.read_log(c.frame, inputs=range(c.seen, c.frame.shape[1]), time=None, **columns)
     if mode == "outputs":
         return recipe_for(log, task={"R": c.R})
-    return recipe_for(log, mode, origin=c.origin, x0=c.x0[: c.seen], task={"R": c.R})
+    return recipe_for(log, noise=mode, origin=c.origin, x0=c.x0[: c.seen], task={"R": c.R})
 
 
-def truth(c: Case, design: Candidate) -> str:
+def truth(c: Case, design: Verdict) -> str:
     """Run the loop. It is unstable if its input still moves more at the end than at the start."""
-    made, x, errors, inputs = design.made, c.x0, [], []
+    made, x, errors, inputs = design.controller, c.x0, [], []
     for _ in range(max(c.steps, Case.steps * getattr(made, "stride", 1))):
         y = x[: c.seen]
         inputs.append(made(y) if design.solution else made(y, 0 * y))
@@ -55,15 +54,15 @@ def tally(fault: str, mode: str, logs: int, seconds: list[float]) -> Counter[str
         c = case(fault, seed)
         recipe, started = recipe_of(c, mode), time.process_time()
         try:
-            verdict = verdict_on(recipe)
+            verdict = recipe.verdict()
         except dd.UninformativeData:
             counts["none"] += 1
             continue
         if verdict.refusal:  # the search for suggestions is part of the time
-            advise(recipe, verdict.cause)
+            advise(verdict)
         seconds.append(time.process_time() - started)
         given = "refused" if verdict.refusal else "given"
-        counts[f"{truth(c, verdict.design)} {given}" if verdict.design else "none"] += 1
+        counts[f"{truth(c, verdict)} {given}" if verdict.controller else "none"] += 1
     return counts
 
 

@@ -4,9 +4,9 @@ import json
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from ..diagnosis.describe import finite
-from ..diagnosis.designing import read_recipe
 from ..diagnosis.experiment import offering_experiment
+from ..diagnosis.fields import finite
+from ..diagnosis.reading import read_recipe
 from ..diagnosis.report import Report, report
 from ..problem.data import measured
 from ..util.files import check_outputs

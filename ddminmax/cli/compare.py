@@ -9,7 +9,7 @@ from ..comparison.levels import MODELS, takes_data
 from ..comparison.summary import FIGURES
 from ..comparison.sweep import CHOICES, compare
 from ..controller.saving import load
-from ..diagnosis.designing import READING, TASK, read_recipe
+from ..diagnosis.reading import READING, TASK, read_recipe
 from ..problem.noise import Noise
 from ..util.files import check_outputs
 from ..util.npz import read_npz

@@ -12,7 +12,7 @@ from ..problem.noise import Noise
 from ..util.arrays import Array, rounded
 from ..util.bisection import largest_that_works
 from .outputs import OutputRecipe
-from .recipe import CONFIDENCE, Recipe
+from .recipe import CONFIDENCE, Recipe, Verdict
 
 _STRIDES = (1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50)
 _WIDENINGS = (1.25, 1.5, 2, 3, 5, 10, 30, 100)
@@ -28,7 +28,8 @@ class Suggestion(NamedTuple):
     changes: Changes
 
 
-def advise(recipe: Recipe, cause: str | None) -> list[Suggestion]:
+def advise(refused: Verdict) -> list[Suggestion]:
+    recipe, cause = refused.recipe, refused.cause
     if isinstance(recipe, OutputRecipe):
         found = [_free_choice(recipe)]
     elif cause == "multipliers" and recipe.but(multipliers=PER_SAMPLE).tried():
@@ -47,7 +48,7 @@ def what_failed(recipe: Recipe) -> str:
     """Say what `advise` has tried, for when it found nothing."""
     tried = "an estimated noise set and a confidence set"
     if isinstance(recipe, OutputRecipe):
-        if recipe.doubt():
+        if recipe.false_assumption():
             return "No choice of lags, stride or weights can mend that"
         tried = "other orders and strides, slower filters and larger R"
     elif isinstance(recipe.source, Log):
@@ -85,7 +86,7 @@ def _preparations(recipe: Recipe, cause: str | None) -> Iterator[tuple[Changes, 
     """Yield other ways to prepare the data, the least intrusive first."""
     base: Changes = {}
     words = []
-    if not (isinstance(recipe.multipliers, str) and recipe.multipliers == PER_SAMPLE):
+    if not recipe.is_per_sample:
         base, words = {"multipliers": PER_SAMPLE}, ["one multiplier per sample"]
         yield base, words
     # An origin given in numbers is known, and not assumed, unless the log speaks against it.

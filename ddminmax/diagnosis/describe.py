@@ -1,91 +1,32 @@
-"""A design as text, as JSON, and as the notes in its file."""
+"""A design as text, written from its `fields_of`."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
+from tabulate import tabulate
 
-from ..controller.solution import Solution
-from ..controller.tracker import Tracker
 from ..logs import Log
-from ..problem.data import measured
-from ..problem.problem import facts
-from ..tuning.assessment import Assessment
+from ..problem.problem import Problem, facts
 from ..tuning.rehearsal import SCRIPT
-from .recipe import Candidate, Recipe
-from .wording import assumptions, describe_limits, describe_opinion, outlier_lines
+from .fields import Fields
+from .recipe import Recipe, Verdict
 
-Fields = dict[str, Any]
 _MOVES = "Where {} free moves reach, u adds the first of them, and the region needs none."
 
 
-def notes_of(recipe: Recipe, design: Candidate) -> Fields:
-    log, names, stride = recipe.source, recipe.names, recipe.rows_per_step
-    period = log.period if isinstance(log, Log) else None
-    notes: Fields = {role: list(names[signal]) for role, signal in recipe.roles.items()}
-    notes |= {"stride": stride, "period": period and period * stride}
-    return notes | ({"doubted": finding._asdict()} if (finding := design.opinion.finding) else {})
-
-
-def fields_of(recipe: Recipe, design: Candidate) -> Fields:
-    data, noise, finding = recipe.data, recipe.bound, design.opinion.finding
-    if isinstance(design.made, Tracker):
-        assert design.assessment is not None
-        own = _tracker_fields(recipe, design.made, design.assessment)
-    else:
-        assert design.solution is not None
-        own = _controller_fields(design.solution) | {"horizon": design.made.horizon}
-    return {
-        **own,
-        "origin": {"x": data.origin.x.tolist(), "u": data.origin.u.tolist()},
-        "noise": {
-            "G": noise.matrix(measured(data)).tolist(),
-            "empirical": noise.empirical,
-            "holdout": noise.holdout and noise.holdout._asdict(),
-            "level": noise.level,
-        },
-        "transitions": data.T,
-        "limits": _limit_fields(design),
-        **notes_of(recipe, design),
-        "doubted": finding is not None,
-        "cause": finding and finding.cause,
-        "message": finding and finding.message,
-        "excess": finite(design.opinion.excess or {}),
-        "assumptions": assumptions(recipe),
-    }
-
-
-def _limit_fields(design: Candidate) -> Fields:
-    """Return the limits on single channels that are in force, by their keywords."""
-    fields: Fields = {}
-    for limits in facts(design.made.problem)[:2]:
-        ends = {f"{limits.symbol}_min": limits.low, f"{limits.symbol}_max": limits.high}
-        ends |= {} if limits.rate is None else {f"d{limits.symbol}_max": limits.rate}
-        fields |= {name: [*map(_number, values)] for name, values in ends.items()}
-    return fields
-
-
-def finite(excess: dict[int, float]) -> dict[int, float | None]:
-    return {lags: _number(cost) for lags, cost in excess.items()}
-
-
-def _number(value: float) -> float | None:
-    """JSON has no infinity."""
-    return float(value) if np.isfinite(value) else None
-
-
-def text_of(recipe: Recipe, design: Candidate, fields: Fields) -> str:
-    period = f" ({fields['period']:.4g} in the log's time)" if fields["period"] else ""
-    hold, body_of = ("hold", _controller_lines) if design.solution else ("it holds", _tracker_lines)
-    held = f"{hold} each input for {fields['stride']} sample(s)"
-    head, *body = body_of(recipe, fields)
+def text_of(verdict: Verdict, problem: Problem, fields: Fields) -> str:
+    recipe = verdict.recipe
+    time = f" ({fields['period']:.4g} in the log's time)" if fields["period"] else ""
+    hold = "hold" if verdict.solution else "it holds"
+    head, *body = (_controller_lines if verdict.solution else _tracker_lines)(recipe, fields)
     lines = [
         *([f"DOUBTED ({fields['cause']}): {fields['message']}."] if fields["doubted"] else []),
         head,
-        f"{recipe.data.T:,} transitions; {held}{period}",
-        *outlier_lines(recipe),
-        f"Limits: {describe_limits(recipe, design)}",
-        f"Noise: {recipe.bound.describe()}",
-        f"Second opinion: {describe_opinion(design)}",
+        f"{recipe.data.T:,} transitions; {hold} each input for {fields['stride']} sample(s){time}",
+        *_outlier_lines(recipe),
+        f"Limits: {_limits(recipe, problem)}",
+        f"Noise: {recipe.noise_set.describe()}",
+        f"Second opinion: {describe_opinion(verdict)}",
         *body,
         "",
         *fields["assumptions"],
@@ -93,48 +34,45 @@ def text_of(recipe: Recipe, design: Candidate, fields: Fields) -> str:
     return "\n".join(lines)
 
 
-def _controller_fields(solution: Solution) -> Fields:
-    assert solution.region is not None
-    return {
-        "status": solution.status,
-        "gamma": solution.gamma,
-        "F": solution.F.tolist(),
-        "P": solution.P.tolist(),
-        "u": solution.u.tolist(),
-        "backend": solution.backend,
-        "extent": solution.region.extent.tolist(),
-    }
+def describe_opinion(verdict: Verdict) -> str:
+    if not (excess := verdict.excess):
+        return "none, as the data are exact, or too few for richer fits"
+    costs = {k: "unstable" if excess[k] == np.inf else f"{excess[k]:.2g}" for k in sorted(excess)}
+    measure = "gamma" if verdict.solution else "its own model's"
+    ratios, lags = ", ".join(costs.values()), ", ".join(map(str, costs))
+    return f"the loop's cost over {measure} is {ratios} on fits with {lags} lags"
 
 
-def _tracker_fields(recipe: Recipe, tracker: Tracker, found: Assessment) -> Fields:
-    log, step, (most, least, delay) = recipe.source, found.steps[0], found.margins
-    (setting, gain), stride = found.choice.tuning.law, tracker.stride
-    rows, period = step.settling and step.settling * stride, getattr(log, "period", None)
-    return {
-        "status": "optimal",
-        "F": gain.F.tolist(),
-        "lags": recipe.data.lags,
-        "order": setting.model.structure.order,
-        "dead_time_rows": [stride * one for one in setting.model.structure.delays[: len(gain.F)]],
-        "offset_gain": setting.offset_gain,
-        "Q": setting.Q.tolist(),
-        "R": setting.R.tolist(),
-        "R_raised_by": found.choice.raised,
-        "step": {"from": step.y[0].tolist(), "to": step.goal.tolist()},
-        "settling_rows": rows,
-        "settling_time": rows and rows * (period or 1),
-        "overshoot": step.overshoot,
-        "horizon": tracker.horizon,
-        "safe_input": tracker.safe_input.tolist(),
-        "blind_after_rows": tracker.blind_after,
-        "gain_margin": [least, _number(most)],
-        "delay_margin_rows": _number(delay * stride),
-        "jitter": [*map(_number, found.jitter)],
-        "robustness_norm": _number(found.norm),
-        "proved_stable": tracker.provable,
-        "certified_share": found.certified_share,
-        "step_seconds": {"mean": found.seconds.mean(), "p99": np.quantile(found.seconds, 0.99)},
-    }
+def _limits(recipe: Recipe, problem: Problem) -> str:
+    """Give the limits in force, with the lower ones that were left to mirror the upper."""
+    parts = []
+    for limits in facts(problem).limits:
+        for i, name in enumerate(recipe.names[limits.symbol]):
+            low, high, words = limits.low[i], limits.high[i], []
+            if np.isfinite(low):
+                words.append(f"at least {low:g}" + " (minus its upper limit)" * limits.mirrored)
+            if np.isfinite(high):
+                words.append(f"at most {high:g}")
+            if limits.rate is not None and np.isfinite(limits.rate[i]):
+                words.append(f"changing by up to {limits.rate[i]:g} per control step")
+            parts += [f"{name} {', '.join(words)}"] if words else []
+        if limits.S is not None:
+            parts.append(f"the ellipsoid {'Su' if limits.symbol == 'u' else 'Sx'}")
+    return "; ".join(parts) or "none"
+
+
+def _outlier_lines(recipe: Recipe) -> list[str]:
+    """Say which gross outliers a tracker's fits leave out of its log."""
+    if recipe.symbol != "y" or not isinstance(log := recipe.source, Log):
+        return []
+    lines = []
+    if len(rows := recipe.evidence.faults):
+        lines.append(f"{len(rows)} in the outputs, the worst at {log.locate(int(rows[0]))}")
+    if spikes := recipe.evidence.spikes:
+        row, signal, value = spikes[0]
+        first = f"{recipe.named(signal)} = {value:g} at {log.locate(row)}"
+        lines.append(f"{len(spikes)} in the inputs or disturbances, the first being {first}")
+    return [f"Gross outliers left out: {line}" for line in lines]
 
 
 def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
@@ -195,6 +133,7 @@ def _loop_lines(fields: Fields) -> list[str]:
 
 
 def _controller_lines(recipe: Recipe, fields: Fields) -> list[str]:
+    table = partial(tabulate, tablefmt="plain", numalign="right", disable_numparse=[0])
     states, inputs, origin = fields["states"], fields["inputs"], recipe.data.origin
     ranges = [(x - reach, x + reach) for x, reach in zip(origin.x, fields["extent"], strict=True)]
     gains = [[*F, u] for F, u in zip(fields["F"], fields["u"], strict=True)]
@@ -203,14 +142,7 @@ def _controller_lines(recipe: Recipe, fields: Fields) -> list[str]:
         f"{fields['status']}: gamma = {fields['gamma']:.6g} bounds the cost from x0",
         *[_MOVES.format(fields["horizon"])] * bool(fields["horizon"]),
         "\nGain F, in u = u_origin + F (x - x_origin), with the input at x0:",
-        *_table(inputs, [*states, "u at x0"], gains),
+        table(gains, [*states, "u at x0"], showindex=inputs),
         "\nCertified region, (x - x_origin)' P (x - x_origin) <= gamma, with P and its span:",
-        *_table(states, [*states, "from", "to"], spans),
+        table(spans, [*states, "from", "to"], showindex=states),
     ]
-
-
-def _table(rows: list[str], columns: list[str], values: list[list[float]]) -> list[str]:
-    side, width = max(map(len, rows)), max(12, *map(len, columns)) + 2
-    head = " " * (side + 2) + "".join(name.rjust(width) for name in columns)
-    body = ["".join(f"{value:{width}.6g}" for value in row) for row in values]
-    return [head, *(f"  {name:<{side}}{line}" for name, line in zip(rows, body, strict=True))]

@@ -1,13 +1,12 @@
 """From a log to a design, or to a refusal: all that ``ddminmax design`` does."""
 
-import sys
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from json import dumps
 from os import PathLike
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..controller.controller import Controller
@@ -15,35 +14,20 @@ from ..controller.saving import save
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker
 from ..errors import Refusal, ShortLog
-from ..logs import Log, read_log
-from ..problem.data import Data
 from ..problem.multipliers import PER_SAMPLE
-from ..problem.noise import LEVEL, MARGIN, Noise
+from ..problem.noise import LEVEL, MARGIN, Bound, Noise, tightest_fit
+from ..problem.regression import regress
 from ..util.files import check_outputs
 from ..util.outputs import DESIGN, EXPERIMENT, PLOT
 from ..util.progress import showing_progress
 from ..util.readonly import ReadOnly
 from .advice import advise, what_failed
-from .describe import fields_of, notes_of, text_of
+from .describe import text_of
 from .experiment import experiment_for, offering_experiment
-from .outputs import recipe_for
-from .recipe import Recipe, StateRecipe
+from .fields import fields_of, notes_of
+from .reading import read_recipe
+from .recipe import Verdict
 from .report import Report, report
-from .verdict import Verdict, forced, verdict_on
-
-READING = ("states", "outputs", "inputs", "disturbances", "rows", "sheet", "decimal", "encoding")
-TASK = ("Q", "R", "Su", "Sx", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
-CHOICES: tuple[str, ...] = (
-    "noise",
-    "margin",
-    "origin",
-    "stride",
-    "multipliers",
-    "x0",
-    "lags",
-    "level",
-)
-CHOICES += ("rate_max", "offset_gain", "horizon", "safe_input")
 
 
 @dataclass(eq=False, repr=False)
@@ -53,36 +37,32 @@ class Design(ReadOnly):
     controller: Controller | Tracker  # a Tracker for outputs, a Controller for states
     solution: Solution | None  # a Controller's, at x0
     doubted: bool  # whether the log speaks against it, so that only ``force`` gave it
-    _recipe: Recipe
     _verdict: Verdict
     _instead = "call design again with other arguments"
 
     @cached_property
     def report(self) -> Report:
         """The `check` of the log, followed by this design. It is worked out on first use."""
-        return replace(report(self._recipe, self._verdict), _summary=str(self))
+        return replace(report(self._verdict.recipe, self._verdict), _summary=str(self))
 
     @cached_property
     def fields(self) -> dict[str, Any]:
         """What ``ddminmax design --json`` prints, such as a tracker's predicted settling time."""
-        assert self._verdict.design is not None
-        return fields_of(self._recipe, self._verdict.design)
+        return fields_of(self._verdict)
 
     def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:
         """Return a matplotlib figure of the loop's response on each richer fit; save it if given a
         path. ``ax`` is an axes of your own to draw on."""
-        from .plot import plot_responses
+        from .plot import plot_responses  # matplotlib is slow to import
 
-        assert self._verdict.design is not None
-        return plot_responses(self._recipe, self._verdict.design, path, ax)
+        return plot_responses(self._verdict, path, ax)
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         """A notebook shows the whole text."""
         printer.text(str(self))
 
     def __str__(self) -> str:
-        assert self._verdict.design is not None
-        return text_of(self._recipe, self._verdict.design, self.fields)
+        return text_of(self._verdict, self.controller.problem, self.fields)
 
     def __repr__(self) -> str:
         return f"<{'doubted ' * self.doubted}design of {self.controller!r}>"
@@ -166,58 +146,56 @@ def design(
     check_outputs((output, DESIGN), (plot, PLOT), (experiment, EXPERIMENT))
     try:
         recipe = read_recipe(log, options, verbose=verbose)
-        if x0 is None and isinstance(recipe, StateRecipe):
+        if x0 is None and recipe.symbol == "x":
             raise ValueError("x0 is required with states: give the state from which to start")
         with offering_experiment(recipe, experiment), showing_progress("designing", verbose):
-            verdict = verdict_on(recipe, backend)
-            if force:
-                recipe, verdict = forced(recipe, verdict, backend)
+            verdict = recipe.verdict(backend)
+            verdict = _forced(verdict, backend) if force else verdict
     except ShortLog as error:
         raise Refusal(error.args[0], "data", error=error, experiment=error.experiment) from None
-    if (found := verdict.design) and plot:
+    if (made := verdict.controller) and plot:
         from .plot import plot_responses
 
-        plot_responses(recipe, found, plot, None)
-    if not found or (verdict.refusal and not force):
+        plot_responses(verdict, plot, None)
+    if not made or (verdict.refusal and not force):
         with showing_progress("looking for a design that works", verbose):
-            raise _refusal(recipe, verdict)
-    found.made.metadata.update(notes_of(recipe, found))
-    result = Design(found.made, found.solution, bool(verdict.refusal), recipe, verdict)
+            raise _refusal(verdict)
+    made.metadata.update(notes_of(verdict))
+    result = Design(made, verdict.solution, bool(verdict.refusal), verdict)
     text = dumps(result.fields) if json else str(result) if verbose else None
     if output:
-        save(found.made, output)
+        save(made, output)
     if text:
         print(text)
     return result
 
 
-def read_recipe(source: Any, options: dict[str, Any], *, verbose: bool) -> Recipe:
-    """Read the logs if need be, and show the notes on them: printed, or else as warnings."""
-    reading = {name: options[name] for name in READING if options[name] is not None}
-    if (time := options["time"]) != "auto":
-        reading["time"] = None if str(time).lower() == "none" else time
-    if not isinstance(source, Log | Data):
-        if "inputs" not in reading:
-            raise ValueError("name the log's columns: give inputs, and outputs or states")
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # it is a note too
-            source = read_log(source, **reading)
-    elif reading:
-        raise ValueError(f"this log has been read already, so leave out {', '.join(reading)}")
-    for note in source.notes if isinstance(source, Log) else ():
-        if verbose:
-            print(f"note: {note}", file=sys.stderr)
-        else:
-            warnings.warn(note, UserWarning, stacklevel=3)
-    task = {name: options[name] for name in TASK if options.get(name) is not None}
-    choices = {name: options[name] for name in CHOICES if name in options}
-    return recipe_for(source, task=task, as_outputs=options.get("as_outputs", False), **choices)
+def _forced(verdict: Verdict, backend: str) -> Verdict:
+    """Return a design in spite of what the log speaks against. Where a false assumption has made an
+    estimated noise set too large for any gain, a smaller set is taken."""
+    recipe, doubt = verdict.recipe, verdict.finding
+    if verdict.controller or not doubt or not (noise := recipe.noise_set).empirical:
+        return verdict
+    factors = [0.5**halvings for halvings in range(1, 8)]
+    if isinstance(noise, Bound):  # it cannot shrink below the smallest that fits
+        smallest = np.sqrt(tightest_fit(regress(recipe.data), noise.matrix(recipe.data.n))[0])
+        factors = [smallest * recipe.margin, smallest * 1.001]
+    for factor in factors:
+        if (found := recipe.but(noise=noise.scaled(factor)).verdict(backend)).controller:
+            shrunk = f"The noise set was shrunk to {factor:.2g} of its radius to give any gain"
+            return found._replace(finding=doubt._replace(message=f"{doubt.message}. {shrunk}"))
+    return verdict
 
 
-def _refusal(recipe: Recipe, verdict: Verdict) -> Refusal:
-    _, error, cause, message, finding = verdict
-    suggestions = advise(recipe, cause)
-    # An error's own cures are untried, so only its first sentences, the diagnosis, are kept.
-    diagnosis = str(error).rsplit(". ", 1)[0] if error else str(message)
-    tried = "" if suggestions else what_failed(recipe)
-    experiment = experiment_for(recipe) if cause == "data" else None
-    return Refusal(diagnosis, cause, suggestions, error, finding is not None, tried, experiment)
+def _refusal(verdict: Verdict) -> Refusal:
+    suggestions, error = advise(verdict), verdict.error
+    return Refusal(
+        # An error's own cures are untried, so only its first sentences, the diagnosis, are kept.
+        str(error).rsplit(". ", 1)[0] if error else str(verdict.refusal),
+        verdict.cause,
+        suggestions,
+        error,
+        doubted=verdict.finding is not None,
+        tried="" if suggestions else what_failed(verdict.recipe),
+        experiment=experiment_for(verdict.recipe) if verdict.cause == "data" else None,
+    )

@@ -78,8 +78,8 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
     evidence, rng = evidence_of(log), np.random.default_rng(0)
     series, models = evidence.series, evidence.models(averages=True)
     is_excited = bool(np.all(np.nanmax(series.u, axis=0) > np.nanmin(series.u, axis=0)))
-    judges = models.judges(models.natural_stride) if is_excited else []
-    model = judges[0].model if judges and judges[0].model.doubt < 1 else None
+    credible = models.credible(models.natural_stride) if is_excited else []
+    model = credible[0].model if credible and credible[0].model.uncertainty < 1 else None
     levels, rate, m = _widest_levels(recipe, series), _rate(recipe, log), log.u.shape[1]
     scale = rise_times(model, len(series.y) // 2).max() if model else _time_scale(series)
     scale = max(scale, _QUICKEST, np.max(np.ptp(levels, axis=0) / rate))
@@ -137,7 +137,7 @@ def _widest_levels(recipe: Recipe, series: Series) -> Array:
 
 def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -> float:
     """Return by how much the inputs ``u`` must shrink towards the log's mean to keep the outputs'
-    limits. Their effect is that on the model, enlarged by its doubt. Without a sharp, bounded
+    limits. Their effect is that on the model, enlarged by its uncertainty. Without a sharp, bounded
     model, it is the log's own, in proportion. That grows with the root of the time, as it does
     for an integrator or an undamped mode, which a short log cannot rule out."""
     (p, m, _), usual = series.shape, series.usual
@@ -148,14 +148,14 @@ def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -
     on_u = np.nanmax(np.abs(logged), axis=0)[p:]
     longer = _LUCK * np.sqrt(len(u) / len(logged))
     reach = longer * on_y * np.max(np.abs(moves) / np.where(on_u > 0, on_u, np.inf))
-    if model and model.doubt <= WEIGHING.resolved and len(logged) >= _LEAST_ROWS:
+    if model and model.uncertainty <= WEIGHING.resolved and len(logged) >= _LEAST_ROWS:
         held = averaged(moves, model.stride)[:: model.stride]
         with np.errstate(all="ignore"):
             pulses, size = pulse_responses(model, len(held)), 2 * len(held)
             spectra = np.fft.rfft(pulses, size, axis=0) @ np.fft.rfft(held, size, axis=0)[..., None]
             y = np.fft.irfft(spectra[..., 0], size, axis=0)[: len(held)]
         if np.abs(pulses[-1]).max() <= 2 * np.abs(pulses[: len(held) // 2]).max() < np.inf:
-            reach = np.array([-y.min(axis=0), y.max(axis=0)]) / (1 - model.doubt)
+            reach = np.array([-y.min(axis=0), y.max(axis=0)]) / (1 - model.uncertainty)
     shares = _USED * room / np.maximum(reach, 1e-300 + 1e-9 * on_y)
     return float(np.min(shares, where=room > 0, initial=1.0))
 

@@ -1,5 +1,6 @@
 """From a log of outputs to a tracker: its signals, their models, a law, and its assessment."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -9,30 +10,27 @@ import numpy as np
 from ..controller.tracker import check_options, tracker_of
 from ..errors import Error, Infeasible, UninformativeData
 from ..identify.fits import Evidence
+from ..identify.judge import Finding
 from ..identify.series import Lags
-from ..identify.signs import check_excitation
+from ..identify.signs import check_excitation, wrapping
 from ..logs import Log
 from ..logs.log import evidence_of
-from ..problem.assumptions import Finding, wrapped_output
 from ..problem.data import (
     Data,
     Lagging,
-    check_request,
     check_samples,
     checked_order,
     from_evidence,
     lagged_data,
     lagged_of,
 )
-from ..problem.multipliers import PER_SAMPLE
 from ..problem.problem import Problem, rebuilt, task_in, unexamined, with_task
 from ..problem.task import Task
 from ..tuning.assessment import assess
 from ..tuning.by_hand import choice_for, has_gain
 from ..tuning.search import Choice, Given, best_choice
 from ..util.arrays import Array, real
-from .opinion import Opinion
-from .recipe import CONFIDENCE, Candidate, Recipe, StateRecipe
+from .recipe import CONFIDENCE, Recipe, Verdict
 
 # Without given weights, an input's spread costs this share of an output's. The loop is then about
 # three times as quick as a plant whose outputs swing as its inputs do.
@@ -40,8 +38,6 @@ _DEFAULT_EFFORT = 0.1
 
 
 class OutputRecipe(Recipe):
-    """Measured outputs give a `Tracker`."""
-
     symbol, default_noise = "y", CONFIDENCE
     roles: ClassVar = {"outputs": "y", "inputs": "u", "disturbances": "d"}
 
@@ -50,15 +46,11 @@ class OutputRecipe(Recipe):
         source = self.source
         return evidence_of(source) if isinstance(source, Log) else lagged_of(source).evidence
 
-    @property
-    def has_default_weights(self) -> bool:
-        return self.task.get("Q") is None and self.task.get("R") is None
-
     @cached_property
     def arguments(self) -> dict[str, Any]:
         """The weights and limits. Without any weight, they are the inverse squares of the signals'
         spreads (Bryson's rule), so that the loop does not depend on the units."""
-        if not self.has_default_weights:
+        if self.task.get("Q") is not None or self.task.get("R") is not None:
             return self.task
         (p, m, _), spread = self.evidence.series.shape, self.evidence.series.spread
         with np.errstate(over="ignore"):
@@ -77,34 +69,40 @@ class OutputRecipe(Recipe):
             check_options(task_in(problem), own)
             return choice_for(problem, given), problem
 
-    def design(self, backend: str = "native") -> Candidate:
-        is_default = isinstance(self.multipliers, str) and self.multipliers == PER_SAMPLE
-        if backend != "native" or not is_default:
+    def _design(self, backend: str) -> Verdict:
+        if backend != "native" or not self.is_per_sample:
             raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
         choice, problem = self.chosen
-        complaint, by_lags = choice.complaint, choice.score.judgement.by_lags
-        finding = self.doubt() or (Finding("model", complaint) if complaint else None)
-        tracker, start = tracker_of(choice, problem, self.options), self.x0
-        assessment = assess(choice, None if start is None else self.state)
-        return Candidate(tracker, None, Opinion(finding, by_lags, not finding), assessment)
+        complaint = Finding("model", choice.complaint) if choice.complaint else None
+        return Verdict(
+            self,
+            tracker_of(choice, problem, self.options),
+            assessment=assess(choice, None if self.x0 is None else self.state),
+            excess=choice.score.judgement.by_lags,
+            finding=self.false_assumption() or complaint,
+        )
 
-    def doubt(self) -> Finding | None:
-        found = wrapped_output(self.evidence)
-        return found and found._replace(message=self.named(found.message))
+    def false_assumption(self) -> Finding | None:
+        if not (found := wrapping(self.evidence.logged)):
+            return None
+        output, low, high = found
+        return Finding(
+            "model",
+            f"{self.names['y'][output]} wraps around, from {high:.4g} to {low:.4g} or back, as an "
+            "angle does, and a loop would take that for a real jump. Unwrap it (numpy.unwrap with "
+            "its period), both in the log and in the loop",
+        )
 
     def settled(self) -> Self:
         return type(self)(self.data, task=self.arguments)
 
     def assumption(self) -> str:
-        try:
-            held = self.chosen[0].tuning.law.setting.model.rest
-        except Error:
-            held = None
-        inputs = ", ".join(f"{u:.4g}" for u in (() if held is None else held))
-        rest = f", and at rest before the log's first row, under an input of {inputs}" * bool(
-            inputs
-        )
-        return f"of this order and dead time, under a constant load{rest}"
+        text = "of this order and dead time, under a constant load"
+        with suppress(Error):
+            if (held := self.chosen[0].tuning.law.setting.model.rest) is not None:
+                inputs = ", ".join(f"{u:.4g}" for u in held)
+                text += f", and at rest before the log's first row, under an input of {inputs}"
+        return text
 
     def _task(self) -> Task:
         limits = dict(self.arguments)
@@ -131,11 +129,11 @@ class OutputRecipe(Recipe):
         return choice, with_task(rebuilt(data, self._noise_of(data)), choice.task)
 
     def _no_gain(self, stride: int) -> Error:
-        if found := self.doubt():  # then that is why the log seems weak
+        if found := self.false_assumption():  # then that is why the log seems weak
             return Infeasible(f"{found.message}. No gain follows", found.cause)
         models = self.evidence.models(averages=True)
         error = models.too_weak(stride)
-        return error if models.doubt(stride) >= 1 else Infeasible(error.args[0], "data")
+        return error if models.uncertainty(stride) >= 1 else Infeasible(error.args[0], "data")
 
     def _fixed_problem(self) -> Problem:
         """Data, or a bound on the noise, leave no stride to search."""
@@ -172,19 +170,5 @@ class OutputRecipe(Recipe):
         except Error:  # no choice gives a gain
             return from_evidence(self.evidence, self.lags, self.stride, average=True)
 
-    def _certify(self) -> None:
-        if not has_gain(unexamined(self.data, self.bound, **self.arguments)):
-            raise Infeasible("no gain holds all the plants", "data")
-
-
-def recipe_for(source: Data | Log, noise: Any = None, **choices: Any) -> Recipe:
-    kind = kind_of(source, choices.get("as_outputs", False))
-    if isinstance(source, Log):
-        lags, stride = choices.get("lags"), choices.get("stride")
-        check_request(source.x, source.u, lags, stride, kind is OutputRecipe)
-    return kind(source, noise, **choices)
-
-
-def kind_of(source: Data | Log, as_outputs: bool) -> type[Recipe]:
-    has_outputs = source.output_names if isinstance(source, Log) else source.lags
-    return OutputRecipe if as_outputs or has_outputs else StateRecipe
+    def _has_gain(self) -> bool:
+        return has_gain(unexamined(self.data, self.noise_set, **self.arguments))

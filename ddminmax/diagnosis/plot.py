@@ -1,43 +1,55 @@
-"""The plots of a check: the log and its residuals, and the second opinion."""
+"""The plots of a design and a check: the loop on each richer fit, the log and its residuals."""
 
+from itertools import islice
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..identify.chance import to_unit_ball
-from ..identify.fits import Evidence, forecast
-from ..problem.data import lagging, measured
+from ..identify.fits import Evidence, Fit, forecast
+from ..problem.assumptions import spanning
+from ..problem.data import measured
 from ..problem.noise import Noise
 from ..problem.regression import regress
+from ..tuning.rehearsal import SCRIPT
+from ..util.arrays import Array
 from ..util.figures import panels
 from ..util.files import save_figure
-from .recipe import Candidate, Recipe
-from .response import Response, responses
+from ..util.stepping import closed_loop
+from .recipe import Verdict
 
 _LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 _STYLES = ("-", "--", "-.", ":")
 _PANELS = 6
 _SHOWN = 400  # rows of the held-out prediction
+_LEAST_STEPS, _MOST_STEPS = 30, 1500  # of a gain's loop
 
 Path = str | PathLike[str] | None
 
 
-def plot_report(
-    recipe: Recipe, design: Candidate | None, noise: Noise, rows: list[int], path: Path, ax: Any
-) -> Any:
+class _Response(NamedTuple):
+    """The loop on one fit, with a row of y for each control step."""
+
+    lags: int
+    weight: float
+    y: Array
+    goal: Array
+
+
+def plot_report(verdict: Verdict, noise: Noise, rows: list[int], path: Path, ax: Any) -> Any:
     if ax is not None and np.size(ax) != _PANELS:
         raise ValueError(f"ax must be {_PANELS} matplotlib Axes, one for each panel of a report")
     figure, grid = panels(ax, (_PANELS, 1), (11, 14))
     predicted, loop, *along = grid.ravel()
+    recipe = verdict.recipe
     data, (names, input_names, _) = recipe.data, recipe.names.values()
-    lagged = lagging(data)
-    _draw_forecast(predicted, (lagged or recipe.witness).evidence, names, recipe.rows_per_step)
-    _draw_responses(loop, responses(recipe, design) if design else [], names)
+    _draw_forecast(predicted, recipe.evidence, names, recipe.rows_per_step)
+    _draw_responses(loop, verdict)
 
     residuals, p = regress(data).residuals, measured(data)
     signals = [
-        (data.x[:, :p], names, "outputs" if lagged else "states"),
+        (data.x[:, :p], names, "outputs" if data.lags else "states"),
         (data.u, input_names, "inputs"),
         (residuals, names, "least-squares residuals"),
     ]
@@ -56,9 +68,9 @@ def plot_report(
     return _saved(figure, path)
 
 
-def plot_responses(recipe: Recipe, design: Candidate, path: Path, ax: Any) -> Any:
+def plot_responses(verdict: Verdict, path: Path, ax: Any) -> Any:
     figure, grid = panels(ax, (1, 1), (10, 4.5))
-    _draw_responses(grid[0, 0], responses(recipe, design), recipe.names[recipe.symbol])
+    _draw_responses(grid[0, 0], verdict)
     return _saved(figure, path)
 
 
@@ -79,15 +91,42 @@ def _draw_forecast(axes: Any, evidence: Evidence, names: tuple[str, ...], stride
     _finish(axes, "the log is too short for richer fits")
 
 
-def _draw_responses(axes: Any, found: list[Response], names: tuple[str, ...]) -> None:
+def _draw_responses(axes: Any, verdict: Verdict) -> None:
     axes.set(xlabel="control step", ylabel="the loop on each fit")
-    for k, response in enumerate(found):
-        for i, name in enumerate(_plain(names)):
-            label = f"{name}: {response.label}" if i == 0 or k == 0 else None
-            axes.plot(response.y[:, i], _STYLES[k % 4], color=f"C{i}", linewidth=1.0, label=label)
+    for k, (lags, weight, y, goal) in enumerate(_responses(verdict)):
+        for i, name in enumerate(_plain(verdict.recipe.names[verdict.recipe.symbol])):
+            label = f"{name}: {lags} lags, weight {weight:.2f}" if i == 0 or k == 0 else None
+            axes.plot(y[:, i], _STYLES[k % 4], color=f"C{i}", linewidth=1.0, label=label)
             if k == 0:
-                axes.axhline(response.goal[i], color="0.7", linewidth=0.6)
+                axes.axhline(goal[i], color="0.7", linewidth=0.6)
     _finish(axes, "there is no loop to show")
+
+
+def _responses(verdict: Verdict) -> list[_Response]:
+    if found := verdict.assessment:
+        runs = zip(found.choice.validation.models, found.steps, strict=True)
+        return [_Response(one.depth, one.weight, run.y, run.goal) for one, run in runs]
+    if not (first := verdict.solution):
+        return []
+    recipe = verdict.recipe
+    rest, stride = recipe.data.origin.x, recipe.rows_per_step
+    start = recipe.state - rest if np.any(recipe.state != rest) else spanning(recipe.data)[:, 0]
+    return [
+        _Response(fit.depth, fit.weight, rest + _path(fit, stride, first.F, start), rest)
+        for fit in recipe.evidence.credible
+    ]
+
+
+def _path(fit: Fit, stride: int, F: Array, start: Array) -> Array:
+    """Follow the gain's loop until it has settled, or run away."""
+    (A, B), n, path = fit.held(stride), len(start), [start]
+    loop = closed_loop(lambda _, x: F @ x[:n], lambda _, x, u: A @ x + B @ u, fit.history @ start)
+    for _, x in islice(loop, _MOST_STEPS):
+        path.append(x[:n])
+        first, left = (np.abs(one / fit.model.spread[:n]).max() for one in (start, x[:n]))
+        if not left < 10 * first or (left < SCRIPT.band / 10 * first and len(path) > _LEAST_STEPS):
+            break
+    return np.array(path)
 
 
 def _finish(axes: Any, otherwise: str) -> None:

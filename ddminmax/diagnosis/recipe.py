@@ -1,50 +1,74 @@
-"""Every choice on the way from a log to a first input, so that each can be varied and tried."""
+"""Every choice on the way from a log to a first input, and the verdict that those choices lead to.
+
+A recipe is frozen, so that a search for advice can vary one choice and try the result.
+"""
 
 import re
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
+from traceback import clear_frames
 from typing import Any, ClassVar, NamedTuple, Self
-
-import numpy as np
 
 from ..controller.controller import Controller
 from ..controller.options import Options
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker
-from ..errors import Error, UninformativeData
-from ..identify.judge import SETTLES
+from ..errors import (
+    BackendUnavailable,
+    Error,
+    InconsistentData,
+    Infeasible,
+    SolverError,
+    UninformativeData,
+)
+from ..identify.fits import Evidence
+from ..identify.judge import Finding
 from ..logs import Log
-from ..logs.log import check_roles, evidence_of
-from ..problem.assumptions import Finding, Witness, doubt_in, witness_of
+from ..logs.log import check_roles
 from ..problem.data import Data, measured
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import LEVEL, MARGIN, Noise
-from ..problem.problem import check_origin, facts, unexamined
 from ..tuning.assessment import Assessment
 from ..util.arrays import Array, vector
-from ..util.progress import tick
-from .opinion import Opinion, second_opinion
 
 CONFIDENCE, ESTIMATE = "confidence", "estimate"
 
 
-class Candidate(NamedTuple):
-    """A controller with its first solution, or a tracker; and what the log says of it."""
+class Verdict(NamedTuple):
+    """A design and what the log says of it, or the error that left none. Reports, refusals and
+    plots all read this."""
 
-    made: Controller | Tracker
-    solution: Solution | None
-    opinion: Opinion
-    assessment: Assessment | None = None  # a tracker's
+    recipe: "Recipe"
+    controller: Controller | Tracker | None = None
+    solution: Solution | None = None  # a Controller's, at x0
+    assessment: Assessment | None = None  # a Tracker's
+    excess: Mapping[int, float] = {}  # by the lags of each richer fit, its cost over the promise
+    finding: Finding | None = None  # an assumption that the log speaks against
+    has_margin: bool = True  # whether it also meets the stricter standard for a suggestion
+    error: Error | None = None
+
+    @property
+    def refusal(self) -> str | None:
+        """Why there is no design to trust; None if there is one."""
+        return str(self.error) if self.error else self.finding.message if self.finding else None
+
+    @property
+    def cause(self) -> str | None:
+        if isinstance(self.error, InconsistentData):
+            return "noise bound"
+        return getattr(self.error or self.finding, "cause", None)
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
-    """What `StateRecipe` and `OutputRecipe` share. `recipe_for` gives the one that suits a log."""
+class Recipe(ABC):
+    """What the recipes for measured states and for outputs share. The fields are the arguments of
+    `design`, with the weights and limits gathered in ``task``."""
 
-    symbol: ClassVar[str]  # of the measured columns
+    symbol: ClassVar[str]  # of the measured columns: x or y
     roles: ClassVar[dict[str, str]]  # the symbol of each role that a column can have
     default_noise: ClassVar[str]
 
@@ -55,30 +79,22 @@ class Recipe:
     stride: int | None = None  # None is 1 for states, and chosen for outputs
     multipliers: Any = PER_SAMPLE
     x0: Any = None  # None asks only whether some state is feasible
-    task: dict[str, Any] = field(default_factory=dict)  # weights and limits, as for Problem
+    task: dict[str, Any] = field(default_factory=dict)
     lags: Any = None
     level: float = LEVEL
-    as_outputs: bool = False  # whether a log's states are taken for outputs
+    as_outputs: bool = False
     horizon: int | None = None
     offset_gain: float | None = None
-    rate_max: Any = None  # per unit of the log's time
+    rate_max: Any = None
     safe_input: Any = None
 
     def __post_init__(self) -> None:
         self.options.check_size(self.source.u.shape[1])
-        for name in ("offset_gain", "rate_max", "safe_input") if self.symbol == "x" else ():
-            if getattr(self, name) is not None:
-                raise ValueError(
-                    f"{name} is for a tracker: give the columns as outputs, not states"
-                )
         object.__setattr__(self, "noise", _checked_noise(self.noise))
+        is_plain = self.stride in (None, 1) and self.origin is None and self.lags is None
         if isinstance(self.source, Log):
             check_roles(self.source, self.origin, self.lags, self.symbol == "y")
-        elif (
-            self.as_outputs
-            or self.stride not in (None, 1)
-            or not (self.origin is self.lags is None)
-        ):
+        elif self.as_outputs or not is_plain:
             raise ValueError("origin, stride and lags need a Log; a Data has them built in")
 
     @property
@@ -90,27 +106,21 @@ class Recipe:
     def data(self) -> Data:
         return self._transitions(self.source) if isinstance(self.source, Log) else self.source
 
+    @cached_property
+    def noise_set(self) -> Noise:
+        return self._noise_of(self.data)
+
     @property
     def rows_per_step(self) -> int:
         return self.data.stride or self.stride or 1
 
-    @cached_property
-    def bound(self) -> Noise:
-        return self._noise_of(self.data)
-
-    @cached_property
-    def witness(self) -> Witness:
-        if not isinstance(log := self.source, Log):
-            return witness_of(log)
-        stride = self.rows_per_step
-        starts = log.starts(stride)
-        return Witness(
-            evidence_of(log).of_states, stride, np.arange(len(starts)), starts, log.locate
-        )
+    @property
+    def is_per_sample(self) -> bool:
+        return isinstance(self.multipliers, str) and self.multipliers == PER_SAMPLE
 
     @property
     def state(self) -> Array:
-        """``x0``: for a tracker, the outputs."""
+        """``x0``, or else the origin. For a tracker, it has the outputs alone."""
         size = measured(self.data)
         return self.data.origin.x[:size] if self.x0 is None else vector("x0", self.x0, size)
 
@@ -132,7 +142,7 @@ class Recipe:
 
     @contextmanager
     def naming_channels(self) -> Iterator[None]:
-        """Give an unexcited direction by the log's names."""
+        """Let an error for want of excitation use the log's names."""
         try:
             yield
         except UninformativeData as error:
@@ -141,21 +151,41 @@ class Recipe:
     def but(self, **changes: Any) -> Self:
         return replace(self, **changes)
 
-    def tried(self) -> Candidate | None:
-        """Return the design if it clearly passes. A change may also make an argument invalid."""
+    def verdict(self, backend: str = "native") -> Verdict:
+        """Design, and test the design on the log's other models."""
         try:
-            design = self.design()
+            found = self._design(backend)
+        except BackendUnavailable:
+            raise
+        except (InconsistentData, Infeasible, SolverError) as error:
+            clear_frames(error.__traceback__)  # they hold a controller, which may be large
+            # Data that seem too weak for the noise may rest on a false assumption.
+            if getattr(error, "cause", None) == "data" and (doubt := self.false_assumption()):
+                explained = Infeasible(f"{doubt.message}. No gain can be certified", doubt.cause)
+                return Verdict(self, finding=doubt, error=explained)
+            return Verdict(self, error=error)
+        if doubt := found.finding:
+            return found._replace(finding=doubt._replace(message=self.named(doubt.message)))
+        return found
+
+    def tried(self) -> Verdict | None:
+        """Return the design if it is good enough to suggest. A changed recipe may be invalid."""
+        try:
+            found = self._design("native")
         except (Error, ValueError):
             return None
-        return design if design.opinion.is_clear else None
+        return found if found.has_margin and not found.finding else None
 
     def is_feasible(self) -> bool:
         """Whether some gain is certified, whatever the second opinion."""
         try:
-            self._certify()
+            return self._has_gain()
         except (Error, ValueError):
             return False
-        return True
+
+    def settled(self) -> Self:
+        """Return a recipe that searches no more, so that the noise set alone can be varied."""
+        return self
 
     def _noise_of(self, data: Data) -> Noise:
         noise = self.noise or self.default_noise
@@ -163,74 +193,27 @@ class Recipe:
             return Noise.confidence(data, self.level)
         return noise if isinstance(noise, Noise) else Noise.estimate(data, margin=self.margin)
 
-    def design(self, backend: str = "native") -> Candidate:
-        raise NotImplementedError
+    @property
+    @abstractmethod
+    def evidence(self) -> Evidence:
+        """The log's signals, with the models that are fitted to them."""
 
-    def doubt(self) -> Finding | None:
-        """Return a false assumption that explains why the data seem too weak for any gain."""
-        return None
+    @abstractmethod
+    def false_assumption(self) -> Finding | None:
+        """Return one that explains why the data seem too weak for any gain."""
 
-    def settled(self) -> Self:
-        """Return a recipe that searches no more, so that the noise set alone can be varied."""
-        return self
-
+    @abstractmethod
     def assumption(self) -> str:
         """Complete "The guarantee assumes a linear plant ..."."""
-        raise NotImplementedError
 
-    def _transitions(self, log: Log) -> Data:
-        raise NotImplementedError
+    @abstractmethod
+    def _transitions(self, log: Log) -> Data: ...
 
-    def _certify(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _design(self, backend: str) -> Verdict: ...
 
-
-class StateRecipe(Recipe):
-    """Measured states give a `Controller`."""
-
-    symbol, default_noise = "x", ESTIMATE
-    roles: ClassVar = {"states": "x", "inputs": "u"}
-
-    def solve(self, backend: str = "native") -> tuple[Controller, Solution]:
-        """Return a controller and its first solution, without a second opinion."""
-        tick()
-        state = self.state
-        with self.naming_channels():
-            problem = unexamined(self.data, self.bound, **self.task)
-        check_origin(problem)
-        controller = Controller(problem, backend, self.multipliers, horizon=self.horizon)
-        return controller, controller.solve(state)
-
-    def design(self, backend: str = "native") -> Candidate:
-        controller, solution = self.solve(backend)
-        opinion = second_opinion(controller, self.state, solution, self.witness)
-        if found := opinion.finding:
-            opinion = opinion._replace(finding=found._replace(message=self.named(found.message)))
-        return Candidate(controller, solution, opinion)
-
-    def but(self, **changes: Any) -> Self:
-        """Return a changed recipe, which keeps the data and the estimate if it can."""
-        other = replace(self, **changes)
-        if not changes.keys() & {"origin", "stride"}:
-            vars(other)["data"] = self.data
-            kept = ["witness"] + ["bound"] * (not changes.keys() & {"noise", "margin"})
-            vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
-        return other
-
-    def doubt(self) -> Finding | None:
-        problem = unexamined(self.data, self.bound, **self.task)
-        fit = facts(problem).fit
-        return doubt_in(self.data, self.bound, fit, problem.Q, problem.R, self.witness, SETTLES)
-
-    def assumption(self) -> str:
-        x, u = (", ".join(f"{value:.6g}" for value in part) for part in self.data.origin)
-        return f"with an equilibrium at x = {x} and u = {u}"
-
-    def _transitions(self, log: Log) -> Data:
-        return log.transitions(self.origin, self.stride)
-
-    def _certify(self) -> None:
-        self.solve()
+    @abstractmethod
+    def _has_gain(self) -> bool: ...
 
 
 def _checked_noise(noise: Any) -> Noise | str | None:

@@ -1,6 +1,6 @@
 """The check of a log."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -19,11 +19,11 @@ from ..util.files import check_outputs
 from ..util.outputs import EXPERIMENT
 from ..util.readonly import ReadOnly
 from .advice import Suggestion, advise, what_failed
+from .describe import describe_opinion
 from .experiment import Experiment, experiment_for, offering_experiment
-from .outputs import recipe_for
-from .recipe import Candidate, Recipe
-from .verdict import Verdict, verdict_on
-from .wording import assumptions, describe_opinion, noise_size
+from .fields import assumptions
+from .reading import recipe_for
+from .recipe import Recipe, Verdict
 
 _SHOWN_ROWS = 5
 
@@ -43,8 +43,7 @@ class Report(ReadOnly):
     refusal: str | None  # why there is no controller to trust; None if there is one
     cause: str | None  # "model", "origin", "noise bound", or as for `Infeasible`
     suggestions: tuple[Suggestion, ...]
-    _recipe: Recipe = field(repr=False)
-    _design: Candidate | None = None
+    _verdict: Verdict
     _summary: str = ""  # of a design, which ends with its assumptions
     _instead = "call check again with other arguments"
 
@@ -56,57 +55,46 @@ class Report(ReadOnly):
     @property
     def doubted(self) -> bool:
         """Whether a gain is certified, but on assumptions that the log speaks against."""
-        return self._design is not None and not self.feasible
+        return self._verdict.controller is not None and not self.feasible
 
     @property
     def excess(self) -> dict[int, float]:
         """By the lags of each richer fit, the loop's cost on it over gamma; for a tracker, over
         the cost on its own model. It is infinite if the loop does not settle."""
-        return dict(self._design.opinion.excess or {}) if self._design else {}
+        return dict(self._verdict.excess)
 
     @property
     def experiment(self) -> Experiment | None:
         """If the data are too weak, what to record, as for `Refusal`."""
-        return experiment_for(self._recipe) if self.cause == "data" else None
+        return experiment_for(self._verdict.recipe) if self.cause == "data" else None
 
     def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:
         """Return a matplotlib figure of held-out prediction, the loop on each fit, the data and
         the residuals; save it if given a path. ``ax`` is six axes of your own to draw on."""
-        from .plot import plot_report
+        from .plot import plot_report  # matplotlib is slow to import
 
         is_bound = self.noise.eps != 0 and isinstance(self.noise, Bound)
         noise = self.noise if is_bound else self.smallest_noise
-        return plot_report(self._recipe, self._design, noise, list(self.forcing_rows), path, ax)
+        return plot_report(self._verdict, noise, list(self.forcing_rows), path, ax)
 
     def places(self) -> list[str]:
         """Say where each of the forcing rows came from."""
-        source, lagged = self._recipe.source, lagging(self.data)
-        if isinstance(source, Log):
-            starts = lagged.windows.starts if lagged else source.starts(self._recipe.rows_per_step)
-            first = lagged.assumed if lagged else 0
-            return [source.locate(max(int(starts[row]) - first, 0)) for row in self.forcing_rows]
-        return [f"row {row}" for row in self.forcing_rows]
+        recipe, lagged = self._verdict.recipe, lagging(self.data)
+        if not isinstance(log := recipe.source, Log):
+            return [f"row {row}" for row in self.forcing_rows]
+        starts = lagged.windows.starts if lagged else log.starts(recipe.rows_per_step)
+        assumed = lagged.assumed if lagged else 0
+        return [log.locate(max(int(starts[row]) - assumed, 0)) for row in self.forcing_rows]
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         """A notebook shows the whole text."""
         printer.text(str(self))
 
     def __str__(self) -> str:
-        largest, data = "none: not even the smallest that fits", self.data
-        if self.largest_noise:
-            is_bound = isinstance(self.noise, Bound)
-            ratio = noise_size(self.largest_noise) / (
-                noise_size(self.smallest_noise if is_bound else self.noise) or np.nan
-            )
-            times = f", {ratio:.3g} times the smallest" if np.isfinite(ratio) else ""
-            largest = (
-                self.largest_noise.describe() + times if is_bound else f"{ratio:.3g} times this set"
-            )
-        built = (
-            f" (lags {data.lags[0]} and {data.lags[1]}, stride {data.stride})" if data.lags else ""
-        )
+        data, verdict = self.data, self._verdict
+        built = data.lags and f" (lags {data.lags[0]} and {data.lags[1]}, stride {data.stride})"
         rows = [
-            ("Transitions", f"{data.T:,}, of {data.n} states{built} and {data.m} inputs"),
+            ("Transitions", f"{data.T:,}, of {data.n} states{built or ''} and {data.m} inputs"),
             ("Excitation", f"{self.excitation:.3g} (1 is even), weakest along {self.weakest}"),
             ("Smallest ball that fits", f"radius {self.smallest_radius:.4g}"),
         ]
@@ -114,18 +102,27 @@ class Report(ReadOnly):
             rows.append(("Smallest ellipsoid", self.smallest_noise.describe()))
         rows += [
             *zip(["Forced up by", *[""] * _SHOWN_ROWS], self.places()[:_SHOWN_ROWS], strict=False),
-            ("Largest with a controller", largest),
+            ("Largest with a controller", self._describe_largest()),
             ("Noise checked", self.noise.describe()),
-            *([("Second opinion", describe_opinion(self._design))] if self._design else []),
+            *([("Second opinion", describe_opinion(verdict))] if verdict.controller else []),
             ("Controller", "yes" if self.feasible else f"no: {self.refusal}"),
         ]
         lines = [f"{label:<26}{value}" for label, value in rows]
         lines += [f"Tried, and it works: {suggestion.text}." for suggestion in self.suggestions]
         if not self.feasible and not self.suggestions:
-            lines.append(f"{what_failed(self._recipe)}.")
+            lines.append(f"{what_failed(self._verdict.recipe)}.")
         lines += [f"{experiment}."] if (experiment := self.experiment) else []
-        ending = ["", self._summary] if self._summary else assumptions(self._recipe)
+        ending = ["", self._summary] if self._summary else assumptions(self._verdict.recipe)
         return "\n".join([*lines, *ending])
+
+    def _describe_largest(self) -> str:
+        if not (largest := self.largest_noise):
+            return "none: not even the smallest that fits"
+        if not isinstance(self.noise, Bound):
+            return f"{_size(largest) / (_size(self.noise) or np.nan):.3g} times this set"
+        if smallest := _size(self.smallest_noise):
+            return f"{largest.describe()}, {_size(largest) / smallest:.3g} times the smallest"
+        return largest.describe()
 
 
 def check(
@@ -163,21 +160,18 @@ def check(
     Raises:
         UninformativeData: Some direction is not excited at all, or the log is too short to tell.
     """
+    options = locals()
     if not isinstance(source, Data | Log):
         raise ValueError(f"source must be a ddminmax.Data or Log, not {type(source).__name__}")
     check_outputs((experiment, EXPERIMENT))
-    choices = {"origin": origin, "stride": stride, "lags": lags, "as_outputs": as_outputs}
-    choices |= {"margin": margin, "level": level, "multipliers": multipliers, "x0": x0}
-    choices |= {"rate_max": rate_max, "offset_gain": offset_gain, "horizon": horizon}
-    recipe = recipe_for(source, noise, task=task, safe_input=safe_input, **choices)
-    with offering_experiment(recipe, experiment):
+    with offering_experiment(recipe := recipe_for(**options), experiment):
         return report(recipe)
 
 
 def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
     with recipe.naming_channels():
         fit = regress(recipe.data)
-    verdict, noise = verdict or verdict_on(recipe), recipe.bound
+    verdict, noise = verdict or recipe.verdict(), recipe.noise_set
     ball, rows = _smallest(fit, Noise.ball(radius=1.0))
     smallest = ball
     if noise.G is not None:
@@ -192,7 +186,7 @@ def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
             name_direction(fit.weakest, fit.size, recipe.data.n, _lagged_names(recipe))
         ),
         noise=noise,
-        smallest_radius=rounded(noise_size(ball), 4, up=True),
+        smallest_radius=rounded(_size(ball), 4, up=True),
         smallest_noise=smallest,
         forcing_rows=rows,
         largest_noise=_largest(
@@ -200,10 +194,14 @@ def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
         ),
         refusal=verdict.refusal,
         cause=verdict.cause,
-        suggestions=tuple(advise(recipe, verdict.cause) if verdict.refusal else ()),
-        _recipe=recipe,
-        _design=verdict.design,
+        suggestions=tuple(advise(verdict) if verdict.refusal else ()),
+        _verdict=verdict,
     )
+
+
+def _size(noise: Noise) -> float:
+    """Return a length that grows with the set, by which sets of one shape can be compared."""
+    return float(np.sqrt(noise.eps or 0.0 if noise.G is None else noise.G[0, 0]))
 
 
 def _lagged_names(recipe: Recipe) -> list[str] | None:

@@ -16,7 +16,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
+import scipy
 
 from ..util.arrays import Array, IntArray
 from .chance import score_bound, spectral_share, to_unit_ball
@@ -51,18 +51,18 @@ class Model:
     one. All signals are measured in their spread.
     """
 
-    stride: int
-    averages: bool
+    stride: int  # rows of the log per step of the model
+    averages: bool  # whether an output is the mean of those rows, or the last of them
     shape: tuple[int, int, int]  # the numbers of outputs, inputs and disturbances
     usual: Array  # the log's mean [y; u; d]
-    spread: Array
+    spread: Array  # their standard deviations: see `Series.spread`
     structure: Structure
     theta: Array
     noise_filter: Array  # the coefficients of C, which start with one
     noise: Array  # a triangular factor of the covariance of the prediction errors
     D: Array
     U: Array
-    drift: Array  # by how much the outputs move in a step from that mean, under the log's loads
+    drift: Array  # the outputs' change in one step from the log's mean, under the log's loads
     rest: Array | None = None  # the inputs under which the log was taken to begin at rest
 
     @cached_property
@@ -78,18 +78,19 @@ class Model:
         return spread_out
 
     @property
-    def doubt(self) -> float:
-        """The radius of the confidence set on the inputs' lasting effect, as a share of that
-        effect, or the `vagueness` if that is larger. From one on, even a sign is open."""
+    def uncertainty(self) -> float:
+        """The relative uncertainty of what the inputs do. It is the radius of the confidence set on
+        their summed coefficients, over the size of that sum, or else `step_uncertainty` if that is
+        larger. From one on, the log leaves even the sign of the plant's gain open."""
         (p, m, _), (signals, _) = self.shape, self.terms
         held = (signals[:, None] == np.arange(p, p + m)) * 1.0
         effect = self.theta @ held @ np.linalg.pinv(self.U @ held)
         lasting = 1 / max(float(np.linalg.norm(np.linalg.solve(self.D, effect), 2)), 1e-300)
-        return max(lasting, self.vagueness)
+        return max(lasting, self.step_uncertainty)
 
     @property
-    def vagueness(self) -> float:
-        """The largest radius on what an input does in any one step."""
+    def step_uncertainty(self) -> float:
+        """The largest radius of the confidence set on any one coefficient of an input."""
         (p, m, _), (signals, _) = self.shape, self.terms
         of_inputs = self.U[:, (p <= signals) & (signals < p + m)]
         return float(np.linalg.norm(of_inputs, axis=0).max() * np.linalg.norm(self.D, 2))
@@ -101,8 +102,8 @@ class Model:
         return order, max(delays[: self.shape[1]]) + taps
 
 
-class Free(NamedTuple):
-    """The responses to the runs' initial states."""
+class InitialStates(NamedTuple):
+    """The free responses of the filter, which each run's unknown initial state adds."""
 
     basis: Array  # orthogonal within each run, (degree, equations)
     volume: float  # the logarithm of their Gram determinant, which a slow filter makes large
@@ -115,7 +116,7 @@ class Solved(NamedTuple):
     theta: Array
     regressors: Array  # filtered, less what the initial states explain
     errors: Array  # likewise
-    free: Free
+    free: InitialStates
 
 
 class Equations:
@@ -151,7 +152,7 @@ class Equations:
         for _ in range(1 + self._at_rest.any()):
             free = self._free_responses(noise_filter, plant)
             regressors, targets = np.hsplit(self._without(free.basis, filtered), [-self.p])
-            theta, errors = regress(regressors, targets)
+            theta, errors = quick_fit(regressors, targets)
             own = theta[:, : self.p * self.structure.order].reshape(self.p, -1, self.p)
             plant = np.r_[1, -np.einsum("iki->k", own) / self.p]
         return Solved(noise_filter, theta, regressors, errors, free)
@@ -201,7 +202,7 @@ class Equations:
     def _error_places(self) -> IntArray:
         return self.places(Structure(self.degree, (), 0).terms(self.p), self.p)
 
-    def _free_responses(self, noise_filter: Array, plant: Array) -> Free:
+    def _free_responses(self, noise_filter: Array, plant: Array) -> InitialStates:
         pulses = np.zeros((self._place.max() + self.degree + 2, 2))
         pulses[self.degree, 0], pulses[: len(plant), 1] = 1.0, plant
         response, of_level = inverse_filter(noise_filter, pulses).T
@@ -217,7 +218,7 @@ class Equations:
             volume += np.log(np.where(at_rest, seen, np.maximum(squares, 1.0))).sum()
             part = np.where(at_rest, 1 - seen**-0.5, 1.0)
             one *= np.sqrt(part / np.where(is_new, squares, np.inf))[self._run]
-        return Free(basis, volume)
+        return InitialStates(basis, volume)
 
     def _filtered(self, noise_filter: Array, signals: Array, places: IntArray) -> Array:
         """The filter starts afresh in each stretch. Filtering comes before the shifts, as the
@@ -234,9 +235,8 @@ class Equations:
 
 
 def best_filter(equations: Equations, start: Solved) -> Solved:
-    """Return the fit with the likeliest noise filter near this one (Levenberg-Marquardt)."""
-    from scipy.optimize import leastsq  # only here, as it slows every start
-
+    """Return the fit with the likeliest noise filter near this one, by Levenberg-Marquardt. The
+    unknowns are the arcsines of the filter's reflection coefficients, so every trial is stable."""
     to_ball = to_unit_ball(equations.covariance(start.errors))
 
     @lru_cache(maxsize=2)
@@ -247,10 +247,10 @@ def best_filter(equations: Equations, start: Solved) -> Solved:
     def jacobian(angles: Array) -> Array:
         solved, slopes = at(*angles)
         falls = equations.sensitivities(solved)
-        left = regress(solved.regressors, falls.reshape(len(falls), -1))[1].reshape(falls.shape)
+        left = quick_fit(solved.regressors, falls.reshape(len(falls), -1))[1].reshape(falls.shape)
         return -slopes @ (left @ to_ball.T).transpose(1, 0, 2).reshape(equations.degree, -1)
 
-    angles, *_ = leastsq(
+    angles, *_ = scipy.optimize.leastsq(
         lambda angles: (at(*angles)[0].errors @ to_ball.T).ravel(),
         _angles(start.noise_filter),
         Dfun=jacobian,
@@ -291,7 +291,7 @@ def model_of(equations: Equations, solved: Solved, level: float) -> Model:
     )
 
 
-def regress(regressors: Array, targets: Array) -> tuple[Array, Array]:
+def quick_fit(regressors: Array, targets: Array) -> tuple[Array, Array]:
     """Return the coefficients and the residuals, by the normal equations with one refinement. A
     search needs thousands of fits, and that is several times quicker than a QR factorisation."""
     gram = regressors.T @ regressors
@@ -316,7 +316,7 @@ def inverse_filter(polynomial: Array, signals: Array) -> Array:
 
 def _solve_banded(band: Array, signals: Array) -> Array:
     """A recursive filter is a banded triangular system, which spares the import of scipy.signal."""
-    return np.asarray(dtbtrs(band.T, signals, uplo="L", diag="U")[0])
+    return np.asarray(scipy.linalg.lapack.dtbtrs(band.T, signals, uplo="L", diag="U")[0])
 
 
 def _polynomial(angles: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from math import isqrt
 
 import numpy as np
+import scipy
 
 from ..util.arrays import Array, balance
 
@@ -32,10 +33,8 @@ def score_bound(errors: Array, regressors: Array, level: float, overlap: int = 1
     quantile of F. Correlated or uneven noise shows in the sums over blocks of rows, whose first
     two moments give another F. The larger counts.
     """
-    from scipy.special import fdtri  # only here, as it slows every start
-
     (T, p), d = errors.shape, regressors.shape[1]
-    white = p * d * float(fdtri(p * d, max(T - d, 1), level))
+    white = p * d * float(scipy.special.fdtri(p * d, max(T - d, 1), level))
     count = min(isqrt(T), T // (_SPANS * overlap), _MOST_BLOCKS)
     if count < _LEAST_BLOCKS:
         return white * overlap
@@ -44,7 +43,7 @@ def score_bound(errors: Array, regressors: Array, level: float, overlap: int = 1
     gram = sums @ sums.T
     mean, square = np.trace(gram), np.sum(gram**2) - np.sum(np.diag(gram) ** 2)
     freedom = float(np.clip(mean**2 / (square or np.inf) * (count - 1) / count, 1, p * d))
-    quantile = float(fdtri(freedom, freedom * (count - 1), level))
+    quantile = float(scipy.special.fdtri(freedom, freedom * (count - 1), level))
     return max(white, float(mean) * count / (count - 1) * quantile)
 
 
@@ -52,11 +51,9 @@ def spectral_share(rows: int, columns: int, level: float) -> float:
     """Return the quantile of a Gaussian matrix's squared spectral norm over that of its sum of
     squares. The first is Johnstone's (Annals of Statistics 29, 2001), with Chiani's gamma
     approximation of the Tracy-Widom law (J. Multivariate Analysis 129, 2014)."""
-    from scipy.special import chdtri, gammaincinv  # only here, as it slows every start
-
     if rows == 1:
         return 1.0
     a, b = np.sqrt([rows - 0.5, columns - 0.5])
-    tracy_widom = 0.186054 * gammaincinv(46.446, level) - 9.84801
+    tracy_widom = 0.186054 * scipy.special.gammaincinv(46.446, level) - 9.84801
     largest = (a + b) ** 2 + (a + b) * np.cbrt(1 / a + 1 / b) * tracy_widom
-    return float(min(largest / chdtri(rows * columns, 1 - level), 1.0))
+    return float(min(largest / scipy.special.chdtri(rows * columns, 1 - level), 1.0))

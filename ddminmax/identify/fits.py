@@ -39,6 +39,13 @@ class Fit(NamedTuple):
     def depth(self) -> int:
         return self.model.lags.outputs
 
+    def held(self, stride: int) -> tuple[Array, Array]:
+        """Return A and B of the lagged state over ``stride`` rows, with the input held."""
+        n, m = len(self.plant), self.model.shape[1]
+        with np.errstate(all="ignore"):
+            power = np.linalg.matrix_power(np.vstack([self.plant, np.eye(m, n + m, n)]), stride)
+        return power[:n, :n], power[:n, n:]
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:

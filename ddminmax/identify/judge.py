@@ -1,6 +1,7 @@
-"""The judge of a loop: what it costs on the richer fits of a log, over what was promised.
+"""Whether a loop keeps its promise on the other models of its log.
 
-Every test of a gain goes through here. docs/second-opinion.md gives the reasons for the standards.
+No one model is trusted. Each has a weight, by how well it predicts rows that it was not fitted to,
+and a loop passes if it does well on models that hold enough of that weight.
 """
 
 from collections.abc import Sequence
@@ -10,66 +11,60 @@ import numpy as np
 
 from ..util.arrays import Array
 from .fits import Fit
-from .models import Judge
+from .models import Weighted
+
+
+class Finding(NamedTuple):
+    """An assumption that the log speaks against."""
+
+    cause: str  # "model", "origin" or "noise bound"
+    message: str
 
 
 class Standard(NamedTuple):
-    """Fits with this ``share`` of the weight must cost at ``most`` so many times the promise."""
+    """On models with this ``share`` of the weight, a loop may cost at ``most`` so many times its
+    promise."""
 
     share: float
     most: float
 
 
-CONTROLLER = Standard(0.75, 1.2)  # times gamma
+CONTROLLER = Standard(0.75, 1.2)  # the promise is gamma
 SUGGESTION = Standard(0.95, 1.05)  # likewise, for a design that is offered unasked
-NO_HARM = Standard(0.5, 1.02)  # times the states' cost without control
-TRACKER = Standard(0.9, 2.0)  # times the cost on its own model
-STABLE = Standard(CONTROLLER.share, float(np.finfo(float).max))  # any cost that is finite
-STAND_IN = Standard(0.5, 4.0)  # times the cost of the least-squares plant's LQR on that plant
-SETTLES = Standard(STAND_IN.share, STABLE.most)  # likewise for that LQR
+NO_HARM = Standard(0.5, 1.02)  # the states' cost without control
+TRACKER = Standard(0.9, 2.0)  # the cost on the tracker's own model
+STABLE = Standard(CONTROLLER.share, float(np.finfo(float).max))  # any finite cost will do
+STAND_IN = Standard(0.5, 4.0)  # the cost of the least-squares plant's LQR on that plant
+SETTLES = Standard(STAND_IN.share, STABLE.most)  # that LQR need only be stable
 
 
 class Judgement(NamedTuple):
-    excess: float  # the least ratio that the standard's share of the fits stays within
+    excess: float  # the least ratio that the standard's share of the models stays within
     passes: bool
-    by_lags: dict[int, float]  # the ratio on each fit; the worst, where several have the same lags
+    by_lags: dict[int, float]  # the ratio on each model; the worst, if several have the same lags
 
 
 def judge(
-    ratios: Sequence[float] | Array, fits: Sequence[Fit | Judge], standard: Standard
+    ratios: Sequence[float] | Array, fits: Sequence[Fit | Weighted], standard: Standard
 ) -> Judgement:
-    """Weigh the loop's cost over its promise on each fit; infinite means it does not settle."""
-    excess = typical(ratios, fits, standard.share)
+    """Weigh the loop's cost over its promise on each model. It is infinite for an unstable loop."""
+    excess = weighted_quantile(ratios, fits, standard.share)
     by_lags = {fits[i].depth: float(ratios[i]) for i in np.argsort(ratios)}
     return Judgement(excess, excess <= standard.most, by_lags)
 
 
-def typical(values: Sequence[float] | Array, fits: Sequence[Fit | Judge], share: float) -> float:
-    """Return the least value that fits with this share of the weight stay within."""
+def weighted_quantile(
+    values: Sequence[float] | Array, fits: Sequence[Fit | Weighted], share: float
+) -> float:
+    """Return the least value that models with this share of the weight stay within."""
     order = np.argsort(values)
     weights = np.cumsum([fits[i].weight for i in order])
     return float(values[order[np.searchsorted(weights, share * weights[-1])]])
 
 
-def held(fit: Fit, stride: int) -> tuple[Array, Array]:
-    """Return A and B of the lagged state over ``stride`` rows, with the input held."""
-    plant, m = fit.plant, fit.model.shape[1]
-    n = len(plant)
-    with np.errstate(all="ignore"):
-        power = np.linalg.matrix_power(np.vstack([plant, np.eye(m, n + m, n)]), stride)
-    return power[:n, :n], power[:n, n:]
-
-
-def summed_cost(loop: Array, weight: Array, starts: Array) -> float:
-    """Return the sum of ``s' weight s`` along ``s_next = loop s``, from each column of
-    ``starts``; infinite if the loop does not settle within a million steps."""
-    total = gramian(loop.T, weight)
-    return np.inf if total is None else float(np.sum(starts * (total @ starts)))
-
-
 def gramian(loop: Array, each: Array) -> Array | None:
-    """Return the sum of ``loop^k each loop'^k``, by Smith's doubling; None if it does not settle.
-    ``each`` may be a stack of matrices."""
+    """Return the sum of ``loop^k each loop'^k``, by Smith's doubling; None if the loop does not
+    settle within a million steps. ``each`` may be a stack of matrices."""
     with np.errstate(all="ignore"):
         for _ in range(21):
             size = np.abs(loop).max()
@@ -81,20 +76,13 @@ def gramian(loop: Array, each: Array) -> Array | None:
     return None
 
 
-def closed(fit: Fit, stride: int, F: Array) -> tuple[Array, Array]:
-    """Return the loop of a gain on a fit, and the matrix from its state to x."""
-    A, B = held(fit, stride)
-    seen = np.eye(F.shape[1], len(A))
+def cost_on(fit: Fit, stride: int, F: Array, weight: Array, starts: Array) -> float:
+    """Return the sum of ``x' weight x`` along the loop of ``u = F x`` on a fit, from each column of
+    ``starts``. The fit's past samples start at the values that go with such an x in the log."""
+    A, B = fit.held(stride)
+    unit = np.maximum(fit.model.squares.size[: len(A)], 1e-300)
     with np.errstate(all="ignore"):
-        return A + B @ F @ seen, seen
-
-
-def cost_on(fit: Fit, stride: int, F: Array, Q: Array, R: Array, starts: Array) -> float:
-    """Return the gain's cost from each column of ``starts``, after the log's usual past."""
-    loop, seen = closed(fit, stride, F)
-    unit = np.maximum(fit.model.squares.size[: len(loop)], 1e-300)
-    with np.errstate(all="ignore"):
-        loop, seen = loop * unit / unit[:, None], seen * unit
-    return summed_cost(
-        loop, seen.T @ (Q + F.T @ R @ F) @ seen, fit.history @ starts / unit[:, None]
-    )
+        to_x = np.eye(F.shape[1], len(A)) * unit
+        loop = (A * unit + B @ F @ to_x) / unit[:, None]
+    total, starts = gramian(loop.T, to_x.T @ weight @ to_x), fit.history @ starts / unit[:, None]
+    return np.inf if total is None else float(np.sum(starts * (total @ starts)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import ShortLog
 from ..util.arrays import Array, rounded
-from .armax import Model, model_of, regress, with_roots
+from .armax import Model, model_of, quick_fit, with_roots
 from .sampled import free_responses, least_noise, pulse_responses, sampled
 from .series import Lags, Series
 from .signs import feedback_share
@@ -19,23 +19,23 @@ LEVEL = 0.99  # of a confidence set, unless another is given
 class Weighing(NamedTuple):
     """How models are compared, and which stride suits a plant."""
 
-    ahead: int = 10  # control steps over which their predictions count: about a loop's time scale
-    folds: int = 4  # of blocks of that length, each of which is held out in turn
+    ahead: int = 10  # control steps over which a prediction counts: about a loop's time scale
+    folds: int = 4  # of the cross-validation, whose blocks have that length
     worse: float = 0.1  # a model whose variance there is larger by this share has 1/e of the weight
-    negligible: float = 0.02  # of the weight
-    heard: float = 0.2  # the least weight of the best model at half the stride
+    negligible: float = 0.02  # a model with less weight than this is dropped
+    finer: float = 0.2  # the best model at half the stride gets at least this weight
     first_steps: int = 400  # the search for a stride starts where the log has about so many steps
     rise_steps: tuple[int, int] = (16, 48)  # the plant's time scale should span so many
-    lags: tuple[float, ...] = (0.5, 0.85)  # poles of the filters that a plain model may be given
-    resolved: float = 0.5  # a `Model.doubt` up to this leaves room for a useful gain
+    poles: tuple[float, ...] = (0.5, 0.85)  # of the fixed filters that `plain` models are given
+    resolved: float = 0.5  # up to this `Model.uncertainty`, a useful gain is likely to exist
 
 
 WEIGHING = Weighing()
 
 
-class Judge(NamedTuple):
+class Weighted(NamedTuple):
     model: Model
-    weight: float
+    weight: float  # by how well it predicts held-out rows; the weights sum to about one
 
     @property
     def depth(self) -> int:
@@ -43,22 +43,22 @@ class Judge(NamedTuple):
 
 
 class Models:
-    """They are fitted when they are first asked for."""
+    """The CARIMA models of one log. Those of a stride are fitted when they are first asked for."""
 
     def __init__(self, series: Series, averages: bool) -> None:
         self.series, self.averages = series, averages
         self._fits: dict[tuple[int, Lags | None], list[Fitted]] = {}
         self._candidates: dict[tuple[int, Lags | None, float], list[Model]] = {}
 
-    def judges(self, stride: int) -> list[Judge]:
+    def credible(self, stride: int) -> list[Weighted]:
         """Return the credible models for a loop of this stride, the weightiest first. Those of half
         the stride are among them, as they see what happens between its steps."""
         finer = self._at(stride // 2) if stride % 2 == 0 else []
-        judges = _weighed(self._at(stride) + finer, stride, LEVEL, vaguest=1.0)
-        sharp = [one for one in judges if one.model.stride < stride and one.model.doubt < 1]
+        weighed = _weighed(self._at(stride) + finer, stride, LEVEL, widest=1.0)
+        sharp = [one for one in weighed if one.model.stride < stride and one.model.uncertainty < 1]
         return [
-            one._replace(weight=max(one.weight, WEIGHING.heard)) if one in sharp[:1] else one
-            for one in judges
+            one._replace(weight=max(one.weight, WEIGHING.finer)) if one in sharp[:1] else one
+            for one in weighed
             if one.weight >= WEIGHING.negligible or one in sharp[:1]
         ]
 
@@ -78,22 +78,25 @@ class Models:
         return self._candidates[key]
 
     def plain(self, stride: int, lags: Lags | None, level: float) -> list[Model]:
-        """Return the smallest models. Their sets are narrow, as they leave much out, so they are
-        for a log that bears no better, and a judge must pass their loops. The last of them assume
-        that there was no load, so that all of a slow response counts as the inputs' effect."""
+        """Return the smallest models, for a log that is too weak for any gain on the others. They
+        leave much out, so their confidence sets are narrow, and their loops must still pass on the
+        `credible` models. The last of them assume that no load acted in the log, so that all of a
+        slow response counts as the inputs' effect."""
         fits = (
             fits_at(self.series, stride, self.averages, lags, PLAIN) if self._at(stride)[1:] else []
         )
         found = [(fit.equations, fit.solved) for fit in fits]
-        for pole in WEIGHING.lags if fits else ():
+        for pole in WEIGHING.poles if fits else ():
             found.append((fits[0].equations, fits[0].equations.solve(with_roots(np.r_[1, pole]))))
         return [model_of(*one, level) for one in found]
 
     def likeliest(self, stride: int) -> Model | None:
         return next(iter(self.candidates(stride, None)), None)
 
-    def doubt(self, stride: int) -> float:
-        return min((model.doubt for model in self.candidates(stride, None)[:2]), default=np.inf)
+    def uncertainty(self, stride: int) -> float:
+        return min(
+            (model.uncertainty for model in self.candidates(stride, None)[:2]), default=np.inf
+        )
 
     def time_scale(self, stride: int) -> float:
         """Return the rows in which the slowest output follows the inputs, or else one stride."""
@@ -110,16 +113,17 @@ class Models:
 
     @cached_property
     def natural_stride(self) -> int:
-        """The one that suits the plant's time scale, of those that show the inputs' effect well."""
-
+        """The one at which the plant's time scale spans a few dozen steps, of those at which the
+        inputs' effect stands out from the noise. Each trial is a search for models, so this starts
+        from a guess and moves by factors of two."""
         (fewest, most), enough = WEIGHING.rise_steps, WEIGHING.resolved
 
         def shows(stride: int) -> bool:
-            return stride in self.strides and self.doubt(stride) <= enough
+            return stride in self.strides and self.uncertainty(stride) <= enough
 
         if not (stride := next(filter(shows, self.strides), None)):
-            stride = min(self.strides, key=self.doubt)
-            enough = (1 + self.doubt(stride)) / 2
+            stride = min(self.strides, key=self.uncertainty)
+            enough = (1 + self.uncertainty(stride)) / 2
         while self.time_scale(stride) > most * stride and shows(2 * stride):
             stride *= 2
         shorter = stride
@@ -130,24 +134,24 @@ class Models:
 
     def too_weak(self, stride: int) -> ShortLog:
         """Return the error for a log that leaves no gain at this stride."""
-        series, doubt = self.series, self.doubt(stride)
-        if doubt == np.inf:
+        series, uncertainty = self.series, self.uncertainty(stride)
+        if uncertainty == np.inf:
             rows = stride * (SEARCH.rows_per_unknown[1] + 1) * 3 * sum(series.shape)
             return ShortLog(
                 "the log is too short to tell how many past samples the plant depends on: it has "
                 f"{series.linked.sum():,} usable rows. Record at least {rows:,} rows without a "
                 f"break, and better {4 * rows:,}, with steps in each input"
             )
-        rows, wanted = len(series.y), float(np.clip(doubt / WEIGHING.resolved, 2, 1e3))
+        rows, wanted = len(series.y), float(np.clip(uncertainty / WEIGHING.resolved, 2, 1e3))
         symptom = "no one gain holds all the plants that it allows"
+        if uncertainty >= 1:
+            symptom = "even the sign of their lasting effect is open"
         feedback = " It was recorded under feedback, so add them to the input or the set point."
+        feedback *= feedback_share(series) > 0.5
         return ShortLog(
-            "the log is too short or too quiet to tell what the inputs do: "
-            f"{'even the sign of their lasting effect is open' if doubt >= 1 else symptom}. Record "
+            f"the log is too short or too quiet to tell what the inputs do: {symptom}. Record "
             f"about {rounded(rows * wanted**2, 2, up=True):,.0f} rows like these {rows:,}, or make "
-            f"independent steps about {wanted:.2g} times as large."
-            + feedback
-            * (feedback_share(series) > 0.5)
+            f"independent steps about {wanted:.2g} times as large.{feedback}"
         )
 
     def _at(self, stride: int, lags: Lags | None = None) -> list[Fitted]:
@@ -172,22 +176,26 @@ def rise_times(model: Model, most: int) -> Array:
     return model.stride * (np.argmax(moved >= enough, axis=0) + 1.0)
 
 
-def _weighed(fits: list[Fitted], stride: int, level: float, vaguest: float = np.inf) -> list[Judge]:
-    """An order above the likeliest is left out if it is too uncertain to say anything."""
+def _weighed(
+    fits: list[Fitted], stride: int, level: float, widest: float = np.inf
+) -> list[Weighted]:
+    """Return the fits as models with their weights, the best first. An order above the likeliest
+    is left out if it is too uncertain to say anything."""
     pairs = [(fit, model_of(fit.equations, fit.solved, level)) for fit in fits]
     likeliest = {model.stride: model for _, model in sorted(pairs, key=lambda pair: -pair[0].bic)}
     pairs = [
         (fit, model)
         for fit, model in pairs
-        if model.lags[0] <= likeliest[model.stride].lags[0] or model.doubt <= WEIGHING.resolved
-        if model.vagueness <= vaguest
+        if model.lags[0] <= likeliest[model.stride].lags[0]
+        or model.uncertainty <= WEIGHING.resolved
+        if model.step_uncertainty <= widest
     ]
     models, scores = (
         [model for _, model in pairs],
         np.array([_score(*pair, stride) for pair in pairs]),
     )
     weights = np.exp((scores.min(initial=np.inf) - scores) / WEIGHING.worse)
-    return [Judge(models[k], float(weights[k] / weights.sum())) for k in np.argsort(scores)]
+    return [Weighted(models[k], float(weights[k] / weights.sum())) for k in np.argsort(scores)]
 
 
 def _score(fit: Fitted, model: Model, stride: int) -> float:
@@ -204,7 +212,7 @@ def _score(fit: Fitted, model: Model, stride: int) -> float:
     folds = np.arange(len(solved.errors)) // ahead % WEIGHING.folds
     for fold in range(WEIGHING.folds):
         kept, left_out = folds != fold, folds == fold
-        change = regress(solved.regressors[kept], solved.errors[kept])[0]
+        change = quick_fit(solved.regressors[kept], solved.errors[kept])[0]
         missed = solved.errors[left_out] - solved.regressors[left_out] @ change.T
         errors[equations.targets[left_out]] = missed
     misses = np.sum([np.roll(errors, k, axis=0) @ one.T for k, one in enumerate(effects)], axis=0)

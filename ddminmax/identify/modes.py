@@ -6,7 +6,7 @@ cancel. No gain can move those, and so every loop would seem unstable.
 """
 
 import numpy as np
-from scipy.linalg import eig
+import scipy
 
 from ..util.arrays import Array
 from .arx import Arx
@@ -27,7 +27,7 @@ def without_cancelled_poles(model: Arx, history: Array) -> Array:
     if not np.isfinite(A).all():
         return plant
     starts, dropped = np.hstack([B, history * size[:p] / size[:n, None]]), np.zeros((n, n), complex)
-    poles, left, right = eig(A, left=True)
+    poles, left, right = scipy.linalg.eig(A, left=True)
     for k in np.flatnonzero(np.abs(poles) >= 1):
         with np.errstate(all="ignore"):  # a repeated pole has no finite residue, and stays
             mode = np.outer(right[:, k], left[:, k].conj()) / np.vdot(left[:, k], right[:, k])

@@ -1,6 +1,7 @@
 """Faults that a log's signals show by themselves, before any model is fitted."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from ..errors import ShortLog, UninformativeData
@@ -36,8 +37,6 @@ def wrapping(series: Series) -> tuple[int, float, float] | None:
 
 def one_frequency(series: Series) -> tuple[int, float] | None:
     """Return an input that is a single sine, with its period in rows."""
-    from scipy.optimize import minimize_scalar  # only here, as it slows every start
-
     for j, u in enumerate(series.u[:_MOST_ROWS].T):
         rows = np.flatnonzero(~np.isnan(u))
         signal = np.nan_to_num(u - u[rows].mean())
@@ -49,7 +48,7 @@ def one_frequency(series: Series) -> tuple[int, float] | None:
             return float(1 - np.sum((signal[rows] @ basis) ** 2) / (signal @ signal))
 
         if peak >= _LEAST_CYCLES:
-            found = minimize_scalar(unexplained, bounds=(peak - 0.6, peak + 0.6))
+            found = scipy.optimize.minimize_scalar(unexplained, bounds=(peak - 0.6, peak + 0.6))
             if found.fun < _PURE:
                 return j, len(signal) / float(found.x)
     return None

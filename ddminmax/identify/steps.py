@@ -38,8 +38,8 @@ class Steps(NamedTuple):
     rested: NDArray[np.bool_]  # whether the stretch is taken to begin at rest
     rest: Array | None  # under which inputs the first of them does
 
-    def liveliest(self, most: int) -> "Steps":
-        """Return about ``most`` steps, in the few long blocks in which the signals move most."""
+    def most_excited(self, most: int) -> "Steps":
+        """Return about ``most`` steps, in the few long blocks in which the inputs move most."""
         if len(self.age) <= most:
             return self
         blocks = np.arange(len(self.age)) // (most // _BLOCKS)
@@ -76,9 +76,9 @@ def steps_of(series: Series, stride: int, averages: bool, rest: Rest | None = No
     v, usual, spread = np.hstack([series.u, series.d]), series.usual, series.spread
     y = series.y[rows]
     if averages and stride > 1:
-        y[~is_first] = _means(series.y, rows[~is_first] - stride + 1, stride)
+        y[~is_first] = _block_means(series.y, rows[~is_first] - stride + 1, stride)
     # The inputs of a stretch's last step act on nothing, so any value will do for them.
-    held = _means(v, np.minimum(rows, len(v) - stride), stride)
+    held = _block_means(v, np.minimum(rows, len(v) - stride), stride)
     signals = np.hstack([y, held])
     changes = np.diff(signals, axis=0, prepend=signals[:1])
     changes[is_first] = 0.0
@@ -122,7 +122,7 @@ def possible_rests(series: Series) -> list[Rest]:
     return list(found.values())
 
 
-def _means(signal: Array, firsts: IntArray, stride: int) -> Array:
+def _block_means(signal: Array, firsts: IntArray, stride: int) -> Array:
     """Return the mean of what is known in ``stride`` rows from each of ``firsts``. It is NaN where
     over half of them are missing."""
     blocks = signal[firsts[:, None] + np.arange(stride)]

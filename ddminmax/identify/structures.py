@@ -54,12 +54,12 @@ def fits_at(
     for rest in (None, *possible_rests(series)):
         steps = steps_of(series, stride, averages, rest)
         if rest is None or steps.early_share > SEARCH.early:
-            fits = _by_order(part := steps.liveliest(SEARCH.searched_steps), lags, search)
+            fits = _by_order(part := steps.most_excited(SEARCH.searched_steps), lags, search)
             credit = SEARCH.credit * steps.early_share if rest and rest.row is None else 0.0
-            bic = min((fit.bic - credit * _price(part) for fit in fits), default=np.inf)
+            bic = min((fit.bic - credit * _penalty(part) for fit in fits), default=np.inf)
             found.append((bic, steps, fits))
     _, steps, fits = min(found, key=lambda one: one[0])
-    return [_finished(steps.liveliest(SEARCH.fitted_steps), fit, search.sooner) for fit in fits]
+    return [_finished(steps.most_excited(SEARCH.fitted_steps), fit, search.sooner) for fit in fits]
 
 
 def _finished(steps: Steps, fit: Fitted, sooner: int) -> Fitted:
@@ -77,7 +77,7 @@ def _finished(steps: Steps, fit: Fitted, sooner: int) -> Fitted:
     if structure == fit.equations.structure and len(steps.age) == len(fit.equations.steps.age):
         return fit
     refined = _refined(steps, structure, fit.solved.noise_filter)
-    return refined._replace(bic=refined.bic - sooner * len(delays) * _price(steps))
+    return refined._replace(bic=refined.bic - sooner * len(delays) * _penalty(steps))
 
 
 def _by_order(steps: Steps, lags: Lags | None, search: Search) -> list[Fitted]:
@@ -159,12 +159,12 @@ def _scored(equations: Equations, solved: Solved) -> Fitted:
     lets them explain. The charge for unknowns is raised on a short log, like Hurvich and Tsai's."""
     steps, p = equations.steps, equations.p
     unknowns = equations.unknowns + equations.degree / p + equations.degree * (steps.rest is None)
-    charge = unknowns * _price(steps) / (1 - equations.unknowns / equations.freedom)
+    charge = unknowns * _penalty(steps) / (1 - equations.unknowns / equations.freedom)
     spread = np.linalg.slogdet(equations.covariance(solved.errors))[1] / p
     return Fitted(equations, solved, spread + charge + solved.free.volume / equations.freedom)
 
 
-def _price(steps: Steps) -> float:
+def _penalty(steps: Steps) -> float:
     """Return what the BIC charges for one more unknown of each output."""
     count = steps.known.sum()
     return float(np.log(count) / count)
@@ -193,7 +193,7 @@ def _best_structures(fit: Fitted, longest: int, more_taps: int) -> list[Structur
         )
         parts = gram[picked[:, :, None], picked[:, None, :]]
         spreads = (np.linalg.slogdet(parts)[1] - np.linalg.slogdet(parts[:, :-p, :-p])[1]) / p
-        charge = picked.shape[1] * _price(equations.steps)
+        charge = picked.shape[1] * _penalty(equations.steps)
         scores.update(zip(structures, spreads + charge, strict=True))
 
     def varied(base: Structure, signal: int) -> Iterator[Structure]:

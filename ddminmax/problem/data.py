@@ -239,10 +239,10 @@ def from_evidence(evidence: Evidence, lags: Any, stride: int | None, average: bo
     check_excitation(evidence.series)
     (lags, stride), models = checked_order(lags, stride), evidence.models(bool(average))
     stride = stride or models.natural_stride
-    if not (lags or models.doubt(stride) < 1):
+    if not (lags or models.uncertainty(stride) < 1):
         raise models.too_weak(stride)
     lags = lags or Lags(
-        *min(models.candidates(stride, None)[:2], key=lambda one: one.doubt >= 1).lags
+        *min(models.candidates(stride, None)[:2], key=lambda one: one.uncertainty >= 1).lags
     )
     lagged = Lagging(evidence, lags, stride, bool(average))
     unknowns = sum(np.multiply(evidence.series.shape, (*lags, max(lags)))) + 1

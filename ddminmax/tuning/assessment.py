@@ -12,20 +12,20 @@ from .search import Choice
 
 
 class Assessment(NamedTuple):
-    """Margins and jitter are those of the loop without limits, on the weightiest judge."""
+    """Margins and jitter are those of the loop without limits, on the best validation model."""
 
     choice: Choice
-    steps: list[StepResponse]  # with its limits, on each judge
+    steps: list[StepResponse]  # with its limits, on each validation model
     margins: Margins
     jitter: Array
-    norm: float  # the H-infinity norm that the uncertainty sees
+    norm: float  # the H-infinity norm of the loop around the uncertainty; a proof needs < 1
     certified_share: float  # of the control steps of wide moves, with noise and a load
     seconds: Array  # that each of those took
 
 
 def assess(choice: Choice, start: Array | None = None) -> Assessment:
     """The steps begin at the outputs ``start`` if those are given."""
-    (law, *_), task, plants = choice.tuning, choice.task, choice.jury.plants
+    (law, *_), task, plants = choice.tuning, choice.task, choice.validation.plants
     rehearsal = Rehearsal(choice.tuning, task)
     wide = rehearsal.wide_steps(plants[0])
     seconds = np.concatenate([run.seconds for run in wide])

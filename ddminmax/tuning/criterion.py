@@ -1,12 +1,16 @@
-"""The one criterion by which a stride, a model and a filter are chosen: what the loop costs, per
-row of the log, on the log's credible models."""
+"""The one criterion by which a stride, a model and a filter are chosen.
+
+It is the loop's quadratic cost per row of the log, on the log's credible models, for a step in each
+reference, a load on each input, and the log's noise. A few penalties multiply it, for what a
+quadratic cost does not see.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..identify.judge import TRACKER, Judgement, judge, typical
-from ..identify.models import Judge
+from ..identify.judge import TRACKER, Judgement, judge, weighted_quantile
+from ..identify.models import Weighted
 from ..identify.sampled import Sampled, sampled
 from ..problem.task import Task
 from .law import Law
@@ -14,58 +18,54 @@ from .linear import performance
 from .proof import loop_of
 
 
-class Charges(NamedTuple):
-    """What the criterion adds to the quadratic cost of reference steps and loads."""
-
-    noise_span: float = 5.0  # the noise of so many of the plant's time scales counts with them
-    # An input that jitters by this share of its spread, or of its rate limit, doubles the cost.
+class Penalties(NamedTuple):
+    noise_span: float = 5.0  # the noise counts over so many of the plant's time scales
+    # An input whose change per step has a standard deviation of this share of its spread, or of
+    # its rate limit, doubles the cost: it wears the actuator.
     jitter: float = 0.5
-    # At an H-infinity norm of one the cost is raised by this share, as the tube has no bound there.
+    # The cost rises by this share as the H-infinity norm nears one, where the tube has no bound.
     norm: float = 0.5
-    # Each doubling of the work per row, which goes with the state's size over the stride, must gain
-    # this factor. A plainer loop also leans less on the plant's high frequencies.
+    # The work per row goes with the state's size over the stride. Each doubling of it must gain
+    # this factor. A smaller, slower loop also relies less on the plant's high frequencies.
     doubling: float = 1.07
-    # So must an offset gain of half this or less: steps are not certified while a load is new.
-    brisk: float = 0.2
+    # An offset gain below this counts as more work, and half of it as twice the work, as no step
+    # is certified while a new load is still being taken in.
+    offset_gain: float = 0.2
 
 
-CHARGES = Charges()
+PENALTIES = Penalties()
 
 
-class Jury(NamedTuple):
-    """The judges of one stride, as a loop of that stride meets them."""
+class Validation(NamedTuple):
+    """The models on which every law of one stride is tried, the best first."""
 
-    judges: list[Judge]
-    plants: list[Sampled]
+    models: list[Weighted]
+    plants: list[Sampled]  # the same, from one control step to the next
     time_scale: float  # of the plant, in rows
 
 
 class Score(NamedTuple):
     cost: float
-    judgement: Judgement  # of the cost on the judges, over that on the law's own model
-    on_jitter: float  # the factor by which that has raised the cost
+    judgement: Judgement  # of the cost on the validation models, over that on the law's own
+    jitter_penalty: float  # the factor by which the inputs' jitter has raised the cost
 
     @property
-    def plain(self) -> float:
-        return self.cost / self.on_jitter
+    def without_jitter(self) -> float:
+        return self.cost / self.jitter_penalty
 
 
-def jury_of(judges: list[Judge], stride: int, ramps: bool, time_scale: float) -> Jury:
-    return Jury(judges, [sampled(one.model, stride, ramps) for one in judges], time_scale)
-
-
-def score(law: Law, task: Task, jury: Jury) -> Score:
+def score(law: Law, task: Task, validation: Validation) -> Score:
     """Judge the loop without limits."""
-    setting, rate = law.setting, task.inputs.rate
-    stride, on_u = setting.model.stride, setting.spread[len(task.Q) :]
-    plants = (sampled(setting.model, stride, setting.ramps), *jury.plants)
-    found = [performance(law, plant, task.Q, task.R) for plant in plants]
-    own, *costs = (one.steps + CHARGES.noise_span * jury.time_scale * one.noise for one in found)
-    judgement = judge([cost / own if own < np.inf else own for cost in costs], jury.judges, TRACKER)
-    room = CHARGES.jitter * np.minimum(on_u, np.inf if rate is None else rate)
-    jitters = [float(np.mean(one.jitter / room)) for one in found[1:]]
-    on_jitter = 1 + typical(jitters, jury.judges, TRACKER.share)
-    cost = typical(costs, jury.judges, TRACKER.share) * on_jitter
-    cost *= 1 + CHARGES.norm * min(loop_of(law).peak_gain(), 1.0) ** 6
-    effort = len(law.gain.P) / stride * np.clip(CHARGES.brisk / setting.offset_gain, 1, 2)
-    return Score(cost * CHARGES.doubling ** np.log2(effort), judgement, on_jitter)
+    setting, rate, (models, plants, time_scale) = law.setting, task.inputs.rate, validation
+    stride, spread = setting.model.stride, setting.spread[len(task.Q) :]
+    own_plant = sampled(setting.model, stride, setting.ramps)
+    found = [performance(law, plant, task.Q, task.R) for plant in (own_plant, *plants)]
+    own, *costs = (one.steps + PENALTIES.noise_span * time_scale * one.noise for one in found)
+    judgement = judge([cost / own if own < np.inf else own for cost in costs], models, TRACKER)
+    tolerated = PENALTIES.jitter * np.minimum(spread, np.inf if rate is None else rate)
+    jitters = [float(np.mean(one.jitter / tolerated)) for one in found[1:]]
+    jitter_penalty = 1 + weighted_quantile(jitters, models, TRACKER.share)
+    cost = weighted_quantile(costs, models, TRACKER.share) * jitter_penalty
+    cost *= 1 + PENALTIES.norm * min(loop_of(law).peak_gain(), 1.0) ** 6
+    work = len(law.gain.P) / stride * np.clip(PENALTIES.offset_gain / setting.offset_gain, 1, 2)
+    return Score(cost * PENALTIES.doubling ** np.log2(work), judgement, jitter_penalty)

@@ -16,15 +16,15 @@ from .predictor import Predictor, predictor_of
 
 
 class Shaping(NamedTuple):
-    """What a law adds to the user's weights. All are shares of those, on signals of the log's
-    spread."""
+    """Small terms that a law adds to the user's cost. Each is a share of the user's weights, with
+    the signals measured in their spread."""
 
     # An output without a weight gets this much of the largest. Else a mode that only it sees, such
     # as a crane's sway, would ring for too long for any proof.
     damping: float = 0.01
-    # Of Q, on the outputs' next change. It is felt only by a loop that would settle within a step
-    # or two, and so lean on what the plant does at the highest frequencies.
-    haste: float = 0.2
+    # The outputs' next change is weighted by this share of Q. That slows only a loop that would
+    # settle within a step or two, and so rely on the model at the highest frequencies.
+    on_change: float = 0.2
     definite: float = 1e-5  # of the smaller weight, on every state, so that P is definite
     ties: float = 1e-7  # on a change of the target's inputs, which decides where several would do
 
@@ -35,9 +35,9 @@ SHAPING = Shaping()
 class Steady(NamedTuple):
     """The steady points [y; u] that one offset allows, in the user's units."""
 
-    on_aim: Array  # a basis of their differences, in which the squared distance is the weighted one
-    pull: Array  # the nearest of them in that basis, from r - y
-    on_offset: Array  # the least change of a point that takes in a change of the offset
+    on_aim: Array  # a basis of their differences, orthonormal in the weights
+    pull: Array  # maps r - y to the step, in that basis, to the point that is nearest r
+    on_offset: Array  # maps a change of the offset to the least change of a point that absorbs it
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Setting:
 
     @cached_property
     def balance(self) -> Array:
-        """The offset under which a [y; u] is at rest."""
+        """The matrix from a [y; u] to the offset under which it is at rest."""
         return self.predictor.offset @ self.predictor.resting[: -len(self.R)]
 
     @cached_property
@@ -90,12 +90,12 @@ class Setting:
 
     @property
     def errors(self) -> Array:
-        """The prediction error in the user's units, from ``Delta U z``."""
+        """The matrix from ``Delta U z`` to the prediction error, in the user's units."""
         return self.spread[: len(self.Q), None] * self.model.D
 
     @property
     def noise(self) -> Array:
-        """Likewise from white noise of unit variance."""
+        """The matrix from white noise of unit variance to that error."""
         return self.spread[: len(self.Q), None] * least_noise(self.model)
 
     @cached_property
@@ -126,8 +126,8 @@ class Setting:
         floor = SHAPING.definite * min(on_y.max(), np.diag(on_u).min())
         scaled = block_diag(on_y, np.zeros((len(unit) - p - len(on_u),) * 2), on_u)
         change = self.plants.centre[:p] - np.eye(p, len(unit))
-        haste = SHAPING.haste * change.T @ self.Q @ change
-        return (scaled + floor * np.eye(len(unit))) / unit / unit[:, None] + haste
+        on_change = SHAPING.on_change * change.T @ self.Q @ change
+        return (scaled + floor * np.eye(len(unit))) / unit / unit[:, None] + on_change
 
     def _scaled_weights(self) -> tuple[Array, Array]:
         on_y, on_u = np.split(self.spread, [len(self.Q)])

@@ -1,5 +1,6 @@
 """A tracker's whole loop on some plant, while no limit is active: its cost, noise and margins."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy.linalg import block_diag
 from ..identify.judge import gramian
 from ..identify.sampled import Sampled
 from ..util.arrays import Array, spectral_radius
+from ..util.bisection import largest_that_works
 from .law import Law
 
-LOAD = 0.5  # on an input, as a share of its spread
+LOAD = 0.5  # the size of the test load on an input, as a share of that input's spread
 _MOST_GAIN = 100.0
 
 
@@ -31,9 +33,10 @@ class Margins(NamedTuple):
 
 
 class _Open(NamedTuple):
-    """``s_next = A s + B u + E c``, closed by ``u = K s + H c``, with each over its usual size.
+    """The loop, broken at the plant's inputs: ``s_next = A s + B u + E c`` and ``u = K s + H c``.
 
-    The state is [the plant's; the tracker's prediction], and c is [offset; load; reference].
+    The state s is [the plant's; the tracker's prediction], and the constants c are [offset; load;
+    reference]. Each signal is scaled by its usual size.
     """
 
     A: Array
@@ -98,25 +101,21 @@ def margins(law: Law, plant: Sampled) -> Margins:
     generalised Nyquist criterion of MacFarlane and Postlethwaite)."""
     A, B, K, *_ = _open(law, plant)
 
-    def last_stable(factors: Array) -> float:
-        stable = 1.0
-        for factor in factors:
-            if spectral_radius(A + factor * B @ K) >= 1:
-                for _ in range(6):
-                    middle = np.sqrt(stable * factor)
-                    holds = spectral_radius(A + middle * B @ K) < 1
-                    stable, factor = (middle, factor) if holds else (stable, middle)
-                return float(stable)
-            stable = factor
-        return np.inf if stable > 1 else 0.0
+    def last_stable(power: int) -> float:
+        """Return the largest factor by which the gain may be multiplied, or divided for -1."""
 
-    factors = np.geomspace(1, _MOST_GAIN, 13)[1:]
+        def is_stable(factor: float) -> bool:
+            return spectral_radius(A + factor**power * B @ K) < 1
+
+        for low, high in pairwise(np.geomspace(1, _MOST_GAIN, 13).tolist()):
+            if not is_stable(high):
+                return largest_that_works(is_stable, low, high, 1.01)
+        return np.inf
+
     angles = np.geomspace(1e-4, np.pi, 400)
     pencils = np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A
     loci = np.linalg.eigvals(K @ np.linalg.solve(pencils, B[None] + 0j)).astype(complex)
     loci = np.take_along_axis(loci, np.argsort(np.abs(loci), axis=1), axis=1)
     at, branch = np.nonzero(np.diff(np.abs(loci) > 1, axis=0))
     delays = np.angle(loci[at + 1, branch]) % (2 * np.pi) / angles[at + 1]
-    return Margins(
-        last_stable(factors), last_stable(1 / factors), float(delays.min(initial=np.inf))
-    )
+    return Margins(last_stable(1), 1 / last_stable(-1), float(delays.min(initial=np.inf)))

@@ -1,4 +1,7 @@
-"""A tracker's own kernels, with their limits, in a loop with a model of the plant."""
+"""A rehearsal: the tracker's own compiled step, with its limits, in a loop with a fitted model.
+
+It shows what the linear analysis cannot: saturation, the tube, and steps that are not certified.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -25,18 +28,18 @@ UNCERTIFIED = {verdict for verdict, word in TRACKED.items() if STATUSES.get(word
 class Script(NamedTuple):
     """The steps that are rehearsed, and when one counts as settled."""
 
-    band: float = 0.05  # of the step, within which an output has settled
-    near: float = 0.25  # of the step, within which it must have come once, however noisy the loop
-    moves: float = 0.1  # of its spread: an output that moves less has no settling time of its own
-    stays: int = 30  # control steps in the band, and half as many again as it took to get there
-    ramp: int = 50  # control steps, in which the rate limits must allow the usual step
-    time_scales: int = 20  # of the plant, within which it must settle,
-    span: tuple[int, int] = (400, 5000)  # but no fewer or more control steps than these
-    wide: float = 2.0  # spreads on either side of the log's mean, for the run with noise,
-    wide_steps: int = 300  # which has so many control steps each way
-    within: float = 0.8  # of the way to what the limits allow
-    far: tuple[float, ...] = (8.0, 32.0, 128.0)  # spreads: a log covers little of the range
-    pressed: float = 0.5  # of the room between a move's ends and a limit
+    band: float = 0.05  # an output has settled within this share of its step
+    near: float = 0.25  # noise widens that band, but the output must once come within this share
+    moves: float = 0.1  # a step smaller than this share of the output's spread counts as that size
+    stays: int = 30  # control steps that it must stay in the band, plus half its settling time
+    ramp: int = 50  # the usual step is shrunk until the rate limits allow it in so many steps
+    time_scales: int = 20  # it must settle within so many of the plant's time scales,
+    span: tuple[int, int] = (400, 5000)  # clipped to this range of control steps
+    wide: float = 2.0  # the run with noise goes so many spreads to either side of the log's mean,
+    wide_steps: int = 300  # and has so many control steps each way
+    within: float = 0.8  # a move uses this share of the range that the limits allow
+    far: tuple[float, ...] = (8.0, 32.0, 128.0)  # the sizes of far moves, in spreads
+    pressed: float = 0.5  # a move presses on a limit if it uses this share of the distance to it
 
 
 SCRIPT = Script()
@@ -50,7 +53,7 @@ class StepResponse(NamedTuple):
     settling: int | None  # control steps; None if it did not settle
     overshoot: float  # as a share of the step
     uncertified: int  # control steps
-    hindered: int  # those, and the ones that fell back on an earlier plan
+    hindered: int  # those, and the control steps that fell back on an earlier plan
     seconds: list[float]  # that each took; they are for showing, and no choice depends on them
 
 
@@ -79,8 +82,9 @@ class Rehearsal:
         self.span = int(np.clip(steps, *SCRIPT.span))
 
     @property
-    def lost_room(self) -> float:
-        """The most by which noise keeps a target from an output's limit, over its spread."""
+    def back_off(self) -> float:
+        """The largest distance that a target keeps from an output's limit, for the sake of noise,
+        over that output's spread."""
         record, p = self.record, len(self.spread)
         is_limited = np.isfinite([record.low[:p], record.high[:p]]).any(axis=0)
         return float(np.max(is_limited * record.model.margin[:p] / self.spread))

@@ -1,7 +1,8 @@
 """The search for the law that does best by the criterion.
 
-Strides and filters each lie on a ladder, which is climbed for as long as the cost falls. The
-cheapest laws are then rehearsed with their limits. If none passes, R is raised until one does.
+The stride and the filter each lie on a logarithmic grid, which is descended from a first guess for
+as long as the cost falls. The cheapest laws are then simulated with their limits. If none passes,
+R is raised until one does.
 """
 
 from collections.abc import Callable, Container, Iterator
@@ -13,32 +14,36 @@ import numpy as np
 
 from ..horizon.gain import gain_at
 from ..identify.armax import Model
-from ..identify.models import LEVEL, WEIGHING, Judge, Models, rise_times
+from ..identify.models import LEVEL, WEIGHING, Models, Weighted, rise_times
+from ..identify.sampled import sampled
 from ..identify.series import Lags
 from ..problem.task import Task
 from ..util.arrays import Array
 from ..util.progress import tick
-from .criterion import Jury, Score, jury_of, score
+from .criterion import Score, Validation, score
 from .law import Law, Setting, law_of, with_load, with_offset_gain
 from .proof import contraction
 from .rehearsal import Rehearsal
 from .tuning import Tuning, behaviour_of
 
 
-class Ladders(NamedTuple):
-    # The load that the filter allows for, as powers of sqrt(10): the least, the first and the most.
+class Grids(NamedTuple):
+    """The values that the search tries, and what a step to the next one must gain."""
+
+    # The load that the filter allows for, as a power of sqrt(10) times the log's prediction error:
+    # the least, the first that is tried, and the most.
     loads: tuple[int, int, int] = (-8, -3, 1)
-    faster: float = 0.98  # a faster filter or a bolder gain must bring the cost down to this share
-    bolder: float = 2.5  # the factor between the multipliers of two gains
-    rise: int = 6  # control steps, which the rise of an output with a limit must take
-    rehearsed: int = 6  # of the cheapest laws, at most
+    worth: float = 0.98  # a faster filter or a smaller multiplier must cut the cost to this share
+    multiplier: float = 2.5  # the factor from one multiplier of the min-max gain to the next
+    rise: int = 6  # an output with a limit must take so many control steps to rise
+    rehearsed: int = 6  # at most so many of the cheapest laws are simulated with their limits
     raises: tuple[float, ...] = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6)  # factors on R
-    moves: tuple[int, ...] = (15, 10, 8)  # the horizon for one input, for two, and for more
-    most_unknowns: int = 60  # moves times inputs, up to which the horizon is doubled
-    longer: float = 0.9  # which must bring the error of a far move down to this share
+    moves: tuple[int, ...] = (15, 10, 8)  # the first horizon for one input, for two, and for more
+    most_unknowns: int = 60  # the horizon is doubled while moves times inputs stay within this,
+    longer: float = 0.9  # if that cuts the error of a far move to this share
 
 
-LADDERS = Ladders()
+GRIDS = Grids()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,7 @@ class Given:
     model: Model | None = None  # in place of the log's own, as for a bound on the noise
 
     def candidates(self, models: Models, stride: int) -> Iterator[list[Model]]:
-        """Yield the models to try, and then those to fall back on."""
+        """Yield the models to try first, and then the plain ones, in case none has a gain."""
         if self.model:
             yield [self.model]
             return
@@ -67,16 +72,18 @@ class Given:
 
 
 class Choice(NamedTuple):
+    """A law, with all that the search has learnt of it."""
+
     tuning: Tuning
     task: Task  # the user's, with the rate limit of this stride, and R as it was raised
-    jury: Jury
+    validation: Validation
     score: Score
     raised: float = 1.0  # the factor on R
     settles: bool = True  # whether its rehearsed step does
 
     @property
     def complaint(self) -> str | None:
-        """What speaks against it."""
+        """Why it should not be used; None if it passes."""
         excess, passes, _ = self.score.judgement
         if not passes and excess == np.inf:
             return "on richer fits of the log, the loop does not settle"
@@ -95,7 +102,8 @@ NO_PROOF = (
 )
 
 
-_Rank = tuple[bool, float]  # whether a law fails, and then by how far, or else its cost
+# Laws that pass come first, by their cost. Those that fail follow, by how far they fail.
+_Rank = tuple[bool, float]
 _NONE = (True, np.inf)
 
 
@@ -115,11 +123,11 @@ def best_choice(models: Models, task: Task, given: Given) -> Choice | None:
     search = _Search(models, task, given)
     if not (tried := search.over_strides()):
         return None
-    nearest = best = search.boldest(search.rehearsed(tried))
-    for factor in LADDERS.raises if given.may_raise else ():
+    nearest = best = search.least_cautious(search.rehearsed(tried))
+    for factor in GRIDS.raises if given.may_raise else ():
         if not best.complaint:
             break
-        failed = sorted(tried, key=lambda one: one.rank)[: LADDERS.rehearsed]
+        failed = sorted(tried, key=lambda one: one.rank)[: GRIDS.rehearsed]
         settings = (replace(one.law.setting, R=factor * task.R) for one in failed)
         if gentler := [one for one in map(search.scored, settings) if one]:
             best = search.rehearsed(gentler)
@@ -128,7 +136,7 @@ def best_choice(models: Models, task: Task, given: Given) -> Choice | None:
 
 
 def default_horizon(inputs: int) -> int:
-    return LADDERS.moves[min(inputs, len(LADDERS.moves)) - 1]
+    return GRIDS.moves[min(inputs, len(GRIDS.moves)) - 1]
 
 
 def reweighed(tuning: Tuning, task: Task, models: Models) -> Choice | None:
@@ -136,7 +144,7 @@ def reweighed(tuning: Tuning, task: Task, models: Models) -> Choice | None:
     setting = replace(tuning.law.setting, Q=task.Q, R=task.R)
     given = Given(stride=setting.model.stride, horizon=tuning.horizon, ramp=setting.ramps)
     search = _Search(models, task, given, tuning.behaviour.time_scale)
-    return (found := search.scored(setting)) and search.boldest(search.rehearsed([found]))
+    return (found := search.scored(setting)) and search.least_cautious(search.rehearsed([found]))
 
 
 class _Search:
@@ -146,12 +154,13 @@ class _Search:
         self.models, self.task, self.given = models, task, given
         self.first = given.stride or models.natural_stride
         self.time_scale = time_scale or models.time_scale(self.first)
-        self._juries: dict[int, Jury] = {}
+        self._validations: dict[int, Validation] = {}
         self._behaviour = cache(partial(behaviour_of, models.series, time_scale=self.time_scale))
 
     def over_strides(self) -> list[_Scored]:
-        """Try the natural stride, and the shorter ones for as long as they are not short beside
-        the plant's time scale. Climb on from the best, or else from the nearest that passes."""
+        """Try the natural stride, and the shorter ones for as long as the plant's time scale spans
+        no more than a few dozen steps. Descend from the best, or else from the nearest that passes.
+        """
         tried: list[_Scored] = []
 
         @cache
@@ -164,34 +173,34 @@ class _Search:
         shortest = min(np.log2(self.time_scale / self.first / WEIGHING.rise_steps[1]), 0)
         best = min((power for power in powers if shortest <= power <= 0), key=at)
         others = sorted(powers, key=lambda power: (abs(power), -power))
-        _climb(at, next((power for power in (best, *others) if not at(power)[0]), best), powers)
+        _descend(at, next((power for power in (best, *others) if not at(power)[0]), best), powers)
         return tried
 
     def over_models(self, stride: int) -> list[_Scored]:
         """Each model is tried with one filter, and the best of them with others."""
-        ladders: list[_Filters] = []
+        grids: list[_Filters] = []
         for models in self.given.candidates(self.models, stride):
             usable = (one for one in models if self.given.stride or not self._hides_peaks(one))
-            ladders += (new := [_Filters(self, model) for model in usable])
-            ordered = sorted(new, key=lambda ladder: ladder.at(ladder.first))
-            if any(ladder.climb() for ladder in ordered):
+            grids += (new := [_Filters(self, model) for model in usable])
+            ordered = sorted(new, key=lambda grid: grid.at(grid.first))
+            if any(grid.descend() for grid in ordered):
                 break
-        return [one for ladder in ladders for one in ladder.tried]
+        return [one for grid in grids for one in grid.tried]
 
-    def boldest(self, best: Choice) -> Choice:
-        """Lower the gain's multiplier for as long as the cost falls. Each such gain still holds all
-        the plants, with a larger bound, but gives up less to the worst of them. It comes nearer to
-        what the user's weights ask for, so its jitter is not held against it."""
+    def least_cautious(self, best: Choice) -> Choice:
+        """Lower the multiplier of the min-max gain for as long as the cost falls. Each such gain
+        still stabilises all the plants, with a larger bound on the worst cost, but is nearer the
+        LQR gain that the user's weights ask for. So its jitter is not held against it."""
         while not best.complaint:
             setting, gain = best.tuning.law
-            bolder = gain_at(setting.plants, setting.cost, gain.multiplier / LADDERS.bolder, gain)
-            if not bolder:
+            lower = gain_at(setting.plants, setting.cost, gain.multiplier / GRIDS.multiplier, gain)
+            if not lower:
                 break
-            most, found = LADDERS.faster * best.score.plain, self._scored(Law(setting, bolder))
-            if not found.score.plain < most:
+            most, found = GRIDS.worth * best.score.without_jitter, self._scored(Law(setting, lower))
+            if not found.score.without_jitter < most:
                 break
             choice = self._with_limits(*found)
-            if choice.complaint or not choice.score.plain < most:
+            if choice.complaint or not choice.score.without_jitter < most:
                 break
             best = choice
         return best
@@ -202,32 +211,33 @@ class _Search:
         if model.stride == 1 or not is_limited.any():
             return False
         rises = rise_times(model, len(self.models.series.y))
-        return bool(np.any(rises[is_limited] < LADDERS.rise * model.stride))
+        return bool(np.any(rises[is_limited] < GRIDS.rise * model.stride))
 
     def scored(self, setting: Setting) -> _Scored | None:
         return (law := law_of(setting)) and self._scored(law)
 
     def _scored(self, law: Law) -> _Scored:
         tick()
-        return _Scored(law, score(law, self.task_at(law.setting), self.jury(law.setting)))
+        return _Scored(law, score(law, self.task_at(law.setting), self.validation(law.setting)))
 
-    def jury(self, setting: Setting) -> Jury:
-        """A log that is too short for any other model leaves the law's own as its judge."""
-        if (stride := setting.model.stride) not in self._juries:
-            judges = self.models.judges(stride) or [Judge(setting.model, 1.0)]
-            self._juries[stride] = jury_of(judges, stride, setting.ramps, self.time_scale)
-        return self._juries[stride]
+    def validation(self, setting: Setting) -> Validation:
+        """If the log is too short for any other model, a law is tried on its own."""
+        if (stride := setting.model.stride) not in self._validations:
+            models = self.models.credible(stride) or [Weighted(setting.model, 1.0)]
+            plants = [sampled(one.model, stride, setting.ramps) for one in models]
+            self._validations[stride] = Validation(models, plants, self.time_scale)
+        return self._validations[stride]
 
     def task_at(self, setting: Setting) -> Task:
         rate = self.given.rate
         return self.task if rate is None else self.task.limited(du_max=rate * setting.model.stride)
 
     def rehearsed(self, tried: list[_Scored]) -> Choice:
-        """Charge each law for the steps that its tube hinders, which only a run shows, and for the
-        room that its noise takes. No charge lowers a cost, so the laws are taken from the cheapest
-        on, until none can win."""
+        """Simulate laws with their limits, and return the best. Each is penalised for its steps
+        that are not certified, and for the distance that noise makes it keep from a limit. No
+        penalty lowers a cost, so the laws are taken from the cheapest on, until none can win."""
         found: list[Choice] = []
-        for one in sorted(tried, key=lambda one: one.rank)[: LADDERS.rehearsed]:
+        for one in sorted(tried, key=lambda one: one.rank)[: GRIDS.rehearsed]:
             least = min((each.score.cost for each in found if not each.complaint), default=np.inf)
             if found and (one.score.cost >= least or one.rank[0]):
                 break
@@ -235,36 +245,36 @@ class _Search:
         return min(found, key=lambda each: (bool(each.complaint), each.score.cost))
 
     def _with_limits(self, law: Law, linear: Score) -> Choice:
-        task, jury = self.task_at(law.setting), self.jury(law.setting)
+        task, validation = self.task_at(law.setting), self.validation(law.setting)
         horizon = self.given.horizon or default_horizon(len(task.R))
         behaviour = self._behaviour(law.setting.model.stride)
-        choice = Choice(Tuning(law, contraction(law), behaviour, horizon), task, jury, linear)
+        choice = Choice(Tuning(law, contraction(law), behaviour, horizon), task, validation, linear)
         if choice.complaint:
             return choice
         rehearsal = Rehearsal(choice.tuning, task)
-        if (usual := rehearsal.usual_step(jury.plants[0])).settling is None:
+        if (usual := rehearsal.usual_step(validation.plants[0])).settling is None:
             return choice._replace(settles=False)
-        runs = [usual, *rehearsal.wide_steps(jury.plants[0])]
+        runs = [usual, *rehearsal.wide_steps(validation.plants[0])]
         hindered = sum(run.hindered for run in runs) / sum(len(run.seconds) for run in runs)
-        charge = (1 + hindered) * (1 + rehearsal.lost_room)
-        return choice._replace(score=linear._replace(cost=charge * linear.cost))
+        penalty = (1 + hindered) * (1 + rehearsal.back_off)
+        return choice._replace(score=linear._replace(cost=penalty * linear.cost))
 
 
 class _Filters:
-    """The ladder of one model's filters, by the load that they allow for."""
+    """One model's filters, on the grid of the loads that they allow for."""
 
     def __init__(self, search: _Search, model: Model) -> None:
         self._search, self._model, self.at = search, model, cache(self._at)
         self.tried: list[_Scored] = []
-        least, first, most = LADDERS.loads
+        least, first, most = GRIDS.loads
         # A further load that is small beside the log's own changes nothing.
         least = int(np.clip(2 * np.log10(abs(model.noise_filter.sum()) + 1e-300) - 2, least, most))
         self.first = max(first, least)
         self.powers = range(least, most + 1)
 
-    def climb(self) -> bool:
-        """Tell whether some law passes."""
-        _climb(self.at, self.first, self.powers)
+    def descend(self) -> bool:
+        """Search the grid, and tell whether some law on it passes."""
+        _descend(self.at, self.first, self.powers)
         return any(one.score.judgement.passes for one in self.tried)
 
     def _at(self, power: int) -> _Rank:
@@ -276,22 +286,22 @@ class _Filters:
         if not (found := self._search.scored(setting)):
             return _NONE
         self.tried.append(found)
-        return found.rank[0], found.rank[1] / LADDERS.faster**power
+        return found.rank[0], found.rank[1] / GRIDS.worth**power
 
 
-def _climb(cost: Callable[[int], _Rank], rung: int, rungs: Container[int]) -> None:
-    """Try the rungs next to this one, and go on in either way for as long as the cost falls."""
-    for way in (1, -1) if cost(rung) < _NONE else ():
-        while rung + way in rungs and cost(rung + way) < cost(rung):
-            rung += way
+def _descend(cost: Callable[[int], _Rank], point: int, points: Container[int]) -> None:
+    """Try the points next to this one, and go on in either way for as long as the cost falls."""
+    for way in (1, -1) if cost(point) < _NONE else ():
+        while point + way in points and cost(point + way) < cost(point):
+            point += way
 
 
 def _with_horizon(choice: Choice, given: Given) -> Choice:
     """Unless it is given, the horizon is doubled where a far move along a limit gains by that. A
     plan must come to rest within it, which a short one can only do by going slowly."""
-    tuning, task, plant = choice.tuning, choice.task, choice.jury.plants[0]
+    tuning, task, plant = choice.tuning, choice.task, choice.validation.plants[0]
     longer = [tuning.horizon * k for k in (2, 4)]
-    longer = [moves for moves in longer if moves * len(task.R) <= LADDERS.most_unknowns]
+    longer = [moves for moves in longer if moves * len(task.R) <= GRIDS.most_unknowns]
     if given.horizon or not (longer and (task.states.exist or task.inputs.rate is not None)):
         return choice
     if not (moves := list(Rehearsal(tuning, task).pressing_moves(plant))):
@@ -304,6 +314,6 @@ def _with_horizon(choice: Choice, given: Given) -> Choice:
 
     best, least = tuning.horizon, cost(tuning.horizon)
     for horizon in longer:
-        if (here := cost(horizon)) < LADDERS.longer * least:
+        if (here := cost(horizon)) < GRIDS.longer * least:
             best, least = horizon, here
     return choice._replace(tuning=tuning._replace(horizon=best))

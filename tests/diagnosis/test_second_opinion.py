@@ -9,9 +9,7 @@ import pytest
 import ddminmax as dd
 from benchmarks.studies.verdicts import FAULTS, tally
 from ddminmax.cli import main
-from ddminmax.diagnosis.opinion import second_opinion
-from ddminmax.diagnosis.outputs import recipe_for
-from ddminmax.diagnosis.verdict import verdict_on
+from ddminmax.diagnosis.reading import recipe_for
 from support import NAMES, case
 from support.exported import thorough
 from support.logged import LAG, as_log, logged, steps
@@ -69,7 +67,7 @@ def test_no_reference_case_is_doubted(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         dd.Problem(c.data, dd.Noise.estimate(c.data), **c.task)
-    verdict = verdict_on(recipe_for(c.data, c.noise, x0=c.x0, task=c.task))
+    verdict = recipe_for(c.data, noise=c.noise, x0=c.x0, task=c.task).verdict()
     assert (verdict.refusal is None) == np.isfinite(c.gamma)
 
 
@@ -174,7 +172,7 @@ def test_what_cannot_be_designed_is_said(run, rows, options, code, words):
 
 def test_a_weak_gain_of_the_wrong_sign_is_doubted():
     Y, U = logged((np.array([[0.9]]), np.array([[0.1]])))
-    controller, first = recipe_for(as_log(Y, -U), x0=[1], task={"R": 20}).solve()
-    opinion = second_opinion(controller, np.ones(1), first, recipe_for(as_log(Y, U)).witness)
+    wrong = recipe_for(as_log(Y, -U), x0=[1], task={"R": 20}).verdict()
+    opinion = recipe_for(as_log(Y, U), x0=[1]).second_opinion(wrong.controller, wrong.solution)
     assert max(opinion.excess.values()) < 1.2
     assert "worse than no control" in opinion.finding.message

@@ -10,7 +10,6 @@ from benchmarks.studies import slow_plants, verdicts
 from benchmarks.studies.slow_plants import PROCESSES, design, record, tracked
 from ddminmax.cli import main
 from ddminmax.controller.tracker import tuning_of
-from ddminmax.diagnosis.verdict import verdict_on
 from ddminmax.identify.sampled import pulse_responses
 from ddminmax.logs.log import evidence_of
 from ddminmax.tuning import rehearsal
@@ -191,6 +190,6 @@ def test_the_commands_write_the_experiment_within_a_rate(command, tmp_path, monk
 @pytest.mark.parametrize("seed", [6, 8])
 def test_a_regulator_that_is_unstable_behind_a_dead_time_is_refused(seed):
     slow = faulty_logs.case("slow plant", seed)
-    verdict = verdict_on(verdicts.recipe_of(slow, "confidence"))
-    assert (verdicts.truth(slow, verdict.design), verdict.cause) == ("unstable", "model")
+    verdict = verdicts.recipe_of(slow, "confidence").verdict()
+    assert (verdicts.truth(slow, verdict), verdict.cause) == ("unstable", "model")
     assert "dead time" in verdict.refusal

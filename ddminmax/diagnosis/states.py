@@ -1,0 +1,134 @@
+"""From a log of measured states to a `Controller`, and the second opinion on its gain."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..controller.controller import Controller
+from ..controller.solution import Solution
+from ..errors import Error
+from ..identify.fits import Evidence
+from ..identify.judge import CONTROLLER, NO_HARM, SETTLES, SUGGESTION, Finding, judge
+from ..logs import Log
+from ..logs.log import evidence_of
+from ..problem.assumptions import (
+    NEAR,
+    Witness,
+    doubt_in,
+    fails_with_dead_time,
+    spanning,
+    spiked_input,
+    why_it_fails,
+    witness_of,
+)
+from ..problem.data import Data
+from ..problem.drift import wrong_origin
+from ..problem.problem import Problem, check_origin, facts, unexamined
+from ..util.progress import tick
+from .recipe import ESTIMATE, Recipe, Verdict
+
+
+class StateRecipe(Recipe):
+    symbol, default_noise = "x", ESTIMATE
+    roles: ClassVar = {"states": "x", "inputs": "u"}
+
+    def __post_init__(self) -> None:
+        for name in ("offset_gain", "rate_max", "safe_input"):
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f"{name} is for a tracker: give the columns as outputs, not states"
+                )
+        super().__post_init__()
+
+    @cached_property
+    def witness(self) -> Witness:
+        if not isinstance(log := self.source, Log):
+            return witness_of(log)
+        stride = self.rows_per_step
+        starts = log.starts(stride)
+        return Witness(
+            evidence_of(log).of_states, stride, np.arange(len(starts)), starts, log.locate
+        )
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.witness.evidence
+
+    def but(self, **changes: Any) -> Self:
+        """Return a changed recipe, which keeps the data and the estimate if it can."""
+        other = replace(self, **changes)
+        if not changes.keys() & {"origin", "stride"}:
+            vars(other)["data"] = self.data
+            kept = ["witness"] + ["noise_set"] * (not changes.keys() & {"noise", "margin"})
+            vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        return other
+
+    def false_assumption(self) -> Finding | None:
+        problem = self._problem()
+        fit = facts(problem).fit
+        return doubt_in(self.data, problem.noise, fit, problem.Q, problem.R, self.witness, SETTLES)
+
+    def assumption(self) -> str:
+        x, u = (", ".join(f"{value:.6g}" for value in part) for part in self.data.origin)
+        return f"with an equilibrium at x = {x} and u = {u}"
+
+    def _transitions(self, log: Log) -> Data:
+        return log.transitions(self.origin, self.stride)
+
+    def _problem(self) -> Problem:
+        with self.naming_channels():
+            return unexamined(self.data, self.noise_set, **self.task)
+
+    def _solve(self, backend: str = "native") -> tuple[Controller, Solution]:
+        tick()
+        state, problem = self.state, self._problem()
+        check_origin(problem)
+        controller = Controller(problem, backend, self.multipliers, horizon=self.horizon)
+        return controller, controller.solve(state)
+
+    def _has_gain(self) -> bool:
+        return bool(self._solve())
+
+    def _design(self, backend: str) -> Verdict:
+        return self.second_opinion(*self._solve(backend))
+
+    def second_opinion(self, controller: Controller, first: Solution) -> Verdict:
+        """Run the gain on the richer fits of the log, and compare its cost there with gamma.
+
+        Limits make the gain depend on the state, so the one near the origin is tried too.
+        """
+        verdict, problem = Verdict(self, controller, first), controller.problem
+        witness, fits = self.witness, self.evidence.credible
+        fit, origin, Q, R = facts(problem).fit, problem.data.origin, problem.Q, problem.R
+        if fit.is_exact or not fits:
+            return verdict
+        start = self.state - origin.x
+        trials = [(start, first)] if start.any() else []
+        if not trials or any(limits.exist for limits in facts(problem).limits):
+            near = NEAR * (start if trials else spanning(problem.data)[:, 0])
+            with suppress(Error):
+                trials.append((near, controller.solve(origin.x + near)))
+        if not trials:
+            return verdict
+        ratios = [witness.costs(s.F, Q + s.F.T @ R @ s.F, e[:, None]) / s.gamma for e, s in trials]
+        excess = np.max(ratios, axis=0)
+        # A gain of the wrong sign can be so weak that gamma holds all the same. So the states'
+        # cost is also compared with what they cost without any control.
+        e, F = trials[0][0][:, None], trials[0][1].F
+        driven, left = witness.costs(F, Q, e), witness.costs(0 * F, Q, e)
+        harm = np.divide(driven, left, out=np.zeros(len(fits)), where=left < np.inf)
+        cost, harmless = judge(excess, fits, CONTROLLER), judge(harm, fits, NO_HARM)
+        loop = (first.F, first.P / first.gamma) if start.any() else None
+        finding = spiked_input(witness) or wrong_origin(self.evidence, origin, loop)
+        if not finding and not (cost.passes and harmless.passes):
+            does = f"costs {cost.excess:.2g} times gamma" if cost.excess < np.inf else "is unstable"
+            does = "does worse than no control" if cost.passes else does
+            finding = why_it_fails(witness, problem.noise, fit, does)
+        return verdict._replace(
+            excess=cost.by_lags,
+            finding=finding or fails_with_dead_time(witness, [one.F for _, one in trials]),
+            has_margin=harmless.excess <= 1 and judge(excess, fits, SUGGESTION).passes,
+        )
