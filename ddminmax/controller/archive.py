@@ -7,7 +7,6 @@ from math import hypot, sqrt
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from ..compiled.entry import ABSORB, entry_point
 from ..compiled.intake import ABSORBED, MISFIT, NO_ROOM, NOT_FINITE, Intake
@@ -17,14 +16,14 @@ from ..errors import InconsistentData
 from ..problem.consistency import sample_bound
 from ..problem.data import Data, Equilibrium
 from ..problem.minimax import ALLOWED, minimax
-from ..problem.multipliers import allowed_weights, weights
+from ..problem.multipliers import Groups, allowed_weights, weights
 from ..problem.noise import Bound, Energy, Sensor, kind_name
 from ..problem.problem import Problem, changed, facts, known_columns
 from ..problem.shape import exact_axes, to_ball
 from ..sdp.conditioning import Coordinates, condition
 from ..sdp.prior import prior_terms
-from ..sdp.store import new_store, reserve, store_of
-from ..util.arrays import Array, real, rounded
+from ..sdp.store import reserve, store_of
+from ..util.arrays import Array, block_diagonal, real, rounded
 from .learnt import reduced
 from .solution import AnswerLayout
 
@@ -45,7 +44,7 @@ class Archive:
         self,
         problem: Problem,
         coordinates: Coordinates,
-        groups: csc_array | None,
+        groups: Groups,
         cap: int | None,
         whole: Problem | None = None,
     ) -> None:
@@ -56,8 +55,8 @@ class Archive:
         fit, data, count = self._facts.fit, problem.data, self.store.samples.count
         self._width = width = 2 * data.n + data.m
         self._origin = np.concatenate([*data.origin, data.origin.x])
-        self._to_residual = np.hstack([-fit.plant, np.eye(data.n)])
-        self._to_regressor = np.hstack([fit.whitening, np.zeros((width - data.n, data.n))])
+        self._to_residual = _residual_map(fit.plant)
+        self._to_regressor = block_diagonal(fit.whitening, np.zeros((0, data.n)))
         self._learns = isinstance(problem.noise, Bound) and not data.lags
         self._owns_all = bool(cap and count) and self._learns and fit.weights is None
         own = np.hstack([data.x, data.u, data.x_next]) if self._owns_all else np.zeros((0, width))
@@ -79,9 +78,9 @@ class Archive:
             intake.to_residual, intake.allowed = new_matrix(data.n, width), -1.0
             return
         top = coordinates.to_state / coordinates.radius @ self._to_residual
-        intake.to_vector, intake.allowed = as_matrix(np.vstack([top, -self._to_regressor])), ALLOWED
-        offset = self._to_ball @ (self._facts.fitting_plant - fit.plant)
-        self._set_fitting_plant(np.linalg.solve(fit.whitening.T, offset.T).astype(float))
+        intake.to_vector = as_matrix(np.concatenate([top, -self._to_regressor]))
+        intake.allowed = ALLOWED
+        self._set_fitting_plant(self._facts.fitting_plant)
         self._make_room(count + 16)
 
     def attach(self, step: Step, plans: list[Plan], points: list[Point]) -> None:
@@ -120,7 +119,7 @@ class Archive:
     def plant(self) -> Array:
         """An [A B] that fits all that is held or, if nothing was observed, the user's whole log."""
         if len(self._own) and self._facts.fitting_plant is not None and self._learns:
-            return self._facts.fit.shifted(self._shift, self._to_ball)
+            return self._fitting_plant
         _, _, fit, fitting = facts(self._whole)
         return fit.plant if fitting is None else fitting
 
@@ -149,8 +148,7 @@ class Archive:
             z = np.linalg.solve(whole.whitening, whole.regressors.T).T
             residuals = whole.residuals + z @ (whole.plant - fit.plant).T
             fit = replace(fit, regressors=z @ fit.whitening.T, residuals=residuals)
-        priors = [term.mean for term in prior_terms(self.problem, self.coordinates)]
-        store, own = new_store(fit, self.coordinates, None, priors=priors), self.store.samples
+        store, own = store_of(self.problem, self.coordinates, None, fit), self.store.samples
         first, total = store.samples.count, store.samples.count + own.count
         reserve(store, total)
         store.samples.vectors[:, first:total] = own.vectors[:, : own.count]
@@ -243,14 +241,12 @@ class Archive:
         if miss @ miss > 1 + white @ white or np.any(np.abs(drift[p:]) > slack):
             raise InconsistentData
 
-    def _set_fitting_plant(self, shift: Array) -> None:
-        """It is the least-squares plant, moved by ``shift`` as `minimax` gives it."""
-        self._shift = shift
-        residual = self._to_ball @ self._to_residual - shift.T @ self._to_regressor
-        self._intake.to_residual = as_matrix(residual)
+    def _set_fitting_plant(self, plant: Array) -> None:
+        self._fitting_plant = plant
+        self._intake.to_residual = as_matrix(self._to_ball @ _residual_map(plant))
 
     def _fit_with(self, transition: Array) -> Array:
-        """Return the shift of a plant that fits all that is held, and one more transition."""
+        """Return a plant that fits all that is held, and one more transition."""
         # Every plant that fits is within one of the least-squares plant, in whitened signals.
         deviation, fit = transition - self._origin, self._facts.fit
         miss, white = (
@@ -258,17 +254,19 @@ class Archive:
             self._to_regressor @ deviation,
         )
         if hypot(*miss) > ALLOWED * (1 + hypot(*white)):
-            raise self._rejection(hypot(*(miss - white @ self._shift)))
+            raise self._rejection(hypot(*self._intake.to_residual[:, : self._width].dot(deviation)))
         own = np.vstack([self._own, transition]) - self._origin
         others = slice(0 if self._owns_all else None)
         z = np.vstack([fit.regressors[others], own @ self._to_regressor.T])
         r = np.vstack([fit.residuals[others], own @ self._to_residual.T]) @ self._to_ball.T
         known = known_columns(self.problem)
         prior = known.as_rows(fit.plant, fit.whitening, self._to_ball) if known else None
-        best = minimax(z, r, enough=1.0, too_much=ALLOWED, shift=self._shift, shaped=prior)
+        moved = self._to_ball @ (self._fitting_plant - fit.plant)
+        shift = np.linalg.solve(fit.whitening.T, moved.T).astype(float)
+        best = minimax(z, r, enough=1.0, too_much=ALLOWED, shift=shift, shaped=prior)
         if best.upper > ALLOWED:
             raise self._rejection(sqrt(best.upper))
-        return best.shift
+        return fit.shifted(best.shift, self._to_ball)
 
     def _rejection(self, factor: float) -> InconsistentData:
         """A loop has no time to find the smallest bound that fits, so this names one that does."""
@@ -288,6 +286,11 @@ class Archive:
         transitions[: len(own), : self._width] = own
         intake.marks = new_indices((self.store.groups + room) * bool(intake.cap))
         intake.transitions, intake.room = transitions, room
+
+
+def _residual_map(plant: Array) -> Array:
+    """Return the matrix that takes a transition to its residual on this plant."""
+    return np.concatenate([-plant, np.eye(len(plant))], axis=1)
 
 
 def archive_of(given: Problem, multipliers: Any, cap: int | None) -> Archive:

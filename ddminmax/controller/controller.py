@@ -127,9 +127,9 @@ class Controller(Settings):
         if not isinstance(problem, Problem):
             raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
         options = Options(
-            tol, max_iterations, time_limit, backend, warm_start, hold, online_noise, max_samples
+            *(tol, max_iterations, time_limit, backend, warm_start, hold, online_noise),
+            *(max_samples, verbose, horizon),
         )
-        options = replace(options, verbose=verbose, horizon=horizon)
         check_horizon(problem, options)
         archive = archive_of(problem, multipliers, options.max_samples)
         self._build(archive, problem.data.origin, options, {})

@@ -21,9 +21,8 @@ from ..problem.noise import Bound, Sensor
 from ..problem.problem import Problem, changed, facts
 from ..sdp.assembly import square
 from ..sdp.conditioning import condition
-from ..sdp.prior import prior_terms
 from ..sdp.program import bad_state, build_sdp
-from ..sdp.store import new_store
+from ..sdp.store import store_of
 from ..util.arrays import Array, IntArray, real
 from ..util.bisection import largest_that_works
 from .engine import Engine
@@ -89,14 +88,13 @@ class _Probe:
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self.problem, self.coordinates, self._tol = problem, condition(problem), tol
-        self._priors = [term.mean for term in prior_terms(problem, self.coordinates)]
         self.use(slice(None))
 
     def use(self, rows: IntArray | slice) -> None:
         """From now on, only these samples have a multiplier."""
         fit, origin = facts(self.problem).fit, self.problem.data.origin
         fit = replace(fit, regressors=fit.regressors[rows], residuals=fit.residuals[rows])
-        self._store: Store = new_store(fit, self.coordinates, None, priors=self._priors)
+        self._store: Store = store_of(self.problem, self.coordinates, None, fit)
         sdp = build_sdp(self.problem, self.coordinates, self._store, origin, self._tol)
         self._engine = Engine(sdp, "native")
 

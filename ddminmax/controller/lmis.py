@@ -5,8 +5,8 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import csc_array
 
 from ..backends.native import Native
 from ..backends.rounds import nearest_semidefinite
@@ -46,7 +46,7 @@ class Lmis(ReadOnly):
     """
 
     c: Array
-    G: csc_array
+    G: "scipy.sparse.csc_array"
     h: Array
     dims: dict[str, Any]
     factor: float

@@ -6,7 +6,7 @@ The rate is the share of each ellipsoid that is given up to the noise (docs/onli
 from math import sqrt
 
 import numpy as np
-from scipy.linalg import eigh
+import scipy
 
 from ..backends.native import probe
 from ..compiled.records import ANSWER_GAMMA
@@ -147,6 +147,6 @@ def settling_region(terminal: Sdp) -> Region:
     balanced, scale = balance(P)
     both = np.vstack([np.eye(n), F])
     cost = both.T @ stage_cost(problem) @ both / scale / scale[:, None]
-    decay = max(eigh(cost, balanced, eigvals_only=True)[0], 0.0)
+    decay = max(scipy.linalg.eigh(cost, balanced, eigvals_only=True)[0], 0.0)
     share = min(WIDER * rate / (rate + decay), 1.0)
     return Region(terminal.set_point.x, P, share * step.answer.item(ANSWER_GAMMA))

@@ -24,8 +24,8 @@ class Options:
     online_noise: Noise | None = None
     max_samples: int | None = None
     verbose: bool = False
-    offset_gain: float | None = None
     horizon: int | None = None
+    offset_gain: float | None = None
     ramp: bool = False
     safe_input: tuple[float, ...] | None = None
 

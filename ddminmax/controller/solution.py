@@ -4,7 +4,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import block_diag, csc_array, diags, eye
+import scipy
 
 from ..compiled.records import (
     ANSWER_COUNT,
@@ -14,6 +14,7 @@ from ..compiled.records import (
     ANSWER_SAMPLES,
 )
 from ..problem.data import Equilibrium
+from ..problem.multipliers import Groups
 from ..problem.region import Region
 from ..util.arrays import Array, IntArray, balance
 
@@ -47,23 +48,23 @@ class AnswerLayout(NamedTuple):
     n: int
     m: int
     T: int  # the samples of the problem
-    groups: csc_array | None
+    groups: Groups
     radius: float  # tau = t / radius^2
     set_point: Equilibrium
     weights: Array | None = None  # by which the problem's samples were scaled
     priors: tuple[tuple[int, float], ...] = ()  # each known column's place, and its term's weight
     level: float | None = None  # the SDP's own gamma, if the answer has a looser one
 
-    def to_tau(self, samples: int) -> csc_array:
+    def to_tau(self, samples: int) -> "scipy.sparse.csc_array":
         """Return the map from the SDP's multipliers over radius^2 to the paper's, when this many
         samples have one of their own."""
-        matrix = eye(samples, len(self.priors) + samples, len(self.priors))
+        matrix = scipy.sparse.eye(samples, len(self.priors) + samples, len(self.priors))
         if self.groups is not None:
-            matrix = block_diag([self.groups, matrix])
+            matrix = scipy.sparse.block_diag([self.groups, matrix])
         factors = np.ones(matrix.shape[0])
         if self.weights is not None:
             factors[: self.T] = self.weights
-        return csc_array(diags(factors**2) @ matrix)
+        return scipy.sparse.csc_array(scipy.sparse.diags(factors**2) @ matrix)
 
 
 class Path(NamedTuple):

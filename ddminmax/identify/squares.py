@@ -32,28 +32,34 @@ def least_squares(z: Array, targets: Array, cut: float = LEAST_EXCITATION) -> Sq
     scale = np.where(size > 0, size, 1.0)
     z = z / scale
     _, values, directions = np.linalg.svd(_triangular_factor(z))
-    values = np.pad(values, (0, z.shape[1] - len(values)))
-    floor = cut * (values[0] or 1.0)
-    least = values[values > floor].min(initial=values[0] or 1.0)
-    whitening = directions * (np.sqrt(len(z)) / np.maximum(values, least))[:, None]
-    white, kept = z @ whitening.T, whitening * (values > floor)[:, None]
+    values = np.concatenate([values, np.zeros(z.shape[1] - len(values))])
+    largest = values[0] or 1.0
+    is_seen = values > cut * largest
+    least = values[is_seen].min(initial=largest)
+    whitening = directions * (len(z) ** 0.5 / np.maximum(values, least))[:, None]
+    white, from_white = z @ whitening.T, whitening * (is_seen / len(z))[:, None]
     coefficients, residuals = np.zeros((targets.shape[1], z.shape[1])), targets
     for _ in range(3):  # refinement brings exact data's residuals down to rounding
-        coefficients += residuals.T @ white @ kept / len(z)
+        coefficients += residuals.T.dot(white).dot(from_white)
         del residuals  # a long log's are large
-        residuals = z @ -coefficients.T
+        residuals = z.dot(-coefficients.T)
         residuals += targets
-    excitation = float(values[-1] / (values[0] or 1.0))
+    excitation = float(values[-1] / largest)
     return Squares(
         coefficients / scale, residuals, whitening / scale, white, size, excitation, directions[-1]
     )
 
 
+def column_peak(z: Array) -> Array:
+    """Return each column's largest magnitude. NumPy reduces contiguous rows far faster."""
+    return np.abs(z.T, order="C").max(axis=1)
+
+
 def column_size(z: Array) -> Array:
     """Return each column's root mean square, without overflow."""
-    peak = np.maximum(z.max(axis=0), -z.min(axis=0))
+    peak = column_peak(z)
     scaled = z / np.where(peak > 0, peak, 1.0)
-    return peak * np.sqrt(np.einsum("ij,ij->j", scaled, scaled) / len(z))
+    return peak * np.sqrt(np.ones(len(z)).dot(np.square(scaled, out=scaled)) / len(z))
 
 
 def row_weights(z: Array) -> Array | None:
@@ -85,4 +91,4 @@ def weighted_squares(z: Array, targets: Array) -> tuple[Squares, Array | None]:
 def _triangular_factor(z: Array) -> Array:
     """R of z = QR, by blocks of rows that fit the cache."""
     blocks = [np.linalg.qr(z[i : i + 8192], mode="r") for i in range(0, len(z), 8192)]
-    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r") if len(blocks) > 1 else blocks[0])

@@ -295,8 +295,10 @@ def lagged_data(lagged: Lagging, origin: tuple[Array, Array] | None = None) -> D
 
 def equilibrium(name: str, pair: tuple[ArrayLike, ArrayLike] | None, n: int, m: int) -> Equilibrium:
     """Check a pair ``(x, u)``; ``None`` stands for zero."""
+    if pair is None:
+        return Equilibrium(frozen(np.zeros(n)), frozen(np.zeros(m)))
     try:
-        x, u = (np.zeros(n), np.zeros(m)) if pair is None else pair
+        x, u = pair
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a pair (x, u) of {n} states and {m} inputs") from None
     return Equilibrium(
@@ -306,7 +308,7 @@ def equilibrium(name: str, pair: tuple[ArrayLike, ArrayLike] | None, n: int, m: 
 
 def deviations(data: Data) -> tuple[Array, Array]:
     """Return the regressors [x u] (T, n+m) and the next states (T, n), less the origin."""
-    regressors = np.hstack([data.x, data.u])
+    regressors = np.concatenate([data.x, data.u], axis=1)
     regressors -= np.concatenate(data.origin)
     return regressors, data.x_next - data.origin.x
 

@@ -12,7 +12,7 @@ from .consistency import check_exact_directions, find_fitting_plant
 from .data import Data, deviations, experiments_of, measured
 from .noise import Bound, ConfidenceSet, Energy, Noise, PerExperiment, Sensor
 from .prior import KnownColumns, Prior, columns_of
-from .regression import Regression, regress, regress_with
+from .regression import Regression, regress, regress_rows
 from .shape import is_flat, least_radius, projected
 
 _SAME_SHAPE = 1e-12  # the relative difference up to which two ellipsoids have one shape
@@ -34,7 +34,7 @@ def fit_and_check(data: Data, noise: Noise, prior: Prior | None) -> CheckedFit:
     is_singular, columns, fit = G.any() and is_flat(G), None, None
     if prior is None or is_singular:
         is_plain = scales is None and not isinstance(noise, Energy)
-        fit = regress(data) if is_plain else regress_with(data, scales)
+        fit = regress(data) if is_plain else regress_rows(data, scales)
     if fit and is_singular:
         check_exact_directions(fit, G)
     if prior is not None:
@@ -47,7 +47,7 @@ def fit_and_check(data: Data, noise: Noise, prior: Prior | None) -> CheckedFit:
         # Each column is one more sample, whose error lies within the noise bound.
         lengths = (radius / columns.radii)[:, None]
         extra = lengths * columns.z, lengths * values
-        fit = regress_with(data, scales, extra)
+        fit = regress_rows(data, scales, extra)
     assert fit is not None
     if is_singular:
         fit = replace(fit, residuals=projected(G, fit.residuals))

@@ -15,8 +15,6 @@ from numpy.typing import ArrayLike
 from ..errors import MissingFloor
 from ..util.arrays import Array, balance, frozen, real, root, weight
 
-# Limits are tightened by this share, so that rounding in u = F x cannot cross them.
-TIGHTENING = 1e-10
 # A signal is centred on zero if its log reaches at least this share as far one way as the other,
 # or if its origin is within this share of the log's range of zero.
 _EVEN, _AT_ZERO = 0.5, 0.05
@@ -124,19 +122,10 @@ class Limits:
             reach[bounded] = np.sqrt(np.diag(inverse)[bounded]) / scale[bounded]
         return np.array([np.maximum(self.low, -reach), np.minimum(self.high, reach)])
 
-    def around(self, centre: Array) -> list[Array]:
-        """Return matrices M such that ``|M e| <= 1`` for each keeps ``centre + e`` inside."""
-        room = self.room(centre)
-        unit = np.eye(len(room))
-        rows = [unit[[i]] / room[i] for i in np.flatnonzero(np.isfinite(room))]
-        if self.S is not None and self.S.any():
-            rows.append(_recentred(self.factor, centre))
-        return [M * (1 + TIGHTENING) for M in rows]
-
     def room(self, centre: Array) -> Array:
         """Return each channel's distance to its nearer limit, which must be positive."""
         room = np.minimum(self.high - centre, centre - self.low)
-        if room.min() <= 0 or (self.S is not None and centre @ self.S @ centre >= 1):
+        if min(room.tolist()) <= 0 or (self.S is not None and centre.dot(self.S).dot(centre) >= 1):
             if self.mirrored and (below := np.flatnonzero(centre <= self.low)).size:
                 raise self.ask_for_floor(below[0], f"the equilibrium is {centre[below[0]]:g}")
             raise ValueError(
@@ -146,18 +135,13 @@ class Limits:
             )
         return room
 
-    def ellipsoid_use(self, v: Array) -> Array:
-        """Return ``sqrt(v' S v)`` for each row of v."""
-        if self.S is None:
-            return np.zeros(v.shape[:-1])
-        return np.sqrt(np.maximum(np.einsum("...i,ij,...j", v, self.S, v), 0.0))
-
     def use(self, v: Array, centre: Array) -> Array:
         """Return the share of the tightest limit that each row uses: 1 is on the limit."""
-        return np.maximum(self._channel_use(v - centre, centre), self.ellipsoid_use(v))
-
-    def _channel_use(self, e: Array, centre: Array) -> Array:
-        return np.maximum(e / (self.high - centre), e / (self.low - centre)).max(axis=-1)
+        e = v - centre
+        share = np.maximum(e / (self.high - centre), e / (self.low - centre)).max(axis=-1)
+        if self.S is None:
+            return share
+        return np.maximum(share, np.linalg.norm(v @ self.factor.T, axis=-1))
 
 
 def _channels(name: str, value: ArrayLike, size: int) -> Array:
@@ -165,17 +149,3 @@ def _channels(name: str, value: ArrayLike, size: int) -> Array:
     if array.shape not in ((), (1,), (size,)):
         raise ValueError(f"{name} must be one number or have shape ({size},), not {array.shape}")
     return frozen(array if array.shape == (size,) else array.repeat(size))
-
-
-def _recentred(M: Array, centre: Array) -> Array:
-    """Return N such that ``|N e| <= 1`` implies ``|M (centre + e)| <= 1``.
-
-    With c = M centre, the S-procedure at the multiplier 1 - |c| allows a radius of 1 - |c| along
-    c, which is all the room there is, and sqrt(1 - |c|) across it.
-    """
-    c = M @ centre
-    offset = float(np.linalg.norm(c))
-    if offset == 0:
-        return M
-    along = np.outer(c / offset, c / offset @ M)
-    return along / (1 - offset) + (M - along) / np.sqrt(1 - offset)

@@ -11,7 +11,7 @@ usually settle that, at a small part of the cost.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf, dpotrs
+import scipy
 
 from ..util.arrays import Array, IntArray, balance
 from ..util.bisection import largest_that_works
@@ -93,24 +93,29 @@ def _project(z: Array, r: Array, shapes: Array, shift: Array, bound: float, room
     """Look for a plant within the bound, by Gauss-Newton steps on the rows that exceed an aim, as
     in Han's method for inequalities. The aim lies inside the bound by the share ``room``."""
     aim, most = bound * (1 - room), min(3 * shift.size + 8, _MOST_ROWS)
-    move, least, setbacks = 0 * shift, np.inf, 0
+    move, least, setbacks, transposed = 0 * shift, np.inf, 0, shapes.transpose(0, 2, 1)
     while True:
-        errors = _errors(z, r, shapes, shift + move)
-        upper = float((squares := squared_norms(errors)).max())
-        rows = np.flatnonzero(squares > aim)
+        errors = _errors(z, r, shapes, moved := shift + move)
+        squares = squared_norms(errors)
+        upper, rows = float(squares.max()), (squares > aim).nonzero()[0]
         if upper <= bound or setbacks == _MOST_SETBACKS:
-            return Minimax(upper, 0.0, shift + move, rows[:0])
+            return Minimax(upper, 0.0, moved, rows[:0])
         excess = squares[rows] - aim
-        setbacks += not (penalty := float(excess @ excess)) < _PROGRESS * least
+        setbacks += not (penalty := excess.dot(excess)) < _PROGRESS * least
         if not penalty < least:
             move /= 2
             continue
-        shift, least, rows = shift + move, penalty, rows[np.argsort(-excess)[:most]]
-        Z, pulls = z[rows], _on_last(shapes.transpose(0, 2, 1), errors)[rows]
-        matrix = (Z @ Z.T) * (pulls @ pulls.T)
-        matrix.flat[:: len(rows) + 1] *= 1 + _RIDGE
-        _, forces, failed = dposv(matrix, (squares[rows] - aim) / 2)
-        move = 0 * shift if failed else (Z.T * forces) @ pulls  # no plant changes a row of zeros
+        shift, least = moved, penalty
+        if len(rows) > most:
+            worst = np.argsort(-excess)[:most]
+            rows, excess = rows[worst], excess[worst]
+        Z, pulls = z.take(rows, 0), _on_last(transposed, errors).take(rows, 0)
+        matrix = Z.dot(Z.T) * pulls.dot(pulls.T)
+        matrix.ravel()[:: len(rows) + 1] *= 1 + _RIDGE
+        try:
+            move = (Z.T * np.linalg.solve(matrix, excess / 2)).dot(pulls)
+        except np.linalg.LinAlgError:  # no plant changes a row of zeros
+            move = 0 * shift
 
 
 def _bisect(z: Array, r: Array, shapes: Array, shift: Array) -> Minimax:
@@ -135,7 +140,7 @@ def squared_norms(rows: Array) -> Array:
 
 
 def _errors(z: Array, r: Array, shapes: Array, shift: Array) -> Array:
-    return r - _on_last(shapes, z @ shift)
+    return r - _on_last(shapes, z.dot(shift))
 
 
 def _on_last(matrices: Array, rows: Array) -> Array:
@@ -213,14 +218,14 @@ class _Newton:
         matrix[:-1, :-1] += 2 * _curvature(z, shapes, weights, n)
         diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
         diagonal += 1e-14 * diagonal + 1e-12  # a subset need not excite every direction
-        self.factor, self.failed = dpotrf(matrix)
+        self.factor, self.failed = scipy.linalg.lapack.dpotrf(matrix)
 
     def direction(self, target: Array) -> tuple[Array, Array, Array, float]:
         """Aim at ``weights * slack = target``; return the changes and a safe step length."""
         weights, slack = self.weights, self.slack
         right = -self.jacobian.T @ ((target + weights * self.excess) / slack)
         right[-1] -= 1.0
-        move = dpotrs(self.factor, right)[0]
+        move = scipy.linalg.lapack.dpotrs(self.factor, right)[0]
         d_slack = -self.excess - self.jacobian @ move
         d_weights = (target - weights * d_slack) / slack - weights
         steepest = max((-d_slack / slack).max(), (-d_weights / weights).max(), 0.99)

@@ -2,16 +2,17 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from ..util.arrays import IntArray, real
 from ..util.readonly import ReadOnly
 from .noise import ConfidenceSet, Energy, Noise
 
 PER_SAMPLE, LEARNT = "per-sample", "learnt"
+Groups: TypeAlias = "scipy.sparse.csc_array | None"  # D, or None for one multiplier per sample
 
 
 @dataclass(eq=False)
@@ -47,26 +48,26 @@ def is_named(choice: Any, name: str) -> bool:
     return isinstance(choice, str) and choice == name
 
 
-def weights(choice: Any, T: int) -> sparse.csc_array | None:
+def weights(choice: Any, T: int) -> Groups:
     """Return D with columns that sum to one, or None for one multiplier per sample."""
     if isinstance(choice, KeptSamples):
         choice.check_length(T)
-        k = len(choice)
-        D = sparse.csc_array((np.ones(k), choice.rows.copy(), np.arange(k + 1)), shape=(T, k))
+        k, rows = len(choice), choice.rows.copy()
+        D = scipy.sparse.csc_array((np.ones(k), rows, np.arange(k + 1)), shape=(T, k))
     elif not isinstance(choice, str):
         D = _checked(choice, T)
     elif choice == PER_SAMPLE:
         return None
     else:
         edges = np.linspace(0, T, _block_count(choice, T) + 1).round().astype(int)
-        D = sparse.csc_array((np.ones(T), np.arange(T), edges))
+        D = scipy.sparse.csc_array((np.ones(T), np.arange(T), edges))
     lengths = np.diff(D.indptr)
     D.data /= np.repeat(np.maximum.reduceat(D.data, D.indptr[:-1]), lengths)  # sums stay finite
     D.data /= np.repeat(np.add.reduceat(D.data, D.indptr[:-1]), lengths)
     return D
 
 
-def allowed_weights(noise: Noise, D: sparse.csc_array | None, T: int) -> sparse.csc_array | None:
+def allowed_weights(noise: Noise, D: Groups, T: int) -> Groups:
     """Return D, or one common multiplier for a set that says nothing of single samples."""
     if not isinstance(noise, ConfidenceSet | Energy):
         return D
@@ -91,14 +92,14 @@ def _block_count(choice: str, T: int) -> int:
     return int(match[1])
 
 
-def _checked(choice: Any, T: int) -> sparse.csc_array:
-    given = choice if sparse.issparse(choice) else real("multipliers", choice)
+def _checked(choice: Any, T: int) -> "scipy.sparse.csc_array":
+    given = choice if scipy.sparse.issparse(choice) else real("multipliers", choice)
     if given.ndim not in (1, 2) or given.shape[0] != T:
         raise ValueError(
             f"multipliers must be a name, such as 'common' or 'blocks:8', or a matrix with one row "
             f"for each of the {T} samples, not of shape {given.shape}"
         )
-    D = sparse.csc_array(given.reshape(T, -1), copy=True)
+    D = scipy.sparse.csc_array(given.reshape(T, -1), copy=True)
     D.data = real("multipliers", D.data)
     D.sum_duplicates()
     D.eliminate_zeros()

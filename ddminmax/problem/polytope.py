@@ -35,13 +35,9 @@ class Polytope(NamedTuple):
 
     def faces(self, at: Equilibrium, *, with_inputs: bool) -> tuple[Array, Array]:
         """Return the rows of [C D] that involve the inputs, or the others; and their room."""
-        chosen = self.chosen(with_inputs=with_inputs)
-        return np.hstack([self.C, self.D])[chosen], self.room(at)[chosen]
-
-    def chosen(self, *, with_inputs: bool) -> Any:
-        """Tell which faces are in force and involve the inputs; or else only the states."""
         driven = self.D.any(axis=1)
-        return np.isfinite(self.b) & (driven if with_inputs else self.C.any(axis=1) & ~driven)
+        chosen = np.isfinite(self.b) & (driven if with_inputs else self.C.any(axis=1) & ~driven)
+        return np.hstack([self.C, self.D])[chosen], self.room(at)[chosen]
 
     def use(self, x: Array, u: Array, at: Equilibrium, *, with_inputs: bool) -> float:
         """Return the largest share of those faces' room that any row of x and u uses."""

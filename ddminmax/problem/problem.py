@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from ..errors import Doubt
-from ..util.arrays import Array, scalar
+from ..util.arrays import Array, block_diagonal, scalar
 from ..util.readonly import ReadOnly
 from .assumptions import Finding, Witness, doubt_in, may_hide_a_state, witness_of
-from .data import Data, lagging, measured
+from .data import Data, Equilibrium, lagging, measured
 from .knowledge import fit_and_check, per_experiment
 from .limits import Limits
 from .noise import Bound, ConfidenceSet, Noise, belongs_to, kind_name
@@ -199,18 +198,21 @@ def faces_of(problem: Problem) -> Polytope:
     return problem.polytope or polytope_of(None, problem.data)
 
 
-def check_origin(problem: Problem) -> None:
-    """Raise ``ValueError`` unless the origin is strictly inside the limits."""
-    for limits, centre in zip(facts(problem).limits, problem.data.origin, strict=True):
-        limits.room(centre)
-    faces_of(problem).room(problem.data.origin)
+def check_origin(problem: Problem, origin: Equilibrium | None = None) -> None:
+    """Raise ``ValueError`` unless this equilibrium, by default the data's, is strictly inside the
+    limits."""
+    (states, inputs), origin = facts(problem).limits, origin or problem.data.origin
+    states.room(origin.x[: len(states.high)])
+    inputs.room(origin.u)
+    if problem.polytope:
+        problem.polytope.room(origin)
 
 
 def stage_cost(problem: Problem) -> Array:
     """Return the weight on [x; u]. Over a run, each sample of a lagged state counts once."""
     if not problem.data.lags:
         size = facts(problem).fit.size[: problem.data.n]
-        return block_diag(made_definite(problem.Q, size), problem.R)
+        return block_diagonal(made_definite(problem.Q, size), problem.R)
     (now_y, *past_y), (now_u, *past_u) = (
         [1.0] if k == 1 else [1 - _DEFERRED, *[_DEFERRED / (k - 1)] * (k - 1)]
         for k in problem.data.lags
@@ -220,7 +222,7 @@ def stage_cost(problem: Problem) -> Array:
     values, axes = np.linalg.eigh(Q * size * size[:, None])
     unweighted = axes[:, values <= 1e-14 * values[-1]] / size[:, None]
     Q = Q + _LEAST_WEIGHT * values[-1] * unweighted @ unweighted.T
-    return block_diag(np.kron(on_y, Q), np.kron(on_u, problem.R))
+    return block_diagonal(np.kron(on_y, Q), np.kron(on_u, problem.R))
 
 
 def task_in(problem: Problem) -> Task:

@@ -1,12 +1,13 @@
 """The least-squares plant, its residuals, and how well the data excite each direction."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import UninformativeData
 from ..identify.signs import are_excited
-from ..identify.squares import LEAST_EXCITATION, Squares, column_size, weighted_squares
+from ..identify.squares import LEAST_EXCITATION, Squares, column_peak, column_size, weighted_squares
 from ..util.arrays import Array
 from .data import Data, Lagging, deviations, lagging, without_copies
 
@@ -32,9 +33,9 @@ class Regression:
     on_disturbances: Array  # the coefficients of the measured disturbances' past samples
     weights: Array | None  # on the rows: of a plant that ran away, or of unequal noise bounds
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
-        return bool(np.all(np.abs(self.residuals) <= self.rounding))
+        return bool((np.abs(self.residuals) <= self.rounding).all())
 
     def shifted(self, shift: Array, to_ball: Array) -> Array:
         """Return the plant for a `minimax` shift, found on residuals mapped by ``to_ball``."""
@@ -46,7 +47,7 @@ class Regression:
 def regress(data: Data) -> Regression:
     """Fit a plant, or raise ``UninformativeData``. Repeated stretches count only once."""
     fresh, places = without_copies(data)
-    fit = _fit(fresh)
+    fit = regress_rows(fresh)
     if places is None:
         return fit
     weights = None if fit.weights is None else fit.weights[places]
@@ -55,66 +56,52 @@ def regress(data: Data) -> Regression:
     )
 
 
-def regress_with(
-    data: Data, scales: Array | None, extra: tuple[Array, Array] | None = None
+def regress_rows(
+    data: Data, scales: Array | None = None, extra: tuple[Array, Array] | None = None
 ) -> Regression:
     """Fit every row, copies too, each times its scale. ``extra`` regressors and targets take part
     in the plant and in the whitening, and leave no rows."""
-    if data.lags:  # its plant is the lagged model's
-        fit = _fit(data)
-        if scales is None:
-            return fit
-        z, r = fit.regressors * scales[:, None], fit.residuals * scales[:, None]
-        return replace(fit, regressors=z, residuals=r, weights=scales)
-    (z, x_next), T = deviations(data), data.T
-    rows = [part if scales is None else part * scales[:, None] for part in (z, x_next)]
-    if extra:
-        rows = [np.vstack(pair) for pair in zip(rows, extra, strict=True)]
-    squares, damping = _excited_squares(*rows)
-    weights = scales
-    if damping is not None:
-        weights = damping[:T] * (1.0 if scales is None else scales)
-    size = column_size(z if damping is None else z * damping[:T, None])
-    size[size == 0] = 1.0
-    squares = replace(squares, residuals=squares.residuals[:T], size=size)
-    return _regression(data, z, squares, squares.coefficients, squares.white[:T], weights)
-
-
-def _fit(data: Data) -> Regression:
-    z, x_next = deviations(data)
-    channels = data.n + data.m
-    if channels > data.T:
+    (z, x_next), T, weights = deviations(data), data.T, scales
+    if z.shape[1] > T and not extra:
         raise UninformativeData(
-            f"{data.T} different samples cannot excite {data.n} states and {data.m} inputs; record "
-            f"at least {channels}, and check that the arrays have one row per sample"
+            f"{T} different samples cannot excite {data.n} states and {data.m} inputs; record "
+            f"at least {z.shape[1]}, and check that the arrays have one row per sample"
         )
-    if lagged := lagging(data):
+    if lagged := lagging(data):  # its plant is the lagged model's
         _check_inputs(lagged)
-        model = lagged.model
-        fit = _regression(data, z, model.squares, model.plant, z @ model.squares.whitening.T, None)
-        return replace(fit, on_disturbances=model.on_disturbances)
-    squares, weights = _excited_squares(z, x_next)
-    return _regression(data, z, squares, squares.coefficients, squares.white, weights)
-
-
-def _regression(
-    data: Data, z: Array, squares: Squares, plant: Array, white: Array, weights: Array | None
-) -> Regression:
-    p, z = len(squares.coefficients), z if weights is None else z * weights[:, None]
-    peak, origin = np.maximum(z.max(axis=0), -z.min(axis=0)), np.abs(np.concatenate(data.origin))
+        squares, plant = lagged.model.squares, lagged.model.plant
+        white, residuals = (
+            _scaled(a, scales) for a in (z @ squares.whitening.T, squares.residuals)
+        )
+        size, peak = squares.size, column_peak(z)
+    else:
+        rows = [_scaled(z, scales), _scaled(x_next, scales)]
+        if extra:
+            rows = [np.vstack(pair) for pair in zip(rows, extra, strict=True)]
+        squares, damping = _excited_squares(*rows)
+        plant, white, residuals = squares.coefficients, squares.white[:T], squares.residuals[:T]
+        if damping is not None:
+            z, weights = _scaled(z, damping[:T]), damping[:T] * (1.0 if scales is None else scales)
+        size = squares.size if scales is None and not extra else column_size(z)
+        size[size == 0], peak = 1.0, column_peak(_scaled(z, scales))
+    p, origin = residuals.shape[1], np.abs(np.concatenate(data.origin))
     terms = np.abs(plant[:p]) @ (peak + origin) + origin[:p]
     return Regression(
         plant=plant,
         whitening=squares.whitening,
         regressors=white,
-        residuals=squares.residuals,
-        size=squares.size,
+        residuals=residuals,
+        size=size,
         rounding=ROUNDING * np.maximum(terms, 1e-3 * peak[:p]),
         excitation=squares.excitation,
         weakest=squares.weakest,
-        on_disturbances=np.zeros((data.n, 0)),
+        on_disturbances=lagged.model.on_disturbances if lagged else np.zeros((data.n, 0)),
         weights=weights,
     )
+
+
+def _scaled(rows: Array, scales: Array | None) -> Array:
+    return rows if scales is None else rows * scales[:, None]
 
 
 def _check_inputs(lagged: Lagging) -> None:

@@ -6,16 +6,14 @@ A singular G allows no noise in the directions of its null space, which are call
 import numpy as np
 
 from ..identify.chance import to_unit_ball
-from ..util.arrays import Array, balance
+from ..util.arrays import Array, balance, is_positive_diagonal
 
 _FLAT = 1e-14  # an eigenvalue below this is zero, once the matrix is scaled to a unit diagonal
 _SLACK = 1e4  # an exact direction may miss by this many times the rounding of the fit
 
 
 def is_flat(G: Array) -> bool:
-    if np.count_nonzero(G) == len(G) and min(G.diagonal().tolist()) > 0:  # the usual case
-        return False
-    return bool(np.linalg.eigvalsh(balance(G)[0])[0] < _FLAT)
+    return not is_positive_diagonal(G) and bool(np.linalg.eigvalsh(balance(G)[0])[0] < _FLAT)
 
 
 def axes_of(G: Array) -> tuple[Array, Array]:
@@ -46,6 +44,8 @@ def exact_rows(G: Array, rounding: Array) -> Array:
 
 def to_ball(G: Array, rounding: Array) -> Array:
     """Return a square matrix that maps the ellipsoid, thickened by rounding, to the unit ball."""
+    if is_positive_diagonal(G):
+        return np.diag(G.diagonal() ** -0.5)
     if not is_flat(G):
         return to_unit_ball(G)
     scale = balance(G)[1]

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from ..util.arrays import Array, root
+from ..util.arrays import Array, block_diagonal, root
 from ..util.riccati import solve_game
 from .consistency import allows, sample_bound
 from .knowledge import CheckedFit
@@ -66,7 +65,7 @@ def _is_too_wide(noise: Noise, known: CheckedFit, decay: float) -> bool:
     plant, D, U = fit.plant * fit.size / rows, root(G).T / rows, fit.whitening * fit.size
     W, free = U.T @ U, np.eye(D.shape[1])
     inputs, cross = np.hstack([plant[:, n:], D]), np.hstack([W[:n, n:], 0 * D])
-    P = solve_game(plant[:, :n], inputs, W[:n, :n], block_diag(W[n:, n:], -free), cross)
+    P = solve_game(plant[:, :n], inputs, W[:n, :n], block_diagonal(W[n:, n:], -free), cross)
     return P is None or bool(np.any(np.linalg.eigvalsh(free - D.T @ P @ D) <= 0))
 
 

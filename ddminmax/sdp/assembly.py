@@ -16,11 +16,8 @@ from .conditioning import Coordinates
 
 def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
     n, channels = coordinates.plant.shape
-    entry_row, entry_column = np.nonzero(np.arange(n) <= np.arange(channels)[:, None])
-    cones, length = _lay_out(blocks)
-    constant = new_vector(length)
-    for cone, block in zip(cones, blocks, strict=True):
-        square(constant, cone)[:] = block.constant
+    entry_row, entry_column = (np.arange(n) <= np.arange(channels)[:, None]).nonzero()
+    cones, constant = _lay_out(blocks)
     rows = n + len(coordinates.uncertainty)
     noise = new_vector(rows)
     full = coordinates.full_noise
@@ -33,7 +30,7 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         rows=rows,
         core=len(entry_row) + 1,
         gamma_at=len(entry_row),
-        length=length,
+        length=cones[-1].offset + cones[-1].stride ** 2,
         cones=cones,
         cone_count=len(cones),
         constant=constant,
@@ -45,8 +42,8 @@ def assemble(coordinates: Coordinates, blocks: list[Block]) -> Lmi:
         to_state=as_matrix(coordinates.to_state),
         from_input=as_matrix(coordinates.from_input.T),
         nominal=Nominal() if disturbed else _nominal(coordinates, entry_row, entry_column),
-        inverse_input_cost=float(np.sum(np.linalg.inv(coordinates.cost[n:, n:]) ** 2)),
-        least_scale=float(np.sqrt(disturbed)),
+        inverse_input_cost=np.square(np.linalg.inv(coordinates.cost[n:, n:])).sum(),
+        least_scale=disturbed**0.5,
         most_limit_scale=np.inf if disturbed else WIDEST / min(bounds, default=1.0),
     )
 
@@ -57,20 +54,23 @@ def square(flat: Array, cone: Cone) -> Array:
     return whole[: cone.size, : cone.size]
 
 
-def _lay_out(blocks: list[Block]) -> tuple[list[Cone], int]:
+def _lay_out(blocks: list[Block]) -> tuple[list[Cone], Array]:
+    """Return the blocks' records, and the flat vector of their constants."""
     cones, offset = [], 0
+    constant = new_vector(sum(padded(len(block.constant)) ** 2 for block in blocks))
     for block in blocks:
         size, terms = len(block.constant), [_term(U, V) for U, V in block.terms]
         basis = as_matrix(np.concatenate([factor for term in block.terms for factor in term], 1))
         place = {"size": size, "stride": padded(size), "offset": offset}
         cones.append(Cone(**place, terms=terms, term_count=len(terms), basis=basis))
+        square(constant, cones[-1])[:] = block.constant
         offset += padded(size) ** 2
-    return cones, offset
+    return cones, constant
 
 
 def _term(U: Array, V: Array) -> Term:
-    used = V.nonzero()[0]
-    U, V = U[: U.nonzero()[0][-1] + 1], V[used[0] : used[-1] + 1]
+    used = V.nonzero()[0].tolist()
+    U, V = U[: U.nonzero()[0].item(-1) + 1], V[used[0] : used[-1] + 1]
     return Term(
         height=len(U),
         U=as_matrix(U),
@@ -88,18 +88,17 @@ def _nominal(coordinates: Coordinates, *entries: IntArray) -> Nominal:
     identity in conditioned coordinates; if that does not hold, the record is left empty."""
     plant, cost, n = coordinates.plant, coordinates.cost, len(coordinates.plant)
     value = plant.T @ plant + cost.T @ cost
-    K = np.concatenate([np.eye(n), -np.linalg.lstsq(value[n:, n:], value[n:, :n], rcond=None)[0]])
-    if np.abs(K.T @ value @ K - np.eye(n)).max() > 1e-6:
+    # Where that holds, the inputs' corner of `value` is the identity too.
+    K = np.concatenate([unit := np.eye(n), -value[n:, :n]])
+    if np.abs(value @ K - np.eye(len(K), n)).max() > 1e-6:
         return Nominal()
     powers = [plant @ K]
     while len(powers) < 20 and np.abs(powers[-1]).max() > 0.1:
-        powers.append(powers[-1] @ powers[-1])
+        powers.append(powers[-1].dot(powers[-1]))
     y = new_vector(K.size + 1)
     y[: len(entries[0])], y[len(entries[0])] = K[entries], 1.0
-    null = np.concatenate(
-        [plant @ K, np.zeros((len(coordinates.uncertainty), n)), np.eye(n), cost @ K]
-    )
-    stacked = np.concatenate([power.T for power in powers])
+    null = np.concatenate([powers[0], np.zeros((len(coordinates.uncertainty), n)), unit, cost @ K])
+    stacked = np.concatenate(powers, axis=1).T
     return Nominal(
         y=y, null_t=as_matrix(null.T), doublings=len(powers), powers_t=as_matrix(stacked)
     )

@@ -9,9 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import solve_discrete_are
-from scipy.linalg.lapack import dgesv
+import scipy
 
 from ..problem.consistency import sample_bound
 from ..problem.data import last_input
@@ -19,12 +17,12 @@ from ..problem.noise import Sensor
 from ..problem.problem import Problem, facts, stage_cost
 from ..problem.regression import Regression
 from ..problem.shape import axes_of, is_flat
-from ..util.arrays import Array, balance
+from ..util.arrays import Array, Mask, balance, block_diagonal
+from ..util.riccati import solve_lqr
 
 # Under a rate limit, the coordinates are chosen as if a change of the input cost this share of what
 # the input itself does. More suits tight rate limits, and less suits loose ones.
 _CHANGE_WEIGHT = 0.1
-_MOST_DOUBLINGS, _ACCURATE = 30, 1e-12  # for the Riccati equation: steps, and relative residual
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def condition(problem: Problem) -> Coordinates:
     # Start from channels of equal size in the data, and a cost of size one.
     plant = fit.plant * fit.size / fit.size[:n, None] / problem.decay
     weights = cost * fit.size * fit.size[:, None]
-    unit = np.trace(weights[:n, :n])
+    unit = weights[:n, :n].trace()
     A, B, Q, R = plant[:, :n], plant[:, n:], weights[:n, :n] / unit, weights[n:, n:] / unit
     stabilisable = _stabilisable(A, B)
     P = _riccati(A, B, Q, R) if stabilisable else Q
@@ -74,24 +72,23 @@ def condition(problem: Problem) -> Coordinates:
         free[:] = np.linalg.svd(free @ spread)[0].T @ free
     from_state = fit.size[:n, None] * np.linalg.inv(to_state * fit.size[:n])
     from_input = fit.size[n:, None] * np.linalg.inv(_factor(unit * (R + B.T @ P @ B)))
-    from_both = np.zeros(cost.shape)
-    from_both[:n, :n], from_both[n:, n:] = from_state, from_input
-    uncertainty = radius * fit.whitening @ from_both
-    fits = fitting_plant is None or np.array_equal(fitting_plant, fit.plant)
+    from_both = block_diagonal(from_state, from_input)
+    uncertainty = radius / problem.decay * fit.whitening @ from_both
+    is_hopeless = not stabilisable and (fitting_plant is None or (fitting_plant == fit.plant).all())
     is_full = radius and isinstance(problem.noise, Sensor)
     return Coordinates(
         to_state=to_state,
         from_state=from_state,
         from_input=from_input,
         from_both=from_both,
-        plant=to_state @ fit.plant @ from_both,
-        cost=np.linalg.qr(_factor(cost) @ from_both)[1],
+        plant=to_state @ fit.plant @ from_both / problem.decay,
+        cost=np.linalg.qr(_factor(cost) @ from_both, mode="r"),
         radius=float(radius),
         noise=noise,
         uncertainty=uncertainty if radius else uncertainty[:0],
-        stabilisable=stabilisable or not fits,
+        stabilisable=not is_hopeless,
         full_noise=_sensor_term(problem.noise, fit, to_state / radius) if is_full else None,
-    ).with_decay(problem.decay)
+    )
 
 
 def _sensor_term(noise: Any, fit: Regression, to_residual: Array) -> Array:
@@ -103,7 +100,7 @@ def _sensor_term(noise: Any, fit: Regression, to_residual: Array) -> Array:
 
 
 def _riccati_of_changes(
-    A: Array, B: Array, Q: Array, R: Array, P: Array, last: Array, limited: NDArray[np.bool_]
+    A: Array, B: Array, Q: Array, R: Array, P: Array, last: Array, limited: Mask
 ) -> Array:
     """Return the cost-to-go if changing a ``limited`` input had a cost.
 
@@ -112,16 +109,19 @@ def _riccati_of_changes(
     """
     W = _CHANGE_WEIGHT * np.diag(np.diag(R + B.T @ P @ B) * limited)
     try:
-        return solve_discrete_are(A, B, Q + last.T @ W @ last, R + W, s=-last.T @ W)
+        return scipy.linalg.solve_discrete_are(A, B, Q + last.T @ W @ last, R + W, s=-last.T @ W)
     except (np.linalg.LinAlgError, ValueError):
         return P
 
 
 def _factor(matrix: Array) -> Array:
     """Return a square M with M'M equal to ``matrix``, or to the nearest definite matrix."""
-    balanced, scale = balance(matrix)
-    values, vectors = np.linalg.eigh(balanced)
-    return np.sqrt(np.maximum(values, 1e-16))[:, None] * vectors.T * scale
+    try:
+        return np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        balanced, scale = balance(matrix)
+        values, vectors = np.linalg.eigh(balanced)
+        return np.sqrt(np.maximum(values, 1e-16))[:, None] * vectors.T * scale
 
 
 def _stabilisable(A: Array, B: Array) -> bool:
@@ -134,29 +134,10 @@ def _stabilisable(A: Array, B: Array) -> bool:
     return all(np.linalg.svd(pencil, compute_uv=False)[-1] > 1e-12 for pencil in pencils)
 
 
-def _by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
-    """Solve the Riccati equation by doubling the horizon (Anderson, 1978), in a quarter of SciPy's
-    time. Return None if that loses digits, as it does when the weights are far apart."""
-    reach, unit = B @ np.linalg.solve(R, B.T), np.eye(len(A))
-    power, G, P = A, reach, Q
-    with np.errstate(all="ignore"):
-        for _ in range(_MOST_DOUBLINGS):
-            inverse = dgesv(unit + G @ P, unit)[2]
-            loop = inverse @ power
-            G, P = G + power @ inverse @ G @ power.T, P + power.T @ P @ loop
-            power = power @ loop
-            if not np.vdot(power, power) > _ACCURATE:
-                break
-        residual = Q + A.T @ P @ dgesv(unit + reach @ P, A)[2] - P
-        is_accurate = np.abs(dgesv(P, residual)[2]).max() < _ACCURATE
-    return (P + P.T) / 2 if is_accurate else None
-
-
 def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
     """Return the nominal cost-to-go. Any definite matrix gives the same SDP, so Q may stand in."""
     try:
-        P = _by_doubling(A, B, Q, R)
-        P = solve_discrete_are(A, B, Q, R) if P is None else P
+        P = solve_lqr(A, B, Q, R)
         np.linalg.cholesky(P - Q / 2)
     except (np.linalg.LinAlgError, ValueError):
         return Q

@@ -1,139 +1,149 @@
 """The limits as the SDP sees them from a set point, and how they follow it when it moves.
 
 Each limit is a matrix M with ``|M e| <= 1``, for e in the user's units less the set point: over x
-for the states, and over [x; u] for the inputs. Their blocks are in this order: the states'
-channels, ellipsoid and faces, then the inputs' channels, ellipsoid, rates and faces. A face of the
-polytope counts with the inputs if it involves any.
+for the states, and over [x; u] for the inputs. A *band* has one row. It keeps one signal between
+two bounds: a channel, an input's change per step, or a face of the polytope, which counts with the
+inputs if it involves any. The blocks are in this order: the states' bands and their ellipsoid, then
+the inputs' bands and their ellipsoid.
 """
 
 from functools import partial
+from math import hypot, sqrt
 
 import numpy as np
 
 from ..compiled.entry import PLACE, entry_point
 from ..compiled.placing import OUTSIDE, Ellipsoid, Placement
 from ..compiled.records import FIRST_LIMIT, Cone, Step
-from ..problem.data import Data, Equilibrium, last_input
-from ..problem.limits import TIGHTENING, Limits
-from ..problem.problem import Problem, faces_of, facts
-from ..util.arrays import Array
+from ..problem.data import Equilibrium, last_input
+from ..problem.problem import Problem, check_origin, facts
+from ..util.arrays import Array, IntArray
 from .conditioning import Coordinates
 
-
-def on_states(problem: Problem, set_point: Equilibrium) -> list[Array]:
-    limits = facts(problem).state_limits
-    p, n = len(limits.high), problem.data.n
-    rows = [M @ np.eye(p, n) for M in limits.around(set_point.x[:p])]
-    return rows + [M[:, :n] for M in _on_faces(problem, set_point, with_inputs=False)]
+_TIGHTENING = 1 + 1e-10  # the factor on each M, so that rounding in u = F x cannot cross a limit
 
 
-def on_inputs(problem: Problem, set_point: Equilibrium) -> list[Array]:
-    limits, data = facts(problem).input_limits, problem.data
-    rows = [M @ np.eye(data.m, data.n + data.m, data.n) for M in limits.around(set_point.u)]
-    if limits.rate is not None:
-        change = _change(data) * (1 + TIGHTENING)
-        rows += [change[[i]] / limits.rate[i] for i in np.flatnonzero(np.isfinite(limits.rate))]
-    return rows + _on_faces(problem, set_point, with_inputs=True)
+def stretches(offset: float) -> tuple[float, float]:
+    across = 1.0 / sqrt(1.0 - offset)
+    return across, (1.0 / (1.0 - offset) - across) / offset**2 if offset > 1e-100 else 0.0
+
+
+def limits_at(problem: Problem, at: Equilibrium) -> tuple[list[Array], list[Array]]:
+    """Return the limits on the states and those on the inputs, around the set point ``at``.
+
+    Raises:
+        ValueError: It is not strictly inside them.
+    """
+    check_origin(problem, at)
+    low, high = _bounds(problem)
+    rows, at_rest, in_force = _bands(problem, low, high)
+    centre, sides = np.concatenate(at), []
+    rest = at_rest.dot(centre)
+    room = np.minimum(high - rest, rest - low)
+    for bands, M, width in zip(in_force, _ellipsoids(problem), (len(at.x), None), strict=True):
+        limits = [rows[[i]] / room[i] for i in bands]
+        if len(M):
+            c = M.dot(centre)
+            across, along = stretches(hypot(*c))
+            limits.append(across * M + along * c[:, None] * c.dot(M))
+        sides.append([_TIGHTENING * limit[:, :width] for limit in limits])
+    return sides[0], sides[1]
+
+
+def _bounds(problem: Problem) -> tuple[Array, Array]:
+    """Return the lower and the upper bound of each band. Those that are not in force are inf."""
+    states, inputs = facts(problem).limits
+    low, high = [states.low, inputs.low], [states.high, inputs.high]
+    if inputs.rate is not None:
+        low, high = [*low, -inputs.rate], [*high, inputs.rate]
+    if faces := problem.polytope:
+        low, high = [*low, np.full(len(faces.b), -np.inf)], [*high, faces.b]
+    return np.concatenate(low), np.concatenate(high)
+
+
+def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, list[IntArray]]:
+    """Return each band's signal as a row on [x; u]; the same at rest, where no input changes; and
+    the bands that are in force on the states and on the inputs."""
+    (states, inputs), n = facts(problem).limits, problem.data.n
+    unit = np.eye(n + problem.data.m)
+    rows = at_rest = np.concatenate([unit[: len(states.high)], unit[n:]])
+    if inputs.rate is not None:
+        change = unit[n:] - last_input(problem.data) @ unit[:n]
+        rows, at_rest = np.vstack([rows, change]), np.vstack([rows, 0 * change])
+    if faces := problem.polytope:
+        rows, at_rest = (np.block([[part], [faces.C, faces.D]]) for part in (rows, at_rest))
+    on_x, on_u = rows[:, :n].any(axis=1), rows[:, n:].any(axis=1)
+    is_finite = np.isfinite(low) | np.isfinite(high)
+    return rows, at_rest, [(is_finite & side).nonzero()[0] for side in (on_x & ~on_u, on_u)]
+
+
+def _ellipsoids(problem: Problem) -> list[Array]:
+    """Return M with ``|M [x; u]| <= 1`` for Sx and for Su. One that is not given has no rows."""
+    n, shapes = problem.data.n, []
+    for limits, first in zip(facts(problem).limits, (0, n), strict=True):
+        shapes.append(np.zeros((len(limits.factor), n + problem.data.m)))
+        shapes[-1][:, first : first + len(limits.high)] = limits.factor
+    return shapes
 
 
 class Placer:
     """Moves a step to other set points, and to other limits of the same pattern."""
 
-    def __init__(
-        self, step: Step, coordinates: Coordinates, problem: Problem, at: Equilibrium
-    ) -> None:
-        states, inputs = facts(problem).limits
-        data, cones = problem.data, step.lmi.cones[FIRST_LIMIT:]
-        p, unit = len(states.high), np.eye(data.n + data.m)
-        bounded, driven, rated = states.pattern[0], *inputs.pattern[:2]
-        on_x, on_u = (faces_of(problem).faces(at, with_inputs=some)[0] for some in (False, True))
-        # The one-row limits, in order: states, their faces, inputs, rates, and the inputs' faces.
-        which = np.flatnonzero(
-            [*bounded, *[True] * len(on_x), *driven, *rated, *[True] * len(on_u)]
-        )
-        changes = _change(data) if rated else unit[:0]
-        # Each limit's signal as a row on [x; u], and the same at rest, where every rate is zero.
-        rows, seen = (
-            np.vstack([unit[:p], on_x, unit[data.n :], k * changes, on_u]) for k in (1, 0)
-        )
-        # For each ellipsoid: 0 for the states or 1 for the inputs, and a view of its factor.
-        self._shapes: list[tuple[int, Array]] = []
-        ellipsoids = []
-        for side, place in enumerate([sum(bounded), sum(bounded) + len(on_x) + sum(driven)]):
-            if rank := facts(problem).limits[side].pattern[2]:
-                ellipsoids.append(_ellipsoid(cones.pop(place), rank, side, data.n, len(unit)))
-                self._shapes.append(
-                    (side, ellipsoids[-1].shape[:, np.s_[data.n :] if side else np.s_[:p]])
-                )
-        self.record = record = Placement(
+    def __init__(self, step: Step, coordinates: Coordinates, problem: Problem) -> None:
+        n, cones = problem.data.n, step.lmi.cones[FIRST_LIMIT:]
+        low, high = _bounds(problem)
+        rows, at_rest, in_force = _bands(problem, low, high)
+        bands = np.concatenate(in_force).astype(np.int64)
+        # With the ellipsoids' cones taken out, those of the bands are left.
+        self._ellipsoids = [
+            _new_ellipsoid(cones.pop(len(bands if side else in_force[0])), M, side, n)
+            for side, M in enumerate(_ellipsoids(problem))
+            if len(M)
+        ]
+        self.record = Placement(
             step=step,
-            centre=np.zeros(len(unit)),
+            centre=np.zeros(rows.shape[1]),
             from_both=coordinates.from_both.T.copy(),
-            tightening=1 + TIGHTENING,
-            count=len(which),
-            seen=seen[which],
-            which=which.astype(np.int64),
-            low=np.full(len(rows), -np.inf),
-            high=np.zeros(len(rows)),
+            tightening=_TIGHTENING,
+            count=len(bands),
+            seen=at_rest[bands],
+            which=bands,
+            low=low,
+            high=high,
             places=np.array([c.offset + (c.size - 1) * (c.stride + 1) for c in cones], np.int64),
-            scales=1
-            / (np.linalg.norm(rows[which] @ coordinates.from_both, axis=1) * (1 + TIGHTENING)),
-            ellipsoids=ellipsoids,
-            ellipsoid_count=len(ellipsoids),
-            work=np.zeros((len(unit), data.n)),
+            scales=1 / _TIGHTENING / np.linalg.norm(rows[bands] @ coordinates.from_both, axis=1),
+            ellipsoids=self._ellipsoids,
+            ellipsoid_count=len(self._ellipsoids),
+            work=np.zeros((rows.shape[1], n)),
         )
-        edges = np.cumsum([p, len(on_x), data.m, len(changes)])
-        self._low, self._high = np.split(record.low, edges), np.split(record.high, edges)
-        self._x, self._u = np.split(record.centre, [data.n])
-        self._run = partial(entry_point(), PLACE, record.address)
-        self._written: tuple[Limits | None, ...] = (None, None)
+        self._x, self._u = np.split(self.record.centre, [n])
+        self._run = partial(entry_point(), PLACE, self.record.address)
+        self._written: Problem | None = problem  # whose limits the record holds
 
     def place(self, problem: Problem, at: Equilibrium) -> None:
         """Move the step, or raise ``ValueError`` and leave it if ``at`` is outside the limits."""
-        limits = facts(problem).limits
-        written, self._written = self._written, (None, None)
-        for side in (0, 1):
-            if limits[side] is not written[side]:
-                self._write(side, limits[side])
-        if problem.polytope:
+        if problem is not self._written:
+            self._written = None
+            self.record.low[:], self.record.high[:] = _bounds(problem)
+            for one in self._ellipsoids:
+                factor = facts(problem)[one.on_inputs].factor
+                one.shape[:, one.on_inputs * len(self._x) :][:, : factor.shape[1]] = factor
+        if problem.polytope:  # a face without any signal has no band, and may still be violated
             problem.polytope.room(at)
-            for part, some in ((1, False), (4, True)):
-                self._high[part][:] = problem.polytope.b[problem.polytope.chosen(with_inputs=some)]
-        self._x[:], self._u[:], self._written = *at, limits
+        self._x[:], self._u[:], self._written = *at, problem
         if self._run() == OUTSIDE:
-            limits[0].room(at.x[: len(limits[0].high)])  # these name the limit
-            limits[1].room(at.u)
+            check_origin(problem, at)  # which names the limit
             raise ValueError("the set point is on its limits, to within rounding; move it inwards")
 
-    def _write(self, side: int, limits: Limits) -> None:
-        self._low[2 * side][:], self._high[2 * side][:] = limits.low, limits.high
-        if limits.rate is not None:
-            self._high[3][:] = limits.rate
-        for own, shape in self._shapes:
-            if own == side:
-                shape[:] = limits.factor
 
-
-def _ellipsoid(cone: Cone, rows: int, on_inputs: int, n: int, size: int) -> Ellipsoid:
-    moved = cone.terms[0].U[n * on_inputs :][:rows]
+def _new_ellipsoid(cone: Cone, shape: Array, on_inputs: int, n: int) -> Ellipsoid:
+    moved = cone.terms[0].U[n * on_inputs :][: len(shape)]
     return Ellipsoid(
         cone=cone,
-        rows=rows,
+        rows=len(shape),
         on_inputs=on_inputs,
-        shape=np.zeros((rows, size)),
-        offset=np.zeros(rows),
-        moved=np.zeros((rows, size)),
+        shape=shape,
+        offset=np.zeros(len(shape)),
+        moved=np.zeros(shape.shape),
         norm_ratio=np.linalg.norm(moved, 2) / np.linalg.norm(moved),
     )
-
-
-def _on_faces(problem: Problem, at: Equilibrium, *, with_inputs: bool) -> list[Array]:
-    if not problem.polytope:
-        return []
-    rows, room = problem.polytope.faces(at, with_inputs=with_inputs)
-    return list((rows * (1 + TIGHTENING) / room[:, None])[:, None])
-
-
-def _change(data: Data) -> Array:
-    """Return the matrix that takes [x; u] to u(t) - u(t-1)."""
-    return np.hstack([-last_input(data), np.eye(data.m)])

@@ -16,7 +16,7 @@ from ..util.arrays import Array, vector
 from .assembly import assemble
 from .blocks import Disturbance, lmi_blocks
 from .conditioning import Coordinates
-from .limits import Placer, on_inputs, on_states
+from .limits import Placer, limits_at
 
 _MOST_BYTES = 1e9  # that the coefficients may take when they are formed for another solver
 _BYTES_PER_ENTRY = 170  # of a sparse matrix with its working copies, as measured through PICOS
@@ -29,23 +29,26 @@ class Sdp:
     set_point: Equilibrium
     disturbance: Disturbance | None
     step: Step
+    _limits: tuple[list[Array], list[Array]] | None  # None after a move, until they are asked for
 
     @property
     def state_limits(self) -> list[Array]:
-        return on_states(self.problem, self.set_point)
+        self._limits = self._limits or limits_at(self.problem, self.set_point)
+        return self._limits[0]
 
     @property
     def input_limits(self) -> list[Array]:
-        return on_inputs(self.problem, self.set_point)
+        self._limits = self._limits or limits_at(self.problem, self.set_point)
+        return self._limits[1]
 
     @cached_property
     def placer(self) -> Placer:
-        return Placer(self.step, self.coordinates, self.problem, self.set_point)
+        return Placer(self.step, self.coordinates, self.problem)
 
     def move(self, problem: Problem, set_point: Equilibrium) -> None:
         """Go to another set point, or to limits of the same pattern, in place."""
         self.placer.place(problem, set_point)
-        self.problem, self.set_point = problem, set_point
+        self.problem, self.set_point, self._limits = problem, set_point, None
 
     def variant(self, disturbance: Disturbance | None, store: Store | None = None) -> "Sdp":
         """Return a fresh SDP with this online noise and, if given, other multipliers."""
@@ -113,9 +116,9 @@ def build_sdp(
     tol: float,
     disturbance: Disturbance | None = None,
 ) -> Sdp:
-    state_limits, input_limits = on_states(problem, set_point), on_inputs(problem, set_point)
-    lmi = assemble(coordinates, lmi_blocks(coordinates, state_limits, input_limits, disturbance))
+    limits = limits_at(problem, set_point)
+    lmi = assemble(coordinates, lmi_blocks(coordinates, *limits, disturbance))
     step = new_step(lmi, store, tol)
     step.state.centre[: lmi.n + lmi.m] = [*set_point.x, *set_point.u]
     step.state.given[: lmi.n] = set_point.x
-    return Sdp(problem, coordinates, set_point, disturbance, step)
+    return Sdp(problem, coordinates, set_point, disturbance, step, limits)

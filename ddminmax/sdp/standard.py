@@ -7,7 +7,7 @@ y are the core ones, of which gamma is the last, and then the multipliers t.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
+import scipy
 
 from ..compiled.records import DECREASE, STATE, Lmi, Step
 from ..util.arrays import Array, IntArray
@@ -86,7 +86,7 @@ class StandardForm:
 
 def conic_form(
     core: int, k: int, blocks: list[tuple[Array, Triplets]]
-) -> tuple[Array, csc_array, Array, dict[str, Any]]:
+) -> tuple[Array, "scipy.sparse.csc_array", Array, dict[str, Any]]:
     """Return c, G, h and dims, for ``h - G y`` in the cone: k multipliers, then the blocks."""
     rows, columns, values = [np.arange(k)], [core + np.arange(k)], [np.ones(k)]
     constants, offset = [np.zeros(k)], k
@@ -98,7 +98,7 @@ def conic_form(
         constants.append(constant.ravel())
         offset += constant.size
     places = np.concatenate(rows), np.concatenate(columns)
-    G = csc_array((-np.concatenate(values), places), shape=(offset, core + k))
+    G = scipy.sparse.csc_array((-np.concatenate(values), places), shape=(offset, core + k))
     G.eliminate_zeros()
     dims = {"l": k, "q": [], "s": [len(constant) for constant, _ in blocks]}
     return np.eye(1, core + k, core - 1)[0], G, np.concatenate(constants), dims

@@ -1,16 +1,15 @@
 """The samples as the LMIs see them: v = [residual / radius; -whitened regressor]."""
 
-from collections.abc import Sequence
+from math import sqrt
 
 import numpy as np
-from scipy.linalg.lapack import dgeqp3
-from scipy.sparse import csc_array
 
 from ..compiled.dense import padded
 from ..compiled.machine.memory import new_indices, new_matrix, new_vector
 from ..compiled.pricing import BATCH, BINS
 from ..compiled.records import Columns, Store
-from ..problem.multipliers import allowed_weights
+from ..problem.minimax import squared_norms
+from ..problem.multipliers import Groups, allowed_weights
 from ..problem.problem import Problem, facts
 from ..problem.regression import Regression
 from ..util.arrays import Array, IntArray
@@ -22,37 +21,33 @@ from .prior import prior_terms
 # larger ridge a shortlist stays valid for longer, but more samples have to be on it.
 _RIDGE = 0.2, 0.2
 _SHORTLIST = 56  # the shortlist has room for one sample in this many
+_CANDIDATES = 2048  # a long log's cold start chooses among so many of its longest, and of all
+_ROUNDING = 1e-14  # of a squared length; a vector that is no farther from a span lies in it
 
 
-def _sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
+def sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
     """Return v for some samples, one per column."""
     on_noisy = coordinates.to_state[:, : fit.residuals.shape[1]]
     residuals = on_noisy / coordinates.radius @ fit.residuals[rows].T
-    return np.vstack([residuals, -fit.regressors[rows].T])
+    return np.concatenate([residuals, -fit.regressors[rows].T])
 
 
-def new_store(
-    fit: Regression,
-    coordinates: Coordinates,
-    groups: csc_array | None,
-    *,
-    is_confidence: bool = False,
-    priors: Sequence[Array] = (),
+def store_of(
+    problem: Problem, coordinates: Coordinates, groups: Groups, fit: Regression | None = None
 ) -> Store:
-    """Store one multiplier per sample or, given weights D, one per column of D.
-
-    A confidence set is one group, of whitened samples without their residuals. Each known column
-    of the plant is a further group, with one of the ``priors`` as its mean.
-    """
-    n = len(coordinates.plant)
-    rows = len(coordinates.plant) + len(coordinates.uncertainty)
+    """Store one multiplier per sample or, given weights D, one per column of D. The samples are
+    the problem's, or those of ``fit``. Each column of the plant that a prior gives is one more
+    group."""
+    fit, n = fit or facts(problem).fit, problem.data.n
+    groups = allowed_weights(problem.noise, groups, problem.data.T)
+    rows, priors = n + len(coordinates.uncertainty), prior_terms(problem, coordinates)
     count = len(fit.residuals) if coordinates.radius and groups is None else 0
     group_count = groups.shape[1] if coordinates.radius and groups is not None else 0
-    side = padded(rows)
+    total, side = group_count + len(priors), padded(rows)
     store = Store(
-        groups=group_count + len(priors),
-        means=(group_count + len(priors), side * side),
-        samples=Columns(vectors=(rows, 0)),
+        groups=total,
+        means=(total, side * side),
+        samples=Columns(),
         screen=(rows, rows),
         ridge=rows,
         histogram=BINS,
@@ -62,39 +57,34 @@ def new_store(
     vectors = store.samples.vectors[:rows, :count]
     for start in range(0, count, 8192):
         part = slice(start, start + 8192)
-        vectors[:, part] = _sample_vectors(fit, coordinates, part)
-    if group_count and is_confidence:
-        store.means[0].reshape(side, side)[n:rows, n:rows] = np.eye(rows - n)
+        vectors[:, part] = sample_vectors(fit, coordinates, part)
+    means = store.means.reshape(-1, side, side)[:, :rows, :rows]
+    if group_count and problem.noise.level is not None:
+        means[0, n:, n:] = np.eye(rows - n)  # a confidence set: whitened regressors, no residuals
     elif groups is not None:
         for group in range(group_count):
             column = slice(groups.indptr[group], groups.indptr[group + 1])
-            v = _sample_vectors(fit, coordinates, groups.indices[column])
-            store.means[group].reshape(side, side)[:rows, :rows] = (v * groups.data[column]) @ v.T
-    for group, mean in enumerate(priors, group_count):
-        store.means[group].reshape(side, side)[:rows, :rows] = mean
+            v = sample_vectors(fit, coordinates, groups.indices[column])
+            means[group] = (v * groups.data[column]) @ v.T
+    for group, term in enumerate(priors, group_count):
+        means[group] = term.mean
     store.ridge[:n] = _RIDGE[0] / n / np.maximum(coordinates.noise, 1e-30)
-    store.ridge[n:rows] = _RIDGE[1] / np.einsum("ij,ij->j", vectors[n:], vectors[n:]).max(initial=1)
-    _choose_seed(store, rows, len(priors))
+    store.ridge[n:rows] = _RIDGE[1] / squared_norms(vectors[n:].T).max(initial=1)
+    # A cold start's working set: the priors, groups spread evenly, and samples that span.
+    even = min(group_count, 2 * rows)
+    seed = [k * (group_count - 1) // max(even - 1, 1) for k in range(even)]
+    seed = [*range(group_count, total), *seed, *(total + _spanning(vectors.T)).tolist()]
+    store.seed, store.seed_count = np.array(seed, np.int64), len(seed)
     return store
-
-
-def store_of(problem: Problem, coordinates: Coordinates, groups: csc_array | None) -> Store:
-    return new_store(
-        facts(problem).fit,
-        coordinates,
-        allowed_weights(problem.noise, groups, problem.data.T),
-        is_confidence=problem.noise.level is not None,
-        priors=[term.mean for term in prior_terms(problem, coordinates)],
-    )
 
 
 def reserve(store: Store, capacity: int) -> None:
     """Make room for this many samples, keeping those that are there."""
-    old = store.samples.vectors[:, : store.samples.count]
-    rows = len(old)
+    rows, count = len(store.screen), store.samples.count
     # An odd number of batches keeps the rows from sharing cache sets.
     vectors = new_matrix(rows, (capacity // BATCH + 1 | 1) * BATCH)
-    vectors[:, : old.shape[1]] = old
+    if count:
+        vectors[:, :count] = store.samples.vectors[:, :count]
     room = max(128, 2 * rows**2, capacity // _SHORTLIST)
     # The vectors are replaced last, as their width tells the capacity. An interrupt on the way
     # therefore leaves a consistent store.
@@ -105,21 +95,21 @@ def reserve(store: Store, capacity: int) -> None:
     store.samples.vectors = vectors
 
 
-def _choose_seed(store: Store, rows: int, priors: int) -> None:
-    """Choose the working set of a cold start: long vectors that span all directions, twice."""
-    count = store.groups - priors
-    vectors = store.samples.vectors[:rows, : store.samples.count]
-    left = np.arange(store.samples.count)
-    if len(left) > 4096:
-        left = np.argpartition(-np.einsum("ij,ij->j", vectors, vectors), 2048)[:2048]
-        left = np.union1d(left, np.linspace(0, store.samples.count - 1, 2048).astype(int))
-    chosen = [np.arange(count, store.groups)]
-    if count:
-        chosen.append(np.unique(np.linspace(0, count - 1, min(count, 2 * rows)).astype(int)))
-    for _ in range(2):
-        if len(left):
-            picks = dgeqp3(vectors[:, left])[1][:rows] - 1  # the pivots of a QR factorisation
-            chosen.append(store.groups + left[picks])
-            left = np.delete(left, picks)
-    store.seed = np.concatenate(chosen).astype(np.int64)
-    store.seed_count = len(store.seed)
+def _spanning(vectors: Array) -> IntArray:
+    """Return the places of long vectors that span all directions, twice. Each is the one farthest
+    from the span of those before it, as in a QR factorisation with pivoting."""
+    places, (count, size) = np.arange(len(vectors)), vectors.shape
+    if count > 2 * _CANDIDATES:
+        longest = np.argpartition(-squared_norms(vectors), _CANDIDATES)[:_CANDIDATES]
+        places = np.union1d(longest, np.linspace(0, count - 1, _CANDIDATES).astype(int))
+    vectors, picks = vectors[places], []
+    lengths = squared_norms(vectors)
+    for first in (0, size):
+        distances, parts = lengths.copy(), np.zeros((size, len(vectors)))  # squared; by direction
+        for k in range(min(size, len(vectors) - first)):
+            picks.append(pick := distances.argmax())
+            if (square := distances.item(pick)) > _ROUNDING * lengths.item(pick):
+                parts[k] = (vectors.dot(vectors[pick]) - parts[:, pick].dot(parts)) / sqrt(square)
+                distances -= np.square(parts[k])
+            distances[pick] = lengths[pick] = -np.inf
+    return places[picks]

@@ -20,14 +20,15 @@ def real(name: str, value: ArrayLike, *, allow_inf: bool = False, allow_nan: boo
         array = np.array(value, order="C")
         if array.size <= _SHORT and math.isfinite(sum(array.ravel().tolist())):
             return array
-    if np.ma.is_masked(value):
+    elif hasattr(value, "mask") and np.ma.is_masked(value):  # `np.ma` is slow to import
         raise ValueError(f"{name} has masked entries; drop them or fill them in")
-    try:
-        if value is None or np.iscomplexobj(value):
-            raise TypeError("it is None or complex")
-        array = np.array(value, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    else:
+        try:
+            if value is None or np.iscomplexobj(value):
+                raise TypeError("it is None or complex")
+            array = np.array(value, dtype=float, order="C")
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if allow_inf and allow_nan:
         return array
     bad = np.isnan(array) if allow_inf else np.isinf(array) if allow_nan else ~np.isfinite(array)
@@ -115,17 +116,32 @@ def weight(
 
 def balance(matrix: Array) -> tuple[Array, Array]:
     """Scale a square matrix to a unit diagonal, so that tests on it ignore units."""
-    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = 1.0
     return matrix / scale / scale[:, None], scale
 
 
+def is_positive_diagonal(matrix: Array) -> bool:
+    """Most weights and bounds are, and then need no factorisation."""
+    return np.count_nonzero(matrix) == len(matrix) and min(matrix.diagonal().tolist()) > 0
+
+
 def root(matrix: Array) -> Array:
     """Return M of full row rank with M'M equal to a positive semidefinite ``matrix``."""
+    if is_positive_diagonal(matrix):
+        return np.sqrt(matrix)
     balanced, scale = balance(matrix)
     values, vectors = np.linalg.eigh(balanced)
     keep = values > 1e-15 * len(values) * values[-1]
     return np.sqrt(values[keep])[:, None] * vectors[:, keep].T * scale
+
+
+def block_diagonal(upper: Array, lower: Array) -> Array:
+    """SciPy's ``block_diag`` for two matrices, in a thirtieth of its time."""
+    rows, columns = upper.shape
+    matrix = np.zeros((rows + lower.shape[0], columns + lower.shape[1]))
+    matrix[:rows, :columns], matrix[rows:, columns:] = upper, lower
+    return matrix
 
 
 def spectral_radius(matrix: Array) -> float:

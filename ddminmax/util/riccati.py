@@ -1,17 +1,44 @@
-"""The Riccati equation of H-infinity type."""
+"""Discrete-time Riccati equations: that of the LQR, and that of H-infinity type."""
+
+from contextlib import suppress
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+import scipy
 
 from .arrays import Array
+
+_MOST_DOUBLINGS, _ACCURATE = 30, 1e-12  # steps, and the relative residual that counts as solved
+
+
+def solve_lqr(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """Return the LQR's cost-to-go, or raise as SciPy's ``solve_discrete_are`` does.
+
+    Doubling the horizon (Anderson, 1978) takes a quarter of SciPy's time. SciPy takes over if that
+    loses digits, as it does when the weights are far apart.
+    """
+    reach, unit = B.dot(np.linalg.solve(R, B.T)), np.eye(len(A))
+    power, G, P = A, reach, Q
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(_MOST_DOUBLINGS):
+            inverse = np.linalg.inv(unit + G.dot(P))
+            loop = inverse.dot(power)
+            G, P = G + power.dot(inverse).dot(G).dot(power.T), P + power.T.dot(P).dot(loop)
+            power = power.dot(loop)
+            if not np.vdot(power, power) > _ACCURATE:
+                break
+        residual = Q + A.T.dot(P).dot(np.linalg.solve(unit + reach.dot(P), A)) - P
+        if np.abs(np.linalg.solve(P, residual)).max() < _ACCURATE:
+            return (P + P.T) / 2
+    return scipy.linalg.solve_discrete_are(A, B, Q, R)
 
 
 def solve_game(A: Array, B: Array, Q: Array, R: Array, cross: Array | None = None) -> Array | None:
     """Return the stabilising solution of a Riccati equation if it has one that is semidefinite."""
+    Q, R = (Q + Q.T) / 2, (R + R.T) / 2
     for balanced in (False, True):
         try:
             with np.errstate(all="ignore"):
-                P = solve_discrete_are(A, B, (Q + Q.T) / 2, (R + R.T) / 2, None, cross, balanced)
+                P = scipy.linalg.solve_discrete_are(A, B, Q, R, None, cross, balanced)
             values = np.linalg.eigvalsh(P)
         except np.linalg.LinAlgError:
             return None

@@ -7,6 +7,7 @@ length: sizes are fields of the records, and Python owns all memory.
 """
 
 import operator
+import struct
 from array import array
 from collections.abc import Callable
 from ctypes import addressof, c_char
@@ -31,6 +32,8 @@ Matrix = Annotated[Array, "matrix"]
 Indices = Annotated[IntArray, "indices"]
 
 LANES = 4
+_CACHE_LINE = 64  # bytes; each array starts on one
+_DOUBLE = struct.Struct("d")
 
 
 class MatrixType(types.Type):
@@ -47,6 +50,7 @@ class StructType(types.Type):
 VECTOR = types.CPointer(types.float64)
 MATRIX = MatrixType()
 _INTEGER, _REAL, _INDICES = types.int64, types.float64, types.CPointer(types.int64)
+_INT64, _FLOAT64 = np.dtype(np.int64), np.dtype(np.float64)
 _KINDS = {int: _INTEGER, float: _REAL, Vector: VECTOR, Matrix: MATRIX, Indices: _INDICES}
 
 
@@ -59,39 +63,45 @@ class Struct:
     """
 
     numba_type: ClassVar[StructType]
+    address: int
+    _words: array  # two for each field: a number, or a pointer and a matrix's stride
 
     def __init_subclass__(cls) -> None:
         fields: dict[str, tuple[int, Any]] = {}
         for name, hint in get_type_hints(cls, include_extras=True).items():
-            if name != "numba_type":
-                fields[name] = word, kind = 2 * len(fields), _numba_type(hint)  # two for a matrix
-                if isinstance(kind, types.Number):
-                    setattr(cls, name, _number(word, kind))
+            if name not in Struct.__annotations__:
+                fields[name] = word, kind = 2 * len(fields), _numba_type(hint)
+                is_number = isinstance(kind, types.Number)
+                setattr(cls, name, _number(word, kind) if is_number else _Sized(name, word, kind))
         cls.numba_type = StructType(cls.__name__, fields)
 
     def __init__(self, **fields: Any) -> None:
-        layout, owner, end = self.numba_type.fields, vars(self), 0
-        places: dict[str, tuple[int, int, int, int | None]] = {}  # word, start, size and rows
-        owner["_words"] = words = array("q", bytes(16 * len(layout)))
-        owner["_numbers"] = memoryview(words).cast("B").cast("d")
-        owner["address"], owner["_places"] = words.buffer_info()[0], places
+        """A controller has some fifty records, so this is a fifth of its set-up time."""
+        layout, owner, end = self.numba_type.fields, self.__dict__, 0
+        sizes: dict[int, Any] = {}  # by word, which holds an offset until they are allocated
+        owner["_words"] = words = array("q", [0]) * (2 * len(layout))
+        owner["address"], owner["_sizes"] = words.buffer_info()[0], sizes
         for name, value in fields.items():
             word, kind = layout[name]
             if kind is _INTEGER:
                 words[word] = int(value)
             elif type(value) is tuple:
-                rows, stride = value[0] + -value[0] % LANES, value[1] + -value[1] % LANES
-                places[name], words[word + 1] = (word, end, rows * stride, rows), stride
-                end += rows * stride + 8  # spare lanes, up to the next cache line
-            elif type(value) is int and kind is not _REAL:
-                places[name] = word, end, value + LANES * (kind is VECTOR), None
-                end += value + LANES + -(value + LANES) % 8
+                rows, columns = value
+                words[word], words[word + 1] = end, (stride := columns + -columns % LANES)
+                end += 8 * (rows + -rows % LANES) * stride + _CACHE_LINE  # with spare lanes
+                sizes[word] = value
+            elif kind is _REAL:
+                _DOUBLE.pack_into(words, 8 * word, value)
+            elif type(value) is int:
+                words[word], sizes[word] = end, value
+                end += (8 * (value + LANES) // _CACHE_LINE + 1) * _CACHE_LINE
             else:
                 self.__setattr__(name, value)
-        if places:
-            owner["_zeros"], address = _aligned(end)
-            for word, start, _, _ in places.values():
-                words[word] = address + 8 * start
+        if sizes:
+            owner["_zeros"] = zeros = np.zeros((end + _CACHE_LINE) // 8)
+            start = (address := _address(zeros)) + -address % _CACHE_LINE
+            for word in sizes:
+                words[word] += start
 
     def __setattr__(self, name: str, value: Any) -> None:
         word, kind = self.numba_type.fields[name]
@@ -99,33 +109,21 @@ class Struct:
             self._words[word] = int(value)
             return
         if kind is _REAL:
-            self._numbers[word] = value
+            _DOUBLE.pack_into(self._words, 8 * word, value)
             return
-        target, kept = value, "_" + name
-        if isinstance(value, Struct):
-            address = value.address
-        elif isinstance(value, list):
-            target = np.array([item.address for item in value], np.intp)
-            address = target.ctypes.data
-        else:
-            dtype = np.int64 if kind is _INDICES else np.float64
+        target, stride = value, 0
+        if isinstance(value, np.ndarray):
+            dtype = _INT64 if kind is _INDICES else _FLOAT64
             if value.dtype != dtype or not value.flags.c_contiguous:
-                raise TypeError(f"{name} must be a contiguous {dtype.__name__} array")
-            address = value.ctypes.data
-        words, owner, stride = self._words, vars(self), value.shape[1] if kind is MATRIX else 0
+                raise TypeError(f"{name} must be a contiguous {dtype} array")
+            address, stride = _address(value), value.shape[1] if kind is MATRIX else 0
+        elif isinstance(value, list):
+            address = _address(target := np.array([item.address for item in value], np.intp))
+        else:
+            address = value.address
+        words, owner, kept = self._words, self.__dict__, "_" + name
         # One statement without a call, so no interrupt can part a pointer from what owns it.
         words[word], words[word + 1], owner[name], owner[kept] = address, stride, value, target
-
-    def __getattr__(self, name: str) -> Any:
-        """Make the array of a field that was given by its size."""
-        if name not in vars(self).get("_places", ()):
-            raise AttributeError(name)
-        word, start, size, rows = self._places[name]
-        value = self._zeros[start : start + size]
-        if rows is not None:
-            value = value.reshape(rows, self._words[word + 1])
-        is_indices = self.numba_type.fields[name][1] is _INDICES
-        return vars(self).setdefault(name, value.view(np.int64) if is_indices else value)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.numba_type.fields if hasattr(self, name)}
@@ -134,10 +132,29 @@ class Struct:
         Struct.__init__(self, **fields)
 
 
+class _Sized:
+    """Makes the array of a field that was given by its size, when Python first reads it."""
+
+    def __init__(self, name: str, word: int, kind: Any) -> None:
+        self._field = name, word, kind
+
+    def __get__(self, record: Any, _: type) -> Any:
+        name, word, kind = self._field
+        if record is None or (size := record._sizes.get(word)) is None:
+            raise AttributeError(name)
+        if kind is MATRIX:
+            shape = size[0] + -size[0] % LANES, record._words[word + 1]
+        else:
+            shape = size + LANES * (kind is VECTOR)
+        start = record._words[word] - _address(record._zeros)
+        value = np.ndarray(shape, _INT64 if kind is _INDICES else _FLOAT64, record._zeros, start)
+        return vars(record).setdefault(name, value)
+
+
 def _number(word: int, kind: Any) -> property:
     if kind is _INTEGER:
         return property(lambda record: record._words[word])
-    return property(lambda record: record._numbers[word])
+    return property(lambda record: _DOUBLE.unpack_from(record._words, 8 * word)[0])
 
 
 def _numba_type(hint: Any) -> Any:
@@ -146,29 +163,35 @@ def _numba_type(hint: Any) -> Any:
     return _KINDS.get(hint) or hint.numba_type
 
 
-def _aligned(size: int) -> tuple[Array, int]:
-    """Return zeros on a cache line's boundary, and their address."""
-    block = np.zeros(size + 8)
-    address = addressof(c_char.from_buffer(block.data))  # much quicker than NumPy's own `ctypes`
-    start = -address % 64 // 8
-    return block[start : start + size], address + 8 * start
+def _address(values: Any) -> int:
+    try:
+        return addressof(c_char.from_buffer(values))  # three times as quick as the line below
+    except (TypeError, ValueError):  # the array is read-only, or empty
+        return values.ctypes.data
+
+
+def _aligned(shape: tuple[int, ...], room: int) -> Array:
+    """Return zeros that start on a cache line's boundary, in memory for ``room`` numbers."""
+    block = np.zeros(room + _CACHE_LINE // 8)
+    return np.ndarray(shape, _FLOAT64, block, -_address(block) % _CACHE_LINE)
 
 
 def new_vector(size: int) -> Array:
     """Return zeros, with room for a last partial set of lanes."""
-    return _aligned(size + LANES)[0]
+    return _aligned((size + LANES,), size + LANES)
 
 
 def new_matrix(rows: int, columns: int) -> Array:
     """Return zeros, padded to whole tiles."""
     rows, columns = rows + -rows % LANES, columns + -columns % LANES
-    return _aligned(rows * columns + LANES)[0][:-LANES].reshape(rows, columns)
+    return _aligned((rows, columns), rows * columns + LANES)
 
 
 def as_matrix(values: Array) -> Array:
     """Return a padded copy."""
-    matrix = new_matrix(*values.shape)
-    matrix[: values.shape[0], : values.shape[1]] = values
+    rows, columns = values.shape
+    matrix = new_matrix(rows, columns)
+    matrix[:rows, :columns] = values
     return matrix
 
 
