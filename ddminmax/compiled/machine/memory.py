@@ -11,7 +11,7 @@ import struct
 from array import array
 from collections.abc import Callable
 from ctypes import addressof, c_char
-from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -63,13 +63,14 @@ class Struct:
     """
 
     numba_type: ClassVar[StructType]
-    address: int
-    _words: array  # two for each field: a number, or a pointer and a matrix's stride
+    if TYPE_CHECKING:  # these are no fields
+        address: int
+        _words: array  # two for each field: a number, or a pointer and a stride
 
     def __init_subclass__(cls) -> None:
         fields: dict[str, tuple[int, Any]] = {}
         for name, hint in get_type_hints(cls, include_extras=True).items():
-            if name not in Struct.__annotations__:
+            if name != "numba_type":
                 fields[name] = word, kind = 2 * len(fields), _numba_type(hint)
                 is_number = isinstance(kind, types.Number)
                 setattr(cls, name, _number(word, kind) if is_number else _Sized(name, word, kind))
