@@ -70,10 +70,8 @@ def regress_rows(
     if lagged := lagging(data):  # its plant is the lagged model's
         _check_inputs(lagged)
         squares, plant = lagged.model.squares, lagged.model.plant
-        white, residuals = (
-            _scaled(a, scales) for a in (z @ squares.whitening.T, squares.residuals)
-        )
-        size, peak = squares.size, column_peak(z)
+        white, size, peak = _scaled(z @ squares.whitening.T, scales), squares.size, column_peak(z)
+        residuals = _scaled(squares.residuals, scales)
     else:
         rows = [_scaled(z, scales), _scaled(x_next, scales)]
         if extra:

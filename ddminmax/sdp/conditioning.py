@@ -82,7 +82,7 @@ def condition(problem: Problem) -> Coordinates:
         from_input=from_input,
         from_both=from_both,
         plant=to_state @ fit.plant @ from_both / problem.decay,
-        cost=np.linalg.qr(_factor(cost) @ from_both, mode="r"),
+        cost=np.asarray(np.linalg.qr(_factor(cost) @ from_both, mode="r")),
         radius=float(radius),
         noise=noise,
         uncertainty=uncertainty if radius else uncertainty[:0],
@@ -117,7 +117,7 @@ def _riccati_of_changes(
 def _factor(matrix: Array) -> Array:
     """Return a square M with M'M equal to ``matrix``, or to the nearest definite matrix."""
     try:
-        return np.linalg.cholesky(matrix).T
+        return np.asarray(np.linalg.cholesky(matrix).T)
     except np.linalg.LinAlgError:
         balanced, scale = balance(matrix)
         values, vectors = np.linalg.eigh(balanced)

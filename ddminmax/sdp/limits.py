@@ -126,7 +126,7 @@ class Placer:
             self._written = None
             self.record.low[:], self.record.high[:] = _bounds(problem)
             for one in self._ellipsoids:
-                factor = facts(problem)[one.on_inputs].factor
+                factor = facts(problem).limits[one.on_inputs].factor
                 one.shape[:, one.on_inputs * len(self._x) :][:, : factor.shape[1]] = factor
         if problem.polytope:  # a face without any signal has no band, and may still be violated
             problem.polytope.room(at)

@@ -136,7 +136,7 @@ def root(matrix: Array) -> Array:
     return np.sqrt(values[keep])[:, None] * vectors[:, keep].T * scale
 
 
-def block_diagonal(upper: Array, lower: Array) -> Array:
+def block_diagonal(upper: NDArray[Any], lower: NDArray[Any]) -> Array:
     """SciPy's ``block_diag`` for two matrices, in a thirtieth of its time."""
     rows, columns = upper.shape
     matrix = np.zeros((rows + lower.shape[0], columns + lower.shape[1]))
