@@ -100,10 +100,10 @@ def test_our_plot_is_replaced_and_the_users_own_is_not(tmp_path, extension):
         save_figure(Figure((1, 1)), theirs, dpi=20)
 
 
-def test_an_unmarked_plot_with_a_default_name_is_ours(tmp_path):
+def test_an_unmarked_plot_is_kept_whatever_its_name(tmp_path):
     Figure((1, 1)).savefig(path := tmp_path / "ddminmax-demo.png")
-    save_figure(Figure((1, 1)), path, dpi=20)
-    assert outputs.PLOT_MARK.encode() in path.read_bytes()
+    with pytest.raises(FileExistsError, match="delete this one first"):
+        save_figure(Figure((1, 1)), path, dpi=20)
 
 
 def test_two_outputs_cannot_share_a_file(tmp_path):

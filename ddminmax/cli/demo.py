@@ -13,7 +13,8 @@ from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..simulation.loop import simulate
 from ..simulation.plants import REACTOR
-from ..simulation.trajectory import Trajectory, plot_trajectories
+from ..simulation.plot import plot_trajectories
+from ..simulation.trajectory import Trajectory
 from ..util.arrays import count
 from ..util.files import check_outputs
 from ..util.outputs import PLOT

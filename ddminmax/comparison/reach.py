@@ -10,7 +10,6 @@ import numpy as np
 from ..controller.controller import Controller
 from ..controller.settings import clone
 from ..errors import Infeasible, SolverError
-from ..export import GainTable
 from ..problem.problem import Problem
 from ..sdp.conditioning import condition
 from ..util.arrays import Array
@@ -21,10 +20,8 @@ _ACCURACY = 1.01
 _UNSEEN = 20  # states for each seed
 
 
-def survey(
-    controller: Controller | GainTable, problem: Problem, x0: Array, seed: int
-) -> dict[str, Any]:
-    """Return a run's ``reach`` and ``unseen``."""
+def survey(controller: Any, problem: Problem, x0: Array, seed: int) -> dict[str, Any]:
+    """Return a run's ``reach`` and ``unseen``, for a `Controller` or a `GainTable`."""
     centre, gamma = controller.set_point.x, _gamma_of(controller)
     if (x0 == centre).all():
         return {"reach": nan}
@@ -56,7 +53,7 @@ def _unseen_errors(problem: Problem, first: Array, seed: int) -> Array:
     return distances[:, None] * directions @ coordinates.from_state.T
 
 
-def _gamma_of(controller: Controller | GainTable) -> Callable[[Array], float]:
+def _gamma_of(controller: Any) -> Callable[[Array], float]:
     """Return gamma as a function of the state, which is infinite where nothing is certified.
 
     Gamma depends on neither backend nor budget, so a native copy without a budget finds it. With

@@ -2,22 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from math import nan
 from time import perf_counter
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
+from threadpoolctl import ThreadpoolController
 
 from ..backends import reserving
 from ..compiled.entry import entry_point
 from ..controller.controller import Controller
 from ..errors import BackendUnavailable, Infeasible
-from ..export import GainTable
 from ..problem.noise import Noise
 from ..problem.problem import Problem, rebuilt
-from ..simulation.loop import simulate
+from ..simulation import loop
+from ..simulation.trajectory import Trajectory
 from ..util.arrays import Array
 from .levels import Level
 from .reach import survey
@@ -42,7 +43,7 @@ class Case(NamedTuple):
     T: int
     level: Level
     seed: int
-    entries: int | None = None  # of a table that stands in for the solver
+    table: Callable[[Controller, Array], Any] | None = None  # makes one to stand in for the solver
 
     def ended(self, status: str, error: BaseException | None = None, **figures: Any) -> "Run":
         run = Run(self.name, self.T, self.level.radius, self.seed, status)
@@ -79,12 +80,10 @@ class Run(NamedTuple):
 
 def run(study: Study, case: Case) -> Run:
     """Return the run, whatever goes wrong in it, unless the backend can serve no run at all."""
-    from threadpoolctl import threadpool_limits
-
     try:
         entry_point()  # load the solver before the set-up is timed
         # BLAS gets one thread, as more would compete with the other runs and spoil the times.
-        with reserving(study.options["backend"]), threadpool_limits(1):
+        with reserving(backend := study.options["backend"]), _thread_pools(backend).limit(limits=1):
             return _measure(study, case)
     except Infeasible as error:  # before there was a controller
         return case.ended("infeasible", error, reach=0.0 if error.cause == "data" else nan)
@@ -94,6 +93,12 @@ def run(study: Study, case: Case) -> Run:
         return case.ended("failed", error)
 
 
+@cache
+def _thread_pools(backend: str) -> ThreadpoolController:
+    """Finding them takes a tenth of a small run. So it is done once, when a backend is loaded."""
+    return ThreadpoolController()
+
+
 def _measure(study: Study, case: Case) -> Run:
     subject, x0, choice = study.subject, study.subject.x0, study.choices[case.name]
     data = subject.data(case.T, case.seed, case.level)
@@ -101,52 +106,46 @@ def _measure(study: Study, case: Case) -> Run:
     problem = rebuilt(data, case.level.stated(data), **subject.task)
     multipliers = choice(problem) if callable(choice) else choice
     controller: Any = Controller(problem, multipliers=multipliers, **study.options)
-    if case.entries:
-        controller = GainTable(controller, x0, case.entries)
+    if case.table:
+        controller = case.table(controller, x0)
     setup_time = perf_counter() - started
 
-    plant, like_the_data, errors = subject.loop(problem, case.level, study.steps, case.seed)
-    noise: Any = like_the_data
+    # Every choice, and the LQR, meets the same process noise and the same sensor errors.
+    (A, B), noise, errors = subject.loop(problem, case.level, study.steps, case.seed)
     if study.loop_noise is not True:
         noise, errors = study.loop_noise or None, None
+    w = loop.draws(noise, study.steps, subject.outputs, [case.seed, 1])
+    (centre, rest), solutions = data.origin, []
 
-    def loop_of(law: Any) -> Any:
-        """Every choice, and the LQR, meets the same noise."""
-        random = np.random.default_rng([case.seed, 1])
-        law = law if errors is None else _with_sensor_errors(law, errors)
-        return simulate(law, plant, x0, study.steps, noise=noise, seed=random)
+    def cost_of(law: Any) -> float:
+        def step(t: int, x: Array) -> Array:
+            return law(x if errors is None else x + errors[t])
+
+        x, u = loop.run(step, loop.dynamics((A, B), data.origin), x0, w)
+        return Trajectory.of_regulator(x, u, problem, data.origin).cost
+
+    def control(x: Array) -> Array:
+        solutions.append(controller.solve(x))
+        return solutions[-1].u
 
     try:
-        loop = loop_of(controller)
+        cost = cost_of(control)
     except Infeasible as error:
         return case.ended("infeasible", error, **survey(controller, problem, x0, case.seed))
-    later = loop.solutions[1:] or loop.solutions
+    later, gain = solutions[1:] or solutions, _lqr_gain(problem, A, B)
     return case.ended(
         "feasible",
-        gamma=loop.solutions[0].gamma,
-        cost=loop.cost,
-        lqr_cost=loop_of(_lqr(problem, *plant)).cost,
+        gamma=solutions[0].gamma,
+        cost=cost,
+        lqr_cost=cost_of(lambda x: rest + gain @ (x - centre)),
         setup_time=setup_time,
         step_time=float(np.mean([solution.solve_time for solution in later])),
         iterations=float(np.mean([solution.iterations for solution in later])),
-        held=float(np.mean([not solution.certified for solution in loop.solutions])),
+        held=float(np.mean([not solution.certified for solution in solutions])),
         **survey(controller, problem, x0, case.seed),
     )
 
 
-def _law(problem: Problem, solve: Callable[[Array], Any]) -> Any:
-    """Return as much of a controller as `simulate` needs."""
-    return SimpleNamespace(problem=problem, set_point=problem.data.origin, metadata={}, solve=solve)
-
-
-def _with_sensor_errors(law: Any, errors: Array) -> Any:
-    """Return a controller that is given each state with the next of these errors."""
-    rest = iter(errors)
-    return _law(law.problem, lambda x: law.solve(x + next(rest)))
-
-
-def _lqr(problem: Problem, A: Array, B: Array) -> Any:
+def _lqr_gain(problem: Problem, A: Array, B: Array) -> Array:
     P = solve_discrete_are(A, B, np.pad(problem.Q, (0, len(A) - len(problem.Q))), problem.R)
-    gain = -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A)
-    centre, rest = problem.data.origin
-    return _law(problem, lambda x: SimpleNamespace(u=rest + gain @ (x - centre)))
+    return -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A)

@@ -13,12 +13,12 @@ from ..problem.data import Data, deviations, lagging, measured
 from ..problem.noise import Noise, PerExperiment
 from ..problem.problem import Problem, check_origin, facts, rebuilt, task_of
 from ..simulation.plants import REACTOR, Plant, matrices
-from ..simulation.sampling import state_equation
+from ..simulation.sampling import unpacked
 from ..util.arrays import Array, scalar, vector
 from .levels import Level, radius_of, takes_data
 
 # What a loop runs on: the plant (A, B), process noise like that in the data, and any sensor errors.
-Surroundings = tuple[tuple[Array, Array], Noise | Array, Array | None]
+Surroundings = tuple[tuple[Array, Array], Noise | Array | None, Array | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ def subject_of(
     elif hasattr(given, "transitions"):
         raise ValueError("give the log's transitions: compare(log.transitions(...), x0)")
     else:
-        A, B = matrices(state_equation(given))
+        A, B = matrices(unpacked(given))
         plant = Plant(A, B, np.zeros(len(A)), excitation=1.0, radius=0.0, task=task)
     if excitation is not None:
         plant = replace(plant, excitation=scalar("excitation", excitation, strict=True))

@@ -111,7 +111,11 @@ def compare(
         multipliers = "common" if is_energy else CHOICES
     choices = _choices(multipliers, max(lengths))
     baseline = next((name for name, one in choices.items() if is_named(one, PER_SAMPLE)), None)
-    tables = {} if table is None else {f"table:{table}": count("table", table)}
+    tables = {}
+    if table is not None:
+        from ..export import GainTable  # only now, as each worker would have to import it too
+
+        tables[f"table:{table}"] = partial(GainTable, entries=count("table", table))
     choices |= dict.fromkeys(tables, PER_SAMPLE)
     total = len(sizes) * len(lengths) * len(choices) * len(seeds)
     count("the number of runs", total, most=MAX_RUNS)

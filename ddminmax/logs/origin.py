@@ -52,22 +52,19 @@ def _at_rest(x: Array, u: Array, starts: IntArray) -> tuple[Array, Array]:
     that held the plant there.
     """
     first = np.argmin(np.isnan(x).any(axis=1) | np.isnan(u).any(axis=1))
-    before, after = x[starts] - x[first], x[starts + 1] - x[first]
-    held = min(
-        u[first], np.zeros_like(u[first]), key=lambda rest: _misfit(before, u[starts] - rest, after)
-    )
-    return x[first], held
+    start, (n, m) = x[first], (x.shape[1], u.shape[1])
+    # The triangular factor of a QR decomposition gives the same fits as the whole log does.
+    columns = np.hstack([x[starts] - start, u[starts] - u[first], u[starts], x[starts + 1] - start])
+    factor = np.linalg.qr(columns, mode="r")
+    sizes = np.linalg.norm(factor, axis=0)
+    before, held, free, after = np.hsplit(factor / np.where(sizes, sizes, 1), [n, n + m, n + 2 * m])
+    is_held = _misfit(np.hstack([before, held]), after) <= _misfit(np.hstack([before, free]), after)
+    return start, u[first] if is_held else np.zeros(m)
 
 
-def _misfit(x: Array, u: Array, x_next: Array) -> float:
+def _misfit(regressors: Array, targets: Array) -> float:
     """Fit a linear model by least squares, and return the sum over the states of the logarithm of
-    the mean squared residual. Comparing such sums does not depend on the states' units."""
-    regressors, targets = _normalised(np.hstack([x, u])), _normalised(x_next)
+    the squared residual. Comparing such sums does not depend on the states' units."""
     residuals = targets - regressors @ np.linalg.lstsq(regressors, targets, rcond=None)[0]
     floor = 1e-20  # an exact fit is not made better by its rounding errors
-    return float(np.log(np.maximum(np.mean(residuals**2, axis=0), floor)).sum())
-
-
-def _normalised(columns: Array) -> Array:
-    size = np.abs(columns).max(axis=0)
-    return columns / np.where(size > 0, size, 1.0)
+    return float(np.log(np.maximum(np.sum(residuals**2, axis=0), floor)).sum())

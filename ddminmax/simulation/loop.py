@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from ..controller.controller import Controller
 from ..controller.tracker import Tracker, tracking_of
 from ..errors import Error
-from ..problem.data import measured
+from ..problem.data import Equilibrium, measured
 from ..problem.noise import Noise, check_bound
 from ..util.arrays import Array, count, real, vector
 from ..util.stepping import closed_loop
 from .plants import draw_noise, matrices
-from .sampling import period_of, state_equation, unpacked
-from .trajectory import Tracked, Trajectory
+from .sampling import period_of, unpacked
+from .trajectory import Trajectory
+
+Dynamics = Callable[[int, Array, Array], Array]  # from the step, x and u to the next x
 
 
 def simulate(
@@ -48,83 +50,94 @@ def simulate(
     Its outputs are ``C x`` for a ``StateSpace`` or a triple ``(A, B, C)``, and else its first
     states. Disturbances are further columns of B, or a function's third argument.
     """
+    steps = count("steps", steps)
     if isinstance(controller, Tracker):
         if learn or reference is None:
             raise ValueError("a tracker needs a reference, and does not learn")
-        return _track(
-            controller, plant, x0, count("steps", steps), noise, seed, reference, disturbances
-        )
+        w = draws(noise, steps, real("x0", x0).size, seed)
+        return _track(controller, plant, vector("x0", x0, w.shape[1]), w, reference, disturbances)
     if reference is not None or disturbances is not None:
         raise ValueError("reference and disturbances are for a Tracker; a Controller has move_to")
-    problem = controller.problem
-    n, steps = problem.data.n, count("steps", steps)
-    advance, p = _dynamics(plant, controller), measured(problem.data)
-    w = np.pad(_draws(noise, steps, p, seed), ((0, 0), (0, n - p)))
-    x, u, solutions = [vector("x0", x0, n)], [], []
+    problem, data, solutions = controller.problem, controller.problem.data, []
+    advance = dynamics(unpacked(plant, period_of(controller)), data.origin)
 
-    def control(_: int, state: Array) -> Array:
-        solutions.append(controller.solve(state))
+    def step(_: int, x: Array) -> Array:
+        solutions.append(controller.solve(x))
         return solutions[-1].u
 
+    w, observe = draws(noise, steps, measured(data), seed), controller.observe if learn else None
+    x, u = run(step, advance, vector("x0", x0, data.n), w, observe)
+    return Trajectory.of_regulator(x, u, problem, controller.set_point, tuple(solutions))
+
+
+def run(
+    step: Callable[[int, Array], Array],
+    plant: Dynamics,
+    x0: Array,
+    w: Array,
+    observe: Callable[[Array, Array, Array], Any] | None = None,
+) -> tuple[Array, Array]:
+    """Close the loop for one step per row of ``w``, and return its states and inputs. The noise
+    ``w`` is added to the first states, and ``observe`` is shown each transition."""
+    x, u, w = [x0], [], np.pad(w, ((0, 0), (0, len(x0) - w.shape[1])))
+    loop = closed_loop(step, lambda t, state, applied: plant(t, state, applied) + w[t], x0)
     try:
-        for applied, state in islice(closed_loop(control, _noisy(advance, w), x[0]), steps):
-            if learn:
-                controller.observe(x[-1], applied, state)
+        for applied, state in islice(loop, len(w)):
+            if observe:
+                observe(x[-1], applied, state)
             u.append(applied)
             x.append(state)
     except (Error, ValueError) as error:
         error.add_note(f"This was step {len(u)} of the simulation, at x = {x[-1]}.")
         raise
-    return Trajectory(np.array(x), np.array(u), tuple(solutions), problem, controller.set_point)
+    return np.array(x), np.array(u)
 
 
-def _noisy(
-    plant: Callable[..., ArrayLike], w: Array, d: Array | None = None
-) -> Callable[[int, Array, Array], Array]:
-    """The user's plant gets copies, as it may change them."""
+def dynamics(plant: Any, origin: Equilibrium, d: Array | None = None) -> Dynamics:
+    """``plant`` is a function, or a pair ``(A, B)`` that acts around the ``origin``. Each row of
+    the disturbances ``d`` is the function's third argument, or meets further columns of B."""
+    (centre, rest), q = origin, 0 if d is None else d.shape[1]
+    if callable(plant):
 
-    def advance(t: int, x: Array, u: Array) -> Array:
-        following = plant(x.copy(), u.copy(), *(() if d is None else (d[t],)))
-        return vector("the plant's next state", following, len(x)) + w[t]
+        def advance(t: int, x: Array, u: Array) -> Array:
+            """The user's function gets copies, as it may change them."""
+            following = plant(x.copy(), u.copy(), *(() if d is None else (d[t],)))
+            return vector("the plant's next state", following, len(x))
 
-    return advance
+        return advance
+    A, B = matrices(plant)
+    if (wanted := (len(centre), len(rest) + q)) != B.shape:
+        raise ValueError(f"B must have shape {wanted}, not {B.shape}")
+    if d is None:
+        return lambda _, x, u: centre + A @ (x - centre) + B @ (u - rest)
+    return lambda t, x, u: centre + A @ (x - centre) + B @ np.append(u - rest, d[t])
 
 
-def _track(
-    tracker: Tracker, plant: Any, x0: ArrayLike, steps: int, noise: Any, seed: Any, r: Any, d: Any
-) -> Trajectory:
-    p, m, n = len(tracker.problem.Q), tracker.problem.data.m, real("x0", x0).size
-    r, d = (
-        _per_step("reference", r, steps, p),
-        None if d is None else _per_step("disturbances", d, steps, tracking_of(tracker).model.q),
-    )
-    if n < p:
-        raise ValueError(f"x0 must hold the plant's whole state, and so at least {p} numbers")
-    C = np.eye(p, n)
-    if not callable(plant := unpacked(plant, period_of(tracker))):
-        is_triple = isinstance(plant, tuple | list) and len(plant) == 3
-        A, B = matrices(plant[:2] if is_triple else plant)
-        C = np.atleast_2d(real("C", plant[2])) if is_triple else C
-        if (wanted := (n, m + (0 if d is None else d.shape[1]))) != B.shape or C.shape != (p, n):
-            raise ValueError(
-                f"B must have shape {wanted} and C {p, n}, not {B.shape} and {C.shape}"
-            )
+def _track(tracker: Tracker, plant: Any, x0: Array, w: Array, r: Any, d: Any) -> Trajectory:
+    (steps, n), model, rows = w.shape, tracking_of(tracker).model, []
+    r = _per_step("reference", r, steps, model.p)
+    d = None if d is None else _per_step("disturbances", d, steps, model.q)
+    if n < model.p:
+        raise ValueError(f"x0 must hold the plant's whole state, and so at least {model.p} numbers")
+    pair = unpacked(plant, period_of(tracker))
+    C = np.eye(model.p, n) if pair is plant else getattr(plant, "C", np.eye(model.p, n))
+    if isinstance(plant, tuple | list) and len(plant) == 3:
+        *pair, C = plant
+    origin = Equilibrium(np.zeros(n), np.zeros(tracker.problem.data.m))
+    advance = dynamics(pair, origin, d)
+    if (C := np.atleast_2d(real("C", C))).shape != (model.p, n):
+        raise ValueError(f"C must have shape {model.p, n}, not {C.shape}")
 
-        def plant(x: Array, *acting: Array) -> Array:
-            return A @ x + B @ np.concatenate(acting)
-
-    first, rows = vector("x0", x0, n), []
-
-    def control(t: int, state: Array) -> Array:
-        u = tracker(C @ state, r[t], None if d is None else d[t])
-        rows.append((tracker.target.u, tracker.status))
+    def step(t: int, x: Array) -> Array:
+        u = tracker(C @ x, r[t], None if d is None else d[t])
+        rows.append((tracker.status, tracker.target.u))
         return u
 
-    loop = closed_loop(control, _noisy(plant, _draws(noise, steps, n, seed), d), first)
-    inputs, states = zip(*islice(loop, steps), strict=True)
-    x, (rest, statuses) = np.array([first, *states]), zip(*rows, strict=True)
-    tracked = Tracked(x @ C.T, r, np.array(rest), statuses)
-    return Trajectory(x, np.array(inputs), (), tracker.problem, tracker.target, tracked)
+    x, u = run(step, advance, x0, w)
+    statuses, steady = zip(*rows, strict=True)
+    return Trajectory(
+        x, u, x @ C.T, r, (), statuses, tracker.problem, tracker.target, np.array(steady)
+    )
 
 
 def _per_step(name: str, value: ArrayLike, steps: int, size: int) -> Array:
@@ -134,17 +147,8 @@ def _per_step(name: str, value: ArrayLike, steps: int, size: int) -> Array:
     return np.broadcast_to(array.reshape(-1, size), (steps, size)).copy()
 
 
-def _dynamics(plant: Any, controller: Controller) -> Callable[[Array, Array], ArrayLike]:
-    if callable(plant := state_equation(plant, period_of(controller))):
-        return plant
-    (A, B), data = matrices(plant), controller.problem.data
-    if B.shape != (data.n, data.m):
-        raise ValueError(f"B must have the data's shape {data.n, data.m}, not {B.shape}")
-    centre, rest = data.origin
-    return lambda x, u: centre + A @ (x - centre) + B @ (u - rest)
-
-
-def _draws(noise: Noise | ArrayLike | None, steps: int, n: int, seed: Any) -> Array:
+def draws(noise: Noise | ArrayLike | None, steps: int, n: int, seed: Any) -> Array:
+    """Return the noise of each step: none, drawn from a bound, or as it is given."""
     if noise is None:
         return np.zeros((steps, n))
     if isinstance(noise, Noise):

@@ -2,28 +2,34 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..problem.limits import Limits
+from ..problem.problem import facts
 from ..util.arrays import Array
 from ..util.figures import panels
 from ..util.files import save_figure
 
 _LIMIT = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
 
-
-class Signal(NamedTuple):
-    """The states or the inputs. Each named run has its values, and the centre of their limits."""
-
-    limits: Limits
-    runs: Mapping[str, tuple[Array, Array]]
+Lines = Mapping[str, tuple[Array, Array]]  # by run: a signal's values, and the centre of its limits
 
 
-def plot_signals(signals: list[Signal], path: str | PathLike[str] | None, ax: Any = None) -> Any:
-    """Draw a panel per channel and per set of limits, with a line per named run."""
+def plot_trajectories(
+    runs: Mapping[str, Any], path: str | PathLike[str] | None, ax: Any = None
+) -> Any:
+    """Draw a panel per channel and per set of limits, with a line for each named `Trajectory`."""
+    states, inputs, *_ = facts(next(iter(runs.values())).problem)
+    signals = [
+        (
+            states,
+            {name: (run.y, run.set_point.x[: len(states.high)]) for name, run in runs.items()},
+        ),
+        (inputs, {name: (run.u, run.set_point.u) for name, run in runs.items()}),
+    ]
     count = sum(len(limits.high) + limits.exist for limits, _ in signals)
     columns = 1 if count < 4 or ax is not None else 2 if count < 13 else 4
     rows = -(-count // columns)
@@ -40,7 +46,7 @@ def plot_signals(signals: list[Signal], path: str | PathLike[str] | None, ax: An
         spare.remove()
     if is_shared:
         grid.flat[0].legend()
-    elif len(runs := signals[0].runs) > 1:
+    elif len(runs) > 1:
         handles, labels = grid.flat[0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside upper center", ncols=len(runs), frameon=False)
     if path is not None:
@@ -48,13 +54,7 @@ def plot_signals(signals: list[Signal], path: str | PathLike[str] | None, ax: An
     return figure
 
 
-def _draw_channel(
-    axes: Axes,
-    limits: Limits,
-    channel: int,
-    lines: Mapping[str, tuple[Array, Array]],
-    is_shared: bool,
-) -> None:
+def _draw_channel(axes: Axes, limits: Limits, channel: int, lines: Lines, is_shared: bool) -> None:
     """On axes that all channels share, the legend names the channel, and else the y axis does."""
     style = "steps-post" if limits.symbol == "u" else "default"
     signal = f"{limits.symbol}[{channel}]"
@@ -68,7 +68,7 @@ def _draw_channel(
         axes.set_ylabel(signal)
 
 
-def _draw_use(axes: Axes, limits: Limits, lines: Mapping[str, tuple[Array, Array]]) -> None:
+def _draw_use(axes: Axes, limits: Limits, lines: Lines) -> None:
     for values, centre in lines.values():
         axes.plot(limits.use(values, centre), linewidth=1.2)
     axes.axhline(1.0, **_LIMIT)  # type: ignore[arg-type]

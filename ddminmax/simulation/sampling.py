@@ -1,4 +1,4 @@
-"""The checks on a linear plant that is to run in a loop with a design."""
+"""What a plant must be to run in a loop with a design: discrete, at the design's period."""
 
 from typing import Any
 
@@ -30,8 +30,8 @@ def check_period(what: str, dt: float | bool, period: float | None) -> None:
 
 
 def unpacked(plant: Any, period: float | None = None) -> Any:
-    """Return a ``StateSpace`` of python-control or SciPy as ``(A, B, C)``, and anything else as it
-    is. Its sampling time must be ``period``, if that is known."""
+    """Return a ``StateSpace`` of python-control or SciPy as ``(A, B)``, and anything else as it is.
+    Its sampling time must be ``period``, if that is known."""
     if not (hasattr(plant, "A") and hasattr(plant, "B")):
         if hasattr(plant, "ninputs"):  # python-control calls these, too, but with other arguments
             raise ValueError(
@@ -47,10 +47,4 @@ def unpacked(plant: Any, period: float | None = None) -> Any:
             "measurement that was taken before it acts. Add the last input to the plant's state, "
             "so that it reaches the output one sample later, or set D to zero"
         )
-    return plant.A, plant.B, *([plant.C] if hasattr(plant, "C") else [])
-
-
-def state_equation(plant: Any, period: float | None = None) -> Any:
-    """As `unpacked`, but ``(A, B)`` alone: for a loop in which the whole state is measured."""
-    parts = unpacked(plant, period)
-    return plant if parts is plant else parts[:2]
+    return plant.A, plant.B

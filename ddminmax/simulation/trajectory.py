@@ -1,9 +1,8 @@
 """The record of a closed-loop run."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,52 +13,40 @@ from ..util.arrays import Array
 from ..util.readonly import ReadOnly
 
 
-class Tracked(NamedTuple):
-    y: Array
-    r: Array
-    rest: Array  # the target's input at each step
-    statuses: tuple[Status, ...]
-
-
 @dataclass(eq=False, repr=False)
 class Trajectory(ReadOnly):
-    """A closed-loop run: states ``x`` (steps+1, n), inputs ``u`` (steps, m), and each solution.
+    """A closed-loop run. A tracker's has no solutions, and its last target as the set point.
 
-    A tracker's run has no solutions, and its last target as the set point.
+    Attributes:
+        x: The states, (steps+1, n).
+        u: The inputs, (steps, m).
+        y: The outputs, (steps+1, p): for a controller, the measured states.
+        r: What the outputs should be, (steps, p).
     """
 
     x: Array
     u: Array
+    y: Array
+    r: Array
     solutions: tuple[Solution, ...]
+    statuses: tuple[Status, ...]
     problem: Problem
     set_point: Equilibrium
-    _tracked: Tracked | None = None
+    _steady: Array  # the input that would hold the reference: one for all steps, or one for each
     _instead = "run simulate again"
 
-    @property
-    def y(self) -> Array:
-        """The outputs, (steps+1, p): for a controller, the measured states."""
-        return self._tracked.y if self._tracked else self.x[:, : len(self.problem.Q)]
-
-    @property
-    def r(self) -> Array:
-        """What they should be, (steps, p)."""
-        if self._tracked:
-            return self._tracked.r
-        return np.tile(self.set_point.x[: len(self.problem.Q)], (len(self.u), 1))
-
-    @property
-    def statuses(self) -> tuple[Status, ...]:
-        """That of each step."""
-        return self._tracked.statuses if self._tracked else tuple(s.status for s in self.solutions)
+    @classmethod
+    def of_regulator(
+        cls, x: Array, u: Array, problem: Problem, point: Equilibrium, solutions: tuple = ()
+    ) -> "Trajectory":
+        p, statuses = len(problem.Q), tuple(solution.status for solution in solutions)
+        r = np.tile(point.x[:p], (len(u), 1))
+        return cls(x, u, x[:, :p], r, solutions, statuses, problem, point, point.u)
 
     @property
     def cost(self) -> float:
         """The sum of the stage costs, around the set point or the reference."""
-        e, v = (
-            self.y[:-1] - self.r,
-            self.u - (self._tracked.rest if self._tracked else self.set_point.u),
-        )
+        e, v = self.y[:-1] - self.r, self.u - self._steady
         return float(np.sum(e @ self.problem.Q * e) + np.sum(v @ self.problem.R * v))
 
     @property
@@ -81,6 +68,8 @@ class Trajectory(ReadOnly):
         Args:
             ax: Axes to draw on: one for all signals, or one for each panel.
         """
+        from .plot import plot_trajectories
+
         return plot_trajectories({"": self}, path, ax)
 
     def _face_use(self, *, with_inputs: bool) -> float:
@@ -92,18 +81,3 @@ class Trajectory(ReadOnly):
 
     def __repr__(self) -> str:
         return f"Trajectory(steps={len(self.u)}, cost={self.cost:.6g})"
-
-
-def plot_trajectories(
-    runs: Mapping[str, Trajectory], path: str | PathLike[str] | None, ax: Any = None
-) -> Any:
-    """Draw named runs on one problem's limits."""
-    from .plot import Signal, plot_signals
-
-    states, inputs, *_ = facts(next(iter(runs.values())).problem)
-    p = len(states.high)
-    signals = [
-        Signal(states, {name: (run.y, run.set_point.x[:p]) for name, run in runs.items()}),
-        Signal(inputs, {name: (run.u, run.set_point.u) for name, run in runs.items()}),
-    ]
-    return plot_signals(signals, path, ax)

@@ -42,11 +42,8 @@ def _is_design(path: Path) -> bool:
 
 def _is_plot(path: Path) -> bool:
     # A paper that includes one of our plots holds that plot's metadata too.
-    if _matching(b"%PDF")(path) and not _matching(_MATPLOTLIB_PDF)(path):
-        return False
-    # Release 0.2.0 left no mark, so its plots are known only by their default names.
-    mark = "Matplotlib" if path.name.startswith("ddminmax-") else PLOT_MARK
-    return _matching(f".*?({PLOT_MARK}|{mark})".encode())(path)
+    is_paper = _matching(b"%PDF")(path) and not _matching(_MATPLOTLIB_PDF)(path)
+    return not is_paper and _matching(f".*?{PLOT_MARK}".encode())(path)
 
 
 def _is_experiment(path: Path) -> bool:
