@@ -4,6 +4,8 @@ Those for one state may be poor at others, so those of several states are mixed.
 gives an ellipsoid of plants, and a min-max gain for it. The one with the least bound guards against
 plants in the ellipsoid that do not fit the data, and is costly on those that do. So the mixture is
 chosen mainly for its cost on the plant in the middle, and only then for its bound.
+To the same end, the gain may also be charged for its *regret*: what it costs on that plant beyond
+the LQR gain. A bound for this higher stage cost holds for the user's too.
 """
 
 from collections.abc import Iterator
@@ -11,7 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
+import scipy
 
 from ...compiled.records import gamma_of
 from ...errors import SolverError
@@ -28,6 +30,7 @@ from ..retasking import unlimited_sdp
 LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
 _OFF_EDGE = (1.02, 1.1, 1.5, 3.0)  # the mixed multipliers are divided by these
 _SCALES = (1.0, 0.8, 0.5)  # on the best mixture
+_PULLS = (0, 1)  # weights on the regret, beside the stage cost
 _SHARES = (1.0, 0.4)  # of the way from the best mixture so far to each state's multipliers
 _MOVE_WEIGHT = 0.3  # of a move's cost in the bound, beside a state's
 _BOUND_WEIGHT = 0.1  # a bound that is 10% lower is worth 1% of cost
@@ -57,13 +60,14 @@ def law_of(archive: Archive, backend: str) -> RegulatorLaw:
     on_x, on_u = sdp.coordinates.from_state, sdp.coordinates.from_input
     middle, units = weighed_by(sdp, found.mean(axis=0)), _units(archive)
     near = nominal_gain(middle, cost)
+    regret = _regret(near) if near else 0 * cost
 
     @cache
-    def tried(*weights: float) -> tuple[float, tuple[Plants, Gain, Array] | None]:
+    def tried(pull: float, *weights: float) -> tuple[float, tuple[Plants, Gain, Array] | None]:
         nonlocal near
         for factor in _OFF_EDGE:
             plants = weighed_by(sdp, multipliers := np.array(weights) @ found / factor)
-            if gain := gain_at(plants, cost, 1.0, near):
+            if gain := gain_at(plants, cost + pull * regret, 1.0, near):
                 near, bound = gain, np.sum(on_x * (gain.P @ on_x))
                 bound += _MOVE_WEIGHT * np.sum(on_u * (gain.Ru @ on_u))
                 score = _cost_on(middle, cost, gain, on_x) * bound**_BOUND_WEIGHT
@@ -73,8 +77,9 @@ def law_of(archive: Archive, backend: str) -> RegulatorLaw:
     best = np.full(len(found), 1 / len(found))
     for column in np.eye(len(found)):
         others = [best + share * (column - best) for share in _SHARES]
-        best = min(best, *others, key=lambda weights: tried(*weights)[0])
-    law = min((tried(*(scale * best)) for scale in _SCALES), key=lambda one: one[0])[1]
+        best = min(best, *others, key=lambda weights: tried(0, *weights)[0])
+    finalists = (tried(pull, *(scale * best)) for pull in _PULLS for scale in _SCALES)
+    law = min(finalists, key=lambda one: one[0])[1]
     if law is None:
         raise SolverError(
             "the paper's step is feasible, but no fixed gain for free moves passes the "
@@ -84,13 +89,20 @@ def law_of(archive: Archive, backend: str) -> RegulatorLaw:
     return _new_law(archive, *law)
 
 
+def _regret(lqr: Gain) -> Array:
+    """Return the stage cost on z that sums to a loop's excess over the cost of this LQR gain."""
+    departure = np.hstack([-lqr.F, np.eye(len(lqr.F))])
+    return departure.T @ lqr.Ru @ departure
+
+
 def _cost_on(plants: Plants, cost: Array, gain: Gain, states: Array) -> float:
     """Return the gain's cost on the plant in the middle, summed over the columns of ``states``."""
     own, n = conditioned(plants, cost, gain), len(states)
     if spectral_radius(loop := own.centre[:, :n]) >= 1:
         return np.inf
     starts = own.to_state @ states
-    return float(np.sum(starts * (solve_discrete_lyapunov(loop.T, own.cost[:n, :n]) @ starts)))
+    to_go = scipy.linalg.solve_discrete_lyapunov(loop.T, own.cost[:n, :n])
+    return float(np.sum(starts * (to_go @ starts)))
 
 
 def with_gain(law: RegulatorLaw, gain: Gain) -> RegulatorLaw:
