@@ -124,7 +124,7 @@ def _try_float32(
     cure = "Use fewer moves, or weights that are nearer each other"
     trial = Trial({"x": design.n, "u": design.m}, centre, design.spread[: len(centre)], cure)
     # Plans are tightened by the QP's tolerance, which is raised until it covers the rounding.
-    sizes = np.abs(design.seen) @ np.abs(centre) + design.spread
+    sizes = np.abs(doubles.initial.seen) @ np.abs(centre) + design.spread
     errors = ROUNDINGS * spacing(sizes) / design.spread
     trial.check_resolution(errors)
 

@@ -12,7 +12,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from ..compiled.certificate import DIAGONAL_MARGIN
 from ..util.arrays import Array
@@ -109,8 +109,6 @@ def nominal_gain(plants: Plants, cost: Array) -> Gain | None:
 def min_max_gain(plants: Plants, cost: Array, states: Array) -> Gain | None:
     """Return the gain with the least summed bound at the columns of ``states``; None if no gain
     holds all the plants."""
-    from scipy.optimize import minimize_scalar  # only here, as it slows every start
-
     if (near := nominal_gain(plants, cost)) is None or not plants.D.any():
         return near
     least = float(np.linalg.eigvalsh(plants.D.T @ near.P @ plants.D)[-1])
@@ -131,7 +129,7 @@ def min_max_gain(plants: Plants, cost: Array, states: Array) -> Gain | None:
     while best < _WIDEST and bound(best + 1) < bound(best):
         best += 1
     ceiling, close = 10 * bound(best), {"xatol": 0.02}
-    found = minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda power: min(bound(power), ceiling * (1 + abs(power - best))),
         bounds=(best - 1, best + 1),
         options=close,
@@ -153,7 +151,10 @@ def _riccati(plants: Plants, cost: Array, near: Gain, floor: float) -> tuple[Gai
     (n, count), weight = D.shape, (1 + _MARGIN) * cost + U.T @ U
     largest, on_axes = max(np.abs(weight).max(), 1.0), np.sqrt(np.diag(near.P)) * from_both[:n].T
     weight += floor * largest * np.eye(len(weight)) + _STORED * on_axes @ on_axes.T
-    inputs, R = np.hstack([centre[:, n:], D]), block_diag(weight[n:, n:], -np.eye(count))
+    inputs, R = (
+        np.hstack([centre[:, n:], D]),
+        scipy.linalg.block_diag(weight[n:, n:], -np.eye(count)),
+    )
     cross = np.hstack([weight[:n, n:], np.zeros((n, count))])
     P = solve_game(centre[:, :n], inputs, weight[:n, :n], R, cross)
     if P is None or np.linalg.eigvalsh(inner := np.eye(count) - D.T @ P @ D)[0] < _OFF_EDGE:

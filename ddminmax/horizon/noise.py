@@ -9,6 +9,7 @@ Automatica 37, 2001). docs/online-noise.md has the proof.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..compiled.certificate import DIAGONAL_MARGIN
 from ..util.arrays import Array, root
@@ -66,8 +67,6 @@ def find_invariant(plants: Plants, gain: Gain, G: Array) -> Invariant | None:
     """Return one on which the mean of x'Px over the axes is about the least. For each pair of
     multipliers, the least H solves a Riccati equation. The gain's certificate shows that there is
     one if the first is small enough and the second large enough; only rounding can give None."""
-    from scipy.optimize import minimize  # only here, as it slows every start
-
     loop = _NoisyLoop.of(plants, gain, G)
     A, D, U, E, size, to_z = loop
     from_state = size * to_z[: len(A)]
@@ -88,7 +87,8 @@ def find_invariant(plants: Plants, gain: Gain, G: Array) -> Invariant | None:
     starts = (np.array([-k, 2.0 * k]) for k in range(20))
     if (start := next((logs for logs in starts if tried(logs) < _WORST), None)) is not None:
         simplex = start + np.array([[0, 0], [-1, 0], [0, 2]])
-        minimize(tried, start, method="Nelder-Mead", options=_SEARCH | {"initial_simplex": simplex})
+        options = _SEARCH | {"initial_simplex": simplex}
+        scipy.optimize.minimize(tried, start, method="Nelder-Mead", options=options)
     return best[1]
 
 

@@ -4,12 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.dense import padded
 from ..compiled.horizon.qp import new_qp
 from ..compiled.horizon.records import Horizon, LoopConstants
 from ..compiled.horizon.rows import Rows
+from ..compiled.machine.memory import as_matrix
+from ..identify.sampled import free_responses
 from ..util.arrays import Array
 from .gain import Gain
 from .plants import Plants
+from .tail import Tail
 from .tube import Tube, triangle
 
 _ROUNDING = 1 + 1e-6  # so that a plant on the boundary of the set counts as inside
@@ -30,9 +34,9 @@ def new_plan(
     tube: Tube,
     moves: int,
     tol: float,
+    tail: Tail,
     *,
     step: Array | None = None,
-    holds: bool = False,
     cuts: int = 0,
 ) -> Horizon:
     """Return a plan with hard limits, over the tube's steps.
@@ -40,48 +44,56 @@ def new_plan(
     Args:
         step: The leading rows of the next state, from z. The others only copy an entry of z. By
             default they are the uncertain rows of the plant in the middle.
-        holds: Whether a last move is held for ever. That needs integral action, under which every
-            plant has the same steady states.
         cuts: Room for this many further rows of the QP, which the caller writes.
     """
     (n, size), seen, steps = plants.centre.shape, channels.seen, tube.impulse_bound.shape[1]
     step = plants.centre[: plants.D.shape[1]] if step is None else step
-    m, count = size - n, len(seen)
-    hold_scale, (pulses, settled) = (steps - moves) ** -0.5, responses(plants, gain, steps)
-    held = np.concatenate([np.cumsum(pulses, axis=0)[: steps - moves], settled[None]])
-    held *= hold_scale * holds
-    move_gain = np.sum((seen @ pulses[:moves]) ** 2, axis=(0, 2))
-    move_gain += np.sum((seen @ held[-1]) ** 2, axis=1)
+    m, count, from_move = size - n, len(seen), move_units(gain, plants.unit)
+    pulses, settled = responses(plants, gain, steps)
+    from_tail = from_move @ tail.moves(steps + 1 - moves)
+    on_tail, onwards = np.pad(from_tail, ((0, 0), (n, 0), (0, 0))), _onwards(plants, gain)
+    for k in range(1, len(on_tail)):
+        on_tail[k] += onwards @ on_tail[k - 1]
+    on_tail[-1] = settled @ tail.first if tail.is_held else 0.0
+    on_moves, on_rest = (np.sum((seen @ M) ** 2, axis=2) for M in (pulses, on_tail))
     rows = Rows(
         channels=count,
         steps=steps,
         moves=moves,
         block=m,
+        tail=len(tail.step),
         pulse=dense((seen @ pulses)[::-1].transpose(1, 0, 2).reshape(count, -1)),
-        held=dense((seen @ held).transpose(1, 0, 2).reshape(count, -1)),
+        on_tail=dense((seen @ on_tail).transpose(1, 0, 2).reshape(count, -1)),
+        lag=1 - seen[:, n:].any(axis=1).astype(np.int64),
+        norm=np.sqrt(on_moves.sum(axis=0) + on_rest.max(axis=0)),
         penalty=np.full(count * (steps + 1) + cuts, np.inf),
         tolerance=dense(tol * channels.spread),
         cuts=cuts,
-        cut=np.zeros((cuts, (moves + 1) * m)),
+        cut=np.zeros((cuts, moves * m + len(tail.step))),
     )
-    used, impulse_bound = seen != 0, tube.impulse_bound[:, ::-1].copy()
+    is_entry = (np.count_nonzero(seen, axis=1) == 1) & (seen.sum(axis=1) == 1)
+    following = np.vstack([step, plants.centre[len(step) :]])
+    model = np.vstack([step, gain.F @ following, seen[~is_entry]])
+    last = size + len(step) + m - 1
+    impulse_bound = tube.impulse_bound[:, ::-1].copy()
     impulse_bound[count] *= _ROUNDING**2
     design = LoopConstants(
         n=n,
         m=m,
         computed=len(step),
-        plant=dense(step),
         source=plants.centre.argmax(axis=1).astype(np.int64),
-        gain=dense(gain.F),
-        from_move=dense(move_units(gain, plants.unit)),
-        hold_scale=hold_scale,
-        settled=dense(held[-1]),
+        model=as_matrix(model.T)[:size],
+        outputs=len(model),
+        place=np.where(is_entry, seen.argmax(axis=1), last + np.cumsum(~is_entry)).astype(np.int64),
+        uncertainty=as_matrix(_ROUNDING * triangle(plants.U, plants.unit).T)[:size],
         uncertain=min(plants.U.shape),
-        uncertainty=dense(_ROUNDING * triangle(plants.U, plants.unit)),
+        gain=dense(gain.F),
+        from_move=dense(from_move),
+        from_tail=dense(np.vstack(list(from_tail))),
+        tail_step=dense(np.vstack([tail.first, tail.step])),
+        hold_scale=tail.first[0, 0] if tail.is_held else 0.0,
+        settled=dense(on_tail[-1]),
         first_input=channels.first_input,
-        seen=dense(seen),
-        seen_from=used.argmax(axis=1).astype(np.int64),
-        seen_width=(size - used[:, ::-1].argmax(axis=1) - used.argmax(axis=1)).astype(np.int64),
         impulse_bound=dense(impulse_bound),
         growth=np.ones((2, steps + 1)) if tube.growth is None else dense(tube.growth),
         proves=len(tube.end_norm) > 0,
@@ -91,12 +103,12 @@ def new_plan(
         margin=np.repeat(2 * tol * channels.spread, steps + 1),
         noise_at_rest=np.zeros(count),
         intersample=np.zeros(count),
-        move_gain=np.maximum(np.sqrt(move_gain), 1e-9 * channels.spread),
+        move_gain=np.sqrt(on_moves[:moves].sum(axis=0) + on_rest[-1]).clip(1e-9 * channels.spread),
         spread=dense(channels.spread),
     )
     qp = new_qp(rows)
-    sizes = dict.fromkeys(("start", "z", "after", "gap"), int(size))
-    sizes |= {"beta": steps, "squares": steps}
+    sizes = dict.fromkeys(("start", "gap"), int(size))
+    sizes |= {"beta": steps, "squares": steps, "z": size + padded(max(size, len(model)))}
     sizes |= dict.fromkeys(("first_low", "first_high", "first"), m)
     sizes |= dict.fromkeys(("low", "high", "present"), count)
     sizes |= dict.fromkeys(("value", "unmoved", "tube", "tube_backoff"), count * (steps + 1))
@@ -120,9 +132,11 @@ def move_units(gain: Gain, unit: Array) -> Array:
 def responses(plants: Plants, gain: Gain, steps: int) -> tuple[Array, Array]:
     """Return z at 0, 1, ... steps after a move, and the steady z under a held one."""
     (n, size), unit = plants.centre.shape, plants.unit
-    K, move = np.vstack([np.eye(n), gain.F]), np.eye(size, size - n, -n) @ move_units(gain, unit)
-    pulses, onwards = [move], K @ plants.centre
-    for _ in range(steps - 1):
-        pulses.append(onwards @ pulses[-1])
+    move, onwards = np.eye(size, size - n, -n) @ move_units(gain, unit), _onwards(plants, gain)
     scaled = np.linalg.solve(np.eye(size) - onwards * unit / unit[:, None], move / unit[:, None])
-    return np.array(pulses), unit[:, None] * scaled
+    return free_responses(onwards, move, steps), unit[:, None] * scaled
+
+
+def _onwards(plants: Plants, gain: Gain) -> Array:
+    """Return the next z from this one, without a move."""
+    return np.vstack([plants.centre, gain.F @ plants.centre])

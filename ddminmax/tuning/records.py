@@ -10,6 +10,7 @@ from ..compiled.horizon.rows import Rows
 from ..compiled.machine.memory import new_indices
 from ..compiled.tracking.records import TrackerConstants, Tracking
 from ..horizon.plan import Channels, dense, move_units, new_plan
+from ..horizon.tail import held_tail
 from ..identify.armax import inverse_filter
 from ..problem.task import Task
 from ..util.arrays import Array, spectral_radius
@@ -75,7 +76,8 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
     steps = moves + int(np.max(np.add((moves, setting.model.lags[1]), ALLOWANCES.further_steps)))
     tube = tube_of(law, proof, channels.seen, steps)
     step, tol = predictor.step[: predictor.computed], min(tol, 1e-2)
-    plan = new_plan(setting.plants, law.gain, channels, tube, moves, tol, step=step, holds=True)
+    tail = held_tail(m, steps - moves)
+    plan = new_plan(setting.plants, law.gain, channels, tube, moves, tol, tail, step=step)
     plan.design.noise_at_rest[:p] = soften(plan, law, channels)
     plan.design.intersample[:p] = behaviour.bulge / spread[:p]
     return plan
@@ -88,9 +90,11 @@ def _target_qp(law: Law, plan: Horizon, on_aim: Array) -> Qp:
     reach = np.maximum(np.linalg.norm(on_aim, axis=1), 1e-9 * spread)[:-m]
     aim = Rows(
         channels=count,
-        block=m,
+        tail=m,
         pulse=np.zeros((count, 0)),
-        held=on_aim,
+        on_tail=on_aim,
+        lag=new_indices(count),
+        norm=np.linalg.norm(on_aim, axis=1),
         cut=np.zeros((0, m)),
         penalty=np.r_[steered * PENALTIES.near / reach, np.full(m, np.inf)],
         tolerance=1e-6 * spread,

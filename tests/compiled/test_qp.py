@@ -16,9 +16,11 @@ def dense_qp(A, penalty=np.inf):
     penalties, tolerance = np.full(count, penalty), np.full(count, 1e-10)
     rows = Rows(
         channels=count,
-        block=size,
+        tail=size,
         pulse=np.zeros((count, 0)),
-        held=A,
+        on_tail=A,
+        lag=np.zeros(count, np.int64),
+        norm=np.linalg.norm(A, axis=1),
         penalty=penalties,
         tolerance=tolerance,
     )

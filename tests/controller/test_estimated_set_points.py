@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from support import case
 
 A, B = np.array([[0.95, 0.1], [0, 0.9]]), 0.1 * np.eye(2)
 each_kind = pytest.mark.parametrize("horizon", [None, 20])
@@ -80,3 +81,16 @@ def test_under_a_singular_weight_the_steps_are_unproven(tmp_path, horizon):
     controller.move_to([0, 0], [0, 0])
     dd.export_c(controller, tmp_path)
     assert controller.solve([0.4, 0.4]).status == "optimal"
+
+
+def test_beyond_the_reach_of_the_moves_the_papers_step_is_unproven():
+    """Its SDP leaves out the drift, which the moves cover."""
+    c = case("speed_limit")
+    estimating, told = (dd.Controller(c.problem, horizon=3) for _ in range(2))
+    estimating.move_to([0.01, 0])
+    told.move_to(*estimating.set_point)
+    for controller, far in ((estimating, "unproven"), (told, "optimal")):
+        assert controller.solve([0.01, 0]).status == "optimal"
+        solution = controller.solve(c.x0)
+        assert (solution.status, solution.prediction) == (far, None)
+        assert solution.certified == (controller is told)

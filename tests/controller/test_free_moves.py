@@ -10,9 +10,11 @@ import pytest
 
 import ddminmax as dd
 from benchmarks.studies import free_moves
+from ddminmax.controller.controller import moves_of
 from ddminmax.problem.problem import facts, task_of
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import CASES, NAMES, case, paper_lmi, seeded_plant
+from support.exported import thorough
 from support.logged import logged
 
 PLANT = replace(random_plant(3, 2, 1), radius=0.03)
@@ -110,7 +112,7 @@ def test_it_answers_wherever_the_papers_sdp_does(seed):
 
 def test_the_papers_steps_lead_to_where_the_moves_reach():
     c = case("speed_limit")
-    controller = dd.Controller(c.problem, horizon=10)
+    controller = dd.Controller(c.problem, horizon=3)
     solutions = against_adversary(controller, edge_plants(c.problem, c.plant), c.x0, costliest, 200)
     has_moves = [s.prediction is not None for s in solutions]
     assert has_moves == sorted(has_moves)
@@ -119,8 +121,38 @@ def test_the_papers_steps_lead_to_where_the_moves_reach():
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if np.isfinite(case(name).gamma)])
-def test_from_afar_it_costs_about_what_the_paper_does(name):
-    assert free_moves.from_afar(dict(np.load(CASES / f"{name}.npz")), steps=60)[0] <= 1.1
+def test_from_afar_the_moves_stay_in_charge_and_cost_about_what_the_paper_does(name):
+    cost, _, papers = free_moves.from_afar(dict(np.load(CASES / f"{name}.npz")), steps=60)
+    assert (cost <= 1.1, papers) == (True, 0)
+
+
+@pytest.mark.parametrize("budget", [None, 1])
+@pytest.mark.parametrize("choose", [costliest, hungriest])
+def test_the_promises_hold_on_a_limit_that_outlasts_the_free_moves(choose, budget):
+    """Under the budget no new plan is found, so the first is followed through its whole tail."""
+    c = case("speed_limit")
+    controller, plants = dd.Controller(c.problem, horizon=10), edge_plants(c.problem, c.plant)
+    first = controller.solve(c.x0)
+    moves = first.prediction.u - first.prediction.x @ first.F.T
+    assert np.abs(moves[15]).max() > 0.01 * np.abs(moves).max()
+    controller.max_iterations, x = budget, plants[0] @ np.r_[c.x0, first.u]
+    assert all(s.prediction for s in against_adversary(controller, plants, x, choose, 100))
+
+
+@pytest.mark.parametrize("name", ["speed_limit", "two_mass_spring", "crazyflie_20hz"])
+def test_a_step_takes_its_own_move_off_the_cost_of_the_tail(name):
+    plan = moves_of(dd.Controller(case(name).problem, horizon=30)).record.plan
+    assert 0 < plan.qp.rows.tail <= plan.design.n
+    assert np.linalg.norm(plan.design.tail_step, 2) <= 1 + 1e-12
+
+
+@thorough
+def test_three_forces_on_fifteen_masses_need_no_sdp():
+    plant = free_moves.chain(3, 0)
+    controller = dd.Controller(plant.problem(400, 0), multipliers="common", horizon=30)
+    run = dd.simulate(controller, (plant.A, plant.B), plant.x0, 40)
+    assert all(solution.prediction for solution in run.solutions)
+    assert run.input_use == pytest.approx(1)
 
 
 def test_a_slow_loop_is_checked_for_as_long_as_it_takes():
@@ -133,14 +165,14 @@ def test_a_slow_loop_is_checked_for_as_long_as_it_takes():
     assert run.input_use == pytest.approx(1)
 
 
-@pytest.mark.parametrize("seed", [3, 10])
+@pytest.mark.parametrize("seed", [3, 10, 58, 127])
 def test_on_weak_data_the_moves_take_over_and_cost_what_the_paper_does(seed):
     cost, _, papers = free_moves.on_the_reactor(seed)
     assert (cost <= 1.1, papers <= 5) == (True, True)
 
 
 def test_the_papers_steps_promise_enough_for_the_moves_to_keep():
-    problem = REACTOR.problem(200, 3)
+    problem = REACTOR.problem(200, 5)
     plants = edge_plants(problem, (REACTOR.A, REACTOR.B), 10)
     controller, paper, x = dd.Controller(problem, horizon=30), dd.Controller(problem), REACTOR.x0
     solutions = against_adversary(controller, plants, x, costliest, 800)

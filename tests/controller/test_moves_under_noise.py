@@ -81,7 +81,7 @@ def test_from_the_edge_of_its_reach_every_step_is_feasible(aim, budget):
         controller.reset()
         x = LOPSIDED.A @ way * low + LOPSIDED.B @ controller(low * np.array(way))
         controller.max_iterations = budget
-        states, _, worst = attack(controller, *usual_adversary(LOPSIDED, controller), x, aim, 25)
+        states, _, worst = attack(controller, *usual_adversary(LOPSIDED, controller), x, aim, 50)
         assert worst <= 0
         assert controller.settling_region.contains(states[-1])
 

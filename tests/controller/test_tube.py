@@ -49,7 +49,7 @@ def follow_plan(tracker, error):
     the plan's target, and later targets follow the offset."""
     (setting, gain), plan = law_in(tracker), tracking_of(tracker).plan
     (m, n), p, rows, predictor = gain.F.shape, len(error), plan.qp.rows, setting.predictor
-    held, *free = plan.moves.reshape(-1, m) @ plan.design.from_move.T
+    *free, held = plan.moves.reshape(-1, m) @ plan.design.from_move.T
     x, path = plan.start[:n].copy(), []
     for move in free + [plan.design.hold_scale * held] * (rows.steps - rows.moves):
         target = predictor.resting @ setting.steady.on_offset @ predictor.offset @ x

@@ -16,12 +16,12 @@ from math import inf
 
 from ..dense import dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import Vector, row
+from ..machine.memory import Vector, row, tail
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
 from .qp import ACTIVE, VIOLATED, charge, keep_earliest, solve, spent, start_cold
 from .records import BROKEN, PROVED, Horizon
 from .tightening import back_off, back_off_least, place_rows
-from .tube import check, predict, set_input
+from .tube import check, predict, set_first
 from .vectors import assign, clamp, fill
 
 _TIGHTENING = 1
@@ -49,15 +49,14 @@ def forget(plan: Horizon) -> None:
 
 
 @kernel
-def shift(plan: Horizon, change: Vector) -> None:
-    """Move the last answer on by one step. Its inputs stay the same if the steady state from which
-    they are measured has changed by that of the free move ``change``."""
-    m, moves, scale = plan.design.m, plan.moves, plan.design.hold_scale
-    for i in range(m, plan.qp.size):
-        later = moves[i + m] if i + m < plan.qp.size else scale * moves[i % m]
-        moves[i] = later - change[i % m]
-    for i in range(m):
-        moves[i] -= change[i] / scale
+def shift(plan: Horizon) -> None:
+    """Move the last plan on by one step."""
+    rows, moves = plan.qp.rows, plan.moves
+    m, free = rows.block, rows.moves * rows.block
+    for i in range(m + rows.tail):
+        plan.finished[i] = dot(row(plan.design.tail_step, i), tail(moves, free), rows.tail)
+    assign(moves, tail(moves, m), free - m)
+    assign(tail(moves, free - m), plan.finished, m + rows.tail)
     plan.handover -= 1 if plan.handover > 0 else 0
 
 
@@ -67,8 +66,7 @@ def _holds_at_once(plan: Horizon, moves: Vector) -> bool:
     design = plan.design
     if check(plan, moves, 0, False) != PROVED:
         return False
-    assign(plan.z, plan.start, design.n)
-    set_input(plan, moves, 0)
+    set_first(plan, moves)
     for i in range(design.m):
         if not plan.first_low[i] <= plan.z[design.n + i] <= plan.first_high[i]:
             return False
@@ -93,9 +91,9 @@ def _predict_unmoved(plan: Horizon) -> bool:
     fill(plan.trial, 0.0, qp.size)
     if is_checked:
         plan.qp_found = check(plan, plan.trial, steps, False)
+        assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
     else:
-        predict(plan, plan.trial, steps, False, False)
-    assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
+        predict(plan, plan.trial, steps, False)
     return is_checked
 
 
@@ -239,11 +237,10 @@ def _unproved(plan: Horizon) -> int:
 
 
 @kernel
-def _set_first(plan: Horizon, is_solved: bool) -> None:
+def _apply_first(plan: Horizon, is_solved: bool) -> None:
     """An input whose row is active is put on its limit exactly."""
     design, qp = plan.design, plan.qp
-    assign(plan.z, plan.start, design.n)
-    set_input(plan, plan.moves, 0)
+    set_first(plan, plan.moves)
     for i in range(design.m):
         state = qp.state[(design.first_input + i) * (qp.rows.steps + 1)] if is_solved else 0
         u = state * inf if abs(state) == ACTIVE else plan.z[design.n + i]
@@ -269,5 +266,5 @@ def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
         state = _unproved(plan)
     if state == _SOLVED:
         _take(plan, plan.qp.v, plan.qp_found, plan.qp.rows.steps)
-    _set_first(plan, state == _SOLVED and plan.verdict == OPTIMAL)
+    _apply_first(plan, state == _SOLVED and plan.verdict == OPTIMAL)
     return plan.verdict

@@ -12,13 +12,15 @@ next solve.
 
 from math import inf, sqrt
 
-from ..dense import dot
+import numpy as np
+
+from ..dense import dot, padded
 from ..machine.clock import now
 from ..machine.jit import inline, kernel
-from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_vector, opener, row
+from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_matrix, opener, row
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
-from .rows import Rows, add_row, extent_of, rows_times
-from .vectors import add_scaled, assign, fill
+from .rows import Rows, add_row, row_times
+from .vectors import add_rows, add_scaled, assign, fill
 
 # A row's state, with the sign of its side: positive for the upper bound. Zero is inactive.
 ACTIVE = 1
@@ -31,6 +33,7 @@ class Qp(Struct):
     rows: Rows
     size: int  # of v
     last: int  # the rows of later steps are left out
+    tail_size: int  # that of the rows, or zero to leave the tail's coefficients at zero
     centre: Vector
     low: Vector  # per row
     high: Vector
@@ -47,7 +50,6 @@ class Qp(Struct):
     normal: Vector  # scratch: the entering row, less its part in the basis
     along: Vector  # that part
     shares: Vector  # the same, as a sum of active rows
-    values: Vector  # of one channel's rows
     iterations: int  # the rows that have entered since the caller last cleared them
     charged: int  # likewise: other work, such as rows that have left, counted in iterations
     max_iterations: int  # zero for no limit
@@ -58,23 +60,22 @@ open_qp = opener(Qp)
 
 
 def new_qp(rows: Rows) -> Qp:
-    size, count = (rows.moves + 1) * rows.block, rows.channels * (rows.steps + 1) + rows.cuts
-    vectors = ("centre", "v", "multipliers", "normal", "along", "shares")
-    square = (size, size)
+    size, count = rows.moves * rows.block + rows.tail, rows.channels * (rows.steps + 1) + rows.cuts
     return Qp(
         rows=rows,
         size=size,
         last=rows.steps,
+        tail_size=rows.tail,
         penalty_scale=1.0,
         dependence=_DEPENDENCE,
-        low=new_vector(count)[:count],
-        high=new_vector(count)[:count],
-        values=new_vector(rows.steps + 1)[: rows.steps + 1],
+        low=np.zeros(count),
+        high=np.zeros(count),
         state=new_indices(count),
         active=new_indices(size),
-        basis=new_vector(size * size)[: size * size].reshape(square),
-        triangle=new_vector(size * size)[: size * size].reshape(square),
-        **{name: new_vector(size)[:size] for name in vectors},
+        normal=np.zeros(padded(size)),
+        basis=new_matrix(size, size)[:size],
+        triangle=np.zeros((size, size)),
+        **{name: np.zeros(size) for name in ("centre", "v", "multipliers", "along", "shares")},
     )
 
 
@@ -106,8 +107,9 @@ def _back_substitute(qp: Qp, x: Vector) -> None:
 
 @kernel
 def remove(qp: Qp, place: int, state: int) -> None:
-    """Give an active row another state, and restore the triangle with Givens rotations."""
-    L, Q, index = qp.triangle, qp.basis, qp.active[place]
+    """Give an active row another state, and restore the triangle with Givens rotations. They turn
+    `along` with the basis, and leave the direction that it has lost in the row after its last."""
+    L, Q, along, index = qp.triangle, qp.basis, qp.along, qp.active[place]
     qp.state[index] *= state
     qp.count -= 1
     charge(qp, 1)
@@ -118,20 +120,11 @@ def remove(qp: Qp, place: int, state: int) -> None:
         for i in range(j + 1, qp.count + 1):
             a, b = L[i, j], L[i, j + 1]
             L[i, j], L[i, j + 1] = c * a + s * b, c * b - s * a
-        for i in range(qp.size):
+        for i in range(qp.extent):
             a, b = Q[j, i], Q[j + 1, i]
             Q[j, i], Q[j + 1, i] = c * a + s * b, c * b - s * a
+        along[j], along[j + 1] = c * along[j] + s * along[j + 1], c * along[j + 1] - s * along[j]
         assign(row(L, j), row(L, j + 1), j + 1)
-
-
-@kernel
-def _project(qp: Qp, x: Vector, along: Vector) -> None:
-    """Move the part of x that is in the basis into ``along``."""
-    basis, size = qp.basis, qp.extent
-    for j in range(qp.count):
-        part = dot(row(basis, j), x, size)
-        add_scaled(x, -part, row(basis, j), size)
-        along[j] += part
 
 
 @kernel
@@ -145,15 +138,15 @@ def _resume(qp: Qp) -> None:
     for i in range(qp.rows.channels * (qp.rows.steps + 1)):
         if abs(qp.state[i]) == VIOLATED:
             if abs(_bound(qp, i)) < inf:
-                add_row(base, -_cap(qp, i) * qp.state[i] / VIOLATED, qp.rows, i)
+                add_row(base, -_cap(qp, i) * qp.state[i] / VIOLATED, qp.rows, i, qp.tail_size)
             else:
                 qp.state[i] = 0
     while worst >= 0:
         for j in range(qp.count):
             rest = _bound(qp, qp.active[j]) - dot(row(qp.triangle, j), on_bounds, j)
             on_bounds[j] = rest / qp.triangle[j, j]
-            qp.multipliers[j] = dot(row(qp.basis, j), base, qp.size) - on_bounds[j]
-        assign(qp.shares, qp.multipliers, qp.count)
+            qp.multipliers[j] = dot(row(qp.basis, j), base, qp.extent) - on_bounds[j]
+            qp.shares[j] = -qp.multipliers[j]
         _back_substitute(qp, qp.multipliers)
         worst, most = -1, 0.0
         for j in range(qp.count):
@@ -163,39 +156,46 @@ def _resume(qp: Qp) -> None:
         if worst >= 0:
             remove(qp, worst, 0)
             charge(qp, 1)
+    add_rows(base, True, qp.shares, qp.basis, qp.count, qp.extent)
     assign(qp.v, base, qp.size)
-    for j in range(qp.count):
-        add_scaled(qp.v, -qp.shares[j], row(qp.basis, j), qp.size)
+
+
+@inline
+def _split(qp: Qp, index: int, sign: float) -> tuple[float, float]:
+    """Split a row into `along` the basis and `normal` to it. Return the square of `normal` that
+    rounding alone can leave, and its square. This is the classical Gram-Schmidt method, which must
+    be repeated if it has halved the square (Daniel et al., Math. Comp. 30, 1976)."""
+    normal, count = qp.normal, qp.count
+    fill(normal, 0.0, qp.size)
+    fill(qp.along, 0.0, count)
+    extent = add_row(normal, sign, qp.rows, index, qp.tail_size)
+    qp.extent = extent = max(qp.extent if count > 0 else 0, extent)
+    whole = square = dot(normal, normal, extent)
+    for _ in range(2):
+        for j in range(count):
+            qp.shares[j] = -dot(row(qp.basis, j), normal, extent)
+            qp.along[j] -= qp.shares[j]
+        if count == extent:  # the basis spans everything
+            fill(normal, 0.0, extent)
+            return qp.dependence * whole, 0.0
+        add_rows(normal, True, qp.shares, qp.basis, count, extent)
+        square = dot(normal, normal, extent)
+        if square > 0.5 * whole:
+            break
+    return qp.dependence * whole, square
 
 
 @kernel
-def _direction(qp: Qp, index: int, sign: float) -> float:
-    """Split a row into `shares` of the active rows and the rest, `normal`. Return the square of
-    the rest, or zero if that is only rounding."""
-    fill(qp.normal, 0.0, qp.size)
-    fill(qp.along, 0.0, qp.count)
-    add_row(qp.normal, sign, qp.rows, index)
-    qp.extent = max(qp.extent if qp.count > 0 else 0, extent_of(qp.rows, index))
-    whole = dot(qp.normal, qp.normal, qp.size)
-    _project(qp, qp.normal, qp.along)
-    rest = dot(qp.normal, qp.normal, qp.size)
-    if rest < 0.01 * whole:  # it has lost a digit, so orthogonalise twice
-        _project(qp, qp.normal, qp.along)
-        rest = dot(qp.normal, qp.normal, qp.size)
-        charge(qp, 1)
-    assign(qp.shares, qp.along, qp.count)
-    _back_substitute(qp, qp.shares)
-    return rest if qp.count < qp.size and rest > qp.dependence * whole else 0.0
-
-
-@kernel
-def enter(qp: Qp, index: int, side: int, gap: float) -> int:
+def _close_gap(qp: Qp, index: int, side: int, gap: float) -> int:
     """Close a row's gap: raise its multiplier from zero or, if it is violated, lower it from
     its cap. Active rows leave as their own multipliers reach an end."""
     turn = -1.0 if qp.state[index] != 0 else 1.0
     cap, moved = _cap(qp, index), 0.0
+    least, square = _split(qp, index, turn * side)
     while True:
-        rest = _direction(qp, index, turn * side)
+        rest = square if square > least else 0.0
+        assign(qp.shares, qp.along, qp.count)
+        _back_substitute(qp, qp.shares)
         full = gap / rest if rest > 0.0 else inf
         length, blocker = min(full, cap - moved), -1
         for j in range(qp.count):
@@ -206,19 +206,21 @@ def enter(qp: Qp, index: int, side: int, gap: float) -> int:
         if not length < inf:
             return INFEASIBLE
         if rest > 0.0:
-            add_scaled(qp.v, -length, qp.normal, qp.size)
+            add_scaled(qp.v, -length, qp.normal, qp.extent)
         add_scaled(qp.multipliers, -length, qp.shares, qp.count)
         moved, gap = moved + length, gap - length * rest
         if blocker < 0:
             break
         remove(qp, blocker, 0 if qp.shares[blocker] > 0.0 else VIOLATED)
+        add_scaled(qp.normal, qp.along[qp.count], row(qp.basis, qp.count), qp.extent)
+        square += qp.along[qp.count] ** 2
         charge(qp, 1)
     if length < full:
         qp.state[index] = side * VIOLATED if turn > 0.0 else 0
         return RUNNING
     j, norm = qp.count, sqrt(rest)
-    for i in range(qp.size):
-        qp.basis[j, i] = qp.normal[i] * (turn / norm)
+    fill(row(qp.basis, j), 0.0, qp.size)
+    add_scaled(row(qp.basis, j), turn / norm, qp.normal, qp.extent)
     for i in range(j):
         qp.triangle[j, i] = turn * qp.along[i]
     qp.triangle[j, j], qp.multipliers[j] = norm, moved if turn > 0.0 else cap - moved
@@ -227,28 +229,31 @@ def enter(qp: Qp, index: int, side: int, gap: float) -> int:
 
 
 @inline
-def _worst(qp: Qp, channel: int, first: int, last: int, is_zero: bool) -> tuple[int, int, float]:
+def _worst(qp: Qp, channel: int, first: int, last: int, length: float) -> tuple[int, int, float]:
     """Of a channel's rows at these steps, return the one that is most at odds with its state: an
     inactive row that is violated, or a violated one that is kept. Return its index, which is
-    negative if there is none, its side and its gap. ``is_zero`` says that v is zero."""
-    start, states, lows, highs = channel * (qp.rows.steps + 1), qp.state, qp.low, qp.high
-    worst, side, most, values = -1, 0, qp.rows.tolerance[channel], qp.values
-    for k in range(first, last + 1):  # pass over the rows that cannot enter
-        if abs(states[start + k]) != ACTIVE and (highs[start + k] < inf or lows[start + k] > -inf):
-            break
-        first = k + 1
-    if not is_zero:
-        rows_times(qp.rows, channel, first, last, qp.v, values)
-    for k in range(first, last + 1):
-        value, state = 0.0 if is_zero else values[k], states[start + k]
-        above, below = value - highs[start + k], lows[start + k] - value
+    negative if there is none, its side and its gap. ``length`` is at least |v|."""
+    rows, start, states, lows, highs = (
+        qp.rows,
+        channel * (qp.rows.steps + 1),
+        qp.state,
+        qp.low,
+        qp.high,
+    )
+    worst, side, most, reach = -1, 0, rows.tolerance[channel], length * rows.norm[channel]
+    for i in range(start + first, start + last + 1):
+        state = states[i]
+        if abs(state) == ACTIVE or (state == 0 and highs[i] >= reach and lows[i] <= -reach):
+            continue  # no v of this length reaches a bound
+        value = row_times(rows, channel, i - start, qp.v, qp.tail_size)
+        above, below = value - highs[i], lows[i] - value
         if state != 0:
             above = -above if state == VIOLATED else 0.0
             below = -below if state == -VIOLATED else 0.0
         if above > most:
-            worst, side, most = start + k, 1, above
+            worst, side, most = i, 1, above
         if below > most:
-            worst, side, most = start + k, -1, below
+            worst, side, most = i, -1, below
     return worst, side, most
 
 
@@ -269,6 +274,16 @@ def charge(qp: Qp, iterations: int) -> int:
     return spent(qp)
 
 
+@inline
+def enter(qp: Qp, index: int, side: int, gap: float) -> int:
+    """Close a row's gap as one iteration, if the budget has room for it."""
+    verdict = spent(qp)
+    if verdict != RUNNING:
+        return verdict
+    qp.iterations += 1
+    return _close_gap(qp, index, side, gap)
+
+
 @kernel
 def keep_earliest(qp: Qp) -> None:
     """A solve that is cut short may violate any row by far. Enter each channel's earliest row,
@@ -278,32 +293,41 @@ def keep_earliest(qp: Qp) -> None:
         k = 0
         while k < rows.steps and rows.penalty[channel * (rows.steps + 1) + k] == 0.0:
             k += 1
-        index, side, gap = _worst(qp, channel, k, k, False)
-        if index >= 0 and enter(qp, index, side, gap) != RUNNING:
+        index, side, gap = _worst(qp, channel, k, k, inf)
+        if index >= 0 and _close_gap(qp, index, side, gap) != RUNNING:
             return
+
+
+@inline
+def _worst_of_stage(qp: Qp, stage: int, length: float) -> tuple[int, int, float]:
+    """Like `_worst`, over the rows on which this move is the last to act; after the free moves,
+    over all the rest. Channels are compared by the length of the moves that their gap asks for."""
+    rows, worst, side, gap, most = qp.rows, -1, 0, 0.0, 0.0
+    for channel in range(rows.channels):
+        first = stage + rows.lag[channel]
+        last = first if stage < rows.moves else qp.last
+        index, its_side, its_gap = _worst(qp, channel, first, last, length)
+        if index >= 0 and its_gap > most * rows.norm[channel]:
+            worst, side, gap, most = index, its_side, its_gap, its_gap / rows.norm[channel]
+    return worst, side, gap
 
 
 @kernel
 def solve(qp: Qp) -> int:
-    """Sweep the rows in order of time until none has to enter. While the moves are free each row
-    enters as it is met; of a channel's later rows, which are nearly parallel, only the worst."""
-    rows, stage, channel, quiet = qp.rows, 0, 0, 0
+    """Sweep the rows in order of time until none has to enter. In that order, a run of steps on a
+    limit takes one iteration each, and few rows enter only to leave again."""
+    rows, stage, quiet = qp.rows, 0, 0
     most = qp.iterations + _ITERATIONS_PER_ROW * (rows.channels * (rows.steps + 1) + qp.size)
     _resume(qp)
-    is_zero = qp.count == 0 and dot(qp.v, qp.v, qp.size) == 0.0
-    while quiet < (rows.moves + 1) * rows.channels:
-        last = stage if stage < rows.moves else qp.last
-        index, side, gap = _worst(qp, channel, stage, last, is_zero)
-        quiet, channel = quiet + 1, channel + 1
-        if channel == rows.channels:
-            stage, channel = stage + 1 if stage < rows.moves else 0, 0
+    length = sqrt(dot(qp.v, qp.v, qp.size))
+    while quiet <= rows.moves:
+        index, side, gap = _worst_of_stage(qp, stage, length)
+        if index < 0:
+            quiet, stage = quiet + 1, stage + 1 if stage < rows.moves else 0
             charge(qp, 1 if stage == 0 else 0)  # for the sweep
-        if index >= 0:
-            quiet, is_zero = 0, False
-            verdict = spent(qp) if qp.iterations < most else STALLED
-            if verdict == RUNNING:
-                qp.iterations += 1
-                verdict = enter(qp, index, side, gap)
-            if verdict != RUNNING:
-                return verdict
+            continue
+        verdict = enter(qp, index, side, gap) if qp.iterations < most else STALLED
+        if verdict != RUNNING:
+            return verdict
+        quiet, length = 0, sqrt(dot(qp.v, qp.v, qp.size))
     return OPTIMAL

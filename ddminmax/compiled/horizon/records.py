@@ -1,7 +1,8 @@
 """What a design hands to the loop, and the plan that the loop keeps.
 
 There are n states and m inputs, and z = [x; u] is measured from the steady state aimed at. The
-input is ``u = F x + c``: a free move c at each of the first steps, then one move held for ever.
+input is ``u = F x + c``: a free move c at each of the first steps, and then a *tail* of moves that
+follows from a few coefficients. A tracker's tail is one move held for ever; a regulator's dies out.
 The true plant adds ``D Delta U z`` to the predicted state, with |Delta| <= 1.
 
 A *channel* is a signal that can be limited: first some of the state, then the m inputs, then
@@ -22,19 +23,22 @@ class LoopConstants(Struct):
 
     n: int
     m: int
-    computed: int  # the count of leading rows of the next state that are `plant` times z
-    plant: Matrix
-    source: Indices  # per later row: the entry of z that it copies
+    computed: int  # the leading entries of the next state; each later one copies an entry of z
+    source: Indices  # per entry of the state: the one that it copies, if it does
+    # Its columns give, from z: the computed entries of the next state, F times the next state, and
+    # the channels that are no entry of z.
+    model: Matrix
+    outputs: int  # the number of those columns
+    place: Indices  # per channel: where it is, in z followed by those outputs
+    uncertainty: Matrix  # U', made lower triangular
+    uncertain: int  # the number of those columns
     gain: Matrix  # F
     from_move: Matrix  # c, from a free move in the units in which it costs its square
-    hold_scale: float  # the held move's c is this factor times that of a free move
-    settled: Matrix  # the steady z, from the held move
-    uncertainty: Matrix  # U, made upper triangular
-    uncertain: int  # the number of rows of U
+    from_tail: Matrix  # c at each step from the last free move on, from the tail's coefficients
+    tail_step: Matrix  # the last free move and the coefficients, from those of one step before
+    hold_scale: float  # a held move's c is this factor times that of a free move
+    settled: Matrix  # the steady z, from a held move
     first_input: int  # the channel of the first input
-    seen: Matrix  # the output matrix: each channel, from z
-    seen_from: Indices  # per channel: where its row of `seen` starts to be nonzero
-    seen_width: Indices  # and for how many entries
     # Per channel and age, oldest first: the largest effect of a unit Delta U z. Two further rows
     # are weights on its square, for beta and for the contracting norm: see `tube.py`.
     impulse_bound: Matrix
@@ -46,7 +50,7 @@ class LoopConstants(Struct):
     margin: Vector  # per row: the back-off for noise, and for the QP's tolerance
     noise_at_rest: Vector  # per channel: its standard deviation from noise alone
     intersample: Vector  # per channel: its overshoot between control steps, as a share of a move
-    move_gain: Vector  # per channel: the most that moves of unit norm change it by
+    move_gain: Vector  # per channel: the most that the moves of unit norm change it by
     spread: Vector  # per channel: its usual size
 
 
@@ -63,7 +67,7 @@ class Horizon(Struct):
     first_low: Vector  # the limits on this step's input, with its rate limit taken in
     first_high: Vector
     # The plan in force:
-    moves: Vector  # the held move, and then the free ones
+    moves: Vector  # the free ones, and then the tail's coefficients
     first: Vector  # the input of this step
     found: int  # what the check found of it
     handover: int  # the step from which `end_norm` proves it; negative if nothing does
@@ -85,11 +89,9 @@ class Horizon(Struct):
     tube: Vector  # per row: the most by which any plant differs from `value`
     beta: Vector  # per step: a bound on |U z|
     squares: Vector  # per step: the square of that bound
-    radius: float  # the most that `end_norm` can be on any plant, at the handover
     states_fit: int  # whether the state's limits are proved, with free moves that keep the inputs'
     # Scratch:
-    z: Vector
-    after: Vector
+    z: Vector  # z, and then the outputs of `model` or of `uncertainty`
     gap: Vector
     trial: Vector
     finished: Vector

@@ -1,14 +1,15 @@
-"""The constraints' matrix of a QP over a horizon, kept as its pulse responses.
+"""The constraint matrix of a QP over a horizon, kept as its pulse responses.
 
-The unknowns are one held move and then the free moves, each of `block` numbers. The row of a
-channel at step k has the index ``channel * (steps + 1) + k``; step `steps` is the steady state.
-The matrix is block Toeplitz, so each row is a slice of its channel's reversed pulse response.
-With no free moves and no steps, `held` is any dense matrix.
+The unknowns are the free moves, each of `block` numbers, and then the `tail` coefficients, which
+give all later moves. The row of a channel at step k has the index ``channel * (steps + 1) + k``;
+step `steps` is the steady state. On the free moves the matrix is block Toeplitz, so each row is a
+slice of its channel's reversed pulse response. With no free moves and no steps, `on_tail` is any
+dense matrix.
 """
 
 from ..dense import dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import Matrix, Struct, Vector, row, tail
+from ..machine.memory import Indices, Matrix, Struct, Vector, row, tail
 from .vectors import add_scaled
 
 
@@ -17,8 +18,11 @@ class Rows(Struct):
     steps: int
     moves: int
     block: int
+    tail: int
     pulse: Matrix  # per channel: the effect of a move `steps` - 1 steps later, down to at once
-    held: Matrix  # per channel: that of the held move, at each step from `moves` on
+    on_tail: Matrix  # per channel: that of the tail's coefficients, at each step from `moves` on
+    lag: Indices  # per channel: 0 if a move acts on it at once, and 1 if only through the state
+    norm: Vector  # per channel: none of its rows is longer
     penalty: Vector  # per row: the cost of a unit violation, before scaling; zero leaves it out
     tolerance: Vector  # per channel: a row that is violated by less counts as kept
     cuts: int  # after all those come this many rows without a pattern,
@@ -26,35 +30,32 @@ class Rows(Struct):
 
 
 @inline
-def rows_times(rows: Rows, channel: int, first: int, last: int, v: Vector, out: Vector) -> None:
-    """out[k] = that channel's row at step k times v, for k from first to last."""
-    m, moves, steps, pulse = rows.block, rows.moves, rows.steps, row(rows.pulse, channel)
-    for k in range(first, min(last + 1, moves)):
-        out[k] = dot(tail(pulse, (steps - 1 - k) * m), tail(v, m), (k + 1) * m)
-    for k in range(max(first, moves), last + 1):
-        free = dot(tail(pulse, (steps - 1 - k) * m), tail(v, m), moves * m) if k < steps else 0.0
-        out[k] = free + dot(tail(row(rows.held, channel), (k - moves) * m), v, m)
-
-
-@inline
-def extent_of(rows: Rows, index: int) -> int:
-    """Return the column from which on that row is zero."""
-    if rows.cuts > 0 and index >= rows.channels * (rows.steps + 1):
-        return (1 + rows.moves) * rows.block
-    return (1 + min(index % (rows.steps + 1) + 1, rows.moves)) * rows.block
+def row_times(rows: Rows, channel: int, k: int, v: Vector, tail_size: int) -> float:
+    """Return that row times v, with the first ``tail_size`` of the tail's coefficients."""
+    m, moves, value = rows.block, rows.moves, 0.0
+    if k < rows.steps:
+        pulse = tail(row(rows.pulse, channel), (rows.steps - 1 - k) * m)
+        value = dot(pulse, v, min(k + 1, moves) * m)
+    if k >= moves and tail_size > 0:
+        on_tail = tail(row(rows.on_tail, channel), (k - moves) * rows.tail)
+        value += dot(on_tail, tail(v, moves * m), rows.tail)
+    return value
 
 
 @kernel
-def add_row(out: Vector, factor: float, rows: Rows, index: int) -> None:
-    """out += factor times that row."""
-    m, channel = rows.block, index // (rows.steps + 1)
+def add_row(out: Vector, factor: float, rows: Rows, index: int, tail_size: int) -> int:
+    """out += factor times that row. Return the column from which on the row is zero."""
+    m, free, channel = rows.block, rows.moves * rows.block, index // (rows.steps + 1)
     k = index - channel * (rows.steps + 1)
     if channel >= rows.channels and rows.cuts > 0:
         cut = row(rows.cut, index - rows.channels * (rows.steps + 1))
-        add_scaled(out, factor, cut, (rows.moves + 1) * m)
-        return
+        add_scaled(out, factor, cut, free + tail_size)
+        return free + tail_size
     if k < rows.steps:
         pulse = tail(row(rows.pulse, channel), (rows.steps - 1 - k) * m)
-        add_scaled(tail(out, m), factor, pulse, min(k + 1, rows.moves) * m)
-    if k >= rows.moves:
-        add_scaled(out, factor, tail(row(rows.held, channel), (k - rows.moves) * m), m)
+        add_scaled(out, factor, pulse, min(k + 1, rows.moves) * m)
+    if k < rows.moves:
+        return (k + 1) * m
+    on_tail = tail(row(rows.on_tail, channel), (k - rows.moves) * rows.tail)
+    add_scaled(tail(out, free), factor, on_tail, tail_size)
+    return free + tail_size

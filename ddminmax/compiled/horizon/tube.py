@@ -17,9 +17,10 @@ from math import inf, sqrt
 
 from ..dense import dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import Matrix, Vector, row, tail
+from ..machine.memory import Matrix, Vector, corner, row, tail
 from .records import BROKEN, NOMINAL, PROVED, Horizon
-from .vectors import assign, clamp
+from .rows import row_times
+from .vectors import add_rows, assign, clamp
 
 
 @inline
@@ -36,32 +37,34 @@ def triangular_norm(upper: Matrix, rows: int, x: Vector, size: int) -> float:
 
 
 @inline
-def set_input(plan: Horizon, moves: Vector, k: int) -> None:
-    """Complete z with the input of step k."""
-    design, z = plan.design, plan.z
-    n, m, is_free = design.n, design.m, k < plan.qp.rows.moves
-    move, scale = tail(moves, (k + 1) * m if is_free else 0), 1.0 if is_free else design.hold_scale
-    for i in range(m):
-        z[n + i] = dot(row(design.gain, i), z, n) + scale * dot(row(design.from_move, i), move, m)
+def _move(plan: Horizon, moves: Vector, k: int, i: int) -> float:
+    """Return entry i of c at step k."""
+    design, rows = plan.design, plan.qp.rows
+    if k < rows.moves:
+        return dot(row(design.from_move, i), tail(moves, k * design.m), design.m)
+    on_tail = row(design.from_tail, (k - rows.moves) * design.m + i)
+    return dot(on_tail, tail(moves, rows.moves * design.m), rows.tail)
 
 
 @inline
-def _record(plan: Horizon, k: int, is_whole: bool) -> None:
-    """Write the channels' values at step k. Most are one entry of z, which is quicker to copy than
-    to test for limits."""
-    design, z, value = plan.design, plan.z, tail(plan.value, k)
-    seen, starts, widths = design.seen, design.seen_from, design.seen_width
-    for c in range(plan.qp.rows.channels):
-        i, start = c * (plan.qp.rows.steps + 1), starts[c]
-        if widths[c] == 1:
-            value[i] = seen[c, start] * z[start]
-        elif is_whole or is_limited(plan, c):
-            value[i] = dot(tail(row(seen, c), start), tail(z, start), widths[c])
+def set_first(plan: Horizon, moves: Vector) -> None:
+    """Make z that of the plan's first step."""
+    design = plan.design
+    assign(plan.z, plan.start, design.n)
+    for i in range(design.m):
+        feedback = dot(row(design.gain, i), plan.start, design.n)
+        plan.z[design.n + i] = feedback + _move(plan, moves, 0, i)
 
 
 @inline
 def _convolution(plan: Horizon, channel: int, k: int, beta: Vector) -> float:
     return dot(tail(row(plan.design.impulse_bound, channel), plan.qp.rows.steps - k), beta, k)
+
+
+@inline
+def tube_at(plan: Horizon, channel: int, k: int) -> float:
+    """Return the tube of a channel at step k of the last prediction."""
+    return _convolution(plan, channel, k, plan.beta)
 
 
 @inline
@@ -75,65 +78,91 @@ def _in_squares(plan: Horizon, which: int, k: int) -> float:
 @inline
 def uncertainty_at(plan: Horizon, z: Vector) -> float:
     """Return |U z|, which bounds the error of the prediction from z, as D sees it."""
-    design = plan.design
-    return triangular_norm(design.uncertainty, design.uncertain, z, design.n + design.m)
+    design, size = plan.design, plan.design.n + plan.design.m
+    product = tail(plan.z, size)
+    for j in range(0, design.uncertain, 8):  # the matrix is triangular, so rows can be skipped
+        block, columns = corner(design.uncertainty, j, j), min(design.uncertain - j, 8)
+        add_rows(tail(product, j), False, tail(z, j), block, size - j, columns)
+    return sqrt(dot(product, product, design.uncertain))
 
 
 @inline
-def step_on(plan: Horizon, z: Vector) -> None:
-    """Replace the x in z by its prediction. A lag takes an earlier entry's value, or an input's, so
-    the lags can be moved on in place, from the last one back."""
-    design, after = plan.design, plan.after
-    for i in range(design.computed):
-        after[i] = dot(row(design.plant, i), z, design.n + design.m)
-    for i in range(design.n - 1, -1, -1):
-        z[i] = after[i] if i < design.computed else z[design.source[i]]
+def _multiply(plan: Horizon, z: Vector) -> None:
+    """Put the outputs of the design's `model` behind the plan's own z."""
+    size = plan.design.n + plan.design.m
+    add_rows(tail(plan.z, size), False, z, plan.design.model, size, plan.design.outputs)
+
+
+@inline
+def _take_next(plan: Horizon, z: Vector) -> None:
+    """Replace the x in z by the prediction in those outputs. A lag takes an earlier entry's value,
+    or an input's, so the lags can be moved on in place, from the last one back."""
+    design, source = plan.design, plan.design.source
+    for i in range(design.n - 1, design.computed - 1, -1):
+        z[i] = z[source[i]]
+    assign(z, tail(plan.z, design.n + design.m), design.computed)
 
 
 @kernel
-def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool, is_whole: bool) -> float:
-    """Fill `value` for this many steps and for the steady state, on the limited channels or on the
-    whole, and leave the last state's distance from that steady state in `after`. For moves that are
-    to be applied, also keep the first input within its limits, fill `beta`, and return the largest
-    norm that any plant can have at the end."""
-    design, z = plan.design, plan.z
-    n, m = design.n, design.m
-    assign(z, plan.start, n)
+def step_on(plan: Horizon, z: Vector) -> None:
+    """Replace the x in z by its prediction."""
+    _multiply(plan, z)
+    _take_next(plan, z)
+
+
+@kernel
+def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool) -> None:
+    """Simulate the fitted plant for this many steps, and leave the last state in z. If the moves
+    are to be applied, keep the first input within its limits, and fill `value` and `beta`.
+    Otherwise they must be zero, and `unmoved` is filled."""
+    design, z, place, stride = plan.design, plan.z, plan.design.place, plan.qp.rows.steps + 1
+    n, m, value = design.n, design.m, plan.value if is_applied else plan.unmoved
+    set_first(plan, moves)
+    for i in range(m if is_applied else 0):
+        z[n + i] = clamp(z[n + i], plan.first_low[i], plan.first_high[i])
     for k in range(steps):
-        set_input(plan, moves, k)
         if is_applied:
-            for i in range(m if k == 0 else 0):
-                z[n + i] = clamp(z[n + i], plan.first_low[i], plan.first_high[i])
-            plan.beta[k] = uncertainty_at(plan, z) + _in_squares(plan, 0, k)
+            nominal = uncertainty_at(plan, z)
+            plan.beta[k] = nominal + _in_squares(plan, 0, k)
             plan.squares[k] = plan.beta[k] ** 2
-        _record(plan, k, is_whole)
-        step_on(plan, z)
-    for i in range(n + m):
-        steady = dot(row(design.settled, i), moves, m)
-        plan.after[i], z[i] = z[i] - steady, steady
-    _record(plan, plan.qp.rows.steps, is_whole)
-    if not is_applied:
-        return 0.0
-    nominal = triangular_norm(design.end_norm, n if design.proves != 0 else 0, plan.after, n)
+        _multiply(plan, z)
+        for c in range(plan.qp.rows.channels):
+            value[c * stride + k] = z[place[c]]
+        _take_next(plan, z)
+        for i in range(m):
+            move = _move(plan, moves, k + 1, i) if is_applied else 0.0
+            z[n + i] = z[n + m + design.computed + i] + move
+
+
+@inline
+def end_radius(plan: Horizon, steps: int) -> float:
+    """Return the most that `end_norm` can be on any plant, at the end of the last prediction."""
+    design, n = plan.design, plan.design.n
+    nominal = triangular_norm(design.end_norm, n if design.proves != 0 else 0, plan.z, n)
     return nominal + _in_squares(plan, 1, steps)
 
 
 @kernel
 def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
-    """Fill `value` and `tube` up to the handover, after which only the held move may act, and say
-    what they show. The present sample is left to the caller."""
-    design, rows = plan.design, plan.qp.rows
-    radius, total = predict(plan, moves, handover, True, is_whole), 0.0
-    plan.radius, plan.states_fit = radius, 1
+    """Fill a tracker's `value` and `tube` up to the handover, after which only the held move may
+    act, and say what they show. The present sample is left to the caller."""
+    design, rows, total = plan.design, plan.qp.rows, 0.0
+    predict(plan, moves, handover, True)
+    for i in range(design.n):
+        plan.z[i] -= dot(row(design.settled, i), tail(moves, rows.moves * design.m), design.m)
+    radius, plan.states_fit = end_radius(plan, handover), 1
     found = PROVED if design.proves != 0 else NOMINAL
     for k in range(handover):
         total += plan.beta[k]
     for c in range(rows.channels):
+        plan.value[c * (rows.steps + 1) + rows.steps] = row_times(
+            rows, c, rows.steps, moves, design.m
+        )
         if is_whole or is_limited(plan, c):
             low, high, first = plan.low[c], plan.high[c], c * (rows.steps + 1)
             value, tube, here = tail(plan.value, first), tail(plan.tube, first), PROVED
             for k in range(1, handover):
-                tube[k] = _convolution(plan, c, k, plan.beta)
+                tube[k] = tube_at(plan, c, k)
                 slack = min(high - value[k], value[k] - low)
                 if not slack >= tube[k]:
                     is_violated = not slack >= -rows.tolerance[c]

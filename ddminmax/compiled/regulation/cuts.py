@@ -3,10 +3,11 @@
 from math import sqrt
 
 from ..dense import dot
-from ..horizon.qp import enter, spent
+from ..horizon.qp import enter
+from ..horizon.rows import add_row
 from ..horizon.tightening import ALLOWANCE
 from ..horizon.tube import triangular_norm
-from ..horizon.vectors import add_scaled, assign, fill
+from ..horizon.vectors import add_scaled, fill
 from ..machine.jit import kernel
 from ..machine.memory import Vector, row, tail
 from ..records import RUNNING, STALLED
@@ -16,48 +17,32 @@ KEPT = -1  # no verdict: the plan needs no cut
 
 
 @kernel
-def place_cuts(r: Regulation) -> None:
-    qp, shapes = r.plan.qp, r.ellipsoids
-    first = qp.rows.channels * (qp.rows.steps + 1)
-    for j in range(qp.rows.cuts):
-        if qp.state[first + j] != 0:
-            unmoved = dot(row(shapes.on_state, j), r.plan.start, r.plan.design.n)
-            qp.high[first + j] = shapes.bounds[j] - shapes.backoffs[shapes.places[j]] - unmoved
+def place_cut(r: Regulation, j: int) -> None:
+    """Bound a cut by what its back-off and the prediction without moves leave of its own bound."""
+    plan, shapes, rows = r.plan, r.ellipsoids, r.plan.qp.rows
+    bound, k = shapes.bounds[j] - shapes.backoffs[shapes.places[j]], shapes.places[j] % rows.steps
+    for i in range(plan.design.n + plan.design.m):
+        bound -= shapes.slopes[j, i] * plan.unmoved[i * (rows.steps + 1) + k]
+    plan.qp.high[rows.channels * (rows.steps + 1) + j] = bound
 
 
 @kernel
-def _cut(r: Regulation, slope: Vector, k: int, bound: float, place: int) -> int:
-    """Add the row ``slope' z_k <= bound``, less a back-off. It is traced back through the loop,
-    which overwrites ``slope``."""
-    design, qp, shapes, j = r.plan.design, r.plan.qp, r.ellipsoids, 0
-    n, m, first = design.n, design.m, qp.rows.channels * (qp.rows.steps + 1)
+def _cut(r: Regulation, slope: Vector, bound: float, place: int) -> int:
+    """Enter the row ``slope' z <= bound``, for the step and the back-off of this place."""
+    qp, rows, shapes, j = r.plan.qp, r.plan.qp.rows, r.ellipsoids, 0
+    first = rows.channels * (rows.steps + 1)
     while qp.state[first + j] != 0:
         j += 1
-        if j == qp.rows.cuts:
+        if j == rows.cuts:
             return STALLED
-    cut, on_x = row(qp.rows.cut, j), row(shapes.on_state, j)
+    cut, shapes.bounds[j], shapes.places[j] = row(rows.cut, j), bound, place
     fill(cut, 0.0, qp.size)
-    for step in range(k, -1, -1):
-        assign(on_x, slope, n)
-        for i in range(m):
-            add_scaled(on_x, slope[n + i], row(design.gain, i), n)
-            if step < qp.rows.moves:
-                add_scaled(tail(cut, (step + 1) * m), slope[n + i], row(design.from_move, i), m)
-        fill(slope, 0.0, n + m)
-        for i in range(design.computed):
-            add_scaled(slope, on_x[i], row(design.plant, i), n + m)
-        for i in range(design.computed, n):
-            slope[design.source[i]] += on_x[i]
-    shapes.bounds[j], shapes.places[j] = bound, place
-    qp.high[first + j] = bound - shapes.backoffs[place] - dot(on_x, r.plan.start, n)
+    for i in range(r.plan.design.n + r.plan.design.m):
+        shapes.slopes[j, i] = slope[i]
+        add_row(cut, slope[i], rows, i * (rows.steps + 1) + place % rows.steps, qp.tail_size)
+    place_cut(r, j)
     gap = dot(cut, qp.v, qp.size) - qp.high[first + j]
-    if not gap > 0.0:
-        return RUNNING
-    verdict = spent(qp)
-    if verdict != RUNNING:
-        return verdict
-    qp.iterations += 1
-    return enter(qp, first + j, 1, gap)
+    return enter(qp, first + j, 1, gap) if gap > 0.0 else RUNNING
 
 
 @kernel
@@ -86,7 +71,7 @@ def keep_ellipsoids(r: Regulation, may_cut: bool) -> int:
             for i in range(rows):
                 add_scaled(slope, point[i] / norm, row(shapes.shape, first + i), size)
             bound = 1.0 - shapes.margin - dot(point, tail(shapes.offset, first), rows) / norm
-            verdict = _cut(r, slope, k, bound, place)
+            verdict = _cut(r, slope, bound, place)
             if verdict != RUNNING:
                 return verdict
     return verdict
@@ -96,13 +81,13 @@ def keep_ellipsoids(r: Regulation, may_cut: bool) -> int:
 def keep_end(r: Regulation) -> int:
     """Likewise for the level set at the end of the prediction, which is always cut."""
     plan, shapes, design, steps = r.plan, r.ellipsoids, r.plan.design, r.plan.qp.rows.steps
-    n, slope, place = design.n, shapes.work, shapes.count * steps
-    norm = triangular_norm(design.end_norm, n, plan.after, n)
-    shapes.backoffs[place] = ALLOWANCE * (plan.radius - norm)
-    if plan.radius <= r.level:
+    n, slope, place = design.n, shapes.work, shapes.count * steps + r.span
+    norm = triangular_norm(design.end_norm, n, plan.z, n)
+    shapes.backoffs[place] = ALLOWANCE * (r.radius - norm)
+    if r.radius <= r.level:
         return KEPT
     fill(slope, 0.0, n + design.m)
     for i in range(n):
-        share = dot(row(design.end_norm, i), plan.after, n) / norm
+        share = dot(row(design.end_norm, i), plan.z, n) / norm
         add_scaled(slope, share, row(design.end_norm, i), n)
-    return _cut(r, slope, r.span, (1.0 - shapes.margin) * r.level, place)
+    return _cut(r, slope, (1.0 - shapes.margin) * r.level, place)

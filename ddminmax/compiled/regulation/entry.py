@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-from ..horizon.tube import check
 from ..machine.gil import regain, release
 from ..machine.jit import compiled
 from .records import open_regulation
-from .step import regulate, restart
+from .step import regulate, restart, show_plan
 
 REGULATE = 0
 RESTART = 1
@@ -18,7 +17,7 @@ def _regulator_entry(action: int, address: int) -> int:
     if action == RESTART:
         return restart(r)
     if action == SHOW_PLAN:
-        return check(r.plan, r.plan.moves, r.span, True)
+        return show_plan(r)
     thread = release(r.time_limit)
     return regain(thread, regulate(r))
 

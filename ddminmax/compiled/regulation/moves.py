@@ -5,14 +5,14 @@ from math import inf
 from ..dense import dot
 from ..horizon.moves import forget
 from ..horizon.qp import remove, solve, spent
-from ..horizon.records import Horizon, LoopConstants
+from ..horizon.records import Horizon
 from ..horizon.tightening import ALLOWANCE
-from ..horizon.tube import check, is_limited, predict
-from ..horizon.vectors import assign, fill
+from ..horizon.tube import end_radius, is_limited, predict, tube_at
+from ..horizon.vectors import fill
 from ..machine.jit import inline, kernel
-from ..machine.memory import Vector, row, tail
+from ..machine.memory import Vector, row
 from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
-from .cuts import KEPT, keep_ellipsoids, keep_end, place_cuts
+from .cuts import KEPT, keep_ellipsoids, keep_end, place_cut
 from .records import Regulation
 
 _ROUNDS = 60  # the most rounds of solving, checking and cutting
@@ -25,11 +25,6 @@ def noise_backoff(plan: Horizon, channel: int, k: int) -> float:
     plan's `margin` holds that, beside twice the row's tolerance."""
     rows = plan.qp.rows
     return plan.design.margin[channel * (rows.steps + 1) + k] - 2.0 * rows.tolerance[channel]
-
-
-@inline
-def _is_acted_on(design: LoopConstants, channel: int) -> bool:
-    return design.seen_from[channel] + design.seen_width[channel] > design.n
 
 
 @inline
@@ -46,11 +41,13 @@ def _place_rows(r: Regulation) -> None:
     for c in range(qp.rows.channels):
         if is_limited(plan, c):
             first, rounding = c * (steps + 1), _QP_ROUNDING * _rounding_backoff(r, c)
-            for i in range(first + (0 if _is_acted_on(design, c) else 1), first + r.span):
+            for i in range(first + qp.rows.lag[c], first + r.span):
                 backoff = design.margin[i] + plan.tube_backoff[i] + rounding
                 qp.low[i] = plan.low[c] + backoff - plan.unmoved[i]
                 qp.high[i] = plan.high[c] - backoff - plan.unmoved[i]
-    place_cuts(r)
+    for j in range(qp.rows.cuts):
+        if qp.state[qp.rows.channels * (steps + 1) + j] != 0:
+            place_cut(r, j)
 
 
 @kernel
@@ -62,11 +59,11 @@ def _back_off(r: Regulation, keeps: bool) -> bool:
         if is_limited(plan, c):
             low, high, first = plan.low[c], plan.high[c], c * (steps + 1)
             rounding = _rounding_backoff(r, c)
-            if _is_acted_on(plan.design, c) and not low <= plan.value[first] <= high:
+            if plan.qp.rows.lag[c] == 0 and not low <= plan.value[first] <= high:
                 fits = False
             for k in range(1, r.span):
                 i = first + k
-                value, tube = plan.value[i], plan.tube[i]
+                value, tube = plan.value[i], tube_at(plan, c, k)
                 plan.tube_backoff[i] = max(ALLOWANCE * tube, plan.tube_backoff[i] if keeps else 0.0)
                 needed = tube + noise_backoff(plan, c, k) + rounding
                 if not min(high - value, value - low) >= needed:
@@ -77,20 +74,27 @@ def _back_off(r: Regulation, keeps: bool) -> bool:
 @kernel
 def is_within_limits(r: Regulation) -> bool:
     """Whether the given state keeps the limits that no move acts on. It may be on one."""
-    design = r.plan.design
     for c in range(r.plan.qp.rows.channels):
-        if is_limited(r.plan, c) and not _is_acted_on(design, c):
-            value = dot(row(design.seen, c), r.given, design.n)
+        if is_limited(r.plan, c) and r.plan.qp.rows.lag[c] > 0:
+            value = dot(row(r.seen, c), r.given, r.plan.design.n)
             if not r.low[c] <= value <= r.high[c]:
                 return False
     return True
 
 
+@inline
+def _ends_in_level_set(r: Regulation, moves: Vector, span: int) -> bool:
+    """Predict, and tell whether every plant ends where the gain alone keeps the limits."""
+    predict(r.plan, moves, span, True)
+    r.radius = end_radius(r.plan, span)
+    return r.radius <= r.level
+
+
 @kernel
 def is_proved(r: Regulation, moves: Vector) -> bool:
     """Whether these moves keep every limit on every plant, for ever."""
-    check(r.plan, moves, r.span, False)
-    return r.plan.radius <= r.level and _back_off(r, True) and keep_ellipsoids(r, False) == KEPT
+    ends_well = _ends_in_level_set(r, moves, r.span)
+    return ends_well and _back_off(r, True) and keep_ellipsoids(r, False) == KEPT
 
 
 @kernel
@@ -115,31 +119,29 @@ def shift_sides(r: Regulation) -> None:
 def start_afresh(r: Regulation) -> None:
     qp = r.plan.qp
     forget(r.plan)
-    fill(r.ellipsoids.backoffs, 0.0, r.ellipsoids.count * qp.rows.steps + 1)
+    fill(r.ellipsoids.backoffs, 0.0, (r.ellipsoids.count + 1) * qp.rows.steps)
     for i in range(qp.rows.channels * (qp.rows.steps + 1) + qp.rows.cuts):
         qp.low[i], qp.high[i] = -inf, inf
 
 
 @kernel
 def use_span(r: Regulation, span: int) -> None:
-    r.span, r.plan.qp.last = span, span - 1
+    qp = r.plan.qp
+    r.span, qp.last, qp.tail_size = span, span - 1, qp.rows.tail if span > r.short_span else 0
     start_afresh(r)
 
 
 @kernel
 def _rounds(r: Regulation) -> int:
     """Return OPTIMAL if the QP's answer is proved; else why there is none."""
-    plan, qp, steps = r.plan, r.plan.qp, r.plan.qp.rows.steps
-    predict(plan, qp.centre, r.span, False, False)
-    for c in range(qp.rows.channels):
-        assign(tail(plan.unmoved, c * (steps + 1)), tail(plan.value, c * (steps + 1)), r.span)
+    qp = r.plan.qp
+    predict(r.plan, qp.centre, r.span + 1, False)  # the level set's cuts need the last state too
     for attempt in range(_ROUNDS):
         _place_rows(r)
         verdict = solve(qp)
         if verdict != OPTIMAL:
             return verdict
-        check(plan, qp.v, r.span, False)
-        if not plan.radius < inf:
+        if not (_ends_in_level_set(r, qp.v, r.span) or r.radius < inf):
             return INFEASIBLE
         fits, at_end = _back_off(r, attempt > 0), keep_end(r)
         verdict = keep_ellipsoids(r, True) if at_end <= RUNNING else at_end
@@ -162,18 +164,21 @@ def find_moves(r: Regulation, is_warm: bool) -> int:
     """Return the verdict of `_rounds`. A plan that cannot end in the gain's level set soon gets the
     long span. Checking rows for longer takes no more unknowns, and tends to the largest set in
     which the gain keeps the limits (Gilbert and Tan, IEEE Trans. Automatic Control 36, 1991)."""
-    plan, steps, tried = r.plan, r.plan.qp.rows.steps, r.span
-    verdict = _rounds(r)
+    tried, verdict = r.span, _rounds(r)
     # The last plan's back-offs may be to blame, so a failure from a warm start proves nothing.
-    if _has_failed(verdict) and (is_warm or tried < steps):
-        use_span(r, steps)
+    if _has_failed(verdict) and (is_warm or tried < r.long_span):
+        use_span(r, r.long_span)
         verdict = _rounds(r)
     if _has_failed(verdict) and tried > r.short_span:  # a tube may grow too wide for the long span
         use_span(r, r.short_span)
         verdict = _rounds(r)
     if _has_failed(verdict):
         start_afresh(r)
-    may_shorten = verdict == OPTIMAL and min(tried, r.span) > r.short_span
-    if may_shorten and predict(plan, plan.qp.v, r.short_span, True, False) <= r.level:
-        use_span(r, r.short_span)
     return verdict
+
+
+@inline
+def shorten_span(r: Regulation) -> None:
+    """Go back to the short span once the plan in force ends in the level set that soon."""
+    if r.span > r.short_span and _ends_in_level_set(r, r.plan.moves, r.short_span):
+        use_span(r, r.short_span)

@@ -16,10 +16,10 @@ class Ellipsoids(Struct):
     reach: Vector  # likewise
     noise: Matrix  # per ellipsoid: how far online noise can move it, by each step and then ever
     margin: float  # the share of each that a tangent leaves free
-    backoffs: Vector  # per ellipsoid and step: the back-off of its tangents
-    on_state: Matrix  # per cut: its row on x,
+    backoffs: Vector  # per ellipsoid, and then for the level set, by step: that of its tangents
+    slopes: Matrix  # per cut: its row on z,
     bounds: Vector  # its bound,
-    places: Indices  # and the place in `backoffs` of what comes off that
+    places: Indices  # and its place in `backoffs`, which also tells its step
     work: Vector
 
 
@@ -38,15 +38,18 @@ class Regulation(Struct):
     plan: Horizon
     ellipsoids: Ellipsoids
     errors: NoiseSet
-    short_span: int  # the steps that a plan is checked for, unless it needs all of its rows' steps
+    short_span: int  # the steps that a plan without a tail is checked for
+    long_span: int  # those for a plan with one
     span: int  # the one of those two that is in use
     rounding: float  # the share of a channel's largest term that rounding may add to it
+    seen: Matrix  # the output matrix: each channel, from z
     given: Vector  # the state, in the user's units
     centre: Vector  # the set point's x, then its u
     low: Vector  # per channel, in the user's units
     high: Vector
     level: float  # from this norm of x on down, the gain keeps all limits; negative if not known
     norm: float  # that of the given state
+    radius: float  # the most that it can be on any plant, at the end of the last prediction
     move_cost: float  # of a move of unit length
     promised: float  # the most that gamma may be
     max_iterations: int

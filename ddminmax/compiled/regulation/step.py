@@ -8,7 +8,14 @@ from math import inf, sqrt
 
 from ..dense import dot
 from ..horizon.moves import shift
-from ..horizon.tube import set_input, step_on, triangular_norm, uncertainty_at
+from ..horizon.tube import (
+    predict,
+    set_first,
+    step_on,
+    triangular_norm,
+    tube_at,
+    uncertainty_at,
+)
 from ..horizon.vectors import assign, fill
 from ..machine.clock import now
 from ..machine.jit import inline, kernel
@@ -28,6 +35,7 @@ from .moves import (
     is_within_limits,
     noise_backoff,
     shift_sides,
+    shorten_span,
     start_afresh,
     use_span,
 )
@@ -45,7 +53,7 @@ def restart(r: Regulation) -> int:
     plan, shapes, design, level = r.plan, r.ellipsoids, r.plan.design, _LARGEST
     size, steps = design.n + design.m, plan.qp.rows.steps
     for c in range(plan.qp.rows.channels):
-        centre, slack = dot(row(design.seen, c), r.centre, size), plan.qp.rows.tolerance[c] / 2
+        centre, slack = dot(row(r.seen, c), r.centre, size), plan.qp.rows.tolerance[c] / 2
         plan.low[c], plan.high[c] = r.low[c] - centre + slack, r.high[c] - centre - slack
         distance = min(plan.high[c], -plan.low[c]) - noise_backoff(plan, c, steps)
         level = min(level, distance / design.end_reach[c])
@@ -71,7 +79,9 @@ def _follow(r: Regulation) -> None:
     for i in range(design.computed, design.n):
         if abs(miss[i]) > plan.qp.rows.tolerance[i] / 1000:
             plan.proof_holds = 0
-    shift(plan, plan.qp.centre)
+    shift(plan)
+    if plan.handover == 0:  # the plan is proved with no moves from here on, so its tail ends
+        fill(plan.moves, 0.0, plan.qp.size)
     if triangular_norm(design.end_norm, design.n, miss, design.n) > _KICK * r.norm:
         start_afresh(r)
     else:
@@ -106,9 +116,10 @@ def _choose(r: Regulation) -> int:
     verdict = find_moves(r, has_last)
     if verdict == OPTIMAL and not (is_covered and _length(r, plan.moves) < _length(r, qp.v)):
         assign(plan.moves, qp.v, qp.size)
-        plan.handover = qp.rows.steps + 1
-    elif not (is_covered or (has_last and is_proved(r, plan.moves))):
-        r.holds = 0
+        plan.handover = r.span
+        shorten_span(r)
+    elif not is_covered:
+        r.holds, plan.handover = has_last and is_proved(r, plan.moves), r.span
     return verdict
 
 
@@ -116,15 +127,17 @@ def _choose(r: Regulation) -> int:
 def _answer(r: Regulation, gamma: float) -> None:
     plan, design, z, out = r.plan, r.plan.design, r.plan.z, tail(r.answer, ANSWER_HEAD)
     n, m = design.n, design.m
-    assign(z, plan.start, n)
-    set_input(plan, plan.moves, 0)
+    set_first(plan, plan.moves)
     r.answer[ANSWER_GAMMA], plan.proof_holds, r.promised = gamma, 1, inf
     for i in range(m):
         out[i] = r.centre[n + i] + z[n + i]
     out[m] = r.level
     assign(tail(out, m + 1), z, n)
     assign(tail(out, m + 1 + n), plan.moves, plan.qp.size)
-    r.answer[ANSWER_COUNT] = r.span
+    # An earlier step's plan is shown only for as long as its tail lasts.
+    coefficients = tail(plan.moves, plan.qp.rows.moves * m)
+    has_tail = plan.handover > 0 and dot(coefficients, coefficients, plan.qp.rows.tail) > 0.0
+    r.answer[ANSWER_COUNT] = min(r.span, plan.handover + 1) if has_tail else r.span
     if _has_plan(r):
         r.beta = uncertainty_at(plan, z)
         step_on(plan, z)
@@ -156,3 +169,14 @@ def regulate(r: Regulation) -> int:
         return INFEASIBLE
     _answer(r, gamma)
     return verdict
+
+
+@kernel
+def show_plan(r: Regulation) -> int:
+    """Fill the plan's `value` and `tube` for every channel."""
+    plan, stride = r.plan, r.plan.qp.rows.steps + 1
+    predict(plan, plan.moves, r.span, True)
+    for c in range(plan.qp.rows.channels):
+        for k in range(r.span):
+            plan.tube[c * stride + k] = tube_at(plan, c, k)
+    return 0

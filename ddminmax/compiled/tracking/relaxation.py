@@ -41,7 +41,7 @@ def _is_trapped(plan: Horizon, i: int) -> bool:
     first, value = i * (steps + 1), tail(plan.value, i * (steps + 1))
     if not low <= 0.0 <= high or plan.qp.rows.penalty[first + steps] == 0.0:
         return False
-    settles = dot(row(design.settled, i), tail(plan.moves, design.m), design.m) / design.hold_scale
+    settles = dot(row(design.settled, i), plan.moves, design.m) / design.hold_scale
     for k in range(1, steps):
         if min(value[k], settles) > high or max(value[k], settles) < low:
             return True

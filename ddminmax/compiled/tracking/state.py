@@ -38,7 +38,10 @@ def measure_from(t: Tracking, point: Vector, disturbances: Vector, out: Vector) 
 
 @kernel
 def next_output(t: Tracking, i: int) -> float:
-    return dot(row(t.plan.design.plant, i), t.state, t.model.n + t.model.m)
+    prediction = 0.0
+    for j in range(t.model.n + t.model.m):
+        prediction += t.plan.design.model[j, i] * t.state[j]
+    return prediction
 
 
 @inline

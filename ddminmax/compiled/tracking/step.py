@@ -46,6 +46,17 @@ def _measure_from_target(t: Tracking) -> None:
 
 
 @inline
+def _keep_inputs(t: Tracking) -> None:
+    """The target has moved by ``t.aim.v``. Change the last moves so that their inputs stay."""
+    m, moves, count = t.model.m, t.plan.moves, t.plan.qp.rows.moves
+    for i in range(m):
+        change = dot(row(t.model.aim_to_move, i), t.aim.v, m)
+        for k in range(count):
+            moves[k * m + i] -= change
+        moves[count * m + i] -= change / t.plan.design.hold_scale
+
+
+@inline
 def _plan_moves(t: Tracking, is_centred: bool) -> int:
     """Plan a second time, on the same budget, if an output is trapped; see `relaxation.py`."""
     model, plan, verdict = t.model, t.plan, OPTIMAL
@@ -81,13 +92,13 @@ def _leave_out_stuck(t: Tracking) -> bool:
 def _status(t: Tracking, verdict: int, is_centred: bool) -> int:
     """Set `reachable`, and return the control step's status from the QP's verdict."""
     model, plan, is_there = t.model, t.plan, True
-    t.reachable = 1
+    t.reachable, held = 1, tail(plan.moves, plan.qp.rows.moves * model.m)
     for i in range(model.p):
         if model.weighted[i] != 0:
             near = max(_REACHED * model.noise[i], model.margin[i])
             if not abs(t.target[i] - t.reference[i]) <= near:
                 t.reachable = 0
-            if is_centred and abs(dot(row(plan.design.settled, i), plan.moves, model.m)) > near:
+            if is_centred and abs(dot(row(plan.design.settled, i), held, model.m)) > near:
                 is_there = False
     if plan.found != PROVED:
         return UNCERTIFIED if plan.found == BROKEN else UNPROVEN
@@ -99,16 +110,15 @@ def _status(t: Tracking, verdict: int, is_centred: bool) -> int:
 @kernel
 def control_step(t: Tracking) -> None:
     """Set `level` and `status`."""
-    model, plan, change = t.model, t.plan, t.plan.trial
+    model, plan = t.model, t.plan
     plan.qp.iterations, plan.qp.max_iterations = 0, t.max_iterations
     plan.qp.deadline = now() + t.time_limit if t.time_limit > 0.0 else 0.0
     cancel_drift(t, t.target)
     aim_at(t, t.target, t.reference, False)
     pins = _leave_out_stuck(t)
     if plan.handover >= 0:
-        for i in range(model.m):
-            change[i] = dot(row(model.aim_to_move, i), t.aim.v, model.m)
-        shift(plan, change)
+        shift(plan)
+        _keep_inputs(t)
     is_centred = look_ahead(t, pins)
     _measure_from_target(t)
     for i in range(model.m if pins else 0):

@@ -107,9 +107,8 @@ def look_ahead(t: Tracking, pins: bool) -> bool:
         aim_at(t, point, reference, pins)
         is_centred = False
         for k in range(moves + 1):  # the last is the held move
-            move = tail(qp.centre, (k + 1) * m if k < moves else 0)
             scale = 1.0 if k < moves else 1.0 / t.plan.design.hold_scale
             for j in range(m):
                 effect = row(model.anticipation, max(ahead - k, 0) * m + j)
-                add_scaled(move, scale * t.aim.v[j], effect, m)
+                add_scaled(tail(qp.centre, k * m), scale * t.aim.v[j], effect, m)
     return is_centred

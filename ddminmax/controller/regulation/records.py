@@ -7,7 +7,8 @@ from ...compiled.records import ANSWER_HEAD
 from ...compiled.regulation.records import Ellipsoids, NoiseSet, Regulation
 from ...horizon.gain import conditioned
 from ...horizon.noise import noise_factor, tightening
-from ...horizon.plan import Channels, dense, new_plan
+from ...horizon.plan import Channels, dense, move_units, new_plan
+from ...horizon.tail import gentle_tail
 from ...horizon.tube import level_tube
 from ...problem.data import Equilibrium, last_input
 from ...problem.problem import Problem, faces_of, facts
@@ -28,7 +29,13 @@ def new_regulation(
     problem: Problem, law: RegulatorLaw, moves: int, noise: NoiseBound | None, tol: float = TOL
 ) -> Regulation:
     """It has the problem's limits, and can take others with the same rows."""
-    (n, size), steps, seen = law.plants.centre.shape, moves + _tail(law, moves), _seen(problem)
+    (n, size), seen = law.plants.centre.shape, _seen(problem)
+    most = min(_TAIL_PER_MOVE * moves, _LONGEST_TAIL)
+    tail = gentle_tail(law.plants, law.gain, move_units(law.gain, law.plants.unit), moves, most)
+    own = conditioned(law.plants, np.eye(size), law.gain)
+    loop = own.to_state @ law.gain.worst @ own.from_both[:, :n]
+    long_span = moves + max(_decay_time(M, most) for M in (loop, tail.step))
+    steps = long_span + 1  # the last state has rows too, from which the level set's cuts are made
     shapes = [M * (1 + tol) for M in _shapes(problem)]
     tube = level_tube(law.plants, law.gain, groups := [*seen[:, None], *shapes], steps)
     backoffs = np.zeros((len(groups), steps + 1))
@@ -39,9 +46,9 @@ def new_regulation(
     spread = np.minimum(np.abs(seen) @ law.plants.unit, high - low)
     reach = np.maximum(tube.end_reach, 1e-30)
     own = tube._replace(impulse_bound=tube.impulse_bound[others], end_reach=reach[: len(seen)])
-    cuts = (moves + 1) * (size - n) + 1 if shapes else _SHORT_TAIL + n
+    cuts = moves * (size - n) + len(tail.step) + 1 if shapes else _SHORT_TAIL + n
     channels = Channels(seen, len(seen), np.maximum(spread, 1e-30))
-    plan = new_plan(law.plants, law.gain, channels, own, moves, tol, cuts=cuts)
+    plan = new_plan(law.plants, law.gain, channels, own, moves, tol, tail, cuts=cuts)
     plan.first_low[:], plan.first_high[:] = -np.inf, np.inf
     plan.design.margin += backoffs[: len(seen)].ravel()
     ellipsoids = Ellipsoids(
@@ -53,8 +60,8 @@ def new_regulation(
         reach=reach[len(seen) :].copy(),
         noise=backoffs[len(seen) :].copy(),
         margin=_CUT_MARGIN,
-        backoffs=np.zeros(len(shapes) * steps + 1),
-        on_state=np.zeros((cuts, n)),
+        backoffs=np.zeros((len(shapes) + 1) * steps),
+        slopes=np.zeros((cuts, size)),
         bounds=np.zeros(cuts),
         places=new_indices(cuts),
         work=np.zeros(2 * size),
@@ -65,6 +72,8 @@ def new_regulation(
         ellipsoids=ellipsoids,
         errors=_error_set(law, noise),
         short_span=moves + _SHORT_TAIL,
+        long_span=long_span,
+        seen=dense(seen),
         rounding=ROUNDINGS * np.finfo(float).eps,
         given=np.zeros(n),
         centre=np.zeros(size),
@@ -97,13 +106,11 @@ def limits_around(problem: Problem, at: Equilibrium) -> list[Array]:
     return rows + [M / (1 - np.linalg.norm(M @ z)) for M in _shapes(problem)]
 
 
-def _tail(law: RegulatorLaw, moves: int) -> int:
-    n, most = len(law.gain.P), min(_TAIL_PER_MOVE * moves, _LONGEST_TAIL)
-    loop = conditioned(law.plants, np.eye(len(law.plants.unit)), law.gain).centre[:, :n]
-    tail, power = _SHORT_TAIL, np.linalg.matrix_power(loop, _SHORT_TAIL)
-    while tail < most and np.linalg.norm(power, 2) > _DECAYED:
-        tail, power = tail + 1, loop @ power
-    return tail
+def _decay_time(A: Array, most: int) -> int:
+    steps, power = _SHORT_TAIL, np.linalg.matrix_power(A, _SHORT_TAIL)
+    while steps < most and len(A) and np.linalg.norm(power, 2) > _DECAYED:
+        steps, power = steps + 1, A @ power
+    return steps
 
 
 def _error_set(law: RegulatorLaw, noise: NoiseBound | None) -> NoiseSet:
