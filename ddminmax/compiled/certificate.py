@@ -7,7 +7,7 @@ against all samples, whose objective is within `tol`. Infeasibility is a dual ra
 from math import sqrt
 
 from .cholesky import cholesky, invert_factor
-from .dense import combine, copy, dot, multiply, padded, tile_dot, whitened_square
+from .dense import combine, copy, dot, multiply, padded, scale, tile_dot, whitened_square
 from .machine.jit import inline, kernel
 from .machine.memory import Matrix, Vector, row, tail, view
 from .operators import adjoint, block, multiplier_mass, quadratic
@@ -131,7 +131,7 @@ def _read_gain(step: Step) -> None:
     multiply(white, gain, lmi.to_state, n, n, n)  # X T
     multiply(best.P, white, white, n, n, n)
     size = padded(n) ** 2
-    combine(row(best.P, 0), gamma_of(step, best), row(best.P, 0), 0.0, row(best.P, 0), size)
+    scale(row(best.P, 0), gamma_of(step, best), row(best.P, 0), size)
     for i in range(n):
         for j in range(m):
             gain[i, j] = dot(row(X, i), tail(L, j * n), n)

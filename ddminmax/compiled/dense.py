@@ -191,6 +191,14 @@ def combine(out: Vector, a: float, x: Vector, b: float, y: Vector, size: int) ->
 
 
 @kernel
+def scale(out: Vector, a: float, x: Vector, size: int) -> None:
+    """out = a x."""
+    factor = splat(a)
+    for i in range((size + 3) >> 2):
+        put(out, 4 * i, times(factor, take(x, 4 * i)))
+
+
+@kernel
 def copy(out: Vector, x: Vector, size: int) -> None:
     for i in range((size + 3) >> 2):
         put(out, 4 * i, take(x, 4 * i))
@@ -202,7 +210,7 @@ def clear(out: Vector, size: int) -> None:
         put(out, 4 * i, splat(0.0))
 
 
-@kernel
+@inline
 def dot(x: Vector, y: Vector, size: int) -> float:
     lanes = splat(0.0)
     for i in range(size >> 2):

@@ -57,10 +57,19 @@ def _room(p: Placement, i: int) -> float:
 
 
 @kernel
+def stretches(offset: float) -> tuple[float, float]:
+    """Return a and b, such that ``|(a I + b c c') M e| <= 1`` implies ``|M e + c| <= 1``, for a c
+    of norm ``offset``. By the S-procedure, the radius may be 1 - offset along c, which is all the
+    room there is, and sqrt(1 - offset) across it."""
+    across = 1.0 / sqrt(1.0 - offset)
+    return across, (1.0 / (1.0 - offset) - across) / offset**2 if offset > 1e-100 else 0.0
+
+
+@kernel
 def _recentre(p: Placement, e: Ellipsoid) -> float:
-    """Write `moved` over its size, and return that size. `problem/limits.py` has the formula."""
-    size, across, total = p.step.lmi.n + p.step.lmi.m, 1.0 / sqrt(1.0 - e.size), 0.0
-    more = (1.0 / (1.0 - e.size) - across) / e.size**2 if e.size > 1e-100 else 0.0
+    """Write `moved` over its size, and return that size."""
+    size, total = p.step.lmi.n + p.step.lmi.m, 0.0
+    across, more = stretches(e.size)
     for j in range(size):
         along = 0.0
         for i in range(e.rows):
@@ -86,11 +95,11 @@ def _rewrite(p: Placement, e: Ellipsoid, bound: float) -> None:
         constant[first + i, first + i] = bound
         for j in range(size):
             value = J[i, j] if e.on_inputs != 0 else -J[i, j] / 2
-            term.U[first + i, j] = term.U_t[j, first + i] = cone.basis[first + i, j] = value
+            term.U[first + i, j] = term.U_t[j, first + i] = value
         for j in range(n):
             JK[i, j] = 0.0
             if e.on_inputs == 0:
-                term.V[i, j] = term.V_t[j, i] = cone.basis[i, size + j] = J[i, j]
+                term.V[i, j] = term.V_t[j, i] = J[i, j]
                 term.plain = 0
         for k in range(lmi.gamma_at):  # of H, only the lower triangle is stored
             a, b = lmi.entry_row[k], lmi.entry_column[k]

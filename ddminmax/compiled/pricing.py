@@ -6,7 +6,7 @@ Cholesky test of `screen - Z` proves that none of the others can score above one
 """
 
 from .cholesky import cholesky
-from .dense import combine, padded
+from .dense import combine, padded, scale
 from .machine.jit import inline, kernel
 from .machine.lanes import any_above, fma, larger, load, plus, put, splat, take, times
 from .machine.memory import Matrix, Vector, corner, row, view
@@ -118,7 +118,7 @@ def _draw_shortlist(step: Step) -> None:
     """Screen all samples against the dual point with a ridge added, and list those that pass."""
     store, rows, size = step.store, step.lmi.rows, padded(step.lmi.rows) ** 2
     screen, scores, count = store.screen, store.scores, store.samples.count
-    combine(row(screen, 0), 1.0, row(step.prices.dual, 0), 0.0, row(step.prices.dual, 0), size)
+    scale(row(screen, 0), 1.0, row(step.prices.dual, 0), size)
     for i in range(rows):
         screen[i, i] += store.ridge[i] / (1 << store.failures)
     score(store.samples.vectors, count, screen, rows, scores)
@@ -140,7 +140,7 @@ def _draw_shortlist(step: Step) -> None:
         listed += 1
         j = _next_above(scores, j + 1, count, threshold)
     store.shortlist.count, store.screened = listed, 1
-    combine(row(screen, 0), 1.0 / threshold, row(screen, 0), 0.0, row(screen, 0), size)
+    scale(row(screen, 0), 1.0 / threshold, row(screen, 0), size)
 
 
 @kernel

@@ -65,7 +65,6 @@ class Cone(Struct):
     offset: int
     terms: list[Term]
     term_count: int
-    basis: Matrix  # the whole U and V of each term, side by side
 
 
 class Nominal(Struct):

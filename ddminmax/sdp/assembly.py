@@ -60,9 +60,8 @@ def _lay_out(blocks: list[Block]) -> tuple[list[Cone], Array]:
     constant = new_vector(sum(padded(len(block.constant)) ** 2 for block in blocks))
     for block in blocks:
         size, terms = len(block.constant), [_term(U, V) for U, V in block.terms]
-        basis = as_matrix(np.concatenate([factor for term in block.terms for factor in term], 1))
         place = {"size": size, "stride": padded(size), "offset": offset}
-        cones.append(Cone(**place, terms=terms, term_count=len(terms), basis=basis))
+        cones.append(Cone(**place, terms=terms, term_count=len(terms)))
         square(constant, cones[-1])[:] = block.constant
         offset += padded(size) ** 2
     return cones, constant

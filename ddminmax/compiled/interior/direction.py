@@ -7,11 +7,11 @@ from ..machine.jit import inline, kernel
 from ..machine.memory import tail, view
 from ..operators import adjoint, block, forward
 from ..records import STATE, Point
-from .dual_change import dual_change, factor_block, split_inverses
+from .dual_change import block_product, factor_block, symmetric_product
 from .schur import form_newton_matrix, newton_matrix
 from .workspace import Direction, Interior
 
-_ROUNDING = 1e-13  # a primal residual below this is left out, which saves three products
+_ROUNDING = 1e-13  # a primal residual below this is left out, which saves two products
 # The Newton matrix's diagonal is raised by a share that grows until the matrix can be factored.
 _LEAST_RIDGE, _MOST_RIDGE, _RIDGE_GROWTH = 1e-15, 1e-6, 30.0
 _SPARE = 1.05  # careful steps aim this many times the certificate's margins inside the cones
@@ -44,22 +44,27 @@ def _leave_margins(interior: Interior) -> None:
 @kernel
 def factor(interior: Interior, with_margins: bool) -> bool:
     """Prepare the system at the evaluated point; return False if the linear algebra gives out."""
-    lmi, point = interior.step.lmi, interior.step.point
+    lmi, point, careful = interior.step.lmi, interior.step.point, interior.attempt.careful != 0
     combine(interior.residual, 1.0, interior.step.values.slack, -1.0, point.S, lmi.length)
     if with_margins:
         _leave_margins(interior)
     for index in range(lmi.cone_count):
         cone = lmi.cones[index]
         residual, entries = tail(interior.residual, cone.offset), cone.stride**2
-        interior.infeasible[index] = point.on[index] and (
-            interior.attempt.careful != 0 or tile_dot(residual, residual, entries) > _ROUNDING**2
-        )
-        if not interior.infeasible[index]:
-            clear(residual, entries)
-        if point.on[index] and not invert_block(interior, index):
+        if not point.on[index]:
+            clear(tail(interior.Y, cone.offset), entries)
+        elif not invert_block(interior, index) or (
+            careful and not factor_block(interior, point.Z, cone)
+        ):
             return False
-    interior.corrects = interior.rebuilt = 0
-    clear(interior.second_order_t, point.count)
+        if point.on[index] and (careful or tile_dot(residual, residual, entries) > _ROUNDING**2):
+            block_product(interior, cone, interior.residual, point.Z, interior.on_residual)
+        else:
+            clear(residual, entries)
+            clear(tail(interior.on_residual, cone.offset), entries)
+    interior.rebuilt = 0
+    clear(interior.aim, lmi.length)
+    clear(interior.aim_z, point.count)
     size, M = lmi.core + point.count, newton_matrix(interior)
     ridge = _LEAST_RIDGE
     while ridge < _MOST_RIDGE:  # near the optimum, rounding can make the matrix indefinite
@@ -67,56 +72,45 @@ def factor(interior: Interior, with_margins: bool) -> bool:
         for i in range(size):
             M[i, i] *= 1.0 + ridge
         if cholesky(M, size):
-            return interior.attempt.careful == 0 or split_inverses(interior)
+            return True
         ridge *= _RIDGE_GROWTH
     return False
 
 
 @kernel
-def _solve_for(interior: Interior, d: Direction, target: float, share: float, decay: float) -> None:
-    """Solve ``dS Z + S dZ = target I - decay S Z - second order``, and remove this ``share`` of
-    both residuals. A plain Newton step has a share and a decay of one."""
+def solve_direction(interior: Interior, d: Direction, share: float, decay: float) -> None:
+    """Solve ``dZ + Y dS Z = aim - decay Z``, and remove this ``share`` of both residuals. A plain
+    Newton step has a share and a decay of one. Until `set_aim`, it aims at the optimum itself."""
     step = interior.step
-    lmi, point, second = step.lmi, step.point, interior.second_order_t
+    lmi, point = step.lmi, step.point
     t, dt, size = tail(point.y, lmi.core), tail(d.y, lmi.core), lmi.core + point.count
-    dual_change(interior, interior.residual, interior.infeasible, share, target, interior.product)
+    combine(interior.product, 1.0, interior.aim, -share, interior.on_residual, lmi.length)
     adjoint(step, interior.product, d.y)
     combine(d.y, 1.0, d.y, share - decay, step.values.gradient, size)
     d.y[lmi.gamma_at] -= share
     for j in range(point.count):
-        dt[j] += (target - second[j]) / t[j] + (share - decay) * point.z[j]
+        dt[j] += interior.aim_z[j] + (share - decay) * point.z[j]
     solve(newton_matrix(interior), d.y, size)
 
     forward(step, d.y, d.S, False)
     combine(d.S, 1.0, d.S, share, interior.residual, lmi.length)
-    dual_change(interior, d.S, point.on, 1.0, target, d.Z)
+    symmetric_product(interior, d.S, point.Z, d.Z)
+    combine(d.Z, -1.0, d.Z, 1.0, interior.aim, lmi.length)
     combine(d.Z, 1.0, d.Z, -decay, point.Z, lmi.length)
     for j in range(point.count):
-        d.z[j] = (target - second[j] - point.z[j] * dt[j]) / t[j] - decay * point.z[j]
+        d.z[j] = interior.aim_z[j] - point.z[j] * (dt[j] / t[j] + decay)
 
 
-@inline
-def predictor(interior: Interior) -> None:
-    """Aim at the optimum itself."""
-    _solve_for(interior, interior.direction, 0.0, 1.0, 1.0)
-
-
-@inline
-def corrector(interior: Interior, centring: float) -> None:
-    """Aim at the point of the central path that has this share of the gap."""
-    _solve_for(interior, interior.direction, centring * interior.mu, 1.0, 1.0)
-
-
-@inline
-def tau_direction(interior: Interior) -> None:
-    """Find how the embedding's point answers a unit change of tau."""
-    _solve_for(interior, interior.along_tau, 0.0, 1.0, 2.0)
-
-
-@inline
-def embedded_direction(interior: Interior, centring: float) -> None:
-    """Shrink the embedding's residuals at the same rate as its gap."""
-    _solve_for(interior, interior.direction, centring * interior.mu, 1.0 - centring, 1.0)
+@kernel
+def set_aim(interior: Interior, centring: float) -> None:
+    """Aim the corrector at the point of the central path that has this share of the gap, and
+    allow for the second-order term that the predictor, which is in `direction`, has neglected."""
+    lmi, point, d = interior.step.lmi, interior.step.point, interior.direction
+    target = centring * interior.mu
+    symmetric_product(interior, d.S, d.Z, interior.aim)
+    combine(interior.aim, target, interior.Y, -1.0, interior.aim, lmi.length)
+    for j in range(point.count):
+        interior.aim_z[j] = (target - d.y[lmi.core + j] * d.z[j]) / point.y[lmi.core + j]
 
 
 @kernel

@@ -10,9 +10,9 @@ from ..dense import tile_dot
 from ..machine.jit import kernel
 from ..operators import block, quadratic
 from ..records import STATE, Point
-from .direction import add_direction, embedded_direction, factor, tau_direction
+from .direction import add_direction, factor, set_aim, solve_direction
 from .lengths import set_common_length
-from .newton import CONSERVATIVE_CENTRING, advance, take_second_order
+from .newton import CONSERVATIVE_CENTRING, advance
 from .refinement import refine
 from .workspace import Direction, Interior
 
@@ -39,7 +39,7 @@ def _direction(interior: Interior, centring: float, second: float) -> tuple[floa
     """
     point, d, kappa = interior.step.point, interior.direction, interior.attempt.kappa
     share, target = 1.0 - centring, centring * interior.mu
-    embedded_direction(interior, centring)
+    solve_direction(interior, d, share, 1.0)  # the residuals shrink at the same rate as the gap
     refine(interior, d, share)
     residual = _objective_excess(interior, point) - kappa
     d_tau = target - second - kappa - _objective_excess(interior, d) - share * residual
@@ -59,14 +59,14 @@ def embedded_step(interior: Interior) -> bool:
     attempt.careful = attempt.conservative != 0 or tile_dot(Z, Z, length) > _LARGE_DUAL**2
     if not factor(interior, False):
         return False
-    tau_direction(interior)
+    solve_direction(interior, interior.along_tau, 1.0, 2.0)
     refine(interior, interior.along_tau, 1.0)
     d_tau, d_kappa = _direction(interior, 0.0, 0.0)
-    take_second_order(interior)
     least = CONSERVATIVE_CENTRING if attempt.conservative else _LEAST_CENTRING
     centring = max((1.0 - d.primal) ** 2, least)
+    set_aim(interior, centring)
     d_tau, d_kappa = _direction(interior, centring, d_tau * d_kappa)
-    scale = 1.0 / (1.0 + d.primal * d_tau)
-    attempt.kappa = scale * (attempt.kappa + d.primal * d_kappa)
-    advance(interior, scale)
+    shrink = 1.0 / (1.0 + d.primal * d_tau)
+    attempt.kappa = shrink * (attempt.kappa + d.primal * d_kappa)
+    advance(interior, shrink)
     return True

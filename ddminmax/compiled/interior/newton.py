@@ -1,11 +1,10 @@
 """One predictor-corrector step, after Mehrotra (1992)."""
 
-from ..dense import combine, dot, multiply, tile_dot
+from ..dense import combine, dot, tile_dot
 from ..machine.jit import kernel
 from ..machine.memory import tail
-from ..operators import block
 from ..records import gamma_of
-from .direction import corrector, factor, predictor
+from .direction import factor, set_aim, solve_direction
 from .lengths import set_lengths
 from .refinement import refine
 from .workspace import Interior
@@ -32,20 +31,6 @@ def complementarity(interior: Interior) -> float:
     gap += dot(tail(point.y, lmi.core), point.z, point.count)
     interior.mu = gap / degree
     return gap
-
-
-@kernel
-def take_second_order(interior: Interior) -> None:
-    """Keep the product that the predictor has neglected, for the corrector."""
-    lmi, point, d = interior.step.lmi, interior.step.point, interior.direction
-    for index in range(lmi.cone_count):
-        if point.on[index]:
-            cone = lmi.cones[index]
-            out, size = block(interior.second_order, cone), cone.size
-            multiply(out, block(d.S, cone), block(d.Z, cone), size, size, size)
-    for j in range(point.count):
-        interior.second_order_t[j] = d.y[lmi.core + j] * d.z[j]
-    interior.corrects = 1
 
 
 @kernel
@@ -78,16 +63,16 @@ def newton_step(interior: Interior, gap: float) -> bool:
         attempt.careful = 1  # the gap is closed, and yet the point has not passed
     if not factor(interior, attempt.careful != 0):
         return False
-    predictor(interior)
+    solve_direction(interior, d, 1.0, 1.0)
     set_lengths(interior, 1.0)
-    take_second_order(interior)
 
     left, reach = min(max(_gap_after(interior, gap) / gap, 0.0), 1.0), min(d.primal, d.dual)
     aim = _CAREFUL_AIM if attempt.careful else _AIM
     enough = aim * step.settings.tol * abs(gamma_of(step, step.point)) / gap
     least = CONSERVATIVE_CENTRING if attempt.conservative else _LEAST_CENTRING
     centring = max(left ** max(1.0, 3.0 * reach * reach), least, enough)
-    corrector(interior, min(centring, 1.0))
+    set_aim(interior, min(centring, 1.0))
+    solve_direction(interior, d, 1.0, 1.0)
     refine(interior, d, 1.0)
     set_lengths(interior, _SHORT_FRACTION + (_LONG_FRACTION - _SHORT_FRACTION) * reach)
     advance(interior, 1.0)

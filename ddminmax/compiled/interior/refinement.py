@@ -7,13 +7,13 @@ and the matrix is only the preconditioner. If it is too poor even for that, it i
 from math import sqrt
 
 from ..cholesky import solve
-from ..dense import clear, combine, copy, dot
+from ..dense import clear, combine, copy, dot, scale
 from ..machine.jit import kernel
 from ..machine.memory import Vector, row, tail
 from ..operators import adjoint, forward
 from ..records import multipliers_of
 from .direction import add_direction
-from .dual_change import dual_change
+from .dual_change import symmetric_product
 from .schur import newton_matrix
 from .workspace import Direction, Interior
 
@@ -40,7 +40,8 @@ def _expand(interior: Interior, image: Vector) -> float:
     step, fix = interior.step, interior.fix
     t, dt = multipliers_of(step), tail(fix.y, step.lmi.core)
     forward(step, fix.y, fix.S, False)
-    dual_change(interior, fix.S, step.point.on, 1.0, 0.0, fix.Z)
+    symmetric_product(interior, fix.S, step.point.Z, fix.Z)
+    scale(fix.Z, -1.0, fix.Z, step.lmi.length)
     for j in range(step.point.count):
         fix.z[j] = -step.point.z[j] * dt[j] / t[j]
     _dual_image(interior, fix, image)
@@ -112,7 +113,7 @@ def refine(interior: Interior, d: Direction, share: float) -> None:
     combine(on_t, 1.0, on_t, share, point.z, point.count)
     residual[last] -= share
     harmless = (_HARMLESS * step.settings.tol * point.y[last]) ** 2 / dot(point.y, point.y, last)
-    interior.corrects, enough = 0, max(_REFINED**2 * dot(residual, residual, size), harmless)
+    enough = max(_REFINED**2 * dot(residual, residual, size), harmless)
     if not (_descend(interior, d, residual, enough) or interior.rebuilt):
         _rebuild_factor(interior, interior.schur.noise_row)
         _descend(interior, d, residual, enough)

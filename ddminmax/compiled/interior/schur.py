@@ -2,16 +2,17 @@
 
 No F_i is formed. An entry of K has the coefficient u v' + v u' in each term of a block, and a
 sample's multiplier has v v' - E, so every trace is a sum of products of entries of small Gram
-matrices. Only the upper triangle is written.
+matrices. A block's *basis* B is the U and V of all its terms, side by side. Only
+the upper triangle is written.
 """
 
 from ..curvature import group_matrix, samples_against_samples
-from ..dense import accumulate, combine, dot, multiply, padded, symmetrise
+from ..dense import accumulate, copy, dot, multiply, padded, scale, symmetrise, transpose
 from ..machine.jit import inline, kernel
 from ..machine.lanes import fma, load, splat, store
 from ..machine.memory import Matrix, Vector, corner, row, tail, view
 from ..operators import block, core_adjoint, fold_gain, multiplier_adjoint, noise_trace
-from ..records import DECREASE, Cone
+from ..records import DECREASE, Cone, Lmi, Term
 from .workspace import Interior
 
 
@@ -22,50 +23,91 @@ def newton_matrix(interior: Interior) -> Matrix:
 
 
 @kernel
-def _collect(interior: Interior, cone: Cone, count: int) -> int:
-    """Append one block's Kronecker factors to the ``count`` collected; return the new count."""
-    schur, n, size = interior.schur, interior.step.lmi.n, cone.size
-    q = n + interior.step.lmi.m
-    width, GZ, GY = cone.term_count * (q + n), schur.BZB, schur.BYB
-    multiply(schur.ZB, block(interior.step.point.Z, cone), cone.basis, size, width, size)
-    multiply(schur.YB, block(interior.Y, cone), cone.basis, size, width, size)
-    multiply(GZ, cone.basis, schur.ZB, width, width, size)
-    multiply(GY, cone.basis, schur.YB, width, width, size)
+def _onto_basis(lmi: Lmi, cone: Cone, X: Matrix, columns: int, out: Matrix) -> None:
+    """out = B'X. Each factor in B is zero outside some of its rows, which are left out."""
+    n, q = lmi.n, lmi.n + lmi.m
+    for number in range(cone.term_count):
+        term, u = cone.terms[number], number * (q + n)
+        multiply(corner(out, u, 0), term.U, X, q, columns, term.height)
+        multiply(corner(out, u + q, 0), term.V, corner(X, term.first, 0), n, columns, term.width)
+
+
+@kernel
+def _gram(lmi: Lmi, cone: Cone, X: Matrix, XB: Matrix, BXB: Matrix) -> None:
+    width = cone.term_count * (2 * lmi.n + lmi.m)
+    _onto_basis(lmi, cone, X, cone.size, BXB)
+    transpose(XB, BXB, width, cone.size)
+    _onto_basis(lmi, cone, XB, width, BXB)
+
+
+@inline
+def _sides(term: Term) -> int:
+    """How many Kronecker products a term has with another: one with Z on its left, and one with Y.
+    They are equal for a term J H J', which is the only kind whose U ends where its V does."""
+    return 1 if term.height == term.first + term.width else 2
+
+
+@kernel
+def _collect(interior: Interior, cone: Cone, place: int, count: int) -> int:
+    """Write one block's Kronecker products from this ``place`` on, and return the next place.
+
+    For each row r of K, `left` and `right` have two stacks of ``count`` rows. Those of `left` are
+    the Gram entries of u_r and then of v_r with U; those of `right`, of v_r and then of u_r with V.
+    """
+    schur, lmi = interior.schur, interior.step.lmi
+    n, q, GZ, GY = lmi.n, lmi.n + lmi.m, schur.BZB, schur.BYB
+    _gram(lmi, cone, block(interior.step.point.Z, cone), schur.ZB, GZ)
+    _gram(lmi, cone, block(interior.Y, cone), schur.YB, GY)
     for first in range(cone.term_count):
+        sides = _sides(cone.terms[first])
         for second in range(cone.term_count):
-            for side in range(2):
+            for side in range(sides):
                 A, B = (GZ, GY) if side else (GY, GZ)
-                for r in range(q + n):
-                    source = corner(A if r < q else B, first * (q + n) + r, second * (q + n))
-                    place = r * schur.room + count
-                    for j in range((q + 3) >> 2):
-                        store(schur.on_u, place, 4 * j, load(source, 0, 4 * j))
-                    for j in range((n + 3) >> 2):
-                        store(schur.on_v, place, 4 * j, load(source, 0, q + 4 * j))
-                count += 1
-    return count
+                u = corner(A, first * (q + n), second * (q + n))
+                v = corner(B, first * (q + n) + q, second * (q + n))
+                for r in range(q):
+                    upper, lower = 2 * r * count + place, (2 * r + 1) * count + place
+                    scale(row(schur.left, upper), 2.0 / sides, row(u, r), q)
+                    scale(row(schur.right, lower), 2.0 / sides, tail(row(u, r), q), n)
+                    if r < n:
+                        copy(row(schur.left, lower), row(v, r), q)
+                        copy(row(schur.right, upper), tail(row(v, r), q), n)
+                place += 1
+    return place
 
 
 @kernel
 def _gain_block(interior: Interior, M: Matrix) -> None:
     """K against K, column by column. This leaves the decrease block's Z B and Y B behind."""
-    lmi, schur, G = interior.step.lmi, interior.schur, interior.step.work.gradient_work
-    n, q, count, on_u, on_v = lmi.n, lmi.n + lmi.m, 0, schur.on_u, schur.on_v
+    lmi, on, G = interior.step.lmi, interior.step.point.on, interior.step.work.gradient_work
+    n, left, right, count, place = lmi.n, interior.schur.left, interior.schur.right, 0, 0
+    for index in range(lmi.cone_count):
+        cone = lmi.cones[index]
+        for number in range(cone.term_count * on[index]):
+            count += cone.term_count * _sides(cone.terms[number])
     for back in range(lmi.cone_count):
         index = lmi.cone_count - 1 - back
-        if interior.step.point.on[index]:
-            count = _collect(interior, lmi.cones[index], count)
+        if on[index]:
+            place = _collect(interior, lmi.cones[index], place, count)
     for j in range(lmi.gamma_at):
-        a, b, sign = lmi.entry_row[j], lmi.entry_column[j], 0.0
+        a, b = lmi.entry_row[j], lmi.entry_column[j]
         rows, columns = a + 1, min(a + 1, n)  # of K, which hold the unknowns up to this one
-        for _ in range(2 if b < a < n else 1):  # an entry of H off the diagonal stands twice
-            u, v = a * schur.room, (q + b) * schur.room
-            accumulate(G, sign, corner(on_u, u, 0), corner(on_v, v, 0), rows, columns, count)
-            accumulate(G, 1.0, corner(on_u, v, 0), corner(on_v, u, 0), rows, columns, count)
-            a, b, sign = b, a, 1.0
-        for i in range(j + 1):
-            c, d = lmi.entry_row[i], lmi.entry_column[i]
-            M[i, j] = G[c, d] + G[d, c] if d < c < n else G[c, d]
+        depth = 2 * count if a < n else count  # a row of L has no v
+        at_a, at_b = 2 * a * count, 2 * b * count
+        multiply(G, corner(left, at_a, 0), corner(right, at_b, 0), rows, columns, depth)
+        if b != a:
+            at_a, at_b = at_a + 2 * count - depth, at_b + 2 * count - depth
+            accumulate(G, 1.0, corner(left, at_b, 0), corner(right, at_a, 0), rows, columns, depth)
+        i = 0
+        for c in range(columns):  # an entry of H off the diagonal stands twice
+            for d in range(c):
+                M[i + d, j] = G[c, d] + G[d, c]
+            M[i + c, j] = G[c, c]
+            i += c + 1
+        for c in range(n, rows):
+            for d in range(n):
+                M[i + d, j] = G[c, d]
+            i += n
 
 
 @kernel
@@ -109,8 +151,8 @@ def _diagonal_terms(interior: Interior, M: Matrix) -> None:
         _full_noise_row(interior, Z, Y)
         return
     for i in range(n):
-        weight, source = lmi.noise[i], row(schur.ZB, i)
-        combine(row(weighted, i), weight, source, 0.0, source, cone.term_count * (q + n))
+        weight = lmi.noise[i]
+        scale(row(weighted, i), weight, row(schur.ZB, i), cone.term_count * (q + n))
         schur.noise_row[last] += weight * dot(tail(row(Z, i), first), tail(row(Y, i), first), q)
     _against_rows(interior, weighted, schur.YB, n, schur.noise_row)
 
@@ -123,8 +165,8 @@ def _core_against_samples(interior: Interior, M: Matrix) -> None:
     n, q, core, cone = lmi.n, lmi.n + lmi.m, lmi.core, lmi.cones[DECREASE]
     multiply(ZV, block(step.point.Z, cone), step.values.columns, cone.size, k, lmi.rows)
     multiply(YV, block(interior.Y, cone), step.values.columns, cone.size, k, lmi.rows)
-    multiply(BZV, schur.ZB, step.values.columns, cone.term_count * (q + n), k, lmi.rows)
-    multiply(BYV, schur.YB, step.values.columns, cone.term_count * (q + n), k, lmi.rows)
+    _onto_basis(lmi, cone, ZV, k, BZV)
+    _onto_basis(lmi, cone, YV, k, BYV)
     for i in range(lmi.gamma_at):
         a, b = lmi.entry_row[i], lmi.entry_column[i]
         twice = b < a < n

@@ -3,7 +3,7 @@
 An *attempt* is the iteration from one start. If it stalls, another begins from a safer start.
 """
 
-from math import sqrt
+from math import inf, sqrt
 
 from .. import reasons as why
 from ..certificate import judge, offer
@@ -38,7 +38,7 @@ _NEAR = 0.1  # a warm attempt counts as near the optimum below this relative gap
 def _is_stuck(interior: Interior) -> bool:
     """Whether the last steps were so short, or so fruitless, that another start is better."""
     attempt, d, gap = interior.attempt, interior.direction, interior.step.point.relative_gap
-    if attempt.cold:
+    if attempt.embeds:
         short = max(d.primal, d.dual) < _SHORT_COLD or attempt.kappa > _LARGEST_KAPPA
         patience = _PATIENCE_COLD
     elif gap < _NEAR:
@@ -80,7 +80,7 @@ def _iterate(interior: Interior) -> int:
             point.relative_gap = (gap + step.values.error) / gamma
             keep_checkpoint(interior, gap)
         left = point.relative_gap if embedded else gap / gamma
-        embedded = interior.attempt.cold != 0 and left > _NEARLY_SOLVED
+        embedded = interior.attempt.embeds != 0 and left > _NEARLY_SOLVED
         if is_traced(step):
             _trace(interior, EMBEDDING if embedded else INTERIOR, gap, gamma)
         if verdict == RUNNING:
@@ -105,7 +105,7 @@ def search(interior: Interior) -> int:
     start(interior)
     verdict = _iterate(interior)
     while verdict == STALLED and not interior.attempt.conservative:
-        conservative = interior.attempt.cold
+        conservative = interior.attempt.first_gap == inf
         if conservative or not back_off(interior):
             start_cold(interior)
         interior.attempt.conservative = conservative

@@ -2,12 +2,14 @@
 
 An optimum is a poor start, as it sits on the boundary. The solver keeps checkpoints: earlier
 iterates, one for each decade of the duality gap. A state that has moved by d needs a gap of about
-d^2 to find its way, so the checkpoint with the least gap above that is taken.
+d^2 to find its way, so the checkpoint with the least gap above that is taken. After a
+wide turn, that is the last iterate of a cold start whose gap was above gamma: it has found the
+problem's scale, and has not yet adapted to the state.
 """
 
 from math import inf, log, log10
 
-from ..dense import add_outer, clear, combine, copy, tile_dot, whitened_square
+from ..dense import add_outer, clear, copy, scale, tile_dot, whitened_square
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..operators import block, evaluate, gather, quadratic
@@ -15,11 +17,14 @@ from ..records import STATE, WIDE_LIMIT, Lmi, Point, gamma_of
 from ..working_set import limits_on, take_seed, turn_since
 from .atlas import recall, remember
 from .direction import invert_block
+from .newton import complementarity
 from .nominal import place_at_nominal
 from .working_set import drop_limits
 from .workspace import CHECKPOINTS, Interior
 
-_WIDE_GAP = 0.1  # a checkpoint with this relative gap suits any move of the state
+# A checkpoint with the first relative gap suits any move of the state up to the second. Under a
+# budget it suits wider ones too, as it comes to a certified answer sooner than a higher one does.
+_WIDE_GAP, _WIDE_MOVE = 0.1, 0.3
 _BACK_OFF = 30.0  # after a stall, the next start's gap is at least this many times higher
 _BALANCED = 3.0  # an iterate makes a checkpoint if its dual error is at most this many gaps
 # The nominal LQR is the better start after a move larger than the first, if the last gamma exceeded
@@ -45,9 +50,12 @@ def _copy_point(to: Point, source: Point, lmi: Lmi) -> None:
 @kernel
 def keep_checkpoint(interior: Interior, gap: float) -> None:
     step, relative = interior.step, interior.step.point.relative_gap
-    if 10.0**-CHECKPOINTS < relative < 1.0 and step.values.error < _BALANCED * gap:
-        decade = min(int(-log10(relative)), CHECKPOINTS - 1)
-        _copy_point(interior.checkpoints[decade], step.point, step.lmi)
+    decade = 1.0 - log10(relative)
+    if decade < 1.0:
+        if interior.attempt.first_gap == inf:
+            _copy_point(interior.checkpoints[0], step.point, step.lmi)
+    elif decade < CHECKPOINTS and step.values.error < _BALANCED * gap:
+        _copy_point(interior.checkpoints[int(decade)], step.point, step.lmi)
         remember(interior.atlas, step)
 
 
@@ -60,23 +68,25 @@ def _is_near_nominal(interior: Interior) -> bool:
 def _fits(interior: Interior, point: Point) -> bool:
     """Whether the point's gap outweighs the square of how far the problem has moved since."""
     step, move = interior.step, turn_since(interior.step, point)
-    if point.relative_gap < min(move, _WIDE_GAP):
+    enough = _WIDE_GAP if move < _WIDE_MOVE or interior.paused else 1.0
+    if point.relative_gap < min(move, enough):
         return False
     # The limits have moved too, which matters as far as they add to gamma.
     limit_cost = abs(tile_dot(step.lmi.constant, point.Z, step.lmi.length)) * point.limit_scale
     share = min(limit_cost / abs(gamma_of(step, point)), 1.0)
     move += share * log(step.state.limit_scale / point.limit_scale) ** 2
-    return point.relative_gap >= min(move, _WIDE_GAP) and not (
+    return point.relative_gap >= min(move, enough) and not (
         move > _FAR and _is_near_nominal(interior)
     )
 
 
 @kernel
-def _begin_attempt(interior: Interior, cold: bool) -> None:
+def _begin_attempt(interior: Interior, embeds: bool) -> None:
     step, attempt = interior.step, interior.attempt
     copy(step.point.x, step.state.x, step.lmi.n)
     step.point.limit_scale = step.state.limit_scale
-    attempt.cold, attempt.first_gap, attempt.kappa = cold, step.point.relative_gap, 1.0
+    complementarity(interior)
+    attempt.embeds, attempt.first_gap, attempt.kappa = embeds, step.point.relative_gap, interior.mu
     attempt.least_gap = attempt.least_residual = attempt.pruned_at = attempt.expected = inf
     attempt.short_steps = attempt.idle_steps = attempt.careful = attempt.conservative = 0
     interior.direction.dual = 0.0
@@ -84,8 +94,8 @@ def _begin_attempt(interior: Interior, cold: bool) -> None:
 
 @kernel
 def _scale_primal(point: Point, factor: float, lmi: Lmi) -> None:
-    combine(point.y, factor, point.y, 0.0, point.y, lmi.core + point.count)
-    combine(point.S, factor, point.S, 0.0, point.S, lmi.length)
+    scale(point.y, factor, point.y, lmi.core + point.count)
+    scale(point.S, factor, point.S, lmi.length)
 
 
 @inline
@@ -101,7 +111,7 @@ def _turn_to_state(interior: Interior) -> None:
     add_outer(S, -1.0, step.state.x, n)
     invert_block(interior, STATE)
     weight = factor * quadratic(Z, point.x, n) / quadratic(Y, step.state.x, n)
-    combine(row(Z, 0), weight, row(Y, 0), 0.0, row(Y, 0), cone.stride**2)
+    scale(row(Z, 0), weight, row(Y, 0), cone.stride**2)
 
 
 @kernel
@@ -110,7 +120,7 @@ def _move_to_state(interior: Interior) -> None:
     that outweighs the gap would block the first steps, so the state's block then turns too."""
     step = interior.step
     lmi, point, X = step.lmi, step.point, step.best.whitening
-    if lmi.least_scale == 0.0 and turn_since(step, point) > point.relative_gap:
+    if lmi.least_scale == 0.0 and turn_since(step, point) > min(point.relative_gap, _WIDE_GAP):
         _turn_to_state(interior)
     elif lmi.least_scale == 0.0 and step.best.valid:
         factor = whitened_square(X, step.state.x, lmi.n) / whitened_square(X, point.x, lmi.n)
@@ -139,7 +149,8 @@ def _start_at_checkpoint(interior: Interior, least: float) -> bool:
             return False
         _copy_point(step.point, interior.checkpoints[decade], step.lmi)
         _move_to_state(interior)
-    _begin_attempt(interior, False)
+    # Far from the optimum, the embedding pays only while samples enter the working set.
+    _begin_attempt(interior, step.point.relative_gap > 1.0 and step.store.samples.count > 0)
     return True
 
 

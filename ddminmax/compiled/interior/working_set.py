@@ -3,7 +3,7 @@
 from math import inf
 
 from ..certificate import block_holds
-from ..dense import clear, combine, copy
+from ..dense import clear, copy, scale
 from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from ..operators import block, gather, multiplier_mass
@@ -23,6 +23,7 @@ _PROOF = 3.0  # a warm attempt prices completely once its gap is within this man
 _SMALL, _SLACK = 0.3, 0.1
 _LAST_STEPS = 10.0  # within this many tol of the end, each change costs a primal residual
 _LIMIT_ON, _LIMIT_OFF = 0.9, 0.7  # the shares of its bound at which a limit is switched on and off
+_DRIFT = 3.0  # by about this many relative gaps, a point may yet move towards a limit
 _NEW_SLACK = 0.3  # a new multiplier's slack, as a share of its violation; less lets it grow faster
 _HARMLESS = 0.1  # a violation that costs this share of tol is not worth a change
 _FIRST_SHIFT, _LARGEST_SHIFT = 0.05, 1e30  # by which a violated limit is widened to switch it on
@@ -64,9 +65,9 @@ def _admit(interior: Interior, wanted: int, typical: float) -> None:
 @inline
 def _depth(interior: Interior, gap: float) -> int:
     step = interior.step
-    if interior.attempt.cold and step.point.relative_gap < _SETTLED:
+    if interior.attempt.embeds and step.point.relative_gap < _SETTLED:
         return SETTLED
-    if interior.attempt.cold:
+    if interior.attempt.embeds:
         return COMPLETE if interior.attempt.kappa > _SUSPECT_KAPPA else PARTIAL
     return SETTLED if gap < _PROOF * step.settings.tol * gamma_of(step, step.point) else PARTIAL
 
@@ -81,7 +82,7 @@ def revise_multipliers(interior: Interior, gap: float) -> None:
         return
     typical = interior.mu * before / mass  # the slack of a multiplier of average size
     floor = 1.0 - min(typical / max(prices.unit, typical), _ANTICIPATION)
-    room = max(int(_ADMITTED * step.lmi.rows), 1 + interior.attempt.cold)
+    room = max(int(_ADMITTED * step.lmi.rows), 1 + interior.attempt.embeds)
     price(step, floor, room, _depth(interior, gap))
     harm = (prices.worst - 1.0) * prices.unit * mass / gamma_of(step, point)
     if point.relative_gap < _LAST_STEPS * tol and harm < _HARMLESS * tol:
@@ -113,7 +114,7 @@ def _switch_on(interior: Interior, index: int) -> None:
         shift = max(4.0 * shift, _FIRST_SHIFT)
     _shift_block(interior, index, 2.0 * shift)
     Y = tail(interior.Y, cone.offset)
-    combine(tail(point.Z, cone.offset), interior.mu, Y, 0.0, Y, cone.stride**2)
+    scale(tail(point.Z, cone.offset), interior.mu, Y, cone.stride**2)
     point.on[index], interior.attempt.expected = 1, inf
 
 
@@ -134,10 +135,11 @@ def admit_limits(interior: Interior) -> None:
 
 @kernel
 def drop_limits(interior: Interior) -> None:
-    """Switch off the limits that the evaluated point stays far from."""
+    """Switch off the limits that the evaluated point stays far from, given its gap."""
     step = interior.step
+    share = _LIMIT_OFF / (1.0 + _DRIFT * step.point.relative_gap)
     for index in range(FIRST_LIMIT, step.lmi.cone_count):
-        if step.point.on[index] and _keeps(step, index, _LIMIT_OFF):
+        if step.point.on[index] and _keeps(step, index, share):
             cone = step.lmi.cones[index]
             step.point.on[index] = 0
             clear(tail(step.point.Z, cone.offset), cone.stride**2)

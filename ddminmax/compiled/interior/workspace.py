@@ -3,11 +3,11 @@
 from math import inf
 
 from ..curvature import Curvature, new_curvature
-from ..machine.memory import Indices, Matrix, Struct, Vector
+from ..machine.memory import LANES, Matrix, Struct, Vector
 from ..records import Point, Step, fits_interior, new_point
 from .atlas import Atlas, new_atlas
 
-CHECKPOINTS = 8
+CHECKPOINTS = 9
 
 
 class Direction(Struct):
@@ -30,9 +30,8 @@ class Schur(Struct):
     curvature: Curvature
     BZV: Matrix
     BYV: Matrix
-    room: int  # for this many Kronecker products
-    on_u: Matrix  # for each column of [U V] and each product: its Gram entries with U
-    on_v: Matrix  # and with V
+    left: Matrix  # the Kronecker factors of K against K: see `schur._collect`
+    right: Matrix
     noise_row: Vector
     row: Vector
 
@@ -40,7 +39,7 @@ class Schur(Struct):
 class Attempt(Struct):
     """The iteration from one start."""
 
-    cold: int  # a cold start iterates on the embedding
+    embeds: int  # whether it starts on the embedding, as a cold one does
     kappa: float  # of the embedding
     careful: int  # whether rounding has shown in the dual residual, so directions are refined
     expected: float  # the dual residual that the last step should have left
@@ -62,13 +61,12 @@ class Interior(Struct):
     checkpoints: list[Point]  # earlier iterates, one for each decade of the duality gap
     atlas: Atlas
     mu: float
-    Y: Vector  # the inverse of S or, during a careful step, its factor
+    Y: Vector  # the inverse of S
     residual: Vector  # the primal one: slack - S
-    infeasible: Indices  # per block, whether that is more than rounding
+    on_residual: Vector  # the symmetric part of Y residual Z
     rebuilt: int  # whether the Newton matrix's factor has been made from the blocks
-    corrects: int  # whether there is a second-order term
-    second_order: Vector
-    second_order_t: Vector
+    aim: Vector  # the Z that a corrector aims at: target Y, less the predictor's Y dS dZ
+    aim_z: Vector  # the same for z
     work: Vector
     product: Vector
     direction: Direction
@@ -81,6 +79,7 @@ def new_interior(step: Step, with_atlas: bool) -> Interior:
     lmi, k = step.lmi, step.capacity
     if not fits_interior(lmi):
         return Interior(step=step, attempt=Attempt(), checkpoints=[], atlas=Atlas())
+    flat = "Y", "residual", "on_residual", "aim", "work", "product"
     return Interior(
         step=step,
         applies=1,
@@ -88,13 +87,12 @@ def new_interior(step: Step, with_atlas: bool) -> Interior:
         excess=inf,
         checkpoints=[new_point(lmi, k) for _ in range(CHECKPOINTS)],
         atlas=new_atlas(step, with_atlas),
-        infeasible=lmi.cone_count,
-        second_order_t=k,
+        aim_z=k,
         direction=_new_direction(step),
         along_tau=_new_direction(step),
         fix=_new_direction(step),
         schur=_new_schur(step),
-        **dict.fromkeys(("Y", "residual", "second_order", "work", "product"), lmi.length),
+        **dict.fromkeys(flat, lmi.length),
     )
 
 
@@ -109,14 +107,13 @@ def _new_schur(step: Step) -> Schur:
     width, products = 2 * (channels + n), 2 * sum(cone.term_count**2 for cone in lmi.cones)
     shapes = {
         ("ZB", "YB"): (size, width),
-        ("BZB", "BYB"): (width, width),
-        ("BZV", "BYV"): (width, k),
-        ("on_u",): ((channels + n) * products, channels),
-        ("on_v",): ((channels + n) * products, n),
+        ("BZB", "BYB"): (width + LANES, max(width, size)),
+        ("BZV", "BYV"): (width + LANES, k),
+        ("left",): (2 * channels * products, channels),
+        ("right",): (2 * channels * products, n),
     }
     return Schur(
         matrix=(lmi.core + k + 12) ** 2,
-        room=products,
         curvature=new_curvature(step),
         noise_row=lmi.core + k,
         row=lmi.core + k,

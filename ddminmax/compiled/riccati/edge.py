@@ -7,7 +7,7 @@ from outputs. The dual point then needs a further part, W = N^-1 E N^-1, which h
 
 from math import inf, sqrt
 
-from ..dense import accumulate, area, clear, combine, copy, multiply
+from ..dense import accumulate, area, clear, combine, copy, multiply, scale
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..operators import multiplier_adjoint, noise_trace
@@ -32,7 +32,7 @@ def distance_to_edge(riccati: Riccati, growth: float) -> float:
     if not growth * edge.weakness > _NEAR:
         return inf
     for i in range(n):
-        combine(row(work, i), lmi.noise[i], row(inverse, i), 0.0, row(inverse, i), rows)
+        scale(row(work, i), lmi.noise[i], row(inverse, i), rows)
     if lmi.is_full:
         multiply(work, lmi.full_noise, inverse, rows, rows, rows)
     multiply(edge.W, inverse, work, rows, rows, noisy)

@@ -9,7 +9,7 @@ from math import exp, inf, log
 from .. import reasons as why
 from ..control_step import budget
 from ..curvature import group_matrix
-from ..dense import area, combine, copy
+from ..dense import area, copy, scale
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..pricing import COMPLETE, price
@@ -40,7 +40,7 @@ _INFORMATIVE = 1e-2  # a step towards the edge updates the slope only if it is t
 @kernel
 def _solve_at(riccati: Riccati, weight: float, accuracy: float) -> bool:
     lmi, change = riccati.step.lmi, row(riccati.change, 0)
-    combine(row(riccati.equation.M, 0), weight, change, 0.0, change, area(lmi.rows))
+    scale(row(riccati.equation.M, 0), weight, change, area(lmi.rows))
     if not converge(riccati, max(accuracy, riccati.equation.accuracy)):
         return False
     riccati.weight = riccati.step.point.y[lmi.core] = weight

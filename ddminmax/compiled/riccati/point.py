@@ -6,7 +6,7 @@ the regulariser r. While the iteration runs, the step's point holds s itself, an
 """
 
 from ..certificate import block_holds, judge, offer
-from ..dense import accumulate, clear, combine, copy, dot, multiply, padded, transpose
+from ..dense import accumulate, clear, combine, copy, dot, multiply, padded, scale, transpose
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, corner, row, tail, view
 from ..operators import add_terms, block, evaluate, gamma_trace, quadratic, unpack_gain
@@ -50,7 +50,7 @@ def keeps_limits(riccati: Riccati) -> bool:
 @kernel
 def _scale_multipliers(riccati: Riccati, factor: float) -> None:
     t = multipliers_of(riccati.step)
-    combine(t, factor, t, 0.0, t, riccati.step.point.count)
+    scale(t, factor, t, riccati.step.point.count)
 
 
 @kernel
@@ -85,7 +85,7 @@ def _write_dual(riccati: Riccati) -> None:
     on_cost = corner(J_t, 0, rows + n)
     for i in range(n):
         copy(row(J_t, i), row(eq.worst_t, i), rows)
-        combine(tail(row(J_t, i), rows), bare, row(eq.P, i), 0.0, row(eq.P, i), n)
+        scale(tail(row(J_t, i), rows), bare, row(eq.P, i), n)
         copy(row(on_cost, i), row(C_t, i), n + lmi.m)
     accumulate(on_cost, 1.0, eq.F, corner(C_t, n, 0), n, n + lmi.m, lmi.m)
     multiply(weighted, eq.gramian, J_t, n, decrease.size, n)
@@ -98,9 +98,9 @@ def _write_dual(riccati: Riccati) -> None:
         Px[i] = bare * dot(row(eq.P, i), step.state.x, n)
     for i in range(n):
         combine(row(state, i), Px[i], Px, bare**2 * eq.regulariser, row(eq.P, i), n)
-    scale = 1.0 / gamma_trace(lmi, Z)
-    combine(point.Z, scale, point.Z, 0.0, point.Z, lmi.cones[STATE].offset + padded(n) ** 2)
-    step.prices.unit *= scale
+    factor = 1.0 / gamma_trace(lmi, Z)
+    scale(point.Z, factor, point.Z, lmi.cones[STATE].offset + padded(n) ** 2)
+    step.prices.unit *= factor
     for index in range(lmi.cone_count):
         point.on[index] = index < FIRST_LIMIT
 
