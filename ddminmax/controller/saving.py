@@ -34,7 +34,7 @@ from ..problem.prior import Prior
 from ..problem.problem import Problem, rebuilt, task_of, with_task
 from ..problem.task import Task
 from ..tuning.stored import migrated, restored, stored
-from ..util.arrays import Array, count, real, scalar, weight
+from ..util.arrays import count, real, scalar, weight
 from ..util.files import replacing
 from ..util.npz import manifest_of, read_npz
 from ..util.outputs import DESIGN
@@ -52,13 +52,31 @@ _OPTIONS = {
     "tracker": ("offset_gain", *_BUDGET),
 }
 # Those that a file may lack, which `__setstate__` then fills in. A new option goes here.
-_OPTIONAL: dict[str, tuple[str, ...]] = {
-    "controller": ("horizon",),
-    "tracker": ("horizon", "ramp", "safe_input"),
+_OPTIONAL = {"controller": ("horizon",), "tracker": ("horizon", "ramp", "safe_input")}
+# The migration: the header's keys that each version added, with what older files meant without.
+# Version 4 also added the law, which is designed when an older file is opened.
+_ADDED: dict[int, dict[str, Any]] = {
+    2: {"kind": "controller", "lags": None, "stride": None},
+    3: {"averages": False},
+    4: {"mismatch": False},
 }
-_SERIES = ("y", "u", "d", "linked")
-_SETTLING = ("law_H", "law_H_multipliers")
-_PARTS = {"polytope": ("C", "D", "b"), "prior": ("A", "B", "radius")}  # each is an entry
+# The parts of a design that take several entries. Every other part is one entry of its own name.
+_ENTRIES = {
+    "samples": ("x", "u", "x_next"),
+    "log": ("log_y", "log_u", "log_d", "log_linked", "outliers"),
+    "origin": ("origin_x", "origin_u"),
+    "polytope": ("polytope_C", "polytope_D", "polytope_b"),
+    "prior": ("prior_A", "prior_B", "prior_radius"),
+    "set_point": ("set_point_x", "set_point_u"),
+    "anchor": ("anchor_x", "anchor_u"),
+    "weights": ("D_data", "D_indices", "D_indptr"),
+    "law": tuple(f"law_{name}" for name in LAW_ARRAYS),
+    "settling": ("law_H", "law_H_multipliers"),
+}
+_MAY_BE_ABSENT = ("prior_A", "prior_B")  # from a part that is there
+# Those of a controller that are stored just as `Controller.__getstate__` gives them.
+_OF_CONTROLLER = ("observed", "set_point", "anchor", "settling", "drift")
+Parts = dict[str, Any]
 
 
 def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
@@ -76,22 +94,25 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         "format": FORMAT,
         "version": VERSION,
         "kind": kind,
-        "noise": _describe(problem.noise),
+        "noise": _noise_keys(problem.noise),
         "lags": problem.data.lags,
         "stride": problem.data.stride,
         "averages": getattr(lagging(problem.data), "averages", False),
         "options": {name: state.get(name) for name in _OPTIONS[kind] + _OPTIONAL[kind]},
         "metadata": state["metadata"],
     }
-    arrays = _data_arrays(problem.data)
-    arrays |= _task_arrays(task_of(problem))
-    if kind == "controller":
-        header |= {"online_noise": _describe(state["online_noise"]), "rate": state["rate"]}
-        header["mismatch"] = state["mismatch"]
-        arrays |= _controller_arrays(state)
-    else:
+    parts = _parts_of(problem)
+    if kind == "tracker":
         header["law"], of_law = stored(state["tuning"])
-        arrays |= of_law
+        parts |= of_law
+    else:
+        header |= {"rate": state["rate"], "mismatch": state["mismatch"]}
+        header["online_noise"] = state["online_noise"] and _noise_keys(state["online_noise"])
+        parts |= {name: state[name] for name in _OF_CONTROLLER}
+        parts["law"] = state["law"] and [state["law"][name] for name in LAW_ARRAYS]
+        if not isinstance(D := state["multipliers"], str):
+            parts["weights"] = D.data, D.indices, D.indptr
+    arrays = _entries(parts)
     try:
         arrays["header"] = _encoded(header)
     except (TypeError, ValueError) as error:
@@ -141,87 +162,99 @@ def _encoded(value: Any) -> Any:
     return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
 
-def _data_arrays(data: Data) -> dict[str, Any]:
-    arrays: dict[str, Any] = {"origin_x": data.origin.x, "origin_u": data.origin.u}
+def _entries(parts: Parts) -> dict[str, Any]:
+    """Return the file's entries for these parts. What is None is left out."""
+    entries: dict[str, Any] = {}
+    for name, part in parts.items():
+        is_split = name in _ENTRIES and part is not None
+        entries.update(zip(_ENTRIES[name], part, strict=True) if is_split else [(name, part)])
+    return {name: entry for name, entry in entries.items() if entry is not None}
+
+
+def _parts(entries: dict[str, Any]) -> Parts:
+    """The inverse of `_entries`."""
+    parts = dict(entries)
+    for name, own in _ENTRIES.items():
+        if any(entry in parts for entry in own):
+            parts[name] = [parts.pop(e, None) if e in _MAY_BE_ABSENT else parts.pop(e) for e in own]
+    return parts
+
+
+def _parts_of(problem: Problem) -> Parts:
+    data, prior, faces = problem.data, problem.prior, problem.polytope
+    parts = task_of(problem) | {"origin": data.origin}
+    parts["prior"] = prior and (prior.A, prior.B, prior.radius)
+    parts["polytope"] = faces and (faces.C, faces.D, faces.b)
     if len(counts := experiments_of(data)) > 1:
-        arrays["experiments"] = np.array(counts, np.int64)
+        parts["experiments"] = np.array(counts, np.int64)
     if lagged := lagging(data):
-        log = {f"log_{name}": getattr(lagged.evidence.logged, name) for name in _SERIES}
-        return arrays | log | {"outliers": lagged.evidence.outliers}
-    return arrays | {"x": data.x, "u": data.u, "x_next": data.x_next}
-
-
-def _task_arrays(task: dict[str, Any]) -> dict[str, Any]:
-    for name, parts in _PARTS.items():
-        if (whole := task.pop(name)) is not None:
-            task |= {f"{name}_{part}": getattr(whole, part) for part in parts}
-    return {name: value for name, value in task.items() if value is not None}
-
-
-def _controller_arrays(state: dict[str, Any]) -> dict[str, Array]:
-    arrays, groups = {"observed": state["observed"]}, state["multipliers"]
-    for name in ("set_point", "anchor"):
-        if state[name] is not None:
-            arrays |= {f"{name}_x": state[name].x, f"{name}_u": state[name].u}
-    arrays |= {f"law_{name}": array for name, array in (state["law"] or {}).items()}
-    if state["settling"]:
-        arrays |= dict(zip(_SETTLING, state["settling"], strict=True))
-    if state["drift"] is not None:
-        arrays["drift"] = state["drift"]
-    if not isinstance(groups, str):
-        arrays |= {"D_data": groups.data, "D_indices": groups.indices, "D_indptr": groups.indptr}
-    return arrays
+        log = lagged.evidence.logged
+        return parts | {"log": (log.y, log.u, log.d, log.linked, lagged.evidence.outliers)}
+    return parts | {"samples": (data.x, data.u, data.x_next)}
 
 
 def _restored(header: dict[str, Any], arrays: dict[str, Any], backend: str | None) -> Any:
-    """Each part takes its entries out of ``arrays``, and those that are left are the task. So a new
-    one in `task_of` needs no code here, and an unknown one is refused."""
+    """Each function takes its parts away, and those that are left are the task. So a new one in
+    `task_of` needs no code here, and an unknown one is refused."""
     if header["version"] >= 3:
         listed, found = json.loads(arrays.pop("manifest").tobytes()), manifest_of(arrays)
         if wrong := [name for name in listed | found if listed.get(name) != found.get(name)]:
             raise ValueError(f"{', '.join(wrong)}: not as in the manifest")
     del arrays["header"]
-    kind, state = header["kind"] if header["version"] > 1 else "controller", {**header["options"]}
+    for later in range(header["version"] + 1, VERSION + 1):
+        header = header | _ADDED[later]
+    kind, state = header["kind"], {**header["options"]}
     if odd := set(state).symmetric_difference(_OPTIONS[kind]).difference(_OPTIONAL[kind]):
         raise ValueError(f"missing or unknown options: {sorted(odd)}")
-    state["metadata"] = {**header["metadata"]}
+    state |= {"metadata": {**header["metadata"]}} | ({"backend": backend} if backend else {})
     loaded: Any = object.__new__(Tracker if kind == "tracker" else Controller)
-    parts = _tracker_parts if kind == "tracker" else _controller_parts
-    loaded.__setstate__(parts(header, arrays, state | ({"backend": backend} if backend else {})))
+    state_of = _tracker_state if kind == "tracker" else _controller_state
+    loaded.__setstate__(state_of(header, arrays, state))
     return loaded
 
 
-def _task(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:
-    """Return the keywords of `Problem`, from all the entries that are left."""
-    always = ("Q", "R", "u_max", "x_max", *("u_min", "x_min") * (header["version"] == 1))
-    task = {name: arrays.pop(name) for name in always}
-    if "polytope_b" in arrays:
-        task["polytope"] = [arrays.pop(f"polytope_{part}") for part in _PARTS["polytope"]]
-    if "prior_radius" in arrays:
-        task["prior"] = Prior(**{p: arrays.pop(f"prior_{p}", None) for p in _PARTS["prior"]})
-    return task | arrays
+def _task(header: dict[str, Any], parts: Parts) -> dict[str, Any]:
+    """Return the keywords of `Problem`, from all the parts that are left."""
+    always = {"Q", "R", "u_max", "x_max", *("u_min", "x_min") * (header["version"] == 1)}
+    if missing := always - set(parts):
+        raise ValueError(f"missing entries: {sorted(missing)}")
+    if "prior" in parts:
+        parts["prior"] = Prior(**dict(zip(("A", "B", "radius"), parts["prior"], strict=True)))
+    return parts
 
 
-def _controller_parts(
-    header: dict[str, Any], arrays: dict[str, Any], state: dict[str, Any]
-) -> dict[str, Any]:
-    data = _data(*_data_parts(header, arrays))
-    state |= _controller_state(header, arrays, data)
-    state["problem"] = rebuilt(data, _noise(header["noise"], data), **_task(header, arrays))
-    return _with_law(state) if header["version"] < 4 else state
+def _controller_state(header: dict[str, Any], arrays: dict[str, Any], state: Parts) -> Parts:
+    parts = _parts(arrays)
+    data = _data(*_data_parts(header, parts))
+    state |= {name: parts.pop(name, None) for name in _OF_CONTROLLER}
+    weights = parts.pop("weights", None)
+    state["multipliers"] = _weights(data.T, *weights) if weights else PER_SAMPLE
+    state["observed"] = observed = real("observed", state["observed"])
+    if observed.shape[1:] != (2 * data.n + data.m,) or not state["set_point"]:
+        raise ValueError(f"the set point is missing, or observed has the shape {observed.shape}")
+    if state["drift"] is not None:
+        state["drift"] = weight("drift", state["drift"], data.n, singular=True)
+    if (rate := header["rate"]) is not None and (rate := scalar("rate", rate, strict=True)) >= 1:
+        raise ValueError(f"rate must be below 1: {rate}")
+    state |= {"rate": rate, "mismatch": header["mismatch"] is not False, "law": None}
+    state["online_noise"] = None if (online := header["online_noise"]) is None else _noise(online)
+    if state.get("horizon") is not None and header["version"] >= 4:
+        state["law"] = dict(zip(LAW_ARRAYS, parts.pop("law"), strict=True))
+    state["problem"] = rebuilt(data, _noise(header["noise"], data), **_task(header, parts))
+    return _with_law(state) if state.get("horizon") and not state["law"] else state
 
 
-def _tracker_parts(
-    header: dict[str, Any], arrays: dict[str, Any], state: dict[str, Any]
-) -> dict[str, Any]:
+def _tracker_state(header: dict[str, Any], arrays: dict[str, Any], state: Parts) -> Parts:
     """A tracker runs on its stored law. Its problem is fitted only if it is asked for."""
-    parts, options = _data_parts(header, arrays), options_in(state)
-    if not isinstance(lagged := parts[0], Lagging):
-        raise ValueError("a tracker needs a log of outputs")
     of_law = {name: arrays.pop(name) for name in list(arrays) if name.startswith("law_")}
-    limits, _ = _task(header, arrays), _noise(header["noise"])
+    parts, options = _parts(arrays), options_in(state)
+    lagged, *rest = _data_parts(header, parts)
+    if not isinstance(lagged, Lagging):
+        raise ValueError("a tracker needs a log of outputs")
+    limits, _ = _task(header, parts), _noise(header["noise"])
     task = Task.on_outputs(lagged.evidence.series, limits.pop("Q"), limits.pop("R"))
-    problem: Any = partial(_tracker_problem, parts, header["noise"], task := task.limited(**limits))
+    task = task.limited(**limits)
+    problem: Any = partial(_tracker_problem, (lagged, *rest), header["noise"], task)
     if header["version"] < 4:
         problem, gain = problem(), scalar("offset_gain", options.offset_gain)
         tuning = migrated(problem, gain, options.horizon, options.ramp)
@@ -240,8 +273,6 @@ def _tracker_problem(parts: tuple[Any, ...], noise: dict[str, Any], task: Task) 
 def _with_law(state: dict[str, Any]) -> dict[str, Any]:
     """The migration of a controller from before version 4, whose file has no law: design one. A
     horizon that has no gain was never in force, so that design goes on with the paper's steps."""
-    if not state.get("horizon"):
-        return state
     try:
         archive = archive_of(state["problem"], state["multipliers"], None)
         return state | {"law": law_arrays(law_of(archive, state["backend"]))}
@@ -251,14 +282,12 @@ def _with_law(state: dict[str, Any]) -> dict[str, Any]:
         return state | {"horizon": None}
 
 
-def _data_parts(header: dict[str, Any], arrays: dict[str, Any]) -> tuple[Any, ...]:
+def _data_parts(header: dict[str, Any], parts: Parts) -> tuple[Any, ...]:
     """Return the samples, the origin and the experiments' lengths, with all checks but no fit."""
-    origin = [real(name, arrays.pop(name)) for name in ("origin_x", "origin_u")]
-    counts = arrays.pop("experiments", None)
+    origin = [real("the origin", half) for half in parts.pop("origin")]
+    counts = parts.pop("experiments", None)
     counts = counts if counts is None else _indices("experiments", counts, MAX_SAMPLES + 1)
-    if "x" in arrays:
-        return [arrays.pop(name) for name in ("x", "u", "x_next")], origin, counts
-    return _lagging(header, arrays), origin, counts
+    return parts.pop("samples", None) or _lagging(header, *parts.pop("log")), origin, counts
 
 
 def _data(samples: Any, origin: Any, counts: Any) -> Data:
@@ -271,8 +300,8 @@ def _data(samples: Any, origin: Any, counts: Any) -> Data:
     return data
 
 
-def _lagging(header: dict[str, Any], arrays: dict[str, Any]) -> Lagging:
-    *signals, linked = (arrays.pop(f"log_{name}") for name in _SERIES)
+def _lagging(header: dict[str, Any], *log: Any) -> Lagging:
+    *signals, linked, outliers = log
     y, u, d = (real("the log", signal, allow_nan=True) for signal in signals)
     rows = {signal.shape[:-1] for signal in (y, u, d)}
     if linked.dtype != bool or linked.ndim != 1 or rows != {linked.shape} or not y.size * u.size:
@@ -281,42 +310,16 @@ def _lagging(header: dict[str, Any], arrays: dict[str, Any]) -> Lagging:
     lags, stride = checked_order(header["lags"], count("stride", header["stride"]))
     if not lags or not stride or sum(lags) > MAX_LAGGED or stride >= len(y):
         raise ValueError("the lags or the stride are out of range")
-    outliers = _indices("outliers", arrays.pop("outliers"), len(y))
-    evidence = Evidence(Series(y, u, d, linked), outliers)
-    return Lagging(evidence, lags, stride, header.get("averages") is True)
+    evidence = Evidence(Series(y, u, d, linked), _indices("outliers", outliers, len(y)))
+    return Lagging(evidence, lags, stride, header["averages"] is True)
 
 
-def _controller_state(header: dict[str, Any], arrays: dict[str, Any], data: Data) -> dict[str, Any]:
-    multipliers: Any = PER_SAMPLE
-    if "D_data" in arrays:  # SciPy's compiled code trusts these, and check_format has gaps
-        values = real("D_data", arrays.pop("D_data"))
-        rows = _indices("D_indices", arrays.pop("D_indices"), data.T)
-        edges = _indices("D_indptr", arrays.pop("D_indptr"), len(rows) + 1)
-        if edges[0] != 0 or edges[-1] != len(rows) or np.any(np.diff(edges) <= 0):
-            raise ValueError("D_indptr does not divide D_indices into columns")
-        multipliers = csc_array((values, rows, edges), shape=(data.T, len(edges) - 1))
-    observed, rate = real("observed", arrays.pop("observed")), header["rate"]
-    if observed.shape[1:] != (2 * data.n + data.m,):
-        raise ValueError(f"observed has the shape {observed.shape}")
-    if rate is not None and (rate := scalar("rate", rate, strict=True)) >= 1:
-        raise ValueError(f"rate must be below 1: {rate}")
-    has_anchor, online = "anchor_x" in arrays, header["online_noise"]
-    is_current = header["version"] >= 4
-    has_law = is_current and header["options"].get("horizon") is not None
-    if (drift := arrays.pop("drift", None)) is not None:
-        drift = weight("drift", drift, data.n, singular=True)
-    return {
-        "drift": drift,
-        "settling": [arrays.pop(name) for name in _SETTLING] if "law_H" in arrays else None,
-        "law": {name: arrays.pop(f"law_{name}") for name in LAW_ARRAYS} if has_law else None,
-        "mismatch": is_current and header["mismatch"] is not False,
-        "multipliers": multipliers,
-        "observed": observed,
-        "set_point": (arrays.pop("set_point_x"), arrays.pop("set_point_u")),
-        "anchor": (arrays.pop("anchor_x"), arrays.pop("anchor_u")) if has_anchor else None,
-        "online_noise": None if online is None else _noise(online),
-        "rate": rate,
-    }
+def _weights(samples: int, values: Any, rows: Any, edges: Any) -> csc_array:
+    """SciPy's compiled code trusts these arrays, and its `check_format` has gaps."""
+    rows, edges = _indices("D_indices", rows, samples), _indices("D_indptr", edges, len(rows) + 1)
+    if edges[0] != 0 or edges[-1] != len(rows) or np.any(np.diff(edges) <= 0):
+        raise ValueError("D_indptr does not divide D_indices into columns")
+    return csc_array((real("D_data", values), rows, edges), shape=(samples, len(edges) - 1))
 
 
 def _indices(name: str, array: Any, size: int) -> Any:
@@ -325,9 +328,7 @@ def _indices(name: str, array: Any, size: int) -> Any:
     return array.astype(np.int64)
 
 
-def _describe(noise: Noise | None) -> dict[str, Any] | None:
-    if noise is None:
-        return None
+def _noise_keys(noise: Noise) -> dict[str, Any]:
     fields = {name: getattr(noise, name) for name in ("eps", "empirical", "holdout", "level")}
     if isinstance(noise, Energy):
         fields["energy"] = True
@@ -339,28 +340,19 @@ def _describe(noise: Noise | None) -> dict[str, Any] | None:
 
 
 def _noise(fields: dict[str, Any], data: Data | None = None) -> Noise:
-    given = {name: fields[name] for name in ("eps", "G", "empirical")}
-    if odd := fields.keys() - {*given, "holdout", "level"}:
-        return _other_noise(odd, fields, given)
-    if (level := fields.get("level")) is not None and not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1: {level}")
-    return Noise(
-        **given,
-        holdout=fields["holdout"] and Holdout(*fields["holdout"]),
-        level=level,
-        _source=fingerprint(data) if level and data else None,
-    )
-
-
-def _other_noise(odd: set[str], fields: dict[str, Any], given: dict[str, Any]) -> Noise:
-    """Each of these kinds has one key of its own."""
-    if fields["level"] is None:
-        if odd == {"energy"} and fields["energy"] is True:
+    """A bound has none but the common keys, and each other kind has one of its own."""
+    own = {key: value for key, value in fields.items() if value is not None or key != "level"}
+    given, holdout = {key: own.pop(key) for key in ("eps", "G", "empirical")}, own.pop("holdout")
+    match list(own.items()):
+        case []:
+            return Noise(**given, holdout=holdout and Holdout(*holdout))
+        case [("level", level)] if 0 < level < 1:
+            return Noise(**given, level=level, _source=None if data is None else fingerprint(data))
+        case [("energy", True)]:
             return Energy(**given)
-        if odd == {"sensor"} and given["G"] is None:
-            return Sensor(**given, radius=scalar("sensor", fields["sensor"], strict=True))
-        if odd == {"shares"} and given["eps"] != 0:
-            shares = tuple(scalar("a share", one, strict=True) for one in fields["shares"])
-            if max(shares) == 1:
-                return PerExperiment(**given, shares=shares)
-    raise ValueError(f"the noise has unknown or wrong keys: {sorted(odd)}")
+        case [("sensor", radius)] if given["G"] is None:
+            return Sensor(**given, radius=scalar("sensor", radius, strict=True))
+        case [("shares", shares)] if given["eps"] != 0 and max(shares) == 1:
+            shares = tuple(scalar("a share", one, strict=True) for one in shares)
+            return PerExperiment(**given, shares=shares)
+    raise ValueError(f"the noise has unknown or wrong keys: {sorted(own)}")

@@ -153,7 +153,7 @@ class Expressions:
         return field._replace(paths=paths)
 
     def _entry(self, array: Value, index: ast.expr, is_stored: bool) -> Value:
-        if array.kind.parts and isinstance(index, ast.Constant):
+        if array.kind.parts and ast.unparse(index).isdigit():
             return part(array, int(ast.unparse(index)))
         if not (kind := array.kind.item):
             raise Untranslatable(f"`{array.code}` is a tuple, and needs a literal as its index")
