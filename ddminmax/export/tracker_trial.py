@@ -25,6 +25,7 @@ _STEPS, _AT_REST = 200, 50  # control steps at each; in the last of those it sho
 # down by these factors in turn, until the loop in doubles settles.
 _SCALES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.0)
 _BUDGETS = (25, 50, 100, 200, 400, 800)  # of iterations
+_FAR = 1000.0  # spreads from the log's mean: an input without two limits is taken to stay nearer
 
 
 class Rounded(NamedTuple):
@@ -78,8 +79,9 @@ def new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: int
     if real is np.float32:
         low, high = -rounded_down(-t.low, real), rounded_down(t.high, real)
         t.low[:], t.high[:] = np.minimum(low, high), high  # there may be no float between them
-        sizes = np.abs([t.low, t.high])[:, t.model.p :].max(axis=0)
-        lost = t.model.stride * spacing(np.where(sizes < np.inf, sizes, 0.0))
+        fit, p, m = tuning_of(tracker)[0].law.setting.model, t.model.p, t.model.m
+        sizes, far = np.abs([t.low, t.high]).max(axis=0), np.abs(fit.usual) + _FAR * fit.spread
+        lost = t.model.stride * spacing(np.where(sizes < np.inf, sizes, far[: p + m]))[p:]
         t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), real)
         round_records(t)
     return t

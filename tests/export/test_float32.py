@@ -147,3 +147,19 @@ def test_a_step_that_the_budget_cuts_short_still_keeps_the_next_output_in(build)
         program.call("budget", budget)
         program.reset(rig.start[:2], rig.rest)
         assert np.all(rigs.run(rig, program, 100).beyond <= rig.noise)
+
+
+def test_a_rate_limit_holds_exactly_on_an_input_that_has_no_other_limit():
+    rng, y = np.random.default_rng(0), np.zeros(300)
+    u = 1000 + rng.normal(size=300)
+    for k in range(299):
+        y[k + 1] = 0.8 * y[k] + u[k] - 1000 + rng.normal(0, 1e-2)
+    data = dd.Data.from_outputs(y, u, (1, 2), stride=1)
+    record = rounded_tracker(dd.Tracker(dd.Problem(data, R=0.1, du_max=0.10014))).record
+    record.given[:], inputs = [0, 0, 1000], [1000.0]
+    tracker_entry(single=True)(TAKE_OVER, record.address)
+    for _ in range(4):
+        record.given[:] = [0, 50, np.nan]
+        tracker_entry(single=True)(TRACK, record.address)
+        inputs.append(record.u[0])
+    assert 0.099 < np.diff(inputs).max() <= 0.10014
