@@ -92,27 +92,26 @@ def comment(text: str, indent: str = "") -> list[str]:
 
 def number(value: float | np.number) -> str:
     """Return a literal that C reads back exactly: a long, a double or a float."""
-    if isinstance(value, int | np.integer):
-        return str(int(value))
     if not math.isfinite(value):
         return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
-    if isinstance(value, np.float32):
+    if type(value) is np.float32:
         return f"{float(np.format_float_scientific(value))!r}f"  # the fewest digits that will do
-    return repr(float(value))
+    return repr(value.item() if isinstance(value, np.generic) else value)
 
 
 def initialiser(values: ArrayLike) -> str:
     """Return the braces that fill an array, with a line or more for each row."""
     array = np.asarray(values)
-    if array.ndim == 1:
-        line = ", ".join(number(value) if value else "0" for value in array) or "0"
-        if len(line) < WIDTH // 2:
-            return f"{{{line}}}"
-        rows = textwrap.wrap(line, WIDTH - 3 * len(INDENT), break_on_hyphens=False)
-        body = "\n".join(rows)
-    else:
-        body = ",\n".join(map(initialiser, array))
-    return f"{{\n{textwrap.indent(body, INDENT)}\n}}"
+    if array.ndim > 1:
+        body = textwrap.indent(",\n".join(map(initialiser, array)), INDENT)
+        return f"{{\n{body}\n}}"
+    # NumPy's own scalars are slow to print, and only a float32 needs to stay one.
+    words = list(map(number, array if array.dtype == np.float32 else array.tolist())) or ["0"]
+    count = (WIDTH - 2 * len(INDENT)) // (max(map(len, words)) + 2)
+    rows = [", ".join(words[first : first + count]) for first in range(0, len(words), count)]
+    if len(rows) == 1 and len(rows[0]) < WIDTH // 2:
+        return f"{{{rows[0]}}}"
+    return "{\n" + ",\n".join(INDENT + row for row in rows) + "\n}"
 
 
 def folded(line: str) -> list[str]:
