@@ -7,8 +7,9 @@ import numpy as np
 
 from ..controller.saving import load
 from ..export.about import doubt
+from ..export.folder import check_folder, write_files
 from ..export.spelling import check_name
-from ..export.write import write_design
+from ..export.write import describe
 from .arguments import numbers
 
 
@@ -35,9 +36,10 @@ def run(options: Namespace) -> int:
     if options.x0 and len({state.shape[-1] for state in options.x0}) > 1:
         raise ValueError("every --x0 must have one value for each state")
     x0 = np.vstack(options.x0) if options.x0 else None
-    flags = options.table, x0, options.float32, options.atlas
-    files, summary = write_design(design, options.output, name, *flags)
-    print(*summary, sep="\n")
+    folder = check_folder(options.output)
+    export = describe(design, name, options.table, x0, options.float32, options.atlas)
+    files = write_files(folder, name, export.files(name))
+    print(*export.summary(), sep="\n")
     if warning := doubt(design.metadata):
         print(warning)
     print("Wrote", *(f"  {file}" for file in files), sep="\n")

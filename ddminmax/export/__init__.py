@@ -2,7 +2,7 @@
 
 There are four kinds of export, each with a module that describes it as an `Export`: the SDP
 `solver`, the free moves of a `regulator`, a `table` of certified answers, and a `tracker`. All that
-follows is shared: `description` turns an `Export` into files, and `folder` writes them.
+follows is shared: an `Export` gives its files, and `folder` writes them.
 """
 
 from .table.gains import GainTable

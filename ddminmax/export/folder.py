@@ -14,7 +14,6 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
 
 from ..util.files import check_writable, naming
@@ -26,11 +25,13 @@ _STAMP = re.compile(rb"(?:/\*|#) Written by ddminmax export(?: for (\w+))?; dige
 _CMAKE_TARGETS = "all clean depend edit_cache help install package preinstall rebuild_cache test"
 
 
-def check_folder(folder: Path) -> None:
-    """Raise if ``folder`` is no folder, and cannot become one."""
+def check_folder(directory: str | os.PathLike[str]) -> Path:
+    """Return the path, unless it is no folder and cannot become one."""
+    folder = Path(directory).expanduser()
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise NotADirectoryError(f"cannot export to {folder}: {nearest} is not a folder")
+    return folder
 
 
 def write_files(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
@@ -122,38 +123,30 @@ def _build_file(owners: dict[str, str]) -> str:
 
 def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str], header: str) -> None:
     """Write all files to a temporary folder, then rename them into place. A failure is undone."""
+    order = sorted([*contents, *stale], key=lambda file: file != header)
     with ExitStack() as undo:
-
-        def on_failure(action: Callable[[], object]) -> None:
-            undo.callback(_try, action)
-
-        for file in contents:
-            for parent in reversed((folder / file).parents):
-                if not parent.exists():
-                    parent.mkdir()
-                    on_failure(parent.rmdir)
+        for parent in sorted({parent for file in contents for parent in (folder / file).parents}):
+            if not parent.exists():
+                parent.mkdir()
+                undo.callback(_try, parent.rmdir)
         with naming(folder):
             aside = Path(tempfile.mkdtemp(prefix=".export-", dir=folder))
-        on_failure(aside.rmdir)  # which fails if an old file could not be put back
-        order = sorted([*contents, *stale], key=lambda file: file != header)
-        for place, file in enumerate(order):
-            if file in contents:
-                on_failure((aside / f"new{place}").unlink)
-                with naming(folder / file):
-                    (aside / f"new{place}").write_bytes(contents[file])
-        for place, file in enumerate(order):
-            if (folder / file).exists():
-                on_failure(partial(os.replace, aside / f"old{place}", folder / file))
-                os.replace(folder / file, aside / f"old{place}")
-        for place, file in reversed(list(enumerate(order))):
-            if file in contents:
-                on_failure((folder / file).unlink)
-                with naming(folder / file):
-                    os.replace(aside / f"new{place}", folder / file)
+            undo.callback(_try, aside.rmdir)  # which fails if an old file could not be put back
+            outwards, inwards = [], []
+            for k, file in enumerate(order):
+                if (folder / file).exists():
+                    outwards.append((folder / file, aside / f"old{k}"))
+                if file in contents:
+                    undo.callback(_try, (aside / f"new{k}").unlink)
+                    (aside / f"new{k}").write_bytes(contents[file])
+                    inwards.append((aside / f"new{k}", folder / file))
+            for source, target in outwards + inwards[::-1]:
+                undo.callback(_try, os.replace, target, source)
+                os.replace(source, target)
         undo.pop_all()
     shutil.rmtree(aside, ignore_errors=True)
 
 
-def _try(action: Callable[[], object]) -> None:
+def _try(action: Callable[..., object], *paths: Path) -> None:
     with suppress(OSError):
-        action()
+        action(*paths)

@@ -50,57 +50,40 @@ def export_c(
         FileExistsError: A file that is not ours is in the way.
         Infeasible: The design has no answer at its set point, or at an ``x0``.
     """
-    return write_design(design, directory, name, table, x0, float32, atlas)[0]
+    name, folder = check_name(name), check_folder(directory)
+    export = describe(design, name, table, x0, float32, atlas)
+    return write_files(folder, name, export.files(name))
 
 
-def write_design(
-    design: object,
-    directory: str | PathLike[str],
-    name: str,
-    table: int | None,
-    x0: ArrayLike | None,
-    float32: bool,
-    atlas: bool,
-) -> tuple[list[Path], list[str]]:
-    """As `export_c`, but also return the paragraphs that the command prints."""
-    name, folder = check_name(name), Path(directory).expanduser()
-    check_folder(folder)
-    if table is not None or isinstance(design, GainTable):
-        if atlas:
-            raise ValueError("atlas goes with the solver: a table needs no warm starts")
-        export = describe_table(_table_of(design, table, x0, float32), name)
-    elif x0 is not None:
-        raise ValueError(
-            "x0 goes with table, the number of entries: without one, the C serves every state"
-        )
-    else:
-        export = _with_kernels(design, name, float32, atlas)
-    return write_files(folder, name, export.files(name)), export.summary()
-
-
-def _table_of(design: object, size: int | None, x0: ArrayLike | None, float32: bool) -> GainTable:
-    if isinstance(design, GainTable) and size is None and x0 is None and not float32:
-        return design
+def describe(
+    design: object, name: str, table: int | None, x0: ArrayLike | None, float32: bool, atlas: bool
+) -> Export:
+    """Choose the kind of export, and refuse the options that do not go with it."""
+    if not isinstance(design, Controller | Tracker | GainTable):
+        kind = type(design).__name__
+        raise ValueError(f"export takes a Controller, a Tracker or a GainTable, not {kind}")
+    if atlas and (table is not None or isinstance(design, GainTable) or design.horizon):
+        raise ValueError("atlas goes with the solver of the SDP, which this export leaves out")
     if isinstance(design, GainTable):
+        if table is None and x0 is None and not float32:
+            return describe_table(design, name)
         raise ValueError("a GainTable is exported as it was built: leave out table, x0 and float32")
-    if isinstance(design, Tracker):
+    if options_of(design).max_samples:
         raise ValueError(
-            "a tracker cannot be exported as a table, whose entries hold for one set point: leave "
-            "out table and x0"
+            "learning cannot be exported: max_samples is set, and the C has no observe. To export "
+            "what has been learnt so far, build a Controller on controller.data"
         )
-    if x0 is None:
-        raise ValueError("a table needs x0: the farthest states that it must cover")
-    if isinstance(design, Controller):
-        _refuse_learning(design)
-    return GainTable(design, x0, size, float32=float32)  # type: ignore[arg-type]
-
-
-def _with_kernels(design: object, name: str, float32: bool, atlas: bool) -> Export:
-    """Describe one of the three kinds that optimise at each step."""
-    if not isinstance(design, Controller | Tracker):
-        raise ValueError(
-            f"export takes a Controller, a Tracker or a GainTable, not {type(design).__name__}"
-        )
+    if table is not None:
+        if isinstance(design, Tracker):
+            raise ValueError(
+                "a tracker cannot be exported as a table, whose entries hold for one set point: "
+                "leave out table and x0"
+            )
+        if x0 is None:
+            raise ValueError("a table needs x0: the farthest states that it must cover")
+        return describe_table(GainTable(design, x0, table, float32=float32), name)
+    if x0 is not None:
+        raise ValueError("x0 goes with table, the number of entries, and is of no use without it")
     if design.time_limit:
         raise ValueError(
             "time_limit cannot be exported, as the C has no clock. Set it to None, and give the "
@@ -110,21 +93,10 @@ def _with_kernels(design: object, name: str, float32: bool, atlas: bool) -> Expo
     if isinstance(design, Tracker):
         return describe_tracker(design, name, real)
     if design.horizon:
-        if atlas:
-            raise ValueError("atlas goes with the SDP solver, which a horizon's export leaves out")
         return describe_regulator(design, name, real)
     if float32:
         raise ValueError(
             "float32 goes with table, the number of entries, or with a tracker or a horizon: the "
             "SDP solver's certificate needs doubles"
         )
-    _refuse_learning(design)
     return describe_solver(design, name, atlas)
-
-
-def _refuse_learning(controller: Controller) -> None:
-    if options_of(controller).max_samples:
-        raise ValueError(
-            "learning cannot be exported: max_samples is set, and the C has no observe. To export "
-            "what has been learnt so far, build a Controller on controller.data"
-        )

@@ -144,7 +144,7 @@ class Expressions:
                 raise Untranslatable("kernels may change numbers and arrays, but no pointer")
             self.written, self.writes = self.written | paths, self.writes | {name}
             return field
-        routes = [(self.kinds[start].record, fields) for start, *fields in paths]
+        routes = [(self.kinds[int(start)].record, fields) for start, *fields in paths]
         if kind in NUMBERS and (constant := self.program.fixed(field, routes)):
             return constant
         self.used |= paths

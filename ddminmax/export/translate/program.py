@@ -57,6 +57,7 @@ class Program:
     def __init__(self, prefix: str, real: Real = np.float64, lookup: Lookup | None = None) -> None:
         self._prefix, self._real, self._lookup = f"{prefix.lower()}_", real, lookup
         self.suffix = "f" * (real is np.float32)  # a single double makes a whole expression double
+        self._range = float(np.finfo(real).smallest_subnormal), float(np.finfo(real).max)
         self._products = template("products.c").replace("@f@", self.suffix) if lookup else ""
         self._primitives = _functions_in(template("machine.c"))
         # Names that the C may use although the Python does not, so no variable may take them.
@@ -75,10 +76,8 @@ class Program:
         routine = self.routine(function, tuple(arguments.values()))
         declared = ", ".join(kind.declare(word) for word, kind in arguments.items())
         head = routine.call.kind.declare(f"{name}({declared})")
-        call = f"{routine.call.code}({', '.join(arguments)});"
-        self._functions.append(
-            f"{head}\n{{\n    {'return ' * (routine.call.kind != VOID)}{call}\n}}"
-        )
+        call = "return " * (routine.call.kind != VOID) + routine.call.code
+        self._functions.append(f"{head}\n{{\n    {call}({', '.join(arguments)});\n}}")
         self.prototypes.append(f"{head};")
         return routine
 
@@ -108,11 +107,7 @@ class Program:
         if isinstance(value, bool):
             return Value(str(value).lower(), BOOL)
         if isinstance(value, float):
-            limits = np.finfo(self._real)
-            if (
-                0 < abs(value) < float(limits.smallest_subnormal)
-                or float(limits.max) < abs(value) < np.inf
-            ):
+            if 0 < abs(value) < np.inf and not self._range[0] <= abs(value) <= self._range[1]:
                 raise Untranslatable(f"the constant {value} is beyond the range of float32")
             code, kind = number(self._real(value)), REAL
         elif isinstance(value, int) and abs(value) < 2**31:
@@ -166,16 +161,15 @@ class Program:
         call, first = Value(name, _RESULTS[self._primitives[name]]), frozenset([(0,)])
         if call.kind == VOID:
             return Routine(call._replace(reads=ENTRIES, writes=ENTRIES), written=first)
-        return Routine(
-            call._replace(paths=first) if call.kind.item else call._replace(reads=ENTRIES)
-        )
+        if call.kind.item:
+            return Routine(call._replace(paths=first))
+        return Routine(call._replace(reads=ENTRIES))
 
     def _translate(self, function: Callable[..., Any], kinds: tuple[Kind, ...]) -> Routine:
         body = Body(self, function, kinds)
         name, result = self._claim(function.__name__, function), body.result
-        arguments = ", ".join(
-            v.kind.declare(v.code) for v in map(body.variables.__getitem__, body.arguments)
-        )
+        variables = [body.variables[word] for word in body.arguments]
+        arguments = ", ".join(variable.kind.declare(variable.code) for variable in variables)
         storage = "INLINE" if "inline" in map(ast.unparse, body.tree.decorator_list) else "static"
         head = folded(f"{storage} {result.kind.declare(name)}({arguments or 'void'})")
         said = comment(text.replace("``", "`")) if (text := inspect.getdoc(function)) else []

@@ -48,19 +48,16 @@ class Body(Expressions):
     def _statements(self, block: list[ast.stmt], depth: int) -> list[str]:
         lines = []
         for node in block:
+            # A statement gets the comments since the last one, up to the end of its first clause.
             head = node.body[0].lineno - 1 if hasattr(node, "body") else node.end_lineno or 0
             first, self._line = self._line + 1, max(self._line, head)
-            self._block_end = block[-1].end_lineno or 0
+            code, self._block_end = list[str](), block[-1].end_lineno or 0
             try:
-                code = [
-                    line
-                    for piece in self._statement(node)
-                    for line in (
-                        folded(INDENT * depth + piece)
-                        if isinstance(piece, str)
-                        else self._statements(piece, depth + 1)
-                    )
-                ]
+                for piece in self._statement(node):
+                    if isinstance(piece, str):
+                        code += folded(INDENT * depth + piece)
+                    else:
+                        code += self._statements(piece, depth + 1)
             except Untranslatable as error:
                 file = inspect.getfile(self.function)
                 error.add_note(f"in {self.tree.name}, {file}:{node.lineno}")
