@@ -21,15 +21,14 @@ from .limits import check_lines
 from .numbers import settled_mark
 from .outline import Outline
 from .table import Place, Table, quoted
-from .text import BLOCK, Lines, parse
+from .text import BLOCK, Lines, is_as_read, parse
 
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count"
     r"|st(d|dev|d ?dev)",
     re.IGNORECASE,
 )
-# The signs of a comment, and the bytes that `text.read_lines` cleans away.
-_UNUSUAL = (b"#", b"%", b"//", b"```", b"\0", b"\x1a", b"\x1b")
+_COMMENT = re.compile(rb'\n[\t "]*[#%/`]')
 # What a line is: the start of a data row; the rest of a row whose quoted cell holds line breaks; a
 # blank line or a comment; a title or header that recurs; or above or below the data.
 _ROW, _RUN_ON, _SKIPPED, _REPEATED, _OUTSIDE = range(5)
@@ -39,38 +38,37 @@ def read_body(
     outline: Outline, whole: Callable[[], Lines], decimal: str | None, unit: str = "line"
 ) -> Table:
     """``whole`` reads the whole text, and ``unit`` is what a line is called in messages."""
-    delimiter, source, last = outline.delimiter, outline.lines.source, outline.numeric[-1]
-    width = max([outline.width, *(i + 1 for i, name in enumerate(outline.names) if name)])
+    delimiter, source, width = outline.delimiter, outline.lines.source, len(outline.names)
     marks = cells.proven_marks([row[i] for row in outline.typical for i in outline.numeric])
     mark = decimal or settled_mark(delimiter, marks, "," if marks == "," else ".")
-    names = (outline.names + [""] * width)[:width]
-    table = Table(Place(source), names, [], outline.hint, outline.notes, units=outline.units)
-    table.marks, table.delimiter, faults = marks, delimiter, dict(outline.faults)
-    frame = _parse_file(outline, mark)
-    may_be_short = np.ones(1, bool) if frame is None else frame[last].isna().to_numpy()
-    last_row = [] if frame is None else [str(cell) for cell in frame.iloc[-1].dropna()]
-    if may_be_short.any() or width > outline.width or _is_footer(outline, last_row, False):
-        lines = whole().with_plain_spaces() if delimiter == " " else whole()
-        doubtful = outline.first + np.flatnonzero(may_be_short)
-        if may_be_short.mean() > 0.1:  # then a scan of all lines is quicker
-            doubtful = _irregular_lines(outline, lines)
-        kinds = _classify(outline, lines, doubtful, width, faults)
-        if footer := _drop_footer(outline, lines, kinds, faults):
-            note = f"{source}: a footer or unfinished row from {unit} {footer} on was left out."
-            table.notes.append(note)
-        if not len(starts := np.flatnonzero(kinds == _ROW)):
-            raise ValueError(f"{source} has no complete data rows; check that it was saved in full")
-        if frame is None or frame.shape != (len(starts), width):
-            frame = lines.parse_kept(kinds <= _RUN_ON, width, delimiter, mark)
-        if frame is None or len(frame) != len(starts):
-            raise ValueError(f"{source} has a quote that does not end; close or remove it")
-        table.skipped = starts.searchsorted(np.flatnonzero(kinds == _SKIPPED)).tolist()
-        table.restarts = starts.searchsorted(np.flatnonzero(kinds == _REPEATED)).tolist()
+    frame, faults, notes = _parse_file(outline, mark), dict(outline.faults), list(outline.notes)
+    if frame is not None and _is_all_data(outline, frame):
+        kinds = np.repeat(np.array([_OUTSIDE, _ROW], np.int8), [outline.first, len(frame)])
     else:
-        starts = np.arange(outline.first, outline.first + len(frame))
-    table.place, table.columns = Place(source, starts + 1, unit), [frame[c].array for c in frame]
-    table.faults = {int(starts.searchsorted(line)): fault for line, fault in faults.items()}
-    return table
+        lines = whole().with_plain_spaces() if delimiter == " " else whole()
+        kinds = _classify(outline, lines, _doubtful_lines(outline, lines, frame), faults)
+        if footer := _drop_footer(outline, lines, kinds, faults):
+            notes += [f"{source}: a footer or unfinished row from {unit} {footer} on was left out."]
+        if _ROW not in kinds:
+            raise ValueError(f"{source} has no complete data rows; check that it was saved in full")
+        if frame is None or frame.shape != (np.sum(kinds == _ROW), width):
+            frame = lines.parse_kept(kinds <= _RUN_ON, width, delimiter, mark)
+    starts = np.flatnonzero(kinds == _ROW)
+    if frame is None or len(frame) != len(starts):
+        raise ValueError(f"{source} has a quote that does not end; close or remove it")
+    return Table(
+        Place(source, starts + 1, unit),
+        outline.names,
+        [frame[column].array for column in frame],
+        hint=outline.hint,
+        notes=notes,
+        units=outline.units,
+        faults={int(starts.searchsorted(line)): fault for line, fault in faults.items()},
+        skipped=starts.searchsorted(np.flatnonzero(kinds == _SKIPPED)).tolist(),
+        restarts=starts.searchsorted(np.flatnonzero(kinds == _REPEATED)).tolist(),
+        marks=marks,
+        delimiter=delimiter,
+    )
 
 
 def _parse_file(outline: Outline, mark: str) -> Any:
@@ -82,8 +80,9 @@ def _parse_file(outline: Outline, mark: str) -> Any:
     with open(path, "rb") as file:
         list(islice(file, outline.first))
         while block := file.read(BLOCK) + file.readline():
-            is_utf_8 = block.isascii() or (encoding == "utf-8" and b"\xef" not in block)
-            if not is_utf_8 or any(sign[0] in block and sign in block for sign in _UNUSUAL):
+            if not is_as_read(block, encoding):
+                return None
+            if any(sign in block for sign in b"#%/`") and _COMMENT.search(b"\n" + block):
                 return None
             count += int(np.count_nonzero(np.frombuffer(block, np.uint8)[:-1] == ord("\n"))) + 1
             check_lines(path, outline.first + count)
@@ -96,9 +95,19 @@ def _parse_file(outline: Outline, mark: str) -> Any:
     return frame if frame[outline.numeric[-1]].dtype.kind in "biuf" else None
 
 
-def _irregular_lines(outline: Outline, lines: Lines) -> IntArray:
-    """Find the first line of the body, and those that do not start with a number, have another
-    count of fields than usual, or have a quote that encloses no whole cell."""
+def _is_all_data(outline: Outline, frame: Any) -> bool:
+    """Whether the frame of `_parse_file` is the table, as it stands."""
+    if frame.shape[1] < len(outline.names) or frame[outline.numeric[-1]].hasnans:
+        return False
+    return not _is_footer(outline, [str(cell) for cell in frame.iloc[-1].dropna()], False)
+
+
+def _doubtful_lines(outline: Outline, lines: Lines, frame: Any) -> IntArray:
+    """Find the lines that may be no data rows. If the ``frame`` does not show these few, they are
+    the first of the body, and those that do not start with a number, have another count of fields
+    than usual, or have a quote that encloses no whole cell."""
+    if frame is not None and (may_be_short := frame[outline.numeric[-1]].isna()).mean() <= 0.1:
+        return outline.first + np.flatnonzero(may_be_short)
     if (delimiter := outline.delimiter) == " ":
         cell, gap, margin = r'[^\s"]++', r"[ \t]++", r"[ \t\r]*+"
     else:
@@ -112,9 +121,7 @@ def _irregular_lines(outline: Outline, lines: Lines) -> IntArray:
     return lines.bounds.searchsorted([start, *(match.end() for match in found)])
 
 
-def _classify(
-    outline: Outline, lines: Lines, doubtful: IntArray, width: int, faults: dict[int, str]
-) -> Any:
+def _classify(outline: Outline, lines: Lines, doubtful: IntArray, faults: dict[int, str]) -> Any:
     """Return the kind of each line, and add each malformed row to ``faults``. Only the ``doubtful``
     lines are looked at: all others of the body are data rows."""
     kinds, end = np.full(len(lines), _ROW, np.int8), 0
@@ -134,15 +141,15 @@ def _classify(
             kinds[line:end] = _SKIPPED
         else:
             kinds[line + 1 : end] = _RUN_ON
-            if fault := _fault(outline, row, width, is_last=end == len(kinds)):
+            if fault := _fault(outline, row, is_last=end == len(kinds)):
                 faults[line] = fault
     return kinds
 
 
-def _fault(outline: Outline, row: Cells, width: int, is_last: bool) -> str | None:
+def _fault(outline: Outline, row: Cells, is_last: bool) -> str | None:
     """A row may be short or long only where no number can have changed its column."""
     end = outline.numeric[-1] + 1
-    if len(row) < end or (len(row) > width and cells.is_value(row[end])):
+    if len(row) < end or (len(row) > len(outline.names) and cells.is_value(row[end])):
         return (
             f"the row that starts with {quoted(row[0])} has {len(row)} field"
             f"{'' if len(row) == 1 else 's'}, but the others have {outline.width}"
@@ -155,9 +162,8 @@ def _drop_footer(outline: Outline, lines: Lines, kinds: Any, faults: dict[int, s
     footer = None
     for line in np.flatnonzero(kinds == _ROW)[::-1]:
         is_cut = footer is None and line in faults  # a stopped logger leaves half a line
-        if not (
-            is_cut or _is_footer(outline, lines.row(line, outline.delimiter)[0], line in faults)
-        ):
+        row = lines.row(line, outline.delimiter)[0]
+        if not is_cut and not _is_footer(outline, row, line in faults):
             break
         kinds[line:], footer = _OUTSIDE, int(line) + 1
     return footer

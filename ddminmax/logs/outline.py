@@ -35,7 +35,7 @@ class Outline:
         width: The number of fields in a data row.
         typical: Some data rows.
         numeric: The columns in which they hold numbers or time stamps.
-        names: Of the columns; empty without a header.
+        names: One for each column, which may be empty. Those for remarks may lie beyond the width.
         units: By column, from a row between the header and the data.
         first: The line of the first data row, counted from 0.
         preamble: The title, header and units, squeezed. They recur where logs were appended.
@@ -52,7 +52,9 @@ class Outline:
         rows = [self._aligned(row, lines[line]) for line, row in head.items()]
         numbers = list(head)  # the line on which each row starts
         clean = self._first_clean_row(rows, asked)
-        header, self.names = self._header(rows[: clean + 1], asked)
+        header, names = self._header(rows[: clean + 1], asked)
+        columns = max([self.width, *(i + 1 for i, name in enumerate(names) if name)])
+        self.names = (names + [""] * columns)[:columns]
         self.hint = self._mismatch(rows[:clean], numbers) if header < 0 else ""
         start = self._first_row(rows, header, clean)
         self.first = numbers[start]

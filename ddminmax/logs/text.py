@@ -119,6 +119,12 @@ def read_lines(path: str, encoding: str | None, most: int = -1) -> Lines:
     return Lines(path, data, found)
 
 
+def is_as_read(block: bytes, encoding: str) -> bool:
+    """Whether `read_lines` would leave the cells in these bytes of a file as they are."""
+    is_utf_8 = encoding == "utf-8" or block.isascii()
+    return is_utf_8 and not any(byte in block for byte, *_ in _CLEANING if byte != b"\r")
+
+
 def parse(source: Any, delimiter: str, mark: str, has_spaces: bool, **options: Any) -> Any:
     """Return ``pandas.read_csv`` of a source, or None if it fails. Without a decimal ``mark``, the
     columns that hold one are left as text."""

@@ -138,3 +138,8 @@ def test_a_file_is_longer_than_its_head(tmp_path, monkeypatch, encoding, end):
     assert log.x.ravel().tolist() == [k + 0.5 for k in range(ROWS)]
     assert (log.state_names, len(log.notes)) == (("x (°C)",), int(bool(end.strip())))
     assert log.locate(ROWS - 1).endswith(f"(line {ROWS + 3})")
+
+
+def test_a_comments_sign_within_a_row_is_no_comment(read):
+    log = read({600: "600.5,valve #2 at 50%,0,7"})
+    assert log.x.ravel().tolist() == [k + 0.5 for k in range(ROWS)]

@@ -64,3 +64,8 @@ def test_a_state_space_is_a_plant(control, reactor):
         dd.simulate(
             dd.Controller(reactor.problem), control.ss(*reactor.plant, np.eye(2), 0), [0, 0], 5
         )
+
+
+def test_a_plant_of_the_wrong_shape_is_refused(reactor):
+    with pytest.raises(ValueError, match=r"B must have shape \(2, 1\), not \(2, 2\)"):
+        dd.simulate(dd.Controller(reactor.problem), (reactor.A, np.eye(2)), reactor.x0, 5)
