@@ -1,6 +1,5 @@
 """The samples that a controller holds: those of its problem, and those observed since."""
 
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from math import hypot, sqrt
@@ -16,19 +15,30 @@ from ..errors import InconsistentData
 from ..problem.consistency import sample_bound
 from ..problem.data import Data, Equilibrium
 from ..problem.minimax import ALLOWED, minimax
-from ..problem.multipliers import Groups, allowed_weights, weights
+from ..problem.multipliers import PER_SAMPLE, Groups, allowed_weights, weights
 from ..problem.noise import Bound, Energy, Sensor, kind_name
-from ..problem.problem import Problem, changed, facts, known_columns
+from ..problem.problem import (
+    Problem,
+    changed,
+    facts,
+    known_columns,
+    task_in,
+    with_limits,
+    with_task,
+    with_weights,
+)
 from ..problem.shape import exact_axes, to_ball
-from ..sdp.conditioning import Coordinates, condition
+from ..sdp.blocks import Disturbance
+from ..sdp.conditioning import condition
 from ..sdp.prior import prior_terms
+from ..sdp.program import Sdp, build_sdp
 from ..sdp.store import reserve, store_of
 from ..util.arrays import Array, block_diagonal, real, rounded
-from .learnt import reduced
 from .solution import AnswerLayout
 
 # Exact data predict a transition, and a user gives an equilibrium, to these shares of their terms.
 _EXACT, _TYPED = 1e-9, 1e-6
+_UNLIMITED_TOL = 1e-4
 
 
 class Archive:
@@ -43,15 +53,16 @@ class Archive:
     def __init__(
         self,
         problem: Problem,
-        coordinates: Coordinates,
-        groups: Groups,
-        cap: int | None,
+        multipliers: Any = PER_SAMPLE,
+        cap: int | None = None,
         whole: Problem | None = None,
     ) -> None:
-        self.problem, self._facts, self.coordinates = problem, facts(problem), coordinates
-        self.groups, self._whole = groups, whole or problem
+        self.problem, self._facts, self._whole = problem, facts(problem), whole or problem
+        T = problem.data.T
+        self.groups: Groups = allowed_weights(problem.noise, weights(multipliers, T), T)
+        self.coordinates = coordinates = condition(problem)
         self._priors = tuple(term[:2] for term in prior_terms(problem, coordinates))
-        self.store = store_of(problem, coordinates, groups)
+        self.store = store_of(problem, coordinates, self.groups)
         fit, data, count = self._facts.fit, problem.data, self.store.samples.count
         self._width = width = 2 * data.n + data.m
         self._origin = np.concatenate([*data.origin, data.origin.x])
@@ -82,6 +93,12 @@ class Archive:
         intake.allowed = ALLOWED
         self._set_fitting_plant(self._facts.fitting_plant)
         self._make_room(count + 16)
+
+    def sdp(
+        self, problem: Problem, at: Equilibrium, tol: float, disturbance: Disturbance | None = None
+    ) -> Sdp:
+        """Return an SDP on these samples, with the limits of ``problem`` around a set point."""
+        return build_sdp(problem, self.coordinates, self.store, at, tol, disturbance)
 
     def attach(self, step: Step, plans: list[Plan], points: list[Point]) -> None:
         """Name the step whose bounds a new sample may void, and all that refers to samples."""
@@ -115,6 +132,24 @@ class Archive:
             return changed(problem, data=self.data()), np.zeros((0, self._width))
         return problem, self._own.copy()
 
+    def replay(self, observed: Array) -> None:
+        """Take in transitions, while the archive serves no step yet."""
+        if len(observed):
+            self.attach(unlimited_sdp(self).step, [], [])
+        for transition in observed:
+            self.given[:] = transition
+            if (outcome := self.absorb()) != ABSORBED:
+                self.admit(outcome)
+
+    def reweighed(self, problem: Problem, Q: Any, R: Any, cap: int | None) -> "Archive":
+        """Return an archive of the same samples, for ``problem`` with the weights that are given.
+        Other weights give the SDP other coordinates."""
+        held, observed = self.replayable(with_weights(problem, Q, R))
+        multipliers = PER_SAMPLE if self.groups is None else self.groups
+        archive = Archive(held, multipliers, cap, self.as_given(held))
+        archive.replay(observed)
+        return archive
+
     @property
     def plant(self) -> Array:
         """An [A B] that fits all that is held or, if nothing was observed, the user's whole log."""
@@ -124,17 +159,12 @@ class Archive:
         return fit.plant if fitting is None else fitting
 
     def as_given(self, problem: Problem) -> Problem:
-        """Return the user's problem, on its whole log, with the limits of this one."""
-        if self._whole is self.problem:
+        """Return the user's problem, on its whole log, with the weights and limits of this one."""
+        if problem.data is self._whole.data:
             return problem
         if problem is self.problem:
             return self._whole
-        given = copy(self._whole)
-        known = facts(given)._replace(
-            state_limits=facts(problem).state_limits, input_limits=facts(problem).input_limits
-        )
-        vars(given).update(_facts=known, polytope=problem.polytope)
-        return given
+        return with_limits(with_task(self._whole, task_in(problem)), problem.polytope)
 
     def per_sample_store(self) -> Store | None:
         """Return a store with a multiplier for every sample, unless the own one is that."""
@@ -293,9 +323,9 @@ def _residual_map(plant: Array) -> Array:
     return np.concatenate([-plant, np.eye(len(plant))], axis=1)
 
 
-def archive_of(given: Problem, multipliers: Any, cap: int | None) -> Archive:
-    """Return the archive for any choice of multipliers that `Controller` takes."""
-    problem, multipliers = reduced(given, multipliers)
-    T = problem.data.T
-    groups = allowed_weights(problem.noise, weights(multipliers, T), T)
-    return Archive(problem, condition(problem), groups, cap, given)
+def unlimited_sdp(archive: Archive) -> Sdp:
+    """Return the SDP on these samples without any limit, around the data's origin."""
+    problem, lifted = archive.problem, dict.fromkeys(("u_max", "x_max", "du_max"), np.inf)
+    no_faces = problem.polytope and (None, None, np.inf)
+    free = with_limits(problem, no_faces, **lifted, u_min=-np.inf, x_min=-np.inf, Su=0.0, Sx=0.0)
+    return archive.sdp(free, problem.data.origin, _UNLIMITED_TOL)

@@ -26,17 +26,18 @@ from ..problem.noise import Noise
 from ..problem.problem import Problem, same_pattern, with_limits
 from ..problem.region import Region
 from ..sdp.blocks import Disturbance
-from ..sdp.program import Sdp, build_sdp
+from ..sdp.program import Sdp
 from ..sdp.sdpa import write_sdpa
 from ..util.arrays import Array, copy_with_gil, fill, frozen, vector
 from ..util.files import replacing
 from ..util.outputs import SDPA
 from . import online
-from .archive import Archive, archive_of
-from .diagnose import diagnose
+from .archive import Archive
 from .doubts import doubts_about
 from .engine import Engine
+from .failures import diagnose
 from .fallback import Holder
+from .learnt import reduced
 from .lmis import Lmis
 from .model import PicosModel, picos_model
 from .options import Options, options_in
@@ -46,7 +47,6 @@ from .regulation.law import law_arrays, law_of, verified_law
 from .regulation.noise import noise_bound
 from .regulation.solution import Planned
 from .regulation.stages import Moves, check_horizon
-from .retasking import replayed, reweighed
 from .set_points import drift_bound, estimated, too_doubtful
 from .settings import Settings, clone
 from .solution import AnswerLayout, Solution, Status
@@ -131,7 +131,7 @@ class Controller(Settings):
             *(max_samples, verbose, horizon),
         )
         check_horizon(problem, options)
-        archive = archive_of(problem, multipliers, options.max_samples)
+        archive = Archive(*reduced(problem, multipliers), options.max_samples, whole=problem)
         self._build(archive, problem.data.origin, options, {})
         self._metadata.update(doubts_about(self, force))
 
@@ -143,8 +143,8 @@ class Controller(Settings):
         self._archive, self._problem, self._options = archive, problem, options
         self._metadata, self._holder, self._exact = {}, Holder(), None
         self._lock = RLock()  # a trace function that raises can leave it held
-        n, m = problem.data.n, problem.data.m
-        self._transition = np.split(archive.given, [n, n + m])
+        n, given = problem.data.n, archive.given
+        self._transition = given[:n], given[n:-n], given[-n:]
         self._unfinished, self._is_native = None, options.backend == "native"
         self._optimal, self._drift, self._moves = Status.OPTIMAL, stored.get("drift"), None
         self._install(self._new_engine(problem, set_point, self._drift, stored.get("rate")), None)
@@ -247,7 +247,6 @@ class Controller(Settings):
             else:
                 target = equilibrium("set point", (x, u), n, m)
                 self._archive.check_equilibrium(*target)
-                self._exact = target
             drift = self._drift_bound(doubtful)  # it covers the points on the way too
             try:
                 self._move(self._problem, target, anchor, drift)
@@ -257,6 +256,8 @@ class Controller(Settings):
                 if u is None or self._options.online_noise:
                     raise too_doubtful(target) from error
                 self._move(self._problem, target, None, None)  # only the way there is in doubt
+            if u is not None:
+                self._exact = target
 
     def set_limits(
         self,
@@ -298,7 +299,7 @@ class Controller(Settings):
             plain = replace(
                 options, hold=False, verbose=False, max_iterations=None, time_limit=None
             )
-            archive = reweighed(self._archive, self._problem, options.max_samples, Q, R)
+            archive = self._archive.reweighed(self._problem, Q, R, options.max_samples)
             twin._build(archive, self.set_point, plain, {"drift": self._drift})
             doubts, twin._anchor = doubts_about(twin, force), self._anchor
             x = self._moves.given if self._moves else self._given
@@ -415,8 +416,8 @@ class Controller(Settings):
         n, m = problem.data.n, problem.data.m
         set_point = equilibrium("set point", state["set_point"], n, m)
         check_horizon(problem, options)
-        archive = archive_of(problem, state["multipliers"], options.max_samples)
-        replayed(archive, state["observed"])
+        archive = Archive(problem, state["multipliers"], options.max_samples)
+        archive.replay(state["observed"])
         self._build(archive, set_point, options, state)
         self.metadata = state["metadata"]
         self._exact = self.set_point if state.get("is_exact") else None
@@ -544,7 +545,7 @@ class Controller(Settings):
     ) -> Engine:
         """With a horizon, the online noise is left to the moves."""
         archive, noise = self._archive, self._options.online_noise
-        sdp = build_sdp(problem, archive.coordinates, archive.store, set_point, self._options.tol)
+        sdp = archive.sdp(problem, set_point, self._options.tol)
         G = online.noise_matrix(problem, noise, drift)
         if G is None or self._options.horizon:
             return Engine(sdp, self._options.backend)

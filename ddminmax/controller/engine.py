@@ -16,9 +16,9 @@ class Engine:
         self.backend = open_backend(backend, sdp)
         self.terminal: Engine | None = None
         if sdp.disturbance and not is_terminal:
-            self.terminal = Engine(sdp.variant(sdp.disturbance), backend, is_terminal=True)
             # Half the tolerance is left for the mixtures that lead to the terminal plan.
-            self.terminal.step.settings.tol /= 2
+            at_rest = sdp.variant(sdp.disturbance, tol=self.step.settings.tol / 2)
+            self.terminal = Engine(at_rest, backend, is_terminal=True)
             self.step.terminal, self.step.floor = self.terminal.step.best, self.terminal.step.bound
             self.solve_terminal()
 

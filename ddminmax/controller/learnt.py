@@ -6,32 +6,32 @@ kept, the guarantee holds for every plant that fits the whole log.
 """
 
 from collections.abc import Iterator
-from copy import copy
-from dataclasses import replace
 from itertools import count, islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiled.records import ANSWER_GAMMA, BAD_STATE, FIRST_LIMIT, INFEASIBLE, Store
+from ..compiled.entry import ASSESS, entry_point
+from ..compiled.records import ANSWER_GAMMA, BAD_STATE, FIRST_LIMIT
 from ..problem.data import Data, divide, experiments_of
 from ..problem.multipliers import LEARNT, PER_SAMPLE, KeptSamples, is_named
 from ..problem.noise import Bound, Sensor
 from ..problem.problem import Problem, changed, facts
 from ..sdp.assembly import square
-from ..sdp.conditioning import condition
-from ..sdp.program import bad_state, build_sdp
-from ..sdp.store import store_of
+from ..sdp.program import bad_state
 from ..util.arrays import Array, IntArray, real
 from ..util.bisection import largest_that_works
+from .archive import Archive
 from .engine import Engine
-from .failures import explain, plainly_infeasible, unsolved
+from .failures import diagnose, is_within_limits, plainly_infeasible
 
 # A sample binds if its multiplier is above 1e-4 of the largest. Each kept sample slows the steps,
 # so at a drawn state those above 1e-2 are tried first, and the others only if gamma needs them.
 _BINDING = 1e-2, 1e-4
-_GIVEN_TOL, _DRAWN_TOL = 1e-6, 1e-4  # of the solves at the user's states, and at drawn ones
+# The accuracy of gamma at the user's states, at drawn ones, and where only feasibility is asked.
+_GIVEN_TOL, _DRAWN_TOL, _FEASIBLE_TOL = 1e-6, 5e-4, 0.5
+_CANDIDATES = 4096  # at a drawn state, so many of the other samples stand in for the whole log
 # A drawn state adds its samples if gamma on those kept so far is this much above the whole log's.
 # The draws end when so many in a row have added none, which makes a larger excess rare.
 _EXCESS, _QUIET_DRAWS, _MOST_DRAWS = 1.005, 30, 1000
@@ -56,14 +56,13 @@ def learn_multipliers(problem: Problem, states: ArrayLike | None = None) -> Kept
     points, T = None if states is None else _checked(states, problem), problem.data.T
     if not isinstance(problem.noise, Bound | Sensor) or facts(problem).fitting_plant is None:
         return KeptSamples(np.arange(T), T)  # the SDP has one multiplier, or none
-    whole = _Probe(problem, _DRAWN_TOL if points is None else _GIVEN_TOL)
-    kept = whole.spanning_rows()
+    selection = _Selection(problem)
     if points is None:
-        return KeptSamples(_learn_everywhere(whole, kept), T)
-    for x in points:
-        whole.require(x)
-        kept = np.union1d(kept, whole.binding_rows(_BINDING[-1]))
-    return KeptSamples(kept, T)
+        _learn_everywhere(selection)
+    for x in () if points is None else points:
+        selection.require(x)
+        selection.keep(selection.binding(_BINDING[-1]))
+    return KeptSamples(selection.kept, T)
 
 
 def reduced(problem: Problem, multipliers: Any) -> tuple[Problem, Any]:
@@ -83,105 +82,138 @@ def reduced(problem: Problem, multipliers: Any) -> tuple[Problem, Any]:
     return changed(problem, data=shorter), PER_SAMPLE
 
 
-class _Probe:
-    """The native solver at the data's origin, with a multiplier for each sample or for some."""
+class _Selection:
+    """The native solver at the data's origin, on the samples kept so far or on more of the log.
 
-    def __init__(self, problem: Problem, tol: float) -> None:
-        self.problem, self.coordinates, self._tol = problem, condition(problem), tol
-        self.use(slice(None))
+    The kept samples are moved to the front of the store, so that its count alone says which take
+    part. A solve on more samples can then go on from the answer on the kept ones.
+    """
 
-    def use(self, rows: IntArray | slice) -> None:
-        """From now on, only these samples have a multiplier."""
-        fit, origin = facts(self.problem).fit, self.problem.data.origin
-        fit = replace(fit, regressors=fit.regressors[rows], residuals=fit.residuals[rows])
-        self._store: Store = store_of(self.problem, self.coordinates, None, fit)
-        sdp = build_sdp(self.problem, self.coordinates, self._store, origin, self._tol)
-        self._engine = Engine(sdp, "native")
+    def __init__(self, problem: Problem) -> None:
+        self._archive, self._T = Archive(problem), problem.data.T
+        self.sdp = self._archive.sdp(problem, problem.data.origin, _GIVEN_TOL)
+        self._engine, self._step = Engine(self.sdp, "native"), self.sdp.step
+        self._rows = np.arange(self._T)  # the row of the log at each place in the store
+        self._count, store = 0, self._archive.store
+        # A cold start's samples excite every direction, so they are a log of their own.
+        self.keep(store.seed[store.groups :] - store.groups)
+        store.seed[store.groups :] = store.groups + np.arange(self._count)
 
-    def gamma(self, x: Array) -> float:
-        """Solve at ``x``, and return gamma; infinity if no answer was certified."""
-        step = self._engine.step
-        if plainly_infeasible(self._engine.sdp, x):
-            return np.inf
-        step.state.given[: len(x)] = x
-        self._engine.solve()
-        return step.answer[ANSWER_GAMMA] if step.best.holds else np.inf
+    @property
+    def kept(self) -> IntArray:
+        return np.sort(self._rows[: self._count])
 
-    def require(self, x: Array) -> None:
-        """Solve at ``x``, or raise as a controller would."""
-        engine, step = self._engine, self._engine.step
-        if error := plainly_infeasible(engine.sdp, x):
+    def keep(self, rows: IntArray) -> None:
+        """Keep these rows of the log too."""
+        is_new = np.isin(self._rows[self._count :], rows)
+        self._count = self._bring_forward(self._count + np.flatnonzero(is_new))
+        self._engine.reset()
+
+    def gamma(self, x: Array, tol: float = _DRAWN_TOL) -> float:
+        """Return gamma at ``x`` on the kept samples; infinity if no answer was certified."""
+        self._solve(x, tol, self._count)
+        return self._step.answer[ANSWER_GAMMA] if self._step.best.holds else np.inf
+
+    def least_gamma(self, x: Array) -> float:
+        """After `gamma` at ``x``, return about that of the whole log.
+
+        Each iteration on a long log would read all of it. So it is priced once, against the last
+        dual point, and only the samples that score highest take part.
+        """
+        store, count = self._step.store, self._T
+        if count > self._count + 2 * _CANDIDATES:
+            store.samples.count, store.screened, store.pause = count, 0, 2  # and draw no shortlist
+            entry_point()(ASSESS, self._step.address)
+            best = np.argpartition(store.scores[self._count : count], -_CANDIDATES)[-_CANDIDATES:]
+            store.samples.count, count = self._count, self._bring_forward(self._count + best)
+        self._solve(x, _DRAWN_TOL, count)
+        return self._step.answer[ANSWER_GAMMA] if self._step.best.holds else np.inf
+
+    def require(self, x: Array, tol: float = _GIVEN_TOL) -> None:
+        """Solve at ``x`` on the whole log, or raise as a controller would."""
+        if error := plainly_infeasible(self.sdp, x):
             raise error
-        step.state.given[: len(x)] = x
-        verdict, backend = engine.retry_with_cvxopt(engine.solve())
+        verdict, backend = self._engine.retry_with_cvxopt(self._solve(x, tol, self._T))
         if verdict == BAD_STATE:
             raise bad_state(x)
-        if verdict == INFEASIBLE:
-            raise explain(engine.sdp, x, None)
-        if not step.best.holds:
-            raise unsolved(verdict, backend, x)
+        if not self._step.best.holds:
+            raise diagnose(self.sdp, self._archive, x, verdict, backend)
 
-    def binding_rows(self, share: float) -> IntArray:
-        """Return the samples whose last multiplier is above this share of the largest."""
-        best, core = self._engine.step.best, self._engine.step.lmi.core
-        rows, t = best.ids[: best.count] - self._store.groups, best.y[core : core + best.count]
-        return rows[(rows >= 0) & (t > share * t.max())]
+    def binding(self, share: float) -> IntArray:
+        """Return the rows whose last multiplier is above this share of the largest."""
+        best, core = self._step.best, self._step.lmi.core
+        places, t = best.ids[: best.count] - self._step.store.groups, best.y[core:][: best.count]
+        return self._rows[places[(places >= 0) & (t > share * t.max())]]
 
-    def spanning_rows(self) -> IntArray:
-        """Return a few samples that excite every direction, so that they are a log of their own."""
-        rows = self._store.seed - self._store.groups
-        return np.unique(rows[rows >= 0])
+    def _bring_forward(self, places: IntArray) -> int:
+        """Swap the samples at these places with those after the kept ones; return their end."""
+        front = self._count + np.arange(len(places))
+        coming, going = np.setdiff1d(places, front, True), np.setdiff1d(front, places, True)
+        for table in (self._step.store.samples.vectors, self._rows):
+            table[..., coming], table[..., going] = table[..., going], table[..., coming]
+        return self._count + len(places)
 
-    def limit_distance(self) -> float | None:
-        """Return about the conditioned norm of a state from which the limits begin to matter."""
-        lmi = self._engine.step.lmi
-        bounds = [square(lmi.constant, cone).max() for cone in lmi.cones[FIRST_LIMIT:]]
-        return float(np.sqrt(min(bounds))) if bounds else None
+    def _solve(self, x: Array, tol: float, count: int) -> int:
+        step, samples = self._step, self._step.store.samples
+        if count < samples.count:  # the warm starts may use samples that now drop out
+            self._engine.reset()
+        elif count > samples.count:  # the last answer holds, but its proof of optimality does not
+            step.bound.valid = step.store.screened = 0
+        samples.count, step.settings.tol, step.state.given[: len(x)] = count, tol, x
+        return self._engine.solve()
 
 
-def _learn_everywhere(whole: _Probe, kept: IntArray) -> IntArray:
+def _learn_everywhere(selection: _Selection) -> None:
     """Add the samples that bind at drawn states, wherever those kept so far fall short."""
-    shorter, quiet = copy(whole), 0
-    shorter.use(kept)
-    whole.require(next(_states(shorter)))  # the first is so near that only the data can fail it
-    for x in islice(_states(shorter), _MOST_DRAWS):
-        allowed, quiet = _EXCESS * whole.gamma(x), quiet + 1
-        for share in _BINDING:
-            if shorter.gamma(x) <= allowed:
-                break
-            kept, quiet = np.union1d(kept, whole.binding_rows(share)), 0
-            shorter.use(kept)
+    # The first state is so near that only the data can fail it.
+    selection.require(next(_states(selection)), _FEASIBLE_TOL)
+    quiet = 0
+    for x in islice(_states(selection), _MOST_DRAWS):
+        quiet += 1
+        if is_within_limits(selection.sdp, x):
+            gamma, allowed = selection.gamma(x), _EXCESS * selection.least_gamma(x)
+            for rows in [selection.binding(share) for share in _BINDING if gamma > allowed]:
+                selection.keep(rows)
+                quiet = 0
+                if selection.gamma(x) <= allowed:
+                    break
         if quiet == _QUIET_DRAWS:
             break
-    return kept
 
 
-def _states(probe: _Probe) -> Iterator[Array]:
-    """Yield states in random directions. By turns they are so near that no limit matters, part of
-    the way to the farthest state that ``probe`` can serve, and just beyond it."""
-    problem, coordinates, distance = probe.problem, probe.coordinates, probe.limit_distance()
-    centre, n, random = problem.data.origin.x, problem.data.n, np.random.default_rng(0)
+def _states(selection: _Selection) -> Iterator[Array]:
+    """Yield states in random directions. By turns they are so near that no limit matters, just
+    beyond the farthest state that the kept samples can serve, and part of that far."""
+    sdp, random = selection.sdp, np.random.default_rng(0)
+    centre, lmi, coordinates = sdp.set_point.x, sdp.step.lmi, sdp.coordinates
+    # The conditioned norm of a state from which the limits begin to matter is about this.
+    bounds = [square(lmi.constant, cone).max() for cone in lmi.cones[FIRST_LIMIT:]]
+    distance = min(bounds, default=1.0) ** 0.5
     # Directions are even in terms of the cost, or of the spread of each state in the log.
-    shapes = coordinates.from_state, np.diag(facts(problem).fit.size[:n])
+    shapes = coordinates.from_state, np.diag(facts(sdp.problem).fit.size[: lmi.n])
     for turn in count():
-        ray = shapes[turn % 2] @ random.normal(size=n)
-        ray *= (distance or 1.0) / np.linalg.norm(coordinates.to_state @ ray)
-        if distance is None or turn % 3 == 0:
+        ray = shapes[turn % 2] @ random.normal(size=lmi.n)
+        ray *= distance / np.linalg.norm(coordinates.to_state @ ray)
+        if not bounds or turn % 3 == 0:
             yield centre + _NEAREST * ray
             continue
-        edge = _edge(probe, centre, ray)
+        if turn % 3 == 1:
+            edge = _edge(selection, centre, ray)
         if _EDGE_ACCURACY * edge >= _FARTHEST:  # it has none, as for a stable plant's input limits
             yield centre + _FARTHEST ** random.random() * ray
         else:
-            share = random.uniform(0.3, 1) if turn % 3 == 1 else _EDGE_ACCURACY
+            share = _EDGE_ACCURACY if turn % 3 == 1 else random.uniform(0.3, 1)
             yield centre + edge * share * ray
 
 
-def _edge(probe: _Probe, centre: Array, ray: Array) -> float:
-    """Return about the largest multiple of ``ray`` that is feasible."""
-    return largest_that_works(
-        lambda size: probe.gamma(centre + size * ray) < np.inf, _NEAREST, _FARTHEST, _EDGE_ACCURACY
-    )
+def _edge(selection: _Selection, centre: Array, ray: Array) -> float:
+    """Return about the largest multiple of ``ray`` that is feasible on the kept samples."""
+
+    def is_feasible(size: float) -> bool:
+        x = centre + size * ray
+        return is_within_limits(selection.sdp, x) and selection.gamma(x, _FEASIBLE_TOL) < np.inf
+
+    return largest_that_works(is_feasible, _NEAREST, _FARTHEST, _EDGE_ACCURACY)
 
 
 def _checked(states: ArrayLike, problem: Problem) -> Array:

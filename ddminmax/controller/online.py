@@ -61,8 +61,7 @@ def relative_size(G: Array, unit: Array) -> float:
 
 
 def _gamma(sdp: Sdp, G: Array, odds: float, x: Array) -> float:
-    trial = sdp.variant(Disturbance(G, odds / (1 + odds)))
-    trial.step.settings.tol = 1e-3
+    trial = sdp.variant(Disturbance(G, odds / (1 + odds)), tol=1e-3)
     probe(trial, x)
     return trial.step.answer[ANSWER_GAMMA] if trial.step.best.holds else np.inf
 

@@ -8,24 +8,28 @@ It goes through these states, each of which returns the next one, or the step's 
 
 from collections.abc import Callable
 
+from ..compiled.entry import BEGIN, FINISH, entry_point
 from ..compiled.records import BAD_STATE, INFEASIBLE, RUNNING
 from ..compiled.status import ANSWERED
 from ..errors import BudgetExceeded, SolverError
 from ..problem.data import Equilibrium
 from ..sdp.blocks import Disturbance
 from ..sdp.program import bad_state
+from ..util.bisection import largest_that_works
 from . import online
-from .approach import approach
 from .archive import Archive
-from .diagnose import diagnose
 from .engine import Engine
-from .failures import plainly_infeasible
+from .failures import diagnose, plainly_infeasible
 from .options import Options
+from .set_points import between
 from .solution import Status
 from .verbose import narrate
 
 Solve = Callable[[], int]
 State = Status | Callable[[], "State"]
+
+_SHARES = (0.5, 0.25, 0.125)  # of the remaining way to a set point, each tried with a solve
+_RESOLUTION = 1e-3  # of the share to which the last answer carries over
 
 
 class Recovery:
@@ -73,7 +77,7 @@ class Recovery:
         engine, may_solve = self._engine, not self._options.has_budget
         problem, set_point = engine.sdp.problem, engine.sdp.set_point
         try:
-            aim = approach(engine, self.anchor, may_solve=may_solve)
+            aim = _approach(engine, self.anchor, may_solve=may_solve)
         finally:
             engine.place(problem, set_point)
         if aim:
@@ -131,3 +135,41 @@ class Recovery:
         self._verdict, self.backend = self._engine.retry_with_cvxopt(self._verdict)
         if self._engine.step.trace.count:
             narrate(self._engine.step, self._verdict)
+
+
+def _approach(engine: Engine, anchor: Equilibrium, *, may_solve: bool) -> Equilibrium | None:
+    """Answer the given state for the farthest point found on the way from ``anchor``, the last
+    that was in reach. Return that point, or None. The engine is left aiming anywhere.
+
+    The plant is linear, so every point between two equilibria is one. Each answer is certified for
+    the point that it aims at, and the state closes in on it, so a farther one comes into reach.
+    """
+    step, problem, target = engine.step, engine.sdp.problem, engine.sdp.set_point
+
+    def aim(share: float) -> bool:
+        try:
+            engine.move(problem, between(anchor, target, share))
+        except ValueError:  # the limits have changed, and left the anchor outside
+            return False
+        return True
+
+    def solves(share: float) -> bool:
+        if not may_solve or not aim(share):
+            return False
+        engine.backend.solve()
+        return bool(step.best.holds)
+
+    def carries_over(share: float) -> bool:
+        if not aim(share):
+            return False
+        entry_point()(BEGIN, step.address)
+        return bool(step.best.holds)
+
+    if any(map(solves, _SHARES)):
+        return engine.sdp.set_point
+    if not carries_over(0.0):
+        return engine.sdp.set_point if solves(0.0) else None
+    low = largest_that_works(lambda one: carries_over(one - 1), 1.0, 2.0, 1 + _RESOLUTION / 2) - 1
+    if not solves(low) and carries_over(low):
+        entry_point()(FINISH, step.address)
+    return engine.sdp.set_point if step.best.holds else None

@@ -29,7 +29,16 @@ from ..problem.data import (
     lagging,
 )
 from ..problem.multipliers import PER_SAMPLE
-from ..problem.noise import Energy, Holdout, Noise, PerExperiment, Sensor, fingerprint
+from ..problem.noise import (
+    Bound,
+    ConfidenceSet,
+    Energy,
+    Holdout,
+    Noise,
+    PerExperiment,
+    Sensor,
+    fingerprint,
+)
 from ..problem.prior import Prior
 from ..problem.problem import Problem, rebuilt, task_of, with_task
 from ..problem.task import Task
@@ -38,7 +47,7 @@ from ..util.arrays import count, real, scalar, weight
 from ..util.files import replacing
 from ..util.npz import manifest_of, read_npz
 from ..util.outputs import DESIGN
-from .archive import archive_of
+from .archive import Archive
 from .controller import Controller
 from .options import options_in
 from .regulation.law import LAW_ARRAYS, law_arrays, law_of
@@ -274,7 +283,7 @@ def _with_law(state: dict[str, Any]) -> dict[str, Any]:
     """The migration of a controller from before version 4, whose file has no law: design one. A
     horizon that has no gain was never in force, so that design goes on with the paper's steps."""
     try:
-        archive = archive_of(state["problem"], state["multipliers"], None)
+        archive = Archive(state["problem"], state["multipliers"])
         return state | {"law": law_arrays(law_of(archive, state["backend"]))}
     except BackendUnavailable:
         raise
@@ -345,9 +354,10 @@ def _noise(fields: dict[str, Any], data: Data | None = None) -> Noise:
     given, holdout = {key: own.pop(key) for key in ("eps", "G", "empirical")}, own.pop("holdout")
     match list(own.items()):
         case []:
-            return Noise(**given, holdout=holdout and Holdout(*holdout))
+            return Bound(**given, holdout=holdout and Holdout(*holdout))
         case [("level", level)] if 0 < level < 1:
-            return Noise(**given, level=level, _source=None if data is None else fingerprint(data))
+            source = None if data is None else fingerprint(data)
+            return ConfidenceSet(**given, level=level, _source=source)
         case [("energy", True)]:
             return Energy(**given)
         case [("sensor", radius)] if given["G"] is None:

@@ -1,4 +1,5 @@
-"""A set point of which only the state is given: its input, and the error of that input."""
+"""Set points: the way between two, the input of one that is given by its state alone, and the
+error of that input."""
 
 from collections.abc import Sequence
 
@@ -14,6 +15,11 @@ from .online import outer_sum, relative_size
 
 _EXACT = 1e6  # the weight on rows of a lagged state that only shift, beside the fitted ones
 _ROUNDING = 1e-10  # of the data's size: a smaller drift is that of exact data
+
+
+def between(start: Equilibrium, end: Equilibrium, share: float) -> Equilibrium:
+    """Return the equilibrium at this share of the way from one to another."""
+    return Equilibrium(*(frozen(a + share * (b - a)) for a, b in zip(start, end, strict=True)))
 
 
 def estimated(problem: Problem, archive: Archive, x: Array) -> Equilibrium:

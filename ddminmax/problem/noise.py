@@ -5,7 +5,7 @@ Each kind of knowledge is a subclass of `Noise`, with a constructor on that clas
 
 import zlib
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,12 +50,8 @@ class Noise(ReadOnly):
     _source: int | None = None  # the `fingerprint` of a confidence set's data
     _instead = "build a new Noise, or use its method scaled"
 
-    def __new__(cls, **fields: Any) -> Any:
-        """``Noise(...)`` gives the subclass that its fields call for. A pickle comes without."""
-        return object.__new__(_kind_with(fields) if cls is Noise and fields else cls)
-
     def __post_init__(self) -> None:
-        if (self.eps is None) == (self.G is None):
+        if type(self) is Noise or (self.eps is None) == (self.G is None):
             raise ValueError("build a Noise with Noise.ball, Noise.ellipsoid or Noise.estimate")
         if self.G is None:
             object.__setattr__(self, "eps", scalar("eps", self.eps))
@@ -155,7 +151,10 @@ class Noise(ReadOnly):
 
     def assumptions(self) -> list[str]:
         """Return sentences on what a guarantee from this set rests on."""
-        raise NotImplementedError
+        return []
+
+    def __repr__(self) -> str:
+        return f"<noise {self.describe()}>"
 
 
 class Bound(Noise):
@@ -213,11 +212,8 @@ class Energy(Noise):
         diagonal = ", ".join(f"{value:.4g}" for value in np.diag(self.G))
         return f"energy of at most {diagonal} along the states"
 
-    def assumptions(self) -> list[str]:
-        return []
-
     def __repr__(self) -> str:
-        return f"Noise.energy({self.eps:.4g})" if self.G is None else f"<noise {self.describe()}>"
+        return f"Noise.energy({self.eps:.4g})" if self.G is None else super().__repr__()
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
@@ -261,12 +257,7 @@ class PerExperiment(Bound):
         shares = ", ".join(f"{share:.4g}" for share in self.shares)
         return f"{super().describe()}, times {shares} by experiment"
 
-    def __repr__(self) -> str:
-        return f"<noise {self.describe()}>"
-
-
-def _kind_with(fields: dict[str, Any]) -> type[Noise]:
-    return Bound if fields.get("level") is None else ConfidenceSet
+    __repr__ = Noise.__repr__
 
 
 def kind_name(noise: Noise) -> str:

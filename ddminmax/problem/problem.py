@@ -90,7 +90,6 @@ class Problem(ReadOnly):
     polytope: Polytope | None = None
     decay: float = 1.0
     prior: Prior | None = None
-    _columns: KnownColumns | None = None
     _suspicion = Suspicion()
     _instead = (
         "build a new Problem with that value, and a Controller from it. To change limits in a "
@@ -169,11 +168,9 @@ class Problem(ReadOnly):
         task = _checked_rate(data, _free_task(data, Q, R).limited(**limits))
         self._fix(data=data, noise=noise, Q=task.Q, R=task.R)
         self._fix(polytope=_polytope(polytope, data), decay=_decay(decay, data), prior=prior)
-        known = fit_and_check(data, noise, prior)
+        self._known = known = fit_and_check(data, noise, prior)
         self._facts = Facts(task.states, task.inputs, known.fit, known.fitting_plant)
-        self._columns = known.columns
-        if is_flat(self.Q) and not data.lags:
-            check_detectable(self.Q, noise, known, self.decay)
+        _check_weights(self)
 
     def __repr__(self) -> str:
         return f"Problem({self.data!r}, {self.noise!r})"
@@ -190,7 +187,7 @@ def suspicion_of(problem: Problem) -> Suspicion:
 
 def known_columns(problem: Problem) -> KnownColumns | None:
     """Return the prior as the SDP takes it. Exact data have no use for one."""
-    return None if facts(problem).fitting_plant is None else problem._columns
+    return None if facts(problem).fitting_plant is None else problem._known.columns
 
 
 def faces_of(problem: Problem) -> Polytope:
@@ -287,11 +284,23 @@ def with_task(problem: Problem, task: Task) -> Problem:
     return other
 
 
+def with_weights(problem: Problem, Q: ArrayLike | None, R: ArrayLike | None) -> Problem:
+    """Return a problem with the weights that are given changed, without fitting its data again."""
+    other = with_task(problem, task_in(problem).weighed(Q, R))
+    _check_weights(other)
+    return other
+
+
 def same_pattern(one: Problem, other: Problem) -> bool:
     """Whether two problems have the same limits but for their sizes, and so the same blocks."""
     pairs = zip(facts(one).limits, facts(other).limits, strict=True)
     same_faces = one.polytope is other.polytope or faces_of(one).pattern == faces_of(other).pattern
     return same_faces and all(limits.pattern == others.pattern for limits, others in pairs)
+
+
+def _check_weights(problem: Problem) -> None:
+    if is_flat(problem.Q) and not problem.data.lags:
+        check_detectable(problem.Q, problem.noise, problem._known, problem.decay)
 
 
 def _polytope(given: Any, data: Data) -> Polytope | None:

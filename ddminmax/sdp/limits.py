@@ -8,12 +8,12 @@ the inputs' bands and their ellipsoid.
 """
 
 from functools import partial
-from math import hypot, sqrt
+from math import hypot
 
 import numpy as np
 
 from ..compiled.entry import PLACE, entry_point
-from ..compiled.placing import OUTSIDE, Ellipsoid, Placement
+from ..compiled.placing import OUTSIDE, Ellipsoid, Placement, stretches
 from ..compiled.records import FIRST_LIMIT, Cone, Step
 from ..problem.data import Equilibrium, last_input
 from ..problem.problem import Problem, check_origin, facts
@@ -21,11 +21,6 @@ from ..util.arrays import Array, IntArray
 from .conditioning import Coordinates
 
 _TIGHTENING = 1 + 1e-10  # the factor on each M, so that rounding in u = F x cannot cross a limit
-
-
-def stretches(offset: float) -> tuple[float, float]:
-    across = 1.0 / sqrt(1.0 - offset)
-    return across, (1.0 / (1.0 - offset) - across) / offset**2 if offset > 1e-100 else 0.0
 
 
 def limits_at(problem: Problem, at: Equilibrium) -> tuple[list[Array], list[Array]]:

@@ -50,10 +50,11 @@ class Sdp:
         self.placer.place(problem, set_point)
         self.problem, self.set_point, self._limits = problem, set_point, None
 
-    def variant(self, disturbance: Disturbance | None, store: Store | None = None) -> "Sdp":
-        """Return a fresh SDP with this online noise and, if given, other multipliers."""
-        store = self.step.store if store is None else store
-        tol = self.step.settings.tol
+    def variant(
+        self, disturbance: Disturbance | None, store: Store | None = None, tol: float | None = None
+    ) -> "Sdp":
+        """Return a fresh SDP with this online noise and, if given, another store or accuracy."""
+        store, tol = store or self.step.store, tol or self.step.settings.tol
         return build_sdp(self.problem, self.coordinates, store, self.set_point, tol, disturbance)
 
     def at(self, x: ArrayLike) -> "Sdp":

@@ -22,10 +22,9 @@ from ...horizon.plants import Plants, multipliers_of, weighed_by
 from ...problem.problem import stage_cost
 from ...sdp.program import Sdp
 from ...util.arrays import Array, real, spectral_radius
-from ..archive import Archive
-from ..diagnose import diagnose
+from ..archive import Archive, unlimited_sdp
 from ..engine import Engine
-from ..retasking import unlimited_sdp
+from ..failures import diagnose
 
 LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
 _OFF_EDGE = (1.02, 1.1, 1.5, 3.0)  # the mixed multipliers are divided by these

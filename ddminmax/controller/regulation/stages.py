@@ -19,9 +19,9 @@ from ...problem.data import Equilibrium
 from ...problem.problem import Problem, stage_cost
 from ...sdp.program import bad_state
 from ...util.arrays import Array, fill
-from ..approach import between
 from ..failures import unsolved
 from ..options import Options
+from ..set_points import between
 from ..solution import Solution, Status, with_gamma
 from .detuning import noise_shares
 from .law import RegulatorLaw
