@@ -18,7 +18,7 @@ from ..dense import dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
-from .qp import ACTIVE, VIOLATED, charge, keep_earliest, solve, spent, start_cold
+from .qp import ACTIVE, charge, keep_earliest, solve, spent, start_cold
 from .records import BROKEN, PROVED, Horizon
 from .tightening import back_off, back_off_least, place_rows
 from .tube import check, predict, set_first
@@ -44,7 +44,8 @@ def forget(plan: Horizon) -> None:
     """Drop the warm start."""
     rows = plan.qp.rows
     start_cold(plan.qp)
-    fill(plan.tube_backoff, 0.0, rows.channels * (rows.steps + 1))
+    for c in range(rows.channels):
+        fill(tail(plan.tube_backoff, c * (rows.steps + 1)), 0.0, plan.qp.last + 1)
     plan.next_share, plan.pause, plan.has_violated = 0.5, 0, 0
 
 
@@ -193,11 +194,9 @@ def _tightening(plan: Horizon, may_leave: bool) -> int:
 def _loosening(plan: Horizon) -> int:
     """If the QP violates limits although the last plan is proved, the tightening is to blame. It
     has forced a move beyond what the rate limits allow, whose wide tube asks for yet more."""
-    qp, count, violated = plan.qp, plan.qp.rows.channels * (plan.qp.rows.steps + 1), 0
-    for i in range(count if plan.handover >= 0 else 0):
-        violated += 1 if abs(qp.state[i]) == VIOLATED else 0
-    if violated > 0 and charge(qp, _ROUND_WORK) == RUNNING:
-        fill(plan.tube_backoff, 0.0, count)
+    qp = plan.qp
+    if qp.violated > 0 and plan.handover >= 0 and charge(qp, _ROUND_WORK) == RUNNING:
+        fill(plan.tube_backoff, 0.0, qp.rows.channels * (qp.rows.steps + 1))
         _solve_and_check(plan, False)
         plan.pause = _PAUSE
     return _SOLVED if plan.qp_found == PROVED else _RETREATING

@@ -41,7 +41,8 @@ class Qp(Struct):
     dependence: float  # a row is in the span of others if only this share of its square is not
     v: Vector
     state: Indices  # per row
-    count: int  # of the active rows,
+    violated: int  # the count of the violated rows
+    count: int  # that of the active rows,
     active: Indices  # which they are,
     multipliers: Vector  # and their multipliers, each from 0 to its cap
     basis: Matrix  # orthonormal rows, such that active row j is triangle[j] times the basis
@@ -81,9 +82,11 @@ def new_qp(rows: Rows) -> Qp:
 
 @kernel
 def start_cold(qp: Qp) -> None:
-    qp.count = 0
-    for i in range(qp.rows.channels * (qp.rows.steps + 1) + qp.rows.cuts):
+    for j in range(qp.count):
+        qp.state[qp.active[j]] = 0
+    for i in range(qp.rows.channels * (qp.rows.steps + 1) if qp.violated > 0 else 0):
         qp.state[i] = 0
+    qp.count, qp.violated = 0, 0
 
 
 @inline
@@ -111,7 +114,7 @@ def remove(qp: Qp, place: int, state: int) -> None:
     `along` with the basis, and leave the direction that it has lost in the row after its last."""
     L, Q, along, index = qp.triangle, qp.basis, qp.along, qp.active[place]
     qp.state[index] *= state
-    qp.count -= 1
+    qp.count, qp.violated = qp.count - 1, qp.violated + (1 if state == VIOLATED else 0)
     charge(qp, 1)
     for j in range(place, qp.count):
         qp.active[j], qp.multipliers[j] = qp.active[j + 1], qp.multipliers[j + 1]
@@ -135,12 +138,12 @@ def _resume(qp: Qp) -> None:
         if not abs(_bound(qp, qp.active[j])) < inf:
             remove(qp, j, 0)
     assign(base, qp.centre, qp.size)
-    for i in range(qp.rows.channels * (qp.rows.steps + 1)):
+    for i in range(qp.rows.channels * (qp.rows.steps + 1) if qp.violated > 0 else 0):
         if abs(qp.state[i]) == VIOLATED:
             if abs(_bound(qp, i)) < inf:
                 add_row(base, -_cap(qp, i) * qp.state[i] / VIOLATED, qp.rows, i, qp.tail_size)
             else:
-                qp.state[i] = 0
+                qp.state[i], qp.violated = 0, qp.violated - 1
     while worst >= 0:
         for j in range(qp.count):
             rest = _bound(qp, qp.active[j]) - dot(row(qp.triangle, j), on_bounds, j)
@@ -215,8 +218,10 @@ def _close_gap(qp: Qp, index: int, side: int, gap: float) -> int:
         add_scaled(qp.normal, qp.along[qp.count], row(qp.basis, qp.count), qp.extent)
         square += qp.along[qp.count] ** 2
         charge(qp, 1)
-    if length < full:
+    qp.violated -= 1 if turn < 0.0 else 0
+    if length < full:  # the multiplier has reached its cap, or zero
         qp.state[index] = side * VIOLATED if turn > 0.0 else 0
+        qp.violated += 1 if turn > 0.0 else 0
         return RUNNING
     j, norm = qp.count, sqrt(rest)
     fill(row(qp.basis, j), 0.0, qp.size)

@@ -10,7 +10,7 @@ from ..horizon.tightening import ALLOWANCE
 from ..horizon.tube import end_radius, is_limited, predict, tube_at
 from ..horizon.vectors import fill
 from ..machine.jit import inline, kernel
-from ..machine.memory import Vector, row
+from ..machine.memory import Vector, row, tail
 from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
 from .cuts import KEPT, keep_ellipsoids, keep_end, place_cut
 from .records import Regulation
@@ -119,9 +119,8 @@ def shift_sides(r: Regulation) -> None:
 def start_afresh(r: Regulation) -> None:
     qp = r.plan.qp
     forget(r.plan)
-    fill(r.ellipsoids.backoffs, 0.0, (r.ellipsoids.count + 1) * qp.rows.steps)
-    for i in range(qp.rows.channels * (qp.rows.steps + 1) + qp.rows.cuts):
-        qp.low[i], qp.high[i] = -inf, inf
+    for e in range(r.ellipsoids.count + 1):
+        fill(tail(r.ellipsoids.backoffs, e * qp.rows.steps), 0.0, r.span + 1)
 
 
 @kernel

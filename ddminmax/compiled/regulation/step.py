@@ -63,6 +63,8 @@ def restart(r: Regulation) -> int:
             shapes.offset[i] = dot(row(shapes.shape, i), r.centre, size)
         used = sqrt(dot(tail(shapes.offset, first), tail(shapes.offset, first), rows))
         level = min(level, (1.0 - used - shapes.noise[e, steps]) / shapes.reach[e])
+    fill(plan.qp.low, -inf, plan.qp.rows.channels * (steps + 1))
+    fill(plan.qp.high, inf, plan.qp.rows.channels * (steps + 1))
     r.level, r.holds, plan.handover = level, 0, -1
     use_span(r, r.short_span)
     return 0
