@@ -19,6 +19,7 @@ from ..backends.native import probe
 from ..compiled import records
 from ..compiled.intake import ABSORBED
 from ..errors import InconsistentData, Infeasible, SolverError
+from ..horizon.noise import noise_bound
 from ..horizon.plants import confidence_set
 from ..problem.data import Data, Equilibrium, equilibrium
 from ..problem.multipliers import PER_SAMPLE
@@ -44,7 +45,6 @@ from .options import Options, options_in
 from .recovery import Recovery
 from .regulation.detuning import detuned
 from .regulation.law import law_arrays, law_of, verified_law
-from .regulation.noise import noise_bound
 from .regulation.solution import Planned
 from .regulation.stages import Moves, check_horizon
 from .set_points import drift_bound, estimated, too_doubtful
@@ -382,7 +382,7 @@ class Controller(Settings):
         """Under online noise, the region that the state ends in; else None."""
         with self._lock:
             if self._moves and self._moves.noise:
-                return self._moves.noise.region(self.set_point.x)
+                return self._moves.settling_region(self.set_point.x)
             terminal = self._sound_engine().terminal
             return online.settling_region(terminal.sdp) if terminal else None
 
@@ -406,7 +406,7 @@ class Controller(Settings):
                 "drift": self._drift,
                 "is_exact": self._drift is not None and self.set_point is self._exact,
                 "law": moves and law_arrays(moves.law),
-                "settling": moves and moves.noise and moves.noise.invariant,
+                "settling": moves and moves.noise and moves.noise[1:],
                 "mismatch": self._optimal == Status.MISMATCH,
                 "metadata": dict(self.metadata),
             }
@@ -524,7 +524,7 @@ class Controller(Settings):
         kept = verified_law(archive, arrays) if arrays else self._moves and self._moves.law
         law, noise = kept or law_of(archive, options.backend), None
         if (G := online.noise_matrix(problem, options.online_noise, drift)) is not None:
-            noise = noise_bound(law, G, stored.get("settling"))
+            noise = noise_bound(law.plants, law.gain, G, stored.get("settling"))
             law, noise = (law, noise) if arrays else detuned(law, noise, problem, set_point)
         moves = Moves(law, noise, problem, options.horizon or 0)
         moves.is_in_charge = bool(self._moves and self._moves.is_in_charge)

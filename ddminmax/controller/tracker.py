@@ -284,7 +284,7 @@ class Tracker(Settings):
     @property
     def blind_after(self) -> int:
         """The number of calls for which a prediction may stand in for a reading."""
-        return self._loop.record.sensors.habits.span * self.stride
+        return self._loop.record.sensors.span * self.stride
 
     @property
     def target(self) -> Equilibrium:

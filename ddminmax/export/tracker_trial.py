@@ -129,7 +129,9 @@ class _Scenario:
             uncertified=uncertified.mean(),
             at_rest=errors[:, -_AT_REST:].sum(),
             travel=np.sum(np.abs(np.diff(u, axis=0)) / rehearsal.input_spread),
-            violation=np.max(np.maximum(y - t.high[:p], t.low[:p] - y) / t.model.noise, initial=0),
+            violation=np.max(
+                np.maximum(y - t.high[:p], t.low[:p] - y) / t.sensors.noise, initial=0
+            ),
             rounding=roundings.max(),
         )
 

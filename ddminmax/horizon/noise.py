@@ -6,13 +6,15 @@ limit is tightened, once and for all, by the most that b can reach (Chisci, Ross
 Automatica 37, 2001). docs/online-noise.md has the proof.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..compiled.certificate import DIAGONAL_MARGIN
-from ..util.arrays import Array, root
+from ..errors import SolverError
+from ..util.arrays import Array, real, root
 from ..util.riccati import solve_game
 from .gain import Gain, conditioned
 from .plants import Plants
@@ -24,11 +26,13 @@ _WORST = 1e3  # the score of multipliers that prove nothing; scores are logarith
 _SETTLED, _MOST_STEPS = 1e-4, 2000  # the loop's response is summed until it has fallen to this
 
 
-class Invariant(NamedTuple):
-    """The ellipsoid ``x' H^-1 x <= 1``, which the gain keeps on every plant and under the noise."""
+class NoiseBound(NamedTuple):
+    """The online noise ``w' G^-1 w <= 1``, and an ellipsoid ``x' H^-1 x <= 1`` that the gain keeps
+    invariant under it, on every plant."""
 
+    G: Array
     H: Array
-    multipliers: Array  # of its proof: the share of it that is given to the noise, and the plants'
+    multipliers: Array  # of that proof: the noise's share of the ellipsoid, and that of the plants
 
 
 class _NoisyLoop(NamedTuple):
@@ -63,25 +67,35 @@ def noise_factor(plants: Plants, G: Array) -> Array:
     return (1 + _FLOOR) * unit[:, None] * np.linalg.qr(np.vstack([factor, floor]))[1].T
 
 
-def find_invariant(plants: Plants, gain: Gain, G: Array) -> Invariant | None:
-    """Return one on which the mean of x'Px over the axes is about the least. For each pair of
+def noise_bound(
+    plants: Plants, gain: Gain, G: Array, stored: Sequence[Array] | None = None
+) -> NoiseBound:
+    """Check a ``stored`` H and its multipliers, and raise ``ValueError`` if they fail.
+
+    Without them, find an invariant ellipsoid with about the least trace of P H. For each pair of
     multipliers, the least H solves a Riccati equation. The gain's certificate shows that there is
-    one if the first is small enough and the second large enough; only rounding can give None."""
+    one if the first is small enough and the second large enough, so only rounding can fail.
+    """
     loop = _NoisyLoop.of(plants, gain, G)
+    if stored is not None:
+        H, multipliers = (real("the settling region", array) for array in stored)
+        if not ((H.T == H).all() and _is_invariant(loop, loop.shape(H), *multipliers)):
+            raise ValueError("the law's settling region fails its certificate")
+        return NoiseBound(G, H, multipliers)
     A, D, U, E, size, to_z = loop
     from_state = size * to_z[: len(A)]
-    best: tuple[float, Invariant | None] = _WORST, None
+    best: tuple[float, NoiseBound | None] = _WORST, None
 
     def tried(logs: Array) -> float:
         nonlocal best
         rate, s = multipliers = np.array([1 / (1 + np.exp(-logs[0])), np.exp(logs[1])])
         Q = s * D @ D.T / (1 - rate) + E @ E.T / rate + _FLOOR * (1 / rate + s) * np.eye(len(A))
         H = solve_game(A.T / np.sqrt(1 - rate), U.T / np.sqrt(s), Q, -np.eye(len(U)))
-        if H is None or not _is_kept(loop, H, rate, s):
+        if H is None or not _is_invariant(loop, H, rate, s):
             return _WORST
         if (score := float(np.log(np.trace(H)))) < best[0]:
             H = from_state @ H @ from_state.T
-            best = score, Invariant((H + H.T) / 2, multipliers)
+            best = score, NoiseBound(G, (H + H.T) / 2, multipliers)
         return score
 
     starts = (np.array([-k, 2.0 * k]) for k in range(20))
@@ -89,15 +103,15 @@ def find_invariant(plants: Plants, gain: Gain, G: Array) -> Invariant | None:
         simplex = start + np.array([[0, 0], [-1, 0], [0, 2]])
         options = _SEARCH | {"initial_simplex": simplex}
         scipy.optimize.minimize(tried, start, method="Nelder-Mead", options=options)
+    if best[1] is None:
+        raise SolverError(
+            "on the worst plant, the fixed gain is too near to instability for a bound on what "
+            "online noise does. Record more samples, or give each state more weight"
+        )
     return best[1]
 
 
-def is_invariant(plants: Plants, gain: Gain, G: Array, invariant: Invariant) -> bool:
-    loop, H = _NoisyLoop.of(plants, gain, G), invariant.H
-    return bool((H.T == H).all()) and _is_kept(loop, loop.shape(H), *invariant.multipliers)
-
-
-def _is_kept(loop: _NoisyLoop, H: Array, rate: float, s: float) -> bool:
+def _is_invariant(loop: _NoisyLoop, H: Array, rate: float, s: float) -> bool:
     """Whether ``M H M' <= (1 - rate) (H - E E' / rate)`` for each ``M = A + D Delta U``, by
     Petersen's lemma."""
     A, D, U, E, *_ = loop
@@ -114,13 +128,13 @@ def _is_kept(loop: _NoisyLoop, H: Array, rate: float, s: float) -> bool:
 
 
 def tightening(
-    plants: Plants, gain: Gain, G: Array, H: Array, groups: list[Array], steps: int
+    plants: Plants, gain: Gain, noise: NoiseBound, groups: list[Array], steps: int
 ) -> Array:
     """Return how far the noise can move the norm of each group of rows on z: in 0 to ``steps - 1``
-    steps, and in the last column ever. H is that of an `Invariant`."""
-    loop = _NoisyLoop.of(plants, gain, G)
+    steps, and in the last column ever."""
+    loop = _NoisyLoop.of(plants, gain, noise.G)
     A, D, U, E, size, to_z = loop
-    region, powers = np.linalg.cholesky(loop.shape(H)), [np.eye(len(A))]
+    region, powers = np.linalg.cholesky(loop.shape(noise.H)), [np.eye(len(A))]
     while len(powers) < steps or (len(powers) < _MOST_STEPS and abs(powers[-1]).max() > _SETTLED):
         powers.append(A @ powers[-1])
     beta = (1 + _FLOOR) * np.linalg.norm(U @ region, 2)  # bounds |U z| for the noise's part

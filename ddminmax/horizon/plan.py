@@ -76,7 +76,7 @@ def new_plan(
     model = np.vstack([step, gain.F @ following, seen[~is_entry]])
     last = size + len(step) + m - 1
     impulse_bound = tube.impulse_bound[:, ::-1].copy()
-    impulse_bound[count] *= _ROUNDING**2
+    impulse_bound[-2] *= _ROUNDING**2
     design = LoopConstants(
         n=n,
         m=m,
@@ -95,6 +95,7 @@ def new_plan(
         settled=dense(on_tail[-1]),
         first_input=channels.first_input,
         impulse_bound=dense(impulse_bound),
+        bounded=len(impulse_bound) - 2,
         growth=np.ones((2, steps + 1)) if tube.growth is None else dense(tube.growth),
         proves=len(tube.end_norm) > 0,
         end_norm=dense(tube.end_norm),

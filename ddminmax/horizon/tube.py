@@ -32,7 +32,7 @@ def level_tube(plants: Plants, gain: Gain, groups: list[Array], steps: int) -> T
         on_squares(plants.U @ on_z), on_squares(end_norm / unit @ on_z[:, :n]), strict=True
     )
     impulse_bound = np.array([*(norms(M @ on_z) for M in groups), *squares])
-    reach = np.array([np.linalg.norm(M @ from_ball, 2) for M in groups])
+    reach = np.array([np.linalg.norm(M @ from_ball, 2) for M in groups]).clip(1e-30)
     return Tube(impulse_bound, end_norm / unit, reach, 0 * reach, np.array(growth))
 
 

@@ -8,13 +8,14 @@ from ..compiled.horizon.qp import Qp, new_qp
 from ..compiled.horizon.records import Horizon
 from ..compiled.horizon.rows import Rows
 from ..compiled.machine.memory import new_indices
+from ..compiled.tracking.actuators import Actuators
 from ..compiled.tracking.records import TrackerConstants, Tracking
+from ..compiled.tracking.sensors import Sensors
 from ..horizon.plan import Channels, dense, move_units, new_plan
 from ..horizon.tail import held_tail
 from ..identify.armax import inverse_filter
 from ..problem.task import Task
 from ..util.arrays import Array, spectral_radius
-from .guards import new_actuators, new_sensors, reserves
 from .law import Law
 from .proof import tube_of
 from .soft import PENALTIES, soften
@@ -26,6 +27,10 @@ class Allowances(NamedTuple):
     target: float = 3.0  # standard deviations of an output, by which a target keeps from its limits
     jump: float = 3.0  # a load may move an output by this many times its largest change in the log
     further_steps: tuple[int, int] = (10, 15)  # predicted beyond twice the moves, or the dead time
+    span: float = 3.0  # time scales of the plant, for which a prediction may stand in for a reading
+    least_span: int = 20  # control steps, so that a short dropout does not stop a fast loop
+    dead_band: float = 0.02  # of an input's spread: a smaller miss of its command is ignored
+    reserve: float = 0.15  # of an input's range on either side, kept to catch an unstable plant
 
 
 ALLOWANCES = Allowances()
@@ -44,8 +49,14 @@ def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
         model=model,
         plan=plan,
         aim=_target_qp(tuning.law, plan, model.on_aim),
-        sensors=new_sensors(tuning),
-        actuators=new_actuators(tuning),
+        sensors=_sensors(tuning),
+        actuators=Actuators(
+            dead_band=ALLOWANCES.dead_band * tuning.law.setting.spread[p:],
+            patience=2 * model.stride,
+            state=new_indices(m),
+            position=np.zeros(m),
+            ignored=new_indices(m),
+        ),
         preview=np.zeros((plan.qp.rows.steps, p)),
         repeated=np.zeros((p, n + m)),
         missed=new_indices(p),
@@ -104,31 +115,25 @@ def _target_qp(law: Law, plan: Horizon, on_aim: Array) -> Qp:
 
 def _model(tuning: Tuning, plan: Horizon) -> TrackerConstants:
     (setting, gain), n = tuning.law, plan.design.n
-    fit, predictor, steady, plants = (
-        setting.model,
-        setting.predictor,
-        setting.steady,
-        setting.plants,
-    )
+    fit, plants = setting.model, setting.plants
+    predictor, steady = setting.predictor, setting.steady
     p, m, q = fit.shape
     given = np.r_[0:p, 0:p, p + m : p + m + q, p : p + m]  # [y; r; d; u], from [y; u; d]
     aimed, to_move = predictor.resting @ steady.on_aim, np.linalg.inv(move_units(gain, plants.unit))
     aim_to_move = to_move @ (aimed[n:] - gain.F @ aimed[:n])
     ahead = _anticipation(tuning.law, to_move.astype(float), plan.qp.rows.steps)
-    fading = np.abs(
-        inverse_filter(setting.loop_filter, np.eye(int(tuning.behaviour.rows), 1)[:5000])
-    )
+    pulse = np.eye(min(int(tuning.behaviour.rows), 5000), 1)
+    fading = np.abs(inverse_filter(setting.loop_filter, pulse))
     arrays = {
         "offset": predictor.offset,
         "home": setting.home,
         "usual": fit.usual[given],
         "credible": ALLOWANCES.credible * fit.spread[given],
-        "noise": np.linalg.norm(setting.noise, axis=1),
         "to_noise": np.linalg.inv(setting.noise),
         "to_ball": np.linalg.inv(setting.errors),
         "jump": np.maximum(ALLOWANCES.jump * tuning.behaviour.largest_change, fit.spread[:p]),
         "margin": np.r_[ALLOWANCES.target * plan.design.noise_at_rest[:p], np.zeros(m)],
-        "reserve": reserves(tuning),
+        "reserve": _reserves(tuning),
         "on_offset": steady.on_offset,
         "on_aim": steady.on_aim,
         "aim_to_move": aim_to_move,
@@ -149,6 +154,34 @@ def _model(tuning: Tuning, plan: Horizon) -> TrackerConstants:
         weighted=setting.Q.any(axis=1).astype(np.int64),
         **{name: dense(values) for name, values in arrays.items()},
     )
+
+
+def _sensors(tuning: Tuning) -> Sensors:
+    setting, behaviour = tuning.law.setting, tuning.behaviour
+    stride, p = setting.model.stride, len(setting.Q)
+    numbers = ("last", "band", "change", "resolution", "bias", "drift", "slack", "tube")
+    return Sensors(
+        noise=np.linalg.norm(setting.noise, axis=1),
+        quantum=dense(behaviour.quantum),
+        hold=behaviour.hold.astype(np.int64),
+        stride=stride,
+        delay=setting.model.lags[1] * stride,
+        span=max(round(ALLOWANCES.span * behaviour.time_scale / stride), ALLOWANCES.least_span),
+        **{name: new_indices(p) for name in ("state", "repeats", "silent")},
+        **{name: np.zeros(p) for name in numbers},
+    )
+
+
+def _reserves(tuning: Tuning) -> Array:
+    """Return the share of each input's range that a target may not use. It goes by the input's
+    effect on the unstable modes. One that grows too slowly to show in the log is an integrator."""
+    setting = tuning.law.setting
+    centre, steps = setting.plants.scaled().centre, tuning.behaviour.rows / setting.model.stride
+    A, B = np.split(centre, [len(centre)], axis=1)
+    poles, left = np.linalg.eig(A.T)
+    effects = np.abs(left.T @ B)[np.abs(poles) > 1 + 1 / steps]
+    shares = effects / np.maximum(effects.max(axis=1, keepdims=True), 1e-300)
+    return ALLOWANCES.reserve * shares.max(axis=0, initial=0)
 
 
 def _anticipation(law: Law, to_move: Array, steps: int) -> list[Array]:

@@ -69,7 +69,7 @@ class Rehearsal:
     ) -> None:
         self.record = record = record or new_tracking(tuning, task)
         record.model.stride, record.model.averages, record.model.ramps = 1, 0, 0
-        record.sensors.habits.hold[:] = SCRIPT.span[1]  # a model has no sensors that could freeze
+        record.sensors.hold[:] = SCRIPT.span[1]  # a model has no sensors that could freeze
         self._entry, setting, p = entry or tracker_entry(), tuning.law.setting, len(task.Q)
         self._y, self._r, d, self._u = np.split(record.given, np.cumsum([p, p, record.model.q]))
         d[:] = record.model.usual[2 * p : 2 * p + len(d)]

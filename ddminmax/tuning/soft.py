@@ -58,23 +58,19 @@ def _scatter(law: Law, seen: Array, steps: int) -> Array:
 def _steered(law: Law, channels: Channels, impulse_bound: Array) -> Array:
     """Tell for each row whether a move can help it by more than it widens its tube. Within a dead
     time the fitted effect is all chance, and chasing it would throw the input about."""
-    plants, seen, steps, on = (
-        law.setting.plants,
-        channels.seen,
-        impulse_bound.shape[1],
-        channels.first_input,
-    )
+    (seen, outputs, _), plants, steps = channels, law.setting.plants, impulse_bound.shape[1]
     pulses, settled = responses(plants, law.gain, steps)
     steered = np.ones((len(seen), steps + 1), bool)
     uncertainty = np.linalg.norm(plants.U @ pulses, axis=1)  # per step and move
-    for c in range(on):
+    for c in range(outputs):
         sums = [np.convolve(impulse_bound[c], one)[: steps - 1] for one in uncertainty.T]
         widening = np.array(sums).T
         effects = np.abs(seen[c] @ pulses)
         helps = np.any(effects[1:] > widening, axis=1)
         steered[c, : 1 + (helps.argmax() if helps.any() else effects[1:].max(1).argmax())] = False
-    steered[:on, steps] = _steers_steadily(law, seen[:on], settled)
-    steered[on + settled.shape[1] :, [0, steps]] = False  # a rate's first row is the input's own
+    steered[:outputs, steps] = _steers_steadily(law, seen[:outputs], settled)
+    rates = np.s_[outputs + settled.shape[1] :]
+    steered[rates, [0, steps]] = False  # the first is in the input's own row, and the last is zero
     return steered
 
 

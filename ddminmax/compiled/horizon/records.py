@@ -39,19 +39,21 @@ class LoopConstants(Struct):
     hold_scale: float  # a held move's c is this factor times that of a free move
     settled: Matrix  # the steady z, from a held move
     first_input: int  # the channel of the first input
-    # Per channel and age, oldest first: the largest effect of a unit Delta U z. Two further rows
-    # are weights on its square, for beta and for the contracting norm: see `tube.py`.
+    bounded: int  # the signals that have a tube: the channels, and then any ellipsoids' norms
+    # Per such signal and age, oldest first: the largest effect of a unit Delta U z. Two further
+    # rows are weights on its square, for beta and for the contracting norm: see `tube.py`.
     impulse_bound: Matrix
     growth: Matrix  # per step: a factor on each of those two rows
     proves: int  # whether the loop without limits is stable on every plant
     end_norm: Matrix  # if so, the upper triangular factor of a norm of x that contracts on them all
-    end_reach: Vector  # per channel: how far it can ever go, from a state of unit norm
+    end_reach: Vector  # per such signal: how far it can ever go, from a state of unit norm
+    spread: Vector  # per channel: its usual size
+    # For a tracker only:
     end_drift: Vector  # per channel: how far a unit Delta U z moves its steady value
     margin: Vector  # per row: the back-off for noise, and for the QP's tolerance
     noise_at_rest: Vector  # per channel: its standard deviation from noise alone
     intersample: Vector  # per channel: its overshoot between control steps, as a share of a move
-    move_gain: Vector  # per channel: the most that the moves of unit norm change it by
-    spread: Vector  # per channel: its usual size
+    move_gain: Vector  # per channel: the most that moves of unit norm change it by
 
 
 class Horizon(Struct):

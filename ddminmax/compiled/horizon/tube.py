@@ -57,22 +57,17 @@ def set_first(plan: Horizon, moves: Vector) -> None:
 
 
 @inline
-def _convolution(plan: Horizon, channel: int, k: int, beta: Vector) -> float:
-    return dot(tail(row(plan.design.impulse_bound, channel), plan.qp.rows.steps - k), beta, k)
-
-
-@inline
-def tube_at(plan: Horizon, channel: int, k: int) -> float:
-    """Return the tube of a channel at step k of the last prediction."""
-    return _convolution(plan, channel, k, plan.beta)
+def tube_at(plan: Horizon, signal: int, k: int) -> float:
+    """Return the tube of a signal at step k of the last prediction."""
+    return dot(tail(row(plan.design.impulse_bound, signal), plan.qp.rows.steps - k), plan.beta, k)
 
 
 @inline
 def _in_squares(plan: Horizon, which: int, k: int) -> float:
-    """Return the tube of beta (0) or of the contracting norm (1), whose weights follow the
-    channels' rows in `impulse_bound`."""
-    total = _convolution(plan, plan.qp.rows.channels + which, k, plan.squares)
-    return sqrt(plan.design.growth[which, k] * total)
+    """Return that of beta (0) or of the contracting norm (1)."""
+    design = plan.design
+    weights = tail(row(design.impulse_bound, design.bounded + which), plan.qp.rows.steps - k)
+    return sqrt(design.growth[which, k] * dot(weights, plan.squares, k))
 
 
 @inline

@@ -6,14 +6,21 @@ from ..dense import dot
 from ..horizon.qp import enter
 from ..horizon.rows import add_row
 from ..horizon.tightening import ALLOWANCE
-from ..horizon.tube import triangular_norm
+from ..horizon.tube import triangular_norm, tube_at
 from ..horizon.vectors import add_scaled, fill
-from ..machine.jit import kernel
+from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from ..records import RUNNING, STALLED
 from .records import Regulation
 
 KEPT = -1  # no verdict: the plan needs no cut
+
+
+@inline
+def rounding_backoff(r: Regulation, signal: int) -> float:
+    """Far from the set point, a limited value is the small difference of the gain's term and the
+    moves', so its rounding grows with the state."""
+    return r.rounding * r.norm * r.plan.design.end_reach[signal]
 
 
 @kernel
@@ -60,10 +67,10 @@ def keep_ellipsoids(r: Regulation, may_cut: bool) -> int:
             for i in range(rows):
                 point[i] = dot(row(shapes.shape, first + i), z, size) + shapes.offset[first + i]
             norm, place = sqrt(dot(point, point, rows)), e * steps + k
-            tube = dot(tail(row(shapes.impulse_bound, e), steps - k), plan.beta, k)
-            tube += r.rounding * r.norm * shapes.reach[e]
-            shapes.backoffs[place] = ALLOWANCE * tube + shapes.noise[e, k]
-            if norm + tube + shapes.noise[e, k] <= 1.0:
+            signal = plan.qp.rows.channels + e
+            tube = tube_at(plan, signal, k) + rounding_backoff(r, signal)
+            shapes.backoffs[place] = ALLOWANCE * tube + r.noise[signal, k]
+            if norm + tube + r.noise[signal, k] <= 1.0:
                 continue
             if not may_cut:
                 return RUNNING

@@ -5,46 +5,32 @@ from math import inf
 from ..dense import dot
 from ..horizon.moves import forget
 from ..horizon.qp import remove, solve, spent
-from ..horizon.records import Horizon
 from ..horizon.tightening import ALLOWANCE
 from ..horizon.tube import end_radius, is_limited, predict, tube_at
 from ..horizon.vectors import fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
 from ..records import INFEASIBLE, OPTIMAL, RUNNING, STALLED
-from .cuts import KEPT, keep_ellipsoids, keep_end, place_cut
+from .cuts import KEPT, keep_ellipsoids, keep_end, place_cut, rounding_backoff
 from .records import Regulation
 
 _ROUNDS = 60  # the most rounds of solving, checking and cutting
 _QP_ROUNDING = 4.0  # the QP's answer may be off by this many times the rounding of its check
 
 
-@inline
-def noise_backoff(plan: Horizon, channel: int, k: int) -> float:
-    """Return how far online noise can move a channel in k steps or, at the last k, ever. The
-    plan's `margin` holds that, beside twice the row's tolerance."""
-    rows = plan.qp.rows
-    return plan.design.margin[channel * (rows.steps + 1) + k] - 2.0 * rows.tolerance[channel]
-
-
-@inline
-def _rounding_backoff(r: Regulation, channel: int) -> float:
-    """Far from the set point, a limited value is the small difference of the gain's term and the
-    moves', so its rounding grows with the state."""
-    return r.rounding * r.norm * r.plan.design.end_reach[channel]
-
-
 @kernel
 def _place_rows(r: Regulation) -> None:
-    """No move acts on the present state, so that has no rows."""
-    plan, qp, design, steps = r.plan, r.plan.qp, r.plan.design, r.plan.qp.rows.steps
+    """Bound each row by its limits, less the prediction without moves and the back-offs for noise,
+    the tube and the QP's accuracy. No move acts on the present state, so that has no rows."""
+    plan, qp, steps = r.plan, r.plan.qp, r.plan.qp.rows.steps
     for c in range(qp.rows.channels):
         if is_limited(plan, c):
-            first, rounding = c * (steps + 1), _QP_ROUNDING * _rounding_backoff(r, c)
+            first, noise = c * (steps + 1), row(r.noise, c)
+            accuracy = 2.0 * qp.rows.tolerance[c] + _QP_ROUNDING * rounding_backoff(r, c)
+            low, high = plan.low[c] + accuracy, plan.high[c] - accuracy
             for i in range(first + qp.rows.lag[c], first + r.span):
-                backoff = design.margin[i] + plan.tube_backoff[i] + rounding
-                qp.low[i] = plan.low[c] + backoff - plan.unmoved[i]
-                qp.high[i] = plan.high[c] - backoff - plan.unmoved[i]
+                backoff, unmoved = noise[i - first] + plan.tube_backoff[i], plan.unmoved[i]
+                qp.low[i], qp.high[i] = low + backoff - unmoved, high - backoff - unmoved
     for j in range(qp.rows.cuts):
         if qp.state[qp.rows.channels * (steps + 1) + j] != 0:
             place_cut(r, j)
@@ -58,14 +44,14 @@ def _back_off(r: Regulation, keeps: bool) -> bool:
     for c in range(plan.qp.rows.channels):
         if is_limited(plan, c):
             low, high, first = plan.low[c], plan.high[c], c * (steps + 1)
-            rounding = _rounding_backoff(r, c)
+            rounding = rounding_backoff(r, c)
             if plan.qp.rows.lag[c] == 0 and not low <= plan.value[first] <= high:
                 fits = False
             for k in range(1, r.span):
                 i = first + k
                 value, tube = plan.value[i], tube_at(plan, c, k)
                 plan.tube_backoff[i] = max(ALLOWANCE * tube, plan.tube_backoff[i] if keeps else 0.0)
-                needed = tube + noise_backoff(plan, c, k) + rounding
+                needed = tube + r.noise[c, k] + rounding
                 if not min(high - value, value - low) >= needed:
                     fits = False
     return fits

@@ -12,9 +12,6 @@ class Ellipsoids(Struct):
     edges: Indices  # where the rows of each begin, and where the last ends
     shape: Matrix
     offset: Vector
-    impulse_bound: Matrix  # per ellipsoid, as for a channel
-    reach: Vector  # likewise
-    noise: Matrix  # per ellipsoid: how far online noise can move it, by each step and then ever
     margin: float  # the share of each that a tangent leaves free
     backoffs: Vector  # per ellipsoid, and then for the level set, by step: that of its tangents
     slopes: Matrix  # per cut: its row on z,
@@ -38,6 +35,8 @@ class Regulation(Struct):
     plan: Horizon
     ellipsoids: Ellipsoids
     errors: NoiseSet
+    # Per channel and then per ellipsoid: how far online noise can move it, by each step and ever.
+    noise: Matrix
     short_span: int  # the steps that a plan without a tail is checked for
     long_span: int  # those for a plan with one
     span: int  # the one of those two that is in use

@@ -33,7 +33,6 @@ from .moves import (
     find_moves,
     is_proved,
     is_within_limits,
-    noise_backoff,
     shift_sides,
     shorten_span,
     start_afresh,
@@ -55,14 +54,15 @@ def restart(r: Regulation) -> int:
     for c in range(plan.qp.rows.channels):
         centre, slack = dot(row(r.seen, c), r.centre, size), plan.qp.rows.tolerance[c] / 2
         plan.low[c], plan.high[c] = r.low[c] - centre + slack, r.high[c] - centre - slack
-        distance = min(plan.high[c], -plan.low[c]) - noise_backoff(plan, c, steps)
+        distance = min(plan.high[c], -plan.low[c]) - r.noise[c, steps]
         level = min(level, distance / design.end_reach[c])
     for e in range(shapes.count):
         first, rows = shapes.edges[e], shapes.edges[e + 1] - shapes.edges[e]
         for i in range(first, first + rows):
             shapes.offset[i] = dot(row(shapes.shape, i), r.centre, size)
         used = sqrt(dot(tail(shapes.offset, first), tail(shapes.offset, first), rows))
-        level = min(level, (1.0 - used - shapes.noise[e, steps]) / shapes.reach[e])
+        signal = plan.qp.rows.channels + e
+        level = min(level, (1.0 - used - r.noise[signal, steps]) / design.end_reach[signal])
     fill(plan.qp.low, -inf, plan.qp.rows.channels * (steps + 1))
     fill(plan.qp.high, inf, plan.qp.rows.channels * (steps + 1))
     r.level, r.holds, plan.handover = level, 0, -1

@@ -94,7 +94,7 @@ def _accept_suspect(t: Tracking, i: int) -> None:
     taken back."""
     s, part, error = t.sensors, row(t.repeated, i), t.suspect[i] - t.state[i]
     take_error(t, t.state, i, error, t.missed[i])
-    if s.repeats[i] >= 2 * s.habits.stride:
+    if s.repeats[i] >= 2 * s.stride:
         if s.drift[i] == 0.0:
             fill(part, 0.0, t.model.n)
         take_error(t, part, i, error, t.missed[i])

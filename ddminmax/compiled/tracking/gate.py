@@ -38,7 +38,7 @@ def tube_of(t: Tracking, i: int, beta: float) -> float:
 @kernel
 def gate_of(t: Tracking, i: int, beta: float) -> float:
     """The largest prediction error that is accepted without waiting for the next reading."""
-    return _GATE * max(t.model.noise[i], t.recent_error[i]) + tube_of(t, i, beta)
+    return _GATE * max(t.sensors.noise[i], t.recent_error[i]) + tube_of(t, i, beta)
 
 
 @kernel

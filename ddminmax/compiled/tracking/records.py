@@ -38,7 +38,6 @@ class TrackerConstants(Struct):
     usual: Vector  # the log's mean [y; r; d; u]
     credible: Vector  # a value that is farther than this from the mean counts as missing
     weighted: Indices  # per output: whether it follows its reference
-    noise: Vector  # the standard deviation of each output's prediction error in the log
     to_noise: Matrix  # whitens a prediction error
     to_ball: Matrix  # maps a prediction error to the Delta U z that would cause it
     jump: Vector  # the largest error that a load can cause at once

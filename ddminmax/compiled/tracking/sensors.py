@@ -24,21 +24,17 @@ _LEAST_DRIFT = 0.2  # in the same unit: a smaller sum of errors counts as none
 _FORGETTING = 0.05  # the gain of the low-pass filter that gives `bias`
 
 
-class Habits(Struct):
-    """How the sensors behave in the log, per output."""
+class Sensors(Struct):
+    """The test on each output's sensor."""
 
+    # How the sensors behave in the log:
     noise: Vector  # the standard deviation of the prediction error
     quantum: Vector  # the smallest change of the reading
     hold: Indices  # the most rows for which a reading stands while the plant moves on
     stride: int
     delay: int  # the rows that an input may take to show in a reading
     span: int  # the control steps for which a prediction may stand in for a reading
-
-
-class Sensors(Struct):
-    """The state of the test on each output's sensor."""
-
-    habits: Habits
+    # The state of the test:
     state: Indices
     last: Vector  # the last reading that was a change
     band: Vector  # a reading within this distance of it is a repeat
@@ -55,7 +51,7 @@ class Sensors(Struct):
 @kernel
 def forget_sensor(s: Sensors, i: int) -> None:
     s.state[i], s.last[i], s.band[i], s.repeats[i], s.silent[i] = UNREAD, nan, 0.0, 0, 0
-    s.change[i], s.resolution[i] = 0.0, max(s.habits.quantum[i], _NOISE * s.habits.noise[i])
+    s.change[i], s.resolution[i] = 0.0, max(s.quantum[i], _NOISE * s.noise[i])
     s.bias[i], s.drift[i], s.tube[i], s.slack[i] = 0.0, 0.0, 0.0, _STEPS * s.resolution[i]
 
 
@@ -65,7 +61,7 @@ def first_reading(s: Sensors, i: int, reading: float, is_far: bool) -> None:
     accepted only for now, and must follow the inputs by more than noise."""
     forget_sensor(s, i)
     s.state[i], s.last[i] = FAR if is_far else UNMOVED, reading
-    s.band[i] = _NOISE * s.habits.noise[i] if is_far else 0.0
+    s.band[i] = _NOISE * s.noise[i] if is_far else 0.0
 
 
 @inline
@@ -79,25 +75,24 @@ def watch(s: Sensors, i: int, reading: float) -> None:
         # A sensor that seemed frozen may just be coarser than in the log, so this step becomes its
         # resolution. If it is finer after all, its next step corrects that.
         least = change if s.state[i] == FROZEN else min(s.resolution[i], change)
-        s.change[i], s.resolution[i] = change, max(least, s.habits.quantum[i])
+        s.change[i], s.resolution[i] = change, max(least, s.quantum[i])
     s.state[i], s.last[i], s.band[i], s.repeats[i] = LIVE, reading, 0.0, 0
 
 
 @inline
 def is_repeating(s: Sensors, i: int) -> bool:
     """Whether the reading has stood for the whole control period."""
-    return s.repeats[i] >= s.habits.stride
+    return s.repeats[i] >= s.stride
 
 
 @inline
 def has_frozen(s: Sensors, i: int, error: float, tube: float) -> bool:
     """Whether a repeated reading with this prediction error is ruled out. A gross error needs only
     more repeats than the log shows; any other needs twice as many, as noise repeats by chance."""
-    habits = s.habits
-    is_gross = abs(error) > _NOISE * habits.noise[i] + tube
-    plausible = habits.hold[i] if is_gross else 2 * (habits.hold[i] + habits.stride)
+    is_gross = abs(error) > _NOISE * s.noise[i] + tube
+    plausible = s.hold[i] if is_gross else 2 * (s.hold[i] + s.stride)
     if s.state[i] != LIVE:
-        plausible += habits.delay
+        plausible += s.delay
     return s.repeats[i] > plausible and abs(s.drift[i] + error) > s.slack[i] + s.tube[i] + tube
 
 
@@ -116,7 +111,7 @@ def add_error(s: Sensors, i: int, error: float, tube: float, memory: float) -> N
         return
     # With a stride, the repeats may have begun within this period.
     s.drift[i], s.tube[i] = error if s.repeats[i] > 0 else 0.0, 0.0
-    s.slack[i] = _STEPS * s.resolution[i] + _LEAST_DRIFT * s.habits.noise[i]
+    s.slack[i] = _STEPS * s.resolution[i] + _LEAST_DRIFT * s.noise[i]
     if s.change[i] <= _STEPS * s.resolution[i]:
         s.slack[i] += 2 * memory * min(abs(s.bias[i]), abs(error))
     s.bias[i] += _FORGETTING * (error - s.bias[i])
@@ -130,17 +125,17 @@ def count_silence(s: Sensors, i: int, is_read: bool, is_idle: bool) -> None:
     if is_read:
         s.silent[i] = 0
     elif not (is_idle and s.state[i] == FROZEN):
-        s.silent[i] = min(s.silent[i], s.habits.span) + 1
+        s.silent[i] = min(s.silent[i], s.span) + 1
 
 
 @inline
 def lose(s: Sensors, i: int) -> None:
-    s.silent[i] = s.habits.span + 1
+    s.silent[i] = s.span + 1
 
 
 @inline
 def is_lost(s: Sensors, i: int) -> bool:
-    return s.silent[i] > s.habits.span
+    return s.silent[i] > s.span
 
 
 @kernel

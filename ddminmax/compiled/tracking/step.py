@@ -95,7 +95,7 @@ def _status(t: Tracking, verdict: int, is_centred: bool) -> int:
     t.reachable, held = 1, tail(plan.moves, plan.qp.rows.moves * model.m)
     for i in range(model.p):
         if model.weighted[i] != 0:
-            near = max(_REACHED * model.noise[i], model.margin[i])
+            near = max(_REACHED * t.sensors.noise[i], model.margin[i])
             if not abs(t.target[i] - t.reference[i]) <= near:
                 t.reachable = 0
             if is_centred and abs(dot(row(plan.design.settled, i), held, model.m)) > near:

@@ -7,12 +7,11 @@ for a higher stage cost holds for the user's too.
 import numpy as np
 
 from ...horizon.gain import min_max_gain
-from ...horizon.noise import tightening
+from ...horizon.noise import NoiseBound, noise_bound, tightening
 from ...problem.data import Equilibrium
 from ...problem.problem import Problem, stage_cost
 from ...util.arrays import Array, root
 from .law import RegulatorLaw, with_gain
-from .noise import NoiseBound, noise_bound
 from .records import limits_around
 
 _ROUNDS = 30
@@ -23,7 +22,7 @@ _ENOUGH = 0.85  # a detuned gain stops once the noise takes this share of the li
 
 def noise_shares(law: RegulatorLaw, noise: NoiseBound, limits: list[Array]) -> Array:
     """Return the share of each of the `limits_around` a set point that the noise can take."""
-    return tightening(law.plants, law.gain, noise.G, noise.invariant.H, limits, 1)[:, -1]
+    return tightening(law.plants, law.gain, noise, limits, 1)[:, -1]
 
 
 def detuned(
@@ -34,17 +33,15 @@ def detuned(
     if not limits or (shares := noise_shares(law, noise, limits)).max() < 1:
         return law, noise
     cost, best, weights = stage_cost(problem), (shares.max(), law, noise), np.zeros(len(limits))
-    K, states = (
-        np.vstack([np.eye(problem.data.n), law.gain.F]),
-        root(noise.invariant.H).T,
-    )
-    first = _FIRST_WEIGHT * np.trace(cost @ K @ noise.invariant.H @ K.T) / shares.max() ** 2
+    K, states = np.vstack([np.eye(problem.data.n), law.gain.F]), root(noise.H).T
+    first = _FIRST_WEIGHT * np.trace(cost @ K @ noise.H @ K.T) / shares.max() ** 2
     for _ in range(_ROUNDS):
         weights[shares.argmax()] = max(_GROWTH * weights[shares.argmax()], first)
         raised = cost + sum(w * M.T @ M for w, M in zip(weights, limits, strict=True))
         if (gain := min_max_gain(law.plants, raised, states)) is None:
             break
-        bound = noise_bound(tried := with_gain(law, gain), noise.G, None)
+        tried = with_gain(law, gain)
+        bound = noise_bound(tried.plants, tried.gain, noise.G)
         shares = noise_shares(tried, bound, limits)
         best = min(best, (shares.max(), tried, bound), key=lambda one: one[0])
         if best[0] <= _ENOUGH:

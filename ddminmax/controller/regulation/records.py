@@ -6,7 +6,7 @@ from ...compiled.machine.memory import new_indices
 from ...compiled.records import ANSWER_HEAD
 from ...compiled.regulation.records import Ellipsoids, NoiseSet, Regulation
 from ...horizon.gain import conditioned
-from ...horizon.noise import noise_factor, tightening
+from ...horizon.noise import NoiseBound, noise_factor, tightening
 from ...horizon.plan import Channels, dense, move_units, new_plan
 from ...horizon.tail import gentle_tail
 from ...horizon.tube import level_tube
@@ -14,14 +14,15 @@ from ...problem.data import Equilibrium, last_input
 from ...problem.problem import Problem, faces_of, facts
 from ...util.arrays import Array, root
 from .law import RegulatorLaw
-from .noise import NoiseBound
 
 TOL = 1e-7  # of a channel's range, or of its size in the data if that is less
 ROUNDINGS = 8  # a predicted value may be off by this many roundings of its largest term
-_SHORT_TAIL = 10  # predicted steps after the last move, unless a plan needs the long tail
-# That lasts until the loop has decayed to this share, but takes memory, so it is capped.
-_DECAYED, _TAIL_PER_MOVE, _LONGEST_TAIL = 0.01, 10, 500
-_CUT_MARGIN = 2e-3
+# A plan is checked for some steps after its last free move: these few, if it can end so soon.
+_SHORT_CHECK = 10
+# Otherwise it gets a tail, and is checked until that and the worst plant's loop have decayed to
+# this share. The rows take memory, so their steps are capped: per free move, and in all.
+_DECAYED, _CHECK_PER_MOVE, _LONGEST_CHECK = 0.01, 10, 500
+_CUT_MARGIN = 2e-3  # the share of an ellipsoid that its tangents leave free, so that few suffice
 _EXACT = 1e-14  # of a signal's size: the error of a prediction that is certain, from rounding
 
 
@@ -30,7 +31,7 @@ def new_regulation(
 ) -> Regulation:
     """It has the problem's limits, and can take others with the same rows."""
     (n, size), seen = law.plants.centre.shape, _seen(problem)
-    most = min(_TAIL_PER_MOVE * moves, _LONGEST_TAIL)
+    most = min(_CHECK_PER_MOVE * moves, _LONGEST_CHECK)
     tail = gentle_tail(law.plants, law.gain, move_units(law.gain, law.plants.unit), moves, most)
     own = conditioned(law.plants, np.eye(size), law.gain)
     loop = own.to_state @ law.gain.worst @ own.from_both[:, :n]
@@ -40,25 +41,18 @@ def new_regulation(
     tube = level_tube(law.plants, law.gain, groups := [*seen[:, None], *shapes], steps)
     backoffs = np.zeros((len(groups), steps + 1))
     if noise:
-        backoffs = tightening(law.plants, law.gain, noise.G, noise.invariant.H, groups, steps)
-    on_shapes, others = np.s_[len(seen) : -2], np.r_[: len(seen), -2, -1]
+        backoffs = tightening(law.plants, law.gain, noise, groups, steps)
     low, high = _bounds(problem)
     spread = np.minimum(np.abs(seen) @ law.plants.unit, high - low)
-    reach = np.maximum(tube.end_reach, 1e-30)
-    own = tube._replace(impulse_bound=tube.impulse_bound[others], end_reach=reach[: len(seen)])
-    cuts = moves * (size - n) + len(tail.step) + 1 if shapes else _SHORT_TAIL + n
+    cuts = moves * (size - n) + len(tail.step) + 1 if shapes else _SHORT_CHECK + n
     channels = Channels(seen, len(seen), np.maximum(spread, 1e-30))
-    plan = new_plan(law.plants, law.gain, channels, own, moves, tol, tail, cuts=cuts)
+    plan = new_plan(law.plants, law.gain, channels, tube, moves, tol, tail, cuts=cuts)
     plan.first_low[:], plan.first_high[:] = -np.inf, np.inf
-    plan.design.margin += backoffs[: len(seen)].ravel()
     ellipsoids = Ellipsoids(
         count=len(shapes),
         edges=np.cumsum([0, *map(len, shapes)], dtype=np.int64),
         shape=dense(np.vstack([seen[:0], *shapes])),
         offset=np.zeros(sum(map(len, shapes))),
-        impulse_bound=dense(tube.impulse_bound[on_shapes, ::-1]),
-        reach=reach[len(seen) :].copy(),
-        noise=backoffs[len(seen) :].copy(),
         margin=_CUT_MARGIN,
         backoffs=np.zeros((len(shapes) + 1) * steps),
         slopes=np.zeros((cuts, size)),
@@ -71,7 +65,8 @@ def new_regulation(
         plan=plan,
         ellipsoids=ellipsoids,
         errors=_error_set(law, noise),
-        short_span=moves + _SHORT_TAIL,
+        noise=backoffs,
+        short_span=moves + _SHORT_CHECK,
         long_span=long_span,
         seen=dense(seen),
         rounding=ROUNDINGS * np.finfo(float).eps,
@@ -107,7 +102,7 @@ def limits_around(problem: Problem, at: Equilibrium) -> list[Array]:
 
 
 def _decay_time(A: Array, most: int) -> int:
-    steps, power = _SHORT_TAIL, np.linalg.matrix_power(A, _SHORT_TAIL)
+    steps, power = _SHORT_CHECK, np.linalg.matrix_power(A, _SHORT_CHECK)
     while steps < most and len(A) and np.linalg.norm(power, 2) > _DECAYED:
         steps, power = steps + 1, A @ power
     return steps

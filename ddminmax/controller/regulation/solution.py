@@ -64,9 +64,7 @@ class Planned(Solution):
         plan.start[:n], plan.moves[:] = np.split(self._answer[ANSWER_HEAD + m + 1 :], [n])
         copy.span = span = int(self._answer[ANSWER_COUNT])
         regulator_entry()(SHOW_PLAN, copy.address)
-        path, tube, margin = (
-            rows.reshape(plan.qp.rows.channels, -1)[: n + m, :span].T
-            for rows in (plan.value, plan.tube, plan.design.margin)
-        )
-        tube = tube + (margin - margin[0])  # the online noise's part, which starts at zero
+        tables = np.reshape([plan.value, plan.tube], (2, plan.qp.rows.channels, -1))
+        path, tube = tables[:, : n + m, :span].transpose(0, 2, 1)
+        tube = tube + record.noise[: n + m, :span].T
         return Path(path[:, :n] + set_point.x, path[:, n:] + set_point.u, tube[:, :n], tube[:, n:])

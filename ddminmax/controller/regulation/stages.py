@@ -15,17 +15,19 @@ from ...compiled.records import ANSWER_HEAD, BAD_STATE, INFEASIBLE, OPTIMAL
 from ...compiled.regulation.entry import REGULATE, RESTART, regulator_entry
 from ...compiled.status import ANSWERED
 from ...errors import Infeasible
+from ...horizon.noise import NoiseBound
 from ...problem.data import Equilibrium
 from ...problem.problem import Problem, stage_cost
+from ...problem.region import Region
 from ...sdp.program import bad_state
-from ...util.arrays import Array, fill
+from ...util.arrays import Array, balance, fill
 from ..failures import unsolved
+from ..online import WIDER
 from ..options import Options
 from ..set_points import between
 from ..solution import Solution, Status, with_gamma
 from .detuning import noise_shares
 from .law import RegulatorLaw
-from .noise import NoiseBound
 from .records import limits_around, new_regulation, same_rows, write_limits
 from .solution import PlanLayout, Planned
 
@@ -140,6 +142,11 @@ class Moves:
         if not self.noise or not (limits := limits_around(problem, set_point)):
             return 0.0
         return float(noise_shares(self.law, self.noise, limits).max())
+
+    def settling_region(self, centre: Array) -> Region:
+        assert self.noise is not None
+        balanced, scale = balance(self.noise.H)
+        return Region(centre, np.linalg.inv(balanced) / scale / scale[:, None], WIDER)
 
     def failure(self) -> Exception:
         """Return the error of a step without an answer, where no SDP can take over."""
