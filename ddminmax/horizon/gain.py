@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from ..compiled.certificate import DIAGONAL_MARGIN
-from ..util.arrays import Array
+from ..util.arrays import Array, block_diagonal
 from ..util.riccati import solve_game
 from .plants import Plants
 
@@ -153,7 +153,7 @@ def _riccati(plants: Plants, cost: Array, near: Gain, floor: float) -> tuple[Gai
     weight += floor * largest * np.eye(len(weight)) + _STORED * on_axes @ on_axes.T
     inputs, R = (
         np.hstack([centre[:, n:], D]),
-        scipy.linalg.block_diag(weight[n:, n:], -np.eye(count)),
+        block_diagonal(weight[n:, n:], -np.eye(count)),
     )
     cross = np.hstack([weight[:n, n:], np.zeros((n, count))])
     P = solve_game(centre[:, :n], inputs, weight[:n, :n], R, cross)

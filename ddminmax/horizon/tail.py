@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..identify.sampled import free_responses
-from ..util.arrays import Array
+from ..util.arrays import Array, spectral_radius
 from ..util.riccati import solve_game
 from .gain import Gain, conditioned
 from .plants import Plants
@@ -41,16 +41,17 @@ def gentle_tail(plants: Plants, gain: Gain, from_move: Array, moves: int, steps:
     """Return the moves that would turn the gain into a gentler one, from the last free move on.
 
     The gentler gain spends the least input for which the fitted plant decays on the time scale of
-    the free moves. Only modes that outlast those moves get a coefficient, so there are at most n.
-    The tail is a realisation of their response over ``steps`` steps with an orthonormal basis
-    (Kung's method). So its moves cost at most ``|t|^2``, and a step takes its move's cost off that.
+    the free moves, or of the gain's own loop if that is slower. Only modes that outlast the free
+    moves get a coefficient, so there are at most n. The tail is a realisation of their response
+    over ``steps`` steps with an orthonormal basis (Kung's method). So its moves cost at most
+    ``|t|^2``, and each step takes its move's cost off that.
     """
     own, (m, n) = conditioned(plants, np.eye(len(plants.unit)), gain), gain.F.shape
     loop, B = np.hsplit(own.centre, [n])
     F = own.to_move @ own.from_both[n:, :n]
-    A, rate = loop - B @ F, np.exp(-1 / moves)
+    A, rate = loop - B @ F, max(np.exp(-1 / moves), spectral_radius(loop) ** 0.5)
     X = solve_game(A / rate, B / rate, _DEFINITE * np.eye(n), np.eye(m))
-    if X is None:  # a slow mode is out of the input's reach
+    if X is None:  # only rounding can cause that, as the gain itself is fast enough
         return Tail(np.zeros((m, 0)), np.zeros((0, 0)))
     change = -np.linalg.solve(rate**2 * np.eye(m) + B.T @ X @ B, B.T @ X @ A) - F
     in_units = np.linalg.solve(own.to_move @ from_move, change)
