@@ -21,7 +21,7 @@ from .recipe import Verdict
 
 _LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 _STYLES = ("-", "--", "-.", ":")
-_PANELS = 6
+_PANELS, _BUCKETS = 6, 4000
 _SHOWN = 400  # rows of the held-out prediction
 _LEAST_STEPS, _MOST_STEPS = 30, 1500  # of a gain's loop
 
@@ -54,13 +54,13 @@ def plot_report(verdict: Verdict, noise: Noise, rows: list[int], path: Path, ax:
         (residuals, names, "least-squares residuals"),
     ]
     for axes, (values, labels, title) in zip(along, signals, strict=False):
-        axes.legend(axes.plot(values, linewidth=0.7), _plain(labels), **_LEGEND)
+        axes.legend(axes.plot(*_envelope(values), linewidth=0.7), _plain(labels), **_LEGEND)
         axes.set_ylabel(title)
         if ax is None:  # the user's own may share an axis already
             axes.sharex(along[-1])
 
     radii, size = along[-1], np.linalg.norm(residuals @ to_unit_ball(noise.matrix(p)).T, axis=1)
-    radii.plot(size, linewidth=0.5, color="0.5")
+    radii.plot(*_envelope(size), linewidth=0.5, color="0.5")
     radii.plot(rows, size[rows], "o", color="C3", markersize=4, label="forces the bound up")
     radii.axhline(1.0, color="0.2", linestyle="--", linewidth=1.0, label="noise bound")
     radii.legend(**_LEGEND)
@@ -80,8 +80,7 @@ def _draw_forecast(axes: Any, evidence: Evidence, names: tuple[str, ...], stride
     axes.set(xlabel="row of the log", ylabel=f"held-out prediction,\n{horizon} rows ahead")
     fits = [evidence.fits[0], evidence.best] if evidence.fits else []
     for k, lags in enumerate(sorted({fit.model.lags for fit in fits})):
-        rows, predicted = forecast(evidence.series, lags, horizon)
-        rows, predicted = rows[-_SHOWN:], predicted[-_SHOWN:]
+        rows, predicted = forecast(evidence.series, lags, horizon, _SHOWN)
         if k == 0:
             logged = axes.plot(rows, evidence.series.y[rows], ".", markersize=2)
             for line, name in zip(logged, _plain(names), strict=True):
@@ -127,6 +126,14 @@ def _path(fit: Fit, stride: int, F: Array, start: Array) -> Array:
         if not left < 10 * first or (left < SCRIPT.band / 10 * first and len(path) > _LEAST_STEPS):
             break
     return np.array(path)
+
+
+def _envelope(values: Array) -> tuple[Array, Array]:
+    """Return the rows and values to draw. A long log is cut into buckets narrower than a pixel,
+    and each is drawn from its least to its largest value, which looks the same."""
+    firsts = np.arange(0, len(values), -(-len(values) // _BUCKETS))
+    ends = [extreme.reduceat(values, firsts) for extreme in (np.minimum, np.maximum)]
+    return firsts.repeat(2), np.stack(ends, axis=1).reshape(-1, *values.shape[1:])
 
 
 def _finish(axes: Any, otherwise: str) -> None:

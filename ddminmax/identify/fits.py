@@ -133,14 +133,14 @@ class Evidence:
         return max(self.fits, key=lambda fit: fit.weight)
 
 
-def forecast(series: Series, lags: Lags, horizon: int) -> tuple[IntArray, Array]:
-    """Fit the first two thirds of a log. Return later rows, and their outputs as predicted from
-    ``horizon`` rows before and the inputs since."""
+def forecast(series: Series, lags: Lags, horizon: int, most: int) -> tuple[IntArray, Array]:
+    """Fit the first two thirds of a log. Return at ``most`` so many of the last rows, and their
+    outputs as predicted from ``horizon`` rows before and the inputs since."""
     windows = series.windows(lags)
     split = 2 * len(windows.starts) // 3
     model, p = fit_arx(rows_of(windows, slice(split)), lags), series.shape[0]
     at = np.arange(split, len(windows.starts) - horizon + 1)
-    at = at[windows.starts[at + horizon - 1] == windows.starts[at] + horizon - 1]
+    at = at[windows.starts[at + horizon - 1] == windows.starts[at] + horizon - 1][-most:]
     x = windows.x[at]
     for ahead in range(horizon):
         now = rows_of(windows, at + ahead)._replace(x=x)

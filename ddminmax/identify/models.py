@@ -1,6 +1,6 @@
 """The models of a log at each stride, weighed by how well they predict over a loop's time scale."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,14 +47,15 @@ class Models:
 
     def __init__(self, series: Series, averages: bool) -> None:
         self.series, self.averages = series, averages
-        self._fits: dict[tuple[int, Lags | None], list[Fitted]] = {}
-        self._candidates: dict[tuple[int, Lags | None, float], list[Model]] = {}
+        # Each search takes a large part of a second, and a design asks for most of them often.
+        self._fits = cache(partial(fits_at, series, averages=averages))
+        self.candidates, self.plain = cache(self._candidates), cache(self._plain)
 
     def credible(self, stride: int) -> list[Weighted]:
         """Return the credible models for a loop of this stride, the weightiest first. Those of half
         the stride are among them, as they see what happens between its steps."""
-        finer = self._at(stride // 2) if stride % 2 == 0 else []
-        weighed = _weighed(self._at(stride) + finer, stride, LEVEL, widest=1.0)
+        finer = self._fits(stride // 2) if stride % 2 == 0 else []
+        weighed = _weighed(self._fits(stride) + finer, stride, LEVEL, widest=1.0)
         sharp = [one for one in weighed if one.model.stride < stride and one.model.uncertainty < 1]
         return [
             one._replace(weight=max(one.weight, WEIGHING.finer)) if one in sharp[:1] else one
@@ -62,40 +63,37 @@ class Models:
             if one.weight >= WEIGHING.negligible or one in sharp[:1]
         ]
 
-    def candidates(self, stride: int, lags: Lags | None, level: float = LEVEL) -> list[Model]:
+    def _candidates(self, stride: int, lags: Lags | None, level: float = LEVEL) -> list[Model]:
         """Return the models on which a loop of this stride may be designed, the likeliest first.
         Unless ``lags`` are given, the log must be long enough to show that more than one is no use.
         """
-        if (key := (stride, lags, level)) not in self._candidates:
-            fits = self._at(stride)
-            if lags and fits and _is_within(min(fits, key=lambda fit: fit.bic), lags):
-                fits = [fit for fit in fits if _is_within(fit, lags)]
-            elif lags:
-                fits = self._at(stride, lags)
-            elif len(fits) == 1 and not fits[0].is_exact:
-                fits = []
-            self._candidates[key] = [one.model for one in _weighed(fits, stride, level)]
-        return self._candidates[key]
+        fits = self._fits(stride)
+        if lags and fits and _is_within(min(fits, key=lambda fit: fit.bic), lags):
+            fits = [fit for fit in fits if _is_within(fit, lags)]
+        elif lags:
+            fits = self._fits(stride, lags=lags)
+        elif len(fits) == 1 and not fits[0].is_exact:
+            fits = []
+        return [one.model for one in _weighed(fits, stride, level)]
 
-    def plain(self, stride: int, lags: Lags | None, level: float) -> list[Model]:
+    def _plain(self, stride: int, lags: Lags | None, level: float) -> list[Model]:
         """Return the smallest models, for a log that is too weak for any gain on the others. They
         leave much out, so their confidence sets are narrow, and their loops must still pass on the
         `credible` models. The last of them assume that no load acted in the log, so that all of a
         slow response counts as the inputs' effect."""
-        fits = (
-            fits_at(self.series, stride, self.averages, lags, PLAIN) if self._at(stride)[1:] else []
-        )
+        fits = self._fits(stride, lags=lags, search=PLAIN) if self._fits(stride)[1:] else []
         found = [(fit.equations, fit.solved) for fit in fits]
         for pole in WEIGHING.poles if fits else ():
             found.append((fits[0].equations, fits[0].equations.solve(with_roots(np.r_[1, pole]))))
         return [model_of(*one, level) for one in found]
 
     def likeliest(self, stride: int) -> Model | None:
-        return next(iter(self.candidates(stride, None)), None)
+        return next(iter(self.candidates(stride, None, LEVEL)), None)
 
     def uncertainty(self, stride: int) -> float:
         return min(
-            (model.uncertainty for model in self.candidates(stride, None)[:2]), default=np.inf
+            (model.uncertainty for model in self.candidates(stride, None, LEVEL)[:2]),
+            default=np.inf,
         )
 
     def time_scale(self, stride: int) -> float:
@@ -153,11 +151,6 @@ class Models:
             f"about {rounded(rows * wanted**2, 2, up=True):,.0f} rows like these {rows:,}, or make "
             f"independent steps about {wanted:.2g} times as large.{feedback}"
         )
-
-    def _at(self, stride: int, lags: Lags | None = None) -> list[Fitted]:
-        if (stride, lags) not in self._fits:
-            self._fits[stride, lags] = fits_at(self.series, stride, self.averages, lags)
-        return self._fits[stride, lags]
 
 
 def _is_within(fit: Fitted, lags: Lags) -> bool:

@@ -31,12 +31,13 @@ class Steps(NamedTuple):
     shape: tuple[int, int, int]  # the numbers of outputs, inputs and disturbances
     usual: Array  # the mean of each signal in [y; u; d],
     spread: Array  # and how far it strays from that
+    rows: IntArray  # of the series, at which each step begins
     values: Array  # of those signals, from their mean and over their spread
     changes: Array  # of the values, since the step before
     known: NDArray[np.bool_]  # whether the outputs' change was measured; else it is zero
     age: IntArray  # steps since the stretch began
     rested: NDArray[np.bool_]  # whether the stretch is taken to begin at rest
-    rest: Array | None  # under which inputs the first of them does
+    rest: Array | None = None  # under which inputs the first of them does
 
     def most_excited(self, most: int) -> "Steps":
         """Return about ``most`` steps, in the few long blocks in which the inputs move most."""
@@ -48,6 +49,7 @@ class Steps(NamedTuple):
         opens = (np.diff(at, prepend=-2) > 1) | (self.age[at] == 0)
         firsts = np.flatnonzero(opens)[np.cumsum(opens) - 1]
         return self._replace(
+            rows=self.rows[at],
             values=self.values[at],
             changes=self.changes[at],
             known=self.known[at] & ~opens,
@@ -59,12 +61,24 @@ class Steps(NamedTuple):
     def early_share(self) -> float:
         """The largest share of an input's changes that comes in the first steps after a rest."""
         p, m, _ = self.shape
-        squares = self.changes[:, p : p + m] ** 2
-        early = squares[self.rested & (self.age < _EARLY)].sum(axis=0)
-        return float(np.max(early / np.maximum(squares.sum(axis=0), 1e-300)))
+        inputs = self.changes[:, p : p + m]
+        early = np.sum(inputs[self.rested & (self.age < _EARLY)] ** 2, axis=0)
+        return float(np.max(early / np.maximum(np.einsum("ij,ij->j", inputs, inputs), 1e-300)))
+
+    def from_rest(self, series: Series, rest: Rest) -> "Steps":
+        """Return the same steps, with the inputs' change from that rest in a stretch's first."""
+        (p, m, _), is_first = self.shape, self.age == 0
+        rested = rest.is_general | (np.cumsum(is_first) == 1)
+        rows = self.rows[starts := np.flatnonzero(is_first & rested)]
+        before = np.hstack([series.u[rows], series.d[rows]])
+        if rest.row is not None:
+            before[:, :m] = series.u[rest.row]
+        changes = self.changes.copy()
+        changes[starts, p:] = self.values[starts, p:] - (before - self.usual[p:]) / self.spread[p:]
+        return self._replace(changes=changes, rested=rested, rest=before[0, :m])
 
 
-def steps_of(series: Series, stride: int, averages: bool, rest: Rest | None = None) -> Steps:
+def steps_of(series: Series, stride: int, averages: bool) -> Steps:
     """An input is its mean over the stride that follows the step."""
     edges = np.r_[0, np.flatnonzero(~series.linked[:-1]) + 1, len(series.y)]
     counts = (np.diff(edges) - 1) // stride + 1
@@ -73,39 +87,25 @@ def steps_of(series: Series, stride: int, averages: bool, rest: Rest | None = No
     age = np.arange(len(stretch)) - (np.cumsum(counts) - counts)[stretch]
     rows, is_first = firsts[stretch] + stride * age, age == 0
 
-    v, usual, spread = np.hstack([series.u, series.d]), series.usual, series.spread
-    y = series.y[rows]
+    y, v = series.y[rows], np.hstack([series.u, series.d])
     if averages and stride > 1:
         y[~is_first] = _block_means(series.y, rows[~is_first] - stride + 1, stride)
     # The inputs of a stretch's last step act on nothing, so any value will do for them.
-    held = _block_means(v, np.minimum(rows, len(v) - stride), stride)
-    signals = np.hstack([y, held])
+    signals = np.hstack([y, _block_means(v, np.minimum(rows, len(v) - stride), stride)])
     changes = np.diff(signals, axis=0, prepend=signals[:1])
     changes[is_first] = 0.0
-
-    rested, first_rest = np.zeros(len(rows), bool), None
-    if rest and len(rows):
-        rested = rest.is_general | (stretch == 0)
-        starts = is_first & rested
-        before = v[rows[starts]]
-        if rest.row is not None:
-            before[:, : series.shape[1]] = series.u[rest.row]
-        changes[starts, y.shape[1] :] = held[starts] - before
-        first_rest = before[0, : series.shape[1]]
-    known = ~np.isnan(changes).any(axis=1) & ~is_first
-    values, changes = (signals - usual) / spread, np.nan_to_num(changes) / spread
     return Steps(
-        stride,
-        averages,
-        series.shape,
-        usual,
-        spread,
-        values,
-        changes,
-        known,
-        age,
-        rested,
-        first_rest,
+        stride=stride,
+        averages=averages,
+        shape=series.shape,
+        usual=series.usual,
+        spread=series.spread,
+        rows=rows,
+        values=(signals - series.usual) / series.spread,
+        changes=np.nan_to_num(changes) / series.spread,
+        known=~np.isnan(changes).any(axis=1) & ~is_first,
+        age=age,
+        rested=np.zeros(len(rows), bool),
     )
 
 

@@ -50,9 +50,9 @@ def fits_at(
 ) -> list[Fitted]:
     """Return the best fit of each order, up to the first that gains nothing; none if the log is
     too short. They reach back no further than ``lags``."""
-    found = []
-    for rest in (None, *possible_rests(series)):
-        steps = steps_of(series, stride, averages, rest)
+    found, free = [], steps_of(series, stride, averages)
+    for rest in (None, *possible_rests(series)) if len(free.age) else (None,):
+        steps = free.from_rest(series, rest) if rest else free
         if rest is None or steps.early_share > SEARCH.early:
             fits = _by_order(part := steps.most_excited(SEARCH.searched_steps), lags, search)
             credit = SEARCH.credit * steps.early_share if rest and rest.row is None else 0.0

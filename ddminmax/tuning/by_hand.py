@@ -43,10 +43,11 @@ def choice_for(problem: Problem, given: Given) -> Choice:
 def has_gain(problem: Problem) -> bool:
     """Whether some gain holds all the plants. That does not depend on the filter."""
     stride = lagged_of(problem.data).stride
-    for model in chain(*given_by(problem, Given()).candidates(models_of(problem), stride)):
-        if law_of(Setting(model, with_load(model.noise_filter, 0.01), problem.Q, problem.R)):
-            return True
-    return False
+    found = given_by(problem, Given()).candidates(models_of(problem), stride)
+    return any(
+        law_of(Setting(model, with_load(model.noise_filter, 0.01), problem.Q, problem.R))
+        for model in chain.from_iterable(found)
+    )
 
 
 def given_by(problem: Problem, given: Given) -> Given:
