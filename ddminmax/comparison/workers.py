@@ -1,5 +1,7 @@
 """Carry out the runs of a comparison, on an executor or on local processes."""
 
+import atexit
+import gc
 import os
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future, as_completed
@@ -76,5 +78,6 @@ def _end_with(parent: int) -> None:
             sleep(1)
         os._exit(1)
 
+    atexit.register(gc.freeze)  # or the parent waits, as it exits, for a last collection here
     if os.name == "posix":  # elsewhere the parent's id stays, and they end once they are idle
         Thread(target=watch, daemon=True).start()
