@@ -104,7 +104,7 @@ def _bound(qp: Qp, index: int) -> float:
 def _back_substitute(qp: Qp, x: Vector) -> None:
     """Turn a sum of the basis into one of the active rows."""
     for j in range(qp.count - 1, -1, -1):
-        x[j] /= qp.triangle[j, j]
+        x[j] *= 1.0 / qp.triangle[j, j]  # so that the division need not wait for x[j]
         add_scaled(x, -x[j], row(qp.triangle, j), j)
 
 
@@ -304,32 +304,36 @@ def keep_earliest(qp: Qp) -> None:
 
 
 @inline
-def _worst_of_stage(qp: Qp, stage: int, length: float) -> tuple[int, int, float]:
-    """Like `_worst`, over the rows on which this move is the last to act; after the free moves,
-    over all the rest. Channels are compared by the length of the moves that their gap asks for."""
+def _worst_of_steps(qp: Qp, first: int, last: int, length: float) -> tuple[int, int, float]:
+    """Like `_worst`, over all rows on which the move of one of these steps is the last to act.
+    Channels are compared by the length of the moves that their gap asks for."""
     rows, worst, side, gap, most = qp.rows, -1, 0, 0.0, 0.0
-    for channel in range(rows.channels):
-        first = stage + rows.lag[channel]
-        last = first if stage < rows.moves else qp.last
-        index, its_side, its_gap = _worst(qp, channel, first, last, length)
-        if index >= 0 and its_gap > most * rows.norm[channel]:
-            worst, side, gap, most = index, its_side, its_gap, its_gap / rows.norm[channel]
+    for c in range(rows.channels):
+        lag = rows.lag[c]
+        index, its_side, its_gap = _worst(qp, c, first + lag, min(last + lag, qp.last), length)
+        if index >= 0 and its_gap > most * rows.norm[c]:
+            worst, side, gap, most = index, its_side, its_gap, its_gap / rows.norm[c]
     return worst, side, gap
 
 
 @kernel
 def solve(qp: Qp) -> int:
     """Sweep the rows in order of time until none has to enter. In that order, a run of steps on a
-    limit takes one iteration each, and few rows enter only to leave again."""
-    rows, stage, quiet = qp.rows, 0, 0
+    limit takes one iteration each, and few rows enter only to leave again.
+
+    The rows after the free moves are nearly parallel, so only the worst of them enters. But once a
+    row is violated, its neighbours will be too, and they are also taken as they are met.
+    """
+    rows, step, quiet = qp.rows, 0, 0
     most = qp.iterations + _ITERATIONS_PER_ROW * (rows.channels * (rows.steps + 1) + qp.size)
     _resume(qp)
     length = sqrt(dot(qp.v, qp.v, qp.size))
-    while quiet <= rows.moves:
-        index, side, gap = _worst_of_stage(qp, stage, length)
+    while quiet <= qp.last:
+        last = step if step < rows.moves or qp.violated > 0 else qp.last
+        index, side, gap = _worst_of_steps(qp, step, last, length)
         if index < 0:
-            quiet, stage = quiet + 1, stage + 1 if stage < rows.moves else 0
-            charge(qp, 1 if stage == 0 else 0)  # for the sweep
+            quiet, step = quiet + last + 1 - step, last + 1 if last < qp.last else 0
+            charge(qp, 1 if step == 0 else 0)  # for the sweep
             continue
         verdict = enter(qp, index, side, gap) if qp.iterations < most else STALLED
         if verdict != RUNNING:
