@@ -103,6 +103,7 @@ class Controller(Settings):
     _anchor: Equilibrium | None  # the last set point in reach, until the new one is
     _drift: Array | None  # bounds the drift off a set point whose input is estimated
     _exact: Equilibrium | None  # the last set point that was given with its input
+    _plants: tuple[Any, Any]  # the state of the samples, and an ellipsoid of the plants that fit
     _unfinished: str | None
     _optimal: Status  # that of an optimal step: MISMATCH, once no plant fits
     _instead = "call move_to, set_limits or set_weights, or build a new Controller with that option"
@@ -141,7 +142,7 @@ class Controller(Settings):
         """Design the controller. Parts that are ``stored``, as by `__getstate__`, are reused."""
         problem = archive.problem  # with learnt multipliers, on the kept samples alone
         self._archive, self._problem, self._options = archive, problem, options
-        self._metadata, self._holder, self._exact = {}, Holder(), None
+        self._metadata, self._holder, self._exact, self._plants = {}, Holder(), None, (None, None)
         self._lock = RLock()  # a trace function that raises can leave it held
         n, given = problem.data.n, archive.given
         self._transition = given[:n], given[n:-n], given[-n:]
@@ -508,12 +509,14 @@ class Controller(Settings):
     def _drift_bound(self, points: list[Equilibrium]) -> Array | None:
         if not points:
             return None
-        if self._moves:
-            plants = self._moves.law.plants
-        elif self._archive.coordinates.radius:
-            plants = law_of(self._archive, "native").plants
-        else:  # exact data leave one plant
-            plants = confidence_set(self._problem)
+        store, plants = self._archive.store, self._moves and self._moves.law.plants
+        if not plants:  # enclosing them takes many solves, so that is kept until the samples change
+            if self._plants[0] != (samples := (store.samples.count, store.removals)):
+                if self._archive.coordinates.radius:
+                    self._plants = samples, law_of(self._archive, "native").plants
+                else:  # exact data leave one plant
+                    self._plants = samples, confidence_set(self._problem)
+            plants = self._plants[1]
         return drift_bound(plants, self._problem.data.origin, points)
 
     def _new_moves(

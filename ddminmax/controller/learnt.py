@@ -30,7 +30,7 @@ from .failures import diagnose, is_within_limits, plainly_infeasible
 # so at a drawn state those above 1e-2 are tried first, and the others only if gamma needs them.
 _BINDING = 1e-2, 1e-4
 # The accuracy of gamma at the user's states, at drawn ones, and where only feasibility is asked.
-_GIVEN_TOL, _DRAWN_TOL, _FEASIBLE_TOL = 1e-6, 5e-4, 0.5
+_GIVEN_TOL, _DRAWN_TOL, _FEASIBLE_TOL = 1e-6, 5e-4, 0.05
 _CANDIDATES = 4096  # at a drawn state, so many of the other samples stand in for the whole log
 # A drawn state adds its samples if gamma on those kept so far is this much above the whole log's.
 # The draws end when so many in a row have added none, which makes a larger excess rare.

@@ -26,8 +26,10 @@ _ODDS = 2.0 ** np.arange(-16, 4)  # rate / (1 - rate)
 # smallest gamma at it. The slowest within this factor of that smallest gamma is taken.
 _COMPROMISE = 4.0
 WIDER = 1.01  # a level this much above that of the limit set is reached in finite time
-_LEAST_FACTOR = 1e-9
-_BISECTION = 1.005
+# The search for the largest noise with a guarantee starts from this factor on its radius. It finds
+# that factor to these ratios, first over all rates and then near the best.
+_LEAST_FACTOR, _COARSE, _BISECTION = 1e-9, 1.1, 1.005
+_FEASIBLE_TOL = 0.05  # the accuracy of a solve that only asks whether there is an answer
 
 
 def noise_matrix(problem: Problem, noise: Noise | None, drift: Array | None) -> Array | None:
@@ -60,8 +62,8 @@ def relative_size(G: Array, unit: Array) -> float:
     return float(np.sqrt(np.diag(G) @ unit[: len(G)] ** -2))
 
 
-def _gamma(sdp: Sdp, G: Array, odds: float, x: Array) -> float:
-    trial = sdp.variant(Disturbance(G, odds / (1 + odds)), tol=1e-3)
+def _gamma(sdp: Sdp, G: Array, odds: float, x: Array, tol: float = 1e-3) -> float:
+    trial = sdp.variant(Disturbance(G, odds / (1 + odds)), tol=tol)
     probe(trial, x)
     return trial.step.answer[ANSWER_GAMMA] if trial.step.best.holds else np.inf
 
@@ -119,21 +121,25 @@ def _largest_factor(sdp: Sdp, G: Array) -> tuple[float, float]:
     """Return the largest factor on the noise's radius, up to one, that has a rate; and its odds."""
     best, best_odds = 0.0, 1.0
 
-    def improve(odds: float) -> None:
+    def improves(odds: float, accuracy: float) -> bool:
         nonlocal best, best_odds
 
         def works(factor: float) -> bool:
-            return _gamma(sdp, factor**2 * G, odds, sdp.set_point.x) < np.inf
+            return _gamma(sdp, factor**2 * G, odds, sdp.set_point.x, _FEASIBLE_TOL) < np.inf
 
-        low = max(best * _BISECTION, _LEAST_FACTOR)
-        if best < 1 and works(low):
-            best, best_odds = largest_that_works(works, low, _BISECTION**2, _BISECTION), odds
+        low = max(best * accuracy, _LEAST_FACTOR)
+        if is_better := best < 1 and works(low):
+            high = _BISECTION**2 if accuracy == _COARSE else _COARSE * low
+            best, best_odds = largest_that_works(works, low, high, accuracy), odds
+        return is_better
 
     for odds in _ODDS[::-1]:
-        improve(odds)
+        if not improves(odds, _COARSE) and best and odds < best_odds / 2:  # the peak is passed
+            break
+    improves(best_odds, _BISECTION)
     for spacing in (2**0.5, 2**0.25, 2**0.125):
         for odds in (best_odds / spacing, best_odds * spacing):
-            improve(odds)
+            improves(odds, _BISECTION)
     return best, best_odds
 
 

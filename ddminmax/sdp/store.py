@@ -22,7 +22,7 @@ from .prior import prior_terms
 _RIDGE = 0.2, 0.2
 _SHORTLIST = 56  # the shortlist has room for one sample in this many
 _CANDIDATES = 2048  # a long log's cold start chooses among so many of its longest, and of all
-_ROUNDING = 1e-14  # of a squared length; a vector that is no farther from a span lies in it
+_ROUNDING = 1e-14  # of the largest squared length; a vector this near a span lies in it
 
 
 def sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
@@ -96,20 +96,23 @@ def reserve(store: Store, capacity: int) -> None:
 
 
 def _spanning(vectors: Array) -> IntArray:
-    """Return the places of long vectors that span all directions, twice. Each is the one farthest
-    from the span of those before it, as in a QR factorisation with pivoting."""
+    """Return the places of long vectors that span all directions, twice. They are the pivots of a
+    QR factorisation, each the farthest from the span of those before it, and the runners-up."""
     places, (count, size) = np.arange(len(vectors)), vectors.shape
     if count > 2 * _CANDIDATES:
         longest = np.argpartition(-squared_norms(vectors), _CANDIDATES)[:_CANDIDATES]
         places = np.union1d(longest, np.linspace(0, count - 1, _CANDIDATES).astype(int))
-    vectors, picks = vectors[places], []
-    lengths = squared_norms(vectors)
-    for first in (0, size):
-        distances, parts = lengths.copy(), np.zeros((size, len(vectors)))  # squared; by direction
-        for k in range(min(size, len(vectors) - first)):
-            picks.append(pick := distances.argmax())
-            if (square := distances.item(pick)) > _ROUNDING * lengths.item(pick):
-                parts[k] = (vectors.dot(vectors[pick]) - parts[:, pick].dot(parts)) / sqrt(square)
-                distances -= np.square(parts[k])
-            distances[pick] = lengths[pick] = -np.inf
+    if count <= 2 * size:
+        return places
+    vectors, picks = vectors.take(places, 0), []
+    distances, R = squared_norms(vectors), np.zeros((size, len(places)))  # the first are squared
+    least = _ROUNDING * distances.max()
+    for k in range(size):
+        square = distances.item(pivot := distances.argmax())
+        distances[pivot] = -np.inf
+        picks += pivot, distances.argmax()
+        distances[picks[-1]] = -np.inf
+        if square > least:
+            R[k] = (vectors.dot(vectors[pivot]) - R[:, pivot].dot(R)) / sqrt(square)
+            distances -= np.square(R[k])
     return places[picks]
