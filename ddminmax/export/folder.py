@@ -131,17 +131,19 @@ def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str], header:
                 undo.callback(_try, parent.rmdir)
         with naming(folder):
             aside = Path(tempfile.mkdtemp(prefix=".export-", dir=folder))
-            undo.callback(_try, aside.rmdir)  # which fails if an old file could not be put back
-            outwards, inwards = [], []
-            for k, file in enumerate(order):
-                if (folder / file).exists():
-                    outwards.append((folder / file, aside / f"old{k}"))
-                if file in contents:
-                    undo.callback(_try, (aside / f"new{k}").unlink)
+        undo.callback(_try, aside.rmdir)  # which fails if an old file could not be put back
+        outwards, inwards = [], []
+        for k, file in enumerate(order):
+            if (folder / file).exists():
+                outwards.append((file, folder / file, aside / f"old{k}"))
+            if file in contents:
+                undo.callback(_try, (aside / f"new{k}").unlink)
+                with naming(folder / file):
                     (aside / f"new{k}").write_bytes(contents[file])
-                    inwards.append((aside / f"new{k}", folder / file))
-            for source, target in outwards + inwards[::-1]:
-                undo.callback(_try, os.replace, target, source)
+                inwards.append((file, aside / f"new{k}", folder / file))
+        for file, source, target in outwards + inwards[::-1]:
+            undo.callback(_try, os.replace, target, source)
+            with naming(folder / file):
                 os.replace(source, target)
         undo.pop_all()
     shutil.rmtree(aside, ignore_errors=True)
