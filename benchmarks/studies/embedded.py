@@ -122,16 +122,14 @@ def table_costs() -> None:
 
 
 class Compiled:
-    """A controller's export, built for this machine. Those in one folder share kernels."""
+    """A controller's export, built for this machine."""
 
     def __init__(self, controller: dd.Controller, folder: Path, build: str) -> None:
         flags, atlas = BUILDS[build]
         dd.export_c(controller, folder, "rig", atlas=atlas)
-        cc, kernels = ["cc", *flags.split(), "-fPIC", "-I."], folder.parent / f"{flags}.o"
-        if not kernels.exists():
-            call(*cc, "-c", "rig_solver.c", "-o", kernels, folder=folder)
-        sources = "rig.c", "rig_data.c", FIRMWARE / "replay.c", kernels
-        call(*cc, "-shared", *sources, "-lm", "-o", "rig.so", folder=folder)
+        sources = *folder.glob("*.c"), FIRMWARE / "replay.c"
+        cc = "cc", *flags.split(), "-fPIC", "-I.", "-shared"
+        call(*cc, *sources, "-lm", "-o", "rig.so", folder=folder)
         self._replay = ctypes.CDLL(str(folder / "rig.so")).replay
 
     def replay(self, run: dd.Trajectory) -> np.ndarray:

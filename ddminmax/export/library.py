@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from .records import follow, places, records_from
 from .snapshot import Snapshot
 from .templates import fill
 from .translate.kinds import Path, Real
-from .translate.program import Lookup, Program
+from .translate.program import Program
 
 _FIELD = re.compile(r"\bROOT((?:\.\w+)*)")
 _HOME = "const rig_workspace *home_;  /* where it was when its pointers were set */"
@@ -25,7 +24,7 @@ def library(
     kernels: Mapping[str, Callable[..., Any]],
     source: str,
     real: Real = np.float64,
-    is_sdp: bool = False,
+    is_tiled: bool = False,
 ) -> Code:
     """Return some kernels, and all that they call and read, as C.
 
@@ -35,23 +34,20 @@ def library(
         kernels: Each by the name that ``source`` calls it by, without ``rig_``.
         source: The C that was written by hand. There ``ROOT.plan.qp`` stands for that field of the
             record, and every field that is named so may be changed.
-        is_sdp: The SDP's kernels work on whole tiles, and so need their arrays padded. They gain
-            little from constant sizes, so their C is the same for every design.
+        is_tiled: Whether the kernels work on whole tiles, and so need their arrays padded.
     """
     named = {(0, *path.split(".")[1:]) for path in _FIELD.findall(source)}
-    arguments: Any = name, real, tuple(kernels.items())
-    program, used, stored = _translated(*arguments)
-    written = places(root, stored | named)
-    if not is_sdp:
-        records = list(records_from(root))
+    # A first translation finds what the kernels write. All else is constant in the second.
+    written = places(root, _translated(Program(name, real), kernels)[1] | named)
+    records = list(records_from(root))
 
-        def lookup(kind: type[Struct], fields: list[str]) -> set[Any] | None:
-            found = [end for r in records if type(r) is kind for end in follow(r, fields)]
-            return {getattr(*end) for end in found} if written.isdisjoint(found) else None
+    def lookup(kind: type[Struct], fields: list[str]) -> set[Any] | None:
+        found = [end for r in records if type(r) is kind for end in follow(r, fields)]
+        return {getattr(*end) for end in found} if written.isdisjoint(found) else None
 
-        program, used, _ = _translated.__wrapped__(*arguments, lookup)
+    used, _ = _translated(program := Program(name, real, lookup), kernels)
     stems = {path[:stop] for path in named for stop in range(2, len(path))}
-    snapshot = Snapshot(root, places(root, used | stems) | written, written, real, is_sdp)
+    snapshot = Snapshot(root, places(root, used | stems) | written, written, real, is_tiled)
     constants, constant_bytes = snapshot.constants()
     gaps = {"constants": constants, "values": snapshot.first_values(), "links": snapshot.links()}
     return Code(
@@ -66,11 +62,7 @@ def library(
     )
 
 
-@lru_cache(maxsize=4)
-def _translated(
-    name: str, real: Any, kernels: Any, lookup: Lookup | None = None
-) -> tuple[Program, set[Path], set[Path]]:
-    """Also return the fields that the kernels use, and those that they write."""
-    program = Program(name, real, lookup)
-    _, used, written = zip(*(program.enter(f, f"rig_{word}") for word, f in kernels), strict=True)
-    return program, set().union(*used), set().union(*written)
+def _translated(program: Program, kernels: Mapping[str, Any]) -> tuple[set[Path], set[Path]]:
+    """Add the kernels; return the fields that they use, and those that they write."""
+    routines = [program.enter(kernel, f"rig_{word}") for word, kernel in kernels.items()]
+    return {p for r in routines for p in r.used}, {p for r in routines for p in r.written}

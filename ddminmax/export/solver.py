@@ -42,7 +42,7 @@ def describe_solver(controller: Controller, name: str, atlas: bool) -> Export:
         constants="",
         start="",
     )
-    code = library(name, solver, {"solve": control}, source, is_sdp=True)
+    code = library(name, solver, {"solve": control}, source, is_tiled=True)
     findings, replay = [_settings(options_of(controller))], _replay(twin, step.settings.tol)
     purpose = "which solves its SDP at each step"
     return step_export(controller, purpose, findings, np.float64, code, replay)

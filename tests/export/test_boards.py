@@ -87,8 +87,8 @@ def test_the_plate_fits_a_cortex_m4_and_tracks_as_in_python(plate, sketch, plate
     assert plate_firmware.flash() <= 48_000
     assert steps.workspace == stated_workspace(sketch / "src" / "rig") <= 12_000
     # A tenth above the figures in the docs, as they vary with the compiler.
-    assert steps.instructions.mean() <= 67_000
-    assert steps.instructions.max() <= 275_000
+    assert steps.instructions.mean() <= 56_000
+    assert steps.instructions.max() <= 233_000
     objects = sorted((sketch.parent / "built").glob("*.o"))
     needed = set(re.findall(r" U (?!rig_)(\w+)", run("arm-none-eabi-nm", *objects)))
     assert needed <= {"memcpy", "memmove", "memset"}  # and so no arithmetic in doubles

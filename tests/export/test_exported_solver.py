@@ -53,7 +53,8 @@ def test_no_kernel_leaves_its_arrays_at_any_size(build, seed):
         "warm_start": rng.random() < 0.8,
     }
     controller = dd.Controller(plant.problem(T, seed), **options)
-    program, pair = build(controller, atlas=seed % 3 == 0), (plant.A, plant.B)
+    flags = ["-DRIG_PLAIN"] * (seed % 4 == 3)  # the kernels as a microcontroller gets them
+    program, pair = build(controller, flags=flags, atlas=seed % 3 == 0), (plant.A, plant.B)
     follow(program, controller, pair, 0.7 * plant.x0, 6, lambda: rng.normal(0, 1e-2, n))
     assert program(np.zeros(n)).status == OPTIMAL
     for size in (1e-200, 1e-9, 30.0, 1e9, 1e200):

@@ -120,7 +120,8 @@ class Builder:
     def _compiled(self, source, flags):
         text, target = (source.read_text(), *flags), source.with_suffix(".o")
         if text not in self.kernels:
-            run("cc", *STRICT, *SANITIZED, "-Og", "-g1", *flags, "-c", source, "-o", target)
+            level = "-Og" if flags else "-O0"  # only an optimised build has templates/products.c
+            run("cc", *STRICT, *SANITIZED, level, "-g1", *flags, "-c", source, "-o", target)
             self.kernels[text] = target
         return self.kernels[text]
 

@@ -4,6 +4,7 @@
 #if __GNUC__ >= 8 || __clang_major__ >= 12
 #define STRAIGHT 32  /* the most terms of a product that has no loop */
 #define IS_SHORT(size) (__builtin_constant_p(size) && (size) <= STRAIGHT / 2)
+#define OUTLINE __attribute__((noinline, unused))
 #define UNROLL _Pragma("GCC unroll 16")
 
 /* Do term(size - 1) down to term(0), by a jump into the list of all. */
@@ -20,7 +21,7 @@ INLINE rig_real straight_dot(const rig_real *x, const rig_real *y, long size, ri
     return sum;
 }
 
-static __attribute__((noinline)) rig_real any_dot(const rig_real *x, const rig_real *y, long size)
+static OUTLINE rig_real any_dot(const rig_real *x, const rig_real *y, long size)
 {
     rig_real sum = 0;
     for (; size > STRAIGHT; size -= 4, x += 4, y += 4) {
@@ -34,7 +35,7 @@ INLINE rig_real dot(const rig_real *x, const rig_real *y, long size)
     return IS_SHORT(size) ? straight_dot(x, y, size, 0) : any_dot(x, y, size);
 }
 
-static void add_scaled(rig_real *out, rig_real factor, const rig_real *x, long size)
+static OUTLINE void add_scaled(rig_real *out, rig_real factor, const rig_real *x, long size)
 {
     for (; size > STRAIGHT; size -= 4, out += 4, x += 4) {
         FOR_ALL(ADD_SCALED, 4)
@@ -45,7 +46,7 @@ static void add_scaled(rig_real *out, rig_real factor, const rig_real *x, long s
 INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, long size)
 {
     rig_real total = 0;
-    if (IS_SHORT(rows) && IS_SHORT(size)) {
+    if (IS_SHORT(2 * rows) && IS_SHORT(2 * size)) {  /* a larger one spills to the stack */
         UNROLL
         for (long i = 0; i < rows; i++) {
             total += real_square(straight_dot(&AT(upper, i, i), x + i, size - i, 0));
@@ -56,6 +57,51 @@ INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, 
         }
     }
     return sqrt@f@(total);
+}
+
+/* `add_rows` on at most 16 columns, whose sums all stay in registers. */
+INLINE void add_strip(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M, long rows,
+                      long columns)
+{
+    rig_real sums[16] = {0};
+    const rig_real *end = weights + rows, *entries = M.data_;
+    if (keeps) {
+        UNROLL
+        for (long j = 0; j < columns; j++) {
+            sums[j] = out[j];
+        }
+    }
+    for (; weights != end; weights++, entries += M.stride_) {
+        UNROLL
+        for (long j = 0; j < columns; j++) {
+            sums[j] += *weights * entries[j];
+        }
+    }
+    UNROLL
+    for (long j = 0; j < columns; j++) {
+        out[j] = sums[j];
+    }
+}
+
+static OUTLINE void add_any_rows(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M,
+                                 long rows, long columns)
+{
+    for (; columns > 4; columns -= 8, out += 8, M.data_ += 8) {
+        add_strip(out, keeps, weights, M, rows, 8);
+    }
+    if (columns > 0) {
+        add_strip(out, keeps, weights, M, rows, 4);
+    }
+}
+
+INLINE void add_rows(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M, long rows,
+                     long columns)
+{
+    if (IS_SHORT(columns)) {
+        add_strip(out, keeps, weights, M, rows, columns);
+    } else {
+        add_any_rows(out, keeps, weights, M, rows, columns);
+    }
 }
 
 INLINE void assign(rig_real *out, const rig_real *x, long size)
@@ -72,4 +118,8 @@ INLINE void assign(rig_real *out, const rig_real *x, long size)
     }
 }
 #endif
+#endif
+
+#ifndef STRAIGHT
+#define UNROLL
 #endif

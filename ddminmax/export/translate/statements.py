@@ -126,6 +126,8 @@ class Body(Expressions):
             setup, limit = f"{setup}, {name}_end = {end.code}", f"{name}_end"
         advance = {"1": "++", "-1": "--"}.get(step, f" += {step}")
         relation = ">" if step.startswith("-") else "<"
+        if step not in ("1", "-1") and limit.startswith("FIXED"):
+            yield "UNROLL  /* so that the size of each block is a constant too */"
         yield f"for ({setup}; {counter} {relation} {limit}; {counter}{advance}) {{"
         if not is_counter:
             self._block_end = 0  # so that the variable is declared at the top
