@@ -27,12 +27,11 @@ from ..problem.problem import (
     with_task,
     with_weights,
 )
-from ..problem.shape import exact_axes, to_ball
+from ..problem.shape import axes_of, is_singular, to_ball
 from ..sdp.blocks import Disturbance
 from ..sdp.conditioning import condition
-from ..sdp.prior import prior_terms
 from ..sdp.program import Sdp, build_sdp
-from ..sdp.store import reserve, store_of
+from ..sdp.store import prior_terms, reserve, store_of
 from ..util.arrays import Array, block_diagonal, real, rounded
 from .solution import AnswerLayout
 
@@ -84,7 +83,8 @@ class Archive:
         self.absorb = partial(entry_point(), ABSORB, intake.address)
         if self._facts.fitting_plant is not None:
             G = sample_bound(problem.noise, fit)
-            self._to_ball, self._exact = to_ball(G, fit.rounding), exact_axes(G)
+            self._to_ball = to_ball(G, fit.rounding)
+            self._exact = axes_of(G)[1] if is_singular(G) else G[:0]  # the directions without noise
         if self._facts.fitting_plant is None or not self._learns:  # `admit` then sees everything
             intake.to_residual, intake.allowed = new_matrix(data.n, width), -1.0
             return

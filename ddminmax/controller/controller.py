@@ -53,7 +53,9 @@ from .solution import AnswerLayout, Solution, Status
 from .verbose import narrated
 
 _CHANGE, _RESET = "change", "reset"  # what an interrupt may leave unfinished
-_NAMED = 0.99  # of the largest online noise, which leaves the gain a level set to end in
+# A refusal names this share of the online noise that just reaches a limit, since the settling
+# region must lie strictly inside the limits.
+_NAMED = 0.99
 _Answer = tuple[Array, AnswerLayout, Status, str]  # the last names the backend
 
 
@@ -105,7 +107,7 @@ class Controller(Settings):
     _exact: Equilibrium | None  # the last set point that was given with its input
     _plants: tuple[Any, Any]  # the state of the samples, and an ellipsoid of the plants that fit
     _unfinished: str | None
-    _optimal: Status  # that of an optimal step: MISMATCH, once no plant fits
+    _optimal: Status  # what an optimal step reports: OPTIMAL, or MISMATCH once no plant fits
     _instead = "call move_to, set_limits or set_weights, or build a new Controller with that option"
 
     def __init__(
@@ -498,7 +500,7 @@ class Controller(Settings):
             layout = self._layout._replace(set_point=set_point)
             vars(self).update(others, _problem=problem, _layout=layout, _anchor=anchor)
         else:
-            self._replace(engine, anchor, **others)
+            self._install(engine, anchor, **others)
         self._unfinished = None
         self._update_moves()
 
@@ -535,8 +537,7 @@ class Controller(Settings):
             if options.online_noise is None:
                 raise too_doubtful(set_point)
             opening = "under each fixed gain that was tried, this online noise alone passes a limit"
-            cure = "widen the limits or record more data"
-            raise online.too_much(opening, options.online_noise, _NAMED / share, cure)
+            raise online.too_much(opening, options.online_noise, _NAMED / share)
         return moves
 
     def _new_engine(
@@ -557,17 +558,19 @@ class Controller(Settings):
         verdict = probe(sdp, set_point.x)  # whether any gain serves, without the noise
         if not sdp.step.best.holds:
             raise diagnose(sdp, archive, set_point.x, verdict, "native")
-        disturbance = online.choose_rate(sdp, G, noise) if noise else online.rate_for_drift(sdp, G)
-        if disturbance is None:
+        if not (disturbance := online.choose_rate(sdp, G, noise)):
             raise too_doubtful(set_point)
         return Engine(sdp.variant(disturbance), self._options.backend)
 
     def _install(self, engine: Engine, anchor: Equilibrium | None, **others: Any) -> None:
-        """Put an engine in force, with its problem, its set point and any other attributes."""
+        """Put an engine in force, with its problem, its set point and any other attributes. It
+        takes over the last state, and the gain to hold."""
         problem, step, data = engine.sdp.problem, engine.step, engine.sdp.problem.data
+        if old := vars(self).get("_step"):
+            step.state.given[:], step.answer[:] = old.state.given, old.answer
         step.settings.warm = self._options.warm_start
         self._archive.attach(step, *engine.sample_users())
-        run = engine.backend.solve if self._is_native else engine.solve
+        run = engine.backend.solve if self._is_native else engine.solve  # the first is compiled
         vars(self).update(
             {"_problem": problem, "_anchor": anchor, "_engine": engine, "_step": step},
             _run=narrated(step, run) if self._options.verbose else run,
@@ -577,12 +580,6 @@ class Controller(Settings):
             **others,
         )
         self._write_budget()
-
-    def _replace(self, engine: Engine, anchor: Equilibrium | None, **others: Any) -> None:
-        """Change engines, keeping the state and the gain to hold."""
-        old, new = self._engine.step, engine.step
-        new.state.given[:], new.answer[:] = old.state.given, old.answer
-        self._install(engine, anchor, **others)
 
     def _recover(self, verdict: int) -> _Answer:
         """Finish a step that the native solver has not run, or has not ended as optimal."""
@@ -603,7 +600,7 @@ class Controller(Settings):
         return self._copy(self._answer), layout, status, recovery.backend
 
     def _switch(self, engine: Engine) -> Callable[[], int]:
-        self._replace(engine, self._anchor)
+        self._install(engine, self._anchor)
         return self._run
 
     def _held(self, x: Array) -> Array:

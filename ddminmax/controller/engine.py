@@ -9,7 +9,8 @@ from ..sdp.program import Sdp, size_error
 
 
 class Engine:
-    """Under online noise it has a second engine, whose answer at the set point it settles on."""
+    """Under online noise, a second engine keeps the answer at the set point, the *terminal plan*.
+    The steps end on that plan, whose ellipsoid the state settles into."""
 
     def __init__(self, sdp: Sdp, backend: str, *, is_terminal: bool = False) -> None:
         self.sdp, self.step, self.name = sdp, sdp.step, backend

@@ -15,7 +15,7 @@ from ..problem.data import measured
 from ..problem.noise import Noise
 from ..problem.problem import Problem, facts, stage_cost
 from ..problem.region import Region
-from ..problem.shape import is_flat
+from ..problem.shape import is_singular
 from ..sdp.blocks import Disturbance
 from ..sdp.program import Sdp
 from ..util.arrays import Array, balance, rounded
@@ -37,10 +37,10 @@ def noise_matrix(problem: Problem, noise: Noise | None, drift: Array | None) -> 
     Of a lagged state, the noise moves the present outputs alone. Under a singular Q the state need
     not settle, so a drift is left uncovered."""
     if noise is None:
-        return None if drift is None or is_flat(problem.Q) else drift
+        return None if drift is None or is_singular(problem.Q) else drift
     if noise.eps == 0 and drift is None:
         return None
-    if is_flat(problem.Q):
+    if is_singular(problem.Q):
         raise ValueError(
             "online_noise cannot be combined with a singular Q: the state settles only if each of "
             "its directions has a cost. Give every state a weight"
@@ -81,9 +81,17 @@ def find_rate(sdp: Sdp, preferred: Disturbance, x: Array) -> Disturbance | None:
     return Disturbance(preferred.G, float(rates[np.argmin(np.abs(rates - preferred.rate))]))
 
 
-def choose_rate(sdp: Sdp, G: Array, noise: Noise) -> Disturbance:
-    """Return the rate for the set point, or raise ``Infeasible`` with the noise that has one."""
-    if disturbance := find_rate(sdp, Disturbance(G, 0.0), sdp.set_point.x):
+def choose_rate(sdp: Sdp, G: Array, noise: Noise | None) -> Disturbance | None:
+    """Return the rate for the set point, or raise ``Infeasible`` with the noise that has one.
+
+    Without ``noise``, G is a set point's drift alone, and None says that it has no rate. The rate
+    costs performance, and gamma's floor is the drift's square over the rate. So a rate of the
+    drift's own size, relative to the data, is tried first: both then vanish as data become exact.
+    """
+    odds = max(relative_size(G, facts(sdp.problem).fit.size), _ODDS[0])
+    if noise is None and _gamma(sdp, G, odds, sdp.set_point.x) < np.inf:
+        return Disturbance(G, odds / (1 + odds))
+    if (disturbance := find_rate(sdp, Disturbance(G, 0.0), sdp.set_point.x)) or noise is None:
         return disturbance
     factor, odds = _largest_factor(sdp, G)
     if factor >= 1:
@@ -92,29 +100,20 @@ def choose_rate(sdp: Sdp, G: Array, noise: Noise) -> Disturbance:
     if factor == 0:
         raise Infeasible(f"{opening}, nor under {_LEAST_FACTOR:g} of its radius", "online noise")
     # A search that starts from the noise named must find its rate again.
-    raise too_much(opening, noise, factor / _BISECTION**2, "widen the limits or record more data")
+    raise too_much(opening, noise, factor / _BISECTION**2)
 
 
-def rate_for_drift(sdp: Sdp, drift: Array) -> Disturbance | None:
-    """Return a rate for a set point's drift, where there is no other noise.
-
-    The rate costs performance, and gamma's floor is the drift's square over the rate. A rate of the
-    drift's own size, relative to the data, lets both vanish as the data become exact.
-    """
-    odds = max(relative_size(drift, facts(sdp.problem).fit.size), _ODDS[0])
-    if _gamma(sdp, drift, odds, sdp.set_point.x) < np.inf:
-        return Disturbance(drift, odds / (1 + odds))
-    return find_rate(sdp, Disturbance(drift, 0.0), sdp.set_point.x)
-
-
-def too_much(opening: str, noise: Noise, factor: float, cure: str) -> Infeasible:
+def too_much(opening: str, noise: Noise, factor: float) -> Infeasible:
     """Return the refusal of an online noise, of which only this share has a guarantee."""
     if noise.eps is None:
         largest = f"noise.scaled({rounded(factor, 3, up=False):g})"
     else:
         largest = f"Noise.ball(radius={rounded(factor * sqrt(noise.eps), 3, up=False):g})"
-    message = f"{opening}. The largest online noise with a guarantee is {largest}; for more, {cure}"
-    return Infeasible(message, "online noise")
+    return Infeasible(
+        f"{opening}. The largest online noise with a guarantee is {largest}; for more, widen the "
+        "limits or record more data",
+        "online noise",
+    )
 
 
 def _largest_factor(sdp: Sdp, G: Array) -> tuple[float, float]:

@@ -8,9 +8,9 @@ from ..util.arrays import Array
 
 # Below this ratio of singular values, rounding alone moves the fit by more than 1e-6.
 LEAST_EXCITATION = 1e-10
-# Rows may be this many times larger than the smallest few before they drown them.
+# Rows are scaled down to at most this many times the smallest few, which rounding would else hide.
 _ROW_RANGE = 1e4
-_DROWNED = 1e-8  # an excitation at which that is worth looking into
+_WEAK = 1e-8  # below this excitation, that scaling is tried
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ def column_size(z: Array) -> Array:
 
 
 def row_weights(z: Array) -> Array | None:
-    """Return factors of at most one that tame the rows of a plant that ran away; None if it did
-    not. A transition that is scaled down still has its noise within the bound."""
+    """Return factors of at most one that scale down the rows of a plant that ran away; None if it
+    did not. A transition that is scaled down still has its noise within the bound."""
     few = 3 * z.shape[1]
     if len(z) <= few or not z.any(axis=0).all():
         return None
@@ -79,13 +79,13 @@ def row_weights(z: Array) -> Array | None:
 
 
 def weighted_squares(z: Array, targets: Array) -> tuple[Squares, Array | None]:
-    """Fit, with `row_weights` if that is what it takes to see every direction."""
+    """Fit, with `row_weights` if a few huge rows hide some direction."""
     plain = least_squares(z, targets)
-    weights = row_weights(z) if plain.excitation < _DROWNED else None
+    weights = row_weights(z) if plain.excitation < _WEAK else None
     if weights is None:
         return plain, None
-    tamed = least_squares(z * weights[:, None], targets * weights[:, None])
-    return (tamed, weights) if tamed.excitation > _DROWNED else (plain, None)
+    scaled = least_squares(z * weights[:, None], targets * weights[:, None])
+    return (scaled, weights) if scaled.excitation > _WEAK else (plain, None)
 
 
 def _triangular_factor(z: Array) -> Array:

@@ -33,10 +33,8 @@ def confidence_matrix(data: Data, fit: Regression, level: float) -> Array:
         fit.residuals if moving.all() else fit.residuals[moving], unknowns, fit.rounding
     )
     errors = fit.residuals @ to_unit_ball(S).T
-    if lagged:
-        white = (
-            lagged.model.squares.white
-        )  # whitened regressors, less what the disturbances explain
+    if lagged:  # its whitened regressors leave out what the disturbances explain
+        white = lagged.model.squares.white
         return score_bound(errors, white, level, lagged.stride) * S / data.T
     series, rows = chained(data.x, data.u, data.x_next)
     overlap = max(int(rows[1] - rows[0]), 1)

@@ -15,7 +15,7 @@ from ..identify.series import MAX_LAGGED, Lags, Series, Windows, at_rest, shift_
 from ..identify.signs import are_excited, check_excitation
 from ..util.arrays import Array, IntArray, count, frozen, real, vector
 from ..util.readonly import ReadOnly
-from .experiments import check_alike, experiments_in
+from .experiments import experiments_in
 
 MAX_SAMPLES = 2_000_000
 MAX_CHANNELS = 128  # measured states and inputs together; a state from outputs has `MAX_LAGGED`
@@ -335,7 +335,11 @@ def _joined(names: tuple[str, ...], experiments: list[Any]) -> list[Array]:
     """Put each signal's experiments below one another."""
     signals = [list(parts) for parts in zip(*experiments, strict=True)]
     for name, parts in zip(names, signals, strict=True):
-        check_alike(name, parts)
+        if len(widths := {part.shape[1] for part in parts}) > 1:
+            raise ValueError(
+                f"the experiments must have the same channels, but those of {name} have "
+                f"{' and '.join(map(str, sorted(widths)))} columns"
+            )
     return [parts[0] if len(parts) == 1 else frozen(np.vstack(parts)) for parts in signals]
 
 

@@ -26,14 +26,6 @@ def experiments_in(**signals: Any) -> list[tuple[str, tuple[Any, ...]]]:
     ]
 
 
-def check_alike(name: str, parts: list[np.ndarray]) -> None:
-    if len(widths := {part.shape[1] for part in parts}) > 1:
-        raise ValueError(
-            f"the experiments must have the same channels, but those of {name} have "
-            f"{' and '.join(map(str, sorted(widths)))} columns"
-        )
-
-
 def _shapes(signal: Any) -> list[tuple[int, ...]]:
     """Return the shapes of the items of what may be a list of experiments."""
     if not (isinstance(signal, list | tuple) or getattr(signal, "ndim", 0) == 3):

@@ -13,7 +13,7 @@ from .data import Data, deviations, experiments_of, measured
 from .noise import Bound, ConfidenceSet, Energy, Noise, PerExperiment, Sensor
 from .prior import KnownColumns, Prior, columns_of
 from .regression import Regression, regress, regress_rows
-from .shape import is_flat, least_radius, projected
+from .shape import is_singular, least_radius, projected
 
 _SAME_SHAPE = 1e-12  # the relative difference up to which two ellipsoids have one shape
 
@@ -31,11 +31,11 @@ def fit_and_check(data: Data, noise: Noise, prior: Prior | None) -> CheckedFit:
     if isinstance(noise, Sensor):
         G = noise.squares[0] * np.eye(data.n)
     G = G / data.T if isinstance(noise, Energy) else G
-    is_singular, columns, fit = G.any() and is_flat(G), None, None
-    if prior is None or is_singular:
+    has_exact_rows, columns, fit = G.any() and is_singular(G), None, None
+    if prior is None or has_exact_rows:
         is_plain = scales is None and not isinstance(noise, Energy)
         fit = regress(data) if is_plain else regress_rows(data, scales)
-    if fit and is_singular:
+    if fit and has_exact_rows:
         check_exact_directions(fit, G)
     if prior is not None:
         size = column_size(deviations(data)[0])
@@ -49,7 +49,7 @@ def fit_and_check(data: Data, noise: Noise, prior: Prior | None) -> CheckedFit:
         extra = lengths * columns.z, lengths * values
         fit = regress_rows(data, scales, extra)
     assert fit is not None
-    if is_singular:
+    if has_exact_rows:
         fit = replace(fit, residuals=projected(G, fit.residuals))
     return CheckedFit(fit, find_fitting_plant(fit, noise, columns), columns)
 

@@ -147,14 +147,11 @@ class Noise(ReadOnly):
 
     def describe(self) -> str:
         """Name the set and its size."""
-        raise NotImplementedError
+        return repr(self)
 
     def assumptions(self) -> list[str]:
         """Return sentences on what a guarantee from this set rests on."""
         return []
-
-    def __repr__(self) -> str:
-        return f"<noise {self.describe()}>"
 
 
 class Bound(Noise):
@@ -163,8 +160,7 @@ class Bound(Noise):
     def describe(self) -> str:
         if self.G is None:
             return f"ball of radius {np.sqrt(self.eps or 0.0):.4g}"
-        reach = ", ".join(f"{value:.4g}" for value in np.sqrt(np.diag(self.G)))
-        return f"ellipsoid reaching {reach} along the states"
+        return f"ellipsoid reaching {_listed(np.sqrt(np.diag(self.G)))} along the states"
 
     def assumptions(self) -> list[str]:
         lines = [
@@ -206,14 +202,10 @@ class ConfidenceSet(Noise):
 class Energy(Noise):
     """A bound on the noise of a whole log. It says nothing of other data."""
 
-    def describe(self) -> str:
-        if self.G is None:
-            return f"energy of at most {self.eps:.4g}"
-        diagonal = ", ".join(f"{value:.4g}" for value in np.diag(self.G))
-        return f"energy of at most {diagonal} along the states"
-
     def __repr__(self) -> str:
-        return f"Noise.energy({self.eps:.4g})" if self.G is None else super().__repr__()
+        if self.G is None:
+            return f"Noise.energy({self.eps:.4g})"
+        return f"<noise energy of at most {_listed(np.diag(self.G))} along the states>"
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
@@ -236,12 +228,6 @@ class Sensor(Noise):
         factor = scalar("factor", factor, strict=True)
         return replace(self, eps=(factor * self.process) ** 2, radius=factor * self.radius)
 
-    def describe(self) -> str:
-        return f"sensor error of radius {self.radius:.4g}, and process noise of {self.process:.4g}"
-
-    def assumptions(self) -> list[str]:
-        return ["The guarantee takes the states that are measured in the loop as exact."]
-
     def __repr__(self) -> str:
         return f"Noise.sensor({self.radius:.4g}, process={self.process:.4g})"
 
@@ -254,10 +240,14 @@ class PerExperiment(Bound):
     _instead = "build a new Problem with other bounds"
 
     def describe(self) -> str:
-        shares = ", ".join(f"{share:.4g}" for share in self.shares)
-        return f"{super().describe()}, times {shares} by experiment"
+        return f"{super().describe()}, times {_listed(self.shares)} by experiment"
 
-    __repr__ = Noise.__repr__
+    def __repr__(self) -> str:
+        return f"<noise {self.describe()}>"
+
+
+def _listed(values: ArrayLike) -> str:
+    return ", ".join(f"{value:.4g}" for value in np.ravel(values))
 
 
 def kind_name(noise: Noise) -> str:
@@ -266,26 +256,24 @@ def kind_name(noise: Noise) -> str:
     return {**names, PerExperiment: "a list of noise bounds"}.get(type(noise), "a noise bound")
 
 
-def fingerprint(data: Data) -> int:
-    return zlib.crc32(data.x_next.astype("<f8").tobytes())
-
-
 def belongs_to(noise: Noise, data: Data) -> bool:
     """A bound holds for any data, but a confidence set only for those that it was made from."""
     return noise._source is None or noise._source == fingerprint(data)
 
 
+def fingerprint(data: Data) -> int:
+    return zlib.crc32(data.x_next.astype("<f8").tobytes())
+
+
 def check_bound(name: str, noise: Noise) -> None:
     """Refuse what describes a log where noise vectors are meant."""
-    if isinstance(noise, Energy | Sensor):
+    if not isinstance(noise, Bound):
+        instead = f"{kind_name(noise)} describes a log"
+        if isinstance(noise, ConfidenceSet):
+            instead = "a confidence set bounds the error of a fit, and not the noise itself"
         raise ValueError(
             f"{name} must bound each noise vector, as Noise.ball, ellipsoid and estimate do; "
-            f"{kind_name(noise)} describes a log"
-        )
-    if not isinstance(noise, Bound):
-        raise ValueError(
-            f"{name} must bound the noise itself, as Noise.ball, ellipsoid and estimate do; a "
-            "confidence set bounds the error of a fit"
+            f"{instead}"
         )
 
 

@@ -19,7 +19,7 @@ from .noise import Bound, ConfidenceSet, Noise, belongs_to, kind_name
 from .polytope import Polytope, polytope_of
 from .prior import KnownColumns, Prior
 from .regression import Regression
-from .shape import is_flat
+from .shape import is_singular
 from .task import Task
 from .unweighted import check_detectable, made_definite
 
@@ -167,7 +167,11 @@ class Problem(ReadOnly):
             raise ValueError("this confidence set is of other data; use Noise.confidence(data)")
         task = _checked_rate(data, _free_task(data, Q, R).limited(**limits))
         self._fix(data=data, noise=noise, Q=task.Q, R=task.R)
-        self._fix(polytope=_polytope(polytope, data), decay=_decay(decay, data), prior=prior)
+        if (decay := scalar("decay", 1.0 if decay is None else decay, strict=True)) > 1:
+            raise ValueError(f"decay is a factor per step, above 0 and at most 1: {decay:g}")
+        self._fix(polytope=_polytope(polytope, data), decay=decay, prior=prior)
+        if decay < 1:
+            _check_measured("decay", data)
         self._known = known = fit_and_check(data, noise, prior)
         self._facts = Facts(task.states, task.inputs, known.fit, known.fitting_plant)
         _check_weights(self)
@@ -239,7 +243,7 @@ def unexamined(data: Data, noise: Noise | None, **task: Any) -> Problem:
     names = [name for name in ("polytope", "decay", "prior") if task.get(name) is not None]
     if noise is not None and type(noise) not in (Bound, ConfidenceSet):
         names.append(kind_name(noise))
-    elif noise is not None and noise.G is not None and is_flat(noise.G):
+    elif noise is not None and noise.G is not None and is_singular(noise.G):
         names.append("a singular noise ellipsoid")
     if names:
         raise ValueError(
@@ -299,7 +303,7 @@ def same_pattern(one: Problem, other: Problem) -> bool:
 
 
 def _check_weights(problem: Problem) -> None:
-    if is_flat(problem.Q) and not problem.data.lags:
+    if is_singular(problem.Q) and not problem.data.lags:
         check_detectable(problem.Q, problem.noise, problem._known, problem.decay)
 
 
@@ -308,15 +312,6 @@ def _polytope(given: Any, data: Data) -> Polytope | None:
         return None
     _check_measured("polytope", data)
     return polytope_of(given, data)
-
-
-def _decay(given: Any, data: Data) -> float:
-    decay = 1.0 if given is None else scalar("decay", given, strict=True)
-    if decay > 1:
-        raise ValueError(f"decay is a factor per step, above 0 and at most 1: {decay:g}")
-    if decay < 1:
-        _check_measured("decay", data)
-    return decay
 
 
 def _check_measured(name: str, data: Data) -> None:

@@ -1,4 +1,4 @@
-"""An ellipsoid ``w w' <= G`` that may be flat.
+"""An ellipsoid ``w w' <= G`` whose matrix may be singular.
 
 A singular G allows no noise in the directions of its null space, which are called *exact*.
 """
@@ -8,26 +8,21 @@ import numpy as np
 from ..identify.chance import to_unit_ball
 from ..util.arrays import Array, balance, is_positive_diagonal
 
-_FLAT = 1e-14  # an eigenvalue below this is zero, once the matrix is scaled to a unit diagonal
+_ZERO = 1e-14  # an eigenvalue below this is zero, once the matrix is scaled to a unit diagonal
 _SLACK = 1e4  # an exact direction may miss by this many times the rounding of the fit
 
 
-def is_flat(G: Array) -> bool:
-    return not is_positive_diagonal(G) and bool(np.linalg.eigvalsh(balance(G)[0])[0] < _FLAT)
+def is_singular(G: Array) -> bool:
+    return not is_positive_diagonal(G) and bool(np.linalg.eigvalsh(balance(G)[0])[0] < _ZERO)
 
 
 def axes_of(G: Array) -> tuple[Array, Array]:
     """Return D of full column rank with ``D D' = G``, and rows N that span those with N D = 0."""
     (balanced, scale), unit, noisy = balance(G), np.eye(len(G)), np.diag(G) > 0
     values, vectors = np.linalg.eigh(balanced[noisy][:, noisy])
-    vectors, wide = unit[:, noisy] @ vectors, values >= _FLAT
+    vectors, wide = unit[:, noisy] @ vectors, values >= _ZERO
     factor = scale[:, None] * vectors[:, wide] * np.sqrt(values[wide])
     return factor, np.vstack([unit[~noisy], vectors[:, ~wide].T]) / scale
-
-
-def exact_axes(G: Array) -> Array:
-    """Return rows that span the exact directions; none if G is definite."""
-    return axes_of(G)[1] if is_flat(G) else G[:0]
 
 
 def least_radius(G: Array) -> float:
@@ -46,7 +41,7 @@ def to_ball(G: Array, rounding: Array) -> Array:
     """Return a square matrix that maps the ellipsoid, thickened by rounding, to the unit ball."""
     if is_positive_diagonal(G):
         return np.diag(G.diagonal() ** -0.5)
-    if not is_flat(G):
+    if not is_singular(G):
         return to_unit_ball(G)
     scale = balance(G)[1]
     noisy = np.linalg.pinv(axes_of(G)[0] / scale[:, None]) / scale

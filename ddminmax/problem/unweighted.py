@@ -16,7 +16,7 @@ from .knowledge import CheckedFit
 from .noise import ConfidenceSet, Energy, Noise
 from .prior import KnownColumns
 from .regression import Regression
-from .shape import axes_of, is_flat, to_ball
+from .shape import axes_of, is_singular, to_ball
 
 # An unweighted direction gets this share of the largest weight, on signals of the data's size, so
 # that the invariant ellipsoid stays bounded.
@@ -27,7 +27,7 @@ _NEAR = 1e-3  # A v = mode v counts as exact within this share of the fit's own 
 
 def made_definite(Q: Array, size: Array) -> Array:
     """Return Q, with the least weight on the directions that have none."""
-    if not is_flat(Q):
+    if not is_singular(Q):
         return Q
     rows = _unweighted(Q, size).T / size
     return Q + _LEAST_WEIGHT * np.linalg.eigvalsh(Q * size * size[:, None])[-1] * rows.T @ rows

@@ -16,7 +16,7 @@ from ..problem.data import last_input
 from ..problem.noise import Sensor
 from ..problem.problem import Problem, facts, stage_cost
 from ..problem.regression import Regression
-from ..problem.shape import axes_of, is_flat
+from ..problem.shape import axes_of, is_singular
 from ..util.arrays import Array, Mask, balance, block_diagonal
 from ..util.riccati import solve_lqr
 
@@ -62,7 +62,7 @@ def condition(problem: Problem) -> Coordinates:
     radius, noise, rank = 0.0, np.zeros(n), 0
     if fitting_plant is not None:
         G = sample_bound(problem.noise, fit)
-        factor = axes_of(G)[0] if is_flat(G) else _factor(G).T
+        factor = axes_of(G)[0] if is_singular(G) else _factor(G).T
         (axes, lengths, _), rank = np.linalg.svd(to_state[:, :p] @ factor), factor.shape[1]
         to_state, radius, noise[:rank] = axes.T @ to_state, lengths[0], (lengths / lengths[0]) ** 2
     # In the directions without noise, the axes are the log's principal components. Limits make H

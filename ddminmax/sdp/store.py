@@ -1,6 +1,7 @@
 """The samples as the LMIs see them: v = [residual / radius; -whitened regressor]."""
 
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,10 @@ from ..compiled.pricing import BATCH, BINS
 from ..compiled.records import Columns, Store
 from ..problem.minimax import squared_norms
 from ..problem.multipliers import Groups, allowed_weights
-from ..problem.problem import Problem, facts
+from ..problem.problem import Problem, facts, known_columns
 from ..problem.regression import Regression
 from ..util.arrays import Array, IntArray
 from .conditioning import Coordinates
-from .prior import prior_terms
 
 # The screen (see compiled/pricing.py) is a dual point plus a diagonal ridge. These are the most
 # that the ridge adds to a sample's score, through its residual and through its regressor. With a
@@ -25,7 +25,34 @@ _CANDIDATES = 2048  # a long log's cold start chooses among so many of its longe
 _ROUNDING = 1e-14  # of the largest squared length; a vector this near a span lies in it
 
 
-def sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
+class PriorTerm(NamedTuple):
+    place: int  # of its column in [A B]
+    weight: float  # on the term, which makes it as large as a sample's
+    mean: Array
+
+
+def prior_terms(problem: Problem, coordinates: Coordinates) -> list[PriorTerm]:
+    """A known column c that is right to within d has the term ``v v' - d^2 I``, where v is the
+    sample of a unit regressor that leads to c. The kernels subtract E from every multiplier's mean,
+    so E is added to that term here."""
+    if not (columns := known_columns(problem)):
+        return []
+    fit, n = facts(problem).fit, problem.data.n
+    to_residual, E = coordinates.to_state / coordinates.radius, coordinates.full_noise
+    if E is None:
+        E = np.diag(np.r_[coordinates.noise, np.zeros(len(fit.whitening))])
+    ball = np.pad(to_residual @ to_residual.T, (0, len(E) - n))
+    terms = []
+    for place, miss, d in zip(
+        columns.places, columns.misses(fit.plant), columns.radii, strict=True
+    ):
+        v = np.r_[to_residual @ miss, -fit.whitening[:, place]]
+        weight = min(np.trace(E[:n, :n]) / np.trace(ball) / d**2, len(E) / (v[n:] @ v[n:]))
+        terms.append(PriorTerm(place, weight, weight * (np.outer(v, v) - d**2 * ball) + E))
+    return terms
+
+
+def _sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | IntArray) -> Array:
     """Return v for some samples, one per column."""
     on_noisy = coordinates.to_state[:, : fit.residuals.shape[1]]
     residuals = on_noisy / coordinates.radius @ fit.residuals[rows].T
@@ -57,14 +84,14 @@ def store_of(
     vectors = store.samples.vectors[:rows, :count]
     for start in range(0, count, 8192):
         part = slice(start, start + 8192)
-        vectors[:, part] = sample_vectors(fit, coordinates, part)
+        vectors[:, part] = _sample_vectors(fit, coordinates, part)
     means = store.means.reshape(-1, side, side)[:, :rows, :rows]
     if group_count and problem.noise.level is not None:
         means[0, n:, n:] = np.eye(rows - n)  # a confidence set: whitened regressors, no residuals
     elif groups is not None:
         for group in range(group_count):
             column = slice(groups.indptr[group], groups.indptr[group + 1])
-            v = sample_vectors(fit, coordinates, groups.indices[column])
+            v = _sample_vectors(fit, coordinates, groups.indices[column])
             means[group] = (v * groups.data[column]) @ v.T
     for group, term in enumerate(priors, group_count):
         means[group] = term.mean
@@ -104,7 +131,8 @@ def _spanning(vectors: Array) -> IntArray:
         places = np.union1d(longest, np.linspace(0, count - 1, _CANDIDATES).astype(int))
     if count <= 2 * size:
         return places
-    vectors, picks = vectors.take(places, 0), []
+    vectors = vectors.take(places, 0)
+    picks: list[np.intp] = []
     distances, R = squared_norms(vectors), np.zeros((size, len(places)))  # the first are squared
     least = _ROUNDING * distances.max()
     for k in range(size):
