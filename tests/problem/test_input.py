@@ -54,7 +54,7 @@ BAD = {
     "x has NaN": lambda: dd.Controller(PROBLEM).solve(np.array([1, np.nan])),
     "too large": lambda: dd.Controller(PROBLEM).solve([1e200, 0]),
     "transition .* has NaN": lambda: dd.Controller(PROBLEM).observe(X[0], U[0], X[0] * np.nan),
-    "data's shape": lambda: dd.simulate(dd.Controller(PROBLEM), (1.0, 1.0), [1, 1], 3),
+    "B must have shape": lambda: dd.simulate(dd.Controller(PROBLEM), (1.0, 1.0), [1, 1], 3),
     "states must have shape": lambda: dd.learn_multipliers(PROBLEM, np.ones((2, 3))),
 }
 
