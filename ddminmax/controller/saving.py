@@ -12,7 +12,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
+import scipy
 
 from ..backends import check_backend
 from ..errors import BackendUnavailable, Infeasible, SolverError
@@ -315,7 +315,8 @@ def _lagging(header: dict[str, Any], *log: Any) -> Lagging:
     rows = {signal.shape[:-1] for signal in (y, u, d)}
     if linked.dtype != bool or linked.ndim != 1 or rows != {linked.shape} or not y.size * u.size:
         raise ValueError("the log's signals do not match")
-    real("the log's inputs", np.hstack([u, d])[linked])
+    if np.any(np.isnan(u.T) & linked) or np.any(np.isnan(d.T) & linked):
+        raise ValueError("the log's inputs have NaN in a row that is linked to the next")
     lags, stride = checked_order(header["lags"], count("stride", header["stride"]))
     if not lags or not stride or sum(lags) > MAX_LAGGED or stride >= len(y):
         raise ValueError("the lags or the stride are out of range")
@@ -323,12 +324,13 @@ def _lagging(header: dict[str, Any], *log: Any) -> Lagging:
     return Lagging(evidence, lags, stride, header["averages"] is True)
 
 
-def _weights(samples: int, values: Any, rows: Any, edges: Any) -> csc_array:
+def _weights(samples: int, values: Any, rows: Any, edges: Any) -> "scipy.sparse.csc_array":
     """SciPy's compiled code trusts these arrays, and its `check_format` has gaps."""
     rows, edges = _indices("D_indices", rows, samples), _indices("D_indptr", edges, len(rows) + 1)
     if edges[0] != 0 or edges[-1] != len(rows) or np.any(np.diff(edges) <= 0):
         raise ValueError("D_indptr does not divide D_indices into columns")
-    return csc_array((real("D_data", values), rows, edges), shape=(samples, len(edges) - 1))
+    shape = samples, len(edges) - 1
+    return scipy.sparse.csc_array((real("D_data", values), rows, edges), shape=shape)
 
 
 def _indices(name: str, array: Any, size: int) -> Any:

@@ -1,7 +1,7 @@
 """The native solver in the least memory that one design needs. The C never adds samples."""
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+import scipy
 
 from ..compiled.control import Solver, new_solver
 from ..compiled.machine.memory import new_indices, new_matrix, new_vector
@@ -65,6 +65,6 @@ def _vertices(vectors: Array) -> IntArray:
         return np.arange(count)
     white = np.linalg.qr(vectors.T)[0]
     try:
-        return np.unique(ConvexHull(np.vstack([white, -white])).vertices % count)
-    except QhullError:
+        return np.unique(scipy.spatial.ConvexHull(np.vstack([white, -white])).vertices % count)
+    except scipy.spatial.QhullError:
         return np.arange(count)

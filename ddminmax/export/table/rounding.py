@@ -11,12 +11,13 @@ so the margin pays for d, and for the error of the value itself. docs/export.md 
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.linalg import norm
-from scipy.linalg import solve_triangular
 
 from ...controller.fallback import rounded_down
 from ...sdp.program import Sdp
 from ...util.arrays import Array, balance
+from ..translate.kinds import Real
 
 # The least unit roundoff that is assumed. It covers the rounding of P, and of the bounds below.
 _FINEST = 1e-13
@@ -32,13 +33,11 @@ class Entry(NamedTuple):
     resolution: float  # by how much the root of the value may miss its decrease
 
 
-def unit_error(real: type[np.floating]) -> float:
+def unit_error(real: Real) -> float:
     return max(float(np.finfo(real).eps) / 2, _FINEST)
 
 
-def round_entry(
-    sdp: Sdp, F: Array, P: Array, least: float, real: type[np.floating]
-) -> Entry | None:
+def round_entry(sdp: Sdp, F: Array, P: Array, least: float, real: Real) -> Entry | None:
     """Return the entry, or None if this type cannot hold it.
 
     Args:
@@ -47,7 +46,7 @@ def round_entry(
     n, unit, tiny = len(P), unit_error(real), float(np.finfo(real).tiny)
     balanced, scale = balance(P)
     M = np.linalg.cholesky(balanced).T * scale
-    inverse = solve_triangular(M, np.eye(n))
+    inverse = scipy.linalg.solve_triangular(M, np.eye(n))
     extent = norm(inverse, axis=1)  # |e_j| <= extent_j |e|
 
     # Each error bound has two parts: a share of |e|, and a constant. That of a product with e
