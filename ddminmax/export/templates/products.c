@@ -7,17 +7,14 @@
 #define OUTLINE __attribute__((noinline, unused))
 #define UNROLL _Pragma("GCC unroll 16")
 
-/* Do term(size - 1) down to term(0), by a jump into the list of all. */
-#define CASE(term, i) case i + 1: term(i); __attribute__((fallthrough));
-#define FOUR(term, i) CASE(term, i + 3) CASE(term, i + 2) CASE(term, i + 1) CASE(term, i)
-#define SIXTEEN(term, i) FOUR(term, i + 12) FOUR(term, i + 8) FOUR(term, i + 4) FOUR(term, i)
-#define FOR_ALL(term, size) switch (size) { SIXTEEN(term, 16) SIXTEEN(term, 0) default: break; }
-#define ADD_PRODUCT(i) sum += x[i] * y[i]
-#define ADD_SCALED(i) out[i] += factor * x[i]
+/* Add the products from size - 1 down to 0, by a jump into the list of all. */
+#define ONE(i) case i + 1: sum += x[i] * y[i]; __attribute__((fallthrough));
+#define FOUR(i) ONE(i + 3) ONE(i + 2) ONE(i + 1) ONE(i)
+#define SIXTEEN(i) FOUR(i + 12) FOUR(i + 8) FOUR(i + 4) FOUR(i)
 
 INLINE rig_real straight_dot(const rig_real *x, const rig_real *y, long size, rig_real sum)
 {
-    FOR_ALL(ADD_PRODUCT, size)
+    switch (size) { SIXTEEN(16) SIXTEEN(0) default: break; }
     return sum;
 }
 
@@ -33,14 +30,6 @@ static OUTLINE rig_real any_dot(const rig_real *x, const rig_real *y, long size)
 INLINE rig_real dot(const rig_real *x, const rig_real *y, long size)
 {
     return IS_SHORT(size) ? straight_dot(x, y, size, 0) : any_dot(x, y, size);
-}
-
-static OUTLINE void add_scaled(rig_real *out, rig_real factor, const rig_real *x, long size)
-{
-    for (; size > STRAIGHT; size -= 4, out += 4, x += 4) {
-        FOR_ALL(ADD_SCALED, 4)
-    }
-    FOR_ALL(ADD_SCALED, size)
 }
 
 INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, long size)
@@ -59,7 +48,7 @@ INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, 
     return sqrt@f@(total);
 }
 
-/* `add_rows` on at most 16 columns, whose sums all stay in registers. */
+/* `add_rows` on at most 16 columns, whose sums all stay in registers. It skips the padding. */
 INLINE void add_strip(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M, long rows,
                       long columns)
 {
@@ -71,7 +60,7 @@ INLINE void add_strip(rig_real *out, bool keeps, const rig_real *weights, rig_ma
             sums[j] = out[j];
         }
     }
-    for (; weights != end; weights++, entries += M.stride_) {
+    for (; weights < end; weights++, entries += M.stride_) {
         UNROLL
         for (long j = 0; j < columns; j++) {
             sums[j] += *weights * entries[j];
@@ -101,20 +90,6 @@ INLINE void add_rows(rig_real *out, bool keeps, const rig_real *weights, rig_mat
         add_strip(out, keeps, weights, M, rows, columns);
     } else {
         add_any_rows(out, keeps, weights, M, rows, columns);
-    }
-}
-
-INLINE void assign(rig_real *out, const rig_real *x, long size)
-{
-    if (IS_SHORT(size)) {
-        UNROLL
-        for (long i = 0; i < size; i++) {
-            out[i] = x[i];
-        }
-    } else {
-        for (long i = 0; i < size; i++) {
-            out[i] = x[i];
-        }
     }
 }
 #endif
