@@ -115,7 +115,7 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         header["law"], of_law = stored(state["tuning"])
         parts |= of_law
     else:
-        header |= {"rate": state["rate"], "mismatch": state["mismatch"]}
+        header |= {name: state[name] for name in ("rate", "mismatch", "is_exact")}
         header["online_noise"] = state["online_noise"] and _noise_keys(state["online_noise"])
         parts |= {name: state[name] for name in _OF_CONTROLLER}
         parts["law"] = state["law"] and [state["law"][name] for name in LAW_ARRAYS]
@@ -182,6 +182,8 @@ def _entries(parts: Parts) -> dict[str, Any]:
 
 def _parts(entries: dict[str, Any]) -> Parts:
     """The inverse of `_entries`."""
+    if odd := entries.keys() & _ENTRIES.keys():
+        raise ValueError(f"unknown entries: {sorted(odd)}")
     parts = dict(entries)
     for name, own in _ENTRIES.items():
         if any(entry in parts for entry in own):
@@ -246,6 +248,7 @@ def _controller_state(header: dict[str, Any], arrays: dict[str, Any], state: Par
     if (rate := header["rate"]) is not None and (rate := scalar("rate", rate, strict=True)) >= 1:
         raise ValueError(f"rate must be below 1: {rate}")
     state |= {"rate": rate, "mismatch": header["mismatch"] is not False, "law": None}
+    state["is_exact"] = header.get("is_exact") is True
     state["online_noise"] = None if (online := header["online_noise"]) is None else _noise(online)
     if state.get("horizon") is not None and header["version"] >= 4:
         state["law"] = dict(zip(LAW_ARRAYS, parts.pop("law"), strict=True))

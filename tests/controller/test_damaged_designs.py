@@ -78,6 +78,7 @@ def test_the_manifest_misses_no_entry_and_no_change(tmp_path, files):
         ("design_v1", {"max_iterations": 2**70}),
         ("design_v1", {"options": {}}),
         ("design_v1", {"a_new_limit": 1.0}),
+        ("design_v1", {"anchor": np.zeros((2, 1))}),
         ("design_v2", {"kind": "tracker"}),
         ("tracker_v2", {"outliers": [-1]}),
         ("tracker_v2", {"log_linked": lambda linked: linked.astype(int)}),

@@ -89,3 +89,15 @@ def test_a_controller_of_version_2_opens_whole():
     assert (controller.max_iterations, controller.metadata) == (90, {"period": 0.1})
     assert controller.set_point.x.tolist() == [0.2, 0]
     assert controller.solve([9, 9]).status == "held"
+
+
+def test_a_given_set_point_stays_exact_after_an_estimated_one(tmp_path):
+    """Under a singular Q, the steps to an estimated one are unproven."""
+    rng, A = np.random.default_rng(0), np.array([[0.95, 0.1], [0, 0.9]])
+    x, u = rng.normal(size=(2, 40, 2))
+    data = dd.Data(x, u, x @ A.T + 0.1 * u + rng.uniform(-1e-3, 1e-3, (40, 2)))
+    controller = dd.Controller(dd.Problem(data, dd.Noise.ball(radius=0.002), Q=[1, 0]))
+    for target, status in (([[0.5, 0.5]], "unproven"), ([[0, 0], [0, 0]], "optimal")):
+        controller.move_to(*target)
+        for one in (through_a_file(controller, tmp_path / "design"), controller):
+            assert one.solve([0.4, 0.4]).status == status
