@@ -11,6 +11,7 @@ LEAST_EXCITATION = 1e-10
 # Rows are scaled down to at most this many times the smallest few, which rounding would else hide.
 _ROW_RANGE = 1e4
 _WEAK = 1e-8  # below this excitation, that scaling is tried
+_SMALL = 2048  # entries, up to which an SVD alone is quicker than one after a QR factorisation
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ def least_squares(z: Array, targets: Array, cut: float = LEAST_EXCITATION) -> Sq
     size = column_size(z)
     scale = np.where(size > 0, size, 1.0)
     z = z / scale
-    _, values, directions = np.linalg.svd(_triangular_factor(z))
+    _, values, directions = np.linalg.svd(_compressed(z), full_matrices=len(z) < z.shape[1])
     values = np.concatenate([values, np.zeros(z.shape[1] - len(values))])
     largest = values[0] or 1.0
     is_seen = values > cut * largest
@@ -88,7 +89,8 @@ def weighted_squares(z: Array, targets: Array) -> tuple[Squares, Array | None]:
     return (scaled, weights) if scaled.excitation > _WEAK else (plain, None)
 
 
-def _triangular_factor(z: Array) -> Array:
-    """R of z = QR, by blocks of rows that fit the cache."""
-    blocks = [np.linalg.qr(z[i : i + 8192], mode="r") for i in range(0, len(z), 8192)]
-    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r") if len(blocks) > 1 else blocks[0])
+def _compressed(z: Array) -> Array:
+    """Return a few rows with the same z'z. Each block that fits the cache gives the R of its QR."""
+    if z.size <= _SMALL:
+        return z
+    return np.vstack([np.linalg.qr(z[i : i + 8192], mode="r") for i in range(0, len(z), 8192)])

@@ -18,11 +18,12 @@ from ..problem.problem import Problem, facts, stage_cost
 from ..problem.regression import Regression
 from ..problem.shape import axes_of, is_singular
 from ..util.arrays import Array, Mask, balance, block_diagonal
-from ..util.riccati import solve_lqr
+from ..util.riccati import lqr_by_doubling
 
 # Under a rate limit, the coordinates are chosen as if a change of the input cost this share of what
 # the input itself does. More suits tight rate limits, and less suits loose ones.
 _CHANGE_WEIGHT = 0.1
+_ROUNDING = 1e-12  # of a fit, on signals of the data's size
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,7 @@ def condition(problem: Problem) -> Coordinates:
     weights = cost * fit.size * fit.size[:, None]
     unit = weights[:n, :n].trace()
     A, B, Q, R = plant[:, :n], plant[:, n:], weights[:n, :n] / unit, weights[n:, n:] / unit
-    stabilisable = _stabilisable(A, B)
-    P = _riccati(A, B, Q, R) if stabilisable else Q
+    P, stabilisable = _riccati(A, B, Q, R)
     if stabilisable and (rate := facts(problem).input_limits.rate) is not None:
         last = last_input(problem.data) * fit.size[:n] / fit.size[n:, None]
         P = _riccati_of_changes(A, B, Q, R, P, last, np.isfinite(rate))
@@ -82,7 +82,7 @@ def condition(problem: Problem) -> Coordinates:
         from_input=from_input,
         from_both=from_both,
         plant=to_state @ fit.plant @ from_both / problem.decay,
-        cost=np.asarray(np.linalg.qr(_factor(cost) @ from_both, mode="r")),
+        cost=block_diagonal(_factor(cost[:n, :n]) @ from_state, _factor(cost[n:, n:]) @ from_input),
         radius=float(radius),
         noise=noise,
         uncertainty=uncertainty if radius else uncertainty[:0],
@@ -129,16 +129,20 @@ def _stabilisable(A: Array, B: Array) -> bool:
     pencils = (
         np.hstack([A - mode * np.eye(len(A)), B])
         for mode in np.linalg.eigvals(A)
-        if abs(mode) > 1 - 1e-12
+        if abs(mode) > 1 - _ROUNDING
     )
-    return all(np.linalg.svd(pencil, compute_uv=False)[-1] > 1e-12 for pencil in pencils)
+    return all(np.linalg.svd(pencil, compute_uv=False)[-1] > _ROUNDING for pencil in pencils)
 
 
-def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """Return the nominal cost-to-go. Any definite matrix gives the same SDP, so Q may stand in."""
+def _riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, bool]:
+    """Return the nominal cost-to-go, and whether the plant is stabilisable. Any definite matrix
+    gives the same SDP, so Q may stand in."""
+    P = lqr_by_doubling(A, B, Q, R)
+    if (P is None or P.max() > 1 / _ROUNDING) and not _stabilisable(A, B):
+        return Q, False
     try:
-        P = solve_lqr(A, B, Q, R)
+        P = scipy.linalg.solve_discrete_are(A, B, Q, R) if P is None else P
         np.linalg.cholesky(P - Q / 2)
     except (np.linalg.LinAlgError, ValueError):
-        return Q
-    return P
+        return Q, True
+    return P, True

@@ -123,7 +123,7 @@ def balance(matrix: Array) -> tuple[Array, Array]:
 
 def is_positive_diagonal(matrix: Array) -> bool:
     """Most weights and bounds are, and then need no factorisation."""
-    return np.count_nonzero(matrix) == len(matrix) and min(matrix.diagonal().tolist()) > 0
+    return len(matrix.nonzero()[0]) == len(matrix) and min(matrix.diagonal().tolist()) > 0
 
 
 def root(matrix: Array) -> Array:

@@ -10,12 +10,9 @@ from .arrays import Array
 _MOST_DOUBLINGS, _ACCURATE = 30, 1e-12  # steps, and the relative residual that counts as solved
 
 
-def solve_lqr(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """Return the LQR's cost-to-go, or raise as SciPy's ``solve_discrete_are`` does.
-
-    Doubling the horizon (Anderson, 1978) takes a quarter of SciPy's time. SciPy takes over if that
-    loses digits, as it does when the weights are far apart.
-    """
+def lqr_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
+    """Return the LQR's cost-to-go by doubling the horizon (Anderson, 1978), in a quarter of SciPy's
+    time. Return None if it has no limit, or loses digits, as when the weights are far apart."""
     reach, unit = B.dot(np.linalg.solve(R, B.T)), np.eye(len(A))
     power, G, P = A, reach, Q
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
@@ -24,12 +21,11 @@ def solve_lqr(A: Array, B: Array, Q: Array, R: Array) -> Array:
             loop = inverse.dot(power)
             G, P = G + power.dot(inverse).dot(G).dot(power.T), P + power.T.dot(P).dot(loop)
             power = power.dot(loop)
-            if not np.vdot(power, power) > _ACCURATE:
-                break
-        residual = Q + A.T.dot(P).dot(np.linalg.solve(unit + reach.dot(P), A)) - P
-        if np.abs(np.linalg.solve(P, residual)).max() < _ACCURATE:
-            return (P + P.T) / 2
-    return scipy.linalg.solve_discrete_are(A, B, Q, R)
+            if np.vdot(power, power) < _ACCURATE:
+                residual = Q + A.T.dot(P).dot(np.linalg.solve(unit + reach.dot(P), A)) - P
+                is_accurate = np.abs(np.linalg.solve(P, residual)).max() < _ACCURATE
+                return (P + P.T) / 2 if is_accurate else None
+    return None
 
 
 def solve_game(A: Array, B: Array, Q: Array, R: Array, cross: Array | None = None) -> Array | None:

@@ -96,6 +96,8 @@ class Struct:
             elif type(value) is int:
                 words[word], sizes[word] = end, value
                 end += (8 * (value + LANES) // _CACHE_LINE + 1) * _CACHE_LINE
+            elif type(kind) is StructType:
+                words[word], owner[name] = value.address, value
             else:
                 self.__setattr__(name, value)
         if sizes:
