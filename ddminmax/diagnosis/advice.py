@@ -1,4 +1,4 @@
-"""Changes that turn a refusal into a controller. Each has passed the second opinion, end to end."""
+"""Changes that turn a refusal into a controller. Each is tried before it is suggested."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from .outputs import OutputRecipe
 from .recipe import CONFIDENCE, Recipe, Verdict
 
 _STRIDES = (1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50)
-_WIDENINGS = (1.25, 1.5, 2, 3, 5, 10, 30, 100)
+_WIDENINGS = (1.25, 1.5, 2, 3, 5, 10, 30, 100)  # factors on the inputs' limits
 _NEARLY_BEST = 1.1  # of the strides whose bound is within this factor, the shortest is taken
 
 Changes = dict[str, Any]
@@ -61,6 +61,7 @@ def what_failed(recipe: Recipe) -> str:
 
 
 def _free_choice(recipe: Recipe) -> Suggestion | None:
+    """Try a tracker without the lags, the stride and the noise that the user has fixed."""
     given = {
         name: None for name in ("lags", "stride", "noise") if getattr(recipe, name) is not None
     }
@@ -106,6 +107,7 @@ def _preparations(recipe: Recipe, cause: str | None) -> Iterator[tuple[Changes, 
 
 
 def _better_data(recipe: Recipe, cause: str | None, may_move_start: bool) -> Suggestion | None:
+    """Try each of the `_preparations` at every longer stride, and if allowed from a nearer x0."""
     may_move_start &= recipe.x0 is not None
     for changes, words in _preparations(recipe, cause):
         trial = recipe.but(**changes)
@@ -127,8 +129,8 @@ def _better_data(recipe: Recipe, cause: str | None, may_move_start: bool) -> Sug
 
 
 def _good_stride(recipe: Recipe, strides: list[int]) -> int | None:
-    """Compare the bounds per row of the log. At the edge of feasibility they are enormous, and at
-    long strides the delay tells."""
+    """Return the stride with about the least gamma per row of the log. Gamma is enormous at the
+    shortest stride that is feasible, and grows again at long ones, as the hold acts as a delay."""
     bounds: dict[int, float] = {}
     for stride in strides:
         trial = recipe if stride == recipe.rows_per_step else recipe.but(stride=stride)
@@ -142,6 +144,7 @@ def _good_stride(recipe: Recipe, strides: list[int]) -> int | None:
 
 
 def _nearer_start(recipe: Recipe, changes: Changes, opening: str) -> Suggestion | None:
+    """Find the farthest feasible state on the line from the origin to x0."""
     if recipe.x0 is None or not recipe.but(x0=None).tried():
         return None
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +28,17 @@ from ..util.files import inert, replacing
 from ..util.outputs import EXPERIMENT
 from .recipe import Recipe
 
-_USED = 0.8  # of the room within limits
-_SHORTEST, _LONGEST = 0.1, 1.5  # holds, in time scales
-_TIME_SCALES, _LEAST_ROWS, _MOST_ROWS = 20, 600, 500_000
-_LUCK = 2.0  # by which switching may drive an output further than the log's inputs did in as long
-_QUICKEST = 8  # rows: the least time scale that is assumed
+
+class Rules(NamedTuple):
+    used: float = 0.8  # the share of the range within the limits that the signals may use
+    holds: tuple[float, float] = (0.1, 1.5)  # the shortest and the longest, in time scales
+    time_scales: int = 20  # the experiment lasts so many for each input,
+    rows: tuple[int, int] = (600, 500_000)  # but no fewer rows per input, and no more in all
+    luck: float = 2.0  # switching may drive an output so much further than the log's inputs did
+    quickest: int = 8  # the least time scale that is assumed, in rows
+
+
+_RULES = Rules()
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +89,10 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
     model = credible[0].model if credible and credible[0].model.uncertainty < 1 else None
     levels, rate, m = _widest_levels(recipe, series), _rate(recipe, log), log.u.shape[1]
     scale = rise_times(model, len(series.y) // 2).max() if model else _time_scale(series)
-    scale = max(scale, _QUICKEST, np.max(np.ptp(levels, axis=0) / rate))
-    rows = max(_TIME_SCALES * scale * m, _LEAST_ROWS * m, 2 * len(log.u))
-    rows = int(rounded(min(rows, _MOST_ROWS), 2, up=True))
-    dwell = max(round(_SHORTEST * scale), 1), round(_LONGEST * scale)
+    scale = max(scale, _RULES.quickest, np.max(np.ptp(levels, axis=0) / rate))
+    rows = max(_RULES.time_scales * scale * m, _RULES.rows[0] * m, 2 * len(log.u))
+    rows = int(rounded(min(rows, _RULES.rows[1]), 2, up=True))
+    dwell = max(round(_RULES.holds[0] * scale), 1), round(_RULES.holds[1] * scale)
     holds = np.exp(
         rng.uniform(np.log(dwell[0]), np.log(dwell[1]), (m, rows // dwell[0] + 1))
     ).round()
@@ -123,7 +130,7 @@ def _bounds(recipe: Recipe, signal: str, rows: Array) -> Array:
 
 
 def _widest_levels(recipe: Recipe, series: Series) -> Array:
-    """Use most of the room within the inputs' limits or, where they have none, several times the
+    """Use most of the range within the inputs' limits or, where they have none, several times the
     log's own swing. An input that was never negative, such as a heater's, stays so."""
     u = series.u
     usual, swing = np.nanmean(u, axis=0), np.nanmax(u, axis=0) - np.nanmin(u, axis=0)
@@ -132,7 +139,7 @@ def _widest_levels(recipe: Recipe, series: Series) -> Array:
     free = np.clip(usual, *limits) + np.outer([-1, 1], swing)
     free[0] = np.maximum(free[0], np.where(np.nanmin(u, axis=0) >= 0, 0, -np.inf))
     low, high = np.where(np.isfinite(limits), limits, free)
-    return (low + high) / 2 + np.outer([-1, 1], _USED * (high - low) / 2)
+    return (low + high) / 2 + np.outer([-1, 1], _RULES.used * (high - low) / 2)
 
 
 def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -> float:
@@ -146,9 +153,9 @@ def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -
     moves, logged = u - usual[p : p + m], np.hstack([series.y, series.u]) - usual[: p + m]
     on_y = (np.nanmax(logged, axis=0) - np.nanmin(logged, axis=0))[:p]
     on_u = np.nanmax(np.abs(logged), axis=0)[p:]
-    longer = _LUCK * np.sqrt(len(u) / len(logged))
+    longer = _RULES.luck * np.sqrt(len(u) / len(logged))
     reach = longer * on_y * np.max(np.abs(moves) / np.where(on_u > 0, on_u, np.inf))
-    if model and model.uncertainty <= WEIGHING.resolved and len(logged) >= _LEAST_ROWS:
+    if model and model.uncertainty <= WEIGHING.resolved and len(logged) >= _RULES.rows[0]:
         held = averaged(moves, model.stride)[:: model.stride]
         with np.errstate(all="ignore"):
             pulses, size = pulse_responses(model, len(held)), 2 * len(held)
@@ -156,7 +163,7 @@ def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -
             y = np.fft.irfft(spectra[..., 0], size, axis=0)[: len(held)]
         if np.abs(pulses[-1]).max() <= 2 * np.abs(pulses[: len(held) // 2]).max() < np.inf:
             reach = np.array([-y.min(axis=0), y.max(axis=0)]) / (1 - model.uncertainty)
-    shares = _USED * room / np.maximum(reach, 1e-300 + 1e-9 * on_y)
+    shares = _RULES.used * room / np.maximum(reach, 1e-300 + 1e-9 * on_y)
     return float(np.min(shares, where=room > 0, initial=1.0))
 
 

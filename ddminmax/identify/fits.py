@@ -1,4 +1,5 @@
-"""Richer models of a log, each weighed by how well it predicts rows that it has not seen.
+"""The richer fits of a log: ARX models of several orders, weighed by how well they predict
+rows that they have not seen.
 
 They are fitted at the log's own period, with a constant and without the outliers, so they share
 none of the assumptions of a design.
@@ -20,12 +21,21 @@ from .series import Lags, Series, Windows
 from .signs import answers_a_step
 from .spikes import Spike, without_spikes
 
-_DEPTHS = (1, 2, 3, 5, 10, 20, 40)
-_MOST_UNKNOWNS, _ROWS_PER_UNKNOWN, _MOST_ROWS = 160, 5, 10_000
-_FOLDS, _BLOCKS = 3, 9
-# A fit whose held-out variance is larger by this share has 1/e of the weight.
-_WORSE = 0.05
-_NEGLIGIBLE = 0.02  # of the weight
+
+class Fitting(NamedTuple):
+    """Which ARX models are fitted, and how they are weighed."""
+
+    depths: tuple[int, ...] = (1, 2, 3, 5, 10, 20, 40)  # past samples of each signal
+    rows_per_unknown: int = 5  # the least at which a fit's held-out error means anything
+    most_unknowns: int = 160  # per output, and
+    most_rows: int = 10_000  # rows that are used: together they keep a fit under a second
+    folds: int = 3  # of the cross-validation
+    blocks: int = 9  # of consecutive rows, which are dealt to the folds in turn
+    worse: float = 0.05  # a held-out variance that is larger by this share gets 1/e of the weight
+    negligible: float = 0.02  # a fit with less weight than this is not credible
+
+
+FITTING = Fitting()
 
 
 class Fit(NamedTuple):
@@ -52,7 +62,7 @@ class Evidence:
     """What a log says of its plant, worked out when it is first asked for."""
 
     logged: Series
-    outliers: IntArray
+    outliers: IntArray  # the rows with a gross outlier in an output, which `series` leaves out
     spikes: tuple[Spike, ...] = ()  # outliers of the inputs, which `logged` no longer has
     curve: Curve | None = None  # if there is one, it leaves only the plain fit: see `of_states`
 
@@ -72,17 +82,17 @@ class Evidence:
     def fits(self) -> list[Fit]:
         """The fewest lags first; none if the log is too short for any."""
         (p, m, q), found = self.series.shape, []
-        for depth in _DEPTHS:
+        for depth in FITTING.depths:
             unknowns = depth * (p + m + q) + 1
-            if unknowns > _MOST_UNKNOWNS or (self.curve and depth > 1):
+            if unknowns > FITTING.most_unknowns or (self.curve and depth > 1):
                 break
-            windows = self.series.windows(Lags(depth, depth), most=_MOST_ROWS)
-            if len(windows.starts) < _ROWS_PER_UNKNOWN * unknowns:
+            windows = self.series.windows(Lags(depth, depth), most=FITTING.most_rows)
+            if len(windows.starts) < FITTING.rows_per_unknown * unknowns:
                 break
             found.append((windows, Lags(depth, depth)))
         models = [_held_out(windows, lags, found[-1][0].starts) for windows, lags in found]
         scores = np.array([score for _, score in models])
-        weights = np.exp((scores.min(initial=np.inf) - scores) / _WORSE)
+        weights = np.exp((scores.min(initial=np.inf) - scores) / FITTING.worse)
         fits = []
         for (model, score), weight, (windows, _) in zip(models, weights, found, strict=True):
             error, history = float(np.exp(score / 2)), _history(windows)
@@ -97,9 +107,11 @@ class Evidence:
         if not self.fits or self.best.depth == 1:
             return self
         plain, lags = self.fits[0].model, Lags(1, 1)
-        windows = self.series.windows(lags, most=_MOST_ROWS)
-        shared = self.series.windows(self.fits[-1].model.lags, most=_MOST_ROWS).starts
-        most = min(len(windows.starts) // _ROWS_PER_UNKNOWN, _MOST_UNKNOWNS) - len(plain.mean)
+        windows = self.series.windows(lags, most=FITTING.most_rows)
+        shared = self.series.windows(self.fits[-1].model.lags, most=FITTING.most_rows).starts
+        most = min(len(windows.starts) // FITTING.rows_per_unknown, FITTING.most_unknowns) - len(
+            plain.mean
+        )
         signals = np.hstack([windows.x, windows.u])
         curve, least = None, 2 * np.log(self.best.error)
         for products in polynomials(len(plain.mean), most):
@@ -111,16 +123,17 @@ class Evidence:
 
     @property
     def credible(self) -> list[Fit]:
-        return [fit for fit in self.fits if fit.weight >= _NEGLIGIBLE]
+        return [fit for fit in self.fits if fit.weight >= FITTING.negligible]
 
     def models(self, averages: bool) -> Models:
-        """Return those with a noise filter and dead times, of the outputs' means or samples."""
+        """Return the CARIMA models, on which a tracker is designed. ``averages`` says whether an
+        output is its mean over a stride, or its last sample."""
         return self._models[averages]
 
     @cached_property
     def faults(self) -> IntArray:
-        """The outliers that those models leave out. A real plant's answer to a sharp step also
-        misses a linear fit, but it is the best part of its log."""
+        """The outliers that the CARIMA models leave out. A linear fit also misses a real plant's
+        response to a sharp step, but those rows say the most about it, so they stay."""
         return self.outliers[~answers_a_step(self.logged, self.outliers)]
 
     @cached_property
@@ -151,9 +164,11 @@ def forecast(series: Series, lags: Lags, horizon: int, most: int) -> tuple[IntAr
 def _held_out(windows: Windows, lags: Lags, shared: IntArray) -> tuple[Arx, float]:
     """Return the fit, and the mean logarithm of its variances on the rows that all fits have."""
     misses = []
-    fold = (np.searchsorted(shared, windows.starts) * _BLOCKS // (len(shared) + 1)) % _FOLDS
+    fold = (
+        np.searchsorted(shared, windows.starts) * FITTING.blocks // (len(shared) + 1)
+    ) % FITTING.folds
     tested = np.isin(windows.starts, shared)
-    for k in range(_FOLDS):
+    for k in range(FITTING.folds):
         unseen = rows_of(windows, np.flatnonzero((fold == k) & tested))
         model = fit_arx(rows_of(windows, np.flatnonzero(fold != k)), lags)
         misses.append(unseen.y_next - model.predict(unseen))
@@ -164,6 +179,7 @@ def _held_out(windows: Windows, lags: Lags, shared: IntArray) -> tuple[Arx, floa
 
 
 def _history(windows: Windows) -> Array:
+    """Regress the whole lagged state on its present outputs."""
     x, p = windows.x - windows.x.mean(axis=0), windows.y_next.shape[1]
     size = np.maximum(x[:, :p].std(axis=0), 1e-300)
     history = np.linalg.lstsq(x[:, :p] / size, x, rcond=1e-9)[0].T / size

@@ -12,8 +12,8 @@ from ..util.arrays import Array, IntArray
 from .copies import all_differ, originals
 
 MAX_LAGGED = 40  # past samples of all outputs and inputs: the time of a step grows with them
-_RUN = 100
-_SHORT_STRIDE = 64
+_RUN = 100  # consecutive rows, where only a part of a long log is taken
+_SHORT_STRIDE = 64  # up to this, a mean is summed row by row
 
 
 class Lags(NamedTuple):

@@ -1,5 +1,7 @@
 """Faults that a log's signals show by themselves, before any model is fitted."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -10,11 +12,21 @@ from .armax import EXACT
 from .series import Lags, Series, Windows
 from .squares import column_size, least_squares
 
-_JUMP, _NEITHER = 0.65, 0.35  # shares of an output's range: a wrap has no changes between them
-_BINS, _FILLED = 10, 8
-_JUST, _SLIGHT = 20, 0.05  # rows since a step; of an output's spread
-_DETERMINED = 1e-2  # of an input's own surprise, the share that feedback must leave
-_PURE, _LEAST_CYCLES, _MOST_ROWS = 0.01, 2, 50_000
+
+class Signs(NamedTuple):
+    # An output wraps if it has changes over the larger of these shares of its range, and none
+    # between the two,
+    wrap: tuple[float, float] = (0.35, 0.65)
+    filled: tuple[int, int] = (8, 10)  # and fills so many of so many bins, unlike an on-off signal
+    pure: float = 0.01  # an input is one sine if that leaves less than this share of its variance,
+    cycles: int = 2  # and has at least so many cycles
+    most_rows: int = 50_000  # that are searched for a sine
+    determined: float = 1e-2  # feedback determines an input if it leaves less of its innovation
+    recent: int = 20  # rows for which an output may still be answering a step of an input
+    slight: float = 0.05  # it is smooth if it leaves its neighbours by less of its spread
+
+
+_SIGNS = Signs()
 
 
 def wrapping(series: Series) -> tuple[int, float, float] | None:
@@ -23,21 +35,19 @@ def wrapping(series: Series) -> tuple[int, float, float] | None:
     for i, y in enumerate(series.y.T):
         changes = np.abs(np.diff(y))[series.linked[:-1]]
         changes, low, high = changes[~np.isnan(changes)], np.nanmin(y), np.nanmax(y)
-        jumps, others = (
-            changes[changes > _JUMP * (high - low)],
-            changes[changes <= _JUMP * (high - low)],
-        )
-        if len(jumps) and len(others) and others.max() < _NEITHER * (high - low):
+        small, large = np.multiply(_SIGNS.wrap, high - low)
+        jumps, others = changes[changes > large], changes[changes <= large]
+        if len(jumps) and len(others) and others.max() < small:
             is_continuous = np.all(high - low - jumps <= 1.5 * others.max())
-            filled = np.count_nonzero(np.histogram(y[~np.isnan(y)], _BINS)[0])
-            if is_continuous and filled >= _FILLED:
+            filled = np.count_nonzero(np.histogram(y[~np.isnan(y)], _SIGNS.filled[1])[0])
+            if is_continuous and filled >= _SIGNS.filled[0]:
                 return i, float(low), float(high)
     return None
 
 
 def one_frequency(series: Series) -> tuple[int, float] | None:
     """Return an input that is a single sine, with its period in rows."""
-    for j, u in enumerate(series.u[:_MOST_ROWS].T):
+    for j, u in enumerate(series.u[: _SIGNS.most_rows].T):
         rows = np.flatnonzero(~np.isnan(u))
         signal = np.nan_to_num(u - u[rows].mean())
         peak = np.abs(np.fft.rfft(signal)).argmax()
@@ -47,16 +57,17 @@ def one_frequency(series: Series) -> tuple[int, float] | None:
             basis = np.linalg.qr(np.c_[np.ones(len(rows)), np.cos(angles), np.sin(angles)])[0]
             return float(1 - np.sum((signal[rows] @ basis) ** 2) / (signal @ signal))
 
-        if peak >= _LEAST_CYCLES:
+        if peak >= _SIGNS.cycles:
             found = scipy.optimize.minimize_scalar(unexplained, bounds=(peak - 0.6, peak + 0.6))
-            if found.fun < _PURE:
+            if found.fun < _SIGNS.pure:
                 return j, len(signal) / float(found.x)
     return None
 
 
 def feedback_share(series: Series) -> float:
-    """Return the share of an input's surprise that the outputs explain: near one if a controller
-    set it, and near zero in an open loop. The largest counts."""
+    """Return the share of an input's innovation, the part that its own past does not predict, that
+    the outputs explain. It is near one if a controller set the input, and near zero in an open
+    loop. Of several inputs, the largest share counts."""
     lags = Lags(3, 4)
     windows = series.windows(lags)
     if len(windows.starts) < 3 * windows.x.shape[1]:
@@ -65,8 +76,8 @@ def feedback_share(series: Series) -> float:
     alone, helped = (
         column_size(least_squares(z, windows.u).residuals) for z in (own, np.c_[windows.x, own])
     )
-    surprising = alone > EXACT * column_size(windows.u)
-    return float(np.max(1 - (helped[surprising] / alone[surprising]) ** 2, initial=0.0))
+    has_innovation = alone > EXACT * column_size(windows.u)
+    return float(np.max(1 - (helped[has_innovation] / alone[has_innovation]) ** 2, initial=0.0))
 
 
 def check_excitation(series: Series) -> None:
@@ -81,7 +92,7 @@ def check_excitation(series: Series) -> None:
             f"u[{sine[0]}] has one frequency, with a period of {sine[1]:.3g} rows, so the log "
             "shows the plant at that frequency alone. Record steps, or a sum of many sines"
         )
-    if feedback_share(series) > 1 - _DETERMINED**2:
+    if feedback_share(series) > 1 - _SIGNS.determined**2:
         raise UninformativeData(
             "the log was recorded under feedback without excitation: the inputs follow from the "
             "outputs, so it shows the controller and not the plant. Add a random signal to each "
@@ -99,17 +110,17 @@ def are_excited(windows: Windows) -> bool:
         return False
     inputs = (windows.u - windows.u.mean(axis=0)) / windows.u.std(axis=0)
     left = least_squares(known - known.mean(axis=0), inputs).residuals
-    surprise = least_squares(left, left[:, :0])
-    return bool(min(surprise.size.min(), surprise.excitation) > EXACT)
+    innovation = least_squares(left, left[:, :0])
+    return bool(min(innovation.size.min(), innovation.excitation) > EXACT)
 
 
 def answers_a_step(series: Series, rows: IntArray) -> NDArray[np.bool_]:
     """Tell for each row whether an input has just stepped, and no output sticks out from between
     its neighbours by more than they differ."""
     (p, m, _), last = series.shape, len(series.y) - 1
-    recent = series.u[np.maximum(rows[:, None] - np.arange(1, _JUST), 0)]
+    recent = series.u[np.maximum(rows[:, None] - np.arange(1, _SIGNS.recent), 0)]
     has_stepped = np.any(np.ptp(recent, axis=1) > series.spread[p : p + m], axis=1)
     before, y, after = (series.y[np.clip(rows + k, 0, last)] for k in (-1, 0, 1))
     beyond = np.maximum(y - np.maximum(before, after), np.minimum(before, after) - y)
-    is_smooth = beyond <= np.abs(after - before) + _SLIGHT * series.spread[:p]
+    is_smooth = beyond <= np.abs(after - before) + _SIGNS.slight * series.spread[:p]
     return has_stepped & np.all(is_smooth, axis=1)

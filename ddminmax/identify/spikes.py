@@ -15,12 +15,20 @@ from ..util.arrays import Array
 from .arx import fit_arx
 from .series import Lags, Series
 
-_GAP = 3.0  # an outlier is this many times as far from the median as the next value that is kept
-_MOST_SHARE = 0.25  # of a signal's rows that may be outliers
-_MOST_GAPS = 3  # that are tried in one signal, as it may hold several codes
-_CLEARLY = 15.0  # twice the log of a likelihood ratio
-_SMOOTH = 0.05  # of a signal's range: across a smaller change, a single bad row is bridged
-_MOST_LAGS, _ROWS_PER_UNKNOWN, _COARSE_STEPS, _MOST_ROWS = 5, 5, 100, 100_000
+
+class Screening(NamedTuple):
+    gap: float = 3.0  # an outlier is this many times as far from the median as any value that stays
+    most_share: float = 0.25  # of a signal's rows that may be outliers
+    most_gaps: int = 3  # that are tried in one signal, as it may hold several codes
+    clearly: float = 15.0  # leaving them out must gain this much in twice the log-likelihood
+    smooth: float = 0.05  # one bad row is bridged if its neighbours differ by less of the range
+    most_lags: int = 5  # of the ARX fits that give that likelihood,
+    rows_per_unknown: int = 5  # which have at least so many rows for each unknown,
+    most_rows: int = 100_000  # and at most so many rows
+    coarse_steps: int = 100  # the second fit has a stride that cuts the log into so many steps
+
+
+_SCREEN = Screening()
 
 
 class Spike(NamedTuple):
@@ -48,11 +56,11 @@ def without_spikes(series: Series) -> tuple[Series, tuple[Spike, ...]]:
         options = [wild[:, j], *(wild[:, j] | one for one in choices[j])]
         masks = (np.where(np.arange(len(choices)) == j, one[:, None], suspects) for one in options)
         misfits = np.array([_misfit(_with_signals(series, _held(given, mask))) for mask in masks])
-        misfits[0] -= _CLEARLY
+        misfits[0] -= _SCREEN.clearly
         wild[:, j] = options[int(misfits.argmin())]
     kept = _held(given, wild)
     following = np.vstack([given[1:], given[-1:]])
-    is_bridged = np.abs(following - kept) <= _SMOOTH * np.ptp(kept, axis=0)
+    is_bridged = np.abs(following - kept) <= _SCREEN.smooth * np.ptp(kept, axis=0)
     is_bridged[1:] &= ~wild[:-1]
     linked = series.linked & ~(wild & ~is_bridged).any(axis=1)
     spikes = tuple(
@@ -65,9 +73,9 @@ def without_spikes(series: Series) -> tuple[Series, tuple[Spike, ...]]:
 def _far_values(signal: Array) -> list[NDArray[np.bool_]]:
     """Return the rows beyond each wide gap in the distances from the median, the most first."""
     distance = np.abs(signal - np.nanmedian(signal))
-    outer = np.sort(distance)[int((1 - _MOST_SHARE) * (len(signal) - 1)) :]
-    edges = outer[:-1][(outer[1:] / _GAP > outer[:-1]) & (outer[:-1] > 0)]
-    return [distance > edge for edge in edges[-_MOST_GAPS:]]
+    outer = np.sort(distance)[int((1 - _SCREEN.most_share) * (len(signal) - 1)) :]
+    edges = outer[:-1][(outer[1:] / _SCREEN.gap > outer[:-1]) & (outer[:-1] > 0)]
+    return [distance > edge for edge in edges[-_SCREEN.most_gaps :]]
 
 
 def _far_cells(signals: Array) -> NDArray[np.bool_]:
@@ -94,10 +102,12 @@ def _misfit(series: Series) -> float:
     """Return minus twice the log-likelihood of ARX fits, up to a constant. One is at the log's own
     period. The other is at a long one, where a slow plant's response stands out from its noise."""
     total, rows = 0.0, int(series.linked.sum())
-    for stride in {1, max(rows // _COARSE_STEPS, 1)}:
-        depth = min(rows // stride // (_ROWS_PER_UNKNOWN * sum(series.shape)), _MOST_LAGS)
+    for stride in {1, max(rows // _SCREEN.coarse_steps, 1)}:
+        depth = min(
+            rows // stride // (_SCREEN.rows_per_unknown * sum(series.shape)), _SCREEN.most_lags
+        )
         lags = Lags(max(depth, 1), max(depth, 1))
-        windows = series.with_means(stride).windows(lags, stride, _MOST_ROWS)
+        windows = series.with_means(stride).windows(lags, stride, _SCREEN.most_rows)
         if len(windows.starts) > 2 * lags.outputs * sum(series.shape):
             variances = fit_arx(windows, lags).squares.residuals.var(axis=0)
             total += len(windows.starts) / stride * np.log(variances + 1e-300).sum()

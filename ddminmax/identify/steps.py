@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..util.arrays import Array, IntArray
 from .series import Series
 
-_BLOCKS = 4
+_BLOCKS = 4  # of a long log are fitted. Each costs an initial state, so they are few.
 _EARLY = 8  # steps: about as many as a free initial state can explain
 
 

@@ -26,8 +26,9 @@ class Search(NamedTuple):
     searched_steps: int = 3000  # of a long log, on which a structure is chosen,
     fitted_steps: int = 40_000  # and on which it is then fitted
     early: float = 0.1  # a start at rest is tried if this share of an input's moves depends on it
-    # A bump also fits as the end of a pulse, or as a free initial state. So a rest under the log's
-    # own first inputs is credited with this many unknowns, times that share.
+    # A single early step fits equally well as the end of a pulse, or as a free initial state. The
+    # plainest reading is a rest under the log's own first inputs, so its BIC is lowered by the
+    # penalty for this many unknowns, times that share.
     credit: float = 5.0
 
 
@@ -156,16 +157,17 @@ def _is_determined(equations: Equations, least: int = SEARCH.rows_per_unknown[0]
 def _scored(equations: Equations, solved: Solved) -> Fitted:
     """The likelihood is the marginal one, over the unknown initial states (de Jong, Annals of
     Statistics 19, 1991). Else a filter with poles at one would win by the large responses that it
-    lets them explain. The charge for unknowns is raised on a short log, like Hurvich and Tsai's."""
+    lets them explain. On a short log the penalty for unknowns is raised, as Hurvich and Tsai do.
+    """
     steps, p = equations.steps, equations.p
     unknowns = equations.unknowns + equations.degree / p + equations.degree * (steps.rest is None)
-    charge = unknowns * _penalty(steps) / (1 - equations.unknowns / equations.freedom)
+    penalty = unknowns * _penalty(steps) / (1 - equations.unknowns / equations.freedom)
     spread = np.linalg.slogdet(equations.covariance(solved.errors))[1] / p
-    return Fitted(equations, solved, spread + charge + solved.free.volume / equations.freedom)
+    return Fitted(equations, solved, spread + penalty + solved.free.volume / equations.freedom)
 
 
 def _penalty(steps: Steps) -> float:
-    """Return what the BIC charges for one more unknown of each output."""
+    """Return what the BIC adds for one more unknown of each output."""
     count = steps.known.sum()
     return float(np.log(count) / count)
 
@@ -193,8 +195,8 @@ def _best_structures(fit: Fitted, longest: int, more_taps: int) -> list[Structur
         )
         parts = gram[picked[:, :, None], picked[:, None, :]]
         spreads = (np.linalg.slogdet(parts)[1] - np.linalg.slogdet(parts[:, :-p, :-p])[1]) / p
-        charge = picked.shape[1] * _penalty(equations.steps)
-        scores.update(zip(structures, spreads + charge, strict=True))
+        penalty = picked.shape[1] * _penalty(equations.steps)
+        scores.update(zip(structures, spreads + penalty, strict=True))
 
     def varied(base: Structure, signal: int) -> Iterator[Structure]:
         for delay in range(longest - base.taps + 1):

@@ -18,7 +18,7 @@ from .linear import performance
 from .proof import loop_of
 
 
-class Penalties(NamedTuple):
+class Criterion(NamedTuple):
     noise_span: float = 5.0  # the noise counts over so many of the plant's time scales
     # An input whose change per step has a standard deviation of this share of its spread, or of
     # its rate limit, doubles the cost: it wears the actuator.
@@ -33,7 +33,7 @@ class Penalties(NamedTuple):
     offset_gain: float = 0.2
 
 
-PENALTIES = Penalties()
+CRITERION = Criterion()
 
 
 class Validation(NamedTuple):
@@ -60,12 +60,12 @@ def score(law: Law, task: Task, validation: Validation) -> Score:
     stride, spread = setting.model.stride, setting.spread[len(task.Q) :]
     own_plant = sampled(setting.model, stride, setting.ramps)
     found = [performance(law, plant, task.Q, task.R) for plant in (own_plant, *plants)]
-    own, *costs = (one.steps + PENALTIES.noise_span * time_scale * one.noise for one in found)
+    own, *costs = (one.steps + CRITERION.noise_span * time_scale * one.noise for one in found)
     judgement = judge([cost / own if own < np.inf else own for cost in costs], models, TRACKER)
-    tolerated = PENALTIES.jitter * np.minimum(spread, np.inf if rate is None else rate)
+    tolerated = CRITERION.jitter * np.minimum(spread, np.inf if rate is None else rate)
     jitters = [float(np.mean(one.jitter / tolerated)) for one in found[1:]]
     jitter_penalty = 1 + weighted_quantile(jitters, models, TRACKER.share)
     cost = weighted_quantile(costs, models, TRACKER.share) * jitter_penalty
-    cost *= 1 + PENALTIES.norm * min(loop_of(law).peak_gain(), 1.0) ** 6
-    work = len(law.gain.P) / stride * np.clip(PENALTIES.offset_gain / setting.offset_gain, 1, 2)
-    return Score(cost * PENALTIES.doubling ** np.log2(work), judgement, jitter_penalty)
+    cost *= 1 + CRITERION.norm * min(loop_of(law).peak_gain(), 1.0) ** 6
+    work = len(law.gain.P) / stride * np.clip(CRITERION.offset_gain / setting.offset_gain, 1, 2)
+    return Score(cost * CRITERION.doubling ** np.log2(work), judgement, jitter_penalty)
