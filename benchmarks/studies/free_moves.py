@@ -5,6 +5,7 @@ Run ``python -m benchmarks.studies.free_moves [SEEDS]``. It prints the tables of
 """
 
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -25,24 +26,20 @@ CASES = Path(__file__).parents[2] / "tests" / "cases"
 
 
 class Kicked(NamedTuple):
-    seconds: np.ndarray  # each step's fastest repeat
     cost: float
     held: int  # steps without a certified answer
     papers: int  # the paper's steps
+    steps: int
 
 
-def kicked(n: int, seed: int, horizon: int | None, repeats: int = 3) -> Kicked:
+def kicked(n: int, seed: int, horizon: int | None) -> Kicked:
     controller, states, solutions = kicked_loop(n, seed, horizon)
     problem = controller.problem
     cost = sum(
         x @ problem.Q @ x + s.u @ problem.R @ s.u for x, s in zip(states, solutions, strict=True)
     )
-    seconds = np.min([replay(controller, states).seconds for _ in range(repeats)], axis=0)
-    held, papers = (
-        sum(not s.certified for s in solutions),
-        sum(type(s) is dd.Solution for s in solutions),
-    )
-    return Kicked(seconds[1:], cost, held, papers)
+    held = sum(not solution.certified for solution in solutions)
+    return Kicked(cost, held, _papers(solutions), len(solutions))
 
 
 def kicked_pairs(n: int, seeds: int) -> list[tuple[Kicked, Kicked]]:
@@ -59,18 +56,12 @@ def kicked_pairs(n: int, seeds: int) -> list[tuple[Kicked, Kicked]]:
 
 
 def _kicked_row(n: int, seeds: int) -> list[str]:
-    pairs = kicked_pairs(n, seeds)
-    theirs, ours = (np.concatenate([pair[side].seconds for pair in pairs]) for side in (0, 1))
-    costs = np.array([(paper.cost, moves.cost) for paper, moves in pairs])
-    figures = [(f(ours), f(theirs) / f(ours)) for f in (np.mean, lambda s: np.quantile(s, 0.95))]
-    held = (sum(pair[side].held for pair in pairs) for side in (1, 0))
+    theirs, ours = (Kicked(*side) for side in np.transpose(kicked_pairs(n, seeds), (1, 2, 0)))
     return [
         f"n = {n}",
-        *(f"{duration(seconds)}, **{times(ratio)}**" for seconds, ratio in figures),
-        duration(ours.max()),
-        f"{costs[:, 1].sum() / costs[:, 0].sum():.2f} ({np.max(costs[:, 1] / costs[:, 0]):.2f})",
-        f"{sum(moves.papers for _, moves in pairs) / len(ours):.1%}",
-        "{}, against {}".format(*held),
+        f"{np.sum(ours.cost) / np.sum(theirs.cost):.2f} ({np.max(ours.cost / theirs.cost):.2f})",
+        f"{np.sum(ours.papers) / np.sum(ours.steps):.1%}",
+        f"{np.sum(ours.held):.0f}, against {np.sum(theirs.held):.0f}",
     ]
 
 
@@ -94,31 +85,29 @@ def problem_of(case: dict[str, np.ndarray]) -> dd.Problem:
     return dd.Problem(data, dd.Noise.ball(eps=float(case["eps"])), **{k: case[k] for k in task})
 
 
-def from_afar(
-    case: dict[str, np.ndarray], steps: int = 400, horizon: int = HORIZON
-) -> tuple[float, float, int]:
+def from_afar(case: dict[str, np.ndarray], steps: int = 400) -> tuple[float, float, int]:
     """Return the cost and gamma over the paper's, and how many of the paper's steps were taken."""
-    return _beside_the_paper(problem_of(case), (case["A"], case["B"]), case["x0"], steps, horizon)
+    return _beside_the_paper(problem_of(case), (case["A"], case["B"]), case["x0"], steps)
 
 
 def on_the_reactor(seed: int, steps: int = 400) -> tuple[float, float, int]:
     """The same, on one data set of the reactor."""
     pair = REACTOR.A, REACTOR.B
-    return _beside_the_paper(REACTOR.problem(200, seed), pair, REACTOR.x0, steps, HORIZON)
+    return _beside_the_paper(REACTOR.problem(200, seed), pair, REACTOR.x0, steps)
 
 
 def _beside_the_paper(
-    problem: dd.Problem, plant: tuple, way: np.ndarray, steps: int, horizon: int
+    problem: dd.Problem, plant: tuple, way: np.ndarray, steps: int
 ) -> tuple[float, float, int]:
-    ours, theirs = dd.Controller(problem, horizon=horizon), dd.Controller(problem)
+    ours, theirs = dd.Controller(problem, horizon=HORIZON), dd.Controller(problem)
     x0 = 0.9 * min(survey(theirs, problem, way, 0)["reach"], 10) * way
     paper, moves = (dd.simulate(controller, plant, x0, steps) for controller in (theirs, ours))
     gammas = moves.solutions[0].gamma / paper.solutions[0].gamma
-    return moves.cost / paper.cost, gammas, _papers(moves)
+    return moves.cost / paper.cost, gammas, _papers(moves.solutions)
 
 
-def _papers(run: dd.Trajectory) -> int:
-    return sum(type(solution) is dd.Solution for solution in run.solutions)
+def _papers(solutions: Sequence[dd.Solution]) -> int:
+    return sum(type(solution) is dd.Solution for solution in solutions)
 
 
 def chain(inputs: int, seed: int, masses: int = 15) -> Plant:
@@ -133,14 +122,19 @@ def chain(inputs: int, seed: int, masses: int = 15) -> Plant:
     return Plant(A, B, x0, excitation=1.0, radius=1e-3, task={"u_max": 0.5, "x_max": 4.0})
 
 
-def _chain_row(inputs: int, seeds: int = 3, steps: int = 40) -> list[str]:
+def _chain_row(inputs: int, seeds: int = 10, steps: int = 40) -> list[str]:
     runs = []
     for plant in (chain(inputs, seed) for seed in range(seeds)):
         controller = dd.Controller(plant.problem(400, 0), multipliers="common", horizon=HORIZON)
         runs.append(dd.simulate(controller, (plant.A, plant.B), plant.x0, steps))
     seconds = [solution.solve_time for run in runs for solution in run.solutions]
-    papers = ", ".join(str(_papers(run)) for run in runs)
-    return [str(inputs), papers, duration(np.mean(seconds)), duration(max(seconds))]
+    papers = sum(_papers(run.solutions) for run in runs)
+    return [
+        str(inputs),
+        f"{papers} of {len(seconds)}",
+        duration(np.mean(seconds)),
+        duration(max(seconds)),
+    ]
 
 
 def _reactor_row(seeds: int) -> list[str]:
@@ -150,29 +144,21 @@ def _reactor_row(seeds: int) -> list[str]:
             found.append(on_the_reactor(seed))
     cost, gamma, papers = np.transpose(found)
     spans = (f"{np.median(ratio):.2f} ({ratio.max():.2f})" for ratio in (cost, gamma))
-    return [f"The reactor, {len(found)} data sets", *spans, f"at most {papers.max():.0f}", ""]
+    return [f"The reactor, {len(found)} data sets", *spans, f"at most {papers.max():.0f}"]
 
 
 def main(seeds: int = 20) -> None:
-    head = [
-        "Loop",
-        "Mean step",
-        "95th percentile",
-        "Worst",
-        "Cost (worst seed)",
-        "The paper's steps",
-    ]
-    print_table([*head, "Held steps"], [_kicked_row(n, seeds) for n in (4, 8)])
+    head = ["Loop", "Cost over the paper's (worst seed)", "The paper's steps", "Held steps"]
+    print_table(head, [_kicked_row(n, seeds) for n in (4, 8)])
     print_table(["No limit near", "Step", "Over warm DAQP's"], [_free_row(n) for n in SIZES])
     rows = []
     for path in sorted(CASES.glob("*.npz")):
         if np.isfinite((case := dict(np.load(path)))["gamma"]):
             cost, gamma, papers = from_afar(case)
-            longer = str(from_afar(case, horizon=2 * HORIZON)[2]) if papers else ""
-            rows.append([f"`{path.stem}`", f"{cost:.2f}", f"{gamma:.2f}", str(papers), longer])
-    head = ["Case", "Cost", "First gamma", "The paper's steps, of 400", "With 60 moves"]
-    print_table(head, [*rows, _reactor_row(5 * seeds)])
-    head = ["Forces on 15 masses", "The paper's steps, of 40", "Mean step", "Worst step"]
+            rows.append([f"`{path.stem}`", f"{cost:.2f}", f"{gamma:.2f}", str(papers)])
+    head = ["Case", "Cost", "First gamma", "The paper's steps, of 400"]
+    print_table(head, [*rows, _reactor_row(10 * seeds)])
+    head = ["Forces on 15 masses", "The paper's steps", "Mean step", "Worst step"]
     print_table(head, [_chain_row(inputs) for inputs in (3, 4, 5, 7)])
 
 

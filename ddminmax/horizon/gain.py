@@ -53,7 +53,7 @@ class Conditioned(NamedTuple):
 
 
 def conditioned(plants: Plants, cost: Array, gain: Gain) -> Conditioned:
-    """Raises ``LinAlgError`` unless P and Ru are definite."""
+    """Change to the gain's coordinates. Raises ``LinAlgError`` unless P and Ru are definite."""
     to_state, to_move = (np.linalg.cholesky(M).T.astype(float) for M in (gain.P, gain.Ru))
     from_state, from_move = np.linalg.inv(to_state), np.linalg.inv(to_move)
     from_both = np.block([[from_state, np.zeros(gain.F.T.shape)], [gain.F @ from_state, from_move]])

@@ -49,32 +49,35 @@ def new_plan(
     (n, size), seen, steps = plants.centre.shape, channels.seen, tube.impulse_bound.shape[1]
     step = plants.centre[: plants.D.shape[1]] if step is None else step
     m, count, from_move = size - n, len(seen), move_units(gain, plants.unit)
-    pulses, settled = responses(plants, gain, steps)
+    (pulses, settled), onwards = responses(plants, gain, steps), _onwards(plants, gain)
     from_tail = from_move @ tail.moves(steps + 1 - moves)
-    on_tail, onwards = np.pad(from_tail, ((0, 0), (n, 0), (0, 0))), _onwards(plants, gain)
+    on_tail = np.pad(from_tail, ((0, 0), (n, 0), (0, 0)))  # z at each step from `moves` on
     for k in range(1, len(on_tail)):
         on_tail[k] += onwards @ on_tail[k - 1]
-    on_tail[-1] = settled @ tail.first if tail.is_held else 0.0
-    on_moves, on_rest = (np.sum((seen @ M) ** 2, axis=2) for M in (pulses, on_tail))
+    on_tail[-1] = settled @ tail.first if tail.is_held else 0.0  # the steady state
+    on_pulse, on_rest = seen @ pulses, seen @ on_tail
+    pulse_squares, tail_squares = np.sum(on_pulse**2, axis=2), np.sum(on_rest**2, axis=2)
     rows = Rows(
         channels=count,
         steps=steps,
         moves=moves,
         block=m,
         tail=len(tail.step),
-        pulse=dense((seen @ pulses)[::-1].transpose(1, 0, 2).reshape(count, -1)),
-        on_tail=dense((seen @ on_tail).transpose(1, 0, 2).reshape(count, -1)),
+        pulse=dense(np.hstack(list(on_pulse[::-1]))),
+        on_tail=dense(np.hstack(list(on_rest))),
         lag=1 - seen[:, n:].any(axis=1).astype(np.int64),
-        norm=np.sqrt(on_moves.sum(axis=0) + on_rest.max(axis=0)),
+        norm=np.sqrt(pulse_squares.sum(axis=0) + tail_squares.max(axis=0)),
         penalty=np.full(count * (steps + 1) + cuts, np.inf),
         tolerance=dense(tol * channels.spread),
         cuts=cuts,
         cut=np.zeros((cuts, moves * m + len(tail.step))),
     )
+    move_gain = np.sqrt(pulse_squares[:moves].sum(axis=0) + tail_squares[-1])
+    # A channel that is one entry of z is copied from there. The others are outputs of the model.
     is_entry = (np.count_nonzero(seen, axis=1) == 1) & (seen.sum(axis=1) == 1)
-    following = np.vstack([step, plants.centre[len(step) :]])
-    model = np.vstack([step, gain.F @ following, seen[~is_entry]])
-    last = size + len(step) + m - 1
+    next_input = gain.F @ np.vstack([step, plants.centre[len(step) :]])
+    model = np.vstack([step, next_input, seen[~is_entry]])
+    as_output = size + len(step) + m + np.cumsum(~is_entry) - 1
     impulse_bound = tube.impulse_bound[:, ::-1].copy()
     impulse_bound[-2] *= _ROUNDING**2
     design = LoopConstants(
@@ -84,7 +87,7 @@ def new_plan(
         source=plants.centre.argmax(axis=1).astype(np.int64),
         model=as_matrix(model.T)[:size],
         outputs=len(model),
-        place=np.where(is_entry, seen.argmax(axis=1), last + np.cumsum(~is_entry)).astype(np.int64),
+        place=np.where(is_entry, seen.argmax(axis=1), as_output).astype(np.int64),
         uncertainty=as_matrix(_ROUNDING * triangle(plants.U, plants.unit).T)[:size],
         uncertain=min(plants.U.shape),
         gain=dense(gain.F),
@@ -104,7 +107,7 @@ def new_plan(
         margin=np.repeat(2 * tol * channels.spread, steps + 1),
         noise_at_rest=np.zeros(count),
         intersample=np.zeros(count),
-        move_gain=np.sqrt(on_moves[:moves].sum(axis=0) + on_rest[-1]).clip(1e-9 * channels.spread),
+        move_gain=np.maximum(move_gain, 1e-9 * channels.spread),
         spread=dense(channels.spread),
     )
     qp = new_qp(rows)

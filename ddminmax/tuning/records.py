@@ -37,7 +37,7 @@ ALLOWANCES = Allowances()
 
 
 def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
-    """It is ready for `restart`."""
+    """Return the record of a new loop, whose state the kernel `restart` must then set."""
     plan, (p, m, q) = _plan(tuning, task, tol), tuning.law.setting.model.shape
     model, n = _model(tuning, plan), plan.design.n
     sizes = dict.fromkeys(("low", "high", "target"), p + m)

@@ -192,7 +192,7 @@ def test_the_moves_approach_a_far_set_point_themselves():
 
 
 def test_kicked_at_tight_limits_it_costs_less_and_needs_no_sdp():
-    paper, moves = (free_moves.kicked(4, 0, horizon, repeats=1) for horizon in (None, 30))
+    paper, moves = (free_moves.kicked(4, 0, horizon) for horizon in (None, 30))
     assert (moves.cost < paper.cost, moves.papers, moves.held) == (True, 0, 0)
 
 

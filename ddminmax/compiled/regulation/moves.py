@@ -147,8 +147,8 @@ def _has_failed(verdict: int) -> bool:
 @kernel
 def find_moves(r: Regulation, is_warm: bool) -> int:
     """Return the verdict of `_rounds`. A plan that cannot end in the gain's level set soon gets the
-    long span. Checking rows for longer takes no more unknowns, and tends to the largest set in
-    which the gain keeps the limits (Gilbert and Tan, IEEE Trans. Automatic Control 36, 1991)."""
+    long span, and the tail. Checking rows for longer takes no more unknowns, and tends to the
+    maximal admissible set (Gilbert and Tan, IEEE Trans. Automatic Control 36, 1991)."""
     tried, verdict = r.span, _rounds(r)
     # The last plan's back-offs may be to blame, so a failure from a warm start proves nothing.
     if _has_failed(verdict) and (is_warm or tried < r.long_span):

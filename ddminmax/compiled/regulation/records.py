@@ -50,7 +50,7 @@ class Regulation(Struct):
     norm: float  # that of the given state
     radius: float  # the most that it can be on any plant, at the end of the last prediction
     move_cost: float  # of a move of unit length
-    promised: float  # the most that gamma may be
+    promised: float  # the most that gamma may be; finite exactly if the last step was the paper's
     max_iterations: int
     time_limit: float
     following: Vector  # the next state on the fitted plant,

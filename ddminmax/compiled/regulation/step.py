@@ -8,14 +8,7 @@ from math import inf, sqrt
 
 from ..dense import dot
 from ..horizon.moves import shift
-from ..horizon.tube import (
-    predict,
-    set_first,
-    step_on,
-    triangular_norm,
-    tube_at,
-    uncertainty_at,
-)
+from ..horizon.tube import predict, set_first, step_on, triangular_norm, tube_at, uncertainty_at
 from ..horizon.vectors import assign, fill
 from ..machine.clock import now
 from ..machine.jit import inline, kernel
@@ -42,8 +35,8 @@ from .noise import is_explained
 from .records import Regulation
 
 _LARGEST = 1e18  # of the state's norm, whose square must be finite in float32 too
-_KICK = 0.5  # a miss of this share of the state makes the last active set useless
-_ROUNDING = 1 + 1e-12
+_KICK = 0.5  # after a prediction error of this share of the state, the QP starts cold
+_ROUNDING = 1 + 1e-12  # on gamma, so that it is a bound in whatever order a user sums x'Px
 
 
 @kernel
@@ -91,7 +84,7 @@ def _follow(r: Regulation) -> None:
 
 
 @inline
-def _length(r: Regulation, moves: Vector) -> float:
+def _square(r: Regulation, moves: Vector) -> float:
     return dot(moves, moves, r.plan.qp.size)
 
 
@@ -103,24 +96,25 @@ def _has_plan(r: Regulation) -> bool:
 
 @inline
 def _choose(r: Regulation) -> int:
+    """Take the QP's moves, unless it has none or the last plan is still proved and costs less."""
     plan, qp, has_last = r.plan, r.plan.qp, _has_plan(r)
     if has_last:
         _follow(r)
-    is_covered, r.holds = has_last and plan.proof_holds != 0, 1
-    if is_covered and _length(r, plan.moves) == 0.0:  # no moves are the least
+    is_last_proved, r.holds = has_last and plan.proof_holds != 0, 1
+    if is_last_proved and _square(r, plan.moves) == 0.0:  # no moves are the least
         return OPTIMAL
-    if not (is_covered or (r.level > 0.0 and is_within_limits(r))):
+    if not (is_last_proved or (r.level > 0.0 and is_within_limits(r))):
         r.holds = 0
         return INFEASIBLE
-    # Moves that were out of reach will likely stay so, and leave half the time to the SDP.
+    # After one of the paper's steps the moves may well fail again, so they get half the time.
     time = r.time_limit * (1.0 if r.promised == inf else 0.5)
     qp.max_iterations, qp.deadline = r.max_iterations, now() + time if time > 0.0 else 0.0
     verdict = find_moves(r, has_last)
-    if verdict == OPTIMAL and not (is_covered and _length(r, plan.moves) < _length(r, qp.v)):
+    if verdict == OPTIMAL and not (is_last_proved and _square(r, plan.moves) < _square(r, qp.v)):
         assign(plan.moves, qp.v, qp.size)
         plan.handover = r.span
         shorten_span(r)
-    elif not is_covered:
+    elif not is_last_proved:
         r.holds, plan.handover = has_last and is_proved(r, plan.moves), r.span
     return verdict
 
@@ -165,7 +159,7 @@ def regulate(r: Regulation) -> int:
     r.answer[ANSWER_ITERATIONS] = plan.qp.iterations
     if r.holds == 0:
         return verdict
-    gamma = _ROUNDING * (norm * norm + r.move_cost * _length(r, plan.moves))
+    gamma = _ROUNDING * (norm * norm + r.move_cost * _square(r, plan.moves))
     if gamma > r.promised:
         r.holds = 0
         return INFEASIBLE

@@ -27,19 +27,25 @@ from ..engine import Engine
 from ..failures import diagnose
 
 LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
-_OFF_EDGE = (1.02, 1.1, 1.5, 3.0)  # the mixed multipliers are divided by these
-_SCALES = (1.0, 0.8, 0.5)  # on the best mixture
-_PULLS = (0, 1)  # weights on the regret, beside the stage cost
+_OFF_EDGE = (
+    1.02,
+    1.1,
+    1.5,
+    3.0,
+)  # the mixed multipliers are divided by the first that gives a gain
+_SCALES = (1.0, 0.8, 0.5)  # factors on the best mixture, which are tried last
+_REGRETS = (0, 1)  # weights on the regret, which are tried with each of those
 _SHARES = (1.0, 0.4)  # of the way from the best mixture so far to each state's multipliers
 _MOVE_WEIGHT = 0.3  # of a move's cost in the bound, beside a state's
 _BOUND_WEIGHT = 0.1  # a bound that is 10% lower is worth 1% of cost
-_LEAST_STATES, _ENTRIES = 8, 32  # a small SDP is cheap, so it gets states with this many entries
+_LEAST_STATES, _ENTRIES = 8, 32  # the SDP is solved at max(8, 32 / n) states: a small one is cheap
 _SAME = 1e-6  # a stored set of plants may differ by this share from that of its multipliers,
 _ROUNDING = 1e-10  # and by this share of the plant itself
 
 
 class RegulatorLaw(NamedTuple):
-    """The gain's own multiplier is one. It depends on neither the limits nor the set point."""
+    """A set of plants, scaled so that its multiplier is one, and its gain. They depend on neither
+    the limits nor the set point."""
 
     plants: Plants
     gain: Gain
@@ -62,11 +68,11 @@ def law_of(archive: Archive, backend: str) -> RegulatorLaw:
     regret = _regret(near) if near else 0 * cost
 
     @cache
-    def tried(pull: float, *weights: float) -> tuple[float, tuple[Plants, Gain, Array] | None]:
+    def tried(on_regret: float, *weights: float) -> tuple[float, tuple[Plants, Gain, Array] | None]:
         nonlocal near
         for factor in _OFF_EDGE:
             plants = weighed_by(sdp, multipliers := np.array(weights) @ found / factor)
-            if gain := gain_at(plants, cost + pull * regret, 1.0, near):
+            if gain := gain_at(plants, cost + on_regret * regret, 1.0, near):
                 near, bound = gain, np.sum(on_x * (gain.P @ on_x))
                 bound += _MOVE_WEIGHT * np.sum(on_u * (gain.Ru @ on_u))
                 score = _cost_on(middle, cost, gain, on_x) * bound**_BOUND_WEIGHT
@@ -77,7 +83,7 @@ def law_of(archive: Archive, backend: str) -> RegulatorLaw:
     for column in np.eye(len(found)):
         others = [best + share * (column - best) for share in _SHARES]
         best = min(best, *others, key=lambda weights: tried(0, *weights)[0])
-    finalists = (tried(pull, *(scale * best)) for pull in _PULLS for scale in _SCALES)
+    finalists = (tried(weight, *(scale * best)) for weight in _REGRETS for scale in _SCALES)
     law = min(finalists, key=lambda one: one[0])[1]
     if law is None:
         raise SolverError(

@@ -29,7 +29,7 @@ _EXACT = 1e-14  # of a signal's size: the error of a prediction that is certain,
 def new_regulation(
     problem: Problem, law: RegulatorLaw, moves: int, noise: NoiseBound | None, tol: float = TOL
 ) -> Regulation:
-    """It has the problem's limits, and can take others with the same rows."""
+    """Return a record with the problem's limits. `write_limits` can give it others."""
     (n, size), seen = law.plants.centre.shape, _seen(problem)
     most = min(_CHECK_PER_MOVE * moves, _LONGEST_CHECK)
     tail = gentle_tail(law.plants, law.gain, move_units(law.gain, law.plants.unit), moves, most)
@@ -102,6 +102,7 @@ def limits_around(problem: Problem, at: Equilibrium) -> list[Array]:
 
 
 def _decay_time(A: Array, most: int) -> int:
+    """Return the steps after which the powers of A have decayed, within the limits on a check."""
     steps, power = _SHORT_CHECK, np.linalg.matrix_power(A, _SHORT_CHECK)
     while steps < most and len(A) and np.linalg.norm(power, 2) > _DECAYED:
         steps, power = steps + 1, A @ power
@@ -130,7 +131,8 @@ def _seen(problem: Problem) -> Array:
 
 
 def _bounds(problem: Problem) -> tuple[Array, Array]:
-    """The box around an ellipsoid of inputs spares cuts, and for one input it is exact."""
+    """Return the limits of each channel. An ellipsoid of inputs adds its bounding box, which spares
+    cuts, and is exact for one input."""
     (states, inputs, *_), faces = facts(problem), faces_of(problem).b
     past, box = np.full(problem.data.n - len(states.high), np.inf), inputs.box()
     rate = np.zeros(0) if inputs.rate is None else inputs.rate
@@ -139,6 +141,7 @@ def _bounds(problem: Problem) -> tuple[Array, Array]:
 
 
 def _shapes(problem: Problem) -> list[Array]:
+    """Return M for each ellipsoidal limit ``|M z| <= 1``."""
     (states, inputs, *_), n, m = facts(problem), problem.data.n, problem.data.m
     places = np.eye(len(states.high), n + m), np.eye(m, n + m, n)
     pairs = zip((states.S, inputs.S), places, strict=True)

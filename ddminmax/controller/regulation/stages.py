@@ -32,7 +32,8 @@ from .records import limits_around, new_regulation, same_rows, write_limits
 from .solution import PlanLayout, Planned
 
 _STATUS = {verdict: Status[word] for verdict, word in ANSWERED.items() if verdict != BAD_STATE}
-_VOID = float(np.finfo(float).max)  # no promise; unlike inf, it tells the kernels of the SDP's use
+# Stands for no bound on gamma. It is finite, which tells the kernels that the SDP is in use.
+_VOID = float(np.finfo(float).max)
 _HEADROOM = 1.1  # the first of the paper's steps promises at least this times the fixed gain's x'Px
 _AIMS = 8  # points on the way to a set point that one step may try
 Copy = Callable[[Array], Array]
@@ -64,7 +65,7 @@ class Moves:
         self.paper = PaperSteps(stage_cost(problem), law.gain.P)
         self.is_in_charge = False  # whether the moves gave the last certified answer
         self._pace = 0.5  # the share of the way to a far set point that is tried next
-        self._left: tuple[Any, ...] = (None,)  # a point once aimed at, and the last plan for it
+        self._left: tuple[Any, ...] = (None,)  # an earlier set point, and the last plan for it
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
         before = self.follows
