@@ -19,7 +19,7 @@ from ..util.arrays import Array, block_diagonal
 from ..util.riccati import solve_game
 from .plants import Plants
 
-# The multiplier must exceed |D'PD| by this share of itself. At equality, Ru is unbounded.
+# By default the multiplier exceeds |D'PD| by this share of itself. At equality, Ru is unbounded.
 _OFF_EDGE = 0.05
 _MARGIN = 1e-6  # on the stage cost and on Ru, so that the promise holds as computed
 # Each solve adds this share of the last gain's P and Ru to the stage cost. It keeps the answer
@@ -83,17 +83,21 @@ def is_certified(plants: Plants, cost: Array, gain: Gain) -> bool:
 
 
 def gain_at(
-    plants: Plants, cost: Array, multiplier: float, near: Gain | None = None
+    plants: Plants,
+    cost: Array,
+    multiplier: float,
+    near: Gain | None = None,
+    edge: float = _OFF_EDGE,
 ) -> Gain | None:
     """Return the certified gain for one multiplier; None if it has none. A gain that is ``near``
-    it saves a solve."""
+    it saves a solve. The multiplier must exceed |D'PD| by the share ``edge`` of itself."""
     if near is None:
         sizes = np.abs(cost * plants.unit * plants.unit[:, None]).max() / plants.unit**2
         x, u = np.split(sizes, [len(plants.centre)])
         near = Gain(np.zeros((len(u), len(x))), np.diag(x), np.diag(u), plants.centre, multiplier)
     for floor in _FLOORS:
         try:
-            near, spread = _riccati(plants, cost, near._replace(multiplier=multiplier), floor)
+            near, spread = _riccati(plants, cost, near._replace(multiplier=multiplier), floor, edge)
         except np.linalg.LinAlgError:
             return None
         if spread < _FAR_OFF and is_certified(plants, cost, near):
@@ -144,7 +148,9 @@ def new_gain(plants: Plants, F: Array, P: Array, Ru: Array, multiplier: float) -
     return Gain(F, P, Ru, plants.centre + D @ push, multiplier)
 
 
-def _riccati(plants: Plants, cost: Array, near: Gain, floor: float) -> tuple[Gain, float]:
+def _riccati(
+    plants: Plants, cost: Array, near: Gain, floor: float, edge: float
+) -> tuple[Gain, float]:
     """Solve in the coordinates of ``near``. Return the gain, and by what factor its cost-to-go is
     spread there. Raises ``LinAlgError`` if there is no solution."""
     to_state, to_move, from_both, centre, D, U, cost = conditioned(plants, cost, near)
@@ -157,7 +163,7 @@ def _riccati(plants: Plants, cost: Array, near: Gain, floor: float) -> tuple[Gai
     )
     cross = np.hstack([weight[:n, n:], np.zeros((n, count))])
     P = solve_game(centre[:, :n], inputs, weight[:n, :n], R, cross)
-    if P is None or np.linalg.eigvalsh(inner := np.eye(count) - D.T @ P @ D)[0] < _OFF_EDGE:
+    if P is None or np.linalg.eigvalsh(inner := np.eye(count) - D.T @ P @ D)[0] < edge:
         raise np.linalg.LinAlgError("the Riccati equation has no solution off its edge")
     value = weight + centre.T @ P @ (centre + D @ np.linalg.solve(inner, D.T @ P @ centre))
     Ru = (1 + _MARGIN) * value[n:, n:]

@@ -165,7 +165,7 @@ def test_a_slow_loop_is_checked_for_as_long_as_it_takes():
     assert run.input_use == pytest.approx(1)
 
 
-@pytest.mark.parametrize("seed", [3, 10, 58, 127])
+@pytest.mark.parametrize("seed", [3, 10, 58, 127, 5263])
 def test_on_weak_data_the_moves_take_over_and_cost_what_the_paper_does(seed):
     cost, _, papers = free_moves.on_the_reactor(seed)
     assert (cost <= 1.1, papers <= 5) == (True, True)

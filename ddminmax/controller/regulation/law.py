@@ -33,6 +33,7 @@ _OFF_EDGE = (
     1.5,
     3.0,
 )  # the mixed multipliers are divided by the first that gives a gain
+_EDGE = 5e-3  # for `gain_at`: weak data leave little more, and the score charges for a large Ru
 _SCALES = (1.0, 0.8, 0.5)  # factors on the best mixture, which are tried last
 _REGRETS = (0, 1)  # weights on the regret, which are tried with each of those
 _SHARES = (1.0, 0.4)  # of the way from the best mixture so far to each state's multipliers
@@ -72,7 +73,7 @@ def law_of(archive: Archive, backend: str) -> RegulatorLaw:
         nonlocal near
         for factor in _OFF_EDGE:
             plants = weighed_by(sdp, multipliers := np.array(weights) @ found / factor)
-            if gain := gain_at(plants, cost + on_regret * regret, 1.0, near):
+            if gain := gain_at(plants, cost + on_regret * regret, 1.0, near, _EDGE):
                 near, bound = gain, np.sum(on_x * (gain.P @ on_x))
                 bound += _MOVE_WEIGHT * np.sum(on_u * (gain.Ru @ on_u))
                 score = _cost_on(middle, cost, gain, on_x) * bound**_BOUND_WEIGHT
