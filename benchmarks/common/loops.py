@@ -10,6 +10,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 import ddminmax as dd
 from ddminmax.simulation.plants import REACTOR, Plant, draw_noise, random_plant
@@ -67,6 +68,18 @@ NOISY = {
     "reactor": reactor(noisy=True),
     **{f"n = {n}": of_dimension(n, noisy=True) for n in (4, 8, 12, 20)},
 }
+
+
+def chain(inputs: int, seed: int, masses: int = 15) -> Plant:
+    """Return unit masses and springs between two walls, hardly damped, with forces on some."""
+    springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
+    n, pushed = 2 * masses, np.linspace(0, masses - 1, inputs, endpoint=False).astype(int)
+    M = np.eye(n + inputs, k=masses)
+    M[masses:] = 0
+    M[masses:n] = np.hstack([springs, 0.01 * springs, np.eye(masses)[:, pushed]])
+    A, B = np.split(expm(0.5 * M)[:n], [n], axis=1)
+    x0 = np.r_[np.random.default_rng(seed).uniform(-1, 1, masses), np.zeros(masses)]
+    return Plant(A, B, x0, excitation=1.0, radius=1e-3, task={"u_max": 0.5, "x_max": 4.0})
 
 
 def kicked_loop(

@@ -151,9 +151,9 @@ def _backends(results: Results) -> Table:
     return ["Size", "Backend", "Set-up", "Cold solve", "Warm step"], rows
 
 
-def _against(group: str, slow: str, head: list[str], results: Results) -> Table:
-    """Show the mean and the slow steps of the second parameter's first value, over its second."""
-    found = [results[f"at_limits.{group}.time_{name}"] for name in ("mean", slow)]
+def _against(group: str, figures: str, head: list[str], results: Results) -> Table:
+    """Show some figures of the second parameter's first value, over its second."""
+    found = [results[f"{group}.time_{name}"] for name in figures.split()]
     rows, (ours, theirs) = found[0].parameters.values()
     return head, [
         [
@@ -165,7 +165,7 @@ def _against(group: str, slow: str, head: list[str], results: Results) -> Table:
     ]
 
 
-_TRACKER = ["Rig", "Mean step", "Worst step", "Mean over warm DAQP's", "Worst over its worst"]
+_DAQP = ["Mean step", "Worst step", "Mean over warm DAQP's", "Worst over its worst"]
 _MOVES = [
     "States",
     "Mean step",
@@ -204,8 +204,17 @@ TABLES: dict[str, Callable[[Results], Table]] = {
     "Warm step (range); gamma, against n": partial(_growth, "Dimension", True),
     "Cold solve after set-up, against n": partial(_growth, "Dimension", False),
     "Backends": _backends,
-    "A tracker at its limits": partial(_against, "TrackerStep", "worst", _TRACKER),
-    "Free moves, kicked": partial(_against, "KickedStep", "p95", _MOVES),
+    "A tracker at its limits": partial(
+        _against, "at_limits.TrackerStep", "mean worst", ["Rig", *_DAQP]
+    ),
+    "Free moves, kicked": partial(_against, "at_limits.KickedStep", "mean p95", _MOVES),
+    "Free moves, no limit near": partial(
+        _against, "free_moves.QuietStep", "mean", ["States", "Step", "Over warm DAQP's"]
+    ),
+    "Free moves under noise": partial(
+        _against, "free_moves.TubeStep", "mean worst", ["Case", *_DAQP]
+    ),
+    "Chains": partial(_by_benchmark, "free_moves.Chain", "time_set_up time_mean time_worst"),
     "Models": partial(_by_solver, "models.Models.time_step"),
     "In a loop": partial(_by_solver, "calls.InALoop.time_call"),
     "Start-up": partial(_by_benchmark, "calls.StartUp", "time_process"),

@@ -1,4 +1,4 @@
-"""A controller with free moves beside the paper's step: kicked at tight limits, with no limit near,
+"""A controller with free moves beside the paper's step: kicked at tight limits,
 and from far away on the reference cases, the reactor and a chain of masses.
 
 Run ``python -m benchmarks.studies.free_moves [SEEDS]``. It prints the tables of docs/free-moves.md.
@@ -7,20 +7,17 @@ Run ``python -m benchmarks.studies.free_moves [SEEDS]``. It prints the tables of
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
 import ddminmax as dd
 from ddminmax.comparison.reach import survey
-from ddminmax.simulation.plants import REACTOR, Plant, random_plant
+from ddminmax.simulation.plants import REACTOR
 
-from ..common import nominal
-from ..common.loops import HORIZON, SIZES, STEPS, Case, kicked_loop, replay
-from ..common.tables import duration, print_table, times
+from ..common.loops import HORIZON, chain, kicked_loop
+from ..common.tables import print_table
 
 CASES = Path(__file__).parents[2] / "tests" / "cases"
 
@@ -65,21 +62,6 @@ def _kicked_row(n: int, seeds: int) -> list[str]:
     ]
 
 
-def _free_row(n: int, repeats: int = 7) -> list[str]:
-    (m, T), plant = SIZES[n], random_plant(n, SIZES[n][0], 0)
-    plant = replace(plant, x0=0.02 * plant.x0)
-    controller = dd.Controller(problem := plant.problem(T, 0), horizon=HORIZON)
-    run = dd.simulate(controller, (plant.A, plant.B), plant.x0, STEPS, noise=problem.noise, seed=0)
-    qp = nominal.Qp(Case(0, plant, run))
-    planner = nominal.with_daqp(qp)
-    rounds = [
-        (replay(controller, run.x[:-1]).seconds, nominal.replay_qp(qp, planner)[0])
-        for _ in range(repeats)
-    ]
-    ours, theirs = np.min(rounds, axis=0)[:, 1:].mean(axis=1)
-    return [f"n = {n}, m = {m}", duration(ours), times(ours / theirs)]
-
-
 def problem_of(case: dict[str, np.ndarray]) -> dd.Problem:
     data, task = dd.Data(case["x"], case["u"], case["x_next"]), {"Q", "R", "Su", "Sx"} & set(case)
     return dd.Problem(data, dd.Noise.ball(eps=float(case["eps"])), **{k: case[k] for k in task})
@@ -110,31 +92,12 @@ def _papers(solutions: Sequence[dd.Solution]) -> int:
     return sum(type(solution) is dd.Solution for solution in solutions)
 
 
-def chain(inputs: int, seed: int, masses: int = 15) -> Plant:
-    """Return unit masses and springs between two walls, hardly damped, with forces on some."""
-    springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
-    n, pushed = 2 * masses, np.linspace(0, masses - 1, inputs, endpoint=False).astype(int)
-    M = np.eye(n + inputs, k=masses)
-    M[masses:] = 0
-    M[masses:n] = np.hstack([springs, 0.01 * springs, np.eye(masses)[:, pushed]])
-    A, B = np.split(expm(0.5 * M)[:n], [n], axis=1)
-    x0 = np.r_[np.random.default_rng(seed).uniform(-1, 1, masses), np.zeros(masses)]
-    return Plant(A, B, x0, excitation=1.0, radius=1e-3, task={"u_max": 0.5, "x_max": 4.0})
-
-
 def _chain_row(inputs: int, seeds: int = 10, steps: int = 40) -> list[str]:
     runs = []
     for plant in (chain(inputs, seed) for seed in range(seeds)):
         controller = dd.Controller(plant.problem(400, 0), multipliers="common", horizon=HORIZON)
         runs.append(dd.simulate(controller, (plant.A, plant.B), plant.x0, steps))
-    seconds = [solution.solve_time for run in runs for solution in run.solutions]
-    papers = sum(_papers(run.solutions) for run in runs)
-    return [
-        str(inputs),
-        f"{papers} of {len(seconds)}",
-        duration(np.mean(seconds)),
-        duration(max(seconds)),
-    ]
+    return [str(inputs), f"{sum(_papers(run.solutions) for run in runs)} of {seeds * steps}"]
 
 
 def _reactor_row(seeds: int) -> list[str]:
@@ -150,7 +113,6 @@ def _reactor_row(seeds: int) -> list[str]:
 def main(seeds: int = 20) -> None:
     head = ["Loop", "Cost over the paper's (worst seed)", "The paper's steps", "Held steps"]
     print_table(head, [_kicked_row(n, seeds) for n in (4, 8)])
-    print_table(["No limit near", "Step", "Over warm DAQP's"], [_free_row(n) for n in SIZES])
     rows = []
     for path in sorted(CASES.glob("*.npz")):
         if np.isfinite((case := dict(np.load(path)))["gamma"]):
@@ -158,7 +120,7 @@ def main(seeds: int = 20) -> None:
             rows.append([f"`{path.stem}`", f"{cost:.2f}", f"{gamma:.2f}", str(papers)])
     head = ["Case", "Cost", "First gamma", "The paper's steps, of 400"]
     print_table(head, [*rows, _reactor_row(10 * seeds)])
-    head = ["Forces on 15 masses", "The paper's steps", "Mean step", "Worst step"]
+    head = ["Forces on 15 masses", "The paper's steps"]
     print_table(head, [_chain_row(inputs) for inputs in (3, 4, 5, 7)])
 
 

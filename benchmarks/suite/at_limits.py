@@ -38,24 +38,27 @@ def _tracked(name: str) -> tuple[dd.Tracker, np.ndarray, Qps]:
     return at_rest, np.array(given), nominal.qps
 
 
-def _tracker_steps(rig: str, solver: str) -> np.ndarray:
-    at_rest, given, qps = _tracked(rig)
-    if solver == "DAQP":
-        return qps.replay()
-    tracker, seconds = deepcopy(at_rest), []
+def _replay(tracker: dd.Tracker, given: np.ndarray) -> list[float]:
+    seconds = []
     for y, r in given.astype(np.float64):
         started = perf_counter()
         tracker(y, r)
         seconds.append(perf_counter() - started)
-    return np.array(seconds[:: tracker.stride])
+    return seconds[:: tracker.stride]
 
 
 class TrackerStep(Measured):
     params = (["airliner"] if QUICK else list(LIMIT_RIGS), ["ddminmax", "DAQP"])
     param_names = ("rig", "solver")
 
-    def _seconds(self, *setting: str) -> np.ndarray:
-        return np.min([_tracker_steps(*setting) for _ in range(3)], axis=0)
+    def _seconds(self, rig: str, solver: str) -> np.ndarray:
+        """The copies are made first. Each takes milliseconds, and would evict the step's code from
+        the processor's cache, which DAQP's set-up does not do to its own."""
+        at_rest, given, qps = _tracked(rig)
+        if solver == "DAQP":
+            return np.min([qps.replay() for _ in range(3)], axis=0)
+        copies = [deepcopy(at_rest) for _ in range(3)]
+        return np.min([_replay(tracker, given) for tracker in copies], axis=0)
 
     @timed("Mean step of a tracker at its limits")
     def time_mean(self, *setting: str) -> float:

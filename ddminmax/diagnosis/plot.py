@@ -132,7 +132,7 @@ def _envelope(values: Array) -> tuple[Array, Array]:
     """Return the rows and values to draw. A long log is cut into buckets narrower than a pixel,
     and each is drawn from its least to its largest value, which looks the same."""
     firsts = np.arange(0, len(values), -(-len(values) // _BUCKETS))
-    ends = [extreme.reduceat(values, firsts) for extreme in (np.minimum, np.maximum)]
+    ends = np.minimum.reduceat(values, firsts), np.maximum.reduceat(values, firsts)
     return firsts.repeat(2), np.stack(ends, axis=1).reshape(-1, *values.shape[1:])
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from benchmarks.common.loops import chain
 from benchmarks.studies import free_moves
 from ddminmax.controller.controller import moves_of
 from ddminmax.problem.problem import facts, task_of
@@ -148,7 +149,7 @@ def test_a_step_takes_its_own_move_off_the_cost_of_the_tail(name):
 
 @thorough
 def test_three_forces_on_fifteen_masses_need_no_sdp():
-    plant = free_moves.chain(3, 0)
+    plant = chain(3, 0)
     controller = dd.Controller(plant.problem(400, 0), multipliers="common", horizon=30)
     run = dd.simulate(controller, (plant.A, plant.B), plant.x0, 40)
     assert all(solution.prediction for solution in run.solutions)
@@ -157,7 +158,7 @@ def test_three_forces_on_fifteen_masses_need_no_sdp():
 
 def test_a_slow_loop_is_checked_for_as_long_as_it_takes():
     assert free_moves.from_afar(dict(np.load(CASES / "cartpole.npz")), steps=60)[2] == 0
-    plant = free_moves.chain(2, 0, masses=5)
+    plant = chain(2, 0, masses=5)
     controller = dd.Controller(plant.problem(100, 0), multipliers="common", horizon=10)
     run = dd.simulate(controller, (plant.A, plant.B), plant.x0, 40)
     spans = [len(solution.prediction.x) for solution in run.solutions]

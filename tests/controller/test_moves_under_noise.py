@@ -9,7 +9,7 @@ from test_free_moves import PAIR, PLANT, TASKS, edge_plants, excess
 from test_saved_law import rewrite
 
 import ddminmax as dd
-from benchmarks.studies import tube_mpc
+from benchmarks.common import tube_mpc
 from ddminmax.compiled.regulation.noise import is_explained
 from ddminmax.compiled.regulation.records import NoiseSet
 from ddminmax.controller.controller import checkpoint
@@ -116,7 +116,7 @@ def test_it_serves_what_a_tube_mpc_does_at_its_cost(case):
     pytest.importorskip("daqp")
     states = tube_mpc.served(case)
     assert tube_mpc.share(case, states) >= 0.95
-    costs, _ = tube_mpc.side_by_side(case, states[5::20], repeats=1)
+    costs = tube_mpc.costs_of_both(case, states[5::20])
     assert costs[0] == pytest.approx(costs[1], rel=0.01)
 
 

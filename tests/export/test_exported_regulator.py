@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from benchmarks.studies import tube_mpc
+from benchmarks.common import tube_mpc
 from ddminmax.cli import main
 from ddminmax.simulation.plants import draw_noise, random_plant
 from support import case
