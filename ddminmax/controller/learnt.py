@@ -30,7 +30,7 @@ from .failures import diagnose, is_within_limits, plainly_infeasible
 # so at a drawn state those above 1e-2 are tried first, and the others only if gamma needs them.
 _BINDING = 1e-2, 1e-4
 # The accuracy of gamma at the user's states, at drawn ones, and where only feasibility is asked.
-_GIVEN_TOL, _DRAWN_TOL, _FEASIBLE_TOL = 1e-6, 5e-4, 0.05
+_GIVEN_TOL, _DRAWN_TOL, _FEASIBLE_TOL = 1e-6, 1e-3, 0.05
 _CANDIDATES = 4096  # at a drawn state, so many of the other samples stand in for the whole log
 # A drawn state adds its samples if gamma on those kept so far is this much above the whole log's.
 # The draws end when so many in a row have added none, which makes a larger excess rare.
@@ -86,7 +86,7 @@ class _Selection:
     """The native solver at the data's origin, on the samples kept so far or on more of the log.
 
     The kept samples are moved to the front of the store, so that its count alone says which take
-    part. A solve on more samples can then go on from the answer on the kept ones.
+    part.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -125,7 +125,7 @@ class _Selection:
             store.samples.count, store.screened, store.pause = count, 0, 2  # and draw no shortlist
             entry_point()(ASSESS, self._step.address)
             best = np.argpartition(store.scores[self._count : count], -_CANDIDATES)[-_CANDIDATES:]
-            store.samples.count, count = self._count, self._bring_forward(self._count + best)
+            count = self._bring_forward(self._count + best)
         self._solve(x, _DRAWN_TOL, count)
         return self._step.answer[ANSWER_GAMMA] if self._step.best.holds else np.inf
 
@@ -155,10 +155,8 @@ class _Selection:
 
     def _solve(self, x: Array, tol: float, count: int) -> int:
         step, samples = self._step, self._step.store.samples
-        if count < samples.count:  # the warm starts may use samples that now drop out
+        if count != samples.count:
             self._engine.reset()
-        elif count > samples.count:  # the last answer holds, but its proof of optimality does not
-            step.bound.valid = step.store.screened = 0
         samples.count, step.settings.tol, step.state.given[: len(x)] = count, tol, x
         return self._engine.solve()
 

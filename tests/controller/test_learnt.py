@@ -140,3 +140,11 @@ def test_samples_of_another_log_are_refused(reactor):
 def test_the_demo_points_from_a_choice_that_fails_to_them(tmp_path, capsys, choice, code):
     assert main(["demo", "--multipliers", choice, "--plot", str(tmp_path / "a.png")]) == code
     assert "'learnt'" in capsys.readouterr().err
+
+
+def test_a_long_log_is_learnt_beside_a_prior():
+    plant = replace(random_plant(3, 1, 2), radius=0.1)
+    problem = plant.problem(10_000, 2, prior=dd.Prior(B=plant.B, radius=1e-3))
+    learnt = dd.Controller(problem, multipliers="learnt")
+    assert learnt.data.T < 200
+    assert gamma(learnt, plant.x0) == pytest.approx(gamma(dd.Controller(problem), plant.x0), 0.02)
