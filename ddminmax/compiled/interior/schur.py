@@ -12,8 +12,8 @@ from ..machine.jit import inline, kernel
 from ..machine.lanes import fma, load, splat, store
 from ..machine.memory import Matrix, Vector, corner, row, tail, view
 from ..operators import block, core_adjoint, fold_gain, multiplier_adjoint, noise_trace
-from ..records import DECREASE, Cone, Lmi, Term
-from .workspace import Interior
+from ..records import DECREASE, Cone, Lmi
+from .workspace import Interior, sides
 
 
 @inline
@@ -40,13 +40,6 @@ def _gram(lmi: Lmi, cone: Cone, X: Matrix, XB: Matrix, BXB: Matrix) -> None:
     _onto_basis(lmi, cone, XB, width, BXB)
 
 
-@inline
-def _sides(term: Term) -> int:
-    """How many Kronecker products a term has with another: one with Z on its left, and one with Y.
-    They are equal for a term J H J', which is the only kind whose U ends where its V does."""
-    return 1 if term.height == term.first + term.width else 2
-
-
 @kernel
 def _collect(interior: Interior, cone: Cone, place: int, count: int) -> int:
     """Write one block's Kronecker products from this ``place`` on, and return the next place.
@@ -59,16 +52,16 @@ def _collect(interior: Interior, cone: Cone, place: int, count: int) -> int:
     _gram(lmi, cone, block(interior.step.point.Z, cone), schur.ZB, GZ)
     _gram(lmi, cone, block(interior.Y, cone), schur.YB, GY)
     for first in range(cone.term_count):
-        sides = _sides(cone.terms[first])
+        own = sides(cone.terms[first])
         for second in range(cone.term_count):
-            for side in range(sides):
+            for side in range(own):
                 A, B = (GZ, GY) if side else (GY, GZ)
                 u = corner(A, first * (q + n), second * (q + n))
                 v = corner(B, first * (q + n) + q, second * (q + n))
                 for r in range(q):
                     upper, lower = 2 * r * count + place, (2 * r + 1) * count + place
-                    scale(row(schur.left, upper), 2.0 / sides, row(u, r), q)
-                    scale(row(schur.right, lower), 2.0 / sides, tail(row(u, r), q), n)
+                    scale(row(schur.left, upper), 2.0 / own, row(u, r), q)
+                    scale(row(schur.right, lower), 2.0 / own, tail(row(u, r), q), n)
                     if r < n:
                         copy(row(schur.left, lower), row(v, r), q)
                         copy(row(schur.right, upper), tail(row(v, r), q), n)
@@ -84,7 +77,7 @@ def _gain_block(interior: Interior, M: Matrix) -> None:
     for index in range(lmi.cone_count):
         cone = lmi.cones[index]
         for number in range(cone.term_count * on[index]):
-            count += cone.term_count * _sides(cone.terms[number])
+            count += cone.term_count * sides(cone.terms[number])
     for back in range(lmi.cone_count):
         index = lmi.cone_count - 1 - back
         if on[index]:

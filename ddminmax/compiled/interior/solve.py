@@ -17,11 +17,12 @@ from ..trace import EMBEDDING, INTERIOR, give_up, is_traced, trace
 from .embedding import embedded_step
 from .newton import complementarity, newton_step
 from .starts import back_off, keep_checkpoint, start, start_cold
-from .working_set import admit_limits, revise_multipliers
+from .working_set import HARMLESS, admit_limits, revise_multipliers
 from .workspace import Interior
 
 _MOST_ITERATIONS = 150  # from one start
-# A cold start leaves the embedding at this gap: only plain steps remove the primal residual.
+# An attempt leaves the embedding at this gap, besides the violations that it lets stand: only plain
+# steps remove the primal residual.
 _NEARLY_SOLVED = 0.02
 _IDLE_STEPS = 15  # below that gap, this many steps must halve it, or the primal residual
 _TINY_RESIDUAL = 1e-12  # a primal residual that is near rounding
@@ -80,6 +81,7 @@ def _iterate(interior: Interior) -> int:
             point.relative_gap = (gap + step.values.error) / gamma
             keep_checkpoint(interior, gap)
         left = point.relative_gap if embedded else gap / gamma
+        left -= HARMLESS * step.settings.tol
         embedded = interior.attempt.embeds != 0 and left > _NEARLY_SOLVED
         if is_traced(step):
             _trace(interior, EMBEDDING if embedded else INTERIOR, gap, gamma)

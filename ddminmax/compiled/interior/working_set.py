@@ -25,7 +25,7 @@ _LAST_STEPS = 10.0  # within this many tol of the end, each change costs a prima
 _LIMIT_ON, _LIMIT_OFF = 0.9, 0.7  # the shares of its bound at which a limit is switched on and off
 _DRIFT = 3.0  # by about this many relative gaps, a point may yet move towards a limit
 _NEW_SLACK = 0.3  # a new multiplier's slack, as a share of its violation; less lets it grow faster
-_HARMLESS = 0.1  # a violation that costs this share of tol is not worth a change
+HARMLESS = 0.1  # a violation that costs this share of tol is not worth a change
 _FIRST_SHIFT, _LARGEST_SHIFT = 0.05, 1e30  # by which a violated limit is widened to switch it on
 
 
@@ -85,7 +85,7 @@ def revise_multipliers(interior: Interior, gap: float) -> None:
     room = max(int(_ADMITTED * step.lmi.rows), 1 + interior.attempt.embeds)
     price(step, floor, room, _depth(interior, gap))
     harm = (prices.worst - 1.0) * prices.unit * mass / gamma_of(step, point)
-    if point.relative_gap < _LAST_STEPS * tol and harm < _HARMLESS * tol:
+    if point.relative_gap < _LAST_STEPS * tol and harm < HARMLESS * tol:
         return
     _prune(interior, mass / before)
     for wanted in range(prices.count):

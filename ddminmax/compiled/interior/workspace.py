@@ -3,8 +3,10 @@
 from math import inf
 
 from ..curvature import Curvature, new_curvature
-from ..machine.memory import LANES, Matrix, Struct, Vector
-from ..records import Point, Step, fits_interior, new_point
+from ..dense import padded
+from ..machine.jit import inline
+from ..machine.memory import Matrix, Struct, Vector
+from ..records import Point, Step, Term, fits_interior, new_point
 from .atlas import Atlas, new_atlas
 
 CHECKPOINTS = 9
@@ -75,6 +77,13 @@ class Interior(Struct):
     schur: Schur
 
 
+@inline
+def sides(term: Term) -> int:
+    """How many Kronecker products a term has with another: one with Z on its left, and one with Y.
+    They are equal for a term J H J', which is the only kind whose U ends where its V does."""
+    return 1 if term.height == term.first + term.width else 2
+
+
 def new_interior(step: Step, with_atlas: bool) -> Interior:
     lmi, k = step.lmi, step.capacity
     if not fits_interior(lmi):
@@ -104,11 +113,12 @@ def _new_direction(step: Step) -> Direction:
 def _new_schur(step: Step) -> Schur:
     lmi, k = step.lmi, step.capacity
     n, channels, size = lmi.n, lmi.n + lmi.m, max(cone.size for cone in lmi.cones)
-    width, products = 2 * (channels + n), 2 * sum(cone.term_count**2 for cone in lmi.cones)
+    width = 2 * channels + n + padded(n)  # of a basis with two terms, whose last tile is whole
+    products = sum(cone.term_count * sides(term) for cone in lmi.cones for term in cone.terms)
     shapes = {
         ("ZB", "YB"): (size, width),
-        ("BZB", "BYB"): (width + LANES, max(width, size)),
-        ("BZV", "BYV"): (width + LANES, k),
+        ("BZB", "BYB"): (width, max(width, size)),
+        ("BZV", "BYV"): (width, k),
         ("left",): (2 * channels * products, channels),
         ("right",): (2 * channels * products, n),
     }

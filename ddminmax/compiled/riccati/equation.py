@@ -75,16 +75,29 @@ def _square_loop(riccati: Riccati, negligible: float) -> bool:
 
 
 @kernel
+def sum_costs(riccati: Riccati, S: Matrix) -> None:
+    """S = S + A' S A + A^2' S A^2 + ..."""
+    n, product = riccati.step.lmi.n, riccati.states
+    for doubling in range(riccati.equation.doublings):
+        A = power(riccati, doubling)
+        multiply(product, S, A, n, n, n)
+        accumulate(S, 1.0, A, product, n, n, n)
+
+
+@kernel
 def correct(riccati: Riccati) -> None:
     """Take a damped Newton step: sum the residual along the loop, in place, and add that to P."""
-    eq, n, product = riccati.equation, riccati.step.lmi.n, riccati.states
-    for doubling in range(eq.doublings):
-        A = power(riccati, doubling)
-        multiply(product, eq.residual, A, n, n, n)
-        accumulate(eq.residual, 1.0, A, product, n, n, n)
+    eq, n = riccati.equation, riccati.step.lmi.n
+    sum_costs(riccati, eq.residual)
     length = _LONGEST / max(relative_norm(riccati, eq.residual), _LONGEST)
     combine(row(eq.P, 0), 1.0, row(eq.P, 0), length, row(eq.residual, 0), area(n))
     symmetrise(eq.P, n)
+
+
+@kernel
+def linearise(riccati: Riccati, accuracy: float) -> bool:
+    """Evaluate the equation at P; tell whether there is a worst case, and its loop is stable."""
+    return evaluate_equation(riccati) and _square_loop(riccati, 0.01 * accuracy)
 
 
 @kernel
@@ -92,7 +105,7 @@ def converge(riccati: Riccati, accuracy: float) -> bool:
     """Correct P until the relative residual is within ``accuracy``; False if that fails."""
     eq = riccati.equation
     for _ in range(_MOST_CORRECTIONS + riccati.step.lmi.n):
-        if not (evaluate_equation(riccati) and _square_loop(riccati, 0.01 * accuracy)):
+        if not linearise(riccati, accuracy):
             break
         # A slow loop amplifies the residual, so a small one does not yet show that P exists.
         slowness = max(2.0**eq.doublings / _QUICK, 1.0)

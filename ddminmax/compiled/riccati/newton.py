@@ -1,27 +1,28 @@
 """One predictor-corrector step (Mehrotra, 1992) on the multipliers s and their dual slacks z.
 
 The gradient of gamma in s_j is -<V_j - E, Z>. The Newton matrix takes P as fixed, which leaves out
-a share of the curvature as large as the uncertainty's share of gamma. The worst case is an unknown
-of its own, as in a primal-dual method: gamma is like 1 / s, on which plain Newton steps are short.
+a share of the curvature as large as the uncertainty's share of gamma; `exact.py` adds it where that
+matters. Otherwise the worst case is an unknown of its own, as in a primal-dual method: gamma is
+like 1 / s, on which plain Newton steps are short.
 """
 
 from ..cholesky import cholesky, solve
 from ..curvature import group_matrix, samples_against_samples
-from ..dense import accumulate, area, combine, copy, dot, multiply, padded, transpose
+from ..dense import accumulate, area, combine, copy, dot, multiply, padded, scale, transpose
 from ..machine.jit import inline, kernel
 from ..machine.lanes import splat, store
-from ..machine.memory import Matrix, Vector, row, view
+from ..machine.memory import Matrix, row, view
 from ..operators import block, multiplier_adjoint, multiplier_terms
 from ..records import DECREASE, multipliers_of
-from .equation import converge, start_nominal
+from .equation import ROUGH, linearise
+from .exact import refine
 from .point import advance_equation
 from .workspace import Riccati
 
 _FRACTION = 0.99  # the fraction to the boundary
 _LEAST_CENTRING = 0.02  # less takes fewer steps, and strays from the central path
 _TRUST = 10.0  # the corrector is scaled down if the predictor's primal * dual length is below 1/10
-_REVERSAL = 0.95  # a step undoes the last one if the cosine between them is below minus this
-_RETREATS = 2  # halvings of a step that went too far
+_RETREATS = 6  # halvings of a step that went too far
 _RIDGE = 1e-13  # added to the Newton matrix's diagonal, as a share of it
 
 
@@ -91,23 +92,15 @@ def _direction(riccati: Riccati, target: float, second: float) -> tuple[float, f
         dz[j] = (target - second * ds[j] * dz[j]) / s[j] if second > 0.0 else target / s[j]
         ds[j] = 0.5 * (dz[j] + riccati.gradient[j])
     solve(_newton_matrix(riccati), ds, k)
+    if riccati.exact.on and second > 0.0:  # the predictor need not be exact
+        square = 0.5 * (dot(dz, ds, k) + dot(riccati.gradient, ds, k))
+        refine(riccati, _newton_matrix(riccati), square)
     primal = dual = fraction = _FRACTION
     for j in range(k):
         growth = ds[j] / s[j]
         dz[j] -= z[j] * (1.0 + growth)
         primal, dual = max(primal, -growth), max(dual, -dz[j] / z[j])
     return fraction / primal, fraction / dual
-
-
-@inline
-def _damping(riccati: Riccati, change: Vector) -> float:
-    """The longest step to take. Where the curvature left out is large, full steps swing to and
-    fro; a step that undoes the last one is cut to where the two would meet."""
-    last, size = row(riccati.change, 0), area(riccati.step.lmi.rows)
-    along, before = dot(change, last, size), dot(last, last, size)
-    if along < 0.0 and along * along > _REVERSAL**2 * before * dot(change, change, size):
-        return before / (before - along)
-    return 1.0
 
 
 @kernel
@@ -125,16 +118,16 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
     primal, dual = _direction(riccati, aim / k, min(_TRUST * primal * dual, 1.0))
 
     change, shift = row(riccati.change, 0), row(riccati.shift, 0)
-    whole = view(step.work.flat, 0, padded(step.lmi.rows))
-    multiplier_terms(step, ds, whole)
-    damping = _damping(riccati, row(whole, 0)) if riccati.length > 0.0 else 1.0
-    primal, dual = min(primal, damping), min(dual, damping)
-    copy(change, row(whole, 0), size)
-    combine(row(whole, 0), 1.0, shift, 1.0, change, size)
-    _expect_worst(riccati, whole, 1.0 - dual, dual, riccati.dual_t)
-    combine(change, 1.0, shift, primal, change, size)
+    multiplier_terms(step, ds, riccati.change)
+    combine(change, 1.0, shift, 1.0, change, size)
+    _expect_worst(riccati, riccati.change, 1.0 - dual, dual, riccati.dual_t)
+    combine(change, 1.0 - primal, shift, primal, change, size)
     combine(s, 1.0, s, primal, ds, k)
     combine(z, 1.0, z, dual, dz, k)
+    copy(row(riccati.last_P, 0), row(riccati.equation.P, 0), area(step.lmi.n))
+    if riccati.exact.on:  # P is then an unknown like s, and goes as far
+        residual = row(riccati.equation.residual, 0)
+        scale(residual, primal, residual, area(step.lmi.n))
     advance_equation(riccati, 1.0)
     riccati.length = primal
     return aim
@@ -142,16 +135,17 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
 
 @kernel
 def retreat(riccati: Riccati) -> bool:
-    """After a step to where the equation has no solution, take back some of it."""
-    step, eq = riccati.step, riccati.equation
-    s = multipliers_of(step)
+    """After a step to where the equation has no solution, halve it, and turn to exact steps."""
+    step, eq, size = riccati.step, riccati.equation, area(riccati.step.lmi.n)
+    s, P, last_P = multipliers_of(step), row(eq.P, 0), row(riccati.last_P, 0)
     for _ in range(_RETREATS):
         riccati.length *= 0.5
-        combine(s, 1.0, s, -riccati.length, riccati.ds, step.point.count)
+        combine(s, 0.5, s, 0.5, riccati.last_s, step.point.count)
         multiplier_terms(step, s, eq.M)
-        margin, accuracy = eq.margin, eq.accuracy
-        start_nominal(riccati)
-        eq.margin, eq.accuracy = margin, accuracy
-        if converge(riccati, accuracy):
+        kept = 0.5 if riccati.exact.on else 0.0  # else P has been lost in the search for a solution
+        combine(P, kept, P, 1.0 - kept, last_P, size)
+        riccati.exact.on = 1
+        if linearise(riccati, ROUGH):
+            riccati.solved = 1
             return True
     return False

@@ -19,7 +19,7 @@ from ..records import (
     multipliers_of,
 )
 from ..trace import RICCATI, give_up, is_traced, trace
-from .equation import ROUGH, converge, fit_margin, start_nominal, sum_gramian
+from .equation import ROUGH, converge, fit_margin, linearise, start_nominal, sum_gramian
 from .lone import search_lone
 from .newton import newton_step, retreat
 from .point import cost_bound, keeps_limits, offer_iterate, reset_dual, set_dual_corner, submit
@@ -29,6 +29,7 @@ from .working_set import price_multipliers, revise_multipliers
 from .workspace import Riccati
 
 _MOST_ITERATIONS = 22  # or twice the states, as the interior point's cost grows faster with those
+_PLAIN_ITERATIONS = 10  # a solve that is not over by then turns to exact Newton steps
 _MOST_FAILURES = 6  # so the longest pause is 63 steps
 # If the uncertainty costs more of gamma than this, the Newton matrix misses too much curvature, and
 # the optimum tends to lie near the edge of the equation's solutions: the interior point is faster.
@@ -39,7 +40,7 @@ _AIM = 0.2  # no step aims at a gap below this share of tol
 # but always aim to halve the gap.
 _OF_VIOLATION, _SLOWEST = 0.05, 0.5
 # The objective is x'Px plus a small weight on the cost from all other states, which acts as a
-# barrier for P. That term is this share of the target gap.
+# barrier for P. That term is this share of the target gap, and never grows.
 _REGULARISER = 0.3
 
 
@@ -60,6 +61,7 @@ def _is_nearly_optimal(riccati: Riccati, allowed: float) -> bool:
 @kernel
 def _iterate(riccati: Riccati) -> int:
     step, point, eq, n = riccati.step, riccati.step.point, riccati.equation, riccati.step.lmi.n
+    riccati.exact.on = 0
     if not start(riccati):
         return give_up(step, why.NO_RICCATI_SOLUTION)
     for iteration in range(max(_MOST_ITERATIONS, 2 * n)):
@@ -68,13 +70,18 @@ def _iterate(riccati: Riccati) -> int:
         closing = gap + n * eq.regulariser < _CLOSE * allowed
         if iteration > 0 or closing:
             fit_margin(riccati, gamma)
-            if not (converge(riccati, eq.accuracy if closing else ROUGH) or retreat(riccati)):
+            if riccati.exact.on and not closing:  # the next step removes the equation's residual
+                is_inside = linearise(riccati, ROUGH)
+            else:
+                is_inside = converge(riccati, eq.accuracy if closing else ROUGH)
+            if not (is_inside or (iteration > 0 and retreat(riccati))):
                 return give_up(step, why.NO_RICCATI_SOLUTION)
             sum_gramian(riccati)
         closing = closing and _is_nearly_optimal(riccati, allowed)
-        if closing:
+        riccati.exact.on |= iteration >= _PLAIN_ITERATIONS
+        if closing or riccati.exact.on:
             reset_dual(riccati)
-        else:
+        if not closing:
             set_dual_corner(riccati, riccati.dual_t)
         if riccati.uncertainty_cost > _STRONG * gamma and n <= _FEW_STATES:
             return give_up(step, why.STRONG_UNCERTAINTY)
@@ -96,7 +103,7 @@ def _iterate(riccati: Riccati) -> int:
         aim = newton_step(riccati, gap, least)
         if not aim > 0.0:
             return give_up(step, why.SINGULAR)
-        eq.regulariser = max(_REGULARISER * aim, _AIM * allowed) / n
+        eq.regulariser = max(min(_REGULARISER * aim, n * eq.regulariser), _AIM * allowed) / n
     return give_up(step, why.TOO_MANY_ITERATIONS)
 
 

@@ -12,9 +12,9 @@ from ..operators import (
     multiplier_terms,
     noise_trace,
 )
-from ..records import DECREASE, gamma_of, multipliers_of
+from ..records import DECREASE, multipliers_of
 from ..working_set import remove_multiplier, take_seed, turn_since
-from .equation import ROUGH, converge, start_nominal, sum_gramian
+from .equation import ROUGH, converge, linearise, start_nominal, sum_gramian
 from .point import reset_dual, set_dual_corner
 from .workspace import GUESS_RATIO, GUESSES, Riccati
 
@@ -30,7 +30,8 @@ def _solve_at_point(riccati: Riccati) -> bool:
     """Solve the equation at the point's multipliers, and set their gradient."""
     step, eq = riccati.step, riccati.equation
     multiplier_terms(step, multipliers_of(step), eq.M)
-    if not converge(riccati, ROUGH):
+    riccati.solved = linearise(riccati, ROUGH) if riccati.exact.on else converge(riccati, ROUGH)
+    if not riccati.solved:
         return False
     sum_gramian(riccati)
     reset_dual(riccati)
@@ -44,13 +45,16 @@ def _solve_at_point(riccati: Riccati) -> bool:
 
 @inline
 def _start_at_seed(riccati: Riccati) -> bool:
+    """Try ever lighter multipliers until the equation has a solution. Failing that, try them again
+    for exact Newton steps, which need only a stable loop to start from."""
     step, point = riccati.step, riccati.step.point
     take_seed(step, step.capacity)
     riccati.equation.regulariser = _FIRST_REGULARISER / step.lmi.n
-    for guess in range(min(GUESSES, (step.lmi.n + 1) // 2)):
+    for guess in range(min(2 * GUESSES, (step.lmi.n + 1) // 2)):
         start_nominal(riccati)
+        riccati.exact.on, share = guess >= GUESSES, GUESS_RATIO ** (guess % GUESSES)
         for j in range(point.count):
-            point.y[step.lmi.core + j] = riccati.plant.first_weights[j] * GUESS_RATIO**guess
+            point.y[step.lmi.core + j] = riccati.plant.first_weights[j] * share
         if _solve_at_point(riccati):
             break
     if not riccati.solved:
@@ -91,20 +95,6 @@ def _thin_out(riccati: Riccati) -> None:
         remove_multiplier(step, smallest)
 
 
-@inline
-def _take_answer(riccati: Riccati) -> bool:
-    """Take the multipliers of the last answer, for which the equation surely has a solution."""
-    step, point, best = riccati.step, riccati.step.point, riccati.step.best
-    if not (step.settings.warm and best.valid and best.count <= step.capacity):
-        return False
-    point.count, core = best.count, step.lmi.core
-    for j in range(best.count):
-        point.ids[j], point.y[core + j] = best.ids[j], best.y[core + j] / gamma_of(step, best)
-    start_nominal(riccati)
-    riccati.uncertainty_cost = _FIRST_REGULARISER
-    return True
-
-
 @kernel
 def start(riccati: Riccati) -> bool:
     """Set a point, its Gramian and its dual iterate; False if the equation has no solution."""
@@ -122,4 +112,4 @@ def start(riccati: Riccati) -> bool:
             _thin_out(riccati)
         if _start_at_point(riccati, sqrt(turn)):
             return True
-    return _start_at_seed(riccati) or (_take_answer(riccati) and _start_at_point(riccati, _FAR))
+    return _start_at_seed(riccati)

@@ -1,6 +1,6 @@
 """Which multipliers the Riccati method works on."""
 
-from ..dense import area, combine
+from ..dense import area, combine, copy
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..operators import gather, multiplier_adjoint, multiplier_mass, multiplier_terms, noise_trace
@@ -48,12 +48,13 @@ def revise_multipliers(riccati: Riccati, gap: float) -> None:
     step, point, prices = riccati.step, riccati.step.point, riccati.step.prices
     s, mu, typical = multipliers_of(step), gap / point.count, gap / multiplier_mass(step)
     _prune(riccati)
+    copy(riccati.last_s, s, point.count)
     for wanted in range(min(prices.count, step.capacity - point.count)):
         j = point.count
         point.count += 1
         point.ids[j] = prices.ids[wanted]
         point.z[j] = max(_NEW_SLACK * abs(prices.scores[wanted] - 1.0) * prices.unit, typical)
-        s[j] = mu / point.z[j]
+        s[j], riccati.last_s[j] = mu / point.z[j], 0.0
     gather(step)
     shift = row(riccati.shift, 0)
     multiplier_terms(step, s, riccati.shift)

@@ -66,11 +66,23 @@ class Edge(Struct):
     gramian: Matrix  # the sum of X W X along the loop
 
 
+class Exact(Struct):
+    """The conjugate gradients of an exact Newton step."""
+
+    on: int  # whether this solve takes such steps
+    residual: Vector
+    search: Vector
+    image: Vector  # the Newton matrix times `search`
+    work: Vector
+    summed: Matrix  # scratch, n x n
+
+
 class Riccati(Struct):
     step: Step
     plant: SplitPlant
     equation: Equation
     edge: Edge
+    exact: Exact
     curvature: Curvature
     applies: int  # whether the SDP is homogeneous
     solved: int  # whether `equation` holds an earlier step's P and F
@@ -86,6 +98,8 @@ class Riccati(Struct):
     weighted_t: Matrix  # Sigma times it
     shift: Matrix  # the change of M by the working set's revision
     change: Matrix  # and by the whole step
+    last_s: Vector  # before the last step; zero for the multipliers that it admitted
+    last_P: Matrix
     gradient: Vector
     ds: Vector
     dz: Vector
@@ -113,7 +127,7 @@ def new_riccati(step: Step, curvature: Curvature, matrix: Vector) -> Riccati:
         ("inputs",): (m, m),
         ("tall",): (max(rows, m), n),
         ("coupling",): (m, n),
-        ("states", "other_states"): (n, n),
+        ("states", "other_states", "last_P"): (n, n),
     }
     doublings = min(_DOUBLINGS + n // 3, 2 * _DOUBLINGS)
     equation = Equation(
@@ -130,11 +144,12 @@ def new_riccati(step: Step, curvature: Curvature, matrix: Vector) -> Riccati:
         step=step,
         plant=_new_plant(step),
         equation=equation,
+        exact=Exact(residual=k, search=k, image=k, work=k, summed=(n, n)),
         edge=Edge(W=(rows, rows), gramian=(n, n), P=(n, n)),
         curvature=curvature,
         applies=lmi.least_scale == 0.0,
         matrix=matrix,
-        **dict.fromkeys(("gradient", "ds", "dz"), k),
+        **dict.fromkeys(("gradient", "ds", "dz", "last_s"), k),
         **{name: shape for names, shape in shapes.items() for name in names},
     )
 
