@@ -17,7 +17,7 @@ from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, TIME_LIMIT, WIDE_LIM
 from ..compiled.trace import give_up
 from ..sdp.assembly import square
 from ..util.arrays import Array, IntArray
-from .candidates import Candidates
+from .working_set import WorkingSet
 
 _MOST_ROUNDS = 200
 _MOST_SETBACKS = 10  # rounds that neither prove anything nor find something to admit
@@ -61,7 +61,7 @@ class Rounds:
         self, step: Step, solver: Callable[[Restriction], RoundResult], rough_gap: float = 0.0
     ) -> None:
         self._step, self._solver, self._run = step, solver, entry_point()
-        self._margin, self._candidates = 0.0, Candidates(step)
+        self._margin, self._working_set = 0.0, WorkingSet(step)
         self._rough_gap = rough_gap
         self.reset()  # after a native stall, the step's point is no start for this solver
 
@@ -119,7 +119,7 @@ class Rounds:
         step, point = self._step, self._step.point
         point.count, point.relative_gap, self._margin = step.store.seed_count, 0.0, 0.0
         point.ids[: point.count] = step.store.seed
-        self._candidates.forget()
+        self._working_set.forget()
         for block, cone in enumerate(step.lmi.cones):
             point.on[block] = _constant(step, cone).max() < WIDE_LIMIT
 
@@ -154,7 +154,7 @@ class Rounds:
 
     def _grow(self) -> bool:
         """Admit what the assessed point violates, and what it nearly does."""
-        point, grown = self._step.point, self._candidates.choose()
+        point, grown = self._step.point, self._working_set.choose()
         if point.relative_gap:
             for block in np.flatnonzero(point.on == 0).tolist():
                 point.on[block] = not self._holds(block, _NEAR)

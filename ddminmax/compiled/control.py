@@ -1,8 +1,5 @@
 """The one compiled call that is a control step: reuse, then Riccati, then the interior point."""
 
-from math import inf
-
-from .certificate import best_gamma
 from .control_step import begin, finish
 from .curvature import new_curvature
 from .interior.solve import search as search_interior
@@ -39,8 +36,7 @@ def new_solver(step: Step, *, with_atlas: bool = True) -> Solver:
 def forget(solver: Solver) -> None:
     """Drop every warm start."""
     interior, riccati = solver.interior, solver.riccati
-    interior.paused, interior.excess = 0, inf
-    interior.atlas.count = interior.atlas.cursor = 0
+    interior.paused = interior.atlas.count = interior.atlas.cursor = 0
     for checkpoint in interior.checkpoints:
         checkpoint.relative_gap = 0.0
     riccati.solved = riccati.warm = riccati.paused = riccati.failures = riccati.pause = 0
@@ -61,6 +57,5 @@ def control(solver: Solver) -> int:
         if verdict == STALLED and interior.applies:
             verdict = search_interior(interior)
     if step.best.holds:
-        interior.excess = best_gamma(step) - 1.0
         finish(step)
     return verdict

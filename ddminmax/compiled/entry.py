@@ -1,6 +1,7 @@
 """The way from Python into the SDP's kernels."""
 
 from collections.abc import Callable
+from functools import cache
 
 from .control import control, open_solver
 from .control_step import assess, begin, finish
@@ -40,6 +41,7 @@ def _entry(action: int, address: int) -> int:
     return 0
 
 
+@cache
 def entry_point() -> Callable[[int, int], int]:
     """Return ``run(action, address)``, compiling it if the cache does not have it."""
     return compiled(_entry)

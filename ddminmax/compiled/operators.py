@@ -82,10 +82,14 @@ def multiplier_terms(step: Step, t: Vector, out: Matrix) -> None:
             mean = row(step.store.means, point.ids[j])
             for i in range(rows):
                 combine(row(out, i), 1.0, row(out, i), t[j], tail(mean, i * stride), rows)
-    for i in range(step.lmi.n):
-        out[i, i] -= mass * step.lmi.noise[i]
-    for i in range(rows * step.lmi.is_full):
-        combine(row(out, i), 1.0, row(out, i), -mass, row(step.lmi.full_noise, i), rows)
+    add_noise(step.lmi, -mass, out)
+
+
+@inline
+def add_noise(lmi: Lmi, weight: float, out: Matrix) -> None:
+    """out += weight E."""
+    for i in range(lmi.noisy):
+        combine(row(out, i), 1.0, row(out, i), weight, row(lmi.noise, i), lmi.noisy)
 
 
 @kernel
@@ -126,21 +130,12 @@ def gamma_trace(lmi: Lmi, X: Matrix) -> float:
 
 
 @kernel
-def _full_noise_trace(lmi: Lmi, X: Matrix) -> float:
-    trace = 0.0
-    for i in range(lmi.rows):
-        for j in range(lmi.rows):
-            trace += lmi.full_noise[i, j] * X[i, j]
-    return trace
-
-
-@inline
 def noise_trace(lmi: Lmi, X: Matrix) -> float:
     """tr(E X)."""
     trace = 0.0
-    for i in range(lmi.n):
-        trace += lmi.noise[i] * X[i, i]
-    return _full_noise_trace(lmi, X) if lmi.is_full else trace
+    for i in range(lmi.noisy):
+        trace += dot(row(lmi.noise, i), row(X, i), lmi.noisy)
+    return trace
 
 
 @kernel

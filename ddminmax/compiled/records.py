@@ -67,15 +67,6 @@ class Cone(Struct):
     term_count: int
 
 
-class Nominal(Struct):
-    """The optimum for the least-squares plant alone, without limits."""
-
-    y: Vector
-    null_t: Matrix  # the null space of its decrease block, transposed
-    doublings: int  # zero if there is no such optimum
-    powers_t: Matrix  # its closed loop to the powers 1, 2, 4, ..., each transposed
-
-
 class Lmi(Struct):
     """The assembled LMIs. The core unknowns are the free entries of K = [H; L], then gamma."""
 
@@ -88,14 +79,12 @@ class Lmi(Struct):
     cones: list[Cone]
     cone_count: int
     constant: Vector
-    noise: Vector  # E, if it is diagonal; else zero
-    is_full: int  # whether it is not, as under sensor noise
-    full_noise: Matrix  # E in that case, rows x rows
+    noise: Matrix  # E
+    noisy: int  # E is zero past this many rows and columns: n or, under sensor noise, `rows`
     entry_row: Indices  # of each unknown in K
     entry_column: Indices
     to_state: Matrix
     from_input: Matrix  # transposed
-    nominal: Nominal
     inverse_input_cost: float  # tr(R^-1), conditioned; tr(L H^-1 L') <= gamma times this
     least_scale: float  # the size of the online noise; zero if the problem is homogeneous
     most_limit_scale: float  # past this the limits cannot matter

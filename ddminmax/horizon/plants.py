@@ -71,5 +71,5 @@ def _sum_of_terms(sdp: Sdp, multipliers: Array) -> Array:
     used, corner = np.flatnonzero(on_samples), np.s_[: lmi.rows, : lmi.rows]
     means = (on_groups @ store.means[: store.groups, : side * side]).reshape(side, side)
     v = store.samples.vectors[: lmi.rows, used]
-    E = lmi.full_noise[corner] if lmi.is_full else np.diag(lmi.noise[: lmi.rows])
+    E = lmi.noise[corner]
     return means[corner] + (v * on_samples[used]) @ v.T - multipliers.sum() * E

@@ -49,10 +49,7 @@ class StandardForm:
         entries[grouped] = store.means[ids[grouped]][:, row * len(store.screen) + column]
         v = store.samples.vectors[:, ids[~grouped] - store.groups]
         entries[~grouped] = (v[row] * v[column]).T
-        lmi = self._step.lmi
-        if lmi.is_full:
-            return entries - lmi.full_noise[row, column]
-        return entries - np.where(row == column, lmi.noise[row], 0.0)
+        return entries - self._step.lmi.noise[row, column]
 
     def triplets(self, block: int, ids: IntArray) -> Triplets:
         if block != DECREASE:

@@ -6,7 +6,7 @@ from cvxopt import matrix, misc, spmatrix
 
 import ddminmax as dd
 from benchmarks.common.loops import NOISY
-from ddminmax.backends import candidates, cvxopt
+from ddminmax.backends import cvxopt, working_set
 from ddminmax.backends.kkt import NewtonSolver
 from ddminmax.controller.controller import sdp_of
 from ddminmax.sdp.standard import StandardForm
@@ -56,7 +56,7 @@ def test_a_noisy_step_takes_little_more_than_one_round(monkeypatch):
 
 
 def test_a_long_log_is_priced_whole_though_only_a_part_is_surveyed(monkeypatch):
-    monkeypatch.setattr(candidates, "_SURVEYED", 50)
+    monkeypatch.setattr(working_set, "_SURVEYED", 50)
     problem = REACTOR.problem(5000, 0)
     native, other = dd.Controller(problem), dd.Controller(problem, "cvxopt")
     for x in (REACTOR.x0, REACTOR.x0[::-1] / 4):

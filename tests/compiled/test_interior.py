@@ -10,6 +10,7 @@ from benchmarks.studies.stalls import family, find_edge
 from ddminmax.backends.native import probe
 from ddminmax.compiled.records import INFEASIBLE, OPTIMAL
 from ddminmax.controller.controller import sdp_of
+from ddminmax.sdp.blocks import Disturbance
 from ddminmax.simulation.plants import random_plant
 from support.exported import lagged_problem
 
@@ -78,6 +79,21 @@ def test_a_step_length_of_nan_ends_the_attempt_and_not_the_process(reactor):
     solution = controller.solve(reactor.x0)
     assert solution.backend == "native"
     assert solution.gamma == pytest.approx(dd.Controller(reactor.problem).solve(reactor.x0).gamma)
+
+
+@pytest.mark.parametrize("radius", [1e-3, 0.05])
+def test_a_loose_tolerance_still_ends_with_an_answer(radius):
+    sdp = sdp_of(dd.Controller(random_plant(4, 2, 2).problem(200, 0), tol=0.5))
+    assert probe(sdp.variant(Disturbance(radius**2 * np.eye(4), rate=0.2)), np.zeros(4)) == OPTIMAL
+
+
+def test_a_wide_turn_at_a_limit_costs_less_than_a_cold_start():
+    problem = random_plant(8, 3, 5).problem(400, 5, Su=1e6)
+    states = 0.005 * np.random.default_rng(0).normal(size=(12, 8))
+    warm, cold = dd.Controller(problem), dd.Controller(problem, warm_start=False)
+    ours, others = ([one.solve(x) for x in states] for one in (warm, cold))
+    assert [s.gamma for s in ours] == pytest.approx([s.gamma for s in others], rel=2e-6)
+    assert sum(s.iterations for s in ours) < 0.95 * sum(s.iterations for s in others)
 
 
 def test_a_rate_limit_on_an_input_that_costs_little():

@@ -52,6 +52,24 @@ def test_it_reaches_an_optimum_next_to_the_edge_of_its_solutions():
     assert (solution.status, solution.backend) == ("optimal", "native")
 
 
+@pytest.mark.parametrize(
+    ("plant", "seed", "x"),
+    [
+        pytest.param(chain(15, 5, 0.08, 2.2e-3, 0.25), 3, None, id="gamma is twice the LQR cost"),
+        pytest.param(chain(15, 8, 0.018, 6.8e-3), 5, np.eye(30)[13], id="one mass is displaced"),
+        pytest.param(chain(15, 3, 0.0115, 5.8e-3), 63, np.eye(30)[11], id="no seed has a solution"),
+    ],
+)
+def test_it_keeps_a_step_whose_worst_case_is_nearly_unstable(plant, seed, x):
+    problem, x = plant.problem(1200, seed), plant.x0 if x is None else x
+    controller, interior = dd.Controller(problem), dd.Controller(problem)
+    controller._engine.backend.solver.interior.applies = 0
+    interior._engine.backend.solver.riccati.applies = 0
+    solution = controller.solve(x)
+    assert (solution.status, solution.backend) == ("optimal", "native")
+    assert solution.gamma == pytest.approx(interior.solve(x).gamma, rel=2e-6)
+
+
 def test_a_loose_prior_does_not_spoil_its_start():
     plant = chain(15, 8, 0.05, 1e-3)
     problem = plant.problem(1200, 0, prior=dd.Prior(A=plant.A, B=plant.B, radius=0.1))

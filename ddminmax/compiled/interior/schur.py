@@ -105,7 +105,7 @@ def _gain_block(interior: Interior, M: Matrix) -> None:
 
 @kernel
 def _against_rows(interior: Interior, ZB: Matrix, YB: Matrix, depth: int, out: Vector) -> None:
-    """K against a diagonal of the decrease block, given those rows of Z B and Y B, one weighted."""
+    """K against gamma or E, given their rows of Z B, times the coefficient, and of Y B."""
     lmi, G, sign = interior.step.lmi, interior.step.work.gradient_work, 0.0
     n, q = lmi.n, lmi.n + lmi.m
     for term in range(lmi.cones[DECREASE].term_count):
@@ -117,37 +117,22 @@ def _against_rows(interior: Interior, ZB: Matrix, YB: Matrix, depth: int, out: V
 
 
 @kernel
-def _full_noise_row(interior: Interior, Z: Matrix, Y: Matrix) -> None:
-    lmi, schur, cone = interior.step.lmi, interior.schur, interior.step.lmi.cones[DECREASE]
-    q, rows, E = lmi.n + lmi.m, lmi.rows, lmi.full_noise
-    multiply(schur.BZB, E, schur.ZB, rows, cone.term_count * (q + lmi.n), rows)
-    _against_rows(interior, schur.BZB, schur.YB, rows, schur.noise_row)
-    first, product = cone.size - q, schur.curvature.EZ
-    multiply(product, corner(Z, first, 0), corner(Y, first, 0), rows, rows, q)
-    schur.noise_row[lmi.gamma_at] = noise_trace(lmi, product)
-
-
-@kernel
 def _diagonal_terms(interior: Interior, M: Matrix) -> None:
     """gamma against the core, and E against the core into `noise_row`."""
     lmi, schur, cone = interior.step.lmi, interior.schur, interior.step.lmi.cones[DECREASE]
     Z, Y = block(interior.step.point.Z, cone), block(interior.Y, cone)
-    n, q, last, weighted = lmi.n, lmi.n + lmi.m, lmi.gamma_at, schur.BZB
-    first = cone.size - q
+    q, last, noisy = lmi.n + lmi.m, lmi.gamma_at, lmi.noisy
+    first, EZB, ZY = cone.size - q, schur.BZB, interior.step.work.square
     _against_rows(interior, corner(schur.ZB, first, 0), corner(schur.YB, first, 0), q, schur.row)
     for i in range(last):
         M[i, last] = schur.row[i]
-    M[last, last] = schur.noise_row[last] = 0.0
+    M[last, last] = 0.0
     for i in range(first, cone.size):
         M[last, last] += dot(tail(row(Z, i), first), tail(row(Y, i), first), q)
-    if lmi.is_full:
-        _full_noise_row(interior, Z, Y)
-        return
-    for i in range(n):
-        weight = lmi.noise[i]
-        scale(row(weighted, i), weight, row(schur.ZB, i), cone.term_count * (q + n))
-        schur.noise_row[last] += weight * dot(tail(row(Z, i), first), tail(row(Y, i), first), q)
-    _against_rows(interior, weighted, schur.YB, n, schur.noise_row)
+    multiply(EZB, lmi.noise, schur.ZB, noisy, cone.term_count * (q + lmi.n), noisy)
+    _against_rows(interior, EZB, schur.YB, noisy, schur.noise_row)
+    multiply(ZY, corner(Z, first, 0), corner(Y, first, 0), noisy, noisy, q)
+    schur.noise_row[last] = noise_trace(lmi, ZY)
 
 
 @kernel

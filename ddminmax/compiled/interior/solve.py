@@ -3,7 +3,7 @@
 An *attempt* is the iteration from one start. If it stalls, another begins from a safer start.
 """
 
-from math import inf, sqrt
+from math import sqrt
 
 from .. import reasons as why
 from ..certificate import judge, offer
@@ -16,13 +16,12 @@ from ..records import ITERATION_LIMIT, RUNNING, STALLED, TIME_LIMIT, gamma_of
 from ..trace import EMBEDDING, INTERIOR, give_up, is_traced, trace
 from .embedding import embedded_step
 from .newton import complementarity, newton_step
-from .starts import back_off, keep_checkpoint, start, start_cold
-from .working_set import HARMLESS, admit_limits, revise_multipliers
+from .starts import back_off, is_cold, keep_checkpoint, start, start_cold
+from .working_set import admit_limits, revise_multipliers
 from .workspace import Interior
 
 _MOST_ITERATIONS = 150  # from one start
-# An attempt leaves the embedding at this gap, besides the violations that it lets stand: only plain
-# steps remove the primal residual.
+# An attempt leaves the embedding at this gap: only plain steps remove the primal residual.
 _NEARLY_SOLVED = 0.02
 _IDLE_STEPS = 15  # below that gap, this many steps must halve it, or the primal residual
 _TINY_RESIDUAL = 1e-12  # a primal residual that is near rounding
@@ -81,7 +80,6 @@ def _iterate(interior: Interior) -> int:
             point.relative_gap = (gap + step.values.error) / gamma
             keep_checkpoint(interior, gap)
         left = point.relative_gap if embedded else gap / gamma
-        left -= HARMLESS * step.settings.tol
         embedded = interior.attempt.embeds != 0 and left > _NEARLY_SOLVED
         if is_traced(step):
             _trace(interior, EMBEDDING if embedded else INTERIOR, gap, gamma)
@@ -107,10 +105,10 @@ def search(interior: Interior) -> int:
     start(interior)
     verdict = _iterate(interior)
     while verdict == STALLED and not interior.attempt.conservative:
-        conservative = interior.attempt.first_gap == inf
-        if conservative or not back_off(interior):
+        was_cold = is_cold(interior)
+        if was_cold or not back_off(interior):
             start_cold(interior)
-        interior.attempt.conservative = conservative
+        interior.attempt.conservative = was_cold
         verdict = _iterate(interior)
     interior.paused = verdict in (ITERATION_LIMIT, TIME_LIMIT)
     if interior.paused or verdict == STALLED:

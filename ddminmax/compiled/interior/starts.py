@@ -18,18 +18,14 @@ from ..working_set import limits_on, take_seed, turn_since
 from .atlas import recall, remember
 from .direction import invert_block
 from .newton import complementarity
-from .nominal import place_at_nominal
 from .working_set import drop_limits
 from .workspace import CHECKPOINTS, Interior
 
-# A checkpoint with the first relative gap suits any move of the state up to the second. Under a
+# A checkpoint with the first relative gap suits any turn of the state up to the second. Under a
 # budget it suits wider ones too, as it comes to a certified answer sooner than a higher one does.
-_WIDE_GAP, _WIDE_MOVE = 0.1, 0.3
+_WIDE_GAP, _WIDE_TURN = 0.1, 0.3
 _BACK_OFF = 30.0  # after a stall, the next start's gap is at least this many times higher
 _BALANCED = 3.0  # an iterate makes a checkpoint if its dual error is at most this many gaps
-# The nominal LQR is the better start after a move larger than the first, if the last gamma exceeded
-# the nominal one by less than the second share.
-_FAR, _NEAR_NOMINAL = 0.2, 0.2
 
 
 @kernel
@@ -47,37 +43,33 @@ def _copy_point(to: Point, source: Point, lmi: Lmi) -> None:
     copy(to.x, source.x, lmi.n)
 
 
+@inline
+def is_cold(interior: Interior) -> bool:
+    return interior.attempt.first_gap == inf
+
+
 @kernel
 def keep_checkpoint(interior: Interior, gap: float) -> None:
     step, relative = interior.step, interior.step.point.relative_gap
     decade = 1.0 - log10(relative)
-    if decade < 1.0:
-        if interior.attempt.first_gap == inf:
-            _copy_point(interior.checkpoints[0], step.point, step.lmi)
-    elif decade < CHECKPOINTS and step.values.error < _BALANCED * gap:
+    is_fit = is_cold(interior) if decade < 1.0 else step.values.error < _BALANCED * gap
+    if is_fit and 0.0 < decade < CHECKPOINTS:
         _copy_point(interior.checkpoints[int(decade)], step.point, step.lmi)
         remember(interior.atlas, step)
-
-
-@inline
-def _is_near_nominal(interior: Interior) -> bool:
-    return interior.excess < _NEAR_NOMINAL and interior.step.lmi.nominal.doublings > 0
 
 
 @kernel
 def _fits(interior: Interior, point: Point) -> bool:
     """Whether the point's gap outweighs the square of how far the problem has moved since."""
     step, move = interior.step, turn_since(interior.step, point)
-    enough = _WIDE_GAP if move < _WIDE_MOVE or interior.paused else 1.0
+    enough = _WIDE_GAP if move < _WIDE_TURN or interior.paused else 1.0
     if point.relative_gap < min(move, enough):
         return False
     # The limits have moved too, which matters as far as they add to gamma.
     limit_cost = abs(tile_dot(step.lmi.constant, point.Z, step.lmi.length)) * point.limit_scale
     share = min(limit_cost / abs(gamma_of(step, point)), 1.0)
     move += share * log(step.state.limit_scale / point.limit_scale) ** 2
-    return point.relative_gap >= min(move, enough) and not (
-        move > _FAR and _is_near_nominal(interior)
-    )
+    return point.relative_gap >= min(move, enough)
 
 
 @kernel
@@ -196,14 +188,7 @@ def is_worth_resuming(interior: Interior) -> bool:
 def start(interior: Interior) -> None:
     """Go on where a budget interrupted, or take the warmest start that fits the state."""
     step = interior.step
-    if not step.settings.warm:
-        start_cold(interior)
-    elif interior.paused and _fits(interior, step.point):
+    if step.settings.warm and interior.paused and _fits(interior, step.point):
         _move_to_state(interior)
-    elif _start_at_checkpoint(interior, 0.0):
-        return
-    elif _is_near_nominal(interior):
-        place_at_nominal(interior)
-        _begin_attempt(interior, False)
-    else:
+    elif not (step.settings.warm and _start_at_checkpoint(interior, 0.0)):
         start_cold(interior)

@@ -23,9 +23,7 @@ _PROOF = 3.0  # a warm attempt prices completely once its gap is within this man
 _SMALL, _SLACK = 0.3, 0.1
 _LAST_STEPS = 10.0  # within this many tol of the end, each change costs a primal residual
 _LIMIT_ON, _LIMIT_OFF = 0.9, 0.7  # the shares of its bound at which a limit is switched on and off
-_DRIFT = 3.0  # by about this many relative gaps, a point may yet move towards a limit
 _NEW_SLACK = 0.3  # a new multiplier's slack, as a share of its violation; less lets it grow faster
-HARMLESS = 0.1  # a violation that costs this share of tol is not worth a change
 _FIRST_SHIFT, _LARGEST_SHIFT = 0.05, 1e30  # by which a violated limit is widened to switch it on
 
 
@@ -76,7 +74,7 @@ def _depth(interior: Interior, gap: float) -> int:
 def revise_multipliers(interior: Interior, gap: float) -> None:
     """Price all multipliers, admit those that the dual point wants, and drop idle ones."""
     step, point, prices = interior.step, interior.step.point, interior.step.prices
-    before, mass, tol = point.count, multiplier_mass(step), step.settings.tol
+    before, mass = point.count, multiplier_mass(step)
     if before == 0:  # exact data
         prices.complete = 1
         return
@@ -84,9 +82,6 @@ def revise_multipliers(interior: Interior, gap: float) -> None:
     floor = 1.0 - min(typical / max(prices.unit, typical), _ANTICIPATION)
     room = max(int(_ADMITTED * step.lmi.rows), 1 + interior.attempt.embeds)
     price(step, floor, room, _depth(interior, gap))
-    harm = (prices.worst - 1.0) * prices.unit * mass / gamma_of(step, point)
-    if point.relative_gap < _LAST_STEPS * tol and harm < HARMLESS * tol:
-        return
     _prune(interior, mass / before)
     for wanted in range(prices.count):
         _admit(interior, wanted, typical)
@@ -137,7 +132,7 @@ def admit_limits(interior: Interior) -> None:
 def drop_limits(interior: Interior) -> None:
     """Switch off the limits that the evaluated point stays far from, given its gap."""
     step = interior.step
-    share = _LIMIT_OFF / (1.0 + _DRIFT * step.point.relative_gap)
+    share = _LIMIT_OFF / (1.0 + step.point.relative_gap)
     for index in range(FIRST_LIMIT, step.lmi.cone_count):
         if step.point.on[index] and _keeps(step, index, share):
             cone = step.lmi.cones[index]

@@ -1,7 +1,5 @@
 """The interior-point method's memory, allocated once."""
 
-from math import inf
-
 from ..curvature import Curvature, new_curvature
 from ..dense import padded
 from ..machine.jit import inline
@@ -46,7 +44,7 @@ class Attempt(Struct):
     careful: int  # whether rounding has shown in the dual residual, so directions are refined
     expected: float  # the dual residual that the last step should have left
     conservative: int  # a second cold start keeps nearer the central path
-    first_gap: float
+    first_gap: float  # infinite for a cold start
     least_gap: float  # the smallest so far; updated only when the gap has halved
     least_residual: float  # the same for the primal residual
     idle_steps: int  # the steps since either was updated
@@ -59,7 +57,6 @@ class Interior(Struct):
     applies: int  # whether the SDP is small enough; if not, the arrays are missing
     attempt: Attempt
     paused: int  # whether a budget interrupted the last attempt
-    excess: float  # what the last answer added to the nominal gamma, as a share of it
     checkpoints: list[Point]  # earlier iterates, one for each decade of the duality gap
     atlas: Atlas
     mu: float
@@ -93,7 +90,6 @@ def new_interior(step: Step, with_atlas: bool) -> Interior:
         step=step,
         applies=1,
         attempt=Attempt(),
-        excess=inf,
         checkpoints=[new_point(lmi, k) for _ in range(CHECKPOINTS)],
         atlas=new_atlas(step, with_atlas),
         aim_z=k,

@@ -7,7 +7,7 @@ from outputs. The dual point then needs a further part, W = N^-1 E N^-1, which h
 
 from math import inf, sqrt
 
-from ..dense import accumulate, area, clear, combine, copy, multiply, scale
+from ..dense import accumulate, area, clear, combine, copy, multiply
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
 from ..operators import multiplier_adjoint, noise_trace
@@ -26,15 +26,12 @@ def distance_to_edge(riccati: Riccati, growth: float) -> float:
     and its Gramian. Return inf if this ``growth`` stays far from there."""
     eq, edge, lmi = riccati.equation, riccati.edge, riccati.step.lmi
     n, rows, inverse, work = lmi.n, lmi.rows, riccati.shift, riccati.square
-    noisy = rows if lmi.is_full else n
+    noisy = lmi.noisy
     multiply(inverse, eq.whitening, eq.whitening, noisy, rows, rows)
     edge.weakness = noise_trace(lmi, inverse)
     if not growth * edge.weakness > _NEAR:
         return inf
-    for i in range(n):
-        scale(row(work, i), lmi.noise[i], row(inverse, i), rows)
-    if lmi.is_full:
-        multiply(work, lmi.full_noise, inverse, rows, rows, rows)
+    multiply(work, lmi.noise, inverse, noisy, rows, noisy)
     multiply(edge.W, inverse, work, rows, rows, noisy)
     multiply(work, edge.W, eq.X, n, n, n)
     clear(row(edge.gramian, 0), area(n))

@@ -16,6 +16,7 @@ _LARGEST_GUESS = 1e3  # caps the first s, which is infinite if the nominal loop 
 GUESSES, GUESS_RATIO = 6, 0.25
 # A group gets its full first s if its whitened regressors have at least this mean square.
 _FULL_SHARE, _LEAST_SHARE = 0.25, 1e-3
+_RIDGE = 1e-12  # keeps the seed's information invertible; it is whitened, and so of size one
 
 
 class SplitPlant(Struct):
@@ -163,7 +164,7 @@ def _new_plant(step: Step) -> SplitPlant:
     Psi, C = -U[:rows], -U[rows + n :]
     cost = C.T @ C
     value = cost + Psi[:n].T @ Psi[:n]  # the nominal Riccati solution is the identity
-    F = -np.linalg.lstsq(value[n:, n:], value[n:, :n], rcond=None)[0]
+    F = -np.linalg.solve(value[n:, n:], value[n:, :n])
     return SplitPlant(
         Psi_x=as_matrix(Psi[:, :n]),
         Psi_u=as_matrix(Psi[:, n:]),
@@ -172,7 +173,7 @@ def _new_plant(step: Step) -> SplitPlant:
         cost_ux=as_matrix(cost[n:, :n]),
         cost_uu=as_matrix(cost[n:, n:]),
         cost_t=as_matrix(C.T),
-        nominal_gain=as_matrix(np.asarray(F, float)),
+        nominal_gain=as_matrix(F),
         first_weights=_first_weights(step, Psi[:, :n] + Psi[:, n:] @ F),
     )
 
@@ -185,12 +186,11 @@ def _first_weights(step: Step, loop: Matrix) -> Vector:
         return np.zeros(1)
     seed, side, shares = store.seed[: store.seed_count], padded(rows), np.ones(store.seed_count)
     v = store.samples.vectors[n:rows, seed[seed >= store.groups] - store.groups]
-    information = v @ v.T
+    information = v @ v.T + _RIDGE * np.eye(rows - n)
     for j in np.flatnonzero(seed < store.groups):
         mean = store.means[seed[j]].reshape(side, side)[n:rows, n:rows]
         shares[j] = np.clip(np.trace(mean) / (_FULL_SHARE * len(mean)), _LEAST_SHARE, 1.0)
         information += shares[j] * mean
-    b = np.vdot(loop[n:], np.linalg.lstsq(information, loop[n:], rcond=None)[0])
-    noise = step.lmi.full_noise.diagonal() if step.lmi.is_full else step.lmi.noise
-    a = shares.sum() * np.vdot(noise[:n, None] * loop[:n], loop[:n])
+    b = np.vdot(loop[n:], np.linalg.solve(information, loop[n:]))
+    a = shares.sum() * np.vdot(step.lmi.noise[:n, :n] @ loop[:n], loop[:n])
     return shares * (np.sqrt(b / a) if a * _LARGEST_GUESS**2 > b else _LARGEST_GUESS)

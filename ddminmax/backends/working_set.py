@@ -17,7 +17,7 @@ _BINDING = 0.99  # a member with a higher score always stays
 _SURVEYED = 20_000  # samples that are candidates in a long log; the certificate still prices all
 
 
-class Candidates:
+class WorkingSet:
     def __init__(self, step: Step) -> None:
         self._step = step
         self.forget()
