@@ -19,7 +19,7 @@ from ..util.bisection import largest_that_works
 from . import online
 from .archive import Archive
 from .engine import Engine
-from .failures import diagnose, plainly_infeasible
+from .failures import diagnose, is_within_limits
 from .options import Options
 from .set_points import between
 from .solution import Status
@@ -91,10 +91,11 @@ class Recovery:
         """CVXOPT takes over after a stall, unless time is short and there is a gain to hold."""
         if self._options.time_limit and self._may_hold:
             return self._answered
-        if not self._holds and plainly_infeasible(self._engine.sdp, self.x):
+        sdp = self._engine.sdp
+        if not (self._holds or (sdp.coordinates.stabilisable and is_within_limits(sdp, self.x))):
             return self._unanswered
         self._retry()
-        is_refuted = self._verdict == INFEASIBLE and self._engine.sdp.disturbance
+        is_refuted = self._verdict == INFEASIBLE and sdp.disturbance
         return self._at_another_rate if is_refuted else self._answered
 
     def _at_another_rate(self) -> State:

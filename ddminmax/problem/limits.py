@@ -59,10 +59,11 @@ class Limits:
         else:
             high = self.high if high is None else _channels(f"{symbol}_max", high, size)
             low = self.low if low is None else _channels(f"{symbol}_min", low, size)
+            highs = high.tolist()  # a few numbers are quicker without NumPy
             if mirrored:  # a state or an output whose upper limit is not positive gets none
-                low = frozen(np.where((high > 0) | (symbol == "u"), -high, -np.inf))
+                low = frozen(np.array([-b if b > 0 or symbol == "u" else -np.inf for b in highs]))
             may_pin = symbol == "u" and not mirrored
-            pairs = zip(low.tolist(), high.tolist(), strict=True)
+            pairs = zip(low.tolist(), highs, strict=True)
             if not all(a < b or (may_pin and a == b and isfinite(a)) for a, b in pairs):
                 is_alone = mirrored and symbol == "u"
                 floor = "positive, unless u_min is given" if is_alone else f"above {symbol}_min"

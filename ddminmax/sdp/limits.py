@@ -90,7 +90,7 @@ class Placer:
         rows, at_rest, in_force = _bands(problem, low, high)
         bands = np.concatenate(in_force).astype(np.int64)
         # With the ellipsoids' cones taken out, those of the bands are left.
-        self._ellipsoids = [
+        ellipsoids = [
             _new_ellipsoid(cones.pop(len(bands if side else in_force[0])), M, side, n)
             for side, M in enumerate(_ellipsoids(problem))
             if len(M)
@@ -107,10 +107,12 @@ class Placer:
             high=high,
             places=np.array([c.offset + (c.size - 1) * (c.stride + 1) for c in cones], np.int64),
             scales=1 / _TIGHTENING / np.linalg.norm(rows[bands] @ coordinates.from_both, axis=1),
-            ellipsoids=self._ellipsoids,
-            ellipsoid_count=len(self._ellipsoids),
+            ellipsoids=ellipsoids,
+            ellipsoid_count=len(ellipsoids),
             work=np.zeros((rows.shape[1], n)),
         )
+        on_signals = np.s_[: len(facts(problem).state_limits.high)], np.s_[n:]
+        self._factors = [(e.on_inputs, e.shape[:, on_signals[e.on_inputs]]) for e in ellipsoids]
         self._x, self._u = np.split(self.record.centre, [n])
         self._run = partial(entry_point(), PLACE, self.record.address)
         self._written: Problem | None = problem  # whose limits the record holds
@@ -120,9 +122,8 @@ class Placer:
         if problem is not self._written:
             self._written = None
             self.record.low[:], self.record.high[:] = _bounds(problem)
-            for one in self._ellipsoids:
-                factor = facts(problem).limits[one.on_inputs].factor
-                one.shape[:, one.on_inputs * len(self._x) :][:, : factor.shape[1]] = factor
+            for side, factor in self._factors:
+                factor[:] = facts(problem).limits[side].factor
         if problem.polytope:  # a face without any signal has no band, and may still be violated
             problem.polytope.room(at)
         self._x[:], self._u[:], self._written = *at, problem
