@@ -65,24 +65,31 @@ def io_system(
 
 
 class _TrackerBlock:
-    """A tracker that is wound back for each further pass, and when a simulation starts again."""
+    """A tracker that is wound back for each further pass, and when a simulation starts again.
+
+    Its QP keeps its warm start, so a second answer to the same signals could differ by rounding,
+    which python-control would take for an algebraic loop. So the last answer is repeated.
+    """
 
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
         # Its memory at the start of the simulation, and before and after the present sample.
         self._first = self._before = self._after = dict[str, Any]()
+        self._last = b"", np.zeros(0)  # the signals of the last pass, and their answer
 
     def answer(self, given: Array, elapsed: float) -> Array:
         """``elapsed`` is the time since the last call: zero for another pass of one sample."""
         loop = tracking_of(self._tracker)
         if (state := loop_state(loop)) != self._after:  # its user has run or reset it since
             self._first = state
+        elif elapsed == 0 and given.tobytes() == self._last[0]:
+            return self._last[1].copy()
         elif elapsed <= 0:
             resume(loop, state := self._before if elapsed == 0 else self._first)
         y, r, d = np.split(given, [loop.model.p, 2 * loop.model.p])
         u = self._tracker(y, r, d if len(d) else None)
-        self._before, self._after = state, loop_state(loop)
-        return u
+        self._before, self._after, self._last = state, loop_state(loop), (given.tobytes(), u)
+        return u.copy()
 
 
 class _Pass(NamedTuple):

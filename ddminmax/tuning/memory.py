@@ -1,5 +1,6 @@
 """What changes in a tracker's loop, and so what a copy needs to go on from the same row."""
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -26,32 +27,25 @@ _CHANGING = {
 
 
 def loop_state(tracking: Tracking) -> dict[str, Any]:
-    """Return plain values that compare equal, so None stands for NaN."""
-    return {
-        part: {name: _plain(getattr(_part(tracking, part), name)) for name in names}
-        for part, names in _CHANGING.items()
-    }
+    """Return a copy of those fields. Arrays become bytes, which compare equal even with NaN."""
+    state = {}
+    for part, names in _CHANGING.items():
+        values = attrgetter(*names)(getattr(tracking, part, tracking))
+        state[part] = [one.tobytes() if isinstance(one, np.ndarray) else one for one in values]
+    return state
 
 
 def resume(tracking: Tracking, state: dict[str, Any]) -> None:
     """Go on from a `loop_state`. A plan with other rows, as before a rate limit, is dropped."""
     tracking.planned, tracking.plan.handover = 0, -1
     for part, values in state.items():
-        if part == "plan" and len(values["tube_backoff"]) != len(tracking.plan.tube_backoff):
+        record = getattr(tracking, part, tracking)
+        fields = dict(zip(_CHANGING[part], values, strict=True))
+        if part == "plan" and len(fields["tube_backoff"]) != record.tube_backoff.nbytes:
             continue
-        record = _part(tracking, part)
-        for name, value in values.items():
-            if isinstance(value, list):
-                getattr(record, name).flat = np.array(value, float)
+        for name, value in fields.items():
+            if isinstance(value, bytes):
+                array = getattr(record, name)
+                array.flat = np.frombuffer(value, array.dtype)
             else:
                 setattr(record, name, value)
-
-
-def _part(tracking: Tracking, name: str) -> Any:
-    return getattr(tracking, name) if name else tracking
-
-
-def _plain(value: Any) -> Any:
-    if not isinstance(value, np.ndarray):
-        return value
-    return [None if np.isnan(item) else item for item in value.ravel().tolist()]

@@ -8,6 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 import ddminmax as dd
+from benchmarks.common import hot_plate
 from support import case
 
 control = pytest.importorskip("control")
@@ -137,3 +138,13 @@ def test_feedthrough_is_refused(heater):
         dd.simulate(heater, block(D=0.1), [0.0], 3, reference=[3.0])
     with pytest.raises(RuntimeError, match="algebraic loop"):
         closed(heater, block(D=0.1))
+
+
+def test_a_tracker_on_its_limits_is_no_algebraic_loop():
+    """The plant is far quicker than the logged one, so the QP's active set keeps changing."""
+    tracker, unit, signals = hot_plate.design(), np.eye(2), {"inputs": 2, "outputs": 2}
+    plant = control.ss(0.9 * unit, 0.1 * unit, unit, 0, True, **signals)
+    parts = [plant, dd.io_system(tracker, True)]
+    loop = control.interconnect(parts, inplist=["r[0]", "r[1]"], outlist=["u[0]", "u[1]"])
+    u = control.input_output_response(loop, np.arange(1000), 50.0, X0=[40, 40]).outputs
+    assert (u.min(), u.max()) == (0, 100)
