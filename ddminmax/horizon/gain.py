@@ -27,7 +27,7 @@ _MARGIN = 1e-6  # on the stage cost and on Ru, so that the promise holds as comp
 _FLOORS = (1e-9, 1e-9, 1e-9, 1e-9, 1e-7, 1e-5)
 _STORED = 1e-13  # of their diagonals, which outweighs their rounding in the user's units
 _FAR_OFF = 1e4  # the spread of an answer's eigenvalues from which it is solved again
-_WIDEST = 24  # the search goes up to 4 to this power times the least multiplier
+_POWERS = (1, 2, 3, 5, 8, 12, 17, 23)  # the multipliers tried are 4 to these, times the least
 
 
 class Gain(NamedTuple):
@@ -127,11 +127,13 @@ def min_max_gain(plants: Plants, cost: Array, states: Array) -> Gain | None:
     def bound(power: float) -> float:
         return np.inf if (gain := at(power)) is None else float(np.sum(states * (gain.P @ states)))
 
-    best = next((k for k in range(1, _WIDEST) if bound(k) < np.inf), None)
+    # A multiplier above a feasible one is feasible too, so the first is found in growing steps.
+    best = next((k for k in _POWERS if bound(k) < np.inf), None)
     if best is None:
         return None
-    while best < _WIDEST and bound(best + 1) < bound(best):
-        best += 1
+    for way in (1, -1):
+        while 0 < best + way <= _POWERS[-1] and bound(best + way) < bound(best):
+            best += way
     ceiling, close = 10 * bound(best), {"xatol": 0.02}
     found = scipy.optimize.minimize_scalar(
         lambda power: min(bound(power), ceiling * (1 + abs(power - best))),
