@@ -4,9 +4,9 @@ They are those with ``(Th - fit) M (Th - fit)' <= G``, where M is the regressors
 """
 
 from math import ceil
-from statistics import NormalDist
 
 import numpy as np
+import scipy
 
 from ..identify.chance import covariance_of, score_bound, to_unit_ball
 from ..identify.copies import long_rests
@@ -90,6 +90,6 @@ def _correlated(errors: Array, signals: Array, overlap: int) -> bool:
 def _persists(errors: Array, overlap: int) -> bool:
     """Whether some direction of the residuals is like itself one step later, beyond chance."""
     lagged = errors[overlap:].T @ errors[:-overlap] / len(errors)
-    quantile = NormalDist().inv_cdf(_SUSPICION)
+    quantile = scipy.special.ndtri(_SUSPICION)
     chance = (quantile + np.sqrt(len(lagged)) - 1) * np.sqrt(overlap / len(errors))
     return bool(np.linalg.eigvalsh(lagged + lagged.T)[-1] / 2 > chance)
