@@ -13,7 +13,7 @@ class Curvature(Struct):
 
     ZV: Matrix
     YV: Matrix
-    half: Vector  # what E adds for each of a pair
+    half: Vector  # the terms in E add half[i] + half[j] to entry (i, j)
 
 
 def new_curvature(step: Step) -> Curvature:

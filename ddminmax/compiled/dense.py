@@ -25,7 +25,6 @@ from .machine.memory import Matrix, Vector, corner, row
 from .machine.wide import WIDTH, has_wide_lanes, wide_tiles
 
 Tile = tuple[Lanes, Lanes, Lanes, Lanes]
-Row = tuple[Lanes, Lanes, Lanes]
 
 
 @inline
@@ -71,26 +70,6 @@ def _write(C: Matrix, i: int, j: int, tile: Tile, sign: float) -> None:
     store(C, i + 3, j, d)
 
 
-@inline
-def _row(sums: Row, a: float, b: Row) -> Row:
-    factor = splat(a)
-    return fma(factor, b[0], sums[0]), fma(factor, b[1], sums[1]), fma(factor, b[2], sums[2])
-
-
-@inline
-def _three_tiles(C: Matrix, sign: float, A: Matrix, B: Matrix, depth: int) -> None:
-    """Row by row, so that the twelve sums leave enough registers."""
-    zero = splat(0.0)
-    p = q = r = s = (zero, zero, zero)
-    for k in range(depth):
-        b = load(B, k, 0), load(B, k, 4), load(B, k, 8)
-        p, q = _row(p, A[k, 0], b), _row(q, A[k, 1], b)
-        r, s = _row(r, A[k, 2], b), _row(s, A[k, 3], b)
-    _write(C, 0, 0, (p[0], q[0], r[0], s[0]), sign)
-    _write(C, 0, 4, (p[1], q[1], r[1], s[1]), sign)
-    _write(C, 0, 8, (p[2], q[2], r[2], s[2]), sign)
-
-
 @kernel
 def accumulate(
     C: Matrix, sign: float, A: Matrix, B: Matrix, rows: int, columns: int, depth: int
@@ -103,10 +82,6 @@ def accumulate(
             wide_tiles(corner(C, i, j), sign, corner(A, 0, i), corner(B, 0, j), depth)
             j += WIDTH
         while j + 4 < columns:
-            if j + 8 < columns <= j + 12:  # a lone tile would wait for its own sums
-                _three_tiles(corner(C, i, j), sign, corner(A, 0, i), corner(B, 0, j), depth)
-                j += 12
-                continue
             left = right = _zero_tile()
             for k in range(depth):
                 left = _rank_one(left, A, k, i, load(B, k, j))
@@ -233,7 +208,7 @@ def whitened_square(whitening: Matrix, x: Vector, n: int) -> float:
 
 @kernel
 def tile_dot(x: Vector, y: Vector, size: int) -> float:
-    """The same for whole tiles, in four sums that do not wait for each other."""
+    """`dot` for whole tiles, in four sums that do not wait for each other."""
     a, b, c, d = _zero_tile()
     for tile in range(size >> 4):
         i = 16 * tile

@@ -4,7 +4,7 @@ from .dense import accumulate, add_outer, clear, combine, dot, multiply, padded
 from .machine.jit import inline, kernel
 from .machine.lanes import fma, load, put, splat, store, times
 from .machine.memory import Matrix, Vector, corner, row, tail, view
-from .records import DECREASE, STATE, Cone, Lmi, Step, Term
+from .records import DECREASE, STATE, Cone, Lmi, Step
 
 
 @inline
@@ -33,22 +33,25 @@ def unpack_gain(step: Step, y: Vector) -> None:
             K[b, a] = K_t[a, b] = y[i]
 
 
-@inline
-def _add_term(step: Step, term: Term, out: Matrix) -> None:
-    """The tiles that reach past the term add zeros, as `gain` and the factors are padded so."""
-    n, channels, KV = step.lmi.n, step.lmi.n + step.lmi.m, step.work.gain
-    if not term.plain:
-        KV = step.work.gain_work
-        multiply(KV, step.work.gain_t, term.V_t, channels, term.width, n)
-    accumulate(corner(out, 0, term.first), 1.0, term.U_t, KV, term.height, term.width, channels)
-    accumulate(corner(out, term.first, 0), 1.0, KV, term.U_t, term.width, term.height, channels)
+@kernel
+def _add_terms(step: Step, cone: Cone, flat: Vector) -> None:
+    """Add one block's terms in the unpacked gain. The tiles that reach past a term add zeros, as
+    the gain and the factors are padded so."""
+    n, q, out = step.lmi.n, step.lmi.n + step.lmi.m, block(flat, cone)
+    for number in range(cone.term_count):
+        term, KV = cone.terms[number], step.work.gain
+        if not term.plain:
+            KV = step.work.gain_work
+            multiply(KV, step.work.gain_t, term.V_t, q, term.width, n)
+        accumulate(corner(out, 0, term.first), 1.0, term.U_t, KV, term.height, term.width, q)
+        accumulate(corner(out, term.first, 0), 1.0, KV, term.U_t, term.width, term.height, q)
 
 
 @kernel
-def add_terms(step: Step, cone: Cone, out: Vector) -> None:
-    """Add one block's terms in the unpacked gain."""
-    for term in range(cone.term_count):
-        _add_term(step, cone.terms[term], block(out, cone))
+def set_terms(step: Step, cone: Cone, out: Vector) -> None:
+    """Set one block to its terms in the unpacked gain."""
+    clear(tail(out, cone.offset), cone.stride**2)
+    _add_terms(step, cone, out)
 
 
 @kernel
@@ -63,7 +66,7 @@ def forward(step: Step, y: Vector, out: Vector, every: bool) -> None:
     unpack_gain(step, y)
     for index in range(lmi.cone_count):
         if every or step.point.on[index]:
-            add_terms(step, lmi.cones[index], out)
+            _add_terms(step, lmi.cones[index], out)
 
 
 @kernel

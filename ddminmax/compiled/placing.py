@@ -8,7 +8,7 @@ from math import inf, sqrt
 from .dense import dot
 from .machine.jit import kernel
 from .machine.memory import Indices, Matrix, Struct, Vector, opener, row
-from .operators import block
+from .operators import block, set_terms, unpack_gain
 from .records import MOST_ROOM, WIDEST, Cone, Step
 
 PLACED = 0
@@ -44,7 +44,6 @@ class Placement(Struct):
     scales: Vector  # a bound is (distance to the limit * scale)^2
     ellipsoids: list[Ellipsoid]
     ellipsoid_count: int
-    work: Matrix
 
 
 open_placement = opener(Placement)
@@ -88,27 +87,19 @@ def _recentre(p: Placement, e: Ellipsoid) -> float:
 @kernel
 def _rewrite(p: Placement, e: Ellipsoid, bound: float) -> None:
     """Put `moved` in the block's term, as `sdp/blocks.py` does, and in the best answer's block."""
-    lmi, cone, J, JK = p.step.lmi, e.cone, e.moved, p.work
-    n, size, term, first = lmi.n, lmi.n + lmi.m, e.cone.terms[0], e.on_inputs * lmi.n
-    constant, linear = block(lmi.constant, cone), block(p.step.best.linear, cone)
+    step, cone, J, term = p.step, e.cone, e.moved, e.cone.terms[0]
+    n, first, constant = step.lmi.n, e.on_inputs * step.lmi.n, block(step.lmi.constant, cone)
     for i in range(e.rows):
         constant[first + i, first + i] = bound
-        for j in range(size):
+        for j in range(n + step.lmi.m):
             value = J[i, j] if e.on_inputs != 0 else -J[i, j] / 2
             term.U[first + i, j] = term.U_t[j, first + i] = value
-        for j in range(n):
-            JK[i, j] = 0.0
-            if e.on_inputs == 0:
+        if e.on_inputs == 0:
+            term.plain = 0
+            for j in range(n):
                 term.V[i, j] = term.V_t[j, i] = J[i, j]
-                term.plain = 0
-        for k in range(lmi.gamma_at):  # of H, only the lower triangle is stored
-            a, b = lmi.entry_row[k], lmi.entry_column[k]
-            JK[i, b] += J[i, a] * p.step.best.y[k]
-            if b < a < n:
-                JK[i, a] += J[i, b] * p.step.best.y[k]
-        for j in range(n if e.on_inputs != 0 else i + 1):
-            value = JK[i, j] if e.on_inputs != 0 else -dot(row(JK, i), row(J, j), n)
-            linear[first + i, j] = linear[j, first + i] = value
+    unpack_gain(step, step.best.y)
+    set_terms(step, cone, step.best.linear)
 
 
 @kernel

@@ -13,7 +13,7 @@ from .machine.memory import Matrix, Vector, corner, row, view
 from .operators import block, group_product, noise_trace
 from .records import DECREASE, Step, Store
 
-# How deep a pricing goes.
+# How thorough a pricing is.
 PARTIAL = 0  # the shortlist or a stretch of a long log will do, though that proves nothing
 COMPLETE = 1
 SETTLED = 2  # complete, and later dual points will be near this one, so a shortlist will pay

@@ -33,7 +33,9 @@ WIDEST = 1e40
 MOST_ROOM = 1e100
 # The interior point's Newton matrix may have this many rows, which take 250 MB.
 MOST_UNKNOWNS = 5590
-LEAST_CAPACITY = 8  # of a working set that is cut to fit, in multipliers per row
+# A working set that is cut to fit that matrix keeps at least this many multipliers for each row
+# that they touch.
+LEAST_CAPACITY = 8
 
 # The layout of `Step.answer`: these, then u, F, P, the multipliers' ids and their values.
 ANSWER_GAMMA = 0
@@ -75,13 +77,13 @@ class Lmi(Struct):
     rows: int  # how many leading rows of the decrease block the multipliers touch
     core: int
     gamma_at: int  # its place among the unknowns, after the entries of K
-    length: int  # of a flat vector
+    length: int  # of a flat vector, which holds all blocks one after another
     cones: list[Cone]
     cone_count: int
     constant: Vector
     noise: Matrix  # E
     noisy: int  # E is zero past this many rows and columns: n or, under sensor noise, `rows`
-    entry_row: Indices  # of each unknown in K
+    entry_row: Indices  # where each unknown stands in K
     entry_column: Indices
     to_state: Matrix
     from_input: Matrix  # transposed
@@ -134,7 +136,7 @@ class Point(Struct):
 
 
 class Plan(Struct):
-    """A point that has passed the certificate."""
+    """A primal point that has passed the certificate."""
 
     valid: int  # whether there is one
     holds: int  # whether it is certified at the current state
@@ -143,7 +145,7 @@ class Plan(Struct):
     y: Vector
     linear: Vector  # the blocks at y, without their constants
     whitening: Matrix  # X, with X'X the inverse of H
-    limit_scale: float  # at which it was certified, unscaled
+    limit_scale: float  # the factor on the constants with which y itself passes the certificate
     factor: float  # it is scaled by this to hold the current state
     P: Matrix  # in the user's units
     F: Matrix
@@ -163,7 +165,7 @@ class Prices(Struct):
     """The multipliers that the last dual point wants most. A score above one is a violation."""
 
     dual: Matrix  # the multipliers' corner of Z, over `unit`
-    unit: float  # tr(E Z)
+    unit: float  # tr(E Z), the denominator of a score
     worst: float  # the highest score
     complete: int  # whether that is known to hold for all multipliers
     room: int  # how many candidates to keep; at most `rows`

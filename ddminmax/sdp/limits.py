@@ -109,7 +109,6 @@ class Placer:
             scales=1 / _TIGHTENING / np.linalg.norm(rows[bands] @ coordinates.from_both, axis=1),
             ellipsoids=ellipsoids,
             ellipsoid_count=len(ellipsoids),
-            work=np.zeros((rows.shape[1], n)),
         )
         on_signals = np.s_[: len(facts(problem).state_limits.high)], np.s_[n:]
         self._factors = [(e.on_inputs, e.shape[:, on_signals[e.on_inputs]]) for e in ellipsoids]

@@ -2,8 +2,8 @@
 
 With no limit active, the SDP depends only on the state's direction. Under noise that direction
 wanders, and in few dimensions it soon comes between two that have been solved before. Their blend
-is feasible, right to first order, and lies as far inside the cones as the second order needs. The
-atlas is a ring of late iterates, each packed into one row.
+is feasible, and optimal to first order in the angle between them, so it makes a start with a small
+gap. The atlas is a ring buffer of late iterates, each packed into one row.
 """
 
 from math import inf
@@ -17,7 +17,9 @@ from ..working_set import limits_on
 
 _MOST_STATES = 4  # with more, a direction seldom comes back
 _MOST_ENTRIES, _MOST_DOUBLES = 256, 125_000
-_LEAST_GAP, _MOST_GAP = 3e-6, 1e-3  # below, an iterate is off centre; above, it saves little
+# An iterate is kept if its relative gap is between these. Below, it is too far from the central
+# path to start from, and above, it saves few iterations.
+_LEAST_GAP, _MOST_GAP = 3e-6, 1e-3
 _WIDEST = 0.1  # a blend with a larger relative gap is not used
 _LEAST_WEIGHT = 1e-3  # of an entry, so that its multipliers stay positive
 _LEAST_SLACK = 0.3  # of a multiplier's complementarity, as a share of the mean

@@ -35,7 +35,8 @@ def _objective_excess(interior: Interior, part: Direction | Point) -> float:
 def _direction(interior: Interior, centring: float, second: float) -> tuple[float, float]:
     """Set the direction and its common length; return the changes of tau and of kappa.
 
-    Less its part along the point itself, a unit change of tau is the direction `along_tau`.
+    A unit change of tau moves the point by itself plus the direction `along_tau`. ``second`` is the
+    predictor's product of the two changes.
     """
     point, d, kappa = interior.step.point, interior.direction, interior.attempt.kappa
     share, target = 1.0 - centring, centring * interior.mu

@@ -25,8 +25,8 @@ def _is_inside(interior: Interior, index: int, X: Vector, dX: Vector, length: fl
 def _longest_step(interior: Interior, is_dual: bool, length: float, most: float) -> float:
     """Return a length, up to the one given, that stays inside the cones and is near the longest.
 
-    A few Cholesky trials cost less than an eigenvalue. They bisect the odds length / (most -
-    length), which resolves both very short steps and nearly full ones.
+    A few trial Cholesky factorisations cost less than an eigenvalue. They bisect the logarithm of
+    the odds, length / (most - length), which resolves both very short and nearly full steps.
     """
     lmi, point, d = interior.step.lmi, interior.step.point, interior.direction
     X, dX, x, dx = point.S, d.S, tail(point.y, lmi.core), tail(d.y, lmi.core)

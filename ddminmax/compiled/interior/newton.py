@@ -10,11 +10,13 @@ from .refinement import refine
 from .workspace import Interior
 
 _LEAST_CENTRING = 3e-3  # less takes fewer steps, and strays from the central path
-CONSERVATIVE_CENTRING = 0.2
-# The fraction to the boundary, after a predictor that went nowhere and one that went all the way.
+CONSERVATIVE_CENTRING = 0.2  # the least, in the attempt that follows a stalled cold one
+# The fraction to the boundary. It goes from the first to the second as the predictor's step
+# length goes from zero to one.
 _SHORT_FRACTION, _LONG_FRACTION = 0.9, 0.998
-# An attempt turns careful if, at a relative gap below _LATE, the dual residual exceeds _SURPRISE
-# times what the last step should have left, plus the share _NOTICEABLE of the gap.
+# Iterative refinement begins (the attempt turns "careful") once rounding shows: at a relative gap
+# below _LATE, the dual residual exceeds _SURPRISE times what the last step should have left, plus
+# the share _NOTICEABLE of the gap.
 _LATE, _SURPRISE, _NOTICEABLE = 1e-2, 3.0, 0.1
 _AIM = 0.5  # the target gap, as a share of tol; a smaller one would only worsen the next warm start
 _CAREFUL_AIM = 0.1  # careful steps aim lower, to leave room for the residual and the margins

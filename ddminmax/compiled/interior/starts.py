@@ -2,9 +2,9 @@
 
 An optimum is a poor start, as it sits on the boundary. The solver keeps checkpoints: earlier
 iterates, one for each decade of the duality gap. A state that has moved by d needs a gap of about
-d^2 to find its way, so the checkpoint with the least gap above that is taken. After a
-wide turn, that is the last iterate of a cold start whose gap was above gamma: it has found the
-problem's scale, and has not yet adapted to the state.
+d^2 for its first steps not to be blocked, so the checkpoint with the least gap above that is taken.
+After a wide turn, that is the last iterate of a cold start whose gap was above gamma: it has found
+the problem's scale, and has not yet adapted to the state.
 """
 
 from math import inf, log, log10
@@ -177,8 +177,8 @@ def start_cold(interior: Interior) -> None:
 
 @inline
 def is_worth_resuming(interior: Interior) -> bool:
-    """Whether there is no answer without the interrupted attempt, or the state has hardly turned
-    since. Otherwise the attempt may never end."""
+    """Whether to go on with an attempt that a budget interrupted: only if the state has hardly
+    turned since, or there is no other answer. A state that keeps turning would never let it end."""
     step = interior.step
     is_near = turn_since(step, step.point) <= min(step.point.relative_gap, _WIDE_GAP)
     return is_near or step.best.holds == 0

@@ -8,8 +8,8 @@ from ..machine.jit import inline, kernel
 from ..machine.memory import tail
 from ..operators import block, gather, multiplier_mass
 from ..pricing import COMPLETE, PARTIAL, SETTLED, price
-from ..records import FIRST_LIMIT, Step, gamma_of, multipliers_of
-from ..working_set import remove_multiplier
+from ..records import FIRST_LIMIT, Step, gamma_of
+from ..working_set import admit_multiplier, is_idle, remove_multiplier
 from .direction import invert_block
 from .workspace import Interior
 
@@ -18,12 +18,9 @@ _ANTICIPATION = 0.1  # how far below one a score may be admitted, while the gap 
 _SETTLED = 1e-2  # below this relative gap, the dual point moves little
 _SUSPECT_KAPPA = 10.0  # above this, the SDP may be infeasible, and a proof needs complete pricing
 _PROOF = 3.0  # a warm attempt prices completely once its gap is within this many tol
-# A multiplier is dropped if it is below the first share of the mean, and its score is below one by
-# more than the second.
-_SMALL, _SLACK = 0.3, 0.1
-_LAST_STEPS = 10.0  # within this many tol of the end, each change costs a primal residual
+# Within this many tol of the optimum none is dropped, as that leaves a primal residual to remove.
+_LAST_STEPS = 10.0
 _LIMIT_ON, _LIMIT_OFF = 0.9, 0.7  # the shares of its bound at which a limit is switched on and off
-_NEW_SLACK = 0.3  # a new multiplier's slack, as a share of its violation; less lets it grow faster
 _FIRST_SHIFT, _LARGEST_SHIFT = 0.05, 1e30  # by which a violated limit is widened to switch it on
 
 
@@ -32,36 +29,30 @@ def _prune(interior: Interior, mean: float) -> None:
     """Drop idle multipliers. That needs progress since the last time, or one could go in and out
     for ever."""
     step, point = interior.step, interior.step.point
-    t, before = multipliers_of(step), point.count
+    before = point.count
     if not _LAST_STEPS * step.settings.tol < point.relative_gap < 0.5 * interior.attempt.pruned_at:
         return
     for back in range(before):
         j = before - 1 - back
-        idle = t[j] < _SMALL * mean and point.z[j] > _SLACK * step.prices.unit
-        if idle and point.count > step.lmi.rows:
+        if is_idle(step, j, mean) and point.count > step.lmi.rows:
             remove_multiplier(step, j)
             interior.attempt.pruned_at = point.relative_gap
 
 
 @inline
-def _admit(interior: Interior, wanted: int, typical: float) -> None:
-    """Add one priced multiplier, centred, with at least the ``typical`` slack."""
-    step, point, prices = interior.step, interior.step.point, interior.step.prices
+def _make_room(step: Step) -> None:
+    """If the working set is full, drop the multiplier with the largest dual slack."""
+    point, idlest = step.point, 0
     if point.count == step.capacity:
-        idlest = 0
         for j in range(point.count):
             if point.z[j] > point.z[idlest]:
                 idlest = j
         remove_multiplier(step, idlest)
-    j = point.count
-    point.count += 1
-    point.ids[j] = prices.ids[wanted]
-    point.z[j] = max(_NEW_SLACK * abs(prices.scores[wanted] - 1.0) * prices.unit, typical)
-    point.y[step.lmi.core + j] = interior.mu / point.z[j]
 
 
 @inline
 def _depth(interior: Interior, gap: float) -> int:
+    """How thoroughly to price: completely only when a verdict may be near."""
     step = interior.step
     if interior.attempt.embeds and step.point.relative_gap < _SETTLED:
         return SETTLED
@@ -84,7 +75,8 @@ def revise_multipliers(interior: Interior, gap: float) -> None:
     price(step, floor, room, _depth(interior, gap))
     _prune(interior, mass / before)
     for wanted in range(prices.count):
-        _admit(interior, wanted, typical)
+        _make_room(step)
+        admit_multiplier(step, wanted, interior.mu, typical)
     if prices.count > 0 or point.count != before:
         gather(step)
 

@@ -138,7 +138,7 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Make a kernel that melts into its caller, so that its lanes stay in registers."""
+    """Make a kernel that is always inlined, so that its lanes stay in registers."""
     return _register(function, inlined=True)
 
 

@@ -1,4 +1,4 @@
-"""The edge of the equation's solutions, where N turns singular as a lone multiplier grows.
+"""The edge of the equation's solutions, where N turns singular as a single multiplier grows.
 
 If the gain can cancel the worst case in N's weak direction, P stays finite there, and the optimum
 may lie on the edge itself, as in the hard case of a trust region. That is common for a state built

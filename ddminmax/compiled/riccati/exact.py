@@ -47,7 +47,7 @@ def _through_P(riccati: Riccati, dM: Matrix, share: float, out: Vector) -> None:
     """
     eq, n, rows = riccati.equation, riccati.step.lmi.n, riccati.step.lmi.rows
     worst, pushed, Y = riccati.square, riccati.other_square, eq.sensitivity
-    one, other, dP = riccati.states, riccati.other_states, riccati.exact.summed
+    one, other, dP = riccati.states, riccati.other_states, riccati.tall
     transpose(worst, eq.worst_t, n, rows)
     multiply(pushed, dM, worst, rows, n, rows)
     scale(row(dP, 0), share, row(eq.residual, 0), area(n))

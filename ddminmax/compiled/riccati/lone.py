@@ -1,6 +1,7 @@
-"""The search for a lone multiplier: the root of its log score, which is nearly linear in log s.
+"""A problem with a single multiplier s: its score is one at the optimum, and the logarithm of
+the score is nearly linear in log s, so the secant method finds that root.
 
-A secant step on it is cheaper than a Newton matrix, and it sees all the curvature, so this search
+A secant step is cheaper than a Newton matrix, and it sees all the curvature, so this search
 also serves where the uncertainty is a large part of gamma. Exact data have no multiplier at all.
 """
 

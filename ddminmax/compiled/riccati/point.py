@@ -9,7 +9,7 @@ from ..certificate import block_holds, judge, offer
 from ..dense import accumulate, clear, combine, copy, dot, multiply, padded, scale, transpose
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, corner, row, tail, view
-from ..operators import add_terms, block, evaluate, gamma_trace, quadratic, unpack_gain
+from ..operators import block, evaluate, gamma_trace, quadratic, set_terms, unpack_gain
 from ..records import DECREASE, FIRST_LIMIT, STATE, gamma_of, multipliers_of
 from .equation import converge, correct
 from .workspace import Riccati
@@ -40,8 +40,7 @@ def keeps_limits(riccati: Riccati) -> bool:
     unpack_gain(step, riccati.matrix)
     for index in range(FIRST_LIMIT, lmi.cone_count):
         cone = lmi.cones[index]
-        clear(tail(step.values.linear, cone.offset), cone.stride**2)
-        add_terms(step, cone, step.values.linear)
+        set_terms(step, cone, step.values.linear)
         if not block_holds(step, cone, step.values.linear, step.state.limit_scale):
             return False
     return True

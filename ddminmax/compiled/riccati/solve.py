@@ -29,7 +29,9 @@ from .working_set import price_multipliers, revise_multipliers
 from .workspace import Riccati
 
 _MOST_ITERATIONS = 22  # or twice the states, as the interior point's cost grows faster with those
-_PLAIN_ITERATIONS = 10  # a solve that is not over by then turns to exact Newton steps
+# A solve turns to exact Newton steps after this many iterations, if the uncertainty makes up this
+# share of gamma. Below it, the Newton matrix misses little, and plain steps are the steadier.
+_PLAIN_ITERATIONS, _NOTICEABLE = 10, 0.03
 _MOST_FAILURES = 6  # so the longest pause is 63 steps
 # If the uncertainty costs more of gamma than this, the Newton matrix misses too much curvature, and
 # the optimum tends to lie near the edge of the equation's solutions: the interior point is faster.
@@ -78,7 +80,8 @@ def _iterate(riccati: Riccati) -> int:
                 return give_up(step, why.NO_RICCATI_SOLUTION)
             sum_gramian(riccati)
         closing = closing and _is_nearly_optimal(riccati, allowed)
-        riccati.exact.on |= iteration >= _PLAIN_ITERATIONS
+        if iteration >= _PLAIN_ITERATIONS and riccati.uncertainty_cost > _NOTICEABLE * gamma:
+            riccati.exact.on = 1
         if closing or riccati.exact.on:
             reset_dual(riccati)
         if not closing:
@@ -109,7 +112,8 @@ def _iterate(riccati: Riccati) -> int:
 
 @inline
 def is_worth_trying(riccati: Riccati) -> bool:
-    """Not during a pause, nor if the last P and F, or the nominal ones, break a limit."""
+    """Whether to try this method. It is left out for some steps after a failure, and whenever the
+    last P and F, or else the nominal ones, break a limit at this state."""
     if not riccati.step.settings.warm:
         riccati.solved = riccati.warm = riccati.paused = riccati.failures = riccati.pause = 0
     if riccati.pause == 0 and riccati.applies:

@@ -6,16 +6,13 @@ from ..machine.memory import row
 from ..operators import gather, multiplier_adjoint, multiplier_mass, multiplier_terms, noise_trace
 from ..pricing import PARTIAL, SETTLED, price
 from ..records import multipliers_of
-from ..working_set import remove_multiplier
+from ..working_set import admit_multiplier, is_idle, remove_multiplier
 from .workspace import Riccati
 
 _ADMITTED = 0.5  # multipliers admitted per iteration, as a share of their rows
 _ANTICIPATION = 0.15  # how far below one a score may be admitted, while the gap is wide
 _SETTLED = 1e-2  # once the gap is this share of the uncertainty cost, the dual point moves little
-# A multiplier is dropped if it is below the first share of the mean, its score is below one by more
-# than the second, and it contributes less than the third share of N in every direction.
-_SMALL, _SLACK, _LEVERAGE = 0.3, 0.1, 0.1
-_NEW_SLACK = 0.2  # a new multiplier's slack, as a share of its violation; less lets it grow faster
+_LEVERAGE = 0.1  # an idle multiplier is dropped if it adds less than this share of N everywhere
 
 
 @kernel
@@ -32,13 +29,13 @@ def price_multipliers(riccati: Riccati, gap: float, closing: bool) -> float:
 @inline
 def _prune(riccati: Riccati) -> None:
     step, point = riccati.step, riccati.step.point
-    s, before, hold = multipliers_of(step), point.count, riccati.gradient
-    idle, slack = _SMALL * multiplier_mass(step) / before, _SLACK * step.prices.unit
-    multiplier_adjoint(step, riccati.equation.sensitivity, hold)
+    s, before, leverage = multipliers_of(step), point.count, riccati.gradient
+    mean = multiplier_mass(step) / before
+    multiplier_adjoint(step, riccati.equation.sensitivity, leverage)
     shared = noise_trace(step.lmi, riccati.equation.sensitivity)
     for back in range(before):
         j = before - 1 - back
-        if s[j] < idle and point.z[j] > slack and s[j] * (hold[j] + shared) < _LEVERAGE:
+        if is_idle(step, j, mean) and s[j] * (leverage[j] + shared) < _LEVERAGE:
             remove_multiplier(step, j)
 
 
@@ -50,11 +47,8 @@ def revise_multipliers(riccati: Riccati, gap: float) -> None:
     _prune(riccati)
     copy(riccati.last_s, s, point.count)
     for wanted in range(min(prices.count, step.capacity - point.count)):
-        j = point.count
-        point.count += 1
-        point.ids[j] = prices.ids[wanted]
-        point.z[j] = max(_NEW_SLACK * abs(prices.scores[wanted] - 1.0) * prices.unit, typical)
-        s[j], riccati.last_s[j] = mu / point.z[j], 0.0
+        riccati.last_s[point.count] = 0.0
+        admit_multiplier(step, wanted, mu, typical)
     gather(step)
     shift = row(riccati.shift, 0)
     multiplier_terms(step, s, riccati.shift)

@@ -75,7 +75,6 @@ class Exact(Struct):
     search: Vector
     image: Vector  # the Newton matrix times `search`
     work: Vector
-    summed: Matrix  # scratch, n x n
 
 
 class Riccati(Struct):
@@ -145,7 +144,7 @@ def new_riccati(step: Step, curvature: Curvature, matrix: Vector) -> Riccati:
         step=step,
         plant=_new_plant(step),
         equation=equation,
-        exact=Exact(residual=k, search=k, image=k, work=k, summed=(n, n)),
+        exact=Exact(residual=k, search=k, image=k, work=k),
         edge=Edge(W=(rows, rows), gramian=(n, n), P=(n, n)),
         curvature=curvature,
         applies=lmi.least_scale == 0.0,
@@ -173,7 +172,7 @@ def _new_plant(step: Step) -> SplitPlant:
         cost_ux=as_matrix(cost[n:, :n]),
         cost_uu=as_matrix(cost[n:, n:]),
         cost_t=as_matrix(C.T),
-        nominal_gain=as_matrix(F),
+        nominal_gain=as_matrix(np.asarray(F, float)),
         first_weights=_first_weights(step, Psi[:, :n] + Psi[:, n:] @ F),
     )
 
