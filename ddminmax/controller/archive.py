@@ -32,7 +32,7 @@ from ..sdp.blocks import Disturbance
 from ..sdp.conditioning import condition
 from ..sdp.program import Sdp, build_sdp
 from ..sdp.store import prior_terms, reserve, store_of
-from ..util.arrays import Array, block_diagonal, real, rounded
+from ..util.arrays import Array, block_diagonal, identity, real, rounded
 from .solution import AnswerLayout
 
 # Exact data predict a transition, and a user gives an equilibrium, to these shares of their terms.
@@ -320,7 +320,7 @@ class Archive:
 
 def _residual_map(plant: Array) -> Array:
     """Return the matrix that takes a transition to its residual on this plant."""
-    return np.concatenate([-plant, np.eye(len(plant))], axis=1)
+    return np.concatenate([-plant, identity(len(plant))], axis=1)
 
 
 def unlimited_sdp(archive: Archive) -> Sdp:

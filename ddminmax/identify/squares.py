@@ -33,14 +33,17 @@ def least_squares(z: Array, targets: Array, cut: float = LEAST_EXCITATION) -> Sq
     scale = np.where(size > 0, size, 1.0)
     z = z / scale
     _, values, directions = np.linalg.svd(_compressed(z), full_matrices=len(z) < z.shape[1])
-    values = np.concatenate([values, np.zeros(z.shape[1] - len(values))])
+    if len(z) < z.shape[1]:
+        values = np.pad(values, (0, z.shape[1] - len(z)))
     largest = values[0] or 1.0
     is_seen = values > cut * largest
     least = values[is_seen].min(initial=largest)
     whitening = directions * (len(z) ** 0.5 / np.maximum(values, least))[:, None]
     white, from_white = z @ whitening.T, whitening * (is_seen / len(z))[:, None]
     coefficients, residuals = np.zeros((targets.shape[1], z.shape[1])), targets
-    for _ in range(3):  # refinement brings exact data's residuals down to rounding
+    # Refinement brings exact data's residuals down to rounding. Each pass multiplies the error by
+    # the unit roundoff times the condition number, so two do if that is below a million.
+    for _ in range(2 if largest < 1e6 * least else 3):
         coefficients += residuals.T.dot(white).dot(from_white)
         del residuals  # a long log's are large
         residuals = z.dot(-coefficients.T)

@@ -3,6 +3,7 @@
 If none does, the SDP may still solve, and its guarantee is false.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,12 +20,13 @@ from .sensor import closest_plant, outer_bound
 from .shape import exact_rows, to_ball
 
 _EXACT = 1e4  # exact data give a plant to this many times their rounding
+_BELOW = 1e-3  # a bound below this share of the rounding counts as zero
 
 
 class _Attempt(NamedTuple):
     plant: Array | None  # None if it found none that fits
     square: float  # the bound that it needs: an eps for a ball, and else a factor
-    rows: str  # the samples that force that bound up, as text for a message
+    rows: Sequence[int]  # the samples that force that bound up
 
 
 def sample_bound(noise: Noise, fit: Regression) -> Array:
@@ -44,7 +46,7 @@ def find_fitting_plant(
     exact, G = fit.is_exact, sample_bound(noise, fit)
     if isinstance(noise, ConfidenceSet):
         return None if exact else fit.plant
-    if not (exact and np.all(np.diag(G) <= (1e-3 * fit.rounding) ** 2)):
+    if not (exact and np.all(np.diag(G) <= (_BELOW * fit.rounding) ** 2)):
         if prior and (plant := _attempt(fit, noise, G, prior).plant) is not None:
             return plant
         alone = _attempt(fit, noise, G, None)
@@ -99,19 +101,19 @@ def smallest_that_fits(noise: Noise, square: float) -> str:
 def _attempt(fit: Regression, noise: Noise, G: Array, prior: KnownColumns | None) -> _Attempt:
     if isinstance(noise, Sensor):
         square, plant = closest_plant(noise, fit, prior)
-        return _Attempt(plant if square <= ALLOWED else None, square, "")
+        return _Attempt(plant if square <= ALLOWED else None, square, ())
     unit, allowed = noise.eps or 1.0, ALLOWED
-    if noise.eps is not None and G[0, 0] <= (1e-3 * fit.rounding.min()) ** 2:
+    if noise.eps is not None and G[0, 0] <= (_BELOW * fit.rounding.min()) ** 2:
         # Nothing fits, and a unit ball stands in to find what would.
         unit, allowed, G = 1.0, 0.0, sample_bound(replace(noise, eps=1.0), fit)
     white = to_ball(G, fit.rounding)
     z, r = fit.regressors, fit.residuals @ white.T
-    rows, forcing = prior.as_rows(fit.plant, fit.whitening, white) if prior else None, ""
+    rows, forcing = prior.as_rows(fit.plant, fit.whitening, white) if prior else None, []
     if isinstance(noise, Energy):
         square, shift = least_energy(z, r, rows)
     else:
         square, _, shift, support = minimax(z, r, enough=min(allowed, 1.0), shaped=rows)
-        forcing = ", ".join(str(row) for row in support[:5])
+        forcing = support[:5].tolist()
     return _Attempt(
         fit.shifted(shift, white) if square <= allowed else None, square * unit, forcing
     )
@@ -122,7 +124,7 @@ def _inconsistency(noise: Noise, attempt: _Attempt) -> InconsistentData:
     if attempt.rows:
         cure = (
             "Raise the bound, use Noise.estimate(data), or look for outliers among the samples "
-            f"that force it up: {attempt.rows}"
+            f"that force it up: {', '.join(map(str, attempt.rows))}"
         )
     return InconsistentData(
         f"no linear plant fits the data within the noise bound, so a guarantee would be false. "

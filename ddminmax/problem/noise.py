@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..errors import UninformativeData
 from ..identify.chance import to_unit_ball
 from ..identify.copies import count_different
-from ..util.arrays import Array, IntArray, frozen, real, scalar, weight
+from ..util.arrays import Array, IntArray, frozen, identity, real, scalar, weight
 from ..util.readonly import ReadOnly
 from .confidence import confidence_matrix
 from .data import Data, without_copies
@@ -133,7 +133,7 @@ class Noise(ReadOnly):
     def matrix(self, n: int) -> Array:
         """Return G for ``n`` states; that of a ball is ``eps I``."""
         if self.G is None:
-            return np.eye(n) * (self.eps or 0.0)
+            return identity(n) * (self.eps or 0.0)
         if len(self.G) != n:
             raise ValueError(f"the noise ellipsoid is {len(self.G)}-dimensional, but n = {n}")
         return self.G

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..util.arrays import Array
+from ..util.arrays import Array, identity
 from .conditioning import Coordinates
 
 
@@ -50,12 +50,12 @@ def lmi_blocks(
     n, channels = coordinates.plant.shape
     return [
         _decrease(coordinates, disturbance),
-        Block(np.zeros((n, n)), [_congruence(np.eye(n), channels)]),
-        *(limit_block(coordinates, M) for M in state_limits + input_limits),
+        Block(np.zeros((n, n)), [_congruence(identity(n), channels)]),
+        *(_limit(coordinates, M) for M in state_limits + input_limits),
     ]
 
 
-def limit_block(coordinates: Coordinates, M: Array) -> Block:
+def _limit(coordinates: Coordinates, M: Array) -> Block:
     """Return the block of ``|M x| <= 1`` or, if M is wider, of ``|M [x; u]| <= 1``."""
     n, channels = coordinates.plant.shape
     if M.shape[1] == n:
@@ -65,33 +65,34 @@ def limit_block(coordinates: Coordinates, M: Array) -> Block:
 
 def _congruence(J: Array, channels: int, sign: float = 1.0) -> tuple[Array, Array]:
     """The term ``sign J H J'``."""
-    return sign / 2 * J @ np.eye(J.shape[1], channels), J
+    return np.concatenate([sign / 2 * J, np.zeros((len(J), channels - J.shape[1]))], axis=1), J
 
 
 def _decrease(coordinates: Coordinates, disturbance: Disturbance | None) -> Block:
     n, channels = coordinates.plant.shape
     rate = disturbance.rate if disturbance else 0.0
-    middle = (1 - rate) / 2 * np.eye(n, channels)
+    middle = (1 - rate) / 2 * identity(channels)[:n]
     U = np.concatenate([-coordinates.plant, -coordinates.uncertainty, middle, -coordinates.cost])
     size, rows = len(U), n + len(coordinates.uncertainty)
     constant = np.zeros((size, size))
     if disturbance:
         G = coordinates.to_state @ disturbance.G @ coordinates.to_state.T
         constant[:n, :n] = -(G + G.T) / (2 * rate)
-    return Block(constant, [(U, np.eye(size, n, -rows)), _congruence(np.eye(size, n), channels)])
+    unit = identity(size)
+    return Block(constant, [(U, unit[:, rows : rows + n]), _congruence(unit[:, :n], channels)])
 
 
 def _state_limit(M: Array, channels: int) -> Block:
     norm = _norm(M)
-    return Block(np.eye(len(M)) * _bound(norm), [_congruence(M / norm, channels, -1.0)])
+    return Block(identity(len(M)) * _bound(norm), [_congruence(M / norm, channels, -1.0)])
 
 
 def _input_limit(M: Array, n: int) -> Block:
     norm = _norm(M)
     U = np.zeros((n + len(M), M.shape[1]))
-    U[:n, :n], U[n:] = np.eye(n) / 2, M / norm
+    U[:n, :n], U[n:] = identity(n) / 2, M / norm
     constant = np.diag([0.0] * n + [_bound(norm)] * len(M))
-    return Block(constant, [(U, np.eye(len(U), n))])
+    return Block(constant, [(U, identity(len(U))[:, :n])])
 
 
 def _norm(M: Array) -> float:

@@ -140,9 +140,10 @@ def _riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, bool]:
     P = lqr_by_doubling(A, B, Q, R)
     if (P is None or P.max() > 1 / _ROUNDING) and not _stabilisable(A, B):
         return Q, False
-    try:
-        P = scipy.linalg.solve_discrete_are(A, B, Q, R) if P is None else P
-        np.linalg.cholesky(P - Q / 2)
-    except (np.linalg.LinAlgError, ValueError):
-        return Q, True
+    if P is None:
+        try:
+            P = scipy.linalg.solve_discrete_are(A, B, Q, R)
+            np.linalg.cholesky(P - Q / 2)
+        except (np.linalg.LinAlgError, ValueError):
+            return Q, True
     return P, True

@@ -17,7 +17,7 @@ from ..compiled.placing import OUTSIDE, Ellipsoid, Placement, stretches
 from ..compiled.records import FIRST_LIMIT, Cone, Step
 from ..problem.data import Equilibrium, last_input
 from ..problem.problem import Problem, check_origin, facts
-from ..util.arrays import Array, IntArray
+from ..util.arrays import Array, IntArray, identity
 from .conditioning import Coordinates
 
 _TIGHTENING = 1 + 1e-10  # the factor on each M, so that rounding in u = F x cannot cross a limit
@@ -60,7 +60,7 @@ def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, lis
     """Return each band's signal as a row on [x; u]; the same at rest, where no input changes; and
     the bands that are in force on the states and on the inputs."""
     (states, inputs), n = facts(problem).limits, problem.data.n
-    unit = np.eye(n + problem.data.m)
+    unit = identity(n + problem.data.m)
     rows = at_rest = np.concatenate([unit[: len(states.high)], unit[n:]])
     if inputs.rate is not None:
         change = unit[n:] - last_input(problem.data) @ unit[:n]

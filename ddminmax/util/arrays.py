@@ -1,6 +1,7 @@
 """Turn what a user passes into checked float arrays, or say what is wrong with it."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,7 @@ def weight(
     array = real(name, value)
     if array.shape in ((), (1,), (size,)):
         is_plain = min(array.ravel().tolist()) > 0
-        array = np.eye(size) * array
+        array = identity(size) * array
         if is_plain:
             return array
     if array.shape != (size, size):
@@ -134,6 +135,12 @@ def root(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(balanced)
     keep = values > 1e-15 * len(values) * values[-1]
     return np.sqrt(values[keep])[:, None] * vectors[:, keep].T * scale
+
+
+@cache
+def identity(size: int) -> Array:
+    """Return a shared identity matrix, which is read-only. A set-up needs some twenty."""
+    return frozen(np.eye(size))
 
 
 def block_diagonal(upper: NDArray[Any], lower: NDArray[Any]) -> Array:

@@ -1,6 +1,6 @@
 """Objects whose public attributes cannot be changed, since a change would be ignored."""
 
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,18 +30,16 @@ class ReadOnly:
         self._fix(**state)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if not self._is_settable(name):
-            self._refuse(name, "set")
+        if name[0] != "_":  # tested first, as a control step may set these
+            self._check(name, "set")
         object.__setattr__(self, name, value)
 
     def __delattr__(self, name: str) -> None:
-        if not self._is_settable(name):
-            self._refuse(name, "deleted")
+        if name[0] != "_":
+            self._check(name, "deleted")
         object.__delattr__(self, name)
 
     def _is_settable(self, name: str) -> bool:
-        if name.startswith("_"):  # tested first, as a control step may set these
-            return True
         if name in getattr(self, "__dataclass_fields__", ()):
             return name not in vars(self)
         member = getattr(type(self), name, None)
@@ -50,8 +48,9 @@ class ReadOnly:
         ours = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("ddminmax."))
         return type(self) is not ours and not _is_declared(ours, name)
 
-    def _refuse(self, name: str, verb: str) -> NoReturn:
-        raise AttributeError(f"{type(self).__name__}.{name} cannot be {verb}: {self._instead}")
+    def _check(self, name: str, verb: str) -> None:
+        if not self._is_settable(name):
+            raise AttributeError(f"{type(self).__name__}.{name} cannot be {verb}: {self._instead}")
 
 
 def _is_declared(kind: type, name: str) -> bool:

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 import scipy
 
-from .arrays import Array
+from .arrays import Array, identity
 
 _MOST_DOUBLINGS, _ACCURATE = 30, 1e-12  # steps, and the relative residual that counts as solved
 
@@ -13,7 +13,7 @@ _MOST_DOUBLINGS, _ACCURATE = 30, 1e-12  # steps, and the relative residual that 
 def lqr_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
     """Return the LQR's cost-to-go by doubling the horizon (Anderson, 1978), in a quarter of SciPy's
     time. Return None if it has no limit, or loses digits, as when the weights are far apart."""
-    reach, unit = B.dot(np.linalg.solve(R, B.T)), np.eye(len(A))
+    reach, unit = B.dot(np.linalg.solve(R, B.T)), identity(len(A))
     power, G, P = A, reach, Q
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for _ in range(_MOST_DOUBLINGS):
