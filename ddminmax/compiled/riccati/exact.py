@@ -29,8 +29,8 @@ from .equation import sum_along_loop, sum_costs
 from .response import power
 from .workspace import Riccati
 
-_MOST_ITERATIONS = 20  # two or three are usual, as only the slowest modes add much curvature
-_ACCURACY = 0.1  # the residual to reach, as a share of the right-hand side
+_MOST_ITERATIONS = 20  # a few are usual, as only the slowest modes add much curvature
+_ACCURACY = 0.02  # the residual to reach, as a share of the right-hand side
 
 
 @kernel

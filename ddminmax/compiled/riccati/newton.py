@@ -116,6 +116,8 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
     left = dot(s, z, k) + primal * (dot(ds, z, k) + dual * dot(ds, dz, k)) + dual * dot(s, dz, k)
     aim = max(gap * min(max((left / dot(s, z, k)) ** 2, _LEAST_CENTRING), 1.0), enough)
     primal, dual = _direction(riccati, aim / k, min(_TRUST * primal * dual, 1.0))
+    if riccati.exact.on:  # z follows the gradient, which changes only as far as s does
+        dual = min(primal, dual)
 
     change, shift = row(riccati.change, 0), row(riccati.shift, 0)
     multiplier_terms(step, ds, riccati.change)

@@ -42,7 +42,7 @@ _AIM = 0.2  # no step aims at a gap below this share of tol
 # but always aim to halve the gap.
 _OF_VIOLATION, _SLOWEST = 0.05, 0.5
 # The objective is x'Px plus a small weight on the cost from all other states, which acts as a
-# barrier for P. That term is this share of the target gap, and never grows.
+# barrier for P. That term is this share of the target gap.
 _REGULARISER = 0.3
 
 
@@ -106,7 +106,7 @@ def _iterate(riccati: Riccati) -> int:
         aim = newton_step(riccati, gap, least)
         if not aim > 0.0:
             return give_up(step, why.SINGULAR)
-        eq.regulariser = max(min(_REGULARISER * aim, n * eq.regulariser), _AIM * allowed) / n
+        eq.regulariser = max(_REGULARISER * aim, _AIM * allowed) / n
     return give_up(step, why.TOO_MANY_ITERATIONS)
 
 
