@@ -10,7 +10,7 @@ from dataclasses import replace
 from os import PathLike
 from threading import RLock
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +19,6 @@ from ..backends.native import probe
 from ..compiled import records
 from ..compiled.intake import ABSORBED
 from ..errors import InconsistentData, Infeasible, SolverError
-from ..horizon.noise import noise_bound
-from ..horizon.plants import confidence_set
 from ..problem.data import Data, Equilibrium, equilibrium
 from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
@@ -43,14 +41,13 @@ from .lmis import Lmis
 from .model import PicosModel, picos_model
 from .options import Options, options_in
 from .recovery import Recovery
-from .regulation.detuning import detuned
-from .regulation.law import law_arrays, law_of, verified_law
-from .regulation.solution import Planned
-from .regulation.stages import Moves, check_horizon
 from .set_points import drift_bound, estimated, too_doubtful
 from .settings import Settings, clone
 from .solution import AnswerLayout, Solution, Status
 from .verbose import narrated
+
+if TYPE_CHECKING:  # the paper's step needs no free moves, so they are imported where they are used
+    from .regulation.stages import Moves
 
 _CHANGE, _RESET = "change", "reset"  # what an interrupt may leave unfinished
 # A refusal names this share of the online noise that just reaches a limit, since the settling
@@ -101,7 +98,7 @@ class Controller(Settings):
     _run: Callable[[], int]
     _given: Array
     _answer: Array
-    _moves: Moves | None
+    _moves: "Moves | None"
     _anchor: Equilibrium | None  # the last set point in reach, until the new one is
     _drift: Array | None  # bounds the drift off a set point whose input is estimated
     _exact: Equilibrium | None  # the last set point that was given with its input
@@ -133,7 +130,7 @@ class Controller(Settings):
             *(tol, max_iterations, time_limit, backend, warm_start, hold, online_noise),
             *(max_samples, verbose, horizon),
         )
-        check_horizon(problem, options)
+        _check_horizon(problem, options)
         archive = Archive(*reduced(problem, multipliers), options.max_samples, whole=problem)
         self._build(archive, problem.data.origin, options, {})
         self._metadata.update(doubts_about(self, force))
@@ -394,6 +391,8 @@ class Controller(Settings):
 
     def __getstate__(self) -> dict[str, Any]:
         """All but the warm starts: what copying, pickling and saving keep."""
+        from .regulation.law import law_arrays
+
         with self._lock:
             problem, observed = self._archive.replayable(self._problem)
             groups, disturbance = self._archive.groups, self._engine.sdp.disturbance
@@ -418,7 +417,7 @@ class Controller(Settings):
         problem, options = state["problem"], options_in(state)
         n, m = problem.data.n, problem.data.m
         set_point = equilibrium("set point", state["set_point"], n, m)
-        check_horizon(problem, options)
+        _check_horizon(problem, options)
         archive = Archive(problem, state["multipliers"], options.max_samples)
         archive.replay(state["observed"])
         self._build(archive, set_point, options, state)
@@ -432,7 +431,7 @@ class Controller(Settings):
         super()._write_budget()
         self._copy = copy_with_gil if self.time_limit else np.ndarray.copy
 
-    def _without_moves(self, moves: Moves, started: float) -> Solution:
+    def _without_moves(self, moves: "Moves", started: float) -> Solution:
         """Answer a step in which the moves have none for the set point. They try a point on the way
         there, and then the paper's step gets what they have left of the time."""
         anchor = self._anchor if moves.is_in_charge or moves.noise else None
@@ -460,7 +459,7 @@ class Controller(Settings):
         """Whether this answer's guarantee allows for the drift off an estimated set point."""
         if self.set_point is self._exact and solution.status != Status.APPROACHING:
             return True
-        if isinstance(solution, Planned):
+        if type(solution) is not Solution:  # it is the free moves'
             return bool(self._moves and self._moves.noise)
         return self._engine.sdp.disturbance is not None
 
@@ -514,6 +513,9 @@ class Controller(Settings):
         store, plants = self._archive.store, self._moves and self._moves.law.plants
         if not plants:  # enclosing them takes many solves, so that is kept until the samples change
             if self._plants[0] != (samples := (store.samples.count, store.removals)):
+                from ..horizon.plants import confidence_set
+                from .regulation.law import law_of
+
                 if self._archive.coordinates.radius:
                     self._plants = samples, law_of(self._archive, "native").plants
                 else:  # exact data leave one plant
@@ -523,8 +525,13 @@ class Controller(Settings):
 
     def _new_moves(
         self, problem: Problem, set_point: Equilibrium, drift: Array | None, stored: dict[str, Any]
-    ) -> Moves:
+    ) -> "Moves":
         """A stored law is kept as it is, and so is the one in force if the online noise fits it."""
+        from ..horizon.noise import noise_bound
+        from .regulation.detuning import detuned
+        from .regulation.law import law_of, verified_law
+        from .regulation.stages import Moves
+
         archive, options, arrays = self._archive, self._options, stored.get("law")
         kept = verified_law(archive, arrays) if arrays else self._moves and self._moves.law
         law, noise = kept or law_of(archive, options.backend), None
@@ -613,6 +620,16 @@ class Controller(Settings):
         return answer
 
 
+def _check_horizon(problem: Problem, options: Options) -> None:
+    options.check_size(problem.data.m)
+    names = ["max_samples"] * (options.max_samples is not None) + ["decay"] * (problem.decay < 1)
+    if options.horizon and names:
+        raise ValueError(
+            f"horizon cannot be combined with {' or '.join(names)}, which free moves would not "
+            "keep to; leave out one or the other"
+        )
+
+
 def _failure(controller: Controller, x: Array) -> Exception | None:
     try:
         controller.solve(x)
@@ -626,7 +643,7 @@ def sdp_of(controller: Controller) -> Sdp:
     return controller._sound_engine().sdp  # noqa: SLF001
 
 
-def moves_of(controller: Controller) -> Moves:
+def moves_of(controller: Controller) -> "Moves":
     """Return the free moves of a controller with a horizon, likewise."""
     controller._update_moves()  # noqa: SLF001
     moves = controller._moves  # noqa: SLF001

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from ddminmax.controller import controller as module
+from ddminmax.controller.regulation import law as module
 from ddminmax.simulation.plants import random_plant
 from support import ROOT
 
 PLANT = random_plant(3, 1, 0)
 
 
-def test_the_first_input_needs_no_subpackage_of_scipy():
+def test_the_first_input_loads_neither_scipys_subpackages_nor_free_moves():
     script = """
 import sys, ddminmax as dd
 from ddminmax.simulation.plants import REACTOR
@@ -23,7 +23,7 @@ print(*sys.modules)
 """
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
-    assert not {"scipy.linalg", "scipy.sparse"} & set(done.stdout.split())
+    assert not {"scipy.linalg", "scipy.sparse", "ddminmax.horizon"} & set(done.stdout.split())
 
 
 def test_estimated_set_points_share_one_set_of_plants_until_a_sample_comes(monkeypatch):
