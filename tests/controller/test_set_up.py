@@ -15,6 +15,7 @@ PLANT = random_plant(3, 1, 0)
 
 
 def test_the_first_input_loads_neither_scipys_subpackages_nor_free_moves():
+    dd.Controller(PLANT.problem(20, 0))  # fills the cache, as compiling does load scipy.linalg
     script = """
 import sys, ddminmax as dd
 from ddminmax.simulation.plants import REACTOR
