@@ -24,7 +24,8 @@ print(*sys.modules)
 """
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
-    assert not {"scipy.linalg", "scipy.sparse", "ddminmax.horizon"} & set(done.stdout.split())
+    unused = {"scipy.linalg", "scipy.sparse", "ddminmax.controller.regulation"}
+    assert not unused & set(done.stdout.split())
 
 
 def test_estimated_set_points_share_one_set_of_plants_until_a_sample_comes(monkeypatch):
