@@ -131,13 +131,20 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
         residual = row(riccati.equation.residual, 0)
         scale(residual, primal, residual, area(step.lmi.n))
     advance_equation(riccati, 1.0)
-    riccati.length = primal
+    riccati.length, riccati.last_doublings = primal, riccati.equation.doublings
     return aim
 
 
 @kernel
+def is_well_inside(riccati: Riccati) -> bool:
+    """Evaluate the equation after a step, and tell whether the worst-case loop is stable and at
+    most about twice as slow as before. Like a fraction to the boundary, that prevents jamming."""
+    return linearise(riccati, ROUGH) and riccati.equation.doublings <= riccati.last_doublings + 1
+
+
+@kernel
 def retreat(riccati: Riccati) -> bool:
-    """After a step to where the equation has no solution, halve it, and turn to exact steps."""
+    """Halve a step that has gone too far, and turn to exact steps."""
     step, eq, size = riccati.step, riccati.equation, area(riccati.step.lmi.n)
     s, P, last_P = multipliers_of(step), row(eq.P, 0), row(riccati.last_P, 0)
     for _ in range(_RETREATS):
@@ -147,7 +154,7 @@ def retreat(riccati: Riccati) -> bool:
         kept = 0.5 if riccati.exact.on else 0.0  # else P has been lost in the search for a solution
         combine(P, kept, P, 1.0 - kept, last_P, size)
         riccati.exact.on = 1
-        if linearise(riccati, ROUGH):
+        if is_well_inside(riccati):
             riccati.solved = 1
             return True
     return False

@@ -19,9 +19,9 @@ from ..records import (
     multipliers_of,
 )
 from ..trace import RICCATI, give_up, is_traced, trace
-from .equation import ROUGH, converge, fit_margin, linearise, start_nominal, sum_gramian
+from .equation import ROUGH, converge, fit_margin, start_nominal, sum_gramian
 from .lone import search_lone
-from .newton import newton_step, retreat
+from .newton import is_well_inside, newton_step, retreat
 from .point import cost_bound, keeps_limits, offer_iterate, reset_dual, set_dual_corner, submit
 from .response import set_sensitivity
 from .starts import start
@@ -73,7 +73,7 @@ def _iterate(riccati: Riccati) -> int:
         if iteration > 0 or closing:
             fit_margin(riccati, gamma)
             if riccati.exact.on and not closing:  # the next step removes the equation's residual
-                is_inside = linearise(riccati, ROUGH)
+                is_inside = is_well_inside(riccati)
             else:
                 is_inside = converge(riccati, eq.accuracy if closing else ROUGH)
             if not (is_inside or (iteration > 0 and retreat(riccati))):

@@ -100,6 +100,7 @@ class Riccati(Struct):
     change: Matrix  # and by the whole step
     last_s: Vector  # before the last step; zero for the multipliers that it admitted
     last_P: Matrix
+    last_doublings: int
     gradient: Vector
     ds: Vector
     dz: Vector
