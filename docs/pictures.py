@@ -5,6 +5,7 @@ A picture starts from its page's own example, so the two cannot drift apart.
 
 import re
 import runpy
+from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 
 import ddminmax as dd
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.parent / "examples"
 LIMIT: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 
@@ -21,7 +22,8 @@ LIMIT: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 def example(page: str) -> dict[str, Any]:
     """Run a page's first block of Python, and return the names that it has set."""
     text, names = (DOCS / f"{page}.md").read_text(encoding="utf-8"), {}
-    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], names)
+    with chdir(EXAMPLES):
+        exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], names)
     return names
 
 
@@ -47,6 +49,61 @@ def method(figure: Figure) -> None:
     bound.plot(np.cumsum(costs[::-1])[::-1][:30], color="C0", label="cost to go")
     bound.set(xlabel="step")
     bound.legend()
+
+
+def backends(figure: Figure) -> None:
+    form, axes = example("backends")["form"], figure.subplots()
+    axes.spy(form.G.T, markersize=2, aspect="auto")
+    ends = np.cumsum([form.dims["l"], *np.square(form.dims["s"])])
+    axes.vlines(ends[:-1] - 0.5, -0.5, len(form.c) - 0.5, **LIMIT)
+    axes.set(title="rows of G: the linear cone, and then each LMI", ylabel="unknown")
+
+
+def comparing(figure: Figure) -> None:
+    study = example("comparing")["study"]
+    for axes, y in zip(figure.subplots(1, 2), ("gamma", "reach"), strict=True):
+        study.plot(y=y, ax=axes)
+
+
+def noise(figure: Figure) -> None:
+    names, axes = example("noise"), figure.subplots()
+    data, plant = names["data"], names["plant"]
+    w = data.x_next - data.x @ plant.A.T - data.u @ plant.B.T
+    axes.plot(*w.T, ".", markersize=3, label="true noise")
+    for name, one in names["sets"].items():
+        axes.plot(*ellipse(np.linalg.inv(one.matrix(2)), 1), label=name)
+    axes.set(xlabel="w[0]", ylabel="w[1]", aspect="equal")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def models(figure: Figure) -> None:
+    run, (states, inputs) = example("models")["run"], figure.subplots(1, 2)
+    size = np.linalg.norm(run.x[:15], axis=1)
+    states.semilogy(size, label="|x|")
+    states.semilogy(size[0] * 0.9 ** np.arange(15), label="a rate of 0.9", **LIMIT)
+    inputs.plot(run.u[:15].sum(axis=1), drawstyle="steps-post", label="u[0] + u[1]")
+    inputs.axhline(1.5, label="limit", **LIMIT)
+    for axes in (states, inputs):
+        axes.set(xlabel="step")
+        axes.legend()
+
+
+def in_a_loop(figure: Figure) -> None:
+    names, (bound, state) = example("in-a-loop"), figure.subplots(1, 2)
+    plant, unlimited = names["plant"], dd.Controller(names["run"].problem)
+    whole = dd.simulate(unlimited, (plant.A, plant.B), plant.x0, steps=25)
+    for name, run in {"2 iterations": names["run"], "no budget": whole}.items():
+        bound.semilogy([step.gamma for step in run.solutions], label=name)
+        state.plot(np.linalg.norm(run.x, axis=1))
+    bound.set(xlabel="step", ylabel="gamma")
+    state.set(xlabel="step", ylabel="|x|")
+    bound.legend()
+
+
+def second_opinion(figure: Figure) -> None:
+    """The first two of a report's six panels."""
+    unseen = Figure().subplots(4)
+    example("second-opinion")["report"].plot(ax=[*figure.subplots(1, 2), *unseen])
 
 
 def free_moves(figure: Figure) -> None:
@@ -100,6 +157,7 @@ def tracker(figure: Figure) -> None:
 
 
 if __name__ == "__main__":
-    for draw in (method, free_moves, online_noise, tracker):
+    first = (method, backends, comparing, noise, models, free_moves, online_noise, in_a_loop)
+    for draw in (*first, tracker, second_opinion):
         draw(figure := Figure(figsize=(9, 3.1), layout="constrained"))
         figure.savefig(DOCS / "images" / f"{draw.__name__.replace('_', '-')}.png", dpi=100)

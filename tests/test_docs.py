@@ -38,6 +38,13 @@ def follow(page, section=None):
     return names
 
 
+def opening(page):
+    """Run a page's first block of Python alone."""
+    text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], names)
+    return names
+
+
 def test_the_tutorial_runs(examples, capsys):
     follow(ROOT / "docs" / "tutorial.md")
     assert "Tried, and it works: Use a stride" in capsys.readouterr().out
@@ -79,6 +86,14 @@ def test_a_constraint_is_added_through_picos():
 @pytest.mark.parametrize("page", ["method.md", "online-noise.md"])
 def test_a_pages_opening_example_is_certified_throughout(page):
     assert all(step.certified for step in follow(ROOT / "docs" / page)["run"].solutions)
+
+
+def test_the_other_opening_examples_show_what_they_say():
+    assert opening("noise.md")["problem"].noise.empirical
+    budgeted = opening("in-a-loop.md")["run"]
+    assert "iteration_limit" in budgeted.statuses
+    assert all(step.certified for step in budgeted.solutions)
+    assert opening("second-opinion.md")["report"].cause == "model"
 
 
 def test_the_page_on_other_models_runs():
