@@ -13,7 +13,7 @@ from ..problem.data import measured
 from ..problem.noise import Noise
 from ..problem.regression import regress
 from ..tuning.rehearsal import SCRIPT
-from ..util.arrays import Array
+from ..util.arrays import Array, IntArray
 from ..util.figures import panels
 from ..util.files import save_figure
 from ..util.stepping import closed_loop
@@ -128,7 +128,7 @@ def _path(fit: Fit, stride: int, F: Array, start: Array) -> Array:
     return np.array(path)
 
 
-def _envelope(values: Array) -> tuple[Array, Array]:
+def _envelope(values: Array) -> tuple[IntArray, Array]:
     """Return the rows and values to draw. A long log is cut into buckets narrower than a pixel,
     and each is drawn from its least to its largest value, which looks the same."""
     firsts = np.arange(0, len(values), -(-len(values) // _BUCKETS))

@@ -39,7 +39,7 @@ def resume(tracking: Tracking, state: dict[str, Any]) -> None:
     """Go on from a `loop_state`. A plan with other rows, as before a rate limit, is dropped."""
     tracking.planned, tracking.plan.handover = 0, -1
     for part, values in state.items():
-        record = getattr(tracking, part, tracking)
+        record: Any = getattr(tracking, part, tracking)
         fields = dict(zip(_CHANGING[part], values, strict=True))
         if part == "plan" and len(fields["tube_backoff"]) != record.tube_backoff.nbytes:
             continue

@@ -39,16 +39,6 @@ _AIMS = 8  # points on the way to a set point that one step may try
 Copy = Callable[[Array], Array]
 
 
-def check_horizon(problem: Problem, options: Options) -> None:
-    options.check_size(problem.data.m)
-    names = ["max_samples"] * (options.max_samples is not None) + ["decay"] * (problem.decay < 1)
-    if options.horizon and names:
-        raise ValueError(
-            f"horizon cannot be combined with {' or '.join(names)}, which free moves would not "
-            "keep to; leave out one or the other"
-        )
-
-
 class Moves:
     """Free moves around the fixed gain.
 
