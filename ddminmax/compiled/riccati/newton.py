@@ -14,7 +14,7 @@ from ..machine.lanes import splat, store
 from ..machine.memory import Matrix, row, view
 from ..operators import block, multiplier_adjoint, multiplier_terms
 from ..records import DECREASE, multipliers_of
-from .equation import ROUGH, linearise
+from .equation import ROUGH, converge, linearise
 from .exact import refine
 from .point import advance_equation
 from .workspace import Riccati
@@ -136,25 +136,30 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
 
 
 @kernel
-def is_well_inside(riccati: Riccati) -> bool:
-    """Evaluate the equation after a step, and tell whether the worst-case loop is stable and at
-    most about twice as slow as before. Like a fraction to the boundary, that prevents jamming."""
+def follow(riccati: Riccati) -> bool:
+    """Evaluate the equation after a step, and tell whether the step may stand.
+
+    After a plain step, the equation must have a solution. An exact step leaves its residual to the
+    next one, and needs only a stable worst-case loop. That may be about twice as slow as before:
+    like a fraction to the boundary, this bound prevents jamming.
+    """
+    if not riccati.exact.on:
+        return converge(riccati, ROUGH)
     return linearise(riccati, ROUGH) and riccati.equation.doublings <= riccati.last_doublings + 1
 
 
 @kernel
 def retreat(riccati: Riccati) -> bool:
-    """Halve a step that has gone too far, and turn to exact steps."""
+    """Halve a step that has gone too far, until it may stand."""
     step, eq, size = riccati.step, riccati.equation, area(riccati.step.lmi.n)
     s, P, last_P = multipliers_of(step), row(eq.P, 0), row(riccati.last_P, 0)
+    kept = 0.5 if riccati.exact.on else 0.0  # else P has been lost in the search for a solution
     for _ in range(_RETREATS):
         riccati.length *= 0.5
         combine(s, 0.5, s, 0.5, riccati.last_s, step.point.count)
         multiplier_terms(step, s, eq.M)
-        kept = 0.5 if riccati.exact.on else 0.0  # else P has been lost in the search for a solution
         combine(P, kept, P, 1.0 - kept, last_P, size)
-        riccati.exact.on = 1
-        if is_well_inside(riccati):
+        if follow(riccati):
             riccati.solved = 1
             return True
     return False

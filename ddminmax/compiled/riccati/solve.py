@@ -19,9 +19,9 @@ from ..records import (
     multipliers_of,
 )
 from ..trace import RICCATI, give_up, is_traced, trace
-from .equation import ROUGH, converge, fit_margin, start_nominal, sum_gramian
+from .equation import converge, fit_margin, start_nominal, sum_gramian
 from .lone import search_lone
-from .newton import is_well_inside, newton_step, retreat
+from .newton import follow, newton_step, retreat
 from .point import cost_bound, keeps_limits, offer_iterate, reset_dual, set_dual_corner, submit
 from .response import set_sensitivity
 from .starts import start
@@ -29,8 +29,9 @@ from .working_set import price_multipliers, revise_multipliers
 from .workspace import Riccati
 
 _MOST_ITERATIONS = 22  # or twice the states, as the interior point's cost grows faster with those
-# A solve turns to exact Newton steps after this many iterations, if the uncertainty makes up this
-# share of gamma. Below it, the Newton matrix misses little, and plain steps are the steadier.
+# A solve turns to exact Newton steps after a retreat or this many iterations, if the uncertainty
+# makes up this share of gamma. Below it, the Newton matrix misses little, and plain steps are the
+# steadier.
 _PLAIN_ITERATIONS, _NOTICEABLE = 10, 0.03
 _MOST_FAILURES = 6  # so the longest pause is 63 steps
 # If the uncertainty costs more of gamma than this, the Newton matrix misses too much curvature, and
@@ -63,7 +64,7 @@ def _is_nearly_optimal(riccati: Riccati, allowed: float) -> bool:
 @kernel
 def _iterate(riccati: Riccati) -> int:
     step, point, eq, n = riccati.step, riccati.step.point, riccati.equation, riccati.step.lmi.n
-    riccati.exact.on = 0
+    riccati.exact.on, patience = 0, _PLAIN_ITERATIONS
     if not start(riccati):
         return give_up(step, why.NO_RICCATI_SOLUTION)
     for iteration in range(max(_MOST_ITERATIONS, 2 * n)):
@@ -72,15 +73,13 @@ def _iterate(riccati: Riccati) -> int:
         closing = gap + n * eq.regulariser < _CLOSE * allowed
         if iteration > 0 or closing:
             fit_margin(riccati, gamma)
-            if riccati.exact.on and not closing:  # the next step removes the equation's residual
-                is_inside = is_well_inside(riccati)
-            else:
-                is_inside = converge(riccati, eq.accuracy if closing else ROUGH)
-            if not (is_inside or (iteration > 0 and retreat(riccati))):
-                return give_up(step, why.NO_RICCATI_SOLUTION)
+            if not (converge(riccati, eq.accuracy) if closing else follow(riccati)):
+                if iteration == 0 or not retreat(riccati):
+                    return give_up(step, why.NO_RICCATI_SOLUTION)
+                patience = 0
             sum_gramian(riccati)
         closing = closing and _is_nearly_optimal(riccati, allowed)
-        if iteration >= _PLAIN_ITERATIONS and riccati.uncertainty_cost > _NOTICEABLE * gamma:
+        if iteration >= patience and riccati.uncertainty_cost > _NOTICEABLE * gamma:
             riccati.exact.on = 1
         if closing or riccati.exact.on:
             reset_dual(riccati)
