@@ -32,6 +32,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": the certificate relies on NaN failing every comparison.
 _FAST_MATH = {"contract", "nsz"}
+# LLVM would inline every kernel that has one caller, and then optimise it again at every level.
+# For one of more instructions than this, that only lengthens the compilation.
+_LONGEST_INLINED = 200
 _SIGNATURE = (numba.intp, numba.intp)
 # Kernels have no closures, exceptions or reference counts, so they need only these of its passes.
 _PASSES = {
@@ -69,6 +72,9 @@ class _Library(JITCodeLibrary):
         # versions of them would cost more in dispatch than they save.
         for function in module.functions:
             function.attributes.add("optsize")
+            size = sum(len(block.instructions) for block in function.blocks)
+            if size > _LONGEST_INLINED and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
         module.data_layout = self._final_module.data_layout
         text = cgutils.normalize_ir_text(str(module))
         parsed = binding.parse_assembly(in_single_precision(text) if self.is_single else text)
