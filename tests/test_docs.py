@@ -89,6 +89,7 @@ def test_a_pages_opening_example_is_certified_throughout(page):
 
 
 def test_the_other_opening_examples_show_what_they_say():
+    assert opening("backends.md")["form"].dims["s"]
     assert opening("noise.md")["problem"].noise.empirical
     budgeted = opening("in-a-loop.md")["run"]
     assert "iteration_limit" in budgeted.statuses
