@@ -32,8 +32,8 @@ class TableSearch(NamedTuple):
     other_loops: int = 12  # from random directions; together they weigh as one loop for each state
     steps: int = 300  # of a loop; the cost bound then stands in for the rest
     settled: float = 1e-3  # the loops end sooner once only this share of their cost is to come
-    rounds: int = 10  # at most,
-    converged: float = 1e-3  # or until one changes the loops' cost by less than this share
+    rounds: int = 20  # at most,
+    converged: float = 1e-4  # or until one changes the loops' cost by less than this share
     answers: tuple[int, int] = (32, 64)  # in a round: half the table's size, within these bounds
     states_per_answer: int = 8  # at which the cost bounds are compared
     outward: float = 1.03  # answers are for states this much farther out, as the true plant differs
