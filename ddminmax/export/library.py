@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,14 +39,14 @@ def library(
     """
     named = {(0, *path.split(".")[1:]) for path in _FIELD.findall(source)}
     # A first translation finds what the kernels write. All else is constant in the second.
-    written = places(root, _translated(Program(name, real), kernels)[1] | named)
-    records = list(records_from(root))
-
-    def lookup(kind: type[Struct], fields: list[str]) -> set[Any] | None:
-        found = [end for r in records if type(r) is kind for end in follow(r, fields)]
-        return {getattr(*end) for end in found} if written.isdisjoint(found) else None
-
-    used, _ = _translated(program := Program(name, real, lookup), kernels)
+    task: Any = name, real, tuple(kernels.items())
+    general, _, stored = _translated(*task)
+    written, records, fixed = places(root, stored | named), list(records_from(root)), []
+    for kind, fields in general.routes:
+        ends = {end for record in records if type(record) is kind for end in follow(record, fields)}
+        if len(values := {getattr(*end) for end in ends}) == 1 and written.isdisjoint(ends):
+            fixed.append(((kind, fields), *values))
+    program, used, _ = _translated(*task, frozenset(fixed))
     stems = {path[:stop] for path in named for stop in range(2, len(path))}
     snapshot = Snapshot(root, places(root, used | stems) | written, written, real, is_tiled)
     constants, constant_bytes = snapshot.constants()
@@ -62,7 +63,11 @@ def library(
     )
 
 
-def _translated(program: Program, kernels: Mapping[str, Any]) -> tuple[set[Path], set[Path]]:
-    """Add the kernels; return the fields that they use, and those that they write."""
-    routines = [program.enter(kernel, f"rig_{word}") for word, kernel in kernels.items()]
-    return {p for r in routines for p in r.used}, {p for r in routines for p in r.written}
+@lru_cache(maxsize=8)
+def _translated(
+    name: str, real: Real, kernels: tuple[tuple[str, Any], ...], fixed: Any = ()
+) -> tuple[Program, set[Path], set[Path]]:
+    """Also return the fields that the kernels use, and those that they write."""
+    program = Program(name, real, dict(fixed))
+    _, used, written = zip(*(program.enter(f, f"rig_{word}") for word, f in kernels), strict=True)
+    return program, set().union(*used), set().union(*written)

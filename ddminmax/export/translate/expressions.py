@@ -138,13 +138,13 @@ class Expressions:
     def _field(self, owner: Value, name: str, is_stored: bool) -> Value:
         kind = kinds_of(owner.kind.record)[name]
         field = made_of([owner], f"{bracketed(owner, 0)}->{member(name)}", kind)
-        paths = frozenset((*path, name) for path in owner.paths)
+        paths: frozenset[Path] = frozenset((*path, name) for path in owner.paths)
         if is_stored:
             if kind not in NUMBERS:
                 raise Untranslatable("kernels may change numbers and arrays, but no pointer")
             self.written, self.writes = self.written | paths, self.writes | {name}
             return field
-        routes = [(self.kinds[int(start)].record, fields) for start, *fields in paths]
+        routes = [(self.kinds[path[0]].record, path[1:]) for path in paths]
         if kind in NUMBERS and (constant := self.program.fixed(field, routes)):
             return constant
         self.used |= paths

@@ -3,7 +3,7 @@
 import ast
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,9 +39,8 @@ _LIBRARY = """
     infinity j0 j1 nan nextafter remainder rint round significand sin sinh square tan trunc y0 y1
 """
 _RESULTS = {kind.c: kind for kind in (VOID, BOOL, INT, REAL, VECTOR, MATRIX, LANES)}
-# From the class of a record, and the fields that lead from it to a number, to the values that the
-# number can have. That is None if it can change.
-Lookup = Callable[[Any, list[str]], set[Any] | None]
+# The class of a kernel's argument, and the fields that lead from it to a number.
+Route = tuple[Any, tuple[str, ...]]
 
 
 class Program:
@@ -49,16 +48,22 @@ class Program:
 
     Args:
         prefix: Of the export's public names, which those of the kernels must avoid.
-        lookup: If it is given, the C serves one design only. A field with one value is then a
-            constant, so that the compiler can unroll loops and drop branches, and the kernels in
+        fixed: The numbers that never change in one design. They become constants, so that the
+            compiler can unroll loops and drop branches. With them, the kernels in
             templates/products.c take the place of those with the same names.
+
+    Attributes:
+        routes: To all the numbers that the kernels read.
     """
 
-    def __init__(self, prefix: str, real: Real = np.float64, lookup: Lookup | None = None) -> None:
-        self._prefix, self._real, self._lookup = f"{prefix.lower()}_", real, lookup
+    def __init__(
+        self, prefix: str, real: Real = np.float64, fixed: Mapping[Route, Any] | None = None
+    ) -> None:
+        self._prefix, self._real, self._fixed = f"{prefix.lower()}_", real, fixed or {}
+        self.routes: set[Route] = set()
         self.suffix = "f" * (real is np.float32)  # a single double makes a whole expression double
         self._range = float(np.finfo(real).smallest_subnormal), float(np.finfo(real).max)
-        self._products = template("products.c").replace("@f@", self.suffix) if lookup else ""
+        self._products = template("products.c").replace("@f@", self.suffix) if fixed else ""
         self._primitives = _functions_in(template("machine.c"))
         # Names that the C may use although the Python does not, so no variable may take them.
         self.implied = {"AT", "FIXED", "lanes", *LIBM}
@@ -126,12 +131,11 @@ class Program:
             self._constants[name, repr(value)] = Value(spelt, known.kind)
         return self._constants[name, repr(value)]
 
-    def fixed(self, field: Value, routes: list[tuple[Any, list[str]]]) -> Value | None:
-        """Return a constant in place of a field, if it has the same one by all these routes."""
-        if not self._lookup or field.writes:
-            return None
-        found = [self._lookup(*route) or {None} for route in routes]
-        if len(values := set().union(*found)) != 1 or None in values:
+    def fixed(self, field: Value, routes: list[Route]) -> Value | None:
+        """Return a constant in place of a field, if it is the same one by all these routes."""
+        self.routes.update(routes)
+        values = {self._fixed.get(route) for route in routes}
+        if len(values) != 1 or None in values or field.writes:
             return None
         return Value(f"FIXED({field.code}, {self.literal(*values).code})", field.kind)
 
