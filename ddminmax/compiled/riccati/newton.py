@@ -11,7 +11,7 @@ from ..curvature import group_matrix, samples_against_samples
 from ..dense import accumulate, area, combine, copy, dot, multiply, padded, scale, transpose
 from ..machine.jit import inline, kernel
 from ..machine.lanes import splat, store
-from ..machine.memory import Matrix, row, view
+from ..machine.memory import Matrix, Vector, row, view
 from ..operators import block, multiplier_adjoint, multiplier_terms
 from ..records import DECREASE, multipliers_of
 from .equation import ROUGH, converge, linearise
@@ -22,6 +22,7 @@ from .workspace import Riccati
 _FRACTION = 0.99  # the fraction to the boundary
 _LEAST_CENTRING = 0.02  # less takes fewer steps, and strays from the central path
 _TRUST = 10.0  # the corrector is scaled down if the predictor's primal * dual length is below 1/10
+_REVERSAL = 0.95  # a step undoes the last one if the cosine between them is below minus this
 _RETREATS = 6  # halvings of a step that went too far
 _RIDGE = 1e-13  # added to the Newton matrix's diagonal, as a share of it
 
@@ -103,6 +104,17 @@ def _direction(riccati: Riccati, target: float, second: float) -> tuple[float, f
     return fraction / primal, fraction / dual
 
 
+@inline
+def _damping(riccati: Riccati, change: Vector) -> float:
+    """The longest step to take. Where the curvature left out is large, full steps swing to and
+    fro; a step that undoes the last one is cut to where the two would meet."""
+    last, size = row(riccati.change, 0), area(riccati.step.lmi.rows)
+    along, before = dot(change, last, size), dot(last, last, size)
+    if along < 0.0 and along * along > _REVERSAL**2 * before * dot(change, change, size):
+        return before / (before - along)
+    return 1.0
+
+
 @kernel
 def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
     """Advance the point, towards a gap of no less than ``enough``. Return the gap that it aimed
@@ -120,8 +132,12 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
         dual = min(primal, dual)
 
     change, shift = row(riccati.change, 0), row(riccati.shift, 0)
-    multiplier_terms(step, ds, riccati.change)
-    combine(change, 1.0, shift, 1.0, change, size)
+    whole = view(step.work.flat, 0, padded(step.lmi.rows))
+    multiplier_terms(step, ds, whole)
+    if riccati.length > 0.0 and not riccati.exact.on:
+        damping = _damping(riccati, row(whole, 0))
+        primal, dual = min(primal, damping), min(dual, damping)
+    combine(change, 1.0, shift, 1.0, row(whole, 0), size)
     _expect_worst(riccati, riccati.change, 1.0 - dual, dual, riccati.dual_t)
     combine(change, 1.0 - primal, shift, primal, change, size)
     combine(s, 1.0, s, primal, ds, k)
