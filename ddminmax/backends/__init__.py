@@ -6,10 +6,9 @@ from importlib import import_module
 from types import ModuleType
 from typing import Protocol
 
+from ..choices import BACKENDS
 from ..compiled.records import Point
 from ..sdp.program import Sdp, size_error
-
-BACKENDS = ("native", "cvxopt", "mosek", "picos")
 
 
 class Backend(Protocol):

@@ -11,7 +11,7 @@ from .. import __version__
 from ..errors import Error
 from .exits import BAD_INPUT, INTERRUPTED, failure
 
-# Each has a module of its name. Only the chosen one is imported, so that --help answers at once.
+# Each has a module of its name, which is imported only once the options have been read.
 _COMMANDS = {
     "demo": "Run the reactor of Xie, Berberich and Allgöwer's paper.",
     "design": "Design a tracker or a controller from measured logs.",
@@ -37,17 +37,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, text in _COMMANDS.items():
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if words[:1] == [name]:
-            from .arguments import join_numbers
+            from . import arguments
+            from . import options as known
 
-            module, words = import_module(f".{name}", __name__), join_numbers(words)
-            module.add_arguments(command)
+            words = arguments.join_numbers(words)
+            getattr(known, name)(command)
     try:
         options = parser.parse_args(words)
     except SystemExit as stop:
         return BAD_INPUT if stop.code else 0
     options.words = words  # a refusal suggests this command again, with changes
     try:
-        return module.run(options)
+        return import_module(f".{options.command}", __name__).run(options)
     except (Error, ValueError, OSError) as error:
         code, fields = failure(error)
         if getattr(options, "json", False):

@@ -1,7 +1,7 @@
 """Say what measured logs can support."""
 
 import json
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from typing import Any
 
 from ..diagnosis.experiment import offering_experiment
@@ -12,19 +12,7 @@ from ..problem.data import measured
 from ..util.files import check_outputs
 from ..util.outputs import EXPERIMENT, PLOT
 from ..util.progress import showing_progress
-from .arguments import picture
-from .from_log import add_log_arguments, suggested
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    add_log_arguments(parser)
-    parser.add_argument(
-        "--plot",
-        type=picture,
-        default="ddminmax-check.png",
-        metavar="FILE",
-        help="the second opinion, the data and the residuals (default: %(default)s)",
-    )
+from .suggestions import suggested
 
 
 def run(options: Namespace) -> int:

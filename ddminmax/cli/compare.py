@@ -1,55 +1,17 @@
 """Compare multiplier choices, on your own log or on a simulated plant."""
 
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import Namespace
 from functools import partial
 from typing import Any
 
-from ..backends import BACKENDS
-from ..comparison.levels import MODELS, takes_data
-from ..comparison.summary import FIGURES
-from ..comparison.sweep import CHOICES, compare
+from ..choices import PLANT_FILE
+from ..comparison.sweep import compare
 from ..controller.saving import load
 from ..diagnosis.reading import READING, TASK, read_recipe
 from ..problem.noise import Noise
 from ..util.files import check_outputs
 from ..util.npz import read_npz
 from ..util.outputs import LATEX, MARKDOWN, PLOT, RUNS
-from .arguments import numbers, output, picture
-from .from_log import add_problem_arguments
-
-_TASK = ("x0", "Q", "R", "Su", "Sx", "u_max", "x_max", "u_min", "x_min")
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    add_problem_arguments(parser, required=False)
-    add = parser.add_argument_group("in place of a log (default: the paper's reactor)").add_argument
-    add("--design", metavar="FILE", help="a saved design, for its data, noise and task")
-    add("--plant", metavar="FILE", help=f"an .npz of A, B, {', '.join(_TASK)}")
-    add("--excitation", type=float, help="the size of its inputs (default: 1; the reactor: 10)")
-
-    add = parser.add_argument_group("the study").add_argument
-    add("--multipliers", type=_names, metavar="A,B", help=f"default: {','.join(CHOICES)}")
-    add("--lengths", type=_whole, metavar="T,T", help="default: 200,1000, or all of a log")
-    add("--radii", type=numbers, help="of the noise (default: 1e-4,1e-3, or --noise for a log)")
-    bounds = [name for name, model in MODELS.items() if not takes_data(model)]
-    add("--noise-model", choices=bounds, help="the noise set that --radii scale (default: ball)")
-    add(
-        "--loop-noise",
-        action=BooleanOptionalAction,
-        help="noise in the loop like that in the data (default: only for a log or a design)",
-    )
-    add("--seeds", type=int, default=10, help="runs per setting (default: %(default)s)")
-    add("--steps", type=int, default=300, help="of each loop (default: %(default)s)")
-    add("--backend", choices=BACKENDS, default="native")
-    add("--table", type=int, metavar="N", help="add a row for a table of N certified answers")
-
-    add = parser.add_argument_group("writing").add_argument
-    add("--csv", type=output, default="ddminmax-compare.csv", help="default: %(default)s")
-    add("--markdown", type=output, metavar="FILE", help="the table, in Markdown")
-    add("--latex", type=output, metavar="FILE", help="the table, as a LaTeX tabular")
-    add("--plot", type=picture, default="ddminmax-compare.png", help="default: %(default)s")
-    add("--plot-x", choices=("T", "radius", *FIGURES), help="default: T, or else step_time")
-    add("--plot-y", choices=FIGURES, help="default: the main figures, or gamma against another")
 
 
 def run(options: Namespace) -> int:
@@ -98,30 +60,21 @@ def _subject(options: Namespace) -> dict[str, Any]:
 
 def _noise(options: Namespace) -> Any:
     noise = None if options.noise == "auto" else options.noise
-    if noise and options.noise_model:
+    if noise is not None and options.noise_model:
         raise ValueError("give --noise, or --noise-model with --radii, but not both")
-    is_estimated = options.logs and not (noise or options.noise_model) and options.radii is None
+    is_estimated = (
+        options.logs and noise is None and not options.noise_model and options.radii is None
+    )
     if noise == "estimate" or is_estimated:
         return partial(Noise.estimate, margin=options.margin)
     if noise == "confidence":
         return partial(Noise.confidence, level=options.level)
-    return noise or options.noise_model
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
-def _whole(text: str) -> list[int]:
-    values = numbers(text).ravel()
-    if not all(value.is_integer() for value in values):
-        raise ArgumentTypeError(f"{text!r} is not a list of whole numbers")
-    return [int(value) for value in values]
+    return Noise.ball(radius=noise) if isinstance(noise, float) else options.noise_model
 
 
 def _read_plant(path: str) -> dict[str, Any]:
     demand = "must be an .npz file with A, B and x0"
-    arrays = read_npz(path, f"plant, which {demand}", only=("A", "B", *_TASK))
+    arrays = read_npz(path, f"plant, which {demand}", only=("A", "B", *PLANT_FILE))
     if not {"A", "B"} <= set(arrays):
         raise ValueError(f"{path} {demand}")
     return {"plant": (arrays.pop("A"), arrays.pop("B")), **arrays}

@@ -1,15 +1,13 @@
 """Run the reactor of Xie, Berberich and Allgöwer's paper."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from typing import NamedTuple
 
 import numpy as np
 from tabulate import tabulate
 
-from ..backends import BACKENDS
 from ..controller.controller import Controller
 from ..errors import Infeasible
-from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..simulation.loop import simulate
 from ..simulation.plants import REACTOR
@@ -18,7 +16,6 @@ from ..simulation.trajectory import Trajectory
 from ..util.arrays import count
 from ..util.files import check_outputs
 from ..util.outputs import PLOT
-from .arguments import picture
 
 _SAMPLES, _STEPS, _DATA_SETS = 200, 300, 50
 
@@ -35,14 +32,6 @@ _EXPERIMENTS = (
     _Experiment("R = 1e-4", 1e-4, False, 0.0369),
     _Experiment("R = 1e-4, noisy loop", 1e-4, True, 0.0411),
 )
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--seed", type=int, default=0, help="of the data (default: %(default)s)")
-    add("--backend", choices=BACKENDS, default="native")
-    add("--multipliers", default=PER_SAMPLE, help="per-sample, learnt, common or blocks:K")
-    add("--plot", type=picture, default="ddminmax-demo.png", help="default: %(default)s")
 
 
 def run(options: Namespace) -> int:

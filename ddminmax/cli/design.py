@@ -2,14 +2,12 @@
 
 import json
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
-from ..backends import BACKENDS
 from ..diagnosis import design
 from ..errors import MissingFloor, Refusal, ShortLog
-from .arguments import output, picture
 from .exits import INFEASIBLE, failure, refused
-from .from_log import add_log_arguments, suggested
+from .suggestions import suggested
 
 _CAUSES = {
     "data": "infeasible. The data are too weak for the noise",
@@ -19,19 +17,6 @@ _CAUSES = {
     "model": "refused. The model does not suit the log",
     "origin": "refused. The origin does not suit the log",
 }
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    add_log_arguments(parser)
-    add = parser.add_argument
-    add("--backend", choices=BACKENDS, default="native")
-    add(
-        "--force",
-        action="store_true",
-        help="give a design that the log speaks against or that has no proof, marked as doubted",
-    )
-    add("--plot", type=picture, metavar="FILE", help="the loop's response on each richer fit")
-    add("-o", "--output", type=output, metavar="FILE", help="save the design")
 
 
 def run(options: Namespace) -> int:

@@ -1,6 +1,6 @@
 """Write a saved design as C, for a microcontroller."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +10,6 @@ from ..export.about import doubt
 from ..export.folder import check_folder, write_files
 from ..export.spelling import check_name
 from ..export.write import describe
-from .arguments import numbers
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("design", metavar="FILE", help="what `design -o` or ddminmax.save wrote")
-    add("-o", "--output", required=True, metavar="DIR", help="made if it is not there")
-    add("--name", help="the prefix of files and identifiers (default: the design file's name)")
-    add("--table", type=int, metavar="N", help="up to N certified answers, in place of the solver")
-    add(
-        "--x0",
-        type=numbers,
-        action="append",
-        metavar="VALUES",
-        help="a state out to which the table reaches, in both signs; may be repeated",
-    )
-    add("--float32", action="store_true", help="single precision, for all but the SDP solver")
-    add("--atlas", action="store_true", help="more warm starts, in up to 1 MB more of RAM")
 
 
 def run(options: Namespace) -> int:

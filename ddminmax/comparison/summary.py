@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from ..choices import FIGURES, UNSEEN
 from .run import Run
 
-_UNSEEN = ("unseen_median", "unseen_worst")
-FIGURES = ("gamma", "cost_ratio", "setup_time", "step_time", "reach", "iterations", *_UNSEEN)
 _LEVEL = 0.95
 
 
@@ -50,7 +49,7 @@ class Ratio(NamedTuple):
 
 def values(runs: Iterable[Run], figure: str) -> list[tuple[int, float]]:
     """Return each seed with its figure. Only feasible runs have those that are taken from x0."""
-    counted = ("feasible", "infeasible") if figure in ("reach", *_UNSEEN) else ("feasible",)
+    counted = ("feasible", "infeasible") if figure in ("reach", *UNSEEN) else ("feasible",)
     found = [(run.seed, getattr(run, figure)) for run in runs if run.status in counted]
     return [(seed, value) for seed, value in found if not isnan(value)]
 

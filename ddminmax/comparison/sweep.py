@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..choices import COMPARED, LEARNT, PER_SAMPLE
 from ..compiled.entry import entry_point
 from ..controller.controller import Controller
 from ..controller.options import options_in
 from ..errors import SolverError
 from ..problem.data import MAX_SAMPLES
 from ..problem.knowledge import per_experiment
-from ..problem.multipliers import LEARNT, PER_SAMPLE, is_named, weights
+from ..problem.multipliers import is_named, weights
 from ..problem.noise import Energy, Noise, check_bound
 from ..problem.problem import Problem
 from ..util.arrays import count, scalar
@@ -29,7 +30,6 @@ from .summary import failures
 from .table import Comparison
 from .workers import on_executor, on_local_processes
 
-CHOICES = (PER_SAMPLE, LEARNT, "blocks:10", "common")
 MAX_RUNS = MAX_STEPS = 1_000_000  # each is held in memory
 _NO_OPTIONS = ("options", "data", "problem")
 
@@ -108,7 +108,7 @@ def compare(
     sizes = subject.radii(model, radii)
     if multipliers is None:
         is_energy = isinstance(level_of(model, sizes[0], lengths[0]).bound, Energy)
-        multipliers = "common" if is_energy else CHOICES
+        multipliers = "common" if is_energy else COMPARED
     choices = _choices(multipliers, max(lengths))
     baseline = next((name for name, one in choices.items() if is_named(one, PER_SAMPLE)), None)
     tables = {}

@@ -7,13 +7,13 @@ from math import isnan
 from os import PathLike
 from typing import Any
 
-from ..problem.multipliers import PER_SAMPLE
+from ..choices import FIGURES, PER_SAMPLE
 from ..util.files import replacing
 from ..util.outputs import LATEX, MARKDOWN, RUNS, OutputKind
 from ..util.readonly import ReadOnly
 from .formats import Cells, as_csv, as_latex, as_markdown, as_table
 from .run import Run
-from .summary import FIGURES, Ratio, Row, failures, paired, summarise, with_unseen_ratios
+from .summary import Ratio, Row, failures, paired, summarise, with_unseen_ratios
 
 Path = str | PathLike[str]
 

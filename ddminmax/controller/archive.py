@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..choices import PER_SAMPLE
 from ..compiled.entry import ABSORB, entry_point
 from ..compiled.intake import ABSORBED, MISFIT, NO_ROOM, NOT_FINITE, Intake
 from ..compiled.machine.memory import as_matrix, new_indices, new_matrix
@@ -15,7 +16,7 @@ from ..errors import InconsistentData
 from ..problem.consistency import sample_bound
 from ..problem.data import Data, Equilibrium
 from ..problem.minimax import ALLOWED, minimax
-from ..problem.multipliers import PER_SAMPLE, Groups, allowed_weights, weights
+from ..problem.multipliers import Groups, allowed_weights, weights
 from ..problem.noise import Bound, Energy, Sensor, kind_name
 from ..problem.problem import (
     Problem,

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.native import probe
+from ..choices import PER_SAMPLE
 from ..compiled import records
 from ..compiled.intake import ABSORBED
 from ..errors import InconsistentData, Infeasible, SolverError
 from ..problem.data import Data, Equilibrium, equilibrium
-from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..problem.problem import Problem, same_pattern, with_limits
 from ..problem.region import Region

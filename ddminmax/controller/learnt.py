@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..choices import LEARNT, PER_SAMPLE
 from ..compiled.entry import ASSESS, entry_point
 from ..compiled.records import ANSWER_GAMMA, BAD_STATE, FIRST_LIMIT
 from ..problem.data import Data, divide, experiments_of
-from ..problem.multipliers import LEARNT, PER_SAMPLE, KeptSamples, is_named
+from ..problem.multipliers import KeptSamples, is_named
 from ..problem.noise import Bound, Sensor
 from ..problem.problem import Problem, changed, facts
 from ..sdp.assembly import square

@@ -15,6 +15,7 @@ import numpy as np
 import scipy
 
 from ..backends import check_backend
+from ..choices import PER_SAMPLE
 from ..errors import BackendUnavailable, Infeasible, SolverError
 from ..identify.fits import Evidence
 from ..identify.series import MAX_LAGGED, Series
@@ -28,7 +29,6 @@ from ..problem.data import (
     lagged_data,
     lagging,
 )
-from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import (
     Bound,
     ConfidenceSet,

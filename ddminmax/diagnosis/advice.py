@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..choices import CONFIDENCE, PER_SAMPLE
 from ..logs import Log
 from ..problem.assumptions import spanning
-from ..problem.multipliers import PER_SAMPLE
 from ..problem.noise import Noise
 from ..util.arrays import Array, rounded
 from ..util.bisection import largest_that_works
 from .outputs import OutputRecipe
-from .recipe import CONFIDENCE, Recipe, Verdict
+from .recipe import Recipe, Verdict
 
 _STRIDES = (1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50)
 _WIDENINGS = (1.25, 1.5, 2, 3, 5, 10, 30, 100)  # factors on the inputs' limits

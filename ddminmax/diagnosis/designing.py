@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..choices import LEVEL, MARGIN, PER_SAMPLE
 from ..controller.controller import Controller
 from ..controller.saving import save
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker
 from ..errors import Refusal, ShortLog
-from ..problem.multipliers import PER_SAMPLE
-from ..problem.noise import LEVEL, MARGIN, Bound, Noise, tightest_fit
+from ..problem.noise import Bound, Noise, tightest_fit
 from ..problem.regression import regress
 from ..util.files import check_outputs
 from ..util.outputs import DESIGN, EXPERIMENT, PLOT

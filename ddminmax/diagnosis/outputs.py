@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..choices import CONFIDENCE
 from ..controller.tracker import check_options, tracker_of
 from ..errors import Error, Infeasible, UninformativeData
 from ..identify.fits import Evidence
@@ -30,7 +31,7 @@ from ..tuning.assessment import assess
 from ..tuning.by_hand import choice_for, has_gain
 from ..tuning.search import Choice, Given, best_choice
 from ..util.arrays import Array, real
-from .recipe import CONFIDENCE, Recipe, Verdict
+from .recipe import Recipe, Verdict
 
 # Without given weights, an input's spread costs this share of an output's. The loop is then about
 # three times as quick as a plant whose outputs swing as its inputs do.

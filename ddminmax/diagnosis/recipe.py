@@ -13,6 +13,7 @@ from numbers import Real
 from traceback import clear_frames
 from typing import Any, ClassVar, NamedTuple, Self
 
+from ..choices import CONFIDENCE, ESTIMATE, LEVEL, MARGIN, PER_SAMPLE
 from ..controller.controller import Controller
 from ..controller.options import Options
 from ..controller.solution import Solution
@@ -30,12 +31,9 @@ from ..identify.judge import Finding
 from ..logs import Log
 from ..logs.log import check_roles
 from ..problem.data import Data, measured
-from ..problem.multipliers import PER_SAMPLE
-from ..problem.noise import LEVEL, MARGIN, Noise
+from ..problem.noise import Noise
 from ..tuning.assessment import Assessment
 from ..util.arrays import Array, vector
-
-CONFIDENCE, ESTIMATE = "confidence", "estimate"
 
 
 class Verdict(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..choices import LEVEL, MARGIN, PER_SAMPLE
 from ..identify.chance import covariance_of
 from ..logs import Log
 from ..problem.data import Data, lagging, measured
-from ..problem.multipliers import PER_SAMPLE
-from ..problem.noise import LEVEL, MARGIN, Bound, Noise, tightest_fit
+from ..problem.noise import Bound, Noise, tightest_fit
 from ..problem.regression import Regression, name_direction, regress
 from ..util.arrays import rounded
 from ..util.bisection import largest_that_works

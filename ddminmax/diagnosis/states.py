@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..choices import ESTIMATE
 from ..controller.controller import Controller
 from ..controller.solution import Solution
 from ..errors import Error
@@ -28,7 +29,7 @@ from ..problem.data import Data
 from ..problem.drift import wrong_origin
 from ..problem.problem import Problem, check_origin, facts, unexamined
 from ..util.progress import tick
-from .recipe import ESTIMATE, Recipe, Verdict
+from .recipe import Recipe, Verdict
 
 
 class StateRecipe(Recipe):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..choices import LEVEL
 from ..errors import ShortLog
 from ..util.arrays import Array, rounded
 from .armax import Model, model_of, quick_fit, with_roots
@@ -12,8 +13,6 @@ from .sampled import free_responses, least_noise, pulse_responses, sampled
 from .series import Lags, Series
 from .signs import feedback_share
 from .structures import PLAIN, SEARCH, Fitted, fits_at
-
-LEVEL = 0.99  # of a confidence set, unless another is given
 
 
 class Weighing(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy
 
+from ..choices import PER_SAMPLE
 from ..util.arrays import IntArray, real
 from ..util.readonly import ReadOnly
 from .noise import ConfidenceSet, Energy, Noise
 
-PER_SAMPLE, LEARNT = "per-sample", "learnt"
 Groups: TypeAlias = "scipy.sparse.csc_array | None"  # D, or None for one multiplier per sample
 
 

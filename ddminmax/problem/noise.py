@@ -10,6 +10,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..choices import LEVEL, MARGIN
 from ..errors import UninformativeData
 from ..identify.chance import to_unit_ball
 from ..identify.copies import count_different
@@ -20,9 +21,6 @@ from .data import Data, without_copies
 from .estimate import Holdout, enclose, hold_out
 from .minimax import minimax
 from .regression import Regression, regress
-
-MARGIN = 1.2  # on the radius of an estimate, by default
-LEVEL = 0.99  # of a confidence set, by default
 
 
 @dataclass(eq=False, kw_only=True, repr=False)

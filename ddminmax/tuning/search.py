@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..choices import LEVEL
 from ..horizon.gain import gain_at
 from ..identify.armax import Model
-from ..identify.models import LEVEL, WEIGHING, Models, Weighted, rise_times
+from ..identify.models import WEIGHING, Models, Weighted, rise_times
 from ..identify.sampled import sampled
 from ..identify.series import Lags
 from ..problem.task import Task
