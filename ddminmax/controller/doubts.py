@@ -28,12 +28,12 @@ def doubts_about(controller: Any, force: bool) -> dict[str, Any]:
         Refusal: Its loop is unstable on richer fits of the data, and ``force`` is not set.
     """
     problem = controller.problem
-    finding, witness = suspicion_of(problem)
-    if witness is not None:
+    finding, richer = suspicion_of(problem)
+    if richer is not None:
         near = problem.data.origin.x + NEAR * spanning(problem.data).T[:_DIRECTIONS]
         try:
             twin = clone(controller, **_PLAIN)
-            unstable = instability(witness, [twin.solve(x).F for x in near])
+            unstable = instability(richer, [twin.solve(x).F for x in near])
         except (Infeasible, SolverError, np.linalg.LinAlgError):  # there is no loop to judge
             unstable = None
         if unstable and not force:

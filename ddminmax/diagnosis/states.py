@@ -17,13 +17,13 @@ from ..logs import Log
 from ..logs.log import evidence_of
 from ..problem.assumptions import (
     NEAR,
-    Witness,
-    doubt_in,
+    RicherFits,
     fails_with_dead_time,
+    false_assumption_in,
+    richer_fits_of,
     spanning,
     spiked_input,
     why_it_fails,
-    witness_of,
 )
 from ..problem.data import Data
 from ..problem.drift import wrong_origin
@@ -45,32 +45,34 @@ class StateRecipe(Recipe):
         super().__post_init__()
 
     @cached_property
-    def witness(self) -> Witness:
+    def richer(self) -> RicherFits:
         if not isinstance(log := self.source, Log):
-            return witness_of(log)
+            return richer_fits_of(log)
         stride = self.rows_per_step
         starts = log.starts(stride)
-        return Witness(
+        return RicherFits(
             evidence_of(log).of_states, stride, np.arange(len(starts)), starts, log.locate
         )
 
     @property
     def evidence(self) -> Evidence:
-        return self.witness.evidence
+        return self.richer.evidence
 
     def but(self, **changes: Any) -> Self:
         """Return a changed recipe, which keeps the data and the estimate if it can."""
         other = replace(self, **changes)
         if not changes.keys() & {"origin", "stride"}:
             vars(other)["data"] = self.data
-            kept = ["witness"] + ["noise_set"] * (not changes.keys() & {"noise", "margin"})
+            kept = ["richer"] + ["noise_set"] * (not changes.keys() & {"noise", "margin"})
             vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
         return other
 
     def false_assumption(self) -> Finding | None:
         problem = self._problem()
         fit = facts(problem).fit
-        return doubt_in(self.data, problem.noise, fit, problem.Q, problem.R, self.witness, SETTLES)
+        return false_assumption_in(
+            self.data, problem.noise, fit, problem.Q, problem.R, self.richer, SETTLES
+        )
 
     def assumption(self) -> str:
         x, u = (", ".join(f"{value:.6g}" for value in part) for part in self.data.origin)
@@ -102,7 +104,7 @@ class StateRecipe(Recipe):
         Limits make the gain depend on the state, so the one near the origin is tried too.
         """
         verdict, problem = Verdict(self, controller, first), controller.problem
-        witness, fits = self.witness, self.evidence.credible
+        richer, fits = self.richer, self.evidence.credible
         fit, origin, Q, R = facts(problem).fit, problem.data.origin, problem.Q, problem.R
         if fit.is_exact or not fits:
             return verdict
@@ -114,22 +116,22 @@ class StateRecipe(Recipe):
                 trials.append((near, controller.solve(origin.x + near)))
         if not trials:
             return verdict
-        ratios = [witness.costs(s.F, Q + s.F.T @ R @ s.F, e[:, None]) / s.gamma for e, s in trials]
+        ratios = [richer.costs(s.F, Q + s.F.T @ R @ s.F, e[:, None]) / s.gamma for e, s in trials]
         excess = np.max(ratios, axis=0)
         # A gain of the wrong sign can be so weak that gamma holds all the same. So the states'
         # cost is also compared with what they cost without any control.
         e, F = trials[0][0][:, None], trials[0][1].F
-        driven, left = witness.costs(F, Q, e), witness.costs(0 * F, Q, e)
+        driven, left = richer.costs(F, Q, e), richer.costs(0 * F, Q, e)
         harm = np.divide(driven, left, out=np.zeros(len(fits)), where=left < np.inf)
         cost, harmless = judge(excess, fits, CONTROLLER), judge(harm, fits, NO_HARM)
         loop = (first.F, first.P / first.gamma) if start.any() else None
-        finding = spiked_input(witness) or wrong_origin(self.evidence, origin, loop)
+        finding = spiked_input(richer) or wrong_origin(self.evidence, origin, loop)
         if not finding and not (cost.passes and harmless.passes):
             does = f"costs {cost.excess:.2g} times gamma" if cost.excess < np.inf else "is unstable"
             does = "does worse than no control" if cost.passes else does
-            finding = why_it_fails(witness, problem.noise, fit, does)
+            finding = why_it_fails(richer, problem.noise, fit, does)
         return verdict._replace(
             excess=cost.by_lags,
-            finding=finding or fails_with_dead_time(witness, [one.F for _, one in trials]),
+            finding=finding or fails_with_dead_time(richer, [one.F for _, one in trials]),
             has_margin=harmless.excess <= 1 and judge(excess, fits, SUGGESTION).passes,
         )

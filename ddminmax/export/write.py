@@ -62,7 +62,8 @@ def describe(
     if not isinstance(design, Controller | Tracker | GainTable):
         kind = type(design).__name__
         raise ValueError(f"export takes a Controller, a Tracker or a GainTable, not {kind}")
-    if atlas and (table is not None or isinstance(design, GainTable) or design.horizon):
+    has_moves = isinstance(design, Controller) and design.horizon
+    if atlas and (table is not None or isinstance(design, GainTable) or has_moves):
         raise ValueError("atlas goes with the solver of the SDP, which this export leaves out")
     if isinstance(design, GainTable):
         if table is None and x0 is None and not float32:

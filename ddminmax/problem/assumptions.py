@@ -32,8 +32,9 @@ _SLIGHT = 0.1  # residuals below this share of the effect of the inputs' changes
 NEAR = 1e-3  # a state scaled by this is so near the origin that no limit shapes the gain
 
 
-class Witness(NamedTuple):
-    """The richer fits of a log, with the map from the problem's transitions to their rows."""
+class RicherFits(NamedTuple):
+    """The ARX fits of a log on which a gain is tried, with the map from the problem's transitions
+    to the log's rows."""
 
     evidence: Evidence
     stride: int
@@ -48,14 +49,14 @@ class Witness(NamedTuple):
         return np.array([cost_on(fit, self.stride, F, weight, starts) for fit in fits])
 
 
-def witness_of(data: Data) -> Witness:
+def richer_fits_of(data: Data) -> RicherFits:
     """Fit the richer models. Transitions taken with a stride form several interleaved chains. Only
     one is used, as the others repeat its rows and would spoil the validation on held-out data."""
     step = chain_step(data.x, data.x_next)
     parts = (part[: step * _MOST_ROWS : step] for part in (data.x, data.u, data.x_next))
     series, rows = chained(*parts)
     rows, starts = step * rows, np.flatnonzero(series.linked)
-    return Witness(
+    return RicherFits(
         Evidence.of(series).of_states, 1, rows[starts], starts, partial(_row_before, rows), 1
     )
 
@@ -64,23 +65,23 @@ def _row_before(rows: IntArray, at: int) -> str:
     return f"row {rows[at - 1]}"
 
 
-def doubt_in(
+def false_assumption_in(
     data: Data,
     noise: Noise,
     fit: Regression,
     Q: Array,
     R: Array,
-    witness: Witness,
+    richer: RicherFits,
     standard: Standard = STAND_IN,
 ) -> Finding | None:
     """Say what the data alone speak against. The least-squares plant's LQR stands in for a gain."""
-    evidence = witness.evidence
+    evidence = richer.evidence
     if fit.is_exact or not evidence.fits:
         return None
     if found := (
-        spiked_input(witness)
+        spiked_input(richer)
         or wrong_origin(evidence, data.origin)
-        or _lone_outlier(noise, fit, witness)
+        or _lone_outlier(noise, fit, richer)
     ):
         return found
     if _signs_differ(evidence):
@@ -92,7 +93,7 @@ def doubt_in(
         return None
     F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
     starts = spanning(data)
-    excess = witness.costs(F, Q + F.T @ R @ F, starts) / np.sum(starts * (P @ starts))
+    excess = richer.costs(F, Q + F.T @ R @ F, starts) / np.sum(starts * (P @ starts))
     passes = judge(excess, evidence.credible, standard).passes
     if passes or evidence.best is evidence.fits[0]:
         return None
@@ -118,29 +119,29 @@ def may_hide_a_state(data: Data, noise: Noise, fit: Regression) -> bool:
     return noise.empirical or bool(np.sum(squares / size**2) > _SLIGHT**2 * np.sum(effect**2))
 
 
-def instability(witness: Witness, gains: list[Array]) -> Finding | None:
+def instability(richer: RicherFits, gains: list[Array]) -> Finding | None:
     """Say why the loop of one of these gains is unstable on the richer fits, if it is."""
-    if not (fits := witness.evidence.credible):
+    if not (fits := richer.evidence.credible):
         return None
     unit = np.eye(gains[0].shape[1])
-    costs = np.max([witness.costs(F, unit, unit) for F in gains], axis=0)
+    costs = np.max([richer.costs(F, unit, unit) for F in gains], axis=0)
     if judge(costs, fits, STABLE).passes:
-        return fails_with_dead_time(witness, gains)
-    return _blame(witness, "is unstable")
+        return fails_with_dead_time(richer, gains)
+    return _blame(richer, "is unstable")
 
 
-def fails_with_dead_time(witness: Witness, gains: list[Array]) -> Finding | None:
+def fails_with_dead_time(richer: RicherFits, gains: list[Array]) -> Finding | None:
     """The richer fits of a slow, noisy plant miss its dead time, and are wrong together. The models
     of a tracker find it, at a stride that suits the plant. Where the plain fit is credible, the
     logged states are the whole state, and there is none to miss."""
-    evidence, models = witness.evidence, witness.evidence.models(averages=False)
+    evidence, models = richer.evidence, richer.evidence.models(averages=False)
     if evidence.credible[0] is evidence.fits[0]:
         return None
-    stride = max(models.natural_stride, witness.stride)
+    stride = max(models.natural_stride, richer.stride)
     model, m = models.likeliest(stride), len(gains[0])
     if not model or model.uncertainty >= 1 or not min(model.structure.delays[:m]):
         return None
-    if stride > witness.stride:  # the longer hold is a delay that the real loop does not have
+    if stride > richer.stride:  # the longer hold is a delay that the real loop does not have
         delays = tuple(max(delay - 1, 0) for delay in model.structure.delays)
         model = replace(model, structure=model.structure._replace(delays=delays))
     A, B, *_ = sampled(model, stride, ramps=False)
@@ -155,17 +156,17 @@ def fails_with_dead_time(witness: Witness, gains: list[Array]) -> Finding | None
     )
 
 
-def why_it_fails(witness: Witness, noise: Noise, fit: Regression, does: str) -> Finding:
+def why_it_fails(richer: RicherFits, noise: Noise, fit: Regression, does: str) -> Finding:
     """Name the likely cause of a loop's failure on the fits; ``does`` says how it fails."""
-    return _lone_outlier(noise, fit, witness) or _blame(witness, does)
+    return _lone_outlier(noise, fit, richer) or _blame(richer, does)
 
 
-def _blame(witness: Witness, does: str) -> Finding:
-    evidence = witness.evidence
+def _blame(richer: RicherFits, does: str) -> Finding:
+    evidence = richer.evidence
     if evidence.best is not evidence.fits[0]:
         return _missing_state(evidence, f"the loop {does} on them")
     left_out = "".join(
-        f", without the outlier at {witness.locate(int(row))}," for row in evidence.outliers[:1]
+        f", without the outlier at {richer.locate(int(row))}," for row in evidence.outliers[:1]
     )
     return Finding(
         "noise bound",
@@ -173,12 +174,12 @@ def _blame(witness: Witness, does: str) -> Finding:
     )
 
 
-def spiked_input(witness: Witness) -> Finding | None:
+def spiked_input(richer: RicherFits) -> Finding | None:
     """The richer fits leave such outliers out, but transitions of measured states keep them."""
-    if not (spikes := witness.evidence.spikes):
+    if not (spikes := richer.evidence.spikes):
         return None
     (row, signal, value), count = spikes[0], len(spikes)
-    place = witness.locate(row + witness.shift)
+    place = richer.locate(row + richer.shift)
     return Finding(
         "noise bound",
         f"the inputs have {count} gross outlier(s) to which the states do not respond, the "
@@ -187,21 +188,21 @@ def spiked_input(witness: Witness) -> Finding | None:
     )
 
 
-def _lone_outlier(noise: Noise, fit: Regression, witness: Witness) -> Finding | None:
+def _lone_outlier(noise: Noise, fit: Regression, richer: RicherFits) -> Finding | None:
     """Find an outlier that sets an estimated bound by itself."""
-    if not (isinstance(noise, Bound) and noise.empirical and len(witness.evidence.outliers)):
+    if not (isinstance(noise, Bound) and noise.empirical and len(richer.evidence.outliers)):
         return None
-    to_ball, starts = to_unit_ball(noise.matrix(len(fit.plant))), witness.starts
-    radii = np.linalg.norm(fit.residuals[witness.transitions] @ to_ball.T, axis=1)
-    outliers = np.sort(witness.evidence.outliers)
+    to_ball, starts = to_unit_ball(noise.matrix(len(fit.plant))), richer.starts
+    radii = np.linalg.norm(fit.residuals[richer.transitions] @ to_ball.T, axis=1)
+    outliers = np.sort(richer.evidence.outliers)
     following = outliers[np.minimum(np.searchsorted(outliers, starts), len(outliers) - 1)]
-    touched, worst = (starts <= following) & (following <= starts + witness.stride), radii.argmax()
+    touched, worst = (starts <= following) & (following <= starts + richer.stride), radii.argmax()
     ratio = radii[worst] / max(radii[~touched].max(initial=0.0), 1e-300)
     if ratio < _LONE:
         return None
     return Finding(
         "noise bound",
-        f"an outlier at {witness.locate(int(following[worst]))} sets the noise bound, at "
+        f"an outlier at {richer.locate(int(following[worst]))} sets the noise bound, at "
         f"{ratio:.2g} times what the rest of the log needs, and so hides the plant",
     )
 

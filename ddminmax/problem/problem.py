@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import Doubt
+from ..identify.judge import Finding
 from ..util.arrays import Array, block_diagonal, scalar
 from ..util.readonly import ReadOnly
-from .assumptions import Finding, Witness, doubt_in, may_hide_a_state, witness_of
+from .assumptions import RicherFits, false_assumption_in, may_hide_a_state, richer_fits_of
 from .data import Data, Equilibrium, lagging, measured
 from .knowledge import fit_and_check, per_experiment
 from .limits import Limits
@@ -46,7 +47,7 @@ class Suspicion(NamedTuple):
     """What the data say against a problem's assumptions, before any gain is known."""
 
     finding: Finding | None = None
-    witness: Witness | None = None  # on which to test a gain; None if the data give no reason to
+    richer: RicherFits | None = None  # on which to test a gain; None if the data give no reason to
 
 
 class Problem(ReadOnly):
@@ -133,12 +134,12 @@ class Problem(ReadOnly):
             is_suspect = may_hide_a_state(data, self.noise, fit)
             if not (self.noise.empirical or is_suspect):
                 return
-            witness, found = witness_of(data), None
+            richer, found = richer_fits_of(data), None
             if self.noise.empirical:
-                found = doubt_in(data, self.noise, fit, self.Q, self.R, witness)
+                found = false_assumption_in(data, self.noise, fit, self.Q, self.R, richer)
             # The higher-order fits ignore a prior, so they cannot fairly test a gain that uses one.
             is_tested = (found or is_suspect) and self.prior is None
-            self._suspicion = Suspicion(found, witness if is_tested else None)
+            self._suspicion = Suspicion(found, richer if is_tested else None)
             if found:
                 cure = "ddminmax.check tests the design itself, and tries others"
                 warnings.warn(f"{found.message}. {cure}", Doubt, stacklevel=3)

@@ -35,8 +35,8 @@ SHAPING = Shaping()
 class Steady(NamedTuple):
     """The steady points [y; u] that one offset allows, in the user's units."""
 
-    on_aim: Array  # a basis of their differences, orthonormal in the weights
-    pull: Array  # maps r - y to the step, in that basis, to the point that is nearest r
+    basis: Array  # a basis of their differences, orthonormal in the weights
+    to_basis: Array  # maps r - y to the step, in that basis, to the point that is nearest r
     on_offset: Array  # maps a change of the offset to the least change of a point that absorbs it
 
 
@@ -74,11 +74,11 @@ class Setting:
         p, spread, weight = len(self.Q), self.spread, self._target_weight()
         balance = self.balance * spread / spread[:p, None]
         free = np.linalg.svd(balance)[2][p:].T
-        on_aim = free @ np.linalg.inv(np.linalg.cholesky(free.T @ weight @ free)).T
-        away = np.eye(len(spread)) - on_aim @ on_aim.T @ weight
+        basis = free @ np.linalg.inv(np.linalg.cholesky(free.T @ weight @ free)).T
+        away = np.eye(len(spread)) - basis @ basis.T @ weight
         return Steady(
-            on_aim=spread[:, None] * on_aim,
-            pull=on_aim[:p].T @ weight[:p, :p] / spread[:p],
+            basis=spread[:, None] * basis,
+            to_basis=basis[:p].T @ weight[:p, :p] / spread[:p],
             on_offset=spread[:, None] * (away @ np.linalg.pinv(balance, 1e-12)) / spread[:p],
         )
 
@@ -99,7 +99,7 @@ class Setting:
         return self.spread[: len(self.Q), None] * least_noise(self.model)
 
     @cached_property
-    def home(self) -> Array:
+    def operating_point(self) -> Array:
         """The steady [y; u; d] that is nearest the log's mean, under the log's loads."""
         shift = self.steady.on_offset @ (self.model.drift * self.spread[: len(self.Q)])
         return self.model.usual + np.pad(shift, (0, self.model.shape[2]))
@@ -144,7 +144,7 @@ class Setting:
     def moves(self) -> Array:
         """The states, by columns, from which the moves between steady points start."""
         spread = self.spread[:, None]
-        points = spread * np.linalg.qr(self.steady.on_aim / spread)[0]
+        points = spread * np.linalg.qr(self.steady.basis / spread)[0]
         return (self.predictor.resting @ points)[: -len(self.R)]
 
 

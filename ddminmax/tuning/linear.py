@@ -55,7 +55,7 @@ def _open(law: Law, plant: Sampled) -> _Open:
     sizes = np.cumsum([moving, n, p + m, p])
     state, predicted, constants, r, acted = np.split(np.eye(sizes[-1] + m), sizes)
     x = predicted + predictor.on_error @ (state[:p] - predicted[:p])
-    point = steady.on_offset @ predictor.offset @ x + steady.on_aim @ steady.pull @ r
+    point = steady.on_offset @ predictor.offset @ x + steady.basis @ steady.to_basis @ r
     target = predictor.resting @ point
     u = target[n:] + F @ (x - target[:n])
     after = plant.A @ np.vstack([state, constants]) + plant.B @ acted

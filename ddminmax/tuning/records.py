@@ -48,7 +48,7 @@ def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
     tracking = Tracking(
         model=model,
         plan=plan,
-        aim=_target_qp(tuning.law, plan, model.on_aim),
+        target_qp=_target_qp(tuning.law, plan, model.basis),
         sensors=_sensors(tuning),
         actuators=Actuators(
             dead_band=ALLOWANCES.dead_band * tuning.law.setting.spread[p:],
@@ -94,23 +94,23 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
     return plan
 
 
-def _target_qp(law: Law, plan: Horizon, on_aim: Array) -> Qp:
+def _target_qp(law: Law, plan: Horizon, basis: Array) -> Qp:
     """The inputs' limits are hard. An output's is left out if no input steers its steady value."""
-    (count, m), spread, rows = on_aim.shape, law.setting.spread, plan.qp.rows
+    (count, m), spread, rows = basis.shape, law.setting.spread, plan.qp.rows
     steered = rows.penalty.reshape(-1, rows.steps + 1)[: count - m, -1] > 0
-    reach = np.maximum(np.linalg.norm(on_aim, axis=1), 1e-9 * spread)[:-m]
-    aim = Rows(
+    reach = np.maximum(np.linalg.norm(basis, axis=1), 1e-9 * spread)[:-m]
+    limits = Rows(
         channels=count,
         tail=m,
         pulse=np.zeros((count, 0)),
-        on_tail=on_aim,
+        on_tail=basis,
         lag=new_indices(count),
-        norm=np.linalg.norm(on_aim, axis=1),
+        norm=np.linalg.norm(basis, axis=1),
         cut=np.zeros((0, m)),
         penalty=np.r_[steered * PENALTIES.near / reach, np.full(m, np.inf)],
         tolerance=1e-6 * spread,
     )
-    return new_qp(aim)
+    return new_qp(limits)
 
 
 def _model(tuning: Tuning, plan: Horizon) -> TrackerConstants:
@@ -119,14 +119,14 @@ def _model(tuning: Tuning, plan: Horizon) -> TrackerConstants:
     predictor, steady = setting.predictor, setting.steady
     p, m, q = fit.shape
     given = np.r_[0:p, 0:p, p + m : p + m + q, p : p + m]  # [y; r; d; u], from [y; u; d]
-    aimed, to_move = predictor.resting @ steady.on_aim, np.linalg.inv(move_units(gain, plants.unit))
-    aim_to_move = to_move @ (aimed[n:] - gain.F @ aimed[:n])
+    along, to_move = predictor.resting @ steady.basis, np.linalg.inv(move_units(gain, plants.unit))
+    basis_to_move = to_move @ (along[n:] - gain.F @ along[:n])
     ahead = _anticipation(tuning.law, to_move.astype(float), plan.qp.rows.steps)
     pulse = np.eye(min(int(tuning.behaviour.rows), 5000), 1)
     fading = np.abs(inverse_filter(setting.loop_filter, pulse))
     arrays = {
         "offset": predictor.offset,
-        "home": setting.home,
+        "operating_point": setting.operating_point,
         "usual": fit.usual[given],
         "credible": ALLOWANCES.credible * fit.spread[given],
         "to_noise": np.linalg.inv(setting.noise),
@@ -135,10 +135,10 @@ def _model(tuning: Tuning, plan: Horizon) -> TrackerConstants:
         "margin": np.r_[ALLOWANCES.target * plan.design.noise_at_rest[:p], np.zeros(m)],
         "reserve": _reserves(tuning),
         "on_offset": steady.on_offset,
-        "on_aim": steady.on_aim,
-        "aim_to_move": aim_to_move,
-        "pull": steady.pull,
-        "anticipation": np.vstack([move.T for move in (aim_to_move, *ahead)]),
+        "basis": steady.basis,
+        "basis_to_move": basis_to_move,
+        "to_basis": steady.to_basis,
+        "anticipation": np.vstack([move.T for move in (basis_to_move, *ahead)]),
     }
     return TrackerConstants(
         p=p,
@@ -188,7 +188,7 @@ def _anticipation(law: Law, to_move: Array, steps: int) -> list[Array]:
     """Return the best move at 1, 2, ... steps before a change of the target. From the change on,
     the cost is P's around the new target, and its slope runs back through the loop."""
     (setting, gain), n = law, len(law.gain.P)
-    slope, moves = gain.P @ (setting.predictor.resting @ setting.steady.on_aim)[:n], []
+    slope, moves = gain.P @ (setting.predictor.resting @ setting.steady.basis)[:n], []
     on_moves = to_move @ np.linalg.inv(gain.Ru)
     for _ in range(steps):
         on_z = gain.worst.T @ slope

@@ -33,12 +33,12 @@ def soften(plan: Horizon, law: Law, channels: Channels) -> Array:
     design, rows, outputs = plan.design, plan.qp.rows, channels.first_input
     steered = _steered(law, channels, design.impulse_bound[: rows.channels, ::-1])
     rows.penalty[:] = (_weights(channels, steered, rows.moves) / design.move_gain[:, None]).ravel()
-    scatter = _scatter(law, channels.seen[:outputs], rows.steps)
-    design.margin[: scatter.size] += NOISE_BACKOFF * scatter.ravel()
-    return scatter[:, -1]
+    deviations = _standard_deviations(law, channels.seen[:outputs], rows.steps)
+    design.margin[: deviations.size] += NOISE_BACKOFF * deviations.ravel()
+    return deviations[:, -1]
 
 
-def _scatter(law: Law, seen: Array, steps: int) -> Array:
+def _standard_deviations(law: Law, seen: Array, steps: int) -> Array:
     """Return the standard deviation of each channel's prediction at 0 ... steps. The errors of the
     loop's filter are white noise through the model's filter over that one."""
     setting, loop, count = law.setting, loop_of(law), PENALTIES.noise_steps
@@ -51,8 +51,8 @@ def _scatter(law: Law, seen: Array, steps: int) -> Array:
     for k in range(steps):
         late[k, k : k + count] = colour[:, 0]
     totals = np.cumsum(late[:, :, None, None] * effects[:, None], axis=0)
-    scatter = np.maximum.accumulate(np.sqrt(np.sum(totals**2, axis=(1, 3))), axis=0)
-    return np.pad(scatter.T, ((0, 0), (1, 0)))
+    deviations = np.maximum.accumulate(np.sqrt(np.sum(totals**2, axis=(1, 3))), axis=0)
+    return np.pad(deviations.T, ((0, 0), (1, 0)))
 
 
 def _steered(law: Law, channels: Channels, impulse_bound: Array) -> Array:

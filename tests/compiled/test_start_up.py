@@ -20,6 +20,11 @@ def test_the_command_describes_itself_without_numpy(flag):
     assert "numpy" not in imported_by(f"from ddminmax.cli import main; main([{flag!r}])")
 
 
+@pytest.mark.parametrize("command", ["demo", "design", "check", "compare", "export"])
+def test_a_commands_help_does_not_load_the_solver(command):
+    assert "numba" not in imported_by(f"from ddminmax.cli import main; main([{command!r}, '-h'])")
+
+
 def test_a_controller_needs_none_of_the_layers_above_it():
     unused = {"ddminmax.export", "ddminmax.comparison", "ddminmax.logs", "scipy.special"}
     assert not unused & imported_by("from ddminmax import Controller")

@@ -34,7 +34,7 @@ class TrackerConstants(Struct):
     ramps: int  # whether the input goes to each new level in equal steps, one per row
     is_stable: int  # whether the fit comes to rest under any held input
     offset: Matrix  # the load in the model's equation, from x as measured from a point at rest
-    home: Vector  # a steady [y; u; d] under the loads of the log
+    operating_point: Vector  # a steady [y; u; d] under the loads of the log
     usual: Vector  # the log's mean [y; r; d; u]
     credible: Vector  # a value that is farther than this from the mean counts as missing
     weighted: Indices  # per output: whether it follows its reference
@@ -44,9 +44,9 @@ class TrackerConstants(Struct):
     margin: Vector  # the back-off of a target from its limits
     reserve: Vector  # per input: the share of its range that is kept to catch an unstable plant
     on_offset: Matrix  # the change of a steady point that cancels a change of the offset
-    on_aim: Matrix  # the change of a steady point, from the unknowns of the target's QP
-    aim_to_move: Matrix  # the free move with the same steady effect, from those unknowns
-    pull: Matrix  # that QP's unconstrained optimum, from r - y
+    basis: Matrix  # the change of a steady point, from the unknowns of the target's QP
+    basis_to_move: Matrix  # the free move with the same steady effect, from those unknowns
+    to_basis: Matrix  # that QP's unconstrained optimum, from r - y
     anticipation: Matrix  # the best move for a change of those unknowns 1, 2, ... steps ahead
 
 
@@ -55,7 +55,7 @@ class Tracking(Struct):
 
     model: TrackerConstants
     plan: Horizon
-    aim: Qp  # finds the target
+    target_qp: Qp  # its unknowns are a step from one steady point to another, in `basis`
     sensors: Sensors
     actuators: Actuators
     given: Vector  # [y; r; d; the input that acted] of this row

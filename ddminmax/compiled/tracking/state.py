@@ -56,6 +56,6 @@ def take_error(t: Tracking, z: Vector, i: int, error: float, steps: int) -> None
 def update_offset(t: Tracking) -> None:
     """Set `offset`, which is zero under the loads of the log."""
     model = t.model
-    measure_from(t, model.home, tail(model.home, model.p + model.m), t.work)
+    measure_from(t, model.operating_point, tail(model.operating_point, model.p + model.m), t.work)
     for i in range(model.p):
         t.offset[i] = dot(row(model.offset, i), t.work, model.n)

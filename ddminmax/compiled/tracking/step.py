@@ -14,7 +14,7 @@ from .filter import safe_input
 from .records import APPROACHING, BLIND, UNCERTIFIED, UNPROVEN, UNREACHABLE, Tracking
 from .relaxation import apply_relaxation, relax_if_trapped
 from .state import measure_from
-from .target import aim_at, cancel_drift, is_pinned, look_ahead
+from .target import cancel_drift, find_target, is_pinned, look_ahead
 
 _REACHED = 3.0  # an output is at its reference within this many standard deviations of its noise
 
@@ -34,10 +34,10 @@ def _measure_from_target(t: Tracking) -> None:
     p, m = model.p, model.m
     measure_from(t, t.target, tail(t.reference, p), plan.start)
     for i in range(m):
-        plan.z[i] = dot(row(model.pull, i), plan.start, p)
+        plan.z[i] = dot(row(model.to_basis, i), plan.start, p)
     for i in range(p + m):
         plan.low[i], plan.high[i] = t.low[i] - t.target[i], t.high[i] - t.target[i]
-        plan.present[i] = dot(row(model.on_aim, i), plan.z, m)
+        plan.present[i] = dot(row(model.basis, i), plan.z, m)
     for i in range(p + m, plan.qp.rows.channels):
         plan.low[i], plan.high[i] = -t.rate[i - p - m], t.rate[i - p - m]
     for i in range(m):
@@ -47,10 +47,10 @@ def _measure_from_target(t: Tracking) -> None:
 
 @inline
 def _keep_inputs(t: Tracking) -> None:
-    """The target has moved by ``t.aim.v``. Change the last moves so that their inputs stay."""
+    """The target has moved by its QP's answer. Change the last moves so that their inputs stay."""
     m, moves, count = t.model.m, t.plan.moves, t.plan.qp.rows.moves
     for i in range(m):
-        change = dot(row(t.model.aim_to_move, i), t.aim.v, m)
+        change = dot(row(t.model.basis_to_move, i), t.target_qp.v, m)
         for k in range(count):
             moves[k * m + i] -= change
         moves[count * m + i] -= change / t.plan.design.hold_scale
@@ -83,7 +83,7 @@ def _leave_out_stuck(t: Tracking) -> bool:
     measure_from(t, t.target, tail(t.reference, model.p), plan.start)
     for i in range(model.m):
         t.level[i] = t.target[model.p + i] + dot(row(plan.design.gain, i), plan.start, model.n)
-    aim_at(t, t.target, t.reference, True)
+    find_target(t, t.target, t.reference, True)
     plan.handover = -1
     return True
 
@@ -114,7 +114,7 @@ def control_step(t: Tracking) -> None:
     plan.qp.iterations, plan.qp.max_iterations = 0, t.max_iterations
     plan.qp.deadline = now() + t.time_limit if t.time_limit > 0.0 else 0.0
     cancel_drift(t, t.target)
-    aim_at(t, t.target, t.reference, False)
+    find_target(t, t.target, t.reference, False)
     pins = _leave_out_stuck(t)
     if plan.handover >= 0:
         shift(plan)

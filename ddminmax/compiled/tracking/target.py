@@ -36,8 +36,8 @@ def is_pinned(t: Tracking, i: int) -> bool:
     integrator has only one steady value, so it is never pinned."""
     if t.actuators.state[i] != STUCK:
         return False
-    on_aim = row(t.model.on_aim, t.model.p + i)
-    return dot(on_aim, on_aim, t.model.m) > (_AUTHORITY * t.actuators.dead_band[i]) ** 2
+    basis = row(t.model.basis, t.model.p + i)
+    return dot(basis, basis, t.model.m) > (_AUTHORITY * t.actuators.dead_band[i]) ** 2
 
 
 @inline
@@ -45,29 +45,29 @@ def _keep_reserve(t: Tracking, point: Vector, i: int) -> None:
     """An unstable plant that needs all of an input to stay in place is lost at the first push. So
     narrow that input's range, towards the value that holds the outputs at the log's mean; or
     towards its middle, if that value is out of range."""
-    model, qp, gap, c = t.model, t.aim, t.work, t.model.p + i
+    model, qp, gap, c = t.model, t.target_qp, t.work, t.model.p + i
     for j in range(model.p):
         gap[j] = model.usual[j] - point[j]
-    home = 0.0
+    anchor = 0.0
     for j in range(model.m):
-        home += model.on_aim[c, j] * dot(row(model.pull, j), gap, model.p)
-    if not qp.low[c] < home < qp.high[c]:
-        home = (qp.low[c] + qp.high[c]) / 2
-    if abs(home) < inf:
-        qp.low[c] = home + (1 - model.reserve[i]) * (qp.low[c] - home)
-        qp.high[c] = home + (1 - model.reserve[i]) * (qp.high[c] - home)
+        anchor += model.basis[c, j] * dot(row(model.to_basis, j), gap, model.p)
+    if not qp.low[c] < anchor < qp.high[c]:
+        anchor = (qp.low[c] + qp.high[c]) / 2
+    if abs(anchor) < inf:
+        qp.low[c] = anchor + (1 - model.reserve[i]) * (qp.low[c] - anchor)
+        qp.high[c] = anchor + (1 - model.reserve[i]) * (qp.high[c] - anchor)
 
 
 @kernel
-def aim_at(t: Tracking, point: Vector, reference: Vector, pins: bool) -> None:
-    """Move a steady point as near the reference as its limits allow, by ``t.aim.v``. Where several
-    inputs would do, they change least. With ``pins``, the pinned inputs stay as they are."""
-    model, qp, gap = t.model, t.aim, t.work
+def find_target(t: Tracking, point: Vector, reference: Vector, pins: bool) -> None:
+    """Move a steady point as near the reference as its limits allow. Where several inputs would do,
+    they change least. With ``pins``, the pinned inputs stay as they are."""
+    model, qp, gap = t.model, t.target_qp, t.work
     for i in range(model.p):
         gap[i] = reference[i] - point[i] if model.weighted[i] != 0 else 0.0
     qp.penalty_scale, qp.iterations = 1.0, 0
     for i in range(model.m):
-        qp.centre[i] = dot(row(model.pull, i), gap, model.p)
+        qp.centre[i] = dot(row(model.to_basis, i), gap, model.p)
         qp.penalty_scale += abs(qp.centre[i])
     for i in range(model.p + model.m):
         margin = min(model.margin[i], (t.high[i] - t.low[i]) / 4)
@@ -83,7 +83,7 @@ def aim_at(t: Tracking, point: Vector, reference: Vector, pins: bool) -> None:
     if solve(qp) != OPTIMAL:
         start_cold(qp)
     for i in range(model.p + model.m):
-        point[i] += dot(row(model.on_aim, i), qp.v, model.m)
+        point[i] += dot(row(model.basis, i), qp.v, model.m)
 
 
 @kernel
@@ -104,11 +104,11 @@ def look_ahead(t: Tracking, pins: bool) -> bool:
                 reference[i], changes = r, True
         if not changes:
             continue
-        aim_at(t, point, reference, pins)
+        find_target(t, point, reference, pins)
         is_centred = False
         for k in range(moves + 1):  # the last is the held move
             scale = 1.0 if k < moves else 1.0 / t.plan.design.hold_scale
             for j in range(m):
                 effect = row(model.anticipation, max(ahead - k, 0) * m + j)
-                add_scaled(tail(qp.centre, k * m), scale * t.aim.v[j], effect, m)
+                add_scaled(tail(qp.centre, k * m), scale * t.target_qp.v[j], effect, m)
     return is_centred

@@ -15,7 +15,7 @@ from .records import BLIND, BRIDGED, MISMATCH, UNCERTIFIED, UNPROVEN, Tracking
 from .sensors import FAR, FROZEN, first_reading, forget_sensor, is_blind, is_lost, lose, watch
 from .state import next_output, put_at_rest, update_offset
 from .step import blind_step, control_step
-from .target import aim_at, cancel_drift
+from .target import cancel_drift, find_target
 
 
 @kernel
@@ -64,7 +64,7 @@ def _clear(t: Tracking) -> None:
     for i in range(t.model.m):
         trust(t.actuators, i, t.u[i])
     forget(t.plan)
-    start_cold(t.aim)
+    start_cold(t.target_qp)
 
 
 @kernel
@@ -95,10 +95,10 @@ def _start(t: Tracking) -> None:
         return
     assign(tail(t.target, model.p), t.u, model.m)
     if t.driven == 0 or not is_whole:
-        put_at_rest(t, model.home, tail(model.home, model.p + model.m))
-        assign(t.target, model.home, model.p + model.m)
+        put_at_rest(t, model.operating_point, tail(model.operating_point, model.p + model.m))
+        assign(t.target, model.operating_point, model.p + model.m)
         cancel_drift(t, t.target)
-        aim_at(t, t.target, outputs, False)
+        find_target(t, t.target, outputs, False)
         for i in range(model.p, model.p + model.m):
             t.target[i] = clamp(t.target[i], t.low[i], t.high[i])
     if t.driven == 0:
