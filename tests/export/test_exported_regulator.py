@@ -1,5 +1,7 @@
 """A controller with a horizon, as C without the SDP."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -85,6 +87,16 @@ def test_the_command_says_what_it_covers(controller, tmp_path, capsys):
         twin = dd.Controller(controller.problem, horizon=12, hold=True)
         twin.solve(np.zeros(3))
         assert (twin.solve([share * high, 0, 0]).prediction is not None) == has_moves
+
+
+@thorough
+def test_in_float32_it_serves_the_states_that_its_header_names(build, controller):
+    program = build(controller, float32=True)
+    header = " ".join((program.folder / "rig.h").read_text().replace("*", " ").split())
+    for i in range(3):
+        for end in re.search(rf"x\[{i}\] from (\S+) to (\S+?)[;.] ", header).groups():
+            program(np.zeros(3))
+            assert program(0.99 * float(end) * np.eye(3)[i]).status == 0
 
 
 def test_a_table_of_it_holds_the_papers_gains_and_float32_needs_digits(controller, tmp_path):
