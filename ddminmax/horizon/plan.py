@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiled.dense import padded
 from ..compiled.horizon.qp import new_qp
-from ..compiled.horizon.records import Horizon, LoopConstants
+from ..compiled.horizon.records import EARLY, Horizon, LoopConstants
 from ..compiled.horizon.rows import Rows
 from ..compiled.machine.memory import as_matrix
 from ..identify.sampled import free_responses
@@ -63,7 +63,7 @@ def new_plan(
         moves=moves,
         block=m,
         tail=len(tail.step),
-        pulse=dense(np.hstack(list(on_pulse[::-1]))),
+        pulse=dense(np.hstack([*on_pulse[::-1], np.zeros((count, 3))])),
         on_tail=dense(np.hstack(list(on_rest))),
         lag=1 - seen[:, n:].any(axis=1).astype(np.int64),
         norm=np.sqrt(pulse_squares.sum(axis=0) + tail_squares.max(axis=0)),
@@ -112,7 +112,8 @@ def new_plan(
     )
     qp = new_qp(rows)
     sizes = dict.fromkeys(("start", "gap"), int(size))
-    sizes |= {"beta": steps, "squares": steps, "z": size + padded(max(size, len(model)))}
+    sizes |= {"squares": steps, "z": size + padded(max(size, len(model)))}
+    sizes |= dict.fromkeys(("beta", "widths"), EARLY + steps)
     sizes |= dict.fromkeys(("first_low", "first_high", "first"), m)
     sizes |= dict.fromkeys(("low", "high", "present"), count)
     sizes |= dict.fromkeys(("value", "unmoved", "tube", "tube_backoff"), count * (steps + 1))

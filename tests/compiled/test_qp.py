@@ -64,7 +64,7 @@ def test_hard_rows_give_the_answer_of_daqp_from_any_last_answer(kind):
             if theirs is not None or kind == "any bounds":
                 assert verdict == (INFEASIBLE if theirs is None else OPTIMAL)
             if theirs is not None:
-                np.testing.assert_allclose(qp.v, theirs, atol=1e-6)
+                np.testing.assert_allclose(qp.v[:size], theirs, atol=1e-6)
             if verdict != OPTIMAL:
                 qp = dense_qp(A)
     assert verdicts == ({OPTIMAL, INFEASIBLE} if kind == "any bounds" else {OPTIMAL})
@@ -85,8 +85,39 @@ def test_ranked_rows_always_have_an_answer_that_passes_them_least(kind):
                 H, high - A @ centre, np.zeros((0, count)), np.zeros(count), np.full(count, penalty)
             )
             least = dual @ (A @ centre - high) - np.sum((dual @ A) ** 2) / 2
-            cost = np.sum((qp.v - centre) ** 2) / 2 + penalty * np.maximum(A @ qp.v - high, 0).sum()
+            v = qp.v[:size]
+            cost = np.sum((v - centre) ** 2) / 2 + penalty * np.maximum(A @ v - high, 0).sum()
             assert cost == pytest.approx(least, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize(("moves", "block", "tail"), [(1, 1, 1), (5, 1, 2), (3, 2, 1), (4, 3, 3)])
+def test_rows_from_pulse_responses_give_the_answer_of_their_matrix(moves, block, tail):
+    rng, steps, lag, free = np.random.default_rng(moves), 9, np.array([1, 0, 0]), moves * block
+    pulses = rng.normal(size=(3, steps, block))  # by age
+    pulses[lag == 1, 0] = 0
+    A = np.zeros((3, steps + 1, free + tail))
+    A[:, moves:, free:] = rng.normal(size=(3, steps + 1 - moves, tail))
+    for j in range(moves):
+        A[:, j:steps, j * block : (j + 1) * block] = pulses[:, : steps - j]
+    rows = Rows(
+        channels=3,
+        steps=steps,
+        moves=moves,
+        block=block,
+        tail=tail,
+        pulse=np.pad(pulses[:, ::-1].reshape(3, -1), ((0, 0), (0, 3))),
+        on_tail=A[:, moves:, free:].reshape(3, -1).copy(),
+        lag=lag,
+        norm=np.linalg.norm(A, axis=2).max(axis=1),
+        penalty=np.full(3 * (steps + 1), np.inf),
+        tolerance=np.full(3, 1e-10),
+    )
+    qp, A = new_qp(rows), A.reshape(-1, free + tail)
+    for _ in range(20):
+        centre, (below, above) = 5 * rng.normal(size=qp.size), rng.uniform(0.1, 2, (2, len(A)))
+        assert solved(qp, centre, -below, above) == OPTIMAL
+        theirs = by_daqp(np.eye(qp.size), -centre, A, -below, above)
+        np.testing.assert_allclose(qp.v[: qp.size], theirs, atol=1e-6)
 
 
 def test_a_repeat_takes_no_iteration_and_a_budget_is_kept():

@@ -17,10 +17,21 @@ import numpy as np
 from ..dense import dot, padded
 from ..machine.clock import now
 from ..machine.jit import inline, kernel
-from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_matrix, opener, row
+from ..machine.lanes import fma, load, put, splat, take
+from ..machine.memory import (
+    Indices,
+    Matrix,
+    Struct,
+    Vector,
+    new_indices,
+    new_matrix,
+    opener,
+    row,
+    tail,
+)
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
-from .rows import Rows, add_row, row_times
-from .vectors import add_rows, add_scaled, assign, fill
+from .rows import Rows, add_row, on_coefficients, on_moves
+from .vectors import add_rows, add_scaled, assign, dot_rows, fill, set_scaled
 
 # A row's state, with the sign of its side: positive for the upper bound. Zero is inactive.
 ACTIVE = 1
@@ -39,7 +50,9 @@ class Qp(Struct):
     high: Vector
     penalty_scale: float  # the factor on every row's penalty
     dependence: float  # a row is in the span of others if only this share of its square is not
-    v: Vector
+    v: Vector  # this and the other vectors that the method changes are padded to whole lanes
+    free: Vector  # the free moves in v, with zeros as padding
+    length: float  # |v|
     state: Indices  # per row
     violated: int  # the count of the violated rows
     count: int  # that of the active rows,
@@ -51,6 +64,7 @@ class Qp(Struct):
     normal: Vector  # scratch: the entering row, less its part in the basis
     along: Vector  # that part
     shares: Vector  # the same, as a sum of active rows
+    pending: Vector  # what a back-substitution has yet to turn into such a sum
     iterations: int  # the rows that have entered since the caller last cleared them
     charged: int  # likewise: other work, such as rows that have left, counted in iterations
     max_iterations: int  # zero for no limit
@@ -62,6 +76,7 @@ open_qp = opener(Qp)
 
 def new_qp(rows: Rows) -> Qp:
     size, count = rows.moves * rows.block + rows.tail, rows.channels * (rows.steps + 1) + rows.cuts
+    in_lanes = "v", "multipliers", "normal", "along", "shares", "pending"
     return Qp(
         rows=rows,
         size=size,
@@ -73,10 +88,11 @@ def new_qp(rows: Rows) -> Qp:
         high=np.zeros(count),
         state=new_indices(count),
         active=new_indices(size),
-        normal=np.zeros(padded(size)),
-        basis=new_matrix(size, size)[:size],
-        triangle=np.zeros((size, size)),
-        **{name: np.zeros(size) for name in ("centre", "v", "multipliers", "along", "shares")},
+        centre=np.zeros(size),
+        free=np.zeros(padded(rows.moves * rows.block)),
+        basis=new_matrix(size, size),
+        triangle=new_matrix(size, size)[:size],
+        **{name: np.zeros(padded(size)) for name in in_lanes},
     )
 
 
@@ -101,11 +117,20 @@ def _bound(qp: Qp, index: int) -> float:
 
 
 @kernel
-def _back_substitute(qp: Qp, x: Vector) -> None:
-    """Turn a sum of the basis into one of the active rows."""
+def _back_substitute(qp: Qp, out: Vector, x: Vector) -> None:
+    """Turn x, a sum of the basis, into one of the active rows. Each entry is updated ahead of the
+    lanes, so that it need not wait for their way through memory."""
+    L, pending = qp.triangle, qp.pending
+    set_scaled(pending, 1.0, x, qp.count)
+    entry = x[max(qp.count - 1, 0)]
     for j in range(qp.count - 1, -1, -1):
-        x[j] *= 1.0 / qp.triangle[j, j]  # so that the division need not wait for x[j]
-        add_scaled(x, -x[j], row(qp.triangle, j), j)
+        share = entry * (1.0 / L[j, j])  # so that the division need not wait for the entry
+        out[j] = share
+        if j > 0:
+            entry = pending[j - 1] - share * L[j, j - 1]
+        for lane in range((j + 2) >> 2):  # the entries before that one
+            i = 4 * lane
+            put(pending, i, fma(splat(-share), load(L, j, i), take(pending, i)))
 
 
 @kernel
@@ -150,7 +175,7 @@ def _resume(qp: Qp) -> None:
             on_bounds[j] = rest / qp.triangle[j, j]
             qp.multipliers[j] = dot(row(qp.basis, j), base, qp.extent) - on_bounds[j]
             qp.shares[j] = -qp.multipliers[j]
-        _back_substitute(qp, qp.multipliers)
+        _back_substitute(qp, qp.multipliers, qp.multipliers)
         worst, most = -1, 0.0
         for j in range(qp.count):
             outside = max(-qp.multipliers[j], qp.multipliers[j] - _cap(qp, qp.active[j]))
@@ -169,20 +194,21 @@ def _split(qp: Qp, index: int, sign: float) -> tuple[float, float]:
     rounding alone can leave, and its square. This is the classical Gram-Schmidt method, which must
     be repeated if it has halved the square (Daniel et al., Math. Comp. 30, 1976)."""
     normal, count = qp.normal, qp.count
-    fill(normal, 0.0, qp.size)
-    fill(qp.along, 0.0, count)
+    fill(normal, 0.0, padded(qp.size))
     extent = add_row(normal, sign, qp.rows, index, qp.tail_size)
     qp.extent = extent = max(qp.extent if count > 0 else 0, extent)
-    whole = square = dot(normal, normal, extent)
-    for _ in range(2):
-        for j in range(count):
-            qp.shares[j] = -dot(row(qp.basis, j), normal, extent)
-            qp.along[j] -= qp.shares[j]
+    whole = square = dot(normal, normal, padded(extent))
+    for repeat in range(2):
+        dot_rows(qp.shares, -1.0, qp.basis, count, normal, extent)
+        if repeat == 0:
+            set_scaled(qp.along, -1.0, qp.shares, count)
+        else:
+            add_scaled(qp.along, -1.0, qp.shares, padded(count))
         if count == extent:  # the basis spans everything
             fill(normal, 0.0, extent)
             return qp.dependence * whole, 0.0
         add_rows(normal, True, qp.shares, qp.basis, count, extent)
-        square = dot(normal, normal, extent)
+        square = dot(normal, normal, padded(extent))
         if square > 0.5 * whole:
             break
     return qp.dependence * whole, square
@@ -197,25 +223,26 @@ def _close_gap(qp: Qp, index: int, side: int, gap: float) -> int:
     least, square = _split(qp, index, turn * side)
     while True:
         rest = square if square > least else 0.0
-        assign(qp.shares, qp.along, qp.count)
-        _back_substitute(qp, qp.shares)
+        _back_substitute(qp, qp.shares, qp.along)
         full = gap / rest if rest > 0.0 else inf
         length, blocker = min(full, cap - moved), -1
         for j in range(qp.count):
-            share = qp.shares[j]
-            slack = qp.multipliers[j] - (0.0 if share > 0.0 else _cap(qp, qp.active[j]))
+            share, multiplier, its_cap = qp.shares[j], qp.multipliers[j], _cap(qp, qp.active[j])
+            if 0.0 <= multiplier - length * share <= its_cap:
+                continue  # which saves most divisions
+            slack = multiplier - (0.0 if share > 0.0 else its_cap)
             if share != 0.0 and slack / share < length:
                 length, blocker = max(slack / share, 0.0), j
         if not length < inf:
             return INFEASIBLE
         if rest > 0.0:
-            add_scaled(qp.v, -length, qp.normal, qp.extent)
+            add_scaled(qp.v, -length, qp.normal, padded(qp.extent))
         add_scaled(qp.multipliers, -length, qp.shares, qp.count)
         moved, gap = moved + length, gap - length * rest
         if blocker < 0:
             break
         remove(qp, blocker, 0 if qp.shares[blocker] > 0.0 else VIOLATED)
-        add_scaled(qp.normal, qp.along[qp.count], row(qp.basis, qp.count), qp.extent)
+        add_scaled(qp.normal, qp.along[qp.count], row(qp.basis, qp.count), padded(qp.extent))
         square += qp.along[qp.count] ** 2
         charge(qp, 1)
     qp.violated -= 1 if turn < 0.0 else 0
@@ -224,42 +251,56 @@ def _close_gap(qp: Qp, index: int, side: int, gap: float) -> int:
         qp.violated += 1 if turn > 0.0 else 0
         return RUNNING
     j, norm = qp.count, sqrt(rest)
-    fill(row(qp.basis, j), 0.0, qp.size)
-    add_scaled(row(qp.basis, j), turn / norm, qp.normal, qp.extent)
-    for i in range(j):
-        qp.triangle[j, i] = turn * qp.along[i]
+    set_scaled(row(qp.basis, j), turn / norm, qp.normal, qp.size)
+    set_scaled(row(qp.triangle, j), turn, qp.along, j)
     qp.triangle[j, j], qp.multipliers[j] = norm, moved if turn > 0.0 else cap - moved
     qp.active[j], qp.state[index], qp.count = index, side * ACTIVE, j + 1
     return RUNNING
 
 
 @inline
-def _worst(qp: Qp, channel: int, first: int, last: int, length: float) -> tuple[int, int, float]:
-    """Of a channel's rows at these steps, return the one that is most at odds with its state: an
-    inactive row that is violated, or a violated one that is kept. Return its index, which is
-    negative if there is none, its side and its gap. ``length`` is at least |v|."""
-    rows, start, states, lows, highs = (
-        qp.rows,
-        channel * (qp.rows.steps + 1),
-        qp.state,
-        qp.low,
-        qp.high,
-    )
-    worst, side, most, reach = -1, 0, rows.tolerance[channel], length * rows.norm[channel]
-    for i in range(start + first, start + last + 1):
-        state = states[i]
-        if abs(state) == ACTIVE or (state == 0 and highs[i] >= reach and lows[i] <= -reach):
-            continue  # no v of this length reaches a bound
-        value = row_times(rows, channel, i - start, qp.v, qp.tail_size)
-        above, below = value - highs[i], lows[i] - value
-        if state != 0:
-            above = -above if state == VIOLATED else 0.0
-            below = -below if state == -VIOLATED else 0.0
-        if above > most:
-            worst, side, most = i, 1, above
-        if below > most:
-            worst, side, most = i, -1, below
-    return worst, side, most
+def _take_v(qp: Qp) -> None:
+    """Update `free` and `length`, which `_worst` reads."""
+    size = qp.rows.moves * qp.rows.block
+    set_scaled(qp.free, 1.0, qp.v, size)
+    for i in range(size, padded(size)):
+        qp.free[i] = 0.0
+    qp.length = sqrt(dot(qp.v, qp.v, qp.size))
+
+
+@kernel
+def _worst(qp: Qp, channel: int, end: int, first: int, last: int) -> tuple[int, int, float]:
+    """Of the channels from this one to before ``end``, take the rows on which the move of one of
+    these steps is the last to act. Find the one that is most at odds with its state: an inactive
+    row that is violated, or a violated one that is kept. Channels are compared by the length of the
+    moves that their gap asks for. Return its index, which is negative if there is none, its side
+    and its gap."""
+    rows, worst, side, gap, most = qp.rows, -1, 0, 0.0, 0.0
+    # These are read only once here, as the compiler moves no load out of a branch.
+    states, lows, highs, norms, free = qp.state, qp.low, qp.high, rows.norm, qp.free
+    length = qp.length
+    for step in range(first, last + 1):
+        size = padded(min(step + 1, rows.moves) * rows.block)
+        for c in range(channel, end):
+            k = step + rows.lag[c]
+            if k > qp.last:
+                continue
+            i = c * (rows.steps + 1) + k
+            state, low, high = states[i], lows[i], highs[i]
+            if abs(state) == ACTIVE or (state == 0 and min(high, -low) >= length * norms[c]):
+                continue  # no v of this length reaches a bound
+            value = dot(on_moves(rows, c, k), free, size) if k < rows.steps else 0.0
+            if qp.tail_size > 0 and k >= rows.moves:
+                coefficients = tail(qp.v, rows.moves * rows.block)
+                value += dot(on_coefficients(rows, c, k), coefficients, rows.tail)
+            if state == 0 and low <= value <= high:
+                continue
+            is_upper = state > 0 if state != 0 else value - high >= low - value
+            beyond = value - high if is_upper else low - value
+            its_gap = beyond if state == 0 else -beyond
+            if its_gap > rows.tolerance[c] and its_gap > most * norms[c]:
+                worst, side, gap, most = i, 1 if is_upper else -1, its_gap, its_gap / norms[c]
+    return worst, side, gap
 
 
 @inline
@@ -298,22 +339,11 @@ def keep_earliest(qp: Qp) -> None:
         k = 0
         while k < rows.steps and rows.penalty[channel * (rows.steps + 1) + k] == 0.0:
             k += 1
-        index, side, gap = _worst(qp, channel, k, k, inf)
+        _take_v(qp)
+        step = max(k - rows.lag[channel], 0)
+        index, side, gap = _worst(qp, channel, channel + 1, step, step)
         if index >= 0 and _close_gap(qp, index, side, gap) != RUNNING:
             return
-
-
-@inline
-def _worst_of_steps(qp: Qp, first: int, last: int, length: float) -> tuple[int, int, float]:
-    """Like `_worst`, over all rows on which the move of one of these steps is the last to act.
-    Channels are compared by the length of the moves that their gap asks for."""
-    rows, worst, side, gap, most = qp.rows, -1, 0, 0.0, 0.0
-    for c in range(rows.channels):
-        lag = rows.lag[c]
-        index, its_side, its_gap = _worst(qp, c, first + lag, min(last + lag, qp.last), length)
-        if index >= 0 and its_gap > most * rows.norm[c]:
-            worst, side, gap, most = index, its_side, its_gap, its_gap / rows.norm[c]
-    return worst, side, gap
 
 
 @kernel
@@ -327,10 +357,10 @@ def solve(qp: Qp) -> int:
     rows, step, quiet = qp.rows, 0, 0
     most = qp.iterations + _ITERATIONS_PER_ROW * (rows.channels * (rows.steps + 1) + qp.size)
     _resume(qp)
-    length = sqrt(dot(qp.v, qp.v, qp.size))
+    _take_v(qp)
     while quiet <= qp.last:
         last = step if step < rows.moves or qp.violated > 0 else qp.last
-        index, side, gap = _worst_of_steps(qp, step, last, length)
+        index, side, gap = _worst(qp, 0, rows.channels, step, last)
         if index < 0:
             quiet, step = quiet + last + 1 - step, last + 1 if last < qp.last else 0
             charge(qp, 1 if step == 0 else 0)  # for the sweep
@@ -338,5 +368,6 @@ def solve(qp: Qp) -> int:
         verdict = enter(qp, index, side, gap) if qp.iterations < most else STALLED
         if verdict != RUNNING:
             return verdict
-        quiet, length = 0, sqrt(dot(qp.v, qp.v, qp.size))
+        quiet = 0
+        _take_v(qp)
     return OPTIMAL

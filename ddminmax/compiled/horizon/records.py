@@ -17,6 +17,8 @@ PROVED = 0  # every plant keeps the limits, for ever
 NOMINAL = 1  # the fitted plant keeps those on the states, over the horizon
 BROKEN = 2  # not even the fitted plant does
 
+EARLY = 7  # the zeros with which `beta` starts, so that eight steps can share one sum over ages
+
 
 class LoopConstants(Struct):
     """The model, the fixed gain, and the constants of its tube. No kernel changes them."""
@@ -89,11 +91,12 @@ class Horizon(Struct):
     value: Vector  # per row: the fitted plant's prediction
     unmoved: Vector  # the same without moves, which serves all rounds of a step
     tube: Vector  # per row: the most by which any plant differs from `value`
-    beta: Vector  # per step: a bound on |U z|
+    beta: Vector  # per step, from `EARLY` on: a bound on |U z|
     squares: Vector  # per step: the square of that bound
     states_fit: int  # whether the state's limits are proved, with free moves that keep the inputs'
     # Scratch:
     z: Vector  # z, and then the outputs of `model` or of `uncertainty`
+    widths: Vector  # laid out like `beta`: one signal's tube
     gap: Vector
     trial: Vector
     finished: Vector

@@ -7,7 +7,6 @@ slice of its channel's reversed pulse response. With no free moves and no steps,
 dense matrix.
 """
 
-from ..dense import dot
 from ..machine.jit import inline, kernel
 from ..machine.memory import Indices, Matrix, Struct, Vector, row, tail
 from .vectors import add_scaled
@@ -19,7 +18,9 @@ class Rows(Struct):
     moves: int
     block: int
     tail: int
-    pulse: Matrix  # per channel: the effect of a move `steps` - 1 steps later, down to at once
+    # Per channel: the effect of a move `steps` - 1 steps later, down to at once. Three zeros
+    # follow, so that a row can be read in whole lanes.
+    pulse: Matrix
     on_tail: Matrix  # per channel: that of the tail's coefficients, at each step from `moves` on
     lag: Indices  # per channel: 0 if a move acts on it at once, and 1 if only through the state
     norm: Vector  # per channel: none of its rows is longer
@@ -30,16 +31,15 @@ class Rows(Struct):
 
 
 @inline
-def row_times(rows: Rows, channel: int, k: int, v: Vector, tail_size: int) -> float:
-    """Return that row times v, with the first ``tail_size`` of the tail's coefficients."""
-    m, moves, value = rows.block, rows.moves, 0.0
-    if k < rows.steps:
-        pulse = tail(row(rows.pulse, channel), (rows.steps - 1 - k) * m)
-        value = dot(pulse, v, min(k + 1, moves) * m)
-    if k >= moves and tail_size > 0:
-        on_tail = tail(row(rows.on_tail, channel), (k - moves) * rows.tail)
-        value += dot(on_tail, tail(v, moves * m), rows.tail)
-    return value
+def on_moves(rows: Rows, channel: int, k: int) -> Vector:
+    """Return a row's entries for the free moves up to step k, which is before the steady state."""
+    return tail(row(rows.pulse, channel), (rows.steps - 1 - k) * rows.block)
+
+
+@inline
+def on_coefficients(rows: Rows, channel: int, k: int) -> Vector:
+    """Return a row's entries for the tail's coefficients, from step `moves` on."""
+    return tail(row(rows.on_tail, channel), (k - rows.moves) * rows.tail)
 
 
 @kernel
@@ -52,10 +52,8 @@ def add_row(out: Vector, factor: float, rows: Rows, index: int, tail_size: int) 
         add_scaled(out, factor, cut, free + tail_size)
         return free + tail_size
     if k < rows.steps:
-        pulse = tail(row(rows.pulse, channel), (rows.steps - 1 - k) * m)
-        add_scaled(out, factor, pulse, min(k + 1, rows.moves) * m)
+        add_scaled(out, factor, on_moves(rows, channel, k), min(k + 1, rows.moves) * m)
     if k < rows.moves:
         return (k + 1) * m
-    on_tail = tail(row(rows.on_tail, channel), (k - rows.moves) * rows.tail)
-    add_scaled(tail(out, free), factor, on_tail, tail_size)
+    add_scaled(tail(out, free), factor, on_coefficients(rows, channel, k), tail_size)
     return free + tail_size

@@ -17,9 +17,9 @@ from math import inf, sqrt
 
 from ..dense import dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import Matrix, Vector, corner, row, tail
-from .records import BROKEN, NOMINAL, PROVED, Horizon
-from .rows import row_times
+from ..machine.memory import Matrix, Vector, corner, row, tail, view
+from .records import BROKEN, EARLY, NOMINAL, PROVED, Horizon
+from .rows import on_coefficients
 from .vectors import add_rows, assign, clamp
 
 
@@ -59,7 +59,18 @@ def set_first(plan: Horizon, moves: Vector) -> None:
 @inline
 def tube_at(plan: Horizon, signal: int, k: int) -> float:
     """Return the tube of a signal at step k of the last prediction."""
-    return dot(tail(row(plan.design.impulse_bound, signal), plan.qp.rows.steps - k), plan.beta, k)
+    weights = tail(row(plan.design.impulse_bound, signal), plan.qp.rows.steps - k)
+    return dot(weights, tail(plan.beta, EARLY), k)
+
+
+@kernel
+def tube_before(plan: Horizon, signal: int, steps: int) -> Vector:
+    """Return `tube_at` for each step from 1 to ``steps`` - 1, in a vector that the next call
+    overwrites. Eight steps share one sum over the ages, each with beta shifted by one more."""
+    weights = tail(row(plan.design.impulse_bound, signal), plan.qp.rows.steps)
+    for k in range(steps - 1, 0, -8):  # the last of the eight
+        add_rows(tail(plan.widths, k), False, tail(weights, -k), view(plan.beta, 0, 1), k, 8)
+    return tail(plan.widths, EARLY)
 
 
 @inline
@@ -118,8 +129,8 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool) -> None:
     for k in range(steps):
         if is_applied:
             nominal = uncertainty_at(plan, z)
-            plan.beta[k] = nominal + _in_squares(plan, 0, k)
-            plan.squares[k] = plan.beta[k] ** 2
+            beta = nominal + _in_squares(plan, 0, k)
+            plan.beta[EARLY + k], plan.squares[k] = beta, beta**2
         _multiply(plan, z)
         for c in range(plan.qp.rows.channels):
             value[c * stride + k] = z[place[c]]
@@ -142,22 +153,23 @@ def check(plan: Horizon, moves: Vector, handover: int, is_whole: bool) -> int:
     """Fill a tracker's `value` and `tube` up to the handover, after which only the held move may
     act, and say what they show. The present sample is left to the caller."""
     design, rows, total = plan.design, plan.qp.rows, 0.0
+    held = tail(moves, rows.moves * design.m)
     predict(plan, moves, handover, True)
     for i in range(design.n):
-        plan.z[i] -= dot(row(design.settled, i), tail(moves, rows.moves * design.m), design.m)
+        plan.z[i] -= dot(row(design.settled, i), held, design.m)
     radius, plan.states_fit = end_radius(plan, handover), 1
     found = PROVED if design.proves != 0 else NOMINAL
     for k in range(handover):
-        total += plan.beta[k]
+        total += plan.beta[EARLY + k]
     for c in range(rows.channels):
-        plan.value[c * (rows.steps + 1) + rows.steps] = row_times(
-            rows, c, rows.steps, moves, design.m
-        )
+        steady = dot(on_coefficients(rows, c, rows.steps), held, design.m)
+        plan.value[c * (rows.steps + 1) + rows.steps] = steady
         if is_whole or is_limited(plan, c):
             low, high, first = plan.low[c], plan.high[c], c * (rows.steps + 1)
             value, tube, here = tail(plan.value, first), tail(plan.tube, first), PROVED
+            widths = tube_before(plan, c, handover)
             for k in range(1, handover):
-                tube[k] = tube_at(plan, c, k)
+                tube[k] = widths[k]
                 slack = min(high - value[k], value[k] - low)
                 if not slack >= tube[k]:
                     is_violated = not slack >= -rows.tolerance[c]

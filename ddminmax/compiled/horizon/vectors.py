@@ -1,7 +1,19 @@
-"""Operations on vectors without padding."""
+"""Operations on vectors, which need no padding unless they say so."""
 
 from ..machine.jit import inline, kernel
-from ..machine.lanes import fma, load, put, splat, take
+from ..machine.lanes import (
+    evens,
+    fma,
+    high_halves,
+    load,
+    low_halves,
+    odds,
+    plus,
+    put,
+    splat,
+    take,
+    times,
+)
 from ..machine.memory import Matrix, Vector
 
 
@@ -31,6 +43,29 @@ def add_scaled(out: Vector, factor: float, x: Vector, size: int) -> None:
         put(out, 4 * i, fma(scale, take(x, 4 * i), take(out, 4 * i)))
     for i in range(size & -4, size):
         out[i] += factor * x[i]
+
+
+@inline
+def set_scaled(out: Vector, factor: float, x: Vector, size: int) -> None:
+    """out = factor x. Both must be padded to whole lanes, and the padding is copied too."""
+    for i in range((size + 3) >> 2):
+        put(out, 4 * i, times(splat(factor), take(x, 4 * i)))
+
+
+@kernel
+def dot_rows(out: Vector, factor: float, M: Matrix, rows: int, x: Vector, size: int) -> None:
+    """out = factor M x, four rows at a time. All three must be padded to whole lanes, M in both
+    directions. The rows of M, and x, must be padded with zeros."""
+    for block in range((rows + 3) >> 2):
+        i = 4 * block
+        a = b = c = d = splat(0.0)
+        for lane in range((size + 3) >> 2):
+            j = 4 * lane
+            part = take(x, j)
+            a, b = fma(load(M, i, j), part, a), fma(load(M, i + 1, j), part, b)
+            c, d = fma(load(M, i + 2, j), part, c), fma(load(M, i + 3, j), part, d)
+        a, c = plus(evens(a, b), odds(a, b)), plus(evens(c, d), odds(c, d))
+        put(out, i, times(splat(factor), plus(low_halves(a, c), high_halves(a, c))))
 
 
 @kernel

@@ -6,7 +6,7 @@ from ..dense import dot
 from ..horizon.moves import forget
 from ..horizon.qp import remove, solve, spent
 from ..horizon.tightening import ALLOWANCE
-from ..horizon.tube import end_radius, is_limited, predict, tube_at
+from ..horizon.tube import end_radius, is_limited, predict, tube_before
 from ..horizon.vectors import fill
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
@@ -28,9 +28,11 @@ def _place_rows(r: Regulation) -> None:
             first, noise = c * (steps + 1), row(r.noise, c)
             accuracy = 2.0 * qp.rows.tolerance[c] + _QP_ROUNDING * rounding_backoff(r, c)
             low, high = plan.low[c] + accuracy, plan.high[c] - accuracy
-            for i in range(first + qp.rows.lag[c], first + r.span):
-                backoff, unmoved = noise[i - first] + plan.tube_backoff[i], plan.unmoved[i]
-                qp.low[i], qp.high[i] = low + backoff - unmoved, high - backoff - unmoved
+            lows, highs = tail(qp.low, first), tail(qp.high, first)
+            tube_backoff, unmoved = tail(plan.tube_backoff, first), tail(plan.unmoved, first)
+            for k in range(qp.rows.lag[c], r.span):
+                backoff, value = noise[k] + tube_backoff[k], unmoved[k]
+                lows[k], highs[k] = low + backoff - value, high - backoff - value
     for j in range(qp.rows.cuts):
         if qp.state[qp.rows.channels * (steps + 1) + j] != 0:
             place_cut(r, j)
@@ -47,13 +49,12 @@ def _back_off(r: Regulation, keeps: bool) -> bool:
             rounding = rounding_backoff(r, c)
             if plan.qp.rows.lag[c] == 0 and not low <= plan.value[first] <= high:
                 fits = False
+            value, backoff = tail(plan.value, first), tail(plan.tube_backoff, first)
+            tube, noise = tube_before(plan, c, r.span), row(r.noise, c)
             for k in range(1, r.span):
-                i = first + k
-                value, tube = plan.value[i], tube_at(plan, c, k)
-                plan.tube_backoff[i] = max(ALLOWANCE * tube, plan.tube_backoff[i] if keeps else 0.0)
-                needed = tube + r.noise[c, k] + rounding
-                if not min(high - value, value - low) >= needed:
+                if not min(high - value[k], value[k] - low) >= tube[k] + noise[k] + rounding:
                     fits = False
+                backoff[k] = max(ALLOWANCE * tube[k], backoff[k] if keeps else 0.0)
     return fits
 
 

@@ -32,6 +32,15 @@ INLINE rig_real dot(const rig_real *x, const rig_real *y, long size)
     return IS_SHORT(size) ? straight_dot(x, y, size, 0) : any_dot(x, y, size);
 }
 
+/* It skips the padding of M and x. */
+static OUTLINE void dot_rows(rig_real *out, rig_real factor, rig_matrix M, long rows,
+                             const rig_real *x, long size)
+{
+    for (long i = 0; i < rows; i++) {
+        out[i] = factor * any_dot(row(M, i), x, size);
+    }
+}
+
 INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, long size)
 {
     rig_real total = 0;
