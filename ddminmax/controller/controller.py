@@ -409,6 +409,7 @@ class Controller(Settings):
                 "is_exact": self._drift is not None and self.set_point is self._exact,
                 "law": moves and law_arrays(moves.law),
                 "settling": moves and moves.noise and moves.noise[1:],
+                "plan": moves and moves_of(self).last_plan(),
                 "mismatch": self._optimal == Status.MISMATCH,
                 "metadata": dict(self.metadata),
             }
@@ -421,6 +422,8 @@ class Controller(Settings):
         archive = Archive(problem, state["multipliers"], options.max_samples)
         archive.replay(state["observed"])
         self._build(archive, set_point, options, state)
+        if self._moves and state.get("plan"):  # a copy goes on with it; a saved design has none
+            self._moves.go_on_from(state["plan"])
         self.metadata = state["metadata"]
         self._exact = self.set_point if state.get("is_exact") else None
         self._optimal = Status.MISMATCH if state["mismatch"] else Status.OPTIMAL
@@ -493,7 +496,10 @@ class Controller(Settings):
         if not (fits and (is_same_noise or moves) and engine.place(problem, set_point)):
             engine = self._new_engine(problem, set_point, drift)
         if moves and not (is_same_noise and moves.noise_share(problem, set_point) < 1):
-            moves = self._new_moves(problem, set_point, drift, {})
+            earlier, moves = moves, self._new_moves(problem, set_point, drift, {})
+            if self._options.online_noise and problem is self._problem:
+                moves.follow(problem, set_point, self._options)
+                moves.succeed(earlier)
         others = {"_drift": drift, "_moves": moves}
         if engine is self._engine:
             layout = self._layout._replace(set_point=set_point)

@@ -1,5 +1,6 @@
 """Free moves under online noise, against an adversary that picks both the plant and the noise."""
 
+import copy
 import re
 from dataclasses import replace
 
@@ -237,3 +238,38 @@ def test_it_is_saved_with_its_region_and_compared(tmp_path, monkeypatch):
     rewrite(path, lambda _, arrays: arrays.update(law_H=0.99 * arrays["law_H"]))
     with pytest.raises(ValueError, match="settling region fails its certificate"):
         dd.load(path)
+
+
+def _changed(controller, change, step):
+    if change == "copy":
+        return copy.deepcopy(controller)
+    if change == "wider limits":
+        controller.set_limits(u_min=-1 - 1e-3 * step, u_max=1 + 1e-3 * step)
+    elif step == 1:
+        controller.move_to([0.5, 0.0])
+    return controller
+
+
+@pytest.mark.parametrize("change", ["copy", "wider limits", "an estimated set point"])
+def test_the_last_plan_outlasts_a_change_that_does_not_forbid_it(change):
+    """One iteration finds no new plan from so far, so only the last one can answer."""
+    controller, x = USUAL.controller(1e-3), np.array([-12.0, 0.0])
+    pushes = USUAL.radius * SPHERE[:60, :2]
+    for step, push in enumerate(pushes):
+        solution = controller.solve(x)
+        assert solution.certified
+        assert excess(controller.problem, x, solution.u) <= 0
+        x = USUAL.A @ x + USUAL.B @ solution.u + push
+        controller.max_iterations = 1 if step < 10 else None
+        controller = _changed(controller, change, step)
+    assert solution.status == "optimal"
+    assert controller.settling_region.contains(x)
+
+
+def test_a_tighter_limit_drops_the_last_plan():
+    controller, x = USUAL.controller(1e-3), np.array([-12.0, 0.0])
+    x = USUAL.A @ x + USUAL.B @ controller(x)
+    controller.set_limits(u_min=-0.8, u_max=0.8)
+    controller.max_iterations = 1
+    with pytest.raises(dd.BudgetExceeded):
+        controller.solve(x)

@@ -12,8 +12,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import ddminmax as dd
-from ddminmax.cli import design as command
 from ddminmax.cli import main
+from ddminmax.cli import options as command
 from ddminmax.tuning import search
 from ddminmax.util import progress
 from support import ROOT
@@ -24,7 +24,7 @@ ASKED = {"states": "front,back", "inputs": "1,2", "origin": "first", "x0": [170,
 
 
 def test_every_option_of_the_command_is_a_keyword():
-    command.add_arguments(parser := ArgumentParser())
+    command.design(parser := ArgumentParser())
     options = vars(parser.parse_args(["log", "--states", "a", "--inputs", "b"]))
     assert options.keys() - inspect.signature(dd.design).parameters.keys() == {"logs"}
 

@@ -6,6 +6,7 @@ for a higher stage cost holds for the user's too.
 
 import numpy as np
 
+from ...errors import SolverError
 from ...horizon.gain import min_max_gain
 from ...horizon.noise import NoiseBound, noise_bound, tightening
 from ...problem.data import Equilibrium
@@ -41,7 +42,10 @@ def detuned(
         if (gain := min_max_gain(law.plants, raised, states)) is None:
             break
         tried = with_gain(law, gain)
-        bound = noise_bound(tried.plants, tried.gain, noise.G)
+        try:
+            bound = noise_bound(tried.plants, tried.gain, noise.G)
+        except SolverError:  # this gain's loop is too near to instability, and the next is nearer
+            break
         shares = noise_shares(tried, bound, limits)
         best = min(best, (shares.max(), tried, bound), key=lambda one: one[0])
         if best[0] <= _ENOUGH:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...compiled.records import ANSWER_HEAD, BAD_STATE, INFEASIBLE, OPTIMAL
+from ...compiled.records import ANSWER_HEAD, BAD_STATE, INFEASIBLE, OPTIMAL, STALLED
 from ...compiled.regulation.entry import REGULATE, RESTART, regulator_entry
 from ...compiled.status import ANSWERED
 from ...errors import Infeasible
@@ -56,25 +56,25 @@ class Moves:
         self.is_in_charge = False  # whether the moves gave the last certified answer
         self._pace = 0.5  # the share of the way to a far set point that is tried next
         self._left: tuple[Any, ...] = (None,)  # an earlier set point, and the last plan for it
+        self._earlier: Moves | None = None  # see `succeed`
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
         before = self.follows
         if before[0] is problem and before[1] is set_point and before[2] is options:
             return
         self.follows = (None,) * 3
-        if before[0] is not problem:
-            if not same_rows(self.problem, problem):
-                record = new_regulation(problem, self.law, self.horizon, self.noise)
-                self.problem, self.record = problem, record
-            write_limits(self.record, problem)
-            self._left = (None,)
-        elif before[1] is not set_point and self.record.holds:
-            self._keep_plan()
         if before[0] is not problem or before[1] is not set_point:
+            if before[0] is not None and self.record.holds:
+                self._keep_plan()
+            is_no_tighter = before[0] is problem or self._take_limits(problem)
+            if before[0] is None or not is_no_tighter:
+                self._left, self._earlier = (None,), None
             self.run = partial(regulator_entry(), REGULATE, self.record.address)
             self.given, self.answer = self.record.given, self.record.answer
             self.u = self.answer[ANSWER_HEAD:][: problem.data.m]
             self._aim_at(set_point)
+            if self._has_plan_for(set_point):
+                self._resume_plan()
             self.paper.last, self.record.promised = None, np.inf
         self.record.max_iterations = options.max_iterations or 0
         self.record.time_limit = options.time_limit or 0.0
@@ -88,7 +88,7 @@ class Moves:
         self.verdict = verdict = self.run()
         if verdict != OPTIMAL and not self.record.holds:
             return False
-        self.paper.last, self.is_in_charge = None, True
+        self.paper.last, self.is_in_charge, self._earlier = None, True, None
         return True
 
     def solution(self, copy: Copy, started: float) -> Planned:
@@ -96,36 +96,47 @@ class Moves:
         status = _STATUS[self.verdict]
         return Planned(copy(self.answer), self.layout, status, "native", perf_counter() - started)
 
+    def succeed(self, earlier: "Moves") -> None:
+        """Take over from moves that allowed for less noise, under the same limits. Their last plan
+        may be the only answer at the next state, so they go on until these moves have one."""
+        earlier.last_plan()
+        self._earlier = earlier._earlier or earlier  # noqa: SLF001
+
     def approach(
-        self, anchor: Equilibrium, options: Options, copy: Copy, started: float
+        self, anchor: Equilibrium, options: Options, copy: Copy, started: float, aims: int = _AIMS
     ) -> Planned | None:
         """Answer the given state for a point on the way from ``anchor``, the last that was in
         reach, to the set point. Failing that, go on with the last plan for the anchor."""
         if not np.isfinite(self.given).all():
             return None
         record, target, follows = self.record, self.layout.set_point, self.follows
-        self.follows, answer = (None,) * 3, None
+        self.follows, answer, found = (None,) * 3, None, False
+        record.max_iterations = options.max_iterations or 0
 
         def answers(point: Equilibrium) -> bool:
             self._aim_at(point)
-            if point is self._left[0]:
+            if self._has_plan_for(point):
                 self._resume_plan()
             if options.time_limit:
                 record.time_limit = max(options.time_limit - (perf_counter() - started), 1e-9)
             self.run()
             return bool(record.holds)
 
-        for _ in range(1 if options.has_budget else _AIMS):
+        for _ in range(min(aims, 1) if options.has_budget else aims):
             found = answers(between(anchor, target, self._pace))
             self._pace = min(2 * self._pace, 0.5) if found else self._pace / 2
             if found:
                 break
-        if record.holds or answers(anchor):
+        if found or answers(anchor):
             self._keep_plan()
+            self._earlier = None
             seconds, self.is_in_charge = perf_counter() - started, True
             answer = Planned(copy(self.answer), self.layout, Status.APPROACHING, "native", seconds)
         self._aim_at(target)
         record.time_limit, self.follows = options.time_limit or 0.0, follows
+        if answer is None and (earlier := self._earlier):
+            earlier.given[:] = self.given
+            return earlier.approach(anchor, options, copy, started, aims=0)
         return answer
 
     def noise_share(self, problem: Problem, set_point: Equilibrium) -> float:
@@ -143,7 +154,7 @@ class Moves:
         """Return the error of a step without an answer, where no SDP can take over."""
         if self.verdict == BAD_STATE:
             return bad_state(self.given)
-        if self.verdict != INFEASIBLE:
+        if self.verdict not in (INFEASIBLE, STALLED):  # a stall is a tube that keeps growing
             return unsolved(self.verdict, "native", self.given)
         return Infeasible(
             f"from the state {self.given}, no {self.horizon} moves keep the limits for every plant "
@@ -167,19 +178,42 @@ class Moves:
     def reset(self) -> None:
         self.follows, self.is_in_charge, self._pace = (None,) * 3, False, 0.5
 
-    def checkpoint(self) -> Callable[["Moves"], None]:
-        """Return a function that gives the last plan back to these moves, after a reset."""
+    def last_plan(self) -> tuple[Any, ...]:
+        """Return the last plan with its proof, and the point that it was for."""
         if self.record.holds:
             self._keep_plan()
-        problem, kept = self.follows[0], (self._left, self.is_in_charge, self._pace)
+        return self._left
+
+    def go_on_from(self, last_plan: tuple[Any, ...]) -> None:
+        """Take the `last_plan` of moves with the same law, noise and limits."""
+        self._left = last_plan
+        if self._has_plan_for(self.layout.set_point):
+            self._resume_plan()
+
+    def checkpoint(self) -> Callable[["Moves"], None]:
+        """Return a function that gives the last plan back to these moves, after a reset."""
+        problem, plan = self.follows[0], self.last_plan()
+        kept = self.is_in_charge, self._pace, self._earlier
 
         def resume(moves: Moves) -> None:
             if moves is self and self.follows[0] is problem:  # else its proof is void
-                self._left, self.is_in_charge, self._pace = kept
-                if self._left[0] is self.layout.set_point:
-                    self._resume_plan()
+                self.is_in_charge, self._pace, self._earlier = kept
+                self.go_on_from(plan)
 
         return resume
+
+    def _take_limits(self, problem: Problem) -> bool:
+        """Put them in force. Tell whether none is tighter, so that the last plan keeps them too."""
+        old, (low, high) = self.record, (self.record.low.copy(), self.record.high.copy())
+        if not same_rows(self.problem, problem):
+            record = new_regulation(problem, self.law, self.horizon, self.noise)
+            self.problem, self.record = problem, record
+        write_limits(self.record, problem)
+        return self.record is old and bool(np.all(old.low <= low) and np.all(old.high >= high))
+
+    def _has_plan_for(self, point: Equilibrium) -> bool:
+        kept = self._left[0]
+        return kept is point or (kept is not None and all(map(np.array_equal, kept, point)))
 
     def _aim_at(self, point: Equilibrium) -> None:
         self.record.centre[:] = np.concatenate(point)
