@@ -39,6 +39,10 @@ class WorkingSet:
         merits[:held] = [_FADING * self._merits.get(one, 0.0) for one in ids[:held].tolist()]
         t[:held] = point.y[core : core + held]
         ranks = np.maximum(scores, merits)
+        if not point.relative_gap:
+            # The round was infeasible. Its ray's many violators would displace the members that
+            # cut off earlier rays, and the rounds would cycle. So only the first few outrank them.
+            ranks[held + np.argsort(-scores[held:])[3 * rows :]] = 0.0
         binding = np.argsort(-scores[:held])[: step.capacity - rows]
         binding = binding[scores[binding] > _BINDING]
         ranks[binding] = np.inf

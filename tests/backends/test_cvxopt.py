@@ -61,3 +61,11 @@ def test_a_long_log_is_priced_whole_though_only_a_part_is_surveyed(monkeypatch):
     native, other = dd.Controller(problem), dd.Controller(problem, "cvxopt")
     for x in (REACTOR.x0, REACTOR.x0[::-1] / 4):
         assert other.solve(x).gamma == pytest.approx(native.solve(x).gamma, rel=2e-6)
+
+
+@pytest.mark.parametrize("seed", [5, 24])
+def test_infeasible_rounds_do_not_cycle(seed):
+    """On these logs the first working sets have no gain, and each ray has many violators."""
+    problem = REACTOR.problem(2000, seed)
+    ours, theirs = (dd.Controller(problem, one).solve(REACTOR.x0) for one in ("native", "cvxopt"))
+    assert (theirs.status, theirs.gamma) == ("optimal", pytest.approx(ours.gamma, rel=2e-6))
