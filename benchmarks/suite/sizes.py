@@ -101,6 +101,8 @@ class _Curves(Measured):
     def prepare(self, size: int, multipliers: str, limits: str, backend: str) -> None:
         symbol = self.param_names[0]
         largest = min(_LARGEST_N.get(choice, 100) for choice in (multipliers, limits, backend))
+        if (multipliers, limits, backend) == ("common", "active", "native"):
+            largest = 50  # at 100, the interior point is past its limit on memory
         skip_unless(symbol == "T" or size <= largest, "too slow for the dashboard")
         skip_unless(multipliers != "learnt" or hasattr(dd.Controller, "lmis"), "an early commit")
         skip_unless(_works(backend), "not installed or not licensed")
