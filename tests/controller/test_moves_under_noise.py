@@ -273,3 +273,24 @@ def test_a_tighter_limit_drops_the_last_plan():
     controller.max_iterations = 1
     with pytest.raises(dd.BudgetExceeded):
         controller.solve(x)
+
+
+def test_every_state_beyond_the_reach_is_infeasible():
+    """From these the tube grows with each round of tightening, so that the search stalls."""
+    rng = np.random.default_rng(0)
+    x, u = rng.normal(size=(2, 40))
+    data = dd.Data(x, u, -0.86 * x - 0.23 * u + rng.uniform(-0.009, 0.009, 40))
+    problem = dd.Problem(data, dd.Noise.ball(radius=0.01), Q=8, u_min=-0.8, u_max=0.2, Sx=0.0024)
+    controller = dd.Controller(problem, horizon=30, online_noise=dd.Noise.ball(radius=0.003))
+    for far in (12.0, 16.0, 20.0):
+        with pytest.raises(dd.Infeasible, match="no 30 moves"):
+            controller.solve([far])
+
+
+def test_a_trial_gain_near_instability_ends_the_detuning(monkeypatch):
+    def too_near(*_):
+        raise dd.SolverError("too near to instability")
+
+    monkeypatch.setattr("ddminmax.controller.regulation.detuning.noise_bound", too_near)
+    with pytest.raises(dd.Infeasible, match="largest online noise"):
+        USUAL.controller(online_noise=dd.Noise.ball(radius=5.0))
