@@ -14,7 +14,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from ..dense import dot, padded
+from ..dense import copy, dot, padded, scale
 from ..machine.clock import now
 from ..machine.jit import inline, kernel
 from ..machine.lanes import fma, load, put, splat, take
@@ -31,7 +31,7 @@ from ..machine.memory import (
 )
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
 from .rows import Rows, add_row, on_coefficients, on_moves
-from .vectors import add_rows, add_scaled, assign, dot_rows, fill, set_scaled
+from .vectors import add_rows, add_scaled, assign, dot_rows, fill
 
 # A row's state, with the sign of its side: positive for the upper bound. Zero is inactive.
 ACTIVE = 1
@@ -121,7 +121,7 @@ def _back_substitute(qp: Qp, out: Vector, x: Vector) -> None:
     """Turn x, a sum of the basis, into one of the active rows. Each entry is updated ahead of the
     lanes, so that it need not wait for their way through memory."""
     L, pending = qp.triangle, qp.pending
-    set_scaled(pending, 1.0, x, qp.count)
+    copy(pending, x, qp.count)
     entry = x[max(qp.count - 1, 0)]
     for j in range(qp.count - 1, -1, -1):
         share = entry * (1.0 / L[j, j])  # so that the division need not wait for the entry
@@ -201,7 +201,7 @@ def _split(qp: Qp, index: int, sign: float) -> tuple[float, float]:
     for repeat in range(2):
         dot_rows(qp.shares, -1.0, qp.basis, count, normal, extent)
         if repeat == 0:
-            set_scaled(qp.along, -1.0, qp.shares, count)
+            scale(qp.along, -1.0, qp.shares, count)
         else:
             add_scaled(qp.along, -1.0, qp.shares, padded(count))
         if count == extent:  # the basis spans everything
@@ -251,8 +251,8 @@ def _close_gap(qp: Qp, index: int, side: int, gap: float) -> int:
         qp.violated += 1 if turn > 0.0 else 0
         return RUNNING
     j, norm = qp.count, sqrt(rest)
-    set_scaled(row(qp.basis, j), turn / norm, qp.normal, qp.size)
-    set_scaled(row(qp.triangle, j), turn, qp.along, j)
+    scale(row(qp.basis, j), turn / norm, qp.normal, qp.size)
+    scale(row(qp.triangle, j), turn, qp.along, j)
     qp.triangle[j, j], qp.multipliers[j] = norm, moved if turn > 0.0 else cap - moved
     qp.active[j], qp.state[index], qp.count = index, side * ACTIVE, j + 1
     return RUNNING
@@ -262,7 +262,7 @@ def _close_gap(qp: Qp, index: int, side: int, gap: float) -> int:
 def _take_v(qp: Qp) -> None:
     """Update `free` and `length`, which `_worst` reads."""
     size = qp.rows.moves * qp.rows.block
-    set_scaled(qp.free, 1.0, qp.v, size)
+    copy(qp.free, qp.v, size)
     for i in range(size, padded(size)):
         qp.free[i] = 0.0
     qp.length = sqrt(dot(qp.v, qp.v, qp.size))

@@ -45,13 +45,6 @@ def add_scaled(out: Vector, factor: float, x: Vector, size: int) -> None:
         out[i] += factor * x[i]
 
 
-@inline
-def set_scaled(out: Vector, factor: float, x: Vector, size: int) -> None:
-    """out = factor x. Both must be padded to whole lanes, and the padding is copied too."""
-    for i in range((size + 3) >> 2):
-        put(out, 4 * i, times(splat(factor), take(x, 4 * i)))
-
-
 @kernel
 def dot_rows(out: Vector, factor: float, M: Matrix, rows: int, x: Vector, size: int) -> None:
     """out = factor M x, four rows at a time. All three must be padded to whole lanes, M in both
