@@ -409,7 +409,7 @@ class Controller(Settings):
                 "is_exact": self._drift is not None and self.set_point is self._exact,
                 "law": moves and law_arrays(moves.law),
                 "settling": moves and moves.noise and moves.noise[1:],
-                "plan": moves and moves_of(self).last_plan(),
+                "plan": moves and moves_of(self).keep_plan(),
                 "mismatch": self._optimal == Status.MISMATCH,
                 "metadata": dict(self.metadata),
             }
@@ -422,8 +422,8 @@ class Controller(Settings):
         archive = Archive(problem, state["multipliers"], options.max_samples)
         archive.replay(state["observed"])
         self._build(archive, set_point, options, state)
-        if self._moves and state.get("plan"):  # a copy goes on with it; a saved design has none
-            self._moves.go_on_from(state["plan"])
+        if self._moves:  # a copy goes on with the last plan; a saved design has none
+            self._moves.resume_plan(state.get("plan"))
         self.metadata = state["metadata"]
         self._exact = self.set_point if state.get("is_exact") else None
         self._optimal = Status.MISMATCH if state["mismatch"] else Status.OPTIMAL

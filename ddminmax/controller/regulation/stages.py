@@ -6,7 +6,7 @@ Under online noise there is only the second, since the state must end in one reg
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +39,17 @@ _AIMS = 8  # points on the way to a set point that one step may try
 Copy = Callable[[Array], Array]
 
 
+class KeptPlan(NamedTuple):
+    """A plan, with all that carries its proof to the next step."""
+
+    set_point: Equilibrium
+    moves: Array
+    following: Array  # the state that it predicts
+    beta: float
+    proof_holds: int
+    handover: int
+
+
 class Moves:
     """Free moves around the fixed gain.
 
@@ -55,7 +66,7 @@ class Moves:
         self.paper = PaperSteps(stage_cost(problem), law.gain.P)
         self.is_in_charge = False  # whether the moves gave the last certified answer
         self._pace = 0.5  # the share of the way to a far set point that is tried next
-        self._left: tuple[Any, ...] = (None,)  # an earlier set point, and the last plan for it
+        self._kept: KeptPlan | None = None
         self._earlier: Moves | None = None  # see `succeed`
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
@@ -64,17 +75,15 @@ class Moves:
             return
         self.follows = (None,) * 3
         if before[0] is not problem or before[1] is not set_point:
-            if before[0] is not None and self.record.holds:
-                self._keep_plan()
+            self.keep_plan()
             is_no_tighter = before[0] is problem or self._take_limits(problem)
             if before[0] is None or not is_no_tighter:
-                self._left, self._earlier = (None,), None
+                self._kept, self._earlier = None, None
             self.run = partial(regulator_entry(), REGULATE, self.record.address)
             self.given, self.answer = self.record.given, self.record.answer
             self.u = self.answer[ANSWER_HEAD:][: problem.data.m]
             self._aim_at(set_point)
-            if self._has_plan_for(set_point):
-                self._resume_plan()
+            self.resume_plan(self._kept)
             self.paper.last, self.record.promised = None, np.inf
         self.record.max_iterations = options.max_iterations or 0
         self.record.time_limit = options.time_limit or 0.0
@@ -99,7 +108,7 @@ class Moves:
     def succeed(self, earlier: "Moves") -> None:
         """Take over from moves that allowed for less noise, under the same limits. Their last plan
         may be the only answer at the next state, so they go on until these moves have one."""
-        earlier.last_plan()
+        earlier.keep_plan()
         self._earlier = earlier._earlier or earlier  # noqa: SLF001
 
     def approach(
@@ -115,8 +124,7 @@ class Moves:
 
         def answers(point: Equilibrium) -> bool:
             self._aim_at(point)
-            if self._has_plan_for(point):
-                self._resume_plan()
+            self.resume_plan(self._kept)
             if options.time_limit:
                 record.time_limit = max(options.time_limit - (perf_counter() - started), 1e-9)
             self.run()
@@ -128,7 +136,7 @@ class Moves:
             if found:
                 break
         if found or answers(anchor):
-            self._keep_plan()
+            self.keep_plan()
             self._earlier = None
             seconds, self.is_in_charge = perf_counter() - started, True
             answer = Planned(copy(self.answer), self.layout, Status.APPROACHING, "native", seconds)
@@ -178,27 +186,32 @@ class Moves:
     def reset(self) -> None:
         self.follows, self.is_in_charge, self._pace = (None,) * 3, False, 0.5
 
-    def last_plan(self) -> tuple[Any, ...]:
-        """Return the last plan with its proof, and the point that it was for."""
-        if self.record.holds:
-            self._keep_plan()
-        return self._left
+    def keep_plan(self) -> KeptPlan | None:
+        """Keep the plan in force, if there is one, and return the last that was kept."""
+        record, plan = self.record, self.record.plan
+        if record.holds:
+            proof = record.following.copy(), record.beta, plan.proof_holds, plan.handover
+            self._kept = KeptPlan(self.layout.set_point, plan.moves.copy(), *proof)
+        return self._kept
 
-    def go_on_from(self, last_plan: tuple[Any, ...]) -> None:
-        """Take the `last_plan` of moves with the same law, noise and limits."""
-        self._left = last_plan
-        if self._has_plan_for(self.layout.set_point):
-            self._resume_plan()
+    def resume_plan(self, kept: KeptPlan | None) -> None:
+        """Take a plan of moves with the same law and noise, and limits that were no wider. It is
+        put in force if it is for the point that is aimed at now."""
+        self._kept, record, plan = kept, self.record, self.record.plan
+        if kept and all(map(np.array_equal, kept.set_point, self.layout.set_point)):
+            plan.moves[:], plan.handover = kept.moves, kept.handover
+            record.following[:], record.beta = kept.following, kept.beta
+            plan.proof_holds, record.holds = kept.proof_holds, 1
 
     def checkpoint(self) -> Callable[["Moves"], None]:
         """Return a function that gives the last plan back to these moves, after a reset."""
-        problem, plan = self.follows[0], self.last_plan()
+        problem, plan = self.follows[0], self.keep_plan()
         kept = self.is_in_charge, self._pace, self._earlier
 
         def resume(moves: Moves) -> None:
             if moves is self and self.follows[0] is problem:  # else its proof is void
                 self.is_in_charge, self._pace, self._earlier = kept
-                self.go_on_from(plan)
+                self.resume_plan(plan)
 
         return resume
 
@@ -211,26 +224,10 @@ class Moves:
         write_limits(self.record, problem)
         return self.record is old and bool(np.all(old.low <= low) and np.all(old.high >= high))
 
-    def _has_plan_for(self, point: Equilibrium) -> bool:
-        kept = self._left[0]
-        return kept is point or (kept is not None and all(map(np.array_equal, kept, point)))
-
     def _aim_at(self, point: Equilibrium) -> None:
         self.record.centre[:] = np.concatenate(point)
         regulator_entry()(RESTART, self.record.address)
         self.layout = PlanLayout(len(point.x), len(point.u), point, self.law, self.record)
-
-    def _keep_plan(self) -> None:
-        """Keep all that carries the last plan's proof to the next step."""
-        record, plan = self.record, self.record.plan
-        proof = record.following.copy(), record.beta, plan.proof_holds, plan.handover
-        self._left = self.layout.set_point, plan.moves.copy(), proof
-
-    def _resume_plan(self) -> None:
-        record, plan = self.record, self.record.plan
-        _, plan.moves[:], proof = self._left
-        record.following[:], record.beta, plan.proof_holds, plan.handover = proof
-        record.holds = 1
 
 
 class PaperSteps:
