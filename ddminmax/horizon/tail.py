@@ -12,8 +12,7 @@ import numpy as np
 from ..identify.sampled import free_responses
 from ..util.arrays import Array, spectral_radius
 from ..util.riccati import solve_game
-from .gain import Gain, conditioned
-from .plants import Plants
+from .gain import Conditioned
 
 _DEFINITE = 1e-9  # the gentle gain's weight on the state, beside that on the input
 _NEGLIGIBLE = 1e-4  # of the largest: a mode whose moves are smaller than this gets no coefficient
@@ -37,7 +36,7 @@ def held_tail(inputs: int, steps: int) -> Tail:
     return Tail(np.eye(inputs) * steps**-0.5, np.eye(inputs), True)
 
 
-def gentle_tail(plants: Plants, gain: Gain, from_move: Array, moves: int, steps: int) -> Tail:
+def gentle_tail(own: Conditioned, from_move: Array, moves: int, steps: int) -> Tail:
     """Return the moves that would turn the gain into a gentler one, from the last free move on.
 
     The gentler gain spends the least input for which the fitted plant decays on the time scale of
@@ -46,7 +45,7 @@ def gentle_tail(plants: Plants, gain: Gain, from_move: Array, moves: int, steps:
     over ``steps`` steps with an orthonormal basis (Kung's method). So its moves cost at most
     ``|t|^2``, and each step takes its move's cost off that.
     """
-    own, (m, n) = conditioned(plants, np.eye(len(plants.unit)), gain), gain.F.shape
+    m, n = len(own.to_move), len(own.to_state)
     loop, B = np.hsplit(own.centre, [n])
     F = own.to_move @ own.from_both[n:, :n]
     A, rate = loop - B @ F, max(np.exp(-1 / moves), spectral_radius(loop) ** 0.5)

@@ -5,13 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..horizon.gain import Gain, min_max_gain
 from ..horizon.plants import Plants
 from ..identify.armax import Model, with_roots
 from ..identify.sampled import least_noise
-from ..util.arrays import Array
+from ..util.arrays import Array, block_diagonal
 from .predictor import Predictor, predictor_of
 
 
@@ -124,7 +123,7 @@ class Setting:
         (on_y, on_u), unit, p = self._scaled_weights(), self.predictor.unit, len(self.Q)
         on_y = on_y + np.diag(~on_y.any(axis=1) * SHAPING.damping * on_y.max())
         floor = SHAPING.definite * min(on_y.max(), np.diag(on_u).min())
-        scaled = block_diag(on_y, np.zeros((len(unit) - p - len(on_u),) * 2), on_u)
+        scaled = block_diagonal(np.pad(on_y, (0, len(unit) - p - len(on_u))), on_u)
         change = self.plants.centre[:p] - np.eye(p, len(unit))
         on_change = SHAPING.on_change * change.T @ self.Q @ change
         return (scaled + floor * np.eye(len(unit))) / unit / unit[:, None] + on_change
@@ -138,7 +137,7 @@ class Setting:
         Q, R = (W / np.linalg.eigvalsh(W)[-1] for W in self._scaled_weights())
         on_y = np.linalg.eigvalsh(Q)
         ties = SHAPING.ties * max(on_y[on_y > 1e-12][0], 1e-2)
-        return block_diag(Q, ties * (R + 1e-2 * np.eye(len(R))))
+        return block_diagonal(Q, ties * (R + 1e-2 * np.eye(len(R))))
 
     @property
     def moves(self) -> Array:

@@ -4,11 +4,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..identify.judge import gramian
 from ..identify.sampled import Sampled
-from ..util.arrays import Array, spectral_radius
+from ..util.arrays import Array, block_diagonal, spectral_radius
 from ..util.bisection import largest_that_works
 from .law import Law
 
@@ -76,7 +75,7 @@ def performance(law: Law, plant: Sampled, Q: Array, R: Array) -> Performance:
         ends = np.linalg.solve(np.eye(len(A)) - loop, on_constants)
     except np.linalg.LinAlgError:
         return failed
-    steps = ends[:, p:] @ block_diag(LOAD * np.eye(m), np.eye(p))
+    steps = ends[:, p:] @ block_diagonal(LOAD * np.eye(m), np.eye(p))
     kick, walk = np.split(plant.noise / plant.unit[:, None], [-p - m])
     pulses = np.pad(kick, ((0, len(A) - len(kick)), (0, 0))) - ends[:, : p + m] @ walk
     if (sums := gramian(loop, np.array([steps @ steps.T, pulses @ pulses.T]))) is None:
@@ -85,7 +84,7 @@ def performance(law: Law, plant: Sampled, Q: Array, R: Array) -> Performance:
     # the step, which waits half a stride for its first input.
     seen = np.vstack([loop[:p], K]) * setting.spread[:, None]
     of_steps, of_noise = seen @ sums @ seen.T
-    weight, first = block_diag(Q, R), setting.spread[:p, None] * steps[:p]
+    weight, first = block_diagonal(Q, R), setting.spread[:p, None] * steps[:p]
     waiting = np.sum(first * (Q @ first)) * (stride - 1) / 2
     change, at_once = K @ (loop - np.eye(len(A))), K @ pulses + (K @ ends + H)[:, : p + m] @ walk
     jitter = np.diag(change @ sums[1] @ change.T + at_once @ at_once.T)

@@ -27,12 +27,8 @@ from ..engine import Engine
 from ..failures import diagnose
 
 LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
-_OFF_EDGE = (
-    1.02,
-    1.1,
-    1.5,
-    3.0,
-)  # the mixed multipliers are divided by the first that gives a gain
+# The mixed multipliers are divided by the first of these that gives a gain.
+_OFF_EDGE = (1.02, 1.1, 1.5, 3.0)
 _EDGE = 5e-3  # for `gain_at`: weak data leave little more, and the score charges for a large Ru
 _SCALES = (1.0, 0.8, 0.5)  # factors on the best mixture, which are tried last
 _REGRETS = (0, 1)  # weights on the regret, which are tried with each of those

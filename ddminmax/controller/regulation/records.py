@@ -32,8 +32,8 @@ def new_regulation(
     """Return a record with the problem's limits. `write_limits` can give it others."""
     (n, size), seen = law.plants.centre.shape, _seen(problem)
     most = min(_CHECK_PER_MOVE * moves, _LONGEST_CHECK)
-    tail = gentle_tail(law.plants, law.gain, move_units(law.gain, law.plants.unit), moves, most)
     own = conditioned(law.plants, np.eye(size), law.gain)
+    tail = gentle_tail(own, move_units(law.gain, law.plants.unit), moves, most)
     loop = own.to_state @ law.gain.worst @ own.from_both[:, :n]
     long_span = moves + max(_decay_time(M, most) for M in (loop, tail.step))
     steps = long_span + 1  # the last state has rows too, from which the level set's cuts are made
