@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import ddminmax as dd
 from ddminmax.comparison.run import Run
 from ddminmax.diagnosis.experiment import Experiment
-from ddminmax.util import outputs
+from ddminmax.util import files
 from ddminmax.util.files import check_outputs, save_figure
 
 LOG = "time,u,y\n" + "".join(f"{k},{k // 5 % 2},{20 + k**2 % 7}\n" for k in range(30))
@@ -108,6 +108,6 @@ def test_an_unmarked_plot_is_kept_whatever_its_name(tmp_path):
 
 def test_two_outputs_cannot_share_a_file(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path)
-    check_outputs((tmp_path / "a", outputs.DESIGN), (None, outputs.PLOT), (None, outputs.RUNS))
+    check_outputs((tmp_path / "a", files.DESIGN), (None, files.PLOT), (None, files.RUNS))
     with pytest.raises(ValueError, match="both a saved design and an experiment"):
-        check_outputs((tmp_path / "a", outputs.DESIGN), (tmp_path / "link/a", outputs.EXPERIMENT))
+        check_outputs((tmp_path / "a", files.DESIGN), (tmp_path / "link/a", files.EXPERIMENT))

@@ -8,9 +8,7 @@ from ..diagnosis.experiment import offering_experiment
 from ..diagnosis.fields import finite
 from ..diagnosis.reading import read_recipe
 from ..diagnosis.report import Report, report
-from ..problem.data import measured
-from ..util.files import check_outputs
-from ..util.outputs import EXPERIMENT, PLOT
+from ..util.files import EXPERIMENT, PLOT, check_outputs
 from ..util.progress import showing_progress
 from .suggestions import suggested
 
@@ -37,10 +35,7 @@ def _fields(found: Report) -> dict[str, Any]:
         "excitation": found.excitation,
         "weakest": found.weakest,
         "smallest_radius": found.smallest_radius,
-        **{
-            name: noise and noise.matrix(measured(found.data)).tolist()
-            for name, noise in sets.items()
-        },
+        **{name: noise and noise.matrix(found.data.p).tolist() for name, noise in sets.items()},
         "forcing_rows": found.places(),
         "feasible": found.feasible,
         "doubted": found.doubted,

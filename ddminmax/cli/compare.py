@@ -9,9 +9,8 @@ from ..comparison.sweep import compare
 from ..controller.saving import load
 from ..diagnosis.reading import READING, TASK, read_recipe
 from ..problem.noise import Noise
-from ..util.files import check_outputs
-from ..util.npz import read_npz
-from ..util.outputs import LATEX, MARKDOWN, PLOT, RUNS
+from ..util.files import LATEX, MARKDOWN, PLOT, RUNS, check_outputs
+from ..util.npz import read_whole_npz
 
 
 def run(options: Namespace) -> int:
@@ -74,7 +73,7 @@ def _noise(options: Namespace) -> Any:
 
 def _read_plant(path: str) -> dict[str, Any]:
     demand = "must be an .npz file with A, B and x0"
-    arrays = read_npz(path, f"plant, which {demand}", only=("A", "B", *PLANT_FILE))
+    arrays = read_whole_npz(path, f"plant, which {demand}", only=("A", "B", *PLANT_FILE))
     if not {"A", "B"} <= set(arrays):
         raise ValueError(f"{path} {demand}")
     return {"plant": (arrays.pop("A"), arrays.pop("B")), **arrays}

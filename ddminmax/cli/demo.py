@@ -14,8 +14,7 @@ from ..simulation.plants import REACTOR
 from ..simulation.plot import plot_trajectories
 from ..simulation.trajectory import Trajectory
 from ..util.arrays import count
-from ..util.files import check_outputs
-from ..util.outputs import PLOT
+from ..util.files import PLOT, check_outputs
 
 _SAMPLES, _STEPS, _DATA_SETS = 200, 300, 50
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..errors import Error
 from ..identify.series import at_rest
-from ..problem.data import Data, deviations, lagging, measured
+from ..problem.data import Data, deviations
 from ..problem.noise import Noise, PerExperiment
-from ..problem.problem import Problem, check_origin, facts, rebuilt, task_of
+from ..problem.problem import Problem, check_origin, rebuilt, task_of
 from ..simulation.plants import REACTOR, Plant, matrices
 from ..simulation.sampling import unpacked
 from ..util.arrays import Array, scalar, vector
@@ -76,7 +76,7 @@ class Measured:
 
     @property
     def outputs(self) -> int:
-        return measured(self.whole)
+        return self.whole.p
 
     def radii(self, model: Any, given: list[float] | None) -> list[float]:
         if takes_data(model):
@@ -104,12 +104,12 @@ class Measured:
 
     def loop(self, problem: Problem, level: Level, steps: int, seed: int) -> Surroundings:
         """The noise is drawn from the plant's residuals, which hold the sensors' errors too."""
-        known, data = facts(problem), problem.data
+        known, data = problem, problem.data
         plant = known.fit.plant if known.fitting_plant is None else known.fitting_plant
         regressors, following = deviations(data)
         rows = np.random.default_rng([seed, 2]).integers(data.T, size=steps)
         residuals = following[rows] - regressors[rows] @ plant.T
-        return (plant[:, : data.n], plant[:, data.n :]), residuals[:, : measured(data)], None
+        return (plant[:, : data.n], plant[:, data.n :]), residuals[:, : data.p], None
 
 
 Subject = Simulated | Measured
@@ -146,6 +146,6 @@ def _overridden(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
 
 def _first_state(data: Data, x0: Any) -> Array:
     """A state that is built from past outputs may be given as the outputs alone, held steady."""
-    if (lagged := lagging(data)) and np.size(x0) == lagged.p:
+    if (lagged := data.lagging) and np.size(x0) == lagged.p:
         return at_rest(lagged.lags, vector("x0", x0, lagged.p), data.origin.u)
     return vector("x0", x0, data.n)

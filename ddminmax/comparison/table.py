@@ -8,8 +8,7 @@ from os import PathLike
 from typing import Any
 
 from ..choices import FIGURES, PER_SAMPLE
-from ..util.files import replacing
-from ..util.outputs import LATEX, MARKDOWN, RUNS, OutputKind
+from ..util.files import LATEX, MARKDOWN, RUNS, OutputKind, replacing
 from ..util.readonly import ReadOnly
 from .formats import Cells, as_csv, as_latex, as_markdown, as_table
 from .run import Run

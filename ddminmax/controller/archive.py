@@ -21,9 +21,6 @@ from ..problem.noise import Bound, Energy, Sensor, kind_name
 from ..problem.problem import (
     Problem,
     changed,
-    facts,
-    known_columns,
-    task_in,
     with_limits,
     with_task,
     with_weights,
@@ -57,13 +54,13 @@ class Archive:
         cap: int | None = None,
         whole: Problem | None = None,
     ) -> None:
-        self.problem, self._facts, self._whole = problem, facts(problem), whole or problem
+        self.problem, self._whole = problem, whole or problem
         T = problem.data.T
         self.groups: Groups = allowed_weights(problem.noise, weights(multipliers, T), T)
         self.coordinates = coordinates = condition(problem)
         self._priors = tuple(term[:2] for term in prior_terms(problem, coordinates))
         self.store = store_of(problem, coordinates, self.groups)
-        fit, data, count = self._facts.fit, problem.data, self.store.samples.count
+        fit, data, count = self.problem.fit, problem.data, self.store.samples.count
         self._width = width = 2 * data.n + data.m
         self._origin = np.concatenate([*data.origin, data.origin.x])
         self._to_residual = _residual_map(fit.plant)
@@ -82,17 +79,17 @@ class Archive:
         )
         self.given = intake.given[:width]
         self.absorb = partial(entry_point(), ABSORB, intake.address)
-        if self._facts.fitting_plant is not None:
+        if self.problem.fitting_plant is not None:
             G = sample_bound(problem.noise, fit)
             self._to_ball = to_ball(G, fit.rounding)
             self._exact = axes_of(G)[1] if is_singular(G) else G[:0]  # the directions without noise
-        if self._facts.fitting_plant is None or not self._learns:  # `admit` then sees everything
+        if self.problem.fitting_plant is None or not self._learns:  # `admit` then sees everything
             intake.to_residual, intake.allowed = new_matrix(data.n, width), -1.0
             return
         top = coordinates.to_state / coordinates.radius @ self._to_residual
         intake.to_vector = as_matrix(np.concatenate([top, -self._to_regressor]))
         intake.allowed = ALLOWED
-        self._set_fitting_plant(self._facts.fitting_plant)
+        self._set_fitting_plant(self.problem.fitting_plant)
         self._make_room(count + 16)
 
     def sdp(
@@ -109,7 +106,7 @@ class Archive:
 
     def layout(self, set_point: Equilibrium) -> AnswerLayout:
         """Return how to read the answers that refer to these samples."""
-        data, radius, scales = self.problem.data, self.coordinates.radius, self._facts.fit.weights
+        data, radius, scales = self.problem.data, self.coordinates.radius, self.problem.fit.weights
         return AnswerLayout(
             data.n, data.m, data.T, self.groups, radius, set_point, scales, self._priors
         )
@@ -154,9 +151,9 @@ class Archive:
     @property
     def plant(self) -> Array:
         """An [A B] that fits all that is held or, if nothing was observed, the user's whole log."""
-        if len(self._own) and self._facts.fitting_plant is not None and self._learns:
+        if len(self._own) and self.problem.fitting_plant is not None and self._learns:
             return self._fitting_plant
-        _, _, fit, fitting = facts(self._whole)
+        fit, fitting = self._whole.fit, self._whole.fitting_plant
         return fit.plant if fitting is None else fitting
 
     def as_given(self, problem: Problem) -> Problem:
@@ -165,7 +162,7 @@ class Archive:
             return problem
         if problem is self.problem:
             return self._whole
-        return with_limits(with_task(self._whole, task_in(problem)), problem.polytope)
+        return with_limits(with_task(self._whole, problem.task), problem.polytope)
 
     def per_sample_store(self) -> Store | None:
         """Return a store with a multiplier for every sample, unless the own one is that."""
@@ -174,7 +171,7 @@ class Archive:
         if not is_reduced or not isinstance(self.problem.noise, Bound | Sensor):
             return None
         # The store's coordinates are centred on this fit, which may be that of the kept samples.
-        fit, whole = self._facts.fit, facts(self._whole).fit
+        fit, whole = self.problem.fit, self._whole.fit
         if whole is not fit:
             z = np.linalg.solve(whole.whitening, whole.regressors.T).T
             residuals = whole.residuals + z @ (whole.plant - fit.plant).T
@@ -201,7 +198,7 @@ class Archive:
         if outcome == NOT_FINITE:
             real("the transition [x, u, x_next]", self.given)
             raise ValueError("the transition is too large to square; check its units")
-        if self._facts.fitting_plant is None:
+        if self.problem.fitting_plant is None:
             self._check_exact(self.given, _EXACT)
             return
         if outcome == MISFIT:
@@ -220,7 +217,7 @@ class Archive:
         """Raise ``ValueError`` if the data rule out that ``u`` holds ``x`` still."""
         transition = np.concatenate([x, u, x])
         try:
-            if self._facts.fitting_plant is None:
+            if self.problem.fitting_plant is None:
                 self._check_exact(transition, _TYPED)
                 return
             if len(self._exact):
@@ -247,7 +244,7 @@ class Archive:
     def _check_exact(self, transition: Array, share: float) -> None:
         residual = self._to_residual @ (transition - self._origin)
         terms = np.abs(self._to_residual) @ (np.abs(transition) + np.abs(self._origin))
-        if np.any(np.abs(residual) > share * terms + self._facts.fit.rounding):
+        if np.any(np.abs(residual) > share * terms + self.problem.fit.rounding):
             raise InconsistentData(
                 f"the transition misses the plant of the exact data by {residual}, and was not "
                 "absorbed. The plant has changed, or the data are not exact"
@@ -279,7 +276,7 @@ class Archive:
     def _fit_with(self, transition: Array) -> Array:
         """Return a plant that fits all that is held, and one more transition."""
         # Every plant that fits is within one of the least-squares plant, in whitened signals.
-        deviation, fit = transition - self._origin, self._facts.fit
+        deviation, fit = transition - self._origin, self.problem.fit
         miss, white = (
             self._to_ball @ (self._to_residual @ deviation),
             self._to_regressor @ deviation,
@@ -290,7 +287,7 @@ class Archive:
         others = slice(0 if self._owns_all else None)
         z = np.vstack([fit.regressors[others], own @ self._to_regressor.T])
         r = np.vstack([fit.residuals[others], own @ self._to_residual.T]) @ self._to_ball.T
-        known = known_columns(self.problem)
+        known = self.problem.known_columns
         prior = known.as_rows(fit.plant, fit.whitening, self._to_ball) if known else None
         moved = self._to_ball @ (self._fitting_plant - fit.plant)
         shift = np.linalg.solve(fit.whitening.T, moved.T).astype(float)
@@ -306,7 +303,7 @@ class Archive:
             "was not absorbed. The plant has changed, or the bound is too small, and then the "
             f"guarantee no longer holds. Its radius times {rounded(factor, 3, up=True):g} would fit"
             + ". The prior may also be wrong"
-            * bool(known_columns(self.problem))
+            * bool(self.problem.known_columns)
         )
 
     def _make_room(self, room: int) -> None:

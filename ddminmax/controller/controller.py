@@ -27,9 +27,8 @@ from ..problem.region import Region
 from ..sdp.blocks import Disturbance
 from ..sdp.program import Sdp
 from ..sdp.sdpa import write_sdpa
-from ..util.arrays import Array, copy_with_gil, fill, frozen, vector
-from ..util.files import replacing
-from ..util.outputs import SDPA
+from ..util.arrays import Array, copy_into, copy_with_gil, frozen, vector
+from ..util.files import SDPA, replacing
 from . import online
 from .archive import Archive
 from .doubts import doubts_about
@@ -172,7 +171,7 @@ class Controller(Settings):
                 else:
                     solution = self._without_moves(moves, started)
             else:
-                fill(self._given, "x", x, False)
+                copy_into(self._given, "x", x, False)
                 verdict = self._run() if self._is_native else records.RUNNING
                 if verdict == records.OPTIMAL:
                     answer, layout = self._copy(self._answer), self._layout
@@ -213,9 +212,9 @@ class Controller(Settings):
             )
         with self._lock:
             state, applied, following = self._transition
-            fill(state, "x", x)
-            fill(applied, "u", u)
-            fill(following, "x_next", x_next)
+            copy_into(state, "x", x)
+            copy_into(applied, "u", u)
+            copy_into(following, "x_next", x_next)
             engine = self._begin(_CHANGE) if self._engine.terminal else self._sound_engine()
             try:
                 if (outcome := self._archive.absorb()) != ABSORBED:

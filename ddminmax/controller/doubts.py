@@ -6,7 +6,6 @@ import numpy as np
 
 from ..errors import Infeasible, Refusal, SolverError
 from ..problem.assumptions import NEAR, instability, spanning
-from ..problem.problem import suspicion_of
 from .settings import clone
 
 _DIRECTIONS = 3  # from the origin in which the gain is tried, as it depends on the state
@@ -28,7 +27,7 @@ def doubts_about(controller: Any, force: bool) -> dict[str, Any]:
         Refusal: Its loop is unstable on richer fits of the data, and ``force`` is not set.
     """
     problem = controller.problem
-    finding, richer = suspicion_of(problem)
+    finding, richer = problem.suspicion
     if richer is not None:
         near = problem.data.origin.x + NEAR * spanning(problem.data).T[:_DIRECTIONS]
         try:

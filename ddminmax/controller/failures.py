@@ -8,7 +8,7 @@ import numpy as np
 from ..backends.native import probe
 from ..compiled.records import INFEASIBLE, STALLED, Store
 from ..errors import BudgetExceeded, Error, Infeasible, SolverError
-from ..problem.problem import Problem, facts
+from ..problem.problem import Problem
 from ..problem.shape import axes_of
 from ..sdp.program import Sdp, build_sdp, size_error
 from ..util.arrays import Array
@@ -40,7 +40,7 @@ def diagnose(sdp: Sdp, archive: Archive, x: Array, verdict: int, backend: str) -
     on_x, on_u = _costs(sdp.problem)
     is_wide = max(*on_x, *on_u) >= _WIDE_WEIGHTS * min(*on_x, *on_u)
     if is_wide or verdict == STALLED:
-        even_weights = facts(sdp.problem).fit.size ** -2
+        even_weights = sdp.problem.fit.size**-2
         Q, R = even_weights[: len(sdp.problem.Q)], even_weights[-sdp.problem.data.m :]
         even = archive.reweighed(sdp.problem, Q, R, cap=None)
         trial = even.sdp(even.problem, sdp.set_point, _ROUGH, sdp.disturbance)
@@ -60,7 +60,7 @@ def diagnose(sdp: Sdp, archive: Archive, x: Array, verdict: int, backend: str) -
 
 def _costs(problem: Problem) -> tuple[Array, Array]:
     """Return the eigenvalues of Q and of R, on signals of the data's size."""
-    size, Q, R = facts(problem).fit.size, problem.Q, problem.R
+    size, Q, R = problem.fit.size, problem.Q, problem.R
     on_x, on_u = (
         np.linalg.eigvalsh(weight * unit * unit[:, None]).astype(float)
         for weight, unit in ((Q, size[: len(Q)]), (R, size[-len(R) :]))

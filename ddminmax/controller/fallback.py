@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiled.fallback import fall_back
 from ..problem.data import Equilibrium, last_input
-from ..problem.problem import Problem, faces_of, facts
+from ..problem.problem import Problem, faces_of
 from ..util.arrays import Array, root
 
 
@@ -20,7 +20,7 @@ def rounded_down(values: Any, real: type[np.floating]) -> Any:
 
 def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) -> dict[str, Any]:
     """Return the fields of a `Fallback`, in this precision."""
-    limits, m = facts(problem).input_limits, problem.data.m
+    limits, m = problem.task.inputs, problem.data.m
     rounding, shape = 2 * (m + 4) * float(np.finfo(real).eps), np.zeros((m, m))
     if limits.S is not None and limits.S.any():
         factor = root(limits.S)

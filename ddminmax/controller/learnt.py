@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from ..choices import LEARNT, PER_SAMPLE
 from ..compiled.entry import ASSESS, entry_point
 from ..compiled.records import ANSWER_GAMMA, BAD_STATE, FIRST_LIMIT
-from ..problem.data import Data, divide, experiments_of
+from ..problem.data import Data, set_experiments
 from ..problem.multipliers import KeptSamples, is_named
 from ..problem.noise import Bound, Sensor
-from ..problem.problem import Problem, changed, facts
+from ..problem.problem import Problem, changed
 from ..sdp.assembly import square
 from ..sdp.program import bad_state
 from ..util.arrays import Array, IntArray, real
@@ -55,7 +55,7 @@ def learn_multipliers(problem: Problem, states: ArrayLike | None = None) -> Kept
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
     points, T = None if states is None else _checked(states, problem), problem.data.T
-    if not isinstance(problem.noise, Bound | Sensor) or facts(problem).fitting_plant is None:
+    if not isinstance(problem.noise, Bound | Sensor) or problem.fitting_plant is None:
         return KeptSamples(np.arange(T), T)  # the SDP has one multiplier, or none
     selection = _Selection(problem)
     if points is None:
@@ -79,7 +79,7 @@ def reduced(problem: Problem, multipliers: Any) -> tuple[Problem, Any]:
     if data.lags:  # such data are a time series, which cannot be thinned: the rest get weight zero
         return problem, multipliers
     shorter = Data(data.x[rows], data.u[rows], data.x_next[rows], origin=data.origin)
-    divide(shorter, np.diff(np.searchsorted(rows, np.cumsum([0, *experiments_of(data)]))))
+    set_experiments(shorter, np.diff(np.searchsorted(rows, np.cumsum([0, *data.experiments]))))
     return changed(problem, data=shorter), PER_SAMPLE
 
 
@@ -189,7 +189,7 @@ def _states(selection: _Selection) -> Iterator[Array]:
     bounds = [square(lmi.constant, cone).max() for cone in lmi.cones[FIRST_LIMIT:]]
     distance = min(bounds, default=1.0) ** 0.5
     # Directions are even in terms of the cost, or of the spread of each state in the log.
-    shapes = coordinates.from_state, np.diag(facts(sdp.problem).fit.size[: lmi.n])
+    shapes = coordinates.from_state, np.diag(sdp.problem.fit.size[: lmi.n])
     for turn in count():
         ray = shapes[turn % 2] @ random.normal(size=lmi.n)
         ray *= distance / np.linalg.norm(coordinates.to_state @ ray)

@@ -11,9 +11,8 @@ import scipy
 from ..backends.native import probe
 from ..compiled.records import ANSWER_GAMMA
 from ..errors import Infeasible
-from ..problem.data import measured
 from ..problem.noise import Noise
-from ..problem.problem import Problem, facts, stage_cost
+from ..problem.problem import Problem, stage_cost
 from ..problem.region import Region
 from ..problem.shape import is_singular
 from ..sdp.blocks import Disturbance
@@ -45,9 +44,9 @@ def noise_matrix(problem: Problem, noise: Noise | None, drift: Array | None) -> 
             "online_noise cannot be combined with a singular Q: the state settles only if each of "
             "its directions has a cost. Give every state a weight"
         )
-    n, p = problem.data.n, measured(problem.data)
+    n, p = problem.data.n, problem.data.p
     G = np.pad(noise.matrix(p), (0, n - p))
-    return G if drift is None else outer_sum(G, drift, facts(problem).fit.size[:n])
+    return G if drift is None else outer_sum(G, drift, problem.fit.size[:n])
 
 
 def outer_sum(one: Array, other: Array, unit: Array) -> Array:
@@ -88,7 +87,7 @@ def choose_rate(sdp: Sdp, G: Array, noise: Noise | None) -> Disturbance | None:
     costs performance, and gamma's floor is the drift's square over the rate. So a rate of the
     drift's own size, relative to the data, is tried first: both then vanish as data become exact.
     """
-    odds = max(relative_size(G, facts(sdp.problem).fit.size), _ODDS[0])
+    odds = max(relative_size(G, sdp.problem.fit.size), _ODDS[0])
     if noise is None and _gamma(sdp, G, odds, sdp.set_point.x) < np.inf:
         return Disturbance(G, odds / (1 + odds))
     if (disturbance := find_rate(sdp, Disturbance(G, 0.0), sdp.set_point.x)) or noise is None:

@@ -24,10 +24,8 @@ from ..problem.data import (
     Data,
     Lagging,
     checked_order,
-    divide,
-    experiments_of,
     lagged_data,
-    lagging,
+    set_experiments,
 )
 from ..problem.noise import (
     Bound,
@@ -44,9 +42,8 @@ from ..problem.problem import Problem, rebuilt, task_of, with_task
 from ..problem.task import Task
 from ..tuning.stored import migrated, restored, stored
 from ..util.arrays import count, real, scalar, weight
-from ..util.files import replacing
-from ..util.npz import manifest_of, read_npz
-from ..util.outputs import DESIGN
+from ..util.files import DESIGN, replacing
+from ..util.npz import manifest_of, read_whole_npz
 from .archive import Archive
 from .controller import Controller
 from .options import options_in
@@ -106,7 +103,7 @@ def save(controller: Controller | Tracker, path: str | PathLike[str]) -> None:
         "noise": _noise_keys(problem.noise),
         "lags": problem.data.lags,
         "stride": problem.data.stride,
-        "averages": getattr(lagging(problem.data), "averages", False),
+        "averages": getattr(problem.data.lagging, "averages", False),
         "options": {name: state.get(name) for name in _OPTIONS[kind] + _OPTIONAL[kind]},
         "metadata": state["metadata"],
     }
@@ -139,7 +136,10 @@ def load(path: str | PathLike[str], *, backend: str | None = None) -> Any:
     Raises:
         ValueError: The file is damaged, or from a newer release.
     """
-    backend, head = backend and check_backend(backend), read_npz(path, FORMAT, only=["header"])
+    backend, head = (
+        backend and check_backend(backend),
+        read_whole_npz(path, FORMAT, only=["header"]),
+    )
     with _as_damage(path):
         header = json.loads(head["header"].tobytes())
         if header["format"] != FORMAT:
@@ -152,7 +152,7 @@ def load(path: str | PathLike[str], *, backend: str | None = None) -> Any:
         )
     if header.get("kind") == "tracker" and backend not in (None, "native"):
         raise ValueError(f"{path} is a tracker, which runs on the native backend alone")
-    arrays = read_npz(path, FORMAT)
+    arrays = read_whole_npz(path, FORMAT)
     with _as_damage(path):
         return _restored(header, arrays, backend)
 
@@ -196,9 +196,9 @@ def _parts_of(problem: Problem) -> Parts:
     parts = task_of(problem) | {"origin": data.origin}
     parts["prior"] = prior and (prior.A, prior.B, prior.radius)
     parts["polytope"] = faces and (faces.C, faces.D, faces.b)
-    if len(counts := experiments_of(data)) > 1:
+    if len(counts := data.experiments) > 1:
         parts["experiments"] = np.array(counts, np.int64)
-    if lagged := lagging(data):
+    if lagged := data.lagging:
         log = lagged.evidence.logged
         return parts | {"log": (log.y, log.u, log.d, log.linked, lagged.evidence.outliers)}
     return parts | {"samples": (data.x, data.u, data.x_next)}
@@ -308,7 +308,7 @@ def _data(samples: Any, origin: Any, counts: Any) -> Data:
     if counts is not None:
         if counts.sum() != data.T:
             raise ValueError("the experiments do not add up to the data")
-        divide(data, counts)
+        set_experiments(data, counts)
     return data
 
 

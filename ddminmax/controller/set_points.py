@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import Infeasible
 from ..horizon.plants import Plants
-from ..problem.data import Equilibrium, measured
-from ..problem.problem import Problem, facts
+from ..problem.data import Equilibrium
+from ..problem.problem import Problem
 from ..util.arrays import Array, frozen, root
 from .archive import Archive
 from .online import outer_sum, relative_size
@@ -30,7 +30,7 @@ def estimated(problem: Problem, archive: Archive, x: Array) -> Equilibrium:
         ValueError: The data show that no input holds it still.
     """
     n, origin, plant = problem.data.n, problem.data.origin, archive.plant
-    rows = np.where(np.arange(n) < measured(problem.data), 1, _EXACT) / facts(problem).fit.size[:n]
+    rows = np.where(np.arange(n) < problem.data.p, 1, _EXACT) / problem.fit.size[:n]
     from_cost, e = np.linalg.inv(root(problem.R)), x - origin.x
     drift, push = plant[:, :n] @ e - e, plant[:, n:] @ from_cost
     change = -np.linalg.lstsq(rows[:, None] * push, rows * drift, rcond=None)[0]

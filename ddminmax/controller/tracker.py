@@ -16,7 +16,7 @@ from ..compiled.tracking.entry import RESTART, SHOW_PLAN, TAKE_OVER, TRACK, trac
 from ..compiled.tracking.records import BELOW_FLOOR, Tracking
 from ..errors import Doubt, Infeasible, Refusal
 from ..problem.data import Equilibrium
-from ..problem.problem import Problem, task_in, with_task
+from ..problem.problem import Problem, with_task
 from ..problem.task import Task
 from ..tuning.by_hand import NO_GAIN, choice_for, models_of
 from ..tuning.memory import loop_state, resume
@@ -120,7 +120,7 @@ class Tracker(Settings):
         check_trackable(problem)
         own: dict[str, Any] = {"horizon": horizon, "ramp": ramp, "safe_input": safe_input}
         options = Options(tol, max_iterations, time_limit, offset_gain=offset_gain, **own)
-        check_options(task_in(problem), options)
+        check_options(problem.task, options)
         given = Given(offset_gain=options.offset_gain, horizon=options.horizon, ramp=options.ramp)
         choice = choice_for(problem, given)
         if not (choice.tuning.proof or force):
@@ -332,7 +332,7 @@ class Tracker(Settings):
         with self._lock:
             problem, task = self._problem, self._loop.task
             problem = problem if isinstance(problem, Problem) else problem()
-            is_current = all(map(is_, task_in(problem), task))
+            is_current = all(map(is_, problem.task, task))
             self._problem = problem if is_current else with_task(problem, task)
             return self._problem
 

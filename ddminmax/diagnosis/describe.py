@@ -6,7 +6,7 @@ import numpy as np
 from tabulate import tabulate
 
 from ..logs import Log
-from ..problem.problem import Problem, facts
+from ..problem.problem import Problem
 from ..tuning.rehearsal import SCRIPT
 from .fields import Fields
 from .recipe import Recipe, Verdict
@@ -46,7 +46,7 @@ def describe_opinion(verdict: Verdict) -> str:
 def _limits(recipe: Recipe, problem: Problem) -> str:
     """Give the limits in force, with the lower ones that were left to mirror the upper."""
     parts = []
-    for limits in facts(problem).limits:
+    for limits in problem.task.limits:
         for i, name in enumerate(recipe.names[limits.symbol]):
             low, high, words = limits.low[i], limits.high[i], []
             if np.isfinite(low):

@@ -17,8 +17,7 @@ from ..controller.tracker import Tracker
 from ..errors import Refusal, ShortLog
 from ..problem.noise import Bound, Noise, tightest_fit
 from ..problem.regression import regress
-from ..util.files import check_outputs
-from ..util.outputs import DESIGN, EXPERIMENT, PLOT
+from ..util.files import DESIGN, EXPERIMENT, PLOT, check_outputs
 from ..util.progress import showing_progress
 from ..util.readonly import ReadOnly
 from .advice import advise, what_failed

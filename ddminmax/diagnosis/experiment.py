@@ -22,10 +22,9 @@ from ..identify.sampled import pulse_responses
 from ..identify.series import Lags, Series, averaged
 from ..logs import Log
 from ..logs.log import evidence_of
-from ..problem.limits import Limits
+from ..problem.task import Limits
 from ..util.arrays import Array, rounded, spectral_radius
-from ..util.files import inert, replacing
-from ..util.outputs import EXPERIMENT
+from ..util.files import EXPERIMENT, inert, replacing
 from .recipe import Recipe
 
 
@@ -124,7 +123,7 @@ def _bounds(recipe: Recipe, signal: str, rows: Array) -> Array:
     """Return the lowest and the highest values that are allowed, (2, channels). With the origin
     taken as zero, only an input that was never negative needs its lower limit given."""
     low, high = (recipe.task.get(f"{signal}_{side}") for side in ("min", "max"))
-    limits = Limits.free(signal, rows, np.zeros(rows.shape[1])).but(low=low, high=high)
+    limits = Limits.free(signal, rows, np.zeros(rows.shape[1])).replaced(low=low, high=high)
     limits.check_mirror()
     return limits.box()
 

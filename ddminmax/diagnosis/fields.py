@@ -9,8 +9,6 @@ from ..controller.controller import Controller
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker
 from ..logs import Log
-from ..problem.data import measured
-from ..problem.problem import facts
 from ..tuning.assessment import Assessment
 from .recipe import Recipe, Verdict
 
@@ -36,7 +34,7 @@ def fields_of(verdict: Verdict) -> Fields:
         assert isinstance(made, Controller) and verdict.solution
         own = _controller_fields(verdict.solution) | {"horizon": made.horizon}
     limits: Fields = {}
-    for one in facts(made.problem).limits:
+    for one in made.problem.task.limits:
         ends = {f"{one.symbol}_min": one.low, f"{one.symbol}_max": one.high}
         ends |= {} if one.rate is None else {f"d{one.symbol}_max": one.rate}
         limits |= {keyword: [*map(_number, values)] for keyword, values in ends.items()}
@@ -44,7 +42,7 @@ def fields_of(verdict: Verdict) -> Fields:
         **own,
         "origin": {"x": data.origin.x.tolist(), "u": data.origin.u.tolist()},
         "noise": {
-            "G": noise.matrix(measured(data)).tolist(),
+            "G": noise.matrix(data.p).tolist(),
             "empirical": noise.empirical,
             "holdout": noise.holdout and noise.holdout._asdict(),
             "level": noise.level,

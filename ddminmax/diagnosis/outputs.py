@@ -25,7 +25,7 @@ from ..problem.data import (
     lagged_data,
     lagged_of,
 )
-from ..problem.problem import Problem, rebuilt, task_in, unexamined, with_task
+from ..problem.problem import Problem, rebuilt, unexamined, with_task
 from ..problem.task import Task
 from ..tuning.assessment import assess
 from ..tuning.by_hand import choice_for, has_gain
@@ -67,7 +67,7 @@ class OutputRecipe(Recipe):
             if isinstance(self.source, Log) and self.noise in (None, CONFIDENCE):
                 return self._searched(given)
             problem = self._fixed_problem()
-            check_options(task_in(problem), own)
+            check_options(problem.task, own)
             return choice_for(problem, given), problem
 
     def _design(self, backend: str) -> Verdict:

@@ -9,7 +9,6 @@ import numpy as np
 from ..identify.chance import to_unit_ball
 from ..identify.fits import Evidence, Fit, forecast
 from ..problem.assumptions import spanning
-from ..problem.data import measured
 from ..problem.noise import Noise
 from ..problem.regression import regress
 from ..tuning.rehearsal import SCRIPT
@@ -47,7 +46,7 @@ def plot_report(verdict: Verdict, noise: Noise, rows: list[int], path: Path, ax:
     _draw_forecast(predicted, recipe.evidence, names, recipe.rows_per_step)
     _draw_responses(loop, verdict)
 
-    residuals, p = regress(data).residuals, measured(data)
+    residuals, p = regress(data).residuals, data.p
     signals = [
         (data.x[:, :p], names, "outputs" if data.lags else "states"),
         (data.u, input_names, "inputs"),

@@ -30,7 +30,7 @@ from ..identify.fits import Evidence
 from ..identify.judge import Finding
 from ..logs import Log
 from ..logs.log import check_roles
-from ..problem.data import Data, measured
+from ..problem.data import Data
 from ..problem.noise import Noise
 from ..tuning.assessment import Assessment
 from ..util.arrays import Array, vector
@@ -119,7 +119,7 @@ class Recipe(ABC):
     @property
     def state(self) -> Array:
         """``x0``, or else the origin. For a tracker, it has the outputs alone."""
-        size = measured(self.data)
+        size = self.data.p
         return self.data.origin.x[:size] if self.x0 is None else vector("x0", self.x0, size)
 
     @property
@@ -128,7 +128,7 @@ class Recipe(ABC):
         if isinstance(log := self.source, Log):
             seen = log.state_names or log.output_names
             return {self.symbol: seen, "u": log.input_names, "d": log.disturbance_names}
-        sizes = {self.symbol: measured(log), "u": log.m, "d": 0}
+        sizes = {self.symbol: log.p, "u": log.m, "d": 0}
         return {s: tuple(f"{s}[{i}]" for i in range(size)) for s, size in sizes.items()}
 
     def named(self, text: str) -> str:

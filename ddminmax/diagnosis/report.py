@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 from ..choices import LEVEL, MARGIN, PER_SAMPLE
 from ..identify.chance import covariance_of
 from ..logs import Log
-from ..problem.data import Data, lagging, measured
+from ..problem.data import Data
 from ..problem.noise import Bound, Noise, tightest_fit
 from ..problem.regression import Regression, name_direction, regress
 from ..util.arrays import rounded
 from ..util.bisection import largest_that_works
-from ..util.files import check_outputs
-from ..util.outputs import EXPERIMENT
+from ..util.files import EXPERIMENT, check_outputs
 from ..util.readonly import ReadOnly
 from .advice import Suggestion, advise, what_failed
 from .describe import describe_opinion
@@ -79,7 +78,7 @@ class Report(ReadOnly):
 
     def places(self) -> list[str]:
         """Say where each of the forcing rows came from."""
-        recipe, lagged = self._verdict.recipe, lagging(self.data)
+        recipe, lagged = self._verdict.recipe, self.data.lagging
         if not isinstance(log := recipe.source, Log):
             return [f"row {row}" for row in self.forcing_rows]
         starts = lagged.windows.starts if lagged else log.starts(recipe.rows_per_step)
@@ -207,7 +206,7 @@ def _size(noise: Noise) -> float:
 def _lagged_names(recipe: Recipe) -> list[str] | None:
     if not (lags := recipe.data.lags):
         return None
-    p, m = measured(recipe.data), recipe.data.m
+    p, m = recipe.data.p, recipe.data.m
     ages = [("y", p, range(lags[0])), ("u", m, [*range(1, lags[1]), 0])]
     return [
         f"{signal}[{i}](t{f'-{age}' if age else ''})"

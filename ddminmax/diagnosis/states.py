@@ -27,7 +27,7 @@ from ..problem.assumptions import (
 )
 from ..problem.data import Data
 from ..problem.drift import wrong_origin
-from ..problem.problem import Problem, check_origin, facts, unexamined
+from ..problem.problem import Problem, check_origin, unexamined
 from ..util.progress import tick
 from .recipe import Recipe, Verdict
 
@@ -69,7 +69,7 @@ class StateRecipe(Recipe):
 
     def false_assumption(self) -> Finding | None:
         problem = self._problem()
-        fit = facts(problem).fit
+        fit = problem.fit
         return false_assumption_in(
             self.data, problem.noise, fit, problem.Q, problem.R, self.richer, SETTLES
         )
@@ -105,12 +105,12 @@ class StateRecipe(Recipe):
         """
         verdict, problem = Verdict(self, controller, first), controller.problem
         richer, fits = self.richer, self.evidence.credible
-        fit, origin, Q, R = facts(problem).fit, problem.data.origin, problem.Q, problem.R
+        fit, origin, Q, R = problem.fit, problem.data.origin, problem.Q, problem.R
         if fit.is_exact or not fits:
             return verdict
         start = self.state - origin.x
         trials = [(start, first)] if start.any() else []
-        if not trials or any(limits.exist for limits in facts(problem).limits):
+        if not trials or any(limits.exist for limits in problem.task.limits):
             near = NEAR * (start if trials else spanning(problem.data)[:, 0])
             with suppress(Error):
                 trials.append((near, controller.solve(origin.x + near)))

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..controller.tracker import Tracker, tracking_of
 from ..problem.data import Data, Equilibrium
-from ..problem.limits import Limits
 from ..problem.noise import Sensor
-from ..problem.problem import Problem, facts
+from ..problem.problem import Problem
+from ..problem.task import Limits
 from ..tuning.search import NO_PROOF
 from .spelling import harmless
 
@@ -17,7 +17,7 @@ from .spelling import harmless
 def about_controller(
     problem: Problem, set_point: Equilibrium, metadata: Mapping[str, Any]
 ) -> list[str]:
-    data, (states, inputs, *_) = problem.data, facts(problem)
+    data, (states, inputs) = problem.data, problem.task.limits
     rows = [
         *_signal_rows("x", _state_names(data, metadata), states, set_point.x),
         *_signal_rows("u", _column_names(metadata, "inputs", data.m), inputs, set_point.u),
@@ -38,7 +38,7 @@ def about_controller(
 
 def about_tracker(tracker: Tracker, name: str) -> list[str]:
     problem, metadata, model = tracker.problem, tracker.metadata, tracking_of(tracker).model
-    outputs, inputs, *_ = facts(problem)
+    outputs, inputs = problem.task.limits
     rows = [
         *_signal_rows("y", _column_names(metadata, "outputs", model.p), outputs),
         *_signal_rows("u", _column_names(metadata, "inputs", model.m), inputs),
@@ -92,7 +92,7 @@ def _guarantee(problem: Problem) -> str:
 def _other_limits(problem: Problem) -> str:
     """Name the limits that are not on single signals."""
     limits = [
-        f"{v.symbol}' S{v.symbol} {v.symbol} <= 1" for v in facts(problem)[:2] if v.S is not None
+        f"{v.symbol}' S{v.symbol} {v.symbol} <= 1" for v in problem.task.limits if v.S is not None
     ]
     limits += ["its polytope, C x + D u <= b"] * bool(problem.polytope)
     limits += [f"a decay of {problem.decay:g} a step"] * (problem.decay < 1)

@@ -11,7 +11,7 @@ from ..compiled.fallback import Fallback, fall_back
 from ..compiled.status import ANSWERED, UNANSWERED
 from ..controller.fallback import fallback_fields
 from ..controller.solution import Solution
-from ..problem.problem import Problem, facts
+from ..problem.problem import Problem
 from ..util.arrays import Array
 from .about import about_controller
 from .description import Code, Export, status_table
@@ -91,7 +91,7 @@ def fallback_code(design: Any, name: str, real: Real) -> str:
 
 def fitted_plant(problem: Problem) -> Array:
     """Return an [A B] that fits the data, so that the guarantee covers it."""
-    _, _, fit, fitting = facts(problem)
+    fit, fitting = problem.fit, problem.fitting_plant
     return fit.plant if fitting is None else fitting
 
 

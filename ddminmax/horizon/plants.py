@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.problem import Problem, facts
+from ..problem.problem import Problem
 from ..sdp.program import Sdp
 from ..util.arrays import Array, root
 
@@ -26,7 +26,7 @@ class Plants(NamedTuple):
 
 def confidence_set(problem: Problem) -> Plants:
     """A confidence set is such an ellipsoid already, and exact data leave one plant."""
-    (_, _, fit, fitting_plant), n = facts(problem), problem.data.n
+    fit, fitting_plant, n = problem.fit, problem.fitting_plant, problem.data.n
     p = fit.residuals.shape[1]
     D = np.zeros((n, p))
     if fitting_plant is not None:
@@ -49,7 +49,7 @@ def weighed_by(sdp: Sdp, multipliers: Array | None = None) -> Plants:
     With M the sum of their terms, each plant that fits has ``[I, E] M [I, E]' <= 0``, where E is
     its distance from the least-squares plant. Completing the square gives the ellipsoid.
     """
-    coordinates, fit = sdp.coordinates, facts(sdp.problem).fit
+    coordinates, fit = sdp.coordinates, sdp.problem.fit
     n, p = len(fit.plant), fit.residuals.shape[1]
     if not coordinates.radius:
         return confidence_set(sdp.problem)

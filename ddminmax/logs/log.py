@@ -10,7 +10,7 @@ import numpy as np
 
 from ..identify.fits import Evidence
 from ..identify.series import Series, averaged
-from ..problem.data import Data, from_evidence, sharing
+from ..problem.data import Data, from_evidence, uncopied_data
 from ..util.arrays import Array, IntArray, count
 from ..util.readonly import ReadOnly
 from .columns import folded
@@ -138,7 +138,9 @@ class Log(ReadOnly):
         point = operating_point(origin, self.x, self.u, self.starts(), lambda: evidence_of(self))
         is_unbroken = starts[-1] - starts[0] < len(starts)
         rows = slice(starts[0], starts[-1] + 1) if is_unbroken else starts
-        return sharing(self.x[rows], averaged(self.u, stride)[rows], self.x[stride:][rows], point)
+        return uncopied_data(
+            self.x[rows], averaged(self.u, stride)[rows], self.x[stride:][rows], point
+        )
 
     @cached_property
     def _evidence(self) -> Evidence:

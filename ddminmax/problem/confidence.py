@@ -13,7 +13,7 @@ from ..identify.copies import long_rests
 from ..identify.series import Lags, chained
 from ..identify.squares import least_squares
 from ..util.arrays import Array, IntArray
-from .data import Data, lagging
+from .data import Data
 from .regression import Regression
 
 _INSTRUMENTS = 10  # past samples of each input
@@ -25,7 +25,7 @@ _SUSPICION = 0.99  # the level at which noise is taken to be correlated with the
 
 def confidence_matrix(data: Data, fit: Regression, level: float) -> Array:
     """Return G. For measured states, it is widened if instrumental variables show a bias."""
-    unknowns, lagged = data.n + data.m, lagging(data)
+    unknowns, lagged = data.n + data.m, data.lagging
     if lagged:
         unknowns += 1 + fit.on_disturbances.shape[1]
     moving = ~long_rests(data.x, data.u, data.x_next)

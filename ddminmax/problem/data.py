@@ -90,8 +90,9 @@ class Data(ReadOnly):
     n: int
     m: int
     _instead = "build a new Data with that value"
-    _lagging: Lagging | None = None
-    _experiments: tuple[int, ...] | None = None  # the transitions of each, if there are several
+    p: int
+    experiments: tuple[int, ...]
+    lagging: Lagging | None = None
 
     def __init__(
         self,
@@ -110,6 +111,7 @@ class Data(ReadOnly):
             )
         self._fix(T=len(self.x), n=self.x.shape[1], m=self.u.shape[1])
         _check_size(self.T, self.n, self.m)
+        self._fix(p=self.n, experiments=(self.T,))
         self._fix(origin=equilibrium("origin", origin, self.n, self.m))
 
     @classmethod
@@ -120,7 +122,7 @@ class Data(ReadOnly):
         ``[X1, X2], [U1, U2]``."""
         parts = [_transitions(which, *pair) for which, pair in experiments_in(X=X, U=U)]
         data = cls(*_joined(("X", "U", "X"), parts), origin=origin)
-        divide(data, [len(x) for x, _, _ in parts])
+        set_experiments(data, [len(x) for x, _, _ in parts])
         return data
 
     @staticmethod
@@ -160,18 +162,20 @@ class Data(ReadOnly):
         linked[ends - 1] = False
         data = from_evidence(Evidence.of(Series(y, u, d, linked)), lags, stride, average)
         lagged = lagged_of(data)
-        divide(data, np.diff(np.searchsorted(lagged.windows.starts, [0, *ends + lagged.assumed])))
+        set_experiments(
+            data, np.diff(np.searchsorted(lagged.windows.starts, [0, *ends + lagged.assumed]))
+        )
         return data
 
     @property
     def lags(self) -> tuple[int, int] | None:
         """For a state built from outputs, ``(ny, nu)``; else None."""
-        return self._lagging.lags if self._lagging else None
+        return self.lagging.lags if self.lagging else None
 
     @property
     def stride(self) -> int | None:
         """For a state built from outputs, the rows of the log per control period; else None."""
-        return self._lagging.stride if self._lagging else None
+        return self.lagging.stride if self.lagging else None
 
     def __len__(self) -> int:
         return self.T
@@ -181,33 +185,19 @@ class Data(ReadOnly):
         return f"Data(T={self.T}, n={self.n}, m={self.m}{built})"
 
 
-def lagging(data: Data) -> Lagging | None:
-    return data._lagging
-
-
 def lagged_of(data: Data) -> Lagging:
     """Return the `lagging` of data that are known to be built from outputs."""
-    assert data._lagging is not None
-    return data._lagging
+    assert data.lagging is not None
+    return data.lagging
 
 
-def experiments_of(data: Data) -> tuple[int, ...]:
-    """Return how many transitions each experiment has."""
-    return data._experiments or (data.T,)
-
-
-def divide(data: Data, counts: Any) -> None:
+def set_experiments(data: Data, counts: Any) -> None:
     """Record, on data that have just been built, how many transitions each experiment has."""
     if len(counts) > 1:
-        data._experiments = tuple(map(int, counts))
+        data._fix(experiments=tuple(map(int, counts)))
 
 
-def measured(data: Data) -> int:
-    """Return how many leading states are measured, and so have noise, weights and limits."""
-    return data._lagging.p if data._lagging else data.n
-
-
-def sharing(x: Array, u: Array, x_next: Array, origin: Equilibrium) -> Data:
+def uncopied_data(x: Array, u: Array, x_next: Array, origin: Equilibrium) -> Data:
     """Return data on these very arrays, which nobody may change, to spare a long log's memory."""
     data = Data(x, u, x_next, origin=origin)
     data._fix(**{k: np.ascontiguousarray(v) for k, v in {"x": x, "u": u, "x_next": x_next}.items()})
@@ -289,7 +279,7 @@ def lagged_data(lagged: Lagging, origin: tuple[Array, Array] | None = None) -> D
     older = np.hstack([windows.x, windows.u]) @ shift_rows(lags, p, len(u)).T
     x_next = np.hstack([windows.y_next, older])
     data = Data(windows.x, windows.u, x_next, origin=origin or (at_rest(lags, y, u), u))
-    data._lagging = lagged
+    data._fix(lagging=lagged, p=p)
     return data
 
 

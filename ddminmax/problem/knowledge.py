@@ -9,7 +9,7 @@ import numpy as np
 from ..identify.squares import column_size
 from ..util.arrays import Array
 from .consistency import check_exact_directions, find_fitting_plant
-from .data import Data, deviations, experiments_of, measured
+from .data import Data, deviations
 from .noise import Bound, ConfidenceSet, Energy, Noise, PerExperiment, Sensor
 from .prior import KnownColumns, Prior, columns_of
 from .regression import Regression, regress, regress_rows
@@ -27,7 +27,7 @@ class CheckedFit(NamedTuple):
 def fit_and_check(data: Data, noise: Noise, prior: Prior | None) -> CheckedFit:
     """Fit, and prove that some plant agrees with the data, the noise set and the prior."""
     _check_combination(data, noise, prior)
-    G, scales = noise.matrix(measured(data)), _scales(data, noise)
+    G, scales = noise.matrix(data.p), _scales(data, noise)
     if isinstance(noise, Sensor):
         G = noise.squares[0] * np.eye(data.n)
     G = G / data.T if isinstance(noise, Energy) else G
@@ -85,7 +85,7 @@ def _scales(data: Data, noise: Noise) -> Array | None:
     """Return the factor on each sample that brings its noise bound up to the widest."""
     if not isinstance(noise, PerExperiment):
         return None
-    counts = experiments_of(data)
+    counts = data.experiments
     if len(counts) != len(noise.shares):
         raise ValueError(
             f"noise has {len(noise.shares)} bounds, but the data have {len(counts)} experiment(s). "

@@ -22,7 +22,7 @@ class Polytope(NamedTuple):
         """The faces, whatever their bounds. Each is one block of the SDP."""
         return self.C.tolist(), self.D.tolist(), np.isfinite(self.b).tolist()
 
-    def room(self, at: Equilibrium) -> Array:
+    def slack(self, at: Equilibrium) -> Array:
         """Return what an equilibrium leaves of each bound, which must be positive."""
         room = self.b - self.C @ at.x - self.D @ at.u
         if np.any(room <= 0):
@@ -37,7 +37,7 @@ class Polytope(NamedTuple):
         """Return the rows of [C D] that involve the inputs, or the others; and their room."""
         driven = self.D.any(axis=1)
         chosen = np.isfinite(self.b) & (driven if with_inputs else self.C.any(axis=1) & ~driven)
-        return np.hstack([self.C, self.D])[chosen], self.room(at)[chosen]
+        return np.hstack([self.C, self.D])[chosen], self.slack(at)[chosen]
 
     def use(self, x: Array, u: Array, at: Equilibrium, *, with_inputs: bool) -> float:
         """Return the largest share of those faces' room that any row of x and u uses."""

@@ -13,34 +13,20 @@ from ..identify.judge import Finding
 from ..util.arrays import Array, block_diagonal, scalar
 from ..util.readonly import ReadOnly
 from .assumptions import RicherFits, false_assumption_in, may_hide_a_state, richer_fits_of
-from .data import Data, Equilibrium, lagging, measured
+from .data import Data, Equilibrium
 from .knowledge import fit_and_check, per_experiment
-from .limits import Limits
 from .noise import Bound, ConfidenceSet, Noise, belongs_to, kind_name
 from .polytope import Polytope, polytope_of
 from .prior import KnownColumns, Prior
 from .regression import Regression
 from .shape import is_singular
-from .task import Task
+from .task import Limits, Task
 from .unweighted import check_detectable, made_definite
 
 # A state built from outputs holds past samples, which Q and R do not weight. To make the cost
 # positive definite, this share of each weight is moved from the present sample to the past ones.
 _DEFERRED = 1e-3
 _LEAST_WEIGHT = 1e-6  # given to an output without a weight, as a share of the largest weight
-
-
-class Facts(NamedTuple):
-    """What checking a problem has established, for the layers that build on it."""
-
-    state_limits: Limits  # on the outputs, if the state is built from them
-    input_limits: Limits
-    fit: Regression
-    fitting_plant: Array | None  # an [A B] within the noise bound; None if the data are exact
-
-    @property
-    def limits(self) -> tuple[Limits, Limits]:
-        return self.state_limits, self.input_limits
 
 
 class Suspicion(NamedTuple):
@@ -91,7 +77,11 @@ class Problem(ReadOnly):
     polytope: Polytope | None = None
     decay: float = 1.0
     prior: Prior | None = None
-    _suspicion = Suspicion()
+    task: Task
+    fit: Regression
+    fitting_plant: Array | None
+    known_columns: KnownColumns | None
+    suspicion = Suspicion()
     _instead = (
         "build a new Problem with that value, and a Controller from it. To change limits in a "
         "loop, call the controller's set_limits"
@@ -120,14 +110,14 @@ class Problem(ReadOnly):
         limits = {"Su": Su, "Sx": Sx, "u_max": u_max, "x_max": x_max, "u_min": u_min}
         limits |= {"x_min": x_min, "y_max": y_max, "y_min": y_min, "du_max": du_max}
         self._build(data, noise, Q, R, polytope, decay, prior, **limits)
-        task_in(self).check_mirrors()
+        self.task.check_mirrors()
         if not data.lags:  # else the origin is only the log's mean, and no set point
             check_origin(self)
             self._examine()
 
     def _examine(self) -> None:
         """Test whether the logged states are the whole state, and warn if the data say no."""
-        data, fit = self.data, self._facts.fit
+        data, fit = self.data, self.fit
         if fit.is_exact:
             return
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -139,7 +129,7 @@ class Problem(ReadOnly):
                 found = false_assumption_in(data, self.noise, fit, self.Q, self.R, richer)
             # The higher-order fits ignore a prior, so they cannot fairly test a gain that uses one.
             is_tested = (found or is_suspect) and self.prior is None
-            self._suspicion = Suspicion(found, richer if is_tested else None)
+            self._fix(suspicion=Suspicion(found, richer if is_tested else None))
             if found:
                 cure = "ddminmax.check tests the design itself, and tries others"
                 warnings.warn(f"{found.message}. {cure}", Doubt, stacklevel=3)
@@ -159,7 +149,7 @@ class Problem(ReadOnly):
             raise ValueError(f"data must be a ddminmax.Data, not {type(data).__name__}")
         noise = Noise.confidence(data) if noise is None and data.lags else noise
         if isinstance(noise, list | tuple):
-            noise = per_experiment(noise, measured(data))
+            noise = per_experiment(noise, data.p)
         if not isinstance(noise, Noise):
             raise ValueError(
                 f"noise must be a ddminmax.Noise, such as Noise.ball(radius=...), not {noise!r}"
@@ -174,25 +164,14 @@ class Problem(ReadOnly):
         if decay < 1:
             _check_measured("decay", data)
         self._known = known = fit_and_check(data, noise, prior)
-        self._facts = Facts(task.states, task.inputs, known.fit, known.fitting_plant)
+        columns = None if known.fitting_plant is None else known.columns
+        self._fix(
+            task=task, fit=known.fit, fitting_plant=known.fitting_plant, known_columns=columns
+        )
         _check_weights(self)
 
     def __repr__(self) -> str:
         return f"Problem({self.data!r}, {self.noise!r})"
-
-
-def facts(problem: Problem) -> Facts:
-    return problem._facts
-
-
-def suspicion_of(problem: Problem) -> Suspicion:
-    """Return what the constructor found. It is empty for a `rebuilt` problem."""
-    return problem._suspicion
-
-
-def known_columns(problem: Problem) -> KnownColumns | None:
-    """Return the prior as the SDP takes it. Exact data have no use for one."""
-    return None if facts(problem).fitting_plant is None else problem._known.columns
 
 
 def faces_of(problem: Problem) -> Polytope:
@@ -203,37 +182,33 @@ def faces_of(problem: Problem) -> Polytope:
 def check_origin(problem: Problem, origin: Equilibrium | None = None) -> None:
     """Raise ``ValueError`` unless this equilibrium, by default the data's, is strictly inside the
     limits."""
-    (states, inputs), origin = facts(problem).limits, origin or problem.data.origin
-    states.room(origin.x[: len(states.high)])
-    inputs.room(origin.u)
+    (states, inputs), origin = problem.task.limits, origin or problem.data.origin
+    states.slack(origin.x[: len(states.high)])
+    inputs.slack(origin.u)
     if problem.polytope:
-        problem.polytope.room(origin)
+        problem.polytope.slack(origin)
 
 
 def stage_cost(problem: Problem) -> Array:
     """Return the weight on [x; u]. Over a run, each sample of a lagged state counts once."""
     if not problem.data.lags:
-        size = facts(problem).fit.size[: problem.data.n]
+        size = problem.fit.size[: problem.data.n]
         return block_diagonal(made_definite(problem.Q, size), problem.R)
     (now_y, *past_y), (now_u, *past_u) = (
         [1.0] if k == 1 else [1 - _DEFERRED, *[_DEFERRED / (k - 1)] * (k - 1)]
         for k in problem.data.lags
     )
     on_y, on_u = np.diag([now_y, *past_y]), np.diag([*past_u, now_u])
-    Q, size = problem.Q, facts(problem).fit.size[: len(problem.Q)]
+    Q, size = problem.Q, problem.fit.size[: len(problem.Q)]
     values, axes = np.linalg.eigh(Q * size * size[:, None])
     unweighted = axes[:, values <= 1e-14 * values[-1]] / size[:, None]
     Q = Q + _LEAST_WEIGHT * values[-1] * unweighted @ unweighted.T
     return block_diagonal(np.kron(on_y, Q), np.kron(on_u, problem.R))
 
 
-def task_in(problem: Problem) -> Task:
-    return Task(problem.Q, problem.R, *facts(problem).limits)
-
-
 def task_of(problem: Problem) -> dict[str, Any]:
     """Return all arguments but the data and the noise. Those that were not given are None."""
-    task = task_in(problem).arguments()
+    task = problem.task.arguments()
     decay = None if problem.decay == 1 else problem.decay
     return task | {"polytope": problem.polytope, "decay": decay, "prior": problem.prior}
 
@@ -251,7 +226,8 @@ def unexamined(data: Data, noise: Noise | None, **task: Any) -> Problem:
             f"this call does not take {' or '.join(names)}; give that to a Problem, and build the "
             "Controller from it"
         )
-    task_in(problem := rebuilt(data, noise, **task)).check_mirrors()
+    problem = rebuilt(data, noise, **task)
+    problem.task.check_mirrors()
     return problem
 
 
@@ -271,7 +247,7 @@ def changed(problem: Problem, **changes: Any) -> Problem:
 
 def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Problem:
     """Return a problem with some limits changed, at no cost in the size of the data."""
-    old = task_in(problem)
+    old = problem.task
     other = with_task(
         problem, _checked_rate(problem.data, old.limited(**limits)).check_mirrors(old)
     )
@@ -282,8 +258,8 @@ def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Proble
 
 def with_task(problem: Problem, task: Task) -> Problem:
     """Return a problem with other weights and limits, which the caller has checked."""
-    other, known = object.__new__(type(problem)), facts(problem)[2:]
-    vars(other).update(vars(problem), _facts=Facts(task.states, task.inputs, *known))
+    other = object.__new__(type(problem))
+    vars(other).update(vars(problem), task=task)
     if task.Q is not problem.Q or task.R is not problem.R:
         other._fix(Q=task.Q, R=task.R)
     return other
@@ -291,14 +267,14 @@ def with_task(problem: Problem, task: Task) -> Problem:
 
 def with_weights(problem: Problem, Q: ArrayLike | None, R: ArrayLike | None) -> Problem:
     """Return a problem with the weights that are given changed, without fitting its data again."""
-    other = with_task(problem, task_in(problem).weighed(Q, R))
+    other = with_task(problem, problem.task.weighed(Q, R))
     _check_weights(other)
     return other
 
 
 def same_pattern(one: Problem, other: Problem) -> bool:
     """Whether two problems have the same limits but for their sizes, and so the same blocks."""
-    pairs = zip(facts(one).limits, facts(other).limits, strict=True)
+    pairs = zip(one.task.limits, other.task.limits, strict=True)
     same_faces = one.polytope is other.polytope or faces_of(one).pattern == faces_of(other).pattern
     return same_faces and all(limits.pattern == others.pattern for limits, others in pairs)
 
@@ -324,7 +300,7 @@ def _check_measured(name: str, data: Data) -> None:
 
 
 def _free_task(data: Data, Q: ArrayLike, R: ArrayLike) -> Task:
-    if lagged := lagging(data):
+    if lagged := data.lagging:
         return Task.on_outputs(lagged.evidence.series, Q, R)
     x, u = data.origin
     return Task.free(Limits.free("x", data.x, x), Limits.free("u", data.u, u), Q, R)

@@ -9,7 +9,7 @@ from ..errors import UninformativeData
 from ..identify.signs import are_excited
 from ..identify.squares import LEAST_EXCITATION, Squares, column_peak, column_size, weighted_squares
 from ..util.arrays import Array
-from .data import Data, Lagging, deviations, lagging, without_copies
+from .data import Data, Lagging, deviations, without_copies
 
 # Residuals up to this share of a channel's terms count as rounding.
 ROUNDING = 1e-13
@@ -67,7 +67,7 @@ def regress_rows(
             f"{T} different samples cannot excite {data.n} states and {data.m} inputs; record "
             f"at least {z.shape[1]}, and check that the arrays have one row per sample"
         )
-    if lagged := lagging(data):  # its plant is the lagged model's
+    if lagged := data.lagging:  # its plant is the lagged model's
         _check_inputs(lagged)
         squares, plant = lagged.model.squares, lagged.model.plant
         white, size, peak = _scaled(z @ squares.whitening.T, scales), squares.size, column_peak(z)

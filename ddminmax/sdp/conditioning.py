@@ -14,7 +14,7 @@ import scipy
 from ..problem.consistency import sample_bound
 from ..problem.data import last_input
 from ..problem.noise import Sensor
-from ..problem.problem import Problem, facts, stage_cost
+from ..problem.problem import Problem, stage_cost
 from ..problem.regression import Regression
 from ..problem.shape import axes_of, is_singular
 from ..util.arrays import Array, Mask, balance, block_diagonal
@@ -46,7 +46,7 @@ class Coordinates:
 
 
 def condition(problem: Problem) -> Coordinates:
-    (_, _, fit, fitting_plant), n = facts(problem), problem.data.n
+    fit, fitting_plant, n = problem.fit, problem.fitting_plant, problem.data.n
     cost, p = stage_cost(problem), fit.residuals.shape[1]
     # Start from channels of equal size in the data, and a cost of size one.
     plant = fit.plant * fit.size / fit.size[:n, None] / problem.decay
@@ -54,7 +54,7 @@ def condition(problem: Problem) -> Coordinates:
     unit = weights[:n, :n].trace()
     A, B, Q, R = plant[:, :n], plant[:, n:], weights[:n, :n] / unit, weights[n:, n:] / unit
     P, stabilisable = _riccati(A, B, Q, R)
-    if stabilisable and (rate := facts(problem).input_limits.rate) is not None:
+    if stabilisable and (rate := problem.task.inputs.rate) is not None:
         last = last_input(problem.data) * fit.size[:n] / fit.size[n:, None]
         P = _riccati_of_changes(A, B, Q, R, P, last, np.isfinite(rate))
 

@@ -16,7 +16,7 @@ from ..compiled.entry import PLACE, entry_point
 from ..compiled.placing import OUTSIDE, Ellipsoid, Placement, stretches
 from ..compiled.records import FIRST_LIMIT, Cone, Step
 from ..problem.data import Equilibrium, last_input
-from ..problem.problem import Problem, check_origin, facts
+from ..problem.problem import Problem, check_origin
 from ..util.arrays import Array, IntArray, identity
 from .conditioning import Coordinates
 
@@ -47,7 +47,7 @@ def limits_at(problem: Problem, at: Equilibrium) -> tuple[list[Array], list[Arra
 
 def _bounds(problem: Problem) -> tuple[Array, Array]:
     """Return the lower and the upper bound of each band. Those that are not in force are inf."""
-    states, inputs = facts(problem).limits
+    states, inputs = problem.task.limits
     low, high = [states.low, inputs.low], [states.high, inputs.high]
     if inputs.rate is not None:
         low, high = [*low, -inputs.rate], [*high, inputs.rate]
@@ -59,7 +59,7 @@ def _bounds(problem: Problem) -> tuple[Array, Array]:
 def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, list[IntArray]]:
     """Return each band's signal as a row on [x; u]; the same at rest, where no input changes; and
     the bands that are in force on the states and on the inputs."""
-    (states, inputs), n = facts(problem).limits, problem.data.n
+    (states, inputs), n = problem.task.limits, problem.data.n
     unit = identity(n + problem.data.m)
     rows = at_rest = np.concatenate([unit[: len(states.high)], unit[n:]])
     if inputs.rate is not None:
@@ -75,7 +75,7 @@ def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, lis
 def _ellipsoids(problem: Problem) -> list[Array]:
     """Return M with ``|M [x; u]| <= 1`` for Sx and for Su. One that is not given has no rows."""
     n, shapes = problem.data.n, []
-    for limits, first in zip(facts(problem).limits, (0, n), strict=True):
+    for limits, first in zip(problem.task.limits, (0, n), strict=True):
         shapes.append(np.zeros((len(limits.factor), n + problem.data.m)))
         shapes[-1][:, first : first + len(limits.high)] = limits.factor
     return shapes
@@ -110,7 +110,7 @@ class Placer:
             ellipsoids=ellipsoids,
             ellipsoid_count=len(ellipsoids),
         )
-        on_signals = np.s_[: len(facts(problem).state_limits.high)], np.s_[n:]
+        on_signals = np.s_[: len(problem.task.states.high)], np.s_[n:]
         self._factors = [(e.on_inputs, e.shape[:, on_signals[e.on_inputs]]) for e in ellipsoids]
         self._x, self._u = np.split(self.record.centre, [n])
         self._run = partial(entry_point(), PLACE, self.record.address)
@@ -122,9 +122,9 @@ class Placer:
             self._written = None
             self.record.low[:], self.record.high[:] = _bounds(problem)
             for side, factor in self._factors:
-                factor[:] = facts(problem).limits[side].factor
+                factor[:] = problem.task.limits[side].factor
         if problem.polytope:  # a face without any signal has no band, and may still be violated
-            problem.polytope.room(at)
+            problem.polytope.slack(at)
         self._x[:], self._u[:], self._written = *at, problem
         if self._run() == OUTSIDE:
             check_origin(problem, at)  # which names the limit

@@ -11,7 +11,7 @@ from ..compiled.pricing import BATCH, BINS
 from ..compiled.records import Columns, Store
 from ..problem.minimax import squared_norms
 from ..problem.multipliers import Groups, allowed_weights
-from ..problem.problem import Problem, facts, known_columns
+from ..problem.problem import Problem
 from ..problem.regression import Regression
 from ..util.arrays import Array, IntArray
 from .conditioning import Coordinates
@@ -35,9 +35,9 @@ def prior_terms(problem: Problem, coordinates: Coordinates) -> list[PriorTerm]:
     """A known column c that is right to within d has the term ``v v' - d^2 I``, where v is the
     sample of a unit regressor that leads to c. The kernels subtract E from every multiplier's mean,
     so E is added to that term here."""
-    if not (columns := known_columns(problem)):
+    if not (columns := problem.known_columns):
         return []
-    fit, n = facts(problem).fit, problem.data.n
+    fit, n = problem.fit, problem.data.n
     to_residual, E = coordinates.to_state / coordinates.radius, coordinates.full_noise
     if E is None:
         E = np.diag(np.r_[coordinates.noise, np.zeros(len(fit.whitening))])
@@ -65,7 +65,7 @@ def store_of(
     """Store one multiplier per sample or, given weights D, one per column of D. The samples are
     the problem's, or those of ``fit``. Each column of the plant that a prior gives is one more
     group."""
-    fit, n = fit or facts(problem).fit, problem.data.n
+    fit, n = fit or problem.fit, problem.data.n
     groups = allowed_weights(problem.noise, groups, problem.data.T)
     rows, priors = n + len(coordinates.uncertainty), prior_terms(problem, coordinates)
     count = len(fit.residuals) if coordinates.radius and groups is None else 0

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..controller.controller import Controller
 from ..controller.tracker import Tracker, tracking_of
 from ..errors import Error
-from ..problem.data import Equilibrium, measured
+from ..problem.data import Equilibrium
 from ..problem.noise import Noise, check_bound
 from ..util.arrays import Array, count, real, vector
 from ..util.stepping import closed_loop
@@ -65,7 +65,7 @@ def simulate(
         solutions.append(controller.solve(x))
         return solutions[-1].u
 
-    w, observe = draws(noise, steps, measured(data), seed), controller.observe if learn else None
+    w, observe = draws(noise, steps, data.p, seed), controller.observe if learn else None
     x, u = run(step, advance, vector("x0", x0, data.n), w, observe)
     return Trajectory.of_regulator(x, u, problem, controller.set_point, tuple(solutions))
 

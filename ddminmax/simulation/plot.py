@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..problem.limits import Limits
-from ..problem.problem import facts
+from ..problem.task import Limits
 from ..util.arrays import Array
 from ..util.figures import panels
 from ..util.files import save_figure
@@ -22,7 +21,7 @@ def plot_trajectories(
     runs: Mapping[str, Any], path: str | PathLike[str] | None, ax: Any = None
 ) -> Any:
     """Draw a panel per channel and per set of limits, with a line for each named `Trajectory`."""
-    states, inputs, *_ = facts(next(iter(runs.values())).problem)
+    states, inputs = next(iter(runs.values())).problem.task.limits
     signals = [
         (
             states,

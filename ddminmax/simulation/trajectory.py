@@ -8,7 +8,7 @@ import numpy as np
 
 from ..controller.solution import Solution, Status
 from ..problem.data import Equilibrium
-from ..problem.problem import Problem, facts
+from ..problem.problem import Problem
 from ..util.arrays import Array
 from ..util.readonly import ReadOnly
 
@@ -52,14 +52,14 @@ class Trajectory(ReadOnly):
     @property
     def state_use(self) -> float:
         """The largest share of a state limit that was used: 1 is on the limit."""
-        limits, p = facts(self.problem).state_limits, len(self.problem.Q)
+        limits, p = self.problem.task.states, len(self.problem.Q)
         use = float(limits.use(self.y, self.set_point.x[:p]).max())
         return max(use, self._face_use(with_inputs=False))
 
     @property
     def input_use(self) -> float:
         """The largest share of an input limit that was used, or of a face that involves inputs."""
-        use = float(facts(self.problem).input_limits.use(self.u, self.set_point.u).max())
+        use = float(self.problem.task.inputs.use(self.u, self.set_point.u).max())
         return max(use, self._face_use(with_inputs=True))
 
     def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:

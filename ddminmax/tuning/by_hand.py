@@ -14,7 +14,7 @@ from ..identify.models import Models
 from ..identify.series import at_rest
 from ..problem.data import Equilibrium, lagged_of
 from ..problem.noise import Noise
-from ..problem.problem import Problem, facts, task_in, with_limits
+from ..problem.problem import Problem, with_limits
 from ..sdp.conditioning import condition
 from ..sdp.program import build_sdp
 from ..sdp.store import store_of
@@ -35,7 +35,7 @@ def models_of(problem: Problem) -> Models:
 
 def choice_for(problem: Problem, given: Given) -> Choice:
     """Raises ``Infeasible`` if no gain holds all the plants."""
-    if not (choice := best_choice(models_of(problem), task_in(problem), given_by(problem, given))):
+    if not (choice := best_choice(models_of(problem), problem.task, given_by(problem, given))):
         raise Infeasible(NO_GAIN, "data")
     return choice
 
@@ -101,7 +101,7 @@ def lagged_model(problem: Problem) -> Model:
 def _ellipsoid(problem: Problem) -> Plants:
     """A confidence set is one already, and exact data leave one plant. Under a bound on the noise,
     the SDP weighs the samples, for a move of the outputs."""
-    if problem.noise.level is not None or facts(problem).fitting_plant is None:
+    if problem.noise.level is not None or problem.fitting_plant is None:
         return confidence_set(problem)
     lagged, free = lagged_of(problem.data), {f"{signal}_max": np.inf for signal in ("y", "u", "du")}
     problem, fit = with_limits(problem, **free, y_min=-np.inf, u_min=-np.inf), lagged.model

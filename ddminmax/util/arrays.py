@@ -76,7 +76,7 @@ def copy_with_gil(values: Array) -> Array:
     return np.frombuffer(bytearray(values.data))
 
 
-def fill(out: Array, name: str, value: Any, is_finite: bool = True) -> None:
+def copy_into(out: Array, name: str, value: Any, is_finite: bool = True) -> None:
     """Copy a vector into ``out``. A plain float array is not checked for NaN: kernels do that."""
     if type(value) is np.ndarray and value.shape == out.shape and value.dtype == _FLOAT:
         out[...] = value

@@ -16,7 +16,9 @@ _LARGEST = 4 * 2**30  # bytes, unpacked
 _MOST_GROWTH, _ALWAYS_READ = 20, 64 * 2**20
 
 
-def read_npz(path: str | PathLike[str], what: str, only: Collection[str] = ()) -> dict[str, Any]:
+def read_whole_npz(
+    path: str | PathLike[str], what: str, only: Collection[str] = ()
+) -> dict[str, Any]:
     """Return the entries, all or ``only`` some, or raise that the file is not a whole ``what``.
 
     ``numpy.load`` skips the checksum of an entry whose damaged shape is too small, and does not

@@ -12,7 +12,7 @@ import ddminmax as dd
 from benchmarks.common.loops import chain
 from benchmarks.studies import free_moves
 from ddminmax.controller.controller import moves_of
-from ddminmax.problem.problem import facts, task_of
+from ddminmax.problem.problem import task_of
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import CASES, NAMES, case, paper_lmi, seeded_plant
 from support.exported import thorough
@@ -243,7 +243,7 @@ def test_so_does_any_noise_model(kind):
 
 def test_a_state_built_from_outputs_keeps_its_rate():
     problem = dd.Problem(dd.Data.from_outputs(*logged(), 2), R=0.01, u_max=2, du_max=0.1)
-    plant, controller = facts(problem).fit.plant, dd.Controller(problem, horizon=30)
+    plant, controller = problem.fit.plant, dd.Controller(problem, horizon=30)
     rest, x, inputs = np.concatenate(problem.data.origin), np.array([0.5, 0.5, 0.5]), [0.5]
     for _ in range(40):
         solution = controller.solve(x)

@@ -35,7 +35,7 @@ def test_each_code_is_found_and_the_fit_is_that_of_the_clean_log(codes, column, 
         Y[list(codes), 0] = list(codes.values())
     assert {spike.row: spike.value for spike in screened(Y, U)[1]} == codes
     data = dd.Data.from_outputs(Y, U[:, 0], 2, disturbances=U[:, 1])
-    np.testing.assert_allclose(data._lagging.model.plant, clean._lagging.model.plant, atol=0.02)
+    np.testing.assert_allclose(data.lagging.model.plant, clean.lagging.model.plant, atol=0.02)
 
 
 def test_a_code_is_found_in_one_bump_of_a_slow_noisy_plant():

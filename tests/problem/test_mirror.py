@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from ddminmax.problem.problem import facts, rebuilt
+from ddminmax.problem.problem import rebuilt
 from support.logged import as_log, logged
 
 Y, U = logged()  # both swing evenly, within 1 of zero
@@ -15,7 +15,7 @@ def data(y=0.0, u=0.0):
 
 
 def floors(problem):
-    return [limits.low[0] for limits in facts(problem)[:2]]
+    return [limits.low[0] for limits in problem.task.limits]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from ...horizon.plan import Channels, dense, move_units, new_plan
 from ...horizon.tail import gentle_tail
 from ...horizon.tube import level_tube
 from ...problem.data import Equilibrium, last_input
-from ...problem.problem import Problem, faces_of, facts
+from ...problem.problem import Problem, faces_of
 from ...util.arrays import Array, root
 from .law import RegulatorLaw
 
@@ -88,7 +88,7 @@ def write_limits(record: Regulation, problem: Problem) -> None:
 
 def same_rows(one: Problem, other: Problem) -> bool:
     """Whether a record of the one can take the limits of the other."""
-    pairs = list(zip(facts(one)[:2], facts(other)[:2], strict=True))
+    pairs = list(zip(one.task.limits, other.task.limits, strict=True))
     same = all(a.S is b.S and (a.rate is None) == (b.rate is None) for a, b in pairs)
     return same and (one.polytope is other.polytope or np.array_equal(_seen(one), _seen(other)))
 
@@ -125,7 +125,7 @@ def _seen(problem: Problem) -> Array:
     """The channels: each entry of z, the inputs' changes, and the polytope's faces."""
     data, faces = problem.data, faces_of(problem)
     rows = [np.eye(data.n + data.m), np.hstack([faces.C, faces.D])]
-    if facts(problem).input_limits.rate is not None:
+    if problem.task.inputs.rate is not None:
         rows.insert(1, np.hstack([-last_input(data), np.eye(data.m)]))
     return np.vstack(rows)
 
@@ -133,7 +133,7 @@ def _seen(problem: Problem) -> Array:
 def _bounds(problem: Problem) -> tuple[Array, Array]:
     """Return the limits of each channel. An ellipsoid of inputs adds its bounding box, which spares
     cuts, and is exact for one input."""
-    (states, inputs, *_), faces = facts(problem), faces_of(problem).b
+    (states, inputs), faces = problem.task.limits, faces_of(problem).b
     past, box = np.full(problem.data.n - len(states.high), np.inf), inputs.box()
     rate = np.zeros(0) if inputs.rate is None else inputs.rate
     low = np.concatenate([states.low, -past, box[0], -rate, np.full(len(faces), -np.inf)])
@@ -142,7 +142,7 @@ def _bounds(problem: Problem) -> tuple[Array, Array]:
 
 def _shapes(problem: Problem) -> list[Array]:
     """Return M for each ellipsoidal limit ``|M z| <= 1``."""
-    (states, inputs, *_), n, m = facts(problem), problem.data.n, problem.data.m
+    (states, inputs), n, m = problem.task.limits, problem.data.n, problem.data.m
     places = np.eye(len(states.high), n + m), np.eye(m, n + m, n)
     pairs = zip((states.S, inputs.S), places, strict=True)
     return [root(S) @ place for S, place in pairs if S is not None and S.any()]

@@ -20,7 +20,7 @@ from ...problem.data import Equilibrium
 from ...problem.problem import Problem, stage_cost
 from ...problem.region import Region
 from ...sdp.program import bad_state
-from ...util.arrays import Array, balance, fill
+from ...util.arrays import Array, balance, copy_into
 from ..failures import unsolved
 from ..online import WIDER
 from ..options import Options
@@ -91,7 +91,7 @@ class Moves:
 
     def step(self, x: ArrayLike) -> bool:
         """Tell whether moves are certified at ``x`` that keep the paper's last promise."""
-        fill(self.given, "x", x, False)
+        copy_into(self.given, "x", x, False)
         if self.paper.last:
             self.record.promised = self.paper.promised(self.given - self.layout.set_point.x)
         self.verdict = verdict = self.run()
