@@ -1,1 +1,1 @@
-"""The numba side: linear algebra, the certificate, pricing and the interior-point method."""
+"""The kernels, which numba compiles: the SDP solver, the free moves and the tracker's step."""

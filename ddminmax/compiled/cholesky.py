@@ -1,21 +1,22 @@
-"""Cholesky factors A = U'U, in place in the upper triangle, four rows at a time.
+"""Blocked Cholesky factorisation A = U'U, in place in the upper triangle, four rows at a time.
 
-The diagonal of a factor holds reciprocals. Padding acts as an identity.
+A factor's diagonal holds the reciprocals of U's, which saves divisions in the triangular solves.
+The padding is treated as an identity matrix.
 """
 
 from math import sqrt
 
-from .dense import accumulate, clear, multiply, padded
+from .dense import accumulate, area, clear, multiply, padded
 from .machine.jit import inline, kernel
 from .machine.lanes import fma, load, plus, put, splat, store, take, times, total
 from .machine.memory import Matrix, Vector, corner, row
 
-_SLAB = 64  # rows of a factor that stay in the cache while they are taken off all that follow
+_SLAB = 64  # so many rows of U fit in the cache, and update the rest of the matrix in one pass
 
 
 @inline
 def _factor_tile(A: Matrix, size: int) -> bool:
-    """Factor the leading 4 x 4 tile. No pivot waits for a square root."""
+    """Factor the leading 4 x 4 tile. The square roots come last, so that no pivot waits for one."""
     a01, a02, a03 = A[0, 1], A[0, 2], A[0, 3]
     p0 = A[0, 0]
     r0 = 1.0 / p0
@@ -58,7 +59,7 @@ def _solve_panel(U: Matrix, B: Matrix, columns: int) -> None:
 @kernel
 def cholesky(A: Matrix, size: int) -> bool:
     """Factor A, and tell whether it is positive definite."""
-    i = first = 0  # the rows above `first` have been taken off all that follow
+    i = first = 0  # the rows above `first` have already updated the rest of the matrix
     while i < size:
         if i == first + _SLAB:
             for strip in range(i >> 2, (size + 3) >> 2):
@@ -79,7 +80,7 @@ def cholesky(A: Matrix, size: int) -> bool:
 @kernel
 def invert_factor(X: Matrix, U: Matrix, size: int) -> None:
     """X = U'^-1, which is lower triangular. X's row stride is its padded size."""
-    clear(row(X, 0), padded(size) * padded(size))
+    clear(row(X, 0), area(size))
     for i in range(size):
         X[i, i] = 1.0
     i = 0

@@ -1,14 +1,18 @@
-"""Dense products on padded matrices.
+"""Dense linear algebra for small sizes, in place of the BLAS.
 
-Results are written in whole 4 x 4 tiles, so up to three rows and columns past the stated size
-are overwritten. What padding holds never reaches an entry inside the stated size.
+Matrices are padded to whole 4 x 4 tiles, and vectors to whole sets of four lanes. Results are
+written in such units, so up to three rows and columns past the stated size are overwritten. What
+the padding holds never reaches an entry inside the stated size. The last kernels, from `clamp` on,
+serve the free moves, whose vectors are often parts of longer ones. They say what padding they need.
 """
 
 from .machine.jit import inline, kernel
 from .machine.lanes import (
+    WIDE_COLUMNS,
     Lanes,
     evens,
     fma,
+    has_wide_lanes,
     high_halves,
     load,
     low_halves,
@@ -20,11 +24,11 @@ from .machine.lanes import (
     take,
     times,
     total,
+    wide_tiles,
 )
 from .machine.memory import Matrix, Vector, corner, row
-from .machine.wide import WIDTH, has_wide_lanes, wide_tiles
 
-Tile = tuple[Lanes, Lanes, Lanes, Lanes]
+Tile = tuple[Lanes, Lanes, Lanes, Lanes]  # the rows of a 4 x 4 matrix, in registers
 
 
 @inline
@@ -34,7 +38,7 @@ def padded(size: int) -> int:
 
 @inline
 def area(size: int) -> int:
-    """The entries of a padded square."""
+    """The number of entries of a padded square."""
     return padded(size) * padded(size)
 
 
@@ -78,11 +82,11 @@ def accumulate(
     i = 0
     while i < rows:
         j = 0
-        while has_wide_lanes() and j + WIDTH <= padded(columns):
+        while has_wide_lanes() and j + WIDE_COLUMNS <= padded(columns):
             wide_tiles(corner(C, i, j), sign, corner(A, 0, i), corner(B, 0, j), depth)
-            j += WIDTH
+            j += WIDE_COLUMNS
         while j + 4 < columns:
-            left = right = _zero_tile()
+            left = right = _zero_tile()  # two at once, to hide the latency of each sum
             for k in range(depth):
                 left = _rank_one(left, A, k, i, load(B, k, j))
                 right = _rank_one(right, A, k, i, load(B, k, j + 4))
@@ -198,8 +202,8 @@ def dot(x: Vector, y: Vector, size: int) -> float:
 
 @kernel
 def whitened_square(whitening: Matrix, x: Vector, n: int) -> float:
-    """Return |W x|^2. With W'W the inverse of H, that is x' H^-1 x: the factor on H that puts x on
-    its ellipsoid."""
+    """Return |W x|^2. If W'W is the inverse of H, that is x' H^-1 x, the factor by which H must be
+    scaled for x to lie on the boundary of its ellipsoid."""
     total = 0.0
     for i in range(n):
         total += dot(row(whitening, i), x, n) ** 2
@@ -208,10 +212,76 @@ def whitened_square(whitening: Matrix, x: Vector, n: int) -> float:
 
 @kernel
 def tile_dot(x: Vector, y: Vector, size: int) -> float:
-    """`dot` for whole tiles, in four sums that do not wait for each other."""
+    """`dot` for whole tiles, in four independent sums, which the processor overlaps."""
     a, b, c, d = _zero_tile()
     for tile in range(size >> 4):
         i = 16 * tile
         a, b = fma(take(x, i), take(y, i), a), fma(take(x, i + 4), take(y, i + 4), b)
         c, d = fma(take(x, i + 8), take(y, i + 8), c), fma(take(x, i + 12), take(y, i + 12), d)
     return total(plus(plus(a, b), plus(c, d)))
+
+
+@inline
+def clamp(value: float, low: float, high: float) -> float:
+    """NaN gives ``low``."""
+    return (value if value < high else high) if value > low else low
+
+
+@inline
+def assign(out: Vector, x: Vector, size: int) -> None:
+    for i in range(size):
+        out[i] = x[i]
+
+
+@kernel
+def fill(out: Vector, value: float, size: int) -> None:
+    for i in range(size):
+        out[i] = value
+
+
+@kernel
+def add_scaled(out: Vector, factor: float, x: Vector, size: int) -> None:
+    """out += factor x."""
+    scale = splat(factor)
+    for i in range(size >> 2):
+        put(out, 4 * i, fma(scale, take(x, 4 * i), take(out, 4 * i)))
+    for i in range(size & -4, size):
+        out[i] += factor * x[i]
+
+
+@kernel
+def dot_rows(out: Vector, factor: float, M: Matrix, rows: int, x: Vector, size: int) -> None:
+    """out = factor M x, four rows at a time. All three must be padded to whole lanes, M in both
+    directions. The rows of M, and x, must be padded with zeros."""
+    for block in range((rows + 3) >> 2):
+        i = 4 * block
+        a = b = c = d = splat(0.0)
+        for lane in range((size + 3) >> 2):
+            j = 4 * lane
+            part = take(x, j)
+            a, b = fma(load(M, i, j), part, a), fma(load(M, i + 1, j), part, b)
+            c, d = fma(load(M, i + 2, j), part, c), fma(load(M, i + 3, j), part, d)
+        a, c = plus(evens(a, b), odds(a, b)), plus(evens(c, d), odds(c, d))
+        put(out, i, times(splat(factor), plus(low_halves(a, c), high_halves(a, c))))
+
+
+@kernel
+def add_rows(out: Vector, keeps: bool, weights: Vector, M: Matrix, rows: int, columns: int) -> None:
+    """out = weights' M, plus the old out if it ``keeps`` that. Both out and M must be padded to
+    whole lanes. Each sum stays in a register, so this is several times faster than a `dot` per
+    entry."""
+    j = 0
+    while j + 4 < columns:
+        left = take(out, j) if keeps else splat(0.0)
+        right = take(out, j + 4) if keeps else splat(0.0)
+        for i in range(rows):
+            weight = splat(weights[i])
+            left, right = fma(weight, load(M, i, j), left), fma(weight, load(M, i, j + 4), right)
+        put(out, j, left)
+        put(out, j + 4, right)
+        j += 8
+    if j < columns:
+        left = take(out, j) if keeps else splat(0.0)
+        for i in range(rows):
+            left = fma(splat(weights[i]), load(M, i, j), left)
+        put(out, j, left)

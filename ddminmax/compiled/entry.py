@@ -6,7 +6,7 @@ from functools import cache
 from .control import control, open_solver
 from .control_step import assess, begin, finish
 from .intake import absorb, open_intake
-from .machine.gil import regain, release
+from .machine.clock import regain, release
 from .machine.jit import compiled
 from .placing import open_placement, place
 from .records import open_step

@@ -110,7 +110,7 @@ def search(interior: Interior) -> int:
             start_cold(interior)
         interior.attempt.conservative = was_cold
         verdict = _iterate(interior)
-    interior.paused = verdict in (ITERATION_LIMIT, TIME_LIMIT)
+    interior.paused = ITERATION_LIMIT <= verdict <= TIME_LIMIT
     if interior.paused or verdict == STALLED:
         offer(interior.step)
     return verdict

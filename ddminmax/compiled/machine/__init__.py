@@ -1,1 +1,1 @@
-"""What the kernels stand on: compilation and its cache, records, SIMD lanes and a clock."""
+"""The kernels' runtime: compilation and its cache, shared records, SIMD lanes and a clock."""

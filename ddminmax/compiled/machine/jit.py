@@ -33,10 +33,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No "nnan" or "ninf": the certificate relies on NaN failing every comparison.
 _FAST_MATH = {"contract", "nsz"}
 # LLVM would inline every kernel that has one caller, and then optimise it again at every level.
-# For one of more instructions than this, that only lengthens the compilation.
+# For a kernel with more instructions than this, that only lengthens the compilation.
 _LONGEST_INLINED = 200
 _SIGNATURE = (numba.intp, numba.intp)
-# Kernels have no closures, exceptions or reference counts, so they need only these of its passes.
+# Kernels have no closures, exceptions or reference counts, so they need only these passes.
 _PASSES = {
     "translate_bytecode",
     "fixup_args",
@@ -49,7 +49,7 @@ _PASSES = {
 
 
 class _Kernel(compiler.Compiler):
-    """The pipeline of a kernel."""
+    """numba's compiler pipeline, cut down for a kernel."""
 
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
@@ -97,7 +97,7 @@ class _Library(JITCodeLibrary):
 
 
 class _Unit(compiler.Compiler):
-    """The pipeline of an entry point."""
+    """The pipeline of an entry point, which compiles into the library that its kernels share."""
 
     library: ClassVar[_Library]
 
@@ -106,6 +106,7 @@ class _Unit(compiler.Compiler):
 
 
 def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...], inlined: bool) -> Any:
+    """Compile a kernel into the shared library, once for each list of argument types."""
     key = function, tuple(types.unliteral(argument) for argument in arguments)
     if key not in _Unit.library.kernels:
         flags = compiler.Flags()
@@ -153,8 +154,8 @@ def inline(function: Function) -> Function:
 def compiled(
     function: Callable[[int, int], int], single: bool = False
 ) -> Callable[[int, int], int]:
-    """Compile an entry point, or load it from the cache. With
-    ``single``, it computes as its translation in float32 does, if its records hold such numbers."""
+    """Compile an entry point, or load it from the cache. With ``single``, it computes as its C
+    translation does in float32, provided that its records hold only float32 values."""
     if numba.config.DISABLE_JIT:
         raise BackendUnavailable("the kernels run only when compiled; unset NUMBA_DISABLE_JIT")
     digest = source_digest(Path(function.__code__.co_filename))
@@ -177,7 +178,7 @@ def _compile(function: Callable[[int, int], int], single: bool, outlook: str) ->
     options = {"no_cfunc_wrapper": True, "pipeline_class": _Unit}
     dispatcher = numba.njit(error_model="numpy", **options)(function)
     typing, collects = cpu_target.typing_context, gc.isenabled()
-    gc.disable()  # nearly all that numba allocates stays alive, so the search only costs time
+    gc.disable()  # nearly all that numba allocates stays alive, so collecting only costs time
     typing.resolve_function_type = _remembering(typing.resolve_function_type)
     try:
         _on_a_long_stack(lambda: dispatcher.compile(_SIGNATURE))
@@ -189,7 +190,7 @@ def _compile(function: Callable[[int, int], int], single: bool, outlook: str) ->
 
 
 def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
-    """numba searches all of NumPy's signatures anew for each ``+`` that it types."""
+    """Cache type resolution: numba searches all of NumPy's signatures anew for each ``+``."""
     known = cache(lambda function, arguments, named: resolve(function, arguments, dict(named)))
     return lambda function, arguments, named: known(
         function, tuple(arguments), tuple(dict(named).items())
@@ -197,9 +198,9 @@ def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _on_a_long_stack(work: Callable[[], Any]) -> None:
-    """CPython keeps frames in blocks of 16 kB, and frees a block whenever a call returns from it.
-    Deep in numba's recursion, that takes a fifth of the time. One huge frame makes it allocate a
-    block of twice the size, whose rest holds all that follow."""
+    """Run ``work`` under one huge stack frame. CPython keeps frames in blocks of 16 kB, and frees a
+    block whenever a call returns from it, which takes a fifth of the time of numba's recursion. For
+    a huge frame it allocates a block of twice the size, whose rest holds all deeper frames."""
 
     def call() -> None:
         work()
@@ -209,8 +210,8 @@ def _on_a_long_stack(work: Callable[[], Any]) -> None:
 
 
 def _load(store: Any) -> Any:
-    """Before reading its cache, numba imports all its implementations of NumPy, which takes a third
-    of our start-up. The kernels use none of them."""
+    """Return the cached code, or None. numba's public loader first imports all its versions of
+    NumPy's functions, which would take a third of our start-up. The kernels use none of them."""
     context = cpu_target.target_context
     rtsys.initialize(context)
     try:

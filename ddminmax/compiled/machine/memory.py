@@ -9,21 +9,15 @@ length: sizes are fields of the records, and Python owns all memory.
 import operator
 import struct
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from ctypes import addressof, c_char
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Self, get_args, get_origin, get_type_hints
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, imputils, types
 from numba.core.typing import templates
-from numba.extending import (
-    lower_builtin,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-)
+from numba.extending import models, register_model
 
 from ...util.arrays import Array, IntArray
 
@@ -31,27 +25,33 @@ Vector = Annotated[Array, "vector"]
 Matrix = Annotated[Array, "matrix"]
 Indices = Annotated[IntArray, "indices"]
 
-LANES = 4
+LANES = 4  # the doubles in a SIMD register. Matrices are padded to *tiles* of LANES x LANES
 _CACHE_LINE = 64  # bytes; each array starts on one
 _DOUBLE = struct.Struct("d")
 
 
 class MatrixType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("ddminmax.Matrix")
+    """numba's type of a matrix."""
 
 
 class StructType(types.Type):
+    """numba's type of a record. It has the first word and the type of each field."""
+
     def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
         super().__init__(f"ddminmax.{name}")
         self.fields = fields
 
 
 VECTOR = types.CPointer(types.float64)
-MATRIX = MatrixType()
+MATRIX = MatrixType("ddminmax.Matrix")
 _INTEGER, _REAL, _INDICES = types.int64, types.float64, types.CPointer(types.int64)
 _INT64, _FLOAT64 = np.dtype(np.int64), np.dtype(np.float64)
 _KINDS = {int: _INTEGER, float: _REAL, Vector: VECTOR, Matrix: MATRIX, Indices: _INDICES}
+
+
+def zeros(*dimensions: str) -> Any:
+    """Declare the shape of an array field, by the names that `Struct.sized` will look up."""
+    return operator.itemgetter(*dimensions)
 
 
 class Struct:
@@ -59,25 +59,35 @@ class Struct:
     of records. Numbers start at zero. Compiled code may change numbers and array contents.
 
     In place of an array of zeros, the constructor takes its size or, for a matrix, its shape. All
-    these share one allocation, and become NumPy arrays only if Python reads them.
+    these share one allocation, and become NumPy arrays only if Python reads them. That matters, as
+    a controller has some fifty records, and building them takes a fifth of its set-up time.
     """
 
-    numba_type: ClassVar[StructType]
-    if TYPE_CHECKING:  # these are no fields
+    if TYPE_CHECKING:  # these are not fields
+        numba_type: StructType
         address: int
+        _makers: dict[str, Callable[[Any], Any]]  # each turns named sizes into a field's value
         _words: array  # two for each field: a number, or a pointer and a stride
 
     def __init_subclass__(cls) -> None:
         fields: dict[str, tuple[int, Any]] = {}
+        cls._makers = {}
         for name, hint in get_type_hints(cls, include_extras=True).items():
-            if name != "numba_type":
-                fields[name] = word, kind = 2 * len(fields), _numba_type(hint)
-                is_number = isinstance(kind, types.Number)
-                setattr(cls, name, _number(word, kind) if is_number else _Sized(name, word, kind))
+            fields[name] = word, kind = 2 * len(fields), _numba_type(hint)
+            if maker := vars(cls).get(name) or getattr(hint, "sized", None):
+                cls._makers[name] = maker
+            is_number = isinstance(kind, types.Number)
+            setattr(cls, name, _number(word, kind) if is_number else _LazyArray(name, word, kind))
         cls.numba_type = StructType(cls.__name__, fields)
 
+    @classmethod
+    def sized(cls, sizes: Mapping[str, int], **given: Any) -> Self:
+        """Return a record with the ``given`` fields. Its other inner records, and the arrays that
+        it declares with `zeros`, are allocated for these sizes."""
+        made = {name: make(sizes) for name, make in cls._makers.items() if name not in given}
+        return cls(**made, **given)
+
     def __init__(self, **fields: Any) -> None:
-        """A controller has some fifty records, so this is a fifth of its set-up time."""
         layout, owner, end = self.numba_type.fields, self.__dict__, 0
         sizes: dict[int, Any] = {}  # by word, which holds an offset until they are allocated
         owner["_words"] = words = array("q", [0]) * (2 * len(layout))
@@ -101,8 +111,8 @@ class Struct:
             else:
                 self.__setattr__(name, value)
         if sizes:
-            owner["_zeros"] = zeros = np.zeros((end + _CACHE_LINE) // 8)
-            start = (address := _address(zeros)) + -address % _CACHE_LINE
+            owner["_zeros"] = block = np.zeros((end + _CACHE_LINE) // 8)
+            start = (address := _address(block)) + -address % _CACHE_LINE
             for word in sizes:
                 words[word] += start
 
@@ -135,7 +145,7 @@ class Struct:
         Struct.__init__(self, **fields)
 
 
-class _Sized:
+class _LazyArray:
     """Makes the array of a field that was given by its size, when Python first reads it."""
 
     def __init__(self, name: str, word: int, kind: Any) -> None:
@@ -173,14 +183,14 @@ def _address(values: Any) -> int:
         return values.ctypes.data
 
 
-def _aligned(shape: tuple[int, ...], room: int) -> Array:
-    """Return zeros that start on a cache line's boundary, in memory for ``room`` numbers."""
-    block = np.zeros(room + _CACHE_LINE // 8)
+def _aligned(shape: tuple[int, ...], capacity: int) -> Array:
+    """Return zeros that start on a cache line's boundary, in memory for ``capacity`` numbers."""
+    block = np.zeros(capacity + _CACHE_LINE // 8)
     return np.ndarray(shape, _FLOAT64, block, -_address(block) % _CACHE_LINE)
 
 
 def new_vector(size: int) -> Array:
-    """Return zeros, with room for a last partial set of lanes."""
+    """Return zeros, with spare entries so that a last SIMD store cannot overrun."""
     return _aligned((size + LANES,), size + LANES)
 
 
@@ -202,15 +212,11 @@ def new_indices(size: int) -> IntArray:
     return np.zeros(size, np.int64)
 
 
-# How numba types and lowers all this.
+# The rest tells numba how to type records and matrices, and which LLVM code to emit for them.
 
+_MEMBERS = [("data", VECTOR), ("stride", types.int64)]
+register_model(MatrixType)(lambda manager, kind: models.StructModel(manager, kind, _MEMBERS))
 register_model(StructType)(models.OpaqueModel)
-
-
-@register_model(MatrixType)
-class _MatrixModel(models.StructModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, [("data", VECTOR), ("stride", types.int64)])
 
 
 @templates.infer_getattr
@@ -227,12 +233,12 @@ def _field(context: Any, builder: Any, kind: StructType, record: Any, name: str)
     return builder.bitcast(address, context.get_value_type(field).as_pointer())
 
 
-@lower_getattr_generic(StructType)
+@imputils.lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, kind: StructType, record: Any, name: str) -> Any:
     return builder.load(_field(context, builder, kind, record, name))
 
 
-@lower_setattr_generic(StructType)
+@imputils.lower_setattr_generic(StructType)
 def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     kind, given = signature.args
     value = context.cast(builder, args[1], given, kind.fields[name][1])
@@ -245,45 +251,40 @@ def element(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
     return builder.gep(builder.extract_value(matrix, 0), [offset], inbounds=True)
 
 
-_PAIR = types.UniTuple(types.int64, 2)
+def emit_call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call of the external function with this name and this type of result."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-@templates.infer_global(operator.getitem)
-class _GetEntry(templates.ConcreteTemplate):
-    cases = (types.float64(MATRIX, _PAIR),)
-
-
-@templates.infer_global(operator.setitem)
-class _SetEntry(templates.ConcreteTemplate):
-    cases = (types.none(MATRIX, _PAIR, types.float64),)
-
-
-@lower_builtin(operator.getitem, MatrixType, types.UniTuple)
-def _get_entry(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(element(builder, args[0], *cgutils.unpack_tuple(builder, args[1])))
-
-
-@lower_builtin(operator.setitem, MatrixType, types.UniTuple, types.float64)
-def _set_entry(context: Any, builder: Any, signature: Any, args: Any) -> None:
-    builder.store(args[2], element(builder, args[0], *cgutils.unpack_tuple(builder, args[1])))
-
-
-def primitive(signature: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Turn ``emit(builder, *arguments)``, which writes LLVM code, into a function for kernels."""
+def primitive(signature: Any, overloads: Any = None) -> Callable[[Callable[..., Any]], Any]:
+    """Turn ``emit(builder, *arguments)``, which writes LLVM code, into a function for kernels, or
+    into a further case of the operator that it ``overloads``."""
 
     def decorate(emit: Callable[..., Any]) -> Any:
-        def function(*arguments: Any) -> None:
+        def stub(*arguments: Any) -> None:
             raise TypeError(f"{emit.__name__} runs only in compiled code")
 
+        function = overloads or stub
         members = {"key": function, "cases": (signature,)}
         template = type(emit.__name__, (templates.ConcreteTemplate,), members)
         templates.infer_global(function, types.Function(template))
-        lower_builtin(function, *signature.args)(
+        imputils.lower_builtin(function, *signature.args)(
             lambda context, builder, _, args: emit(builder, *args)
         )
         return function
 
     return decorate
+
+
+@primitive(types.float64(MATRIX, types.UniTuple(types.int64, 2)), operator.getitem)
+def _get_entry(builder: Any, matrix: Any, place: Any) -> Any:
+    return builder.load(element(builder, matrix, *cgutils.unpack_tuple(builder, place)))
+
+
+@primitive(types.none(MATRIX, types.UniTuple(types.int64, 2), types.float64), operator.setitem)
+def _set_entry(builder: Any, matrix: Any, place: Any, value: Any) -> None:
+    builder.store(value, element(builder, matrix, *cgutils.unpack_tuple(builder, place)))
 
 
 @primitive(MATRIX(VECTOR, types.int64, types.int64))

@@ -1,7 +1,7 @@
 """Float32 arithmetic on records of doubles, so that an export can be tried without a C compiler.
 
 Each constant, and the result of each operation, is rounded to float32. For the four operations and
-the square root that is just what a float32 unit gives, as a double has over twice the digits.
+the square root that is exactly what float32 hardware gives, as a double has over twice the digits.
 """
 
 import re
@@ -10,8 +10,8 @@ import struct
 import numpy as np
 
 _TYPE = r"(?P<type>double|<\d+ x double>)"
-# What comes before the type of a result: arithmetic, a conversion, a call of libm, or a load, as
-# numba's own routines return their results through memory.
+# The LLVM instructions whose results are rounded: arithmetic, conversions, calls of libm, and also
+# loads, since numba's own routines return their results through memory.
 _ROUNDS = r"f(?:add|sub|mul|div) [a-z ]*?|[su]itofp .* to |call [a-z ]*?(?=double @)|load "
 _RESULT = re.compile(
     rf'^ *%"(?P<name>[^"]+)" = (?P<operation>(?:{_ROUNDS}){_TYPE}(?!\*).*)$',
@@ -26,7 +26,7 @@ _CONSTANT = re.compile(r"(?<![\w.])0x([0-9a-f]+)\b")  # llvmlite writes only dou
 
 
 def in_single_precision(module: str) -> str:
-    """Rewrite the text of an LLVM module."""
+    """Rewrite the text of an LLVM module. Fused multiply-adds are split, so that both round."""
     module = _FUSED.sub(
         r'%"\g<name>.product" = fmul \g<type> \g<a>, \g<b>\n'
         r'%"\g<name>" = fadd \g<type> %"\g<name>.product", \g<c>',

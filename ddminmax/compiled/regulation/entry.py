@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..machine.gil import regain, release
+from ..machine.clock import regain, release
 from ..machine.jit import compiled
 from .records import open_regulation
 from .step import regulate, restart, show_plan

@@ -132,7 +132,7 @@ def search(riccati: Riccati) -> int:
         verdict = search_lone(riccati)
     else:
         verdict = _iterate(riccati)
-    riccati.paused = verdict in (ITERATION_LIMIT, TIME_LIMIT)
+    riccati.paused = ITERATION_LIMIT <= verdict <= TIME_LIMIT
     if riccati.paused:
         offer_iterate(riccati)
     riccati.warm = verdict != STALLED and riccati.solved != 0

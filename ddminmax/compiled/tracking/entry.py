@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..horizon.qp import open_qp, solve
-from ..machine.gil import regain, release
+from ..machine.clock import regain, release
 from ..machine.jit import compiled
 from .records import BELOW_FLOOR, open_tracking
 from .track import below_floor, restart, show_plan, take_over, track
