@@ -29,6 +29,7 @@ class Suggestion(NamedTuple):
 
 
 def advise(refused: Verdict) -> list[Suggestion]:
+    """Try the changes that suit the refusal's cause; docs/command-line.md has a table of them."""
     recipe, cause = refused.recipe, refused.cause
     if isinstance(recipe, OutputRecipe):
         found = [_free_choice(recipe)]
@@ -71,16 +72,14 @@ def _free_choice(recipe: Recipe) -> Suggestion | None:
 
 
 def _as_tracker(recipe: Recipe) -> Suggestion | None:
+    """Try a tracker on the same columns, whose past samples can stand in for a missing state."""
     changes: Changes = dict.fromkeys(("origin", "stride", "x0", "noise"))
     changes |= {"as_outputs": True, "multipliers": PER_SAMPLE}
-    if (
-        isinstance(log := recipe.source, Log)
-        and OutputRecipe(log, task=recipe.task, level=recipe.level, as_outputs=True).tried()
-    ):
-        return Suggestion(
-            "Take the states for outputs, which gives a tracker on past samples", changes
-        )
-    return None
+    if not isinstance(log := recipe.source, Log):
+        return None
+    tracker = OutputRecipe(log, task=recipe.task, level=recipe.level, as_outputs=True)
+    text = "Take the states for outputs, which gives a tracker on past samples"
+    return Suggestion(text, changes) if tracker.tried() else None
 
 
 def _preparations(recipe: Recipe, cause: str | None) -> Iterator[tuple[Changes, list[str]]]:
@@ -153,7 +152,7 @@ def _nearer_start(recipe: Recipe, changes: Changes, opening: str) -> Suggestion 
         return _short(centre + share * (recipe.state - centre), share * (recipe.state - centre))
 
     def works(share: float) -> bool:
-        return recipe.but(x0=start(share)).is_feasible()
+        return recipe.is_feasible(x0=start(share))
 
     low, high = 1.0, 1.0
     while not works(low):
@@ -175,6 +174,7 @@ def _short(values: Array, steps: Array) -> Array:
 
 
 def _wider_inputs(recipe: Recipe) -> Suggestion | None:
+    """Try input limits that lie ever farther from the origin's input."""
     given = {name: recipe.task.get(name) for name in ("u_max", "u_min", "Su")}
     rest = recipe.data.origin.u
     for factor in _WIDENINGS:

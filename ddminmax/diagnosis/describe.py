@@ -1,4 +1,4 @@
-"""A design as text, written from its `fields_of`."""
+"""A design as the text that ``ddminmax design`` prints, written from its `fields_of`."""
 
 from functools import partial
 
@@ -35,6 +35,7 @@ def text_of(verdict: Verdict, problem: Problem, fields: Fields) -> str:
 
 
 def describe_opinion(verdict: Verdict) -> str:
+    """Say how the loop does on the richer fits."""
     if not (excess := verdict.excess):
         return "none, as the data are exact, or too few for richer fits"
     costs = {k: "unstable" if excess[k] == np.inf else f"{excess[k]:.2g}" for k in sorted(excess)}
@@ -104,14 +105,14 @@ def _tracker_lines(recipe: Recipe, fields: Fields) -> list[str]:
 
 
 def _span(rows: float, fields: Fields) -> str:
+    """Write a duration in rows, and in the log's unit of time if it has one."""
     time = rows and fields["period"] and rows * fields["period"] / fields["stride"]
     return f"{rows:g} rows" + (f" ({time:.4g} in the log's time)" if time else "")
 
 
 def _loop_lines(fields: Fields) -> list[str]:
-    (least, most), rows, norm = (
-        fields[name] for name in ("gain_margin", "delay_margin_rows", "robustness_norm")
-    )
+    least, most = fields["gain_margin"]
+    rows, norm = fields["delay_margin_rows"], fields["robustness_norm"]
     delay = "any" if rows is None else _span(float(f"{rows:.3g}"), fields)
     jitters = (
         f"{'unbounded' if jitter is None else format(jitter, '.2g')} in {name}"

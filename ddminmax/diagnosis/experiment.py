@@ -29,11 +29,13 @@ from .recipe import Recipe
 
 
 class Rules(NamedTuple):
+    """How an experiment is sized."""
+
     used: float = 0.8  # the share of the range within the limits that the signals may use
     holds: tuple[float, float] = (0.1, 1.5)  # the shortest and the longest, in time scales
     time_scales: int = 20  # the experiment lasts so many for each input,
     rows: tuple[int, int] = (600, 500_000)  # but no fewer rows per input, and no more in all
-    luck: float = 2.0  # switching may drive an output so much further than the log's inputs did
+    safety: float = 2.0  # switching may drive an output so much further than the log's inputs did
     quickest: int = 8  # the least time scale that is assumed, in rows
 
 
@@ -92,9 +94,8 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
     rows = max(_RULES.time_scales * scale * m, _RULES.rows[0] * m, 2 * len(log.u))
     rows = int(rounded(min(rows, _RULES.rows[1]), 2, up=True))
     dwell = max(round(_RULES.holds[0] * scale), 1), round(_RULES.holds[1] * scale)
-    holds = np.exp(
-        rng.uniform(np.log(dwell[0]), np.log(dwell[1]), (m, rows // dwell[0] + 1))
-    ).round()
+    shortest, longest = np.log(dwell)
+    holds = np.exp(rng.uniform(shortest, longest, (m, rows // dwell[0] + 1))).round()
     sides = np.array([np.searchsorted(np.cumsum(one), np.arange(rows), "right") for one in holds])
     sides, usual = sides.T % 2, np.clip(np.nanmean(series.u, axis=0), *levels)
     share = _safe_share(recipe, series, model, np.take_along_axis(levels, sides, 0))
@@ -107,7 +108,8 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
 
 @contextmanager
 def offering_experiment(recipe: Recipe, path: str | PathLike[str] | None) -> Iterator[None]:
-    """Write the experiment if there is a ``path``, and attach it to an error for want of data."""
+    """Write the experiment if there is a ``path``. If the work inside fails for want of excitation,
+    the error gets the experiment, and the log's own names for its signals."""
     if path is not None:
         if not (experiment := experiment_for(recipe)):
             raise ValueError("an experiment needs a Log to go by; a Data has no order of rows")
@@ -115,7 +117,7 @@ def offering_experiment(recipe: Recipe, path: str | PathLike[str] | None) -> Ite
     try:
         yield
     except UninformativeData as error:
-        error.experiment = experiment_for(recipe)
+        error.args, error.experiment = (recipe.named(error.args[0]),), experiment_for(recipe)
         raise
 
 
@@ -142,17 +144,20 @@ def _widest_levels(recipe: Recipe, series: Series) -> Array:
 
 
 def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -> float:
-    """Return by how much the inputs ``u`` must shrink towards the log's mean to keep the outputs'
-    limits. Their effect is that on the model, enlarged by its uncertainty. Without a sharp, bounded
-    model, it is the log's own, in proportion. That grows with the root of the time, as it does
-    for an integrator or an undamped mode, which a short log cannot rule out."""
+    """Return the factor that shrinks the inputs ``u`` towards the log's mean until the outputs keep
+    their limits.
+
+    The outputs' response is the model's, enlarged by its uncertainty. If there is no accurate and
+    stable model, the log's own response is scaled up instead. It is then taken to grow with the
+    root of the time, as for an integrator or an undamped mode, which a short log cannot rule out.
+    """
     (p, m, _), usual = series.shape, series.usual
     (y_low, y_high), (x_low, x_high) = (_bounds(recipe, signal, series.y) for signal in "yx")
     room = np.array([usual[:p] - np.maximum(y_low, x_low), np.minimum(y_high, x_high) - usual[:p]])
     moves, logged = u - usual[p : p + m], np.hstack([series.y, series.u]) - usual[: p + m]
     on_y = (np.nanmax(logged, axis=0) - np.nanmin(logged, axis=0))[:p]
     on_u = np.nanmax(np.abs(logged), axis=0)[p:]
-    longer = _RULES.luck * np.sqrt(len(u) / len(logged))
+    longer = _RULES.safety * np.sqrt(len(u) / len(logged))
     reach = longer * on_y * np.max(np.abs(moves) / np.where(on_u > 0, on_u, np.inf))
     if model and model.uncertainty <= WEIGHING.resolved and len(logged) >= _RULES.rows[0]:
         held = averaged(moves, model.stride)[:: model.stride]
@@ -181,7 +186,7 @@ def _rate(recipe: Recipe, log: Log) -> Array:
 
 
 def _time_scale(series: Series) -> float:
-    """Return that of a first-order fit, up to a quarter of the log."""
+    """Return the time constant of a first-order fit, in rows, up to a quarter of the log."""
     if len((windows := series.windows(Lags(1, 1))).starts) <= 2 * sum(series.shape) + 2:
         return 0.0
     plant = fit_arx(windows, Lags(1, 1)).plant

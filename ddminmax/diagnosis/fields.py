@@ -26,6 +26,7 @@ def notes_of(verdict: Verdict) -> Fields:
 
 
 def fields_of(verdict: Verdict) -> Fields:
+    """Return the JSON object of a design; docs/command-line.md lists its keys."""
     recipe, made, finding = verdict.recipe, verdict.controller, verdict.finding
     data, noise = recipe.data, recipe.noise_set
     if isinstance(made, Tracker) and verdict.assessment:

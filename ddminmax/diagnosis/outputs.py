@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -60,15 +60,14 @@ class OutputRecipe(Recipe):
 
     @cached_property
     def chosen(self) -> tuple[Choice, Problem]:
-        """What the search has settled on, and the problem that describes it."""
+        """The result of the search for a tracker, and the `Problem` that goes with it."""
         own = self.options
         given = Given(offset_gain=own.offset_gain, horizon=own.horizon, ramp=own.ramp)
-        with self.naming_channels():
-            if isinstance(self.source, Log) and self.noise in (None, CONFIDENCE):
-                return self._searched(given)
-            problem = self._fixed_problem()
-            check_options(problem.task, own)
-            return choice_for(problem, given), problem
+        if isinstance(self.source, Log) and self.noise in (None, CONFIDENCE):
+            return self._searched(given)
+        problem = self._fixed_problem()
+        check_options(problem.task, own)
+        return choice_for(problem, given), problem
 
     def _design(self, backend: str) -> Verdict:
         if backend != "native" or not self.is_per_sample:
@@ -94,9 +93,6 @@ class OutputRecipe(Recipe):
             "its period), both in the log and in the loop",
         )
 
-    def settled(self) -> Self:
-        return type(self)(self.data, task=self.arguments)
-
     def assumption(self) -> str:
         text = "of this order and dead time, under a constant load"
         with suppress(Error):
@@ -114,6 +110,7 @@ class OutputRecipe(Recipe):
         return Task.on_outputs(self.evidence.series, Q, R).limited(**limits).check_mirrors()
 
     def _searched(self, given: Given) -> tuple[Choice, Problem]:
+        """Search the stride too. The transitions are cut afterwards, to suit the chosen model."""
         evidence, (lags, stride) = self.evidence, checked_order(self.lags, self.stride)
         check_samples(int(evidence.series.linked.sum()))
         check_excitation(evidence.series)
@@ -137,7 +134,7 @@ class OutputRecipe(Recipe):
         return error if models.uncertainty(stride) >= 1 else Infeasible(error.args[0], "data")
 
     def _fixed_problem(self) -> Problem:
-        """Data, or a bound on the noise, leave no stride to search."""
+        """A `Data` has its stride built in, and a bound on the noise holds for one stride alone."""
         data, rate = self.source, self._rate_per_row()
         if isinstance(data, Log):
             data = from_evidence(self.evidence, self.lags, self.stride, average=True)
@@ -171,5 +168,7 @@ class OutputRecipe(Recipe):
         except Error:  # no choice gives a gain
             return from_evidence(self.evidence, self.lags, self.stride, average=True)
 
-    def _has_gain(self) -> bool:
-        return has_gain(unexamined(self.data, self.noise_set, **self.arguments))
+    def _has_gain(self, **changes: Any) -> bool:
+        """The lags and the stride stay as they were chosen. The answer does not depend on x0."""
+        noise = changes.get("noise") or self.noise_set
+        return has_gain(unexamined(self.data, noise, **self.arguments))

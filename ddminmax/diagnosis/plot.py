@@ -1,13 +1,15 @@
 """The plots of a design and a check: the loop on each richer fit, the log and its residuals."""
 
-from itertools import islice
 from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..identify.arx import fit_arx
 from ..identify.chance import to_unit_ball
-from ..identify.fits import Evidence, Fit, forecast
+from ..identify.fits import Evidence, Fit
+from ..identify.sampled import free_responses
+from ..identify.series import Lags, Series
 from ..problem.assumptions import spanning
 from ..problem.noise import Noise
 from ..problem.regression import regress
@@ -15,12 +17,12 @@ from ..tuning.rehearsal import SCRIPT
 from ..util.arrays import Array, IntArray
 from ..util.figures import panels
 from ..util.files import save_figure
-from ..util.stepping import closed_loop
 from .recipe import Verdict
 
 _LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 _STYLES = ("-", "--", "-.", ":")
-_PANELS, _BUCKETS = 6, 4000
+_PANELS = 6  # of a report
+_BUCKETS = 4000  # into which a long log is cut for drawing: more than the figure has pixels
 _SHOWN = 400  # rows of the held-out prediction
 _LEAST_STEPS, _MOST_STEPS = 30, 1500  # of a gain's loop
 
@@ -79,7 +81,7 @@ def _draw_forecast(axes: Any, evidence: Evidence, names: tuple[str, ...], stride
     axes.set(xlabel="row of the log", ylabel=f"held-out prediction,\n{horizon} rows ahead")
     fits = [evidence.fits[0], evidence.best] if evidence.fits else []
     for k, lags in enumerate(sorted({fit.model.lags for fit in fits})):
-        rows, predicted = forecast(evidence.series, lags, horizon, _SHOWN)
+        rows, predicted = _forecast(evidence.series, lags, horizon)
         if k == 0:
             logged = axes.plot(rows, evidence.series.y[rows], ".", markersize=2)
             for line, name in zip(logged, _plain(names), strict=True):
@@ -87,6 +89,21 @@ def _draw_forecast(axes: Any, evidence: Evidence, names: tuple[str, ...], stride
         lines = axes.plot(rows, predicted, _STYLES[1 - k], linewidth=0.9, color=("0.6", "0.1")[k])
         lines[0].set_label(f"{lags.outputs} lag(s)")
     _finish(axes, "the log is too short for richer fits")
+
+
+def _forecast(series: Series, lags: Lags, horizon: int) -> tuple[IntArray, Array]:
+    """Fit the first two thirds of a log. Return its last rows, and their outputs as predicted from
+    ``horizon`` rows before and the inputs since."""
+    windows = series.windows(lags)
+    split = 2 * len(windows.starts) // 3
+    model, p = fit_arx(windows.rows(slice(split)), lags), series.shape[0]
+    at = np.arange(split, len(windows.starts) - horizon + 1)
+    at = at[windows.starts[at + horizon - 1] == windows.starts[at] + horizon - 1][-_SHOWN:]
+    x = windows.x[at]
+    for ahead in range(horizon):
+        now = windows.rows(at + ahead)._replace(x=x)
+        x = np.hstack([model.predict(now), np.hstack([x, now.u]) @ model.plant[p:].T])
+    return windows.starts[at] + horizon, x[:, :p]
 
 
 def _draw_responses(axes: Any, verdict: Verdict) -> None:
@@ -117,14 +134,15 @@ def _responses(verdict: Verdict) -> list[_Response]:
 
 def _path(fit: Fit, stride: int, F: Array, start: Array) -> Array:
     """Follow the gain's loop until it has settled, or run away."""
-    (A, B), n, path = fit.held(stride), len(start), [start]
-    loop = closed_loop(lambda _, x: F @ x[:n], lambda _, x, u: A @ x + B @ u, fit.history @ start)
-    for _, x in islice(loop, _MOST_STEPS):
-        path.append(x[:n])
-        first, left = (np.abs(one / fit.model.spread[:n]).max() for one in (start, x[:n]))
-        if not left < 10 * first or (left < SCRIPT.band / 10 * first and len(path) > _LEAST_STEPS):
-            break
-    return np.array(path)
+    (A, B), n = fit.held(stride), len(start)
+    with np.errstate(all="ignore"):
+        path = free_responses(
+            A + B @ F @ np.eye(n, len(A)), fit.history @ start[:, None], _MOST_STEPS
+        )
+        sizes = np.abs(path[:, :n, 0] / fit.model.spread[:n]).max(axis=1)
+    is_settled = (sizes < SCRIPT.band / 10 * sizes[0]) & (np.arange(_MOST_STEPS) >= _LEAST_STEPS)
+    last = np.append(is_settled | ~(sizes < 10 * sizes[0]), True).argmax()
+    return path[: last + 1, :n, 0]
 
 
 def _envelope(values: Array) -> tuple[IntArray, Array]:

@@ -1,12 +1,13 @@
-"""Every choice on the way from a log to a first input, and the verdict that those choices lead to.
+"""A *recipe* holds all the arguments of `design`, and its *verdict* is the design that they lead
+to.
 
-A recipe is frozen, so that a search for advice can vary one choice and try the result.
+A recipe is frozen, so that the search for suggestions can vary one argument and try the result.
+states.py and outputs.py have its two kinds.
 """
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -18,14 +19,7 @@ from ..controller.controller import Controller
 from ..controller.options import Options
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker
-from ..errors import (
-    BackendUnavailable,
-    Error,
-    InconsistentData,
-    Infeasible,
-    SolverError,
-    UninformativeData,
-)
+from ..errors import BackendUnavailable, Error, InconsistentData, Infeasible, SolverError
 from ..identify.fits import Evidence
 from ..identify.judge import Finding
 from ..logs import Log
@@ -44,7 +38,7 @@ class Verdict(NamedTuple):
     controller: Controller | Tracker | None = None
     solution: Solution | None = None  # a Controller's, at x0
     assessment: Assessment | None = None  # a Tracker's
-    excess: Mapping[int, float] = {}  # by the lags of each richer fit, its cost over the promise
+    excess: Mapping[int, float] = {}  # by the lags of each richer fit, its cost over the prediction
     finding: Finding | None = None  # an assumption that the log speaks against
     has_margin: bool = True  # whether it also meets the stricter standard for a suggestion
     error: Error | None = None
@@ -138,15 +132,8 @@ class Recipe(ABC):
         }
         return re.sub(r"\b[xyud]\[\d+]", lambda at: names.get(at[0], at[0]), text)
 
-    @contextmanager
-    def naming_channels(self) -> Iterator[None]:
-        """Let an error for want of excitation use the log's names."""
-        try:
-            yield
-        except UninformativeData as error:
-            raise type(error)(self.named(str(error))) from None
-
     def but(self, **changes: Any) -> Self:
+        """Return this recipe with some arguments changed."""
         return replace(self, **changes)
 
     def verdict(self, backend: str = "native") -> Verdict:
@@ -174,16 +161,13 @@ class Recipe(ABC):
             return None
         return found if found.has_margin and not found.finding else None
 
-    def is_feasible(self) -> bool:
-        """Whether some gain is certified, whatever the second opinion."""
+    def is_feasible(self, **changes: Any) -> bool:
+        """Whether some gain is certified with another ``noise`` or ``x0``, whatever the second
+        opinion says of it."""
         try:
-            return self._has_gain()
+            return self._has_gain(**changes)
         except (Error, ValueError):
             return False
-
-    def settled(self) -> Self:
-        """Return a recipe that searches no more, so that the noise set alone can be varied."""
-        return self
 
     def _noise_of(self, data: Data) -> Noise:
         noise = self.noise or self.default_noise
@@ -198,7 +182,8 @@ class Recipe(ABC):
 
     @abstractmethod
     def false_assumption(self) -> Finding | None:
-        """Return one that explains why the data seem too weak for any gain."""
+        """Return an assumption that the log speaks against, whatever the gain. It may explain why
+        the data seem too weak for any."""
 
     @abstractmethod
     def assumption(self) -> str:
@@ -211,7 +196,7 @@ class Recipe(ABC):
     def _design(self, backend: str) -> Verdict: ...
 
     @abstractmethod
-    def _has_gain(self) -> bool: ...
+    def _has_gain(self, **changes: Any) -> bool: ...
 
 
 def _checked_noise(noise: Any) -> Noise | str | None:

@@ -1,4 +1,4 @@
-"""The check of a log."""
+"""`check`: what a log can support, and what would give a controller if it supports none."""
 
 from dataclasses import dataclass
 from os import PathLike
@@ -168,28 +168,26 @@ def check(
 
 
 def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
-    with recipe.naming_channels():
-        fit = regress(recipe.data)
+    """Return the report on a recipe. A ``verdict`` that is known already spares a second design."""
+    fit = regress(recipe.data)
     verdict, noise = verdict or recipe.verdict(), recipe.noise_set
     ball, rows = _smallest(fit, Noise.ball(radius=1.0))
     smallest = ball
     if noise.G is not None:
-        spread = covariance_of(fit.residuals, 0, fit.rounding)
-        smallest, rows = _smallest(
-            fit, noise if isinstance(noise, Bound) else Noise.ellipsoid(spread)
-        )
+        # A confidence set bounds no residual, so the residuals' covariance gives the shape.
+        shape = Noise.ellipsoid(covariance_of(fit.residuals, 0, fit.rounding))
+        smallest, rows = _smallest(fit, noise if isinstance(noise, Bound) else shape)
+    weakest = name_direction(fit.weakest, fit.size, recipe.data.n, _lagged_names(recipe))
     return Report(
         data=recipe.data,
         excitation=fit.excitation,
-        weakest=recipe.named(
-            name_direction(fit.weakest, fit.size, recipe.data.n, _lagged_names(recipe))
-        ),
+        weakest=recipe.named(weakest),
         noise=noise,
         smallest_radius=rounded(_size(ball), 4, up=True),
         smallest_noise=smallest,
         forcing_rows=rows,
         largest_noise=_largest(
-            recipe, smallest if isinstance(noise, Bound) else noise.scaled(1e-2)
+            recipe, smallest if isinstance(noise, Bound) else noise.scaled(0.01)
         ),
         refusal=verdict.refusal,
         cause=verdict.cause,
@@ -204,6 +202,7 @@ def _size(noise: Noise) -> float:
 
 
 def _lagged_names(recipe: Recipe) -> list[str] | None:
+    """Name the entries of [x; u] if the state is built from past samples, as in ``y[0](t-1)``."""
     if not (lags := recipe.data.lags):
         return None
     p, m = recipe.data.p, recipe.data.m
@@ -217,16 +216,16 @@ def _lagged_names(recipe: Recipe) -> list[str] | None:
 
 
 def _smallest(fit: Regression, shape: Noise) -> tuple[Noise, tuple[int, ...]]:
+    """Return the smallest multiple of a set that some plant fits, and the rows that force it up."""
     square, _, rows = tightest_fit(fit, shape.matrix(fit.residuals.shape[1]))
     return shape.scaled(np.sqrt(square) * (1 + 1e-6)), tuple(rows.tolist())
 
 
 def _largest(recipe: Recipe, smallest: Noise) -> Noise | None:
     """Bisect, to 1%, on the factor by which the smallest set may grow."""
-    recipe = recipe.settled()
 
     def works(factor: float) -> bool:
-        return recipe.but(noise=smallest.scaled(factor)).is_feasible()
+        return recipe.is_feasible(noise=smallest.scaled(factor))
 
     if not works(1.0):
         return None

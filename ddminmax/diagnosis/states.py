@@ -12,7 +12,7 @@ from ..controller.controller import Controller
 from ..controller.solution import Solution
 from ..errors import Error
 from ..identify.fits import Evidence
-from ..identify.judge import CONTROLLER, NO_HARM, SETTLES, SUGGESTION, Finding, judge
+from ..identify.judge import CONTROLLER, NO_HARM, STABLE_LQR, SUGGESTION, Finding, judge
 from ..logs import Log
 from ..logs.log import evidence_of
 from ..problem.assumptions import (
@@ -24,9 +24,9 @@ from ..problem.assumptions import (
     spanning,
     spiked_input,
     why_it_fails,
+    wrong_origin,
 )
 from ..problem.data import Data
-from ..problem.drift import wrong_origin
 from ..problem.problem import Problem, check_origin, unexamined
 from ..util.progress import tick
 from .recipe import Recipe, Verdict
@@ -50,16 +50,15 @@ class StateRecipe(Recipe):
             return richer_fits_of(log)
         stride = self.rows_per_step
         starts = log.starts(stride)
-        return RicherFits(
-            evidence_of(log).of_states, stride, np.arange(len(starts)), starts, log.locate
-        )
+        evidence = evidence_of(log).of_states
+        return RicherFits(evidence, stride, np.arange(len(starts)), starts, log.locate)
 
     @property
     def evidence(self) -> Evidence:
         return self.richer.evidence
 
     def but(self, **changes: Any) -> Self:
-        """Return a changed recipe, which keeps the data and the estimate if it can."""
+        """The changed recipe shares the transitions, fits and noise set where they still apply."""
         other = replace(self, **changes)
         if not changes.keys() & {"origin", "stride"}:
             vars(other)["data"] = self.data
@@ -71,7 +70,7 @@ class StateRecipe(Recipe):
         problem = self._problem()
         fit = problem.fit
         return false_assumption_in(
-            self.data, problem.noise, fit, problem.Q, problem.R, self.richer, SETTLES
+            self.data, problem.noise, fit, problem.Q, problem.R, self.richer, STABLE_LQR
         )
 
     def assumption(self) -> str:
@@ -82,8 +81,7 @@ class StateRecipe(Recipe):
         return log.transitions(self.origin, self.stride)
 
     def _problem(self) -> Problem:
-        with self.naming_channels():
-            return unexamined(self.data, self.noise_set, **self.task)
+        return unexamined(self.data, self.noise_set, **self.task)
 
     def _solve(self, backend: str = "native") -> tuple[Controller, Solution]:
         tick()
@@ -92,8 +90,8 @@ class StateRecipe(Recipe):
         controller = Controller(problem, backend, self.multipliers, horizon=self.horizon)
         return controller, controller.solve(state)
 
-    def _has_gain(self) -> bool:
-        return bool(self._solve())
+    def _has_gain(self, **changes: Any) -> bool:
+        return bool(self.but(**changes)._solve())  # noqa: SLF001
 
     def _design(self, backend: str) -> Verdict:
         return self.second_opinion(*self._solve(backend))

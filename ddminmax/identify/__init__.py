@@ -1,1 +1,1 @@
-"""From signals to models and sets of plants: series, fits, orders and statistics."""
+"""System identification: from logged signals to ARX and CARIMA models, with confidence sets."""

@@ -19,20 +19,20 @@ import numpy as np
 import scipy
 
 from ..util.arrays import Array, IntArray
+from .arx import EXACT
 from .chance import score_bound, spectral_share, to_unit_ball
 from .squares import least_squares
 from .steps import Steps
 
-EXACT = 1e-7  # errors below this share of an output's spread are the log's rounding
 _MOST_EVALUATIONS = 25  # in the search for a noise filter
 
 
 class Structure(NamedTuple):
     """Which past changes predict the next change of the outputs."""
 
-    order: int  # so many of the outputs' own
+    order: int  # the degree of A
     delays: tuple[int, ...]  # the dead time of each input and disturbance, in control steps
-    taps: int  # so many of each of those, from its dead time on
+    taps: int  # the number of B's coefficients for each of those, from its dead time on
 
     def terms(self, p: int) -> IntArray:
         """Return the signal in [y; u; d] and the age of each regressor, as two rows."""
@@ -45,10 +45,11 @@ class Structure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The next filtered change of the outputs is ``theta`` times the regressors, plus ``noise e``.
+    """A fitted CARIMA model, with each signal divided by its spread.
 
-    The plants that the log cannot reject have ``theta + D Delta U`` for any Delta of norm at most
-    one. All signals are measured in their spread.
+    The outputs' next change, filtered by 1 / C, is ``theta`` times the regressors, plus
+    ``noise e``. The confidence set holds ``theta + D Delta U`` for each Delta with a norm of at
+    most one.
     """
 
     stride: int  # rows of the log per step of the model
@@ -79,14 +80,14 @@ class Model:
 
     @property
     def uncertainty(self) -> float:
-        """The relative uncertainty of what the inputs do. It is the radius of the confidence set on
-        their summed coefficients, over the size of that sum, or else `step_uncertainty` if that is
-        larger. From one on, the log leaves even the sign of the plant's gain open."""
+        """The relative uncertainty of the inputs' effect: the confidence set's radius on B(1), over
+        the size of B(1); or `step_uncertainty` if that is larger. At one or more, the log leaves
+        even the sign of the plant's gain open."""
         (p, m, _), (signals, _) = self.shape, self.terms
         held = (signals[:, None] == np.arange(p, p + m)) * 1.0
         effect = self.theta @ held @ np.linalg.pinv(self.U @ held)
-        lasting = 1 / max(float(np.linalg.norm(np.linalg.solve(self.D, effect), 2)), 1e-300)
-        return max(lasting, self.step_uncertainty)
+        steady = 1 / max(float(np.linalg.norm(np.linalg.solve(self.D, effect), 2)), 1e-300)
+        return max(steady, self.step_uncertainty)
 
     @property
     def step_uncertainty(self) -> float:
@@ -120,9 +121,12 @@ class Solved(NamedTuple):
 
 
 class Equations:
-    """One structure's equations on a log. Each run of consecutive equations starts from an initial
-    state of its own, which is fitted along with the plant; one that starts at rest has only the
-    error of its first reading."""
+    """The regression equations of one structure on a log.
+
+    A *run* is a series of equations for consecutive steps. Each run has an unknown initial state,
+    whose free response is projected out of its equations. If the run starts at rest, the only such
+    unknown is the error of its first reading.
+    """
 
     def __init__(self, steps: Steps, structure: Structure, degree: int) -> None:
         self.steps, self.structure, self.degree, self.p = steps, structure, degree, steps.shape[0]
@@ -137,12 +141,9 @@ class Equations:
         self._at_rest = (steps.rested[first] & (steps.age[first] == 1))[self._run]
         self.freedom = int(np.sum(self._place >= np.where(self._at_rest, 0, degree)))
         self.unknowns = structure.terms(self.p).shape[1]
-        self._within = (
-            np.arange(degree + 1)
-            <= np.r_[steps.age, np.zeros(degree, int)][
-                np.arange(len(steps.age))[:, None] + np.arange(degree + 1)
-            ]
-        )
+        # Whether the step k rows below each step is in the same stretch, so that C links the two.
+        k = np.arange(degree + 1)
+        self._within = k <= np.pad(steps.age, (0, degree))[np.arange(len(steps.age))[:, None] + k]
 
     def solve(self, noise_filter: Array) -> Solved:
         """Fit the plant for one noise filter."""
@@ -158,7 +159,7 @@ class Equations:
         return Solved(noise_filter, theta, regressors, errors, free)
 
     def table(self, solved: Solved, terms: IntArray) -> Array:
-        """Return other regressors, followed by the targets, as that fit would see them."""
+        """Return other regressors and then the targets, filtered and projected as for that fit."""
         places = self.with_targets(terms)
         filtered = self._filtered(solved.noise_filter, self.steps.changes, places)
         return self._without(solved.free.basis, filtered)
@@ -167,7 +168,7 @@ class Equations:
         """Return where each equation finds these terms in the flat table of changes. The outputs'
         next change has the age -1, and what lies before a stretch is the zero after the table."""
         (signals, ages), rows = terms, self.targets[:, None] - 1
-        places = (rows - ages) * (width or len(self.steps.spread)) + signals
+        places = (rows - ages) * (width or sum(self.steps.shape)) + signals
         return np.where(self.steps.age[rows] >= ages, places, -1)
 
     def with_targets(self, terms: IntArray) -> IntArray:
@@ -175,7 +176,8 @@ class Equations:
         return self.places(np.c_[terms, [np.arange(self.p), np.full(self.p, -1)]])
 
     def sensitivities(self, solved: Solved) -> Array:
-        """Return how the errors fall with C's coefficients, as (equations, degree, outputs)."""
+        """Return minus the errors' derivatives by C's coefficients: (equations, degree,
+        outputs)."""
         errors = np.zeros((len(self.steps.age), self.p))
         errors[self.targets] = solved.errors
         slopes = self._without(
@@ -184,13 +186,14 @@ class Equations:
         return slopes.reshape(-1, self.degree, self.p)
 
     def drift(self, theta: Array) -> Array:
-        """Return the mean error of the same equations on the signals themselves."""
+        """Return the mean error of the same equations on the signals, in place of their changes. It
+        is the constant term that differencing has removed."""
         table = np.append(self.steps.values, np.nan)[self._own_places]
         errors = table[:, -self.p :] - table[:, : -self.p] @ theta.T
         return np.nansum(errors, axis=0) / max(np.sum(~np.isnan(errors[:, 0])), 1)
 
     def covariance(self, errors: Array) -> Array:
-        """Return that of the prediction errors. It is definite, even for exact data."""
+        """Return the prediction errors' covariance. It is definite, even for exact data."""
         sums = errors.T @ errors / max(self.freedom - self.unknowns, 1)
         return sums + np.diag(1e-10 * np.diag(sums) + EXACT**2)
 
@@ -227,6 +230,7 @@ class Equations:
         return np.append(filtered, 0.0)[places]
 
     def _without(self, free: Array, columns: Array) -> Array:
+        """Project the free responses of each run out of the columns."""
         if len(self._firsts) == 1:
             return columns - free.T @ (free @ columns)
         for basis in free[:, :, None]:
@@ -278,8 +282,8 @@ def model_of(equations: Equations, solved: Solved, level: float) -> Model:
         stride=steps.stride,
         averages=steps.averages,
         shape=steps.shape,
-        usual=steps.usual,
-        spread=steps.spread,
+        usual=steps.series.usual,
+        spread=steps.series.spread,
         structure=equations.structure,
         theta=solved.theta,
         noise_filter=solved.noise_filter,
@@ -305,7 +309,7 @@ def quick_fit(regressors: Array, targets: Array) -> tuple[Array, Array]:
 
 
 def with_roots(roots: Array) -> Array:
-    """Return the filter polynomial that has them. Complex ones must come in pairs."""
+    """Return the monic polynomial with these roots. Complex ones must come in pairs."""
     return np.array(np.poly(roots).real, float)
 
 

@@ -1,4 +1,4 @@
-"""How far chance alone moves a least-squares fit, when its residuals may be correlated."""
+"""The statistics of a least-squares fit: how far noise alone can move its coefficients."""
 
 from math import isqrt
 
@@ -7,6 +7,7 @@ import scipy
 
 from ..util.arrays import Array, balance
 
+# Correlated noise is measured by sums over blocks of rows. With fewer blocks, that says nothing.
 _MOST_BLOCKS, _LEAST_BLOCKS = 200, 4
 _SPANS = 4  # a block holds this many times the rows whose noise is known to overlap
 
@@ -30,8 +31,9 @@ def score_bound(errors: Array, regressors: Array, level: float, overlap: int = 1
     """Return q, such that ``|errors' regressors|^2 / T <= q`` with probability ``level``.
 
     Both have unit second moments, and their rows are in order of time. For white noise, q is a
-    quantile of F. Correlated or uneven noise shows in the sums over blocks of rows, whose first
-    two moments give another F. The larger counts.
+    quantile of Fisher's F distribution. Correlated or heteroscedastic noise shows in the sums over
+    blocks of rows, whose first two moments give another F distribution (Satterthwaite's
+    approximation). The larger quantile counts. ``overlap`` consecutive rows share their noise.
     """
     (T, p), d = errors.shape, regressors.shape[1]
     white = p * d * float(scipy.special.fdtri(p * d, max(T - d, 1), level))

@@ -1,4 +1,5 @@
-"""Transitions that are copies of others, and so no fresh evidence.
+"""Transitions that are copies of others, as when a log is given twice. They are no fresh evidence,
+and would make a confidence set too narrow.
 
 A sensor with few levels also repeats transitions, by chance or at rest. Those are evidence, as how
 often each occurs says where between its levels the plant was. docs/noise.md has the three tests
@@ -10,14 +11,14 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..util.arrays import Array, IntArray
+from ..util.arrays import Array, IntArray, Mask
 
-# Chance does not repeat 32 rows in order, and go on doing so through this many different ones.
+# A stretch is a copy if each 2^5 consecutive rows of it have occurred before, and it has at least
+# 16 different transitions. That does not happen by chance.
 _DOUBLINGS, _VARIETY = 5, 16
-_LONG_REST = 16  # rows
+_LONG_REST = 16  # rows; those of a rest beyond so many say nothing new of the noise
 
 Keys = NDArray[np.uint64]
-Mask = NDArray[np.bool_]
 
 
 def originals(x: Array, u: Array, x_next: Array) -> IntArray | None:
@@ -53,7 +54,8 @@ def long_rests(x: Array, u: Array, x_next: Array) -> Mask:
 
 
 def _meets_others(start: Keys, end: Keys) -> Mask:
-    """Of different transitions, those with a reading that the plant passed on another way too."""
+    """Of distinct transitions, mark those whose start or end the plant also reached by another way.
+    That shows a sensor with few levels, on which they may recur by chance."""
     _, reading = np.unique(np.concatenate([start, end]), return_inverse=True)
     starts, ends = np.split(reading, 2)
     visits = np.bincount(reading)

@@ -1,49 +1,52 @@
-"""The richer fits of a log: ARX models of several orders, weighed by how well they predict
-rows that they have not seen.
+"""All the models of one log, and among them the *richer fits* on which a gain is cross-checked.
 
+The richer fits are ARX models of several orders, weighted by how well they predict held-out rows.
 They are fitted at the log's own period, with a constant and without the outliers, so they share
-none of the assumptions of a design.
+none of the assumptions of a design. The one with a single lag is the *plain fit*.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
+from math import comb
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy
 
 from ..util.arrays import Array, IntArray
-from .armax import EXACT
-from .arx import Arx, fit_arx, outliers, rows_of
-from .curved import Curve, polynomials, terms_of
+from .arx import EXACT, Arx, fit_arx
+from .judge import gramian
 from .models import Models
-from .modes import without_cancelled_poles
+from .outliers import Spike, is_step_response, output_outliers, without_spikes
 from .series import Lags, Series, Windows
-from .signs import answers_a_step
-from .spikes import Spike, without_spikes
 
 
 class Fitting(NamedTuple):
-    """Which ARX models are fitted, and how they are weighed."""
+    """Which ARX models are fitted, and how they are weighted."""
 
     depths: tuple[int, ...] = (1, 2, 3, 5, 10, 20, 40)  # past samples of each signal
-    rows_per_unknown: int = 5  # the least at which a fit's held-out error means anything
+    rows_per_unknown: int = 5  # with fewer, a fit's held-out error means nothing
     most_unknowns: int = 160  # per output, and
     most_rows: int = 10_000  # rows that are used: together they keep a fit under a second
     folds: int = 3  # of the cross-validation
     blocks: int = 9  # of consecutive rows, which are dealt to the folds in turn
     worse: float = 0.05  # a held-out variance that is larger by this share gets 1/e of the weight
     negligible: float = 0.02  # a fit with less weight than this is not credible
+    cancelled: float = 0.1  # a zero cancels a pole whose residue is smaller, in the signals' spread
 
 
 FITTING = Fitting()
 
 
 class Fit(NamedTuple):
+    """One richer fit."""
+
     model: Arx
-    error: float  # held out, one row ahead, over the outputs' spread: a geometric mean
-    weight: float  # they sum to one
-    history: Array  # turns outputs into the lagged state that most often came with them
-    plant: Array  # the model's [A B], less the unstable poles that only its residuals have
+    error: float  # of held-out one-step predictions over the outputs' spread: a geometric mean
+    weight: float  # those of all fits sum to one
+    history: Array  # maps outputs to the lagged state that typically came with them in the log
+    plant: Array  # the model's [A B], without the unstable poles that its zeros cancel
 
     @property
     def depth(self) -> int:
@@ -56,23 +59,55 @@ class Fit(NamedTuple):
             power = np.linalg.matrix_power(np.vstack([self.plant, np.eye(m, n + m, n)]), stride)
         return power[:n, :n], power[:n, n:]
 
+    def cost(self, stride: int, F: Array, weight: Array, starts: Array) -> float:
+        """Return the sum of ``x' weight x`` along the loop of ``u = F x``, from each column of
+        ``starts``. It is infinite if the loop does not settle."""
+        A, B = self.held(stride)
+        unit = np.maximum(self.model.squares.size[: len(A)], 1e-300)
+        with np.errstate(all="ignore"):
+            to_x = np.eye(F.shape[1], len(A)) * unit
+            loop = (A * unit + B @ F @ to_x) / unit[:, None]
+        total, starts = gramian(loop.T, to_x.T @ weight @ to_x), self.history @ starts
+        starts /= unit[:, None]
+        return np.inf if total is None else float(np.sum(starts * (total @ starts)))
+
+
+class Polynomial(NamedTuple):
+    """A fit with powers and products of the present states and inputs, and no past samples."""
+
+    products: list[tuple[int, ...]]  # for each nonlinear term, the signals that are multiplied
+    plain: Arx  # the linear fit, by whose mean and spread the signals are scaled
+    model: Arx  # with one lag, and with the nonlinear terms as its disturbances
+
+    def terms(self, signals: Array) -> Array:
+        """Return the nonlinear terms, by columns, for rows of [x; u]."""
+        scaled = (signals - self.plain.mean) / np.where(self.plain.spread > 0, self.plain.spread, 1)
+        return np.transpose([scaled[:, product].prod(axis=1) for product in self.products])
+
+    def drift(self, point: Array) -> Array:
+        """Return the change of the states in one step from ``point``, which is [x; u]."""
+        model, terms = self.model, self.terms(point[None])[0]
+        following = model.on_signals @ point + model.on_disturbances @ terms + model.constant
+        return following - point[: len(following)]
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """What a log says of its plant, worked out when it is first asked for."""
+    """What a log says of its plant. Each kind of model is fitted when it is first asked for."""
 
     logged: Series
     outliers: IntArray  # the rows with a gross outlier in an output, which `series` leaves out
     spikes: tuple[Spike, ...] = ()  # outliers of the inputs, which `logged` no longer has
-    curve: Curve | None = None  # if there is one, it leaves only the plain fit: see `of_states`
+    polynomial: Polynomial | None = None  # if it beats the richer fits: see `of_states`
 
     @classmethod
     def of(cls, series: Series) -> Self:
         series, spikes = without_spikes(series.without_copies())
-        return cls(series, outliers(series), spikes=spikes)
+        return cls(series, output_outliers(series), spikes=spikes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evidence, (self.logged, self.outliers, self.spikes, self.curve)
+        """A copy leaves the fitted models behind."""
+        return Evidence, (self.logged, self.outliers, self.spikes, self.polynomial)
 
     @cached_property
     def series(self) -> Series:
@@ -80,50 +115,54 @@ class Evidence:
 
     @cached_property
     def fits(self) -> list[Fit]:
-        """The fewest lags first; none if the log is too short for any."""
-        (p, m, q), found = self.series.shape, []
-        for depth in FITTING.depths:
-            unknowns = depth * (p + m + q) + 1
-            if unknowns > FITTING.most_unknowns or (self.curve and depth > 1):
+        """The richer fits, the fewest lags first; none if the log is too short for any."""
+        found = []
+        for depth in FITTING.depths[: 1 if self.polynomial else None]:
+            if (unknowns := depth * sum(self.series.shape) + 1) > FITTING.most_unknowns:
                 break
             windows = self.series.windows(Lags(depth, depth), most=FITTING.most_rows)
             if len(windows.starts) < FITTING.rows_per_unknown * unknowns:
                 break
             found.append((windows, Lags(depth, depth)))
-        models = [_held_out(windows, lags, found[-1][0].starts) for windows, lags in found]
-        scores = np.array([score for _, score in models])
+        scores = np.array([_held_out_score(*one, found[-1][0].starts) for one in found])
         weights = np.exp((scores.min(initial=np.inf) - scores) / FITTING.worse)
         fits = []
-        for (model, score), weight, (windows, _) in zip(models, weights, found, strict=True):
-            error, history = float(np.exp(score / 2)), _history(windows)
-            plant = without_cancelled_poles(model, history)
-            fits.append(Fit(model, error, float(weight / weights.sum()), history, plant))
+        for (windows, lags), score, weight in zip(found, scores, weights, strict=True):
+            model, history = fit_arx(windows, lags), _history(windows)
+            plant = _without_cancelled_poles(model, history)
+            fits.append(Fit(model, np.exp(score / 2), weight / weights.sum(), history, plant))
         return fits
+
+    @property
+    def best(self) -> Fit:
+        return max(self.fits, key=lambda fit: fit.weight)
+
+    @property
+    def credible(self) -> list[Fit]:
+        return [fit for fit in self.fits if fit.weight >= FITTING.negligible]
 
     @cached_property
     def of_states(self) -> "Evidence":
-        """The evidence on signals that are meant to be the whole state. If a polynomial in them
-        predicts better than any past samples do, they are, and only the plain fit is kept."""
+        """The evidence on signals that are meant to be the whole state.
+
+        Past samples also help a linear fit to imitate a nonlinearity, as its misfit changes
+        smoothly along a run. Such a fit has poles that the plant has not. So if a polynomial in the
+        present signals predicts better than any past samples do, no state is missing, and only the
+        plain fit is kept.
+        """
         if not self.fits or self.best.depth == 1:
             return self
         plain, lags = self.fits[0].model, Lags(1, 1)
         windows = self.series.windows(lags, most=FITTING.most_rows)
         shared = self.series.windows(self.fits[-1].model.lags, most=FITTING.most_rows).starts
-        most = min(len(windows.starts) // FITTING.rows_per_unknown, FITTING.most_unknowns) - len(
-            plain.mean
-        )
-        signals = np.hstack([windows.x, windows.u])
-        curve, least = None, 2 * np.log(self.best.error)
-        for products in polynomials(len(plain.mean), most):
-            terms = terms_of(signals, products, plain)
-            model, score = _held_out(windows._replace(d=terms), lags, shared)
-            if score < least:
-                curve, least = Curve(model, products, plain), score
-        return replace(self, curve=curve) if curve else self
-
-    @property
-    def credible(self) -> list[Fit]:
-        return [fit for fit in self.fits if fit.weight >= FITTING.negligible]
+        unknowns = min(len(windows.starts) // FITTING.rows_per_unknown, FITTING.most_unknowns)
+        best, least = None, 2 * np.log(self.best.error)
+        for products in _nonlinear_terms(len(plain.mean), unknowns - len(plain.mean)):
+            trial = Polynomial(products, plain, plain)
+            extended = windows._replace(d=trial.terms(np.hstack([windows.x, windows.u])))
+            if (score := _held_out_score(extended, lags, shared)) < least:
+                best, least = trial._replace(model=fit_arx(extended, lags)), score
+        return replace(self, polynomial=best) if best else self
 
     def models(self, averages: bool) -> Models:
         """Return the CARIMA models, on which a tracker is designed. ``averages`` says whether an
@@ -134,48 +173,25 @@ class Evidence:
     def faults(self) -> IntArray:
         """The outliers that the CARIMA models leave out. A linear fit also misses a real plant's
         response to a sharp step, but those rows say the most about it, so they stay."""
-        return self.outliers[~answers_a_step(self.logged, self.outliers)]
+        return self.outliers[~is_step_response(self.logged, self.outliers)]
 
     @cached_property
     def _models(self) -> dict[bool, Models]:
         series = self.logged.without(self.faults)
         return {averages: Models(series, averages) for averages in (False, True)}
 
-    @property
-    def best(self) -> Fit:
-        return max(self.fits, key=lambda fit: fit.weight)
 
-
-def forecast(series: Series, lags: Lags, horizon: int, most: int) -> tuple[IntArray, Array]:
-    """Fit the first two thirds of a log. Return at ``most`` so many of the last rows, and their
-    outputs as predicted from ``horizon`` rows before and the inputs since."""
-    windows = series.windows(lags)
-    split = 2 * len(windows.starts) // 3
-    model, p = fit_arx(rows_of(windows, slice(split)), lags), series.shape[0]
-    at = np.arange(split, len(windows.starts) - horizon + 1)
-    at = at[windows.starts[at + horizon - 1] == windows.starts[at] + horizon - 1][-most:]
-    x = windows.x[at]
-    for ahead in range(horizon):
-        now = rows_of(windows, at + ahead)._replace(x=x)
-        x = np.hstack([model.predict(now), np.hstack([x, now.u]) @ model.plant[p:].T])
-    return windows.starts[at] + horizon, x[:, :p]
-
-
-def _held_out(windows: Windows, lags: Lags, shared: IntArray) -> tuple[Arx, float]:
-    """Return the fit, and the mean logarithm of its variances on the rows that all fits have."""
-    misses = []
-    fold = (
-        np.searchsorted(shared, windows.starts) * FITTING.blocks // (len(shared) + 1)
-    ) % FITTING.folds
-    tested = np.isin(windows.starts, shared)
+def _held_out_score(windows: Windows, lags: Lags, shared: IntArray) -> float:
+    """Cross-validate an ARX fit, and return the mean logarithm of its error variances. So that fits
+    can be compared, only the ``shared`` rows count, which all of them can predict."""
+    block = np.searchsorted(shared, windows.starts) * FITTING.blocks // (len(shared) + 1)
+    fold, is_shared, misses = block % FITTING.folds, np.isin(windows.starts, shared), []
     for k in range(FITTING.folds):
-        unseen = rows_of(windows, np.flatnonzero((fold == k) & tested))
-        model = fit_arx(rows_of(windows, np.flatnonzero(fold != k)), lags)
-        misses.append(unseen.y_next - model.predict(unseen))
-    errors = np.vstack(misses) / np.maximum(windows.y_next[tested].std(axis=0), 1e-300)
+        unseen = windows.rows((fold == k) & is_shared)
+        misses.append(unseen.y_next - fit_arx(windows.rows(fold != k), lags).predict(unseen))
+    errors = np.vstack(misses) / np.maximum(windows.y_next[is_shared].std(axis=0), 1e-300)
     p = errors.shape[1]
-    score = np.linalg.slogdet(errors.T @ errors / len(errors) + EXACT**2 * np.eye(p))[1] / p
-    return fit_arx(windows, lags), float(score)
+    return float(np.linalg.slogdet(errors.T @ errors / len(errors) + EXACT**2 * np.eye(p))[1] / p)
 
 
 def _history(windows: Windows) -> Array:
@@ -185,3 +201,37 @@ def _history(windows: Windows) -> Array:
     history = np.linalg.lstsq(x[:, :p] / size, x, rcond=1e-9)[0].T / size
     history[:p] = np.eye(p)
     return history
+
+
+def _without_cancelled_poles(model: Arx, history: Array) -> Array:
+    """Return the fit's [A B], with each unstable pole moved to zero that has only a small residue
+    in every output's response to the inputs and to a displaced start.
+
+    An ARX model explains its noise with the same poles as its plant. In short open-loop runs of an
+    unstable plant the residuals grow too, so the fit gains unstable poles that its zeros all but
+    cancel. No gain can move those, and every loop would seem unstable.
+    """
+    plant, p = model.plant, model.shape[0]
+    size, n = np.where(model.squares.size > 0, model.squares.size, 1.0), len(plant)
+    A, B = np.split(plant * size / size[:n, None], [n], axis=1)
+    if not np.isfinite(A).all():
+        return plant
+    starts, dropped = np.hstack([B, history * size[:p] / size[:n, None]]), np.zeros((n, n), complex)
+    poles, left, right = scipy.linalg.eig(A, left=True)
+    for k in np.flatnonzero(np.abs(poles) >= 1):
+        with np.errstate(all="ignore"):  # a repeated pole has no finite residue, and stays
+            mode = np.outer(right[:, k], left[:, k].conj()) / np.vdot(left[:, k], right[:, k])
+            if np.linalg.norm(mode[:p] @ starts, axis=1).max() < FITTING.cancelled:
+                dropped += poles[k] * mode
+    return plant - np.hstack([dropped.real * size[:n, None] / size[:n], np.zeros(B.shape)])
+
+
+def _nonlinear_terms(size: int, most: int) -> list[list[tuple[int, ...]]]:
+    """Three sets of terms are tried, if they have at ``most`` so many: the squares and cubes of
+    ``size`` signals, all their products of degree two, and all of degree two and three."""
+    found = [[(i,) * k for k in (2, 3) for i in range(size)]] if 2 * size <= most else []
+    for top in (2, 3):
+        if comb(size + top, top) - size - 1 <= most:
+            groups = (combinations_with_replacement(range(size), k) for k in range(2, top + 1))
+            found.append([product for group in groups for product in group])
+    return found

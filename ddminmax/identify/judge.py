@@ -1,17 +1,15 @@
-"""Whether a loop keeps its promise on the other models of its log.
+"""Whether a loop does as well as predicted on the other models of its log.
 
 No one model is trusted. Each has a weight, by how well it predicts rows that it was not fitted to,
 and a loop passes if it does well on models that hold enough of that weight.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..util.arrays import Array
-from .fits import Fit
-from .models import Weighted
 
 
 class Finding(NamedTuple):
@@ -22,20 +20,20 @@ class Finding(NamedTuple):
 
 
 class Standard(NamedTuple):
-    """On models with this ``share`` of the weight, a loop may cost at ``most`` so many times its
-    promise."""
+    """On models with this ``share`` of the weight, a loop may cost at ``most`` so many times a
+    reference cost. docs/second-opinion.md gives the reasons for the values."""
 
     share: float
     most: float
 
 
-CONTROLLER = Standard(0.75, 1.2)  # the promise is gamma
+CONTROLLER = Standard(0.75, 1.2)  # the reference is gamma
 SUGGESTION = Standard(0.95, 1.05)  # likewise, for a design that is offered unasked
-NO_HARM = Standard(0.5, 1.02)  # the states' cost without control
-TRACKER = Standard(0.9, 2.0)  # the cost on the tracker's own model
+NO_HARM = Standard(0.5, 1.02)  # the reference is the states' cost without control
+TRACKER = Standard(0.9, 2.0)  # the reference is the cost on the tracker's own model
 STABLE = Standard(CONTROLLER.share, float(np.finfo(float).max))  # any finite cost will do
-STAND_IN = Standard(0.5, 4.0)  # the cost of the least-squares plant's LQR on that plant
-SETTLES = Standard(STAND_IN.share, STABLE.most)  # that LQR need only be stable
+LQR = Standard(0.5, 4.0)  # for the least-squares plant's LQR, against its cost on that plant
+STABLE_LQR = Standard(LQR.share, STABLE.most)
 
 
 class Judgement(NamedTuple):
@@ -44,21 +42,20 @@ class Judgement(NamedTuple):
     by_lags: dict[int, float]  # the ratio on each model; the worst, if several have the same lags
 
 
-def judge(
-    ratios: Sequence[float] | Array, fits: Sequence[Fit | Weighted], standard: Standard
-) -> Judgement:
-    """Weigh the loop's cost over its promise on each model. It is infinite for an unstable loop."""
-    excess = weighted_quantile(ratios, fits, standard.share)
-    by_lags = {fits[i].depth: float(ratios[i]) for i in np.argsort(ratios)}
+def judge(ratios: Sequence[float] | Array, models: Sequence[Any], standard: Standard) -> Judgement:
+    """Judge a loop by its cost over the reference on each model, which has a ``weight`` and a
+    ``depth`` in lags. The ratio is infinite where the loop is unstable."""
+    excess = weighted_quantile(ratios, models, standard.share)
+    by_lags = {models[i].depth: float(ratios[i]) for i in np.argsort(ratios)}
     return Judgement(excess, excess <= standard.most, by_lags)
 
 
 def weighted_quantile(
-    values: Sequence[float] | Array, fits: Sequence[Fit | Weighted], share: float
+    values: Sequence[float] | Array, models: Sequence[Any], share: float
 ) -> float:
     """Return the least value that models with this share of the weight stay within."""
     order = np.argsort(values)
-    weights = np.cumsum([fits[i].weight for i in order])
+    weights = np.cumsum([models[i].weight for i in order])
     return float(values[order[np.searchsorted(weights, share * weights[-1])]])
 
 
@@ -74,15 +71,3 @@ def gramian(loop: Array, each: Array) -> Array | None:
                 return each
             each, loop = each + loop @ each @ loop.T, loop @ loop
     return None
-
-
-def cost_on(fit: Fit, stride: int, F: Array, weight: Array, starts: Array) -> float:
-    """Return the sum of ``x' weight x`` along the loop of ``u = F x`` on a fit, from each column of
-    ``starts``. The fit's past samples start at the values that go with such an x in the log."""
-    A, B = fit.held(stride)
-    unit = np.maximum(fit.model.squares.size[: len(A)], 1e-300)
-    with np.errstate(all="ignore"):
-        to_x = np.eye(F.shape[1], len(A)) * unit
-        loop = (A * unit + B @ F @ to_x) / unit[:, None]
-    total, starts = gramian(loop.T, to_x.T @ weight @ to_x), fit.history @ starts / unit[:, None]
-    return np.inf if total is None else float(np.sum(starts * (total @ starts)))

@@ -1,4 +1,5 @@
-"""The models of a log at each stride, weighed by how well they predict over a loop's time scale."""
+"""The CARIMA models of a log at each stride, weighted by how well they predict held-out data over
+a loop's time scale; and the stride that suits the plant."""
 
 from functools import cache, cached_property, partial
 from typing import NamedTuple
@@ -26,7 +27,7 @@ class Weighing(NamedTuple):
     first_steps: int = 400  # the search for a stride starts where the log has about so many steps
     rise_steps: tuple[int, int] = (16, 48)  # the plant's time scale should span so many
     poles: tuple[float, ...] = (0.5, 0.85)  # of the fixed filters that `plain` models are given
-    resolved: float = 0.5  # up to this `Model.uncertainty`, a useful gain is likely to exist
+    resolved: float = 0.5  # up to this `Model.uncertainty`, a useful gain probably exists
 
 
 WEIGHING = Weighing()
@@ -51,8 +52,8 @@ class Models:
         self.candidates, self.plain = cache(self._candidates), cache(self._plain)
 
     def credible(self, stride: int) -> list[Weighted]:
-        """Return the credible models for a loop of this stride, the weightiest first. Those of half
-        the stride are among them, as they see what happens between its steps."""
+        """Return the credible models for a loop of this stride, the likeliest first. Those of half
+        the stride are among them, since they show what happens between the loop's steps."""
         finer = self._fits(stride // 2) if stride % 2 == 0 else []
         weighed = _weighed(self._fits(stride) + finer, stride, LEVEL, widest=1.0)
         sharp = [one for one in weighed if one.model.stride < stride and one.model.uncertainty < 1]
@@ -64,7 +65,8 @@ class Models:
 
     def _candidates(self, stride: int, lags: Lags | None, level: float = LEVEL) -> list[Model]:
         """Return the models on which a loop of this stride may be designed, the likeliest first.
-        Unless ``lags`` are given, the log must be long enough to show that more than one is no use.
+        Unless ``lags`` are given, a log that only allows a first-order fit gives none, as it cannot
+        show whether that order is enough.
         """
         fits = self._fits(stride)
         if lags and fits and _is_within(min(fits, key=lambda fit: fit.bic), lags):
@@ -90,10 +92,9 @@ class Models:
         return next(iter(self.candidates(stride, None, LEVEL)), None)
 
     def uncertainty(self, stride: int) -> float:
-        return min(
-            (model.uncertainty for model in self.candidates(stride, None, LEVEL)[:2]),
-            default=np.inf,
-        )
+        """Return the lower `Model.uncertainty` of the two likeliest models."""
+        likeliest = self.candidates(stride, None, LEVEL)[:2]
+        return min((model.uncertainty for model in likeliest), default=np.inf)
 
     def time_scale(self, stride: int) -> float:
         """Return the rows in which the slowest output follows the inputs, or else one stride."""
@@ -110,23 +111,23 @@ class Models:
 
     @cached_property
     def natural_stride(self) -> int:
-        """The one at which the plant's time scale spans a few dozen steps, of those at which the
-        inputs' effect stands out from the noise. Each trial is a search for models, so this starts
-        from a guess and moves by factors of two."""
+        """The stride at which the plant's time scale spans a few dozen steps, among those at which
+        the inputs' effect stands out from the noise. Each trial is a search for models, so this
+        starts from a guess and moves by factors of two."""
         (fewest, most), enough = WEIGHING.rise_steps, WEIGHING.resolved
 
-        def shows(stride: int) -> bool:
+        def is_resolved(stride: int) -> bool:
             return stride in self.strides and self.uncertainty(stride) <= enough
 
-        if not (stride := next(filter(shows, self.strides), None)):
+        if not (stride := next(filter(is_resolved, self.strides), None)):
             stride = min(self.strides, key=self.uncertainty)
             enough = (1 + self.uncertainty(stride)) / 2
-        while self.time_scale(stride) > most * stride and shows(2 * stride):
+        while self.time_scale(stride) > most * stride and is_resolved(2 * stride):
             stride *= 2
         shorter = stride
         while shorter > 1 and self.time_scale(stride) < fewest * shorter:
             shorter //= 2
-            stride = shorter if shows(shorter) else stride
+            stride = shorter if is_resolved(shorter) else stride
         return stride
 
     def too_weak(self, stride: int) -> ShortLog:
@@ -172,7 +173,8 @@ def _weighed(
     fits: list[Fitted], stride: int, level: float, widest: float = np.inf
 ) -> list[Weighted]:
     """Return the fits as models with their weights, the best first. An order above the likeliest
-    is left out if it is too uncertain to say anything."""
+    is left out if it is too uncertain to say anything, and so is any model whose
+    `Model.step_uncertainty` is above ``widest``."""
     pairs = [(fit, model_of(fit.equations, fit.solved, level)) for fit in fits]
     likeliest = {model.stride: model for _, model in sorted(pairs, key=lambda pair: -pair[0].bic)}
     pairs = [
@@ -182,12 +184,9 @@ def _weighed(
         or model.uncertainty <= WEIGHING.resolved
         if model.step_uncertainty <= widest
     ]
-    models, scores = (
-        [model for _, model in pairs],
-        np.array([_score(*pair, stride) for pair in pairs]),
-    )
+    scores = np.array([_score(*pair, stride) for pair in pairs])
     weights = np.exp((scores.min(initial=np.inf) - scores) / WEIGHING.worse)
-    return [Weighted(models[k], float(weights[k] / weights.sum())) for k in np.argsort(scores)]
+    return [Weighted(pairs[k][1], float(weights[k] / weights.sum())) for k in np.argsort(scores)]
 
 
 def _score(fit: Fitted, model: Model, stride: int) -> float:

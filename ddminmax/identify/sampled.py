@@ -1,4 +1,4 @@
-"""A model of the log as a controller meets it: from one of its steps to the next."""
+"""A CARIMA model in state-space form, from one control step to the next. Loops are tried on it."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Sampled(NamedTuple):
     A: Array
     B: Array
     noise: Array
-    unit: Array  # the usual size of each entry of s
+    unit: Array  # the typical size of each entry of s
 
 
 def least_noise(model: Model) -> Array:
@@ -30,8 +30,8 @@ def least_noise(model: Model) -> Array:
 
 
 def sampled(model: Model, stride: int, ramps: bool) -> Sampled:
-    """``stride`` is a multiple of the model's own. Under ``ramps`` an input goes to each new level
-    in equal steps, one per row."""
+    """Return the model at a control period of ``stride`` rows, which is a multiple of its own.
+    Under ``ramps`` an input goes to each new level in equal steps, one per row."""
     (p, m, _), order, count = model.shape, model.structure.order, stride // model.stride
     # The model in observer form. Its noise C e / (1 - 1/q) is a random walk and a moving average.
     depth = max(order, len(model.noise_filter) - 1)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from ..util.arrays import Array, IntArray
+from ..util.arrays import Array, IntArray, Mask
 from .copies import all_differ, originals
 
 MAX_LAGGED = 40  # past samples of all outputs and inputs: the time of a step grows with them
@@ -24,13 +23,16 @@ class Lags(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """One row per unbroken stretch. Signals stand side by side, the newest sample first."""
+    """The rows of a regression: each is a window of consecutive samples, the newest first."""
 
     starts: IntArray  # the row of the series that is the present
     x: Array  # [y(t) ... y(t-ny+1), u(t-1) ... u(t-nu+1)]
     u: Array
-    d: Array  # as many samples as of the longer of the two
+    d: Array  # [d(t) ... d(t-k+1)], where k is the larger of ny and nu
     y_next: Array
+
+    def rows(self, which: slice | IntArray | Mask) -> "Windows":
+        return Windows._make(part[which] for part in self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Series:
     y: Array
     u: Array
     d: Array
-    linked: NDArray[np.bool_]  # whether u and d are known, and the next row is one period later
+    linked: Mask  # whether u and d are known, and the next row is one period later
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -83,15 +85,14 @@ class Series:
         return Windows(t, x, u[t], np.hstack(past(d, range(depth))), self.y[t + stride])
 
     def with_means(self, stride: int) -> "Series":
-        """Return a series whose outputs are the means of what is known of the last rows."""
+        """Return a series in which each output is its mean over the last ``stride`` rows. Missing
+        values are skipped; the mean is missing if most are, or if those rows span a break."""
         if stride == 1 or stride > len(self.y):
             return self
         known, breaks = ~np.isnan(self.y), np.append(0, np.cumsum(~self.linked))
         sums, shares = averaged(np.where(known, self.y, 0.0), stride), averaged(known * 1.0, stride)
         y = np.full(self.y.shape, np.nan)
-        y[stride - 1 :] = sums / np.where(
-            shares * stride > stride - 0.5 - stride // 2, shares, np.nan
-        )
+        y[stride - 1 :] = sums / np.where(shares > 0.5 - 0.25 / stride, shares, np.nan)
         y[stride - 1 :][breaks[:-stride] != breaks[stride - 1 : -1]] = np.nan
         return replace(self, y=y)
 
@@ -116,7 +117,7 @@ class Series:
         return replace(self, y=y)
 
     def without_copies(self) -> "Series":
-        """Return a series in which the steps that are copies of others are breaks."""
+        """Return a series with a break at each step that is a copy of another."""
         if all_differ(self.y[:, 0]):
             return self
         known = ~np.isnan(self.y.sum(axis=1))
@@ -148,12 +149,13 @@ def shift_rows(lags: Lags, p: int, m: int) -> Array:
 
 
 def at_rest(lags: Lags, y: Array, u: Array) -> Array:
-    """Return the lagged state of signals that have stood still."""
+    """Return the lagged state that goes with constant outputs and inputs."""
     return np.concatenate([np.tile(y, lags.outputs), np.tile(u, lags.inputs - 1)])
 
 
 def chain_step(x: Array, x_next: Array) -> int:
-    """Return how many rows after its own a transition's successor most often stands."""
+    """Return the stride with which transitions were cut from a log: the k for which
+    ``x_next[i]`` most often equals ``x[i + k]``."""
     best, most = 1, 0
     for step in range(1, min(len(x), 201)):
         count = min(len(x) - step, 2000)

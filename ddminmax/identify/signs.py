@@ -1,29 +1,29 @@
-"""Faults that a log's signals show by themselves, before any model is fitted."""
+"""Faults that a log's signals show before any model is fitted: too little excitation, feedback,
+and an angle that wraps around."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from ..errors import ShortLog, UninformativeData
 from ..util.arrays import Array, IntArray
-from .armax import EXACT
+from .arx import EXACT
 from .series import Lags, Series, Windows
 from .squares import column_size, least_squares
 
 
 class Signs(NamedTuple):
-    # An output wraps if it has changes over the larger of these shares of its range, and none
-    # between the two,
+    """The thresholds of the tests."""
+
+    # An output wraps around if it has jumps above the larger of these shares of its range, and no
+    # change between the two. It must also fill so many of so many bins, unlike an on-off signal.
     wrap: tuple[float, float] = (0.35, 0.65)
-    filled: tuple[int, int] = (8, 10)  # and fills so many of so many bins, unlike an on-off signal
+    filled: tuple[int, int] = (8, 10)
     pure: float = 0.01  # an input is one sine if that leaves less than this share of its variance,
     cycles: int = 2  # and has at least so many cycles
     most_rows: int = 50_000  # that are searched for a sine
     determined: float = 1e-2  # feedback determines an input if it leaves less of its innovation
-    recent: int = 20  # rows for which an output may still be answering a step of an input
-    slight: float = 0.05  # it is smooth if it leaves its neighbours by less of its spread
 
 
 _SIGNS = Signs()
@@ -81,6 +81,7 @@ def feedback_share(series: Series) -> float:
 
 
 def check_excitation(series: Series) -> None:
+    """Raise ``UninformativeData`` if the signals cannot show what the inputs do."""
     for symbol, signal in (("u", series.u), ("y", series.y), ("d", series.d)):
         for i in np.flatnonzero(np.nanmax(signal, axis=0) == np.nanmin(signal, axis=0)):
             raise UninformativeData(
@@ -101,8 +102,8 @@ def check_excitation(series: Series) -> None:
 
 
 def are_excited(windows: Windows) -> bool:
-    """Whether each input moves in a way that the past and the other inputs do not foretell. The
-    lagged signals themselves may depend on each other. Too few windows are judged elsewhere."""
+    """Whether each input moves in a way that the past and the other inputs do not predict. The
+    lagged signals themselves may be dependent. A log with too few windows is refused elsewhere."""
     known = np.hstack([windows.x, windows.d])
     if len(known) <= known.shape[1] + windows.u.shape[1] + 1:
         return True
@@ -112,15 +113,3 @@ def are_excited(windows: Windows) -> bool:
     left = least_squares(known - known.mean(axis=0), inputs).residuals
     innovation = least_squares(left, left[:, :0])
     return bool(min(innovation.size.min(), innovation.excitation) > EXACT)
-
-
-def answers_a_step(series: Series, rows: IntArray) -> NDArray[np.bool_]:
-    """Tell for each row whether an input has just stepped, and no output sticks out from between
-    its neighbours by more than they differ."""
-    (p, m, _), last = series.shape, len(series.y) - 1
-    recent = series.u[np.maximum(rows[:, None] - np.arange(1, _SIGNS.recent), 0)]
-    has_stepped = np.any(np.ptp(recent, axis=1) > series.spread[p : p + m], axis=1)
-    before, y, after = (series.y[np.clip(rows + k, 0, last)] for k in (-1, 0, 1))
-    beyond = np.maximum(y - np.maximum(before, after), np.minimum(before, after) - y)
-    is_smooth = beyond <= np.abs(after - before) + _SIGNS.slight * series.spread[:p]
-    return has_stepped & np.all(is_smooth, axis=1)

@@ -1,4 +1,4 @@
-"""Least squares that does not mind units, dependent columns, or rows of very unequal size."""
+"""Least squares by the SVD, accurate whatever the units, the rank, or the sizes of the rows."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,8 @@ from ..util.arrays import Array
 
 # Below this ratio of singular values, rounding alone moves the fit by more than 1e-6.
 LEAST_EXCITATION = 1e-10
-# Rows are scaled down to at most this many times the smallest few, which rounding would else hide.
+# The rows of an unstable plant can grow until rounding hides the first ones. They are then scaled
+# down to at most this many times the size of the smallest few.
 _ROW_RANGE = 1e4
 _WEAK = 1e-8  # below this excitation, that scaling is tried
 _SMALL = 2048  # entries, up to which an SVD alone is quicker than one after a QR factorisation
@@ -28,7 +29,8 @@ class Squares:
 
 
 def least_squares(z: Array, targets: Array, cut: float = LEAST_EXCITATION) -> Squares:
-    """Directions excited less than ``cut`` get no coefficient, and count as the weakest other."""
+    """Fit each column of ``targets``. A direction of z whose relative singular value is below
+    ``cut`` gets no coefficient, and is whitened like the weakest of the others."""
     size = column_size(z)
     scale = np.where(size > 0, size, 1.0)
     z = z / scale

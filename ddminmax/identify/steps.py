@@ -1,15 +1,16 @@
-"""A log as a controller meets it: the change of each signal from one control step to the next."""
+"""A log resampled at the control period, as the change of each signal from step to step."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..util.arrays import Array, IntArray
+from ..util.arrays import Array, IntArray, Mask
 from .series import Series
 
-_BLOCKS = 4  # of a long log are fitted. Each costs an initial state, so they are few.
-_EARLY = 8  # steps: about as many as a free initial state can explain
+_BLOCKS = 4  # that are cut from a long log. Each has an initial state to fit, so they are few.
+_EARLY = (
+    8  # an unknown initial state can explain the response to an input's change in so many steps
+)
 
 
 class Rest(NamedTuple):
@@ -26,18 +27,20 @@ class Rest(NamedTuple):
 class Steps(NamedTuple):
     """One row per control step, with the unbroken stretches of the log below one another."""
 
+    series: Series
     stride: int
     averages: bool  # whether an output is the mean of the stride's rows, or the last of them
-    shape: tuple[int, int, int]  # the numbers of outputs, inputs and disturbances
-    usual: Array  # the mean of each signal in [y; u; d],
-    spread: Array  # and how far it strays from that
     rows: IntArray  # of the series, at which each step begins
-    values: Array  # of those signals, from their mean and over their spread
+    values: Array  # of [y; u; d], less their mean and over their spread
     changes: Array  # of the values, since the step before
-    known: NDArray[np.bool_]  # whether the outputs' change was measured; else it is zero
+    known: Mask  # whether the outputs' change was measured; else it is zero
     age: IntArray  # steps since the stretch began
-    rested: NDArray[np.bool_]  # whether the stretch is taken to begin at rest
+    rested: Mask  # whether the stretch is taken to begin at rest
     rest: Array | None = None  # under which inputs the first of them does
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.series.shape
 
     def most_excited(self, most: int) -> "Steps":
         """Return about ``most`` steps, in the few long blocks in which the inputs move most."""
@@ -65,21 +68,23 @@ class Steps(NamedTuple):
         early = np.sum(inputs[self.rested & (self.age < _EARLY)] ** 2, axis=0)
         return float(np.max(early / np.maximum(np.einsum("ij,ij->j", inputs, inputs), 1e-300)))
 
-    def from_rest(self, series: Series, rest: Rest) -> "Steps":
-        """Return the same steps, with the inputs' change from that rest in a stretch's first."""
-        (p, m, _), is_first = self.shape, self.age == 0
+    def from_rest(self, rest: Rest) -> "Steps":
+        """Return the same steps under this assumption. A stretch's first step then has the inputs'
+        change from their values at rest."""
+        (p, m, _), series, is_first = self.shape, self.series, self.age == 0
         rested = rest.is_general | (np.cumsum(is_first) == 1)
         rows = self.rows[starts := np.flatnonzero(is_first & rested)]
         before = np.hstack([series.u[rows], series.d[rows]])
         if rest.row is not None:
             before[:, :m] = series.u[rest.row]
         changes = self.changes.copy()
-        changes[starts, p:] = self.values[starts, p:] - (before - self.usual[p:]) / self.spread[p:]
+        scaled = (before - series.usual[p:]) / series.spread[p:]
+        changes[starts, p:] = self.values[starts, p:] - scaled
         return self._replace(changes=changes, rested=rested, rest=before[0, :m])
 
 
 def steps_of(series: Series, stride: int, averages: bool) -> Steps:
-    """An input is its mean over the stride that follows the step."""
+    """Resample a series. Each input is taken as its mean over the stride that follows the step."""
     edges = np.r_[0, np.flatnonzero(~series.linked[:-1]) + 1, len(series.y)]
     counts = (np.diff(edges) - 1) // stride + 1
     firsts, counts = edges[:-1][counts > 1], counts[counts > 1]
@@ -95,11 +100,9 @@ def steps_of(series: Series, stride: int, averages: bool) -> Steps:
     changes = np.diff(signals, axis=0, prepend=signals[:1])
     changes[is_first] = 0.0
     return Steps(
+        series=series,
         stride=stride,
         averages=averages,
-        shape=series.shape,
-        usual=series.usual,
-        spread=series.spread,
         rows=rows,
         values=(signals - series.usual) / series.spread,
         changes=np.nan_to_num(changes) / series.spread,

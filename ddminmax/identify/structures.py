@@ -1,4 +1,5 @@
-"""The likeliest dead times and noise filter for each order, at one stride."""
+"""The choice of a CARIMA model's structure: for each order, the dead times and the noise filter
+with the least Bayesian information criterion (BIC), at one stride."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -7,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..util.arrays import Array
-from .armax import EXACT, Equations, Solved, Structure, best_filter, with_roots
+from .armax import Equations, Solved, Structure, best_filter, with_roots
+from .arx import EXACT
 from .series import MAX_LAGGED, Lags, Series
 from .steps import Steps, possible_rests, steps_of
 
@@ -21,7 +23,7 @@ class Search(NamedTuple):
     # Equations per unknown. The first is the least that shows a fit to be exact. With noise, fewer
     # than the second leave too rough an estimate of it for a confidence set.
     rows_per_unknown: tuple[int, int] = (2, 5)
-    sooner: int = 2  # control steps by which the likeliest dead time is shortened
+    sooner: int = 2  # control steps by which the likeliest dead time is shortened: see `_finished`
     rounds: int = 3  # of choosing the dead times and the filter in turn
     searched_steps: int = 3000  # of a long log, on which a structure is chosen,
     fitted_steps: int = 40_000  # and on which it is then fitted
@@ -53,7 +55,7 @@ def fits_at(
     too short. They reach back no further than ``lags``."""
     found, free = [], steps_of(series, stride, averages)
     for rest in (None, *possible_rests(series)) if len(free.age) else (None,):
-        steps = free.from_rest(series, rest) if rest else free
+        steps = free.from_rest(rest) if rest else free
         if rest is None or steps.early_share > SEARCH.early:
             fits = _by_order(part := steps.most_excited(SEARCH.searched_steps), lags, search)
             credit = SEARCH.credit * steps.early_share if rest and rest.row is None else 0.0
@@ -100,7 +102,8 @@ def _by_order(steps: Steps, lags: Lags | None, search: Search) -> list[Fitted]:
 
 
 def _exact_fits(steps: Steps, orders: range, lags: Lags | None) -> Iterator[Fitted]:
-    """On a short log, the orders below an exact one may give no hint of it."""
+    """Yield the fits without noise or dead time that match the log exactly. On a short log, the
+    search by order can stop before it comes to them."""
     for order in orders:
         taps = min(order + 1, lags.inputs) if lags else order + 1
         equations = Equations(steps, Structure(order, (0,) * sum(steps.shape[1:]), taps), order + 1)
@@ -127,9 +130,9 @@ def _fit_order(
     equations = Equations(steps, Structure(order, tuple(map(int, delays)), taps), order + 1)
     if taps < 1 or not _is_determined(equations):
         return None
-    # A sensor's noise puts the filter's poles on the plant's, and a load moves one in from one.
-    usual = [[pole] * order + [1 - load] for pole in (0.3, 0.75, 0.93) for load in (0.01, 0.3)]
-    starts = [equations.solve(with_roots(poles)) for poles in [*guesses, *np.array(usual)]]
+    # Typical filters: sensor noise gives C the plant's poles, and a load gives it a root near one.
+    typical = [[pole] * order + [1 - load] for pole in (0.3, 0.75, 0.93) for load in (0.01, 0.3)]
+    starts = [equations.solve(with_roots(poles)) for poles in [*guesses, *np.array(typical)]]
     best = min((_scored(equations, solved) for solved in starts), key=lambda fit: fit.bic)
     tried: list[Structure] = []
     for _ in range(SEARCH.rounds):
@@ -146,6 +149,7 @@ def _fit_order(
 
 
 def _refined(steps: Steps, structure: Structure, noise_filter: Array) -> Fitted:
+    """Fit a structure, with the search for its noise filter starting from this one."""
     equations = Equations(steps, structure, structure.order + 1)
     return _scored(equations, best_filter(equations, equations.solve(noise_filter)))
 
@@ -184,6 +188,7 @@ def _best_structures(fit: Fitted, longest: int, more_taps: int) -> list[Structur
     scores: dict[Structure, float] = {}
 
     def score(structures: list[Structure]) -> None:
+        """The residuals' determinant is a ratio of two minors of the Gram matrix."""
         taps, starts = structures[0].taps, np.array([one.delays for one in structures])
         starts += p * order + longest * np.arange(len(delays))
         picked = np.hstack(

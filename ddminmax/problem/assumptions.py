@@ -1,8 +1,9 @@
-"""Tests of what a design on measured states assumes: that they are the whole state, and that the
-noise set is not misleading. docs/second-opinion.md gives the reasons for the thresholds.
+"""Tests of what a design on measured states assumes: that they are the whole state, that the origin
+is an equilibrium, and that the noise set is not misleading.
 
 The *plain fit* is the least-squares plant on the logged states. The *richer fits* are ARX models of
 higher order on the same log. If those predict better, a state or a dead time is missing.
+docs/second-opinion.md gives the reasons for the thresholds.
 """
 
 from collections.abc import Callable
@@ -13,23 +14,37 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..identify.chance import to_unit_ball
+from ..identify.chance import covariance_of, to_unit_ball
 from ..identify.fits import Evidence
-from ..identify.judge import STABLE, STAND_IN, Finding, Standard, cost_on, judge
+from ..identify.judge import LQR, STABLE, Finding, Standard, judge
 from ..identify.sampled import sampled
-from ..identify.series import chain_step, chained
+from ..identify.series import at_rest, chain_step, chained
 from ..identify.signs import feedback_share
 from ..util.arrays import Array, IntArray, spectral_radius
-from .data import Data
-from .drift import wrong_origin
+from .data import Data, Equilibrium
 from .noise import Bound, Noise
 from .regression import Regression
 
-_LONE = 2.0  # an outlier sets the bound if its residual is this many times the others' largest
-_MOST_ROWS = 50_000  # that the tests read
-_CORRELATED = 4.0  # residuals are not white if their autocorrelation is this many deviations
-_SLIGHT = 0.1  # residuals below this share of the effect of the inputs' changes hide no state
 NEAR = 1e-3  # a state scaled by this is so near the origin that no limit shapes the gain
+
+
+class Thresholds(NamedTuple):
+    """Distances are in units of each signal's spread in the log."""
+
+    most_rows: int = 50_000  # that the tests read
+    lone: float = 2.0  # an outlier sets the bound if its residual is this times the others' largest
+    correlated: float = 4.0  # standard deviations of the residuals' autocorrelation, if not white
+    slight: float = 0.1  # residuals below this share of the effect of input changes hide no state
+    significance: float = 1e-4  # of the chi-squared test for a drift from the origin
+    far: float = 0.25  # an origin that drifts is wrong if no equilibrium is within this distance
+    near: float = 0.05  # it is also wrong from this distance on,
+    short: float = 0.1  # if the loop then ends short of it by this share of its way
+    there: float = 0.05  # the plant counts as being at the origin within this distance
+    stay: tuple[int, int] = (5, 2000)  # rows there: the fewest that count, and the most used
+    visible: float = 3.0  # standard deviations of the noise, from which a trend would be seen
+
+
+_TESTS = Thresholds()
 
 
 class RicherFits(NamedTuple):
@@ -44,21 +59,20 @@ class RicherFits(NamedTuple):
     shift: int = 0  # what to add to the row of an input, for `locate`
 
     def costs(self, F: Array, weight: Array, starts: Array) -> Array:
-        """Return `cost_on` each credible fit."""
+        """Return `Fit.cost` on each credible fit."""
         fits = self.evidence.credible
-        return np.array([cost_on(fit, self.stride, F, weight, starts) for fit in fits])
+        return np.array([fit.cost(self.stride, F, weight, starts) for fit in fits])
 
 
 def richer_fits_of(data: Data) -> RicherFits:
     """Fit the richer models. Transitions taken with a stride form several interleaved chains. Only
     one is used, as the others repeat its rows and would spoil the validation on held-out data."""
     step = chain_step(data.x, data.x_next)
-    parts = (part[: step * _MOST_ROWS : step] for part in (data.x, data.u, data.x_next))
+    parts = (part[: step * _TESTS.most_rows : step] for part in (data.x, data.u, data.x_next))
     series, rows = chained(*parts)
     rows, starts = step * rows, np.flatnonzero(series.linked)
-    return RicherFits(
-        Evidence.of(series).of_states, 1, rows[starts], starts, partial(_row_before, rows), 1
-    )
+    evidence = Evidence.of(series).of_states
+    return RicherFits(evidence, 1, rows[starts], starts, partial(_row_before, rows), shift=1)
 
 
 def _row_before(rows: IntArray, at: int) -> str:
@@ -72,17 +86,15 @@ def false_assumption_in(
     Q: Array,
     R: Array,
     richer: RicherFits,
-    standard: Standard = STAND_IN,
+    standard: Standard = LQR,
 ) -> Finding | None:
-    """Say what the data alone speak against. The least-squares plant's LQR stands in for a gain."""
+    """Return an assumption that the data speak against, before any gain has been designed. The LQR
+    gain of the least-squares plant is tested in its place."""
     evidence = richer.evidence
     if fit.is_exact or not evidence.fits:
         return None
-    if found := (
-        spiked_input(richer)
-        or wrong_origin(evidence, data.origin)
-        or _lone_outlier(noise, fit, richer)
-    ):
+    found = spiked_input(richer) or wrong_origin(evidence, data.origin)
+    if found := found or _lone_outlier(noise, fit, richer):
         return found
     if _signs_differ(evidence):
         return _missing_state(evidence, "they give the inputs' effect the opposite sign")
@@ -108,19 +120,19 @@ def may_hide_a_state(data: Data, noise: Noise, fit: Regression) -> bool:
     large enough to be a late response to the changes of the inputs.
     """
     step = chain_step(data.x, data.x_next)
-    residuals, u = (part[: step * _MOST_ROWS : step] for part in (fit.residuals, data.u))
+    residuals, u = (part[: step * _TESTS.most_rows : step] for part in (fit.residuals, data.u))
     products, squares = (
         np.einsum("ij,ij->j", one, residuals[: len(one)]) for one in (residuals[1:], residuals)
     )
-    if np.all(np.abs(products) * np.sqrt(len(residuals)) <= _CORRELATED * squares):
+    if np.all(np.abs(products) * np.sqrt(len(residuals)) <= _TESTS.correlated * squares):
         return False
     size = fit.size[: data.n]
     effect = np.diff(u, axis=0) @ fit.plant[:, data.n :].T / size
-    return noise.empirical or bool(np.sum(squares / size**2) > _SLIGHT**2 * np.sum(effect**2))
+    return noise.empirical or bool(np.sum(squares / size**2) > _TESTS.slight**2 * np.sum(effect**2))
 
 
 def instability(richer: RicherFits, gains: list[Array]) -> Finding | None:
-    """Say why the loop of one of these gains is unstable on the richer fits, if it is."""
+    """Return a finding if the loop of one of these gains is unstable on the richer fits."""
     if not (fits := richer.evidence.credible):
         return None
     unit = np.eye(gains[0].shape[1])
@@ -131,9 +143,11 @@ def instability(richer: RicherFits, gains: list[Array]) -> Finding | None:
 
 
 def fails_with_dead_time(richer: RicherFits, gains: list[Array]) -> Finding | None:
-    """The richer fits of a slow, noisy plant miss its dead time, and are wrong together. The models
-    of a tracker find it, at a stride that suits the plant. Where the plain fit is credible, the
-    logged states are the whole state, and there is none to miss."""
+    """Return a finding if a loop is unstable on a CARIMA model with a dead time.
+
+    On a slow, noisy plant all the richer fits can miss a dead time. A CARIMA model finds it, at a
+    stride that suits the plant. The test is needless where the plain fit is credible.
+    """
     evidence, models = richer.evidence, richer.evidence.models(averages=False)
     if evidence.credible[0] is evidence.fits[0]:
         return None
@@ -162,6 +176,7 @@ def why_it_fails(richer: RicherFits, noise: Noise, fit: Regression, does: str) -
 
 
 def _blame(richer: RicherFits, does: str) -> Finding:
+    """If even the plain fit predicts best, the model is right, and the noise set is at fault."""
     evidence = richer.evidence
     if evidence.best is not evidence.fits[0]:
         return _missing_state(evidence, f"the loop {does} on them")
@@ -175,7 +190,8 @@ def _blame(richer: RicherFits, does: str) -> Finding:
 
 
 def spiked_input(richer: RicherFits) -> Finding | None:
-    """The richer fits leave such outliers out, but transitions of measured states keep them."""
+    """Return a finding if an input has gross outliers. The richer fits leave those out, but the
+    transitions on which the gain is designed keep them."""
     if not (spikes := richer.evidence.spikes):
         return None
     (row, signal, value), count = spikes[0], len(spikes)
@@ -198,7 +214,7 @@ def _lone_outlier(noise: Noise, fit: Regression, richer: RicherFits) -> Finding 
     following = outliers[np.minimum(np.searchsorted(outliers, starts), len(outliers) - 1)]
     touched, worst = (starts <= following) & (following <= starts + richer.stride), radii.argmax()
     ratio = radii[worst] / max(radii[~touched].max(initial=0.0), 1e-300)
-    if ratio < _LONE:
+    if ratio < _TESTS.lone:
         return None
     return Finding(
         "noise bound",
@@ -230,5 +246,72 @@ def _signs_differ(evidence: Evidence) -> bool:
 
 def spanning(data: Data) -> Array:
     """Return states, by columns, with the same covariance as the data's."""
-    x = data.x[:_MOST_ROWS]
+    x = data.x[: _TESTS.most_rows]
     return np.linalg.qr((x - x.mean(axis=0)) / np.sqrt(len(x))).R.T
+
+
+def wrong_origin(
+    evidence: Evidence, origin: Equilibrium, loop: tuple[Array, Array] | None = None
+) -> Finding | None:
+    """Return a finding if the origin is no equilibrium of the best fit, by a distance that matters.
+
+    Args:
+        loop: A gain F, and a matrix P that is scaled so that ``e'Pe = 1`` at the loop's start. A
+            small distance matters if it leaves this loop with a large steady error.
+    """
+    model, point, n = evidence.best.model, np.concatenate(origin), len(origin.x)
+    (balance, constant), nearest = model.balance(), model.nearest_equilibrium(point)
+    drift = balance @ point + constant
+    distance = np.linalg.norm((nearest - point) / np.maximum(model.spread, 1e-300))
+    matters = distance > _TESTS.far
+    if loop and _TESTS.near < distance and not matters:
+        F, P = loop
+        end = np.linalg.lstsq(balance[:, :n] + balance[:, n:] @ F, -drift, rcond=None)[0]
+        matters = end @ P @ end > _TESTS.short**2
+    if not (matters and _is_significant(evidence, point, drift)) or _rested_at(evidence, origin):
+        return None
+    x, u = (", ".join(f"{value:.4g}" for value in part) for part in np.split(nearest, [n]))
+    return Finding(
+        "origin",
+        "the origin is no equilibrium, as the log shows the plant moving away from it; the "
+        f"nearest that the log supports is x = {x} with u = {u}",
+    )
+
+
+def _is_significant(evidence: Evidence, point: Array, drift: Array) -> bool:
+    """Test the fit's change in one step from ``point`` against the fit's own standard error."""
+    model, squares, n = evidence.best.model, evidence.best.model.squares, len(drift)
+    noise = covariance_of(squares.residuals, len(model.mean) + 1, 1e-7 * model.spread[:n])
+    to_ball = to_unit_ball(noise)
+    size = np.linalg.norm(to_ball @ drift)
+    # Curvature alone gives a linear fit a drift, which the polynomial fit then does not share.
+    if (
+        evidence.polynomial
+        and np.linalg.norm(to_ball @ evidence.polynomial.drift(point)) <= size / 2
+    ):
+        return False
+    leverage = squares.whitening @ (model.resting @ point - model.mean)
+    score = len(squares.residuals) * size**2 / (1 + leverage @ leverage)
+    return bool(score > scipy.special.chdtri(n, _TESTS.significance))
+
+
+def _rested_at(evidence: Evidence, origin: Equilibrium) -> bool:
+    """Whether the plant stayed at the origin for so long that it would plainly have left if the
+    fit were right. A fit is made where most of the log is, and may be wrong far from there."""
+    series, model, n = evidence.series, evidence.best.model, len(origin.x)
+    distance = np.abs(np.hstack([series.y, series.u]) - np.concatenate(origin)) / model.spread
+    is_there = np.all(distance <= _TESTS.there, axis=1) & series.linked
+    edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False)).reshape(-1, 2)
+    start, stop = max(edges, key=np.ptp, default=(0, 0))
+    if (rows := min(stop - start, _TESTS.stay[1])) < _TESTS.stay[0]:
+        return False
+    x, (plant, constant) = at_rest(model.lags, *origin), (model.plant, model.balance()[1])
+    predicted = []
+    for u in series.u[start : start + rows]:
+        predicted.append(x[:n])
+        x = plant @ np.r_[x, u] + np.pad(constant, (0, len(x) - n))
+    seen, times = series.y[start : start + rows], np.arange(rows) - (rows - 1) / 2
+    real, fitted = (times @ np.array(path) / np.linalg.norm(times) for path in (seen, predicted))
+    noise = np.maximum(np.diff(seen, axis=0).std(axis=0) / 2**0.5, 1e-9 * model.spread[:n])
+    real, fitted = np.linalg.norm(real / noise), np.linalg.norm(fitted / noise)
+    return bool(fitted > max(_TESTS.visible, 2 * real))

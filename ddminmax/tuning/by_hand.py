@@ -1,4 +1,5 @@
-"""The choice for a `Problem`, whose data and noise set have fixed much of it."""
+"""The search for a tracker on a `Problem` that the user has built. Its data fix the stride and
+bound the lags, and its noise set fixes the set of plants."""
 
 from dataclasses import replace
 from itertools import chain
@@ -8,7 +9,8 @@ import numpy as np
 from ..backends.native import Native
 from ..errors import Infeasible
 from ..horizon.plants import Plants, confidence_set, weighed_by
-from ..identify.armax import EXACT, Model, Structure
+from ..identify.armax import Model, Structure
+from ..identify.arx import EXACT
 from ..identify.chance import covariance_of
 from ..identify.models import Models
 from ..identify.series import at_rest
@@ -34,14 +36,14 @@ def models_of(problem: Problem) -> Models:
 
 
 def choice_for(problem: Problem, given: Given) -> Choice:
-    """Raises ``Infeasible`` if no gain holds all the plants."""
+    """Search, and raise ``Infeasible`` if no gain stabilises all the plants."""
     if not (choice := best_choice(models_of(problem), problem.task, given_by(problem, given))):
         raise Infeasible(NO_GAIN, "data")
     return choice
 
 
 def has_gain(problem: Problem) -> bool:
-    """Whether some gain holds all the plants. That does not depend on the filter."""
+    """Whether some gain stabilises all the plants. That does not depend on the filter."""
     stride = lagged_of(problem.data).stride
     found = given_by(problem, Given()).candidates(models_of(problem), stride)
     return any(
@@ -51,22 +53,20 @@ def has_gain(problem: Problem) -> bool:
 
 
 def given_by(problem: Problem, given: Given) -> Given:
-    """A confidence set gives its level, and the factor by which the user has scaled it. A bound on
-    the noise gives the model itself."""
+    """Add what the problem fixes. A confidence set gives its level, and the factor by which the
+    user has scaled it. A bound on the noise gives the model itself."""
     lagged, noise = lagged_of(problem.data), problem.noise
     given = replace(given, stride=lagged.stride, lags=lagged.lags)
     if noise.level is None:
         return replace(given, model=lagged_model(problem))
-    sizes = (
-        np.trace(one.matrix(lagged.p))
-        for one in (noise, Noise.confidence(problem.data, noise.level))
-    )
-    return replace(given, level=noise.level, widening=float(np.sqrt(next(sizes) / next(sizes))))
+    unscaled = Noise.confidence(problem.data, noise.level)
+    ratio = np.trace(noise.matrix(lagged.p)) / np.trace(unscaled.matrix(lagged.p))
+    return replace(given, level=noise.level, widening=float(np.sqrt(ratio)))
 
 
 def lagged_model(problem: Problem) -> Model:
-    """The lagged data's own model has a constant and white noise, so its noise filter is 1 - 1/q.
-    Its disturbances' effect is taken as known."""
+    """Write the problem's own ARX model as a CARIMA model. It has a constant and white noise, so
+    its noise filter is 1 - 1/q. The effect of its disturbances is taken as known."""
     lagged = lagged_of(problem.data)
     fit, series, lags = lagged.model, lagged.evidence.series, lagged.lags
     (p, m, q), plants = series.shape, _ellipsoid(problem)
@@ -78,7 +78,10 @@ def lagged_model(problem: Problem) -> Model:
     terms = structure.terms(p)
     picks = np.all(np.array(places)[:, :, None] == terms, axis=1) * series.spread[terms[0]]
     rows, theta = series.spread[:p, None], np.hstack([plants.centre[:p], fit.on_disturbances])
-    floor = EXACT**2 * np.eye(p)
+    noise, D = (
+        covariance_of(fit.squares.residuals / rows.T, 0, np.full(p, EXACT)),
+        plants.D[:p] / rows,
+    )
     usual = np.r_[fit.nearest_equilibrium(), series.usual[p + m :]]
     return Model(
         stride=lagged.stride,
@@ -89,18 +92,17 @@ def lagged_model(problem: Problem) -> Model:
         structure=structure,
         theta=theta @ picks / rows,
         noise_filter=np.array([1.0, -1.0]),
-        noise=np.linalg.cholesky(
-            covariance_of(fit.squares.residuals / rows.T, 0, np.full(p, EXACT))
-        ).astype(float),
-        D=np.linalg.cholesky((D := plants.D[:p] / rows) @ D.T + floor**2).astype(float),
+        noise=np.linalg.cholesky(noise).astype(float),
+        D=np.linalg.cholesky(D @ D.T + EXACT**4 * np.eye(p)).astype(float),
         U=plants.U @ picks[: plants.U.shape[1]],
         drift=np.zeros(p),
     )
 
 
 def _ellipsoid(problem: Problem) -> Plants:
-    """A confidence set is one already, and exact data leave one plant. Under a bound on the noise,
-    the SDP weighs the samples, for a move of the outputs."""
+    """Return an ellipsoid that holds all the plants that fit. A confidence set is one already, and
+    exact data leave a single plant. Under a bound on the noise, the ellipsoid is that of the SDP's
+    multipliers for a step of the outputs."""
     if problem.noise.level is not None or problem.fitting_plant is None:
         return confidence_set(problem)
     lagged, free = lagged_of(problem.data), {f"{signal}_max": np.inf for signal in ("y", "u", "du")}

@@ -19,6 +19,8 @@ from .proof import loop_of
 
 
 class Criterion(NamedTuple):
+    """The weights of the cost's parts, and of the penalties."""
+
     noise_span: float = 5.0  # the noise counts over so many of the plant's time scales
     # An input whose change per step has a standard deviation of this share of its spread, or of
     # its rate limit, doubles the cost: it wears the actuator.
@@ -28,8 +30,8 @@ class Criterion(NamedTuple):
     # The work per row goes with the state's size over the stride. Each doubling of it must gain
     # this factor. A smaller, slower loop also relies less on the plant's high frequencies.
     doubling: float = 1.07
-    # An offset gain below this counts as more work, and half of it as twice the work, as no step
-    # is certified while a new load is still being taken in.
+    # No step is certified until the filter has estimated a new load. So a lower offset gain than
+    # this is penalised like more work, up to twice as much.
     offset_gain: float = 0.2
 
 
@@ -55,7 +57,7 @@ class Score(NamedTuple):
 
 
 def score(law: Law, task: Task, validation: Validation) -> Score:
-    """Judge the loop without limits."""
+    """Evaluate the criterion for the loop without limits."""
     setting, rate, (models, plants, time_scale) = law.setting, task.inputs.rate, validation
     stride, spread = setting.model.stride, setting.spread[len(task.Q) :]
     own_plant = sampled(setting.model, stride, setting.ramps)

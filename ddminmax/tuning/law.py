@@ -1,4 +1,8 @@
-"""What a tracker does while no limit is near: a target, and a min-max gain around it."""
+"""A tracker's control law while no limit is active: a steady target, and a min-max gain around it.
+
+This is offset-free control by a target calculation (Muske and Badgwell, J. Process Control 12,
+2002). The *offset* is the estimate of a constant load, and z stands for [x; u].
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,7 +36,7 @@ SHAPING = Shaping()
 
 
 class Steady(NamedTuple):
-    """The steady points [y; u] that one offset allows, in the user's units."""
+    """The steady states [y; u] that go with one offset, in the user's units."""
 
     basis: Array  # a basis of their differences, orthonormal in the weights
     to_basis: Array  # maps r - y to the step, in that basis, to the point that is nearest r
@@ -55,7 +59,7 @@ class Setting:
 
     @property
     def spread(self) -> Array:
-        """That of [y; u] in the log."""
+        """The standard deviations of [y; u] in the log."""
         return self.model.spread[: len(self.Q) + len(self.R)]
 
     @property
@@ -65,7 +69,7 @@ class Setting:
 
     @cached_property
     def balance(self) -> Array:
-        """The matrix from a [y; u] to the offset under which it is at rest."""
+        """The matrix from a [y; u] to the offset under which it is a steady state."""
         return self.predictor.offset @ self.predictor.resting[: -len(self.R)]
 
     @cached_property
@@ -83,13 +87,15 @@ class Setting:
 
     @cached_property
     def on_error(self) -> tuple[Array, Array]:
-        """What a prediction error does to x as measured from the target, and to the target's z."""
+        """The matrices from a prediction error to the change of x less its target, and to the
+        change of the target's z."""
         drift = self.predictor.resting @ self.steady.on_offset * self.loop_filter.sum()
         return self.predictor.on_error - drift[: -len(self.R)], drift
 
     @property
     def errors(self) -> Array:
-        """The matrix from ``Delta U z`` to the prediction error, in the user's units."""
+        """The matrix from the model's error ``Delta U z`` to the prediction error, in user
+        units."""
         return self.spread[: len(self.Q), None] * self.model.D
 
     @property
@@ -119,7 +125,7 @@ class Setting:
 
     @cached_property
     def cost(self) -> Array:
-        """The stage cost on z."""
+        """The weight of the stage cost on z: the user's, with the terms of `Shaping`."""
         (on_y, on_u), unit, p = self._scaled_weights(), self.predictor.unit, len(self.Q)
         on_y = on_y + np.diag(~on_y.any(axis=1) * SHAPING.damping * on_y.max())
         floor = SHAPING.definite * min(on_y.max(), np.diag(on_u).min())
@@ -141,7 +147,7 @@ class Setting:
 
     @property
     def moves(self) -> Array:
-        """The states, by columns, from which the moves between steady points start."""
+        """The states, by columns, from which a step of the reference starts, less their target."""
         spread = self.spread[:, None]
         points = spread * np.linalg.qr(self.steady.basis / spread)[0]
         return (self.predictor.resting @ points)[: -len(self.R)]
@@ -156,7 +162,7 @@ class Law(NamedTuple):
 
 def law_of(setting: Setting) -> Law | None:
     """Return the law whose gain is best for a move from one steady state to another; None if no
-    gain holds all the plants."""
+    gain stabilises all the plants."""
     gain = min_max_gain(setting.plants, setting.cost, setting.moves)
     return gain and Law(setting, gain)
 

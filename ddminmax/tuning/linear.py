@@ -12,7 +12,7 @@ from ..util.bisection import largest_that_works
 from .law import Law
 
 LOAD = 0.5  # the size of the test load on an input, as a share of that input's spread
-_MOST_GAIN = 100.0
+_MOST_GAIN = 100.0  # a larger gain margin is reported as infinite
 
 
 class Performance(NamedTuple):
@@ -35,7 +35,7 @@ class _Open(NamedTuple):
     """The loop, broken at the plant's inputs: ``s_next = A s + B u + E c`` and ``u = K s + H c``.
 
     The state s is [the plant's; the tracker's prediction], and the constants c are [offset; load;
-    reference]. Each signal is scaled by its usual size.
+    reference]. Each signal is scaled by its typical size.
     """
 
     A: Array
@@ -66,8 +66,8 @@ def _open(law: Law, plant: Sampled) -> _Open:
 
 
 def performance(law: Law, plant: Sampled, Q: Array, R: Array) -> Performance:
-    """Each response is measured from where it ends, as a load needs another steady input. The
-    weights are the user's, which a cautious law may not have."""
+    """Return the loop's cost from its Gramians. Each response is measured from its final value, as
+    a load needs another steady input. Q and R are the user's, even if the law's R was raised."""
     (A, B, K, on_constants, H), setting = _open(law, plant), law.setting
     loop, p, m, stride = A + B @ K, len(Q), len(R), setting.model.stride
     failed = Performance(np.inf, np.inf, np.full(m, np.inf))
@@ -96,8 +96,9 @@ def performance(law: Law, plant: Sampled, Q: Array, R: Array) -> Performance:
 
 
 def margins(law: Law, plant: Sampled) -> Margins:
-    """From the eigenvalues of the loop's frequency response, broken at the plant's inputs (the
-    generalised Nyquist criterion of MacFarlane and Postlethwaite)."""
+    """The gain margins are found by bisection. The delay margin comes from the eigenvalues of the
+    open loop's frequency response (the generalised Nyquist criterion of MacFarlane and
+    Postlethwaite)."""
     A, B, K, *_ = _open(law, plant)
 
     def last_stable(power: int) -> float:

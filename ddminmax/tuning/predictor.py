@@ -30,7 +30,7 @@ class Predictor(NamedTuple):
     resting: Array  # z, from a [y; u] at rest
     on_disturbances: Array  # x, from disturbances at rest
     last_input: Array  # from z
-    unit: Array  # the usual size of each entry of z
+    unit: Array  # the typical size of each entry of z
     computed: int  # the leading rows of `step`; the others only move entries of z along
 
 

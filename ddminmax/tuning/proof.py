@@ -20,7 +20,7 @@ _FREQUENCIES = 60
 
 
 class Loop(NamedTuple):
-    """``x_next = A x + B w`` and ``q = C x``, with x over its usual size."""
+    """``x_next = A x + B w`` and ``q = C x``, with x over its typical size."""
 
     A: Array
     B: Array
@@ -53,6 +53,7 @@ def to_z(law: Law) -> Array:
 
 
 def loop_of(law: Law) -> Loop:
+    """Return the closed loop, as the uncertainty sees it."""
     (centre, D, U, unit), K = law.setting.plants, to_z(law)
     rows = unit[: len(centre), None]
     return Loop(centre @ K / rows, D / rows, U @ K)
@@ -68,8 +69,9 @@ def contracts(loop: Loop, norm: Contraction) -> bool:
 
 
 def contraction(law: Law) -> Contraction | None:
-    """Return a norm that contracts, and that is tight on the outputs and the inputs; None if none
-    is found."""
+    """Return a norm that contracts, from the Riccati equation of the bounded real lemma; None if
+    none is found. Fast rates are tried first. The outputs and inputs get as much weight in that
+    equation as it allows, so that the norm bounds them tightly."""
     loop, spread, p = loop_of(law), law.setting.spread, len(law.setting.Q)
     (A, B, C), K = _balanced(loop), to_z(law)
     seen, slowest = np.vstack([K[:p], K[len(A) :]]) / spread[:, None], spectral_radius(A)
@@ -112,6 +114,6 @@ def _lengths(rows: Array) -> Array:
 
 
 def _balanced(loop: Loop) -> Loop:
-    """Only the product of B and C counts, so q is scaled to weigh as much as the state."""
+    """Scale C to a norm of one, and B by the inverse, which leaves the loop as it is."""
     size = np.linalg.norm(loop.C, 2)
     return Loop(loop.A, loop.B * size, loop.C / size)

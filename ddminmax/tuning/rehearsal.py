@@ -58,7 +58,8 @@ class StepResponse(NamedTuple):
 
 
 class Rehearsal:
-    """Each call of the kernels is a control step here, as the plant is `Sampled`."""
+    """A tracker's record, set up to run on a `Sampled` plant, so that each call is a control step.
+    The C export passes a ``record`` and an ``entry`` point of its own, to try them in float32."""
 
     def __init__(
         self,
@@ -176,8 +177,9 @@ class Rehearsal:
         return np.random.default_rng(0).normal(size=(steps, plant.noise.shape[1])) @ plant.noise.T
 
     def pressing_moves(self, plant: Sampled) -> Iterator[tuple[Array, Array]]:
-        """Yield, for each output that has one, twice the move on which some output first comes
-        near its limit on the way. Under rate limits, any far move counts as such."""
+        """Yield steps on which the limits matter, as a start and a goal. Each output's reference is
+        stepped ever farther, until some output comes near its limit on the way, or at once if there
+        are rate limits. A step of twice that size is yielded."""
         record, p = self.record, len(self.usual)
         for way in np.eye(p)[self.weights > 0]:
             for spreads in SCRIPT.far:
@@ -200,6 +202,6 @@ class Rehearsal:
         return middle - half, middle + half
 
     def error_of(self, run: StepResponse) -> float:
-        """Return the summed absolute error, over the first."""
+        """Return the integral of the absolute error, over the size of the step."""
         errors = np.abs(run.y - run.goal) @ self.weights
         return float(errors.sum() / errors[0]) if errors[0] else 1.0

@@ -73,7 +73,7 @@ class Given:
 
 
 class Choice(NamedTuple):
-    """A law, with all that the search has learnt of it."""
+    """A law that the search has simulated with its limits, and how it has done."""
 
     tuning: Tuning
     task: Task  # the user's, with the rate limit of this stride, and R as it was raised
@@ -137,6 +137,7 @@ def best_choice(models: Models, task: Task, given: Given) -> Choice | None:
 
 
 def default_horizon(inputs: int) -> int:
+    """Return the number of free moves for a plant with so many inputs."""
     return GRIDS.moves[min(inputs, len(GRIDS.moves)) - 1]
 
 
@@ -149,6 +150,8 @@ def reweighed(tuning: Tuning, task: Task, models: Models) -> Choice | None:
 
 
 class _Search:
+    """The search on one log. It keeps the validation models of each stride that it has tried."""
+
     def __init__(
         self, models: Models, task: Task, given: Given, time_scale: float | None = None
     ) -> None:
@@ -178,15 +181,31 @@ class _Search:
         return tried
 
     def over_models(self, stride: int) -> list[_Scored]:
-        """Each model is tried with one filter, and the best of them with others."""
-        grids: list[_Filters] = []
+        """Return the laws that were tried at one stride. Each model is tried with one filter. Then
+        the filters of the best model are searched, and those of the next if none passes."""
+        tried: dict[tuple[Model, int], _Scored | None] = {}
+
+        def rank(model: Model, load: int) -> _Rank:
+            if (model, load) not in tried:
+                tried[model, load] = self.scored(self._setting(model, load))
+            found = tried[model, load]
+            return (found.rank[0], found.rank[1] / GRIDS.worth**load) if found else _NONE
+
         for models in self.given.candidates(self.models, stride):
             usable = (one for one in models if self.given.stride or not self._hides_peaks(one))
-            grids += (new := [_Filters(self, model) for model in usable])
-            ordered = sorted(new, key=lambda grid: grid.at(grid.first))
-            if any(grid.descend() for grid in ordered):
-                break
-        return [one for grid in grids for one in grid.tried]
+            for model in sorted(usable, key=lambda one: rank(one, _loads(one)[0])):
+                _descend(partial(rank, model), *_loads(model))
+                if any(one and not one.rank[0] for key, one in tried.items() if key[0] is model):
+                    return list(filter(None, tried.values()))
+        return list(filter(None, tried.values()))
+
+    def _setting(self, model: Model, load: int) -> Setting:
+        given, loop_filter = self.given, with_load(model.noise_filter, 10 ** (load / 2))
+        if given.offset_gain:
+            loop_filter = with_offset_gain(loop_filter, given.offset_gain)
+        return Setting(
+            model, loop_filter, self.task.Q, self.task.R, given.ramp and model.stride > 1
+        )
 
     def least_cautious(self, best: Choice) -> Choice:
         """Lower the multiplier of the min-max gain for as long as the cost falls. Each such gain
@@ -246,6 +265,7 @@ class _Search:
         return min(found, key=lambda each: (bool(each.complaint), each.score.cost))
 
     def _with_limits(self, law: Law, linear: Score) -> Choice:
+        """Prove a law stable, simulate it with its limits, and add the penalties to its score."""
         task, validation = self.task_at(law.setting), self.validation(law.setting)
         horizon = self.given.horizon or default_horizon(len(task.R))
         behaviour = self._behaviour(law.setting.model.stride)
@@ -261,33 +281,12 @@ class _Search:
         return choice._replace(score=linear._replace(cost=penalty * linear.cost))
 
 
-class _Filters:
-    """One model's filters, on the grid of the loads that they allow for."""
-
-    def __init__(self, search: _Search, model: Model) -> None:
-        self._search, self._model, self.at = search, model, cache(self._at)
-        self.tried: list[_Scored] = []
-        least, first, most = GRIDS.loads
-        # A further load that is small beside the log's own changes nothing.
-        least = int(np.clip(2 * np.log10(abs(model.noise_filter.sum()) + 1e-300) - 2, least, most))
-        self.first = max(first, least)
-        self.powers = range(least, most + 1)
-
-    def descend(self) -> bool:
-        """Search the grid, and tell whether some law on it passes."""
-        _descend(self.at, self.first, self.powers)
-        return any(one.score.judgement.passes for one in self.tried)
-
-    def _at(self, power: int) -> _Rank:
-        model, given, task = self._model, self._search.given, self._search.task
-        loop_filter = with_load(model.noise_filter, 10 ** (power / 2))
-        if given.offset_gain:
-            loop_filter = with_offset_gain(loop_filter, given.offset_gain)
-        setting = Setting(model, loop_filter, task.Q, task.R, given.ramp and model.stride > 1)
-        if not (found := self._search.scored(setting)):
-            return _NONE
-        self.tried.append(found)
-        return found.rank[0], found.rank[1] / GRIDS.worth**power
+def _loads(model: Model) -> tuple[int, range]:
+    """Return the first point and the whole grid of the loads that a model's filter may allow for. A
+    further load that is small beside the log's own would change nothing, so those are left out."""
+    least, first, most = GRIDS.loads
+    least = int(np.clip(2 * np.log10(abs(model.noise_filter.sum()) + 1e-300) - 2, least, most))
+    return max(first, least), range(least, most + 1)
 
 
 def _descend(cost: Callable[[int], _Rank], point: int, points: Container[int]) -> None:

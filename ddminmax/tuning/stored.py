@@ -44,10 +44,10 @@ def restored(
     """Take the tuning's entries out of ``arrays``, and verify its proof. Nothing is fitted."""
 
     def entry(name: str, *shape: int) -> Array:
+        """A size of -1 stands for any."""
         array = real(f"law_{name}", arrays.pop(f"law_{name}"))
-        if array.ndim != len(shape) or any(
-            a not in (b, -1) for a, b in zip(shape, array.shape, strict=True)
-        ):
+        sizes = zip(shape, array.shape, strict=False)
+        if array.ndim != len(shape) or any(wanted not in (size, -1) for wanted, size in sizes):
             raise ValueError(f"law_{name} has the shape {array.shape}")
         return array
 
@@ -63,13 +63,9 @@ def restored(
     structure = Structure(order, delays, taps)
     model = Model(lagged.stride, lagged.averages, shape, structure=structure, rest=None, **fields)
     setting = Setting(model, filters[1], task.Q, task.R, ramp and lagged.stride > 1)
-    n, multiplier = (
-        len(setting.plants.centre),
-        scalar("multiplier", notes["multiplier"], strict=True),
-    )
-    gain = new_gain(
-        setting.plants, entry("F", m, n), entry("P", n, n), entry("Ru", m, m), multiplier
-    )
+    plants, n = setting.plants, len(setting.plants.centre)
+    multiplier = scalar("multiplier", notes["multiplier"], strict=True)
+    gain = new_gain(plants, entry("F", m, n), entry("P", n, n), entry("Ru", m, m), multiplier)
     law, proof = Law(setting, gain), None
     if notes["rate"] is not None:
         proof = Contraction(entry("norm", n, n), scalar("rate", notes["rate"]))
@@ -96,7 +92,8 @@ def migrated(problem: Problem, offset_gain: float, horizon: int | None, ramp: bo
 
 
 def _quieter(law: Law) -> Gain:
-    """Those trackers gave up a tenth of the least bound for a larger multiplier."""
+    """Return the gain as such a tracker chose it: that with the largest multiplier whose bound on
+    the cost is within a tenth of the least."""
     (setting, least), moves = law, law.setting.moves
     for factor in (16, 8, 4, 2):
         gain = gain_at(setting.plants, setting.cost, factor * least.multiplier, least)

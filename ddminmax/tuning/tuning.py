@@ -9,8 +9,8 @@ from ..util.arrays import Array
 from .law import Law
 from .proof import Contraction
 
-_JUMP = 3.0  # quanta: a plant that creeps past a coarse sensor changes its reading by less
-_USUAL = 0.99  # of the log's held readings, so that a fault in the log does not count
+_JUMP = 3.0  # steps of a sensor's resolution. A slowly moving plant changes its reading by fewer.
+_QUANTILE = 0.99  # of the times for which readings were held, so that a fault in the log is ignored
 
 
 class Behaviour(NamedTuple):
@@ -25,6 +25,8 @@ class Behaviour(NamedTuple):
 
 
 class Tuning(NamedTuple):
+    """A finished design."""
+
     law: Law
     proof: Contraction | None  # without one, no step is ever certified
     behaviour: Behaviour
@@ -32,6 +34,7 @@ class Tuning(NamedTuple):
 
 
 def behaviour_of(series: Series, stride: int, time_scale: float) -> Behaviour:
+    """Measure it on a log, for a control period of ``stride`` rows."""
     y, breaks = series.y, np.append(0, np.cumsum(~series.linked))
     t = np.flatnonzero(breaks[: -stride - 1] == breaks[stride:-1])
     share = stride // 2 / stride
@@ -48,8 +51,9 @@ def behaviour_of(series: Series, stride: int, time_scale: float) -> Behaviour:
 
 
 def _quantum_and_hold(readings: Array) -> tuple[float, float]:
-    """A reading that is held while the plant moves on comes and goes with a jump, unlike that of a
-    coarse sensor at rest."""
+    """Return a sensor's resolution, and the rows for which it holds a reading because it samples
+    more slowly than the log. Such a reading begins and ends with a jump, unlike one of a plant at
+    rest."""
     changes = np.abs(np.diff(readings))
     at = np.flatnonzero(changes > 0)
     if not len(at):
@@ -57,4 +61,4 @@ def _quantum_and_hold(readings: Array) -> tuple[float, float]:
     quantum = changes[at].min()
     jumps, gaps = changes[at] > _JUMP * quantum, np.cumsum(np.isnan(changes))[at]
     held = np.diff(at)[jumps[:-1] & jumps[1:] & (np.diff(gaps) == 0)]
-    return quantum, np.quantile(held, _USUAL, method="higher") if len(held) else 1
+    return quantum, np.quantile(held, _QUANTILE, method="higher") if len(held) else 1

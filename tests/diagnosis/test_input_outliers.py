@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from ddminmax.identify.outliers import without_spikes
 from ddminmax.identify.series import Series
-from ddminmax.identify.spikes import without_spikes
 from support.logged import LAG, as_log, logged
 
 SLOW = np.array([[0.998]]), np.array([[0.002]])
