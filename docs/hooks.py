@@ -7,10 +7,16 @@ from typing import Any
 from griffe import Extension
 from mkdocs.structure.files import File, Files
 
+import ddminmax
+
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 _LINK = re.compile(r"(?<=]\()[\w./-]+(?=[#)])")
 _LISTED = re.compile(r"^\| \[.*?]\(docs/([\w-]+\.md)\)", re.MULTILINE)
+_ENTRY = """
+::: ddminmax.{}
+    options: {{heading_level: 3, show_root_heading: true, show_root_full_path: false}}
+"""
 _EXAMPLE = re.compile(r"^>>> .*(\n.+)*", re.MULTILINE)
 
 
@@ -42,7 +48,7 @@ def on_files(files: Files, config: Any) -> None:
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     source = Path(page.file.abs_src_path).resolve()
     if source.name == "api.md":
-        markdown += "\n::: ddminmax\n"
+        markdown += "\n## The package\n" + "".join(_ENTRY.format(name) for name in ddminmax.__all__)
     if source.parent not in (ROOT, ROOT / "docs"):
         return markdown
     return _LINK.sub(lambda link: _address((source.parent / link[0]).resolve()), markdown)

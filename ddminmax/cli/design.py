@@ -4,7 +4,7 @@ import json
 import sys
 from argparse import Namespace
 
-from ..diagnosis import design
+from ..diagnosis.designing import design
 from ..errors import MissingFloor, Refusal, ShortLog
 from .exits import INFEASIBLE, failure, refused
 from .suggestions import suggested
