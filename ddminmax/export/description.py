@@ -1,23 +1,38 @@
 """What every kind of export consists of, and the files that are made from it."""
 
+import re
+import zlib
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled.status import STATUSES
-from .spelling import INDENT, comment
-from .templates import fill, renamed
-from .translate.kinds import Real
+from ..util.arrays import Array
+from .spelling import Real, comment
+from .templates import render
+
+STEPS = 12  # of an example's closed loop
+# Another compiler rounds differently, so an input may be off by this many times its expected error.
+SAFETY_FACTOR = 10.0
 
 
 class Code(NamedTuple):
     """A library's C, and its struct ``rig_workspace``, which is all its RAM but for the stack."""
 
     sources: dict[str, str]  # its files, by what follows the name: ".c", "_data.c"
-    members: dict[str, Any]  # by their declarations, the NumPy types of those on a 32-bit core
+    members: dict[str, Any]  # the workspace's declarations, with their NumPy types on a 32-bit core
     constant_bytes: int  # of the design's numbers that stay in flash
-    declarations: str = ""  # the types of the members, and the private functions on them
+    declarations: str = ""  # the kernels' records and prototypes; a table has none
+
+
+class Example(NamedTuple):
+    """A short closed loop, on which the C checks itself against Python. Each step has a row."""
+
+    measured: Any  # the states or the outputs, in the export's precision
+    expected: Array  # Python's inputs, followed by gamma unless it is a tracker
+    tolerances: Array  # how far the C may be from each of those
+    constants: Mapping[str, Any] = {}  # a tracker's reference, first input and disturbances
 
 
 class Export(NamedTuple):
@@ -25,13 +40,12 @@ class Export(NamedTuple):
 
     purpose: str  # the header's first sentence, after the name
     about: list[str]  # the header's paragraphs on the signals, the period and the guarantee
-    findings: list[str]  # those on what the export measured, which the command prints too
+    findings: list[str]  # its paragraphs on what the export measured, which the command prints too
     real: Real
     sizes: Mapping[str, int | str]  # the header's macros, without their prefix
     statuses: Collection[str]  # the keys of `STATUSES` that its functions can return
-    interface: list[str]  # the declarations of those functions
     code: Code
-    example: str
+    example: Example
 
     def summary(self) -> list[str]:
         """Return the paragraphs that both the header and the command state."""
@@ -44,40 +58,27 @@ class Export(NamedTuple):
 
     def files(self, name: str) -> dict[str, str]:
         """Return the text of each file, by its path within the folder."""
-        sources = {name + ending: text for ending, text in self.code.sources.items()}
-        sources[f"example/{name}_example.c"] = self.example
-        # Each source of the library refuses a compiler whose arithmetic would void the guarantee.
-        # The header does not, as the user's own files may be built with any flags.
-        include = '#include "rig.h"\n'
-        checks = fill("strict.c") + fill("doubles.c") * (self.real is np.float64)
-        files = {
-            file: renamed(text.replace(include, f"{include}\n{checks}", 1), name)
-            for file, text in sources.items()
-        }
+        values = self._asdict() | self.example._asdict()
+        values["is_float32"], values["is_tracker"] = (
+            self.real is np.float32,
+            "OUTPUTS" in self.sizes,
+        )
+        values["has_budget"] = bool(self.code.declarations)
+        files = {name + ending: text for ending, text in self.code.sources.items()}
+        files[f"example/{name}_example.c"] = render("example.c", **values)
+        # Each source refuses the header of another export, and a compiler whose arithmetic would
+        # void the guarantee. The header has no such check, as the user's files may have any flags.
+        values["digest"] = hex(zlib.crc32("".join(files.values()).encode()))
+        checked = 'rig.h"\n' + render("checks.c", **values)
+        files = {file: text.replace('rig.h"\n', checked, 1) for file, text in files.items()}
+        files = {file: _renamed(text, name) for file, text in files.items()}
+        header = _renamed(render("header.h", all_statuses=STATUSES, **values), name)
         # The opening comment is not renamed, as it holds the user's own column names.
         paragraphs = f"{name}: {self.purpose}.", *self.about, *self.summary()
-        opening = "\n".join(comment("\n\n".join(filter(None, paragraphs))))
-        return {f"{name}.h": f"{opening}\n\n{renamed(self._header(), name)}", **files}
-
-    def _header(self) -> str:
-        listed = [word for word in STATUSES if word in self.statuses]
-        statuses = [
-            f"{INDENT}RIG_{word} = {code}{',' * (word != listed[-1])}  /* {meaning} */"
-            for word, (code, meaning) in STATUSES.items()
-            if word in listed
-        ]
-        return fill(
-            "header.h",
-            sizes=[f"#define RIG_{word} {size}" for word, size in self.sizes.items()],
-            real="float" if self.real is np.float32 else "double",
-            statuses=statuses,
-            interface=self.interface,
-            declarations=self.code.declarations,
-            members=[INDENT + member for member in self.code.members],
-        )
+        return {f"{name}.h": f"{comment(filter(None, paragraphs))}\n\n{header}", **files}
 
 
-def status_table(table: str, statuses: Mapping[int, str]) -> str:
-    """Return a C array that maps each verdict of the kernels to its status."""
-    rows = [f"{INDENT}[{v}] = RIG_{word},\n" for v, word in statuses.items() if word in STATUSES]
-    return f"static const signed char {table}[] = {{\n{''.join(rows)}}};"
+def _renamed(code: str, name: str) -> str:
+    """Put the export's name in the place of ``rig``. Do it once: the name may contain ``rig``."""
+    found = r"(?:rig(?=_|\.[ch]\b)|RIG(?=_))(?<!\w...)"  # a leading \b would be five times slower
+    return re.sub(found, lambda word: name if word[0] == "rig" else name.upper(), code)

@@ -4,7 +4,7 @@ Each file's first line names its export and holds a digest of the rest. A file i
 while that digest is right, so a file that the user wrote or edited is kept, as is a read-only one.
 
 If the process is killed half way, what it leaves does not build: the old header is removed first
-and the new one written last, and each source compiles only with a header that lists its digest.
+and the new one written last, and each source compiles only with the header of its own export.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ..util.files import check_writable, naming
-from .templates import fill
+from .templates import render
 
 BUILD = "CMakeLists.txt"  # shared by all exports in a folder
 _STAMP = re.compile(rb"(?:/\*|#) Written by ddminmax export(?: for (\w+))?; digest (\w+)\.")
@@ -36,9 +36,7 @@ def check_folder(directory: str | os.PathLike[str]) -> Path:
 
 def write_files(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
     """Write an export's files and the build file. Remove the rest of an earlier one of its name."""
-    files = _tied(files, name)
-    for inner in {(folder / file).parent for file in files}:
-        check_folder(inner)
+    check_folder(folder / "example")
     ours = _find_ours(folder)
     others = {file: owner for file, owner in ours.items() if owner not in (name, "")}
     contents = {file: _stamped(text, name) for file, text in files.items()}
@@ -61,20 +59,6 @@ def write_files(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
 def _holds_anything(path: Path) -> bool:
     """Whether something other than an empty file is there."""
     return path.is_symlink() or (path.exists() and (not path.is_file() or path.stat().st_size > 0))
-
-
-def _tied(files: dict[str, str], name: str) -> dict[str, str]:
-    """Put each source's digest in the header, and a check of it in the source."""
-    tied, defines, include = dict(files), "", f'{name}.h"\n'
-    for file in (file for file in files if file.endswith(".c")):
-        macro = f"{name}_digest{Path(file).stem.removeprefix(name)}".upper()
-        digest = f"0x{_digest(files[file].encode()).decode()[:8]}"
-        defines += f"#define {macro} {digest}\n"
-        check = f'#if {macro} != {digest}\n#error "The header is of another export. Export again."'
-        tied[file] = files[file].replace(include, f"{include}{check}\n#endif\n", 1)
-    body, end, rest = files[f"{name}.h"].rpartition("#endif")
-    note = "/* The sources that belong to this header. */"
-    return tied | {f"{name}.h": f"{body}{note}\n{defines}\n{end}{rest}"}
 
 
 def _digest(body: bytes) -> bytes:
@@ -111,14 +95,12 @@ def _is_named_for(path: Path, owner: str) -> bool:
 
 
 def _build_file(owners: dict[str, str]) -> str:
-    names = sorted(set(owners.values()))
-    libraries = [name + "_library" * (name.lower() in _CMAKE_TARGETS.split()) for name in names]
-    lines = []
-    for name, library in zip(names, libraries, strict=True):
-        own = sorted(file for file in owners if owners[file] == name and "/" not in file)
-        lines.append(f"ddminmax_export({name} {library} {' '.join(own)})")
-    gaps = {"libraries": " or ".join(libraries), "exports": "\n".join(lines)}
-    return fill("build.cmake", project=f"{names[0]}_export", **gaps)
+    """Return a CMake file with a library for each export. ``owners`` has each file's export."""
+    sources, libraries = {}, {}
+    for name in sorted(set(owners.values())):
+        sources[name] = sorted(file for file in owners if owners[file] == name and "/" not in file)
+        libraries[name] = name + "_library" * (name.lower() in _CMAKE_TARGETS.split())
+    return render("build.cmake", sources=sources, libraries=libraries)
 
 
 def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str], header: str) -> None:

@@ -1,73 +1,193 @@
-"""Kernels in C, with the design's numbers and the workspace on which they run."""
+"""Kernels as a C library, with the design's numbers and the workspace on which they run.
+
+In Python, kernels work on a tree of records. Here that tree is laid out in C as it stands:
+
+- A field that no kernel reaches is left out.
+- A number that no kernel writes is compiled into the kernels (partial evaluation).
+- An array that no kernel writes becomes a constant, which a microcontroller keeps in flash.
+- The other arrays, and the records themselves, are members of the workspace.
+"""
 
 import re
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..compiled.machine.memory import Struct
+from ..compiled.machine.memory import LANES, Struct
 from .description import Code
-from .records import follow, places, records_from
-from .snapshot import Snapshot
-from .templates import fill
-from .translate.kinds import Path, Real
-from .translate.program import Program
+from .spelling import Real, initialiser, member, number
+from .templates import render, source
+from .translate.expressions import ENTRY, MATRIX, NUMBERS, REAL, CType, types_of
+from .translate.program import Program, struct_of
 
-_FIELD = re.compile(r"\bROOT((?:\.\w+)*)")
-_HOME = "const rig_workspace *home_;  /* where it was when its pointers were set */"
+Route = tuple[str, ...]  # the names of the fields that lead from a record to another field
+Field = tuple[Struct, str]  # one field of one record
+_ROOT = re.compile(r"\bROOT((?:\.\w+)*)")
 
 
 def library(
-    name: str,
-    root: Struct,
-    kernels: Mapping[str, Callable[..., Any]],
-    source: str,
-    real: Real = np.float64,
-    is_tiled: bool = False,
+    root: Struct, kernels: Mapping[str, Any], interface: str, real: Real, is_tiled: bool = False
 ) -> Code:
     """Return some kernels, and all that they call and read, as C.
 
     Args:
-        name: The export's, which no translated name may start with.
-        root: The record that is their first argument. For float32 it must have been rounded.
-        kernels: Each by the name that ``source`` calls it by, without ``rig_``.
-        source: The C that was written by hand. There ``ROOT.plan.qp`` stands for that field of the
-            record, and every field that is named so may be changed.
-        is_tiled: Whether the kernels work on whole tiles, and so need their arrays padded.
+        root: The record that is their only argument. For float32 it must have been rounded.
+        kernels: Each by the name that ``interface`` calls it by, without ``rig_``.
+        interface: The hand-written C. There ``ROOT.plan.qp`` stands for that field of the record,
+            and every field that is named so may be changed.
+        is_tiled: Whether the kernels work on whole SIMD tiles, and so need their arrays padded.
     """
-    named = {(0, *path.split(".")[1:]) for path in _FIELD.findall(source)}
+    named = {tuple(found.split(".")[1:]) for found in _ROOT.findall(interface)}
+    fields, entries = list(fields_from(root)), tuple(kernels.items())
     # A first translation finds what the kernels write. All else is constant in the second.
-    task: Any = name, real, tuple(kernels.items())
-    general, _, stored = _translated(*task)
-    written, records, fixed = places(root, stored | named), list(records_from(root)), []
-    for kind, fields in general.routes:
-        ends = {end for record in records if type(record) is kind for end in follow(record, fields)}
-        if len(values := {getattr(*end) for end in ends}) == 1 and written.isdisjoint(ends):
-            fixed.append(((kind, fields), *values))
-    program, used, _ = _translated(*task, frozenset(fixed))
-    stems = {path[:stop] for path in named for stop in range(2, len(path))}
-    snapshot = Snapshot(root, places(root, used | stems) | written, written, real, is_tiled)
-    constants, constant_bytes = snapshot.constants()
-    gaps = {"constants": constants, "values": snapshot.first_values(), "links": snapshot.links()}
+    stored = _translated(real, entries)[2] | named
+    written = {field for route, field in fields if route in stored}
+    program, read, _ = _translated(real, entries, _fixed_numbers(root, written))
+    reached = read | {route[: end + 1] for route in stored for end in range(len(route))}
+    used = {field for route, field in fields if route in reached}
+    layout = _Layout(root, used, written, real, is_tiled)
+    in_c = {"ROOT": layout.root} | {
+        ".".join(["ROOT", *route]): layout.references[field]
+        for route, field in fields
+        if route in named
+    }
+    products = render("products.c", suffix=program.suffix)
     return Code(
         sources={
-            ".c": _FIELD.sub(lambda found: snapshot.reference(found[1].split(".")[1:]), source),
-            "_solver.c": fill("machine.c", kernels=program.text()),
-            "_data.c": fill("data.c", **gaps),
+            ".c": _ROOT.sub(lambda found: in_c[found[0]], interface),
+            "_solver.c": "\n".join([source("machine.c"), products, program.text(), ""]),
+            "_data.c": render("data.c", **vars(layout)),
         },
-        members=snapshot.members() | {_HOME: np.int32},
-        constant_bytes=constant_bytes,
-        declarations=fill("library.h", records=snapshot.types(), kernels=program.prototypes),
+        members=layout.members(),
+        constant_bytes=layout.constant_bytes,
+        declarations="\n\n".join([*_structs(type(root)), "\n".join(program.prototypes)]),
     )
+
+
+def fields_from(record: Struct, route: Route = ()) -> Iterator[tuple[Route, Field]]:
+    """Yield the fields of a record and of all that it leads to. A list's items share a route."""
+    for name, value in record.__getstate__().items():
+        yield (*route, name), (record, name)
+        for item in value if isinstance(value, list) else [value]:
+            if isinstance(item, Struct):
+                yield from fields_from(item, (*route, name))
 
 
 @lru_cache(maxsize=8)
 def _translated(
-    name: str, real: Real, kernels: tuple[tuple[str, Any], ...], fixed: Any = ()
-) -> tuple[Program, set[Path], set[Path]]:
-    """Also return the fields that the kernels use, and those that they write."""
-    program = Program(name, real, dict(fixed))
-    _, used, written = zip(*(program.enter(f, f"rig_{word}") for word, f in kernels), strict=True)
-    return program, set().union(*used), set().union(*written)
+    real: Real, kernels: Any, fixed: Any = ()
+) -> tuple[Program, set[Route], set[Route]]:
+    """Also return the fields that the kernels read, and those that they write."""
+    program = Program(real, dict(fixed))
+    routines = [program.enter(kernel, f"rig_{word}") for word, kernel in kernels]
+    read = {path[1:] for routine in routines for path in routine.reads}
+    written = {path[1 : -1 if ENTRY in path else None] for r in routines for path in r.writes}
+    return program, read, written
+
+
+def _fixed_numbers(root: Struct, written: set[Field]) -> frozenset[Any]:
+    """Return the items of `Program`'s ``fixed``. One translation serves all records of a class, so
+    a number is fixed only if they all agree on it."""
+    values = defaultdict(set)
+    for record in {record for _, (record, _) in fields_from(root)}:
+        for route, field in fields_from(record):
+            if isinstance(value := getattr(*field), int | float):
+                values[type(record), route].add(None if field in written else value)
+    return frozenset((key, *found) for key, found in values.items() if len(found) == 1)
+
+
+def _structs(root: type[Struct]) -> list[str]:
+    """Return the definitions of a record class, and of all that it leads to."""
+    classes = [root]
+    for each in classes:
+        inner = ((ctype.item or ctype).record for ctype in types_of(each).values())
+        classes += [record for record in dict.fromkeys(inner) if record and record not in classes]
+    names = [f"typedef struct rig_{c.__name__} rig_{c.__name__};" for c in classes]
+    return ["\n".join(names), *map(struct_of, classes)]
+
+
+class _Layout:
+    """Gives each record, list and array a place in C, and collects the lines that set them up.
+
+    Args:
+        used, written: The fields that the C reaches, and those of them that it changes.
+    """
+
+    def __init__(
+        self, root: Struct, used: set[Field], written: set[Field], real: Real, is_tiled: bool
+    ) -> None:
+        self._used, self._real, self._is_tiled = used, real, is_tiled
+        self._written = {id(getattr(*field)) for field in written}
+        self._pointers: dict[int, str] = {}  # by identity, as several fields may share one thing
+        self._members: dict[str, Any] = {}
+        self.references: dict[Field, str] = {}  # each field in C: a number, or a pointer
+        self.constants: list[str] = []  # the declarations of the arrays in flash
+        self.values: list[str] = []  # the statements that fill a workspace of zeros
+        self.links: list[str] = []  # the statements that set its pointers
+        self.constant_bytes = 0
+        self.root = self._pointer(root, MATRIX, "root")
+
+    def members(self) -> dict[str, Any]:
+        """Return the workspace's members. Reals come first and longs last, for their alignment."""
+        order = sorted(
+            self._members, key=lambda line: (not line.startswith("rig_real"), "[" in line)
+        )
+        home = "const rig_workspace *home_;  /* where it was when its pointers were set */"
+        return {line: self._members[line] for line in order} | {home: np.int32}
+
+    def _pointer(self, thing: Any, ctype: CType, word: str) -> str:
+        """Return a pointer to a record, a list or an array, which is laid out when first met."""
+        if id(thing) not in self._pointers:
+            name = member(f"{word}_{len(self._pointers)}")
+            if isinstance(thing, Struct):
+                self._pointers[id(thing)] = f"&w->{name}"
+                self._add_record(thing, name)
+            elif isinstance(thing, list):
+                self._pointers[id(thing)], size = f"w->{name}", len(thing) or 1
+                self._members[ctype.item.declare(f"{name}[{size}];")] = np.int32, size
+                for i, item in enumerate(thing):
+                    self.links.append(f"w->{name}[{i}] = {self._pointer(item, ctype.item, word)};")
+            else:
+                self._pointers[id(thing)] = self._add_array(thing, ctype.item, name)
+        return self._pointers[id(thing)]
+
+    def _add_record(self, record: Struct, name: str) -> None:
+        types, label = types_of(type(record)), type(record).__name__
+        self._members[f"rig_{label} {name};"] = [("", self._dtype(each)) for each in types.values()]
+        for word in [word for word in types if (record, word) in self._used]:
+            value, target = getattr(record, word), f"w->{name}.{member(word)}"
+            if types[word] in NUMBERS:
+                self.references[record, word] = target
+                if value:
+                    self.values.append(f"{target} = {number(self._dtype(types[word])(value))};")
+            else:
+                pointer = self._pointer(value, types[word], f"{label.lower()}_{word}")
+                self.references[record, word] = pointer
+                if types[word] == MATRIX:
+                    pointer = f"(rig_matrix){{{pointer}, {value.shape[1]}}}"
+                self.links.append(f"{target} = {pointer};")
+
+    def _add_array(self, array: Any, item: CType, name: str) -> str:
+        """An array that is written is in the workspace, and only its first values are in flash."""
+        is_written, size = id(array) in self._written, max(array.size, 1)  # C has no empty arrays
+        if self._is_tiled:  # the last SIMD load may read past a matrix, and a store fills all lanes
+            size += LANES * (array.ndim == 2)
+            size += -size % LANES * is_written
+        values = np.trim_zeros(array.ravel(), "b").astype(self._dtype(item))
+        if stored := len(values) if is_written else size:
+            declared = item.declare(f"{name}[{stored}]")
+            self.constants.append(f"static const {declared} = {initialiser(values)};")
+            self.constant_bytes += stored * values.itemsize
+        if not is_written:
+            return f"({item.spelling} *){name}"
+        self._members[item.declare(f"{name}[{size}];")] = values.dtype, size
+        if stored:
+            self.values.append(f"memcpy(w->{name}, {name}, sizeof {name});")
+        return f"w->{name}"
+
+    def _dtype(self, ctype: CType) -> Any:
+        """On a 32-bit core, a long or a pointer is one word. A matrix is two, with its stride."""
+        return self._real if ctype == REAL else (np.int32, 2) if ctype == MATRIX else np.int32

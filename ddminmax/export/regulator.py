@@ -1,4 +1,4 @@
-"""A controller with a horizon as C: its free moves, without the SDP."""
+"""A controller with a horizon as C: its free moves around a fixed gain, without the SDP."""
 
 from copy import deepcopy
 
@@ -15,19 +15,20 @@ from ..controller.solution import Solution, Status
 from ..problem.problem import stage_cost
 from ..util.arrays import Array
 from ..util.bisection import largest_that_works
-from .description import Export
-from .example import SAFETY_FACTOR, STEPS, constant_array
+from .description import SAFETY_FACTOR, STEPS, Export
 from .library import library
-from .precision import entry_in, round_records, spacing
-from .step import Replay, Run, fallback_code, short_run, step_export, step_source
-from .translate.kinds import Real
-from .trial import Outcome, Trial
+from .spelling import Real
+from .step import Run, example_of, short_run, step_export, step_interface
+from .trial import Outcome, Trial, entry_in, round_records, spacing
 
 _FARTHEST = 1e4  # the feasible set is searched out to this many times the terminal set
 _START = 0.8  # the example and the trial start at this share of the way to the feasible set's edge
+# Where templates/step.c finds what it needs in a `Regulation`.
+_FIELDS = {word: word for word in ("given", "answer", "max_iterations")}
+_FIELDS |= {"certified": "holds", "iterations": "plan.qp.iterations"}
 
 
-def describe_regulator(controller: Controller, name: str, real: Real) -> Export:
+def describe_regulator(controller: Controller, real: Real) -> Export:
     check_unrefuted(controller)
     kernels, findings = _Kernels(controller, TOL, np.float64), list[str]()
     reaches = kernels.reaches()
@@ -37,23 +38,20 @@ def describe_regulator(controller: Controller, name: str, real: Real) -> Export:
         reaches = kernels.reaches()  # which its larger tolerance has narrowed
     record = kernels.initial
     record.max_iterations = controller.max_iterations or 0
-    source = step_source(
-        UNANSWERED | {INFEASIBLE: "NOT_COVERED"},
-        **{field: field for field in ("given", "holds", "answer", "max_iterations")},
-        iterations="plan.qp.iterations",
-        fallback=fallback_code(controller, name, real),
-        gain="GAIN",
-        constants=constant_array("rig_real GAIN", moves_of(controller).law.gain.F.astype(real)),
-        start="    (void)rig_restart(ROOT);",
+    statuses = UNANSWERED | {INFEASIBLE: "NOT_COVERED"}
+    gain = moves_of(controller).law.gain.F.astype(real).ravel()
+    interface = step_interface(
+        "step.c", controller, real, unanswered=statuses, fields=_FIELDS, gain=gain
     )
-    code = library(name, record, {"solve": regulate, "restart": restart}, source, real)
+    code = library(record, {"solve": regulate, "restart": restart}, interface, real)
     # Ellipsoidal limits are kept by cutting planes, to within a margin. Another rounding may put
     # the planes elsewhere, so that margin is the error to expect.
     tol, design = SAFETY_FACTOR * record.ellipsoids.margin, record.plan.design
-    replay = Replay(kernels.close_loop(starts[0]), tol, tol * design.spread[design.n :][: design.m])
+    spread, run = design.spread[design.n :][: design.m], kernels.close_loop(starts[0])
+    example = example_of(run, lambda _, solution: tol * np.r_[spread, solution.gamma])
     findings = [_coverage(controller, reaches), *findings]
     purpose = "with free moves around a fixed gain"
-    return step_export(controller, purpose, findings, real, code, replay)
+    return step_export(controller, purpose, findings, real, code, example)
 
 
 class _Kernels:

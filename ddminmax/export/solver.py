@@ -1,55 +1,63 @@
-"""A controller as C: the SDP solver itself."""
+"""A controller as C: the SDP solver itself, in the least memory that this one design needs."""
 
 import numpy as np
+import scipy
 
-from ..compiled import records
-from ..compiled.entry import control
+from ..compiled.control import Solver, control, new_solver
+from ..compiled.machine.memory import new_indices, new_matrix, new_vector
+from ..compiled.pricing import BATCH
+from ..compiled.records import ANSWER_HEAD, Columns, Store, new_step
 from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, check_unrefuted, sdp_of
+from ..controller.engine import Engine
 from ..controller.options import Options
 from ..controller.settings import clone, options_of
 from ..controller.solution import Solution, Status
 from ..errors import Infeasible, SolverError
-from ..util.arrays import Array
-from .description import Export
-from .example import SAFETY_FACTOR, STEPS
-from .lean import lean_solver
+from ..sdp.program import Sdp
+from ..util.arrays import Array, IntArray
+from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
-from .step import Replay, Run, fallback_code, short_run, step_export, step_source
+from .step import Run, example_of, short_run, step_export, step_interface
 
 # A budget that is never reached. With any budget Python, like the C, keeps the decay rate that it
 # has chosen for the online noise, and does not search for another at a far state.
 _AMPLE_ITERATIONS = 10**6
+# The largest convex hull that is worked out. In more dimensions most samples are vertices anyway,
+# and past either size Qhull takes minutes.
+_HULL_DIMENSIONS, _HULL_SAMPLES = 6, 50_000
+# The interior-point method saves iterates at several duality gaps, as warm starts. Here those at
+# the smallest gaps share one checkpoint: a seventh less memory, for about 5% more iterations.
+_CHECKPOINTS = 4
+# Where templates/step.c finds what it needs in a `Solver`.
+_FIELDS = {
+    "given": "step.state.given",
+    "certified": "step.best.holds",
+    "answer": "step.answer",
+    "iterations": "step.progress.iterations",
+    "max_iterations": "step.settings.max_iterations",
+}
 
 
-def describe_solver(controller: Controller, name: str, atlas: bool) -> Export:
-    twin, data = native_twin(controller), controller.problem.data
-    at_set_point, sdp = twin.solve(twin.set_point.x), sdp_of(twin)
-    solver = lean_solver(sdp, atlas)
-    step = solver.step
-    step.settings.max_iterations = controller.max_iterations or 0
+def describe_solver(controller: Controller, atlas: bool) -> Export:
+    twin, m = native_twin(controller), controller.problem.data.m
+    gain = twin.solve(twin.set_point.x).F
+    solver = _lean_solver(sdp_of(twin), atlas)
+    solver.step.settings.max_iterations = controller.max_iterations or 0
     # Until a step is certified, the fallback uses the gain of the set point.
-    step.answer[records.ANSWER_HEAD + data.m :][: at_set_point.F.size] = at_set_point.F.ravel()
-    source = step_source(
-        UNANSWERED,
-        given="step.state.given",
-        holds="step.best.holds",
-        answer="step.answer",
-        iterations="step.progress.iterations",
-        max_iterations="step.settings.max_iterations",
-        fallback=fallback_code(twin, name, np.float64),
-        gain="answer + ANSWER_INPUT + RIG_INPUTS /* the last certified, or the set point's */",
-        constants="",
-        start="",
+    solver.step.answer[ANSWER_HEAD + m :][: gain.size] = gain.ravel()
+    interface = step_interface("step.c", twin, np.float64, unanswered=UNANSWERED, fields=_FIELDS)
+    code = library(solver, {"solve": control}, interface, np.float64, is_tiled=True)
+    findings, example = (
+        [_settings(options_of(controller))],
+        _example(twin, solver.step.settings.tol),
     )
-    code = library(name, solver, {"solve": control}, source, is_tiled=True)
-    findings, replay = [_settings(options_of(controller))], _replay(twin, step.settings.tol)
     purpose = "which solves its SDP at each step"
-    return step_export(controller, purpose, findings, np.float64, code, replay)
+    return step_export(controller, purpose, findings, np.float64, code, example)
 
 
 def native_twin(controller: Controller) -> Controller:
-    """Return a copy that answers as the C does without a budget, and shares no memory."""
+    """Return an independent copy that answers as the C does when it has no budget."""
     check_unrefuted(controller)
     plain = {"backend": "native", "hold": False, "verbose": False, "anchor": None, "horizon": None}
     return clone(controller, **plain, time_limit=None, max_iterations=_AMPLE_ITERATIONS)
@@ -64,7 +72,7 @@ def _settings(options: Options) -> str:
     return text + "."
 
 
-def _replay(twin: Controller, tol: float) -> Replay:
+def _example(twin: Controller, tol: float) -> Example:
     """Start from a large state of the log, scaled down until every step is solved to optimality."""
     problem, set_point = twin.problem, twin.set_point
 
@@ -90,7 +98,62 @@ def _replay(twin: Controller, tol: float) -> Replay:
             "the native solver, the only one that can be exported, reaches no optimum on this "
             "design. Loosen tol, or export a table"
         )
-    # Since u'Ru <= gamma, a gamma within `tol` fixes the input to about sqrt(tol gamma / R).
-    gammas = [solution.gamma for _, solution in longest]
-    errors = np.sqrt(tol * np.outer(gammas, np.diag(np.linalg.inv(problem.R))))
-    return Replay(longest, tol, SAFETY_FACTOR * errors + 1e-12 * np.abs(set_point.u))
+
+    def tolerance(x: Array, solution: Solution) -> Array:
+        """Since u'Ru <= gamma, a gamma within `tol` fixes the input to sqrt(tol gamma / R)."""
+        error = np.sqrt(tol * solution.gamma * np.diag(np.linalg.inv(problem.R)))
+        return np.r_[SAFETY_FACTOR * error + 1e-12 * np.abs(set_point.u), tol * solution.gamma]
+
+    return example_of(longest, tolerance)
+
+
+def _lean_solver(sdp: Sdp, atlas: bool) -> Solver:
+    """Return a solver for the same optima, with fewer samples, a smaller working set and no warm
+    start. This is safe as the C never adds samples. Under online noise, the terminal set is
+    computed again for the samples that are left."""
+    store = _lean_store(sdp.step.store, sdp.step.lmi.rows)
+    full = Engine(sdp.variant(sdp.disturbance, store), "native").step
+    lmi = full.lmi
+    # An optimum needs no more active samples than the SDP has other unknowns (`core`). The rest of
+    # the working set is for candidates that may become active.
+    capacity = min(lmi.core + 2 * lmi.rows, store.groups + store.samples.count)
+    step = new_step(lmi, store, full.settings.tol, max(capacity, full.terminal.count, 1))
+    step.terminal, step.floor, step.state.centre = full.terminal, full.floor, full.state.centre
+    step.settings.warm, store.screened = sdp.step.settings.warm, 0
+    solver = new_solver(step, with_atlas=atlas)
+    points = solver.interior.checkpoints
+    solver.interior.checkpoints = [points[min(i, _CHECKPOINTS - 1)] for i in range(len(points))]
+    return solver
+
+
+def _lean_store(full: Store, rows: int) -> Store:
+    """Return a copy of the store with only the samples that can be active, or that seed a solve."""
+    store = Store(**full.__getstate__())
+    vectors, seed = full.samples.vectors[:rows, : full.samples.count], full.seed.copy()
+    seeded = seed >= full.groups
+    kept = np.union1d(_vertices(vectors), seed[seeded] - full.groups)
+    seed[seeded] = full.groups + np.searchsorted(kept, seed[seeded] - full.groups)
+    padded = np.zeros((rows, -(-len(kept) // BATCH) * BATCH))
+    padded[:, : len(kept)] = vectors[:, kept]
+    store.samples, store.seed = Columns(count=len(kept), vectors=padded), seed
+    store.scores, store.screened, store.failures, store.pause = new_vector(padded.shape[1]), 0, 0, 0
+    if len(kept) <= 2 * store.shortlist_room:  # then no shortlist is ever drawn
+        store.shortlist, store.screen = Columns(vectors=new_matrix(0, 0)), new_matrix(0, 0)
+        store.shortlist_ids, store.histogram = new_indices(0), new_indices(0)
+    return store
+
+
+def _vertices(vectors: Array) -> IntArray:
+    """Return the samples that can be active.
+
+    The solver takes in the samples v with the highest score v'Zv. That is even and convex in v, so
+    its maximum is at a vertex of the convex hull of the samples and their mirror images.
+    """
+    rows, count = vectors.shape
+    if rows > _HULL_DIMENSIONS or not rows < count <= _HULL_SAMPLES:
+        return np.arange(count)
+    white = np.linalg.qr(vectors.T)[0]  # whitening keeps the vertices, and conditions Qhull
+    try:
+        return np.unique(scipy.spatial.ConvexHull(np.vstack([white, -white])).vertices % count)
+    except scipy.spatial.QhullError:
+        return np.arange(count)

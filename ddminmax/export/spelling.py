@@ -1,4 +1,4 @@
-"""How names, numbers and users' text are written in C."""
+"""How names, numbers and users' text are written in C, so that any compiler reads them alike."""
 
 import math
 import re
@@ -8,6 +8,8 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+Real = type[np.float32] | type[np.float64]  # the precision of an export: its ``rig_real``
 
 WIDTH = 100
 INDENT = "    "
@@ -22,15 +24,14 @@ _KEYWORDS = """
     thread_local throw true try typedef typeid typename typeof union unsigned using virtual void
     volatile wchar_t while xor xor_eq
 """
-_MACROS = "I NAN INFINITY NULL errno linux unix signbit isnan isinf isfinite isnormal"
-_WINDOWS_MACROS = "near far small NEAR FAR"
 _HEADERS = """
     alloca assert complex ctype endian errno features fenv float inttypes iso646 limits locale math
     newlib setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings tgmath time wchar
     wctype
 """
 KEYWORDS = frozenset(_KEYWORDS.split())  # of C and of C++
-_UNUSABLE = KEYWORDS | {*_MACROS.split(), *_WINDOWS_MACROS.split()}
+# No variable may be named as a macro of a compiler or of Windows, or a word of the translation.
+_MACROS = "I errno linux unix near far small lanes pow fabs"
 
 
 def check_name(name: object) -> str:
@@ -50,44 +51,38 @@ def check_name(name: object) -> str:
     raise ValueError(f"the name {name!r} cannot be used: {reason}")
 
 
-def identifier(name: str, taken: Iterable[str] = ()) -> str:
-    """Return a Python name as one that C and C++ allow, and that is not taken."""
-    name, taken = name.lstrip("_") or "repeat", set(taken)
-    while name in _UNUSABLE or name in taken:
-        name += "_"
-    return name
+def identifier(name: str) -> str:
+    """Return the name in C of a kernel's variable."""
+    return name + "_" * (name in KEYWORDS or name in _MACROS.split())
 
 
 def member(name: str) -> str:
-    """Return a name for the private part of the header. An SDK's headers may define plain words,
+    """Return the name in C of a private field or function. An SDK's headers may define plain words,
     such as ``small`` and ``state``, as macros; the trailing underscore keeps clear of them."""
     return f"{name}_"
 
 
 def harmless(text: object) -> str:
     """Return one line of ASCII that can neither end a comment, open one, nor join two lines."""
-    plain = "".join(
-        letter if " " <= letter <= "~" and letter != "\\" else _spelt_out(letter)
-        for letter in str(text)
-    )
+
+    def spelt_out(found: re.Match[str]) -> str:
+        is_blank = unicodedata.category(found[0]) in ("Cc", "Zs")
+        return " " if is_blank else f"<U+{ord(found[0]):04X}>"
+
+    plain = re.sub(r"[^ -~]|\\", spelt_out, str(text))
+    # A space splits */ and /*, and ??, which starts a trigraph.
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
 
 
-def _spelt_out(letter: str) -> str:
-    return " " if unicodedata.category(letter) in ("Cc", "Zs") else f"<U+{ord(letter):04X}>"
-
-
-def comment(text: str, indent: str = "") -> list[str]:
-    """Return the lines of a comment. It wraps each paragraph, unless that is indented."""
+def comment(paragraphs: Iterable[str]) -> str:
+    """Return a comment. It wraps each paragraph, unless that is indented."""
     lines: list[str] = []
-    for paragraph in text.split("\n\n"):
+    for paragraph in paragraphs:
         if paragraph.startswith(" "):
             lines += ["", *map(harmless, paragraph.split("\n"))]
         else:
-            lines += ["", *textwrap.wrap(harmless(paragraph), WIDTH - len(indent) - 6)]
-    first, *rest = lines[1:] or [""]
-    lines = [f"{indent}/* {first}", *(f"{indent} * {line}".rstrip() for line in rest)]
-    return [*lines[:-1], lines[-1] + " */"]
+            lines += ["", *textwrap.wrap(harmless(paragraph), WIDTH - len("/*  */"))]
+    return "/* " + "\n * ".join(lines[1:]).replace(" \n", "\n") + " */"
 
 
 def number(value: float | np.number) -> str:
@@ -109,24 +104,18 @@ def initialiser(values: ArrayLike) -> str:
     words = list(map(number, array if array.dtype == np.float32 else array.tolist())) or ["0"]
     count = (WIDTH - 2 * len(INDENT)) // (max(map(len, words)) + 2)
     rows = [", ".join(words[first : first + count]) for first in range(0, len(words), count)]
-    if len(rows) == 1 and len(rows[0]) < WIDTH // 2:
-        return f"{{{rows[0]}}}"
-    return "{\n" + ",\n".join(INDENT + row for row in rows) + "\n}"
+    return (
+        f"{{{rows[0]}}}"
+        if len(rows) == 1
+        else "{\n" + ",\n".join(INDENT + row for row in rows) + "\n}"
+    )
 
 
-def folded(line: str) -> list[str]:
-    """Break a long line of code at its outermost commas and operators."""
-    indent = " " * (len(line) - len(line.lstrip())) + 2 * INDENT
-    lines = []
-    while len(line) > WIDTH:
-        places = [
-            (line.count("(", 0, found.end()) - line.count(")", 0, found.end()), -found.end())
-            for found in re.finditer(r"(,|;| [-+*/?:=]| &&| \|\|) ", line[: WIDTH + 1])
-            if found.end() > WIDTH // 2 > len(indent)
-        ]
-        if not places:
-            break
-        cut = -min(places)[1]
-        lines.append(line[:cut].rstrip())
-        line = indent + line[cut:]
-    return [*lines, line]
+def folded(line: str) -> str:
+    """Break a long line of code at its spaces. Kernels have no strings that this could split."""
+    if len(line) <= WIDTH:
+        return line
+    indent = line.removesuffix(line.lstrip()) + 2 * INDENT
+    return textwrap.fill(
+        line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )

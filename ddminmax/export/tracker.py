@@ -1,32 +1,42 @@
-"""A tracker as C."""
+"""A tracker as C. In float32, a trial first chooses its tolerance and its iteration budget."""
 
 from copy import deepcopy
+from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.horizon.records import PROVED
 from ..compiled.status import TRACKED
-from ..compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
+from ..compiled.tracking.entry import SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import Tracking
 from ..compiled.tracking.track import below_floor, restart, show_plan, take_over, track
+from ..controller.fallback import rounded_down
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, tracking_of, tuning_of
 from ..identify.sampled import sampled
-from ..tuning.rehearsal import Rehearsal
+from ..tuning.linear import LOAD
+from ..tuning.records import new_tracking
+from ..tuning.rehearsal import UNCERTIFIED, Rehearsal
 from ..util.arrays import Array
 from .about import about_tracker, row_period
-from .description import Export, status_table
-from .example import NO_BUDGET, SAFETY_FACTOR, STEPS, constant_array, example_code
+from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
-from .precision import entry_in
-from .spelling import number
-from .templates import fill
-from .tracker_trial import new_record, rounded_tracker
-from .translate.kinds import Real
-from .trial import LEAST_TOL
+from .spelling import Real, number
+from .templates import render
+from .trial import LEAST_TOL, Outcome, Trial, entry_in, round_records, spacing
 
 # The kernels that templates/tracker.c calls.
 _KERNELS = {kernel.__name__: kernel for kernel in (take_over, restart, show_plan, below_floor)}
 _KERNELS["run_row"] = track
+_FIELDS = {"iterations": "plan.qp.iterations", "max_iterations": "max_iterations"}
+# The scenario steps the reference on the tracker's own model, with its limits, noise and a load.
+_REFERENCES = (2.0, -2.0, 0.0)  # in spreads from the log's mean
+_STEPS, _AT_REST = 200, 50  # control steps at each; in the last of those it should have settled
+# An unstable plant can run away while its inputs saturate. So the steps and the load are scaled
+# down by these factors in turn, until the loop in doubles settles.
+_SCALES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.0)
+_BUDGETS = (25, 50, 100, 200, 400, 800)  # of iterations
+_FAR = 1000.0  # spreads from the log's mean: an input without two limits is taken to stay nearer
 
 
 def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
@@ -39,12 +49,8 @@ def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
     model, rows = record.model, record.plan.qp.rows
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps, "BLIND_AFTER": tracker.blind_after}
-    source = fill(
-        "tracker.c",
-        statuses=status_table("STATUS", TRACKED),
-        plans_rates=int(rows.channels > model.p + model.m),
-        library=fill("library.c", iterations="plan.qp.iterations", max_iterations="max_iterations"),
-    )
+    plans_rates = rows.channels > model.p + model.m
+    interface = render("tracker.c", statuses=TRACKED, plans_rates=plans_rates, fields=_FIELDS)
     return Export(
         purpose="a data-driven min-max tracker, which holds measured outputs at a reference",
         about=about_tracker(tracker, name),
@@ -52,13 +58,12 @@ def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
         real=real,
         sizes=sizes | ({"PERIOD": number(period)} if (period := row_period(tracker)) else {}),
         statuses={*TRACKED.values(), "REFUSED", "BELOW_FLOOR"},
-        interface=[fill("track.h"), fill("budget.h")],
-        code=library(name, record, _KERNELS, source, real),
+        code=library(record, _KERNELS, interface, real),
         example=_example(tracker, record, real),
     )
 
 
-def _example(tracker: Tracker, exported: Tracking, real: Real) -> str:
+def _example(tracker: Tracker, exported: Tracking, real: Real) -> Example:
     """Step the reference by half the log's spread, from the steady state nearest its mean. The
     outputs are those of that loop on the tracker's own model."""
     tuning, task = tuning_of(tracker)
@@ -87,15 +92,126 @@ def _example(tracker: Tracker, exported: Tracking, real: Real) -> str:
     if real is np.float32:
         rounding = np.abs(replay(deepcopy(exported), real) - inputs).max(axis=0)
         errors += np.maximum(rounding, LEAST_TOL * spread)
+    constants = {"REFERENCE": r, "FIRST_INPUT": start[p:]} | ({"DISTURBANCES": d} if q else {})
+    constants = {word: values.astype(real) for word, values in constants.items()}
+    tolerances = np.broadcast_to(SAFETY_FACTOR * errors, inputs.shape)
+    return Example(outputs.astype(real), inputs, tolerances, constants)
 
-    arrays = {"REFERENCE": r, "FIRST_INPUT": start[p:]} | ({"DISTURBANCES": d} if q else {})
-    constants = [constant_array(f"rig_real {word}", arrays[word].astype(real)) for word in arrays]
-    setup = [NO_BUDGET, *["rig_set_disturbances(&w, DISTURBANCES);"] * (q > 0)]
-    setup.append("rig_reset(&w, MEASURED[0], FIRST_INPUT);")
-    step = [
-        "for (int row = 0; row < RIG_STRIDE; row++) {  /* it holds the input in between */",
-        "    status = rig_track(&w, MEASURED[t], REFERENCE, u);",
-        "}",
+
+class Rounded(NamedTuple):
+    """A tracker that has passed the trial."""
+
+    record: Tracking  # rounded, and as before its first call
+    error: float  # its summed error in the trial, over that in doubles
+    findings: list[str]
+
+
+def rounded_tracker(tracker: Tracker) -> Rounded:
+    """Run the trial. A design without a budget gets the least that passes the same criteria.
+
+    Raises:
+        ValueError: Float32 is not enough.
+    """
+    model = tuning_of(tracker)[0].law.setting.model
+    counts = dict(zip("yud", model.shape, strict=True))
+    trial = Trial(counts, model.usual, model.spread, "Design with fewer lags or a longer stride")
+    trial.check_resolution(spacing(model.usual) / model.spread)
+    # Neither loop has a budget here: one iteration more or less would outweigh the rounding.
+    scenario = _Scenario(tracker)
+    tol, (unlimited,) = trial.least_tolerance(
+        lambda tol: [scenario.run(np.float32, tol, checks_plans=True)], [scenario.exact]
+    )
+    error = unlimited.cost / scenario.exact.cost
+    findings = [
+        f"In a trial run, float32 gave {error:.3f} times the summed error of doubles. Inputs keep "
+        "their limits exactly. The certificate's test is itself rounded: its bounds were off by at "
+        f"most {unlimited.rounding:.0e} of a signal's spread in the log."
     ]
-    tolerances = SAFETY_FACTOR * errors
-    return example_code(outputs.astype(real), inputs, tolerances, constants, setup, step)
+    if not (budget := tracker.max_iterations or 0):
+        for budget in _BUDGETS:
+            if not (limited := scenario.run(np.float32, tol, budget)).worse_than(unlimited):
+                break
+        findings.append(
+            f"The design has no budget, so a step gets {budget} iterations. That made the error of "
+            f"the run {limited.cost / unlimited.cost:.2f} times as large."
+        )
+    return Rounded(new_record(tracker, np.float32, tol, budget), error, findings)
+
+
+def new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: int = 0) -> Tracking:
+    """Return the tracker's record as before its first call. A budget of 0 is none.
+
+    In float32 its limits are rounded inwards, so that a float within them is within the user's. A
+    rate limit is also reduced by the error of adding it to an input, once for each row of a stride.
+    """
+    t = new_tracking(*tuning_of(tracker), max(options_of(tracker).tol, least_tol))
+    t.max_iterations = budget
+    if real is np.float32:
+        low, high = -rounded_down(-t.low, real), rounded_down(t.high, real)
+        t.low[:], t.high[:] = np.minimum(low, high), high  # there may be no float between them
+        fit, p, m = tuning_of(tracker)[0].law.setting.model, t.model.p, t.model.m
+        sizes, far = np.abs([t.low, t.high]).max(axis=0), np.abs(fit.usual) + _FAR * fit.spread
+        lost = t.model.stride * spacing(np.where(sizes < np.inf, sizes, far[: p + m]))[p:]
+        t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), real)
+        round_records(t)
+    return t
+
+
+class _Scenario:
+    """The scenario, scaled for one tracker. ``exact`` is its outcome in doubles."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker, setting = tracker, tuning_of(tracker)[0].law.setting
+        self._plant = sampled(setting.model, tracker.stride, setting.ramps)
+        rehearsal = Rehearsal(*tuning_of(tracker))
+        # The error at rest of a loop that ends a whole spread from each reference.
+        unsettled = len(_REFERENCES) * _AT_REST * rehearsal.spread @ rehearsal.weights
+        for scale in _SCALES:
+            self._references = rehearsal.usual + scale * np.outer(_REFERENCES, rehearsal.spread)
+            self._targets = np.array([rehearsal.steady(r) for r in self._references])
+            self._load = scale * LOAD / 2 * rehearsal.input_spread
+            self.exact = self.run(np.float64)
+            if self.exact.at_rest <= unsettled:
+                return
+        raise ValueError(
+            "float32 cannot be tried on this design: within its limits, it does not hold its own "
+            "fit near the log's mean even in doubles. Widen the limits, or drop float32"
+        )
+
+    @np.errstate(all="ignore")  # the plant may run away
+    def run(
+        self, real: Real, tol: float = 0, budget: int = 0, checks_plans: bool = False
+    ) -> Outcome:
+        """With ``checks_plans``, each certified plan is predicted again in doubles."""
+        t = new_record(self._tracker, real, tol, budget)
+        rehearsal = Rehearsal(*tuning_of(self._tracker), t, entry_in(real, t, tracker_entry))
+        double = new_record(self._tracker, np.float64) if checks_plans else None
+        p, rows, references = t.model.p, [], np.repeat(self._references, _STEPS, axis=0)
+        pushes = rehearsal.noise(self._plant, len(references))
+        pushes[[_STEPS, 2 * _STEPS], -t.model.m :] += [self._load, -self._load]
+        for y, verdict, _ in rehearsal.loop(self._plant, self._targets[-1], references, pushes):
+            rounding = _rounding(t, double) if double and t.plan.found == PROVED else 0.0
+            rows.append([*y, *t.level, verdict in UNCERTIFIED, rounding])
+        y, u, uncertified, roundings = np.split(np.array(rows), [p, -2, -1], axis=1)
+        errors = np.abs(y.reshape(-1, _STEPS, p) - self._targets[:, None, :p]) @ rehearsal.weights
+        return Outcome(
+            cost=errors.sum(),
+            uncertified=uncertified.mean(),
+            at_rest=errors[:, -_AT_REST:].sum(),
+            travel=np.sum(np.abs(np.diff(u, axis=0)) / rehearsal.input_spread),
+            violation=np.max(
+                np.maximum(y - t.high[:p], t.low[:p] - y) / t.sensors.noise, initial=0
+            ),
+            rounding=roundings.max(),
+        )
+
+
+def _rounding(single: Tracking, double: Tracking) -> float:
+    """Return the most by which the edges of the plan's tube differ in doubles, in spreads."""
+    plan, exact, double.started, double.planned = single.plan, double.plan, 1, 1
+    for field in ("start", "moves", "first_low", "first_high"):
+        getattr(exact, field)[...] = getattr(plan, field)
+    tracker_entry(True)(SHOW_PLAN, single.address)
+    tracker_entry(False)(SHOW_PLAN, double.address)
+    edges = np.abs(plan.value - exact.value) + np.abs(plan.tube - exact.tube)
+    return float(np.max(edges.reshape(len(exact.low), -1).T / exact.design.spread))

@@ -2,21 +2,30 @@
 
 It needs no C compiler, since numba can compile the kernels with every result rounded to float32.
 The free moves and the tracker each bring their own scenario, and are judged here. A table needs no
-trial, as its rounding errors are bounded in `table.rounding`.
+trial, as its rounding errors are bounded in `table.rounding`. A signal's *spread* is how far it
+moves in the log, and is the unit in which its errors are measured.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiled.horizon.qp import Qp
+from ..compiled.machine.memory import Struct
 from ..util.arrays import Array
-from .precision import not_enough, spacing
+from .library import fields_from
+from .spelling import Real
+from .translate.expressions import REAL, types_of
 
+Entry = Callable[[int, int], int]  # runs an action of the kernels on the address of a record
 LEAST_TOL = 1e-4  # of the QP: below that, rounding decides whether a constraint counts as kept
 # On a long move that saturates an input, float32 can miss an active constraint by more than the
 # least tolerance, and the plan then loses its certificate. So these multiples are tried in turn.
 _TOL_FACTORS = (1, 3, 10)
+# The QP takes a constraint as linearly dependent on the active ones if no more than this share of
+# its squared norm is outside their span. Rounding to float32 can leave that much.
+_DEPENDENCE = 1e-11
 
 
 class Criteria(NamedTuple):
@@ -91,10 +100,52 @@ class Trial(NamedTuple):
         """Blame the signal that is farthest from zero for its spread, if that is far."""
         ratios = np.abs(self.usual) / self.spread
         if ratios[i := int(ratios.argmax())] < CRITERIA.far_from_zero:
-            return not_enough(f"{shortfall}. The design is too badly conditioned", self.cure)
+            return _not_enough(f"{shortfall}. The design is too badly conditioned", self.cure)
         names = [f"{letter}[{k}]" for letter, count in self.counts.items() for k in range(count)]
-        return not_enough(
+        return _not_enough(
             f"{shortfall}. {names[i]} is near {self.usual[i]:.6g}, where floats are "
             f"{spacing(self.usual)[i]:.2g} apart, and moves by only about {self.spread[i]:.2g}",
             "Subtract a constant from it, in the log and in the firmware",
         )
+
+
+def round_records(root: Struct) -> None:
+    """Round to float32, in place, every real that ``root`` leads to. They stay stored as doubles.
+
+    Raises:
+        ValueError: A number is too large for float32.
+    """
+    for _, (record, field) in fields_from(root):
+        if isinstance(record, Qp) and field == "dependence":
+            record.dependence = _DEPENDENCE
+        ctype, exact = types_of(type(record))[field], getattr(record, field)
+        if REAL in (ctype, ctype.item):
+            with np.errstate(over="ignore"):
+                rounded = np.asarray(exact).astype(np.float32)
+            if np.any(np.isinf(rounded) & np.isfinite(exact)):
+                cause = f"its numbers ({field}) go beyond 3e38"
+                raise _not_enough(cause, "Use units nearer the signals' size")
+            if ctype == REAL:
+                setattr(record, field, rounded)
+            else:
+                exact[...] = rounded
+
+
+def entry_in(real: Real, record: Any, entry_of: Callable[[bool], Entry]) -> Entry:
+    """Return the kernels' entry in this precision. Like the C, it first rounds what is given."""
+    entry, given = entry_of(real is np.float32), record.given
+
+    def run(action: int, address: int) -> int:
+        given[:] = given.astype(real)
+        return entry(action, address)
+
+    return run
+
+
+def spacing(values: Array) -> Array:
+    """Return the distance between neighbouring floats at these values."""
+    return np.spacing(np.abs(values)) * 2.0**29  # a float has 29 bits fewer than a double
+
+
+def _not_enough(cause: str, cure: str) -> ValueError:
+    return ValueError(f"float32 is not enough for this design: {cause}. {cure}, or drop float32")

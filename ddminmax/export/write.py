@@ -67,7 +67,7 @@ def describe(
         raise ValueError("atlas goes with the solver of the SDP, which this export leaves out")
     if isinstance(design, GainTable):
         if table is None and x0 is None and not float32:
-            return describe_table(design, name)
+            return describe_table(design)
         raise ValueError("a GainTable is exported as it was built: leave out table, x0 and float32")
     if options_of(design).max_samples:
         raise ValueError(
@@ -82,7 +82,7 @@ def describe(
             )
         if x0 is None:
             raise ValueError("a table needs x0: the farthest states that it must cover")
-        return describe_table(GainTable(design, x0, table, float32=float32), name)
+        return describe_table(GainTable(design, x0, table, float32=float32))
     if x0 is not None:
         raise ValueError("x0 goes with table, the number of entries, and is of no use without it")
     if design.time_limit:
@@ -94,10 +94,10 @@ def describe(
     if isinstance(design, Tracker):
         return describe_tracker(design, name, real)
     if design.horizon:
-        return describe_regulator(design, name, real)
+        return describe_regulator(design, real)
     if float32:
         raise ValueError(
             "float32 goes with table, the number of entries, or with a tracker or a horizon: the "
             "SDP solver's certificate needs doubles"
         )
-    return describe_solver(design, name, atlas)
+    return describe_solver(design, atlas)

@@ -55,7 +55,9 @@ def test_the_example_agrees_with_python(built, name):
 
 def test_the_example_notices_another_answer(folder, built, tmp_path):
     text = (folder / "example" / "three_example.c").read_text().replace("../", "")
-    (tmp_path / "wrong.c").write_text(re.sub(r"(GAMMAS\[] = \{\s*)", r"\g<1>1.01 * ", text))
+    (tmp_path / "wrong.c").write_text(
+        re.sub(r"(EXPECTED\[STEPS]\[ANSWERS] = [{\s]*)", r"\g<1>1.01 * ", text)
+    )
     flags = "-DTHREE_EXAMPLE", "-I", folder
     run("cc", *flags, "wrong.c", built / "libthree.a", "-lm", "-o", "wrong", cwd=tmp_path)
     with pytest.raises(AssertionError, match="11 of 12"):

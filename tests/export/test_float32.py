@@ -13,7 +13,7 @@ from benchmarks.common.limit_rigs import LIMIT_RIGS
 from benchmarks.studies.embedded import RIG_NAMES, simulated_rig
 from ddminmax.cli import main
 from ddminmax.compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
-from ddminmax.export.tracker_trial import rounded_tracker
+from ddminmax.export.tracker import rounded_tracker
 from support.exported import WILD, run, thorough
 
 PLAIN = ["-DRIG_PLAIN"]  # the kernels as a microcontroller gets them

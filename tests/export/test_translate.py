@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from ddminmax.compiled.machine.memory import Vector
-from ddminmax.export.templates import fill
-from ddminmax.export.translate.kinds import Untranslatable
+from ddminmax.export.templates import source
+from ddminmax.export.translate.expressions import Untranslatable
 from ddminmax.export.translate.program import Program
 from support.exported import STRICT, need, run
 
@@ -19,19 +19,18 @@ def quotients(a: int, b: int, v: Vector) -> None:
 
 
 def choices(a: int, b: int, v: Vector) -> None:
-    v[0], v[1] = a or b, a and b
-    v[2], v[3] = (-2 < a <= b) + (a in (0, 5)), a & 3 == 1 or not b > 0
+    v[0], v[1] = (1 if a and b else 2), (a > 0) & (b > 0)
+    v[2], v[3] = (-2 < a <= b) + (a == 5), a & 3 == 1 or not b > 0
 
 
 def loops(a: int, b: int, v: Vector) -> None:
-    i = 7
     for i in range(a, -a, 2):
         a += 1  # the bounds have been read
         v[0] += i
-        i *= 2
+    i = 7
     v[1] = i
     for j in range(b, -1, -1):
-        for j in range(2):  # noqa: B007
+        for _ in range(j):
             v[2] += 1
         v[2] *= j + 2
     if a > b:
@@ -65,13 +64,13 @@ KERNELS = [quotients, choices, loops, swaps, order]
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
     need("cc")
-    folder, program = tmp_path_factory.mktemp("kernels"), Program("rig")
+    folder, program = tmp_path_factory.mktemp("kernels"), Program()
     for kernel in KERNELS:
         program.enter(kernel, f"rig_{kernel.__name__}")
     (folder / "rig.h").write_text(
         "typedef double rig_real;\ntypedef struct { double *data_; long stride_; } rig_matrix;\n"
     )
-    (folder / "rig.c").write_text(fill("machine.c", kernels=program.text()))
+    (folder / "rig.c").write_text(source("machine.c") + program.text())
     run("cc", *STRICT, "-O2", "-shared", "-fPIC", "rig.c", "-lm", "-o", "rig.so", cwd=folder)
     return ctypes.CDLL(folder / "rig.so")
 
@@ -114,20 +113,38 @@ def any_step(a: int, v: Vector) -> None:
         v[i] = 0
 
 
+def changes_its_counter(v: Vector) -> None:
+    for i in range(4):
+        i += 1
+        v[i] = 0
+
+
+def reads_its_counter(a: int) -> int:
+    i = 7
+    for i in range(a):
+        a += i
+    return i
+
+
+def picks_an_operand(a: int) -> int:
+    return a or 5
+
+
 REFUSED = {recursive: "recursive", allocates: "C lacks", too_wide: "32 bits", repeats: "twice"}
 REFUSED |= {unordered: "order", unordered_update: "order", any_step: "step"}
+REFUSED |= {changes_its_counter: "counter", reads_its_counter: "`i`", picks_an_operand: "C lacks"}
 
 
 @pytest.mark.parametrize(("kernel", "words"), REFUSED.items())
 def test_what_has_no_translation_is_named_with_its_line(kernel, words):
     with pytest.raises(Untranslatable, match=words) as raised:
-        Program("rig").enter(kernel, "rig_kernel")
+        Program().enter(kernel, "rig_kernel")
     assert f"in {kernel.__name__}, {__file__}:" in raised.value.__notes__[0]
 
 
 def roots(x: float) -> float:
     """Not sqrt(2.5)."""
-    return sqrt(2.5 * x) + abs(x) ** 0.5
+    return sqrt(2.5 * x) + abs(x) ** 1.5
 
 
 def tiny(x: float) -> float:
@@ -135,9 +152,9 @@ def tiny(x: float) -> float:
 
 
 def test_in_float32_no_literal_or_call_is_a_double():
-    program = Program("rig", np.float32)
+    program = Program(np.float32)
     program.enter(roots, "rig_roots")
     assert "/* Not sqrt(2.5). */" in program.text()
-    assert "return sqrtf(2.5f * x) + sqrtf(fabsf(x));" in program.text()
+    assert "return sqrtf(2.5f * x) + powf(fabsf(x), 1.5f);" in program.text()
     with pytest.raises(Untranslatable, match="1e-300"):
         program.enter(tiny, "rig_tiny")

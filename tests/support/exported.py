@@ -118,7 +118,8 @@ class Builder:
         return self.programs[-1]
 
     def _compiled(self, source, flags):
-        text, target = (source.read_text(), *flags), source.with_suffix(".o")
+        code = re.sub(r".*digest.*", "", source.read_text(), flags=re.IGNORECASE)
+        text, target = (code, *flags), source.with_suffix(".o")
         if text not in self.kernels:
             level = "-Og" if flags else "-O0"  # only an optimised build has templates/products.c
             run("cc", *STRICT, *SANITIZED, level, "-g1", *flags, "-c", source, "-o", target)

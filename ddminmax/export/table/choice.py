@@ -19,8 +19,8 @@ from ...problem.problem import Problem, stage_cost
 from ...sdp.blocks import Disturbance
 from ...sdp.program import Sdp
 from ...util.arrays import Array
+from ..spelling import Real
 from ..step import fitted_plant
-from ..translate.kinds import Real
 from .rounding import Entry, round_entry, unit_error, values
 
 

@@ -17,7 +17,7 @@ from numpy.linalg import norm
 from ...controller.fallback import rounded_down
 from ...sdp.program import Sdp
 from ...util.arrays import Array, balance
-from ..translate.kinds import Real
+from ..spelling import Real
 
 # The least unit roundoff that is assumed. It covers the rounding of P, and of the bounds below.
 _FINEST = 1e-13

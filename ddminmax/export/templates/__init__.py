@@ -1,23 +1,34 @@
-"""The C that is not translated. It says ``rig`` for the export's name, and has ``@gaps@``."""
+"""The hand-written C, as Jinja templates in which ``rig`` stands for the export's name."""
 
-import re
 from functools import cache
 from importlib.resources import files
 
+import jinja2
 
-def fill(file: str, /, **gaps: object) -> str:
-    """Return a template with its gaps filled in. A list gives a line for each item, and an empty
-    gap leaves no extra blank line."""
-    texts = {gap: "\n".join(v) if isinstance(v, list) else str(v) for gap, v in gaps.items()}
-    return re.sub(r"\n\n\n+", "\n\n", re.sub(r"@(\w+)@", lambda gap: texts[gap[1]], template(file)))
+from ...compiled.status import STATUSES
+from ..spelling import INDENT, initialiser, number
+
+
+def _by_verdict(statuses: dict[int, str]) -> str:
+    """Return the initialiser of an array that maps each verdict of the kernels to its status."""
+    rows = [f"{INDENT}[{v}] = RIG_{word},\n" for v, word in statuses.items() if word in STATUSES]
+    return f"{{\n{''.join(rows)}}}"
+
+
+_JINJA = jinja2.Environment(
+    loader=jinja2.PackageLoader(__name__, ""),
+    undefined=jinja2.StrictUndefined,
+    line_statement_prefix="%",
+    keep_trailing_newline=True,
+)
+_JINJA.filters |= {"array": initialiser, "number": number, "by_verdict": _by_verdict}
+
+
+def render(file: str, /, **values: object) -> str:
+    return _JINJA.get_template(file).render(values)
 
 
 @cache
-def template(file: str) -> str:
+def source(file: str) -> str:
+    """Return a file's text as it stands."""
     return files(__name__).joinpath(file).read_text(encoding="ascii")
-
-
-def renamed(code: str, name: str) -> str:
-    """Put the export's name in the place of ``rig``. Do it once: the name may contain ``rig``."""
-    found = r"(?:rig(?=_|\.[ch]\b)|RIG(?=_))(?<!\w...)"  # a leading \b would be five times slower
-    return re.sub(found, lambda word: name if word[0] == "rig" else name.upper(), code)

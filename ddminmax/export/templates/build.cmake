@@ -1,9 +1,9 @@
-# In a project of your own: add_subdirectory() this folder, and link to @libraries@.
+# In a project of your own: add_subdirectory() this folder, and link to {{ libraries.values()|join(" or ") }}.
 # On its own: cmake -S . -B ../build && cmake --build ../build && ctest --test-dir ../build
 # (CMake leaves sources with a main in its build folder, so keep that out of an Arduino sketch.)
 
 cmake_minimum_required(VERSION 3.13)
-project(@project@ C)
+project({{ libraries|first }}_export C)
 
 set(on_its_own OFF)
 if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
@@ -58,4 +58,6 @@ function(ddminmax_export name library)
   endif()
 endfunction()
 
-@exports@
+% for name, library in libraries.items()
+ddminmax_export({{ name }} {{ library }} {{ sources[name]|join(" ") }})
+% endfor

@@ -8,30 +8,46 @@
 #include <math.h>
 #include <stdio.h>
 
-enum { STEPS = @steps@ };
+enum { STEPS = {{ measured|length }}, ANSWERS = RIG_INPUTS{{ " + 1" if not is_tracker }} };
 
-static const rig_real MEASURED[STEPS][@signals@] = @measured@;
+static const rig_real MEASURED[STEPS][{{ measured[0]|length }}] = {{ measured|array }};
 
-/* Python's answers, and how far from them another rounding may lead. */
-static const double INPUTS[STEPS][RIG_INPUTS] = @inputs@;
-static const double TOLERANCES[STEPS][RIG_INPUTS] = @tolerances@;
-
-@constants@
+/* Python's inputs{{ " and gamma" if not is_tracker }}, and how far from them another rounding may lead. */
+static const double EXPECTED[STEPS][ANSWERS] = {{ expected|array }};
+static const double TOLERANCES[STEPS][ANSWERS] = {{ tolerances|array }};
+% for word, values in constants.items()
+static const rig_real {{ word }}[] = {{ values|array }};
+% endfor
 
 int main(void)
 {
     static rig_workspace w;
     int failures = 0;
-    rig_init(&w);@setup@
+    rig_init(&w);
+% if has_budget
+    rig_set_max_iterations(&w, 0);  /* Python's answers had no budget */
+% endif
+% if "DISTURBANCES" in constants
+    rig_set_disturbances(&w, DISTURBANCES);
+% endif
+% if is_tracker
+    rig_reset(&w, MEASURED[0], FIRST_INPUT);
+% endif
     for (int t = 0; t < STEPS; t++) {
-        rig_real u[RIG_INPUTS];
+        rig_real answer[ANSWERS];
         int status = 0, agrees = 1;
-        printf("step %2d:", t);
-        @step@
-        printf(" status %d, u", status);
-        for (int i = 0; i < RIG_INPUTS; i++) {
-            agrees = agrees && fabs((double)u[i] - INPUTS[t][i]) <= TOLERANCES[t][i];
-            printf(" %.7g", (double)u[i]);
+% if is_tracker
+        for (int row = 0; row < RIG_STRIDE; row++) {  /* it holds the input in between */
+            status = rig_track(&w, MEASURED[t], REFERENCE, answer);
+        }
+% else
+        status = rig_step(&w, MEASURED[t], answer);
+        answer[RIG_INPUTS] = rig_gamma(&w);  /* which is infinite unless the step is certified */
+% endif
+        printf("step %2d: status %d, u{{ " and gamma" if not is_tracker }}", t, status);
+        for (int i = 0; i < ANSWERS; i++) {
+            agrees = agrees && fabs((double)answer[i] - EXPECTED[t][i]) <= TOLERANCES[t][i];
+            printf(" %.7g", (double)answer[i]);
         }
         puts(agrees ? "" : "  DIFFERS");
         failures += !agrees;

@@ -1,25 +1,35 @@
 typedef struct rig_Fallback rig_Fallback;
 
-@kernels@
+{{ fallback.code }}
 
-@arrays@
+/* The set point and the limits. */
+% for field, values in fallback.arrays.items()
+static const rig_real FALLBACK_{{ field|upper }}[] = {{ values|array }};
+% endfor
 
-/* Answer a step that is not certified with this gain's input, within the limits. */
-static void hold(rig_workspace *w, const rig_real *gain, const rig_real *x)
+/* Answer a step that is not certified with this gain's input, brought within the limits. */
+static void fall_back(rig_workspace *w, const rig_real *gain, const rig_real *x)
 {
     rig_real u[RIG_INPUTS], work[RIG_INPUTS];
     rig_Fallback limits = {
-        @fields@
+% for field, value in fallback.fields.items()
+        {{ "(rig_real *)FALLBACK_" ~ field|upper if field in fallback.arrays else value|number }},
+% endfor
     };
-    @call@(&limits, (rig_real *)gain, (rig_real *)x, w->input_, u, work);
+    fall_back_(&limits, (rig_real *)gain, (rig_real *)x, w->input_, u, work);
     memcpy(w->input_, u, sizeof u);
     w->gamma_ = INFINITY;
 }
 
-/* Before the first step, the last input counts as the set point's. */
-static void forget_answer(rig_workspace *w)
+void rig_init(rig_workspace *w)
 {
-    memcpy(w->input_, FALLBACK_INPUT, sizeof w->input_);
+% if fields is defined
+    rig_load(w);
+% endif
+% if gain is defined
+    rig_restart(ROOT);
+% endif
+    memcpy(w->input_, FALLBACK_INPUT, sizeof w->input_);  /* rate limits count from there */
     w->gamma_ = INFINITY;
 }
 

@@ -10,11 +10,11 @@ static void prepare(rig_workspace *w)
 
 long rig_iterations(const rig_workspace *w)
 {
-    return ROOT.@iterations@;
+    return ROOT.{{ fields.iterations }};
 }
 
 void rig_set_max_iterations(rig_workspace *w, long iterations)
 {
     prepare(w);
-    ROOT.@max_iterations@ = iterations > 0 ? iterations : 0;
+    ROOT.{{ fields.max_iterations }} = iterations > 0 ? iterations : 0;
 }

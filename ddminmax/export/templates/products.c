@@ -1,5 +1,5 @@
-/* On a core without lanes, a short product spends more on its loop than on its arithmetic. There,
- * unless the build asks for small code, these take the place of the kernels with the same names. */
+/* On a core without SIMD, a short product spends more on its loop than on its arithmetic. There,
+ * unless the build asks for small code, these unrolled versions replace the kernels of their names. */
 #if defined(SCALAR) && defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
 #if __GNUC__ >= 8 || __clang_major__ >= 12
 #define STRAIGHT 32  /* the most terms of a product that has no loop */
@@ -7,7 +7,7 @@
 #define OUTLINE __attribute__((noinline, unused))
 #define UNROLL _Pragma("GCC unroll 16")
 
-/* Add the products from size - 1 down to 0, by a jump into the list of all. */
+/* Add x[i] y[i] for i from size - 1 down to 0, by a jump into the unrolled loop (Duff's device). */
 #define ONE(i) case i + 1: sum += x[i] * y[i]; __attribute__((fallthrough));
 #define FOUR(i) ONE(i + 3) ONE(i + 2) ONE(i + 1) ONE(i)
 #define SIXTEEN(i) FOUR(i + 12) FOUR(i + 8) FOUR(i + 4) FOUR(i)
@@ -27,21 +27,21 @@ static OUTLINE rig_real any_dot(const rig_real *x, const rig_real *y, long size)
     return straight_dot(x, y, size, sum);
 }
 
-INLINE rig_real dot(const rig_real *x, const rig_real *y, long size)
+INLINE rig_real dot_(const rig_real *x, const rig_real *y, long size)
 {
     return IS_SHORT(size) ? straight_dot(x, y, size, 0) : any_dot(x, y, size);
 }
 
-/* It skips the padding of M and x. */
-static OUTLINE void dot_rows(rig_real *out, rig_real factor, rig_matrix M, long rows,
-                             const rig_real *x, long size)
+/* out = factor M x. Unlike the SIMD version, it skips the padding of M and x. */
+static OUTLINE void dot_rows_(rig_real *out, rig_real factor, rig_matrix M, long rows,
+                              const rig_real *x, long size)
 {
     for (long i = 0; i < rows; i++) {
         out[i] = factor * any_dot(row(M, i), x, size);
     }
 }
 
-INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, long size)
+INLINE rig_real triangular_norm_(rig_matrix upper, long rows, const rig_real *x, long size)
 {
     rig_real total = 0;
     if (IS_SHORT(2 * rows) && IS_SHORT(2 * size)) {  /* a larger one spills to the stack */
@@ -54,10 +54,11 @@ INLINE rig_real triangular_norm(rig_matrix upper, long rows, const rig_real *x, 
             total += real_square(any_dot(&AT(upper, i, i), x + i, size - i));
         }
     }
-    return sqrt@f@(total);
+    return sqrt{{ suffix }}(total);
 }
 
-/* `add_rows` on at most 16 columns, whose sums all stay in registers. It skips the padding. */
+/* out = weights' M, plus the old out if it `keeps` that. M has at most 16 columns, so that all the
+ * sums stay in registers. */
 INLINE void add_strip(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M, long rows,
                       long columns)
 {
@@ -92,8 +93,8 @@ static OUTLINE void add_any_rows(rig_real *out, bool keeps, const rig_real *weig
     }
 }
 
-INLINE void add_rows(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M, long rows,
-                     long columns)
+INLINE void add_rows_(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M, long rows,
+                      long columns)
 {
     if (IS_SHORT(columns)) {
         add_strip(out, keeps, weights, M, rows, columns);

@@ -1,6 +1,6 @@
-/* A table of certified answers. With e the state less the set point, an entry's value is
- * |factor e|^2, and it holds while that is at most its level. A step takes the least value that
- * holds, and u is the set point's input plus that entry's gain times e. */
+/* A table of certified answers. With e the state less the set point, an entry's value |factor e|^2
+ * bounds the cost, and the entry is valid while that is at most its level. A step takes the valid
+ * entry of least value, and u is the set point's input plus that entry's gain times e. */
 
 #include "rig.h"
 
@@ -8,13 +8,13 @@
 #include <string.h>
 
 /* The factors are upper triangular, and stored by rows. */
-static const rig_real FACTORS[RIG_ENTRIES][RIG_STATES * (RIG_STATES + 1) / 2] = @factors@;
+static const rig_real FACTORS[RIG_ENTRIES][RIG_STATES * (RIG_STATES + 1) / 2] = {{ factors|array }};
 
-static const rig_real GAINS[RIG_ENTRIES][RIG_INPUTS * RIG_STATES] = @gains@;
+static const rig_real GAINS[RIG_ENTRIES][RIG_INPUTS * RIG_STATES] = {{ gains|array }};
 
-static const rig_real LEVELS[RIG_ENTRIES] = @levels@;
+static const rig_real LEVELS[RIG_ENTRIES] = {{ levels|array }};
 
-@fallback@
+% include "fallback.c"
 
 static rig_real value_of(const rig_real *factor, const rig_real *e)
 {
@@ -29,11 +29,6 @@ static rig_real value_of(const rig_real *factor, const rig_real *e)
     return value;
 }
 
-void rig_init(rig_workspace *w)
-{
-    forget_answer(w);
-}
-
 int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
 {
     rig_real e[RIG_STATES], least = INFINITY, least_excess = INFINITY;
@@ -44,14 +39,14 @@ int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
     }
     for (int k = 0; k < RIG_ENTRIES; k++) {  /* all of them, so that the time is fixed */
         rig_real value = value_of(FACTORS[k], e), excess = value / LEVELS[k];
-        rig_real held = value <= LEVELS[k] ? value : INFINITY;
-        chosen = held < least ? k : chosen;
-        least = held < least ? held : least;
+        rig_real valid = value <= LEVELS[k] ? value : INFINITY;
+        chosen = valid < least ? k : chosen;
+        least = valid < least ? valid : least;
         nearest = excess < least_excess ? k : nearest;
         least_excess = excess < least_excess ? excess : least_excess;
     }
     if (chosen < 0) {
-        hold(w, GAINS[nearest], x);
+        fall_back(w, GAINS[nearest], x);
     } else {
         for (int i = 0; i < RIG_INPUTS; i++) {
             rig_real sum = 0;

@@ -1,4 +1,4 @@
-/* A tracker's interface. Its work is done by the kernels. */
+/* A tracker's interface. It copies values to and from the kernels, which do the work. */
 
 #include "rig.h"
 
@@ -6,7 +6,7 @@
 #include <string.h>
 
 /* The status for each of the kernels' verdicts. */
-@statuses@
+static const signed char STATUS[] = {{ statuses|by_verdict }};
 
 /* The kernels are given [y; r; d; the input that acted], and keep limits on a point [y; u]. */
 enum {
@@ -14,7 +14,7 @@ enum {
     GIVEN_D = GIVEN_R + RIG_OUTPUTS,
     GIVEN_U = GIVEN_D + RIG_DISTURBANCES,
     POINT_SIZE = RIG_OUTPUTS + RIG_INPUTS,
-    PLANS_RATES = @plans_rates@  /* whether the QP has constraints on the rates */
+    PLANS_RATES = {{ plans_rates|int }}  /* whether the QP has constraints on the rates */
 };
 
 static void copy_if_given(rig_real *to, const rig_real *from, int count)
@@ -24,14 +24,7 @@ static void copy_if_given(rig_real *to, const rig_real *from, int count)
     }
 }
 
-static int all_finite(const rig_real *values, int count)
-{
-    while (count > 0 && isfinite(values[count - 1])) {
-        count--;
-    }
-    return count == 0;
-}
-
+/* NaN tells the next call that the input which acted is the one that was returned. */
 static void forget_applied(rig_workspace *w)
 {
     for (int i = 0; i < RIG_INPUTS; i++) {
@@ -42,11 +35,10 @@ static void forget_applied(rig_workspace *w)
 void rig_init(rig_workspace *w)
 {
     rig_load(w);
-    (void)rig_restart(ROOT);
-    forget_applied(w);
+    rig_restart(ROOT);
 }
 
-@library@
+% include "library.c"
 
 int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long rows, rig_real *u)
 {
@@ -56,6 +48,7 @@ int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long
     for (int i = 0; i < RIG_OUTPUTS; i++) {
         ROOT.given[GIVEN_R + i] = rows > 0 ? r[i] : NAN;
     }
+    /* Of the rows ahead, the kernels take those on which a control step falls. */
     for (; coming < RIG_PREDICTED && (coming + 1) * RIG_STRIDE < rows; coming++) {
         const rig_real *ahead = r + (coming + 1) * RIG_STRIDE * RIG_OUTPUTS;
         copy_if_given(ROOT.preview + coming * RIG_OUTPUTS, ahead, RIG_OUTPUTS);
@@ -90,13 +83,15 @@ void rig_set_disturbances(rig_workspace *w, const rig_real *d)
 int rig_reset(rig_workspace *w, const rig_real *y, const rig_real *u)
 {
     prepare(w);
-    if (!all_finite(y, RIG_OUTPUTS) || !all_finite(u, RIG_INPUTS)) {
-        return RIG_REFUSED;
+    for (int i = 0; i < POINT_SIZE; i++) {
+        if (!isfinite(i < RIG_OUTPUTS ? y[i] : u[i - RIG_OUTPUTS])) {
+            return RIG_REFUSED;
+        }
     }
     copy_if_given(ROOT.given, y, RIG_OUTPUTS);
     copy_if_given(ROOT.given + GIVEN_R, y, RIG_OUTPUTS);
     copy_if_given(ROOT.given + GIVEN_U, u, RIG_INPUTS);
-    (void)rig_take_over(ROOT);
+    rig_take_over(ROOT);
     forget_applied(w);
     return 0;
 }
@@ -127,7 +122,7 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
     memcpy(ROOT.high, high, sizeof high);
     copy_if_given(ROOT.rate, du_max, RIG_INPUTS);
     ROOT.mirrored = ROOT.mirrored && !y_min;
-    ROOT.plan.proof_holds = 0;
+    ROOT.plan.proof_holds = 0;  /* the last plan was certified for the old limits */
     return 0;
 }
 

@@ -1,248 +1,287 @@
-"""Expressions in C that keep numba's types and its rounding of quotients."""
+"""C types, and the translation of expressions together with the memory that they touch.
+
+An expression keeps numba's types, and Python's rounding of quotients.
+"""
 
 import ast
 import builtins
 import inspect
 import math
-from collections.abc import Callable
-from functools import reduce
-from typing import Any
+from functools import cache, reduce
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
+from ...compiled.machine.memory import Indices, Matrix, Struct, Vector
 from ..spelling import member
-from .kinds import (
-    BOOL,
-    ENTRIES,
-    INT,
-    NUMBERS,
-    REAL,
-    Kind,
-    Path,
-    Untranslatable,
-    Value,
-    common,
-    kinds_of,
-)
+
+
+class Untranslatable(NotImplementedError):
+    """A kernel uses Python that has no translation to C."""
+
+
+class CType(NamedTuple):
+    """The C type of a kernel's variable or of a record's field."""
+
+    spelling: str
+    item: Any = None  # the type of the entries, if this is an array or a list of records
+    record: Any = None  # the Python class, if this is a pointer to a record
+    parts: tuple[Any, ...] = ()  # the types of the items, if this is a tuple
+
+    def declare(self, name: str) -> str:
+        return self.spelling + name if self.spelling.endswith("*") else f"{self.spelling} {name}"
+
+
+VOID, BOOL, INT, REAL = CType("void"), CType("bool"), CType("long"), CType("rig_real")
+VECTOR, INDICES = CType("rig_real *", REAL), CType("long *", INT)
+MATRIX, LANES = CType("rig_matrix", REAL), CType("lanes")
+NUMBERS = (BOOL, INT, REAL)  # each converts to the later ones
+_HINTS = {bool: BOOL, int: INT, float: REAL, Vector: VECTOR, Indices: INDICES, Matrix: MATRIX}
 
 # The precedence of C's operators, from the tightest. Those from BITS on are always bracketed inside
 # each other, since compilers warn when they are mixed.
 UNARY, PRODUCT, SUM, BITS, COMPARISON, LOGIC, CHOICE = range(1, 8)
-OPERATORS = {ast.Add: ("+", SUM), ast.Sub: ("-", SUM), ast.Mult: ("*", PRODUCT)}
-OPERATORS |= {ast.Div: ("/", PRODUCT), ast.LShift: ("<<", BITS), ast.RShift: (">>", BITS)}
-OPERATORS |= {ast.BitAnd: ("&", BITS), ast.BitOr: ("|", BITS), ast.BitXor: ("^", BITS)}
+_OPERATORS = {ast.Add: ("+", SUM), ast.Sub: ("-", SUM), ast.Mult: ("*", PRODUCT)}
+_OPERATORS |= {ast.Div: ("/", PRODUCT), ast.LShift: ("<<", BITS), ast.RShift: (">>", BITS)}
+_OPERATORS |= {ast.BitAnd: ("&", BITS), ast.BitOr: ("|", BITS), ast.BitXor: ("^", BITS)}
 _RELATIONS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
-# The functions of Python's `math` that C has under the same name.
-LIBM = ("sqrt", "pow", "exp", "expm1", "log", "log1p", "log2", "log10", "hypot", "copysign", "fabs")
-_NONE: frozenset[Any] = frozenset()
+# The functions of Python's `math` that C has under the same name and with the same result.
+_LIBM = ("sqrt", "pow", "exp", "expm1", "log", "log1p", "log2", "log10", "hypot", "copysign")
+
+# An access path names memory as a kernel sees it: the position of an argument, then the fields that
+# lead on from there. It has no indices, so it stands for all records of a list, and a final ENTRY
+# stands for all entries of an array.
+Paths = frozenset[tuple[Any, ...]]
+ENTRY = "[]"
 
 
-def bracketed(value: Value, loosest: int) -> str:
-    return value.code if value.binding <= loosest else f"({value.code})"
+class Value(NamedTuple):
+    """An expression in C."""
+
+    code: str
+    type: CType
+    precedence: int = 0  # of its outermost operator; zero if it has none
+    points_to: Paths = frozenset()  # the records or arrays that it may point into
+    reads: Paths = frozenset()  # what its evaluation depends on
+    writes: Paths = frozenset()  # what its evaluation changes
+
+    def bracketed(self, loosest: int = 0) -> str:
+        """Return the code as an operand, in brackets if its operator binds more loosely."""
+        return self.code if self.precedence <= loosest else f"({self.code})"
 
 
-def made_of(operands: list[Value], code: str, kind: Kind, binding: int = 0) -> Value:
+def combine(operands: list[Value], code: str, ctype: CType, precedence: int = 0) -> Value:
     """Return a value that inherits what its operands point into, read and write.
 
     Except around ``&&``, ``||`` and ``?:``, C evaluates operands in any order. So none of them may
     change what another one touches.
     """
-    paths = reads = writes = _NONE
+    points_to = reads = writes = Paths()
     for v in operands:
-        if binding < LOGIC and (v.writes & (reads | writes) or v.reads & writes):
+        clashes = _may_alias(v.writes, reads | writes) or _may_alias(writes, v.reads)
+        if clashes and precedence < LOGIC:
             raise Untranslatable(f"`{code}` depends on the order of its calls; name their results")
-        paths, reads, writes = paths | v.paths, reads | v.reads, writes | v.writes
-    return Value(code, kind, binding, _NONE if kind in NUMBERS else paths, reads, writes)
+        points_to, reads, writes = points_to | v.points_to, reads | v.reads, writes | v.writes
+    return Value(code, ctype, precedence, Paths() if ctype in NUMBERS else points_to, reads, writes)
 
 
-def applied(name: str, operands: list[Value], kind: Kind) -> Value:
-    return made_of(operands, f"{name}({', '.join(v.code for v in operands)})", kind)
+def _may_alias(written: Paths, touched: Paths) -> bool:
+    """Two paths may lead to the same number if they end in the same field, or both in an array."""
+    return any(one[-1] == other[-1] for one in written for other in touched)
 
 
-def part(whole: Value, place: int) -> Value:
-    """Return an item of a tuple, as `Program.pack` lays it out."""
-    return made_of([whole], f"{bracketed(whole, 0)}.at{place}", whole.kind.parts[place])
+def wider(first: CType, second: CType) -> CType:
+    """Return the type that holds values of both."""
+    if first == second:
+        return first
+    if first in NUMBERS and second in NUMBERS:
+        return max(first, second, key=NUMBERS.index)
+    raise Untranslatable(f"one value is both `{first.spelling}` and `{second.spelling}`")
+
+
+def _type_of(hint: Any) -> CType | None:
+    """Return the type that an annotation names, if it names just one."""
+    if get_origin(hint) is list and (item := _type_of(get_args(hint)[0])):
+        return CType(item.spelling + "*", item)
+    if isinstance(hint, type) and issubclass(hint, Struct):
+        return CType(f"rig_{hint.__name__} *", record=hint)
+    return _HINTS.get(hint)
+
+
+@cache
+def types_of(annotated: Any) -> dict[str, CType]:
+    """Return the types of a record's fields, or of a kernel's arguments."""
+    hints = get_type_hints(annotated, include_extras=True)
+    return {name: found for name in hints if name != "return" and (found := _type_of(hints[name]))}
 
 
 class Expressions:
-    """The expressions of one kernel of a `Program`. It notes which fields they touch."""
+    """Translates the expressions of one kernel, and collects the fields that they touch.
 
-    def __init__(self, program: Any, function: Callable[..., Any], kinds: tuple[Kind, ...]) -> None:
-        self.program, self.function, self.kinds = program, function, kinds
-        self.variables: dict[str, Value] = {}
-        self.used: frozenset[Path] = _NONE  # these two as in a `Routine`,
-        self.written: frozenset[Path] = _NONE
-        self.reads = self.writes = _NONE  # and these as in a `Value`
+    Args:
+        program: The `Program`, which translates the kernels that this one calls.
+        types: Those of the kernel's arguments.
+    """
+
+    def __init__(self, program: Any, function: Any, types: tuple[CType, ...]) -> None:
+        self.program, self.function, self.types = program, function, types
+        self.variables: dict[str, Value] = {}  # those that may be read at this point
+        self.reads = self.writes = Paths()
 
     def value(self, node: ast.expr) -> Value:
-        found = self._value(node)
-        self.reads, self.writes = self.reads | found.reads, self.writes | found.writes
-        return found
-
-    def _value(self, node: ast.expr) -> Value:
         match node:
             case ast.Name(name) if name in self.variables:
                 return self.variables[name]
             case ast.Constant(constant):
                 return self.program.literal(constant)
-            case ast.Name(name) | ast.Attribute(_, name) if self.outside(node) is not None:
-                return self.program.constant(name, self.outside(node), self.function)
-            case ast.Name(name):
-                raise Untranslatable(f"`{name}` is read above its first assignment")
-            case ast.Attribute(owner, name, context):
-                return self._field(self.value(owner), name, isinstance(context, ast.Store))
-            case ast.Subscript(array, index, context):
-                return self._entry(self.value(array), index, isinstance(context, ast.Store))
+            case ast.Name(name) | ast.Attribute(_, name) if self.global_value(node) is not None:
+                return self.program.constant(name, self.global_value(node))
+            case ast.Attribute() | ast.Subscript():
+                return self._load(self.location(node))
             case ast.Tuple(items):
                 return self.program.pack([self.value(item) for item in items])
             case ast.UnaryOp(ast.Not(), operand):
                 inner = self.condition(operand)
-                return made_of([inner], f"!{bracketed(inner, 0)}", BOOL, UNARY)
+                return combine([inner], f"!{inner.bracketed()}", BOOL, UNARY)
             case ast.UnaryOp(ast.USub(), operand):
                 inner = self.value(operand)
-                return made_of([inner], f"-{bracketed(inner, 0)}", common(inner.kind, INT), UNARY)
+                return combine([inner], f"-{inner.bracketed()}", wider(inner.type, INT), UNARY)
             case ast.BinOp(left, operator, right):
                 return self._arithmetic(operator, self.value(left), self.value(right))
-            case ast.BoolOp():
-                return self._either(node)
-            case ast.Compare(left, [ast.In() | ast.NotIn() as relation], [ast.Tuple(items)]):
-                is_in = isinstance(relation, ast.In)
-                tests = [self._relation(left, "==" if is_in else "!=", item) for item in items]
-                return _joined(tests, not is_in, repeats=True)
+            # On other types, Python's `a or b` is one of the operands, where C's is 0 or 1.
+            case ast.BoolOp(_, operands) if all(self.value(v).type == BOOL for v in operands):
+                return self.condition(node)
             case ast.Compare(left, relations, rights) if {*map(type, relations)} <= {*_RELATIONS}:
-                signs = [_RELATIONS[type(relation)] for relation in relations]
-                tests = list(map(self._relation, [left, *rights], signs, rights))
-                return _joined(tests, True, repeats=True)
+                # A chain repeats its inner operands, which must therefore change nothing.
+                if any(self.value(inner).writes for inner in rights[:-1]):
+                    raise Untranslatable(f"`{ast.unparse(node)}` would run a call twice")
+                return _joined(list(map(self._relation, [left, *rights], relations, rights)), "&&")
             case ast.IfExp(test, body, orelse):
                 three = [self.condition(test), self.value(body), self.value(orelse)]
-                code = "{} ? {} : {}".format(*(bracketed(v, LOGIC) for v in three))
-                return made_of(three, code, common(three[1].kind, three[2].kind), CHOICE)
-            case ast.Call(callee, arguments, []) if self.outside(callee):
+                code = "{} ? {} : {}".format(*(v.bracketed(LOGIC) for v in three))
+                return combine(three, code, wider(three[1].type, three[2].type), CHOICE)
+            case ast.Call(callee, arguments, []) if self.global_value(callee):
                 return self._call(callee, [self.value(argument) for argument in arguments])
-        raise Untranslatable(f"`{ast.unparse(node)}` is a kind of expression that C lacks")
+        raise Untranslatable(f"C lacks `{ast.unparse(node)}`, or it has not been assigned yet")
 
     def condition(self, node: ast.expr) -> Value:
         """Return a value of which only the truth matters."""
         if isinstance(node, ast.BoolOp):
-            return _joined([self.condition(v) for v in node.values], isinstance(node.op, ast.And))
-        if (value := self.value(node)).kind == BOOL or not value.binding:
+            sign = "&&" if isinstance(node.op, ast.And) else "||"
+            return _joined([self.condition(operand) for operand in node.values], sign)
+        if (value := self.value(node)).type == BOOL or not value.precedence:
             return value
-        return made_of([value], f"{bracketed(value, SUM)} != 0", BOOL, COMPARISON)
+        return combine([value], f"{value.bracketed(SUM)} != 0", BOOL, COMPARISON)
 
-    def outside(self, node: ast.expr) -> Any:
-        """Return what a name of the module stands for, or None for anything else."""
+    def global_value(self, node: ast.expr) -> Any:
+        """Return what a name of the kernel's module stands for, or None for anything else."""
         if isinstance(node, ast.Name) and node.id not in self.function.__code__.co_varnames:
             return self.function.__globals__.get(node.id, getattr(builtins, node.id, None))
-        if isinstance(node, ast.Attribute) and inspect.ismodule(owner := self.outside(node.value)):
-            return getattr(owner, node.attr)
+        if isinstance(node, ast.Attribute) and inspect.ismodule(self.global_value(node.value)):
+            return getattr(self.global_value(node.value), node.attr)
         return None
 
-    def _field(self, owner: Value, name: str, is_stored: bool) -> Value:
-        kind = kinds_of(owner.kind.record)[name]
-        field = made_of([owner], f"{bracketed(owner, 0)}->{member(name)}", kind)
-        paths: frozenset[Path] = frozenset((*path, name) for path in owner.paths)
-        if is_stored:
-            if kind not in NUMBERS:
-                raise Untranslatable("kernels may change numbers and arrays, but no pointer")
-            self.written, self.writes = self.written | paths, self.writes | {name}
-            return field
-        routes = [(self.kinds[path[0]].record, path[1:]) for path in paths]
-        if kind in NUMBERS and (constant := self.program.fixed(field, routes)):
-            return constant
-        self.used |= paths
-        if kind in NUMBERS:
-            return field._replace(reads=field.reads | {name})
-        return field._replace(paths=paths)
-
-    def _entry(self, array: Value, index: ast.expr, is_stored: bool) -> Value:
-        if array.kind.parts and ast.unparse(index).isdigit():
-            return part(array, int(ast.unparse(index)))
-        if not (kind := array.kind.item):
-            raise Untranslatable(f"`{array.code}` is a tuple, and needs a literal as its index")
-        if isinstance(index, ast.Tuple):
-            entry = applied("AT", [array, *map(self.value, index.elts)], kind)
+    def location(self, node: Any) -> Value:
+        """Return a field or an item without reading it. Its ``points_to`` is where it is stored."""
+        owner = self.value(node.value)
+        if isinstance(node, ast.Attribute):
+            code = f"{owner.bracketed()}->{member(node.attr)}"
+            found = combine([owner], code, types_of(owner.type.record)[node.attr])
+            return found._replace(points_to=Paths((*path, node.attr) for path in owner.points_to))
+        if owner.type.parts:
+            return item_of(owner, ast.literal_eval(node.slice))
+        if isinstance(node.slice, ast.Tuple):
+            found = _applied("AT", [owner, *map(self.value, node.slice.elts)], REAL)
         else:
-            place = self.value(index)
-            entry = made_of([array, place], f"{bracketed(array, 0)}[{place.code}]", kind)
-        if is_stored:
-            self.written, self.writes = self.written | array.paths, self.writes | ENTRIES
-        return entry if is_stored or kind.record else entry._replace(reads=entry.reads | ENTRIES)
+            index = self.value(node.slice)
+            found = combine([owner, index], f"{owner.bracketed()}[{index.code}]", owner.type.item)
+        if found.type.record:
+            return found
+        return found._replace(points_to=Paths((*path, ENTRY) for path in owner.points_to))
 
-    def _either(self, node: ast.BoolOp) -> Value:
-        """As a value, ``a or b`` is one of its operands, and so need not be a bool."""
-        if all(self.value(operand).kind == BOOL for operand in node.values):
-            return self.condition(node)
-        first, *others = node.values
-        if self.value(first).writes:
-            raise Untranslatable(f"`{ast.unparse(first)}` would run twice; name its result")
-        rest = ast.BoolOp(node.op, others) if others[1:] else others[0]
-        options = (rest, first) if isinstance(node.op, ast.And) else (first, rest)
-        return self.value(ast.IfExp(first, *options))
+    def _load(self, location: Value) -> Value:
+        """Read a location, unless it is a field that has one and the same value in this design."""
+        paths, ctype = location.points_to, location.type
+        known = {self.program.fixed.get((self.types[path[0]].record, path[1:])) for path in paths}
+        if len(known) == 1 and None not in known and not location.writes:
+            return Value(f"FIXED({location.code}, {self.program.literal(*known).code})", ctype)
+        self.reads |= paths
+        return combine([location._replace(reads=location.reads | paths)], location.code, ctype)
 
-    def _relation(self, left: ast.expr, sign: str, right: ast.expr) -> Value:
-        a, b = self.value(left), self.value(right)
-        first = bracketed(a, 0 if a.kind == BOOL else SUM)
-        return made_of([a, b], f"{first} {sign} {bracketed(b, SUM)}", BOOL, COMPARISON)
+    def _relation(self, left: ast.expr, relation: ast.cmpop, right: ast.expr) -> Value:
+        a, sign, b = self.value(left), _RELATIONS[type(relation)], self.value(right)
+        first = a.bracketed(0 if a.type == BOOL else SUM)  # compilers warn of `!a == b`
+        return combine([a, b], f"{first} {sign} {b.bracketed(SUM)}", BOOL, COMPARISON)
 
     def _arithmetic(self, operator: ast.operator, a: Value, b: Value) -> Value:
-        kind = common(common(a.kind, b.kind), INT)
+        ctype = wider(wider(a.type, b.type), INT)
         match operator:
             case ast.Pow() if b.code == "2":
-                return applied(f"{kind.word}_square", [a], kind)
-            case ast.Pow() if b == self.program.literal(0.5):
-                return applied(f"sqrt{self.program.suffix}", [a], REAL)
-            case ast.Pow() if kind == REAL:
-                return applied(f"pow{self.program.suffix}", [a, b], REAL)
-            case ast.FloorDiv() | ast.Mod() if kind == INT:
-                name = "floor_mod" if isinstance(operator, ast.Mod) else "floor_div"
-                return applied(name, [a, b], INT)
-            case ast.BitAnd() | ast.BitOr() if a.kind == b.kind == BOOL and not b.writes:
-                return _joined([a, b], isinstance(operator, ast.BitAnd))
-            case ast.Div() if kind == INT:
-                a, kind = _cast(a, REAL), REAL
-        if type(operator) not in OPERATORS:
-            raise Untranslatable(f"{type(operator).__name__} has no translation for a {kind.word}")
-        sign, binding = OPERATORS[type(operator)]
-        left, right = (UNARY, UNARY) if binding == BITS else (binding, binding - 1)
-        return made_of([a, b], f"{bracketed(a, left)} {sign} {bracketed(b, right)}", kind, binding)
+                return _helper("square", [a])
+            case ast.Pow() if ctype == REAL:
+                return _applied(f"pow{self.program.suffix}", [a, b], REAL)
+            case ast.FloorDiv() if ctype == INT:
+                return _applied("floor_div", [a, b], INT)
+            case ast.Mod() if ctype == INT:
+                return _applied("floor_mod", [a, b], INT)
+            case ast.BitAnd() | ast.BitOr() if a.type == b.type == BOOL and not b.writes:
+                return _joined([a, b], "&&" if isinstance(operator, ast.BitAnd) else "||")
+            case ast.Div() if ctype == INT:
+                a, ctype = _cast(a, REAL), REAL
+        if type(operator) not in _OPERATORS:
+            raise Untranslatable(f"C lacks {type(operator).__name__} for a {ctype.spelling}")
+        sign, level = _OPERATORS[type(operator)]
+        left, right = (UNARY, UNARY) if level == BITS else (level, level - 1)
+        return combine([a, b], f"{a.bracketed(left)} {sign} {b.bracketed(right)}", ctype, level)
 
     def _call(self, node: ast.expr, given: list[Value]) -> Value:
-        callee, name = self.outside(node), ast.unparse(node).rpartition(".")[2]
+        callee, suffix = self.global_value(node), self.program.suffix
+        name = ast.unparse(node).rpartition(".")[2]
         if callee in (min, max):
-            kind = reduce(common, [value.kind for value in given], INT)
-            return reduce(lambda a, b: applied(f"{kind.word}_{name}", [a, b], kind), given)
+            return reduce(lambda a, b: _helper(name, [a, b]), given)
         if callee in (int, float):
             return _cast(given[0], INT if callee is int else REAL)
-        if callee is abs and given[0].kind != REAL:
-            return applied("long_abs", given, INT)
-        if callee is abs or callee is getattr(math, name, None):
-            return self._from_libm("fabs" if callee is abs else name, given)
-        call, used, written = self.program.routine(callee, tuple(v.kind for v in given), name)
+        if callee is abs and given[0].type == REAL:
+            return _applied(f"fabs{suffix}", given, REAL)
+        if callee is abs:
+            return _helper(name, given)
+        if callee in (math.isnan, math.isfinite):  # C's are macros, whose true need not be 1
+            return _applied(name.replace("is", "is_"), given, BOOL)
+        if callee in (math.floor, math.ceil):
+            return _cast(_applied(name + suffix, given, REAL), INT)
+        if name in _LIBM and callee is getattr(math, name):
+            return _applied(name + suffix, given, REAL)
 
-        def ours(paths: frozenset[Path]) -> frozenset[Path]:
-            return frozenset((*start, *rest) for k, *rest in paths for start in given[k].paths)
+        def in_caller(paths: Paths) -> Paths:
+            """Start the callee's paths from what its arguments point to here."""
+            return Paths((*start, *rest) for k, *rest in paths for start in given[k].points_to)
 
-        self.used, self.written = self.used | ours(used), self.written | ours(written)
-        value = applied(call.code, given, call.kind)
-        reads, writes = value.reads | call.reads, value.writes | call.writes
-        return value._replace(paths=ours(call.paths), reads=reads, writes=writes)
-
-    def _from_libm(self, name: str, given: list[Value]) -> Value:
-        if name in ("isnan", "isfinite"):  # C's are macros, whose true need not be 1
-            return applied(name.replace("is", "is_"), given, BOOL)
-        if name not in (*LIBM, "floor", "ceil"):
-            raise Untranslatable(f"math.{name} has no translation")
-        value = applied(name + self.program.suffix, given, REAL)
-        return value if name in LIBM else _cast(value, INT)
+        routine = self.program.routine(callee, tuple(v.type for v in given), name)
+        call = _applied(routine.code, given, routine.type)
+        reads = call.reads | in_caller(routine.reads)
+        writes = call.writes | in_caller(routine.writes)
+        self.reads, self.writes = self.reads | reads, self.writes | writes
+        return call._replace(points_to=in_caller(routine.points_to), reads=reads, writes=writes)
 
 
-def _joined(tests: list[Value], every: bool, repeats: bool = False) -> Value:
-    """``repeats`` says that the tests share an operand, which Python evaluates only once."""
+def item_of(whole: Value, index: int) -> Value:
+    """Return an item of a tuple, as `Program.pack` lays it out."""
+    return combine([whole], f"{whole.bracketed()}.at{index}", whole.type.parts[index])
+
+
+def _applied(function: str, operands: list[Value], ctype: CType) -> Value:
+    return combine(operands, f"{function}({', '.join(v.code for v in operands)})", ctype)
+
+
+def _helper(name: str, operands: list[Value]) -> Value:
+    """Call a function of templates/machine.c that has one version for reals and one for longs."""
+    is_real = any(v.type == REAL for v in operands)
+    return _applied(f"{'real' if is_real else 'long'}_{name}", operands, REAL if is_real else INT)
+
+
+def _joined(tests: list[Value], sign: str) -> Value:
     if len(tests) == 1:
         return tests[0]
-    code = (" && " if every else " || ").join(bracketed(test, COMPARISON) for test in tests)
-    if repeats and any(test.writes for test in tests):
-        raise Untranslatable(f"`{code}` may run a call twice; name its result")
-    return made_of(tests, code, BOOL, LOGIC)
+    return combine(tests, f" {sign} ".join(v.bracketed(COMPARISON) for v in tests), BOOL, LOGIC)
 
 
-def _cast(value: Value, kind: Kind) -> Value:
-    return made_of([value], f"({kind.c}){bracketed(value, 0)}", kind, UNARY)
+def _cast(value: Value, ctype: CType) -> Value:
+    return combine([value], f"({ctype.spelling}){value.bracketed()}", ctype, UNARY)

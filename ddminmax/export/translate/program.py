@@ -1,191 +1,355 @@
-"""Some kernels and all that they call, as one C file in which callees come first."""
+"""The translation of statements, of whole kernels with all that they call, and of records."""
 
 import ast
 import inspect
+import linecache
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
 
 from ...compiled import machine
-from ..spelling import comment, folded, identifier, member, number
-from ..templates import template
-from .expressions import LIBM, UNARY, made_of
-from .kinds import (
-    BOOL,
-    ENTRIES,
-    INT,
-    LANES,
-    MATRIX,
-    NUMBERS,
-    REAL,
-    VECTOR,
-    VOID,
-    Kind,
-    Real,
-    Routine,
-    Untranslatable,
-    Value,
-    common,
-    kinds_of,
-)
-from .statements import Body
+from ..spelling import INDENT, Real, comment, folded, harmless, identifier, member, number
+from ..templates import source
+from . import expressions as c
+from .expressions import INT, NUMBERS, VOID, CType, Paths, Untranslatable, Value, types_of
 
-# Functions of <math.h> and <string.h> that a kernel might be named after, among them the extensions
-# of glibc, newlib and avr-libc.
-_LIBRARY = """
-    acos asin atan cbrt ceil cos cosh erf exp2 fdim finite floor fma fmax fmin fmod gamma index
-    infinity j0 j1 nan nextafter remainder rint round significand sin sinh square tan trunc y0 y1
-"""
-_RESULTS = {kind.c: kind for kind in (VOID, BOOL, INT, REAL, VECTOR, MATRIX, LANES)}
-# The class of a kernel's argument, and the fields that lead from it to a number.
-Route = tuple[Any, tuple[str, ...]]
+_RESULTS = {each.spelling: each for each in (VOID, *NUMBERS, c.VECTOR, c.MATRIX, c.LANES)}
 
 
 class Program:
-    """Kernels are translated once for each list of argument types, as numba compiles them.
+    """Some kernels as C. Each is translated once for each list of argument types, as in numba.
 
     Args:
-        prefix: Of the export's public names, which those of the kernels must avoid.
-        fixed: The numbers that never change in one design. They become constants, so that the
-            compiler can unroll loops and drop branches. With them, the kernels in
-            templates/products.c take the place of those with the same names.
-
-    Attributes:
-        routes: To all the numbers that the kernels read.
+        fixed: The fields that never change in one design, with their values. Each is named by the
+            class of a kernel's argument and the fields that lead on from it. They become constants,
+            so that the compiler can unroll loops and drop branches.
     """
 
-    def __init__(
-        self, prefix: str, real: Real = np.float64, fixed: Mapping[Route, Any] | None = None
-    ) -> None:
-        self._prefix, self._real, self._fixed = f"{prefix.lower()}_", real, fixed or {}
-        self.routes: set[Route] = set()
-        self.suffix = "f" * (real is np.float32)  # a single double makes a whole expression double
-        self._range = float(np.finfo(real).smallest_subnormal), float(np.finfo(real).max)
-        self._products = template("products.c").replace("@f@", self.suffix) if fixed else ""
-        self._primitives = _functions_in(template("machine.c"))
-        # Names that the C may use although the Python does not, so no variable may take them.
-        self.implied = {"AT", "FIXED", "lanes", *LIBM}
-        macros = re.findall(r"#define (\w+)", template("machine.c") + self._products)
-        self._taken = {*self.implied, *self._primitives, *macros, *_LIBRARY.split()}
-        self._routines: dict[Any, Routine | None] = {}
-        self._constants: dict[tuple[str, str], Value] = {}
-        self._declarations: dict[str, None] = {}
+    def __init__(self, real: Real = np.float64, fixed: Mapping[Any, Any] | None = None) -> None:
+        self._real, self.fixed = real, fixed or {}
+        self.suffix = "f" * (real is np.float32)  # of the functions of <math.h>
+        self.prototypes: list[str] = []  # of the kernels that other files may call
+        self._routines: dict[Any, Value | None] = {}
+        self._names: dict[Any, str] = {}  # of the kernels and constants, by what each stands for
+        self._declarations: dict[str, None] = {}  # an ordered set
         self._functions: list[str] = []
-        self.prototypes: list[str] = []
 
-    def enter(self, function: Callable[..., Any], name: str) -> Routine:
+    def enter(self, function: Any, name: str) -> Value:
         """Translate a kernel, by its annotations, and let other files call it by this name."""
-        arguments = {member(word): kind for word, kind in kinds_of(function).items()}
+        arguments = {member(word): ctype for word, ctype in types_of(function).items()}
         routine = self.routine(function, tuple(arguments.values()))
-        declared = ", ".join(kind.declare(word) for word, kind in arguments.items())
-        head = routine.call.kind.declare(f"{name}({declared})")
-        call = "return " * (routine.call.kind != VOID) + routine.call.code
+        declared = ", ".join(ctype.declare(word) for word, ctype in arguments.items())
+        head = routine.type.declare(f"{name}({declared})")
+        call = "return " * (routine.type != VOID) + routine.code
         self._functions.append(f"{head}\n{{\n    {call}({', '.join(arguments)});\n}}")
         self.prototypes.append(f"{head};")
         return routine
 
     def text(self) -> str:
-        return "\n\n".join([self._products, "\n".join(self._declarations), *self._functions])
+        """Return the constants, the tuples' types, and then each kernel after those it calls."""
+        return "\n\n".join(["\n".join(self._declarations), *self._functions])
 
-    def routine(self, function: Any, given: tuple[Kind, ...], name: str = "") -> Routine:
-        """Return the translation of a function that a kernel calls by this name."""
+    def routine(self, function: Any, given: tuple[CType, ...], name: str = "") -> Value:
+        """Return a function's name in C, with its result and its effects on its arguments."""
         if not inspect.isfunction(function):
             raise Untranslatable(f"{function!r} is not a kernel, and has no translation")
         if function.__module__.startswith(machine.__name__) and "<locals>" in function.__qualname__:
-            return self._primitive("lanes_fma" if name == "fma" else name)
+            return _primitive("lanes_fma" if name == "fma" else name, given)
         # Numbers are widened to their annotations, so that fewer copies of a kernel are needed.
-        hints = map(kinds_of(function).get, function.__code__.co_varnames)
-        kinds = tuple(
-            common(kind, hint) if kind in NUMBERS and hint and hint in NUMBERS else kind
-            for kind, hint in zip(given, hints, strict=False)
+        types = tuple(
+            c.wider(ctype, types_of(function).get(word, ctype)) if ctype in NUMBERS else ctype
+            for ctype, word in zip(given, function.__code__.co_varnames, strict=False)
         )
-        if (function, kinds) not in self._routines:
-            self._routines[function, kinds] = None
-            self._routines[function, kinds] = self._translate(function, kinds)
-        if (routine := self._routines[function, kinds]) is None:
+        if (function, types) not in self._routines:
+            self._routines[function, types] = None  # while its body is being translated
+            body = _Body(self, function, types)
+            name = self._name(function.__name__, (function, types))
+            self._functions.append(body.definition(name))
+            self._routines[function, types] = body.result._replace(
+                code=name, reads=body.reads, writes=body.writes
+            )
+        if (routine := self._routines[function, types]) is None:
             raise Untranslatable(f"{function.__name__} is recursive")
         return routine
 
     def literal(self, value: object) -> Value:
+        """Return a number. A real is in the export's precision, as a single double would make a
+        whole expression double."""
         if isinstance(value, bool):
-            return Value(str(value).lower(), BOOL)
+            return Value(str(value).lower(), c.BOOL)
         if isinstance(value, float):
-            if 0 < abs(value) < np.inf and not self._range[0] <= abs(value) <= self._range[1]:
+            least, most = float(np.finfo(self._real).tiny), float(np.finfo(self._real).max)
+            if 0 < abs(value) < least or most < abs(value) < np.inf:
                 raise Untranslatable(f"the constant {value} is beyond the range of float32")
-            code, kind = number(self._real(value)), REAL
+            code, ctype = number(self._real(value)), c.REAL
         elif isinstance(value, int) and abs(value) < 2**31:
-            code, kind = number(value), INT
+            code, ctype = number(value), INT
         else:
             raise Untranslatable(f"{value!r} is not a float, a bool or an int of 32 bits")
-        return Value(code, kind, UNARY * code.startswith("-"))
+        return Value(code, ctype, c.UNARY * code.startswith("-"))
 
-    def constant(self, name: str, value: object, user: Callable[..., Any]) -> Value:
-        """Return a module's constant, under its own name unless another has that."""
+    def constant(self, name: str, value: object) -> Value:
+        """Declare a constant of a kernel's module, and return it."""
+        known = self.literal(value)
         if name.islower():  # such as `inf`
-            return self.literal(value)
-        if (name, repr(value)) not in self._constants:
-            known, spelt = self.literal(value), self._claim(name, user)
-            self._declarations[f"static const {known.kind.declare(spelt)} = {known.code};"] = None
-            self._constants[name, repr(value)] = Value(spelt, known.kind)
-        return self._constants[name, repr(value)]
+            return known
+        name = self._name(name, (name, known.code))
+        self._declarations[f"static const {known.type.declare(name)} = {known.code};"] = None
+        return Value(name, known.type)
 
-    def fixed(self, field: Value, routes: list[Route]) -> Value | None:
-        """Return a constant in place of a field, if it is the same one by all these routes."""
-        self.routes.update(routes)
-        values = {self._fixed.get(route) for route in routes}
-        if len(values) != 1 or None in values or field.writes:
-            return None
-        return Value(f"FIXED({field.code}, {self.literal(*values).code})", field.kind)
-
-    def pack(self, parts: list[Value]) -> Value:
+    def pack(self, items: list[Value]) -> Value:
         """Return a tuple, which in C is a struct."""
-        kinds = tuple(part.kind for part in parts)
-        kind = Kind(f"{'_'.join(kind.word for kind in kinds)}_tuple", parts=kinds)
-        if len(set(kinds)) == 1:
-            kind = Kind(f"{kinds[0].word}_x{len(kinds)}_tuple", parts=kinds)
-        members = " ".join(each.declare(f"at{place};") for place, each in enumerate(kinds))
-        self._declarations[f"typedef struct {{ {members} }} {kind.c};"] = None
-        return made_of(parts, f"({kind.c}){{{', '.join(part.code for part in parts)}}}", kind)
+        types = tuple(item.type for item in items)
+        name = self._name("tuple", types)
+        members = " ".join(each.declare(f"at{index};") for index, each in enumerate(types))
+        self._declarations[f"typedef struct {{ {members} }} {name};"] = None
+        code = f"({name}){{{', '.join(item.code for item in items)}}}"
+        return c.combine(items, code, CType(name, parts=types))
 
-    def _claim(self, name: str, user: Callable[..., Any]) -> str:
-        """Return a new name at file scope. If this one is taken, the user's module goes first."""
-        if (name := identifier(name)) in self._taken:
-            name = f"{user.__module__.rpartition('.')[2]}_{name}"
-        name = identifier(name + "_" * name.lower().startswith(self._prefix), self._taken)
-        self._taken.add(name)
-        return name
+    def _name(self, word: str, meaning: Any) -> str:
+        """Return a name at file scope. It ends in an underscore, which keeps it apart from those of
+        the C library and of the export's interface. Further meanings of one word are numbered."""
+        if meaning not in self._names:
+            names = (member(f"{word.lstrip('_')}{k if k > 1 else ''}") for k in count(1))
+            self._names[meaning] = next(name for name in names if name not in self._names.values())
+        return self._names[meaning]
 
-    def _primitive(self, name: str) -> Routine:
-        """Look up a function of templates/machine.c. There, one without a result writes to its
-        first argument, and one that returns a pointer returns one into its first argument."""
-        if name not in self._primitives:
-            raise Untranslatable(f"the primitive `{name}` is not in export/templates/machine.c")
-        call, first = Value(name, _RESULTS[self._primitives[name]]), frozenset([(0,)])
-        if call.kind == VOID:
-            return Routine(call._replace(reads=ENTRIES, writes=ENTRIES), written=first)
-        if call.kind.item:
-            return Routine(call._replace(paths=first))
-        return Routine(call._replace(reads=ENTRIES))
 
-    def _translate(self, function: Callable[..., Any], kinds: tuple[Kind, ...]) -> Routine:
-        body = Body(self, function, kinds)
-        name, result = self._claim(function.__name__, function), body.result
-        variables = [body.variables[word] for word in body.arguments]
-        arguments = ", ".join(variable.kind.declare(variable.code) for variable in variables)
-        storage = "INLINE" if "inline" in map(ast.unparse, body.tree.decorator_list) else "static"
-        head = folded(f"{storage} {result.kind.declare(name)}({arguments or 'void'})")
-        said = comment(text.replace("``", "`")) if (text := inspect.getdoc(function)) else []
-        lines = [*said, *head, "{", *body.lines, "}"]
-        if name in _functions_in(self._products):
+class _Body(c.Expressions):
+    """The statements of one kernel.
+
+    A variable has the type that holds all its values, and may point wherever one of them does. So
+    the body is translated again until no assignment widens either.
+    """
+
+    def __init__(self, program: Program, function: Any, types: tuple[CType, ...]) -> None:
+        super().__init__(program, function, types)
+        self._tree, self.result, self._has_widened = _syntax_tree(function), Value("", VOID), True
+        self._arguments = function.__code__.co_varnames[: len(types)]
+        for position, (name, ctype) in enumerate(zip(self._arguments, types, strict=True)):
+            paths = Paths() if ctype in NUMBERS else Paths([(position,)])
+            self.variables[name] = Value(identifier(name), ctype, points_to=paths)
+        self._declared = dict(self.variables)
+        has_docstring = bool(ast.get_docstring(self._tree))
+        while self._has_widened:
+            self._has_widened, self._temporaries = False, 0
+            self._line = self._tree.body[0].end_lineno if has_docstring else self._tree.lineno
+            self._lines = list(self._block(self._tree.body[has_docstring:]))
+
+    def definition(self, name: str) -> str:
+        """Return the whole function, with its variables declared at the top."""
+        declared = {word: v.type.declare(v.code) for word, v in self._declared.items()}
+        arguments = ", ".join(declared.pop(word) for word in self._arguments) or "void"
+        storage = "INLINE" if "inline" in map(ast.unparse, self._tree.decorator_list) else "static"
+        lines = [
+            *_docstring(self.function),
+            f"{storage} {self.result.type.declare(name)}({arguments})",
+            "{",
+            # The compiler cannot always see that a variable is assigned first, and would warn.
+            *(f"{INDENT}{declaration} = {{0}};" for declaration in declared.values()),
+            *self._lines,
+            "}",
+        ]
+        if name in _functions_in("products.c"):  # which then takes the place of this translation
             lines = ["#ifndef STRAIGHT", *lines, "#endif"]
-        self._functions.append("\n".join(lines))
-        call = Value(name, result.kind, 0, result.paths, body.reads, body.writes)
-        return Routine(call, body.used, body.written)
+        return "\n".join(map(folded, lines))
+
+    def _block(self, block: list[ast.stmt]) -> Iterator[str]:
+        for node in block:
+            # A statement gets the comments since the last one, up to the end of its first clause.
+            last = node.body[0].lineno - 1 if hasattr(node, "body") else node.end_lineno or 0
+            first, self._line = self._line + 1, max(self._line, last)
+            try:
+                code = list(self._statement(node))
+            except Untranslatable as error:
+                error.add_note(
+                    f"in {self._tree.name}, {inspect.getfile(self.function)}:{node.lineno}"
+                )
+                raise
+            yield from (INDENT + line for line in _commented(code, self.function, first, last))
+
+    def _statement(self, node: ast.stmt) -> Iterator[str]:
+        match node:
+            case ast.Break() | ast.Continue() | ast.Return(None):
+                yield f"{ast.unparse(node)};"
+            case ast.Expr(call):
+                yield f"{self.value(call).code};"
+            case ast.Return(ast.expr() as result):
+                value = self.value(result)
+                earlier = Value("", value.type) if self.result.type == VOID else self.result
+                self.result = _widened(earlier, value)
+                yield f"return {value.code};"
+            case ast.If(test, body, orelse):
+                yield from (f"if ({self.condition(test).code}) {{", *self._block(body))
+                if len(orelse) == 1 and isinstance(orelse[0], ast.If):
+                    opening, *rest = self._statement(orelse[0])
+                    yield from (f"}} else {opening}", *rest)
+                else:
+                    yield from ("} else {", *self._block(orelse), "}") if orelse else ["}"]
+            case ast.While(test, body, []):
+                yield from (f"while ({self.condition(test).code}) {{", *self._block(body), "}")
+            case ast.For(ast.Name(name), ast.Call(ast.Name("range"), bounds), body, []):
+                yield from self._loop(name, bounds, body)
+            case ast.AugAssign(target, operator, change):
+                yield from self._store(target, self.value(ast.BinOp(target, operator, change)))
+            case ast.Assign([ast.Tuple(targets)], ast.Tuple(sources)):
+                yield from self._parallel(targets, sources)
+            case ast.Assign(targets, source):
+                value = self.value(source)
+                if len(targets) > 1 and not isinstance(source, ast.Constant):
+                    line, value = self._temporary(value)
+                    yield line
+                for each in targets:
+                    yield from self._store(each, value)
+            case _:
+                raise Untranslatable(f"C lacks this {type(node).__name__} statement")
+
+    def _loop(self, name: str, bounds: list[ast.expr], body: list[ast.stmt]) -> Iterator[str]:
+        """Python reads the bounds once, so C takes a copy of an end that could change. C's counter
+        must not be assigned to, nor read after its loop, where it has gone one step further."""
+        first, last, *stride = bounds if bounds[1:] else [ast.Constant(0), *bounds]
+        start, end = self.value(first), self.value(last)
+        step = self.value(stride[0]).code if stride else "1"
+        if not (step.lstrip("-").isdigit() or (self.global_value(stride[0]) or 0) > 0):
+            raise Untranslatable("the step of a range must be a literal, or a positive constant")
+        if name in _ids(body, ast.Store) | _ids([last]):
+            raise Untranslatable(f"the counter `{name}` is changed in its loop, or is in its bound")
+        if end.reads or end.writes or _ids([last]) & _ids(body, ast.Store):
+            copy = member(f"{name}_end")
+            yield f"{self._assign(copy, end)};"
+            end = self.variables[copy]
+        if step not in ("1", "-1") and end.code.startswith("FIXED"):
+            yield "UNROLL  /* so that the size of each block is a constant too */"
+        setup, counter = self._assign(name, start), identifier(name)
+        test = f"{counter} {'>' if step.startswith('-') else '<'} {end.bracketed(c.SUM)}"
+        advance = {"1": "++", "-1": "--"}.get(step, f" += {step}")
+        yield from (f"for ({setup}; {test}; {counter}{advance}) {{", *self._block(body), "}")
+        del self.variables[name]
+
+    def _parallel(self, targets: list[ast.expr], sources: list[ast.expr]) -> Iterator[str]:
+        """``a, b = c, d`` needs temporaries if storing one value could change a later one."""
+        values = [self.value(source) for source in sources]
+        if any(
+            target.id in _ids(sources[k:])
+            if isinstance(target, ast.Name)
+            else any(value.reads or value.writes for value in values[k:])
+            for k, target in enumerate(targets, 1)
+        ):
+            for k, value in enumerate(values):
+                line, values[k] = self._temporary(value)
+                yield line
+        for target, value in zip(targets, values, strict=True):
+            yield from self._store(target, value)
+
+    def _temporary(self, value: Value) -> tuple[str, Value]:
+        """Return a declaration, and the variable that it declares."""
+        self._temporaries += 1
+        variable = Value(f"value_{self._temporaries}", value.type, points_to=value.points_to)
+        return f"{value.type.declare(variable.code)} = {value.code};", variable
+
+    def _assign(self, name: str, value: Value) -> str:
+        """Return an assignment to a variable, which is widened to hold this value too."""
+        new = Value(identifier(name), value.type, points_to=value.points_to)
+        old = self._declared.setdefault(name, new)
+        self.variables[name] = self._declared[name] = _widened(old, value)
+        self._has_widened |= self.variables[name] != old
+        return f"{old.code} = {value.code}"
+
+    def _store(self, target: ast.expr, value: Value) -> Iterator[str]:
+        match target:
+            case ast.Tuple(items):
+                line, whole = self._temporary(value)
+                yield line
+                for index, item in enumerate(items):
+                    yield from self._store(item, c.item_of(whole, index))
+            case ast.Name(name) if name not in _ids([self._tree], ast.Load):
+                yield f"(void){value.bracketed()};"
+            case ast.Name(name):
+                yield f"{self._assign(name, value)};"
+            case _:
+                location = self.location(target)
+                if location.type not in NUMBERS:
+                    raise Untranslatable("kernels may change numbers and arrays, but no pointer")
+                self.writes |= location.points_to
+                yield c.combine([location, value], f"{location.code} = {value.code};", VOID).code
 
 
-def _functions_in(code: str) -> dict[str, str]:
-    """Return the type of each function's result, by its name."""
-    found = re.findall(r"^(?:INLINE|static) (.*?) ?(\w+)\(", code, re.MULTILINE)
+def struct_of(record: Any) -> str:
+    """Return the definition of a record class in C, with the comments of its Python source."""
+    lines = [*_docstring(record), f"struct rig_{record.__name__} {{"]
+    for before, node in pairwise([None, *_syntax_tree(record).body]):
+        if isinstance(node, ast.AnnAssign):
+            field, first = (
+                ast.unparse(node.target),
+                before.end_lineno + 1 if before else node.lineno,
+            )
+            code = [f"{types_of(record)[field].declare(member(field))};"]
+            lines += [
+                folded(INDENT + line) for line in _commented(code, record, first, node.lineno)
+            ]
+    return "\n".join([*lines, "};"])
+
+
+def _primitive(name: str, given: tuple[CType, ...]) -> Value:
+    """Look up a function of templates/machine.c. There, one that returns a pointer points into its
+    first argument. One without a result writes to that argument, and any other may read it."""
+    if name not in _functions_in("machine.c"):
+        raise Untranslatable(f"the primitive `{name}` is not in export/templates/machine.c")
+    result = _RESULTS[_functions_in("machine.c")[name]]
+    if result.item:
+        return Value(name, result, points_to=Paths([(0,)]))
+    entries = Paths([(0, c.ENTRY)] if given else [])
+    return Value(name, result, reads=entries, writes=entries if result == VOID else Paths())
+
+
+@cache
+def _functions_in(template: str) -> dict[str, str]:
+    """Return the type of the result of each function in a template, by the function's name."""
+    found = re.findall(r"^(?:INLINE|static) (.*?) ?(\w+)\(", source(template), re.MULTILINE)
     return {name: result for result, name in found}
+
+
+def _widened(old: Value, new: Value) -> Value:
+    return old._replace(type=c.wider(old.type, new.type), points_to=old.points_to | new.points_to)
+
+
+@cache
+def _names(node: ast.AST) -> list[ast.Name]:
+    return [inner for inner in ast.walk(node) if isinstance(inner, ast.Name)]
+
+
+def _ids(nodes: list[Any], context: Any = ast.expr_context) -> set[str]:
+    """Return the names that occur in these trees: all, or those that are loaded or stored."""
+    return {name.id for node in nodes for name in _names(node) if isinstance(name.ctx, context)}
+
+
+@cache
+def _definitions(file: str) -> dict[str, Any]:
+    tree = ast.parse("".join(linecache.getlines(file)))
+    return {getattr(node, "name", ""): node for node in tree.body}
+
+
+def _syntax_tree(definition: Any) -> Any:
+    return _definitions(inspect.getfile(definition))[definition.__name__]
+
+
+def _docstring(definition: Any) -> list[str]:
+    text = ast.get_docstring(_syntax_tree(definition))
+    return comment(text.replace("``", "`").split("\n\n")).split("\n") if text else []
+
+
+def _commented(code: list[str], definition: Any, first: int, last: int) -> list[str]:
+    """Add the comments on these lines of the Python source, above the code or beside it."""
+    above, beside = [], ""
+    for line in linecache.getlines(inspect.getfile(definition))[first - 1 : last]:
+        before, _, text = line.rstrip().partition("# ")
+        if text and not text.startswith(("type:", "noqa")):
+            if before.strip():
+                beside += f"  /* {harmless(text)} */"
+            else:
+                above.append(f"/* {harmless(text)} */")
+    return [*above, code[0] + beside, *code[1:]]
