@@ -172,10 +172,10 @@ class _Layout:
 
     def _add_array(self, array: Any, item: CType, name: str) -> str:
         """An array that is written is in the workspace, and only its first values are in flash."""
-        is_written, size = id(array) in self._written, max(array.size, 1)  # C has no empty arrays
-        if self._is_tiled:  # the last SIMD load may read past a matrix, and a store fills all lanes
-            size += LANES * (array.ndim == 2)
-            size += -size % LANES * is_written
+        is_written = id(array) in self._written
+        # A tiled kernel's last SIMD load may read past a matrix, and it writes whole vectors.
+        size = max(array.size + LANES * (self._is_tiled and array.ndim == 2), 1)
+        size += -size % LANES * (self._is_tiled and is_written)
         values = np.trim_zeros(array.ravel(), "b").astype(self._dtype(item))
         if stored := len(values) if is_written else size:
             declared = item.declare(f"{name}[{stored}]")

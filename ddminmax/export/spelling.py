@@ -113,7 +113,7 @@ def initialiser(values: ArrayLike) -> str:
 
 def folded(line: str) -> str:
     """Break a long line of code at its spaces. Kernels have no strings that this could split."""
-    if len(line) <= WIDTH:
+    if len(line) <= WIDTH or line.endswith("*/"):
         return line
     indent = line.removesuffix(line.lstrip()) + 2 * INDENT
     return textwrap.fill(

@@ -18,7 +18,7 @@ def _by_verdict(statuses: dict[int, str]) -> str:
 _JINJA = jinja2.Environment(
     loader=jinja2.PackageLoader(__name__, ""),
     undefined=jinja2.StrictUndefined,
-    line_statement_prefix="%",
+    trim_blocks=True,
     keep_trailing_newline=True,
 )
 _JINJA.filters |= {"array": initialiser, "number": number, "by_verdict": _by_verdict}

@@ -58,6 +58,6 @@ function(ddminmax_export name library)
   endif()
 endfunction()
 
-% for name, library in libraries.items()
+{% for name, library in libraries.items() %}
 ddminmax_export({{ name }} {{ library }} {{ sources[name]|join(" ") }})
-% endfor
+{% endfor %}

@@ -5,9 +5,9 @@
 extern "C" {
 #endif
 
-% for word, size in sizes.items()
+{% for word, size in sizes.items() %}
 #define RIG_{{ word }} {{ size }}
-% endfor
+{% endfor %}
 
 typedef {{ "float" if is_float32 else "double" }} rig_real;
 
@@ -16,15 +16,15 @@ typedef struct rig_workspace rig_workspace;
 
 /* What a step returns. Zero and above: the answer is certified. Below zero: it is not. */
 enum {
-% for word, (value, meaning) in all_statuses.items() if word in statuses
+{% for word, (value, meaning) in all_statuses.items() if word in statuses %}
     RIG_{{ word }} = {{ value }}{{ "," if not loop.last }}  /* {{ meaning }} */
-% endfor
+{% endfor %}
 };
 
 /* Prepare a workspace, or make it forget all that it has seen. */
 void rig_init(rig_workspace *w);
 
-% if is_tracker
+{% if is_tracker %}
 /* Take the measured outputs y and their reference r, write the input to u, and return a status. NaN
  * marks a missing value. Whatever the status, u is within its limits. Under RIG_BELOW_FLOOR the
  * output stops at minus y_max, until rig_set_limits is given y_min. */
@@ -65,40 +65,40 @@ void rig_offset(const rig_workspace *w, rig_real *offset);
  * most by which those on any plant that fits the log differ from them. Each array is NULL, or has
  * RIG_PREDICTED rows, one per control step. Return that number, or 0 if there is no plan yet. */
 int rig_prediction(rig_workspace *w, rig_real *y, rig_real *u, rig_real *y_tube, rig_real *u_tube);
-% else
+{% else %}
 /* Take the measured state x, write the input to u, and return a status. Whatever the status, and
  * even if x holds NaN, u is within its limits. */
 int rig_step(rig_workspace *w, const rig_real *x, rig_real *u);
 
 /* The bound on the cost from the last step's state on; infinite if that step was not certified. */
 rig_real rig_gamma(const rig_workspace *w);
-% endif
+{% endif %}
 
-% if has_budget
+{% if has_budget %}
 /* The iterations that the last step took. */
 long rig_iterations(const rig_workspace *w);
 
 /* Set the budget of a step; 0 is no limit. A step that it cuts short is continued by the next. */
 void rig_set_max_iterations(rig_workspace *w, long iterations);
-% endif
+{% endif %}
 
 /* The rest is private, and is here so that the workspace is a complete type. Its names end in _,
  * which keeps them clear of other headers' macros. */
 
 #define RIG_DIGEST {{ digest }}  /* each source checks that it belongs to this header */
 
-% if has_budget
+{% if has_budget %}
 typedef struct { rig_real *data_; long stride_; } rig_matrix;
 
 {{ code.declarations }}
 void rig_load(rig_workspace *w);
 void rig_link(rig_workspace *w);
 
-% endif
+{% endif %}
 struct rig_workspace {
-% for member in code.members
+{% for member in code.members %}
     {{ member }}
-% endfor
+{% endfor %}
 };
 
 #ifdef __cplusplus

@@ -12,9 +12,9 @@ static const signed char UNANSWERED[] = {{ unanswered|by_verdict }};
 /* Where the kernels' answer holds gamma and u. */
 enum { ANSWER_GAMMA = {{ layout.ANSWER_GAMMA }}, ANSWER_INPUT = {{ layout.ANSWER_HEAD }} };
 
-% include "fallback.c"
+{% include "fallback.c" %}
 
-% include "library.c"
+{% include "library.c" %}
 
 int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
 {
@@ -27,13 +27,13 @@ int rig_step(rig_workspace *w, const rig_real *x, rig_real *u)
         memcpy(w->input_, answer + ANSWER_INPUT, sizeof w->input_);
         w->gamma_ = answer[ANSWER_GAMMA];
     } else {
-% if gain is defined
+{% if gain is defined %}
         static const rig_real GAIN[] = {{ gain|array }};
         fall_back(w, GAIN, x);
-% else
+{% else %}
         /* After u, the answer still holds the last certified gain, or that of the set point. */
         fall_back(w, answer + ANSWER_INPUT + RIG_INPUTS, x);
-% endif
+{% endif %}
     }
     memcpy(u, w->input_, sizeof w->input_);
     return status;

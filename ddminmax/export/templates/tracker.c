@@ -38,7 +38,7 @@ void rig_init(rig_workspace *w)
     rig_restart(ROOT);
 }
 
-% include "library.c"
+{% include "library.c" %}
 
 int rig_track_ahead(rig_workspace *w, const rig_real *y, const rig_real *r, long rows, rig_real *u)
 {

@@ -288,9 +288,7 @@ def struct_of(record: Any) -> str:
                 before.end_lineno + 1 if before else node.lineno,
             )
             code = [f"{types_of(record)[field].declare(member(field))};"]
-            lines += [
-                folded(INDENT + line) for line in _commented(code, record, first, node.lineno)
-            ]
+            lines += [INDENT + line for line in _commented(code, record, first, node.lineno)]
     return "\n".join([*lines, "};"])
 
 
