@@ -82,7 +82,7 @@ long rig_iterations(const rig_workspace *w);
 void rig_set_max_iterations(rig_workspace *w, long iterations);
 {% endif %}
 
-/* The rest is private, and is here so that the workspace is a complete type. Its names end in _,
+/* The rest is here so that the workspace is a complete type, and is private. Its names end in _,
  * which keeps them clear of other headers' macros. */
 
 #define RIG_DIGEST {{ digest }}  /* each source checks that it belongs to this header */
