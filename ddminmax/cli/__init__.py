@@ -1,17 +1,13 @@
-"""The ``ddminmax`` command."""
+"""The ``ddminmax`` command. Each subcommand has a function of its name in `options`, which declares
+its options, and one in `commands`, which carries it out."""
 
 import io
-import json
 import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
-from importlib import import_module
 
 from .. import __version__
-from ..errors import Error
-from .exits import BAD_INPUT, INTERRUPTED, failure
 
-# Each has a module of its name, which is imported only once the options have been read.
 _COMMANDS = {
     "demo": "Run the reactor of Xie, Berberich and Allgöwer's paper.",
     "design": "Design a tracker or a controller from measured logs.",
@@ -32,28 +28,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         epilog="Exit codes: 0 done, 2 bad input, 3 infeasible or refused, 4 the solver failed.",
     )
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(dest="command", required=True)
+    subparsers = parser.add_subparsers(dest="command", required=True)
     words = [str(word) for word in (sys.argv[1:] if argv is None else argv)]
     for name, text in _COMMANDS.items():
-        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        subparser = subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
         if words[:1] == [name]:
-            from . import arguments
-            from . import options as known
+            from . import options  # imported late, so that `ddminmax --help` needs no NumPy
 
-            words = arguments.join_numbers(words)
-            getattr(known, name)(command)
+            words = options.join_numbers(words)
+            getattr(options, name)(subparser)
     try:
-        options = parser.parse_args(words)
-    except SystemExit as stop:
-        return BAD_INPUT if stop.code else 0
-    options.words = words  # a refusal suggests this command again, with changes
-    try:
-        return import_module(f".{options.command}", __name__).run(options)
-    except (Error, ValueError, OSError) as error:
-        code, fields = failure(error)
-        if getattr(options, "json", False):
-            print(json.dumps(fields))
-        print(f"ddminmax: {fields['message']}", file=sys.stderr)
-        return code
+        given = parser.parse_args(words)
+        given.words = words  # a refusal suggests this command again, with changes
+        from .commands import run_command
+
+        return run_command(given)
+    except SystemExit as stop:  # argparse exits with 0 after the help, and with 2 after a mistake
+        return int(stop.code or 0)
     except KeyboardInterrupt:
-        return INTERRUPTED
+        return 130  # as a shell reports Ctrl-C

@@ -1,207 +1,184 @@
-"""The options of each command, in a function of its name. Nothing slow is imported here, so help
-and mistakes are answered at once."""
+"""The options of each command, in a function of its name, and the readers of their values.
+
+Nothing slow is imported here, so ``--help`` and a mistyped option are answered at once.
+"""
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from math import inf
+from pathlib import Path
 from typing import Any
 
-from ..choices import (
-    BACKENDS,
-    COMPARED,
-    CONFIDENCE,
-    ESTIMATE,
-    FIGURES,
-    LEVEL,
-    MARGIN,
-    PER_SAMPLE,
-    PLANT_FILE,
-)
-from .arguments import numbers, output, picture
+import numpy as np
+
+from .. import choices
+from ..util.arrays import Array
+
+_MULTIPLIERS = "per-sample, learnt, common or blocks:K"
+# The options whose value may be several numbers, or start with a minus sign.
+_TAKES_NUMBERS = re.compile(r"-[QR]|--(x0|origin|lags|lengths|radii|noise|safe-input|\w+-m(ax|in))")
 
 
 def demo(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--seed", type=int, default=0, help="of the data (default: %(default)s)")
-    add("--backend", choices=BACKENDS, default="native")
-    add("--multipliers", default=PER_SAMPLE, help="per-sample, learnt, common or blocks:K")
-    add("--plot", type=picture, default="ddminmax-demo.png", help="default: %(default)s")
+    add = _adder(parser)
+    add("--seed", int, "of the data", default=0)
+    add("--backend", choices.BACKENDS, "the solver", default="native")
+    add("--multipliers CHOICE", str, _MULTIPLIERS, default=choices.PER_SAMPLE)
+    add("--plot FILE", _picture, "the states and the input", default="ddminmax-demo.png")
 
 
 def design(parser: ArgumentParser) -> None:
-    _add_design(parser)
-    add = parser.add_argument
-    add("--backend", choices=BACKENDS, default="native")
-    add(
-        "--force",
-        action="store_true",
-        help="give a design that the log speaks against or that has no proof, marked as doubted",
-    )
-    add("--plot", type=picture, metavar="FILE", help="the loop's response on each richer fit")
-    add("-o", "--output", type=output, metavar="FILE", help="save the design")
+    add = _add_design(parser)
+    add("--backend", choices.BACKENDS, "the solver", default="native")
+    add("--force", bool, "give a design that the log speaks against or that has no proof")
+    add("--plot FILE", _picture, "the loop's response on each richer fit")
+    add("-o --output FILE", _path, "save the design")
 
 
 def check(parser: ArgumentParser) -> None:
-    _add_design(parser)
-    parser.add_argument(
-        "--plot",
-        type=picture,
-        default="ddminmax-check.png",
-        metavar="FILE",
-        help="the second opinion, the data and the residuals (default: %(default)s)",
-    )
+    add = _add_design(parser)
+    add("--plot FILE", _picture, "the fits, the data and residuals", default="ddminmax-check.png")
 
 
 def compare(parser: ArgumentParser) -> None:
     _add_problem(parser, required=False)
-    add = parser.add_argument_group("in place of a log (default: the paper's reactor)").add_argument
-    add("--design", metavar="FILE", help="a saved design, for its data, noise and task")
-    add("--plant", metavar="FILE", help=f"an .npz of A, B, {', '.join(PLANT_FILE)}")
-    add("--excitation", type=float, help="the size of its inputs (default: 1; the reactor: 10)")
+    add = _adder(parser.add_argument_group("in place of a log (default: the paper's reactor)"))
+    add("--design FILE", str, "a saved design, for its data, noise and task")
+    add("--plant FILE", str, f"an .npz of A, B, {', '.join(choices.PLANT_FILE)}")
+    add("--excitation", float, "the size of its inputs (default: 1; the reactor: 10)")
 
-    add = parser.add_argument_group("the study").add_argument
-    add("--multipliers", type=_names, metavar="A,B", help=f"default: {','.join(COMPARED)}")
-    add("--lengths", type=_whole, metavar="T,T", help="default: 200,1000, or all of a log")
-    add("--radii", type=numbers, help="of the noise (default: 1e-4,1e-3, or --noise for a log)")
-    bounds = ("ball", "energy", "sensor")
-    add("--noise-model", choices=bounds, help="the noise set that --radii scale (default: ball)")
-    add(
-        "--loop-noise",
-        action=BooleanOptionalAction,
-        help="noise in the loop like that in the data (default: only for a log or a design)",
-    )
-    add("--seeds", type=int, default=10, help="runs per setting (default: %(default)s)")
-    add("--steps", type=int, default=300, help="of each loop (default: %(default)s)")
-    add("--backend", choices=BACKENDS, default="native")
-    add("--table", type=int, metavar="N", help="add a row for a table of N certified answers")
+    add = _adder(study := parser.add_argument_group("the study"))
+    add("--multipliers A,B", _names, f"default: {','.join(choices.COMPARED)}")
+    add("--lengths T,T", _whole_numbers, "default: 200,1000, or all of a log")
+    add("--radii VALUES", _values, "of the noise (default: 1e-4,1e-3, or --noise for a log)")
+    add("--noise-model", ("ball", "energy", "sensor"), "the set that --radii scale (default: ball)")
+    text = "noise in the loop like that in the data (default: only for a log or a design)"
+    study.add_argument("--loop-noise", action=BooleanOptionalAction, help=text)
+    add("--seeds", int, "runs per setting", default=10)
+    add("--steps", int, "of each loop", default=300)
+    add("--backend", choices.BACKENDS, "the solver", default="native")
+    add("--table N", int, "add a row for a table of N certified answers")
 
-    add = parser.add_argument_group("writing").add_argument
-    add("--csv", type=output, default="ddminmax-compare.csv", help="default: %(default)s")
-    add("--markdown", type=output, metavar="FILE", help="the table, in Markdown")
-    add("--latex", type=output, metavar="FILE", help="the table, as a LaTeX tabular")
-    add("--plot", type=picture, default="ddminmax-compare.png", help="default: %(default)s")
-    add("--plot-x", choices=("T", "radius", *FIGURES), help="default: T, or else step_time")
-    add("--plot-y", choices=FIGURES, help="default: the main figures, or gamma against another")
+    add = _adder(parser.add_argument_group("writing"))
+    add("--csv FILE", _path, "every run", default="ddminmax-compare.csv")
+    add("--markdown FILE", _path, "the table, in Markdown")
+    add("--latex FILE", _path, "the table, as a LaTeX tabular")
+    add("--plot FILE", _picture, "the plot", default="ddminmax-compare.png")
+    add("--plot-x", ("T", "radius", *choices.FIGURES), "default: T, or else step_time")
+    add("--plot-y", choices.FIGURES, "default: the main figures, or gamma against another")
 
 
 def export(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("design", metavar="FILE", help="what `design -o` or ddminmax.save wrote")
-    add("-o", "--output", required=True, metavar="DIR", help="made if it is not there")
-    add("--name", help="the prefix of files and identifiers (default: the design file's name)")
-    add("--table", type=int, metavar="N", help="up to N certified answers, in place of the solver")
-    add(
-        "--x0",
-        type=numbers,
-        action="append",
-        metavar="VALUES",
-        help="a state out to which the table reaches, in both signs; may be repeated",
-    )
-    add("--float32", action="store_true", help="single precision, for all but the SDP solver")
-    add("--atlas", action="store_true", help="more warm starts, in up to 1 MB more of RAM")
+    add = _adder(parser)
+    add("design FILE", str, "what `design -o` or ddminmax.save wrote")
+    add("-o --output DIR", str, "made if it is not there", required=True)
+    add("--name", str, "the prefix of files and identifiers (default: the design file's name)")
+    add("--table N", int, "up to N certified answers, in place of the solver")
+    text = "a state out to which the table reaches, in both signs; may be repeated"
+    add("--x0 VALUES", _values, text, action="append")
+    add("--float32", bool, "single precision, for all but the SDP solver")
+    add("--atlas", bool, "more warm starts, in up to 1 MB more of RAM")
 
 
-def _add_design(parser: ArgumentParser) -> None:
+def _add_design(parser: ArgumentParser) -> Callable[..., None]:
+    """Add the options that `design` and `check` share, and return a function that adds more."""
     _add_problem(parser, required=True)
-    add = parser.add_argument
-    add(
-        "--rate-max",
-        type=numbers,
-        metavar="VALUES",
-        help="with --outputs: as --du-max, but per unit of the log's time",
-    )
-    add(
-        "--offset-gain",
-        type=float,
-        metavar="SHARE",
-        help="with --outputs: the gain of the offset's estimator (default: chosen)",
-    )
-    add(
-        "--horizon",
-        type=int,
-        metavar="N",
-        help="free moves (default: chosen for a tracker, and none with --states)",
-    )
-    add(
-        "--safe-input",
-        type=numbers,
-        metavar="VALUES",
-        help="with --outputs: the input once the sensors have failed (default: the nearest to 0)",
-    )
-    add(
-        "--multipliers",
-        default=PER_SAMPLE,
-        metavar="CHOICE",
-        help="per-sample, learnt, common or blocks:K",
-    )
-    add("--experiment", type=output, metavar="FILE", help="write inputs to record, as a CSV")
-    add("--json", action="store_true", help="print one JSON object instead")
+    add = _adder(parser.add_argument_group("for a tracker"))
+    add("--rate-max VALUES", _values, "as --du-max, but per unit of the log's time")
+    add("--offset-gain SHARE", float, "the gain of the offset's estimator (default: chosen)")
+    add("--safe-input VALUES", _values, "the input once sensors have failed (default: nearest 0)")
+
+    add = _adder(parser)
+    add("--horizon N", int, "free moves (default: chosen for a tracker, and none with --states)")
+    add("--multipliers CHOICE", str, _MULTIPLIERS, default=choices.PER_SAMPLE)
+    add("--experiment FILE", _path, "write inputs to record, as a CSV")
+    add("--json", bool, "print one JSON object instead")
+    return add
 
 
 def _add_problem(parser: ArgumentParser, required: bool) -> None:
     """Add the arguments for a log, its noise and the task. The log may be ``required``."""
-    reading = parser.add_argument_group("reading")
-    add = reading.add_argument
-    add(
-        "logs",
-        nargs="+" if required else "*",
-        metavar="LOG",
-        help="text, .lvm, .xlsx, .mat or .npz; one per experiment",
-    )
-    measured = reading.add_mutually_exclusive_group(required=required).add_argument
-    measured("--outputs", metavar="A,B", help="columns, by name or number from 0; for a tracker")
-    measured("--states", metavar="A,B", help="columns that are the whole state; for a regulator")
-    add("--inputs", required=required, metavar="C,D", help="the columns that the controller sets")
-    add("--disturbances", metavar="E,F", help="with --outputs: measured, but not controlled")
-    add("--time", default="auto", metavar="COLUMN", help="the time column, auto or none")
-    add("--rows", metavar="FROM:TO", help="data rows from 0, such as 0:5000,5600:")
-    add("--sheet", help="a workbook's sheet, by name or number")
-    add(
-        "--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', if the file is ambiguous"
-    )
-    add("--encoding", help="of a text file, if its names come out wrong")
+    reading, count = parser.add_argument_group("reading"), "+" if required else "*"
+    add = _adder(reading.add_mutually_exclusive_group(required=required))
+    add("--outputs A,B", str, "columns, by name or number from 0; for a tracker")
+    add("--states A,B", str, "columns that are the whole state; for a regulator")
+    add = _adder(reading)
+    add("logs LOG", str, "text, .lvm, .xlsx, .mat or .npz; one per experiment", nargs=count)
+    add("--inputs C,D", str, "the columns that the controller sets", required=required)
+    add("--disturbances E,F", str, "with --outputs: measured, but not controlled")
+    add("--time COLUMN", str, "the time column, auto or none", default="auto")
+    add("--rows FROM:TO", str, "data rows from 0, such as 0:5000,5600:")
+    add("--sheet", str, "a workbook's sheet, by name or number")
+    add("--decimal MARK", (".", ","), "'.' or ',', if the file is ambiguous")
+    add("--encoding", str, "of a text file, if its names come out wrong")
 
-    add = parser.add_argument_group("preparing").add_argument
-    add(
-        "--origin",
-        type=_origin,
-        metavar="first|mean|fit|VALUES",
-        help="the equilibrium (default: 0)",
-    )
-    add("--stride", type=int, metavar="K", help="rows per control period (default: 1, or chosen)")
-    add(
-        "--lags", type=_lags, metavar="NY,NU", help="with --outputs: past samples (default: chosen)"
-    )
-    add(
-        "--noise",
-        type=_noise,
-        metavar="auto|estimate|confidence|RADIUS",
-        help="auto, the default, is an estimated bound, or for a tracker a confidence set",
-    )
-    add("--level", type=float, default=LEVEL, help="of a confidence set (default: %(default)s)")
-    add(
-        "--margin", type=float, default=MARGIN, help="on an estimated radius (default: %(default)s)"
-    )
+    add = _adder(parser.add_argument_group("preparing"))
+    add("--origin first|mean|fit|VALUES", _origin, "the equilibrium (default: 0)")
+    add("--stride K", int, "rows per control period (default: 1, or chosen)")
+    add("--lags NY,NU", _lags, "with --outputs: past samples (default: chosen)")
+    text = "auto, the default, is an estimated bound, or for a tracker a confidence set"
+    add("--noise auto|estimate|confidence|RADIUS", _noise, text)
+    add("--level", float, "of a confidence set", default=choices.LEVEL)
+    add("--margin", float, "on an estimated radius", default=choices.MARGIN)
 
-    add = parser.add_argument_group("the task, in plant units").add_argument
-    add(
-        "--x0",
-        type=numbers,
-        metavar="VALUES",
-        help="the first state; for a tracker, where its predicted step starts",
-    )
-    for name in ("-Q", "-R"):
-        add(name, type=numbers, metavar="VALUES", help="a scalar, a diagonal, or rows 'a,b;b,c'")
+    add = _adder(parser.add_argument_group("the task, in plant units"))
+    add("--x0 VALUES", _values, "the first state; for a tracker, where its predicted step starts")
+    for weight in "QR":
+        add(f"-{weight} VALUES", _values, "a scalar, a diagonal, or rows 'a,b;b,c'")
     for signal in "uxy":
-        add(f"--{signal}-max", type=numbers, metavar="VALUES", help="inf leaves a channel free")
-        add(
-            f"--{signal}-min",
-            type=numbers,
-            metavar="VALUES",
-            help=f"default: minus --{signal}-max, where the log allows that",
-        )
-    add("--du-max", type=numbers, metavar="VALUES", help="an input's change per control period")
+        add(f"--{signal}-max VALUES", _values, "inf leaves a channel free")
+        add(f"--{signal}-min VALUES", _values, f"default: minus --{signal}-max, if the log allows")
+    add("--du-max VALUES", _values, "an input's change per control period")
+
+
+def _adder(group: Any) -> Callable[..., None]:
+    """Return a function that adds an option, given as the help shows it: ``-o --output FILE``.
+    Its ``kind`` is bool for a switch, a tuple of choices, or the function that reads its value."""
+
+    def add(usage: str, kind: Any, text: str, **more: Any) -> None:
+        flags = usage.split()
+        if len(flags) > 1:
+            more["metavar"] = flags.pop()
+        if kind is bool:
+            more["action"] = "store_true"
+        else:
+            more["choices" if isinstance(kind, tuple) else "type"] = kind
+        default = " (default: %(default)s)" if "default" in more else ""
+        group.add_argument(*flags, help=text + default, **more)
+
+    return add
+
+
+def join_numbers(words: Sequence[str]) -> list[str]:
+    """Turn ``--x0 -1 2`` and ``--x0 -1,2`` into ``--x0=-1,2``. Otherwise argparse would take a
+    negative number for an option, and a second number for a log."""
+    joined, is_open = list[str](), False
+    for word in words:
+        with suppress(ArgumentTypeError):
+            if is_open and _values(word).size:
+                joined[-1] += ("," if "=" in joined[-1] else "=") + word.strip(",")
+                continue
+        joined.append(word)
+        is_open = _TAKES_NUMBERS.fullmatch(word) is not None
+    return joined
+
+
+def _values(text: str) -> Array:
+    """Read ``1,2,3`` as a vector, and ``1,0;0,1`` as a matrix."""
+    rows = [re.split(r"\s*,\s*|\s+", row.strip(", ")) for row in text.strip("[]() ").split(";")]
+    with suppress(ValueError):
+        return np.array(rows if len(rows) > 1 else rows[0], float)
+    raise ArgumentTypeError(
+        f"{text!r} is not a list of numbers such as 1,2.5 or a matrix such as '1,0;0,1'"
+    )
+
+
+def _whole_numbers(text: str) -> list[int]:
+    values = _values(text).ravel()
+    if not all(value.is_integer() for value in values):
+        raise ArgumentTypeError(f"{text!r} is not a list of whole numbers")
+    return [int(value) for value in values]
 
 
 def _lags(text: str) -> int | tuple[int, ...]:
@@ -211,20 +188,19 @@ def _lags(text: str) -> int | tuple[int, ...]:
 
 
 def _origin(text: str) -> Any:
-    try:
-        return text if text in ("first", "mean", "fit") else numbers(text)
-    except ArgumentTypeError:
-        raise ArgumentTypeError(f"{text!r} is not first, mean, fit or a list of numbers") from None
+    with suppress(ArgumentTypeError):
+        return text if text in ("first", "mean", "fit") else _values(text)
+    raise ArgumentTypeError(f"{text!r} is not first, mean, fit or a list of numbers")
 
 
 def _noise(text: str) -> float | str:
-    if text in ("auto", ESTIMATE, CONFIDENCE):
+    if text in ("auto", choices.ESTIMATE, choices.CONFIDENCE):
         return text
     with suppress(ValueError):
-        if 0 <= (radius := float(text)) < inf:
-            return radius
+        if 0 <= float(text) < np.inf:
+            return float(text)
     raise ArgumentTypeError(
-        f"{text!r} is neither auto nor a radius of at least 0, nor {ESTIMATE} or {CONFIDENCE}"
+        f"{text!r} is neither auto nor a radius of at least 0, nor estimate or confidence"
     )
 
 
@@ -232,8 +208,11 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
-def _whole(text: str) -> list[int]:
-    values = numbers(text).ravel()
-    if not all(value.is_integer() for value in values):
-        raise ArgumentTypeError(f"{text!r} is not a list of whole numbers")
-    return [int(value) for value in values]
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+        raise ArgumentTypeError(f"{text} must end in .png, .svg, .pdf or .jpg")
+    return _path(text)
