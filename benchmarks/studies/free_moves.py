@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 import ddminmax as dd
-from ddminmax.comparison.reach import survey
+from ddminmax.comparison.run import survey
 from ddminmax.simulation.plants import REACTOR
 
 from ..common.loops import HORIZON, chain, kicked_loop

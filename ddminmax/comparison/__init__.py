@@ -1,6 +1,1 @@
-"""Multiplier choices side by side, over data lengths, noise levels and seeds."""
-
-from .sweep import compare
-from .table import Comparison
-
-__all__ = ["Comparison", "compare"]
+"""Choices of multipliers side by side, over data lengths, noise levels and seeds."""

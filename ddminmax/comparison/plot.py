@@ -1,7 +1,6 @@
-"""The plots of a comparison, with a colour per choice and a dot per seed."""
+"""The plots of a comparison, with a colour per choice of multipliers and a dot per seed."""
 
-from itertools import cycle
-from os import PathLike
+from itertools import cycle, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,66 +9,82 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from ..util.figures import panels
-from ..util.files import save_figure
+from ..util.files import AnyPath, save_figure
 from .run import Run
-from .summary import summarise, values
+from .summary import figures, has_figure, summarise
 
 
-class _Panel(NamedTuple):
-    title: str
+class _Axis(NamedTuple):
+    label: str
     unit: float = 1.0
-    timed: bool = False  # its axis starts at zero, or the machine's noise would look like a trend
-    spans: tuple[float, ...] = ()  # its axis includes these values, or rounding errors would
+    timed: bool = False  # it starts at zero, or the machine's jitter would look like a trend
+    spans: tuple[float, ...] = ()  # it includes these values, or rounding errors would
 
 
-_PANELS = {  # by the field of a Row
-    "feasible": _Panel("share feasible"),
-    "gamma": _Panel("gamma"),
-    "unseen_median": _Panel("unseen gamma ratio: median", spans=(1.0, 1.05)),
-    "unseen_worst": _Panel("unseen gamma ratio: worst", spans=(1.0, 1.05)),
-    "cost_ratio": _Panel("cost / LQR cost"),
-    "setup_time": _Panel("set-up (ms)", 1e3, timed=True),
-    "step_time": _Panel("step (µs)", 1e6, timed=True),
-    "reach": _Panel("reach along x0"),
-    "iterations": _Panel("iterations per step"),
+_FIGURES = {  # by the field of a Row
+    "feasible": _Axis("share feasible", spans=(0.0, 1.0)),
+    "gamma": _Axis("gamma"),
+    "unseen_median": _Axis("unseen gamma ratio: median", spans=(1.0, 1.05)),
+    "unseen_worst": _Axis("unseen gamma ratio: worst", spans=(1.0, 1.05)),
+    "cost_ratio": _Axis("cost / LQR cost"),
+    "setup_time": _Axis("set-up (ms)", 1e3, timed=True),
+    "step_time": _Axis("step (µs)", 1e6, timed=True),
+    "reach": _Axis("reach along x0"),
+    "iterations": _Axis("iterations per step"),
 }
-_MAIN = list(_PANELS)[:7]
-_SWEPT = {"T": "samples T", "radius": "noise radius"}
-_WIDTH = 0.5  # the choices stand side by side, in this share of the way to the next value
-
-Styles = dict[str, dict[str, Any]]  # by choice, of the marker for a median
+_MAIN = list(_FIGURES)[:7]
+_SWEPT = {"radius": "noise radius", "T": "samples T"}
+_WIDTH = 0.5  # the choices stand side by side, in this share of the way to the next swept value
 
 
 def plot_settings(
-    settings: list[list[Run]], path: str | PathLike[str] | None, x: str, y: str | None, ax: Any
+    settings: list[list[Run]], path: AnyPath | None, x: str, y: str | None, ax: Any
 ) -> Any:
-    """Draw the runs of each setting."""
-    for name, given, known in (("x", x, [*_SWEPT, *_PANELS]), ("y", y or "gamma", [*_PANELS])):
+    """Draw the runs of each setting. There is a panel for each figure on the y axis, and for each
+    value of the swept quantities that are not on the x axis."""
+    for name, given, known in (("x", x, _SWEPT | _FIGURES), ("y", y or "gamma", _FIGURES)):
         if given not in known:
             raise ValueError(f"the plot's {name} must be one of {', '.join(known)}, not {given!r}")
     if x not in _SWEPT and "feasible" in (x, y):
         raise ValueError("the share that is feasible goes against T or radius")
-    choices = dict.fromkeys(runs[0].multipliers for runs in settings)
-    styles: Styles = {
-        name: {"color": f"C{turn}", "marker": marker, "fillstyle": "none", "linestyle": ""}
-        for turn, (name, marker) in enumerate(zip(choices, cycle("osD^vP"), strict=False))
-    }
-    if x not in _SWEPT:
-        figure, grid = _trade_off(settings, styles, x, y or "gamma", ax)
-    else:
-        fields = [y] if y else _MAIN if ax is None or np.size(ax) >= len(_MAIN) else ["gamma"]
-        figure, grid = _sweep(settings, styles, x, fields, ax)
-    markers = [Line2D([], [], **style) for style in styles.values()]
-    names = [str(name).replace("$", r"\$") for name in styles]
+    shows_all = not y and x in _SWEPT and (ax is None or np.size(ax) >= len(_MAIN))
+    swept = {name: sorted({getattr(runs[0], name) for runs in settings}) for name in _SWEPT}
+    ticks = swept.pop(x, None)
+    keys = list(product(*swept.values(), _MAIN if shows_all else [y or "gamma"]))
+    rows = len(next(iter(swept.values())))
+    columns = len(keys) // rows
+    size = max(2.8 * columns, 6), max(0.9 + 2.6 * rows, 3.5 if columns > 2 else 4.5)
+    figure, grid = panels(ax, (rows, columns), size, sharex=True, sharey=not ticks and "row")
+    is_overlaid = len(set(grid.flat)) < grid.size  # all on the one Axes that the user gave
+    choices = list(dict.fromkeys(runs[0].multipliers for runs in settings))
+    styles = [
+        {"color": f"C{turn}", "marker": marker, "fillstyle": "none", "linestyle": ""}
+        for turn, marker in zip(range(len(choices)), cycle("osD^vP"))
+    ]
+    for axes, (*values, field) in zip(grid.flat, keys, strict=True):
+        caption = ", ".join(f"{_SWEPT[k]} {v:.7g}" for k, v in zip(swept, values, strict=True))
+        axes.set_title("" if is_overlaid else caption, fontsize="medium")
+        for runs in settings:
+            if [getattr(runs[0], name) for name in swept] != values:
+                continue
+            turn = choices.index(runs[0].multipliers)
+            if ticks:
+                offset = _WIDTH * ((turn + 0.5) / len(choices) - 0.5)
+                across, up = (ticks.index(getattr(runs[0], x)) + offset,) * 2, _points(runs, field)
+            else:
+                both = [run for run in runs if has_figure(run, x) and has_figure(run, field)]
+                if not both:
+                    continue
+                across, up = _points(both, x), _points(both, field)
+            _draw(axes, across, up, styles[turn], caption * is_overlaid)
+    for axes, (*_, field) in zip(grid.flat, keys, strict=True):
+        _set_axes(axes, [run for runs in settings for run in runs], x, field, ticks)
+    markers = [Line2D([], [], **style) for style in styles]  # type: ignore[arg-type]
+    names = [str(name).replace("$", r"\$") for name in choices]
     if ax is None:
-        figure.legend(
-            markers,
-            names,
-            title="The table's figure, the seeds' middle half as a bar, and each seed as a dot",
-            loc="outside upper center",
-            ncols=min(len(styles), int(figure.get_figwidth() / 1.5)),
-            frameon=False,
-        )
+        title = "The table's figure, the seeds' middle half as a bar, and each seed as a dot"
+        place = {"loc": "outside upper center", "ncols": min(len(names), int(size[0] / 1.5))}
+        figure.legend(markers, names, title=title, frameon=False, **place)
     else:
         grid.flat[0].legend(markers, names)
     if path is not None:
@@ -77,97 +92,38 @@ def plot_settings(
     return figure
 
 
-def _sweep(
-    settings: list[list[Run]], styles: Styles, x: str, fields: list[str], ax: Any
-) -> tuple[Any, Any]:
-    """Figures against T or the radius: a column for each, and a row for each value of the other."""
-    (other,) = _SWEPT.keys() - {x}
-    across, down = _swept(settings, x), _swept(settings, other)
-    figure, grid = _grid(ax, len(down), len(fields), sharex=True)
-    for runs in settings:
-        name, value = runs[0].multipliers, getattr(runs[0], other)
-        turn = list(styles).index(name)
-        place = across.index(getattr(runs[0], x)) + _WIDTH * ((turn + 0.5) / len(styles) - 0.5)
-        for axes, field in zip(grid[down.index(value)], fields, strict=True):
-            dots, middle = _figures(runs, field)
-            axes.update_datalim([(place, y) for y in _PANELS[field].spans])
-            _draw(axes, (np.full(len(dots), place), dots), (place, middle), styles[name])
-            _caption(grid, axes, f"{_SWEPT[other]} {value:.7g}", (place, middle))
-    for value, row in zip(down, grid, strict=True):
-        if not _is_shared(grid):
-            row[0].set_ylabel(f"{_SWEPT[other]} {value:.7g}")
-    for column, field in zip(grid.T, fields, strict=True):
-        column[0].set(title=_PANELS[field].title, xlim=(-0.5, len(across) - 0.5))
-        for axes in column:
-            axes.set_xticks(range(len(across)), [f"{value:.7g}" for value in across])
-        column[-1].set_xlabel(_SWEPT[x])
-        top = max(axes.get_ylim()[1] for axes in column)
-        for axes in column if field == "feasible" or _PANELS[field].timed else ():
-            axes.set_ylim((-0.05, 1.05) if field == "feasible" else (0, top))
-    return figure, grid
-
-
-def _trade_off(
-    settings: list[list[Run]], styles: Styles, x: str, y: str, ax: Any
-) -> tuple[Any, Any]:
-    """One figure against another: a column for each T, and a row for each radius."""
-    lengths, radii = _swept(settings, "T"), _swept(settings, "radius")
-    figure, grid = _grid(ax, len(radii), len(lengths), sharex=True, sharey="row")
-    for runs in settings:
-        name, T, radius = runs[0][:3]
-        axes = grid[radii.index(radius), lengths.index(T)]
-        setting = f"T = {T}, noise radius {radius:.3g}"
-        if not _is_shared(grid):
-            axes.set_title(setting, fontsize="medium")
-        if both := [run for run in runs if values([run], x) and values([run], y)]:
-            dots, middle = zip(_figures(both, x), _figures(both, y), strict=True)
-            _draw(axes, dots, middle, styles[name])
-            _caption(grid, axes, setting, middle)
-    for axes in grid.flat:
-        axes.set(xlabel=_PANELS[x].title, ylabel=_PANELS[y].title)
-        if ax is None:
-            axes.label_outer()
-        axes.set_xlim(left=0 if _PANELS[x].timed else None, auto=None)
-        axes.set_ylim(bottom=0 if _PANELS[y].timed else None, auto=None)
-    return figure, grid
-
-
-def _is_shared(grid: Any) -> bool:
-    """Whether several panels are drawn on the one Axes that the user gave."""
-    return grid.size > 1 and grid.flat[0] is grid.flat[-1]
-
-
-def _caption(grid: Any, axes: Axes, setting: str, place: Any) -> None:
-    """Name a median's setting beside it, if no panel of its own does."""
-    if _is_shared(grid) and np.isfinite(place).all():
-        axes.annotate(setting, place, (4, 4), textcoords="offset points", fontsize="xx-small")
-
-
-def _swept(settings: list[list[Run]], field: str) -> list[float]:
-    return sorted({getattr(runs[0], field) for runs in settings})
-
-
-def _grid(ax: Any, rows: int, columns: int, **sharing: Any) -> tuple[Any, Any]:
-    height = max(0.9 + 2.6 * rows, 3.5 if columns > 2 else 4.5)
-    return panels(ax, (rows, columns), (max(2.8 * columns, 6), height), **sharing)
-
-
-def _figures(runs: list[Run], field: str) -> tuple[Any, float]:
-    """Return those of the seeds, and their summary, in the panel's unit."""
-    dots = [] if field == "feasible" else [value for _, value in values(runs, field)]
-    unit = _PANELS[field].unit
+def _points(runs: list[Run], field: str) -> tuple[Any, float]:
+    """Return a figure's value for each seed, and its summary, in the unit of its axis."""
+    dots = [] if field == "feasible" else figures(runs, field)
+    unit = _FIGURES[field].unit
     return unit * np.array(dots), unit * getattr(summarise(runs), field)
 
 
-def _draw(axes: Axes, dots: Any, middle: Any, style: dict[str, Any]) -> None:
-    """``dots`` and ``middle`` are pairs (x, y). An infinite y is marked at the top."""
+def _draw(axes: Axes, across: Any, up: Any, style: dict[str, Any], caption: str) -> None:
+    """Draw one setting from the `_points` of each axis. An infinite value is marked at the top."""
+    dots, middle = np.array(np.broadcast_arrays(across[0], up[0])), (across[1], up[1])
     if np.isinf(dots[1]).any() and np.isfinite(middle[0]):
         top = axes.get_xaxis_transform()
         axes.text(middle[0], 0.99, "∞", color=style["color"], ha="center", va="top", transform=top)
-    x, y = np.array(dots)[:, np.isfinite(dots).all(axis=0)]
+    x, y = dots[:, np.isfinite(dots).all(axis=0)]
     if len(y):
         axes.scatter(x, y, 6, style["color"], alpha=0.5, linewidths=0)
         bars = [[(value, middle[1]) for value in np.percentile(x, [25, 75])]]
         bars += [[(middle[0], value) for value in np.percentile(y, [25, 75])]]
         axes.add_collection(LineCollection(bars, color=style["color"], linewidth=5, alpha=0.35))
     axes.plot(*middle, **style)
+    if caption and np.isfinite(middle).all():
+        axes.annotate(caption, middle, (4, 4), textcoords="offset points", fontsize="xx-small")
+
+
+def _set_axes(axes: Axes, runs: list[Run], x: str, y: str, ticks: list[float] | None) -> None:
+    """Label and scale a panel. Times are scaled to all the ``runs``, so that panels compare."""
+    axes.set(xlabel=_SWEPT[x] if ticks else _FIGURES[x].label, ylabel=_FIGURES[y].label)
+    axes.update_datalim([(0, value) for value in _FIGURES[y].spans], updatex=False)
+    if ticks:
+        axes.set_xticks(range(len(ticks)), [f"{value:.7g}" for value in ticks])
+        axes.set_xlim(-0.5, len(ticks) - 0.5)
+    for field, set_limits in ((x, axes.set_xlim), (y, axes.set_ylim)):
+        if field in _FIGURES and _FIGURES[field].timed:
+            times = [getattr(run, field) for run in runs if has_figure(run, field)]
+            set_limits(0, 1.05 * _FIGURES[field].unit * max(times, default=0) or 1)

@@ -1,9 +1,13 @@
-"""One run of a comparison: take data, build a controller, close the loop."""
+"""One run of a comparison: take data, build a controller, and close the loop.
+
+The run also surveys the controller away from that loop: how far out it can start, and its gamma at
+*unseen* states, which no choice of multipliers was fitted to.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from math import nan
+from math import inf, nan
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -14,15 +18,20 @@ from threadpoolctl import ThreadpoolController
 from ..backends import reserving
 from ..compiled.entry import entry_point
 from ..controller.controller import Controller
-from ..errors import BackendUnavailable, Infeasible
+from ..controller.settings import clone
+from ..errors import BackendUnavailable, Infeasible, SolverError
 from ..problem.noise import Noise
 from ..problem.problem import Problem, rebuilt
-from ..simulation import loop
+from ..sdp.conditioning import condition
+from ..simulation.loop import dynamics, noise_of_steps, run_loop
 from ..simulation.trajectory import Trajectory
 from ..util.arrays import Array
-from .levels import Level
-from .reach import survey
-from .subjects import Subject
+from ..util.bisection import largest_that_works
+from .subjects import Level, Subject
+
+_FARTHEST = 1e6  # a reach above this counts as infinite, and one below its inverse as zero
+_ACCURACY = 1.01  # the ratio to which a reach is found
+_UNSEEN = 20  # states for each seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +55,8 @@ class Case(NamedTuple):
     table: Callable[[Controller, Array], Any] | None = None  # makes one to stand in for the solver
 
     def ended(self, status: str, error: BaseException | None = None, **figures: Any) -> "Run":
-        run = Run(self.name, self.T, self.level.radius, self.seed, status)
         text = "" if error is None else f"{type(error).__name__}: {error}"
-        return run._replace(error=text, **figures)
+        return Run(self.name, self.T, self.level.radius, self.seed, status, error=text, **figures)
 
 
 class Run(NamedTuple):
@@ -78,7 +86,7 @@ class Run(NamedTuple):
         return self.cost / (self.lqr_cost or nan)
 
 
-def run(study: Study, case: Case) -> Run:
+def run_case(study: Study, case: Case) -> Run:
     """Return the run, whatever goes wrong in it, unless the backend can serve no run at all."""
     try:
         entry_point()  # load the solver before the set-up is timed
@@ -95,7 +103,7 @@ def run(study: Study, case: Case) -> Run:
 
 @cache
 def _thread_pools(backend: str) -> ThreadpoolController:
-    """Finding them takes a tenth of a small run. So it is done once, when a backend is loaded."""
+    """Finding the BLAS takes a tenth of a small run. So it is done once for each backend."""
     return ThreadpoolController()
 
 
@@ -114,14 +122,14 @@ def _measure(study: Study, case: Case) -> Run:
     (A, B), noise, errors = subject.loop(problem, case.level, study.steps, case.seed)
     if study.loop_noise is not True:
         noise, errors = study.loop_noise or None, None
-    w = loop.draws(noise, study.steps, subject.outputs, [case.seed, 1])
+    w = noise_of_steps(noise, study.steps, subject.outputs, [case.seed, 1])
     (centre, rest), solutions = data.origin, []
 
     def cost_of(law: Any) -> float:
         def step(t: int, x: Array) -> Array:
             return law(x if errors is None else x + errors[t])
 
-        x, u = loop.run(step, loop.dynamics((A, B), data.origin), x0, w)
+        x, u = run_loop(step, dynamics((A, B), data.origin), x0, w)
         return Trajectory.of_regulator(x, u, problem, data.origin).cost
 
     def control(x: Array) -> Array:
@@ -144,6 +152,49 @@ def _measure(study: Study, case: Case) -> Run:
         held=float(np.mean([not solution.certified for solution in solutions])),
         **survey(controller, problem, x0, case.seed),
     )
+
+
+def survey(controller: Any, problem: Problem, x0: Array, seed: int) -> dict[str, Any]:
+    """Return a run's ``reach`` and ``unseen``, for a `Controller` or a `GainTable`."""
+    centre, first = controller.set_point.x, x0 - controller.set_point.x
+    if not first.any():
+        return {}
+    if isinstance(controller, Controller):
+        # Gamma depends on neither backend nor budget, so a native copy without a budget finds it.
+        # With `hold`, an infeasible step is not diagnosed, which saves time.
+        unlimited = {"max_iterations": None, "time_limit": None}
+        controller = clone(controller, backend="native", hold=True, verbose=False, **unlimited)
+
+    def gamma(error: Array) -> float:
+        try:
+            solution = controller.solve(centre + error)
+        except (Infeasible, SolverError):
+            return inf
+        return solution.gamma if solution.certified else inf
+
+    if (reach := _reach(lambda multiple: gamma(multiple * first) < inf)) == 0:
+        return {"reach": reach, "unseen": (inf,) * _UNSEEN}  # no state has a gain
+    return {"reach": reach, "unseen": tuple(map(gamma, _unseen_errors(problem, first, seed)))}
+
+
+def _reach(works: Callable[[float], bool]) -> float:
+    """Return the largest multiple of x0, about the set point, that has a certified answer.
+
+    A state nearer the set point than a feasible one is feasible too, so bisection finds the edge.
+    """
+    if works(1.0):
+        return inf if works(_FARTHEST) else largest_that_works(works, 1.0, _FARTHEST, _ACCURACY)
+    return largest_that_works(works, 1 / _FARTHEST, 1.0, _ACCURACY) if works(1 / _FARTHEST) else 0.0
+
+
+def _unseen_errors(problem: Problem, first: Array, seed: int) -> Array:
+    """Draw errors in all directions, from near the set point to as far as the first one is.
+    Distance is measured by the fitted plant's LQR cost, so that the states' units play no part."""
+    coordinates = condition(problem)
+    directions = np.random.default_rng([seed, 5]).normal(size=(_UNSEEN, len(first)))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    distances = np.linalg.norm(coordinates.to_state @ first) * np.arange(1, _UNSEEN + 1) / _UNSEEN
+    return distances[:, None] * directions @ coordinates.from_state.T
 
 
 def _lqr_gain(problem: Problem, A: Array, B: Array) -> Array:

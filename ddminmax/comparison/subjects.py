@@ -1,42 +1,67 @@
-"""What a comparison runs on: experiments on a known plant, or the user's own data."""
+"""What a comparison runs on: experiments on a known plant or the user's own data, at each level
+of noise."""
 
+import inspect
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from loky import wrap_non_picklable_objects
 from numpy.typing import ArrayLike
 
 from ..errors import Error
 from ..identify.series import at_rest
 from ..problem.data import Data, deviations
-from ..problem.noise import Noise, PerExperiment
+from ..problem.noise import Energy, Noise, PerExperiment, Sensor, per_experiment
 from ..problem.problem import Problem, check_origin, rebuilt, task_of
-from ..simulation.plants import REACTOR, Plant, matrices
-from ..simulation.sampling import unpacked
+from ..simulation.loop import unpacked
+from ..simulation.plants import REACTOR, Plant, draw_noise, matrices
 from ..util.arrays import Array, scalar, vector
-from .levels import Level, radius_of, takes_data
 
+_MODELS: dict[str, Callable[..., Noise]] = {
+    "ball": lambda radius: Noise.ball(radius=radius),
+    "energy": lambda radius, T: Noise.energy(T * radius**2),
+    "sensor": Noise.sensor,
+    "estimate": Noise.estimate,
+    "confidence": Noise.confidence,
+}
 # What a loop runs on: the plant (A, B), process noise like that in the data, and any sensor errors.
 Surroundings = tuple[tuple[Array, Array], Noise | Array | None, Array | None]
 
 
-@dataclass(frozen=True, eq=False)
+class Level(NamedTuple):
+    """One level of noise: what acts in a simulated experiment, and what the problem is told."""
+
+    radius: float  # its label in the table
+    bound: Noise
+    derive: Callable[[Data], Noise] | None = None  # for a set that is worked out from the data
+
+    def stated(self, data: Data) -> Noise:
+        """Return the noise that the problem is given."""
+        return self.derive(data) if self.derive else self.bound
+
+    def process_noise(self, n: int, T: int) -> Noise:
+        """Return the set that each w is drawn from. The T samples share an energy equally."""
+        if isinstance(self.bound, Energy):
+            eps, G = self.bound.eps, self.bound.matrix(n)
+            return Noise.ellipsoid(G / T) if eps is None else Noise.ball(eps=eps / T)
+        return Noise.ball(eps=self.bound.eps) if isinstance(self.bound, Sensor) else self.bound
+
+    def sensor_errors(self, n: int, count: int, seed: list[int]) -> Array | None:
+        if not isinstance(self.bound, Sensor):
+            return None
+        ball = Noise.ball(radius=self.bound.radius)
+        return draw_noise(ball, n, count, np.random.default_rng(seed))
+
+
 class Simulated:
     """Each seed records a new experiment, and the loop is closed on the true plant."""
 
-    plant: Plant
-    x0: Array
-    task: dict[str, Any]
-
-    lengths: ClassVar = (200, 1000)
-
-    @property
-    def outputs(self) -> int:
-        return len(self.x0)
-
-    def radii(self, model: Any, given: list[float] | None) -> list[float]:
-        return given or ([radius_of(model)] if isinstance(model, Noise) else [1e-4, 1e-3])
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self.x0, self.task, self.outputs = plant, plant.x0, plant.task, len(plant.A)
 
     def data(self, T: int, seed: int, level: Level) -> Data:
         data = self.plant.record(T, seed, noise=level.process_noise(self.outputs, T))
@@ -62,30 +87,14 @@ class Simulated:
         return (self.plant.A, self.plant.B), noise, errors
 
 
-@dataclass(frozen=True, eq=False)
 class Measured:
-    """All seeds share the data, and the loop is closed on a plant that fits them."""
+    """All seeds share the user's data, and the loop is closed on a plant that fits them."""
 
-    whole: Data
-    x0: Array
-    task: dict[str, Any]
-
-    @property
-    def lengths(self) -> tuple[int]:
-        return (self.whole.T,)
-
-    @property
-    def outputs(self) -> int:
-        return self.whole.p
-
-    def radii(self, model: Any, given: list[float] | None) -> list[float]:
-        if takes_data(model):
-            if given:
-                raise ValueError("this noise set is worked out from the data, so leave out radii")
-            model = model(self.whole)
-        if not given and not isinstance(model, Noise):
-            raise ValueError("give radii, or a noise that is a Noise or a function of the data")
-        return given or [radius_of(model)]
+    def __init__(self, whole: Data, x0: Any, task: dict[str, Any]) -> None:
+        if whole.lagging and np.size(x0) == whole.p:  # the outputs alone stand for a state at rest
+            x0 = at_rest(whole.lagging.lags, vector("x0", x0, whole.p), whole.origin.u)
+        self.x0 = vector("x0", x0, whole.n)
+        self.whole, self.task, self.outputs = whole, task, whole.p
 
     def data(self, T: int, seed: int, level: Level) -> Data:
         if (whole := self.whole).T == T:
@@ -103,13 +112,12 @@ class Measured:
         Problem(self.whole, level.stated(self.whole), **self.task)
 
     def loop(self, problem: Problem, level: Level, steps: int, seed: int) -> Surroundings:
-        """The noise is drawn from the plant's residuals, which hold the sensors' errors too."""
-        known, data = problem, problem.data
-        plant = known.fit.plant if known.fitting_plant is None else known.fitting_plant
-        regressors, following = deviations(data)
-        rows = np.random.default_rng([seed, 2]).integers(data.T, size=steps)
+        """The noise is drawn from the plant's residuals, which include the sensors' errors."""
+        plant = problem.fit.plant if problem.fitting_plant is None else problem.fitting_plant
+        (regressors, following), n = deviations(problem.data), problem.data.n
+        rows = np.random.default_rng([seed, 2]).integers(len(following), size=steps)
         residuals = following[rows] - regressors[rows] @ plant.T
-        return (plant[:, : data.n], plant[:, data.n :]), residuals[:, : data.p], None
+        return (plant[:, :n], plant[:, n:]), residuals[:, : self.outputs], None
 
 
 Subject = Simulated | Measured
@@ -118,34 +126,78 @@ Subject = Simulated | Measured
 def subject_of(
     given: Any, x0: ArrayLike | None, excitation: float | None, task: dict[str, Any]
 ) -> Subject:
+    """Check the first argument of `compare`, with those that describe it."""
     if given is not None and x0 is None:
         raise ValueError("give x0, the first state, with a plant or data of your own")
-    if isinstance(given, Problem):
-        given, task = given.data, _overridden(task_of(given), task)
+    if isinstance(given, Problem):  # a new limit on y replaces the problem's on x, its other name
+        hidden = {name.replace("y_", "x_") for name in task if name.startswith("y_")}
+        kept = {name: value for name, value in task_of(given).items() if name not in hidden}
+        given, task = given.data, kept | task
     if isinstance(given, Data):
         if excitation is not None:
             raise ValueError("excitation is for a simulated plant; these data are already recorded")
-        return Measured(given, _first_state(given, x0), task)
-    if given is None:
-        plant = replace(REACTOR, task=REACTOR.task | task)
-    elif hasattr(given, "transitions"):
+        return Measured(given, x0, task)
+    if hasattr(given, "transitions"):
         raise ValueError("give the log's transitions: compare(log.transitions(...), x0)")
+    first: Any = REACTOR.x0 if x0 is None else x0
+    if given is None:
+        plant = replace(REACTOR, x0=first, task=REACTOR.task | task)
     else:
-        A, B = matrices(unpacked(given))
-        plant = Plant(A, B, np.zeros(len(A)), excitation=1.0, radius=0.0, task=task)
+        plant = Plant(*matrices(unpacked(given)), first, excitation=1.0, radius=0.0, task=task)
     if excitation is not None:
         plant = replace(plant, excitation=scalar("excitation", excitation, strict=True))
-    return Simulated(plant, plant.x0 if x0 is None else vector("x0", x0, len(plant.A)), plant.task)
+    return Simulated(plant)
 
 
-def _overridden(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-    """Merge two tasks. A new limit on y replaces the old one on x, which is the same limit."""
-    hidden = {name.replace("y_", "x_") for name in new if name.startswith("y_")}
-    return {name: value for name, value in old.items() if name not in hidden} | new
+def noise_model(noise: Any, subject: Subject, radii: list[float] | None) -> tuple[Any, list[float]]:
+    """Check the ``noise`` of `compare`. Return it as a `Noise` or a function, and its radii."""
+    if isinstance(noise, list | tuple):
+        noise = per_experiment(noise, subject.outputs)
+    if isinstance(noise, Noise):
+        if noise.level is None:
+            return noise, radii or [_radius_of(noise)]
+        noise = partial(Noise.confidence, level=noise.level)  # each run's data need their own
+    model: Any = _MODELS.get(noise) if isinstance(noise, str) else noise
+    if callable(model) and model == Noise.ball:  # whose radius is a keyword
+        model = _MODELS["ball"]
+    if not callable(model) or len(_arguments(model)) not in (1, 2):
+        raise ValueError(
+            f"noise must be a ddminmax.Noise, one of {', '.join(map(repr, _MODELS))}, or a "
+            f"function of (radius), (radius, T) or (data) that returns a Noise, not {noise!r}"
+        )
+    if isinstance(subject, Simulated):
+        return model, radii or [1e-4, 1e-3]
+    if _arguments(model) == ["data"]:
+        if radii:
+            raise ValueError("this noise set is worked out from the data, so leave out radii")
+        return model, [_radius_of(model(subject.whole))]
+    if not radii:
+        raise ValueError("give radii, or a noise that is a Noise or a function of the data")
+    return model, radii
 
 
-def _first_state(data: Data, x0: Any) -> Array:
-    """A state that is built from past outputs may be given as the outputs alone, held steady."""
-    if (lagged := data.lagging) and np.size(x0) == lagged.p:
-        return at_rest(lagged.lags, vector("x0", x0, lagged.p), data.origin.u)
-    return vector("x0", x0, data.n)
+def level_of(model: Any, radius: float, T: int) -> Level:
+    """Apply a `noise_model` to one radius and length. A `Noise` is scaled to the radius."""
+    if isinstance(model, Noise):
+        if radius != (own := _radius_of(model)):
+            model = model.scaled(radius / own) if radius * own else Noise.ball(radius=radius)
+        return Level(radius, model)
+    if _arguments(model) == ["data"]:
+        return Level(radius, Noise.ball(radius=radius), wrap_non_picklable_objects(model))
+    noise = model(*(radius, T)[: len(_arguments(model))])
+    if not isinstance(noise, Noise) or noise.level is not None:
+        raise ValueError(f"a function of the radius must return a noise bound, not {noise!r}")
+    return Level(radius, noise)
+
+
+def _radius_of(noise: Noise) -> float:
+    """Return the longest half-axis of the set; of a sensor's errors, their radius."""
+    if isinstance(noise, Sensor):
+        return noise.radius
+    return float(np.sqrt(noise.eps or 0.0 if noise.G is None else np.linalg.eigvalsh(noise.G)[-1]))
+
+
+def _arguments(function: Callable[..., Any]) -> list[str]:
+    """Return the names of the arguments that a function must be given."""
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]

@@ -1,18 +1,18 @@
 """The runs of one setting, summarised over their seeds, and their ratios to a baseline's."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
 from math import inf, isnan, nan
-from statistics import median
-from typing import NamedTuple
+from statistics import fmean, median
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from ..choices import FIGURES, UNSEEN
 from .run import Run
 
-_LEVEL = 0.95
+_LEVEL = 0.95  # of the ratios' confidence intervals
 
 
 class Row(NamedTuple):
@@ -47,22 +47,23 @@ class Ratio(NamedTuple):
     high: float
 
 
-def values(runs: Iterable[Run], figure: str) -> list[tuple[int, float]]:
-    """Return each seed with its figure. Only feasible runs have those that are taken from x0."""
+def has_figure(run: Run, figure: str) -> bool:
+    """Only a feasible run has the figures of its loop, but an infeasible one has been surveyed."""
     counted = ("feasible", "infeasible") if figure in ("reach", *UNSEEN) else ("feasible",)
-    found = [(run.seed, getattr(run, figure)) for run in runs if run.status in counted]
-    return [(seed, value) for seed, value in found if not isnan(value)]
+    return run.status in counted and not isnan(getattr(run, figure))
+
+
+def figures(runs: list[Run], figure: str) -> list[float]:
+    return [getattr(run, figure) for run in runs if has_figure(run, figure)]
 
 
 def summarise(runs: list[Run]) -> Row:
-    found = {figure: [value for _, value in values(runs, figure)] or [nan] for figure in FIGURES}
-    good = [run.held for run in runs if run.status == "feasible"]
-    failed = sum(run.status == "failed" for run in runs)
-    share = len(good) / (len(runs) - failed or nan)
-    figures = {figure: median(column) for figure, column in found.items()}
-    figures |= {"held": sum(good) / (len(good) or nan), "unseen_worst": max(found["unseen_worst"])}
-    name, T, radius = runs[0][:3]
-    return Row(name, T, radius, len(runs), failed, share, **figures)
+    statuses = [run.status for run in runs]
+    failed = statuses.count("failed")
+    share = statuses.count("feasible") / (len(runs) - failed or nan)
+    ways: dict[str, Any] = dict.fromkeys(FIGURES, median) | {"held": fmean, "unseen_worst": max}
+    found = {figure: way(figures(runs, figure) or [nan]) for figure, way in ways.items()}
+    return Row(*runs[0][:3], len(runs), failed, share, **found)
 
 
 def with_unseen_ratios(run: Run, baseline: Run | None) -> Run:
@@ -79,12 +80,17 @@ def with_unseen_ratios(run: Run, baseline: Run | None) -> Run:
 
 def paired(runs: list[Run], baseline: list[Run], figure: str) -> Ratio:
     """Student's t interval on the logarithms of the ratios, seed by seed."""
-    own, base = dict(values(runs, figure)), dict(values(baseline, figure))
+    own, base = (
+        {run.seed: getattr(run, figure) for run in side if has_figure(run, figure)}
+        for side in (runs, baseline)
+    )
     seeds = [seed for seed in own if 0 < own[seed] < inf and 0 < base.get(seed, 0) < inf]
     logs = np.log([own[seed] / base[seed] for seed in seeds])
     count, mean, half = len(logs), logs.mean() if seeds else nan, nan
     if count > 1:
-        half = stdtrit(count - 1, (1 + _LEVEL) / 2) * logs.std(ddof=1) / np.sqrt(count)
+        half = (
+            scipy.special.stdtrit(count - 1, (1 + _LEVEL) / 2) * logs.std(ddof=1) / np.sqrt(count)
+        )
     with np.errstate(over="ignore"):
         return Ratio(*runs[0][:3], count, *np.exp([mean, mean - half, mean + half]).tolist())
 

@@ -1,4 +1,4 @@
-"""Lay out the runs of a comparison, and run them on an executor."""
+"""`compare`: check its arguments, and lay out a run for each combination of its settings."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,29 +9,24 @@ from itertools import islice, product
 from typing import Any
 
 import numpy as np
+from loky import wrap_non_picklable_objects
 from numpy.typing import ArrayLike
 
 from ..choices import COMPARED, LEARNT, PER_SAMPLE
-from ..compiled.entry import entry_point
 from ..controller.controller import Controller
 from ..controller.options import options_in
-from ..errors import SolverError
 from ..problem.data import MAX_SAMPLES
-from ..problem.knowledge import per_experiment
 from ..problem.multipliers import is_named, weights
 from ..problem.noise import Energy, Noise, check_bound
 from ..problem.problem import Problem
 from ..util.arrays import count, scalar
-from ..util.pickling import Portable
-from .levels import level_of, model_of
-from .run import Case, Run, Study
-from .subjects import Measured, subject_of
-from .summary import failures
+from .run import Case, Study
+from .subjects import Measured, level_of, noise_model, subject_of
 from .table import Comparison
-from .workers import on_executor, on_local_processes
+from .workers import run_all
 
-MAX_RUNS = MAX_STEPS = 1_000_000  # each is held in memory
-_NO_OPTIONS = ("options", "data", "problem")
+MAX_RUNS = MAX_STEPS = 1_000_000  # each is kept in memory
+_NO_OPTIONS = ("options", "data", "problem")  # arguments that `compare` does not pass on
 
 
 def compare(
@@ -93,19 +88,17 @@ def compare(
     task, control = _split_options(options | {"backend": backend})
     subject = subject_of(plant, x0, excitation, task)
     is_own = isinstance(subject, Measured)
-    lengths = _several("lengths", subject.lengths if lengths is None else lengths)
-    lengths = [count("a length", T, most=MAX_SAMPLES) for T in lengths]
+    if lengths is None:
+        lengths = [subject.whole.T] if isinstance(subject, Measured) else [200, 1000]
+    lengths = [count("a length", T, most=MAX_SAMPLES) for T in _several("lengths", lengths)]
     if radii is not None:
         radii = [scalar("a radius", radius) for radius in _several("radii", radii)]
     seeds = seeds if isinstance(seeds, Iterable) else range(count("seeds", seeds, most=MAX_RUNS))
     seeds, steps = _several("seeds", seeds), count("steps", steps, most=MAX_STEPS)
     if noise is None:
-        usual = "estimate" if is_own and not radii else "ball"
-        noise = plant.noise if isinstance(plant, Problem) else usual
-    if isinstance(noise, list | tuple):
-        noise = per_experiment(noise, subject.outputs)
-    model = model_of(noise)
-    sizes = subject.radii(model, radii)
+        default = "estimate" if is_own and not radii else "ball"
+        noise = plant.noise if isinstance(plant, Problem) else default
+    model, sizes = noise_model(noise, subject, radii)
     if multipliers is None:
         is_energy = isinstance(level_of(model, sizes[0], lengths[0]).bound, Energy)
         multipliers = "common" if is_energy else COMPARED
@@ -128,26 +121,7 @@ def compare(
         Case(name, T, level, seed, tables.get(name))
         for ((_, T), level), name, seed in product(levels.items(), choices, seeds)
     ]
-    return Comparison(_run_all(study, cases, executor, progress), baseline)
-
-
-def _run_all(study: Study, cases: list[Case], executor: Any, progress: bool) -> list[Run]:
-    from threadpoolctl import threadpool_limits
-    from tqdm import tqdm
-
-    entry_point()  # compile once, not in every worker
-    # The settings take turns, so that a drift in the machine's speed touches them all alike.
-    queue = dict(sorted(enumerate(cases), key=lambda entry: entry[1].seed))
-    run_on = on_local_processes if executor is None else partial(on_executor, executor)
-    runs: dict[int, Run] = {}
-    with threadpool_limits(1):  # for runs on threads: one that ends must not lift the others' limit
-        hidden = None if progress else True  # with None, tqdm shows the bar only on a terminal
-        for index, end in tqdm(run_on(study, queue), total=len(cases), unit="run", disable=hidden):
-            runs[index] = end if isinstance(end, Run) else cases[index].ended("failed", end)
-    ordered = [runs[index] for index in range(len(cases))]
-    if all(run.status == "failed" for run in ordered):
-        raise SolverError("\n".join(["every run of the comparison failed", *failures(ordered)]))
-    return ordered
+    return Comparison(run_all(study, cases, executor, progress), baseline)
 
 
 def _split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -181,6 +155,7 @@ def _several(name: str, values: Any) -> list[Any]:
 
 
 def _choices(multipliers: Any, T: int) -> dict[str, Any]:
+    """Return the choices of multipliers by name, once those given as text have been checked."""
     if isinstance(multipliers, Mapping):
         choices = {name: multipliers[name] for name in _several("multipliers", multipliers)}
     else:
@@ -194,4 +169,5 @@ def _choices(multipliers: Any, T: int) -> dict[str, Any]:
     for choice in choices.values():
         if isinstance(choice, str) and choice != LEARNT:
             weights(choice, T)
-    return {name: Portable(one) if callable(one) else one for name, one in choices.items()}
+    # The wrapper pickles a function by value, so that a lambda too can be sent to a worker.
+    return {k: wrap_non_picklable_objects(v) if callable(v) else v for k, v in choices.items()}

@@ -1,22 +1,23 @@
-"""The results of a comparison, and their table."""
+"""The results of a comparison, and their table in each format. A user's names stay text in all."""
 
+import csv
+import io
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from math import isnan
-from os import PathLike
 from typing import Any
 
+from tabulate import tabulate
+
 from ..choices import FIGURES, PER_SAMPLE
-from ..util.files import LATEX, MARKDOWN, RUNS, OutputKind, replacing
+from ..util.files import LATEX, MARKDOWN, RUNS, AnyPath, OutputKind, inert, replacing
 from ..util.readonly import ReadOnly
-from .formats import Cells, as_csv, as_latex, as_markdown, as_table
 from .run import Run
 from .summary import Ratio, Row, failures, paired, summarise, with_unseen_ratios
 
-Path = str | PathLike[str]
-
-# The head, the field of a Row, its unit and its format.
+# For each column: its head, the field of a Row, its unit and its format.
 _COLUMNS = (
     ("feasible", "feasible", 1, ".0%"),
     ("failed", "failed", 1, "d"),
@@ -39,25 +40,20 @@ class Comparison(ReadOnly):
     """
 
     runs: tuple[Run, ...]
-
-    _baseline = None
+    baseline: str = field(compare=False)
     _instead = "call compare again, or build Comparison(runs) from the runs that you want"
 
     def __init__(self, runs: Iterable[Run], baseline: str | None = None) -> None:
-        self._fix(runs=tuple(runs), _baseline=baseline)
-        if baseline is not None and all(run.multipliers != baseline for run in self.runs):
+        runs = tuple(runs)
+        names = [run.multipliers for run in runs]
+        if baseline is None:
+            baseline = PER_SAMPLE if PER_SAMPLE in names or not names else names[0]
+        elif baseline not in names:
             raise ValueError(f"the baseline must be the name of a choice, not {baseline!r}")
-        name = self.baseline
         # A run's partner is the baseline's run with the same T, radius and seed.
-        partners = {run[1:4]: run for run in self.runs if run.multipliers == name}
-        self._fix(runs=tuple(with_unseen_ratios(run, partners.get(run[1:4])) for run in self.runs))
-
-    @property
-    def baseline(self) -> str:
-        """The name of the choice that ratios are taken to."""
-        names = [run.multipliers for run in self.runs]
-        default = PER_SAMPLE if PER_SAMPLE in names or not names else names[0]
-        return default if self._baseline is None else self._baseline
+        partners = {run[1:4]: run for run in runs if run.multipliers == baseline}
+        runs = tuple(with_unseen_ratios(run, partners.get(run[1:4])) for run in runs)
+        self._fix(runs=runs, baseline=baseline)
 
     def summary(self) -> list[Row]:
         """Return the medians of the table, a row for each setting."""
@@ -78,24 +74,25 @@ class Comparison(ReadOnly):
             for (_, T, radius), runs in settings.items()
         ]
 
-    def to_csv(self, path: Path) -> None:
+    def to_csv(self, path: AnyPath) -> None:
         """Write one line per run."""
-        lines = [
-            [" ".join(map(str, value)) if isinstance(value, tuple) else value for value in run]
-            for run in self.runs
-        ]
-        _written(as_csv([Run._fields, *lines]), path, RUNS)
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerow(Run._fields)
+        for *values, unseen in self.runs:
+            writer.writerow(map(inert, [*values, " ".join(map(str, unseen))]))
+        _written(text.getvalue(), path, RUNS)
 
-    def to_markdown(self, path: Path | None = None) -> str:
+    def to_markdown(self, path: AnyPath | None = None) -> str:
         """Return the table in Markdown; write it if given a path."""
-        return _written(as_markdown(self._cells()), path, MARKDOWN)
+        return _written(self._table("pipe", r"[\\`*_\[\]<>|~&$]") + "\n", path, MARKDOWN)
 
-    def to_latex(self, path: Path | None = None) -> str:
+    def to_latex(self, path: AnyPath | None = None) -> str:
         """Return the table as a LaTeX ``tabular``; write it if given a path."""
-        return _written(as_latex(self._cells()), path, LATEX)
+        text = self._table("latex").replace("|", r"\textbar{}")  # tabulate escapes all but the bar
+        return _written(text + "\n", path, LATEX)
 
     def plot(
-        self, path: Path | None = None, *, x: str = "T", y: str | None = None, ax: Any = None
+        self, path: AnyPath | None = None, *, x: str = "T", y: str | None = None, ax: Any = None
     ) -> Any:
         """Return a matplotlib figure of the runs; save it if given a path.
 
@@ -110,11 +107,11 @@ class Comparison(ReadOnly):
         return plot_settings(list(self._settings().values()), path, x, y, ax)
 
     def __repr__(self) -> str:
-        return "\n".join([as_table(self._cells()), *failures(self.runs)])
+        return "\n".join([self._table("plain"), *failures(self.runs)])
 
     def _repr_html_(self) -> str:
         notes = [f"<p>{escape(line)}</p>" for line in failures(self.runs)]
-        return "\n".join([as_table(self._cells(), "html"), *notes])
+        return "\n".join([self._table("html"), *notes])
 
     def _settings(self) -> dict[tuple[str, int, float], list[Run]]:
         settings: dict[tuple[str, int, float], list[Run]] = {}
@@ -122,15 +119,25 @@ class Comparison(ReadOnly):
             settings.setdefault((run.multipliers, run.T, run.radius), []).append(run)
         return settings
 
-    def _cells(self) -> Cells:
+    def _table(self, style: str, special: str = "") -> str:
+        """Lay the table out in one of tabulate's styles, with each cell on one line, and with a
+        backslash before each character that matches ``special``."""
+
+        def shown(cell: str) -> str:
+            return " ".join((re.sub(special, r"\\\g<0>", cell) if special else cell).split())
+
+        columns = {shown(head): [*map(shown, cells)] for head, cells in self._columns().items()}
+        return str(tabulate(columns, "keys", style, stralign="right", disable_numparse=True))
+
+    def _columns(self) -> dict[str, list[str]]:
         rows = self.summary()
         columns = {
             "radius": [f"{row.radius:g}" for row in rows],
             "T": [str(row.T) for row in rows],
             "multipliers": [str(row.multipliers) for row in rows],
         }
-        for head, field, unit, style in _COLUMNS:
-            columns[head] = [_shown(unit * getattr(row, field), style) for row in rows]
+        for head, name, unit, style in _COLUMNS:
+            columns[head] = [_shown(unit * getattr(row, name), style) for row in rows]
         if not any(row.held > 0 for row in rows):
             del columns["held"]
         if len({row.multipliers for row in rows}) > 1:
@@ -140,7 +147,7 @@ class Comparison(ReadOnly):
             columns["unseen: median"] = [_shown(row.unseen_median, ".3f") for row in rows]
             columns["unseen: worst"] = [_shown(row.unseen_worst, ".3f") for row in rows]
             columns[f"step / {baseline}"] = [_interval(ratio, 3) for ratio in steps]
-        return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+        return columns
 
 
 def _shown(value: float, style: str) -> str:
@@ -153,7 +160,7 @@ def _interval(ratio: Ratio, digits: int) -> str:
     return mean if low == high else f"{mean} ({low}, {high})"
 
 
-def _written(text: str, path: Path | None, kind: OutputKind) -> str:
+def _written(text: str, path: AnyPath | None, kind: OutputKind) -> str:
     if path is not None:
         with replacing(path, kind) as file:
             file.write(text.encode())

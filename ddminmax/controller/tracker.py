@@ -372,7 +372,7 @@ class Tracker(Settings):
         self.metadata = state["metadata"]
 
     def _ask_for_floor(self) -> ValueError:
-        (Q, _, limits, _), r = self._loop.task, self._loop.r
+        Q, limits, r = self._loop.task.Q, self._loop.task.states, self._loop.r
         is_below = (r < limits.low) & np.isfinite(r) & Q.any(axis=1)
         i = int(is_below.argmax())
         return limits.ask_for_floor(i, f"the reference is {r[i]:g}")

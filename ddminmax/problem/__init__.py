@@ -1,1 +1,1 @@
-"""What is asked: data, noise, limits and the problem that joins them."""
+"""The statement of a control problem: data, noise, weights and limits, and their checks."""

@@ -1,6 +1,7 @@
-"""Whether any plant fits the data within the noise bound, and the prior.
+"""Fit a plant, and prove that some plant is consistent with the data, the noise set and the prior.
 
-If none does, the SDP may still solve, and its guarantee is false.
+If none is, the SDP may still solve, and its guarantee is then false. So a problem is accepted only
+with such a plant in hand. Each noise model has its own search, and all are built on `minimax`.
 """
 
 from collections.abc import Sequence
@@ -9,53 +10,113 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InconsistentData
+from ..errors import InconsistentData, UninformativeData
+from ..identify.chance import to_unit_ball
+from ..identify.squares import least_squares
 from ..util.arrays import Array, rounded
-from .energy import least_energy
-from .minimax import ALLOWED, minimax
-from .noise import ConfidenceSet, Energy, Noise, PerExperiment, Sensor
-from .prior import KnownColumns
-from .regression import Regression
-from .sensor import closest_plant, outer_bound
-from .shape import exact_rows, to_ball
+from .data import Data
+from .minimax import ACCURACY, ALLOWED, WeightedRows, minimax
+from .noise import ConfidenceSet, Energy, Noise, PerExperiment, Sensor, belongs_to, bound_per_sample
+from .prior import KnownColumns, Prior, columns_of
+from .regression import Regression, regress, regress_rows
+from .shape import exact_rows, is_singular, least_radius, projected, to_ball
 
-_EXACT = 1e4  # exact data give a plant to this many times their rounding
-_BELOW = 1e-3  # a bound below this share of the rounding counts as zero
+_EXACT = 1e4  # exact data give their plant to within this many times their rounding error
+_BELOW = 1e-3  # a bound below this share of the rounding error counts as zero
+_MOST_RATIO = 0.9  # of sensor error to the states' spread; at one, the set of plants is unbounded
+_MOST_STEPS, _MOST_CUTS = 30, 100  # end the searches for a sensor and an energy if they stall
+_NO_SLACK = 1e-12  # stands in for zero where the residuals use up a whole energy bound
 
 
-class _Attempt(NamedTuple):
-    plant: Array | None  # None if it found none that fits
-    square: float  # the bound that it needs: an eps for a ball, and else a factor
-    rows: Sequence[int]  # the samples that force that bound up
+class CheckedFit(NamedTuple):
+    """The fit on which the SDP is centred. Exact data leave no use for the other two fields."""
+
+    fit: Regression
+    fitting_plant: Array | None  # an [A B] within the noise bound and the prior
+    known_columns: KnownColumns | None  # the prior, as the SDP takes it
+
+
+class Search(NamedTuple):
+    plant: Array | None  # None if no plant was found that fits
+    needed: float  # the bound that the best plant needs: an eps for a ball, and else a factor
+    rows: Sequence[int] = ()  # the samples that force that bound up
+
+
+def fit_and_check(data: Data, noise: Noise, prior: Prior | None) -> CheckedFit:
+    """Raise ``UninformativeData`` if the data give no fit, or ``InconsistentData`` if no plant
+    agrees with all three arguments."""
+    _check_combination(data, noise, prior)
+    G, scales = bound_per_sample(noise, data.p, data.T), _scales(data, noise)
+    has_exact_rows, columns = G.any() and is_singular(G), None
+    if prior is None or has_exact_rows:
+        is_plain = scales is None and not isinstance(noise, Energy)  # else each copy has its share
+        fit = regress(data) if is_plain else regress_rows(data, scales)
+    if has_exact_rows:
+        _check_exact_rows(fit, G)
+    if prior is not None:
+        columns = columns_of(prior, data, radius := least_radius(G))
+        values = columns.values
+        if has_exact_rows:  # those rows stay as the data give them
+            values = fit.plant.T[columns.places] + projected(G, columns.misses(fit.plant))
+        # Each known column is one more sample, scaled so that its error is within the noise bound.
+        lengths = (radius / columns.radii)[:, None]
+        fit = regress_rows(data, scales, (lengths * columns.z, lengths * values))
+    if has_exact_rows:
+        fit = replace(fit, residuals=projected(G, fit.residuals))
+    plant = _fitting_plant(fit, noise, columns)
+    return CheckedFit(fit, plant, None if plant is None else columns)
 
 
 def sample_bound(noise: Noise, fit: Regression) -> Array:
     """Return the G that the SDP has for one sample. With M the regressors' second moment, each
     plant that fits has ``(plant - fit) M (plant - fit)' <= G``."""
+    if not isinstance(noise, Sensor):
+        T, p = fit.residuals.shape
+        return bound_per_sample(noise, p, T)
+    # A sensor's bound depends on A, so it is widened to cover every A that may fit.
+    error = np.sqrt(noise.squares[1])
+    ratio = error * np.linalg.norm(fit.whitening[:, : len(fit.plant)], 2)
+    if not ratio < _MOST_RATIO:
+        raise UninformativeData(
+            f"Noise.sensor hides the plant: in some direction, the logged states move by "
+            f"{error / ratio:.3g} on average, and a sensor's radius of {noise.radius:.3g} "
+            f"needs more than {error / _MOST_RATIO:.3g}. Excite the plant harder, or leave "
+            "out the rows in which it rests"
+        )
+    return noise.on_plant(fit.plant) / (1 - ratio) ** 2
+
+
+def find_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> Search:
+    """Look for a plant that is within a bound on the noise, and has these columns."""
     if isinstance(noise, Sensor):
-        return outer_bound(noise, fit)
-    T, p = fit.residuals.shape
-    return noise.matrix(p) / T if isinstance(noise, Energy) else noise.matrix(p)
+        return _find_for_sensor(fit, noise, prior)
+    G, unit, allowed = sample_bound(noise, fit), noise.eps or 1.0, ALLOWED
+    if noise.eps is not None and G[0, 0] <= (_BELOW * fit.rounding.min()) ** 2:
+        # Nothing fits a bound of zero, and a unit ball stands in to find what would.
+        G, unit, allowed = sample_bound(replace(noise, eps=1.0), fit), 1.0, 0.0
+    white = to_ball(G, fit.rounding)
+    z, r = fit.regressors, fit.residuals @ white.T
+    rows, forcing = prior.as_rows(fit.plant, fit.whitening, white) if prior else None, []
+    if isinstance(noise, Energy):
+        factor, shift = _least_energy(z, r, rows)
+    else:
+        factor, _, shift, support = minimax(z, r, enough=min(allowed, 1.0), shaped=rows)
+        forcing = support[:5].tolist()
+    return Search(fit.shifted(shift, white) if factor <= allowed else None, factor * unit, forcing)
 
 
-def find_fitting_plant(
-    fit: Regression, noise: Noise, prior: KnownColumns | None = None
-) -> Array | None:
-    """Return a plant [A B] within the bound, or None if the data are exact and the bound is
-    below their rounding. Raise ``InconsistentData`` if there is no such plant."""
+def _fitting_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> Array | None:
+    """Return None if the data are exact and the bound is below their rounding error."""
     exact, G = fit.is_exact, sample_bound(noise, fit)
     if isinstance(noise, ConfidenceSet):
         return None if exact else fit.plant
     if not (exact and np.all(np.diag(G) <= (_BELOW * fit.rounding) ** 2)):
-        if prior and (plant := _attempt(fit, noise, G, prior).plant) is not None:
-            return plant
-        alone = _attempt(fit, noise, G, None)
-        if alone.plant is not None:
-            if prior:
-                raise _contradiction(prior, alone.plant)
-            return alone.plant
+        if (found := find_plant(fit, noise, prior)).plant is not None:
+            return found.plant
+        if prior and (found := find_plant(fit, noise, None)).plant is not None:
+            raise _contradiction(prior, found.plant)
         if not exact:
-            raise _inconsistency(noise, alone)
+            raise _inconsistency(noise, found)
     if prior:
         slack = _EXACT * np.linalg.norm(fit.rounding) / fit.size[prior.places]
         if np.any(np.linalg.norm(prior.misses(fit.plant), axis=1) > prior.radii + slack):
@@ -63,12 +124,88 @@ def find_fitting_plant(
     return None
 
 
-def allows(fit: Regression, noise: Noise, columns: KnownColumns) -> bool:
-    """Whether a plant within a bound on the noise has these columns."""
-    return _attempt(fit, noise, sample_bound(noise, fit), columns).plant is not None
+def _least_energy(z: Array, r: Array, prior: WeightedRows | None) -> tuple[float, Array]:
+    """Return the least factor by which the mean of r r' exceeds the identity, and the shift of the
+    plant that gives it. With a prior, the factor only says whether it is above one.
+
+    Without a prior, least squares is best: any other plant adds a semidefinite term to that mean.
+    """
+    squares = least_squares(z, r)
+    used, axes = np.linalg.eigh(squares.residuals.T @ squares.residuals / len(z))
+    centre = squares.coefficients.T
+    if prior is None or used[-1] > ALLOWED:
+        return float(used[-1]), centre
+    # What is left of the bound is an ellipsoid of plants, |R shift| <= 1 in the spectral norm. Each
+    # direction of that norm is one sample for `minimax`, so the worst are added as cutting planes.
+    from_slack = axes * np.sqrt(np.maximum(1 - used, _NO_SLACK))
+    prior = WeightedRows(prior.z, prior.errors(centre), prior.shapes @ from_slack)
+    cuts = R = np.asarray(np.linalg.qr(z / np.sqrt(len(z)), mode="r"))
+    for _ in range(_MOST_CUTS):
+        best = minimax(cuts, np.zeros((len(cuts), r.shape[1])), shaped=prior)
+        directions, lengths, _ = np.linalg.svd(R @ best.shift, full_matrices=False)
+        worst = max(best.upper, float(lengths[0]) ** 2)
+        if best.upper > ALLOWED or worst <= ALLOWED:
+            break
+        cuts = np.vstack([cuts, directions.T[lengths**2 > best.upper] @ R])
+    return worst, centre + best.shift @ from_slack.T
 
 
-def check_exact_directions(fit: Regression, G: Array) -> None:
+def _find_for_sensor(fit: Regression, noise: Sensor, prior: KnownColumns | None) -> Search:
+    """The plants that fit are not a convex set, so this search is local. Each step is a `minimax`
+    in the last plant's ellipsoid, on states from which their likeliest errors are taken out, as in
+    total least squares. That gives the step the true gradient."""
+    n, W, b = len(fit.plant), fit.whitening, noise.squares[1]
+    plant, moved, least = fit.plant, np.zeros(fit.plant.shape), np.inf
+    for _ in range(_MOST_STEPS):
+        white = to_unit_ball(noise.on_plant(plant))
+        errors = (fit.residuals - fit.regressors @ moved.T) @ white.T
+        rows = prior.as_rows(plant, W, white) if prior else None
+        worst = max(np.sum(r**2, axis=1).max() for r in (errors, rows.r if rows else errors))
+        if worst <= ALLOWED:
+            return Search(plant, worst)
+        last, least = least, min(least, worst)
+        if abs(worst - last) <= ACCURACY * worst:
+            break
+        corrected = fit.regressors + errors @ (b * white @ plant[:, :n] @ W[:, :n].T)
+        shift = minimax(corrected, errors, enough=1.0, shaped=rows).shift
+        moved = moved + np.linalg.solve(white, shift.T)
+        plant = fit.plant + moved @ W
+    return Search(None, least)
+
+
+def _scales(data: Data, noise: Noise) -> Array | None:
+    """Return the factor on each sample that brings its experiment's bound up to the widest."""
+    if not isinstance(noise, PerExperiment):
+        return None
+    if (count := len(data.experiments)) != len(noise.shares):
+        raise ValueError(
+            f"noise has {len(noise.shares)} bounds, but the data have {count} experiment(s). "
+            "Give from_trajectory or from_outputs a list of experiments, and one bound for each"
+        )
+    return np.repeat(1 / np.array(noise.shares), data.experiments)
+
+
+def _check_combination(data: Data, noise: Noise, prior: Prior | None) -> None:
+    if not belongs_to(noise, data):
+        raise ValueError("this confidence set is of other data; use Noise.confidence(data)")
+    if data.lags and isinstance(noise, Sensor):
+        raise ValueError(
+            "Noise.sensor cannot be combined with Data.from_outputs: it bounds the error of "
+            "measured states. For outputs use Noise.confidence, and lags absorb a sensor's noise"
+        )
+    if prior is not None and data.lags:
+        raise ValueError(
+            "a prior cannot be combined with Data.from_outputs: its columns are those of a plant "
+            "whose states are measured"
+        )
+    if prior is not None and isinstance(noise, ConfidenceSet):
+        raise ValueError(
+            "a prior cannot be combined with Noise.confidence, whose set is of the data's own fit. "
+            "Give a bound on the noise, or Noise.estimate"
+        )
+
+
+def _check_exact_rows(fit: Regression, G: Array) -> None:
     """Raise ``InconsistentData`` if the log has noise where a singular G allows none."""
     exact = exact_rows(G, fit.rounding)
     misses = np.abs(fit.residuals @ exact.T).max(axis=0)
@@ -85,55 +222,32 @@ def check_exact_directions(fit: Regression, G: Array) -> None:
     )
 
 
-def smallest_that_fits(noise: Noise, square: float) -> str:
-    """Name the bound ``square``: an eps for a ball, and a factor on G for an ellipsoid."""
+def _inconsistency(noise: Noise, found: Search) -> InconsistentData:
+    """Name the smallest bound that fits, in the form in which the user gave theirs."""
+    square, root = (f"{rounded(one, 4, up=True):.4g}" for one in (found.needed, found.needed**0.5))
     if isinstance(noise, PerExperiment | Sensor):
-        factor = np.sqrt(square if isinstance(noise, Sensor) else square / (noise.eps or 1.0))
-        return f"The smallest that fits has each radius times {rounded(factor, 4, up=True):.4g}"
-    value, radius = rounded(square, 4, up=True), rounded(np.sqrt(square), 4, up=True)
-    if noise.eps is None:
-        return f"The smallest that fits is G times {value:.4g} (its radius times {radius:.4g})"
-    if isinstance(noise, Energy):
-        return f"The smallest that fits is Noise.energy({value:.4g})"
-    return f"The smallest that fits is eps = {value:.4g} (radius {radius:.4g})"
-
-
-def _attempt(fit: Regression, noise: Noise, G: Array, prior: KnownColumns | None) -> _Attempt:
-    if isinstance(noise, Sensor):
-        square, plant = closest_plant(noise, fit, prior)
-        return _Attempt(plant if square <= ALLOWED else None, square, ())
-    unit, allowed = noise.eps or 1.0, ALLOWED
-    if noise.eps is not None and G[0, 0] <= (_BELOW * fit.rounding.min()) ** 2:
-        # Nothing fits, and a unit ball stands in to find what would.
-        unit, allowed, G = 1.0, 0.0, sample_bound(replace(noise, eps=1.0), fit)
-    white = to_ball(G, fit.rounding)
-    z, r = fit.regressors, fit.residuals @ white.T
-    rows, forcing = prior.as_rows(fit.plant, fit.whitening, white) if prior else None, []
-    if isinstance(noise, Energy):
-        square, shift = least_energy(z, r, rows)
+        factor = found.needed if isinstance(noise, Sensor) else found.needed / (noise.eps or 1.0)
+        smallest = f"has each radius times {rounded(factor**0.5, 4, up=True):.4g}"
+    elif noise.eps is None:
+        smallest = f"is G times {square} (its radius times {root})"
+    elif isinstance(noise, Energy):
+        smallest = f"is Noise.energy({square})"
     else:
-        square, _, shift, support = minimax(z, r, enough=min(allowed, 1.0), shaped=rows)
-        forcing = support[:5].tolist()
-    return _Attempt(
-        fit.shifted(shift, white) if square <= allowed else None, square * unit, forcing
-    )
-
-
-def _inconsistency(noise: Noise, attempt: _Attempt) -> InconsistentData:
+        smallest = f"is eps = {square} (radius {root})"
     cure = "Raise the bound, or look for outliers"
-    if attempt.rows:
+    if found.rows:
         cure = (
             "Raise the bound, use Noise.estimate(data), or look for outliers among the samples "
-            f"that force it up: {', '.join(map(str, attempt.rows))}"
+            f"that force it up: {', '.join(map(str, found.rows))}"
         )
     return InconsistentData(
-        f"no linear plant fits the data within the noise bound, so a guarantee would be false. "
-        f"{smallest_that_fits(noise, attempt.square)}. {cure}"
+        "no linear plant fits the data within the noise bound, so a guarantee would be false. "
+        f"The smallest that fits {smallest}. {cure}"
     )
 
 
 def _contradiction(prior: KnownColumns, plant: Array) -> InconsistentData:
-    """``plant`` fits the data alone."""
+    """Name the prior's column that is farthest from ``plant``, which fits the data alone."""
     misses = np.linalg.norm(prior.misses(plant), axis=1)
     worst = int(np.argmax(misses / prior.radii))
     return InconsistentData(

@@ -1,4 +1,9 @@
-"""Measured transitions of the plant."""
+"""Measured transitions ``x, u -> x_next`` of the plant.
+
+If only outputs are measured, the state is a *lagged state*: the last few outputs and inputs, which
+make a non-minimal realisation of an ARX model. Only its first p entries, the newest outputs, are
+then uncertain. The others are known shifts of the state before.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,14 +20,14 @@ from ..identify.series import MAX_LAGGED, Lags, Series, Windows, at_rest, shift_
 from ..identify.signs import are_excited, check_excitation
 from ..util.arrays import Array, IntArray, count, frozen, real, vector
 from ..util.readonly import ReadOnly
-from .experiments import experiments_in
 
 MAX_SAMPLES = 2_000_000
-MAX_CHANNELS = 128  # measured states and inputs together; a state from outputs has `MAX_LAGGED`
+MAX_CHANNELS = 128  # measured states and inputs together; a lagged state has `MAX_LAGGED`
+_TRANSPOSE = "Give one row per sample, and transpose an array that has time along its columns"
 
 
 class Equilibrium(NamedTuple):
-    """A state ``x`` (n,) that the input ``u`` (m,) holds still, in plant units."""
+    """A state ``x`` (n,) that the input ``u`` (m,) keeps constant, in plant units."""
 
     x: Array
     u: Array
@@ -30,7 +35,7 @@ class Equilibrium(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lagging:
-    """How a state was built from past outputs and inputs."""
+    """How a lagged state is built from a log of outputs."""
 
     evidence: Evidence
     lags: Lags
@@ -39,12 +44,13 @@ class Lagging:
 
     @cached_property
     def assumed(self) -> int:
-        """The rows at rest that are assumed before the log begins. A step test needs them if its
+        """The number of rows at rest that are put before the log. A step test needs them if its
         input has finished moving before the first regression window is full."""
         return 0 if are_excited(self._logged_windows) else 2 * (max(self.lags) + 1) * self.stride
 
     @cached_property
     def windows(self) -> Windows:
+        """The regression windows: each lagged state, with its input and the next output."""
         if not self.assumed:
             return self._logged_windows
         return self._windows_of(self.evidence.series.after_rest(self.assumed))
@@ -61,12 +67,12 @@ class Lagging:
     def model(self) -> Arx:
         return fit_arx(self.windows, self.lags)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Lagging, (self.evidence, self.lags, self.stride, self.averages)
-
     @property
     def p(self) -> int:
         return self.evidence.logged.shape[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a pickle leaves out the large cached arrays
+        return Lagging, (self.evidence, self.lags, self.stride, self.averages)
 
 
 class Data(ReadOnly):
@@ -77,6 +83,11 @@ class Data(ReadOnly):
         u: Inputs, (T, m). A single channel may be flat.
         x_next: The states one step later, (T, n).
         origin: The equilibrium ``(x, u)`` around which the plant is linear; zero by default.
+
+    Attributes:
+        p: How many leading states are measured, and so have noise, weights and limits.
+        experiments: The number of transitions of each experiment.
+        lagging: For the package's own use: how a state from outputs was built.
 
     >>> Data.from_trajectory([1.0, 0.7, 0.1, 0.4], [0.2, -0.3, 0.3])
     Data(T=3, n=1, m=1)
@@ -89,10 +100,10 @@ class Data(ReadOnly):
     T: int
     n: int
     m: int
-    _instead = "build a new Data with that value"
     p: int
     experiments: tuple[int, ...]
     lagging: Lagging | None = None
+    _instead = "build a new Data with that value"
 
     def __init__(
         self,
@@ -106,13 +117,11 @@ class Data(ReadOnly):
         if self.x.shape != self.x_next.shape or len(self.u) != len(self.x):
             raise ValueError(
                 f"x, u and x_next must have shapes (T, n), (T, m) and (T, n), not {self.x.shape}, "
-                f"{self.u.shape} and {self.x_next.shape}. Give one row per sample, and transpose "
-                "an array that has time along its columns"
+                f"{self.u.shape} and {self.x_next.shape}. {_TRANSPOSE}"
             )
-        self._fix(T=len(self.x), n=self.x.shape[1], m=self.u.shape[1])
-        _check_size(self.T, self.n, self.m)
-        self._fix(p=self.n, experiments=(self.T,))
-        self._fix(origin=equilibrium("origin", origin, self.n, self.m))
+        (T, n), m = self.x.shape, self.u.shape[1]
+        _check_size(T, n, m)
+        self._fix(T=T, n=n, m=m, p=n, experiments=(T,), origin=equilibrium("origin", origin, n, m))
 
     @classmethod
     def from_trajectory(
@@ -120,8 +129,8 @@ class Data(ReadOnly):
     ) -> Self:
         """Take one experiment: states (T+1, n), and inputs (T, m) or (T+1, m). Or take several, as
         ``[X1, X2], [U1, U2]``."""
-        parts = [_transitions(which, *pair) for which, pair in experiments_in(X=X, U=U)]
-        data = cls(*_joined(("X", "U", "X"), parts), origin=origin)
+        parts = [(x[:-1], u[:-1], x[1:]) for x, u in _experiments(X=X, U=U)]
+        data = cls(*_stacked(parts), origin=origin)
         set_experiments(data, [len(x) for x, _, _ in parts])
         return data
 
@@ -154,17 +163,15 @@ class Data(ReadOnly):
         Raises:
             UninformativeData: The log is too short or too quiet, or has no excitation.
         """
-        given = experiments_in(Y=Y, U=U, disturbances=disturbances)
-        parts = [_signals(which, *signals) for which, signals in given]
-        y, u, d = _joined(("Y", "U", "disturbances"), parts)
+        parts = _experiments(Y=Y, U=U, disturbances=disturbances)
+        y, u, d = _stacked(parts)
         _check_size(len(y), y.shape[1], u.shape[1], MAX_LAGGED)
         ends, linked = np.cumsum([len(part[0]) for part in parts]), np.ones(len(y), bool)
-        linked[ends - 1] = False
+        linked[ends - 1] = False  # no transition leads from one experiment to the next
         data = from_evidence(Evidence.of(Series(y, u, d, linked)), lags, stride, average)
         lagged = lagged_of(data)
-        set_experiments(
-            data, np.diff(np.searchsorted(lagged.windows.starts, [0, *ends + lagged.assumed]))
-        )
+        edges = np.searchsorted(lagged.windows.starts, [0, *ends + lagged.assumed])
+        set_experiments(data, np.diff(edges))
         return data
 
     @property
@@ -185,16 +192,9 @@ class Data(ReadOnly):
         return f"Data(T={self.T}, n={self.n}, m={self.m}{built})"
 
 
-def lagged_of(data: Data) -> Lagging:
-    """Return the `lagging` of data that are known to be built from outputs."""
-    assert data.lagging is not None
-    return data.lagging
-
-
 def set_experiments(data: Data, counts: Any) -> None:
     """Record, on data that have just been built, how many transitions each experiment has."""
-    if len(counts) > 1:
-        data._fix(experiments=tuple(map(int, counts)))
+    data._fix(experiments=tuple(map(int, counts)))
 
 
 def uncopied_data(x: Array, u: Array, x_next: Array, origin: Equilibrium) -> Data:
@@ -205,8 +205,8 @@ def uncopied_data(x: Array, u: Array, x_next: Array, origin: Equilibrium) -> Dat
 
 
 def without_copies(data: Data) -> tuple[Data, IntArray | None]:
-    """Return the data without repeated stretches, which would count as fresh evidence, and for each
-    original row its place in the result; None if nothing was repeated.
+    """Return the data without repeated stretches, which would count as fresh evidence, and the
+    place of each original row in the result. The places are None if nothing was repeated.
 
     Data from outputs have no repeats: those were cut out before the state was built.
     """
@@ -217,23 +217,37 @@ def without_copies(data: Data) -> tuple[Data, IntArray | None]:
     return Data(data.x[kept], data.u[kept], data.x_next[kept], origin=data.origin), places
 
 
-def last_input(data: Data) -> Array:
-    """Return the matrix that picks u(t-1) from a lagged state."""
-    assert data.lags is not None
-    return np.eye(data.m, data.n, data.n - data.m * (data.lags[1] - 1))
+def deviations(data: Data) -> tuple[Array, Array]:
+    """Return the regressors [x u] (T, n+m) and the next states (T, n), less the origin."""
+    regressors = np.concatenate([data.x, data.u], axis=1)
+    regressors -= np.concatenate(data.origin)
+    return regressors, data.x_next - data.origin.x
+
+
+def equilibrium(name: str, pair: tuple[ArrayLike, ArrayLike] | None, n: int, m: int) -> Equilibrium:
+    """Check a pair ``(x, u)``; ``None`` stands for zero."""
+    if pair is None:
+        return Equilibrium(frozen(np.zeros(n)), frozen(np.zeros(m)))
+    try:
+        x, u = pair
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair (x, u) of {n} states and {m} inputs") from None
+    x, u = vector(f"the {name}'s x", x, n), vector(f"the {name}'s u", u, m)
+    return Equilibrium(frozen(x), frozen(u))
 
 
 def from_evidence(evidence: Evidence, lags: Any, stride: int | None, average: bool = False) -> Data:
-    """Build the state from outputs, choosing what is not given."""
+    """Build a lagged state from a log of outputs. Choose the lags and the stride if not given."""
     check_request(evidence.logged.y, evidence.logged.u, lags, stride, are_outputs=True)
     check_excitation(evidence.series)
     (lags, stride), models = checked_order(lags, stride), evidence.models(bool(average))
     stride = stride or models.natural_stride
-    if not (lags or models.uncertainty(stride) < 1):
-        raise models.too_weak(stride)
-    lags = lags or Lags(
-        *min(models.candidates(stride, None)[:2], key=lambda one: one.uncertainty >= 1).lags
-    )
+    if not lags:
+        if not models.uncertainty(stride) < 1:
+            raise models.too_weak(stride)
+        # Of the two best models, take the first that is certain enough to allow a gain.
+        best = min(models.candidates(stride, None)[:2], key=lambda one: one.uncertainty >= 1)
+        lags = Lags(*best.lags)
     lagged = Lagging(evidence, lags, stride, bool(average))
     unknowns = sum(np.multiply(evidence.series.shape, (*lags, max(lags)))) + 1
     if len(lagged.windows.starts) < 2 * unknowns * stride:
@@ -244,6 +258,29 @@ def from_evidence(evidence: Evidence, lags: Any, stride: int | None, average: bo
             "each input"
         )
     return lagged_data(lagged)
+
+
+def lagged_data(lagged: Lagging, origin: tuple[Array, Array] | None = None) -> Data:
+    """Return the transitions of a lagged state, by default around its model's equilibrium."""
+    windows, lags, p = lagged.windows, lagged.lags, lagged.p
+    _check_size(len(windows.u), windows.x.shape[1], windows.u.shape[1], MAX_LAGGED)
+    y, u = np.split(lagged.model.nearest_equilibrium(), [p])
+    older = np.hstack([windows.x, windows.u]) @ shift_rows(lags, p, len(u)).T
+    x_next = np.hstack([windows.y_next, older])
+    data = Data(windows.x, windows.u, x_next, origin=origin or (at_rest(lags, y, u), u))
+    data._fix(lagging=lagged, p=p)
+    return data
+
+
+def lagged_of(data: Data) -> Lagging:
+    """Return the `lagging` of data that are known to be built from outputs."""
+    assert data.lagging is not None
+    return data.lagging
+
+
+def last_input(data: Data) -> Array:
+    """Return the matrix that picks u(t-1) from a lagged state."""
+    return np.eye(data.m, data.n, data.n - data.m * (lagged_of(data).lags.inputs - 1))
 
 
 def check_request(y: Array, u: Array, lags: Any, stride: Any, are_outputs: bool) -> None:
@@ -272,88 +309,6 @@ def checked_order(lags: Any, stride: Any) -> tuple[Lags | None, int | None]:
     return Lags(*(count("lags", one) for one in pair)), stride or 1
 
 
-def lagged_data(lagged: Lagging, origin: tuple[Array, Array] | None = None) -> Data:
-    windows, lags, p = lagged.windows, lagged.lags, lagged.p
-    _check_size(len(windows.u), windows.x.shape[1], windows.u.shape[1], MAX_LAGGED)
-    y, u = np.split(lagged.model.nearest_equilibrium(), [p])
-    older = np.hstack([windows.x, windows.u]) @ shift_rows(lags, p, len(u)).T
-    x_next = np.hstack([windows.y_next, older])
-    data = Data(windows.x, windows.u, x_next, origin=origin or (at_rest(lags, y, u), u))
-    data._fix(lagging=lagged, p=p)
-    return data
-
-
-def equilibrium(name: str, pair: tuple[ArrayLike, ArrayLike] | None, n: int, m: int) -> Equilibrium:
-    """Check a pair ``(x, u)``; ``None`` stands for zero."""
-    if pair is None:
-        return Equilibrium(frozen(np.zeros(n)), frozen(np.zeros(m)))
-    try:
-        x, u = pair
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a pair (x, u) of {n} states and {m} inputs") from None
-    return Equilibrium(
-        frozen(vector(f"the {name}'s x", x, n)), frozen(vector(f"the {name}'s u", u, m))
-    )
-
-
-def deviations(data: Data) -> tuple[Array, Array]:
-    """Return the regressors [x u] (T, n+m) and the next states (T, n), less the origin."""
-    regressors = np.concatenate([data.x, data.u], axis=1)
-    regressors -= np.concatenate(data.origin)
-    return regressors, data.x_next - data.origin.x
-
-
-def _transitions(which: str, X: ArrayLike, U: ArrayLike) -> tuple[Array, Array, Array]:
-    states, inputs = _rows(f"X{which}", X), _rows(f"U{which}", U)
-    steps = len(states) - 1
-    if steps < 1 or len(inputs) not in (steps, steps + 1):
-        raise ValueError(
-            f"X{which} must have shape (T+1, n) and U{which} (T, m) or (T+1, m) with T >= 1, not "
-            f"{states.shape} and {inputs.shape}. Give one row per sample, and transpose an array "
-            "that has time along its columns"
-        )
-    return states[:-1], inputs[:steps], states[1:]
-
-
-def _signals(which: str, Y: ArrayLike, U: ArrayLike, D: ArrayLike | None) -> tuple[Array, ...]:
-    y = _rows(f"Y{which}", Y, allow_nan=True)
-    u = _beside(f"U{which}", U, len(y))
-    return y, u, u[:, :0] if D is None else _beside(f"disturbances{which}", D, len(y))
-
-
-def _joined(names: tuple[str, ...], experiments: list[Any]) -> list[Array]:
-    """Put each signal's experiments below one another."""
-    signals = [list(parts) for parts in zip(*experiments, strict=True)]
-    for name, parts in zip(names, signals, strict=True):
-        if len(widths := {part.shape[1] for part in parts}) > 1:
-            raise ValueError(
-                f"the experiments must have the same channels, but those of {name} have "
-                f"{' and '.join(map(str, sorted(widths)))} columns"
-            )
-    return [parts[0] if len(parts) == 1 else frozen(np.vstack(parts)) for parts in signals]
-
-
-def _beside(name: str, value: ArrayLike, length: int) -> Array:
-    """Check a signal beside the outputs. Its last row acts on nothing, and may be absent."""
-    rows = _rows(name, value)
-    if len(rows) not in (length - 1, length):
-        raise ValueError(
-            f"{name} must have {length} rows, as Y has, or one fewer, not shape {rows.shape}. Give "
-            "one row per sample, and transpose an array that has time along its columns"
-        )
-    return np.vstack([rows, rows[-1:]])[:length]
-
-
-def _rows(name: str, value: ArrayLike, *, allow_nan: bool = False) -> Array:
-    array = real(name, value, allow_nan=allow_nan)
-    if array.ndim not in (1, 2) or array.size == 0:
-        raise ValueError(
-            f"{name} must have one row per sample and one column per channel, not shape "
-            f"{array.shape}"
-        )
-    return frozen(array.reshape(len(array), -1))
-
-
 def _check_size(T: int, n: int, m: int, most: int = MAX_CHANNELS) -> None:
     if n + m > most:
         cure = "transpose the arrays: they need one row per sample" if n > T else "use fewer"
@@ -364,3 +319,84 @@ def _check_size(T: int, n: int, m: int, most: int = MAX_CHANNELS) -> None:
 def check_samples(T: int) -> None:
     if T > MAX_SAMPLES:
         raise ValueError(f"{T:,} samples are past the limit of {MAX_SAMPLES:,}; use a part of them")
+
+
+def _experiments(**signals: Any) -> list[list[Array]]:
+    """Check the signals of one experiment, or of a list of several, and return those of each.
+    The first two are the states X or the outputs Y, and the inputs."""
+    (first, measured), (_, inputs), *_ = signals.items()
+    if not _are_several(_shapes(measured), _shapes(inputs)):
+        return [_experiment(signals, "")]
+    given = {name: signal for name, signal in signals.items() if signal is not None}
+    for name, signal in given.items():
+        if len(_shapes(signal)) != (length := len(measured)):
+            raise ValueError(
+                f"{first} is a list of {length} experiments, so {name} must be a list of as many"
+            )
+    parts = [
+        _experiment(signals | {name: signal[k] for name, signal in given.items()}, f"[{k}]")
+        for k in range(length)
+    ]
+    for name, arrays in zip(signals, zip(*parts, strict=True), strict=True):
+        if len(widths := {array.shape[1] for array in arrays}) > 1:
+            raise ValueError(
+                f"the experiments must have the same channels, but those of {name} have "
+                f"{' and '.join(map(str, sorted(widths)))} columns"
+            )
+    return parts
+
+
+def _experiment(signals: dict[str, Any], index: str) -> list[Array]:
+    """Return one experiment's signals, all of one length. The last row of an input or of a
+    disturbance acts on nothing, so the user may leave it out."""
+    (first, measured), *others = signals.items()
+    arrays = [y := _rows(first + index, measured, allow_nan=first == "Y")]
+    for name, signal in others:
+        u = y[:, :0] if signal is None and name != "U" else _rows(name + index, signal)
+        if len(y) < 2 or len(u) not in (len(y) - 1, len(y)):
+            raise ValueError(
+                f"{first}{index} must have shape (T+1, n) and {name}{index} (T, m) or (T+1, m) "
+                f"with T >= 1, not {y.shape} and {u.shape}. {_TRANSPOSE}"
+            )
+        arrays.append(u if len(u) == len(y) else np.vstack([u, u[-1:]]))
+    return arrays
+
+
+def _shapes(signal: Any) -> list[tuple[int, ...]]:
+    """Return the shapes of the items of what may be a list of experiments."""
+    if not (isinstance(signal, list | tuple) or getattr(signal, "ndim", 0) == 3):
+        return []
+    try:
+        return [np.shape(item) for item in signal] if len(signal) and np.ndim(signal[0]) else []
+    except ValueError:  # an item is ragged, which `_rows` reports
+        return []
+
+
+def _are_several(measured: list[tuple[int, ...]], inputs: list[tuple[int, ...]]) -> bool:
+    """Tell a list of experiments from a list of rows, by the shapes of its items. Flat items are
+    experiments on one channel only if they cannot be rows, being uneven or too long."""
+    if not measured or not all(measured):
+        return False
+    if any(len(shape) == 2 and shape[0] > 1 for shape in measured):
+        return True
+    if len(measured) != len(inputs) or not all(inputs):
+        return False
+    lengths = [shape[0] for shape in measured]
+    is_ragged = len(measured) < min(lengths) < max(lengths)
+    return is_ragged or max(lengths) + max(shape[0] for shape in inputs) > MAX_LAGGED
+
+
+def _stacked(experiments: list[Any]) -> list[Array]:
+    """Put each signal's experiments below one another. A single one is not copied."""
+    signals = zip(*experiments, strict=True)
+    return [parts[0] if len(parts) == 1 else frozen(np.vstack(parts)) for parts in signals]
+
+
+def _rows(name: str, value: ArrayLike, *, allow_nan: bool = False) -> Array:
+    array = real(name, value, allow_nan=allow_nan)
+    if array.ndim not in (1, 2) or array.size == 0:
+        raise ValueError(
+            f"{name} must have one row per sample and one column per channel, not shape "
+            f"{array.shape}"
+        )
+    return frozen(array.reshape(len(array), -1))

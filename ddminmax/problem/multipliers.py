@@ -1,4 +1,8 @@
-"""Multiplier choices. Each is ``tau = D s`` with s >= 0, for a nonnegative T x k matrix D."""
+"""Choices of the S-procedure's multipliers tau, of which the paper has one for each sample.
+
+Each choice restricts them to ``tau = D s`` with s >= 0, for a nonnegative T x k matrix D. That
+leaves the SDP k unknown multipliers in place of T, at the price of a more cautious answer.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,11 +1,12 @@
 """What is known of the noise w in ``x_next = A x + B u + w``.
 
-Each kind of knowledge is a subclass of `Noise`, with a constructor on that class.
+Each noise model is a subclass of `Noise`, and users build it by one of that class's methods.
 """
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +15,14 @@ from ..choices import LEVEL, MARGIN
 from ..errors import UninformativeData
 from ..identify.chance import to_unit_ball
 from ..identify.copies import count_different
-from ..util.arrays import Array, IntArray, frozen, identity, real, scalar, weight
+from ..util.arrays import Array, IntArray, identity, real, scalar, weight
 from ..util.readonly import ReadOnly
-from .confidence import confidence_matrix
 from .data import Data, without_copies
-from .estimate import Holdout, enclose, hold_out
+from .estimate import Holdout, confidence_matrix, enclose, hold_out
 from .minimax import minimax
 from .regression import Regression, regress
+
+_SAME_SHAPE = 1e-12  # the relative difference, from rounding, between two ellipsoids of one shape
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
@@ -52,14 +54,14 @@ class Noise(ReadOnly):
         if type(self) is Noise or (self.eps is None) == (self.G is None):
             raise ValueError("build a Noise with Noise.ball, Noise.ellipsoid or Noise.estimate")
         if self.G is None:
-            object.__setattr__(self, "eps", scalar("eps", self.eps))
+            self._fix(eps=scalar("eps", self.eps))
         else:
             G = np.atleast_1d(real("G", self.G))
             kind = "definite or semidefinite" if self.level is None else "definite"
             G = weight("G", G, max(len(G), 1), singular=self.level is None, kind=kind)
             if not G.any():
                 raise ValueError("G is zero; for exact data use Noise.ball(radius=0)")
-            object.__setattr__(self, "G", frozen(G))
+            self._fix(G=G)
         super().__post_init__()
 
     @classmethod
@@ -100,7 +102,7 @@ class Noise(ReadOnly):
         margin: float = MARGIN,
         shape: Literal["ellipsoid", "ball"] = "ellipsoid",
     ) -> "Noise":
-        """Return the smallest set that holds the least-squares residuals, times ``margin``.
+        """Return the smallest set that contains the least-squares residuals, times ``margin``.
 
         The result is empirical: a guarantee built on it holds only if the true noise stayed
         inside it.
@@ -108,7 +110,7 @@ class Noise(ReadOnly):
         margin = scalar("margin", margin, least=1.0)
         if shape not in ("ellipsoid", "ball"):
             raise ValueError(f"shape must be 'ellipsoid' or 'ball', not {shape!r}")
-        fit = regress(_evidence_in(data))
+        fit = regress(_distinct_samples(data))
         G = enclose(fit.residuals, fit.rounding, margin, shape)
         holdout = hold_out(fit, margin, shape)
         if shape == "ball":
@@ -120,11 +122,11 @@ class Noise(ReadOnly):
         """Return the plants that a statistical test on these data cannot reject.
 
         It assumes no bound on the noise, and it shrinks as the log grows. The true plant is in it,
-        and so the guarantee holds, for at least about the share ``level`` of all logs.
+        and so the guarantee is valid, for at least about the share ``level`` of all logs.
         """
         if not 0 < scalar("level", level) < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.99: {level}")
-        fresh = _evidence_in(data)
+        fresh = _distinct_samples(data)
         G = confidence_matrix(fresh, regress(fresh), float(level))
         return ConfidenceSet(G=G, empirical=True, level=float(level), _source=fingerprint(data))
 
@@ -153,7 +155,7 @@ class Noise(ReadOnly):
 
 
 class Bound(Noise):
-    """A ball or an ellipsoid that holds every noise vector, in the log and in any other data."""
+    """A ball or an ellipsoid that contains every noise vector, in the log and in any other data."""
 
     def describe(self) -> str:
         if self.G is None:
@@ -208,7 +210,11 @@ class Energy(Noise):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class Sensor(Noise):
-    """A ball that holds the error of each logged state. `eps` is that of the process noise."""
+    """A ball that contains the error e of each logged state. `eps` is that of the process noise w.
+
+    A logged transition misses the true plant by ``(e_next + w) - A e``, which lies in the ellipsoid
+    ``a I + b A A'`` (Bisoffi, Li, De Persis and Monshizadeh, arXiv 2402.04157).
+    """
 
     radius: float
 
@@ -218,9 +224,14 @@ class Sensor(Noise):
 
     @property
     def squares(self) -> tuple[float, float]:
-        """a and b, such that a transition misses its plant within ``a I + b A A'``."""
+        """The a and b of that ellipsoid."""
         both = 2 * self.radius + self.process
         return both * (self.radius + self.process), both * self.radius
+
+    def on_plant(self, plant: Array) -> Array:
+        """Return the ellipsoid for this [A B]."""
+        A, (a, b) = plant[:, : len(plant)], self.squares
+        return a * np.eye(len(A)) + b * A @ A.T
 
     def scaled(self, factor: float) -> Self:
         factor = scalar("factor", factor, strict=True)
@@ -244,18 +255,52 @@ class PerExperiment(Bound):
         return f"<noise {self.describe()}>"
 
 
+def per_experiment(bounds: Sequence[Any], p: int) -> Noise:
+    """Join a list of bounds. They must have one shape, so that scaled samples can share one set."""
+    for bound in bounds:
+        if type(bound) is not Bound:
+            raise ValueError(
+                "a list of noise bounds takes Noise.ball or Noise.ellipsoid for each experiment, "
+                f"not {bound!r}. Give any other kind once, for the whole log"
+            )
+    matrices = [bound.matrix(p) for bound in bounds]
+    sizes = np.array([np.trace(G) for G in matrices])
+    if not len(sizes) or not sizes.all():
+        raise ValueError(
+            "a list of noise bounds needs one above zero for each experiment; give exact data a "
+            "small radius, or use them alone"
+        )
+    widest, G = bounds[int(sizes.argmax())], matrices[sizes.argmax()]
+    atol = _SAME_SHAPE * np.sqrt(np.diag(G)) * np.sqrt(np.diag(G))[:, None]
+    squares = sizes / sizes.max()
+    if any(np.any(np.abs(one / s - G) > atol) for one, s in zip(matrices, squares, strict=True)):
+        raise ValueError(
+            "noise bounds of different shapes cannot be combined: give each experiment a ball, or "
+            "one ellipsoid through its method scaled"
+        )
+    empirical, shares = any(bound.empirical for bound in bounds), tuple(np.sqrt(squares).tolist())
+    return PerExperiment(eps=widest.eps, G=widest.G, empirical=empirical, shares=shares)
+
+
 def _listed(values: ArrayLike) -> str:
     return ", ".join(f"{value:.4g}" for value in np.ravel(values))
 
 
+def bound_per_sample(noise: Noise, n: int, T: int) -> Array:
+    """Return the part of the bound on each of T samples that does not depend on the plant."""
+    if isinstance(noise, Sensor):
+        return noise.squares[0] * np.eye(n)
+    return noise.matrix(n) / T if isinstance(noise, Energy) else noise.matrix(n)
+
+
 def kind_name(noise: Noise) -> str:
-    """Name a kind of set in a refusal."""
+    """Name a noise model in an error."""
     names = {Energy: "Noise.energy", Sensor: "Noise.sensor", ConfidenceSet: "Noise.confidence"}
     return {**names, PerExperiment: "a list of noise bounds"}.get(type(noise), "a noise bound")
 
 
 def belongs_to(noise: Noise, data: Data) -> bool:
-    """A bound holds for any data, but a confidence set only for those that it was made from."""
+    """A bound is valid for any data, but a confidence set only for those that it was made from."""
     return noise._source is None or noise._source == fingerprint(data)
 
 
@@ -264,7 +309,7 @@ def fingerprint(data: Data) -> int:
 
 
 def check_bound(name: str, noise: Noise) -> None:
-    """Refuse what describes a log where noise vectors are meant."""
+    """Refuse a model that describes a whole log, where a bound on each noise vector is meant."""
     if not isinstance(noise, Bound):
         instead = f"{kind_name(noise)} describes a log"
         if isinstance(noise, ConfidenceSet):
@@ -276,16 +321,16 @@ def check_bound(name: str, noise: Noise) -> None:
 
 
 def tightest_fit(fit: Regression, G: Array) -> tuple[float, Array, IntArray]:
-    """Return the least factor on G that fits and is above rounding, the plant that needs no more,
-    and the samples that force it up."""
+    """Return the least factor on G with which some plant fits, that plant, and the samples that
+    force the factor up. The factor is never so small that rounding errors exceed the bound."""
     to_ball = to_unit_ball(G)
     best = minimax(fit.regressors, fit.residuals @ to_ball.T)
     rounding = np.sum((to_ball * fit.rounding) ** 2, axis=0).max()
     return float(np.maximum(best.upper, rounding)), fit.shifted(best.shift, to_ball), best.rows
 
 
-def _evidence_in(data: Data) -> Data:
-    """Return the data without copies, if they are enough to tell noise from plant."""
+def _distinct_samples(data: Data) -> Data:
+    """Return the data without copies, or raise if they are too few to tell noise from plant."""
     if not isinstance(data, Data):
         raise ValueError(f"data must be a ddminmax.Data, not {type(data).__name__}")
     needed = 2 * (data.n + data.m)

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..util.arrays import Array, IntArray, real
+from ..identify.squares import column_size
+from ..util.arrays import Array, IntArray, real, shaped
 from ..util.readonly import ReadOnly
-from .data import Data
+from .data import Data, deviations
 from .minimax import WeightedRows
 
 # A radius is raised to at least the first share of its column's norm, and the second share of the
@@ -30,23 +31,21 @@ class Prior(ReadOnly):
     _instead = "build a new Prior"
 
     def __post_init__(self) -> None:
-        given = vars(self)
         if self.A is None and self.B is None:
             raise ValueError("a Prior needs A, B or both")
         for name in ("A", "B"):
-            if given[name] is not None:
-                given[name] = real(f"the prior's {name}", given[name], allow_nan=True)
-        given["radius"] = real("the prior's radius", self.radius)
+            if (matrix := getattr(self, name)) is not None:
+                self._fix(**{name: real(f"the prior's {name}", matrix, allow_nan=True)})
+        self._fix(radius=real("the prior's radius", self.radius))
         if self.radius.ndim > 1 or np.any(self.radius < 0):
             raise ValueError(
                 f"the prior's radius must be at least 0, and one number or one for each column: "
                 f"{self.radius}"
             )
-        super().__post_init__()
 
 
 class KnownColumns(NamedTuple):
-    """``|[A B] z - value| <= radius``, for each row. A prior's z are unit vectors."""
+    """The knowledge ``|[A B] z - value| <= radius``, by rows. A prior's z are unit vectors."""
 
     z: Array
     values: Array
@@ -62,13 +61,8 @@ class KnownColumns(NamedTuple):
         return f"column {place} of A" if place < n else f"column {place - n} of B"
 
     def misses(self, plant: Array) -> Array:
+        """Return the known values less those of this plant, a row for each column."""
         return self.values - self.z @ plant.T
-
-    def widened(self, noise: float, size: Array) -> "KnownColumns":
-        """Return the columns with each radius raised to the least that the solver can resolve."""
-        least = _OF_NOISE * noise / size[self.places]
-        least = np.maximum(least, _OF_COLUMN * np.linalg.norm(self.values, axis=1))
-        return self._replace(radii=np.maximum(self.radii, np.maximum(least, 1e-150)))
 
     def as_rows(self, plant: Array, whitening: Array, to_ball: Array) -> WeightedRows:
         """Return the columns as further rows for `minimax`, whose shift moves this plant."""
@@ -76,27 +70,27 @@ class KnownColumns(NamedTuple):
         return WeightedRows(self.z @ whitening.T, self.misses(plant) / self.radii[:, None], shapes)
 
 
-def columns_of(prior: Prior, data: Data) -> KnownColumns:
+def columns_of(prior: Prior, data: Data, noise_radius: float) -> KnownColumns:
+    """Check a prior, and raise each radius to the least that the solver can resolve."""
     if not isinstance(prior, Prior):
         raise ValueError(f"prior must be a ddminmax.Prior, not {type(prior).__name__}")
     n, places, parts = data.n, [], []
     for name, matrix, first, width in (("A", prior.A, 0, n), ("B", prior.B, n, data.m)):
-        if matrix is None:
-            continue
-        is_flat = matrix.ndim < 2 and 1 in (n, width) and matrix.size == n * width
-        if matrix.shape != (n, width) and not is_flat:
-            raise ValueError(f"the prior's {name} must have shape {n, width}, not {matrix.shape}")
-        places.append(first + np.arange(width))
-        parts.append(matrix.reshape(n, width).T)
+        if matrix is not None:
+            places.append(first + np.arange(width))
+            demand = f"the prior's {name} must have shape {n, width}"
+            parts.append(shaped(matrix, (n, width), demand).T)
     place = np.concatenate(places)
     if prior.radius.size not in (1, len(place)):
         raise ValueError(
             f"the prior's radius must be one number or {len(place)}, one for each column, not "
             f"{prior.radius.size}"
         )
-    unit = np.eye(n + data.m)[place]
-    every = KnownColumns(unit, np.vstack(parts), prior.radius * np.ones(len(place)))
-    unknown = np.isnan(every.values)
+    values, size = np.vstack(parts), column_size(deviations(data)[0])[place]
+    least = np.maximum(_OF_COLUMN * np.linalg.norm(values, axis=1), 1e-150)
+    least = np.maximum(least, _OF_NOISE * noise_radius / np.where(size > 0, size, 1.0))
+    every = KnownColumns(np.eye(n + data.m)[place], values, np.maximum(prior.radius, least))
+    unknown = np.isnan(values)
     if len(partly := np.flatnonzero(unknown.any(axis=1) & ~unknown.all(axis=1))):
         raise ValueError(
             f"the prior's {every.name(partly[0])} is partly NaN; a column is known as a whole, or "
@@ -104,5 +98,4 @@ def columns_of(prior: Prior, data: Data) -> KnownColumns:
         )
     if unknown.all():
         raise ValueError("every column of the prior is NaN; leave the prior out")
-    known = ~unknown[:, 0]
-    return KnownColumns(unit[known], every.values[known], every.radii[known])
+    return KnownColumns._make(field[~unknown[:, 0]] for field in every)

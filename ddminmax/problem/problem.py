@@ -1,4 +1,8 @@
-"""What is to be controlled, and what is asked of the controller."""
+"""The problem: data, a noise set and a task, checked against each other.
+
+The constructor fits a plant, proves that some plant is consistent with the data, and tests the
+assumptions of the guarantee. The functions below it change a problem without repeating that work.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -13,18 +17,17 @@ from ..identify.judge import Finding
 from ..util.arrays import Array, block_diagonal, scalar
 from ..util.readonly import ReadOnly
 from .assumptions import RicherFits, false_assumption_in, may_hide_a_state, richer_fits_of
+from .consistency import CheckedFit, fit_and_check
 from .data import Data, Equilibrium
-from .knowledge import fit_and_check, per_experiment
-from .noise import Bound, ConfidenceSet, Noise, belongs_to, kind_name
-from .polytope import Polytope, polytope_of
+from .noise import Bound, ConfidenceSet, Noise, kind_name, per_experiment
 from .prior import KnownColumns, Prior
 from .regression import Regression
 from .shape import is_singular
-from .task import Limits, Task
+from .task import Limits, Polytope, Task, check_measured
 from .unweighted import check_detectable, made_definite
 
-# A state built from outputs holds past samples, which Q and R do not weight. To make the cost
-# positive definite, this share of each weight is moved from the present sample to the past ones.
+# A lagged state includes past samples, which Q and R do not weight. To make the cost positive
+# definite, this share of each weight is moved from the present sample to the past ones.
 _DEFERRED = 1e-3
 _LEAST_WEIGHT = 1e-6  # given to an output without a weight, as a share of the largest weight
 
@@ -62,6 +65,9 @@ class Problem(ReadOnly):
             plant that fits, in the norm of the answer's P.
         prior: What is known of A and B.
 
+    The attributes ``task``, ``fit``, ``fitting_plant``, ``known_columns`` and ``suspicion`` are for
+    the package's own use.
+
     Raises:
         UninformativeData: Some direction of (x, u) is never excited.
         InconsistentData: No plant fits the data within the noise bound, and the prior.
@@ -72,13 +78,10 @@ class Problem(ReadOnly):
 
     data: Data
     noise: Noise
-    Q: Array
-    R: Array
-    polytope: Polytope | None = None
-    decay: float = 1.0
-    prior: Prior | None = None
+    decay: float
+    prior: Prior | None
     task: Task
-    fit: Regression
+    fit: Regression  # this and the next two are the fields of a `CheckedFit`
     fitting_plant: Array | None
     known_columns: KnownColumns | None
     suspicion = Suspicion()
@@ -109,11 +112,61 @@ class Problem(ReadOnly):
     ) -> None:
         limits = {"Su": Su, "Sx": Sx, "u_max": u_max, "x_max": x_max, "u_min": u_min}
         limits |= {"x_min": x_min, "y_max": y_max, "y_min": y_min, "du_max": du_max}
-        self._build(data, noise, Q, R, polytope, decay, prior, **limits)
+        self._build(data, noise, Q, R, decay, prior, polytope=polytope, **limits)
         self.task.check_mirrors()
         if not data.lags:  # else the origin is only the log's mean, and no set point
             check_origin(self)
             self._examine()
+
+    @property
+    def Q(self) -> Array:
+        return self.task.Q
+
+    @property
+    def R(self) -> Array:
+        return self.task.R
+
+    @property
+    def polytope(self) -> Polytope | None:
+        return self.task.polytope
+
+    def _build(
+        self,
+        data: Data,
+        noise: Any,
+        Q: ArrayLike = 1.0,
+        R: ArrayLike = 1.0,
+        decay: Any = 1.0,
+        prior: Prior | None = None,
+        **limits: Any,
+    ) -> None:
+        if not isinstance(data, Data):
+            raise ValueError(f"data must be a ddminmax.Data, not {type(data).__name__}")
+        noise = Noise.confidence(data) if noise is None and data.lags else noise
+        if isinstance(noise, list | tuple):
+            noise = per_experiment(noise, data.p)
+        if not isinstance(noise, Noise):
+            raise ValueError(
+                f"noise must be a ddminmax.Noise, such as Noise.ball(radius=...), not {noise!r}"
+            )
+        if data.lagging:
+            task = Task.on_outputs(data.lagging.evidence.series, Q, R)
+        else:
+            x, u = data.origin
+            task = Task.free(Limits.free("x", data.x, x), Limits.free("u", data.u, u), Q, R)
+        task = _limited(task, data, limits)
+        if (decay := scalar("decay", 1.0 if decay is None else decay, strict=True)) > 1:
+            raise ValueError(f"decay is a factor per step, above 0 and at most 1: {decay:g}")
+        if decay < 1:
+            check_measured("decay", task.states)
+        self._fix(data=data, noise=noise, task=task, decay=decay, prior=prior)
+        self._fix(**fit_and_check(data, noise, prior)._asdict())
+        self._check_weights()
+
+    def _check_weights(self) -> None:
+        if is_singular(self.Q) and not self.data.lags:
+            checked = CheckedFit(self.fit, self.fitting_plant, self.known_columns)
+            check_detectable(self.Q, self.noise, checked, self.decay)
 
     def _examine(self) -> None:
         """Test whether the logged states are the whole state, and warn if the data say no."""
@@ -134,72 +187,37 @@ class Problem(ReadOnly):
                 cure = "ddminmax.check tests the design itself, and tries others"
                 warnings.warn(f"{found.message}. {cure}", Doubt, stacklevel=3)
 
-    def _build(
-        self,
-        data: Data,
-        noise: Any,
-        Q: ArrayLike = 1.0,
-        R: ArrayLike = 1.0,
-        polytope: Any = None,
-        decay: Any = 1.0,
-        prior: Prior | None = None,
-        **limits: Any,
-    ) -> None:
-        if not isinstance(data, Data):
-            raise ValueError(f"data must be a ddminmax.Data, not {type(data).__name__}")
-        noise = Noise.confidence(data) if noise is None and data.lags else noise
-        if isinstance(noise, list | tuple):
-            noise = per_experiment(noise, data.p)
-        if not isinstance(noise, Noise):
-            raise ValueError(
-                f"noise must be a ddminmax.Noise, such as Noise.ball(radius=...), not {noise!r}"
-            )
-        if not belongs_to(noise, data):
-            raise ValueError("this confidence set is of other data; use Noise.confidence(data)")
-        task = _checked_rate(data, _free_task(data, Q, R).limited(**limits))
-        self._fix(data=data, noise=noise, Q=task.Q, R=task.R)
-        if (decay := scalar("decay", 1.0 if decay is None else decay, strict=True)) > 1:
-            raise ValueError(f"decay is a factor per step, above 0 and at most 1: {decay:g}")
-        self._fix(polytope=_polytope(polytope, data), decay=decay, prior=prior)
-        if decay < 1:
-            _check_measured("decay", data)
-        self._known = known = fit_and_check(data, noise, prior)
-        columns = None if known.fitting_plant is None else known.columns
-        self._fix(
-            task=task, fit=known.fit, fitting_plant=known.fitting_plant, known_columns=columns
-        )
-        _check_weights(self)
-
     def __repr__(self) -> str:
         return f"Problem({self.data!r}, {self.noise!r})"
 
 
 def faces_of(problem: Problem) -> Polytope:
     """Return the polytope, which has no faces if none was given."""
-    return problem.polytope or polytope_of(None, problem.data)
+    n, m = problem.data.n, problem.data.m
+    return problem.polytope or Polytope(np.zeros((0, n)), np.zeros((0, m)), np.zeros(0))
 
 
 def check_origin(problem: Problem, origin: Equilibrium | None = None) -> None:
     """Raise ``ValueError`` unless this equilibrium, by default the data's, is strictly inside the
     limits."""
-    (states, inputs), origin = problem.task.limits, origin or problem.data.origin
-    states.slack(origin.x[: len(states.high)])
-    inputs.slack(origin.u)
-    if problem.polytope:
-        problem.polytope.slack(origin)
+    task, origin = problem.task, origin or problem.data.origin
+    task.states.check_inside(origin.x[: problem.data.p])
+    task.inputs.check_inside(origin.u)
+    if task.polytope:
+        task.polytope.slack(origin)
 
 
 def stage_cost(problem: Problem) -> Array:
-    """Return the weight on [x; u]. Over a run, each sample of a lagged state counts once."""
+    """Return the positive definite weight on [x; u]. For a lagged state, the weights on a sample
+    at its successive ages add up to Q or R, so the cost of a whole run stays the user's."""
+    Q, size = problem.Q, problem.fit.size[: problem.data.p]
     if not problem.data.lags:
-        size = problem.fit.size[: problem.data.n]
-        return block_diagonal(made_definite(problem.Q, size), problem.R)
+        return block_diagonal(made_definite(Q, size), problem.R)
     (now_y, *past_y), (now_u, *past_u) = (
         [1.0] if k == 1 else [1 - _DEFERRED, *[_DEFERRED / (k - 1)] * (k - 1)]
         for k in problem.data.lags
     )
     on_y, on_u = np.diag([now_y, *past_y]), np.diag([*past_u, now_u])
-    Q, size = problem.Q, problem.fit.size[: len(problem.Q)]
     values, axes = np.linalg.eigh(Q * size * size[:, None])
     unweighted = axes[:, values <= 1e-14 * values[-1]] / size[:, None]
     Q = Q + _LEAST_WEIGHT * values[-1] * unweighted @ unweighted.T
@@ -207,15 +225,26 @@ def stage_cost(problem: Problem) -> Array:
 
 
 def task_of(problem: Problem) -> dict[str, Any]:
-    """Return all arguments but the data and the noise. Those that were not given are None."""
-    task = problem.task.arguments()
-    decay = None if problem.decay == 1 else problem.decay
-    return task | {"polytope": problem.polytope, "decay": decay, "prior": problem.prior}
+    """Return the keywords of `Problem` but the data and the noise. Those not given are None."""
+    Q, R, polytope, x, u = problem.task
+    given = {"Q": Q, "R": R, "Su": u.S, "Sx": x.S, "du_max": u.rate, "polytope": polytope}
+    for name, limits in (("x", x), ("u", u)):
+        given[f"{name}_max"] = limits.high
+        given[f"{name}_min"] = None if limits.mirrored else limits.low
+    return given | {"decay": None if problem.decay == 1 else problem.decay, "prior": problem.prior}
+
+
+def rebuilt(data: Data, noise: Noise | None, **task: Any) -> Problem:
+    """Build a problem that was accepted before, such as a saved one. Its assumptions are not
+    tested, and a lower limit that is left out mirrors the upper one whatever the data show."""
+    problem = Problem.__new__(Problem)
+    problem._build(data, noise, **task)
+    return problem
 
 
 def unexamined(data: Data, noise: Noise | None, **task: Any) -> Problem:
-    """Build a problem whose assumptions the caller tests. Those tests, and their advice, know only
-    one definite bound or a confidence set, and weights and limits on x and on u."""
+    """Build a problem for `design` or `check`, which test its assumptions themselves. Their tests
+    and advice know only a definite bound or a confidence set, so other models are refused."""
     names = [name for name in ("polytope", "decay", "prior") if task.get(name) is not None]
     if noise is not None and type(noise) not in (Bound, ConfidenceSet):
         names.append(kind_name(noise))
@@ -231,82 +260,40 @@ def unexamined(data: Data, noise: Noise | None, **task: Any) -> Problem:
     return problem
 
 
-def rebuilt(data: Data, noise: Noise | None, **task: Any) -> Problem:
-    """Build a problem of any kind as it is given, as a saved one must be: its assumptions are not
-    tested, and a lower limit that is left out mirrors the upper one whatever the data show."""
-    problem = Problem.__new__(Problem)
-    problem._build(data, noise, **task)
-    return problem
-
-
 def changed(problem: Problem, **changes: Any) -> Problem:
-    """Return a problem with some arguments changed."""
-    arguments = {"data": problem.data, "noise": problem.noise, **task_of(problem), **changes}
-    return rebuilt(**arguments)
-
-
-def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Problem:
-    """Return a problem with some limits changed, at no cost in the size of the data."""
-    old = problem.task
-    other = with_task(
-        problem, _checked_rate(problem.data, old.limited(**limits)).check_mirrors(old)
-    )
-    if polytope is not None:
-        other._fix(polytope=_polytope(polytope, problem.data))
-    return other
+    """Return a `rebuilt` problem with some arguments changed, such as its data."""
+    return rebuilt(**{"data": problem.data, "noise": problem.noise, **task_of(problem), **changes})
 
 
 def with_task(problem: Problem, task: Task) -> Problem:
-    """Return a problem with other weights and limits, which the caller has checked."""
+    """Return a problem that shares this one's fit, with a task that the caller has checked."""
     other = object.__new__(type(problem))
     vars(other).update(vars(problem), task=task)
-    if task.Q is not problem.Q or task.R is not problem.R:
-        other._fix(Q=task.Q, R=task.R)
     return other
 
 
+def with_limits(problem: Problem, polytope: Any = None, **limits: Any) -> Problem:
+    """Return a problem with the limits that are given checked and changed."""
+    task = _limited(problem.task, problem.data, {"polytope": polytope, **limits})
+    return with_task(problem, task.check_mirrors(problem.task))
+
+
 def with_weights(problem: Problem, Q: ArrayLike | None, R: ArrayLike | None) -> Problem:
-    """Return a problem with the weights that are given changed, without fitting its data again."""
+    """Return a problem with the weights that are given checked and changed."""
     other = with_task(problem, problem.task.weighed(Q, R))
-    _check_weights(other)
+    other._check_weights()
     return other
 
 
 def same_pattern(one: Problem, other: Problem) -> bool:
-    """Whether two problems have the same limits but for their sizes, and so the same blocks."""
+    """Whether two problems have the same limits but for their sizes, and so the same SDP blocks."""
     pairs = zip(one.task.limits, other.task.limits, strict=True)
     same_faces = one.polytope is other.polytope or faces_of(one).pattern == faces_of(other).pattern
     return same_faces and all(limits.pattern == others.pattern for limits, others in pairs)
 
 
-def _check_weights(problem: Problem) -> None:
-    if is_singular(problem.Q) and not problem.data.lags:
-        check_detectable(problem.Q, problem.noise, problem._known, problem.decay)
-
-
-def _polytope(given: Any, data: Data) -> Polytope | None:
-    if given is None:
-        return None
-    _check_measured("polytope", data)
-    return polytope_of(given, data)
-
-
-def _check_measured(name: str, data: Data) -> None:
-    if data.lags:
-        raise ValueError(
-            f"{name} cannot be combined with Data.from_outputs, as a Tracker would not keep it. It "
-            "needs measured states"
-        )
-
-
-def _free_task(data: Data, Q: ArrayLike, R: ArrayLike) -> Task:
-    if lagged := data.lagging:
-        return Task.on_outputs(lagged.evidence.series, Q, R)
-    x, u = data.origin
-    return Task.free(Limits.free("x", data.x, x), Limits.free("u", data.u, u), Q, R)
-
-
-def _checked_rate(data: Data, task: Task) -> Task:
+def _limited(task: Task, data: Data, limits: dict[str, Any]) -> Task:
+    task = task.limited(**limits)
     if task.inputs.rate is not None and (not data.lags or data.lags[1] < 2):
         raise ValueError(
             "du_max needs a state that holds the last input. Build the data with "

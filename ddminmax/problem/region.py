@@ -1,4 +1,4 @@
-"""Ellipsoids of states."""
+"""An ellipsoid of states, such as the invariant set of an answer."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,8 @@ class Region(ReadOnly):
     _instead = "build a new Region"
 
     def __post_init__(self) -> None:
-        for name in ("centre", "P"):  # the caller's own arrays stay writable
-            object.__setattr__(self, name, np.array(getattr(self, name), float))
-        super().__post_init__()
+        # These are copies, so that the caller's own arrays stay writable.
+        self._fix(centre=np.array(self.centre, float), P=np.array(self.P, float))
 
     @property
     def extent(self) -> Array:

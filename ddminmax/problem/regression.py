@@ -7,12 +7,12 @@ import numpy as np
 
 from ..errors import UninformativeData
 from ..identify.signs import are_excited
-from ..identify.squares import LEAST_EXCITATION, Squares, column_peak, column_size, weighted_squares
+from ..identify.squares import LEAST_EXCITATION, column_peak, column_size, weighted_squares
 from ..util.arrays import Array
-from .data import Data, Lagging, deviations, without_copies
+from .data import Data, deviations, without_copies
 
-# Residuals up to this share of a channel's terms count as rounding.
-ROUNDING = 1e-13
+# Residuals up to this share of the terms in a channel's sum count as rounding errors.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,7 @@ class Regression:
     rounding: Array  # the residual that rounding explains, (p,)
     excitation: float  # smallest singular value over largest, with channels scaled alike
     weakest: Array  # the direction of that value, in those scaled channels
-    on_disturbances: Array  # the coefficients of the measured disturbances' past samples
-    weights: Array | None  # on the rows: of a plant that ran away, or of unequal noise bounds
+    weights: Array | None  # each row's factor, if a plant ran away or the noise bounds are unequal
 
     @cached_property
     def is_exact(self) -> bool:
@@ -59,8 +58,8 @@ def regress(data: Data) -> Regression:
 def regress_rows(
     data: Data, scales: Array | None = None, extra: tuple[Array, Array] | None = None
 ) -> Regression:
-    """Fit every row, copies too, each times its scale. ``extra`` regressors and targets take part
-    in the plant and in the whitening, and leave no rows."""
+    """Fit every row, copies too, each times its scale. The ``extra`` regressors and targets, a
+    prior's, take part in the plant and in the whitening, but are not among the result's rows."""
     (z, x_next), T, weights = deviations(data), data.T, scales
     if z.shape[1] > T and not extra:
         raise UninformativeData(
@@ -68,7 +67,12 @@ def regress_rows(
             f"at least {z.shape[1]}, and check that the arrays have one row per sample"
         )
     if lagged := data.lagging:  # its plant is the lagged model's
-        _check_inputs(lagged)
+        if lagged.assumed and not are_excited(lagged.windows):
+            raise UninformativeData(
+                "the data do not excite the plant: an input follows from the other inputs and the "
+                "past, as under feedback without excitation, or with a pure sine. Add an "
+                "independent random signal to each input"
+            )
         squares, plant = lagged.model.squares, lagged.model.plant
         white, size, peak = _scaled(z @ squares.whitening.T, scales), squares.size, column_peak(z)
         residuals = _scaled(squares.residuals, scales)
@@ -76,7 +80,14 @@ def regress_rows(
         rows = [_scaled(z, scales), _scaled(x_next, scales)]
         if extra:
             rows = [np.vstack(pair) for pair in zip(rows, extra, strict=True)]
-        squares, damping = _excited_squares(*rows)
+        squares, damping = weighted_squares(*rows)  # it damps the rows of a plant that ran away
+        if squares.excitation <= LEAST_EXCITATION:
+            direction = name_direction(squares.weakest, squares.size, data.n)
+            raise UninformativeData(
+                f"the data do not excite the direction {direction}: it stays at zero in every "
+                "sample. Vary each input independently, for instance by adding a random signal to "
+                "it, and leave out constant or duplicated channels"
+            )
         plant, white, residuals = squares.coefficients, squares.white[:T], squares.residuals[:T]
         if damping is not None:
             z, weights = _scaled(z, damping[:T]), damping[:T] * (1.0 if scales is None else scales)
@@ -90,38 +101,15 @@ def regress_rows(
         regressors=white,
         residuals=residuals,
         size=size,
-        rounding=ROUNDING * np.maximum(terms, 1e-3 * peak[:p]),
+        rounding=_ROUNDING * np.maximum(terms, 1e-3 * peak[:p]),
         excitation=squares.excitation,
         weakest=squares.weakest,
-        on_disturbances=lagged.model.on_disturbances if lagged else np.zeros((data.n, 0)),
         weights=weights,
     )
 
 
 def _scaled(rows: Array, scales: Array | None) -> Array:
     return rows if scales is None else rows * scales[:, None]
-
-
-def _check_inputs(lagged: Lagging) -> None:
-    if lagged.assumed and not are_excited(lagged.windows):
-        raise UninformativeData(
-            "the data do not excite the plant: an input follows from the other inputs and the "
-            "past, as under feedback without excitation, or with a pure sine. Add an independent "
-            "random signal to each input"
-        )
-
-
-def _excited_squares(z: Array, x_next: Array) -> tuple[Squares, Array | None]:
-    """Return the fit, and the weights that damp the rows of a plant that ran away, if any did."""
-    squares, weights = weighted_squares(z, x_next)
-    if not squares.excitation <= LEAST_EXCITATION:
-        return squares, weights
-    direction = name_direction(squares.weakest, squares.size, x_next.shape[1])
-    raise UninformativeData(
-        f"the data do not excite the direction {direction}: it stays at zero in every sample. Vary "
-        "each input independently, for instance by adding a random signal to it, and leave out "
-        "constant or duplicated channels"
-    )
 
 
 def name_direction(scaled: Array, size: Array, n: int, names: list[str] | None = None) -> str:

@@ -1,4 +1,4 @@
-"""An ellipsoid ``w w' <= G`` whose matrix may be singular.
+"""The geometry of a noise ellipsoid ``w w' <= G``, whose matrix may be singular.
 
 A singular G allows no noise in the directions of its null space, which are called *exact*.
 """
@@ -9,7 +9,7 @@ from ..identify.chance import to_unit_ball
 from ..util.arrays import Array, balance, is_positive_diagonal
 
 _ZERO = 1e-14  # an eigenvalue below this is zero, once the matrix is scaled to a unit diagonal
-_SLACK = 1e4  # an exact direction may miss by this many times the rounding of the fit
+_SLACK = 1e4  # an exact direction may miss by this many times the rounding error of the fit
 
 
 def is_singular(G: Array) -> bool:
@@ -17,7 +17,7 @@ def is_singular(G: Array) -> bool:
 
 
 def axes_of(G: Array) -> tuple[Array, Array]:
-    """Return D of full column rank with ``D D' = G``, and rows N that span those with N D = 0."""
+    """Return D of full column rank with ``D D' = G``, and the exact directions as rows."""
     (balanced, scale), unit, noisy = balance(G), np.eye(len(G)), np.diag(G) > 0
     values, vectors = np.linalg.eigh(balanced[noisy][:, noisy])
     vectors, wide = unit[:, noisy] @ vectors, values >= _ZERO
@@ -38,7 +38,8 @@ def exact_rows(G: Array, rounding: Array) -> Array:
 
 
 def to_ball(G: Array, rounding: Array) -> Array:
-    """Return a square matrix that maps the ellipsoid, thickened by rounding, to the unit ball."""
+    """Return a square matrix that maps the ellipsoid to the unit ball. In its exact directions,
+    it is first thickened to allow for rounding errors."""
     if is_positive_diagonal(G):
         return np.diag(G.diagonal() ** -0.5)
     if not is_singular(G):
@@ -49,7 +50,7 @@ def to_ball(G: Array, rounding: Array) -> Array:
 
 
 def projected(G: Array, rows: Array) -> Array:
-    """Return the point of the ellipsoid's span that is nearest each row."""
+    """Project each row on to the range of G, which removes its part in the exact directions."""
     exact = axes_of(G)[1]
     exact /= np.linalg.norm(exact, axis=1, keepdims=True)
     return rows - rows @ exact.T @ np.linalg.pinv(exact).T

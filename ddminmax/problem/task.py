@@ -1,4 +1,4 @@
-"""Limits on one signal, the states or the inputs, in plant units.
+"""What is asked of a controller: the weights of its stage cost, and its limits in plant units.
 
 If only an upper limit is given, the lower one *mirrors* it: u_max=2 means -2 <= u <= 2. That is
 wrong for a heater or a tank level, so a mirrored limit is checked against the log.
@@ -14,28 +14,31 @@ from numpy.typing import ArrayLike
 
 from ..errors import MissingFloor
 from ..identify.series import Series
-from ..util.arrays import Array, balance, frozen, real, root, weight
+from ..util.arrays import Array, balance, frozen, real, root, shaped, weight
+from .data import Equilibrium
 
+MOST_FACES = 1000  # of a polytope; each is a block of the SDP, and a row at each step of a horizon
 # A signal is centred on zero if its log reaches at least this share as far one way as the other,
 # or if its origin is within this share of the log's range of zero.
 _EVEN, _AT_ZERO = 0.5, 0.05
-# An input counts as never negative if it dips below zero by less than this share of its peak.
+# An input counts as never negative if it dips below zero by less than this share of its peak, as
+# the measured power of a heater does.
 _ONE_SIDED = 0.05
 
 
 @dataclass(frozen=True)
 class Limits:
-    """``v' S v <= 1`` and ``low <= v <= high`` on the signal v called ``symbol``, and at most
-    ``rate`` from one step's v to the next."""
+    """The limits on one signal v, whose ``symbol`` is x, y or u: ``v' S v <= 1``,
+    ``low <= v <= high``, and a change of at most ``rate`` per step."""
 
     symbol: str
     S: Array | None
     low: Array
     high: Array
-    rate: Array | None = None
-    mirrored: bool = False  # whether `low` was left out, and so is minus `high`
-    logged: tuple[float, ...] = ()  # each channel's least value in the log
-    highest_mirror: tuple[float, ...] = ()  # the highest mirrored `low` that suits the log
+    rate: Array | None
+    mirrored: bool  # whether `low` was left out, and so is minus `high`
+    logged: tuple[float, ...]  # each channel's least value in the log
+    highest_mirror: tuple[float, ...]  # the highest mirrored `low` that the log agrees with
 
     @classmethod
     def free(cls, symbol: str, rows: Array, origin: Array) -> Self:
@@ -61,9 +64,9 @@ class Limits:
             high = self.high if high is None else _channels(f"{symbol}_max", high, size)
             low = self.low if low is None else _channels(f"{symbol}_min", low, size)
             highs = high.tolist()  # a few numbers are quicker without NumPy
-            if mirrored:  # a state or an output whose upper limit is not positive gets none
+            if mirrored:  # a state or an output whose upper limit is not positive gets no lower one
                 low = frozen(np.array([-b if b > 0 or symbol == "u" else -np.inf for b in highs]))
-            may_pin = symbol == "u" and not mirrored
+            may_pin = symbol == "u" and not mirrored  # equal limits fix an input at that value
             pairs = zip(low.tolist(), highs, strict=True)
             if not all(a < b or (may_pin and a == b and isfinite(a)) for a, b in pairs):
                 is_alone = mirrored and symbol == "u"
@@ -112,6 +115,7 @@ class Limits:
 
     @property
     def exist(self) -> bool:
+        """Whether the signal's value is limited. A limit on its rate does not count."""
         return self.S is not None or bool(np.isfinite([self.low, self.high]).any())
 
     def box(self) -> Array:
@@ -120,14 +124,14 @@ class Limits:
         if self.S is not None:
             balanced, scale = balance(self.S)
             inverse = np.linalg.pinv(balanced, hermitian=True)
-            bounded = np.abs(np.diag(inverse @ balanced) - 1) < 1e-9
+            bounded = np.abs(np.diag(inverse @ balanced) - 1) < 1e-9  # the axis is in S's range
             reach[bounded] = np.sqrt(np.diag(inverse)[bounded]) / scale[bounded]
         return np.array([np.maximum(self.low, -reach), np.minimum(self.high, reach)])
 
-    def slack(self, centre: Array) -> Array:
-        """Return each channel's distance to its nearer limit, which must be positive."""
-        room = np.minimum(self.high - centre, centre - self.low)
-        if min(room.tolist()) <= 0 or (self.S is not None and centre.dot(self.S).dot(centre) >= 1):
+    def check_inside(self, centre: Array) -> None:
+        """Raise ``ValueError`` unless this equilibrium is strictly inside the limits."""
+        slack = np.minimum(self.high - centre, centre - self.low)
+        if min(slack.tolist()) <= 0 or (self.S is not None and centre.dot(self.S).dot(centre) >= 1):
             if self.mirrored and (below := np.flatnonzero(centre <= self.low)).size:
                 raise self.ask_for_floor(below[0], f"the equilibrium is {centre[below[0]]:g}")
             raise ValueError(
@@ -135,27 +139,50 @@ class Limits:
                 f"{self.symbol}, which are in plant units. A linear gain needs room on both sides: "
                 "widen the limits or choose another equilibrium"
             )
-        return room
 
     def use(self, v: Array, centre: Array) -> Array:
-        """Return the share of the tightest limit that each row uses: 1 is on the limit."""
+        """Return the share of the tightest limit that each row of v uses: 1 is on the limit."""
         e = v - centre
         share = np.maximum(e / (self.high - centre), e / (self.low - centre)).max(axis=-1)
-        if self.S is None:
-            return share
         return np.maximum(share, np.linalg.norm(v @ self.factor.T, axis=-1))
 
 
-def _channels(name: str, value: ArrayLike, size: int) -> Array:
-    array = real(name, value, allow_inf=True)
-    if array.shape not in ((), (1,), (size,)):
-        raise ValueError(f"{name} must be one number or have shape ({size},), not {array.shape}")
-    return frozen(array if array.shape == (size,) else array.repeat(size))
+class Polytope(NamedTuple):
+    """The limits ``C x + D u <= b``. Each row is a *face*, and a bound of inf leaves it out."""
+
+    C: Array
+    D: Array
+    b: Array
+
+    @property
+    def pattern(self) -> tuple[Any, ...]:
+        """The faces, whatever their bounds. Each is one block of the SDP."""
+        return self.C.tolist(), self.D.tolist(), np.isfinite(self.b).tolist()
+
+    def slack(self, at: Equilibrium) -> Array:
+        """Return ``b - C x - D u`` at an equilibrium, or raise unless all of it is positive."""
+        slack = self.b - self.C @ at.x - self.D @ at.u
+        if np.any(slack <= 0):
+            raise ValueError(
+                f"the equilibrium x = {at.x}, u = {at.u} is not strictly inside row "
+                f"{slack.argmin()} of the polytope, which is in plant units. A linear gain needs "
+                "room on both sides: raise b or choose another equilibrium"
+            )
+        return slack
+
+    def faces(self, at: Equilibrium, *, with_inputs: bool) -> tuple[Array, Array]:
+        """Return the rows of [C D] that involve the inputs, or the others, and their slack."""
+        driven = self.D.any(axis=1)
+        chosen = np.isfinite(self.b) & (driven if with_inputs else self.C.any(axis=1) & ~driven)
+        return np.hstack([self.C, self.D])[chosen], self.slack(at)[chosen]
 
 
 class Task(NamedTuple):
+    """The checked weights and limits. Changing them takes no work on the data."""
+
     Q: Array
     R: Array
+    polytope: Polytope | None
     states: Limits  # on the outputs, if the state is built from them
     inputs: Limits
 
@@ -165,12 +192,12 @@ class Task(NamedTuple):
 
     @classmethod
     def free(cls, states: Limits, inputs: Limits, Q: ArrayLike, R: ArrayLike) -> Self:
-        """Return a task without limits, from `Limits.free`."""
+        """Check the weights, and return a task without limits, from `Limits.free`."""
         Q = weight("Q", Q, len(states.high), singular=True, kind="definite or semidefinite")
         if not Q.any():
             signal = "output" if states.symbol == "y" else "state"
             raise ValueError(f"Q is zero; give at least one {signal} a positive weight")
-        return cls(Q, weight("R", R, len(inputs.high)), states, inputs)
+        return cls(frozen(Q), frozen(weight("R", R, len(inputs.high))), None, states, inputs)
 
     @classmethod
     def on_outputs(cls, series: Series, Q: ArrayLike, R: ArrayLike) -> Self:
@@ -183,7 +210,7 @@ class Task(NamedTuple):
     def weighed(self, Q: ArrayLike | None, R: ArrayLike | None) -> Self:
         """Return the task with the weights that are given replaced."""
         Q, R = self.Q if Q is None else Q, self.R if R is None else R
-        return self.free(self.states, self.inputs, Q, R)
+        return self.free(self.states, self.inputs, Q, R)._replace(polytope=self.polytope)
 
     def limited(
         self,
@@ -197,33 +224,66 @@ class Task(NamedTuple):
         x_min: Any = None,
         y_max: Any = None,
         y_min: Any = None,
+        polytope: Any = None,
     ) -> Self:
         """Return the task with the limits that are given replaced."""
-        states = self.states.replaced(
-            Sx, _either("min", x_min, y_min), _either("max", x_max, y_max)
-        )
-        return type(self)(self.Q, self.R, states, self.inputs.replaced(Su, u_min, u_max, du_max))
+        low, high = _either("min", x_min, y_min), _either("max", x_max, y_max)
+        states = self.states.replaced(Sx, low, high)
+        inputs = self.inputs.replaced(Su, u_min, u_max, du_max)
+        faces = self.polytope if polytope is None else _polytope(polytope, states, inputs)
+        return type(self)(self.Q, self.R, faces, states, inputs)
 
     def check_mirrors(self, before: "Task | None" = None) -> Self:
         """Raise ``ValueError`` where the data show that a lower limit must be given. Upper limits
         that are as they were ``before`` have been accepted already."""
-        earlier = before or self
-        for old, new in ((earlier.states, self.states), (earlier.inputs, self.inputs)):
+        for old, new in zip((before or self).limits, self.limits, strict=True):
             if before is None or new.high is not old.high:
                 new.check_mirror()
         return self
 
-    def arguments(self) -> dict[str, Any]:
-        """Return the keywords of `Problem` that give this task. Those left out are None."""
-        x, u = self.states, self.inputs
-        given = {"Q": self.Q, "R": self.R, "Su": u.S, "Sx": x.S, "du_max": u.rate}
-        for name, limits in (("x", x), ("u", u)):
-            given[f"{name}_max"] = limits.high
-            given[f"{name}_min"] = None if limits.mirrored else limits.low
-        return given
+
+def check_measured(name: str, states: Limits) -> None:
+    """Refuse the argument of this name if the state is built from outputs."""
+    if states.symbol == "y":
+        raise ValueError(
+            f"{name} cannot be combined with Data.from_outputs, as a Tracker would not keep it. It "
+            "needs measured states"
+        )
 
 
 def _either(side: str, on_x: ArrayLike | None, on_y: ArrayLike | None) -> ArrayLike | None:
     if on_x is not None and on_y is not None:
         raise ValueError(f"x_{side} and y_{side} are two names for one limit; give one")
     return on_y if on_x is None else on_x
+
+
+def _channels(name: str, value: ArrayLike, size: int) -> Array:
+    array = real(name, value, allow_inf=True)
+    if array.shape not in ((), (1,), (size,)):
+        raise ValueError(f"{name} must be one number or have shape ({size},), not {array.shape}")
+    return frozen(array if array.shape == (size,) else array.repeat(size))
+
+
+def _polytope(given: Any, states: Limits, inputs: Limits) -> Polytope:
+    """Check a triple ``(C, D, b)``. None or 0 stands for a matrix of zeros."""
+    check_measured("polytope", states)
+    if not isinstance(given, tuple | list) or len(given) != 3:
+        raise ValueError("polytope must be a triple (C, D, b), for C x + D u <= b")
+    b = np.atleast_1d(real("the polytope's b", given[2], allow_inf=True))
+    if b.size != len(b):
+        raise ValueError(f"the polytope's b must have one number per row, not shape {b.shape}")
+    if len(b) > MOST_FACES:
+        raise ValueError(
+            f"the polytope may have at most {MOST_FACES:,} rows, not {len(b):,}. Drop those that "
+            "the others imply, or give a round set as Sx or Su"
+        )
+
+    def matrix(name: str, value: Any, limits: Limits) -> Array:
+        array, shape = real(name, 0.0 if value is None else value), (len(b), len(limits.high))
+        if array.ndim == 0 and array == 0:
+            array = np.zeros(shape)
+        demand = f"{name} must be None or have shape {shape}, with a row for each number in b"
+        return frozen(shaped(array, shape, demand))
+
+    C = matrix("the polytope's C", given[0], states)
+    return Polytope(C, matrix("the polytope's D", given[1], inputs), frozen(b.ravel()))

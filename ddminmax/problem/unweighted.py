@@ -1,7 +1,7 @@
 """A semidefinite Q: the directions of the state that it leaves without a weight.
 
-The cost must still see each mode that neither grows nor decays. Otherwise ever weaker gains cost
-ever less, and the SDP has no optimum, just as the Riccati equation has no stabilising solution.
+Each mode that neither grows nor decays must still be observable in the cost. Otherwise a weaker
+gain always costs less: the SDP has no optimum, as the Riccati equation has no stabilising solution.
 """
 
 from collections.abc import Iterator
@@ -11,8 +11,7 @@ import numpy as np
 
 from ..util.arrays import Array, block_diagonal, root
 from ..util.riccati import solve_game
-from .consistency import allows, sample_bound
-from .knowledge import CheckedFit
+from .consistency import CheckedFit, find_plant, sample_bound
 from .noise import ConfidenceSet, Energy, Noise
 from .prior import KnownColumns
 from .regression import Regression
@@ -35,13 +34,15 @@ def made_definite(Q: Array, size: Array) -> Array:
 
 def check_detectable(Q: Array, noise: Noise, known: CheckedFit, decay: float) -> None:
     """Raise ``ValueError`` if a plant that fits has an unweighted mode of magnitude ``decay``.
-    If no gain holds all the plants anyway, no weight would help, and the controller says so."""
+    If no gain stabilises all the plants, no weight would help, and the controller says so."""
     fit, n = known.fit, len(Q)
     is_bound = known.fitting_plant is not None and not isinstance(noise, ConfidenceSet)
+    # First find the modes that are within the fit's likely error, and then test each on the bound.
     error = sample_bound(noise, fit) * (known.fitting_plant is not None)
     error *= _SCATTER**2 / len(fit.residuals) if is_bound else 1.0
     for mode, vector in _unweighted_modes(Q, fit, error, decay):
-        if not is_bound or allows(fit, noise, _with_mode(known, mode, vector)):
+        columns = _with_mode(known, mode, vector)
+        if not is_bound or find_plant(fit, noise, columns).plant is not None:
             if _is_too_wide(noise, known, decay):
                 return
             shares = np.abs(vector) / fit.size[:n]
@@ -54,11 +55,13 @@ def check_detectable(Q: Array, noise: Noise, known: CheckedFit, decay: float) ->
 
 
 def _is_too_wide(noise: Noise, known: CheckedFit, decay: float) -> bool:
-    """Whether the plants that fit fill an ellipsoid, ``fit + D Delta U``, that no gain holds. By
-    the small-gain theorem, that is so if no gain brings the H-infinity norm from D to U below 1."""
-    if known.fitting_plant is None or known.columns or type(noise) not in (Energy, ConfidenceSet):
+    """Whether the plants that fit fill an ellipsoid, ``fit + D Delta U``, that no gain stabilises.
+    By the small-gain theorem, that is so if no gain brings the H-infinity norm from D to U below 1.
+    """
+    fit, plant, columns = known
+    if plant is None or columns or not isinstance(noise, Energy | ConfidenceSet):
         return False
-    fit, n, G = known.fit, len(known.fit.plant), sample_bound(noise, known.fit)
+    n, G = len(plant), sample_bound(noise, fit)
     if isinstance(noise, Energy):
         G = G - fit.residuals.T @ fit.residuals / len(fit.residuals)
     rows = decay * fit.size[:n, None]
@@ -94,9 +97,9 @@ def _with_mode(known: CheckedFit, mode: complex, vector: Any) -> KnownColumns:
     miss = max(np.linalg.norm(A @ vector - mode * vector), _NEAR**3 * np.linalg.norm(vector))
     z, values = (np.array([v.real, v.imag]) for v in (vector, mode * vector))
     columns = KnownColumns(np.pad(z, ((0, 0), (0, B.shape[1]))), values, np.full(2, _NEAR * miss))
-    if known.columns is None:
+    if known.known_columns is None:
         return columns
-    return KnownColumns._make(map(np.concatenate, zip(columns, known.columns, strict=True)))
+    return KnownColumns._make(map(np.concatenate, zip(columns, known.known_columns, strict=True)))
 
 
 def _unweighted(Q: Array, size: Array) -> Array:

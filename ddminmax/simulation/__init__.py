@@ -1,1 +1,1 @@
-"""Closed loops on known plants, ours or python-control's."""
+"""Closed loops on known plants, in our own simulation or in python-control's."""

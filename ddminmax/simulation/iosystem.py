@@ -3,7 +3,7 @@
 At each sample, python-control evaluates an interconnection in passes until its signals stop
 changing. The first pass has zero for every internal signal, later ones may have sums with terms
 missing, and nothing tells a subsystem which pass is the last. So we must answer every pass, while
-only the last one of each sample may leave its mark on the design's memory.
+only the last one of each sample, the *settled* pass, may change the design's memory.
 """
 
 from copy import copy
@@ -16,7 +16,7 @@ from ..controller.tracker import Tracker, tracking_of
 from ..errors import Error
 from ..tuning.memory import loop_state, resume
 from ..util.arrays import Array
-from .sampling import check_period, period_of
+from .loop import check_period, period_of
 
 
 def io_system(
@@ -52,7 +52,7 @@ def io_system(
     last_time = np.inf
 
     def output(t: float, _state: Array, given: Array, _params: Any) -> Array:
-        """python-control's deep copies share a function, so they follow this very design."""
+        """python-control's deep copies share this function, and so all drive the same design."""
         nonlocal last_time
         elapsed, last_time = t - last_time, t
         if elapsed > 0 and dt is None:
@@ -65,7 +65,7 @@ def io_system(
 
 
 class _TrackerBlock:
-    """A tracker that is wound back for each further pass, and when a simulation starts again.
+    """A tracker whose memory is restored before each further pass, and for each new simulation.
 
     Its QP keeps its warm start, so a second answer to the same signals could differ by rounding,
     which python-control would take for an algebraic loop. So the last answer is repeated.
@@ -95,14 +95,14 @@ class _TrackerBlock:
 class _Pass(NamedTuple):
     x: Array
     answer: Array | Error
-    by_copy: bool
+    by_copy: bool  # whether a copy answered, so that the controller has not seen this state
 
 
 class _ControllerBlock:
-    """Winding a controller back loses its warm start, so copies of it answer the unsettled passes.
+    """Undoing a controller's step loses its warm start, so copies answer the unsettled passes.
 
     Those are the pass with zeros, and as many others as were unsettled at the last sample. If the
-    controller has answered an unsettled pass after all, as at the first sample, it is wound back.
+    controller has answered an unsettled pass after all, as at the first sample, that is undone.
     If a copy has answered the settled pass, the controller is then shown that state too.
     An error may belong to an unsettled pass as well, so it waits until time moves on.
     """

@@ -1,4 +1,4 @@
-"""Closed-loop simulation."""
+"""Closed-loop simulation of a controller or a tracker, on a plant in discrete time."""
 
 from collections.abc import Callable
 from itertools import islice
@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from ..controller.controller import Controller
 from ..controller.tracker import Tracker, tracking_of
 from ..errors import Error
+from ..logs.log import PERIOD_TOLERANCE
 from ..problem.data import Equilibrium
 from ..problem.noise import Noise, check_bound
 from ..util.arrays import Array, count, real, vector
 from ..util.stepping import closed_loop
 from .plants import draw_noise, matrices
-from .sampling import period_of, unpacked
 from .trajectory import Trajectory
 
 Dynamics = Callable[[int, Array, Array], Array]  # from the step, x and u to the next x
@@ -54,7 +54,7 @@ def simulate(
     if isinstance(controller, Tracker):
         if learn or reference is None:
             raise ValueError("a tracker needs a reference, and does not learn")
-        w = draws(noise, steps, real("x0", x0).size, seed)
+        w = noise_of_steps(noise, steps, real("x0", x0).size, seed)
         return _track(controller, plant, vector("x0", x0, w.shape[1]), w, reference, disturbances)
     if reference is not None or disturbances is not None:
         raise ValueError("reference and disturbances are for a Tracker; a Controller has move_to")
@@ -65,12 +65,12 @@ def simulate(
         solutions.append(controller.solve(x))
         return solutions[-1].u
 
-    w, observe = draws(noise, steps, data.p, seed), controller.observe if learn else None
-    x, u = run(step, advance, vector("x0", x0, data.n), w, observe)
+    w, observe = noise_of_steps(noise, steps, data.p, seed), controller.observe if learn else None
+    x, u = run_loop(step, advance, vector("x0", x0, data.n), w, observe)
     return Trajectory.of_regulator(x, u, problem, controller.set_point, tuple(solutions))
 
 
-def run(
+def run_loop(
     step: Callable[[int, Array], Array],
     plant: Dynamics,
     x0: Array,
@@ -94,8 +94,8 @@ def run(
 
 
 def dynamics(plant: Any, origin: Equilibrium, d: Array | None = None) -> Dynamics:
-    """``plant`` is a function, or a pair ``(A, B)`` that acts around the ``origin``. Each row of
-    the disturbances ``d`` is the function's third argument, or meets further columns of B."""
+    """Check a plant: a function, or a pair ``(A, B)`` that acts around the ``origin``. Each row of
+    the disturbances ``d`` is the function's third argument, or multiplies further columns of B."""
     (centre, rest), q = origin, 0 if d is None else d.shape[1]
     if callable(plant):
 
@@ -114,6 +114,7 @@ def dynamics(plant: Any, origin: Equilibrium, d: Array | None = None) -> Dynamic
 
 
 def _track(tracker: Tracker, plant: Any, x0: Array, w: Array, r: Any, d: Any) -> Trajectory:
+    """Simulate a tracker, with the noise w, the reference r and the disturbances d."""
     (steps, n), model, rows = w.shape, tracking_of(tracker).model, []
     r = _per_step("reference", r, steps, model.p)
     d = None if d is None else _per_step("disturbances", d, steps, model.q)
@@ -133,7 +134,7 @@ def _track(tracker: Tracker, plant: Any, x0: Array, w: Array, r: Any, d: Any) ->
         rows.append((tracker.status, tracker.target.u))
         return u
 
-    x, u = run(step, advance, x0, w)
+    x, u = run_loop(step, advance, x0, w)
     statuses, steady = zip(*rows, strict=True)
     return Trajectory(
         x, u, x @ C.T, r, (), statuses, tracker.problem, tracker.target, np.array(steady)
@@ -141,13 +142,55 @@ def _track(tracker: Tracker, plant: Any, x0: Array, w: Array, r: Any, d: Any) ->
 
 
 def _per_step(name: str, value: ArrayLike, steps: int, size: int) -> Array:
+    """Return a row for each step, from one row or from as many."""
     array = real(name, value, allow_nan=True)
     if size == 0 or array.shape not in ((size,), (steps, size), *[(), (steps,)] * (size == 1)):
         raise ValueError(f"{name} must have shape ({size},) or {steps, size}, not {array.shape}")
     return np.broadcast_to(array.reshape(-1, size), (steps, size)).copy()
 
 
-def draws(noise: Noise | ArrayLike | None, steps: int, n: int, seed: Any) -> Array:
+def period_of(design: Controller | Tracker) -> float | None:
+    """Return the time between two calls of a design, if it was made from a log with times.
+
+    A tracker is called at every row of its log, and a controller once per control period.
+    """
+    period = design.metadata.get("period")
+    if not isinstance(period, int | float):
+        return None
+    return period / design.stride if isinstance(design, Tracker) else period
+
+
+def check_period(what: str, dt: float | bool, period: float | None) -> None:
+    """Refuse a sampling time other than the design's. True leaves it open, as in python-control."""
+    if dt is not True and period and abs(dt / period - 1) > PERIOD_TOLERANCE:
+        raise ValueError(
+            f"{what} is {dt:g}, but the design must be called every {period:g}, in the unit of its "
+            f"log's time. Sample the plant at {period:g}; or give dt=True if only the units differ"
+        )
+
+
+def unpacked(plant: Any, period: float | None = None) -> Any:
+    """Return a ``StateSpace`` of python-control or SciPy as ``(A, B)``, and anything else as it is.
+    Its sampling time must be ``period``, if that is known."""
+    if not (hasattr(plant, "A") and hasattr(plant, "B")):
+        if hasattr(plant, "ninputs"):  # python-control calls these, too, but with other arguments
+            raise ValueError(
+                "the plant must be a StateSpace, or wrapped as a function (x, u) -> x_next"
+            )
+        return plant
+    if (dt := getattr(plant, "dt", True)) in (0, None):
+        raise ValueError("the plant must be in discrete time; sample it at the data's period")
+    check_period("the plant's sampling time", dt, period)
+    if np.any(getattr(plant, "D", 0)):
+        raise ValueError(
+            "the plant has feedthrough (D is not zero), but each input is computed from a "
+            "measurement that was taken before it acts. Add the last input to the plant's state, "
+            "so that it reaches the output one sample later, or set D to zero"
+        )
+    return plant.A, plant.B
+
+
+def noise_of_steps(noise: Noise | ArrayLike | None, steps: int, n: int, seed: Any) -> Array:
     """Return the noise of each step: none, drawn from a bound, or as it is given."""
     if noise is None:
         return np.zeros((steps, n))

@@ -12,7 +12,7 @@ from ..util.arrays import Array, count, real, root, spectral_radius, vector
 
 __all__ = ["REACTOR", "Plant", "random_plant"]
 
-_RUNAWAY = 100.0  # the growth of an unstable mode that ends an episode
+_RUNAWAY = 100.0  # the growth of an unstable mode after which an experiment restarts from rest
 
 
 def matrices(pair: Any) -> tuple[Array, Array]:
@@ -32,7 +32,7 @@ def draw_noise(noise: Noise, n: int, draws: int, rng: np.random.Generator) -> Ar
     n = n if factor is None else len(factor)  # a singular set has fewer directions
     directions = rng.normal(size=(draws, n))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    ball = directions * rng.random((draws, 1)) ** (1 / n)
+    ball = directions * rng.random((draws, 1)) ** (1 / n)  # the volume grows as the n-th power
     return ball * np.sqrt(noise.eps or 0.0) if factor is None else ball @ factor
 
 

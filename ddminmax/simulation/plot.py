@@ -1,7 +1,6 @@
 """Plots of closed-loop runs."""
 
 from collections.abc import Mapping
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,25 +9,21 @@ from matplotlib.axes import Axes
 from ..problem.task import Limits
 from ..util.arrays import Array
 from ..util.figures import panels
-from ..util.files import save_figure
+from ..util.files import AnyPath, save_figure
 
-_LIMIT = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
+_LIMIT: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1.0}
 
-Lines = Mapping[str, tuple[Array, Array]]  # by run: a signal's values, and the centre of its limits
+Lines = Mapping[
+    str, tuple[Array, Array]
+]  # by run: a signal's values, and its value at the set point
 
 
-def plot_trajectories(
-    runs: Mapping[str, Any], path: str | PathLike[str] | None, ax: Any = None
-) -> Any:
+def plot_trajectories(runs: Mapping[str, Any], path: AnyPath | None, ax: Any = None) -> Any:
     """Draw a panel per channel and per set of limits, with a line for each named `Trajectory`."""
     states, inputs = next(iter(runs.values())).problem.task.limits
-    signals = [
-        (
-            states,
-            {name: (run.y, run.set_point.x[: len(states.high)]) for name, run in runs.items()},
-        ),
-        (inputs, {name: (run.u, run.set_point.u) for name, run in runs.items()}),
-    ]
+    y = {name: (run.y, run.set_point.x[: len(states.high)]) for name, run in runs.items()}
+    u = {name: (run.u, run.set_point.u) for name, run in runs.items()}
+    signals = (states, y), (inputs, u)
     count = sum(len(limits.high) + limits.exist for limits, _ in signals)
     columns = 1 if count < 4 or ax is not None else 2 if count < 13 else 4
     rows = -(-count // columns)
@@ -62,14 +57,15 @@ def _draw_channel(axes: Axes, limits: Limits, channel: int, lines: Lines, is_sha
         axes.plot(values[:, channel], label=label, drawstyle=style, linewidth=1.2)
     for bound in limits.box()[:, channel]:
         if np.isfinite(bound):
-            axes.axhline(bound, **_LIMIT)  # type: ignore[arg-type]
+            axes.axhline(bound, **_LIMIT)
     if not is_shared:
         axes.set_ylabel(signal)
 
 
 def _draw_use(axes: Axes, limits: Limits, lines: Lines) -> None:
+    """Draw the share of the tightest limit that each step uses."""
     for values, centre in lines.values():
         axes.plot(limits.use(values, centre), linewidth=1.2)
-    axes.axhline(1.0, **_LIMIT)  # type: ignore[arg-type]
+    axes.axhline(1.0, **_LIMIT)
     axes.set_ylabel(f"use of {limits.symbol} limits")
     axes.set_ylim(bottom=0)

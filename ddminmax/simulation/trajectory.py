@@ -9,6 +9,7 @@ import numpy as np
 from ..controller.solution import Solution, Status
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
+from ..problem.task import Limits
 from ..util.arrays import Array
 from ..util.readonly import ReadOnly
 
@@ -32,7 +33,7 @@ class Trajectory(ReadOnly):
     statuses: tuple[Status, ...]
     problem: Problem
     set_point: Equilibrium
-    _steady: Array  # the input that would hold the reference: one for all steps, or one for each
+    _steady: Array  # the steady input for the reference: one for all steps, or one for each
     _instead = "run simulate again"
 
     @classmethod
@@ -52,15 +53,12 @@ class Trajectory(ReadOnly):
     @property
     def state_use(self) -> float:
         """The largest share of a state limit that was used: 1 is on the limit."""
-        limits, p = self.problem.task.states, len(self.problem.Q)
-        use = float(limits.use(self.y, self.set_point.x[:p]).max())
-        return max(use, self._face_use(with_inputs=False))
+        return self._use(self.problem.task.states, self.y, self.set_point.x[: self.y.shape[1]])
 
     @property
     def input_use(self) -> float:
         """The largest share of an input limit that was used, or of a face that involves inputs."""
-        use = float(self.problem.task.inputs.use(self.u, self.set_point.u).max())
-        return max(use, self._face_use(with_inputs=True))
+        return self._use(self.problem.task.inputs, self.u, self.set_point.u)
 
     def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:
         """Return a matplotlib figure of states, inputs and limits; save it if given a path.
@@ -72,12 +70,14 @@ class Trajectory(ReadOnly):
 
         return plot_trajectories({"": self}, path, ax)
 
-    def _face_use(self, *, with_inputs: bool) -> float:
-        if not (polytope := self.problem.polytope):
-            return 0.0
-        u = np.vstack([self.u, self.set_point.u])  # the last state has no input
-        rows = slice(-1 if with_inputs else None)
-        return polytope.use(self.x[rows], u[rows], self.set_point, with_inputs=with_inputs)
+    def _use(self, limits: Limits, values: Array, centre: Array) -> float:
+        use, with_inputs = limits.use(values, centre).max(), limits.symbol == "u"
+        if polytope := self.problem.polytope:
+            rows, slack = polytope.faces(self.set_point, with_inputs=with_inputs)
+            u = np.vstack([self.u, self.set_point.u])  # the last state has no input
+            z = np.hstack([self.x, u]) - np.concatenate(self.set_point)
+            use = (z[: -1 if with_inputs else None] @ rows.T / slack).max(initial=use)
+        return float(use)
 
     def __repr__(self) -> str:
         return f"Trajectory(steps={len(self.u)}, cost={self.cost:.6g})"

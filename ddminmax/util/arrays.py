@@ -1,4 +1,8 @@
-"""Turn what a user passes into checked float arrays, or say what is wrong with it."""
+"""Checks that turn a user's arguments into float arrays, and small helpers for matrices.
+
+Each check takes the argument's name, for its error. Some have a quick path for the commonest case,
+as they run at every step of a loop.
+"""
 
 import math
 from functools import cache
@@ -71,6 +75,14 @@ def vector(name: str, value: ArrayLike, size: int, is_finite: bool = True) -> Ar
     return array.reshape(size)
 
 
+def shaped(array: Array, shape: tuple[int, int], demand: str) -> Array:
+    """Return a matrix of this shape, or raise the ``demand``. One row or column may be flat."""
+    is_flat = array.ndim < 2 and 1 in shape and array.size == shape[0] * shape[1]
+    if array.shape != shape and not is_flat:
+        raise ValueError(f"{demand}, not {array.shape}")
+    return array.reshape(shape)
+
+
 def copy_with_gil(values: Array) -> Array:
     """Copy a vector. NumPy's own copy of a long one lets other threads take the GIL."""
     return np.frombuffer(bytearray(values.data))
@@ -87,8 +99,8 @@ def copy_into(out: Array, name: str, value: Any, is_finite: bool = True) -> None
 def weight(
     name: str, value: ArrayLike, size: int, *, singular: bool = False, kind: str = ""
 ) -> Array:
-    """Return a positive (semi)definite matrix, given as a scalar, a diagonal or in full. ``kind``
-    is what an error calls that."""
+    """Return a positive (semi)definite matrix, given as a scalar, a diagonal or in full. An error
+    says that it must be positive ``kind``, if that is given."""
     array = real(name, value)
     if array.shape in ((), (1,), (size,)):
         is_plain = min(array.ravel().tolist()) > 0
@@ -116,14 +128,15 @@ def weight(
 
 
 def balance(matrix: Array) -> tuple[Array, Array]:
-    """Scale a square matrix to a unit diagonal, so that tests on it ignore units."""
+    """Scale a square matrix to a unit diagonal, so that tests on it ignore units. Return the
+    scale of each row too."""
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = 1.0
     return matrix / scale / scale[:, None], scale
 
 
 def is_positive_diagonal(matrix: Array) -> bool:
-    """Most weights and bounds are, and then need no factorisation."""
+    """Most weights and bounds are diagonal and positive, and then need no factorisation."""
     return len(matrix.nonzero()[0]) == len(matrix) and min(matrix.diagonal().tolist()) > 0
 
 
@@ -162,7 +175,7 @@ def frozen(array: Array) -> Array:
 
 
 def rounded(value: float, digits: int, *, up: bool) -> float:
-    """Round a positive bound to ``digits`` figures, on the side where it still holds."""
+    """Round a positive bound to ``digits`` figures, up or down so that it is still a bound."""
     if value <= 0:
         return 0.0
     exponent = math.floor(math.log10(value)) - digits + 1

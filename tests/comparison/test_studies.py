@@ -179,8 +179,8 @@ def test_names_stay_text_in_markdown_and_latex(tmp_path):
     assert markdown.count(r"a\|b\_\* \<i\>\&\$%#{\\x}^\~") == 3  # its row, and two heads
     assert len({line.replace(r"\|", "").count("|") for line in markdown.splitlines()}) == 1
     assert (
-        r"a\textbar{}b\_* \textless{}i\textgreater{}\&\$\%\#\{\textbackslash{}x\}"
-        r"\textasciicircum{}\textasciitilde{} &"
+        r"a\textbar{}b\_* \ensuremath{<}i\ensuremath{>}\&\$\%\#\{\textbackslash{}x\}"
+        r"\^{}\textasciitilde{} &"
     ) in latex
     assert r"100\%" in latex and (tmp_path / "a.tex").read_text() == latex
 

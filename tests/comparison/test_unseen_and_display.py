@@ -52,7 +52,7 @@ def test_they_are_in_the_table_the_files_and_the_plot(result, tmp_path):
         lines = list(csv.DictReader(file))
     assert [float(line["unseen_worst"]) for line in lines] == [r.unseen_worst for r in result.runs]
     assert tuple(map(float, lines[0]["unseen"].split())) == result.runs[0].unseen
-    (axes,) = (axes for axes in result.plot().axes if "worst" in axes.get_title())
+    (axes,) = (axes for axes in result.plot().axes if "worst" in axes.get_ylabel())
     assert "∞" in [text.get_text() for text in axes.texts]
 
 
