@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..controller.tracker import Tracker, tracking_of
-from ..problem.data import Data, Equilibrium
+from ..problem.data import Data
 from ..problem.noise import Sensor
 from ..problem.problem import Problem
 from ..problem.task import Limits
@@ -14,13 +14,13 @@ from ..tuning.search import NO_PROOF
 from .spelling import harmless
 
 
-def about_controller(
-    problem: Problem, set_point: Equilibrium, metadata: Mapping[str, Any]
-) -> list[str]:
-    data, (states, inputs) = problem.data, problem.task.limits
+def about_controller(design: Any) -> list[str]:
+    """Return the paragraphs on a `Controller` or a `GainTable`. Some may be empty."""
+    problem, metadata = design.problem, design.metadata
+    data, task, set_point = problem.data, problem.task, design.set_point
     rows = [
-        *_signal_rows("x", _state_names(data, metadata), states, set_point.x),
-        *_signal_rows("u", _column_names(metadata, "inputs", data.m), inputs, set_point.u),
+        *_signal_rows("x", _state_names(data, metadata), task.states, set_point.x),
+        *_signal_rows("u", _column_names(metadata, "inputs", data.m), task.inputs, set_point.u),
     ]
     stride = data.stride or metadata.get("stride")
     timing = f"Call it once per {harmless(stride)} row(s) of the log" if stride else ""
@@ -37,6 +37,7 @@ def about_controller(
 
 
 def about_tracker(tracker: Tracker, name: str) -> list[str]:
+    """Return the paragraphs on a tracker that is exported under this name."""
     problem, metadata, model = tracker.problem, tracker.metadata, tracking_of(tracker).model
     outputs, inputs = problem.task.limits
     rows = [
@@ -65,7 +66,7 @@ def about_tracker(tracker: Tracker, name: str) -> list[str]:
 
 
 def row_period(tracker: Tracker) -> float | None:
-    """Return the time between two calls. The metadata may hold that between two control steps."""
+    """Return the time between two calls, if the metadata has the time between control steps."""
     period = tracker.metadata.get("period")
     if isinstance(period, int | float) and 0 < period < np.inf:
         return period / tracker.stride
@@ -100,7 +101,7 @@ def _other_limits(problem: Problem) -> str:
 
 
 def _column_names(metadata: Mapping[str, Any], role: str, size: int) -> list[str]:
-    """Return blanks unless there is a name for each signal: users may put anything in metadata."""
+    """Return the signals' names, or blanks unless each has one. Users may edit the metadata."""
     names = metadata.get(role)
     if isinstance(names, list | tuple) and len(names) == size:
         return [harmless(name) for name in names]
@@ -108,7 +109,7 @@ def _column_names(metadata: Mapping[str, Any], role: str, size: int) -> list[str
 
 
 def _state_names(data: Data, metadata: Mapping[str, Any]) -> list[str]:
-    """A state that is built from outputs holds their past values, then those of the inputs."""
+    """A state that is built from outputs holds their last values, then those of the inputs."""
     if not data.lags:
         return _column_names(metadata, "states", data.n)
     (ny, nu), names = data.lags, []
@@ -123,6 +124,7 @@ def _state_names(data: Data, metadata: Mapping[str, Any]) -> list[str]:
 def _signal_rows(
     symbol: str, names: list[str], limits: Limits | None, set_point: Any = ()
 ) -> list[str]:
+    """Return a line for each signal, with its name, set point, range and rate limit."""
     rows = []
     for i, name in enumerate(names):
         known = [name] if name else []

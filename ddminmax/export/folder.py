@@ -1,7 +1,7 @@
-"""Putting an export into its folder: all of it or nothing, and over no one else's file.
+"""Writing an export into its folder: all of it or nothing, and over no one else's file.
 
-Each file's first line names its export and holds a digest of the rest. A file is replaced only
-while that digest is right, so a file that the user wrote or edited is kept, as is a read-only one.
+Each file's first line, its *stamp*, names its export and holds a digest of the rest. A file is
+replaced only while that digest is right, so one that the user wrote or edited is kept.
 
 If the process is killed half way, what it leaves does not build: the old header is removed first
 and the new one written last, and each source compiles only with the header of its own export.
@@ -20,8 +20,9 @@ from ..util.files import check_writable, naming
 from .templates import render
 
 BUILD = "CMakeLists.txt"  # shared by all exports in a folder
+_ENDINGS = r"(\.h|\.c|_solver\.c|_data\.c|_example\.c)"  # of the files, after the export's name
 _STAMP = re.compile(rb"(?:/\*|#) Written by ddminmax export(?: for (\w+))?; digest (\w+)\.")
-# CMake reserves these, so a library of such a name gets a suffix.
+# CMake reserves these targets, so a library of such a name gets a suffix.
 _CMAKE_TARGETS = "all clean depend edit_cache help install package preinstall rebuild_cache test"
 
 
@@ -37,21 +38,21 @@ def check_folder(directory: str | os.PathLike[str]) -> Path:
 def write_files(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
     """Write an export's files and the build file. Remove the rest of an earlier one of its name."""
     check_folder(folder / "example")
-    ours = _find_ours(folder)
+    ours = _unedited_files(folder)
     others = {file: owner for file, owner in ours.items() if owner not in (name, "")}
     contents = {file: _stamped(text, name) for file, text in files.items()}
     contents[BUILD] = _stamped(_build_file(others | dict.fromkeys(files, name)), "")
-    for file in contents:
-        if _holds_anything(folder / file) and (file in others or file not in ours):
-            whose = f"belongs to the export {others[file]}" if file in others else None
-            raise FileExistsError(
-                f"{folder / file} {whose or 'was not written by ddminmax, or has been edited'}, so "
-                "nothing was exported. Move it away, or choose another folder"
-            )
     stale = [file for file, owner in ours.items() if owner == name and file not in contents]
     for file in (*contents, *stale):
-        if (folder / file).exists():
-            check_writable(folder / file)
+        path = folder / file
+        if file in others or (file not in ours and _holds_anything(path)):
+            whose = f"belongs to the export {others[file]}" if file in others else None
+            raise FileExistsError(
+                f"{path} {whose or 'was not written by ddminmax, or has been edited'}, so nothing "
+                "was exported. Move it away, or choose another folder"
+            )
+        if path.exists():
+            check_writable(path)
     _swap_in(folder, contents, stale, f"{name}.h")
     return [folder / file for file in contents]
 
@@ -75,23 +76,18 @@ def _stamped(text: str, name: str) -> bytes:
     return stamp % (name.encode(), _digest(body)) + body
 
 
-def _find_ours(folder: Path) -> dict[str, str]:
-    """Return the unedited files of exports, each with the name of its export."""
+def _unedited_files(folder: Path) -> dict[str, str]:
+    """Return the files whose stamp is right, each with the name of its export."""
     found = {}
     for path in (folder / BUILD, *folder.glob("*.[ch]"), *folder.glob("example/*.c")):
         if path.is_file() and not path.is_symlink() and os.access(path, os.R_OK):
             with open(path, "rb") as file:
-                stamp = _STAMP.match(file.readline(200))
-                if stamp and stamp[2] == _digest(file.read()):
+                if (stamp := _STAMP.match(file.readline(200))) and stamp[2] == _digest(file.read()):
                     owner = (stamp[1] or b"").decode()
-                    if _is_named_for(path, owner):  # else it is a copy that someone keeps
+                    # Under another name, it is a copy that someone wants to keep.
+                    if re.fullmatch(owner + _ENDINGS if owner else BUILD, path.name):
                         found[path.relative_to(folder).as_posix()] = owner
     return found
-
-
-def _is_named_for(path: Path, owner: str) -> bool:
-    ending = r"(\.h|\.c|_solver\.c|_data\.c|_example\.c)"
-    return bool(re.fullmatch(owner + ending, path.name)) if owner else path.name == BUILD
 
 
 def _build_file(owners: dict[str, str]) -> str:
@@ -104,7 +100,8 @@ def _build_file(owners: dict[str, str]) -> str:
 
 
 def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str], header: str) -> None:
-    """Write all files to a temporary folder, then rename them into place. A failure is undone."""
+    """Write all files to a temporary folder, move the old ones there, and rename the new ones into
+    place. Each step first registers its inverse, so that a failure is undone."""
     order = sorted([*contents, *stale], key=lambda file: file != header)
     with ExitStack() as undo:
         for parent in sorted({parent for file in contents for parent in (folder / file).parents}):

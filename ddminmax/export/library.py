@@ -19,13 +19,13 @@ import numpy as np
 from ..compiled.machine.memory import LANES, Struct
 from .description import Code
 from .spelling import Real, initialiser, member, number
-from .templates import render, source
+from .templates import render
 from .translate.expressions import ENTRY, MATRIX, NUMBERS, REAL, CType, types_of
 from .translate.program import Program, struct_of
 
 Route = tuple[str, ...]  # the names of the fields that lead from a record to another field
 Field = tuple[Struct, str]  # one field of one record
-_ROOT = re.compile(r"\bROOT((?:\.\w+)*)")
+_ROOT = re.compile(r"\bROOT(?:\.\w+)*")
 
 
 def library(
@@ -40,26 +40,22 @@ def library(
             and every field that is named so may be changed.
         is_tiled: Whether the kernels work on whole SIMD tiles, and so need their arrays padded.
     """
-    named = {tuple(found.split(".")[1:]) for found in _ROOT.findall(interface)}
-    fields, entries = list(fields_from(root)), tuple(kernels.items())
+    named = {found: tuple(found.split(".")[1:]) for found in _ROOT.findall(interface)}
+    fields = list(fields_from(root))
+    task: Any = real, tuple(kernels.items())
     # A first translation finds what the kernels write. All else is constant in the second.
-    stored = _translated(real, entries)[2] | named
+    stored = _translated(*task)[2] | set(named.values())
     written = {field for route, field in fields if route in stored}
-    program, read, _ = _translated(real, entries, _fixed_numbers(root, written))
+    program, read, _ = _translated(*task, _fixed_numbers(root, written))
     reached = read | {route[: end + 1] for route in stored for end in range(len(route))}
     used = {field for route, field in fields if route in reached}
     layout = _Layout(root, used, written, real, is_tiled)
-    in_c = {"ROOT": layout.root} | {
-        ".".join(["ROOT", *route]): layout.references[field]
-        for route, field in fields
-        if route in named
-    }
-    products = render("products.c", suffix=program.suffix)
+    in_c = {route: layout.references.get(field, "") for route, field in fields} | {(): layout.root}
     return Code(
         sources={
-            ".c": _ROOT.sub(lambda found: in_c[found[0]], interface),
-            "_solver.c": "\n".join([source("machine.c"), products, program.text(), ""]),
-            "_data.c": render("data.c", **vars(layout)),
+            ".c": _ROOT.sub(lambda found: in_c[named[found[0]]], interface),
+            "_solver.c": render("machine.c", program=program),
+            "_data.c": render("data.c", layout=layout),
         },
         members=layout.members(),
         constant_bytes=layout.constant_bytes,

@@ -24,13 +24,14 @@ _KEYWORDS = """
     thread_local throw true try typedef typeid typename typeof union unsigned using virtual void
     volatile wchar_t while xor xor_eq
 """
+# The headers of the C library, which an export of the same name would hide.
 _HEADERS = """
     alloca assert complex ctype endian errno features fenv float inttypes iso646 limits locale math
     newlib setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings tgmath time wchar
     wctype
 """
 KEYWORDS = frozenset(_KEYWORDS.split())  # of C and of C++
-# No variable may be named as a macro of a compiler or of Windows, or a word of the translation.
+# Further words that a variable cannot take: macros of compilers and of Windows, and our own.
 _MACROS = "I errno linux unix near far small lanes pow fabs"
 
 
@@ -104,11 +105,8 @@ def initialiser(values: ArrayLike) -> str:
     words = list(map(number, array if array.dtype == np.float32 else array.tolist())) or ["0"]
     count = (WIDTH - 2 * len(INDENT)) // (max(map(len, words)) + 2)
     rows = [", ".join(words[first : first + count]) for first in range(0, len(words), count)]
-    return (
-        f"{{{rows[0]}}}"
-        if len(rows) == 1
-        else "{\n" + ",\n".join(INDENT + row for row in rows) + "\n}"
-    )
+    body = ",\n".join(INDENT + row for row in rows)
+    return f"{{{rows[0]}}}" if len(rows) == 1 else f"{{\n{body}\n}}"
 
 
 def folded(line: str) -> str:

@@ -33,7 +33,7 @@ def step_export(
     last = {"rig_real input_[RIG_INPUTS];  /* of the last step */": (real, data.m)}
     return Export(
         purpose=f"a data-driven min-max controller, {purpose}",
-        about=about_controller(design.problem, design.set_point, design.metadata),
+        about=about_controller(design),
         findings=findings,
         real=real,
         sizes={"STATES": data.n, "INPUTS": data.m},
@@ -44,7 +44,7 @@ def step_export(
 
 
 def step_interface(template: str, design: Any, real: Real, **values: object) -> str:
-    """Render a template that includes fallback.c, which keeps an uncertified input within the
+    """Render a template that includes controller.c, which keeps an uncertified input within the
     design's limits. That has a translation of its own, as a table has no other kernels."""
     program, fields = Program(real), fallback_fields(design.problem, design.set_point, real)
     program.routine(fall_back, tuple(types_of(fall_back).values()))

@@ -14,8 +14,7 @@ from .folder import check_folder, write_files
 from .regulator import describe_regulator
 from .solver import describe_solver
 from .spelling import check_name
-from .table.gains import GainTable
-from .table.source import describe_table
+from .table.gains import GainTable, describe_table
 from .tracker import describe_tracker
 
 

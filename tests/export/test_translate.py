@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ddminmax.compiled.machine.memory import Vector
-from ddminmax.export.templates import source
+from ddminmax.export.templates import render
 from ddminmax.export.translate.expressions import Untranslatable
 from ddminmax.export.translate.program import Program
 from support.exported import STRICT, need, run
@@ -70,7 +70,7 @@ def library(tmp_path_factory):
     (folder / "rig.h").write_text(
         "typedef double rig_real;\ntypedef struct { double *data_; long stride_; } rig_matrix;\n"
     )
-    (folder / "rig.c").write_text(source("machine.c") + program.text())
+    (folder / "rig.c").write_text(render("machine.c", program=program))
     run("cc", *STRICT, "-O2", "-shared", "-fPIC", "rig.c", "-lm", "-o", "rig.so", cwd=folder)
     return ctypes.CDLL(folder / "rig.so")
 
@@ -144,7 +144,7 @@ def test_what_has_no_translation_is_named_with_its_line(kernel, words):
 
 def roots(x: float) -> float:
     """Not sqrt(2.5)."""
-    return sqrt(2.5 * x) + abs(x) ** 1.5
+    return sqrt(2.5 * x) + abs(x) ** 0.5
 
 
 def tiny(x: float) -> float:
@@ -155,6 +155,6 @@ def test_in_float32_no_literal_or_call_is_a_double():
     program = Program(np.float32)
     program.enter(roots, "rig_roots")
     assert "/* Not sqrt(2.5). */" in program.text()
-    assert "return sqrtf(2.5f * x) + powf(fabsf(x), 1.5f);" in program.text()
+    assert "return sqrtf(2.5f * x) + sqrtf(fabsf(x));" in program.text()
     with pytest.raises(Untranslatable, match="1e-300"):
         program.enter(tiny, "rig_tiny")

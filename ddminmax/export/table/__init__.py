@@ -1,1 +1,1 @@
-"""A table of certified answers, which needs no solver."""
+"""A table of certified answers, which runs without a solver, in Python and as C."""

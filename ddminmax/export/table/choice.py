@@ -1,17 +1,18 @@
-"""Which answers go into a table. An *error* here is a state less the set point.
+"""The choice of a table's entries. An *error* here is a state less the set point.
 
-First come the fewest answers that cover the given states. Then, in each round, the table runs in
-closed loop on a plant that fits, the solver answers at states that it visits, and the entries are
-chosen again from all answers so far: greedily, by how much each lowers the cost bound at those
-states. The table's own loops are used, and not the solver's, because the ellipsoids are thin where
-a limit stays active, and a table soon drifts out of those along the solver's path.
+First come the fewest answers that cover the given states, by the greedy rule for set cover. Then,
+in each round, the table runs in closed loop on a plant that fits the data, and the solver answers
+at some of the states that it visits. From all answers so far, the entries are chosen again:
+greedily, by how much each lowers the cost bound at those states.
+
+The table's own loops are used, and not the solver's. Where a limit stays active the ellipsoids are
+thin, and a table soon drifts out of those that lie along the solver's path.
 """
 
 from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...compiled.records import ANSWER_GAMMA
 from ...controller.engine import Engine
@@ -21,31 +22,32 @@ from ...sdp.program import Sdp
 from ...util.arrays import Array
 from ..spelling import Real
 from ..step import fitted_plant
-from .rounding import Entry, round_entry, unit_error, values
+from .rounding import Entry, round_entry, stacked, unit_roundoff, values
 
 
 class TableSearch(NamedTuple):
     """How a table's entries are searched for."""
 
-    largest_margin: float = 0.05  # of the decrease, that may be given up to pay for rounding
-    shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.3, 0.1)  # of each given state: loops start there
-    other_loops: int = 12  # from random directions; together they weigh as one loop for each state
-    steps: int = 300  # of a loop; the cost bound then stands in for the rest
+    largest_margin: float = 0.05  # the most of the cost's decrease that may pay for rounding
+    shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.3, 0.1)  # loops start at these times each x0
+    other_loops: int = 12  # loops from random directions, which together count as one for each x0
+    steps: int = 300  # a loop ends after so many, and the cost bound stands in for the rest
     settled: float = 1e-3  # the loops end sooner once only this share of their cost is to come
-    rounds: int = 20  # at most,
-    converged: float = 1e-4  # or until one changes the loops' cost by less than this share
-    answers: tuple[int, int] = (32, 64)  # in a round: half the table's size, within these bounds
-    states_per_answer: int = 8  # at which the cost bounds are compared
+    rounds: int = 20  # the search ends after so many rounds,
+    converged: float = 1e-4  # or when one changes the loops' cost by less than this share
+    answers: tuple[int, int] = (32, 64)  # a round adds half the table's size, within these bounds
+    states_per_answer: int = 8  # the cost bounds are compared at so many times as many states
     outward: float = 1.03  # answers are for states this much farther out, as the true plant differs
 
 
 SEARCH = TableSearch()
 
 
-class Answers:
-    """Solves for entries that have a margin to pay for rounding.
+class _EntrySolver:
+    """Solves the SDP for entries that have a margin to pay for rounding.
 
-    The cost bound must fall faster by this share, and each state is moved outwards by it.
+    The cost bound must fall faster by this share, as under online noise, and each state is moved
+    outwards by it.
     """
 
     def __init__(self, sdp: Sdp, margin: float, real: Real) -> None:
@@ -75,13 +77,14 @@ class Answers:
 
 def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
     """Return at most ``size`` certified entries that cover the errors ``starts``."""
-    answers, firsts = _cover(sdp, starts, real)
-    headroom, random = answers.margin / 8, np.random.default_rng(0)
-    pool = [firsts[k] for k in _fewest(np.isfinite(_held_values(firsts, starts, headroom)))]
+    solver, firsts = _cover(sdp, starts, real)
+    headroom, random = solver.margin / 8, np.random.default_rng(0)
+    covers = np.where(_bounds(firsts, starts, headroom) < np.inf, 1.0, np.inf)
+    pool = [firsts[k] for k in _greedy(covers, 0, len(firsts), 0.0)]
     if (fixed := len(pool)) > size:
         raise ValueError(f"these x0 need a table of {fixed} entries or more, not {size}")
     loops, weights = _loops(starts, firsts, random)
-    bounds = _held_values(pool, loops, headroom).min(axis=1)
+    bounds = _bounds(pool, loops, headroom).min(axis=1)
     loops, weights = loops[bounds < np.inf], (weights / bounds)[bounds < np.inf]
     count = np.clip(size // 2, *SEARCH.answers) * SEARCH.states_per_answer
     tried, recent = [(np.inf, pool[:])], loops[:0]
@@ -92,9 +95,9 @@ def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
         marks = (np.arange(count) + random.random()) / count * spent[-1]
         drawn = states.reshape(len(spent), -1)[np.searchsorted(spent, marks)]
         offers = drawn[random.integers(SEARCH.states_per_answer) :: SEARCH.states_per_answer]
-        pool += filter(None, map(answers.near, offers))
-        held, recent = _held_values(pool, np.vstack([recent, drawn]), headroom), drawn
-        entries = [pool[k] for k in _greedy(held, fixed, size, sdp.step.settings.tol)]
+        pool += filter(None, map(solver.near, offers))
+        bounds, recent = _bounds(pool, np.vstack([recent, drawn]), headroom), drawn
+        entries = [pool[k] for k in _greedy(bounds, fixed, size, sdp.step.settings.tol)]
         states, costs = _run(sdp.problem, entries, loops)
         tried.append((weights @ costs.sum(axis=1), entries))
         if abs(tried[-2][0] / tried[-1][0] - 1) < SEARCH.converged:
@@ -102,33 +105,35 @@ def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
     return min(tried, key=lambda pair: pair[0])[1]
 
 
-def _greedy(held: Array, fixed: int, size: int, least_gain: float) -> list[int]:
-    """Add to the first ``fixed`` candidates, each time the one that gains most.
+def _greedy(bounds: Array, fixed: int, size: int, least_gain: float) -> list[int]:
+    """Add to the first ``fixed`` candidates, each time the one that lowers the summed loss most.
 
-    ``held`` has each candidate's cost bound, with a row for each state. A candidate's loss at a
-    state is the share of its bound that the best one would save.
+    ``bounds`` has each candidate's cost bound, with a row for each state. A candidate's loss at a
+    state is the share of its bound that the best one would save, and is 1 where it is not valid.
     """
-    held = held[np.isfinite(held).any(axis=1)]
-    losses, chosen = 1 - held.min(axis=1, keepdims=True) / held, list(range(fixed))
+    bounds = bounds[np.isfinite(bounds).any(axis=1)]
+    losses, chosen = 1 - bounds.min(axis=1, keepdims=True) / bounds, list(range(fixed))
     while len(chosen) < size:
-        gains = np.maximum(losses[:, chosen].min(axis=1, keepdims=True) - losses, 0.0).sum(axis=0)
+        so_far = losses[:, chosen].min(axis=1, keepdims=True, initial=1.0)
+        gains = np.maximum(so_far - losses, 0.0).sum(axis=0)
         if not gains.max() > least_gain:
             break
         chosen.append(int(gains.argmax()))
     return chosen
 
 
-def _cover(sdp: Sdp, starts: Array, real: Real) -> tuple[Answers, list[Entry]]:
-    """Find a margin that is twice what the starts' entries need; the rest is for later entries."""
-    margin = 64 * unit_error(real)
+def _cover(sdp: Sdp, starts: Array, real: Real) -> tuple[_EntrySolver, list[Entry]]:
+    """Return a solver, and its entry for each start. Its margin is twice what those entries need,
+    so that it is also enough for most of the later ones."""
+    margin = 64 * unit_roundoff(real)
     while margin < SEARCH.largest_margin:
-        answers = Answers(sdp, margin, real)
-        entries = [entry for start in starts if (entry := answers.at(start))]
+        solver = _EntrySolver(sdp, margin, real)
+        entries = [entry for start in starts if (entry := solver.at(start))]
         if len(entries) == len(starts):
             needed = 2 * max(entry.margin for entry in entries)
-            covered = np.isfinite(_held_values(entries, starts, headroom=margin / 4).diagonal())
+            covered = np.isfinite(_bounds(entries, starts, headroom=margin / 4).diagonal())
             if needed <= margin and covered.all():
-                return answers, entries
+                return solver, entries
             margin = max(margin, needed * 0.6)
         margin *= 2
     raise ValueError(
@@ -139,26 +144,16 @@ def _cover(sdp: Sdp, starts: Array, real: Real) -> tuple[Answers, list[Entry]]:
     )
 
 
-def _held_values(entries: list[Entry], errors: Array, headroom: float) -> Array:
+def _bounds(entries: list[Entry], errors: Array, headroom: float) -> Array:
     """Return each entry's cost bound at each state, or inf unless it is well inside the level."""
-    found = values(np.array([entry.factor for entry in entries], float), errors)
-    levels = np.array([entry.level for entry in entries], float)
-    resolutions = np.array([entry.resolution for entry in entries])
+    factors, _, levels, _, resolutions = stacked(entries)
+    found = values(factors, errors)
     is_inside = np.sqrt(found) * (1 + headroom) + resolutions <= np.sqrt(levels)
     return np.where(is_inside, found, np.inf)
 
 
-def _fewest(holds: NDArray[np.bool_]) -> list[int]:
-    """Cover all starts greedily. Of equal candidates the first wins, which is a start's own."""
-    chosen, left = [], np.ones(len(holds), bool)
-    while left.any():
-        chosen.append(int(holds[left].sum(axis=0).argmax()))
-        left &= ~holds[:, chosen[-1]]
-    return chosen
-
-
 def _loops(starts: Array, firsts: list[Entry], random: np.random.Generator) -> tuple[Array, Array]:
-    """Return where each loop starts, and how much it counts."""
+    """Return the error from which each closed loop starts, and the weight of its cost."""
     loops = [(share * start, share) for start in starts for share in SEARCH.shares]
     for start, entry in islice(cycle(zip(starts, firsts, strict=True)), SEARCH.other_loops):
         factor, direction = entry.factor.astype(float), random.normal(size=len(start))
@@ -171,7 +166,7 @@ def _loops(starts: Array, firsts: list[Entry], random: np.random.Generator) -> t
 def _run(problem: Problem, entries: list[Entry], x: Array) -> tuple[Array, Array]:
     """Run a table from each of these errors, which it must cover. Return the states, (loops, steps,
     n), and their stage costs with the bound on the rest after them, (loops, steps + 1)."""
-    factors, gains, levels, *_ = (np.array(field, float) for field in zip(*entries, strict=True))
+    factors, gains, levels, *_ = stacked(entries)
     plant, weight, states, costs, total = fitted_plant(problem), stage_cost(problem), [], [], 0.0
     for _ in range(SEARCH.steps):
         found = values(factors, x)

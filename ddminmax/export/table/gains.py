@@ -1,4 +1,9 @@
-"""The table in Python, so that it can be tried before it is flashed."""
+"""A table of gains, each certified in an ellipsoid of its own: as a controller in Python, so that
+it can be tried before it is flashed, and as C.
+
+It is a form of off-line robust MPC: the SDP is solved beforehand at some states, and a step only
+looks up the answer.
+"""
 
 from time import perf_counter
 from typing import Any, NoReturn
@@ -17,16 +22,18 @@ from ...problem.problem import Problem
 from ...problem.region import Region
 from ...util.arrays import Array, count, real, rounded, vector
 from ...util.readonly import ReadOnly
+from ..description import Code, Example, Export
 from ..solver import native_twin
+from ..step import example_of, short_run, step_export, step_interface
 from .choice import choose
-from .rounding import values
+from .rounding import stacked, values
 
 
 class GainTable(ReadOnly):
     """A controller's certified answers at some states, used in place of its solver.
 
     Each entry keeps the limits inside an ellipsoid of its own. A step takes the entry with the
-    least bound on the cost among those that hold the state, so the bound falls at each step.
+    least bound on the cost among those that contain the state, so the bound falls at each step.
 
     Args:
         controller: Its set point, limits, samples and ``hold`` are taken as they stand.
@@ -36,7 +43,7 @@ class GainTable(ReadOnly):
         float32: Whether it is stored and evaluated in single precision.
 
     Attributes:
-        factors, gains, levels: Entry k holds where ``|factors[k] e|^2 <= levels[k]``, for e the
+        factors, gains, levels: Entry k is valid where ``|factors[k] e|^2 <= levels[k]``, for e the
             state less the set point. Its input is the set point's plus ``gains[k] e``.
         resolution: The most that rounding adds to the square root of the next step's bound.
 
@@ -77,7 +84,7 @@ class GainTable(ReadOnly):
         for state in states:
             twin.solve(state)  # which says why, if there is no answer
         chosen = choose(sdp_of(twin), starts, size, np.float32 if float32 else np.float64)
-        factors, gains, levels, _, resolutions = map(np.array, zip(*chosen, strict=True))
+        factors, gains, levels, _, resolutions = stacked(chosen, None)
         self._fix(problem=twin.problem, set_point=twin.set_point, metadata=twin.metadata, x0=states)
         self._fix(factors=factors, gains=gains, levels=levels, resolution=float(resolutions.max()))
         self._hold = options_of(controller).hold
@@ -88,20 +95,20 @@ class GainTable(ReadOnly):
         Raises:
             Infeasible: The table does not cover ``x``, and the controller had no ``hold``.
         """
-        started, data, kind = perf_counter(), self.problem.data, self.levels.dtype
+        started, data, dtype = perf_counter(), self.problem.data, self.levels.dtype
         state = vector("x", x, data.n)
-        error, found = self._look_up(state)
-        held = np.where(found <= self.levels, found, np.inf)
-        k, status = held.argmin(), Status.SUBOPTIMAL
-        if held[k] < np.inf:
-            u = self.set_point.u.astype(kind) + self.gains[k] @ error
+        error, found = _look_up(self, state)
+        valid = np.where(found <= self.levels, found, np.inf)
+        k, status = valid.argmin(), Status.SUBOPTIMAL
+        if valid[k] < np.inf:
+            u = self.set_point.u.astype(dtype) + self.gains[k] @ error
         elif self._hold:
             k, status = np.nan_to_num(found / self.levels.astype(float)).argmin(), Status.HELD
             u = np.array(Holder().input(self.problem, self.set_point, self.gains[k], state))
         else:
             raise Infeasible(f"the table does not cover the state {state}; add it to x0", "limits")
         factor, head = self.factors[k].astype(float), np.zeros(ANSWER_HEAD)
-        head[ANSWER_GAMMA] = held[k]
+        head[ANSWER_GAMMA] = valid[k]
         answer = np.concatenate([head, u, self.gains[k].ravel(), (factor.T @ factor).ravel()])
         layout = AnswerLayout(data.n, data.m, data.T, None, 0.0, self.set_point)
         return _TableSolution(answer, layout, status, "table", perf_counter() - started)
@@ -111,12 +118,12 @@ class GainTable(ReadOnly):
         return self.solve(x).u
 
     def covers(self, x: ArrayLike) -> bool:
-        """Whether some entry holds the state ``x`` (n,)."""
-        return bool(np.any(self._look_up(vector("x", x, self.problem.data.n))[1] <= self.levels))
+        """Whether some entry is valid at the state ``x`` (n,)."""
+        return bool(np.any(_look_up(self, vector("x", x, self.problem.data.n))[1] <= self.levels))
 
     @property
     def regions(self) -> list[Region]:
-        """The ellipsoid in which each entry holds. The table covers their union."""
+        """The ellipsoid in which each entry is valid. The table covers their union."""
         pairs = zip(self.factors.astype(float), self.levels.tolist(), strict=True)
         return [Region(self.set_point.x, factor.T @ factor, level) for factor, level in pairs]
 
@@ -140,12 +147,6 @@ class GainTable(ReadOnly):
             ]
         )
 
-    def _look_up(self, state: Array) -> tuple[Any, Any]:
-        kind = self.levels.dtype
-        with np.errstate(over="ignore", invalid="ignore"):
-            error = state.astype(kind) - self.set_point.x.astype(kind)
-            return error, values(self.factors, error)
-
 
 class _TableSolution(Solution):
     __slots__ = ()
@@ -153,6 +154,14 @@ class _TableSolution(Solution):
     @property
     def tau(self) -> NoReturn:
         raise AttributeError("a table keeps no multipliers")
+
+
+def _look_up(table: GainTable, state: Array) -> tuple[Any, Any]:
+    """Return the state less the set point, and each entry's value there, rounded as in the C."""
+    dtype = table.levels.dtype
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = state.astype(dtype) - table.set_point.x.astype(dtype)
+        return error, values(table.factors, error)
 
 
 def _states(x0: ArrayLike, n: int) -> Array:
@@ -166,3 +175,42 @@ def _states(x0: ArrayLike, n: int) -> Array:
 
 def _spelt(state: ArrayLike) -> str:
     return f"({', '.join(f'{value:.6g}' for value in np.ravel(state))})"
+
+
+def describe_table(table: GainTable) -> Export:
+    data, real = table.problem.data, table.levels.dtype.type
+    rows, columns = np.triu_indices(data.n)
+    arrays = {
+        "factors": table.factors[:, rows, columns],
+        "gains": table.gains.reshape(len(table), -1),
+        "levels": table.levels,
+    }
+    source = step_interface("table.c", table, real, **arrays)
+    findings = [
+        *str(table).split("\n", 1),
+        "The limits and the decrease of gamma are certified for the rounded numbers: rounding adds "
+        f"to the square root of the next gamma at most {table.resolution:.1e}.",
+    ]
+    code = Code({".c": source}, {}, sum(array.nbytes for array in arrays.values()))
+    purpose = "as a table of certified answers"
+    export = step_export(table, purpose, findings, real, code, _example(table))
+    return export._replace(sizes={**export.sizes, "ENTRIES": len(table)})
+
+
+def _example(table: GainTable) -> Example:
+    """Return the loop from a little inside the first x0."""
+    (centre, rest), tol = table.set_point, float(np.sqrt(np.finfo(table.levels.dtype).eps))
+
+    def tolerance(x: Array, solution: Solution) -> Array:
+        """Rounding may pick any entry that is nearly valid and nearly as good as the best."""
+        error, found = _look_up(table, x)
+        best = found[found <= (1 - tol) * table.levels].min(initial=np.inf)
+        rivals = found <= (1 + tol) * np.minimum(table.levels, best)
+        scatter = np.ptp(np.c_[table.gains[rivals] @ error, found[rivals]], axis=0)
+        sizes = np.r_[np.abs(solution.F) @ np.abs(error) + tol * np.abs(rest), solution.gamma]
+        return 2 * scatter + tol * sizes
+
+    def solve(x: Array) -> Solution | None:
+        return table.solve(x) if table.covers(x) else None
+
+    return example_of(short_run(solve, table, centre + 0.9 * (table.x0[0] - centre)), tolerance)

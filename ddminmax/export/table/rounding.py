@@ -1,11 +1,13 @@
-"""An answer as a table's entry: rounded, and certified again with all errors of its evaluation.
+"""A solver's answer as a table's entry: rounded, and certified again with its rounding errors.
 
-The answer was solved with a *margin*: it shrinks e'Pe by that share more than it must. With |e| the
-norm of P, an error d in the input then gives, on every plant that fits,
+Here e is the state less the set point, and |e| is sqrt(e'Pe). The answer was solved with a
+*margin*: e'Pe falls by that share more than it must. An error d in the input then gives, on every
+plant that fits the data,
 
-    sqrt(|e+|^2 + stage cost)  <=  sqrt(1 - margin) |e| + sum_i effect_i |d_i|
+    sqrt(|next e|^2 + stage cost)  <=  sqrt(1 - margin) |e| + sum_i effect_i |d_i|
 
-so the margin pays for d, and for the error of the value itself. docs/export.md has the result.
+So the margin pays for d, and for the error in |e| itself. Both are bounded by a forward error
+analysis in the standard model of floating point. docs/export.md states the result.
 """
 
 from typing import Any, NamedTuple
@@ -28,22 +30,24 @@ class Entry(NamedTuple):
 
     factor: Any  # upper triangular; the value, or cost bound, at e is |factor e|^2
     gain: Any
-    level: Any  # the largest value at which it holds
-    margin: float  # the least that its certificate needs
-    resolution: float  # by how much the root of the value may miss its decrease
+    level: Any  # the largest value at which the entry is valid
+    margin: Any  # the least margin that pays for its rounding
+    resolution: Any  # by how much the square root of the value may miss its decrease
 
 
-def unit_error(real: Real) -> float:
+def stacked(entries: list[Entry], dtype: Any = float) -> Entry:
+    """Return the fields of some entries as arrays, with the entries along the first axis."""
+    return Entry(*(np.array(field, dtype) for field in zip(*entries, strict=True)))
+
+
+def unit_roundoff(real: Real) -> float:
     return max(float(np.finfo(real).eps) / 2, _FINEST)
 
 
 def round_entry(sdp: Sdp, F: Array, P: Array, least: float, real: Real) -> Entry | None:
-    """Return the entry, or None if this type cannot hold it.
-
-    Args:
-        least: The least level at which the answer withstands the online noise.
-    """
-    n, unit, tiny = len(P), unit_error(real), float(np.finfo(real).tiny)
+    """Return the entry for the gain F and the matrix P, or None if this precision is too coarse.
+    Its level must be at least ``least``, below which it would not withstand the online noise."""
+    n, unit, tiny = len(P), unit_roundoff(real), float(np.finfo(real).tiny)
     balanced, scale = balance(P)
     M = np.linalg.cholesky(balanced).T * scale
     inverse = scipy.linalg.solve_triangular(M, np.eye(n))
@@ -80,9 +84,8 @@ def round_entry(sdp: Sdp, F: Array, P: Array, least: float, real: Real) -> Entry
     radius = np.sqrt(float(level)) + norm_error
     # The norm must contract by this factor for the next state to stay within the level.
     shrink = (radius - 2 * norm_error - stretch * input_error) / (stretch * radius) - input_share
-    if not (
-        shrink > 0 and radius**2 >= least and max(np.abs(M).max(), np.abs(F).max()) < largest / 2
-    ):
+    overflows = max(np.abs(M).max(), np.abs(F).max()) >= largest / 2
+    if overflows or not (shrink > 0 and radius**2 >= least):
         return None
     factor, resolution = (M / (1 - norm_share)).astype(real), stretch * input_error + 2 * norm_error
     return Entry(factor, F.astype(real), level, 1 - shrink**2, float(resolution))
@@ -92,7 +95,7 @@ def _effects(sdp: Sdp, M: Array) -> Array:
     """Bound what a unit error in each input adds to the root of the next value and the cost.
 
     It has three terms: the least-squares plant's response, the stage cost, and the uncertainty. At
-    z = [x; u], any plant that fits is within |U z| times the noise ellipsoid of that one.
+    z = [x; u], any plant that fits differs from that one by up to |U z| times the noise set.
     """
     coordinates, n = sdp.coordinates, len(M)
     to_input, measure = np.linalg.inv(coordinates.from_input), M @ coordinates.from_state

@@ -1,8 +1,5 @@
 """The hand-written C, as Jinja templates in which ``rig`` stands for the export's name."""
 
-from functools import cache
-from importlib.resources import files
-
 import jinja2
 
 from ...compiled.status import STATUSES
@@ -26,9 +23,3 @@ _JINJA.filters |= {"array": initialiser, "number": number, "by_verdict": _by_ver
 
 def render(file: str, /, **values: object) -> str:
     return _JINJA.get_template(file).render(values)
-
-
-@cache
-def source(file: str) -> str:
-    """Return a file's text as it stands."""
-    return files(__name__).joinpath(file).read_text(encoding="ascii")

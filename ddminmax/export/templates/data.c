@@ -5,13 +5,13 @@
 #include <math.h>
 #include <string.h>
 
-{{ constants|join("\n") }}
+{{ layout.constants|join("\n") }}
 
 /* Give the workspace its first values. */
 void rig_load(rig_workspace *w)
 {
     memset(w, 0, sizeof *w);
-    {{ values|join("\n    ") }}
+    {{ layout.values|join("\n    ") }}
     rig_link(w);
 }
 
@@ -19,5 +19,5 @@ void rig_load(rig_workspace *w)
 void rig_link(rig_workspace *w)
 {
     w->home_ = w;
-    {{ links|join("\n    ") }}
+    {{ layout.links|join("\n    ") }}
 }

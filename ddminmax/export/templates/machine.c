@@ -52,22 +52,22 @@ INLINE rig_matrix corner(rig_matrix a, long i, long j) { return view(&AT(a, i, j
 #if defined(__GNUC__) && !defined(RIG_PLAIN) && defined(__AVX__)
 typedef rig_real lane_group __attribute__((vector_size(4 * SIZE), aligned(SIZE)));
 typedef struct { lane_group part[1]; } lanes;
-#define EACH(f) {{f(0)}}
+#define EACH(f) { {f(0)} }
 #define LANE(a, i) (a).part[0][i]
-#define LANES(a, b, c, d) (lanes){{{a, b, c, d}}}
+#define LANES(a, b, c, d) (lanes){ { {a, b, c, d} } }
 #elif defined(__GNUC__) && !defined(RIG_PLAIN) && (defined(__SSE2__) || defined(__aarch64__))
 typedef rig_real lane_group __attribute__((vector_size(2 * SIZE), aligned(SIZE)));
 typedef struct { lane_group part[2]; } lanes;
-#define EACH(f) {{f(0), f(1)}}
+#define EACH(f) { {f(0), f(1)} }
 #define LANE(a, i) (a).part[(i) / 2][(i) % 2]
-#define LANES(a, b, c, d) (lanes){{{a, b}, {c, d}}}
+#define LANES(a, b, c, d) (lanes){ { {a, b}, {c, d} } }
 #else
 #define SCALAR
 typedef rig_real lane_group;
 typedef struct { lane_group part[4]; } lanes;
-#define EACH(f) {{f(0), f(1), f(2), f(3)}}
+#define EACH(f) { {f(0), f(1), f(2), f(3)} }
 #define LANE(a, i) (a).part[i]
-#define LANES(a, b, c, d) (lanes){{a, b, c, d}}
+#define LANES(a, b, c, d) (lanes){ {a, b, c, d} }
 #endif
 
 #define READ(k) ((const lane_group *)(x + i))[k]
@@ -109,3 +109,9 @@ INLINE void wide_tiles(rig_matrix c, rig_real sign, rig_matrix a, rig_matrix b, 
 {
     (void)c, (void)sign, (void)a, (void)b, (void)depth;
 }
+
+{% include "products.c" %}
+
+/* The kernels. Each comes after those that it calls. */
+
+{{ program.text() }}

@@ -41,22 +41,6 @@ static OUTLINE void dot_rows_(rig_real *out, rig_real factor, rig_matrix M, long
     }
 }
 
-INLINE rig_real triangular_norm_(rig_matrix upper, long rows, const rig_real *x, long size)
-{
-    rig_real total = 0;
-    if (IS_SHORT(2 * rows) && IS_SHORT(2 * size)) {  /* a larger one spills to the stack */
-        UNROLL
-        for (long i = 0; i < rows; i++) {
-            total += real_square(straight_dot(&AT(upper, i, i), x + i, size - i, 0));
-        }
-    } else {
-        for (long i = 0; i < rows; i++) {
-            total += real_square(any_dot(&AT(upper, i, i), x + i, size - i));
-        }
-    }
-    return sqrt{{ suffix }}(total);
-}
-
 /* out = weights' M, plus the old out if it `keeps` that. M has at most 16 columns, so that all the
  * sums stay in registers. */
 INLINE void add_strip(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M, long rows,

@@ -12,7 +12,7 @@ static const signed char UNANSWERED[] = {{ unanswered|by_verdict }};
 /* Where the kernels' answer holds gamma and u. */
 enum { ANSWER_GAMMA = {{ layout.ANSWER_GAMMA }}, ANSWER_INPUT = {{ layout.ANSWER_HEAD }} };
 
-{% include "fallback.c" %}
+{% include "controller.c" %}
 
 {% include "library.c" %}
 

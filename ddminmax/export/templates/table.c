@@ -14,7 +14,7 @@ static const rig_real GAINS[RIG_ENTRIES][RIG_INPUTS * RIG_STATES] = {{ gains|arr
 
 static const rig_real LEVELS[RIG_ENTRIES] = {{ levels|array }};
 
-{% include "fallback.c" %}
+{% include "controller.c" %}
 
 static rig_real value_of(const rig_real *factor, const rig_real *e)
 {

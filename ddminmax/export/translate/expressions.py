@@ -7,6 +7,7 @@ import ast
 import builtins
 import inspect
 import math
+from collections.abc import Callable
 from functools import cache, reduce
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
@@ -106,11 +107,13 @@ def _type_of(hint: Any) -> CType | None:
     return _HINTS.get(hint)
 
 
-@cache
-def types_of(annotated: Any) -> dict[str, CType]:
+def _types_of(annotated: Any) -> dict[str, CType]:
     """Return the types of a record's fields, or of a kernel's arguments."""
     hints = get_type_hints(annotated, include_extras=True)
     return {name: found for name in hints if name != "return" and (found := _type_of(hints[name]))}
+
+
+types_of: Callable[[Any], dict[str, CType]] = cache(_types_of)
 
 
 class Expressions:
@@ -216,6 +219,8 @@ class Expressions:
         match operator:
             case ast.Pow() if b.code == "2":
                 return _helper("square", [a])
+            case ast.Pow() if b == self.program.literal(0.5):  # as pow takes 3 kB of flash
+                return _applied(f"sqrt{self.program.suffix}", [a], REAL)
             case ast.Pow() if ctype == REAL:
                 return _applied(f"pow{self.program.suffix}", [a, b], REAL)
             case ast.FloorDiv() if ctype == INT:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...compiled import machine
 from ..spelling import INDENT, Real, comment, folded, harmless, identifier, member, number
-from ..templates import source
+from ..templates import render
 from . import expressions as c
 from .expressions import INT, NUMBERS, VOID, CType, Paths, Untranslatable, Value, types_of
 
@@ -69,9 +69,8 @@ class Program:
             body = _Body(self, function, types)
             name = self._name(function.__name__, (function, types))
             self._functions.append(body.definition(name))
-            self._routines[function, types] = body.result._replace(
-                code=name, reads=body.reads, writes=body.writes
-            )
+            effects = body.result.points_to, body.reads, body.writes
+            self._routines[function, types] = Value(name, body.result.type, 0, *effects)
         if (routine := self._routines[function, types]) is None:
             raise Untranslatable(f"{function.__name__} is recursive")
         return routine
@@ -128,15 +127,15 @@ class _Body(c.Expressions):
 
     def __init__(self, program: Program, function: Any, types: tuple[CType, ...]) -> None:
         super().__init__(program, function, types)
-        self._tree, self.result, self._has_widened = _syntax_tree(function), Value("", VOID), True
+        self._tree, self.result = _syntax_tree(function), Value("", VOID)
         self._arguments = function.__code__.co_varnames[: len(types)]
+        self._declared, self._loaded = dict[str, Value](), _ids([self._tree], ast.Load)
         for position, (name, ctype) in enumerate(zip(self._arguments, types, strict=True)):
             paths = Paths() if ctype in NUMBERS else Paths([(position,)])
-            self.variables[name] = Value(identifier(name), ctype, points_to=paths)
-        self._declared = dict(self.variables)
-        has_docstring = bool(ast.get_docstring(self._tree))
+            self._declared[name] = Value(identifier(name), ctype, points_to=paths)
+        has_docstring, self._has_widened = bool(ast.get_docstring(self._tree)), True
         while self._has_widened:
-            self._has_widened, self._temporaries = False, 0
+            self.variables, self._has_widened, self._temporaries = dict(self._declared), False, 0
             self._line = self._tree.body[0].end_lineno if has_docstring else self._tree.lineno
             self._lines = list(self._block(self._tree.body[has_docstring:]))
 
@@ -166,9 +165,8 @@ class _Body(c.Expressions):
             try:
                 code = list(self._statement(node))
             except Untranslatable as error:
-                error.add_note(
-                    f"in {self._tree.name}, {inspect.getfile(self.function)}:{node.lineno}"
-                )
+                file = inspect.getfile(self.function)
+                error.add_note(f"in {self._tree.name}, {file}:{node.lineno}")
                 raise
             yield from (INDENT + line for line in _commented(code, self.function, first, last))
 
@@ -266,7 +264,7 @@ class _Body(c.Expressions):
                 yield line
                 for index, item in enumerate(items):
                     yield from self._store(item, c.item_of(whole, index))
-            case ast.Name(name) if name not in _ids([self._tree], ast.Load):
+            case ast.Name(name) if name not in self._loaded:  # C would warn of an unused variable
                 yield f"(void){value.bracketed()};"
             case ast.Name(name):
                 yield f"{self._assign(name, value)};"
@@ -307,7 +305,8 @@ def _primitive(name: str, given: tuple[CType, ...]) -> Value:
 @cache
 def _functions_in(template: str) -> dict[str, str]:
     """Return the type of the result of each function in a template, by the function's name."""
-    found = re.findall(r"^(?:INLINE|static) (.*?) ?(\w+)\(", source(template), re.MULTILINE)
+    code = render(template, program=Program())
+    found = re.findall(r"^(?:INLINE|static) (.*?) ?(\w+)\(", code, re.MULTILINE)
     return {name: result for result, name in found}
 
 
@@ -315,14 +314,10 @@ def _widened(old: Value, new: Value) -> Value:
     return old._replace(type=c.wider(old.type, new.type), points_to=old.points_to | new.points_to)
 
 
-@cache
-def _names(node: ast.AST) -> list[ast.Name]:
-    return [inner for inner in ast.walk(node) if isinstance(inner, ast.Name)]
-
-
 def _ids(nodes: list[Any], context: Any = ast.expr_context) -> set[str]:
     """Return the names that occur in these trees: all, or those that are loaded or stored."""
-    return {name.id for node in nodes for name in _names(node) if isinstance(name.ctx, context)}
+    names = (inner for node in nodes for inner in ast.walk(node) if isinstance(inner, ast.Name))
+    return {name.id for name in names if isinstance(name.ctx, context)}
 
 
 @cache
@@ -337,7 +332,7 @@ def _syntax_tree(definition: Any) -> Any:
 
 def _docstring(definition: Any) -> list[str]:
     text = ast.get_docstring(_syntax_tree(definition))
-    return comment(text.replace("``", "`").split("\n\n")).split("\n") if text else []
+    return [comment(text.replace("``", "`").split("\n\n"))] if text else []
 
 
 def _commented(code: list[str], definition: Any, first: int, last: int) -> list[str]:
