@@ -46,7 +46,7 @@ from .solution import AnswerLayout, Solution, Status
 from .verbose import narrated
 
 if TYPE_CHECKING:  # the paper's step needs no free moves, so they are imported where they are used
-    from .regulation.stages import Moves
+    from .regulation.moves import Moves
 
 _CHANGE, _RESET = "change", "reset"  # what an interrupt may leave unfinished
 # A refusal names this share of the online noise that just reaches a limit, since the settling
@@ -495,10 +495,7 @@ class Controller(Settings):
         if not (fits and (is_same_noise or moves) and engine.place(problem, set_point)):
             engine = self._new_engine(problem, set_point, drift)
         if moves and not (is_same_noise and moves.noise_share(problem, set_point) < 1):
-            earlier, moves = moves, self._new_moves(problem, set_point, drift, {})
-            if self._options.online_noise and problem is self._problem:
-                moves.follow(problem, set_point, self._options)
-                moves.succeed(earlier)
+            moves = self._new_moves(problem, set_point, drift, {})
         others = {"_drift": drift, "_moves": moves}
         if engine is self._engine:
             layout = self._layout._replace(set_point=set_point)
@@ -519,10 +516,10 @@ class Controller(Settings):
         if not plants:  # enclosing them takes many solves, so that is kept until the samples change
             if self._plants[0] != (samples := (store.samples.count, store.removals)):
                 from ..horizon.plants import confidence_set
-                from .regulation.law import law_of
+                from .regulation.law import design_law
 
                 if self._archive.coordinates.radius:
-                    self._plants = samples, law_of(self._archive, "native").plants
+                    self._plants = samples, design_law(self._archive, "native").plants
                 else:  # exact data leave one plant
                     self._plants = samples, confidence_set(self._problem)
             plants = self._plants[1]
@@ -532,19 +529,11 @@ class Controller(Settings):
         self, problem: Problem, set_point: Equilibrium, drift: Array | None, stored: dict[str, Any]
     ) -> "Moves":
         """A stored law is kept as it is, and so is the one in force if the online noise fits it."""
-        from ..horizon.noise import noise_bound
-        from .regulation.detuning import detuned
-        from .regulation.law import law_of, verified_law
-        from .regulation.stages import Moves
+        from .regulation.moves import Moves
 
-        archive, options, arrays = self._archive, self._options, stored.get("law")
-        kept = verified_law(archive, arrays) if arrays else self._moves and self._moves.law
-        law, noise = kept or law_of(archive, options.backend), None
-        if (G := online.noise_matrix(problem, options.online_noise, drift)) is not None:
-            noise = noise_bound(law.plants, law.gain, G, stored.get("settling"))
-            law, noise = (law, noise) if arrays else detuned(law, noise, problem, set_point)
-        moves = Moves(law, noise, problem, options.horizon or 0)
-        moves.is_in_charge = bool(self._moves and self._moves.is_in_charge)
+        options = self._options
+        G = online.noise_matrix(problem, options.online_noise, drift)
+        moves = Moves(self._archive, problem, set_point, options, G, stored, self._moves)
         if not (share := moves.noise_share(problem, set_point)) < 1:
             if options.online_noise is None:
                 raise too_doubtful(set_point)

@@ -47,7 +47,7 @@ from ..util.npz import manifest_of, read_whole_npz
 from .archive import Archive
 from .controller import Controller
 from .options import options_in
-from .regulation.law import LAW_ARRAYS, law_arrays, law_of
+from .regulation.law import LAW_ARRAYS, design_law, law_arrays
 from .tracker import Tracker, check_options
 
 FORMAT = "ddminmax design"
@@ -287,7 +287,7 @@ def _with_law(state: dict[str, Any]) -> dict[str, Any]:
     horizon that has no gain was never in force, so that design goes on with the paper's steps."""
     try:
         archive = Archive(state["problem"], state["multipliers"])
-        return state | {"law": law_arrays(law_of(archive, state["backend"]))}
+        return state | {"law": law_arrays(design_law(archive, state["backend"]))}
     except BackendUnavailable:
         raise
     except (Infeasible, SolverError):

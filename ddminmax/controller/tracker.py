@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiled.status import TRACKED
-from ..compiled.tracking.entry import RESTART, SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import BELOW_FLOOR, Tracking
+from ..compiled.tracking.track import RESTART, SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
 from ..errors import Doubt, Infeasible, Refusal
+from ..horizon.memory import loop_state, resume
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem, with_task
 from ..problem.task import Task
 from ..tuning.by_hand import NO_GAIN, choice_for, models_of
-from ..tuning.memory import loop_state, resume
 from ..tuning.records import new_tracking, write_limits
 from ..tuning.search import NO_PROOF, Choice, Given, reweighed
 from ..tuning.tuning import Tuning
@@ -55,10 +55,8 @@ class _Loop:
         self.tuning, self.task = tuning, task
         self.record = record = new_tracking(tuning, task, options.tol)
         record.safe[:] = options.safe_input or 0.0
-        record.max_iterations, record.time_limit = (
-            options.max_iterations or 0,
-            options.time_limit or 0.0,
-        )
+        record.max_iterations = options.max_iterations or 0
+        record.time_limit = options.time_limit or 0.0
         p, q = record.model.p, record.model.q
         self.y, self.r, self.d, self.applied = np.split(record.given, np.cumsum([p, p, q]))
         self.u, self.needs_d, self.seconds = record.u, q > 0, 0.0
@@ -72,7 +70,7 @@ class _Loop:
         self.record.coming, self.has_extras = 0, False
 
     def limit(self, task: Task) -> None:
-        """Only a user's loop asks for a mirrored floor by name; a rehearsal stops at it."""
+        """Put the task's limits in force, and refuse references below a floor that is mirrored."""
         write_limits(self.record, task)
         self.task, self.record.mirrored = task, task.states.mirrored
 
@@ -117,7 +115,13 @@ class Tracker(Settings):
         safe_input: ArrayLike | None = None,
         force: bool = False,
     ) -> None:
-        check_trackable(problem)
+        if not isinstance(problem, Problem):
+            raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
+        if not problem.data.lags:
+            raise ValueError(
+                "a Tracker needs data from Data.from_outputs, or a log read with outputs=. "
+                "Measured states can be given as outputs"
+            )
         own: dict[str, Any] = {"horizon": horizon, "ramp": ramp, "safe_input": safe_input}
         options = Options(tol, max_iterations, time_limit, offset_gain=offset_gain, **own)
         check_options(problem.task, options)
@@ -207,7 +211,7 @@ class Tracker(Settings):
             loop.has_extras = True  # in case of an error
             loop.y[:] = loop.r[:] = vector("y", y, p)
             loop.applied[:] = vector("u", u, len(loop.u))
-            loop.d[:] = record.model.usual[2 * p : 2 * p + q]
+            loop.d[:] = record.model.mean[2 * p : 2 * p + q]
             if d is not None:
                 self._take_disturbances(d)
             tracker_entry()(TAKE_OVER, record.address)
@@ -254,9 +258,11 @@ class Tracker(Settings):
             self._replace(choice.tuning, task)
 
     def _replace(self, tuning: Tuning, task: Task) -> None:
-        """Go on from the same row, on a new record."""
+        """Go on from the same row, on a new record. The last plan was proved for another gain or
+        other limits, so it must be checked again before it is used."""
         loop = _Loop(tuning, task, self._options)
         resume(loop.record, loop_state(self._loop.record))
+        loop.record.planned, loop.record.plan.proof_holds = 0, 0
         self._loop = loop
 
     @property
@@ -284,7 +290,7 @@ class Tracker(Settings):
     @property
     def blind_after(self) -> int:
         """The number of calls for which a prediction may stand in for a reading."""
-        return self._loop.record.sensors.span * self.stride
+        return self._loop.record.sensors[0].span * self.stride
 
     @property
     def target(self) -> Equilibrium:
@@ -304,11 +310,8 @@ class Tracker(Settings):
             record, p = self._loop.record, len(self._loop.y)
             if not (steps := tracker_entry()(SHOW_PLAN, record.address)):
                 return None
-            path, tube = (
-                rows.reshape(-1, steps + 1)[: len(record.target), :steps].T.copy()
-                for rows in (record.plan.value, record.plan.tube)
-            )
-            path += record.target
+            rows = np.s_[: len(record.target), :steps]
+            path, tube = record.plan.value[rows].T + record.target, record.plan.tube[rows].T.copy()
             return Prediction(path[:, :p], path[:, p:], tube[:, :p], tube[:, p:])
 
     @property
@@ -349,7 +352,7 @@ class Tracker(Settings):
     @property
     def horizon(self) -> int:
         """The number of free moves."""
-        return self._loop.record.plan.qp.rows.moves
+        return self._loop.record.plan.qp.moves
 
     def __repr__(self) -> str:
         return f"Tracker({self.problem!r}, offset_gain={self.offset_gain:g})"
@@ -373,8 +376,7 @@ class Tracker(Settings):
 
     def _ask_for_floor(self) -> ValueError:
         Q, limits, r = self._loop.task.Q, self._loop.task.states, self._loop.r
-        is_below = (r < limits.low) & np.isfinite(r) & Q.any(axis=1)
-        i = int(is_below.argmax())
+        i = int(np.argmax((r < limits.low) & np.isfinite(r) & Q.any(axis=1)))
         return limits.ask_for_floor(i, f"the reference is {r[i]:g}")
 
     def _take_references(self, r: ArrayLike) -> None:
@@ -395,16 +397,6 @@ class Tracker(Settings):
                 "tracker(y, r, d), with NaN for one that is missing"
             )
         _take(self._loop.d, "d", d)
-
-
-def check_trackable(problem: Problem) -> None:
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
-    if not problem.data.lags:
-        raise ValueError(
-            "a Tracker needs data from Data.from_outputs, or a log read with outputs=. Measured "
-            "states can be given as outputs"
-        )
 
 
 def check_options(task: Task, options: Options) -> None:

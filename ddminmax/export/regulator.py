@@ -5,12 +5,11 @@ from copy import deepcopy
 import numpy as np
 
 from ..compiled.records import INFEASIBLE
-from ..compiled.regulation.entry import REGULATE, RESTART, regulator_entry
-from ..compiled.regulation.step import regulate, restart
+from ..compiled.regulation.step import REGULATE, RESTART, regulate, regulator_entry, restart
 from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, check_unrefuted, moves_of
+from ..controller.regulation.moves import Planned
 from ..controller.regulation.records import ROUNDINGS, TOL, new_regulation
-from ..controller.regulation.solution import Planned
 from ..controller.solution import Solution, Status
 from ..problem.problem import stage_cost
 from ..util.arrays import Array
@@ -25,7 +24,7 @@ _FARTHEST = 1e4  # the feasible set is searched out to this many times the termi
 _START = 0.8  # the example and the trial start at this share of the way to the feasible set's edge
 # Where templates/step.c finds what it needs in a `Regulation`.
 _FIELDS = {word: word for word in ("given", "answer", "max_iterations")}
-_FIELDS |= {"certified": "holds", "iterations": "plan.qp.iterations"}
+_FIELDS |= {"certified": "certified", "iterations": "plan.qp.iterations"}
 
 
 def describe_regulator(controller: Controller, real: Real) -> Export:
@@ -74,7 +73,7 @@ class _Kernels:
         record.given[:] = x
         self._run(REGULATE, record.address)
         answer = Planned(record.answer.copy(), self._moves.layout, Status.OPTIMAL, "native", 0.0)
-        return answer if record.holds else None
+        return answer if record.certified else None
 
     def close_loop(self, x: Array) -> Run:
         self._run(RESTART, self._record.address)

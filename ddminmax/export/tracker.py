@@ -5,11 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.horizon.records import PROVED
+from ..compiled.horizon.plan import PROVED
 from ..compiled.status import TRACKED
-from ..compiled.tracking.entry import SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import Tracking
-from ..compiled.tracking.track import below_floor, restart, show_plan, take_over, track
+from ..compiled.tracking.track import (
+    SHOW_PLAN,
+    TAKE_OVER,
+    TRACK,
+    below_floor,
+    restart,
+    show_plan,
+    take_over,
+    track,
+    tracker_entry,
+)
 from ..controller.fallback import rounded_down
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, tracking_of, tuning_of
@@ -46,7 +55,7 @@ def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
         record, findings = new_record(tracker, real, budget=tracker.max_iterations or 0), []
     record.given[:], record.mirrored = np.nan, tracking_of(tracker).mirrored
     record.safe[:] = tracking_of(tracker).safe.astype(real)
-    model, rows = record.model, record.plan.qp.rows
+    model, rows = record.model, record.plan.qp
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps, "BLIND_AFTER": tracker.blind_after}
     plans_rates = rows.channels > model.p + model.m
@@ -69,7 +78,7 @@ def _example(tracker: Tracker, exported: Tracking, real: Real) -> Example:
     tuning, task = tuning_of(tracker)
     rehearsal, setting = Rehearsal(tuning, task), tuning.law.setting
     p, _, q = setting.model.shape
-    start, d = rehearsal.steady(rehearsal.usual), exported.model.usual[2 * p : 2 * p + q]
+    start, d = rehearsal.steady(rehearsal.usual), exported.model.mean[2 * p : 2 * p + q]
     r = start[:p] + 0.5 * rehearsal.spread
     plant, goals = sampled(setting.model, tracker.stride, setting.ramps), np.tile(r, (STEPS - 1, 1))
     loop = rehearsal.loop(plant, start, goals, pushes=np.zeros(STEPS))
@@ -200,7 +209,7 @@ class _Scenario:
             at_rest=errors[:, -_AT_REST:].sum(),
             travel=np.sum(np.abs(np.diff(u, axis=0)) / rehearsal.input_spread),
             violation=np.max(
-                np.maximum(y - t.high[:p], t.low[:p] - y) / t.sensors.noise, initial=0
+                np.maximum(y - t.high[:p], t.low[:p] - y) / [s.noise for s in t.sensors], initial=0
             ),
             rounding=roundings.max(),
         )

@@ -1,4 +1,4 @@
-"""The min-max gain for an ellipsoid of plants, without limits.
+"""The min-max gain for an ellipsoid of plants, without limits: a guaranteed-cost controller.
 
 That SDP has one multiplier s, and for each s its answer solves a Riccati equation of H-infinity
 type (docs/method.md). The cost is convex in s, so a search along one line solves the SDP.
@@ -25,8 +25,8 @@ _MARGIN = 1e-6  # on the stage cost and on Ru, so that the promise holds as comp
 # Each solve adds this share of the last gain's P and Ru to the stage cost. It keeps the answer
 # definite, and the last two make up for rounding that has failed the certificate.
 _FLOORS = (1e-9, 1e-9, 1e-9, 1e-9, 1e-7, 1e-5)
-_STORED = 1e-13  # of their diagonals, which outweighs their rounding in the user's units
-_FAR_OFF = 1e4  # the spread of an answer's eigenvalues from which it is solved again
+_STORED = 1e-13  # this share of their diagonals is added too, to outweigh rounding in user units
+_FAR_OFF = 1e4  # an answer whose eigenvalues spread by more has lost digits, and is solved again
 _POWERS = (1, 2, 3, 5, 8, 12, 17, 23)  # the multipliers tried are 4 to these, times the least
 
 
@@ -36,16 +36,16 @@ class Gain(NamedTuple):
     F: Array
     P: Array
     Ru: Array
-    worst: Array  # the next state on the worst plant, from z
+    worst: Array  # gives the next state on the worst plant, from z
     multiplier: float
 
 
 class Conditioned(NamedTuple):
     """The plants and the stage cost in a gain's own coordinates, with its multiplier taken in."""
 
-    to_state: Array  # from the user's x
-    to_move: Array  # from c = u - F x
-    from_both: Array  # the user's z, from that state and that move
+    to_state: Array  # gives the state, from the user's x
+    to_move: Array  # gives the move, from c = u - F x
+    from_both: Array  # gives the user's z, from that state and that move
     centre: Array
     D: Array
     U: Array
@@ -70,8 +70,8 @@ def conditioned(plants: Plants, cost: Array, gain: Gain) -> Conditioned:
 
 
 def is_certified(plants: Plants, cost: Array, gain: Gain) -> bool:
-    """Whether the gain keeps its promise. This is the test of the paper's step: the decrease block,
-    here with the moves as further columns, must have a Cholesky factor with its diagonal shrunk."""
+    """Whether the inequality of `Gain` holds. As for the paper's step, the decrease block, here
+    with the moves as further columns, must have a Cholesky factor with its diagonal shrunk."""
     try:
         *_, centre, D, U, cost = conditioned(plants, cost, gain)
         corners = np.eye(len(D)) - D @ D.T, np.eye(len(cost)) - cost - U.T @ U
@@ -91,7 +91,7 @@ def gain_at(
 ) -> Gain | None:
     """Return the certified gain for one multiplier; None if it has none. A gain that is ``near``
     it saves a solve. The multiplier must exceed |D'PD| by the share ``edge`` of itself."""
-    if near is None:
+    if near is None:  # start from coordinates that only scale each signal by its typical size
         sizes = np.abs(cost * plants.unit * plants.unit[:, None]).max() / plants.unit**2
         x, u = np.split(sizes, [len(plants.centre)])
         near = Gain(np.zeros((len(u), len(x))), np.diag(x), np.diag(u), plants.centre, multiplier)
@@ -112,7 +112,7 @@ def nominal_gain(plants: Plants, cost: Array) -> Gain | None:
 
 def min_max_gain(plants: Plants, cost: Array, states: Array) -> Gain | None:
     """Return the gain with the least summed bound at the columns of ``states``; None if no gain
-    holds all the plants."""
+    stabilises all the plants."""
     if (near := nominal_gain(plants, cost)) is None or not plants.D.any():
         return near
     least = float(np.linalg.eigvalsh(plants.D.T @ near.P @ plants.D)[-1])
@@ -153,16 +153,14 @@ def new_gain(plants: Plants, F: Array, P: Array, Ru: Array, multiplier: float) -
 def _riccati(
     plants: Plants, cost: Array, near: Gain, floor: float, edge: float
 ) -> tuple[Gain, float]:
-    """Solve in the coordinates of ``near``. Return the gain, and by what factor its cost-to-go is
-    spread there. Raises ``LinAlgError`` if there is no solution."""
+    """Solve in the coordinates of ``near``. Return the gain, and the spread of its cost-to-go's
+    eigenvalues there. Raises ``LinAlgError`` if there is no solution."""
     to_state, to_move, from_both, centre, D, U, cost = conditioned(plants, cost, near)
     (n, count), weight = D.shape, (1 + _MARGIN) * cost + U.T @ U
     largest, on_axes = max(np.abs(weight).max(), 1.0), np.sqrt(np.diag(near.P)) * from_both[:n].T
     weight += floor * largest * np.eye(len(weight)) + _STORED * on_axes @ on_axes.T
-    inputs, R = (
-        np.hstack([centre[:, n:], D]),
-        block_diagonal(weight[n:, n:], -np.eye(count)),
-    )
+    # In the game, the uncertainty is a second input, which maximises the cost.
+    inputs, R = np.hstack([centre[:, n:], D]), block_diagonal(weight[n:, n:], -np.eye(count))
     cross = np.hstack([weight[:n, n:], np.zeros((n, count))])
     P = solve_game(centre[:, :n], inputs, weight[:n, :n], R, cross)
     if P is None or np.linalg.eigvalsh(inner := np.eye(count) - D.T @ P @ D)[0] < edge:

@@ -17,11 +17,11 @@ from ..errors import SolverError
 from ..util.arrays import Array, real, root
 from ..util.riccati import solve_game
 from .gain import Gain, conditioned
+from .plan import norms
 from .plants import Plants
-from .tube import norms
 
 _FLOOR = 1e-6  # of the noise's size, in every direction, so that rounding stays within the set
-_SEARCH = {"maxfev": 50, "xatol": 0.05, "fatol": 2e-3}
+_SEARCH = {"maxfev": 50, "xatol": 0.05, "fatol": 2e-3}  # near the optimum the size hardly changes
 _WORST = 1e3  # the score of multipliers that prove nothing; scores are logarithms
 _SETTLED, _MOST_STEPS = 1e-4, 2000  # the loop's response is summed until it has fallen to this
 
@@ -32,7 +32,7 @@ class NoiseBound(NamedTuple):
 
     G: Array
     H: Array
-    multipliers: Array  # of that proof: the noise's share of the ellipsoid, and that of the plants
+    multipliers: Array  # of that proof: the rate of decay, and the one for the plants' uncertainty
 
 
 class _NoisyLoop(NamedTuple):
@@ -43,7 +43,7 @@ class _NoisyLoop(NamedTuple):
     U: Array
     E: Array
     size: float
-    to_z: Array  # the user's state and input
+    to_z: Array  # gives the user's state and input
 
     @classmethod
     def of(cls, plants: Plants, gain: Gain, G: Array) -> "_NoisyLoop":
@@ -70,11 +70,11 @@ def noise_factor(plants: Plants, G: Array) -> Array:
 def noise_bound(
     plants: Plants, gain: Gain, G: Array, stored: Sequence[Array] | None = None
 ) -> NoiseBound:
-    """Check a ``stored`` H and its multipliers, and raise ``ValueError`` if they fail.
+    """Return an invariant ellipsoid with about the least trace of P H, or check a ``stored`` one.
 
-    Without them, find an invariant ellipsoid with about the least trace of P H. For each pair of
-    multipliers, the least H solves a Riccati equation. The gain's certificate shows that there is
-    one if the first is small enough and the second large enough, so only rounding can fail.
+    For each pair of multipliers, the least H solves a Riccati equation, and Nelder and Mead's
+    method searches the pairs. The gain's certificate shows that there is an H if the first is small
+    enough and the second large enough, so only rounding can fail.
     """
     loop = _NoisyLoop.of(plants, gain, G)
     if stored is not None:
@@ -87,6 +87,7 @@ def noise_bound(
     best: tuple[float, NoiseBound | None] = _WORST, None
 
     def tried(logs: Array) -> float:
+        """Return the score of two multipliers, which are given by a logit and a logarithm."""
         nonlocal best
         rate, s = multipliers = np.array([1 / (1 + np.exp(-logs[0])), np.exp(logs[1])])
         Q = s * D @ D.T / (1 - rate) + E @ E.T / rate + _FLOOR * (1 / rate + s) * np.eye(len(A))

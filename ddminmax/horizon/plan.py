@@ -1,30 +1,55 @@
-"""The records on which the horizon's kernels run, built from a gain and its tube."""
+"""The record of a plan of free moves, built from a gain, the constants of its tube, and its tail.
+
+`compiled/horizon/plan.py` explains these terms. The *tail* gives the moves after the last free one,
+as the free response of a small linear system. One step on, they are again that system's response,
+so the rest of a plan is still a plan, which keeps the next step feasible (Cannon and Kouvaritakis,
+IEEE Trans. Automatic Control 50, 2005). Moves are in the units in which they cost their square.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..compiled.dense import padded
+from ..compiled.horizon.plan import LEADING_ZEROS, Horizon, LoopConstants
 from ..compiled.horizon.qp import new_qp
-from ..compiled.horizon.records import EARLY, Horizon, LoopConstants
-from ..compiled.horizon.rows import Rows
 from ..compiled.machine.memory import as_matrix
 from ..identify.sampled import free_responses
-from ..util.arrays import Array
-from .gain import Gain
+from ..util.arrays import Array, spectral_radius
+from ..util.riccati import solve_game
+from .gain import Conditioned, Gain
 from .plants import Plants
-from .tail import Tail
-from .tube import Tube, triangle
 
-_ROUNDING = 1 + 1e-6  # so that a plant on the boundary of the set counts as inside
+_ROUNDING = 1 + 1e-6  # on the uncertainty, so that a plant on the boundary counts as inside
+_DEFINITE = 1e-9  # the gentle gain's weight on the state, which only keeps its equation solvable
+_NEGLIGIBLE = 1e-4  # of the largest: a mode whose moves are smaller than this gets no coefficient
 
 
 class Channels(NamedTuple):
-    """The signals that can be limited: some of the state, the inputs, and perhaps their rates."""
+    """The signals that can be limited: some of the state, the inputs, and perhaps others."""
 
-    seen: Array  # from z
+    seen: Array  # the output matrix, which gives them from z
     first_input: int
-    spread: Array  # the usual size of each
+    spread: Array  # the typical size of each
+
+
+class Tube(NamedTuple):
+    """Each field becomes the one of that name in a plan's `LoopConstants`, which describes it."""
+
+    impulse_bound: Array
+    end_norm: Array  # it has no rows if nothing can be proved
+    end_reach: Array
+    end_drift: Array
+    growth: Array | None = None  # None stands for ones
+
+
+class Tail(NamedTuple):
+    """With the coefficients t, the moves are ``first t``, ``first step t``, and so on."""
+
+    first: Array
+    step: Array
+    is_held: bool = False  # whether it is one move, held for ever
 
 
 def new_plan(
@@ -42,47 +67,37 @@ def new_plan(
     """Return a plan with hard limits, over the tube's steps.
 
     Args:
+        tol: The QP's tolerance, as a share of each channel's spread.
         step: The leading rows of the next state, from z. The others only copy an entry of z. By
             default they are the uncertain rows of the plant in the middle.
-        cuts: Room for this many further rows of the QP, which the caller writes.
+        cuts: The number of further rows of the QP, which the caller writes.
     """
-    (n, size), seen, steps = plants.centre.shape, channels.seen, tube.impulse_bound.shape[1]
+    (n, size), (seen, first_input, spread) = plants.centre.shape, channels
     step = plants.centre[: plants.D.shape[1]] if step is None else step
-    m, count, from_move = size - n, len(seen), move_units(gain, plants.unit)
-    (pulses, settled), onwards = responses(plants, gain, steps), _onwards(plants, gain)
-    from_tail = from_move @ tail.moves(steps + 1 - moves)
+    steps, from_move = tube.impulse_bound.shape[1], move_units(gain, plants.unit)
+    (pulses, settled), loop = responses(plants, gain, steps), _loop_on_z(plants, gain)
+    coefficients = free_responses(tail.step, np.eye(len(tail.step)), steps + 1 - moves)
+    from_tail = from_move @ (tail.first @ coefficients)
     on_tail = np.pad(from_tail, ((0, 0), (n, 0), (0, 0)))  # z at each step from `moves` on
     for k in range(1, len(on_tail)):
-        on_tail[k] += onwards @ on_tail[k - 1]
+        on_tail[k] += loop @ on_tail[k - 1]
     on_tail[-1] = settled @ tail.first if tail.is_held else 0.0  # the steady state
-    on_pulse, on_rest = seen @ pulses, seen @ on_tail
-    pulse_squares, tail_squares = np.sum(on_pulse**2, axis=2), np.sum(on_rest**2, axis=2)
-    rows = Rows(
-        channels=count,
-        steps=steps,
-        moves=moves,
-        block=m,
-        tail=len(tail.step),
-        pulse=dense(np.hstack([*on_pulse[::-1], np.zeros((count, 3))])),
-        on_tail=dense(np.hstack(list(on_rest))),
-        lag=1 - seen[:, n:].any(axis=1).astype(np.int64),
-        norm=np.sqrt(pulse_squares.sum(axis=0) + tail_squares.max(axis=0)),
-        penalty=np.full(count * (steps + 1) + cuts, np.inf),
-        tolerance=dense(tol * channels.spread),
-        cuts=cuts,
-        cut=np.zeros((cuts, moves * m + len(tail.step))),
-    )
-    move_gain = np.sqrt(pulse_squares[:moves].sum(axis=0) + tail_squares[-1])
+    qp = new_qp(seen @ pulses, seen @ on_tail, moves, dense(tol * spread), cuts)
+    move_gain = np.linalg.norm(seen @ np.hstack([*pulses[:moves], on_tail[-1]]), axis=1)
     # A channel that is one entry of z is copied from there. The others are outputs of the model.
     is_entry = (np.count_nonzero(seen, axis=1) == 1) & (seen.sum(axis=1) == 1)
     next_input = gain.F @ np.vstack([step, plants.centre[len(step) :]])
     model = np.vstack([step, next_input, seen[~is_entry]])
-    as_output = size + len(step) + m + np.cumsum(~is_entry) - 1
-    impulse_bound = tube.impulse_bound[:, ::-1].copy()
+    as_output = size + len(step) + qp.block + np.cumsum(~is_entry) - 1
+    impulse_bound = dense(tube.impulse_bound[:, ::-1])
     impulse_bound[-2] *= _ROUNDING**2
-    design = LoopConstants(
+    sizes = {"m": qp.block, "z": size, "product": size + padded(max(size, len(model)))}
+    sizes |= {"steps": steps, "delayed": LEADING_ZEROS + steps, "columns": steps + 1}
+    sizes |= {"channels": len(seen), "unknowns": qp.size}
+    design = LoopConstants.sized(
+        sizes,
         n=n,
-        m=m,
+        m=qp.block,
         computed=len(step),
         source=plants.centre.argmax(axis=1).astype(np.int64),
         model=as_matrix(model.T)[:size],
@@ -94,41 +109,30 @@ def new_plan(
         from_move=dense(from_move),
         from_tail=dense(np.vstack(list(from_tail))),
         tail_step=dense(np.vstack([tail.first, tail.step])),
-        hold_scale=tail.first[0, 0] if tail.is_held else 0.0,
-        settled=dense(on_tail[-1]),
-        first_input=channels.first_input,
-        impulse_bound=dense(impulse_bound),
         bounded=len(impulse_bound) - 2,
+        impulse_bound=impulse_bound,
         growth=np.ones((2, steps + 1)) if tube.growth is None else dense(tube.growth),
         proves=len(tube.end_norm) > 0,
         end_norm=dense(tube.end_norm),
         end_reach=dense(tube.end_reach),
+        spread=dense(spread),
+        first_input=first_input,
+        hold_scale=tail.first[0, 0] if tail.is_held else 0.0,
+        settled=dense(on_tail[-1]),
         end_drift=dense(tube.end_drift),
-        margin=np.repeat(2 * tol * channels.spread, steps + 1),
-        noise_at_rest=np.zeros(count),
-        intersample=np.zeros(count),
-        move_gain=np.maximum(move_gain, 1e-9 * channels.spread),
-        spread=dense(channels.spread),
+        margin=np.outer(2 * qp.tolerance, np.ones(steps + 1)),
+        move_gain=np.maximum(move_gain, 1e-9 * spread),
     )
-    qp = new_qp(rows)
-    sizes = dict.fromkeys(("start", "gap"), int(size))
-    sizes |= {"squares": steps, "z": size + padded(max(size, len(model)))}
-    sizes |= dict.fromkeys(("beta", "widths"), EARLY + steps)
-    sizes |= dict.fromkeys(("first_low", "first_high", "first"), m)
-    sizes |= dict.fromkeys(("low", "high", "present"), count)
-    sizes |= dict.fromkeys(("value", "unmoved", "tube", "tube_backoff"), count * (steps + 1))
-    sizes |= dict.fromkeys(("moves", "trial", "finished"), qp.size)
-    vectors = {name: np.zeros(length) for name, length in sizes.items()}
-    return Horizon(design=design, qp=qp, handover=-1, next_share=0.5, **vectors)
+    return Horizon.sized(sizes, design=design, qp=qp, terminal_step=-1, next_share=0.5)
 
 
-def dense(values: Array) -> Array:
-    """Return a copy that kernels can take."""
+def dense(values: ArrayLike) -> Array:
+    """Return a copy that kernels can take: contiguous, and in doubles."""
     return np.array(values, float, order="C")
 
 
 def move_units(gain: Gain, unit: Array) -> Array:
-    """Return M such that the move ``M v`` costs ``|v|^2``, in units of the cost of a usual move."""
+    """Return M such that the move ``M v`` costs ``|v|^2`` times as much as one of typical size."""
     sizes = unit[-len(gain.Ru) :]
     scaled = gain.Ru * sizes * sizes[:, None]
     return sizes[:, None] * np.linalg.inv(np.linalg.cholesky(scaled / np.abs(scaled).max()).T)
@@ -136,12 +140,77 @@ def move_units(gain: Gain, unit: Array) -> Array:
 
 def responses(plants: Plants, gain: Gain, steps: int) -> tuple[Array, Array]:
     """Return z at 0, 1, ... steps after a move, and the steady z under a held one."""
-    (n, size), unit = plants.centre.shape, plants.unit
-    move, onwards = np.eye(size, size - n, -n) @ move_units(gain, unit), _onwards(plants, gain)
-    scaled = np.linalg.solve(np.eye(size) - onwards * unit / unit[:, None], move / unit[:, None])
-    return free_responses(onwards, move, steps), unit[:, None] * scaled
+    n, size = plants.centre.shape
+    move = np.eye(size, size - n, -n) @ move_units(gain, plants.unit)
+    return free_responses(_loop_on_z(plants, gain), move, steps), summed(plants, gain, move)
 
 
-def _onwards(plants: Plants, gain: Gain) -> Array:
-    """Return the next z from this one, without a move."""
+def summed(plants: Plants, gain: Gain, starts: Array) -> Array:
+    """Return the sum of z over all time without moves, from each column of ``starts``."""
+    unit = plants.unit[:, None]
+    loop = _loop_on_z(plants, gain) * unit.T / unit
+    return unit * np.linalg.solve(np.eye(len(unit)) - loop, starts / unit)
+
+
+def _loop_on_z(plants: Plants, gain: Gain) -> Array:
+    """Return the matrix from z to the next z, without a move."""
     return np.vstack([plants.centre, gain.F @ plants.centre])
+
+
+def gentle_tail(own: Conditioned, from_move: Array, moves: int, steps: int) -> Tail:
+    """Return a regulator's tail: the moves that would turn the gain into a gentler one.
+
+    The gentler gain spends the least input for which the fitted plant decays on the time scale of
+    the free moves, or of the gain's own loop if that is slower. Only modes that outlast the free
+    moves get a coefficient, so there are at most n. The tail is a realisation of their response
+    over ``steps`` steps with an orthonormal basis (Kung's method). So its moves cost at most
+    ``|t|^2``, and each step takes its move's cost off that.
+    """
+    m, n = len(own.to_move), len(own.to_state)
+    loop, B = np.hsplit(own.centre, [n])
+    F = own.to_move @ own.from_both[n:, :n]
+    A, rate = loop - B @ F, max(np.exp(-1 / moves), spectral_radius(loop) ** 0.5)
+    X = solve_game(A / rate, B / rate, _DEFINITE * np.eye(n), np.eye(m))
+    if X is None:  # only rounding can cause that, as the gain itself is fast enough
+        return Tail(np.zeros((m, 0)), np.zeros((0, 0)))
+    change = -np.linalg.solve(rate**2 * np.eye(m) + B.T @ X @ B, B.T @ X @ A) - F
+    states = free_responses(loop + B @ change, np.eye(n), moves + steps)
+    response = (np.linalg.solve(own.to_move @ from_move, change) @ states).reshape(-1, n)
+    basis, sizes, _ = np.linalg.svd(response[moves * m :], full_matrices=False)
+    basis = basis[:, sizes > _NEGLIGIBLE * np.linalg.norm(response, 2)]
+    return Tail(basis[:m], basis[:-m].T @ basis[m:])
+
+
+def level_tube(plants: Plants, gain: Gain, groups: list[Array], steps: int) -> Tube:
+    """Return the tube of a regulator, which ends in a level set of P. Each of its signals is the
+    norm of a group of rows on z."""
+    n = len(plants.centre)
+    K, unit = np.vstack([np.eye(n), gain.F]), plants.unit[:n]
+    on_z = K @ free_responses(plants.centre @ K, plants.D, steps)  # from the uncertainty
+    end_norm = np.linalg.cholesky(gain.P * unit * unit[:, None]).T
+    from_ball = K * unit @ np.linalg.inv(end_norm)
+    pulses = plants.U @ on_z, end_norm / unit @ on_z[:, :n]
+    squares, growth = zip(*map(on_squares, pulses), strict=True)
+    impulse_bound = np.array([*(norms(M @ on_z) for M in groups), *squares])
+    reach = np.array([np.linalg.norm(M @ from_ball, 2) for M in groups]).clip(1e-30)
+    return Tube(impulse_bound, end_norm / unit, reach, 0 * reach, np.array(growth))
+
+
+def norms(matrices: Array) -> Array:
+    """Return the spectral norm of each matrix in a stack. That of a row needs no SVD."""
+    return np.linalg.norm(matrices, "fro" if 1 in matrices.shape[1:] else 2, (1, 2))
+
+
+def triangle(M: Array, unit: Array) -> Array:
+    """Return an upper triangular T with ``|T z| = |M z|``, for z of the size ``unit``."""
+    return np.linalg.qr(M * unit)[1] / unit
+
+
+def on_squares(pulses: Array) -> tuple[Array, Array]:
+    """Return weights, and a factor for each k from zero on, such that over the first k of the
+    ``pulses`` G_j, ``|sum of G_j w_j|^2 <= factor_k sum of weight_j |w_j|^2``. This is the
+    Cauchy-Schwarz inequality."""
+    weights = norms(pulses)
+    shares = pulses / np.sqrt(np.maximum(weights, 1e-300))[:, None, None]
+    sums = np.cumsum(shares @ shares.transpose(0, 2, 1), axis=0)
+    return weights, np.r_[0.0, np.linalg.eigvalsh(sums)[:, -1]]

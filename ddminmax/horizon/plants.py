@@ -1,4 +1,8 @@
-"""One ellipsoid that holds every plant that fits the data."""
+"""One ellipsoid that holds every plant that fits the data, as a norm-bounded uncertainty.
+
+Under a bound on the noise, each sample allows its own set of plants. Any nonnegative weights on
+those, which are the SDP's multipliers, give one ellipsoid around them all (the S-procedure).
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +19,7 @@ class Plants(NamedTuple):
     centre: Array
     D: Array
     U: Array
-    unit: Array  # the usual size of each entry of z
+    unit: Array  # the typical size of each entry of z
 
     def scaled(self) -> "Plants":
         """Return the same plants on z over `unit`."""
@@ -25,7 +29,7 @@ class Plants(NamedTuple):
 
 
 def confidence_set(problem: Problem) -> Plants:
-    """A confidence set is such an ellipsoid already, and exact data leave one plant."""
+    """Return its confidence set, which is such an ellipsoid. Exact data leave one plant."""
     fit, fitting_plant, n = problem.fit, problem.fitting_plant, problem.data.n
     p = fit.residuals.shape[1]
     D = np.zeros((n, p))
@@ -35,8 +39,8 @@ def confidence_set(problem: Problem) -> Plants:
     return Plants(fit.plant, D, fit.whitening, fit.size)
 
 
-def multipliers_of(sdp: Sdp) -> Array:
-    """Return those of the SDP's certified answer, one for each group and sample of its store."""
+def all_multipliers(sdp: Sdp) -> Array:
+    """Return the multipliers of the SDP's certified answer, for every group and every sample."""
     best, store = sdp.step.best, sdp.step.store
     multipliers = np.zeros(store.groups + store.samples.count)
     multipliers[best.ids[: best.count]] = best.y[sdp.step.lmi.core :][: best.count]
@@ -53,7 +57,7 @@ def weighed_by(sdp: Sdp, multipliers: Array | None = None) -> Plants:
     n, p = len(fit.plant), fit.residuals.shape[1]
     if not coordinates.radius:
         return confidence_set(sdp.problem)
-    M = _sum_of_terms(sdp, multipliers_of(sdp) if multipliers is None else multipliers)
+    M = _sum_of_terms(sdp, all_multipliers(sdp) if multipliers is None else multipliers)
     to_white = np.linalg.inv(np.linalg.cholesky(M[n:, n:]))
     cross, from_state = M[:n, n:] @ to_white.T, coordinates.from_state[:p]
     U = to_white @ (coordinates.radius * fit.whitening)
@@ -65,7 +69,7 @@ def weighed_by(sdp: Sdp, multipliers: Array | None = None) -> Plants:
 
 
 def _sum_of_terms(sdp: Sdp, multipliers: Array) -> Array:
-    """The sum of ``t_j (V_j - E)`` in the decrease block of `sdp/blocks.py`."""
+    """Return the sum of ``t_j (V_j - E)`` in the decrease block of `sdp/blocks.py`."""
     store, lmi, side = sdp.step.store, sdp.step.lmi, len(sdp.step.store.screen)
     on_groups, on_samples = np.split(multipliers, [store.groups])
     used, corner = np.flatnonzero(on_samples), np.s_[: lmi.rows, : lmi.rows]

@@ -14,7 +14,7 @@ import numpy as np
 from ..controller.controller import Controller, checkpoint
 from ..controller.tracker import Tracker, tracking_of
 from ..errors import Error
-from ..tuning.memory import loop_state, resume
+from ..horizon.memory import loop_state, resume
 from ..util.arrays import Array
 from .loop import check_period, period_of
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..horizon.tube import Tube, on_squares, triangle
+from ..horizon.plan import Tube, on_squares, triangle
 from ..identify.sampled import free_responses
 from ..util.arrays import Array, root, spectral_radius
 from ..util.riccati import solve_game

@@ -1,28 +1,31 @@
-"""The records on which a tracker's kernels run, built from its tuning and its task."""
+"""The records on which a tracker's kernels run, built from its tuning and its task.
+
+A tracker's limits are soft, so that its QP always has an answer. Each row gets a penalty weight, or
+none if no move can help it, and each output's rows get a margin for the noise in the log.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.horizon.plan import Horizon
 from ..compiled.horizon.qp import Qp, new_qp
-from ..compiled.horizon.records import Horizon
-from ..compiled.horizon.rows import Rows
-from ..compiled.machine.memory import new_indices
-from ..compiled.tracking.actuators import Actuators
+from ..compiled.tracking.faults import Actuator, Sensor
 from ..compiled.tracking.records import TrackerConstants, Tracking
-from ..compiled.tracking.sensors import Sensors
-from ..horizon.plan import Channels, dense, move_units, new_plan
-from ..horizon.tail import held_tail
+from ..compiled.tracking.tightening import NOISE_BACKOFF
+from ..horizon.plan import Channels, Tail, dense, move_units, new_plan, responses, summed
 from ..identify.armax import inverse_filter
+from ..identify.sampled import free_responses
 from ..problem.task import Task
-from ..util.arrays import Array, spectral_radius
+from ..util.arrays import Array, root, spectral_radius
 from .law import Law
-from .proof import tube_of
-from .soft import PENALTIES, soften
+from .proof import loop_of, to_z, tube_of
 from .tuning import Tuning
 
 
 class Allowances(NamedTuple):
+    """The constants of a tracker's loop. A *spread* is a signal's standard deviation in the log."""
+
     credible: float = 1e9  # spreads from the log's mean, beyond which a value is taken as missing
     target: float = 3.0  # standard deviations of an output, by which a target keeps from its limits
     jump: float = 3.0  # a load may move an output by this many times its largest change in the log
@@ -31,6 +34,11 @@ class Allowances(NamedTuple):
     least_span: int = 20  # control steps, so that a short dropout does not stop a fast loop
     dead_band: float = 0.02  # of an input's spread: a smaller miss of its command is ignored
     reserve: float = 0.15  # of an input's range on either side, kept to catch an unstable plant
+    noise_steps: int = 200  # the autocorrelation of the prediction errors has died out by then
+    # Penalty weights. Each is large enough that keeping the limit beats following the reference.
+    near: float = 1e3  # on an output, over the first steps at which a move can reach it
+    far: float = 3e1  # on later rows, which only keep later steps feasible, and are violated first
+    near_steps: int = 15  # at most: no limit is violated now because of an uncertain prediction
 
 
 ALLOWANCES = Allowances()
@@ -38,37 +46,26 @@ ALLOWANCES = Allowances()
 
 def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
     """Return the record of a new loop, whose state the kernel `restart` must then set."""
-    plan, (p, m, q) = _plan(tuning, task, tol), tuning.law.setting.model.shape
-    model, n = _model(tuning, plan), plan.design.n
-    sizes = dict.fromkeys(("low", "high", "target"), p + m)
-    sizes |= dict.fromkeys(("u", "level", "rate", "safe"), m)
-    sizes |= dict.fromkeys(("offset", "suspect", "recent_error", "relaxation"), p)
-    sizes |= {"state": n + m, "last_disturbances": q}
-    sizes |= {"given": 2 * p + q + m, "sums": m + q + p, "reference": p + q, "work": n + m + p}
-    tracking = Tracking(
+    setting, plan = tuning.law.setting, _plan(tuning, task, min(tol, 1e-2))
+    (p, m, q), n, model = setting.model.shape, plan.design.n, _constants(tuning, plan)
+    sizes = {"p": p, "m": m, "q": q, "z": n + m, "point": p + m, "steps": plan.qp.steps}
+    sizes |= {"given": 2 * p + q + m, "sums": m + q, "reference": p + q, "work": n + p}
+    dead_bands = ALLOWANCES.dead_band * setting.spread[p:]
+    tracking = Tracking.sized(
+        sizes,
         model=model,
+        target_qp=_target_qp(tuning.law, plan),
         plan=plan,
-        target_qp=_target_qp(tuning.law, plan, model.basis),
-        sensors=_sensors(tuning),
-        actuators=Actuators(
-            dead_band=ALLOWANCES.dead_band * tuning.law.setting.spread[p:],
-            patience=2 * model.stride,
-            state=new_indices(m),
-            position=np.zeros(m),
-            ignored=new_indices(m),
-        ),
-        preview=np.zeros((plan.qp.rows.steps, p)),
-        repeated=np.zeros((p, n + m)),
-        missed=new_indices(p),
-        counts=new_indices(p),
-        **{name: np.zeros(length) for name, length in sizes.items()},
+        sensors=[_sensor(tuning, i) for i in range(p)],
+        actuators=[Actuator(dead_band=band, patience=2 * model.stride) for band in dead_bands],
     )
     write_limits(tracking, task)
     return tracking
 
 
 def write_limits(tracking: Tracking, task: Task) -> None:
-    *_, outputs, inputs = task
+    """Put the task's limits in force. The last plan must then be proved again."""
+    outputs, inputs = task.limits
     tracking.low[:] = [*outputs.low, *inputs.low]
     tracking.high[:] = [*outputs.high, *inputs.high]
     tracking.rate[:] = np.inf if inputs.rate is None else inputs.rate
@@ -76,6 +73,7 @@ def write_limits(tracking: Tracking, task: Task) -> None:
 
 
 def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
+    """The channels are the outputs, the inputs and, if they are limited, the inputs' changes."""
     (law, proof, behaviour, moves), setting = tuning, tuning.law.setting
     (m, n), p, predictor, spread = law.gain.F.shape, len(task.Q), setting.predictor, setting.spread
     z = np.eye(n + m)
@@ -85,90 +83,113 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
         spreads.append(np.minimum(rate, spread[p:]))
     channels = Channels(np.vstack(seen), p, np.concatenate(spreads))
     steps = moves + int(np.max(np.add((moves, setting.model.lags[1]), ALLOWANCES.further_steps)))
-    tube = tube_of(law, proof, channels.seen, steps)
-    step, tol = predictor.step[: predictor.computed], min(tol, 1e-2)
-    tail = held_tail(m, steps - moves)
+    tube, step = tube_of(law, proof, channels.seen, steps), predictor.step[: predictor.computed]
+    # One move is held for ever, and is charged for the rest of the prediction. That needs integral
+    # action, under which every plant has the same steady states.
+    tail = Tail(np.eye(m) * (steps - moves) ** -0.5, np.eye(m), is_held=True)
     plan = new_plan(setting.plants, law.gain, channels, tube, moves, tol, tail, step=step)
-    plan.design.noise_at_rest[:p] = soften(plan, law, channels)
-    plan.design.intersample[:p] = behaviour.bulge / spread[:p]
+    design, deviations = plan.design, _standard_deviations(law, z[:p], steps)
+    weights = _penalties(law, channels, tube.impulse_bound, moves)
+    plan.qp.penalty[:] = (weights / design.move_gain[:, None]).ravel()
+    design.margin[:p] += NOISE_BACKOFF * deviations
+    design.noise_at_rest[:p] = deviations[:, -1]
+    design.intersample[:p] = behaviour.bulge / spread[:p]
     return plan
 
 
-def _target_qp(law: Law, plan: Horizon, basis: Array) -> Qp:
+def _standard_deviations(law: Law, seen: Array, steps: int) -> Array:
+    """Return the standard deviation of each channel's prediction at 0 ... steps. The errors of the
+    loop's filter are white noise through the model's filter over that one."""
+    setting, loop, count = law.setting, loop_of(law), ALLOWANCES.noise_steps
+    own = setting.model.noise_filter
+    colour = inverse_filter(setting.loop_filter, np.pad(own, (0, count - len(own)))[:, None])
+    on_state, on_target = (on_error @ setting.noise for on_error in setting.on_error)
+    states = free_responses(loop.A, on_state / setting.plants.unit[: len(on_state), None], steps)
+    effects = seen @ (to_z(law) @ states + on_target)
+    delayed = np.zeros((steps, count + steps))
+    for k in range(steps):
+        delayed[k, k : k + count] = colour[:, 0]
+    totals = np.cumsum(delayed[:, :, None, None] * effects[:, None], axis=0)
+    deviations = np.maximum.accumulate(np.sqrt(np.sum(totals**2, axis=(1, 3))), axis=0)
+    return np.pad(deviations.T, ((0, 0), (1, 0)))
+
+
+def _penalties(law: Law, channels: Channels, impulse_bound: Array, moves: int) -> Array:
+    """Return the table of penalty weights. While the moves are free, the inputs' limits are hard.
+
+    An output's rows begin where a move can help it by more than it widens its tube. Within a dead
+    time the fitted effect is all chance, and chasing it would throw the input about.
+    """
+    (seen, p, _), plants, steps = channels, law.setting.plants, impulse_bound.shape[1]
+    pulses, settled = responses(plants, law.gain, steps)
+    uncertainty = np.linalg.norm(plants.U @ pulses, axis=1)  # per step and move
+    weights = np.full((len(seen), steps + 1), ALLOWANCES.far)
+    weights[p:, :moves] = np.inf
+    # A rate's first row is part of its input's own, and in the steady state a rate is zero.
+    weights[p + settled.shape[1] :, [0, steps]] = 0.0
+    for c in range(p):
+        sums = [np.convolve(impulse_bound[c], one)[: steps - 1] for one in uncertainty.T]
+        effects = np.abs(seen[c] @ pulses[1:])
+        helps = np.any(effects > np.transpose(sums), axis=1)
+        first = 1 + (helps.argmax() if helps.any() else effects.max(axis=1).argmax())
+        weights[c, :first] = 0.0
+        weights[c, first:steps][: min(moves, ALLOWANCES.near_steps)] = ALLOWANCES.near
+    # A steady value needs to follow the held move on every plant. The errors that this move causes
+    # add up to Delta times the sum of its U z, and that sum moves the target.
+    total = plants.U @ summed(plants, law.gain, settled)
+    reach = np.linalg.norm(seen[:p] @ settled @ np.linalg.pinv(root(total.T @ total)), axis=1)
+    drift = np.linalg.norm(seen[:p] @ law.setting.on_error[1] @ law.setting.errors, axis=1)
+    weights[:p, steps] *= reach >= drift
+    return weights
+
+
+def _target_qp(law: Law, plan: Horizon) -> Qp:
     """The inputs' limits are hard. An output's is left out if no input steers its steady value."""
-    (count, m), spread, rows = basis.shape, law.setting.spread, plan.qp.rows
-    steered = rows.penalty.reshape(-1, rows.steps + 1)[: count - m, -1] > 0
-    reach = np.maximum(np.linalg.norm(basis, axis=1), 1e-9 * spread)[:-m]
-    limits = Rows(
-        channels=count,
-        tail=m,
-        pulse=np.zeros((count, 0)),
-        on_tail=basis,
-        lag=new_indices(count),
-        norm=np.linalg.norm(basis, axis=1),
-        cut=np.zeros((0, m)),
-        penalty=np.r_[steered * PENALTIES.near / reach, np.full(m, np.inf)],
-        tolerance=1e-6 * spread,
-    )
-    return new_qp(limits)
+    basis, spread, p = law.setting.steady.basis, law.setting.spread, len(law.setting.Q)
+    qp = new_qp(np.zeros((0, len(basis), 0)), basis[None], 0, 1e-6 * spread)
+    is_steered = plan.qp.penalty.reshape(-1, plan.qp.steps + 1)[:p, -1] > 0
+    qp.penalty[:p] = is_steered * ALLOWANCES.near / np.maximum(qp.norm, 1e-9 * spread)[:p]
+    return qp
 
 
-def _model(tuning: Tuning, plan: Horizon) -> TrackerConstants:
+def _constants(tuning: Tuning, plan: Horizon) -> TrackerConstants:
     (setting, gain), n = tuning.law, plan.design.n
-    fit, plants = setting.model, setting.plants
-    predictor, steady = setting.predictor, setting.steady
+    fit, plants, steady = setting.model, setting.plants, setting.steady
     p, m, q = fit.shape
     given = np.r_[0:p, 0:p, p + m : p + m + q, p : p + m]  # [y; r; d; u], from [y; u; d]
-    along, to_move = predictor.resting @ steady.basis, np.linalg.inv(move_units(gain, plants.unit))
-    basis_to_move = to_move @ (along[n:] - gain.F @ along[:n])
-    ahead = _anticipation(tuning.law, to_move.astype(float), plan.qp.rows.steps)
-    pulse = np.eye(min(int(tuning.behaviour.rows), 5000), 1)
-    fading = np.abs(inverse_filter(setting.loop_filter, pulse))
-    arrays = {
-        "offset": predictor.offset,
-        "operating_point": setting.operating_point,
-        "usual": fit.usual[given],
-        "credible": ALLOWANCES.credible * fit.spread[given],
-        "to_noise": np.linalg.inv(setting.noise),
-        "to_ball": np.linalg.inv(setting.errors),
-        "jump": np.maximum(ALLOWANCES.jump * tuning.behaviour.largest_change, fit.spread[:p]),
-        "margin": np.r_[ALLOWANCES.target * plan.design.noise_at_rest[:p], np.zeros(m)],
-        "reserve": _reserves(tuning),
-        "on_offset": steady.on_offset,
-        "basis": steady.basis,
-        "basis_to_move": basis_to_move,
-        "to_basis": steady.to_basis,
-        "anticipation": np.vstack([move.T for move in (basis_to_move, *ahead)]),
-    }
+    along = setting.predictor.resting @ steady.basis  # z, for a unit change of the target
+    to_move = np.linalg.inv(move_units(gain, plants.unit))
+    # The best moves at 0, 1, ... steps before such a change. From the change on, the cost is P's
+    # around the new target, and its gradient runs back through the loop.
+    ahead, gradient = [to_move @ (along[n:] - gain.F @ along[:n])], gain.P @ along[:n]
+    on_moves = to_move @ np.linalg.inv(gain.Ru)
+    for _ in range(plan.qp.steps):
+        on_z = gain.worst.T @ gradient
+        ahead.append(on_moves @ on_z[n:])
+        gradient = on_z[:n] + gain.F.T @ on_z[n:]
     return TrackerConstants(
         p=p,
         m=m,
         q=q,
         n=n,
         lags=max(fit.lags),
-        memory=float(fading.sum() / fading.max()),
         stride=fit.stride,
         averages=fit.averages,
         ramps=setting.ramps,
         is_stable=spectral_radius(plants.scaled().centre[:, :n]) < 1,
+        offset=dense(setting.predictor.offset),
+        operating_point=dense(setting.operating_point),
+        mean=fit.usual[given],
+        credible=ALLOWANCES.credible * fit.spread[given],
         weighted=setting.Q.any(axis=1).astype(np.int64),
-        **{name: dense(values) for name, values in arrays.items()},
-    )
-
-
-def _sensors(tuning: Tuning) -> Sensors:
-    setting, behaviour = tuning.law.setting, tuning.behaviour
-    stride, p = setting.model.stride, len(setting.Q)
-    numbers = ("last", "band", "change", "resolution", "bias", "drift", "slack", "tube")
-    return Sensors(
-        noise=np.linalg.norm(setting.noise, axis=1),
-        quantum=dense(behaviour.quantum),
-        hold=behaviour.hold.astype(np.int64),
-        stride=stride,
-        delay=setting.model.lags[1] * stride,
-        span=max(round(ALLOWANCES.span * behaviour.time_scale / stride), ALLOWANCES.least_span),
-        **{name: new_indices(p) for name in ("state", "repeats", "silent")},
-        **{name: np.zeros(p) for name in numbers},
+        to_noise=dense(np.linalg.inv(setting.noise)),
+        to_ball=dense(np.linalg.inv(setting.errors)),
+        margin=np.r_[ALLOWANCES.target * plan.design.noise_at_rest[:p], np.zeros(m)],
+        reserve=_reserves(tuning),
+        on_offset=dense(steady.on_offset),
+        basis=dense(steady.basis),
+        to_basis=dense(steady.to_basis),
+        anticipation=dense(np.hstack(ahead).T),
     )
 
 
@@ -184,14 +205,21 @@ def _reserves(tuning: Tuning) -> Array:
     return ALLOWANCES.reserve * shares.max(axis=0, initial=0)
 
 
-def _anticipation(law: Law, to_move: Array, steps: int) -> list[Array]:
-    """Return the best move at 1, 2, ... steps before a change of the target. From the change on,
-    the cost is P's around the new target, and its slope runs back through the loop."""
-    (setting, gain), n = law, len(law.gain.P)
-    slope, moves = gain.P @ (setting.predictor.resting @ setting.steady.basis)[:n], []
-    on_moves = to_move @ np.linalg.inv(gain.Ru)
-    for _ in range(steps):
-        on_z = gain.worst.T @ slope
-        moves.append(on_moves @ on_z[n:])
-        slope = on_z[:n] + gain.F.T @ on_z[n:]
-    return moves
+def _sensor(tuning: Tuning, i: int) -> Sensor:
+    setting, behaviour, fit = tuning.law.setting, tuning.behaviour, tuning.law.setting.model
+    span = round(ALLOWANCES.span * behaviour.time_scale / fit.stride)
+    pulse = np.eye(min(int(behaviour.rows), 5000), 1)
+    fading = np.abs(inverse_filter(setting.loop_filter, pulse))
+    return Sensor(
+        mean=fit.usual[i],
+        noise=np.linalg.norm(setting.noise[i]),
+        jump=max(ALLOWANCES.jump * behaviour.largest_change[i], fit.spread[i]),
+        quantum=behaviour.quantum[i],
+        hold=behaviour.hold[i],
+        stride=fit.stride,
+        delay=fit.lags[1] * fit.stride,
+        span=max(span, ALLOWANCES.least_span),
+        fading=fading.sum() / fading.max(),
+        states=len(setting.plants.centre),
+        effect=np.zeros(len(setting.plants.unit)),
+    )

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..compiled.records import STALLED
 from ..compiled.status import STATUSES, TRACKED
-from ..compiled.tracking.entry import RESTART, TAKE_OVER, TRACK, tracker_entry
 from ..compiled.tracking.records import Tracking
+from ..compiled.tracking.track import RESTART, TAKE_OVER, TRACK, tracker_entry
 from ..identify.sampled import Sampled
 from ..problem.task import Task
 from ..util.arrays import Array
@@ -70,10 +70,11 @@ class Rehearsal:
     ) -> None:
         self.record = record = record or new_tracking(tuning, task)
         record.model.stride, record.model.averages, record.model.ramps = 1, 0, 0
-        record.sensors.hold[:] = SCRIPT.span[1]  # a model has no sensors that could freeze
+        for sensor in record.sensors:  # a model has no sensors that could freeze
+            sensor.hold = SCRIPT.span[1]
         self._entry, setting, p = entry or tracker_entry(), tuning.law.setting, len(task.Q)
         self._y, self._r, d, self._u = np.split(record.given, np.cumsum([p, p, record.model.q]))
-        d[:] = record.model.usual[2 * p : 2 * p + len(d)]
+        d[:] = record.model.mean[2 * p : 2 * p + len(d)]
         self.weights = np.sqrt(np.diag(task.Q))
         self.spread, self.input_spread = np.split(setting.spread, [p])
         # Around a mean that lies beyond the limits, both ends of a step would be the same point.

@@ -4,27 +4,16 @@ import numpy as np
 import pytest
 
 from ddminmax.compiled.horizon.qp import new_qp
-from ddminmax.compiled.horizon.rows import Rows
 from ddminmax.compiled.records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL
-from ddminmax.compiled.tracking.entry import SOLVE_QP, tracker_entry
+from ddminmax.compiled.tracking.track import SOLVE_QP, tracker_entry
 
 daqp = pytest.importorskip("daqp")
 
 
 def dense_qp(A, penalty=np.inf):
-    count, size = A.shape
-    penalties, tolerance = np.full(count, penalty), np.full(count, 1e-10)
-    rows = Rows(
-        channels=count,
-        tail=size,
-        pulse=np.zeros((count, 0)),
-        on_tail=A,
-        lag=np.zeros(count, np.int64),
-        norm=np.linalg.norm(A, axis=1),
-        penalty=penalties,
-        tolerance=tolerance,
-    )
-    return new_qp(rows)
+    qp = new_qp(np.zeros((0, len(A), 0)), A[None], 0, np.full(len(A), 1e-10))
+    qp.penalty[:] = penalty
+    return qp
 
 
 def solved(qp, centre, low, high):
@@ -71,7 +60,7 @@ def test_hard_rows_give_the_answer_of_daqp_from_any_last_answer(kind):
 
 
 @pytest.mark.parametrize("kind", ["plain", "dependent"])
-def test_ranked_rows_always_have_an_answer_that_passes_them_least(kind):
+def test_soft_rows_always_have_an_answer_that_passes_them_least(kind):
     rng = np.random.default_rng(1)
     for _ in range(40):
         A, penalty = random_rows(rng, kind), 10 ** rng.uniform(-1, 2)
@@ -99,20 +88,10 @@ def test_rows_from_pulse_responses_give_the_answer_of_their_matrix(moves, block,
     A[:, moves:, free:] = rng.normal(size=(3, steps + 1 - moves, tail))
     for j in range(moves):
         A[:, j:steps, j * block : (j + 1) * block] = pulses[:, : steps - j]
-    rows = Rows(
-        channels=3,
-        steps=steps,
-        moves=moves,
-        block=block,
-        tail=tail,
-        pulse=np.pad(pulses[:, ::-1].reshape(3, -1), ((0, 0), (0, 3))),
-        on_tail=A[:, moves:, free:].reshape(3, -1).copy(),
-        lag=lag,
-        norm=np.linalg.norm(A, axis=2).max(axis=1),
-        penalty=np.full(3 * (steps + 1), np.inf),
-        tolerance=np.full(3, 1e-10),
-    )
-    qp, A = new_qp(rows), A.reshape(-1, free + tail)
+    on_tail = A[:, moves:, free:].transpose(1, 0, 2)
+    qp = new_qp(pulses.transpose(1, 0, 2), on_tail, moves, np.full(3, 1e-10))
+    A = A.reshape(-1, free + tail)
+    assert qp.lag.tolist() == lag.tolist()
     for _ in range(20):
         centre, (below, above) = 5 * rng.normal(size=qp.size), rng.uniform(0.1, 2, (2, len(A)))
         assert solved(qp, centre, -below, above) == OPTIMAL

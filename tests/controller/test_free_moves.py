@@ -143,7 +143,7 @@ def test_the_promises_hold_on_a_limit_that_outlasts_the_free_moves(choose, budge
 @pytest.mark.parametrize("name", ["speed_limit", "two_mass_spring", "crazyflie_20hz"])
 def test_a_step_takes_its_own_move_off_the_cost_of_the_tail(name):
     plan = moves_of(dd.Controller(case(name).problem, horizon=30)).record.plan
-    assert 0 < plan.qp.rows.tail <= plan.design.n
+    assert 0 < plan.qp.coefficients <= plan.design.n
     assert np.linalg.norm(plan.design.tail_step, 2) <= 1 + 1e-12
 
 

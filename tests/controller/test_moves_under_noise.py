@@ -11,8 +11,8 @@ from test_saved_law import rewrite
 
 import ddminmax as dd
 from benchmarks.common import tube_mpc
-from ddminmax.compiled.regulation.noise import is_explained
-from ddminmax.compiled.regulation.records import NoiseSet
+from ddminmax.compiled.regulation.moves import NoiseSet
+from ddminmax.compiled.regulation.step import is_explained
 from ddminmax.controller.controller import checkpoint
 from ddminmax.controller.regulation import records
 from support.exported import thorough
@@ -102,8 +102,8 @@ def test_the_adversary_finds_a_tightening_that_is_a_tenth_too_small(monkeypatch)
 
 @pytest.mark.parametrize("beta", [0.0, 1e-6, 1.0, 1e3])
 def test_an_error_is_explained_exactly_if_it_is_in_the_sum_of_both_sets(monkeypatch, beta):
-    monkeypatch.setattr("ddminmax.compiled.regulation.noise.row", lambda M, i: M[i])
-    monkeypatch.setattr("ddminmax.compiled.regulation.noise.dot", lambda a, b, _: a @ b)
+    monkeypatch.setattr("ddminmax.compiled.regulation.step.row", lambda M, i: M[i])
+    monkeypatch.setattr("ddminmax.compiled.regulation.step.dot", lambda a, b, _: a @ b)
     noise = NoiseSet(size=3, to_axes=np.eye(3), noise=1.0, widths=np.array([5.0, 0.2, 0.0]))
     axes = beta * noise.widths
     for normal in SPHERE[:20]:
@@ -291,6 +291,6 @@ def test_a_trial_gain_near_instability_ends_the_detuning(monkeypatch):
     def too_near(*_):
         raise dd.SolverError("too near to instability")
 
-    monkeypatch.setattr("ddminmax.controller.regulation.detuning.noise_bound", too_near)
+    monkeypatch.setattr("ddminmax.controller.regulation.law.noise_bound", too_near)
     with pytest.raises(dd.Infeasible, match="largest online noise"):
         USUAL.controller(online_noise=dd.Noise.ball(radius=5.0))

@@ -29,8 +29,8 @@ print(*sys.modules)
 
 
 def test_estimated_set_points_share_one_set_of_plants_until_a_sample_comes(monkeypatch):
-    calls, law_of = [], module.law_of
-    monkeypatch.setattr(module, "law_of", lambda *given: calls.append(1) or law_of(*given))
+    calls, design_law = [], module.design_law
+    monkeypatch.setattr(module, "design_law", lambda *given: calls.append(1) or design_law(*given))
     controller = dd.Controller(PLANT.problem(100, 0))
     x = np.linalg.solve(np.eye(3) - PLANT.A, PLANT.B @ [0.02])
     controller.move_to(x)

@@ -48,7 +48,7 @@ def follow_plan(tracker, error):
     """Return [y; u] under the plan's policy, on the plant with this error. All is measured from
     the plan's target, and later targets follow the offset."""
     (setting, gain), plan = law_in(tracker), tracking_of(tracker).plan
-    (m, n), p, rows, predictor = gain.F.shape, len(error), plan.qp.rows, setting.predictor
+    (m, n), p, rows, predictor = gain.F.shape, len(error), plan.qp, setting.predictor
     *free, held = plan.moves.reshape(-1, m) @ plan.design.from_move.T
     x, path = plan.start[:n].copy(), []
     for move in free + [plan.design.hold_scale * held] * (rows.steps - rows.moves):

@@ -12,7 +12,7 @@ from benchmarks.common import hot_plate, rigs
 from benchmarks.common.limit_rigs import LIMIT_RIGS
 from benchmarks.studies.embedded import RIG_NAMES, simulated_rig
 from ddminmax.cli import main
-from ddminmax.compiled.tracking.entry import TAKE_OVER, TRACK, tracker_entry
+from ddminmax.compiled.tracking.track import TAKE_OVER, TRACK, tracker_entry
 from ddminmax.export.tracker import rounded_tracker
 from support.exported import WILD, run, thorough
 

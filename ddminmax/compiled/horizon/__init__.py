@@ -1,1 +1,1 @@
-"""Free moves around a fixed min-max gain: a small QP, and the tube that certifies its answer."""
+"""What a tracker and a regulator share: a plan of free moves, its tube, and its QP."""

@@ -1,178 +1,221 @@
-"""A regulator's step: no moves, new moves, or the last ones.
+"""A regulator's step, which takes no moves, new moves or the last ones, and its way in from Python.
 
 Under ``u = F x + c`` the cost on every plant is at most x'Px plus that of the moves. The last plan,
 one step on, has a bound that is lower by the stage cost, and no plan with a higher one is taken.
 """
 
-from math import inf, sqrt
+from collections.abc import Callable
+from math import inf
 
-from ..dense import dot
-from ..horizon.moves import shift
-from ..horizon.tube import predict, set_first, step_on, triangular_norm, tube_at, uncertainty_at
-from ..horizon.vectors import assign, fill
-from ..machine.clock import now
-from ..machine.jit import inline, kernel
-from ..machine.memory import Vector, row, tail
-from ..records import (
-    ANSWER_COUNT,
-    ANSWER_GAMMA,
-    ANSWER_HEAD,
-    ANSWER_ITERATIONS,
-    BAD_STATE,
-    INFEASIBLE,
-    OPTIMAL,
-)
-from .moves import (
-    find_moves,
-    is_proved,
-    is_within_limits,
-    shift_sides,
-    shorten_span,
-    start_afresh,
-    use_span,
-)
-from .noise import is_explained
-from .records import Regulation
+from .. import records
+from ..dense import assign, dot, fill
+from ..horizon import plan as plans
+from ..horizon.qp import shift_active_set
+from ..machine.clock import now, regain, release
+from ..machine.jit import compiled, inline, kernel
+from ..machine.memory import Vector, opener, row, tail
+from ..records import BAD_STATE, INFEASIBLE, OPTIMAL
+from . import moves as search
+from .moves import NoiseSet, Regulation
+
+REGULATE, AIM, RESTART, SHOW_PLAN = range(4)  # the entry's actions
+_open_regulation = opener(Regulation)
 
 _LARGEST = 1e18  # of the state's norm, whose square must be finite in float32 too
-_KICK = 0.5  # after a prediction error of this share of the state, the QP starts cold
+_KICK = 0.5  # after a prediction error of this share of the state, the warm start only misleads
 _ROUNDING = 1 + 1e-12  # on gamma, so that it is a bound in whatever order a user sums x'Px
+_BISECTIONS = 40  # they leave an interval of 1e-12
+
+
+@kernel
+def aim(r: Regulation) -> int:
+    """Take the set point and the limits, and find the level set that they leave to the gain. The
+    last plan is in force if it is for this set point, so no limit may have become tighter."""
+    plan, shapes, design, qp, level = r.plan, r.ellipsoids, r.plan.design, r.plan.qp, _LARGEST
+    size, r.certified = design.n + design.m, plan.terminal_step >= 0
+    for i in range(size):
+        plan.z[i] = 0.0
+        r.certified *= r.centre[i] == r.planned_for[i]
+    for c in range(qp.channels):
+        centre, slack = dot(row(r.seen, c), r.centre, size), qp.tolerance[c] / 2
+        plan.low[c], plan.high[c] = r.low[c] - centre + slack, r.high[c] - centre - slack
+        distance = min(plan.high[c], -plan.low[c]) - r.noise[c, qp.steps]
+        level = min(level, distance / design.end_reach[c])
+    for i in range(shapes.edges[shapes.count]):
+        shapes.offset[i] = dot(row(shapes.shape, i), r.centre, size)
+    for e in range(shapes.count):
+        used, signal = search.ellipsoid_norm(r, e, plan.z), qp.channels + e  # by the set point
+        level = min(level, (1.0 - used - r.noise[signal, qp.steps]) / design.end_reach[signal])
+    fill(qp.low, -inf, qp.first_cut)
+    fill(qp.high, inf, qp.first_cut)
+    r.level = level
+    search.start_afresh(r, r.short_span)
+    return 0
 
 
 @kernel
 def restart(r: Regulation) -> int:
-    """Take the set point and the limits, and forget the last plan."""
-    plan, shapes, design, level = r.plan, r.ellipsoids, r.plan.design, _LARGEST
-    size, steps = design.n + design.m, plan.qp.rows.steps
-    for c in range(plan.qp.rows.channels):
-        centre, slack = dot(row(r.seen, c), r.centre, size), plan.qp.rows.tolerance[c] / 2
-        plan.low[c], plan.high[c] = r.low[c] - centre + slack, r.high[c] - centre - slack
-        distance = min(plan.high[c], -plan.low[c]) - r.noise[c, steps]
-        level = min(level, distance / design.end_reach[c])
-    for e in range(shapes.count):
-        first, rows = shapes.edges[e], shapes.edges[e + 1] - shapes.edges[e]
-        for i in range(first, first + rows):
-            shapes.offset[i] = dot(row(shapes.shape, i), r.centre, size)
-        used = sqrt(dot(tail(shapes.offset, first), tail(shapes.offset, first), rows))
-        signal = plan.qp.rows.channels + e
-        level = min(level, (1.0 - used - r.noise[signal, steps]) / design.end_reach[signal])
-    fill(plan.qp.low, -inf, plan.qp.rows.channels * (steps + 1))
-    fill(plan.qp.high, inf, plan.qp.rows.channels * (steps + 1))
-    r.level, r.holds, plan.handover = level, 0, -1
-    use_span(r, r.short_span)
-    return 0
+    """Forget the last plan, and take the set point and the limits."""
+    r.plan.terminal_step = -1
+    return aim(r)
+
+
+@kernel
+def is_explained(errors: NoiseSet, error: Vector, beta: float, squares: Vector) -> bool:
+    """Whether a plant of the set, with ``beta`` for |U z|, and the noise can make this error.
+
+    Such errors are the sum of a unit ball and an ellipsoid with the semi-axes a. By Schweppe's
+    bound, y is in that sum exactly if ``f(t) = sum of y_i^2 / (1 / (1 - t) + a_i^2 / t) <= 1`` for
+    all t between 0 and 1. f is concave, so bisection on its slope finds its largest value.
+    """
+    bound = 0.0  # with each term of f at its own largest
+    for i in range(errors.size):
+        squares[i] = dot(row(errors.to_axes, i), error, errors.size) ** 2
+        bound += squares[i] / (errors.noise + beta * errors.widths[i]) ** 2
+    if bound <= 1.0 or errors.noise == 0.0:
+        return bound <= 1.0
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        t, value, slope = 0.5 * (low + high), 0.0, 0.0
+        for i in range(errors.size):
+            axis = (beta * errors.widths[i]) ** 2
+            below = t + axis * (1.0 - t)
+            value += squares[i] * t * (1.0 - t) / below
+            slope += squares[i] * (axis * (1.0 - t) ** 2 - t * t) / (below * below)
+        if not value <= 1.0:
+            return False
+        if value + abs(slope) * (high - low) <= 1.0:  # the tangent lies above f
+            return True
+        low, high = t if slope > 0.0 else low, high if slope > 0.0 else t
+    return False
 
 
 @inline
-def _follow(r: Regulation) -> None:
+def _carry_plan_over(r: Regulation) -> None:
     """Move the last plan on to this step, and see whether its proof still holds."""
-    plan, design, miss = r.plan, r.plan.design, r.following
+    plan, design, error = r.plan, r.plan.design, r.following
     for i in range(design.n):
-        miss[i] = plan.start[i] - miss[i]
-    if not is_explained(r.errors, miss, r.beta, plan.gap):
+        error[i] = plan.start[i] - error[i]
+    if not is_explained(r.errors, error, r.beta, plan.gap):
         plan.proof_holds = 0
-    for i in range(design.computed, design.n):
-        if abs(miss[i]) > plan.qp.rows.tolerance[i] / 1000:
+    for i in range(design.computed, design.n):  # delayed signals are known, but for rounding
+        if abs(error[i]) > plan.qp.tolerance[i] / 1000:
             plan.proof_holds = 0
-    shift(plan)
-    if plan.handover == 0:  # the plan is proved with no moves from here on, so its tail ends
+    plans.shift_plan(plan)
+    if plan.terminal_step == 0:  # the plan is proved with no moves from here on, so its tail ends
         fill(plan.moves, 0.0, plan.qp.size)
-    if triangular_norm(design.end_norm, design.n, miss, design.n) > _KICK * r.norm:
-        start_afresh(r)
+    if plans.triangular_norm(design.end_norm, design.n, error, design.n) > _KICK * r.norm:
+        search.start_afresh(r, r.span)
     else:
-        shift_sides(r)
+        shift_active_set(plan.qp)
+
+
+@kernel
+def _starts_within_limits(r: Regulation) -> bool:
+    """Whether the given state keeps the limits that no move acts on. It may be on one."""
+    for c in range(r.plan.qp.channels):
+        if plans.is_limited(r.plan, c) and r.plan.qp.lag[c] > 0:
+            value = dot(row(r.seen, c), r.given, r.plan.design.n)
+            if not r.low[c] <= value <= r.high[c]:
+                return False
+    return True
 
 
 @inline
-def _square(r: Regulation, moves: Vector) -> float:
-    return dot(moves, moves, r.plan.qp.size)
-
-
-@inline
-def _has_plan(r: Regulation) -> bool:
+def _needs_proof(r: Regulation) -> bool:
     """Whether the next step may need this one's proof. Only noise leaves the gain's level set."""
-    return r.holds != 0 and (r.plan.handover > 0 or r.errors.noise > 0.0)
+    return r.certified != 0 and (r.plan.terminal_step > 0 or r.errors.noise > 0.0)
 
 
 @inline
 def _choose(r: Regulation) -> int:
     """Take the QP's moves, unless it has none or the last plan is still proved and costs less."""
-    plan, qp, has_last = r.plan, r.plan.qp, _has_plan(r)
+    plan, qp, has_last = r.plan, r.plan.qp, _needs_proof(r)
     if has_last:
-        _follow(r)
-    is_last_proved, r.holds = has_last and plan.proof_holds != 0, 1
-    if is_last_proved and _square(r, plan.moves) == 0.0:  # no moves are the least
+        _carry_plan_over(r)
+    r.certified = has_last and plan.proof_holds != 0
+    last_cost = dot(plan.moves, plan.moves, qp.size) if r.certified != 0 else inf
+    if last_cost == 0.0:  # no moves are the least
         return OPTIMAL
-    if not (is_last_proved or (r.level > 0.0 and is_within_limits(r))):
-        r.holds = 0
+    if r.certified == 0 and not (r.level > 0.0 and _starts_within_limits(r)):
         return INFEASIBLE
     # After one of the paper's steps the moves may well fail again, so they get half the time.
     time = r.time_limit * (1.0 if r.promised == inf else 0.5)
     qp.max_iterations, qp.deadline = r.max_iterations, now() + time if time > 0.0 else 0.0
-    verdict = find_moves(r, has_last)
-    if verdict == OPTIMAL and not (is_last_proved and _square(r, plan.moves) < _square(r, qp.v)):
+    verdict = search.find_moves(r, has_last)
+    if verdict == OPTIMAL and dot(qp.v, qp.v, qp.size) <= last_cost:
         assign(plan.moves, qp.v, qp.size)
-        plan.handover = r.span
-        shorten_span(r)
-    elif not is_last_proved:
-        r.holds, plan.handover = has_last and is_proved(r, plan.moves), r.span
+        r.certified, plan.terminal_step = 1, r.span
+        if r.span > r.short_span and search.ends_in_level_set(r, plan.moves, r.short_span):
+            search.start_afresh(r, r.short_span)  # the next plan is likely to end that soon too
+    elif has_last and r.certified == 0:
+        r.certified, plan.terminal_step = search.is_proved(r, plan.moves), r.span
     return verdict
 
 
 @inline
 def _answer(r: Regulation, gamma: float) -> None:
-    plan, design, z, out = r.plan, r.plan.design, r.plan.z, tail(r.answer, ANSWER_HEAD)
-    n, m = design.n, design.m
-    set_first(plan, plan.moves)
-    r.answer[ANSWER_GAMMA], plan.proof_holds, r.promised = gamma, 1, inf
+    """Write the answer of the plan in force, and what the next step needs to go on with it."""
+    plan, z, out = r.plan, r.plan.z, tail(r.answer, records.ANSWER_HEAD)
+    n, m, qp = plan.design.n, plan.design.m, plan.qp
+    plans.set_first(plan, plan.moves)
+    r.answer[records.ANSWER_GAMMA], plan.proof_holds, r.promised = gamma, 1, inf
     for i in range(m):
         out[i] = r.centre[n + i] + z[n + i]
     out[m] = r.level
     assign(tail(out, m + 1), z, n)
-    assign(tail(out, m + 1 + n), plan.moves, plan.qp.size)
+    assign(tail(out, m + 1 + n), plan.moves, qp.size)
     # An earlier step's plan is shown only for as long as its tail lasts.
-    coefficients = tail(plan.moves, plan.qp.rows.moves * m)
-    has_tail = plan.handover > 0 and dot(coefficients, coefficients, plan.qp.rows.tail) > 0.0
-    r.answer[ANSWER_COUNT] = min(r.span, plan.handover + 1) if has_tail else r.span
-    if _has_plan(r):
-        r.beta = uncertainty_at(plan, z)
-        step_on(plan, z)
+    coefficients = tail(plan.moves, qp.moves * m)
+    has_tail = plan.terminal_step > 0 and dot(coefficients, coefficients, qp.coefficients) > 0.0
+    r.answer[records.ANSWER_COUNT] = min(r.span, plan.terminal_step + 1) if has_tail else r.span
+    if _needs_proof(r):
+        r.beta = plans.uncertainty_at(plan, z)
+        plans.step_on(plan, z)
         assign(r.following, z, n)
+        assign(r.planned_for, r.centre, n + m)
 
 
 @kernel
 def regulate(r: Regulation) -> int:
-    """Return why the search for moves stopped. `holds` says whether there is an answer."""
+    """Return why the search for moves stopped. `certified` says whether there is an answer."""
     plan, design, verdict = r.plan, r.plan.design, OPTIMAL
     for i in range(design.n):
         plan.start[i] = r.given[i] - r.centre[i]
-    norm = triangular_norm(design.end_norm, design.n, plan.start, design.n)
+    norm = plans.triangular_norm(design.end_norm, design.n, plan.start, design.n)
     r.norm, plan.qp.iterations, plan.qp.charged = norm, 0, 0
     if not norm < _LARGEST:
-        verdict, r.holds = BAD_STATE, 0
+        verdict, r.certified = BAD_STATE, 0
     elif norm > r.level:
         verdict = _choose(r)
-    elif plan.handover != 0 or r.holds == 0:
-        use_span(r, r.short_span)
+    elif plan.terminal_step != 0 or r.certified == 0:  # the state has just entered the level set
+        search.start_afresh(r, r.short_span)
         fill(plan.moves, 0.0, plan.qp.size)
-        r.holds, plan.handover = 1, 0
-    r.answer[ANSWER_ITERATIONS] = plan.qp.iterations
-    if r.holds == 0:
+        r.certified, plan.terminal_step = 1, 0
+    r.answer[records.ANSWER_ITERATIONS] = plan.qp.iterations
+    if r.certified == 0:
         return verdict
-    gamma = _ROUNDING * (norm * norm + r.move_cost * _square(r, plan.moves))
+    gamma = _ROUNDING * (norm * norm + r.move_cost * dot(plan.moves, plan.moves, plan.qp.size))
     if gamma > r.promised:
-        r.holds = 0
+        r.certified, plan.terminal_step = 0, -1
         return INFEASIBLE
     _answer(r, gamma)
     return verdict
 
 
-@kernel
-def show_plan(r: Regulation) -> int:
-    """Fill the plan's `value` and `tube` for every channel."""
-    plan, stride = r.plan, r.plan.qp.rows.steps + 1
-    predict(plan, plan.moves, r.span, True)
-    for c in range(plan.qp.rows.channels):
-        for k in range(r.span):
-            plan.tube[c * stride + k] = tube_at(plan, c, k)
+def _regulator_entry(action: int, address: int) -> int:
+    r = _open_regulation(address)
+    if action == REGULATE:
+        thread = release(r.time_limit)
+        return regain(thread, regulate(r))
+    if action != SHOW_PLAN:
+        return aim(r) if action == AIM else restart(r)
+    plans.predict(r.plan, r.plan.moves, r.span, True)  # fill `value` and `tube` for every channel
+    for c in range(r.plan.qp.channels):
+        assign(row(r.plan.tube, c), plans.tube_before(r.plan, c, r.span), r.span)
     return 0
+
+
+def regulator_entry(single: bool = False) -> Callable[[int, int], int]:
+    """Return ``run(action, address)``, compiling it if the cache does not have it."""
+    return compiled(_regulator_entry, single)

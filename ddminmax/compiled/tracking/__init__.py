@@ -2,8 +2,8 @@
 
 Each call handles one *row*, a sample at the log's rate. Every `stride`-th row is a *control step*:
 
-    sensors, actuators, gate    detect failed sensors, stuck actuators and outliers
-    filter, state               update the state estimate, and with it the estimate of the load
-    target                      find the steady state nearest the reference
-    step, relaxation            plan the moves towards it, with the QP of `compiled/horizon`
+    faults              detect outliers, frozen sensors and stuck actuators
+    estimator           update the state estimate, and with it the estimate of the load
+    step                find the steady state nearest the reference, and set the plan's task
+    moves, tightening   plan the moves towards it, with the QP of `compiled/horizon`
 """

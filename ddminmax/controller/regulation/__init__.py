@@ -1,1 +1,1 @@
-"""A controller with a horizon: its fixed gain, its two stages, and the answers of its moves."""
+"""A controller with a horizon: its fixed gain, the record of its kernels, and its free moves."""

@@ -1,11 +1,13 @@
 """The fixed gain of a controller with a horizon, from the multipliers that its SDP chooses.
 
-Those for one state may be poor at others, so those of several states are mixed. Each mixture
-gives an ellipsoid of plants, and a min-max gain for it. The one with the least bound guards against
-plants in the ellipsoid that do not fit the data, and is costly on those that do. So the mixture is
-chosen mainly for its cost on the plant in the middle, and only then for its bound.
-To the same end, the gain may also be charged for its *regret*: what it costs on that plant beyond
-the LQR gain. A bound for this higher stage cost holds for the user's too.
+The multipliers for one state may be poor at others, so those of several states are mixed. Each
+mixture gives an ellipsoid of plants, and a min-max gain for it. The one with the least bound guards
+against plants in the ellipsoid that do not fit the data, and is costly on those that do. So the
+mixture is chosen mainly for its cost on the plant in the middle, and only then for its bound.
+
+A gain's bound for a higher stage cost holds for the user's too. That is used twice: to charge the
+gain for its *regret*, which is what it costs on that plant beyond the LQR gain; and to detune it,
+where online noise would take it past a limit.
 """
 
 from collections.abc import Iterator
@@ -13,21 +15,24 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from ...compiled.records import gamma_of
 from ...errors import SolverError
-from ...horizon.gain import Gain, conditioned, gain_at, is_certified, new_gain, nominal_gain
-from ...horizon.plants import Plants, multipliers_of, weighed_by
+from ...horizon import gain as gains
+from ...horizon.gain import Gain
+from ...horizon.noise import NoiseBound, noise_bound, tightening
+from ...horizon.plants import Plants, all_multipliers, weighed_by
+from ...identify.judge import gramian
 from ...problem.problem import stage_cost
 from ...sdp.program import Sdp
-from ...util.arrays import Array, real, spectral_radius
+from ...util.arrays import Array, real, root
 from ..archive import Archive, unlimited_sdp
 from ..engine import Engine
 from ..failures import diagnose
 
 LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
-# The mixed multipliers are divided by the first of these that gives a gain.
+# The SDP's multipliers lie on the edge of feasibility, where Ru is unbounded. So a mixture
+# is divided by the first of these that gives a gain.
 _OFF_EDGE = (1.02, 1.1, 1.5, 3.0)
 _EDGE = 5e-3  # for `gain_at`: weak data leave little more, and the score charges for a large Ru
 _SCALES = (1.0, 0.8, 0.5)  # factors on the best mixture, which are tried last
@@ -38,6 +43,10 @@ _BOUND_WEIGHT = 0.1  # a bound that is 10% lower is worth 1% of cost
 _LEAST_STATES, _ENTRIES = 8, 32  # the SDP is solved at max(8, 32 / n) states: a small one is cheap
 _SAME = 1e-6  # a stored set of plants may differ by this share from that of its multipliers,
 _ROUNDING = 1e-10  # and by this share of the plant itself
+_DETUNINGS = 30  # the most rounds of detuning, in which a weight can grow about a millionfold
+_FIRST_WEIGHT = 0.25  # on a limited signal, as a share of the stage cost that the noise causes
+_GROWTH = 1.6  # of that weight, in each round that finds this signal the worst
+_ENOUGH = 0.85  # detuning stops once the noise takes this share of the limits; moves need the rest
 
 
 class RegulatorLaw(NamedTuple):
@@ -51,32 +60,36 @@ class RegulatorLaw(NamedTuple):
     tau_prior: Array
 
 
-def law_of(archive: Archive, backend: str) -> RegulatorLaw:
+def design_law(archive: Archive, backend: str) -> RegulatorLaw:
     """Design the law.
 
     Raises:
         Infeasible, SolverError: No gain is certified. The message says why.
     """
     sdp, cost = unlimited_sdp(archive), stage_cost(archive.problem)
-    found = np.array(list(_columns(sdp, archive, backend)))
+    found = np.array(list(_multipliers_at_states(sdp, archive, backend)))
     on_x, on_u = sdp.coordinates.from_state, sdp.coordinates.from_input
     middle, units = weighed_by(sdp, found.mean(axis=0)), _units(archive)
-    near = nominal_gain(middle, cost)
-    regret = _regret(near) if near else 0 * cost
+    near = gains.nominal_gain(middle, cost)
+    regret = 0 * cost
+    if near:  # this stage cost on z sums to a loop's excess over the cost of the LQR gain
+        departure = np.hstack([-near.F, np.eye(len(near.F))])
+        regret = departure.T @ near.Ru @ departure
 
     @cache
     def tried(on_regret: float, *weights: float) -> tuple[float, tuple[Plants, Gain, Array] | None]:
+        """Return the score of a mixture, with its plants, its gain and its multipliers."""
         nonlocal near
         for factor in _OFF_EDGE:
             plants = weighed_by(sdp, multipliers := np.array(weights) @ found / factor)
-            if gain := gain_at(plants, cost + on_regret * regret, 1.0, near, _EDGE):
+            if gain := gains.gain_at(plants, cost + on_regret * regret, 1.0, near, _EDGE):
                 near, bound = gain, np.sum(on_x * (gain.P @ on_x))
                 bound += _MOVE_WEIGHT * np.sum(on_u * (gain.Ru @ on_u))
                 score = _cost_on(middle, cost, gain, on_x) * bound**_BOUND_WEIGHT
                 return score, (plants, gain, multipliers * units)
         return np.inf, None
 
-    best = np.full(len(found), 1 / len(found))
+    best = np.full(len(found), 1 / len(found))  # the start of a coordinate search
     for column in np.eye(len(found)):
         others = [best + share * (column - best) for share in _SHARES]
         best = min(best, *others, key=lambda weights: tried(0, *weights)[0])
@@ -91,27 +104,45 @@ def law_of(archive: Archive, backend: str) -> RegulatorLaw:
     return _new_law(archive, *law)
 
 
-def _regret(lqr: Gain) -> Array:
-    """Return the stage cost on z that sums to a loop's excess over the cost of this LQR gain."""
-    departure = np.hstack([-lqr.F, np.eye(len(lqr.F))])
-    return departure.T @ lqr.Ru @ departure
-
-
 def _cost_on(plants: Plants, cost: Array, gain: Gain, states: Array) -> float:
     """Return the gain's cost on the plant in the middle, summed over the columns of ``states``."""
-    own, n = conditioned(plants, cost, gain), len(states)
-    if spectral_radius(loop := own.centre[:, :n]) >= 1:
-        return np.inf
-    starts = own.to_state @ states
-    to_go = scipy.linalg.solve_discrete_lyapunov(loop.T, own.cost[:n, :n])
-    return float(np.sum(starts * (to_go @ starts)))
+    own, n = gains.conditioned(plants, cost, gain), len(states)
+    to_go, starts = gramian(own.centre[:, :n].T, own.cost[:n, :n]), own.to_state @ states
+    return np.inf if to_go is None else float(np.sum(starts * (to_go @ starts)))
 
 
-def with_gain(law: RegulatorLaw, gain: Gain) -> RegulatorLaw:
-    """Return the law with another gain for its plants, whose multiplier the set takes in."""
-    s, (centre, D, U, unit) = gain.multiplier, law.plants
-    plants = Plants(centre, D / np.sqrt(s), U * np.sqrt(s), unit) if D.any() else law.plants
-    return RegulatorLaw(plants, gain._replace(multiplier=1.0), *(part / s for part in law[2:]))
+def noise_shares(law: RegulatorLaw, noise: NoiseBound, limits: list[Array]) -> Array:
+    """Return the share that the noise can take of each limit ``|M z| <= 1``, given by its M."""
+    return tightening(law.plants, law.gain, noise, limits, 1)[:, -1]
+
+
+def detuned(
+    law: RegulatorLaw, noise: NoiseBound, cost: Array, limits: list[Array]
+) -> tuple[RegulatorLaw, NoiseBound]:
+    """Return the given law if the noise stays within those limits. Otherwise give more weight to
+    the signal that it takes farthest, until all fit, and return the law that it fits best."""
+    if not limits or (shares := noise_shares(law, noise, limits)).max() < 1:
+        return law, noise
+    best, weights, plants = (shares.max(), law, noise), np.zeros(len(limits)), law.plants
+    K, states = np.vstack([np.eye(len(noise.H)), law.gain.F]), root(noise.H).T
+    first = _FIRST_WEIGHT * np.trace(cost @ K @ noise.H @ K.T) / shares.max() ** 2
+    for _ in range(_DETUNINGS):
+        weights[shares.argmax()] = max(_GROWTH * weights[shares.argmax()], first)
+        raised = cost + sum(w * M.T @ M for w, M in zip(weights, limits, strict=True))
+        if (gain := gains.min_max_gain(plants, raised, states)) is None:
+            break
+        s = gain.multiplier  # the set of plants takes it in, so that the law's own is one
+        scaled = plants._replace(D=plants.D / np.sqrt(s), U=plants.U * np.sqrt(s))
+        tried = RegulatorLaw(scaled, gain._replace(multiplier=1.0), *(part / s for part in law[2:]))
+        try:
+            bound = noise_bound(tried.plants, tried.gain, noise.G)
+        except SolverError:  # this gain's loop is too near to instability, and the next is nearer
+            break
+        shares = noise_shares(tried, bound, limits)
+        best = min(best, (shares.max(), tried, bound), key=lambda one: one[0])
+        if best[0] <= _ENOUGH:
+            break
+    return best[1:]
 
 
 def law_arrays(law: RegulatorLaw) -> dict[str, Array]:
@@ -136,8 +167,9 @@ def verified_law(archive: Archive, arrays: dict[str, Array]) -> RegulatorLaw:
         raise ValueError("the law's shapes do not match the data")
     if not _is_same(plants.scaled(), own.scaled()):
         raise ValueError("the law's set of plants is not that of its multipliers")
-    gain, is_symmetric = new_gain(plants, F, P, Ru, 1.0), (P.T == P).all() and (Ru == Ru.T).all()
-    if not (is_symmetric and is_certified(plants, stage_cost(archive.problem), gain)):
+    gain = gains.new_gain(plants, F, P, Ru, 1.0)
+    is_symmetric = (P.T == P).all() and (Ru == Ru.T).all()
+    if not (is_symmetric and gains.is_certified(plants, stage_cost(archive.problem), gain)):
         raise ValueError("the law's gain fails its certificate")
     return _new_law(archive, plants, gain, multipliers)
 
@@ -154,7 +186,7 @@ def _is_same(stored: Plants, own: Plants) -> bool:
     )
 
 
-def _columns(sdp: Sdp, archive: Archive, backend: str) -> Iterator[Array]:
+def _multipliers_at_states(sdp: Sdp, archive: Archive, backend: str) -> Iterator[Array]:
     """Yield the multipliers over gamma of the SDP without limits, at several states. It is
     feasible at every state or at none, so only a failure at the first is final. With exact data,
     or a single state, all states give the same."""
@@ -165,7 +197,7 @@ def _columns(sdp: Sdp, archive: Archive, backend: str) -> Iterator[Array]:
         step.state.centre[:], step.state.given[:n] = 0.0, axis
         verdict, author = engine.retry_with_cvxopt(engine.solve())
         if step.best.holds:
-            yield multipliers_of(sdp) / gamma_of(step, step.best)
+            yield all_multipliers(sdp) / gamma_of(step, step.best)
         elif place == 0:
             raise diagnose(sdp, archive, sdp.set_point.x + axis, verdict, author)
 
@@ -179,6 +211,7 @@ def _units(archive: Archive) -> Array:
 
 
 def _new_law(archive: Archive, plants: Plants, gain: Gain, multipliers: Array) -> RegulatorLaw:
+    """Complete a law with its multipliers in the form that the paper gives them."""
     layout, store = archive.layout(archive.problem.data.origin), archive.store
     tau, tau_prior = np.zeros(layout.T), np.zeros(layout.n + layout.m)
     if layout.radius:

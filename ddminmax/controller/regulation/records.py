@@ -1,21 +1,23 @@
-"""The record on which a regulator's kernels run, built from its law and its limits."""
+"""The record on which a regulator's kernels run, built from its law and its limits.
+
+A limit on one signal is a *channel* of the plan, and an ellipsoidal one is kept by cutting planes.
+"""
 
 import numpy as np
 
 from ...compiled.machine.memory import new_indices
 from ...compiled.records import ANSWER_HEAD
-from ...compiled.regulation.records import Ellipsoids, NoiseSet, Regulation
+from ...compiled.regulation.moves import Ellipsoids, NoiseSet, Regulation
 from ...horizon.gain import conditioned
 from ...horizon.noise import NoiseBound, noise_factor, tightening
-from ...horizon.plan import Channels, dense, move_units, new_plan
-from ...horizon.tail import gentle_tail
-from ...horizon.tube import level_tube
+from ...horizon.plan import Channels, dense, gentle_tail, level_tube, move_units, new_plan
+from ...horizon.plants import Plants
 from ...problem.data import Equilibrium, last_input
 from ...problem.problem import Problem, faces_of
 from ...util.arrays import Array, root
 from .law import RegulatorLaw
 
-TOL = 1e-7  # of a channel's range, or of its size in the data if that is less
+TOL = 1e-7  # the QP's, as a share of a channel's range, or of its size in the data if that is less
 ROUNDINGS = 8  # a predicted value may be off by this many roundings of its largest term
 # A plan is checked for some steps after its last free move: these few, if it can end so soon.
 _SHORT_CHECK = 10
@@ -29,76 +31,66 @@ _EXACT = 1e-14  # of a signal's size: the error of a prediction that is certain,
 def new_regulation(
     problem: Problem, law: RegulatorLaw, moves: int, noise: NoiseBound | None, tol: float = TOL
 ) -> Regulation:
-    """Return a record with the problem's limits. `write_limits` can give it others."""
-    (n, size), seen = law.plants.centre.shape, _seen(problem)
-    most = min(_CHECK_PER_MOVE * moves, _LONGEST_CHECK)
-    own = conditioned(law.plants, np.eye(size), law.gain)
-    tail = gentle_tail(own, move_units(law.gain, law.plants.unit), moves, most)
-    loop = own.to_state @ law.gain.worst @ own.from_both[:, :n]
-    long_span = moves + max(_decay_time(M, most) for M in (loop, tail.step))
+    """Return a record with the problem's limits. The kernel `restart` must then be run on it."""
+    (plants, gain, *_), seen, (low, high) = law, _channel_rows(problem), channel_limits(problem)
+    (n, size), most = plants.centre.shape, min(_CHECK_PER_MOVE * moves, _LONGEST_CHECK)
+    own, from_move = conditioned(plants, np.eye(size), gain), move_units(gain, plants.unit)
+    tail = gentle_tail(own, from_move, moves, most)
+    worst_loop = own.to_state @ gain.worst @ own.from_both[:, :n]
+    long_span = moves + max(_decay_time(M, most) for M in (worst_loop, tail.step))
     steps = long_span + 1  # the last state has rows too, from which the level set's cuts are made
-    shapes = [M * (1 + tol) for M in _shapes(problem)]
-    tube = level_tube(law.plants, law.gain, groups := [*seen[:, None], *shapes], steps)
+    shapes = [M * (1 + tol) for M in _ellipsoids(problem)]
+    tube = level_tube(plants, gain, groups := [*seen[:, None], *shapes], steps)
     backoffs = np.zeros((len(groups), steps + 1))
     if noise:
-        backoffs = tightening(law.plants, law.gain, noise, groups, steps)
-    low, high = _bounds(problem)
-    spread = np.minimum(np.abs(seen) @ law.plants.unit, high - low)
+        backoffs = tightening(plants, gain, noise, groups, steps)
+    spread = np.minimum(np.abs(seen) @ plants.unit, high - low)
     cuts = moves * (size - n) + len(tail.step) + 1 if shapes else _SHORT_CHECK + n
     channels = Channels(seen, len(seen), np.maximum(spread, 1e-30))
-    plan = new_plan(law.plants, law.gain, channels, tube, moves, tol, tail, cuts=cuts)
-    plan.first_low[:], plan.first_high[:] = -np.inf, np.inf
-    ellipsoids = Ellipsoids(
-        count=len(shapes),
-        edges=np.cumsum([0, *map(len, shapes)], dtype=np.int64),
-        shape=dense(np.vstack([seen[:0], *shapes])),
-        offset=np.zeros(sum(map(len, shapes))),
+    plan = new_plan(plants, gain, channels, tube, moves, tol, tail, cuts=cuts)
+    plan.first_low[:], plan.first_high[:] = -np.inf, np.inf  # the first input is never clipped
+    shapes.append(tube.end_norm @ np.eye(n, size))
+    edges = np.cumsum([0, *map(len, shapes)], dtype=np.int64)
+    ellipsoids = Ellipsoids.sized(
+        {"z": size, "rows": edges[-1], "places": len(shapes) * steps, "cuts": cuts},
+        count=len(shapes) - 1,
+        edges=edges,
+        shape=dense(np.vstack(shapes)),
         margin=_CUT_MARGIN,
-        backoffs=np.zeros((len(shapes) + 1) * steps),
-        slopes=np.zeros((cuts, size)),
-        bounds=np.zeros(cuts),
         places=new_indices(cuts),
-        work=np.zeros(2 * size),
     )
-    from_move = plan.design.from_move
-    return Regulation(
+    return Regulation.sized(
+        {"n": n, "z": size, "answer": ANSWER_HEAD + size + 1 + plan.qp.size},
         plan=plan,
         ellipsoids=ellipsoids,
-        errors=_error_set(law, noise),
+        errors=_error_set(plants, noise),
         noise=backoffs,
         short_span=moves + _SHORT_CHECK,
         long_span=long_span,
-        seen=dense(seen),
         rounding=ROUNDINGS * np.finfo(float).eps,
-        given=np.zeros(n),
-        centre=np.zeros(size),
+        move_cost=np.linalg.norm(from_move.T @ gain.Ru @ from_move, 2),
+        seen=dense(seen),
         low=low,
         high=high,
-        move_cost=np.linalg.norm(from_move.T @ law.gain.Ru @ from_move, 2),
         promised=np.inf,
-        following=np.zeros(n),
-        answer=np.zeros(ANSWER_HEAD + size + 1 + plan.qp.size),
     )
-
-
-def write_limits(record: Regulation, problem: Problem) -> None:
-    """The kernels take them, and the record's `centre`, at their next `restart`."""
-    record.low[:], record.high[:] = _bounds(problem)
 
 
 def same_rows(one: Problem, other: Problem) -> bool:
     """Whether a record of the one can take the limits of the other."""
     pairs = list(zip(one.task.limits, other.task.limits, strict=True))
     same = all(a.S is b.S and (a.rate is None) == (b.rate is None) for a, b in pairs)
-    return same and (one.polytope is other.polytope or np.array_equal(_seen(one), _seen(other)))
+    if not same or one.polytope is other.polytope:
+        return same
+    return np.array_equal(_channel_rows(one), _channel_rows(other))
 
 
 def limits_around(problem: Problem, at: Equilibrium) -> list[Array]:
     """Return rows M on z for each limit, such that it holds if ``|M (z - at)| <= 1``."""
-    seen, (low, high), z = _seen(problem), _bounds(problem), np.concatenate(at)
+    seen, (low, high), z = _channel_rows(problem), channel_limits(problem), np.concatenate(at)
     slacks = np.minimum(high - seen @ z, seen @ z - low)
     rows = [row[None] / slack for row, slack in zip(seen, slacks, strict=True) if slack < np.inf]
-    return rows + [M / (1 - np.linalg.norm(M @ z)) for M in _shapes(problem)]
+    return rows + [M / (1 - np.linalg.norm(M @ z)) for M in _ellipsoids(problem)]
 
 
 def _decay_time(A: Array, most: int) -> int:
@@ -109,11 +101,12 @@ def _decay_time(A: Array, most: int) -> int:
     return steps
 
 
-def _error_set(law: RegulatorLaw, noise: NoiseBound | None) -> NoiseSet:
-    size = law.plants.D.shape[1]
-    D, unit = law.plants.D[:size], law.plants.unit[:size]
+def _error_set(plants: Plants, noise: NoiseBound | None) -> NoiseSet:
+    """Return the coordinates in which a step tests whether its prediction error is allowed for."""
+    size = plants.D.shape[1]
+    D, unit = plants.D[:size], plants.unit[:size]
     if noise:
-        to_ball = np.linalg.inv(noise_factor(law.plants, noise.G))
+        to_ball = np.linalg.inv(noise_factor(plants, noise.G))
         axes, widths, _ = np.linalg.svd(to_ball @ D)
         return NoiseSet(size=size, noise=1.0, to_axes=dense(axes.T @ to_ball), widths=dense(widths))
     factor = np.linalg.qr(np.vstack([D.T / unit, _EXACT * np.eye(size)]))[1].T
@@ -121,8 +114,8 @@ def _error_set(law: RegulatorLaw, noise: NoiseBound | None) -> NoiseSet:
     return NoiseSet(size=size, noise=0.0, to_axes=to_axes, widths=np.ones(size))
 
 
-def _seen(problem: Problem) -> Array:
-    """The channels: each entry of z, the inputs' changes, and the polytope's faces."""
+def _channel_rows(problem: Problem) -> Array:
+    """Return the channels as rows on z: its entries, the inputs' changes, the polytope's faces."""
     data, faces = problem.data, faces_of(problem)
     rows = [np.eye(data.n + data.m), np.hstack([faces.C, faces.D])]
     if problem.task.inputs.rate is not None:
@@ -130,7 +123,7 @@ def _seen(problem: Problem) -> Array:
     return np.vstack(rows)
 
 
-def _bounds(problem: Problem) -> tuple[Array, Array]:
+def channel_limits(problem: Problem) -> tuple[Array, Array]:
     """Return the limits of each channel. An ellipsoid of inputs adds its bounding box, which spares
     cuts, and is exact for one input."""
     (states, inputs), faces = problem.task.limits, faces_of(problem).b
@@ -140,7 +133,7 @@ def _bounds(problem: Problem) -> tuple[Array, Array]:
     return low, np.concatenate([states.high, past, box[1], rate, faces])
 
 
-def _shapes(problem: Problem) -> list[Array]:
+def _ellipsoids(problem: Problem) -> list[Array]:
     """Return M for each ellipsoidal limit ``|M z| <= 1``."""
     (states, inputs), n, m = problem.task.limits, problem.data.n, problem.data.m
     places = np.eye(len(states.high), n + m), np.eye(m, n + m, n)

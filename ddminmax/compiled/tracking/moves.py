@@ -1,7 +1,7 @@
-"""A tracker's moves in one step: none while no limit is near, else the QP's, checked against their
+"""A tracker's choice of moves: none while no limit is near, else the QP's, checked against their
 own tube. The tube depends on the moves, so the QP is tightened for the last one, and solved again.
 
-The search goes through these states. Each returns the next, and any may end it.
+`choose_moves` goes through these states. Each returns the next, and any may end the search.
 
     UNMOVED     The gain alone may be proved to keep the limits.
     TIGHTENING  Solve, check and tighten, for a few rounds.
@@ -14,58 +14,39 @@ It ends in SOLVED, which takes the QP's answer, or in KEPT, with the plan that i
 
 from math import inf
 
-from ..dense import dot
+from ..dense import assign, clamp, dot, fill
+from ..horizon.plan import BROKEN, PROVED, Horizon, check_plan, forget_guesses, predict, set_first
+from ..horizon.qp import (
+    ACTIVE,
+    charge,
+    clear_active_set,
+    has_failed,
+    keep_earliest,
+    solve_qp,
+    spent,
+)
 from ..machine.jit import inline, kernel
-from ..machine.memory import Vector, row, tail
-from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
-from .qp import ACTIVE, charge, keep_earliest, solve, spent, start_cold
-from .records import BROKEN, PROVED, Horizon
-from .tightening import back_off, back_off_least, place_rows
-from .tube import check, predict, set_first
-from .vectors import assign, clamp, fill
+from ..machine.memory import Vector, row
+from ..records import ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
+from .tightening import place_rows, tighten, tighten_least
 
-_TIGHTENING = 1
-_LOOSENING = 2
-_RETREATING = 3
-_UNPROVED = 4
-_SOLVED = 5
-_KEPT = 6
+_TIGHTENING, _LOOSENING, _RETREATING, _UNPROVED, _SOLVED, _KEPT = range(6)
 
-_ROUNDS = 3  # the most rounds of solving and checking in one step
-_ROUND_WORK, _CHECK_WORK = 16, 8  # what one more round, or one more check, takes of a budget
-_PAUSE = 3  # steps without further rounds, after they have failed
-_TRIES = 3  # points on the way from a proved plan to one that is not, in one step
-_LEAST_SHARE = 1e-2  # of that way
-_FAR = 0.8  # the share of it that is tried for a new target
+_ROUNDS = 3  # of solving and checking in one step; a tube that three do not settle keeps growing
+_ROUND_WORK, _CHECK_WORK = 16, 8  # the iterations that take as long as one round, and as one check
+_PAUSE = 3  # after the rounds have failed, this many steps get only one, which saves time
+# A backtracking line search looks for a proved plan between the last one and the QP's answer.
+_TRIES = 3  # in one step; the next step goes on from the share that it has reached
+_SHRINK, _GROW = 0.6, 1.5  # the factors on that share after a failure, and after a success
+_LEAST_SHARE, _MOST_SHARE = 0.01, 0.9  # it must move at all, and the whole way has just failed
+_FAR = 0.8  # less of the way than this would be too slow an approach to a new target
 
 
 @kernel
-def forget(plan: Horizon) -> None:
-    """Drop the warm start."""
-    rows = plan.qp.rows
-    start_cold(plan.qp)
-    for c in range(rows.channels):
-        fill(tail(plan.tube_backoff, c * (rows.steps + 1)), 0.0, plan.qp.last + 1)
-    plan.next_share, plan.pause, plan.has_violated = 0.5, 0, 0
-
-
-@kernel
-def shift(plan: Horizon) -> None:
-    """Move the last plan on by one step."""
-    rows, moves = plan.qp.rows, plan.moves
-    m, free = rows.block, rows.moves * rows.block
-    for i in range(m + rows.tail):
-        plan.finished[i] = dot(row(plan.design.tail_step, i), tail(moves, free), rows.tail)
-    assign(moves, tail(moves, m), free - m)
-    assign(tail(moves, free - m), plan.finished, m + rows.tail)
-    plan.handover -= 1 if plan.handover > 0 else 0
-
-
-@kernel
-def _holds_at_once(plan: Horizon, moves: Vector) -> bool:
+def _is_proved_at_once(plan: Horizon, moves: Vector) -> bool:
     """Whether the held move alone is proved, which takes no prediction."""
     design = plan.design
-    if check(plan, moves, 0, False) != PROVED:
+    if check_plan(plan, moves, 0, False) != PROVED:
         return False
     set_first(plan, moves)
     for i in range(design.m):
@@ -84,17 +65,17 @@ def _has_no_moves(plan: Horizon) -> bool:
 def _predict_unmoved(plan: Horizon) -> bool:
     """Fill `unmoved`. If the last QP needed no moves, the next likely needs none either. This
     prediction then doubles as the check of its answer, and True is returned."""
-    design, qp, steps = plan.design, plan.qp, plan.qp.rows.steps
-    is_checked = plan.handover > 0 and plan.has_new_target == 0 and _has_no_moves(plan)
+    design, qp = plan.design, plan.qp
+    is_checked = plan.terminal_step > 0 and plan.has_new_target == 0 and _has_no_moves(plan)
     for i in range(design.m if is_checked else 0):  # a check would clip the first input
         u = dot(row(design.gain, i), plan.start, design.n)
         is_checked = is_checked and plan.first_low[i] <= u <= plan.first_high[i]
     fill(plan.trial, 0.0, qp.size)
     if is_checked:
-        plan.qp_found = check(plan, plan.trial, steps, False)
-        assign(plan.unmoved, plan.value, qp.rows.channels * (steps + 1))
+        plan.qp_found = check_plan(plan, plan.trial, qp.steps, False)
+        assign(row(plan.unmoved, 0), row(plan.value, 0), qp.channels * (qp.steps + 1))
     else:
-        predict(plan, plan.trial, steps, False)
+        predict(plan, plan.trial, qp.steps, False)
     return is_checked
 
 
@@ -104,72 +85,71 @@ def _solve_and_check(plan: Horizon, is_zero_checked: bool) -> None:
     qp = plan.qp
     assign(plan.finished, qp.v, qp.size)
     place_rows(plan)
-    plan.verdict = solve(qp)
-    if STALLED <= plan.verdict <= INFEASIBLE:
-        start_cold(qp)
+    plan.verdict = solve_qp(qp)
+    if has_failed(plan.verdict):
+        clear_active_set(qp)
         plan.verdict = STALLED
     if plan.is_solved != 0 and plan.verdict != OPTIMAL:
         assign(qp.v, plan.finished, qp.size)
     elif not (is_zero_checked and _has_no_moves(plan)):
-        plan.qp_found = check(plan, qp.v, qp.rows.steps, False)
+        plan.qp_found = check_plan(plan, qp.v, qp.steps, False)
 
 
 @inline
-def _take(plan: Horizon, moves: Vector, found: int, handover: int) -> None:
+def _adopt(plan: Horizon, moves: Vector, found: int, terminal_step: int) -> None:
+    """Put these moves in force, with what their check found."""
     assign(plan.moves, moves, plan.qp.size)
-    plan.found, plan.handover, plan.proof_holds = found, handover if found == PROVED else -1, 1
+    plan.found, plan.proof_holds = found, 1
+    plan.terminal_step = terminal_step if found == PROVED else -1
 
 
 @kernel
-def _approach(plan: Horizon) -> bool:
-    """Go a share of the way from the last answer to the QP's, if that point is proved."""
+def _try_between(plan: Horizon) -> bool:
+    """Go a share of the way from the last plan to the QP's answer, if that point is proved."""
     qp = plan.qp
     for i in range(qp.size):
         plan.trial[i] = plan.moves[i] + plan.next_share * (qp.v[i] - plan.moves[i])
-    if check(plan, plan.trial, qp.rows.steps, False) != PROVED:
-        plan.next_share = max(0.6 * plan.next_share, _LEAST_SHARE)
+    if check_plan(plan, plan.trial, qp.steps, False) != PROVED:
+        plan.next_share = max(_SHRINK * plan.next_share, _LEAST_SHARE)
         return False
-    _take(plan, plan.trial, PROVED, qp.rows.steps)
-    plan.next_share = min(1.5 * plan.next_share, 0.9)
+    _adopt(plan, plan.trial, PROVED, qp.steps)
+    plan.next_share = min(_GROW * plan.next_share, _MOST_SHARE)
     return True
 
 
 @kernel
 def _fall_back(plan: Horizon) -> bool:
-    """If the last answer is still proved, go from it towards the QP's as far as that stays so. A
-    spent budget allows one try, which comes first, as it may save the check of the last answer."""
-    handover, is_spent = plan.handover, spent(plan.qp) == ITERATION_LIMIT
-    if handover < 0:
-        return False
-    if is_spent and _approach(plan):
+    """If the last plan is still proved, go from it towards the QP's as far as that stays so. A
+    spent budget allows one try, which comes first, as it may save the check of the last plan."""
+    terminal_step, is_spent = plan.terminal_step, spent(plan.qp) == ITERATION_LIMIT
+    if is_spent and _try_between(plan):
         return True
     if plan.proof_holds == 0:
-        if handover == 0 and not _holds_at_once(plan, plan.moves):
+        if terminal_step == 0 and not _is_proved_at_once(plan, plan.moves):
             return False
-        if handover > 0 and check(plan, plan.moves, handover, False) != PROVED:
+        if terminal_step > 0 and check_plan(plan, plan.moves, terminal_step, False) != PROVED:
             return False
     plan.found, plan.proof_holds = PROVED, 1
     for _ in range(0 if is_spent else _TRIES):
-        if _approach(plan) or charge(plan.qp, _CHECK_WORK) == ITERATION_LIMIT:
+        if _try_between(plan) or charge(plan.qp, _CHECK_WORK) == ITERATION_LIMIT:
             break
     return True
 
 
 @inline
 def _unmoved(plan: Horizon) -> int:
-    if not _holds_at_once(plan, plan.qp.centre):
+    if not _is_proved_at_once(plan, plan.qp.centre):
         return _TIGHTENING
     plan.has_new_target = 0
-    if plan.handover != 0:
-        forget(plan)
-    _take(plan, plan.qp.centre, PROVED, 0)
+    if plan.terminal_step != 0:
+        forget_guesses(plan)
+    _adopt(plan, plan.qp.centre, PROVED, 0)
     return _KEPT
 
 
 @inline
 def _tightening(plan: Horizon, may_leave: bool) -> int:
-    qp = plan.qp
-    plan.is_solved, plan.is_tightened = 0, plan.found == PROVED and plan.handover != 0
+    plan.is_solved, plan.is_tightened = 0, plan.found == PROVED and plan.terminal_step != 0
     plan.pause -= 1 if plan.pause > 0 else 0
     plan.has_violated *= plan.pause > 0 or plan.found == BROKEN
     is_zero_checked = _predict_unmoved(plan)
@@ -178,12 +158,12 @@ def _tightening(plan: Horizon, may_leave: bool) -> int:
         if plan.verdict != OPTIMAL:
             break
         plan.is_solved, is_proved = 1, plan.qp_found == PROVED
-        may_gain = back_off(plan, attempt > 0 and not is_proved)
+        may_gain = tighten(plan, attempt > 0 and not is_proved)
         if is_proved or not may_gain or plan.pause > 0 or attempt + 1 == _ROUNDS:
             break
-        left = charge(qp, _ROUND_WORK)
-        if left != RUNNING:
-            plan.verdict = left
+        budget = charge(plan.qp, _ROUND_WORK)
+        if budget != RUNNING:
+            plan.verdict = budget
             break
         plan.is_tightened = 1
     plan.has_new_target = may_leave and plan.is_solved == 0
@@ -195,11 +175,13 @@ def _loosening(plan: Horizon) -> int:
     """If the QP violates limits although the last plan is proved, the tightening is to blame. It
     has forced a move beyond what the rate limits allow, whose wide tube asks for yet more."""
     qp = plan.qp
-    if qp.violated > 0 and plan.handover >= 0 and charge(qp, _ROUND_WORK) == RUNNING:
-        fill(plan.tube_backoff, 0.0, qp.rows.channels * (qp.rows.steps + 1))
+    if qp.violated > 0 and plan.terminal_step >= 0 and charge(qp, _ROUND_WORK) == RUNNING:
+        fill(row(plan.tube_backoff, 0), 0.0, qp.channels * (qp.steps + 1))
         _solve_and_check(plan, False)
         plan.pause = _PAUSE
-    return _SOLVED if plan.qp_found == PROVED else _RETREATING
+    if plan.qp_found == PROVED:
+        return _SOLVED
+    return _RETREATING if plan.terminal_step >= 0 else _UNPROVED
 
 
 @inline
@@ -208,7 +190,7 @@ def _retreating(plan: Horizon, may_leave: bool) -> int:
     inputs' limits are unproved in the QP's answer, go most of the way to it, or else take it."""
     if may_leave and plan.verdict != STALLED and plan.states_fit != 0:
         plan.next_share = _FAR
-        is_proved = plan.handover >= 0 and spent(plan.qp) == RUNNING and _approach(plan)
+        is_proved = spent(plan.qp) == RUNNING and _try_between(plan)
     else:
         is_proved = _fall_back(plan)
     if not is_proved:
@@ -221,7 +203,7 @@ def _retreating(plan: Horizon, may_leave: bool) -> int:
 def _unproved(plan: Horizon) -> int:
     """Solve once more with little tightening, if there was any. If a limit is violated, the margins
     of late rows may be to blame, so they are shrunk too."""
-    back_off_least(plan)
+    tighten_least(plan)
     if plan.is_solved == 0:
         if plan.qp_found == BROKEN and plan.verdict != STALLED:
             keep_earliest(plan.qp)
@@ -236,24 +218,13 @@ def _unproved(plan: Horizon) -> int:
 
 
 @kernel
-def _apply_first(plan: Horizon, is_solved: bool) -> None:
-    """An input whose row is active is put on its limit exactly."""
-    design, qp = plan.design, plan.qp
-    set_first(plan, plan.moves)
-    for i in range(design.m):
-        state = qp.state[(design.first_input + i) * (qp.rows.steps + 1)] if is_solved else 0
-        u = state * inf if abs(state) == ACTIVE else plan.z[design.n + i]
-        plan.first[i] = clamp(u, plan.first_low[i], plan.first_high[i])
-
-
-@kernel
 def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
     """Set `moves`, `first` and `found`, and return why the QP stopped; STALLED if its answer could
     not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero, as it is
-    without a preview. On a plant that ``is_stable``, clipping the inputs is safe. So a new target
-    is not approached slowly just to prove that they will never be clipped."""
-    may_leave = is_stable and plan.has_new_target != 0
-    plan.qp.charged, plan.verdict = 0, OPTIMAL
+    without a preview. On a plant that ``is_stable``, clipping the inputs is safe. So the plan may
+    leave its proof, rather than approach a new target slowly to prove that none will be clipped."""
+    design, qp, may_leave = plan.design, plan.qp, is_stable and plan.has_new_target != 0
+    qp.charged, plan.verdict = 0, OPTIMAL
     state = _unmoved(plan) if is_centred else _TIGHTENING
     if state == _TIGHTENING:
         state = _tightening(plan, may_leave)
@@ -264,6 +235,11 @@ def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
     if state == _UNPROVED:
         state = _unproved(plan)
     if state == _SOLVED:
-        _take(plan, plan.qp.v, plan.qp_found, plan.qp.rows.steps)
-    _apply_first(plan, state == _SOLVED and plan.verdict == OPTIMAL)
+        _adopt(plan, qp.v, plan.qp_found, qp.steps)
+    set_first(plan, plan.moves)
+    for i in range(design.m):  # an input whose row is active is put on its limit exactly
+        side = qp.state[(design.first_input + i) * (qp.steps + 1)]
+        is_on_limit = state == _SOLVED and plan.verdict == OPTIMAL and abs(side) == ACTIVE
+        u = side * inf if is_on_limit else plan.z[design.n + i]
+        plan.first[i] = clamp(u, plan.first_low[i], plan.first_high[i])
     return plan.verdict

@@ -1,0 +1,301 @@
+"""The free moves of a controller with a horizon: their steps, and the answers that these give.
+
+Where the moves cannot reach, the controller takes the paper's step, and the moves must later keep
+the bound on the cost that it has promised. Under online noise there are only the moves, since the
+state must end in one region that is known.
+"""
+
+from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...compiled.records import ANSWER_COUNT, ANSWER_HEAD, BAD_STATE, INFEASIBLE, OPTIMAL, STALLED
+from ...compiled.regulation.moves import Regulation
+from ...compiled.regulation.step import AIM, REGULATE, RESTART, SHOW_PLAN, regulator_entry
+from ...compiled.status import ANSWERED
+from ...errors import Infeasible
+from ...horizon.memory import loop_state, resume
+from ...horizon.noise import noise_bound
+from ...problem.data import Equilibrium
+from ...problem.problem import Problem, stage_cost
+from ...problem.region import Region
+from ...sdp.program import bad_state
+from ...util.arrays import Array, balance, copy_into
+from ..archive import Archive
+from ..failures import unsolved
+from ..online import WIDER
+from ..options import Options
+from ..set_points import between
+from ..solution import Path, Solution, Status, with_gamma
+from .law import RegulatorLaw, design_law, detuned, noise_shares, verified_law
+from .records import channel_limits, limits_around, new_regulation, same_rows
+
+_STATUS = {verdict: Status[word] for verdict, word in ANSWERED.items() if verdict != BAD_STATE}
+# Stands for no bound on gamma. It is finite, which tells the kernels that the SDP is in use.
+_VOID = float(np.finfo(float).max)
+_HEADROOM = 1.1  # the first of the paper's steps promises at least this times the fixed gain's x'Px
+_TRIES = 8  # waypoints that one step may try, each half as far as the last
+Copy = Callable[[Array], Array]
+
+
+class PlanLayout(NamedTuple):
+    """How to read the answers of free moves."""
+
+    n: int
+    m: int
+    set_point: Equilibrium
+    law: RegulatorLaw
+    record: Regulation  # only its design is read
+
+
+class Planned(Solution):
+    """F and P are fixed, and ``u`` is the set point's input plus ``F e`` plus the first move."""
+
+    __slots__ = ()
+    _layout: PlanLayout  # type: ignore[assignment]
+
+    @property
+    def aim(self) -> Equilibrium:
+        """The set point of this step."""
+        return self._layout.set_point
+
+    @property
+    def F(self) -> Array:
+        return self._layout.law.gain.F.copy()
+
+    @property
+    def P(self) -> Array:
+        return self._layout.law.gain.P.copy()
+
+    @property
+    def tau(self) -> Array:
+        return self.gamma * self._layout.law.tau
+
+    @property
+    def tau_prior(self) -> Array:
+        return self.gamma * self._layout.law.tau_prior
+
+    @property
+    def region(self) -> Region:
+        return Region(self.aim.x, self.P, self._answer.item(ANSWER_HEAD + self._layout.m) ** 2)
+
+    @property
+    def prediction(self) -> Path:
+        n, m, set_point, _, record = self._layout
+        plan = (copy := deepcopy(record)).plan  # the controller may be in a later step by now
+        plan.start[:n], plan.moves[:] = np.split(self._answer[ANSWER_HEAD + m + 1 :], [n])
+        copy.span = span = int(self._answer[ANSWER_COUNT])
+        regulator_entry()(SHOW_PLAN, copy.address)
+        path = plan.value[: n + m, :span].T + np.concatenate(set_point)
+        tube = (plan.tube[: n + m] + record.noise[: n + m])[:, :span].T
+        return Path(path[:, :n], path[:, n:], tube[:, :n], tube[:, n:])
+
+
+class Moves:
+    """Free moves around a fixed gain, which the constructor designs.
+
+    Args:
+        G: The matrix of the online noise, if there is any.
+        stored: Parts of a copy's or a saved design's state. Its law is verified, and kept as it is.
+        previous: The moves that these replace. Their law is kept too, if the noise fits it.
+    """
+
+    law: RegulatorLaw
+    layout: PlanLayout  # of the answers for the point that is aimed at
+
+    def __init__(
+        self,
+        archive: Archive,
+        problem: Problem,
+        set_point: Equilibrium,
+        options: Options,
+        G: Array | None,
+        stored: dict[str, Any],
+        previous: "Moves | None",
+    ) -> None:
+        arrays, noise, self._cost = stored.get("law"), None, stage_cost(problem)
+        kept = verified_law(archive, arrays) if arrays else previous and previous.law
+        law = kept or design_law(archive, options.backend)
+        if G is not None:
+            noise = noise_bound(law.plants, law.gain, G, stored.get("settling"))
+            if not arrays:
+                law, noise = detuned(law, noise, self._cost, limits_around(problem, set_point))
+        self.law, self.noise, self.horizon, self.problem = law, noise, options.horizon or 0, problem
+        self.record = new_regulation(problem, law, self.horizon, noise)
+        self.reset()
+        self.follow(problem, set_point, options)
+        # Whether the moves gave the last certified answer.
+        self.is_in_charge: bool = bool(previous and previous.is_in_charge)
+        if previous and options.online_noise and previous.problem is problem:
+            # Only the noise has grown. The last plan of the moves that allowed for less may be the
+            # only answer at the next state, so those go on until these have one.
+            self.earlier: Moves | None = previous.earlier or previous
+
+    def reset(self) -> None:
+        """Forget the last plan, at the next call of `follow`."""
+        self._follows: tuple[object, ...] = (None,) * 3
+        self.is_in_charge, self._share = False, 0.5  # of the way to a far set point, to try next
+
+    def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
+        """Set the record up for these, unless it is already. `_follows` is written last, so the
+        next call completes a change that was interrupted."""
+        before = self._follows
+        if before[0] is problem and before[1] is set_point and before[2] is options:
+            return
+        self._follows = (None,) * 3
+        if before[0] is not problem or before[1] is not set_point:
+            is_no_tighter = before[0] is problem or self._take_limits(problem)
+            if before[0] is None or not is_no_tighter:  # the last plan's proof is void
+                regulator_entry()(RESTART, self.record.address)
+                self.earlier = None
+            self.run = partial(regulator_entry(), REGULATE, self.record.address)
+            self.given, self.answer = self.record.given, self.record.answer
+            self.u = self.answer[ANSWER_HEAD:][: problem.data.m]
+            self._aim_at(set_point)
+            # After one of the paper's steps: its P, and what its stage cost has left of its gamma.
+            self._promise: tuple[Array, float] | None = None
+            self.record.promised = np.inf
+        self.record.max_iterations = options.max_iterations or 0
+        self.record.time_limit = options.time_limit or 0.0
+        self._follows = problem, set_point, options
+
+    def step(self, x: ArrayLike) -> bool:
+        """Return whether moves are certified at ``x`` that keep the paper's last promise. A
+        disturbance has voided that promise if the state is outside what is left of it."""
+        copy_into(self.given, "x", x, False)
+        if self._promise:
+            (P, left), e = self._promise, self.given - self.layout.set_point.x
+            with np.errstate(all="ignore"):
+                self.record.promised = left if e @ P @ e <= left else _VOID
+        self.verdict = verdict = self.run()
+        if verdict != OPTIMAL and not self.record.certified:
+            return False
+        self._promise, self.is_in_charge, self.earlier = None, True, None
+        return True
+
+    def solution(self, copy: Copy, started: float) -> Planned:
+        """Return the answer of that step."""
+        status = _STATUS[self.verdict]
+        return Planned(copy(self.answer), self.layout, status, "native", perf_counter() - started)
+
+    def approach(
+        self, last: Equilibrium, options: Options, copy: Copy, started: float, tries: int = _TRIES
+    ) -> Planned | None:
+        """Answer the given state for a waypoint between the ``last`` one and the set point, as a
+        reference governor does. Failing that, go on with the plan for the last waypoint."""
+        if not np.isfinite(self.given).all():
+            return None
+        record, target, follows = self.record, self.layout.set_point, self._follows
+        self._follows, answer, found = (None,) * 3, None, False
+        record.max_iterations = options.max_iterations or 0
+
+        def answers(point: Equilibrium) -> bool:
+            self._aim_at(point)
+            if options.time_limit:
+                record.time_limit = max(options.time_limit - (perf_counter() - started), 1e-9)
+            self.run()
+            return bool(record.certified)
+
+        for _ in range(min(tries, 1) if options.has_budget else tries):
+            found = answers(between(last, target, self._share))
+            self._share = min(2 * self._share, 0.5) if found else self._share / 2
+            if found:
+                break
+        if found or answers(last):
+            seconds, self.is_in_charge, self.earlier = perf_counter() - started, True, None
+            answer = Planned(copy(self.answer), self.layout, Status.APPROACHING, "native", seconds)
+        self._aim_at(target)
+        record.time_limit, self._follows = options.time_limit or 0.0, follows
+        if answer is None and (earlier := self.earlier):
+            earlier.given[:] = self.given
+            return earlier.approach(last, options, copy, started, tries=0)
+        return answer
+
+    def note(self, solution: Solution) -> Solution:
+        """Take the paper's answer to a step that the moves could not answer, and return it with
+        the bound on the cost that is then promised.
+
+        The fixed gain's x'Px may be above the paper's gamma at every state, and the moves could
+        then never take over. So the promise starts above x'Px, and falls by the stage costs alone.
+        The bound that the moves need falls faster, until it is within the promise.
+        """
+        left, self.record.promised, self._promise = self.record.promised, _VOID, None
+        self.is_in_charge &= not solution.certified
+        if not solution.certified or solution.status == Status.APPROACHING:
+            return solution
+        set_point, P = self.layout.set_point, self.law.gain.P
+        z = np.concatenate([e := self.given - set_point.x, solution.u - set_point.u])
+        gamma = max(solution.gamma, left if left < _VOID else _HEADROOM * float(e @ P @ e))
+        self._promise = solution.P, gamma - z @ self._cost @ z
+        return with_gamma(solution, gamma)
+
+    def noise_share(self, problem: Problem, set_point: Equilibrium) -> float:
+        """Return the largest share of a limit that the online noise takes around a set point."""
+        if not self.noise or not (limits := limits_around(problem, set_point)):
+            return 0.0
+        return float(noise_shares(self.law, self.noise, limits).max())
+
+    def settling_region(self, centre: Array) -> Region:
+        """Return the ellipsoid that the state ends in under the online noise."""
+        assert self.noise is not None
+        balanced, scale = balance(self.noise.H)
+        return Region(centre, np.linalg.inv(balanced) / scale / scale[:, None], WIDER)
+
+    def failure(self) -> Exception:
+        """Return the error of a step without an answer, where no SDP can take over."""
+        if self.verdict == BAD_STATE:
+            return bad_state(self.given)
+        if self.verdict not in (INFEASIBLE, STALLED):  # a stall is a tube that keeps growing
+            return unsolved(self.verdict, "native", self.given)
+        return Infeasible(
+            f"from the state {self.given}, no {self.horizon} moves keep the limits for every plant "
+            "that fits and all online noise. Start closer to the set point, widen the limits, or "
+            "give a longer horizon",
+            "limits",
+        )
+
+    def lend_gain(self, answer: Array) -> None:
+        """If the moves gave the last answer, write the fixed gain into the SDP's, to be held."""
+        F, P, *_ = self.law.gain
+        if self.is_in_charge:
+            answer[ANSWER_HEAD + len(F) :][: F.size + P.size] = np.append(F, P)
+
+    def keep_plan(self) -> dict[str, Any]:
+        """Return the last plan, with all that carries its proof to the next step."""
+        return loop_state(self.record)
+
+    def resume_plan(self, kept: dict[str, Any] | None) -> None:
+        """Take such a plan, from moves with the same law, noise and limits."""
+        resume(self.record, kept or {})
+        self._aim_at(self.layout.set_point)
+
+    def checkpoint(self) -> Callable[["Moves"], None]:
+        """Return a function that gives the last plan back to these moves, after a reset."""
+        problem, plan = self.problem, self.keep_plan()
+        kept = self.is_in_charge, self._share, self.earlier
+
+        def rewind(moves: Moves) -> None:
+            if moves is self and self.problem is problem:  # else its proof is void
+                self.is_in_charge, self._share, self.earlier = kept
+                self.resume_plan(plan)
+
+        return rewind
+
+    def _take_limits(self, problem: Problem) -> bool:
+        """Put them in force. Return whether none is tighter, so that the last plan keeps them."""
+        record, (low, high) = self.record, channel_limits(problem)
+        if not same_rows(self.problem, problem):
+            record = new_regulation(problem, self.law, self.horizon, self.noise)
+        is_no_tighter = record is self.record and all((low <= record.low) & (high >= record.high))
+        self.problem, self.record, record.low[:], record.high[:] = problem, record, low, high
+        return is_no_tighter
+
+    def _aim_at(self, point: Equilibrium) -> None:
+        self.record.centre[:] = np.concatenate(point)
+        regulator_entry()(AIM, self.record.address)
+        self.layout = PlanLayout(len(point.x), len(point.u), point, self.law, self.record)
