@@ -54,7 +54,7 @@ def plot_settings(
     rows = len(next(iter(swept.values())))
     columns = len(keys) // rows
     size = max(2.8 * columns, 6), max(0.9 + 2.6 * rows, 3.5 if columns > 2 else 4.5)
-    figure, grid = panels(ax, (rows, columns), size, sharex=True, sharey=not ticks and "row")
+    figure, grid = panels(ax, (rows, columns), size, sharex=not ticks, sharey=not ticks and "row")
     is_overlaid = len(set(grid.flat)) < grid.size  # all on the one Axes that the user gave
     choices = list(dict.fromkeys(runs[0].multipliers for runs in settings))
     styles = [
@@ -62,7 +62,7 @@ def plot_settings(
         for turn, marker in zip(range(len(choices)), cycle("osD^vP"))
     ]
     for axes, (*values, field) in zip(grid.flat, keys, strict=True):
-        caption = ", ".join(f"{_SWEPT[k]} {v:.7g}" for k, v in zip(swept, values, strict=True))
+        caption = ", ".join(f"{k} = {v:.7g}" for k, v in zip(swept, values, strict=True))
         axes.set_title("" if is_overlaid else caption, fontsize="medium")
         for runs in settings:
             if [getattr(runs[0], name) for name in swept] != values:
@@ -120,6 +120,7 @@ def _set_axes(axes: Axes, runs: list[Run], x: str, y: str, ticks: list[float] | 
     """Label and scale a panel. Times are scaled to all the ``runs``, so that panels compare."""
     axes.set(xlabel=_SWEPT[x] if ticks else _FIGURES[x].label, ylabel=_FIGURES[y].label)
     axes.update_datalim([(0, value) for value in _FIGURES[y].spans], updatex=False)
+    axes.autoscale()
     if ticks:
         axes.set_xticks(range(len(ticks)), [f"{value:.7g}" for value in ticks])
         axes.set_xlim(-0.5, len(ticks) - 0.5)

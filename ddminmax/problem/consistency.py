@@ -36,7 +36,7 @@ class CheckedFit(NamedTuple):
     known_columns: KnownColumns | None  # the prior, as the SDP takes it
 
 
-class Search(NamedTuple):
+class PlantSearch(NamedTuple):
     plant: Array | None  # None if no plant was found that fits
     needed: float  # the bound that the best plant needs: an eps for a ball, and else a factor
     rows: Sequence[int] = ()  # the samples that force that bound up
@@ -86,7 +86,7 @@ def sample_bound(noise: Noise, fit: Regression) -> Array:
     return noise.on_plant(fit.plant) / (1 - ratio) ** 2
 
 
-def find_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> Search:
+def find_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> PlantSearch:
     """Look for a plant that is within a bound on the noise, and has these columns."""
     if isinstance(noise, Sensor):
         return _find_for_sensor(fit, noise, prior)
@@ -102,7 +102,8 @@ def find_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> Sea
     else:
         factor, _, shift, support = minimax(z, r, enough=min(allowed, 1.0), shaped=rows)
         forcing = support[:5].tolist()
-    return Search(fit.shifted(shift, white) if factor <= allowed else None, factor * unit, forcing)
+    plant = fit.shifted(shift, white) if factor <= allowed else None
+    return PlantSearch(plant, factor * unit, forcing)
 
 
 def _fitting_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> Array | None:
@@ -150,7 +151,7 @@ def _least_energy(z: Array, r: Array, prior: WeightedRows | None) -> tuple[float
     return worst, centre + best.shift @ from_slack.T
 
 
-def _find_for_sensor(fit: Regression, noise: Sensor, prior: KnownColumns | None) -> Search:
+def _find_for_sensor(fit: Regression, noise: Sensor, prior: KnownColumns | None) -> PlantSearch:
     """The plants that fit are not a convex set, so this search is local. Each step is a `minimax`
     in the last plant's ellipsoid, on states from which their likeliest errors are taken out, as in
     total least squares. That gives the step the true gradient."""
@@ -162,7 +163,7 @@ def _find_for_sensor(fit: Regression, noise: Sensor, prior: KnownColumns | None)
         rows = prior.as_rows(plant, W, white) if prior else None
         worst = max(np.sum(r**2, axis=1).max() for r in (errors, rows.r if rows else errors))
         if worst <= ALLOWED:
-            return Search(plant, worst)
+            return PlantSearch(plant, worst)
         last, least = least, min(least, worst)
         if abs(worst - last) <= ACCURACY * worst:
             break
@@ -170,7 +171,7 @@ def _find_for_sensor(fit: Regression, noise: Sensor, prior: KnownColumns | None)
         shift = minimax(corrected, errors, enough=1.0, shaped=rows).shift
         moved = moved + np.linalg.solve(white, shift.T)
         plant = fit.plant + moved @ W
-    return Search(None, least)
+    return PlantSearch(None, least)
 
 
 def _scales(data: Data, noise: Noise) -> Array | None:
@@ -222,7 +223,7 @@ def _check_exact_rows(fit: Regression, G: Array) -> None:
     )
 
 
-def _inconsistency(noise: Noise, found: Search) -> InconsistentData:
+def _inconsistency(noise: Noise, found: PlantSearch) -> InconsistentData:
     """Name the smallest bound that fits, in the form in which the user gave theirs."""
     square, root = (f"{rounded(one, 4, up=True):.4g}" for one in (found.needed, found.needed**0.5))
     if isinstance(noise, PerExperiment | Sensor):

@@ -87,6 +87,8 @@ class Data(ReadOnly):
     Attributes:
         p: How many leading states are measured, and so have noise, weights and limits.
         experiments: The number of transitions of each experiment.
+        lags: For a state built from outputs, ``(ny, nu)``; else None.
+        stride: For such a state, the rows of the log per control period; else None.
         lagging: For the package's own use: how a state from outputs was built.
 
     >>> Data.from_trajectory([1.0, 0.7, 0.1, 0.4], [0.2, -0.3, 0.3])
@@ -102,6 +104,8 @@ class Data(ReadOnly):
     m: int
     p: int
     experiments: tuple[int, ...]
+    lags: Lags | None = None
+    stride: int | None = None
     lagging: Lagging | None = None
     _instead = "build a new Data with that value"
 
@@ -173,16 +177,6 @@ class Data(ReadOnly):
         edges = np.searchsorted(lagged.windows.starts, [0, *ends + lagged.assumed])
         set_experiments(data, np.diff(edges))
         return data
-
-    @property
-    def lags(self) -> tuple[int, int] | None:
-        """For a state built from outputs, ``(ny, nu)``; else None."""
-        return self.lagging.lags if self.lagging else None
-
-    @property
-    def stride(self) -> int | None:
-        """For a state built from outputs, the rows of the log per control period; else None."""
-        return self.lagging.stride if self.lagging else None
 
     def __len__(self) -> int:
         return self.T
@@ -268,7 +262,7 @@ def lagged_data(lagged: Lagging, origin: tuple[Array, Array] | None = None) -> D
     older = np.hstack([windows.x, windows.u]) @ shift_rows(lags, p, len(u)).T
     x_next = np.hstack([windows.y_next, older])
     data = Data(windows.x, windows.u, x_next, origin=origin or (at_rest(lags, y, u), u))
-    data._fix(lagging=lagged, p=p)
+    data._fix(lagging=lagged, lags=lags, stride=lagged.stride, p=p)
     return data
 
 

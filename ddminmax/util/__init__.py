@@ -1,1 +1,1 @@
-"""Helpers that know nothing of control: arrays, files, bisection, figures."""
+"""Helpers that know nothing of the problem: arrays, files, figures and numerical routines."""

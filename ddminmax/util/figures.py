@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 
 class Figure(figure.Figure):
-    """A figure that a notebook shows. It does not show a plain one until pyplot has been used."""
+    """A figure that a notebook shows. It would show matplotlib's own only after pyplot is used."""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

@@ -1,7 +1,8 @@
 """Writing a file without losing anything.
 
-Only an empty file or an earlier output of the same kind is replaced, and a failure while writing
-leaves the old file whole.
+Only an empty file or an earlier output of the same kind is replaced, so a slip on the command line,
+such as ``-o run*.csv``, cannot destroy a measured log. A failure while writing leaves the old file
+whole.
 """
 
 import csv
@@ -26,6 +27,8 @@ _MATPLOTLIB_PDF = b"%PDF-1.4\n%\xac\xdc \xab\xba"  # how its own PDF files begin
 
 
 class OutputKind(NamedTuple):
+    """A kind of file that ddminmax writes, and how an earlier one is recognised."""
+
     name: str  # with its article, for messages
     recognises: Callable[[Path], bool]  # may raise on a file of another kind
 
@@ -46,13 +49,13 @@ def _is_design(path: Path) -> bool:
 
 
 def _is_plot(path: Path) -> bool:
-    # A paper that includes one of our plots holds that plot's metadata too.
+    # A paper that includes one of our plots contains that plot's metadata too.
     is_paper = _matching(b"%PDF")(path) and not _matching(_MATPLOTLIB_PDF)(path)
     return not is_paper and _matching(f".*?{PLOT_MARK}".encode())(path)
 
 
 def _is_experiment(path: Path) -> bool:
-    """An experiment is a plain CSV file with no room for a mark, so it is known by its content:
+    """An experiment is a plain CSV file with no place for a mark, so it is known by its content:
     exactly even times from zero, and inputs that switch between two levels. Once measurements
     have been entered in it, it fails this test, and is kept like any other log."""
     with open(path, encoding="utf-8", newline="") as file:
@@ -184,5 +187,5 @@ def inert(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     if not isinstance(cell, str):
         return cell
-    text = cell.replace("\r", "\n")  # which the writer quotes
+    text = cell.replace("\r", "\n")  # csv quotes a line feed, but not a carriage return
     return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text

@@ -5,12 +5,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-_DELAY = 1.5  # seconds
+_DELAY = 1.5  # seconds; a bar for a shorter search would only flicker
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 @contextmanager
 def showing_progress(label: str, wanted: bool = True) -> Iterator[None]:
+    """Show a bar that counts each `tick` within this block."""
     from tqdm import tqdm
 
     disable = None if wanted else True  # with None, tqdm asks whether it writes to a terminal

@@ -28,26 +28,19 @@ class ReadOnly:
         self._fix(**state)  # the arrays of a copy or a pickle come back writable
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_":  # tested first, as a control step may set these
-            self._check(name, "set")
+        # Private names are tested first, as a control step may set them.
+        if name[0] != "_" and not self._is_settable(name):
+            raise AttributeError(f"{type(self).__name__}.{name} cannot be set: {self._instead}")
         object.__setattr__(self, name, value)
 
-    def __delattr__(self, name: str) -> None:
-        if name[0] != "_":
-            self._check(name, "deleted")
-        object.__delattr__(self, name)
-
-    def _check(self, name: str, verb: str) -> None:
+    def _is_settable(self, name: str) -> bool:
         kind = type(self)
         if name in getattr(kind, "__dataclass_fields__", ()):
-            is_settable = name not in vars(self)
-        elif isinstance(member := getattr(kind, name, None), property):
-            is_settable = member.fset is not None
-        else:
-            ours = next(base for base in kind.__mro__ if base.__module__.startswith("ddminmax."))
-            is_settable = kind is not ours and name not in _declared(ours)
-        if not is_settable:
-            raise AttributeError(f"{kind.__name__}.{name} cannot be {verb}: {self._instead}")
+            return name not in vars(self)
+        if isinstance(member := getattr(kind, name, None), property):
+            return member.fset is not None
+        ours = next(base for base in kind.__mro__ if base.__module__.startswith("ddminmax."))
+        return kind is not ours and name not in _declared(ours)
 
 
 @cache

@@ -7,7 +7,8 @@ import scipy
 
 from .arrays import Array, identity
 
-_MOST_DOUBLINGS, _ACCURATE = 30, 1e-12  # steps, and the relative residual that counts as solved
+_MOST_DOUBLINGS = 30  # they reach a horizon of a billion steps
+_ACCURATE = 1e-12  # the relative residual that counts as solved
 
 
 def lqr_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
@@ -29,7 +30,8 @@ def lqr_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
 
 
 def solve_game(A: Array, B: Array, Q: Array, R: Array, cross: Array | None = None) -> Array | None:
-    """Return the stabilising solution of a Riccati equation if it has one that is semidefinite."""
+    """Return the stabilising solution of a Riccati equation whose R may be indefinite, as in the
+    game of H-infinity control. Return None unless there is one, and it is semidefinite."""
     Q, R = (Q + Q.T) / 2, (R + R.T) / 2
     for balanced in (False, True):
         try:
@@ -38,7 +40,7 @@ def solve_game(A: Array, B: Array, Q: Array, R: Array, cross: Array | None = Non
             values = np.linalg.eigvalsh(P)
         except np.linalg.LinAlgError:
             return None
-        except ValueError:  # the eigenvalues could not be sorted
+        except ValueError:  # SciPy could not sort the eigenvalues, and balancing may help
             continue
         return P if values[0] >= -1e-9 * values[-1] else None
     return None

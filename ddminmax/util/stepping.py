@@ -1,4 +1,4 @@
-"""The closed loop, for simulations, rehearsals, plots and the trials of exports alike."""
+"""The closed loop of a controller and a plant, which simulations, tuning and plots share."""
 
 from collections.abc import Callable, Iterator
 from itertools import count

@@ -196,6 +196,16 @@ def test_the_plot_sets_any_figure_against_another_or_against_the_sweep():
         result.plot(x="speed")
 
 
+def test_rounding_errors_do_not_set_the_scale_of_a_plot():
+    runs = [
+        Run(name, 100, 0.1, 0, "feasible", 1.0, unseen=(gamma,))
+        for name, gamma in (("per-sample", 1.0), ("learnt", 1 + 1e-9))
+    ]
+    for y, span in (("feasible", 1.0), ("unseen_median", 0.05)):
+        (axes,) = dd.Comparison(runs).plot(y=y).axes
+        assert np.ptp(axes.get_ylim()) >= span
+
+
 LOG = "oven.csv --states front,back --inputs 1,2"
 
 
