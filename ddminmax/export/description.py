@@ -59,10 +59,8 @@ class Export(NamedTuple):
     def files(self, name: str) -> dict[str, str]:
         """Return the text of each file, by its path within the folder."""
         values = self._asdict() | self.example._asdict()
-        values["is_float32"], values["is_tracker"] = (
-            self.real is np.float32,
-            "OUTPUTS" in self.sizes,
-        )
+        values["is_float32"] = self.real is np.float32
+        values["is_tracker"] = "OUTPUTS" in self.sizes
         values["has_budget"] = bool(self.code.declarations)
         files = {name + ending: text for ending, text in self.code.sources.items()}
         files[f"example/{name}_example.c"] = render("example.c", **values)

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..compiled.machine.memory import LANES, Struct
 from .description import Code
-from .spelling import Real, initialiser, member, number
+from .spelling import Real, initialiser, member, numeral
 from .templates import render
 from .translate.expressions import ENTRY, MATRIX, NUMBERS, REAL, CType, types_of
 from .translate.program import Program, struct_of
@@ -158,7 +158,7 @@ class _Layout:
             if types[word] in NUMBERS:
                 self.references[record, word] = target
                 if value:
-                    self.values.append(f"{target} = {number(self._dtype(types[word])(value))};")
+                    self.values.append(f"{target} = {numeral(self._dtype(types[word])(value))};")
             else:
                 pointer = self._pointer(value, types[word], f"{label.lower()}_{word}")
                 self.references[record, word] = pointer

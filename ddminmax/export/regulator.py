@@ -1,23 +1,20 @@
 """A controller with a horizon as C: its free moves around a fixed gain, without the SDP."""
 
-from copy import deepcopy
-
 import numpy as np
 
-from ..compiled.records import INFEASIBLE
+from ..compiled.records import ANSWER_GAMMA, ANSWER_HEAD, INFEASIBLE
+from ..compiled.regulation.moves import Regulation
 from ..compiled.regulation.step import REGULATE, RESTART, regulate, regulator_entry, restart
 from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, check_unrefuted, moves_of
-from ..controller.regulation.moves import Planned
 from ..controller.regulation.records import ROUNDINGS, TOL, new_regulation
-from ..controller.solution import Solution, Status
 from ..problem.problem import stage_cost
 from ..util.arrays import Array
 from ..util.bisection import largest_that_works
-from .description import SAFETY_FACTOR, STEPS, Export
+from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
 from .spelling import Real
-from .step import Run, example_of, short_run, step_export, step_interface
+from .step import short_run, step_export, step_interface
 from .trial import Outcome, Trial, entry_in, round_records, spacing
 
 _FARTHEST = 1e4  # the feasible set is searched out to this many times the terminal set
@@ -29,80 +26,87 @@ _FIELDS |= {"certified": "certified", "iterations": "plan.qp.iterations"}
 
 def describe_regulator(controller: Controller, real: Real) -> Export:
     check_unrefuted(controller)
-    kernels, findings = _Kernels(controller, TOL, np.float64), list[str]()
-    reaches = kernels.reaches()
+    loop, tol, findings = _Kernels(controller, np.float64, TOL), TOL, list[str]()
+    reaches = loop.reaches()
     starts = controller.set_point.x + _START * np.vstack([np.diag(side) for side in reaches])
     if real is np.float32:
-        kernels, findings = _try_float32(controller, kernels, starts)
-        reaches = kernels.reaches()  # which its larger tolerance has narrowed
-    record = kernels.initial
+        tol, findings = _try_float32(controller, loop, starts)
+        loop = _Kernels(controller, real, tol)
+        reaches = loop.reaches()  # which the larger tolerance has narrowed
+    record = _new_record(controller, real, tol)
     record.max_iterations = controller.max_iterations or 0
-    statuses = UNANSWERED | {INFEASIBLE: "NOT_COVERED"}
     gain = moves_of(controller).law.gain.F.astype(real).ravel()
-    interface = step_interface(
-        "step.c", controller, real, unanswered=statuses, fields=_FIELDS, gain=gain
-    )
+    values = {"unanswered": UNANSWERED | {INFEASIBLE: "NOT_COVERED"}, "fields": _FIELDS}
+    interface = step_interface("step.c", controller, real, gain=gain, **values)
     code = library(record, {"solve": regulate, "restart": restart}, interface, real)
-    # Ellipsoidal limits are kept by cutting planes, to within a margin. Another rounding may put
-    # the planes elsewhere, so that margin is the error to expect.
-    tol, design = SAFETY_FACTOR * record.ellipsoids.margin, record.plan.design
-    spread, run = design.spread[design.n :][: design.m], kernels.close_loop(starts[0])
-    example = example_of(run, lambda _, solution: tol * np.r_[spread, solution.gamma])
     findings = [_coverage(controller, reaches), *findings]
     purpose = "with free moves around a fixed gain"
-    return step_export(controller, purpose, findings, real, code, example)
+    return step_export(controller, purpose, findings, real, code, loop.example(starts[0]))
+
+
+def _new_record(controller: Controller, real: Real, tol: float) -> Regulation:
+    """Return the kernels' record as before the first step, with this tolerance for the QP."""
+    moves = moves_of(controller)
+    record = new_regulation(controller.problem, moves.law, moves.horizon, moves.noise, tol)
+    record.centre[:] = np.concatenate(controller.set_point)
+    record.rounding = ROUNDINGS * np.finfo(real).eps
+    if real is np.float32:
+        round_records(record)
+    return record
 
 
 class _Kernels:
     """The controller's kernels, run from Python as the C runs them: with no SDP and no budget."""
 
-    def __init__(self, controller: Controller, tol: float, real: Real) -> None:
-        self._controller, self._moves = controller, (moves := moves_of(controller))
-        self.initial = new_regulation(
-            controller.problem, moves.law, moves.horizon, moves.noise, tol
-        )
-        self.initial.centre[:] = np.concatenate(controller.set_point)
-        self.initial.rounding = ROUNDINGS * np.finfo(real).eps
-        if real is np.float32:
-            round_records(self.initial)
-        self._record = deepcopy(self.initial)
-        self._run = entry_in(real, self._record, regulator_entry)
+    def __init__(self, controller: Controller, real: Real, tol: float) -> None:
+        self._controller, self.record = controller, _new_record(controller, real, tol)
+        self._entry = entry_in(real, self.record, regulator_entry)
 
-    def _solve(self, x: Array) -> Solution | None:
-        record = self._record
+    def _answer(self, x: Array) -> Array | None:
+        """Return [u; gamma], if it is certified."""
+        record = self.record
         record.given[:] = x
-        self._run(REGULATE, record.address)
-        answer = Planned(record.answer.copy(), self._moves.layout, Status.OPTIMAL, "native", 0.0)
-        return answer if record.certified else None
+        self._entry(REGULATE, record.address)
+        u = record.answer[ANSWER_HEAD:][: record.plan.design.m]
+        return np.r_[u, record.answer[ANSWER_GAMMA]] if record.certified else None
 
-    def close_loop(self, x: Array) -> Run:
-        self._run(RESTART, self._record.address)
-        return short_run(self._solve, self._controller, x)
+    def example(self, x: Array) -> Example:
+        """Return the closed loop from x. It ends at the first step that is not certified."""
+        self._entry(RESTART, self.record.address)
+        states, answers = short_run(self._answer, self._controller, x)
+        # Ellipsoidal limits are kept by cutting planes, to within a margin. Another rounding may
+        # put the planes elsewhere, so that margin is the error to expect.
+        design, sizes = self.record.plan.design, answers.copy()
+        sizes[:, :-1] = design.spread[design.n :][: design.m]
+        return Example(states, answers, SAFETY_FACTOR * self.record.ellipsoids.margin * sizes)
 
     def outcome(self, x: Array) -> Outcome:
-        """Judge the loop from x, which ends at the first step that is not certified."""
-        run, centre = self.close_loop(x), np.concatenate(self._controller.set_point)
-        z = np.reshape([[*state, *answer.u] for state, answer in run], (-1, len(centre))) - centre
-        return Outcome(np.sum(z @ stage_cost(self._controller.problem) * z), 1 - len(run) / STEPS)
+        """Return the cost of that loop, and the share of its steps that are missing."""
+        states, answers, *_ = self.example(x)
+        z = np.c_[states, answers[:, :-1]] - np.concatenate(self._controller.set_point)
+        return Outcome(np.sum(z @ stage_cost(self._controller.problem) * z), 1 - len(z) / STEPS)
 
     def reaches(self) -> Array:
         """Return how far each state alone may be below and above the set point, (2, n)."""
-        self._run(RESTART, self._record.address)
+        self._entry(RESTART, self.record.address)
         # Along each axis, this is the edge of the terminal set, in which the gain needs no moves.
-        edges = np.diag(min(self._record.level, 1e9) / np.sqrt(np.diag(self._moves.law.gain.P)))
+        P = moves_of(self._controller).law.gain.P
+        edges = np.diag(min(self.record.level, 1e9) / np.sqrt(np.diag(P)))
 
-        def multiple_of(edge: Array) -> float:
+        def reach(edge: Array) -> float:
             def works(multiple: float) -> bool:
-                self._run(RESTART, self._record.address)
-                return self._solve(self._controller.set_point.x + multiple * edge) is not None
+                self._entry(RESTART, self.record.address)
+                return self._answer(self._controller.set_point.x + multiple * edge) is not None
 
-            most = _FARTHEST
-            return most if works(most) else largest_that_works(works, 0.99, most, 1.02)
+            if works(_FARTHEST):
+                return _FARTHEST * edge.sum()
+            return largest_that_works(works, 0.99, _FARTHEST, 1.02) * edge.sum()
 
-        return np.array([[s * e.sum() * multiple_of(s * e) for e in edges] for s in (-1, 1)])
+        return np.array([[reach(sign * edge) for edge in edges] for sign in (-1, 1)])
 
 
 def _coverage(controller: Controller, reaches: Array) -> str:
+    """Return the header's paragraph on the states that the moves can answer."""
     noise = moves_of(controller).noise
     spans = (f"x[{i}] from {low:.3g} to {high:.3g}" for i, (low, high) in enumerate(reaches.T))
     return (
@@ -115,23 +119,23 @@ def _coverage(controller: Controller, reaches: Array) -> str:
 
 def _try_float32(
     controller: Controller, doubles: _Kernels, starts: Array
-) -> tuple[_Kernels, list[str]]:
-    """Return the kernels in float32, and what the trial found."""
-    design, centre = doubles.initial.plan.design, doubles.initial.centre
+) -> tuple[float, list[str]]:
+    """Return the QP's tolerance at which float32 passes the trial, and what the trial found."""
+    design, centre = doubles.record.plan.design, doubles.record.centre
     cure = "Use fewer moves, or weights that are nearer each other"
     trial = Trial({"x": design.n, "u": design.m}, centre, design.spread[: len(centre)], cure)
     # Plans are tightened by the QP's tolerance, which is raised until it covers the rounding.
-    sizes = np.abs(doubles.initial.seen) @ np.abs(centre) + design.spread
+    sizes = np.abs(doubles.record.seen) @ np.abs(centre) + design.spread
     errors = ROUNDINGS * spacing(sizes) / design.spread
     trial.check_resolution(errors)
 
     def loops(tol: float) -> list[Outcome]:
-        return list(map(_Kernels(controller, tol, np.float32).outcome, starts))
+        return list(map(_Kernels(controller, np.float32, tol).outcome, starts))
 
     exact = list(map(doubles.outcome, starts))
     tol, rounded = trial.least_tolerance(loops, exact, errors.max())
     ratio = max(ours.cost / theirs.cost for ours, theirs in zip(rounded, exact, strict=True))
-    return _Kernels(controller, tol, np.float32), [
+    return tol, [
         f"In trial runs, float32 cost at most {ratio:.3f} times what doubles did. Plans keep clear "
         "of each limit by more than rounding, but gamma and the tube are themselves rounded."
     ]

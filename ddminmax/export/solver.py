@@ -1,5 +1,7 @@
 """A controller as C: the SDP solver itself, in the least memory that this one design needs."""
 
+from contextlib import suppress
+
 import numpy as np
 import scipy
 
@@ -12,13 +14,13 @@ from ..controller.controller import Controller, check_unrefuted, sdp_of
 from ..controller.engine import Engine
 from ..controller.options import Options
 from ..controller.settings import clone, options_of
-from ..controller.solution import Solution, Status
+from ..controller.solution import Status
 from ..errors import Infeasible, SolverError
 from ..sdp.program import Sdp
 from ..util.arrays import Array, IntArray
 from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
-from .step import Run, example_of, short_run, step_export, step_interface
+from .step import short_run, step_export, step_interface
 
 # A budget that is never reached. With any budget Python, like the C, keeps the decay rate that it
 # has chosen for the online noise, and does not search for another at a far state.
@@ -48,10 +50,8 @@ def describe_solver(controller: Controller, atlas: bool) -> Export:
     solver.step.answer[ANSWER_HEAD + m :][: gain.size] = gain.ravel()
     interface = step_interface("step.c", twin, np.float64, unanswered=UNANSWERED, fields=_FIELDS)
     code = library(solver, {"solve": control}, interface, np.float64, is_tiled=True)
-    findings, example = (
-        [_settings(options_of(controller))],
-        _example(twin, solver.step.settings.tol),
-    )
+    findings = [_settings(options_of(controller))]
+    example = _example(twin, solver.step.settings.tol)
     purpose = "which solves its SDP at each step"
     return step_export(controller, purpose, findings, np.float64, code, example)
 
@@ -64,6 +64,7 @@ def native_twin(controller: Controller) -> Controller:
 
 
 def _settings(options: Options) -> str:
+    """Return the header's sentences on the tolerance, the budget and the backend."""
     text = f"The tolerance on gamma is {options.tol:g}"
     if options.max_iterations:
         text += f", and a step takes at most {options.max_iterations} iteration(s)"
@@ -76,35 +77,31 @@ def _example(twin: Controller, tol: float) -> Example:
     """Start from a large state of the log, scaled down until every step is solved to optimality."""
     problem, set_point = twin.problem, twin.set_point
 
-    def solve(x: Array) -> Solution | None:
-        try:
+    def answer(x: Array) -> Array | None:
+        with suppress(Infeasible, SolverError):
             solution = twin.solve(x)
-        except (Infeasible, SolverError):
-            return None
-        is_optimal = solution.status == Status.OPTIMAL and solution.backend == "native"
-        return solution if is_optimal else None
+            if solution.status == Status.OPTIMAL and solution.backend == "native":
+                return np.r_[solution.u, solution.gamma]
+        return None
 
     logged = problem.data.x - problem.data.origin.x
     large = logged[np.argsort(np.linalg.norm(logged, axis=1))[3 * len(logged) // 4]]
-    longest: Run = []
+    runs = []
     for share in (*0.25 ** np.arange(12), 0.0):
         twin.reset()
-        run = short_run(solve, twin, set_point.x + share * large)
-        longest = max(longest, run, key=len)
-        if len(longest) == STEPS:
+        runs.append(short_run(answer, twin, set_point.x + share * large))
+        states, answers = max(runs, key=lambda run: len(run[0]))
+        if len(states) == STEPS:
             break
-    if not longest:
+    if not len(states):
         raise SolverError(
             "the native solver, the only one that can be exported, reaches no optimum on this "
             "design. Loosen tol, or export a table"
         )
-
-    def tolerance(x: Array, solution: Solution) -> Array:
-        """Since u'Ru <= gamma, a gamma within `tol` fixes the input to sqrt(tol gamma / R)."""
-        error = np.sqrt(tol * solution.gamma * np.diag(np.linalg.inv(problem.R)))
-        return np.r_[SAFETY_FACTOR * error + 1e-12 * np.abs(set_point.u), tol * solution.gamma]
-
-    return example_of(longest, tolerance)
+    # Since u'Ru <= gamma, a gamma within `tol` fixes the input to about sqrt(tol gamma / R).
+    on_gamma = tol * answers[:, -1]
+    on_input = SAFETY_FACTOR * np.sqrt(np.outer(on_gamma, np.diag(np.linalg.inv(problem.R))))
+    return Example(states, answers, np.c_[on_input + 1e-12 * np.abs(set_point.u), on_gamma])
 
 
 def _lean_solver(sdp: Sdp, atlas: bool) -> Solver:
@@ -127,16 +124,17 @@ def _lean_solver(sdp: Sdp, atlas: bool) -> Solver:
 
 
 def _lean_store(full: Store, rows: int) -> Store:
-    """Return a copy of the store with only the samples that can be active, or that seed a solve."""
+    """Return a copy of the store with only the samples that can be active, or start a solve."""
     store = Store(**full.__getstate__())
     vectors, seed = full.samples.vectors[:rows, : full.samples.count], full.seed.copy()
-    seeded = seed >= full.groups
+    seeded = seed >= full.groups  # the indices below that are of groups, and not of samples
     kept = np.union1d(_vertices(vectors), seed[seeded] - full.groups)
     seed[seeded] = full.groups + np.searchsorted(kept, seed[seeded] - full.groups)
     padded = np.zeros((rows, -(-len(kept) // BATCH) * BATCH))
     padded[:, : len(kept)] = vectors[:, kept]
     store.samples, store.seed = Columns(count=len(kept), vectors=padded), seed
-    store.scores, store.screened, store.failures, store.pause = new_vector(padded.shape[1]), 0, 0, 0
+    store.scores = new_vector(padded.shape[1])
+    store.screened = store.failures = store.pause = 0
     if len(kept) <= 2 * store.shortlist_room:  # then no shortlist is ever drawn
         store.shortlist, store.screen = Columns(vectors=new_matrix(0, 0)), new_matrix(0, 0)
         store.shortlist_ids, store.histogram = new_indices(0), new_indices(0)

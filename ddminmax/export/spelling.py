@@ -86,7 +86,7 @@ def comment(paragraphs: Iterable[str]) -> str:
     return "/* " + "\n * ".join(lines[1:]).replace(" \n", "\n") + " */"
 
 
-def number(value: float | np.number) -> str:
+def numeral(value: float | np.number) -> str:
     """Return a literal that C reads back exactly: a long, a double or a float."""
     if not math.isfinite(value):
         return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
@@ -102,14 +102,14 @@ def initialiser(values: ArrayLike) -> str:
         body = textwrap.indent(",\n".join(map(initialiser, array)), INDENT)
         return f"{{\n{body}\n}}"
     # NumPy's own scalars are slow to print, and only a float32 needs to stay one.
-    words = list(map(number, array if array.dtype == np.float32 else array.tolist())) or ["0"]
+    words = list(map(numeral, array if array.dtype == np.float32 else array.tolist())) or ["0"]
     count = (WIDTH - 2 * len(INDENT)) // (max(map(len, words)) + 2)
     rows = [", ".join(words[first : first + count]) for first in range(0, len(words), count)]
     body = ",\n".join(INDENT + row for row in rows)
     return f"{{{rows[0]}}}" if len(rows) == 1 else f"{{\n{body}\n}}"
 
 
-def folded(line: str) -> str:
+def wrapped(line: str) -> str:
     """Break a long line of code at its spaces. Kernels have no strings that this could split."""
     if len(line) <= WIDTH or line.endswith("*/"):
         return line

@@ -12,7 +12,6 @@ from ..compiled import records
 from ..compiled.fallback import Fallback, fall_back
 from ..compiled.status import ANSWERED, UNANSWERED
 from ..controller.fallback import fallback_fields
-from ..controller.solution import Solution
 from ..problem.problem import Problem
 from ..util.arrays import Array
 from .about import about_controller
@@ -21,8 +20,6 @@ from .spelling import Real
 from .templates import render
 from .translate.expressions import types_of
 from .translate.program import Program, struct_of
-
-Run = list[tuple[Array, Solution]]  # each state of a closed loop, with the answer for it
 
 
 def step_export(
@@ -62,18 +59,16 @@ def fitted_plant(problem: Problem) -> Array:
     return problem.fit.plant if problem.fitting_plant is None else problem.fitting_plant
 
 
-def short_run(solve: Callable[[Array], Solution | None], design: Any, x: Array) -> Run:
-    """Close the loop on `fitted_plant` from x, for `STEPS` or until ``solve`` has no answer."""
+def short_run(
+    answer: Callable[[Array], Array | None], design: Any, x: Array
+) -> tuple[Array, Array]:
+    """Close the loop on `fitted_plant` from x, for `STEPS` or until there is no ``answer``, which
+    is [u; gamma]. Return the states and their answers, with a row for each step."""
     plant, (centre, rest) = fitted_plant(design.problem), design.set_point
-    run: Run = []
-    while len(run) < STEPS and (solution := solve(x)):
-        run.append((x, solution))
-        x = centre + plant @ np.r_[x - centre, solution.u - rest]
-    return run
-
-
-def example_of(run: Run, tolerance: Callable[[Array, Solution], Array]) -> Example:
-    """Return a run as an example. ``tolerance`` gives that of [u; gamma] at each step."""
-    steps = [(x, np.r_[answer.u, answer.gamma], tolerance(x, answer)) for x, answer in run]
-    measured, expected, tolerances = map(np.array, zip(*steps, strict=True))
-    return Example(measured, expected, tolerances)
+    states: list[Array] = []
+    answers = []
+    while len(states) < STEPS and (found := answer(x)) is not None:
+        states.append(x)
+        answers.append(found)
+        x = centre + plant @ np.r_[x - centre, found[:-1] - rest]
+    return np.reshape(states, (-1, len(x))), np.reshape(answers, (-1, len(rest) + 1))

@@ -7,18 +7,9 @@ import numpy as np
 
 from ..compiled.horizon.plan import PROVED
 from ..compiled.status import TRACKED
+from ..compiled.tracking import track as kernels
 from ..compiled.tracking.records import Tracking
-from ..compiled.tracking.track import (
-    SHOW_PLAN,
-    TAKE_OVER,
-    TRACK,
-    below_floor,
-    restart,
-    show_plan,
-    take_over,
-    track,
-    tracker_entry,
-)
+from ..compiled.tracking.track import SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
 from ..controller.fallback import rounded_down
 from ..controller.settings import options_of
 from ..controller.tracker import Tracker, tracking_of, tuning_of
@@ -30,30 +21,36 @@ from ..util.arrays import Array
 from .about import about_tracker, row_period
 from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
-from .spelling import Real, number
+from .spelling import Real, numeral
 from .templates import render
 from .trial import LEAST_TOL, Outcome, Trial, entry_in, round_records, spacing
 
-# The kernels that templates/tracker.c calls.
-_KERNELS = {kernel.__name__: kernel for kernel in (take_over, restart, show_plan, below_floor)}
-_KERNELS["run_row"] = track
+# The kernels that templates/tracker.c calls, and where templates/library.c finds the budget.
+_KERNELS = {
+    "run_row": kernels.track,
+    "take_over": kernels.take_over,
+    "restart": kernels.restart,
+    "show_plan": kernels.show_plan,
+    "below_floor": kernels.below_floor,
+}
 _FIELDS = {"iterations": "plan.qp.iterations", "max_iterations": "max_iterations"}
-# The scenario steps the reference on the tracker's own model, with its limits, noise and a load.
+# The trial steps the reference on the tracker's own model, with its limits, noise and a load.
 _REFERENCES = (2.0, -2.0, 0.0)  # in spreads from the log's mean
-_STEPS, _AT_REST = 200, 50  # control steps at each; in the last of those it should have settled
+_STEPS, _AT_REST = 200, 50  # control steps at each, and those at their end that count as at rest
 # An unstable plant can run away while its inputs saturate. So the steps and the load are scaled
 # down by these factors in turn, until the loop in doubles settles.
 _SCALES = (1.0, 0.5, 0.25, 0.1, 0.03, 0.0)
-_BUDGETS = (25, 50, 100, 200, 400, 800)  # of iterations
-_FAR = 1000.0  # spreads from the log's mean: an input without two limits is taken to stay nearer
+_BUDGETS = (25, 50, 100, 200, 400, 800)  # the iterations per step that are tried, in turn
+_FAR = 1000.0  # an input without two limits is taken to stay within so many spreads of its mean
 
 
 def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
     if real is np.float32:
         record, _, findings = rounded_tracker(tracker)
     else:
-        record, findings = new_record(tracker, real, budget=tracker.max_iterations or 0), []
-    record.given[:], record.mirrored = np.nan, tracking_of(tracker).mirrored
+        record, findings = _new_record(tracker, real, budget=tracker.max_iterations or 0), []
+    record.given[:] = np.nan  # nothing has been measured yet
+    record.mirrored = tracking_of(tracker).mirrored
     record.safe[:] = tracking_of(tracker).safe.astype(real)
     model, rows = record.model, record.plan.qp
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
@@ -65,7 +62,7 @@ def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
         about=about_tracker(tracker, name),
         findings=findings,
         real=real,
-        sizes=sizes | ({"PERIOD": number(period)} if (period := row_period(tracker)) else {}),
+        sizes=sizes | ({"PERIOD": numeral(period)} if (period := row_period(tracker)) else {}),
         statuses={*TRACKED.values(), "REFUSED", "BELOW_FLOOR"},
         code=library(record, _KERNELS, interface, real),
         example=_example(tracker, record, real),
@@ -80,13 +77,15 @@ def _example(tracker: Tracker, exported: Tracking, real: Real) -> Example:
     p, _, q = setting.model.shape
     start, d = rehearsal.steady(rehearsal.usual), exported.model.mean[2 * p : 2 * p + q]
     r = start[:p] + 0.5 * rehearsal.spread
-    plant, goals = sampled(setting.model, tracker.stride, setting.ramps), np.tile(r, (STEPS - 1, 1))
+    plant = sampled(setting.model, tracker.stride, setting.ramps)
+    goals = np.tile(r, (STEPS - 1, 1))
     loop = rehearsal.loop(plant, start, goals, pushes=np.zeros(STEPS))
     outputs = np.array([start[:p], *(y for y, *_ in loop)])
 
     def replay(record: Tracking, precision: Real) -> Array:
         """Return the inputs with which a record answers, as the example calls it."""
-        record.max_iterations, run, inputs = 0, entry_in(precision, record, tracker_entry), []
+        run, inputs = entry_in(precision, record, tracker_entry), []
+        record.max_iterations = 0
         record.given[:] = np.r_[start[:p], start[:p], d, start[p:]]
         run(TAKE_OVER, record.address)
         for y in outputs:
@@ -96,7 +95,8 @@ def _example(tracker: Tracker, exported: Tracking, real: Real) -> Example:
             inputs.append(record.u.copy())
         return np.array(inputs)
 
-    inputs, spread = replay(new_record(tracker, np.float64), np.float64), rehearsal.input_spread
+    inputs = replay(_new_record(tracker, np.float64), np.float64)
+    spread = rehearsal.input_spread
     errors = options_of(tracker).tol * np.maximum(np.ptp(inputs, axis=0), spread)
     if real is np.float32:
         rounding = np.abs(replay(deepcopy(exported), real) - inputs).max(axis=0)
@@ -128,7 +128,7 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
     # Neither loop has a budget here: one iteration more or less would outweigh the rounding.
     scenario = _Scenario(tracker)
     tol, (unlimited,) = trial.least_tolerance(
-        lambda tol: [scenario.run(np.float32, tol, checks_plans=True)], [scenario.exact]
+        lambda tol: [scenario.run(np.float32, tol)], [scenario.exact]
     )
     error = unlimited.cost / scenario.exact.cost
     findings = [
@@ -144,10 +144,10 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
             f"The design has no budget, so a step gets {budget} iterations. That made the error of "
             f"the run {limited.cost / unlimited.cost:.2f} times as large."
         )
-    return Rounded(new_record(tracker, np.float32, tol, budget), error, findings)
+    return Rounded(_new_record(tracker, np.float32, tol, budget), error, findings)
 
 
-def new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: int = 0) -> Tracking:
+def _new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: int = 0) -> Tracking:
     """Return the tracker's record as before its first call. A budget of 0 is none.
 
     In float32 its limits are rounded inwards, so that a float within them is within the user's. A
@@ -158,8 +158,10 @@ def new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: int
     if real is np.float32:
         low, high = -rounded_down(-t.low, real), rounded_down(t.high, real)
         t.low[:], t.high[:] = np.minimum(low, high), high  # there may be no float between them
-        fit, p, m = tuning_of(tracker)[0].law.setting.model, t.model.p, t.model.m
-        sizes, far = np.abs([t.low, t.high]).max(axis=0), np.abs(fit.usual) + _FAR * fit.spread
+        fit = tuning_of(tracker)[0].law.setting.model
+        p, m, _ = fit.shape
+        sizes = np.abs([t.low, t.high]).max(axis=0)
+        far = np.abs(fit.usual) + _FAR * fit.spread
         lost = t.model.stride * spacing(np.where(sizes < np.inf, sizes, far[: p + m]))[p:]
         t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), real)
         round_records(t)
@@ -167,7 +169,7 @@ def new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: int
 
 
 class _Scenario:
-    """The scenario, scaled for one tracker. ``exact`` is its outcome in doubles."""
+    """The closed loop of the trial, scaled for one tracker. ``exact`` is its outcome in doubles."""
 
     def __init__(self, tracker: Tracker) -> None:
         self._tracker, setting = tracker, tuning_of(tracker)[0].law.setting
@@ -188,14 +190,14 @@ class _Scenario:
         )
 
     @np.errstate(all="ignore")  # the plant may run away
-    def run(
-        self, real: Real, tol: float = 0, budget: int = 0, checks_plans: bool = False
-    ) -> Outcome:
-        """With ``checks_plans``, each certified plan is predicted again in doubles."""
-        t = new_record(self._tracker, real, tol, budget)
+    def run(self, real: Real, tol: float = 0, budget: int = 0) -> Outcome:
+        """In float32 without a budget, each certified plan is also predicted in doubles."""
+        t = _new_record(self._tracker, real, tol, budget)
         rehearsal = Rehearsal(*tuning_of(self._tracker), t, entry_in(real, t, tracker_entry))
-        double = new_record(self._tracker, np.float64) if checks_plans else None
-        p, rows, references = t.model.p, [], np.repeat(self._references, _STEPS, axis=0)
+        checks_plans = real is np.float32 and not budget
+        double = _new_record(self._tracker, np.float64) if checks_plans else None
+        p, rows = t.model.p, []
+        references = np.repeat(self._references, _STEPS, axis=0)
         pushes = rehearsal.noise(self._plant, len(references))
         pushes[[_STEPS, 2 * _STEPS], -t.model.m :] += [self._load, -self._load]
         for y, verdict, _ in rehearsal.loop(self._plant, self._targets[-1], references, pushes):
@@ -203,21 +205,21 @@ class _Scenario:
             rows.append([*y, *t.level, verdict in UNCERTIFIED, rounding])
         y, u, uncertified, roundings = np.split(np.array(rows), [p, -2, -1], axis=1)
         errors = np.abs(y.reshape(-1, _STEPS, p) - self._targets[:, None, :p]) @ rehearsal.weights
+        beyond = np.maximum(y - t.high[:p], t.low[:p] - y)
         return Outcome(
             cost=errors.sum(),
             uncertified=uncertified.mean(),
             at_rest=errors[:, -_AT_REST:].sum(),
-            travel=np.sum(np.abs(np.diff(u, axis=0)) / rehearsal.input_spread),
-            violation=np.max(
-                np.maximum(y - t.high[:p], t.low[:p] - y) / [s.noise for s in t.sensors], initial=0
-            ),
+            variation=np.sum(np.abs(np.diff(u, axis=0)) / rehearsal.input_spread),
+            violation=np.max(beyond / [sensor.noise for sensor in t.sensors], initial=0),
             rounding=roundings.max(),
         )
 
 
 def _rounding(single: Tracking, double: Tracking) -> float:
-    """Return the most by which the edges of the plan's tube differ in doubles, in spreads."""
-    plan, exact, double.started, double.planned = single.plan, double.plan, 1, 1
+    """Return the rounding error of a plan's tube, in spreads, by predicting it again in doubles."""
+    plan, exact = single.plan, double.plan
+    double.started = double.planned = 1
     for field in ("start", "moves", "first_low", "first_high"):
         getattr(exact, field)[...] = getattr(plan, field)
     tracker_entry(True)(SHOW_PLAN, single.address)

@@ -18,8 +18,8 @@ from .library import fields_from
 from .spelling import Real
 from .translate.expressions import REAL, types_of
 
-Entry = Callable[[int, int], int]  # runs an action of the kernels on the address of a record
-LEAST_TOL = 1e-4  # of the QP: below that, rounding decides whether a constraint counts as kept
+EntryPoint = Callable[[int, int], int]  # runs an action of the kernels on a record's address
+LEAST_TOL = 1e-4  # below this tolerance of the QP, rounding decides whether a constraint is kept
 # On a long move that saturates an input, float32 can miss an active constraint by more than the
 # least tolerance, and the plan then loses its certificate. So these multiples are tried in turn.
 _TOL_FACTORS = (1, 3, 10)
@@ -33,7 +33,7 @@ class Criteria(NamedTuple):
 
     cost: float = 1.02  # a factor on the summed cost or error, which averages over the noise
     at_rest: float = 1.2  # factors on two measures that are small, and so scatter more
-    travel: float = 1.2
+    variation: float = 1.2
     violation: tuple[float, float] = (1.1, 0.5)  # a factor, plus standard deviations of the noise
     uncertified: float = 0.02  # a further share of the steps
     rounding: float = 1e-2  # the largest error of a signal or a certified bound, in spreads
@@ -49,7 +49,7 @@ class Outcome(NamedTuple):
     cost: float  # the summed stage cost, or a tracker's summed absolute error
     uncertified: float  # the share of control steps without a certificate
     at_rest: float = 0.0  # the summed error once each step of the reference has settled
-    travel: float = 0.0  # the total variation of the inputs, in spreads
+    variation: float = 0.0  # the total variation of the inputs, in spreads
     violation: float = 0.0  # the most by which an output passed a limit, in standard deviations
     rounding: float = 0.0  # the largest error of a certified plan's bounds, in spreads
 
@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
         for ours, theirs, most, words in (
             (self.cost, exact.cost, CRITERIA.cost, "its summed cost is"),
             (self.at_rest, exact.at_rest, CRITERIA.at_rest, "its error at rest is"),
-            (self.travel, exact.travel, CRITERIA.travel, "the travel of its inputs is"),
+            (self.variation, exact.variation, CRITERIA.variation, "its inputs' variation is"),
         ):
             if not ours <= most * theirs:
                 return f"{words} {ours / max(theirs, 1e-300):.3g} times that in doubles"
@@ -76,7 +76,7 @@ class Trial(NamedTuple):
     """Refuses a design for which float32 is not enough, and names the likely cause."""
 
     counts: dict[str, int]  # the design's signals: how many there are of each letter, in order
-    usual: Array  # the value near which each lies
+    centre: Array  # the value near which each lies
     spread: Array  # how far it moves from there
     cure: str  # what to try if no signal is to blame
 
@@ -98,13 +98,13 @@ class Trial(NamedTuple):
 
     def _refusal(self, shortfall: str) -> ValueError:
         """Blame the signal that is farthest from zero for its spread, if that is far."""
-        ratios = np.abs(self.usual) / self.spread
+        ratios = np.abs(self.centre) / self.spread
         if ratios[i := int(ratios.argmax())] < CRITERIA.far_from_zero:
             return _not_enough(f"{shortfall}. The design is too badly conditioned", self.cure)
         names = [f"{letter}[{k}]" for letter, count in self.counts.items() for k in range(count)]
         return _not_enough(
-            f"{shortfall}. {names[i]} is near {self.usual[i]:.6g}, where floats are "
-            f"{spacing(self.usual)[i]:.2g} apart, and moves by only about {self.spread[i]:.2g}",
+            f"{shortfall}. {names[i]} is near {self.centre[i]:.6g}, where floats are "
+            f"{spacing(self.centre)[i]:.2g} apart, and moves by only about {self.spread[i]:.2g}",
             "Subtract a constant from it, in the log and in the firmware",
         )
 
@@ -131,7 +131,7 @@ def round_records(root: Struct) -> None:
                 exact[...] = rounded
 
 
-def entry_in(real: Real, record: Any, entry_of: Callable[[bool], Entry]) -> Entry:
+def entry_in(real: Real, record: Any, entry_of: Callable[[bool], EntryPoint]) -> EntryPoint:
     """Return the kernels' entry in this precision. Like the C, it first rounds what is given."""
     entry, given = entry_of(real is np.float32), record.given
 

@@ -22,7 +22,7 @@ from ...sdp.program import Sdp
 from ...util.arrays import Array
 from ..spelling import Real
 from ..step import fitted_plant
-from .rounding import Entry, round_entry, stacked, unit_roundoff, values
+from .rounding import Entry, cost_bounds, round_entry, stacked, unit_roundoff
 
 
 class TableSearch(NamedTuple):
@@ -78,7 +78,8 @@ class _EntrySolver:
 def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
     """Return at most ``size`` certified entries that cover the errors ``starts``."""
     solver, firsts = _cover(sdp, starts, real)
-    headroom, random = solver.margin / 8, np.random.default_rng(0)
+    headroom = solver.margin / 8  # a state counts as covered if it is this share inside a level
+    random = np.random.default_rng(0)
     covers = np.where(_bounds(firsts, starts, headroom) < np.inf, 1.0, np.inf)
     pool = [firsts[k] for k in _greedy(covers, 0, len(firsts), 0.0)]
     if (fixed := len(pool)) > size:
@@ -147,7 +148,7 @@ def _cover(sdp: Sdp, starts: Array, real: Real) -> tuple[_EntrySolver, list[Entr
 def _bounds(entries: list[Entry], errors: Array, headroom: float) -> Array:
     """Return each entry's cost bound at each state, or inf unless it is well inside the level."""
     factors, _, levels, _, resolutions = stacked(entries)
-    found = values(factors, errors)
+    found = cost_bounds(factors, errors)
     is_inside = np.sqrt(found) * (1 + headroom) + resolutions <= np.sqrt(levels)
     return np.where(is_inside, found, np.inf)
 
@@ -167,14 +168,16 @@ def _run(problem: Problem, entries: list[Entry], x: Array) -> tuple[Array, Array
     """Run a table from each of these errors, which it must cover. Return the states, (loops, steps,
     n), and their stage costs with the bound on the rest after them, (loops, steps + 1)."""
     factors, gains, levels, *_ = stacked(entries)
-    plant, weight, states, costs, total = fitted_plant(problem), stage_cost(problem), [], [], 0.0
+    plant, weight = fitted_plant(problem), stage_cost(problem)
+    states, costs, total = [], [], 0.0
     for _ in range(SEARCH.steps):
-        found = values(factors, x)
+        found = cost_bounds(factors, x)
         found[found > levels] = np.inf
         z = np.hstack([x, np.einsum("kij,kj->ki", gains[found.argmin(axis=1)], x)])
         states.append(x)
         costs.append(np.sum(z @ weight * z, axis=1))
-        x, total, rest = z @ plant.T, total + costs[-1], found.min(axis=1) - costs[-1]
+        x, total = z @ plant.T, total + costs[-1]
+        rest = found.min(axis=1) - costs[-1]  # a bound on the cost that is still to come
         if np.all(rest <= SEARCH.settled * total):
             break
     return np.stack(states, axis=1), np.transpose([*costs, rest])

@@ -24,9 +24,9 @@ from ...util.arrays import Array, count, real, rounded, vector
 from ...util.readonly import ReadOnly
 from ..description import Code, Example, Export
 from ..solver import native_twin
-from ..step import example_of, short_run, step_export, step_interface
+from ..step import short_run, step_export, step_interface
 from .choice import choose
-from .rounding import stacked, values
+from .rounding import cost_bounds, stacked
 
 
 class GainTable(ReadOnly):
@@ -103,7 +103,8 @@ class GainTable(ReadOnly):
         if valid[k] < np.inf:
             u = self.set_point.u.astype(dtype) + self.gains[k] @ error
         elif self._hold:
-            k, status = np.nan_to_num(found / self.levels.astype(float)).argmin(), Status.HELD
+            k = np.nan_to_num(found / self.levels.astype(float)).argmin()
+            status = Status.HELD
             u = np.array(Holder().input(self.problem, self.set_point, self.gains[k], state))
         else:
             raise Infeasible(f"the table does not cover the state {state}; add it to x0", "limits")
@@ -138,13 +139,11 @@ class GainTable(ReadOnly):
         centre = self.set_point.x
         reach = np.max([np.sqrt(r.level / np.diag(r.P)) for r in self.regions], axis=0)
         reach = [rounded(distance, 3, up=False) for distance in reach]
-        return "\n".join(
-            [
-                f"The table has {len(self)} entries in {self.levels.dtype}. It covers the states",
-                *(f"  from {_spelt(x)} to {_spelt(2 * centre - x)}," for x in self.x0),
-                "  and each state alone within this distance of the set point:",
-                f"  {_spelt(reach)}",
-            ]
+        lines = [f"  from {_spelt(x)} to {_spelt(2 * centre - x)},\n" for x in self.x0]
+        return (
+            f"The table has {len(self)} entries in {self.levels.dtype}. It covers the states\n"
+            f"{''.join(lines)}  and each state alone within this distance of the set point:\n"
+            f"  {_spelt(reach)}"
         )
 
 
@@ -161,7 +160,7 @@ def _look_up(table: GainTable, state: Array) -> tuple[Any, Any]:
     dtype = table.levels.dtype
     with np.errstate(over="ignore", invalid="ignore"):
         error = state.astype(dtype) - table.set_point.x.astype(dtype)
-        return error, values(table.factors, error)
+        return error, cost_bounds(table.factors, error)
 
 
 def _states(x0: ArrayLike, n: int) -> Array:
@@ -198,19 +197,22 @@ def describe_table(table: GainTable) -> Export:
 
 
 def _example(table: GainTable) -> Example:
-    """Return the loop from a little inside the first x0."""
-    (centre, rest), tol = table.set_point, float(np.sqrt(np.finfo(table.levels.dtype).eps))
+    """Return the closed loop from a little inside the first x0."""
+    centre, rest = table.set_point
+    tol = float(np.sqrt(np.finfo(table.levels.dtype).eps))
 
-    def tolerance(x: Array, solution: Solution) -> Array:
+    def answer(x: Array) -> Array | None:
+        solution = table.solve(x) if table.covers(x) else None
+        return np.r_[solution.u, solution.gamma] if solution else None
+
+    def tolerance(x: Array) -> Array:
         """Rounding may pick any entry that is nearly valid and nearly as good as the best."""
         error, found = _look_up(table, x)
         best = found[found <= (1 - tol) * table.levels].min(initial=np.inf)
         rivals = found <= (1 + tol) * np.minimum(table.levels, best)
-        scatter = np.ptp(np.c_[table.gains[rivals] @ error, found[rivals]], axis=0)
-        sizes = np.r_[np.abs(solution.F) @ np.abs(error) + tol * np.abs(rest), solution.gamma]
-        return 2 * scatter + tol * sizes
+        gains, gammas = table.gains[rivals], found[rivals]
+        sizes = np.c_[np.abs(gains) @ np.abs(error) + tol * np.abs(rest), gammas].max(axis=0)
+        return 2 * np.ptp(np.c_[gains @ error, gammas], axis=0) + tol * sizes
 
-    def solve(x: Array) -> Solution | None:
-        return table.solve(x) if table.covers(x) else None
-
-    return example_of(short_run(solve, table, centre + 0.9 * (table.x0[0] - centre)), tolerance)
+    states, answers = short_run(answer, table, centre + 0.9 * (table.x0[0] - centre))
+    return Example(states, answers, np.array([tolerance(x) for x in states]))

@@ -66,7 +66,8 @@ def round_entry(sdp: Sdp, F: Array, P: Array, least: float, real: Real) -> Entry
         return None
     # The stored factor is enlarged, so that the norm that the C computes is at least
     # |e| - norm_error, and at most stretch |e| + norm_error.
-    stretch, norm_error = (1 + norm_share) / (1 - norm_share), 2 * (norm_error + np.sqrt(n * tiny))
+    stretch = (1 + norm_share) / (1 - norm_share)
+    norm_error = 2 * (norm_error + np.sqrt(n * tiny))
     # Rounding the input adds at most input_share |e| + input_error to the left side above.
     input_share, input_error = _effects(sdp, M) @ on_input
 
@@ -87,7 +88,8 @@ def round_entry(sdp: Sdp, F: Array, P: Array, least: float, real: Real) -> Entry
     overflows = max(np.abs(M).max(), np.abs(F).max()) >= largest / 2
     if overflows or not (shrink > 0 and radius**2 >= least):
         return None
-    factor, resolution = (M / (1 - norm_share)).astype(real), stretch * input_error + 2 * norm_error
+    factor = (M / (1 - norm_share)).astype(real)
+    resolution = stretch * input_error + 2 * norm_error
     return Entry(factor, F.astype(real), level, 1 - shrink**2, float(resolution))
 
 
@@ -112,7 +114,7 @@ def _radius(limit: Array, F: Array, inverse: Array, errors: Array) -> float:
     return float((1 - fixed) / (norm(limit @ np.vstack([inverse, F @ inverse]), 2) + relative))
 
 
-def values(factors: Any, errors: Any) -> Any:
+def cost_bounds(factors: Any, errors: Any) -> Any:
     """Return the value of each entry (K, n, n) at each e (..., n), as (..., K)."""
     products = errors @ factors.reshape(-1, factors.shape[-1]).T
     return np.square(products).reshape(*errors.shape[:-1], *factors.shape[:2]).sum(axis=-1)

@@ -3,7 +3,7 @@
 import jinja2
 
 from ...compiled.status import STATUSES
-from ..spelling import INDENT, initialiser, number
+from ..spelling import INDENT, initialiser, numeral
 
 
 def _by_verdict(statuses: dict[int, str]) -> str:
@@ -18,7 +18,7 @@ _JINJA = jinja2.Environment(
     trim_blocks=True,
     keep_trailing_newline=True,
 )
-_JINJA.filters |= {"array": initialiser, "number": number, "by_verdict": _by_verdict}
+_JINJA.filters |= {"array": initialiser, "numeral": numeral, "by_verdict": _by_verdict}
 
 
 def render(file: str, /, **values: object) -> str:

@@ -69,7 +69,7 @@ class Value(NamedTuple):
         return self.code if self.precedence <= loosest else f"({self.code})"
 
 
-def combine(operands: list[Value], code: str, ctype: CType, precedence: int = 0) -> Value:
+def compound(operands: list[Value], code: str, ctype: CType, precedence: int = 0) -> Value:
     """Return a value that inherits what its operands point into, read and write.
 
     Except around ``&&``, ``||`` and ``?:``, C evaluates operands in any order. So none of them may
@@ -143,10 +143,10 @@ class Expressions:
                 return self.program.pack([self.value(item) for item in items])
             case ast.UnaryOp(ast.Not(), operand):
                 inner = self.condition(operand)
-                return combine([inner], f"!{inner.bracketed()}", BOOL, UNARY)
+                return compound([inner], f"!{inner.bracketed()}", BOOL, UNARY)
             case ast.UnaryOp(ast.USub(), operand):
                 inner = self.value(operand)
-                return combine([inner], f"-{inner.bracketed()}", wider(inner.type, INT), UNARY)
+                return compound([inner], f"-{inner.bracketed()}", wider(inner.type, INT), UNARY)
             case ast.BinOp(left, operator, right):
                 return self._arithmetic(operator, self.value(left), self.value(right))
             # On other types, Python's `a or b` is one of the operands, where C's is 0 or 1.
@@ -160,7 +160,7 @@ class Expressions:
             case ast.IfExp(test, body, orelse):
                 three = [self.condition(test), self.value(body), self.value(orelse)]
                 code = "{} ? {} : {}".format(*(v.bracketed(LOGIC) for v in three))
-                return combine(three, code, wider(three[1].type, three[2].type), CHOICE)
+                return compound(three, code, wider(three[1].type, three[2].type), CHOICE)
             case ast.Call(callee, arguments, []) if self.global_value(callee):
                 return self._call(callee, [self.value(argument) for argument in arguments])
         raise Untranslatable(f"C lacks `{ast.unparse(node)}`, or it has not been assigned yet")
@@ -172,7 +172,7 @@ class Expressions:
             return _joined([self.condition(operand) for operand in node.values], sign)
         if (value := self.value(node)).type == BOOL or not value.precedence:
             return value
-        return combine([value], f"{value.bracketed(SUM)} != 0", BOOL, COMPARISON)
+        return compound([value], f"{value.bracketed(SUM)} != 0", BOOL, COMPARISON)
 
     def global_value(self, node: ast.expr) -> Any:
         """Return what a name of the kernel's module stands for, or None for anything else."""
@@ -187,7 +187,7 @@ class Expressions:
         owner = self.value(node.value)
         if isinstance(node, ast.Attribute):
             code = f"{owner.bracketed()}->{member(node.attr)}"
-            found = combine([owner], code, types_of(owner.type.record)[node.attr])
+            found = compound([owner], code, types_of(owner.type.record)[node.attr])
             return found._replace(points_to=Paths((*path, node.attr) for path in owner.points_to))
         if owner.type.parts:
             return item_of(owner, ast.literal_eval(node.slice))
@@ -195,7 +195,7 @@ class Expressions:
             found = _applied("AT", [owner, *map(self.value, node.slice.elts)], REAL)
         else:
             index = self.value(node.slice)
-            found = combine([owner, index], f"{owner.bracketed()}[{index.code}]", owner.type.item)
+            found = compound([owner, index], f"{owner.bracketed()}[{index.code}]", owner.type.item)
         if found.type.record:
             return found
         return found._replace(points_to=Paths((*path, ENTRY) for path in owner.points_to))
@@ -207,12 +207,12 @@ class Expressions:
         if len(known) == 1 and None not in known and not location.writes:
             return Value(f"FIXED({location.code}, {self.program.literal(*known).code})", ctype)
         self.reads |= paths
-        return combine([location._replace(reads=location.reads | paths)], location.code, ctype)
+        return compound([location._replace(reads=location.reads | paths)], location.code, ctype)
 
     def _relation(self, left: ast.expr, relation: ast.cmpop, right: ast.expr) -> Value:
         a, sign, b = self.value(left), _RELATIONS[type(relation)], self.value(right)
         first = a.bracketed(0 if a.type == BOOL else SUM)  # compilers warn of `!a == b`
-        return combine([a, b], f"{first} {sign} {b.bracketed(SUM)}", BOOL, COMPARISON)
+        return compound([a, b], f"{first} {sign} {b.bracketed(SUM)}", BOOL, COMPARISON)
 
     def _arithmetic(self, operator: ast.operator, a: Value, b: Value) -> Value:
         ctype = wider(wider(a.type, b.type), INT)
@@ -235,7 +235,7 @@ class Expressions:
             raise Untranslatable(f"C lacks {type(operator).__name__} for a {ctype.spelling}")
         sign, level = _OPERATORS[type(operator)]
         left, right = (UNARY, UNARY) if level == BITS else (level, level - 1)
-        return combine([a, b], f"{a.bracketed(left)} {sign} {b.bracketed(right)}", ctype, level)
+        return compound([a, b], f"{a.bracketed(left)} {sign} {b.bracketed(right)}", ctype, level)
 
     def _call(self, node: ast.expr, given: list[Value]) -> Value:
         callee, suffix = self.global_value(node), self.program.suffix
@@ -269,11 +269,11 @@ class Expressions:
 
 def item_of(whole: Value, index: int) -> Value:
     """Return an item of a tuple, as `Program.pack` lays it out."""
-    return combine([whole], f"{whole.bracketed()}.at{index}", whole.type.parts[index])
+    return compound([whole], f"{whole.bracketed()}.at{index}", whole.type.parts[index])
 
 
 def _applied(function: str, operands: list[Value], ctype: CType) -> Value:
-    return combine(operands, f"{function}({', '.join(v.code for v in operands)})", ctype)
+    return compound(operands, f"{function}({', '.join(v.code for v in operands)})", ctype)
 
 
 def _helper(name: str, operands: list[Value]) -> Value:
@@ -285,8 +285,8 @@ def _helper(name: str, operands: list[Value]) -> Value:
 def _joined(tests: list[Value], sign: str) -> Value:
     if len(tests) == 1:
         return tests[0]
-    return combine(tests, f" {sign} ".join(v.bracketed(COMPARISON) for v in tests), BOOL, LOGIC)
+    return compound(tests, f" {sign} ".join(v.bracketed(COMPARISON) for v in tests), BOOL, LOGIC)
 
 
 def _cast(value: Value, ctype: CType) -> Value:
-    return combine([value], f"({ctype.spelling}){value.bracketed()}", ctype, UNARY)
+    return compound([value], f"({ctype.spelling}){value.bracketed()}", ctype, UNARY)

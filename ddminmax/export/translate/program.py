@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...compiled import machine
-from ..spelling import INDENT, Real, comment, folded, harmless, identifier, member, number
+from ..spelling import INDENT, Real, comment, harmless, identifier, member, numeral, wrapped
 from ..templates import render
 from . import expressions as c
 from .expressions import INT, NUMBERS, VOID, CType, Paths, Untranslatable, Value, types_of
@@ -84,9 +84,9 @@ class Program:
             least, most = float(np.finfo(self._real).tiny), float(np.finfo(self._real).max)
             if 0 < abs(value) < least or most < abs(value) < np.inf:
                 raise Untranslatable(f"the constant {value} is beyond the range of float32")
-            code, ctype = number(self._real(value)), c.REAL
+            code, ctype = numeral(self._real(value)), c.REAL
         elif isinstance(value, int) and abs(value) < 2**31:
-            code, ctype = number(value), INT
+            code, ctype = numeral(value), INT
         else:
             raise Untranslatable(f"{value!r} is not a float, a bool or an int of 32 bits")
         return Value(code, ctype, c.UNARY * code.startswith("-"))
@@ -107,7 +107,7 @@ class Program:
         members = " ".join(each.declare(f"at{index};") for index, each in enumerate(types))
         self._declarations[f"typedef struct {{ {members} }} {name};"] = None
         code = f"({name}){{{', '.join(item.code for item in items)}}}"
-        return c.combine(items, code, CType(name, parts=types))
+        return c.compound(items, code, CType(name, parts=types))
 
     def _name(self, word: str, meaning: Any) -> str:
         """Return a name at file scope. It ends in an underscore, which keeps it apart from those of
@@ -129,13 +129,16 @@ class _Body(c.Expressions):
         super().__init__(program, function, types)
         self._tree, self.result = _syntax_tree(function), Value("", VOID)
         self._arguments = function.__code__.co_varnames[: len(types)]
-        self._declared, self._loaded = dict[str, Value](), _ids([self._tree], ast.Load)
+        self._loaded = _ids([self._tree], ast.Load)
+        self._declared: dict[str, Value] = {}  # all variables, also counters after their loops
         for position, (name, ctype) in enumerate(zip(self._arguments, types, strict=True)):
             paths = Paths() if ctype in NUMBERS else Paths([(position,)])
             self._declared[name] = Value(identifier(name), ctype, points_to=paths)
-        has_docstring, self._has_widened = bool(ast.get_docstring(self._tree)), True
+        has_docstring = bool(ast.get_docstring(self._tree))
+        self._has_widened = True
         while self._has_widened:
-            self.variables, self._has_widened, self._temporaries = dict(self._declared), False, 0
+            self.variables = dict(self._declared)
+            self._has_widened, self._temporaries = False, 0
             self._line = self._tree.body[0].end_lineno if has_docstring else self._tree.lineno
             self._lines = list(self._block(self._tree.body[has_docstring:]))
 
@@ -155,7 +158,7 @@ class _Body(c.Expressions):
         ]
         if name in _functions_in("products.c"):  # which then takes the place of this translation
             lines = ["#ifndef STRAIGHT", *lines, "#endif"]
-        return "\n".join(map(folded, lines))
+        return "\n".join(map(wrapped, lines))
 
     def _block(self, block: list[ast.stmt]) -> Iterator[str]:
         for node in block:
@@ -273,7 +276,7 @@ class _Body(c.Expressions):
                 if location.type not in NUMBERS:
                     raise Untranslatable("kernels may change numbers and arrays, but no pointer")
                 self.writes |= location.points_to
-                yield c.combine([location, value], f"{location.code} = {value.code};", VOID).code
+                yield c.compound([location, value], f"{location.code} = {value.code};", VOID).code
 
 
 def struct_of(record: Any) -> str:
@@ -281,10 +284,8 @@ def struct_of(record: Any) -> str:
     lines = [*_docstring(record), f"struct rig_{record.__name__} {{"]
     for before, node in pairwise([None, *_syntax_tree(record).body]):
         if isinstance(node, ast.AnnAssign):
-            field, first = (
-                ast.unparse(node.target),
-                before.end_lineno + 1 if before else node.lineno,
-            )
+            field = ast.unparse(node.target)
+            first = before.end_lineno + 1 if before else node.lineno
             code = [f"{types_of(record)[field].declare(member(field))};"]
             lines += [INDENT + line for line in _commented(code, record, first, node.lineno)]
     return "\n".join([*lines, "};"])
