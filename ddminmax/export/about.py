@@ -85,6 +85,7 @@ def doubt(metadata: Mapping[str, Any]) -> str:
 
 
 def _guarantee(problem: Problem) -> str:
+    """Say which plants a certified answer holds for."""
     level = f", at a confidence of {problem.noise.level:g}" if problem.noise.level else ""
     exact = " It takes each state that it is given as exact." * isinstance(problem.noise, Sensor)
     return f"A certified answer holds for every linear plant that fits the data{level}.{exact}"
@@ -113,8 +114,7 @@ def _state_names(data: Data, metadata: Mapping[str, Any]) -> list[str]:
     if not data.lags:
         return _column_names(metadata, "states", data.n)
     (ny, nu), names = data.lags, []
-    p = (data.n - (nu - 1) * data.m) // ny
-    for role, size, lags in (("outputs", p, range(ny)), ("inputs", data.m, range(1, nu))):
+    for role, size, lags in (("outputs", data.p, range(ny)), ("inputs", data.m, range(1, nu))):
         given = _column_names(metadata, role, size)
         columns = [column or f"{role[:-1]} {i}" for i, column in enumerate(given)]
         names += [c + f", {lag} step(s) ago" * bool(lag) for lag in lags for c in columns]

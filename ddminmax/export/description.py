@@ -12,7 +12,7 @@ from ..util.arrays import Array
 from .spelling import Real, comment
 from .templates import render
 
-STEPS = 12  # of an example's closed loop
+STEPS = 12  # in an example's closed loop: enough to test the warm start
 # Another compiler rounds differently, so an input may be off by this many times its expected error.
 SAFETY_FACTOR = 10.0
 

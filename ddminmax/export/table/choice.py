@@ -91,7 +91,7 @@ def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
     tried, recent = [(np.inf, pool[:])], loops[:0]
     states, costs = _run(sdp.problem, pool, loops)
     for _ in range(SEARCH.rounds if fixed < size else 0):
-        # The states are spaced evenly in the cost that the loops spend, one loop after another.
+        # Systematic sampling: a state is drawn with a probability in proportion to its stage cost.
         spent = np.cumsum(weights[:, None] * costs[:, :-1])
         marks = (np.arange(count) + random.random()) / count * spent[-1]
         drawn = states.reshape(len(spent), -1)[np.searchsorted(spent, marks)]
@@ -138,7 +138,7 @@ def _cover(sdp: Sdp, starts: Array, real: Real) -> tuple[_EntrySolver, list[Entr
             margin = max(margin, needed * 0.6)
         margin *= 2
     raise ValueError(
-        f"no table in {real.__name__} can be certified out to x0: there is no room for its "
+        f"no table in {real.__name__} can be certified out to x0: no margin pays for its "
         "rounding. Choose an x0 farther from the edge of what is feasible"
         + ", use units in which the set point is near zero, or drop float32"
         * (real is np.float32)

@@ -199,7 +199,8 @@ def describe_table(table: GainTable) -> Export:
 def _example(table: GainTable) -> Example:
     """Return the closed loop from a little inside the first x0."""
     centre, rest = table.set_point
-    tol = float(np.sqrt(np.finfo(table.levels.dtype).eps))
+    info = np.finfo(table.levels.dtype)
+    tol, underflow = float(np.sqrt(info.eps)), 100 * float(info.tiny)  # relative, and absolute
 
     def answer(x: Array) -> Array | None:
         solution = table.solve(x) if table.covers(x) else None
@@ -209,10 +210,10 @@ def _example(table: GainTable) -> Example:
         """Rounding may pick any entry that is nearly valid and nearly as good as the best."""
         error, found = _look_up(table, x)
         best = found[found <= (1 - tol) * table.levels].min(initial=np.inf)
-        rivals = found <= (1 + tol) * np.minimum(table.levels, best)
+        rivals = found <= (1 + tol) * np.minimum(table.levels, best) + underflow
         gains, gammas = table.gains[rivals], found[rivals]
         sizes = np.c_[np.abs(gains) @ np.abs(error) + tol * np.abs(rest), gammas].max(axis=0)
-        return 2 * np.ptp(np.c_[gains @ error, gammas], axis=0) + tol * sizes
+        return 2 * np.ptp(np.c_[gains @ error, gammas], axis=0) + tol * sizes + underflow
 
     states, answers = short_run(answer, table, centre + 0.9 * (table.x0[0] - centre))
     return Example(states, answers, np.array([tolerance(x) for x in states]))
