@@ -49,7 +49,7 @@ def plot_settings(
         raise ValueError("the share that is feasible goes against T or radius")
     shows_all = not y and x in _SWEPT and (ax is None or np.size(ax) >= len(_MAIN))
     swept = {name: sorted({getattr(runs[0], name) for runs in settings}) for name in _SWEPT}
-    ticks = swept.pop(x, None)
+    ticks = swept.pop(x, None)  # None if the x axis is a figure too
     keys = list(product(*swept.values(), _MAIN if shows_all else [y or "gamma"]))
     rows = len(next(iter(swept.values())))
     columns = len(keys) // rows
@@ -70,7 +70,8 @@ def plot_settings(
             turn = choices.index(runs[0].multipliers)
             if ticks:
                 offset = _WIDTH * ((turn + 0.5) / len(choices) - 0.5)
-                across, up = (ticks.index(getattr(runs[0], x)) + offset,) * 2, _points(runs, field)
+                place = ticks.index(getattr(runs[0], x)) + offset
+                across, up = (place, place), _points(runs, field)
             else:
                 both = [run for run in runs if has_figure(run, x) and has_figure(run, field)]
                 if not both:
@@ -79,17 +80,27 @@ def plot_settings(
             _draw(axes, across, up, styles[turn], caption * is_overlaid)
     for axes, (*_, field) in zip(grid.flat, keys, strict=True):
         _set_axes(axes, [run for runs in settings for run in runs], x, field, ticks)
-    markers = [Line2D([], [], **style) for style in styles]  # type: ignore[arg-type]
-    names = [str(name).replace("$", r"\$") for name in choices]
-    if ax is None:
-        title = "The table's figure, the seeds' middle half as a bar, and each seed as a dot"
-        place = {"loc": "outside upper center", "ncols": min(len(names), int(size[0] / 1.5))}
-        figure.legend(markers, names, title=title, frameon=False, **place)
-    else:
-        grid.flat[0].legend(markers, names)
+    _add_legend(figure, None if ax is None else grid.flat[0], choices, styles)
     if path is not None:
         save_figure(figure, path, dpi=100)
     return figure
+
+
+def _add_legend(figure: Any, axes: Axes | None, choices: list[str], styles: list[Any]) -> None:
+    """Put it on the user's axes, or else above our own figure."""
+    markers = [Line2D([], [], **style) for style in styles]
+    names = [str(name).replace("$", r"\$") for name in choices]
+    if axes is not None:
+        axes.legend(markers, names)
+        return
+    figure.legend(
+        markers,
+        names,
+        title="The table's figure, the seeds' middle half as a bar, and each seed as a dot",
+        loc="outside upper center",
+        ncols=min(len(names), int(figure.get_figwidth() / 1.5)),
+        frameon=False,
+    )
 
 
 def _points(runs: list[Run], field: str) -> tuple[Any, float]:

@@ -125,7 +125,8 @@ class Data(ReadOnly):
             )
         (T, n), m = self.x.shape, self.u.shape[1]
         _check_size(T, n, m)
-        self._fix(T=T, n=n, m=m, p=n, experiments=(T,), origin=equilibrium("origin", origin, n, m))
+        self._fix(T=T, n=n, m=m, p=n, experiments=(T,))
+        self._fix(origin=equilibrium("origin", origin, n, m))
 
     @classmethod
     def from_trajectory(

@@ -99,7 +99,8 @@ def minimax(
     batch, lower = 3 * shift.size + 8, 0.0  # at most shift.size + 1 rows decide the optimum
     rows = support = np.zeros(0, np.int64)
     while True:
-        squares = squared_norms(errors := whole.errors(shift))
+        errors = whole.errors(shift)
+        squares = squared_norms(errors)
         upper = float(squares.max())
         # If the worst row is in the subset already, the subset's solve went as far as it could.
         reached = max(enough, lower * (1 + ACCURACY), squares[rows].max(initial=0.0))
@@ -126,7 +127,8 @@ def _project(whole: WeightedRows, shift: Array, bound: float, margin: float) -> 
     aim, most = bound * (1 - margin), min(3 * shift.size + 8, _MOST_ROWS)
     move, least, setbacks = 0 * shift, np.inf, 0
     while True:
-        squares = squared_norms(errors := whole.errors(moved := shift + move))
+        errors = whole.errors(moved := shift + move)
+        squares = squared_norms(errors)
         upper, rows = float(squares.max()), (squares > aim).nonzero()[0]
         if upper <= bound or setbacks == _MOST_SETBACKS:
             return Minimax(upper, 0.0, moved, rows[:0])
@@ -174,7 +176,8 @@ def _interior_point(subset: WeightedRows, enough: float, too_much: float) -> tup
     slack, best, upper = level - squared_norms(r), shift, np.inf
     jacobian = np.full((count, shift.size + 1), -1.0)  # of the constraints, in D and the level
     for _ in range(100):
-        squares, gap = squared_norms(errors := subset.errors(shift)), weights @ slack
+        errors = subset.errors(shift)
+        squares, gap = squared_norms(errors), weights @ slack
         if squares.max() < upper:
             best, upper = shift, squares.max()
         if gap < 1e-2 * ACCURACY * upper or (upper < enough and gap < 0.3 * (enough - upper)):
