@@ -1,4 +1,7 @@
-"""The tracker: from measured outputs and a reference to an input within the true limits."""
+"""The tracker: offset-free MPC from measured outputs, which keeps its limits by a tube.
+
+`tuning/` designs it, and `compiled/tracking/` runs its step. This is the user's side of both.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -65,7 +68,7 @@ class _Loop:
         self.clear_extras()
 
     def clear_extras(self) -> None:
-        """Get ready for a plain call: one with no preview, and no input but the one given."""
+        """Drop the last call's preview and ``applied`` input, which hold for that call alone."""
         self.applied.fill(np.nan)
         self.record.coming, self.has_extras = 0, False
 
@@ -83,7 +86,7 @@ class Tracker(Settings):
         offset_gain: Fixes the filter's pole for loads: it takes in this share of a new load at each
             control step. By default the whole filter follows from the log's noise.
         tol: The QP's tolerance on a limit, as a share of that signal's spread in the log. Plans
-            leave room for it, so the guarantee does not depend on it.
+            back off by it, so the guarantee does not depend on it.
         max_iterations, time_limit: A budget for each step's QP.
         horizon: The number of free moves; by default 15 for one input, 10 for two, else 8, or more
             if a far move within the limits needs them.
@@ -97,7 +100,7 @@ class Tracker(Settings):
         Refusal: There is a gain, but no step with it could ever be certified.
 
     Warns:
-        Doubt: The loop does not pass on the richer fits. `check` finds choices that do.
+        Doubt: The loop fails on the log's other models. `check` finds choices that pass.
     """
 
     _instead = "call set_limits, set_weights or reset, or build a new Tracker with that option"
@@ -143,7 +146,7 @@ class Tracker(Settings):
     def _build(
         self, tuning: Tuning, task: Task, problem: Problem | Callable[[], Problem], options: Options
     ) -> None:
-        """The loop needs nothing of the problem, so that may be left to a function."""
+        """Set up the loop. It does not need the problem, which a function may supply on demand."""
         self._lock = RLock()  # a trace function that raises can leave it held
         self._metadata, self._options, self._problem = {}, options, problem
         self._loop = _Loop(tuning, task, options)
@@ -267,7 +270,7 @@ class Tracker(Settings):
 
     @property
     def status(self) -> Status:
-        """That of the last call."""
+        """The status of the last call."""
         return _STATUS[self._loop.record.verdict]
 
     @property
@@ -358,7 +361,7 @@ class Tracker(Settings):
         return f"Tracker({self.problem!r}, offset_gain={self.offset_gain:g})"
 
     def __getstate__(self) -> dict[str, Any]:
-        """All but the warm starts, so that a copy goes on from the same row."""
+        """Return all but the warm starts, so that a copy goes on from the same row."""
         with self._lock:
             return {name: getattr(self._options, name) for name in OPTIONS} | {
                 "tuning": self._loop.tuning,
@@ -375,6 +378,7 @@ class Tracker(Settings):
         self.metadata = state["metadata"]
 
     def _ask_for_floor(self) -> ValueError:
+        """Return the error for the first reference that is below a mirrored lower limit."""
         Q, limits, r = self._loop.task.Q, self._loop.task.states, self._loop.r
         i = int(np.argmax((r < limits.low) & np.isfinite(r) & Q.any(axis=1)))
         return limits.ask_for_floor(i, f"the reference is {r[i]:g}")
@@ -419,7 +423,7 @@ def check_options(task: Task, options: Options) -> None:
 
 
 def tracker_of(choice: Choice, problem: Problem, options: Options) -> Tracker:
-    """Return the tracker of a choice that a search has made, and judged, already."""
+    """Return the tracker of a design that a search has already chosen and checked."""
     tracker = object.__new__(Tracker)
     tracker._build(choice.tuning, choice.task, problem, options)
     return tracker
@@ -431,7 +435,7 @@ def tracking_of(tracker: Tracker) -> Tracking:
 
 
 def tuning_of(tracker: Tracker) -> tuple[Tuning, Task]:
-    """Return what that record was built from, likewise."""
+    """Return the tuning and the task that this record was built from."""
     return tracker._loop.tuning, tracker._loop.task  # noqa: SLF001
 
 

@@ -157,10 +157,12 @@ def _riccati(
     eigenvalues there. Raises ``LinAlgError`` if there is no solution."""
     to_state, to_move, from_both, centre, D, U, cost = conditioned(plants, cost, near)
     (n, count), weight = D.shape, (1 + _MARGIN) * cost + U.T @ U
-    largest, on_axes = max(np.abs(weight).max(), 1.0), np.sqrt(np.diag(near.P)) * from_both[:n].T
+    largest = max(np.abs(weight).max(), 1.0)
+    on_axes = np.sqrt(np.diag(near.P)) * from_both[:n].T
     weight += floor * largest * np.eye(len(weight)) + _STORED * on_axes @ on_axes.T
     # In the game, the uncertainty is a second input, which maximises the cost.
-    inputs, R = np.hstack([centre[:, n:], D]), block_diagonal(weight[n:, n:], -np.eye(count))
+    inputs = np.hstack([centre[:, n:], D])
+    R = block_diagonal(weight[n:, n:], -np.eye(count))
     cross = np.hstack([weight[:n, n:], np.zeros((n, count))])
     P = solve_game(centre[:, :n], inputs, weight[:n, :n], R, cross)
     if P is None or np.linalg.eigvalsh(inner := np.eye(count) - D.T @ P @ D)[0] < edge:

@@ -20,7 +20,7 @@ from .gain import Gain, conditioned
 from .plan import norms
 from .plants import Plants
 
-_FLOOR = 1e-6  # of the noise's size, in every direction, so that rounding stays within the set
+_FLOOR = 1e-6  # the noise set is widened by this share in every direction, to cover rounding
 _SEARCH = {"maxfev": 50, "xatol": 0.05, "fatol": 2e-3}  # near the optimum the size hardly changes
 _WORST = 1e3  # the score of multipliers that prove nothing; scores are logarithms
 _SETTLED, _MOST_STEPS = 1e-4, 2000  # the loop's response is summed until it has fallen to this
@@ -135,10 +135,12 @@ def tightening(
     steps, and in the last column ever."""
     loop = _NoisyLoop.of(plants, gain, noise.G)
     A, D, U, E, size, to_z = loop
-    region, powers = np.linalg.cholesky(loop.shape(noise.H)), [np.eye(len(A))]
+    region = np.linalg.cholesky(loop.shape(noise.H))
+    powers = [np.eye(len(A))]
     while len(powers) < steps or (len(powers) < _MOST_STEPS and abs(powers[-1]).max() > _SETTLED):
         powers.append(A @ powers[-1])
     beta = (1 + _FLOOR) * np.linalg.norm(U @ region, 2)  # bounds |U z| for the noise's part
+    # The responses to one step's noise, to the error that it causes, and to a state in H.
     on_noise, on_plants, on_rest = (np.array(powers) @ M for M in (E, beta * D, region))
     rows = []
     for group in groups:

@@ -26,14 +26,6 @@ _DEFINITE = 1e-9  # the gentle gain's weight on the state, which only keeps its 
 _NEGLIGIBLE = 1e-4  # of the largest: a mode whose moves are smaller than this gets no coefficient
 
 
-class Channels(NamedTuple):
-    """The signals that can be limited: some of the state, the inputs, and perhaps others."""
-
-    seen: Array  # the output matrix, which gives them from z
-    first_input: int
-    spread: Array  # the typical size of each
-
-
 class Tube(NamedTuple):
     """Each field becomes the one of that name in a plan's `LoopConstants`, which describes it."""
 
@@ -55,25 +47,24 @@ class Tail(NamedTuple):
 def new_plan(
     plants: Plants,
     gain: Gain,
-    channels: Channels,
+    step: Array,
+    seen: Array,
+    spread: Array,
     tube: Tube,
+    tail: Tail,
     moves: int,
     tol: float,
-    tail: Tail,
-    *,
-    step: Array | None = None,
     cuts: int = 0,
 ) -> Horizon:
     """Return a plan with hard limits, over the tube's steps.
 
     Args:
-        tol: The QP's tolerance, as a share of each channel's spread.
-        step: The leading rows of the next state, from z. The others only copy an entry of z. By
-            default they are the uncertain rows of the plant in the middle.
+        step: Gives the leading entries of the next state from z. The others only copy one of z.
+        seen, spread: The output matrix, which gives the channels from z, and their typical sizes.
+        tol: The QP's tolerance, as a share of those sizes.
         cuts: The number of further rows of the QP, which the caller writes.
     """
-    (n, size), (seen, first_input, spread) = plants.centre.shape, channels
-    step = plants.centre[: plants.D.shape[1]] if step is None else step
+    n, size = plants.centre.shape
     steps, from_move = tube.impulse_bound.shape[1], move_units(gain, plants.unit)
     (pulses, settled), loop = responses(plants, gain, steps), _loop_on_z(plants, gain)
     coefficients = free_responses(tail.step, np.eye(len(tail.step)), steps + 1 - moves)
@@ -116,7 +107,6 @@ def new_plan(
         end_norm=dense(tube.end_norm),
         end_reach=dense(tube.end_reach),
         spread=dense(spread),
-        first_input=first_input,
         hold_scale=tail.first[0, 0] if tail.is_held else 0.0,
         settled=dense(on_tail[-1]),
         end_drift=dense(tube.end_drift),
@@ -169,7 +159,8 @@ def gentle_tail(own: Conditioned, from_move: Array, moves: int, steps: int) -> T
     m, n = len(own.to_move), len(own.to_state)
     loop, B = np.hsplit(own.centre, [n])
     F = own.to_move @ own.from_both[n:, :n]
-    A, rate = loop - B @ F, max(np.exp(-1 / moves), spectral_radius(loop) ** 0.5)
+    A = loop - B @ F
+    rate = max(np.exp(-1 / moves), spectral_radius(loop) ** 0.5)
     X = solve_game(A / rate, B / rate, _DEFINITE * np.eye(n), np.eye(m))
     if X is None:  # only rounding can cause that, as the gain itself is fast enough
         return Tail(np.zeros((m, 0)), np.zeros((0, 0)))

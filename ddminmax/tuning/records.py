@@ -10,10 +10,10 @@ import numpy as np
 
 from ..compiled.horizon.plan import Horizon
 from ..compiled.horizon.qp import Qp, new_qp
-from ..compiled.tracking.faults import Actuator, Sensor
+from ..compiled.tracking.faults import ActuatorMonitor, SensorMonitor
 from ..compiled.tracking.records import TrackerConstants, Tracking
 from ..compiled.tracking.tightening import NOISE_BACKOFF
-from ..horizon.plan import Channels, Tail, dense, move_units, new_plan, responses, summed
+from ..horizon.plan import Tail, dense, move_units, new_plan, responses, summed
 from ..identify.armax import inverse_filter
 from ..identify.sampled import free_responses
 from ..problem.task import Task
@@ -47,7 +47,8 @@ ALLOWANCES = Allowances()
 def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
     """Return the record of a new loop, whose state the kernel `restart` must then set."""
     setting, plan = tuning.law.setting, _plan(tuning, task, min(tol, 1e-2))
-    (p, m, q), n, model = setting.model.shape, plan.design.n, _constants(tuning, plan)
+    (p, m, q), n = setting.model.shape, plan.design.n
+    model = _constants(tuning, plan)
     sizes = {"p": p, "m": m, "q": q, "z": n + m, "point": p + m, "steps": plan.qp.steps}
     sizes |= {"given": 2 * p + q + m, "sums": m + q, "reference": p + q, "work": n + p}
     dead_bands = ALLOWANCES.dead_band * setting.spread[p:]
@@ -57,7 +58,9 @@ def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
         target_qp=_target_qp(tuning.law, plan),
         plan=plan,
         sensors=[_sensor(tuning, i) for i in range(p)],
-        actuators=[Actuator(dead_band=band, patience=2 * model.stride) for band in dead_bands],
+        actuators=[
+            ActuatorMonitor(dead_band=band, patience=2 * model.stride) for band in dead_bands
+        ],
     )
     write_limits(tracking, task)
     return tracking
@@ -77,20 +80,20 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
     (law, proof, behaviour, moves), setting = tuning, tuning.law.setting
     (m, n), p, predictor, spread = law.gain.F.shape, len(task.Q), setting.predictor, setting.spread
     z = np.eye(n + m)
-    seen, spreads = [z[:p], z[n:]], [spread]
+    seen = np.vstack([z[:p], z[n:]])
     if (rate := task.inputs.rate) is not None:
-        seen.append(z[n:] - predictor.last_input)
-        spreads.append(np.minimum(rate, spread[p:]))
-    channels = Channels(np.vstack(seen), p, np.concatenate(spreads))
+        seen = np.vstack([seen, z[n:] - predictor.last_input])
+        spread = np.append(spread, np.minimum(rate, spread[p:]))
     steps = moves + int(np.max(np.add((moves, setting.model.lags[1]), ALLOWANCES.further_steps)))
-    tube, step = tube_of(law, proof, channels.seen, steps), predictor.step[: predictor.computed]
+    tube, step = tube_of(law, proof, seen, steps), predictor.step[: predictor.computed]
     # One move is held for ever, and is charged for the rest of the prediction. That needs integral
     # action, under which every plant has the same steady states.
     tail = Tail(np.eye(m) * (steps - moves) ** -0.5, np.eye(m), is_held=True)
-    plan = new_plan(setting.plants, law.gain, channels, tube, moves, tol, tail, step=step)
+    plan = new_plan(setting.plants, law.gain, step, seen, spread, tube, tail, moves, tol)
     design, deviations = plan.design, _standard_deviations(law, z[:p], steps)
-    weights = _penalties(law, channels, tube.impulse_bound, moves)
+    weights = _penalties(law, seen, tube.impulse_bound, moves)
     plan.qp.penalty[:] = (weights / design.move_gain[:, None]).ravel()
+    design.first_input = p
     design.margin[:p] += NOISE_BACKOFF * deviations
     design.noise_at_rest[:p] = deviations[:, -1]
     design.intersample[:p] = behaviour.bulge / spread[:p]
@@ -114,13 +117,13 @@ def _standard_deviations(law: Law, seen: Array, steps: int) -> Array:
     return np.pad(deviations.T, ((0, 0), (1, 0)))
 
 
-def _penalties(law: Law, channels: Channels, impulse_bound: Array, moves: int) -> Array:
+def _penalties(law: Law, seen: Array, impulse_bound: Array, moves: int) -> Array:
     """Return the table of penalty weights. While the moves are free, the inputs' limits are hard.
 
     An output's rows begin where a move can help it by more than it widens its tube. Within a dead
     time the fitted effect is all chance, and chasing it would throw the input about.
     """
-    (seen, p, _), plants, steps = channels, law.setting.plants, impulse_bound.shape[1]
+    p, plants, steps = len(law.setting.Q), law.setting.plants, impulse_bound.shape[1]
     pulses, settled = responses(plants, law.gain, steps)
     uncertainty = np.linalg.norm(plants.U @ pulses, axis=1)  # per step and move
     weights = np.full((len(seen), steps + 1), ALLOWANCES.far)
@@ -161,7 +164,8 @@ def _constants(tuning: Tuning, plan: Horizon) -> TrackerConstants:
     to_move = np.linalg.inv(move_units(gain, plants.unit))
     # The best moves at 0, 1, ... steps before such a change. From the change on, the cost is P's
     # around the new target, and its gradient runs back through the loop.
-    ahead, gradient = [to_move @ (along[n:] - gain.F @ along[:n])], gain.P @ along[:n]
+    ahead = [to_move @ (along[n:] - gain.F @ along[:n])]
+    gradient = gain.P @ along[:n]
     on_moves = to_move @ np.linalg.inv(gain.Ru)
     for _ in range(plan.qp.steps):
         on_z = gain.worst.T @ gradient
@@ -205,12 +209,12 @@ def _reserves(tuning: Tuning) -> Array:
     return ALLOWANCES.reserve * shares.max(axis=0, initial=0)
 
 
-def _sensor(tuning: Tuning, i: int) -> Sensor:
+def _sensor(tuning: Tuning, i: int) -> SensorMonitor:
     setting, behaviour, fit = tuning.law.setting, tuning.behaviour, tuning.law.setting.model
     span = round(ALLOWANCES.span * behaviour.time_scale / fit.stride)
     pulse = np.eye(min(int(behaviour.rows), 5000), 1)
     fading = np.abs(inverse_filter(setting.loop_filter, pulse))
-    return Sensor(
+    return SensorMonitor(
         mean=fit.usual[i],
         noise=np.linalg.norm(setting.noise[i]),
         jump=max(ALLOWANCES.jump * behaviour.largest_change[i], fit.spread[i]),

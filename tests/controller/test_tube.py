@@ -137,3 +137,17 @@ def test_it_keeps_its_proof_where_an_output_or_the_plant_is_at_stake(plant, limi
     _, statuses = far_move(plant, **limits)
     assert "suboptimal" in statuses
     assert set(statuses) <= {"optimal", "approaching", "suboptimal"}
+
+
+@pytest.mark.parametrize("R", [1e-4, 1e-2, 1.0])
+def test_a_plan_is_proved_again_for_new_weights(R):
+    """The last moves belong to the old gain. With the new one they may pass the limit."""
+    data = dd.Data.from_outputs(*logged(LAG, 200, noise=0.02), 2, stride=1)
+    wide = dd.Noise.confidence(data).scaled(5)
+    tracker = dd.Tracker(dd.Problem(data, wide, R=0.001, u_max=2, y_max=1.6), 0.5)
+    for k, _ in enumerate(close_loop(tracker, np.array([1.5]), 0, 12)):
+        if tracker.certified:
+            y, u, y_tube, u_tube = tracker.prediction
+            assert max((abs(y) + y_tube).max() - 1.6, (abs(u) + u_tube).max() - 2) <= 1e-9
+        if k == 3:
+            tracker.set_weights(R=R)

@@ -165,17 +165,10 @@ def set_first(plan: Horizon, moves: Vector) -> None:
         plan.z[design.n + i] = feedback + _move(plan, moves, 0, i)
 
 
-@inline
-def tube_at(plan: Horizon, signal: int, k: int) -> float:
-    """Return the tube of a signal at step k of the last prediction."""
-    weights = tail(row(plan.design.impulse_bound, signal), plan.qp.steps - k)
-    return dot(weights, tail(plan.beta, LEADING_ZEROS), k)
-
-
 @kernel
 def tube_before(plan: Horizon, signal: int, steps: int) -> Vector:
-    """Return `tube_at` for each step from 1 to ``steps`` - 1, in a vector that the next call
-    overwrites. Eight steps share one SIMD sum over the past, each with beta shifted by one more."""
+    """Return a signal's tube before this step of the last prediction, in a vector that the next
+    call overwrites. Eight steps share one SIMD sum over the past, with beta shifted for each."""
     weights = tail(row(plan.design.impulse_bound, signal), plan.qp.steps)
     for k in range(steps - 1, 0, -8):  # the last of the eight
         add_rows(tail(plan.widths, k), False, tail(weights, -k), view(plan.beta, 0, 1), k, 8)
@@ -254,7 +247,7 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool) -> None:
 def end_radius(plan: Horizon, steps: int) -> float:
     """Return the most that the contracting norm is on any plant, after the last prediction."""
     design, n = plan.design, plan.design.n
-    nominal = triangular_norm(design.end_norm, n if design.proves != 0 else 0, plan.z, n)
+    nominal = triangular_norm(design.end_norm, n if design.proves else 0, plan.z, n)
     return nominal + _error_bound(plan, 1, steps)
 
 
@@ -269,7 +262,7 @@ def check_plan(plan: Horizon, moves: Vector, terminal_step: int, is_whole: bool)
     for i in range(design.n):  # the contracting norm is measured from where the held move leads
         plan.z[i] -= dot(row(design.settled, i), held, design.m)
     radius, plan.states_fit = end_radius(plan, terminal_step), 1
-    found = PROVED if design.proves != 0 else NOMINAL
+    found = PROVED if design.proves else NOMINAL
     for k in range(terminal_step):
         total += plan.beta[LEADING_ZEROS + k]
     for c in range(qp.channels):

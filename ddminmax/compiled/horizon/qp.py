@@ -159,6 +159,7 @@ def clear_active_set(qp: Qp) -> None:
 
 @inline
 def _cap(qp: Qp, index: int) -> float:
+    """Return the largest multiplier that a row can have, which is its penalty."""
     return qp.penalty_scale * qp.penalty[index]
 
 
@@ -226,7 +227,7 @@ def shift_active_set(qp: Qp) -> None:
 @kernel
 def _resume(qp: Qp) -> None:
     """Solve for the last active set, and drop rows from it until all multipliers are in range."""
-    base, on_bounds, worst = qp.normal, qp.along, 0
+    base, on_bounds, worst = qp.normal, qp.along, 0  # `base` is the optimum with no active row
     for j in range(qp.count - 1, -1, -1):
         if not abs(_bound(qp, qp.active[j])) < inf:
             _drop(qp, j, 0)
@@ -292,9 +293,9 @@ def _close_gap(qp: Qp, index: int, side: int, gap: float) -> int:
     while True:
         rest = square if square > least else 0.0
         _back_substitute(qp, qp.shares, qp.along)
-        full = gap / rest if rest > 0.0 else inf
+        full = gap / rest if rest > 0.0 else inf  # the multiplier's change that closes the gap
         length, blocker = min(full, cap - moved), -1
-        for j in range(qp.count):
+        for j in range(qp.count):  # the ratio test
             share, multiplier, its_cap = qp.shares[j], qp.multipliers[j], _cap(qp, qp.active[j])
             if 0.0 <= multiplier - length * share <= its_cap:
                 continue  # which saves most divisions
@@ -318,7 +319,7 @@ def _close_gap(qp: Qp, index: int, side: int, gap: float) -> int:
         qp.state[index] = side * VIOLATED if turn > 0.0 else 0
         qp.violated += 1 if turn > 0.0 else 0
         return RUNNING
-    j, norm = qp.count, sqrt(rest)
+    j, norm = qp.count, sqrt(rest)  # the row is on its bound, so it joins the factorisation
     scale(row(qp.basis, j), turn / norm, qp.normal, qp.size)
     scale(row(qp.triangle, j), turn, qp.along, j)
     qp.triangle[j, j], qp.multipliers[j] = norm, moved if turn > 0.0 else cap - moved

@@ -144,13 +144,15 @@ def ellipsoid_norm(r: Regulation, e: int, z: Vector) -> float:
 def _cut(r: Regulation, e: int, k: int, norm: float, radius: float) -> int:
     """Enter, for step k, the tangent to the ellipsoid of this radius that faces `point`, whose
     length is ``norm``. Return RUNNING, or why the QP cannot go on."""
-    qp, shapes, size, j = r.plan.qp, r.ellipsoids, r.plan.design.n + r.plan.design.m, 0
+    qp, shapes, j = r.plan.qp, r.ellipsoids, 0
+    size = r.plan.design.n + r.plan.design.m
     while qp.state[qp.first_cut + j] != 0:  # a cut that is not active is overwritten
         j += 1
         if j == qp.cuts:
             return STALLED
     slope, cut, first = row(shapes.slopes, j), row(qp.cut, j), shapes.edges[e]
-    shapes.bounds[j], shapes.places[j] = (1.0 - shapes.margin) * radius, e * qp.steps + k
+    shapes.bounds[j] = (1.0 - shapes.margin) * radius
+    shapes.places[j] = e * qp.steps + k
     fill(slope, 0.0, size)
     for i in range(shapes.edges[e + 1] - first):
         add_scaled(slope, shapes.point[i] / norm, row(shapes.shape, first + i), size)
@@ -168,12 +170,13 @@ def _keep_ellipsoids(r: Regulation, may_cut: bool) -> int:
     """Test the ellipsoidal limits along the last prediction, and return _INSIDE if all hold.
     Otherwise add cuts, if it ``may_cut``, and return RUNNING or why the QP cannot go on."""
     plan, shapes, verdict = r.plan, r.ellipsoids, _INSIDE
-    for k in range(r.span if shapes.count > 0 else 0):
-        for i in range(plan.design.n + plan.design.m):
-            plan.z[i] = plan.value[i, k]
-        for e in range(shapes.count):
-            norm, signal = ellipsoid_norm(r, e, plan.z), plan.qp.channels + e
-            tube = plans.tube_at(plan, signal, k) + _rounding(r, signal)
+    for e in range(shapes.count):
+        signal = plan.qp.channels + e
+        tubes = plans.tube_before(plan, signal, r.span)
+        for k in range(r.span):
+            for i in range(plan.design.n + plan.design.m):
+                plan.z[i] = plan.value[i, k]
+            norm, tube = ellipsoid_norm(r, e, plan.z), tubes[k] + _rounding(r, signal)
             shapes.backoffs[e * plan.qp.steps + k] = ALLOWANCE * tube + r.noise[signal, k]
             if not norm + tube + r.noise[signal, k] <= 1.0:
                 verdict = _cut(r, e, k, norm, 1.0) if may_cut else INFEASIBLE
@@ -210,7 +213,8 @@ def is_proved(r: Regulation, moves: Vector) -> bool:
 def start_afresh(r: Regulation, span: int) -> None:
     """Drop the warm start, and check plans for this many steps from now on."""
     qp = r.plan.qp
-    r.span, qp.last, qp.tail_size = span, span - 1, qp.coefficients if span > r.short_span else 0
+    r.span, qp.last = span, span - 1
+    qp.tail_size = qp.coefficients if span > r.short_span else 0
     plans.forget_guesses(r.plan)
     for e in range(r.ellipsoids.count + 1):
         fill(tail(r.ellipsoids.backoffs, e * qp.steps), 0.0, span + 1)

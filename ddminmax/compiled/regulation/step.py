@@ -31,8 +31,9 @@ _BISECTIONS = 40  # they leave an interval of 1e-12
 def aim(r: Regulation) -> int:
     """Take the set point and the limits, and find the level set that they leave to the gain. The
     last plan is in force if it is for this set point, so no limit may have become tighter."""
-    plan, shapes, design, qp, level = r.plan, r.ellipsoids, r.plan.design, r.plan.qp, _LARGEST
-    size, r.certified = design.n + design.m, plan.terminal_step >= 0
+    plan, shapes, design, qp = r.plan, r.ellipsoids, r.plan.design, r.plan.qp
+    size, level = design.n + design.m, _LARGEST
+    r.certified = plan.terminal_step >= 0
     for i in range(size):
         plan.z[i] = 0.0
         r.certified *= r.centre[i] == r.planned_for[i]
@@ -86,7 +87,10 @@ def is_explained(errors: NoiseSet, error: Vector, beta: float, squares: Vector) 
             return False
         if value + abs(slope) * (high - low) <= 1.0:  # the tangent lies above f
             return True
-        low, high = t if slope > 0.0 else low, high if slope > 0.0 else t
+        if slope > 0.0:
+            low = t
+        else:
+            high = t
     return False
 
 
@@ -134,10 +138,10 @@ def _choose(r: Regulation) -> int:
     if has_last:
         _carry_plan_over(r)
     r.certified = has_last and plan.proof_holds != 0
-    last_cost = dot(plan.moves, plan.moves, qp.size) if r.certified != 0 else inf
+    last_cost = dot(plan.moves, plan.moves, qp.size) if r.certified else inf
     if last_cost == 0.0:  # no moves are the least
         return OPTIMAL
-    if r.certified == 0 and not (r.level > 0.0 and _starts_within_limits(r)):
+    if not r.certified and not (r.level > 0.0 and _starts_within_limits(r)):
         return INFEASIBLE
     # After one of the paper's steps the moves may well fail again, so they get half the time.
     time = r.time_limit * (1.0 if r.promised == inf else 0.5)
@@ -148,7 +152,7 @@ def _choose(r: Regulation) -> int:
         r.certified, plan.terminal_step = 1, r.span
         if r.span > r.short_span and search.ends_in_level_set(r, plan.moves, r.short_span):
             search.start_afresh(r, r.short_span)  # the next plan is likely to end that soon too
-    elif has_last and r.certified == 0:
+    elif has_last and not r.certified:
         r.certified, plan.terminal_step = search.is_proved(r, plan.moves), r.span
     return verdict
 
@@ -188,12 +192,12 @@ def regulate(r: Regulation) -> int:
         verdict, r.certified = BAD_STATE, 0
     elif norm > r.level:
         verdict = _choose(r)
-    elif plan.terminal_step != 0 or r.certified == 0:  # the state has just entered the level set
+    elif plan.terminal_step != 0 or not r.certified:  # the state has just entered the level set
         search.start_afresh(r, r.short_span)
         fill(plan.moves, 0.0, plan.qp.size)
         r.certified, plan.terminal_step = 1, 0
     r.answer[records.ANSWER_ITERATIONS] = plan.qp.iterations
-    if r.certified == 0:
+    if not r.certified:
         return verdict
     gamma = _ROUNDING * (norm * norm + r.move_cost * dot(plan.moves, plan.moves, plan.qp.size))
     if gamma > r.promised:

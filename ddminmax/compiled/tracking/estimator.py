@@ -103,7 +103,7 @@ def _close_period(t: Tracking) -> float:
     model, m, q = t.model, t.model.m, t.model.q
     for i in range(m + q):
         t.sums[i] /= model.stride
-    assign(tail(t.state, model.n), t.u if model.ramps != 0 else t.sums, m)
+    assign(tail(t.state, model.n), t.u if model.ramps else t.sums, m)
     for i in range(q):
         t.state[t.plan.design.computed - q + i] = t.last_disturbances[i] - t.sums[m + i]
         t.last_disturbances[i] = t.sums[m + i]
@@ -150,7 +150,8 @@ def _take_reading(t: Tracking, i: int, reading: float, tube: float) -> float:
     if s.repeats > 0:
         _correct(t, s.effect, i, error, 1)
     # With the gate's eight deviations, the next error may be nearly three times this one.
-    s.recent_error, s.missed, s.silent = max(_FADING * s.recent_error, abs(error) / 3), 0, 0
+    s.recent_error = max(_FADING * s.recent_error, abs(error) / 3)
+    s.missed, s.silent = 0, 0
     return error
 
 
@@ -159,7 +160,8 @@ def update_estimate(t: Tracking, readings: Vector) -> bool:
     """Move the state on to this control step. Return False if it is of no more use, as when a
     prediction has run away."""
     model, beta, errors = t.model, _close_period(t), t.plan.gap
-    p, bounds, newest, missing = model.p, t.plan.design.impulse_bound, t.plan.qp.steps - 1, 0
+    p, missing = model.p, 0
+    bounds, newest = t.plan.design.impulse_bound, t.plan.qp.steps - 1  # for the tube of one step
     for i in range(p):
         errors[i] = readings[i] - next_output(t, i)
     # The last plan's proof holds for as long as some plant of the set explains each error.

@@ -40,7 +40,7 @@ _WILD = 4.0  # after such a step away from the mean, even a reading with noise c
 MOST_ROWS = 1000000000  # counts stop here, so that they fit in 32 bits
 
 
-class Sensor(Struct):
+class SensorMonitor(Struct):
     """The tests on one output's readings."""
 
     # How it behaves in the log, and in the design:
@@ -75,7 +75,7 @@ class Sensor(Struct):
     effect: Vector  # the part of the state estimate that is due to those errors
 
 
-class Actuator(Struct):
+class ActuatorMonitor(Struct):
     """The test on one input, from the positions that the user reports."""
 
     dead_band: float  # a smaller difference from the command counts as none
@@ -88,13 +88,13 @@ class Actuator(Struct):
 
 
 @inline
-def trust_actuator(a: Actuator, command: float) -> None:
+def trust_actuator(a: ActuatorMonitor, command: float) -> None:
     """Assume that the actuator is at this command."""
     a.state, a.position, a.ignored = FOLLOWING, command, 0
 
 
 @kernel
-def watch_actuator(a: Actuator, command: float, acted: float, rate: float) -> None:
+def watch_actuator(a: ActuatorMonitor, command: float, acted: float, rate: float) -> None:
     """Update the state from the input that acted. A command differs from the last by at most
     ``rate``, so the dead band is kept below that, or a stuck actuator would never show."""
     dead_band = min(a.dead_band, rate / 2)
@@ -107,21 +107,21 @@ def watch_actuator(a: Actuator, command: float, acted: float, rate: float) -> No
 
 
 @kernel
-def is_far(s: Sensor, reading: float, reference: float) -> bool:
+def is_far(s: SensorMonitor, reading: float, reference: float) -> bool:
     """Whether a reading is so far from the log and the reference that it may be an error code."""
     beyond = max(min(s.mean, reference) - reading, reading - max(s.mean, reference))
     return not beyond <= _FAR * s.jump
 
 
 @inline
-def gate_width(s: Sensor, tube: float) -> float:
+def gate_width(s: SensorMonitor, tube: float) -> float:
     """Return the largest prediction error that is accepted without waiting for the next reading."""
     return GATE * max(s.noise, s.recent_error) + tube
 
 
 @kernel
 def passes_gate(
-    s: Sensor, reading: float, error: float, last: float, r: float, tube: float
+    s: SensorMonitor, reading: float, error: float, last: float, r: float, tube: float
 ) -> bool:
     """Whether to use the reading of a control step, given the ``last`` estimate of the output and
     its reference. A rejected reading is kept in `suspect`. It stays there if this confirms it."""
@@ -141,14 +141,14 @@ def passes_gate(
 
 
 @kernel
-def begin_sum(s: Sensor, error: float) -> None:
+def begin_sum(s: SensorMonitor, error: float) -> None:
     """Start the CUSUM test afresh."""
     s.drift, s.explained = error, 0.0
     fill(s.effect, 0.0, s.states)
 
 
 @kernel
-def reset_sensor(s: Sensor, state: int, reading: float) -> None:
+def reset_sensor(s: SensorMonitor, state: int, reading: float) -> None:
     """Forget all earlier readings. A FAR one may be the code of a failed sensor, with or without
     noise. It is accepted only for now, and must follow the inputs by more than noise."""
     s.state, s.last, s.band = state, reading, GATE * s.noise if state == FAR else 0.0
@@ -159,7 +159,7 @@ def reset_sensor(s: Sensor, state: int, reading: float) -> None:
 
 
 @inline
-def count_repeats(s: Sensor, reading: float) -> None:
+def count_repeats(s: SensorMonitor, reading: float) -> None:
     """Take the reading of a row."""
     change = abs(reading - s.last)
     if change <= s.band:
@@ -174,7 +174,7 @@ def count_repeats(s: Sensor, reading: float) -> None:
 
 
 @inline
-def has_frozen(s: Sensor, error: float, tube: float) -> bool:
+def has_frozen(s: SensorMonitor, error: float, tube: float) -> bool:
     """Whether a repeated reading with this prediction error is ruled out. A gross error needs only
     more repeats than the log shows; any other needs twice as many, as noise repeats by chance."""
     plausible = s.hold if abs(error) > GATE * s.noise + tube else 2 * (s.hold + s.stride)
@@ -184,7 +184,7 @@ def has_frozen(s: Sensor, error: float, tube: float) -> bool:
 
 
 @inline
-def add_error(s: Sensor, error: float, tube: float) -> None:
+def add_error(s: SensorMonitor, error: float, tube: float) -> None:
     """Add the error to the sum if the reading has stood for the whole control period. Else begin a
     new sum. A lasting error adds to it only until the estimator has taken it in. A plant that came
     to rest smoothly may have left such an error, through no fault of its sensor. It is no larger

@@ -89,7 +89,7 @@ def _solve_and_check(plan: Horizon, is_zero_checked: bool) -> None:
     if has_failed(plan.verdict):
         clear_active_set(qp)
         plan.verdict = STALLED
-    if plan.is_solved != 0 and plan.verdict != OPTIMAL:
+    if plan.is_solved and plan.verdict != OPTIMAL:
         assign(qp.v, plan.finished, qp.size)
     elif not (is_zero_checked and _has_no_moves(plan)):
         plan.qp_found = check_plan(plan, qp.v, qp.steps, False)
@@ -124,7 +124,7 @@ def _fall_back(plan: Horizon) -> bool:
     terminal_step, is_spent = plan.terminal_step, spent(plan.qp) == ITERATION_LIMIT
     if is_spent and _try_between(plan):
         return True
-    if plan.proof_holds == 0:
+    if not plan.proof_holds:
         if terminal_step == 0 and not _is_proved_at_once(plan, plan.moves):
             return False
         if terminal_step > 0 and check_plan(plan, plan.moves, terminal_step, False) != PROVED:
@@ -188,7 +188,7 @@ def _loosening(plan: Horizon) -> int:
 def _retreating(plan: Horizon, may_leave: bool) -> int:
     """Fall back on the last proved plan. There is one exception, with ``may_leave``: if only the
     inputs' limits are unproved in the QP's answer, go most of the way to it, or else take it."""
-    if may_leave and plan.verdict != STALLED and plan.states_fit != 0:
+    if may_leave and plan.verdict != STALLED and plan.states_fit:
         plan.next_share = _FAR
         is_proved = spent(plan.qp) == RUNNING and _try_between(plan)
     else:
@@ -204,13 +204,13 @@ def _unproved(plan: Horizon) -> int:
     """Solve once more with little tightening, if there was any. If a limit is violated, the margins
     of late rows may be to blame, so they are shrunk too."""
     tighten_least(plan)
-    if plan.is_solved == 0:
+    if not plan.is_solved:
         if plan.qp_found == BROKEN and plan.verdict != STALLED:
             keep_earliest(plan.qp)
         return _SOLVED
-    if plan.qp_found == BROKEN and plan.has_violated == 0:
+    if plan.qp_found == BROKEN and not plan.has_violated:
         plan.has_violated, plan.is_tightened = 1, 1
-    if plan.is_tightened != 0:
+    if plan.is_tightened:
         plan.pause = _PAUSE
         if charge(plan.qp, _ROUND_WORK) == RUNNING:
             _solve_and_check(plan, False)

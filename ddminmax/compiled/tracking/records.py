@@ -6,7 +6,7 @@ All is in the user's units. A *point* is [y; u]. The state-space model is in the
 from ..horizon.plan import Horizon
 from ..horizon.qp import Qp, unpadded
 from ..machine.memory import Indices, Matrix, Struct, Vector
-from .faults import Actuator, Sensor
+from .faults import ActuatorMonitor, SensorMonitor
 
 # What a step may return besides the solver's verdicts OPTIMAL to STALLED, which are certified.
 APPROACHING = 7
@@ -65,8 +65,8 @@ class Tracking(Struct):
 
     MEMORY = "plan"  # the fields from here on change in the loop
     plan: Horizon
-    sensors: list[Sensor]
-    actuators: list[Actuator]
+    sensors: list[SensorMonitor]
+    actuators: list[ActuatorMonitor]
     u: Vector = unpadded("m")  # the input of this row
     level: Vector = unpadded("m")  # the last control step's input, which `u` holds or ramps to
     started: int  # whether there is a state estimate

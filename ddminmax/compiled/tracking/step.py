@@ -70,7 +70,7 @@ def find_target(t: Tracking, point: Vector, reference: Vector, pins: bool) -> No
     they change least. With ``pins``, the pinned inputs stay as they are."""
     model, qp, gap = t.model, t.target_qp, t.work
     for i in range(model.p):
-        gap[i] = reference[i] - point[i] if model.weighted[i] != 0 else 0.0
+        gap[i] = reference[i] - point[i] if model.weighted[i] else 0.0
     qp.penalty_scale, qp.iterations = 1.0, 0
     for i in range(model.m):
         qp.centre[i] = dot(row(model.to_basis, i), gap, model.p)
@@ -82,7 +82,7 @@ def find_target(t: Tracking, point: Vector, reference: Vector, pins: bool) -> No
     for i in range(model.m):
         if pins and _is_pinned(t, i):
             qp.low[model.p + i] = qp.high[model.p + i] = t.u[i] - point[model.p + i]
-        elif model.is_stable == 0 and model.reserve[i] > 0.0:
+        elif not model.is_stable and model.reserve[i] > 0.0:
             _keep_reserve(t, point, i)
     if solve_qp(qp) != OPTIMAL:
         clear_active_set(qp)
@@ -133,7 +133,7 @@ def _look_ahead(t: Tracking, pins: bool) -> bool:
         changes = False
         for i in range(p):
             r = t.preview[ahead - 1, i]
-            if model.weighted[i] != 0 and is_plausible(model, r, p + i) and r != reference[i]:
+            if model.weighted[i] and is_plausible(model, r, p + i) and r != reference[i]:
                 reference[i], changes = r, True
         if changes:
             find_target(t, point, reference, pins)
@@ -213,7 +213,7 @@ def _status(t: Tracking, verdict: int, is_centred: bool) -> int:
     model, plan, ends_at_target = t.model, t.plan, True
     t.reachable, held = 1, tail(plan.moves, plan.qp.moves * model.m)
     for i in range(model.p):
-        if model.weighted[i] != 0:
+        if model.weighted[i]:
             near = max(_REACHED * t.sensors[i].noise, model.margin[i])
             if not abs(t.target[i] - t.reference[i]) <= near:
                 t.reachable = 0
@@ -221,7 +221,7 @@ def _status(t: Tracking, verdict: int, is_centred: bool) -> int:
                 ends_at_target = False
     if plan.found != PROVED:
         return UNCERTIFIED if plan.found == BROKEN else UNPROVEN
-    if t.reachable == 0:
+    if not t.reachable:
         return UNREACHABLE
     return verdict if ends_at_target or verdict != OPTIMAL else APPROACHING
 

@@ -113,7 +113,8 @@ def tighten_least(plan: Horizon) -> None:
     an output needs up to the first step at which a move can reach it."""
     qp = plan.qp
     for c in range(qp.channels):
-        backoffs, backoff, is_reached = row(plan.tube_backoff, c), 0.0, c >= plan.design.first_input
+        backoffs, backoff = row(plan.tube_backoff, c), 0.0
+        is_reached = c >= plan.design.first_input
         for k in range(1, qp.steps + 1):
             if not is_reached:
                 backoff, is_reached = backoffs[k], qp.penalty[c * (qp.steps + 1) + k] > 0

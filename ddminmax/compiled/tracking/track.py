@@ -38,10 +38,11 @@ def _take_given(t: Tracking) -> bool:
         if not is_plausible(model, acted, 2 * p + model.q + i):
             faults.trust_actuator(actuator, t.u[i])
             continue
-        command = t.u[i] if t.started != 0 else acted
+        command = t.u[i] if t.started else acted
         faults.watch_actuator(actuator, command, acted, t.rate[i] / model.stride)
         if acted != t.u[i]:
-            t.plan.proof_holds, t.sums[i] = 0, t.sums[i] + acted - t.u[i]
+            t.plan.proof_holds = 0
+            t.sums[i] += acted - t.u[i]
             t.level[i] = clamp(t.level[i], acted - t.rate[i], acted + t.rate[i])
         t.u[i], t.driven = acted, 1
     return is_complete
@@ -100,7 +101,7 @@ def _guess_state(t: Tracking) -> None:
     if _is_blind(t):
         return
     assign(tail(t.target, model.p), t.u, model.m)
-    if t.driven == 0 or not is_complete:
+    if not t.driven or not is_complete:
         put_at_rest(t, model.operating_point, tail(model.operating_point, model.p + model.m))
         assign(t.target, model.operating_point, model.p + model.m)
         make_steady(t, t.target)
@@ -108,7 +109,7 @@ def _guess_state(t: Tracking) -> None:
         find_target(t, t.target, outputs, False)
         for i in range(model.p, model.p + model.m):
             t.target[i] = clamp(t.target[i], t.low[i], t.high[i])
-    if t.driven == 0:
+    if not t.driven:
         assign(t.u, tail(t.target, model.p), model.m)
     assign(t.target, outputs, model.p)
     _start_at_rest(t)
@@ -169,14 +170,15 @@ def _take_readings(t: Tracking) -> bool:
     model, readings, is_complete = t.model, t.plan.z, True
     assign(readings, t.given, model.p)
     for i in range(model.p if model.stride > 1 else 0):
-        s, reading, change = t.sensors[i], t.given[i], estimator.next_output(t, i) - t.state[i]
+        s, reading = t.sensors[i], t.given[i]
+        change = estimator.next_output(t, i) - t.state[i]
         most = s.jump + faults.gate_width(s, 0.0) + 2 * abs(change)
         is_accepted = abs(reading - t.state[i]) <= most
         if is_accepted:
             s.total, s.count = s.total + reading, s.count + 1
         elif t.phase != 0 or isnan(reading):
             is_complete = False
-        if model.averages != 0 and s.count > 0 and (is_accepted or isnan(reading)):
+        if model.averages and s.count > 0 and (is_accepted or isnan(reading)):
             readings[i] = s.total / s.count
     if t.phase == 0:
         t.started = estimator.update_estimate(t, readings)
@@ -198,7 +200,7 @@ def _set_input(t: Tracking) -> None:
     model, rows_left = t.model, t.model.stride - t.phase
     for i in range(model.m):
         low, high, u = t.low[model.p + i], t.high[model.p + i], t.level[i]
-        if model.ramps != 0:
+        if model.ramps:
             step = t.rate[i] / model.stride
             u = clamp(t.u[i] + (u - t.u[i]) / rows_left, t.u[i] - step, t.u[i] + step)
         if not low <= t.level[i] <= high:
@@ -208,7 +210,8 @@ def _set_input(t: Tracking) -> None:
         t.sums[i] += t.u[i]
     for i in range(model.q):
         t.sums[model.m + i] += t.reference[model.p + i]
-    t.driven, t.phase = 1, t.phase + 1 if rows_left > 1 else 0
+    t.driven = 1
+    t.phase = t.phase + 1 if rows_left > 1 else 0
 
 
 @inline
@@ -239,11 +242,11 @@ def track(t: Tracking) -> int:
     """Put an input within the limits in ``t.u``, whatever is given, and return the status."""
     model, is_complete = t.model, _take_given(t)
     _watch_sensors(t)
-    if t.started != 0:
+    if t.started:
         is_complete = _take_readings(t) and is_complete
-    if t.started == 0:
+    if not t.started:
         _guess_state(t)
-    if t.started == 0:
+    if not t.started:
         t.phase = model.stride - 1  # each row is the last of a period, and has its share of a rate
         _blind_step(t, 1 / model.stride)
     elif t.phase == 0:
@@ -261,9 +264,9 @@ def track(t: Tracking) -> int:
 def below_floor(t: Tracking) -> int:
     """Count the given references that are below a lower limit which the user has never stated."""
     model, below = t.model, 0
-    for i in range(model.p if t.mirrored != 0 else 0):
+    for i in range(model.p if t.mirrored else 0):
         r = t.given[model.p + i]
-        if r < t.low[i] and model.weighted[i] != 0 and is_plausible(model, r, model.p + i):
+        if r < t.low[i] and model.weighted[i] and is_plausible(model, r, model.p + i):
             below += 1
     return below
 
@@ -271,7 +274,7 @@ def below_floor(t: Tracking) -> int:
 @kernel
 def show_plan(t: Tracking) -> int:
     """Fill the plan's `value` and `tube` for every channel. Return their steps, or 0 for none."""
-    if t.started == 0 or t.planned == 0:
+    if not t.started or not t.planned:
         return 0
     check_plan(t.plan, t.plan.moves, t.plan.qp.steps, True)
     return t.plan.qp.steps

@@ -31,8 +31,8 @@ from ..engine import Engine
 from ..failures import diagnose
 
 LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
-# The SDP's multipliers lie on the edge of feasibility, where Ru is unbounded. So a mixture
-# is divided by the first of these that gives a gain.
+# The SDP's multipliers lie on the edge of feasibility, where Ru is unbounded. So a mixture is
+# divided by the first of these that gives a gain.
 _OFF_EDGE = (1.02, 1.1, 1.5, 3.0)
 _EDGE = 5e-3  # for `gain_at`: weak data leave little more, and the score charges for a large Ru
 _SCALES = (1.0, 0.8, 0.5)  # factors on the best mixture, which are tried last
@@ -56,12 +56,12 @@ class RegulatorLaw(NamedTuple):
     plants: Plants
     gain: Gain
     multipliers: Array  # those that give `plants`, over gamma and in the user's units
-    tau: Array  # the same for each sample, as the paper has them
+    tau: Array  # the same, as the paper's multiplier of each sample
     tau_prior: Array
 
 
 def design_law(archive: Archive, backend: str) -> RegulatorLaw:
-    """Design the law.
+    """Search the mixtures of multipliers, and return the law of the best one.
 
     Raises:
         Infeasible, SolverError: No gain is certified. The message says why.
@@ -107,7 +107,8 @@ def design_law(archive: Archive, backend: str) -> RegulatorLaw:
 def _cost_on(plants: Plants, cost: Array, gain: Gain, states: Array) -> float:
     """Return the gain's cost on the plant in the middle, summed over the columns of ``states``."""
     own, n = gains.conditioned(plants, cost, gain), len(states)
-    to_go, starts = gramian(own.centre[:, :n].T, own.cost[:n, :n]), own.to_state @ states
+    to_go = gramian(own.centre[:, :n].T, own.cost[:n, :n])
+    starts = own.to_state @ states
     return np.inf if to_go is None else float(np.sum(starts * (to_go @ starts)))
 
 
@@ -123,8 +124,10 @@ def detuned(
     the signal that it takes farthest, until all fit, and return the law that it fits best."""
     if not limits or (shares := noise_shares(law, noise, limits)).max() < 1:
         return law, noise
-    best, weights, plants = (shares.max(), law, noise), np.zeros(len(limits)), law.plants
-    K, states = np.vstack([np.eye(len(noise.H)), law.gain.F]), root(noise.H).T
+    best, weights = (shares.max(), law, noise), np.zeros(len(limits))
+    plants = law.plants
+    K = np.vstack([np.eye(len(noise.H)), law.gain.F])
+    states = root(noise.H).T
     first = _FIRST_WEIGHT * np.trace(cost @ K @ noise.H @ K.T) / shares.max() ** 2
     for _ in range(_DETUNINGS):
         weights[shares.argmax()] = max(_GROWTH * weights[shares.argmax()], first)
@@ -152,7 +155,7 @@ def law_arrays(law: RegulatorLaw) -> dict[str, Array]:
 
 def verified_law(archive: Archive, arrays: dict[str, Array]) -> RegulatorLaw:
     """Return a stored law, after checking both halves of its certificate: that its set holds every
-    plant that fits the data, and that its gain keeps its promise on that set.
+    plant that fits the data, and that its gain keeps its bound on the cost there.
 
     Raises:
         ValueError: It fails.

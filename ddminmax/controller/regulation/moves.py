@@ -139,7 +139,8 @@ class Moves:
     def reset(self) -> None:
         """Forget the last plan, at the next call of `follow`."""
         self._follows: tuple[object, ...] = (None,) * 3
-        self.is_in_charge, self._share = False, 0.5  # of the way to a far set point, to try next
+        self.is_in_charge = False
+        self._share = 0.5  # of the way to a far set point, where the next waypoint is tried
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
         """Set the record up for these, unless it is already. `_follows` is written last, so the

@@ -10,7 +10,7 @@ from ...compiled.records import ANSWER_HEAD
 from ...compiled.regulation.moves import Ellipsoids, NoiseSet, Regulation
 from ...horizon.gain import conditioned
 from ...horizon.noise import NoiseBound, noise_factor, tightening
-from ...horizon.plan import Channels, dense, gentle_tail, level_tube, move_units, new_plan
+from ...horizon.plan import dense, gentle_tail, level_tube, move_units, new_plan
 from ...horizon.plants import Plants
 from ...problem.data import Equilibrium, last_input
 from ...problem.problem import Problem, faces_of
@@ -32,7 +32,8 @@ def new_regulation(
     problem: Problem, law: RegulatorLaw, moves: int, noise: NoiseBound | None, tol: float = TOL
 ) -> Regulation:
     """Return a record with the problem's limits. The kernel `restart` must then be run on it."""
-    (plants, gain, *_), seen, (low, high) = law, _channel_rows(problem), channel_limits(problem)
+    plants, gain = law.plants, law.gain
+    seen, (low, high) = _channel_rows(problem), channel_limits(problem)
     (n, size), most = plants.centre.shape, min(_CHECK_PER_MOVE * moves, _LONGEST_CHECK)
     own, from_move = conditioned(plants, np.eye(size), gain), move_units(gain, plants.unit)
     tail = gentle_tail(own, from_move, moves, most)
@@ -44,12 +45,13 @@ def new_regulation(
     backoffs = np.zeros((len(groups), steps + 1))
     if noise:
         backoffs = tightening(plants, gain, noise, groups, steps)
-    spread = np.minimum(np.abs(seen) @ plants.unit, high - low)
+    spread = np.minimum(np.abs(seen) @ plants.unit, high - low).clip(1e-30)
+    # As many cuts can be active as there are unknowns. The level set alone needs only a few.
     cuts = moves * (size - n) + len(tail.step) + 1 if shapes else _SHORT_CHECK + n
-    channels = Channels(seen, len(seen), np.maximum(spread, 1e-30))
-    plan = new_plan(plants, gain, channels, tube, moves, tol, tail, cuts=cuts)
+    fitted = plants.centre[: plants.D.shape[1]]
+    plan = new_plan(plants, gain, fitted, seen, spread, tube, tail, moves, tol, cuts)
     plan.first_low[:], plan.first_high[:] = -np.inf, np.inf  # the first input is never clipped
-    shapes.append(tube.end_norm @ np.eye(n, size))
+    shapes.append(tube.end_norm @ np.eye(n, size))  # the terminal level set
     edges = np.cumsum([0, *map(len, shapes)], dtype=np.int64)
     ellipsoids = Ellipsoids.sized(
         {"z": size, "rows": edges[-1], "places": len(shapes) * steps, "cuts": cuts},
@@ -104,14 +106,10 @@ def _decay_time(A: Array, most: int) -> int:
 def _error_set(plants: Plants, noise: NoiseBound | None) -> NoiseSet:
     """Return the coordinates in which a step tests whether its prediction error is allowed for."""
     size = plants.D.shape[1]
-    D, unit = plants.D[:size], plants.unit[:size]
-    if noise:
-        to_ball = np.linalg.inv(noise_factor(plants, noise.G))
-        axes, widths, _ = np.linalg.svd(to_ball @ D)
-        return NoiseSet(size=size, noise=1.0, to_axes=dense(axes.T @ to_ball), widths=dense(widths))
-    factor = np.linalg.qr(np.vstack([D.T / unit, _EXACT * np.eye(size)]))[1].T
-    to_axes = dense(np.linalg.inv(factor) / unit)
-    return NoiseSet(size=size, noise=0.0, to_axes=to_axes, widths=np.ones(size))
+    to_ball = np.linalg.inv(noise_factor(plants, noise.G) if noise else np.diag(plants.unit[:size]))
+    axes, widths, _ = np.linalg.svd(to_ball @ plants.D[:size])
+    widths = widths if noise else np.hypot(widths, _EXACT)
+    return NoiseSet(size=size, noise=bool(noise), to_axes=dense(axes.T @ to_ball), widths=widths)
 
 
 def _channel_rows(problem: Problem) -> Array:
@@ -127,7 +125,8 @@ def channel_limits(problem: Problem) -> tuple[Array, Array]:
     """Return the limits of each channel. An ellipsoid of inputs adds its bounding box, which spares
     cuts, and is exact for one input."""
     (states, inputs), faces = problem.task.limits, faces_of(problem).b
-    past, box = np.full(problem.data.n - len(states.high), np.inf), inputs.box()
+    past = np.full(problem.data.n - len(states.high), np.inf)
+    box = inputs.box()
     rate = np.zeros(0) if inputs.rate is None else inputs.rate
     low = np.concatenate([states.low, -past, box[0], -rate, np.full(len(faces), -np.inf)])
     return low, np.concatenate([states.high, past, box[1], rate, faces])
