@@ -266,6 +266,16 @@ def test_the_last_plan_outlasts_a_change_that_does_not_forbid_it(change):
     assert controller.settling_region.contains(x)
 
 
+def test_the_last_plan_outlasts_a_set_point_that_is_taken_back():
+    controller, x = USUAL.controller(1e-3), np.array([-12.0, 0.0])
+    x = USUAL.A @ x + USUAL.B @ controller(x)
+    controller.max_iterations = 1
+    controller.move_to([1.0, 0.0], [0.0])
+    controller.move_to([0.0, 0.0], [0.0])
+    solution = controller.solve(x)
+    assert (solution.certified, excess(controller.problem, x, solution.u) <= 0) == (True, True)
+
+
 def test_a_tighter_limit_drops_the_last_plan():
     controller, x = USUAL.controller(1e-3), np.array([-12.0, 0.0])
     x = USUAL.A @ x + USUAL.B @ controller(x)

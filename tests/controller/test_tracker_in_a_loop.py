@@ -189,6 +189,7 @@ def test_it_shows_its_plan_and_its_work(tracker):
     tracker.reset([45, 45], [35, 35])
     u, ahead = tracker([45, 45], [60, 50]), tracker.prediction
     np.testing.assert_allclose([ahead.y[0], ahead.u[0]], [[45, 45], u], atol=1e-6)
+    np.testing.assert_array_equal(copy.deepcopy(tracker).prediction, ahead)
     assert ahead.y.shape == ahead.u_tube.shape == (len(ahead.y), 2)
     assert ahead.y_tube[0].max() == 0 < ahead.y_tube[1:].min()
     assert min(tracker.iterations, tracker.solve_time, np.abs(tracker.offset).min()) > 0

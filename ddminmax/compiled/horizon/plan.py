@@ -165,10 +165,17 @@ def set_first(plan: Horizon, moves: Vector) -> None:
         plan.z[design.n + i] = feedback + _move(plan, moves, 0, i)
 
 
+@inline
+def tube_at(plan: Horizon, signal: int, k: int) -> float:
+    """Return the tube of a signal at step k of the last prediction."""
+    weights = tail(row(plan.design.impulse_bound, signal), plan.qp.steps - k)
+    return dot(weights, tail(plan.beta, LEADING_ZEROS), k)
+
+
 @kernel
 def tube_before(plan: Horizon, signal: int, steps: int) -> Vector:
-    """Return a signal's tube before this step of the last prediction, in a vector that the next
-    call overwrites. Eight steps share one SIMD sum over the past, with beta shifted for each."""
+    """Return `tube_at` for each step from 1 to ``steps`` - 1, in a vector that the next call
+    overwrites. Eight steps share one SIMD sum over the past, each with beta shifted by one more."""
     weights = tail(row(plan.design.impulse_bound, signal), plan.qp.steps)
     for k in range(steps - 1, 0, -8):  # the last of the eight
         add_rows(tail(plan.widths, k), False, tail(weights, -k), view(plan.beta, 0, 1), k, 8)

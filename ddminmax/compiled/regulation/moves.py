@@ -170,13 +170,12 @@ def _keep_ellipsoids(r: Regulation, may_cut: bool) -> int:
     """Test the ellipsoidal limits along the last prediction, and return _INSIDE if all hold.
     Otherwise add cuts, if it ``may_cut``, and return RUNNING or why the QP cannot go on."""
     plan, shapes, verdict = r.plan, r.ellipsoids, _INSIDE
-    for e in range(shapes.count):
-        signal = plan.qp.channels + e
-        tubes = plans.tube_before(plan, signal, r.span)
-        for k in range(r.span):
-            for i in range(plan.design.n + plan.design.m):
-                plan.z[i] = plan.value[i, k]
-            norm, tube = ellipsoid_norm(r, e, plan.z), tubes[k] + _rounding(r, signal)
+    for k in range(r.span if shapes.count > 0 else 0):
+        for i in range(plan.design.n + plan.design.m):
+            plan.z[i] = plan.value[i, k]
+        for e in range(shapes.count):
+            norm, signal = ellipsoid_norm(r, e, plan.z), plan.qp.channels + e
+            tube = plans.tube_at(plan, signal, k) + _rounding(r, signal)
             shapes.backoffs[e * plan.qp.steps + k] = ALLOWANCE * tube + r.noise[signal, k]
             if not norm + tube + r.noise[signal, k] <= 1.0:
                 verdict = _cut(r, e, k, norm, 1.0) if may_cut else INFEASIBLE
