@@ -1,4 +1,7 @@
-"""The solvers. Each moves the point of an `Sdp`; the shared certificate decides what it proves."""
+"""The solvers of an `Sdp`. Each proposes points, and one shared certificate says what they prove.
+
+A backend is a module of this package whose `open_backend(sdp)` returns a `Backend`.
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -8,17 +11,14 @@ from typing import Protocol
 
 from ..choices import BACKENDS
 from ..compiled.records import Point
-from ..sdp.program import Sdp, size_error
 
 
 class Backend(Protocol):
-    starts: Sequence[Point]  # warm starts that it keeps besides the step's own point
+    starts: Sequence[Point]  # the warm starts that it keeps besides the step's own point
 
     def solve(self) -> int:
-        """Take a whole step at ``step.state.given``; return its verdict.
-
-        If ``step.best.holds`` afterwards, ``step.answer`` has been written.
-        """
+        """Solve at the state ``sdp.x``, and return the verdict. If there is a certified answer
+        afterwards, it has been written to ``step.answer``."""
 
     def reset(self) -> None:
         """Forget every warm start."""
@@ -38,9 +38,3 @@ def load_backend(name: str) -> ModuleType:
 def reserving(name: str) -> AbstractContextManager[None]:
     """Return a context for one job of many, which waits for whatever licence the backend needs."""
     return getattr(load_backend(name), "reserving", nullcontext)()
-
-
-def open_backend(name: str, sdp: Sdp) -> Backend:
-    if name != "native" and (error := size_error(sdp, name)):
-        raise error
-    return load_backend(name).open_backend(sdp)

@@ -1,31 +1,84 @@
-"""CVXOPT's ``conelp``, called directly. Its steps use the scaling of Nesterov and Todd (1997)."""
+"""CVXOPT's ``conelp``, with a warm start and a solver of its Newton equations that suits our SDP.
 
+Its steps use the scaling of Nesterov and Todd (1997).
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from cvxopt import matrix, solvers, spmatrix
+from scipy.linalg.lapack import dgeqrf, dorgqr, dtpmqrt, dtpqrt, dtrtrs
 
-from ..compiled.records import Step
-from ..sdp.assembly import square
-from ..sdp.program import Sdp
-from ..sdp.standard import StandardForm, Triplets, conic_form
-from ..util.arrays import Array
-from .kkt import NewtonSolver
-from .rounds import Restriction, RoundResult, Rounds, iterations_left
+from ..sdp.blocks import square
+from ..sdp.standard import Blocks, StandardForm, conic_form, matrices_in
+from ..util.arrays import Array, IntArray
+from .rounds import Round, RoundResult, Rounds
 
 # The last optimum lies on the boundary, so a warm start moves it to the central path. Its mu is at
 # least the first share of gamma, and reaches the second if the state has turned by a right angle.
 _CENTRING = 1e-3, 3e-2
-_SMALL = 4e5  # below this many operations, CVXOPT's own QR is faster than that of `kkt.py`
-_MOST_ITERATIONS = 60
+_SMALL = 4e5  # below this many operations, CVXOPT's own QR is faster than `NewtonSolver`
+_PANEL = 8  # the columns that LAPACK factorises at a time
 
 
-def open_backend(sdp: Sdp) -> Rounds:
-    return Rounds(sdp.step, _Conelp(sdp.step), rough_gap=1e-2)
+class Conelp(Rounds):
+    most_iterations, rough_gap = 60, 1e-2
+    _pace = 1e-3  # seconds per iteration, as last measured; conelp takes no time limit
+    _last_x: Array  # the scaled state of the last round
+
+    def solve_round(self, task: Round) -> RoundResult:
+        form, x = self.sdp.form, self.step.state.x[: self.step.lmi.n].copy()
+        blocks = [
+            (form.constant(b) - margin * np.eye(form.sizes[b]), form.entries(b, task.ids))
+            for b, margin in task.margins.items()
+        ]
+        arguments = conelp_arguments(form.core, len(task.ids), blocks)
+        if task.warm:
+            arguments |= self._warm_start(task, x)
+        self._last_x, refinement = x, 1  # CVXOPT's own QR needs that refinement, and ours does not
+        if len(task.ids) and len(arguments["h"]) * len(arguments["c"]) ** 2 > _SMALL:
+            arguments["kktsolver"], refinement = NewtonSolver(form, task.ids, [*task.margins]), 0
+        options = conelp_options(task.accuracy) | {
+            "maxiters": max(int(min(task.iterations, task.seconds / self._pace)), 1),
+            "refinement": 2 if task.careful else refinement,
+            "show_progress": False,
+        }
+        started = perf_counter()
+        try:
+            result = solvers.conelp(**arguments, options=options)
+        except (ArithmeticError, ValueError):  # this is how it gives up on hard problems
+            return RoundResult()
+        self._pace = (perf_counter() - started) / (result["iterations"] + 1)
+        y, z = (None if result[name] is None else np.array(result[name]).ravel() for name in "xz")
+        Z = None if z is None else matrices_in(z, arguments["dims"])
+        is_converged = z is not None and result["status"] != "unknown"
+        return RoundResult(result["iterations"], Z, y, is_converged)
+
+    def _warm_start(self, task: Round, x: Array) -> dict[str, Any]:
+        """Put the last point on the central path of the new state ``x``, keeping each S - Z."""
+        step, core, k = self.step, self.step.lmi.core, len(task.ids)
+        y, change = step.point.y[: core + k], np.outer(x, x) - np.outer(self._last_x, self._last_x)
+        turn = min(np.linalg.norm(change) / np.sqrt(2), 1.0)  # the sine of the angle between them
+        # After a breakdown, start next to the optimum: it is the approach to it that failed.
+        least = task.accuracy if task.careful else _CENTRING[0]
+        mu = max(least, _CENTRING[1] * turn) * max(y[step.lmi.gamma_at], 1.0)
+        parts = [_centred(y[core:] - step.point.z[:k], mu)]
+        for block in task.margins:
+            cone = step.lmi.cones[block]
+            S = square(step.values.linear, cone) + self.sdp.form.constant(block)
+            values, vectors = np.linalg.eigh(S - square(step.point.Z, cone))
+            parts.append([((vectors * v) @ vectors.T).ravel() for v in _centred(values, mu)])
+        s, z = (matrix(np.concatenate(side)) for side in zip(*parts, strict=True))
+        return {"primalstart": {"x": matrix(y), "s": s}, "dualstart": {"z": z}}
 
 
-def conelp_arguments(core: int, k: int, blocks: list[tuple[Array, Triplets]]) -> dict[str, Any]:
+open_backend = Conelp
+
+
+def conelp_arguments(core: int, k: int, blocks: Blocks) -> dict[str, Any]:
     """Return the `conic_form` in CVXOPT's own types."""
     c, G, h, dims = conic_form(core, k, blocks)
     entries = G.tocoo()
@@ -35,77 +88,122 @@ def conelp_arguments(core: int, k: int, blocks: list[tuple[Array, Triplets]]) ->
 
 
 def conelp_options(accuracy: float) -> dict[str, Any]:
-    """The gap is judged in relative terms only, as gamma is at least about one."""
+    """Return tolerances under which the relative gap decides, as gamma is at least about one."""
     return {"reltol": accuracy, "abstol": 1e-2 * accuracy, "feastol": 0.3 * accuracy}
-
-
-class _Conelp:
-    def __init__(self, step: Step) -> None:
-        self._step, self._form = step, StandardForm(step)
-        self._pace = 1e-3  # seconds per iteration, as last measured
-        self._x = np.zeros(step.lmi.n)  # the scaled state of the last round
-
-    def __call__(self, task: Restriction) -> RoundResult:
-        form = self._form
-        blocks = [
-            (form.constant(b) - margin * np.eye(form.sizes[b]), form.triplets(b, task.ids))
-            for b, margin in zip(task.blocks, task.margins, strict=True)
-        ]
-        arguments = conelp_arguments(form.core, len(task.ids), blocks)
-        if task.warm:
-            arguments |= self._start(task)
-        self._x[:] = self._step.state.x[: len(self._x)]
-        refinement = 1  # which CVXOPT's own QR needs, and ours does not
-        if len(task.ids) and len(arguments["h"]) * len(arguments["c"]) ** 2 > _SMALL:
-            arguments["kktsolver"], refinement = NewtonSolver(form, task.ids, task.blocks), 0
-        options = conelp_options(task.accuracy) | {
-            "maxiters": self._iterations_allowed(),
-            "show_progress": False,
-        }
-        options["refinement"] = 2 if task.careful else refinement
-        started = perf_counter()
-        try:
-            result = solvers.conelp(**arguments, options=options)
-        except (ArithmeticError, ValueError):  # how it gives up on hard problems
-            return RoundResult(None, None, 0)
-        self._pace = (perf_counter() - started) / (result["iterations"] + 1)
-        y = None if result["x"] is None else np.array(result["x"]).ravel()
-        if result["z"] is None:
-            return RoundResult(None, None, result["iterations"])
-        sizes = arguments["dims"]["s"]
-        ends = np.cumsum([len(task.ids), *np.square(sizes)])
-        parts = np.split(np.array(result["z"]).ravel(), ends)[1:-1]
-        Z = [part.reshape(size, size) for part, size in zip(parts, sizes, strict=True)]
-        return RoundResult(y, Z, result["iterations"], result["status"] != "unknown")
-
-    def _iterations_allowed(self) -> int:
-        """The iterations that the step's budget leaves."""
-        step = self._step
-        most = iterations_left(step, _MOST_ITERATIONS)
-        if step.settings.time_limit:
-            most = int(min(most, (step.progress.deadline - perf_counter()) / self._pace))
-        return max(most, 1)
-
-    def _start(self, task: Restriction) -> dict[str, Any]:
-        """Put the last point on the new state's central path, keeping each S - Z."""
-        step, core, k = self._step, self._form.core, len(task.ids)
-        y = step.point.y[: core + k]
-        x = step.state.x[: step.lmi.n]
-        turn = min(np.linalg.norm(np.outer(x, x) - np.outer(self._x, self._x)) / np.sqrt(2), 1.0)
-        # After a breakdown, start next to the optimum: it is the approach to it that failed.
-        least = task.accuracy if task.careful else _CENTRING[0]
-        mu = max(least, _CENTRING[1] * turn) * max(y[step.lmi.gamma_at], 1.0)
-        parts = [_centred(y[core:] - step.point.z[:k], mu)]
-        for block in task.blocks:
-            cone = step.lmi.cones[block]
-            S = square(step.values.linear, cone) + self._form.constant(block)
-            values, vectors = np.linalg.eigh(S - square(step.point.Z, cone))
-            parts.append([((vectors * v) @ vectors.T).ravel() for v in _centred(values, mu)])
-        s, z = (matrix(np.concatenate(side)) for side in zip(*parts, strict=True))
-        return {"primalstart": {"x": matrix(y), "s": s}, "dualstart": {"z": z}}
 
 
 def _centred(difference: Array, mu: float) -> list[Array]:
     """Return the positive s and z that have this difference, and the product mu."""
     larger = np.abs(difference) / 2 + np.hypot(difference / 2, np.sqrt(mu))
     return [np.where(side, larger, mu / larger) for side in (difference > 0, difference <= 0)]
+
+
+class NewtonSolver:
+    """A ``kktsolver`` for one round, which has at least one multiplier.
+
+    CVXOPT's own solver scales each multiplier's matrix as a whole block. But those matrices fill
+    only a corner of the decrease block, which comes first. The scaling's factor R is free up to a
+    rotation, and if it is lower triangular, R' F R stays in that corner. The scaled constraints are
+
+             t          core unknowns
+        A = [ diagonal   0 ]   t >= 0
+            [ *          * ]   the corner
+            [ 0          * ]   the rest of the blocks
+
+    so a QR factorisation can treat the columns of t on their own rows alone. A Cholesky factor of
+    A'A would be cheaper still, but it loses the last iterations to rounding.
+    """
+
+    def __init__(self, form: StandardForm, ids: IntArray, blocks: list[int]) -> None:
+        self._packings = [_Packing(form.sizes[block]) for block in blocks]
+        self._matrices = [np.zeros((form.core, *p.place.shape)) for p in self._packings]
+        for F, block in zip(self._matrices, blocks, strict=True):
+            unknown, row, column, value = form.core_entries[block]
+            F[unknown, row, column] = F[unknown, column, row] = value
+        self._corner = _Packing(form.corner[0][-1] + 1)
+        self._multipliers = form.multiplier_entries(ids)[:, self._corner.place]
+        # Where each block lies in CVXOPT's vectors, and in our packed ones.
+        self._squares = _slices([len(ids), *(p.place.size for p in self._packings)])
+        self._triangles = _slices([0, *(len(p.weight) for p in self._packings)])
+
+    def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+        """Factorise for one iteration, and return the function that solves in place."""
+        k, rows, _ = self._multipliers.shape
+        diagonal, factors = np.asarray(scaling["di"])[:, 0], list(map(np.asarray, scaling["rti"]))
+        rotation, triangle = _qr(factors[0].T)
+        factors[0] = triangle.T
+        blocks = list(zip(self._packings, factors, self._squares, self._triangles, strict=True))
+        on_core = [p.scaled(F, R) for F, (p, R, *_) in zip(self._matrices, blocks, strict=True)]
+        on_t = self._corner.scaled(self._multipliers, factors[0][:rows, :rows])
+        qr = _Factorisation(diagonal, on_t.T, np.hstack(on_core).T)
+
+        def solve(x: Any, _: Any, z: Any) -> None:
+            x, z = np.asarray(x)[:, 0], np.asarray(z)[:, 0]
+            scaled = [packing.scaled(z[at].take(packing.mirror), R) for packing, R, at, _ in blocks]
+            x[:], z[:k], packed = qr.solve(x, diagonal * z[:k], np.concatenate(scaled))
+            for index, (packing, _, at, part) in enumerate(blocks):
+                Z = (packed[part] / packing.weight).take(packing.place)
+                z[at] = (Z if index else rotation @ Z @ rotation.T).ravel()
+            z *= -1.0
+
+        return solve
+
+
+class _Factorisation:
+    """A = QR in two stages: Householder reflectors for the columns of t, then a plain Q."""
+
+    def __init__(self, diagonal: Array, on_t: Array, on_core: Array) -> None:
+        (corner, k), core = on_t.shape, on_core.shape[1]
+        self._corner, self._R = corner, np.zeros((k + core, k + core), order="F")
+        self._R[:k, :k], *self._reflectors, _ = dtpqrt(0, min(_PANEL, k), np.diag(diagonal), on_t)
+        self._R[:k, k:], on_core[:corner] = self._reflect("T", self._R[:k, k:], on_core[:corner])
+        self._Q, self._R[k:, k:] = _qr(on_core)
+        if not np.abs(self._R.diagonal()).min() > 0:
+            raise ArithmeticError("the Newton equations are singular")
+
+    def solve(self, b: Array, linear: Array, packed: Array) -> tuple[Array, Array, Array]:
+        """With r = [linear; packed], solve A'A x = b - A'r. Return x, and A x + r in two parts."""
+        k, corner = len(linear), self._corner
+        linear, packed[:corner] = self._reflect("T", linear, packed[:corner])
+        whitened = dtrtrs(self._R, np.concatenate([b[-k:], b[:-k]]), trans=1)[0]
+        image = whitened - np.concatenate([linear, packed @ self._Q])
+        x = dtrtrs(self._R, image)[0]
+        packed += self._Q @ image[k:]
+        linear, packed[:corner] = self._reflect("N", whitened[:k], packed[:corner])
+        return np.concatenate([x[k:], x[:k]]), linear, packed
+
+    def _reflect(self, transpose: str, top: Array, bottom: Array) -> tuple[Array, Array]:
+        columns = top.reshape(len(top), -1), bottom.reshape(len(bottom), -1)
+        upper, lower, _ = dtpmqrt(0, *self._reflectors, *columns, trans=transpose)
+        return upper.reshape(top.shape), lower.reshape(bottom.shape)
+
+
+class _Packing:
+    """Symmetric matrices as vectors with the same inner product. The lower triangle is taken by
+    rows, so that the entries of a leading corner come first."""
+
+    def __init__(self, size: int) -> None:
+        row, column = np.tril_indices(size)
+        self.weight = np.where(row == column, 1.0, np.sqrt(2.0))
+        self.kept = column * size + row  # the triangle that CVXOPT keeps up to date
+        self.place = np.empty((size, size), int)  # each entry's index in the packed vector
+        self.place[row, column] = self.place[column, row] = np.arange(len(row))
+        self.mirror = self.kept[self.place]
+
+    def scaled(self, F: Array, R: Array) -> Array:
+        """Pack R' F R, for one matrix or a stack of them."""
+        flat = (R.T @ F @ R).reshape(*F.shape[:-2], R.size)
+        return flat.take(self.kept, axis=-1) * self.weight
+
+
+def _qr(A: Array) -> tuple[Array, Array]:
+    """Return the thin Q and R. NumPy's own function takes several times as long at these sizes."""
+    workspace = 64 * A.shape[1]
+    packed, scales, *_ = dgeqrf(A, lwork=workspace)
+    R = np.triu(packed[: A.shape[1]])
+    return dorgqr(packed, scales, lwork=workspace, overwrite_a=True)[0], R
+
+
+def _slices(lengths: list[int]) -> list[slice]:
+    """Return consecutive slices of these lengths, but for the first."""
+    return [slice(*ends) for ends in pairwise(np.cumsum(lengths).tolist())]

@@ -1,26 +1,24 @@
 """MOSEK's Optimizer API, on one task that is updated in place.
 
-MOSEK does not dualise SDPs, so it is given our dual, with a bar variable Z per block:
+MOSEK does not dualise SDPs, so it is given our dual, with a matrix variable Z per block:
 
     minimise <constant, Z>   subject to   <F_i, Z> = c_i for the core unknowns,  <= 0 for each t
 
-Our y is minus its multipliers, and an unbounded task means that our LMIs are infeasible. Every
-matrix is a weighted sum of ones stored at set-up, because MOSEK never frees a stored matrix.
+Our y is minus its multipliers, and an unbounded task means that our LMIs are infeasible. MOSEK
+never frees a stored matrix, so each of ours is a weighted sum of unit matrices stored at set-up.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from time import perf_counter
 
 import numpy as np
 
-from ..compiled.records import DECREASE, STATE, Step
+from ..compiled.records import STATE
 from ..errors import BackendUnavailable, SolverError
 from ..sdp.program import Sdp
-from ..sdp.standard import StandardForm
 from ..util.arrays import Array, IntArray
-from .rounds import Restriction, RoundResult, Rounds, iterations_left
+from .rounds import Round, RoundResult, Rounds
 
 try:
     import mosek
@@ -30,7 +28,7 @@ except ImportError:
     ) from None
 
 _SOLUTION = mosek.soltype.itr
-_RAYS = (mosek.solsta.dual_infeas_cer, mosek.solsta.dual_illposed_cer)
+_RAYS = (mosek.solsta.dual_infeas_cer, mosek.solsta.dual_illposed_cer)  # our LMIs are infeasible
 # These would say that gamma is unbounded below, which only a numerical failure can.
 _FAILURES = (mosek.solsta.prim_infeas_cer, mosek.solsta.prim_illposed_cer)
 _CONVERGED = (mosek.solsta.optimal, mosek.solsta.dual_infeas_cer)
@@ -40,16 +38,11 @@ _FILE_CODES = (  # the errors that another licence file would cure
     mosek.rescode.err_file_license,
     mosek.rescode.err_license_expired,
 )
-_MOST_ITERATIONS = 400
-# The certificate takes a ray only if its residual is below 1e-9 of its objective.
+# The certificate accepts a dual ray only if its residual is below 1e-9 of its objective.
 _RAY_RESIDUAL = 1e-12
 
 _ENVIRONMENT = mosek.Env()  # it keeps a licence token from the first solve on
 _waits = ContextVar("whether a task waits for a licence token", default=False)
-
-
-def open_backend(sdp: Sdp) -> Rounds:
-    return _Licensed(sdp.step)
 
 
 @contextmanager
@@ -101,118 +94,87 @@ def _our_errors() -> Iterator[None]:
         ) from error
 
 
-class _Licensed(Rounds):
-    """Rounds whose licence is checked out before a step's clock starts: it can take seconds."""
+class Mosek(Rounds):
+    """The task's constraints are those of the core unknowns, and then one for each multiplier that
+    the working set can take. Each round writes all their coefficients anew."""
 
-    def __init__(self, step: Step) -> None:
-        self._dual, self._has_licence = _DualTask(step), False
-        super().__init__(step, self._dual)
-        with suppress(SolverError):  # without one, a design can still be opened and exported
-            self._check_out()
+    most_iterations = 400  # MOSEK's own default
+
+    def __init__(self, sdp: Sdp) -> None:
+        super().__init__(sdp)
+        self._task, self._has_licence = _new_task(), False
+        self._task.appendbarvars(sdp.form.sizes)
+        self._units = [self._store_units(size) for size in sdp.form.sizes]
+        with suppress(SolverError):  # without a licence, a design can still be opened and exported
+            self._fetch_licence()
 
     def solve(self) -> int:
-        if not self._has_licence:
-            self._check_out()
+        self._fetch_licence()  # before the step's clock starts, as it can take seconds
         return super().solve()
 
-    def _check_out(self) -> None:
-        _check_out(self._dual.task)
-        self._has_licence = True
-
-
-class _DualTask:
-    """Its constraints are the core unknowns', then one slot for each working multiplier."""
-
-    def __init__(self, step: Step) -> None:
-        self._step, self._form = step, StandardForm(step)
-        form, task = self._form, _new_task()
-        self.task = task
-        task.appendbarvars(form.sizes)
-        task.appendcons(form.core + step.capacity)
-        for unknown in range(form.core):
-            cost = float(unknown == form.core - 1)
-            task.putconbound(unknown, mosek.boundkey.fx, cost, cost)
-        self._units = [self._store_units(block) for block in range(len(form.sizes))]
-        self._on = np.zeros(len(form.sizes), bool)
-        self._slots = np.zeros((0, len(form.corner[0])))
-
-    def __call__(self, restriction: Restriction) -> RoundResult:
+    def solve_round(self, task: Round) -> RoundResult:
         with _our_errors():
-            self._update_blocks(restriction)
-            self._update_slots(restriction.ids)
-            self._update_parameters(restriction.accuracy)
+            self._write_problem(task)
+            self._write_parameters(task)
             # A termination code only says why it stopped early: a budget, or a stall. The last
             # iterate is read out all the same, for the certificate to judge.
-            self.task.optimize()
-            return self._read(restriction)
+            self._task.optimize()
+            return self._read(task)
 
-    def _store_units(self, block: int) -> IntArray:
+    def _fetch_licence(self) -> None:
+        if not self._has_licence:
+            _check_out(self._task)
+            self._has_licence = True
+
+    def _store_units(self, size: int) -> IntArray:
         """Store a unit matrix for each lower entry of a block; return their indices."""
-        size = self._form.sizes[block]
         row, column = (part.astype(np.int32) for part in np.tril_indices(size))
         ones, indices = np.ones(len(row), np.int64), np.zeros((size, size), np.int64)
-        sizes = np.full(len(row), size, np.int32)
-        indices[row, column] = self.task.appendsparsesymmatlist(
-            sizes, ones, row, column, ones.astype(float)
-        )
+        sizes, values = np.full(len(row), size, np.int32), ones.astype(float)
+        indices[row, column] = self._task.appendsparsesymmatlist(sizes, ones, row, column, values)
         return indices
 
-    def _update_blocks(self, restriction: Restriction) -> None:
+    def _write_problem(self, task: Round) -> None:
         """A block that is left out has no coefficients and a unit constant, so its Z goes to 0."""
-        margins = dict(zip(restriction.blocks, restriction.margins, strict=True))
-        for block, size in enumerate(self._form.sizes):
-            on, constant = block in margins, np.eye(size)
-            if on != self._on[block]:
-                self._switch(block, on)
-            if on:
-                constant = self._form.constant(block) - margins[block] * constant
-            used = np.nonzero(np.tri(size) if block == STATE else np.tril(constant))
-            self.task.putbarcj(block, self._units[block][used], constant[used])
+        dual, form, core = self._task, self.sdp.form, self.step.lmi.core
+        dual.removecons(range(dual.getnumcon()))
+        dual.appendcons(core + self.step.capacity)  # those that are not used stay free
+        dual.putconboundsliceconst(0, core - 1, mosek.boundkey.fx, 0.0, 0.0)
+        dual.putconbound(core - 1, mosek.boundkey.fx, 1.0, 1.0)  # gamma's cost
+        dual.putconboundsliceconst(core, core + len(task.ids), mosek.boundkey.up, -np.inf, 0.0)
+        for block, units in enumerate(self._units):
+            constant = np.eye(len(units))
+            if block in task.margins:
+                constant = form.constant(block) - task.margins[block] * constant
+                unknown, row, column, value = form.entries(block, task.ids)
+                used, starts = np.unique(unknown, return_index=True)
+                places = used.tolist(), [block] * len(used), starts, np.r_[starts[1:], len(value)]
+                dual.putbaraijlist(*places, units[row, column], value)
+            lower = np.nonzero(np.tri(len(units)) if block == STATE else np.tril(constant))
+            dual.putbarcj(block, units[lower], constant[lower])
 
-    def _switch(self, block: int, on: bool) -> None:
-        entries = self._form.core_triplets[block]
-        units = self._units[block][entries.row, entries.column]
-        for unknown in np.unique(entries.unknown):
-            own = (entries.unknown == unknown) & on
-            self.task.putbaraij(int(unknown), block, units[own], entries.value[own])
-        self._on[block] = on
+    def _write_parameters(self, task: Round) -> None:
+        put, seconds = self._task.putdouparam, task.seconds if task.seconds < np.inf else -1.0
+        put(mosek.dparam.intpnt_co_tol_rel_gap, task.accuracy)
+        put(mosek.dparam.intpnt_co_tol_pfeas, 0.1 * task.accuracy)
+        put(mosek.dparam.intpnt_co_tol_dfeas, 0.1 * task.accuracy)
+        put(mosek.dparam.intpnt_co_tol_mu_red, 0.1 * task.accuracy)
+        put(mosek.dparam.optimizer_max_time, seconds)
+        self._task.putintparam(mosek.iparam.intpnt_max_iterations, task.iterations)
 
-    def _update_slots(self, ids: IntArray) -> None:
-        task, core, old = self.task, self._form.core, self._slots
-        units, new = self._units[DECREASE][self._form.corner], self._form.multiplier_entries(ids)
-        for slot, entries in enumerate(new):
-            if slot >= len(old) or not np.array_equal(entries, old[slot]):
-                task.putbaraij(core + slot, DECREASE, units, entries)
-                task.putconbound(core + slot, mosek.boundkey.up, -np.inf, 0.0)
-        for slot in range(len(new), len(old)):
-            task.putbaraij(core + slot, DECREASE, [], [])
-            task.putconbound(core + slot, mosek.boundkey.fr, -np.inf, np.inf)
-        self._slots = new
+    def _read(self, task: Round) -> RoundResult:
+        dual, iterations = self._task, self._task.getintinf(mosek.iinfitem.intpnt_iter)
+        if not dual.solutiondef(_SOLUTION) or (status := dual.getsolsta(_SOLUTION)) in _FAILURES:
+            return RoundResult(iterations)
+        Z = [self._matrix_variable(block) for block in task.margins]
+        y = -np.array(dual.gety(_SOLUTION))[: self.step.lmi.core + len(task.ids)]
+        return RoundResult(iterations, Z, None if status in _RAYS else y, status in _CONVERGED)
 
-    def _update_parameters(self, accuracy: float) -> None:
-        task, step = self.task, self._step
-        task.putdouparam(mosek.dparam.intpnt_co_tol_rel_gap, accuracy)
-        task.putdouparam(mosek.dparam.intpnt_co_tol_pfeas, 0.1 * accuracy)
-        task.putdouparam(mosek.dparam.intpnt_co_tol_dfeas, 0.1 * accuracy)
-        task.putdouparam(mosek.dparam.intpnt_co_tol_mu_red, 0.1 * accuracy)
-        left = iterations_left(step, _MOST_ITERATIONS)
-        task.putintparam(mosek.iparam.intpnt_max_iterations, left)
-        remaining = max(step.progress.deadline - perf_counter(), 0.0)
-        seconds = remaining if step.settings.time_limit else -1.0
-        task.putdouparam(mosek.dparam.optimizer_max_time, seconds)
-
-    def _read(self, restriction: Restriction) -> RoundResult:
-        task = self.task
-        iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
-        if not task.solutiondef(_SOLUTION) or (status := task.getsolsta(_SOLUTION)) in _FAILURES:
-            return RoundResult(None, None, iterations)
-        Z = [self._bar_variable(block) for block in restriction.blocks]
-        y = -np.array(task.gety(_SOLUTION))[: self._form.core + len(restriction.ids)]
-        return RoundResult(None if status in _RAYS else y, Z, iterations, status in _CONVERGED)
-
-    def _bar_variable(self, block: int) -> Array:
+    def _matrix_variable(self, block: int) -> Array:
         """MOSEK gives the lower triangle by columns, which is the upper one by rows."""
-        size = self._form.sizes[block]
-        Z, upper = np.zeros((size, size)), np.triu_indices(size)
-        Z[upper] = Z.T[upper] = self.task.getbarxj(_SOLUTION, block)
+        Z, upper = np.zeros(self._units[block].shape), np.triu_indices(len(self._units[block]))
+        Z[upper] = Z.T[upper] = self._task.getbarxj(_SOLUTION, block)
         return Z
+
+
+open_backend = Mosek

@@ -1,4 +1,4 @@
-"""Our own solver. A step is one compiled call."""
+"""Our own solver (docs/solver.md). A whole step is one compiled call."""
 
 from functools import partial
 
@@ -14,18 +14,22 @@ class Native:
         self.solver = new_solver(sdp.step)
         self.starts = self.solver.interior.checkpoints
         self.solve = partial(entry_point(), CONTROL, self.solver.address)
-
-    def reset(self) -> None:
-        forget(self.solver)
+        self.reset = partial(forget, self.solver)
 
 
 open_backend = Native
 
 
 def probe(sdp: Sdp, x: Array) -> int:
-    """Return the verdict of one cold solve, for an SDP that serves no loop."""
-    sdp.step.state.given[: len(x)] = x
+    """Solve a fresh SDP once, at the state ``x``, and return the verdict."""
+    sdp.x[:] = x
     backend = Native(sdp)  # the name keeps its memory alive during the call
     if (verdict := backend.solve()) == STALLED and (error := size_error(sdp)):
         raise error
     return verdict
+
+
+def is_feasible(sdp: Sdp, x: Array) -> bool:
+    """Whether a `probe` certifies an answer."""
+    probe(sdp, x)
+    return sdp.is_certified

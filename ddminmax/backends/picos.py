@@ -1,13 +1,11 @@
-"""The SDP as a PICOS model: a second statement of it, which shares no line with the assembly.
+"""The SDP as a PICOS model: as a backend, and for users who add constraints of their own.
 
-The certificate tests this model's answers against the assembled blocks, so every solve is a
-cross-check of the two.
+It is a second statement of the LMIs, which shares no line with `sdp/blocks.py`. The certificate
+tests this model's answers against those blocks, so every solve is a cross-check of the two.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from threading import RLock
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from cvxopt import solvers, spmatrix
@@ -16,26 +14,97 @@ from ..errors import BackendUnavailable
 from ..sdp.program import Sdp
 from ..util.arrays import Array, IntArray
 from .cvxopt import conelp_options
-from .rounds import Restriction, RoundResult, Rounds, iterations_left
+from .rounds import Round, RoundResult, Rounds
 
 try:
     import picos
+    from picos import Constant
     from picos.expressions import AffineExpression
 except ImportError:
     raise BackendUnavailable(
         "the picos package is missing: pip install 'ddminmax[picos]', or use backend='native'"
     ) from None
 
-_MOST_ITERATIONS = 100
+_MODEL_ACCURACY = 3e-7  # the gap of a user's model: CVXOPT breaks down if it is pushed much further
 _options_lock = RLock()
-constant = picos.Constant  # for callers, which leave the optional import to this module
 
 
-def open_backend(sdp: Sdp) -> Rounds:
-    return Rounds(sdp.step, lambda restriction: _solve(sdp, restriction))
+class Picos(Rounds):
+    most_iterations = 100  # CVXOPT's own default
+
+    def solve_round(self, task: Round) -> RoundResult:
+        """State the round's SDP and solve it with CVXOPT, keeping whatever point that ends with."""
+        unknowns, lmis = _state_lmis(self.sdp, task.ids)
+        problem = _new_problem(unknowns[2], task.accuracy, task.iterations)
+        constraints = [
+            problem.add_constraint(lmis[block] >> margin * np.eye(lmis[block].shape[0]))
+            for block, margin in task.margins.items()
+        ]
+        with _options_lock:  # PICOS overwrites CVXOPT's global options, so they are put back
+            before = dict(solvers.options)
+            try:
+                result = problem.solve(primals=None, duals=None, verbosity=0).info["cvxopt_sol"]
+            except (ArithmeticError, ValueError):
+                return RoundResult()
+            finally:
+                solvers.options.clear()
+                solvers.options.update(before)
+        iterations, is_converged = result.get("iterations", 0), result["status"] != "unknown"
+        if any(constraint.dual is None for constraint in constraints):
+            return RoundResult(iterations)
+        Z, y = [np.atleast_2d(np.array(constraint.dual)) for constraint in constraints], None
+        if unknowns[0].valued:
+            H, *others = (np.atleast_2d(one.np2d) for one in unknowns if one is not None)
+            y = np.concatenate([H[np.tril_indices(len(H))], *(part.ravel() for part in others)])
+        return RoundResult(iterations, Z, y, is_converged)
 
 
-def state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
+open_backend = Picos
+
+
+class PicosModel(NamedTuple):
+    """The SDP at one state, with its unknowns as affine expressions in the user's units.
+
+    Attributes:
+        problem: A ``picos.Problem`` in conditioned variables. Its objective is gamma over a
+            constant.
+        H, L, gamma, tau: As those of `Solution`.
+    """
+
+    problem: Any
+    H: Any
+    L: Any
+    gamma: Any
+    tau: Any
+
+
+def picos_model(sdp: Sdp, to_tau: Any) -> PicosModel:
+    """State the whole SDP, at the state that its step has begun with. The sparse matrix ``to_tau``
+    maps its multipliers to the paper's."""
+    coordinates, scale = sdp.coordinates, sdp.step.state.scale
+    if sdp.step.state.resting:
+        raise ValueError(
+            "x is the set point, where H, L and gamma are zero whatever the constraints; give "
+            "another state"
+        )
+    (H, L, gamma, t), lmis = _state_lmis(sdp, sdp.form.all_ids())
+    problem = _new_problem(gamma, _MODEL_ACCURACY, Picos.most_iterations)
+    for block, lmi in enumerate(lmis):
+        congruence = Constant(np.diag(sdp.form.block_scale(block)))
+        problem.add_constraint(congruence * lmi * congruence >> 0)
+
+    on_x, on_u = Constant(scale * coordinates.from_state), Constant(scale * coordinates.from_input)
+    if t is None:  # exact data have no multipliers
+        tau = Constant(np.zeros((sdp.problem.data.T, 1)))
+    else:  # PICOS's own product would make the sparse matrix dense
+        entries = ((scale / coordinates.radius) ** 2 * to_tau).tocoo()
+        sparse = spmatrix(entries.data, entries.row.tolist(), entries.col.tolist(), entries.shape)
+        tau = AffineExpression("tau", (entries.shape[0], 1), {t: sparse})
+    named = {"H": on_x * H * on_x.T, "L": on_u * L * on_x.T, "gamma": scale**2 * gamma, "tau": tau}
+    return PicosModel(problem, *(value.renamed(name) for name, value in named.items()))
+
+
+def _state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
     """Return H, L, gamma and these multipliers, and the blocks of docs/method.md at the state that
     the step has begun with."""
     c, limit_scale = sdp.coordinates, sdp.step.state.limit_scale
@@ -43,67 +112,31 @@ def state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
     x = sdp.step.state.x[:n, None]
     H, L = picos.SymmetricVariable("H", n), picos.RealVariable("L", (m, n))
     gamma, t = picos.RealVariable("gamma"), None
-    K, rows = H // L, n + len(c.uncertainty)
+    K, rows = H // L, len(c.noise_term)
 
-    J = picos.Constant(np.eye(rows, n))
+    J = Constant(np.eye(rows, n))
     top, middle = J * H * J.T, H
     if len(ids):
         t = picos.RealVariable("t", len(ids), lower=0)
-        E = np.diag(np.r_[c.noise, np.zeros(rows - n)]) if c.full_noise is None else c.full_noise
-        terms = (_moments(sdp, ids, rows) - E).reshape(len(t), -1)
-        top += (picos.Constant(terms.T) * t).reshaped((rows, rows))
+        terms = (_moments(sdp, ids, rows) - c.noise_term).reshape(len(t), -1)
+        top += (Constant(terms.T) * t).reshaped((rows, rows))
     if sdp.disturbance:
         G, rate = sdp.disturbance
-        top -= J * picos.Constant(limit_scale / rate * c.to_state @ G @ c.to_state.T) * J.T
+        top -= J * Constant(limit_scale / rate * c.to_state @ G @ c.to_state.T) * J.T
         middle = (1 - rate) * H
-    moved, cost = (
-        picos.Constant(np.vstack([c.plant, c.uncertainty])) * K,
-        picos.Constant(c.cost) * K,
-    )
-    lmis = [
-        picos.block(
-            [[top, -moved, 0], [-moved.T, middle, -cost.T], [0, -cost, gamma * picos.I(n + m)]]
-        ),
-        H - x @ x.T,
-    ]
-    for limit in sdp.state_limits:
-        M, bound = _normalised(limit @ c.from_state, limit_scale)
-        lmis.append(bound - M * H * M.T)
-    for limit in sdp.input_limits:
-        M, bound = _normalised(limit @ c.from_both, limit_scale)
-        lmis.append(picos.block([[H, (M * K).T], [M * K, bound]]))
+    moved, cost = Constant(np.vstack([c.plant, c.uncertainty])) * K, Constant(c.cost) * K
+    decrease = [[top, -moved, 0], [-moved.T, middle, -cost.T], [0, -cost, gamma * picos.I(n + m)]]
+    lmis = [picos.block(decrease), H - x @ x.T]
+    for limit in sdp.limits:
+        is_on_states = limit.shape[1] == n
+        M = limit @ (c.from_state if is_on_states else c.from_both)
+        norm = max(float(np.linalg.norm(M, 2)), 1e-100)
+        M, bound = Constant(M / norm), Constant(limit_scale / norm**2 * np.eye(len(M)))
+        if is_on_states:
+            lmis.append(bound - M * H * M.T)
+        else:
+            lmis.append(picos.block([[H, (M * K).T], [M * K, bound]]))
     return (H, L, gamma, t), lmis
-
-
-def new_problem(gamma: Any, accuracy: float) -> Any:
-    """Return a problem that minimises gamma. It names CVXOPT as its solver, since PICOS would
-    otherwise choose MOSEK wherever that is installed, even without a licence."""
-    wanted = conelp_options(accuracy)
-    gaps = {"rel_ipm_opt_tol": wanted["reltol"], "abs_ipm_opt_tol": wanted["abstol"]}
-    residuals = {"rel_prim_fsb_tol": wanted["feastol"], "rel_dual_fsb_tol": wanted["feastol"]}
-    problem = picos.Problem(solver="cvxopt", cvxopt_kktsolver="qr", **gaps, **residuals)
-    problem.minimize = gamma
-    problem.options.max_iterations = _MOST_ITERATIONS
-    return problem
-
-
-def sparse_product(matrix: Any, variable: Any) -> Any:
-    """Return ``matrix * variable``. PICOS's own product would make the sparse matrix dense."""
-    entries = matrix.tocoo()
-    coefficients = spmatrix(entries.data, entries.row.tolist(), entries.col.tolist(), entries.shape)
-    return AffineExpression("product", (matrix.shape[0], 1), {variable: coefficients})
-
-
-@contextmanager
-def _borrowed_options() -> Iterator[None]:
-    """PICOS overwrites CVXOPT's global options, so its solves take turns and put them back."""
-    with _options_lock:
-        before = dict(solvers.options)
-        try:
-            yield
-        finally:
-            solvers.options.clear()
-            solvers.options.update(before)
 
 
 def _moments(sdp: Sdp, ids: IntArray, rows: int) -> Array:
@@ -118,32 +151,12 @@ def _moments(sdp: Sdp, ids: IntArray, rows: int) -> Array:
     return np.array(moments)[:, :rows, :rows]
 
 
-def _normalised(M: Array, limit_scale: float) -> tuple[Any, Any]:
-    norm = max(float(np.linalg.norm(M, 2)), 1e-100)
-    return picos.Constant(M / norm), picos.Constant(limit_scale / norm**2 * np.eye(len(M)))
-
-
-def _solve(sdp: Sdp, restriction: Restriction) -> RoundResult:
-    """State one round's SDP and solve it with CVXOPT, keeping whatever point that ends with."""
-    unknowns, lmis = state_lmis(sdp, restriction.ids)
-    problem = new_problem(unknowns[2], restriction.accuracy)
-    constraints = [
-        problem.add_constraint(lmis[block] >> margin * np.eye(lmis[block].shape[0]))
-        for block, margin in zip(restriction.blocks, restriction.margins, strict=True)
-    ]
-    most = iterations_left(sdp.step, _MOST_ITERATIONS)
-    try:
-        with _borrowed_options():
-            solution = problem.solve(primals=None, duals=None, max_iterations=most, verbosity=0)
-    except (ArithmeticError, ValueError):
-        return RoundResult(None, None, 0)
-    result = solution.info["cvxopt_sol"]
-    iterations, converged = result.get("iterations", 0), result["status"] != "unknown"
-    if any(constraint.dual is None for constraint in constraints):
-        return RoundResult(None, None, iterations)
-    Z = [np.atleast_2d(np.array(constraint.dual)) for constraint in constraints]
-    if not unknowns[0].valued:
-        return RoundResult(None, Z, iterations, converged)
-    H, L, *rest = (np.atleast_2d(unknown.np2d) for unknown in unknowns if unknown is not None)
-    y = np.concatenate([H[np.tril_indices(len(H))], *(part.ravel() for part in (L, *rest))])
-    return RoundResult(y, Z, iterations, converged)
+def _new_problem(gamma: Any, accuracy: float, iterations: int) -> Any:
+    """Return a problem that minimises gamma. It names CVXOPT as its solver, since PICOS would
+    otherwise choose MOSEK wherever that is installed, even without a licence."""
+    wanted = conelp_options(accuracy)
+    gaps = {"rel_ipm_opt_tol": wanted["reltol"], "abs_ipm_opt_tol": wanted["abstol"]}
+    residuals = {"rel_prim_fsb_tol": wanted["feastol"], "rel_dual_fsb_tol": wanted["feastol"]}
+    problem = picos.Problem(solver="cvxopt", cvxopt_kktsolver="qr", **gaps, **residuals)
+    problem.minimize, problem.options.max_iterations = gamma, iterations
+    return problem

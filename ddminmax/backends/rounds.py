@@ -1,11 +1,12 @@
-"""The working-set loop of the backends that call another solver.
+"""Column generation around another solver, which the CVXOPT, MOSEK and PICOS backends share.
 
-Each round solves the SDP on some multipliers and limits. The shared certificate then tests the
-point against every limit and prices every sample, and what it finds violated joins the next round.
-The other solver's own status is never believed.
+Each *round* solves the SDP on a working set of multipliers and limits. The certificate then tests
+the point against every limit, and prices every sample: a score above one means that the dual point
+violates that sample's constraint. What is violated joins the next round. The other solver's own
+status is never believed.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from time import perf_counter
 from typing import NamedTuple
 
@@ -13,178 +14,239 @@ import numpy as np
 
 from ..compiled.entry import ASSESS, BEGIN, FINISH, entry_point
 from ..compiled.reasons import NO_PROGRESS, TOO_MANY_ITERATIONS
-from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, TIME_LIMIT, WIDE_LIMIT, Cone, Step
+from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, TIME_LIMIT, WIDE_LIMIT, Step
 from ..compiled.trace import give_up
-from ..sdp.assembly import square
+from ..sdp.blocks import square
+from ..sdp.program import Sdp
 from ..util.arrays import Array, IntArray
-from .working_set import WorkingSet
 
-_MOST_ROUNDS = 200
-_MOST_SETBACKS = 10  # rounds that neither prove anything nor find something to admit
-_ACCURACY = 0.3  # the gap that the other solver is first asked for, as a share of tol
+# A step gives up after this many rounds, or after this many setbacks: rounds that neither prove
+# anything nor find something to add. Steps that succeed stay far below both.
+_MOST_ROUNDS, _MOST_SETBACKS = 200, 10
+# These shares of tol go to the other solver's duality gap, and to aiming inside the cones.
+_GAP_SHARE, _MARGIN_SHARE = 0.3, 0.2
 _LOOSEST = 0.5  # a relative gap of one says nothing, and MOSEK refuses more
-_MARGIN_COST = 0.2  # the share of tol that is spent on aiming inside the cones
-_NEAR, _FAR = 0.9, 0.5  # the shares of its bound at which a limit joins and leaves the rounds
+# A limit joins the rounds when a point uses the first share of its bound, and leaves below the
+# second. The gap between them keeps it from coming and going at every step.
+_NEAR, _FAR = 0.9, 0.5
+_NARROWEST, _WIDEST = 2, 10  # the working set's size, as multiples of 2n + m
+_WIDENING, _NARROWING = 2.0, 0.95  # factors on that size after a round with and without a violation
+_FADING = 0.97  # the forgetting factor on a member's best score, per round
+_ACTIVE = 0.99  # a member with a higher score is active, or nearly, and always stays
+_SURVEYED = 20_000  # of a longer log, only this many samples are candidates besides the violated
 
 
-class Restriction(NamedTuple):
-    """One round's SDP."""
+class Round(NamedTuple):
+    """What the other solver is asked to do."""
 
-    ids: IntArray  # its multipliers
-    blocks: list[int]
-    margins: list[float]  # each block must exceed this multiple of the identity
+    ids: IntArray  # the multipliers that take part
+    margins: dict[int, float]  # the blocks that do; each must exceed this multiple of the identity
     accuracy: float  # the relative duality gap to reach
+    iterations: int  # what is left of the step's budget; at least one
+    seconds: float  # likewise; infinite without a time limit
     warm: bool  # whether the step's point is a good start
-    careful: bool = False  # whether a round of this step has failed, so that accuracy comes first
+    careful: bool  # whether a round of this step has failed, so that accuracy comes before speed
 
 
 class RoundResult(NamedTuple):
     """Where the other solver ended, whether or not it converged."""
 
-    y: Array | None  # None if it offers a ray
-    Z: list[Array] | None  # one for each of the restriction's blocks; None if it failed
-    iterations: int
+    iterations: int = 0
+    Z: list[Array] | None = None  # the dual of each block that took part; None if it failed
+    y: Array | None = None  # None if Z is a dual ray: a certificate of infeasibility
     converged: bool = False  # by its own account
 
 
-class Rounds:
-    """Solves a step by calling ``solver`` on one restricted SDP after another.
-
-    A cold start's working set seldom holds all the samples that bind, so its round only has to
-    show which are missing. A solver that can warm-start from a rough answer gives ``rough_gap``,
-    the duality gap at which that round may stop.
-    """
+class Rounds(ABC):
+    """A backend that solves a step in rounds. A subclass supplies `solve_round`."""
 
     starts = ()
+    most_iterations: int  # of one round
+    # A cold start's working set seldom has all the active samples, so its round only has to show
+    # which are missing. A solver that can warm-start from a rough answer stops it at this gap.
+    rough_gap = 0.0
 
-    def __init__(
-        self, step: Step, solver: Callable[[Restriction], RoundResult], rough_gap: float = 0.0
-    ) -> None:
-        self._step, self._solver, self._run = step, solver, entry_point()
-        self._margin, self._working_set = 0.0, WorkingSet(step)
-        self._rough_gap = rough_gap
-        self.reset()  # after a native stall, the step's point is no start for this solver
+    def __init__(self, sdp: Sdp) -> None:
+        self.sdp, self.step, self._run = sdp, sdp.step, entry_point()
+        self._working_set, self._margin = _WorkingSet(sdp.step), 0.0
+        self._has_point = False  # whether the last round has left a primal point to go on from
+
+    @abstractmethod
+    def solve_round(self, task: Round) -> RoundResult: ...
 
     def solve(self) -> int:
-        return self.go_on(self._run(BEGIN, self._step.address))
+        return self.go_on(self._run(BEGIN, self.step.address))
 
     def go_on(self, verdict: int) -> int:
         """Take a step that has begun to its end."""
-        if verdict == RUNNING:
-            verdict = self._search()
-        if self._step.best.holds:
-            self._run(FINISH, self._step.address)
+        try:
+            verdict = self._search() if verdict == RUNNING else verdict
+        except BaseException:  # an error or an interrupt may leave the point half written
+            self.reset()
+            raise
+        if self.sdp.is_certified:
+            self._run(FINISH, self.step.address)
         return verdict
 
     def reset(self) -> None:
-        self._step.point.relative_gap = 0.0
+        self._has_point = False
 
     def _search(self) -> int:
-        step, point, tol = self._step, self._step.point, self._step.settings.tol
-        if step.best.holds and step.settings.time_limit and perf_counter() > step.progress.deadline:
+        step, tol = self.step, self.step.settings.tol
+        if self.sdp.is_certified and self._seconds_left() <= 0:
             return TIME_LIMIT
-        if step.settings.warm and point.relative_gap:
-            self._switch_limits()
-        else:
-            self._seed()
-        is_partial = point.count < step.store.groups + step.store.samples.count
-        rough = self._rough_gap if is_partial and not point.relative_gap else 0.0
-        setbacks, accuracy, careful = 0, _ACCURACY * tol, False
+        rough = self._choose_start()
+        setbacks, accuracy, careful = 0, _GAP_SHARE * tol, False
         for _ in range(_MOST_ROUNDS):
-            restriction = self._restriction(max(accuracy, rough), careful)
-            result = self._solver(restriction)
+            task = self._next_round(max(accuracy, rough), careful)
+            result = self.solve_round(task)
             step.progress.iterations += max(result.iterations, 1)
-            usable = self._write(result)
+            is_usable = self._write(result)
             verdict = self._run(ASSESS, step.address)
-            grown = usable and self._grow()
+            has_grown = is_usable and self._grow()
             if verdict != RUNNING:
                 return verdict
             careful |= not result.converged or setbacks > 0
-            if grown or rough:
+            if has_grown or rough:
                 rough = 0.0
                 continue
             setbacks += 1
             if setbacks > _MOST_SETBACKS:
                 break
-            if result.converged:  # but not certified. The first time, the margin may be the cause
-                accuracy /= 7.0 if setbacks > 1 else 1.0
-            elif restriction.warm:
-                point.relative_gap = 0.0
-            else:  # solvers break down when they are pushed past what they can reach
-                point.relative_gap, accuracy = 0.0, min(3.0 * accuracy, 10.0 * tol, _LOOSEST)
+            if not result.converged:
+                self.reset()
+                if not task.warm:  # solvers break down when pushed past the gap that they can reach
+                    accuracy = min(3.0 * accuracy, 10.0 * tol, _LOOSEST)
+            elif setbacks > 1:  # it fails the certificate. The first time, a new margin may cure it
+                accuracy /= 7.0
         self.reset()
         return give_up(step, NO_PROGRESS if setbacks > _MOST_SETBACKS else TOO_MANY_ITERATIONS)
 
-    def _seed(self) -> None:
-        step, point = self._step, self._step.point
-        point.count, point.relative_gap, self._margin = step.store.seed_count, 0.0, 0.0
-        point.ids[: point.count] = step.store.seed
-        self._working_set.forget()
-        for block, cone in enumerate(step.lmi.cones):
-            point.on[block] = _constant(step, cone).max() < WIDE_LIMIT
+    def _choose_start(self) -> float:
+        """Set the first round's multipliers and limits. Return the gap at which it may stop."""
+        step, point, store = self.step, self.step.point, self.step.store
+        if step.settings.warm and self._has_point:
+            for block in range(FIRST_LIMIT, len(point.on)):
+                point.on[block] = self._is_reached(block, _FAR if point.on[block] else _NEAR)
+            return 0.0
+        self._working_set, self._margin, self._has_point = _WorkingSet(step), 0.0, False
+        point.count, point.ids[: store.seed_count] = store.seed_count, store.seed
+        point.on[:] = [self.sdp.form.constant(b).max() < WIDE_LIMIT for b in range(len(point.on))]
+        return self.rough_gap if point.count < store.groups + store.samples.count else 0.0
 
-    def _restriction(self, accuracy: float, careful: bool) -> Restriction:
-        step, point = self._step, self._step.point
-        blocks = np.flatnonzero(point.on).tolist()
-        return Restriction(
-            ids=point.ids[: point.count].copy(),
-            blocks=blocks,
-            margins=[0.0 if block == STATE else self._margin for block in blocks],
+    def _next_round(self, accuracy: float, careful: bool) -> Round:
+        step, blocks = self.step, np.flatnonzero(self.step.point.on).tolist()
+        budget, most = step.settings.max_iterations, self.most_iterations
+        return Round(
+            ids=step.point.ids[: step.point.count].copy(),
+            # The certificate settles the state's block by scaling the point, so it needs no margin.
+            margins={block: 0.0 if block == STATE else self._margin for block in blocks},
             accuracy=accuracy,
-            warm=bool(step.settings.warm and point.relative_gap),
+            iterations=min(max(budget - step.progress.iterations, 1), most) if budget else most,
+            seconds=max(self._seconds_left(), 0.0),
+            warm=bool(step.settings.warm and self._has_point),
             careful=careful,
         )
 
+    def _seconds_left(self) -> float:
+        step = self.step
+        return step.progress.deadline - perf_counter() if step.settings.time_limit else np.inf
+
     def _write(self, result: RoundResult) -> bool:
         """Make the result the step's point; return whether there was anything in it."""
-        step, point, core = self._step, self._step.point, self._step.lmi.core
-        point.y[:], point.Z[:], point.relative_gap = 0.0, 0.0, 0.0
+        step, point, core = self.step, self.step.point, self.step.lmi.core
+        point.y[:], point.Z[:], self._has_point = 0.0, 0.0, False
         if result.Z is None or not all(np.isfinite(Z).all() for Z in result.Z):
             return False
         for block, Z in zip(np.flatnonzero(point.on), result.Z, strict=True):
             square(point.Z, step.lmi.cones[block])[:] = nearest_semidefinite(Z)
         if result.y is not None and np.isfinite(result.y).all():
-            point.y[:core] = result.y[:core]
+            point.y[:core], self._has_point = result.y[:core], True
             point.y[core : core + point.count] = np.maximum(result.y[core:], 0.0)
-            point.relative_gap = 1.0
-            weight = sum(np.trace(Z) for Z in result.Z)
-            cost = _MARGIN_COST * step.settings.tol * abs(point.y[step.lmi.gamma_at])
-            self._margin = cost / max(weight, 1.0)
+            # Solvers end just outside the cones, so the next round aims inside them by a margin.
+            # To first order, that raises gamma by the margin times the trace of the dual.
+            allowed = _MARGIN_SHARE * step.settings.tol * abs(point.y[step.lmi.gamma_at])
+            self._margin = allowed / max(sum(np.trace(Z) for Z in result.Z), 1.0)
         return True
 
     def _grow(self) -> bool:
-        """Admit what the assessed point violates, and what it nearly does."""
-        point, grown = self._step.point, self._working_set.choose()
-        if point.relative_gap:
-            for block in np.flatnonzero(point.on == 0).tolist():
-                point.on[block] = not self._holds(block, _NEAR)
-                grown |= bool(point.on[block])
-        return grown
+        """Add what the assessed point violates, or nearly does; return whether there was any."""
+        point, has_grown = self.step.point, self._working_set.refill(not self._has_point)
+        for block in np.flatnonzero(point.on == 0).tolist() if self._has_point else ():
+            point.on[block] = self._is_reached(block, _NEAR)
+            has_grown |= bool(point.on[block])
+        return has_grown
 
-    def _switch_limits(self) -> None:
-        step, point = self._step, self._step.point
-        for block in range(FIRST_LIMIT, step.lmi.cone_count):
-            point.on[block] = not self._holds(block, _FAR if point.on[block] else _NEAR)
-
-    def _holds(self, block: int, share: float) -> bool:
-        """Whether the last point keeps a limit whose bound is cut to this share."""
-        step, cone = self._step, self._step.lmi.cones[block]
-        slack = square(step.values.linear, cone) + _constant(step, cone, share)
+    def _is_reached(self, block: int, share: float) -> bool:
+        """Whether the last point would break a limit whose bound is cut to this share."""
+        linear = square(self.step.values.linear, self.step.lmi.cones[block])
         try:
-            np.linalg.cholesky(slack)
+            np.linalg.cholesky(linear + share * self.sdp.form.constant(block))
         except np.linalg.LinAlgError:
-            return False
-        return True
+            return True
+        return False
 
 
-def _constant(step: Step, cone: Cone, share: float = 1.0) -> Array:
-    return share * step.state.limit_scale * square(step.lmi.constant, cone)
+class _WorkingSet:
+    """Chooses the multipliers of the next round.
 
+    A round costs a whole solve, and a spare multiplier little. Under noise the state changes
+    direction, and the active samples come and go. So the set also keeps those that came nearest to
+    being active lately. It widens when a round has missed one, and narrows slowly while none does.
+    """
 
-def iterations_left(step: Step, most: int) -> int:
-    """Return what the step's budget leaves for a round, from one to ``most``."""
-    budget = step.settings.max_iterations
-    return min(max(budget - step.progress.iterations, 1), most) if budget else most
+    def __init__(self, step: Step) -> None:
+        self._step, self._width = step, float(_WIDEST)
+        self._merits: dict[int, float] = {}  # each member's best score so far, faded
+
+    def refill(self, is_ray: bool) -> bool:
+        """Choose again after a point was priced; return whether it violates a sample outside."""
+        step, point, prices = self._step, self._step.point, self._step.prices
+        core, rows, old = step.lmi.core, step.lmi.rows, point.count
+        has_missed = bool(prices.count and prices.scores[0] > 1.0)
+        width = self._width * (_WIDENING if has_missed else _NARROWING)
+        self._width = min(max(width, _NARROWEST), _WIDEST)
+
+        ids = np.concatenate([point.ids[:old], np.setdiff1d(self._candidates(), point.ids[:old])])
+        scores, merits, t = self._scores(ids), np.zeros(len(ids)), np.zeros(len(ids))
+        merits[:old] = [_FADING * self._merits.get(one, 0.0) for one in ids[:old].tolist()]
+        t[:old] = point.y[core : core + old]
+        priority = np.maximum(scores, merits)
+        if is_ray:
+            # A ray violates very many samples. They would displace the members that cut off earlier
+            # rays, and the rounds would cycle. So only the first few may displace a member.
+            priority[old + np.argsort(-scores[old:])[3 * rows :]] = 0.0
+        active = np.argsort(-scores[:old])[: step.capacity - rows]
+        active = active[scores[active] > _ACTIVE]
+        priority[active] = np.inf
+        size = min(max(int(self._width * rows), len(active) + rows), step.capacity)
+        kept = np.sort(np.argsort(-priority)[:size])
+
+        point.count = k = len(kept)
+        point.ids[:k], point.y[core : core + k] = ids[kept], t[kept]
+        point.z[:k] = (1.0 - scores[kept]) * prices.unit
+        merits = np.maximum(np.minimum(scores, 1.0), merits)
+        self._merits = dict(zip(ids[kept].tolist(), merits[kept].tolist(), strict=True))
+        return has_missed
+
+    def _candidates(self) -> IntArray:
+        store, prices = self._step.store, self._step.prices
+        if store.screened:
+            ids = store.groups + store.shortlist_ids[: store.shortlist.count]
+        else:
+            total = store.groups + store.samples.count
+            ids = np.arange(0, total, total // _SURVEYED + 1)
+        return np.concatenate([ids, prices.ids[: prices.count]])
+
+    def _scores(self, ids: IntArray) -> Array:
+        """Return the scores of `compiled/pricing.py`, which keeps only the highest few."""
+        store, dual, rows = self._step.store, self._step.prices.dual, self._step.lmi.rows
+        grouped, scores = ids < store.groups, np.empty(len(ids))
+        v = store.samples.vectors[:rows, ids[~grouped] - store.groups]
+        with np.errstate(all="ignore"):  # a score's denominator may be zero on a ray
+            scores[grouped] = store.means[ids[grouped], : dual.size] @ dual.ravel()
+            scores[~grouped] = np.einsum("ij,ij->j", dual[:rows, :rows] @ v, v)
+        return np.nan_to_num(scores)
 
 
 def nearest_semidefinite(matrix: Array) -> Array:

@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 from ..backends import reserving
 from ..compiled.entry import entry_point
 from ..controller.controller import Controller
-from ..controller.settings import clone
+from ..controller.options import clone
 from ..errors import BackendUnavailable, Infeasible, SolverError
 from ..problem.noise import Noise
 from ..problem.problem import Problem, rebuilt

@@ -1,1 +1,1 @@
-"""The loop: steps, solutions, learning, tracking and saving."""
+"""`Controller` and `Tracker`: their steps, their changes in service, and their saved files."""

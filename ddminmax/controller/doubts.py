@@ -1,4 +1,5 @@
-"""The second opinion on a controller that was built by hand, without `design`."""
+"""The second opinion on a controller that was built by hand, without `design`: is its loop stable
+on models of higher order, fitted to the same data? See docs/second-opinion.md."""
 
 from typing import Any
 
@@ -6,17 +7,9 @@ import numpy as np
 
 from ..errors import Infeasible, Refusal, SolverError
 from ..problem.assumptions import NEAR, instability, spanning
-from .settings import clone
+from .options import TRIAL, clone
 
-_DIRECTIONS = 3  # from the origin in which the gain is tried, as it depends on the state
-# The gain is taken from a copy, so that the controller's own first step is left as it was.
-_PLAIN = {
-    "backend": "native",
-    "verbose": False,
-    "hold": False,
-    "max_iterations": None,
-    "time_limit": None,
-}
+_DIRECTIONS = 3  # the gain depends on the state, so it is tried in this many directions
 
 
 def doubts_about(controller: Any, force: bool) -> dict[str, Any]:
@@ -31,7 +24,7 @@ def doubts_about(controller: Any, force: bool) -> dict[str, Any]:
     if richer is not None:
         near = problem.data.origin.x + NEAR * spanning(problem.data).T[:_DIRECTIONS]
         try:
-            twin = clone(controller, **_PLAIN)
+            twin = clone(controller, **TRIAL, backend="native")  # its own first step stays cold
             unstable = instability(richer, [twin.solve(x).F for x in near])
         except (Infeasible, SolverError, np.linalg.LinAlgError):  # there is no loop to judge
             unstable = None

@@ -1,23 +1,26 @@
-"""The errors of a step without an answer. Infeasibility is explained by solving variants of the
-SDP: with more multipliers, with a slower decay, without online noise, or at the set point."""
+"""The errors of a step without an answer.
+
+Infeasibility is explained by relaxing one thing at a time, and solving again: with more
+multipliers, with a slower decay, without online noise, or at the set point.
+"""
 
 from math import ceil
 
 import numpy as np
 
-from ..backends.native import probe
-from ..compiled.records import INFEASIBLE, STALLED, Store
+from ..backends.native import is_feasible, probe
+from ..compiled.records import INFEASIBLE, STALLED
 from ..errors import BudgetExceeded, Error, Infeasible, SolverError
-from ..problem.problem import Problem
+from ..problem.problem import Problem, with_weights
 from ..problem.shape import axes_of
-from ..sdp.program import Sdp, build_sdp, size_error
+from ..sdp.blocks import Disturbance
+from ..sdp.program import FEASIBILITY_TOL, Sdp, size_error
 from ..util.arrays import Array
 from ..util.bisection import largest_that_works
-from .archive import Archive
+from .samples import Samples
 
-_ROUGH = 1e-2  # the accuracy of a solve that only asks whether there is an answer
-_WIDE_WEIGHTS = 1e6  # the ratio of the costs of two signals from which they may be to blame
-_DECAY_RATIO = 1.001  # to which the fastest decay is found
+_WIDE_WEIGHTS = 1e6  # if two signals' costs differ by this factor, rounding may spoil a solve
+_DECAY_RATIO = 1.001  # the fastest decay is found to this ratio, as it is printed to three digits
 WEAK_DATA = (
     "no one gain can be certified for all the plants that fit the data, at any state. The data are "
     "too weak for this noise bound: record more samples, excite the plant harder, use a longer "
@@ -25,11 +28,11 @@ WEAK_DATA = (
 )
 
 
-def diagnose(sdp: Sdp, archive: Archive, x: Array, verdict: int, backend: str) -> Error:
+def diagnose(sdp: Sdp, samples: Samples, x: Array, verdict: int, backend: str) -> Error:
     """Return the error of a solve that has ended with this verdict, and with no answer at ``x``.
 
     Feasibility does not depend on Q and R, but the arithmetic does. So after a stall, or if the
-    weights are far apart, the verdict is that of weights of even size.
+    weights are far apart, the SDP is solved again with weights that make all signals count alike.
     """
     if error := plainly_infeasible(sdp, x):
         return error
@@ -42,11 +45,12 @@ def diagnose(sdp: Sdp, archive: Archive, x: Array, verdict: int, backend: str) -
     if is_wide or verdict == STALLED:
         even_weights = sdp.problem.fit.size**-2
         Q, R = even_weights[: len(sdp.problem.Q)], even_weights[-sdp.problem.data.m :]
-        even = archive.reweighed(sdp.problem, Q, R, cap=None)
-        trial = even.sdp(even.problem, sdp.set_point, _ROUGH, sdp.disturbance)
+        arguments = samples.arguments(with_weights(sdp.problem, Q, R))
+        even = Samples(**arguments, whole=samples.as_given(arguments["problem"]))
+        trial = even.sdp(even.problem, sdp.set_point, FEASIBILITY_TOL, sdp.disturbance)
         if probe(trial, x) == INFEASIBLE:
-            return _explain(trial, x, even.per_sample_store())
-        if is_wide and trial.step.best.holds:
+            return _explain(trial, x, even)
+        if is_wide and trial.is_certified:
             return SolverError(
                 f"the state {x} is feasible, but the weights are too far apart for double "
                 f"precision. On signals of the data's size, Q costs {on_x.min():.0e} to "
@@ -55,7 +59,7 @@ def diagnose(sdp: Sdp, archive: Archive, x: Array, verdict: int, backend: str) -
             )
     if verdict == STALLED:
         return unsolved(verdict, backend, x)
-    return _explain(sdp, x, archive.per_sample_store())
+    return _explain(sdp, x, samples)
 
 
 def _costs(problem: Problem) -> tuple[Array, Array]:
@@ -65,18 +69,12 @@ def _costs(problem: Problem) -> tuple[Array, Array]:
         np.linalg.eigvalsh(weight * unit * unit[:, None]).astype(float)
         for weight, unit in ((Q, size[: len(Q)]), (R, size[-len(R) :]))
     )
-    return on_x[len(axes_of(Q)[1]) :], on_u  # a singular Q is meant so
-
-
-def is_within_limits(sdp: Sdp, x: Array) -> bool:
-    """Whether a state is strictly inside the state limits, taken symmetrically."""
-    error = x - sdp.set_point.x
-    return not any(np.linalg.norm(M @ error) >= 1 for M in sdp.state_limits)
+    return on_x[len(axes_of(Q)[1]) :], on_u  # without a singular Q's zeros, which are intended
 
 
 def plainly_infeasible(sdp: Sdp, x: Array) -> Infeasible | None:
     """Return the error for the cases that need no solver, and in which solvers tend to stall."""
-    if not is_within_limits(sdp, x):
+    if not sdp.admits(x):
         return Infeasible(
             f"the state {x} is not strictly inside the state limits, taken symmetrically about the "
             "set point. Start closer to the set point, or widen the limits",
@@ -97,15 +95,15 @@ def plainly_infeasible(sdp: Sdp, x: Array) -> Infeasible | None:
     return None
 
 
-def _explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
-    """Name the cause at ``x``. ``per_sample`` is the full store, if the SDP has a reduced one."""
+def _explain(sdp: Sdp, x: Array, samples: Samples) -> Infeasible:
+    """Name the cause of infeasibility at ``x``."""
 
-    def attempt(store: Store | None, state: Array, online: bool) -> tuple[bool, bool]:
-        trial = sdp.variant(sdp.disturbance if online else None, store, _ROUGH)
-        refuted = probe(trial, state) == INFEASIBLE
-        return bool(trial.step.best.holds), refuted
+    def relaxed(on: Samples, noise: Disturbance | None) -> Sdp:
+        problem = sdp.problem if on is samples else on.problem
+        return on.sdp(problem, sdp.set_point, FEASIBILITY_TOL, noise)
 
-    if per_sample is not None and attempt(per_sample, x, online=True)[0]:
+    per_sample = samples.per_sample(sdp.problem)
+    if per_sample and is_feasible(relaxed(per_sample, sdp.disturbance), x):
         return Infeasible(
             "these multipliers certify no gain at this state, but multipliers='per-sample' is "
             "feasible here. Use it or, for a size that does not grow with the log, "
@@ -118,39 +116,40 @@ def _explain(sdp: Sdp, x: Array, per_sample: Store | None) -> Infeasible:
             f"on every plant that fits. decay={decay:g} is feasible there",
             "decay",
         )
-    if sdp.disturbance and attempt(None, x, online=False)[0]:
+    if sdp.disturbance and is_feasible(relaxed(samples, None), x):
         return Infeasible(
             f"the state {x} is feasible only without online noise. Start closer to the set point, "
             "widen the limits, or give a smaller online noise",
             "online noise",
         )
-    solved, refuted = attempt(per_sample, sdp.set_point.x, online=False)
-    if refuted or not (sdp.state_limits or sdp.input_limits):
+    at_rest = relaxed(per_sample or samples, None)
+    if probe(at_rest, sdp.set_point.x) == INFEASIBLE or not sdp.limits:
         return Infeasible(WEAK_DATA, "data")
     return Infeasible(
         f"no gain keeps the limits from the state {x} for every plant that fits the data. Start "
         "closer to the set point, or widen the limits",
-        "limits" if solved else None,
+        "limits" if at_rest.is_certified else None,
     )
 
 
 def _fastest_decay(sdp: Sdp, x: Array) -> float | None:
     """Return about the least decay that is feasible at ``x``; None if not even 1 is."""
-    problem, store = sdp.problem, sdp.step.store
+    problem, old, store = sdp.problem, sdp.coordinates, sdp.step.store
 
-    def works(decay: float) -> bool:
-        coordinates = sdp.coordinates.with_decay(decay / problem.decay)
-        trial = build_sdp(problem, coordinates, store, sdp.set_point, _ROUGH, sdp.disturbance)
-        probe(trial, x)
-        return bool(trial.step.best.holds)
+    def works(speed: float) -> bool:
+        """Try a decay of 1 / speed. The LMIs have the plant divided by the decay."""
+        factor = speed * problem.decay
+        new = old._replace(plant=factor * old.plant, uncertainty=factor * old.uncertainty)
+        trial = Sdp(problem, new, store, sdp.set_point, FEASIBILITY_TOL, sdp.disturbance)
+        return is_feasible(trial, x)
 
     if not works(1.0):
         return None
-    speed = largest_that_works(lambda one: works(1 / one), 1.0, 1 / problem.decay, _DECAY_RATIO)
-    return ceil(1e3 / speed) / 1e3
+    return ceil(1e3 / largest_that_works(works, 1.0, 1 / problem.decay, _DECAY_RATIO)) / 1e3
 
 
 def unsolved(verdict: int, backend: str, x: Array) -> SolverError:
+    """Return the error of a solve that has ended with neither an answer nor a proof of none."""
     if verdict != STALLED:
         return BudgetExceeded(
             "the budget ran out before any answer was certified. Call again to go on, or solve "

@@ -1,5 +1,6 @@
-"""The limits as the fallback kernel takes them, and its use from Python."""
+"""The limits in the form that `compiled/fallback.py` takes, and that kernel's use from Python."""
 
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,6 +11,8 @@ from ..problem.data import Equilibrium, last_input
 from ..problem.problem import Problem, faces_of
 from ..util.arrays import Array, root
 
+HeldInput = Callable[[Array, Array], list[float]]
+
 
 def rounded_down(values: Any, real: type[np.floating]) -> Any:
     """Return the largest numbers of this type that are not above ``values``."""
@@ -19,7 +22,8 @@ def rounded_down(values: Any, real: type[np.floating]) -> Any:
 
 
 def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) -> dict[str, Any]:
-    """Return the fields of a `Fallback`, in this precision."""
+    """Return the fields of a `Fallback` in this precision. Each limit is rounded inwards, and
+    tightened by the rounding error of the sums that test it."""
     limits, m = problem.task.inputs, problem.data.m
     rounding, shape = 2 * (m + 4) * float(np.finfo(real).eps), np.zeros((m, m))
     if limits.S is not None and limits.S.any():
@@ -46,18 +50,16 @@ def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) 
     }
 
 
-class Holder:
-    """Gives the input of a gain that is not certified, within the limits. It keeps the last limits
-    in the kernel's form, as lists, on which Python is quickest."""
+def held_input(problem: Problem, set_point: Equilibrium) -> HeldInput:
+    """Return the function that gives the input of an uncertified gain F at a state x, within the
+    limits. It runs the kernel uncompiled, on lists, which Python indexes faster than arrays."""
+    fields = fallback_fields(problem, set_point, np.float64)
+    limits: Any = SimpleNamespace(**{key: np.asarray(one).tolist() for key, one in fields.items()})
 
-    def __init__(self) -> None:
-        self._last: tuple[Any, ...] = (None, None, None)
+    def apply(F: Array, x: Array) -> list[float]:
+        last, u, work = (set_point.u.tolist() for _ in range(3))
+        gain: Any = F.ravel().tolist()
+        fall_back(limits, gain, x.tolist(), last, u, work)
+        return u
 
-    def input(self, problem: Problem, set_point: Equilibrium, F: Array, x: Array) -> list[float]:
-        if self._last[0] is not problem or self._last[1] is not set_point:
-            fields = fallback_fields(problem, set_point, np.float64)
-            plain = {name: np.asarray(value).tolist() for name, value in fields.items()}
-            self._last = problem, set_point, SimpleNamespace(**plain)
-        vectors: Any = F.ravel().tolist(), x.tolist(), *(set_point.u.tolist() for _ in range(3))
-        fall_back(self._last[2], *vectors)
-        return list(vectors[3])
+    return apply

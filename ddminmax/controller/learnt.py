@@ -14,31 +14,30 @@ from numpy.typing import ArrayLike
 
 from ..choices import LEARNT, PER_SAMPLE
 from ..compiled.entry import ASSESS, entry_point
-from ..compiled.records import ANSWER_GAMMA, BAD_STATE, FIRST_LIMIT
+from ..compiled.records import BAD_STATE, FIRST_LIMIT
 from ..problem.data import Data, set_experiments
 from ..problem.multipliers import KeptSamples, is_named
 from ..problem.noise import Bound, Sensor
 from ..problem.problem import Problem, changed
-from ..sdp.assembly import square
-from ..sdp.program import bad_state
+from ..sdp.blocks import square
+from ..sdp.program import FEASIBILITY_TOL, bad_state
 from ..util.arrays import Array, IntArray, real
 from ..util.bisection import largest_that_works
-from .archive import Archive
 from .engine import Engine
-from .failures import diagnose, is_within_limits, plainly_infeasible
+from .failures import diagnose, plainly_infeasible
+from .samples import Samples
 
 # A sample binds if its multiplier is above 1e-4 of the largest. Each kept sample slows the steps,
 # so at a drawn state those above 1e-2 are tried first, and the others only if gamma needs them.
 _BINDING = 1e-2, 1e-4
-# The accuracy of gamma at the user's states, at drawn ones, and where only feasibility is asked.
-_GIVEN_TOL, _DRAWN_TOL, _FEASIBLE_TOL = 1e-6, 1e-3, 0.05
-_CANDIDATES = 4096  # at a drawn state, so many of the other samples stand in for the whole log
+_GIVEN_TOL, _DRAWN_TOL = 1e-6, 1e-3  # the accuracy of gamma at the user's states, and at drawn ones
+_CANDIDATES = 4096  # at a drawn state, this many of the other samples stand in for the whole log
 # A drawn state adds its samples if gamma on those kept so far is this much above the whole log's.
-# The draws end when so many in a row have added none, which makes a larger excess rare.
+# The draws end when this many in a row have added none, which makes a larger excess rare.
 _EXCESS, _QUIET_DRAWS, _MOST_DRAWS = 1.005, 30, 1000
 # States are drawn between these multiples of the distance at which the limits begin to matter.
 _NEAREST, _FARTHEST = 1e-3, 1e2
-_EDGE_ACCURACY = 1.05
+_EDGE_ACCURACY = 1.05  # the ratio to which the edge of the feasible states is found
 
 
 def learn_multipliers(problem: Problem, states: ArrayLike | None = None) -> KeptSamples:
@@ -91,12 +90,12 @@ class _Selection:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._archive, self._T = Archive(problem), problem.data.T
-        self.sdp = self._archive.sdp(problem, problem.data.origin, _GIVEN_TOL)
+        self._samples, self._T = Samples(problem), problem.data.T
+        self.sdp = self._samples.sdp(problem, problem.data.origin, _GIVEN_TOL)
         self._engine, self._step = Engine(self.sdp, "native"), self.sdp.step
         self._rows = np.arange(self._T)  # the row of the log at each place in the store
-        self._count, store = 0, self._archive.store
-        # A cold start's samples excite every direction, so they are a log of their own.
+        self._count, store = 0, self._samples.store
+        # A cold start's samples excite every direction, so any set that has them is a valid log.
         self.keep(store.seed[store.groups :] - store.groups)
         store.seed[store.groups :] = store.groups + np.arange(self._count)
 
@@ -113,22 +112,23 @@ class _Selection:
     def gamma(self, x: Array, tol: float = _DRAWN_TOL) -> float:
         """Return gamma at ``x`` on the kept samples; infinity if no answer was certified."""
         self._solve(x, tol, self._count)
-        return self._step.answer[ANSWER_GAMMA] if self._step.best.holds else np.inf
+        return self.sdp.gamma
 
     def least_gamma(self, x: Array) -> float:
-        """After `gamma` at ``x``, return about that of the whole log.
+        """Return nearly the whole log's gamma at ``x``. `gamma` must just have solved there.
 
         Each iteration on a long log would read all of it. So it is priced once, against the last
         dual point, and only the samples that score highest take part.
         """
         store, count = self._step.store, self._T
         if count > self._count + 2 * _CANDIDATES:
-            store.samples.count, store.screened, store.pause = count, 0, 2  # and draw no shortlist
+            store.samples.count, store.screened = count, 0
+            store.pause = 2  # this one pricing is not worth drawing up a shortlist
             entry_point()(ASSESS, self._step.address)
             best = np.argpartition(store.scores[self._count : count], -_CANDIDATES)[-_CANDIDATES:]
             count = self._bring_forward(self._count + best)
         self._solve(x, _DRAWN_TOL, count)
-        return self._step.answer[ANSWER_GAMMA] if self._step.best.holds else np.inf
+        return self.sdp.gamma
 
     def require(self, x: Array, tol: float = _GIVEN_TOL) -> None:
         """Solve at ``x`` on the whole log, or raise as a controller would."""
@@ -137,14 +137,13 @@ class _Selection:
         verdict, backend = self._engine.retry_with_cvxopt(self._solve(x, tol, self._T))
         if verdict == BAD_STATE:
             raise bad_state(x)
-        if not self._step.best.holds:
-            raise diagnose(self.sdp, self._archive, x, verdict, backend)
+        if not self.sdp.is_certified:
+            raise diagnose(self.sdp, self._samples, x, verdict, backend)
 
     def binding(self, share: float) -> IntArray:
         """Return the rows whose last multiplier is above this share of the largest."""
-        best, core = self._step.best, self._step.lmi.core
-        places, t = best.ids[: best.count] - self._step.store.groups, best.y[core:][: best.count]
-        return self._rows[places[(places >= 0) & (t > share * t.max())]]
+        t = self.sdp.multipliers()
+        return self._rows[np.flatnonzero(t[self._step.store.groups :] > share * t.max())]
 
     def _bring_forward(self, places: IntArray) -> int:
         """Swap the samples at these places with those after the kept ones; return their end."""
@@ -158,18 +157,18 @@ class _Selection:
         step, samples = self._step, self._step.store.samples
         if count != samples.count:
             self._engine.reset()
-        samples.count, step.settings.tol, step.state.given[: len(x)] = count, tol, x
+        samples.count, step.settings.tol, self.sdp.x[:] = count, tol, x
         return self._engine.solve()
 
 
 def _learn_everywhere(selection: _Selection) -> None:
     """Add the samples that bind at drawn states, wherever those kept so far fall short."""
-    # The first state is so near that only the data can fail it.
-    selection.require(next(_states(selection)), _FEASIBLE_TOL)
+    # The first state is so near the origin that it is infeasible only if the data are too weak.
+    selection.require(next(_states(selection)), FEASIBILITY_TOL)
     quiet = 0
     for x in islice(_states(selection), _MOST_DRAWS):
         quiet += 1
-        if is_within_limits(selection.sdp, x):
+        if selection.sdp.admits(x):
             gamma, allowed = selection.gamma(x), _EXCESS * selection.least_gamma(x)
             for rows in [selection.binding(share) for share in _BINDING if gamma > allowed]:
                 selection.keep(rows)
@@ -188,29 +187,29 @@ def _states(selection: _Selection) -> Iterator[Array]:
     # The conditioned norm of a state from which the limits begin to matter is about this.
     bounds = [square(lmi.constant, cone).max() for cone in lmi.cones[FIRST_LIMIT:]]
     distance = min(bounds, default=1.0) ** 0.5
-    # Directions are even in terms of the cost, or of the spread of each state in the log.
+    # Directions are uniform, by turns in the conditioned coordinates and in the log's spread.
     shapes = coordinates.from_state, np.diag(sdp.problem.fit.size[: lmi.n])
     for turn in count():
-        ray = shapes[turn % 2] @ random.normal(size=lmi.n)
-        ray *= distance / np.linalg.norm(coordinates.to_state @ ray)
+        direction = shapes[turn % 2] @ random.normal(size=lmi.n)
+        direction *= distance / np.linalg.norm(coordinates.to_state @ direction)
         if not bounds or turn % 3 == 0:
-            yield centre + _NEAREST * ray
+            yield centre + _NEAREST * direction
             continue
         if turn % 3 == 1:
-            edge = _edge(selection, centre, ray)
-        if _EDGE_ACCURACY * edge >= _FARTHEST:  # it has none, as for a stable plant's input limits
-            yield centre + _FARTHEST ** random.random() * ray
+            edge = _edge(selection, centre, direction)
+        if _EDGE_ACCURACY * edge >= _FARTHEST:  # there is no edge, as for a stable plant
+            yield centre + _FARTHEST ** random.random() * direction
         else:
             share = _EDGE_ACCURACY if turn % 3 == 1 else random.uniform(0.3, 1)
-            yield centre + edge * share * ray
+            yield centre + edge * share * direction
 
 
-def _edge(selection: _Selection, centre: Array, ray: Array) -> float:
-    """Return about the largest multiple of ``ray`` that is feasible on the kept samples."""
+def _edge(selection: _Selection, centre: Array, direction: Array) -> float:
+    """Return about the largest multiple of ``direction`` that is feasible on the kept samples."""
 
     def is_feasible(size: float) -> bool:
-        x = centre + size * ray
-        return is_within_limits(selection.sdp, x) and selection.gamma(x, _FEASIBLE_TOL) < np.inf
+        x = centre + size * direction
+        return selection.sdp.admits(x) and selection.gamma(x, FEASIBILITY_TOL) < np.inf
 
     return largest_that_works(is_feasible, _NEAREST, _FARTHEST, _EDGE_ACCURACY)
 

@@ -13,9 +13,9 @@ from ..backends.rounds import nearest_semidefinite
 from ..compiled.entry import ASSESS, FINISH, entry_point
 from ..compiled.records import OPTIMAL, STATE, Step, new_step
 from ..errors import SolverError
-from ..sdp.assembly import square
+from ..sdp.blocks import square
 from ..sdp.program import Sdp
-from ..sdp.standard import StandardForm, conic_form
+from ..sdp.standard import conic_form, matrices_in
 from ..util.arrays import Array, vector
 from ..util.readonly import ReadOnly
 from .solution import AnswerLayout, Solution, Status
@@ -25,8 +25,10 @@ from .solution import AnswerLayout, Solution, Status
 _LARGEST_MISS, _LARGEST_RISE = 1e-3, 1.05
 # The repair moves a point towards an inner one. It tries these shares of the way in turn.
 _SHARES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1)
-_LARGEST_TIGHTENING = 1e-3  # but for the last share; beyond it, gamma rises faster than linearly
-_SPARE, _INNER_TOL = 1.2, 1e-4  # on the inner point's margins, for rounding; and of its gamma
+# A share is skipped if the inner point's margins would exceed this, as gamma then rises steeply.
+_LARGEST_MARGIN = 1e-3
+_SPARE = 1.2  # the factor on those margins that allows for rounding
+_INNER_TOL = 1e-4  # the inner point's gamma counts only by its small share, so it may be rough
 
 
 class Lmis(ReadOnly):
@@ -54,7 +56,7 @@ class Lmis(ReadOnly):
 
     def __init__(self, sdp: Sdp, x: ArrayLike, layout: AnswerLayout) -> None:
         self._sdp = sdp.variant(sdp.disturbance, deepcopy(sdp.step.store)).at(x)
-        self._layout, self._form = layout, StandardForm(self._sdp.step)
+        self._layout, self._form = layout, self._sdp.form
         c, G, h, dims = conic_form(self._form.core, len(self._form.all_ids()), self._form.whole())
         self._fix(c=c, G=G, h=h, dims=dims, factor=self._sdp.step.state.scale**2)
 
@@ -80,9 +82,9 @@ class Lmis(ReadOnly):
             )
         point = vector("y", y, len(self.c))
         point[self._form.core :] = np.maximum(point[self._form.core :], 0.0)
-        Z = [] if dual is None else self._blocks(vector("dual", dual, len(self.h)))
+        Z = [] if dual is None else matrices_in(vector("dual", dual, len(self.h)), self.dims)
         step, verdict = self._assess(point, Z)
-        if not _bears_out(step, float(point @ self.c)):
+        if not _confirms(step, float(point @ self.c)):
             step, verdict = self._repair(point, Z)
         entry_point()(FINISH, step.address)
         status = Status.OPTIMAL if verdict == OPTIMAL else Status.SUBOPTIMAL
@@ -90,13 +92,6 @@ class Lmis(ReadOnly):
 
     def __repr__(self) -> str:
         return f"Lmis({len(self.c)} unknowns, dims={self.dims})"
-
-    def _blocks(self, rows: Array) -> list[Array]:
-        """Cut the matrices from a vector like ``h``. As in CVXOPT, their lower triangles count."""
-        sizes = self._form.sizes
-        parts = np.split(rows, np.cumsum([self.dims["l"], *np.square(sizes)]))[1:-1]
-        lower = [np.tril(part.reshape(s, s).T) for part, s in zip(parts, sizes, strict=True)]
-        return [triangle + np.tril(triangle, -1).T for triangle in lower]
 
     def _assess(self, y: Array, Z: list[Array]) -> tuple[Step, int]:
         """Put a point through the certificate, on a step with room for all its multipliers."""
@@ -118,48 +113,45 @@ class Lmis(ReadOnly):
         Say that the blocks at y fall short by the matrices N. A point at which they exceed N / s is
         found by our own solver. Since they are affine, they hold at the share s of the way to it.
         """
-        gamma, y = float(y @ self.c), y * self._reach(y)
-        shortfalls = [nearest_semidefinite(-block) for block in self._blocks(self.h - self.G @ y)]
+        gamma, y = float(y @ self.c), y * self._state_factor(y)
+        shortfalls = [nearest_semidefinite(M) for M in matrices_in(self.G @ y - self.h, self.dims)]
         miss = max(np.linalg.norm(N, 2) for N in shortfalls)
-        shares = [s for s in _SHARES if miss < _LARGEST_TIGHTENING * s or s == _SHARES[-1]]
+        shares = [s for s in _SHARES if miss < _LARGEST_MARGIN * s or s == _SHARES[-1]]
         for share in shares if miss < _LARGEST_MISS * np.abs(y[: self._form.core]).max() else ():
             inner = self._inner_point([_SPARE * N / share for N in shortfalls])
             if inner is not None:
                 step, verdict = self._assess(y + share * (inner - y), Z)
-                if _bears_out(step, gamma):
+                if _confirms(step, gamma):
                     return step, verdict
         raise SolverError(
             "this y misses the LMIs by more than a solver's tolerance, so it certifies no gain. "
             "Check the solver's status, and ask it for more accuracy"
         )
 
-    def _reach(self, y: Array) -> float:
+    def _state_factor(self, y: Array) -> float:
         """Return the factor on y that brings x into its ellipsoid, if x is only just outside."""
         x = self._sdp.step.state.x[: self._layout.n]
-        H = self._blocks(-self.G @ y)[STATE]
+        H = matrices_in(-self.G @ y, self.dims)[STATE]
         return float(np.clip(x @ np.linalg.lstsq(H, x, rcond=None)[0], 1.0, _LARGEST_RISE))
 
     def _inner_point(self, margins: list[Array]) -> Array | None:
         """Return the optimum at which each block exceeds its margin; None if there is none."""
-        sdp = self._sdp.at(self._sdp.step.state.given[: self._layout.n])
-        step, core = sdp.step, self._form.core
+        sdp = self._sdp.at(self._sdp.x)
+        step = sdp.step
         for block, (cone, margin) in enumerate(zip(step.lmi.cones, margins, strict=True)):
-            if block != STATE:  # which the certificate settles by scaling the point
+            if block != STATE:  # the certificate satisfies that block by scaling the point
                 scale = self._form.block_scale(block)
                 unscaled = margin / scale / scale[:, None] / step.state.limit_scale
                 square(step.lmi.constant, cone)[:] -= unscaled
-        native, best = Native(sdp), step.best
-        native.solver.riccati.applies = 0  # that method knows no margins
+        native = Native(sdp)
+        native.solver.riccati.applies = 0  # the Riccati method would ignore the margins
         step.settings.tol = _INNER_TOL
         native.solve()
-        if not best.holds:
-            return None
-        y = np.zeros(len(self.c))
-        y[:core], y[core + best.ids[: best.count]] = best.y[:core], best.y[core:][: best.count]
-        return best.factor * y
+        y = np.concatenate([step.best.y[: self._form.core], sdp.multipliers()])
+        return step.best.factor * y if sdp.is_certified else None
 
 
-def _bears_out(step: Step, gamma: float) -> bool:
+def _confirms(step: Step, gamma: float) -> bool:
     """Whether an assessed step is certified, with about the gamma that the solver claimed."""
     best = step.best
     return bool(best.holds and best.factor * best.y[step.lmi.gamma_at] <= _LARGEST_RISE * gamma)

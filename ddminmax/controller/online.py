@@ -1,34 +1,34 @@
 """Noise during operation: the choice of the rate, and the region that the state settles into.
 
-The rate is the share of each ellipsoid that is given up to the noise (docs/online-noise.md).
+The *rate* is the share of each invariant ellipsoid that is set aside to absorb the noise. It is the
+one scalar in which the LMIs are not convex, so it is searched for (docs/online-noise.md).
 """
 
+from functools import cache
 from math import sqrt
 
 import numpy as np
 import scipy
 
-from ..backends.native import probe
-from ..compiled.records import ANSWER_GAMMA
+from ..backends.native import is_feasible, probe
 from ..errors import Infeasible
 from ..problem.noise import Noise
 from ..problem.problem import Problem, stage_cost
 from ..problem.region import Region
 from ..problem.shape import is_singular
 from ..sdp.blocks import Disturbance
-from ..sdp.program import Sdp
+from ..sdp.program import FEASIBILITY_TOL, Sdp
 from ..util.arrays import Array, balance, rounded
 from ..util.bisection import largest_that_works
 
-_ODDS = 2.0 ** np.arange(-16, 4)  # rate / (1 - rate)
+_LOG_ODDS = np.arange(-16.0, 4.0)  # the rates that are tried, as log2(rate / (1 - rate))
 # A slow rate costs the least performance far from the set point, and a faster one gives the
 # smallest gamma at it. The slowest within this factor of that smallest gamma is taken.
 _COMPROMISE = 4.0
 WIDER = 1.01  # a level this much above that of the limit set is reached in finite time
-# The search for the largest noise with a guarantee starts from this factor on its radius. It finds
-# that factor to these ratios, first over all rates and then near the best.
-_LEAST_FACTOR, _COARSE, _BISECTION = 1e-9, 1.1, 1.005
-_FEASIBLE_TOL = 0.05  # the accuracy of a solve that only asks whether there is an answer
+# The largest noise with a guarantee is sought from this factor on its radius up, to this ratio.
+_LEAST_FACTOR, _RATIO = 1e-9, 1.002
+_NAMED = 0.99  # an error names this share of that noise, so that the user's next try succeeds
 
 
 def noise_matrix(problem: Problem, noise: Noise | None, drift: Array | None) -> Array | None:
@@ -50,8 +50,8 @@ def noise_matrix(problem: Problem, noise: Noise | None, drift: Array | None) -> 
 
 
 def outer_sum(one: Array, other: Array, unit: Array) -> Array:
-    """Return the matrix of an ellipsoid that holds every sum of a point from each of two. Of those
-    that Schweppe's bound gives, it has the least trace on signals of the size ``unit``."""
+    """Return the matrix of an ellipsoid that contains the Minkowski sum of two. Of those that
+    Schweppe's bound gives, it has the least trace on signals of the size ``unit``."""
     a, b = relative_size(one, unit), relative_size(other, unit)
     return (a + b) * (one / a + other / b) if a and b else one + other
 
@@ -61,95 +61,90 @@ def relative_size(G: Array, unit: Array) -> float:
     return float(np.sqrt(np.diag(G) @ unit[: len(G)] ** -2))
 
 
-def _gamma(sdp: Sdp, G: Array, odds: float, x: Array, tol: float = 1e-3) -> float:
-    trial = sdp.variant(Disturbance(G, odds / (1 + odds)), tol=tol)
-    probe(trial, x)
-    return trial.step.answer[ANSWER_GAMMA] if trial.step.best.holds else np.inf
+def _rate(log_odds: float) -> float:
+    return float(1 / (1 + 2.0**-log_odds))
 
 
-def find_rate(sdp: Sdp, preferred: Disturbance, x: Array) -> Disturbance | None:
-    """Return the rate nearest the preferred one, of those that have a fair gamma at ``x``."""
-    gammas = np.full(len(_ODDS), np.inf)
-    for place, odds in enumerate(_ODDS):
-        gammas[place] = _gamma(sdp, preferred.G, odds, x)
-        if gammas[place] > _COMPROMISE * gammas.min():  # and it only rises from here
+def _gamma(sdp: Sdp, G: Array, rate: float, x: Array) -> float:
+    probe(trial := sdp.variant(Disturbance(G, rate), tol=1e-3), x)  # enough to compare rates
+    return trial.gamma
+
+
+def find_rate(sdp: Sdp, G: Array, x: Array, preferred: float) -> float | None:
+    """Return the rate nearest the preferred one, of those whose gamma at ``x`` is near the least.
+    Return None if no rate is feasible there."""
+    gammas: dict[float, float] = {}
+    for rate in map(_rate, _LOG_ODDS):
+        gammas[rate] = _gamma(sdp, G, rate, x)
+        if gammas[rate] > (most := _COMPROMISE * min(gammas.values())):  # it only rises from here
             break
-    if gammas.min() == np.inf:
-        return None
-    rates = (_ODDS / (1 + _ODDS))[gammas <= _COMPROMISE * gammas.min()]
-    return Disturbance(preferred.G, float(rates[np.argmin(np.abs(rates - preferred.rate))]))
+    good = [rate for rate, gamma in gammas.items() if gamma <= most < np.inf]
+    return min(good, key=lambda rate: abs(rate - preferred), default=None)
 
 
-def choose_rate(sdp: Sdp, G: Array, noise: Noise | None) -> Disturbance | None:
+def choose_rate(sdp: Sdp, G: Array, noise: Noise | None) -> float | None:
     """Return the rate for the set point, or raise ``Infeasible`` with the noise that has one.
 
     Without ``noise``, G is a set point's drift alone, and None says that it has no rate. The rate
     costs performance, and gamma's floor is the drift's square over the rate. So a rate of the
     drift's own size, relative to the data, is tried first: both then vanish as data become exact.
     """
-    odds = max(relative_size(G, sdp.problem.fit.size), _ODDS[0])
-    if noise is None and _gamma(sdp, G, odds, sdp.set_point.x) < np.inf:
-        return Disturbance(G, odds / (1 + odds))
-    if (disturbance := find_rate(sdp, Disturbance(G, 0.0), sdp.set_point.x)) or noise is None:
-        return disturbance
-    factor, odds = _largest_factor(sdp, G)
-    if factor >= 1:
-        return Disturbance(G, odds / (1 + odds))
-    opening = "no ellipsoid within the limits can be kept invariant under this online noise"
-    if factor == 0:
-        raise Infeasible(f"{opening}, nor under {_LEAST_FACTOR:g} of its radius", "online noise")
-    # A search that starts from the noise named must find its rate again.
-    raise too_much(opening, noise, factor / _BISECTION**2)
+    x, size = sdp.set_point.x, max(relative_size(G, sdp.problem.fit.size), 2 ** _LOG_ODDS[0])
+    if noise is None and _gamma(sdp, G, size / (1 + size), x) < np.inf:
+        return size / (1 + size)
+    if (rate := find_rate(sdp, G, x, 0.0)) or noise is None:
+        return rate
+    factor, rate = _largest_noise(sdp, G)
+    if factor >= 1:  # only a rate between those of the grid serves this noise
+        return rate
+    reason = "no ellipsoid within the limits can be kept invariant under this online noise"
+    if factor == _LEAST_FACTOR:
+        raise Infeasible(f"{reason}, nor under {_LEAST_FACTOR:g} of its radius", "online noise")
+    raise noise_refusal(reason, noise, factor)
 
 
-def too_much(opening: str, noise: Noise, factor: float) -> Infeasible:
-    """Return the refusal of an online noise, of which only this share has a guarantee."""
+def _largest_noise(sdp: Sdp, G: Array) -> tuple[float, float]:
+    """Return the largest factor on the noise's radius that some rate allows, and that rate. For
+    each rate the factor is bisected, and Brent's method finds its peak over the rates."""
+
+    @cache
+    def factor(log_odds: float) -> float:
+        def works(one: float) -> bool:
+            noise = Disturbance(one**2 * G, _rate(log_odds))
+            return is_feasible(sdp.variant(noise, tol=FEASIBILITY_TOL), sdp.set_point.x)
+
+        return largest_that_works(works, _LEAST_FACTOR, 2.0, _RATIO)
+
+    # Rates that are too fast allow no noise at all. A slight slope leads the search away from them.
+    peak = scipy.optimize.minimize_scalar(
+        lambda log_odds: 1e-6 * log_odds - np.log(factor(log_odds)),
+        bounds=(_LOG_ODDS[0], _LOG_ODDS[-1]),
+        options={"xatol": 0.1},
+    ).x
+    return factor(peak), _rate(peak)
+
+
+def noise_refusal(reason: str, noise: Noise, factor: float) -> Infeasible:
+    """Return the error for an online noise of which only this share has a guarantee."""
     if noise.eps is None:
-        largest = f"noise.scaled({rounded(factor, 3, up=False):g})"
+        largest = f"noise.scaled({rounded(_NAMED * factor, 3, up=False):g})"
     else:
-        largest = f"Noise.ball(radius={rounded(factor * sqrt(noise.eps), 3, up=False):g})"
+        largest = f"Noise.ball(radius={rounded(_NAMED * factor * sqrt(noise.eps), 3, up=False):g})"
     return Infeasible(
-        f"{opening}. The largest online noise with a guarantee is {largest}; for more, widen the "
+        f"{reason}. The largest online noise with a guarantee is {largest}; for more, widen the "
         "limits or record more data",
         "online noise",
     )
 
 
-def _largest_factor(sdp: Sdp, G: Array) -> tuple[float, float]:
-    """Return the largest factor on the noise's radius, up to one, that has a rate; and its odds."""
-    best, best_odds = 0.0, 1.0
-
-    def improves(odds: float, accuracy: float) -> bool:
-        nonlocal best, best_odds
-
-        def works(factor: float) -> bool:
-            return _gamma(sdp, factor**2 * G, odds, sdp.set_point.x, _FEASIBLE_TOL) < np.inf
-
-        low = max(best * accuracy, _LEAST_FACTOR)
-        if is_better := best < 1 and works(low):
-            high = _BISECTION**2 if accuracy == _COARSE else _COARSE * low
-            best, best_odds = largest_that_works(works, low, high, accuracy), odds
-        return is_better
-
-    for odds in _ODDS[::-1]:
-        if not improves(odds, _COARSE) and best and odds < best_odds / 2:  # the peak is passed
-            break
-    improves(best_odds, _BISECTION)
-    for spacing in (2**0.5, 2**0.25, 2**0.125):
-        for odds in (best_odds / spacing, best_odds * spacing):
-            improves(odds, _BISECTION)
-    return best, best_odds
-
-
 def settling_region(terminal: Sdp) -> Region:
     """Return the ellipsoid that the terminal gain brings the state into, and keeps it in."""
     assert terminal.disturbance is not None
-    problem, step, rate = terminal.problem, terminal.step, terminal.disturbance.rate
+    problem, best, rate = terminal.problem, terminal.step.best, terminal.disturbance.rate
     n, m = problem.data.n, problem.data.m
-    P, F = step.best.P[:n, :n].copy(), step.best.F[:m, :n]
+    P, K = best.P[:n, :n].copy(), np.vstack([np.eye(n), best.F[:m, :n]])
     balanced, scale = balance(P)
-    both = np.vstack([np.eye(n), F])
-    cost = both.T @ stage_cost(problem) @ both / scale / scale[:, None]
+    cost = K.T @ stage_cost(problem) @ K / scale / scale[:, None]
+    # In each step, the stage cost takes at least this share off x'Px.
     decay = max(scipy.linalg.eigh(cost, balanced, eigvals_only=True)[0], 0.0)
-    share = min(WIDER * rate / (rate + decay), 1.0)
-    return Region(terminal.set_point.x, P, share * step.answer.item(ANSWER_GAMMA))
+    return Region(terminal.set_point.x, P, min(WIDER * rate / (rate + decay), 1.0) * terminal.gamma)

@@ -1,14 +1,17 @@
-"""The options of a controller or a tracker, checked once and then frozen."""
+"""The options of a controller or a tracker, and the base class through which both expose them."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
 
 from ..backends import check_backend
 from ..problem.noise import Noise, check_bound
 from ..util.arrays import count, real, scalar
+from ..util.readonly import ReadOnly
 
 MOST_MOVES = 500
 MOST_UNKNOWNS = 4000  # moves times inputs. The QP's factors take 16 bytes times its square.
+# The options of a copy on which a design is tried out: it is silent, and answers fully or raises.
+TRIAL: dict[str, Any] = dict(hold=False, verbose=False, max_iterations=None, time_limit=None)
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,9 @@ class Options:
             check_bound("online_noise", self.online_noise)
         if self.offset_gain is not None and not 0 < scalar("offset_gain", self.offset_gain) <= 1:
             raise ValueError(f"offset_gain must be above 0 and at most 1: {self.offset_gain}")
-        given = vars(self)  # plain Python values, as a saved design writes them to JSON
-        given.update(
-            {name: bool(given[name]) for name in ("warm_start", "hold", "verbose", "ramp")}
-        )
+        given = vars(self)  # they become plain Python values, as a saved design writes them to JSON
+        for name in ("warm_start", "hold", "verbose", "ramp"):
+            given[name] = bool(given[name])
         for name in ("tol", "time_limit", "offset_gain"):
             given[name] = None if given[name] is None else scalar(name, given[name], strict=True)
         for name in ("max_iterations", "max_samples", "horizon"):
@@ -67,6 +69,67 @@ class Options:
 
 def options_in(state: dict[str, Any]) -> Options:
     """Pick the options from a state. A saved design may be older than some of them."""
-    return Options(
-        **{each.name: state[each.name] for each in fields(Options) if each.name in state}
-    )
+    return Options(**{one.name: state[one.name] for one in fields(Options) if one.name in state})
+
+
+class Settings(ReadOnly):
+    """What a controller and a tracker share. Of their options, only the budget may be set."""
+
+    _metadata: dict[str, Any]
+    _options: Options
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The user's own notes, as JSON values. `save` and `load` keep them."""
+        return self._metadata
+
+    @metadata.setter
+    def metadata(self, notes: dict[str, Any]) -> None:
+        self._metadata = notes
+
+    @property
+    def max_iterations(self) -> int | None:
+        """The budget of a step, in iterations; None for no limit. It may be set."""
+        return self._options.max_iterations
+
+    @max_iterations.setter
+    def max_iterations(self, value: int | None) -> None:
+        self._set_budget(replace(self._options, max_iterations=value))
+
+    @property
+    def time_limit(self) -> float | None:
+        """The budget of a step, in seconds; None for no limit. It may be set."""
+        return self._options.time_limit
+
+    @time_limit.setter
+    def time_limit(self, value: float | None) -> None:
+        self._set_budget(replace(self._options, time_limit=value))
+
+    def _set_budget(self, options: Options) -> None:
+        try:
+            self._options = options
+            self._write_budget()
+        except BaseException:  # an interrupt must not leave the steps with another budget
+            self._write_budget()
+            raise
+
+    def _write_budget(self) -> None:
+        """Pass the budget in `_options` on to whatever takes the steps."""
+        raise NotImplementedError
+
+
+Kind = TypeVar("Kind", bound=Settings)
+
+
+def options_of(design: Settings) -> Options:
+    """Return the options in force, for the layers that build on a controller or a tracker."""
+    return design._options  # noqa: SLF001
+
+
+def clone(design: Kind, **changes: Any) -> Kind:
+    """Return a copy, without its warm starts, in which these options, or other entries of its
+    state, are changed."""
+    state: Any = design.__getstate__()
+    twin = object.__new__(type(design))
+    twin.__setstate__(state | changes)
+    return twin

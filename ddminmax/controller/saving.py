@@ -24,6 +24,7 @@ from ..problem.data import (
     Data,
     Lagging,
     checked_order,
+    equilibrium,
     lagged_data,
     set_experiments,
 )
@@ -44,10 +45,9 @@ from ..tuning.stored import migrated, restored, stored
 from ..util.arrays import count, real, scalar, weight
 from ..util.files import DESIGN, replacing
 from ..util.npz import manifest_of, read_whole_npz
-from .archive import Archive
 from .controller import Controller
 from .options import options_in
-from .regulation.law import LAW_ARRAYS, design_law, law_arrays
+from .regulation.law import LAW_ARRAYS
 from .tracker import Tracker, check_options
 
 FORMAT = "ddminmax design"
@@ -74,14 +74,14 @@ _ENTRIES = {
     "polytope": ("polytope_C", "polytope_D", "polytope_b"),
     "prior": ("prior_A", "prior_B", "prior_radius"),
     "set_point": ("set_point_x", "set_point_u"),
-    "anchor": ("anchor_x", "anchor_u"),
+    "waypoint": ("anchor_x", "anchor_u"),
     "weights": ("D_data", "D_indices", "D_indptr"),
     "law": tuple(f"law_{name}" for name in LAW_ARRAYS),
     "settling": ("law_H", "law_H_multipliers"),
 }
 _MAY_BE_ABSENT = ("prior_A", "prior_B")  # from a part that is there
 # Those of a controller that are stored just as `Controller.__getstate__` gives them.
-_OF_CONTROLLER = ("observed", "set_point", "anchor", "settling", "drift")
+_OF_CONTROLLER = ("observed", "set_point", "waypoint", "settling", "drift")
 Parts = dict[str, Any]
 
 
@@ -219,8 +219,15 @@ def _restored(header: dict[str, Any], arrays: dict[str, Any], backend: str | Non
         raise ValueError(f"missing or unknown options: {sorted(odd)}")
     state |= {"metadata": {**header["metadata"]}} | ({"backend": backend} if backend else {})
     loaded: Any = object.__new__(Tracker if kind == "tracker" else Controller)
-    state_of = _tracker_state if kind == "tracker" else _controller_state
-    loaded.__setstate__(state_of(header, arrays, state))
+    state = (_tracker_state if kind == "tracker" else _controller_state)(header, arrays, state)
+    try:
+        loaded.__setstate__(state)
+    except (Infeasible, SolverError) as error:
+        if header["version"] >= 4 or isinstance(error, BackendUnavailable):
+            raise
+        # An older file has no law, so one is designed. If there is none, the release that saved it
+        # ignored its horizon, and took the paper's steps.
+        loaded.__setstate__(state | {"horizon": None})
     return loaded
 
 
@@ -243,6 +250,8 @@ def _controller_state(header: dict[str, Any], arrays: dict[str, Any], state: Par
     state["observed"] = observed = real("observed", state["observed"])
     if observed.shape[1:] != (2 * data.n + data.m,) or not state["set_point"]:
         raise ValueError(f"the set point is missing, or observed has the shape {observed.shape}")
+    if state["waypoint"]:
+        state["waypoint"] = equilibrium("anchor", state["waypoint"], data.n, data.m)
     if state["drift"] is not None:
         state["drift"] = weight("drift", state["drift"], data.n, singular=True)
     if (rate := header["rate"]) is not None and (rate := scalar("rate", rate, strict=True)) >= 1:
@@ -253,7 +262,7 @@ def _controller_state(header: dict[str, Any], arrays: dict[str, Any], state: Par
     if state.get("horizon") is not None and header["version"] >= 4:
         state["law"] = dict(zip(LAW_ARRAYS, parts.pop("law"), strict=True))
     state["problem"] = rebuilt(data, _noise(header["noise"], data), **_task(header, parts))
-    return _with_law(state) if state.get("horizon") and not state["law"] else state
+    return state
 
 
 def _tracker_state(header: dict[str, Any], arrays: dict[str, Any], state: Parts) -> Parts:
@@ -280,18 +289,6 @@ def _tracker_state(header: dict[str, Any], arrays: dict[str, Any], state: Parts)
 
 def _tracker_problem(parts: tuple[Any, ...], noise: dict[str, Any], task: Task) -> Problem:
     return with_task(rebuilt(data := _data(*parts), _noise(noise, data)), task)
-
-
-def _with_law(state: dict[str, Any]) -> dict[str, Any]:
-    """The migration of a controller from before version 4, whose file has no law: design one. A
-    horizon that has no gain was never in force, so that design goes on with the paper's steps."""
-    try:
-        archive = Archive(state["problem"], state["multipliers"])
-        return state | {"law": law_arrays(design_law(archive, state["backend"]))}
-    except BackendUnavailable:
-        raise
-    except (Infeasible, SolverError):
-        return state | {"horizon": None}
 
 
 def _data_parts(header: dict[str, Any], parts: Parts) -> tuple[Any, ...]:

@@ -6,13 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ..compiled.records import (
-    ANSWER_COUNT,
-    ANSWER_GAMMA,
-    ANSWER_HEAD,
-    ANSWER_ITERATIONS,
-    ANSWER_SAMPLES,
-)
+from ..compiled import records
+from ..compiled.records import ANSWER_COUNT, ANSWER_GAMMA, ANSWER_HEAD
+from ..compiled.status import ANSWERED
 from ..problem.data import Equilibrium
 from ..problem.multipliers import Groups
 from ..problem.region import Region
@@ -42,18 +38,22 @@ class Status(StrEnum):
         return self not in ("held", "uncertified", "unproven", "bridged", "mismatch", "blind")
 
 
+# The status of a step that has a certified answer, by the solver's verdict.
+STATUS_OF = {verdict: Status[word] for verdict, word in ANSWERED.items() if word != "BAD_STATE"}
+
+
 class AnswerLayout(NamedTuple):
     """How to read a controller's answers."""
 
     n: int
     m: int
-    T: int  # the samples of the problem
-    groups: Groups
-    radius: float  # tau = t / radius^2
+    T: int  # the number of samples in the problem
+    groups: Groups  # the weights D of a reduced choice of multipliers
+    radius: float  # of the noise bound, conditioned. The paper's tau is the SDP's t over its square
     set_point: Equilibrium
-    weights: Array | None = None  # by which the problem's samples were scaled
+    weights: Array | None = None  # the factors by which the problem's samples were scaled
     priors: tuple[tuple[int, float], ...] = ()  # each known column's place, and its term's weight
-    level: float | None = None  # the SDP's own gamma, if the answer has a looser one
+    level: float | None = None  # the SDP's own gamma, if `with_gamma` has loosened the answer's
 
     def to_tau(self, samples: int) -> "scipy.sparse.csc_array":
         """Return the map from the SDP's multipliers over radius^2 to the paper's, when this many
@@ -71,7 +71,7 @@ class Path(NamedTuple):
     """A plan, with one row per step from the present one on.
 
     Attributes:
-        x, u: The states and inputs on the plant in the middle of those that fit the data.
+        x, u: The states and inputs on the central plant of those that fit the data.
         x_tube, u_tube: The most by which those on any plant that fits differ from them.
     """
 
@@ -153,7 +153,7 @@ class Solution:
         if layout.radius == 0:
             return np.zeros(layout.T)
         ids, values = self._multipliers()
-        return layout.to_tau(int(self._answer[ANSWER_SAMPLES]))[:, ids] @ values
+        return layout.to_tau(int(self._answer[records.ANSWER_SAMPLES]))[:, ids] @ values
 
     @property
     def tau_prior(self) -> Array:
@@ -171,7 +171,7 @@ class Solution:
     @property
     def iterations(self) -> int:
         """The solver's iterations; zero if the last answer was proved to be still optimal."""
-        return int(self._answer[ANSWER_ITERATIONS])
+        return int(self._answer[records.ANSWER_ITERATIONS])
 
     @property
     def certified(self) -> bool:

@@ -27,8 +27,7 @@ from ..tuning.records import new_tracking, write_limits
 from ..tuning.search import NO_PROOF, Choice, Given, reweighed
 from ..tuning.tuning import Tuning
 from ..util.arrays import Array, frozen, real, vector
-from .options import Options, options_in
-from .settings import Settings
+from .options import Options, Settings, options_in
 from .solution import Status
 
 _STATUS = {verdict: Status[word] for verdict, word in TRACKED.items()}

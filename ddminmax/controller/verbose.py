@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from ..compiled import reasons, records, trace
 from ..compiled.machine.memory import new_matrix
-from ..compiled.records import Step
+from ..sdp.program import Sdp
 
-_ROOM = 1000  # iterations of one solve
+_MOST_ROWS = 1000  # that are recorded in one solve
 _METHODS = {
     trace.RICCATI: "riccati",
     trace.INTERIOR: "interior",
@@ -24,21 +24,21 @@ _VERDICTS = {
 _HEAD = "iter  method          gap   primal     dual   step  multipliers  limits"
 
 
-def narrated(step: Step, solve: Callable[[], int]) -> Callable[[], int]:
+def narrated(sdp: Sdp, solve: Callable[[], int]) -> Callable[[], int]:
     """Return ``solve``, made to print its iterations once it is over."""
-    step.trace.rows, step.trace.room = new_matrix(_ROOM, trace.WIDTH), _ROOM
+    sdp.step.trace.rows, sdp.step.trace.room = new_matrix(_MOST_ROWS, trace.WIDTH), _MOST_ROWS
 
     def run() -> int:
         verdict = solve()
-        narrate(step, verdict)
+        narrate(sdp, verdict)
         return verdict
 
     return run
 
 
-def narrate(step: Step, verdict: int) -> None:
+def narrate(sdp: Sdp, verdict: int) -> None:
     """Print the rows that are new, and how the solve has ended."""
-    lines = [_HEAD] if step.trace.count else []
+    step, lines = sdp.step, [_HEAD] if sdp.step.trace.count else []
     for row in step.trace.rows[: step.trace.count, : trace.WIDTH]:
         method, iteration, gap, primal, dual, length, multipliers, limits = row
         if method == trace.GIVING_UP:
@@ -50,6 +50,6 @@ def narrate(step: Step, verdict: int) -> None:
         )
     step.trace.count = 0
     ending = f"{_VERDICTS[verdict]} after {step.progress.iterations} iteration(s)"
-    if verdict != records.BAD_STATE and step.best.holds:
-        ending += f", gamma = {step.answer[records.ANSWER_GAMMA]:.7g}"
+    if verdict != records.BAD_STATE and sdp.is_certified:
+        ending += f", gamma = {sdp.gamma:.7g}"
     print(*lines, ending, sep="\n", flush=True)

@@ -12,8 +12,7 @@ from ..compiled.records import ANSWER_HEAD, Columns, Store, new_step
 from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, check_unrefuted, sdp_of
 from ..controller.engine import Engine
-from ..controller.options import Options
-from ..controller.settings import clone, options_of
+from ..controller.options import Options, clone, options_of
 from ..controller.solution import Status
 from ..errors import Infeasible, SolverError
 from ..sdp.program import Sdp
@@ -59,7 +58,13 @@ def describe_solver(controller: Controller, atlas: bool) -> Export:
 def native_twin(controller: Controller) -> Controller:
     """Return an independent copy that answers as the C does when it has no budget."""
     check_unrefuted(controller)
-    plain = {"backend": "native", "hold": False, "verbose": False, "anchor": None, "horizon": None}
+    plain = {
+        "backend": "native",
+        "hold": False,
+        "verbose": False,
+        "waypoint": None,
+        "horizon": None,
+    }
     return clone(controller, **plain, time_limit=None, max_iterations=_AMPLE_ITERATIONS)
 
 

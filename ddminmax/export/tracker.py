@@ -11,7 +11,7 @@ from ..compiled.tracking import track as kernels
 from ..compiled.tracking.records import Tracking
 from ..compiled.tracking.track import SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
 from ..controller.fallback import rounded_down
-from ..controller.settings import options_of
+from ..controller.options import options_of
 from ..controller.tracker import Tracker, tracking_of, tuning_of
 from ..identify.sampled import sampled
 from ..tuning.linear import LOAD

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..controller.controller import Controller
-from ..controller.settings import options_of
+from ..controller.options import options_of
 from ..controller.tracker import Tracker
 from .description import Export
 from .folder import check_folder, write_files

@@ -1,1 +1,1 @@
-"""From a problem to its conditioned LMIs."""
+"""From a problem to the semidefinite program (SDP) of one step, in well-scaled coordinates."""

@@ -5,8 +5,7 @@ ellipsoid is diagonal; inputs so that R + B'PB is the identity. The optimal H an
 near one for a unit state.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -23,32 +22,31 @@ from ..util.riccati import lqr_by_doubling
 # Under a rate limit, the coordinates are chosen as if a change of the input cost this share of what
 # the input itself does. More suits tight rate limits, and less suits loose ones.
 _CHANGE_WEIGHT = 0.1
-_ROUNDING = 1e-12  # of a fit, on signals of the data's size
+_ROUNDING = 1e-12  # the rounding error of a fitted plant, on signals scaled to the data's size
 
 
-@dataclass(frozen=True)
-class Coordinates:
+class Coordinates(NamedTuple):
+    """The change of coordinates, and the problem's matrices after it."""
+
     to_state: Array  # conditioned state = to_state @ x
     from_state: Array
     from_input: Array  # u = from_input @ conditioned input
     from_both: Array  # those two on a diagonal
-    plant: Array  # the least-squares [A B], conditioned, over the decay
+    plant: Array  # the least-squares [A B], conditioned and divided by the decay
     cost: Array  # C, with |C [x; u]|^2 the stage cost
     radius: float  # the noise ellipsoid's longest semi-axis; zero for exact data
-    noise: Array  # its squared semi-axes over radius^2: the diagonal of E, which may be singular
+    noise: Array  # its squared semi-axes over radius^2; some may be zero
+    noise_term: Array  # E in the LMIs: `noise` on a diagonal, or a full matrix for sensor noise
     uncertainty: Array  # the regressors' whitening times radius / decay; no rows for exact data
     stabilisable: bool  # False if a plant that fits the data cannot be stabilised
-    full_noise: Array | None  # E, if it is not diagonal; `noise` then only bounds the plants
-
-    def with_decay(self, factor: float) -> "Coordinates":
-        """Return these coordinates for a required decay that is ``factor`` times the present."""
-        return replace(self, plant=self.plant / factor, uncertainty=self.uncertainty / factor)
 
 
 def condition(problem: Problem) -> Coordinates:
+    """Choose the coordinates for a problem. They depend on its weights, but not on its limits'
+    sizes or its set point."""
     fit, fitting_plant, n = problem.fit, problem.fitting_plant, problem.data.n
     cost, p = stage_cost(problem), fit.residuals.shape[1]
-    # Start from channels of equal size in the data, and a cost of size one.
+    # Start from signals that are scaled to their size in the data, and a cost of size one.
     plant = fit.plant * fit.size / fit.size[:n, None] / problem.decay
     weights = cost * fit.size * fit.size[:, None]
     unit = weights[:n, :n].trace()
@@ -66,7 +64,7 @@ def condition(problem: Problem) -> Coordinates:
         (axes, lengths, _), rank = np.linalg.svd(to_state[:, :p] @ factor), factor.shape[1]
         to_state, radius, noise[:rank] = axes.T @ to_state, lengths[0], (lengths / lengths[0]) ** 2
     # In the directions without noise, the axes are the log's principal components. Limits make H
-    # thin along the thin ones, which loses no precision if they are coordinate axes.
+    # small where the log varies little, and that loses no precision along a coordinate axis.
     if len(free := to_state[rank:]):
         spread = fit.size[:n, None] * np.linalg.pinv(fit.whitening * fit.size)[:n]
         free[:] = np.linalg.svd(free @ spread)[0].T @ free
@@ -75,7 +73,9 @@ def condition(problem: Problem) -> Coordinates:
     from_both = block_diagonal(from_state, from_input)
     uncertainty = radius / problem.decay * fit.whitening @ from_both
     is_hopeless = not stabilisable and (fitting_plant is None or (fitting_plant == fit.plant).all())
-    is_full = radius and isinstance(problem.noise, Sensor)
+    E = np.diag(np.concatenate([noise, np.zeros(len(uncertainty))]) if radius else noise)
+    if radius and isinstance(problem.noise, Sensor):
+        E = _sensor_term(problem.noise, fit, to_state / radius)
     return Coordinates(
         to_state=to_state,
         from_state=from_state,
@@ -85,14 +85,15 @@ def condition(problem: Problem) -> Coordinates:
         cost=block_diagonal(_factor(cost[:n, :n]) @ from_state, _factor(cost[n:, n:]) @ from_input),
         radius=float(radius),
         noise=noise,
+        noise_term=E,
         uncertainty=uncertainty if radius else uncertainty[:0],
         stabilisable=not is_hopeless,
-        full_noise=_sensor_term(problem.noise, fit, to_state / radius) if is_full else None,
     )
 
 
-def _sensor_term(noise: Any, fit: Regression, to_residual: Array) -> Array:
-    """Return ``diag(a I, b I, 0)``, which bounds the errors of [x_next; -x; -u], as v sees it."""
+def _sensor_term(noise: Sensor, fit: Regression, to_residual: Array) -> Array:
+    """Return the bound ``diag(a I, b I, 0)`` on the errors of [x_next; -x; -u], mapped to the
+    coordinates of the vectors v in `store.py`."""
     (a, b), (n, channels) = noise.squares, fit.plant.shape
     on_next = np.vstack([to_residual, np.zeros((channels, n))])
     on_state = np.vstack([to_residual @ fit.plant[:, :n], fit.whitening[:, :n]])
@@ -125,7 +126,7 @@ def _factor(matrix: Array) -> Array:
 
 
 def _stabilisable(A: Array, B: Array) -> bool:
-    """The Hautus test, to the rounding of a fit."""
+    """Apply the Hautus test, to within the rounding of a fit."""
     pencils = (
         np.hstack([A - mode * np.eye(len(A)), B])
         for mode in np.linalg.eigvals(A)
@@ -135,8 +136,8 @@ def _stabilisable(A: Array, B: Array) -> bool:
 
 
 def _riccati(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, bool]:
-    """Return the nominal cost-to-go, and whether the plant is stabilisable. Any definite matrix
-    gives the same SDP, so Q may stand in."""
+    """Return the nominal cost-to-go, and whether the plant is stabilisable. Where there is no
+    such cost, Q stands in: the choice of coordinates affects the accuracy, but not the optimum."""
     P = lqr_by_doubling(A, B, Q, R)
     if (P is None or P.max() > 1 / _ROUNDING) and not _stabilisable(A, B):
         return Q, False

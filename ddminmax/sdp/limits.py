@@ -1,10 +1,9 @@
 """The limits as the SDP sees them from a set point, and how they follow it when it moves.
 
-Each limit is a matrix M with ``|M e| <= 1``, for e in the user's units less the set point: over x
-for the states, and over [x; u] for the inputs. A *band* has one row. It keeps one signal between
-two bounds: a channel, an input's change per step, or a face of the polytope, which counts with the
-inputs if it involves any. The blocks are in this order: the states' bands and their ellipsoid, then
-the inputs' bands and their ellipsoid.
+The invariant ellipsoid is symmetric about the set point, so each limit is shrunk to a symmetric
+one: ``|M e| <= 1``, where e is x, or [x; u], less the set point and in the user's units. A *band*
+has one row. It keeps one signal between two bounds: a state, an input, an input's change per step,
+or a face of the polytope. The bands come first, and then the ellipsoids of Sx and Su.
 """
 
 from functools import partial
@@ -23,26 +22,23 @@ from .conditioning import Coordinates
 _TIGHTENING = 1 + 1e-10  # the factor on each M, so that rounding in u = F x cannot cross a limit
 
 
-def limits_at(problem: Problem, at: Equilibrium) -> tuple[list[Array], list[Array]]:
-    """Return the limits on the states and those on the inputs, around the set point ``at``.
+def limits_at(problem: Problem, at: Equilibrium) -> list[Array]:
+    """Return each limit's M around the set point ``at``; over x alone if it involves no input.
 
     Raises:
-        ValueError: It is not strictly inside them.
+        ValueError: The set point is not strictly inside the limits.
     """
     check_origin(problem, at)
-    low, high = _bounds(problem)
+    (low, high), centre, n = _bounds(problem), np.concatenate(at), len(at.x)
     rows, at_rest, in_force = _bands(problem, low, high)
-    centre, sides = np.concatenate(at), []
-    rest = at_rest.dot(centre)
-    room = np.minimum(high - rest, rest - low)
-    for bands, M, width in zip(in_force, _ellipsoids(problem), (len(at.x), None), strict=True):
-        limits = [rows[[i]] / room[i] for i in bands]
-        if len(M):
-            c = M.dot(centre)
-            across, along = stretches(hypot(*c))
-            limits.append(across * M + along * c[:, None] * c.dot(M))
-        sides.append([_TIGHTENING * limit[:, :width] for limit in limits])
-    return sides[0], sides[1]
+    value = at_rest.dot(centre)
+    distance = np.minimum(high - value, value - low)
+    limits = [rows[[i]] / distance[i] for i in in_force]
+    for _, M in _ellipsoids(problem):
+        offset = M.dot(centre)
+        across, along = stretches(hypot(*offset))
+        limits.append(across * M + along * offset[:, None] * offset.dot(M))
+    return [_TIGHTENING * (M if M[:, n:].any() else M[:, :n]) for M in limits]
 
 
 def _bounds(problem: Problem) -> tuple[Array, Array]:
@@ -56,9 +52,9 @@ def _bounds(problem: Problem) -> tuple[Array, Array]:
     return np.concatenate(low), np.concatenate(high)
 
 
-def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, list[IntArray]]:
+def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, IntArray]:
     """Return each band's signal as a row on [x; u]; the same at rest, where no input changes; and
-    the bands that are in force on the states and on the inputs."""
+    the indices of the bands that are in force."""
     (states, inputs), n = problem.task.limits, problem.data.n
     unit = identity(n + problem.data.m)
     rows = at_rest = np.concatenate([unit[: len(states.high)], unit[n:]])
@@ -67,35 +63,35 @@ def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, lis
         rows, at_rest = np.vstack([rows, change]), np.vstack([rows, 0 * change])
     if faces := problem.polytope:
         rows, at_rest = (np.block([[part], [faces.C, faces.D]]) for part in (rows, at_rest))
-    on_x, on_u = rows[:, :n].any(axis=1), rows[:, n:].any(axis=1)
-    is_finite = np.isfinite(low) | np.isfinite(high)
-    return rows, at_rest, [(is_finite & side).nonzero()[0] for side in (on_x & ~on_u, on_u)]
+    is_in_force = (np.isfinite(low) | np.isfinite(high)) & rows.any(axis=1)
+    return rows, at_rest, is_in_force.nonzero()[0].astype(np.int64)
 
 
-def _ellipsoids(problem: Problem) -> list[Array]:
-    """Return M with ``|M [x; u]| <= 1`` for Sx and for Su. One that is not given has no rows."""
-    n, shapes = problem.data.n, []
-    for limits, first in zip(problem.task.limits, (0, n), strict=True):
-        shapes.append(np.zeros((len(limits.factor), n + problem.data.m)))
-        shapes[-1][:, first : first + len(limits.high)] = limits.factor
-    return shapes
+def _ellipsoids(problem: Problem) -> list[tuple[int, Array]]:
+    """For Sx and Su, if given, return 0 or 1 respectively, and M with ``|M [x; u]| <= 1``."""
+    n, unit = problem.data.n, identity(problem.data.n + problem.data.m)
+    return [
+        (on_inputs, limits.factor.dot(unit[n * on_inputs :][: len(limits.high)]))
+        for on_inputs, limits in enumerate(problem.task.limits)
+        if len(limits.factor)
+    ]
 
 
 class Placer:
-    """Moves a step to other set points, and to other limits of the same pattern."""
+    """Rewrites a step's limits in place, through `compiled/placing.py`: for another set point, or
+    for limits that differ only in their sizes. That keeps the warm start, and takes microseconds.
+    """
 
     def __init__(self, step: Step, coordinates: Coordinates, problem: Problem) -> None:
-        n, cones = problem.data.n, step.lmi.cones[FIRST_LIMIT:]
-        low, high = _bounds(problem)
-        rows, at_rest, in_force = _bands(problem, low, high)
-        bands = np.concatenate(in_force).astype(np.int64)
-        # With the ellipsoids' cones taken out, those of the bands are left.
+        n, (low, high) = problem.data.n, _bounds(problem)
+        rows, at_rest, bands = _bands(problem, low, high)
+        cones, shapes = step.lmi.cones[FIRST_LIMIT:], _ellipsoids(problem)
+        last_entries = [cone.offset + (cone.size - 1) * (cone.stride + 1) for cone in cones]
         ellipsoids = [
-            _new_ellipsoid(cones.pop(len(bands if side else in_force[0])), M, side, n)
-            for side, M in enumerate(_ellipsoids(problem))
-            if len(M)
+            _new_ellipsoid(cone, *shape, n)
+            for cone, shape in zip(cones[len(bands) :], shapes, strict=True)
         ]
-        self.record = Placement(
+        self._record = Placement(
             step=step,
             centre=np.zeros(rows.shape[1]),
             from_both=coordinates.from_both.T.copy(),
@@ -105,40 +101,39 @@ class Placer:
             which=bands,
             low=low,
             high=high,
-            places=np.array([c.offset + (c.size - 1) * (c.stride + 1) for c in cones], np.int64),
+            places=np.array(last_entries, np.int64),
             scales=1 / _TIGHTENING / np.linalg.norm(rows[bands] @ coordinates.from_both, axis=1),
             ellipsoids=ellipsoids,
             ellipsoid_count=len(ellipsoids),
         )
-        on_signals = np.s_[: len(problem.task.states.high)], np.s_[n:]
-        self._factors = [(e.on_inputs, e.shape[:, on_signals[e.on_inputs]]) for e in ellipsoids]
-        self._x, self._u = np.split(self.record.centre, [n])
-        self._run = partial(entry_point(), PLACE, self.record.address)
-        self._written: Problem | None = problem  # whose limits the record holds
+        self._x, self._u = np.split(self._record.centre, [n])
+        self._run = partial(entry_point(), PLACE, self._record.address)
+        self._written: Problem | None = problem  # the one whose limits are in the record
 
     def place(self, problem: Problem, at: Equilibrium) -> None:
         """Move the step, or raise ``ValueError`` and leave it if ``at`` is outside the limits."""
         if problem is not self._written:
             self._written = None
-            self.record.low[:], self.record.high[:] = _bounds(problem)
-            for side, factor in self._factors:
-                factor[:] = problem.task.limits[side].factor
-        if problem.polytope:  # a face without any signal has no band, and may still be violated
+            self._record.low[:], self._record.high[:] = _bounds(problem)
+            for ellipsoid in self._record.ellipsoids:
+                factor = problem.task.limits[ellipsoid.on_inputs].factor
+                ellipsoid.shape[:, len(at.x) * ellipsoid.on_inputs :][:, : factor.shape[1]] = factor
+        if problem.polytope:  # a face whose row is zero has no band, and may still be violated
             problem.polytope.slack(at)
         self._x[:], self._u[:], self._written = *at, problem
         if self._run() == OUTSIDE:
-            check_origin(problem, at)  # which names the limit
+            check_origin(problem, at)  # its error names the limit
             raise ValueError("the set point is on its limits, to within rounding; move it inwards")
 
 
-def _new_ellipsoid(cone: Cone, shape: Array, on_inputs: int, n: int) -> Ellipsoid:
-    moved = cone.terms[0].U[n * on_inputs :][: len(shape)]
+def _new_ellipsoid(cone: Cone, on_inputs: int, shape: Array, n: int) -> Ellipsoid:
+    conditioned = cone.terms[0].U[n * on_inputs :][: len(shape)]
     return Ellipsoid(
         cone=cone,
         rows=len(shape),
         on_inputs=on_inputs,
         shape=shape,
-        offset=np.zeros(len(shape)),
-        moved=np.zeros(shape.shape),
-        norm_ratio=np.linalg.norm(moved, 2) / np.linalg.norm(moved),
+        offset=len(shape),
+        moved=shape.shape,
+        norm_ratio=np.linalg.norm(conditioned, 2) / np.linalg.norm(conditioned),
     )

@@ -1,61 +1,96 @@
 """The SDP that a backend solves: one problem, at one set point, ready for any state."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compiled import records
 from ..compiled.control_step import LARGEST_STATE
 from ..compiled.entry import BEGIN, entry_point
-from ..compiled.records import BAD_STATE, MOST_UNKNOWNS, Step, Store, fits_interior, new_step
 from ..errors import SolverError
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
 from ..util.arrays import Array, vector
-from .assembly import assemble
-from .blocks import Disturbance, lmi_blocks
+from .blocks import Disturbance, assemble
 from .conditioning import Coordinates
 from .limits import Placer, limits_at
+from .standard import StandardForm
 
+FEASIBILITY_TOL = 0.05  # the accuracy of a solve that only asks whether there is an answer
 _MOST_BYTES = 1e9  # that the coefficients may take when they are formed for another solver
 _BYTES_PER_ENTRY = 170  # of a sparse matrix with its working copies, as measured through PICOS
 
 
-@dataclass
 class Sdp:
-    problem: Problem
-    coordinates: Coordinates
-    set_point: Equilibrium
-    disturbance: Disturbance | None
-    step: Step
-    _limits: tuple[list[Array], list[Array]] | None  # None after a move, until they are asked for
+    """The LMIs and the last answer are in `step`, the record that all backends work on. A solve
+    is for the state in `x`, which is a view into that record."""
 
-    @property
-    def state_limits(self) -> list[Array]:
-        self._limits = self._limits or limits_at(self.problem, self.set_point)
-        return self._limits[0]
-
-    @property
-    def input_limits(self) -> list[Array]:
-        self._limits = self._limits or limits_at(self.problem, self.set_point)
-        return self._limits[1]
+    def __init__(
+        self,
+        problem: Problem,
+        coordinates: Coordinates,
+        store: records.Store,
+        set_point: Equilibrium,
+        tol: float,
+        disturbance: Disturbance | None = None,
+    ) -> None:
+        self.problem, self.coordinates = problem, coordinates
+        self.set_point, self.disturbance = set_point, disturbance
+        lmi = assemble(coordinates, self.limits, disturbance)
+        self.step = records.new_step(lmi, store, tol)
+        self.step.state.centre[: lmi.n + lmi.m] = [*set_point.x, *set_point.u]
+        self.x = self.step.state.given[: lmi.n]
+        self.x[:] = set_point.x
 
     @cached_property
-    def placer(self) -> Placer:
-        return Placer(self.step, self.coordinates, self.problem)
+    def limits(self) -> list[Array]:
+        """The matrices M of `limits_at`, in the order of their blocks."""
+        return limits_at(self.problem, self.set_point)
+
+    @cached_property
+    def form(self) -> StandardForm:
+        """The coefficients written out, for other solvers."""
+        return StandardForm(self.step)
+
+    @property
+    def is_certified(self) -> bool:
+        """Whether the last solve has left an answer that passed the certificate."""
+        return bool(self.step.best.holds)
+
+    @property
+    def gamma(self) -> float:
+        """That answer's bound on the cost, in the user's units; infinite if there is none."""
+        return self.step.answer.item(records.ANSWER_GAMMA) if self.is_certified else np.inf
+
+    def multipliers(self) -> Array:
+        """Return that answer's multipliers t, one for each group and each sample of the store."""
+        best, store = self.step.best, self.step.store
+        t = np.zeros(store.groups + store.samples.count)
+        t[best.ids[: best.count]] = best.y[self.step.lmi.core :][: best.count]
+        return t
+
+    def admits(self, x: Array) -> bool:
+        """Whether a state is strictly inside the state limits, taken symmetrically."""
+        error = x - self.set_point.x
+        return not any(np.linalg.norm(M @ error) >= 1 for M in self.limits if M.shape[1] == len(x))
 
     def move(self, problem: Problem, set_point: Equilibrium) -> None:
-        """Go to another set point, or to limits of the same pattern, in place."""
-        self.placer.place(problem, set_point)
-        self.problem, self.set_point, self._limits = problem, set_point, None
+        """Go to another set point, or to limits that differ only in their sizes, in place."""
+        self._placer.place(problem, set_point)
+        self.problem, self.set_point = problem, set_point
+        for outdated in ("limits", "form"):
+            vars(self).pop(outdated, None)
 
     def variant(
-        self, disturbance: Disturbance | None, store: Store | None = None, tol: float | None = None
+        self,
+        disturbance: Disturbance | None,
+        store: records.Store | None = None,
+        tol: float | None = None,
     ) -> "Sdp":
         """Return a fresh SDP with this online noise and, if given, another store or accuracy."""
         store, tol = store or self.step.store, tol or self.step.settings.tol
-        return build_sdp(self.problem, self.coordinates, store, self.set_point, tol, disturbance)
+        return Sdp(self.problem, self.coordinates, store, self.set_point, tol, disturbance)
 
     def at(self, x: ArrayLike) -> "Sdp":
         """Return a fresh copy whose step has begun at the state ``x``, to be handed to another
@@ -63,11 +98,15 @@ class Sdp:
         store = self.step.store
         if error := size_error(self, "another solver", store.groups + store.samples.count):
             raise error
-        copy, state = self.variant(self.disturbance), vector("x", x, self.problem.data.n)
-        copy.step.state.given[: len(state)] = state
-        if entry_point()(BEGIN, copy.step.address) == BAD_STATE:
-            raise bad_state(state)
+        copy = self.variant(self.disturbance)
+        copy.x[:] = vector("x", x, len(self.x))
+        if entry_point()(BEGIN, copy.step.address) == records.BAD_STATE:
+            raise bad_state(copy.x)
         return copy
+
+    @cached_property
+    def _placer(self) -> Placer:
+        return Placer(self.step, self.coordinates, self.problem)
 
 
 def bad_state(x: Array) -> ValueError:
@@ -78,7 +117,7 @@ def bad_state(x: Array) -> ValueError:
 
 
 def size_error(sdp: Sdp, backend: str = "native", multipliers: int = 0) -> SolverError | None:
-    """Return the refusal of this backend's interior point, if the SDP is too large for it.
+    """Return the error to raise if the SDP is too large for this backend's interior-point method.
 
     Other solvers store the coefficients of H, L and gamma as dense matrices. ``multipliers`` counts
     those that are handed over at once; a backend's small working set is not counted.
@@ -87,7 +126,7 @@ def size_error(sdp: Sdp, backend: str = "native", multipliers: int = 0) -> Solve
     for_core = 8 * lmi.core * lmi.length
     per_multiplier = _BYTES_PER_ENTRY * lmi.rows * (lmi.rows + 1) // 2
     most = int(_MOST_BYTES - for_core) // per_multiplier  # negative if the core alone is too large
-    if fits_interior(lmi) and (is_native or multipliers <= most):
+    if records.fits_interior(lmi) and (is_native or multipliers <= most):
         return None
     size = f"with {lmi.n} states and {lmi.m} inputs"
     if not is_native:
@@ -103,23 +142,8 @@ def size_error(sdp: Sdp, backend: str = "native", multipliers: int = 0) -> Solve
         )
     return SolverError(
         f"this step needs the interior point, and {size} its Newton matrix would pass the limit "
-        f"of {8e-6 * MOST_UNKNOWNS**2:.0f} MB. At this size, a step can have no active limit, no "
-        "online noise, and no data that are nearly too weak. Use multipliers='common', and keep "
-        "the limits with free moves, as in horizon=15. Or record more data, or use fewer states"
+        f"of {8e-6 * records.MOST_UNKNOWNS**2:.0f} MB. At this size, a step can have no active "
+        "limit, no online noise, and no data that are nearly too weak. Use multipliers='common', "
+        "and keep the limits with free moves, as in horizon=15. Or record more data, or use fewer "
+        "states"
     )
-
-
-def build_sdp(
-    problem: Problem,
-    coordinates: Coordinates,
-    store: Store,
-    set_point: Equilibrium,
-    tol: float,
-    disturbance: Disturbance | None = None,
-) -> Sdp:
-    limits = limits_at(problem, set_point)
-    lmi = assemble(coordinates, lmi_blocks(coordinates, *limits, disturbance))
-    step = new_step(lmi, store, tol)
-    step.state.centre[: lmi.n + lmi.m] = [*set_point.x, *set_point.u]
-    step.state.given[: lmi.n] = set_point.x
-    return Sdp(problem, coordinates, set_point, disturbance, step, limits)

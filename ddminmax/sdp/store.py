@@ -1,4 +1,9 @@
-"""The samples as the LMIs see them: v = [residual / radius; -whitened regressor]."""
+"""The data as the LMIs see them.
+
+Each sample is a vector v = [residual / radius; -whitened regressor], where the residual is that of
+the least-squares plant. A multiplier weights either one sample's v v', or that of a *group*: a
+weighted mean over many samples, or the term of a prior. The groups have the lowest ids.
+"""
 
 from math import sqrt
 from typing import NamedTuple
@@ -20,15 +25,17 @@ from .conditioning import Coordinates
 # that the ridge adds to a sample's score, through its residual and through its regressor. With a
 # larger ridge a shortlist stays valid for longer, but more samples have to be on it.
 _RIDGE = 0.2, 0.2
-_SHORTLIST = 56  # the shortlist has room for one sample in this many
-_CANDIDATES = 2048  # a long log's cold start chooses among so many of its longest, and of all
-_ROUNDING = 1e-14  # of the largest squared length; a vector this near a span lies in it
+_SHORTLIST = 56  # the shortlist takes one sample in this many, so it is that much quicker to price
+# To bound its time, a cold start on a long log chooses its samples among this many of the longest
+# vectors, and as many that are spread evenly over the log.
+_CANDIDATES = 2048
+_ROUNDING = 1e-14  # a squared distance below this share of the largest counts as zero
 
 
 class PriorTerm(NamedTuple):
-    place: int  # of its column in [A B]
-    weight: float  # on the term, which makes it as large as a sample's
-    mean: Array
+    place: int  # the column of [A B] that is known
+    weight: float  # the factor that makes the term about as large as a sample's
+    mean: Array  # what the store keeps in place of v v'
 
 
 def prior_terms(problem: Problem, coordinates: Coordinates) -> list[PriorTerm]:
@@ -38,14 +45,10 @@ def prior_terms(problem: Problem, coordinates: Coordinates) -> list[PriorTerm]:
     if not (columns := problem.known_columns):
         return []
     fit, n = problem.fit, problem.data.n
-    to_residual, E = coordinates.to_state / coordinates.radius, coordinates.full_noise
-    if E is None:
-        E = np.diag(np.r_[coordinates.noise, np.zeros(len(fit.whitening))])
+    to_residual, E = coordinates.to_state / coordinates.radius, coordinates.noise_term
     ball = np.pad(to_residual @ to_residual.T, (0, len(E) - n))
-    terms = []
-    for place, miss, d in zip(
-        columns.places, columns.misses(fit.plant), columns.radii, strict=True
-    ):
+    terms, misses = [], columns.misses(fit.plant)
+    for place, miss, d in zip(columns.places, misses, columns.radii, strict=True):
         v = np.r_[to_residual @ miss, -fit.whitening[:, place]]
         weight = min(np.trace(E[:n, :n]) / np.trace(ball) / d**2, len(E) / (v[n:] @ v[n:]))
         terms.append(PriorTerm(place, weight, weight * (np.outer(v, v) - d**2 * ball) + E))
@@ -59,15 +62,12 @@ def _sample_vectors(fit: Regression, coordinates: Coordinates, rows: slice | Int
     return np.concatenate([residuals, -fit.regressors[rows].T])
 
 
-def store_of(
-    problem: Problem, coordinates: Coordinates, groups: Groups, fit: Regression | None = None
-) -> Store:
-    """Store one multiplier per sample or, given weights D, one per column of D. The samples are
-    the problem's, or those of ``fit``. Each column of the plant that a prior gives is one more
-    group."""
-    fit, n = fit or problem.fit, problem.data.n
+def store_of(problem: Problem, coordinates: Coordinates, groups: Groups) -> Store:
+    """Store one multiplier per sample or, given weights D, one per column of D. Each column of the
+    plant that a prior gives is one more group."""
+    fit, n = problem.fit, problem.data.n
     groups = allowed_weights(problem.noise, groups, problem.data.T)
-    rows, priors = n + len(coordinates.uncertainty), prior_terms(problem, coordinates)
+    rows, priors = len(coordinates.noise_term), prior_terms(problem, coordinates)
     count = len(fit.residuals) if coordinates.radius and groups is None else 0
     group_count = groups.shape[1] if coordinates.radius and groups is not None else 0
     total, side = group_count + len(priors), padded(rows)
@@ -82,7 +82,7 @@ def store_of(
     reserve(store, count + BATCH)  # the first observed samples then need no new room
     store.samples.count = count
     vectors = store.samples.vectors[:rows, :count]
-    for start in range(0, count, 8192):
+    for start in range(0, count, 8192):  # in pieces that stay in the cache
         part = slice(start, start + 8192)
         vectors[:, part] = _sample_vectors(fit, coordinates, part)
     means = store.means.reshape(-1, side, side)[:, :rows, :rows]
@@ -97,7 +97,7 @@ def store_of(
         means[group] = term.mean
     store.ridge[:n] = _RIDGE[0] / n / np.maximum(coordinates.noise, 1e-30)
     store.ridge[n:rows] = _RIDGE[1] / squared_norms(vectors[n:].T).max(initial=1)
-    # A cold start's working set: the priors, groups spread evenly, and samples that span.
+    # A cold start works on the priors, on evenly spread groups, and on samples that span the space.
     even = min(group_count, 2 * rows)
     seed = [k * (group_count - 1) // max(even - 1, 1) for k in range(even)]
     seed = [*range(group_count, total), *seed, *(total + _spanning(vectors.T)).tolist()]
@@ -123,8 +123,9 @@ def reserve(store: Store, capacity: int) -> None:
 
 
 def _spanning(vectors: Array) -> IntArray:
-    """Return the places of long vectors that span all directions, twice. They are the pivots of a
-    QR factorisation, each the farthest from the span of those before it, and the runners-up."""
+    """Return the indices of long vectors that span all directions twice over. They are the pivots
+    of a QR factorisation, each the farthest from the span of those before it, and the runners-up.
+    SciPy has pivoted QR, but importing it would take far longer than a whole set-up."""
     places, (count, size) = np.arange(len(vectors)), vectors.shape
     if count > 2 * _CANDIDATES:
         longest = np.argpartition(-squared_norms(vectors), _CANDIDATES)[:_CANDIDATES]
@@ -133,7 +134,7 @@ def _spanning(vectors: Array) -> IntArray:
         return places
     vectors = vectors.take(places, 0)
     picks: list[np.intp] = []
-    distances, R = squared_norms(vectors), np.zeros((size, len(places)))  # the first are squared
+    distances, R = squared_norms(vectors), np.zeros((size, len(places)))  # distances are squared
     least = _ROUNDING * distances.max()
     for k in range(size):
         square = distances.item(pivot := distances.argmax())

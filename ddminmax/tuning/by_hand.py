@@ -18,7 +18,7 @@ from ..problem.data import Equilibrium, lagged_of
 from ..problem.noise import Noise
 from ..problem.problem import Problem, with_limits
 from ..sdp.conditioning import condition
-from ..sdp.program import build_sdp
+from ..sdp.program import Sdp
 from ..sdp.store import store_of
 from .law import Setting, law_of, with_load
 from .search import Choice, Given, best_choice
@@ -109,7 +109,7 @@ def _ellipsoid(problem: Problem) -> Plants:
     problem, fit = with_limits(problem, **free, y_min=-np.inf, u_min=-np.inf), lagged.model
     coordinates, n = condition(problem), problem.data.n
     rest = Equilibrium(np.zeros(n), np.zeros(problem.data.m))
-    sdp = build_sdp(problem, coordinates, store_of(problem, coordinates, None), rest, _SDP_TOL)
+    sdp = Sdp(problem, coordinates, store_of(problem, coordinates, None), rest, _SDP_TOL)
     moved = fit.nearest_equilibrium(fit.usual + fit.spread) - fit.nearest_equilibrium()
     sdp.step.state.given[:n] = at_rest(lagged.lags, *np.split(moved, [lagged.p]))
     native = Native(sdp)  # the name keeps its memory alive during the call

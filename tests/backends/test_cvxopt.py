@@ -6,8 +6,7 @@ from cvxopt import matrix, misc, spmatrix
 
 import ddminmax as dd
 from benchmarks.common.loops import NOISY
-from ddminmax.backends import cvxopt, working_set
-from ddminmax.backends.kkt import NewtonSolver
+from ddminmax.backends import cvxopt
 from ddminmax.controller.controller import sdp_of
 from ddminmax.sdp.standard import StandardForm
 from ddminmax.simulation.plants import REACTOR
@@ -21,7 +20,7 @@ def test_the_newton_solver_agrees_with_cvxopts_own(multipliers, k):
     c, rng = case("random_n4"), np.random.default_rng(0)
     form = StandardForm(sdp_of(dd.Controller(c.problem, multipliers=multipliers)).at(c.x0).step)
     ids, blocks = np.arange(k), list(range(len(form.sizes)))
-    parts = [(form.constant(block), form.triplets(block, ids)) for block in blocks]
+    parts = [(form.constant(block), form.entries(block, ids)) for block in blocks]
     arguments = cvxopt.conelp_arguments(form.core, k, parts)
     G, dims = arguments["G"], arguments["dims"]
 
@@ -32,7 +31,7 @@ def test_the_newton_solver_agrees_with_cvxopts_own(multipliers, k):
     scaling = misc.compute_scaling(interior(), interior(), matrix(0.0, (G.size[0], 1)), dims)
     x, z, answers = rng.normal(size=G.size[1]), rng.normal(size=G.size[0]), []
     own = misc.kkt_qr(G, dims, spmatrix([], [], [], (0, G.size[1])))
-    for solver in (NewtonSolver(form, ids, blocks), own):
+    for solver in (cvxopt.NewtonSolver(form, ids, blocks), own):
         solver(scaling)(dx := matrix(x), matrix(0.0, (0, 1)), dz := matrix(z))
         misc.trisc(dz, dims)  # only the lower triangles count
         answers.append(np.vstack([dx, dz]))
@@ -40,11 +39,11 @@ def test_the_newton_solver_agrees_with_cvxopts_own(multipliers, k):
 
 
 def test_a_noisy_step_takes_little_more_than_one_round(monkeypatch):
-    (run,), rounds, solve = NOISY["n = 4"].runs(1), [], cvxopt._Conelp.__call__
+    (run,), rounds, solve = NOISY["n = 4"].runs(1), [], cvxopt.Conelp.solve_round
     controller = dd.Controller(run.problem, "cvxopt")
     controller.solve(run.x[0])
     monkeypatch.setattr(
-        cvxopt._Conelp, "__call__", lambda *given: rounds.append(1) or solve(*given)
+        cvxopt.Conelp, "solve_round", lambda *given: rounds.append(1) or solve(*given)
     )
     found = [controller.solve(x) for x in run.x[1:-1]]
     assert {(s.status, s.backend) for s in found} == {("optimal", "cvxopt")}
@@ -56,7 +55,7 @@ def test_a_noisy_step_takes_little_more_than_one_round(monkeypatch):
 
 
 def test_a_long_log_is_priced_whole_though_only_a_part_is_surveyed(monkeypatch):
-    monkeypatch.setattr(working_set, "_SURVEYED", 50)
+    monkeypatch.setattr("ddminmax.backends.rounds._SURVEYED", 50)
     problem = REACTOR.problem(5000, 0)
     native, other = dd.Controller(problem), dd.Controller(problem, "cvxopt")
     for x in (REACTOR.x0, REACTOR.x0[::-1] / 4):

@@ -73,7 +73,7 @@ def test_a_step_length_of_nan_ends_the_attempt_and_not_the_process(reactor):
     controller = dd.Controller(reactor.problem, max_iterations=2)
     with pytest.raises(dd.BudgetExceeded):
         controller.solve(reactor.x0)
-    solver = controller._engine.backend.solver
+    solver = controller._now.engine.backend.solver
     solver.step.point.relative_gap, solver.step.settings.max_iterations = 1.0, 0
     solver.interior.attempt.kappa = np.nan
     solution = controller.solve(reactor.x0)

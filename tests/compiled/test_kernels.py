@@ -12,7 +12,7 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.compiled.machine import cache, jit
-from ddminmax.sdp.assembly import square
+from ddminmax.sdp.blocks import square
 from ddminmax.sdp.standard import StandardForm
 from support import ROOT, case
 
@@ -23,11 +23,11 @@ def interrupted(name, multipliers, iterations):
     controller = dd.Controller(c.problem, multipliers=multipliers, max_iterations=iterations)
     with pytest.raises(dd.BudgetExceeded):
         controller.solve(c.x0)
-    solver = controller._engine.backend.solver
+    solver = controller._now.engine.backend.solver
     form, point = StandardForm(solver.step), solver.step.point
     blocks = []
     for block, size in enumerate(form.sizes):
-        unknown, row, column, value = form.triplets(block, point.ids[: point.count])
+        unknown, row, column, value = form.entries(block, point.ids[: point.count])
         F = np.zeros((form.core + point.count, size, size))
         F[unknown, row, column] = F[unknown, column, row] = value
         blocks.append(F)

@@ -34,8 +34,8 @@ def chain(masses, m, damping, radius, period=0.5):
 def test_the_riccati_method_takes_every_step_of_a_slow_plant(plant, multipliers):
     problem = plant.problem(40 * len(plant.A), 0)
     controller, interior = (dd.Controller(problem, multipliers=multipliers) for _ in range(2))
-    controller._engine.backend.solver.interior.applies = 0
-    interior._engine.backend.solver.riccati.applies = 0
+    controller._now.engine.backend.solver.interior.applies = 0
+    interior._now.engine.backend.solver.riccati.applies = 0
     x = plant.x0
     assert controller.solve(x).gamma == pytest.approx(interior.solve(x).gamma, rel=2e-6)
     for _ in range(4):
@@ -47,7 +47,7 @@ def test_it_reaches_an_optimum_next_to_the_edge_of_its_solutions():
     """One displaced mass hardly excites the slowest mode."""
     problem, x = chain(15, 8, 0.1, 1e-4, period=0.05).problem(1200, 1), np.eye(30)[0]
     controller = dd.Controller(problem, multipliers="common")
-    controller._engine.backend.solver.interior.applies = 0
+    controller._now.engine.backend.solver.interior.applies = 0
     solution = controller.solve(x)
     assert (solution.status, solution.backend) == ("optimal", "native")
 
@@ -63,8 +63,8 @@ def test_it_reaches_an_optimum_next_to_the_edge_of_its_solutions():
 def test_it_keeps_a_step_whose_worst_case_is_nearly_unstable(plant, seed, x):
     problem, x = plant.problem(1200, seed), plant.x0 if x is None else x
     controller, interior = dd.Controller(problem), dd.Controller(problem)
-    controller._engine.backend.solver.interior.applies = 0
-    interior._engine.backend.solver.riccati.applies = 0
+    controller._now.engine.backend.solver.interior.applies = 0
+    interior._now.engine.backend.solver.riccati.applies = 0
     solution = controller.solve(x)
     assert (solution.status, solution.backend) == ("optimal", "native")
     assert solution.gamma == pytest.approx(interior.solve(x).gamma, rel=2e-6)
@@ -74,7 +74,7 @@ def test_a_loose_prior_does_not_spoil_its_start():
     plant = chain(15, 8, 0.05, 1e-3)
     problem = plant.problem(1200, 0, prior=dd.Prior(A=plant.A, B=plant.B, radius=0.1))
     controller = dd.Controller(problem, multipliers="common")
-    controller._engine.backend.solver.interior.applies = 0
+    controller._now.engine.backend.solver.interior.applies = 0
     solution = controller.solve(plant.x0)
     assert (solution.status, solution.backend) == ("optimal", "native")
 

@@ -16,7 +16,7 @@ FREE = {"Su": None, "Sx": None, "u_max": None, "x_max": None}
 
 def interior_only(problem, **options):
     controller = dd.Controller(problem, **options)
-    controller._engine.backend.solver.riccati.applies = 0
+    controller._now.engine.backend.solver.riccati.applies = 0
     return controller
 
 
@@ -74,7 +74,7 @@ def test_it_reaches_an_optimum_on_the_edge_of_its_solutions(seed, lags, R, tol, 
     controller = dd.Controller(problem, tol=tol)
     for x in problem.data.x[100:112]:
         controller(x)
-    assert controller._engine.backend.solver.riccati.edge.s > 0
+    assert controller._now.engine.backend.solver.riccati.edge.s > 0
 
 
 def test_exact_data_give_the_lqr(capsys):
@@ -109,7 +109,7 @@ def test_under_a_budget_the_working_set_does_not_pile_up():
     controller = dd.Controller(random_plant(8, 3, 0).problem(400, 0, **FREE), max_iterations=1)
     for x in np.random.default_rng(0).normal(size=(30, 8)):
         controller.solve(x)
-    step = controller._engine.backend.solver.step
+    step = controller._now.engine.backend.solver.step
     assert step.point.count < 4 * step.lmi.rows
 
 

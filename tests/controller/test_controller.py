@@ -65,7 +65,7 @@ def test_a_long_log_is_priced_in_full():
     problem = REACTOR.problem(20_000, seed=0)
     controller, noise = dd.Controller(problem), dd.Noise.ball(radius=1e-3)
     run = dd.simulate(controller, (REACTOR.A, REACTOR.B), REACTOR.x0, 120, noise=noise, seed=9)
-    assert controller._engine.step.store.screened
+    assert controller._now.engine.step.store.screened
     cold = dd.Controller(problem, warm_start=False)
     for x, warm in zip(run.x, run.solutions, strict=False):
         cold.reset()
@@ -196,18 +196,18 @@ def test_a_failure_is_not_reported_as_infeasibility(native_stalls, monkeypatch, 
 @pytest.mark.parametrize("lie", ["gamma", "gain", "dual"])
 def test_the_certificate_catches_a_lying_solver(reactor, lie):
     controller = dd.Controller(reactor.problem, "cvxopt")
-    loop, core = controller._engine.backend, controller._engine.step.lmi.core
-    honest = loop._solver
+    loop, core = controller._now.engine.backend, controller._now.engine.step.lmi.core
+    honest = loop.solve_round
 
-    def lying(restriction):
-        y, Z, *rest = honest(restriction)
+    def lying(task):
+        iterations, Z, y, converged = honest(task)
         if y is not None and lie == "dual":
             y[core - 1], Z = 1.1 * y[core - 1], [1.1 * block for block in Z]
         elif y is not None:
             y[core - 1 if lie == "gamma" else core - 2] *= 0.9
-        return rounds.RoundResult(y, Z, *rest)
+        return rounds.RoundResult(iterations, Z, y, converged)
 
-    loop._solver = lying
+    loop.solve_round = lying
     if lie == "dual":
         assert controller.solve(reactor.x0).status == "suboptimal"
     else:

@@ -10,6 +10,7 @@ import pytest
 
 import ddminmax as dd
 from ddminmax.compiled.machine.memory import Struct
+from ddminmax.controller.controller import sdp_of
 from ddminmax.problem.problem import task_of
 from ddminmax.simulation.plants import random_plant
 from support.exported import THOROUGH
@@ -99,10 +100,10 @@ def test_an_interrupt_leaves_the_old_state_or_the_new_one(name):
     new.solve(X), controller.solve(X), action(new)
     gammas = {facts(twin): twin.solve(X).gamma for twin in (old, new)}
     while interrupt(action, controller, seen):
-        check_pointers(controller._archive._intake)
+        check_pointers(controller._now.samples._intake)
         solution, state = controller.solve(X), facts(controller)
         assert (solution.status, solution.gamma) == ("optimal", pytest.approx(gammas[state], 1e-4))
-        assert controller._step.settings.max_iterations == (controller.max_iterations or 0)
+        assert sdp_of(controller).step.settings.max_iterations == (controller.max_iterations or 0)
         if state != facts(old):
             controller = copy.copy(old)
             controller.solve(X)

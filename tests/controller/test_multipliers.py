@@ -32,5 +32,5 @@ def test_it_does_not_say_so_if_per_sample_is_not():
 
 def test_a_reduced_choice_stores_nothing_per_sample():
     controller = dd.Controller(REACTOR.problem(5000, 0), multipliers="common")
-    store = controller._engine.step.store
+    store = controller._now.engine.step.store
     assert (store.groups, store.samples.count) == (1, 0)

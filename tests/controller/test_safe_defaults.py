@@ -135,7 +135,7 @@ def test_hold_covers_a_backend_that_fails():
     def expired(_):
         raise dd.BackendUnavailable("the licence has run out")
 
-    controller._engine.backend._solver = expired
+    controller._now.engine.backend.solve_round = expired
     assert controller.solve(PLANT.x0 * [1, -1]).status == "held"
 
 

@@ -27,7 +27,7 @@ PROBLEMS = {
 def test_load_solves_nothing_and_gives_the_same_answers(tmp_path, monkeypatch, kind):
     controller, x = dd.Controller(PROBLEMS[kind](), horizon=12), 0.05 * PLANT.x0
     dd.save(controller, tmp_path / "moves.ddm")
-    for solver in ("horizon.gain.solve_game", "controller.engine.Engine.solve"):
+    for solver in ("horizon.gain.solve_game", "controller.engine.Engine.retry_with_cvxopt"):
         monkeypatch.setattr(f"ddminmax.{solver}", None)
     ours, theirs = dd.load(tmp_path / "moves.ddm").solve(x), controller.solve(x)
     for name in ("u", "F", "P", "gamma", "tau", "tau_prior"):

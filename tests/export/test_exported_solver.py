@@ -7,7 +7,7 @@ import pytest
 
 import ddminmax as dd
 from benchmarks.studies.stalls import family, find_edge
-from ddminmax.controller.fallback import Holder
+from ddminmax.controller.fallback import held_input
 from ddminmax.export.step import fitted_plant
 from ddminmax.simulation.plants import REACTOR, random_plant
 from support import case
@@ -163,9 +163,7 @@ def test_python_and_c_fall_back_on_the_same_input(build, form):
     problem = dd.Problem(data, dd.Noise.confidence(data), u_max=1.0, du_max=0.1, y_max=1.0)
     design, rest = dd.Controller(problem, hold=True), problem.data.origin
     wanted = np.c_[[0.8, 0.1], np.zeros((2, 2))]
-    held = Holder().input(
-        problem, rest._replace(x=np.zeros(3), u=np.zeros(2)), wanted, np.eye(3)[0]
-    )
+    held = held_input(problem, rest._replace(x=np.zeros(3), u=np.zeros(2)))(wanted, np.eye(3)[0])
     assert held == pytest.approx([0.1, 0.0125])
 
     near = rest.x + np.array([0.05, 0, 0])

@@ -26,9 +26,9 @@ from ...identify.judge import gramian
 from ...problem.problem import stage_cost
 from ...sdp.program import Sdp
 from ...util.arrays import Array, real, root
-from ..archive import Archive, unlimited_sdp
 from ..engine import Engine
 from ..failures import diagnose
+from ..samples import Samples, unlimited_sdp
 
 LAW_ARRAYS = ("multipliers", "centre", "D", "U", "F", "P", "Ru")
 # The SDP's multipliers lie on the edge of feasibility, where Ru is unbounded. So a mixture is
@@ -60,16 +60,16 @@ class RegulatorLaw(NamedTuple):
     tau_prior: Array
 
 
-def design_law(archive: Archive, backend: str) -> RegulatorLaw:
+def design_law(samples: Samples, backend: str) -> RegulatorLaw:
     """Search the mixtures of multipliers, and return the law of the best one.
 
     Raises:
         Infeasible, SolverError: No gain is certified. The message says why.
     """
-    sdp, cost = unlimited_sdp(archive), stage_cost(archive.problem)
-    found = np.array(list(_multipliers_at_states(sdp, archive, backend)))
+    sdp, cost = unlimited_sdp(samples), stage_cost(samples.problem)
+    found = np.array(list(_multipliers_at_states(sdp, samples, backend)))
     on_x, on_u = sdp.coordinates.from_state, sdp.coordinates.from_input
-    middle, units = weighed_by(sdp, found.mean(axis=0)), _units(archive)
+    middle, units = weighed_by(sdp, found.mean(axis=0)), _units(samples)
     near = gains.nominal_gain(middle, cost)
     regret = 0 * cost
     if near:  # this stage cost on z sums to a loop's excess over the cost of the LQR gain
@@ -101,7 +101,7 @@ def design_law(archive: Archive, backend: str) -> RegulatorLaw:
             "certificate. The data are on the edge of being too weak, or the weights too far "
             "apart: record more samples, bring Q and R nearer each other, or leave out horizon"
         )
-    return _new_law(archive, *law)
+    return _new_law(samples, *law)
 
 
 def _cost_on(plants: Plants, cost: Array, gain: Gain, states: Array) -> float:
@@ -153,7 +153,7 @@ def law_arrays(law: RegulatorLaw) -> dict[str, Array]:
     return dict(zip(LAW_ARRAYS, (law.multipliers, *law.plants[:3], *law.gain[:3]), strict=True))
 
 
-def verified_law(archive: Archive, arrays: dict[str, Array]) -> RegulatorLaw:
+def verified_law(samples: Samples, arrays: dict[str, Array]) -> RegulatorLaw:
     """Return a stored law, after checking both halves of its certificate: that its set holds every
     plant that fits the data, and that its gain keeps its bound on the cost there.
 
@@ -161,9 +161,9 @@ def verified_law(archive: Archive, arrays: dict[str, Array]) -> RegulatorLaw:
         ValueError: It fails.
     """
     multipliers, centre, D, U, F, P, Ru = (real(name, arrays[name]) for name in LAW_ARRAYS)
-    if multipliers.shape != (units := _units(archive)).shape or np.any(multipliers < 0):
+    if multipliers.shape != (units := _units(samples)).shape or np.any(multipliers < 0):
         raise ValueError("the law's multipliers do not belong to the data")
-    own = weighed_by(unlimited_sdp(archive), multipliers / units)
+    own = weighed_by(unlimited_sdp(samples), multipliers / units)
     plants, (n, size) = Plants(centre, D, U, own.unit), own.centre.shape
     shapes = (*(part.shape for part in own[:3]), (size - n, n), (n, n), (size - n,) * 2)
     if tuple(part.shape for part in (centre, D, U, F, P, Ru)) != shapes:
@@ -172,9 +172,9 @@ def verified_law(archive: Archive, arrays: dict[str, Array]) -> RegulatorLaw:
         raise ValueError("the law's set of plants is not that of its multipliers")
     gain = gains.new_gain(plants, F, P, Ru, 1.0)
     is_symmetric = (P.T == P).all() and (Ru == Ru.T).all()
-    if not (is_symmetric and gains.is_certified(plants, stage_cost(archive.problem), gain)):
+    if not (is_symmetric and gains.is_certified(plants, stage_cost(samples.problem), gain)):
         raise ValueError("the law's gain fails its certificate")
-    return _new_law(archive, plants, gain, multipliers)
+    return _new_law(samples, plants, gain, multipliers)
 
 
 def _is_same(stored: Plants, own: Plants) -> bool:
@@ -189,7 +189,7 @@ def _is_same(stored: Plants, own: Plants) -> bool:
     )
 
 
-def _multipliers_at_states(sdp: Sdp, archive: Archive, backend: str) -> Iterator[Array]:
+def _multipliers_at_states(sdp: Sdp, samples: Samples, backend: str) -> Iterator[Array]:
     """Yield the multipliers over gamma of the SDP without limits, at several states. It is
     feasible at every state or at none, so only a failure at the first is final. With exact data,
     or a single state, all states give the same."""
@@ -202,20 +202,20 @@ def _multipliers_at_states(sdp: Sdp, archive: Archive, backend: str) -> Iterator
         if step.best.holds:
             yield all_multipliers(sdp) / gamma_of(step, step.best)
         elif place == 0:
-            raise diagnose(sdp, archive, sdp.set_point.x + axis, verdict, author)
+            raise diagnose(sdp, samples, sdp.set_point.x + axis, verdict, author)
 
 
-def _units(archive: Archive) -> Array:
+def _units(samples: Samples) -> Array:
     """Return the factors that take the SDP's multipliers out of its own coordinates."""
-    layout, store = archive.layout(archive.problem.data.origin), archive.store
+    layout, store = samples.layout(samples.problem.data.origin), samples.store
     units = np.full(store.groups + store.samples.count, (layout.radius or 1.0) ** -2)
     units[store.groups - len(layout.priors) : store.groups] *= [w for _, w in layout.priors]
     return units
 
 
-def _new_law(archive: Archive, plants: Plants, gain: Gain, multipliers: Array) -> RegulatorLaw:
+def _new_law(samples: Samples, plants: Plants, gain: Gain, multipliers: Array) -> RegulatorLaw:
     """Complete a law with its multipliers in the form that the paper gives them."""
-    layout, store = archive.layout(archive.problem.data.origin), archive.store
+    layout, store = samples.layout(samples.problem.data.origin), samples.store
     tau, tau_prior = np.zeros(layout.T), np.zeros(layout.n + layout.m)
     if layout.radius:
         tau = layout.to_tau(store.samples.count) @ multipliers

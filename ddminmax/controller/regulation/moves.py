@@ -26,10 +26,10 @@ from ...problem.problem import Problem, stage_cost
 from ...problem.region import Region
 from ...sdp.program import bad_state
 from ...util.arrays import Array, balance, copy_into
-from ..archive import Archive
 from ..failures import unsolved
 from ..online import WIDER
 from ..options import Options
+from ..samples import Samples
 from ..set_points import between
 from ..solution import Path, Solution, Status, with_gamma
 from .law import RegulatorLaw, design_law, detuned, noise_shares, verified_law
@@ -110,7 +110,7 @@ class Moves:
 
     def __init__(
         self,
-        archive: Archive,
+        samples: Samples,
         problem: Problem,
         set_point: Equilibrium,
         options: Options,
@@ -119,8 +119,8 @@ class Moves:
         previous: "Moves | None",
     ) -> None:
         arrays, noise, self._cost = stored.get("law"), None, stage_cost(problem)
-        kept = verified_law(archive, arrays) if arrays else previous and previous.law
-        law = kept or design_law(archive, options.backend)
+        kept = verified_law(samples, arrays) if arrays else previous and previous.law
+        law = kept or design_law(samples, options.backend)
         if G is not None:
             noise = noise_bound(law.plants, law.gain, G, stored.get("settling"))
             if not arrays:

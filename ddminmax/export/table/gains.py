@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from ...compiled.records import ANSWER_GAMMA, ANSWER_HEAD
 from ...controller.controller import Controller, sdp_of
-from ...controller.fallback import Holder
-from ...controller.settings import options_of
+from ...controller.fallback import held_input
+from ...controller.options import options_of
 from ...controller.solution import AnswerLayout, Solution, Status
 from ...errors import Infeasible
 from ...problem.data import Equilibrium
@@ -105,7 +105,7 @@ class GainTable(ReadOnly):
         elif self._hold:
             k = np.nan_to_num(found / self.levels.astype(float)).argmin()
             status = Status.HELD
-            u = np.array(Holder().input(self.problem, self.set_point, self.gains[k], state))
+            u = np.array(held_input(self.problem, self.set_point)(self.gains[k], state))
         else:
             raise Infeasible(f"the table does not cover the state {state}; add it to x0", "limits")
         factor, head = self.factors[k].astype(float), np.zeros(ANSWER_HEAD)

@@ -75,10 +75,11 @@ def round_entry(sdp: Sdp, F: Array, P: Array, least: float, real: Real) -> Entry
     radius = min(  # of the largest ellipsoid in which the limits hold, and nothing overflows
         np.sqrt(largest) / 4,
         largest / 4 / max(1.0, extent.max(), (np.abs(F) @ extent).max()),
-        *(1 / norm(limit @ inverse, 2) for limit in sdp.state_limits),
+        *(1 / norm(limit @ inverse, 2) for limit in sdp.limits if limit.shape[1] == n),
         *(
             _radius(limit, F, inverse, np.vstack([on_state, on_input]))
-            for limit in sdp.input_limits
+            for limit in sdp.limits
+            if limit.shape[1] > n
         ),
     )
     level = rounded_down(max(radius * (1 - 4 * unit) - norm_error, 0.0) ** 2, real)[()]
