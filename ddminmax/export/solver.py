@@ -12,7 +12,7 @@ from ..compiled.records import ANSWER_HEAD, Columns, Store, new_step
 from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, check_unrefuted, sdp_of
 from ..controller.engine import Engine
-from ..controller.options import Options, clone, options_of
+from ..controller.options import TRIAL, Options, clone, options_of
 from ..controller.solution import Status
 from ..errors import Infeasible, SolverError
 from ..sdp.program import Sdp
@@ -58,14 +58,8 @@ def describe_solver(controller: Controller, atlas: bool) -> Export:
 def native_twin(controller: Controller) -> Controller:
     """Return an independent copy that answers as the C does when it has no budget."""
     check_unrefuted(controller)
-    plain = {
-        "backend": "native",
-        "hold": False,
-        "verbose": False,
-        "waypoint": None,
-        "horizon": None,
-    }
-    return clone(controller, **plain, time_limit=None, max_iterations=_AMPLE_ITERATIONS)
+    plain = TRIAL | {"backend": "native", "max_iterations": _AMPLE_ITERATIONS}
+    return clone(controller, **plain, waypoint=None, horizon=None)
 
 
 def _settings(options: Options) -> str:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.records import ANSWER_GAMMA
 from ...controller.engine import Engine
 from ...problem.problem import Problem, stage_cost
 from ...sdp.blocks import Disturbance
@@ -60,14 +59,14 @@ class _EntrySolver:
 
     def at(self, error: Array) -> Entry | None:
         """Return the entry, if the solver has an answer. Its rounding may exceed the margin."""
-        engine, (m, n) = self._engine, self.sdp.problem.data.u.shape[1:] + error.shape
-        step = engine.step
-        step.state.given[:n] = self.sdp.set_point.x + (1 + self.margin) * error
+        engine, sdp, data = self._engine, self._engine.sdp, self.sdp.problem.data
+        sdp.x[:] = self.sdp.set_point.x + (1 + self.margin) * error
         engine.retry_with_cvxopt(engine.solve())
-        if not step.best.holds:
+        if not sdp.is_certified:
             return None
-        least = step.answer[ANSWER_GAMMA] / (1 + self.margin) ** 2 if self.sdp.disturbance else 0.0
-        return round_entry(self.sdp, step.best.F[:m, :n], step.best.P[:n, :n], least, self._real)
+        least = sdp.gamma / (1 + self.margin) ** 2 if self.sdp.disturbance else 0.0
+        F, P = sdp.step.best.F[: data.m, : data.n], sdp.step.best.P[: data.n, : data.n]
+        return round_entry(self.sdp, F, P, least, self._real)
 
     def near(self, error: Array) -> Entry | None:
         """Return an entry whose margin covers its rounding, if possible a little farther out."""

@@ -71,16 +71,12 @@ def round_entry(sdp: Sdp, F: Array, P: Array, least: float, real: Real) -> Entry
     # Rounding the input adds at most input_share |e| + input_error to the left side above.
     input_share, input_error = _effects(sdp, M) @ on_input
 
-    largest = float(np.finfo(real).max)
+    errors, largest = np.vstack([on_state, on_input]), float(np.finfo(real).max)
     radius = min(  # of the largest ellipsoid in which the limits hold, and nothing overflows
         np.sqrt(largest) / 4,
         largest / 4 / max(1.0, extent.max(), (np.abs(F) @ extent).max()),
         *(1 / norm(limit @ inverse, 2) for limit in sdp.limits if limit.shape[1] == n),
-        *(
-            _radius(limit, F, inverse, np.vstack([on_state, on_input]))
-            for limit in sdp.limits
-            if limit.shape[1] > n
-        ),
+        *(_radius(limit, F, inverse, errors) for limit in sdp.limits if limit.shape[1] > n),
     )
     level = rounded_down(max(radius * (1 - 4 * unit) - norm_error, 0.0) ** 2, real)[()]
     radius = np.sqrt(float(level)) + norm_error
