@@ -59,7 +59,6 @@ class Configuration:
         self.engine = Engine(sdp, options.backend)
         if options.horizon:
             self.moves = self._new_moves(self.problem, set_point, self.drift, stored)
-            self.moves.resume_plan(stored.get("plan"))  # a copy has one, and a saved design none
         self.prepare()
 
     def prepare(self) -> None:

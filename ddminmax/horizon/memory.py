@@ -30,4 +30,4 @@ def resume(record: Struct, state: dict[str, Any]) -> None:
         elif not isinstance(part, np.ndarray):
             setattr(record, name, np.frombuffer(saved, type(part))[0])
         elif len(saved) == part.nbytes:
-            part.flat = np.frombuffer(saved, part.dtype)
+            part.flat[:] = np.frombuffer(saved, part.dtype)

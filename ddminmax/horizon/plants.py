@@ -39,14 +39,6 @@ def confidence_set(problem: Problem) -> Plants:
     return Plants(fit.plant, D, fit.whitening, fit.size)
 
 
-def all_multipliers(sdp: Sdp) -> Array:
-    """Return the multipliers of the SDP's certified answer, for every group and every sample."""
-    best, store = sdp.step.best, sdp.step.store
-    multipliers = np.zeros(store.groups + store.samples.count)
-    multipliers[best.ids[: best.count]] = best.y[sdp.step.lmi.core :][: best.count]
-    return multipliers
-
-
 def weighed_by(sdp: Sdp, multipliers: Array | None = None) -> Plants:
     """Return the ellipsoid of some multipliers, by default those of the SDP's certified answer.
 
@@ -57,7 +49,7 @@ def weighed_by(sdp: Sdp, multipliers: Array | None = None) -> Plants:
     n, p = len(fit.plant), fit.residuals.shape[1]
     if not coordinates.radius:
         return confidence_set(sdp.problem)
-    M = _sum_of_terms(sdp, all_multipliers(sdp) if multipliers is None else multipliers)
+    M = _sum_of_terms(sdp, sdp.multipliers() if multipliers is None else multipliers)
     to_white = np.linalg.inv(np.linalg.cholesky(M[n:, n:]))
     cross, from_state = M[:n, n:] @ to_white.T, coordinates.from_state[:p]
     U = to_white @ (coordinates.radius * fit.whitening)

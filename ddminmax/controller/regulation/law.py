@@ -21,7 +21,7 @@ from ...errors import SolverError
 from ...horizon import gain as gains
 from ...horizon.gain import Gain
 from ...horizon.noise import NoiseBound, noise_bound, tightening
-from ...horizon.plants import Plants, all_multipliers, weighed_by
+from ...horizon.plants import Plants, weighed_by
 from ...identify.judge import gramian
 from ...problem.problem import stage_cost
 from ...sdp.program import Sdp
@@ -199,8 +199,8 @@ def _multipliers_at_states(sdp: Sdp, samples: Samples, backend: str) -> Iterator
     for place, axis in enumerate(axes[:count] @ sdp.coordinates.from_state.T):
         step.state.centre[:], step.state.given[:n] = 0.0, axis
         verdict, author = engine.retry_with_cvxopt(engine.solve())
-        if step.best.holds:
-            yield all_multipliers(sdp) / gamma_of(step, step.best)
+        if sdp.is_certified:
+            yield sdp.multipliers() / gamma_of(step, step.best)
         elif place == 0:
             raise diagnose(sdp, samples, sdp.set_point.x + axis, verdict, author)
 

@@ -16,8 +16,7 @@ from numpy.typing import ArrayLike
 
 from ...compiled.records import ANSWER_COUNT, ANSWER_HEAD, BAD_STATE, INFEASIBLE, OPTIMAL, STALLED
 from ...compiled.regulation.moves import Regulation
-from ...compiled.regulation.step import AIM, REGULATE, RESTART, SHOW_PLAN, regulator_entry
-from ...compiled.status import ANSWERED
+from ...compiled.regulation.step import AIM, REGULATE, SHOW_PLAN, regulator_entry
 from ...errors import Infeasible
 from ...horizon.memory import loop_state, resume
 from ...horizon.noise import noise_bound
@@ -31,11 +30,10 @@ from ..online import WIDER
 from ..options import Options
 from ..samples import Samples
 from ..set_points import between
-from ..solution import Path, Solution, Status, with_gamma
+from ..solution import STATUS_OF, Path, Solution, Status, with_gamma
 from .law import RegulatorLaw, design_law, detuned, noise_shares, verified_law
 from .records import channel_limits, limits_around, new_regulation, same_rows
 
-_STATUS = {verdict: Status[word] for verdict, word in ANSWERED.items() if verdict != BAD_STATE}
 # Stands for no bound on gamma. It is finite, which tells the kernels that the SDP is in use.
 _VOID = float(np.finfo(float).max)
 _HEADROOM = 1.1  # the first of the paper's steps promises at least this times the fixed gain's x'Px
@@ -101,7 +99,7 @@ class Moves:
 
     Args:
         G: The matrix of the online noise, if there is any.
-        stored: Parts of a copy's or a saved design's state. Its law is verified, and kept as it is.
+        stored: The state of a copy, with its last plan, or of a saved design. Its law is verified.
         previous: The moves that these replace. Their law is kept too, if the noise fits it.
     """
 
@@ -128,6 +126,7 @@ class Moves:
         self.law, self.noise, self.horizon, self.problem = law, noise, options.horizon or 0, problem
         self.record = new_regulation(problem, law, self.horizon, noise)
         self.reset()
+        resume(self.record, stored.get("plan") or {})
         self.follow(problem, set_point, options)
         # Whether the moves gave the last certified answer.
         self.is_in_charge: bool = bool(previous and previous.is_in_charge)
@@ -137,33 +136,27 @@ class Moves:
             self.earlier: Moves | None = previous.earlier or previous
 
     def reset(self) -> None:
-        """Forget the last plan, at the next call of `follow`."""
-        self._follows: tuple[object, ...] = (None,) * 3
-        self.is_in_charge = False
+        """Forget the last plan. `follow` must be called before the next step."""
+        self._aimed_at: Equilibrium | None = None  # None while the record is not ready for a step
+        self.record.plan.terminal_step, self.earlier, self.is_in_charge = -1, None, False
         self._share = 0.5  # of the way to a far set point, where the next waypoint is tried
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
-        """Set the record up for these, unless it is already. `_follows` is written last, so the
-        next call completes a change that was interrupted."""
-        before = self._follows
-        if before[0] is problem and before[1] is set_point and before[2] is options:
-            return
-        self._follows = (None,) * 3
-        if before[0] is not problem or before[1] is not set_point:
-            is_no_tighter = before[0] is problem or self._take_limits(problem)
-            if before[0] is None or not is_no_tighter:  # the last plan's proof is void
-                regulator_entry()(RESTART, self.record.address)
-                self.earlier = None
-            self.run = partial(regulator_entry(), REGULATE, self.record.address)
-            self.given, self.answer = self.record.given, self.record.answer
+        """Set the record up for these. A change that was interrupted is completed by the next call.
+        The last plan stays in the record, and is in force whenever its set point is aimed at."""
+        if problem is not self.problem:
+            self._take_limits(problem)
+        record = self.record
+        if set_point is not self._aimed_at:
+            self.run = partial(regulator_entry(), REGULATE, record.address)
+            self.given, self.answer = record.given, record.answer
             self.u = self.answer[ANSWER_HEAD:][: problem.data.m]
-            self._aim_at(set_point)
             # After one of the paper's steps: its P, and what its stage cost has left of its gamma.
             self._promise: tuple[Array, float] | None = None
-            self.record.promised = np.inf
-        self.record.max_iterations = options.max_iterations or 0
-        self.record.time_limit = options.time_limit or 0.0
-        self._follows = problem, set_point, options
+            record.promised = np.inf
+            self._aim_at(set_point)
+        record.max_iterations = options.max_iterations or 0
+        record.time_limit = options.time_limit or 0.0
 
     def step(self, x: ArrayLike) -> bool:
         """Return whether moves are certified at ``x`` that keep the paper's last promise. A
@@ -181,18 +174,18 @@ class Moves:
 
     def solution(self, copy: Copy, started: float) -> Planned:
         """Return the answer of that step."""
-        status = _STATUS[self.verdict]
+        status = STATUS_OF[self.verdict]
         return Planned(copy(self.answer), self.layout, status, "native", perf_counter() - started)
 
     def approach(
         self, last: Equilibrium, options: Options, copy: Copy, started: float, tries: int = _TRIES
     ) -> Planned | None:
         """Answer the given state for a waypoint between the ``last`` one and the set point, as a
-        reference governor does. Failing that, go on with the plan for the last waypoint."""
+        reference governor does. Failing that, go on with the plan for the last waypoint.
+        It uses up the record's time limit, so `follow` must be called before the next step."""
         if not np.isfinite(self.given).all():
             return None
-        record, target, follows = self.record, self.layout.set_point, self._follows
-        self._follows, answer, found = (None,) * 3, None, False
+        record, target, answer, found = self.record, self.layout.set_point, None, False
         record.max_iterations = options.max_iterations or 0
 
         def answers(point: Equilibrium) -> bool:
@@ -211,7 +204,6 @@ class Moves:
             seconds, self.is_in_charge, self.earlier = perf_counter() - started, True, None
             answer = Planned(copy(self.answer), self.layout, Status.APPROACHING, "native", seconds)
         self._aim_at(target)
-        record.time_limit, self._follows = options.time_limit or 0.0, follows
         if answer is None and (earlier := self.earlier):
             earlier.given[:] = self.given
             return earlier.approach(last, options, copy, started, tries=0)
@@ -270,11 +262,6 @@ class Moves:
         """Return the last plan, with all that carries its proof to the next step."""
         return loop_state(self.record)
 
-    def resume_plan(self, kept: dict[str, Any] | None) -> None:
-        """Take such a plan, from moves with the same law, noise and limits."""
-        resume(self.record, kept or {})
-        self._aim_at(self.layout.set_point)
-
     def checkpoint(self) -> Callable[["Moves"], None]:
         """Return a function that gives the last plan back to these moves, after a reset."""
         problem, plan = self.problem, self.keep_plan()
@@ -283,20 +270,22 @@ class Moves:
         def rewind(moves: Moves) -> None:
             if moves is self and self.problem is problem:  # else its proof is void
                 self.is_in_charge, self._share, self.earlier = kept
-                self.resume_plan(plan)
+                resume(self.record, plan)
+                self._aim_at(self.layout.set_point)
 
         return rewind
 
-    def _take_limits(self, problem: Problem) -> bool:
-        """Put them in force. Return whether none is tighter, so that the last plan keeps them."""
-        record, (low, high) = self.record, channel_limits(problem)
+    def _take_limits(self, problem: Problem) -> None:
+        """Write them into the record, or a new one. If any is tighter, the last plan is void."""
+        record, (low, high), self._aimed_at = self.record, channel_limits(problem), None
         if not same_rows(self.problem, problem):
             record = new_regulation(problem, self.law, self.horizon, self.noise)
-        is_no_tighter = record is self.record and all((low <= record.low) & (high >= record.high))
+        if record is not self.record or any((low > record.low) | (high < record.high)):
+            record.plan.terminal_step, self.earlier = -1, None
         self.problem, self.record, record.low[:], record.high[:] = problem, record, low, high
-        return is_no_tighter
 
     def _aim_at(self, point: Equilibrium) -> None:
-        self.record.centre[:] = np.concatenate(point)
+        self._aimed_at, self.record.centre[:] = None, np.concatenate(point)
         regulator_entry()(AIM, self.record.address)
         self.layout = PlanLayout(len(point.x), len(point.u), point, self.law, self.record)
+        self._aimed_at = point

@@ -31,7 +31,7 @@ _EXACT = 1e-14  # of a signal's size: the error of a prediction that is certain,
 def new_regulation(
     problem: Problem, law: RegulatorLaw, moves: int, noise: NoiseBound | None, tol: float = TOL
 ) -> Regulation:
-    """Return a record with the problem's limits. The kernel `restart` must then be run on it."""
+    """Return a record with the problem's limits. The kernel `aim` must then be run on it."""
     plants, gain = law.plants, law.gain
     seen, (low, high) = _channel_rows(problem), channel_limits(problem)
     (n, size), most = plants.centre.shape, min(_CHECK_PER_MOVE * moves, _LONGEST_CHECK)
