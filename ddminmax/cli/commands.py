@@ -65,7 +65,6 @@ def _design(options: Namespace) -> None:
 
 def _check(options: Namespace) -> None:
     from ..diagnosis.experiment import offering_experiment
-    from ..diagnosis.fields import finite
     from ..diagnosis.reading import read_recipe
     from ..diagnosis.report import report
 
@@ -73,20 +72,31 @@ def _check(options: Namespace) -> None:
     recipe = read_recipe(options.logs, vars(options), verbose=True)
     with offering_experiment(recipe, options.experiment), showing_progress("checking"):
         found = report(recipe)
-    if not options.json:
-        print(found)  # before the plot, which takes a while
-    found.plot(options.plot)
-    if not options.json:
+    if options.json:
+        found.plot(options.plot)
+        print(json.dumps(_report_fields(found, options.words)))
+    else:
+        print(found)
+        found.plot(options.plot)
         print(f"Plot saved to {options.plot}.")
-        return
+
+
+def _report_fields(report: Any, words: list[str]) -> dict[str, Any]:
+    """Return what ``check --json`` prints. A noise set is given by its matrix."""
+    from ..diagnosis.fields import finite
+
     plain = ("excitation", "weakest", "smallest_radius", "feasible", "doubted", "cause")
-    fields = {name: getattr(found, name) for name in plain}
-    for name in ("noise", "smallest_noise", "largest_noise"):
-        noise = getattr(found, name)
-        fields[name] = noise and noise.matrix(found.data.p).tolist()
-    fields.update(transitions=found.data.T, lags=found.data.lags, forcing_rows=found.places())
-    fields.update(excess=finite(found.excess), message=found.refusal)
-    print(json.dumps(fields | {"suggestions": _with_commands(found.suggestions, options.words)}))
+    sets = {name: getattr(report, name) for name in ("noise", "smallest_noise", "largest_noise")}
+    return {
+        **{name: getattr(report, name) for name in plain},
+        **{name: noise and noise.matrix(report.data.p).tolist() for name, noise in sets.items()},
+        "transitions": report.data.T,
+        "lags": report.data.lags,
+        "forcing_rows": report.places(),
+        "excess": finite(report.excess),
+        "message": report.refusal,
+        "suggestions": _with_commands(report.suggestions, words),
+    }
 
 
 def _compare(options: Namespace) -> None:
@@ -221,7 +231,8 @@ def _changed(words: list[str], changes: dict[str, Any]) -> str:
     ]
     for flag, value in flags.items():
         if isinstance(value, np.ndarray):  # `repr` writes a float so that it is read back exactly
-            kept += [flag, ",".join(repr(float(one)).removesuffix(".0") for one in value.flat)]
+            numbers = (repr(float(number)).removesuffix(".0") for number in value.flat)
+            kept += [flag, ",".join(numbers)]
         elif value not in (None, choices.PER_SAMPLE):  # those are the defaults
             kept += [flag, str(value)]
     return shlex.join(["ddminmax", *kept])

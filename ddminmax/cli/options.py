@@ -31,8 +31,8 @@ def demo(parser: ArgumentParser) -> None:
 def design(parser: ArgumentParser) -> None:
     add = _add_design(parser)
     add("--backend", choices.BACKENDS, "the solver", default="native")
-    add("--force", bool, "give a design that the log speaks against or that has no proof")
-    add("--plot FILE", _picture, "the loop's response on each richer fit")
+    add("--force", bool, "give an unproved design, or one that the log contradicts, as doubted")
+    add("--plot FILE", _picture, "the loop's response on each higher-order fit of the log")
     add("-o --output FILE", _path, "save the design")
 
 

@@ -1,25 +1,18 @@
-"""A log that has been read, and the transitions in it."""
+"""A log that has been read, the transitions in it, and the equilibrium that they are taken from."""
 
 from collections import Counter
-from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 
+from ..errors import ShortLog
 from ..identify.fits import Evidence
 from ..identify.series import Series, averaged
-from ..problem.data import Data, from_evidence, uncopied_data
-from ..util.arrays import Array, IntArray, count
+from ..problem.data import Data, equilibrium, from_evidence, uncopied_data
+from ..util.arrays import Array, IntArray, count, real
 from ..util.readonly import ReadOnly
-from .columns import folded
-from .origin import operating_point
-from .recording import Recording
-from .timing import period
-from .units import differ
-
-PERIOD_TOLERANCE = 0.05  # sample periods that differ by less than this share are the same
+from .recording import Recording, check_same_signals, common_period
 
 _CAUSES = {  # why transitions are dropped: said of one, and of several
     "missing": ("touches a missing value", "touch missing values"),
@@ -55,34 +48,32 @@ class Log(ReadOnly):
     u: Array
     d: Array
     state_names: tuple[str, ...]
-    output_names: tuple[str, ...] = ()
+    output_names: tuple[str, ...]
     input_names: tuple[str, ...]
-    disturbance_names: tuple[str, ...] = ()
+    disturbance_names: tuple[str, ...]
     period: float | None
     dropped: int
     notes: tuple[str, ...]
     _instead = "call read_log again with other arguments, or on a frame with the changed values"
 
-    def __init__(self, experiments: Sequence[Recording]) -> None:
-        notes = _compare(experiments)
-        _check_units(experiments)
-        names = experiments[0].names
-        n, m, *_ = map(len, names.values())
-        total = len(experiments[0].values)
-        x, u, d = (_stacked(experiments, range(*ends)) for ends in pairwise((0, n, n + m, total)))
-        lost = sum((part.dropped for part in experiments), Counter[str]())
-        notes += [note for part in experiments for note in part.notes]
+    def __init__(self, experiments: list[Recording]) -> None:
+        notes = check_same_signals(experiments) + [n for part in experiments for n in part.notes]
+        if lost := sum((part.dropped for part in experiments), Counter[str]()):
+            causes = ", ".join(f"{k} {_CAUSES[cause][k > 1]}" for cause, k in lost.items())
+            total = "1 transition" if lost.total() == 1 else f"{lost.total()} transitions"
+            notes.insert(0, f"{total} dropped: {causes}.")
+        first = experiments[0]
         self._fix(
-            x=x,
-            u=u,
-            d=d,
-            state_names=names.get("states", ()),
-            output_names=names.get("outputs", ()),
-            input_names=names["inputs"],
-            disturbance_names=names.get("disturbances", ()),
-            period=_common_period(experiments),
+            x=_stacked(experiments, first.roles[0]),
+            u=_stacked(experiments, "inputs"),
+            d=_stacked(experiments, "disturbances"),
+            state_names=first.names_of("states"),
+            output_names=first.names_of("outputs"),
+            input_names=first.names_of("inputs"),
+            disturbance_names=first.names_of("disturbances"),
+            period=common_period(experiments),
             dropped=lost.total(),
-            notes=(_dropped_note(lost), *notes) if lost else tuple(notes),
+            notes=tuple(notes),
         )
         self._places = [(part.place, part.rows) for part in experiments]
         self._measured = np.concatenate([part.measured for part in experiments])
@@ -90,8 +81,8 @@ class Log(ReadOnly):
         if not len(self.starts()):
             sources = ", ".join(part.place.source for part in experiments)
             raise ValueError(
-                f"{sources}: no transition is left. {_dropped_note(lost)} Choose columns that "
-                "were logged on the same rows"
+                f"{sources}: no transition is left. {notes[0]} Choose columns that were logged on "
+                "the same rows"
             )
 
     @property
@@ -127,7 +118,7 @@ class Log(ReadOnly):
         """
         check_roles(self, origin, lags, bool(self.output_names))
         if self.output_names:
-            return from_evidence(evidence_of(self), lags, stride)
+            return from_evidence(self._evidence, lags, stride)
         stride = 1 if stride is None else stride
         starts = self.starts(stride)
         if not len(starts):
@@ -135,15 +126,32 @@ class Log(ReadOnly):
                 f"stride {stride} leaves no transition, as it needs {stride + 1} rows in a row "
                 "without a break; use a shorter one"
             )
-        point = operating_point(origin, self.x, self.u, self.starts(), lambda: evidence_of(self))
-        is_unbroken = starts[-1] - starts[0] < len(starts)
+        pair = None if origin is None else self._origin(origin)
+        point = equilibrium("origin", pair, self.x.shape[1], self.u.shape[1])
+        is_unbroken = starts[-1] - starts[0] < len(starts)  # then a slice saves copying the rows
         rows = slice(starts[0], starts[-1] + 1) if is_unbroken else starts
-        return uncopied_data(
-            self.x[rows], averaged(self.u, stride)[rows], self.x[stride:][rows], point
-        )
+        u = averaged(self.u, stride)[rows]
+        return uncopied_data(self.x[rows], u, self.x[stride:][rows], point)
+
+    def _origin(self, origin: Any) -> Any:
+        """Return the state and the input that the argument ``origin`` stands for."""
+        n, m = self.x.shape[1], self.u.shape[1]
+        if not isinstance(origin, str):
+            return _stated_origin(origin, n, m)
+        if origin == "mean":
+            return np.nanmean(self.x, axis=0), np.nanmean(self.u, axis=0)
+        if origin == "first":
+            return _initial_rest(self.x, self.u, self.starts())
+        if origin != "fit":
+            raise ValueError(f'origin must be "first", "mean", "fit" or numbers, not {origin!r}')
+        if not self._evidence.fits:
+            raise ShortLog("the log is too short to fit an origin; record more rows, or state one")
+        return tuple(np.split(self._evidence.best.model.nearest_equilibrium(), [n]))
 
     @cached_property
     def _evidence(self) -> Evidence:
+        """The fits of this log, which are made once. A missing input is replaced by its mean only
+        to keep the arrays finite: no transition starts from its row."""
         u, d = (np.where(np.isnan(s), np.nanmean(s, axis=0), s) for s in (self.u, self.d))
         return Evidence.of(Series(self.x, u, d, self._linked))
 
@@ -157,87 +165,67 @@ class Log(ReadOnly):
         raise ValueError(f"index must be below {len(self.x)}, the number of rows: {index}")
 
     def __repr__(self) -> str:
-        names = {
-            "states": self.state_names,
-            "outputs": self.output_names,
-            "inputs": self.input_names,
-            "disturbances": self.disturbance_names,
-        }
-        shown = ", ".join(f"{role}={columns}" for role, columns in names.items() if columns)
+        names = (self.state_names, self.output_names, self.input_names, self.disturbance_names)
+        roles = zip(("states", "outputs", "inputs", "disturbances"), names, strict=True)
+        shown = ", ".join(f"{role}={columns}" for role, columns in roles if columns)
         return f"Log(rows={len(self.x)}, {shown})"
 
 
 def evidence_of(log: Log) -> Evidence:
+    """Return the fits of a log, for the package's own use."""
     return log._evidence  # noqa: SLF001
 
 
 def check_roles(log: Log, origin: Any, lags: Any, are_outputs: bool) -> None:
-    """Refuse a choice that would be ignored."""
+    """Refuse an argument that has no meaning for states, or for outputs, and would be ignored."""
     if are_outputs and not (origin is None or (isinstance(origin, str) and origin == "fit")):
         raise ValueError("a log of outputs takes no origin, as its steady states are fitted")
     if not are_outputs and (lags is not None or log.disturbance_names):
         raise ValueError("lags and disturbances need outputs; name the states as outputs instead")
 
 
-def _stacked(experiments: Sequence[Recording], channels: range) -> Array:
-    """Return these channels of all experiments, with a row for each sample."""
+def _stacked(experiments: list[Recording], role: str) -> Array:
+    """Return the signals of one role, with a row for each sample of each experiment."""
+    channels = [i for i, own in enumerate(experiments[0].roles) if own == role]
     stacked = np.empty((sum(len(part.rows) for part in experiments), len(channels)))
     for column, channel in zip(stacked.T, channels, strict=True):
         np.concatenate([part.values[channel] for part in experiments], out=column)
     return stacked
 
 
-def _dropped_note(lost: Counter[str]) -> str:
-    parts = [f"{number} {_CAUSES[cause][number > 1]}" for cause, number in lost.items()]
-    return f"{lost.total()} transition{'s' * (lost.total() > 1)} dropped: {', '.join(parts)}."
-
-
-def _compare(experiments: Sequence[Recording]) -> list[str]:
-    """Check that the experiments have the same channels, and note where that is in doubt."""
-    first, notes = experiments[0], []
-    for other in experiments[1:]:
-        one, two = first.place.source, other.place.source
-        for role in first.names:
-            if len(other.names[role]) != len(first.names[role]):
-                raise ValueError(
-                    f"the number of {role} is {len(other.names[role])} in {two}, but "
-                    f"{len(first.names[role])} in {one}; select the same channels in both"
-                )
-        names, others = (sum(part.names.values(), ()) for part in (first, other))
-        if list(map(folded, names)) != list(map(folded, others)):
-            notes.append(f"{two}: {', '.join(others)} were taken for {', '.join(names)} of {one}.")
-        if (first.steps is None) != (other.steps is None):
-            notes.append(
-                f"Only one of {one} and {two} has times, so their periods were not compared."
-            )
-    return notes
-
-
-def _check_units(experiments: Sequence[Recording]) -> None:
-    """Refuse logs whose headers give different units for one signal."""
-    distinct = {part.units: part for part in reversed(experiments)}
-    for later, earlier in combinations(distinct.values(), 2):
-        for channel, units in enumerate(zip(earlier.units, later.units, strict=True)):
-            if differ(*units):
-                one, other = (
-                    f"{sum(part.names.values(), ())[channel]!r} is in {unit} in {part.place.source}"
-                    for part, unit in zip((earlier, later), units, strict=True)
-                )
-                raise ValueError(
-                    f"the logs give different units for one signal: {one}, but {other}. Convert "
-                    "one of them; or, if they are the same unit, spell it alike in both headers"
-                )
-
-
-def _common_period(experiments: Sequence[Recording]) -> float | None:
-    timed = [(part.steps, part.place.source) for part in experiments if part.steps is not None]
-    if not timed:
-        return None
-    periods = [(period(steps), source) for steps, source in timed]
-    (short, fast), (long, slow) = min(periods), max(periods)
-    if long > short * (1 + PERIOD_TOLERANCE):
+def _stated_origin(origin: Any, n: int, m: int) -> Any:
+    if isinstance(origin, tuple | list) and len(origin) == 2 and not all(map(np.isscalar, origin)):
+        return origin
+    values = np.atleast_1d(real("origin", origin))
+    if values.shape not in ((n,), (n + m,)):
         raise ValueError(
-            f"the sample periods differ: {short:.4g} in {fast} and {long:.4g} in {slow}. Resample "
-            "one, or set time to none if only the units of time differ"
+            f"origin must be {n + m} numbers (the states, then the inputs), {n} (the states, with "
+            f"the inputs at zero) or a pair (x, u), not of shape {values.shape}"
         )
-    return period(np.concatenate([steps for steps, _ in timed]))
+    return values[:n], values[n:] if values.size > n else np.zeros(m)
+
+
+def _initial_rest(x: Array, u: Array, starts: IntArray) -> tuple[Array, Array]:
+    """Take the first complete row's state, and whichever input fits better: zero or that row's.
+
+    A log often begins with the input already stepped, so the row's own input need not be the one
+    that held the plant there.
+    """
+    first = np.argmin(np.isnan(x).any(axis=1) | np.isnan(u).any(axis=1))
+    blocks = [x[starts] - x[first], u[starts] - u[first], u[starts], x[starts + 1] - x[first]]
+    # The triangular factor of a QR decomposition gives the same fits as the whole log does.
+    factor = np.linalg.qr(np.hstack(blocks), mode="r")
+    sizes = np.linalg.norm(factor, axis=0)
+    ends = np.cumsum([block.shape[1] for block in blocks[:-1]])
+    before, held, free, after = np.hsplit(factor / np.where(sizes, sizes, 1), ends)
+    is_held = _misfit(before, held, after) <= _misfit(before, free, after)
+    return x[first], u[first] if is_held else np.zeros_like(u[first])
+
+
+def _misfit(x: Array, u: Array, x_next: Array) -> float:
+    """Fit a linear model by least squares, and return the sum over the states of the logarithm of
+    the squared residual. Comparing such sums does not depend on the states' units."""
+    regressors = np.hstack([x, u])
+    residuals = x_next - regressors @ np.linalg.lstsq(regressors, x_next, rcond=None)[0]
+    floor = 1e-20  # an exact fit is not made better by its rounding errors
+    return float(np.log(np.maximum(np.sum(residuals**2, axis=0), floor)).sum())

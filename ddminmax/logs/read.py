@@ -1,32 +1,27 @@
-"""The entry point: from paths and frames to a ``Log``."""
+"""`read_log`, and the choice of a reader by what a source is and how its first bytes look."""
 
 import os
-import stat
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from .arrays import read_npz
-from .body import read_body
+from .arrays import read_hdf5, read_mat, read_npz
 from .cells import is_text, is_value
-from .columns import select
+from .delimited import Layout, read_table
 from .labview import is_labview, read_labview
-from .limits import Unreadable, check_bytes, check_columns
 from .log import Log
-from .matlab import read_hdf5, read_mat
-from .outline import Outline
-from .recording import extract
+from .recording import Recording
 from .records import read_records
-from .request import Request, row_ranges, selections, selector
-from .ros import with_ros_clocks
-from .table import Place, Table
+from .ros import recognise_ros
+from .selection import Request, select
+from .table import Place, Table, Unreadable, check_bytes, check_columns
 from .text import HEAD_SIZE, read_lines
 from .workbook import is_workbook, read_workbook
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_UNREAD = {
+_UNSUPPORTED = {  # by the bytes with which such a file starts
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook; save it as plain .xlsx",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"\xfd7zXZ": "compressed with xz; unpack it first",
@@ -78,43 +73,32 @@ def read_log(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}')
-    request = Request(
-        selections=selections(states, outputs, inputs, disturbances),
-        time=None if time is None else selector("time", time),
-        ranges=row_ranges(rows),
-        sheet=None if sheet is None else selector("sheet", sheet),
-        decimal=decimal,
-        encoding=encoding,
-    )
-    several = isinstance(source, list | tuple)
-    sources = (
-        {f"frame {i}": one for i, one in enumerate(source)} if several else {"the frame": source}
-    )
-    if not sources:
+    roles = dict(states=states, outputs=outputs, inputs=inputs, disturbances=disturbances)
+    request, experiments = Request(roles, time, rows, sheet), []
+    is_list = isinstance(source, list | tuple)
+    for index, one in enumerate(source if is_list else [source]):
+        if isinstance(one, str | os.PathLike):
+            table = _read_file(os.path.expanduser(os.fsdecode(one)), request, decimal, encoding)
+        else:
+            table = _read_frame(one, f"frame {index}" if is_list else "the frame")
+        table.decimal = decimal
+        recognise_ros(table)
+        experiments.append(Recording(table, request))
+    if not experiments:
         raise ValueError("source is an empty list; give at least one path or frame")
-    tables = (_table(one, label, request) for label, one in sources.items())
-    log = Log([extract(table, request) for table in tables])
+    log = Log(experiments)
     if log.dropped:
         warnings.warn(log.notes[0], UserWarning, stacklevel=2)
     return log
 
 
-def _table(source: Any, frame_label: str, request: Request) -> Table:
-    if isinstance(source, str | os.PathLike):
-        table = _read_file(os.path.expanduser(os.fsdecode(source)), request)
-    elif all(hasattr(source, name) for name in ("columns", "index", "iloc")):
-        table = _read_frame(source, frame_label)
-    else:
-        raise ValueError(
-            "source must be a path, a pandas frame or a list of them, not "
-            f"{type(source).__name__}; for arrays, use Data.from_trajectory"
-        )
-    table.decimal = request.decimal
-    return with_ros_clocks(table)
-
-
 def _read_frame(frame: Any, source: str) -> Table:
     """Take the columns in order, and after them the index if it has a name or holds times."""
+    if not all(hasattr(frame, name) for name in ("columns", "index", "iloc")):
+        raise ValueError(
+            "source must be a path, a pandas frame or a list of them, not "
+            f"{type(frame).__name__}; for arrays, use Data.from_trajectory"
+        )
     if frame.empty:
         raise ValueError(f"{source} has no data rows")
     check_columns(source, len(frame.columns))
@@ -128,49 +112,48 @@ def _read_frame(frame: Any, source: str) -> Table:
     return table
 
 
-def _read_file(path: str, request: Request) -> Table:
-    """Tell a file's format from its first bytes, and hand it to its reader."""
-    status = os.stat(path)
-    if not stat.S_ISREG(status.st_mode):
-        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+def _read_file(path: str, request: Request, decimal: str | None, encoding: str | None) -> Table:
+    size = os.path.getsize(path)
+    if not os.path.isfile(path):
+        kind = "a folder" if os.path.isdir(path) else "a pipe or a device"
         raise ValueError(f"{path} is {kind}; give the path of a log file")
-    if status.st_size == 0:
+    if size == 0:
         raise ValueError(f"{path} is empty; check that it was saved in full")
-    check_bytes(path, status.st_size)
+    check_bytes(path, size, "holds")
     with open(path, "rb") as file:
         head = file.read(1024)
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return read_workbook(path, request) if is_workbook(path) else read_npz(path)
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):  # a zip archive
+        return read_workbook(path, request, decimal) if is_workbook(path) else read_npz(path)
     if head.startswith(_HDF5) or head[512:].startswith(_HDF5):
         return read_hdf5(path)
-    version_4 = path.lower().endswith(".mat") and b"\0\0" in head[:20]  # it has no signature
-    if version_4 or head[124:128] in (b"\0\1IM", b"\1\0MI"):
+    is_version_4 = path.lower().endswith(".mat") and b"\0\0" in head[:20]  # it has no signature
+    if is_version_4 or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return read_mat(path)
-    for signature, description in _UNREAD.items():
+    for signature, description in _UNSUPPORTED.items():
         if head.startswith(signature):
             raise ValueError(f"{path} is {description}")
-    table = _read_text(path, request)
-    if not request.encoding and not "".join(table.names).isascii():
+    table = _read_text(path, request, decimal, encoding)
+    if not encoding and not "".join(table.names).isascii():
         table.hint += ". If these names look wrong, set encoding, such as cp1251 or cp932"
     return table
 
 
-def _read_text(path: str, request: Request) -> Table:
-    """Read a table if it has the columns asked for, and else lines that name their values."""
-    head = read_lines(path, request.encoding, HEAD_SIZE)
-    whole = cache(lambda: read_lines(path, request.encoding))
+def _read_text(path: str, request: Request, decimal: str | None, encoding: str | None) -> Table:
+    """Read a table, if the columns asked for are in it and start with values. Otherwise try lines
+    that name their values; and if there are none, the table's own error stands."""
+    head, whole = read_lines(path, encoding, HEAD_SIZE), cache(lambda: read_lines(path, encoding))
     if head[0].startswith("# Created by Octave") and whole().data.count(b"\n# name:") > 1:
         raise ValueError(f"{path} is in Octave's text format; save it with save -v7")
     if is_labview(head):
-        return read_labview(whole(), request.decimal)
+        return read_labview(whole(), decimal)
     try:
-        table = read_body(Outline(head, request.names), whole, request.decimal)
+        table = read_table(Layout(head, request.names), decimal, whole)
     except ValueError as error:
         if not isinstance(error, Unreadable) and (records := read_records(whole(), request)):
             return records
         raise
     with suppress(ValueError):
-        starts = (table.cells(column, slice(20)).astype(str) for column in select(table, request))
+        starts = (table.cells(column, range(20)).astype(str) for column in select(table, request))
         if all(sum(map(is_text, cells)) <= sum(map(is_value, cells)) for cells in starts):
             return table
     return read_records(whole(), request) or table

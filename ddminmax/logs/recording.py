@@ -1,135 +1,143 @@
-"""One experiment: the selected rows and columns of a table as numbers, and the breaks in them."""
+"""The record of one experiment: the selected rows and columns of a table as numbers, and the breaks
+in them. Several records must agree in their signals, units and sample periods."""
 
+import re
+import unicodedata
 from collections import Counter
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from ..util.arrays import Array, IntArray, Mask
-from .columns import select
-from .limits import MAX_LINES
-from .numbers import numbers
-from .request import Request
 from .ros import check_owners
-from .table import Place, Table
-from .timing import JITTER, check_clocks, period, time_steps, uneven_share
-from .units import unit_of
+from .selection import Request, normalised, select
+from .table import MAX_LINES, Rows, Table
+from .timing import JITTER, period, time_steps, uneven_share
+
+PERIOD_TOLERANCE = 0.05  # sample periods that differ by less than this share are the same
+
+_UNIT_IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_UNIT_AS_SUFFIX = re.compile(  # as in temp_F or "T / K", where only a common unit is taken for one
+    r"(?i)[_/, ] *((?:°|deg ?)?[cfk]|[mk]?[vw]|ma|[cm]?m|m?bar|[hk]?pa|psi|rad|deg|rpm|%|m?s|min)$"
+)
+_UNIT_SPELLINGS = {  # a pattern for the other spellings of each symbol
+    "c": "°c|oc|degc|degrees?c|celsius",
+    "f": "°f|of|degf|degrees?f|fahrenheit",
+    "k": "°k|degk|kelvin",
+    "deg": "°|o|degrees?",
+    "rad": "radians?",
+    "%": "percent|pct",
+    "s": "sec(ond)?s?",
+    "ms": "msec|milliseconds",
+    "min": "min(ute)?s?",
+    "h": "hrs?|hours?",
+    "v": "volts?",
+    "a": "amps?|ampere",
+    "w": "watts?",
+    "rpm": "1/min|rev/min",
+}
 
 
-@dataclass(frozen=True)
 class Recording:
-    """N samples. A stretch is a range of rows that was asked for, up to any repeated header."""
+    """N samples of one source. A stretch is a range of rows that was asked for, up to any repeated
+    header. No transition links two stretches.
 
-    place: Place
-    rows: IntArray  # the data row of each sample, (N,)
-    names: dict[str, tuple[str, ...]]  # of the selected columns, by role
-    units: tuple[str, ...]  # of the same columns, in that order; empty where none is given
-    values: list[Array]  # of each of them, (N,), with NaN for a missing one
-    steps: Array | None  # the time until the next sample, (N-1,); None without a time column
-    measured: Mask  # whether a sample has all its states or outputs, (N,)
-    linked: Mask  # whether its inputs are known, and the next follows after one period, (N,)
-    dropped: Counter[str]  # how many transitions are lost, by cause
-    notes: list[str]
+    Attributes:
+        rows: The data row of each sample, (N,).
+        roles, names, units: Of each selected column; the unit is empty where none is given.
+        values: Of each selected column, (N,), with NaN for a missing one.
+        steps: The time until the next sample, (N-1,); None without a time column.
+        measured: Whether a sample has all its states or outputs, (N,).
+        linked: Whether its inputs are known, and the next sample follows after one period, (N,).
+        dropped: How many transitions are lost, by cause.
+    """
 
+    def __init__(self, table: Table, request: Request) -> None:
+        roles = select(table, request)
+        self.place, self.roles = table.place, list(roles.values())
+        self.names = [table.label(column) for column in roles]
+        self.units = [_unit(table.names[column], table.units.get(column, "")) for column in roles]
+        spans = _spans(table, request.ranges, _common_length(table, roles))
+        self.rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+        rows = spans[0] if len(spans) == 1 else self.rows
+        joined = ~np.isin(self.rows[1:], [span.start for span in spans] + table.restarts)
+        if not joined.any():
+            raise table.error("a single data row makes no transition; give more rows")
+        check_owners(table, list(roles), rows)
+        if len(faulty := self.rows[np.isin(self.rows, list(table.faults))]):
+            cure = "correct it, or leave it out with rows"
+            raise ValueError(f"{table.place.row(faulty[0])}: {table.faults[faulty[0]]}; {cure}")
+        self.values = [_signal(table, column, rows) for column in roles]
+        time = request.time
+        self.steps = None if time is None else time_steps(table, rows, joined, time, roles)
+        self._find_breaks(joined)
+        self.notes = table.notes + _notes(table, self.rows[1:], joined, self.steps)
 
-def extract(table: Table, request: Request) -> Recording:
-    roles = select(table, request)
-    if request.time == "auto":
-        check_clocks(table, list(roles))
-    rows, joined = _stretches(table, request.ranges, _length(table, roles))
-    check_owners(table, list(roles), rows)
-    if len(faulty := rows[np.isin(rows, list(table.faults))]):
-        raise ValueError(
-            f"{table.place.row(faulty[0])}: {table.faults[faulty[0]]}; correct it, or leave it out "
-            "with rows"
+    def names_of(self, role: str) -> tuple[str, ...]:
+        return tuple(name for name, own in zip(self.names, self.roles, strict=True) if own == role)
+
+    def _find_breaks(self, joined: Mask) -> None:
+        """Find which transitions are usable. ``ticks`` are the steps in time, in periods."""
+        n = self.roles.count(self.roles[0])  # the states or outputs come first
+        is_known = [~np.isnan(signal) for signal in self.values]
+        self.measured = np.logical_and.reduce(is_known[:n])
+        driven = joined & np.logical_and.reduce(is_known[n:])[:-1]
+        ticks = np.ones(len(joined)) if self.steps is None else self.steps / period(self.steps)
+        self.linked = np.append(driven & (np.abs(ticks - 1) <= JITTER), False)
+        complete = driven & self.measured[:-1] & self.measured[1:] & ~np.isnan(ticks)
+        self.dropped = Counter(
+            missing=int(np.count_nonzero(joined & ~complete)),
+            gap=int(np.count_nonzero(complete & (ticks > 1 + JITTER))),
+            stall=int(np.count_nonzero(complete & (ticks < 1 - JITTER))),
         )
-    values = [_signal(table, column, rows) for column in roles]
-    columns = {role: [c for c in roles if roles[c] == role] for role in request.selections}
-    n = len(next(iter(columns.values())))  # the states or outputs come first
-    is_known = [~np.isnan(signal) for signal in values]
-    measured, driven = map(np.logical_and.reduce, (is_known[:n], is_known[n:]))
-    complete = measured[:-1] & driven[:-1] & measured[1:]
-
-    steps = time_steps(table, rows, joined, request.time, roles)
-    periods = np.ones(len(joined)) if steps is None else steps / period(steps)
-    complete &= ~np.isnan(periods)
-    causes = {
-        "missing": ~complete,
-        "gap": complete & (periods > 1 + JITTER),
-        "stall": complete & (periods < 1 - JITTER),
-    }
-    return Recording(
-        table.place,
-        rows,
-        names={role: tuple(map(table.label, part)) for role, part in columns.items()},
-        units=tuple(unit_of(table.names[c], table.units.get(c, "")) for c in roles),
-        values=values,
-        steps=steps,
-        measured=measured,
-        linked=np.append(joined & driven[:-1] & (np.abs(periods - 1) <= JITTER), False),
-        dropped=Counter({cause: int(np.sum(lost & joined)) for cause, lost in causes.items()}),
-        notes=table.notes + _notes(table, rows, joined, steps),
-    )
 
 
-def _length(table: Table, roles: dict[int, str]) -> int:
-    """Count the rows. Arrays must agree, but inputs and disturbances may lack the last sample."""
+def _common_length(table: Table, roles: dict[int, str]) -> int:
+    """Count the rows. Arrays must agree, but an input or a disturbance may lack the last sample,
+    which is then added as a missing value."""
     first, *others = roles
     length = len(table.columns[first])
     for column in others:
         other = len(table.columns[column])
-        if other != length and not (roles[column] != roles[first] and other == length - 1):
-            raise ValueError(
-                f"{table.place.source}: {table.label(first)!r} has {length} samples but "
-                f"{table.label(column)!r} has {other}; choose signals that were logged together"
+        if other == length - 1 and roles[column] != roles[first]:
+            table.columns[column] = np.append(table.numbers(column, range(other)), np.nan)
+        elif other != length:
+            raise table.error(
+                f"{table.label(first)!r} has {length} samples but {table.label(column)!r} has "
+                f"{other}; choose signals that were logged together"
             )
     return length
 
 
-def _stretches(table: Table, ranges: tuple[slice, ...], length: int) -> tuple[IntArray, Mask]:
-    """Return the rows in these ranges, and for each but the last whether the next is in the same
-    stretch. As with a slice, an end past the table is the table's end."""
-    source, spans = table.place.source, [range(length)[part] for part in ranges]
+def _spans(table: Table, ranges: list[slice], length: int) -> list[range]:
+    """Return the rows of each range. As with a slice, an end past the table is the table's end."""
+    spans = [range(length)[part] for part in ranges]
     for part, span in zip(ranges, spans, strict=True):
         if not span:
-            shown = ":".join("" if end is None else str(end) for end in (part.start, part.stop))
-            raise ValueError(
-                f"{source}: rows {shown} select nothing; its data rows are 0:{length}, counted "
-                "from 0 with the end excluded"
+            shown = f"{part.start}:{part.stop}".replace("None", "")
+            raise table.error(
+                f"rows {shown} select nothing; its data rows are 0:{length}, counted from 0 with "
+                "the end excluded"
             )
     for one, other in pairwise(sorted(spans, key=lambda span: span.start)):
         if other.start < one.stop:
-            raise ValueError(
-                f"{source}: rows {one.start}:{one.stop} and {other.start}:{other.stop} overlap; "
-                "give each row once"
-            )
+            both = f"{one.start}:{one.stop} and {other.start}:{other.stop}"
+            raise table.error(f"rows {both} overlap; give each row once")
     if sum(map(len, spans)) > MAX_LINES:
-        raise ValueError(
-            f"{source} is past the limit of {MAX_LINES:,} rows; choose a part with rows"
-        )
-    rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-    joined = ~np.isin(rows[1:], [span.start for span in spans] + table.restarts)
-    if not joined.any():
-        raise ValueError(f"{source}: a single data row makes no transition; give more rows")
-    return rows, joined
+        raise table.error(f"it is past the limit of {MAX_LINES:,} rows; choose a part with rows")
+    return spans
 
 
-def _signal(table: Table, column: int, rows: IntArray) -> Array:
-    if len(logged := table.columns[column]) > rows.max():
-        values = numbers(table, column, rows)
-    else:  # an input that lacks the last sample
-        values = np.append(numbers(table, column, np.arange(len(logged))), np.nan)[rows]
-    if np.isnan(values).all():
-        raise ValueError(
-            f"{table.place.source}: {table.label(column)!r} has no values in the rows read; "
-            "choose another column, or other rows"
-        )
+def _signal(table: Table, column: int, rows: Rows) -> Array:
+    if np.isnan(values := table.numbers(column, rows)).all():
+        cure = "choose another column, or other rows"
+        raise table.error(f"{table.label(column)!r} has no values in the rows read; {cure}")
     return values
 
 
-def _notes(table: Table, rows: IntArray, joined: Mask, steps: Array | None) -> list[str]:
-    notes, later = [], rows[1:]
+def _notes(table: Table, later: IntArray, joined: Mask, steps: Array | None) -> list[str]:
+    """Say what was assumed about the time between rows. ``later`` are all rows but the first."""
+    notes = []
     if steps is None:  # then nothing shows whether a blank line stands for lost samples
         if len(skipped := later[joined & np.isin(later, table.skipped)]):
             notes.append(
@@ -137,6 +145,7 @@ def _notes(table: Table, rows: IntArray, joined: Mask, steps: Array | None) -> l
                 f"skipped, first above this one. If the log breaks there, split it with rows "
                 f"0:{skipped[0]},{skipped[0]}:"
             )
+    # Over a tenth of the steps must be uneven, and at least five: a few are gaps, and noted so.
     elif (share := uneven_share(steps, 0.25)) > 0.1 and share * np.isfinite(steps).sum() >= 5:
         notes.append(
             f"{table.place.source}: {share:.0%} of the time steps differ from the period, "
@@ -148,3 +157,65 @@ def _notes(table: Table, rows: IntArray, joined: Mask, steps: Array | None) -> l
             f"rows were read as {len(restarts) + 1} separate stretches."
         )
     return notes
+
+
+def _unit(name: str, stated: str) -> str:
+    """Return the unit in a column's name, else the one ``stated`` below it; "" if there is none.
+    An index or a number, as in ``y[0]`` or ``y (run 2)``, is no unit."""
+    bracketed, suffix = _UNIT_IN_BRACKETS.search(name), _UNIT_AS_SUFFIX.search(name)
+    for unit in (bracketed and bracketed[1], stated.strip(" ()[]"), suffix and suffix[1]):
+        if unit and not re.fullmatch(r"(.* )?[-\d.,:\s]*", unit):
+            return unit
+    return ""
+
+
+def _symbol(unit: str) -> str:
+    """Return one spelling for all the usual ones of a unit."""
+    unit = re.sub(r"[\s^*·]", "", unicodedata.normalize("NFKC", unit))
+    if re.fullmatch(r"M(W|Pa|Hz|N|J)", unit):  # here case tells mega from milli
+        return unit
+    unit = unit.casefold().replace("μ", "u")
+    return next((s for s, others in _UNIT_SPELLINGS.items() if re.fullmatch(others, unit)), unit)
+
+
+def check_same_signals(experiments: list[Recording]) -> list[str]:
+    """Refuse experiments with other channels or units than the rest, as nothing is converted.
+    Return notes on the differences that may be harmless."""
+    first, notes = experiments[0], []
+    for other in experiments[1:]:
+        one, two = first.place.source, other.place.source
+        for role in first.roles:
+            if (count := other.roles.count(role)) != first.roles.count(role):
+                raise ValueError(
+                    f"the number of {role} is {count} in {two}, but {first.roles.count(role)} in "
+                    f"{one}; select the same channels in both"
+                )
+        if list(map(normalised, first.names)) != list(map(normalised, other.names)):
+            taken, meant = ", ".join(other.names), ", ".join(first.names)
+            notes.append(f"{two}: {taken} were taken for {meant} of {one}.")
+        if (first.steps is None) != (other.steps is None):
+            notes.append(f"Only one of {one} and {two} has times, so no periods were compared.")
+    for i in range(len(first.names)):
+        stated = {_symbol(part.units[i]): part for part in experiments if part.units[i]}
+        said = [f"{p.names[i]!r} is in {p.units[i]} in {p.place.source}" for p in stated.values()]
+        if len(said) > 1:
+            raise ValueError(
+                f"the logs give different units for one signal: {said[0]}, but {said[1]}. Convert "
+                "one of them; or, if they are the same unit, spell it alike in both headers"
+            )
+    return notes
+
+
+def common_period(experiments: list[Recording]) -> float | None:
+    """Return the median step of all the experiments that have times, whose periods must agree."""
+    timed = [(part.steps, part.place.source) for part in experiments if part.steps is not None]
+    periods = sorted((period(steps), source) for steps, source in timed)
+    if len(periods) < 2:
+        return periods[0][0] if periods else None
+    (short, fast), (long, slow) = periods[0], periods[-1]
+    if long > short * (1 + PERIOD_TOLERANCE):
+        raise ValueError(
+            f"the sample periods differ: {short:.4g} in {fast} and {long:.4g} in {slow}. Resample "
+            "one, or set time to none if only the units of time differ"
+        )
+    return period(np.concatenate([steps for steps, _ in timed]))

@@ -1,4 +1,8 @@
-"""Read lines that name their values: ``name=value``, ``name:value`` and JSON."""
+"""Read lines that name their values: ``name=value``, ``name:value`` and JSON.
+
+Each line is parsed into a record, and each name that recurs becomes a column. Other lines, such as
+a program's messages, are passed over.
+"""
 
 import json
 import re
@@ -10,11 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from .cells import DURATION, is_value, proven_marks
-from .columns import bare, select
-from .limits import check_columns
-from .request import Request
-from .table import Place, Table
+from .cells import DURATION, proven_marks
+from .selection import Request, select, without_unit
+from .table import Place, Table, check_columns
 from .text import Lines
 
 Record = dict[str, str]  # values by their full names; "" is a time in front of the first name
@@ -28,7 +30,7 @@ _PAIR = re.compile(
     r"""(?P<value>"[^"]*"|'[^']*'|[-/.\d]+ \d+:[\d:.,+-]*\d|[\d.]+ [mun]?s\b(?! *[=:])"""
     r"|(?:[^\s,;|&=(){}\[\]]|,(?=\d))*+(?!=))"
 )
-_UNIT = re.compile(r"([-+]?[\d.,]*\d)([^\d.,]{1,6})")
+_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d)([^\d.,]{1,6})")  # as in 20.1cm
 _LEADING_TIME = re.compile(
     r"(\d+[-/.]\d+[-/.]\d+[ T])?\d+:\d\d:\d\d([.,]\d+)?( ?[AP]M\b|Z|[-+]\d\d:?\d\d)?"
 )
@@ -52,50 +54,45 @@ def read_records(lines: Lines, request: Request) -> Table | None:
     aliases = _aliases(keys)
     uses = Counter(alias for alias, _ in aliases)
     shortest = {columns[0]: alias for alias, columns in aliases if uses[alias] == 1}
-    names = [
-        key if key.endswith("]") else shortest.get(column, key or "line time")
-        for column, key in enumerate(keys)
-    ]
-    try:
-        chosen = select(Table(Place(lines.source), names, [], aliases=aliases), request)
-    except ValueError:
-        if most * _RARE < len(lines) and not any(
-            bare(word) == bare(alias) for word in request.names for alias, _ in aliases
-        ):
-            return None  # they are remarks or settings in a table
-        raise
+    is_asked = set(map(without_unit, request.names)) & set(map(without_unit, uses))
+    if most * _RARE < len(lines) and not is_asked:
+        return None  # they are remarks or settings in a table
+    table = Table(Place(lines.source), [], [], aliases=aliases, delimiter=",")
+    for column, key in enumerate(keys):
+        table.names.append(key if key.endswith("]") else shortest.get(column, key or "line time"))
+    chosen = select(table, request)
     frame = _merged(pd.DataFrame(list(records.values()), list(records), keys, dtype=object))
-    frame = frame[(frame.iloc[:, list(chosen)] != "").any(axis=1)]  # others are other messages
-    first = frame[:50].to_numpy().ravel().tolist()
-    if not any(map(is_value, first)):
-        return None
-    place, columns = Place(lines.source, frame.index.to_numpy()), list(frame.to_numpy().T)
-    return Table(place, names, columns, aliases=aliases, marks=proven_marks(first), delimiter=",")
+    frame = frame[(frame.iloc[:, list(chosen)] != "").any(axis=1)]  # the rest are other messages
+    table.place, cells = Place(lines.source, frame.index.to_numpy()), frame.to_numpy()
+    table.columns, table.marks = list(cells.T), proven_marks(cells[:50].flat)
+    return table
 
 
 def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
     """Return the short names of each column, longest first: ``rig.bed.temp`` is also ``bed.temp``
     and ``temp``. An array's name stands for all its elements."""
-    owners: dict[tuple[str, str], list[int]] = defaultdict(list)
+    found: dict[tuple[str, str], list[int]] = defaultdict(list)
     for column, key in enumerate(keys):
         whole = re.sub(r"\[\d+\]$", "", key)
         for start in (0, *(gap.end() for gap in re.finditer(r"[. ](?=[^\d(\[])", whole))):
-            owners[whole[start:], whole].append(column)
-    return [(end, columns) for (end, _), columns in owners.items() if end]
+            found[whole[start:], whole].append(column)
+    return [(end, columns) for (end, _), columns in found.items() if end]
 
 
 def _merged(frame: Any) -> Any:
     """Turn a frame of lines into one of rows, each under the number of its first line. Successive
     lines make one row for as long as their names follow the order in which they first appeared."""
     frame = frame.dropna(how="all", subset=[key for key in frame if key])
-    holds = frame.drop(columns="", errors="ignore").notna().to_numpy()
-    first, last = holds.argmax(axis=1), holds.shape[1] - 1 - holds[:, ::-1].argmax(axis=1)
+    is_given = frame.drop(columns="", errors="ignore").notna().to_numpy()
+    first = is_given.argmax(axis=1)  # of the columns that each line gives
+    last = is_given.shape[1] - 1 - is_given[:, ::-1].argmax(axis=1)
     starts_row = np.append(True, first[1:] <= last[:-1])
     rows = frame.groupby(starts_row.cumsum()).first().set_axis(frame.index[starts_row])
     return rows.where(rows.notna(), "")
 
 
 def _records(lines: Lines) -> Iterator[tuple[int, Record]]:
+    """Yield each line that names a value, with its number from 1."""
     for number, line in enumerate(lines, start=1):
         if ("=" in line or ":" in line) and not line.startswith("#") and (record := _record(line)):
             check_columns(lines.source, len(record))
@@ -103,6 +100,7 @@ def _records(lines: Lines) -> Iterator[tuple[int, Record]]:
 
 
 def _record(line: str) -> Record:
+    """Read a line as JSON, or else as pairs. A name that recurs within it gets a prime."""
     if (start := line.find("{")) >= 0:
         with suppress(ValueError, RecursionError):
             return _time_in(line[:start]) | _flattened("", _JSON.decode(line[start:]))
@@ -113,7 +111,7 @@ def _record(line: str) -> Record:
         heading, name, value = pair.groups()
         section = f"{heading}." if heading else section
         name, value = section + name, value.strip("\"'")
-        if (unit := _UNIT.fullmatch(value)) and not DURATION.fullmatch(value):
+        if (unit := _WITH_UNIT.fullmatch(value)) and not DURATION.fullmatch(value):
             name, value = f"{name} ({unit[2]})", unit[1]  # so that two units never share a column
         while name in record:
             name += "'"

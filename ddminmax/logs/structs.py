@@ -1,5 +1,8 @@
 """The signals in MATLAB structs, by the names and with the clocks that their tools gave them:
-Simulink, dSPACE ControlDesk, and the ``iddata`` of the System Identification Toolbox."""
+Simulink, dSPACE ControlDesk, and the ``iddata`` of the System Identification Toolbox.
+
+A struct arrives as a dict, and an array of structs as a list of dicts.
+"""
 
 import re
 from collections.abc import Iterator
@@ -11,7 +14,7 @@ from .cells import SECONDS
 
 Struct = dict[str, Any]
 
-_PORT = re.compile(r"((?:In|Out)\d*|Value)((?:\[\d+\])*)")
+_PORT = re.compile(r"((?:In|Out)\d*|Value)((?:\[\d+\])*)")  # and its index, if it is a vector's
 
 
 class Variable(NamedTuple):
@@ -19,7 +22,7 @@ class Variable(NamedTuple):
 
     names: list[str]  # all select it; the first that no other variable has is the one shown
     values: Any
-    clock: str | None = None  # the first name of the variable that holds its times
+    clock: str | None = None  # the name of the variable with the times of its rows
     channels: tuple[str, ...] = ()  # a name for each of its columns
 
 
@@ -28,10 +31,10 @@ def variables(name: str, value: Any) -> Iterator[Variable]:
     if type(value) is np.ndarray and value.dtype.names:
         value = {key: value[key] for key in value.dtype.names}
     if isinstance(value, dict):
-        for read, dealt_with in _TOOLS.items():
+        for read, own_fields in _TOOLS.items():
             if recognised := list(read(name, value)):
                 yield from recognised
-                value = {key: item for key, item in value.items() if key not in dealt_with}
+                value = {key: item for key, item in value.items() if key not in own_fields}
         for key, item in value.items():
             yield from variables(f"{name}.{key}", item)
     elif isinstance(value, list) and _elements(value):
@@ -54,18 +57,17 @@ def _simulink(name: str, struct: Struct) -> Iterator[Variable]:
         if isinstance(values, np.ndarray) and values.ndim > 2:
             # A matrix signal has time along its last axis. Its channels go down the columns.
             values = values.reshape(-1, values.shape[-1], order="F").T
-        clock = f"{name}.time" if _is_timed(values, times) else None
-        yield Variable([*names, f"{name}.signals({number}).values"], values, clock)
+        names.append(f"{name}.signals({number}).values")
+        yield _timed(names, values, {f"{name}.time": times})
 
 
 def _simulink_labels(signal: Struct) -> list[str]:
     """The line's label, which a bus puts in angle brackets; a state's, plot's or block's name."""
-    labels = [_text(signal, field) for field in ("label", "stateName", "title")]
+    label = re.sub(r"^[CD]STATE$", "", _text(signal, "label"))  # all saved states are labelled so
     block = re.split(r"(?<!/)/(?!/)", _text(signal, "blockName"))[-1].replace("//", "/")
-    if labels[0] in ("CSTATE", "DSTATE"):  # what every saved state is labelled
-        labels[0] = ""
-    bare = [re.sub(r"^<(.*)>$", r"\1", label) for label in labels]
-    return [label for label in (*bare, block, labels[0]) if label]
+    labels = (label, _text(signal, "stateName"), _text(signal, "title"))
+    unbracketed = [re.sub(r"^<(.*)>$", r"\1", one) for one in labels]
+    return [one for one in (*unbracketed, block, label) if one]
 
 
 def _dspace(name: str, struct: Struct) -> Iterator[Variable]:
@@ -75,60 +77,54 @@ def _dspace(name: str, struct: Struct) -> Iterator[Variable]:
         return
     clocks = [f"{name}.X{f'({i + 1})' * (len(axes) > 1)}.Data" for i in range(len(axes))]
     for clock, axis in zip(clocks, axes, strict=True):
-        per_second = round(1 / SECONDS.get(_text(axis, "Unit"), 1))
-        yield Variable(
-            [clock], np.divide(axis["Data"], per_second) if per_second > 1 else axis["Data"]
-        )
+        yield Variable([clock], _in_seconds(axis["Data"], _text(axis, "Unit")))
     for number, signal in enumerate(signals, start=1):
         labels, field = _dspace_labels(signal), f"Y{f'({number})' * (len(signals) > 1)}.Data"
         names = [*labels, *(f"{name}.{label}" for label in (*labels, field))]
-        own = [i for i in _rasters(signal, axes) if _is_timed(signal["Data"], axes[i]["Data"])]
-        yield Variable(names, signal["Data"], clocks[own[0]] if len(own) == 1 else None)
+        own = {clocks[i]: axes[i]["Data"] for i in _axes_of(signal, axes)}
+        yield _timed(names, signal["Data"], own)
 
 
-def _rasters(signal: Struct, axes: list[Struct]) -> list[int]:
-    """Find a signal's axis by its index, which counts from 1, or by its raster; else try all."""
+def _axes_of(signal: Struct, axes: list[Struct]) -> list[int]:
+    """Find a signal's axis by its index, which counts from 1, or by its raster; else offer all."""
     index = np.ravel(signal.get("XIndex", [])).tolist()
-    if len(index) == 1 and index[0] in range(1, len(axes) + 1):
-        return [int(index[0]) - 1]
-    raster = _text(signal, "Raster")
-    named = [
-        i for i, axis in enumerate(axes) if raster in (_text(axis, "Raster"), _text(axis, "Name"))
-    ]
-    return named if raster and named else list(range(len(axes)))
+    raster, numbers = _text(signal, "Raster"), list(range(len(axes)))
+    rasters = [{_text(axis, "Raster"), _text(axis, "Name")} for axis in axes]
+    by_index = [i for i in numbers if index == [i + 1]]
+    by_raster = [i for i in numbers if raster and raster in rasters[i]]
+    return by_index or by_raster or numbers
 
 
 def _dspace_labels(signal: Struct) -> list[str]:
     """Return a signal's names, from ``Speed`` over ``Motor/Speed`` to its whole path. A port such
     as Out1 is also named after its block."""
-    name = _text(signal, "Name")
-    if not name:
+    if not (name := _text(signal, "Name")):
         return []
     own = re.findall(r'"([^"]*)"', name) or (name.split("/") if "Path" not in signal else [name])
     parts = [part for part in (*_text(signal, "Path").split("/"), *own) if part] or [name]
     ends = ["/".join(parts[start:]) for start in reversed(range(len(parts)))]
     if len(parts) > 1 and (port := _PORT.fullmatch(parts[-1])):
-        blocks = ["/".join(parts[start:-1]) + port[2] for start in reversed(range(len(parts) - 1))]
+        blocks = [end.rpartition("/")[0] + port[2] for end in ends[1:]]
         return [blocks[0], *ends[1:], *blocks[1:], ends[0], name]
     return [*ends, name]
 
 
 def _iddata(name: str, struct: Struct) -> Iterator[Variable]:
+    """Read outputs and inputs. Their times are stored only if uneven, and else follow from Ts."""
     if not {"OutputData", "InputData", "Ts"} <= struct.keys():
         return
     outputs, clock = _experiments(struct["OutputData"]), f"{name}.SamplingInstants"
     periods = np.ravel(struct["Ts"]).tolist()
     times = _experiments(struct.get("SamplingInstants", []))
-    if list(map(np.size, times)) != list(map(len, outputs)):  # they are stored only if uneven
+    if list(map(np.size, times)) != list(map(len, outputs)):
         known = len(periods) == len(outputs) and all(np.size(t) == 1 and t > 0 for t in periods)
         times = [t * np.arange(len(y)) for t, y in zip(periods, outputs, strict=False) if known]
     for side in ("Output", "Input"):
-        values = _stacked(_experiments(struct[f"{side}Data"]))
+        values = _joined(_experiments(struct[f"{side}Data"]))
         channels = tuple(str(label).strip() for label in np.ravel(struct.get(f"{side}Name", [])))
         yield Variable([f"{name}.{side}Data"], values, clock if times else None, channels)
     if times:
-        unit = SECONDS.get(_text(struct, "TimeUnit").lower(), 1.0)
-        yield Variable([clock], unit * _stacked(times))
+        yield Variable([clock], _in_seconds(_joined(times), _text(struct, "TimeUnit")))
 
 
 def _experiments(value: Any) -> list[Any]:
@@ -137,7 +133,7 @@ def _experiments(value: Any) -> list[Any]:
     return [np.atleast_1d(part) for part in (value if is_cell and len(value) else [value])]
 
 
-def _stacked(parts: list[Any]) -> Any:
+def _joined(parts: list[Any]) -> Any:
     """Put a row of missing values between experiments, so that no transition links them."""
     gap = np.full((1, *parts[0].shape[1:]), np.nan)
     return np.concatenate([piece for part in parts for piece in (gap, part)][1:])
@@ -148,6 +144,21 @@ _TOOLS = {  # the reader of each tool's struct, and the fields that it has then 
     _dspace: ("X", "Y", "Description", "Capture", "RTProgram"),
     _iddata: ("OutputData", "InputData", "OutputName", "InputName", "SamplingInstants"),
 }
+
+
+def _timed(names: list[str], values: Any, clocks: dict[str, Any]) -> Variable:
+    """Give a signal the one of these clocks that has a time for each of its rows, or columns."""
+    lengths = set(values.shape) - {0, 1} if isinstance(values, np.ndarray) else set()
+    fitting = [name for name, times in clocks.items() if np.size(times) in lengths]
+    if len(fitting) != 1:
+        return Variable(names, values)
+    is_by_rows = len(values) == np.size(clocks[fitting[0]])
+    return Variable(names, values if is_by_rows else values.T, fitting[0])
+
+
+def _in_seconds(times: Any, unit: str) -> Any:
+    factor = SECONDS.get(unit.lower(), 1)
+    return times if factor == 1 else np.divide(times, 1 / factor)
 
 
 def _elements(value: Any, *fields: str) -> list[Struct]:
@@ -162,9 +173,3 @@ def _text(struct: Struct, field: str) -> str:
     """Return a field's text on one line; nothing if it is absent or holds something else."""
     value = struct.get(field)
     return " ".join(value.split()) if isinstance(value, str) else ""
-
-
-def _is_timed(values: Any, times: Any) -> bool:
-    """Say whether an array has an axis with one entry for each of the times."""
-    arrays = isinstance(values, np.ndarray) and isinstance(times, np.ndarray)
-    return arrays and times.ndim == 1 and len(times) > 1 and len(times) in values.shape

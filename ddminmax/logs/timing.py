@@ -1,4 +1,4 @@
-"""Find the time column, and with it the sample period and the time from each row to the next."""
+"""Find the time column, read its numbers, dates or clock times, and take the steps between rows."""
 
 import re
 from collections.abc import Iterator
@@ -7,18 +7,15 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from ..util.arrays import Array, IntArray, Mask
-from .cells import DURATION, Cells, is_stamp, is_value, proven_marks
-from .columns import find, folded
-from .numbers import numbers
-from .request import Selector
-from .stamps import BadStamp, durations, seconds, since_first
-from .table import Column, Table, quoted
+from ..util.arrays import Array, Mask
+from .cells import DURATION, Cells, is_missing, is_stamp, is_value, parse_number, proven_marks
+from .selection import Selector, find, normalised
+from .table import Column, Rows, Table
 
-# A step may differ from the period by this share of it. One lost sample makes it differ by 1.
-JITTER = 0.75
+JITTER = 0.75  # a step may differ from the period by this share; one lost sample makes it 1
 _FIRST_ROWS = 200  # a column is judged by so many rows before all of it is read
-_SEARCHED = 100  # a time with an unknown name is looked for in so many columns
+_SEARCHED = 100  # a time with an unknown name is looked for in so many columns, to bound the wait
+_DAY = 86400.0
 
 _UNIT = r"(in )?([mnu\u03bc]?s|(milli|micro|nano|m|u)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|days?)"
 _TIME = re.compile(
@@ -29,6 +26,16 @@ _PERHAPS_TIME = re.compile(rf"(t|ts|date|stamp|millis|secs?|seconds)( {_UNIT})?|
 _COUNTER = re.compile(
     r"|[ijkn]|x value|unnamed \d+|"
     r"(.* )?(index|idx|id|no|nr|num(ber)?|count(er)?|seq|row|sample|step)s?"
+)
+_CLOCK = re.compile(
+    r"(?i)(?<![\d:])(\d{1,9}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?"  # hour, minute, second, fraction
+    r" ?([ap]m)? ?(?:z|utc|([-+]\d\d):?(\d\d))?$"  # half of the day, and time zone
+)
+_SECONDS = re.compile(r":(?<=:\d\d:)(\d\d(?:[.,]\d+)?)(?![\d.,:])", re.ASCII)
+# A file's dates must all fit one format. pandas alone would guess it from the first of them.
+_DATE_FORMATS = (
+    *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"),
+    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d", "%Y%m%d"),
 )
 
 
@@ -44,98 +51,95 @@ def period(steps: Array) -> float:
 
 def uneven_share(steps: Array, tolerance: float) -> float:
     """Return the share of the known steps that miss the period by more than ``tolerance`` of it."""
-    ticks, known = steps / period(steps), np.sum(~np.isnan(steps))
-    return float(np.sum((ticks > 1 + tolerance) | (ticks < 1 - tolerance)) / known)
+    deviations = np.abs(steps / period(steps) - 1)
+    return np.count_nonzero(deviations > tolerance) / np.count_nonzero(~np.isnan(steps))
 
 
 def time_steps(
-    table: Table, rows: IntArray, joined: Mask, time: Selector | None, roles: dict[int, str]
+    table: Table, rows: Rows, joined: Mask, time: Selector, roles: dict[int, str]
 ) -> Array | None:
-    """Return the time from each row to the next, or None if there is no time column.
+    """Return the time from each row to the next, or None if no time column is found.
 
     A step is NaN where ``joined`` says that a new stretch begins. ``roles`` has the signals.
     """
-    if time is None:
-        return None
     if time != "auto":
         column, *more = find(table, time, [])
         if more or column in roles:
             fault = "has several channels" if more else f"is also one of the {roles[column]}"
-            raise ValueError(f"{table.place.source}: time {time!r} {fault}; choose another column")
+            raise table.error(f"time {time!r} {fault}; choose another column")
         return _steps(table, column, rows, joined)
-    faults: list[tuple[int, ValueError]] = []  # of the columns that are clearly meant as the time
+    _check_same_clock(table, list(roles))
+    faults: dict[str, ValueError] = {}  # of the columns that are clearly meant as the time
     for column, is_certain in _candidates(table, list(roles)):
+        name = table.names[column]
         try:
             steps = _steps(table, column, rows, joined)
         except ValueError as error:
-            if is_certain or _starts_evenly(table, column, rows[:_FIRST_ROWS]):
-                faults.append((column, error))
+            if is_certain or _ticks_evenly(name, _first_steps(table, column, rows)):
+                faults[table.label(column)] = error
             continue
-        if is_certain or _ticks_evenly(table.names[column], steps):
+        if is_certain or _ticks_evenly(name, steps):
             if faults:
                 table.notes.append(
-                    f"{table.place.source}: {table.label(faults[0][0])!r} does not advance or "
-                    f"cannot be read, so the times are those of {table.label(column)!r}."
+                    f"{table.place.source}: {next(iter(faults))!r} does not advance or cannot be "
+                    f"read, so the times are those of {table.label(column)!r}."
                 )
             return steps
     if faults:  # to go on without the time would hide gaps
-        raise faults[0][1]
+        raise next(iter(faults.values()))
     return _steps_under_any_name(table, rows, joined, list(roles))
 
 
-def check_clocks(table: Table, columns: list[int]) -> None:
+def _check_same_clock(table: Table, signals: list[int]) -> None:
     """Refuse signals that the file says were sampled at different times."""
     # A signal's last clock is its own, or for ROS the arrival time that all fields share.
-    signals = {table.clocks[c][-1]: c for c in columns if c in table.clocks}
-    for clocks in pairwise(signals):
-        times = [_times(table, clock, np.arange(len(table.columns[clock]))) for clock in clocks]
-        common = min(map(len, times))
-        if np.any(np.abs(times[0][:common] - times[1][:common]) > period(np.diff(times[0])) / 2):
-            one, other = (repr(table.label(signals[clock])) for clock in clocks)
-            rates = [f"every {period(np.diff(t)):.4g} s from {np.nanmin(t):.6g} s" for t in times]
-            raise ValueError(
-                f"{table.place.source}: {one} was logged {rates[0]}, but {other} {rates[1]}; "
-                "choose signals that were logged together, or resample them to one period"
+    names = {table.clocks[c][-1]: table.label(c) for c in signals if c in table.clocks}
+    for pair in pairwise(names):
+        one, other = (_times(table, clock, range(len(table.columns[clock]))) for clock in pair)
+        offsets = one[: len(other)] - other[: len(one)]
+        if np.any(np.abs(offsets) > period(np.diff(one)) / 2):
+            rates = [f"{period(np.diff(t)):.4g} s from {np.nanmin(t):.6g} s" for t in (one, other)]
+            raise table.error(
+                f"{names[pair[0]]!r} was logged every {rates[0]}, but {names[pair[1]]!r} every "
+                f"{rates[1]}; choose signals that were logged together, or resample them alike"
             )
 
 
-def _candidates(table: Table, used: list[int]) -> Iterator[tuple[int, bool]]:
+def _candidates(table: Table, signals: list[int]) -> Iterator[tuple[int, bool]]:
     """Yield the columns that may be the time, likeliest first, and whether that is certain."""
-    if stated := [table.clocks[column] for column in used if column in table.clocks]:
+    if stated := [table.clocks[column] for column in signals if column in table.clocks]:
         yield from ((column, True) for column in stated[0])
         return
-    names = _unused(table, used)
+    names = _other_columns(table, signals)
     yield from ((column, True) for column, name in names.items() if is_time_name(name))
     perhaps = [column for column, name in names.items() if _PERHAPS_TIME.fullmatch(_words(name))]
     yield from ((column, False) for column in sorted(perhaps, key=lambda c: names[c] == "T"))
     for column in names:
-        cells = table.cells(column, slice(1000))
+        cells = table.cells(column, range(1000))
         if cells.dtype.kind in "mM" or any(map(is_stamp, _first_texts(cells))):
             yield column, False
     if 0 in names and not any(table.names):  # a table without a header often starts with its time
         yield 0, False
 
 
-def _unused(table: Table, used: list[int]) -> dict[int, str]:
+def _other_columns(table: Table, signals: list[int]) -> dict[int, str]:
     """Return the names of the other columns that are as long as the signals. In a file of structs,
     ``run.t`` counts as ``t``."""
     return {
         column: name.split(".")[-1] if table.aliases else name
         for column, name in enumerate(table.names)
-        if column not in used and len(table.columns[column]) == len(table.columns[used[0]])
+        if column not in signals and len(table.columns[column]) == len(table.columns[signals[0]])
     }
 
 
-def _steps_under_any_name(
-    table: Table, rows: IntArray, joined: Mask, used: list[int]
-) -> Array | None:
+def _steps_under_any_name(table: Table, rows: Rows, joined: Mask, used: list[int]) -> Array | None:
     """Find a column that rises at a steady rate. One that rises by 1 may only count the rows, so
-    any other is preferred."""
+    any other is preferred, and one that is named as a counter is passed over."""
     rates = {}
-    for column, name in islice(_unused(table, used).items(), _SEARCHED):
+    for column, name in islice(_other_columns(table, used).items(), _SEARCHED):
+        first = _first_steps(table, column, rows)
+        is_counter = period(first) == 1 and _COUNTER.fullmatch(_words(name))
         with suppress(ValueError):
-            first = np.diff(_times(table, column, rows[:_FIRST_ROWS]))
-            is_counter = period(first) == 1 and _COUNTER.fullmatch(_words(name))
             if not is_counter and _is_ramp(first) and _is_ramp(_steps(table, column, rows, joined)):
                 rates[column] = period(first)
     if not rates:
@@ -148,40 +152,40 @@ def _steps_under_any_name(
     return _steps(table, column, rows, joined)
 
 
-def _steps(table: Table, column: int, rows: IntArray, joined: Mask) -> Array:
+def _steps(table: Table, column: int, rows: Rows, joined: Mask) -> Array:
     """Return the time steps of one column, or raise why it cannot be the time."""
-    where = f"{table.place.source}: the time column {table.label(column)!r}"
+    name = f"the time column {table.label(column)!r}"
     cure = "choose another with time, or set time to none"
-    if len(table.columns[column]) <= rows.max():
-        raise ValueError(f"{where} is shorter than the signals; {cure}")
+    if len(table.columns[column]) <= (rows[-1] if isinstance(rows, range) else rows.max()):
+        raise table.error(f"{name} is shorter than the signals; {cure}")
     with np.errstate(over="ignore"):
         steps = np.diff(_times(table, column, rows)) / (1e9 if column in table.nanoseconds else 1)
     steps[~joined] = np.nan
-    if not np.isfinite(steps).any():
-        raise ValueError(f"{where} has no two times in a row; {cure}")
-    if (typical := period(steps)) < 0:
-        raise ValueError(f"{where} runs backwards; put the oldest row first, or {cure}")
-    if typical == 0:
-        raise ValueError(
-            f"{table.cell(rows[np.argmax(steps == 0) + 1], column)}: the time repeats here and on "
-            f"half the rows or more, so it is too coarse to show gaps; {cure}"
-        )
+    if not np.isfinite(median := period(steps)):
+        raise table.error(f"{name} has no two times in a row; {cure}")
+    if median < 0:
+        raise table.error(f"{name} runs backwards; put the oldest row first, or {cure}")
+    if median == 0:
+        fault = "repeats, as on half the rows or more, so the time is too coarse to show gaps"
+        raise table.bad_cell(rows[int(np.argmax(steps == 0)) + 1], column, f"{fault}; {cure}")
     return steps
 
 
-def _starts_evenly(table: Table, column: int, rows: IntArray) -> bool:
-    """Whether a column that cannot serve as the time is meant as it: reversed, or mistyped."""
-    if (cells := table.cells(column, rows)).dtype == object:
-        rows = rows[[is_value(cell) for cell in cells]]
+def _first_steps(table: Table, column: int, rows: Rows) -> Array:
+    """Return the steps between a column's first values, passing over any words; none on a fault."""
+    first = np.array(rows[:_FIRST_ROWS])
     with suppress(ValueError):
-        steps = np.diff(_times(table, column, rows))
-        if np.isfinite(steps).sum() > 1 and period(steps) != 0:
-            return _ticks_evenly(table.names[column], steps)
-    return False
+        if (cells := table.cells(column, first)).dtype == object:
+            first = first[[is_value(cell) or ":" in cell for cell in cells]]
+        return np.diff(_times(table, column, first))
+    return np.empty(0)
 
 
 def _ticks_evenly(name: str, steps: Array) -> bool:
-    """The less a name says, the more even the steps must be: a T is often a temperature."""
+    """Whether a column that may be the time steps like a clock, forwards or backwards. The less its
+    name says, the more even the steps must be: a T is often a temperature."""
+    if not 0 < abs(period(steps)) < np.inf:
+        return False
     if name.rpartition(".")[2] in ("T", "Ts"):
         return uneven_share(steps, 0.05) < 0.25
     if not name:
@@ -190,7 +194,8 @@ def _ticks_evenly(name: str, steps: Array) -> bool:
 
 
 def _is_ramp(steps: Array) -> bool:
-    """Tell a clock, which may jitter and skip, from a signal, which pauses or changes its slope."""
+    """Tell a clock, which may jitter and skip, from a signal, which pauses or changes its slope.
+    Most steps must be near the period, almost none stalled, and the four quarters of one rate."""
     if not 0 < period(steps) < np.inf:
         return False
     ticks = steps[np.isfinite(steps)] / period(steps)
@@ -200,26 +205,109 @@ def _is_ramp(steps: Array) -> bool:
     return bool(np.ptp([part.mean() for part in np.array_split(even, 4)]) < 0.05)
 
 
-def _times(table: Table, column: int, rows: IntArray) -> Array:
+def _times(table: Table, column: int, rows: Rows) -> Array:
     """Return the times of some rows: in seconds if the cells say what they count."""
     cells = table.cells(column, rows)
     if cells.dtype.kind in "mM":
-        return since_first(cells)
+        return _since_first(cells)
     if column in table.nanoseconds and cells.dtype.kind == "i":  # a float has a date to 256 ns only
         return (cells - cells[len(cells) // 2]).astype(float)
-    first = _first_texts(cells)
-    try:
-        if any(map(DURATION.fullmatch, first)):
-            proven = proven_marks(re.findall(r"[\d.,]+", " ".join(first))) or table.marks
-            return durations(cells, table.decimal or ("," if proven == "," else "."))
-        if 2 * sum(is_stamp(cell) or ":" in cell for cell in first) > len(first):
-            return seconds(cells)
-    except BadStamp as error:
-        raise ValueError(
-            f"{table.cell(rows[error.index], column)}: {quoted(cells[error.index])} {error}; "
-            "correct it, or set time to none. A date is best written as 2024-01-31 10:00:00"
-        ) from None
-    return numbers(table, column, rows)
+    first, cure = _first_texts(cells), "correct it, or set time to none"
+    if any(map(DURATION.fullmatch, first)):
+        proven = proven_marks(re.findall(r"[\d.,]+", " ".join(first))) or table.marks
+        readings = [_durations(cells, table.decimal or ("," if proven == "," else "."))]
+        fault = "is not a time with a unit, as the others are"
+    elif 2 * sum(is_stamp(cell) or ":" in cell for cell in first) > len(first):
+        readings = read_stamps(cells)
+        fault = "is not a valid date or clock time in the form that the others have"
+        cure += ". A date is best written as 2024-01-31 10:00:00"
+    else:
+        return table.numbers(column, rows)
+    is_known = ~np.isnan(readings[0])
+    for index in np.flatnonzero(~is_known):
+        if not is_missing(cells[index]):
+            raise table.bad_cell(rows[index], column, f"{fault}; {cure}")
+    if len(readings) == 1:
+        return readings[0]
+    # Of day-first and month-first dates, take the reading with the smaller jumps in time. If the
+    # two give different periods, as for daily samples, the file is ambiguous.
+    steps = [np.abs(np.diff(reading[is_known])) for reading in readings]
+    if np.ptp([period(some) for some in steps]) > _DAY:
+        fault = f"may have its day or its month first; {cure}"
+        raise table.bad_cell(rows[int(np.argmax(is_known))], column, fault)
+    return readings[int(np.argmin([some.sum() for some in steps]))]
+
+
+def _durations(cells: Column, mark: str) -> Array:
+    """Return times such as 0.5s or 1m30s in seconds, with NaN for any other cell but a zero."""
+    import pandas as pd
+
+    spans = []
+    for cell in map(str.strip, cells):
+        counts = (parse_number(digits, mark) for digits in re.findall(r"[\d.,]+", cell))
+        if DURATION.fullmatch(cell) and None not in counts:
+            cell = cell.replace("," if mark == "." else ".", "").replace(",", ".")
+            spans.append(re.sub(r"(?<=sec|min)s|(?<=hr)s|(?<=ms)ec", "", cell).replace("μ", "u"))
+        else:  # pandas would take a bare number for nanoseconds
+            spans.append("0s" if parse_number(cell, mark) == 0 else "NaT")
+    return np.asarray(pd.to_timedelta(spans, errors="coerce") / pd.Timedelta(seconds=1))
+
+
+def read_stamps(cells: Column) -> list[Array]:
+    """Return dates and clock times as seconds since some instant, with NaN for a cell that is
+    neither. There is one such reading for each format of dates that fits the most rows."""
+    import pandas as pd
+
+    with suppress(ValueError):
+        iso = pd.to_datetime(cells, format="ISO8601", utc=True, cache=False)
+        return [_since_first(iso.tz_localize(None).to_numpy())]
+    minutes, seconds = _split_off_seconds(cells)
+    codes, distinct = pd.factorize(minutes)
+    dates, clocks = zip(*map(_date_and_clock, distinct), strict=True)
+    clock = np.array(clocks)[codes] + seconds
+    spaced = pd.Index(dates).str.replace(r"[-/., ]+", " ", regex=True)
+    calendars = [pd.to_datetime(spaced, format=form, errors="coerce") for form in _DATE_FORMATS]
+    calendars.append(pd.to_timedelta(spaced.where(spaced.str.fullmatch(r"\d{1,5} days?"))))
+    if most := max(days.notna().sum() for days in calendars):
+        fitting = [days.to_numpy() for days in calendars if days.notna().sum() == most]
+        return [_since_first(days)[codes] + clock for days in fitting]
+    clock[(spaced != "")[codes]] = np.nan
+    if not np.any(clock > _DAY):  # a time of day starts again at midnight
+        is_known = ~np.isnan(clock)
+        is_new_day = np.diff(clock[is_known], prepend=0) < -_DAY / 2
+        clock[is_known] += _DAY * np.cumsum(is_new_day)
+    return [clock]
+
+
+def _split_off_seconds(cells: Column) -> tuple[Column, Array | float]:
+    """Take the seconds off the stamps, if all have them, so that each minute is parsed once."""
+    parts = _SECONDS.split("\n".join(cells))
+    minutes, taken = ":00".join(parts[::2]).split("\n"), parts[1::2]
+    if not len(taken) == len(minutes) == len(cells):
+        return cells, 0.0
+    return np.array(minutes, object), np.array([float(text.replace(",", ".")) for text in taken])
+
+
+def _date_and_clock(cell: str) -> tuple[str, float]:
+    """Return a stamp's date as text, and its time of day in seconds. pandas has no format for the
+    clocks of loggers and spreadsheets, which pass 24 hours or leave the hours out."""
+    if (clock := _CLOCK.search(cell := cell.strip())) is None:
+        return ("", np.nan) if is_missing(cell) else (cell, 0.0)
+    hour, minute, second, fraction, half, zone_hour, zone_minute = clock.groups()
+    if second is None and fraction:  # minutes and seconds, as spreadsheets show them
+        hour, minute, second = "0", hour, minute
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    minutes = 60 * hours + int(minute)
+    if zone_hour:
+        minutes -= 60 * int(zone_hour) + int(zone_hour[0] + zone_minute)
+    date = cell[: clock.start()].strip(" T,_")
+    return date, 60 * minutes + float(f"{second or 0}.{fraction or 0}")
+
+
+def _since_first(times: Column) -> Array:
+    """Return NumPy's dates or durations as seconds since the first that is known."""
+    first = times[np.argmin(np.isnat(times))]
+    return np.asarray((times - first) / np.timedelta64(1, "s"))
 
 
 def _first_texts(cells: Column) -> Cells:
@@ -228,4 +316,4 @@ def _first_texts(cells: Column) -> Cells:
 
 
 def _words(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", folded(name)))
+    return " ".join(re.findall(r"[^\W_]+", normalised(name)))

@@ -11,13 +11,10 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
-from .body import read_body
 from .cells import as_text
-from .columns import folded
-from .limits import Unreadable, check_bytes, check_columns, check_lines, decoding
-from .outline import HEAD, NoTable, Outline, mentions
-from .request import Request, Selector, position
-from .table import Table
+from .delimited import HEAD, Layout, mentions, read_table
+from .selection import Request, Selector, normalised, position
+from .table import Table, Unreadable, check_bytes, check_columns, check_lines, decoding
 from .text import Lines
 
 _UNDATED = 1000  # days: a smaller number is a clock that has passed midnight, not a date in 1900
@@ -26,19 +23,15 @@ _UNDATED = 1000  # days: a smaller number is a clock that has passed midnight, n
 def is_workbook(path: str) -> bool:
     """Tell a workbook from a .npz file, both of which are zip archives."""
     with decoding(path, "a .xlsx or .npz file"), zipfile.ZipFile(path) as archive:
-        declared = sum(member.file_size for member in archive.infolist())
-        check_bytes(path, declared, unpacked=True)  # zipfile never reads past that
+        # zipfile never unpacks more than a member declares.
+        check_bytes(path, sum(member.file_size for member in archive.infolist()))
         members = archive.namelist()
-    if "[Content_Types].xml" in members:
-        return True
-    if not any(member.endswith(".npy") for member in members):
-        raise ValueError(
-            f"{path} is an archive, but not .xlsx or .npz; unpack it, or save it as CSV"
-        )
-    return False
+    if "[Content_Types].xml" in members or any(name.endswith(".npy") for name in members):
+        return "[Content_Types].xml" in members
+    raise ValueError(f"{path} is an archive, but not .xlsx or .npz; unpack it, or save it as CSV")
 
 
-def read_workbook(path: str, request: Request) -> Table:
+def read_workbook(path: str, request: Request, decimal: str | None) -> Table:
     import openpyxl
 
     with open(path, "rb") as file, decoding(path, "a .xlsx workbook"):
@@ -49,30 +42,27 @@ def read_workbook(path: str, request: Request) -> Table:
             sheets = book.worksheets
             sheets = sheets if request.sheet is None else [_named(path, sheets, request.sheet)]
             lines = _as_lines(path, _best(path, sheets, request.names))
-    return read_body(
-        Outline(lines, request.names, "\t"), lambda: lines, request.decimal, "sheet row"
-    )
+    return read_table(Layout(lines, request.names, "\t"), decimal, None)
 
 
 def _named(path: str, sheets: list[Any], wanted: Selector) -> Any:
-    for key in (str, folded) if isinstance(wanted, str) else ():
-        for sheet in sheets:
-            if key(sheet.title) == key(str(wanted)):
-                return sheet
-    number = position(wanted)
-    if number is not None and 0 <= number < len(sheets):
-        return sheets[number]
+    """Return the sheet of this name, or else of this number."""
+    name = normalised(wanted) if isinstance(wanted, str) else None
+    named = [sheet for sheet in sheets if normalised(sheet.title) == name]
+    if found := named or [sheet for i, sheet in enumerate(sheets) if i == position(wanted)]:
+        return found[0]
     titles = ", ".join(f"{i} {sheet.title!r}" for i, sheet in enumerate(sheets))
     raise Unreadable(f"{path} has no sheet {wanted!r}. Its sheets, counted from 0, are {titles}")
 
 
 def _best(path: str, sheets: list[Any], asked: list[str]) -> Any:
-    """Return the one sheet with numbers, or the one that has most of the names asked for."""
+    """Return the only sheet with a table, or the one that has most of the names asked for."""
     scores = {}
     for sheet in sheets:
-        with suppress(NoTable):
-            outline = Outline(_as_lines(path, sheet, HEAD), asked, "\t")
-            scores[sheet] = mentions(outline.names, asked), len(outline.numeric) > 1
+        head = _as_lines(path, sheet, HEAD)
+        with suppress(ValueError):  # it has no numbers
+            layout = Layout(head, asked, "\t")
+            scores[sheet] = mentions(layout.names, asked), len(layout.numeric) > 1
     if not scores:
         raise Unreadable(
             f"{path} has no data rows: no numbers in the first {HEAD} rows. Check the sheet; if it "
@@ -105,7 +95,7 @@ def _value(cell: Any, epoch: datetime) -> Any:
     kind = _time_kind(cell.number_format) if type(cell.value) in (int, float) else None
     if kind is None:
         return cell.value
-    if not -6e5 < cell.value < 2.9e6:  # outside the calendar
+    if not -6e5 < cell.value < 2.9e6:  # outside the years that Python has dates for
         return "#VALUE!"
     micro = round(cell.value * 86400e6)
     if abs(round(micro, -3) - micro) <= (5 if cell.value > _UNDATED else 0):

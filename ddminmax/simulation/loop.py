@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..controller.controller import Controller
 from ..controller.tracker import Tracker, tracking_of
 from ..errors import Error
-from ..logs.log import PERIOD_TOLERANCE
+from ..logs.recording import PERIOD_TOLERANCE
 from ..problem.data import Equilibrium
 from ..problem.noise import Noise, check_bound
 from ..util.arrays import Array, count, real, vector

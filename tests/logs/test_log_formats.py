@@ -8,7 +8,9 @@ import openpyxl
 import pytest
 from scipy.io import savemat
 
-from ddminmax.logs import limits, read_log
+from ddminmax.logs import read_log
+from ddminmax.logs import table as limits
+from support import ROOT
 
 T = 0.5 * np.arange(8)
 Y = np.arange(16).reshape(8, 2) ** 2 / 8
@@ -210,3 +212,18 @@ def test_a_frame_indexed_by_dates_shows_its_gaps_and_holes(frame):
     with pytest.warns(UserWarning, match="2 transitions dropped"):
         log = read_log(frame.drop(frame.index[4]), states="a,b", inputs="u")
     assert (log.period, log.starts().tolist()) == (2, [1, 2, 4, 5])
+
+
+def test_a_frame_is_neither_changed_nor_shared(frame):
+    frame.loc[2, "a"] = np.inf
+    with pytest.warns(UserWarning, match="missing values"):
+        log = read_log(frame, states="a", inputs="u")
+    assert (frame.loc[2, "a"], np.isnan(log.x[2, 0])) == (np.inf, True)
+    assert not np.shares_memory(log.u, frame["u"].to_numpy())
+
+
+def test_the_example_that_opens_the_docs():
+    page, names = (ROOT / "docs" / "logs.md").read_text(encoding="utf-8"), {}
+    with pytest.warns(UserWarning, match="3 transitions dropped: 2 touch missing values, 1 spans"):
+        exec(page.split("```python")[1].split("```")[0], names)
+    assert (names["log"].period, len(names["data"])) == (2, 32)

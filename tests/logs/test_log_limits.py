@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from ddminmax.logs import limits, read_log
+from ddminmax.logs import read_log
+from ddminmax.logs import table as limits
 
 NAMES = [f"s{k}" for k in range(12)]
 VALUES = np.arange(20 * 12).reshape(20, 12) % 7 + 0.5

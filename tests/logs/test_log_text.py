@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from ddminmax.logs import limits, read_log
+from ddminmax.logs import read_log
+from ddminmax.logs import table as limits
 
 HEADER = "time,pump,level,speed\n"
 BODY = "0.0,0.25,19.5,1392.5\n0.5,-1.5,19.75,1308.25\n1.0,0.75,20.5,998.5\n1.5,2.0,21.25,1010.0\n"

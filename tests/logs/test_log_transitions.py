@@ -184,3 +184,12 @@ def test_the_first_row_gets_the_input_that_held_it(tmp_path, rest):
 def test_an_origin_that_does_not_fit(write, origin):
     with pytest.raises(ValueError, match="origin must be"):
         read(write()).transitions(origin)
+
+
+@pytest.mark.parametrize("form", ["20240301_10:00:{:02}", "Mar 01 2024 10:00:{:02}"])
+def test_rare_stamps_show_gaps_and_are_refused_if_mistyped(write, form):
+    times = [form.format(t) for t in range(20) if t != 9]
+    with pytest.warns(UserWarning, match="1 spans a gap"):
+        assert read(write(times, header="when,x,u")).period == 1
+    with pytest.raises(ValueError, match=r"line 6.*'x1' is not a valid date"):
+        read(write(times, header="t,x,u", holes=[(4, 0, "x1")]))
