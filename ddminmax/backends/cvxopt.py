@@ -25,7 +25,7 @@ _PANEL = 8  # the columns that LAPACK factorises at a time
 
 
 class Conelp(Rounds):
-    most_iterations, rough_gap = 60, 1e-2
+    most_iterations = 60  # a round that needs more has broken down
     _pace = 1e-3  # seconds per iteration, as last measured; conelp takes no time limit
     _last_x: Array  # the scaled state of the last round
 

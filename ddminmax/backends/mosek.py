@@ -99,6 +99,7 @@ class Mosek(Rounds):
     the working set can take. Each round writes all their coefficients anew."""
 
     most_iterations = 400  # MOSEK's own default
+    rough_gap = 0.0  # a loose gap would loosen its feasibility tolerances too
 
     def __init__(self, sdp: Sdp) -> None:
         super().__init__(sdp)

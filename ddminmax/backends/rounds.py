@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compiled.entry import ASSESS, BEGIN, FINISH, entry_point
 from ..compiled.reasons import NO_PROGRESS, TOO_MANY_ITERATIONS
-from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, TIME_LIMIT, WIDE_LIMIT, Step
+from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, TIME_LIMIT, WIDE_LIMIT
 from ..compiled.trace import give_up
 from ..sdp.blocks import square
 from ..sdp.program import Sdp
@@ -29,11 +29,10 @@ _LOOSEST = 0.5  # a relative gap of one says nothing, and MOSEK refuses more
 # A limit joins the rounds when a point uses the first share of its bound, and leaves below the
 # second. The gap between them keeps it from coming and going at every step.
 _NEAR, _FAR = 0.9, 0.5
-_NARROWEST, _WIDEST = 2, 10  # the working set's size, as multiples of 2n + m
-_WIDENING, _NARROWING = 2.0, 0.95  # factors on that size after a round with and without a violation
-_FADING = 0.97  # the forgetting factor on a member's best score, per round
-_ACTIVE = 0.99  # a member with a higher score is active, or nearly, and always stays
-_SURVEYED = 20_000  # of a longer log, only this many samples are candidates besides the violated
+# A multiplier is idle in a round in which its score is below this. It leaves the working set after
+# so many idle rounds in a row. A round costs a whole solve and a spare multiplier little, and
+# under noise the state changes direction, so that the active samples come and go.
+_IDLE_SCORE, _MOST_IDLE = 0.9, 12
 
 
 class Round(NamedTuple):
@@ -63,12 +62,13 @@ class Rounds(ABC):
     starts = ()
     most_iterations: int  # of one round
     # A cold start's working set seldom has all the active samples, so its round only has to show
-    # which are missing. A solver that can warm-start from a rough answer stops it at this gap.
-    rough_gap = 0.0
+    # which are missing. It stops at this gap.
+    rough_gap = 1e-2
 
     def __init__(self, sdp: Sdp) -> None:
         self.sdp, self.step, self._run = sdp, sdp.step, entry_point()
-        self._working_set, self._margin = _WorkingSet(sdp.step), 0.0
+        self._margin = 0.0
+        self._idle: dict[int, int] = {}  # for each working multiplier, its idle rounds in a row
         self._has_point = False  # whether the last round has left a primal point to go on from
 
     @abstractmethod
@@ -103,7 +103,7 @@ class Rounds(ABC):
             step.progress.iterations += max(result.iterations, 1)
             is_usable = self._write(result)
             verdict = self._run(ASSESS, step.address)
-            has_grown = is_usable and self._grow()
+            has_grown = is_usable and self._revise_multipliers() | self._add_limits()
             if verdict != RUNNING:
                 return verdict
             careful |= not result.converged or setbacks > 0
@@ -129,7 +129,7 @@ class Rounds(ABC):
             for block in range(FIRST_LIMIT, len(point.on)):
                 point.on[block] = self._is_reached(block, _FAR if point.on[block] else _NEAR)
             return 0.0
-        self._working_set, self._margin, self._has_point = _WorkingSet(step), 0.0, False
+        self._idle, self._margin, self._has_point = {}, 0.0, False
         point.count, point.ids[: store.seed_count] = store.seed_count, store.seed
         point.on[:] = [self.sdp.form.constant(b).max() < WIDE_LIMIT for b in range(len(point.on))]
         return self.rough_gap if point.count < store.groups + store.samples.count else 0.0
@@ -169,13 +169,29 @@ class Rounds(ABC):
             self._margin = allowed / max(sum(np.trace(Z) for Z in result.Z), 1.0)
         return True
 
-    def _grow(self) -> bool:
-        """Add what the assessed point violates, or nearly does; return whether there was any."""
-        point, has_grown = self.step.point, self._working_set.refill(not self._has_point)
-        for block in np.flatnonzero(point.on == 0).tolist() if self._has_point else ():
-            point.on[block] = self._is_reached(block, _NEAR)
-            has_grown |= bool(point.on[block])
-        return has_grown
+    def _revise_multipliers(self) -> bool:
+        """Add the samples with the highest scores; return whether any of them is violated. If the
+        working set is then too large, those that have been idle longest make way."""
+        step, point, prices, core = self.step, self.step.point, self.step.prices, self.step.lmi.core
+        old, new = slice(core, core + point.count), slice(prices.count)
+        ids = np.concatenate([point.ids[: point.count], prices.ids[new]])
+        t = np.concatenate([point.y[old], np.zeros(prices.count)])
+        slack = np.concatenate([-step.values.gradient[old], (1 - prices.scores[new]) * prices.unit])
+        idle = np.array([self._idle.get(one, 0) + 1 for one in ids.tolist()], int)
+        idle[slack < (1 - _IDLE_SCORE) * prices.unit] = 0
+        kept = np.lexsort((slack, idle))[: step.capacity]
+        kept = kept[idle[kept] < _MOST_IDLE]
+        point.count = k = len(kept)
+        point.ids[:k], point.y[core : core + k], point.z[:k] = ids[kept], t[kept], slack[kept]
+        self._idle = dict(zip(ids[kept].tolist(), idle[kept].tolist(), strict=True))
+        return bool(prices.count and prices.scores[0] > 1.0)
+
+    def _add_limits(self) -> bool:
+        """Add the limits that the point breaks, or nearly does; return whether there are any."""
+        on = self.step.point.on
+        left_out = np.flatnonzero(on == 0).tolist() if self._has_point else []
+        on[left_out] = [self._is_reached(block, _NEAR) for block in left_out]
+        return bool(on[left_out].any())
 
     def _is_reached(self, block: int, share: float) -> bool:
         """Whether the last point would break a limit whose bound is cut to this share."""
@@ -185,68 +201,6 @@ class Rounds(ABC):
         except np.linalg.LinAlgError:
             return True
         return False
-
-
-class _WorkingSet:
-    """Chooses the multipliers of the next round.
-
-    A round costs a whole solve, and a spare multiplier little. Under noise the state changes
-    direction, and the active samples come and go. So the set also keeps those that came nearest to
-    being active lately. It widens when a round has missed one, and narrows slowly while none does.
-    """
-
-    def __init__(self, step: Step) -> None:
-        self._step, self._width = step, float(_WIDEST)
-        self._merits: dict[int, float] = {}  # each member's best score so far, faded
-
-    def refill(self, is_ray: bool) -> bool:
-        """Choose again after a point was priced; return whether it violates a sample outside."""
-        step, point, prices = self._step, self._step.point, self._step.prices
-        core, rows, old = step.lmi.core, step.lmi.rows, point.count
-        has_missed = bool(prices.count and prices.scores[0] > 1.0)
-        width = self._width * (_WIDENING if has_missed else _NARROWING)
-        self._width = min(max(width, _NARROWEST), _WIDEST)
-
-        ids = np.concatenate([point.ids[:old], np.setdiff1d(self._candidates(), point.ids[:old])])
-        scores, merits, t = self._scores(ids), np.zeros(len(ids)), np.zeros(len(ids))
-        merits[:old] = [_FADING * self._merits.get(one, 0.0) for one in ids[:old].tolist()]
-        t[:old] = point.y[core : core + old]
-        priority = np.maximum(scores, merits)
-        if is_ray:
-            # A ray violates very many samples. They would displace the members that cut off earlier
-            # rays, and the rounds would cycle. So only the first few may displace a member.
-            priority[old + np.argsort(-scores[old:])[3 * rows :]] = 0.0
-        active = np.argsort(-scores[:old])[: step.capacity - rows]
-        active = active[scores[active] > _ACTIVE]
-        priority[active] = np.inf
-        size = min(max(int(self._width * rows), len(active) + rows), step.capacity)
-        kept = np.sort(np.argsort(-priority)[:size])
-
-        point.count = k = len(kept)
-        point.ids[:k], point.y[core : core + k] = ids[kept], t[kept]
-        point.z[:k] = (1.0 - scores[kept]) * prices.unit
-        merits = np.maximum(np.minimum(scores, 1.0), merits)
-        self._merits = dict(zip(ids[kept].tolist(), merits[kept].tolist(), strict=True))
-        return has_missed
-
-    def _candidates(self) -> IntArray:
-        store, prices = self._step.store, self._step.prices
-        if store.screened:
-            ids = store.groups + store.shortlist_ids[: store.shortlist.count]
-        else:
-            total = store.groups + store.samples.count
-            ids = np.arange(0, total, total // _SURVEYED + 1)
-        return np.concatenate([ids, prices.ids[: prices.count]])
-
-    def _scores(self, ids: IntArray) -> Array:
-        """Return the scores of `compiled/pricing.py`, which keeps only the highest few."""
-        store, dual, rows = self._step.store, self._step.prices.dual, self._step.lmi.rows
-        grouped, scores = ids < store.groups, np.empty(len(ids))
-        v = store.samples.vectors[:rows, ids[~grouped] - store.groups]
-        with np.errstate(all="ignore"):  # a score's denominator may be zero on a ray
-            scores[grouped] = store.means[ids[grouped], : dual.size] @ dual.ravel()
-            scores[~grouped] = np.einsum("ij,ij->j", dual[:rows, :rows] @ v, v)
-        return np.nan_to_num(scores)
 
 
 def nearest_semidefinite(matrix: Array) -> Array:

@@ -54,8 +54,7 @@ def test_a_noisy_step_takes_little_more_than_one_round(monkeypatch):
     assert np.mean([s.iterations for s in found]) < 25
 
 
-def test_a_long_log_is_priced_whole_though_only_a_part_is_surveyed(monkeypatch):
-    monkeypatch.setattr("ddminmax.backends.rounds._SURVEYED", 50)
+def test_a_long_log_is_priced_whole():
     problem = REACTOR.problem(5000, 0)
     native, other = dd.Controller(problem), dd.Controller(problem, "cvxopt")
     for x in (REACTOR.x0, REACTOR.x0[::-1] / 4):
