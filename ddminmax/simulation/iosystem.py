@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..controller.controller import Controller, checkpoint
-from ..controller.tracker import Tracker, tracking_of
+from ..controller.tracker import Tracker, tracking_of, tuning_of
 from ..errors import Error
 from ..horizon.memory import loop_state, resume
 from ..util.arrays import Array
 from .loop import check_period, period_of
+
+# New limits or weights change these parts of a tracker's memory, although it has taken no step.
+_PLAN = {"plan": None, "planned": None}
 
 
 def io_system(
@@ -73,22 +76,27 @@ class _TrackerBlock:
 
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
-        # Its memory at the start of the simulation, and before and after the present sample.
-        self._first = self._before = self._after = dict[str, Any]()
+        # Its memory at the start of the simulation and before the present sample, each with the
+        # limits and weights that its plan was proved for; and its memory after that sample.
+        self._first = self._before = dict[str, Any](), object()
+        self._after: dict[str, Any] = {}
         self._last = b"", np.zeros(0)  # the signals of the last pass, and their answer
 
     def answer(self, given: Array, elapsed: float) -> Array:
         """``elapsed`` is the time since the last call: zero for another pass of one sample."""
-        loop = tracking_of(self._tracker)
-        if (state := loop_state(loop)) != self._after:  # its user has run or reset it since
-            self._first = state
-        elif elapsed == 0 and given.tobytes() == self._last[0]:
+        loop, task = tracking_of(self._tracker), tuning_of(self._tracker)[1]
+        now = loop_state(loop), task
+        if now[0] | _PLAN != self._after | _PLAN:  # its user has run or reset it since
+            self._first = now
+        elif elapsed == 0 and given.tobytes() == self._last[0] and task is self._before[1]:
             return self._last[1].copy()
         elif elapsed <= 0:
-            resume(loop, state := self._before if elapsed == 0 else self._first)
+            now = self._before if elapsed == 0 else self._first
+            resume(loop, now[0])
+            loop.plan.proof_holds &= now[1] is task
         y, r, d = np.split(given, [loop.model.p, 2 * loop.model.p])
         u = self._tracker(y, r, d if len(d) else None)
-        self._before, self._after, self._last = state, loop_state(loop), (given.tobytes(), u)
+        self._before, self._after, self._last = now, loop_state(loop), (given.tobytes(), u)
         return u.copy()
 
 

@@ -1,5 +1,6 @@
 """In a python-control interconnection, a design acts as it does in a plain loop."""
 
+from copy import copy
 from itertools import permutations
 
 import numpy as np
@@ -148,3 +149,16 @@ def test_a_tracker_on_its_limits_is_no_algebraic_loop():
     loop = control.interconnect(parts, inplist=["r[0]", "r[1]"], outlist=["u[0]", "u[1]"])
     u = control.input_output_response(loop, np.arange(1000), 50.0, X0=[40, 40]).outputs
     assert (u.min(), u.max()) == (0, 100)
+
+
+@pytest.mark.parametrize("change", [{"u_max": 5}, {"du_max": 1}, {"R": 0.1}])
+def test_a_tracker_starts_again_after_new_limits_or_weights(heater, change):
+    """They are no step, so the next simulation must not go on from the end of the last."""
+    tracker, fresh = copy(heater), copy(heater)
+    tracker.reset()
+    loop = control.interconnect([block(), dd.io_system(tracker)], inputs="r[0]", outputs="y[0]")
+    control.input_output_response(loop, 2 * TIMES, 3.0)
+    for one in (tracker, fresh):
+        (one.set_weights if "R" in change else one.set_limits)(**change)
+    again = control.input_output_response(loop, 2 * TIMES, 3.0).outputs.ravel()
+    np.testing.assert_allclose(again, closed(fresh, block()), atol=1e-9)
