@@ -156,8 +156,50 @@ def tracker(figure: Figure) -> None:
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, fontsize="x-small")
 
 
+def logs(figure: Figure) -> None:
+    names, axes = example("logs"), figure.subplots()
+    log, time = names["log"], names["frame"]["Time (s)"].to_numpy()
+    pairs = np.array([log.starts(), log.starts() + 1])
+    axes.plot(time[pairs], log.x[pairs, 0], color="C0")[0].set_label("transition kept")
+    axes.plot(time, log.x, "o", color="C0", markersize=4, label="sample")
+    axes.axvspan(time[11], time[13], color="C1", alpha=0.2, label="missing reading")
+    axes.axvspan(time[23], time[24], color="0.9", label="gap in time")
+    axes.set(xlabel="time (s)", ylabel="level (cm)")
+    axes.legend(loc="lower right", ncols=2)
+
+
+def export(figure: Figure) -> None:
+    """The files of an export, and how the firmware calls them."""
+    axes, box = figure.subplots(), {"boxstyle": "round,pad=0.6", "edgecolor": "0.3"}
+    blocks = {
+        "design": (0.07, 0.5, "plate.ddm", "0.93"),
+        "interface": (0.42, 0.86, "rig.h, rig.c\nthe interface", "#cfe3f3"),
+        "kernels": (0.42, 0.5, "rig_solver.c\nthe kernels, translated", "#cfe3f3"),
+        "data": (0.42, 0.14, "rig_data.c\nthe design, in flash", "#cfe3f3"),
+        "firmware": (0.85, 0.86, "your firmware, with\na rig_workspace in RAM", "#ffe2c4"),
+        "plant": (0.85, 0.14, "the plant", "0.93"),
+    }
+    texts = {
+        key: axes.text(x, y, text, ha="center", va="center", bbox=box | {"facecolor": colour})
+        for key, (x, y, text, colour) in blocks.items()
+    }
+    for start, end, label, style in [
+        ("design", "kernels", "ddminmax export", "->"),
+        ("firmware", "interface", "rig_track(&w, y, r, u)", "->"),
+        ("interface", "kernels", "", "->"),
+        ("kernels", "data", "", "->"),
+        ("firmware", "plant", "reads y, writes u", "<->"),
+    ]:
+        a, b = np.array([blocks[start][:2], blocks[end][:2]])
+        ends = {"patchA": texts[start].get_bbox_patch(), "patchB": texts[end].get_bbox_patch()}
+        axes.annotate("", b, a, arrowprops={"arrowstyle": style} | ends, zorder=4)
+        middle = (a + b) / 2 + [-0.02 * (a[1] == b[1]), 0.04]
+        axes.text(*middle, label, ha="center", fontsize="small", backgroundcolor="w", zorder=5)
+    axes.set_axis_off()
+
+
 if __name__ == "__main__":
     first = (method, backends, comparing, noise, models, free_moves, online_noise, in_a_loop)
-    for draw in (*first, tracker, second_opinion):
+    for draw in (*first, tracker, second_opinion, logs, export):
         draw(figure := Figure(figsize=(9, 3.1), layout="constrained"))
         figure.savefig(DOCS / "images" / f"{draw.__name__.replace('_', '-')}.png", dpi=100)
