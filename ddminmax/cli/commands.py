@@ -34,7 +34,13 @@ _HEADLINES = {  # of a refusal, by its cause
 
 def run_command(options: Namespace) -> int:
     """Carry out a command, and return its exit code. A user's mistake gets no traceback."""
-    commands = dict(demo=_demo, design=_design, check=_check, compare=_compare, export=_export)
+    commands = {
+        "demo": _demo,
+        "design": _design,
+        "check": _check,
+        "compare": _compare,
+        "export": _export,
+    }
     try:
         commands[options.command](options)
     except (errors.Error, ValueError, OSError) as error:
@@ -57,7 +63,8 @@ def _design(options: Namespace) -> None:
 
     if options.states is not None and options.x0 is None:
         raise ValueError("--x0 is required with --states: give the state from which to start")
-    keywords = {k: v for k, v in vars(options).items() if k not in ("command", "words", "logs")}
+    not_keywords = ("command", "words", "logs")
+    keywords = {name: value for name, value in vars(options).items() if name not in not_keywords}
     design(options.logs, verbose=True, **keywords)
     if options.output and not options.json:
         print(f"Saved to {options.output}; open it with ddminmax.load.")
@@ -85,10 +92,14 @@ def _report_fields(report: Any, words: list[str]) -> dict[str, Any]:
     """Return what ``check --json`` prints. A noise set is given by its matrix."""
     from ..diagnosis.fields import finite
 
-    plain = ("excitation", "weakest", "smallest_radius", "feasible", "doubted", "cause")
     sets = {name: getattr(report, name) for name in ("noise", "smallest_noise", "largest_noise")}
     return {
-        **{name: getattr(report, name) for name in plain},
+        "excitation": report.excitation,
+        "weakest": report.weakest,
+        "smallest_radius": report.smallest_radius,
+        "feasible": report.feasible,
+        "doubted": report.doubted,
+        "cause": report.cause,
         **{name: noise and noise.matrix(report.data.p).tolist() for name, noise in sets.items()},
         "transitions": report.data.T,
         "lags": report.data.lags,
@@ -103,8 +114,12 @@ def _compare(options: Namespace) -> None:
     from ..comparison.sweep import compare
     from ..diagnosis.reading import TASK
 
-    tables = (options.markdown, files.MARKDOWN), (options.latex, files.LATEX)
-    files.check_outputs((options.csv, files.RUNS), *tables, (options.plot, files.PLOT))
+    files.check_outputs(
+        (options.csv, files.RUNS),
+        (options.markdown, files.MARKDOWN),
+        (options.latex, files.LATEX),
+        (options.plot, files.PLOT),
+    )
     study = ("multipliers", "lengths", "seeds", "steps", "excitation", "loop_noise", "backend")
     keywords = _compared_plant(options)  # what the options say overrides what a plant's file says
     for name, value in vars(options).items():
@@ -134,9 +149,12 @@ def _compared_plant(options: Namespace) -> dict[str, Any]:
     for name in (*READING, "origin", "stride", "lags"):
         if getattr(options, name) is not None:
             raise ValueError(f"--{name} goes with a log, and none is given")
+    if options.design:
+        return {"plant": load(options.design, backend="native").problem}
     if not options.plant:
-        return {"plant": load(options.design, backend="native").problem} if options.design else {}
-    demand, names = "must be an .npz file with A, B and x0", ("A", "B", *choices.PLANT_FILE)
+        return {}
+    demand = "must be an .npz file with A, B and x0"
+    names = ("A", "B", *choices.PLANT_FILE)
     arrays = read_whole_npz(options.plant, f"plant, which {demand}", only=names)
     if not {"A", "B"} <= set(arrays):
         raise ValueError(f"{options.plant} {demand}")

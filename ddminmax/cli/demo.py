@@ -28,7 +28,8 @@ _EXPERIMENTS = {  # the input's weight R, whether noise acts in the loop, and th
 
 def run_demo(seed: int, backend: str, multipliers: str, plot: Path) -> None:
     check_outputs((plot, PLOT))
-    seed, runs = count("--seed", seed, least=0), dict[str, Trajectory]()
+    seed = count("--seed", seed, least=0)
+    runs = dict[str, Trajectory]()
     while not runs:
         try:
             runs = {name: _closed_loop(name, seed, backend, multipliers) for name in _EXPERIMENTS}

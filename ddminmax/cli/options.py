@@ -99,7 +99,8 @@ def _add_design(parser: ArgumentParser) -> Callable[..., None]:
 
 def _add_problem(parser: ArgumentParser, required: bool) -> None:
     """Add the arguments for a log, its noise and the task. The log may be ``required``."""
-    reading, count = parser.add_argument_group("reading"), "+" if required else "*"
+    reading = parser.add_argument_group("reading")
+    count = "+" if required else "*"
     add = _adder(reading.add_mutually_exclusive_group(required=required))
     add("--outputs A,B", str, "columns, by name or number from 0; for a tracker")
     add("--states A,B", str, "columns that are the whole state; for a regulator")
@@ -166,7 +167,8 @@ def join_numbers(words: Sequence[str]) -> list[str]:
 
 def _values(text: str) -> Array:
     """Read ``1,2,3`` as a vector, and ``1,0;0,1`` as a matrix."""
-    rows = [re.split(r"\s*,\s*|\s+", row.strip(", ")) for row in text.strip("[]() ").split(";")]
+    lines = text.strip("[]() ").split(";")
+    rows = [re.split(r"\s*,\s*|\s+", line.strip(", ")) for line in lines]
     with suppress(ValueError):
         return np.array(rows if len(rows) > 1 else rows[0], float)
     raise ArgumentTypeError(

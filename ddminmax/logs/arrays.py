@@ -23,6 +23,7 @@ _NODE_BYTES = 1000  # counted for each node, so that the size limit also ends ci
 
 
 def read_npz(path: str) -> Table:
+    """A pickled array is left out, since loading it could run any code."""
     with open(path, "rb") as file, decoding(path, "a .npz file"):
         archive = np.load(file, allow_pickle=False)
         check_columns(path, len(archive.files))
@@ -31,7 +32,7 @@ def read_npz(path: str) -> Table:
             try:
                 content[name] = archive[name]
             except ValueError as error:
-                if "allow_pickle" not in str(error):  # a pickled array is left out
+                if "allow_pickle" not in str(error):
                     raise
     return _table(path, content)
 
@@ -82,11 +83,13 @@ def read_hdf5(path: str) -> Table:
     def load(node: Any) -> Any:
         """As SciPy does: a struct as a dict, a struct array or cell as a list, text or an array."""
         nonlocal size
-        check_bytes(path, size := size + _NODE_BYTES + getattr(node, "nbytes", 0))
+        size += _NODE_BYTES + getattr(node, "nbytes", 0)
+        check_bytes(path, size)
         if "MATLAB_object_decode" in node.attrs:
             return _OBJECT
         if isinstance(node, h5py.Group):
             check_columns(path, len(node))
+            # Links to other files are not followed. A name with # is MATLAB's own store.
             own = [name for name in node if isinstance(node.get(name, getlink=True), h5py.HardLink)]
             fields = {name: load(node[name]) for name in own if not name.startswith("#")}
             # In a struct array, each field is a list of the elements' values, and has no class.
@@ -118,11 +121,15 @@ def _table(path: str, content: dict[str, Any]) -> Table:
     found = [one for name, value in content.items() for one in variables(name, value)]
     # A variable is shown by the first of its names that no other has, or else by its last.
     uses = Counter(name for one in found for name in set(one.names))
-    named, signals, others = {}, {}, {}
+    named = {}
+    signals = {}
+    others = {}
     for variable in found:
-        name = next((name for name in variable.names if uses[name] == 1), variable.names[-1])
+        unique = (name for name in variable.names if uses[name] == 1)
+        name = next(unique, variable.names[-1])
         named[name] = variable
-        if (signal := _signal(variable.values, is_timed=variable.clock is not None)) is not None:
+        signal = _signal(variable.values, is_timed=variable.clock is not None)
+        if signal is not None:
             signals[name] = signal
         else:
             others[name] = variable.values
@@ -130,11 +137,13 @@ def _table(path: str, content: dict[str, Any]) -> Table:
     if not signals:
         raise ValueError(f"{path} holds no signals{hint}")
     check_columns(path, sum(signal.shape[1] for signal in signals.values()))
-    table, columns = Table(Place(path), [], [], hint), {}
+    table = Table(Place(path), [], [], hint)
+    columns = {}
     longest = max(map(len, signals.values()))
     # Short arrays are parameters. They go last, so as not to shift the numbers of logged channels.
     for name, signal in sorted(signals.items(), key=lambda item: len(item[1]) < longest - 1):
-        labels = [f"{name}[{i}]" for i in range(signal.shape[1])] if signal.shape[1] > 1 else [name]
+        width = signal.shape[1]
+        labels = [f"{name}[{i}]" for i in range(width)] if width > 1 else [name]
         columns[name] = list(map(table.add, labels, signal.T))
     for name, own in columns.items():
         aliases, _, clock_name, channels = named[name]

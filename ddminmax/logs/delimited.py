@@ -34,8 +34,9 @@ _DELIMITERS = (";", "|", "\t", ",", " ")
 _SEVERAL_NUMBERS = re.compile(r"\s*[-+\d.eE]*\d(\s+[-+]?[\d.][-+\d.eE]*)+\s*")
 _COMMENT = re.compile(rb'\n[\t "]*[#%/`]')
 _SUMMARY = re.compile(
-    r"(?i)(grand )?totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count"
-    r"|st(d|dev|d ?dev)"
+    r"(grand )?totals?|sum|summe|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count"
+    r"|st(d|dev|d ?dev)",
+    re.IGNORECASE,
 )
 # What a line is: the start of a data row; the rest of a row whose quoted cell holds line breaks; a
 # blank line or a comment; a title or header that recurs; or above or below the data.
@@ -58,8 +59,10 @@ class Layout:
     """
 
     def __init__(self, lines: Lines, asked: list[str], delimiter: str | None = None) -> None:
-        self.lines, self.delimiter = lines, delimiter or _find_delimiter(lines)
-        head, line = dict[int, Cells](), 0  # the first rows, by the line on which each starts
+        self.lines = lines
+        self.delimiter = delimiter or _find_delimiter(lines)
+        head: dict[int, Cells] = {}  # the first rows, by the line on which each starts
+        line = 0
         while line < len(lines) and len(head) < HEAD:
             head[line], taken = lines.row(line, self.delimiter)
             check_columns(lines.source, 0 if is_comment(head[line]) else len(head[line]))
@@ -72,24 +75,27 @@ class Layout:
         columns = max([self.width, *(i + 1 for i, name in enumerate(names) if name)])
         self.names = (names + [""] * columns)[:columns]
         self.hint = "" if names else self._check_title(rows[:clean], starts)
-        first, self.notes = self._first_row(rows, header, clean), []
+        first = self._first_row(rows, header, clean)
+        self.notes = []
         if not names and self._numbers_the_columns(rows[first]):
             note = "its first row numbers the columns, so it was taken as a header."
             self.notes = [f"{lines.source}: {note}"]
             first += 1
         self.first = starts[first]
-        self.preamble, self.units = set[str](), dict[int, str]()
+        self.preamble = set[str]()
+        self.units = dict[int, str]()
         for index, row in enumerate(rows[:first]):
             if index == header or not (_is_skipped(row) or self._counts(row)[0]):
                 self.preamble.add(_squeezed(row))
                 if 0 <= header < index and len(row) >= self.width:
                     self.units = self.units or dict(enumerate(row))
         # A first row such as "Gain, 2, 2" may be a setting, or data with a word for a number.
-        self.faults = {
-            starts[i]: f"the row starts with {quoted(row[0])}, which is not a number"
-            for i, row in enumerate(rows[first:clean], first)
-            if self.numeric[0] == 0 and row and is_text(row[0]) and row[0].strip()[0].isalpha()
-        }
+        self.faults = {}
+        for index in range(first, clean):
+            label = "".join(rows[index][:1]).strip()
+            if self.numeric[0] == 0 and is_text(label) and label[0].isalpha():
+                fault = f"the row starts with {quoted(label)}, which is not a number"
+                self.faults[starts[index]] = fault
 
     def _find_shape(self, rows: list[Cells]) -> None:
         """Take the commonest width among the rows with two values, or one, for that of the data."""
@@ -97,8 +103,11 @@ class Layout:
         rows = [row for row in rows if has_values(row, 2)] or rows or [[]]
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
         self.typical = [row for row in rows if len(row) == self.width][-_TYPICAL:]
-        columns = enumerate(zip(*self.typical, strict=True))
-        self.numeric = [i for i, c in columns if sum(map(is_value, c)) > sum(map(is_text, c))]
+        self.numeric = [
+            column
+            for column, cells in enumerate(zip(*self.typical, strict=True))
+            if sum(map(is_value, cells)) > sum(map(is_text, cells))
+        ]
         if not self.numeric:
             raise ValueError(
                 f"{self.lines.source} has no data rows: its first {HEAD} lines hold no numbers "
@@ -162,10 +171,12 @@ class Layout:
             names = self._uncommented(row)
             names = self._rejoined(names) if self.delimiter == " " else self._fitted(names, below)
             values, words = self._counts(names)
-            found, timed = mentions(names, asked), any(map(is_time_name, names))
-            if found or (2 * (values + words) > len(self.numeric) and (words > values or timed)):
-                distinct = len(set(names) - {""})
-                ranked.append(((found, not is_comment(row), distinct, timed, -index), index, names))
+            found = mentions(names, asked)
+            has_time = any(map(is_time_name, names))
+            is_filled = 2 * (values + words) > len(self.numeric)
+            if found or (is_filled and (words > values or has_time)):
+                score = (found, not is_comment(row), len(set(names) - {""}), has_time, -index)
+                ranked.append((score, index, names))
         return max(ranked)[1:] if ranked else (-1, [])
 
     def _uncommented(self, row: Cells) -> Cells:
@@ -195,9 +206,11 @@ class Layout:
         """Rejoin names that spaces have split, until there is one for each column: first none, then
         units as in ``Time (s)``, then also numbers as in ``Heater 1``. Failing that, a date and its
         clock time may have one name between them."""
-        groupings, unit = [words], r"[(\[].*|[^(\[\n]*[)\]]"
+        groupings = [words]
+        unit = r"[(\[].*|[^(\[\n]*[)\]]"
         for tail in (unit, rf"{unit}|\d+"):
-            groupings.append(re.sub(rf"(?m)\n(?=({tail})$)", " ", "\n".join(words)).split("\n"))
+            joined = re.sub(rf"(?m)\n(?=({tail})$)", " ", "\n".join(words))
+            groupings.append(joined.split("\n"))
         for column, (date, clock) in enumerate(pairwise(self.typical[0])):
             if ":" not in date and ":" in clock and is_stamp(date) and is_stamp(clock):
                 groupings += [[*names[:column], "", *names[column:]] for names in groupings]
@@ -231,8 +244,11 @@ def mentions(row: Cells, asked: list[str]) -> int:
 
 def _find_delimiter(lines: Lines) -> str:
     """Choose the first delimiter that splits about as many lines into numbers as any does."""
-    head = [line[:_SNIFFED] for line in islice(lines, HEAD)]
-    head = [line for line in head if not is_comment(re.split(r"[,;|\s]", line.strip(), maxsplit=1))]
+    head = [
+        line[:_SNIFFED]
+        for line in islice(lines, HEAD)
+        if not is_comment(re.split(r"[,;|\s]", line.strip(), maxsplit=1))
+    ]
     for least in (2, 1):
         scores = {one: sum(_splits(line, one, least) for line in head) for one in _DELIMITERS}
         if best := max(scores.values()):
@@ -254,7 +270,9 @@ def _splits(line: str, delimiter: str, least: int) -> bool:
 
 def read_table(layout: Layout, decimal: str | None, whole: Callable[[], Lines] | None) -> Table:
     """``whole`` reads all of a file whose head gave the layout. A sheet is whole already."""
-    source, delimiter, width = layout.lines.source, layout.delimiter, len(layout.names)
+    source = layout.lines.source
+    delimiter = layout.delimiter
+    width = len(layout.names)
     marks = proven_marks(row[column] for row in layout.typical for column in layout.numeric)
     mark = decimal or mark_of_table(delimiter, marks, "," if marks == "," else ".")
     frame = _parse_plain_file(layout, mark) if whole else None
@@ -293,7 +311,9 @@ def read_table(layout: Layout, decimal: str | None, whole: Callable[[], Lines] |
 def _parse_plain_file(layout: Layout, mark: str) -> Any:
     """Return a frame with a row for each line below the header, if those are ASCII and none is a
     comment; else None. Only its last rows, and those that lack their last value, may be no data."""
-    path, count, has_spaces = layout.lines.source, 0, False
+    path = layout.lines.source
+    count = 0
+    has_spaces = False
     with open(path, "rb") as file:
         list(islice(file, layout.first))
         while block := file.read(_BLOCK) + file.readline():
@@ -301,12 +321,19 @@ def _parse_plain_file(layout: Layout, mark: str) -> Any:
                 return None
             if any(sign in block for sign in b"#%/`") and _COMMENT.search(b"\n" + block):
                 return None
-            count += int(np.count_nonzero(np.frombuffer(block, np.uint8)[:-1] == ord("\n"))) + 1
+            is_line_feed = np.frombuffer(block, np.uint8) == ord("\n")
+            count += int(np.count_nonzero(is_line_feed[:-1])) + 1  # the last line may have none
             check_lines(path, layout.first + count)
             has_spaces |= b" " in block  # pandas is quicker if it need not skip any
     # Given a path, pandas parses on several threads. It fails on a row with a field too many.
-    options = {"header": None, "skiprows": layout.first, "skipinitialspace": has_spaces}
-    frame = parse(os.path.abspath(path), layout.delimiter, mark, **options)
+    frame = parse(
+        os.path.abspath(path),
+        layout.delimiter,
+        mark,
+        header=None,
+        skiprows=layout.first,
+        skipinitialspace=has_spaces,
+    )
     if frame is None or frame.shape != (count, layout.width):
         return None
     return frame if frame[layout.numeric[-1]].dtype.kind in "biuf" else None
@@ -316,19 +343,26 @@ def _is_all_data(layout: Layout, frame: Any) -> bool:
     """Whether the frame of a plain file is the table, as it stands."""
     if frame.shape[1] < len(layout.names) or frame[layout.numeric[-1]].hasnans:
         return False
-    return not _is_footer(layout, [str(cell) for cell in frame.iloc[-1].dropna()], False)
+    last_row = [str(cell) for cell in frame.iloc[-1].dropna()]
+    return not _is_footer(layout, last_row, is_malformed=False)
 
 
 def _irregular_lines(layout: Layout, lines: Lines, frame: Any) -> IntArray:
     """Find the lines that may be no data rows. If the frame of a plain file shows a few, it is
     those. Otherwise it is the first line, and all that do not start with a number, have another
     count of fields than the typical rows, or have a quote that encloses no whole cell."""
-    if frame is not None and (may_be_short := frame[layout.numeric[-1]].isna()).mean() <= 0.1:
-        return layout.first + np.flatnonzero(may_be_short)
+    if frame is not None:
+        may_be_short = frame[layout.numeric[-1]].isna()
+        if may_be_short.mean() <= 0.1:  # for more, the search below is quicker
+            return layout.first + np.flatnonzero(may_be_short)
     if (delimiter := layout.delimiter) == " ":
-        cell, gap, margin = r'[^\s"]++', r"[ \t]++", r"[ \t\r]*+"
+        cell = r'[^\s"]++'
+        gap = r"[ \t]++"
+        margin = r"[ \t\r]*+"
     else:
-        cell, gap, margin = rf'[^{delimiter}"\n]*+', f"[{delimiter}]", r"\r?"
+        cell = rf'[^{delimiter}"\n]*+'
+        gap = f"[{delimiter}]"
+        margin = r"\r?"
     if b'"' in lines.data:
         cell = rf'(?: *"[^"\n]*"|{cell})'
     row = f"(?:{cell}{gap}){{{layout.width - 1}}}{cell}"
@@ -354,7 +388,8 @@ def _classify(layout: Layout, lines: Lines, irregular: IntArray, faults: dict[in
             kinds[line : line + taken] = _SKIPPED
         else:
             kinds[line + 1 : line + taken] = _RUN_ON
-            if len(row) < needed or (len(row) > len(layout.names) and is_value(row[needed])):
+            has_surplus_value = len(row) > len(layout.names) and is_value(row[needed])
+            if len(row) < needed or has_surplus_value:
                 faults[line] = (
                     f"the row that starts with {quoted(row[0])} has {len(row)} "
                     f"field{'s' * (len(row) > 1)}, but the others have {layout.width}"

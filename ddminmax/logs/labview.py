@@ -24,10 +24,10 @@ from .timing import period, read_stamps
 _X = "X_Value"
 _SIGNATURE = re.compile(rb"LabVIEW Measurement[\t,; \r]*\n", re.IGNORECASE)
 _NAMES = re.compile(rb"\nX_Value([\t,;])")
-_OPENING_TAGS = {  # with which a header may start
-    *("LabVIEW Measurement", "Channels", "Notes", "Test_Name", "Test_Series", "Test_Numbers"),
-    *("UUT_Name", "UUT_M/N", "UUT_S/N"),
-}
+_OPENING_TAGS = frozenset(  # with which a header may start
+    {"LabVIEW Measurement", "Channels", "Notes", "Test_Name", "Test_Series", "Test_Numbers"}
+    | {"UUT_Name", "UUT_M/N", "UUT_S/N"}
+)
 _ESCAPE = re.compile(r"\\(09|0A|0D|2C|5C)", re.IGNORECASE)  # a separator or line break in a name
 
 
@@ -43,7 +43,8 @@ class _Segment:
         at = self.columns.index(column)
         if self.names[at] == _X:
             counts = self.tags.get("Samples", [])
-            at = next((i for i in range(at + 1, len(counts)) if counts[i].strip() != "0"), at + 1)
+            sampled = (i for i, count in enumerate(counts) if i > at and count.strip() != "0")
+            at = next(sampled, at + 1)
         return "".join(self.tags.get(tag, [])[at : at + 1]).strip()
 
 
@@ -55,8 +56,9 @@ def read_labview(lines: Lines, decimal: str | None) -> Table:
     """Return the segments' rows as one table."""
     import pandas as pd
 
-    path, found = lines.source, next(_NAMES.finditer(lines.data))
-    separator, notes = found[1].decode(), []
+    path = lines.source
+    found = next(_NAMES.finditer(lines.data))
+    separator = found[1].decode()
     stated = re.search(rb"\nDecimal_Separator.([.,])", lines.data[: found.start()])
     if stated and stated[1] == found[1]:
         raise ValueError(f"{path} has commas both within and between numbers; save it with tabs")
@@ -66,6 +68,7 @@ def read_labview(lines: Lines, decimal: str | None) -> Table:
     last = segments[-1]
     fields = [lines[index].count(separator) + 1 for index in last.lines[-2:]]
     channels = sum(name not in ("Comment", "") for name in last.names)
+    notes = []
     if not lines.is_finished and fields[-1] < min(fields[0], channels):
         notes = [f"{path}: an unfinished row on line {last.lines.pop() + 1} was left out."]
     kept = np.concatenate([segment.lines for segment in segments])
@@ -74,17 +77,25 @@ def read_labview(lines: Lines, decimal: str | None) -> Table:
     seen = "," if any(re.fullmatch(r"-?\d+,\d+", cell) for cell in first) else "."
     marks = proven_marks(first) or (stated[1].decode() if stated else seen)
     # pandas parses at once all the segments that have the same channels.
-    alike, frames = defaultdict[tuple[int, ...], list[int]](list), []
+    alike = defaultdict[tuple[int, ...], list[int]](list)
+    frames = []
     for segment in segments:
         alike[segment.columns] += segment.lines
     for columns, own in alike.items():
-        is_own, mark = np.bincount(own, minlength=len(lines)) > 0, decimal or marks[0]
+        is_own = np.bincount(own, minlength=len(lines)) > 0
+        mark = decimal or marks[0]
         frame = lines.parse_kept(is_own, len(columns), separator, mark, quoting=csv.QUOTE_NONE)
         frames.append(frame.set_axis(np.flatnonzero(is_own)).set_axis(columns, axis="columns"))
     frame = pd.concat(frames).sort_index()
-    parsed = [frame[column].array for column in range(len(names))]
-    table = Table(Place(path, kept + 1), names, parsed, notes=notes, decimal=decimal, marks=marks)
-    table.faults = {int(kept.searchsorted(line)): fault for line, fault in faults.items()}
+    table = Table(
+        Place(path, kept + 1),
+        names,
+        [frame[column].array for column in range(len(names))],
+        notes=notes,
+        faults={int(kept.searchsorted(line)): fault for line, fault in faults.items()},
+        decimal=decimal,
+        marks=marks,
+    )
     _add_clocks(table, segments)
     return table
 
@@ -92,9 +103,12 @@ def read_labview(lines: Lines, decimal: str | None) -> Table:
 def _segments(lines: Lines, separator: str) -> tuple[Cells, list[_Segment], dict[int, str]]:
     """Return the table's names, the segments that have data rows, and the faults by line. Columns
     are matched by name, and those of one name, such as several X columns, by their order."""
-    segments, tags, faults = list[_Segment](), dict[str, Cells](), {}
+    segments = list[_Segment]()
+    tags = dict[str, Cells]()
+    faults = {}
     known: dict[tuple[str, int], int] = {}
-    in_header, in_special = True, False
+    in_header = True
+    in_special = False
     for index, line in enumerate(lines):
         tag = line.partition(separator)[0].strip()
         if in_special or tag == "***Start_Special***":  # a block of other data
@@ -102,10 +116,13 @@ def _segments(lines: Lines, separator: str) -> tuple[Cells, list[_Segment], dict
         elif tag == _X:
             cells = line.rstrip(separator).split(separator)
             check_columns(lines.source, len(cells))
-            names = [_ESCAPE.sub(lambda code: chr(int(code[1], 16)), c).strip() for c in cells]
-            segment, tags, in_header = _Segment(names, (), tags, []), {}, False
+            names = [_ESCAPE.sub(_unescaped, cell).strip() for cell in cells]
+            segment = _Segment(names, (), tags, [])
+            tags = {}
+            in_header = False
         elif in_header or tag in _OPENING_TAGS:
-            tags[tag], in_header = line.split(separator), True
+            tags[tag] = line.split(separator)
+            in_header = True
         elif (row := line.rstrip(separator + " ")) and not is_comment([tag]):
             if not segment.lines:  # one without rows adds no columns
                 keys = [(name, names[:i].count(name)) for i, name in enumerate(names)]
@@ -119,10 +136,15 @@ def _segments(lines: Lines, separator: str) -> tuple[Cells, list[_Segment], dict
     return [name for name, _ in known], segments, faults
 
 
+def _unescaped(code: re.Match[str]) -> str:
+    return chr(int(code[1], 16))
+
+
 def _add_clocks(table: Table, segments: list[_Segment]) -> None:
     """Give each channel its unit and its times: those of the X column before it, or a new column
     if it has a step of its own."""
-    count, filled_in = len(table.columns[0]), set()
+    count = len(table.columns[0])
+    filled_in = set()
     for column in [i for i, name in enumerate(table.names) if name != _X]:
         first = next(segment for segment in segments if column in segment.columns)
         before = first.columns[: first.columns.index(column)]
@@ -159,14 +181,16 @@ def _joined_times(segments: list[_Segment], column: int, times: Array) -> Array:
     origins = np.nan_to_num(_values(segments, "X0", column))
     spans = np.where(np.diff(origins) > 0, np.diff(origins), pauses)
     steps = _unrounded(_values(segments, "Delta_X", column), spans, list(map(len, parts)))
-    start, end, shift = 0.0, -np.inf, 0.0
+    start, end = 0.0, -np.inf  # of the latest segment
+    shift = 0.0
     for part, origin, step, pause in zip(parts, origins, steps, [0.0, *pauses], strict=True):
         if np.isnan(part).all():
             part[:] = origin + step * np.arange(len(part))
         if len(known := part[~np.isnan(part)]):
-            shift = start + pause - known[0] if known[0] + shift <= end else shift
+            if known[0] + shift <= end:
+                shift = start + pause - known[0]
             part += shift
-            start, end = known[0] + shift, known[-1] + shift
+            start, end = known[[0, -1]] + shift
     return times
 
 
@@ -175,7 +199,8 @@ def _unrounded(steps: Array, spans: Array, counts: list[int]) -> list[float]:
     time from a segment's start to the next one's over its count of rows, if that rounds alike."""
     implied = defaultdict(list)
     for step, span, count in zip(steps, spans, counts, strict=False):
-        if count == 1 or not 0 < step == round(step, 6) or abs(span / count - step) > 5.01e-7:
+        is_rounded = 0 < step == round(step, 6)
+        if count == 1 or not is_rounded or abs(span / count - step) > 5.01e-7:
             continue
         # At a rate such as 1000 Hz, Delta_X is exact. Time that is left over is then a gap, unless
         # it fits another whole rate.

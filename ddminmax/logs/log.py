@@ -152,7 +152,10 @@ class Log(ReadOnly):
     def _evidence(self) -> Evidence:
         """The fits of this log, which are made once. A missing input is replaced by its mean only
         to keep the arrays finite: no transition starts from its row."""
-        u, d = (np.where(np.isnan(s), np.nanmean(s, axis=0), s) for s in (self.u, self.d))
+        u, d = (
+            np.where(np.isnan(signals), np.nanmean(signals, axis=0), signals)
+            for signals in (self.u, self.d)
+        )
         return Evidence.of(Series(self.x, u, d, self._linked))
 
     def locate(self, index: int) -> str:
@@ -211,8 +214,14 @@ def _initial_rest(x: Array, u: Array, starts: IntArray) -> tuple[Array, Array]:
     A log often begins with the input already stepped, so the row's own input need not be the one
     that held the plant there.
     """
-    first = np.argmin(np.isnan(x).any(axis=1) | np.isnan(u).any(axis=1))
-    blocks = [x[starts] - x[first], u[starts] - u[first], u[starts], x[starts + 1] - x[first]]
+    has_missing = np.isnan(x).any(axis=1) | np.isnan(u).any(axis=1)
+    first = np.argmin(has_missing)
+    blocks = [
+        x[starts] - x[first],
+        u[starts] - u[first],  # if that row's input held the plant
+        u[starts],  # if it rested with no input
+        x[starts + 1] - x[first],
+    ]
     # The triangular factor of a QR decomposition gives the same fits as the whole log does.
     factor = np.linalg.qr(np.hstack(blocks), mode="r")
     sizes = np.linalg.norm(factor, axis=0)
@@ -228,4 +237,5 @@ def _misfit(x: Array, u: Array, x_next: Array) -> float:
     regressors = np.hstack([x, u])
     residuals = x_next - regressors @ np.linalg.lstsq(regressors, x_next, rcond=None)[0]
     floor = 1e-20  # an exact fit is not made better by its rounding errors
-    return float(np.log(np.maximum(np.sum(residuals**2, axis=0), floor)).sum())
+    squares = np.sum(residuals**2, axis=0)
+    return float(np.log(np.maximum(squares, floor)).sum())

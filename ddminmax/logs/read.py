@@ -74,7 +74,8 @@ def read_log(
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}')
     roles = dict(states=states, outputs=outputs, inputs=inputs, disturbances=disturbances)
-    request, experiments = Request(roles, time, rows, sheet), []
+    request = Request(roles, time, rows, sheet)
+    experiments = []
     is_list = isinstance(source, list | tuple)
     for index, one in enumerate(source if is_list else [source]):
         if isinstance(one, str | os.PathLike):
@@ -104,10 +105,13 @@ def _read_frame(frame: Any, source: str) -> Table:
     check_columns(source, len(frame.columns))
     table = Table(Place(source), [], [])
     for label, series in frame.items():
-        table.add(" ".join(map(str, label if isinstance(label, tuple) else [label])), series.array)
+        levels = label if isinstance(label, tuple) else [label]
+        table.add(" ".join(map(str, levels)), series.array)
     for level, label in enumerate(frame.index.names):
-        index, name = frame.index.get_level_values(level), "" if label is None else str(label)
-        if name not in table.names if name else index.dtype.kind in "mM":
+        index = frame.index.get_level_values(level)
+        name = "" if label is None else str(label)
+        is_wanted = name not in table.names if name else index.dtype.kind in "mM"
+        if is_wanted:
             table.add(name, index.array)
     return table
 
@@ -141,7 +145,8 @@ def _read_file(path: str, request: Request, decimal: str | None, encoding: str |
 def _read_text(path: str, request: Request, decimal: str | None, encoding: str | None) -> Table:
     """Read a table, if the columns asked for are in it and start with values. Otherwise try lines
     that name their values; and if there are none, the table's own error stands."""
-    head, whole = read_lines(path, encoding, HEAD_SIZE), cache(lambda: read_lines(path, encoding))
+    head = read_lines(path, encoding, HEAD_SIZE)
+    whole = cache(lambda: read_lines(path, encoding))
     if head[0].startswith("# Created by Octave") and whole().data.count(b"\n# name:") > 1:
         raise ValueError(f"{path} is in Octave's text format; save it with save -v7")
     if is_labview(head):

@@ -18,7 +18,8 @@ PERIOD_TOLERANCE = 0.05  # sample periods that differ by less than this share ar
 
 _UNIT_IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 _UNIT_AS_SUFFIX = re.compile(  # as in temp_F or "T / K", where only a common unit is taken for one
-    r"(?i)[_/, ] *((?:°|deg ?)?[cfk]|[mk]?[vw]|ma|[cm]?m|m?bar|[hk]?pa|psi|rad|deg|rpm|%|m?s|min)$"
+    r"[_/, ] *((?:°|deg ?)?[cfk]|[mk]?[vw]|ma|[cm]?m|m?bar|[hk]?pa|psi|rad|deg|rpm|%|m?s|min)$",
+    re.IGNORECASE,
 )
 _UNIT_SPELLINGS = {  # a pattern for the other spellings of each symbol
     "c": "°c|oc|degc|degrees?c|celsius",
@@ -54,7 +55,8 @@ class Recording:
 
     def __init__(self, table: Table, request: Request) -> None:
         roles = select(table, request)
-        self.place, self.roles = table.place, list(roles.values())
+        self.place = table.place
+        self.roles = list(roles.values())
         self.names = [table.label(column) for column in roles]
         self.units = [_unit(table.names[column], table.units.get(column, "")) for column in roles]
         spans = _spans(table, request.ranges, _common_length(table, roles))
@@ -162,7 +164,8 @@ def _notes(table: Table, later: IntArray, joined: Mask, steps: Array | None) -> 
 def _unit(name: str, stated: str) -> str:
     """Return the unit in a column's name, else the one ``stated`` below it; "" if there is none.
     An index or a number, as in ``y[0]`` or ``y (run 2)``, is no unit."""
-    bracketed, suffix = _UNIT_IN_BRACKETS.search(name), _UNIT_AS_SUFFIX.search(name)
+    bracketed = _UNIT_IN_BRACKETS.search(name)
+    suffix = _UNIT_AS_SUFFIX.search(name)
     for unit in (bracketed and bracketed[1], stated.strip(" ()[]"), suffix and suffix[1]):
         if unit and not re.fullmatch(r"(.* )?[-\d.,:\s]*", unit):
             return unit
@@ -175,7 +178,10 @@ def _symbol(unit: str) -> str:
     if re.fullmatch(r"M(W|Pa|Hz|N|J)", unit):  # here case tells mega from milli
         return unit
     unit = unit.casefold().replace("μ", "u")
-    return next((s for s, others in _UNIT_SPELLINGS.items() if re.fullmatch(others, unit)), unit)
+    for symbol, spellings in _UNIT_SPELLINGS.items():
+        if re.fullmatch(spellings, unit):
+            return symbol
+    return unit
 
 
 def check_same_signals(experiments: list[Recording]) -> list[str]:
@@ -191,10 +197,13 @@ def check_same_signals(experiments: list[Recording]) -> list[str]:
                     f"{one}; select the same channels in both"
                 )
         if list(map(normalised, first.names)) != list(map(normalised, other.names)):
-            taken, meant = ", ".join(other.names), ", ".join(first.names)
+            taken = ", ".join(other.names)
+            meant = ", ".join(first.names)
             notes.append(f"{two}: {taken} were taken for {meant} of {one}.")
         if (first.steps is None) != (other.steps is None):
-            notes.append(f"Only one of {one} and {two} has times, so no periods were compared.")
+            notes.append(
+                f"Only one of {one} and {two} has times, so their periods were not compared."
+            )
     for i in range(len(first.names)):
         stated = {_symbol(part.units[i]): part for part in experiments if part.units[i]}
         said = [f"{p.names[i]!r} is in {p.units[i]} in {p.place.source}" for p in stated.values()]
@@ -212,7 +221,8 @@ def common_period(experiments: list[Recording]) -> float | None:
     periods = sorted((period(steps), source) for steps, source in timed)
     if len(periods) < 2:
         return periods[0][0] if periods else None
-    (short, fast), (long, slow) = periods[0], periods[-1]
+    (short, fast) = periods[0]
+    (long, slow) = periods[-1]
     if long > short * (1 + PERIOD_TOLERANCE):
         raise ValueError(
             f"the sample periods differ: {short:.4g} in {fast} and {long:.4g} in {slow}. Resample "

@@ -22,13 +22,16 @@ from .text import Lines
 Record = dict[str, str]  # values by their full names; "" is a time in front of the first name
 
 _NAME = r"(?:[^\W\d]|@)[\w@./\[\]()%\u00b0-]{0,60}"
-# An optional section such as "bed: ", a name of up to four words, "=" or ":", and a value.
 _PAIR = re.compile(
-    rf"(?<![\w@.])(?:(?P<section>{_NAME}): +)??"
-    rf"(?P<name>{_NAME}(?: {_NAME}){{0,3}}(?: \d\d?(?!:\d\d))?)"
-    r"""['"]? *(?:=|:(?= *(?:['"]|[-+]?\.?\d|(?i:-?(?:nan|inf|null|true|false))\b))) *"""
-    r"""(?P<value>"[^"]*"|'[^']*'|[-/.\d]+ \d+:[\d:.,+-]*\d|[\d.]+ [mun]?s\b(?! *[=:])"""
-    r"|(?:[^\s,;|&=(){}\[\]]|,(?=\d))*+(?!=))"
+    rf"(?<![\w@.])(?:(?P<section>{_NAME}): +)??"  # an optional section, such as "bed: "
+    rf"(?P<name>{_NAME}(?: {_NAME}){{0,3}}"  # a name of up to four words
+    r"(?: \d\d?(?!:\d\d))?)"  # and a number, as in "Sensor 1"
+    r"""['"]? *(?:=|"""  # then "=", or ":" if a quote or a number follows
+    r""":(?= *(?:['"]|[-+]?\.?\d|(?i:-?(?:nan|inf|null|true|false))\b))) *"""
+    r"""(?P<value>"[^"]*"|'[^']*'"""  # the value is quoted,
+    r"|[-/.\d]+ \d+:[\d:.,+-]*\d"  # or a date with its clock time,
+    r"|[\d.]+ [mun]?s\b(?! *[=:])"  # or a time with its unit,
+    r"|(?:[^\s,;|&=(){}\[\]]|,(?=\d))*+(?!=))"  # or one word, which may have a decimal comma
 )
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d)([^\d.,]{1,6})")  # as in 20.1cm
 _LEADING_TIME = re.compile(
@@ -61,10 +64,14 @@ def read_records(lines: Lines, request: Request) -> Table | None:
     for column, key in enumerate(keys):
         table.names.append(key if key.endswith("]") else shortest.get(column, key or "line time"))
     chosen = select(table, request)
-    frame = _merged(pd.DataFrame(list(records.values()), list(records), keys, dtype=object))
-    frame = frame[(frame.iloc[:, list(chosen)] != "").any(axis=1)]  # the rest are other messages
-    table.place, cells = Place(lines.source, frame.index.to_numpy()), frame.to_numpy()
-    table.columns, table.marks = list(cells.T), proven_marks(cells[:50].flat)
+    frame = pd.DataFrame(list(records.values()), list(records), keys, dtype=object)
+    frame = _merged(frame)
+    has_signal = (frame.iloc[:, list(chosen)] != "").any(axis=1)
+    frame = frame[has_signal]  # the other rows are other messages
+    table.place = Place(lines.source, frame.index.to_numpy())
+    cells = frame.to_numpy()
+    table.columns = list(cells.T)
+    table.marks = proven_marks(cells[:50].flat)
     return table
 
 
@@ -74,7 +81,8 @@ def _aliases(keys: list[str]) -> list[tuple[str, list[int]]]:
     found: dict[tuple[str, str], list[int]] = defaultdict(list)
     for column, key in enumerate(keys):
         whole = re.sub(r"\[\d+\]$", "", key)
-        for start in (0, *(gap.end() for gap in re.finditer(r"[. ](?=[^\d(\[])", whole))):
+        gaps = re.finditer(r"[. ](?=[^\d(\[])", whole)  # but not those before a number or a unit
+        for start in (0, *(gap.end() for gap in gaps)):
             found[whole[start:], whole].append(column)
     return [(end, columns) for (end, _), columns in found.items() if end]
 
@@ -94,7 +102,8 @@ def _merged(frame: Any) -> Any:
 def _records(lines: Lines) -> Iterator[tuple[int, Record]]:
     """Yield each line that names a value, with its number from 1."""
     for number, line in enumerate(lines, start=1):
-        if ("=" in line or ":" in line) and not line.startswith("#") and (record := _record(line)):
+        may_have_names = ("=" in line or ":" in line) and not line.startswith("#")
+        if may_have_names and (record := _record(line)):
             check_columns(lines.source, len(record))
             yield number, record
 
@@ -112,7 +121,8 @@ def _record(line: str) -> Record:
         section = f"{heading}." if heading else section
         name, value = section + name, value.strip("\"'")
         if (unit := _WITH_UNIT.fullmatch(value)) and not DURATION.fullmatch(value):
-            name, value = f"{name} ({unit[2]})", unit[1]  # so that two units never share a column
+            name += f" ({unit[2]})"  # so that two units never share a column
+            value = unit[1]
         while name in record:
             name += "'"
         record[name] = value

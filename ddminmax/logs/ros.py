@@ -33,7 +33,8 @@ def recognise_ros(table: Table) -> None:
     table.nanoseconds = {arrival, *stamps.values()}
     aliases = {name: [column] for name, column in fields.items()}
     for name, column in fields.items():
-        table.clocks[column] = [*(stamps[m] for m in messages if name.startswith(m)), arrival]
+        own_stamps = [stamps[message] for message in messages if name.startswith(message)]
+        table.clocks[column] = [*own_stamps, arrival]
         if match := _OWNER.fullmatch(name):
             pattern = re.escape(match[1]) + (rf".*\D{match[2]}(\.|$)" if match[2] else "")
             table.owners[column] = [i for other, i in fields.items() if re.match(pattern, other)]

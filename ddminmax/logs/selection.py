@@ -65,7 +65,11 @@ def _selection(role: str, value: Any) -> str | list[Selector]:
         raise ValueError(f"{role} must be in order: give a list, not a set")
     if isinstance(value, bytes) or not isinstance(value, Iterable):
         value = [value]
-    chosen = value.strip(", ") if isinstance(value, str) else [_selector(role, v) for v in value]
+    chosen: str | list[Selector]
+    if isinstance(value, str):
+        chosen = value.strip(", ")
+    else:
+        chosen = [_selector(role, item) for item in value]
     if not chosen:
         raise ValueError(f"{role} is empty; give at least one column, by name or number")
     return chosen
@@ -114,7 +118,8 @@ def without_unit(name: str) -> str:
 def select(table: Table, request: Request) -> dict[int, str]:
     """Return the role of each selected column, in the order given."""
     asked = {role: _split(table, chosen) for role, chosen in request.roles.items()}
-    everything, roles = list(chain(*asked.values())), dict[int, str]()
+    everything = list(chain(*asked.values()))
+    roles = dict[int, str]()
     for role, selectors in asked.items():
         for column in (c for selector in selectors for c in find(table, selector, everything)):
             if column in roles:
@@ -127,10 +132,10 @@ def select(table: Table, request: Request) -> dict[int, str]:
 
 def find(table: Table, selector: Selector, others: list[Selector]) -> list[int]:
     """Return one column, or all of an array's. ``others`` are the selectors given with it."""
-    if isinstance(selector, str) and (
-        found := _named(table, selector) or _channel(table, selector, others)
-    ):
-        return found
+    if isinstance(selector, str):
+        found = _named(table, selector) or _channel(table, selector, others)
+        if found:
+            return found
     number = position(selector)
     if number is None or not 0 <= number < len(table.names):
         raise ValueError(f"{table.place.source} has no column {selector!r}. {_listing(table)}")
@@ -155,7 +160,8 @@ def _split(table: Table, chosen: str | list[Selector]) -> list[Selector]:
     if not isinstance(chosen, str):
         return chosen
     known = {normalised(name) for name in table.names if "," in name}
-    parts, selectors = re.split(r",(?![^\[(]*[\])])", chosen), []
+    parts = re.split(r",(?![^\[(]*[\])])", chosen)
+    selectors = []
     while parts:
         counts = range(len(parts), 1, -1) if known else ()
         count = next((k for k in counts if normalised(",".join(parts[:k])) in known), 1)
@@ -168,8 +174,11 @@ def _named(table: Table, name: str) -> list[int]:
     """Match exactly, then regardless of case and spaces, then without the column's unit. In each
     round, the columns' own names come before their aliases."""
     own = [(label, [column]) for column, label in enumerate(table.names) if label]
-    rounds: list[tuple[Callable[[str], str], str]] = [(str, name.strip())]
-    rounds += [(normalised, normalised(name)), (without_unit, normalised(name).lstrip("#% "))]
+    rounds: list[tuple[Callable[[str], str], str]] = [
+        (str, name.strip()),
+        (normalised, normalised(name)),
+        (without_unit, normalised(name).lstrip("#% ")),
+    ]
     for (key, wanted), known in product(rounds, (own, table.aliases)):
         found = sorted({tuple(columns) for label, columns in known if key(label) == wanted})
         if len(found) > 1:
@@ -208,4 +217,6 @@ def _subscript(name: str) -> tuple[str, int, bool]:
     """Return the array's name, the index, and whether square brackets say that it counts from 0."""
     compact = re.sub(r":,|,:", "", normalised(name).replace(" ", ""))
     match = re.fullmatch(r"(.+?)([\[(_.:]?)(\d{1,9})[\])]?", compact)
-    return (match[1], int(match[3]), match[2] == "[") if match else ("", 0, False)
+    if match is None:
+        return "", 0, False
+    return match[1], int(match[3]), match[2] == "["

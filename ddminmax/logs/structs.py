@@ -46,11 +46,13 @@ def variables(name: str, value: Any) -> Iterator[Variable]:
 
 def _simulink(name: str, struct: Struct) -> Iterator[Variable]:
     """Read a "Structure With Time" or a "Structure", from a scope, outports or To Workspace."""
-    signals, times = _elements(struct.get("signals"), "values"), struct.get("time", [])
+    signals = _elements(struct.get("signals"), "values")
+    times = struct.get("time", [])
     if signals and np.size(times) > 1:
         yield Variable([f"{name}.time"], times)
     for number, signal in enumerate(signals, start=1):
-        labels, values = _simulink_labels(signal), signal["values"]
+        labels = _simulink_labels(signal)
+        values = signal["values"]
         names = [*labels, *(f"{name}.{label}" for label in labels)]
         if len(signals) == 1:
             names += [name, f"{name}.signals.values", *_simulink_labels(struct)]
@@ -64,7 +66,8 @@ def _simulink(name: str, struct: Struct) -> Iterator[Variable]:
 def _simulink_labels(signal: Struct) -> list[str]:
     """The line's label, which a bus puts in angle brackets; a state's, plot's or block's name."""
     label = re.sub(r"^[CD]STATE$", "", _text(signal, "label"))  # all saved states are labelled so
-    block = re.split(r"(?<!/)/(?!/)", _text(signal, "blockName"))[-1].replace("//", "/")
+    path = re.split(r"(?<!/)/(?!/)", _text(signal, "blockName"))
+    block = path[-1].replace("//", "/")  # a slash within a block's name is doubled
     labels = (label, _text(signal, "stateName"), _text(signal, "title"))
     unbracketed = [re.sub(r"^<(.*)>$", r"\1", one) for one in labels]
     return [one for one in (*unbracketed, block, label) if one]
@@ -72,14 +75,16 @@ def _simulink_labels(signal: Struct) -> list[str]:
 
 def _dspace(name: str, struct: Struct) -> Iterator[Variable]:
     """Read a recording of ControlDesk: a time axis in X for each raster, and the signals in Y."""
-    axes, signals = _elements(struct.get("X"), "Data"), _elements(struct.get("Y"), "Data")
+    axes = _elements(struct.get("X"), "Data")
+    signals = _elements(struct.get("Y"), "Data")
     if not (axes and signals):
         return
     clocks = [f"{name}.X{f'({i + 1})' * (len(axes) > 1)}.Data" for i in range(len(axes))]
     for clock, axis in zip(clocks, axes, strict=True):
         yield Variable([clock], _in_seconds(axis["Data"], _text(axis, "Unit")))
     for number, signal in enumerate(signals, start=1):
-        labels, field = _dspace_labels(signal), f"Y{f'({number})' * (len(signals) > 1)}.Data"
+        labels = _dspace_labels(signal)
+        field = f"Y{f'({number})' * (len(signals) > 1)}.Data"
         names = [*labels, *(f"{name}.{label}" for label in (*labels, field))]
         own = {clocks[i]: axes[i]["Data"] for i in _axes_of(signal, axes)}
         yield _timed(names, signal["Data"], own)
@@ -88,7 +93,8 @@ def _dspace(name: str, struct: Struct) -> Iterator[Variable]:
 def _axes_of(signal: Struct, axes: list[Struct]) -> list[int]:
     """Find a signal's axis by its index, which counts from 1, or by its raster; else offer all."""
     index = np.ravel(signal.get("XIndex", [])).tolist()
-    raster, numbers = _text(signal, "Raster"), list(range(len(axes)))
+    raster = _text(signal, "Raster")
+    numbers = list(range(len(axes)))
     rasters = [{_text(axis, "Raster"), _text(axis, "Name")} for axis in axes]
     by_index = [i for i in numbers if index == [i + 1]]
     by_raster = [i for i in numbers if raster and raster in rasters[i]]
@@ -100,8 +106,11 @@ def _dspace_labels(signal: Struct) -> list[str]:
     as Out1 is also named after its block."""
     if not (name := _text(signal, "Name")):
         return []
-    own = re.findall(r'"([^"]*)"', name) or (name.split("/") if "Path" not in signal else [name])
-    parts = [part for part in (*_text(signal, "Path").split("/"), *own) if part] or [name]
+    own = re.findall(r'"([^"]*)"', name)  # the name may be a path, as in "Motor"/"Speed"
+    if not own:
+        own = [name] if "Path" in signal else name.split("/")
+    path = _text(signal, "Path").split("/")
+    parts = [part for part in path + own if part] or [name]
     ends = ["/".join(parts[start:]) for start in reversed(range(len(parts)))]
     if len(parts) > 1 and (port := _PORT.fullmatch(parts[-1])):
         blocks = [end.rpartition("/")[0] + port[2] for end in ends[1:]]
@@ -113,15 +122,18 @@ def _iddata(name: str, struct: Struct) -> Iterator[Variable]:
     """Read outputs and inputs. Their times are stored only if uneven, and else follow from Ts."""
     if not {"OutputData", "InputData", "Ts"} <= struct.keys():
         return
-    outputs, clock = _experiments(struct["OutputData"]), f"{name}.SamplingInstants"
+    outputs = _experiments(struct["OutputData"])
+    clock = f"{name}.SamplingInstants"
     periods = np.ravel(struct["Ts"]).tolist()
     times = _experiments(struct.get("SamplingInstants", []))
     if list(map(np.size, times)) != list(map(len, outputs)):
-        known = len(periods) == len(outputs) and all(np.size(t) == 1 and t > 0 for t in periods)
-        times = [t * np.arange(len(y)) for t, y in zip(periods, outputs, strict=False) if known]
+        times = []
+        if len(periods) == len(outputs) and all(np.size(t) == 1 and t > 0 for t in periods):
+            times = [t * np.arange(len(y)) for t, y in zip(periods, outputs, strict=True)]
     for side in ("Output", "Input"):
         values = _joined(_experiments(struct[f"{side}Data"]))
-        channels = tuple(str(label).strip() for label in np.ravel(struct.get(f"{side}Name", [])))
+        labels = np.ravel(struct.get(f"{side}Name", []))
+        channels = tuple(str(label).strip() for label in labels)
         yield Variable([f"{name}.{side}Data"], values, clock if times else None, channels)
     if times:
         yield Variable([clock], _in_seconds(_joined(times), _text(struct, "TimeUnit")))
@@ -130,7 +142,8 @@ def _iddata(name: str, struct: Struct) -> Iterator[Variable]:
 def _experiments(value: Any) -> list[Any]:
     """Several experiments are a cell with an array for each."""
     is_cell = isinstance(value, list) or np.asarray(value).dtype == object
-    return [np.atleast_1d(part) for part in (value if is_cell and len(value) else [value])]
+    parts = value if is_cell and len(value) else [value]
+    return [np.atleast_1d(part) for part in parts]
 
 
 def _joined(parts: list[Any]) -> Any:
@@ -148,12 +161,13 @@ _TOOLS = {  # the reader of each tool's struct, and the fields that it has then 
 
 def _timed(names: list[str], values: Any, clocks: dict[str, Any]) -> Variable:
     """Give a signal the one of these clocks that has a time for each of its rows, or columns."""
-    lengths = set(values.shape) - {0, 1} if isinstance(values, np.ndarray) else set()
+    lengths = set(getattr(values, "shape", ())) - {0, 1}
     fitting = [name for name, times in clocks.items() if np.size(times) in lengths]
     if len(fitting) != 1:
         return Variable(names, values)
-    is_by_rows = len(values) == np.size(clocks[fitting[0]])
-    return Variable(names, values if is_by_rows else values.T, fitting[0])
+    if len(values) != np.size(clocks[fitting[0]]):
+        values = values.T
+    return Variable(names, values, fitting[0])
 
 
 def _in_seconds(times: Any, unit: str) -> Any:

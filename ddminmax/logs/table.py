@@ -18,7 +18,10 @@ from numpy.typing import NDArray
 from ..util.arrays import Array, IntArray
 from .cells import as_text, parse_number, possible_marks, quoted
 
-MAX_BYTES, MAX_LINES, MAX_COLUMNS = 250_000_000, 5_000_000, 5_000
+# Past these, reading would take minutes or fill the memory, so a log is refused at once.
+MAX_BYTES = 250_000_000
+MAX_LINES = 5_000_000
+MAX_COLUMNS = 5_000
 
 Column = NDArray[Any]  # numbers, NumPy's times, or strings as objects
 Rows = IntArray | range  # a range is quicker, as its cells need not be gathered

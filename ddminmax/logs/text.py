@@ -38,7 +38,8 @@ class Lines:
     """
 
     def __init__(self, source: str, data: bytes) -> None:
-        self.source, self.is_finished = source, data.endswith(b"\n")
+        self.source = source
+        self.is_finished = data.endswith(b"\n")
         self.data = data if self.is_finished else data + b"\n"
         is_line_feed = np.frombuffer(self.data, np.uint8) == ord("\n")
         check_lines(source, int(np.count_nonzero(is_line_feed)))
@@ -76,8 +77,9 @@ class Lines:
 
     def parse_kept(self, is_kept: Mask, width: int, delimiter: str, mark: str, **more: Any) -> Any:
         """Return a frame of some lines, cut or padded to ``width``; None if a quote is open."""
-        runs = self.bounds[np.flatnonzero(np.diff(is_kept, prepend=False, append=False))]
-        pieces = [memoryview(self.data)[start:end] for start, end in runs.reshape(-1, 2).tolist()]
+        changes = np.flatnonzero(np.diff(is_kept, prepend=False, append=False))
+        runs = self.bounds[changes].reshape(-1, 2).tolist()  # of kept lines, in bytes
+        pieces = [memoryview(self.data)[start:end] for start, end in runs]
         header = delimiter.join(map(str, range(width))) + "\n"
         source = io.BytesIO(b"".join([header.encode(), *pieces]))
         more.update(usecols=range(width), index_col=False, skipinitialspace=b" " in self.data)
@@ -92,7 +94,8 @@ def read_lines(path: str, encoding: str | None, most: int = -1) -> Lines:
         with open(path, "rb") as file:
             detected = chardet.detect(file.read(HEAD_SIZE), include_encodings=_ENCODINGS)
             file.seek(0)
-            found, errors = encoding or detected["encoding"], "strict" if encoding else "replace"
+            found = encoding or detected["encoding"]
+            errors = "strict" if encoding else "replace"
             text = io.TextIOWrapper(file, found or "utf-8", errors, newline="")
             is_utf_8 = not encoding and found in ("ascii", "utf-8")
             data = file.read(most) if is_utf_8 else text.read(most).encode()
@@ -112,7 +115,8 @@ def parse(source: Any, delimiter: str, mark: str, **options: Any) -> Any:
     columns that hold one are left as text."""
     import pandas as pd
 
-    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+    release = tuple(map(int, pd.__version__.split(".")[:2]))
+    if release < (3, 1):
         options["float_precision"] = "round_trip"  # later releases round correctly by default
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):

@@ -28,8 +28,10 @@ _COUNTER = re.compile(
     r"(.* )?(index|idx|id|no|nr|num(ber)?|count(er)?|seq|row|sample|step)s?"
 )
 _CLOCK = re.compile(
-    r"(?i)(?<![\d:])(\d{1,9}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?"  # hour, minute, second, fraction
-    r" ?([ap]m)? ?(?:z|utc|([-+]\d\d):?(\d\d))?$"  # half of the day, and time zone
+    r"(?<![\d:])(\d{1,9}):(\d\d)"  # hour and minute
+    r"(?::(\d\d))?(?:[.,:](\d+))?"  # second and fraction
+    r" ?([ap]m)? ?(?:z|utc|([-+]\d\d):?(\d\d))?$",  # half of the day, and time zone
+    re.IGNORECASE,
 )
 _SECONDS = re.compile(r":(?<=:\d\d:)(\d\d(?:[.,]\d+)?)(?![\d.,:])", re.ASCII)
 # A file's dates must all fit one format. pandas alone would guess it from the first of them.
@@ -93,7 +95,8 @@ def time_steps(
 def _check_same_clock(table: Table, signals: list[int]) -> None:
     """Refuse signals that the file says were sampled at different times."""
     # A signal's last clock is its own, or for ROS the arrival time that all fields share.
-    names = {table.clocks[c][-1]: table.label(c) for c in signals if c in table.clocks}
+    timed = [column for column in signals if column in table.clocks]
+    names = {table.clocks[column][-1]: table.label(column) for column in timed}
     for pair in pairwise(names):
         one, other = (_times(table, clock, range(len(table.columns[clock]))) for clock in pair)
         offsets = one[: len(other)] - other[: len(one)]
@@ -113,7 +116,8 @@ def _candidates(table: Table, signals: list[int]) -> Iterator[tuple[int, bool]]:
     names = _other_columns(table, signals)
     yield from ((column, True) for column, name in names.items() if is_time_name(name))
     perhaps = [column for column, name in names.items() if _PERHAPS_TIME.fullmatch(_words(name))]
-    yield from ((column, False) for column in sorted(perhaps, key=lambda c: names[c] == "T"))
+    perhaps.sort(key=lambda column: names[column] == "T")  # a t before a T
+    yield from ((column, False) for column in perhaps)
     for column in names:
         cells = table.cells(column, range(1000))
         if cells.dtype.kind in "mM" or any(map(is_stamp, _first_texts(cells))):
@@ -156,10 +160,13 @@ def _steps(table: Table, column: int, rows: Rows, joined: Mask) -> Array:
     """Return the time steps of one column, or raise why it cannot be the time."""
     name = f"the time column {table.label(column)!r}"
     cure = "choose another with time, or set time to none"
-    if len(table.columns[column]) <= (rows[-1] if isinstance(rows, range) else rows.max()):
+    last = rows[-1] if isinstance(rows, range) else rows.max()
+    if len(table.columns[column]) <= last:
         raise table.error(f"{name} is shorter than the signals; {cure}")
     with np.errstate(over="ignore"):
-        steps = np.diff(_times(table, column, rows)) / (1e9 if column in table.nanoseconds else 1)
+        steps = np.diff(_times(table, column, rows))
+    if column in table.nanoseconds:
+        steps /= 1e9
     steps[~joined] = np.nan
     if not np.isfinite(median := period(steps)):
         raise table.error(f"{name} has no two times in a row; {cure}")
@@ -189,7 +196,8 @@ def _ticks_evenly(name: str, steps: Array) -> bool:
     if name.rpartition(".")[2] in ("T", "Ts"):
         return uneven_share(steps, 0.05) < 0.25
     if not name:
-        return uneven_share(steps, 0.25) < 0.4 and bool(np.mean(steps * period(steps) < 0) < 0.1)
+        reversed_share = float(np.mean(steps * period(steps) < 0))
+        return uneven_share(steps, 0.25) < 0.4 and reversed_share < 0.1
     return uneven_share(steps, JITTER) < 0.4
 
 
@@ -200,9 +208,11 @@ def _is_ramp(steps: Array) -> bool:
         return False
     ticks = steps[np.isfinite(steps)] / period(steps)
     even = ticks[np.abs(ticks - 1) < 0.5]
-    if len(even) < max(8, 0.8 * len(ticks)) or np.mean(ticks < 1 - JITTER) > 0.02:
+    stalled_share = np.mean(ticks < 1 - JITTER)
+    if len(even) < max(8, 0.8 * len(ticks)) or stalled_share > 0.02:
         return False
-    return bool(np.ptp([part.mean() for part in np.array_split(even, 4)]) < 0.05)
+    rates = [quarter.mean() for quarter in np.array_split(even, 4)]
+    return bool(np.ptp(rates) < 0.05)
 
 
 def _times(table: Table, column: int, rows: Rows) -> Array:
@@ -212,7 +222,8 @@ def _times(table: Table, column: int, rows: Rows) -> Array:
         return _since_first(cells)
     if column in table.nanoseconds and cells.dtype.kind == "i":  # a float has a date to 256 ns only
         return (cells - cells[len(cells) // 2]).astype(float)
-    first, cure = _first_texts(cells), "correct it, or set time to none"
+    first = _first_texts(cells)
+    cure = "correct it, or set time to none"
     if any(map(DURATION.fullmatch, first)):
         proven = proven_marks(re.findall(r"[\d.,]+", " ".join(first))) or table.marks
         readings = [_durations(cells, table.decimal or ("," if proven == "," else "."))]
@@ -282,10 +293,12 @@ def read_stamps(cells: Column) -> list[Array]:
 def _split_off_seconds(cells: Column) -> tuple[Column, Array | float]:
     """Take the seconds off the stamps, if all have them, so that each minute is parsed once."""
     parts = _SECONDS.split("\n".join(cells))
-    minutes, taken = ":00".join(parts[::2]).split("\n"), parts[1::2]
+    minutes = ":00".join(parts[::2]).split("\n")
+    taken = parts[1::2]
     if not len(taken) == len(minutes) == len(cells):
         return cells, 0.0
-    return np.array(minutes, object), np.array([float(text.replace(",", ".")) for text in taken])
+    seconds = [float(text.replace(",", ".")) for text in taken]
+    return np.array(minutes, object), np.array(seconds)
 
 
 def _date_and_clock(cell: str) -> tuple[str, float]:
@@ -296,7 +309,9 @@ def _date_and_clock(cell: str) -> tuple[str, float]:
     hour, minute, second, fraction, half, zone_hour, zone_minute = clock.groups()
     if second is None and fraction:  # minutes and seconds, as spreadsheets show them
         hour, minute, second = "0", hour, minute
-    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + 12 * (half.lower() == "pm")
     minutes = 60 * hours + int(minute)
     if zone_hour:
         minutes -= 60 * int(zone_hour) + int(zone_hour[0] + zone_minute)
@@ -312,7 +327,9 @@ def _since_first(times: Column) -> Array:
 
 def _first_texts(cells: Column) -> Cells:
     """Return the first few cells that are not empty, if the column holds text."""
-    return list(filter(None, map(str.strip, cells[:1000])))[:20] if cells.dtype == object else []
+    if cells.dtype != object:
+        return []
+    return [cell for cell in map(str.strip, cells[:1000]) if cell][:20]
 
 
 def _words(name: str) -> str:

@@ -79,14 +79,19 @@ def _as_lines(path: str, sheet: Any, rows: int | None = None) -> Lines:
     """Write a sheet, or its first ``rows``, with tabs. The columns run from the first to the last
     that holds anything within the head."""
     sheet.reset_dimensions()  # some programs declare too few rows
-    source, text = f"{path}, sheet {sheet.title!r}", io.StringIO()
+    source = f"{path}, sheet {sheet.title!r}"
+    text = io.StringIO()
     head = sheet.iter_rows(max_row=HEAD, values_only=True)
-    filled = {i for row in head for i, value in enumerate(row, 1) if as_text(value).strip()} or {1}
-    check_columns(source, max(filled) - min(filled) + 1)
-    writer, epoch = csv.writer(text, delimiter="\t", lineterminator="\n"), sheet.parent.epoch
-    for line, row in enumerate(sheet.iter_rows(1, rows, min(filled), max(filled)), 1):
+    filled = {i for row in head for i, value in enumerate(row, 1) if as_text(value).strip()}
+    left = min(filled, default=1)
+    right = max(filled, default=1)
+    check_columns(source, right - left + 1)
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    epoch = sheet.parent.epoch
+    for line, row in enumerate(sheet.iter_rows(1, rows, left, right), 1):
         check_lines(path, line)
-        writer.writerow([" ".join(as_text(_value(cell, epoch)).split()) for cell in row])
+        texts = (as_text(_value(cell, epoch)) for cell in row)
+        writer.writerow([" ".join(text.split()) for text in texts])
     return Lines(source, text.getvalue().encode(errors="replace"))
 
 
