@@ -114,7 +114,8 @@ def _lean_solver(sdp: Sdp, atlas: bool) -> Solver:
     # the working set is for candidates that may become active.
     capacity = min(lmi.core + 2 * lmi.rows, store.groups + store.samples.count)
     step = new_step(lmi, store, full.settings.tol, max(capacity, full.terminal.count, 1))
-    step.terminal, step.floor, step.state.centre = full.terminal, full.floor, full.state.centre
+    step.terminal, step.floor = full.terminal, full.floor
+    step.state.centre = full.state.centre
     step.settings.warm, store.screened = sdp.step.settings.warm, 0
     solver = new_solver(step, with_atlas=atlas)
     points = solver.interior.checkpoints

@@ -9,7 +9,6 @@ The table's own loops are used, and not the solver's. Where a limit stays active
 thin, and a table soon drifts out of those that lie along the solver's path.
 """
 
-from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -29,14 +28,12 @@ class TableSearch(NamedTuple):
 
     largest_margin: float = 0.05  # the most of the cost's decrease that may pay for rounding
     shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.3, 0.1)  # loops start at these times each x0
-    other_loops: int = 12  # loops from random directions, which together count as one for each x0
     steps: int = 300  # a loop ends after so many, and the cost bound stands in for the rest
     settled: float = 1e-3  # the loops end sooner once only this share of their cost is to come
     rounds: int = 20  # the search ends after so many rounds,
     converged: float = 1e-4  # or when one changes the loops' cost by less than this share
     answers: tuple[int, int] = (32, 64)  # a round adds half the table's size, within these bounds
     states_per_answer: int = 8  # the cost bounds are compared at so many times as many states
-    outward: float = 1.03  # answers are for states this much farther out, as the true plant differs
 
 
 SEARCH = TableSearch()
@@ -68,11 +65,6 @@ class _EntrySolver:
         F, P = sdp.step.best.F[: data.m, : data.n], sdp.step.best.P[: data.n, : data.n]
         return round_entry(self.sdp, F, P, least, self._real)
 
-    def near(self, error: Array) -> Entry | None:
-        """Return an entry whose margin covers its rounding, if possible a little farther out."""
-        found = (self.at(factor * error) for factor in (SEARCH.outward, 1.0))
-        return next((entry for entry in found if entry and entry.margin <= self.margin), None)
-
 
 def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
     """Return at most ``size`` certified entries that cover the errors ``starts``."""
@@ -83,11 +75,11 @@ def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
     pool = [firsts[k] for k in _greedy(covers, 0, len(firsts), 0.0)]
     if (fixed := len(pool)) > size:
         raise ValueError(f"these x0 need a table of {fixed} entries or more, not {size}")
-    loops, weights = _loops(starts, firsts, random)
-    bounds = _bounds(pool, loops, headroom).min(axis=1)
-    loops, weights = loops[bounds < np.inf], (weights / bounds)[bounds < np.inf]
+    loops = np.array([share * start for start in starts for share in SEARCH.shares])
+    # Each loop's cost is measured in its bound, and those from farther out count for more.
+    weights = np.tile(SEARCH.shares, len(starts)) / _bounds(pool, loops, headroom).min(axis=1)
     count = np.clip(size // 2, *SEARCH.answers) * SEARCH.states_per_answer
-    tried, recent = [(np.inf, pool[:])], loops[:0]
+    tried = [(np.inf, pool[:])]
     states, costs = _run(sdp.problem, pool, loops)
     for _ in range(SEARCH.rounds if fixed < size else 0):
         # Systematic sampling: a state is drawn with a probability in proportion to its stage cost.
@@ -95,8 +87,9 @@ def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
         marks = (np.arange(count) + random.random()) / count * spent[-1]
         drawn = states.reshape(len(spent), -1)[np.searchsorted(spent, marks)]
         offers = drawn[random.integers(SEARCH.states_per_answer) :: SEARCH.states_per_answer]
-        pool += filter(None, map(solver.near, offers))
-        bounds, recent = _bounds(pool, np.vstack([recent, drawn]), headroom), drawn
+        found = filter(None, map(solver.at, offers))
+        pool += [entry for entry in found if entry.margin <= solver.margin]
+        bounds = _bounds(pool, drawn, headroom)
         entries = [pool[k] for k in _greedy(bounds, fixed, size, sdp.step.settings.tol)]
         states, costs = _run(sdp.problem, entries, loops)
         tried.append((weights @ costs.sum(axis=1), entries))
@@ -150,17 +143,6 @@ def _bounds(entries: list[Entry], errors: Array, headroom: float) -> Array:
     found = cost_bounds(factors, errors)
     is_inside = np.sqrt(found) * (1 + headroom) + resolutions <= np.sqrt(levels)
     return np.where(is_inside, found, np.inf)
-
-
-def _loops(starts: Array, firsts: list[Entry], random: np.random.Generator) -> tuple[Array, Array]:
-    """Return the error from which each closed loop starts, and the weight of its cost."""
-    loops = [(share * start, share) for start in starts for share in SEARCH.shares]
-    for start, entry in islice(cycle(zip(starts, firsts, strict=True)), SEARCH.other_loops):
-        factor, direction = entry.factor.astype(float), random.normal(size=len(start))
-        direction *= np.linalg.norm(factor @ start) / np.linalg.norm(direction)
-        error = np.linalg.solve(factor, direction) * random.uniform(0.2, 1.0)
-        loops.append((error, len(starts) / SEARCH.other_loops))
-    return np.array([error for error, _ in loops]), np.array([weight for _, weight in loops])
 
 
 def _run(problem: Problem, entries: list[Entry], x: Array) -> tuple[Array, Array]:

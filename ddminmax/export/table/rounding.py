@@ -71,7 +71,8 @@ def round_entry(sdp: Sdp, F: Array, P: Array, least: float, real: Real) -> Entry
     # Rounding the input adds at most input_share |e| + input_error to the left side above.
     input_share, input_error = _effects(sdp, M) @ on_input
 
-    errors, largest = np.vstack([on_state, on_input]), float(np.finfo(real).max)
+    errors = np.vstack([on_state, on_input])
+    largest = float(np.finfo(real).max)
     radius = min(  # of the largest ellipsoid in which the limits hold, and nothing overflows
         np.sqrt(largest) / 4,
         largest / 4 / max(1.0, extent.max(), (np.abs(F) @ extent).max()),
