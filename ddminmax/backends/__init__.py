@@ -1,27 +1,18 @@
 """The solvers of an `Sdp`. Each proposes points, and one shared certificate says what they prove.
 
-A backend is a module of this package whose `open_backend(sdp)` returns a `Backend`.
+A backend is a module of this package, whose ``open_backend(sdp)`` returns an object with:
+
+    solve()   Solve at the state ``sdp.x``, and return the verdict. If there is a certified answer
+              afterwards, it has been written to ``sdp.step.answer``.
+    reset()   Forget every warm start.
+    starts    The points that it keeps as warm starts, besides the step's own.
 """
 
-from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from types import ModuleType
-from typing import Protocol
 
 from ..choices import BACKENDS
-from ..compiled.records import Point
-
-
-class Backend(Protocol):
-    starts: Sequence[Point]  # the warm starts that it keeps besides the step's own point
-
-    def solve(self) -> int:
-        """Solve at the state ``sdp.x``, and return the verdict. If there is a certified answer
-        afterwards, it has been written to ``step.answer``."""
-
-    def reset(self) -> None:
-        """Forget every warm start."""
 
 
 def check_backend(name: str) -> str:

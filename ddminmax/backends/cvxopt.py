@@ -30,7 +30,8 @@ class Conelp(Rounds):
     _last_x: Array  # the scaled state of the last round
 
     def solve_round(self, task: Round) -> RoundResult:
-        form, x = self.sdp.form, self.step.state.x[: self.step.lmi.n].copy()
+        form = self.sdp.form
+        x = self.step.state.x[: self.step.lmi.n].copy()
         blocks = [
             (form.constant(b) - margin * np.eye(form.sizes[b]), form.entries(b, task.ids))
             for b, margin in task.margins.items()
@@ -38,9 +39,11 @@ class Conelp(Rounds):
         arguments = conelp_arguments(form.core, len(task.ids), blocks)
         if task.warm:
             arguments |= self._warm_start(task, x)
-        self._last_x, refinement = x, 1  # CVXOPT's own QR needs that refinement, and ours does not
+        self._last_x = x
+        refinement = 1  # CVXOPT's own QR needs that refinement, and ours does not
         if len(task.ids) and len(arguments["h"]) * len(arguments["c"]) ** 2 > _SMALL:
-            arguments["kktsolver"], refinement = NewtonSolver(form, task.ids, [*task.margins]), 0
+            arguments["kktsolver"] = NewtonSolver(form, task.ids, [*task.margins])
+            refinement = 0
         options = conelp_options(task.accuracy) | {
             "maxiters": max(int(min(task.iterations, task.seconds / self._pace)), 1),
             "refinement": 2 if task.careful else refinement,
@@ -60,7 +63,8 @@ class Conelp(Rounds):
     def _warm_start(self, task: Round, x: Array) -> dict[str, Any]:
         """Put the last point on the central path of the new state ``x``, keeping each S - Z."""
         step, core, k = self.step, self.step.lmi.core, len(task.ids)
-        y, change = step.point.y[: core + k], np.outer(x, x) - np.outer(self._last_x, self._last_x)
+        y = step.point.y[: core + k]
+        change = np.outer(x, x) - np.outer(self._last_x, self._last_x)
         turn = min(np.linalg.norm(change) / np.sqrt(2), 1.0)  # the sine of the angle between them
         # After a breakdown, start next to the optimum: it is the approach to it that failed.
         least = task.accuracy if task.careful else _CENTRING[0]
@@ -120,8 +124,8 @@ class NewtonSolver:
         for F, block in zip(self._matrices, blocks, strict=True):
             unknown, row, column, value = form.core_entries[block]
             F[unknown, row, column] = F[unknown, column, row] = value
-        self._corner = _Packing(form.corner[0][-1] + 1)
-        self._multipliers = form.multiplier_entries(ids)[:, self._corner.place]
+        self._multipliers = form.multiplier_terms(ids).copy()
+        self._corner = _Packing(self._multipliers.shape[1])
         # Where each block lies in CVXOPT's vectors, and in our packed ones.
         self._squares = _slices([len(ids), *(p.place.size for p in self._packings)])
         self._triangles = _slices([0, *(len(p.weight) for p in self._packings)])
@@ -129,7 +133,8 @@ class NewtonSolver:
     def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
         """Factorise for one iteration, and return the function that solves in place."""
         k, rows, _ = self._multipliers.shape
-        diagonal, factors = np.asarray(scaling["di"])[:, 0], list(map(np.asarray, scaling["rti"]))
+        diagonal = np.asarray(scaling["di"])[:, 0]
+        factors = list(map(np.asarray, scaling["rti"]))
         rotation, triangle = _qr(factors[0].T)
         factors[0] = triangle.T
         blocks = list(zip(self._packings, factors, self._squares, self._triangles, strict=True))
@@ -154,7 +159,8 @@ class _Factorisation:
 
     def __init__(self, diagonal: Array, on_t: Array, on_core: Array) -> None:
         (corner, k), core = on_t.shape, on_core.shape[1]
-        self._corner, self._R = corner, np.zeros((k + core, k + core), order="F")
+        self._corner = corner
+        self._R = np.zeros((k + core, k + core), order="F")
         self._R[:k, :k], *self._reflectors, _ = dtpqrt(0, min(_PANEL, k), np.diag(diagonal), on_t)
         self._R[:k, k:], on_core[:corner] = self._reflect("T", self._R[:k, k:], on_core[:corner])
         self._Q, self._R[k:, k:] = _qr(on_core)

@@ -130,8 +130,10 @@ class Mosek(Rounds):
     def _store_units(self, size: int) -> IntArray:
         """Store a unit matrix for each lower entry of a block; return their indices."""
         row, column = (part.astype(np.int32) for part in np.tril_indices(size))
-        ones, indices = np.ones(len(row), np.int64), np.zeros((size, size), np.int64)
-        sizes, values = np.full(len(row), size, np.int32), ones.astype(float)
+        ones = np.ones(len(row), np.int64)
+        indices = np.zeros((size, size), np.int64)
+        sizes = np.full(len(row), size, np.int32)
+        values = ones.astype(float)
         indices[row, column] = self._task.appendsparsesymmatlist(sizes, ones, row, column, values)
         return indices
 
@@ -155,7 +157,8 @@ class Mosek(Rounds):
             dual.putbarcj(block, units[lower], constant[lower])
 
     def _write_parameters(self, task: Round) -> None:
-        put, seconds = self._task.putdouparam, task.seconds if task.seconds < np.inf else -1.0
+        put = self._task.putdouparam
+        seconds = task.seconds if task.seconds < np.inf else -1.0
         put(mosek.dparam.intpnt_co_tol_rel_gap, task.accuracy)
         put(mosek.dparam.intpnt_co_tol_pfeas, 0.1 * task.accuracy)
         put(mosek.dparam.intpnt_co_tol_dfeas, 0.1 * task.accuracy)
@@ -164,7 +167,8 @@ class Mosek(Rounds):
         self._task.putintparam(mosek.iparam.intpnt_max_iterations, task.iterations)
 
     def _read(self, task: Round) -> RoundResult:
-        dual, iterations = self._task, self._task.getintinf(mosek.iinfitem.intpnt_iter)
+        dual = self._task
+        iterations = self._task.getintinf(mosek.iinfitem.intpnt_iter)
         if not dual.solutiondef(_SOLUTION) or (status := dual.getsolsta(_SOLUTION)) in _FAILURES:
             return RoundResult(iterations)
         Z = [self._matrix_variable(block) for block in task.margins]
@@ -173,7 +177,8 @@ class Mosek(Rounds):
 
     def _matrix_variable(self, block: int) -> Array:
         """MOSEK gives the lower triangle by columns, which is the upper one by rows."""
-        Z, upper = np.zeros(self._units[block].shape), np.triu_indices(len(self._units[block]))
+        Z = np.zeros(self._units[block].shape)
+        upper = np.triu_indices(len(self._units[block]))
         Z[upper] = Z.T[upper] = self._task.getbarxj(_SOLUTION, block)
         return Z
 

@@ -12,7 +12,7 @@ from cvxopt import solvers, spmatrix
 
 from ..errors import BackendUnavailable
 from ..sdp.program import Sdp
-from ..util.arrays import Array, IntArray
+from ..util.arrays import IntArray
 from .cvxopt import conelp_options
 from .rounds import Round, RoundResult, Rounds
 
@@ -49,10 +49,12 @@ class Picos(Rounds):
             finally:
                 solvers.options.clear()
                 solvers.options.update(before)
-        iterations, is_converged = result.get("iterations", 0), result["status"] != "unknown"
+        iterations = result.get("iterations", 0)
+        is_converged = result["status"] != "unknown"
         if any(constraint.dual is None for constraint in constraints):
             return RoundResult(iterations)
-        Z, y = [np.atleast_2d(np.array(constraint.dual)) for constraint in constraints], None
+        Z = [np.atleast_2d(np.array(constraint.dual)) for constraint in constraints]
+        y = None
         if unknowns[0].valued:
             H, *others = (np.atleast_2d(one.np2d) for one in unknowns if one is not None)
             y = np.concatenate([H[np.tril_indices(len(H))], *(part.ravel() for part in others)])
@@ -118,13 +120,14 @@ def _state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
     top, middle = J * H * J.T, H
     if len(ids):
         t = picos.RealVariable("t", len(ids), lower=0)
-        terms = (_moments(sdp, ids, rows) - c.noise_term).reshape(len(t), -1)
+        terms = sdp.form.multiplier_terms(ids).reshape(len(t), -1)
         top += (Constant(terms.T) * t).reshaped((rows, rows))
     if sdp.disturbance:
         G, rate = sdp.disturbance
         top -= J * Constant(limit_scale / rate * c.to_state @ G @ c.to_state.T) * J.T
         middle = (1 - rate) * H
-    moved, cost = Constant(np.vstack([c.plant, c.uncertainty])) * K, Constant(c.cost) * K
+    moved = Constant(np.vstack([c.plant, c.uncertainty])) * K
+    cost = Constant(c.cost) * K
     decrease = [[top, -moved, 0], [-moved.T, middle, -cost.T], [0, -cost, gamma * picos.I(n + m)]]
     lmis = [picos.block(decrease), H - x @ x.T]
     for limit in sdp.limits:
@@ -139,18 +142,6 @@ def _state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
     return (H, L, gamma, t), lmis
 
 
-def _moments(sdp: Sdp, ids: IntArray, rows: int) -> Array:
-    """Return each multiplier's mean of v v'."""
-    store, side = sdp.step.store, len(sdp.step.store.screen)
-    moments = [
-        store.means[i].reshape(side, side)
-        if i < store.groups
-        else np.outer(v := store.samples.vectors[:, i - store.groups], v)
-        for i in ids
-    ]
-    return np.array(moments)[:, :rows, :rows]
-
-
 def _new_problem(gamma: Any, accuracy: float, iterations: int) -> Any:
     """Return a problem that minimises gamma. It names CVXOPT as its solver, since PICOS would
     otherwise choose MOSEK wherever that is installed, even without a licence."""
@@ -158,5 +149,6 @@ def _new_problem(gamma: Any, accuracy: float, iterations: int) -> Any:
     gaps = {"rel_ipm_opt_tol": wanted["reltol"], "abs_ipm_opt_tol": wanted["abstol"]}
     residuals = {"rel_prim_fsb_tol": wanted["feastol"], "rel_dual_fsb_tol": wanted["feastol"]}
     problem = picos.Problem(solver="cvxopt", cvxopt_kktsolver="qr", **gaps, **residuals)
-    problem.minimize, problem.options.max_iterations = gamma, iterations
+    problem.minimize = gamma
+    problem.options.max_iterations = iterations
     return problem

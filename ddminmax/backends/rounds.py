@@ -130,12 +130,14 @@ class Rounds(ABC):
                 point.on[block] = self._is_reached(block, _FAR if point.on[block] else _NEAR)
             return 0.0
         self._idle, self._margin, self._has_point = {}, 0.0, False
-        point.count, point.ids[: store.seed_count] = store.seed_count, store.seed
+        point.count = store.seed_count
+        point.ids[: store.seed_count] = store.seed
         point.on[:] = [self.sdp.form.constant(b).max() < WIDE_LIMIT for b in range(len(point.on))]
         return self.rough_gap if point.count < store.groups + store.samples.count else 0.0
 
     def _next_round(self, accuracy: float, careful: bool) -> Round:
-        step, blocks = self.step, np.flatnonzero(self.step.point.on).tolist()
+        step = self.step
+        blocks = np.flatnonzero(self.step.point.on).tolist()
         budget, most = step.settings.max_iterations, self.most_iterations
         return Round(
             ids=step.point.ids[: step.point.count].copy(),
@@ -182,7 +184,9 @@ class Rounds(ABC):
         kept = np.lexsort((slack, idle))[: step.capacity]
         kept = kept[idle[kept] < _MOST_IDLE]
         point.count = k = len(kept)
-        point.ids[:k], point.y[core : core + k], point.z[:k] = ids[kept], t[kept], slack[kept]
+        point.ids[:k] = ids[kept]
+        point.y[core : core + k] = t[kept]
+        point.z[:k] = slack[kept]
         self._idle = dict(zip(ids[kept].tolist(), idle[kept].tolist(), strict=True))
         return bool(prices.count and prices.scores[0] > 1.0)
 

@@ -1,7 +1,7 @@
-"""The input of a step without a certified answer: a gain's, brought within the limits.
+"""The input of a step without a certified answer: that of a gain, scaled back into the limits.
 
-Python runs these kernels uncompiled, and a table may run their translation in single precision.
-So they use no primitive, and no min or max.
+Python runs these kernels uncompiled, and exported C may run them in single precision. So they use
+no SIMD primitive, and no min or max. Comparisons are written so that NaN takes the safe branch.
 """
 
 from math import inf, sqrt
@@ -15,22 +15,22 @@ class Fallback(Struct):
 
     n: int
     m: int
-    state: Vector
-    input: Vector
+    state: Vector  # the set point's x
+    input: Vector  # and its u
     low: Vector
     high: Vector
     shape: Vector  # m x m, by rows
-    room: float  # what the set point leaves of that 1
-    rounding: float  # bounds the relative error of a short sum
+    slack: float  # 1 - |shape u| at the set point
+    rounding: float  # a bound on the relative rounding error of a sum of m terms
     rate: Vector  # the most that each input may change in a step
-    last: int  # where the state holds the last input; zero without rate limits
+    last: int  # the index of the last input in the state; zero without rate limits
     face_count: int
-    faces: Vector  # rows [C D room], for C e + D v <= room around the set point
+    faces: Vector  # rows [C D slack], for C e + D v <= slack, with e and v from the set point
 
 
 @kernel
 def _ellipsoid_norm(f: Fallback, u: Vector) -> float:
-    """Return at least |shape u|."""
+    """Return an upper bound on |shape u|, which allows for rounding."""
     square = 0.0
     for i in range(f.m):
         value = size = 0.0
@@ -61,26 +61,27 @@ def _scale_inside(f: Fallback, u: Vector, away: Vector) -> None:
     if share == 1 and _ellipsoid_norm(f, u) <= 1:
         return
     norm = _ellipsoid_norm(f, away)
-    if not share * norm <= f.room:
-        share = f.room / norm if norm > f.room and share > 0 else 0
+    if not share * norm <= f.slack:
+        share = f.slack / norm if norm > f.slack and share > 0 else 0
     for i in range(f.m):
         u[i] = _clip(f, f.input[i] + share * away[i] if share > 0 else f.input[i], i)
 
 
 @kernel
 def _keep_faces(f: Fallback, x: Vector, u: Vector) -> None:
-    """Move u straight towards the set point's input, for each face that this input keeps at x."""
+    """Move u straight towards the set point's input, until it keeps each face of the polytope
+    that this input keeps at x."""
     share, width = 1.0, f.n + f.m + 1
     for face in range(f.face_count):
-        room, used = f.faces[face * width + width - 1], 0.0
+        slack, used = f.faces[face * width + width - 1], 0.0
         for j in range(f.n):
             term = f.faces[face * width + j] * (x[j] - f.state[j])
-            room -= term + f.n * f.rounding * abs(term)
+            slack -= term + f.n * f.rounding * abs(term)
         for j in range(f.m):
             term = f.faces[face * width + f.n + j] * (u[j] - f.input[j])
             used += term + f.n * f.rounding * abs(term)
-        if room >= 0 and share * used > room:
-            share = room / used
+        if slack >= 0 and share * used > slack:
+            share = slack / used
     for i in range(f.m if share < 1 else 0):
         u[i] = f.input[i] + share * (u[i] - f.input[i])
 
@@ -88,7 +89,7 @@ def _keep_faces(f: Fallback, x: Vector, u: Vector) -> None:
 @kernel
 def fall_back(f: Fallback, gain: Vector, x: Vector, last: Vector, u: Vector, work: Vector) -> None:
     """Write u. Under rate limits it lies on the line from the last input to the one wanted, which
-    keeps all limits at once. ``last`` stands in where x has lost that input, and is overwritten."""
+    keeps all limits at once. ``last`` stands in for NaN in x's last input, and is overwritten."""
     for i in range(f.m):
         u[i] = f.input[i]
         for j in range(f.n):

@@ -1,4 +1,8 @@
-"""Add one observed transition to the store, in place, and drop samples that are over the cap."""
+"""Add one observed transition to the store in place, and drop samples that are over the cap.
+
+A new sample adds a multiplier, which may be zero, so every certified answer stays certified. Only a
+proof of optimality can be lost. `controller/samples.py` deals with whatever is declined here.
+"""
 
 from math import sqrt
 
@@ -12,33 +16,33 @@ from .records import Columns, DualBound, Plan, Point, Step
 # What became of a transition.
 ABSORBED = 0
 NOT_FINITE = 1
-MISFIT = 2  # the fitting plant misses it; another plant may fit
-NO_ROOM = 3
+MISFIT = 2  # it is outside the noise bound on the witness plant; another plant may fit
+NO_ROOM = 3  # the store must grow first
 
-_WINDOW = 16  # the sample to drop is chosen among this many unused ones
+_WINDOW = 16  # the sample to drop is chosen among this many, so that the cost does not grow with T
 
 
 class Intake(Struct):
     """A transition is a row [x, u, x_next]; the maps take it less the origin."""
 
     step: Step
-    plans: list[Plan]  # these and the points refer to samples by id
+    plans: list[Plan]  # the answers. These and the warm starts in `points` refer to samples by id
     plan_count: int
     points: list[Point]
     point_count: int
-    given: Vector
+    given: Vector  # the new transition
     origin: Vector
-    to_vector: Matrix  # gives v
-    to_residual: Matrix  # gives the fitting plant's residual, in radii of the noise bound
-    allowed: float  # the largest square of that
-    transitions: Matrix  # of the store's samples from `first` on
-    first: int  # those before it are never dropped
-    room: int  # for samples
-    cap: int  # zero for none
+    to_vector: Matrix  # gives the sample's vector v of `sdp/store.py`
+    to_residual: Matrix  # gives the witness plant's residual, in radii of the noise bound
+    allowed: float  # the largest squared norm of that residual
+    transitions: Matrix  # copies of the store's samples, from `first` on
+    first: int  # the samples before this one are never dropped
+    capacity: int  # the number of samples that the arrays can take
+    cap: int  # the user's `max_samples`; zero for none
     marks: Indices  # per multiplier; equal to `stamp` if it is in use
-    stamp: int
-    cursor: int  # where the next window begins
-    deviation: Vector
+    stamp: int  # raising it clears all marks at once
+    cursor: int  # where the next search for a sample to drop begins
+    deviation: Vector  # this and the next are workspace
     vector: Vector
 
 
@@ -47,7 +51,7 @@ open_intake = opener(Intake)
 
 @kernel
 def _misfit(intake: Intake, transition: Vector) -> float:
-    """Set `deviation`, and return the square of the fitting plant's residual."""
+    """Set `deviation`, and return the squared norm of the witness plant's residual."""
     lmi, square = intake.step.lmi, 0.0
     combine(intake.deviation, 1.0, transition, -1.0, intake.origin, lmi.rows)
     for i in range(lmi.n):
@@ -57,6 +61,7 @@ def _misfit(intake: Intake, transition: Vector) -> float:
 
 @kernel
 def _visit(intake: Intake, ids: Indices, count: int, old: int, new: int) -> None:
+    """Rename the id ``old`` in a list, and mark all of its ids."""
     for j in range(count):
         if ids[j] == old:
             ids[j] = new
@@ -77,7 +82,7 @@ def _mark_users(intake: Intake, old: int, new: int) -> None:
 @inline
 def _least_useful(intake: Intake) -> int:
     """Of the next few unused samples, return the least informative: the one with the most slack
-    in the noise bound at the fitting plant, relative to its leverage. -1 if all are in use."""
+    in the noise bound on the witness plant, relative to its leverage. -1 if all are in use."""
     store, lmi = intake.step.store, intake.step.lmi
     chosen, farthest, seen, own = -1, -1.0, 0, store.samples.count - intake.first
     for _ in range(own):
@@ -106,7 +111,7 @@ def _remove_column(samples: Columns, column: int, rows: int) -> None:
 
 @inline
 def _remove(intake: Intake, sample: int) -> None:
-    """The last sample takes its place."""
+    """Drop a sample, from the pricing's shortlist too. The last sample takes its place and id."""
     store, rows = intake.step.store, intake.step.lmi.rows
     _remove_column(store.samples, sample, rows)
     store.removals += 1
@@ -135,6 +140,7 @@ def _keep_cap(intake: Intake) -> None:
 
 @kernel
 def _check_bound(bound: DualBound, v: Vector, rows: int) -> None:
+    """A dual point stays a lower bound only if it satisfies the new sample's constraint."""
     if bound.valid and not quadratic(bound.dual, v, rows) <= 1.0:
         bound.valid = 0
 
@@ -154,6 +160,7 @@ def _append(intake: Intake) -> None:
     combine(e, 1.0, intake.given, -1.0, intake.origin, rows)
     for i in range(rows):
         v[i] = dot(row(intake.to_vector, i), e, rows)
+    # The shortlist must have every sample that fails the screen, or else be given up.
     if store.screened and not quadratic(store.screen, v, rows) <= 1.0:
         store.screened = store.shortlist.count < store.shortlist_room
         if store.screened:
@@ -166,6 +173,7 @@ def _append(intake: Intake) -> None:
 
 @kernel
 def absorb(intake: Intake) -> int:
+    """Add the given transition, or return why it cannot be added."""
     lmi, samples = intake.step.lmi, intake.step.store.samples
     for i in range(2 * lmi.n + lmi.m):
         if not abs(intake.given[i]) < LARGEST_STATE:
@@ -174,7 +182,7 @@ def absorb(intake: Intake) -> int:
         return MISFIT
     if 0 < intake.cap <= samples.count:
         _keep_cap(intake)
-    if samples.count >= intake.room:
+    if samples.count >= intake.capacity:
         return NO_ROOM
     _append(intake)
     return ABSORBED

@@ -51,7 +51,8 @@ class Configuration:
         self.problem, self.set_point = samples.problem, set_point
         self.waypoint: Equilibrium | None = stored.get("waypoint")
         self.drift: Array | None = stored.get("drift")
-        self.is_exact, self.is_refuted = bool(stored.get("is_exact")), bool(stored.get("mismatch"))
+        self.is_exact = bool(stored.get("is_exact"))
+        self.is_refuted = bool(stored.get("mismatch"))
         self.moves: Moves | None = None
         self.plants: Plants | None = None  # see `enclosing_plants`
         self.held_input: HeldInput | None = None  # built at the first held step
@@ -66,14 +67,16 @@ class Configuration:
         engine, options, settings = self.engine, self.options, self.engine.step.settings
         engine.place(self.problem, self.set_point)
         self.samples.attach(engine)
-        settings.warm, settings.max_iterations = options.warm_start, options.max_iterations or 0
+        settings.warm = options.warm_start
+        settings.max_iterations = options.max_iterations or 0
         settings.time_limit = options.time_limit or 0.0
         if self.moves:
             self.moves.follow(self.problem, self.set_point, options)
         self.solve = narrated(engine.sdp, engine.solve) if options.verbose else engine.solve
         self.copy = copy_with_gil if options.time_limit else np.ndarray.copy
         self.x, self.answer = engine.sdp.x, engine.step.answer
-        self.layout, self.is_prepared = self.samples.layout(self.set_point), True
+        self.layout = self.samples.layout(self.set_point)
+        self.is_prepared = True
 
     def change(
         self, problem: Problem, set_point: Equilibrium, drift: Array | None, **others: Any
@@ -82,7 +85,9 @@ class Configuration:
         keep the old ones. The SDP is changed in place if its blocks keep their shapes, and its
         online noise its size and rate. Otherwise it is built again."""
         self.is_prepared = False
-        engine, moves, is_same_noise = self.engine, self.moves, drift is self.drift
+        engine = self.engine
+        moves = self.moves
+        is_same_noise = drift is self.drift
         is_same_shape = problem is self.problem or same_pattern(problem, self.problem)
         if not (is_same_shape and (is_same_noise or moves) and engine.place(problem, set_point)):
             engine = engine.successor(self._new_sdp(problem, set_point, drift))
@@ -114,7 +119,8 @@ class Configuration:
         self, problem: Problem, at: Equilibrium, drift: Array | None, rate: float | None = None
     ) -> Sdp:
         """With a horizon, the online noise is left to the moves."""
-        sdp, noise = self.samples.sdp(problem, at, self.options.tol), self.options.online_noise
+        sdp = self.samples.sdp(problem, at, self.options.tol)
+        noise = self.options.online_noise
         G = online.noise_matrix(problem, noise, drift)
         if G is None or self.options.horizon:
             return sdp

@@ -17,7 +17,7 @@ from ..compiled.intake import ABSORBED
 from ..errors import InconsistentData, Infeasible, SolverError
 from ..problem.data import Data, Equilibrium, equilibrium
 from ..problem.noise import Noise
-from ..problem.problem import Problem, with_limits, with_weights
+from ..problem.problem import Problem, with_limits
 from ..problem.region import Region
 from ..sdp.program import Sdp
 from ..sdp.standard import write_sdpa
@@ -154,7 +154,8 @@ class Controller(Settings):
             )
         with self._lock:
             now = self._prepared()
-            samples, now.plants = now.samples, None
+            samples = now.samples
+            now.plants = None
             copy_into(samples.x, "x", x)
             copy_into(samples.u, "u", u)
             copy_into(samples.x_next, "x_next", x_next)
@@ -180,7 +181,8 @@ class Controller(Settings):
         """
         with self._lock:
             now = self._prepared()
-            start, target = now.waypoint or now.set_point, checked_set_point(now.samples, x, u)
+            start = now.waypoint or now.set_point
+            target = checked_set_point(now.samples, x, u)
             estimated = [target] if u is None else []
             if now.drift is not None and (now.waypoint or not now.is_exact):
                 estimated.append(start)  # the bound must cover the points on the way too
@@ -233,16 +235,18 @@ class Controller(Settings):
         """
         with self._lock:
             old = self._prepared()
-            state = old.samples.arguments(with_weights(old.problem, Q, R))
+            state = old.samples.reweighted(old.problem, Q, R)
             state |= dict.fromkeys(("rate", "law", "settling", "plan"))  # these are designed again
-            twin = clone(self, **TRIAL, **state, whole=old.samples.as_given(state["problem"]))
-            doubts, x = doubts_about(twin, force), old.moves.given if old.moves else old.x
+            twin = clone(self, **TRIAL, **state)
+            doubts = doubts_about(twin, force)
+            x = old.moves.given if old.moves else old.x
             if error := _failure(twin, x):
                 if not _failure(clone(self, **TRIAL), x):  # so the weights are to blame
                     raise error
                 twin.solve(old.set_point.x)
             new = twin._now  # noqa: SLF001
-            new.options, new.waypoint = old.options, new.waypoint or old.waypoint
+            new.options = old.options
+            new.waypoint = new.waypoint or old.waypoint
             new.prepare()
             self._now = new
             self._metadata.update(doubts)
@@ -250,7 +254,8 @@ class Controller(Settings):
     def reset(self) -> None:
         """Forget the last answer, warm starts and a mismatch. Samples and the set point stay."""
         with self._lock:
-            now, self._now.is_prepared = self._now, False
+            now = self._now
+            now.is_prepared = False
             now.engine.reset()
             if now.moves:
                 now.moves.reset()
@@ -305,7 +310,7 @@ class Controller(Settings):
 
     @property
     def data(self) -> Data:
-        """The samples held now: the problem's and the observed ones, less any that learnt
+        """The samples in use now: the problem's and the observed ones, less any that learnt
         multipliers or ``max_samples`` have dropped."""
         with self._lock:
             return self._now.samples.data()
@@ -379,6 +384,7 @@ def _check_horizon(problem: Problem, options: Options) -> None:
 
 
 def _failure(controller: Controller, x: Array) -> Exception | None:
+    """Solve at ``x``, and return the error if there is one."""
     try:
         controller.solve(x)
     except (Infeasible, SolverError, ValueError) as error:

@@ -38,11 +38,13 @@ class Engine:
     def retry_with_cvxopt(self, verdict: int) -> tuple[int, str]:
         """Let CVXOPT try if the native solver has stalled, unless an answer is there and time is
         limited. Return the verdict, and the name of the backend that it comes from."""
-        sdp, is_urgent = self.sdp, self.step.settings.time_limit and self.sdp.is_certified
+        sdp = self.sdp
+        is_urgent = self.step.settings.time_limit and sdp.is_certified
         if verdict != STALLED or self.name != "native" or is_urgent or size_error(sdp, "cvxopt"):
             return verdict, self.name
         self.backend.reset()  # its warm starts rely on the step's point, which is overwritten
-        before, verdict = sdp.gamma, load_backend("cvxopt").open_backend(sdp).go_on(RUNNING)
+        before = sdp.gamma
+        verdict = load_backend("cvxopt").open_backend(sdp).go_on(RUNNING)
         has_added_nothing = verdict == STALLED and sdp.is_certified and sdp.gamma == before
         return verdict, self.name if has_added_nothing else "cvxopt"
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..backends.native import is_feasible, probe
 from ..compiled.records import INFEASIBLE, STALLED
 from ..errors import BudgetExceeded, Error, Infeasible, SolverError
-from ..problem.problem import Problem, with_weights
+from ..problem.problem import Problem
 from ..problem.shape import axes_of
 from ..sdp.blocks import Disturbance
 from ..sdp.program import FEASIBILITY_TOL, Sdp, size_error
@@ -45,8 +45,7 @@ def diagnose(sdp: Sdp, samples: Samples, x: Array, verdict: int, backend: str) -
     if is_wide or verdict == STALLED:
         even_weights = sdp.problem.fit.size**-2
         Q, R = even_weights[: len(sdp.problem.Q)], even_weights[-sdp.problem.data.m :]
-        arguments = samples.arguments(with_weights(sdp.problem, Q, R))
-        even = Samples(**arguments, whole=samples.as_given(arguments["problem"]))
+        even = Samples(**samples.reweighted(sdp.problem, Q, R))
         trial = even.sdp(even.problem, sdp.set_point, FEASIBILITY_TOL, sdp.disturbance)
         if probe(trial, x) == INFEASIBLE:
             return _explain(trial, x, even)
@@ -99,8 +98,7 @@ def _explain(sdp: Sdp, x: Array, samples: Samples) -> Infeasible:
     """Name the cause of infeasibility at ``x``."""
 
     def relaxed(on: Samples, noise: Disturbance | None) -> Sdp:
-        problem = sdp.problem if on is samples else on.problem
-        return on.sdp(problem, sdp.set_point, FEASIBILITY_TOL, noise)
+        return on.sdp(sdp.problem, sdp.set_point, FEASIBILITY_TOL, noise)
 
     per_sample = samples.per_sample(sdp.problem)
     if per_sample and is_feasible(relaxed(per_sample, sdp.disturbance), x):

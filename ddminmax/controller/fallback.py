@@ -25,13 +25,14 @@ def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) 
     """Return the fields of a `Fallback` in this precision. Each limit is rounded inwards, and
     tightened by the rounding error of the sums that test it."""
     limits, m = problem.task.inputs, problem.data.m
-    rounding, shape = 2 * (m + 4) * float(np.finfo(real).eps), np.zeros((m, m))
+    rounding = 2 * (m + 4) * float(np.finfo(real).eps)
+    shape = np.zeros((m, m))
     if limits.S is not None and limits.S.any():
         factor = root(limits.S)
         shape[: len(factor)] = factor
     used = np.abs(shape @ at.u) + rounding * np.abs(shape) @ np.abs(at.u)
-    faces, room = faces_of(problem).faces(at, with_inputs=True)
-    room -= problem.data.n * rounding * (room + np.abs(faces) @ np.abs(np.concatenate(at)))
+    faces, slack = faces_of(problem).faces(at, with_inputs=True)
+    slack -= problem.data.n * rounding * (slack + np.abs(faces) @ np.abs(np.concatenate(at)))
     return {
         "n": problem.data.n,
         "m": m,
@@ -40,13 +41,13 @@ def fallback_fields(problem: Problem, at: Equilibrium, real: type[np.floating]) 
         "low": -rounded_down(-limits.low, real),
         "high": rounded_down(limits.high, real),
         "shape": shape.astype(real).ravel(),
-        "room": real(max(1 - rounding - np.linalg.norm(used), 0.0)),
+        "slack": real(max(1 - rounding - np.linalg.norm(used), 0.0)),
         "rounding": real(rounding),
         "rate": rounded_down(np.zeros(m) if limits.rate is None else limits.rate, real),
         "last": 0 if limits.rate is None else int(last_input(problem.data)[0].argmax()),
         "face_count": len(faces),
         # C has no empty arrays.
-        "faces": np.append(np.c_[faces, np.maximum(room, 0.0)], 0.0).astype(real),
+        "faces": np.append(np.c_[faces, np.maximum(slack, 0.0)], 0.0).astype(real),
     }
 
 

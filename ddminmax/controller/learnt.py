@@ -53,7 +53,8 @@ def learn_multipliers(problem: Problem, states: ArrayLike | None = None) -> Kept
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a ddminmax.Problem, not {type(problem).__name__}")
-    points, T = None if states is None else _checked(states, problem), problem.data.T
+    points = None if states is None else _checked(states, problem)
+    T = problem.data.T
     if not isinstance(problem.noise, Bound | Sensor) or problem.fitting_plant is None:
         return KeptSamples(np.arange(T), T)  # the SDP has one multiplier, or none
     selection = _Selection(problem)
@@ -169,7 +170,8 @@ def _learn_everywhere(selection: _Selection) -> None:
     for x in islice(_states(selection), _MOST_DRAWS):
         quiet += 1
         if selection.sdp.admits(x):
-            gamma, allowed = selection.gamma(x), _EXCESS * selection.least_gamma(x)
+            gamma = selection.gamma(x)
+            allowed = _EXCESS * selection.least_gamma(x)
             for rows in [selection.binding(share) for share in _BINDING if gamma > allowed]:
                 selection.keep(rows)
                 quiet = 0

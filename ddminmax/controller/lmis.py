@@ -100,7 +100,8 @@ class Lmis(ReadOnly):
         step = new_step(begun.lmi, begun.store, begun.settings.tol, len(ids) + 1)
         step.state, point = begun.state, step.point
         point.count, point.on[:] = len(ids), 1
-        point.ids[: len(ids)], point.y[: core + len(ids)] = ids, np.r_[y[:core], y[core + ids]]
+        point.ids[: len(ids)] = ids
+        point.y[: core + len(ids)] = np.r_[y[:core], y[core + ids]]
         for block, dual in enumerate(Z):
             scale = self._form.block_scale(block)
             unscaled = nearest_semidefinite(dual) * scale * scale[:, None]

@@ -89,7 +89,8 @@ def choose_rate(sdp: Sdp, G: Array, noise: Noise | None) -> float | None:
     costs performance, and gamma's floor is the drift's square over the rate. So a rate of the
     drift's own size, relative to the data, is tried first: both then vanish as data become exact.
     """
-    x, size = sdp.set_point.x, max(relative_size(G, sdp.problem.fit.size), 2 ** _LOG_ODDS[0])
+    x = sdp.set_point.x
+    size = max(relative_size(G, sdp.problem.fit.size), 2 ** _LOG_ODDS[0])
     if noise is None and _gamma(sdp, G, size / (1 + size), x) < np.inf:
         return size / (1 + size)
     if (rate := find_rate(sdp, G, x, 0.0)) or noise is None:
@@ -142,7 +143,8 @@ def settling_region(terminal: Sdp) -> Region:
     assert terminal.disturbance is not None
     problem, best, rate = terminal.problem, terminal.step.best, terminal.disturbance.rate
     n, m = problem.data.n, problem.data.m
-    P, K = best.P[:n, :n].copy(), np.vstack([np.eye(n), best.F[:m, :n]])
+    P = best.P[:n, :n].copy()
+    K = np.vstack([np.eye(n), best.F[:m, :n]])
     balanced, scale = balance(P)
     cost = K.T @ stage_cost(problem) @ K / scale / scale[:, None]
     # In each step, the stage cost takes at least this share off x'Px.

@@ -22,7 +22,7 @@ from ..problem.data import Data, Equilibrium
 from ..problem.minimax import ALLOWED, minimax
 from ..problem.multipliers import Groups, allowed_weights, weights
 from ..problem.noise import Bound, Energy, Sensor, kind_name
-from ..problem.problem import Problem, changed, with_limits, with_task
+from ..problem.problem import Problem, changed, with_limits, with_task, with_weights
 from ..problem.shape import axes_of, is_singular, to_ball
 from ..sdp.blocks import Disturbance
 from ..sdp.conditioning import condition
@@ -110,7 +110,9 @@ class Samples:
         if engine is not self._engine:
             intake, (plans, points) = self._intake, engine.sample_users()
             intake.step, intake.plans, intake.points = engine.step, plans, points
-            intake.plan_count, intake.point_count, self._engine = len(plans), len(points), engine
+            intake.plan_count = len(plans)
+            intake.point_count = len(points)
+            self._engine = engine
 
     def layout(self, set_point: Equilibrium) -> AnswerLayout:
         """Return how to read the answers that refer to these samples."""
@@ -130,10 +132,16 @@ class Samples:
 
     def arguments(self, problem: Problem) -> dict[str, Any]:
         """Return the arguments that build these samples again, with the task of ``problem``."""
-        observed, groups = self._copies.copy(), PER_SAMPLE if self.groups is None else self.groups
+        observed = self._copies.copy()
+        groups = PER_SAMPLE if self.groups is None else self.groups
         if self._copies_all:
             problem, observed = changed(problem, data=self.data()), observed[:0]
         return {"problem": problem, "multipliers": groups, "observed": observed}
+
+    def reweighted(self, problem: Problem, Q: Any, R: Any) -> dict[str, Any]:
+        """Return the `arguments` for other weights, under which the SDP has other coordinates."""
+        arguments = self.arguments(with_weights(problem, Q, R))
+        return arguments | {"whole": self.as_given(arguments["problem"])}
 
     def as_given(self, problem: Problem) -> Problem:
         """Return the user's problem, on its whole log, with the weights and limits of this one."""
@@ -246,7 +254,8 @@ class Samples:
     def _plant_that_fits(self, transition: Array) -> Array:
         """Return a plant that fits all the samples and one more, by a minimax fit that starts from
         the witness. Raise ``InconsistentData`` if there is none."""
-        (miss, distance), fit = self._miss_and_distance(transition), self.problem.fit
+        miss, distance = self._miss_and_distance(transition)
+        fit = self.problem.fit
         if miss > ALLOWED * (1 + distance):
             raise self._rejection(self._witness_miss(transition))
         copies = np.vstack([self._copies, transition]) - self._origin
@@ -278,7 +287,7 @@ class Samples:
         transitions = new_matrix(capacity - intake.first, copies.shape[1])
         transitions[: len(copies), : copies.shape[1]] = copies
         intake.marks = new_indices((self.store.groups + capacity) * bool(intake.cap))
-        intake.transitions, intake.room = transitions, capacity
+        intake.transitions, intake.capacity = transitions, capacity
 
 
 def _transitions(data: Data) -> Array:
@@ -292,7 +301,8 @@ def _residual_map(plant: Array) -> Array:
 
 def unlimited_sdp(samples: Samples) -> Sdp:
     """Return the SDP on these samples without any limit, around the data's origin."""
-    problem, lifted = samples.problem, dict.fromkeys(("u_max", "x_max", "du_max"), np.inf)
+    problem = samples.problem
+    lifted = dict.fromkeys(("u_max", "x_max", "du_max"), np.inf)
     no_faces = problem.polytope and (None, None, np.inf)
     free = with_limits(problem, no_faces, **lifted, u_min=-np.inf, x_min=-np.inf, Su=0.0, Sx=0.0)
     return samples.sdp(free, problem.data.origin, _UNLIMITED_TOL)

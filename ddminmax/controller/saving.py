@@ -1,6 +1,7 @@
 """A design as a file: an .npz archive of arrays and one JSON header, with no pickle.
 
 docs/saved-designs.md describes the format. Every version that was ever written must stay readable.
+A file is untrusted input, so all that reaches compiled code is checked on the way in.
 """
 
 import json
@@ -57,16 +58,17 @@ _OPTIONS = {
     "controller": ("backend", "warm_start", "hold", "max_samples", *_BUDGET),
     "tracker": ("offset_gain", *_BUDGET),
 }
-# Those that a file may lack, which `__setstate__` then fills in. A new option goes here.
+# The options that a file may lack, which then take their defaults. A new option goes here.
 _OPTIONAL = {"controller": ("horizon",), "tracker": ("horizon", "ramp", "safe_input")}
-# The migration: the header's keys that each version added, with what older files meant without.
+# The header's keys that each version added, with the values that older files stand for.
 # Version 4 also added the law, which is designed when an older file is opened.
 _ADDED: dict[int, dict[str, Any]] = {
     2: {"kind": "controller", "lags": None, "stride": None},
     3: {"averages": False},
     4: {"mismatch": False},
 }
-# The parts of a design that take several entries. Every other part is one entry of its own name.
+# A *part* of a design is a value in Python, and an *entry* is an array in the file. These parts
+# take several entries; every other part is one entry of its own name.
 _ENTRIES = {
     "samples": ("x", "u", "x_next"),
     "log": ("log_y", "log_u", "log_d", "log_linked", "outliers"),
@@ -79,8 +81,8 @@ _ENTRIES = {
     "law": tuple(f"law_{name}" for name in LAW_ARRAYS),
     "settling": ("law_H", "law_H_multipliers"),
 }
-_MAY_BE_ABSENT = ("prior_A", "prior_B")  # from a part that is there
-# Those of a controller that are stored just as `Controller.__getstate__` gives them.
+_MAY_BE_ABSENT = ("prior_A", "prior_B")  # a prior may give only one of the two
+# The parts of a controller that are stored just as `Controller.__getstate__` gives them.
 _OF_CONTROLLER = ("observed", "set_point", "waypoint", "settling", "drift")
 Parts = dict[str, Any]
 
@@ -136,10 +138,8 @@ def load(path: str | PathLike[str], *, backend: str | None = None) -> Any:
     Raises:
         ValueError: The file is damaged, or from a newer release.
     """
-    backend, head = (
-        backend and check_backend(backend),
-        read_whole_npz(path, FORMAT, only=["header"]),
-    )
+    backend = backend and check_backend(backend)
+    head = read_whole_npz(path, FORMAT, only=["header"])  # checked before the rest is unpacked
     with _as_damage(path):
         header = json.loads(head["header"].tobytes())
         if header["format"] != FORMAT:
@@ -159,6 +159,7 @@ def load(path: str | PathLike[str], *, backend: str | None = None) -> Any:
 
 @contextmanager
 def _as_damage(path: str | PathLike[str]) -> Iterator[None]:
+    """Report any failure to make sense of the file's contents as damage."""
     try:
         yield
     except (BackendUnavailable, MemoryError):
@@ -181,7 +182,7 @@ def _entries(parts: Parts) -> dict[str, Any]:
 
 
 def _parts(entries: dict[str, Any]) -> Parts:
-    """The inverse of `_entries`."""
+    """Gather a file's entries into parts: the inverse of `_entries`."""
     if odd := entries.keys() & _ENTRIES.keys():
         raise ValueError(f"unknown entries: {sorted(odd)}")
     parts = dict(entries)
@@ -205,10 +206,11 @@ def _parts_of(problem: Problem) -> Parts:
 
 
 def _restored(header: dict[str, Any], arrays: dict[str, Any], backend: str | None) -> Any:
-    """Each function takes its parts away, and those that are left are the task. So a new one in
-    `task_of` needs no code here, and an unknown one is refused."""
+    """Build the design. Each function below removes the parts that it reads, and the rest go to
+    `Problem` as keywords. So a new limit needs no code here, and an unknown entry is refused."""
     if header["version"] >= 3:
-        listed, found = json.loads(arrays.pop("manifest").tobytes()), manifest_of(arrays)
+        listed = json.loads(arrays.pop("manifest").tobytes())
+        found = manifest_of(arrays)
         if wrong := [name for name in listed | found if listed.get(name) != found.get(name)]:
             raise ValueError(f"{', '.join(wrong)}: not as in the manifest")
     del arrays["header"]
@@ -266,18 +268,20 @@ def _controller_state(header: dict[str, Any], arrays: dict[str, Any], state: Par
 
 
 def _tracker_state(header: dict[str, Any], arrays: dict[str, Any], state: Parts) -> Parts:
-    """A tracker runs on its stored law. Its problem is fitted only if it is asked for."""
+    """A tracker runs on its stored law, so its problem is fitted only when it is first used."""
     of_law = {name: arrays.pop(name) for name in list(arrays) if name.startswith("law_")}
     parts, options = _parts(arrays), options_in(state)
     lagged, *rest = _data_parts(header, parts)
     if not isinstance(lagged, Lagging):
         raise ValueError("a tracker needs a log of outputs")
-    limits, _ = _task(header, parts), _noise(header["noise"])
+    _noise(header["noise"])  # so that damage shows now, and not at that first use
+    limits = _task(header, parts)
     task = Task.on_outputs(lagged.evidence.series, limits.pop("Q"), limits.pop("R"))
     task = task.limited(**limits)
     problem: Any = partial(_tracker_problem, (lagged, *rest), header["noise"], task)
     if header["version"] < 4:
-        problem, gain = problem(), scalar("offset_gain", options.offset_gain)
+        problem = problem()
+        gain = scalar("offset_gain", options.offset_gain)
         tuning = migrated(problem, gain, options.horizon, options.ramp)
     else:
         tuning = restored(header["law"], of_law, lagged, task, options.ramp)
@@ -292,7 +296,7 @@ def _tracker_problem(parts: tuple[Any, ...], noise: dict[str, Any], task: Task) 
 
 
 def _data_parts(header: dict[str, Any], parts: Parts) -> tuple[Any, ...]:
-    """Return the samples, the origin and the experiments' lengths, with all checks but no fit."""
+    """Return the arguments of `_data`, checked as far as is possible without fitting a model."""
     origin = [real("the origin", half) for half in parts.pop("origin")]
     counts = parts.pop("experiments", None)
     counts = counts if counts is None else _indices("experiments", counts, MAX_SAMPLES + 1)
@@ -310,6 +314,7 @@ def _data(samples: Any, origin: Any, counts: Any) -> Data:
 
 
 def _lagging(header: dict[str, Any], *log: Any) -> Lagging:
+    """Return the checked log, lags and stride of a state that is built from outputs."""
     *signals, linked, outliers = log
     y, u, d = (real("the log", signal, allow_nan=True) for signal in signals)
     rows = {signal.shape[:-1] for signal in (y, u, d)}
@@ -325,8 +330,10 @@ def _lagging(header: dict[str, Any], *log: Any) -> Lagging:
 
 
 def _weights(samples: int, values: Any, rows: Any, edges: Any) -> "scipy.sparse.csc_array":
-    """SciPy's compiled code trusts these arrays, and its `check_format` has gaps."""
-    rows, edges = _indices("D_indices", rows, samples), _indices("D_indptr", edges, len(rows) + 1)
+    """Return the multipliers' matrix D. SciPy's compiled code trusts these arrays, and its
+    `check_format` misses some faults, so they are checked here."""
+    rows = _indices("D_indices", rows, samples)
+    edges = _indices("D_indptr", edges, len(rows) + 1)
     if edges[0] != 0 or edges[-1] != len(rows) or np.any(np.diff(edges) <= 0):
         raise ValueError("D_indptr does not divide D_indices into columns")
     shape = samples, len(edges) - 1
@@ -351,9 +358,10 @@ def _noise_keys(noise: Noise) -> dict[str, Any]:
 
 
 def _noise(fields: dict[str, Any], data: Data | None = None) -> Noise:
-    """A bound has none but the common keys, and each other kind has one of its own."""
+    """Invert `_noise_keys`. A plain bound has only the common keys; other kinds add one each."""
     own = {key: value for key, value in fields.items() if value is not None or key != "level"}
-    given, holdout = {key: own.pop(key) for key in ("eps", "G", "empirical")}, own.pop("holdout")
+    given = {key: own.pop(key) for key in ("eps", "G", "empirical")}
+    holdout = own.pop("holdout")
     match list(own.items()):
         case []:
             return Bound(**given, holdout=holdout and Holdout(*holdout))

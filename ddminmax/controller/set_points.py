@@ -51,7 +51,8 @@ def _steady_input(samples: Samples, x: Array) -> Array:
     several such inputs, it is the one that R makes cheapest."""
     problem, n, (A, B) = samples.problem, len(x), np.hsplit(samples.plant, [len(x)])
     weights = np.where(np.arange(n) < problem.data.p, 1, _SHIFT_WEIGHT) / problem.fit.size[:n]
-    from_cost, e = np.linalg.inv(root(problem.R)), x - problem.data.origin.x
+    from_cost = np.linalg.inv(root(problem.R))
+    e = x - problem.data.origin.x
     change = np.linalg.lstsq(weights[:, None] * B @ from_cost, weights * (e - A @ e), rcond=None)[0]
     return problem.data.origin.u + from_cost @ change
 

@@ -39,7 +39,9 @@ def papers_step(now: Configuration, started: float) -> Solution:
     """Solve the SDP at the state ``now.x``. The call began at the time ``started``."""
     try:
         if (verdict := now.solve()) == OPTIMAL:
-            now.waypoint, answer, seconds = None, now.copy(now.answer), perf_counter() - started
+            now.waypoint = None
+            answer = now.copy(now.answer)
+            seconds = perf_counter() - started
             return Solution(answer, now.layout, STATUS_OF[OPTIMAL], now.engine.name, seconds)
         solution = _solved(now, verdict)
     except SolverError:  # a backend has failed by itself, as when its licence runs out
@@ -53,7 +55,8 @@ def papers_step(now: Configuration, started: float) -> Solution:
 def without_moves(now: Configuration, moves: "Moves", started: float) -> Solution:
     """Answer a step in which the free moves have no plan for the set point. They try a waypoint,
     and then the paper's step gets what they have left of the time."""
-    options, now.is_prepared = now.options, False
+    now.is_prepared = False  # the moves may aim elsewhere, and the time limit is cut
+    options = now.options
     waypoint = now.waypoint if moves.is_in_charge or moves.noise else None
     if waypoint and (nearer := moves.approach(waypoint, options, now.copy, started)):
         now.waypoint = nearer.aim
@@ -87,7 +90,9 @@ def _approaching(now: Configuration, waypoint: Equilibrium, verdict: int) -> Sol
     the point that it aims at, and the state closes in on it, so a farther one comes into reach.
     A budget has been spent on the set point itself, so under one, only the last answer is tried.
     """
-    engine, may_solve, now.is_prepared = now.engine, not now.options.has_budget, False
+    engine = now.engine
+    may_solve = not now.options.has_budget
+    now.is_prepared = False  # the engine is left aiming elsewhere
     for share in _SHARES:
         try:
             engine.move(now.problem, aim := between(waypoint, now.set_point, share))

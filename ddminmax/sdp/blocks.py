@@ -91,7 +91,8 @@ def square(flat: Array, cone: Cone) -> Array:
 
 def _decrease(coordinates: Coordinates, disturbance: Disturbance | None) -> Block:
     """Under online noise, the first H becomes ``H - G / rate`` and the second ``(1 - rate) H``."""
-    (n, channels), rows = coordinates.plant.shape, len(coordinates.noise_term)
+    n, channels = coordinates.plant.shape
+    rows = len(coordinates.noise_term)
     rate = disturbance.rate if disturbance else 0.0
     middle = (1 - rate) / 2 * identity(channels)[:n]
     U = np.concatenate([-coordinates.plant, -coordinates.uncertainty, middle, -coordinates.cost])

@@ -61,8 +61,11 @@ def condition(problem: Problem) -> Coordinates:
     if fitting_plant is not None:
         G = sample_bound(problem.noise, fit)
         factor = axes_of(G)[0] if is_singular(G) else _factor(G).T
-        (axes, lengths, _), rank = np.linalg.svd(to_state[:, :p] @ factor), factor.shape[1]
-        to_state, radius, noise[:rank] = axes.T @ to_state, lengths[0], (lengths / lengths[0]) ** 2
+        axes, lengths, _ = np.linalg.svd(to_state[:, :p] @ factor)
+        rank = factor.shape[1]
+        to_state = axes.T @ to_state
+        radius = lengths[0]
+        noise[:rank] = (lengths / lengths[0]) ** 2
     # In the directions without noise, the axes are the log's principal components. Limits make H
     # small where the log varies little, and that loses no precision along a coordinate axis.
     if len(free := to_state[rank:]):

@@ -29,7 +29,9 @@ def limits_at(problem: Problem, at: Equilibrium) -> list[Array]:
         ValueError: The set point is not strictly inside the limits.
     """
     check_origin(problem, at)
-    (low, high), centre, n = _bounds(problem), np.concatenate(at), len(at.x)
+    low, high = _bounds(problem)
+    centre = np.concatenate(at)
+    n = len(at.x)
     rows, at_rest, in_force = _bands(problem, low, high)
     value = at_rest.dot(centre)
     distance = np.minimum(high - value, value - low)
@@ -106,6 +108,8 @@ class Placer:
             ellipsoids=ellipsoids,
             ellipsoid_count=len(ellipsoids),
         )
+        columns = np.s_[: len(problem.task.states.high)], np.s_[n:]
+        self._factors = [(on_inputs, M[:, columns[on_inputs]]) for on_inputs, M in shapes]
         self._x, self._u = np.split(self._record.centre, [n])
         self._run = partial(entry_point(), PLACE, self._record.address)
         self._written: Problem | None = problem  # the one whose limits are in the record
@@ -115,9 +119,8 @@ class Placer:
         if problem is not self._written:
             self._written = None
             self._record.low[:], self._record.high[:] = _bounds(problem)
-            for ellipsoid in self._record.ellipsoids:
-                factor = problem.task.limits[ellipsoid.on_inputs].factor
-                ellipsoid.shape[:, len(at.x) * ellipsoid.on_inputs :][:, : factor.shape[1]] = factor
+            for on_inputs, factor in self._factors:
+                factor[:] = problem.task.limits[on_inputs].factor
         if problem.polytope:  # a face whose row is zero has no band, and may still be violated
             problem.polytope.slack(at)
         self._x[:], self._u[:], self._written = *at, problem

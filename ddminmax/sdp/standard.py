@@ -34,7 +34,7 @@ class StandardForm:
     def __init__(self, step: Step) -> None:
         self._step, lmi = step, step.lmi
         self.core, self.sizes = lmi.core, [cone.size for cone in lmi.cones]
-        self.corner = np.tril_indices(lmi.rows)  # the part of the first block that t enters
+        self._corner = np.tril_indices(lmi.rows)
         self.core_entries = [_core_entries(lmi, block) for block in range(lmi.cone_count)]
 
     def all_ids(self) -> IntArray:
@@ -47,26 +47,25 @@ class StandardForm:
             return -np.outer(step.state.x[: lmi.n], step.state.x[: lmi.n])
         return step.state.limit_scale * square(lmi.constant, lmi.cones[block])
 
-    def multiplier_entries(self, ids: IntArray) -> Array:
-        """Return V - E at the `corner`, one row per multiplier."""
-        store, (row, column) = self._step.store, self.corner
-        grouped = ids < store.groups
-        entries = np.empty((len(ids), len(row)))
-        entries[grouped] = store.means[ids[grouped]][:, row * len(store.screen) + column]
-        v = store.samples.vectors[:, ids[~grouped] - store.groups]
-        entries[~grouped] = (v[row] * v[column]).T
-        return entries - self._step.lmi.noise[row, column]
+    def multiplier_terms(self, ids: IntArray) -> Array:
+        """Return each multiplier's matrix V - E. It enters the first block's leading corner."""
+        store, lmi, side = self._step.store, self._step.lmi, len(self._step.store.screen)
+        grouped, terms = ids < store.groups, np.empty((len(ids), side, side))
+        terms[grouped] = store.means[ids[grouped]].reshape(-1, side, side)
+        v = store.samples.vectors[:, ids[~grouped] - store.groups].T
+        terms[~grouped] = v[:, :, None] * v[:, None, :]
+        return (terms - lmi.noise)[:, : lmi.rows, : lmi.rows]
 
     def entries(self, block: int, ids: IntArray) -> Entries:
         """Return a block's coefficients for the core unknowns and these multipliers."""
         if block != DECREASE:
             return self.core_entries[block]
-        row, column = self.corner
+        row, column = self._corner
         added = (
             np.repeat(self.core + np.arange(len(ids)), len(row)),
             np.tile(row, len(ids)),
             np.tile(column, len(ids)),
-            self.multiplier_entries(ids).ravel(),
+            self.multiplier_terms(ids)[:, row, column].ravel(),
         )
         pairs = zip(self.core_entries[block], added, strict=True)
         return Entries._make(map(np.concatenate, pairs))

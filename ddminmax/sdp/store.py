@@ -67,7 +67,8 @@ def store_of(problem: Problem, coordinates: Coordinates, groups: Groups) -> Stor
     plant that a prior gives is one more group."""
     fit, n = problem.fit, problem.data.n
     groups = allowed_weights(problem.noise, groups, problem.data.T)
-    rows, priors = len(coordinates.noise_term), prior_terms(problem, coordinates)
+    rows = len(coordinates.noise_term)
+    priors = prior_terms(problem, coordinates)
     count = len(fit.residuals) if coordinates.radius and groups is None else 0
     group_count = groups.shape[1] if coordinates.radius and groups is not None else 0
     total, side = group_count + len(priors), padded(rows)
@@ -134,7 +135,8 @@ def _spanning(vectors: Array) -> IntArray:
         return places
     vectors = vectors.take(places, 0)
     picks: list[np.intp] = []
-    distances, R = squared_norms(vectors), np.zeros((size, len(places)))  # distances are squared
+    distances = squared_norms(vectors)  # distances are squared
+    R = np.zeros((size, len(places)))
     least = _ROUNDING * distances.max()
     for k in range(size):
         square = distances.item(pivot := distances.argmax())

@@ -143,3 +143,15 @@ def test_without_an_input_it_takes_the_one_that_holds_the_state(radius):
     assert controller.set_point.u == pytest.approx(rest + origin[1], abs=1e-9 + radius)
     with pytest.raises(ValueError, match="no input holds"):
         controller.move_to(goal + origin[0] + [1, 0, 0])
+
+
+def test_exact_data_of_several_outputs_take_a_set_point():
+    u, y = np.random.default_rng(0).normal(size=(60, 2)), np.zeros((60, 2))
+    for t in range(2, 60):
+        y[t] = 0.7 * y[t - 1] - 0.2 * y[t - 2] + u[t - 1] * [1.0, 0.5]
+    controller = dd.Controller(dd.Problem(dd.Data.from_outputs(y, u, lags=(2, 1))))
+    controller.move_to([1, 1, 1, 1])
+    assert controller.set_point.u == pytest.approx([0.5, 1.0])
+    for x, held_by in (([1, 1, 1, 1], [0.6, 1.0]), ([1, 1, 0, 1], [0.3, 1.0])):
+        with pytest.raises(ValueError, match="no equilibrium"):
+            controller.move_to(x, held_by)
