@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
+from ddminmax.simulation.plants import random_plant
 from support import assert_promises, case, seeded_plant
 from support.exported import thorough
 
@@ -112,3 +113,12 @@ def test_an_interrupted_answer_stays_feasible(budget):
         controller.max_iterations = budget
         run = dd.simulate(controller, (plant.A, plant.B), plant.x0, 60, noise=noise, seed=seed)
         assert_promises(run, disturbed=True)
+
+
+def test_the_noise_named_is_the_largest_over_all_rates():
+    problem = random_plant(2, 2, 9).problem(80, 9)
+    with pytest.raises(dd.Infeasible, match=r"radius=0\.21"):
+        dd.Controller(problem, online_noise=dd.Noise.ball(radius=50.0))
+    assert dd.Controller(problem, online_noise=dd.Noise.ball(radius=0.21)).settling_region
+    with pytest.raises(dd.Infeasible):
+        dd.Controller(problem, online_noise=dd.Noise.ball(radius=0.225))
