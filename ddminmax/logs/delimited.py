@@ -22,7 +22,7 @@ from ..util.arrays import IntArray
 from .cells import Cells, has_values, is_comment, is_stamp, is_text, is_value, proven_marks, quoted
 from .selection import normalised, without_unit
 from .table import Place, Table, check_columns, check_lines, mark_of_table
-from .text import Lines, parse, split
+from .text import Lines, is_clean, parse, split
 from .timing import is_time_name
 
 HEAD = 500  # the table must start within this many rows
@@ -309,7 +309,7 @@ def read_table(layout: Layout, decimal: str | None, whole: Callable[[], Lines] |
 
 
 def _parse_plain_file(layout: Layout, mark: str) -> Any:
-    """Return a frame with a row for each line below the header, if those are ASCII and none is a
+    """Return a frame with a row for each line below the header, if those are UTF-8 and none is a
     comment; else None. Only its last rows, and those that lack their last value, may be no data."""
     path = layout.lines.source
     count = 0
@@ -317,7 +317,7 @@ def _parse_plain_file(layout: Layout, mark: str) -> Any:
     with open(path, "rb") as file:
         list(islice(file, layout.first))
         while block := file.read(_BLOCK) + file.readline():
-            if not block.isascii() or any(control in block for control in b"\0\x1a\x1b"):
+            if not is_clean(block):
                 return None
             if any(sign in block for sign in b"#%/`") and _COMMENT.search(b"\n" + block):
                 return None
@@ -382,7 +382,10 @@ def _classify(layout: Layout, lines: Lines, irregular: IntArray, faults: dict[in
         if kinds[line] != _ROW:  # it is within a quoted cell
             continue
         row, taken = lines.row(line, layout.delimiter)
-        if _squeezed(row) in layout.preamble:
+        # Dashes belong to a header only just below it. Elsewhere they are missing values.
+        if _squeezed(row) in layout.preamble and (
+            not _is_rule(row) or kinds[line - 1] == _REPEATED
+        ):
             kinds[line : line + taken] = _REPEATED
         elif _is_skipped(row):
             kinds[line : line + taken] = _SKIPPED

@@ -16,11 +16,13 @@ HEAD_SIZE = 2**21  # characters, from which the encoding and the layout of a fil
 # A log has too few letters to tell code pages apart: offered more of them, chardet takes "°C" for
 # Thai and "Füllhöhe" for Russian. So it chooses only among Unicode and Windows-1252.
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-# What pandas would stumble over. Each entry has a byte that is quick to search for, the pattern
-# that starts with it, and the replacement.
+# What pandas would stumble over. Each entry has bytes that are quick to search for, the pattern
+# that starts with them, and the replacement.
 _CLEANING = (
     (b"\xef", rb"\xef\xbb\xbf", b""),  # byte-order marks, also within files that were joined
-    (b"\xc2", rb"\xc2\xa0(?:(?!\d)|(?<!\d..))", b" "),  # no-break spaces, but for those in numbers
+    (b"\xc2\xa0", rb"\xc2\xa0(?:(?!\d)|(?<!\d..))", b" "),  # no-break spaces outside numbers,
+    (b"\xe2\x80", rb"\xe2\x80[\x80-\x8a\xaf](?:(?!\d)|(?<!\d...))", b" "),  # typographic ones,
+    (b"\xe3\x80", rb"\xe3\x80\x80", b" "),  # and those of East Asian scripts
     (b"\x1b", rb"\x1b\[[\d;]*[mK]", b""),  # colours, in a log that was captured from a terminal
     (b"\0", rb"\0", b" "),  # padding
     (b"\x1a", rb"\x1a", b" "),  # DOS's end of file
@@ -105,9 +107,21 @@ def read_lines(path: str, encoding: str | None, most: int = -1) -> Lines:
         raise ValueError(
             f"{path} is not valid {encoding} ({error}); set encoding to the one it was saved in"
         ) from None
-    for byte, pattern, replacement in _CLEANING:
-        data = re.sub(pattern, replacement, data) if byte in data else data
+    for start, pattern, replacement in _CLEANING:
+        data = re.sub(pattern, replacement, data) if _holds(data, start) else data
     return Lines(path, data)
+
+
+def is_clean(block: bytes) -> bool:
+    """Whether pandas may be given these lines of a file as they are, without `read_lines`."""
+    if any(_holds(block, start) for start, *_ in _CLEANING if start != b"\r"):
+        return False
+    return block.isascii() or "\ufffd" not in block.decode(errors="replace")
+
+
+def _holds(data: bytes, start: bytes) -> bool:
+    """A search for a single byte is many times quicker, and mostly settles it."""
+    return start[:1] in data and start in data
 
 
 def parse(source: Any, delimiter: str, mark: str, **options: Any) -> Any:

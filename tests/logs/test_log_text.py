@@ -24,6 +24,10 @@ SAVED = {
     "tabs": CLEAN.replace(",", "\t"),
     "spaces": each_line(CLEAN.replace(",", "  "), "  {} "),
     "no-break spaces": HEADER.replace(",", "\u00a0 ") + SPACED,
+    "ideographic spaces": CLEAN.replace(",", "\u3000"),
+    "thin spaces": CLEAN.replace(",", " \u2009"),
+    "a column of words": HEADER.replace("\n", ",mode\n")
+    + each_line(BODY, "{},Heizen \u00fcber 5 \u00b0C"),
     "semicolons": SEMICOLONS,
     "thousands": SEMICOLONS.replace(";13", ";1.3").replace(";10", ";1.0"),
     "spaces and decimal commas": SEMICOLONS.replace(";", " "),
@@ -176,3 +180,10 @@ def test_too_many_bytes(tmp_path):
 def test_too_many_lines(read):
     with pytest.raises(ValueError, match="past the limit of 5,000,000 lines"):
         read(CLEAN + "\n" * limits.MAX_LINES)
+
+
+def test_dashes_among_the_data_are_missing_values_although_the_units_are_dashes(tmp_path):
+    (path := tmp_path / "log.csv").write_text(HEADER + "-,-,-,-\n" + BODY + "-,-,-,-\n" + BODY)
+    with pytest.warns(UserWarning, match="missing values"):
+        log = read_log(path, states="level,speed", inputs="pump", time=None)
+    np.testing.assert_array_equal(log.x, [*X, [np.nan, np.nan], *X])
