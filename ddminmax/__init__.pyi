@@ -1,7 +1,7 @@
 # The public names. Type checkers read this file, and so does __init__.py.
 
+from .comparison.results import Comparison as Comparison
 from .comparison.sweep import compare as compare
-from .comparison.table import Comparison as Comparison
 from .controller.controller import Controller as Controller
 from .controller.learnt import learn_multipliers as learn_multipliers
 from .controller.saving import load as load

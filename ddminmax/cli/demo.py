@@ -12,8 +12,7 @@ from ..errors import Infeasible
 from ..problem.noise import Noise
 from ..simulation.loop import simulate
 from ..simulation.plants import REACTOR
-from ..simulation.plot import plot_trajectories
-from ..simulation.trajectory import Trajectory
+from ..simulation.trajectory import Trajectory, plot_trajectories
 from ..util.arrays import count
 from ..util.files import PLOT, check_outputs
 

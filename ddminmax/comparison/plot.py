@@ -8,17 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
+from ..util.arrays import Array
 from ..util.figures import panels
 from ..util.files import AnyPath, save_figure
 from .run import Run
-from .summary import figures, has_figure, summarise
 
 
 class _Axis(NamedTuple):
     label: str
-    unit: float = 1.0
-    timed: bool = False  # it starts at zero, or the machine's jitter would look like a trend
-    spans: tuple[float, ...] = ()  # it includes these values, or rounding errors would
+    unit: float = 1.0  # the factor from a run's figure to the axis
+    timed: bool = False  # the axis starts at zero, lest the machine's jitter look like a trend
+    spans: tuple[float, ...] = ()  # it includes these values, lest rounding errors set its scale
 
 
 _FIGURES = {  # by the field of a Row
@@ -38,17 +38,17 @@ _WIDTH = 0.5  # the choices stand side by side, in this share of the way to the 
 
 
 def plot_settings(
-    settings: list[list[Run]], path: AnyPath | None, x: str, y: str | None, ax: Any
+    table: list[Any], settings: list[list[Run]], path: AnyPath | None, x: str, y: Any, ax: Any
 ) -> Any:
-    """Draw the runs of each setting. There is a panel for each figure on the y axis, and for each
-    value of the swept quantities that are not on the x axis."""
+    """Draw each `Row` of the table with its runs. There is a panel for each figure on the y axis,
+    and for each value of the swept quantities that are not on the x axis."""
     for name, given, known in (("x", x, _SWEPT | _FIGURES), ("y", y or "gamma", _FIGURES)):
         if given not in known:
             raise ValueError(f"the plot's {name} must be one of {', '.join(known)}, not {given!r}")
     if x not in _SWEPT and "feasible" in (x, y):
         raise ValueError("the share that is feasible goes against T or radius")
     shows_all = not y and x in _SWEPT and (ax is None or np.size(ax) >= len(_MAIN))
-    swept = {name: sorted({getattr(runs[0], name) for runs in settings}) for name in _SWEPT}
+    swept = {name: sorted({getattr(row, name) for row in table}) for name in _SWEPT}
     ticks = swept.pop(x, None)  # None if the x axis is a figure too
     keys = list(product(*swept.values(), _MAIN if shows_all else [y or "gamma"]))
     rows = len(next(iter(swept.values())))
@@ -56,7 +56,7 @@ def plot_settings(
     size = max(2.8 * columns, 6), max(0.9 + 2.6 * rows, 3.5 if columns > 2 else 4.5)
     figure, grid = panels(ax, (rows, columns), size, sharex=not ticks, sharey=not ticks and "row")
     is_overlaid = len(set(grid.flat)) < grid.size  # all on the one Axes that the user gave
-    choices = list(dict.fromkeys(runs[0].multipliers for runs in settings))
+    choices = list(dict.fromkeys(row.multipliers for row in table))
     styles = [
         {"color": f"C{turn}", "marker": marker, "fillstyle": "none", "linestyle": ""}
         for turn, marker in zip(range(len(choices)), cycle("osD^vP"))
@@ -64,25 +64,19 @@ def plot_settings(
     for axes, (*values, field) in zip(grid.flat, keys, strict=True):
         caption = ", ".join(f"{k} = {v:.7g}" for k, v in zip(swept, values, strict=True))
         axes.set_title("" if is_overlaid else caption, fontsize="medium")
-        for runs in settings:
-            if [getattr(runs[0], name) for name in swept] != values:
-                continue
-            turn = choices.index(runs[0].multipliers)
-            if ticks:
-                offset = _WIDTH * ((turn + 0.5) / len(choices) - 0.5)
-                place = ticks.index(getattr(runs[0], x)) + offset
-                across, up = (place, place), _points(runs, field)
-            else:
-                both = [run for run in runs if has_figure(run, x) and has_figure(run, field)]
-                if not both:
-                    continue
-                across, up = _points(both, x), _points(both, field)
-            _draw(axes, across, up, styles[turn], caption * is_overlaid)
+        for row, runs in zip(table, settings, strict=True):
+            if [getattr(row, name) for name in swept] == values:
+                turn, up = choices.index(row.multipliers), _points([row, *runs], field)
+                if ticks:
+                    offset = _WIDTH * ((turn + 0.5) / len(choices) - 0.5)
+                    across = np.full_like(up, ticks.index(getattr(row, x)) + offset)
+                else:
+                    across = _points([row, *runs], x)
+                _draw(axes, np.c_[across, up], styles[turn], caption * is_overlaid)
     for axes, (*_, field) in zip(grid.flat, keys, strict=True):
         _set_axes(axes, [run for runs in settings for run in runs], x, field, ticks)
     _add_legend(figure, None if ax is None else grid.flat[0], choices, styles)
-    if path is not None:
-        save_figure(figure, path, dpi=100)
+    save_figure(figure, path, dpi=100)
     return figure
 
 
@@ -103,20 +97,18 @@ def _add_legend(figure: Any, axes: Axes | None, choices: list[str], styles: list
     )
 
 
-def _points(runs: list[Run], field: str) -> tuple[Any, float]:
-    """Return a figure's value for each seed, and its summary, in the unit of its axis."""
-    dots = [] if field == "feasible" else figures(runs, field)
-    unit = _FIGURES[field].unit
-    return unit * np.array(dots), unit * getattr(summarise(runs), field)
+def _points(records: list[Any], field: str) -> Array:
+    """Return a figure of each row or run, in the unit of its axis; NaN where there is none."""
+    return _FIGURES[field].unit * np.array([getattr(one, field, np.nan) for one in records])
 
 
-def _draw(axes: Axes, across: Any, up: Any, style: dict[str, Any], caption: str) -> None:
-    """Draw one setting from the `_points` of each axis. An infinite value is marked at the top."""
-    dots, middle = np.array(np.broadcast_arrays(across[0], up[0])), (across[1], up[1])
-    if np.isinf(dots[1]).any() and np.isfinite(middle[0]):
+def _draw(axes: Axes, points: Array, style: dict[str, Any], caption: str) -> None:
+    """Draw one setting: the table's point, then each seed's. Infinity is marked at the top."""
+    middle, dots = points[0], points[1:]
+    if np.isinf(dots[:, 1]).any() and np.isfinite(middle[0]):
         top = axes.get_xaxis_transform()
         axes.text(middle[0], 0.99, "∞", color=style["color"], ha="center", va="top", transform=top)
-    x, y = dots[:, np.isfinite(dots).all(axis=0)]
+    x, y = dots[np.isfinite(dots).all(axis=1)].T
     if len(y):
         axes.scatter(x, y, 6, style["color"], alpha=0.5, linewidths=0)
         bars = [[(value, middle[1]) for value in np.percentile(x, [25, 75])]]
@@ -137,5 +129,4 @@ def _set_axes(axes: Axes, runs: list[Run], x: str, y: str, ticks: list[float] | 
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     for field, set_limits in ((x, axes.set_xlim), (y, axes.set_ylim)):
         if field in _FIGURES and _FIGURES[field].timed:
-            times = [getattr(run, field) for run in runs if has_figure(run, field)]
-            set_limits(0, 1.05 * _FIGURES[field].unit * max(times, default=0) or 1)
+            set_limits(0, 1.05 * np.fmax.reduce(_points(runs, field), initial=0) or 1)

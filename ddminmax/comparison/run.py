@@ -5,8 +5,9 @@ The run also surveys the controller away from that loop: how far out it can star
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import accumulate
 from math import inf, nan
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -23,11 +24,10 @@ from ..errors import BackendUnavailable, Infeasible, SolverError
 from ..problem.noise import Noise
 from ..problem.problem import Problem, rebuilt
 from ..sdp.conditioning import condition
-from ..simulation.loop import dynamics, noise_of_steps, run_loop
-from ..simulation.trajectory import Trajectory
+from ..simulation.loop import noise_of_steps, simulate
 from ..util.arrays import Array
 from ..util.bisection import largest_that_works
-from .subjects import Level, Subject
+from .subjects import Level, Measured, Simulated
 
 _FARTHEST = 1e6  # a reach above this counts as infinite, and one below its inverse as zero
 _ACCURACY = 1.01  # the ratio to which a reach is found
@@ -38,25 +38,13 @@ _UNSEEN = 20  # states for each seed
 class Study:
     """What all runs share. It may be large, so a cluster is sent it once."""
 
-    subject: Subject
+    subject: Simulated | Measured
+    levels: dict[tuple[float, int], Level]  # by radius and T
     choices: dict[str, Any]  # of multipliers, by name
+    tables: dict[str, Callable[..., Any]]  # for some names: builds a table to replace the solver
     steps: int
     loop_noise: Noise | bool
     options: dict[str, Any]  # of the controller
-
-
-class Case(NamedTuple):
-    """What sets one run apart."""
-
-    name: str
-    T: int
-    level: Level
-    seed: int
-    table: Callable[[Controller, Array], Any] | None = None  # makes one to stand in for the solver
-
-    def ended(self, status: str, error: BaseException | None = None, **figures: Any) -> "Run":
-        text = "" if error is None else f"{type(error).__name__}: {error}"
-        return Run(self.name, self.T, self.level.radius, self.seed, status, error=text, **figures)
 
 
 class Run(NamedTuple):
@@ -86,19 +74,25 @@ class Run(NamedTuple):
         return self.cost / (self.lqr_cost or nan)
 
 
-def run_case(study: Study, case: Case) -> Run:
-    """Return the run, whatever goes wrong in it, unless the backend can serve no run at all."""
+def ended(run: Run, status: str, error: BaseException | None = None, **figures: Any) -> Run:
+    """Return a planned run with its outcome filled in."""
+    text = "" if error is None else f"{type(error).__name__}: {error}"
+    return run._replace(status=status, error=text, **figures)
+
+
+def carry_out(study: Study, run: Run) -> Run:
+    """Return the run's outcome, whatever goes wrong, unless the backend can serve no run at all."""
     try:
         entry_point()  # load the solver before the set-up is timed
         # BLAS gets one thread, as more would compete with the other runs and spoil the times.
         with reserving(backend := study.options["backend"]), _thread_pools(backend).limit(limits=1):
-            return _measure(study, case)
+            return _measure(study, run)
     except Infeasible as error:  # before there was a controller
-        return case.ended("infeasible", error, reach=0.0 if error.cause == "data" else nan)
+        return ended(run, "infeasible", error, reach=0.0 if error.cause == "data" else nan)
     except BackendUnavailable:
         raise
     except Exception as error:
-        return case.ended("failed", error)
+        return ended(run, "failed", error)
 
 
 @cache
@@ -107,51 +101,54 @@ def _thread_pools(backend: str) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _measure(study: Study, case: Case) -> Run:
-    subject, x0, choice = study.subject, study.subject.x0, study.choices[case.name]
-    data = subject.data(case.T, case.seed, case.level)
+def _measure(study: Study, run: Run) -> Run:
+    subject, x0, choice = study.subject, study.subject.x0, study.choices[run.multipliers]
+    level, steps = study.levels[run.radius, run.T], study.steps
+    data = subject.data(run.T, run.seed, level)
     started = perf_counter()
-    problem = rebuilt(data, case.level.stated(data), **subject.task)
+    problem = rebuilt(data, level.noise_for(data), **subject.task)
     multipliers = choice(problem) if callable(choice) else choice
     controller: Any = Controller(problem, multipliers=multipliers, **study.options)
-    if case.table:
-        controller = case.table(controller, x0)
+    if table := study.tables.get(run.multipliers):
+        controller = table(controller, x0)
     setup_time = perf_counter() - started
 
-    # Every choice, and the LQR, meets the same process noise and the same sensor errors.
-    (A, B), noise, errors = subject.loop(problem, case.level, study.steps, case.seed)
+    # Every choice, and the LQR, meets the same process noise w and the same sensor errors e.
+    A, B, noise, sensor = subject.loop(problem, level, steps, run.seed)
     if study.loop_noise is not True:
-        noise, errors = study.loop_noise or None, None
-    w = noise_of_steps(noise, study.steps, subject.outputs, [case.seed, 1])
-    (centre, rest), solutions = data.origin, []
-
-    def cost_of(law: Any) -> float:
-        def step(t: int, x: Array) -> Array:
-            return law(x if errors is None else x + errors[t])
-
-        x, u = run_loop(step, dynamics((A, B), data.origin), x0, w)
-        return Trajectory.of_regulator(x, u, problem, data.origin).cost
-
-    def control(x: Array) -> Array:
-        solutions.append(controller.solve(x))
-        return solutions[-1].u
-
+        noise, sensor = study.loop_noise or None, None
+    w = noise_of_steps(noise, steps, data.p, [run.seed, 1])
+    e = np.zeros((steps + 1, data.p))  # x0 is measured exactly, so that gamma is that of x0
+    e[1:-1] = noise_of_steps(sensor, steps, data.p, [run.seed, 4])[1:]
+    # What is simulated is the measured state x + e, which follows the plant under this noise.
+    w = w + e[1:] - e[:-1] @ A[: data.p, : data.p].T
     try:
-        cost = cost_of(control)
+        loop = simulate(controller, (A, B), x0, steps, noise=w)
     except Infeasible as error:
-        return case.ended("infeasible", error, **survey(controller, problem, x0, case.seed))
-    later, gain = solutions[1:] or solutions, _lqr_gain(problem, A, B)
-    return case.ended(
+        return ended(run, "infeasible", error, **survey(controller, problem, x0, run.seed))
+    later, (lqr_y, lqr_u) = loop.solutions[1:] or loop.solutions, _lqr_loop(problem, A, B, x0, w)
+    return ended(
+        run,
         "feasible",
-        gamma=solutions[0].gamma,
-        cost=cost,
-        lqr_cost=cost_of(lambda x: rest + gain @ (x - centre)),
+        gamma=loop.solutions[0].gamma,
+        cost=replace(loop, y=loop.y - e).cost,
+        lqr_cost=replace(loop, y=lqr_y - e, u=lqr_u).cost,
         setup_time=setup_time,
         step_time=float(np.mean([solution.solve_time for solution in later])),
         iterations=float(np.mean([solution.iterations for solution in later])),
-        held=float(np.mean([not solution.certified for solution in solutions])),
-        **survey(controller, problem, x0, case.seed),
+        held=float(np.mean([not solution.certified for solution in loop.solutions])),
+        **survey(controller, problem, x0, run.seed),
     )
+
+
+def _lqr_loop(problem: Problem, A: Array, B: Array, x0: Array, w: Array) -> tuple[Array, Array]:
+    """Return the outputs and inputs of the plant's LQR, which ignores the limits, under noise w."""
+    (centre, rest), p, n = problem.data.origin, problem.data.p, len(A)
+    P = solve_discrete_are(A, B, np.pad(problem.Q, (0, n - p)), problem.R)
+    F = -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A)
+    closed, w = A + B @ F, np.pad(w, ((0, 0), (0, n - p)))
+    x = np.array([*accumulate(w, lambda x, noise: closed.dot(x) + noise, initial=x0 - centre)])
+    return (centre + x)[:, :p], rest + x[:-1] @ F.T
 
 
 def survey(controller: Any, problem: Problem, x0: Array, seed: int) -> dict[str, Any]:
@@ -165,38 +162,31 @@ def survey(controller: Any, problem: Problem, x0: Array, seed: int) -> dict[str,
         unlimited = {"max_iterations": None, "time_limit": None}
         controller = clone(controller, backend="native", hold=True, verbose=False, **unlimited)
 
-    def gamma(error: Array) -> float:
+    def gamma(deviation: Array) -> float:
         try:
-            solution = controller.solve(centre + error)
+            solution = controller.solve(centre + deviation)
         except (Infeasible, SolverError):
             return inf
         return solution.gamma if solution.certified else inf
 
-    if (reach := _reach(lambda multiple: gamma(multiple * first) < inf)) == 0:
-        return {"reach": reach, "unseen": (inf,) * _UNSEEN}  # no state has a gain
-    return {"reach": reach, "unseen": tuple(map(gamma, _unseen_errors(problem, first, seed)))}
+    def works(multiple: float) -> bool:
+        return gamma(multiple * first) < inf
 
-
-def _reach(works: Callable[[float], bool]) -> float:
-    """Return the largest multiple of x0, about the set point, that has a certified answer.
-
-    A state nearer the set point than a feasible one is feasible too, so bisection finds the edge.
-    """
+    # A state nearer the set point than a feasible one is feasible too, so bisection finds the edge.
     if works(1.0):
-        return inf if works(_FARTHEST) else largest_that_works(works, 1.0, _FARTHEST, _ACCURACY)
-    return largest_that_works(works, 1 / _FARTHEST, 1.0, _ACCURACY) if works(1 / _FARTHEST) else 0.0
+        reach = inf if works(_FARTHEST) else largest_that_works(works, 1.0, _FARTHEST, _ACCURACY)
+    elif works(1 / _FARTHEST):
+        reach = largest_that_works(works, 1 / _FARTHEST, 1.0, _ACCURACY)
+    else:  # no state has a gain
+        return {"reach": 0.0, "unseen": (inf,) * _UNSEEN}
+    return {"reach": reach, "unseen": tuple(map(gamma, _unseen_states(problem, first, seed)))}
 
 
-def _unseen_errors(problem: Problem, first: Array, seed: int) -> Array:
-    """Draw errors in all directions, from near the set point to as far as the first one is.
+def _unseen_states(problem: Problem, first: Array, seed: int) -> Array:
+    """Draw deviations from the set point in all directions, evenly spaced out to that of x0.
     Distance is measured by the fitted plant's LQR cost, so that the states' units play no part."""
     coordinates = condition(problem)
     directions = np.random.default_rng([seed, 5]).normal(size=(_UNSEEN, len(first)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     distances = np.linalg.norm(coordinates.to_state @ first) * np.arange(1, _UNSEEN + 1) / _UNSEEN
     return distances[:, None] * directions @ coordinates.from_state.T
-
-
-def _lqr_gain(problem: Problem, A: Array, B: Array) -> Array:
-    P = solve_discrete_are(A, B, np.pad(problem.Q, (0, len(A) - len(problem.Q))), problem.R)
-    return -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A)

@@ -1,5 +1,5 @@
-"""What a comparison runs on: experiments on a known plant or the user's own data, at each level
-of noise."""
+"""What a comparison runs on: the *subject*, which is a known plant or the user's own data, and the
+*levels* of noise. A subject gives each run its data, and the plant on which its loop is closed."""
 
 import inspect
 from collections.abc import Callable
@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from ..errors import Error
 from ..identify.series import at_rest
 from ..problem.data import Data, deviations
-from ..problem.noise import Energy, Noise, PerExperiment, Sensor, per_experiment
+from ..problem.noise import Bound, Energy, Noise, PerExperiment, Sensor, per_experiment
 from ..problem.problem import Problem, check_origin, rebuilt, task_of
-from ..simulation.loop import unpacked
-from ..simulation.plants import REACTOR, Plant, draw_noise, matrices
-from ..util.arrays import Array, scalar, vector
+from ..simulation.loop import noise_of_steps, unpacked
+from ..simulation.plants import REACTOR, Plant, matrices
+from ..util.arrays import scalar, vector
 
 _MODELS: dict[str, Callable[..., Noise]] = {
     "ball": lambda radius: Noise.ball(radius=radius),
@@ -28,33 +28,17 @@ _MODELS: dict[str, Callable[..., Noise]] = {
     "estimate": Noise.estimate,
     "confidence": Noise.confidence,
 }
-# What a loop runs on: the plant (A, B), process noise like that in the data, and any sensor errors.
-Surroundings = tuple[tuple[Array, Array], Noise | Array | None, Array | None]
 
 
 class Level(NamedTuple):
-    """One level of noise: what acts in a simulated experiment, and what the problem is told."""
+    """One level of noise: what the problem is told, and what acts in a simulated experiment."""
 
-    radius: float  # its label in the table
-    bound: Noise
-    derive: Callable[[Data], Noise] | None = None  # for a set that is worked out from the data
+    stated: Noise | Callable[[Data], Noise]  # a function, if the set is worked out from the data
+    process: Noise  # the set that each w is drawn from
+    sensor: Noise | None = None  # the same for the error of each measured state
 
-    def stated(self, data: Data) -> Noise:
-        """Return the noise that the problem is given."""
-        return self.derive(data) if self.derive else self.bound
-
-    def process_noise(self, n: int, T: int) -> Noise:
-        """Return the set that each w is drawn from. The T samples share an energy equally."""
-        if isinstance(self.bound, Energy):
-            eps, G = self.bound.eps, self.bound.matrix(n)
-            return Noise.ellipsoid(G / T) if eps is None else Noise.ball(eps=eps / T)
-        return Noise.ball(eps=self.bound.eps) if isinstance(self.bound, Sensor) else self.bound
-
-    def sensor_errors(self, n: int, count: int, seed: list[int]) -> Array | None:
-        if not isinstance(self.bound, Sensor):
-            return None
-        ball = Noise.ball(radius=self.bound.radius)
-        return draw_noise(ball, n, count, np.random.default_rng(seed))
+    def noise_for(self, data: Data) -> Noise:
+        return self.stated if isinstance(self.stated, Noise) else self.stated(data)
 
 
 class Simulated:
@@ -64,11 +48,11 @@ class Simulated:
         self.plant, self.x0, self.task, self.outputs = plant, plant.x0, plant.task, len(plant.A)
 
     def data(self, T: int, seed: int, level: Level) -> Data:
-        data = self.plant.record(T, seed, noise=level.process_noise(self.outputs, T))
-        if (errors := level.sensor_errors(self.outputs, 2 * T, [seed, 3])) is None:
+        data = self.plant.record(T, seed, noise=level.process)
+        if level.sensor is None:
             return data
+        before, after = np.split(noise_of_steps(level.sensor, 2 * T, data.n, [seed, 3]), 2)
         # A state is read once, though it ends one transition and starts the next.
-        before, after = errors[:T], errors[T:]
         goes_on = (data.x[1:] == data.x_next[:-1]).all(axis=1)
         before[1:][goes_on] = after[:-1][goes_on]
         return Data(data.x + before, data.u, data.x_next + after)
@@ -77,14 +61,11 @@ class Simulated:
         """Raise for a bad task or noise. A fault of one seed's data only ends that run."""
         with suppress(Error):
             data = self.data(10 * sum(self.plant.B.shape), 0, level)
-            check_origin(rebuilt(data, level.stated(data), **self.task))
+            check_origin(rebuilt(data, level.noise_for(data), **self.task))
 
-    def loop(self, problem: Problem, level: Level, steps: int, seed: int) -> Surroundings:
-        """The first state is measured exactly, so that gamma is that of x0."""
-        if (errors := level.sensor_errors(self.outputs, steps, [seed, 4])) is not None:
-            errors[0] = 0.0
-        noise = level.process_noise(self.outputs, problem.data.T)
-        return (self.plant.A, self.plant.B), noise, errors
+    def loop(self, problem: Problem, level: Level, steps: int, seed: int) -> tuple[Any, ...]:
+        """Return the loop's A and B, process noise like the data's, and the sensor's error set."""
+        return self.plant.A, self.plant.B, level.process, level.sensor
 
 
 class Measured:
@@ -107,25 +88,22 @@ class Measured:
             raise ValueError(f"a length of {max(lengths):,} is more than the data's {T:,} samples")
         if self.whole.lags and min(lengths) < T:
             raise ValueError("lengths cannot cut data that are built from outputs; cut the log")
-        if isinstance(level.bound, PerExperiment) and min(lengths) < T:
+        if isinstance(level.stated, PerExperiment) and min(lengths) < T:
             raise ValueError("lengths cannot cut data that have a list of noise bounds")
-        Problem(self.whole, level.stated(self.whole), **self.task)
+        Problem(self.whole, level.noise_for(self.whole), **self.task)
 
-    def loop(self, problem: Problem, level: Level, steps: int, seed: int) -> Surroundings:
-        """The noise is drawn from the plant's residuals, which include the sensors' errors."""
+    def loop(self, problem: Problem, level: Level, steps: int, seed: int) -> tuple[Any, ...]:
+        """The noise is resampled from the plant's residuals, which include any sensor errors."""
         plant = problem.fit.plant if problem.fitting_plant is None else problem.fitting_plant
         (regressors, following), n = deviations(problem.data), problem.data.n
         rows = np.random.default_rng([seed, 2]).integers(len(following), size=steps)
         residuals = following[rows] - regressors[rows] @ plant.T
-        return (plant[:, :n], plant[:, n:]), residuals[:, : self.outputs], None
-
-
-Subject = Simulated | Measured
+        return plant[:, :n], plant[:, n:], residuals[:, : self.outputs], None
 
 
 def subject_of(
     given: Any, x0: ArrayLike | None, excitation: float | None, task: dict[str, Any]
-) -> Subject:
+) -> Simulated | Measured:
     """Check the first argument of `compare`, with those that describe it."""
     if given is not None and x0 is None:
         raise ValueError("give x0, the first state, with a plant or data of your own")
@@ -149,7 +127,7 @@ def subject_of(
     return Simulated(plant)
 
 
-def noise_model(noise: Any, subject: Subject, radii: list[float] | None) -> tuple[Any, list[float]]:
+def noise_model(noise: Any, subject: Simulated | Measured, radii: Any) -> tuple[Any, list[float]]:
     """Check the ``noise`` of `compare`. Return it as a `Noise` or a function, and its radii."""
     if isinstance(noise, list | tuple):
         noise = per_experiment(noise, subject.outputs)
@@ -178,16 +156,19 @@ def noise_model(noise: Any, subject: Subject, radii: list[float] | None) -> tupl
 
 def level_of(model: Any, radius: float, T: int) -> Level:
     """Apply a `noise_model` to one radius and length. A `Noise` is scaled to the radius."""
-    if isinstance(model, Noise):
-        if radius != (own := _radius_of(model)):
-            model = model.scaled(radius / own) if radius * own else Noise.ball(radius=radius)
-        return Level(radius, model)
-    if _arguments(model) == ["data"]:
-        return Level(radius, Noise.ball(radius=radius), wrap_non_picklable_objects(model))
-    noise = model(*(radius, T)[: len(_arguments(model))])
+    if isinstance(noise := model, Noise):
+        if radius != (own := _radius_of(noise)):
+            noise = noise.scaled(radius / own) if radius * own else Noise.ball(radius=radius)
+    elif _arguments(model) == ["data"]:
+        return Level(wrap_non_picklable_objects(model), Noise.ball(radius=radius))
+    else:
+        noise = model(*(radius, T)[: len(_arguments(model))])
     if not isinstance(noise, Noise) or noise.level is not None:
         raise ValueError(f"a function of the radius must return a noise bound, not {noise!r}")
-    return Level(radius, noise)
+    if isinstance(noise, Sensor):
+        return Level(noise, Noise.ball(eps=noise.eps), Noise.ball(radius=noise.radius))
+    each = noise.scaled(T**-0.5) if isinstance(noise, Energy) else noise  # an equal share of it
+    return Level(noise, Bound(eps=each.eps, G=each.G))
 
 
 def _radius_of(noise: Noise) -> float:

@@ -15,14 +15,15 @@ from numpy.typing import ArrayLike
 from ..choices import COMPARED, LEARNT, PER_SAMPLE
 from ..controller.controller import Controller
 from ..controller.options import options_in
+from ..errors import SolverError
 from ..problem.data import MAX_SAMPLES
 from ..problem.multipliers import is_named, weights
 from ..problem.noise import Energy, Noise, check_bound
 from ..problem.problem import Problem
 from ..util.arrays import count, scalar
-from .run import Case, Study
+from .results import Comparison, failures
+from .run import Run, Study
 from .subjects import Measured, level_of, noise_model, subject_of
-from .table import Comparison
 from .workers import run_all
 
 MAX_RUNS = MAX_STEPS = 1_000_000  # each is kept in memory
@@ -100,11 +101,11 @@ def compare(
         noise = plant.noise if isinstance(plant, Problem) else default
     model, sizes = noise_model(noise, subject, radii)
     if multipliers is None:
-        is_energy = isinstance(level_of(model, sizes[0], lengths[0]).bound, Energy)
+        is_energy = isinstance(level_of(model, sizes[0], lengths[0]).stated, Energy)
         multipliers = "common" if is_energy else COMPARED
     choices = _choices(multipliers, max(lengths))
     baseline = next((name for name, one in choices.items() if is_named(one, PER_SAMPLE)), None)
-    tables = {}
+    tables: dict[str, Any] = {}
     if table is not None:
         from ..export import GainTable  # only now, as each worker would have to import it too
 
@@ -116,12 +117,14 @@ def compare(
     levels = {(size, T): level_of(model, size, T) for size, T in product(sizes, lengths)}
     subject.check(levels[max(levels)], lengths)
     in_loop = _loop_noise(is_own if loop_noise is None else loop_noise, subject.outputs)
-    study = Study(subject, choices, steps, in_loop, {"hold": bool(in_loop)} | control)
-    cases = [
-        Case(name, T, level, seed, tables.get(name))
-        for ((_, T), level), name, seed in product(levels.items(), choices, seeds)
-    ]
-    return Comparison(run_all(study, cases, executor, progress), baseline)
+    control.setdefault("hold", bool(in_loop))
+    study = Study(subject, levels, choices, tables, steps, in_loop, control)
+    grid = product(levels, choices, seeds)
+    planned = [Run(name, T, radius, seed, "planned") for (radius, T), name, seed in grid]
+    runs = run_all(study, planned, executor, progress)
+    if all(run.status == "failed" for run in runs):
+        raise SolverError("\n".join(["every run of the comparison failed", *failures(runs)]))
+    return Comparison(runs, baseline)
 
 
 def _split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -13,75 +13,61 @@ from loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 from ..compiled.entry import entry_point
-from ..errors import BackendUnavailable, SolverError
-from .run import Case, Run, Study, run_case
-from .summary import failures
-
-# Each run's index as it ends, with its result or the error with which the executor lost it.
-Results = Iterator[tuple[int, Run | Exception]]
+from ..errors import BackendUnavailable
+from .run import Run, Study, carry_out, ended
 
 _IDLE = 30  # seconds for which local workers wait for another comparison
 
 
-def run_all(study: Study, cases: list[Case], executor: Any, progress: bool) -> list[Run]:
-    """Return the runs in the order of the cases, or raise ``SolverError`` if all failed."""
-    from tqdm import tqdm
+def run_all(study: Study, planned: list[Run], executor: Any, progress: bool) -> list[Run]:
+    """Return the outcomes of the planned runs, in their order."""
+    from tqdm import tqdm  # only here, as each worker imports this module
 
     entry_point()  # compile once, not in every worker
     # The settings take turns, so that a drift in the machine's speed touches them all alike.
-    queue = dict(sorted(enumerate(cases), key=lambda entry: entry[1].seed))
-    ends = _on_local_pool(study, queue) if executor is None else _on(executor, study, queue)
-    runs: dict[int, Run] = {}
+    outcomes = _outcomes(study, sorted(planned, key=lambda run: run.seed), executor)
+    hidden = None if progress else True  # with None, tqdm shows the bar only on a terminal
     with threadpool_limits(1):  # for runs on threads: one that ends must not lift the others' limit
-        hidden = None if progress else True  # with None, tqdm shows the bar only on a terminal
-        for index, end in tqdm(ends, total=len(cases), unit="run", disable=hidden):
-            runs[index] = end if isinstance(end, Run) else cases[index].ended("failed", end)
-    ordered = [runs[index] for index in range(len(cases))]
-    if all(run.status == "failed" for run in ordered):
-        raise SolverError("\n".join(["every run of the comparison failed", *failures(ordered)]))
-    return ordered
+        done = dict(tqdm(outcomes, total=len(planned), unit="run", disable=hidden))
+    return [done[run] for run in planned]
 
 
-def _on(executor: Any, study: Study, cases: dict[int, Case], *, is_ours: bool = False) -> Results:
-    """``executor`` may be a Dask client too. If the study ends early, the runs that are left are
-    cancelled; our own workers are killed, as they may be waiting for a licence."""
-    client = getattr(executor, "_client", executor)  # the one behind Dask's own executor
+def _outcomes(study: Study, planned: list[Run], executor: Any) -> Iterator[tuple[Run, Run]]:
+    """Yield each planned run with its outcome, as it ends. ``executor`` may be a Dask client.
+
+    A local worker that dies takes its pool with it, so the runs that were lost are tried again,
+    each on its own. If the study ends early, the runs that are left are cancelled.
+    """
+    pool = _pool() if executor is None else executor
+    client = getattr(pool, "_client", pool)  # the one behind Dask's own executor
     if hasattr(client, "scatter"):
         (study,) = client.scatter([study], broadcast=True, hash=False)
-        executor = client.get_executor(pure=False) if executor is client else executor
-    futures: dict[Future[Run], int] = {}
+        pool = client.get_executor(pure=False) if pool is client else pool
+    futures: dict[Future[Run], Run] = {}
     try:
-        for index, case in cases.items():
+        for run in planned:
             try:
-                futures[executor.submit(run_case, study, case)] = index
+                future = pool.submit(carry_out, study, run)
             except BrokenExecutor as error:
-                yield index, error
+                (future := Future()).set_exception(error)
+            futures[future] = run
         for future in as_completed(futures):
             try:
                 yield futures[future], future.result()
             except BackendUnavailable:
                 raise
             except Exception as error:
-                yield futures[future], error
+                if isinstance(error, BrokenExecutor) and executor is None and len(planned) > 1:
+                    yield from _outcomes(study, [futures[future]], None)
+                else:
+                    yield futures[future], ended(futures[future], "failed", error)
     except BaseException:
-        if is_ours:
-            executor.shutdown(kill_workers=True)
+        if executor is None:  # our own workers are killed, as they may be waiting for a licence
+            pool.shutdown(kill_workers=True)
         else:
             for future in futures:
                 future.cancel()
         raise
-
-
-def _on_local_pool(study: Study, cases: dict[int, Case]) -> Results:
-    """A worker that dies takes its pool with it, so what was lost is run again, each on its own."""
-    lost = []
-    for index, result in _on(_pool(), study, cases, is_ours=True):
-        if isinstance(result, BrokenExecutor):
-            lost.append(index)
-        else:
-            yield index, result
-    for index in lost:
-        yield from _on(_pool(), study, {index: cases[index]}, is_ours=True)
 
 
 def _pool() -> Any:

@@ -1,7 +1,6 @@
 """Closed-loop simulation of a controller or a tracker, on a plant in discrete time."""
 
 from collections.abc import Callable
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,10 @@ from ..logs.recording import PERIOD_TOLERANCE
 from ..problem.data import Equilibrium
 from ..problem.noise import Noise, check_bound
 from ..util.arrays import Array, count, real, vector
-from ..util.stepping import closed_loop
 from .plants import draw_noise, matrices
 from .trajectory import Trajectory
 
-Dynamics = Callable[[int, Array, Array], Array]  # from the step, x and u to the next x
+Dynamics = Callable[[int, Array, Array], Array]  # from the number of the step, x and u to x_next
 
 
 def simulate(
@@ -59,41 +57,38 @@ def simulate(
     if reference is not None or disturbances is not None:
         raise ValueError("reference and disturbances are for a Tracker; a Controller has move_to")
     problem, data, solutions = controller.problem, controller.problem.data, []
-    advance = dynamics(unpacked(plant, period_of(controller)), data.origin)
+    advance = _dynamics(unpacked(plant, period_of(controller)), data.origin)
 
     def step(_: int, x: Array) -> Array:
         solutions.append(controller.solve(x))
         return solutions[-1].u
 
     w, observe = noise_of_steps(noise, steps, data.p, seed), controller.observe if learn else None
-    x, u = run_loop(step, advance, vector("x0", x0, data.n), w, observe)
-    return Trajectory.of_regulator(x, u, problem, controller.set_point, tuple(solutions))
+    x, u = _close_loop(step, advance, vector("x0", x0, data.n), w, observe)
+    point, statuses = controller.set_point, tuple(solution.status for solution in solutions)
+    y, r = x[:, : data.p], np.tile(point.x[: data.p], (steps, 1))
+    return Trajectory(x, u, y, r, tuple(solutions), statuses, problem, point, point.u)
 
 
-def run_loop(
-    step: Callable[[int, Array], Array],
-    plant: Dynamics,
-    x0: Array,
-    w: Array,
-    observe: Callable[[Array, Array, Array], Any] | None = None,
+def _close_loop(
+    step: Callable[[int, Array], Array], plant: Dynamics, x0: Array, w: Array, observe: Any = None
 ) -> tuple[Array, Array]:
     """Close the loop for one step per row of ``w``, and return its states and inputs. The noise
-    ``w`` is added to the first states, and ``observe`` is shown each transition."""
-    x, u, w = [x0], [], np.pad(w, ((0, 0), (0, len(x0) - w.shape[1])))
-    loop = closed_loop(step, lambda t, state, applied: plant(t, state, applied) + w[t], x0)
-    try:
-        for applied, state in islice(loop, len(w)):
+    ``w`` is added to the leading states, and ``observe`` is called with each transition."""
+    x, u = [x0], []
+    for t, noise in enumerate(np.pad(w, ((0, 0), (0, len(x0) - w.shape[1])))):
+        try:
+            u.append(step(t, x[t]))
+            x.append(plant(t, x[t], u[t]) + noise)
             if observe:
-                observe(x[-1], applied, state)
-            u.append(applied)
-            x.append(state)
-    except (Error, ValueError) as error:
-        error.add_note(f"This was step {len(u)} of the simulation, at x = {x[-1]}.")
-        raise
+                observe(x[t], u[t], x[t + 1])
+        except (Error, ValueError) as error:
+            error.add_note(f"This was step {t} of the simulation, at x = {x[t]}.")
+            raise
     return np.array(x), np.array(u)
 
 
-def dynamics(plant: Any, origin: Equilibrium, d: Array | None = None) -> Dynamics:
+def _dynamics(plant: Any, origin: Equilibrium, d: Array | None = None) -> Dynamics:
     """Check a plant: a function, or a pair ``(A, B)`` that acts around the ``origin``. Each row of
     the disturbances ``d`` is the function's third argument, or multiplies further columns of B."""
     (centre, rest), q = origin, 0 if d is None else d.shape[1]
@@ -109,13 +104,13 @@ def dynamics(plant: Any, origin: Equilibrium, d: Array | None = None) -> Dynamic
     if (wanted := (len(centre), len(rest) + q)) != B.shape:
         raise ValueError(f"B must have shape {wanted}, not {B.shape}")
     if d is None:
-        return lambda _, x, u: centre + A @ (x - centre) + B @ (u - rest)
+        return lambda _, x, u: centre + A.dot(x - centre) + B.dot(u - rest)
     return lambda t, x, u: centre + A @ (x - centre) + B @ np.append(u - rest, d[t])
 
 
 def _track(tracker: Tracker, plant: Any, x0: Array, w: Array, r: Any, d: Any) -> Trajectory:
     """Simulate a tracker, with the noise w, the reference r and the disturbances d."""
-    (steps, n), model, rows = w.shape, tracking_of(tracker).model, []
+    (steps, n), model, statuses, steady = w.shape, tracking_of(tracker).model, [], []
     r = _per_step("reference", r, steps, model.p)
     d = None if d is None else _per_step("disturbances", d, steps, model.q)
     if n < model.p:
@@ -125,19 +120,19 @@ def _track(tracker: Tracker, plant: Any, x0: Array, w: Array, r: Any, d: Any) ->
     if isinstance(plant, tuple | list) and len(plant) == 3:
         *pair, C = plant
     origin = Equilibrium(np.zeros(n), np.zeros(tracker.problem.data.m))
-    advance = dynamics(pair, origin, d)
+    advance = _dynamics(pair, origin, d)
     if (C := np.atleast_2d(real("C", C))).shape != (model.p, n):
         raise ValueError(f"C must have shape {model.p, n}, not {C.shape}")
 
     def step(t: int, x: Array) -> Array:
         u = tracker(C @ x, r[t], None if d is None else d[t])
-        rows.append((tracker.status, tracker.target.u))
+        statuses.append(tracker.status)
+        steady.append(tracker.target.u)
         return u
 
-    x, u = run_loop(step, advance, x0, w)
-    statuses, steady = zip(*rows, strict=True)
+    x, u = _close_loop(step, advance, x0, w)
     return Trajectory(
-        x, u, x @ C.T, r, (), statuses, tracker.problem, tracker.target, np.array(steady)
+        x, u, x @ C.T, r, (), tuple(statuses), tracker.problem, tracker.target, np.array(steady)
     )
 
 

@@ -162,25 +162,23 @@ def replacing(path: AnyPath, kind: OutputKind) -> Iterator[BinaryIO]:
 
 
 def save_figure(figure: Any, path: Any, dpi: int) -> None:
-    """As matplotlib's ``figure.savefig``, but a file is written by way of `replacing`."""
+    """Save a figure by way of `replacing`, with our mark in its metadata. Skip a path of None."""
+    if path is None:
+        return
     if not isinstance(path, str | os.PathLike):  # an open file
         figure.savefig(path, dpi=dpi)
         return
     if not (extension := Path(path).suffix[1:].lower()):
         extension = figure.canvas.get_default_filetype()
         path = f"{os.fspath(path).rstrip('.')}.{extension}"
-    with replacing(path, PLOT) as file:
-        figure.savefig(file, format=extension, dpi=dpi, **_marked(extension))
-
-
-def _marked(extension: str) -> dict[str, Any]:
-    """Return the arguments of ``savefig`` that put our mark into a picture's metadata."""
+    mark: dict[str, Any] = {}
     if extension in ("png", "svg", "pdf", "ps", "eps"):
-        return {"metadata": {"Creator": PLOT_MARK}}
-    if extension in ("jpg", "jpeg", "gif", "tif", "tiff", "webp", "avif"):
+        mark["metadata"] = {"Creator": PLOT_MARK}
+    elif extension in ("jpg", "jpeg", "gif", "tif", "tiff", "webp", "avif"):
         # Pillow writes these, and takes whichever field the format has.
-        return {"pil_kwargs": dict.fromkeys(("comment", "description", "xmp"), PLOT_MARK.encode())}
-    return {}
+        mark["pil_kwargs"] = dict.fromkeys(("comment", "description", "xmp"), PLOT_MARK.encode())
+    with replacing(path, PLOT) as file:
+        figure.savefig(file, format=extension, dpi=dpi, **mark)
 
 
 def inert(cell: Any) -> Any:

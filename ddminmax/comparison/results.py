@@ -1,22 +1,30 @@
-"""The results of a comparison, and their table in each format. A user's names stay text in all."""
+"""The results of a comparison: its runs, their statistics, and their table in each format.
+
+A *setting* is one choice of multipliers, T and radius, and has a run for each seed. A *figure* is a
+number that was measured in a run, such as gamma; it is NaN in a run that did not get that far.
+"""
 
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
-from math import isnan
-from typing import Any
+from itertools import zip_longest
+from math import inf, isnan, nan
+from statistics import fmean, median
+from typing import Any, NamedTuple
 
+import numpy as np
+import scipy
 from tabulate import tabulate
 
 from ..choices import FIGURES, PER_SAMPLE
 from ..util.files import LATEX, MARKDOWN, RUNS, AnyPath, OutputKind, inert, replacing
 from ..util.readonly import ReadOnly
 from .run import Run
-from .summary import Ratio, Row, failures, paired, summarise, with_unseen_ratios
 
+_LEVEL = 0.95  # of the ratios' confidence intervals
 # For each column: its head, the field of a Row, its unit and its format.
 _COLUMNS = (
     ("feasible", "feasible", 1, ".0%"),
@@ -28,6 +36,38 @@ _COLUMNS = (
     ("reach", "reach", 1, ".3g"),
     ("held", "held", 1, ".2%"),
 )
+
+
+class Row(NamedTuple):
+    """One setting, over its seeds. The figures are medians over the runs that have them."""
+
+    multipliers: str
+    T: int
+    radius: float
+    runs: int
+    failed: int
+    feasible: float  # the share of the runs that did not fail; NaN if all did
+    gamma: float
+    cost_ratio: float  # closed-loop cost over that of the plant's LQR
+    setup_time: float
+    step_time: float
+    reach: float = nan
+    iterations: float = nan
+    held: float = nan  # a mean, which does not hide the few runs that had such steps
+    unseen_median: float = nan
+    unseen_worst: float = nan  # the worst of any run
+
+
+class Ratio(NamedTuple):
+    """A figure of one setting over the baseline's, on the seeds where both have it."""
+
+    multipliers: str
+    T: int
+    radius: float
+    pairs: int
+    ratio: float  # the geometric mean
+    low: float  # a 95% confidence interval; NaN with fewer than two pairs
+    high: float
 
 
 @dataclass(init=False, repr=False, unsafe_hash=True)
@@ -52,12 +92,12 @@ class Comparison(ReadOnly):
             raise ValueError(f"the baseline must be the name of a choice, not {baseline!r}")
         # A run's partner is the baseline's run with the same T, radius and seed.
         partners = {run[1:4]: run for run in runs if run.multipliers == baseline}
-        runs = tuple(with_unseen_ratios(run, partners.get(run[1:4])) for run in runs)
+        runs = tuple(_with_unseen_ratios(run, partners.get(run[1:4])) for run in runs)
         self._fix(runs=runs, baseline=baseline)
 
     def summary(self) -> list[Row]:
         """Return the medians of the table, a row for each setting."""
-        return [summarise(runs) for runs in self._settings().values()]
+        return [_summary(runs) for runs in self._settings().values()]
 
     def ratios(self, figure: str = "gamma") -> list[Ratio]:
         """Return a figure over the baseline's, paired by seed, in the order of `summary`.
@@ -70,7 +110,7 @@ class Comparison(ReadOnly):
             raise ValueError(f"figure must be one of {', '.join(FIGURES)}, not {figure!r}")
         settings, baseline = self._settings(), self.baseline
         return [
-            paired(runs, settings.get((baseline, T, radius), []), figure)
+            _paired(runs, settings.get((baseline, T, radius), []), figure)
             for (_, T, radius), runs in settings.items()
         ]
 
@@ -104,7 +144,7 @@ class Comparison(ReadOnly):
         """
         from .plot import plot_settings
 
-        return plot_settings(list(self._settings().values()), path, x, y, ax)
+        return plot_settings(self.summary(), list(self._settings().values()), path, x, y, ax)
 
     def __repr__(self) -> str:
         return "\n".join([self._table("plain"), *failures(self.runs)])
@@ -120,8 +160,8 @@ class Comparison(ReadOnly):
         return settings
 
     def _table(self, style: str, special: str = "") -> str:
-        """Lay the table out in one of tabulate's styles, with each cell on one line, and with a
-        backslash before each character that matches ``special``."""
+        """Lay the table out in one of tabulate's styles. A user's names stay text: each cell is on
+        one line, with a backslash before each character that matches ``special``."""
 
         def shown(cell: str) -> str:
             return " ".join((re.sub(special, r"\\\g<0>", cell) if special else cell).split())
@@ -148,6 +188,51 @@ class Comparison(ReadOnly):
             columns["unseen: worst"] = [_shown(row.unseen_worst, ".3f") for row in rows]
             columns[f"step / {baseline}"] = [_interval(ratio, 3) for ratio in steps]
         return columns
+
+
+def _summary(runs: list[Run]) -> Row:
+    statuses = [run.status for run in runs]
+    failed = statuses.count("failed")
+    share = statuses.count("feasible") / (len(runs) - failed or nan)
+    found: dict[str, Any] = dict.fromkeys(FIGURES, median) | {"held": fmean, "unseen_worst": max}
+    for figure, statistic in found.items():
+        values = [value for run in runs if not isnan(value := getattr(run, figure))]
+        found[figure] = statistic(values or [nan])
+    return Row(*runs[0][:3], len(runs), failed, share, **found)
+
+
+def _with_unseen_ratios(run: Run, baseline: Run | None) -> Run:
+    """Fill in a run's gamma over the baseline's, at the unseen states that the baseline can serve.
+
+    Where the run has no answer, the ratio is infinite: leaving those out would flatter it.
+    """
+    ratios = []
+    if baseline and run.status != "failed":
+        pairs = zip_longest(run.unseen, baseline.unseen, fillvalue=inf)
+        ratios = [own / base for own, base in pairs if 0 < base < inf]
+    return run._replace(unseen_median=median(ratios or [nan]), unseen_worst=max(ratios or [nan]))
+
+
+def _paired(runs: list[Run], baseline: list[Run], figure: str) -> Ratio:
+    """Return Student's t interval on the logarithms of the ratios, which are taken seed by seed."""
+    own, base = ({run.seed: getattr(run, figure) for run in side} for side in (runs, baseline))
+    seeds = [seed for seed in own if 0 < own[seed] < inf and 0 < base.get(seed, 0) < inf]
+    logs = np.log([own[seed] / base[seed] for seed in seeds])
+    pairs, mean = len(logs), logs.mean() if seeds else nan
+    error = logs.std(ddof=1) / np.sqrt(pairs) if pairs > 1 else nan
+    half = error * scipy.special.stdtrit(pairs - 1, (1 + _LEVEL) / 2)
+    with np.errstate(over="ignore"):
+        return Ratio(*runs[0][:3], pairs, *np.exp([mean, mean - half, mean + half]).tolist())
+
+
+def failures(runs: Sequence[Run]) -> list[str]:
+    """Return a line for each of the first few distinct errors, and one if nothing is feasible."""
+    errors = dict.fromkeys(run.error for run in runs if run.status == "failed")
+    lines = [f"Failed: {error}" for error in list(errors)[:5]]
+    if all(run.status != "feasible" for run in runs):
+        reasons = [run.error for run in runs if run.status == "infeasible"]
+        lines += [f"No run is feasible. {reason}" for reason in reasons[:1]]
+    return lines
 
 
 def _shown(value: float, style: str) -> str:
