@@ -6,6 +6,7 @@ from ..errors import SolverError
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
 from ..sdp.program import Sdp, size_error
+from .verbose import narrate
 
 
 class Engine:
@@ -45,6 +46,8 @@ class Engine:
         self.backend.reset()  # its warm starts rely on the step's point, which is overwritten
         before = sdp.gamma
         verdict = load_backend("cvxopt").open_backend(sdp).go_on(RUNNING)
+        if self.step.trace.count:  # a verbose controller has these rounds to print
+            narrate(sdp, verdict)
         has_added_nothing = verdict == STALLED and sdp.is_certified and sdp.gamma == before
         return verdict, self.name if has_added_nothing else "cvxopt"
 

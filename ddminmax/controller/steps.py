@@ -24,7 +24,6 @@ from .fallback import held_input
 from .online import find_rate
 from .set_points import between
 from .solution import STATUS_OF, Solution, Status
-from .verbose import narrate
 
 if TYPE_CHECKING:
     from .regulation.moves import Moves
@@ -115,7 +114,7 @@ def _retrying(now: Configuration, verdict: int) -> Solution:
     is_urgent = now.options.time_limit and _may_hold(now)
     if is_urgent or not (sdp.is_certified or (sdp.coordinates.stabilisable and sdp.admits(now.x))):
         return _answered(now, verdict, now.engine.name)
-    verdict, backend = _retry(now, verdict)
+    verdict, backend = now.engine.retry_with_cvxopt(verdict)
     if verdict == INFEASIBLE and sdp.disturbance:
         return _at_another_rate(now, sdp.disturbance, backend)
     return _answered(now, verdict, backend)
@@ -137,7 +136,7 @@ def _at_another_rate(now: Configuration, noise: Disturbance, backend: str) -> So
     now.is_prepared = False
     now.engine = now.engine.successor(sdp.variant(Disturbance(noise.G, rate)))
     now.prepare()
-    return _answered(now, *_retry(now, now.solve()))
+    return _answered(now, *now.engine.retry_with_cvxopt(now.solve()))
 
 
 def _answered(now: Configuration, verdict: int, backend: str) -> Solution:
@@ -151,13 +150,6 @@ def _unanswered(now: Configuration, verdict: int, backend: str) -> Solution:
     if not _may_hold(now):
         raise diagnose(now.engine.sdp, now.samples, now.x, verdict, backend)
     return _held(now)
-
-
-def _retry(now: Configuration, verdict: int) -> tuple[int, str]:
-    verdict, backend = now.engine.retry_with_cvxopt(verdict)
-    if now.engine.step.trace.count:  # a verbose controller has CVXOPT's rounds to print
-        narrate(now.engine.sdp, verdict)
-    return verdict, backend
 
 
 def _may_hold(now: Configuration) -> bool:
