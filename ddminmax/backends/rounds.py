@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled.entry import ASSESS, BEGIN, FINISH, entry_point
-from ..compiled.reasons import NO_PROGRESS, TOO_MANY_ITERATIONS
 from ..compiled.records import FIRST_LIMIT, RUNNING, STATE, TIME_LIMIT, WIDE_LIMIT
-from ..compiled.trace import give_up
+from ..compiled.trace import NO_PROGRESS, TOO_MANY_ITERATIONS, give_up
 from ..sdp.blocks import square
 from ..sdp.program import Sdp
 from ..util.arrays import Array, IntArray

@@ -1,15 +1,15 @@
-"""The one compiled call that is a control step: reuse, then Riccati, then the interior point."""
+"""The native solver's control step. It tries the last answer, then the Riccati method, and then the
+interior point, and ends with the first answer that is proved optimal."""
 
 from .control_step import begin, finish
-from .curvature import new_curvature
-from .interior.solve import search as search_interior
+from .curvature import NewtonSystem
+from .interior.solve import solve_by_interior_point
 from .interior.starts import is_worth_resuming
 from .interior.workspace import Interior, new_interior
 from .machine.jit import kernel
-from .machine.memory import Struct, new_vector, opener
-from .records import LEAST_CAPACITY, RUNNING, STALLED, Step
-from .riccati.solve import is_worth_trying
-from .riccati.solve import search as search_riccati
+from .machine.memory import Struct, opener
+from .records import DECREASE, LEAST_CAPACITY, RUNNING, STALLED, Step, dimensions, fits_interior
+from .riccati.solve import forget_riccati, is_worth_trying, solve_by_riccati
 from .riccati.workspace import Riccati, new_riccati
 
 
@@ -23,27 +23,29 @@ open_solver = opener(Solver)
 
 
 def new_solver(step: Step, *, with_atlas: bool = True) -> Solver:
-    """The atlas of earlier iterates takes up to 1 MB."""
-    interior = new_interior(step, with_atlas)
-    if interior.applies:
-        riccati = new_riccati(step, interior.schur.curvature, interior.schur.matrix)
-    else:
-        side = max(step.capacity, LEAST_CAPACITY * step.lmi.rows) + 12
-        riccati = new_riccati(step, new_curvature(step), new_vector(side**2))
-    return Solver(step=step, riccati=riccati, interior=interior)
+    """Allocate all that a step can need. The atlas of earlier iterates takes up to 1 MB of that."""
+    lmi, k = step.lmi, step.capacity
+    unknowns = lmi.core + k if fits_interior(lmi) else max(k, LEAST_CAPACITY * lmi.rows)
+    sizes = dimensions(lmi, k)
+    sizes["decrease"] = lmi.cones[DECREASE].size
+    sizes["newton matrix"] = (unknowns + 12) ** 2  # with the padding of its rows
+    system = NewtonSystem.sized(sizes, step=step)
+    interior = new_interior(system, sizes, with_atlas)
+    return Solver(step=step, riccati=new_riccati(system, sizes), interior=interior)
 
 
 def forget(solver: Solver) -> None:
     """Drop every warm start."""
-    interior, riccati = solver.interior, solver.riccati
+    interior = solver.interior
     interior.paused = interior.atlas.count = interior.atlas.cursor = 0
     for checkpoint in interior.checkpoints:
         checkpoint.relative_gap = 0.0
-    riccati.solved = riccati.warm = riccati.paused = riccati.failures = riccati.pause = 0
+    forget_riccati(solver.riccati)
 
 
 @kernel
 def control(solver: Solver) -> int:
+    """Solve the step at `state.given`, write `answer` if there is one, and return the verdict."""
     step, riccati, interior = solver.step, solver.riccati, solver.interior
     verdict = begin(step)
     if verdict == RUNNING:
@@ -53,9 +55,9 @@ def control(solver: Solver) -> int:
         is_alone = riccati.applies != 0 and interior.applies == 0
         if not resumes and (is_worth_trying(riccati) or is_alone):
             interior.paused = 0
-            verdict = search_riccati(riccati)
+            verdict = solve_by_riccati(riccati)
         if verdict == STALLED and interior.applies:
-            verdict = search_interior(interior)
+            verdict = solve_by_interior_point(interior)
     if step.best.holds:
         finish(step)
     return verdict

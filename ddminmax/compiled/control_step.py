@@ -1,39 +1,26 @@
-"""The two ends of a control step, and the entry points of the backends that run in Python."""
+"""The parts of a control step that are the same for every backend: taking the state, checking the
+budget, assessing another solver's point, and writing the answer in the user's units."""
 
 from math import sqrt
 
-from .certificate import best_gamma, carry_over, is_optimal, judge, offer
+from . import records, trace
+from .certificate import best_gamma, carry_over, is_optimal, judge_point, offer, settle
 from .dense import dot
 from .machine.clock import now
 from .machine.jit import kernel
 from .machine.memory import row
 from .operators import evaluate, gather
 from .pricing import SETTLED, price
-from .records import (
-    ANSWER_COUNT,
-    ANSWER_GAMMA,
-    ANSWER_HEAD,
-    ANSWER_ITERATIONS,
-    ANSWER_SAMPLES,
-    BAD_STATE,
-    ITERATION_LIMIT,
-    OPTIMAL,
-    RUNNING,
-    TIME_LIMIT,
-    Step,
-    gamma_of,
-)
-from .settling import settle
-from .trace import ROUND, is_traced, trace
+from .records import ANSWER_HEAD, BAD_STATE, ITERATION_LIMIT, OPTIMAL, RUNNING, TIME_LIMIT, Step
 
 LARGEST_STATE = 1e150  # its square must be finite
-_ROUNDING = 4e-16
-_WANTED = 0.9  # another solver's next round also gets the multipliers that score above this
+_ROUNDING = 4e-16  # bounds the relative error of one term of x'Px, per state
+_WANTED = 0.9  # a sample that scores above this may soon bind, so the next round gets it too
 
 
 @kernel
 def begin(step: Step) -> int:
-    """Take the given state. The step is over at once if the last answer is still optimal."""
+    """Condition and scale the given state. Return OPTIMAL if the last answer still is."""
     lmi, x, n = step.lmi, step.state.x, step.lmi.n
     step.progress.iterations = step.trace.count = 0
     if step.settings.time_limit > 0.0:
@@ -41,7 +28,7 @@ def begin(step: Step) -> int:
         step.progress.deadline = step.progress.checked + step.settings.time_limit
     if not step.settings.warm:
         step.bound.valid = step.store.screened = 0
-    error, peak = step.work.flat, 0.0
+    error, peak = step.work.flat, 0.0  # dividing by the largest entry first prevents underflow
     for i in range(n):
         error[i] = step.state.given[i] - step.state.centre[i]
         if not abs(error[i]) < LARGEST_STATE:
@@ -89,30 +76,29 @@ def finish(step: Step) -> None:
         out[ANSWER_HEAD + i] = step.state.centre[n + i] + dot(row(best.F, i), error, n)
         for j in range(n):
             out[F + i * n + j] = best.F[i, j]
-    value = 0.0  # at least x'Px, in whatever order a user sums it
+    value = 0.0  # an upper bound on x'Px, in whatever order a user sums it
     for i in range(n):
         for j in range(n):
             out[P + i * n + j] = best.P[i, j]
             term = error[i] * best.P[i, j] * error[j]
             value += term + n * _ROUNDING * abs(term)
     area = step.state.scale * step.state.scale
-    out[ANSWER_GAMMA] = max(best_gamma(step) * area, value)
-    out[ANSWER_ITERATIONS], out[ANSWER_COUNT] = step.progress.iterations, best.count
-    out[ANSWER_SAMPLES] = step.store.samples.count
+    out[records.ANSWER_GAMMA] = max(best_gamma(step) * area, value)
+    out[records.ANSWER_ITERATIONS], out[records.ANSWER_COUNT] = step.progress.iterations, best.count
+    out[records.ANSWER_SAMPLES] = step.store.samples.count
     for j in range(best.count):
         out[ids + j] = best.ids[j]
         out[ids + best.count + j] = best.y[step.lmi.core + j] * best.factor * area
 
 
 @kernel
-def assess(step: Step) -> int:
+def assess_point(step: Step) -> int:
     """Certify, price and judge a point that a backend in Python has written."""
     gather(step)
     evaluate(step)
     offer(step)
     price(step, _WANTED, step.lmi.rows, SETTLED)
-    verdict = judge(step)
-    if is_traced(step):
-        gamma = gamma_of(step, step.point)
-        trace(step, ROUND, step.values.gap / gamma, 0.0, step.values.error / gamma, 1.0)
+    verdict = judge_point(step)
+    gamma = records.gamma_of(step, step.point)
+    trace.add_row(step, trace.ROUND, step.values.gap / gamma, 0.0, step.values.error / gamma, 1.0)
     return budget(step) if verdict == RUNNING else verdict

@@ -1,33 +1,88 @@
-"""The multipliers' corner of a Newton matrix: tr((V_i - E) Z (V_j - E) Y), Z and Y symmetric."""
+"""What the Newton matrices of both methods share: their memory, and the multipliers' block.
 
-from .dense import copy, entrywise_tile, multiply, padded
-from .machine.jit import kernel
+For two unknowns with the coefficients F_i and F_j, the entry is tr(F_i Z F_j Y). Z is the dual
+point. Y is the inverse of S for the interior point, and the sensitivity of the worst case for the
+Riccati method. A sample's coefficient v v' - E is rank one but for E, so its entries come from Gram
+matrices of the v. Any other coefficient takes a dense product. Only the upper triangle is written.
+"""
+
+from .cholesky import cholesky
+from .dense import area, copy, entrywise_tile, multiply, padded, symmetrise
+from .machine.jit import inline, kernel
 from .machine.lanes import fma, load, plus, put, splat, store, times
-from .machine.memory import Matrix, Struct, Vector, row
-from .operators import add_noise, noise_trace
-from .records import DECREASE, Step
+from .machine.memory import Matrix, Struct, Vector, corner, row, tail, view, zeros
+from .operators import add_noise, block, core_adjoint, multiplier_adjoint, noise_trace
+from .records import DECREASE, Step, multipliers_of
 
 
-class Curvature(Struct):
-    """V is the working samples' vectors, side by side."""
+class NewtonSystem(Struct):
+    """The methods take turns, so they share one. V is the working samples' v, side by side."""
 
-    ZV: Matrix
-    YV: Matrix
-    half: Vector  # the terms in E add half[i] + half[j] to entry (i, j)
+    step: Step
+    first: int  # the unknowns before the multipliers: the core, or none for the Riccati method
+    order: int  # the rows and columns of the decrease block on which all unknowns act
+    size: int  # the number of unknowns
+    matrix: Vector = zeros("newton matrix")
+    ZV: Matrix = zeros("decrease", "k")
+    YV: Matrix = zeros("decrease", "k")
+    FY: Matrix = zeros("rows", "decrease")  # a dense coefficient times Y
+    column: Vector = zeros("unknowns")  # one column of the matrix, and otherwise scratch
+    residual: Vector = zeros("unknowns")  # these three serve conjugate gradients
+    search: Vector = zeros("unknowns")
+    image: Vector = zeros("unknowns")
 
 
-def new_curvature(step: Step) -> Curvature:
-    size, k = step.lmi.cones[DECREASE].size, step.capacity
-    return Curvature(ZV=(size, k), YV=(size, k), half=k)
+@inline
+def newton_matrix(system: NewtonSystem) -> Matrix:
+    """The row stride is an odd number of half cache lines, so that rows do not evict each other."""
+    return view(system.matrix, 0, (padded(system.size) + 4) | 4)
 
 
 @kernel
-def samples_against_samples(
-    step: Step, curvature: Curvature, Z: Matrix, Y: Matrix, M: Matrix
-) -> None:
-    """Write the upper triangle of M from ZV and YV. The entries of groups are left wrong."""
-    lmi, k, V = step.lmi, step.point.count, step.values.columns
-    ZV, YV, half, noisy = curvature.ZV, curvature.YV, curvature.half, lmi.noisy
+def begin_matrix(system: NewtonSystem, Y: Matrix, first: int) -> None:
+    """Set the sizes for a matrix with ``first`` unknowns before the multipliers, and ZV and YV."""
+    step = system.step
+    rows, k, decrease = step.lmi.rows, step.point.count, step.lmi.cones[DECREASE]
+    system.first, system.size = first, first + k
+    system.order = decrease.size if first > 0 else rows
+    multiply(system.ZV, block(step.point.Z, decrease), step.values.columns, system.order, k, rows)
+    multiply(system.YV, Y, step.values.columns, system.order, k, rows)
+
+
+@kernel
+def dense_product(system: NewtonSystem, left: Matrix, right: Matrix, depth: int) -> Matrix:
+    """Return Z F Y, given as left' right, in scratch. Set the core's part of F's `column`."""
+    step = system.step
+    X = block(step.work.flat, step.lmi.cones[DECREASE])
+    multiply(X, left, right, system.order, system.order, depth)
+    if system.first > 0:
+        symmetrise(X, system.order)
+        core_adjoint(step, step.work.flat, DECREASE + 1, system.column)
+    return X
+
+
+@kernel
+def write_column(system: NewtonSystem, X: Matrix, own: int) -> None:
+    """Complete the column whose `dense_product` is X, and make it row and column ``own``."""
+    M, column = newton_matrix(system), system.column
+    multiplier_adjoint(system.step, X, tail(column, system.first))
+    for i in range(system.size):
+        M[min(i, own), max(i, own)] = column[i]
+
+
+@kernel
+def group_matrix(step: Step, j: int, out: Matrix) -> None:
+    """out = V_j - E, for a multiplier that weights many samples."""
+    copy(row(out, 0), row(step.store.means, step.point.ids[j]), area(step.lmi.rows))
+    add_noise(step.lmi, -1.0, out)
+
+
+@inline
+def _samples_against_samples(system: NewtonSystem, Z: Matrix, Y: Matrix, M: Matrix) -> None:
+    """Entry (i, j) is (v_i' Z v_j) (v_i' Y v_j) + half[i] + half[j], where `half` has the terms
+    in E. The entries of groups are left wrong."""
+    step, ZV, YV, half = system.step, system.ZV, system.YV, system.column
+    lmi, k, noisy = step.lmi, step.point.count, step.lmi.noisy
     EZV, EZ, ZEY = step.work.wide, step.work.square, step.work.other_square
     multiply(EZV, lmi.noise, ZV, noisy, k, noisy)
     multiply(EZ, lmi.noise, Z, noisy, noisy, noisy)
@@ -40,7 +95,7 @@ def samples_against_samples(
         put(half, j, value)
         for above in range(chunk + 1):
             i = 4 * above
-            a, b, c, d = entrywise_tile(V, ZV, YV, i, j, lmi.rows)
+            a, b, c, d = entrywise_tile(step.values.columns, ZV, YV, i, j, lmi.rows)
             store(M, i, j, plus(a, plus(splat(half[i]), value)))
             store(M, i + 1, j, plus(b, plus(splat(half[i + 1]), value)))
             store(M, i + 2, j, plus(c, plus(splat(half[i + 2]), value)))
@@ -48,7 +103,21 @@ def samples_against_samples(
 
 
 @kernel
-def group_matrix(step: Step, j: int, out: Matrix) -> None:
-    """out = V_j - E, for a multiplier that weights many samples."""
-    copy(row(out, 0), row(step.store.means, step.point.ids[j]), padded(step.lmi.rows) ** 2)
-    add_noise(step.lmi, -1.0, out)
+def finish_matrix(system: NewtonSystem, Y: Matrix, weight: float, ridge: float) -> bool:
+    """Write the multipliers' block, with this ``weight`` on the terms z / t of their bounds. Raise
+    the whole diagonal by the share ``ridge``, factor the matrix, and tell whether that worked."""
+    step, M, first = system.step, newton_matrix(system), system.first
+    point, rows, t = step.point, step.lmi.rows, multipliers_of(step)
+    Z = block(point.Z, step.lmi.cones[DECREASE])
+    _samples_against_samples(system, Z, Y, corner(M, first, first))
+    for j in range(point.count):
+        if point.ids[j] < step.store.groups:
+            group_matrix(step, j, step.work.square)
+            multiply(system.FY, step.work.square, Y, rows, system.order, rows)
+            write_column(system, dense_product(system, Z, system.FY, rows), first + j)
+    for j in range(point.count):
+        M[first + j, first + j] += weight * point.z[j] / t[j]
+    for i in range(padded(system.size)):
+        M[i, i] *= 1.0 + ridge
+        store(M, i, system.size, splat(0.0))  # the triangular solves need zeros in the padding
+    return cholesky(M, system.size)

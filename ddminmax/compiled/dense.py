@@ -190,6 +190,18 @@ def clear(out: Vector, size: int) -> None:
 
 
 @inline
+def copy_square(out: Matrix, A: Matrix, size: int) -> None:
+    """out = A. Here and in `mix_squares`, both row strides must be the padded size."""
+    copy(row(out, 0), row(A, 0), area(size))
+
+
+@inline
+def mix_squares(out: Matrix, a: float, b: float, B: Matrix, size: int) -> None:
+    """out = a out + b B."""
+    combine(row(out, 0), a, row(out, 0), b, row(B, 0), area(size))
+
+
+@inline
 def dot(x: Vector, y: Vector, size: int) -> float:
     lanes = splat(0.0)
     for i in range(size >> 2):

@@ -1,26 +1,19 @@
-"""The way from Python into the SDP's kernels."""
+"""The one compiled function through which Python calls the SDP's kernels."""
 
 from collections.abc import Callable
 from functools import cache
 
 from .control import control, open_solver
-from .control_step import assess, begin, finish
+from .control_step import assess_point, begin, finish
 from .intake import absorb, open_intake
 from .machine.clock import regain, release
 from .machine.jit import compiled
 from .placing import open_placement, place
 from .records import open_step
 
-# On the address of a Solver:
-CONTROL = 0
-# On the address of a Step:
-BEGIN = 1
-ASSESS = 2
-FINISH = 3
-# On the address of an Intake:
-ABSORB = 4
-# On the address of a Placement:
-PLACE = 5
+# The actions. CONTROL takes the address of a Solver, the next three that of a Step, ABSORB that of
+# an Intake, and PLACE that of a Placement.
+CONTROL, BEGIN, ASSESS, FINISH, ABSORB, PLACE = range(6)
 
 
 def _entry(action: int, address: int) -> int:
@@ -36,7 +29,7 @@ def _entry(action: int, address: int) -> int:
     if action == BEGIN:
         return begin(step)
     if action == ASSESS:
-        return assess(step)
+        return assess_point(step)
     finish(step)
     return 0
 

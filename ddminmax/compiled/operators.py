@@ -1,15 +1,27 @@
-"""The linear map from the unknowns to the blocks, and its adjoint."""
+"""The SDP's linear map y -> sum_i y_i F_i from the unknowns to the blocks, and its adjoint.
+
+The coefficients F_i are never formed: both maps work on the terms' factors and the samples' v.
+"""
 
 from .dense import accumulate, add_outer, clear, combine, dot, multiply, padded
 from .machine.jit import inline, kernel
 from .machine.lanes import fma, load, put, splat, store, times
-from .machine.memory import Matrix, Vector, corner, row, tail, view
+from .machine.memory import Indices, Matrix, Vector, corner, row, tail, view
 from .records import DECREASE, STATE, Cone, Lmi, Step
 
 
 @inline
 def block(flat: Vector, cone: Cone) -> Matrix:
     return view(flat, cone.offset, cone.stride)
+
+
+@inline
+def find_id(ids: Indices, count: int, wanted: int) -> int:
+    """Return the place of a multiplier in a working set, or ``count`` if it is not there."""
+    for j in range(count):
+        if ids[j] == wanted:
+            return j
+    return count
 
 
 @kernel
@@ -25,6 +37,7 @@ def gather(step: Step) -> None:
 
 @kernel
 def unpack_gain(step: Step, y: Vector) -> None:
+    """Write K = [H; L] and its transpose to scratch, from the unknowns."""
     lmi, K, K_t = step.lmi, step.work.gain, step.work.gain_t
     for i in range(lmi.gamma_at):
         a, b = lmi.entry_row[i], lmi.entry_column[i]
@@ -35,8 +48,8 @@ def unpack_gain(step: Step, y: Vector) -> None:
 
 @kernel
 def _add_terms(step: Step, cone: Cone, flat: Vector) -> None:
-    """Add one block's terms in the unpacked gain. The tiles that reach past a term add zeros, as
-    the gain and the factors are padded so."""
+    """Add one block's terms in the unpacked gain. Tiles that reach past a term add nothing, as the
+    gain and the factors are padded with zeros."""
     n, q, out = step.lmi.n, step.lmi.n + step.lmi.m, block(flat, cone)
     for number in range(cone.term_count):
         term, KV = cone.terms[number], step.work.gain
@@ -96,16 +109,8 @@ def add_noise(lmi: Lmi, weight: float, out: Matrix) -> None:
 
 
 @kernel
-def fold_gain(lmi: Lmi, G: Matrix, weight: float, out: Vector) -> None:
-    """Turn a gradient in K into one in its free entries. Those off H's diagonal stand twice."""
-    for i in range(lmi.gamma_at):
-        a, b = lmi.entry_row[i], lmi.entry_column[i]
-        out[i] = weight * (G[a, b] + G[b, a] if b < a < lmi.n else G[a, b])
-
-
-@kernel
 def core_adjoint(step: Step, X: Vector, blocks: int, out: Vector) -> None:
-    """out[i] = <F_i, X> for the core unknowns, over those of the first blocks that are on."""
+    """out[i] = <F_i, X> for the core unknowns, over the first ``blocks`` that are on."""
     lmi, G, work = step.lmi, step.work.gradient_work, step.work.gain_work
     n, channels, sign = lmi.n, lmi.n + lmi.m, 0.0
     for index in range(blocks):
@@ -119,13 +124,15 @@ def core_adjoint(step: Step, X: Vector, blocks: int, out: Vector) -> None:
                 multiply(work, columns, term.U, term.width, channels, term.height)
                 accumulate(G, sign, work, term.V, channels, n, term.width)
             sign = 1.0
-    fold_gain(lmi, G, 2.0, out)
+    for i in range(lmi.gamma_at):  # G is half the gradient in K, which has H's off-diagonal twice
+        a, b = lmi.entry_row[i], lmi.entry_column[i]
+        out[i] = 2.0 * (G[a, b] + G[b, a] if b < a < n else G[a, b])
     out[lmi.gamma_at] = gamma_trace(lmi, block(X, lmi.cones[DECREASE]))
 
 
 @inline
 def gamma_trace(lmi: Lmi, X: Matrix) -> float:
-    """The trace of the decrease block's last corner."""
+    """The trace of the decrease block's last corner, where gamma stands."""
     trace, size = 0.0, lmi.cones[DECREASE].size
     for i in range(size - lmi.n - lmi.m, size):
         trace += X[i, i]

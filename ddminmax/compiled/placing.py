@@ -1,6 +1,7 @@
-"""A step's limits, rewritten in place for another set point or other sizes.
+"""Rewrites a step's limit blocks in place, for another set point or for limits of another size.
 
-Its answer and its warm starts stay; its proof of optimality does not.
+`sdp/limits.py` builds these records. The step keeps its answer and its warm starts, but loses its
+proof of optimality.
 """
 
 from math import inf, sqrt
@@ -9,34 +10,35 @@ from .dense import dot
 from .machine.jit import kernel
 from .machine.memory import Indices, Matrix, Struct, Vector, opener, row
 from .operators import block, set_terms, unpack_gain
-from .records import MOST_ROOM, WIDEST, Cone, Step
+from .records import WIDEST, Cone, Step
 
 PLACED = 0
 OUTSIDE = 1  # the set point is not strictly inside the limits, and nothing has changed
+_FARTHEST = 1e100  # caps the distance to a limit, so that its square cannot overflow
 
 
 class Ellipsoid(Struct):
-    """``|shape z| <= 1``, for z = [x; u] in the user's units."""
+    """The limit ``|shape z| <= 1``, for z = [x; u] in the user's units."""
 
     cone: Cone
     rows: int
     on_inputs: int
     shape: Matrix
     offset: Vector  # shape times the set point
-    size: float  # the norm of that
-    moved: Matrix  # the limit around the set point, on the conditioned z
-    norm_ratio: float  # of its spectral to its Frobenius norm, when the block was built
+    size: float  # the norm of `offset`
+    moved: Matrix  # the limit that is centred on the set point, for the conditioned z
+    norm_ratio: float  # its spectral over its Frobenius norm, when the block was built
 
 
 class Placement(Struct):
-    """For a limit of one row, a move changes a single number of its block: the bound."""
+    """A step's limits. For a limit of one row, a move changes only the bound in its block."""
 
     step: Step
     centre: Vector  # the new set point z
     from_both: Matrix  # from conditioned to user's units, transposed
-    tightening: float
+    tightening: float  # the factor on each limit's matrix that covers rounding
     count: int  # the number of one-row limits
-    seen: Matrix  # times z, each one's signal at rest
+    seen: Matrix  # its rows, times z, give their signals at rest
     which: Indices  # each one's index in `low` and `high`
     low: Vector
     high: Vector
@@ -50,7 +52,8 @@ open_placement = opener(Placement)
 
 
 @kernel
-def _room(p: Placement, i: int) -> float:
+def _distance(p: Placement, i: int) -> float:
+    """The distance from the set point to the nearer bound of a one-row limit."""
     value = dot(row(p.seen, i), p.centre, p.step.lmi.n + p.step.lmi.m)
     return min(p.high[p.which[i]] - value, value - p.low[p.which[i]])
 
@@ -58,15 +61,15 @@ def _room(p: Placement, i: int) -> float:
 @kernel
 def stretches(offset: float) -> tuple[float, float]:
     """Return a and b, such that ``|(a I + b c c') M e| <= 1`` implies ``|M e + c| <= 1``, for a c
-    of norm ``offset``. By the S-procedure, the radius may be 1 - offset along c, which is all the
-    room there is, and sqrt(1 - offset) across it."""
+    of norm ``offset``. By the S-procedure, the radius may be 1 - offset along c, which reaches the
+    limit, and sqrt(1 - offset) across it."""
     across = 1.0 / sqrt(1.0 - offset)
     return across, (1.0 / (1.0 - offset) - across) / offset**2 if offset > 1e-100 else 0.0
 
 
 @kernel
 def _recentre(p: Placement, e: Ellipsoid) -> float:
-    """Write `moved` over its size, and return that size."""
+    """Write `moved`, divided by an estimate of its norm, and return that estimate."""
     size, total = p.step.lmi.n + p.step.lmi.m, 0.0
     across, more = stretches(e.size)
     for j in range(size):
@@ -104,10 +107,11 @@ def _rewrite(p: Placement, e: Ellipsoid, bound: float) -> None:
 
 @kernel
 def place(p: Placement) -> int:
+    """Move the step to `centre` and the limits in the record; return PLACED or OUTSIDE."""
     step, lmi, tightest = p.step, p.step.lmi, inf
     size = lmi.n + lmi.m
     for i in range(p.count):
-        if not _room(p, i) > 0.0:
+        if not _distance(p, i) > 0.0:
             return OUTSIDE
     for k in range(p.ellipsoid_count):
         e = p.ellipsoids[k]
@@ -117,7 +121,7 @@ def place(p: Placement) -> int:
         if not e.size < 1.0:
             return OUTSIDE
     for i in range(p.count):
-        lmi.constant[p.places[i]] = bound = min(_room(p, i) * p.scales[i], MOST_ROOM) ** 2
+        lmi.constant[p.places[i]] = bound = min(_distance(p, i) * p.scales[i], _FARTHEST) ** 2
         tightest = min(tightest, bound)
     for k in range(p.ellipsoid_count):
         bound = 1.0 / _recentre(p, p.ellipsoids[k]) ** 2

@@ -1,38 +1,42 @@
-"""Column generation: price every multiplier against the dual point.
+"""Column generation: the solvers work on a few multipliers, and *price* the others to revise them.
 
-A sample's score is v' Z v / tr(E Z); above one, the full problem wants it. Long logs are not read
-at each iteration: a shortlist holds the samples that scored highest against a screen, and one
-Cholesky test of `screen - Z` proves that none of the others can score above one.
+A sample's *score* is v' Z v / tr(E Z). Above one, its reduced cost is negative, and its multiplier
+would lower gamma. A long log is not read at each iteration. A *shortlist* holds the samples with
+v' screen v > 1, for a matrix `screen` that is somewhat larger than an earlier dual point. While
+it also exceeds the current one, which one Cholesky test shows, no other sample can score above one.
 """
 
 from .cholesky import cholesky
-from .dense import combine, padded, scale
+from .dense import area, combine, copy, padded, scale
 from .machine.jit import inline, kernel
 from .machine.lanes import any_above, fma, larger, load, plus, put, splat, take, times
 from .machine.memory import Matrix, Vector, corner, row, view
-from .operators import block, group_product, noise_trace
-from .records import DECREASE, Step, Store
+from .operators import block, find_id, gather, group_product, noise_trace
+from .records import DECREASE, FIRST_LIMIT, Step, Store, multipliers_of
 
 # How thorough a pricing is.
 PARTIAL = 0  # the shortlist or a stretch of a long log will do, though that proves nothing
 COMPLETE = 1
 SETTLED = 2  # complete, and later dual points will be near this one, so a shortlist will pay
 
-BINS = 256
-BATCH = 16  # samples scored at once
+BINS = 256  # of the histogram of scores, from which the shortlist's threshold is estimated
+BATCH = 16  # samples that are scored at once, in four registers
 _STRETCH = 4096  # the samples that a partial pricing reads
-_SURVEY = 200  # the shortlist's threshold is estimated from about this many of its members
-_TINY = 1e-300
-# A shortlist whose threshold is below the first score lets the ridge grow again. One whose
-# threshold is above the second would be invalid at once, and is not drawn.
+_SURVEY = 200  # the histogram samples the log just densely enough to see this many listed samples
+# The screen is a dual point plus a ridge, over the threshold. A threshold below the first value
+# lets the ridge grow again. One above the second would make a shortlist that is invalid at once.
 _WIDE_MARGIN, _NO_MARGIN = 0.85, 0.98
-_MOST_FAILURES = 7
+_MOST_FAILURES = 7  # caps the halvings of the ridge, and the pause between attempts
 _UNSETTLED = 2.0  # with a score above this, the dual point moves too much for a shortlist to last
+_NEW_SLACK = 0.2  # a new multiplier's slack, as a share of its violation; less lets it grow faster
+# A multiplier is idle if it is below the first share of the mean, and its score is below one by
+# more than the second.
+_SMALL, _SLACK = 0.3, 0.1
 
 
 @kernel
-def score(V: Matrix, count: int, Z: Matrix, rows: int, out: Vector) -> None:
-    """out[j] = v_j' Z v_j, for the columns of V and a symmetric Z."""
+def _score(V: Matrix, count: int, Z: Matrix, rows: int, out: Vector) -> None:
+    """out[j] = v_j' Z v_j, for the columns of V. Z is symmetric, so only one triangle is summed."""
     for batch in range((count + BATCH - 1) // BATCH):
         j = BATCH * batch
         r0 = r1 = r2 = r3 = splat(0.0)
@@ -56,7 +60,7 @@ def _next_above(scores: Vector, start: int, count: int, floor: float) -> int:
     """Return the first place from ``start`` whose score is above ``floor``, or ``count``."""
     j, floors = start, splat(floor)
     while j < count:
-        if j % BATCH == 0:
+        if j % BATCH == 0:  # most batches have no such score, and are skipped whole
             left = larger(take(scores, j), take(scores, j + 4))
             right = larger(take(scores, j + 8), take(scores, j + 12))
             if not any_above(larger(left, right), floors):
@@ -73,16 +77,15 @@ def _consider(step: Step, candidate: int, value: float, floor: float) -> float:
     """Insert a multiplier into the sorted candidates; return the score that the next must beat."""
     prices, point = step.prices, step.point
     prices.worst = max(prices.worst, value)
-    for j in range(point.count):
-        if point.ids[j] == candidate:
-            return floor
-    place = min(prices.count, prices.room - 1)
+    if find_id(point.ids, point.count, candidate) < point.count:
+        return floor
+    place = min(prices.count, prices.most - 1)
     while place > 0 and prices.scores[place - 1] < value:
         prices.ids[place], prices.scores[place] = prices.ids[place - 1], prices.scores[place - 1]
         place -= 1
     prices.ids[place], prices.scores[place] = candidate, value
-    prices.count = min(prices.count + 1, prices.room)
-    return prices.scores[prices.room - 1] if prices.count == prices.room else floor
+    prices.count = min(prices.count + 1, prices.most)
+    return prices.scores[prices.most - 1] if prices.count == prices.most else floor
 
 
 @inline
@@ -115,13 +118,13 @@ def _threshold(store: Store) -> float:
 
 @kernel
 def _draw_shortlist(step: Step) -> None:
-    """Screen all samples against the dual point with a ridge added, and list those that pass."""
-    store, rows, size = step.store, step.lmi.rows, padded(step.lmi.rows) ** 2
+    """Score all samples against the dual point with a ridge added, and list the highest."""
+    store, rows, size = step.store, step.lmi.rows, area(step.lmi.rows)
     screen, scores, count = store.screen, store.scores, store.samples.count
-    scale(row(screen, 0), 1.0, row(step.prices.dual, 0), size)
+    copy(row(screen, 0), row(step.prices.dual, 0), size)
     for i in range(rows):
         screen[i, i] += store.ridge[i] / (1 << store.failures)
-    score(store.samples.vectors, count, screen, rows, scores)
+    _score(store.samples.vectors, count, screen, rows, scores)
     threshold, store.screened = _threshold(store), 0
     if threshold >= _NO_MARGIN:  # try a narrower ridge, after a pause that grows
         store.failures = min(store.failures + 1, _MOST_FAILURES)
@@ -148,7 +151,7 @@ def _rank(step: Step, listed: bool, first: int, count: int, floor: float) -> Non
     """Consider a stretch of the shortlist, or of all samples."""
     store, scores = step.store, step.store.scores
     vectors = store.shortlist.vectors if listed else store.samples.vectors
-    score(corner(vectors, 0, first), count, step.prices.dual, step.lmi.rows, scores)
+    _score(corner(vectors, 0, first), count, step.prices.dual, step.lmi.rows, scores)
     j = _next_above(scores, 0, count, floor)
     while j < count:
         sample = store.shortlist_ids[j] if listed else first + j
@@ -157,12 +160,12 @@ def _rank(step: Step, listed: bool, first: int, count: int, floor: float) -> Non
 
 
 @kernel
-def price(step: Step, floor: float, room: int, depth: int) -> None:
-    """Find the worst score, and up to ``room`` multipliers that score above ``floor`` <= 1."""
+def price(step: Step, floor: float, most: int, depth: int) -> None:
+    """Find the worst score, and up to ``most`` multipliers that score above ``floor`` <= 1."""
     lmi, store, prices = step.lmi, step.store, step.prices
     Z, dual = block(step.point.Z, lmi.cones[DECREASE]), prices.dual
-    prices.count, prices.worst, prices.unit = 0, 0.0, max(noise_trace(lmi, Z), _TINY)
-    prices.room, inverse = room, 1.0 / prices.unit
+    prices.count, prices.worst, prices.unit = 0, 0.0, max(noise_trace(lmi, Z), 1e-300)
+    prices.most, inverse = most, 1.0 / prices.unit
     for i in range(lmi.rows):
         for j in range(lmi.rows):
             dual[i, j] = Z[i, j] * inverse
@@ -185,3 +188,57 @@ def price(step: Step, floor: float, room: int, depth: int) -> None:
             store.pause -= 1
             if store.pause < 0:
                 _draw_shortlist(step)
+
+
+@kernel
+def take_seed(step: Step, most: int) -> None:
+    """Make the store's seed the working set, or its first few multipliers."""
+    step.point.count = min(step.store.seed_count, most, step.capacity)
+    for j in range(step.point.count):
+        step.point.ids[j] = step.store.seed[j]
+    gather(step)
+
+
+@kernel
+def admit_multiplier(step: Step, candidate: int, mu: float, least: float) -> None:
+    """Add a priced candidate, with the complementarity ``mu`` and a dual slack >= ``least``."""
+    point, prices, j = step.point, step.prices, step.point.count
+    point.count += 1
+    point.ids[j] = prices.ids[candidate]
+    point.z[j] = max(_NEW_SLACK * abs(prices.scores[candidate] - 1.0) * prices.unit, least)
+    point.y[step.lmi.core + j] = mu / point.z[j]
+
+
+@kernel
+def is_idle(step: Step, j: int, mean: float) -> bool:
+    """Whether a multiplier is small beside the ``mean``, and has a clearly positive dual slack."""
+    return multipliers_of(step)[j] < _SMALL * mean and step.point.z[j] > _SLACK * step.prices.unit
+
+
+@inline
+def remove_multiplier(step: Step, j: int) -> None:
+    """Drop a multiplier from the working set. The last one takes its place."""
+    point, t = step.point, multipliers_of(step)
+    point.count -= 1
+    point.ids[j], t[j], point.z[j] = point.ids[point.count], t[point.count], point.z[point.count]
+
+
+@kernel
+def trim_working_set(step: Step, most: int) -> None:
+    """Drop the multipliers that are least likely to bind, by t / z, until ``most`` are left."""
+    point, t = step.point, multipliers_of(step)
+    while point.count > most:
+        idlest = 0
+        for j in range(point.count):
+            if t[j] * point.z[idlest] < t[idlest] * point.z[j]:
+                idlest = j
+        remove_multiplier(step, idlest)
+
+
+@kernel
+def limits_on(step: Step) -> int:
+    """The number of limits in the working set."""
+    count = 0
+    for index in range(FIRST_LIMIT, step.lmi.cone_count):
+        count += step.point.on[index]
+    return count

@@ -1,61 +1,46 @@
-"""What every backend shares with the kernels. Sizes: n states, m inputs, k working multipliers."""
+"""The records that every backend shares with the kernels: the SDP, its points and its answer.
+
+The SDP is that of `sdp/blocks.py`. Its unknowns y are the *core*, which is the free entries of
+K = [H; L] and then gamma, followed by the multipliers t. Multiplier j has the coefficient V_j - E
+in the leading corner of the decrease block, where V_j is v v' for a single sample v. The primal
+slack S and the dual point Z are *flat* vectors, which hold all blocks one after another.
+"""
 
 import numpy as np
 
-from .machine.jit import inline
-from .machine.memory import (
-    Indices,
-    Matrix,
-    Struct,
-    Vector,
-    opener,
-    tail,
-)
+from .dense import dot
+from .machine.jit import inline, kernel
+from .machine.memory import Indices, Matrix, Struct, Vector, opener, tail, zeros
 
-# Why a solve stopped. Whether it has a certified answer is kept apart, in `Step.best`.
-RUNNING = 0
-OPTIMAL = 1
-ITERATION_LIMIT = 2
-TIME_LIMIT = 3
-STALLED = 4
-INFEASIBLE = 5
-BAD_STATE = 6
+# The *verdicts*, which say why a solve stopped. A stall proves neither optimality nor
+# infeasibility. With any verdict, `Step.best` tells whether there is a certified answer.
+RUNNING, OPTIMAL, ITERATION_LIMIT, TIME_LIMIT, STALLED, INFEASIBLE, BAD_STATE = range(7)
 
-# The order of the blocks; the limits follow.
-DECREASE = 0
-STATE = 1
-FIRST_LIMIT = 2
-# A cold start leaves out the limits whose bound, for a unit state, is above this.
-WIDE_LIMIT = 100.0
-# `limit_scale` stops rising when the tightest limit's bound reaches this.
-WIDEST = 1e40
-# A set point's distance to a limit is capped at this, so that its square cannot overflow.
-MOST_ROOM = 1e100
-# The interior point's Newton matrix may have this many rows, which take 250 MB.
-MOST_UNKNOWNS = 5590
-# A working set that is cut to fit that matrix keeps at least this many multipliers for each row
-# that they touch.
-LEAST_CAPACITY = 8
+DECREASE, STATE, FIRST_LIMIT = range(3)  # the order of the blocks
+WIDE_LIMIT = 100.0  # a cold start leaves out a limit whose bound, for a unit state, is above this
+WIDEST = 1e40  # `limit_scale` stops rising when the tightest limit's bound reaches this
+MOST_UNKNOWNS = 5590  # the rows of the interior point's Newton matrix that fit in 250 MB
+LEAST_CAPACITY = 8  # a working set that is cut to fit there keeps this many multipliers per row
 
-# The layout of `Step.answer`: these, then u, F, P, the multipliers' ids and their values.
+# The layout of `Step.answer`: these four, then u, F, P, the multipliers' ids and their values.
 ANSWER_GAMMA = 0
 ANSWER_ITERATIONS = 1
-ANSWER_COUNT = 2  # of the multipliers that follow
-ANSWER_SAMPLES = 3  # how many samples had a multiplier of their own
+ANSWER_COUNT = 2  # the number of multipliers
+ANSWER_SAMPLES = 3  # the number of samples that could have had a multiplier of their own
 ANSWER_HEAD = 4
 
 
 class Term(Struct):
-    """U K V' + V K' U' in one block. U is zero past its first `height` rows, and V outside the
-    `width` rows from `first`, where it is most often the identity."""
+    """U K V' + V K' U' in one block. U is zero past its first `height` rows, and V is zero outside
+    the `width` rows from `first`. Only the nonzero rows are stored."""
 
     height: int
     U: Matrix
-    U_t: Matrix  # transposed
+    U_t: Matrix  # here and elsewhere, _t marks a transpose
     first: int
     width: int
-    plain: int  # whether V is the identity there
-    V: Matrix  # those rows
+    plain: int  # whether those rows of V are the identity, as they most often are
+    V: Matrix
     V_t: Matrix
 
 
@@ -70,37 +55,38 @@ class Cone(Struct):
 
 
 class Lmi(Struct):
-    """The assembled LMIs. The core unknowns are the free entries of K = [H; L], then gamma."""
+    """The assembled LMIs for n states and m inputs, in conditioned coordinates."""
 
     n: int
     m: int
-    rows: int  # how many leading rows of the decrease block the multipliers touch
-    core: int
-    gamma_at: int  # its place among the unknowns, after the entries of K
-    length: int  # of a flat vector, which holds all blocks one after another
+    rows: int  # the size of the decrease block's leading corner, where the multipliers act
+    core: int  # the number of core unknowns
+    gamma_at: int  # the index of gamma among them
+    length: int  # the length of a flat vector
     cones: list[Cone]
     cone_count: int
-    constant: Vector
+    constant: Vector  # the constant terms, flat and without the state's -x x'
     noise: Matrix  # E
     noisy: int  # E is zero past this many rows and columns: n or, under sensor noise, `rows`
     entry_row: Indices  # where each unknown stands in K
     entry_column: Indices
-    to_state: Matrix
-    from_input: Matrix  # transposed
+    to_state: Matrix  # maps a state in the user's units to a conditioned one
+    from_input: Matrix  # the transposed map from a conditioned input to the user's units
     inverse_input_cost: float  # tr(R^-1), conditioned; tr(L H^-1 L') <= gamma times this
     least_scale: float  # the size of the online noise; zero if the problem is homogeneous
-    most_limit_scale: float  # past this the limits cannot matter
+    most_limit_scale: float  # past this `limit_scale`, the limits cannot matter
 
 
 class Columns(Struct):
-    """Vectors v, one per column."""
+    """Sample vectors v, one per column."""
 
     count: int
     vectors: Matrix
 
 
 class Store(Struct):
-    """All multipliers. Ids below `groups` weight many samples; the rest have one each."""
+    """All multipliers. Ids below `groups` weight many samples; the rest have one sample each.
+    `pricing.py` explains the shortlist and its screen."""
 
     groups: int
     means: Matrix  # per group, the weighted mean of v v', as a flat padded square
@@ -110,7 +96,7 @@ class Store(Struct):
     seed_count: int
     shortlist: Columns  # the samples that score highest against `screen`
     shortlist_ids: Indices
-    shortlist_room: int
+    shortlist_room: int  # the most samples that it can hold
     screened: int  # whether every sample off the shortlist has v' screen v <= 1
     screen: Matrix
     ridge: Vector  # a small diagonal that makes the screen definite
@@ -123,55 +109,55 @@ class Store(Struct):
 class Point(Struct):
     """A primal-dual point on a working set of multipliers and limits."""
 
-    count: int
-    ids: Indices
-    on: Indices  # per block; Z is zero on those that are off
-    y: Vector  # the core unknowns, then t
-    z: Vector  # the dual slack of t
-    S: Vector
-    Z: Vector
-    x: Vector  # the scaled state and the `limit_scale` that it was made for
+    count: int  # the number of multipliers in the working set
+    ids: Indices = zeros("k")
+    on: Indices = zeros("blocks")  # whether each block is in the working set; if not, its Z is zero
+    y: Vector = zeros("unknowns")
+    z: Vector = zeros("k")  # the dual slack of t
+    S: Vector = zeros("flat")
+    Z: Vector = zeros("flat")
+    x: Vector = zeros("n")  # the scaled state and the `limit_scale` that the point was made for
     limit_scale: float
     relative_gap: float  # its duality gap over gamma; zero if it is of no use as a start
 
 
 class Plan(Struct):
-    """A primal point that has passed the certificate."""
+    """A primal point that has passed the certificate, with its gain."""
 
-    valid: int  # whether there is one
+    valid: int  # whether there is such a point
     holds: int  # whether it is certified at the current state
     count: int
-    ids: Indices
-    y: Vector
-    linear: Vector  # the blocks at y, without their constants
-    whitening: Matrix  # X, with X'X the inverse of H
+    ids: Indices = zeros("k")
+    y: Vector = zeros("unknowns")
+    linear: Vector = zeros("flat")  # the blocks at y, without their constants
+    whitening: Matrix = zeros("n", "n")  # X, with X'X the inverse of H
     limit_scale: float  # the factor on the constants with which y itself passes the certificate
-    factor: float  # it is scaled by this to hold the current state
-    P: Matrix  # in the user's units
-    F: Matrix
+    factor: float  # y is scaled by this, so that its ellipsoid just contains the current state
+    P: Matrix = zeros("n", "n")  # these two are in the user's units
+    F: Matrix = zeros("m", "n")
 
 
 class DualBound(Struct):
-    """A dual point: at any state, gamma (1 + error) >= x' Z x - limit_scale * offset."""
+    """A dual point. It proves that gamma (1 + error) >= x' Z x - limit_scale * offset at any x."""
 
     valid: int
-    Z: Matrix
+    Z: Matrix = zeros("n", "n")
     offset: float
     error: float
-    dual: Matrix  # its multipliers' corner; a new sample with v' dual v > 1 voids the bound
+    dual: Matrix = zeros("rows", "rows")  # a new sample with v' dual v > 1 voids the bound
 
 
 class Prices(Struct):
-    """The multipliers that the last dual point wants most. A score above one is a violation."""
+    """The result of the last pricing. A score above one violates a constraint of the dual."""
 
-    dual: Matrix  # the multipliers' corner of Z, over `unit`
+    dual: Matrix = zeros("rows", "rows")  # the multipliers' corner of Z, over `unit`
     unit: float  # tr(E Z), the denominator of a score
     worst: float  # the highest score
-    complete: int  # whether that is known to hold for all multipliers
-    room: int  # how many candidates to keep; at most `rows`
+    complete: int  # whether no multiplier that was passed over can score above one
+    most: int  # how many candidates to keep; at most `rows`
     count: int
-    ids: Indices  # from outside the working set, best first
-    scores: Vector
+    ids: Indices = zeros("rows")  # the candidates to enter the working set, best first
+    scores: Vector = zeros("rows")
 
 
 class SolverSettings(Struct):
@@ -186,15 +172,15 @@ class Progress(Struct):
 
     iterations: int
     deadline: float  # on the clock of time.perf_counter
-    checked: float  # when the budget was last looked at
+    checked: float  # when the clock was last read
 
 
 class State(Struct):
     """The plant's state. The SDP is solved for it over `scale`, with its constants scaled too."""
 
-    given: Vector  # in the user's units
-    centre: Vector  # the set point's x, then its u
-    x: Vector  # the conditioned state over `scale`
+    given: Vector = zeros("n")  # in the user's units
+    centre: Vector = zeros("n + m")  # the set point's x, then its u
+    x: Vector = zeros("n")  # the conditioned state over `scale`
     scale: float
     limit_scale: float  # 1 / scale^2, the factor on the constants
     resting: int  # whether the state is exactly the set point
@@ -203,14 +189,14 @@ class State(Struct):
 class Values(Struct):
     """What has been evaluated at the current point."""
 
-    columns: Matrix  # the working samples' v, rows x k; zero for a group
-    columns_t: Matrix  # its transpose
-    linear: Vector  # the blocks at point.y, without their constants
-    slack: Vector  # and with them
-    gradient: Vector  # the adjoint of point.Z
-    gap: float  # gamma less the objective of point.Z
-    residual: float  # how far point.Z's dual residual could move its objective
-    error: float  # the same, with the multipliers that it violates
+    columns: Matrix = zeros("rows", "k")  # the working samples' v; zero for a group
+    columns_t: Matrix = zeros("k", "rows")
+    linear: Vector = zeros("flat")  # the blocks at point.y, without their constants
+    slack: Vector = zeros("flat")  # the same with their constants
+    gradient: Vector = zeros("unknowns")  # the adjoint map of point.Z
+    gap: float  # gamma less the dual objective
+    residual: float  # how far the dual residual could move that objective
+    error: float  # the same, including the multipliers whose score is above one
 
 
 class Trace(Struct):
@@ -220,15 +206,15 @@ class Trace(Struct):
 
 
 class Scratch(Struct):
-    flat: Vector  # as long as all blocks
-    square: Matrix  # of at least `rows`
-    other_square: Matrix
-    gain: Matrix  # K
-    gain_t: Matrix
-    gain_work: Matrix  # two squares of n + m
-    gradient_work: Matrix
-    wide: Matrix  # rows x k
-    tall: Matrix  # k x rows
+    flat: Vector = zeros("flat")
+    square: Matrix = zeros("side", "side")
+    other_square: Matrix = zeros("side", "side")
+    gain: Matrix = zeros("n + m", "n")  # K
+    gain_t: Matrix = zeros("n", "n + m")
+    gain_work: Matrix = zeros("n + m", "n + m")
+    gradient_work: Matrix = zeros("n + m", "n + m")
+    wide: Matrix = zeros("rows", "k")
+    tall: Matrix = zeros("k", "rows")
 
 
 class Step(Struct):
@@ -236,7 +222,7 @@ class Step(Struct):
 
     lmi: Lmi
     store: Store
-    capacity: int  # of the working set; a plan has room for twice as many
+    capacity: int  # the most multipliers in the working set; a plan can hold twice as many
     settings: SolverSettings
     state: State
     point: Point
@@ -245,11 +231,14 @@ class Step(Struct):
     best: Plan
     bound: DualBound
     terminal: Plan  # under online noise, the answer at the set point
-    floor: DualBound  # and its dual point
+    floor: DualBound  # the dual bound of that answer
     answer: Vector
     progress: Progress
     trace: Trace
     work: Scratch
+
+
+open_step = opener(Step)
 
 
 @inline
@@ -259,27 +248,17 @@ def gamma_of(step: Step, point: Point | Plan) -> float:
 
 @inline
 def multipliers_of(step: Step) -> Vector:
-    """The current point's: t, or s = t / gamma while the Riccati method iterates."""
+    """The current point's multipliers: t, or s = t / gamma while the Riccati method iterates."""
     return tail(step.point.y, step.lmi.core)
 
 
-open_step = opener(Step)
-
-
-def new_point(lmi: Lmi, capacity: int) -> Point:
-    k, flat = capacity, lmi.length
-    return Point(ids=k, on=lmi.cone_count, y=lmi.core + k, z=k, S=flat, Z=flat, x=lmi.n)
-
-
-def _new_plan(lmi: Lmi, capacity: int) -> Plan:
-    return Plan(
-        ids=capacity,
-        y=lmi.core + capacity,
-        linear=lmi.length,
-        whitening=(lmi.n, lmi.n),
-        P=(lmi.n, lmi.n),
-        F=(lmi.m, lmi.n),
-    )
+@kernel
+def turn_since(step: Step, point: Point) -> float:
+    """How far the scaled state has moved since a point was made. For unit states, this *turn* is
+    the squared sine of the angle between them."""
+    n = step.lmi.n
+    now, then = dot(step.state.x, step.state.x, n), dot(point.x, point.x, n)
+    return max(now * then - dot(step.state.x, point.x, n) ** 2, 0.0) + (now - then) ** 2
 
 
 def fits_interior(lmi: Lmi) -> bool:
@@ -287,42 +266,27 @@ def fits_interior(lmi: Lmi) -> bool:
     return lmi.core + LEAST_CAPACITY * lmi.rows <= MOST_UNKNOWNS
 
 
+def dimensions(lmi: Lmi, k: int) -> dict[str, int]:
+    """Return the sizes that the records' shapes name, for a working set of k multipliers."""
+    n, m, rows = lmi.n, lmi.m, lmi.rows
+    sizes = {"n": n, "m": m, "n + m": n + m, "rows": rows, "side": max(rows, m), "k": k}
+    return sizes | {"unknowns": lmi.core + k, "blocks": lmi.cone_count, "flat": lmi.length}
+
+
 def new_step(lmi: Lmi, store: Store, tol: float, capacity: int = 0) -> Step:
     n, m, rows = lmi.n, lmi.m, lmi.rows
     # An optimum never needs more multipliers than their corner has entries, and in practice it
-    # needs fewer than there are core unknowns.
+    # needs fewer than there are core unknowns. The rest of the working set is for candidates.
     wanted = min(rows * (rows + 1) // 2, 2 * lmi.core) + 6 * rows
     capacity = capacity or min(wanted, max(MOST_UNKNOWNS - lmi.core, LEAST_CAPACITY * rows))
-    side = max(rows, m)
-    return Step(
+    return Step.sized(
+        dimensions(lmi, capacity),
         lmi=lmi,
         store=store,
-        point=new_point(lmi, capacity),
-        best=_new_plan(lmi, 2 * capacity),
-        terminal=Plan(),
-        floor=DualBound(),
-        bound=DualBound(Z=(n, n), dual=(rows, rows)),
-        prices=Prices(dual=(rows, rows), ids=rows, scores=rows),
         capacity=capacity,
         settings=SolverSettings(tol=tol, warm=1),
-        state=State(given=n, centre=n + m, x=n),
-        values=Values(
-            columns=(rows, capacity),
-            columns_t=(capacity, rows),
-            gradient=lmi.core + capacity,
-            linear=lmi.length,
-            slack=lmi.length,
-        ),
+        best=Plan.sized(dimensions(lmi, 2 * capacity)),
+        terminal=Plan(),
+        floor=DualBound(),
         answer=np.zeros(ANSWER_HEAD + m + m * n + n * n + 4 * capacity),
-        progress=Progress(),
-        trace=Trace(),
-        work=Scratch(
-            flat=lmi.length,
-            gain=(n + m, n),
-            gain_t=(n, n + m),
-            wide=(rows, capacity),
-            tall=(capacity, rows),
-            **dict.fromkeys(("square", "other_square"), (side, side)),
-            **dict.fromkeys(("gain_work", "gradient_work"), (n + m, n + m)),
-        ),
     )

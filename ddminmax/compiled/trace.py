@@ -1,38 +1,45 @@
 """A row of figures for each iteration, which a verbose controller prints after the step."""
 
-from .machine.jit import inline, kernel
+from .machine.jit import kernel
+from .pricing import limits_on
 from .records import STALLED, Step
-from .working_set import limits_on
 
-# The method at work.
-RICCATI = 0
-INTERIOR = 1
-EMBEDDING = 2
-ROUND = 3  # of a backend that runs in Python
-GIVING_UP = 4  # in place of a method: the row holds a reason
+WIDTH = 8  # the figures in a row
 
-WIDTH = 8
+# A row starts with the method at work. A round is one solve by a backend that runs in Python.
+# A row that starts with GIVING_UP holds only the reason why the rows above it end.
+RICCATI, INTERIOR, EMBEDDING, ROUND, GIVING_UP = range(5)
 
-
-@inline
-def is_traced(step: Step) -> bool:
-    return step.trace.count < step.trace.room
+NO_RICCATI_SOLUTION, STRONG_UNCERTAINTY, LIMIT_ACTIVE, NOT_PROVED = range(4)
+SINGULAR, SHORT_STEPS, NO_PROGRESS, TOO_MANY_ITERATIONS = range(4, 8)
+REASONS = {
+    NO_RICCATI_SOLUTION: "the Riccati equation has no solution at these multipliers",
+    STRONG_UNCERTAINTY: "the uncertainty makes up over half of gamma",
+    LIMIT_ACTIVE: "the optimum without limits breaks a limit",
+    NOT_PROVED: "the certificate does not accept the converged point",
+    SINGULAR: "the Newton system cannot be factored",
+    SHORT_STEPS: "the steps have become too short",
+    NO_PROGRESS: "neither the gap nor the primal residual is falling",
+    TOO_MANY_ITERATIONS: "too many iterations from this start",
+}
 
 
 @kernel
-def trace(step: Step, method: int, gap: float, primal: float, dual: float, length: float) -> None:
+def add_row(step: Step, method: int, gap: float, primal: float, dual: float, length: float) -> None:
     """Note the gap and the dual residual as shares of gamma, the primal residual, and the length
     of the step that led here."""
-    out, i, limits = step.trace.rows, step.trace.count, 0 if method == RICCATI else limits_on(step)
-    out[i, 0], out[i, 1], out[i, 2], out[i, 3] = method, step.progress.iterations, gap, primal
-    out[i, 4], out[i, 5], out[i, 6], out[i, 7] = dual, length, step.point.count, limits
-    step.trace.count += 1
+    if step.trace.count < step.trace.room:
+        out, i = step.trace.rows, step.trace.count
+        out[i, 0], out[i, 1], out[i, 2], out[i, 3] = method, step.progress.iterations, gap, primal
+        out[i, 4], out[i, 5], out[i, 6] = dual, length, step.point.count
+        out[i, 7] = 0 if method == RICCATI else limits_on(step)
+        step.trace.count += 1
 
 
 @kernel
 def give_up(step: Step, reason: int) -> int:
-    """Note the reason, and return the verdict."""
-    if is_traced(step):
+    """Note why a method leaves the step to another start or another method, and return STALLED."""
+    if step.trace.count < step.trace.room:
         step.trace.rows[step.trace.count, 0] = GIVING_UP
         step.trace.rows[step.trace.count, 1] = reason
         step.trace.count += 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..compiled import reasons, records, trace
+from ..compiled import records, trace
 from ..compiled.machine.memory import new_matrix
 from ..sdp.program import Sdp
 
@@ -42,7 +42,7 @@ def narrate(sdp: Sdp, verdict: int) -> None:
     for row in step.trace.rows[: step.trace.count, : trace.WIDTH]:
         method, iteration, gap, primal, dual, length, multipliers, limits = row
         if method == trace.GIVING_UP:
-            lines.append(f"      gave up: {reasons.WORDS[int(row[1])]}")
+            lines.append(f"      gave up: {trace.REASONS[int(row[1])]}")
             continue
         lines.append(
             f"{iteration:4.0f}  {_METHODS[int(method)]:<10}{gap:9.1e}{primal:9.1e}{dual:9.1e}"

@@ -2,16 +2,14 @@
 
 import os
 import runpy
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ddminmax as dd
-from ddminmax.compiled.machine import cache, jit
+from ddminmax.compiled.machine import jit
 from ddminmax.sdp.blocks import square
 from ddminmax.sdp.standard import StandardForm
 from support import ROOT, case
@@ -60,28 +58,9 @@ def test_the_newton_matrix_is_the_one_of_its_definition(name, multipliers):
 
     after, _ = interrupted(name, multipliers, 2)  # it factored the matrix at that point
     stride = (-(-size // 4) * 4 + 4) | 4
-    U = np.triu(after.interior.schur.matrix[: size * stride].reshape(size, stride)[:, :size])
+    U = np.triu(after.interior.system.matrix[: size * stride].reshape(size, stride)[:, :size])
     U[np.diag_indices(size)] = 1 / np.diag(U)
     np.testing.assert_allclose(U.T @ U, expected, atol=1e-10 * np.abs(expected).max())
-
-
-@pytest.mark.parametrize("entry", ["entry", "tracking.entry", "regulation.entry"])
-def test_the_cache_key_follows_the_sources_that_an_entry_point_imports(tmp_path, entry):
-    graph = pytest.importorskip("grimp").build_graph("ddminmax", cache_dir=None)
-    used = graph.find_upstream_modules(f"ddminmax.compiled.{entry}") | {
-        f"ddminmax.compiled.{entry}"
-    }
-    copy = shutil.copytree(
-        Path(dd.__file__).parent / "compiled",
-        tmp_path / "compiled",
-        ignore=shutil.ignore_patterns("__*"),
-    )
-    source = copy / f"{entry.replace('.', '/')}.py"
-    for path in copy.rglob("*.py"):
-        before = cache.source_digest(source)
-        path.write_bytes(path.read_bytes() + b"\n")
-        module = ".".join(["ddminmax", *path.relative_to(tmp_path).with_suffix("").parts])
-        assert (cache.source_digest(source) != before) == (module in used), module
 
 
 SCRIPT = """
@@ -133,9 +112,18 @@ def compiles(tmp_path, monkeypatch, capsys):
     return start
 
 
+def test_an_edit_to_any_kernel_is_compiled_anew(compiles, tmp_path, monkeypatch):
+    callee = tmp_path / "kernels" / "folder" / "callee.py"
+    callee.parent.mkdir(parents=True)
+    monkeypatch.setattr(jit, "_SOURCES", tmp_path / "kernels")
+    for text in ("A = 1", "A = 2"):
+        callee.write_text(text)
+        assert [bool(compiles()), bool(compiles())] == [True, False]
+
+
 def test_a_cache_that_has_become_read_only_is_still_read(compiles, monkeypatch):
     assert "later runs load it" in compiles()
-    monkeypatch.setattr(jit, "is_writable", lambda _: False)
+    monkeypatch.setattr(jit, "_is_writable", lambda _: False)
     assert compiles() == ""
 
 

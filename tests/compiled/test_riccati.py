@@ -74,15 +74,17 @@ def test_it_reaches_an_optimum_on_the_edge_of_its_solutions(seed, lags, R, tol, 
     controller = dd.Controller(problem, tol=tol)
     for x in problem.data.x[100:112]:
         controller(x)
-    assert controller._now.engine.backend.solver.riccati.edge.s > 0
+    assert controller._now.engine.backend.solver.riccati.edge.weight > 0
 
 
-def test_exact_data_give_the_lqr(capsys):
-    plant = random_plant(3, 1, 0)
+@pytest.mark.parametrize("m", [1, 5])
+def test_exact_data_give_the_lqr(m, capsys):
+    plant = random_plant(3, m, 0)
     problem = dd.Problem(plant.record(30, 0, radius=0.0), dd.Noise.ball(eps=0))
     solution = dd.Controller(problem, verbose=True).solve(plant.x0)
     assert methods(capsys) == {"riccati"}
-    np.testing.assert_allclose(solution.P, solve_discrete_are(plant.A, plant.B, np.eye(3), 1), 1e-6)
+    expected = solve_discrete_are(plant.A, plant.B, np.eye(3), np.eye(m))
+    np.testing.assert_allclose(solution.P, expected, 1e-6)
 
 
 @pytest.mark.parametrize("budget", [None, 1])

@@ -74,7 +74,7 @@ def test_an_optimum_on_the_riccati_equations_edge_under_sensor_noise():
     native, other = (dd.Controller(problem, name, "common") for name in ("native", "cvxopt"))
     solution = native.solve(X0)
     assert solution.gamma == pytest.approx(other.solve(X0).gamma, rel=2e-6)
-    assert native._now.engine.backend.solver.riccati.edge.s > 0
+    assert native._now.engine.backend.solver.riccati.edge.weight > 0
     assert solution.iterations <= 8
 
 

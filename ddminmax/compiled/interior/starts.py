@@ -1,31 +1,141 @@
-"""Where an iteration starts.
+"""Warm and cold starts of the interior point.
 
-An optimum is a poor start, as it sits on the boundary. The solver keeps checkpoints: earlier
-iterates, one for each decade of the duality gap. A state that has moved by d needs a gap of about
-d^2 for its first steps not to be blocked, so the checkpoint with the least gap above that is taken.
-After a wide turn, that is the last iterate of a cold start whose gap was above gamma: it has found
-the problem's scale, and has not yet adapted to the state.
+An optimum is a poor start, as it lies on the boundary of the cones. So the solver keeps
+*checkpoints*: earlier iterates, one for each decade of the duality gap. A state that has moved by d
+needs a gap of about d^2, or its first steps are blocked, so the checkpoint with the least gap above
+that is taken. After a wide turn of the state, that is the last iterate of a cold start whose gap
+was above gamma: it has found the problem's scale, and has not yet adapted to the state.
+
+With no limit active, the SDP depends only on the state's direction. Under noise that direction
+wanders, and in few dimensions it soon comes between two that have been solved before. So for small
+plants an *atlas* keeps iterates from many steps. A convex combination of two, or *blend*, is
+feasible, and optimal to first order in the angle between them, so it is a start with a small gap.
 """
 
 from math import inf, log, log10
 
-from ..dense import add_outer, clear, copy, scale, tile_dot, whitened_square
+from .. import records
+from ..certificate import block_holds
+from ..dense import add_outer, add_scaled, clear, copy, multiply, scale, tile_dot
 from ..machine.jit import inline, kernel
-from ..machine.memory import row
-from ..operators import block, evaluate, gather, quadratic
-from ..records import STATE, WIDE_LIMIT, Lmi, Point, gamma_of
-from ..working_set import limits_on, take_seed, turn_since
-from .atlas import recall, remember
+from ..machine.memory import row, tail
+from ..operators import block, find_id, gather, multiplier_adjoint, quadratic
+from ..pricing import limits_on, take_seed
+from ..records import DECREASE, FIRST_LIMIT, STATE, Lmi, Point, Step, gamma_of, turn_since
 from .direction import invert_block
-from .newton import complementarity
-from .working_set import drop_limits
-from .workspace import CHECKPOINTS, Interior
+from .steps import complementarity
+from .workspace import CHECKPOINTS, Atlas, Interior
 
 # A checkpoint with the first relative gap suits any turn of the state up to the second. Under a
 # budget it suits wider ones too, as it comes to a certified answer sooner than a higher one does.
 _WIDE_GAP, _WIDE_TURN = 0.1, 0.3
 _BACK_OFF = 30.0  # after a stall, the next start's gap is at least this many times higher
-_BALANCED = 3.0  # an iterate makes a checkpoint if its dual error is at most this many gaps
+_LIMIT_OFF = 0.7  # a warm start leaves out a limit if the last answer keeps this share of its bound
+# The atlas keeps an iterate if its relative gap is between these. Below, it is too far from
+# the central path to start from, and above, it saves few iterations.
+_LEAST_GAP, _MOST_GAP = 3e-6, 1e-3
+_WIDEST_BLEND = 0.1  # a blend with a larger relative gap is no better than a checkpoint
+_LEAST_WEIGHT = 1e-3  # of an entry in a blend, so that its multipliers stay positive
+_LEAST_SLACK = 0.3  # the least complementarity of a blend's multiplier, as a share of the mean
+
+
+@inline
+def _head(lmi: Lmi) -> int:
+    """The length of the blocks before the limits."""
+    return lmi.cones[STATE].offset + lmi.cones[STATE].stride ** 2
+
+
+@kernel
+def _is_usable(atlas: Atlas, step: Step) -> bool:
+    """Whether the atlas applies: it holds only iterates with no limit switched on."""
+    if atlas.removals != step.store.removals:
+        atlas.removals, atlas.count, atlas.cursor = step.store.removals, 0, 0
+    return atlas.capacity > 0 and step.settings.warm != 0 and limits_on(step) == 0
+
+
+@kernel
+def _remember(atlas: Atlas, step: Step) -> None:
+    """Store the current iterate in the atlas, if it would make a good start."""
+    lmi, point, k = step.lmi, step.point, step.point.count
+    if not (_LEAST_GAP < point.relative_gap < _MOST_GAP and _is_usable(atlas, step)):
+        return
+    entry, head = row(atlas.entries, atlas.cursor), _head(lmi)
+    for i in range(lmi.n):
+        atlas.directions[i, atlas.cursor] = step.state.x[i]
+    atlas.gaps[atlas.cursor] = point.relative_gap
+    atlas.count = max(atlas.count, atlas.cursor + 1)
+    atlas.cursor = (atlas.cursor + 1) % atlas.capacity
+    copy(entry, point.S, head)
+    copy(tail(entry, head), point.Z, head)
+    copy(tail(entry, 2 * head + 1), point.y, lmi.core + k)
+    entry[2 * head], ids = k, tail(entry, 2 * head + 1 + lmi.core + k)
+    for j in range(k):
+        ids[j] = point.ids[j]
+
+
+@kernel
+def _nearest(atlas: Atlas, step: Step, first: int) -> int:
+    """Return the entry with the least sum of its gap and its turn, or -1. If ``first`` is an entry,
+    the state must lie between it and the one returned."""
+    n, pair, chosen, least = step.lmi.n, step.work.square, -1, inf
+    for i in range(n):
+        pair[i, 0], pair[i, 1] = step.state.x[i], atlas.directions[i, max(first, 0)]
+    multiply(atlas.cosines, pair, atlas.directions, 2, atlas.count, n)
+    own, mutual, gaps = row(atlas.cosines, 0), row(atlas.cosines, 1), atlas.gaps
+    for j in range(atlas.count):
+        cost = gaps[j] + 1.0 - own[j] * own[j]
+        if cost < least:
+            both = own[j] * own[max(first, 0)]
+            if first < 0 or (j != first and (mutual[j] - both) * both < 0.0):
+                chosen, least = j, cost
+    return chosen
+
+
+@kernel
+def _add_entry(atlas: Atlas, step: Step, index: int, weight: float) -> None:
+    lmi, point, entry, head = step.lmi, step.point, row(atlas.entries, index), _head(step.lmi)
+    k, y, t = int(entry[2 * head]), tail(entry, 2 * head + 1), tail(point.y, lmi.core)
+    add_scaled(point.S, weight, entry, head)
+    add_scaled(point.Z, weight, tail(entry, head), head)
+    for i in range(lmi.core):
+        point.y[i] += weight * y[i]
+    for j in range(k):
+        name = int(y[lmi.core + k + j])
+        place = find_id(point.ids, point.count, name)
+        if place < step.capacity:
+            point.ids[place], point.count = name, max(point.count, place + 1)
+            t[place] += weight * y[lmi.core + j]
+
+
+@kernel
+def _recall(atlas: Atlas, step: Step, below: float) -> bool:
+    """Set the point to a blend that fits the state with a gap ``below`` this, if there is one."""
+    a = _nearest(atlas, step, -1) if _is_usable(atlas, step) else -1
+    b = _nearest(atlas, step, a) if a >= 0 else -1
+    if b < 0:
+        return False
+    # The inner products of the two directions, projected on the tangent plane at the state.
+    ca, cb = atlas.cosines[0, a], atlas.cosines[0, b]
+    aa, bb, ab = 1.0 / ca**2 - 1.0, 1.0 / cb**2 - 1.0, atlas.cosines[1, b] / (ca * cb) - 1.0
+    chord = aa + bb - 2.0 * ab
+    weight = min(max((bb - ab) / chord, _LEAST_WEIGHT), 1.0 - _LEAST_WEIGHT)
+    bow = weight * (1.0 - weight) * chord  # bounds the squared distance from the chord
+    gap = weight * atlas.gaps[a] + (1.0 - weight) * atlas.gaps[b] + bow
+    if not gap < min(below, _WIDEST_BLEND):
+        return False
+    lmi, point, t = step.lmi, step.point, tail(step.point.y, step.lmi.core)
+    clear(point.S, lmi.length)
+    clear(point.Z, lmi.length)
+    clear(point.y, lmi.core + step.capacity)
+    point.count, point.relative_gap = 0, gap
+    _add_entry(atlas, step, a, weight)
+    _add_entry(atlas, step, b, 1.0 - weight)
+    gather(step)
+    multiplier_adjoint(step, block(point.Z, lmi.cones[DECREASE]), point.z)
+    mean = (gap - bow) * gamma_of(step, point) / (point.count + lmi.cones[DECREASE].size + lmi.n)
+    for j in range(point.count):
+        point.z[j] = max(-point.z[j], _LEAST_SLACK * mean / t[j])
+    return True
 
 
 @kernel
@@ -43,19 +153,14 @@ def _copy_point(to: Point, source: Point, lmi: Lmi) -> None:
     copy(to.x, source.x, lmi.n)
 
 
-@inline
-def is_cold(interior: Interior) -> bool:
-    return interior.attempt.first_gap == inf
-
-
 @kernel
-def keep_checkpoint(interior: Interior, gap: float) -> None:
-    step, relative = interior.step, interior.step.point.relative_gap
-    decade = 1.0 - log10(relative)
-    is_fit = is_cold(interior) if decade < 1.0 else step.values.error < _BALANCED * gap
-    if is_fit and 0.0 < decade < CHECKPOINTS:
+def keep_checkpoint(interior: Interior) -> None:
+    """Store the current iterate under the decade of its gap. Only a cold start fills the first."""
+    step = interior.step
+    decade = 1.0 - log10(step.point.relative_gap)
+    if 0.0 < decade < CHECKPOINTS and (decade >= 1.0 or interior.attempt.first_gap == inf):
         _copy_point(interior.checkpoints[int(decade)], step.point, step.lmi)
-        remember(interior.atlas, step)
+        _remember(interior.atlas, step)
 
 
 @kernel
@@ -65,7 +170,7 @@ def _fits(interior: Interior, point: Point) -> bool:
     enough = _WIDE_GAP if move < _WIDE_TURN or interior.paused else 1.0
     if point.relative_gap < min(move, enough):
         return False
-    # The limits have moved too, which matters as far as they add to gamma.
+    # The scaled limits have moved too, which matters in proportion to what they add to gamma.
     limit_cost = abs(tile_dot(step.lmi.constant, point.Z, step.lmi.length)) * point.limit_scale
     share = min(limit_cost / abs(gamma_of(step, point)), 1.0)
     move += share * log(step.state.limit_scale / point.limit_scale) ** 2
@@ -80,55 +185,57 @@ def _begin_attempt(interior: Interior, embeds: bool) -> None:
     complementarity(interior)
     attempt.embeds, attempt.first_gap, attempt.kappa = embeds, step.point.relative_gap, interior.mu
     attempt.least_gap = attempt.least_residual = attempt.pruned_at = attempt.expected = inf
-    attempt.short_steps = attempt.idle_steps = attempt.careful = attempt.conservative = 0
-    interior.direction.dual = 0.0
-
-
-@kernel
-def _scale_primal(point: Point, factor: float, lmi: Lmi) -> None:
-    scale(point.y, factor, point.y, lmi.core + point.count)
-    scale(point.S, factor, point.S, lmi.length)
+    attempt.short_steps = attempt.idle_steps = attempt.refines = 0
+    attempt.least_centring = interior.dual = 0.0
 
 
 @inline
 def _turn_to_state(interior: Interior) -> None:
-    """Scale the point, and set the state's block for the new state, centred."""
+    """Scale the primal point so that the new state is as deep in its ellipsoid as the old one was,
+    and put the state's block on the central path for the new state."""
     step = interior.step
     lmi, point, n, cone = step.lmi, step.point, step.lmi.n, step.lmi.cones[STATE]
     S, Z, Y = block(point.S, cone), block(point.Z, cone), block(interior.Y, cone)
     add_outer(S, 1.0, point.x, n)
-    invert_block(interior, STATE)
+    invert_block(interior, cone)
     factor = quadratic(Y, step.state.x, n) / quadratic(Y, point.x, n)
-    _scale_primal(point, factor, lmi)
+    scale(point.y, factor, point.y, lmi.core + point.count)
+    scale(point.S, factor, point.S, lmi.length)
     add_outer(S, -1.0, step.state.x, n)
-    invert_block(interior, STATE)
+    invert_block(interior, cone)
     weight = factor * quadratic(Z, point.x, n) / quadratic(Y, step.state.x, n)
     scale(row(Z, 0), weight, row(Y, 0), cone.stride**2)
 
 
+@inline
+def _drop_limits(step: Step) -> None:
+    """Switch off the limits that the last answer, which must be certified here, stays far from."""
+    far = _LIMIT_OFF * step.state.limit_scale / step.best.factor
+    for index in range(FIRST_LIMIT, step.lmi.cone_count):
+        cone = step.lmi.cones[index]
+        if step.point.on[index] and block_holds(step, cone, step.best.linear, far):
+            step.point.on[index] = 0
+            clear(tail(step.point.Z, cone.offset), cone.stride**2)
+
+
 @kernel
 def _move_to_state(interior: Interior) -> None:
-    """Scale the point so that the new state is as deep in its ellipsoid as the old one was. A turn
-    that outweighs the gap would block the first steps, so the state's block then turns too."""
-    step = interior.step
-    lmi, point, X = step.lmi, step.point, step.best.whitening
-    if lmi.least_scale == 0.0 and turn_since(step, point) > min(point.relative_gap, _WIDE_GAP):
+    """Adapt an earlier iterate to this state. A turn that outweighs its gap would block the first
+    steps, so the state's block is then set anew."""
+    step, point = interior.step, interior.step.point
+    if step.lmi.least_scale == 0.0 and turn_since(step, point) > min(point.relative_gap, _WIDE_GAP):
         _turn_to_state(interior)
-    elif lmi.least_scale == 0.0 and step.best.valid:
-        factor = whitened_square(X, step.state.x, lmi.n) / whitened_square(X, point.x, lmi.n)
-        _scale_primal(point, factor, lmi)
-    copy(point.x, step.state.x, lmi.n)
+    copy(point.x, step.state.x, step.lmi.n)
     point.limit_scale = step.state.limit_scale
     gather(step)
-    if limits_on(step) > 0:
-        evaluate(step)
-        drop_limits(interior)
+    if step.best.holds:
+        _drop_limits(step)
 
 
 @kernel
 def _start_at_checkpoint(interior: Interior, least: float) -> bool:
-    """Take the lowest fitting checkpoint whose gap is above ``least``, if there is one. A first
-    attempt, whose ``least`` is zero, takes a blend from the atlas if that is lower."""
+    """Take the fitting checkpoint with the smallest gap above ``least``, if there is one. A first
+    attempt, whose ``least`` is zero, takes a blend from the atlas if that has a smaller gap."""
     step, decade = interior.step, CHECKPOINTS - 1
     while decade >= 0:
         checkpoint = interior.checkpoints[decade]
@@ -136,7 +243,7 @@ def _start_at_checkpoint(interior: Interior, least: float) -> bool:
             break
         decade -= 1
     below = interior.checkpoints[decade].relative_gap if decade >= 0 else 1.0
-    if not (least == 0.0 and recall(interior.atlas, step, below)):
+    if not (least == 0.0 and _recall(interior.atlas, step, below)):
         if decade < 0:
             return False
         _copy_point(step.point, interior.checkpoints[decade], step.lmi)
@@ -148,6 +255,7 @@ def _start_at_checkpoint(interior: Interior, least: float) -> bool:
 
 @kernel
 def back_off(interior: Interior) -> bool:
+    """After a stall, start from a checkpoint with a much larger gap, if there is one."""
     return _start_at_checkpoint(interior, _BACK_OFF * interior.attempt.first_gap)
 
 
@@ -167,7 +275,7 @@ def start_cold(interior: Interior) -> None:
     for index in range(lmi.cone_count):
         cone = lmi.cones[index]
         S, Z, constant = block(point.S, cone), block(point.Z, cone), block(lmi.constant, cone)
-        point.on[index] = limit_scale * constant[cone.size - 1, cone.size - 1] < WIDE_LIMIT
+        point.on[index] = limit_scale * constant[cone.size - 1, cone.size - 1] < records.WIDE_LIMIT
         for i in range(cone.size):
             S[i, i] = limit_scale * constant[i, i] if constant[i, i] > 0.0 else 1.0
             Z[i, i] = point.on[index] / S[i, i]
@@ -185,10 +293,10 @@ def is_worth_resuming(interior: Interior) -> bool:
 
 
 @kernel
-def start(interior: Interior) -> None:
-    """Go on where a budget interrupted, or take the warmest start that fits the state."""
+def start_warm(interior: Interior) -> bool:
+    """Go on where a budget interrupted, or take the warmest start that fits; False if none does."""
     step = interior.step
     if step.settings.warm and interior.paused and _fits(interior, step.point):
         _move_to_state(interior)
-    elif not (step.settings.warm and _start_at_checkpoint(interior, 0.0)):
-        start_cold(interior)
+        return True
+    return step.settings.warm != 0 and _start_at_checkpoint(interior, 0.0)

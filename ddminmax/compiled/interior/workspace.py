@@ -1,50 +1,37 @@
 """The interior-point method's memory, allocated once."""
 
-from ..curvature import Curvature, new_curvature
-from ..dense import padded
-from ..machine.jit import inline
-from ..machine.memory import Matrix, Struct, Vector
-from ..records import Point, Step, Term, fits_interior, new_point
-from .atlas import Atlas, new_atlas
+from ..curvature import NewtonSystem
+from ..machine.memory import Matrix, Struct, Vector, zeros
+from ..records import STATE, Point, Step, fits_interior
+from .schur import Schur, new_schur
 
-CHECKPOINTS = 9
-
-
-class Direction(Struct):
-    y: Vector
-    z: Vector
-    S: Vector
-    Z: Vector
-    primal: float  # step lengths
-    dual: float
+CHECKPOINTS = 9  # one for each decade of the relative gap, from 10 down to 1e-8
+_ATLAS_STATES = 4  # with more states, a direction seldom comes back, and there is no atlas
+_ATLAS_ENTRIES, _ATLAS_DOUBLES = 256, 125_000  # the most that it holds; the second makes 1 MB
 
 
-class Schur(Struct):
-    """The Newton matrix and what it is built from. B is a block's basis, V the working vectors."""
+class Atlas(Struct):
+    """A ring buffer of late iterates, each packed into one row. `starts.py` explains it."""
 
-    matrix: Vector  # its row stride follows the working set
-    ZB: Matrix
-    YB: Matrix
-    BZB: Matrix
-    BYB: Matrix
-    curvature: Curvature
-    BZV: Matrix
-    BYV: Matrix
-    left: Matrix  # the Kronecker factors of K against K: see `schur._collect`
-    right: Matrix
-    noise_row: Vector
-    row: Vector
+    capacity: int
+    count: int
+    cursor: int  # the next entry to overwrite
+    removals: int  # the store's count when the entries were made, as a removal changes an id
+    directions: Matrix  # the unit states, one per column
+    gaps: Vector
+    cosines: Matrix  # scratch: those of the directions with the state, and with the nearest entry
+    entries: Matrix  # S and Z of the first two blocks, the number of multipliers, y, and the ids
 
 
 class Attempt(Struct):
     """The iteration from one start."""
 
-    embeds: int  # whether it starts on the embedding, as a cold one does
-    kappa: float  # of the embedding
-    careful: int  # whether rounding has shown in the dual residual, so directions are refined
+    embeds: int  # whether it starts on the self-dual embedding, as a cold one does
+    kappa: float  # that variable of the embedding
+    refines: int  # whether rounding errors have shown, so that directions are refined
     expected: float  # the dual residual that the last step should have left
-    conservative: int  # a second cold start keeps nearer the central path
-    first_gap: float  # infinite for a cold start
+    least_centring: float  # set only for the last resort, which keeps nearer the central path
+    first_gap: float  # the relative gap of the start; infinite for a cold one
     least_gap: float  # the smallest so far; updated only when the gap has halved
     least_residual: float  # the same for the primal residual
     idle_steps: int  # the steps since either was updated
@@ -57,71 +44,47 @@ class Interior(Struct):
     applies: int  # whether the SDP is small enough; if not, the arrays are missing
     attempt: Attempt
     paused: int  # whether a budget interrupted the last attempt
-    checkpoints: list[Point]  # earlier iterates, one for each decade of the duality gap
+    checkpoints: list[Point]  # earlier iterates, which serve as warm starts
     atlas: Atlas
-    mu: float
-    Y: Vector  # the inverse of S
-    residual: Vector  # the primal one: slack - S
-    on_residual: Vector  # the symmetric part of Y residual Z
-    rebuilt: int  # whether the Newton matrix's factor has been made from the blocks
-    aim: Vector  # the Z that a corrector aims at: target Y, less the predictor's Y dS dZ
-    aim_z: Vector  # the same for z
-    work: Vector
-    product: Vector
-    direction: Direction
-    along_tau: Direction  # the embedding's response to a unit change of tau
-    fix: Direction  # the search direction of iterative refinement
+    mu: float  # the mean complementarity
+    Y: Vector = zeros("flat")  # the inverse of S
+    residual: Vector = zeros("flat")  # the primal residual, slack - S
+    residual_norm: float
+    on_residual: Vector = zeros("flat")  # the symmetric part of Y residual Z
+    aim: Vector = zeros("flat")  # the corrector's target mu times Y, less the predictor's Y dS dZ
+    aim_z: Vector = zeros("k")  # the same for z
+    work: Vector = zeros("flat")
+    product: Vector = zeros("flat")
+    direction: Point  # a change of the point's y, z, S and Z
+    primal: float  # the lengths of the step along its y and S, and along its z and Z
+    dual: float
+    along_tau: Point  # the embedding's response to a unit change of tau
+    fix: Point  # the search direction of iterative refinement
+    rebuilt: int  # whether refinement has rebuilt the Newton matrix's factor
+    system: NewtonSystem
     schur: Schur
 
 
-@inline
-def sides(term: Term) -> int:
-    """How many Kronecker products a term has with another: one with Z on its left, and one with Y.
-    They are equal for a term J H J', which is the only kind whose U ends where its V does."""
-    return 1 if term.height == term.first + term.width else 2
-
-
-def new_interior(step: Step, with_atlas: bool) -> Interior:
-    lmi, k = step.lmi, step.capacity
-    if not fits_interior(lmi):
+def new_interior(system: NewtonSystem, sizes: dict[str, int], with_atlas: bool) -> Interior:
+    step = system.step
+    if not fits_interior(step.lmi):
         return Interior(step=step, attempt=Attempt(), checkpoints=[], atlas=Atlas())
-    flat = "Y", "residual", "on_residual", "aim", "work", "product"
-    return Interior(
+    return Interior.sized(
+        sizes,
         step=step,
         applies=1,
-        attempt=Attempt(),
-        checkpoints=[new_point(lmi, k) for _ in range(CHECKPOINTS)],
-        atlas=new_atlas(step, with_atlas),
-        aim_z=k,
-        direction=_new_direction(step),
-        along_tau=_new_direction(step),
-        fix=_new_direction(step),
-        schur=_new_schur(step),
-        **dict.fromkeys(flat, lmi.length),
+        checkpoints=[Point.sized(sizes) for _ in range(CHECKPOINTS)],
+        atlas=_new_atlas(step, with_atlas),
+        system=system,
+        schur=new_schur(system, sizes),
     )
 
 
-def _new_direction(step: Step) -> Direction:
-    lmi, k = step.lmi, step.capacity
-    return Direction(y=lmi.core + k, z=k, S=lmi.length, Z=lmi.length)
-
-
-def _new_schur(step: Step) -> Schur:
-    lmi, k = step.lmi, step.capacity
-    n, channels, size = lmi.n, lmi.n + lmi.m, max(cone.size for cone in lmi.cones)
-    width = 2 * channels + n + padded(n)  # of a basis with two terms, whose last tile is whole
-    products = sum(cone.term_count * sides(term) for cone in lmi.cones for term in cone.terms)
-    shapes = {
-        ("ZB", "YB"): (size, width),
-        ("BZB", "BYB"): (width, max(width, size)),
-        ("BZV", "BYV"): (width, k),
-        ("left",): (2 * channels * products, channels),
-        ("right",): (2 * channels * products, n),
-    }
-    return Schur(
-        matrix=(lmi.core + k + 12) ** 2,
-        curvature=new_curvature(step),
-        noise_row=lmi.core + k,
-        row=lmi.core + k,
-        **{name: shape for names, shape in shapes.items() for name in names},
+def _new_atlas(step: Step, wanted: bool) -> Atlas:
+    lmi, state = step.lmi, step.lmi.cones[STATE]
+    width = 2 * (state.offset + state.stride**2) + lmi.core + 2 * step.capacity + 4
+    useful = wanted and lmi.n <= _ATLAS_STATES and lmi.least_scale == 0.0
+    size = min(_ATLAS_ENTRIES, _ATLAS_DOUBLES // width) if useful else 0
+    return Atlas(
+        capacity=size, directions=(lmi.n, size), gaps=size, cosines=(2, size), entries=(size, width)
     )

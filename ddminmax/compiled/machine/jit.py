@@ -3,11 +3,17 @@
 Left to itself, numba optimises and emits every function once for each caller above it, which
 multiplies the compile time by the depth of the calls. Here all kernels are lowered into the one
 library of their entry point, which is optimised, emitted and cached once.
+
+numba's own cache notices edits to the entry point's file only, so ours is keyed on all kernels'
+source. It also reads a folder that it cannot write, as in an image that was built with the cache.
 """
 
 import gc
+import hashlib
+import os
 import sys
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -15,7 +21,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numba
 from llvmlite import binding
-from numba.core import cgutils, compiler, types
+from numba.core import caching, cgutils, compiler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.cpu_options import FastMathOptions
@@ -25,11 +31,11 @@ from numba.core.typing import templates
 from numba.extending import lower_builtin
 
 from ...errors import BackendUnavailable
-from .cache import caches, is_writable, source_digest
 from .single import in_single_precision
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_SOURCES = Path(__file__).parents[1]
 # No "nnan" or "ninf": the certificate relies on NaN failing every comparison.
 _FAST_MATH = {"contract", "nsz"}
 # LLVM would inline every kernel that has one caller, and then optimise it again at every level.
@@ -158,12 +164,13 @@ def compiled(
     translation does in float32, provided that its records hold only float32 values."""
     if numba.config.DISABLE_JIT:
         raise BackendUnavailable("the kernels run only when compiled; unset NUMBA_DISABLE_JIT")
-    digest = source_digest(Path(function.__code__.co_filename))
+    sources = b"".join(path.read_bytes() for path in sorted(_SOURCES.rglob("*.py")))
+    digest = hashlib.sha256(sources).hexdigest()[:12]
     function.__qualname__ = f"{function.__name__}{'_single' * single}_{digest}"  # names the files
-    for store in caches(function):
+    for store in _caches(function):
         if result := _load(store):
             return result.entry_point
-        if is_writable(store):
+        if _is_writable(store):
             result = _compile(function, single, "later runs load it at once")
             with suppress(OSError):  # the disk is full
                 store.save_overload(_SIGNATURE, result)
@@ -207,6 +214,40 @@ def _on_a_long_stack(work: Callable[[], Any]) -> None:
 
     call.__code__ = call.__code__.replace(co_stacksize=2**17)
     call()
+
+
+def _caches(function: Callable[..., Any]) -> Iterator[Any]:
+    """Yield a cache in each folder that may hold the function, whether it is writable or not."""
+    for locator in (*caching.CacheImpl._locator_classes, _TemporaryLocator):
+        unchecked = type("Locator", (locator,), {"ensure_cache_path": lambda _: None})
+        storage = type("Impl", (caching.CompileResultCacheImpl,), {"_locator_classes": [unchecked]})
+        with suppress(RuntimeError, OSError):  # this kind of folder does not apply
+            yield type("Cache", (caching.FunctionCache,), {"_impl_class": storage})(function)
+
+
+def _is_writable(store: Any) -> bool:
+    try:
+        os.makedirs(store.cache_path, exist_ok=True)
+        tempfile.TemporaryFile(dir=store.cache_path).close()
+    except OSError:
+        return False
+    return True
+
+
+class _TemporaryLocator(caching._SourceFileBackedLocatorMixin, caching._CacheLocator):
+    """The last resort. Code that is loaded from it runs, so only this user may write there."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        self._py_file, self._lineno = file, function.__code__.co_firstlineno
+        user = getattr(os, "getuid", int)()  # on Windows, the folder is the user's own already
+        self._folder = Path(tempfile.gettempdir(), f"ddminmax-{user}")
+        self._folder.mkdir(0o700, exist_ok=True)
+        status = self._folder.lstat()
+        if os.name == "posix" and (status.st_uid != user or status.st_mode & 0o022):
+            raise PermissionError(self._folder)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder / self.get_suitable_cache_subpath(self._py_file))
 
 
 def _load(store: Any) -> Any:
