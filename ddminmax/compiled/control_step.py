@@ -100,5 +100,5 @@ def assess_point(step: Step) -> int:
     price(step, _WANTED, step.lmi.rows, SETTLED)
     verdict = judge_point(step)
     gamma = records.gamma_of(step, step.point)
-    trace.add_row(step, trace.ROUND, step.values.gap / gamma, 0.0, step.values.error / gamma, 1.0)
+    trace.record(step, trace.ROUND, step.values.gap / gamma, 0.0, step.values.error / gamma, 1.0)
     return budget(step) if verdict == RUNNING else verdict

@@ -2,8 +2,8 @@
 
 Matrices are padded to whole 4 x 4 tiles, and vectors to whole sets of four lanes. Results are
 written in such units, so up to three rows and columns past the stated size are overwritten. What
-the padding holds never reaches an entry inside the stated size. The last kernels, from `clamp` on,
-serve the free moves, whose vectors are often parts of longer ones. They say what padding they need.
+the padding holds never reaches an entry inside the stated size. `assign`, `fill` and `add_scaled`
+write exactly the stated size, so they also serve for a part of a longer vector.
 """
 
 from .machine.jit import inline, kernel

@@ -162,7 +162,7 @@ def _append(intake: Intake) -> None:
         v[i] = dot(row(intake.to_vector, i), e, rows)
     # The shortlist must have every sample that fails the screen, or else be given up.
     if store.screened and not quadratic(store.screen, v, rows) <= 1.0:
-        store.screened = store.shortlist.count < store.shortlist_room
+        store.screened = store.shortlist.count < store.shortlist_capacity
         if store.screened:
             store.shortlist_ids[store.shortlist.count] = store.samples.count
             _append_column(store.shortlist, v, rows)

@@ -104,13 +104,13 @@ def _bin(score: float) -> int:
 @inline
 def _threshold(store: Store) -> float:
     """Estimate, from some of the scores, the one that leaves a quarter of the shortlist free."""
-    histogram, stride = store.histogram, store.shortlist_room // _SURVEY + 1
+    histogram, stride = store.histogram, store.shortlist_capacity // _SURVEY + 1
     for index in range(BINS):
         histogram[index] = 0
     for j in range(store.samples.count // stride):
         histogram[_bin(store.scores[j * stride])] += stride
     cut, listed = BINS - 1, 0
-    while cut > 0 and 4 * (listed + histogram[cut]) <= 3 * store.shortlist_room:
+    while cut > 0 and 4 * (listed + histogram[cut]) <= 3 * store.shortlist_capacity:
         listed += histogram[cut]
         cut -= 1
     return (cut + 1.0) / (BINS - 1)
@@ -135,7 +135,7 @@ def _draw_shortlist(step: Step) -> None:
     vectors, chosen, listed = store.samples.vectors, store.shortlist.vectors, 0
     j = _next_above(scores, 0, count, threshold)
     while j < count:
-        if listed == store.shortlist_room:
+        if listed == store.shortlist_capacity:
             return
         for i in range(rows):
             chosen[i, listed] = vectors[i, j]
@@ -184,7 +184,8 @@ def price(step: Step, floor: float, most: int, depth: int) -> None:
         _rank(step, False, _STRETCH * stretch, _STRETCH, floor)
     else:
         _rank(step, False, 0, count, floor)
-        if depth == SETTLED and count > 2 * store.shortlist_room and prices.worst < _UNSETTLED:
+        is_long = count > 2 * store.shortlist_capacity
+        if is_long and depth == SETTLED and prices.worst < _UNSETTLED:
             store.pause -= 1
             if store.pause < 0:
                 _draw_shortlist(step)

@@ -96,7 +96,7 @@ class Store(Struct):
     seed_count: int
     shortlist: Columns  # the samples that score highest against `screen`
     shortlist_ids: Indices
-    shortlist_room: int  # the most samples that it can hold
+    shortlist_capacity: int
     screened: int  # whether every sample off the shortlist has v' screen v <= 1
     screen: Matrix
     ridge: Vector  # a small diagonal that makes the screen definite
@@ -202,7 +202,7 @@ class Values(Struct):
 class Trace(Struct):
     rows: Matrix  # one for each of this step's iterations
     count: int
-    room: int  # the most rows to record; zero for no trace
+    capacity: int  # the most rows to record; zero for no trace
 
 
 class Scratch(Struct):

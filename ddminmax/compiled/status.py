@@ -3,7 +3,7 @@
 from . import records
 from .tracking import records as tracked
 
-# Each with its code in C, where zero and above is certified, and its meaning.
+# Each status has its code in C, where zero and above means certified, and its meaning.
 STATUSES = {
     "OPTIMAL": (0, "gamma is within the tolerance of the least possible"),
     "ITERATION_LIMIT": (1, "the budget ran out; this is the best answer so far"),
@@ -34,6 +34,7 @@ _OF_VERDICT = {
 }
 ANSWERED = {verdict: pair[0] for verdict, pair in _OF_VERDICT.items()}
 UNANSWERED = {verdict: pair[1] for verdict, pair in _OF_VERDICT.items()}
+# A tracker has the solver's statuses, and these of its own.
 _OWN = ("APPROACHING", "UNREACHABLE", "UNCERTIFIED", "UNPROVEN", "BRIDGED", "MISMATCH", "BLIND")
 TRACKED = ANSWERED | {getattr(tracked, word): word for word in _OWN}
 del TRACKED[records.INFEASIBLE], TRACKED[records.BAD_STATE]  # a tracker always answers

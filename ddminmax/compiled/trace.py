@@ -25,10 +25,10 @@ REASONS = {
 
 
 @kernel
-def add_row(step: Step, method: int, gap: float, primal: float, dual: float, length: float) -> None:
+def record(step: Step, method: int, gap: float, primal: float, dual: float, length: float) -> None:
     """Note the gap and the dual residual as shares of gamma, the primal residual, and the length
     of the step that led here."""
-    if step.trace.count < step.trace.room:
+    if step.trace.count < step.trace.capacity:
         out, i = step.trace.rows, step.trace.count
         out[i, 0], out[i, 1], out[i, 2], out[i, 3] = method, step.progress.iterations, gap, primal
         out[i, 4], out[i, 5], out[i, 6] = dual, length, step.point.count
@@ -39,7 +39,7 @@ def add_row(step: Step, method: int, gap: float, primal: float, dual: float, len
 @kernel
 def give_up(step: Step, reason: int) -> int:
     """Note why a method leaves the step to another start or another method, and return STALLED."""
-    if step.trace.count < step.trace.room:
+    if step.trace.count < step.trace.capacity:
         step.trace.rows[step.trace.count, 0] = GIVING_UP
         step.trace.rows[step.trace.count, 1] = reason
         step.trace.count += 1

@@ -26,7 +26,7 @@ _HEAD = "iter  method          gap   primal     dual   step  multipliers  limits
 
 def narrated(sdp: Sdp, solve: Callable[[], int]) -> Callable[[], int]:
     """Return ``solve``, made to print its iterations once it is over."""
-    sdp.step.trace.rows, sdp.step.trace.room = new_matrix(_MOST_ROWS, trace.WIDTH), _MOST_ROWS
+    sdp.step.trace.rows, sdp.step.trace.capacity = new_matrix(_MOST_ROWS, trace.WIDTH), _MOST_ROWS
 
     def run() -> int:
         verdict = solve()

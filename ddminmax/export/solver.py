@@ -135,7 +135,7 @@ def _lean_store(full: Store, rows: int) -> Store:
     store.samples, store.seed = Columns(count=len(kept), vectors=padded), seed
     store.scores = new_vector(padded.shape[1])
     store.screened = store.failures = store.pause = 0
-    if len(kept) <= 2 * store.shortlist_room:  # then no shortlist is ever drawn
+    if len(kept) <= 2 * store.shortlist_capacity:  # then no shortlist is ever drawn
         store.shortlist, store.screen = Columns(vectors=new_matrix(0, 0)), new_matrix(0, 0)
         store.shortlist_ids, store.histogram = new_indices(0), new_indices(0)
     return store

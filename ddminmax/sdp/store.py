@@ -119,7 +119,7 @@ def reserve(store: Store, capacity: int) -> None:
     store.screened, store.scores = 0, new_vector(vectors.shape[1])
     listed = room if vectors.shape[1] > 2 * room else 0  # a shorter log gets no shortlist
     store.shortlist = Columns(vectors=(rows, (listed // BATCH + 1 | 1) * BATCH))
-    store.shortlist_ids, store.shortlist_room = new_indices(listed), room
+    store.shortlist_ids, store.shortlist_capacity = new_indices(listed), room
     store.samples.vectors = vectors
 
 

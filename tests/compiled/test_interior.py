@@ -96,6 +96,16 @@ def test_a_wide_turn_at_a_limit_costs_less_than_a_cold_start():
     assert sum(s.iterations for s in ours) < 0.95 * sum(s.iterations for s in others)
 
 
+def test_a_limit_that_stays_active_stays_in_the_working_set():
+    plant = random_plant(8, 3, 0)
+    problem = plant.problem(400, 0, Su=None, Sx=None, u_max=1e-3)
+    warm, cold = (dd.Controller(problem, multipliers="common", warm_start=w) for w in (True, False))
+    run = dd.simulate(warm, (plant.A, plant.B), plant.x0, 10)
+    others = [cold.solve(x) for x in run.x[:-1]]
+    assert [s.gamma for s in run.solutions] == pytest.approx([s.gamma for s in others], rel=2e-6)
+    assert sum(s.iterations for s in run.solutions) < 0.7 * sum(s.iterations for s in others)
+
+
 def test_a_rate_limit_on_an_input_that_costs_little():
     problem = lagged_problem(u_max=1.0, du_max=0.1)
     solution = dd.Controller(problem).solve([0.3, 0.3, 0])

@@ -14,7 +14,7 @@ from ..machine.memory import tail
 from ..operators import block, evaluate, gather, multiplier_mass
 from ..records import FIRST_LIMIT, ITERATION_LIMIT, RUNNING, STALLED, TIME_LIMIT, Cone, gamma_of
 from .direction import invert_block, set_residual
-from .starts import back_off, keep_checkpoint, start_cold, start_warm
+from .starts import keep_checkpoint, start_cold, start_safer, start_warm
 from .steps import complementarity, embedded_step, plain_step
 from .workspace import Interior
 
@@ -158,7 +158,7 @@ def _iterate(interior: Interior) -> int:
         set_residual(interior)
         method = trace.EMBEDDING if embedded else trace.INTERIOR
         error, length = step.values.error / gamma, min(interior.primal, interior.dual)
-        trace.add_row(step, method, gap / gamma, interior.residual_norm, error, length)
+        trace.record(step, method, gap / gamma, interior.residual_norm, error, length)
         if verdict == RUNNING:
             verdict = budget(step)
         if verdict != RUNNING:
@@ -181,7 +181,7 @@ def solve_by_interior_point(interior: Interior) -> int:
     verdict, has_start = STALLED, start_warm(interior)
     while has_start:
         verdict = _iterate(interior)
-        has_start = verdict == STALLED and back_off(interior)
+        has_start = verdict == STALLED and start_safer(interior)
     for again in range(2):
         if verdict == STALLED:
             start_cold(interior)

@@ -29,13 +29,13 @@ from .workspace import CHECKPOINTS, Atlas, Interior
 # A checkpoint with the first relative gap suits any turn of the state up to the second. Under a
 # budget it suits wider ones too, as it comes to a certified answer sooner than a higher one does.
 _WIDE_GAP, _WIDE_TURN = 0.1, 0.3
-_BACK_OFF = 30.0  # after a stall, the next start's gap is at least this many times higher
+_SAFER = 30.0  # after a stall, the next start's gap is at least this many times higher
 _LIMIT_OFF = 0.7  # a warm start leaves out a limit if the last answer keeps this share of its bound
 # The atlas keeps an iterate if its relative gap is between these. Below, it is too far from
 # the central path to start from, and above, it saves few iterations.
 _LEAST_GAP, _MOST_GAP = 3e-6, 1e-3
 _WIDEST_BLEND = 0.1  # a blend with a larger relative gap is no better than a checkpoint
-_LEAST_WEIGHT = 1e-3  # of an entry in a blend, so that its multipliers stay positive
+_LEAST_WEIGHT = 1e-3  # each entry of a blend gets this weight, so that its multipliers are positive
 _LEAST_SLACK = 0.3  # the least complementarity of a blend's multiplier, as a share of the mean
 
 
@@ -93,6 +93,7 @@ def _nearest(atlas: Atlas, step: Step, first: int) -> int:
 
 @kernel
 def _add_entry(atlas: Atlas, step: Step, index: int, weight: float) -> None:
+    """Add an entry to the point with this weight, and its multipliers to the working set."""
     lmi, point, entry, head = step.lmi, step.point, row(atlas.entries, index), _head(step.lmi)
     k, y, t = int(entry[2 * head]), tail(entry, 2 * head + 1), tail(point.y, lmi.core)
     add_scaled(point.S, weight, entry, head)
@@ -254,9 +255,9 @@ def _start_at_checkpoint(interior: Interior, least: float) -> bool:
 
 
 @kernel
-def back_off(interior: Interior) -> bool:
+def start_safer(interior: Interior) -> bool:
     """After a stall, start from a checkpoint with a much larger gap, if there is one."""
-    return _start_at_checkpoint(interior, _BACK_OFF * interior.attempt.first_gap)
+    return _start_at_checkpoint(interior, _SAFER * interior.attempt.first_gap)
 
 
 @kernel

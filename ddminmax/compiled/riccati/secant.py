@@ -156,7 +156,7 @@ def search_one(riccati: Riccati) -> int:
         distance = _distance_to_edge(riccati, s * (exp(length) - 1.0)) if length > 0.0 else inf
         saving = gap * distance / s if distance < inf else inf
         violation = gap if log_score > 0.0 else 0.0
-        trace.add_row(step, trace.RICCATI, min(gap, saving), eq.error, violation, 1.0)
+        trace.record(step, trace.RICCATI, min(gap, saving), eq.error, violation, 1.0)
         if eq.error <= eq.accuracy and min(2.0 * gap, saving) < aim:
             return _finish(riccati, saving * gamma if saving < aim else 0.0)
         verdict = budget(step)

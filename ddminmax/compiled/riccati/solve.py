@@ -204,7 +204,7 @@ def _search_many(riccati: Riccati) -> int:
         if riccati.uncertainty_cost > _STRONG * gamma and n <= _FEW_STATES:
             return trace.give_up(step, trace.STRONG_UNCERTAINTY)
         violation = _price(riccati, gap, closing)
-        trace.add_row(step, trace.RICCATI, gap / gamma, eq.error, violation / gamma, riccati.length)
+        trace.record(step, trace.RICCATI, gap / gamma, eq.error, violation / gamma, riccati.length)
         if closing and gap + violation < allowed:
             if submit(riccati, True) == OPTIMAL:
                 return OPTIMAL
