@@ -222,7 +222,8 @@ def _paired(runs: list[Run], baseline: list[Run], figure: str) -> Ratio:
     error = logs.std(ddof=1) / np.sqrt(pairs) if pairs > 1 else nan
     half = error * scipy.special.stdtrit(pairs - 1, (1 + _LEVEL) / 2)
     with np.errstate(over="ignore"):
-        return Ratio(*runs[0][:3], pairs, *np.exp([mean, mean - half, mean + half]).tolist())
+        ratio, low, high = np.exp([mean, mean - half, mean + half]).tolist()
+    return Ratio(*runs[0][:3], pairs, ratio, low, high)
 
 
 def failures(runs: Sequence[Run]) -> list[str]:

@@ -7,7 +7,6 @@ The run also surveys the controller away from that loop: how far out it can star
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import accumulate
 from math import inf, nan
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -126,7 +125,8 @@ def _measure(study: Study, run: Run) -> Run:
         loop = simulate(controller, (A, B), x0, steps, noise=w)
     except Infeasible as error:
         return ended(run, "infeasible", error, **survey(controller, problem, x0, run.seed))
-    later, (lqr_y, lqr_u) = loop.solutions[1:] or loop.solutions, _lqr_loop(problem, A, B, x0, w)
+    lqr_y, lqr_u = _lqr_loop(problem, A, B, x0, w)
+    later = loop.solutions[1:] or loop.solutions  # the first step has no warm start
     return ended(
         run,
         "feasible",
@@ -146,8 +146,11 @@ def _lqr_loop(problem: Problem, A: Array, B: Array, x0: Array, w: Array) -> tupl
     (centre, rest), p, n = problem.data.origin, problem.data.p, len(A)
     P = solve_discrete_are(A, B, np.pad(problem.Q, (0, n - p)), problem.R)
     F = -np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A)
-    closed, w = A + B @ F, np.pad(w, ((0, 0), (0, n - p)))
-    x = np.array([*accumulate(w, lambda x, noise: closed.dot(x) + noise, initial=x0 - centre)])
+    closed = A + B @ F
+    x = np.zeros((len(w) + 1, n))
+    x[0], x[1:, :p] = x0 - centre, w
+    for t in range(len(w)):
+        x[t + 1] += closed.dot(x[t])
     return (centre + x)[:, :p], rest + x[:-1] @ F.T
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ class Simulated:
     """Each seed records a new experiment, and the loop is closed on the true plant."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant, self.x0, self.task, self.outputs = plant, plant.x0, plant.task, len(plant.A)
+        self.plant, self.x0 = plant, plant.x0
+        self.task, self.outputs = plant.task, len(plant.A)
 
     def data(self, T: int, seed: int, level: Level) -> Data:
         data = self.plant.record(T, seed, noise=level.process)
@@ -175,7 +177,8 @@ def _radius_of(noise: Noise) -> float:
     """Return the longest half-axis of the set; of a sensor's errors, their radius."""
     if isinstance(noise, Sensor):
         return noise.radius
-    return float(np.sqrt(noise.eps or 0.0 if noise.G is None else np.linalg.eigvalsh(noise.G)[-1]))
+    square = noise.eps if noise.G is None else np.linalg.eigvalsh(noise.G)[-1]
+    return sqrt(square or 0.0)
 
 
 def _arguments(function: Callable[..., Any]) -> list[str]:

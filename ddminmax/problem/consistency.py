@@ -15,17 +15,17 @@ from ..identify.chance import to_unit_ball
 from ..identify.squares import least_squares
 from ..util.arrays import Array, rounded
 from .data import Data
-from .minimax import ACCURACY, ALLOWED, WeightedRows, minimax
-from .noise import ConfidenceSet, Energy, Noise, PerExperiment, Sensor, belongs_to, bound_per_sample
+from .minimax import ACCURACY, ALLOWED, WeightedRows, minimax, squared_norms
+from .noise import ConfidenceSet, Energy, Noise, PerExperiment, Sensor, belongs_to
 from .prior import KnownColumns, Prior, columns_of
 from .regression import Regression, regress, regress_rows
 from .shape import exact_rows, is_singular, least_radius, projected, to_ball
 
-_EXACT = 1e4  # exact data give their plant to within this many times their rounding error
-_BELOW = 1e-3  # a bound below this share of the rounding error counts as zero
+_SLACK = 1e4  # exact data give their plant to within this many times their rounding error
+_NEGLIGIBLE = 1e-3  # a bound below this share of the rounding error counts as zero
 _MOST_RATIO = 0.9  # of sensor error to the states' spread; at one, the set of plants is unbounded
 _MOST_STEPS, _MOST_CUTS = 30, 100  # end the searches for a sensor and an energy if they stall
-_NO_SLACK = 1e-12  # stands in for zero where the residuals use up a whole energy bound
+_TINY = 1e-12  # stands in for zero where the residuals use up a whole energy bound
 
 
 class CheckedFit(NamedTuple):
@@ -46,11 +46,13 @@ def fit_and_check(data: Data, noise: Noise, prior: Prior | None) -> CheckedFit:
     """Raise ``UninformativeData`` if the data give no fit, or ``InconsistentData`` if no plant
     agrees with all three arguments."""
     _check_combination(data, noise, prior)
-    G, scales = bound_per_sample(noise, data.p, data.T), _scales(data, noise)
-    has_exact_rows, columns = G.any() and is_singular(G), None
+    G = _constant_bound(noise, data.p, data.T)
+    has_exact_rows = G.any() and is_singular(G)
+    scales, columns = _scales(data, noise), None
     if prior is None or has_exact_rows:
-        is_plain = scales is None and not isinstance(noise, Energy)  # else each copy has its share
-        fit = regress(data) if is_plain else regress_rows(data, scales)
+        # A repeated sample counts again if it adds to an energy, or may have another bound.
+        counts_copies = scales is not None or isinstance(noise, Energy)
+        fit = regress_rows(data, scales) if counts_copies else regress(data)
     if has_exact_rows:
         _check_exact_rows(fit, G)
     if prior is not None:
@@ -72,7 +74,7 @@ def sample_bound(noise: Noise, fit: Regression) -> Array:
     plant that fits has ``(plant - fit) M (plant - fit)' <= G``."""
     if not isinstance(noise, Sensor):
         T, p = fit.residuals.shape
-        return bound_per_sample(noise, p, T)
+        return _constant_bound(noise, p, T)
     # A sensor's bound depends on A, so it is widened to cover every A that may fit.
     error = np.sqrt(noise.squares[1])
     ratio = error * np.linalg.norm(fit.whitening[:, : len(fit.plant)], 2)
@@ -91,7 +93,7 @@ def find_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> Pla
     if isinstance(noise, Sensor):
         return _find_for_sensor(fit, noise, prior)
     G, unit, allowed = sample_bound(noise, fit), noise.eps or 1.0, ALLOWED
-    if noise.eps is not None and G[0, 0] <= (_BELOW * fit.rounding.min()) ** 2:
+    if noise.eps is not None and G[0, 0] <= (_NEGLIGIBLE * fit.rounding.min()) ** 2:
         # Nothing fits a bound of zero, and a unit ball stands in to find what would.
         G, unit, allowed = sample_bound(replace(noise, eps=1.0), fit), 1.0, 0.0
     white = to_ball(G, fit.rounding)
@@ -107,11 +109,12 @@ def find_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> Pla
 
 
 def _fitting_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) -> Array | None:
-    """Return None if the data are exact and the bound is below their rounding error."""
+    """Return a plant that fits, or raise ``InconsistentData``. Return None if the data are exact
+    and the bound is below their rounding error: the fit is then the only plant."""
     exact, G = fit.is_exact, sample_bound(noise, fit)
     if isinstance(noise, ConfidenceSet):
         return None if exact else fit.plant
-    if not (exact and np.all(np.diag(G) <= (_BELOW * fit.rounding) ** 2)):
+    if not (exact and np.all(np.diag(G) <= (_NEGLIGIBLE * fit.rounding) ** 2)):
         if (found := find_plant(fit, noise, prior)).plant is not None:
             return found.plant
         if prior and (found := find_plant(fit, noise, None)).plant is not None:
@@ -119,8 +122,9 @@ def _fitting_plant(fit: Regression, noise: Noise, prior: KnownColumns | None) ->
         if not exact:
             raise _inconsistency(noise, found)
     if prior:
-        slack = _EXACT * np.linalg.norm(fit.rounding) / fit.size[prior.places]
-        if np.any(np.linalg.norm(prior.misses(fit.plant), axis=1) > prior.radii + slack):
+        slack = _SLACK * np.linalg.norm(fit.rounding) / fit.size[prior.places]
+        misses = np.linalg.norm(prior.misses(fit.plant), axis=1)
+        if np.any(misses > prior.radii + slack):
             raise _contradiction(prior, fit.plant)
     return None
 
@@ -138,7 +142,7 @@ def _least_energy(z: Array, r: Array, prior: WeightedRows | None) -> tuple[float
         return float(used[-1]), centre
     # What is left of the bound is an ellipsoid of plants, |R shift| <= 1 in the spectral norm. Each
     # direction of that norm is one sample for `minimax`, so the worst are added as cutting planes.
-    from_slack = axes * np.sqrt(np.maximum(1 - used, _NO_SLACK))
+    from_slack = axes * np.sqrt(np.maximum(1 - used, _TINY))
     prior = WeightedRows(prior.z, prior.errors(centre), prior.shapes @ from_slack)
     cuts = R = np.asarray(np.linalg.qr(z / np.sqrt(len(z)), mode="r"))
     for _ in range(_MOST_CUTS):
@@ -161,7 +165,7 @@ def _find_for_sensor(fit: Regression, noise: Sensor, prior: KnownColumns | None)
         white = to_unit_ball(noise.on_plant(plant))
         errors = (fit.residuals - fit.regressors @ moved.T) @ white.T
         rows = prior.as_rows(plant, W, white) if prior else None
-        worst = max(np.sum(r**2, axis=1).max() for r in (errors, rows.r if rows else errors))
+        worst = squared_norms(np.vstack([errors, rows.r]) if rows else errors).max()
         if worst <= ALLOWED:
             return PlantSearch(plant, worst)
         last, least = least, min(least, worst)
@@ -172,6 +176,13 @@ def _find_for_sensor(fit: Regression, noise: Sensor, prior: KnownColumns | None)
         moved = moved + np.linalg.solve(white, shift.T)
         plant = fit.plant + moved @ W
     return PlantSearch(None, least)
+
+
+def _constant_bound(noise: Noise, n: int, T: int) -> Array:
+    """Return the part of the bound on each of T samples that does not depend on the plant."""
+    if isinstance(noise, Sensor):
+        return noise.squares[0] * np.eye(n)
+    return noise.matrix(n) / T if isinstance(noise, Energy) else noise.matrix(n)
 
 
 def _scales(data: Data, noise: Noise) -> Array | None:
@@ -193,11 +204,6 @@ def _check_combination(data: Data, noise: Noise, prior: Prior | None) -> None:
         raise ValueError(
             "Noise.sensor cannot be combined with Data.from_outputs: it bounds the error of "
             "measured states. For outputs use Noise.confidence, and lags absorb a sensor's noise"
-        )
-    if prior is not None and data.lags:
-        raise ValueError(
-            "a prior cannot be combined with Data.from_outputs: its columns are those of a plant "
-            "whose states are measured"
         )
     if prior is not None and isinstance(noise, ConfidenceSet):
         raise ValueError(

@@ -35,7 +35,7 @@ class Equilibrium(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lagging:
-    """How a lagged state is built from a log of outputs."""
+    """How a lagged state is built from a log of outputs, which the ``evidence`` holds."""
 
     evidence: Evidence
     lags: Lags
@@ -44,8 +44,8 @@ class Lagging:
 
     @cached_property
     def assumed(self) -> int:
-        """The number of rows at rest that are put before the log. A step test needs them if its
-        input has finished moving before the first regression window is full."""
+        """The number of rows for which the plant is assumed to rest before the log. A step test
+        needs them if its input has finished moving before the first regression window is full."""
         return 0 if are_excited(self._logged_windows) else 2 * (max(self.lags) + 1) * self.stride
 
     @cached_property
@@ -89,7 +89,6 @@ class Data(ReadOnly):
         experiments: The number of transitions of each experiment.
         lags: For a state built from outputs, ``(ny, nu)``; else None.
         stride: For such a state, the rows of the log per control period; else None.
-        lagging: For the package's own use: how a state from outputs was built.
 
     >>> Data.from_trajectory([1.0, 0.7, 0.1, 0.4], [0.2, -0.3, 0.3])
     Data(T=3, n=1, m=1)
@@ -106,7 +105,7 @@ class Data(ReadOnly):
     experiments: tuple[int, ...]
     lags: Lags | None = None
     stride: int | None = None
-    lagging: Lagging | None = None
+    lagging: Lagging | None = None  # for the package's own use
     _instead = "build a new Data with that value"
 
     def __init__(
@@ -171,7 +170,8 @@ class Data(ReadOnly):
         parts = _experiments(Y=Y, U=U, disturbances=disturbances)
         y, u, d = _stacked(parts)
         _check_size(len(y), y.shape[1], u.shape[1], MAX_LAGGED)
-        ends, linked = np.cumsum([len(part[0]) for part in parts]), np.ones(len(y), bool)
+        ends = np.cumsum([len(part[0]) for part in parts])
+        linked = np.ones(len(y), bool)
         linked[ends - 1] = False  # no transition leads from one experiment to the next
         data = from_evidence(Evidence.of(Series(y, u, d, linked)), lags, stride, average)
         lagged = lagged_of(data)
@@ -195,7 +195,8 @@ def set_experiments(data: Data, counts: Any) -> None:
 def uncopied_data(x: Array, u: Array, x_next: Array, origin: Equilibrium) -> Data:
     """Return data on these very arrays, which nobody may change, to spare a long log's memory."""
     data = Data(x, u, x_next, origin=origin)
-    data._fix(**{k: np.ascontiguousarray(v) for k, v in {"x": x, "u": u, "x_next": x_next}.items()})
+    x, u, x_next = map(np.ascontiguousarray, (x, u, x_next))
+    data._fix(x=x, u=u, x_next=x_next)
     return data
 
 
@@ -235,7 +236,8 @@ def from_evidence(evidence: Evidence, lags: Any, stride: int | None, average: bo
     """Build a lagged state from a log of outputs. Choose the lags and the stride if not given."""
     check_request(evidence.logged.y, evidence.logged.u, lags, stride, are_outputs=True)
     check_excitation(evidence.series)
-    (lags, stride), models = checked_order(lags, stride), evidence.models(bool(average))
+    lags, stride = checked_order(lags, stride)
+    models = evidence.models(bool(average))
     stride = stride or models.natural_stride
     if not lags:
         if not models.uncertainty(stride) < 1:
@@ -244,7 +246,8 @@ def from_evidence(evidence: Evidence, lags: Any, stride: int | None, average: bo
         best = min(models.candidates(stride, None)[:2], key=lambda one: one.uncertainty >= 1)
         lags = Lags(*best.lags)
     lagged = Lagging(evidence, lags, stride, bool(average))
-    unknowns = sum(np.multiply(evidence.series.shape, (*lags, max(lags)))) + 1
+    p, m, q = evidence.series.shape
+    unknowns = p * lags.outputs + m * lags.inputs + q * max(lags) + 1  # per output, with a constant
     if len(lagged.windows.starts) < 2 * unknowns * stride:
         raise ShortLog(
             f"the log is too short for these lags: it has {len(lagged.windows.starts)} unbroken "
@@ -280,7 +283,8 @@ def last_input(data: Data) -> Array:
 
 def check_request(y: Array, u: Array, lags: Any, stride: Any, are_outputs: bool) -> None:
     """Refuse too many channels or lags, or too long a stride, before any work is spent on them."""
-    (lags, stride), (rows, p), m = checked_order(lags, stride), y.shape, u.shape[1]
+    lags, stride = checked_order(lags, stride)
+    (rows, p), m = y.shape, u.shape[1]
     if lags and (size := p * lags.outputs + m * lags.inputs) > MAX_LAGGED:
         raise ValueError(
             f"lags {lags.outputs} and {lags.inputs} make {size} states and inputs, past the limit "

@@ -26,8 +26,8 @@ _RIDGE = 0.1  # this share of the residuals' covariance is added, so that it doe
 _INSTRUMENTS = 10  # past samples of each input that serve as instrumental variables
 _ROWS_PER_INSTRUMENT = 5  # with fewer, the instruments would fit the noise too
 _MOST_ROWS = 250_000  # that are tested for bias, which bounds the time
-_REACHED = 0.3  # a direction is tested if the instruments correlate with it at least this much
-_SUSPICION = 0.99  # the level at which noise is taken to be correlated with the state
+_RELEVANT = 0.3  # a direction is tested if the instruments correlate with it at least this much
+_TEST_LEVEL = 0.99  # the level at which noise is taken to be correlated with the state
 
 
 class Holdout(NamedTuple):
@@ -50,17 +50,15 @@ def enclose(residuals: Array, rounding: Array, margin: float, shape: str) -> Arr
 def _least_volume(points: Array, covariance: Array) -> Array:
     """Return about the shape of the smallest ellipsoid around the points and their opposites, by
     Titterington's reweighting of the outermost."""
-    to_ball, size = to_unit_ball(covariance), len(covariance)
-    white = points @ to_ball.T
+    white = points @ to_unit_ball(covariance).T
     if len(white) > _OUTERMOST:
         white = white[np.argpartition(-squared_norms(white), _OUTERMOST)[:_OUTERMOST]]
     weights = np.ones(len(white))
     for _ in range(_REWEIGHTINGS):
         weights /= weights.sum()
-        G = (white.T * weights) @ white + _RIDGE * np.eye(size)
+        G = (white.T * weights) @ white + _RIDGE * np.eye(len(covariance))
         weights *= np.einsum("ij,ij->i", white @ np.linalg.inv(G), white)
-    from_ball = np.linalg.inv(to_ball * np.sqrt(np.diag(covariance)))
-    from_ball *= np.sqrt(np.diag(covariance))[:, None]
+    from_ball = np.linalg.cholesky(covariance)
     return from_ball @ G @ from_ball.T
 
 
@@ -104,42 +102,43 @@ def confidence_matrix(data: Data, fit: Regression, level: float) -> Array:
 
 def _bias(
     fit: Regression, S: Array, rows: IntArray, inputs: Array, level: float, overlap: int
-) -> Array:
+) -> Array | float:
     """Return what G needs to cover the fit that takes past inputs as instruments. That is zero
     unless it differs from least squares beyond chance, or the residuals are autocorrelated.
 
     Coloured noise and sensor noise are correlated with the state, so they bias least squares
     however long the log is. They are not correlated with an input that does not react to them.
     """
-    to_ball, regressors = to_unit_ball(S), fit.regressors[rows]
-    errors, count = fit.residuals[rows] @ to_ball.T, len(rows)
-    reached = regressors - least_squares(inputs, regressors).residuals
-    basis, strengths, directions = np.linalg.svd(reached / np.sqrt(count), full_matrices=False)
-    kept = strengths > _REACHED
+    regressors, count = fit.regressors[rows], len(rows)
+    errors = fit.residuals[rows] @ to_unit_ball(S).T
+    # The first stage of two-stage least squares: what the past inputs explain of the regressors.
+    explained = regressors - least_squares(inputs, regressors).residuals
+    basis, strengths, directions = np.linalg.svd(explained / np.sqrt(count), full_matrices=False)
+    kept = strengths > _RELEVANT
     if not kept.any():
-        return np.zeros_like(S)
+        return 0.0
     instruments, strengths = basis[:, kept] * np.sqrt(count), strengths[kept]
     # Least squares has left no error along the regressors, so the test is on the rest.
     rest = least_squares(regressors, instruments).residuals
     basis, lengths, _ = np.linalg.svd(rest / np.sqrt(count), full_matrices=False)
     new = basis[:, lengths > 1e-6] * np.sqrt(count)
     if not new.size:
-        return np.zeros_like(S)
-    score, chance = np.sum((errors.T @ new) ** 2), score_bound(errors, new, _SUSPICION, overlap)
+        return 0.0
+    score, chance = np.sum((errors.T @ new) ** 2), score_bound(errors, new, _TEST_LEVEL, overlap)
     if not (score / count > chance or _is_autocorrelated(errors, overlap)):
-        return np.zeros_like(S)
+        return 0.0
     shift = errors.T @ instruments / count / strengths @ directions[kept]
     scatter = score_bound(errors - regressors @ shift.T, instruments, level, overlap) / count
     scatter /= strengths.min() ** 2
-    # The smallest of the ellipsoids (1 + a) shift shift' + (1 + 1/a) scatter I around the sum.
+    # The smallest of the ellipsoids (1 + a) bias bias' + (1 + 1/a) scatter S around their sum.
     a = np.sqrt(scatter) / np.linalg.norm(shift, 2)
-    white = (1 + a) * shift @ shift.T + (1 + 1 / a) * scatter * np.eye(len(S))
-    return np.linalg.solve(to_ball, np.linalg.solve(to_ball, white).T).astype(float)
+    bias = np.linalg.cholesky(S) @ shift  # in the states' own units
+    return (1 + a) * bias @ bias.T + (1 + 1 / a) * scatter * S
 
 
 def _is_autocorrelated(errors: Array, overlap: int) -> bool:
     """Whether some direction of the residuals is like itself one step later, beyond chance."""
     lagged = errors[overlap:].T @ errors[:-overlap] / len(errors)
-    quantile = scipy.special.ndtri(_SUSPICION)
+    quantile = scipy.special.ndtri(_TEST_LEVEL)
     chance = (quantile + np.sqrt(len(lagged)) - 1) * np.sqrt(overlap / len(errors))
     return bool(np.linalg.eigvalsh(lagged + lagged.T)[-1] / 2 > chance)

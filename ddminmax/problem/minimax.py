@@ -1,9 +1,9 @@
 """The plant whose largest residual is smallest: Chebyshev regression, with vector residuals.
 
-Minimise over D the largest ``|r_i - D' z_i|^2``. Few samples decide this, so a primal-dual
-interior-point method runs on a growing subset of them. Its multipliers weight a least-squares
-problem whose value is a lower bound, so both ends of the answer are proved. CVXOPT gives the same
-answer, but takes four to seven times as long, which `observe` cannot spare in a loop.
+Minimise over D the largest ``|r_i - D' z_i|^2``. The r_i are the residuals of some first plant, so
+D is the *shift* from that plant to the best one. Few samples decide it, so a primal-dual
+interior-point method runs on a growing subset of them. CVXOPT gives the same answer, but takes
+four to seven times as long, which `observe` cannot spare in a loop.
 
 Most callers only ask whether some plant stays within a bound. A few projections on to the bound
 usually settle that, at a small part of the cost.
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..util.arrays import Array, IntArray, balance
+from ..util.arrays import Array, IntArray
 from ..util.bisection import largest_that_works
 
 ACCURACY = 1e-9  # relative, of the largest squared residual
@@ -47,31 +47,28 @@ class WeightedRows(NamedTuple):
     def errors(self, shift: Array) -> Array:
         return self.r - _on_last(self.shapes, self.z.dot(shift))
 
-    def pulls(self, errors: Array) -> Array:
-        """Return the p_i for which the gradient of row i's squared error is ``-2 z_i p_i'``."""
+    def gradients(self, errors: Array) -> Array:
+        """Return the g_i for which the gradient of row i's squared error is ``-2 z_i g_i'``."""
         return _on_last(self.shapes.transpose(0, 2, 1), errors.copy())
 
     def curvature(self, weights: Array) -> Array:
         """Return half the Hessian, in the entries of D, of the weighted sum of squared errors."""
         z, plain, n = self.z, len(self.z) - len(self.shapes), self.r.shape[1]
         moment = (z[:plain].T * weights[:plain]) @ z[:plain]
-        matrix = (moment[:, None, :, None] * np.eye(n)[:, None]).reshape(len(moment) * n, -1)
+        blocks = moment[:, None, :, None] * np.eye(n)[:, None]  # a quicker np.kron(moment, I)
+        matrix = blocks.reshape(len(moment) * n, -1)
         for row, shape, weight in zip(z[plain:], self.shapes, weights[plain:], strict=True):
             matrix += np.kron(weight * np.outer(row, row), shape.T @ shape)
         return matrix
 
     def lower_bound(self, weights: Array) -> float:
-        """Return the least weighted mean of the squared errors, which no maximum can be below."""
-        weights = weights / weights.sum()
-        if len(self.shapes):
-            pull = (self.z.T * weights) @ self.pulls(self.r)
-            matrix, scale = balance(self.curvature(weights))
-            flat = np.linalg.lstsq(matrix, pull.ravel() / scale, rcond=None)[0] / scale
-            shift = flat.reshape(pull.shape)
-        else:
-            roots = np.sqrt(weights)[:, None]
-            shift = np.linalg.lstsq(roots * self.z, roots * self.r, rcond=None)[0]
-        return float(weights @ squared_norms(self.errors(shift)))
+        """Return the least weighted mean of the squared errors, which no maximum can be below.
+        A prior's errors count as zero, which leaves it a lower bound."""
+        plain = len(self.z) - len(self.shapes)
+        roots = np.sqrt(weights[:plain, None] / weights.sum())
+        z, r = roots * self.z[:plain], roots * self.r[:plain]
+        shift = np.linalg.lstsq(z, r, rcond=None)[0]
+        return float(np.sum((r - z @ shift) ** 2))
 
 
 def minimax(
@@ -106,7 +103,7 @@ def minimax(
         reached = max(enough, lower * (1 + ACCURACY), squares[rows].max(initial=0.0))
         if upper <= reached or lower > too_much:
             return Minimax(upper, lower, shift, support)
-        squares[rows] = -1.0
+        squares[rows] = -1.0  # so that the next batch has only new rows
         worst = np.argpartition(-squares, min(batch, len(squares)) - 1)[:batch]
         rows = np.union1d(rows, np.r_[worst, len(z) - len(shapes) : len(z)])
         subset = WeightedRows(z[rows], errors[rows] / np.sqrt(upper), shapes)
@@ -141,11 +138,11 @@ def _project(whole: WeightedRows, shift: Array, bound: float, margin: float) -> 
         if len(rows) > most:
             worst = np.argsort(-excess)[:most]
             rows, excess = rows[worst], excess[worst]
-        Z, pulls = whole.z.take(rows, 0), whole.pulls(errors).take(rows, 0)
-        matrix = Z.dot(Z.T) * pulls.dot(pulls.T)  # the Gram matrix of the rows' gradients
+        Z, gradients = whole.z.take(rows, 0), whole.gradients(errors).take(rows, 0)
+        matrix = Z.dot(Z.T) * gradients.dot(gradients.T)  # the Gram matrix of the rows' gradients
         matrix.ravel()[:: len(rows) + 1] *= 1 + _RIDGE
         try:
-            move = (Z.T * np.linalg.solve(matrix, excess / 2)).dot(pulls)
+            move = (Z.T * np.linalg.solve(matrix, excess / 2)).dot(gradients)
         except np.linalg.LinAlgError:  # no plant changes a row of zeros
             move = 0 * shift
 
@@ -184,7 +181,8 @@ def _interior_point(subset: WeightedRows, enough: float, too_much: float) -> tup
             break
         if level - gap > too_much and subset.lower_bound(weights) > too_much:
             break
-        jacobian[:, :-1] = -2 * (z[:, :, None] * subset.pulls(errors)[:, None]).reshape(count, -1)
+        outer_products = z[:, :, None] * subset.gradients(errors)[:, None]
+        jacobian[:, :-1] = -2 * outer_products.reshape(count, -1)
         matrix = (jacobian.T * (weights / slack)) @ jacobian
         matrix[:-1, :-1] += 2 * subset.curvature(weights)
         diagonal = matrix.reshape(-1)[:: len(matrix) + 1]

@@ -1,6 +1,7 @@
 """What is known of the noise w in ``x_next = A x + B u + w``.
 
-Each noise model is a subclass of `Noise`, and users build it by one of that class's methods.
+Each noise model is a subclass of `Noise`, and users build it by one of that class's methods. Only a
+`Bound` also covers future noise, and so only it lets a controller learn, or serves in a simulation.
 """
 
 import zlib
@@ -35,7 +36,7 @@ class Noise(ReadOnly):
         eps: For a ball, the bound on ``|w|^2``; for an energy, a scalar G; else None.
         G: For an ellipsoid ``w w' <= G`` or an energy, its matrix; else None.
         empirical: Whether it was estimated, so that guarantees rest on an assumption.
-        holdout: For an estimate, how the method held on samples that it had not seen.
+        holdout: For an estimate, how the method did on samples that it had not seen.
         level: For a confidence set, its level; else None. G then bounds the error of the fit.
 
     >>> Noise.ball(radius=1e-3)
@@ -176,7 +177,7 @@ class Bound(Noise):
         return lines
 
     def __repr__(self) -> str:
-        if self.G is None and not self.empirical:
+        if type(self) is Bound and self.G is None and not self.empirical:
             return f"Noise.ball(radius={np.sqrt(self.eps or 0.0):.4g})"
         return f"<{'empirical ' * self.empirical}noise {self.describe()}>"
 
@@ -251,9 +252,6 @@ class PerExperiment(Bound):
     def describe(self) -> str:
         return f"{super().describe()}, times {_listed(self.shares)} by experiment"
 
-    def __repr__(self) -> str:
-        return f"<noise {self.describe()}>"
-
 
 def per_experiment(bounds: Sequence[Any], p: int) -> Noise:
     """Join a list of bounds. They must have one shape, so that scaled samples can share one set."""
@@ -271,26 +269,20 @@ def per_experiment(bounds: Sequence[Any], p: int) -> Noise:
             "small radius, or use them alone"
         )
     widest, G = bounds[int(sizes.argmax())], matrices[sizes.argmax()]
-    atol = _SAME_SHAPE * np.sqrt(np.diag(G)) * np.sqrt(np.diag(G))[:, None]
-    squares = sizes / sizes.max()
-    if any(np.any(np.abs(one / s - G) > atol) for one, s in zip(matrices, squares, strict=True)):
+    squares, extent = sizes / sizes.max(), np.sqrt(np.diag(G))
+    differences = np.array(matrices) / squares[:, None, None] - G
+    if np.any(np.abs(differences) > _SAME_SHAPE * np.outer(extent, extent)):
         raise ValueError(
             "noise bounds of different shapes cannot be combined: give each experiment a ball, or "
             "one ellipsoid through its method scaled"
         )
-    empirical, shares = any(bound.empirical for bound in bounds), tuple(np.sqrt(squares).tolist())
+    empirical = any(bound.empirical for bound in bounds)
+    shares = tuple(np.sqrt(squares).tolist())
     return PerExperiment(eps=widest.eps, G=widest.G, empirical=empirical, shares=shares)
 
 
 def _listed(values: ArrayLike) -> str:
     return ", ".join(f"{value:.4g}" for value in np.ravel(values))
-
-
-def bound_per_sample(noise: Noise, n: int, T: int) -> Array:
-    """Return the part of the bound on each of T samples that does not depend on the plant."""
-    if isinstance(noise, Sensor):
-        return noise.squares[0] * np.eye(n)
-    return noise.matrix(n) / T if isinstance(noise, Energy) else noise.matrix(n)
 
 
 def kind_name(noise: Noise) -> str:

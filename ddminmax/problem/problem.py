@@ -1,7 +1,8 @@
 """The problem: data, a noise set and a task, checked against each other.
 
 The constructor fits a plant, proves that some plant is consistent with the data, and tests the
-assumptions of the guarantee. The functions below it change a problem without repeating that work.
+assumptions of the guarantee. The functions below it skip some of that work: `rebuilt`, `unexamined`
+and `changed` fit again but do not test the assumptions, and those named `with_...` keep the fit.
 """
 
 import warnings
@@ -59,14 +60,11 @@ class Problem(ReadOnly):
             default and is not centred on zero.
         y_max, y_min: Other names for ``x_max`` and ``x_min``.
         du_max: The most that each input may change from one control period to the next. It needs
-            a state that holds the last input, as that of `Data.from_outputs` does.
+            a state that includes the last input, as that of `Data.from_outputs` does.
         polytope: ``(C, D, b)``, for the limits ``C x + D u <= b``. C or D may be None.
         decay: The factor, above 0 and at most 1, by which the state must shrink per step on every
             plant that fits, in the norm of the answer's P.
         prior: What is known of A and B.
-
-    The attributes ``task``, ``fit``, ``fitting_plant``, ``known_columns`` and ``suspicion`` are for
-    the package's own use.
 
     Raises:
         UninformativeData: Some direction of (x, u) is never excited.
@@ -80,7 +78,7 @@ class Problem(ReadOnly):
     noise: Noise
     decay: float
     prior: Prior | None
-    task: Task
+    task: Task  # this and the rest are for the package's own use
     fit: Regression  # this and the next two are the fields of a `CheckedFit`
     fitting_plant: Array | None
     known_columns: KnownColumns | None
@@ -112,7 +110,7 @@ class Problem(ReadOnly):
     ) -> None:
         limits = {"Su": Su, "Sx": Sx, "u_max": u_max, "x_max": x_max, "u_min": u_min}
         limits |= {"x_min": x_min, "y_max": y_max, "y_min": y_min, "du_max": du_max}
-        self._build(data, noise, Q, R, decay, prior, polytope=polytope, **limits)
+        self._build(data, noise, Q, R, decay=decay, prior=prior, polytope=polytope, **limits)
         self.task.check_mirrors()
         if not data.lags:  # else the origin is only the log's mean, and no set point
             check_origin(self)
@@ -130,16 +128,8 @@ class Problem(ReadOnly):
     def polytope(self) -> Polytope | None:
         return self.task.polytope
 
-    def _build(
-        self,
-        data: Data,
-        noise: Any,
-        Q: ArrayLike = 1.0,
-        R: ArrayLike = 1.0,
-        decay: Any = 1.0,
-        prior: Prior | None = None,
-        **limits: Any,
-    ) -> None:
+    def _build(self, data: Data, noise: Any, Q: Any = 1.0, R: Any = 1.0, **limits: Any) -> None:
+        decay, prior = limits.pop("decay", None), limits.pop("prior", None)
         if not isinstance(data, Data):
             raise ValueError(f"data must be a ddminmax.Data, not {type(data).__name__}")
         noise = Noise.confidence(data) if noise is None and data.lags else noise
@@ -152,13 +142,13 @@ class Problem(ReadOnly):
         if data.lagging:
             task = Task.on_outputs(data.lagging.evidence.series, Q, R)
         else:
-            x, u = data.origin
-            task = Task.free(Limits.free("x", data.x, x), Limits.free("u", data.u, u), Q, R)
+            states = Limits.free("x", data.x, data.origin.x)
+            task = Task.free(states, Limits.free("u", data.u, data.origin.u), Q, R)
         task = _limited(task, data, limits)
         if (decay := scalar("decay", 1.0 if decay is None else decay, strict=True)) > 1:
             raise ValueError(f"decay is a factor per step, above 0 and at most 1: {decay:g}")
-        if decay < 1:
-            check_measured("decay", task.states)
+        if decay < 1 or prior is not None:
+            check_measured("decay" if decay < 1 else "a prior", task.states)
         self._fix(data=data, noise=noise, task=task, decay=decay, prior=prior)
         self._fix(**fit_and_check(data, noise, prior)._asdict())
         self._check_weights()

@@ -18,7 +18,8 @@ def is_singular(G: Array) -> bool:
 
 def axes_of(G: Array) -> tuple[Array, Array]:
     """Return D of full column rank with ``D D' = G``, and the exact directions as rows."""
-    (balanced, scale), unit, noisy = balance(G), np.eye(len(G)), np.diag(G) > 0
+    balanced, scale = balance(G)
+    unit, noisy = np.eye(len(G)), np.diag(G) > 0
     values, vectors = np.linalg.eigh(balanced[noisy][:, noisy])
     vectors, wide = unit[:, noisy] @ vectors, values >= _ZERO
     factor = scale[:, None] * vectors[:, wide] * np.sqrt(values[wide])

@@ -33,24 +33,20 @@ class Limits:
 
     symbol: str
     S: Array | None
+    factor: Array  # M, of full row rank, with M'M equal to S
     low: Array
     high: Array
     rate: Array | None
     mirrored: bool  # whether `low` was left out, and so is minus `high`
-    logged: tuple[float, ...]  # each channel's least value in the log
-    highest_mirror: tuple[float, ...]  # the highest mirrored `low` that the log agrees with
+    logged: Array  # a row for each channel: its least and its largest value in the log, its origin
 
     @classmethod
     def free(cls, symbol: str, rows: Array, origin: Array) -> Self:
         """Return no limits yet, on a signal with these rows in the log and this origin."""
-        columns, high = np.ascontiguousarray(rows.T), np.full(len(origin), np.inf)
-        least, most, highest = np.fmin.reduce(columns, 1), np.fmax.reduce(columns, 1), []
-        for a, b, rest in zip(least.tolist(), most.tolist(), origin.tolist(), strict=True):
-            is_centred = min(-a, b) >= _EVEN * max(-a, b) or abs(rest) <= _AT_ZERO * (b - a)
-            is_one_sided = symbol == "u" and -a < _ONE_SIDED * b
-            highest.append(-np.inf if is_one_sided else np.inf if is_centred else a)
-        logged = tuple(least.tolist()), tuple(highest)
-        return cls(symbol, None, frozen(-high), frozen(high), None, True, *logged)
+        columns, high = np.ascontiguousarray(rows.T), frozen(np.full(len(origin), np.inf))
+        logged = np.array([np.fmin.reduce(columns, 1), np.fmax.reduce(columns, 1), origin]).T
+        factor = np.zeros((0, len(origin)))
+        return cls(symbol, None, factor, frozen(-high), high, None, True, logged)
 
     def replaced(self, S: Any = None, low: Any = None, high: Any = None, rate: Any = None) -> Self:
         """Return these limits with those that are given checked and replaced. A loop may call it
@@ -77,21 +73,23 @@ class Limits:
             if rate.min() <= 0:
                 raise ValueError(f"d{symbol}_max must be positive; use inf to leave a channel free")
         rate = self.rate if rate is None else rate if rate.min() < np.inf else None
-        logged = self.logged, self.highest_mirror
         if S is None:
-            limits = type(self)(symbol, self.S, low, high, rate, mirrored, *logged)
-            vars(limits)["factor"] = self.factor
-            return limits
-        S = frozen(weight("Su" if symbol == "u" else "Sx", S, size, singular=True))
-        return type(self)(symbol, S, low, high, rate, mirrored, *logged)
+            S, factor = self.S, self.factor
+        else:
+            S = frozen(weight("Su" if symbol == "u" else "Sx", S, size, singular=True))
+            factor = root(S)
+        return type(self)(symbol, S, factor, low, high, rate, mirrored, self.logged)
 
     def check_mirror(self) -> None:
         """Raise ``ValueError`` if the log speaks against taking minus an upper limit for the lower
         one: an input was never negative, or a signal that is not centred on zero lay below it."""
-        for i, low in enumerate(self.low.tolist() if self.mirrored else ()):
-            if low > self.highest_mirror[i]:
-                goes = "goes down to" if self.logged[i] < low else "is never below"
-                raise self.ask_for_floor(i, f"in the log it {goes} {self.logged[i]:.4g}")
+        for i, (least, most, origin) in enumerate(self.logged.tolist() if self.mirrored else ()):
+            if self.low[i] > least:
+                is_even = min(-least, most) >= _EVEN * max(-least, most)
+                if not (is_even or abs(origin) <= _AT_ZERO * (most - least)):
+                    raise self.ask_for_floor(i, f"in the log it goes down to {least:.4g}")
+            if self.symbol == "u" and -least < _ONE_SIDED * most and isfinite(self.low[i]):
+                raise self.ask_for_floor(i, f"in the log it is never below {least:.4g}")
 
     def ask_for_floor(self, channel: int, reason: str) -> ValueError:
         """Return the error for a mirrored lower limit that cannot be what the user meant."""
@@ -100,11 +98,6 @@ class Limits:
             f"give {v}_min (--{v}-min), or -inf for no lower limit. {v}_max alone would also keep "
             f"{v}[{channel}] above {self.low[channel]:g}, but {reason}"
         )
-
-    @cached_property
-    def factor(self) -> Array:
-        """M, of full row rank, with M'M equal to S."""
-        return np.zeros((0, len(self.high))) if self.S is None else root(self.S)
 
     @cached_property
     def pattern(self) -> tuple[Any, ...]:
@@ -131,7 +124,8 @@ class Limits:
     def check_inside(self, centre: Array) -> None:
         """Raise ``ValueError`` unless this equilibrium is strictly inside the limits."""
         slack = np.minimum(self.high - centre, centre - self.low)
-        if min(slack.tolist()) <= 0 or (self.S is not None and centre.dot(self.S).dot(centre) >= 1):
+        is_outside = self.S is not None and centre.dot(self.S).dot(centre) >= 1
+        if is_outside or min(slack.tolist()) <= 0:
             if self.mirrored and (below := np.flatnonzero(centre <= self.low)).size:
                 raise self.ask_for_floor(below[0], f"the equilibrium is {centre[below[0]]:g}")
             raise ValueError(
@@ -246,12 +240,12 @@ def check_measured(name: str, states: Limits) -> None:
     """Refuse the argument of this name if the state is built from outputs."""
     if states.symbol == "y":
         raise ValueError(
-            f"{name} cannot be combined with Data.from_outputs, as a Tracker would not keep it. It "
+            f"{name} cannot be combined with Data.from_outputs, as a Tracker would ignore it. It "
             "needs measured states"
         )
 
 
-def _either(side: str, on_x: ArrayLike | None, on_y: ArrayLike | None) -> ArrayLike | None:
+def _either(side: str, on_x: Any, on_y: Any) -> Any:
     if on_x is not None and on_y is not None:
         raise ValueError(f"x_{side} and y_{side} are two names for one limit; give one")
     return on_y if on_x is None else on_x

@@ -66,10 +66,11 @@ def _is_too_wide(noise: Noise, known: CheckedFit, decay: float) -> bool:
         G = G - fit.residuals.T @ fit.residuals / len(fit.residuals)
     rows = decay * fit.size[:n, None]
     plant, D, U = fit.plant * fit.size / rows, root(G).T / rows, fit.whitening * fit.size
-    W, free = U.T @ U, np.eye(D.shape[1])
-    inputs, cross = np.hstack([plant[:, n:], D]), np.hstack([W[:n, n:], 0 * D])
-    P = solve_game(plant[:, :n], inputs, W[:n, :n], block_diagonal(W[n:, n:], -free), cross)
-    return P is None or bool(np.any(np.linalg.eigvalsh(free - D.T @ P @ D) <= 0))
+    # The game's cost is |U [x; u]|^2 - |w|^2, and its players choose u and w.
+    weight = block_diagonal(U.T @ U, -np.eye(D.shape[1]))
+    A, inputs = plant[:, :n], np.hstack([plant[:, n:], D])
+    P = solve_game(A, inputs, weight[:n, :n], weight[n:, n:], weight[:n, n:])
+    return P is None or bool(np.any(np.linalg.eigvalsh(D.T @ P @ D) >= 1))
 
 
 def _unweighted_modes(
@@ -85,6 +86,7 @@ def _unweighted_modes(
     free = size[:, None] * basis
     free = free @ np.linalg.inv(np.linalg.qr(fit.whitening[:, :n] @ free, mode="r"))
     white = to_ball(error, fit.rounding)
+    # A mode is possible if some unweighted direction is its eigenvector, to within the error.
     for mode in decay * np.exp(1j * np.unique(np.abs(angles))):
         _, misses, directions = np.linalg.svd(white @ (A @ free - mode * free))
         if misses[-1] <= 1:
@@ -96,7 +98,8 @@ def _with_mode(known: CheckedFit, mode: complex, vector: Any) -> KnownColumns:
     A, B = np.split(known.fit.plant, [len(vector)], axis=1)
     miss = max(np.linalg.norm(A @ vector - mode * vector), _NEAR**3 * np.linalg.norm(vector))
     z, values = (np.array([v.real, v.imag]) for v in (vector, mode * vector))
-    columns = KnownColumns(np.pad(z, ((0, 0), (0, B.shape[1]))), values, np.full(2, _NEAR * miss))
+    z = np.hstack([z, np.zeros((2, B.shape[1]))])
+    columns = KnownColumns(z, values, radii=np.full(2, _NEAR * miss))
     if known.known_columns is None:
         return columns
     return KnownColumns._make(map(np.concatenate, zip(columns, known.known_columns, strict=True)))

@@ -76,7 +76,8 @@ def _close_loop(
     """Close the loop for one step per row of ``w``, and return its states and inputs. The noise
     ``w`` is added to the leading states, and ``observe`` is called with each transition."""
     x, u = [x0], []
-    for t, noise in enumerate(np.pad(w, ((0, 0), (0, len(x0) - w.shape[1])))):
+    w = np.pad(w, ((0, 0), (0, len(x0) - w.shape[1])))
+    for t, noise in enumerate(w):
         try:
             u.append(step(t, x[t]))
             x.append(plant(t, x[t], u[t]) + noise)
@@ -115,12 +116,13 @@ def _track(tracker: Tracker, plant: Any, x0: Array, w: Array, r: Any, d: Any) ->
     d = None if d is None else _per_step("disturbances", d, steps, model.q)
     if n < model.p:
         raise ValueError(f"x0 must hold the plant's whole state, and so at least {model.p} numbers")
-    pair = unpacked(plant, period_of(tracker))
-    C = np.eye(model.p, n) if pair is plant else getattr(plant, "C", np.eye(model.p, n))
+    C = np.eye(model.p, n)
     if isinstance(plant, tuple | list) and len(plant) == 3:
-        *pair, C = plant
+        *plant, C = plant
+    elif hasattr(plant, "A"):
+        C = getattr(plant, "C", C)
     origin = Equilibrium(np.zeros(n), np.zeros(tracker.problem.data.m))
-    advance = _dynamics(pair, origin, d)
+    advance = _dynamics(unpacked(plant, period_of(tracker)), origin, d)
     if (C := np.atleast_2d(real("C", C))).shape != (model.p, n):
         raise ValueError(f"C must have shape {model.p, n}, not {C.shape}")
 
@@ -139,7 +141,8 @@ def _track(tracker: Tracker, plant: Any, x0: Array, w: Array, r: Any, d: Any) ->
 def _per_step(name: str, value: ArrayLike, steps: int, size: int) -> Array:
     """Return a row for each step, from one row or from as many."""
     array = real(name, value, allow_nan=True)
-    if size == 0 or array.shape not in ((size,), (steps, size), *[(), (steps,)] * (size == 1)):
+    is_flat = size == 1 and array.shape in ((), (steps,))
+    if size == 0 or not (is_flat or array.shape in ((size,), (steps, size))):
         raise ValueError(f"{name} must have shape ({size},) or {steps, size}, not {array.shape}")
     return np.broadcast_to(array.reshape(-1, size), (steps, size)).copy()
 

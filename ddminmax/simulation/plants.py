@@ -20,7 +20,8 @@ def matrices(pair: Any) -> tuple[Array, Array]:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise ValueError(f"the plant must be a pair of matrices (A, B), not {type(pair).__name__}")
     A, B = np.atleast_2d(real("A", pair[0])), real("B", pair[1])
-    B = B if B.ndim > 1 else B.reshape((-1, 1) if len(A) > 1 else (1, -1))
+    if B.ndim < 2:
+        B = B.reshape((-1, 1) if len(A) > 1 else (1, -1))
     if A.shape != (len(B), len(B)) or B.ndim > 2 or not B.size:
         raise ValueError(f"A and B must have shapes (n, n) and (n, m), not {A.shape} and {B.shape}")
     return A, B
@@ -28,12 +29,11 @@ def matrices(pair: Any) -> tuple[Array, Array]:
 
 def draw_noise(noise: Noise, n: int, draws: int, rng: np.random.Generator) -> Array:
     """Return so many vectors, uniform in the noise set."""
-    factor = root(noise.matrix(n)) if noise.eps is None else None
-    n = n if factor is None else len(factor)  # a singular set has fewer directions
-    directions = rng.normal(size=(draws, n))
+    factor = root(noise.matrix(n))  # a singular set has fewer than n rows
+    directions = rng.normal(size=(draws, len(factor)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    ball = directions * rng.random((draws, 1)) ** (1 / n)  # the volume grows as the n-th power
-    return ball * np.sqrt(noise.eps or 0.0) if factor is None else ball @ factor
+    radii = rng.random((draws, 1)) ** (1 / max(len(factor), 1))  # uniform in the ball's volume
+    return (radii * directions) @ factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,8 @@ class Plant:
         rng, (n, m) = np.random.default_rng(seed), self.B.shape
         U = rng.uniform(-self.excitation, self.excitation, (T, m))
         noise = noise or Noise.ball(radius=self.radius if radius is None else radius)
-        X, X_next = np.zeros((T, n)), U @ self.B.T + draw_noise(noise, n, T, rng)
+        X = np.zeros((T, n))
+        X_next = U @ self.B.T + draw_noise(noise, n, T, rng)  # A x is added below
         growth = np.log(max(spectral_radius(self.A), 1 + 1e-12))
         episode = max(int(np.log(_RUNAWAY) / growth), n + 1)
         for t in range(1, T):

@@ -2,10 +2,10 @@
 
 import zipfile
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.lib.format import read_array
@@ -26,34 +26,31 @@ def read_whole_npz(
     """
     with open(Path(path).expanduser(), "rb") as file:
         try:
-            archive = zipfile.ZipFile(file)
-            entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-            file.seek(archive.start_dir)
-            end_record = file.read().rpartition(b"PK\5\6")[2]
-            if len(entries) != int.from_bytes(end_record[6:8], "little"):
-                raise ValueError("its directory has lost an entry")
-            wanted = {name: entry for name, entry in entries.items() if name in only or not only}
-            _check_size(sum(entry.file_size for entry in wanted.values()), packed=file.tell())
-            return {name: _read_entry(archive, entry) for name, entry in wanted.items()}
+            return dict(_entries(file, only))
         except Exception as error:  # zipfile and the decompressors raise a dozen kinds
             raise ValueError(f"{path} is not a whole {what}: {error}") from None
 
 
-def _check_size(unpacked: int, packed: int) -> None:
+def _entries(file: BinaryIO, only: Collection[str]) -> Iterator[tuple[str, Any]]:
+    archive = zipfile.ZipFile(file)
+    entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
+    file.seek(archive.start_dir)
+    end_record = file.read().rpartition(b"PK\5\6")[2]  # which says how many entries there are
+    if len(entries) != int.from_bytes(end_record[6:8], "little"):
+        raise ValueError("its directory has lost an entry")
+    wanted = [name for name in entries if name in only or not only]
+    unpacked = sum(entries[name].file_size for name in wanted)
     if unpacked > _LARGEST:
         raise ValueError(f"it unpacks to more than {_LARGEST >> 30} GB")
-    if unpacked > max(_ALWAYS_READ, _MOST_GROWTH * packed):
+    if unpacked > max(_ALWAYS_READ, _MOST_GROWTH * file.tell()):
         raise ValueError(
             f"it unpacks to {unpacked / 1e6:,.0f} MB, more than {_MOST_GROWTH} times its own size"
         )
-
-
-def _read_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Any:
-    with archive.open(entry) as stream:
-        array = read_array(stream, allow_pickle=False)
-        if stream.read(1):  # zipfile tests the checksum only at the entry's end
-            raise ValueError(f"{entry.filename} holds more than its shape says")
-    return array
+    for name in wanted:
+        with archive.open(entries[name]) as stream:
+            yield name, read_array(stream, allow_pickle=False)
+            if stream.read(1):  # zipfile tests the checksum only at the entry's end
+                raise ValueError(f"{stream.name} holds more than its shape says")
 
 
 def manifest_of(arrays: Mapping[str, Any]) -> dict[str, list[Any]]:

@@ -1,7 +1,5 @@
 """Objects whose public attributes cannot be changed, since a change would be ignored."""
 
-from functools import cache
-from inspect import signature
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,13 +38,7 @@ class ReadOnly:
         if isinstance(member := getattr(kind, name, None), property):
             return member.fset is not None
         ours = next(base for base in kind.__mro__ if base.__module__.startswith("ddminmax."))
-        return kind is not ours and name not in _declared(ours)
-
-
-@cache
-def _declared(kind: type) -> set[str]:
-    """Return the names of a class's attributes, and of its constructor's arguments."""
-    return {*kind.__annotations__, *signature(kind).parameters}
+        return kind is not ours and name not in ours.__annotations__  # a user's own attribute
 
 
 def _freeze(values: Any) -> None:

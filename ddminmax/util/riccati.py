@@ -20,7 +20,8 @@ def lqr_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
         for _ in range(_MOST_DOUBLINGS):
             inverse = np.linalg.inv(unit + G.dot(P))
             loop = inverse.dot(power)
-            G, P = G + power.dot(inverse).dot(G).dot(power.T), P + power.T.dot(P).dot(loop)
+            G = G + power.dot(inverse).dot(G).dot(power.T)
+            P = P + power.T.dot(P).dot(loop)
             power = power.dot(loop)
             if np.vdot(power, power) < _ACCURATE:
                 residual = Q + A.T.dot(P).dot(np.linalg.solve(unit + reach.dot(P), A)) - P
