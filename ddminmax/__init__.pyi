@@ -27,10 +27,10 @@ from .export import export_c as export_c
 from .logs import Log as Log
 from .logs import read_log as read_log
 from .problem.data import Data as Data
+from .problem.ellipsoids import Region as Region
 from .problem.noise import Noise as Noise
 from .problem.prior import Prior as Prior
 from .problem.problem import Problem as Problem
-from .problem.region import Region as Region
 from .simulation.iosystem import io_system as io_system
 from .simulation.loop import simulate as simulate
 from .simulation.trajectory import Trajectory as Trajectory

@@ -13,8 +13,8 @@ import numpy as np
 from ..backends.native import probe
 from ..horizon.plants import Plants, confidence_set
 from ..problem.data import Equilibrium
+from ..problem.ellipsoids import Region
 from ..problem.problem import Problem, same_pattern
-from ..problem.region import Region
 from ..sdp.blocks import Disturbance
 from ..sdp.program import Sdp
 from ..util.arrays import Array, copy_with_gil

@@ -16,9 +16,9 @@ from ..choices import PER_SAMPLE
 from ..compiled.intake import ABSORBED
 from ..errors import InconsistentData, Infeasible, SolverError
 from ..problem.data import Data, Equilibrium, equilibrium
+from ..problem.ellipsoids import Region
 from ..problem.noise import Noise
 from ..problem.problem import Problem, with_limits
-from ..problem.region import Region
 from ..sdp.program import Sdp
 from ..sdp.standard import write_sdpa
 from ..util.arrays import Array, copy_into

@@ -11,8 +11,8 @@ import numpy as np
 from ..backends.native import is_feasible, probe
 from ..compiled.records import INFEASIBLE, STALLED
 from ..errors import BudgetExceeded, Error, Infeasible, SolverError
+from ..problem.ellipsoids import axes_of
 from ..problem.problem import Problem
-from ..problem.shape import axes_of
 from ..sdp.blocks import Disturbance
 from ..sdp.program import FEASIBILITY_TOL, Sdp, size_error
 from ..util.arrays import Array

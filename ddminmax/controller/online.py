@@ -12,10 +12,9 @@ import scipy
 
 from ..backends.native import is_feasible, probe
 from ..errors import Infeasible
+from ..problem.ellipsoids import Region, is_singular
 from ..problem.noise import Noise
 from ..problem.problem import Problem, stage_cost
-from ..problem.region import Region
-from ..problem.shape import is_singular
 from ..sdp.blocks import Disturbance
 from ..sdp.program import FEASIBILITY_TOL, Sdp
 from ..util.arrays import Array, balance, rounded

@@ -19,11 +19,11 @@ from ..compiled.machine.memory import as_matrix, new_indices, new_matrix
 from ..errors import InconsistentData
 from ..problem.consistency import sample_bound
 from ..problem.data import Data, Equilibrium
+from ..problem.ellipsoids import axes_of, is_singular, to_ball
 from ..problem.minimax import ALLOWED, minimax
 from ..problem.multipliers import Groups, allowed_weights, weights
 from ..problem.noise import Bound, Energy, Sensor, kind_name
 from ..problem.problem import Problem, changed, with_limits, with_task, with_weights
-from ..problem.shape import axes_of, is_singular, to_ball
 from ..sdp.blocks import Disturbance
 from ..sdp.conditioning import condition
 from ..sdp.program import Sdp

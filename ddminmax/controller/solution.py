@@ -10,8 +10,8 @@ from ..compiled import records
 from ..compiled.records import ANSWER_COUNT, ANSWER_GAMMA, ANSWER_HEAD
 from ..compiled.status import ANSWERED
 from ..problem.data import Equilibrium
+from ..problem.ellipsoids import Region
 from ..problem.multipliers import Groups
-from ..problem.region import Region
 from ..util.arrays import Array, IntArray, balance
 
 

@@ -15,11 +15,11 @@ from ..identify.chance import to_unit_ball
 from ..identify.squares import least_squares
 from ..util.arrays import Array, rounded
 from .data import Data
+from .ellipsoids import exact_rows, is_singular, least_radius, projected, to_ball
 from .minimax import ACCURACY, ALLOWED, WeightedRows, minimax, squared_norms
 from .noise import ConfidenceSet, Energy, Noise, PerExperiment, Sensor, belongs_to
 from .prior import KnownColumns, Prior, columns_of
 from .regression import Regression, regress, regress_rows
-from .shape import exact_rows, is_singular, least_radius, projected, to_ball
 
 _SLACK = 1e4  # exact data give their plant to within this many times their rounding error
 _NEGLIGIBLE = 1e-3  # a bound below this share of the rounding error counts as zero

@@ -20,10 +20,10 @@ from ..util.readonly import ReadOnly
 from .assumptions import RicherFits, false_assumption_in, may_hide_a_state, richer_fits_of
 from .consistency import CheckedFit, fit_and_check
 from .data import Data, Equilibrium
+from .ellipsoids import is_singular
 from .noise import Bound, ConfidenceSet, Noise, kind_name, per_experiment
 from .prior import KnownColumns, Prior
 from .regression import Regression
-from .shape import is_singular
 from .task import Limits, Polytope, Task, check_measured
 from .unweighted import check_detectable, made_definite
 

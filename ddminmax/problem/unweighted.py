@@ -12,10 +12,10 @@ import numpy as np
 from ..util.arrays import Array, block_diagonal, root
 from ..util.riccati import solve_game
 from .consistency import CheckedFit, find_plant, sample_bound
+from .ellipsoids import axes_of, is_singular, to_ball
 from .noise import ConfidenceSet, Energy, Noise
 from .prior import KnownColumns
 from .regression import Regression
-from .shape import axes_of, is_singular, to_ball
 
 # An unweighted direction gets this share of the largest weight, on signals of the data's size, so
 # that the invariant ellipsoid stays bounded.

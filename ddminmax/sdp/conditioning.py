@@ -12,10 +12,10 @@ import scipy
 
 from ..problem.consistency import sample_bound
 from ..problem.data import last_input
+from ..problem.ellipsoids import axes_of, is_singular
 from ..problem.noise import Sensor
 from ..problem.problem import Problem, stage_cost
 from ..problem.regression import Regression
-from ..problem.shape import axes_of, is_singular
 from ..util.arrays import Array, Mask, balance, block_diagonal
 from ..util.riccati import lqr_by_doubling
 

@@ -85,7 +85,7 @@ class _TrackerBlock:
     def answer(self, given: Array, elapsed: float) -> Array:
         """``elapsed`` is the time since the last call: zero for another pass of one sample."""
         loop, task = tracking_of(self._tracker), tuning_of(self._tracker)[1]
-        now = loop_state(loop), task
+        now: tuple[Any, Any] = loop_state(loop), task
         if now[0] | _PLAN != self._after | _PLAN:  # its user has run or reset it since
             self._first = now
         elif elapsed == 0 and given.tobytes() == self._last[0] and task is self._before[1]:

@@ -21,8 +21,8 @@ from ...errors import Infeasible
 from ...horizon.memory import loop_state, resume
 from ...horizon.noise import noise_bound
 from ...problem.data import Equilibrium
+from ...problem.ellipsoids import Region
 from ...problem.problem import Problem, stage_cost
-from ...problem.region import Region
 from ...sdp.program import bad_state
 from ...util.arrays import Array, balance, copy_into
 from ..failures import unsolved

@@ -18,8 +18,8 @@ from ...controller.options import options_of
 from ...controller.solution import AnswerLayout, Solution, Status
 from ...errors import Infeasible
 from ...problem.data import Equilibrium
+from ...problem.ellipsoids import Region
 from ...problem.problem import Problem
-from ...problem.region import Region
 from ...util.arrays import Array, count, real, rounded, vector
 from ...util.readonly import ReadOnly
 from ..description import Code, Example, Export

@@ -1,15 +1,48 @@
-"""The geometry of a noise ellipsoid ``w w' <= G``, whose matrix may be singular.
+"""The geometry of ellipsoids: a `Region` of states, and a noise set ``w w' <= G``.
 
-A singular G allows no noise in the directions of its null space, which are called *exact*.
+A noise set's G may be singular. It then allows no noise in the directions of its null space, which
+are called *exact*.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..identify.chance import to_unit_ball
-from ..util.arrays import Array, balance, is_positive_diagonal
+from ..util.arrays import Array, balance, is_positive_diagonal, real
+from ..util.readonly import ReadOnly
 
 _ZERO = 1e-14  # an eigenvalue below this is zero, once the matrix is scaled to a unit diagonal
 _SLACK = 1e4  # an exact direction may miss by this many times the rounding error of the fit
+
+
+@dataclass(eq=False)
+class Region(ReadOnly):
+    """The states with ``(x - centre)' P (x - centre) <= level``, in plant units."""
+
+    centre: Array
+    P: Array
+    level: float
+    _instead = "build a new Region"
+
+    def __post_init__(self) -> None:
+        # These are copies, so that the caller's own arrays stay writable.
+        self._fix(centre=np.array(self.centre, float), P=np.array(self.P, float))
+
+    @property
+    def extent(self) -> Array:
+        """How far the region reaches from its centre along each state, (n,)."""
+        balanced, scale = balance(self.P)
+        return np.sqrt(self.level * np.diag(np.linalg.inv(balanced))) / scale
+
+    def contains(self, x: ArrayLike) -> NDArray[np.bool_]:
+        """Test one state (n,), or each row of (N, n)."""
+        states = np.atleast_1d(real("x", x))
+        if states.shape[-1] != len(self.centre):
+            raise ValueError(f"x must have {len(self.centre)} columns, not shape {states.shape}")
+        error = states - self.centre
+        return np.einsum("...i,ij,...j", error, self.P, error) <= self.level
 
 
 def is_singular(G: Array) -> bool:
