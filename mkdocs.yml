@@ -29,7 +29,8 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
             extensions: ["docs/hooks.py:FenceExamples"]
-            filters: ["!^_", "^__call__$"]
+            # The last are attributes of Problem and Data that only the package itself reads.
+            filters: ["!^_", "^__call__$", "!^(task|fit|fitting_plant|known_columns|suspicion|lagging)$"]
             inherited_members: true
             members_order: [__all__, source]
             merge_init_into_class: true
