@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import ddminmax as dd
-from ddminmax.identify.chance import to_unit_ball
+from ddminmax.identify.least_squares import to_unit_ball
 from ddminmax.problem.regression import regress
 from ddminmax.util.arrays import Array
 

@@ -90,7 +90,7 @@ def _check(options: Namespace) -> None:
 
 def _report_fields(report: Any, words: list[str]) -> dict[str, Any]:
     """Return what ``check --json`` prints. A noise set is given by its matrix."""
-    from ..diagnosis.fields import finite
+    from ..diagnosis.describe import finite
 
     sets = {name: getattr(report, name) for name in ("noise", "smallest_noise", "largest_noise")}
     return {

@@ -42,7 +42,8 @@ from ..problem.noise import (
 from ..problem.prior import Prior
 from ..problem.problem import Problem, rebuilt, task_of, with_task
 from ..problem.task import Task
-from ..tuning.stored import migrated, restored, stored
+from ..tuning.from_problem import migrated
+from ..tuning.result import restored, stored
 from ..util.arrays import count, real, scalar, weight
 from ..util.files import DESIGN, replacing
 from ..util.npz import manifest_of, read_whole_npz

@@ -22,10 +22,10 @@ from ..horizon.memory import loop_state, resume
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem, with_task
 from ..problem.task import Task
-from ..tuning.by_hand import NO_GAIN, choice_for, models_of
+from ..tuning.from_problem import NO_GAIN, models_of, tuned
 from ..tuning.records import new_tracking, write_limits
-from ..tuning.search import NO_PROOF, Choice, Given, reweighed
-from ..tuning.tuning import Tuning
+from ..tuning.result import Tuning
+from ..tuning.search import NO_PROOF, Candidate, reweighed
 from ..util.arrays import Array, frozen, real, vector
 from .options import Options, Settings, options_in
 from .solution import Status
@@ -127,8 +127,7 @@ class Tracker(Settings):
         own: dict[str, Any] = {"horizon": horizon, "ramp": ramp, "safe_input": safe_input}
         options = Options(tol, max_iterations, time_limit, offset_gain=offset_gain, **own)
         check_options(problem.task, options)
-        given = Given(offset_gain=options.offset_gain, horizon=options.horizon, ramp=options.ramp)
-        choice = choice_for(problem, given)
+        choice = tuned(problem, offset_gain=options.offset_gain, horizon=options.horizon, ramp=ramp)
         if not (choice.tuning.proof or force):
             raise Refusal(
                 f"{NO_PROOF}. Record a longer log or larger steps, or try a larger R or a stride: "
@@ -137,7 +136,7 @@ class Tracker(Settings):
                 doubted=True,
             )
         self._build(choice.tuning, choice.task, problem, options)
-        if message := choice.complaint:
+        if message := choice.failure:
             self._metadata["doubted"] = {"cause": "model", "message": message}
             cure = "Try more lags, a stride or a larger R: ddminmax.check searches them"
             warnings.warn(f"{message}. {cure}", Doubt, stacklevel=2)
@@ -255,8 +254,8 @@ class Tracker(Settings):
             task = loop.task.weighed(Q, R)
             if not (choice := reweighed(loop.tuning, task, models_of(self.problem))):
                 raise Infeasible(NO_GAIN, "data")
-            if choice.complaint and "doubted" not in self.metadata:
-                raise Refusal(f"with these weights, {choice.complaint}", "model", doubted=True)
+            if choice.failure and "doubted" not in self.metadata:
+                raise Refusal(f"with these weights, {choice.failure}", "model", doubted=True)
             self._replace(choice.tuning, task)
 
     def _replace(self, tuning: Tuning, task: Task) -> None:
@@ -349,7 +348,7 @@ class Tracker(Settings):
     @property
     def offset_gain(self) -> float:
         """The share of a new load that the filter's slowest mode takes in at each control step."""
-        return self._options.offset_gain or self._loop.tuning.law.setting.offset_gain
+        return self._options.offset_gain or self._loop.tuning.law.synthesis.offset_gain
 
     @property
     def horizon(self) -> int:
@@ -421,7 +420,7 @@ def check_options(task: Task, options: Options) -> None:
         )
 
 
-def tracker_of(choice: Choice, problem: Problem, options: Options) -> Tracker:
+def tracker_of(choice: Candidate, problem: Problem, options: Options) -> Tracker:
     """Return the tracker of a design that a search has already chosen and checked."""
     tracker = object.__new__(Tracker)
     tracker._build(choice.tuning, choice.task, problem, options)

@@ -1,6 +1,5 @@
 """Changes that turn a refusal into a controller. Each is tried before it is suggested."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,12 @@ from .recipe import Recipe, Verdict
 _STRIDES = (1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50)
 _WIDENINGS = (1.25, 1.5, 2, 3, 5, 10, 30, 100)  # factors on the inputs' limits
 _NEARLY_BEST = 1.1  # of the strides whose bound is within this factor, the shortest is taken
+_WORDS = {  # for each value that `_preparations` may give an argument
+    PER_SAMPLE: "one multiplier per sample",
+    "fit": "the fitted origin",
+    None: "a noise set estimated from the log",
+    CONFIDENCE: "a confidence set",
+}
 
 Changes = dict[str, Any]
 
@@ -38,7 +43,7 @@ def advise(refused: Verdict) -> list[Suggestion]:
     else:
         found = []
         if cause in ("limits", None):
-            found = [_nearer_start(recipe, {}, ""), _wider_inputs(recipe)]
+            found = [_nearer_start(recipe), _wider_inputs(recipe)]
         found.append(_better_data(recipe, cause, may_move_start=not any(found)))
         if cause == "model" or not any(found):
             found.append(_as_tracker(recipe))
@@ -63,9 +68,7 @@ def what_failed(recipe: Recipe) -> str:
 
 def _free_choice(recipe: Recipe) -> Suggestion | None:
     """Try a tracker without the lags, the stride and the noise that the user has fixed."""
-    given = {
-        name: None for name in ("lags", "stride", "noise") if getattr(recipe, name) is not None
-    }
+    given = {key: None for key in ("lags", "stride", "noise") if getattr(recipe, key) is not None}
     if given and isinstance(recipe.source, Log) and recipe.but(**given).tried():
         return Suggestion(f"Leave the {' and the '.join(given)} to be chosen", dict(given))
     return None
@@ -82,48 +85,38 @@ def _as_tracker(recipe: Recipe) -> Suggestion | None:
     return Suggestion(text, changes) if tracker.tried() else None
 
 
-def _preparations(recipe: Recipe, cause: str | None) -> Iterator[tuple[Changes, list[str]]]:
-    """Yield other ways to prepare the data, the least intrusive first."""
-    base: Changes = {}
-    words = []
-    if not recipe.is_per_sample:
-        base, words = {"multipliers": PER_SAMPLE}, ["one multiplier per sample"]
-        yield base, words
+def _preparations(recipe: Recipe, cause: str | None) -> list[Changes]:
+    """Return the ways to prepare the data that are worth a trial, the least intrusive first."""
+    base: Changes = {} if recipe.is_per_sample else {"multipliers": PER_SAMPLE}
     # An origin given in numbers is known, and not assumed, unless the log speaks against it.
     assumed = recipe.origin is None or (isinstance(recipe.origin, str) and recipe.origin != "fit")
-    origins: list[tuple[Changes, list[str]]] = [({}, [])] * (cause != "origin")
+    origins: list[Changes] = [] if cause == "origin" else [{}]
     if isinstance(recipe.source, Log) and (assumed or cause == "origin"):
-        origins.append(({"origin": "fit"}, ["the fitted origin"]))
-    # A stated bound does not carry over to another stride.
-    noises: list[tuple[Changes, list[str]]] = [({}, [])]
-    if isinstance(recipe.noise, Noise):
-        noises = [({"noise": None}, ["a noise set estimated from the log"])]
+        origins.append({"origin": "fit"})
+    # A stated bound does not carry over to another stride, so an estimate replaces it.
+    noises: list[Changes] = [{"noise": None} if isinstance(recipe.noise, Noise) else {}]
     if recipe.noise != CONFIDENCE:
-        noises.append(({"noise": CONFIDENCE}, ["a confidence set"]))
-    for origin, on_origin in origins:
-        for noise, on_noise in noises:
-            yield base | origin | noise, [*words, *on_origin, *on_noise]
+        noises.append({"noise": CONFIDENCE})
+    return [base] * bool(base) + [base | origin | noise for origin in origins for noise in noises]
 
 
 def _better_data(recipe: Recipe, cause: str | None, may_move_start: bool) -> Suggestion | None:
     """Try each of the `_preparations` at every longer stride, and if allowed from a nearer x0."""
-    may_move_start &= recipe.x0 is not None
-    for changes, words in _preparations(recipe, cause):
-        trial = recipe.but(**changes)
-        strides = [k for k in _STRIDES if k > recipe.rows_per_step]
-        if not isinstance(recipe.source, Log) or isinstance(trial.noise, Noise):
-            strides = []
-        strides = [recipe.rows_per_step] * bool(changes) + strides
-        for x0 in [recipe.x0, None][: 1 + may_move_start]:
+    for changes in _preparations(recipe, cause):
+        trial, own = recipe.but(**changes), recipe.rows_per_step
+        strides, words = [own] if changes else [], [_WORDS[value] for value in changes.values()]
+        if isinstance(recipe.source, Log) and not isinstance(trial.noise, Noise):
+            strides += [k for k in _STRIDES if k > own]
+        for x0 in [recipe.x0, None] if may_move_start and recipe.x0 is not None else [recipe.x0]:
             if not (stride := _good_stride(trial.but(x0=x0), strides)):
                 continue
-            if stride != recipe.rows_per_step:
+            if stride != own:
                 changes, words = changes | {"stride": stride}, [*words, f"a stride of {stride}"]
             text = "Use " + ", and ".join(words)
             if x0 is recipe.x0:
                 return Suggestion(text, changes)
-            if nearer := _nearer_start(recipe.but(**changes), changes, f"{text}. "):
-                return nearer
+            if nearer := _nearer_start(recipe.but(**changes)):
+                return Suggestion(f"{text}. {nearer.text}", changes | nearer.changes)
     return None
 
 
@@ -142,7 +135,7 @@ def _good_stride(recipe: Recipe, strides: list[int]) -> int | None:
     return min(good, default=None)
 
 
-def _nearer_start(recipe: Recipe, changes: Changes, opening: str) -> Suggestion | None:
+def _nearer_start(recipe: Recipe) -> Suggestion | None:
     """Find the farthest feasible state on the line from the origin to x0."""
     if recipe.x0 is None or not recipe.but(x0=None).tried():
         return None
@@ -163,8 +156,8 @@ def _nearer_start(recipe: Recipe, changes: Changes, opening: str) -> Suggestion 
     share = rounded(0.98 * edge, 2, up=False)  # at the very edge, gamma is enormous
     if not recipe.but(x0=start(share)).tried():
         return None
-    text = f"{opening}Start nearer the origin: at {share:g} of the distance to this x0"
-    return Suggestion(text, {**changes, "x0": start(share)})
+    text = f"Start nearer the origin: at {share:g} of the distance to this x0"
+    return Suggestion(text, {"x0": start(share)})
 
 
 def _short(values: Array, steps: Array) -> Array:
@@ -175,16 +168,12 @@ def _short(values: Array, steps: Array) -> Array:
 
 def _wider_inputs(recipe: Recipe) -> Suggestion | None:
     """Try input limits that lie ever farther from the origin's input."""
-    given = {name: recipe.task.get(name) for name in ("u_max", "u_min", "Su")}
-    rest = recipe.data.origin.u
+    given, rest = recipe.task, recipe.data.origin.u
     for factor in _WIDENINGS:
-        changes: Changes = {}
-        for name, value in given.items():
-            if name == "Su" and value is not None:
-                changes[name] = np.asarray(value, float) / factor**2
-            elif value is not None:
-                room = factor * (np.asarray(value, float) - rest)
-                changes[name] = _short(rest + room, np.where(np.isfinite(room), room, 0.0))
+        changes = {} if given.get("Su") is None else {"Su": np.divide(given["Su"], factor**2)}
+        for name in (name for name in ("u_max", "u_min") if given.get(name) is not None):
+            distance = factor * (np.asarray(given[name], float) - rest)
+            changes[name] = _short(rest + distance, np.where(np.isfinite(distance), distance, 0.0))
         if changes and recipe.but(task=recipe.task | changes).tried():
             return Suggestion(f"Allow the inputs {factor:g} times the room", changes)
     return None

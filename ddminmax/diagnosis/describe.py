@@ -1,20 +1,129 @@
-"""A design as the text that ``ddminmax design`` prints, written from its `fields_of`."""
+"""The description of a design: the fields of its JSON, the notes in its file, and the text that
+``ddminmax design`` prints. The text is written from the fields, so the two always agree."""
 
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
+from ..controller.tracker import Tracker
 from ..logs import Log
 from ..problem.problem import Problem
-from ..tuning.rehearsal import SCRIPT
-from .fields import Fields
+from ..tuning.criterion import margins, performance
+from ..tuning.proof import loop_of
+from ..tuning.rehearsal import SCRIPT, Rehearsal
 from .recipe import Recipe, Verdict
 
+Fields = dict[str, Any]
+_ROLES = {"x": "states", "y": "outputs", "u": "inputs", "d": "disturbances"}
 _MOVES = "Where {} free moves reach, u adds the first of them, and the region needs none."
 
 
+def notes_of(verdict: Verdict) -> Fields:
+    """Return what a design keeps of its log, in its ``metadata``."""
+    recipe, finding, stride = verdict.recipe, verdict.finding, verdict.recipe.rows_per_step
+    period, signals = getattr(recipe.source, "period", None), "xu" if verdict.solution else "yud"
+    notes: Fields = {_ROLES[signal]: list(recipe.names[signal]) for signal in signals}
+    notes |= {"stride": stride, "period": period and period * stride}
+    return notes | ({"doubted": finding._asdict()} if finding else {})
+
+
+def fields_of(verdict: Verdict) -> Fields:
+    """Return the JSON object of a design; docs/command-line.md lists its keys."""
+    recipe, made, finding = verdict.recipe, verdict.controller, verdict.finding
+    data, noise = recipe.data, recipe.noise_set
+    limits: Fields = {}
+    assert made is not None
+    for one in made.problem.task.limits:
+        ends = {f"{one.symbol}_min": one.low, f"{one.symbol}_max": one.high}
+        ends |= {} if one.rate is None else {f"d{one.symbol}_max": one.rate}
+        limits |= {keyword: [*map(_number, values)] for keyword, values in ends.items()}
+    return {
+        **(_tracker_fields if isinstance(made, Tracker) else _controller_fields)(verdict),
+        "horizon": made.horizon,
+        "origin": {"x": data.origin.x.tolist(), "u": data.origin.u.tolist()},
+        "noise": {
+            "G": noise.matrix(data.p).tolist(),
+            "empirical": noise.empirical,
+            "holdout": noise.holdout and noise.holdout._asdict(),
+            "level": noise.level,
+        },
+        "transitions": data.T,
+        "limits": limits,
+        **notes_of(verdict),
+        "doubted": finding is not None,
+        "cause": finding and finding.cause,
+        "message": finding and finding.message,
+        "excess": finite(verdict.excess),
+        "assumptions": assumptions(recipe),
+    }
+
+
+def assumptions(recipe: Recipe) -> list[str]:
+    """Spell out what a guarantee from this recipe rests on."""
+    plant = f"The guarantee assumes a linear plant {recipe.assumption()}."
+    return [*recipe.noise_set.assumptions(), plant]
+
+
+def finite(excess: Mapping[int, float]) -> dict[int, float | None]:
+    """Return a verdict's ``excess`` with None for an unstable loop."""
+    return {lags: _number(cost) for lags, cost in excess.items()}
+
+
+def _number(value: float) -> float | None:
+    """JSON has no infinity."""
+    return float(value) if np.isfinite(value) else None
+
+
+def _controller_fields(verdict: Verdict) -> Fields:
+    first = verdict.solution
+    assert first and first.region
+    arrays = {"F": first.F, "P": first.P, "u": first.u, "extent": first.region.extent}
+    fields = {"status": first.status, "gamma": first.gamma, "backend": first.backend}
+    return fields | {name: array.tolist() for name, array in arrays.items()}
+
+
+def _tracker_fields(verdict: Verdict) -> Fields:
+    """Assess a tracker on the best validation model. The margins and the jitter are those of its
+    loop without limits. Its certified share and its times are of wide moves, with noise and a load.
+    """
+    tracker, best, step = verdict.controller, verdict.candidate, verdict.steps[0]
+    assert isinstance(tracker, Tracker) and best
+    law, plant, stride = best.tuning.law, best.validation[0].plant, tracker.stride
+    (order, delays, _), (least, most, delay) = law.synthesis.model.structure, margins(law, plant)
+    wide = Rehearsal(best.tuning, best.task).wide_steps(plant)
+    seconds = np.concatenate([run.seconds for run in wide])
+    rows = step.settling and step.settling * stride
+    return {
+        "status": "optimal",
+        "F": law.gain.F.tolist(),
+        "lags": verdict.recipe.data.lags,
+        "order": order,
+        "dead_time_rows": [stride * one for one in delays[: len(law.gain.F)]],
+        "offset_gain": law.synthesis.offset_gain,
+        "Q": best.task.Q.tolist(),
+        "R": best.task.R.tolist(),
+        "R_raised_by": best.raised,
+        "step": {"from": step.y[0].tolist(), "to": step.goal.tolist()},
+        "settling_rows": rows,
+        "settling_time": rows and rows * (getattr(verdict.recipe.source, "period", None) or 1),
+        "overshoot": step.overshoot,
+        "safe_input": tracker.safe_input.tolist(),
+        "blind_after_rows": tracker.blind_after,
+        "gain_margin": [least, _number(most)],
+        "delay_margin_rows": _number(delay * stride),
+        "jitter": [*map(_number, performance(law, plant, best.task.Q, best.task.R).jitter)],
+        "robustness_norm": _number(loop_of(law).peak_gain()),
+        "proved_stable": tracker.provable,
+        "certified_share": 1 - sum(run.uncertified for run in wide) / len(seconds),
+        "step_seconds": {"mean": seconds.mean(), "p99": np.quantile(seconds, 0.99)},
+    }
+
+
 def text_of(verdict: Verdict, problem: Problem, fields: Fields) -> str:
+    """Return the text of a design, from its `fields_of`."""
     recipe = verdict.recipe
     time = f" ({fields['period']:.4g} in the log's time)" if fields["period"] else ""
     hold = "hold" if verdict.solution else "it holds"

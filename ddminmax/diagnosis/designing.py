@@ -21,9 +21,8 @@ from ..util.files import DESIGN, EXPERIMENT, PLOT, check_outputs
 from ..util.progress import showing_progress
 from ..util.readonly import ReadOnly
 from .advice import advise, what_failed
-from .describe import text_of
+from .describe import fields_of, notes_of, text_of
 from .experiment import experiment_for, offering_experiment
-from .fields import fields_of, notes_of
 from .reading import read_recipe
 from .recipe import Verdict
 from .report import Report, report
@@ -187,6 +186,7 @@ def _forced(verdict: Verdict, backend: str) -> Verdict:
 
 
 def _refusal(verdict: Verdict) -> Refusal:
+    """Search for suggestions, and return the error that gives them with the verdict's cause."""
     suggestions, error = advise(verdict), verdict.error
     return Refusal(
         # An error's own cures are untried, so only its first sentences, the diagnosis, are kept.

@@ -15,14 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import UninformativeData
-from ..identify.armax import Model
 from ..identify.arx import fit_arx
-from ..identify.models import WEIGHING, rise_times
-from ..identify.sampled import pulse_responses
+from ..identify.carima import Model, pulse_responses, rise_times
+from ..identify.models import WEIGHING
 from ..identify.series import Lags, Series, averaged
-from ..logs import Log
-from ..logs.log import evidence_of
-from ..problem.task import Limits
+from ..logs.log import Log, evidence_of
+from ..problem.task import Task
 from ..util.arrays import Array, rounded, spectral_radius
 from ..util.files import EXPERIMENT, inert, replacing
 from .recipe import Recipe
@@ -80,15 +78,21 @@ class Experiment:
 
 
 def experiment_for(recipe: Recipe) -> Experiment | None:
-    """Return None for data that are no log, as their rows have no order to go by."""
+    """Size an experiment from a log and its limits. There is none for a `Data`, whose rows have no
+    order in time."""
     if not isinstance(log := recipe.source, Log):
         return None
     evidence, rng = evidence_of(log), np.random.default_rng(0)
     series, models = evidence.series, evidence.models(averages=True)
     is_excited = bool(np.all(np.nanmax(series.u, axis=0) > np.nanmin(series.u, axis=0)))
-    credible = models.credible(models.natural_stride) if is_excited else []
-    model = credible[0].model if credible and credible[0].model.uncertainty < 1 else None
-    levels, rate, m = _widest_levels(recipe, series), _rate(recipe, log), log.u.shape[1]
+    credible = [*models.credible(models.natural_stride)] if is_excited else []
+    model = credible[0] if credible and credible[0].uncertainty < 1 else None
+    limits = {name: value for name, value in recipe.task.items() if name.endswith(("_min", "_max"))}
+    task = Task.on_outputs(series, 1.0, 1.0).limited(**limits)
+    task.inputs.check_mirror()
+    if (rate := recipe.rate_per_row()) is None:
+        rate = np.divide(limits.get("du_max", np.inf), recipe.stride or 1)
+    levels, m = _widest_levels(task.inputs.box(), series.u), log.u.shape[1]
     scale = rise_times(model, len(series.y) // 2).max() if model else _time_scale(series)
     scale = max(scale, _RULES.quickest, np.max(np.ptp(levels, axis=0) / rate))
     rows = max(_RULES.time_scales * scale * m, _RULES.rows[0] * m, 2 * len(log.u))
@@ -97,9 +101,9 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
     shortest, longest = np.log(dwell)
     holds = np.exp(rng.uniform(shortest, longest, (m, rows // dwell[0] + 1))).round()
     sides = np.array([np.searchsorted(np.cumsum(one), np.arange(rows), "right") for one in holds])
-    sides, usual = sides.T % 2, np.clip(np.nanmean(series.u, axis=0), *levels)
-    share = _safe_share(recipe, series, model, np.take_along_axis(levels, sides, 0))
-    levels = _rounded_inwards(usual + share * (levels - usual))
+    sides, mean = sides.T % 2, np.clip(np.nanmean(series.u, axis=0), *levels)
+    share = _safe_share(task.states.box(), series, model, np.take_along_axis(levels, sides, 0))
+    levels = _rounded_inwards(mean + share * (levels - mean))
     wanted = np.take_along_axis(levels, sides, 0)
     for row in range(1, rows if np.isfinite(rate).any() else 0):
         wanted[row] = np.clip(wanted[row], wanted[row - 1] - rate, wanted[row - 1] + rate)
@@ -121,29 +125,18 @@ def offering_experiment(recipe: Recipe, path: str | PathLike[str] | None) -> Ite
         raise
 
 
-def _bounds(recipe: Recipe, signal: str, rows: Array) -> Array:
-    """Return the lowest and the highest values that are allowed, (2, channels). With the origin
-    taken as zero, only an input that was never negative needs its lower limit given."""
-    low, high = (recipe.task.get(f"{signal}_{side}") for side in ("min", "max"))
-    limits = Limits.free(signal, rows, np.zeros(rows.shape[1])).replaced(low=low, high=high)
-    limits.check_mirror()
-    return limits.box()
-
-
-def _widest_levels(recipe: Recipe, series: Series) -> Array:
+def _widest_levels(limits: Array, u: Array) -> Array:
     """Use most of the range within the inputs' limits or, where they have none, several times the
     log's own swing. An input that was never negative, such as a heater's, stays so."""
-    u = series.u
-    usual, swing = np.nanmean(u, axis=0), np.nanmax(u, axis=0) - np.nanmin(u, axis=0)
-    swing = 2 * np.where(swing > 0, swing, 0.1 * np.maximum(np.abs(usual), 1))
-    limits = _bounds(recipe, "u", u)
-    free = np.clip(usual, *limits) + np.outer([-1, 1], swing)
+    mean, swing = np.nanmean(u, axis=0), np.nanmax(u, axis=0) - np.nanmin(u, axis=0)
+    swing = 2 * np.where(swing > 0, swing, 0.1 * np.maximum(np.abs(mean), 1))
+    free = np.clip(mean, *limits) + np.outer([-1, 1], swing)
     free[0] = np.maximum(free[0], np.where(np.nanmin(u, axis=0) >= 0, 0, -np.inf))
     low, high = np.where(np.isfinite(limits), limits, free)
     return (low + high) / 2 + np.outer([-1, 1], _RULES.used * (high - low) / 2)
 
 
-def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -> float:
+def _safe_share(limits: Array, series: Series, model: Model | None, u: Array) -> float:
     """Return the factor that shrinks the inputs ``u`` towards the log's mean until the outputs keep
     their limits.
 
@@ -151,10 +144,9 @@ def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -
     stable model, the log's own response is scaled up instead. It is then taken to grow with the
     root of the time, as for an integrator or an undamped mode, which a short log cannot rule out.
     """
-    (p, m, _), usual = series.shape, series.usual
-    (y_low, y_high), (x_low, x_high) = (_bounds(recipe, signal, series.y) for signal in "yx")
-    room = np.array([usual[:p] - np.maximum(y_low, x_low), np.minimum(y_high, x_high) - usual[:p]])
-    moves, logged = u - usual[p : p + m], np.hstack([series.y, series.u]) - usual[: p + m]
+    (p, m, _), mean = series.shape, series.mean
+    allowed = (limits - mean[:p]) * [[-1], [1]]  # how far each output may go down, and up
+    moves, logged = u - mean[p : p + m], np.hstack([series.y, series.u]) - mean[: p + m]
     on_y = (np.nanmax(logged, axis=0) - np.nanmin(logged, axis=0))[:p]
     on_u = np.nanmax(np.abs(logged), axis=0)[p:]
     longer = _RULES.safety * np.sqrt(len(u) / len(logged))
@@ -167,8 +159,8 @@ def _safe_share(recipe: Recipe, series: Series, model: Model | None, u: Array) -
             y = np.fft.irfft(spectra[..., 0], size, axis=0)[: len(held)]
         if np.abs(pulses[-1]).max() <= 2 * np.abs(pulses[: len(held) // 2]).max() < np.inf:
             reach = np.array([-y.min(axis=0), y.max(axis=0)]) / (1 - model.uncertainty)
-    shares = _RULES.used * room / np.maximum(reach, 1e-300 + 1e-9 * on_y)
-    return float(np.min(shares, where=room > 0, initial=1.0))
+    shares = _RULES.used * allowed / np.maximum(reach, 1e-300 + 1e-9 * on_y)
+    return float(np.min(shares, where=allowed > 0, initial=1.0))
 
 
 def _rounded_inwards(levels: Array) -> Array:
@@ -176,13 +168,6 @@ def _rounded_inwards(levels: Array) -> Array:
     step = 10.0 ** (np.floor(np.log10(np.maximum(np.ptp(levels, axis=0) / 2, 1e-300))) - 2)
     low, high = np.round(levels / step, 6)
     return np.array([np.ceil(low), np.floor(high)]) / (1 / step)
-
-
-def _rate(recipe: Recipe, log: Log) -> Array:
-    """Return the most that each input may change in a row."""
-    if recipe.rate_max is not None and log.period:
-        return np.asarray(recipe.rate_max, float) * log.period
-    return np.asarray(recipe.task.get("du_max", np.inf), float) / (recipe.stride or 1)
 
 
 def _time_scale(series: Series) -> float:

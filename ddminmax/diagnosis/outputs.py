@@ -1,9 +1,8 @@
 """From a log of outputs to a tracker: its signals, their models, a law, and its assessment."""
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,25 +11,15 @@ from ..controller.tracker import check_options, tracker_of
 from ..errors import Error, Infeasible, UninformativeData
 from ..identify.fits import Evidence
 from ..identify.judge import Finding
-from ..identify.series import Lags
-from ..identify.signs import check_excitation, wrapping
-from ..logs import Log
-from ..logs.log import evidence_of
-from ..problem.data import (
-    Data,
-    Lagging,
-    check_samples,
-    checked_order,
-    from_evidence,
-    lagged_data,
-    lagged_of,
-)
+from ..identify.screening import check_excitation, wrapping
+from ..logs.log import Log, evidence_of
+from ..problem import data as transitions
+from ..problem.data import Data, lagged_of
 from ..problem.problem import Problem, rebuilt, unexamined, with_task
 from ..problem.task import Task
-from ..tuning.assessment import assess
-from ..tuning.by_hand import choice_for, has_gain
-from ..tuning.search import Choice, Given, best_choice
-from ..util.arrays import Array, real
+from ..tuning.from_problem import search_on, tuned
+from ..tuning.rehearsal import Rehearsal
+from ..tuning.search import Candidate, Search
 from .recipe import Recipe, Verdict
 
 # Without given weights, an input's spread costs this share of an output's. The loop is then about
@@ -39,8 +28,9 @@ _DEFAULT_EFFORT = 0.1
 
 
 class OutputRecipe(Recipe):
-    symbol, default_noise = "y", CONFIDENCE
-    roles: ClassVar = {"outputs": "y", "inputs": "u", "disturbances": "d"}
+    """The design of a `Tracker`, on columns that are the plant's outputs."""
+
+    symbol = "y"
 
     @property
     def evidence(self) -> Evidence:
@@ -59,27 +49,31 @@ class OutputRecipe(Recipe):
         return self.task | {"Q": weights[:p], "R": _DEFAULT_EFFORT * weights[p : p + m]}
 
     @cached_property
-    def chosen(self) -> tuple[Choice, Problem]:
+    def chosen(self) -> tuple[Candidate, Problem]:
         """The result of the search for a tracker, and the `Problem` that goes with it."""
-        own = self.options
-        given = Given(offset_gain=own.offset_gain, horizon=own.horizon, ramp=own.ramp)
+        own = {name: getattr(self.options, name) for name in ("offset_gain", "horizon", "ramp")}
         if isinstance(self.source, Log) and self.noise in (None, CONFIDENCE):
-            return self._searched(given)
-        problem = self._fixed_problem()
-        check_options(problem.task, own)
-        return choice_for(problem, given), problem
+            return self._searched(**own)
+        # A `Data` has its stride built in, and a bound on the noise is valid for one stride alone.
+        rate, data = self.rate_per_row(), self._unsearched_data()
+        rates = {} if rate is None else {"du_max": rate * lagged_of(data).stride}
+        problem = unexamined(data, self._noise_of(data), **self.arguments | rates)
+        check_options(problem.task, self.options)
+        return tuned(problem, **own), problem
 
     def _design(self, backend: str) -> Verdict:
         if backend != "native" or not self.is_per_sample:
             raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
-        choice, problem = self.chosen
-        complaint = Finding("model", choice.complaint) if choice.complaint else None
+        (best, problem), start = self.chosen, None if self.x0 is None else self.state
+        rehearsal = Rehearsal(best.tuning, best.task)
         return Verdict(
             self,
-            tracker_of(choice, problem, self.options),
-            assessment=assess(choice, None if self.x0 is None else self.state),
-            excess=choice.score.judgement.by_lags,
-            finding=self.false_assumption() or complaint,
+            tracker_of(best, problem, self.options),
+            candidate=best,
+            steps=[rehearsal.typical_step(one.plant, start) for one in best.validation],
+            excess=best.check.by_lags,
+            finding=self.false_assumption()
+            or (Finding("model", best.failure) if best.failure else None),
         )
 
     def false_assumption(self) -> Finding | None:
@@ -96,7 +90,7 @@ class OutputRecipe(Recipe):
     def assumption(self) -> str:
         text = "of this order and dead time, under a constant load"
         with suppress(Error):
-            if (held := self.chosen[0].tuning.law.setting.model.rest) is not None:
+            if (held := self.chosen[0].tuning.law.synthesis.model.rest) is not None:
                 inputs = ", ".join(f"{u:.4g}" for u in held)
                 text += f", and at rest before the log's first row, under an input of {inputs}"
         return text
@@ -109,66 +103,41 @@ class OutputRecipe(Recipe):
         Q, R = (1.0 if (given := limits.pop(name, None)) is None else given for name in "QR")
         return Task.on_outputs(self.evidence.series, Q, R).limited(**limits).check_mirrors()
 
-    def _searched(self, given: Given) -> tuple[Choice, Problem]:
+    def _searched(self, **options: Any) -> tuple[Candidate, Problem]:
         """Search the stride too. The transitions are cut afterwards, to suit the chosen model."""
-        evidence, (lags, stride) = self.evidence, checked_order(self.lags, self.stride)
-        check_samples(int(evidence.series.linked.sum()))
+        evidence, (lags, stride) = self.evidence, transitions.checked_order(self.lags, self.stride)
+        transitions.check_samples(int(evidence.series.linked.sum()))
         check_excitation(evidence.series)
         check_options(task := self._task(), self.options)
         if not 0 < self.level < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.99: {self.level}")
         models = evidence.models(averages=True)
-        given = replace(given, stride=stride, lags=lags, level=self.level)
-        given = replace(given, rate=self._rate_per_row(), may_raise=True)
-        if not (choice := best_choice(models, task, given)):
-            raise self._no_gain(stride or models.natural_stride)
-        model = choice.tuning.law.setting.model
-        data = lagged_data(Lagging(evidence, lags or Lags(*model.lags), model.stride, True))
-        return choice, with_task(rebuilt(data, self._noise_of(data)), choice.task)
+        options |= {"rate": self.rate_per_row(), "level": self.level, "may_raise": True}
+        if not (best := Search(models, task, stride, lags, **options).best()):
+            if found := self.false_assumption():  # then that is why the log seems weak
+                raise Infeasible(f"{found.message}. No gain follows", found.cause)
+            error = models.too_weak(stride := stride or models.natural_stride)
+            raise error if models.uncertainty(stride) >= 1 else Infeasible(error.args[0], "data")
+        model = best.tuning.law.synthesis.model
+        lagging = transitions.Lagging(evidence, lags or model.lags, model.stride, averages=True)
+        data = transitions.lagged_data(lagging)
+        return best, with_task(rebuilt(data, self._noise_of(data)), best.task)
 
-    def _no_gain(self, stride: int) -> Error:
-        if found := self.false_assumption():  # then that is why the log seems weak
-            return Infeasible(f"{found.message}. No gain follows", found.cause)
-        models = self.evidence.models(averages=True)
-        error = models.too_weak(stride)
-        return error if models.uncertainty(stride) >= 1 else Infeasible(error.args[0], "data")
-
-    def _fixed_problem(self) -> Problem:
-        """A `Data` has its stride built in, and a bound on the noise holds for one stride alone."""
-        data, rate = self.source, self._rate_per_row()
-        if isinstance(data, Log):
-            data = from_evidence(self.evidence, self.lags, self.stride, average=True)
-        rates = {} if rate is None else {"du_max": rate * lagged_of(data).stride}
-        return unexamined(data, self._noise_of(data), **self.arguments | rates)
-
-    def _rate_per_row(self) -> Array | None:
-        if self.rate_max is None:
-            return None
-        if not isinstance(log := self.source, Log):
-            raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
-        if self.task.get("du_max") is not None:
-            raise ValueError(
-                "give rate_max, per unit of time, or du_max, per control period; not both"
-            )
-        if not log.period:
-            raise ValueError(
-                "rate_max is per unit of the log's time, and this log has no time column. Name "
-                "one, or give du_max, per control period"
-            )
-        rate = real("rate_max", self.rate_max, allow_inf=True)
-        if rate.shape not in ((), (1,), (len(log.input_names),)) or np.any(rate <= 0):
-            raise ValueError("rate_max must be one positive number, or one per input; inf is free")
-        return rate * log.period
+    def _unsearched_data(self) -> Data:
+        """Return the transitions as they are given, or as `Data.from_outputs` would cut them."""
+        if isinstance(self.source, Data):
+            return self.source
+        return transitions.from_evidence(self.evidence, self.lags, self.stride, average=True)
 
     def _transitions(self, log: Log) -> Data:
         try:
             return self.chosen[1].data
         except UninformativeData:
             raise
-        except Error:  # no choice gives a gain
-            return from_evidence(self.evidence, self.lags, self.stride, average=True)
+        except Error:  # the search has found no gain, and so chosen no model
+            return self._unsearched_data()
 
     def _has_gain(self, **changes: Any) -> bool:
         """The lags and the stride stay as they were chosen. The answer does not depend on x0."""
         noise = changes.get("noise") or self.noise_set
-        return has_gain(unexamined(self.data, noise, **self.arguments))
+        return search_on(unexamined(self.data, noise, **self.arguments)).has_gain()

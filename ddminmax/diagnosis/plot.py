@@ -1,14 +1,14 @@
 """The plots of a design and a check: the loop on each richer fit, the log and its residuals."""
 
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..identify.arx import fit_arx
-from ..identify.chance import to_unit_ball
+from ..identify.carima import free_responses
 from ..identify.fits import Evidence, Fit
-from ..identify.sampled import free_responses
+from ..identify.least_squares import to_unit_ball
 from ..identify.series import Lags, Series
 from ..problem.assumptions import spanning
 from ..problem.noise import Noise
@@ -22,6 +22,7 @@ from .recipe import Verdict
 _LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 _STYLES = ("-", "--", "-.", ":")
 _PANELS = 6  # of a report
+_DPI = 110
 _BUCKETS = 4000  # into which a long log is cut for drawing: more than the figure has pixels
 _SHOWN = 400  # rows of the held-out prediction
 _LEAST_STEPS, _MOST_STEPS = 30, 1500  # of a gain's loop
@@ -29,16 +30,8 @@ _LEAST_STEPS, _MOST_STEPS = 30, 1500  # of a gain's loop
 Path = str | PathLike[str] | None
 
 
-class _Response(NamedTuple):
-    """The loop on one fit, with a row of y for each control step."""
-
-    lags: int
-    weight: float
-    y: Array
-    goal: Array
-
-
 def plot_report(verdict: Verdict, noise: Noise, rows: list[int], path: Path, ax: Any) -> Any:
+    """Draw the figure of `Report.plot`. ``rows`` are the transitions that force the noise up."""
     if ax is not None and np.size(ax) != _PANELS:
         raise ValueError(f"ax must be {_PANELS} matplotlib Axes, one for each panel of a report")
     figure, grid = panels(ax, (_PANELS, 1), (11, 14))
@@ -66,13 +59,16 @@ def plot_report(verdict: Verdict, noise: Noise, rows: list[int], path: Path, ax:
     radii.axhline(1.0, color="0.2", linestyle="--", linewidth=1.0, label="noise bound")
     radii.legend(**_LEGEND)
     radii.set(xlabel="transition", ylabel="residual / bound")
-    return _saved(figure, path)
+    save_figure(figure, path, dpi=_DPI)
+    return figure
 
 
 def plot_responses(verdict: Verdict, path: Path, ax: Any) -> Any:
+    """Draw the figure of `Design.plot`."""
     figure, grid = panels(ax, (1, 1), (10, 4.5))
     _draw_responses(grid[0, 0], verdict)
-    return _saved(figure, path)
+    save_figure(figure, path, dpi=_DPI)
+    return figure
 
 
 def _draw_forecast(axes: Any, evidence: Evidence, names: tuple[str, ...], stride: int) -> None:
@@ -107,42 +103,35 @@ def _forecast(series: Series, lags: Lags, horizon: int) -> tuple[IntArray, Array
 
 
 def _draw_responses(axes: Any, verdict: Verdict) -> None:
+    """Draw a tracker's step on each validation model, or a controller's loop on each richer fit."""
     axes.set(xlabel="control step", ylabel="the loop on each fit")
-    for k, (lags, weight, y, goal) in enumerate(_responses(verdict)):
-        for i, name in enumerate(_plain(verdict.recipe.names[verdict.recipe.symbol])):
-            label = f"{name}: {lags} lags, weight {weight:.2f}" if i == 0 or k == 0 else None
+    recipe, runs = verdict.recipe, list[tuple[Any, Array, Array]]()
+    if best := verdict.candidate:
+        pairs = zip(best.validation, verdict.steps, strict=True)
+        runs = [(model, step.y, step.goal) for model, step in pairs]
+    elif first := verdict.solution:
+        rest, stride = recipe.data.origin.x, recipe.rows_per_step
+        start = recipe.state - rest if np.any(recipe.state != rest) else spanning(recipe.data)[:, 0]
+        fits = recipe.evidence.credible
+        runs = [(fit, rest + _path(fit, stride, first.F, start), rest) for fit in fits]
+    for k, (fit, y, goal) in enumerate(runs):
+        for i, name in enumerate(_plain(recipe.names[recipe.symbol])):
+            label = f"{name}: {fit.depth} lags, weight {fit.weight:.2f}" if 0 in (i, k) else None
             axes.plot(y[:, i], _STYLES[k % 4], color=f"C{i}", linewidth=1.0, label=label)
             if k == 0:
                 axes.axhline(goal[i], color="0.7", linewidth=0.6)
     _finish(axes, "there is no loop to show")
 
 
-def _responses(verdict: Verdict) -> list[_Response]:
-    if found := verdict.assessment:
-        runs = zip(found.choice.validation.models, found.steps, strict=True)
-        return [_Response(one.depth, one.weight, run.y, run.goal) for one, run in runs]
-    if not (first := verdict.solution):
-        return []
-    recipe = verdict.recipe
-    rest, stride = recipe.data.origin.x, recipe.rows_per_step
-    start = recipe.state - rest if np.any(recipe.state != rest) else spanning(recipe.data)[:, 0]
-    return [
-        _Response(fit.depth, fit.weight, rest + _path(fit, stride, first.F, start), rest)
-        for fit in recipe.evidence.credible
-    ]
-
-
 def _path(fit: Fit, stride: int, F: Array, start: Array) -> Array:
     """Follow the gain's loop until it has settled, or run away."""
-    (A, B), n = fit.held(stride), len(start)
+    n, first = len(start), fit.history @ start[:, None]
     with np.errstate(all="ignore"):
-        path = free_responses(
-            A + B @ F @ np.eye(n, len(A)), fit.history @ start[:, None], _MOST_STEPS
-        )
-        sizes = np.abs(path[:, :n, 0] / fit.model.spread[:n]).max(axis=1)
+        path = free_responses(fit.closed_loop(stride, F), first, _MOST_STEPS)[:, :n, 0]
+        sizes = np.abs(path / fit.model.spread[:n]).max(axis=1)
     is_settled = (sizes < SCRIPT.band / 10 * sizes[0]) & (np.arange(_MOST_STEPS) >= _LEAST_STEPS)
     last = np.append(is_settled | ~(sizes < 10 * sizes[0]), True).argmax()
-    return path[: last + 1, :n, 0]
+    return path[: last + 1]
 
 
 def _envelope(values: Array) -> tuple[IntArray, Array]:
@@ -161,10 +150,5 @@ def _finish(axes: Any, otherwise: str) -> None:
 
 
 def _plain(labels: tuple[str, ...]) -> list[str]:
+    """Keep matplotlib from taking a column's name for a formula."""
     return [label.replace("$", r"\$") for label in labels]
-
-
-def _saved(figure: Any, path: Path) -> Any:
-    if path is not None:
-        save_figure(figure, path, dpi=110)
-    return figure

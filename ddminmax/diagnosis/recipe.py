@@ -1,5 +1,4 @@
-"""A *recipe* holds all the arguments of `design`, and its *verdict* is the design that they lead
-to.
+"""A *recipe* is all the arguments of `design`, and its *verdict* is the design that they lead to.
 
 A recipe is frozen, so that the search for suggestions can vary one argument and try the result.
 states.py and outputs.py have its two kinds.
@@ -7,12 +6,14 @@ states.py and outputs.py have its two kinds.
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from traceback import clear_frames
 from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from ..choices import CONFIDENCE, ESTIMATE, LEVEL, MARGIN, PER_SAMPLE
 from ..controller.controller import Controller
@@ -26,8 +27,9 @@ from ..logs import Log
 from ..logs.log import check_roles
 from ..problem.data import Data
 from ..problem.noise import Noise
-from ..tuning.assessment import Assessment
-from ..util.arrays import Array, vector
+from ..tuning.rehearsal import StepResponse
+from ..tuning.search import Candidate
+from ..util.arrays import Array, real, vector
 
 
 class Verdict(NamedTuple):
@@ -37,7 +39,8 @@ class Verdict(NamedTuple):
     recipe: "Recipe"
     controller: Controller | Tracker | None = None
     solution: Solution | None = None  # a Controller's, at x0
-    assessment: Assessment | None = None  # a Tracker's
+    candidate: Candidate | None = None  # the search's result, for a Tracker
+    steps: Sequence[StepResponse] = ()  # its step with its limits, on each validation model
     excess: Mapping[int, float] = {}  # by the lags of each richer fit, its cost over the prediction
     finding: Finding | None = None  # an assumption that the log speaks against
     has_margin: bool = True  # whether it also meets the stricter standard for a suggestion
@@ -61,11 +64,9 @@ class Recipe(ABC):
     `design`, with the weights and limits gathered in ``task``."""
 
     symbol: ClassVar[str]  # of the measured columns: x or y
-    roles: ClassVar[dict[str, str]]  # the symbol of each role that a column can have
-    default_noise: ClassVar[str]
 
     source: Data | Log
-    noise: Any = None  # a Noise, ESTIMATE or CONFIDENCE; None is `default_noise`
+    noise: Any = None  # a Noise, ESTIMATE or CONFIDENCE; by default as suits the kind of recipe
     margin: float = MARGIN
     origin: Any = None
     stride: int | None = None  # None is 1 for states, and chosen for outputs
@@ -91,6 +92,7 @@ class Recipe(ABC):
 
     @property
     def options(self) -> Options:
+        """The options of a tracker, checked."""
         given = {name: getattr(self, name) for name in ("offset_gain", "horizon", "safe_input")}
         return Options(1e-4, ramp=self.rate_max is not None, **given)
 
@@ -127,9 +129,7 @@ class Recipe(ABC):
 
     def named(self, text: str) -> str:
         """Put the log's names in place of ``x[i]`` and the like."""
-        names = {
-            f"{s}[{i}]": name for s, group in self.names.items() for i, name in enumerate(group)
-        }
+        names = {f"{s}[{i}]": one for s, group in self.names.items() for i, one in enumerate(group)}
         return re.sub(r"\b[xyud]\[\d+]", lambda at: names.get(at[0], at[0]), text)
 
     def but(self, **changes: Any) -> Self:
@@ -169,8 +169,28 @@ class Recipe(ABC):
         except (Error, ValueError):
             return False
 
+    def rate_per_row(self) -> Array | None:
+        """Check ``rate_max``, and return the most that it lets an input change in one row."""
+        if self.rate_max is None:
+            return None
+        if not isinstance(log := self.source, Log):
+            raise ValueError("rate_max needs a Log, which has the time; give du_max instead")
+        if self.task.get("du_max") is not None:
+            raise ValueError(
+                "give rate_max, per unit of time, or du_max, per control period; not both"
+            )
+        if not log.period:
+            raise ValueError(
+                "rate_max is per unit of the log's time, and this log has no time column. Name "
+                "one, or give du_max, per control period"
+            )
+        rate = real("rate_max", self.rate_max, allow_inf=True)
+        if rate.shape not in ((), (1,), (len(log.input_names),)) or np.any(rate <= 0):
+            raise ValueError("rate_max must be one positive number, or one per input; inf is free")
+        return rate * log.period
+
     def _noise_of(self, data: Data) -> Noise:
-        noise = self.noise or self.default_noise
+        noise = self.noise or (CONFIDENCE if self.symbol == "y" else ESTIMATE)
         if noise == CONFIDENCE:
             return Noise.confidence(data, self.level)
         return noise if isinstance(noise, Noise) else Noise.estimate(data, margin=self.margin)

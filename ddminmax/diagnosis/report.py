@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..choices import LEVEL, MARGIN, PER_SAMPLE
-from ..identify.chance import covariance_of
+from ..identify.least_squares import covariance_of
 from ..logs import Log
 from ..problem.data import Data
 from ..problem.noise import Bound, Noise, tightest_fit
@@ -18,9 +18,8 @@ from ..util.bisection import largest_that_works
 from ..util.files import EXPERIMENT, check_outputs
 from ..util.readonly import ReadOnly
 from .advice import Suggestion, advise, what_failed
-from .describe import describe_opinion
+from .describe import assumptions, describe_opinion
 from .experiment import Experiment, experiment_for, offering_experiment
-from .fields import assumptions
 from .reading import recipe_for
 from .recipe import Recipe, Verdict
 
@@ -177,18 +176,16 @@ def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:
         # A confidence set bounds no residual, so the residuals' covariance gives the shape.
         shape = Noise.ellipsoid(covariance_of(fit.residuals, 0, fit.rounding))
         smallest, rows = _smallest(fit, noise if isinstance(noise, Bound) else shape)
-    weakest = name_direction(fit.weakest, fit.size, recipe.data.n, _lagged_names(recipe))
+    start = smallest if isinstance(noise, Bound) else noise.scaled(0.01)
     return Report(
         data=recipe.data,
         excitation=fit.excitation,
-        weakest=recipe.named(weakest),
+        weakest=name_direction(fit.weakest, fit.size, recipe.data.n, _channel_names(recipe)),
         noise=noise,
         smallest_radius=rounded(_size(ball), 4, up=True),
         smallest_noise=smallest,
         forcing_rows=rows,
-        largest_noise=_largest(
-            recipe, smallest if isinstance(noise, Bound) else noise.scaled(0.01)
-        ),
+        largest_noise=_largest(recipe, start),
         refusal=verdict.refusal,
         cause=verdict.cause,
         suggestions=tuple(advise(verdict) if verdict.refusal else ()),
@@ -201,18 +198,12 @@ def _size(noise: Noise) -> float:
     return float(np.sqrt(noise.eps or 0.0 if noise.G is None else noise.G[0, 0]))
 
 
-def _lagged_names(recipe: Recipe) -> list[str] | None:
-    """Name the entries of [x; u] if the state is built from past samples, as in ``y[0](t-1)``."""
-    if not (lags := recipe.data.lags):
-        return None
-    p, m = recipe.data.p, recipe.data.m
-    ages = [("y", p, range(lags[0])), ("u", m, [*range(1, lags[1]), 0])]
-    return [
-        f"{signal}[{i}](t{f'-{age}' if age else ''})"
-        for signal, size, past in ages
-        for age in past
-        for i in range(size)
-    ]
+def _channel_names(recipe: Recipe) -> list[str]:
+    """Name the entries of [x; u]. Those of a lagged state have their age, as in ``level(t-1)``."""
+    data, names = recipe.data, [*recipe.names[recipe.symbol], *recipe.names["u"]]
+    if not data.lags:
+        return names
+    return [f"{names[i]}(t{-age or ''})" for i, age in data.lags.entries(data.p, data.m)]
 
 
 def _smallest(fit: Regression, shape: Noise) -> tuple[Noise, tuple[int, ...]]:

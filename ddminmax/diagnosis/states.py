@@ -3,29 +3,18 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
-from ..choices import ESTIMATE
 from ..controller.controller import Controller
 from ..controller.solution import Solution
 from ..errors import Error
 from ..identify.fits import Evidence
-from ..identify.judge import CONTROLLER, NO_HARM, STABLE_LQR, SUGGESTION, Finding, judge
+from ..identify.judge import CONTROLLER, NO_HARM, STABLE_LQR, SUGGESTION, Finding, cross_check
 from ..logs import Log
 from ..logs.log import evidence_of
-from ..problem.assumptions import (
-    NEAR,
-    RicherFits,
-    fails_with_dead_time,
-    false_assumption_in,
-    richer_fits_of,
-    spanning,
-    spiked_input,
-    why_it_fails,
-    wrong_origin,
-)
+from ..problem import assumptions
 from ..problem.data import Data
 from ..problem.problem import Problem, check_origin, unexamined
 from ..util.progress import tick
@@ -33,25 +22,25 @@ from .recipe import Recipe, Verdict
 
 
 class StateRecipe(Recipe):
-    symbol, default_noise = "x", ESTIMATE
-    roles: ClassVar = {"states": "x", "inputs": "u"}
+    """The design of a `Controller`, on columns that are taken for the plant's whole state."""
+
+    symbol = "x"
 
     def __post_init__(self) -> None:
         for name in ("offset_gain", "rate_max", "safe_input"):
             if getattr(self, name) is not None:
-                raise ValueError(
-                    f"{name} is for a tracker: give the columns as outputs, not states"
-                )
+                advice = "give the columns as outputs, not states"
+                raise ValueError(f"{name} is for a tracker: {advice}")
         super().__post_init__()
 
     @cached_property
-    def richer(self) -> RicherFits:
+    def richer(self) -> assumptions.RicherFits:
         if not isinstance(log := self.source, Log):
-            return richer_fits_of(log)
-        stride = self.rows_per_step
-        starts = log.starts(stride)
-        evidence = evidence_of(log).of_states
-        return RicherFits(evidence, stride, np.arange(len(starts)), starts, log.locate)
+            return assumptions.richer_fits_of(log)
+        evidence, starts = evidence_of(log).of_states, log.starts(self.rows_per_step)
+        return assumptions.RicherFits(
+            evidence, self.rows_per_step, np.arange(len(starts)), starts, log.locate
+        )
 
     @property
     def evidence(self) -> Evidence:
@@ -68,10 +57,8 @@ class StateRecipe(Recipe):
 
     def false_assumption(self) -> Finding | None:
         problem = self._problem()
-        fit = problem.fit
-        return false_assumption_in(
-            self.data, problem.noise, fit, problem.Q, problem.R, self.richer, STABLE_LQR
-        )
+        given = problem.data, problem.noise, problem.fit, problem.Q, problem.R
+        return assumptions.false_assumption_in(*given, self.richer, STABLE_LQR)
 
     def assumption(self) -> str:
         x, u = (", ".join(f"{value:.6g}" for value in part) for part in self.data.origin)
@@ -109,7 +96,9 @@ class StateRecipe(Recipe):
         start = self.state - origin.x
         trials = [(start, first)] if start.any() else []
         if not trials or any(limits.exist for limits in problem.task.limits):
-            near = NEAR * (start if trials else spanning(problem.data)[:, 0])
+            near = assumptions.NEAR * (
+                start if trials else assumptions.spanning(problem.data)[:, 0]
+            )
             with suppress(Error):
                 trials.append((near, controller.solve(origin.x + near)))
         if not trials:
@@ -121,15 +110,20 @@ class StateRecipe(Recipe):
         e, F = trials[0][0][:, None], trials[0][1].F
         driven, left = richer.costs(F, Q, e), richer.costs(0 * F, Q, e)
         harm = np.divide(driven, left, out=np.zeros(len(fits)), where=left < np.inf)
-        cost, harmless = judge(excess, fits, CONTROLLER), judge(harm, fits, NO_HARM)
+        cost, harmless = cross_check(excess, fits, CONTROLLER), cross_check(harm, fits, NO_HARM)
         loop = (first.F, first.P / first.gamma) if start.any() else None
-        finding = spiked_input(richer) or wrong_origin(self.evidence, origin, loop)
+        finding = assumptions.spiked_input(richer) or assumptions.wrong_origin(
+            self.evidence, origin, loop
+        )
         if not finding and not (cost.passes and harmless.passes):
             does = f"costs {cost.excess:.2g} times gamma" if cost.excess < np.inf else "is unstable"
             does = "does worse than no control" if cost.passes else does
-            finding = why_it_fails(richer, problem.noise, fit, does)
+            finding = assumptions.lone_outlier(problem.noise, fit, richer) or assumptions.blame(
+                richer, does
+            )
         return verdict._replace(
             excess=cost.by_lags,
-            finding=finding or fails_with_dead_time(richer, [one.F for _, one in trials]),
-            has_margin=harmless.excess <= 1 and judge(excess, fits, SUGGESTION).passes,
+            finding=finding
+            or assumptions.fails_with_dead_time(richer, [one.F for _, one in trials]),
+            has_margin=harmless.excess <= 1 and cross_check(excess, fits, SUGGESTION).passes,
         )

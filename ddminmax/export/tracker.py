@@ -13,8 +13,8 @@ from ..compiled.tracking.track import SHOW_PLAN, TAKE_OVER, TRACK, tracker_entry
 from ..controller.fallback import rounded_down
 from ..controller.options import options_of
 from ..controller.tracker import Tracker, tracking_of, tuning_of
-from ..identify.sampled import sampled
-from ..tuning.linear import LOAD
+from ..identify.carima import state_space
+from ..tuning.criterion import LOAD
 from ..tuning.records import new_tracking
 from ..tuning.rehearsal import UNCERTIFIED, Rehearsal
 from ..util.arrays import Array
@@ -73,11 +73,11 @@ def _example(tracker: Tracker, exported: Tracking, real: Real) -> Example:
     """Step the reference by half the log's spread, from the steady state nearest its mean. The
     outputs are those of that loop on the tracker's own model."""
     tuning, task = tuning_of(tracker)
-    rehearsal, setting = Rehearsal(tuning, task), tuning.law.setting
-    p, _, q = setting.model.shape
-    start, d = rehearsal.steady(rehearsal.usual), exported.model.mean[2 * p : 2 * p + q]
+    rehearsal, synthesis = Rehearsal(tuning, task), tuning.law.synthesis
+    p, _, q = synthesis.model.shape
+    start, d = rehearsal.steady(rehearsal.centre), exported.model.mean[2 * p : 2 * p + q]
     r = start[:p] + 0.5 * rehearsal.spread
-    plant = sampled(setting.model, tracker.stride, setting.ramps)
+    plant = state_space(synthesis.model, tracker.stride, synthesis.ramps)
     goals = np.tile(r, (STEPS - 1, 1))
     loop = rehearsal.loop(plant, start, goals, pushes=np.zeros(STEPS))
     outputs = np.array([start[:p], *(y for y, *_ in loop)])
@@ -121,10 +121,10 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
     Raises:
         ValueError: Float32 is not enough.
     """
-    model = tuning_of(tracker)[0].law.setting.model
+    model = tuning_of(tracker)[0].law.synthesis.model
     counts = dict(zip("yud", model.shape, strict=True))
-    trial = Trial(counts, model.usual, model.spread, "Design with fewer lags or a longer stride")
-    trial.check_resolution(spacing(model.usual) / model.spread)
+    trial = Trial(counts, model.mean, model.spread, "Design with fewer lags or a longer stride")
+    trial.check_resolution(spacing(model.mean) / model.spread)
     # Neither loop has a budget here: one iteration more or less would outweigh the rounding.
     scenario = _Scenario(tracker)
     tol, (unlimited,) = trial.least_tolerance(
@@ -158,10 +158,10 @@ def _new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: in
     if real is np.float32:
         low, high = -rounded_down(-t.low, real), rounded_down(t.high, real)
         t.low[:], t.high[:] = np.minimum(low, high), high  # there may be no float between them
-        fit = tuning_of(tracker)[0].law.setting.model
+        fit = tuning_of(tracker)[0].law.synthesis.model
         p, m, _ = fit.shape
         sizes = np.abs([t.low, t.high]).max(axis=0)
-        far = np.abs(fit.usual) + _FAR * fit.spread
+        far = np.abs(fit.mean) + _FAR * fit.spread
         lost = t.model.stride * spacing(np.where(sizes < np.inf, sizes, far[: p + m]))[p:]
         t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), real)
         round_records(t)
@@ -172,13 +172,13 @@ class _Scenario:
     """The closed loop of the trial, scaled for one tracker. ``exact`` is its outcome in doubles."""
 
     def __init__(self, tracker: Tracker) -> None:
-        self._tracker, setting = tracker, tuning_of(tracker)[0].law.setting
-        self._plant = sampled(setting.model, tracker.stride, setting.ramps)
+        self._tracker, synthesis = tracker, tuning_of(tracker)[0].law.synthesis
+        self._plant = state_space(synthesis.model, tracker.stride, synthesis.ramps)
         rehearsal = Rehearsal(*tuning_of(tracker))
         # The error at rest of a loop that ends a whole spread from each reference.
         unsettled = len(_REFERENCES) * _AT_REST * rehearsal.spread @ rehearsal.weights
         for scale in _SCALES:
-            self._references = rehearsal.usual + scale * np.outer(_REFERENCES, rehearsal.spread)
+            self._references = rehearsal.centre + scale * np.outer(_REFERENCES, rehearsal.spread)
             self._targets = np.array([rehearsal.steady(r) for r in self._references])
             self._load = scale * LOAD / 2 * rehearsal.input_spread
             self.exact = self.run(np.float64)

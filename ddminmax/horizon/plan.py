@@ -15,7 +15,7 @@ from ..compiled.dense import padded
 from ..compiled.horizon.plan import LEADING_ZEROS, Horizon, LoopConstants
 from ..compiled.horizon.qp import new_qp
 from ..compiled.machine.memory import as_matrix
-from ..identify.sampled import free_responses
+from ..identify.carima import free_responses
 from ..util.arrays import Array, spectral_radius
 from ..util.riccati import solve_game
 from .gain import Conditioned, Gain

@@ -1,27 +1,22 @@
 """ARX models: least-squares fits of the next output to past samples and a constant."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..util.arrays import Array
+from .least_squares import EXACT, Squares, least_squares
 from .series import Lags, Windows, shift_rows
-from .squares import Squares, least_squares
-
-# Differences below this share of a signal's spread are taken for the log's rounding. The lagged
-# signals of several outputs, or of a clean log, are linearly dependent to that accuracy.
-EXACT = 1e-7
 
 
-@dataclass(frozen=True, eq=False)
-class Arx:
+class Arx(NamedTuple):
     """``y_next = on_signals @ [x; u] + on_disturbances @ d + constant``, as `Windows` has them."""
 
     lags: Lags
     on_signals: Array
     on_disturbances: Array
     constant: Array
-    mean: Array  # of [x; u]
+    regressor_mean: Array  # of [x; u]
     mean_disturbances: Array
     squares: Squares  # on the part of [x; u] that the constant and the disturbances do not explain
 
@@ -39,14 +34,12 @@ class Arx:
     @property
     def resting(self) -> Array:
         """The matrix that turns a constant [y; u] into [x; u]."""
-        p, m = self.shape
-        unit = np.eye(p + m)
-        return np.vstack([*[unit[:p]] * self.lags.outputs, *[unit[p:]] * self.lags.inputs])
+        return np.eye(sum(self.shape))[[signal for signal, _ in self.lags.entries(*self.shape)]]
 
     @property
-    def usual(self) -> Array:
+    def mean(self) -> Array:
         """The log's mean [y; u]."""
-        return self.mean @ self.resting / self.resting.sum(axis=0)
+        return self.regressor_mean @ self.resting / self.resting.sum(axis=0)
 
     @property
     def spread(self) -> Array:
@@ -68,15 +61,15 @@ class Arx:
         """Return the equilibrium [y; u] that is nearest ``point``, or else the log's mean. Each
         signal's distance is measured in its spread."""
         (M, constant), spread = self.balance(), self.spread
-        point = self.usual if point is None else point
+        point = self.mean if point is None else point
         rows = 1 / np.maximum(spread[: len(M)], np.finfo(float).tiny)
         scaled, drift = rows[:, None] * M * spread, rows * (M @ point + constant)
         return point - spread * np.linalg.lstsq(scaled, drift, rcond=EXACT)[0]
 
 
 def fit_arx(windows: Windows, lags: Lags) -> Arx:
-    """The constant and the disturbances are projected out first (the Frisch-Waugh-Lovell theorem),
-    so that `Arx.squares` describes the uncertainty of the plant's own coefficients."""
+    """Fit a model. The constant and the disturbances are projected out first (the
+    Frisch-Waugh-Lovell theorem), so `Arx.squares` describes the plant's own coefficients alone."""
     signals = np.hstack([windows.x, windows.u, windows.y_next])
     mean, mean_d, p = signals.mean(axis=0), windows.d.mean(axis=0), windows.y_next.shape[1]
     # Subtracting a mean leaves rounding in a column that is constant.

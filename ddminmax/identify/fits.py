@@ -15,10 +15,11 @@ import numpy as np
 import scipy
 
 from ..util.arrays import Array, IntArray
-from .arx import EXACT, Arx, fit_arx
+from .arx import Arx, fit_arx
 from .judge import gramian
+from .least_squares import EXACT
 from .models import Models
-from .outliers import Spike, is_step_response, output_outliers, without_spikes
+from .screening import Spike, is_step_response, output_outliers, without_spikes
 from .series import Lags, Series, Windows
 
 
@@ -37,6 +38,7 @@ class Fitting(NamedTuple):
 
 
 FITTING = Fitting()
+Products = list[tuple[int, ...]]  # for each nonlinear term, the signals that are multiplied
 
 
 class Fit(NamedTuple):
@@ -52,43 +54,22 @@ class Fit(NamedTuple):
     def depth(self) -> int:
         return self.model.lags.outputs
 
-    def held(self, stride: int) -> tuple[Array, Array]:
-        """Return A and B of the lagged state over ``stride`` rows, with the input held."""
-        n, m = len(self.plant), self.model.shape[1]
+    def closed_loop(self, stride: int, F: Array) -> Array:
+        """Return the lagged state's transition matrix with ``u = F x`` held for so many rows."""
+        n, m = len(self.plant), len(F)
         with np.errstate(all="ignore"):
-            power = np.linalg.matrix_power(np.vstack([self.plant, np.eye(m, n + m, n)]), stride)
-        return power[:n, :n], power[:n, n:]
+            held = np.linalg.matrix_power(np.vstack([self.plant, np.eye(m, n + m, n)]), stride)
+            return held[:n, :n] + held[:n, n:] @ F @ np.eye(F.shape[1], n)
 
     def cost(self, stride: int, F: Array, weight: Array, starts: Array) -> float:
         """Return the sum of ``x' weight x`` along the loop of ``u = F x``, from each column of
         ``starts``. It is infinite if the loop does not settle."""
-        A, B = self.held(stride)
-        unit = np.maximum(self.model.squares.size[: len(A)], 1e-300)
+        unit = np.maximum(self.model.squares.size[: len(self.plant)], 1e-300)
+        to_x, starts = np.eye(len(weight), len(unit)) * unit, self.history @ starts / unit[:, None]
         with np.errstate(all="ignore"):
-            to_x = np.eye(F.shape[1], len(A)) * unit
-            loop = (A * unit + B @ F @ to_x) / unit[:, None]
-        total, starts = gramian(loop.T, to_x.T @ weight @ to_x), self.history @ starts
-        starts /= unit[:, None]
+            loop = self.closed_loop(stride, F) * unit / unit[:, None]
+        total = gramian(loop.T, to_x.T @ weight @ to_x)
         return np.inf if total is None else float(np.sum(starts * (total @ starts)))
-
-
-class Polynomial(NamedTuple):
-    """A fit with powers and products of the present states and inputs, and no past samples."""
-
-    products: list[tuple[int, ...]]  # for each nonlinear term, the signals that are multiplied
-    plain: Arx  # the linear fit, by whose mean and spread the signals are scaled
-    model: Arx  # with one lag, and with the nonlinear terms as its disturbances
-
-    def terms(self, signals: Array) -> Array:
-        """Return the nonlinear terms, by columns, for rows of [x; u]."""
-        scaled = (signals - self.plain.mean) / np.where(self.plain.spread > 0, self.plain.spread, 1)
-        return np.transpose([scaled[:, product].prod(axis=1) for product in self.products])
-
-    def drift(self, point: Array) -> Array:
-        """Return the change of the states in one step from ``point``, which is [x; u]."""
-        model, terms = self.model, self.terms(point[None])[0]
-        following = model.on_signals @ point + model.on_disturbances @ terms + model.constant
-        return following - point[: len(following)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +79,7 @@ class Evidence:
     logged: Series
     outliers: IntArray  # the rows with a gross outlier in an output, which `series` leaves out
     spikes: tuple[Spike, ...] = ()  # outliers of the inputs, which `logged` no longer has
-    polynomial: Polynomial | None = None  # if it beats the richer fits: see `of_states`
+    polynomial: Products | None = None  # the terms of one that beats the fits: see `of_states`
 
     @classmethod
     def of(cls, series: Series) -> Self:
@@ -120,15 +101,14 @@ class Evidence:
         for depth in FITTING.depths[: 1 if self.polynomial else None]:
             if (unknowns := depth * sum(self.series.shape) + 1) > FITTING.most_unknowns:
                 break
-            windows = self.series.windows(Lags(depth, depth), most=FITTING.most_rows)
-            if len(windows.starts) < FITTING.rows_per_unknown * unknowns:
+            if len((windows := self._windows(depth)).starts) < FITTING.rows_per_unknown * unknowns:
                 break
-            found.append((windows, Lags(depth, depth)))
+            found.append((windows, depth))
         scores = np.array([_held_out_score(*one, found[-1][0].starts) for one in found])
         weights = np.exp((scores.min(initial=np.inf) - scores) / FITTING.worse)
         fits = []
-        for (windows, lags), score, weight in zip(found, scores, weights, strict=True):
-            model, history = fit_arx(windows, lags), _history(windows)
+        for (windows, depth), score, weight in zip(found, scores, weights, strict=True):
+            model, history = fit_arx(windows, Lags(depth, depth)), _history(windows)
             plant = _without_cancelled_poles(model, history)
             fits.append(Fit(model, np.exp(score / 2), weight / weights.sum(), history, plant))
         return fits
@@ -152,17 +132,31 @@ class Evidence:
         """
         if not self.fits or self.best.depth == 1:
             return self
-        plain, lags = self.fits[0].model, Lags(1, 1)
-        windows = self.series.windows(lags, most=FITTING.most_rows)
-        shared = self.series.windows(self.fits[-1].model.lags, most=FITTING.most_rows).starts
+        windows, size = self._windows(1), sum(self.series.shape[:2])
+        shared = self._windows(self.fits[-1].depth).starts
         unknowns = min(len(windows.starts) // FITTING.rows_per_unknown, FITTING.most_unknowns)
         best, least = None, 2 * np.log(self.best.error)
-        for products in _nonlinear_terms(len(plain.mean), unknowns - len(plain.mean)):
-            trial = Polynomial(products, plain, plain)
-            extended = windows._replace(d=trial.terms(np.hstack([windows.x, windows.u])))
-            if (score := _held_out_score(extended, lags, shared)) < least:
-                best, least = trial._replace(model=fit_arx(extended, lags)), score
+        for products in _nonlinear_terms(size, unknowns - size):
+            if (score := _held_out_score(self._extended(windows, products), 1, shared)) < least:
+                best, least = products, score
         return replace(self, polynomial=best) if best else self
+
+    def nonlinear_drift(self, x: Array, u: Array, products: Products) -> Array:
+        """Return the states' change in one step from x under u, on a fit with these terms."""
+        windows = self._windows(1)
+        model = fit_arx(self._extended(windows, products), Lags(1, 1))
+        point = self._extended(windows._replace(x=x[None], u=u[None]), products)
+        return model.predict(point)[0] - x
+
+    def _windows(self, depth: int) -> Windows:
+        return self.series.windows(Lags(depth, depth), most=FITTING.most_rows)
+
+    def _extended(self, windows: Windows, products: Products) -> Windows:
+        """Give windows of one lag the nonlinear terms, in the place of measured disturbances."""
+        signals = np.hstack([windows.x, windows.u])
+        plain = self.fits[0].model
+        scaled = (signals - plain.mean) / np.where(plain.spread > 0, plain.spread, 1)
+        return windows._replace(d=np.transpose([scaled[:, one].prod(axis=1) for one in products]))
 
     def models(self, averages: bool) -> Models:
         """Return the CARIMA models, on which a tracker is designed. ``averages`` says whether an
@@ -181,17 +175,18 @@ class Evidence:
         return {averages: Models(series, averages) for averages in (False, True)}
 
 
-def _held_out_score(windows: Windows, lags: Lags, shared: IntArray) -> float:
+def _held_out_score(windows: Windows, depth: int, shared: IntArray) -> float:
     """Cross-validate an ARX fit, and return the mean logarithm of its error variances. So that fits
     can be compared, only the ``shared`` rows count, which all of them can predict."""
     block = np.searchsorted(shared, windows.starts) * FITTING.blocks // (len(shared) + 1)
     fold, is_shared, misses = block % FITTING.folds, np.isin(windows.starts, shared), []
     for k in range(FITTING.folds):
-        unseen = windows.rows((fold == k) & is_shared)
-        misses.append(unseen.y_next - fit_arx(windows.rows(fold != k), lags).predict(unseen))
+        seen, unseen = windows.rows(fold != k), windows.rows((fold == k) & is_shared)
+        misses.append(unseen.y_next - fit_arx(seen, Lags(depth, depth)).predict(unseen))
     errors = np.vstack(misses) / np.maximum(windows.y_next[is_shared].std(axis=0), 1e-300)
-    p = errors.shape[1]
-    return float(np.linalg.slogdet(errors.T @ errors / len(errors) + EXACT**2 * np.eye(p))[1] / p)
+    # A wild extrapolation would round a determinant to zero. The singular values show it as it is.
+    variances = np.linalg.svd(errors, compute_uv=False) ** 2 / len(errors)
+    return float(np.log(variances + EXACT**2).mean())
 
 
 def _history(windows: Windows) -> Array:
@@ -226,7 +221,7 @@ def _without_cancelled_poles(model: Arx, history: Array) -> Array:
     return plant - np.hstack([dropped.real * size[:n, None] / size[:n], np.zeros(B.shape)])
 
 
-def _nonlinear_terms(size: int, most: int) -> list[list[tuple[int, ...]]]:
+def _nonlinear_terms(size: int, most: int) -> list[Products]:
     """Three sets of terms are tried, if they have at ``most`` so many: the squares and cubes of
     ``size`` signals, all their products of degree two, and all of degree two and three."""
     found = [[(i,) * k for k in (2, 3) for i in range(size)]] if 2 * size <= most else []

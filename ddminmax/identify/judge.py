@@ -1,7 +1,7 @@
-"""Whether a loop does as well as predicted on the other models of its log.
+"""The cross-check of a loop: whether it does as well as predicted on the other models of its log.
 
 No one model is trusted. Each has a weight, by how well it predicts rows that it was not fitted to,
-and a loop passes if it does well on models that hold enough of that weight.
+and a loop passes if it does well on models that have enough of that weight.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..util.arrays import Array
+
+Values = Sequence[float] | Array  # one for each model
 
 
 class Finding(NamedTuple):
@@ -36,23 +38,21 @@ LQR = Standard(0.5, 4.0)  # for the least-squares plant's LQR, against its cost 
 STABLE_LQR = Standard(LQR.share, STABLE.most)
 
 
-class Judgement(NamedTuple):
+class CrossCheck(NamedTuple):
     excess: float  # the least ratio that the standard's share of the models stays within
     passes: bool
     by_lags: dict[int, float]  # the ratio on each model; the worst, if several have the same lags
 
 
-def judge(ratios: Sequence[float] | Array, models: Sequence[Any], standard: Standard) -> Judgement:
-    """Judge a loop by its cost over the reference on each model, which has a ``weight`` and a
+def cross_check(ratios: Values, models: Sequence[Any], standard: Standard) -> CrossCheck:
+    """Check a loop by its cost over the reference on each model, which has a ``weight`` and a
     ``depth`` in lags. The ratio is infinite where the loop is unstable."""
     excess = weighted_quantile(ratios, models, standard.share)
     by_lags = {models[i].depth: float(ratios[i]) for i in np.argsort(ratios)}
-    return Judgement(excess, excess <= standard.most, by_lags)
+    return CrossCheck(excess, excess <= standard.most, by_lags)
 
 
-def weighted_quantile(
-    values: Sequence[float] | Array, models: Sequence[Any], share: float
-) -> float:
+def weighted_quantile(values: Values, models: Sequence[Any], share: float) -> float:
     """Return the least value that models with this share of the weight stay within."""
     order = np.argsort(values)
     weights = np.cumsum([models[i].weight for i in order])

@@ -2,18 +2,20 @@
 a loop's time scale; and the stride that suits the plant."""
 
 from functools import cache, cached_property, partial
+from operator import le
 from typing import NamedTuple
 
 import numpy as np
 
 from ..choices import LEVEL
 from ..errors import ShortLog
-from ..util.arrays import Array, rounded
-from .armax import Model, model_of, quick_fit, with_roots
-from .sampled import free_responses, least_noise, pulse_responses, sampled
+from ..util.arrays import rounded
+from .carima import Model, free_responses, rise_times, state_space, with_roots
+from .estimation import CarimaFit
+from .least_squares import quick_fit
+from .screening import feedback_share
 from .series import Lags, Series
-from .signs import feedback_share
-from .structures import PLAIN, SEARCH, Fitted, fits_at
+from .structures import BOUNDS, PLAIN, by_bic, fits_at
 
 
 class Weighing(NamedTuple):
@@ -33,15 +35,6 @@ class Weighing(NamedTuple):
 WEIGHING = Weighing()
 
 
-class Weighted(NamedTuple):
-    model: Model
-    weight: float  # by how well it predicts held-out rows; the weights sum to about one
-
-    @property
-    def depth(self) -> int:
-        return self.model.structure.order
-
-
 class Models:
     """The CARIMA models of one log. Those of a stride are fitted when they are first asked for."""
 
@@ -51,17 +44,14 @@ class Models:
         self._fits = cache(partial(fits_at, series, averages=averages))
         self.candidates, self.plain = cache(self._candidates), cache(self._plain)
 
-    def credible(self, stride: int) -> list[Weighted]:
-        """Return the credible models for a loop of this stride, the likeliest first. Those of half
-        the stride are among them, since they show what happens between the loop's steps."""
+    def credible(self, stride: int) -> dict[Model, float]:
+        """Return the credible models for a loop of this stride with their weights, the best first.
+        Those of half the stride are among them, since they show what happens between its steps."""
         finer = self._fits(stride // 2) if stride % 2 == 0 else []
-        weighed = _weighed(self._fits(stride) + finer, stride, LEVEL, widest=1.0)
-        sharp = [one for one in weighed if one.model.stride < stride and one.model.uncertainty < 1]
-        return [
-            one._replace(weight=max(one.weight, WEIGHING.finer)) if one in sharp[:1] else one
-            for one in weighed
-            if one.weight >= WEIGHING.negligible or one in sharp[:1]
-        ]
+        weights = _weighted(self._fits(stride) + finer, stride, LEVEL, widest=1.0)
+        for model in [one for one in weights if one.stride < stride and one.uncertainty < 1][:1]:
+            weights[model] = max(weights[model], WEIGHING.finer)
+        return {model: weight for model, weight in weights.items() if weight >= WEIGHING.negligible}
 
     def _candidates(self, stride: int, lags: Lags | None, level: float = LEVEL) -> list[Model]:
         """Return the models on which a loop of this stride may be designed, the likeliest first.
@@ -69,24 +59,24 @@ class Models:
         show whether that order is enough.
         """
         fits = self._fits(stride)
-        if lags and fits and _is_within(min(fits, key=lambda fit: fit.bic), lags):
-            fits = [fit for fit in fits if _is_within(fit, lags)]
-        elif lags:
-            fits = self._fits(stride, lags=lags)
+        if lags:
+            m = self.series.shape[1]
+            within = [fit for fit in fits if all(map(le, fit.equations.structure.lags(m), lags))]
+            has_best = fits and min(fits, key=by_bic) in within
+            fits = within if has_best else self._fits(stride, lags=lags)
         elif len(fits) == 1 and not fits[0].is_exact:
             fits = []
-        return [one.model for one in _weighed(fits, stride, level)]
+        return list(_weighted(fits, stride, level))
 
     def _plain(self, stride: int, lags: Lags | None, level: float) -> list[Model]:
         """Return the smallest models, for a log that is too weak for any gain on the others. They
         leave much out, so their confidence sets are narrow, and their loops must still pass on the
         `credible` models. The last of them assume that no load acted in the log, so that all of a
         slow response counts as the inputs' effect."""
-        fits = self._fits(stride, lags=lags, search=PLAIN) if self._fits(stride)[1:] else []
-        found = [(fit.equations, fit.solved) for fit in fits]
-        for pole in WEIGHING.poles if fits else ():
-            found.append((fits[0].equations, fits[0].equations.solve(with_roots(np.r_[1, pole]))))
-        return [model_of(*one, level) for one in found]
+        fits = self._fits(stride, lags=lags, bounds=PLAIN) if self._fits(stride)[1:] else []
+        filters = [with_roots(np.r_[1, pole]) for pole in WEIGHING.poles if fits]
+        unloaded = [CarimaFit(fits[0].equations, noise_filter) for noise_filter in filters]
+        return [fit.model(level) for fit in fits + unloaded]
 
     def likeliest(self, stride: int) -> Model | None:
         return next(iter(self.candidates(stride, None, LEVEL)), None)
@@ -134,7 +124,7 @@ class Models:
         """Return the error for a log that leaves no gain at this stride."""
         series, uncertainty = self.series, self.uncertainty(stride)
         if uncertainty == np.inf:
-            rows = stride * (SEARCH.rows_per_unknown[1] + 1) * 3 * sum(series.shape)
+            rows = stride * (BOUNDS.rows_per_unknown[1] + 1) * 3 * sum(series.shape)
             return ShortLog(
                 "the log is too short to tell how many past samples the plant depends on: it has "
                 f"{series.linked.sum():,} usable rows. Record at least {rows:,} rows without a "
@@ -153,59 +143,42 @@ class Models:
         )
 
 
-def _is_within(fit: Fitted, lags: Lags) -> bool:
-    (order, delays, taps), m = fit.equations.structure, fit.equations.steps.shape[1]
-    return order <= lags.outputs and max(delays[:m]) + taps <= lags.inputs
+def _weighted(
+    fits: list[CarimaFit], stride: int, level: float, widest: float = np.inf
+) -> dict[Model, float]:
+    """Return the fits as models with their weights, which sum to one, the best first. An order
+    above the likeliest is left out if it is too uncertain to say anything, and so is any model
+    whose `Model.step_uncertainty` is above ``widest``."""
+    likeliest: dict[int, int] = {}  # the order with the least BIC, at each stride
+    scores = {}
+    for fit in sorted(fits, key=by_bic):
+        model = fit.model(level)
+        is_higher = model.lags.outputs > likeliest.setdefault(model.stride, model.lags.outputs)
+        if (
+            not is_higher or model.uncertainty <= WEIGHING.resolved
+        ) and model.step_uncertainty <= widest:
+            scores[model] = _held_out_bic(fit, model, stride)
+    ranked = sorted(scores, key=scores.__getitem__)
+    weights = [np.exp((scores[ranked[0]] - scores[model]) / WEIGHING.worse) for model in ranked]
+    return {model: weight / sum(weights) for model, weight in zip(ranked, weights, strict=True)}
 
 
-def rise_times(model: Model, most: int) -> Array:
-    """Return for each output the rows until a step of some input by its spread has moved it by 63%
-    of its own spread, or of all that it moves within ``most`` rows if that is less."""
-    (p, m, _), steps = model.shape, min(most // model.stride, 1000) + 1
-    with np.errstate(all="ignore"):
-        pulses = pulse_responses(model, steps) * model.spread[p : p + m]
-        moved = np.abs(np.cumsum(pulses, axis=0)).max(axis=2) / model.spread[:p]
-    enough = 0.63 * np.fmin(np.nanmax(moved, axis=0), 1.0)
-    return model.stride * (np.argmax(moved >= enough, axis=0) + 1.0)
-
-
-def _weighed(
-    fits: list[Fitted], stride: int, level: float, widest: float = np.inf
-) -> list[Weighted]:
-    """Return the fits as models with their weights, the best first. An order above the likeliest
-    is left out if it is too uncertain to say anything, and so is any model whose
-    `Model.step_uncertainty` is above ``widest``."""
-    pairs = [(fit, model_of(fit.equations, fit.solved, level)) for fit in fits]
-    likeliest = {model.stride: model for _, model in sorted(pairs, key=lambda pair: -pair[0].bic)}
-    pairs = [
-        (fit, model)
-        for fit, model in pairs
-        if model.lags[0] <= likeliest[model.stride].lags[0]
-        or model.uncertainty <= WEIGHING.resolved
-        if model.step_uncertainty <= widest
-    ]
-    scores = np.array([_score(*pair, stride) for pair in pairs])
-    weights = np.exp((scores.min(initial=np.inf) - scores) / WEIGHING.worse)
-    return [Weighted(pairs[k][1], float(weights[k] / weights.sum())) for k in np.argsort(scores)]
-
-
-def _score(fit: Fitted, model: Model, stride: int) -> float:
+def _held_out_bic(fit: CarimaFit, model: Model, stride: int) -> float:
     """Return the BIC, with the errors of held-out predictions many control steps ahead in place of
     the fit's own. Each is a sum of one-step errors along the model's response to noise."""
-    (equations, solved, bic), p, count = fit, model.shape[0], stride // model.stride
-    plant, ahead = sampled(model, model.stride, False), WEIGHING.ahead * count
-    on_errors = plant.noise @ np.linalg.inv(least_noise(model))
+    equations, p, count = fit.equations, model.shape[0], stride // model.stride
+    plant, ahead = state_space(model, model.stride, False), WEIGHING.ahead * count
+    on_errors = plant.noise @ np.linalg.inv(model.expected_noise)
     effects = free_responses(plant.A, on_errors, ahead)[:, :p] / model.spread[:p, None]
-    if model.averages:
+    if model.averages:  # a loop sees the mean of `count` steps of the model
         sums = np.cumsum(effects, axis=0) / count
         effects = sums - np.pad(sums, ((count, 0), (0, 0), (0, 0)))[:-count]
     errors = np.zeros((len(equations.steps.age) + ahead, p))
-    folds = np.arange(len(solved.errors)) // ahead % WEIGHING.folds
+    folds = np.arange(len(fit.errors)) // ahead % WEIGHING.folds
     for fold in range(WEIGHING.folds):
-        kept, left_out = folds != fold, folds == fold
-        change = quick_fit(solved.regressors[kept], solved.errors[kept])[0]
-        missed = solved.errors[left_out] - solved.regressors[left_out] @ change.T
-        errors[equations.targets[left_out]] = missed
+        kept, out = folds != fold, folds == fold
+        change = quick_fit(fit.regressors[kept], fit.errors[kept])[0]
+        errors[equations.targets[out]] = fit.errors[out] - fit.regressors[out] @ change.T
     misses = np.sum([np.roll(errors, k, axis=0) @ one.T for k, one in enumerate(effects)], axis=0)
-    far, near = (np.linalg.slogdet(equations.covariance(e))[1] for e in (misses, solved.errors))
-    return float(bic + (far - near) / p)
+    far, near = (np.linalg.slogdet(equations.covariance(e))[1] for e in (misses, fit.errors))
+    return float(fit.bic + (far - near) / p)

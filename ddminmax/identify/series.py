@@ -1,4 +1,8 @@
-"""Signals in order of time, and the windows of past samples that are cut from them."""
+"""A log's signals in order of time, and the windows of past samples that a regression uses.
+
+A *stretch* is a part of a log without a break. A *stride* is the number of rows per control step. A
+signal's *spread* is its standard deviation in the log, and serves as its unit throughout.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +24,11 @@ class Lags(NamedTuple):
 
     outputs: int
     inputs: int
+
+    def entries(self, p: int, m: int) -> list[tuple[int, int]]:
+        """Return, for each entry of `Windows`' [x; u], its signal in [y; u] and its age."""
+        outputs = [(i, age) for age in range(self.outputs) for i in range(p)]
+        return outputs + [(p + j, age) for age in (*range(1, self.inputs), 0) for j in range(m)]
 
 
 class Windows(NamedTuple):
@@ -50,7 +59,7 @@ class Series:
         return self.y.shape[1], self.u.shape[1], self.d.shape[1]
 
     @cached_property
-    def usual(self) -> Array:
+    def mean(self) -> Array:
         """The mean of each signal in [y; u; d]."""
         return np.concatenate([np.nanmean(signal, axis=0) for signal in (self.y, self.u, self.d)])
 
@@ -143,9 +152,8 @@ def averaged(signal: Array, stride: int) -> Array:
 
 def shift_rows(lags: Lags, p: int, m: int) -> Array:
     """Return the rows of [A B] below the first p, which only move samples into the past."""
-    outputs, n = p * lags.outputs, p * lags.outputs + m * (lags.inputs - 1)
-    older_inputs = [*range(n, n + m), *range(outputs, n)][: n - outputs]
-    return np.eye(n + m)[[*range(outputs - p), *older_inputs]]
+    entries = lags.entries(p, m)
+    return np.eye(len(entries))[[entries.index((signal, age - 1)) for signal, age in entries[p:-m]]]
 
 
 def at_rest(lags: Lags, y: Array, u: Array) -> Array:
@@ -176,11 +184,6 @@ def chained(x: Array, u: Array, x_next: Array) -> tuple[Series, IntArray]:
     order = np.argsort(np.arange(len(x)) % chain_step(x, x_next), kind="stable")
     x, u, x_next = x[order], u[order], x_next[order]
     ends = np.flatnonzero(np.append((x_next[:-1] != x[1:]).any(axis=1), True))
-    y, linked = np.insert(x, ends + 1, x_next[ends], axis=0), np.ones(len(x), bool)
-    series = Series(
-        y,
-        np.insert(u, ends + 1, u[ends], axis=0),
-        np.zeros((len(y), 0)),
-        np.insert(linked, ends + 1, False),
-    )
+    y, u = np.insert(x, ends + 1, x_next[ends], axis=0), np.insert(u, ends + 1, u[ends], axis=0)
+    series = Series(y, u, np.zeros((len(y), 0)), np.insert(np.ones(len(x), bool), ends + 1, False))
     return series, np.insert(order, ends + 1, order[ends])

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..identify.chance import covariance_of, to_unit_ball
+from ..identify.carima import state_space
 from ..identify.fits import Evidence
-from ..identify.judge import LQR, STABLE, Finding, Standard, judge
-from ..identify.sampled import sampled
+from ..identify.judge import LQR, STABLE, Finding, Standard, cross_check
+from ..identify.least_squares import EXACT, covariance_of, to_unit_ball
+from ..identify.screening import feedback_share
 from ..identify.series import at_rest, chain_step, chained
-from ..identify.signs import feedback_share
 from ..util.arrays import Array, IntArray, spectral_radius
 from .data import Data, Equilibrium
 from .noise import Bound, Noise
@@ -76,6 +76,7 @@ def richer_fits_of(data: Data) -> RicherFits:
 
 
 def _row_before(rows: IntArray, at: int) -> str:
+    """Name the transition that ends in this row of the evidence."""
     return f"row {rows[at - 1]}"
 
 
@@ -94,8 +95,10 @@ def false_assumption_in(
     if fit.is_exact or not evidence.fits:
         return None
     found = spiked_input(richer) or wrong_origin(evidence, data.origin)
-    if found := found or _lone_outlier(noise, fit, richer):
+    if found := found or lone_outlier(noise, fit, richer):
         return found
+    if evidence.best is evidence.fits[0]:
+        return None
     if _signs_differ(evidence):
         return _missing_state(evidence, "they give the inputs' effect the opposite sign")
     A, B = np.split(fit.plant, [data.n], axis=1)
@@ -106,8 +109,7 @@ def false_assumption_in(
     F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
     starts = spanning(data)
     excess = richer.costs(F, Q + F.T @ R @ F, starts) / np.sum(starts * (P @ starts))
-    passes = judge(excess, evidence.credible, standard).passes
-    if passes or evidence.best is evidence.fits[0]:
+    if cross_check(excess, evidence.credible, standard).passes:
         return None
     return _missing_state(evidence, "a gain that suits the logged states fails on them")
 
@@ -137,9 +139,9 @@ def instability(richer: RicherFits, gains: list[Array]) -> Finding | None:
         return None
     unit = np.eye(gains[0].shape[1])
     costs = np.max([richer.costs(F, unit, unit) for F in gains], axis=0)
-    if judge(costs, fits, STABLE).passes:
+    if cross_check(costs, fits, STABLE).passes:
         return fails_with_dead_time(richer, gains)
-    return _blame(richer, "is unstable")
+    return blame(richer, "is unstable")
 
 
 def fails_with_dead_time(richer: RicherFits, gains: list[Array]) -> Finding | None:
@@ -158,7 +160,7 @@ def fails_with_dead_time(richer: RicherFits, gains: list[Array]) -> Finding | No
     if stride > richer.stride:  # the longer hold is a delay that the real loop does not have
         delays = tuple(max(delay - 1, 0) for delay in model.structure.delays)
         model = replace(model, structure=model.structure._replace(delays=delays))
-    A, B, *_ = sampled(model, stride, ramps=False)
+    A, B, *_ = state_space(model, stride, ramps=False)
     moving = slice(-sum(model.shape[:2]))  # the rest are constant loads
     loops = (A + B @ F @ np.eye(F.shape[1], len(A)) for F in gains)
     if all(spectral_radius(loop[moving, moving]) < 1 for loop in loops):
@@ -170,13 +172,9 @@ def fails_with_dead_time(richer: RicherFits, gains: list[Array]) -> Finding | No
     )
 
 
-def why_it_fails(richer: RicherFits, noise: Noise, fit: Regression, does: str) -> Finding:
-    """Name the likely cause of a loop's failure on the fits; ``does`` says how it fails."""
-    return _lone_outlier(noise, fit, richer) or _blame(richer, does)
-
-
-def _blame(richer: RicherFits, does: str) -> Finding:
-    """If even the plain fit predicts best, the model is right, and the noise set is at fault."""
+def blame(richer: RicherFits, does: str) -> Finding:
+    """Name the cause of a loop's failure on the richer fits; ``does`` says how it fails. If the
+    plain fit predicts best, the model is right, and the noise set is at fault."""
     evidence = richer.evidence
     if evidence.best is not evidence.fits[0]:
         return _missing_state(evidence, f"the loop {does} on them")
@@ -204,7 +202,7 @@ def spiked_input(richer: RicherFits) -> Finding | None:
     )
 
 
-def _lone_outlier(noise: Noise, fit: Regression, richer: RicherFits) -> Finding | None:
+def lone_outlier(noise: Noise, fit: Regression, richer: RicherFits) -> Finding | None:
     """Find an outlier that sets an estimated bound by itself."""
     if not (isinstance(noise, Bound) and noise.empirical and len(richer.evidence.outliers)):
         return None
@@ -226,13 +224,12 @@ def _lone_outlier(noise: Noise, fit: Regression, richer: RicherFits) -> Finding 
 def _missing_state(evidence: Evidence, symptom: str) -> Finding:
     plain, best = evidence.fits[0], evidence.best
     feedback = "; the log was also recorded under feedback, which biases a plain fit"
+    feedback *= feedback_share(evidence.series) > 0.3
     return Finding(
         "model",
-        f"models with {best.model.lags.outputs} past samples predict the log better (an error of "
+        f"models with {best.depth} past samples predict the log better (an error of "
         f"{best.error / plain.error:.2g} times a plain fit's), and {symptom}: a state or a dead "
-        "time is missing, or sensor noise hides the plant"
-        + feedback
-        * (feedback_share(evidence.series) > 0.3),
+        f"time is missing, or sensor noise hides the plant{feedback}",
     )
 
 
@@ -268,7 +265,7 @@ def wrong_origin(
         F, P = loop
         end = np.linalg.lstsq(balance[:, :n] + balance[:, n:] @ F, -drift, rcond=None)[0]
         matters = end @ P @ end > _TESTS.short**2
-    if not (matters and _is_significant(evidence, point, drift)) or _rested_at(evidence, origin):
+    if not (matters and _is_significant(evidence, origin, drift)) or _rested_at(evidence, origin):
         return None
     x, u = (", ".join(f"{value:.4g}" for value in part) for part in np.split(nearest, [n]))
     return Finding(
@@ -278,19 +275,19 @@ def wrong_origin(
     )
 
 
-def _is_significant(evidence: Evidence, point: Array, drift: Array) -> bool:
-    """Test the fit's change in one step from ``point`` against the fit's own standard error."""
+def _is_significant(evidence: Evidence, origin: Equilibrium, drift: Array) -> bool:
+    """Test the fit's change in one step from the origin against the fit's own standard error."""
     model, squares, n = evidence.best.model, evidence.best.model.squares, len(drift)
-    noise = covariance_of(squares.residuals, len(model.mean) + 1, 1e-7 * model.spread[:n])
+    noise = covariance_of(
+        squares.residuals, len(model.regressor_mean) + 1, EXACT * model.spread[:n]
+    )
     to_ball = to_unit_ball(noise)
     size = np.linalg.norm(to_ball @ drift)
     # Curvature alone gives a linear fit a drift, which the polynomial fit then does not share.
-    if (
-        evidence.polynomial
-        and np.linalg.norm(to_ball @ evidence.polynomial.drift(point)) <= size / 2
-    ):
+    terms = evidence.polynomial
+    if terms and np.linalg.norm(to_ball @ evidence.nonlinear_drift(*origin, terms)) <= size / 2:
         return False
-    leverage = squares.whitening @ (model.resting @ point - model.mean)
+    leverage = squares.whitening @ (model.resting @ np.concatenate(origin) - model.regressor_mean)
     score = len(squares.residuals) * size**2 / (1 + leverage @ leverage)
     return bool(score > scipy.special.chdtri(n, _TESTS.significance))
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InconsistentData, UninformativeData
-from ..identify.chance import to_unit_ball
-from ..identify.squares import least_squares
+from ..identify.least_squares import least_squares, to_unit_ball
 from ..util.arrays import Array, rounded
 from .data import Data
 from .ellipsoids import exact_rows, is_singular, least_radius, projected, to_ball

@@ -16,8 +16,8 @@ from ..errors import ShortLog
 from ..identify.arx import Arx, fit_arx
 from ..identify.copies import originals
 from ..identify.fits import Evidence
+from ..identify.screening import are_excited, check_excitation
 from ..identify.series import MAX_LAGGED, Lags, Series, Windows, at_rest, shift_rows
-from ..identify.signs import are_excited, check_excitation
 from ..util.arrays import Array, IntArray, count, frozen, real, vector
 from ..util.readonly import ReadOnly
 

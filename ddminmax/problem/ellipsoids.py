@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..identify.chance import to_unit_ball
+from ..identify.least_squares import to_unit_ball
 from ..util.arrays import Array, balance, is_positive_diagonal, real
 from ..util.readonly import ReadOnly
 

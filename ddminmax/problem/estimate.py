@@ -11,10 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..identify.chance import covariance_of, score_bound, to_unit_ball
 from ..identify.copies import long_rests
+from ..identify.least_squares import (
+    LEAST_EXCITATION,
+    covariance_of,
+    least_squares,
+    score_bound,
+    to_unit_ball,
+)
 from ..identify.series import Lags, chained
-from ..identify.squares import LEAST_EXCITATION, least_squares
 from ..util.arrays import Array, IntArray
 from .data import Data
 from .minimax import squared_norms

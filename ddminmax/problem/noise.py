@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from ..choices import LEVEL, MARGIN
 from ..errors import UninformativeData
-from ..identify.chance import to_unit_ball
 from ..identify.copies import count_different
+from ..identify.least_squares import to_unit_ball
 from ..util.arrays import Array, IntArray, identity, real, scalar, weight
 from ..util.readonly import ReadOnly
 from .data import Data, without_copies

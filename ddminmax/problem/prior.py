@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..identify.squares import column_size
+from ..identify.least_squares import column_size
 from ..util.arrays import Array, IntArray, real, shaped
 from ..util.readonly import ReadOnly
 from .data import Data, deviations

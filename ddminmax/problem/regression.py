@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import UninformativeData
-from ..identify.signs import are_excited
-from ..identify.squares import LEAST_EXCITATION, column_peak, column_size, weighted_squares
+from ..identify.least_squares import LEAST_EXCITATION, column_peak, column_size, weighted_squares
+from ..identify.screening import are_excited
 from ..util.arrays import Array
 from .data import Data, deviations, without_copies
 

@@ -198,8 +198,8 @@ class Task(NamedTuple):
         """Return a task without limits on a log of outputs. The signals' ranges are taken from
         every logged row, so that they do not depend on the stride."""
         p, m, _ = series.shape
-        outputs = Limits.free("y", series.y, series.usual[:p])
-        return cls.free(outputs, Limits.free("u", series.u, series.usual[p : p + m]), Q, R)
+        outputs = Limits.free("y", series.y, series.mean[:p])
+        return cls.free(outputs, Limits.free("u", series.u, series.mean[p : p + m]), Q, R)
 
     def weighed(self, Q: ArrayLike | None, R: ArrayLike | None) -> Self:
         """Return the task with the weights that are given replaced."""

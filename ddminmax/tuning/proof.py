@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..horizon.plan import Tube, on_squares, triangle
-from ..identify.sampled import free_responses
+from ..identify.carima import free_responses
 from ..util.arrays import Array, root, spectral_radius
 from ..util.riccati import solve_game
 from .law import Law
@@ -49,12 +49,12 @@ class Contraction(NamedTuple):
 def to_z(law: Law) -> Array:
     """Return z in the user's units, from the loop's state."""
     F = law.gain.F
-    return np.vstack([np.eye(F.shape[1]), F]) * law.setting.plants.unit[: F.shape[1]]
+    return np.vstack([np.eye(F.shape[1]), F]) * law.synthesis.plants.unit[: F.shape[1]]
 
 
 def loop_of(law: Law) -> Loop:
     """Return the closed loop, as the uncertainty sees it."""
-    (centre, D, U, unit), K = law.setting.plants, to_z(law)
+    (centre, D, U, unit), K = law.synthesis.plants, to_z(law)
     rows = unit[: len(centre), None]
     return Loop(centre @ K / rows, D / rows, U @ K)
 
@@ -72,7 +72,7 @@ def contraction(law: Law) -> Contraction | None:
     """Return a norm that contracts, from the Riccati equation of the bounded real lemma; None if
     none is found. Fast rates are tried first. The outputs and inputs get as much weight in that
     equation as it allows, so that the norm bounds them tightly."""
-    loop, spread, p = loop_of(law), law.setting.spread, len(law.setting.Q)
+    loop, spread, p = loop_of(law), law.synthesis.spread, len(law.synthesis.Q)
     (A, B, C), K = _balanced(loop), to_z(law)
     seen, slowest = np.vstack([K[:p], K[len(A) :]]) / spread[:, None], spectral_radius(A)
     weight = seen.T @ seen / np.linalg.norm(seen, 2) ** 2 + 1e-6 * np.eye(len(A))
@@ -95,13 +95,13 @@ def contraction(law: Law) -> Contraction | None:
 def tube_of(law: Law, norm: Contraction | None, seen: Array, steps: int) -> Tube:
     """Return the tube of the channels ``seen`` of z. Each prediction error also moves the target,
     and so leaves a lasting part."""
-    setting, loop, on_state = law.setting, loop_of(law), seen @ to_z(law)
+    synthesis, loop, on_state = law.synthesis, loop_of(law), seen @ to_z(law)
     states = free_responses(loop.A, loop.B, steps)
-    lasting = seen @ setting.on_error[1] @ setting.errors
+    lasting = seen @ synthesis.on_error[1] @ synthesis.errors
     bound, drift = np.linalg.norm(on_state @ states + lasting, axis=2).T, _lengths(lasting)
     if norm is None:  # the tube is then only an estimate, so it does not feed on itself
         return Tube(np.vstack([bound, np.zeros((2, steps))]), loop.A[:0], 0 * drift, drift)
-    unit, inverse = setting.plants.unit[: len(loop.A)], np.linalg.inv(norm.factor)
+    unit, inverse = synthesis.plants.unit[: len(loop.A)], np.linalg.inv(norm.factor)
     on_q = np.linalg.norm(loop.C @ inverse, 2)
     reach = np.maximum(_lengths(on_state @ inverse), drift * on_q / (1 - norm.rate))
     squares, growth = zip(*(on_squares(M @ states) for M in (loop.C, norm.factor)), strict=True)

@@ -14,13 +14,12 @@ from ..compiled.tracking.faults import ActuatorMonitor, SensorMonitor
 from ..compiled.tracking.records import TrackerConstants, Tracking
 from ..compiled.tracking.tightening import NOISE_BACKOFF
 from ..horizon.plan import Tail, dense, move_units, new_plan, responses, summed
-from ..identify.armax import inverse_filter
-from ..identify.sampled import free_responses
+from ..identify.carima import free_responses, inverse_filter
 from ..problem.task import Task
 from ..util.arrays import Array, root, spectral_radius
 from .law import Law
 from .proof import loop_of, to_z, tube_of
-from .tuning import Tuning
+from .result import Tuning
 
 
 class Allowances(NamedTuple):
@@ -46,12 +45,12 @@ ALLOWANCES = Allowances()
 
 def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
     """Return the record of a new loop, whose state the kernel `restart` must then set."""
-    setting, plan = tuning.law.setting, _plan(tuning, task, min(tol, 1e-2))
-    (p, m, q), n = setting.model.shape, plan.design.n
+    synthesis, plan = tuning.law.synthesis, _plan(tuning, task, min(tol, 1e-2))
+    (p, m, q), n = synthesis.model.shape, plan.design.n
     model = _constants(tuning, plan)
     sizes = {"p": p, "m": m, "q": q, "z": n + m, "point": p + m, "steps": plan.qp.steps}
     sizes |= {"given": 2 * p + q + m, "sums": m + q, "reference": p + q, "work": n + p}
-    dead_bands = ALLOWANCES.dead_band * setting.spread[p:]
+    dead_bands = ALLOWANCES.dead_band * synthesis.spread[p:]
     tracking = Tracking.sized(
         sizes,
         model=model,
@@ -77,37 +76,38 @@ def write_limits(tracking: Tracking, task: Task) -> None:
 
 def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
     """The channels are the outputs, the inputs and, if they are limited, the inputs' changes."""
-    (law, proof, behaviour, moves), setting = tuning, tuning.law.setting
-    (m, n), p, predictor, spread = law.gain.F.shape, len(task.Q), setting.predictor, setting.spread
+    (law, proof, statistics, moves), synthesis = tuning, tuning.law.synthesis
+    (m, n), p = law.gain.F.shape, len(task.Q)
+    predictor, spread = synthesis.predictor, synthesis.spread
     z = np.eye(n + m)
     seen = np.vstack([z[:p], z[n:]])
     if (rate := task.inputs.rate) is not None:
         seen = np.vstack([seen, z[n:] - predictor.last_input])
         spread = np.append(spread, np.minimum(rate, spread[p:]))
-    steps = moves + int(np.max(np.add((moves, setting.model.lags[1]), ALLOWANCES.further_steps)))
+    steps = moves + int(np.max(np.add((moves, synthesis.model.lags[1]), ALLOWANCES.further_steps)))
     tube, step = tube_of(law, proof, seen, steps), predictor.step[: predictor.computed]
     # One move is held for ever, and is charged for the rest of the prediction. That needs integral
     # action, under which every plant has the same steady states.
     tail = Tail(np.eye(m) * (steps - moves) ** -0.5, np.eye(m), is_held=True)
-    plan = new_plan(setting.plants, law.gain, step, seen, spread, tube, tail, moves, tol)
+    plan = new_plan(synthesis.plants, law.gain, step, seen, spread, tube, tail, moves, tol)
     design, deviations = plan.design, _standard_deviations(law, z[:p], steps)
     weights = _penalties(law, seen, tube.impulse_bound, moves)
     plan.qp.penalty[:] = (weights / design.move_gain[:, None]).ravel()
     design.first_input = p
     design.margin[:p] += NOISE_BACKOFF * deviations
     design.noise_at_rest[:p] = deviations[:, -1]
-    design.intersample[:p] = behaviour.bulge / spread[:p]
+    design.intersample[:p] = statistics.intersample / spread[:p]
     return plan
 
 
 def _standard_deviations(law: Law, seen: Array, steps: int) -> Array:
     """Return the standard deviation of each channel's prediction at 0 ... steps. The errors of the
     loop's filter are white noise through the model's filter over that one."""
-    setting, loop, count = law.setting, loop_of(law), ALLOWANCES.noise_steps
-    own = setting.model.noise_filter
-    colour = inverse_filter(setting.loop_filter, np.pad(own, (0, count - len(own)))[:, None])
-    on_state, on_target = (on_error @ setting.noise for on_error in setting.on_error)
-    states = free_responses(loop.A, on_state / setting.plants.unit[: len(on_state), None], steps)
+    synthesis, loop, count = law.synthesis, loop_of(law), ALLOWANCES.noise_steps
+    own = synthesis.model.noise_filter
+    colour = inverse_filter(synthesis.loop_filter, np.pad(own, (0, count - len(own)))[:, None])
+    on_state, on_target = (on_error @ synthesis.noise for on_error in synthesis.on_error)
+    states = free_responses(loop.A, on_state / synthesis.plants.unit[: len(on_state), None], steps)
     effects = seen @ (to_z(law) @ states + on_target)
     delayed = np.zeros((steps, count + steps))
     for k in range(steps):
@@ -123,7 +123,7 @@ def _penalties(law: Law, seen: Array, impulse_bound: Array, moves: int) -> Array
     An output's rows begin where a move can help it by more than it widens its tube. Within a dead
     time the fitted effect is all chance, and chasing it would throw the input about.
     """
-    p, plants, steps = len(law.setting.Q), law.setting.plants, impulse_bound.shape[1]
+    p, plants, steps = len(law.synthesis.Q), law.synthesis.plants, impulse_bound.shape[1]
     pulses, settled = responses(plants, law.gain, steps)
     uncertainty = np.linalg.norm(plants.U @ pulses, axis=1)  # per step and move
     weights = np.full((len(seen), steps + 1), ALLOWANCES.far)
@@ -141,14 +141,14 @@ def _penalties(law: Law, seen: Array, impulse_bound: Array, moves: int) -> Array
     # add up to Delta times the sum of its U z, and that sum moves the target.
     total = plants.U @ summed(plants, law.gain, settled)
     reach = np.linalg.norm(seen[:p] @ settled @ np.linalg.pinv(root(total.T @ total)), axis=1)
-    drift = np.linalg.norm(seen[:p] @ law.setting.on_error[1] @ law.setting.errors, axis=1)
+    drift = np.linalg.norm(seen[:p] @ law.synthesis.on_error[1] @ law.synthesis.errors, axis=1)
     weights[:p, steps] *= reach >= drift
     return weights
 
 
 def _target_qp(law: Law, plan: Horizon) -> Qp:
     """The inputs' limits are hard. An output's is left out if no input steers its steady value."""
-    basis, spread, p = law.setting.steady.basis, law.setting.spread, len(law.setting.Q)
+    basis, spread, p = law.synthesis.steady.basis, law.synthesis.spread, len(law.synthesis.Q)
     qp = new_qp(np.zeros((0, len(basis), 0)), basis[None], 0, 1e-6 * spread)
     is_steered = plan.qp.penalty.reshape(-1, plan.qp.steps + 1)[:p, -1] > 0
     qp.penalty[:p] = is_steered * ALLOWANCES.near / np.maximum(qp.norm, 1e-9 * spread)[:p]
@@ -156,11 +156,11 @@ def _target_qp(law: Law, plan: Horizon) -> Qp:
 
 
 def _constants(tuning: Tuning, plan: Horizon) -> TrackerConstants:
-    (setting, gain), n = tuning.law, plan.design.n
-    fit, plants, steady = setting.model, setting.plants, setting.steady
+    (synthesis, gain), n = tuning.law, plan.design.n
+    fit, plants, steady = synthesis.model, synthesis.plants, synthesis.steady
     p, m, q = fit.shape
     given = np.r_[0:p, 0:p, p + m : p + m + q, p : p + m]  # [y; r; d; u], from [y; u; d]
-    along = setting.predictor.resting @ steady.basis  # z, for a unit change of the target
+    along = synthesis.predictor.resting @ steady.basis  # z, for a unit change of the target
     to_move = np.linalg.inv(move_units(gain, plants.unit))
     # The best moves at 0, 1, ... steps before such a change. From the change on, the cost is P's
     # around the new target, and its gradient runs back through the loop.
@@ -179,15 +179,15 @@ def _constants(tuning: Tuning, plan: Horizon) -> TrackerConstants:
         lags=max(fit.lags),
         stride=fit.stride,
         averages=fit.averages,
-        ramps=setting.ramps,
+        ramps=synthesis.ramps,
         is_stable=spectral_radius(plants.scaled().centre[:, :n]) < 1,
-        offset=dense(setting.predictor.offset),
-        operating_point=dense(setting.operating_point),
-        mean=fit.usual[given],
+        offset=dense(synthesis.predictor.offset),
+        operating_point=dense(synthesis.operating_point),
+        mean=fit.mean[given],
         credible=ALLOWANCES.credible * fit.spread[given],
-        weighted=setting.Q.any(axis=1).astype(np.int64),
-        to_noise=dense(np.linalg.inv(setting.noise)),
-        to_ball=dense(np.linalg.inv(setting.errors)),
+        weighted=synthesis.Q.any(axis=1).astype(np.int64),
+        to_noise=dense(np.linalg.inv(synthesis.noise)),
+        to_ball=dense(np.linalg.inv(synthesis.errors)),
         margin=np.r_[ALLOWANCES.target * plan.design.noise_at_rest[:p], np.zeros(m)],
         reserve=_reserves(tuning),
         on_offset=dense(steady.on_offset),
@@ -200,8 +200,9 @@ def _constants(tuning: Tuning, plan: Horizon) -> TrackerConstants:
 def _reserves(tuning: Tuning) -> Array:
     """Return the share of each input's range that a target may not use. It goes by the input's
     effect on the unstable modes. One that grows too slowly to show in the log is an integrator."""
-    setting = tuning.law.setting
-    centre, steps = setting.plants.scaled().centre, tuning.behaviour.rows / setting.model.stride
+    synthesis = tuning.law.synthesis
+    centre = synthesis.plants.scaled().centre
+    steps = tuning.statistics.rows / synthesis.model.stride
     A, B = np.split(centre, [len(centre)], axis=1)
     poles, left = np.linalg.eig(A.T)
     effects = np.abs(left.T @ B)[np.abs(poles) > 1 + 1 / steps]
@@ -210,20 +211,20 @@ def _reserves(tuning: Tuning) -> Array:
 
 
 def _sensor(tuning: Tuning, i: int) -> SensorMonitor:
-    setting, behaviour, fit = tuning.law.setting, tuning.behaviour, tuning.law.setting.model
-    span = round(ALLOWANCES.span * behaviour.time_scale / fit.stride)
-    pulse = np.eye(min(int(behaviour.rows), 5000), 1)
-    fading = np.abs(inverse_filter(setting.loop_filter, pulse))
+    synthesis, statistics, fit = tuning.law.synthesis, tuning.statistics, tuning.law.synthesis.model
+    span = round(ALLOWANCES.span * statistics.time_scale / fit.stride)
+    pulse = np.eye(min(int(statistics.rows), 5000), 1)
+    fading = np.abs(inverse_filter(synthesis.loop_filter, pulse))
     return SensorMonitor(
-        mean=fit.usual[i],
-        noise=np.linalg.norm(setting.noise[i]),
-        jump=max(ALLOWANCES.jump * behaviour.largest_change[i], fit.spread[i]),
-        quantum=behaviour.quantum[i],
-        hold=behaviour.hold[i],
+        mean=fit.mean[i],
+        noise=np.linalg.norm(synthesis.noise[i]),
+        jump=max(ALLOWANCES.jump * statistics.largest_change[i], fit.spread[i]),
+        quantum=statistics.quantum[i],
+        hold=statistics.hold[i],
         stride=fit.stride,
         delay=fit.lags[1] * fit.stride,
         span=max(span, ALLOWANCES.least_span),
         fading=fading.sum() / fading.max(),
-        states=len(setting.plants.centre),
-        effect=np.zeros(len(setting.plants.unit)),
+        states=len(synthesis.plants.centre),
+        effect=np.zeros(len(synthesis.plants.unit)),
     )

@@ -4,7 +4,6 @@ It shows what the linear analysis cannot: saturation, the tube, and steps that a
 """
 
 from collections.abc import Callable, Iterator
-from itertools import islice
 from time import perf_counter
 from typing import NamedTuple
 
@@ -14,13 +13,12 @@ from ..compiled.records import STALLED
 from ..compiled.status import STATUSES, TRACKED
 from ..compiled.tracking.records import Tracking
 from ..compiled.tracking.track import RESTART, TAKE_OVER, TRACK, tracker_entry
-from ..identify.sampled import Sampled
+from ..identify.carima import StateSpace
 from ..problem.task import Task
 from ..util.arrays import Array
-from ..util.stepping import closed_loop
-from .linear import LOAD
+from .criterion import LOAD
 from .records import new_tracking
-from .tuning import Tuning
+from .result import Tuning
 
 UNCERTIFIED = {verdict for verdict, word in TRACKED.items() if STATUSES.get(word, (0,))[0] < 0}
 
@@ -32,7 +30,7 @@ class Script(NamedTuple):
     near: float = 0.25  # noise widens that band, but the output must once come within this share
     moves: float = 0.1  # a step smaller than this share of the output's spread counts as that size
     stays: int = 30  # control steps that it must stay in the band, plus half its settling time
-    ramp: int = 50  # the usual step is shrunk until the rate limits allow it in so many steps
+    ramp: int = 50  # the typical step is shrunk until the rate limits allow it in so many steps
     time_scales: int = 20  # it must settle within so many of the plant's time scales,
     span: tuple[int, int] = (400, 5000)  # clipped to this range of control steps
     wide: float = 2.0  # the run with noise goes so many spreads to either side of the log's mean,
@@ -58,7 +56,7 @@ class StepResponse(NamedTuple):
 
 
 class Rehearsal:
-    """A tracker's record, set up to run on a `Sampled` plant, so that each call is a control step.
+    """A tracker's record, set up for a `StateSpace` plant, so that each call is a control step.
     The C export passes a ``record`` and an ``entry`` point of its own, to try them in float32."""
 
     def __init__(
@@ -72,15 +70,15 @@ class Rehearsal:
         record.model.stride, record.model.averages, record.model.ramps = 1, 0, 0
         for sensor in record.sensors:  # a model has no sensors that could freeze
             sensor.hold = SCRIPT.span[1]
-        self._entry, setting, p = entry or tracker_entry(), tuning.law.setting, len(task.Q)
+        self._entry, synthesis, p = entry or tracker_entry(), tuning.law.synthesis, len(task.Q)
         self._y, self._r, d, self._u = np.split(record.given, np.cumsum([p, p, record.model.q]))
         d[:] = record.model.mean[2 * p : 2 * p + len(d)]
         self.weights = np.sqrt(np.diag(task.Q))
-        self.spread, self.input_spread = np.split(setting.spread, [p])
+        self.spread, self.input_spread = np.split(synthesis.spread, [p])
         # Around a mean that lies beyond the limits, both ends of a step would be the same point.
-        self.usual = setting.model.usual[:p]
-        self.usual = self.steady(self.usual)[:p]
-        steps = SCRIPT.time_scales * tuning.behaviour.time_scale / setting.model.stride
+        self.centre = synthesis.model.mean[:p]
+        self.centre = self.steady(self.centre)[:p]
+        steps = SCRIPT.time_scales * tuning.statistics.time_scale / synthesis.model.stride
         self.span = int(np.clip(steps, *SCRIPT.span))
 
     @property
@@ -94,36 +92,29 @@ class Rehearsal:
     def steady(self, r: Array) -> Array:
         """Return the steady [y; u] that is nearest the reference."""
         self._entry(RESTART, self.record.address)
-        self._y[:], self._r[:], self._u[:] = self.usual, r, np.nan
+        self._y[:], self._r[:], self._u[:] = self.centre, r, np.nan
         self._entry(TRACK, self.record.address)
         return self.record.target.copy()
 
     def loop(
-        self, plant: Sampled, start: Array, goals: Array, pushes: Array
+        self, plant: StateSpace, start: Array, goals: Array, pushes: Array
     ) -> Iterator[tuple[Array, int, float]]:
         """From rest at the steady point ``start``, yield each control step's next outputs, verdict
         and seconds. ``goals`` has a row for each step, and so has ``pushes``, on the plant's state.
         """
-        record, (rest, held) = self.record, np.split(start, [len(self.usual)])
+        record, (rest, held) = self.record, np.split(start, [len(self.centre)])
         self._y[:], self._r[:], self._u[:] = rest, rest, held
         self._entry(TAKE_OVER, record.address)
-        self._u[:], seconds = np.nan, 0.0
-
-        def control(step: int, state: Array) -> Array:
-            nonlocal seconds
-            self._y[:], self._r[:], started = rest + state[: len(rest)], goals[step], perf_counter()
+        self._u[:], state = np.nan, np.zeros(len(plant.A))
+        for goal, push in zip(goals, pushes, strict=False):
+            self._y[:], self._r[:], started = rest + state[: len(rest)], goal, perf_counter()
             self._entry(TRACK, record.address)
             seconds = perf_counter() - started
-            return record.u - held
-
-        def advance(step: int, state: Array, u: Array) -> Array:
-            return plant.A @ state + plant.B @ u + pushes[step]
-
-        for _, state in islice(closed_loop(control, advance, np.zeros(len(plant.A))), len(goals)):
+            state = plant.A @ state + plant.B @ (record.u - held) + push
             yield rest + state[: len(rest)], record.verdict, seconds
 
     def step(
-        self, plant: Sampled, start: Array, goal: Array, pushes: Array | None = None
+        self, plant: StateSpace, start: Array, goal: Array, pushes: Array | None = None
     ) -> StepResponse:
         """Go from the steady point ``start`` to the outputs ``goal``. Without ``pushes``, the run
         has the whole `span` in which to settle."""
@@ -157,31 +148,31 @@ class Rehearsal:
             list(seconds),
         )
 
-    def usual_step(self, plant: Sampled, start: Array | None = None) -> StepResponse:
+    def typical_step(self, plant: StateSpace, start: Array | None = None) -> StepResponse:
         """Step by the log's spread, or by as much of it as the rate limits soon allow; or else from
         the outputs ``start`` to the log's mean."""
         share = min(1.0, np.min(SCRIPT.ramp * self.record.rate / self.input_spread))
-        ends = self.usual + np.outer([-0.5, 0.5], share * self.spread)
-        first, last = (self.steady(r) for r in (ends if start is None else (start, self.usual)))
-        return self.step(plant, first, last[: len(self.usual)])
+        ends = self.centre + np.outer([-0.5, 0.5], share * self.spread)
+        first, last = (self.steady(r) for r in (ends if start is None else (start, self.centre)))
+        return self.step(plant, first, last[: len(self.centre)])
 
-    def wide_steps(self, plant: Sampled) -> list[StepResponse]:
+    def wide_steps(self, plant: StateSpace) -> list[StepResponse]:
         """Go up by several spreads and, under a load, down again, with noise."""
-        (low, high), p = self._ends(SCRIPT.wide), len(self.usual)
+        (low, high), p = self._ends(SCRIPT.wide), len(self.centre)
         up, down = np.split(self.noise(plant, 2 * SCRIPT.wide_steps), 2)
         down[0, -len(self.input_spread) :] += LOAD / 2 * self.input_spread
         return [self.step(plant, low, high[:p], up), self.step(plant, high, low[:p], down)]
 
     @staticmethod
-    def noise(plant: Sampled, steps: int) -> Array:
+    def noise(plant: StateSpace, steps: int) -> Array:
         """Return pushes like the log's noise. They are the same in every rehearsal."""
         return np.random.default_rng(0).normal(size=(steps, plant.noise.shape[1])) @ plant.noise.T
 
-    def pressing_moves(self, plant: Sampled) -> Iterator[tuple[Array, Array]]:
+    def pressing_moves(self, plant: StateSpace) -> Iterator[tuple[Array, Array]]:
         """Yield steps on which the limits matter, as a start and a goal. Each output's reference is
         stepped ever farther, until some output comes near its limit on the way, or at once if there
         are rate limits. A step of twice that size is yielded."""
-        record, p = self.record, len(self.usual)
+        record, p = self.record, len(self.centre)
         for way in np.eye(p)[self.weights > 0]:
             for spreads in SCRIPT.far:
                 start, goal = self._ends(spreads * way)
@@ -198,7 +189,7 @@ class Rehearsal:
 
     def _ends(self, spreads: float | Array) -> tuple[Array, Array]:
         """Return steady points on either side of the log's mean, well within reach."""
-        low, high = (self.steady(self.usual + side * spreads * self.spread) for side in (-1, 1))
+        low, high = (self.steady(self.centre + side * spreads * self.spread) for side in (-1, 1))
         middle, half = (low + high) / 2, SCRIPT.within * (high - low) / 2
         return middle - half, middle + half
 

@@ -31,41 +31,43 @@ def law_in(tracker):
     return tuning_of(tracker)[0].law
 
 
-def boundary(rng, setting, towards=None):
+def boundary(rng, synthesis, towards=None):
     """Return the prediction error from z, for a Delta of norm one: random, or the worst for a step
     from there."""
-    D, U = setting.errors, setting.plants.U
+    D, U = synthesis.errors, synthesis.plants.U
     towards = rng.normal(size=(len(D), len(U))) if towards is None else towards
     left, _, right = np.linalg.svd(towards, False)
     return D @ left @ right @ U
 
 
-def advance(setting, error, z):
-    return setting.predictor.step @ z + setting.predictor.on_error @ error @ z
+def advance(synthesis, error, z):
+    return synthesis.predictor.step @ z + synthesis.predictor.on_error @ error @ z
 
 
 def follow_plan(tracker, error):
     """Return [y; u] under the plan's policy, on the plant with this error. All is measured from
     the plan's target, and later targets follow the offset."""
-    (setting, gain), plan = law_in(tracker), tracking_of(tracker).plan
-    (m, n), p, rows, predictor = gain.F.shape, len(error), plan.qp, setting.predictor
+    (synthesis, gain), plan = law_in(tracker), tracking_of(tracker).plan
+    (m, n), p, rows, predictor = gain.F.shape, len(error), plan.qp, synthesis.predictor
     *free, held = plan.moves.reshape(-1, m) @ plan.design.from_move.T
     x, path = plan.start[:n].copy(), []
     for move in free + [plan.design.hold_scale * held] * (rows.steps - rows.moves):
-        target = predictor.resting @ setting.steady.on_offset @ predictor.offset @ x
+        target = predictor.resting @ synthesis.steady.on_offset @ predictor.offset @ x
         z = np.r_[x, target[n:] + gain.F @ (x - target[:n]) + move]
         path.append(np.r_[z[:p], z[n:]])
-        x = advance(setting, error, z)
+        x = advance(synthesis, error, z)
     return np.array(path)
 
 
 def tube_use(tracker, rng, error):
     """Return the largest share of the tube that this plant, or the worst for one step, takes."""
-    setting, record, ahead = law_in(tracker).setting, tracking_of(tracker), tracker.prediction
+    synthesis, record, ahead = law_in(tracker).synthesis, tracking_of(tracker), tracker.prediction
     z = np.r_[record.plan.start[: record.model.n], record.plan.first]
-    worst = [boundary(rng, setting, np.outer(row, setting.plants.U @ z)) for row in setting.errors]
+    worst = [
+        boundary(rng, synthesis, np.outer(row, synthesis.plants.U @ z)) for row in synthesis.errors
+    ]
     centre, tube = np.c_[ahead.y, ahead.u] - record.target, np.c_[ahead.y_tube, ahead.u_tube]
-    slack = 2e-4 * setting.spread  # plans leave this room for the QP's tolerance
+    slack = 2e-4 * synthesis.spread  # plans leave this room for the QP's tolerance
     return max(
         np.max(np.abs(follow_plan(tracker, e) - centre) / (tube + slack)) for e in [error, *worst]
     )
@@ -73,14 +75,14 @@ def tube_use(tracker, rng, error):
 
 def close_loop(tracker, reference, seed, steps=45):
     """Yield after each step. The plant rests at zero, and then the reference steps."""
-    rng, (setting, gain) = np.random.default_rng(seed), law_in(tracker)
-    (m, n), p, error = gain.F.shape, len(reference), boundary(rng, setting)
+    rng, (synthesis, gain) = np.random.default_rng(seed), law_in(tracker)
+    (m, n), p, error = gain.F.shape, len(reference), boundary(rng, synthesis)
     tracker.reset(np.zeros(p), np.zeros(m))
     x = np.zeros(n)
     for k in range(steps):
         z = np.r_[x, tracker(x[:p], reference * (k > 0))]
         yield z, rng, error
-        x = advance(setting, error, z)
+        x = advance(synthesis, error, z)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from ddminmax.identify.outliers import without_spikes
+from ddminmax.identify.screening import without_spikes
 from ddminmax.identify.series import Series
 from support.logged import LAG, as_log, logged
 

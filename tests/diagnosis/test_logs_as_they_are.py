@@ -7,7 +7,7 @@ from scipy.signal import dlsim, lfilter
 
 import ddminmax as dd
 from ddminmax.controller.tracker import tuning_of
-from ddminmax.identify.sampled import pulse_responses
+from ddminmax.identify.carima import pulse_responses
 from support.logged import LAG, as_log, logged, steps
 
 RNG = np.random.default_rng
@@ -50,7 +50,7 @@ def test_noise_and_loads_in_the_log_do_not_bias_the_plant(trouble, seed):
 
 def test_a_long_log_does_not_make_the_set_sure_of_a_bias():
     tracker = designed(*logged(rows=10_000, noise=0.02), R=0.01, u_max=15, y_max=5).controller
-    model = tuning_of(tracker)[0].law.setting.model
+    model = tuning_of(tracker)[0].law.synthesis.model
     assert pulse_responses(model, 400).sum() == pytest.approx(1, abs=0.02)
     tracker.reset([0], [0])
     run = dd.simulate(tracker, LAG, [0, 0], 80, reference=10.0)
@@ -84,7 +84,7 @@ def test_cheap_inputs_are_used_although_the_worst_plant_argues_against_it():
 def test_the_one_row_before_a_step_gives_the_level():
     U = np.r_[0.0, np.ones(900)]
     Y = lfilter([0] * 25 + [0.02], [1, -0.98], U) + 3e-3 * RNG(0).normal(size=len(U))
-    model = tuning_of(designed(Y, U).controller)[0].law.setting.model
+    model = tuning_of(designed(Y, U).controller)[0].law.synthesis.model
     response = np.cumsum(pulse_responses(model, 900 // model.stride))
     assert (response[20 // model.stride - 1], response[-1]) == pytest.approx((0, 1), abs=0.05)
 

@@ -10,6 +10,7 @@ import ddminmax as dd
 from benchmarks.studies.verdicts import FAULTS, tally
 from ddminmax.cli import main
 from ddminmax.diagnosis.reading import recipe_for
+from ddminmax.identify import fits, series
 from support import NAMES, case
 from support.exported import thorough
 from support.logged import LAG, as_log, logged, steps
@@ -69,6 +70,15 @@ def test_no_reference_case_is_doubted(name):
         dd.Problem(c.data, dd.Noise.estimate(c.data), **c.task)
     verdict = recipe_for(c.data, noise=c.noise, x0=c.x0, task=c.task).verdict()
     assert (verdict.refusal is None) == np.isfinite(c.gamma)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_fit_that_extrapolates_wildly_never_scores_well(seed):
+    rng = np.random.default_rng(seed)
+    y, u, d = rng.normal(size=(3, 200, 2))
+    d[100, 0] = 1e14  # as a polynomial's term may be, on a row that is held out
+    windows = series.Series(y, u, d, np.ones(200, bool)).windows(series.Lags(1, 1))
+    assert fits._held_out_score(windows, 1, windows.starts) > 10
 
 
 def test_a_fitted_origin_is_an_equilibrium():

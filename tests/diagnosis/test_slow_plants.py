@@ -10,7 +10,7 @@ from benchmarks.studies import slow_plants, verdicts
 from benchmarks.studies.slow_plants import PROCESSES, design, record, tracked
 from ddminmax.cli import main
 from ddminmax.controller.tracker import tuning_of
-from ddminmax.identify.sampled import pulse_responses
+from ddminmax.identify.carima import pulse_responses
 from ddminmax.logs.log import evidence_of
 from ddminmax.tuning import rehearsal
 from support.exported import thorough
@@ -25,7 +25,7 @@ def test_it_keeps_up_with_a_pi_that_knows_the_plant(name):
 
 
 def model_in(design):
-    return tuning_of(design.controller)[0].law.setting.model
+    return tuning_of(design.controller)[0].law.synthesis.model
 
 
 def step_response(model, rows):

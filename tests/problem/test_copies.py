@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ddminmax as dd
-from ddminmax.identify import outliers
+from ddminmax.identify import screening
 from ddminmax.identify.copies import originals
 from ddminmax.identify.series import Series, averaged
 from ddminmax.problem.regression import regress
@@ -75,6 +75,6 @@ def test_a_long_stride_averages_as_a_short_one_does():
 def test_a_long_log_is_screened_for_outliers_in_parts(monkeypatch):
     Y, U = logged(rows=3000)
     Y[[700, 1002, 2990]] += [[1], [3], [2]]
-    monkeypatch.setattr(outliers, "_SCREEN", outliers.Screening(part=1000))
+    monkeypatch.setattr(screening, "_SCREEN", screening.Screening(part=1000))
     series = Series(Y, U, U[:, :0], np.arange(3000) < 2999)
-    assert outliers.output_outliers(series).tolist() == [1002, 2990, 700]
+    assert screening.output_outliers(series).tolist() == [1002, 2990, 700]

@@ -1,24 +1,28 @@
-"""Gross outliers in a log, such as a glitch of a sensor or a logger's -999 for a missing value.
+"""Screening of a log's signals before any model is fitted: for gross outliers, for too little
+excitation, for feedback, and for an angle that wraps around.
 
-An outlier in an output shows as a large residual of an ARX fit. One in an input or a measured
-disturbance, here called a *spike*, does not: least squares concludes that the input has no effect.
-Its size proves nothing either, since a pulse test looks the same. So a value is a spike if it lies
-far from all others, and the outputs are predicted clearly better without it.
+An outlier in an output, such as a sensor's glitch, shows as a large residual of an ARX fit. One in
+an input or a measured disturbance, such as a logger's -999, is here called a *spike*. It leaves no
+large residual, as least squares concludes that the input has no effect, and its size proves nothing
+either, as a pulse test looks the same. So a value is a spike if it lies far from all others, and
+the outputs are predicted clearly better without it.
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from ..errors import ShortLog, UninformativeData
 from ..util.arrays import Array, IntArray, Mask
-from .arx import EXACT, fit_arx
-from .series import Lags, Series
-from .squares import column_size
+from .arx import fit_arx
+from .least_squares import EXACT, column_size, least_squares
+from .series import Lags, Series, Windows
 
 
 class Screening(NamedTuple):
-    """The thresholds of the two tests."""
+    """The thresholds of the tests."""
 
     lags: int = 5  # of the ARX fits, at most
     part: int = 50_000  # rows; the outputs of a longer log are screened in parts of this size
@@ -35,6 +39,14 @@ class Screening(NamedTuple):
     rows_per_unknown: int = 5  # the least, in the fits that give this likelihood
     most_rows: int = 100_000  # that those fits use
     coarse_steps: int = 100  # the second of them has a stride that cuts the log into so many steps
+    # An output wraps around if it has jumps above the larger of these shares of its range, and no
+    # change between the two. It must also fill so many of so many bins, unlike an on-off signal.
+    wrap: tuple[float, float] = (0.35, 0.65)
+    filled: tuple[int, int] = (8, 10)
+    pure: float = 0.01  # an input is one sine if that leaves less than this share of its variance,
+    cycles: int = 2  # and has at least so many cycles
+    sine_rows: int = 50_000  # that are searched for a sine
+    determined: float = 1e-2  # feedback determines an input if it leaves less of its innovation
 
 
 _SCREEN = Screening()
@@ -145,12 +157,94 @@ def _misfit(series: Series) -> float:
     own period. The other is at a long one, where a slow plant's response stands out from noise."""
     total, rows, signals = 0.0, int(series.linked.sum()), sum(series.shape)
     for stride in {1, max(rows // _SCREEN.coarse_steps, 1)}:
-        depth = int(
-            np.clip(rows // stride // (_SCREEN.rows_per_unknown * signals), 1, _SCREEN.lags)
-        )
+        depth = min(max(rows // stride // (_SCREEN.rows_per_unknown * signals), 1), _SCREEN.lags)
         lags = Lags(depth, depth)
         windows = series.with_means(stride).windows(lags, stride, _SCREEN.most_rows)
         if len(windows.starts) > 2 * depth * signals:
             variances = fit_arx(windows, lags).squares.residuals.var(axis=0)
             total += len(windows.starts) / stride * np.log(variances + 1e-300).sum()
     return total
+
+
+def wrapping(series: Series) -> tuple[int, float, float] | None:
+    """Return an output that leaves one end of its range and comes in at the other, as an angle
+    does, with those ends."""
+    for i, y in enumerate(series.y.T):
+        changes = np.abs(np.diff(y))[series.linked[:-1]]
+        changes, low, high = changes[~np.isnan(changes)], np.nanmin(y), np.nanmax(y)
+        small, large = np.multiply(_SCREEN.wrap, high - low)
+        jumps, others = changes[changes > large], changes[changes <= large]
+        if len(jumps) and len(others) and others.max() < small:
+            is_continuous = np.all(high - low - jumps <= 1.5 * others.max())
+            filled = np.count_nonzero(np.histogram(y[~np.isnan(y)], _SCREEN.filled[1])[0])
+            if is_continuous and filled >= _SCREEN.filled[0]:
+                return i, float(low), float(high)
+    return None
+
+
+def _sine_period(u: Array) -> float | None:
+    """Return the period, in rows, of a signal that is a single sine; else None. The frequency is
+    searched around the peak of its spectrum."""
+    signal = u - u.mean()
+
+    def unexplained(cycles: float) -> float:
+        angles = 2 * np.pi * cycles / len(u) * np.arange(len(u))
+        basis = np.linalg.qr(np.c_[np.ones(len(u)), np.cos(angles), np.sin(angles)])[0]
+        return float(1 - np.sum((signal @ basis) ** 2) / (signal @ signal))
+
+    if (peak := np.abs(np.fft.rfft(signal)).argmax()) < _SCREEN.cycles:
+        return None
+    found = scipy.optimize.minimize_scalar(unexplained, bounds=(peak - 0.6, peak + 0.6))
+    return len(u) / float(found.x) if found.fun < _SCREEN.pure else None
+
+
+def feedback_share(series: Series) -> float:
+    """Return the share of an input's innovation, the part that its own past does not predict, that
+    the outputs explain. It is near one if a controller set the input, and near zero in an open
+    loop. Of several inputs, the largest share counts."""
+    lags = Lags(3, 4)
+    windows = series.windows(lags)
+    if len(windows.starts) < 3 * windows.x.shape[1]:
+        return 0.0
+    own = np.c_[windows.x[:, series.y.shape[1] * lags.outputs :], np.ones(len(windows.u))]
+    alone, helped = (
+        column_size(least_squares(z, windows.u).residuals) for z in (own, np.c_[windows.x, own])
+    )
+    has_innovation = alone > EXACT * column_size(windows.u)
+    return float(np.max(1 - (helped[has_innovation] / alone[has_innovation]) ** 2, initial=0.0))
+
+
+def check_excitation(series: Series) -> None:
+    """Raise ``UninformativeData`` if the signals cannot show what the inputs do."""
+    for symbol, signal in (("u", series.u), ("y", series.y), ("d", series.d)):
+        for i in np.flatnonzero(np.nanmax(signal, axis=0) == np.nanmin(signal, axis=0)):
+            raise UninformativeData(
+                f"{symbol}[{i}] never changes, so the log cannot tell what it does. Leave it out, "
+                "or record it while it moves"
+            )
+    for j, u in enumerate(series.u[: _SCREEN.sine_rows].T):
+        if period := _sine_period(u):
+            raise ShortLog(
+                f"u[{j}] has one frequency, with a period of {period:.3g} rows, so the log shows "
+                "the plant at that frequency alone. Record steps, or a sum of many sines"
+            )
+    if feedback_share(series) > 1 - _SCREEN.determined**2:
+        raise UninformativeData(
+            "the log was recorded under feedback without excitation: the inputs follow from the "
+            "outputs, so it shows the controller and not the plant. Add a random signal to each "
+            "input, or step the set point often"
+        )
+
+
+def are_excited(windows: Windows) -> bool:
+    """Whether each input moves in a way that the past and the other inputs do not predict. The
+    lagged signals themselves may be dependent. A log with too few windows is refused elsewhere."""
+    known = np.hstack([windows.x, windows.d])
+    if len(known) <= known.shape[1] + windows.u.shape[1] + 1:
+        return True
+    if not np.ptp(windows.u, axis=0).all():
+        return False
+    inputs = (windows.u - windows.u.mean(axis=0)) / windows.u.std(axis=0)
+    left = least_squares(known - known.mean(axis=0), inputs).residuals
+    innovation = least_squares(left, left[:, :0])
+    return bool(min(innovation.size.min(), innovation.excitation) > EXACT)
