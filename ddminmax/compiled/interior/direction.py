@@ -294,8 +294,10 @@ def refine_direction(interior: Interior, d: Point, share: float) -> None:
     add_scaled(residual, share, step.values.gradient, size)
     add_scaled(on_t, share, point.z, point.count)
     residual[last] -= share
-    harmless = (_HARMLESS * step.settings.tol * point.y[last]) ** 2 / dot(point.y, point.y, last)
-    enough = max(_REFINED**2 * dot(residual, residual, size), harmless)
-    if not (_conjugate_gradients(interior, d, enough) or interior.rebuilt):
+    # A residual with this square would alone cost all of tol. Only that is worth a new factor.
+    fatal = (step.settings.tol * point.y[last]) ** 2 / dot(point.y, point.y, last)
+    enough = max(_REFINED**2 * dot(residual, residual, size), _HARMLESS**2 * fatal)
+    is_refined = _conjugate_gradients(interior, d, enough)
+    if not (is_refined or interior.rebuilt) and dot(residual, residual, size) > fatal:
         _rebuild_factor(interior)
         _conjugate_gradients(interior, d, enough)
