@@ -74,11 +74,11 @@ class Samples:
             allowed=-1.0,  # so that without a witness, every transition is left to `admit`
             transitions=as_matrix(copies),
             first=count - len(copies),
-            cap=cap or 0,
             deviation=width,
             vector=width,
         )
         self._engine: Engine | None = None
+        self._cap = cap or 0
         self.given = intake.given[:width]
         self.x, self.u, self.x_next = self.given[:n], self.given[n:-n], self.given[-n:]
         self.absorb = partial(entry_point(), ABSORB, intake.address)
@@ -98,6 +98,7 @@ class Samples:
         for transition in observed:
             self.given[:] = transition
             self.admit(self.absorb())
+        intake.cap = self._cap  # only now, as samples that were in use may have stayed above it
 
     def sdp(
         self, problem: Problem, at: Equilibrium, tol: float, disturbance: Disturbance | None = None
@@ -286,7 +287,7 @@ class Samples:
             reserve(self.store, capacity)
         transitions = new_matrix(capacity - intake.first, copies.shape[1])
         transitions[: len(copies), : copies.shape[1]] = copies
-        intake.marks = new_indices((self.store.groups + capacity) * bool(intake.cap))
+        intake.marks = new_indices((self.store.groups + capacity) * bool(self._cap))
         intake.transitions, intake.capacity = transitions, capacity
 
 

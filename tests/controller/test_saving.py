@@ -101,3 +101,11 @@ def test_a_given_set_point_stays_exact_after_an_estimated_one(tmp_path):
         controller.move_to(*target)
         for one in (through_a_file(controller, tmp_path / "design"), controller):
             assert one.solve([0.4, 0.4]).status == status
+
+
+def test_samples_in_use_above_the_cap_are_restored_too(tmp_path, reactor):
+    original = dd.Controller(reactor.problem, multipliers=np.eye(200), max_samples=1)
+    dd.simulate(original, reactor.plant, reactor.x0, 10, learn=True)
+    assert original.data.T > 201
+    for twin in (through_a_file(original, tmp_path / "design"), copy.copy(original)):
+        np.testing.assert_array_equal(twin.data.x, original.data.x)
