@@ -18,7 +18,7 @@ import numpy as np
 import ddminmax as dd
 from ddminmax.backends import cvxopt
 from ddminmax.backends.native import probe
-from ddminmax.compiled.records import RUNNING, STALLED
+from ddminmax.compiled.records import STALLED
 from ddminmax.controller.controller import sdp_of
 from ddminmax.controller.failures import plainly_infeasible
 from ddminmax.sdp.program import Sdp
@@ -45,7 +45,7 @@ class Edge(NamedTuple):
 
     def is_solved_by_cvxopt(self) -> bool:
         """Whether it gets a proof when it takes over, after `stalls`."""
-        return cvxopt.open_backend(self.sdp).go_on(RUNNING) != STALLED
+        return cvxopt.open_backend(self.sdp).solve() != STALLED
 
 
 def _plant(rng: np.random.Generator) -> Plant:

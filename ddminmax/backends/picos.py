@@ -34,8 +34,10 @@ class Picos(Rounds):
 
     def solve_round(self, task: Round) -> RoundResult:
         """State the round's SDP and solve it with CVXOPT, keeping whatever point that ends with."""
-        unknowns, lmis = _state_lmis(self.sdp, task.ids)
-        problem = _new_problem(unknowns[2], task.accuracy, task.iterations)
+        if not self.step.progress.iterations:  # the later rounds of a step share its first one's
+            self._statement = _Statement(self.sdp)
+        (H, L, gamma, t), lmis = self._statement.with_multipliers(task.ids)
+        problem = _new_problem(gamma, task.accuracy, task.iterations)
         constraints = [
             problem.add_constraint(lmis[block] >> margin * np.eye(lmis[block].shape[0]))
             for block, margin in task.margins.items()
@@ -55,9 +57,9 @@ class Picos(Rounds):
             return RoundResult(iterations)
         Z = [np.atleast_2d(np.array(constraint.dual)) for constraint in constraints]
         y = None
-        if unknowns[0].valued:
-            H, *others = (np.atleast_2d(one.np2d) for one in unknowns if one is not None)
-            y = np.concatenate([H[np.tril_indices(len(H))], *(part.ravel() for part in others)])
+        if result["x"] is not None:
+            others = (one.np2d.ravel() for one in (L, gamma, t) if one is not None)
+            y = np.concatenate([H.np2d[np.tril_indices(H.shape[0])], *others])
         return RoundResult(iterations, Z, y, is_converged)
 
 
@@ -89,7 +91,7 @@ def picos_model(sdp: Sdp, to_tau: Any) -> PicosModel:
             "x is the set point, where H, L and gamma are zero whatever the constraints; give "
             "another state"
         )
-    (H, L, gamma, t), lmis = _state_lmis(sdp, sdp.form.all_ids())
+    (H, L, gamma, t), lmis = _Statement(sdp).with_multipliers(sdp.form.all_ids())
     problem = _new_problem(gamma, _MODEL_ACCURACY, Picos.most_iterations)
     for block, lmi in enumerate(lmis):
         congruence = Constant(np.diag(sdp.form.block_scale(block)))
@@ -106,40 +108,45 @@ def picos_model(sdp: Sdp, to_tau: Any) -> PicosModel:
     return PicosModel(problem, *(value.renamed(name) for name, value in named.items()))
 
 
-def _state_lmis(sdp: Sdp, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
-    """Return H, L, gamma and these multipliers, and the blocks of docs/method.md at the state that
-    the step has begun with."""
-    c, limit_scale = sdp.coordinates, sdp.step.state.limit_scale
-    n, m = sdp.problem.data.n, sdp.problem.data.m
-    x = sdp.step.state.x[:n, None]
-    H, L = picos.SymmetricVariable("H", n), picos.RealVariable("L", (m, n))
-    gamma, t = picos.RealVariable("gamma"), None
-    K, rows = H // L, len(c.noise_term)
+class _Statement:
+    """The blocks of docs/method.md, at the state that a step has begun with."""
 
-    J = Constant(np.eye(rows, n))
-    top, middle = J * H * J.T, H
-    if len(ids):
-        t = picos.RealVariable("t", len(ids), lower=0)
-        terms = sdp.form.multiplier_terms(ids).reshape(len(t), -1)
-        top += (Constant(terms.T) * t).reshaped((rows, rows))
-    if sdp.disturbance:
-        G, rate = sdp.disturbance
-        top -= J * Constant(limit_scale / rate * c.to_state @ G @ c.to_state.T) * J.T
-        middle = (1 - rate) * H
-    moved = Constant(np.vstack([c.plant, c.uncertainty])) * K
-    cost = Constant(c.cost) * K
-    decrease = [[top, -moved, 0], [-moved.T, middle, -cost.T], [0, -cost, gamma * picos.I(n + m)]]
-    lmis = [picos.block(decrease), H - x @ x.T]
-    for limit in sdp.limits:
-        is_on_states = limit.shape[1] == n
-        M = limit @ (c.from_state if is_on_states else c.from_both)
-        norm = max(float(np.linalg.norm(M, 2)), 1e-100)
-        M, bound = Constant(M / norm), Constant(limit_scale / norm**2 * np.eye(len(M)))
-        if is_on_states:
-            lmis.append(bound - M * H * M.T)
-        else:
-            lmis.append(picos.block([[H, (M * K).T], [M * K, bound]]))
-    return (H, L, gamma, t), lmis
+    def __init__(self, sdp: Sdp) -> None:
+        c, limit_scale = sdp.coordinates, sdp.step.state.limit_scale
+        n, m = sdp.problem.data.n, sdp.problem.data.m
+        x = sdp.step.state.x[:n, None]
+        H, L = picos.SymmetricVariable("H", n), picos.RealVariable("L", (m, n))
+        gamma, K = picos.RealVariable("gamma"), H // L
+
+        J = Constant(np.eye(len(c.noise_term), n))
+        top, middle = J * H * J.T, H
+        if sdp.disturbance:
+            G, rate = sdp.disturbance
+            top -= J * Constant(limit_scale / rate * c.to_state @ G @ c.to_state.T) * J.T
+            middle = (1 - rate) * H
+        moved = Constant(-np.vstack([c.plant, c.uncertainty])) * K
+        cost = Constant(-c.cost) * K
+        last = gamma * picos.I(n + m)
+        self._decrease = [[top, moved, 0], [moved.T, middle, cost.T], [0, cost, last]]
+        self._form, self._core, self._others = sdp.form, (H, L, gamma), [H - x @ x.T]
+        for limit in sdp.limits:
+            is_on_states = limit.shape[1] == n
+            M = limit @ (c.from_state if is_on_states else c.from_both)
+            norm = max(float(np.linalg.norm(M, 2)), 1e-100)
+            M, bound = Constant(M / norm), Constant(limit_scale / norm**2 * np.eye(len(M)))
+            if is_on_states:
+                self._others.append(bound - M * H * M.T)
+            else:
+                self._others.append(picos.block([[H, (M * K).T], [M * K, bound]]))
+
+    def with_multipliers(self, ids: IntArray) -> tuple[tuple[Any, ...], list[Any]]:
+        """Return H, L, gamma and these multipliers (None if there are none), and the blocks."""
+        ((top, *beside), *below), t = self._decrease, None
+        if len(ids):
+            t = picos.RealVariable("t", len(ids), lower=0)
+            terms = self._form.multiplier_terms(ids).reshape(len(t), -1)
+            top = top + (Constant(terms.T) * t).reshaped(top.shape)
+        return (*self._core, t), [picos.block([[top, *beside], *below]), *self._others]
 
 
 def _new_problem(gamma: Any, accuracy: float, iterations: int) -> Any:

@@ -4,6 +4,9 @@ Each *round* solves the SDP on a working set of multipliers and limits. The cert
 the point against every limit, and prices every sample: a score above one means that the dual point
 violates that sample's constraint. What is violated joins the next round. The other solver's own
 status is never believed.
+
+The rounds cannot cycle. Within a step no limit leaves the working set, and a sample that has left
+and come back stays, so each joins at most twice. A round that adds nothing is a counted setback.
 """
 
 from abc import ABC, abstractmethod
@@ -19,8 +22,8 @@ from ..sdp.blocks import square
 from ..sdp.program import Sdp
 from ..util.arrays import Array, IntArray
 
-# A step gives up after this many rounds, or after this many setbacks: rounds that neither prove
-# anything nor find something to add. Steps that succeed stay far below both.
+# To bound the wait, a step gives up after this many rounds, or after this many setbacks. Steps that
+# succeed stay far below both.
 _MOST_ROUNDS, _MOST_SETBACKS = 200, 10
 # These shares of tol go to the other solver's duality gap, and to aiming inside the cones.
 _GAP_SHARE, _MARGIN_SHARE = 0.3, 0.2
@@ -68,18 +71,16 @@ class Rounds(ABC):
         self.sdp, self.step, self._run = sdp, sdp.step, entry_point()
         self._margin = 0.0
         self._idle: dict[int, int] = {}  # for each working multiplier, its idle rounds in a row
+        self._departed: set[int] = set()  # the multipliers that have left in this step
         self._has_point = False  # whether the last round has left a primal point to go on from
 
     @abstractmethod
     def solve_round(self, task: Round) -> RoundResult: ...
 
     def solve(self) -> int:
-        return self.go_on(self._run(BEGIN, self.step.address))
-
-    def go_on(self, verdict: int) -> int:
-        """Take a step that has begun to its end."""
         try:
-            verdict = self._search() if verdict == RUNNING else verdict
+            if (verdict := self._run(BEGIN, self.step.address)) == RUNNING:
+                verdict = self._search()
         except BaseException:  # an error or an interrupt may leave the point half written
             self.reset()
             raise
@@ -94,7 +95,7 @@ class Rounds(ABC):
         step, tol = self.step, self.step.settings.tol
         if self.sdp.is_certified and self._seconds_left() <= 0:
             return TIME_LIMIT
-        rough = self._choose_start()
+        rough, self._departed = self._choose_start(), set()
         setbacks, accuracy, careful = 0, _GAP_SHARE * tol, False
         for _ in range(_MOST_ROUNDS):
             task = self._next_round(max(accuracy, rough), careful)
@@ -171,23 +172,23 @@ class Rounds(ABC):
         return True
 
     def _revise_multipliers(self) -> bool:
-        """Add the samples with the highest scores; return whether any of them is violated. If the
+        """Add the samples with the highest scores; return whether a violated one has joined. If the
         working set is then too large, those that have been idle longest make way."""
         step, point, prices, core = self.step, self.step.point, self.step.prices, self.step.lmi.core
-        old, new = slice(core, core + point.count), slice(prices.count)
-        ids = np.concatenate([point.ids[: point.count], prices.ids[new]])
-        t = np.concatenate([point.y[old], np.zeros(prices.count)])
-        slack = np.concatenate([-step.values.gradient[old], (1 - prices.scores[new]) * prices.unit])
+        members, scores = point.ids[: point.count].tolist(), prices.scores[: prices.count]
+        ids, own = np.append(members, prices.ids[: prices.count]).astype(int), np.s_[: len(members)]
+        t = np.append(point.y[core:][own], np.zeros(len(scores)))
+        slack = np.append(-step.values.gradient[core:][own], (1 - scores) * prices.unit)
         idle = np.array([self._idle.get(one, 0) + 1 for one in ids.tolist()], int)
         idle[slack < (1 - _IDLE_SCORE) * prices.unit] = 0
+        idle[own][[one in self._departed for one in members]] = -1  # so that they are kept first
         kept = np.lexsort((slack, idle))[: step.capacity]
         kept = kept[idle[kept] < _MOST_IDLE]
         point.count = k = len(kept)
-        point.ids[:k] = ids[kept]
-        point.y[core : core + k] = t[kept]
-        point.z[:k] = slack[kept]
+        point.ids[:k], point.y[core : core + k], point.z[:k] = ids[kept], t[kept], slack[kept]
         self._idle = dict(zip(ids[kept].tolist(), idle[kept].tolist(), strict=True))
-        return bool(prices.count and prices.scores[0] > 1.0)
+        self._departed.update(members - self._idle.keys())
+        return bool(np.any(slack[kept[kept >= len(members)]] < 0))
 
     def _add_limits(self) -> bool:
         """Add the limits that the point breaks, or nearly does; return whether there are any."""

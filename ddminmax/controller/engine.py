@@ -1,7 +1,7 @@
 """One SDP together with the backend that solves it, and the one that takes over if that fails."""
 
 from ..backends import load_backend
-from ..compiled.records import RUNNING, STALLED, DualBound, Plan, Point
+from ..compiled.records import STALLED, DualBound, Plan, Point
 from ..errors import SolverError
 from ..problem.data import Equilibrium
 from ..problem.problem import Problem
@@ -45,10 +45,11 @@ class Engine:
             return verdict, self.name
         self.backend.reset()  # its warm starts rely on the step's point, which is overwritten
         before = sdp.gamma
-        verdict = load_backend("cvxopt").open_backend(sdp).go_on(RUNNING)
+        # It begins the step anew, which may have aimed at a waypoint since the stall.
+        verdict = load_backend("cvxopt").open_backend(sdp).solve()
         if self.step.trace.count:  # a verbose controller has these rounds to print
             narrate(sdp, verdict)
-        has_added_nothing = verdict == STALLED and sdp.is_certified and sdp.gamma == before
+        has_added_nothing = verdict == STALLED and sdp.is_certified and sdp.gamma >= before
         return verdict, self.name if has_added_nothing else "cvxopt"
 
     def move(self, problem: Problem, set_point: Equilibrium) -> None:

@@ -187,6 +187,16 @@ def test_cvxopt_takes_over_and_the_solution_says_so(native_stalls, reactor):
     assert solution.gamma == pytest.approx(reactor.gamma, rel=2e-5)
 
 
+def test_a_takeover_after_a_failed_approach_solves_for_the_set_point(native_stalls):
+    c, x = case("speed_limit"), [0.1, 0.0]
+    stalling = dd.Controller(c.problem, max_iterations=500)
+    other = dd.Controller(c.problem, "cvxopt")
+    for controller in (stalling, other):
+        controller.move_to([0.5, 0], [0])
+    ours, theirs = stalling.solve(x), other.solve(x)
+    assert (ours.status, ours.gamma) == ("optimal", pytest.approx(theirs.gamma, rel=2e-6))
+
+
 def test_a_failure_is_not_reported_as_infeasibility(native_stalls, monkeypatch, reactor):
     monkeypatch.setattr("cvxopt.solvers.conelp", lambda **_: 1 / 0)
     with pytest.raises(dd.SolverError, match="neither"):
