@@ -4,7 +4,7 @@ The *rate* is the share of each invariant ellipsoid that is set aside to absorb 
 one scalar in which the LMIs are not convex, so it is searched for (docs/online-noise.md).
 """
 
-from functools import cache
+from functools import partial
 from math import sqrt
 
 import numpy as np
@@ -26,7 +26,8 @@ _LOG_ODDS = np.arange(-16.0, 4.0)  # the rates that are tried, as log2(rate / (1
 _COMPROMISE = 4.0
 WIDER = 1.01  # a level this much above that of the limit set is reached in finite time
 # The largest noise with a guarantee is sought from this factor on its radius up, to this ratio.
-_LEAST_FACTOR, _RATIO = 1e-9, 1.002
+_LEAST_FACTOR, _RATIO = 1e-9, 1.003
+_SPACINGS = 5 * 0.5 ** np.arange(7)  # of that search, in log odds; together they span `_LOG_ODDS`
 _NAMED = 0.99  # an error names this share of that noise, so that the user's next try succeeds
 
 
@@ -104,24 +105,25 @@ def choose_rate(sdp: Sdp, G: Array, noise: Noise | None) -> float | None:
 
 
 def _largest_noise(sdp: Sdp, G: Array) -> tuple[float, float]:
-    """Return the largest factor on the noise's radius that some rate allows, and that rate. For
-    each rate the factor is bisected, and Brent's method finds its peak over the rates."""
+    """Return the largest factor on the noise's radius that some rate allows, and that rate.
 
-    @cache
-    def factor(log_odds: float) -> float:
-        def works(one: float) -> bool:
-            noise = Disturbance(one**2 * G, _rate(log_odds))
-            return is_feasible(sdp.variant(noise, tol=FEASIBILITY_TOL), sdp.set_point.x)
+    The factor has one peak over the rates, which is found by interval halving. One solve shows
+    whether a rate beats the best so far, and only then is its own factor bisected.
+    """
 
-        return largest_that_works(works, _LEAST_FACTOR, 2.0, _RATIO)
+    def works(log_odds: float, factor: float) -> bool:
+        noise = Disturbance(factor**2 * G, _rate(log_odds))
+        return is_feasible(sdp.variant(noise, tol=FEASIBILITY_TOL), sdp.set_point.x)
 
-    # Rates that are too fast allow no noise at all. A slight slope leads the search away from them.
-    peak = scipy.optimize.minimize_scalar(
-        lambda log_odds: 1e-6 * log_odds - np.log(factor(log_odds)),
-        bounds=(_LOG_ODDS[0], _LOG_ODDS[-1]),
-        options={"xatol": 0.1},
-    ).x
-    return factor(peak), _rate(peak)
+    peak = float(_LOG_ODDS.mean())
+    best = largest_that_works(partial(works, peak), _LEAST_FACTOR, 2.0, _RATIO)
+    for spacing in _SPACINGS:
+        for log_odds in (peak - spacing, peak + spacing):
+            if works(log_odds, more := _RATIO * best):
+                best = largest_that_works(partial(works, log_odds), more, 2.0, _RATIO)
+                peak = log_odds
+                break
+    return best, _rate(peak)
 
 
 def noise_refusal(reason: str, noise: Noise, factor: float) -> Infeasible:
