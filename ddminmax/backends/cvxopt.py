@@ -13,7 +13,7 @@ from cvxopt import matrix, solvers, spmatrix
 from scipy.linalg.lapack import dgeqrf, dorgqr, dtpmqrt, dtpqrt, dtrtrs
 
 from ..sdp.blocks import square
-from ..sdp.standard import Blocks, StandardForm, conic_form, matrices_in
+from ..sdp.standard import StandardForm, matrices_in
 from ..util.arrays import Array, IntArray
 from .rounds import Round, RoundResult, Rounds
 
@@ -32,11 +32,7 @@ class Conelp(Rounds):
     def solve_round(self, task: Round) -> RoundResult:
         form = self.sdp.form
         x = self.step.state.x[: self.step.lmi.n].copy()
-        blocks = [
-            (form.constant(b) - margin * np.eye(form.sizes[b]), form.entries(b, task.ids))
-            for b, margin in task.margins.items()
-        ]
-        arguments = conelp_arguments(form.core, len(task.ids), blocks)
+        arguments = conelp_arguments(*form.conic(task.ids, task.margins))
         if task.warm:
             arguments |= self._warm_start(task, x)
         self._last_x = x
@@ -82,12 +78,10 @@ class Conelp(Rounds):
 open_backend = Conelp
 
 
-def conelp_arguments(core: int, k: int, blocks: Blocks) -> dict[str, Any]:
-    """Return the `conic_form` in CVXOPT's own types."""
-    c, G, h, dims = conic_form(core, k, blocks)
-    entries = G.tocoo()
-    places = (matrix(part.astype(np.int64)) for part in (entries.row, entries.col))
-    sparse = spmatrix(matrix(entries.data), *places, G.shape)
+def conelp_arguments(c: Array, G: Any, h: Array, dims: dict[str, Any]) -> dict[str, Any]:
+    """Return a conic form in CVXOPT's own types."""
+    places = (matrix(part.astype(np.int64)) for part in (G.row, G.col))
+    sparse = spmatrix(matrix(G.data), *places, G.shape)
     return {"c": matrix(c), "G": sparse, "h": matrix(h), "dims": dims}
 
 
@@ -120,10 +114,7 @@ class NewtonSolver:
 
     def __init__(self, form: StandardForm, ids: IntArray, blocks: list[int]) -> None:
         self._packings = [_Packing(form.sizes[block]) for block in blocks]
-        self._matrices = [np.zeros((form.core, *p.place.shape)) for p in self._packings]
-        for F, block in zip(self._matrices, blocks, strict=True):
-            unknown, row, column, value = form.core_entries[block]
-            F[unknown, row, column] = F[unknown, column, row] = value
+        self._matrices = [form.core_terms[block] for block in blocks]
         self._multipliers = form.multiplier_terms(ids).copy()
         self._corner = _Packing(self._multipliers.shape[1])
         # Where each block lies in CVXOPT's vectors, and in our packed ones.

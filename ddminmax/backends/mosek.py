@@ -149,7 +149,7 @@ class Mosek(Rounds):
             constant = np.eye(len(units))
             if block in task.margins:
                 constant = form.constant(block) - task.margins[block] * constant
-                unknown, row, column, value = form.entries(block, task.ids)
+                unknown, row, column, value = form.entries(block, task.ids, lower=True)
                 used, starts = np.unique(unknown, return_index=True)
                 places = used.tolist(), [block] * len(used), starts, np.r_[starts[1:], len(value)]
                 dual.putbaraijlist(*places, units[row, column], value)

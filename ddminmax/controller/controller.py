@@ -269,7 +269,7 @@ class Controller(Settings):
             SolverError: It would take more than 1 GB, as for `export_sdpa` and `picos_model`.
         """
         with self._lock:
-            return Lmis(sdp_of(self), x, self._now.layout)
+            return Lmis(sdp_of(self), x, self._now.layout, self._now.is_refuted)
 
     def export_sdpa(self, x: ArrayLike, path: str | PathLike[str], normalise: bool = True) -> float:
         """Write the conditioned SDP at ``x`` in SDPA sparse format.

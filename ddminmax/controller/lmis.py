@@ -15,7 +15,7 @@ from ..compiled.records import OPTIMAL, STATE, Step, new_step
 from ..errors import SolverError
 from ..sdp.blocks import square
 from ..sdp.program import Sdp
-from ..sdp.standard import conic_form, matrices_in
+from ..sdp.standard import matrices_in
 from ..util.arrays import Array, vector
 from ..util.readonly import ReadOnly
 from .solution import AnswerLayout, Solution, Status
@@ -54,11 +54,16 @@ class Lmis(ReadOnly):
     factor: float
     _instead = "build your own problem from c, G and h, and pass its answer to solution"
 
-    def __init__(self, sdp: Sdp, x: ArrayLike, layout: AnswerLayout) -> None:
+    def __init__(self, sdp: Sdp, x: ArrayLike, layout: AnswerLayout, is_refuted: bool) -> None:
         self._sdp = sdp.variant(sdp.disturbance, deepcopy(sdp.step.store)).at(x)
-        self._layout, self._form = layout, self._sdp.form
-        c, G, h, dims = conic_form(self._form.core, len(self._form.all_ids()), self._form.whole())
-        self._fix(c=c, G=G, h=h, dims=dims, factor=self._sdp.step.state.scale**2)
+        self._layout, self._is_refuted, form = layout, is_refuted, self._sdp.form
+        self._core, blocks = form.core, range(len(form.sizes))
+        c, G, h, dims = form.conic(form.all_ids(), dict.fromkeys(blocks, 0.0))
+        # The solver sees each block multiplied by these, entry by entry.
+        self._scales = [np.outer(scale, scale) for scale in map(form.block_scale, blocks)]
+        on_rows = np.concatenate([np.ones(dims["l"]), *map(np.ravel, self._scales)])
+        G.data *= on_rows[G.row]
+        self._fix(c=c, G=G.tocsc(), h=h * on_rows, dims=dims, factor=self._sdp.step.state.scale**2)
 
     def solution(self, y: ArrayLike, dual: ArrayLike | None = None) -> Solution:
         """Certify a solver's answer, and return it in the user's units.
@@ -81,13 +86,14 @@ class Lmis(ReadOnly):
                 "the controller's solve at this state says why"
             )
         point = vector("y", y, len(self.c))
-        point[self._form.core :] = np.maximum(point[self._form.core :], 0.0)
+        point[self._core :] = np.maximum(point[self._core :], 0.0)
         Z = [] if dual is None else matrices_in(vector("dual", dual, len(self.h)), self.dims)
         step, verdict = self._assess(point, Z)
         if not _confirms(step, float(point @ self.c)):
             step, verdict = self._repair(point, Z)
         entry_point()(FINISH, step.address)
         status = Status.OPTIMAL if verdict == OPTIMAL else Status.SUBOPTIMAL
+        status = Status.MISMATCH if self._is_refuted else status  # as for the controller's steps
         return Solution(step.answer, self._layout, status, "external", perf_counter() - started)
 
     def __repr__(self) -> str:
@@ -95,17 +101,15 @@ class Lmis(ReadOnly):
 
     def _assess(self, y: Array, Z: list[Array]) -> tuple[Step, int]:
         """Put a point through the certificate, on a step with room for all its multipliers."""
-        begun, core = self._sdp.step, self._form.core
+        begun, core = self._sdp.step, self._core
         ids = np.flatnonzero(y[core:])
         step = new_step(begun.lmi, begun.store, begun.settings.tol, len(ids) + 1)
         step.state, point = begun.state, step.point
         point.count, point.on[:] = len(ids), 1
         point.ids[: len(ids)] = ids
         point.y[: core + len(ids)] = np.r_[y[:core], y[core + ids]]
-        for block, dual in enumerate(Z):
-            scale = self._form.block_scale(block)
-            unscaled = nearest_semidefinite(dual) * scale * scale[:, None]
-            square(point.Z, step.lmi.cones[block])[:] = unscaled
+        for cone, dual, scale in zip(step.lmi.cones, Z, self._scales, strict=False):
+            square(point.Z, cone)[:] = nearest_semidefinite(dual) * scale
         return step, entry_point()(ASSESS, step.address)
 
     def _repair(self, y: Array, Z: list[Array]) -> tuple[Step, int]:
@@ -118,7 +122,7 @@ class Lmis(ReadOnly):
         shortfalls = [nearest_semidefinite(M) for M in matrices_in(self.G @ y - self.h, self.dims)]
         miss = max(np.linalg.norm(N, 2) for N in shortfalls)
         shares = [s for s in _SHARES if miss < _LARGEST_MARGIN * s or s == _SHARES[-1]]
-        for share in shares if miss < _LARGEST_MISS * np.abs(y[: self._form.core]).max() else ():
+        for share in shares if miss < _LARGEST_MISS * np.abs(y[: self._core]).max() else ():
             inner = self._inner_point([_SPARE * N / share for N in shortfalls])
             if inner is not None:
                 step, verdict = self._assess(y + share * (inner - y), Z)
@@ -141,14 +145,13 @@ class Lmis(ReadOnly):
         step = sdp.step
         for block, (cone, margin) in enumerate(zip(step.lmi.cones, margins, strict=True)):
             if block != STATE:  # the certificate satisfies that block by scaling the point
-                scale = self._form.block_scale(block)
-                unscaled = margin / scale / scale[:, None] / step.state.limit_scale
+                unscaled = margin / self._scales[block] / step.state.limit_scale
                 square(step.lmi.constant, cone)[:] -= unscaled
         native = Native(sdp)
         native.solver.riccati.applies = 0  # the Riccati method would ignore the margins
         step.settings.tol = _INNER_TOL
         native.solve()
-        y = np.concatenate([step.best.y[: self._form.core], sdp.multipliers()])
+        y = np.concatenate([step.best.y[: self._core], sdp.multipliers()])
         return step.best.factor * y if sdp.is_certified else None
 
 

@@ -1,5 +1,9 @@
 """The structured Newton solver, the warm start and the working set of the rounds."""
 
+from collections import Counter
+from contextlib import suppress
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from cvxopt import matrix, misc, spmatrix
@@ -20,8 +24,7 @@ def test_the_newton_solver_agrees_with_cvxopts_own(multipliers, k):
     c, rng = case("random_n4"), np.random.default_rng(0)
     form = StandardForm(sdp_of(dd.Controller(c.problem, multipliers=multipliers)).at(c.x0).step)
     ids, blocks = np.arange(k), list(range(len(form.sizes)))
-    parts = [(form.constant(block), form.entries(block, ids)) for block in blocks]
-    arguments = cvxopt.conelp_arguments(form.core, k, parts)
+    arguments = cvxopt.conelp_arguments(*form.conic(ids, dict.fromkeys(blocks, 0.0)))
     G, dims = arguments["G"], arguments["dims"]
 
     def interior():
@@ -67,3 +70,18 @@ def test_infeasible_rounds_do_not_cycle(seed):
     problem = REACTOR.problem(2000, seed)
     ours, theirs = (dd.Controller(problem, one).solve(REACTOR.x0) for one in ("native", "cvxopt"))
     assert (theirs.status, theirs.gamma) == ("optimal", pytest.approx(ours.gamma, rel=2e-6))
+
+
+def test_no_sample_joins_a_step_more_than_twice(monkeypatch):
+    """A working set that is cut this small overflows in every round."""
+    controller, sets = dd.Controller(REACTOR.problem(2000, 5), "cvxopt"), [set()]
+    sdp_of(controller).step.capacity, solve = 10, cvxopt.Conelp.solve_round
+    monkeypatch.setattr(
+        cvxopt.Conelp,
+        "solve_round",
+        lambda self, task: sets.append(set(task.ids)) or solve(self, task),
+    )
+    with suppress(dd.SolverError):
+        controller.solve(REACTOR.x0)
+    joins = Counter(one for old, new in pairwise(sets) for one in new - old)
+    assert max(joins.values()) == 2

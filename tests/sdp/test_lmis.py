@@ -134,3 +134,11 @@ def test_the_form_and_the_controller_leave_each_other_alone(reactor):
     solution = form.solution(y, dual)
     assert (solution.status, solution.gamma) == ("optimal", pytest.approx(gamma, rel=2e-6))
     assert_holds(reactor, solution, reactor.x0)
+
+
+def test_no_answer_is_certified_once_no_plant_fits(reactor):
+    controller = dd.Controller(reactor.problem, multipliers="learnt")
+    with pytest.raises(dd.InconsistentData):
+        controller.observe(reactor.x0, [0.0], reactor.x0 + 1)
+    form = controller.lmis(reactor.x0)
+    assert form.solution(*through_conelp(form)).status == "mismatch"
