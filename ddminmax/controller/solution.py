@@ -1,4 +1,9 @@
-"""The answer of one control step."""
+"""The answer of one control step, and its status.
+
+The kernels write an answer as one vector, which `compiled/records.py` lays out. A `Solution` keeps
+a copy of it, and works out each attribute only when it is read, since building all the arrays
+would double the time of a fast step.
+"""
 
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -43,21 +48,21 @@ STATUS_OF = {verdict: Status[word] for verdict, word in ANSWERED.items() if word
 
 
 class AnswerLayout(NamedTuple):
-    """How to read a controller's answers."""
+    """The sizes and scales with which an answer's vector is read in the user's units."""
 
     n: int
     m: int
     T: int  # the number of samples in the problem
-    groups: Groups  # the weights D of a reduced choice of multipliers
-    radius: float  # of the noise bound, conditioned. The paper's tau is the SDP's t over its square
+    groups: Groups  # D in tau = D s (docs/multipliers.md); None for per-sample multipliers
+    radius: float  # of the conditioned noise bound. The paper's tau is the SDP's t / radius^2
     set_point: Equilibrium
-    weights: Array | None = None  # the factors by which the problem's samples were scaled
-    priors: tuple[tuple[int, float], ...] = ()  # each known column's place, and its term's weight
-    level: float | None = None  # the SDP's own gamma, if `with_gamma` has loosened the answer's
+    weights: Array | None = None  # the factors by which the fit has scaled the problem's samples
+    priors: tuple[tuple[int, float], ...] = ()  # the `place` and `weight` of each `PriorTerm`
+    level: float | None = None  # the SDP's own gamma, if `with_gamma` has raised the answer's
 
     def to_tau(self, samples: int) -> "scipy.sparse.csc_array":
-        """Return the map from the SDP's multipliers over radius^2 to the paper's, when this many
-        samples have one of their own."""
+        """Return the matrix that takes t / radius^2 to the paper's tau. The SDP's t has an entry
+        for each column of D, for each prior, and then for each of this many single samples."""
         matrix = scipy.sparse.eye(samples, len(self.priors) + samples, len(self.priors))
         if self.groups is not None:
             matrix = scipy.sparse.block_diag([self.groups, matrix])
@@ -68,11 +73,11 @@ class AnswerLayout(NamedTuple):
 
 
 class Path(NamedTuple):
-    """A plan, with one row per step from the present one on.
+    """The predicted states and inputs, with one row per step from the present one on.
 
     Attributes:
-        x, u: The states and inputs on the central plant of those that fit the data.
-        x_tube, u_tube: The most by which those on any plant that fits differ from them.
+        x, u: The prediction on the central plant of the set that fits the data.
+        x_tube, u_tube: The largest deviation from it, on any plant of that set.
     """
 
     x: Array
@@ -90,11 +95,10 @@ class Solution:
 
     Attributes:
         status: A `Status`, which compares equal to its name in lower case.
-        backend: The backend that really answered.
+        backend: The backend that answered, which is "cvxopt" after a takeover.
         solve_time: Seconds spent in `Controller.solve`.
     """
 
-    # The arrays are cut from one buffer on demand: making them all would double a fast step.
     __slots__ = ("_answer", "_layout", "backend", "solve_time", "status")
 
     def __init__(
@@ -190,10 +194,11 @@ class Solution:
 
     @property
     def _level(self) -> float:
+        """The value of ``e' P e`` on the boundary of the invariant ellipsoid."""
         return getattr(self._layout, "level", None) or self.gamma
 
     def _multipliers(self) -> tuple[IntArray, Array]:
-        """Return the ids of those that are in use, and their values over radius^2."""
+        """Return the ids of the multipliers in the working set, and their t / radius^2."""
         (n, m), radius, count = self._layout[:2], self._layout.radius, self._answer[ANSWER_COUNT]
         ids, t = self._answer[ANSWER_HEAD + m + m * n + n * n :][: 2 * int(count)].reshape(2, -1)
         return ids.astype(int), t / radius / radius
@@ -206,7 +211,7 @@ class Solution:
 
 
 def with_gamma(solution: Solution, gamma: float) -> Solution:
-    """Loosen the bound of one of the paper's steps, in place. Its ellipsoid stays as it is."""
+    """Raise the cost bound of one of the paper's steps, in place. Its ellipsoid stays as it is."""
     solution._layout = solution._layout._replace(level=solution.gamma)  # noqa: SLF001
     solution._answer[ANSWER_GAMMA] = gamma  # noqa: SLF001
     return solution

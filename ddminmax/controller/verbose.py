@@ -1,4 +1,8 @@
-"""What ``verbose=True`` prints: the rows that the kernels have left in the step's trace."""
+"""What ``verbose=True`` prints: one line per iteration, and how the solve has ended.
+
+Compiled code cannot print, so it records each iteration as a row of the step's *trace*.
+`compiled/trace.py` says what the columns mean.
+"""
 
 from collections.abc import Callable
 
@@ -6,7 +10,7 @@ from ..compiled import records, trace
 from ..compiled.machine.memory import new_matrix
 from ..sdp.program import Sdp
 
-_MOST_ROWS = 1000  # that are recorded in one solve
+_MOST_ROWS = 1000  # later iterations are not recorded; solves seldom take a tenth as many
 _METHODS = {
     trace.RICCATI: "riccati",
     trace.INTERIOR: "interior",
@@ -25,7 +29,7 @@ _HEAD = "iter  method          gap   primal     dual   step  multipliers  limits
 
 
 def narrated(sdp: Sdp, solve: Callable[[], int]) -> Callable[[], int]:
-    """Return ``solve``, made to print its iterations once it is over."""
+    """Switch the trace on, and return a ``solve`` that prints it afterwards."""
     sdp.step.trace.rows, sdp.step.trace.capacity = new_matrix(_MOST_ROWS, trace.WIDTH), _MOST_ROWS
 
     def run() -> int:
@@ -37,11 +41,11 @@ def narrated(sdp: Sdp, solve: Callable[[], int]) -> Callable[[], int]:
 
 
 def narrate(sdp: Sdp, verdict: int) -> None:
-    """Print the rows that are new, and how the solve has ended."""
+    """Print the trace and the verdict, and empty the trace."""
     step, lines = sdp.step, [_HEAD] if sdp.step.trace.count else []
     for row in step.trace.rows[: step.trace.count, : trace.WIDTH]:
         method, iteration, gap, primal, dual, length, multipliers, limits = row
-        if method == trace.GIVING_UP:
+        if method == trace.GIVING_UP:  # such a row has only the reason's code
             lines.append(f"      gave up: {trace.REASONS[int(row[1])]}")
             continue
         lines.append(
