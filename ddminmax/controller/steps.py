@@ -2,8 +2,7 @@
 
 The recovery goes through these states. Each is a function that passes on to a later one:
 
-    solved -> approaching -> retrying -> at another rate -> answered
-                                                         -> unanswered: held, or an error
+    solved -> approaching -> retrying -> at another rate -> concluded
 """
 
 from time import perf_counter
@@ -113,11 +112,11 @@ def _retrying(now: Configuration, verdict: int) -> Solution:
     sdp = now.engine.sdp
     is_urgent = now.options.time_limit and _may_hold(now)
     if is_urgent or not (sdp.is_certified or (sdp.coordinates.stabilisable and sdp.admits(now.x))):
-        return _answered(now, verdict, now.engine.name)
+        return _concluded(now, verdict, now.engine.name)
     verdict, backend = now.engine.retry_with_cvxopt(verdict)
     if verdict == INFEASIBLE and sdp.disturbance:
         return _at_another_rate(now, sdp.disturbance, backend)
-    return _answered(now, verdict, backend)
+    return _concluded(now, verdict, backend)
 
 
 def _at_another_rate(now: Configuration, noise: Disturbance, backend: str) -> Solution:
@@ -126,7 +125,7 @@ def _at_another_rate(now: Configuration, noise: Disturbance, backend: str) -> So
     sdp, has_budget = now.engine.sdp, now.options.has_budget
     is_needless = has_budget and (sdp.is_certified or _may_hold(now))
     if is_needless or not (rate := find_rate(sdp, noise.G, now.x, noise.rate)):
-        return _answered(now, INFEASIBLE, backend)
+        return _concluded(now, INFEASIBLE, backend)
     if has_budget:
         raise BudgetExceeded(
             f"the state {now.x} is feasible, but needs another rate for the online noise, "
@@ -136,17 +135,14 @@ def _at_another_rate(now: Configuration, noise: Disturbance, backend: str) -> So
     now.is_prepared = False
     now.engine = now.engine.successor(sdp.variant(Disturbance(noise.G, rate)))
     now.prepare()
-    return _answered(now, *now.engine.retry_with_cvxopt(now.solve()))
+    return _concluded(now, *now.engine.retry_with_cvxopt(now.solve()))
 
 
-def _answered(now: Configuration, verdict: int, backend: str) -> Solution:
-    if not now.engine.sdp.is_certified:
-        return _unanswered(now, verdict, backend)
-    now.waypoint = None
-    return Solution(now.copy(now.answer), now.layout, STATUS_OF[verdict], backend, 0.0)
-
-
-def _unanswered(now: Configuration, verdict: int, backend: str) -> Solution:
+def _concluded(now: Configuration, verdict: int, backend: str) -> Solution:
+    """Return the certified answer if there is one. Otherwise hold the last gain, or raise."""
+    if now.engine.sdp.is_certified:
+        now.waypoint = None
+        return Solution(now.copy(now.answer), now.layout, STATUS_OF[verdict], backend, 0.0)
     if not _may_hold(now):
         raise diagnose(now.engine.sdp, now.samples, now.x, verdict, backend)
     return _held(now)
