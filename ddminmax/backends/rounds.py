@@ -35,6 +35,9 @@ _NEAR, _FAR = 0.9, 0.5
 # so many idle rounds in a row. A round costs a whole solve and a spare multiplier little, and
 # under noise the state changes direction, so that the active samples come and go.
 _IDLE_SCORE, _MOST_IDLE = 0.9, 12
+# Pricing offers 2n + m candidates. If one is violated, another round is needed anyway, and this
+# many times more join, which often saves a third. With more, the rounds' size outweighs that.
+_WIDENING = 4
 
 
 class Round(NamedTuple):
@@ -174,21 +177,40 @@ class Rounds(ABC):
     def _revise_multipliers(self) -> bool:
         """Add the samples with the highest scores; return whether a violated one has joined. If the
         working set is then too large, those that have been idle longest make way."""
-        step, point, prices, core = self.step, self.step.point, self.step.prices, self.step.lmi.core
-        members, scores = point.ids[: point.count].tolist(), prices.scores[: prices.count]
-        ids, own = np.append(members, prices.ids[: prices.count]).astype(int), np.s_[: len(members)]
-        t = np.append(point.y[core:][own], np.zeros(len(scores)))
-        slack = np.append(-step.values.gradient[core:][own], (1 - scores) * prices.unit)
+        point, prices, core = self.step.point, self.step.prices, self.step.lmi.core
+        members, own = point.ids[: point.count].tolist(), slice(core, core + point.count)
+        candidates, scores = prices.ids[: prices.count], prices.scores[: prices.count]
+        if self._has_point and np.any(scores > 1) and not self.step.store.groups:
+            candidates, scores = self._best_of_the_log(members)
+        # The members come first in these arrays, and then the candidates.
+        ids = np.array(members + candidates.tolist(), int)
+        t = np.append(point.y[own], np.zeros(len(scores)))
+        slack = np.append(-self.step.values.gradient[own], (1 - scores) * prices.unit)
         idle = np.array([self._idle.get(one, 0) + 1 for one in ids.tolist()], int)
         idle[slack < (1 - _IDLE_SCORE) * prices.unit] = 0
-        idle[own][[one in self._departed for one in members]] = -1  # so that they are kept first
-        kept = np.lexsort((slack, idle))[: step.capacity]
+        returned = [place for place, one in enumerate(members) if one in self._departed]
+        idle[returned] = -1  # so that they are the first to be kept
+
+        kept = np.lexsort((slack, idle))[: self.step.capacity]
         kept = kept[idle[kept] < _MOST_IDLE]
         point.count = k = len(kept)
-        point.ids[:k], point.y[core : core + k], point.z[:k] = ids[kept], t[kept], slack[kept]
+        point.ids[:k] = ids[kept]
+        point.y[core : core + k] = t[kept]
+        point.z[:k] = slack[kept]
         self._idle = dict(zip(ids[kept].tolist(), idle[kept].tolist(), strict=True))
         self._departed.update(members - self._idle.keys())
-        return bool(np.any(slack[kept[kept >= len(members)]] < 0))
+        joined = kept[kept >= len(members)]
+        return bool(np.any(slack[joined] < 0))
+
+    def _best_of_the_log(self, members: list[int]) -> tuple[IntArray, Array]:
+        """Return the samples outside the working set that score highest, and their scores."""
+        samples, rows = self.step.store.samples, self.step.lmi.rows
+        v = samples.vectors[:rows, : samples.count]
+        scores = np.einsum("ij,ij->j", self.step.prices.dual[:rows, :rows] @ v, v)
+        scores[members] = -np.inf
+        count = min(_WIDENING * rows, samples.count - len(members))
+        best = np.argpartition(scores, -count)[-count:]
+        return best, scores[best]
 
     def _add_limits(self) -> bool:
         """Add the limits that the point breaks, or nearly does; return whether there are any."""

@@ -56,14 +56,16 @@ class Lmis(ReadOnly):
 
     def __init__(self, sdp: Sdp, x: ArrayLike, layout: AnswerLayout, is_refuted: bool) -> None:
         self._sdp = sdp.variant(sdp.disturbance, deepcopy(sdp.step.store)).at(x)
-        self._layout, self._is_refuted, form = layout, is_refuted, self._sdp.form
+        self._layout, self._is_refuted = layout, is_refuted
+        form = self._sdp.form
         self._core, blocks = form.core, range(len(form.sizes))
         c, G, h, dims = form.conic(form.all_ids(), dict.fromkeys(blocks, 0.0))
         # The solver sees each block multiplied by these, entry by entry.
         self._scales = [np.outer(scale, scale) for scale in map(form.block_scale, blocks)]
         on_rows = np.concatenate([np.ones(dims["l"]), *map(np.ravel, self._scales)])
         G.data *= on_rows[G.row]
-        self._fix(c=c, G=G.tocsc(), h=h * on_rows, dims=dims, factor=self._sdp.step.state.scale**2)
+        h *= on_rows
+        self._fix(c=c, G=G.tocsc(), h=h, dims=dims, factor=self._sdp.step.state.scale**2)
 
     def solution(self, y: ArrayLike, dual: ArrayLike | None = None) -> Solution:
         """Certify a solver's answer, and return it in the user's units.

@@ -36,9 +36,9 @@ class StandardForm:
         stacks = [np.zeros((self.core, size, size)) for size in self.sizes]
         for F, cone in zip(stacks, lmi.cones, strict=True):
             for term in cone.terms:
-                U, V = term.U[: term.height, :channels], term.V[: term.width, :n]
+                half = term.U[: term.height, :channels] @ K @ term.V[: term.width, :n].T
                 place = np.s_[:, : term.height, term.first : term.first + term.width]
-                F[place] += (half := U @ K @ V.T)
+                F[place] += half
                 F.swapaxes(1, 2)[place] += half
         stacks[DECREASE][lmi.gamma_at, -channels:, -channels:] = np.eye(channels)
         return stacks
@@ -82,9 +82,11 @@ class StandardForm:
         cone of these multipliers, followed by the blocks in ``margins``. Each of those must exceed
         its margin times the identity."""
         k, core = len(ids), self.core
-        parts, h = [(np.arange(k), core + np.arange(k), np.ones(k))], np.zeros(k)
+        parts = [(np.arange(k), core + np.arange(k), np.ones(k))]  # rows, columns and values of -G
+        h = np.zeros(k)
         for block, margin in margins.items():
-            size, (i, row, column, value) = self.sizes[block], self.entries(block, ids)
+            size = self.sizes[block]
+            i, row, column, value = self.entries(block, ids)
             parts.append((len(h) + column * size + row, i, value))
             h = np.append(h, self.constant(block) - margin * np.eye(size))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
