@@ -1,11 +1,12 @@
 """The min-max gain for an ellipsoid of plants, without limits: a guaranteed-cost controller.
 
-That SDP has one multiplier s, and for each s its answer solves a Riccati equation of H-infinity
-type (docs/method.md). The cost is convex in s, so a search along one line solves the SDP.
+The S-procedure turns the uncertainty into a second player, whose input costs a multiplier s. For
+each s, the best gain solves a Riccati equation of H-infinity type (docs/method.md). The bound on
+the cost is convex in s, so a line search over s finds the least one.
 
 Signals or weights of unlike size spread P over more decades than a Riccati solver has digits. So
-the equation is solved in the coordinates of an earlier gain, and again in those of its own answer
-if that is far off. In a gain's own coordinates, P and Ru are identities and F is zero.
+the equation is solved in the *own coordinates* of an earlier gain, in which that gain's P and Ru
+are identities and its F is zero. If the answer is far from those, it is solved again in its own.
 """
 
 from functools import cache
@@ -19,15 +20,16 @@ from ..util.arrays import Array, block_diagonal
 from ..util.riccati import solve_game
 from .plants import Plants
 
-# By default the multiplier exceeds |D'PD| by this share of itself. At equality, Ru is unbounded.
+# Ru grows without bound as the multiplier falls to |D'PD|, the edge of feasibility. By default the
+# multiplier stays above that by this share of itself.
 _OFF_EDGE = 0.05
-_MARGIN = 1e-6  # on the stage cost and on Ru, so that the promise holds as computed
-# Each solve adds this share of the last gain's P and Ru to the stage cost. It keeps the answer
-# definite, and the last two make up for rounding that has failed the certificate.
+_MARGIN = 1e-6  # the stage cost and Ru are raised by this share, so the bound holds as computed
+# Each solve in turn adds this share of the last gain's P and Ru to the stage cost, which keeps the
+# answer definite. The last two are larger, for when rounding has failed the certificate.
 _FLOORS = (1e-9, 1e-9, 1e-9, 1e-9, 1e-7, 1e-5)
 _STORED = 1e-13  # this share of their diagonals is added too, to outweigh rounding in user units
-_FAR_OFF = 1e4  # an answer whose eigenvalues spread by more has lost digits, and is solved again
-_POWERS = (1, 2, 3, 5, 8, 12, 17, 23)  # the multipliers tried are 4 to these, times the least
+_FAR_OFF = 1e4  # an answer with a larger condition number has lost digits, and is solved again
+_POWERS = (1, 2, 3, 5, 8, 12, 17, 23)  # the multipliers tried are 4 to these, times the LQR's edge
 
 
 class Gain(NamedTuple):
@@ -35,21 +37,21 @@ class Gain(NamedTuple):
 
     F: Array
     P: Array
-    Ru: Array
+    Ru: Array  # the weight of a move c
     worst: Array  # gives the next state on the worst plant, from z
     multiplier: float
 
 
 class Conditioned(NamedTuple):
-    """The plants and the stage cost in a gain's own coordinates, with its multiplier taken in."""
+    """The plants and the stage cost in a gain's own coordinates, scaled for a multiplier of 1."""
 
     to_state: Array  # gives the state, from the user's x
     to_move: Array  # gives the move, from c = u - F x
     from_both: Array  # gives the user's z, from that state and that move
-    centre: Array
+    centre: Array  # these three are as in `Plants`
     D: Array
     U: Array
-    cost: Array
+    cost: Array  # the weight of the stage cost, on that state and that move
 
 
 def conditioned(plants: Plants, cost: Array, gain: Gain) -> Conditioned:
@@ -64,14 +66,14 @@ def conditioned(plants: Plants, cost: Array, gain: Gain) -> Conditioned:
         from_both,
         centre=to_state @ (plants.centre @ from_both),
         D=to_state @ plants.D / size,
-        U=plants.U @ from_both * size * plants.D.any(),
+        U=plants.U @ from_both * size * plants.D.any(),  # a single plant has no uncertainty
         cost=from_both.T @ cost @ from_both,
     )
 
 
 def is_certified(plants: Plants, cost: Array, gain: Gain) -> bool:
-    """Whether the inequality of `Gain` holds. As for the paper's step, the decrease block, here
-    with the moves as further columns, must have a Cholesky factor with its diagonal shrunk."""
+    """Whether the inequality of `Gain` holds. Its LMI is the paper's first, with the moves as
+    further columns, and must have a Cholesky factor even with its diagonal shrunk."""
     try:
         *_, centre, D, U, cost = conditioned(plants, cost, gain)
         corners = np.eye(len(D)) - D @ D.T, np.eye(len(cost)) - cost - U.T @ U
@@ -97,16 +99,16 @@ def gain_at(
         near = Gain(np.zeros((len(u), len(x))), np.diag(x), np.diag(u), plants.centre, multiplier)
     for floor in _FLOORS:
         try:
-            near, spread = _riccati(plants, cost, near._replace(multiplier=multiplier), floor, edge)
+            near, condition = _riccati(plants, cost, multiplier, near, floor, edge)
         except np.linalg.LinAlgError:
             return None
-        if spread < _FAR_OFF and is_certified(plants, cost, near):
+        if condition < _FAR_OFF and is_certified(plants, cost, near):
             return near
     return None
 
 
 def nominal_gain(plants: Plants, cost: Array) -> Gain | None:
-    """Return the LQR gain of the plant in the middle; None if it cannot be stabilised."""
+    """Return the LQR gain of the central plant; None if it cannot be stabilised."""
     return gain_at(plants._replace(D=0 * plants.D), cost, 1.0)
 
 
@@ -115,12 +117,12 @@ def min_max_gain(plants: Plants, cost: Array, states: Array) -> Gain | None:
     stabilises all the plants."""
     if (near := nominal_gain(plants, cost)) is None or not plants.D.any():
         return near
-    least = float(np.linalg.eigvalsh(plants.D.T @ near.P @ plants.D)[-1])
+    lqr_edge = float(np.linalg.eigvalsh(plants.D.T @ near.P @ plants.D)[-1])  # a lower bound
 
     @cache
     def at(power: float) -> Gain | None:
         nonlocal near
-        gain = gain_at(plants, cost, least * 4.0**power, near)
+        gain = gain_at(plants, cost, lqr_edge * 4.0**power, near)
         near = gain or near
         return gain
 
@@ -131,30 +133,31 @@ def min_max_gain(plants: Plants, cost: Array, states: Array) -> Gain | None:
     best = next((k for k in _POWERS if bound(k) < np.inf), None)
     if best is None:
         return None
-    for way in (1, -1):
+    for way in (1, -1):  # walk downhill, which brackets the minimum
         while 0 < best + way <= _POWERS[-1] and bound(best + way) < bound(best):
             best += way
-    ceiling, close = 10 * bound(best), {"xatol": 0.02}
+    ceiling = 10 * bound(best)  # Brent's method needs finite values, which slope towards the best
     found = scipy.optimize.minimize_scalar(
         lambda power: min(bound(power), ceiling * (1 + abs(power - best))),
         bounds=(best - 1, best + 1),
-        options=close,
+        options={"xatol": 0.02},
     )
     return at(min(float(found.x), best, key=bound))
 
 
 def new_gain(plants: Plants, F: Array, P: Array, Ru: Array, multiplier: float) -> Gain:
-    """Complete a gain with its worst plant."""
+    """Complete a gain with its worst plant, on which the uncertainty maximises the cost to go."""
     D = plants.D
     push = np.linalg.solve(multiplier * np.eye(D.shape[1]) - D.T @ P @ D, D.T @ P @ plants.centre)
     return Gain(F, P, Ru, plants.centre + D @ push, multiplier)
 
 
 def _riccati(
-    plants: Plants, cost: Array, near: Gain, floor: float, edge: float
+    plants: Plants, cost: Array, multiplier: float, near: Gain, floor: float, edge: float
 ) -> tuple[Gain, float]:
-    """Solve in the coordinates of ``near``. Return the gain, and the spread of its cost-to-go's
-    eigenvalues there. Raises ``LinAlgError`` if there is no solution."""
+    """Solve in the coordinates of ``near``. Return the gain, and the condition number of its P and
+    Ru there. Raises ``LinAlgError`` if there is no solution."""
+    near = near._replace(multiplier=multiplier)
     to_state, to_move, from_both, centre, D, U, cost = conditioned(plants, cost, near)
     (n, count), weight = D.shape, (1 + _MARGIN) * cost + U.T @ U
     largest = max(np.abs(weight).max(), 1.0)
@@ -167,11 +170,12 @@ def _riccati(
     P = solve_game(centre[:, :n], inputs, weight[:n, :n], R, cross)
     if P is None or np.linalg.eigvalsh(inner := np.eye(count) - D.T @ P @ D)[0] < edge:
         raise np.linalg.LinAlgError("the Riccati equation has no solution off its edge")
+    # The stage cost plus the worst cost to go, as a quadratic form in the state and the move.
     value = weight + centre.T @ P @ (centre + D @ np.linalg.solve(inner, D.T @ P @ centre))
     Ru = (1 + _MARGIN) * value[n:, n:]
     F = near.F - from_both[n:, n:] @ np.linalg.solve(value[n:, n:], value[n:, :n]) @ to_state
     sizes = np.r_[np.linalg.eigvalsh(P), np.linalg.eigvalsh(Ru), largest]
     P, Ru = to_state.T @ P @ to_state, to_move.T @ Ru @ to_move
     Ru += _STORED * np.diag(np.diag(Ru))
-    gain = new_gain(plants, F, (P + P.T) / 2, (Ru + Ru.T) / 2, near.multiplier)
+    gain = new_gain(plants, F, (P + P.T) / 2, (Ru + Ru.T) / 2, multiplier)
     return gain, sizes.max() / max(sizes.min(), 1e-300 * largest)

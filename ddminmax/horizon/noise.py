@@ -22,7 +22,7 @@ from .plants import Plants
 
 _FLOOR = 1e-6  # the noise set is widened by this share in every direction, to cover rounding
 _SEARCH = {"maxfev": 50, "xatol": 0.05, "fatol": 2e-3}  # near the optimum the size hardly changes
-_WORST = 1e3  # the score of multipliers that prove nothing; scores are logarithms
+_WORST = 1e3  # the score of multipliers that prove nothing. Any other is the log of the trace of H
 _SETTLED, _MOST_STEPS = 1e-4, 2000  # the loop's response is summed until it has fallen to this
 
 
@@ -36,31 +36,27 @@ class NoiseBound(NamedTuple):
 
 
 class _NoisyLoop(NamedTuple):
-    """``x_next = (A + D Delta U) x + size E w`` for |w| <= 1, in the gain's own coordinates."""
+    """``x_next = (A + D Delta U) x + E w`` for |w| <= 1, in the gain's own coordinates. Those are
+    scaled so that E has a norm of one."""
 
     A: Array
     D: Array
     U: Array
     E: Array
-    size: float
     to_z: Array  # gives the user's state and input
+    to_state: Array  # gives x, from the user's state
 
-    @classmethod
-    def of(cls, plants: Plants, gain: Gain, G: Array) -> "_NoisyLoop":
-        own, n = conditioned(plants, np.eye(len(plants.unit)), gain), len(G)
-        E = own.to_state[:, : plants.D.shape[1]] @ noise_factor(plants, G) * (1 + _FLOOR)
-        size, U = float(np.linalg.norm(E, 2)), own.U[:, :n]
-        return cls(own.centre[:, :n], own.D, U, E / size, size, own.from_both[:, :n])
 
-    def shape(self, H: Array) -> Array:
-        """Return an ellipsoid's matrix in these coordinates, for a noise of size one."""
-        to_state = np.linalg.inv(self.to_z[: len(H)]) / self.size
-        return to_state @ H @ to_state.T
+def _noisy_loop(plants: Plants, gain: Gain, G: Array) -> _NoisyLoop:
+    own, n = conditioned(plants, np.eye(len(plants.unit)), gain), len(G)
+    E = own.to_state[:, : plants.D.shape[1]] @ noise_factor(plants, G) * (1 + _FLOOR)
+    A, U, to_z, size = own.centre[:, :n], own.U[:, :n], own.from_both[:, :n], np.linalg.norm(E, 2)
+    return _NoisyLoop(A, own.D, U, E / size, size * to_z, own.to_state / size)
 
 
 def noise_factor(plants: Plants, G: Array) -> Array:
-    """Return a regular E, on the rows that are fitted, such that each noise is E w with |w| <= 1.
-    It is a little wider than G, as a measured error is rounded."""
+    """Return an invertible E, on the rows of the state that have noise, such that each noise is E w
+    with |w| <= 1. It is a little wider than G, as a measured error is rounded."""
     unit = plants.unit[: plants.D.shape[1]]
     factor = root(G[: len(unit), : len(unit)]) / unit
     floor = _FLOOR * np.linalg.norm(factor, 2) * np.eye(len(unit))
@@ -76,18 +72,16 @@ def noise_bound(
     method searches the pairs. The gain's certificate shows that there is an H if the first is small
     enough and the second large enough, so only rounding can fail.
     """
-    loop = _NoisyLoop.of(plants, gain, G)
+    A, D, U, E, to_z, to_state = loop = _noisy_loop(plants, gain, G)
     if stored is not None:
         H, multipliers = (real("the settling region", array) for array in stored)
-        if not ((H.T == H).all() and _is_invariant(loop, loop.shape(H), *multipliers)):
+        if not ((H.T == H).all() and _is_invariant(loop, to_state @ H @ to_state.T, *multipliers)):
             raise ValueError("the law's settling region fails its certificate")
         return NoiseBound(G, H, multipliers)
-    A, D, U, E, size, to_z = loop
-    from_state = size * to_z[: len(A)]
     best: tuple[float, NoiseBound | None] = _WORST, None
 
     def tried(logs: Array) -> float:
-        """Return the score of two multipliers, which are given by a logit and a logarithm."""
+        """Return the score of two multipliers, given as the logit of the rate and the log of s."""
         nonlocal best
         rate, s = multipliers = np.array([1 / (1 + np.exp(-logs[0])), np.exp(logs[1])])
         Q = s * D @ D.T / (1 - rate) + E @ E.T / rate + _FLOOR * (1 / rate + s) * np.eye(len(A))
@@ -95,11 +89,11 @@ def noise_bound(
         if H is None or not _is_invariant(loop, H, rate, s):
             return _WORST
         if (score := float(np.log(np.trace(H)))) < best[0]:
-            H = from_state @ H @ from_state.T
+            H = to_z[: len(A)] @ H @ to_z[: len(A)].T
             best = score, NoiseBound(G, (H + H.T) / 2, multipliers)
         return score
 
-    starts = (np.array([-k, 2.0 * k]) for k in range(20))
+    starts = (np.array([-k, 2.0 * k]) for k in range(20))  # ever safer pairs
     if (start := next((logs for logs in starts if tried(logs) < _WORST), None)) is not None:
         simplex = start + np.array([[0, 0], [-1, 0], [0, 2]])
         options = _SEARCH | {"initial_simplex": simplex}
@@ -129,13 +123,12 @@ def _is_invariant(loop: _NoisyLoop, H: Array, rate: float, s: float) -> bool:
 
 
 def tightening(
-    plants: Plants, gain: Gain, noise: NoiseBound, groups: list[Array], steps: int
+    plants: Plants, gain: Gain, noise: NoiseBound, signals: list[Array], steps: int
 ) -> Array:
-    """Return how far the noise can move the norm of each group of rows on z: in 0 to ``steps - 1``
-    steps, and in the last column ever."""
-    loop = _NoisyLoop.of(plants, gain, noise.G)
-    A, D, U, E, size, to_z = loop
-    region = np.linalg.cholesky(loop.shape(noise.H))
+    """Return how far the noise can move each signal ``|M z|``: in 0 to ``steps - 1`` steps, and in
+    the last column ever."""
+    A, D, U, E, to_z, to_state = _noisy_loop(plants, gain, noise.G)
+    region = np.linalg.cholesky(to_state @ noise.H @ to_state.T)
     powers = [np.eye(len(A))]
     while len(powers) < steps or (len(powers) < _MOST_STEPS and abs(powers[-1]).max() > _SETTLED):
         powers.append(A @ powers[-1])
@@ -143,8 +136,7 @@ def tightening(
     # The responses to one step's noise, to the error that it causes, and to a state in H.
     on_noise, on_plants, on_rest = (np.array(powers) @ M for M in (E, beta * D, region))
     rows = []
-    for group in groups:
-        M = size * group @ to_z
+    for M in (signal @ to_z for signal in signals):
         recent = np.r_[0.0, np.cumsum(norms(M @ on_noise) + norms(M @ on_plants))[:-1]]
         ever = np.min(recent + norms(M @ on_rest))  # all older noise has left a state in H
         rows.append(np.r_[np.minimum(recent[:steps], ever), ever])

@@ -3,7 +3,7 @@
 The multipliers for one state may be poor at others, so those of several states are mixed. Each
 mixture gives an ellipsoid of plants, and a min-max gain for it. The one with the least bound guards
 against plants in the ellipsoid that do not fit the data, and is costly on those that do. So the
-mixture is chosen mainly for its cost on the plant in the middle, and only then for its bound.
+mixture is chosen mainly for its cost on the central plant, and only then for its bound.
 
 A gain's bound for a higher stage cost holds for the user's too. That is used twice: to charge the
 gain for its *regret*, which is what it costs on that plant beyond the LQR gain; and to detune it,
@@ -105,7 +105,7 @@ def design_law(samples: Samples, backend: str) -> RegulatorLaw:
 
 
 def _cost_on(plants: Plants, cost: Array, gain: Gain, states: Array) -> float:
-    """Return the gain's cost on the plant in the middle, summed over the columns of ``states``."""
+    """Return the gain's cost on the central plant, summed over the columns of ``states``."""
     own, n = gains.conditioned(plants, cost, gain), len(states)
     to_go = gramian(own.centre[:, :n].T, own.cost[:n, :n])
     starts = own.to_state @ states
