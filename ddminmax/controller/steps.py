@@ -55,8 +55,7 @@ def without_moves(now: Configuration, moves: "Moves", started: float) -> Solutio
     and then the paper's step gets what they have left of the time."""
     now.is_prepared = False  # the moves may aim elsewhere, and the time limit is cut
     options = now.options
-    waypoint = now.waypoint if moves.is_in_charge or moves.noise else None
-    if waypoint and (nearer := moves.approach(waypoint, options, now.copy, started)):
+    if now.waypoint and (nearer := moves.approach(now.waypoint, options, now.copy, started)):
         now.waypoint = nearer.aim
         return nearer
     now.x[:] = moves.given

@@ -260,10 +260,10 @@ class Tracker(Settings):
 
     def _replace(self, tuning: Tuning, task: Task) -> None:
         """Go on from the same row, on a new record. The last plan was proved for another gain or
-        other limits, so it must be checked again before it is used."""
+        other rows, so it is marked to be checked again before it is used."""
         loop = _Loop(tuning, task, self._options)
         resume(loop.record, loop_state(self._loop.record))
-        loop.record.planned, loop.record.plan.proof_holds = 0, 0
+        loop.record.planned = 0
         self._loop = loop
 
     @property
@@ -383,11 +383,15 @@ class Tracker(Settings):
 
     def _take_references(self, r: ArrayLike) -> None:
         """Take a reference of any form, with its preview if it has several rows."""
-        loop, record = self._loop, self._loop.record
+        loop, record, p = self._loop, self._loop.record, len(self._loop.r)
         r = real("r", r, allow_inf=True, allow_nan=True)
-        if r.ndim == 2 and len(r) > 1 and r.shape[1] == len(loop.r):
+        if r.ndim == 2 and len(r) > 1 and r.shape[1] == p:
             ahead, loop.has_extras = r[self.stride :: self.stride][: len(record.preview)], True
             r, record.coming, record.preview[: len(ahead)] = r[0], len(ahead), ahead
+        elif r.size != p:
+            raise ValueError(
+                f"r must have shape ({p},), or (rows, {p}) for a preview, not {r.shape}"
+            )
         _take(loop.r, "r", r)
 
     def _take_disturbances(self, d: ArrayLike | None) -> None:
@@ -446,10 +450,4 @@ def _fits(out: Array, value: Any) -> bool:
 
 def _take(out: Array, name: str, value: Any) -> None:
     """Copy a vector that may have missing values."""
-    if not _fits(out, value):
-        value = real(name, value, allow_inf=True, allow_nan=True)
-        if value.size != len(out) or value.ndim > 2:
-            rows = f", or (rows, {len(out)}) for a preview" * (name == "r")
-            raise ValueError(f"{name} must have shape {out.shape}{rows}, not {value.shape}")
-        value = value.ravel()
-    out[...] = value
+    out[...] = value if _fits(out, value) else vector(name, value, len(out), is_finite=False)

@@ -6,7 +6,7 @@ so the rest of a plan is still a plan, which keeps the next step feasible (Canno
 IEEE Trans. Automatic Control 50, 2005). Moves are in the units in which they cost their square.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,16 +26,6 @@ _DEFINITE = 1e-9  # the gentle gain's weight on the state, which only keeps its 
 _NEGLIGIBLE = 1e-4  # of the largest: a mode whose moves are smaller than this gets no coefficient
 
 
-class Tube(NamedTuple):
-    """Each field becomes the one of that name in a plan's `LoopConstants`, which describes it."""
-
-    impulse_bound: Array
-    end_norm: Array  # it has no rows if nothing can be proved
-    end_reach: Array
-    end_drift: Array
-    growth: Array | None = None  # None stands for ones
-
-
 class Tail(NamedTuple):
     """With the coefficients t, the moves are ``first t``, ``first step t``, and so on."""
 
@@ -50,7 +40,7 @@ def new_plan(
     step: Array,
     seen: Array,
     spread: Array,
-    tube: Tube,
+    tube: dict[str, Any],
     tail: Tail,
     moves: int,
     tol: float,
@@ -61,11 +51,12 @@ def new_plan(
     Args:
         step: Gives the leading entries of the next state from z. The others only copy one of z.
         seen, spread: The output matrix, which gives the channels from z, and their typical sizes.
+        tube: As from `tube_constants`.
         tol: The QP's tolerance, as a share of those sizes.
         cuts: The number of further rows of the QP, which the caller writes.
     """
     n, size = plants.centre.shape
-    steps, from_move = tube.impulse_bound.shape[1], move_units(gain, plants.unit)
+    steps, from_move = tube["impulse_bound"].shape[1], move_units(gain, plants.unit)
     (pulses, settled), loop = responses(plants, gain, steps), _loop_on_z(plants, gain)
     coefficients = free_responses(tail.step, np.eye(len(tail.step)), steps + 1 - moves)
     from_tail = from_move @ (tail.first @ coefficients)
@@ -80,8 +71,7 @@ def new_plan(
     next_input = gain.F @ np.vstack([step, plants.centre[len(step) :]])
     model = np.vstack([step, next_input, seen[~is_entry]])
     as_output = size + len(step) + qp.block + np.cumsum(~is_entry) - 1
-    impulse_bound = dense(tube.impulse_bound[:, ::-1])
-    impulse_bound[-2] *= _ROUNDING**2
+    uncertainty = np.linalg.qr(plants.U * plants.unit)[1] / plants.unit  # it gives the same |U z|
     sizes = {"m": qp.block, "z": size, "product": size + padded(max(size, len(model)))}
     sizes |= {"steps": steps, "delayed": LEADING_ZEROS + steps, "columns": steps + 1}
     sizes |= {"channels": len(seen), "unknowns": qp.size}
@@ -94,26 +84,19 @@ def new_plan(
         model=as_matrix(model.T)[:size],
         outputs=len(model),
         place=np.where(is_entry, seen.argmax(axis=1), as_output).astype(np.int64),
-        uncertainty=as_matrix(_ROUNDING * triangle(plants.U, plants.unit).T)[:size],
+        uncertainty=as_matrix(_ROUNDING * uncertainty.T)[:size],
         uncertain=min(plants.U.shape),
         gain=dense(gain.F),
         from_move=dense(from_move),
         from_tail=dense(np.vstack(list(from_tail))),
         tail_step=dense(np.vstack([tail.first, tail.step])),
-        bounded=len(impulse_bound) - 2,
-        impulse_bound=impulse_bound,
-        growth=np.ones((2, steps + 1)) if tube.growth is None else dense(tube.growth),
-        proves=len(tube.end_norm) > 0,
-        end_norm=dense(tube.end_norm),
-        end_reach=dense(tube.end_reach),
         spread=dense(spread),
         hold_scale=tail.first[0, 0] if tail.is_held else 0.0,
         settled=dense(on_tail[-1]),
-        end_drift=dense(tube.end_drift),
-        margin=np.outer(2 * qp.tolerance, np.ones(steps + 1)),
         move_gain=np.maximum(move_gain, 1e-9 * spread),
+        **tube,
     )
-    return Horizon.sized(sizes, design=design, qp=qp, terminal_step=-1, next_share=0.5)
+    return Horizon.sized(sizes, design=design, qp=qp, terminal_step=-1)
 
 
 def dense(values: ArrayLike) -> Array:
@@ -172,19 +155,43 @@ def gentle_tail(own: Conditioned, from_move: Array, moves: int, steps: int) -> T
     return Tail(basis[:m], basis[:-m].T @ basis[m:])
 
 
-def level_tube(plants: Plants, gain: Gain, groups: list[Array], steps: int) -> Tube:
-    """Return the tube of a regulator, which ends in a level set of P. Each of its signals is the
-    norm of a group of rows on z."""
-    n = len(plants.centre)
-    K, unit = np.vstack([np.eye(n), gain.F]), plants.unit[:n]
-    on_z = K @ free_responses(plants.centre @ K, plants.D, steps)  # from the uncertainty
-    end_norm = np.linalg.cholesky(gain.P * unit * unit[:, None]).T
-    from_ball = K * unit @ np.linalg.inv(end_norm)
-    pulses = plants.U @ on_z, end_norm / unit @ on_z[:, :n]
-    squares, growth = zip(*map(on_squares, pulses), strict=True)
-    impulse_bound = np.array([*(norms(M @ on_z) for M in groups), *squares])
-    reach = np.array([np.linalg.norm(M @ from_ball, 2) for M in groups]).clip(1e-30)
-    return Tube(impulse_bound, end_norm / unit, reach, 0 * reach, np.array(growth))
+def tube_constants(
+    plants: Plants,
+    gain: Gain,
+    signals: list[Array],
+    steps: int,
+    end_norm: Array | None,
+    rate: float = 0.0,
+    lasting: Array | None = None,
+) -> dict[str, Any]:
+    """Return the fields of `LoopConstants` that give the tube of each signal ``|M z|``.
+
+    Args:
+        end_norm: The factor of a norm of x that contracts on every plant. Without one, nothing is
+            proved. The tube is then only an estimate, so it does not feed on itself.
+        rate, lasting: For a tracker, the rate of that contraction, and the change of the target's
+            z that a unit ``Delta U z`` leaves for good.
+    """
+    n, proves = len(plants.centre), end_norm is not None
+    K = np.vstack([np.eye(n), gain.F])
+    pulses = K @ free_responses(plants.centre @ K, plants.D, steps)  # z after a unit Delta U z
+    lasting = np.zeros_like(pulses[0]) if lasting is None else lasting
+    from_ball = 0 * K if end_norm is None else K @ np.linalg.inv(end_norm)
+    end_norm = np.zeros((n, n)) if end_norm is None else end_norm
+    bounds = [norms(M @ (pulses + lasting)) for M in signals]
+    in_squares = proves * _ROUNDING * plants.U @ pulses, end_norm @ pulses[:, :n]
+    squares, growth = zip(*map(_on_squares, in_squares), strict=True)
+    reach, drift = ([np.linalg.norm(M @ X, 2) for M in signals] for X in (from_ball, lasting))
+    later_errors = np.linalg.norm(plants.U @ from_ball, 2) / (1 - rate)  # their sum, from that ball
+    return {
+        "bounded": len(signals),
+        "impulse_bound": dense(np.fliplr([*bounds, *squares])),
+        "growth": dense(growth),
+        "proves": proves,
+        "end_norm": dense(end_norm),
+        "end_reach": np.maximum(reach, later_errors * dense(drift)).clip(1e-30),
+        "end_drift": dense(drift),
+    }
 
 
 def norms(matrices: Array) -> Array:
@@ -192,12 +199,7 @@ def norms(matrices: Array) -> Array:
     return np.linalg.norm(matrices, "fro" if 1 in matrices.shape[1:] else 2, (1, 2))
 
 
-def triangle(M: Array, unit: Array) -> Array:
-    """Return an upper triangular T with ``|T z| = |M z|``, for z of the size ``unit``."""
-    return np.linalg.qr(M * unit)[1] / unit
-
-
-def on_squares(pulses: Array) -> tuple[Array, Array]:
+def _on_squares(pulses: Array) -> tuple[Array, Array]:
     """Return weights, and a factor for each k from zero on, such that over the first k of the
     ``pulses`` G_j, ``|sum of G_j w_j|^2 <= factor_k sum of weight_j |w_j|^2``. This is the
     Cauchy-Schwarz inequality."""

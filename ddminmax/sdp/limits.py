@@ -29,21 +29,21 @@ def limits_at(problem: Problem, at: Equilibrium) -> list[Array]:
         ValueError: The set point is not strictly inside the limits.
     """
     check_origin(problem, at)
-    low, high = _bounds(problem)
+    low, high = bounds_of(problem)
     centre = np.concatenate(at)
     n = len(at.x)
-    rows, at_rest, in_force = _bands(problem, low, high)
+    rows, at_rest, in_force = bands_of(problem, low, high)
     value = at_rest.dot(centre)
     distance = np.minimum(high - value, value - low)
     limits = [rows[[i]] / distance[i] for i in in_force]
-    for _, M in _ellipsoids(problem):
+    for _, M in ellipsoids_of(problem):
         offset = M.dot(centre)
         across, along = stretches(hypot(*offset))
         limits.append(across * M + along * offset[:, None] * offset.dot(M))
     return [_TIGHTENING * (M if M[:, n:].any() else M[:, :n]) for M in limits]
 
 
-def _bounds(problem: Problem) -> tuple[Array, Array]:
+def bounds_of(problem: Problem) -> tuple[Array, Array]:
     """Return the lower and the upper bound of each band. Those that are not in force are inf."""
     states, inputs = problem.task.limits
     low, high = [states.low, inputs.low], [states.high, inputs.high]
@@ -54,7 +54,7 @@ def _bounds(problem: Problem) -> tuple[Array, Array]:
     return np.concatenate(low), np.concatenate(high)
 
 
-def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, IntArray]:
+def bands_of(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, IntArray]:
     """Return each band's signal as a row on [x; u]; the same at rest, where no input changes; and
     the indices of the bands that are in force."""
     (states, inputs), n = problem.task.limits, problem.data.n
@@ -69,7 +69,7 @@ def _bands(problem: Problem, low: Array, high: Array) -> tuple[Array, Array, Int
     return rows, at_rest, is_in_force.nonzero()[0].astype(np.int64)
 
 
-def _ellipsoids(problem: Problem) -> list[tuple[int, Array]]:
+def ellipsoids_of(problem: Problem) -> list[tuple[int, Array]]:
     """For Sx and Su, if given, return 0 or 1 respectively, and M with ``|M [x; u]| <= 1``."""
     n, unit = problem.data.n, identity(problem.data.n + problem.data.m)
     return [
@@ -85,9 +85,9 @@ class Placer:
     """
 
     def __init__(self, step: Step, coordinates: Coordinates, problem: Problem) -> None:
-        n, (low, high) = problem.data.n, _bounds(problem)
-        rows, at_rest, bands = _bands(problem, low, high)
-        cones, shapes = step.lmi.cones[FIRST_LIMIT:], _ellipsoids(problem)
+        n, (low, high) = problem.data.n, bounds_of(problem)
+        rows, at_rest, bands = bands_of(problem, low, high)
+        cones, shapes = step.lmi.cones[FIRST_LIMIT:], ellipsoids_of(problem)
         last_entries = [cone.offset + (cone.size - 1) * (cone.stride + 1) for cone in cones]
         ellipsoids = [
             _new_ellipsoid(cone, *shape, n)
@@ -118,7 +118,7 @@ class Placer:
         """Move the step, or raise ``ValueError`` and leave it if ``at`` is outside the limits."""
         if problem is not self._written:
             self._written = None
-            self._record.low[:], self._record.high[:] = _bounds(problem)
+            self._record.low[:], self._record.high[:] = bounds_of(problem)
             for on_inputs, factor in self._factors:
                 factor[:] = problem.task.limits[on_inputs].factor
         if problem.polytope:  # a face whose row is zero has no band, and may still be violated

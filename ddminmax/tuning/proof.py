@@ -1,4 +1,4 @@
-"""The proof that a law's loop is stable on every plant, and the tube that follows from it.
+"""The proof that a law's loop is stable on every plant.
 
 The state is measured from the target, which the offset moves. The uncertainty enters as the
 prediction error w = Delta q, with q = U z. The H-infinity norm from w to q is below one, so the
@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..horizon.plan import Tube, on_squares, triangle
-from ..identify.carima import free_responses
 from ..util.arrays import Array, root, spectral_radius
 from ..util.riccati import solve_game
 from .law import Law
@@ -90,27 +88,6 @@ def contraction(law: Law) -> Contraction | None:
         if len(norm.factor) == len(A) and contracts(loop, norm):
             return norm
     return None
-
-
-def tube_of(law: Law, norm: Contraction | None, seen: Array, steps: int) -> Tube:
-    """Return the tube of the channels ``seen`` of z. Each prediction error also moves the target,
-    and so leaves a lasting part."""
-    synthesis, loop, on_state = law.synthesis, loop_of(law), seen @ to_z(law)
-    states = free_responses(loop.A, loop.B, steps)
-    lasting = seen @ synthesis.on_error[1] @ synthesis.errors
-    bound, drift = np.linalg.norm(on_state @ states + lasting, axis=2).T, _lengths(lasting)
-    if norm is None:  # the tube is then only an estimate, so it does not feed on itself
-        return Tube(np.vstack([bound, np.zeros((2, steps))]), loop.A[:0], 0 * drift, drift)
-    unit, inverse = synthesis.plants.unit[: len(loop.A)], np.linalg.inv(norm.factor)
-    on_q = np.linalg.norm(loop.C @ inverse, 2)
-    reach = np.maximum(_lengths(on_state @ inverse), drift * on_q / (1 - norm.rate))
-    squares, growth = zip(*(on_squares(M @ states) for M in (loop.C, norm.factor)), strict=True)
-    end_norm = triangle(norm.factor / unit, unit)
-    return Tube(np.vstack([bound, *squares]), end_norm, reach, drift, np.array(growth))
-
-
-def _lengths(rows: Array) -> Array:
-    return np.linalg.norm(rows, axis=1)
 
 
 def _balanced(loop: Loop) -> Loop:

@@ -12,13 +12,12 @@ from ..compiled.horizon.plan import Horizon
 from ..compiled.horizon.qp import Qp, new_qp
 from ..compiled.tracking.faults import ActuatorMonitor, SensorMonitor
 from ..compiled.tracking.records import TrackerConstants, Tracking
-from ..compiled.tracking.tightening import NOISE_BACKOFF
-from ..horizon.plan import Tail, dense, move_units, new_plan, responses, summed
+from ..horizon.plan import Tail, dense, move_units, new_plan, responses, summed, tube_constants
 from ..identify.carima import free_responses, inverse_filter
 from ..problem.task import Task
 from ..util.arrays import Array, root, spectral_radius
 from .law import Law
-from .proof import loop_of, to_z, tube_of
+from .proof import loop_of, to_z
 from .result import Tuning
 
 
@@ -26,7 +25,8 @@ class Allowances(NamedTuple):
     """The constants of a tracker's loop. A *spread* is a signal's standard deviation in the log."""
 
     credible: float = 1e9  # spreads from the log's mean, beyond which a value is taken as missing
-    target: float = 3.0  # standard deviations of an output, by which a target keeps from its limits
+    plan: float = 2.0  # standard deviations of a prediction, by which a plan keeps from its limits
+    target: float = 3.0  # the same for a target, so that a plan can end there
     jump: float = 3.0  # a load may move an output by this many times its largest change in the log
     further_steps: tuple[int, int] = (10, 15)  # predicted beyond twice the moves, or the dead time
     span: float = 3.0  # time scales of the plant, for which a prediction may stand in for a reading
@@ -47,7 +47,7 @@ def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
     """Return the record of a new loop, whose state the kernel `restart` must then set."""
     synthesis, plan = tuning.law.synthesis, _plan(tuning, task, min(tol, 1e-2))
     (p, m, q), n = synthesis.model.shape, plan.design.n
-    model = _constants(tuning, plan)
+    model = _constants(tuning, plan, _set_margins(tuning.law, plan))
     sizes = {"p": p, "m": m, "q": q, "z": n + m, "point": p + m, "steps": plan.qp.steps}
     sizes |= {"given": 2 * p + q + m, "sums": m + q, "reference": p + q, "work": n + p}
     dead_bands = ALLOWANCES.dead_band * synthesis.spread[p:]
@@ -66,12 +66,11 @@ def new_tracking(tuning: Tuning, task: Task, tol: float = 1e-4) -> Tracking:
 
 
 def write_limits(tracking: Tracking, task: Task) -> None:
-    """Put the task's limits in force. The last plan must then be proved again."""
+    """Put the task's limits in force. If any is tighter, the next row voids the last plan."""
     outputs, inputs = task.limits
     tracking.low[:] = [*outputs.low, *inputs.low]
     tracking.high[:] = [*outputs.high, *inputs.high]
     tracking.rate[:] = np.inf if inputs.rate is None else inputs.rate
-    tracking.plan.proof_holds = 0
 
 
 def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
@@ -85,30 +84,37 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
         seen = np.vstack([seen, z[n:] - predictor.last_input])
         spread = np.append(spread, np.minimum(rate, spread[p:]))
     steps = moves + int(np.max(np.add((moves, synthesis.model.lags[1]), ALLOWANCES.further_steps)))
-    tube, step = tube_of(law, proof, seen, steps), predictor.step[: predictor.computed]
+    norm = (proof.factor / predictor.unit[:n], proof.rate) if proof else (None, 0.0)
+    lasting, step = synthesis.on_error[1] @ synthesis.errors, predictor.step[: predictor.computed]
+    tube = tube_constants(synthesis.plants, law.gain, list(seen[:, None]), steps, *norm, lasting)
     # One move is held for ever, and is charged for the rest of the prediction. That needs integral
     # action, under which every plant has the same steady states.
     tail = Tail(np.eye(m) * (steps - moves) ** -0.5, np.eye(m), is_held=True)
     plan = new_plan(synthesis.plants, law.gain, step, seen, spread, tube, tail, moves, tol)
-    design, deviations = plan.design, _standard_deviations(law, z[:p], steps)
-    weights = _penalties(law, seen, tube.impulse_bound, moves)
-    plan.qp.penalty[:] = (weights / design.move_gain[:, None]).ravel()
-    design.first_input = p
-    design.margin[:p] += NOISE_BACKOFF * deviations
-    design.noise_at_rest[:p] = deviations[:, -1]
-    design.intersample[:p] = statistics.intersample / spread[:p]
+    plan.qp.penalty[:] = (_penalties(law, seen, plan) / plan.design.move_gain[:, None]).ravel()
+    plan.design.first_input = p
+    plan.design.intersample[:p] = statistics.intersample / spread[:p]
     return plan
 
 
-def _standard_deviations(law: Law, seen: Array, steps: int) -> Array:
-    """Return the standard deviation of each channel's prediction at 0 ... steps. The errors of the
+def _set_margins(law: Law, plan: Horizon) -> Array:
+    """Set the plan's margins, and return those of a target's outputs, which are no smaller."""
+    margin, p = plan.design.margin, len(law.synthesis.Q)
+    deviations = _standard_deviations(law, plan.qp.steps)
+    margin[:] = 2 * plan.qp.tolerance[:, None]
+    margin[:p] += ALLOWANCES.plan * deviations
+    return np.maximum(ALLOWANCES.target * deviations[:, -1], margin[:p, -1])
+
+
+def _standard_deviations(law: Law, steps: int) -> Array:
+    """Return the standard deviation of each output's prediction at 0 ... steps. The errors of the
     loop's filter are white noise through the model's filter over that one."""
     synthesis, loop, count = law.synthesis, loop_of(law), ALLOWANCES.noise_steps
     own = synthesis.model.noise_filter
     colour = inverse_filter(synthesis.loop_filter, np.pad(own, (0, count - len(own)))[:, None])
     on_state, on_target = (on_error @ synthesis.noise for on_error in synthesis.on_error)
     states = free_responses(loop.A, on_state / synthesis.plants.unit[: len(on_state), None], steps)
-    effects = seen @ (to_z(law) @ states + on_target)
+    effects = (to_z(law) @ states + on_target)[:, : len(synthesis.Q)]
     delayed = np.zeros((steps, count + steps))
     for k in range(steps):
         delayed[k, k : k + count] = colour[:, 0]
@@ -117,13 +123,14 @@ def _standard_deviations(law: Law, seen: Array, steps: int) -> Array:
     return np.pad(deviations.T, ((0, 0), (1, 0)))
 
 
-def _penalties(law: Law, seen: Array, impulse_bound: Array, moves: int) -> Array:
+def _penalties(law: Law, seen: Array, plan: Horizon) -> Array:
     """Return the table of penalty weights. While the moves are free, the inputs' limits are hard.
 
     An output's rows begin where a move can help it by more than it widens its tube. Within a dead
     time the fitted effect is all chance, and chasing it would throw the input about.
     """
-    p, plants, steps = len(law.synthesis.Q), law.synthesis.plants, impulse_bound.shape[1]
+    p, plants = len(law.synthesis.Q), law.synthesis.plants
+    steps, moves = plan.qp.steps, plan.qp.moves
     pulses, settled = responses(plants, law.gain, steps)
     uncertainty = np.linalg.norm(plants.U @ pulses, axis=1)  # per step and move
     weights = np.full((len(seen), steps + 1), ALLOWANCES.far)
@@ -131,7 +138,8 @@ def _penalties(law: Law, seen: Array, impulse_bound: Array, moves: int) -> Array
     # A rate's first row is part of its input's own, and in the steady state a rate is zero.
     weights[p + settled.shape[1] :, [0, steps]] = 0.0
     for c in range(p):
-        sums = [np.convolve(impulse_bound[c], one)[: steps - 1] for one in uncertainty.T]
+        bound = plan.design.impulse_bound[c, ::-1]
+        sums = [np.convolve(bound, one)[: steps - 1] for one in uncertainty.T]
         effects = np.abs(seen[c] @ pulses[1:])
         helps = np.any(effects > np.transpose(sums), axis=1)
         first = 1 + (helps.argmax() if helps.any() else effects.max(axis=1).argmax())
@@ -141,8 +149,7 @@ def _penalties(law: Law, seen: Array, impulse_bound: Array, moves: int) -> Array
     # add up to Delta times the sum of its U z, and that sum moves the target.
     total = plants.U @ summed(plants, law.gain, settled)
     reach = np.linalg.norm(seen[:p] @ settled @ np.linalg.pinv(root(total.T @ total)), axis=1)
-    drift = np.linalg.norm(seen[:p] @ law.synthesis.on_error[1] @ law.synthesis.errors, axis=1)
-    weights[:p, steps] *= reach >= drift
+    weights[:p, steps] *= reach >= plan.design.end_drift[:p]
     return weights
 
 
@@ -155,7 +162,7 @@ def _target_qp(law: Law, plan: Horizon) -> Qp:
     return qp
 
 
-def _constants(tuning: Tuning, plan: Horizon) -> TrackerConstants:
+def _constants(tuning: Tuning, plan: Horizon, margin: Array) -> TrackerConstants:
     (synthesis, gain), n = tuning.law, plan.design.n
     fit, plants, steady = synthesis.model, synthesis.plants, synthesis.steady
     p, m, q = fit.shape
@@ -188,7 +195,7 @@ def _constants(tuning: Tuning, plan: Horizon) -> TrackerConstants:
         weighted=synthesis.Q.any(axis=1).astype(np.int64),
         to_noise=dense(np.linalg.inv(synthesis.noise)),
         to_ball=dense(np.linalg.inv(synthesis.errors)),
-        margin=np.r_[ALLOWANCES.target * plan.design.noise_at_rest[:p], np.zeros(m)],
+        margin=np.r_[margin, np.zeros(m)],
         reserve=_reserves(tuning),
         on_offset=dense(steady.on_offset),
         basis=dense(steady.basis),

@@ -62,7 +62,7 @@ def follow_plan(tracker, error):
 def tube_use(tracker, rng, error):
     """Return the largest share of the tube that this plant, or the worst for one step, takes."""
     synthesis, record, ahead = law_in(tracker).synthesis, tracking_of(tracker), tracker.prediction
-    z = np.r_[record.plan.start[: record.model.n], record.plan.first]
+    z = np.r_[record.plan.start[: record.model.n], ahead.u[0] - record.target[record.model.p :]]
     worst = [
         boundary(rng, synthesis, np.outer(row, synthesis.plants.U @ z)) for row in synthesis.errors
     ]

@@ -16,7 +16,7 @@ as a terminal set does. docs/method.md has the proof.
 
 from math import inf, sqrt
 
-from ..dense import add_rows, assign, clamp, dot, fill
+from ..dense import add_rows, assign, clamp, dot, fill, whitened_square
 from ..machine.jit import inline, kernel
 from ..machine.memory import Indices, Matrix, Struct, Vector, corner, row, tail, view
 from .qp import Qp, clear_active_set, on_coefficients, unpadded
@@ -52,7 +52,7 @@ class LoopConstants(Struct):
     impulse_bound: Matrix  # h per such signal, oldest first; then two rows for `_error_bound`
     growth: Matrix  # the factors of `_error_bound`, per step
     proves: int  # whether the loop without limits is proved stable on every plant
-    end_norm: Matrix  # if so, the upper triangular factor of the norm of x that contracts
+    end_norm: Matrix  # if so, |end_norm x| is the norm that contracts; else it is zero
     end_reach: Vector  # per signal with a tube: the most that it ever is, from a state of norm one
     spread: Vector  # per channel: its typical size
     # For a tracker only, whose channels are its outputs, its inputs, and perhaps their rates:
@@ -60,8 +60,7 @@ class LoopConstants(Struct):
     hold_scale: float  # a held move's c is this factor times that of a free move
     settled: Matrix  # gives the steady z from a held move
     end_drift: Vector  # per channel: how far a unit Delta U z moves its steady value
-    margin: Matrix  # a table of the back-offs for noise, and for the QP's tolerance
-    noise_at_rest: Vector = unpadded("channels")  # the standard deviation from noise alone
+    margin: Matrix = unpadded("channels", "columns")  # the back-offs for noise and QP tolerance
     intersample: Vector = unpadded("channels")  # overshoot between control steps, per unit move
     move_gain: Vector  # per channel: the most that moves of unit norm change it by
 
@@ -71,8 +70,6 @@ class Horizon(Struct):
 
     design: LoopConstants
     qp: Qp
-    low: Vector = unpadded("channels")  # this step's limits, measured like z
-    high: Vector = unpadded("channels")
     # The results of the last prediction:
     value: Matrix = unpadded("channels", "columns")  # the fitted plant's path
     unmoved: Matrix = unpadded("channels", "columns")  # the same without moves, for all rounds
@@ -87,7 +84,6 @@ class Horizon(Struct):
     finished: Vector = unpadded("unknowns")
     # For a tracker only, within one step:
     present: Vector = unpadded("channels")  # the steady values, were the outputs to stay put
-    first: Vector = unpadded("m")  # the input that the plan applies now
     verdict: int  # why the QP last stopped
     qp_found: int  # what `check_plan` found of the QP's answer
     states_fit: int  # whether that check proved the outputs, and the free moves keep the inputs
@@ -96,6 +92,8 @@ class Horizon(Struct):
 
     MEMORY = "start"  # the fields from here on are the plan in force, which a copy takes along
     start: Vector = unpadded("z")  # the present x
+    low: Vector = unpadded("channels")  # this step's limits, measured like z
+    high: Vector = unpadded("channels")
     first_low: Vector = unpadded("m")  # the present input's range, within its rate limit
     first_high: Vector = unpadded("m")
     moves: Vector = unpadded("unknowns")  # the free ones, and then the tail's coefficients
@@ -106,7 +104,6 @@ class Horizon(Struct):
     found: int  # what `check_plan` found of the plan
     next_share: float  # how far the next try goes, on the way from a proved plan to the QP's
     pause: int  # the number of steps for which no second round of tightening is tried
-    has_violated: int  # whether a recent plan violated a limit, which shrinks the margins
     has_new_target: int  # whether the target has changed, and no QP for it has been finished
 
 
@@ -116,7 +113,7 @@ def forget_guesses(plan: Horizon) -> None:
     clear_active_set(plan.qp)
     for c in range(plan.qp.channels):
         fill(row(plan.tube_backoff, c), 0.0, plan.qp.last + 1)
-    plan.next_share, plan.pause, plan.has_violated = 0.5, 0, 0
+    plan.next_share, plan.pause = 0.5, 0
 
 
 @kernel
@@ -136,13 +133,9 @@ def is_limited(plan: Horizon, channel: int) -> bool:
     return plan.low[channel] > -inf or plan.high[channel] < inf
 
 
-@kernel
-def triangular_norm(upper: Matrix, rows: int, x: Vector, size: int) -> float:
-    """Return the length of an upper triangular matrix times x."""
-    total = 0.0
-    for i in range(rows):
-        total += dot(tail(row(upper, i), i), tail(x, i), size - i) ** 2
-    return sqrt(total)
+@inline
+def contracting_norm(plan: Horizon, x: Vector) -> float:
+    return sqrt(whitened_square(plan.design.end_norm, x, plan.design.n))
 
 
 @inline
@@ -253,9 +246,7 @@ def predict(plan: Horizon, moves: Vector, steps: int, is_applied: bool) -> None:
 @inline
 def end_radius(plan: Horizon, steps: int) -> float:
     """Return the most that the contracting norm is on any plant, after the last prediction."""
-    design, n = plan.design, plan.design.n
-    nominal = triangular_norm(design.end_norm, n if design.proves else 0, plan.z, n)
-    return nominal + _error_bound(plan, 1, steps)
+    return contracting_norm(plan, plan.z) + _error_bound(plan, 1, steps)
 
 
 @kernel

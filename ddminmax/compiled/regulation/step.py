@@ -108,7 +108,7 @@ def _carry_plan_over(r: Regulation) -> None:
     plans.shift_plan(plan)
     if plan.terminal_step == 0:  # the plan is proved with no moves from here on, so its tail ends
         fill(plan.moves, 0.0, plan.qp.size)
-    if plans.triangular_norm(design.end_norm, design.n, error, design.n) > _KICK * r.norm:
+    if plans.contracting_norm(plan, error) > _KICK * r.norm:
         search.start_afresh(r, r.span)
     else:
         shift_active_set(plan.qp)
@@ -186,7 +186,7 @@ def regulate(r: Regulation) -> int:
     plan, design, verdict = r.plan, r.plan.design, OPTIMAL
     for i in range(design.n):
         plan.start[i] = r.given[i] - r.centre[i]
-    norm = plans.triangular_norm(design.end_norm, design.n, plan.start, design.n)
+    norm = plans.contracting_norm(plan, plan.start)
     r.norm, plan.qp.iterations, plan.qp.charged = norm, 0, 0
     if not norm < _LARGEST:
         verdict, r.certified = BAD_STATE, 0

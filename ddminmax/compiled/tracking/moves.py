@@ -12,19 +12,9 @@ own tube. The tube depends on the moves, so the QP is tightened for the last one
 It ends in SOLVED, which takes the QP's answer, or in KEPT, with the plan that is in `moves`.
 """
 
-from math import inf
-
-from ..dense import assign, clamp, dot, fill
+from ..dense import assign, dot, fill
 from ..horizon.plan import BROKEN, PROVED, Horizon, check_plan, forget_guesses, predict, set_first
-from ..horizon.qp import (
-    ACTIVE,
-    charge,
-    clear_active_set,
-    has_failed,
-    keep_earliest,
-    solve_qp,
-    spent,
-)
+from ..horizon.qp import charge, clear_active_set, has_failed, keep_earliest, solve_qp, spent
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row
 from ..records import ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED
@@ -141,7 +131,7 @@ def _unmoved(plan: Horizon) -> int:
     if not _is_proved_at_once(plan, plan.qp.centre):
         return _TIGHTENING
     plan.has_new_target = 0
-    if plan.terminal_step != 0:
+    if plan.terminal_step != 0 or plan.qp.count > 0:
         forget_guesses(plan)
     _adopt(plan, plan.qp.centre, PROVED, 0)
     return _KEPT
@@ -151,7 +141,6 @@ def _unmoved(plan: Horizon) -> int:
 def _tightening(plan: Horizon, may_leave: bool) -> int:
     plan.is_solved, plan.is_tightened = 0, plan.found == PROVED and plan.terminal_step != 0
     plan.pause -= 1 if plan.pause > 0 else 0
-    plan.has_violated *= plan.pause > 0 or plan.found == BROKEN
     is_zero_checked = _predict_unmoved(plan)
     for attempt in range(_ROUNDS):
         _solve_and_check(plan, is_zero_checked and attempt == 0)
@@ -201,16 +190,11 @@ def _retreating(plan: Horizon, may_leave: bool) -> int:
 
 @inline
 def _unproved(plan: Horizon) -> int:
-    """Solve once more with little tightening, if there was any. If a limit is violated, the margins
-    of late rows may be to blame, so they are shrunk too."""
+    """Solve once more with little tightening, if there was any."""
     tighten_least(plan)
-    if not plan.is_solved:
-        if plan.qp_found == BROKEN and plan.verdict != STALLED:
-            keep_earliest(plan.qp)
-        return _SOLVED
-    if plan.qp_found == BROKEN and not plan.has_violated:
-        plan.has_violated, plan.is_tightened = 1, 1
-    if plan.is_tightened:
+    if not plan.is_solved and plan.qp_found == BROKEN and plan.verdict != STALLED:
+        keep_earliest(plan.qp)
+    if plan.is_solved and plan.is_tightened:
         plan.pause = _PAUSE
         if charge(plan.qp, _ROUND_WORK) == RUNNING:
             _solve_and_check(plan, False)
@@ -219,11 +203,13 @@ def _unproved(plan: Horizon) -> int:
 
 @kernel
 def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
-    """Set `moves`, `first` and `found`, and return why the QP stopped; STALLED if its answer could
-    not be proved and an earlier one was. ``is_centred`` says that the QP's centre is zero, as it is
-    without a preview. On a plant that ``is_stable``, clipping the inputs is safe. So the plan may
-    leave its proof, rather than approach a new target slowly to prove that none will be clipped."""
-    design, qp, may_leave = plan.design, plan.qp, is_stable and plan.has_new_target != 0
+    """Set `moves` and `found`, and return why the QP stopped; STALLED if its answer could not be
+    proved and an earlier one was. After OPTIMAL, the QP's active set is that of the plan.
+
+    ``is_centred`` says that the QP's centre is zero, as it is without a preview. On a plant that
+    ``is_stable``, clipping the inputs is safe. So the plan may leave its proof, rather than
+    approach a new target slowly to prove that none will be clipped."""
+    qp, may_leave = plan.qp, is_stable and plan.has_new_target != 0
     qp.charged, plan.verdict = 0, OPTIMAL
     state = _unmoved(plan) if is_centred else _TIGHTENING
     if state == _TIGHTENING:
@@ -236,10 +222,4 @@ def choose_moves(plan: Horizon, is_centred: bool, is_stable: bool) -> int:
         state = _unproved(plan)
     if state == _SOLVED:
         _adopt(plan, qp.v, plan.qp_found, qp.steps)
-    set_first(plan, plan.moves)
-    for i in range(design.m):  # an input whose row is active is put on its limit exactly
-        side = qp.state[(design.first_input + i) * (qp.steps + 1)]
-        is_on_limit = state == _SOLVED and plan.verdict == OPTIMAL and abs(side) == ACTIVE
-        u = side * inf if is_on_limit else plan.z[design.n + i]
-        plan.first[i] = clamp(u, plan.first_low[i], plan.first_high[i])
     return plan.verdict

@@ -8,7 +8,7 @@ from ..horizon.qp import Qp, unpadded
 from ..machine.memory import Indices, Matrix, Struct, Vector
 from .faults import ActuatorMonitor, SensorMonitor
 
-# What a step may return besides the solver's verdicts OPTIMAL to STALLED, which are certified.
+# What a step may return besides the solver's OPTIMAL to STALLED. Up to UNREACHABLE it is certified.
 APPROACHING = 7
 UNREACHABLE = 8
 UNCERTIFIED = 9
@@ -75,7 +75,7 @@ class Tracking(Struct):
     phase: int  # the rows since the last control step
     status: int  # of the last control step
     verdict: int  # the status of the last row
-    planned: int  # whether the plan is that of the last control step
+    planned: int  # whether the plan is that of the last control step, and for this gain
     reachable: int  # whether the target's outputs are the reference
     state: Vector = unpadded("z")  # the estimate of z
     last_disturbances: Vector = unpadded("q")  # their mean over the last control period

@@ -12,8 +12,8 @@ contain it, until it is well within the true ones again. The target keeps the tr
 from math import inf
 
 from ..dense import assign, clamp, dot, fill
-from ..horizon.plan import BROKEN, PROVED, Horizon, shift_plan
-from ..horizon.qp import clear_active_set, solve_qp
+from ..horizon.plan import BROKEN, PROVED, Horizon, set_first, shift_plan
+from ..horizon.qp import ACTIVE, clear_active_set, solve_qp
 from ..machine.clock import now
 from ..machine.jit import inline, kernel
 from ..machine.memory import Vector, row, tail
@@ -150,6 +150,29 @@ def _first_limits(t: Tracking, i: int) -> tuple[float, float]:
     return clamp(t.u[i] - t.rate[i], low, high), clamp(t.u[i] + t.rate[i], low, high)
 
 
+@kernel
+def _limits(t: Tracking, c: int) -> tuple[float, float]:
+    """Return the limits that a plan must keep on a channel, measured from the target."""
+    rate = c - t.model.p - t.model.m
+    if rate >= 0:
+        return -t.rate[rate], t.rate[rate]
+    relaxation = t.relaxation[c] if c < t.model.p else 0.0
+    return t.low[c] - t.target[c] - relaxation, t.high[c] - t.target[c] + relaxation
+
+
+@inline
+def watch_limits(t: Tracking) -> None:
+    """Void the last plan's proof if the gain is new, or a limit has become tighter. The input that
+    is held until the next control step is then no longer certified."""
+    is_valid = t.planned != 0
+    for c in range(t.plan.qp.channels):
+        low, high = _limits(t, c)
+        is_valid = is_valid and low <= t.plan.low[c] and high >= t.plan.high[c]
+    if not is_valid:
+        t.plan.proof_holds = 0
+        t.status = UNPROVEN if t.status <= UNREACHABLE else t.status
+
+
 @inline
 def _measure_from_target(t: Tracking, pins: bool) -> None:
     """Give the plan its start and its limits, as deviations from the target."""
@@ -158,10 +181,9 @@ def _measure_from_target(t: Tracking, pins: bool) -> None:
     for i in range(m):
         plan.z[i] = dot(row(model.to_basis, i), plan.start, p)
     for i in range(p + m):
-        plan.low[i], plan.high[i] = t.low[i] - t.target[i], t.high[i] - t.target[i]
         plan.present[i] = dot(row(model.basis, i), plan.z, m)
-    for i in range(p + m, plan.qp.channels):
-        plan.low[i], plan.high[i] = -t.rate[i - p - m], t.rate[i - p - m]
+    for c in range(p, plan.qp.channels):  # `_plan_moves` sets those of the outputs
+        plan.low[c], plan.high[c] = _limits(t, c)
     for i in range(m):
         low, high = _first_limits(t, i)
         if pins and _is_pinned(t, i):
@@ -195,8 +217,7 @@ def _plan_moves(t: Tracking, is_centred: bool) -> int:
             t.relaxation[i], plan.proof_holds = 0.0, 0
     for attempt in range(2):
         for i in range(model.p):
-            plan.low[i] = t.low[i] - t.target[i] - t.relaxation[i]
-            plan.high[i] = t.high[i] - t.target[i] + t.relaxation[i]
+            plan.low[i], plan.high[i] = _limits(t, i)
         verdict, is_relaxed = choose_moves(plan, is_centred, model.is_stable != 0), False
         for i in range(model.p if attempt == 0 and plan.found == BROKEN else 0):
             if _is_trapped(plan, i):
@@ -214,7 +235,8 @@ def _status(t: Tracking, verdict: int, is_centred: bool) -> int:
     t.reachable, held = 1, tail(plan.moves, plan.qp.moves * model.m)
     for i in range(model.p):
         if model.weighted[i]:
-            near = max(_REACHED * t.sensors[i].noise, model.margin[i])
+            # A reference on a limit is exactly the margin away, so rounding must not decide.
+            near = max(_REACHED * t.sensors[i].noise, model.margin[i]) + t.target_qp.tolerance[i]
             if not abs(t.target[i] - t.reference[i]) <= near:
                 t.reachable = 0
             if is_centred and abs(dot(row(plan.design.settled, i), held, model.m)) > near:
@@ -242,11 +264,13 @@ def control_step(t: Tracking) -> None:
     _measure_from_target(t, pins)
     verdict = _plan_moves(t, is_centred)
     t.status, t.planned = _status(t, verdict, is_centred), 1
+    set_first(plan, plan.moves)
     for i in range(model.m):
         low, high = _first_limits(t, i)
-        u = t.target[model.p + i] + plan.first[i]
+        u = t.target[model.p + i] + plan.z[model.n + i]
+        side = plan.qp.state[(model.p + i) * (plan.qp.steps + 1)]
         if pins and _is_pinned(t, i):
             u = t.level[i]
-        elif plan.first[i] <= plan.first_low[i] or plan.first[i] >= plan.first_high[i]:
-            u = low if plan.first[i] <= plan.first_low[i] else high  # without rounding error
+        elif verdict == OPTIMAL and abs(side) == ACTIVE:
+            u = high if side > 0 else low  # it is on its limit, so leave no rounding error
         t.level[i] = clamp(u if abs(u) < inf else t.u[i], low, high)

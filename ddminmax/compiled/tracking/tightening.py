@@ -11,12 +11,10 @@ from ..horizon.plan import ALLOWANCE, Horizon, is_limited
 from ..machine.jit import inline, kernel
 from ..machine.memory import row, tail
 
-NOISE_BACKOFF = 2.0  # the margin, in standard deviations of a prediction
 # These three are shares of a channel's range.
 _MOST_BACKOFF = 0.4  # on each side, which leaves a fifth of the range to the plan
 _LEAST_BACKOFF = 0.05  # this much is allowed even where the plant rests on its limit
 _HOPELESS = 1.0  # no further round of solving will bring so wide a tube within the limits
-_MOST_MARGIN = 2 / 3  # of the target's distance from a limit, so that the target stays feasible
 _SWING = 2.0  # a move of more than this many spreads is a ramp, which has no overshoot of its own
 
 
@@ -44,15 +42,6 @@ def _less_overshoot(plan: Horizon, c: int, distance: float) -> float:
     return distance - plan.design.intersample[c] * move
 
 
-@inline
-def _margin_share(plan: Horizon, c: int, widest: float) -> float:
-    """Return the share of an output's margin that is kept. It is reduced where it would shut out
-    the target, and after a violation, but never below the margin for noise at rest. That is
-    safe, as a plan is proved against the true limits."""
-    free = _MOST_MARGIN * min(plan.high[c], -plan.low[c]) if plan.has_violated == 0 else 0.0
-    return min(max(free, NOISE_BACKOFF * plan.design.noise_at_rest[c]) / widest, 1.0)
-
-
 @kernel
 def place_rows(plan: Horizon) -> None:
     """Bound each row by its limits, less the prediction without moves and its back-off. The
@@ -70,7 +59,6 @@ def place_rows(plan: Horizon) -> None:
         least, present = _LEAST_BACKOFF * _range(plan, c), plan.present[c]
         most_low = clamp(max(present, 0.0) - plan.low[c], least, most)
         most_high = clamp(plan.high[c] - min(present, 0.0), least, most)
-        share = _margin_share(plan, c, margin[steps]) if c < design.first_input else 1.0
         # The gain knows nothing of a pinned input, so only its free moves can be kept still.
         skipped, has_rows = steps if low < high else qp.moves, is_limited(plan, c)
         for k in range(steps + 1):
@@ -80,7 +68,7 @@ def place_rows(plan: Horizon) -> None:
                     below = plan.first_low[c - design.first_input] - unmoved[k]
                     above = plan.first_high[c - design.first_input] - unmoved[k]
                 else:
-                    backoff = min(share * margin[k] + for_tube[k], k * per_step)
+                    backoff = min(margin[k] + for_tube[k], k * per_step)
                     below = low + min(backoff, most_low) - unmoved[k]
                     above = high - min(backoff, most_high) - unmoved[k]
                 furthest = max(furthest, max(below, -above))

@@ -13,7 +13,7 @@ from . import estimator, faults
 from .estimator import MISMATCH_LEVEL, is_plausible, put_at_rest, safe_input
 from .faults import FAR, FOLLOWING, FROZEN, GATE, UNMOVED, UNREAD, is_far, reset_sensor
 from .records import BELOW_FLOOR, BLIND, BRIDGED, MISMATCH, UNCERTIFIED, UNPROVEN, Tracking
-from .step import control_step, find_target, make_steady
+from .step import control_step, find_target, make_steady, watch_limits
 
 TRACK, TAKE_OVER, RESTART, SHOW_PLAN = range(4)  # the entry's actions, on a `Tracking`
 SOLVE_QP = 4  # and on a `Qp`, which lets the QP be tested by itself
@@ -241,6 +241,7 @@ def _verdict(t: Tracking, is_complete: bool) -> int:
 def track(t: Tracking) -> int:
     """Put an input within the limits in ``t.u``, whatever is given, and return the status."""
     model, is_complete = t.model, _take_given(t)
+    watch_limits(t)
     _watch_sensors(t)
     if t.started:
         is_complete = _take_readings(t) and is_complete

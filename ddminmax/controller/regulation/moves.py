@@ -32,7 +32,7 @@ from ..samples import Samples
 from ..set_points import between
 from ..solution import STATUS_OF, Path, Solution, Status, with_gamma
 from .law import RegulatorLaw, design_law, detuned, noise_shares, verified_law
-from .records import channel_limits, limits_around, new_regulation, same_rows
+from .records import channels_of, limits_around, new_regulation
 
 # Stands for no bound on gamma. It is finite, which tells the kernels that the SDP is in use.
 _VOID = float(np.finfo(float).max)
@@ -42,13 +42,13 @@ Copy = Callable[[Array], Array]
 
 
 class PlanLayout(NamedTuple):
-    """How to read the answers of free moves."""
+    """How to read the answers of free moves, and where they come from."""
 
     n: int
     m: int
     set_point: Equilibrium
     law: RegulatorLaw
-    record: Regulation  # only its design is read
+    record: Regulation  # an answer reads only its design
 
 
 class Planned(Solution):
@@ -105,6 +105,10 @@ class Moves:
 
     law: RegulatorLaw
     layout: PlanLayout  # of the answers for the point that is aimed at
+    # An estimated set point widens the noise. The last plan that allowed for less may then be the
+    # only answer, so its record is kept until there is a new plan.
+    earlier: PlanLayout | None
+    _author: str | None  # "moves" or "paper", whichever gave the last certified answer
 
     def __init__(
         self,
@@ -126,19 +130,18 @@ class Moves:
         self.law, self.noise, self.horizon, self.problem = law, noise, options.horizon or 0, problem
         self.record = new_regulation(problem, law, self.horizon, noise)
         self.reset()
-        resume(self.record, stored.get("plan") or {})
         self.follow(problem, set_point, options)
-        # Whether the moves gave the last certified answer.
-        self.is_in_charge: bool = bool(previous and previous.is_in_charge)
-        if previous and options.online_noise and previous.problem is problem:
-            # Only the noise has grown. The last plan of the moves that allowed for less may be the
-            # only answer at the next state, so those go on until these have one.
-            self.earlier: Moves | None = previous.earlier or previous
+        if memory := stored.get("plan"):
+            self._resume(memory)
+        elif previous:
+            self._author = previous._author  # noqa: SLF001
+            if options.online_noise and previous.problem is problem:  # only the noise has grown
+                self.earlier = previous.earlier or previous.layout
 
     def reset(self) -> None:
         """Forget the last plan. `follow` must be called before the next step."""
         self._aimed_at: Equilibrium | None = None  # None while the record is not ready for a step
-        self.record.plan.terminal_step, self.earlier, self.is_in_charge = -1, None, False
+        self.record.plan.terminal_step, self.earlier, self._author = -1, None, None
         self._share = 0.5  # of the way to a far set point, where the next waypoint is tried
 
     def follow(self, problem: Problem, set_point: Equilibrium, options: Options) -> None:
@@ -169,7 +172,7 @@ class Moves:
         self.verdict = verdict = self.run()
         if verdict != OPTIMAL and not self.record.certified:
             return False
-        self._promise, self.is_in_charge, self.earlier = None, True, None
+        self._promise, self._author, self.earlier = None, "moves", None
         return True
 
     def solution(self, copy: Copy, started: float) -> Planned:
@@ -178,35 +181,38 @@ class Moves:
         return Planned(copy(self.answer), self.layout, status, "native", perf_counter() - started)
 
     def approach(
-        self, last: Equilibrium, options: Options, copy: Copy, started: float, tries: int = _TRIES
+        self, last: Equilibrium, options: Options, copy: Copy, started: float
     ) -> Planned | None:
         """Answer the given state for a waypoint between the ``last`` one and the set point, as a
-        reference governor does. Failing that, go on with the plan for the last waypoint.
+        reference governor does. Failing that, go on with the plan for the last waypoint. An
+        approach that the paper's steps have taken over is left to them, unless there is noise.
         It uses up the record's time limit, so `follow` must be called before the next step."""
-        if not np.isfinite(self.given).all():
+        if (self._author == "paper" and not self.noise) or not np.isfinite(self.given).all():
             return None
-        record, target, answer, found = self.record, self.layout.set_point, None, False
-        record.max_iterations = options.max_iterations or 0
+        target, self._aimed_at, answer = self.layout.set_point, None, None
 
-        def answers(point: Equilibrium) -> bool:
-            self._aim_at(point)
-            if options.time_limit:
-                record.time_limit = max(options.time_limit - (perf_counter() - started), 1e-9)
-            self.run()
-            return bool(record.certified)
+        def attempt(layout: PlanLayout, point: Equilibrium) -> Planned | None:
+            record, run = layout.record, regulator_entry()
+            record.given[:], record.centre[:] = self.given, np.concatenate(point)
+            record.max_iterations, time = options.max_iterations or 0, options.time_limit
+            record.time_limit = max(time - (perf_counter() - started), 1e-9) if time else 0.0
+            run(AIM, record.address)
+            run(REGULATE, record.address)
+            if not record.certified:
+                return None
+            layout, seconds = layout._replace(set_point=point), perf_counter() - started
+            return Planned(copy(record.answer), layout, Status.APPROACHING, "native", seconds)
 
-        for _ in range(min(tries, 1) if options.has_budget else tries):
-            found = answers(between(last, target, self._share))
-            self._share = min(2 * self._share, 0.5) if found else self._share / 2
-            if found:
+        for _ in range(1 if options.has_budget else _TRIES):
+            answer = attempt(self.layout, between(last, target, self._share))
+            self._share = min(2 * self._share, 0.5) if answer else self._share / 2
+            if answer:
                 break
-        if found or answers(last):
-            seconds, self.is_in_charge, self.earlier = perf_counter() - started, True, None
-            answer = Planned(copy(self.answer), self.layout, Status.APPROACHING, "native", seconds)
+        if answer := answer or attempt(self.layout, last):
+            self._author, self.earlier = "moves", None
+        elif self.earlier:
+            answer = attempt(self.earlier, last)
         self._aim_at(target)
-        if answer is None and (earlier := self.earlier):
-            earlier.given[:] = self.given
-            return earlier.approach(last, options, copy, started, tries=0)
         return answer
 
     def note(self, solution: Solution) -> Solution:
@@ -218,7 +224,7 @@ class Moves:
         The bound that the moves need falls faster, until it is within the promise.
         """
         left, self.record.promised, self._promise = self.record.promised, _VOID, None
-        self.is_in_charge &= not solution.certified
+        self._author = "paper" if solution.certified else self._author
         if not solution.certified or solution.status == Status.APPROACHING:
             return solution
         set_point, P = self.layout.set_point, self.law.gain.P
@@ -255,30 +261,34 @@ class Moves:
     def lend_gain(self, answer: Array) -> None:
         """If the moves gave the last answer, write the fixed gain into the SDP's, to be held."""
         F, P, *_ = self.law.gain
-        if self.is_in_charge:
+        if self._author == "moves":
             answer[ANSWER_HEAD + len(F) :][: F.size + P.size] = np.append(F, P)
 
-    def keep_plan(self) -> dict[str, Any]:
-        """Return the last plan, with all that carries its proof to the next step."""
-        return loop_state(self.record)
+    def keep_plan(self) -> tuple[Any, ...]:
+        """Return all that carries the last step's guarantees to the next, for `_resume`."""
+        plans = loop_state(self.record), deepcopy(self.earlier)
+        return *plans, self._promise, self._author, self._share
 
     def checkpoint(self) -> Callable[["Moves"], None]:
         """Return a function that gives the last plan back to these moves, after a reset."""
-        problem, plan = self.problem, self.keep_plan()
-        kept = self.is_in_charge, self._share, self.earlier
+        problem, memory = self.problem, self.keep_plan()
 
         def rewind(moves: Moves) -> None:
             if moves is self and self.problem is problem:  # else its proof is void
-                self.is_in_charge, self._share, self.earlier = kept
-                resume(self.record, plan)
-                self._aim_at(self.layout.set_point)
+                self._resume(memory)
 
         return rewind
 
+    def _resume(self, memory: tuple[Any, ...]) -> None:
+        plan, self.earlier, self._promise, self._author, self._share = memory
+        resume(self.record, plan)
+        self._aim_at(self.layout.set_point)
+
     def _take_limits(self, problem: Problem) -> None:
         """Write them into the record, or a new one. If any is tighter, the last plan is void."""
-        record, (low, high), self._aimed_at = self.record, channel_limits(problem), None
-        if not same_rows(self.problem, problem):
+        record, (seen, low, high), self._aimed_at = self.record, channels_of(problem), None
+        pairs = zip(self.problem.task.limits, problem.task.limits, strict=True)
+        if any(old.S is not new.S for old, new in pairs) or not np.array_equal(seen, record.seen):
             record = new_regulation(problem, self.law, self.horizon, self.noise)
         if record is not self.record or any((low > record.low) | (high < record.high)):
             record.plan.terminal_step, self.earlier = -1, None

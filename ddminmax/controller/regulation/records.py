@@ -10,11 +10,12 @@ from ...compiled.records import ANSWER_HEAD
 from ...compiled.regulation.moves import Ellipsoids, NoiseSet, Regulation
 from ...horizon.gain import conditioned
 from ...horizon.noise import NoiseBound, noise_factor, tightening
-from ...horizon.plan import dense, gentle_tail, level_tube, move_units, new_plan
+from ...horizon.plan import dense, gentle_tail, move_units, new_plan, tube_constants
 from ...horizon.plants import Plants
-from ...problem.data import Equilibrium, last_input
-from ...problem.problem import Problem, faces_of
-from ...util.arrays import Array, root
+from ...problem.data import Equilibrium
+from ...problem.problem import Problem
+from ...sdp.limits import bands_of, bounds_of, ellipsoids_of
+from ...util.arrays import Array
 from .law import RegulatorLaw
 
 TOL = 1e-7  # the QP's, as a share of a channel's range, or of its size in the data if that is less
@@ -32,26 +33,26 @@ def new_regulation(
     problem: Problem, law: RegulatorLaw, moves: int, noise: NoiseBound | None, tol: float = TOL
 ) -> Regulation:
     """Return a record with the problem's limits. The kernel `aim` must then be run on it."""
-    plants, gain = law.plants, law.gain
-    seen, (low, high) = _channel_rows(problem), channel_limits(problem)
+    plants, gain, (seen, low, high) = law.plants, law.gain, channels_of(problem)
     (n, size), most = plants.centre.shape, min(_CHECK_PER_MOVE * moves, _LONGEST_CHECK)
     own, from_move = conditioned(plants, np.eye(size), gain), move_units(gain, plants.unit)
     tail = gentle_tail(own, from_move, moves, most)
     worst_loop = own.to_state @ gain.worst @ own.from_both[:, :n]
     long_span = moves + max(_decay_time(M, most) for M in (worst_loop, tail.step))
     steps = long_span + 1  # the last state has rows too, from which the level set's cuts are made
-    shapes = [M * (1 + tol) for M in _ellipsoids(problem)]
-    tube = level_tube(plants, gain, groups := [*seen[:, None], *shapes], steps)
-    backoffs = np.zeros((len(groups), steps + 1))
+    shapes = [M * (1 + tol) for _, M in ellipsoids_of(problem)]
+    signals = [*seen[:, None], *shapes]
+    tube = tube_constants(plants, gain, signals, steps, own.to_state)
+    backoffs = np.zeros((len(signals), steps + 1))
     if noise:
-        backoffs = tightening(plants, gain, noise, groups, steps)
+        backoffs = tightening(plants, gain, noise, signals, steps)
     spread = np.minimum(np.abs(seen) @ plants.unit, high - low).clip(1e-30)
     # As many cuts can be active as there are unknowns. The level set alone needs only a few.
     cuts = moves * (size - n) + len(tail.step) + 1 if shapes else _SHORT_CHECK + n
     fitted = plants.centre[: plants.D.shape[1]]
     plan = new_plan(plants, gain, fitted, seen, spread, tube, tail, moves, tol, cuts)
     plan.first_low[:], plan.first_high[:] = -np.inf, np.inf  # the first input is never clipped
-    shapes.append(tube.end_norm @ np.eye(n, size))  # the terminal level set
+    shapes.append(own.to_state @ np.eye(n, size))  # the terminal level set
     edges = np.cumsum([0, *map(len, shapes)], dtype=np.int64)
     ellipsoids = Ellipsoids.sized(
         {"z": size, "rows": edges[-1], "places": len(shapes) * steps, "cuts": cuts},
@@ -78,21 +79,23 @@ def new_regulation(
     )
 
 
-def same_rows(one: Problem, other: Problem) -> bool:
-    """Whether a record of the one can take the limits of the other."""
-    pairs = list(zip(one.task.limits, other.task.limits, strict=True))
-    same = all(a.S is b.S and (a.rate is None) == (b.rate is None) for a, b in pairs)
-    if not same or one.polytope is other.polytope:
-        return same
-    return np.array_equal(_channel_rows(one), _channel_rows(other))
+def channels_of(problem: Problem) -> tuple[Array, Array, Array]:
+    """Return the channels as rows on z, and their lower and upper limits. They are the entries of
+    z, and then the SDP's other bands. An ellipsoid of inputs adds its bounding box, which spares
+    cuts, and is exact for one input."""
+    (n, m, p), (low, high) = (problem.data.n, problem.data.m, problem.data.p), bounds_of(problem)
+    seen = np.vstack([np.eye(n + m), bands_of(problem, low, high)[0][p + m :]])
+    past, box = np.full(n - p, np.inf), problem.task.inputs.box()  # a lagged state's past is free
+    low = np.concatenate([low[:p], -past, box[0], low[p + m :]])
+    return seen, low, np.concatenate([high[:p], past, box[1], high[p + m :]])
 
 
 def limits_around(problem: Problem, at: Equilibrium) -> list[Array]:
     """Return rows M on z for each limit, such that it holds if ``|M (z - at)| <= 1``."""
-    seen, (low, high), z = _channel_rows(problem), channel_limits(problem), np.concatenate(at)
+    (seen, low, high), z = channels_of(problem), np.concatenate(at)
     slacks = np.minimum(high - seen @ z, seen @ z - low)
     rows = [row[None] / slack for row, slack in zip(seen, slacks, strict=True) if slack < np.inf]
-    return rows + [M / (1 - np.linalg.norm(M @ z)) for M in _ellipsoids(problem)]
+    return rows + [M / (1 - np.linalg.norm(M @ z)) for _, M in ellipsoids_of(problem)]
 
 
 def _decay_time(A: Array, most: int) -> int:
@@ -110,31 +113,3 @@ def _error_set(plants: Plants, noise: NoiseBound | None) -> NoiseSet:
     axes, widths, _ = np.linalg.svd(to_ball @ plants.D[:size])
     widths = widths if noise else np.hypot(widths, _EXACT)
     return NoiseSet(size=size, noise=bool(noise), to_axes=dense(axes.T @ to_ball), widths=widths)
-
-
-def _channel_rows(problem: Problem) -> Array:
-    """Return the channels as rows on z: its entries, the inputs' changes, the polytope's faces."""
-    data, faces = problem.data, faces_of(problem)
-    rows = [np.eye(data.n + data.m), np.hstack([faces.C, faces.D])]
-    if problem.task.inputs.rate is not None:
-        rows.insert(1, np.hstack([-last_input(data), np.eye(data.m)]))
-    return np.vstack(rows)
-
-
-def channel_limits(problem: Problem) -> tuple[Array, Array]:
-    """Return the limits of each channel. An ellipsoid of inputs adds its bounding box, which spares
-    cuts, and is exact for one input."""
-    (states, inputs), faces = problem.task.limits, faces_of(problem).b
-    past = np.full(problem.data.n - len(states.high), np.inf)
-    box = inputs.box()
-    rate = np.zeros(0) if inputs.rate is None else inputs.rate
-    low = np.concatenate([states.low, -past, box[0], -rate, np.full(len(faces), -np.inf)])
-    return low, np.concatenate([states.high, past, box[1], rate, faces])
-
-
-def _ellipsoids(problem: Problem) -> list[Array]:
-    """Return M for each ellipsoidal limit ``|M z| <= 1``."""
-    (states, inputs), n, m = problem.task.limits, problem.data.n, problem.data.m
-    places = np.eye(len(states.high), n + m), np.eye(m, n + m, n)
-    pairs = zip((states.S, inputs.S), places, strict=True)
-    return [root(S) @ place for S, place in pairs if S is not None and S.any()]
