@@ -241,7 +241,9 @@ class Controller(Settings):
             doubts = doubts_about(twin, force)
             x = old.moves.given if old.moves else old.x
             if error := _failure(twin, x):
-                if not _failure(clone(self, **TRIAL), x):  # so the weights are to blame
+                # The last waypoint is at the edge of the moves' reach, which the next state is not.
+                goes_on = old.moves and not _failure(twin, old.moves.expected_state())
+                if not (goes_on or _failure(clone(self, **TRIAL), x)):  # the weights are to blame
                     raise error
                 twin.solve(old.set_point.x)
             new = twin._now  # noqa: SLF001

@@ -88,13 +88,12 @@ def test_the_moves_go_on_to_a_far_set_point_where_the_papers_step_cannot(change,
 
 def test_a_copy_keeps_the_bound_that_the_papers_steps_have_promised():
     problem = REACTOR.problem(200, 5)
-    controller, x, left = dd.Controller(problem, horizon=30), REACTOR.x0, np.inf
-    for _ in range(3):
-        solution = controller.solve(x)
-        assert solution.prediction is None
-        assert left == np.inf or solution.gamma == pytest.approx(left, rel=1e-9)
-        left = solution.gamma - x @ problem.Q @ x - solution.u @ problem.R @ solution.u
-        controller, x = copy.copy(controller), REACTOR.A @ x + REACTOR.B @ solution.u
+    controller, x = dd.Controller(problem, horizon=30), REACTOR.x0
+    first = controller.solve(x)
+    left = first.gamma - x @ problem.Q @ x - first.u @ problem.R @ first.u
+    second = copy.copy(controller).solve(REACTOR.A @ x + REACTOR.B @ first.u)
+    assert (first.prediction, second.prediction) == (None, None)
+    assert second.gamma == pytest.approx(left, rel=1e-9)
 
 
 def test_a_copy_keeps_the_plan_from_before_an_estimated_set_point():

@@ -233,6 +233,13 @@ class Moves:
         self._promise = solution.P, gamma - z @ self._cost @ z
         return with_gamma(solution, gamma)
 
+    def expected_state(self) -> Array:
+        """Return the central plant's next state if the moves answered the last; else that one."""
+        if self._author != "moves":
+            return self.given
+        z = np.r_[self.given, self.u] - np.concatenate(self.layout.set_point)
+        return self.layout.set_point.x + self.law.plants.centre @ z
+
     def noise_share(self, problem: Problem, set_point: Equilibrium) -> float:
         """Return the largest share of a limit that the online noise takes around a set point."""
         if not self.noise or not (limits := limits_around(problem, set_point)):
