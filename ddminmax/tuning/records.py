@@ -84,9 +84,9 @@ def _plan(tuning: Tuning, task: Task, tol: float) -> Horizon:
         seen = np.vstack([seen, z[n:] - predictor.last_input])
         spread = np.append(spread, np.minimum(rate, spread[p:]))
     steps = moves + int(np.max(np.add((moves, synthesis.model.lags[1]), ALLOWANCES.further_steps)))
-    norm = (proof.factor / predictor.unit[:n], proof.rate) if proof else (None, 0.0)
+    norm, decay = (proof.factor / predictor.unit[:n], proof.rate) if proof else (None, 0.0)
     lasting, step = synthesis.on_error[1] @ synthesis.errors, predictor.step[: predictor.computed]
-    tube = tube_constants(synthesis.plants, law.gain, list(seen[:, None]), steps, *norm, lasting)
+    tube = tube_constants(synthesis.plants, law.gain, [*seen[:, None]], steps, norm, decay, lasting)
     # One move is held for ever, and is charged for the rest of the prediction. That needs integral
     # action, under which every plant has the same steady states.
     tail = Tail(np.eye(m) * (steps - moves) ** -0.5, np.eye(m), is_held=True)
