@@ -10,9 +10,9 @@ from .controller.solution import Solution as Solution
 from .controller.solution import Status as Status
 from .controller.tracker import Tracker as Tracker
 from .diagnosis.designing import Design as Design
+from .diagnosis.designing import check as check
 from .diagnosis.designing import design as design
 from .diagnosis.report import Report as Report
-from .diagnosis.report import check as check
 from .errors import BackendUnavailable as BackendUnavailable
 from .errors import BudgetExceeded as BudgetExceeded
 from .errors import Doubt as Doubt

@@ -12,7 +12,7 @@ import numpy as np
 
 import ddminmax as dd
 from ddminmax.diagnosis.advice import advise
-from ddminmax.diagnosis.reading import recipe_for
+from ddminmax.diagnosis.designing import recipe_for
 from ddminmax.diagnosis.recipe import Recipe, Verdict
 
 from ..common.faulty_logs import FAULTS, Case, case

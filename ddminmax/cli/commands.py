@@ -71,8 +71,8 @@ def _design(options: Namespace) -> None:
 
 
 def _check(options: Namespace) -> None:
+    from ..diagnosis.designing import read_recipe
     from ..diagnosis.experiment import offering_experiment
-    from ..diagnosis.reading import read_recipe
     from ..diagnosis.report import report
 
     files.check_outputs((options.plot, files.PLOT), (options.experiment, files.EXPERIMENT))
@@ -112,7 +112,7 @@ def _report_fields(report: Any, words: list[str]) -> dict[str, Any]:
 
 def _compare(options: Namespace) -> None:
     from ..comparison.sweep import compare
-    from ..diagnosis.reading import TASK
+    from ..diagnosis.designing import TASK
 
     files.check_outputs(
         (options.csv, files.RUNS),
@@ -138,7 +138,7 @@ def _compare(options: Namespace) -> None:
 
 def _compared_plant(options: Namespace) -> dict[str, Any]:
     """Return the plant as a keyword of `compare`, with what its file says of the task."""
-    from ..diagnosis.reading import READING, read_recipe
+    from ..diagnosis.designing import READING, read_recipe
 
     if sum(map(bool, (options.logs, options.design, options.plant))) > 1:
         raise ValueError("give a log, --design or --plant, and only one of them")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import Infeasible, Refusal, SolverError
-from ..problem.assumptions import NEAR, instability, spanning
+from ..problem.assumptions import NEAR, spanning
 from .options import TRIAL, clone
 
 _DIRECTIONS = 3  # the gain depends on the state, so it is tried in this many directions
@@ -25,7 +25,7 @@ def doubts_about(controller: Any, force: bool) -> dict[str, Any]:
         near = problem.data.origin.x + NEAR * spanning(problem.data).T[:_DIRECTIONS]
         try:
             twin = clone(controller, **TRIAL, backend="native")  # its own first step stays cold
-            unstable = instability(richer, [twin.solve(x).F for x in near])
+            unstable = richer.instability([twin.solve(x).F for x in near])
         except (Infeasible, SolverError, np.linalg.LinAlgError):  # there is no loop to judge
             unstable = None
         if unstable and not force:

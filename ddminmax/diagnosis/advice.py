@@ -10,6 +10,7 @@ from ..problem.assumptions import spanning
 from ..problem.noise import Noise
 from ..util.arrays import Array, rounded
 from ..util.bisection import largest_that_works
+from .experiment import shortened
 from .outputs import OutputRecipe
 from .recipe import Recipe, Verdict
 
@@ -141,8 +142,8 @@ def _nearer_start(recipe: Recipe) -> Suggestion | None:
         return None
 
     def start(share: float) -> Array:
-        centre = recipe.data.origin.x
-        return _short(centre + share * (recipe.state - centre), share * (recipe.state - centre))
+        distance = share * (recipe.state - recipe.data.origin.x)
+        return shortened(recipe.data.origin.x + distance, distance, 4)
 
     def works(share: float) -> bool:
         return recipe.is_feasible(x0=start(share))
@@ -160,12 +161,6 @@ def _nearer_start(recipe: Recipe) -> Suggestion | None:
     return Suggestion(text, {"x0": start(share)})
 
 
-def _short(values: Array, steps: Array) -> Array:
-    """Round each value to the fourth figure of its step, so that it prints as it was tried."""
-    digits = [3 - int(np.floor(np.log10(abs(step)))) if step else 12 for step in steps]
-    return np.array([round(float(v), d) for v, d in zip(values, digits, strict=True)])
-
-
 def _wider_inputs(recipe: Recipe) -> Suggestion | None:
     """Try input limits that lie ever farther from the origin's input."""
     given, rest = recipe.task, recipe.data.origin.u
@@ -173,7 +168,7 @@ def _wider_inputs(recipe: Recipe) -> Suggestion | None:
         changes = {} if given.get("Su") is None else {"Su": np.divide(given["Su"], factor**2)}
         for name in (name for name in ("u_max", "u_min") if given.get(name) is not None):
             distance = factor * (np.asarray(given[name], float) - rest)
-            changes[name] = _short(rest + distance, np.where(np.isfinite(distance), distance, 0.0))
+            changes[name] = shortened(rest + distance, np.where(np.isinf(distance), 0, distance), 4)
         if changes and recipe.but(task=recipe.task | changes).tried():
             return Suggestion(f"Allow the inputs {factor:g} times the room", changes)
     return None

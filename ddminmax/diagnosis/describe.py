@@ -92,7 +92,8 @@ def _tracker_fields(verdict: Verdict) -> Fields:
     tracker, best, step = verdict.controller, verdict.candidate, verdict.steps[0]
     assert isinstance(tracker, Tracker) and best
     law, plant, stride = best.tuning.law, best.validation[0].plant, tracker.stride
-    (order, delays, _), (least, most, delay) = law.synthesis.model.structure, margins(law, plant)
+    order, delays, _ = law.synthesis.model.structure
+    least, most, delay = margins(law, plant)
     wide = Rehearsal(best.tuning, best.task).wide_steps(plant)
     seconds = np.concatenate([run.seconds for run in wide])
     rows = step.settling and step.settling * stride

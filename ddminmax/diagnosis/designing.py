@@ -1,6 +1,9 @@
-"""From a log to a design, or to a refusal: all that ``ddminmax design`` does."""
+"""The calls `design` and `check`: from their arguments to a recipe, and from its verdict to a
+`Design`, a `Refusal` or a `Report`. The commands of the same names do no more than this."""
 
-from dataclasses import dataclass, replace
+import sys
+import warnings
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from json import dumps
 from os import PathLike
@@ -15,6 +18,8 @@ from ..controller.saving import save
 from ..controller.solution import Solution
 from ..controller.tracker import Tracker
 from ..errors import Refusal, ShortLog
+from ..logs import Log, read_log
+from ..problem.data import Data, check_request
 from ..problem.noise import Bound, Noise, tightest_fit
 from ..problem.regression import regress
 from ..util.files import DESIGN, EXPERIMENT, PLOT, check_outputs
@@ -23,9 +28,13 @@ from ..util.readonly import ReadOnly
 from .advice import advise, what_failed
 from .describe import fields_of, notes_of, text_of
 from .experiment import experiment_for, offering_experiment
-from .reading import read_recipe
-from .recipe import Verdict
+from .outputs import OutputRecipe
+from .recipe import Recipe, Verdict
 from .report import Report, report
+from .states import StateRecipe
+
+READING = ("states", "outputs", "inputs", "disturbances", "rows", "sheet", "decimal", "encoding")
+TASK = ("Q", "R", "Su", "Sx", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
 
 
 @dataclass(eq=False, repr=False)
@@ -168,11 +177,87 @@ def design(
     return result
 
 
+def check(
+    source: Data | Log,
+    noise: Noise | str | float | None = None,
+    *,
+    x0: ArrayLike | None = None,
+    origin: Any = None,
+    stride: int | None = None,
+    margin: float = MARGIN,
+    multipliers: Any = PER_SAMPLE,
+    lags: int | tuple[int, int] | None = None,
+    level: float = LEVEL,
+    as_outputs: bool = False,
+    rate_max: ArrayLike | None = None,
+    offset_gain: float | None = None,
+    horizon: int | None = None,
+    safe_input: ArrayLike | None = None,
+    experiment: str | PathLike[str] | None = None,
+    **task: Any,
+) -> Report:
+    """Say what these data can support, whether they speak against the design, and what would do.
+
+    Args:
+        source: Transitions, or a log. Only with a log can other strides and origins be tried.
+        noise: A `Noise`, a ball's radius, ``"estimate"`` with this ``margin``, or ``"confidence"``
+            at this ``level``. The default, ``"auto"``, is an estimate for states, and a confidence
+            set for outputs.
+        x0: The state at which a controller is wanted; by default any state will do.
+        origin, stride, lags: As for `Log.transitions`.
+        as_outputs: Whether to take a log's states for outputs, and check a tracker.
+        rate_max, offset_gain, horizon, safe_input, experiment: As for `design`.
+        task: Weights and limits, as for `Problem`.
+
+    Raises:
+        UninformativeData: Some direction is not excited at all, or the log is too short to tell.
+    """
+    options = locals()
+    if not isinstance(source, Data | Log):
+        raise ValueError(f"source must be a ddminmax.Data or Log, not {type(source).__name__}")
+    check_outputs((experiment, EXPERIMENT))
+    with offering_experiment(recipe := recipe_for(**options), experiment):
+        return report(recipe)
+
+
+def read_recipe(source: Any, options: dict[str, Any], *, verbose: bool) -> Recipe:
+    """Read the logs if need be, and show the notes on them: printed, or else as warnings."""
+    reading = {name: options[name] for name in READING if options[name] is not None}
+    if (time := options["time"]) != "auto":
+        reading["time"] = None if str(time).lower() == "none" else time
+    if not isinstance(source, Log | Data):
+        if "inputs" not in reading:
+            raise ValueError("name the log's columns: give inputs, and outputs or states")
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # it is a note too
+            source = read_log(source, **reading)
+    elif reading:
+        raise ValueError(f"this log has been read already, so leave out {', '.join(reading)}")
+    for note in source.notes if isinstance(source, Log) else ():
+        if verbose:
+            print(f"note: {note}", file=sys.stderr)
+        else:
+            warnings.warn(note, UserWarning, stacklevel=3)
+    task = {name: options[name] for name in TASK if options.get(name) is not None}
+    return recipe_for(source, **options | {"task": task})
+
+
+def recipe_for(source: Data | Log, **options: Any) -> Recipe:
+    """Return the kind of recipe that suits the source, with those options that a recipe has."""
+    choices = {one.name: options[one.name] for one in fields(Recipe) if one.name in options}
+    has_outputs = options.get("as_outputs") or (
+        source.output_names if isinstance(source, Log) else source.lags
+    )
+    if isinstance(source, Log):
+        lags, stride = options.get("lags"), options.get("stride")
+        check_request(source.x, source.u, lags, stride, bool(has_outputs))
+    return (OutputRecipe if has_outputs else StateRecipe)(source, **choices)
+
+
 def _forced(verdict: Verdict, backend: str) -> Verdict:
     """Return a design in spite of what the log speaks against. Where a false assumption has made an
     estimated noise set too large for any gain, a smaller set is taken."""
-    recipe, doubt = verdict.recipe, verdict.finding
-    if verdict.controller or not doubt or not (noise := recipe.noise_set).empirical:
+    recipe, finding = verdict.recipe, verdict.finding
+    if verdict.controller or not finding or not (noise := recipe.noise_set).empirical:
         return verdict
     factors = [0.5**halvings for halvings in range(1, 8)]
     if isinstance(noise, Bound):  # it cannot shrink below the smallest that fits
@@ -181,7 +266,7 @@ def _forced(verdict: Verdict, backend: str) -> Verdict:
     for factor in factors:
         if (found := recipe.but(noise=noise.scaled(factor)).verdict(backend)).controller:
             shrunk = f"The noise set was shrunk to {factor:.2g} of its radius to give any gain"
-            return found._replace(finding=doubt._replace(message=f"{doubt.message}. {shrunk}"))
+            return found._replace(finding=finding._replace(message=f"{finding.message}. {shrunk}"))
     return verdict
 
 

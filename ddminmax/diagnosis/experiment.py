@@ -17,7 +17,7 @@ import numpy as np
 from ..errors import UninformativeData
 from ..identify.arx import fit_arx
 from ..identify.carima import Model, pulse_responses, rise_times
-from ..identify.models import WEIGHING
+from ..identify.models import SELECTION
 from ..identify.series import Lags, Series, averaged
 from ..logs.log import Log, evidence_of
 from ..problem.task import Task
@@ -103,7 +103,8 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
     sides = np.array([np.searchsorted(np.cumsum(one), np.arange(rows), "right") for one in holds])
     sides, mean = sides.T % 2, np.clip(np.nanmean(series.u, axis=0), *levels)
     share = _safe_share(task.states.box(), series, model, np.take_along_axis(levels, sides, 0))
-    levels = _rounded_inwards(mean + share * (levels - mean))
+    swings = share * np.ptp(levels, axis=0) / 2
+    levels = np.array([shortened(mean + share * (side - mean), swings, 3) for side in levels])
     wanted = np.take_along_axis(levels, sides, 0)
     for row in range(1, rows if np.isfinite(rate).any() else 0):
         wanted[row] = np.clip(wanted[row], wanted[row - 1] - rate, wanted[row - 1] + rate)
@@ -151,7 +152,7 @@ def _safe_share(limits: Array, series: Series, model: Model | None, u: Array) ->
     on_u = np.nanmax(np.abs(logged), axis=0)[p:]
     longer = _RULES.safety * np.sqrt(len(u) / len(logged))
     reach = longer * on_y * np.max(np.abs(moves) / np.where(on_u > 0, on_u, np.inf))
-    if model and model.uncertainty <= WEIGHING.resolved and len(logged) >= _RULES.rows[0]:
+    if model and model.uncertainty <= SELECTION.resolved and len(logged) >= _RULES.rows[0]:
         held = averaged(moves, model.stride)[:: model.stride]
         with np.errstate(all="ignore"):
             pulses, size = pulse_responses(model, len(held)), 2 * len(held)
@@ -163,11 +164,10 @@ def _safe_share(limits: Array, series: Series, model: Model | None, u: Array) ->
     return float(np.min(shares, where=allowed > 0, initial=1.0))
 
 
-def _rounded_inwards(levels: Array) -> Array:
-    """Round each pair to the third figure of half their distance."""
-    step = 10.0 ** (np.floor(np.log10(np.maximum(np.ptp(levels, axis=0) / 2, 1e-300))) - 2)
-    low, high = np.round(levels / step, 6)
-    return np.array([np.ceil(low), np.floor(high)]) / (1 / step)
+def shortened(values: Array, steps: Array, figures: int) -> Array:
+    """Round each value to so many figures of its step, so that it prints exactly as it is used."""
+    digits = [figures - 1 - int(np.floor(np.log10(abs(step)))) if step else 12 for step in steps]
+    return np.array([round(float(v), d) for v, d in zip(values, digits, strict=True)])
 
 
 def _time_scale(series: Series) -> float:

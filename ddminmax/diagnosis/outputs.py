@@ -1,4 +1,4 @@
-"""From a log of outputs to a tracker: its signals, their models, a law, and its assessment."""
+"""From a log of outputs to a tracker: the checks of its arguments, the search, and the verdict."""
 
 from contextlib import suppress
 from functools import cached_property
@@ -66,14 +66,14 @@ class OutputRecipe(Recipe):
             raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
         (best, problem), start = self.chosen, None if self.x0 is None else self.state
         rehearsal = Rehearsal(best.tuning, best.task)
+        failure = Finding("model", best.failure) if best.failure else None
         return Verdict(
             self,
             tracker_of(best, problem, self.options),
             candidate=best,
             steps=[rehearsal.typical_step(one.plant, start) for one in best.validation],
             excess=best.check.by_lags,
-            finding=self.false_assumption()
-            or (Finding("model", best.failure) if best.failure else None),
+            finding=self.false_assumption() or failure,
         )
 
     def false_assumption(self) -> Finding | None:

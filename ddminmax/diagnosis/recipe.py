@@ -23,8 +23,7 @@ from ..controller.tracker import Tracker
 from ..errors import BackendUnavailable, Error, InconsistentData, Infeasible, SolverError
 from ..identify.fits import Evidence
 from ..identify.judge import Finding
-from ..logs import Log
-from ..logs.log import check_roles
+from ..logs.log import Log, check_roles
 from ..problem.data import Data
 from ..problem.noise import Noise
 from ..tuning.rehearsal import StepResponse
@@ -143,14 +142,16 @@ class Recipe(ABC):
         except BackendUnavailable:
             raise
         except (InconsistentData, Infeasible, SolverError) as error:
-            clear_frames(error.__traceback__)  # they hold a controller, which may be large
+            clear_frames(error.__traceback__)  # they keep a controller, which may be large
             # Data that seem too weak for the noise may rest on a false assumption.
-            if getattr(error, "cause", None) == "data" and (doubt := self.false_assumption()):
-                explained = Infeasible(f"{doubt.message}. No gain can be certified", doubt.cause)
-                return Verdict(self, finding=doubt, error=explained)
+            if getattr(error, "cause", None) == "data" and (finding := self.false_assumption()):
+                explained = Infeasible(
+                    f"{finding.message}. No gain can be certified", finding.cause
+                )
+                return Verdict(self, finding=finding, error=explained)
             return Verdict(self, error=error)
-        if doubt := found.finding:
-            return found._replace(finding=doubt._replace(message=self.named(doubt.message)))
+        if finding := found.finding:
+            return found._replace(finding=finding._replace(message=self.named(finding.message)))
         return found
 
     def tried(self) -> Verdict | None:

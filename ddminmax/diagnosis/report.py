@@ -1,13 +1,11 @@
-"""`check`: what a log can support, and what would give a controller if it supports none."""
+"""The report of `check`: what a log can support, and what would give a controller otherwise."""
 
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..choices import LEVEL, MARGIN, PER_SAMPLE
 from ..identify.least_squares import covariance_of
 from ..logs import Log
 from ..problem.data import Data
@@ -15,12 +13,10 @@ from ..problem.noise import Bound, Noise, tightest_fit
 from ..problem.regression import Regression, name_direction, regress
 from ..util.arrays import rounded
 from ..util.bisection import largest_that_works
-from ..util.files import EXPERIMENT, check_outputs
 from ..util.readonly import ReadOnly
 from .advice import Suggestion, advise, what_failed
 from .describe import assumptions, describe_opinion
-from .experiment import Experiment, experiment_for, offering_experiment
-from .reading import recipe_for
+from .experiment import Experiment, experiment_for
 from .recipe import Recipe, Verdict
 
 _SHOWN_ROWS = 5
@@ -121,49 +117,6 @@ class Report(ReadOnly):
         if smallest := _size(self.smallest_noise):
             return f"{largest.describe()}, {_size(largest) / smallest:.3g} times the smallest"
         return largest.describe()
-
-
-def check(
-    source: Data | Log,
-    noise: Noise | str | float | None = None,
-    *,
-    x0: ArrayLike | None = None,
-    origin: Any = None,
-    stride: int | None = None,
-    margin: float = MARGIN,
-    multipliers: Any = PER_SAMPLE,
-    lags: int | tuple[int, int] | None = None,
-    level: float = LEVEL,
-    as_outputs: bool = False,
-    rate_max: ArrayLike | None = None,
-    offset_gain: float | None = None,
-    horizon: int | None = None,
-    safe_input: ArrayLike | None = None,
-    experiment: str | PathLike[str] | None = None,
-    **task: Any,
-) -> Report:
-    """Say what these data can support, whether they speak against the design, and what would do.
-
-    Args:
-        source: Transitions, or a log. Only with a log can other strides and origins be tried.
-        noise: A `Noise`, a ball's radius, ``"estimate"`` with this ``margin``, or ``"confidence"``
-            at this ``level``. The default, ``"auto"``, is an estimate for states, and a confidence
-            set for outputs.
-        x0: The state at which a controller is wanted; by default any state will do.
-        origin, stride, lags: As for `Log.transitions`.
-        as_outputs: Whether to take a log's states for outputs, and check a tracker.
-        rate_max, offset_gain, horizon, safe_input, experiment: As for `design`.
-        task: Weights and limits, as for `Problem`.
-
-    Raises:
-        UninformativeData: Some direction is not excited at all, or the log is too short to tell.
-    """
-    options = locals()
-    if not isinstance(source, Data | Log):
-        raise ValueError(f"source must be a ddminmax.Data or Log, not {type(source).__name__}")
-    check_outputs((experiment, EXPERIMENT))
-    with offering_experiment(recipe := recipe_for(**options), experiment):
-        return report(recipe)
 
 
 def report(recipe: Recipe, verdict: Verdict | None = None) -> Report:

@@ -12,9 +12,8 @@ from ..controller.solution import Solution
 from ..errors import Error
 from ..identify.fits import Evidence
 from ..identify.judge import CONTROLLER, NO_HARM, STABLE_LQR, SUGGESTION, Finding, cross_check
-from ..logs import Log
-from ..logs.log import evidence_of
-from ..problem import assumptions
+from ..logs.log import Log, evidence_of
+from ..problem.assumptions import NEAR, RicherFits, richer_fits_of, spanning, wrong_origin
 from ..problem.data import Data
 from ..problem.problem import Problem, check_origin, unexamined
 from ..util.progress import tick
@@ -34,13 +33,12 @@ class StateRecipe(Recipe):
         super().__post_init__()
 
     @cached_property
-    def richer(self) -> assumptions.RicherFits:
+    def richer(self) -> RicherFits:
         if not isinstance(log := self.source, Log):
-            return assumptions.richer_fits_of(log)
-        evidence, starts = evidence_of(log).of_states, log.starts(self.rows_per_step)
-        return assumptions.RicherFits(
-            evidence, self.rows_per_step, np.arange(len(starts)), starts, log.locate
-        )
+            return richer_fits_of(log)
+        evidence, stride = evidence_of(log).of_states, self.rows_per_step
+        starts = log.starts(stride)
+        return RicherFits(evidence, stride, np.arange(len(starts)), starts, log.locate)
 
     @property
     def evidence(self) -> Evidence:
@@ -56,9 +54,7 @@ class StateRecipe(Recipe):
         return other
 
     def false_assumption(self) -> Finding | None:
-        problem = self._problem()
-        given = problem.data, problem.noise, problem.fit, problem.Q, problem.R
-        return assumptions.false_assumption_in(*given, self.richer, STABLE_LQR)
+        return self.richer.false_assumption(self._problem(), STABLE_LQR)
 
     def assumption(self) -> str:
         x, u = (", ".join(f"{value:.6g}" for value in part) for part in self.data.origin)
@@ -96,34 +92,27 @@ class StateRecipe(Recipe):
         start = self.state - origin.x
         trials = [(start, first)] if start.any() else []
         if not trials or any(limits.exist for limits in problem.task.limits):
-            near = assumptions.NEAR * (
-                start if trials else assumptions.spanning(problem.data)[:, 0]
-            )
+            near = NEAR * (start if trials else spanning(problem.data)[:, 0])
             with suppress(Error):
                 trials.append((near, controller.solve(origin.x + near)))
         if not trials:
             return verdict
         ratios = [richer.costs(s.F, Q + s.F.T @ R @ s.F, e[:, None]) / s.gamma for e, s in trials]
         excess = np.max(ratios, axis=0)
-        # A gain of the wrong sign can be so weak that gamma holds all the same. So the states'
-        # cost is also compared with what they cost without any control.
+        # A gain of the wrong sign can be so weak that its cost still stays below gamma. So the
+        # states' cost is also compared with what they cost without any control.
         e, F = trials[0][0][:, None], trials[0][1].F
         driven, left = richer.costs(F, Q, e), richer.costs(0 * F, Q, e)
         harm = np.divide(driven, left, out=np.zeros(len(fits)), where=left < np.inf)
         cost, harmless = cross_check(excess, fits, CONTROLLER), cross_check(harm, fits, NO_HARM)
         loop = (first.F, first.P / first.gamma) if start.any() else None
-        finding = assumptions.spiked_input(richer) or assumptions.wrong_origin(
-            self.evidence, origin, loop
-        )
+        finding = richer.spiked_input() or wrong_origin(self.evidence, origin, loop)
         if not finding and not (cost.passes and harmless.passes):
             does = f"costs {cost.excess:.2g} times gamma" if cost.excess < np.inf else "is unstable"
             does = "does worse than no control" if cost.passes else does
-            finding = assumptions.lone_outlier(problem.noise, fit, richer) or assumptions.blame(
-                richer, does
-            )
+            finding = richer.lone_outlier(problem.noise, fit) or richer.blame(does)
         return verdict._replace(
             excess=cost.by_lags,
-            finding=finding
-            or assumptions.fails_with_dead_time(richer, [one.F for _, one in trials]),
+            finding=finding or richer.hidden_dead_time([one.F for _, one in trials]),
             has_margin=harmless.excess <= 1 and cross_check(excess, fits, SUGGESTION).passes,
         )

@@ -46,8 +46,8 @@ class Model:
     """A fitted CARIMA model, with each signal divided by its spread.
 
     The outputs' next change, filtered by 1 / C, is ``theta`` times the regressors, plus
-    ``noise e``. The confidence set holds ``theta + D Delta U`` for each Delta with a norm of at
-    most one.
+    ``noise e``. The confidence set is ``theta + D Delta U``, over all Delta with a norm of at most
+    one.
     """
 
     stride: int  # rows of the log per step of the model

@@ -39,7 +39,8 @@ class Steps(NamedTuple):
     @property
     def penalty(self) -> float:
         """What the BIC adds for one more unknown of each output."""
-        return float(np.log(self.known.sum()) / self.known.sum())
+        count = np.count_nonzero(self.known)
+        return float(np.log(count) / count)
 
     def most_excited(self, most: int) -> "Steps":
         """Return about ``most`` steps, in the few long blocks in which the inputs move most."""
@@ -69,14 +70,13 @@ class Steps(NamedTuple):
         With the steps come the largest share of an input's changes that lies just after a rest,
         and whether the inputs at rest are the stretch's own.
         """
-        series, (p, m, _), seen = self.series, self.series.shape, set()
-        firsts, ends = (
-            np.flatnonzero(self.age == 0),
-            series.u[[0, np.flatnonzero(series.linked)[-1]]],
-        )
-        for count, held in ((1, None), (1, ends[1]), (len(firsts), None), (len(firsts), ends[0])):
-            starts, rested = firsts[:count], np.cumsum(self.age == 0) <= count
-            before = np.hstack([series.u[self.rows[starts]], series.d[self.rows[starts]]])
+        series, (p, m, _) = self.series, self.series.shape
+        firsts, seen = np.flatnonzero(self.age == 0), set()
+        first_u, last_u = series.u[0], series.u[series.linked][-1]
+        for count, held in ((1, None), (1, last_u), (len(firsts), None), (len(firsts), first_u)):
+            starts = firsts[:count]
+            rested = np.cumsum(self.age == 0) <= count
+            before = np.hstack([signal[self.rows[starts]] for signal in (series.u, series.d)])
             before[:, :m] = before[:, :m] if held is None else held
             if before.tobytes() in seen:
                 continue
@@ -106,10 +106,8 @@ def steps_of(series: Series, stride: int, averages: bool) -> Steps:
     changes = np.diff(signals, axis=0, prepend=signals[:1])
     changes[is_first] = 0.0
     known = ~np.isnan(changes).any(axis=1) & ~is_first
-    values, changes = (
-        (signals - series.mean) / series.spread,
-        np.nan_to_num(changes) / series.spread,
-    )
+    values = (signals - series.mean) / series.spread
+    changes = np.nan_to_num(changes) / series.spread
     return Steps(series, stride, averages, rows, values, changes, known, age, np.zeros_like(known))
 
 

@@ -65,7 +65,8 @@ class Fit(NamedTuple):
         """Return the sum of ``x' weight x`` along the loop of ``u = F x``, from each column of
         ``starts``. It is infinite if the loop does not settle."""
         unit = np.maximum(self.model.squares.size[: len(self.plant)], 1e-300)
-        to_x, starts = np.eye(len(weight), len(unit)) * unit, self.history @ starts / unit[:, None]
+        to_x = np.eye(len(weight), len(unit)) * unit
+        starts = self.history @ starts / unit[:, None]
         with np.errstate(all="ignore"):
             loop = self.closed_loop(stride, F) * unit / unit[:, None]
         total = gramian(loop.T, to_x.T @ weight @ to_x)
@@ -87,7 +88,7 @@ class Evidence:
         return cls(series, output_outliers(series), spikes=spikes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy leaves the fitted models behind."""
+        """A pickle or a copy leaves out the fitted models, which can be fitted again."""
         return Evidence, (self.logged, self.outliers, self.spikes, self.polynomial)
 
     @cached_property
@@ -126,7 +127,7 @@ class Evidence:
         """The evidence on signals that are meant to be the whole state.
 
         Past samples also help a linear fit to imitate a nonlinearity, as its misfit changes
-        smoothly along a run. Such a fit has poles that the plant has not. So if a polynomial in the
+        smoothly along a run. Such a fit has poles that the plant lacks. So if a polynomial in the
         present signals predicts better than any past samples do, no state is missing, and only the
         plain fit is kept.
         """

@@ -21,7 +21,7 @@ _WEAK = 1e-8  # below this excitation, that scaling is tried
 _SMALL = 2048  # entries, up to which an SVD alone is quicker than one after a QR factorisation
 # Correlated noise is measured by sums over blocks of rows. Fewer blocks would be too few samples.
 _MOST_BLOCKS, _LEAST_BLOCKS = 200, 4
-_SPANS = 4  # a block holds this many times the rows whose noise is known to overlap
+_SPANS = 4  # a block has this many times the rows whose noise is known to overlap
 
 
 class Squares(NamedTuple):

@@ -33,7 +33,7 @@ class Screening(NamedTuple):
     # of its spread. Likewise, a lone spike is interpolated if its neighbours agree to this share.
     smooth: float = 0.05
     gap: float = 3.0  # a spike is this many times as far from the median as any value that is kept
-    most_gaps: int = 3  # that are tried in one signal, as it may hold several error codes
+    most_gaps: int = 3  # that are tried in one signal, as it may contain several error codes
     most_share: float = 0.25  # of a signal's rows that may be spikes
     clearly: float = 15.0  # leaving them out must raise twice the log-likelihood by this much
     rows_per_unknown: int = 5  # the least, in the fits that give this likelihood

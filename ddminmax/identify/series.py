@@ -153,7 +153,8 @@ def averaged(signal: Array, stride: int) -> Array:
 def shift_rows(lags: Lags, p: int, m: int) -> Array:
     """Return the rows of [A B] below the first p, which only move samples into the past."""
     entries = lags.entries(p, m)
-    return np.eye(len(entries))[[entries.index((signal, age - 1)) for signal, age in entries[p:-m]]]
+    sources = [entries.index((signal, age - 1)) for signal, age in entries[p:-m]]
+    return np.eye(len(entries))[sources]
 
 
 def at_rest(lags: Lags, y: Array, u: Array) -> Array:
@@ -184,6 +185,8 @@ def chained(x: Array, u: Array, x_next: Array) -> tuple[Series, IntArray]:
     order = np.argsort(np.arange(len(x)) % chain_step(x, x_next), kind="stable")
     x, u, x_next = x[order], u[order], x_next[order]
     ends = np.flatnonzero(np.append((x_next[:-1] != x[1:]).any(axis=1), True))
-    y, u = np.insert(x, ends + 1, x_next[ends], axis=0), np.insert(u, ends + 1, u[ends], axis=0)
-    series = Series(y, u, np.zeros((len(y), 0)), np.insert(np.ones(len(x), bool), ends + 1, False))
+    y = np.insert(x, ends + 1, x_next[ends], axis=0)  # each chain ends with its last next state
+    u = np.insert(u, ends + 1, u[ends], axis=0)
+    linked = np.insert(np.ones(len(x), bool), ends + 1, False)
+    series = Series(y, u, y[:, :0], linked)
     return series, np.insert(order, ends + 1, order[ends])

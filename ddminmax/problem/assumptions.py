@@ -9,7 +9,7 @@ docs/second-opinion.md gives the reasons for the thresholds.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -42,18 +42,20 @@ class Thresholds(NamedTuple):
     there: float = 0.05  # the plant counts as being at the origin within this distance
     stay: tuple[int, int] = (5, 2000)  # rows there: the fewest that count, and the most used
     visible: float = 3.0  # standard deviations of the noise, from which a trend would be seen
+    discredited: float = 0.01  # the plain fit's weight, below which its signs are not believed
+    feedback: float = 0.3  # the `feedback_share` from which a message mentions feedback
 
 
 _TESTS = Thresholds()
 
 
 class RicherFits(NamedTuple):
-    """The ARX fits of a log on which a gain is tried, with the map from the problem's transitions
-    to the log's rows."""
+    """The richer fits of a log, and the tests that use them. Each test returns a `Finding`, or None
+    if the log does not speak against what it tests."""
 
     evidence: Evidence
-    stride: int
-    transitions: IntArray
+    stride: int  # rows of the evidence for which a loop holds its input
+    transitions: IntArray  # those of the problem that the evidence was made from
     starts: IntArray  # the row of the evidence at which each of those begins
     locate: Callable[[int], str]  # says where such a row came from
     shift: int = 0  # what to add to the row of an input, for `locate`
@@ -62,6 +64,119 @@ class RicherFits(NamedTuple):
         """Return `Fit.cost` on each credible fit."""
         fits = self.evidence.credible
         return np.array([fit.cost(self.stride, F, weight, starts) for fit in fits])
+
+    def false_assumption(self, problem: Any, standard: Standard = LQR) -> Finding | None:
+        """Test a `Problem` before any gain has been designed. The LQR gain of its least-squares
+        plant is tried in place of one."""
+        evidence, data, Q, R = self.evidence, problem.data, problem.Q, problem.R
+        if problem.fit.is_exact or not evidence.fits:
+            return None
+        found = self.spiked_input() or wrong_origin(evidence, data.origin)
+        found = found or self.lone_outlier(problem.noise, problem.fit)
+        if found or evidence.best is evidence.fits[0]:
+            return found
+        plain, n = evidence.fits[0], data.n
+        on_x, on_u = np.split(np.maximum(plain.model.spread, 1e-300), [n])
+        effects = (one.model.balance()[0][:, n:] for one in (plain, evidence.best))
+        is_opposite = np.vdot(*(effect * on_u / on_x[:, None] for effect in effects)) < 0
+        if is_opposite and plain.weight < _TESTS.discredited:
+            return self._missing_state("they give the inputs' effect the opposite sign")
+        A, B = np.split(problem.fit.plant, [n], axis=1)
+        try:
+            P = scipy.linalg.solve_discrete_are(A, B, Q, R)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+        starts = spanning(data)
+        excess = self.costs(F, Q + F.T @ R @ F, starts) / np.sum(starts * (P @ starts))
+        if cross_check(excess, evidence.credible, standard).passes:
+            return None
+        return self._missing_state("a gain that suits the logged states fails on them")
+
+    def instability(self, gains: list[Array]) -> Finding | None:
+        """Test whether the loop of one of these gains is unstable."""
+        if not (fits := self.evidence.credible):
+            return None
+        unit = np.eye(gains[0].shape[1])
+        costs = np.max([self.costs(F, unit, unit) for F in gains], axis=0)
+        if cross_check(costs, fits, STABLE).passes:
+            return self.hidden_dead_time(gains)
+        return self.blame("is unstable")
+
+    def hidden_dead_time(self, gains: list[Array]) -> Finding | None:
+        """Test whether a loop is unstable on a CARIMA model with a dead time.
+
+        On a slow, noisy plant all the richer fits can miss a dead time. A CARIMA model finds it, at
+        a stride that suits the plant. The test is needless where the plain fit is credible.
+        """
+        if self.evidence.credible[0] is self.evidence.fits[0]:
+            return None
+        models = self.evidence.models(averages=False)
+        model = models.likeliest(max(models.natural_stride, self.stride))
+        if not model or model.uncertainty >= 1 or not min(model.structure.delays[: len(gains[0])]):
+            return None
+        if model.stride > self.stride:  # the longer hold is a delay that the real loop lacks
+            delays = tuple(max(delay - 1, 0) for delay in model.structure.delays)
+            model = replace(model, structure=model.structure._replace(delays=delays))
+        A, B, *_ = state_space(model, model.stride, ramps=False)
+        moving = slice(-sum(model.shape[:2]))  # the rest are constant loads
+        loops = (A + B @ F @ np.eye(F.shape[1], len(A)) for F in gains)
+        if all(spectral_radius(loop[moving, moving]) < 1 for loop in loops):
+            return None
+        symptom = "a model with a dead time explains the log, and the loop is unstable on it"
+        return Finding("model", f"{symptom}: a state or a dead time is missing")
+
+    def spiked_input(self) -> Finding | None:
+        """Test for gross outliers in an input. The richer fits leave those out, but the transitions
+        on which the gain is designed keep them."""
+        if not (spikes := self.evidence.spikes):
+            return None
+        row, signal, value = spikes[0]
+        return Finding(
+            "noise bound",
+            f"the inputs have {len(spikes)} gross outlier(s) to which the states do not respond, "
+            f"the first being {signal} = {value:g} at {self.locate(row + self.shift)}. They hide "
+            "the inputs' effect: empty those cells, or leave out their rows",
+        )
+
+    def lone_outlier(self, noise: Noise, fit: Regression) -> Finding | None:
+        """Test for an outlier that sets an estimated bound by itself."""
+        outliers, starts = np.sort(self.evidence.outliers), self.starts
+        if not (isinstance(noise, Bound) and noise.empirical and len(outliers)):
+            return None
+        to_ball = to_unit_ball(noise.matrix(len(fit.plant)))
+        radii = np.linalg.norm(fit.residuals[self.transitions] @ to_ball.T, axis=1)
+        following = outliers[np.minimum(np.searchsorted(outliers, starts), len(outliers) - 1)]
+        touched = (starts <= following) & (following <= starts + self.stride)
+        if (ratio := radii.max() / radii[~touched].max(initial=1e-300)) < _TESTS.lone:
+            return None
+        return Finding(
+            "noise bound",
+            f"an outlier at {self.locate(int(following[radii.argmax()]))} sets the noise bound, at "
+            f"{ratio:.2g} times what the rest of the log needs, and so hides the plant",
+        )
+
+    def blame(self, does: str) -> Finding:
+        """Name the cause of a loop's failure on the richer fits; ``does`` says how it fails. If the
+        plain fit predicts best, the model is right, and the noise set is at fault."""
+        if self.evidence.best is not self.evidence.fits[0]:
+            return self._missing_state(f"the loop {does} on them")
+        plant = "the least-squares plant"
+        if len(outliers := self.evidence.outliers):
+            plant += f", without the outlier at {self.locate(int(outliers[0]))},"
+        symptom = f"on {plant} the loop {does}"
+        return Finding("noise bound", f"{symptom}: the noise set misleads the design")
+
+    def _missing_state(self, symptom: str) -> Finding:
+        plain, best = self.evidence.fits[0], self.evidence.best
+        message = (
+            f"models with {best.depth} past samples predict the log better (an error of "
+            f"{best.error / plain.error:.2g} times a plain fit's), and {symptom}: a state or a "
+            "dead time is missing, or sensor noise hides the plant"
+        )
+        if feedback_share(self.evidence.series) > _TESTS.feedback:
+            message += "; the log was also recorded under feedback, which biases a plain fit"
+        return Finding("model", message)
 
 
 def richer_fits_of(data: Data) -> RicherFits:
@@ -78,40 +193,6 @@ def richer_fits_of(data: Data) -> RicherFits:
 def _row_before(rows: IntArray, at: int) -> str:
     """Name the transition that ends in this row of the evidence."""
     return f"row {rows[at - 1]}"
-
-
-def false_assumption_in(
-    data: Data,
-    noise: Noise,
-    fit: Regression,
-    Q: Array,
-    R: Array,
-    richer: RicherFits,
-    standard: Standard = LQR,
-) -> Finding | None:
-    """Return an assumption that the data speak against, before any gain has been designed. The LQR
-    gain of the least-squares plant is tested in its place."""
-    evidence = richer.evidence
-    if fit.is_exact or not evidence.fits:
-        return None
-    found = spiked_input(richer) or wrong_origin(evidence, data.origin)
-    if found := found or lone_outlier(noise, fit, richer):
-        return found
-    if evidence.best is evidence.fits[0]:
-        return None
-    if _signs_differ(evidence):
-        return _missing_state(evidence, "they give the inputs' effect the opposite sign")
-    A, B = np.split(fit.plant, [data.n], axis=1)
-    try:
-        P = scipy.linalg.solve_discrete_are(A, B, Q, R)
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-    starts = spanning(data)
-    excess = richer.costs(F, Q + F.T @ R @ F, starts) / np.sum(starts * (P @ starts))
-    if cross_check(excess, evidence.credible, standard).passes:
-        return None
-    return _missing_state(evidence, "a gain that suits the logged states fails on them")
 
 
 def may_hide_a_state(data: Data, noise: Noise, fit: Regression) -> bool:
@@ -131,114 +212,6 @@ def may_hide_a_state(data: Data, noise: Noise, fit: Regression) -> bool:
     size = fit.size[: data.n]
     effect = np.diff(u, axis=0) @ fit.plant[:, data.n :].T / size
     return noise.empirical or bool(np.sum(squares / size**2) > _TESTS.slight**2 * np.sum(effect**2))
-
-
-def instability(richer: RicherFits, gains: list[Array]) -> Finding | None:
-    """Return a finding if the loop of one of these gains is unstable on the richer fits."""
-    if not (fits := richer.evidence.credible):
-        return None
-    unit = np.eye(gains[0].shape[1])
-    costs = np.max([richer.costs(F, unit, unit) for F in gains], axis=0)
-    if cross_check(costs, fits, STABLE).passes:
-        return fails_with_dead_time(richer, gains)
-    return blame(richer, "is unstable")
-
-
-def fails_with_dead_time(richer: RicherFits, gains: list[Array]) -> Finding | None:
-    """Return a finding if a loop is unstable on a CARIMA model with a dead time.
-
-    On a slow, noisy plant all the richer fits can miss a dead time. A CARIMA model finds it, at a
-    stride that suits the plant. The test is needless where the plain fit is credible.
-    """
-    evidence, models = richer.evidence, richer.evidence.models(averages=False)
-    if evidence.credible[0] is evidence.fits[0]:
-        return None
-    stride = max(models.natural_stride, richer.stride)
-    model, m = models.likeliest(stride), len(gains[0])
-    if not model or model.uncertainty >= 1 or not min(model.structure.delays[:m]):
-        return None
-    if stride > richer.stride:  # the longer hold is a delay that the real loop does not have
-        delays = tuple(max(delay - 1, 0) for delay in model.structure.delays)
-        model = replace(model, structure=model.structure._replace(delays=delays))
-    A, B, *_ = state_space(model, stride, ramps=False)
-    moving = slice(-sum(model.shape[:2]))  # the rest are constant loads
-    loops = (A + B @ F @ np.eye(F.shape[1], len(A)) for F in gains)
-    if all(spectral_radius(loop[moving, moving]) < 1 for loop in loops):
-        return None
-    return Finding(
-        "model",
-        "a model with a dead time explains the log, and the loop is unstable on it: a state or a "
-        "dead time is missing",
-    )
-
-
-def blame(richer: RicherFits, does: str) -> Finding:
-    """Name the cause of a loop's failure on the richer fits; ``does`` says how it fails. If the
-    plain fit predicts best, the model is right, and the noise set is at fault."""
-    evidence = richer.evidence
-    if evidence.best is not evidence.fits[0]:
-        return _missing_state(evidence, f"the loop {does} on them")
-    left_out = "".join(
-        f", without the outlier at {richer.locate(int(row))}," for row in evidence.outliers[:1]
-    )
-    return Finding(
-        "noise bound",
-        f"on the least-squares plant{left_out} the loop {does}: the noise set misleads the design",
-    )
-
-
-def spiked_input(richer: RicherFits) -> Finding | None:
-    """Return a finding if an input has gross outliers. The richer fits leave those out, but the
-    transitions on which the gain is designed keep them."""
-    if not (spikes := richer.evidence.spikes):
-        return None
-    (row, signal, value), count = spikes[0], len(spikes)
-    place = richer.locate(row + richer.shift)
-    return Finding(
-        "noise bound",
-        f"the inputs have {count} gross outlier(s) to which the states do not respond, the "
-        f"first being {signal} = {value:g} at {place}. They hide the inputs' "
-        "effect: empty those cells, or leave out their rows",
-    )
-
-
-def lone_outlier(noise: Noise, fit: Regression, richer: RicherFits) -> Finding | None:
-    """Find an outlier that sets an estimated bound by itself."""
-    if not (isinstance(noise, Bound) and noise.empirical and len(richer.evidence.outliers)):
-        return None
-    to_ball, starts = to_unit_ball(noise.matrix(len(fit.plant))), richer.starts
-    radii = np.linalg.norm(fit.residuals[richer.transitions] @ to_ball.T, axis=1)
-    outliers = np.sort(richer.evidence.outliers)
-    following = outliers[np.minimum(np.searchsorted(outliers, starts), len(outliers) - 1)]
-    touched, worst = (starts <= following) & (following <= starts + richer.stride), radii.argmax()
-    ratio = radii[worst] / max(radii[~touched].max(initial=0.0), 1e-300)
-    if ratio < _TESTS.lone:
-        return None
-    return Finding(
-        "noise bound",
-        f"an outlier at {richer.locate(int(following[worst]))} sets the noise bound, at "
-        f"{ratio:.2g} times what the rest of the log needs, and so hides the plant",
-    )
-
-
-def _missing_state(evidence: Evidence, symptom: str) -> Finding:
-    plain, best = evidence.fits[0], evidence.best
-    feedback = "; the log was also recorded under feedback, which biases a plain fit"
-    feedback *= feedback_share(evidence.series) > 0.3
-    return Finding(
-        "model",
-        f"models with {best.depth} past samples predict the log better (an error of "
-        f"{best.error / plain.error:.2g} times a plain fit's), and {symptom}: a state or a dead "
-        f"time is missing, or sensor noise hides the plant{feedback}",
-    )
-
-
-def _signs_differ(evidence: Evidence) -> bool:
-    """Whether the plain fit is not credible, and the best gives the inputs the opposite effect."""
-    plain, best = evidence.fits[0].model, evidence.best.model
-    p, spread = plain.shape[0], np.maximum(plain.spread, 1e-300)
-    one, other = (fit.balance()[0][:, p:] * spread[p:] / spread[:p, None] for fit in (plain, best))
-    return bool(np.sum(one * other) < 0 and evidence.fits[0].weight < 0.01)
 
 
 def spanning(data: Data) -> Array:
@@ -278,10 +251,8 @@ def wrong_origin(
 def _is_significant(evidence: Evidence, origin: Equilibrium, drift: Array) -> bool:
     """Test the fit's change in one step from the origin against the fit's own standard error."""
     model, squares, n = evidence.best.model, evidence.best.model.squares, len(drift)
-    noise = covariance_of(
-        squares.residuals, len(model.regressor_mean) + 1, EXACT * model.spread[:n]
-    )
-    to_ball = to_unit_ball(noise)
+    unknowns = len(model.regressor_mean) + 1
+    to_ball = to_unit_ball(covariance_of(squares.residuals, unknowns, EXACT * model.spread[:n]))
     size = np.linalg.norm(to_ball @ drift)
     # Curvature alone gives a linear fit a drift, which the polynomial fit then does not share.
     terms = evidence.polynomial

@@ -17,7 +17,7 @@ from ..errors import Doubt
 from ..identify.judge import Finding
 from ..util.arrays import Array, block_diagonal, scalar
 from ..util.readonly import ReadOnly
-from .assumptions import RicherFits, false_assumption_in, may_hide_a_state, richer_fits_of
+from .assumptions import RicherFits, may_hide_a_state, richer_fits_of
 from .consistency import CheckedFit, fit_and_check
 from .data import Data, Equilibrium
 from .ellipsoids import is_singular
@@ -169,7 +169,7 @@ class Problem(ReadOnly):
                 return
             richer, found = richer_fits_of(data), None
             if self.noise.empirical:
-                found = false_assumption_in(data, self.noise, fit, self.Q, self.R, richer)
+                found = richer.false_assumption(self)
             # The higher-order fits ignore a prior, so they cannot fairly test a gain that uses one.
             is_tested = (found or is_suspect) and self.prior is None
             self._fix(suspicion=Suspicion(found, richer if is_tested else None))

@@ -87,9 +87,9 @@ def lagged_model(problem: Problem) -> Model:
 
 
 def _ellipsoid(problem: Problem) -> Plants:
-    """Return an ellipsoid that holds all the plants that fit. A confidence set is one already, and
-    exact data leave a single plant. Under a bound on the noise, the ellipsoid is that of the SDP's
-    multipliers for a step of the outputs."""
+    """Return an ellipsoid that contains all the plants that fit. A confidence set is one already,
+    and exact data leave a single plant. Under a bound on the noise, it is the ellipsoid of the
+    SDP's multipliers for a step of the outputs."""
     if problem.noise.level is not None or problem.fitting_plant is None:
         return confidence_set(problem)
     lagged, free = lagged_of(problem.data), {f"{signal}_max": np.inf for signal in ("y", "u", "du")}
@@ -103,7 +103,7 @@ def _ellipsoid(problem: Problem) -> Plants:
 
 
 def migrated(problem: Problem, offset_gain: float, horizon: int | None, ramp: bool) -> Tuning:
-    """Return the tuning for a file from before version 4, which holds none. It has the model and
+    """Return the tuning for a file from before version 4, which stores none. It has the model and
     the filter that such a tracker ran on: the fit of its lagged state, and its offset gain.
 
     Such a tracker may never have had a proof. Its gain is then that of a smaller set of plants.

@@ -23,16 +23,24 @@ from ..horizon.plants import Plants
 from ..identify.carima import Model, inverse_filter, with_roots
 from ..util.arrays import Array, block_diagonal
 
-# Small terms that a law adds to the user's cost. Each is a share of the user's weights, with the
-# signals measured in their spread. An output without a weight gets the first share of the largest.
-# Else a mode that only it sees, such as a crane's sway, would ring for too long for any proof.
-_DAMPING = 0.01
-# The outputs' next change is weighted by this share of Q. That slows only a loop that would settle
-# within a step or two, and so rely on the model at the highest frequencies.
-_ON_CHANGE = 0.2
-_DEFINITE = 1e-5  # of the smaller weight, on every state, so that P is definite
-_TIES = 1e-7  # on a change of the target's inputs, which decides where several would do
 _PULSE_STEPS = 200  # over which the filter's gain is measured, to scale its states
+
+
+class Shaping(NamedTuple):
+    """Small terms that a law adds to the user's cost. Each is a share of the user's weights, with
+    the signals measured in their spread."""
+
+    # An output without a weight gets this much of the largest. Else a mode that only it sees, such
+    # as a crane's sway, would ring for too long for any proof.
+    damping: float = 0.01
+    # The outputs' next change is weighted by this share of Q. That slows only a loop that would
+    # settle within a step or two, and so rely on the model at the highest frequencies.
+    on_change: float = 0.2
+    definite: float = 1e-5  # of the smaller weight, on every state, so that P is definite
+    ties: float = 1e-7  # on a change of the target's inputs, which decides where several would do
+
+
+SHAPING = Shaping()
 
 
 class Predictor(NamedTuple):
@@ -149,9 +157,8 @@ class Synthesis:
         p, m, spread, predictor = len(self.Q), len(self.R), self.spread, self.predictor
         Q, R = (W / np.linalg.eigvalsh(W)[-1] for W in self._scaled_weights())
         on_y = np.linalg.eigvalsh(Q)
-        weight = block_diagonal(
-            Q, _TIES * max(on_y[on_y > 1e-12][0], 1e-2) * (R + 1e-2 * np.eye(m))
-        )
+        ties = SHAPING.ties * max(on_y[on_y > 1e-12][0], 1e-2)
+        weight = block_diagonal(Q, ties * (R + 1e-2 * np.eye(m)))  # on the distance from the goal
         # This maps a [y; u] to the offset under which it is a steady state.
         balance = predictor.offset @ predictor.resting[:-m] * spread / spread[:p, None]
         free = np.linalg.svd(balance)[2][p:].T
@@ -202,13 +209,13 @@ class Synthesis:
 
     @cached_property
     def cost(self) -> Array:
-        """The weight of the stage cost on z: the user's, with the small terms above."""
+        """The weight of the stage cost on z: the user's, with the terms of `Shaping`."""
         (on_y, on_u), unit, p = self._scaled_weights(), self.predictor.unit, len(self.Q)
-        on_y = on_y + np.diag(~on_y.any(axis=1) * _DAMPING * on_y.max())
-        floor = _DEFINITE * min(on_y.max(), np.diag(on_u).min())
+        on_y = on_y + np.diag(~on_y.any(axis=1) * SHAPING.damping * on_y.max())
+        floor = SHAPING.definite * min(on_y.max(), np.diag(on_u).min())
         scaled = block_diagonal(np.pad(on_y, (0, len(unit) - p - len(on_u))), on_u)
         change = self.plants.centre[:p] - np.eye(p, len(unit))
-        on_change = _ON_CHANGE * change.T @ self.Q @ change
+        on_change = SHAPING.on_change * change.T @ self.Q @ change
         return (scaled + floor * np.eye(len(unit))) / unit / unit[:, None] + on_change
 
     def _scaled_weights(self) -> tuple[Array, Array]:

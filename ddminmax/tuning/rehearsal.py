@@ -100,14 +100,15 @@ class Rehearsal:
         self, plant: StateSpace, start: Array, goals: Array, pushes: Array
     ) -> Iterator[tuple[Array, int, float]]:
         """From rest at the steady point ``start``, yield each control step's next outputs, verdict
-        and seconds. ``goals`` has a row for each step, and so has ``pushes``, on the plant's state.
-        """
+        and seconds. ``goals`` has a row for each step, and so has ``pushes``: the disturbances
+        that are added to the plant's state."""
         record, (rest, held) = self.record, np.split(start, [len(self.centre)])
         self._y[:], self._r[:], self._u[:] = rest, rest, held
         self._entry(TAKE_OVER, record.address)
         self._u[:], state = np.nan, np.zeros(len(plant.A))
         for goal, push in zip(goals, pushes, strict=False):
-            self._y[:], self._r[:], started = rest + state[: len(rest)], goal, perf_counter()
+            self._y[:], self._r[:] = rest + state[: len(rest)], goal
+            started = perf_counter()
             self._entry(TRACK, record.address)
             seconds = perf_counter() - started
             state = plant.A @ state + plant.B @ (record.u - held) + push
@@ -165,7 +166,7 @@ class Rehearsal:
 
     @staticmethod
     def noise(plant: StateSpace, steps: int) -> Array:
-        """Return pushes like the log's noise. They are the same in every rehearsal."""
+        """Return disturbances like the log's noise. They are the same in every rehearsal."""
         return np.random.default_rng(0).normal(size=(steps, plant.noise.shape[1])) @ plant.noise.T
 
     def pressing_moves(self, plant: StateSpace) -> Iterator[tuple[Array, Array]]:

@@ -25,9 +25,7 @@ class LogStatistics(NamedTuple):
     rows: float  # in the log
     time_scale: float  # the rows in which the slowest output follows the inputs
     largest_change: Array  # from one control step to the next
-    intersample: (
-        Array  # how far the output strays, between control steps, from the line through them
-    )
+    intersample: Array  # its distance, between control steps, from the line through them
     quantum: Array  # the smallest change of its reading
     hold: Array  # the most rows for which that reading stands while the plant moves on
 
@@ -42,7 +40,7 @@ class Tuning(NamedTuple):
 
 
 def statistics_of(series: Series, stride: int, time_scale: float) -> LogStatistics:
-    """Measure it on a log, for a control period of ``stride`` rows."""
+    """Measure them on a log, for a control period of ``stride`` rows."""
     y, breaks = series.y, np.append(0, np.cumsum(~series.linked))
     t = np.flatnonzero(breaks[: -stride - 1] == breaks[stride:-1])
     share = stride // 2 / stride
@@ -83,7 +81,7 @@ def stored(tuning: Tuning) -> tuple[dict[str, Any], dict[str, Array]]:
         "time_scale": statistics.time_scale,
     }
     arrays = {name: getattr(synthesis.model, name) for name in _OF_MODEL}
-    arrays["usual"] = synthesis.model.mean
+    arrays["usual"] = synthesis.model.mean  # its name in the file
     arrays |= {"filter": synthesis.loop_filter, "F": gain.F, "P": gain.P, "Ru": gain.Ru}
     arrays |= {"sensors": np.array(statistics[2:])} | ({"norm": proof.factor} if proof else {})
     return notes, {f"law_{name}": array for name, array in arrays.items()}

@@ -16,7 +16,7 @@ from ..choices import LEVEL
 from ..horizon.gain import gain_at
 from ..identify.carima import Model, rise_times, state_space
 from ..identify.judge import CrossCheck
-from ..identify.models import WEIGHING, Models
+from ..identify.models import SELECTION, Models
 from ..identify.series import Lags
 from ..problem.task import Task
 from ..util.arrays import Array
@@ -101,7 +101,8 @@ class Search:
     def best(self) -> Candidate | None:
         """Return the best candidate that passes or, if none does, the one that comes nearest. There
         is none if no gain stabilises all the plants of any model."""
-        if not (tried := sorted(self._over_strides(), key=lambda one: one.rank)[: GRIDS.rehearsed]):
+        tried = sorted(self._over_strides(), key=lambda one: one.rank)[: GRIDS.rehearsed]
+        if not tried:
             return None
         nearest = best = self.least_cautious(self._best_rehearsed(tried))
         for factor in GRIDS.raises if self.may_raise else ():
@@ -134,7 +135,7 @@ class Search:
 
         strides = [self.stride] if self.stride else self.models.strides
         powers = sorted(round(np.log2(stride / self._first)) for stride in strides)
-        shortest = min(np.log2(self.time_scale / self._first / WEIGHING.rise_steps[1]), 0)
+        shortest = min(np.log2(self.time_scale / self._first / SELECTION.rise_steps[1]), 0)
         best = min((power for power in powers if shortest <= power <= 0), key=at)
         others = sorted(powers, key=lambda power: (abs(power), -power))
         _descend(at, next((power for power in (best, *others) if not at(power)[0]), best), powers)
@@ -156,9 +157,8 @@ class Search:
             usable = (one for one in models if self.stride or not self._hides_peaks(one))
             for model in sorted(usable, key=lambda one: rank(one, _loads(one)[0])):
                 _descend(partial(rank, model), *_loads(model))
-                if any(
-                    one.check.passes for one in tried if one.tuning.law.synthesis.model is model
-                ):
+                own = (one for one in tried if one.tuning.law.synthesis.model is model)
+                if any(one.check.passes for one in own):
                     return tried
         return tried
 
@@ -212,14 +212,15 @@ class Search:
         LQR gain that the user's weights ask for. So its jitter is not held against it."""
         while not best.failure:
             synthesis, gain = best.tuning.law
-            lower = gain_at(
-                synthesis.plants, synthesis.cost, gain.multiplier / GRIDS.multiplier, gain
-            )
+            multiplier = gain.multiplier / GRIDS.multiplier
+            lower = gain_at(synthesis.plants, synthesis.cost, multiplier, gain)
             if not lower:
                 break
             found = self.scored(Law(synthesis, lower))
             most = GRIDS.worth * best.cost / best.jitter_penalty * found.jitter_penalty
-            if not found.cost < most or (found := _rehearsed(found)).failure or found.cost >= most:
+            if found.cost < most:  # else the rehearsal, which can only raise it, is spared
+                found = _rehearsed(found)
+            if found.failure or not found.cost < most:
                 break
             best = found
         return best

@@ -9,7 +9,7 @@ import pytest
 import ddminmax as dd
 from benchmarks.studies.verdicts import FAULTS, tally
 from ddminmax.cli import main
-from ddminmax.diagnosis.reading import recipe_for
+from ddminmax.diagnosis.designing import recipe_for
 from ddminmax.identify import fits, series
 from support import NAMES, case
 from support.exported import thorough
