@@ -6,6 +6,7 @@ Each input switches between two levels at random times: the generalised binary n
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,8 +21,8 @@ from ..identify.carima import Model, pulse_responses, rise_times
 from ..identify.models import SELECTION
 from ..identify.series import Lags, Series, averaged
 from ..logs.log import Log, evidence_of
-from ..problem.task import Task
-from ..util.arrays import Array, rounded, spectral_radius
+from ..problem.task import Limits, Task
+from ..util.arrays import Array, IntArray, rounded, spectral_radius
 from ..util.files import EXPERIMENT, inert, replacing
 from .recipe import Recipe
 
@@ -38,6 +39,7 @@ class Rules(NamedTuple):
 
 
 _RULES = Rules()
+_LIMIT = re.compile(r"_min|_max|S[ux]")  # in the name of a keyword
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,33 +84,33 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
     order in time."""
     if not isinstance(log := recipe.source, Log):
         return None
-    evidence, rng = evidence_of(log), np.random.default_rng(0)
+    evidence = evidence_of(log)
     series, models = evidence.series, evidence.models(averages=True)
     is_excited = bool(np.all(np.nanmax(series.u, axis=0) > np.nanmin(series.u, axis=0)))
     credible = [*models.credible(models.natural_stride)] if is_excited else []
     model = credible[0] if credible and credible[0].uncertainty < 1 else None
-    limits = {name: value for name, value in recipe.task.items() if name.endswith(("_min", "_max"))}
+    limits = {name: value for name, value in recipe.task.items() if _LIMIT.search(name)}
     task = Task.on_outputs(series, 1.0, 1.0).limited(**limits)
     task.inputs.check_mirror()
     if (rate := recipe.rate_per_row()) is None:
         rate = np.divide(limits.get("du_max", np.inf), recipe.stride or 1)
-    levels, m = _widest_levels(task.inputs.box(), series.u), log.u.shape[1]
+    levels = _widest_levels(_inner_box(task.inputs), series.u)
     scale = rise_times(model, len(series.y) // 2).max() if model else _time_scale(series)
     scale = max(scale, _RULES.quickest, np.max(np.ptp(levels, axis=0) / rate))
-    rows = max(_RULES.time_scales * scale * m, _RULES.rows[0] * m, 2 * len(log.u))
-    rows = int(rounded(min(rows, _RULES.rows[1]), 2, up=True))
     dwell = max(round(_RULES.holds[0] * scale), 1), round(_RULES.holds[1] * scale)
-    shortest, longest = np.log(dwell)
-    holds = np.exp(rng.uniform(shortest, longest, (m, rows // dwell[0] + 1))).round()
-    sides = np.array([np.searchsorted(np.cumsum(one), np.arange(rows), "right") for one in holds])
-    sides, mean = sides.T % 2, np.clip(np.nanmean(series.u, axis=0), *levels)
-    share = _safe_share(task.states.box(), series, model, np.take_along_axis(levels, sides, 0))
+    m = log.u.shape[1]
+    rows = max(_RULES.time_scales * scale * m, _RULES.rows[0] * m, 2 * len(log.u))
+    sides = _switching(int(rounded(min(rows, _RULES.rows[1]), 2, up=True)), m, dwell)
+    share = _safe_share(
+        _inner_box(task.states), series, model, np.take_along_axis(levels, sides, 0)
+    )
+    mean = np.clip(np.nanmean(series.u, axis=0), *levels)
     swings = share * np.ptp(levels, axis=0) / 2
     levels = np.array([shortened(mean + share * (side - mean), swings, 3) for side in levels])
-    wanted = np.take_along_axis(levels, sides, 0)
-    for row in range(1, rows if np.isfinite(rate).any() else 0):
-        wanted[row] = np.clip(wanted[row], wanted[row - 1] - rate, wanted[row - 1] + rate)
-    return Experiment(wanted, levels, dwell, log.input_names, log.period)
+    u = np.take_along_axis(levels, sides, 0)
+    for row in range(1, len(u) if np.isfinite(rate).any() else 0):
+        u[row] = np.clip(u[row], u[row - 1] - rate, u[row - 1] + rate)
+    return Experiment(u, levels, dwell, log.input_names, log.period)
 
 
 @contextmanager
@@ -124,6 +126,30 @@ def offering_experiment(recipe: Recipe, path: str | PathLike[str] | None) -> Ite
     except UninformativeData as error:
         error.args, error.experiment = (recipe.named(error.args[0]),), experiment_for(recipe)
         raise
+
+
+def _switching(rows: int, inputs: int, dwell: tuple[int, int]) -> IntArray:
+    """Return which level, 0 or 1, each input has in each row. The holds are log-uniform."""
+    shortest, longest = np.log(dwell)
+    holds = np.random.default_rng(0).uniform(shortest, longest, (inputs, rows // dwell[0] + 1))
+    ends = np.cumsum(np.exp(holds).round(), axis=1)
+    return np.transpose([np.searchsorted(one, np.arange(rows), "right") for one in ends]) % 2
+
+
+def _inner_box(limits: Limits) -> Array:
+    """Return the lowest and the highest value of each channel, such that every combination keeps
+    the limits. Under an ellipsoid, the box is centred on the allowed point nearest zero."""
+    if limits.S is None:
+        return limits.box()
+    centre = np.clip(0.0, limits.low, limits.high)
+    slack = max(1 - np.sqrt(centre @ limits.S @ centre), 0.0)
+    # The half-widths are in proportion to `unit`, and every corner v has v'Sv <= |v|' |S| |v|.
+    weights = np.sqrt(np.diag(limits.S))
+    unit = np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
+    half = np.where(
+        weights > 0, slack * unit / np.sqrt(unit @ np.abs(limits.S) @ unit or 1), np.inf
+    )
+    return np.clip([centre - half, centre + half], limits.low, limits.high)
 
 
 def _widest_levels(limits: Array, u: Array) -> Array:

@@ -1,6 +1,7 @@
 """Trackers from logs with noise, loads, odd units and few rows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import expm, solve_discrete_are
 from scipy.signal import dlsim, lfilter
@@ -104,3 +105,21 @@ def test_an_input_that_was_never_negative_stays_so_in_the_experiment():
     with pytest.raises(dd.Refusal) as caught:
         designed(*logged(U=np.repeat([[0.0], [1.0]], 8, axis=0)))
     assert 0 <= caught.value.experiment.u.min() < 1 < caught.value.experiment.u.max()
+
+
+@pytest.mark.parametrize("Su", [[4.0, 9.0], [[4.0, -3.0], [-3.0, 9.0]], [4.0, 0.0]])
+def test_an_experiment_keeps_ellipsoidal_limits(tmp_path, Su):
+    A, B, Sx = np.diag([0.9, 0.8]), np.eye(2), np.array([0.5, 2.0])
+    U = np.repeat(RNG(0).uniform(-0.05, 0.05, (100, 2)), 8, axis=0)
+    X = dlsim((A, B, np.eye(2), 0 * B, 1), U)[1] + 1e-3 * RNG(1).normal(size=U.shape)
+    log = dd.read_log(pd.DataFrame(np.c_[X, U]), states=[0, 1], inputs=[2, 3], time=None)
+    S, path = np.diag(Su) if np.ndim(Su) == 1 else np.array(Su), tmp_path / "play.csv"
+
+    def offered(**limits):
+        dd.check(log, experiment=path, **limits)
+        return np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:]
+
+    u = offered(Su=400 * S)
+    assert 0.3 < np.max(np.sum(u @ (400 * S) * u, axis=1)) <= 1
+    x = dlsim((A, B, np.eye(2), 0 * B, 1), offered(Sx=10 * Sx))[1]
+    assert 0.1 < np.max(x**2 @ (10 * Sx)) <= 1
