@@ -161,7 +161,7 @@ def _channel_names(recipe: Recipe) -> list[str]:
 
 def _smallest(fit: Regression, shape: Noise) -> tuple[Noise, tuple[int, ...]]:
     """Return the smallest multiple of a set that some plant fits, and the rows that force it up."""
-    square, _, rows = tightest_fit(fit, shape.matrix(fit.residuals.shape[1]))
+    square, rows = tightest_fit(fit, shape.matrix(fit.residuals.shape[1]))
     return shape.scaled(np.sqrt(square) * (1 + 1e-6)), tuple(rows.tolist())
 
 

@@ -312,13 +312,13 @@ def check_bound(name: str, noise: Noise) -> None:
         )
 
 
-def tightest_fit(fit: Regression, G: Array) -> tuple[float, Array, IntArray]:
-    """Return the least factor on G with which some plant fits, that plant, and the samples that
-    force the factor up. The factor is never so small that rounding errors exceed the bound."""
+def tightest_fit(fit: Regression, G: Array) -> tuple[float, IntArray]:
+    """Return the least factor on G with which some plant fits, and the samples that force it up.
+    The factor is never so small that rounding errors exceed the bound."""
     to_ball = to_unit_ball(G)
     best = minimax(fit.regressors, fit.residuals @ to_ball.T)
     rounding = np.sum((to_ball * fit.rounding) ** 2, axis=0).max()
-    return float(np.maximum(best.upper, rounding)), fit.shifted(best.shift, to_ball), best.rows
+    return float(np.maximum(best.upper, rounding)), best.rows
 
 
 def _distinct_samples(data: Data) -> Data:
