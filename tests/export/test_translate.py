@@ -58,7 +58,37 @@ def order(a: int, b: int, v: Vector) -> None:
     v[3] = _bump(v) if v[0] > b and _bump(v) > a else v[0]
 
 
-KERNELS = [quotients, choices, loops, swaps, order]
+def counters(a: int, b: int, v: Vector) -> None:
+    """A loop's variable keeps its last item, and assigning to it does not steer the loop."""
+    i = 7
+    for i in range(a):
+        i += 1
+        v[0] += i
+    if b > 0:
+        i = 20
+    v[1] = i
+    for _ in range(2):
+        v[2] += i
+        for i in range(b, a + i):
+            v[3] += i
+
+
+BACKWARDS = -2
+
+
+def _pair(a: int) -> tuple[int, int]:
+    return a + 1, a + 2
+
+
+def sequences(a: int, b: int, v: Vector) -> None:
+    (a, b), v[1] = _pair(b), a
+    for i in range(int(_bump(v)), int(v[0]) + a):
+        v[2] += i
+    for i in range(a, b - 9, BACKWARDS):
+        v[3] += i - BACKWARDS
+
+
+KERNELS = [quotients, choices, loops, swaps, order, counters, sequences]
 
 
 @pytest.fixture(scope="module")
@@ -113,17 +143,14 @@ def any_step(a: int, v: Vector) -> None:
         v[i] = 0
 
 
-def changes_its_counter(v: Vector) -> None:
-    for i in range(4):
-        i += 1
-        v[i] = 0
+def _has_default(a: int, b: int = 3) -> int:
+    if a:
+        b = 1
+    return b
 
 
-def reads_its_counter(a: int) -> int:
-    i = 7
-    for i in range(a):
-        a += i
-    return i
+def omits_an_argument(a: int) -> int:
+    return _has_default(a)
 
 
 def picks_an_operand(a: int) -> int:
@@ -132,7 +159,7 @@ def picks_an_operand(a: int) -> int:
 
 REFUSED = {recursive: "recursive", allocates: "C lacks", too_wide: "32 bits", repeats: "twice"}
 REFUSED |= {unordered: "order", unordered_update: "order", any_step: "step"}
-REFUSED |= {changes_its_counter: "counter", reads_its_counter: "`i`", picks_an_operand: "C lacks"}
+REFUSED |= {omits_an_argument: "default", picks_an_operand: "C lacks"}
 
 
 @pytest.mark.parametrize(("kernel", "words"), REFUSED.items())
@@ -158,3 +185,4 @@ def test_in_float32_no_literal_or_call_is_a_double():
     assert "return sqrtf(2.5f * x) + sqrtf(fabsf(x));" in program.text()
     with pytest.raises(Untranslatable, match="1e-300"):
         program.enter(tiny, "rig_tiny")
+    assert program.literal(float(np.float32(1e-40))).code == "1e-40f"  # as a design's field may be

@@ -13,7 +13,7 @@ static void fall_back(rig_workspace *w, const rig_real *gain, const rig_real *x)
     rig_real u[RIG_INPUTS], work[RIG_INPUTS];
     rig_Fallback limits = {
 {% for field, value in fallback.fields.items() %}
-        {{ "(rig_real *)FALLBACK_" ~ field|upper if field in fallback.arrays else value|numeral }},
+        .{{ field }}_ = {{ "(rig_real *)FALLBACK_" ~ field|upper if field in fallback.arrays else value|numeral }},
 {% endfor %}
     };
     fall_back_(&limits, (rig_real *)gain, (rig_real *)x, w->input_, u, work);

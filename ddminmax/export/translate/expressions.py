@@ -126,7 +126,7 @@ class Expressions:
 
     def __init__(self, program: Any, function: Any, types: tuple[CType, ...]) -> None:
         self.program, self.function, self.types = program, function, types
-        self.variables: dict[str, Value] = {}  # those that may be read at this point
+        self.variables: dict[str, Value] = {}  # the arguments, and those assigned so far
         self.reads = self.writes = Paths()
 
     def value(self, node: ast.expr) -> Value:
@@ -136,7 +136,8 @@ class Expressions:
             case ast.Constant(constant):
                 return self.program.literal(constant)
             case ast.Name(name) | ast.Attribute(_, name) if self.global_value(node) is not None:
-                return self.program.constant(name, self.global_value(node))
+                number = self.program.literal(self.global_value(node))
+                return number._replace(code=f"{number.code} /* {name} */")
             case ast.Attribute() | ast.Subscript():
                 return self._load(self.location(node))
             case ast.Tuple(items):

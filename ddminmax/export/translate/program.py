@@ -6,7 +6,7 @@ import linecache
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import count, pairwise
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,8 @@ class Program:
         self.suffix = "f" * (real is np.float32)  # of the functions of <math.h>
         self.prototypes: list[str] = []  # of the kernels that other files may call
         self._routines: dict[Any, Value | None] = {}
-        self._names: dict[Any, str] = {}  # of the kernels and constants, by what each stands for
-        self._declarations: dict[str, None] = {}  # an ordered set
+        self._names: dict[Any, str] = {}  # of the kernels and tuples, by what each stands for
+        self._tuples: dict[str, str] = {}  # the definition of each tuple's type, by its name
         self._functions: list[str] = []
 
     def enter(self, function: Any, name: str) -> Value:
@@ -50,8 +50,8 @@ class Program:
         return routine
 
     def text(self) -> str:
-        """Return the constants, the tuples' types, and then each kernel after those it calls."""
-        return "\n\n".join(["\n".join(self._declarations), *self._functions])
+        """Return the tuples' types, and then each kernel after those it calls."""
+        return "\n\n".join(["\n".join(self._tuples.values()), *self._functions])
 
     def routine(self, function: Any, given: tuple[CType, ...], name: str = "") -> Value:
         """Return a function's name in C, with its result and its effects on its arguments."""
@@ -59,6 +59,8 @@ class Program:
             raise Untranslatable(f"{function!r} is not a kernel, and has no translation")
         if function.__module__.startswith(machine.__name__) and "<locals>" in function.__qualname__:
             return _primitive("lanes_fma" if name == "fma" else name, given)
+        if len(given) != function.__code__.co_argcount:
+            raise Untranslatable(f"C has no default arguments: give all of {function.__name__}'s")
         # Numbers are widened to their annotations, so that fewer copies of a kernel are needed.
         types = tuple(
             c.wider(ctype, types_of(function).get(word, ctype)) if ctype in NUMBERS else ctype
@@ -81,8 +83,8 @@ class Program:
         if isinstance(value, bool):
             return Value(str(value).lower(), c.BOOL)
         if isinstance(value, float):
-            least, most = float(np.finfo(self._real).tiny), float(np.finfo(self._real).max)
-            if 0 < abs(value) < least or most < abs(value) < np.inf:
+            least, most = np.finfo(self._real).smallest_subnormal, np.finfo(self._real).max
+            if 0 < abs(value) < float(least) or float(most) < abs(value) < np.inf:
                 raise Untranslatable(f"the constant {value} is beyond the range of float32")
             code, ctype = numeral(self._real(value)), c.REAL
         elif isinstance(value, int) and abs(value) < 2**31:
@@ -91,21 +93,12 @@ class Program:
             raise Untranslatable(f"{value!r} is not a float, a bool or an int of 32 bits")
         return Value(code, ctype, c.UNARY * code.startswith("-"))
 
-    def constant(self, name: str, value: object) -> Value:
-        """Declare a constant of a kernel's module, and return it."""
-        known = self.literal(value)
-        if name.islower():  # such as `inf`
-            return known
-        name = self._name(name, (name, known.code))
-        self._declarations[f"static const {known.type.declare(name)} = {known.code};"] = None
-        return Value(name, known.type)
-
     def pack(self, items: list[Value]) -> Value:
         """Return a tuple, which in C is a struct."""
         types = tuple(item.type for item in items)
         name = self._name("tuple", types)
         members = " ".join(each.declare(f"at{index};") for index, each in enumerate(types))
-        self._declarations[f"typedef struct {{ {members} }} {name};"] = None
+        self._tuples[name] = f"typedef struct {{ {members} }} {name};"
         code = f"({name}){{{', '.join(item.code for item in items)}}}"
         return c.compound(items, code, CType(name, parts=types))
 
@@ -127,28 +120,28 @@ class _Body(c.Expressions):
 
     def __init__(self, program: Program, function: Any, types: tuple[CType, ...]) -> None:
         super().__init__(program, function, types)
-        self._tree, self.result = _syntax_tree(function), Value("", VOID)
+        self._file, self.result = inspect.getfile(function), Value("", VOID)
+        self._tree = _definitions(self._file)[function.__name__]
         self._arguments = function.__code__.co_varnames[: len(types)]
         self._loaded = _ids([self._tree], ast.Load)
-        self._declared: dict[str, Value] = {}  # all variables, also counters after their loops
         for position, (name, ctype) in enumerate(zip(self._arguments, types, strict=True)):
             paths = Paths() if ctype in NUMBERS else Paths([(position,)])
-            self._declared[name] = Value(identifier(name), ctype, points_to=paths)
+            self.variables[name] = Value(identifier(name), ctype, points_to=paths)
         has_docstring = bool(ast.get_docstring(self._tree))
         self._has_widened = True
         while self._has_widened:
-            self.variables = dict(self._declared)
-            self._has_widened, self._temporaries = False, 0
+            self._has_widened, self._serials = False, count(1)  # which number the C's own variables
             self._line = self._tree.body[0].end_lineno if has_docstring else self._tree.lineno
             self._lines = list(self._block(self._tree.body[has_docstring:]))
 
     def definition(self, name: str) -> str:
         """Return the whole function, with its variables declared at the top."""
-        declared = {word: v.type.declare(v.code) for word, v in self._declared.items()}
+        declared = {word: v.type.declare(v.code) for word, v in self.variables.items()}
         arguments = ", ".join(declared.pop(word) for word in self._arguments) or "void"
         storage = "INLINE" if "inline" in map(ast.unparse, self._tree.decorator_list) else "static"
+        docstring = (ast.get_docstring(self._tree) or "").replace("``", "`")
         lines = [
-            *_docstring(self.function),
+            comment(docstring.split("\n\n")) if docstring else "",
             f"{storage} {self.result.type.declare(name)}({arguments})",
             "{",
             # The compiler cannot always see that a variable is assigned first, and would warn.
@@ -158,7 +151,7 @@ class _Body(c.Expressions):
         ]
         if name in _functions_in("products.c"):  # which then takes the place of this translation
             lines = ["#ifndef STRAIGHT", *lines, "#endif"]
-        return "\n".join(map(wrapped, lines))
+        return "\n".join(wrapped(line) for line in lines if line)
 
     def _block(self, block: list[ast.stmt]) -> Iterator[str]:
         for node in block:
@@ -168,10 +161,10 @@ class _Body(c.Expressions):
             try:
                 code = list(self._statement(node))
             except Untranslatable as error:
-                file = inspect.getfile(self.function)
-                error.add_note(f"in {self._tree.name}, {file}:{node.lineno}")
+                error.add_note(f"in {self._tree.name}, {self._file}:{node.lineno}")
                 raise
-            yield from (INDENT + line for line in _commented(code, self.function, first, last))
+            source = linecache.getlines(self._file)[first - 1 : last]
+            yield from (INDENT + line for line in _commented(code, source))
 
     def _statement(self, node: ast.stmt) -> Iterator[str]:
         match node:
@@ -210,55 +203,36 @@ class _Body(c.Expressions):
                 raise Untranslatable(f"C lacks this {type(node).__name__} statement")
 
     def _loop(self, name: str, bounds: list[ast.expr], body: list[ast.stmt]) -> Iterator[str]:
-        """Python reads the bounds once, so C takes a copy of an end that could change. C's counter
-        must not be assigned to, nor read after its loop, where it has gone one step further."""
+        """Python evaluates a range once, and assigns each of its items to the loop's variable. So
+        the C keeps the counter and its end in variables of its own, which the body cannot reach."""
         first, last, *stride = bounds if bounds[1:] else [ast.Constant(0), *bounds]
-        start, end = self.value(first), self.value(last)
+        start, end = self.value(first).code, self.value(last).code
         step = self.value(stride[0]).code if stride else "1"
-        if not (step.lstrip("-").isdigit() or (self.global_value(stride[0]) or 0) > 0):
-            raise Untranslatable("the step of a range must be a literal, or a positive constant")
-        if name in _ids(body, ast.Store) | _ids([last]):
-            raise Untranslatable(f"the counter `{name}` is changed in its loop, or is in its bound")
-        if end.reads or end.writes or _ids([last]) & _ids(body, ast.Store):
-            copy = member(f"{name}_end")
-            yield f"{self._assign(copy, end)};"
-            end = self.variables[copy]
-        if step not in ("1", "-1") and end.code.startswith("FIXED"):
+        if not (step.lstrip("-").isdigit() or self.global_value(stride[0])):
+            raise Untranslatable("the step of a range must be a literal or a constant")
+        if step not in ("1", "-1") and end.startswith("FIXED"):
             yield "UNROLL  /* so that the size of each block is a constant too */"
-        setup, counter = self._assign(name, start), identifier(name)
-        test = f"{counter} {'>' if step.startswith('-') else '<'} {end.bracketed(c.SUM)}"
-        advance = {"1": "++", "-1": "--"}.get(step, f" += {step}")
-        yield from (f"for ({setup}; {test}; {counter}{advance}) {{", *self._block(body), "}")
-        del self.variables[name]
+        serial, sign = next(self._serials), ">" if step.startswith("-") else "<"
+        at, to = member(f"at{serial}"), member(f"end{serial}")
+        yield f"for (long {at} = {start}, {to} = {end}; {at} {sign} {to}; {at} += {step}) {{"
+        yield from (INDENT + line for line in self._store(ast.Name(name), Value(at, INT)))
+        yield from (*self._block(body), "}")
 
     def _parallel(self, targets: list[ast.expr], sources: list[ast.expr]) -> Iterator[str]:
-        """``a, b = c, d`` needs temporaries if storing one value could change a later one."""
-        values = [self.value(source) for source in sources]
-        if any(
-            target.id in _ids(sources[k:])
-            if isinstance(target, ast.Name)
-            else any(value.reads or value.writes for value in values[k:])
-            for k, target in enumerate(targets, 1)
-        ):
-            for k, value in enumerate(values):
-                line, values[k] = self._temporary(value)
-                yield line
+        """``a, b = c, d`` needs temporaries, unless its targets are variables that it never reads."""
+        values: Any = [self.value(source) for source in sources]
+        are_variables = all(isinstance(target, ast.Name) for target in targets)
+        if not are_variables or _ids(targets) & _ids(sources):
+            declarations, values = zip(*map(self._temporary, values), strict=True)
+            yield from declarations
         for target, value in zip(targets, values, strict=True):
             yield from self._store(target, value)
 
     def _temporary(self, value: Value) -> tuple[str, Value]:
         """Return a declaration, and the variable that it declares."""
-        self._temporaries += 1
-        variable = Value(f"value_{self._temporaries}", value.type, points_to=value.points_to)
-        return f"{value.type.declare(variable.code)} = {value.code};", variable
-
-    def _assign(self, name: str, value: Value) -> str:
-        """Return an assignment to a variable, which is widened to hold this value too."""
-        new = Value(identifier(name), value.type, points_to=value.points_to)
-        old = self._declared.setdefault(name, new)
-        self.variables[name] = self._declared[name] = _widened(old, value)
-        self._has_widened |= self.variables[name] != old
-        return f"{old.code} = {value.code}"
+        name = member(f"value{next(self._serials)}")
+        variable = Value(name, value.type, points_to=value.points_to)
+        return f"{value.type.declare(name)} = {value.code};", variable
 
     def _store(self, target: ast.expr, value: Value) -> Iterator[str]:
         match target:
@@ -270,7 +244,11 @@ class _Body(c.Expressions):
             case ast.Name(name) if name not in self._loaded:  # C would warn of an unused variable
                 yield f"(void){value.bracketed()};"
             case ast.Name(name):
-                yield f"{self._assign(name, value)};"
+                new = Value(identifier(name), value.type, points_to=value.points_to)
+                old = self.variables.setdefault(name, new)
+                self.variables[name] = _widened(old, new)
+                self._has_widened |= self.variables[name] != old
+                yield f"{new.code} = {value.code};"
             case _:
                 location = self.location(target)
                 if location.type not in NUMBERS:
@@ -280,15 +258,9 @@ class _Body(c.Expressions):
 
 
 def struct_of(record: Any) -> str:
-    """Return the definition of a record class in C, with the comments of its Python source."""
-    lines = [*_docstring(record), f"struct rig_{record.__name__} {{"]
-    for before, node in pairwise([None, *_syntax_tree(record).body]):
-        if isinstance(node, ast.AnnAssign):
-            field = ast.unparse(node.target)
-            first = before.end_lineno + 1 if before else node.lineno
-            code = [f"{types_of(record)[field].declare(member(field))};"]
-            lines += [INDENT + line for line in _commented(code, record, first, node.lineno)]
-    return "\n".join([*lines, "};"])
+    """Return the definition of a record class in C."""
+    fields = [f"{INDENT}{ctype.declare(member(word))};" for word, ctype in types_of(record).items()]
+    return "\n".join([f"struct rig_{record.__name__} {{", *fields, "};"])
 
 
 def _primitive(name: str, given: tuple[CType, ...]) -> Value:
@@ -323,23 +295,15 @@ def _ids(nodes: list[Any], context: Any = ast.expr_context) -> set[str]:
 
 @cache
 def _definitions(file: str) -> dict[str, Any]:
+    """Return the syntax tree of each function in a file, by its name."""
     tree = ast.parse("".join(linecache.getlines(file)))
-    return {getattr(node, "name", ""): node for node in tree.body}
+    return {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
 
 
-def _syntax_tree(definition: Any) -> Any:
-    return _definitions(inspect.getfile(definition))[definition.__name__]
-
-
-def _docstring(definition: Any) -> list[str]:
-    text = ast.get_docstring(_syntax_tree(definition))
-    return [comment(text.replace("``", "`").split("\n\n"))] if text else []
-
-
-def _commented(code: list[str], definition: Any, first: int, last: int) -> list[str]:
-    """Add the comments on these lines of the Python source, above the code or beside it."""
+def _commented(code: list[str], source: list[str]) -> list[str]:
+    """Add the comments in these lines of Python, above the code or beside it."""
     above, beside = [], ""
-    for line in linecache.getlines(inspect.getfile(definition))[first - 1 : last]:
+    for line in source:
         before, _, text = line.rstrip().partition("# ")
         if text and not text.startswith(("type:", "noqa")):
             if before.strip():
