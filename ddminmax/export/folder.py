@@ -20,8 +20,8 @@ from ..util.files import check_writable, naming
 from .templates import render
 
 BUILD = "CMakeLists.txt"  # shared by all exports in a folder
-_ENDINGS = r"(\.h|\.c|_solver\.c|_data\.c|_example\.c)"  # of the files, after the export's name
-_STAMP = re.compile(rb"(?:/\*|#) Written by ddminmax export(?: for (\w+))?; digest (\w+)\.")
+_STAMP = re.compile(rb"/\* Written by ddminmax export for (\w+);")
+_FILES = r"{0}\.[ch]|{0}_(solver|data)\.c|example/{0}_example\.c"  # of the export {0}
 # CMake reserves these targets, so a library of such a name gets a suffix.
 _CMAKE_TARGETS = "all clean depend edit_cache help install package preinstall rebuild_cache test"
 
@@ -38,64 +38,60 @@ def check_folder(directory: str | os.PathLike[str]) -> Path:
 def write_files(folder: Path, name: str, files: dict[str, str]) -> list[Path]:
     """Write an export's files and the build file. Remove the rest of an earlier one of its name."""
     check_folder(folder / "example")
-    ours = _unedited_files(folder)
-    others = {file: owner for file, owner in ours.items() if owner not in (name, "")}
-    contents = {file: _stamped(text, name) for file, text in files.items()}
-    contents[BUILD] = _stamped(_build_file(others | dict.fromkeys(files, name)), "")
-    stale = [file for file, owner in ours.items() if owner == name and file not in contents]
+    owners = _owners(folder)
+    others = {file: owner for file, owner in owners.items() if owner != name}
+    contents = {file: _stamped(text.encode("ascii"), name) for file, text in files.items()}
+    contents[BUILD] = _stamped(_build_file(others | dict.fromkeys(files, name)).encode(), "")
+    stale = [file for file in owners if file not in others and file not in contents]
     for file in (*contents, *stale):
-        path = folder / file
-        if file in others or (file not in ours and _holds_anything(path)):
-            whose = f"belongs to the export {others[file]}" if file in others else None
-            raise FileExistsError(
-                f"{path} {whose or 'was not written by ddminmax, or has been edited'}, so nothing "
-                "was exported. Move it away, or choose another folder"
-            )
-        if path.exists():
+        if os.path.lexists(path := folder / file):
+            if not _is_replaceable(path, "" if file == BUILD else name):
+                whose = f"belongs to the export {others[file]}" if file in others else None
+                raise FileExistsError(
+                    f"{path} {whose or 'was not written by ddminmax, or has been edited'}, so "
+                    "nothing was exported. Move it away, or choose another folder"
+                )
             check_writable(path)
     _swap_in(folder, contents, stale, f"{name}.h")
     return [folder / file for file in contents]
 
 
-def _holds_anything(path: Path) -> bool:
-    """Whether something other than an empty file is there."""
-    return path.is_symlink() or (path.exists() and (not path.is_file() or path.stat().st_size > 0))
-
-
-def _digest(body: bytes) -> bytes:
-    """Line ends are ignored, since version control may change them."""
-    return hashlib.sha256(body.replace(b"\r\n", b"\n")).hexdigest()[:16].encode()
-
-
-def _stamped(text: str, name: str) -> bytes:
+def _stamped(body: bytes, name: str) -> bytes:
     """Add the first line. The build file belongs to no one export, so its ``name`` is empty."""
-    body = text.encode("ascii")
-    if not name:
-        return b"# Written by ddminmax export; digest %b.\n%b" % (_digest(body), body)
-    stamp = b"/* Written by ddminmax export for %b; digest %b. */\n"
-    return stamp % (name.encode(), _digest(body)) + body
+    digest = hashlib.sha256(body).hexdigest()[:16]
+    if name:
+        return f"/* Written by ddminmax export for {name}; digest {digest}. */\n".encode() + body
+    return f"# Written by ddminmax export; digest {digest}.\n".encode() + body
 
 
-def _unedited_files(folder: Path) -> dict[str, str]:
-    """Return the files whose stamp is right, each with the name of its export."""
-    found = {}
-    for path in (folder / BUILD, *folder.glob("*.[ch]"), *folder.glob("example/*.c")):
-        if path.is_file() and not path.is_symlink() and os.access(path, os.R_OK):
-            with open(path, "rb") as file:
-                if (stamp := _STAMP.match(file.readline(200))) and stamp[2] == _digest(file.read()):
-                    owner = (stamp[1] or b"").decode()
-                    # Under another name, it is a copy that someone wants to keep.
-                    if re.fullmatch(owner + _ENDINGS if owner else BUILD, path.name):
-                        found[path.relative_to(folder).as_posix()] = owner
-    return found
+def _is_replaceable(path: Path, name: str) -> bool:
+    """Whether it is an empty file, or one of this export's that has not been edited."""
+    if path.is_symlink() or not path.is_file():
+        return False
+    data = path.read_bytes().replace(b"\r\n", b"\n")  # version control may change line ends
+    return data in (b"", _stamped(data.partition(b"\n")[2], name))
+
+
+def _owners(folder: Path) -> dict[str, str]:
+    """Return the files that exports have written, edited or not, each with its export's name."""
+    owners = {}
+    for path in (*folder.glob("*.[ch]"), *folder.glob("example/*.c")):
+        if path.is_file() and os.access(path, os.R_OK):
+            with open(path, "rb") as source:
+                stamp, file = _STAMP.match(source.read(200)), path.relative_to(folder).as_posix()
+            # Under any other path, it is a copy that someone wants to keep.
+            if stamp and re.fullmatch(_FILES.format(stamp[1].decode()), file):
+                owners[file] = stamp[1].decode()
+    return owners
 
 
 def _build_file(owners: dict[str, str]) -> str:
     """Return a CMake file with a library for each export. ``owners`` has each file's export."""
-    sources, libraries = {}, {}
-    for name in sorted(set(owners.values())):
-        sources[name] = sorted(file for file in owners if owners[file] == name and "/" not in file)
-        libraries[name] = name + "_library" * (name.lower() in _CMAKE_TARGETS.split())
+    sources: dict[str, list[str]] = {}
+    for file in sorted(file for file in owners if not file.startswith("example/")):
+        sources.setdefault(owners[file], []).append(file)
+    reserved = _CMAKE_TARGETS.split()
+    libraries = {name: name + "_library" * (name.lower() in reserved) for name in sources}
     return render("build.cmake", sources=sources, libraries=libraries)
 
 
@@ -129,5 +125,6 @@ def _swap_in(folder: Path, contents: dict[str, bytes], stale: list[str], header:
 
 
 def _try(action: Callable[..., object], *paths: Path) -> None:
+    """Undo one step. That may fail if the step itself did, and must not hide the first error."""
     with suppress(OSError):
         action(*paths)

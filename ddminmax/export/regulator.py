@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..compiled.records import ANSWER_GAMMA, ANSWER_HEAD, INFEASIBLE
-from ..compiled.regulation.moves import Regulation
 from ..compiled.regulation.step import REGULATE, RESTART, regulate, regulator_entry, restart
 from ..compiled.status import UNANSWERED
 from ..controller.controller import Controller, check_unrefuted, moves_of
@@ -15,13 +14,13 @@ from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
 from .spelling import Real
 from .step import short_run, step_export, step_interface
-from .trial import Outcome, Trial, entry_in, round_records, spacing
+from .trial import Outcome, Trial, round_records, spacing
 
 _FARTHEST = 1e4  # the feasible set is searched out to this many times the terminal set
 _START = 0.8  # the example and the trial start at this share of the way to the feasible set's edge
 # Where templates/step.c finds what it needs in a `Regulation`.
-_FIELDS = {word: word for word in ("given", "answer", "max_iterations")}
-_FIELDS |= {"certified": "certified", "iterations": "plan.qp.iterations"}
+_FIELDS = {word: word for word in ("given", "answer", "certified", "max_iterations")}
+_FIELDS["iterations"] = "plan.qp.iterations"
 
 
 def describe_regulator(controller: Controller, real: Real) -> Export:
@@ -33,7 +32,7 @@ def describe_regulator(controller: Controller, real: Real) -> Export:
         tol, findings = _try_float32(controller, loop, starts)
         loop = _Kernels(controller, real, tol)
         reaches = loop.reaches()  # which the larger tolerance has narrowed
-    record = _new_record(controller, real, tol)
+    record = _Kernels(controller, real, tol).record  # a fresh one, as the loop's has been used
     record.max_iterations = controller.max_iterations or 0
     gain = moves_of(controller).law.gain.F.astype(real).ravel()
     values = {"unanswered": UNANSWERED | {INFEASIBLE: "NOT_COVERED"}, "fields": _FIELDS}
@@ -44,23 +43,18 @@ def describe_regulator(controller: Controller, real: Real) -> Export:
     return step_export(controller, purpose, findings, real, code, loop.example(starts[0]))
 
 
-def _new_record(controller: Controller, real: Real, tol: float) -> Regulation:
-    """Return the kernels' record as before the first step, with this tolerance for the QP."""
-    moves = moves_of(controller)
-    record = new_regulation(controller.problem, moves.law, moves.horizon, moves.noise, tol)
-    record.centre[:] = np.concatenate(controller.set_point)
-    record.rounding = ROUNDINGS * np.finfo(real).eps
-    if real is np.float32:
-        round_records(record)
-    return record
-
-
 class _Kernels:
-    """The controller's kernels, run from Python as the C runs them: with no SDP and no budget."""
+    """The controller's kernels, run from Python as the C runs them: with no SDP and no budget.
+    Their ``record`` starts as before the first step, and has the tolerance ``tol`` for its QP."""
 
     def __init__(self, controller: Controller, real: Real, tol: float) -> None:
-        self._controller, self.record = controller, _new_record(controller, real, tol)
-        self._entry = entry_in(real, self.record, regulator_entry)
+        self._controller, moves = controller, moves_of(controller)
+        self._entry = regulator_entry(real is np.float32)
+        self.record = new_regulation(controller.problem, moves.law, moves.horizon, moves.noise, tol)
+        self.record.centre[:] = np.concatenate(controller.set_point)
+        self.record.rounding = ROUNDINGS * np.finfo(real).eps
+        if real is np.float32:
+            round_records(self.record)
 
     def _answer(self, x: Array) -> Array | None:
         """Return [u; gamma], if it is certified."""
@@ -100,6 +94,7 @@ class _Kernels:
 
             if works(_FARTHEST):
                 return _FARTHEST * edge.sum()
+            # Bisect to within 2%, from just inside the terminal set.
             return largest_that_works(works, 0.99, _FARTHEST, 1.02) * edge.sum()
 
         return np.array([[reach(sign * edge) for edge in edges] for sign in (-1, 1)])

@@ -1,7 +1,6 @@
 """A tracker as C. In float32, a trial first chooses its tolerance and its iteration budget."""
 
 from copy import deepcopy
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
 from .spelling import Real, numeral
 from .templates import render
-from .trial import LEAST_TOL, Outcome, Trial, entry_in, round_records, spacing
+from .trial import LEAST_TOL, Outcome, Trial, round_records, spacing
 
 # The kernels that templates/tracker.c calls, and where templates/library.c finds the budget.
 _KERNELS = {
@@ -46,12 +45,12 @@ _FAR = 1000.0  # an input without two limits is taken to stay within so many spr
 
 def describe_tracker(tracker: Tracker, name: str, real: Real) -> Export:
     if real is np.float32:
-        record, _, findings = rounded_tracker(tracker)
+        record, findings = rounded_tracker(tracker)
     else:
         record, findings = _new_record(tracker, real, budget=tracker.max_iterations or 0), []
     record.given[:] = np.nan  # nothing has been measured yet
     record.mirrored = tracking_of(tracker).mirrored
-    record.safe[:] = tracking_of(tracker).safe.astype(real)
+    record.safe[:] = tracking_of(tracker).safe
     model, rows = record.model, record.plan.qp
     sizes = {"OUTPUTS": model.p, "INPUTS": model.m, "DISTURBANCES": model.q}
     sizes |= {"STRIDE": model.stride, "PREDICTED": rows.steps, "BLIND_AFTER": tracker.blind_after}
@@ -82,9 +81,9 @@ def _example(tracker: Tracker, exported: Tracking, real: Real) -> Example:
     loop = rehearsal.loop(plant, start, goals, pushes=np.zeros(STEPS))
     outputs = np.array([start[:p], *(y for y, *_ in loop)])
 
-    def replay(record: Tracking, precision: Real) -> Array:
+    def replay(record: Tracking, is_float32: bool) -> Array:
         """Return the inputs with which a record answers, as the example calls it."""
-        run, inputs = entry_in(precision, record, tracker_entry), []
+        run, inputs = tracker_entry(is_float32), []
         record.max_iterations = 0
         record.given[:] = np.r_[start[:p], start[:p], d, start[p:]]
         run(TAKE_OVER, record.address)
@@ -95,11 +94,11 @@ def _example(tracker: Tracker, exported: Tracking, real: Real) -> Example:
             inputs.append(record.u.copy())
         return np.array(inputs)
 
-    inputs = replay(_new_record(tracker, np.float64), np.float64)
+    inputs = replay(_new_record(tracker, np.float64), is_float32=False)
     spread = rehearsal.input_spread
     errors = options_of(tracker).tol * np.maximum(np.ptp(inputs, axis=0), spread)
     if real is np.float32:
-        rounding = np.abs(replay(deepcopy(exported), real) - inputs).max(axis=0)
+        rounding = np.abs(replay(deepcopy(exported), is_float32=True) - inputs).max(axis=0)
         errors += np.maximum(rounding, LEAST_TOL * spread)
     constants = {"REFERENCE": r, "FIRST_INPUT": start[p:]} | ({"DISTURBANCES": d} if q else {})
     constants = {word: values.astype(real) for word, values in constants.items()}
@@ -107,16 +106,9 @@ def _example(tracker: Tracker, exported: Tracking, real: Real) -> Example:
     return Example(outputs.astype(real), inputs, tolerances, constants)
 
 
-class Rounded(NamedTuple):
-    """A tracker that has passed the trial."""
-
-    record: Tracking  # rounded, and as before its first call
-    error: float  # its summed error in the trial, over that in doubles
-    findings: list[str]
-
-
-def rounded_tracker(tracker: Tracker) -> Rounded:
-    """Run the trial. A design without a budget gets the least that passes the same criteria.
+def rounded_tracker(tracker: Tracker) -> tuple[Tracking, list[str]]:
+    """Run the trial, and return the record to export and the header's paragraphs on what it found.
+    A design without a budget gets the least that passes the same criteria.
 
     Raises:
         ValueError: Float32 is not enough.
@@ -144,7 +136,7 @@ def rounded_tracker(tracker: Tracker) -> Rounded:
             f"The design has no budget, so a step gets {budget} iterations. That made the error of "
             f"the run {limited.cost / unlimited.cost:.2f} times as large."
         )
-    return Rounded(_new_record(tracker, np.float32, tol, budget), error, findings)
+    return _new_record(tracker, np.float32, tol, budget), findings
 
 
 def _new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: int = 0) -> Tracking:
@@ -193,7 +185,7 @@ class _Scenario:
     def run(self, real: Real, tol: float = 0, budget: int = 0) -> Outcome:
         """In float32 without a budget, each certified plan is also predicted in doubles."""
         t = _new_record(self._tracker, real, tol, budget)
-        rehearsal = Rehearsal(*tuning_of(self._tracker), t, entry_in(real, t, tracker_entry))
+        rehearsal = Rehearsal(*tuning_of(self._tracker), t, tracker_entry(real is np.float32))
         checks_plans = real is np.float32 and not budget
         double = _new_record(self._tracker, np.float64) if checks_plans else None
         p, rows = t.model.p, []

@@ -1,13 +1,14 @@
 """The trial of a float32 export: the same closed loops are run in float32 and in doubles.
 
-It needs no C compiler, since numba can compile the kernels with every result rounded to float32.
-The free moves and the tracker each bring their own scenario, and are judged here. A table needs no
-trial, as its rounding errors are bounded in `table.rounding`. A signal's *spread* is how far it
-moves in the log, and is the unit in which its errors are measured.
+It needs no C compiler, since numba can compile the kernels so that every value that they load or
+compute is rounded to float32 (`compiled.machine.single`). The free moves and the tracker each bring
+their own scenario, and are judged here. A table needs no trial, as its rounding errors are bounded
+in `table.rounding`. A signal's *spread* is how far it moves in the log, and is the unit in which
+its errors are measured.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,8 @@ from ..compiled.horizon.qp import Qp
 from ..compiled.machine.memory import Struct
 from ..util.arrays import Array
 from .library import fields_from
-from .spelling import Real
 from .translate.expressions import REAL, types_of
 
-EntryPoint = Callable[[int, int], int]  # runs an action of the kernels on a record's address
 LEAST_TOL = 1e-4  # below this tolerance of the QP, rounding decides whether a constraint is kept
 # On a long move that saturates an input, float32 can miss an active constraint by more than the
 # least tolerance, and the plan then loses its certificate. So these multiples are tried in turn.
@@ -129,17 +128,6 @@ def round_records(root: Struct) -> None:
                 setattr(record, field, rounded)
             else:
                 exact[...] = rounded
-
-
-def entry_in(real: Real, record: Any, entry_of: Callable[[bool], EntryPoint]) -> EntryPoint:
-    """Return the kernels' entry in this precision. Like the C, it first rounds what is given."""
-    entry, given = entry_of(real is np.float32), record.given
-
-    def run(action: int, address: int) -> int:
-        given[:] = given.astype(real)
-        return entry(action, address)
-
-    return run
 
 
 def spacing(values: Array) -> Array:

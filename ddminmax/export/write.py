@@ -1,4 +1,4 @@
-"""From a design to a folder of C."""
+"""`export_c`: it checks the options, picks the kind of export that suits them, and writes it."""
 
 from os import PathLike
 from pathlib import Path
@@ -30,13 +30,14 @@ def export_c(
 ) -> list[Path]:
     """Write a design as C99, with a CMake file and an example; return the files.
 
-    If it fails, the folder is as it was. Only the unedited files of an export are ever replaced.
+    If it fails, the folder is left as it was. A file that you wrote or edited is never replaced.
 
     Args:
-        design: It is exported as it stands, without its warm start; a tracker, as before its first
-            call.
+        design: It is exported with its present set point, limits and samples. The C starts as
+            before the first call, with no warm start.
+        directory: It is created if need be, and may hold several exports of different names.
         name: The prefix of the files and of every name in the header.
-        table: Export a `GainTable` of at most this many entries, and not the solver.
+        table: Export a `GainTable` of at most this many entries, in place of the solver.
         x0: The farthest states that this table must cover.
         float32: Single precision, for a table, a tracker or a controller with a horizon. The last
             two are first simulated in both precisions, and refused if float32 does worse.
@@ -46,7 +47,7 @@ def export_c(
     Raises:
         ValueError: An argument is bad, the design uses what cannot be exported, or float32 is not
             enough for it.
-        FileExistsError: A file that is not ours is in the way.
+        FileExistsError: A file of yours, or of another export, is in the way.
         Infeasible: The design has no answer at its set point, or at an ``x0``.
     """
     name, folder = check_name(name), check_folder(directory)
@@ -57,7 +58,8 @@ def export_c(
 def describe(
     design: object, name: str, table: int | None, x0: ArrayLike | None, float32: bool, atlas: bool
 ) -> Export:
-    """Choose the kind of export, and refuse the options that do not go with it."""
+    """Choose the kind of export, and refuse the options that do not go with it. A table is checked
+    before ``time_limit``, which does not matter to it, as it solves nothing in the loop."""
     if not isinstance(design, Controller | Tracker | GainTable):
         kind = type(design).__name__
         raise ValueError(f"export takes a Controller, a Tracker or a GainTable, not {kind}")

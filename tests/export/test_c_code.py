@@ -8,7 +8,7 @@ import ddminmax as dd
 from support import case
 from support.exported import STRICT, need, run, thorough
 
-HOSTILE = ["*/ int oops; /*", "a\\\n#error b ??/", "°C\0\u202e@real@ rig_step"]
+HOSTILE = ["*/ int oops; /*", "a\\\n#error b ??/", "°C\0\u202e{{ 6 * 7 }} rig_step"]
 BOTH = """
 #include "one.h"
 #include "Two.h"
@@ -33,6 +33,7 @@ def folder(tmp_path_factory, reactor):
     folder = tmp_path_factory.mktemp("three exports")
     one, two = dd.Controller(reactor.problem), dd.Controller(case("reactor_0", Q=2).problem)
     one.metadata = {"states": HOSTILE[:2], "inputs": HOSTILE[2:], "stride": HOSTILE[0]}
+    one.metadata["doubted"] = {"message": "{% if %} " + "*/??/\\\r\n" * 40}  # which is wrapped
     dd.export_c(one, folder, "one")
     dd.export_c(two, folder, "Two")
     dd.export_c(one, folder, "three", table=4, x0=reactor.x0, float32=True)
@@ -89,7 +90,7 @@ def test_there_is_no_heap_no_io_and_no_mutable_global(folder, built, name):
 def test_column_names_are_in_the_header_as_text(folder):
     header = (folder / "one.h").read_text(encoding="ascii")
     assert "x[0]  * / int oops; / *" in header
-    assert "<U+00B0>C <U+202E>@real@ rig_step" in header
+    assert "<U+00B0>C <U+202E>{{ 6 * 7 }} rig_step" in header
 
 
 @thorough

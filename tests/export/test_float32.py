@@ -1,5 +1,6 @@
 """A tracker in float32: the trial before the export, and the C under AddressSanitizer and UBSan."""
 
+import re
 import warnings
 from copy import deepcopy
 
@@ -28,11 +29,16 @@ def plate_in_other_units(shift=0.0, scale=1.0, **options):
         return dd.Tracker(problem, 0.2, **options)
 
 
+def error_over_doubles(tracker):
+    _, findings = rounded_tracker(tracker)
+    return float(re.search(r"float32 gave (\S+) times", findings[0])[1])
+
+
 def test_the_trial_computes_bit_for_bit_what_the_c_does(build, plate):
-    program, loop = build(plate, float32=True), rounded_tracker(plate).record
+    program, (loop, _) = build(plate, float32=True), rounded_tracker(plate)
 
     def both(y, r):
-        loop.given[:] = np.r_[y, r, np.nan, np.nan].astype(np.float32)
+        loop.given[:] = np.r_[y, r, np.nan, np.nan]  # the kernels round them, as the C does
         tracker_entry(single=True)(TRACK, loop.address)
         np.testing.assert_array_equal(program(y, r), loop.u)
         return loop.u
@@ -75,7 +81,7 @@ def test_a_signal_far_from_zero_is_refused_by_name_and_nothing_is_written(tmp_pa
 @thorough
 @pytest.mark.parametrize("units", [{"shift": 273.15}, {"scale": 1e-9}, {"scale": 1e9}], ids=str)
 def test_units_alone_are_no_reason_to_refuse(units):
-    assert rounded_tracker(plate_in_other_units(**units)).error == pytest.approx(1, abs=0.02)
+    assert error_over_doubles(plate_in_other_units(**units)) == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -100,12 +106,12 @@ def test_a_plant_that_wide_steps_would_topple_is_tried_on_smaller_ones():
     data = dd.Data.from_outputs(*rigs.record(pendulum, 0), lags=4, stride=1)
     with warnings.catch_warnings(action="ignore", category=dd.Doubt):
         tracker = dd.Tracker(dd.Problem(data, R=pendulum.R, u_max=0.4), 0.1)
-    assert rounded_tracker(tracker).error == pytest.approx(1, abs=0.02)
+    assert error_over_doubles(tracker) == pytest.approx(1, abs=0.02)
 
 
 def test_the_tolerance_grows_until_a_saturated_move_keeps_its_certificate():
     """At 1e-4, rounding leaves the servo's input past its tightened limit on long moves."""
-    assert rounded_tracker(simulated_rig("servo")[0]).error == pytest.approx(1, abs=0.002)
+    assert error_over_doubles(simulated_rig("servo")[0]) == pytest.approx(1, abs=0.002)
 
 
 def test_numbers_beyond_its_range_are_refused(tmp_path):
@@ -123,9 +129,9 @@ def test_the_command_and_the_header_state_the_trial_the_budget_and_memory(tmp_pa
 
 
 def test_a_budget_of_the_design_is_kept():
-    rounded = rounded_tracker(plate_in_other_units(max_iterations=7))
-    assert rounded.record.max_iterations == 7
-    assert "has no budget" not in " ".join(rounded.findings)
+    record, findings = rounded_tracker(plate_in_other_units(max_iterations=7))
+    assert record.max_iterations == 7
+    assert "has no budget" not in " ".join(findings)
 
 
 @thorough
@@ -155,7 +161,7 @@ def test_a_rate_limit_holds_exactly_on_an_input_that_has_no_other_limit():
     for k in range(299):
         y[k + 1] = 0.8 * y[k] + u[k] - 1000 + rng.normal(0, 1e-2)
     data = dd.Data.from_outputs(y, u, (1, 2), stride=1)
-    record = rounded_tracker(dd.Tracker(dd.Problem(data, R=0.1, du_max=0.10014))).record
+    record, _ = rounded_tracker(dd.Tracker(dd.Problem(data, R=0.1, du_max=0.10014)))
     record.given[:], inputs = [0, 0, 1000], [1000.0]
     tracker_entry(single=True)(TAKE_OVER, record.address)
     for _ in range(4):

@@ -57,6 +57,40 @@ def test_a_file_that_is_not_ours_is_never_overwritten(tmp_path, table, file, kin
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize(
+    ("file", "copy"),
+    [("example/rig_example.c", "rig_example.c"), ("rig.c", "example/rig.c"), ("rig.c", "old.c")],
+)
+def test_a_users_copy_of_an_exported_file_is_kept_and_not_built(tmp_path, table, file, copy):
+    dd.export_c(table, tmp_path, "rig")
+    shutil.copy(tmp_path / file, tmp_path / copy)
+    before = contents(tmp_path)
+    dd.export_c(table, tmp_path, "rig")
+    assert contents(tmp_path) == before
+    dd.export_c(table, tmp_path, "other")
+    assert "(rig rig rig.c rig.h)" in (tmp_path / "CMakeLists.txt").read_text()
+
+
+def test_an_edited_file_stays_in_its_library_and_is_never_removed(tmp_path, table, reactor):
+    dd.export_c(dd.Controller(reactor.problem), tmp_path, "rig")
+    with open(tmp_path / "rig_solver.c", "a") as text:
+        text.write("/* mine */\n")
+    dd.export_c(table, tmp_path, "other")
+    assert "rig_data.c rig_solver.c)" in (tmp_path / "CMakeLists.txt").read_text()
+    before = contents(tmp_path)
+    with pytest.raises(FileExistsError, match=r"rig_solver\.c .* has been edited"):
+        dd.export_c(table, tmp_path, "rig")
+    assert contents(tmp_path) == before
+
+
+def test_windows_line_ends_are_no_edit(tmp_path, table):
+    written, before = dd.export_c(table, tmp_path, "rig"), contents(tmp_path)
+    for path in written:
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    dd.export_c(table, tmp_path, "rig")
+    assert contents(tmp_path) == before
+
+
 def test_an_empty_file_is_replaced_and_a_read_only_one_is_not(tmp_path, table):
     (tmp_path / "rig.c").touch()
     dd.export_c(table, tmp_path, "rig")

@@ -69,7 +69,7 @@ def counters(a: int, b: int, v: Vector) -> None:
     v[1] = i
     for _ in range(2):
         v[2] += i
-        for i in range(b, a + i):
+        for i in range(b, a + i):  # noqa: B020
             v[3] += i
 
 

@@ -71,6 +71,7 @@ def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
     solver, firsts = _cover(sdp, starts, real)
     headroom = solver.margin / 8  # a state counts as covered if it is this share inside a level
     random = np.random.default_rng(0)
+    # With the same bound wherever an entry is valid, the greedy rule is that for set cover.
     covers = np.where(_bounds(firsts, starts, headroom) < np.inf, 1.0, np.inf)
     pool = [firsts[k] for k in _greedy(covers, 0, len(firsts), 0.0)]
     if (fixed := len(pool)) > size:
@@ -79,7 +80,7 @@ def choose(sdp: Sdp, starts: Array, size: int, real: Real) -> list[Entry]:
     # Each loop's cost is measured in its bound, and those from farther out count for more.
     weights = np.tile(SEARCH.shares, len(starts)) / _bounds(pool, loops, headroom).min(axis=1)
     count = np.clip(size // 2, *SEARCH.answers) * SEARCH.states_per_answer
-    tried = [(np.inf, pool[:])]
+    tried = [(np.inf, pool[:])]  # each round's weighted cost, with its entries
     states, costs = _run(sdp.problem, pool, loops)
     for _ in range(SEARCH.rounds if fixed < size else 0):
         # Systematic sampling: a state is drawn with a probability in proportion to its stage cost.
@@ -118,16 +119,17 @@ def _greedy(bounds: Array, fixed: int, size: int, least_gain: float) -> list[int
 def _cover(sdp: Sdp, starts: Array, real: Real) -> tuple[_EntrySolver, list[Entry]]:
     """Return a solver, and its entry for each start. Its margin is twice what those entries need,
     so that it is also enough for most of the later ones."""
-    margin = 64 * unit_roundoff(real)
+    margin = 64 * unit_roundoff(real)  # about the least that any entry needs
     while margin < SEARCH.largest_margin:
         solver = _EntrySolver(sdp, margin, real)
         entries = [entry for start in starts if (entry := solver.at(start))]
         if len(entries) == len(starts):
             needed = 2 * max(entry.margin for entry in entries)
+            # With twice the headroom that `choose` asks for, so that it finds each start covered.
             covered = np.isfinite(_bounds(entries, starts, headroom=margin / 4).diagonal())
             if needed <= margin and covered.all():
                 return solver, entries
-            margin = max(margin, needed * 0.6)
+            margin = max(margin, needed * 0.6)  # which, once doubled, is a fifth over the need
         margin *= 2
     raise ValueError(
         f"no table in {real.__name__} can be certified out to x0: no margin pays for its "

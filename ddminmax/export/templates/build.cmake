@@ -5,6 +5,8 @@
 cmake_minimum_required(VERSION 3.13)
 project({{ libraries|first }}_export C)
 
+# As a project of its own, it is optimised. Unless it is cross-compiled, it then also builds and
+# tests the examples, and uses all the instructions of this machine.
 set(on_its_own OFF)
 if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
   if(NOT CMAKE_BUILD_TYPE)
@@ -32,6 +34,8 @@ if(DDMINMAX_NATIVE)
   check_c_compiler_flag(-march=native DDMINMAX_CAN_BE_NATIVE)
 endif()
 
+# Add one export's static library, from the sources that follow its two names, and its example.
+# -fno-math-errno makes sqrt one instruction, and -ffp-contract=fast allows fused multiply-adds.
 function(ddminmax_export name library)
   add_library(${library} STATIC ${ARGN})
   target_include_directories(${library} PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")

@@ -1,4 +1,5 @@
-/* Initialise a workspace that is still all zeros, or repair the pointers of one that was copied. */
+/* Each function that changes the workspace calls this first. It initialises a static workspace that
+ * rig_init has not seen, and repairs the pointers of one that was copied to another address. */
 static void prepare(rig_workspace *w)
 {
     if (!w->home_) {

@@ -219,7 +219,7 @@ class _Body(c.Expressions):
         yield from (*self._block(body), "}")
 
     def _parallel(self, targets: list[ast.expr], sources: list[ast.expr]) -> Iterator[str]:
-        """``a, b = c, d`` needs temporaries, unless its targets are variables that it never reads."""
+        """``a, b = c, d`` needs temporaries, unless it assigns only to variables not read here."""
         values: Any = [self.value(source) for source in sources]
         are_variables = all(isinstance(target, ast.Name) for target in targets)
         if not are_variables or _ids(targets) & _ids(sources):
