@@ -34,7 +34,7 @@ def library(
     """Return some kernels, and all that they call and read, as C.
 
     Args:
-        root: The record that is their only argument. For float32 it must have been rounded.
+        root: The record that is their only argument. Its reals are rounded to ``real``.
         kernels: Each by the name that ``interface`` calls it by, without ``rig_``.
         interface: The hand-written C. There ``ROOT.plan.qp`` stands for that field of the record,
             and every field that is named so may be changed.
@@ -46,7 +46,7 @@ def library(
     # A first translation finds what the kernels write. All else is constant in the second.
     stored = _translated(*task)[2] | set(named.values())
     written = {field for route, field in fields if route in stored}
-    program, read, _ = _translated(*task, _fixed_numbers(root, written))
+    program, read, _ = _translated(*task, _fixed_numbers(root, written, real))
     reached = read | {route[: end + 1] for route in stored for end in range(len(route))}
     used = {field for route, field in fields if route in reached}
     layout = _Layout(root, used, written, real, is_tiled)
@@ -84,13 +84,14 @@ def _translated(
     return program, read, written
 
 
-def _fixed_numbers(root: Struct, written: set[Field]) -> frozenset[Any]:
+def _fixed_numbers(root: Struct, written: set[Field], real: Real) -> frozenset[Any]:
     """Return the items of `Program`'s ``fixed``. One translation serves all records of a class, so
     a number is fixed only if they all agree on it."""
     values = defaultdict(set)
     for record in {record for _, (record, _) in fields_from(root)}:
         for route, field in fields_from(record):
             if isinstance(value := getattr(*field), int | float):
+                value = float(real(value)) if isinstance(value, float) else value
                 values[type(record), route].add(None if field in written else value)
     return frozenset((key, *found) for key, found in values.items() if len(found) == 1)
 

@@ -14,7 +14,7 @@ from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
 from .spelling import Real
 from .step import short_run, step_export, step_interface
-from .trial import Outcome, Trial, round_records, spacing
+from .trial import Outcome, Trial, prepare_for_float32, spacing
 
 _FARTHEST = 1e4  # the feasible set is searched out to this many times the terminal set
 _START = 0.8  # the example and the trial start at this share of the way to the feasible set's edge
@@ -54,7 +54,7 @@ class _Kernels:
         self.record.centre[:] = np.concatenate(controller.set_point)
         self.record.rounding = ROUNDINGS * np.finfo(real).eps
         if real is np.float32:
-            round_records(self.record)
+            prepare_for_float32(self.record)
 
     def _answer(self, x: Array) -> Array | None:
         """Return [u; gamma], if it is certified."""

@@ -22,7 +22,7 @@ from .description import SAFETY_FACTOR, STEPS, Example, Export
 from .library import library
 from .spelling import Real, numeral
 from .templates import render
-from .trial import LEAST_TOL, Outcome, Trial, round_records, spacing
+from .trial import LEAST_TOL, Outcome, Trial, prepare_for_float32, spacing
 
 # The kernels that templates/tracker.c calls, and where templates/library.c finds the budget.
 _KERNELS = {
@@ -156,7 +156,7 @@ def _new_record(tracker: Tracker, real: Real, least_tol: float = 0.0, budget: in
         far = np.abs(fit.mean) + _FAR * fit.spread
         lost = t.model.stride * spacing(np.where(sizes < np.inf, sizes, far[: p + m]))[p:]
         t.rate[:] = rounded_down(np.maximum(t.rate - lost, t.rate / 2), real)
-        round_records(t)
+        prepare_for_float32(t)
     return t
 
 

@@ -16,7 +16,6 @@ from ..compiled.horizon.qp import Qp
 from ..compiled.machine.memory import Struct
 from ..util.arrays import Array
 from .library import fields_from
-from .translate.expressions import REAL, types_of
 
 LEAST_TOL = 1e-4  # below this tolerance of the QP, rounding decides whether a constraint is kept
 # On a long move that saturates an input, float32 can miss an active constraint by more than the
@@ -108,26 +107,17 @@ class Trial(NamedTuple):
         )
 
 
-def round_records(root: Struct) -> None:
-    """Round to float32, in place, every real that ``root`` leads to. They stay stored as doubles.
-
-    Raises:
-        ValueError: A number is too large for float32.
-    """
+def prepare_for_float32(root: Struct) -> None:
+    """Adapt each QP that ``root`` leads to, and refuse numbers that float32 cannot hold. They stay
+    stored as doubles: the trial's kernels round each as they load it, and `library` for the C."""
     for _, (record, field) in fields_from(root):
-        if isinstance(record, Qp) and field == "dependence":
+        if isinstance(record, Qp):
             record.dependence = _DEPENDENCE
-        ctype, exact = types_of(type(record))[field], getattr(record, field)
-        if REAL in (ctype, ctype.item):
-            with np.errstate(over="ignore"):
-                rounded = np.asarray(exact).astype(np.float32)
-            if np.any(np.isinf(rounded) & np.isfinite(exact)):
-                cause = f"its numbers ({field}) go beyond 3e38"
-                raise _not_enough(cause, "Use units nearer the signals' size")
-            if ctype == REAL:
-                setattr(record, field, rounded)
-            else:
-                exact[...] = rounded
+        value = getattr(record, field)
+        is_numeric = isinstance(value, float | np.ndarray)
+        if is_numeric and np.any(np.isfinite(value) & (np.abs(value) > np.finfo(np.float32).max)):
+            cause = f"its numbers ({field}) go beyond 3e38"
+            raise _not_enough(cause, "Use units nearer the signals' size")
 
 
 def spacing(values: Array) -> Array:

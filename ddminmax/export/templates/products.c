@@ -32,15 +32,6 @@ INLINE rig_real dot_(const rig_real *x, const rig_real *y, long size)
     return IS_SHORT(size) ? straight_dot(x, y, size, 0) : any_dot(x, y, size);
 }
 
-/* out = factor M x. Unlike the SIMD version, it skips the padding of M and x. */
-static OUTLINE void dot_rows_(rig_real *out, rig_real factor, rig_matrix M, long rows,
-                              const rig_real *x, long size)
-{
-    for (long i = 0; i < rows; i++) {
-        out[i] = factor * any_dot(row(M, i), x, size);
-    }
-}
-
 /* out = weights' M, plus the old out if it `keeps` that. M has at most 16 columns, so that all the
  * sums stay in registers. */
 INLINE void add_strip(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M, long rows,
@@ -66,6 +57,7 @@ INLINE void add_strip(rig_real *out, bool keeps, const rig_real *weights, rig_ma
     }
 }
 
+/* The same for any number of columns, in strips. M and out are padded to a multiple of 4. */
 static OUTLINE void add_any_rows(rig_real *out, bool keeps, const rig_real *weights, rig_matrix M,
                                  long rows, long columns)
 {

@@ -122,7 +122,6 @@ int rig_set_limits(rig_workspace *w, const rig_real *u_min, const rig_real *u_ma
     memcpy(ROOT.high, high, sizeof high);
     copy_if_given(ROOT.rate, du_max, RIG_INPUTS);
     ROOT.mirrored = ROOT.mirrored && !y_min;
-    ROOT.plan.proof_holds = 0;  /* the last plan was certified for the old limits */
     return 0;
 }
 
