@@ -216,7 +216,7 @@ def _is_ray(step: Step, objective: float, residual: float, rest: float) -> bool:
         return False
     lmi, Z, state = step.lmi, step.point.Z, step.lmi.cones[STATE]
     n, on_L = lmi.n, tail(step.values.gradient, lmi.n * (lmi.n + 1) >> 1)
-    norm = sqrt(tile_dot(Z, Z, state.offset + state.stride**2))
+    norm = sqrt(tile_dot(Z, Z, records.limits_offset(lmi)))
     decrease, trial = block(Z, lmi.cones[DECREASE]), view(step.work.flat, 0, state.stride)
     copy(step.work.flat, tail(Z, state.offset), state.stride**2)
     lost = 0.0  # what subtracting D takes from the objective

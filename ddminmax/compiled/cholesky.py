@@ -8,7 +8,7 @@ from math import sqrt
 
 from .dense import accumulate, area, clear, multiply, padded
 from .machine.jit import inline, kernel
-from .machine.lanes import fma, load, plus, put, splat, store, take, times, total
+from .machine.lanes import fetch, fma, plus, put, splat, store, take, times, total
 from .machine.memory import Matrix, Vector, corner, row
 
 _SLAB = 64  # so many rows of U fit in the cache, and update the rest of the matrix in one pass
@@ -45,10 +45,10 @@ def _solve_panel(U: Matrix, B: Matrix, columns: int) -> None:
     u12, u13, u23 = splat(-U[1, 2]), splat(-U[1, 3]), splat(-U[2, 3])
     j = 0
     while j < columns:
-        b0 = times(d0, load(B, 0, j))
-        b1 = times(d1, fma(u01, b0, load(B, 1, j)))
-        b2 = times(d2, fma(u12, b1, fma(u02, b0, load(B, 2, j))))
-        b3 = times(d3, fma(u23, b2, fma(u13, b1, fma(u03, b0, load(B, 3, j)))))
+        b0 = times(d0, fetch(B, 0, j))
+        b1 = times(d1, fma(u01, b0, fetch(B, 1, j)))
+        b2 = times(d2, fma(u12, b1, fma(u02, b0, fetch(B, 2, j))))
+        b3 = times(d3, fma(u23, b2, fma(u13, b1, fma(u03, b0, fetch(B, 3, j)))))
         store(B, 0, j, b0)
         store(B, 1, j, b1)
         store(B, 2, j, b2)
@@ -112,8 +112,8 @@ def _forward_substitute(U: Matrix, b: Vector, size: int) -> None:
     while i < size:
         even = odd = splat(0.0)
         for k in range(i >> 1):
-            even = fma(splat(b[2 * k]), load(U, 2 * k, i), even)
-            odd = fma(splat(b[2 * k + 1]), load(U, 2 * k + 1, i), odd)
+            even = fma(splat(b[2 * k]), fetch(U, 2 * k, i), even)
+            odd = fma(splat(b[2 * k + 1]), fetch(U, 2 * k + 1, i), odd)
         put(b, i, fma(splat(-1.0), plus(even, odd), take(b, i)))
         D = corner(U, i, i)
         b0 = b[i] * D[0, 0]
@@ -132,8 +132,8 @@ def _back_substitute(U: Matrix, b: Vector, size: int) -> None:
         j = size - 4
         while j > i:
             known = take(b, j)
-            s0, s1 = fma(load(U, i, j), known, s0), fma(load(U, i + 1, j), known, s1)
-            s2, s3 = fma(load(U, i + 2, j), known, s2), fma(load(U, i + 3, j), known, s3)
+            s0, s1 = fma(fetch(U, i, j), known, s0), fma(fetch(U, i + 1, j), known, s1)
+            s2, s3 = fma(fetch(U, i + 2, j), known, s2), fma(fetch(U, i + 3, j), known, s3)
             j -= 4
         D = corner(U, i, i)
         b3 = (b[i + 3] - total(s3)) * D[3, 3]

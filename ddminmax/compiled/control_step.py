@@ -82,13 +82,13 @@ def finish(step: Step) -> None:
             out[P + i * n + j] = best.P[i, j]
             term = error[i] * best.P[i, j] * error[j]
             value += term + n * _ROUNDING * abs(term)
-    area = step.state.scale * step.state.scale
-    out[records.ANSWER_GAMMA] = max(best_gamma(step) * area, value)
+    squared_scale = step.state.scale**2
+    out[records.ANSWER_GAMMA] = max(best_gamma(step) * squared_scale, value)
     out[records.ANSWER_ITERATIONS], out[records.ANSWER_COUNT] = step.progress.iterations, best.count
     out[records.ANSWER_SAMPLES] = step.store.samples.count
     for j in range(best.count):
         out[ids + j] = best.ids[j]
-        out[ids + best.count + j] = best.y[step.lmi.core + j] * best.factor * area
+        out[ids + best.count + j] = best.y[step.lmi.core + j] * best.factor * squared_scale
 
 
 @kernel

@@ -11,10 +11,10 @@ from .machine.lanes import (
     WIDE_COLUMNS,
     Lanes,
     evens,
+    fetch,
     fma,
     has_wide_lanes,
     high_halves,
-    load,
     low_halves,
     odds,
     plus,
@@ -50,6 +50,7 @@ def _zero_tile() -> Tile:
 
 @inline
 def _rank_one(tile: Tile, A: Matrix, k: int, i: int, b: Lanes) -> Tile:
+    """Add the outer product of ``A[k, i : i + 4]`` and b."""
     return (
         fma(splat(A[k, i]), b, tile[0]),
         fma(splat(A[k, i + 1]), b, tile[1]),
@@ -64,10 +65,10 @@ def _write(C: Matrix, i: int, j: int, tile: Tile, sign: float) -> None:
     a, b, c, d = tile
     if sign != 0.0:
         factor = splat(sign)
-        a = fma(factor, a, load(C, i, j))
-        b = fma(factor, b, load(C, i + 1, j))
-        c = fma(factor, c, load(C, i + 2, j))
-        d = fma(factor, d, load(C, i + 3, j))
+        a = fma(factor, a, fetch(C, i, j))
+        b = fma(factor, b, fetch(C, i + 1, j))
+        c = fma(factor, c, fetch(C, i + 2, j))
+        d = fma(factor, d, fetch(C, i + 3, j))
     store(C, i, j, a)
     store(C, i + 1, j, b)
     store(C, i + 2, j, c)
@@ -88,15 +89,15 @@ def accumulate(
         while j + 4 < columns:
             left = right = _zero_tile()  # two at once, to hide the latency of each sum
             for k in range(depth):
-                left = _rank_one(left, A, k, i, load(B, k, j))
-                right = _rank_one(right, A, k, i, load(B, k, j + 4))
+                left = _rank_one(left, A, k, i, fetch(B, k, j))
+                right = _rank_one(right, A, k, i, fetch(B, k, j + 4))
             _write(C, i, j, left, sign)
             _write(C, i, j + 4, right, sign)
             j += 8
         if j < columns:
             left = _zero_tile()
             for k in range(depth):
-                left = _rank_one(left, A, k, i, load(B, k, j))
+                left = _rank_one(left, A, k, i, fetch(B, k, j))
             _write(C, i, j, left, sign)
         i += 4
 
@@ -112,13 +113,13 @@ def entrywise_tile(A: Matrix, B: Matrix, C: Matrix, i: int, j: int, depth: int) 
     """The tile at (i, j) of A'B times that of A'C, entry by entry."""
     b = c = _zero_tile()
     for k in range(depth):
-        b, c = _rank_one(b, A, k, i, load(B, k, j)), _rank_one(c, A, k, i, load(C, k, j))
+        b, c = _rank_one(b, A, k, i, fetch(B, k, j)), _rank_one(c, A, k, i, fetch(C, k, j))
     return times(b[0], c[0]), times(b[1], c[1]), times(b[2], c[2]), times(b[3], c[3])
 
 
 @inline
-def _transposed(tile: Tile) -> Tile:
-    a, b, c, d = tile
+def _transposed_tile(A: Matrix, i: int, j: int) -> Tile:
+    a, b, c, d = fetch(A, i, j), fetch(A, i + 1, j), fetch(A, i + 2, j), fetch(A, i + 3, j)
     e, f, g, h = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
     return low_halves(e, g), low_halves(f, h), high_halves(e, g), high_halves(f, h)
 
@@ -129,8 +130,7 @@ def transpose(out: Matrix, A: Matrix, rows: int, columns: int) -> None:
     for tile_row in range((rows + 3) >> 2):
         for tile_column in range((columns + 3) >> 2):
             i, j = 4 * tile_row, 4 * tile_column
-            tile = load(A, i, j), load(A, i + 1, j), load(A, i + 2, j), load(A, i + 3, j)
-            _write(out, j, i, _transposed(tile), 0.0)
+            _write(out, j, i, _transposed_tile(A, i, j), 0.0)
 
 
 @kernel
@@ -140,17 +140,10 @@ def symmetrise(A: Matrix, size: int) -> None:
     for tile_row in range((size + 3) >> 2):
         for tile_column in range(tile_row + 1):
             i, j = 4 * tile_row, 4 * tile_column
-            a, b, c, d = _transposed(
-                (load(A, j, i), load(A, j + 1, i), load(A, j + 2, i), load(A, j + 3, i))
-            )
-            mean = (
-                times(half, plus(a, load(A, i, j))),
-                times(half, plus(b, load(A, i + 1, j))),
-                times(half, plus(c, load(A, i + 2, j))),
-                times(half, plus(d, load(A, i + 3, j))),
-            )
-            _write(A, i, j, mean, 0.0)
-            _write(A, j, i, _transposed(mean), 0.0)
+            _write(A, j, i, _transposed_tile(A, i, j), 1.0)
+            a, b, c, d = _transposed_tile(A, j, i)
+            _write(A, i, j, (times(half, a), times(half, b), times(half, c), times(half, d)), 0.0)
+            _write(A, j, i, _transposed_tile(A, i, j), 0.0)
 
 
 @kernel
@@ -191,14 +184,15 @@ def clear(out: Vector, size: int) -> None:
 
 @inline
 def copy_square(out: Matrix, A: Matrix, size: int) -> None:
-    """out = A. Here and in `mix_squares`, both row strides must be the padded size."""
+    """out = A. Both row strides must be the padded size."""
     copy(row(out, 0), row(A, 0), area(size))
 
 
-@inline
+@kernel
 def mix_squares(out: Matrix, a: float, b: float, B: Matrix, size: int) -> None:
-    """out = a out + b B."""
-    combine(row(out, 0), a, row(out, 0), b, row(B, 0), area(size))
+    """out = a out + b B, in the leading corner of this size."""
+    for i in range(size):
+        combine(row(out, i), a, row(out, i), b, row(B, i), size)
 
 
 @inline
@@ -213,13 +207,22 @@ def dot(x: Vector, y: Vector, size: int) -> float:
 
 
 @kernel
+def inner(A: Matrix, B: Matrix, size: int) -> float:
+    """<A, B> = tr(A'B), over the leading corner of this size."""
+    result = 0.0
+    for i in range(size):
+        result += dot(row(A, i), row(B, i), size)
+    return result
+
+
+@kernel
 def whitened_square(whitening: Matrix, x: Vector, n: int) -> float:
     """Return |W x|^2. If W'W is the inverse of H, that is x' H^-1 x, the factor by which H must be
     scaled for x to lie on the boundary of its ellipsoid."""
-    total = 0.0
+    result = 0.0
     for i in range(n):
-        total += dot(row(whitening, i), x, n) ** 2
-    return total
+        result += dot(row(whitening, i), x, n) ** 2
+    return result
 
 
 @kernel
@@ -271,8 +274,8 @@ def dot_rows(out: Vector, factor: float, M: Matrix, rows: int, x: Vector, size: 
         for lane in range((size + 3) >> 2):
             j = 4 * lane
             part = take(x, j)
-            a, b = fma(load(M, i, j), part, a), fma(load(M, i + 1, j), part, b)
-            c, d = fma(load(M, i + 2, j), part, c), fma(load(M, i + 3, j), part, d)
+            a, b = fma(fetch(M, i, j), part, a), fma(fetch(M, i + 1, j), part, b)
+            c, d = fma(fetch(M, i + 2, j), part, c), fma(fetch(M, i + 3, j), part, d)
         a, c = plus(evens(a, b), odds(a, b)), plus(evens(c, d), odds(c, d))
         put(out, i, times(splat(factor), plus(low_halves(a, c), high_halves(a, c))))
 
@@ -288,12 +291,12 @@ def add_rows(out: Vector, keeps: bool, weights: Vector, M: Matrix, rows: int, co
         right = take(out, j + 4) if keeps else splat(0.0)
         for i in range(rows):
             weight = splat(weights[i])
-            left, right = fma(weight, load(M, i, j), left), fma(weight, load(M, i, j + 4), right)
+            left, right = fma(weight, fetch(M, i, j), left), fma(weight, fetch(M, i, j + 4), right)
         put(out, j, left)
         put(out, j + 4, right)
         j += 8
     if j < columns:
         left = take(out, j) if keeps else splat(0.0)
         for i in range(rows):
-            left = fma(splat(weights[i]), load(M, i, j), left)
+            left = fma(splat(weights[i]), fetch(M, i, j), left)
         put(out, j, left)

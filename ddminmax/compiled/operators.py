@@ -3,9 +3,9 @@
 The coefficients F_i are never formed: both maps work on the terms' factors and the samples' v.
 """
 
-from .dense import accumulate, add_outer, clear, combine, dot, multiply, padded
+from .dense import accumulate, add_outer, clear, combine, dot, inner, mix_squares, multiply, padded
 from .machine.jit import inline, kernel
-from .machine.lanes import fma, load, put, splat, store, times
+from .machine.lanes import fetch, fma, put, splat, store, times
 from .machine.memory import Indices, Matrix, Vector, corner, row, tail, view
 from .records import DECREASE, STATE, Cone, Lmi, Step
 
@@ -22,6 +22,12 @@ def find_id(ids: Indices, count: int, wanted: int) -> int:
         if ids[j] == wanted:
             return j
     return count
+
+
+@inline
+def group_mean(step: Step, group: int) -> Matrix:
+    """V for a multiplier that weights many samples."""
+    return view(row(step.store.means, group), 0, padded(step.lmi.rows))
 
 
 @kernel
@@ -86,26 +92,17 @@ def forward(step: Step, y: Vector, out: Vector, every: bool) -> None:
 def multiplier_terms(step: Step, t: Vector, out: Matrix) -> None:
     """out = sum_j t_j (V_j - E)."""
     point, rows, columns_t = step.point, step.lmi.rows, step.values.columns_t
-    weighted, stride, mass = step.work.tall, padded(rows), 0.0
+    weighted, mass = step.work.tall, 0.0
     for j in range(point.count):
         mass += t[j]
         weight = splat(t[j])
-        for i in range(stride >> 2):
-            store(weighted, j, 4 * i, times(weight, load(columns_t, j, 4 * i)))
+        for i in range(padded(rows) >> 2):
+            store(weighted, j, 4 * i, times(weight, fetch(columns_t, j, 4 * i)))
     multiply(out, weighted, columns_t, rows, rows, point.count)
     for j in range(point.count):
         if point.ids[j] < step.store.groups:
-            mean = row(step.store.means, point.ids[j])
-            for i in range(rows):
-                combine(row(out, i), 1.0, row(out, i), t[j], tail(mean, i * stride), rows)
-    add_noise(step.lmi, -mass, out)
-
-
-@inline
-def add_noise(lmi: Lmi, weight: float, out: Matrix) -> None:
-    """out += weight E."""
-    for i in range(lmi.noisy):
-        combine(row(out, i), 1.0, row(out, i), weight, row(lmi.noise, i), lmi.noisy)
+            mix_squares(out, 1.0, t[j], group_mean(step, point.ids[j]), rows)
+    mix_squares(out, 1.0, -mass, step.lmi.noise, step.lmi.noisy)
 
 
 @kernel
@@ -139,13 +136,10 @@ def gamma_trace(lmi: Lmi, X: Matrix) -> float:
     return trace
 
 
-@kernel
+@inline
 def noise_trace(lmi: Lmi, X: Matrix) -> float:
     """tr(E X)."""
-    trace = 0.0
-    for i in range(lmi.noisy):
-        trace += dot(row(lmi.noise, i), row(X, i), lmi.noisy)
-    return trace
+    return inner(lmi.noise, X, lmi.noisy)
 
 
 @kernel
@@ -158,15 +152,6 @@ def multiplier_mass(step: Step) -> float:
 
 
 @kernel
-def group_product(step: Step, group: int, X: Matrix) -> float:
-    """<V, X> for one group's mean V."""
-    rows, mean, result = step.lmi.rows, row(step.store.means, group), 0.0
-    for i in range(rows):
-        result += dot(tail(mean, i * padded(rows)), row(X, i), rows)
-    return result
-
-
-@kernel
 def multiplier_adjoint(step: Step, X: Matrix, out: Vector) -> None:
     """out[j] = <V_j - E, X> over the working set."""
     point, rows, columns, product = step.point, step.lmi.rows, step.values.columns, step.work.wide
@@ -175,11 +160,11 @@ def multiplier_adjoint(step: Step, X: Matrix, out: Vector) -> None:
     for j in range(padded(point.count) >> 2):
         result = splat(-trace)
         for i in range(rows):
-            result = fma(load(product, i, 4 * j), load(columns, i, 4 * j), result)
+            result = fma(fetch(product, i, 4 * j), fetch(columns, i, 4 * j), result)
         put(out, 4 * j, result)
     for j in range(point.count):
         if point.ids[j] < step.store.groups:
-            out[j] += group_product(step, point.ids[j], X)
+            out[j] += inner(group_mean(step, point.ids[j]), X, rows)
 
 
 @inline

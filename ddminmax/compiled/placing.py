@@ -6,7 +6,7 @@ proof of optimality.
 
 from math import inf, sqrt
 
-from .dense import dot
+from .dense import assign, dot
 from .machine.jit import kernel
 from .machine.memory import Indices, Matrix, Struct, Vector, opener, row
 from .operators import block, set_terms, unpack_gain
@@ -22,7 +22,7 @@ class Ellipsoid(Struct):
 
     cone: Cone
     rows: int
-    on_inputs: int
+    on_inputs: int  # 0 for Sx, and 1 for Su
     shape: Matrix
     offset: Vector  # shape times the set point
     size: float  # the norm of `offset`
@@ -37,8 +37,8 @@ class Placement(Struct):
     centre: Vector  # the new set point z
     from_both: Matrix  # from conditioned to user's units, transposed
     tightening: float  # the factor on each limit's matrix that covers rounding
-    count: int  # the number of one-row limits
-    seen: Matrix  # its rows, times z, give their signals at rest
+    count: int  # the number of one-row limits, which the next six fields describe
+    seen: Matrix  # row i, times z, is the steady value of the signal that limit i bounds
     which: Indices  # each one's index in `low` and `high`
     low: Vector
     high: Vector
@@ -69,7 +69,7 @@ def stretches(offset: float) -> tuple[float, float]:
 
 @kernel
 def _recentre(p: Placement, e: Ellipsoid) -> float:
-    """Write `moved`, divided by an estimate of its norm, and return that estimate."""
+    """Write `moved`, and return an estimate of its spectral norm."""
     size, total = p.step.lmi.n + p.step.lmi.m, 0.0
     across, more = stretches(e.size)
     for j in range(size):
@@ -80,27 +80,23 @@ def _recentre(p: Placement, e: Ellipsoid) -> float:
         for i in range(e.rows):
             e.moved[i, j] = across * e.moved[i, j] + more * along * e.offset[i]
             total += e.moved[i, j] ** 2
-    norm = max(e.norm_ratio * sqrt(total), 1e-100)
-    for i in range(e.rows):
-        for j in range(size):
-            e.moved[i, j] /= norm
-    return norm
+    return max(e.norm_ratio * sqrt(total), 1e-100)
 
 
 @kernel
-def _rewrite(p: Placement, e: Ellipsoid, bound: float) -> None:
-    """Put `moved` in the block's term, as `sdp/blocks.py` does, and in the best answer's block."""
+def _rewrite(p: Placement, e: Ellipsoid, norm: float) -> None:
+    """Put `moved` over its norm in the block, as `sdp/blocks.py` does, and update the answer's."""
     step, cone, J, term = p.step, e.cone, e.moved, e.cone.terms[0]
     n, first, constant = step.lmi.n, e.on_inputs * step.lmi.n, block(step.lmi.constant, cone)
     for i in range(e.rows):
-        constant[first + i, first + i] = bound
+        constant[first + i, first + i] = 1.0 / norm**2
         for j in range(n + step.lmi.m):
-            value = J[i, j] if e.on_inputs != 0 else -J[i, j] / 2
+            value = J[i, j] / (norm if e.on_inputs != 0 else -2.0 * norm)
             term.U[first + i, j] = term.U_t[j, first + i] = value
         if e.on_inputs == 0:
             term.plain = 0
             for j in range(n):
-                term.V[i, j] = term.V_t[j, i] = J[i, j]
+                term.V[i, j] = term.V_t[j, i] = J[i, j] / norm
     unpack_gain(step, step.best.y)
     set_terms(step, cone, step.best.linear)
 
@@ -124,12 +120,11 @@ def place(p: Placement) -> int:
         lmi.constant[p.places[i]] = bound = min(_distance(p, i) * p.scales[i], _FARTHEST) ** 2
         tightest = min(tightest, bound)
     for k in range(p.ellipsoid_count):
-        bound = 1.0 / _recentre(p, p.ellipsoids[k]) ** 2
-        _rewrite(p, p.ellipsoids[k], bound)
-        tightest = min(tightest, bound)
+        norm = _recentre(p, p.ellipsoids[k])
+        _rewrite(p, p.ellipsoids[k], norm)
+        tightest = min(tightest, 1.0 / norm**2)
     if lmi.least_scale == 0.0 and tightest < inf:
         lmi.most_limit_scale = WIDEST / tightest
-    for i in range(size):
-        step.state.centre[i] = p.centre[i]
+    assign(step.state.centre, p.centre, size)
     step.bound.valid = 0
     return PLACED

@@ -7,11 +7,11 @@ it also exceeds the current one, which one Cholesky test shows, no other sample 
 """
 
 from .cholesky import cholesky
-from .dense import area, combine, copy, padded, scale
+from .dense import area, combine, copy_square, inner, padded, scale
 from .machine.jit import inline, kernel
-from .machine.lanes import any_above, fma, larger, load, plus, put, splat, take, times
+from .machine.lanes import any_above, fetch, fma, larger, plus, put, splat, take, times
 from .machine.memory import Matrix, Vector, corner, row, view
-from .operators import block, find_id, gather, group_product, noise_trace
+from .operators import block, find_id, gather, group_mean, noise_trace
 from .records import DECREASE, FIRST_LIMIT, Step, Store, multipliers_of
 
 # How thorough a pricing is.
@@ -41,13 +41,14 @@ def _score(V: Matrix, count: int, Z: Matrix, rows: int, out: Vector) -> None:
         j = BATCH * batch
         r0 = r1 = r2 = r3 = splat(0.0)
         for a in range(rows):
-            v0, v1, v2, v3 = load(V, a, j), load(V, a, j + 4), load(V, a, j + 8), load(V, a, j + 12)
+            v0, v1 = fetch(V, a, j), fetch(V, a, j + 4)
+            v2, v3 = fetch(V, a, j + 8), fetch(V, a, j + 12)
             z = splat(0.5 * Z[a, a])
             w0, w1, w2, w3 = times(z, v0), times(z, v1), times(z, v2), times(z, v3)
             for b in range(a):
                 z = splat(Z[a, b])
-                w0, w1 = fma(z, load(V, b, j), w0), fma(z, load(V, b, j + 4), w1)
-                w2, w3 = fma(z, load(V, b, j + 8), w2), fma(z, load(V, b, j + 12), w3)
+                w0, w1 = fma(z, fetch(V, b, j), w0), fma(z, fetch(V, b, j + 4), w1)
+                w2, w3 = fma(z, fetch(V, b, j + 8), w2), fma(z, fetch(V, b, j + 12), w3)
             r0, r1, r2, r3 = fma(v0, w0, r0), fma(v1, w1, r1), fma(v2, w2, r2), fma(v3, w3, r3)
         put(out, j, plus(r0, r0))
         put(out, j + 4, plus(r1, r1))
@@ -119,9 +120,9 @@ def _threshold(store: Store) -> float:
 @kernel
 def _draw_shortlist(step: Step) -> None:
     """Score all samples against the dual point with a ridge added, and list the highest."""
-    store, rows, size = step.store, step.lmi.rows, area(step.lmi.rows)
+    store, rows = step.store, step.lmi.rows
     screen, scores, count = store.screen, store.scores, store.samples.count
-    copy(row(screen, 0), row(step.prices.dual, 0), size)
+    copy_square(screen, step.prices.dual, rows)
     for i in range(rows):
         screen[i, i] += store.ridge[i] / (1 << store.failures)
     _score(store.samples.vectors, count, screen, rows, scores)
@@ -143,7 +144,7 @@ def _draw_shortlist(step: Step) -> None:
         listed += 1
         j = _next_above(scores, j + 1, count, threshold)
     store.shortlist.count, store.screened = listed, 1
-    scale(row(screen, 0), 1.0 / threshold, row(screen, 0), size)
+    scale(row(screen, 0), 1.0 / threshold, row(screen, 0), area(rows))
 
 
 @kernel
@@ -170,7 +171,7 @@ def price(step: Step, floor: float, most: int, depth: int) -> None:
         for j in range(lmi.rows):
             dual[i, j] = Z[i, j] * inverse
     for group in range(store.groups):
-        value = group_product(step, group, dual)
+        value = inner(group_mean(step, group), dual, lmi.rows)
         if value > floor:
             floor = _consider(step, group, value, floor)
 

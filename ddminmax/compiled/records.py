@@ -122,7 +122,7 @@ class Point(Struct):
 
 
 class Plan(Struct):
-    """A primal point that has passed the certificate, with its gain."""
+    """An answer: a primal point that has passed the certificate, with its P and its gain."""
 
     valid: int  # whether there is such a point
     holds: int  # whether it is certified at the current state
@@ -239,6 +239,12 @@ class Step(Struct):
 
 
 open_step = opener(Step)
+
+
+@inline
+def limits_offset(lmi: Lmi) -> int:
+    """Where the limits' blocks begin in a flat vector."""
+    return lmi.cones[STATE].offset + lmi.cones[STATE].stride ** 2
 
 
 @inline

@@ -7,8 +7,8 @@ import pytest
 
 import ddminmax as dd
 from benchmarks.studies.stalls import family, find_edge
-from ddminmax.backends.native import probe
-from ddminmax.compiled.records import INFEASIBLE, OPTIMAL
+from ddminmax.backends.native import Native, probe
+from ddminmax.compiled.records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL
 from ddminmax.controller.controller import sdp_of
 from ddminmax.sdp.blocks import Disturbance
 from ddminmax.simulation.plants import random_plant
@@ -62,6 +62,14 @@ def test_there_is_a_proof_on_both_sides_within_a_thousandth_of_the_edge(seed):
     _, member = family(seed)
     edge = find_edge(member)
     assert [probe(*member(share * edge)) for share in (0.999, 1.001)] == [OPTIMAL, INFEASIBLE]
+
+
+def test_steps_under_a_budget_get_through_all_starts_and_do_not_repeat_the_cold_one():
+    _, member = family(70005)
+    sdp, x = member(0.9999 * find_edge(member))  # so near the edge that a cold start stalls
+    sdp.x[:], sdp.step.settings.max_iterations = x, 10
+    backend = Native(sdp)
+    assert any(backend.solve() != ITERATION_LIMIT for _ in range(40))
 
 
 def test_steps_that_only_shrink_the_primal_residual_count_as_progress():

@@ -22,7 +22,7 @@ from ...util.arrays import Array
 from ..dense import add_rows, add_scaled, assign, copy, dot, dot_rows, fill, padded, scale
 from ..machine.clock import now
 from ..machine.jit import inline, kernel
-from ..machine.lanes import fma, load, put, splat, take
+from ..machine.lanes import fetch, fma, put, splat, take
 from ..machine.memory import Indices, Matrix, Struct, Vector, new_indices, new_matrix, row, tail
 from ..records import INFEASIBLE, ITERATION_LIMIT, OPTIMAL, RUNNING, STALLED, TIME_LIMIT
 
@@ -183,7 +183,7 @@ def _back_substitute(qp: Qp, out: Vector, x: Vector) -> None:
             entry = pending[j - 1] - share * L[j, j - 1]
         for lane in range((j + 2) >> 2):  # the entries before that one
             i = 4 * lane
-            put(pending, i, fma(splat(-share), load(L, j, i), take(pending, i)))
+            put(pending, i, fma(splat(-share), fetch(L, j, i), take(pending, i)))
 
 
 @kernel

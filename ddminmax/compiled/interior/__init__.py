@@ -3,5 +3,5 @@
 solve       the iteration, its working set, and when it gives up
 starts      where it starts, warm or cold
 steps       one predictor-corrector step, plain or on the self-dual embedding
-direction   the Newton system and its iterative refinement; `schur` forms its matrix
+direction   the Newton system and its iterative refinement
 """

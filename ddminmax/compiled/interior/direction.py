@@ -1,7 +1,7 @@
 """The HKM search direction (Helmberg, Rendl, Vanderbei and Wolkowicz, 1996), and its refinement.
 
 With Y the inverse of S, a change dS takes the symmetric part of Y dS Z off Z. Eliminating dS and dZ
-leaves the Newton matrix of `schur.py`, which is factored once per iteration.
+leaves the matrix of `newton_matrix.py`, which is factored once per iteration.
 
 Near the edge of feasibility, Y and Z are each huge in some directions and tiny in others, and that
 matrix runs out of digits before the blocks do. An attempt then *refines* its directions. It takes
@@ -13,7 +13,6 @@ from math import sqrt
 
 from ..certificate import DIAGONAL_MARGIN, STATE_MARGIN
 from ..cholesky import cholesky, invert, invert_factor, solve
-from ..curvature import finish_matrix, newton_matrix
 from ..dense import (
     add_outer,
     add_scaled,
@@ -29,9 +28,9 @@ from ..dense import (
 )
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row, tail, view
+from ..newton_matrix import finish_matrix, form_core_rows, newton_matrix
 from ..operators import adjoint, block, forward
 from ..records import DECREASE, STATE, Cone, Point, multipliers_of
-from .schur import form_core_rows
 from .workspace import Interior
 
 _ROUNDING = 1e-13  # a primal residual below this is left out, which saves two products
@@ -159,7 +158,7 @@ def factor_system(interior: Interior, with_margins: bool) -> bool:
     clear(interior.aim_z, point.count)
     ridge = _LEAST_RIDGE
     while ridge < _MOST_RIDGE:
-        form_core_rows(interior.schur, interior.Y)
+        form_core_rows(interior.system, interior.Y)
         if finish_matrix(interior.system, block(interior.Y, lmi.cones[DECREASE]), 1.0, ridge):
             return True
         ridge *= _RIDGE_GROWTH

@@ -14,7 +14,7 @@ from ..machine.memory import tail
 from ..operators import block, evaluate, gather, multiplier_mass
 from ..records import FIRST_LIMIT, ITERATION_LIMIT, RUNNING, STALLED, TIME_LIMIT, Cone, gamma_of
 from .direction import invert_block, set_residual
-from .starts import keep_checkpoint, start_cold, start_safer, start_warm
+from .starts import keep_checkpoint, start_cold, start_warm
 from .steps import complementarity, embedded_step, plain_step
 from .workspace import Interior
 
@@ -26,10 +26,8 @@ _PROOF = 3.0  # a warm attempt prices completely once its gap is within this man
 # Within this many tol of the optimum no multiplier is dropped, as that leaves a primal residual.
 _LAST_STEPS = 10.0
 _LIMIT_ON = 0.9  # the share of its bound at which a limit joins the working set
-_FIRST_SHIFT, _LARGEST_SHIFT = (
-    0.05,
-    1e30,
-)  # the shares by which a violated limit is widened for that
+# For that, a violated limit is widened by a share that grows from the first of these to the second.
+_FIRST_SHIFT, _LARGEST_SHIFT = 0.05, 1e30
 
 _MOST_ITERATIONS = 150  # from one start
 # An attempt leaves the embedding at this gap: only plain steps remove the primal residual.
@@ -97,11 +95,8 @@ def _shift_block(interior: Interior, cone: Cone, shift: float) -> bool:
 def _admit_limits(interior: Interior) -> None:
     """Switch on the limits that the evaluated point comes near. Each starts on the central path, at
     its slack or, if it is violated, at twice the shift that makes its slack definite."""
-    step, point, near = (
-        interior.step,
-        interior.step.point,
-        _LIMIT_ON * interior.step.state.limit_scale,
-    )
+    step, point = interior.step, interior.step.point
+    near = _LIMIT_ON * step.state.limit_scale
     for index in range(FIRST_LIMIT, step.lmi.cone_count):
         cone, shift = step.lmi.cones[index], 0.0
         if point.on[index] or block_holds(step, cone, step.values.linear, near):
@@ -109,9 +104,8 @@ def _admit_limits(interior: Interior) -> None:
         while shift < _LARGEST_SHIFT and not _shift_block(interior, cone, shift):
             shift = max(4.0 * shift, _FIRST_SHIFT)
         _shift_block(interior, cone, 2.0 * shift)
-        scale(
-            tail(point.Z, cone.offset), interior.mu, tail(interior.Y, cone.offset), cone.stride**2
-        )
+        Z, Y = tail(point.Z, cone.offset), tail(interior.Y, cone.offset)
+        scale(Z, interior.mu, Y, cone.stride**2)
         point.on[index], interior.attempt.expected = 1, inf
 
 
@@ -143,7 +137,8 @@ def _has_stagnated(interior: Interior) -> bool:
 def _iterate(interior: Interior) -> int:
     """Run one attempt from the current point, and return its verdict."""
     step, point = interior.step, interior.step.point
-    embedded = True
+    copy(point.x, step.state.x, step.lmi.n)
+    point.limit_scale, embedded = step.state.limit_scale, True
     for iteration in range(_MOST_ITERATIONS):
         _revise_multipliers(interior, complementarity(interior))
         evaluate(step)
@@ -177,17 +172,18 @@ def _iterate(interior: Interior) -> int:
 
 @kernel
 def solve_by_interior_point(interior: Interior) -> int:
-    """Try ever safer starts: the warmest, earlier checkpoints, a cold one, and a cautious one."""
-    verdict, has_start = STALLED, start_warm(interior)
-    while has_start:
+    """Try ever safer starts: a warm one, a cold one, and a cold one with more centring. The last
+    attempt decides which comes next, so that a budget may interrupt anywhere in this sequence."""
+    attempt = interior.attempt
+    if not (interior.step.settings.warm and start_warm(interior)):
+        start_cold(interior)
+    verdict = _iterate(interior)
+    while verdict == STALLED and attempt.least_centring == 0.0:
+        least_centring = _CAUTIOUS_CENTRING if attempt.is_cold else 0.0
+        start_cold(interior)
+        attempt.least_centring = least_centring
         verdict = _iterate(interior)
-        has_start = verdict == STALLED and start_safer(interior)
-    for again in range(2):
-        if verdict == STALLED:
-            start_cold(interior)
-            interior.attempt.least_centring = again * _CAUTIOUS_CENTRING
-            verdict = _iterate(interior)
-    interior.paused = ITERATION_LIMIT <= verdict <= TIME_LIMIT
-    if interior.paused or verdict == STALLED:
+    interior.cut_short = ITERATION_LIMIT <= verdict <= TIME_LIMIT
+    if interior.cut_short or verdict == STALLED:
         offer(interior.step)
     return verdict

@@ -29,7 +29,6 @@ from .workspace import CHECKPOINTS, Atlas, Interior
 # A checkpoint with the first relative gap suits any turn of the state up to the second. Under a
 # budget it suits wider ones too, as it comes to a certified answer sooner than a higher one does.
 _WIDE_GAP, _WIDE_TURN = 0.1, 0.3
-_SAFER = 30.0  # after a stall, the next start's gap is at least this many times higher
 _LIMIT_OFF = 0.7  # a warm start leaves out a limit if the last answer keeps this share of its bound
 # The atlas keeps an iterate if its relative gap is between these. Below, it is too far from
 # the central path to start from, and above, it saves few iterations.
@@ -37,12 +36,6 @@ _LEAST_GAP, _MOST_GAP = 3e-6, 1e-3
 _WIDEST_BLEND = 0.1  # a blend with a larger relative gap is no better than a checkpoint
 _LEAST_WEIGHT = 1e-3  # each entry of a blend gets this weight, so that its multipliers are positive
 _LEAST_SLACK = 0.3  # the least complementarity of a blend's multiplier, as a share of the mean
-
-
-@inline
-def _head(lmi: Lmi) -> int:
-    """The length of the blocks before the limits."""
-    return lmi.cones[STATE].offset + lmi.cones[STATE].stride ** 2
 
 
 @kernel
@@ -56,21 +49,18 @@ def _is_usable(atlas: Atlas, step: Step) -> bool:
 @kernel
 def _remember(atlas: Atlas, step: Step) -> None:
     """Store the current iterate in the atlas, if it would make a good start."""
-    lmi, point, k = step.lmi, step.point, step.point.count
+    lmi, point, index = step.lmi, step.point, atlas.cursor
     if not (_LEAST_GAP < point.relative_gap < _MOST_GAP and _is_usable(atlas, step)):
         return
-    entry, head = row(atlas.entries, atlas.cursor), _head(lmi)
+    atlas.count, atlas.cursor = max(atlas.count, index + 1), (index + 1) % atlas.capacity
+    atlas.gaps[index], atlas.counts[index] = point.relative_gap, point.count
     for i in range(lmi.n):
-        atlas.directions[i, atlas.cursor] = step.state.x[i]
-    atlas.gaps[atlas.cursor] = point.relative_gap
-    atlas.count = max(atlas.count, atlas.cursor + 1)
-    atlas.cursor = (atlas.cursor + 1) % atlas.capacity
-    copy(entry, point.S, head)
-    copy(tail(entry, head), point.Z, head)
-    copy(tail(entry, 2 * head + 1), point.y, lmi.core + k)
-    entry[2 * head], ids = k, tail(entry, 2 * head + 1 + lmi.core + k)
-    for j in range(k):
-        ids[j] = point.ids[j]
+        atlas.directions[i, index] = step.state.x[i]
+    for j in range(point.count):
+        atlas.ids[index, j] = point.ids[j]
+    copy(row(atlas.y, index), point.y, lmi.core + point.count)
+    copy(row(atlas.S, index), point.S, records.limits_offset(lmi))
+    copy(row(atlas.Z, index), point.Z, records.limits_offset(lmi))
 
 
 @kernel
@@ -94,18 +84,16 @@ def _nearest(atlas: Atlas, step: Step, first: int) -> int:
 @kernel
 def _add_entry(atlas: Atlas, step: Step, index: int, weight: float) -> None:
     """Add an entry to the point with this weight, and its multipliers to the working set."""
-    lmi, point, entry, head = step.lmi, step.point, row(atlas.entries, index), _head(step.lmi)
-    k, y, t = int(entry[2 * head]), tail(entry, 2 * head + 1), tail(point.y, lmi.core)
-    add_scaled(point.S, weight, entry, head)
-    add_scaled(point.Z, weight, tail(entry, head), head)
-    for i in range(lmi.core):
-        point.y[i] += weight * y[i]
-    for j in range(k):
-        name = int(y[lmi.core + k + j])
+    lmi, point, y = step.lmi, step.point, row(atlas.y, index)
+    add_scaled(point.S, weight, row(atlas.S, index), records.limits_offset(lmi))
+    add_scaled(point.Z, weight, row(atlas.Z, index), records.limits_offset(lmi))
+    add_scaled(point.y, weight, y, lmi.core)
+    for j in range(atlas.counts[index]):
+        name = int(atlas.ids[index, j])
         place = find_id(point.ids, point.count, name)
         if place < step.capacity:
             point.ids[place], point.count = name, max(point.count, place + 1)
-            t[place] += weight * y[lmi.core + j]
+            point.y[lmi.core + place] += weight * y[lmi.core + j]
 
 
 @kernel
@@ -159,17 +147,18 @@ def keep_checkpoint(interior: Interior) -> None:
     """Store the current iterate under the decade of its gap. Only a cold start fills the first."""
     step = interior.step
     decade = 1.0 - log10(step.point.relative_gap)
-    if 0.0 < decade < CHECKPOINTS and (decade >= 1.0 or interior.attempt.first_gap == inf):
+    if 0.0 < decade < CHECKPOINTS and (decade >= 1.0 or interior.attempt.is_cold != 0):
         _copy_point(interior.checkpoints[int(decade)], step.point, step.lmi)
         _remember(interior.atlas, step)
 
 
 @kernel
 def _fits(interior: Interior, point: Point) -> bool:
-    """Whether the point's gap outweighs the square of how far the problem has moved since."""
+    """Whether the point's gap outweighs the square of how far the problem has moved since. An
+    empty checkpoint has a gap of zero, and never fits."""
     step, move = interior.step, turn_since(interior.step, point)
-    enough = _WIDE_GAP if move < _WIDE_TURN or interior.paused else 1.0
-    if point.relative_gap < min(move, enough):
+    enough = _WIDE_GAP if move < _WIDE_TURN or interior.cut_short else 1.0
+    if point.relative_gap <= min(move, enough):
         return False
     # The scaled limits have moved too, which matters in proportion to what they add to gamma.
     limit_cost = abs(tile_dot(step.lmi.constant, point.Z, step.lmi.length)) * point.limit_scale
@@ -180,11 +169,10 @@ def _fits(interior: Interior, point: Point) -> bool:
 
 @kernel
 def _begin_attempt(interior: Interior, embeds: bool) -> None:
-    step, attempt = interior.step, interior.attempt
-    copy(step.point.x, step.state.x, step.lmi.n)
-    step.point.limit_scale = step.state.limit_scale
+    attempt = interior.attempt
     complementarity(interior)
-    attempt.embeds, attempt.first_gap, attempt.kappa = embeds, step.point.relative_gap, interior.mu
+    attempt.is_cold = interior.step.point.relative_gap == inf
+    attempt.embeds, attempt.kappa = embeds, interior.mu
     attempt.least_gap = attempt.least_residual = attempt.pruned_at = attempt.expected = inf
     attempt.short_steps = attempt.idle_steps = attempt.refines = 0
     attempt.least_centring = interior.dual = 0.0
@@ -226,38 +214,9 @@ def _move_to_state(interior: Interior) -> None:
     step, point = interior.step, interior.step.point
     if step.lmi.least_scale == 0.0 and turn_since(step, point) > min(point.relative_gap, _WIDE_GAP):
         _turn_to_state(interior)
-    copy(point.x, step.state.x, step.lmi.n)
-    point.limit_scale = step.state.limit_scale
     gather(step)
     if step.best.holds:
         _drop_limits(step)
-
-
-@kernel
-def _start_at_checkpoint(interior: Interior, least: float) -> bool:
-    """Take the fitting checkpoint with the smallest gap above ``least``, if there is one. A first
-    attempt, whose ``least`` is zero, takes a blend from the atlas if that has a smaller gap."""
-    step, decade = interior.step, CHECKPOINTS - 1
-    while decade >= 0:
-        checkpoint = interior.checkpoints[decade]
-        if checkpoint.relative_gap > least and _fits(interior, checkpoint):
-            break
-        decade -= 1
-    below = interior.checkpoints[decade].relative_gap if decade >= 0 else 1.0
-    if not (least == 0.0 and _recall(interior.atlas, step, below)):
-        if decade < 0:
-            return False
-        _copy_point(step.point, interior.checkpoints[decade], step.lmi)
-        _move_to_state(interior)
-    # Far from the optimum, the embedding pays only while samples enter the working set.
-    _begin_attempt(interior, step.point.relative_gap > 1.0 and step.store.samples.count > 0)
-    return True
-
-
-@kernel
-def start_safer(interior: Interior) -> bool:
-    """After a stall, start from a checkpoint with a much larger gap, if there is one."""
-    return _start_at_checkpoint(interior, _SAFER * interior.attempt.first_gap)
 
 
 @kernel
@@ -295,9 +254,20 @@ def is_worth_resuming(interior: Interior) -> bool:
 
 @kernel
 def start_warm(interior: Interior) -> bool:
-    """Go on where a budget interrupted, or take the warmest start that fits; False if none does."""
-    step = interior.step
-    if step.settings.warm and interior.paused and _fits(interior, step.point):
+    """Go on where a budget interrupted. Or else take, of the checkpoints that fit the state and the
+    atlas's blend, the start with the least gap. Return False if there is none."""
+    step, decade = interior.step, CHECKPOINTS - 1
+    if interior.cut_short and _fits(interior, step.point):
         _move_to_state(interior)
         return True
-    return step.settings.warm != 0 and _start_at_checkpoint(interior, 0.0)
+    while decade >= 0 and not _fits(interior, interior.checkpoints[decade]):
+        decade -= 1
+    below = interior.checkpoints[decade].relative_gap if decade >= 0 else 1.0
+    if not _recall(interior.atlas, step, below):
+        if decade < 0:
+            return False
+        _copy_point(step.point, interior.checkpoints[decade], step.lmi)
+        _move_to_state(interior)
+    # Far from the optimum, the embedding pays only while samples enter the working set.
+    _begin_attempt(interior, step.point.relative_gap > 1.0 and step.store.samples.count > 0)
+    return True

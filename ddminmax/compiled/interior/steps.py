@@ -148,9 +148,8 @@ def _embedded_direction(interior: Interior, centring: float, second: float) -> t
     most = 1.0 / _EMBEDDED_FRACTION
     length = 1.0 / max(-d_tau, -d_kappa / kappa, _EMBEDDED_FRACTION)  # keeps both positive
     length = _longest_step(interior, False, length, most)
-    interior.primal = interior.dual = _EMBEDDED_FRACTION * _longest_step(
-        interior, True, length, most
-    )
+    length = _longest_step(interior, True, length, most)
+    interior.primal = interior.dual = _EMBEDDED_FRACTION * length
     return d_tau, d_kappa
 
 

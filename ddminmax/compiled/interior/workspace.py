@@ -1,9 +1,8 @@
 """The interior-point method's memory, allocated once."""
 
-from ..curvature import NewtonSystem
-from ..machine.memory import Matrix, Struct, Vector, zeros
-from ..records import STATE, Point, Step, fits_interior
-from .schur import Schur, new_schur
+from ..machine.memory import Indices, Matrix, Struct, Vector, zeros
+from ..newton_matrix import NewtonSystem
+from ..records import Point, Step, dimensions, fits_interior, limits_offset
 
 CHECKPOINTS = 9  # one for each decade of the relative gap, from 10 down to 1e-8
 _ATLAS_STATES = 4  # with more states, a direction seldom comes back, and there is no atlas
@@ -11,27 +10,31 @@ _ATLAS_ENTRIES, _ATLAS_DOUBLES = 256, 125_000  # the most that it holds; the sec
 
 
 class Atlas(Struct):
-    """A ring buffer of late iterates, each packed into one row. `starts.py` explains it."""
+    """A ring buffer of late iterates, with one row for each. `starts.py` explains it."""
 
     capacity: int
     count: int
     cursor: int  # the next entry to overwrite
     removals: int  # the store's count when the entries were made, as a removal changes an id
-    directions: Matrix  # the unit states, one per column
-    gaps: Vector
-    cosines: Matrix  # scratch: those of the directions with the state, and with the nearest entry
-    entries: Matrix  # S and Z of the first two blocks, the number of multipliers, y, and the ids
+    directions: Matrix = zeros("n", "entries")  # the unit states, one per column
+    cosines: Matrix = zeros("two", "entries")  # theirs with the state, and with the nearest entry
+    gaps: Vector = zeros("entries")  # the rest are the fields of each entry's `Point`
+    counts: Indices = zeros("entries")
+    ids: Matrix = zeros("entries", "k")
+    y: Matrix = zeros("entries", "unknowns")
+    S: Matrix = zeros("entries", "before limits")
+    Z: Matrix = zeros("entries", "before limits")
 
 
 class Attempt(Struct):
     """The iteration from one start."""
 
+    is_cold: int  # whether it starts at the identity, and not at an earlier iterate
     embeds: int  # whether it starts on the self-dual embedding, as a cold one does
     kappa: float  # that variable of the embedding
     refines: int  # whether rounding errors have shown, so that directions are refined
     expected: float  # the dual residual that the last step should have left
     least_centring: float  # set only for the last resort, which keeps nearer the central path
-    first_gap: float  # the relative gap of the start; infinite for a cold one
     least_gap: float  # the smallest so far; updated only when the gap has halved
     least_residual: float  # the same for the primal residual
     idle_steps: int  # the steps since either was updated
@@ -43,7 +46,7 @@ class Interior(Struct):
     step: Step
     applies: int  # whether the SDP is small enough; if not, the arrays are missing
     attempt: Attempt
-    paused: int  # whether a budget interrupted the last attempt
+    cut_short: int  # whether a budget interrupted the last attempt
     checkpoints: list[Point]  # earlier iterates, which serve as warm starts
     atlas: Atlas
     mu: float  # the mean complementarity
@@ -62,7 +65,6 @@ class Interior(Struct):
     fix: Point  # the search direction of iterative refinement
     rebuilt: int  # whether refinement has rebuilt the Newton matrix's factor
     system: NewtonSystem
-    schur: Schur
 
 
 def new_interior(system: NewtonSystem, sizes: dict[str, int], with_atlas: bool) -> Interior:
@@ -76,15 +78,12 @@ def new_interior(system: NewtonSystem, sizes: dict[str, int], with_atlas: bool) 
         checkpoints=[Point.sized(sizes) for _ in range(CHECKPOINTS)],
         atlas=_new_atlas(step, with_atlas),
         system=system,
-        schur=new_schur(system, sizes),
     )
 
 
 def _new_atlas(step: Step, wanted: bool) -> Atlas:
-    lmi, state = step.lmi, step.lmi.cones[STATE]
-    width = 2 * (state.offset + state.stride**2) + lmi.core + 2 * step.capacity + 4
+    lmi, k, length = step.lmi, step.capacity, limits_offset(step.lmi)
     useful = wanted and lmi.n <= _ATLAS_STATES and lmi.least_scale == 0.0
-    size = min(_ATLAS_ENTRIES, _ATLAS_DOUBLES // width) if useful else 0
-    return Atlas(
-        capacity=size, directions=(lmi.n, size), gaps=size, cosines=(2, size), entries=(size, width)
-    )
+    size = min(_ATLAS_ENTRIES, _ATLAS_DOUBLES // (2 * length + lmi.core + 2 * k)) if useful else 0
+    sizes = dimensions(lmi, k) | {"entries": size, "two": 2, "before limits": length}
+    return Atlas.sized(sizes, capacity=size)

@@ -52,7 +52,7 @@ times = primitive(_LANES(_LANES, _LANES))(ir.IRBuilder.fmul)
 
 
 @primitive(_LANES(MATRIX, types.int64, types.int64))
-def load(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
+def fetch(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
     """``matrix[row, column : column + 4]``."""
     return _read(builder, element(builder, matrix, row, column))
 

@@ -30,7 +30,7 @@ from ..dense import (
     transpose,
 )
 from ..machine.jit import inline, kernel
-from ..machine.memory import Matrix, row, view
+from ..machine.memory import Matrix, corner, row, view
 from .workspace import Riccati
 
 ROUGH = 1e-2  # a relative residual that will do until the last iteration
@@ -70,14 +70,16 @@ def _whiten(riccati: Riccati) -> bool:
         return False
     invert(eq.X, riccati.states, riccati.other_states, n)
     copy_square(N, eq.M, rows)
-    for i in range(n):
-        combine(row(N, i), 1.0, row(N, i), 1.0, row(eq.X, i), n)
+    mix_squares(N, 1.0, 1.0, eq.X, n)
     if not cholesky(N, rows):
         return False
     invert_factor(eq.whitening, N, rows)
     transpose(riccati.square, eq.whitening, rows, rows)
-    multiply(eq.W_x, riccati.square, eq.Psi_x, rows, n, rows)
-    multiply(eq.W_u, riccati.square, eq.Psi_u, rows, lmi.m, rows)
+    for strip in range(padded(rows) >> 2):  # the whitening is triangular, which halves the work
+        i = 4 * strip
+        part, depth = corner(riccati.square, 0, i), min(i + 4, rows)
+        multiply(corner(eq.W_x, i, 0), part, eq.Psi_x, 4, n, depth)
+        multiply(corner(eq.W_u, i, 0), part, eq.Psi_u, 4, lmi.m, depth)
     return True
 
 
@@ -86,7 +88,7 @@ def _choose_gain(riccati: Riccati, stacked: int) -> bool:
     """Set the F that minimises W K, and that product. Where N is nearly singular, F cancels a huge
     term. Correcting the last F keeps the digits that solving the normal equations anew loses."""
     eq, n, m = riccati.equation, riccati.step.lmi.n, riccati.step.lmi.m
-    slope, excess = riccati.flat, riccati.tall
+    slope, excess = riccati.wide, riccati.tall
     multiply(riccati.inputs, eq.W_u, eq.W_u, m, m, stacked)
     if not cholesky(riccati.inputs, m):
         return False
@@ -201,10 +203,10 @@ def advance_equation(riccati: Riccati, length: float) -> None:
 def set_sensitivity(riccati: Riccati) -> None:
     """Set the sensitivity of the worst case to M. It is N^-1, less what a change of F cancels."""
     eq, m, rows = riccati.equation, riccati.step.lmi.m, riccati.step.lmi.rows
-    multiply(riccati.flat, eq.W_u, eq.whitening, m, rows, rows)
-    multiply(riccati.square, eq.input_inverse, riccati.flat, m, rows, m)
+    multiply(riccati.wide, eq.W_u, eq.whitening, m, rows, rows)
+    multiply(riccati.square, eq.input_inverse, riccati.wide, m, rows, m)
     square_factor(eq.sensitivity, eq.whitening, rows)
-    accumulate(eq.sensitivity, -1.0, riccati.flat, riccati.square, rows, rows, m)
+    accumulate(eq.sensitivity, -1.0, riccati.wide, riccati.square, rows, rows, m)
 
 
 @kernel

@@ -14,7 +14,6 @@ Newton matrix as their preconditioner.
 from math import inf
 
 from ..cholesky import solve
-from ..curvature import begin_matrix, finish_matrix, newton_matrix
 from ..dense import (
     accumulate,
     add_scaled,
@@ -32,6 +31,7 @@ from ..dense import (
 )
 from ..machine.jit import kernel
 from ..machine.memory import Matrix, Vector, row
+from ..newton_matrix import begin_matrix, finish_matrix, newton_matrix
 from ..operators import multiplier_adjoint, multiplier_terms
 from ..records import multipliers_of
 from .equation import ROUGH, advance_equation, converge, linearise, power, sum_along_loop
@@ -67,20 +67,20 @@ def _through_P(riccati: Riccati, dM: Matrix, share: float, out: Vector) -> None:
     sum_along_loop(riccati, dP, True)
     multiply(one, dP, power(riccati, 0), n, n, n)
     multiply(other, eq.X, one, n, n, n)
-    multiply(riccati.flat, other, Y, n, rows, n)
+    multiply(riccati.wide, other, Y, n, rows, n)
     accumulate(one, -1.0, Y, other, n, n, n)
     accumulate(one, 1.0, Y, pushed, n, n, rows)  # -P dA
 
     dZ, dSigma = pushed, dP  # they take over the memory
-    multiply(dZ, riccati.flat, riccati.weighted_t, rows, rows, n)
+    multiply(dZ, riccati.wide, riccati.weighted_t, rows, rows, n)
     transpose(other, one, n, n)
     multiply(one, other, riccati.weighted_t, n, n, n)
     symmetrise(one, n)
     multiply(other, one, eq.X, n, n, n)
     multiply(dSigma, eq.X, other, n, n, n)  # the sum of this is -dSigma / 2
     sum_along_loop(riccati, dSigma, False)
-    multiply(riccati.flat, dSigma, eq.worst_t, n, rows, n)
-    accumulate(dZ, -1.0, riccati.flat, eq.worst_t, rows, rows, n)
+    multiply(riccati.wide, dSigma, eq.worst_t, n, rows, n)
+    accumulate(dZ, -1.0, riccati.wide, eq.worst_t, rows, rows, n)
     multiplier_adjoint(riccati.step, dZ, out)
 
 
@@ -155,8 +155,8 @@ def newton_step(riccati: Riccati, gap: float, enough: float) -> float:
     if not finish_matrix(riccati.system, eq.sensitivity, 0.5, _RIDGE):  # this is half the Hessian
         return 0.0
     # `gradient` is <V_j - E, Z> after the working set's revision, linearised at the dual iterate.
-    _expect_worst(riccati, riccati.shift, -1.0, 2.0, riccati.flat)
-    multiply(riccati.square, riccati.flat, riccati.weighted_t, rows, rows, n)
+    _expect_worst(riccati, riccati.shift, -1.0, 2.0, riccati.wide)
+    multiply(riccati.square, riccati.wide, riccati.weighted_t, rows, rows, n)
     multiplier_adjoint(step, riccati.square, riccati.gradient)
 
     primal, dual = _direction(riccati, 0.0, 0.0)

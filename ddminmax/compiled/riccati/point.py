@@ -6,11 +6,11 @@ the regulariser r. While the search runs, the step's point holds s itself, and i
 """
 
 from ..certificate import block_holds, judge_point, offer
-from ..dense import area, clear, combine, copy, dot, multiply, padded, scale, transpose
+from ..dense import clear, combine, copy, dot, mix_squares, multiply, padded, scale, transpose
 from ..machine.jit import inline, kernel
 from ..machine.memory import Matrix, Vector, row, tail, view
 from ..operators import block, evaluate, gamma_trace, quadratic, set_terms, unpack_gain
-from ..records import DECREASE, FIRST_LIMIT, RUNNING, STATE, gamma_of, multipliers_of
+from ..records import DECREASE, FIRST_LIMIT, RUNNING, STATE, gamma_of, limits_offset, multipliers_of
 from .workspace import Riccati
 
 
@@ -44,22 +44,14 @@ def keeps_limits(riccati: Riccati) -> bool:
 
 
 @kernel
-def _add_edge(riccati: Riccati, Z: Matrix) -> None:
-    """Add the further part that the dual point has for an optimum on the edge (`secant.py`)."""
-    edge, rows = riccati.edge, riccati.step.lmi.rows
-    if edge.weight > 0.0:
-        for i in range(rows):
-            combine(row(Z, i), 1.0, row(Z, i), edge.weight, row(edge.D, i), rows)
-
-
-@kernel
 def set_dual_corner(riccati: Riccati, worst_t: Matrix) -> Matrix:
     """Set and return the multipliers' corner of Z, from the worst case or from the dual iterate."""
     step = riccati.step
     n, rows, Z = step.lmi.n, step.lmi.rows, block(step.point.Z, step.lmi.cones[DECREASE])
     multiply(riccati.weighted_t, riccati.equation.gramian, worst_t, n, rows, n)
     multiply(Z, worst_t, riccati.weighted_t, rows, rows, n)
-    _add_edge(riccati, Z)
+    if riccati.edge.weight > 0.0:  # an optimum on the edge has a further part (`secant.py`)
+        mix_squares(Z, 1.0, riccati.edge.weight, riccati.edge.D, rows)
     return Z
 
 
@@ -81,7 +73,8 @@ def _write_dual(riccati: Riccati) -> float:
     Z, state, Px = block(point.Z, decrease), block(point.Z, lmi.cones[STATE]), step.work.flat
     clear(tail(point.Z, decrease.stride**2), lmi.length - decrease.stride**2)
     multiply(Z, J_t, weighted, decrease.size, decrease.size, n)
-    _add_edge(riccati, Z)
+    if riccati.edge.weight > 0.0:
+        mix_squares(Z, 1.0, riccati.edge.weight, riccati.edge.D, rows)
     clear(Px, n)
     for i in range(n):
         Px[i] = bare * dot(row(eq.P, i), step.state.x, n)
@@ -90,7 +83,7 @@ def _write_dual(riccati: Riccati) -> float:
     for index in range(lmi.cone_count):
         point.on[index] = index < FIRST_LIMIT
     factor = 1.0 / gamma_trace(lmi, Z)
-    scale(point.Z, factor, point.Z, lmi.cones[STATE].offset + area(n))
+    scale(point.Z, factor, point.Z, limits_offset(lmi))
     return factor
 
 

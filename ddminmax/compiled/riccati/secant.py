@@ -15,13 +15,13 @@ from math import exp, inf, log, sqrt
 
 from .. import trace
 from ..control_step import budget
-from ..curvature import group_matrix
-from ..dense import accumulate, area, clear, copy_square, mix_squares, multiply, scale
+from ..dense import accumulate, area, clamp, clear, copy_square, mix_squares, multiply, scale
 from ..machine.jit import inline, kernel
 from ..machine.memory import row
+from ..newton_matrix import group_matrix
 from ..operators import multiplier_adjoint, noise_trace
 from ..pricing import COMPLETE, price, take_seed
-from ..records import OPTIMAL, RUNNING, gamma_of, multipliers_of
+from ..records import OPTIMAL, RUNNING, multipliers_of
 from .equation import (
     advance_equation,
     converge,
@@ -36,10 +36,8 @@ from .workspace import GUESS_RATIO, GUESSES, Riccati
 _MOST_ITERATIONS = 16  # and one more for each state
 _MILD_SLOPE = -2.0  # the first slope: while s is small, the score goes as 1 / s^2
 _LARGEST_GUESS = 0.3  # at the nominal P, N is sure to be definite only for s < 1
-_INSIDE = 0.9  # a start from the last answer's s is scaled by this, to stay off the edge
 _FLATTEST, _LONGEST = -0.1, 1.5  # bounds on the slope and on a step in log s, against wild secants
 _RETREATS = 8  # the most halvings of a step after which the equation has no solution
-_REGROWTH = 8.0  # the next step is at most this many times as long as one that was halved
 # The equation is solved to a residual of _ACCURACY times the step squared, and at most _ROUGH.
 _ROUGH, _ACCURACY = 1e-3, 1e-2
 _LAST_STEP = 300.0  # from a gap of this many tol the next step is likely the last, so it is precise
@@ -62,8 +60,8 @@ def _solve_at(riccati: Riccati, s: float, accuracy: float) -> bool:
 
 @inline
 def _start(riccati: Riccati) -> bool:
-    """Keep this method's last s, or else try ever smaller ones from the last answer or a guess."""
-    step, best = riccati.step, riccati.step.best
+    """Keep this method's last s, or else try ever smaller ones from the first guess."""
+    step = riccati.step
     take_seed(step, 1)
     riccati.equation.regulariser = _REGULARISER * step.settings.tol / step.lmi.n
     if step.point.count == 1:
@@ -71,8 +69,6 @@ def _start(riccati: Riccati) -> bool:
     if riccati.warm:
         return True
     riccati.slope, s = _MILD_SLOPE, min(riccati.first_guess[0], _LARGEST_GUESS)
-    if step.settings.warm and best.valid and best.count == 1:
-        s = _INSIDE * best.y[step.lmi.core] / gamma_of(step, best)
     for guess in range(min(GUESSES, step.lmi.n + 1)):
         start_nominal(riccati)
         if _solve_at(riccati, s * GUESS_RATIO**guess, _ROUGH):
@@ -148,11 +144,11 @@ def search_one(riccati: Riccati) -> int:
     if not _start(riccati):
         return trace.give_up(step, trace.NO_RICCATI_SOLUTION)
     sum_gramian(riccati)
-    log_score, trusted, aim = _log_score(riccati), _LONGEST, _AIM * step.settings.tol
+    log_score, aim = _log_score(riccati), _AIM * step.settings.tol
     for _ in range(_MOST_ITERATIONS + step.lmi.n):
         gamma, s = cost_bound(riccati), multipliers_of(step)[0]
         gap = step.prices.unit * s / gamma * abs(exp(log_score) - 1.0)
-        length = min(max(-log_score / riccati.slope, -_LONGEST), trusted)
+        length = clamp(-log_score / riccati.slope, -_LONGEST, _LONGEST)
         distance = _distance_to_edge(riccati, s * (exp(length) - 1.0)) if length > 0.0 else inf
         saving = gap * distance / s if distance < inf else inf
         violation = gap if log_score > 0.0 else 0.0
@@ -179,8 +175,7 @@ def search_one(riccati: Riccati) -> int:
             return trace.give_up(step, trace.NO_RICCATI_SOLUTION)
         sum_gramian(riccati)
         before, log_score = log_score, _log_score(riccati)
-        taken = log(multipliers_of(step)[0] / s)
-        trusted = min(_REGROWTH * taken, _LONGEST) if 0.0 < taken < 0.75 * length else _LONGEST
         if abs(before) > step.settings.tol:
+            taken = log(multipliers_of(step)[0] / s)
             riccati.slope = min((log_score - before) / taken, _FLATTEST)
     return trace.give_up(step, trace.TOO_MANY_ITERATIONS)

@@ -52,7 +52,7 @@ _AIM = 0.2  # no start has, and no step aims at, a gap below this share of tol
 # but always aim to halve the gap.
 _OF_VIOLATION, _SLOWEST = 0.05, 0.5
 _REGULARISER = 0.3  # the share of the target gap that the regulariser takes
-_MOST_FAILURES = 6  # so the longest pause is 63 steps
+_MOST_FAILURES = 6  # so the method is skipped for at most 63 steps
 
 
 @kernel
@@ -123,14 +123,14 @@ def _start(riccati: Riccati) -> bool:
     turn = turn_since(step, point)
     copy(point.x, step.state.x, step.lmi.n)
     riccati.length, riccati.exact = 0.0, 0
-    if riccati.warm and riccati.paused:
+    if riccati.warm and riccati.cut_short:
         gap = dot(multipliers_of(step), point.z, point.count)
         if turn * riccati.uncertainty_cost**2 <= gap * gap:  # the gap covers the turn, so go on
             gather(step)
             sum_gramian(riccati)
             return True
         pricing.trim_working_set(step, _MOST_PER_ROW * step.lmi.rows)
-    if riccati.warm and (turn < _FAR or riccati.paused) and _start_at_point(riccati, sqrt(turn)):
+    if riccati.warm and (turn < _FAR or riccati.cut_short) and _start_at_point(riccati, sqrt(turn)):
         return True
     return _start_at_seed(riccati)
 
@@ -226,7 +226,7 @@ def _search_many(riccati: Riccati) -> int:
 
 @inline
 def forget_riccati(riccati: Riccati) -> None:
-    riccati.solved = riccati.warm = riccati.paused = riccati.failures = riccati.pause = 0
+    riccati.solved = riccati.warm = riccati.cut_short = riccati.failures = riccati.skips = 0
 
 
 @inline
@@ -235,12 +235,12 @@ def is_worth_trying(riccati: Riccati) -> bool:
     last P and F, or else the nominal ones, break a limit at this state."""
     if not riccati.step.settings.warm:
         forget_riccati(riccati)
-    if riccati.pause == 0 and riccati.applies:
+    if riccati.skips == 0 and riccati.applies:
         if not riccati.solved:
             start_nominal(riccati)
         if keeps_limits(riccati):
             return True
-    riccati.pause, riccati.warm, riccati.paused = max(riccati.pause - 1, 0), 0, 0
+    riccati.skips, riccati.warm, riccati.cut_short = max(riccati.skips - 1, 0), 0, 0
     return False
 
 
@@ -250,13 +250,13 @@ def solve_by_riccati(riccati: Riccati) -> int:
     store, riccati.edge.weight = riccati.step.store, 0.0
     has_many = store.groups > 1 or store.samples.count > 0
     verdict = _search_many(riccati) if has_many else search_one(riccati)
-    riccati.paused = verdict != OPTIMAL and verdict != STALLED
-    if riccati.paused and converge(riccati, riccati.equation.accuracy):
+    riccati.cut_short = verdict != OPTIMAL and verdict != STALLED
+    if riccati.cut_short and converge(riccati, riccati.equation.accuracy):
         submit(riccati, False)  # any multipliers give a safe answer, if it keeps the limits
     riccati.warm = verdict != STALLED and riccati.solved != 0
     if verdict != STALLED or (riccati.solved and not keeps_limits(riccati)):
         riccati.failures = 0
     else:
-        riccati.solved, riccati.pause = 0, (1 << riccati.failures) - 1
+        riccati.solved, riccati.skips = 0, (1 << riccati.failures) - 1
         riccati.failures = min(riccati.failures + 1, _MOST_FAILURES)
     return verdict

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..curvature import NewtonSystem
 from ..dense import area, padded
 from ..machine.memory import Matrix, Struct, Vector, as_matrix, zeros
+from ..newton_matrix import NewtonSystem
 from ..records import DECREASE, Step
 
 # So many squarings sum a worst-case loop with a time constant of 3,000 steps. Larger plants have
@@ -67,9 +67,9 @@ class Riccati(Struct):
     applies: int  # whether the SDP is homogeneous, as it is without online noise
     solved: int  # whether `equation` holds an earlier step's P and F
     warm: int  # whether the step's point is still this method's
-    paused: int  # whether a budget interrupted the last search
-    failures: int  # the searches in a row that failed; each doubles the pause
-    pause: int  # the steps that are left to the interior point before the next search
+    cut_short: int  # whether a budget interrupted the last search
+    failures: int  # the searches in a row that failed; each doubles the next `skips`
+    skips: int  # the steps that are left to the interior point before the next search
     slope: float  # with a single multiplier, the slope of its log score in log s
     exact: int  # whether this search takes exact Newton steps
     length: float  # the length of the last step
@@ -85,7 +85,7 @@ class Riccati(Struct):
     ds: Vector = zeros("k")
     dz: Vector = zeros("k")
     square: Matrix = zeros("side", "rows")  # the rest are scratch
-    flat: Matrix = zeros("n + m", "rows")
+    wide: Matrix = zeros("n + m", "rows")
     tall: Matrix = zeros("side", "n")
     inputs: Matrix = zeros("m", "m")
     states: Matrix = zeros("n", "n")

@@ -89,7 +89,7 @@ INLINE lanes take(const rig_real *x, long i)
 }
 
 INLINE void put(rig_real *x, long i, lanes a) { (void)(lanes)EACH(WRITE); }
-INLINE lanes load(rig_matrix m, long i, long j) { return take(row(m, i), j); }
+INLINE lanes fetch(rig_matrix m, long i, long j) { return take(row(m, i), j); }
 INLINE void store(rig_matrix m, long i, long j, lanes a) { put(row(m, i), j, a); }
 INLINE lanes splat(rig_real a) { return LANES(a, a, a, a); }
 INLINE lanes plus(lanes a, lanes b) { return (lanes)EACH(PLUS); }
