@@ -1,1 +1,1 @@
-"""From the models of a log to a tracker's law, and its assessment."""
+"""From the models of a log to a tracker's law, with its proof of stability and its rehearsal."""

@@ -1,6 +1,6 @@
 """The state estimator: predict, reject bad readings, and correct by the prediction errors.
 
-`tuning/predictor.py` describes the layout of the state z = [x; u]. Its entries for the last
+`tuning/law.py` describes the layout of the state z = [x; u]. Its entries for the last
 disturbances hold their distance from the present ones, and are set only while it is being used.
 """
 
