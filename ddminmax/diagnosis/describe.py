@@ -11,9 +11,7 @@ from tabulate import tabulate
 from ..controller.tracker import Tracker
 from ..logs import Log
 from ..problem.problem import Problem
-from ..tuning.criterion import margins, performance
-from ..tuning.proof import loop_of
-from ..tuning.rehearsal import SCRIPT, Rehearsal
+from ..tuning.rehearsal import SCRIPT
 from .recipe import Recipe, Verdict
 
 Fields = dict[str, Any]
@@ -86,16 +84,12 @@ def _controller_fields(verdict: Verdict) -> Fields:
 
 
 def _tracker_fields(verdict: Verdict) -> Fields:
-    """Assess a tracker on the best validation model. The margins and the jitter are those of its
-    loop without limits. Its certified share and its times are of wide moves, with noise and a load.
-    """
-    tracker, best, step = verdict.controller, verdict.candidate, verdict.steps[0]
-    assert isinstance(tracker, Tracker) and best
-    law, plant, stride = best.tuning.law, best.validation[0].plant, tracker.stride
+    tracker, found = verdict.controller, verdict.assessment
+    assert isinstance(tracker, Tracker) and found
+    best, step, stride = found.candidate, found.steps[0], tracker.stride
+    law = best.tuning.law
     order, delays, _ = law.synthesis.model.structure
-    least, most, delay = margins(law, plant)
-    wide = Rehearsal(best.tuning, best.task).wide_steps(plant)
-    seconds = np.concatenate([run.seconds for run in wide])
+    least, most, delay = found.margins
     rows = step.settling and step.settling * stride
     return {
         "status": "optimal",
@@ -115,11 +109,11 @@ def _tracker_fields(verdict: Verdict) -> Fields:
         "blind_after_rows": tracker.blind_after,
         "gain_margin": [least, _number(most)],
         "delay_margin_rows": _number(delay * stride),
-        "jitter": [*map(_number, performance(law, plant, best.task.Q, best.task.R).jitter)],
-        "robustness_norm": _number(loop_of(law).peak_gain()),
+        "jitter": [*map(_number, found.jitter)],
+        "robustness_norm": _number(found.norm),
         "proved_stable": tracker.provable,
-        "certified_share": 1 - sum(run.uncertified for run in wide) / len(seconds),
-        "step_seconds": {"mean": seconds.mean(), "p99": np.quantile(seconds, 0.99)},
+        "certified_share": found.certified_share,
+        "step_seconds": {"mean": found.seconds.mean(), "p99": np.quantile(found.seconds, 0.99)},
     }
 
 

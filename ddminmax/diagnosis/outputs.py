@@ -17,8 +17,8 @@ from ..problem import data as transitions
 from ..problem.data import Data, lagged_of
 from ..problem.problem import Problem, rebuilt, unexamined, with_task
 from ..problem.task import Task
+from ..tuning.assessment import assess
 from ..tuning.from_problem import search_on, tuned
-from ..tuning.rehearsal import Rehearsal
 from ..tuning.search import Candidate, Search
 from .recipe import Recipe, Verdict
 
@@ -65,13 +65,11 @@ class OutputRecipe(Recipe):
         if backend != "native" or not self.is_per_sample:
             raise ValueError("a tracker runs on the native backend, and chooses its multipliers")
         (best, problem), start = self.chosen, None if self.x0 is None else self.state
-        rehearsal = Rehearsal(best.tuning, best.task)
         failure = Finding("model", best.failure) if best.failure else None
         return Verdict(
             self,
             tracker_of(best, problem, self.options),
-            candidate=best,
-            steps=[rehearsal.typical_step(one.plant, start) for one in best.validation],
+            assessment=assess(best, start),
             excess=best.check.by_lags,
             finding=self.false_assumption() or failure,
         )

@@ -106,8 +106,8 @@ def _draw_responses(axes: Any, verdict: Verdict) -> None:
     """Draw a tracker's step on each validation model, or a controller's loop on each richer fit."""
     axes.set(xlabel="control step", ylabel="the loop on each fit")
     recipe, runs = verdict.recipe, list[tuple[Any, Array, Array]]()
-    if best := verdict.candidate:
-        pairs = zip(best.validation, verdict.steps, strict=True)
+    if found := verdict.assessment:
+        pairs = zip(found.candidate.validation, found.steps, strict=True)
         runs = [(model, step.y, step.goal) for model, step in pairs]
     elif first := verdict.solution:
         rest, stride = recipe.data.origin.x, recipe.rows_per_step

@@ -6,7 +6,7 @@ states.py and outputs.py have its two kinds.
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -26,8 +26,7 @@ from ..identify.judge import Finding
 from ..logs.log import Log, check_roles
 from ..problem.data import Data
 from ..problem.noise import Noise
-from ..tuning.rehearsal import StepResponse
-from ..tuning.search import Candidate
+from ..tuning.assessment import Assessment
 from ..util.arrays import Array, real, vector
 
 
@@ -38,8 +37,7 @@ class Verdict(NamedTuple):
     recipe: "Recipe"
     controller: Controller | Tracker | None = None
     solution: Solution | None = None  # a Controller's, at x0
-    candidate: Candidate | None = None  # the search's result, for a Tracker
-    steps: Sequence[StepResponse] = ()  # its step with its limits, on each validation model
+    assessment: Assessment | None = None  # a Tracker's
     excess: Mapping[int, float] = {}  # by the lags of each richer fit, its cost over the prediction
     finding: Finding | None = None  # an assumption that the log speaks against
     has_margin: bool = True  # whether it also meets the stricter standard for a suggestion
