@@ -373,9 +373,7 @@ def _irregular_lines(layout: Layout, lines: Lines, frame: Any) -> IntArray:
 
 
 def _classify(layout: Layout, lines: Lines, irregular: IntArray, faults: dict[int, str]) -> Any:
-    """Return the kind of each line, and add each malformed row to ``faults``. A row may be short or
-    long only where no number can have changed its column."""
-    needed = layout.numeric[-1] + 1  # fields, up to the last value
+    """Return the kind of each line, and add each malformed row to ``faults``."""
     kinds = np.full(len(lines), _ROW, np.int8)
     kinds[: layout.first] = _OUTSIDE
     for line in irregular[irregular < len(kinds)].tolist():
@@ -391,8 +389,7 @@ def _classify(layout: Layout, lines: Lines, irregular: IntArray, faults: dict[in
             kinds[line : line + taken] = _SKIPPED
         else:
             kinds[line + 1 : line + taken] = _RUN_ON
-            has_surplus_value = len(row) > len(layout.names) and is_value(row[needed])
-            if len(row) < needed or has_surplus_value:
+            if _may_be_shifted(layout, row):
                 faults[line] = (
                     f"the row that starts with {quoted(row[0])} has {len(row)} "
                     f"field{'s' * (len(row) > 1)}, but the others have {layout.width}"
@@ -400,6 +397,15 @@ def _classify(layout: Layout, lines: Lines, irregular: IntArray, faults: dict[in
             elif line + taken == len(kinds) and row[-1].endswith("\n"):
                 faults[line] = "the file ends within quotes"
     return kinds
+
+
+def _may_be_shifted(layout: Layout, row: Cells) -> bool:
+    """Whether a field that was lost or added may have moved a row's numbers to other columns. It
+    has not, if only the remarks or empty fields after the last number are fewer or more."""
+    last = layout.numeric[-1]
+    if len(row) < layout.width:
+        return len(row) <= last or is_text(row[last]) or not row[last].strip()
+    return len(row) > len(layout.names) and is_value(row[last + 1])
 
 
 def _drop_footer(layout: Layout, lines: Lines, kinds: Any, faults: dict[int, str]) -> int | None:

@@ -187,3 +187,11 @@ def test_dashes_among_the_data_are_missing_values_although_the_units_are_dashes(
     with pytest.warns(UserWarning, match="missing values"):
         log = read_log(path, states="level,speed", inputs="pump", time=None)
     np.testing.assert_array_equal(log.x, [*X, [np.nan, np.nan], *X])
+
+
+@pytest.mark.parametrize("tail", ["", "auto"])
+def test_a_lost_field_is_refused_although_more_fields_follow_the_numbers(read, tail):
+    text = HEADER.replace("\n", ",mode\n") + each_line(BODY, "{}," + tail)
+    with pytest.raises(ValueError, match=r"line 4.*4 fields, but the others have 5"):
+        read(text.replace("0.75,", ""), "level")
+    assert_clean(read(text.replace(f"998.5,{tail}", "998.5")))
