@@ -100,9 +100,10 @@ def _common_length(table: Table, roles: dict[int, str]) -> int:
     first, *others = roles
     length = len(table.columns[first])
     for column in others:
-        other = len(table.columns[column])
+        other = len(cells := table.columns[column])
         if other == length - 1 and roles[column] != roles[first]:
-            table.columns[column] = np.append(table.numbers(column, range(other)), np.nan)
+            missing = np.nan if cells.dtype.kind in "biuf" else np.zeros(1, cells.dtype)  # no text
+            table.columns[column] = np.append(cells, missing)
         elif other != length:
             raise table.error(
                 f"{table.label(first)!r} has {length} samples but {table.label(column)!r} has "

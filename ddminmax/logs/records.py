@@ -40,6 +40,7 @@ _LEADING_TIME = re.compile(
 _LEADING_NUMBER = re.compile(r"(?<![\w.])\d+(\.\d+)?([mun]?s)?\b")
 _JSON = json.JSONDecoder(parse_float=str, parse_int=str)  # numbers stay text, as in other lines
 _RARE = 10  # a name this many times rarer than the commonest belongs to a message or a setting
+_MOST_SETTINGS = 10  # a name that recurs more often is a signal's, however long the file is
 
 
 def read_records(lines: Lines, request: Request) -> Table | None:
@@ -57,8 +58,9 @@ def read_records(lines: Lines, request: Request) -> Table | None:
     aliases = _aliases(keys)
     uses = Counter(alias for alias, _ in aliases)
     shortest = {columns[0]: alias for alias, columns in aliases if uses[alias] == 1}
-    is_asked = set(map(without_unit, request.names)) & set(map(without_unit, uses))
-    if most * _RARE < len(lines) and not is_asked:
+    asked = set(map(without_unit, request.names))
+    is_meant = bool(asked & set(map(without_unit, uses))) if asked else most > _MOST_SETTINGS
+    if most * _RARE < len(lines) and not is_meant:
         return None  # they are remarks or settings in a table
     table = Table(Place(lines.source), [], [], aliases=aliases, delimiter=",")
     for column, key in enumerate(keys):

@@ -227,3 +227,9 @@ def test_the_example_that_opens_the_docs():
     with pytest.warns(UserWarning, match="3 transitions dropped: 2 touch missing values, 1 spans"):
         exec(page.split("```python")[1].split("```")[0], names)
     assert (names["log"].period, len(names["data"])) == (2, 32)
+
+
+def test_rows_leave_out_a_bad_cell_of_an_input_that_lacks_the_last_sample(tmp_path):
+    np.savez(tmp_path / "log.npz", y=Y, u=["off", *U[1:-1, 0].astype(str)])
+    log = read_log(tmp_path / "log.npz", states="y", inputs="u", rows="1:")
+    np.testing.assert_array_equal(log.u, [*U[1:-1], [np.nan]])

@@ -196,3 +196,9 @@ def test_the_experiments_of_iddata_are_not_linked(read_iddata):
     with pytest.warns(UserWarning, match="dropped"):
         log = read_iddata(OutputData=y, InputData=u, Ts=cell(0.5, 0.5))
     assert (log.period, len(log.starts())) == (0.5, 38)
+
+
+def test_numbers_select_values_among_many_messages_but_not_settings_above_a_table(read):
+    assert_whole(read(written("t={t} y={y} u={u}" + "\nidle" * 12), 1, 2))
+    with pytest.raises(ValueError, match="header has 2 names"):
+        read("a=1 b=2\na=3 b=5\na=4 b=7\ny,u\n" + written("{t},{y},{u}"), 0, 1)
