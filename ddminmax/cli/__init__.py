@@ -40,9 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         given = parser.parse_args(words)
         given.words = words  # a refusal suggests this command again, with changes
-        from .commands import run_command
+        from . import commands
 
-        return run_command(given)
+        return commands.run_command(getattr(commands, given.command), given)
     except SystemExit as stop:  # argparse exits with 0 after the help, and with 2 after a mistake
         return int(stop.code or 0)
     except KeyboardInterrupt:

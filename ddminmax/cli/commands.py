@@ -8,6 +8,7 @@ import re
 import shlex
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,17 +33,10 @@ _HEADLINES = {  # of a refusal, by its cause
 }
 
 
-def run_command(options: Namespace) -> int:
+def run_command(command: Callable[[Namespace], None], options: Namespace) -> int:
     """Carry out a command, and return its exit code. A user's mistake gets no traceback."""
-    commands = {
-        "demo": _demo,
-        "design": _design,
-        "check": _check,
-        "compare": _compare,
-        "export": _export,
-    }
     try:
-        commands[options.command](options)
+        command(options)
     except (errors.Error, ValueError, OSError) as error:
         fields, text = _failure(error, options)
         if getattr(options, "json", False):
@@ -52,25 +46,25 @@ def run_command(options: Namespace) -> int:
     return 0
 
 
-def _demo(options: Namespace) -> None:
+def demo(options: Namespace) -> None:
     from .demo import run_demo
 
     run_demo(options.seed, options.backend, options.multipliers, options.plot)
 
 
-def _design(options: Namespace) -> None:
-    from ..diagnosis.designing import design
+def design(options: Namespace) -> None:
+    from ..diagnosis import designing
 
     if options.states is not None and options.x0 is None:
         raise ValueError("--x0 is required with --states: give the state from which to start")
     not_keywords = ("command", "words", "logs")
     keywords = {name: value for name, value in vars(options).items() if name not in not_keywords}
-    design(options.logs, verbose=True, **keywords)
+    designing.design(options.logs, verbose=True, **keywords)
     if options.output and not options.json:
         print(f"Saved to {options.output}; open it with ddminmax.load.")
 
 
-def _check(options: Namespace) -> None:
+def check(options: Namespace) -> None:
     from ..diagnosis.designing import read_recipe
     from ..diagnosis.experiment import offering_experiment
     from ..diagnosis.report import report
@@ -110,8 +104,8 @@ def _report_fields(report: Any, words: list[str]) -> dict[str, Any]:
     }
 
 
-def _compare(options: Namespace) -> None:
-    from ..comparison.sweep import compare
+def compare(options: Namespace) -> None:
+    from ..comparison import sweep
     from ..diagnosis.designing import TASK
 
     files.check_outputs(
@@ -125,7 +119,7 @@ def _compare(options: Namespace) -> None:
     for name, value in vars(options).items():
         if name in (*study, "table", "radii", "x0", *TASK) and value is not None:
             keywords[name] = value.ravel().tolist() if name == "radii" else value
-    result = compare(**keywords, noise=_compared_noise(options))
+    result = sweep.compare(**keywords, noise=_compared_noise(options))
     print(result)
     result.to_csv(options.csv)
     result.to_markdown(options.markdown)
@@ -174,22 +168,22 @@ def _compared_noise(options: Namespace) -> Any:
     return Noise.ball(radius=noise) if isinstance(noise, float) else options.noise_model
 
 
-def _export(options: Namespace) -> None:
+def export(options: Namespace) -> None:
     from ..export.about import doubt
     from ..export.folder import check_folder, write_files
     from ..export.spelling import check_name
     from ..export.write import describe
 
     name = check_name(Path(options.design).stem if options.name is None else options.name)
-    design = load(options.design, backend="native")
+    saved = load(options.design, backend="native")
     if options.x0 and len({state.shape[-1] for state in options.x0}) > 1:
         raise ValueError("every --x0 must have one value for each state")
     x0 = np.vstack(options.x0) if options.x0 else None
     folder = check_folder(options.output)
-    export = describe(design, name, options.table, x0, options.float32, options.atlas)
-    written = write_files(folder, name, export.files(name))
-    print(*export.summary(), sep="\n")
-    if warning := doubt(design.metadata):
+    description = describe(saved, name, options.table, x0, options.float32, options.atlas)
+    written = write_files(folder, name, description.files(name))
+    print(*description.summary(), sep="\n")
+    if warning := doubt(saved.metadata):
         print(warning)
     print("Wrote", *(f"  {file}" for file in written), sep="\n")
 
