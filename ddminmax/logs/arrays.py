@@ -209,16 +209,16 @@ def _variables(name: str, value: Any) -> Iterator[Variable]:
                 value = {key: item for key, item in value.items() if key not in own_fields}
         for key, item in value.items():
             yield from _variables(f"{name}.{key}", item)
-    elif isinstance(value, list) and _elements(value):
-        for number, item in enumerate(value, start=1):
-            yield from _variables(f"{name}({number})", item)
+    elif elements := _elements(name, value):
+        for path, element in elements.items():
+            yield from _variables(path, element)
     else:
         yield Variable([name], value)
 
 
 def _simulink(name: str, struct: Struct) -> Iterator[Variable]:
     """Read a "Structure With Time" or a "Structure", from a scope, outports or To Workspace."""
-    signals = _elements(struct.get("signals"), "values")
+    signals = _elements(f"{name}.signals", struct.get("signals"), "values").values()
     times = struct.get("time", [])
     if signals and np.size(times) > 1:
         yield Variable([f"{name}.time"], times)
@@ -247,30 +247,30 @@ def _simulink_labels(signal: Struct) -> list[str]:
 
 def _dspace(name: str, struct: Struct) -> Iterator[Variable]:
     """Read a recording of ControlDesk: a time axis in X for each raster, and the signals in Y."""
-    axes = _elements(struct.get("X"), "Data")
-    signals = _elements(struct.get("Y"), "Data")
+    axes = _elements(f"{name}.X", struct.get("X"), "Data")
+    signals = _elements(f"{name}.Y", struct.get("Y"), "Data")
     if not (axes and signals):
         return
-    clocks = [f"{name}.X{f'({i + 1})' * (len(axes) > 1)}.Data" for i in range(len(axes))]
-    for clock, axis in zip(clocks, axes, strict=True):
-        yield Variable([clock], _in_seconds(axis["Data"], _text(axis, "Unit")))
-    for number, signal in enumerate(signals, start=1):
+    for path, axis in axes.items():
+        yield Variable([f"{path}.Data"], _in_seconds(axis["Data"], _text(axis, "Unit")))
+    for path, signal in signals.items():
         labels = _dspace_labels(signal)
-        field = f"Y{f'({number})' * (len(signals) > 1)}.Data"
-        names = [*labels, *(f"{name}.{label}" for label in (*labels, field))]
-        own = {clocks[i]: axes[i]["Data"] for i in _axes_of(signal, axes)}
-        yield _timed(names, signal["Data"], own)
+        names = [*labels, *(f"{name}.{label}" for label in labels), f"{path}.Data"]
+        clocks = {f"{own}.Data": axes[own]["Data"] for own in _axes_of(signal, axes)}
+        yield _timed(names, signal["Data"], clocks)
 
 
-def _axes_of(signal: Struct, axes: list[Struct]) -> list[int]:
+def _axes_of(signal: Struct, axes: dict[str, Struct]) -> list[str]:
     """Find a signal's axis by its index, which counts from 1, or by its raster; else offer all."""
     index = np.ravel(signal.get("XIndex", [])).tolist()
-    raster = _text(signal, "Raster")
-    numbers = list(range(len(axes)))
-    rasters = [{_text(axis, "Raster"), _text(axis, "Name")} for axis in axes]
-    by_index = [i for i in numbers if index == [i + 1]]
-    by_raster = [i for i in numbers if raster and raster in rasters[i]]
-    return by_index or by_raster or numbers
+    raster = _text(signal, "Raster") or None
+    by_raster = []
+    for number, (path, axis) in enumerate(axes.items(), start=1):
+        if index == [number]:
+            return [path]
+        if raster in (_text(axis, "Raster"), _text(axis, "Name")):
+            by_raster.append(path)
+    return by_raster or list(axes)
 
 
 def _dspace_labels(signal: Struct) -> list[str]:
@@ -347,12 +347,16 @@ def _in_seconds(times: Any, unit: str) -> Any:
     return times if factor == 1 else np.divide(times, 1 / factor)
 
 
-def _elements(value: Any, *fields: str) -> list[Struct]:
-    """Return the elements of a struct array that has these fields, or else none. A single element
-    is loaded as a plain struct."""
-    elements = value if isinstance(value, list) else [value]
-    fits = all(isinstance(one, dict) and one.keys() >= set(fields) for one in elements)
-    return elements if fits else []
+def _elements(name: str, value: Any, *fields: str) -> dict[str, Struct]:
+    """Return the elements of a struct array that has these fields, or else none. They are named as
+    in MATLAB: ``name(1)``, ``name(2)`` and so on, but a single one just ``name``."""
+    elements = {name: value}
+    if isinstance(value, list):
+        elements = {f"{name}({number})": one for number, one in enumerate(value, start=1)}
+    for one in elements.values():
+        if not isinstance(one, dict) or set(fields) - set(one):
+            return {}
+    return elements
 
 
 def _text(struct: Struct, field: str) -> str:

@@ -16,6 +16,7 @@ import numpy as np
 
 Cells = list[str]  # one row
 
+COMMENT_SIGNS = ("#", "%", "//", "```")  # the last fences a log that was pasted into Markdown
 _MISSING = re.compile(
     r"|-+|\u2013|\u2014|\?|\.|n/?a|n\.a\.|<na>|nat|null|none|missing|[-+]?(nan|inf|infinity|\u221e)"
     r"|-?nan\(\w*\)|-?1[.,]#(ind|inf|qnan|snan)\d*|#(n/a|nv|na|n/d|n/b)|#[\w/]+[!?]",
@@ -62,6 +63,17 @@ def parse_number(cell: str, mark: str) -> float | None:
     return math.nan if is_missing(cell) else _BOOLEANS.get(cell.strip().lower())
 
 
+def parse_duration(cell: str, mark: str) -> float:
+    """Return a time such as 0.5s or 1m30s in seconds, and NaN for any other cell but a zero."""
+    if not DURATION.fullmatch(cell := cell.strip()):
+        return 0.0 if parse_number(cell, mark) == 0 else math.nan
+    seconds = 0.0
+    for digits, unit in re.findall(r"([\d.,]+) ?([^\d ]+)", cell):
+        count = parse_number(digits, mark)
+        seconds += math.nan if count is None else count * SECONDS[unit]
+    return -seconds if cell.startswith("-") else seconds
+
+
 @lru_cache(maxsize=1 << 16)
 def possible_marks(cell: str) -> str:
     """Return the marks with which a cell is a number: both for 12, and both for 1,234."""
@@ -98,7 +110,7 @@ def has_values(row: Cells, least: int = 1) -> bool:
 
 def is_comment(row: Cells) -> bool:
     first = row[0].lstrip() if row else ""
-    return first.startswith(("#", "%", "//", "```")) and not is_missing(first)
+    return first.startswith(COMMENT_SIGNS) and not is_missing(first)
 
 
 def as_text(value: Any) -> str:

@@ -140,7 +140,7 @@ class Layout:
 
     def _first_row(self, rows: list[Cells], header: int, first: int) -> int:
         """The first data rows may have missing or mistyped values. So go up from the first clean
-        row until the header, a title, a rule or a row of units is met."""
+        row until the header, a title, or a row of dashes or units is met."""
         for index in range(first - 1, header, -1):
             if _is_skipped(row := rows[index]):
                 continue
@@ -149,7 +149,7 @@ class Layout:
                 is_data = len(row) == self.width and (values > words or not any(map(is_text, row)))
             else:  # a row of units may have a 1, for a signal without a unit
                 is_data = not words or values > sum(cell.strip() == "1" for cell in row)
-            if not is_data or _is_rule(row):
+            if not is_data or _is_dashes(row):
                 break
             first = index
         return first
@@ -382,7 +382,7 @@ def _classify(layout: Layout, lines: Lines, irregular: IntArray, faults: dict[in
         row, taken = lines.row(line, layout.delimiter)
         # Dashes belong to a header only just below it. Elsewhere they are missing values.
         if _squeezed(row) in layout.preamble and (
-            not _is_rule(row) or kinds[line - 1] == _REPEATED
+            not _is_dashes(row) or kinds[line - 1] == _REPEATED
         ):
             kinds[line : line + taken] = _REPEATED
         elif _is_skipped(row):
@@ -421,10 +421,10 @@ def _drop_footer(layout: Layout, lines: Lines, kinds: Any, faults: dict[int, str
 
 
 def _is_footer(layout: Layout, row: Cells, is_malformed: bool) -> bool:
-    """Whether a row at the table's end is a rule, a remark or a total."""
+    """Whether a row at the table's end is a row of dashes, a remark or a total."""
     label = next(filter(None, map(str.strip, row)), "")
     if not is_text(label.strip(":")):
-        return _is_rule(row)
+        return _is_dashes(row)
     if label in map(str.strip, layout.typical[0]):  # the data rows have this word too
         return False
     return bool(_SUMMARY.fullmatch(label.strip(" :"))) or is_malformed or not has_values(row)
@@ -439,6 +439,6 @@ def _is_skipped(row: Cells) -> bool:
     return not _squeezed(row) or is_comment(row)
 
 
-def _is_rule(row: Cells) -> bool:
-    """Recognise a row of dashes: a line drawn across the table, or units that are all none."""
+def _is_dashes(row: Cells) -> bool:
+    """Whether a row is all dashes: a line drawn across the table, or units that are all none."""
     return re.fullmatch(r"[-\u2013\u2014]+", _squeezed(row)) is not None

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..util.arrays import Array
-from .cells import Cells, is_comment, parse_number, proven_marks, quoted
+from .cells import COMMENT_SIGNS, Cells, parse_number, proven_marks, quoted
 from .table import Place, Table, check_columns
 from .text import Lines
 from .timing import period, read_stamps
@@ -123,7 +123,7 @@ def _segments(lines: Lines, separator: str) -> tuple[Cells, list[_Segment], dict
         elif in_header or tag in _OPENING_TAGS:
             tags[tag] = line.split(separator)
             in_header = True
-        elif (row := line.rstrip(separator + " ")) and not is_comment([tag]):
+        elif (row := line.rstrip(separator + " ")) and not tag.startswith(COMMENT_SIGNS):
             if not segment.lines:  # one without rows adds no columns
                 keys = [(name, names[:i].count(name)) for i, name in enumerate(names)]
                 segment.columns = tuple(known.setdefault(key, len(known)) for key in keys)
@@ -144,7 +144,6 @@ def _add_clocks(table: Table, segments: list[_Segment]) -> None:
     """Give each channel its unit and its times: those of the X column before it, or a new column
     if it has a step of its own."""
     count = len(table.columns[0])
-    filled_in = set()
     for column in [i for i, name in enumerate(table.names) if name != _X]:
         first = next(segment for segment in segments if column in segment.columns)
         before = first.columns[: first.columns.index(column)]
@@ -161,9 +160,8 @@ def _add_clocks(table: Table, segments: list[_Segment]) -> None:
         if first.entry("Delta_X", column) not in ("", first.entry("Delta_X", axis)):
             times = _joined_times(segments, column, np.full(count, np.nan))
             axis = table.add(f"{_X} of {table.names[column]}", times)
-        elif axis not in filled_in:
+        elif [axis] not in table.clocks.values():  # no earlier channel has filled it in
             table.columns[axis] = _joined_times(segments, axis, logged.copy())
-        filled_in.add(axis)
         table.clocks[column] = [axis]
     if not table.clocks:
         table.notes.append(f"{table.place.source}: it holds no times, so the period is unknown.")

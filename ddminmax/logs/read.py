@@ -158,7 +158,10 @@ def _read_text(path: str, request: Request, decimal: str | None, encoding: str |
             return records
         raise
     with suppress(ValueError):
-        starts = (table.cells(column, range(20)).astype(str) for column in select(table, request))
-        if all(sum(map(is_text, cells)) <= sum(map(is_value, cells)) for cells in starts):
+        for column in select(table, request):
+            cells = table.cells(column, range(20)).astype(str)
+            if sum(map(is_text, cells)) > sum(map(is_value, cells)):
+                break
+        else:
             return table
     return read_records(whole(), request) or table

@@ -62,7 +62,8 @@ class Recording:
         spans = _spans(table, request.ranges, _common_length(table, roles))
         self.rows = np.concatenate([np.arange(span.start, span.stop) for span in spans])
         rows = spans[0] if len(spans) == 1 else self.rows
-        joined = ~np.isin(self.rows[1:], [span.start for span in spans] + table.restarts)
+        starts = [span.start for span in spans] + table.restarts
+        joined = ~np.isin(self.rows[1:], starts)  # whether the next sample is of the same stretch
         if not joined.any():
             raise table.error("a single data row makes no transition; give more rows")
         check_owners(table, list(roles), rows)
@@ -102,7 +103,8 @@ def _common_length(table: Table, roles: dict[int, str]) -> int:
     for column in others:
         other = len(cells := table.columns[column])
         if other == length - 1 and roles[column] != roles[first]:
-            missing = np.nan if cells.dtype.kind in "biuf" else np.zeros(1, cells.dtype)  # no text
+            empty = np.zeros(1, cells.dtype)  # an empty string, in an array of text
+            missing = np.nan if cells.dtype.kind in "biuf" else empty
             table.columns[column] = np.append(cells, missing)
         elif other != length:
             raise table.error(

@@ -59,17 +59,14 @@ def _selector(argument: str, value: Any) -> Selector:
 
 def _selection(role: str, value: Any) -> str | list[Selector]:
     """A string is not yet split at its commas, as a column's name may have one."""
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
     if isinstance(value, set | frozenset):
         raise ValueError(f"{role} must be in order: give a list, not a set")
-    if isinstance(value, bytes) or not isinstance(value, Iterable):
-        value = [value]
     chosen: str | list[Selector]
     if isinstance(value, str):
         chosen = value.strip(", ")
     else:
-        chosen = [_selector(role, item) for item in value]
+        is_list = np.iterable(value) and not isinstance(value, bytes)
+        chosen = [_selector(role, item) for item in (value if is_list else [value])]
     if not chosen:
         raise ValueError(f"{role} is empty; give at least one column, by name or number")
     return chosen
@@ -163,8 +160,9 @@ def _split(table: Table, chosen: str | list[Selector]) -> list[Selector]:
     parts = re.split(r",(?![^\[(]*[\])])", chosen)
     selectors = []
     while parts:
-        counts = range(len(parts), 1, -1) if known else ()
-        count = next((k for k in counts if normalised(",".join(parts[:k])) in known), 1)
+        count = len(parts) if known else 1  # the longest run of parts that is a name, or else one
+        while count > 1 and normalised(",".join(parts[:count])) not in known:
+            count -= 1
         selectors.append(",".join(parts[:count]).strip())
         parts = parts[count:]
     return [selector for selector in selectors if selector]

@@ -52,8 +52,8 @@ class Table:
     # Further names, each with the column that it selects, or with all the channels of an array.
     aliases: list[tuple[str, list[int]]] = field(default_factory=list)
 
-    # What the file states about a column: its unit; the columns that hold its times, the best
-    # first; and, if it names a joint or a frame, the columns whose values belong to that.
+    # What the file states about a column: its unit, and the columns that hold its times, the best
+    # first. A column that names a ROS joint or frame is the owner of those with its signals.
     units: dict[int, str] = field(default_factory=dict)
     clocks: dict[int, list[int]] = field(default_factory=dict)
     owners: dict[int, list[int]] = field(default_factory=dict)
@@ -83,14 +83,9 @@ class Table:
         cells = self.columns[column][index]
         if (kind := cells.dtype.kind) in "mM":
             return np.asarray(cells, f"{kind}8[ns]")  # in UTC, if it has a time zone
-        if not isinstance(cells, np.ndarray):
-            if kind in "biuf":  # whole numbers stay whole: a float rounds a time in nanoseconds
-                is_whole = kind in "iu" and not cells.isna().any()
-                return np.asarray(cells if is_whole else cells.astype(float, copy=False))
-            if cells.dtype.name in ("str", "string"):
-                return np.asarray(cells.to_numpy(object, na_value=""))
-            cells = cells.to_numpy(object, na_value="")
-        if cells.dtype.kind not in "OU":
+        if cells.dtype.name in ("str", "string"):
+            return np.asarray(cells.to_numpy(object, na_value=""))
+        if (cells := np.asarray(cells)).dtype.kind not in "OU":
             return np.asarray(cells)
         return np.array([c if isinstance(c, str) else as_text(c) for c in cells.tolist()], object)
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -51,10 +52,11 @@ class Lines:
         return len(self.bounds) - 1
 
     def __getitem__(self, index: int) -> str:
-        return _decoded(self.data[self.bounds[index] : self.bounds[index + 1]])
+        line = self.data[self.bounds[index] : self.bounds[index + 1]]
+        return line.decode(errors="replace").rstrip("\r\n")
 
-    def __iter__(self) -> Any:
-        return map(_decoded, io.BytesIO(self.data))
+    def __iter__(self) -> Iterator[str]:
+        return (line.decode(errors="replace").rstrip("\r\n") for line in io.BytesIO(self.data))
 
     def row(self, index: int, delimiter: str) -> tuple[Cells, int]:
         """Return the row that starts on a line, and how many lines it takes: a quoted cell may
@@ -159,7 +161,3 @@ def split(line: str, delimiter: str) -> Cells:
 
 def _untabbed(line: str, delimiter: str) -> str:
     return line.replace("\t", " ").strip() if delimiter == " " else line
-
-
-def _decoded(line: bytes) -> str:
-    return line.decode(errors="replace").rstrip("\r\n")

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice, pairwise
+from itertools import filterfalse, islice, pairwise
 
 import numpy as np
 
 from ..util.arrays import Array, Mask
-from .cells import DURATION, Cells, is_missing, is_stamp, is_value, parse_number, proven_marks
+from .cells import DURATION, Cells, is_missing, is_stamp, is_value, parse_duration, proven_marks
 from .selection import Selector, find, normalised
 from .table import Column, Rows, Table
 
@@ -189,8 +189,8 @@ def _first_steps(table: Table, column: int, rows: Rows) -> Array:
 
 
 def _ticks_evenly(name: str, steps: Array) -> bool:
-    """Whether a column that may be the time steps like a clock, forwards or backwards. The less its
-    name says, the more even the steps must be: a T is often a temperature."""
+    """Whether a column that may be the time has the even steps of a clock, forwards or backwards.
+    The less its name says, the more even they must be: a T is often a temperature."""
     if not 0 < abs(period(steps)) < np.inf:
         return False
     if name.rpartition(".")[2] in ("T", "Ts"):
@@ -226,7 +226,8 @@ def _times(table: Table, column: int, rows: Rows) -> Array:
     cure = "correct it, or set time to none"
     if any(map(DURATION.fullmatch, first)):
         proven = proven_marks(re.findall(r"[\d.,]+", " ".join(first))) or table.marks
-        readings = [_durations(cells, table.decimal or ("," if proven == "," else "."))]
+        mark = table.decimal or ("," if proven == "," else ".")
+        readings = [np.array([parse_duration(cell, mark) for cell in cells])]
         fault = "is not a time with a unit, as the others are"
     elif 2 * sum(is_stamp(cell) or ":" in cell for cell in first) > len(first):
         readings = read_stamps(cells)
@@ -247,21 +248,6 @@ def _times(table: Table, column: int, rows: Rows) -> Array:
         fault = f"may have its day or its month first; {cure}"
         raise table.bad_cell(rows[int(np.argmax(is_known))], column, fault)
     return readings[int(np.argmin([some.sum() for some in steps]))]
-
-
-def _durations(cells: Column, mark: str) -> Array:
-    """Return times such as 0.5s or 1m30s in seconds, with NaN for any other cell but a zero."""
-    import pandas as pd
-
-    spans = []
-    for cell in map(str.strip, cells):
-        counts = (parse_number(digits, mark) for digits in re.findall(r"[\d.,]+", cell))
-        if DURATION.fullmatch(cell) and None not in counts:
-            cell = cell.replace("," if mark == "." else ".", "").replace(",", ".")
-            spans.append(re.sub(r"(?<=sec|min)s|(?<=hr)s|(?<=ms)ec", "", cell).replace("μ", "u"))
-        else:  # pandas would take a bare number for nanoseconds
-            spans.append("0s" if parse_number(cell, mark) == 0 else "NaT")
-    return np.asarray(pd.to_timedelta(spans, errors="coerce") / pd.Timedelta(seconds=1))
 
 
 def read_stamps(cells: Column) -> list[Array]:
@@ -326,10 +312,9 @@ def _since_first(times: Column) -> Array:
 
 
 def _first_texts(cells: Column) -> Cells:
-    """Return the first few cells that are not empty, if the column holds text."""
-    if cells.dtype != object:
-        return []
-    return [cell for cell in map(str.strip, cells[:1000]) if cell][:20]
+    """Return the first few cells that are not missing values, if the column holds text."""
+    texts = map(str.strip, cells[:1000] if cells.dtype == object else [])
+    return list(islice(filterfalse(is_missing, texts), 20))
 
 
 def _words(name: str) -> str:

@@ -193,3 +193,10 @@ def test_rare_stamps_show_gaps_and_are_refused_if_mistyped(write, form):
         assert read(write(times, header="when,x,u")).period == 1
     with pytest.raises(ValueError, match=r"line 6.*'x1' is not a valid date"):
         read(write(times, header="t,x,u", holes=[(4, 0, "x1")]))
+
+
+@pytest.mark.parametrize("blank", ["", "n/a", "---", "missing"])
+def test_a_clock_is_found_below_rows_that_have_no_time_yet(write, blank):
+    times = [blank] * 25 + [f"10:00:{2 * k:02}" for k in range(25)]
+    with pytest.warns(UserWarning, match="25 touch missing values"):
+        assert read(write(times, header="when,x,u")).period == 2
