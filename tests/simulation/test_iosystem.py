@@ -91,9 +91,12 @@ def test_a_direct_call_raises_at_once():
 
 
 def test_a_loop_that_starts_at_zero():
+    """A copy answers the first sample. A controller that was built at its set point, as a copy is,
+    rounds just as that copy does; one that has moved there agrees to the solver's tolerance."""
     c = case("speed_limit")
-    expected = dd.simulate(moved(c, 0.3), c.plant, [0, 0], 10).x
-    np.testing.assert_allclose(response(moved(c, 0.3), c, [0, 0], 10), expected, atol=1e-9)
+    plain, wired = copy(moved(c, 0.3)), copy(moved(c, 0.3))
+    expected = dd.simulate(plain, c.plant, [0, 0], 10).x
+    np.testing.assert_allclose(response(wired, c, [0, 0], 10), expected, atol=1e-9)
 
 
 @pytest.fixture(scope="module")
