@@ -58,6 +58,8 @@ class Configuration:
         self.held_input: HeldInput | None = None  # built at the first held step
         sdp = self._new_sdp(self.problem, set_point, self.drift, stored.get("rate"))
         self.engine = Engine(sdp, options.backend)
+        held = stored.get("held", ())  # a copy's gain to hold; a saved design has none
+        self.engine.step.answer[: len(held)] = held
         if options.horizon:
             self.moves = self._new_moves(self.problem, set_point, self.drift, stored)
         self.prepare()

@@ -147,3 +147,12 @@ def test_sizes_past_their_limits_are_refused_at_once():
         dd.Controller(dd.Problem(data, noise), horizon=500)
     with pytest.raises(ValueError, match="at most 1,000 rows"):
         dd.Problem(data, noise, polytope=(np.ones((1001, 1)), None, np.ones(1001)))
+
+
+@pytest.mark.parametrize("horizon", [None, 5])
+def test_a_copy_keeps_the_gain_to_hold(reactor, horizon):
+    controller = dd.Controller(reactor.problem, hold=True, horizon=horizon)
+    controller.solve(reactor.x0)
+    copied, own = (one.solve(999 * reactor.x0) for one in (copy.copy(controller), controller))
+    assert copied.status == own.status == "held"
+    np.testing.assert_array_equal(copied.F, own.F)
