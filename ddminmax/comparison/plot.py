@@ -62,7 +62,8 @@ def plot_settings(
         for turn, marker in zip(range(len(choices)), cycle("osD^vP"))
     ]
     for axes, (*values, field) in zip(grid.flat, keys, strict=True):
-        caption = ", ".join(f"{k} = {v:.7g}" for k, v in zip(swept, values, strict=True))
+        named = zip(swept, values, strict=True)
+        caption = ", ".join(f"T = {v:.0f}" if k == "T" else f"{k} = {v:.3g}" for k, v in named)
         axes.set_title("" if is_overlaid else caption, fontsize="medium")
         for row, runs in zip(table, settings, strict=True):
             if [getattr(row, name) for name in swept] == values:

@@ -162,7 +162,7 @@ def _choices(multipliers: Any, T: int) -> dict[str, Any]:
     if isinstance(multipliers, Mapping):
         choices = {name: multipliers[name] for name in _several("multipliers", multipliers)}
     else:
-        is_one = isinstance(multipliers, str) or callable(multipliers)
+        is_one = isinstance(multipliers, str) or not isinstance(multipliers, Iterable)
         names = [multipliers] if is_one else list(multipliers)
         if not all(isinstance(name, str) for name in names):
             raise ValueError(

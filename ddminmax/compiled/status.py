@@ -5,7 +5,7 @@ from .tracking import records as tracked
 
 # Each status has its code in C, where zero and above means certified, and its meaning.
 STATUSES = {
-    "OPTIMAL": (0, "gamma is within the tolerance of the least possible"),
+    "OPTIMAL": (0, "the best answer, to within the tolerance"),
     "ITERATION_LIMIT": (1, "the budget ran out; this is the best answer so far"),
     "SUBOPTIMAL": (2, "a table's answer, or the solver could get no closer"),
     "APPROACHING": (3, "certified for a set point on the way to the reference"),

@@ -10,6 +10,7 @@ from ..util.readonly import ReadOnly
 
 MOST_MOVES = 500
 MOST_UNKNOWNS = 4000  # moves times inputs. The QP's factors take 16 bytes times its square.
+_MOST = 2**63 - 1  # of any count, as the kernels keep it in 64 bits
 # The options of a copy on which a design is tried out: it is silent, and answers fully or raises.
 TRIAL: dict[str, Any] = dict(hold=False, verbose=False, max_iterations=None, time_limit=None)
 
@@ -48,7 +49,7 @@ class Options:
         for name in ("tol", "time_limit", "offset_gain"):
             given[name] = None if given[name] is None else scalar(name, given[name], strict=True)
         for name in ("max_iterations", "max_samples", "horizon"):
-            given[name] = None if given[name] is None else count(name, given[name])
+            given[name] = None if given[name] is None else count(name, given[name], most=_MOST)
         if self.safe_input is not None:
             given["safe_input"] = tuple(real("safe_input", self.safe_input).ravel().tolist())
         if (self.horizon or 0) > MOST_MOVES:

@@ -215,6 +215,8 @@ def check(
     options = locals()
     if not isinstance(source, Data | Log):
         raise ValueError(f"source must be a ddminmax.Data or Log, not {type(source).__name__}")
+    if unknown := sorted(task.keys() - {*TASK, "polytope", "decay", "prior"}):
+        raise TypeError(f"check() got an unexpected keyword argument {unknown[0]!r}")
     check_outputs((experiment, EXPERIMENT))
     with offering_experiment(recipe := recipe_for(**options), experiment):
         return report(recipe)

@@ -107,8 +107,6 @@ class OutputRecipe(Recipe):
         transitions.check_samples(int(evidence.series.linked.sum()))
         check_excitation(evidence.series)
         check_options(task := self._task(), self.options)
-        if not 0 < self.level < 1:
-            raise ValueError(f"level must be between 0 and 1, such as 0.99: {self.level}")
         models = evidence.models(averages=True)
         options |= {"rate": self.rate_per_row(), "level": self.level, "may_raise": True}
         if not (best := Search(models, task, stride, lags, **options).best()):

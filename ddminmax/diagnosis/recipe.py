@@ -27,7 +27,7 @@ from ..logs.log import Log, check_roles
 from ..problem.data import Data
 from ..problem.noise import Noise
 from ..tuning.assessment import Assessment
-from ..util.arrays import Array, real, vector
+from ..util.arrays import Array, real, scalar, vector
 
 
 class Verdict(NamedTuple):
@@ -80,6 +80,9 @@ class Recipe(ABC):
 
     def __post_init__(self) -> None:
         self.options.check_size(self.source.u.shape[1])
+        scalar("margin", self.margin, least=1.0)
+        if not 0 < scalar("level", self.level) < 1:
+            raise ValueError(f"level must be between 0 and 1, such as 0.99: {self.level}")
         object.__setattr__(self, "noise", _checked_noise(self.noise))
         is_plain = self.stride in (None, 1) and self.origin is None and self.lags is None
         if isinstance(self.source, Log):

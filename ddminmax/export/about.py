@@ -49,7 +49,8 @@ def about_tracker(tracker: Tracker, name: str) -> list[str]:
     if period := row_period(tracker):
         timing += f", which is every {period:.6g} in the log's time ({name.upper()}_PERIOD)"
     if tracker.stride > 1:
-        timing += f". It solves at the first of each {tracker.stride} calls, and holds the input"
+        between = "ramps to the new input" if model.ramps else "holds the input"
+        timing += f". It solves at the first of each {tracker.stride} calls, and {between}"
     safe = ", ".join(f"{u:.9g}" for u in tracker.safe_input)
     most = tracker.max_iterations
     budget = f", in at most {most} iteration(s) a step" if most else ""

@@ -98,7 +98,7 @@ def describe(
         return describe_regulator(design, real)
     if float32:
         raise ValueError(
-            "float32 goes with table, the number of entries, or with a tracker or a horizon: the "
-            "SDP solver's certificate needs doubles"
+            "the SDP solver cannot be exported in float32, as its certificate needs doubles. Leave "
+            "out float32, export a table, or design with a horizon"
         )
     return describe_solver(design, atlas)

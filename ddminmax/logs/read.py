@@ -73,6 +73,8 @@ def read_log(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}')
+    if not isinstance(encoding, str | None):
+        raise ValueError(f'encoding must be a name, such as "cp1251", not {encoding!r}')
     roles = dict(states=states, outputs=outputs, inputs=inputs, disturbances=disturbances)
     request = Request(roles, time, rows, sheet)
     experiments = []

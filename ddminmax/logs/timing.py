@@ -72,6 +72,7 @@ def time_steps(
         return _steps(table, column, rows, joined)
     _check_same_clock(table, list(roles))
     faults: dict[str, ValueError] = {}  # of the columns that are clearly meant as the time
+    unread: list[str] = []  # the names of other columns that seem to hold times
     for column, is_certain in _candidates(table, list(roles)):
         name = table.names[column]
         try:
@@ -79,6 +80,10 @@ def time_steps(
         except ValueError as error:
             if is_certain or _ticks_evenly(name, _first_steps(table, column, rows)):
                 faults[table.label(column)] = error
+            elif any(
+                re.search(r"\d:\d", cell) for cell in _first_texts(table.cells(column, range(9)))
+            ):
+                unread.append(table.label(column))
             continue
         if is_certain or _ticks_evenly(name, steps):
             if faults:
@@ -89,7 +94,13 @@ def time_steps(
             return steps
     if faults:  # to go on without the time would hide gaps
         raise next(iter(faults.values()))
-    return _steps_under_any_name(table, rows, joined, list(roles))
+    found = _steps_under_any_name(table, rows, joined, list(roles))
+    if found is None and unread:
+        table.notes.append(
+            f"{table.place.source}: {unread[0]!r} looks like clock times, but cannot be read as "
+            "such, so gaps go unseen. A date is best written as 2024-01-31 10:00:00."
+        )
+    return found
 
 
 def _check_same_clock(table: Table, signals: list[int]) -> None:

@@ -354,8 +354,8 @@ def _experiment(signals: dict[str, Any], index: str) -> list[Array]:
         u = y[:, :0] if signal is None and name != "U" else _rows(name + index, signal)
         if len(y) < 2 or len(u) not in (len(y) - 1, len(y)):
             raise ValueError(
-                f"{first}{index} must have shape (T+1, n) and {name}{index} (T, m) or (T+1, m) "
-                f"with T >= 1, not {y.shape} and {u.shape}. {_TRANSPOSE}"
+                f"{name}{index} must have as many rows as {first}{index}, or one fewer, and at "
+                f"least one; their shapes are {u.shape} and {y.shape}. {_TRANSPOSE}"
             )
         arrays.append(u if len(u) == len(y) else np.vstack([u, u[-1:]]))
     return arrays

@@ -7,6 +7,7 @@ only the last one of each sample, the *settled* pass, may change the design's me
 """
 
 from copy import copy
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,8 +43,12 @@ def io_system(
     except ImportError:
         raise ImportError("python-control is missing: pip install 'ddminmax[control]'") from None
 
-    if dt is not None and not dt > 0:
-        raise ValueError(f"dt must be the control period, or True, for the loop is discrete: {dt}")
+    if not isinstance(controller, Controller | Tracker):
+        raise ValueError(
+            f"io_system takes a Controller or a Tracker, not {type(controller).__name__}"
+        )
+    if dt is not None and not (isinstance(dt, Real) and dt > 0):
+        raise ValueError(f"dt must be the positive control period, or True: {dt!r}")
     period = period_of(controller)
     check_period("dt", dt or True, period)
     block: _TrackerBlock | _ControllerBlock

@@ -49,9 +49,15 @@ def simulate(
     states. Disturbances are further columns of B, or a function's third argument.
     """
     steps = count("steps", steps)
+    if not (isinstance(controller, Tracker) or hasattr(controller, "solve")):
+        raise ValueError(
+            f"simulate takes a Controller or a Tracker, not {type(controller).__name__}"
+        )
     if isinstance(controller, Tracker):
-        if learn or reference is None:
-            raise ValueError("a tracker needs a reference, and does not learn")
+        if reference is None:
+            raise ValueError("give the reference that the tracker is to follow")
+        if learn:
+            raise ValueError("a tracker does not learn; leave out learn")
         w = noise_of_steps(noise, steps, real("x0", x0).size, seed)
         return _track(controller, plant, vector("x0", x0, w.shape[1]), w, reference, disturbances)
     if reference is not None or disturbances is not None:
@@ -103,7 +109,8 @@ def _dynamics(plant: Any, origin: Equilibrium, d: Array | None = None) -> Dynami
         return advance
     A, B = matrices(plant)
     if (wanted := (len(centre), len(rest) + q)) != B.shape:
-        raise ValueError(f"B must have shape {wanted}, not {B.shape}")
+        columns = ", with a column for each input and then each disturbance" * bool(q)
+        raise ValueError(f"B must have shape {wanted}{columns}, not {B.shape}")
     if d is None:
         return lambda _, x, u: centre + A.dot(x - centre) + B.dot(u - rest)
     return lambda t, x, u: centre + A @ (x - centre) + B @ np.append(u - rest, d[t])
@@ -194,7 +201,11 @@ def noise_of_steps(noise: Noise | ArrayLike | None, steps: int, n: int, seed: An
         return np.zeros((steps, n))
     if isinstance(noise, Noise):
         check_bound("noise", noise)
-        return draw_noise(noise, n, steps, np.random.default_rng(seed))
+        try:
+            random = np.random.default_rng(seed)
+        except TypeError:
+            raise ValueError(f"seed must be a whole number or a Generator: {seed!r}") from None
+        return draw_noise(noise, n, steps, random)
     w = real("noise", noise)
     if w.shape != (steps, n):
         raise ValueError(f"noise must be a Noise or have shape {steps, n}, not {w.shape}")

@@ -140,3 +140,10 @@ def test_compare_writes_a_table_a_csv_and_a_plot(run, tmp_path):
     assert "per-sample" in out
     assert err == ""  # a pipe gets no progress bar
     assert (tmp_path / "ddminmax-compare.png").exists()
+
+
+@pytest.mark.parametrize("option", ["--lags x", "--level 2", "--margin 0.5"])
+def test_a_bad_option_gives_json_too(run, option):
+    code, out, err = run(f"{DESIGN} --json {option}")
+    assert (code, json.loads(out)["status"]) == (2, "bad_input")
+    assert option[2:].split()[0] in err

@@ -185,7 +185,7 @@ def test_a_table_is_not_quietly_exported_in_another_precision(tmp_path, table):
 @pytest.mark.parametrize(
     ("flags", "code", "words"),
     [
-        ("--float32", 2, "float32 goes with table"),
+        ("--float32", 2, "cannot be exported in float32"),
         ("--x0 0.01,0", 2, "x0 goes with table"),
         ("--table 1 --x0 0.01,0 --atlas", 2, "atlas goes with the solver"),
         ("--table 4", 2, "needs x0"),

@@ -200,3 +200,9 @@ def test_a_clock_is_found_below_rows_that_have_no_time_yet(write, blank):
     times = [blank] * 25 + [f"10:00:{2 * k:02}" for k in range(25)]
     with pytest.warns(UserWarning, match="25 touch missing values"):
         assert read(write(times, header="when,x,u")).period == 2
+
+
+def test_clock_times_that_cannot_be_read_get_a_note(write):
+    log = read(write([f"2024-03-01 10:00:{t:02} CET" for t in range(8)], header="Date,x,u"))
+    assert log.period is None
+    assert "'Date' looks like clock times" in log.notes[0]

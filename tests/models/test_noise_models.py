@@ -119,7 +119,7 @@ def test_no_transition_joins_two_experiments():
     assert dd.Data.from_trajectory(list(X1), list(U1)).T == 12
     with pytest.raises(ValueError, match="U must be a list of as many"):
         dd.Data.from_trajectory([X1, X2], U1)
-    with pytest.raises(ValueError, match=r"X\[1\] must have shape"):
+    with pytest.raises(ValueError, match=r"U\[1\] must have as many rows as X\[1\]"):
         dd.Data.from_trajectory([X1, X2], [U1, U1])
     with pytest.raises(ValueError, match="same channels"):
         dd.Data.from_trajectory([X1, X2[:, :2]], [U1, U2])

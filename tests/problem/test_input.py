@@ -24,7 +24,7 @@ BAD = {
     "x_next has an infinite": lambda: dd.Data(X, U, spoilt(np.inf)),
     "transpose an array": lambda: dd.Data(X, U.T, NEXT),
     "transpose the arrays": lambda: dd.Data(np.ones((2, 99)), np.ones((2, 99)), np.ones((2, 99))),
-    r"U \(T, m\)": lambda: dd.Data.from_trajectory(X, U[:5]),
+    "U must have as many rows as X": lambda: dd.Data.from_trajectory(X, U[:5]),
     "real numbers": lambda: dd.Data(X + 1j, U, NEXT),
     r"n \+ m = 128": lambda: dd.Data(np.ones((99, 128)), np.ones(99), np.ones((99, 128))),
     r"n \+ m = 40": lambda: dd.Data.from_outputs(np.ones((99, 40)), np.ones(99)),

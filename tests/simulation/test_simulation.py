@@ -69,3 +69,13 @@ def test_a_state_space_is_a_plant(control, reactor):
 def test_a_plant_of_the_wrong_shape_is_refused(reactor):
     with pytest.raises(ValueError, match=r"B must have shape \(2, 1\), not \(2, 2\)"):
         dd.simulate(dd.Controller(reactor.problem), (reactor.A, np.eye(2)), reactor.x0, 5)
+
+
+def test_arguments_of_the_wrong_kind_are_named(reactor):
+    controller, ball = dd.Controller(reactor.problem), dd.Noise.ball(radius=1e-4)
+    with pytest.raises(ValueError, match="takes a Controller or a Tracker, not Problem"):
+        dd.simulate(reactor.problem, reactor.plant, reactor.x0, 3)
+    with pytest.raises(ValueError, match="seed must be"):
+        dd.simulate(controller, reactor.plant, reactor.x0, 3, noise=ball, seed=1.5)
+    with pytest.raises(ValueError, match="max_iterations is past the limit"):
+        controller.max_iterations = 10**30

@@ -37,7 +37,7 @@ int main(void)
         rig_real answer[ANSWERS];
         int status = 0, agrees = 1;
 {% if is_tracker %}
-        for (int row = 0; row < RIG_STRIDE; row++) {  /* it holds the input in between */
+        for (int row = 0; row < RIG_STRIDE; row++) {  /* it solves at the first row alone */
             status = rig_track(&w, MEASURED[t], REFERENCE, answer);
         }
 {% else %}
