@@ -178,4 +178,4 @@ def _riccati(
     P, Ru = to_state.T @ P @ to_state, to_move.T @ Ru @ to_move
     Ru += _STORED * np.diag(np.diag(Ru))
     gain = new_gain(plants, F, (P + P.T) / 2, (Ru + Ru.T) / 2, multiplier)
-    return gain, sizes.max() / max(sizes.min(), 1e-300 * largest)
+    return gain, sizes.max() / max(sizes.min(), 1e-300 * sizes.max())
