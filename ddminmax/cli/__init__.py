@@ -46,8 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return commands.run_command(getattr(commands, given.command), given)
     except SystemExit as stop:  # argparse exits with 0 after the help, and with 2 after a mistake
         if stop.code and "--json" in words:
-            message = "the command line is wrong; standard error says how"
-            print(json.dumps(dict(status="bad_input", gamma=None, F=None, P=None, message=message)))
+            from .options import failure_fields
+
+            print(json.dumps(failure_fields("the command line is wrong; standard error says how")))
         return int(stop.code or 0)
     except KeyboardInterrupt:
         return 130  # as a shell reports Ctrl-C

@@ -21,6 +21,7 @@ from ..problem.noise import Noise
 from ..util import files
 from ..util.npz import read_whole_npz
 from ..util.progress import showing_progress
+from .options import failure_fields
 
 _EXIT_CODES = {"bad_input": 2, "infeasible": 3, "refused": 3, "solver_failed": 4}  # by status
 _HEADLINES = {  # of a refusal, by its cause
@@ -192,7 +193,7 @@ def _failure(error: Exception, options: Namespace) -> tuple[dict[str, Any], str]
     """Return the fields that --json prints for an error, and the text for standard error."""
     if options.command == "design" and type(error) is errors.Refusal:
         return _refusal(error, options)
-    fields = {"status": "bad_input", "gamma": None, "F": None, "P": None, "message": str(error)}
+    fields = failure_fields(str(error))
     if isinstance(error, errors.ShortLog):
         fields.update(status="refused", cause="data")
     elif isinstance(error, errors.Infeasible):

@@ -20,6 +20,11 @@ _MULTIPLIERS = "per-sample, learnt, common or blocks:K"
 _TAKES_NUMBERS = re.compile(r"-[QR]|--(x0|origin|lags|lengths|radii|noise|safe-input|\w+-m(ax|in))")
 
 
+def failure_fields(message: str) -> dict[str, Any]:
+    """Return what --json prints for bad input. Other failures change the status."""
+    return {"status": "bad_input", "gamma": None, "F": None, "P": None, "message": message}
+
+
 def demo(parser: ArgumentParser) -> None:
     add = _adder(parser)
     add("--seed", int, "of the data", default=0)
