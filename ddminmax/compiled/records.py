@@ -279,6 +279,11 @@ def dimensions(lmi: Lmi, k: int) -> dict[str, int]:
     return sizes | {"unknowns": lmi.core + k, "blocks": lmi.cone_count, "flat": lmi.length}
 
 
+def end_of_gain(n: int, m: int) -> int:
+    """Return where u, F and P end in an answer, and its multipliers begin."""
+    return ANSWER_HEAD + m + m * n + n * n
+
+
 def new_step(lmi: Lmi, store: Store, tol: float, capacity: int = 0) -> Step:
     n, m, rows = lmi.n, lmi.m, lmi.rows
     # An optimum never needs more multipliers than their corner has entries, and in practice it
@@ -294,5 +299,5 @@ def new_step(lmi: Lmi, store: Store, tol: float, capacity: int = 0) -> Step:
         best=Plan.sized(dimensions(lmi, 2 * capacity)),
         terminal=Plan(),
         floor=DualBound(),
-        answer=np.zeros(ANSWER_HEAD + m + m * n + n * n + 4 * capacity),
+        answer=np.zeros(end_of_gain(n, m) + 4 * capacity),
     )

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..backends import load_backend
 from ..choices import PER_SAMPLE
 from ..compiled.intake import ABSORBED
-from ..compiled.records import ANSWER_HEAD
+from ..compiled.records import end_of_gain
 from ..errors import InconsistentData, Infeasible, SolverError
 from ..problem.data import Data, Equilibrium, equilibrium
 from ..problem.ellipsoids import Region
@@ -339,7 +339,6 @@ class Controller(Settings):
         with self._lock:
             now = self._prepared()
             moves, disturbance = now.moves, now.engine.sdp.disturbance
-            n, m = now.problem.data.n, now.problem.data.m
             return {
                 **now.samples.arguments(now.problem),
                 **vars(self._options),
@@ -351,7 +350,7 @@ class Controller(Settings):
                 "law": moves and law_arrays(moves.law),
                 "settling": moves and moves.noise and moves.noise[1:],
                 "plan": moves and moves.keep_plan(),
-                "held": now.answer[: ANSWER_HEAD + m + m * n + n * n].copy(),  # u, F and P
+                "held": now.answer[: end_of_gain(now.layout.n, now.layout.m)].copy(),
                 "mismatch": now.is_refuted,
                 "metadata": dict(self.metadata),
             }

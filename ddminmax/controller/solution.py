@@ -200,7 +200,7 @@ class Solution:
     def _multipliers(self) -> tuple[IntArray, Array]:
         """Return the ids of the multipliers in the working set, and their t / radius^2."""
         (n, m), radius, count = self._layout[:2], self._layout.radius, self._answer[ANSWER_COUNT]
-        ids, t = self._answer[ANSWER_HEAD + m + m * n + n * n :][: 2 * int(count)].reshape(2, -1)
+        ids, t = self._answer[records.end_of_gain(n, m) :][: 2 * int(count)].reshape(2, -1)
         return ids.astype(int), t / radius / radius
 
     def __repr__(self) -> str:
