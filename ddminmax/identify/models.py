@@ -227,9 +227,8 @@ def fits_at(
             bic = min((fit.bic - credit * part.penalty for fit in fits), default=np.inf)
             found.append((bic, steps, fits))
     _, steps, fits = min(found, key=lambda one: one[0])
-    return [
-        _finished(steps.most_excited(SELECTION.fitted_steps), fit, bounds.sooner) for fit in fits
-    ]
+    fitted = steps.most_excited(SELECTION.fitted_steps)
+    return [_finished(fitted, fit, bounds.sooner) for fit in fits]
 
 
 def _finished(steps: Steps, fit: CarimaFit, sooner: int) -> CarimaFit:
