@@ -29,12 +29,12 @@ from .advice import advise, what_failed
 from .describe import fields_of, notes_of, text_of
 from .experiment import experiment_for, offering_experiment
 from .outputs import OutputRecipe
-from .recipe import Recipe, Verdict
+from .recipe import LIMITS, Recipe, Verdict
 from .report import Report, report
 from .states import StateRecipe
 
 READING = ("states", "outputs", "inputs", "disturbances", "rows", "sheet", "decimal", "encoding")
-TASK = ("Q", "R", "Su", "Sx", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
+TASK = ("Q", "R", *LIMITS)
 
 
 @dataclass(eq=False, repr=False)

@@ -6,7 +6,6 @@ Each input switches between two levels at random times: the generalised binary n
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,7 +23,7 @@ from ..logs.log import Log, evidence_of
 from ..problem.task import Limits, Task
 from ..util.arrays import Array, IntArray, rounded, spectral_radius
 from ..util.files import EXPERIMENT, inert, replacing
-from .recipe import Recipe
+from .recipe import LIMITS, Recipe
 
 
 class Rules(NamedTuple):
@@ -39,7 +38,6 @@ class Rules(NamedTuple):
 
 
 _RULES = Rules()
-_LIMIT = re.compile(r"_min|_max|S[ux]")  # in the name of a keyword
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,7 @@ def experiment_for(recipe: Recipe) -> Experiment | None:
     is_excited = bool(np.all(np.nanmax(series.u, axis=0) > np.nanmin(series.u, axis=0)))
     credible = [*models.credible(models.natural_stride)] if is_excited else []
     model = credible[0] if credible and credible[0].uncertainty < 1 else None
-    limits = {name: value for name, value in recipe.task.items() if _LIMIT.search(name)}
+    limits = {name: value for name, value in recipe.task.items() if name in LIMITS}
     task = Task.on_outputs(series, 1.0, 1.0).limited(**limits)
     task.inputs.check_mirror()
     if (rate := recipe.rate_per_row()) is None:

@@ -25,9 +25,12 @@ from ..identify.fits import Evidence
 from ..identify.judge import Finding
 from ..logs.log import Log, check_roles
 from ..problem.data import Data
-from ..problem.noise import Noise
+from ..problem.noise import Noise, checked_level
 from ..tuning.assessment import Assessment
 from ..util.arrays import Array, real, scalar, vector
+
+# The keywords of a task that set limits.
+LIMITS = ("Su", "Sx", "u_max", "u_min", "x_max", "x_min", "y_max", "y_min", "du_max")
 
 
 class Verdict(NamedTuple):
@@ -81,8 +84,7 @@ class Recipe(ABC):
     def __post_init__(self) -> None:
         self.options.check_size(self.source.u.shape[1])
         scalar("margin", self.margin, least=1.0)
-        if not 0 < scalar("level", self.level) < 1:
-            raise ValueError(f"level must be between 0 and 1, such as 0.99: {self.level}")
+        checked_level(self.level)
         object.__setattr__(self, "noise", _checked_noise(self.noise))
         is_plain = self.stride in (None, 1) and self.origin is None and self.lags is None
         if isinstance(self.source, Log):

@@ -125,11 +125,10 @@ class Noise(ReadOnly):
         It assumes no bound on the noise, and it shrinks as the log grows. The true plant is in it,
         and so the guarantee is valid, for at least about the share ``level`` of all logs.
         """
-        if not 0 < scalar("level", level) < 1:
-            raise ValueError(f"level must be between 0 and 1, such as 0.99: {level}")
+        level = checked_level(level)
         fresh = _distinct_samples(data)
-        G = confidence_matrix(fresh, regress(fresh), float(level))
-        return ConfidenceSet(G=G, empirical=True, level=float(level), _source=fingerprint(data))
+        G = confidence_matrix(fresh, regress(fresh), level)
+        return ConfidenceSet(G=G, empirical=True, level=level, _source=fingerprint(data))
 
     def matrix(self, n: int) -> Array:
         """Return G for ``n`` states; that of a ball is ``eps I``."""
@@ -310,6 +309,13 @@ def check_bound(name: str, noise: Noise) -> None:
             f"{name} must bound each noise vector, as Noise.ball, ellipsoid and estimate do; "
             f"{instead}"
         )
+
+
+def checked_level(level: float) -> float:
+    """Return the level of a confidence set, which must be a probability."""
+    if not 0 < scalar("level", level) < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.99: {level}")
+    return float(level)
 
 
 def tightest_fit(fit: Regression, G: Array) -> tuple[float, IntArray]:
